@@ -1,0 +1,42 @@
+"""Sinusoidal modelling of sound: a recording is partials plus a residual.
+
+Units are Hz, seconds, linear peak amplitude and radians. Decibels appear only in names ending `_db`.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+__version__ = "0.1.0"
+
+# Names load on first use, so that `additive --help` never pays for numba.
+_HOMES = {
+    "AdditiveWarning": "errors",
+    "InputError": "errors",
+    "Model": "model",
+    "Partial": "model",
+    "analyze": "analysis",
+    "load": "io.models",
+    "read_audio": "io.reading",
+    "write_audio": "io.writing",
+}
+__all__ = list(_HOMES)
+
+if TYPE_CHECKING:
+    from .analysis import analyze as analyze
+    from .errors import AdditiveWarning as AdditiveWarning
+    from .errors import InputError as InputError
+    from .io.models import load as load
+    from .io.reading import read_audio as read_audio
+    from .io.writing import write_audio as write_audio
+    from .model import Model as Model
+    from .model import Partial as Partial
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'additive' has no attribute {name!r}")
+    return getattr(import_module(f".{_HOMES[name]}", __name__), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -1,0 +1,199 @@
+"""Settings, and the path from audio to Model."""
+
+import math
+from collections.abc import Generator, Iterator
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .blocks import ordered_map, report, spans
+from .errors import InputError, check_choice, check_number, check_whole
+from .model import Model
+from .recording import ArrayRecording, Recording
+from .spectrum import adaptive
+from .spectrum.design import resolving_bins
+from .spectrum.peaks import FramePeaks, framing
+from .spectrum.windows import Window, WindowSpec
+from .synthesis import refine
+from .synthesis.oscillator import play
+from .tracking import pieces
+from .tracking.tracker import MATCHERS, MAX_CROSSING, Tracker
+
+BLOCK_FRAMES = 512
+MAX_PARTIALS = 2000
+MAX_WINDOW = 4.0  # seconds
+_MIN_WINDOW_SAMPLES = 9
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The options of `analyze`."""
+
+    window: WindowSpec = "hann"
+    window_duration: float | None = None
+    min_spacing: float | None = None
+    hop_duration: float = 0.0058
+    max_partials: int = 100
+    floor_db: float = -90.0
+    min_duration: float = 0.01
+    matcher: str = "compiled"
+    refine: bool = True
+
+    def __post_init__(self) -> None:
+        Window.parse(self.window)
+        check_number("hop_duration", self.hop_duration, 0.0005, 0.25, "seconds")
+        check_whole("max_partials", self.max_partials, 1, MAX_PARTIALS)
+        check_number("floor_db", self.floor_db, -200, 0, "dB, relative to a frame's strongest peak")
+        check_number("min_duration", self.min_duration, 0, 10, "seconds")
+        check_choice("matcher", self.matcher, MATCHERS)
+        if self.window_duration is not None and self.min_spacing is not None:
+            raise InputError("window_duration and min_spacing both set the window's length; give only one")
+
+    def window_lengths(self, rate: int) -> list[int]:
+        """The odd lengths to choose from, passage by passage."""
+        if self.min_spacing is not None:
+            bins = resolving_bins(Window.parse(self.window))
+            highest = bins * rate / _MIN_WINDOW_SAMPLES
+            spacing = check_number("min_spacing", self.min_spacing, bins / MAX_WINDOW, highest, "Hz")
+            return [math.ceil(bins * rate / spacing) | 1]
+        if self.window_duration is not None:
+            shortest = _MIN_WINDOW_SAMPLES / rate
+            durations = [check_number("window_duration", self.window_duration, shortest, MAX_WINDOW, "seconds")]
+        else:  # a window under two hops would skip some of the sound
+            durations = [d * max(1, 2 * self.hop_duration / adaptive.DURATIONS[0]) for d in adaptive.DURATIONS]
+        return [(round(duration * rate) - 1) | 1 for duration in durations]
+
+
+def analyze(
+    audio: ArrayLike,
+    rate: int,
+    *,
+    window: WindowSpec = Settings.window,
+    window_duration: float | None = None,
+    min_spacing: float | None = None,
+    hop_duration: float = Settings.hop_duration,
+    max_partials: int = Settings.max_partials,
+    floor_db: float = Settings.floor_db,
+    min_duration: float = Settings.min_duration,
+    matcher: str = Settings.matcher,
+    refine: bool = Settings.refine,
+) -> Model:
+    """Model `audio`, of shape (samples,) or (samples, channels), as partials.
+
+    window: any window of `scipy.signal.get_window`, such as "hann" or ("kaiser", 8.6).
+    window_duration: its length in seconds. By default each passage gets the length that suits it.
+    min_spacing: sets the length instead, to resolve partials this many Hz apart.
+    hop_duration: seconds between breakpoints.
+    max_partials: the most that sound at one time; the most audible are kept.
+    floor_db: peaks this far under the strongest in their frame are ignored.
+    min_duration: partials shorter than this many seconds, fades included, are dropped.
+    matcher: "compiled", or the much slower reference "networkx". They give the same partials.
+    refine: fit the breakpoints to the waveform by least squares.
+
+    >>> tone = 0.5 * np.cos(2 * np.pi * 440 * np.arange(8000) / 8000)
+    >>> loudest = max(analyze(tone, 8000).partials, key=lambda partial: partial.amplitudes.sum())
+    >>> round(float(np.median(loudest.frequencies)))
+    440
+    """
+    settings = Settings(
+        window, window_duration, min_spacing, hop_duration, max_partials, floor_db, min_duration, matcher, refine
+    )
+    return Analysis(ArrayRecording(audio, rate), settings).model()
+
+
+class Resynthesis(NamedTuple):
+    """One block of a recording beside its resynthesis, both (samples, channels)."""
+
+    original: np.ndarray
+    played: np.ndarray
+    births: int
+
+
+class _Tracked(NamedTuple):
+    """A block of frames to finish, with the tracked peaks of the frames around it."""
+
+    start: int
+    stop: int
+    first_frame: int
+    peaks: FramePeaks
+    ids: np.ndarray
+
+
+class Analysis:
+    """One recording on its way to partials, in blocks of frames."""
+
+    def __init__(self, recording: Recording, settings: Settings) -> None:
+        self.recording, self.settings = recording, settings
+        rate, window = recording.rate, Window.parse(settings.window)
+        self.hop = max(round(settings.hop_duration * rate), 1)
+        self.hop_duration = self.hop / rate
+        self.frames = -(-recording.length // self.hop) + 1  # the last lies just past the end
+        self._slots = int(settings.max_partials)
+        self._framings = [framing(window, length, rate) for length in settings.window_lengths(rate)]
+        self._min_hops = math.ceil(settings.min_duration / self.hop_duration - 1e-6)
+        self._context = self._min_hops + math.ceil(MAX_CROSSING / self.hop_duration) + refine.MARGIN + 4
+
+    def model(self) -> Model:
+        recording = self.recording
+        finished = ordered_map(lambda block: self._finish(block).within(block.start, block.stop), self._tracked())
+        points = pieces.join(finished, recording.channels, self.hop_duration)
+        return Model(points, recording.rate, recording.length, recording.layout)
+
+    def resynthesis(self) -> Generator[Resynthesis, None, None]:
+        """Yield what `model().synthesize()` would give, without ever holding the model."""
+
+        def render(block: _Tracked) -> Resynthesis:
+            piece, recording = self._finish(block), self.recording
+            span = min(block.start * self.hop, recording.length), min(block.stop * self.hop, recording.length)
+            played = play(piece.breakpoints(self.hop_duration), recording.rate, *span)
+            first = piece.frames[piece.offsets[:-1]]
+            births = np.count_nonzero((first >= block.start) & (first < block.stop))
+            return Resynthesis(recording.read(*span), played.T, int(births))
+
+        return ordered_map(render, self._tracked())
+
+    def _peaks(self, span: tuple[int, int]) -> FramePeaks:
+        start, stop = span
+        hop, passage, floor = self.hop, adaptive.PASSAGE_FRAMES, 10 ** (self.settings.floor_db / 10)
+        reach = len(self._framings[-1].taper) + 2 * passage * hop
+        rows = self.recording.read_rows(start * hop - reach, stop * hop + reach)
+        centres = reach + hop * np.arange(stop - start)
+        passages = -(-len(centres) // passage)
+        choices = adaptive.choose_framings(self._framings, rows, reach, passages, hop, self._slots, floor)
+        found = FramePeaks.empty(len(centres), self._slots, len(rows))
+        for first, last in pairwise([0, *(np.flatnonzero(np.diff(choices)) + 1) * passage, len(centres)]):
+            chosen = self._framings[choices[first // passage]]
+            chosen.find_peaks(rows, centres[first:last], floor, found.rows(first, last))
+        return found
+
+    def _tracked(self) -> Iterator[_Tracked]:
+        tracker = Tracker(self._slots, self.hop_duration, self.settings.matcher)
+        blocks = spans(self.frames, BLOCK_FRAMES)
+        held: list[np.ndarray] = []
+        first = start = 0
+        for (_, known), peaks in zip(blocks, ordered_map(self._peaks, blocks), strict=True):
+            fresh = [*peaks, tracker.follow(peaks)]
+            held = [np.concatenate(pair) for pair in zip(held, fresh, strict=True)] if held else fresh
+            stop = known if known == self.frames else known - self._context
+            if stop > start:
+                yield _Tracked(start, stop, first, FramePeaks(*held[:-1]), held[-1])
+                report("analysing", stop, self.frames)
+                spent = max(stop - self._context, 0) - first
+                held, first, start = [values[spent:] for values in held], first + spent, stop
+
+    def _finish(self, block: _Tracked) -> pieces.Piece:
+        piece = pieces.assemble(block.peaks, block.ids, block.first_frame, self._min_hops, self.hop_duration)
+        if not self.settings.refine:
+            return piece
+        recording, hop = self.recording, self.hop
+        frames = range(max(block.start - refine.MARGIN, 0), min(block.stop + 1 + refine.MARGIN, self.frames))
+        piece = piece.within(frames.start, frames.stop)
+        span = frames.start * hop, frames.stop * hop
+        residual = recording.read_rows(*span) - play(piece.breakpoints(self.hop_duration), recording.rate, *span)
+        refine.refine(
+            piece, residual, hop, recording.rate, frames, range(block.start, block.stop + 1), recording.length
+        )
+        return piece

@@ -1,0 +1,46 @@
+"""The `additive` command. Commands import the library only when they run, so that help is instant."""
+
+import gc
+import os
+from typing import Annotated
+
+import typer
+
+from .. import __version__
+from . import modelling
+
+app = typer.Typer(
+    no_args_is_help=True,
+    add_completion=False,
+    rich_markup_mode=None,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
+)
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        print(f"additive {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _about(
+    version: Annotated[bool, typer.Option("--version", callback=_show_version, help="Show the version.")] = False,
+) -> None:
+    """Model sound as sinusoidal partials. Start with: additive resynth take.wav -o out.wav"""
+
+
+for _command in (modelling.resynth, modelling.analyze, modelling.synth, modelling.info):
+    app.command()(_command)
+
+
+def main() -> None:
+    # Blocks already fill every core, and BLAS threads would only slow the start.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Importing numba makes many lasting objects; searching them for garbage, then again at exit, takes 0.4 s.
+    gc.set_threshold(100_000)
+    try:
+        app(prog_name="additive")
+    finally:
+        gc.freeze()

@@ -1,0 +1,43 @@
+"""The package's error and warning, and the checks on plain numbers that raise them."""
+
+import math
+import warnings
+from collections.abc import Collection
+from numbers import Real
+
+
+class InputError(ValueError):
+    """Audio, a file or a setting cannot be used. The message gives the value and the remedy."""
+
+
+class AdditiveWarning(UserWarning):
+    """The work was done, but something about the input or the result needs attention."""
+
+
+def warn(message: str) -> None:
+    warnings.warn(message, AdditiveWarning, stacklevel=3)
+
+
+def check_number(name: str, value: object, low: float = -math.inf, high: float = math.inf, unit: str = "") -> float:
+    """Return `value` as a float if it is a finite number from `low` to `high`."""
+    if isinstance(value, Real) and not isinstance(value, bool) and low <= float(value) <= high and math.isfinite(value):
+        return float(value)
+    if high < math.inf:
+        wanted = f"a number from {low:g} to {high:g}" if low > -math.inf else f"a number of at most {high:g}"
+    else:
+        wanted = f"a number of at least {low:g}" if low > -math.inf else "a finite number"
+    shown = value if isinstance(value, Real) else repr(value)
+    raise InputError(f"{name} is {shown}; it must be {wanted} {unit}".rstrip())
+
+
+def check_whole(name: str, value: object, low: float, high: float = math.inf, unit: str = "") -> int:
+    number = check_number(name, value, low, high, unit)
+    if not number.is_integer():
+        raise InputError(f"{name} is {value}; it must be a whole number")
+    return int(number)
+
+
+def check_choice(name: str, value: object, choices: Collection[str]) -> str:
+    if not isinstance(value, str) or value not in choices:
+        raise InputError(f"{name} is {value!r}; choose one of {', '.join(choices)}")
+    return value

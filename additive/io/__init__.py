@@ -1,0 +1,1 @@
+"""Audio files, block streams and partial files."""

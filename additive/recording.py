@@ -1,0 +1,114 @@
+"""Audio as the stages see it: any stretch on demand, as (samples, channels), silent beyond both ends."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .errors import InputError, check_whole
+
+MAX_CHANNELS = 64
+MIN_RATE, MAX_RATE = 1000, 768_000
+_MAX_SAMPLE = 1e15  # squares of sums of samples must fit in float32
+
+
+def check_rate(rate: object) -> int:
+    return check_whole("the sample rate", rate, MIN_RATE, MAX_RATE, "Hz")
+
+
+def check_samples(samples: np.ndarray, rate: int, start: int = 0) -> None:
+    """Refuse NaN, infinity and absurd values; `start` is the position of the first sample."""
+    if samples.size and not -_MAX_SAMPLE < float(samples.min()) <= float(samples.max()) < _MAX_SAMPLE:
+        position = tuple(np.argwhere(~(np.abs(samples) < _MAX_SAMPLE))[0])
+        index = start + position[0]
+        raise InputError(
+            f"sample {index} (at {index / rate:.3f} s) is {samples[position]}; "
+            "audio must be finite, so replace or remove NaN, infinite and huge samples"
+        )
+
+
+@dataclass(frozen=True)
+class Layout:
+    """How the caller arranged an array, so that results go back the same way."""
+
+    flat: bool = True
+    channels_first: bool = False
+
+    def restore(self, samples: np.ndarray) -> np.ndarray:
+        return samples[:, 0] if self.flat else samples.T if self.channels_first else samples
+
+
+class Recording(ABC):
+    """A source of samples that any thread may read in any order."""
+
+    rate: int
+    length: int
+    channels: int
+    layout: Layout
+
+    @abstractmethod
+    def _read_inside(self, start: int, stop: int) -> np.ndarray: ...
+
+    def read(self, start: int, stop: int) -> np.ndarray:
+        """Return float samples of shape (stop - start, channels). Callers must not change them."""
+        low, high = max(start, 0), min(stop, self.length)
+        if low >= high:
+            return np.zeros((stop - start, self.channels))
+        inside = self._read_inside(low, high)
+        return inside if (low, high) == (start, stop) else np.pad(inside, ((low - start, stop - high), (0, 0)))
+
+    def read_rows(self, start: int, stop: int) -> np.ndarray:
+        """Return a fresh float32 array of shape (channels, stop - start), as the kernels want it."""
+        return np.array(self.read(start, stop).T, dtype=np.float32, order="C")
+
+    def collect(self, blocks: Iterable[np.ndarray]) -> np.ndarray:
+        """Join a job's output blocks into an array laid out like the input."""
+        return self.layout.restore(join_blocks(blocks, self.length, self.channels))
+
+
+def join_blocks(blocks: Iterable[np.ndarray], length: int, channels: int) -> np.ndarray:
+    joined, position = np.empty((length, channels)), 0
+    for block in blocks:
+        joined[position : position + len(block)] = block
+        position += len(block)
+    assert position == length
+    return joined
+
+
+class ArrayRecording(Recording):
+    """The one validator of audio arrays."""
+
+    def __init__(self, audio: ArrayLike, rate: object) -> None:
+        self.rate = check_rate(rate)
+        samples = _as_float(audio)
+        if samples.ndim not in (1, 2):
+            raise InputError(f"audio has shape {samples.shape}; it must be (samples,) or (samples, channels)")
+        if samples.size == 0:
+            raise InputError(f"audio has shape {samples.shape}; it must hold at least one sample")
+        channels_first = samples.ndim == 2 and samples.shape[0] < samples.shape[1] and samples.shape[1] > 2
+        self.layout = Layout(samples.ndim == 1, channels_first)
+        self.samples = samples.T if channels_first else samples.reshape(len(samples), -1)
+        self.length, self.channels = self.samples.shape
+        if self.channels > MAX_CHANNELS:
+            raise InputError(f"audio has shape {samples.shape}; at most {MAX_CHANNELS} channels are supported")
+        check_samples(self.samples, self.rate)
+
+    def _read_inside(self, start: int, stop: int) -> np.ndarray:
+        return self.samples[start:stop]
+
+
+def _as_float(audio: Any) -> np.ndarray:
+    try:
+        samples = np.asarray(audio)
+    except ValueError as error:
+        raise InputError(f"audio must be a rectangular array of samples: {error}") from None
+    if samples.dtype.kind == "f":
+        return samples
+    if samples.dtype.kind not in "iu":
+        hint = "; open files with additive.read_audio" if samples.ndim == 0 else ""
+        raise InputError(f"audio has type {samples.dtype}; it must be an array of real floats or PCM integers{hint}")
+    full_scale = 2.0 ** (8 * samples.dtype.itemsize - 1)
+    return samples / full_scale - (samples.dtype.kind == "u")

@@ -1,0 +1,1 @@
+"""Windows, their design rules, and estimates of the sinusoids in a frame."""

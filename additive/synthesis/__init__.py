@@ -1,0 +1,1 @@
+"""Turning partials into sound, and fitting them to a waveform."""

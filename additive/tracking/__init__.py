@@ -1,0 +1,1 @@
+"""Linking the peaks of successive frames into partials."""

@@ -1,0 +1,194 @@
+"""Turning tracked peaks into breakpoints, one block of frames at a time, and joining the blocks.
+
+Each block looks far enough into its neighbours to make the same decisions as they do, so borders leave no trace.
+"""
+
+import math
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+
+from ..jit import inlined, kernel, leaf
+from ..model import Breakpoints, offsets_of
+from ..spectrum.peaks import FramePeaks
+
+SOUNDING, SILENT, FADE = 0, 1, 2  # a measured or bridged point; a gap with no slot free; the zero at a track's end
+_DROPPED = np.iinfo(np.int64).min
+
+
+class Piece(NamedTuple):
+    """The stretches of tracks that lie in some frames, laid out like `Breakpoints`."""
+
+    ids: np.ndarray
+    offsets: np.ndarray
+    frames: np.ndarray
+    frequencies: np.ndarray
+    amplitudes: np.ndarray
+    phases: np.ndarray
+    kinds: np.ndarray
+
+    def breakpoints(self, hop: float) -> Breakpoints:
+        return Breakpoints(self.offsets, self.frames * hop, self.frequencies, self.amplitudes, self.phases)
+
+    def within(self, start: int, stop: int) -> "Piece":
+        """Only the frames from `start` up to `stop`."""
+        lengths, first = np.diff(self.offsets), self.frames[self.offsets[:-1]]
+        skipped = np.clip(start - first, 0, lengths)
+        counts = np.clip(stop - first, 0, lengths) - skipped
+        kept = np.flatnonzero(counts)
+        sources, offsets = (self.offsets[:-1] + skipped)[kept], offsets_of(counts[kept])
+        return Piece(self.ids[kept], offsets, *(_gather(values, sources, offsets) for values in self[2:]))
+
+
+def assemble(peaks: FramePeaks, ids: np.ndarray, first_frame: int, min_hops: int, hop: float) -> Piece:
+    """Drop short tracks, bridge gaps, and add a fade from and to zero at each track's ends."""
+    frames, slots, channels = peaks.amplitudes.shape
+    local, names, first, last = _index_tracks(peaks.counts, ids)
+    begin, end = np.maximum(first - 1, 0), np.minimum(last + 2, frames)
+    kept = np.flatnonzero(end - begin > min_hops)
+    kept = kept[np.argsort(names[kept], kind="stable")]
+    begin, end = begin[kept], end[kept]
+    offsets = offsets_of(end - begin)
+    size = offsets[-1]
+    piece = Piece(
+        names[kept],
+        offsets,
+        np.empty(size, np.int32),
+        np.empty(size, np.float32),
+        np.zeros((size, channels), np.float32),
+        np.empty((size, channels), np.float32),
+        np.full(size, SILENT, np.int32),
+    )
+    row_of_frame_zero = np.full(len(names), _DROPPED)
+    row_of_frame_zero[kept] = offsets[:-1] - begin
+    free = np.full(frames, slots)
+    _place_peaks(peaks, local, row_of_frame_zero, free, piece)
+    _fill_between(piece, begin, first_frame, free, hop)
+    return piece
+
+
+@kernel
+def _index_tracks(counts: np.ndarray, ids: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    """Number the tracks from 0, through a hash table: a held note's id can be millions below its neighbours'."""
+    size = 4
+    while size < 2 * ids.size:
+        size *= 2
+    table, local = np.empty(size, np.int32), np.empty(ids.shape, np.int32)
+    names, first, last = np.empty(ids.size, np.int64), np.empty(ids.size, np.int64), np.empty(ids.size, np.int64)
+    for place in range(size):
+        table[place] = -1
+    found = 0
+    for f in range(len(counts)):
+        for j in range(counts[f]):
+            place = (ids[f, j] * 5) & (size - 1)
+            while table[place] >= 0 and names[table[place]] != ids[f, j]:
+                place = (place + 1) & (size - 1)
+            if table[place] < 0:
+                table[place], names[found], first[found] = found, ids[f, j], f
+                found += 1
+            local[f, j] = table[place]
+            last[table[place]] = f
+    return local, names[:found], first[:found], last[:found]
+
+
+@leaf
+def _place_peaks(peaks: FramePeaks, local: np.ndarray, origins: np.ndarray, free: np.ndarray, piece: Piece) -> None:
+    for f in range(len(local)):
+        for j in range(peaks.counts[f]):
+            if origins[local[f, j]] != _DROPPED:
+                row = origins[local[f, j]] + f
+                piece.frequencies[row], piece.kinds[row] = peaks.frequencies[f, j], SOUNDING
+                for c in range(piece.phases.shape[1]):
+                    piece.amplitudes[row, c], piece.phases[row, c] = peaks.amplitudes[f, j, c], peaks.phases[f, j, c]
+                free[f] -= 1
+
+
+@inlined
+def wrap(phase: float) -> float:
+    return phase - 2 * math.pi * np.rint(phase * (0.5 / math.pi))
+
+
+@inlined
+def extend(piece: Piece, row: int, step: int, hop: float) -> None:
+    """Make the point `step` away from `row` carry on at its frequency and phase."""
+    piece.frequencies[row + step] = piece.frequencies[row]
+    for c in range(piece.phases.shape[1]):
+        piece.phases[row + step, c] = wrap(piece.phases[row, c] + 2 * math.pi * step * hop * piece.frequencies[row])
+
+
+@leaf
+def _fill_between(piece: Piece, begin: np.ndarray, first_frame: int, free: np.ndarray, hop: float) -> None:
+    hz, amplitudes, phases, kinds = piece.frequencies, piece.amplitudes, piece.phases, piece.kinds
+    for track in range(len(begin)):
+        start, stop = piece.offsets[track], piece.offsets[track + 1]
+        for row in range(start, stop):
+            piece.frames[row] = first_frame + begin[track] + row - start
+        for row, step in ((start + 1, -1), (stop - 2, 1)):
+            if kinds[row + step] == SILENT:
+                kinds[row + step] = FADE
+                extend(piece, row, step, hop)
+        left = start
+        for right in range(start + 1, stop):
+            if kinds[right] == SILENT:
+                continue
+            turn = 2 * math.pi * hop * (right - left)
+            for row in range(left + 1, right):
+                u, frame = (row - left) / (right - left), begin[track] + row - start
+                hz[row] = hz[left] + u * (hz[right] - hz[left])
+                if free[frame]:
+                    free[frame] -= 1
+                    kinds[row] = SOUNDING
+                for c in range(phases.shape[1]):
+                    slip = wrap(phases[right, c] - phases[left, c] - turn * (hz[left] + hz[right]) / 2)
+                    phases[row, c] = wrap(phases[left, c] + u * (turn * (hz[left] + hz[row]) / 2 + slip))
+                    if kinds[row] == SOUNDING:
+                        amplitudes[row, c] = amplitudes[left, c] + u * (amplitudes[right, c] - amplitudes[left, c])
+            left = right
+
+
+def join(pieces: Iterable[Piece], channels: int, hop: float) -> Breakpoints:
+    """Join consecutive pieces into whole partials, in order of birth, in little more memory than the result."""
+    # A bytearray grows in place and is returned to the system whole, unlike a list of small arrays.
+    stores = [bytearray() for _ in range(3)]
+    runs = []
+    for piece in pieces:
+        runs.append(np.stack([piece.ids, np.diff(piece.offsets), piece.frames[piece.offsets[:-1]]]))
+        for store, values in zip(stores, (piece.frequencies, piece.amplitudes, piece.phases), strict=True):
+            store += values.data
+    ids, counts, first_frames = np.concatenate(runs, axis=1)
+    del runs
+    order = np.argsort(ids, kind="stable")
+    sources, targets = offsets_of(counts)[:-1][order], offsets_of(counts[order])
+    born = np.flatnonzero(np.diff(ids[order], prepend=-1))
+    columns = [
+        _gather(np.frombuffer(stores.pop(0), np.float32).reshape(-1, width), sources, targets)
+        for width in (1, channels, channels)
+    ]
+    times = np.empty(targets[-1])
+    _count_frames(first_frames[order], targets, hop, times)
+    return Breakpoints(np.append(targets[born], targets[-1]), times, columns[0].reshape(-1), columns[1], columns[2])
+
+
+def _gather(values: np.ndarray, sources: np.ndarray, offsets: np.ndarray) -> np.ndarray:
+    """Copy the runs of rows that begin at `sources` to `offsets` in a new array. Rows are whole 4-byte words."""
+    out = np.empty((offsets[-1], *values.shape[1:]), values.dtype)
+    words = math.prod(values.shape[1:]) * values.itemsize // 4
+    _copy_runs(values.reshape(-1).view(np.int32), sources, offsets, words, out.reshape(-1).view(np.int32))
+    return out
+
+
+@leaf
+def _copy_runs(values: np.ndarray, sources: np.ndarray, offsets: np.ndarray, words: int, out: np.ndarray) -> None:
+    for run in range(len(sources)):
+        source, target = values[sources[run] * words :], out[offsets[run] * words : offsets[run + 1] * words]
+        for i in range(len(target)):
+            target[i] = source[i]
+
+
+@leaf
+def _count_frames(first_frames: np.ndarray, offsets: np.ndarray, hop: float, times: np.ndarray) -> None:
+    for run in range(len(first_frames)):
+        target = times[offsets[run] : offsets[run + 1]]
+        for i in range(len(target)):
+            target[i] = (first_frames[run] + i) * hop

@@ -1,0 +1,24 @@
+import pytest
+import soundfile
+from signals import RATE, voice
+from typer.testing import CliRunner
+
+from additive.cli import app
+
+
+@pytest.fixture
+def folder(tmp_path, monkeypatch):
+    """An empty working folder, but for take.wav: a 24-bit stereo voice."""
+    monkeypatch.chdir(tmp_path)
+    soundfile.write("take.wav", voice()[:, None] * [1, 0.5], RATE, "PCM_24")
+    return tmp_path
+
+
+@pytest.fixture
+def cli(folder):
+    def run(*words, status=0):
+        result = CliRunner().invoke(app, [str(word) for word in words], catch_exceptions=False)
+        assert result.exit_code == status, result.output
+        return result
+
+    return run

@@ -1,0 +1,55 @@
+"""Signals with known truth, and measures of them."""
+
+from pathlib import Path
+
+import numpy as np
+
+ROOT = Path(__file__).parents[1]
+DATA = ROOT / "data"
+FIXTURES = ROOT / "tests/fixtures"
+RATE = 44100
+
+
+def clock(seconds, rate=RATE):
+    return np.arange(round(seconds * rate)) / rate
+
+
+def tone(hz, seconds=0.5, amplitude=0.5, phase=0.0, rate=RATE):
+    return amplitude * np.cos(2 * np.pi * hz * clock(seconds, rate) + phase)
+
+
+def voice(pitch=220.0, seconds=1.0, rate=RATE, harmonics=10, vibrato_cents=50, slope=1.0):
+    """A harmonic tone with vibrato and faded ends. `pitch` may be an array, one value a sample."""
+    t = clock(seconds, rate)
+    phase = 2 * np.pi * np.cumsum(pitch * 2 ** (vibrato_cents / 1200 * np.sin(2 * np.pi * 6 * t))) / rate
+    fade = np.minimum(1, np.minimum(t, seconds - t) / 0.05)
+    return fade * sum(0.2 / h**slope * np.cos(h * phase + h * h) for h in range(1, harmonics + 1))
+
+
+def noise(shape, seed=0):
+    return np.random.default_rng(seed).standard_normal(shape)
+
+
+def snr(truth, estimate):
+    assert np.shape(truth) == np.shape(estimate)
+    return 10 * np.log10(np.sum(truth**2) / max(np.sum((truth - estimate) ** 2), 1e-300))
+
+
+def level_db(signal):
+    return 10 * np.log10(np.mean(signal**2) + 1e-300)
+
+
+def band_db(signal, low, high, rate=RATE):
+    power = np.abs(np.fft.rfft(signal * np.blackman(len(signal)))) ** 2
+    hz = np.fft.rfftfreq(len(signal), 1 / rate)
+    return 10 * np.log10(power[(hz >= low) & (hz < high)].sum() + 1e-300)
+
+
+def strongest(model, count=1):
+    """The strongest partials, lowest first."""
+    top = sorted(model.partials, key=lambda p: -np.sum(p.amplitudes**2))[:count]
+    return sorted(top, key=lambda p: np.median(p.frequencies))
+
+
+def same_breakpoints(one, other):
+    return all(np.array_equal(a, b, equal_nan=True) for a, b in zip(one._points, other._points, strict=True))

@@ -1,0 +1,35 @@
+import numpy as np
+import pytest
+from signals import DATA, same_breakpoints
+
+import additive
+from additive.tracking.links import MAX_LINKS, UNLINKED_COST, Links
+from additive.tracking.matchers import Workspace, match_compiled, match_networkx
+
+
+def total_cost(links, taken):
+    matched = taken[taken >= 0]
+    assert len(set(matched)) == len(matched)
+    options = [dict(zip(peaks[:n], costs, strict=False)) for n, peaks, costs in zip(*links, strict=True)]
+    return sum(UNLINKED_COST if peak < 0 else costs[peak] for peak, costs in zip(taken, options, strict=True))
+
+
+@pytest.mark.parametrize("ties", [False, True])
+def test_both_solvers_reach_the_same_optimum(ties):
+    rng = np.random.default_rng(5)
+    for _ in range(300):
+        tracks, peaks = rng.integers(1, 15), rng.integers(MAX_LINKS, 15)
+        links = Links.empty(tracks)
+        links.counts[:] = rng.integers(0, MAX_LINKS + 1, tracks)
+        links.peaks[:] = [rng.permutation(peaks)[:MAX_LINKS] for _ in range(tracks)]
+        links.costs[:] = rng.integers(0, 5, links.costs.shape) / 5 if ties else rng.random(links.costs.shape)
+        fast, reference = np.empty(tracks, np.int64), np.empty(tracks, np.int64)
+        match_compiled(links, tracks, fast, Workspace.empty(peaks))
+        match_networkx(links, tracks, reference)
+        assert total_cost(links, fast) == pytest.approx(total_cost(links, reference))
+
+
+def test_both_give_the_same_partials():
+    audio, rate = additive.read_audio(DATA / "quartet.flac")
+    models = [additive.analyze(audio[: rate // 2], rate, max_partials=30, matcher=m) for m in ("compiled", "networkx")]
+    assert same_breakpoints(*models)
