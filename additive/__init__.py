@@ -15,6 +15,11 @@ _HOMES = {
     "Model": "model",
     "Partial": "model",
     "analyze": "analysis",
+    "cramer_rao_bound": "spectrum.estimate",
+    "design_window": "spectrum.design",
+    "estimate_pitch": "spectrum.pitch",
+    "estimate_sinusoids": "spectrum.estimate",
+    "fit_sinusoids": "spectrum.estimate",
     "load": "io.models",
     "read_audio": "io.reading",
     "write_audio": "io.writing",
@@ -30,6 +35,11 @@ if TYPE_CHECKING:
     from .io.writing import write_audio as write_audio
     from .model import Model as Model
     from .model import Partial as Partial
+    from .spectrum.design import design_window as design_window
+    from .spectrum.estimate import cramer_rao_bound as cramer_rao_bound
+    from .spectrum.estimate import estimate_sinusoids as estimate_sinusoids
+    from .spectrum.estimate import fit_sinusoids as fit_sinusoids
+    from .spectrum.pitch import estimate_pitch as estimate_pitch
 
 
 def __getattr__(name: str) -> Any:

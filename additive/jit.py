@@ -38,5 +38,5 @@ def leaf(function: Function) -> Function:
 
 def inlined(function: Function) -> Function:
     """Compile a function that allocates nothing into the kernels that call it. Python must not call it."""
-    options = _OPTIONS | {"_nrt": False, "forceinline": True, "no_cpython_wrapper": True}
+    options: dict[str, Any] = _OPTIONS | {"_nrt": False, "forceinline": True, "no_cpython_wrapper": True}
     return cast(Function, numba.njit(**options)(function))

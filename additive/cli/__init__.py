@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from .. import __version__
-from . import modelling
+from . import measuring, modelling
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -31,7 +31,14 @@ def _about(
     """Model sound as sinusoidal partials. Start with: additive resynth take.wav -o out.wav"""
 
 
-for _command in (modelling.resynth, modelling.analyze, modelling.synth, modelling.info):
+for _command in (
+    modelling.resynth,
+    modelling.analyze,
+    modelling.synth,
+    modelling.info,
+    measuring.measure,
+    measuring.window,
+):
     app.command()(_command)
 
 

@@ -111,3 +111,13 @@ def show_facts(facts: dict[str, Any]) -> None:
     for name, value in facts.items():
         shown = f"{value:.6g}" if isinstance(value, float) else value
         print(f"{name.replace('_', ' '):<18} {printable(shown)}")
+
+
+def table(header: list[str], rows: list[list[str]], left: int = 0) -> str:
+    """Columns of text; the first `left` are aligned left and the others right."""
+    lines = [header, *([printable(cell) for cell in row] for row in rows)]
+    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+    aligns = [str.ljust] * left + [str.rjust] * (len(header) - left)
+    return "\n".join(
+        "  ".join(a(c, w) for a, c, w in zip(aligns, line, widths, strict=True)).rstrip() for line in lines
+    )

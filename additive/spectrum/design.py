@@ -3,10 +3,16 @@
 Widths and spacings are in bins (rate / length): tones `df` apart need `bins * rate / df` samples.
 """
 
+import math
+from contextlib import suppress
+from dataclasses import dataclass
+
 import numpy as np
 
-from ..errors import InputError
-from .windows import STEPS_PER_BIN, Window, main_lobe_edge, transform
+from ..errors import InputError, check_choice, check_number
+from ..recording import check_rate
+from .qifft import best_exponent, min_padding
+from .windows import STEPS_PER_BIN, Window, WindowSpec, main_lobe_edge, transform
 
 _MOMENTS_APART = 4 * np.sqrt(3)  # makes the second-moment rule agree with the full-lobe rule on the Hann window
 
@@ -60,3 +66,82 @@ def separations(window: Window) -> dict[str, float]:
 def resolving_bins(window: Window) -> float:
     """The spacing at which two main lobes no longer overlap."""
     return list(separations(window).values())[-1]
+
+
+@dataclass(frozen=True)
+class WindowDesign:
+    """What `design_window` works out. Widths and separations are in bins of `rate / length` Hz."""
+
+    window: str
+    main_lobe_widths: dict[str, float]
+    side_lobe_db: float | None
+    separations: dict[str, float]
+    rule: str
+    length: int  # samples, odd
+    duration: float
+    bias_hz: float
+    bias_percent: float  # of a bin
+    padding: float  # the least FFT size over length for plain QIFFT
+    fft_size: int  # the first power of two that gives it
+    power_scaled_padding: float
+    exponent: float  # of the magnitude, for power-scaled QIFFT at its padding
+
+
+def design_window(
+    window: WindowSpec = "hann",
+    *,
+    rate: int,
+    spacing: float | None = None,
+    duration: float | None = None,
+    rule: str | None = None,
+    bias: str = "0.1%",
+) -> WindowDesign:
+    """Find the shortest window that resolves tones `spacing` Hz apart, and the zero padding that it needs.
+
+    For harmonics, the spacing is the fundamental. Give `duration` instead to design the padding alone.
+    rule: "first-null", "stationary-point", "side-lobe-level", "full-lobe" (the default) or "second-moment".
+    bias: the worst QIFFT frequency error: "0.1%" of a bin, "0.5Hz", or "inaudible" (1 Hz, or 0.1% of the
+        lowest frequency, taken to be the spacing, if that is more).
+
+    >>> design_window("hann", rate=48000, spacing=50).length
+    3841
+    """
+    shape, rate = Window.parse(window), check_rate(rate)
+    rules = separations(shape)
+    rule = list(rules)[-1] if rule is None else check_choice(f"the rule for the {shape} window", rule, rules)
+    if (spacing is None) == (duration is None):
+        raise InputError("give either the spacing (or fundamental) in Hz, or the window's duration in seconds")
+    if spacing is None:
+        length = round(check_number("duration", duration, 3 / rate, 3600, "seconds") * rate) | 1
+    else:
+        length = math.ceil(rules[rule] * rate / check_number("spacing", spacing, 0.001, rate / 2, "Hz")) | 1
+    bin_width = rate / length
+    bias_hz = _bias_in_hz(bias, bin_width, rules[rule] * bin_width)
+    padding, scaled = (min_padding(shape, bias_hz / bin_width, power_scaled) for power_scaled in (False, True))
+    level = side_lobe_level(shape)
+    return WindowDesign(
+        window=str(shape),
+        main_lobe_widths=main_lobe_widths(shape),
+        side_lobe_db=None if level is None else 20 * math.log10(level),
+        separations=rules,
+        rule=rule,
+        length=length,
+        duration=length / rate,
+        bias_hz=bias_hz,
+        bias_percent=100 * bias_hz / bin_width,
+        padding=padding,
+        fft_size=1 << math.ceil(math.log2(padding * length)),
+        power_scaled_padding=scaled,
+        exponent=best_exponent(shape, scaled),
+    )
+
+
+def _bias_in_hz(bias: str, bin_width: float, lowest_hz: float) -> float:
+    text = str(bias).strip().lower()
+    if text == "inaudible":
+        return max(1.0, 0.001 * lowest_hz)
+    for unit, hz in (("%", bin_width / 100), ("hz", 1.0)):
+        with suppress(ValueError):
+            if text.endswith(unit) and 0 < (value := float(text.removesuffix(unit))) < math.inf:
+                return value * hz
+    raise InputError(f"bias is {bias!r}; give a positive share of a bin ('0.1%'), a frequency ('0.5Hz') or 'inaudible'")

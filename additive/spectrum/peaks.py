@@ -12,7 +12,7 @@ import numpy as np
 import scipy.fft
 
 from ..jit import F32, inlined, kernel, leaf
-from ..lanes import LANES, less, load, store, total, zeros
+from .picking import pick_peaks
 from .qifft import best_exponent, fit_parabolas, min_padding
 from .windows import STEPS_PER_BIN, Window, side_lobe_envelope
 
@@ -72,33 +72,39 @@ class Framing:
         found.bin_widths[:] = self.rate / len(self.taper)
         batch = max(8, _BATCH_SAMPLES // (self.fft_size * len(rows)) // 8 * 8)
         for start in range(0, len(centres), batch):
-            self.pick(self.spectra(rows, centres[start : start + batch]), floor, found.rows(start, start + batch))
+            parts = self.spectra(rows, centres[start : start + batch]).view(np.float32)
+            counts, *measures, _ = found.rows(start, start + batch)
+            slots, spacing = found.frequencies.shape[1], self.rate / self.fft_size
+            bins, powers = pick_peaks(parts, self.side_lobes, self.audibility, self.masking, floor, slots, counts)
+            _interpolate(parts, counts, bins, powers, self.exponent, spacing, *(m.reshape(-1) for m in measures))
 
-    def pick(self, spectra: np.ndarray, floor: float, found: FramePeaks) -> None:
-        parts, slots = spectra.view(np.float32), found.frequencies.shape[1]
-        bins, powers = _pick(parts, self.side_lobes, self.audibility, self.masking, floor, slots, found.counts)
-        flat = (values.reshape(-1) for values in found[1:4])
-        _interpolate(parts, found.counts, bins, powers, self.exponent, self.rate / self.fft_size, *flat)
+
+def padded_size(length: int, padding: float) -> int:
+    """The first even, fast FFT size that pads by at least `padding`."""
+    return 2 * scipy.fft.next_fast_len(math.ceil(length * padding / 2), real=True)
+
+
+def leakage(window: Window, padding: float, size: int) -> np.ndarray:
+    """The relative power that could be a side lobe, at each of `size` distances in FFT samples."""
+    envelope = side_lobe_envelope(window)
+    # A peak's top may lie half an FFT sample from the sample that holds it.
+    steps = (np.maximum(np.arange(size) - 0.5, 0) / padding * STEPS_PER_BIN).astype(int)
+    power = _SIDE_LOBE_MARGIN * envelope[np.minimum(steps, len(envelope) - STEPS_PER_BIN)] ** 2
+    return np.minimum(power, 0.5).astype(np.float32)
 
 
 @lru_cache(maxsize=64)
 def framing(window: Window, length: int, rate: int) -> Framing:
     """Prepare `window` at `length` samples, padded as far as the bias rule asks."""
     window = window.at_length(length)
-    size = 2 * scipy.fft.next_fast_len(math.ceil(length * min_padding(window, BIAS, True) / 2), real=True)
-    taper = window.samples(length)
-    envelope = side_lobe_envelope(window)
-    bins = np.arange(size // 2 + 1)
-    # A peak's top may lie half an FFT sample from the sample that holds it.
-    steps = (np.maximum(bins - 0.5, 0) * length / size * STEPS_PER_BIN).astype(int)
-    side_lobes = _SIDE_LOBE_MARGIN * envelope[np.minimum(steps, len(envelope) - STEPS_PER_BIN)] ** 2
-    hz = bins * rate / size
+    size, taper = padded_size(length, min_padding(window, BIAS, True)), window.samples(length)
+    hz = np.arange(size // 2 + 1) * rate / size
     return Framing(
         rate,
         (2 * taper / taper.sum()).astype(np.float32),
         size,
         best_exponent(window, round(size / length, 2)),
-        np.minimum(side_lobes, 0.5).astype(np.float32),
+        leakage(window, size / length, len(hz)),
         ((1 + hz / _TILT_HZ) / (1 + (hz / _HEARING_HZ) ** 8)).astype(np.float32),
         np.clip((hz / _MASKING_HZ) ** 4, _MOST_MASKING, 1).astype(np.float32),
     )
@@ -117,85 +123,6 @@ def _cut_frames(rows: np.ndarray, centres: np.ndarray, taper: np.ndarray, frames
                 middle[i] = 0
             for i in range(half):
                 tail[i] = early[i] * taper[i]
-
-
-@inlined
-def _sum_power(spectrum: np.ndarray, power: np.ndarray) -> None:
-    for k in range(len(power)):
-        power[k] = 0
-    for c in range(len(spectrum)):
-        for k in range(len(power)):
-            power[k] += spectrum[c, 2 * k] ** 2 + spectrum[c, 2 * k + 1] ** 2
-
-
-@inlined
-def _local_maxima(power: np.ndarray, floor: float, flags: np.ndarray, found: np.ndarray) -> int:
-    # Positive floats order like their bits, and an integer maximum vectorises.
-    bits, top = power.view(np.int32), np.int32(0)
-    for k in range(len(bits)):
-        top = max(top, bits[k])
-    least = max(np.int32(top).view(np.float32) * np.float32(floor), np.float32(1e-36))
-    flags[0] = (power[0] > power[1]) & (power[0] > least)
-    for k in range(len(power) - 2):
-        flags[k + 1] = (power[k + 1] > power[k]) & (power[k + 1] >= power[k + 2]) & (power[k + 1] > least)
-    count = 0
-    for k in range(len(power) - 1):  # without a branch, which noise would make unpredictable
-        found[np.uint64(count)] = k
-        count += flags[k]
-    return count
-
-
-@inlined
-def _mark_side_lobes(
-    power: np.ndarray, side_lobes: np.ndarray, found: np.ndarray, count: int, step: int, scores: np.ndarray
-) -> None:
-    """Sweep in one direction, comparing each peak with the passed peaks that leak the most."""
-    nearest = strongest = found[0 if step > 0 else count - 1]
-    for i in range(1, count):
-        j = np.uint64(i if step > 0 else count - 1 - i)
-        k = found[j]
-        level = power[k]
-        near = power[nearest] * side_lobes[np.uint64(abs(np.int64(k) - np.int64(nearest)))]
-        far = power[strongest] * side_lobes[np.uint64(abs(np.int64(k) - np.int64(strongest)))]
-        scores[j] = np.float32(0) if level < max(near, far) else scores[j]
-        nearest = k if level * side_lobes[1] > near else nearest
-        strongest = k if level > power[strongest] else strongest
-
-
-@inlined
-def _keep_best(scores: np.ndarray, found: np.ndarray, count: int, least: int, most: int) -> int:
-    """Keep, in order, the peaks with the highest positive scores: from `least` to `most` of them."""
-    bits = scores.view(np.int32)
-    low, high = 0, 0x7F800000 if count > most else 0
-    while high - low > 1:  # bisect on the bits of the threshold; counting vectorises, sorting would not
-        middle = (low + high) // 2
-        threshold, above = np.int32(middle).view(np.float32), zeros()
-        for j in range(0, count, LANES):
-            above += less(threshold, load(scores, j))
-        low, high = (middle, high) if total(above) >= least else (low, middle)
-        if least <= total(above) <= most:
-            break
-    size = 0
-    for j in range(count):
-        keep = bits[j] > low
-        found[np.uint64(size)], scores[np.uint64(size)] = found[j], scores[j]
-        size += keep
-    store(scores, size, zeros())
-    return min(size, most)
-
-
-@inlined
-def _score(
-    power: np.ndarray, audibility: np.ndarray, masking: np.ndarray, found: np.ndarray, count: int, scores: np.ndarray
-) -> None:
-    """Rank peaks by how much they add to what is heard: the weaker of two close ones is partly masked."""
-    scores[0] = power[found[0]] * audibility[found[0]]
-    for j in range(count - 1):
-        low, high = found[j], found[j + 1]
-        discount, rising = masking[high - low], power[high] > power[low]
-        scores[j] *= discount if rising else F32(1)
-        scores[j + 1] = power[high] * audibility[high] * (F32(1) if rising else discount)
-    store(scores, count, zeros())
 
 
 @inlined
@@ -246,44 +173,3 @@ def _interpolate(
                 amplitudes[n] = level * np.sqrt(amplitudes[n] / summed * powers[1, j])
     for i in range(len(phases)):
         phases[i] = _angle(phases[i], imaginary[i])
-
-
-@kernel
-def _pick(
-    spectra: np.ndarray,
-    side_lobes: np.ndarray,
-    audibility: np.ndarray,
-    masking: np.ndarray,
-    floor: float,
-    slots: int,
-    counts: np.ndarray,
-) -> tuple[np.ndarray, np.ndarray]:
-    """Choose each frame's peaks; `spectra` holds real and imaginary parts in turn.
-
-    Returns, for every slot, its FFT sample, and the power there between its neighbours' shares of that power.
-    """
-    size = len(audibility)
-    bins, powers = np.empty(len(spectra) * slots, np.uint32), np.empty((3, len(spectra) * slots), np.float32)
-    power, scores = np.empty(size, np.float32), np.empty(size + LANES, np.float32)
-    flags, found = np.empty(size, np.uint8), np.empty(size, np.uint32)
-    for f in range(len(spectra)):
-        _sum_power(spectra[f], power)
-        wanted = slots + slots // 4 + 2
-        while True:  # look for side lobes among the best few, and further only if too many go
-            counts[f] = candidates = _local_maxima(power, floor, flags, found)
-            if not candidates:
-                break
-            _score(power, audibility, masking, found, candidates, scores)
-            count = _keep_best(scores, found, candidates, wanted, wanted + slots // 2)
-            for step in (1, -1):
-                _mark_side_lobes(power, side_lobes, found, count, step, scores)
-            counts[f] = _keep_best(scores, found, count, slots, slots)
-            if counts[f] == slots or wanted >= candidates or count == candidates:
-                break
-            wanted *= 3
-        for j in range(slots):
-            n, k = np.uint64(f * slots + j), np.int64(found[j] if j < counts[f] else np.uint32(0))
-            bins[n], powers[1, n], scale = k, power[np.uint64(k)], F32(1) / max(power[np.uint64(k)], F32(1e-36))
-            powers[0, n] = min(power[np.uint64(abs(k - 1))] * scale, F32(1))
-            powers[2, n] = min(power[np.uint64(k + 1)] * scale, F32(1))
-    return bins, powers

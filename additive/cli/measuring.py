@@ -1,0 +1,95 @@
+"""The commands measure and window."""
+
+import json
+from dataclasses import asdict
+from typing import Annotated
+
+from typer import Option
+
+from . import console, options
+
+
+def measure(
+    source: options.Recording,
+    at: Annotated[float | None, Option(metavar="SECONDS", help="The frame's centre. Default: the file's.")] = None,
+    duration: Annotated[float, Option(metavar="SECONDS", help="The frame's length.")] = 0.1,
+    count: Annotated[int | None, Option(metavar="N", help="How many sinusoids. Default: all that stand out.")] = None,
+    method: Annotated[
+        str, Option(metavar="qifft|ml", help="ml is slower and more exact, for tones that are truly steady.")
+    ] = "qifft",
+    floor_db: Annotated[float, Option(metavar="DB", help="Ignore what lies this far under the strongest.")] = -60.0,
+    window: options.Window = None,
+    as_json: options.Json = False,
+) -> None:
+    """Measure the sinusoids at one moment, with standard errors."""
+    chosen = options.given(locals(), ("count", "method", "floor_db", "window"))
+    from ..measure import measure_file
+    from ..spectrum.pitch import note_of
+
+    with console.guarded():
+        report = measure_file(source, at, duration, **chosen)
+    if as_json:
+        return print(json.dumps(report))
+    if not report["sinusoids"]:
+        return print(f"No sinusoid stands out at {report['time']:.4f} s.")
+    rows = [
+        [
+            f"{found['frequency']:.4f}",
+            f"{found['frequency_error']:.2g}",
+            f"{found['note']} {found['cents']:+5.1f}" if found["note"] else "",
+            f"{found['level_db']:.2f}",
+            f"{found['level_error_db']:.2g}",
+            f"{found['phase']:+.3f}",
+            f"{found['phase_error']:.2g}",
+            str(found["harmonic"] or ""),
+        ]
+        for found in report["sinusoids"]
+    ]
+    print(console.table(["Hz", "+-", "note, cents", "dB", "+-", "phase", "+-", "harmonic"], rows))
+    print(f"Phases are in radians at {report['time']:.6f} s; +- is one standard error.")
+    if fundamental := report["fundamental"]:
+        note, cents = note_of(fundamental)
+        print(f"Fundamental {fundamental:.3f} Hz ({note} {cents:+.1f}), inharmonicity {report['inharmonicity']:.2g}.")
+
+
+def window(
+    spacing: Annotated[
+        float | None, Option("--spacing", "--fundamental", metavar="HZ", help="How close the tones lie.")
+    ] = None,
+    duration: Annotated[float | None, Option(metavar="SECONDS", help="Fix the length instead.")] = None,
+    rate: Annotated[int, Option(metavar="HZ", help="The sample rate.")] = 44100,
+    window: options.Window = None,
+    rule: Annotated[
+        str | None,
+        Option(
+            metavar="NAME", help="first-null, stationary-point, side-lobe-level, full-lobe (default), second-moment."
+        ),
+    ] = None,
+    bias: Annotated[str, Option(metavar="0.1%|0.5Hz|inaudible", help="The worst frequency error.")] = "0.1%",
+    as_json: options.Json = False,
+) -> None:
+    """Design a window length and its zero padding."""
+    chosen = options.given(locals(), ("spacing", "duration", "rate", "window", "rule", "bias"))
+    from ..spectrum.design import design_window
+
+    with console.guarded():
+        design = design_window(**chosen)
+    if as_json:
+        return print(json.dumps(asdict(design)))
+    bin_width = rate / design.length
+    console.show_facts(
+        {
+            "window": design.window,
+            "length": f"{design.length} samples, {1000 * design.duration:.2f} ms; a bin is {bin_width:.4g} Hz",
+            "side lobes": "none" if design.side_lobe_db is None else f"{design.side_lobe_db:.1f} dB",
+            "bias": f"under {design.bias_hz:.3g} Hz, {design.bias_percent:.3g}% of a bin",
+            "zero padding": f"{design.padding:.2f} (FFT size {design.fft_size})",
+            "if power-scaled": f"{design.power_scaled_padding:.2f}, with exponent {design.exponent:.4f}",
+        }
+    )
+    for title, widths in (("main-lobe width", design.main_lobe_widths), ("separation rule", design.separations)):
+        rows = [
+            [name + " (used)" * (name == design.rule), f"{bins:.2f}", f"{bins * bin_width:.4g}"]
+            for name, bins in sorted(widths.items(), key=lambda item: item[1])
+        ]
+        print("\n" + console.table([title, "bins", "Hz"], rows, left=1))

@@ -1,0 +1,95 @@
+"""The fundamental that explains a set of peaks, and a string's stiffness B in f_n = n f_0 sqrt(1 + B n^2)."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..errors import InputError
+
+_TOLERANCE = 0.08  # of the fundamental
+_MAX_STIFFNESS = 0.03
+_NAMES = ("C", "C#", "D", "D#", "E", "F", "F#", "G", "G#", "A", "A#", "B")
+
+
+class Pitch(NamedTuple):
+    fundamental: float  # Hz
+    inharmonicity: float  # B
+    harmonics: np.ndarray  # each peak's number, or 0 where it is no harmonic
+
+
+def midi_of(hz: ArrayLike) -> np.ndarray:
+    return 69 + 12 * np.log2(np.asarray(hz) / 440)
+
+
+def hz_of(midi: ArrayLike) -> np.ndarray:
+    return 440 * 2 ** ((np.asarray(midi) - 69) / 12)
+
+
+def note_of(hz: float) -> tuple[str, float]:
+    """The nearest equal-tempered note and the cents above it. librosa's version takes a second to import."""
+    midi = float(midi_of(hz))
+    return f"{_NAMES[round(midi) % 12]}{round(midi) // 12 - 1}", 100 * (midi - round(midi))
+
+
+def estimate_pitch(frequencies: ArrayLike, amplitudes: ArrayLike | None = None, *, stiff: bool = True) -> Pitch:
+    """Explain peaks as the harmonics of one note, whose fundamental need not be among them.
+
+    With `stiff`, the harmonics may be stretched like a string's; that takes at least four of them.
+
+    >>> round(estimate_pitch([600, 800, 1000]).fundamental, 6)
+    200.0
+    """
+    hz = np.asarray(frequencies, float).reshape(-1)
+    levels = np.ones(len(hz)) if amplitudes is None else np.abs(np.asarray(amplitudes, float))
+    if levels.shape[:1] != hz.shape or not np.isfinite([hz.sum(), levels.sum()]).all():
+        raise InputError("frequencies and amplitudes must be finite numbers, one amplitude for each frequency")
+    weights = np.sqrt(np.linalg.norm(levels, axis=1) if levels.ndim == 2 else levels) * (hz > 0)
+    if not weights.any():
+        raise InputError("a pitch needs at least one peak with a frequency and an amplitude above 0")
+    anchors = np.lexsort((hz, -weights))[: min(5, np.count_nonzero(weights))]
+    stiffnesses = (0, 3e-4, 3e-3) if stiff else (0,)
+    starts = [(hz[i] / (n * np.sqrt(1 + b * n * n)), b, n) for i in anchors for n in range(1, 17) for b in stiffnesses]
+    return max((_grow(np.abs(hz), weights, *start, stiff) for start in starts), key=lambda scored: scored[0])[1]
+
+
+def _numbers(hz: np.ndarray, fundamental: float, stiffness: float) -> np.ndarray:
+    squared = (hz / fundamental) ** 2
+    return np.sqrt(2 * squared / (1 + np.sqrt(1 + 4 * stiffness * squared)))
+
+
+def _assign(numbers: np.ndarray, weights: np.ndarray, limit: float) -> np.ndarray:
+    """Each peak's harmonic number, or 0. Of two peaks at one harmonic, the stronger has it."""
+    whole = np.rint(numbers).astype(int)
+    whole[(np.abs(numbers - whole) > _TOLERANCE) | (whole > limit) | (weights == 0)] = 0
+    order = np.argsort(-weights, kind="stable")
+    winners = order[np.unique(whole[order], return_index=True)[1]]
+    harmonics = np.zeros_like(whole)
+    harmonics[winners] = whole[winners]
+    return harmonics
+
+
+def _grow(
+    hz: np.ndarray, weights: np.ndarray, fundamental: float, stiffness: float, anchor: int, stiff: bool
+) -> tuple[float, Pitch]:
+    """Take in ever higher harmonics, refitting as they come, since only the low ones can be foreseen at first."""
+    limit, final = anchor + 3.0, False
+    while not final:
+        numbers = _numbers(hz, fundamental, stiffness)
+        harmonics, final = _assign(numbers, weights, limit), limit > min(numbers.max(), 200)
+        matched = harmonics > 0
+        if not matched.any():
+            return 0.0, Pitch(fundamental, stiffness, harmonics)
+        n, limit = harmonics[matched], 1.5 * limit
+        squares, trust = (hz[matched] / n) ** 2, weights[matched] * n
+        if stiff and len(n) >= 4:  # (f_n / n)^2 is a straight line in n^2
+            slope, intercept = np.polyfit(n**2, squares, 1, w=np.sqrt(trust))
+            stiffness = float(np.clip(slope / intercept, 0, _MAX_STIFFNESS))
+        elif final:
+            stiffness = 0.0
+        fundamental = float(np.sqrt(np.average(squares / (1 + stiffness * n**2), weights=trust)))
+    misses = (_numbers(hz[matched], fundamental, stiffness) - n) / _TOLERANCE
+    # Any subharmonic explains the same peaks, but leaves most of its places empty.
+    filled = np.average(np.searchsorted(np.sort(n), n, "right") / n, weights=weights[matched])
+    score = weights[matched] @ np.exp(-(misses**2)) * filled**0.4
+    return float(score), Pitch(fundamental, stiffness, harmonics)
