@@ -16,6 +16,7 @@ _HOMES = {
     "Partial": "model",
     "analyze": "analysis",
     "cramer_rao_bound": "spectrum.estimate",
+    "denoise": "restoration.denoise",
     "design_window": "spectrum.design",
     "estimate_pitch": "spectrum.pitch",
     "estimate_sinusoids": "spectrum.estimate",
@@ -35,6 +36,7 @@ if TYPE_CHECKING:
     from .io.writing import write_audio as write_audio
     from .model import Model as Model
     from .model import Partial as Partial
+    from .restoration.denoise import denoise as denoise
     from .spectrum.design import design_window as design_window
     from .spectrum.estimate import cramer_rao_bound as cramer_rao_bound
     from .spectrum.estimate import estimate_sinusoids as estimate_sinusoids

@@ -112,7 +112,7 @@ class Resynthesis(NamedTuple):
     births: int
 
 
-class _Tracked(NamedTuple):
+class Tracked(NamedTuple):
     """A block of frames to finish, with the tracked peaks of the frames around it."""
 
     start: int
@@ -145,7 +145,7 @@ class Analysis:
     def resynthesis(self) -> Generator[Resynthesis, None, None]:
         """Yield what `model().synthesize()` would give, without ever holding the model."""
 
-        def render(block: _Tracked) -> Resynthesis:
+        def render(block: Tracked) -> Resynthesis:
             piece, recording = self._finish(block), self.recording
             span = min(block.start * self.hop, recording.length), min(block.stop * self.hop, recording.length)
             played = play(piece.breakpoints(self.hop_duration), recording.rate, *span)
@@ -169,7 +169,7 @@ class Analysis:
             chosen.find_peaks(rows, centres[first:last], floor, found.rows(first, last))
         return found
 
-    def _tracked(self) -> Iterator[_Tracked]:
+    def _tracked(self) -> Iterator[Tracked]:
         tracker = Tracker(self._slots, self.hop_duration, self.settings.matcher)
         blocks = spans(self.frames, BLOCK_FRAMES)
         held: list[np.ndarray] = []
@@ -179,12 +179,12 @@ class Analysis:
             held = [np.concatenate(pair) for pair in zip(held, fresh, strict=True)] if held else fresh
             stop = known if known == self.frames else known - self._context
             if stop > start:
-                yield _Tracked(start, stop, first, FramePeaks(*held[:-1]), held[-1])
+                yield Tracked(start, stop, first, FramePeaks(*held[:-1]), held[-1])
                 report("analysing", stop, self.frames)
                 spent = max(stop - self._context, 0) - first
                 held, first, start = [values[spent:] for values in held], first + spent, stop
 
-    def _finish(self, block: _Tracked) -> pieces.Piece:
+    def _finish(self, block: Tracked) -> pieces.Piece:
         piece = pieces.assemble(block.peaks, block.ids, block.first_frame, self._min_hops, self.hop_duration)
         if not self.settings.refine:
             return piece

@@ -9,11 +9,12 @@ import numpy as np
 
 from .analysis import Analysis, Settings
 from .io.models import load, model_format
-from .io.paths import FilePath, check_outputs
+from .io.paths import FilePath, blaming, check_outputs
 from .io.reading import Description, open_audio
 from .io.writing import Encoding, create_audio
 from .model import Model
 from .recording import Recording, check_rate
+from .restoration.denoise import Denoiser, NoiseSample, is_range
 from .synthesis import bank
 
 Report = dict[str, Any]
@@ -111,3 +112,32 @@ def synth_file(
         for played in bank.stream(model, interpolation, rate):
             write(played)
     return _report(source, output, model, partials=len(model.partials))
+
+
+def denoise_file(
+    source: FilePath,
+    output: FilePath,
+    *,
+    noise: FilePath | tuple[float, float] | None = None,
+    reduction_db: float | None = None,
+    tonal_only: bool = False,
+    hum: bool = False,
+    removed: FilePath | None = None,
+    bits: int | str | None = None,
+    output_gain_db: float = 0.0,
+) -> Report:
+    """`denoise` from file to file. `noise` is a file or a (start, stop) range; `removed` gets what was taken out."""
+    noise_file = None if isinstance(noise, tuple) else noise
+    check_outputs([output, removed], [source, noise_file])
+    encoding = Encoding(bits, output_gain_db)
+    with ExitStack() as stack:
+        file = stack.enter_context(open_audio(source))
+        write = stack.enter_context(_writing([output, removed], file.description, file.length, encoding))
+        sample: NoiseSample = noise if is_range(noise) else None
+        if noise_file is not None:
+            sample = stack.enter_context(open_audio(noise_file))
+        with blaming(noise_file or source):
+            denoiser = Denoiser(file, sample, reduction_db, tonal_only, hum)
+        for original, clean in stack.enter_context(closing(denoiser.blocks())):
+            write(clean, original - clean)
+    return _report(source, output, file, noise_db=denoiser.noise_db, hum_hz=denoiser.hum and denoiser.hum.mains)

@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from .. import __version__
-from . import measuring, modelling
+from . import measuring, modelling, restoring
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -33,6 +33,7 @@ def _about(
 
 for _command in (
     modelling.resynth,
+    restoring.denoise,
     modelling.analyze,
     modelling.synth,
     modelling.info,

@@ -46,3 +46,12 @@ SETTINGS = (
 def given(arguments: dict[str, Any], names: tuple[str, ...]) -> dict[str, Any]:
     """Those of a command's `arguments` that are named and were set."""
     return {name: arguments[name] for name in names if arguments[name] is not None}
+
+
+def pair(text: str) -> tuple[float, float] | None:
+    """Read START:STOP, or return None if the text is something else."""
+    try:
+        start, stop = map(float, text.split(":"))
+    except ValueError:
+        return None
+    return start, stop

@@ -1,0 +1,1 @@
+"""Finding and removing hiss and hum."""

@@ -1,0 +1,125 @@
+"""Removing hiss, and hum on request."""
+
+import math
+from collections.abc import Generator, Iterator
+from typing import TypeGuard
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..blocks import ordered_map, with_margins
+from ..errors import InputError, check_number, warn
+from ..recording import ArrayRecording, Recording
+from ..resampling import Resampled
+from .filtering import Filter
+from .floor import MAX_SAMPLE, EstimatedFloor, NoiseFloor, SampledFloor
+from .hum import Dehummed, find_hum
+from .tonal import TonalAnalysis
+
+DEFAULT_REDUCTION_DB = 25.0  # a little even hiss hides the marks of the filter
+_BLOCK_MARGINS = 10
+
+NoiseSample = Recording | tuple[float, float] | None
+
+
+def denoise(
+    audio: ArrayLike,
+    rate: int,
+    noise: ArrayLike | None = None,
+    *,
+    noise_rate: int | None = None,
+    reduction_db: float | None = None,
+    tonal_only: bool = False,
+    hum: bool = False,
+) -> np.ndarray:
+    """Return `audio` with its hiss lowered, in the same shape.
+
+    noise: a sample of the noise alone, at `noise_rate` if that differs, or a (start, stop) tuple of seconds in
+        `audio`. By default the floor is estimated from the audio itself.
+    reduction_db: how far the noise may be lowered; 0 returns the input. The default is 25, or no limit with
+        `tonal_only`.
+    tonal_only: keep the partials that stand out of the noise, and nothing between them.
+    hum: also subtract mains hum.
+
+    >>> hiss = np.random.default_rng(0).normal(0, 0.01, 16000)
+    >>> bool(denoise(hiss, 8000).std() < 0.002)
+    True
+    """
+    recording = ArrayRecording(audio, rate)
+    sample: NoiseSample = None
+    if is_range(noise):
+        sample = noise
+    elif noise is not None:
+        try:
+            sample = ArrayRecording(noise, rate if noise_rate is None else noise_rate)
+        except InputError as error:
+            raise InputError(f"in the noise sample, {error}") from None
+    return recording.collect(clean for _, clean in Denoiser(recording, sample, reduction_db, tonal_only, hum).blocks())
+
+
+def is_range(noise: object) -> TypeGuard[tuple[float, float]]:
+    return isinstance(noise, tuple) and len(noise) == 2
+
+
+class Denoiser:
+    """Measures a recording's noise, then cleans it block by block."""
+
+    def __init__(
+        self, recording: Recording, noise: NoiseSample, reduction_db: float | None, tonal_only: bool, hum: bool
+    ) -> None:
+        self._original = self._recording = recording
+        self._tonal_only = tonal_only
+        self._hum_left, self._hiss_left = 0.0, 0.0 if tonal_only else 10 ** (-DEFAULT_REDUCTION_DB / 20)
+        if reduction_db is not None:
+            self._hum_left = self._hiss_left = 10 ** (-check_number("the reduction", reduction_db, 0, unit="dB") / 20)
+        self.hum = find_hum(recording)
+        if hum and self.hum:
+            self._recording = Dehummed(recording, self.hum)
+        elif hum:
+            warn("no 50 or 60 Hz hum was found, so none was removed")
+        elif self.hum:
+            warn(f"there seems to be {self.hum.mains} Hz mains hum; remove it with --hum (hum=True)")
+        self._floor = _noise_floor(self._recording, noise)
+
+    @property
+    def noise_db(self) -> float | None:
+        """The noise's rms level in a channel, against full scale; None if there is none."""
+        recording = self._recording
+        power = self._floor.mean_power(recording.length / recording.rate) / recording.channels
+        return 10 * math.log10(power) if power > 1e-25 else None
+
+    def blocks(self) -> Generator[tuple[np.ndarray, np.ndarray], None, None]:
+        """Yield consecutive (original, cleaned) pairs, each (samples, channels)."""
+        recording = self._recording
+        tonal: Iterator[np.ndarray] = (block.played for block in TonalAnalysis(recording, self._floor).resynthesis())
+        wiener = Filter(recording.rate, self._floor)
+        margin = wiener.margin
+
+        def clean(block: tuple[int, int, np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+            start, stop, around = block
+            kept, inner = np.ascontiguousarray(around.T), slice(margin, margin + stop - start)
+            noisy = recording.read(start - margin, start - margin + len(around))
+            if not self._tonal_only:
+                kept = wiener.clean(np.ascontiguousarray(noisy.T, np.float32), kept, start - margin)
+            noisy = noisy[inner]
+            original = noisy if recording is self._original else self._original.read(start, stop)
+            removed = (1 - self._hiss_left) * (noisy - kept.T[inner]) + (1 - self._hum_left) * (original - noisy)
+            return original, original - removed
+
+        return ordered_map(clean, with_margins(tonal, recording.length, _BLOCK_MARGINS * margin, margin))
+
+
+def _noise_floor(recording: Recording, noise: NoiseSample) -> NoiseFloor:
+    if noise is None:
+        return EstimatedFloor(recording)
+    if isinstance(noise, tuple):
+        start, stop = (round(check_number("a time in the noise range", time) * recording.rate) for time in noise)
+        if not 0 <= start < stop <= recording.length:
+            duration = math.floor(1000 * recording.length / recording.rate) / 1000
+            raise InputError(
+                f"the noise range is {noise[0]:g}:{noise[1]:g}; it must run forward within 0:{duration:g} s"
+            )
+        noise = ArrayRecording(
+            recording.read(start, min(stop, start + round(MAX_SAMPLE * recording.rate))), recording.rate
+        )
+    return SampledFloor(Resampled(noise, recording.rate), recording.channels)

@@ -1,0 +1,114 @@
+"""Keeping what is signal in one block, given its partials and the noise floor.
+
+The partials, with whatever of their residual stands out of the noise, are a first estimate of the clean sound. Its
+spectrum sets a Wiener filter for the input, at three frame lengths at once. Each region of time and frequency
+follows the length at which the sound is sparsest: short for attacks, long for held notes. Channels share every
+gain, so the image stays.
+"""
+
+import numpy as np
+from scipy import ndimage
+
+from ..spectrum.stft import Stft, size_near, summed_power
+from .floor import NoiseFloor
+
+_ROUNDS = 2
+_STEP = 4  # between frame lengths
+_TILE_FRAMES, _TILE_BINS = 4, 8  # of the middle length
+_SPARSITY = 4  # how decisively the sparsest length wins
+_OVERSUBTRACTION = 1.5
+_CAUTION = 0.7  # an estimate still holds some noise, so its power is discounted
+_CHANCE_EXCESS = 1.15  # the power over the floor that a region of noise alone can show
+_BESIDE_SOUND = 0.3
+_BASS_HZ = 110
+
+
+class Filter:
+    def __init__(self, rate: int, floor: NoiseFloor) -> None:
+        middle = max(size_near(0.046, rate), 64)
+        self._rate, self._floor = rate, floor
+        self._stfts = [Stft(size, sharpness=1.5) for size in (middle // _STEP, middle, middle * _STEP)]
+        self._bass = self._stfts[1].frequencies(rate) < _BASS_HZ
+        self.margin = 4 * middle * _STEP  # samples of context; block borders must fall on multiples of it
+
+    def clean(self, noisy: np.ndarray, tonal: np.ndarray, start: int) -> np.ndarray:
+        """Both arguments are (channels, samples) from sample `start`, with `margin` to spare at each end."""
+        length = noisy.shape[1]
+        spectra = [stft.forward(noisy) for stft in self._stfts]
+        noises = [
+            self._floor.power(stft.size, (start + stft.hop * np.arange(spectrum.shape[1])) / self._rate)
+            for stft, spectrum in zip(self._stfts, spectra, strict=True)
+        ]
+        noises[2] = self._allowing_for_rumble(noises[2])
+        estimate, residual = tonal.copy(), noisy - tonal
+        for stft, noise in zip(self._stfts, noises, strict=True):
+            spectrum = stft.forward(residual)
+            level = ndimage.uniform_filter(summed_power(spectrum), (5, 3), mode="nearest")
+            spectrum *= 1 - _OVERSUBTRACTION * noise / np.maximum(level, _OVERSUBTRACTION * noise)
+            estimate += stft.inverse(spectrum, length) / len(self._stfts)
+        for turn in range(_ROUNDS):
+            losses = [_loss(summed_power(s.forward(estimate)), n) for s, n in zip(self._stfts, noises, strict=True)]
+            # Blend in one transform, where the shares add up to exactly 1.
+            middle, removed = self._stfts[1], np.zeros_like(spectra[1])
+            shares = _shares(losses)
+            for share in shares:  # only the longest frames resolve the lowest notes
+                share[:, self._bass] = share is shares[2]
+            for stft, spectrum, loss, share in zip(self._stfts, spectra, losses, shares, strict=True):
+                part = spectrum * loss
+                removed += share * (part if stft is middle else middle.forward(stft.inverse(part, length)))
+            if turn == _ROUNDS - 1:
+                removed *= 1 - _faint_sound(spectra[1], losses[1], noises[1]) * ~self._bass
+            estimate = noisy - middle.inverse(removed, length)
+        return estimate
+
+    def _allowing_for_rumble(self, noise: np.ndarray) -> np.ndarray:
+        """Strong rumble comes in gusts that no average foresees, and there is no music down there to lose."""
+        hz = self._stfts[2].frequencies(self._rate)
+        rumbles = noise[..., hz < 22].mean(axis=-1) > 40 * noise[..., (hz > 60) & (hz < 200)].mean(axis=-1)
+        return noise * np.where(rumbles[..., None] & (hz < 22), np.float32(30), np.float32(1))
+
+
+def _loss(signal: np.ndarray, noise: np.ndarray) -> np.ndarray:
+    """One minus the Wiener gain."""
+    return noise / (noise + _CAUTION * signal)
+
+
+def _tiled(values: np.ndarray, frames: int, bins: int, blur: float | tuple[float, float]) -> np.ndarray:
+    by_time = values[:-1, :-1].reshape(-1, frames, values.shape[1] - 1).mean(axis=1)
+    tiles = by_time.reshape(len(by_time), -1, bins) @ np.full(bins, 1 / bins, np.float32)
+    return ndimage.gaussian_filter(tiles, blur, mode="nearest", truncate=2)
+
+
+def _shares(losses: list[np.ndarray]) -> list[np.ndarray]:
+    """How far to follow each frame length, in the middle one's frames and bins. A Wiener filter's error is its gain."""
+    weights = [
+        (1.01 - _tiled(loss, _TILE_FRAMES * _STEP // _STEP**n, _TILE_BINS * _STEP**n // _STEP, 1.5)) ** -_SPARSITY
+        for n, loss in enumerate(losses)
+    ]
+    total = sum(weights)
+    return [_stretched(weight / total, _TILE_FRAMES, _TILE_BINS) for weight in weights]
+
+
+def _faint_sound(spectrum: np.ndarray, loss: np.ndarray, noise: np.ndarray) -> np.ndarray:
+    """A smooth gain for sound too faint to show in any one bin, such as breath.
+
+    It shows as more power than noise over a wide region, and is likely wherever plain sound is near.
+    """
+    weight = loss * loss
+    measured, expected = (
+        _tiled(v, _TILE_FRAMES, _TILE_BINS, 2) for v in (weight * summed_power(spectrum) / noise, weight)
+    )
+    excess = np.maximum(measured / (expected + 1e-3) - _CHANCE_EXCESS, 0)
+    beside = _BESIDE_SOUND * np.sqrt(np.maximum(1 - _tiled(loss, _TILE_FRAMES, _TILE_BINS, (6, 3)), 0))
+    return _stretched(np.maximum(beside, 0.8 * excess / (1 + excess)), _TILE_FRAMES, _TILE_BINS)
+
+
+def _stretched(tiles: np.ndarray, frames: int, bins: int) -> np.ndarray:
+    """Interpolate from the tiles' centres to every frame and bin."""
+    for axis, factor in ((1, bins), (0, frames)):
+        count = tiles.shape[axis]
+        position = np.clip((np.arange(count * factor + 1) + 0.5) / factor - 0.5, 0, count - 1)
+        low = np.minimum(position.astype(int), count - 2)
+        part = np.expand_dims(position - low, 1 - axis).astype(np.float32)
+        tiles = tiles.take(low, axis) + part * np.diff(tiles, axis=axis).take(low, axis)
+    return tiles

@@ -1,0 +1,61 @@
+"""An invertible short-time Fourier transform of one block, in float32, for filtering."""
+
+import math
+from functools import lru_cache
+
+import numpy as np
+import scipy.fft
+
+
+def size_near(seconds: float, rate: int) -> int:
+    """The power of two nearest to a duration."""
+    return max(1 << round(math.log2(seconds * rate)), 16)
+
+
+class Stft:
+    """Frames of `size` samples, centred on every multiple of `hop` from the block's first sample.
+
+    The taper is a power of the sine window: 2 is Hann. White noise of variance 1 has power 1 in every bin.
+    """
+
+    def __init__(self, size: int, overlap: int = 4, sharpness: float = 2.0) -> None:
+        self.size, self.overlap, self.hop = size, overlap, size // overlap
+        self.taper, self._synthesis = _tapers(size, overlap, sharpness)
+
+    def frequencies(self, rate: int) -> np.ndarray:
+        return np.fft.rfftfreq(self.size, 1 / rate)
+
+    def forward(self, rows: np.ndarray) -> np.ndarray:
+        """(channels, samples) to (channels, frames, bins). Beyond the block lies silence."""
+        return self.of_whole_frames(np.pad(rows, ((0, 0), (self.size // 2, self.size // 2))))
+
+    def of_whole_frames(self, rows: np.ndarray) -> np.ndarray:
+        """Only the frames that lie within `rows`, the first starting at its first sample."""
+        frames = np.lib.stride_tricks.sliding_window_view(rows, self.size, axis=1)[:, :: self.hop]
+        return scipy.fft.rfft(frames * self.taper)
+
+    def inverse(self, spectra: np.ndarray, length: int) -> np.ndarray:
+        """Undo `forward`, exactly except within half a frame of the block's ends."""
+        frames = scipy.fft.irfft(spectra, self.size)
+        frames *= self._synthesis
+        channels, count = frames.shape[:2]
+        parts = frames.reshape(channels, count, self.overlap, self.hop)
+        summed = np.zeros((channels, count + self.overlap - 1, self.hop), np.float32)
+        for part in range(self.overlap):
+            summed[:, part : part + count] += parts[:, :, part]
+        return summed.reshape(channels, -1)[:, self.size // 2 :][:, :length]
+
+
+@lru_cache(maxsize=32)
+def _tapers(size: int, overlap: int, sharpness: float) -> tuple[np.ndarray, np.ndarray]:
+    taper = np.sin(np.pi * np.arange(size) / size) ** sharpness
+    taper /= np.linalg.norm(taper)
+    coverage = np.tile(np.sum(taper.reshape(overlap, -1) ** 2, axis=0), overlap)
+    return taper.astype(np.float32), (taper / coverage).astype(np.float32)
+
+
+def summed_power(spectra: np.ndarray) -> np.ndarray:
+    """Power over all channels, as (frames, bins)."""
+    power = np.abs(spectra)
+    power *= power
+    return power[0] if len(power) == 1 else power.sum(axis=0)
