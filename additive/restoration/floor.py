@@ -96,12 +96,12 @@ class EstimatedFloor(NoiseFloor):
         for (_, stop), block in zip(blocks, ordered_map(lambda s: self._cells(recording, *s), blocks), strict=True):
             measured.append(block)
             report("measuring the noise", stop, cells)
-        levels = np.concatenate(measured)
+        levels, means = np.concatenate(measured, axis=1)
         heard = np.flatnonzero(np.isfinite(levels[:, 0]))
         self._levels = np.full(levels.shape, _DB * np.log(_TINY))
         if len(heard):
             nearest = np.rint(np.interp(np.arange(cells), heard, np.arange(len(heard)))).astype(int)
-            self._levels = self._follow(levels[heard])[nearest]
+            self._levels = self._follow(levels[heard], (means - levels)[heard])[nearest]
 
     def power(self, size: int, times: np.ndarray) -> np.ndarray:
         cells = np.clip(times / self._cell_duration, 0, len(self._levels) - 1).astype(int)
@@ -111,25 +111,26 @@ class EstimatedFloor(NoiseFloor):
         return np.exp(levels / _DB).astype(np.float32)[rows]
 
     def _cells(self, recording: Recording, start: int, stop: int) -> np.ndarray:
-        """The level in dB of each cell (cells, bands), as if it held noise alone; NaN in digital silence."""
+        """Each cell's level in dB as if it held noise alone (NaN in digital silence), and its mean level."""
         stft, span = self._stft, _CELL_FRAMES * self._stft.hop
         rows = recording.read_rows(start * span, stop * span + stft.hop)
         power = np.abs(stft.of_whole_frames(rows)).reshape(len(rows), stop - start, _CELL_FRAMES, -1) ** 2
-        levels = np.empty((stop - start, len(self._edges) - 1))
+        levels, means = np.empty((2, stop - start, len(self._edges) - 1))
         for band, (low, high) in enumerate(pairwise(self._edges)):
             values = power[..., low:high].reshape(len(rows), stop - start, -1)
             rank = int(_QUANTILE * values.shape[2])
             expected = np.sum(1 / (values.shape[2] - np.arange(rank + 1)))  # of that rank among unit exponentials
             levels[:, band] = np.partition(values, rank, axis=2)[..., rank].sum(axis=0) / expected
+            means[:, band] = values.mean(axis=2).sum(axis=0)
         levels = _DB * np.log(levels + _TINY) + self._scatter() ** 2 / (2 * _DB)
         levels[_silent_frames(rows, stft).reshape(-1, _CELL_FRAMES).any(axis=1)] = np.nan
-        return levels
+        return np.stack([levels, _DB * np.log(means + _TINY)])
 
     def _scatter(self) -> np.ndarray:
         """The standard deviation in dB of each band's cells in steady noise."""
         return _DB * _SCATTER / np.sqrt(_CELL_FRAMES * np.diff(self._edges))
 
-    def _follow(self, levels: np.ndarray) -> np.ndarray:
+    def _follow(self, levels: np.ndarray, crests: np.ndarray) -> np.ndarray:
         """The floor in each cell: a slow overall level, and a shape that is found afresh every few seconds."""
         cells, second = len(levels), max(round(1 / self._cell_duration), 1)
         departures = levels - np.quantile(levels, 0.2, axis=0)
@@ -142,26 +143,28 @@ class EstimatedFloor(NoiseFloor):
         levelled, width = levels - overall, min(12 * second, cells)
         centres = np.arange(0, cells + 2 * second, 2 * second)
         starts = np.clip(centres - width // 2, 0, cells - width)
-        shapes = np.array([self._shape(levelled[start : start + width]) for start in starts])
+        shapes = np.array([self._shape(levelled[s : s + width], crests[s : s + width]) for s in starts])
         return overall + np.array([np.interp(np.arange(cells), centres, band) for band in shapes.T]).T
 
-    def _shape(self, levels: np.ndarray) -> np.ndarray:
+    def _shape(self, levels: np.ndarray, crests: np.ndarray) -> np.ndarray:
         # A narrow band scatters too much to tell music from noise, so each is judged together with its neighbours.
         widths = np.diff(self._edges)
         centres = self._edges[:-1] + widths / 2
         pools = widths * (np.abs(centres[:, None] - np.maximum(centres, _POOL_BINS / 2)[None]) <= _POOL_BINS / 2).T
         scatter = np.hypot(_DB * _SCATTER / np.sqrt(_CELL_FRAMES * pools.sum(axis=1).clip(1)), 0.3)
-        pooled = levels @ (pools / pools.sum(axis=1, keepdims=True).clip(1)).T
+        pooling = (pools / pools.sum(axis=1, keepdims=True).clip(1)).T
+        pooled = levels @ pooling
         excess = pooled - _lowest_mode(pooled, scatter)
         agreeing, near = np.abs(excess) < 2 * scatter, excess < 2 * scatter + 3
         # Cells far above the mode are no evidence against it, provided that it recurs: the music pauses.
         recurs = agreeing.sum(axis=0) >= max(5, 0.25 * len(levels))
         agreement = agreeing.sum(axis=0) / np.where(recurs, near.sum(axis=0), len(levels))
         steady = ndimage.median_filter(agreement, 3, mode="mirror") >= _AGREEMENT
+        pauses = np.mean((excess < 2.5) & (crests @ pooling < 1.5), axis=0)  # near the floor, and as even as noise
         lowest = _lowest_mode(levels, np.hypot(self._scatter(), 0.3))
         # Hiss is smooth: a bump of a few bands is a held note.
         lowest = ndimage.grey_opening(lowest + 3 * self._octaves, 5, mode="nearest") - 3 * self._octaves
-        return _drawn_in(self._octaves + np.log2(self._rate), lowest, steady)
+        return _drawn_in(self._octaves + np.log2(self._rate), lowest, steady, pauses)
 
 
 def _lowest_mode(levels: np.ndarray, scatter: np.ndarray) -> np.ndarray:
@@ -179,21 +182,19 @@ def _band_edges(bins: int) -> np.ndarray:
     return np.array([*edges[:-2], bins])
 
 
-def _drawn_in(octaves: np.ndarray, levels: np.ndarray, steady: np.ndarray) -> np.ndarray:
+def _drawn_in(octaves: np.ndarray, levels: np.ndarray, steady: np.ndarray, pauses: np.ndarray) -> np.ndarray:
     """Keep the steady bands' levels. The others lie no higher than a line drawn down from the bands above."""
-    known_at, known, slope = octaves[steady], levels[steady], _PINK
-    if len(known) > 3:  # music steepens the lower end, and filters the upper one
-        ends = known_at < known_at[0] + 2, known_at > known_at[-1] - 2
-        slopes = [np.polyfit(known_at[end], known[end], 1)[0] for end in ends if end.sum() > 2]
-        slope = float(np.clip(max(slopes, default=_PINK), _PINK, 0))
-    line = levels.copy()
-    for band in range(len(levels) - 2, -1, -1):
-        above = line[band + 1] + slope * (octaves[band] - octaves[band + 1])
-        # What lies above a codec's or a filter's cliff says nothing about the noise below it.
-        beyond = min(band + 2, len(levels) - 1)
-        drop = levels[band] - levels[beyond]
-        rolls_off = drop > 15 * (octaves[beyond] - octaves[band]) and levels[band] > levels[band:].min() + 25
-        cliff = octaves[band] > np.log2(2000) and (drop > 12 or rolls_off)
-        line[band] = levels[band] if steady[band] or cliff else min(levels[band], above)
+    known_at, known = octaves[steady], levels[steady]
+    # Music and filters can only steepen a slope, so the gentlest one seen is the safest.
+    stretches = [octaves > octaves[-1] - 1.5, steady & (octaves < known_at.min(initial=np.inf) + 2)]
+    slopes = [np.polyfit(octaves[bands], levels[bands], 1)[0] for bands in stretches if bands.sum() > 3]
+    slope = np.clip(max(slopes, default=_PINK), _PINK, 0)
+    # What lies above a codec's or a filter's cliff says nothing about a plateau of noise below it.
+    flat = np.array([np.ptp(levels[(octaves > at - 1) & (octaves <= at)]) < 4 for at in octaves])
+    pausing = (pauses >= 0.25) & (octaves > np.log2(2000))
+    cliffs = flat & pausing & (levels > np.minimum.accumulate(levels[::-1])[::-1] + 20)
+    trusted, line = steady | (pausing & np.maximum.accumulate(cliffs)), levels.copy()
+    for band in np.flatnonzero(~trusted[:-1])[::-1]:
+        line[band] = min(levels[band], line[band + 1] + slope * (octaves[band] - octaves[band + 1]))
     between = np.interp(octaves, known_at, known, left=-np.inf, right=-np.inf) if len(known) else line
     return np.minimum(levels, np.maximum(line, between))
