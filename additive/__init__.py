@@ -20,9 +20,12 @@ _HOMES = {
     "design_window": "spectrum.design",
     "estimate_pitch": "spectrum.pitch",
     "estimate_sinusoids": "spectrum.estimate",
+    "find_sources": "sources.separation",
     "fit_sinusoids": "spectrum.estimate",
     "load": "io.models",
     "read_audio": "io.reading",
+    "remix": "sources.remixing",
+    "separate": "sources.separation",
     "write_audio": "io.writing",
 }
 __all__ = list(_HOMES)
@@ -37,6 +40,9 @@ if TYPE_CHECKING:
     from .model import Model as Model
     from .model import Partial as Partial
     from .restoration.denoise import denoise as denoise
+    from .sources.remixing import remix as remix
+    from .sources.separation import find_sources as find_sources
+    from .sources.separation import separate as separate
     from .spectrum.design import design_window as design_window
     from .spectrum.estimate import cramer_rao_bound as cramer_rao_bound
     from .spectrum.estimate import estimate_sinusoids as estimate_sinusoids

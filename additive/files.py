@@ -1,7 +1,7 @@
 """The jobs from file to file. Each streams in bounded memory, and returns its figures as a plain dict."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager
 from typing import Any
 
@@ -9,12 +9,14 @@ import numpy as np
 
 from .analysis import Analysis, Settings
 from .io.models import load, model_format
-from .io.paths import FilePath, blaming, check_outputs
+from .io.paths import FilePath, as_path, blaming, check_outputs, safe_names
 from .io.reading import Description, open_audio
 from .io.writing import Encoding, create_audio
 from .model import Model
 from .recording import Recording, check_rate
 from .restoration.denoise import Denoiser, NoiseSample, is_range
+from .sources.remixing import Gains, read_gains, remixed
+from .sources.separation import REST, Naming, Separation, with_rest
 from .synthesis import bank
 
 Report = dict[str, Any]
@@ -39,7 +41,7 @@ class _Fidelity:
 
 @contextmanager
 def _writing(
-    paths: list[FilePath | None], like: Description, length: int, encoding: Encoding
+    paths: Sequence[FilePath | None], like: Description, length: int, encoding: Encoding
 ) -> Iterator[Callable[..., None]]:
     """Yield a function that takes one block for each path. A path of None discards its blocks."""
     with ExitStack() as stack:
@@ -141,3 +143,57 @@ def denoise_file(
         for original, clean in stack.enter_context(closing(denoiser.blocks())):
             write(clean, original - clean)
     return _report(source, output, file, noise_db=denoiser.noise_db, hum_hz=denoiser.hum and denoiser.hum.mains)
+
+
+def remix_file(
+    source: FilePath,
+    output: FilePath,
+    gains: Gains,
+    *,
+    sources: int | None = None,
+    score: FilePath | None = None,
+    align: bool = True,
+    pitch: FilePath | None = None,
+    bits: int | str | None = None,
+    output_gain_db: float = 0.0,
+) -> Report:
+    """`remix` from file to file."""
+    check_outputs([output], [source, score, pitch])
+    encoding, naming = Encoding(bits, output_gain_db), Naming(sources, score, align, pitch)
+    with open_audio(source) as file, _writing([output], file.description, file.length, encoding) as write:
+        changes = read_gains(gains, naming, file.length / file.rate)
+        separation = Separation(file, naming)
+        with closing(separation.blocks()) as blocks:
+            for block in blocks:
+                write(remixed(block, changes, file.rate))
+    return _report(source, output, file, sources=separation.summary())
+
+
+def separate_file(
+    source: FilePath,
+    folder: FilePath,
+    *,
+    sources: int | None = None,
+    score: FilePath | None = None,
+    align: bool = True,
+    pitch: FilePath | None = None,
+    midi: FilePath | None = None,
+    suffix: str = ".wav",
+    bits: int | str | None = None,
+    output_gain_db: float = 0.0,
+) -> Report:
+    """`separate` from a file into a folder, one file a source. `midi` gets the notes that were found."""
+    encoding, naming = Encoding(bits, output_gain_db), Naming(sources, score, align, pitch)
+    paths = [as_path(folder) / f"{name}.{suffix.lstrip('.')}" for name in safe_names([*naming.names, REST])]
+    check_outputs([*paths, midi], [source, score, pitch])
+    with open_audio(source) as file, _writing(paths, file.description, file.length, encoding) as write:
+        separation = Separation(file, naming)
+        with closing(separation.blocks()) as blocks:
+            for block in blocks:
+                write(*with_rest(block))
+        if midi is not None:
+            from .io.midi import write_notes
+
+            write_notes(dict(zip(naming.names, separation.parts, strict=True)), midi)
+    summary = [row | {"file": str(path)} for row, path in zip(separation.summary(), paths, strict=True)]
+    return _report(source, folder, file, sources=summary)

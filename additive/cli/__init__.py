@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from .. import __version__
-from . import measuring, modelling, restoring
+from . import measuring, mixing, modelling, restoring
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -34,6 +34,8 @@ def _about(
 for _command in (
     modelling.resynth,
     restoring.denoise,
+    mixing.remix,
+    mixing.separate,
     modelling.analyze,
     modelling.synth,
     modelling.info,

@@ -10,6 +10,9 @@ ModelFile = Annotated[Path, Argument(metavar="MODEL", help="A model file.", read
 AudioOutput = Annotated[
     Path, Option("--output", "-o", metavar="OUT", help="The file to write: .wav, .flac, .aiff, .mp3, .m4a, .ogg...")
 ]
+Suffix = Annotated[
+    str | None, Option("--format", metavar="wav|flac|...", help="The format of files written into a folder.")
+]
 Json = Annotated[bool, Option("--json", help="Print the result as JSON.")]
 Bits = Annotated[str | None, Option(metavar="16|24|32|float", help="Sample format. Default: the input's, or 24.")]
 OutputGain = Annotated[float, Option(metavar="DB", help="Change the level of what is written.", show_default=False)]

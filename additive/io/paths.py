@@ -1,8 +1,10 @@
 """Checks on paths, and output that appears whole or not at all."""
 
 import os
+import re
 import secrets
 import shutil
+import unicodedata
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -61,6 +63,17 @@ def check_outputs(outputs: Iterable[FilePath | None], inputs: Iterable[FilePath 
         if identity(path) in taken:
             raise InputError(f"{path}: is also {taken[identity(path)]}; choose another name for the output")
         taken[identity(path)] = "another output"
+
+
+def safe_names(names: Iterable[str]) -> list[str]:
+    """File names without suffix that are valid everywhere, and differ even where case is ignored."""
+    chosen: dict[str, str] = {}
+    for name in names:
+        stem = re.sub(r"[^\w#+()-]+", "_", unicodedata.normalize("NFC", name)).strip("_-")[:50] or "part"
+        stem += "_" * bool(re.fullmatch(r"con|prn|aux|nul|(com|lpt)\d", stem, re.IGNORECASE))
+        unique = next(n for n in (stem, *(f"{stem}_{i + 2}" for i in range(len(chosen)))) if n.casefold() not in chosen)
+        chosen[unique.casefold()] = unique
+    return list(chosen.values())
 
 
 @contextmanager

@@ -1,0 +1,1 @@
+"""Finding the notes and sources in a mix, and taking them apart."""

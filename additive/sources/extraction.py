@@ -1,0 +1,105 @@
+"""From each source's notes to its sound, in overlapping blocks that start on whole seconds."""
+
+import math
+from collections.abc import Generator
+from typing import NamedTuple
+
+import numpy as np
+import soxr
+
+from ..blocks import ordered_map, report, spans
+from ..recording import Recording
+from ..resampling import Resampled
+from .harmonics import Harmonics
+from .notes import HOP, WORK_RATE, Note, cut
+from .treble import add_treble
+from .tuning import follow_pitches
+from .unmixing import Manner, Unmixing
+
+BLOCK_SECONDS = 16  # timbres are learned within a block, so it must hold a good many notes
+_FRAMES_A_SECOND = WORK_RATE // HOP
+
+
+class Block(NamedTuple):
+    start: int
+    mix: np.ndarray  # (samples, channels)
+    stems: np.ndarray  # (sources, samples, channels)
+
+
+class Extraction:
+    """Streams the stems. Afterwards, `parts` holds the notes with their pitches as measured."""
+
+    def __init__(self, recording: Recording, parts: list[list[Note]], manner: Manner) -> None:
+        self._recording, self._manner, self._count = recording, manner, len(parts)
+        self._notes = [note for part in parts for note in part]
+        self._owners = np.repeat(np.arange(len(parts)), [len(part) for part in parts])
+        self._spans = np.array([(note._first, note._stop) for note in self._notes]).reshape(-1, 2)
+        self._measured = [Note(note._first, note.frequencies.copy()) for note in self._notes]
+
+    @property
+    def parts(self) -> list[list[Note]]:
+        return [[self._measured[i] for i in np.flatnonzero(self._owners == source)] for source in range(self._count)]
+
+    def blocks(self) -> Generator[Block, None, None]:
+        recording, rate = self._recording, self._recording.rate
+        seconds = -(-recording.length // rate)
+        blocks = spans(seconds, math.ceil(seconds / math.ceil(seconds / BLOCK_SECONDS)))
+        fade = np.sin(np.linspace(0, np.pi / 2, rate // 4, dtype=np.float32)) ** 2
+        overlap = None
+        for (first, last), (stems, measured) in zip(blocks, ordered_map(self._block, blocks), strict=True):
+            start, stop = first * rate, min(last * rate, recording.length)
+            if overlap is not None:
+                head = stems[..., rate : rate + len(fade)]
+                head += (1 - fade) * (overlap - head)
+            overlap = stems[..., -rate:][..., : len(fade)].copy()
+            for index, note in measured:
+                self._keep(index, note, first * _FRAMES_A_SECOND, last * _FRAMES_A_SECOND)
+            report("separating", stop, recording.length)
+            yield Block(start, recording.read(start, stop), stems[..., rate : rate + stop - start].transpose(0, 2, 1))
+
+    def _keep(self, index: int, measured: Note, first: int, stop: int) -> None:
+        note = self._measured[index]
+        first, stop = max(first, note._first), min(stop, note._stop)
+        if first < stop:
+            note.frequencies[first - note._first : stop - note._first] = cut(measured, first, stop).frequencies
+            self._measured[index] = Note(note._first, note.frequencies, measured.inharmonicity)
+
+    def _block(self, span: tuple[int, int]) -> tuple[np.ndarray, list[tuple[int, Note]]]:
+        """Stems (sources, channels, samples) with a second to spare at each end, and the notes as measured."""
+        recording, manner = self._recording, self._manner
+        start, stop = span[0] - 1, span[1] + 1
+        first, last = start * _FRAMES_A_SECOND, stop * _FRAMES_A_SECOND
+        chosen = np.flatnonzero((self._spans[:, 0] < last - 1) & (self._spans[:, 1] > first + 1))
+        mix = recording.read_rows(start * recording.rate, stop * recording.rate)
+        narrow = Resampled(recording, WORK_RATE).read_rows(start * WORK_RATE, stop * WORK_RATE)
+        stems, level = np.zeros((self._count, *mix.shape), np.float32), narrow.std(dtype=float)
+        if not len(chosen) or level < 1e-15:
+            return stems, []
+        narrow /= level
+        notes, presence = zip(*(_with_edges(self._notes[i], manner.edges, first, last) for i in chosen), strict=True)
+        table, owners = Harmonics(list(notes), first), self._owners[chosen]
+        follow_pitches(narrow, table, manner.reach, manner.stiff)
+        axes = _axes(table, narrow)
+        unmixing = Unmixing(axes.T @ narrow, table, owners, np.concatenate(presence), manner)
+        for stem, found in zip(stems, axes @ unmixing.stems(self._count), strict=True):
+            stem[:] = soxr.resample(found.T, WORK_RATE, recording.rate).T
+        add_treble(stems, mix / np.float32(level), recording.rate, table, owners, manner.frame)
+        stems *= level
+        curves = np.split(table.fundamentals, table.offsets[1:-1])
+        measured = map(Note, (note._first for note in notes), curves, table.stiffness.tolist())
+        return stems, list(zip(chosen, measured, strict=True))
+
+
+def _with_edges(note: Note, edges: tuple[int, int], first: int, stop: int) -> tuple[Note, np.ndarray]:
+    """The note, lengthened and kept within a block, and how surely it sounds in each frame."""
+    longer = cut(note, max(note._first - edges[0], first), min(note._stop + edges[1], stop))
+    corners = note._first - edges[0], note._first, note._stop - 1, note._stop + edges[1] - 1
+    return longer, np.interp(np.arange(longer._first, longer._stop), corners, (0, 1, 1, 0)).astype(np.float32) ** 2
+
+
+def _axes(table: Harmonics, mix: np.ndarray) -> np.ndarray:
+    """A rotation of the channels that puts the notes in as few as can be: mid and side for a centred singer."""
+    if len(mix) == 1:
+        return np.ones((1, 1), np.float32)
+    levels = table.smooth(table.measure(mix), 0.02).transpose(1, 0, 2).reshape(len(mix), -1)
+    return np.linalg.eigh((levels @ levels.conj().T).real)[1]

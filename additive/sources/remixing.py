@@ -1,0 +1,92 @@
+"""Changing sources' gains. Each change adds (gain - 1) times a stem to the mix, so 0 dB returns it exactly."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..errors import InputError, check_number
+from ..recording import ArrayRecording
+from .extraction import Block
+from .separation import FilePath, Naming, PitchCurve, Separation, with_rest
+
+MAX_GAIN_DB = 60
+EDGE = 0.03  # seconds over which a gain comes in, centred on each end of its range
+
+Level = float | str
+Gains = Mapping[str | int, Level | tuple[Level, float, float] | Sequence[tuple[Level, float, float]]]
+
+
+class Change(NamedTuple):
+    source: int
+    gain: float
+    start: float = 0.0
+    stop: float = math.inf
+
+
+def gain_of(level: object) -> float:
+    """A factor, from dB or "mute"."""
+    if level in ("mute", -math.inf):
+        return 0.0
+    return 10 ** (check_number("a gain", level, high=MAX_GAIN_DB, unit="dB, or 'mute'") / 20)
+
+
+def read_gains(gains: Gains, naming: Naming, duration: float) -> list[Change]:
+    if not isinstance(gains, Mapping):
+        raise InputError(f"gains is {gains!r}; give a dict such as {{'lead': +6}}")
+    changes = []
+    for name, value in gains.items():
+        for entry in value if isinstance(value, list) else [value]:
+            level, *times = entry if isinstance(entry, tuple) else (entry, 0, math.inf)
+            if len(times) != 2 or not check_number("a gain's start", times[0], 0) < min(times[1], duration):
+                raise InputError(
+                    f"the gain of {name!r} has the time range {times}; give a start and a later stop, "
+                    f"the start within the recording's {duration:.4g} s"
+                )
+            changes.append(
+                Change(naming.index(name), gain_of(level), times[0], math.inf if times[1] >= duration else times[1])
+            )
+    return changes
+
+
+def within(times: np.ndarray, start: float, stop: float) -> np.ndarray:
+    """1 from `start` to `stop` and 0 elsewhere, with smooth edges. There is no edge at the recording's start."""
+    inside = np.minimum(times - start if start > 0 else np.inf, stop - times)
+    return 0.5 + 0.5 * np.sin(np.pi * np.clip(inside / EDGE, -0.5, 0.5))
+
+
+def remixed(block: Block, changes: list[Change], rate: int) -> np.ndarray:
+    """Changes to one source that overlap in time multiply."""
+    times, sound = (block.start + np.arange(len(block.mix))) / rate, block.mix
+    for source, stem in enumerate(with_rest(block)):
+        factors = [1 + (c.gain - 1) * within(times, c.start, c.stop) for c in changes if c.source == source]
+        if factors:
+            sound = sound + (np.prod(factors, axis=0) - 1)[:, None] * stem
+    return sound
+
+
+def remix(
+    audio: ArrayLike,
+    rate: int,
+    gains: Gains,
+    *,
+    sources: int | None = None,
+    score: FilePath | None = None,
+    align: bool = True,
+    pitch: PitchCurve | None = None,
+) -> np.ndarray:
+    """Return `audio` with its sources louder or softer. The options are those of `separate`.
+
+    `gains` maps a source's name or number to dB or "mute", to (dB, start, stop) in seconds, or to a list of those.
+
+    >>> tone = 0.3 * np.cos(2 * np.pi * 330 * np.arange(8000) / 8000)
+    >>> bool(remix(tone, 8000, {"lead": "mute"}).std() < 0.02)
+    True
+    """
+    naming, recording = Naming(sources, score, align, pitch), ArrayRecording(audio, rate)
+    changes = read_gains(gains, naming, recording.length / recording.rate)
+    return recording.collect(
+        remixed(block, changes, recording.rate) for block in Separation(recording, naming).blocks()
+    )

@@ -1,0 +1,112 @@
+"""What the pitch finders share: the mix at the working rate, its spectrogram, harmonic combs and best paths."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TypeVar
+
+import numpy as np
+import scipy.fft
+
+from ..blocks import ordered_map, report, spans
+from ..jit import kernel
+from ..recording import Recording
+from ..resampling import Resampled
+from ..spectrum.stft import Stft, summed_power
+from .notes import HOP, WORK_RATE, frame_count
+
+Result = TypeVar("Result")
+
+FFT_SIZE = 2048
+BIN_HZ = np.linspace(0, WORK_RATE / 2, FFT_SIZE // 2 + 1, dtype=np.float32)
+STEP_CENTS = 15
+PASSAGE, _CONTEXT = 3200, 480  # frames; multiples of every stride
+
+
+def spectra_of(mix: np.ndarray, size: int, stride: int) -> np.ndarray:
+    """Padded spectra (channels, frames, bins) of `size` samples around every `stride`-th frame."""
+    padded = np.pad(mix, ((0, 0), (size // 2, size // 2)))
+    frames = np.lib.stride_tricks.sliding_window_view(padded, size, axis=1)[:, :: stride * HOP]
+    return scipy.fft.rfft(frames * Stft(size).taper, FFT_SIZE)
+
+
+def power_of(mix: np.ndarray, size: int, stride: int) -> np.ndarray:
+    return summed_power(spectra_of(mix, size, stride))
+
+
+def over_passages(recording: Recording, find: Callable[[np.ndarray, int, slice], Result]) -> Iterator[Result]:
+    """Call `find(mix, first frame of the mix, its own frames within the mix)` on each passage, with its context."""
+    narrow, frames = Resampled(recording, WORK_RATE), frame_count(recording.length, recording.rate)
+
+    def run(span: tuple[int, int]) -> Result:
+        first, stop = max(span[0] - _CONTEXT, 0), min(span[1] + _CONTEXT, frames + 16)
+        return find(narrow.read_rows(first * HOP, stop * HOP), first, slice(span[0] - first, span[1] - first))
+
+    passages = spans(frames, PASSAGE)
+    for (_, stop), result in zip(passages, ordered_map(run, passages), strict=True):
+        report("finding notes", stop, frames)
+        yield result
+
+
+@dataclass(frozen=True, eq=False)
+class Combs:
+    """Scores candidate pitches by the level at their harmonics, less the level between them."""
+
+    pitches: np.ndarray
+    width: tuple[float, float]  # of a tooth: Hz, plus a share of its frequency
+    decay: float  # a harmonic weighs its number to this negative power
+    harmonics: int
+    weights: np.ndarray | float = 1.0  # by bin and pitch
+
+    @cached_property
+    def _odd_and_even(self) -> np.ndarray:
+        hz = BIN_HZ[:, None]
+        order = hz / self.pitches
+        number = np.maximum(np.rint(order), 1)
+        width = np.minimum(self.width[0] + self.width[1] * hz, self.pitches / 5)
+        teeth = np.exp(-0.5 * ((order - number) * self.pitches / width) ** 2) / width
+        comb = (teeth - 0.7 * np.sqrt(2 * np.pi) / self.pitches) * number**-self.decay * self.weights
+        comb *= (order > 0.45) & (number <= self.harmonics)
+        comb[np.abs(comb) < 1e-12] = 0  # denormal numbers are slow
+        return np.stack([comb * (number % 2 == parity) for parity in (1, 0)]).astype(np.float32)
+
+    def salience(self, levels: np.ndarray) -> np.ndarray:
+        """(frames, bins) to (frames, pitches). Even harmonics without odd ones belong to the octave above."""
+        odd, even = levels @ self._odd_and_even
+        return np.maximum(odd + even - 0.5 * np.maximum(even - 1.3 * odd, 0), 0)
+
+
+def best_path(scores: np.ndarray, cost: float = 0.0, reach: int = 0, leap: float = 1e9) -> np.ndarray:
+    """Viterbi: the best state in each row, at `cost` a step up to `reach` steps, or `leap` for any move."""
+    return _best_path(np.ascontiguousarray(scores, np.float32), float(cost), reach, float(leap))
+
+
+@kernel
+def _best_path(scores: np.ndarray, cost: float, reach: int, leap: float) -> np.ndarray:
+    frames, states = scores.shape
+    totals = np.zeros((frames + 1, states + 2 * reach))
+    for f in range(frames):
+        before, now, top = totals[f], totals[f + 1, reach:], -np.inf
+        for s in range(states):
+            top = max(top, before[reach + s])
+        for s in range(reach):
+            before[s] = before[reach + states + s] = -np.inf
+        for s in range(states):
+            now[s] = top - leap
+        for shift in range(2 * reach + 1):
+            shifted, price = before[shift:], cost * abs(shift - reach)
+            for s in range(states):
+                now[s] = max(now[s], shifted[s] - price)
+        for s in range(states):
+            now[s] += scores[f, s]
+    path, state = np.empty(frames, np.int64), -1
+    for f in range(frames - 1, -1, -1):
+        following, best = state, -np.inf
+        for s in range(states):
+            price = (
+                0.0 if following < 0 else min(cost * abs(s - following), leap) if abs(s - following) <= reach else leap
+            )
+            if totals[f + 1, reach + s] - price > best:
+                state, best = s, totals[f + 1, reach + s] - price
+        path[f] = state
+    return path

@@ -1,0 +1,220 @@
+"""Naming the sources in a mix, and separating them."""
+
+import math
+from collections.abc import Generator
+from dataclasses import dataclass
+from functools import cached_property
+from os import PathLike
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..analysis import Analysis, Settings
+from ..errors import InputError, check_whole, warn
+from ..model import Model
+from ..recording import ArrayRecording, Recording
+from .extraction import Block, Extraction
+from .lead import find_lead
+from .notes import FRAME, HIGHEST_HZ, LOWEST_HZ, Note, frame_count, notes_of_curve
+from .score import Score, fit_score
+from .traits import split_at_steps
+from .unmixing import HELD, SUNG
+
+LEAD, REST = "lead", "rest"
+MAX_SOURCES = 8
+SOURCE_SETTINGS = Settings(max_partials=40, floor_db=-55, min_duration=0.05, hop_duration=0.008)
+
+FilePath = str | PathLike[str]
+PitchCurve = FilePath | tuple[ArrayLike, ArrayLike]
+
+
+class Naming:
+    """One of the four ways to say which sources there are, checked before any audio is touched."""
+
+    def __init__(
+        self,
+        sources: int | None = None,
+        score: FilePath | None = None,
+        align: bool = True,
+        pitch: PitchCurve | None = None,
+    ) -> None:
+        if sum(way is not None for way in (sources, score, pitch)) > 1:
+            raise InputError("sources, score and pitch each name the sources in their own way; give only one")
+        self._align, self.names = align, [LEAD]
+        self._score: Score | None = None
+        self._count = None if sources is None else check_whole("sources", sources, 1, MAX_SOURCES)
+        self._curve = None if pitch is None else _curve(pitch)
+        if score is not None:
+            from ..io.midi import read_score
+
+            self._score = read_score(score)
+            self.names = list(self._score)
+        elif self._count:
+            self.names = [f"part {number + 1}" for number in range(self._count)]
+
+    @property
+    def melodic(self) -> bool:
+        return self._score is None and self._count is None
+
+    def index(self, name: str | int) -> int:
+        """Find a source by its name, in any case, or by its number from 1. The rest comes last."""
+        known, wanted = [*self.names, REST], str(name).strip().casefold()
+        for labels in ([label.casefold() for label in known], [str(n + 1) for n in range(len(self.names))]):
+            if wanted in labels:
+                return labels.index(wanted)
+        raise InputError(f"there is no source {name!r}; the sources are {', '.join(known)}")
+
+    def notes(self, recording: Recording) -> list[list[Note]]:
+        if self._score is not None:
+            return fit_score(recording, self._score, self._align)
+        if self._count:
+            from .polyphony import find_parts  # networkx is slow to import
+
+            return find_parts(recording, self._count)
+        if self._curve is not None:
+            return [_notes_on_curve(*self._curve, frame_count(recording.length, recording.rate))]
+        return [find_lead(recording)]
+
+
+def _curve(pitch: PitchCurve) -> tuple[np.ndarray, np.ndarray]:
+    if isinstance(pitch, str | PathLike):
+        from ..io.pitch_curve import read_pitch_curve
+
+        return read_pitch_curve(pitch)
+    try:
+        times, hz = np.array(pitch, float)
+        if times.ndim != 1 or len(times) < 2 or not (np.diff(times) >= 0).all():
+            raise ValueError
+    except (TypeError, ValueError):
+        raise InputError("pitch must be a file, or (times, frequencies) of equal length with rising times") from None
+    return times, hz
+
+
+def _notes_on_curve(times: np.ndarray, hz: np.ndarray, frames: int) -> list[Note]:
+    """Trackers mark a rest by 0, a negative number or NaN, or by leaving its rows out."""
+    grid, voiced = np.arange(frames) * FRAME, (hz > LOWEST_HZ) & (hz < HIGHEST_HZ)
+    if times[-1] > 1.5 * grid[-1] + 1:
+        warn(
+            f"the pitch curve runs to {times[-1]:g} s but the recording to {grid[-1]:.1f} s; are its times in seconds?"
+        )
+    if not voiced.any():
+        return []
+    nearest = np.rint(np.interp(grid, times, np.arange(len(times)))).astype(int)
+    sounding = voiced[nearest] & (np.abs(times[nearest] - grid) <= max(1.5 * np.median(np.diff(times)), 0.015))
+    smooth = np.interp(grid, times[voiced], hz[voiced])
+    return notes_of_curve(
+        np.where(sounding, np.where(np.abs(smooth / hz[nearest].clip(1) - 1) < 0.05, smooth, hz[nearest]), 0)
+    )
+
+
+class Separation:
+    """A recording on its way to stems. `parts` and `summary` are final once `blocks` has run."""
+
+    def __init__(self, recording: Recording, naming: Naming) -> None:
+        self._recording, self._naming = recording, naming
+        parts = naming.notes(recording)
+        if not any(parts):
+            warn("nothing pitched was found, so the sources are silent and the rest is the whole recording")
+        self._extraction = Extraction(recording, parts, SUNG if naming.melodic else HELD)
+        self._energies = np.zeros(len(parts) + 1)
+
+    def blocks(self) -> Generator[Block, None, None]:
+        for block in self._extraction.blocks():
+            sounds = with_rest(block)
+            self._energies += [np.einsum("ij,ij", sound, sound, dtype=float) for sound in sounds]
+            yield block
+
+    @property
+    def parts(self) -> list[list[Note]]:
+        """Each source's notes. A sung phrase is extracted whole, but listed note by note."""
+        parts = self._extraction.parts
+        return [[n for phrase in parts[0] for n in split_at_steps(phrase, 8)]] if self._naming.melodic else parts
+
+    def summary(self) -> list[dict[str, Any]]:
+        """Each source's range, time active and rms level, with the rest last."""
+        size, rows = self._recording.length * self._recording.channels, []
+        for name, notes, energy in zip([*self._naming.names, REST], [*self.parts, []], self._energies, strict=True):
+            pitches, sounding = [note.pitch for note in notes], np.isfinite(_highest_pitches(notes))
+            row = {"name": name, "notes": len(notes), "seconds_active": FRAME * int(sounding.sum())}
+            row |= {"lowest_hz": min(pitches, default=None), "highest_hz": max(pitches, default=None)}
+            rows.append(row | {"level_db": 10 * math.log10(energy / size) if energy else None})
+        return rows
+
+
+def _highest_pitches(notes: list[Note]) -> np.ndarray:
+    hz = np.full(max((note._stop for note in notes), default=0), np.nan)
+    for note in notes:
+        hz[note._first : note._stop] = np.fmax(hz[note._first : note._stop], note.frequencies)
+    return hz
+
+
+def with_rest(block: Block) -> list[np.ndarray]:
+    return [*block.stems, block.mix - block.stems.sum(axis=0, dtype=float)]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Source:
+    """One source of a mix: its `name`, its `notes`, and its `audio` in the shape of the mix."""
+
+    name: str
+    notes: list[Note]
+    audio: np.ndarray
+    rate: int
+
+    @property
+    def pitch_curve(self) -> tuple[np.ndarray, np.ndarray]:
+        """Times, and the highest fundamental that sounds at each; NaN in rests."""
+        hz = _highest_pitches(self.notes)
+        return np.arange(len(hz)) * FRAME, hz
+
+    @cached_property
+    def model(self) -> Model:
+        """The source's partials."""
+        return Analysis(ArrayRecording(self.audio, self.rate), SOURCE_SETTINGS).model()
+
+    def __repr__(self) -> str:
+        return f"<Source {self.name!r}: {len(self.notes)} notes>"
+
+
+def find_sources(
+    audio: ArrayLike,
+    rate: int,
+    *,
+    sources: int | None = None,
+    score: FilePath | None = None,
+    align: bool = True,
+    pitch: PitchCurve | None = None,
+) -> dict[str, Source]:
+    """Like `separate`, but each source comes with its notes, pitch curve and partials."""
+    naming, recording = Naming(sources, score, align, pitch), ArrayRecording(audio, rate)
+    separation = Separation(recording, naming)
+    stems = np.empty((len(naming.names) + 1, recording.length, recording.channels))
+    for block in separation.blocks():
+        stems[:, block.start : block.start + len(block.mix)] = with_rest(block)
+    found = zip([*naming.names, REST], [*separation.parts, []], stems, strict=True)
+    return {name: Source(name, notes, recording.layout.restore(stem), recording.rate) for name, notes, stem in found}
+
+
+def separate(
+    audio: ArrayLike,
+    rate: int,
+    *,
+    sources: int | None = None,
+    score: FilePath | None = None,
+    align: bool = True,
+    pitch: PitchCurve | None = None,
+) -> dict[str, np.ndarray]:
+    """Split `audio` into named stems and "rest", which have its shape and add up to it.
+
+    By default the one stem is "lead", the singer or solo line. Otherwise give one of:
+    sources: that many pitched parts, "part 1" being the highest.
+    score: a MIDI file, whose tracks name the parts. With `align=False` its times are trusted.
+    pitch: the lead's pitch curve, as a text file or as (times, frequencies).
+
+    >>> tone = 0.3 * np.cos(2 * np.pi * 330 * np.arange(8000) / 8000)
+    >>> list(separate(tone, 8000))
+    ['lead', 'rest']
+    """
+    found = find_sources(audio, rate, sources=sources, score=score, align=align, pitch=pitch)
+    return {name: source.audio for name, source in found.items()}

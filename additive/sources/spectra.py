@@ -1,0 +1,69 @@
+"""The power spectra that harmonics predict, and that of everything else in the mix."""
+
+import numpy as np
+from scipy import ndimage
+
+from ..jit import F32, leaf
+from ..spectrum.stft import Stft
+from .harmonics import Harmonics
+from .notes import FRAME, WORK_RATE
+
+
+def paint(
+    table: Harmonics, powers: np.ndarray, stft: Stft, frames: int, width: float, notes: np.ndarray | None = None
+) -> np.ndarray:
+    """The spectrogram (channels, frames, bins) of harmonics with squared amplitudes `powers`, `width` Hz wide."""
+    out = np.zeros((powers.shape[1], frames, stft.size // 2 + 1), np.float32)
+    rows = np.arange(0, len(powers), 2)
+    rows = rows if notes is None else rows[notes[table.notes[rows]]]
+    step, spacing = FRAME * WORK_RATE / stft.hop, WORK_RATE / stft.size
+    scaled = (powers[rows] * (2 * step * stft.size / 4)).astype(np.float32)
+    _paint(table.frames[rows] * step, table.hz[rows] / F32(spacing), scaled, width / spacing, out)
+    return ndimage.convolve1d(out, [0.17, 0.66, 0.17], axis=1)  # as the overlapping windows do
+
+
+@leaf
+def _paint(positions: np.ndarray, bins: np.ndarray, powers: np.ndarray, width: float, out: np.ndarray) -> None:
+    for r in range(len(positions)):
+        frame = int(positions[r])
+        late = F32(positions[r] - frame)
+        if positions[r] < 0 or frame + 1 >= out.shape[1]:
+            continue
+        for c in range(len(out)):
+            for h in range(bins.shape[1]):
+                if powers[r, c, h] <= 0:
+                    continue
+                centre = bins[r, h]
+                spread = np.sqrt(1 + width**2 + (0.002 * centre) ** 2)
+                low, high = max(int(centre - 6 * spread), 0), min(int(centre + 6 * spread) + 2, out.shape[2])
+                height, sharpness = F32(powers[r, c, h] * 0.64 / spread), F32(1 / spread)
+                early, later, middle = out[c, frame, low:high], out[c, frame + 1, low:high], F32(centre - low)
+                for k in range(high - low):
+                    shape = F32(1) + ((F32(k) - middle) * sharpness) ** 2
+                    value = height / (shape * shape)
+                    early[k] += value * (F32(1) - late)
+                    later[k] += value * late
+
+
+def background(power: np.ndarray, covered: np.ndarray, frame_duration: float) -> np.ndarray:
+    """What the mix holds besides its notes. Where they cover it (0 to 1), it is filled in from around."""
+    seen, estimate = (1 - covered) ** 2, np.zeros_like(power)
+    for seconds, bins, prior in ((0.5, 9, 1e-4), (0.15, 0, 0.1), (0.025, 0, 0.3)):  # each finer view corrects the last
+        summed, weight = (_blur(values, seconds / frame_duration, bins) for values in (seen * power, seen))
+        estimate = (summed + prior * estimate) / (weight + prior)
+    return estimate
+
+
+def _blur(values: np.ndarray, frames: float, bins: int) -> np.ndarray:
+    if frames < 1.5:
+        values = ndimage.gaussian_filter1d(values, frames, axis=1, truncate=2.5)
+    for _ in range(2 if frames >= 1.5 else 0):
+        values = ndimage.uniform_filter1d(values, int(2.45 * frames) | 1, axis=1)
+    return np.abs(ndimage.uniform_filter1d(values, bins, axis=2) if bins else values)
+
+
+def at_harmonics(table: Harmonics, spectrogram: np.ndarray, stft: Stft) -> np.ndarray:
+    """Read (channels, frames, bins) at each harmonic: (rows, channels, harmonics)."""
+    frames = np.clip(np.rint(table.frames * FRAME * WORK_RATE / stft.hop).astype(int), 0, spectrogram.shape[1] - 1)
+    bins = np.minimum((table.hz * (stft.size / WORK_RATE) + 0.5).astype(int), stft.size // 2)
+    return spectrogram[:, frames[:, None], bins].transpose(1, 0, 2)

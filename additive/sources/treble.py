@@ -1,0 +1,75 @@
+"""Sharing out what lies above the modelled harmonics, at the recording's own rate, by combs on the notes' pitches."""
+
+import numpy as np
+from scipy import ndimage
+
+from ..jit import F32, kernel
+from ..spectrum.stft import Stft, size_near, summed_power
+from .harmonics import HARMONICS, TOP_HZ, Harmonics
+from .notes import FRAME
+
+_HIGHEST_HZ = 16000
+_BAND_HZ = 1500
+
+
+def add_treble(
+    stems: np.ndarray, mix: np.ndarray, rate: int, table: Harmonics, owners: np.ndarray, frame: float
+) -> None:
+    """Add to `stems` (sources, channels, samples) their shares of what they leave of `mix`."""
+    stft = Stft(size_near(0.6 * frame, rate), 2, sharpness=1)
+    residual = stft.forward(mix - stems.sum(axis=0))
+    spacing, step = rate / stft.size, FRAME * rate / stft.hop
+    power = np.ascontiguousarray(summed_power(residual)[:, : round(_HIGHEST_HZ / spacing)])
+    frames = np.rint(table.frames * step).astype(int)
+    rows = np.flatnonzero((np.abs(table.frames * step - frames) <= step / 2) & (frames < len(power)))
+    glides = (
+        np.minimum(np.abs(np.gradient(np.log(table.fundamentals))) / step, 0.02)
+        if len(rows) > 1
+        else table.fundamentals
+    )
+    pitches, stiffness = table.fundamentals / spacing, table.stiffness[table.notes]
+
+    def combs(chosen: np.ndarray) -> np.ndarray:
+        return _combs(power, frames[chosen], pitches[chosen], glides[chosen], stiffness[chosen], spacing)
+
+    every = combs(rows)
+    residual = residual[..., : power.shape[1]] / (
+        every + _between(power, every, round(_BAND_HZ / spacing)) + F32(1e-20)
+    )
+    for source in np.unique(owners):
+        own = every if len(stems) == 1 else combs(rows[owners[table.notes[rows]] == source])
+        stems[source] += stft.inverse(residual * own, mix.shape[1])
+
+
+def _between(power: np.ndarray, combs: np.ndarray, width: int) -> np.ndarray:
+    """The power that the combs leave unexplained, averaged over a band."""
+    return ndimage.uniform_filter1d(np.maximum(power - 2 * combs, 0), width).clip(0)
+
+
+@kernel
+def _combs(
+    power: np.ndarray,
+    frames: np.ndarray,
+    pitches: np.ndarray,
+    glides: np.ndarray,
+    stiffness: np.ndarray,
+    spacing: float,
+) -> np.ndarray:
+    """Each note's comb, as high in each band as its teeth stand above its gaps. Pitches are in bins."""
+    out, teeth, band = np.zeros_like(power), np.empty(power.shape[1], np.float32), int(_BAND_HZ / spacing)
+    for r in range(len(frames)):
+        line, pitch = power[frames[r]], F32(pitches[r])
+        lowest = int(min(TOP_HZ / spacing, (HARMONICS + 0.5) * pitch))
+        blur, stretch = F32(0.002 + 0.5 * glides[r]), F32(4 * stiffness[r])
+        for low in range(lowest, len(line), band):
+            high, on, off, weight = min(low + band, len(line)), F32(0), F32(0), F32(0)
+            for k in range(low, high):
+                order = F32(k) / pitch
+                order *= np.sqrt(F32(2) / (F32(1) + np.sqrt(F32(1) + stretch * order * order)))
+                distance = ((order - np.rint(order)) * pitch / (F32(1.2) + blur * F32(k))) ** 2
+                teeth[k] = F32(1) / (F32(1) + distance * distance)
+                on, off, weight = on + teeth[k] * line[k], off + (F32(1) - teeth[k]) * line[k], weight + teeth[k]
+            height = max(on / (weight + F32(0.5)) - off / (F32(high - low) - weight + F32(1e-3)), F32(0))
+            for k in range(low, high):
+                out[frames[r], k] += height * teeth[k]
+    return out

@@ -1,0 +1,57 @@
+import numpy as np
+import pytest
+from signals import noise, voice
+
+from additive import AdditiveWarning
+from additive.recording import ArrayRecording
+from additive.sources import score as scores
+
+RATE = 8000
+
+
+def performance(count, seed=0, sharp=0.0):
+    """A score in strict time, and a recording of it with free timing. Returns the true onsets too."""
+    rng = np.random.default_rng(seed)
+    keys, lengths = 55 + np.cumsum(rng.integers(1, 12, count)) % 19, rng.integers(30, 70, count) / 100
+    notes = [voice(440 * 2 ** ((k + sharp - 69) / 12), s, RATE, 4, 5) for k, s in zip(keys, lengths, strict=True)]
+    audio = np.concatenate([np.zeros(RATE), *notes, np.zeros(RATE)])
+    written = np.column_stack([0.3 * np.arange(count), 0.3 * np.arange(1, count + 1), keys])
+    return {"tune": written}, audio + 0.001 * noise(len(audio)), 1 + np.cumsum(lengths) - lengths
+
+
+@pytest.mark.parametrize("sharp", [0, 0.35, -1.0])
+def test_times_and_tuning_are_found(sharp):
+    score, audio, onsets = performance(20, sharp=sharp)
+    (notes,) = scores.fit_score(ArrayRecording(audio, RATE), score, True)
+    assert [note.start for note in notes] == pytest.approx(onsets, abs=0.08)
+    assert [69 + 12 * np.log2(note.pitch / 440) for note in notes] == pytest.approx(
+        score["tune"][:, 2] + sharp, abs=0.1
+    )
+
+
+def test_a_long_score_never_needs_a_large_matrix(monkeypatch):
+    from librosa import sequence
+
+    sizes, dtw = [], sequence.dtw
+    monkeypatch.setattr(sequence, "dtw", lambda C, **options: sizes.append(C.size) or dtw(C=C, **options))
+    monkeypatch.setattr(scores, "_MAX_FRAMES", 300)
+    score, audio, onsets = performance(150)
+    (notes,) = scores.fit_score(ArrayRecording(audio, RATE), score, True)
+    assert [note.start for note in notes] == pytest.approx(onsets, abs=0.08)
+    assert max(sizes) <= 300**2
+
+
+def test_an_excerpt():
+    score, audio, onsets = performance(60)
+    score["tune"][:, :2] *= 1.6
+    (notes,) = scores.fit_score(
+        ArrayRecording(audio[round(onsets[30] * RATE) : round(onsets[42] * RATE)], RATE), score, True
+    )
+    held = [round(69 + 12 * np.log2(note.pitch / 440)) for note in notes if note.end - note.start > 0.2]
+    assert held == score["tune"][30:42, 2].tolist()
+
+
+@pytest.mark.parametrize("align", [False, True])
+def test_the_wrong_score_is_noticed(align):
+    with pytest.warns(AdditiveWarning, match="does not seem to match"):
+        scores.fit_score(ArrayRecording(performance(30)[1], RATE), performance(30, seed=1)[0], align)

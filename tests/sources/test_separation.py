@@ -1,0 +1,136 @@
+import numpy as np
+import pytest
+from signals import DATA, RATE, clock, level_db, noise, snr, voice
+
+from additive import AdditiveWarning, InputError, find_sources, read_audio, remix, separate
+from additive.blocks import running
+from additive.io.midi import write_notes
+from additive.sources import extraction
+from additive.sources.harmonics import Harmonics
+from additive.sources.notes import Note
+
+PARTS = ("violin", "clarinet", "horn", "bassoon")
+
+
+def stems():
+    return {part: read_audio(DATA / f"stems/quartet_{part}.flac")[0] for part in PARTS}
+
+
+def test_playing_and_correlating_are_adjoint():
+    table = Harmonics([Note(2, np.linspace(200, 260, 30)), Note(10, np.full(40, 90.0), 1e-3)], 0)
+    signal = noise((2, 3000)).astype("f4")
+    amplitudes = (noise((70, 2, 32), 1) + 1j * noise((70, 2, 32), 2)) * table.audible[:, None]
+    played = np.vdot(signal, table.play(amplitudes, 3000))
+    assert played == pytest.approx(np.vdot(table.correlate(signal), amplitudes).real, rel=1e-3)
+
+
+def test_the_lead_of_a_stereo_band():
+    mix, rate = read_audio(DATA / "song.flac")
+    found = find_sources(mix, rate)
+    assert snr(read_audio(DATA / "stems/song_lead.flac")[0], found["lead"].audio) > 8
+    assert snr(mix, found["lead"].audio + found["rest"].audio) > 200
+    assert level_db(found["lead"].audio[: rate // 3]) < level_db(mix) - 30  # it has not come in yet
+    keys = [round(69 + 12 * np.log2(note.pitch / 440)) for note in found["lead"].notes if note.end - note.start > 0.25]
+    assert keys == [67, 69, 72, 71, 69, 67, 64, 67]
+    assert np.interp(1.9, *found["lead"].pitch_curve) == pytest.approx(523, rel=0.03)
+    assert snr(found["lead"].audio, found["lead"].model.synthesize()) > 15
+
+
+@pytest.mark.parametrize("align", [False, True])
+def test_a_quartet_with_its_score(align):
+    truth = stems()
+    found = separate(sum(truth.values()), 22050, score=DATA / "quartet.mid", align=align)
+    assert list(found) == [*PARTS, "rest"]
+    assert np.mean([snr(truth[part], found[part]) for part in PARTS]) > 4  # an even split gives 1.3
+
+
+def test_a_duet_with_no_score_comes_highest_first():
+    truth = stems()
+    found = separate(truth["violin"] + truth["bassoon"], 22050, sources=2)
+    assert snr(truth["violin"], found["part 1"]) > 10
+    assert snr(truth["bassoon"], found["part 2"]) > 10
+
+
+def test_position_keeps_crossing_parts_apart():
+    melodies = [[330, 392, 294, 440], [370, 311, 415, 349]]
+    parts = [np.concatenate([voice(hz, 0.5, vibrato_cents=5) for hz in melody]) for melody in melodies]
+    left, right = parts[0][:, None] * [1, 0.2], parts[1][:, None] * [0.2, 1]
+    found = separate(left + right, RATE, sources=2)
+    assert min(max(snr(truth, found[name]) for name in ("part 1", "part 2")) for truth in (left, right)) > 15
+
+
+def test_shared_harmonics_are_split_by_phase(tmp_path):
+    low, high = voice(220, 2, vibrato_cents=0, harmonics=16), 0.7 * voice(441, 2, vibrato_cents=15, harmonics=8)
+    write_notes({"low": [Note(0, np.full(250, 220))], "high": [Note(0, np.full(250, 440))]}, tmp_path / "a.mid")
+    found = separate(low + high, RATE, score=tmp_path / "a.mid", align=False)
+    assert snr(high, found["high"]) > 10  # handing each harmonic whole to the louder part gives 3
+
+
+def test_a_stiff_string_keeps_its_high_partials():
+    t, n = clock(1.5), np.arange(1, 21)
+    string = sum(0.1 / k**0.5 * np.exp(-t) * np.sin(2 * np.pi * 130 * k * np.sqrt(1 + 8e-4 * k * k) * t) for k in n)
+    found = find_sources(string + 0.001 * noise(len(t)), RATE, sources=1)["part 1"]
+    assert max(found.notes, key=lambda note: note.end - note.start).inharmonicity == pytest.approx(8e-4, rel=0.3)
+    assert snr(string, found.audio) > 15
+
+
+def test_high_harmonics_go_with_their_source():
+    lead = voice(440, 1.5, harmonics=25, vibrato_cents=10, slope=0.3)
+    assert snr(lead, separate(lead + 0.003 * noise(len(lead)), RATE)["lead"]) > 15
+
+
+def test_a_pitch_curve_chooses_the_source():
+    quiet, loud = 0.4 * voice(523, 1.5, vibrato_cents=10), voice(190, 1.5)
+    times = np.arange(0, 1.5, 0.01)
+    assert snr(quiet, separate(quiet + loud, RATE, pitch=(times, np.full(150, 523)))["lead"]) > 10
+
+
+def test_sources_keep_their_identity_across_blocks(monkeypatch):
+    truth = [np.tile(stems()[part], 7) for part in ("violin", "bassoon")]
+    monkeypatch.setattr(extraction, "BLOCK_SECONDS", 7)
+    found = separate(sum(truth), 22050, sources=2)
+    errors = (truth[0] - found["part 1"]).reshape(7, -1)
+    assert min(level_db(truth[0]) - level_db(error) for error in errors) > 10
+    with running(threads=1):
+        assert np.array_equal(found["part 1"], separate(sum(truth), 22050, sources=2)["part 1"])
+
+
+def test_a_held_note_has_no_seam_between_blocks(monkeypatch):
+    mix = voice(300, 6) + 0.003 * noise(6 * RATE)
+    whole = separate(mix, RATE)["lead"]
+    monkeypatch.setattr(extraction, "BLOCK_SECONDS", 2)
+    assert np.abs(separate(mix, RATE)["lead"] - whole).max() < 0.05 * np.abs(whole).max()
+
+
+@pytest.mark.parametrize("options", [{}, {"sources": 2}])
+@pytest.mark.parametrize("audio", [0.1 * noise(3 * RATE), np.zeros((RATE, 2)), np.ones(1), noise(300)])
+def test_nothing_pitched_comes_back_unchanged(audio, options):
+    with pytest.warns(AdditiveWarning, match="nothing pitched"):
+        assert np.array_equal(remix(audio, RATE, {1: +6}, **options), audio)
+
+
+def test_gains():
+    mix = (voice(300, 2) + 0.01 * noise(2 * RATE))[None] * [[1], [0.5]]
+    found, t = separate(mix, RATE), clock(2)
+    assert np.array_equal(remix(mix, RATE, {"lead": 0}), mix)
+    assert snr(found["rest"], remix(mix, RATE, {"Lead": "mute"})) > 100
+    assert snr(10 * found["lead"] + 0.1 * found["rest"], remix(mix, RATE, {"lead": 20, "rest": -20})) > 100
+    ranged = remix(mix, RATE, {"lead": ("mute", 0.5, 1)})
+    assert np.array_equal(ranged[:, (t < 0.48) | (t > 1.02)], mix[:, (t < 0.48) | (t > 1.02)])
+    assert np.allclose(ranged[:, (t > 0.52) & (t < 0.98)], found["rest"][:, (t > 0.52) & (t < 0.98)])
+    assert np.abs(np.diff(ranged)).max() <= np.abs(np.diff(mix)).max()
+
+
+@pytest.mark.parametrize(
+    ("gains", "options", "words"),
+    [
+        ({"viola": 1}, {"score": DATA / "quartet.mid"}, "violin, clarinet, horn, bassoon, rest"),
+        ({"lead": "loud"}, {}, "'mute'"),
+        ({"lead": (6, 5, 9)}, {}, "within the recording's 1 s"),
+        ({}, {"sources": 0}, "from 1 to 8"),
+        ({}, {"sources": 2, "score": "a.mid"}, "only one"),
+    ],
+)
+def test_bad_input(gains, options, words):
+    with pytest.raises(InputError, match=words):
+        remix(voice(), RATE, gains, **options)
