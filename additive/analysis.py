@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Generator, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -18,6 +18,8 @@ from .spectrum.design import resolving_bins
 from .spectrum.peaks import FramePeaks, framing
 from .spectrum.windows import Window, WindowSpec
 from .synthesis import refine
+from .synthesis.bank import Played
+from .synthesis.noise import measure_noise
 from .synthesis.oscillator import play
 from .tracking import pieces
 from .tracking.tracker import MATCHERS, MAX_CROSSING, Tracker
@@ -41,6 +43,7 @@ class Settings:
     min_duration: float = 0.01
     matcher: str = "compiled"
     refine: bool = True
+    noise_part: bool = False
 
     def __post_init__(self) -> None:
         Window.parse(self.window)
@@ -80,6 +83,7 @@ def analyze(
     min_duration: float = Settings.min_duration,
     matcher: str = Settings.matcher,
     refine: bool = Settings.refine,
+    noise_part: bool = Settings.noise_part,
 ) -> Model:
     """Model `audio`, of shape (samples,) or (samples, channels), as partials.
 
@@ -92,6 +96,7 @@ def analyze(
     min_duration: partials shorter than this many seconds, fades included, are dropped.
     matcher: "compiled", or the much slower reference "networkx". They give the same partials.
     refine: fit the breakpoints to the waveform by least squares.
+    noise_part: also model the residual, as band energies that are played as shaped noise.
 
     >>> tone = 0.5 * np.cos(2 * np.pi * 440 * np.arange(8000) / 8000)
     >>> loudest = max(analyze(tone, 8000).partials, key=lambda partial: partial.amplitudes.sum())
@@ -99,7 +104,16 @@ def analyze(
     440
     """
     settings = Settings(
-        window, window_duration, min_spacing, hop_duration, max_partials, floor_db, min_duration, matcher, refine
+        window,
+        window_duration,
+        min_spacing,
+        hop_duration,
+        max_partials,
+        floor_db,
+        min_duration,
+        matcher,
+        refine,
+        noise_part,
     )
     return Analysis(ArrayRecording(audio, rate), settings).model()
 
@@ -140,7 +154,8 @@ class Analysis:
         recording = self.recording
         finished = ordered_map(lambda block: self._finish(block).within(block.start, block.stop), self._tracked())
         points = pieces.join(finished, recording.channels, self.hop_duration)
-        return Model(points, recording.rate, recording.length, recording.layout)
+        model = Model(points, recording.rate, recording.length, recording.layout)
+        return replace(model, _noise=measure_noise(recording, Played(model))) if self.settings.noise_part else model
 
     def resynthesis(self) -> Generator[Resynthesis, None, None]:
         """Yield what `model().synthesize()` would give, without ever holding the model."""

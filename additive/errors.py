@@ -2,7 +2,9 @@
 
 import math
 import warnings
-from collections.abc import Collection
+from collections.abc import Callable, Collection, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from numbers import Real
 
 
@@ -14,8 +16,33 @@ class AdditiveWarning(UserWarning):
     """The work was done, but something about the input or the result needs attention."""
 
 
+_listener: ContextVar[Callable[[str], None] | None] = ContextVar("warning listener", default=None)
+
+
 def warn(message: str) -> None:
-    warnings.warn(message, AdditiveWarning, stacklevel=3)
+    if listener := _listener.get():
+        listener(message)
+    else:
+        warnings.warn(message, AdditiveWarning, stacklevel=3)
+
+
+@contextmanager
+def warnings_to(listener: Callable[[str], None]) -> Iterator[None]:
+    """Divert this thread's warnings. The `warnings` module can only divert every thread's."""
+    before = _listener.set(listener)
+    try:
+        yield
+    finally:
+        _listener.reset(before)
+
+
+def explain(error: BaseException) -> str:
+    """One line for a person."""
+    if isinstance(error, OSError) and error.strerror:
+        return f"{error.filename}: {error.strerror}" if error.filename else error.strerror
+    if isinstance(error, MemoryError):
+        return "there is not enough memory for this"
+    return str(error) if isinstance(error, InputError | OSError) else f"{type(error).__name__}: {error}"
 
 
 def check_number(name: str, value: object, low: float = -math.inf, high: float = math.inf, unit: str = "") -> float:

@@ -2,22 +2,25 @@
 
 import math
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, closing, contextmanager
+from contextlib import ExitStack, contextmanager, nullcontext
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from .analysis import Analysis, Settings
-from .io.models import load, model_format
+from .io.models import FORMATS, load, model_format
 from .io.paths import FilePath, as_path, blaming, check_outputs, safe_names
-from .io.reading import Description, open_audio
-from .io.writing import Encoding, create_audio
+from .io.pictures import picture_format, save_picture
+from .io.reading import AudioFile, Description, open_audio
+from .io.writing import Encoding, audio_suffix, create_audio
 from .model import Model
 from .recording import Recording, check_rate
 from .restoration.denoise import Denoiser, NoiseSample, is_range
 from .sources.remixing import Gains, read_gains, remixed
-from .sources.separation import REST, Naming, Separation, with_rest
+from .sources.separation import REST, Naming, Separation, source_model, with_rest
 from .synthesis import bank
+from .transform.combination import merge
 
 Report = dict[str, Any]
 
@@ -59,42 +62,88 @@ def _report(source: FilePath, output: FilePath, sound: Recording | Model, **figu
     return {"input": str(source), "output": str(output), "duration": sound.length / sound.rate, **figures}
 
 
+def _compare(source: FilePath, output: FilePath, picture: FilePath | None) -> None:
+    if picture is not None:
+        from .plot import comparison_figure
+
+        with open_audio(source) as before, open_audio(output) as after:
+            save_picture(comparison_figure(before, after), picture)
+
+
+def _draw(model: Model, sound: Recording | None, picture: FilePath | None) -> None:
+    if picture is not None:
+        from .plot import model_figure
+
+        save_picture(model_figure(model, sound), picture)
+
+
+def _check(outputs: list[FilePath | None], inputs: list[FilePath | None], plot: FilePath | None) -> None:
+    """Refuse bad names before the work, not after it."""
+    check_outputs([*outputs, plot], inputs)
+    if plot is not None:
+        picture_format(plot)
+
+
+def _analyse(file: AudioFile, settings: Settings, keep: Callable[[np.ndarray], None]) -> tuple[Model, Report]:
+    """The model and its figures. The residual goes to `keep`, block by block."""
+    model, fidelity, position = Analysis(file, settings).model(), _Fidelity(), 0
+    for played in bank.stream(replace(model, _noise=None), "cubic", model.rate):
+        keep(fidelity.residual(file.read(position, position + len(played)), played))
+        position += len(played)
+    return model, {"partials": len(model.partials), "signal_to_residual_db": fidelity.db}
+
+
+def _play(model: Model, output: FilePath, like: Description, interpolation: str, encoding: Encoding) -> None:
+    like = replace(like, channels=model.channels)
+    with _writing([output], like, bank.length_at(model, like.rate), encoding) as write:
+        for played in bank.stream(model, interpolation, like.rate):
+            write(played)
+
+
 def resynth_file(
     source: FilePath,
     output: FilePath,
     *,
     residual: FilePath | None = None,
+    transform: Callable[[Model], Model] | None = None,
+    plot: FilePath | None = None,
     bits: int | str | None = None,
     output_gain_db: float = 0.0,
     **settings: Any,
 ) -> Report:
-    """Analyse `source` and play it into `output`. `settings` are the options of `analyze`."""
-    check_outputs([output, residual], [source])
+    """Analyse `source` and play it into `output`. `settings` are the options of `analyze`.
+
+    `transform` edits the model on the way. That, a `plot` or a noise part holds the whole model in memory.
+    """
+    _check([output, residual], [source], plot)
+    audio_suffix(output)
     chosen, encoding = Settings(**settings), Encoding(bits, output_gain_db)
-    fidelity, partials = _Fidelity(), 0
-    with (
-        open_audio(source) as file,
-        _writing([output, residual], file.description, file.length, encoding) as write,
-        closing(Analysis(file, chosen).resynthesis()) as blocks,
-    ):
-        for block in blocks:
-            write(block.played, fidelity.residual(block.original, block.played))
-            partials += block.births
+    with open_audio(source) as file:
+        if transform or plot or chosen.noise_part:
+            with _writing([residual], file.description, file.length, encoding) as write:
+                model, figures = _analyse(file, chosen, write)
+                model = transform(model) if transform else model
+                _play(model, output, file.description, "cubic", encoding)
+            _draw(model, None if transform else file, plot)
+            return _report(source, output, file, **figures)
+        fidelity, partials = _Fidelity(), 0
+        with _writing([output, residual], file.description, file.length, encoding) as write:
+            for block in Analysis(file, chosen).resynthesis():
+                write(block.played, fidelity.residual(block.original, block.played))
+                partials += block.births
     return _report(source, output, file, partials=partials, signal_to_residual_db=fidelity.db)
 
 
-def analyze_file(source: FilePath, output: FilePath, **settings: Any) -> Report:
-    """Analyse `source` and save the model as `output`."""
-    check_outputs([output], [source])
+def analyze_file(source: FilePath, output: FilePath, *, plot: FilePath | None = None, **settings: Any) -> Report:
+    """Analyse `source` and save the model as `output`. `settings` are the options of `analyze`."""
+    _check([output], [source], plot)
     model_format(output)
-    chosen, fidelity, position = Settings(**settings), _Fidelity(), 0
+    chosen = Settings(**settings)
     with open_audio(source) as file:
-        model = Analysis(file, chosen).model()
-        for played in bank.stream(model, "cubic", model.rate):
-            fidelity.residual(file.read(position, position + len(played)), played)
-            position += len(played)
-    model.save(output)
-    return _report(source, output, file, partials=len(model.partials), signal_to_residual_db=fidelity.db)
+        model, figures = _analyse(file, chosen, lambda residual: None)
+        model.save(output)
+        _draw(model, file, plot)
+    return _report(source, output, file, **figures)
 
 
 def synth_file(
@@ -103,16 +152,44 @@ def synth_file(
     *,
     interpolation: str = "cubic",
     rate: int | None = None,
+    transform: Callable[[Model], Model] | None = None,
+    plot: FilePath | None = None,
     bits: int | str | None = None,
     output_gain_db: float = 0.0,
 ) -> Report:
     """Play the model in `source` into `output`."""
-    check_outputs([output], [source])
+    _check([output], [source], plot)
     encoding, model = Encoding(bits, output_gain_db), load(source)
-    rate = model.rate if rate is None else check_rate(rate)
-    with _writing([output], Description(rate, model.channels, None), bank.length_at(model, rate), encoding) as write:
-        for played in bank.stream(model, interpolation, rate):
-            write(played)
+    model = transform(model) if transform else model
+    like = Description(model.rate if rate is None else check_rate(rate), model.channels, None)
+    _play(model, output, like, interpolation, encoding)
+    _draw(model, None, plot)
+    return _report(source, output, model, partials=len(model.partials))
+
+
+def convert_file(source: FilePath, output: FilePath) -> Report:
+    check_outputs([output], [source])
+    model = load(source)
+    model.save(output)
+    return _report(source, output, model, partials=len(model.partials))
+
+
+def model_in(path: FilePath) -> Model:
+    """Load a model, or analyse a recording."""
+    if as_path(path).suffix.lower() in FORMATS:
+        return load(path)
+    with open_audio(path) as file:
+        return Analysis(file, Settings()).model()
+
+
+def plot_file(source: FilePath, output: FilePath, *, audio: FilePath | None, scale: str, color: str | None) -> Report:
+    """Draw a model over `audio`, or a recording's partials over itself."""
+    from .plot import model_figure
+
+    _check([], [source, audio], output)
+    model, audio = model_in(source), audio or (None if as_path(source).suffix.lower() in FORMATS else source)
+    with open_audio(audio) if audio else nullcontext() as sound:
+        save_picture(model_figure(model, sound, scale, color), output)
     return _report(source, output, model, partials=len(model.partials))
 
 
@@ -125,12 +202,13 @@ def denoise_file(
     tonal_only: bool = False,
     hum: bool = False,
     removed: FilePath | None = None,
+    plot: FilePath | None = None,
     bits: int | str | None = None,
     output_gain_db: float = 0.0,
 ) -> Report:
     """`denoise` from file to file. `noise` is a file or a (start, stop) range; `removed` gets what was taken out."""
     noise_file = None if isinstance(noise, tuple) else noise
-    check_outputs([output, removed], [source, noise_file])
+    _check([output, removed], [source, noise_file], plot)
     encoding = Encoding(bits, output_gain_db)
     with ExitStack() as stack:
         file = stack.enter_context(open_audio(source))
@@ -140,8 +218,9 @@ def denoise_file(
             sample = stack.enter_context(open_audio(noise_file))
         with blaming(noise_file or source):
             denoiser = Denoiser(file, sample, reduction_db, tonal_only, hum)
-        for original, clean in stack.enter_context(closing(denoiser.blocks())):
+        for original, clean in denoiser.blocks():
             write(clean, original - clean)
+    _compare(source, output, plot)
     return _report(source, output, file, noise_db=denoiser.noise_db, hum_hz=denoiser.hum and denoiser.hum.mains)
 
 
@@ -154,18 +233,19 @@ def remix_file(
     score: FilePath | None = None,
     align: bool = True,
     pitch: FilePath | None = None,
+    plot: FilePath | None = None,
     bits: int | str | None = None,
     output_gain_db: float = 0.0,
 ) -> Report:
     """`remix` from file to file."""
-    check_outputs([output], [source, score, pitch])
+    _check([output], [source, score, pitch], plot)
     encoding, naming = Encoding(bits, output_gain_db), Naming(sources, score, align, pitch)
     with open_audio(source) as file, _writing([output], file.description, file.length, encoding) as write:
         changes = read_gains(gains, naming, file.length / file.rate)
         separation = Separation(file, naming)
-        with closing(separation.blocks()) as blocks:
-            for block in blocks:
-                write(remixed(block, changes, file.rate))
+        for block in separation.blocks():
+            write(remixed(block, changes, file.rate))
+    _compare(source, output, plot)
     return _report(source, output, file, sources=separation.summary())
 
 
@@ -178,22 +258,40 @@ def separate_file(
     align: bool = True,
     pitch: FilePath | None = None,
     midi: FilePath | None = None,
+    model: FilePath | None = None,
+    plot: FilePath | None = None,
     suffix: str = ".wav",
     bits: int | str | None = None,
     output_gain_db: float = 0.0,
 ) -> Report:
-    """`separate` from a file into a folder, one file a source. `midi` gets the notes that were found."""
+    """`separate` from a file into a folder, one file a source.
+
+    `midi` gets the notes that were found, and `model` the partials, labelled by source.
+    """
     encoding, naming = Encoding(bits, output_gain_db), Naming(sources, score, align, pitch)
     paths = [as_path(folder) / f"{name}.{suffix.lstrip('.')}" for name in safe_names([*naming.names, REST])]
-    check_outputs([*paths, midi], [source, score, pitch])
-    with open_audio(source) as file, _writing(paths, file.description, file.length, encoding) as write:
-        separation = Separation(file, naming)
-        with closing(separation.blocks()) as blocks:
-            for block in blocks:
-                write(*with_rest(block))
+    _check([*paths, midi, model], [source, score, pitch], plot)
+    if model is not None:
+        model_format(model)
+    with open_audio(source) as file:
+        # The first file opened is the last to appear, so the rest marks a finished folder.
+        with _writing(paths[::-1], file.description, file.length, encoding) as write:
+            separation = Separation(file, naming)
+            for block in separation.blocks():
+                write(*with_rest(block)[::-1])
         if midi is not None:
             from .io.midi import write_notes
 
             write_notes(dict(zip(naming.names, separation.parts, strict=True)), midi)
+        if model or plot:
+            labelled = merge([_stem_model(path, name) for path, name in zip(paths, [*naming.names, REST], strict=True)])
+            if model:
+                labelled.save(model)
+            _draw(labelled, file, plot)
     summary = [row | {"file": str(path)} for row, path in zip(separation.summary(), paths, strict=True)]
     return _report(source, folder, file, sources=summary)
+
+
+def _stem_model(path: FilePath, name: str) -> Model:
+    with open_audio(path) as stem:
+        return source_model(stem, name)

@@ -1,62 +1,25 @@
 """Partial and Model: the plain, immutable data that every stage shares."""
 
+import html
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from importlib import import_module
 from os import PathLike
-from typing import Any, NamedTuple, overload
+from typing import Any, overload
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .breakpoints import MAX_SECONDS, Breakpoints, Labels, NoiseBands, offsets_of
 from .errors import InputError, check_whole
 from .recording import MAX_CHANNELS, ArrayRecording, Layout, check_rate
 
-MAX_SECONDS = 86_400.0
-MAX_VALUE = 1e18  # of a frequency, an amplitude or a phase
+Range = tuple[float | None, float | None] | None
 
 
-class Breakpoints(NamedTuple):
-    """Partials end to end: partial `i` owns rows `offsets[i]` to `offsets[i + 1]` of the other arrays."""
-
-    offsets: np.ndarray  # (partials + 1,) int64
-    times: np.ndarray  # (n,) float64
-    frequencies: np.ndarray  # (n,)
-    amplitudes: np.ndarray  # (n, channels)
-    phases: np.ndarray  # (n, channels); NaN throughout a partial that has none
-
-    def owners(self) -> np.ndarray:
-        """The partial of each breakpoint."""
-        return np.repeat(np.arange(len(self.offsets) - 1), np.diff(self.offsets))
-
-    def starts(self) -> np.ndarray:
-        return self.times[self.offsets[:-1]]
-
-    def ends(self) -> np.ndarray:
-        return self.times[self.offsets[1:] - 1]
-
-    def check(self) -> None:
-        """Refuse values that no sound could have. The arrays' shapes must already agree."""
-        if (np.diff(self.offsets) < 1).any():
-            raise InputError("a partial has no breakpoints; it needs at least one")
-        for name, values, low, high in (
-            ("time", self.times, -MAX_SECONDS, MAX_SECONDS),
-            ("frequency", self.frequencies, 0, MAX_VALUE),
-            ("amplitude", self.amplitudes, 0, MAX_VALUE),
-        ):
-            if values.size and not low <= values.min() <= values.max() <= high:
-                value = values[~((values >= low) & (values <= high))][0]
-                raise InputError(f"a partial has the {name} {value}; it must lie from {low:g} to {high:g}")
-        if (np.abs(self.phases) > MAX_VALUE).any():
-            raise InputError("a partial has an infinite or huge phase; phases must be finite radians")
-        backward = self.times[1:] < self.times[:-1]
-        backward[self.offsets[1:-1] - 1] = False
-        if backward.any():
-            earlier, later = self.times[backward.argmax() :][:2]
-            raise InputError(f"a partial's times go back from {earlier:g} to {later:g} s; sort its breakpoints")
-
-
-def offsets_of(counts: ArrayLike) -> np.ndarray:
-    return np.concatenate([[0], np.cumsum(counts, dtype=np.int64)]).astype(np.int64)
+def _layer(name: str) -> Any:
+    """A module above this one, for a convenience method to delegate to."""
+    return import_module(f".{name}", __package__)
 
 
 def _numbers(name: str, values: ArrayLike) -> np.ndarray:
@@ -74,20 +37,27 @@ class Partial:
     """One sinusoid, `amplitude * cos(phase)`, given at breakpoints.
 
     `times` (s) and `frequencies` (Hz) have shape (n,). `amplitudes` and `phases` (radians, or None
-    when unknown) have shape (n,) for mono and (n, channels) otherwise.
+    when unknown) have shape (n,) for mono and (n, channels) otherwise. `source` names the source that it belongs to.
 
     >>> Partial([0, 1], [440, 440], [0.5, 0]).duration
     1.0
     """
 
-    __slots__ = ("times", "frequencies", "amplitudes", "phases")
+    __slots__ = ("times", "frequencies", "amplitudes", "phases", "source")
     times: np.ndarray
     frequencies: np.ndarray
     amplitudes: np.ndarray
     phases: np.ndarray | None
+    source: str | None
 
     def __init__(
-        self, times: ArrayLike, frequencies: ArrayLike, amplitudes: ArrayLike, phases: ArrayLike | None = None
+        self,
+        times: ArrayLike,
+        frequencies: ArrayLike,
+        amplitudes: ArrayLike,
+        phases: ArrayLike | None = None,
+        *,
+        source: str | None = None,
     ) -> None:
         self.__setstate__(
             (
@@ -95,6 +65,7 @@ class Partial:
                 _numbers("frequencies", frequencies),
                 _numbers("amplitudes", amplitudes),
                 None if phases is None else _numbers("phases", phases),
+                None if source is None else str(source),
             )
         )
         if not (
@@ -104,7 +75,7 @@ class Partial:
             and self.times.shape == self.frequencies.shape == self.amplitudes.shape[:1]
             and (self.phases is None or self.phases.shape == self.amplitudes.shape)
         ):
-            shapes = ", ".join(str(values.shape) for values in self.__getstate__() if values is not None)
+            shapes = ", ".join(str(values.shape) for values in self.__getstate__()[:4] if values is not None)
             raise InputError(f"a partial's arrays have shapes {shapes}; each needs one row a breakpoint, at least one")
         if self.phases is not None and np.isnan(self.phases).any():
             raise InputError("a partial has the phase nan; give phases=None when they are unknown")
@@ -116,7 +87,7 @@ class Partial:
         return amplitudes, phases.reshape(amplitudes.shape)
 
     def __getstate__(self) -> tuple[Any, ...]:
-        return self.times, self.frequencies, self.amplitudes, self.phases
+        return self.times, self.frequencies, self.amplitudes, self.phases, self.source
 
     def __setstate__(self, state: tuple[Any, ...]) -> None:
         for name, value in zip(self.__slots__, state, strict=True):
@@ -140,7 +111,7 @@ class _Partials(Sequence[Partial]):
     """Views into a model's arrays, made on demand."""
 
     def __init__(self, model: "Model") -> None:
-        self._points = model._points
+        self._points, self._labels = model._points, model._labels
 
     def __len__(self) -> int:
         return len(self._points.offsets) - 1
@@ -158,7 +129,8 @@ class _Partials(Sequence[Partial]):
         columns = 0 if amplitudes.shape[1] == 1 else slice(None)
         known = None if np.isnan(phases[rows.start, 0]) else phases[rows, columns]
         partial = object.__new__(Partial)
-        partial.__setstate__((times[rows], frequencies[rows], amplitudes[rows, columns], known))
+        source = None if self._labels is None else self._labels.name(index)
+        partial.__setstate__((times[rows], frequencies[rows], amplitudes[rows, columns], known, source))
         return partial
 
     def __iter__(self) -> Iterator[Partial]:
@@ -176,6 +148,8 @@ class Model:
     rate: int
     length: int
     _layout: Layout = field(default_factory=Layout)
+    _labels: Labels | None = None
+    _noise: NoiseBands | None = None
 
     def __post_init__(self) -> None:
         for values in self._points:
@@ -202,7 +176,7 @@ class Model:
             np.concatenate([amplitudes for amplitudes, _ in columns], dtype=np.float64),
             np.concatenate([phases for _, phases in columns], dtype=np.float64),
         )
-        return model_of(points, rate, length)
+        return model_of(points, rate, length, Labels.of([partial.source for partial in partials]))
 
     @property
     def partials(self) -> Sequence[Partial]:
@@ -216,15 +190,23 @@ class Model:
     def duration(self) -> float:
         return self.length / self.rate
 
-    def synthesize(self, *, interpolation: str = "cubic", rate: int | None = None) -> np.ndarray:
+    @property
+    def sources(self) -> tuple[str, ...]:
+        """The names of the sources that partials belong to, if they were labelled."""
+        return () if self._labels is None else self._labels.names
+
+    def synthesize(
+        self, *, interpolation: str = "cubic", rate: int | None = None, noise: bool = True, seed: int = 0
+    ) -> np.ndarray:
         """Play the partials, in the shape of the audio that was analysed.
 
         "cubic" meets each breakpoint's phase where phases are known. "linear" ignores them and integrates a
         linear frequency. At another `rate`, whatever would lie above half of it is left out.
+        A noise part, if the model has one, is made from `seed` and added unless `noise` is False.
         """
-        from .synthesis.bank import synthesize
-
-        return synthesize(self, interpolation, rate)
+        return _layer("synthesis.bank").synthesize(
+            self if noise else replace(self, _noise=None), interpolation, rate, seed
+        )
 
     def residual(self, audio: ArrayLike) -> np.ndarray:
         """Return what the partials leave of `audio`, in its shape."""
@@ -234,15 +216,61 @@ class Model:
                 f"the audio has {recording.length} samples in {recording.channels} channel(s), but the model has "
                 f"{self.length} in {self.channels}; pass the audio that was analysed"
             )
-        played = self.synthesize()
+        played = self.synthesize(noise=False)
         played = played.T if self._layout.channels_first else played.reshape(recording.samples.shape)
         return recording.layout.restore(recording.samples - played)
 
     def save(self, path: str | PathLike[str]) -> None:
-        """Write the model in the format that the suffix names."""
-        from .io.models import save
+        """Write the model in the format that the suffix names: .npz, .sdif, .txt (SPEAR) or .csv."""
+        _layer("io.models").save(self, path)
 
-        save(self, path)
+    def stretch(self, factor: float | Sequence[tuple[float, float]]) -> "Model":
+        """Make it `factor` times as long, or follow a map of (time before, time after) pairs. Pitch is kept."""
+        return _layer("transform.warp").stretch(self, factor)
+
+    def transpose(self, semitones: float, *, keep_formants: bool = False) -> "Model":
+        """Scale every frequency. With `keep_formants`, the spectral envelope stays where it was."""
+        return _layer("transform.warp").transpose(self, semitones, keep_formants)
+
+    def shift(self, hz: float) -> "Model":
+        """Add `hz` to every frequency. What falls below 0 Hz is silenced."""
+        return _layer("transform.warp").shift(self, hz)
+
+    def select(
+        self,
+        *,
+        time: Range = None,
+        frequency: Range = None,
+        level_db: Range = None,
+        duration: Range = None,
+        source: str | Iterable[str] | None = None,
+        gain_db: float | None = None,
+    ) -> "Model":
+        """Keep what meets every condition. With `gain_db`, keep everything and change the selection's level instead.
+
+        Ranges are (low, high), and either end may be None. `time` cuts partials. The others take them whole: by
+        mean frequency, peak level and duration. A gain of `-math.inf` removes the selection.
+        """
+        return _layer("transform.selection").select(self, time, frequency, level_db, duration, source, gain_db)
+
+    def merge(self, *others: "Model") -> "Model":
+        """Sound all the models together, at this one's rate."""
+        return _layer("transform.combination").merge([self, *others])
+
+    def morph(self, other: "Model", amount: float | tuple[float, float] = 0.5) -> "Model":
+        """Blend two single notes, harmonic by harmonic: 0 is this one, 1 the other, and (0, 1) sweeps between."""
+        return _layer("transform.combination").morph(self, other, amount)
+
+    def plot(self, ax: Any = None, *, audio: ArrayLike | None = None, scale: str = "log", color: str = "level") -> Any:
+        """Draw the partials on matplotlib axes, over the spectrogram of `audio` or of their own sound.
+
+        `scale` is "log" or "linear", and `color` is "level" or "source". Returns the axes.
+        """
+        return _layer("plot").plot_model(self, ax, audio, scale, color)
+
+    def _repr_html_(self) -> str:
+        extras = ["a noise part"] * (self._noise is not None) + [f"source {name}" for name in self.sources[:12]]
+        return f"<b>additive.Model</b>: {html.escape(', '.join([repr(self)[8:-1], *extras]))}"
 
     def __repr__(self) -> str:
         return (
@@ -251,10 +279,10 @@ class Model:
         )
 
 
-def model_of(points: Breakpoints, rate: int, length: int | None) -> Model:
+def model_of(points: Breakpoints, rate: int, length: int | None, labels: Labels | None = None) -> Model:
     """Check a rate and a length that came from outside, and make the model."""
     rate = check_rate(rate)
     if length is None:
         length = int(np.ceil(points.times.max(initial=0) * rate - 1e-6))
     length = check_whole("length", length, 0, MAX_SECONDS * rate, "samples")
-    return Model(points, rate, length, Layout(flat=points.amplitudes.shape[1] == 1))
+    return Model(points, rate, length, Layout(flat=points.amplitudes.shape[1] == 1), labels)

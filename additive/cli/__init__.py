@@ -38,6 +38,8 @@ for _command in (
     mixing.separate,
     modelling.analyze,
     modelling.synth,
+    modelling.convert,
+    modelling.plot,
     modelling.info,
     measuring.measure,
     measuring.window,

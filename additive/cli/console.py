@@ -4,15 +4,14 @@ import json
 import signal
 import sys
 import threading
-import time
-import warnings
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
+from functools import cache
 from typing import Any
 
 import typer
 
-from ..errors import AdditiveWarning, InputError
+from ..errors import InputError, explain, warnings_to
 
 
 def printable(text: object) -> str:
@@ -24,25 +23,22 @@ def complain(kind: str, message: object) -> None:
     print(f"{kind}: {printable(message)}", file=sys.stderr)
 
 
-def explain(error: BaseException) -> str:
-    if isinstance(error, OSError) and error.strerror:
-        return f"{error.filename}: {error.strerror}" if error.filename else error.strerror
-    return "there is not enough memory for this" if isinstance(error, MemoryError) else str(error)
-
-
 @contextmanager
-def guarded() -> Iterator[None]:
+def guarded(compiles: bool = True) -> Iterator[None]:
     """Turn the library's errors and warnings into single lines, and show progress on a terminal."""
     from ..blocks import running
 
+    if compiles:
+        announce_compilation()
     if threading.current_thread() is threading.main_thread():
         signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
-        with warnings.catch_warnings(), _announcing_compilation(), _progress_bar() as progress:
-            warnings.simplefilter("always", AdditiveWarning)
-            warnings.showwarning = lambda message, *_, **__: complain("warning", message)
-            with running(progress=progress):
-                yield
+        with (
+            warnings_to(lambda message: complain("warning", message)),
+            _progress_bar() as progress,
+            running(progress=progress),
+        ):
+            yield
     except (InputError, OSError, MemoryError) as error:
         complain("error", explain(error))
         raise typer.Exit(1) from None
@@ -51,8 +47,9 @@ def guarded() -> Iterator[None]:
         raise typer.Exit(130) from None
 
 
-@contextmanager
-def _announcing_compilation() -> Iterator[None]:
+@cache
+def announce_compilation() -> None:
+    """From now on, say so once if a kernel has to be compiled."""
     from numba.core import event
 
     class Announcer(event.Listener):
@@ -66,8 +63,7 @@ def _announcing_compilation() -> Iterator[None]:
         def on_end(self, happening: Any) -> None:
             pass
 
-    with event.install_listener("numba:compile", Announcer()):
-        yield
+    event.register("numba:compile", Announcer())
 
 
 @contextmanager
@@ -90,26 +86,23 @@ def _progress_bar() -> Iterator[Callable[[str, float], None] | None]:
         yield show
 
 
-def run(job: Callable[[], dict[str, Any]], summary: Callable[[dict[str, Any]], str], as_json: bool) -> None:
-    """Run a job that writes a file, and print its closing line."""
-    with guarded():
-        started = time.perf_counter()
-        report = job()
-        report["seconds"] = time.perf_counter() - started
-    show_report(report, summary, as_json)
-
-
 def show_report(report: dict[str, Any], summary: Callable[[dict[str, Any]], str], as_json: bool) -> None:
     if as_json:
         print(json.dumps(report))
     else:
         first, *rest = summary(report).split("\n")
-        print(f"{printable(report['output'])}: {first}, in {report['seconds']:.1f} s", *rest, sep="\n")
+        print(f"{printable(report['output'])}: {first}, in {report['seconds']:.1f} s", *rest, sep="\n", flush=True)
 
 
 def show_facts(facts: dict[str, Any]) -> None:
     for name, value in facts.items():
-        shown = f"{value:.6g}" if isinstance(value, float) else value
+        shown = (
+            f"{value:.6g}"
+            if isinstance(value, float)
+            else (", ".join(value) or "none")
+            if isinstance(value, list)
+            else value
+        )
         print(f"{name.replace('_', ' '):<18} {printable(shown)}")
 
 

@@ -22,7 +22,7 @@ def measure(
     as_json: options.Json = False,
 ) -> None:
     """Measure the sinusoids at one moment, with standard errors."""
-    chosen = options.given(locals(), ("count", "method", "floor_db", "window"))
+    chosen = options.given(count=count, method=method, floor_db=floor_db, window=window)
     from ..measure import measure_file
     from ..spectrum.pitch import note_of
 
@@ -69,7 +69,7 @@ def window(
     as_json: options.Json = False,
 ) -> None:
     """Design a window length and its zero padding."""
-    chosen = options.given(locals(), ("spacing", "duration", "rate", "window", "rule", "bias"))
+    chosen = options.given(spacing=spacing, duration=duration, rate=rate, window=window, rule=rule, bias=bias)
     from ..spectrum.design import design_window
 
     with console.guarded():

@@ -6,13 +6,16 @@ from typing import Annotated, Any
 
 from typer import BadParameter, Option
 
-from . import console, options
+from . import console, jobs, options
 
-Sources = Annotated[int | None, Option(metavar="N", help="Find N pitched parts, highest first, instead of the lead.")]
-Score = Annotated[Path | None, Option(metavar="MIDI", help="Take the parts from this score's tracks.")]
-Align = Annotated[bool, Option(help="Align the score to the recording, or trust its times.")]
-Pitch = Annotated[Path | None, Option(metavar="CSV", help="Take the lead's pitch from rows of seconds and Hz.")]
-_NAMING = ("sources", "score", "align", "pitch", "bits")
+NAMING: options.Group = {
+    "sources": options.value(int, "N", "Find N pitched parts, highest first, instead of the lead."),
+    "score": options.value(Path, "MIDI", "Take the parts from this score's tracks."),
+    "align": options.switch(
+        "--align/--no-align", "Align the score to the recording, or trust its times. Default: align."
+    ),
+    "pitch": options.value(Path, "CSV", "Take the lead's pitch from rows of seconds and Hz."),
+}
 
 
 def _gains(words: list[str]) -> dict[str | int, Any]:
@@ -47,44 +50,33 @@ def _summary(report: dict[str, Any]) -> str:
     return f"{notes:,} notes\n" + console.table(["source", "range", "active", "level in the input"], rows, left=2)
 
 
+@options.adding(NAMING, options.ENCODING, options.BATCH)
 def remix(
-    source: options.Recording,
+    inputs: options.Recordings,
     output: options.AudioOutput,
     gain: Annotated[
-        list[str],
+        list[str] | None,
         Option(metavar="NAME=DB[@START:STOP]", help="Such as lead=+6, violin=mute or 2=-3@10:25. Repeat it for more."),
-    ],
-    sources: Sources = None,
-    score: Score = None,
-    align: Align = True,
-    pitch: Pitch = None,
-    bits: options.Bits = None,
-    output_gain: options.OutputGain = 0.0,
+    ] = None,
+    plot: options.Plot = None,
     as_json: options.Json = False,
+    **shared: Any,
 ) -> None:
     """Turn a source in a mix up or down."""
-    chosen = options.given(locals(), _NAMING)
-    chosen["gains"] = _gains(gain)
-    from ..files import remix_file
-
-    console.run(lambda: remix_file(source, output, output_gain_db=output_gain, **chosen), _summary, as_json)
+    if not gain:
+        raise BadParameter("say what to change, such as --gain lead=+6")
+    jobs.run("remix", inputs, output, {"gains": _gains(gain), "plot": plot} | shared, _summary, as_json)
 
 
+@options.adding(NAMING, options.ENCODING, options.BATCH)
 def separate(
-    source: options.Recording,
-    output: Annotated[Path, Option("--output", "-o", metavar="FOLDER", help="Where to write the sources.")],
-    sources: Sources = None,
-    score: Score = None,
-    align: Align = True,
-    pitch: Pitch = None,
+    inputs: options.Recordings,
+    output: Annotated[str, Option("--output", "-o", metavar="FOLDER", help="Where to write the sources.")],
     midi: Annotated[Path | None, Option(metavar="FILE", help="Also write the notes that were found.")] = None,
-    suffix: options.Suffix = None,
-    bits: options.Bits = None,
-    output_gain: options.OutputGain = 0.0,
+    model: Annotated[Path | None, Option(metavar="FILE", help="Also save the partials, labelled by source.")] = None,
+    plot: options.Plot = None,
     as_json: options.Json = False,
+    **shared: Any,
 ) -> None:
     """Write each source in a mix, and the rest, to its own file."""
-    chosen = options.given(locals(), (*_NAMING, "midi", "suffix"))
-    from ..files import separate_file
-
-    console.run(lambda: separate_file(source, output, output_gain_db=output_gain, **chosen), _summary, as_json)
+    jobs.run("separate", inputs, output, {"midi": midi, "model": model, "plot": plot} | shared, _summary, as_json)

@@ -1,4 +1,4 @@
-"""The commands resynth, analyze, synth and info."""
+"""The commands resynth, analyze, synth, convert, plot and info."""
 
 import json
 from pathlib import Path
@@ -6,7 +6,8 @@ from typing import Annotated, Any
 
 from typer import Argument, Option
 
-from . import console, options
+from . import console, jobs, options
+from .transforming import TRANSFORMS, transform_of
 
 
 def _summary(report: dict[str, Any]) -> str:
@@ -14,67 +15,69 @@ def _summary(report: dict[str, Any]) -> str:
     return f"{report['partials']:,} partials" + ("" if ratio is None else f", signal to residual {ratio:.1f} dB")
 
 
+@options.adding(TRANSFORMS, options.ANALYSIS, options.ENCODING, options.BATCH)
 def resynth(
-    source: options.Recording,
+    inputs: options.Recordings,
     output: options.AudioOutput,
     residual: Annotated[Path | None, Option(metavar="FILE", help="Also write what the partials leave out.")] = None,
-    window: options.Window = None,
-    window_duration: options.WindowDuration = None,
-    min_spacing: options.MinSpacing = None,
-    hop_duration: options.HopDuration = None,
-    max_partials: options.MaxPartials = None,
-    floor_db: options.FloorDb = None,
-    min_duration: options.MinDuration = None,
-    matcher: options.Matcher = None,
-    refine: options.Refine = True,
-    bits: options.Bits = None,
-    output_gain: options.OutputGain = 0.0,
+    plot: options.Plot = None,
     as_json: options.Json = False,
+    **shared: Any,
 ) -> None:
-    """Rebuild a recording from its partials."""
-    chosen = options.given(locals(), (*options.SETTINGS, "residual", "bits"))
-    from ..files import resynth_file
-
-    console.run(lambda: resynth_file(source, output, output_gain_db=output_gain, **chosen), _summary, as_json)
+    """Rebuild a recording from its partials, changed or not."""
+    own = {"transform": transform_of(shared), "residual": residual, "plot": plot}
+    jobs.run("resynth", inputs, output, own | shared, _summary, as_json)
 
 
+@options.adding(options.ANALYSIS, options.BATCH)
 def analyze(
-    source: options.Recording,
-    output: Annotated[Path, Option("--output", "-o", metavar="MODEL", help="The model file to write.")],
-    window: options.Window = None,
-    window_duration: options.WindowDuration = None,
-    min_spacing: options.MinSpacing = None,
-    hop_duration: options.HopDuration = None,
-    max_partials: options.MaxPartials = None,
-    floor_db: options.FloorDb = None,
-    min_duration: options.MinDuration = None,
-    matcher: options.Matcher = None,
-    refine: options.Refine = True,
+    inputs: options.Recordings,
+    output: Annotated[
+        str, Option("--output", "-o", metavar="MODEL", help="A .npz, .sdif, .txt or .csv file; or a folder for many.")
+    ],
+    plot: options.Plot = None,
     as_json: options.Json = False,
+    **shared: Any,
 ) -> None:
     """Find a recording's partials and save them."""
-    chosen = options.given(locals(), options.SETTINGS)
-    from ..files import analyze_file
-
-    console.run(lambda: analyze_file(source, output, **chosen), _summary, as_json)
+    jobs.run("analyze", inputs, output, {"plot": plot} | shared, _summary, as_json)
 
 
+@options.adding(TRANSFORMS, options.ENCODING)
 def synth(
     source: options.ModelFile,
-    output: options.AudioOutput,
+    output: Annotated[Path, Option("--output", "-o", metavar="OUT", help="The audio file to write.")],
     interpolation: Annotated[
         str, Option(metavar="cubic|linear", help="Match the stored phases, or integrate linear frequency.")
     ] = "cubic",
     rate: Annotated[int | None, Option(metavar="HZ", help="Sample rate. Default: the model's.")] = None,
-    bits: options.Bits = None,
-    output_gain: options.OutputGain = 0.0,
+    plot: options.Plot = None,
     as_json: options.Json = False,
+    **shared: Any,
 ) -> None:
     """Play a model into an audio file."""
-    chosen = options.given(locals(), ("interpolation", "rate", "bits"))
-    from ..files import synth_file
+    own = {"transform": transform_of(shared), "interpolation": interpolation, "rate": rate, "plot": plot}
+    jobs.run_one("synth", source, output, options.given(**own, **shared), _summary, as_json)
 
-    console.run(lambda: synth_file(source, output, output_gain_db=output_gain, **chosen), _summary, as_json)
+
+def convert(
+    source: options.ModelFile,
+    output: Annotated[Path, Argument(metavar="OUT", help="The model file to write.", readable=False)],
+    as_json: options.Json = False,
+) -> None:
+    """Convert a model between .npz, SDIF, SPEAR text and CSV."""
+    jobs.run_one("convert", source, output, {}, _summary, as_json)
+
+
+def plot(
+    source: Annotated[Path, Argument(metavar="FILE", help="A model or an audio file.", readable=False)],
+    output: Annotated[Path, Option("--output", "-o", metavar="PICTURE", help="A .png, .jpg, .svg or .pdf file.")],
+    audio: Annotated[Path | None, Option(metavar="FILE", help="The recording to draw a model over.")] = None,
+    scale: Annotated[str, Option(metavar="log|linear", help="The frequency axis.")] = "log",
+    color: Annotated[str | None, Option(metavar="level|source", help="Default: source, if the model has any.")] = None,
+) -> None:
+    """Draw partials over a spectrogram."""
+    jobs.run_one("plot", source, output, {"audio": audio, "scale": scale, "color": color}, _summary, False)
 
 
 def info(

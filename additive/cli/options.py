@@ -1,54 +1,87 @@
 """Options that several commands share. None means the library's default."""
 
+import inspect
+from collections.abc import Callable
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, TypeVar
 
 from typer import Argument, Option
 
+Command = TypeVar("Command", bound=Callable[..., None])
+Group = dict[str, Any]  # keyword to annotation; each defaults to None
+
 Recording = Annotated[Path, Argument(metavar="IN", help="An audio or video file.", readable=False)]
-ModelFile = Annotated[Path, Argument(metavar="MODEL", help="A model file.", readable=False)]
-AudioOutput = Annotated[
-    Path, Option("--output", "-o", metavar="OUT", help="The file to write: .wav, .flac, .aiff, .mp3, .m4a, .ogg...")
+Recordings = Annotated[
+    list[Path], Argument(metavar="IN...", help="Audio or video files, or folders of them.", readable=False)
 ]
-Suffix = Annotated[
-    str | None, Option("--format", metavar="wav|flac|...", help="The format of files written into a folder.")
+ModelFile = Annotated[Path, Argument(metavar="MODEL", help="A .npz, .sdif, .txt or .csv file.", readable=False)]
+AudioOutput = Annotated[
+    str,
+    Option(
+        "--output", "-o", metavar="OUT", help="A .wav, .flac, .aiff, .mp3, .m4a or .ogg file; or a folder for many."
+    ),
 ]
 Json = Annotated[bool, Option("--json", help="Print the result as JSON.")]
-Bits = Annotated[str | None, Option(metavar="16|24|32|float", help="Sample format. Default: the input's, or 24.")]
-OutputGain = Annotated[float, Option(metavar="DB", help="Change the level of what is written.", show_default=False)]
+Plot = Annotated[Path | None, Option(metavar="FILE", help="Also draw a picture: .png, .jpg, .svg or .pdf.")]
+
+
+def value(kind: Any, metavar: str, text: str, *flags: str) -> Any:
+    return Annotated[kind | None, Option(*flags, metavar=metavar, help=text)]
+
+
+def switch(flag: str, text: str) -> Any:
+    return Annotated[bool | None, Option(flag, help=text)]
+
 
 Window = Annotated[str | None, Option(metavar="NAME", help="Any scipy window, such as kaiser,8.6. Default: hann.")]
-WindowDuration = Annotated[
-    float | None, Option(metavar="SECONDS", help="Window length. Default: chosen for each passage.")
-]
-MinSpacing = Annotated[float | None, Option(metavar="HZ", help="Use a window that resolves partials this close.")]
-HopDuration = Annotated[float | None, Option(metavar="SECONDS", help="Time between breakpoints. Default: 0.0058.")]
-MaxPartials = Annotated[int | None, Option(metavar="N", help="The most partials at one time. Default: 100.")]
-FloorDb = Annotated[
-    float | None, Option(metavar="DB", help="Ignore peaks this far under a frame's strongest. Default: -90.")
-]
-MinDuration = Annotated[float | None, Option(metavar="SECONDS", help="Drop shorter partials. Default: 0.01.")]
-Matcher = Annotated[
-    str | None, Option(metavar="compiled|networkx", help="The tracker's solver; networkx is the slow reference.")
-]
-Refine = Annotated[bool, Option(help="Fit the partials to the waveform.")]
-
-SETTINGS = (
-    "window",
-    "window_duration",
-    "min_spacing",
-    "hop_duration",
-    "max_partials",
-    "floor_db",
-    "min_duration",
-    "matcher",
-    "refine",
-)
+ANALYSIS: Group = {
+    "window": Window,
+    "window_duration": value(float, "SECONDS", "Window length. Default: chosen for each passage."),
+    "min_spacing": value(float, "HZ", "Use a window that resolves partials this close."),
+    "hop_duration": value(float, "SECONDS", "Time between breakpoints. Default: 0.0058."),
+    "max_partials": value(int, "N", "The most partials at one time. Default: 100."),
+    "floor_db": value(float, "DB", "Ignore peaks this far under a frame's strongest. Default: -90."),
+    "min_duration": value(float, "SECONDS", "Drop shorter partials. Default: 0.01."),
+    "matcher": value(str, "compiled|networkx", "The tracker's solver; networkx is the slow reference."),
+    "refine": switch("--refine/--no-refine", "Fit the partials to the waveform. Default: on."),
+    "noise_part": switch("--noise-part", "Also model the residual, as shaped noise."),
+}
+ENCODING: Group = {
+    "bits": value(str, "16|24|32|float", "Sample format. Default: the input's, or 24."),
+    "output_gain_db": value(float, "DB", "Change the level of what is written.", "--output-gain"),
+}
+BATCH: Group = {
+    "suffix": value(str, "NAME", "The format of files written into a folder, such as flac.", "--format"),
+    "jobs": value(int, "N", "Use this many cores. Default: all."),
+    "skip_existing": switch("--skip-existing", "Leave finished outputs alone, to resume a run."),
+    "scheduler": value(str, "ADDRESS", "Run on this dask.distributed cluster."),
+}
 
 
-def given(arguments: dict[str, Any], names: tuple[str, ...]) -> dict[str, Any]:
-    """Those of a command's `arguments` that are named and were set."""
-    return {name: arguments[name] for name in names if arguments[name] is not None}
+def adding(*groups: Group) -> Callable[[Command], Command]:
+    """Give a command these groups of options, which it receives in its `**` argument."""
+
+    def extend(command: Command) -> Command:
+        own = [p for p in inspect.signature(command).parameters.values() if p.kind != p.VAR_KEYWORD]
+        shared = {name: annotation for group in groups for name, annotation in group.items()}
+        added = [
+            inspect.Parameter(n, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=a) for n, a in shared.items()
+        ]
+        command.__annotations__ = {p.name: p.annotation for p in own} | shared
+        command.__signature__ = inspect.Signature(own + added)  # type: ignore[attr-defined]
+        return command
+
+    return extend
+
+
+def given(**arguments: Any) -> dict[str, Any]:
+    """Only the arguments that were set."""
+    return {name: value for name, value in arguments.items() if value is not None}
+
+
+def take(arguments: dict[str, Any], group: Group) -> dict[str, Any]:
+    """Remove a group's options from `arguments`, and return those that were set."""
+    return given(**{name: arguments.pop(name, None) for name in group})
 
 
 def pair(text: str) -> tuple[float, float] | None:

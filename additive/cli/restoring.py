@@ -5,15 +5,16 @@ from typing import Annotated, Any
 
 from typer import Option
 
-from . import console, options
+from . import jobs, options
 
 
 def _summary(report: dict[str, Any]) -> str:
     return "no noise found" if report["noise_db"] is None else f"noise found at {report['noise_db']:.1f} dBFS"
 
 
+@options.adding(options.ENCODING, options.BATCH)
 def denoise(
-    source: options.Recording,
+    inputs: options.Recordings,
     output: options.AudioOutput,
     noise: Annotated[
         str | None,
@@ -25,13 +26,18 @@ def denoise(
     tonal_only: Annotated[bool, Option("--tonal-only", help="Keep only the partials, and nothing between.")] = False,
     hum: Annotated[bool, Option("--hum", help="Also remove 50 or 60 Hz mains hum.")] = False,
     removed: Annotated[Path | None, Option(metavar="FILE", help="Also write what was taken out.")] = None,
-    bits: options.Bits = None,
-    output_gain: options.OutputGain = 0.0,
+    plot: options.Plot = None,
     as_json: options.Json = False,
+    **shared: Any,
 ) -> None:
     """Remove hiss, with or without a sample of it."""
-    chosen = options.given(locals(), ("tonal_only", "hum", "removed", "bits"))
-    chosen |= {"noise": noise and (options.pair(noise) or noise), "reduction_db": reduction}
-    from ..files import denoise_file
-
-    console.run(lambda: denoise_file(source, output, output_gain_db=output_gain, **chosen), _summary, as_json)
+    sample = noise and (options.pair(noise) or Path(noise))
+    own = {
+        "noise": sample,
+        "reduction_db": reduction,
+        "tonal_only": tonal_only,
+        "hum": hum,
+        "removed": removed,
+        "plot": plot,
+    }
+    jobs.run("denoise", inputs, output, own | shared, _summary, as_json)

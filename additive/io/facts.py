@@ -22,4 +22,4 @@ def describe(path: Path) -> dict[str, Any]:
     if len(points.times):
         facts |= {"lowest_hz": float(points.frequencies.min()), "highest_hz": float(points.frequencies.max())}
         facts["has_phases"] = not np.isnan(points.phases).all()
-    return facts
+    return facts | {"has_noise_part": model._noise is not None, "sources": list(model.sources)}

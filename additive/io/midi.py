@@ -7,8 +7,8 @@ from contextlib import suppress
 import mido
 import numpy as np
 
+from ..breakpoints import MAX_SECONDS
 from ..errors import InputError
-from ..model import MAX_SECONDS
 from ..sources.notes import Note
 from ..sources.score import Score
 from ..spectrum.pitch import midi_of

@@ -3,11 +3,14 @@
 from importlib import import_module
 from typing import Any
 
-from ..errors import InputError
+import numpy as np
+
+from ..errors import InputError, warn
 from ..model import Model
 from .paths import FilePath, as_path, blaming, readable, replacing
 
-FORMATS = {".npz": "npz"}  # each module has `read(path)` and `write(model, file)`
+# Each module has `read(path)`, `write(model, file)`, and KEEPS: what it can hold beyond the partials' curves.
+FORMATS = {".npz": "npz", ".sdif": "sdif", ".txt": "spear", ".csv": "breakpoint_table"}
 
 
 def model_format(path: FilePath) -> Any:
@@ -18,7 +21,7 @@ def model_format(path: FilePath) -> Any:
 
 
 def load(path: FilePath) -> Model:
-    """Open a model file."""
+    """Open a model: .npz, .sdif, .txt (SPEAR) or .csv. Where a file gives no sample rate, it is 44,100 Hz."""
     path = readable(path)
     with blaming(path):
         return model_format(path).read(path)
@@ -28,3 +31,11 @@ def save(model: Model, path: FilePath) -> None:
     module = model_format(path)
     with replacing(path) as file, blaming(path):
         module.write(model, file)
+    has = {
+        "phases": not np.isnan(model._points.phases).all(),
+        "separate channels": model.channels > 1,
+        "source names": bool(model.sources),
+        "the noise part": model._noise is not None,
+    }
+    if dropped := [name for name, present in has.items() if present and name not in module.KEEPS]:
+        warn(f"{path}: this format drops {', '.join(dropped)}; .npz keeps everything")

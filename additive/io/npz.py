@@ -10,17 +10,23 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
+from ..breakpoints import MAX_VALUE, Breakpoints, Labels, NoiseBands
 from ..errors import InputError
-from ..model import Breakpoints, Model, model_of
+from ..model import Model, model_of
 from ..recording import MAX_CHANNELS, Layout
 
 VERSION = 1
+KEEPS = ("phases", "separate channels", "source names", "the noise part")
 MAX_EXPANSION = 100  # of a recompressed archive: its arrays' size over the file's
 
 
 def write(model: Model, file: BinaryIO) -> None:
     arrays: dict[str, Any] = {"additive_version": VERSION, "rate": model.rate, "length": model.length}
     arrays |= {"flat": model._layout.flat, "channels_first": model._layout.channels_first}
+    if model._labels is not None:
+        arrays |= {"source_names": np.array(model._labels.names), "source_indices": model._labels.indices}
+    if model._noise is not None:
+        arrays |= {f"noise_{name}": values for name, values in model._noise._asdict().items()}
     np.savez(file, **arrays, **model._points._asdict())
 
 
@@ -78,4 +84,34 @@ def _model(archive: zipfile.ZipFile) -> Model:
         raise ValueError("its arrays do not agree in size")
     points.check()
     flat, channels_first = (bool(_array(archive, name, "b", 0)) for name in ("flat", "channels_first"))
-    return replace(model_of(points, rate, length), _layout=Layout(flat and channels == 1, channels_first and not flat))
+    layout = Layout(flat and channels == 1, channels_first and not flat)
+    model = model_of(points, rate, length, _labels(archive, len(points.offsets) - 1))
+    return replace(model, _layout=layout, _noise=_noise(archive, channels))
+
+
+def _labels(archive: zipfile.ZipFile, partials: int) -> Labels | None:
+    if "source_names.npy" not in archive.namelist():
+        return None
+    names, indices = _array(archive, "source_names", "U", 1), _array(archive, "source_indices", "i", 1)
+    if len(indices) != partials or ((indices < -1) | (indices >= len(names))).any():
+        raise ValueError("its source labels do not agree with its partials")
+    return Labels(tuple(names.tolist()), indices)
+
+
+def _noise(archive: zipfile.ZipFile, channels: int) -> NoiseBands | None:
+    if "noise_times.npy" not in archive.namelist():
+        return None
+    noise = NoiseBands(
+        *(_array(archive, f"noise_{n}", "f", d) for n, d in zip(NoiseBands._fields, (1, 1, 3, 2), strict=True))
+    )
+    if not (
+        noise.powers.size
+        and noise.powers.shape == (len(noise.times), channels, len(noise.edges) - 1)
+        and noise.mixing.shape == (channels, channels)
+        and all((np.abs(values) < MAX_VALUE**2).all() for values in noise)
+        and noise.powers.min() >= 0
+        and (np.diff(noise.times) >= 0).all()
+        and (np.diff(noise.edges) > 0).all()
+    ):
+        raise ValueError("its noise part is inconsistent")
+    return noise

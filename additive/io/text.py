@@ -2,10 +2,13 @@
 
 import codecs
 import csv
+import math
 import re
 from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
+
+import numpy as np
 
 from ..errors import InputError
 
@@ -41,9 +44,17 @@ def read_lines(path: Path) -> list[str]:
 
 def number(cell: str, line: int, what: str) -> float:
     """Read a finite number, with a decimal point or a decimal comma."""
-    if not _NUMBER.fullmatch(cell):
-        raise InputError(f"line {line}: the {what} is {cell[:40]!r}, which is not a plain number")
-    return float(cell.replace(",", "."))
+    try:
+        value = float(cell.replace(",", "."))
+        if math.isfinite(value) and "_" not in cell:
+            return value
+    except ValueError:
+        pass
+    raise InputError(f"line {line}: the {what} is {cell[:40]!r}, which is not a plain number")
+
+
+def numbers(words: list[str], line: int) -> np.ndarray:
+    return np.array([number(word, line, "value") for word in words])
 
 
 class Table(NamedTuple):

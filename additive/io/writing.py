@@ -30,7 +30,7 @@ FORMATS = {
     ".mp3": "MP3",
     ".m4a": "M4A",
 }
-_LOSSY = {".ogg": "VORBIS", ".opus": "OPUS", ".mp3": "MPEG_LAYER_III", ".m4a": "AAC"}
+LOSSY = {".ogg": "VORBIS", ".opus": "OPUS", ".mp3": "MPEG_LAYER_III", ".m4a": "AAC"}
 _DEPTHS = {"16": "PCM_16", "24": "PCM_24", "32": "PCM_32", "float": "FLOAT"}
 _BITS = {"PCM_U8": 8, "PCM_S8": 8, "PCM_16": 16, "PCM_24": 24, "PCM_32": 32, "FLOAT": 32, "DOUBLE": 64}
 _SYSTEM_ERROR = 2  # libsndfile's code
@@ -120,11 +120,11 @@ def create_audio(path: FilePath, like: Description, length: int, encoding: Encod
 
 def _subtype(suffix: str, inherited: str | None, bits: int | str | None) -> str:
     if bits is not None:
-        if suffix in _LOSSY or not soundfile.check_format(FORMATS[suffix], _DEPTHS[str(bits)]):
+        if suffix in LOSSY or not soundfile.check_format(FORMATS[suffix], _DEPTHS[str(bits)]):
             raise InputError(f"a {suffix} file cannot hold bits={bits}; write .wav instead")
         return _DEPTHS[str(bits)]
-    if suffix in _LOSSY:
-        return _LOSSY[suffix]
+    if suffix in LOSSY:
+        return LOSSY[suffix]
     wishes = ["PCM_S8", "PCM_U8"] if inherited in ("PCM_S8", "PCM_U8") else [inherited or "PCM_24"]
     return next((wish for wish in wishes if soundfile.check_format(FORMATS[suffix], wish)), "PCM_24")
 

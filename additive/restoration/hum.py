@@ -12,7 +12,7 @@ import scipy.fft
 from scipy import ndimage
 
 from ..blocks import ordered_map, report, spans
-from ..model import Breakpoints
+from ..breakpoints import Breakpoints
 from ..recording import Recording
 from ..resampling import Resampled
 from ..synthesis.oscillator import play

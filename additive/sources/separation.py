@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Generator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from os import PathLike
 from typing import Any
@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..analysis import Analysis, Settings
+from ..breakpoints import Labels
 from ..errors import InputError, check_whole, warn
 from ..model import Model
 from ..recording import ArrayRecording, Recording
@@ -23,7 +24,7 @@ from .unmixing import HELD, SUNG
 
 LEAD, REST = "lead", "rest"
 MAX_SOURCES = 8
-SOURCE_SETTINGS = Settings(max_partials=40, floor_db=-55, min_duration=0.05, hop_duration=0.008)
+_SOURCE_SETTINGS = Settings(max_partials=40, floor_db=-55, min_duration=0.05, hop_duration=0.008)
 
 FilePath = str | PathLike[str]
 PitchCurve = FilePath | tuple[ArrayLike, ArrayLike]
@@ -153,6 +154,12 @@ def with_rest(block: Block) -> list[np.ndarray]:
     return [*block.stems, block.mix - block.stems.sum(axis=0, dtype=float)]
 
 
+def source_model(stem: Recording, name: str) -> Model:
+    """A stem's clear partials, labelled with its name."""
+    model = Analysis(stem, _SOURCE_SETTINGS).model()
+    return replace(model, _labels=Labels((name,), np.zeros(len(model.partials), int)))
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Source:
     """One source of a mix: its `name`, its `notes`, and its `audio` in the shape of the mix."""
@@ -171,7 +178,7 @@ class Source:
     @cached_property
     def model(self) -> Model:
         """The source's partials."""
-        return Analysis(ArrayRecording(self.audio, self.rate), SOURCE_SETTINGS).model()
+        return source_model(ArrayRecording(self.audio, self.rate), self.name)
 
     def __repr__(self) -> str:
         return f"<Source {self.name!r}: {len(self.notes)} notes>"

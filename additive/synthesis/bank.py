@@ -6,19 +6,21 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..blocks import ordered_map, report, spans
-from ..errors import check_choice
+from ..breakpoints import Breakpoints
+from ..errors import check_choice, check_whole
 from ..jit import kernel
-from ..model import Breakpoints, Model
-from ..recording import check_rate, join_blocks
+from ..model import Model
+from ..recording import Recording, check_rate, join_blocks
+from .noise import play_noise
 from .oscillator import FADE, play
 
 INTERPOLATIONS = ("cubic", "linear")
 BLOCK = 1 << 16
 
 
-def synthesize(model: Model, interpolation: str, rate: int | None) -> np.ndarray:
+def synthesize(model: Model, interpolation: str, rate: int | None, seed: int) -> np.ndarray:
     rate = model.rate if rate is None else check_rate(rate)
-    blocks = stream(model, interpolation, rate)
+    blocks = stream(model, interpolation, rate, seed)
     return model._layout.restore(join_blocks(blocks, length_at(model, rate), model.channels))
 
 
@@ -26,10 +28,10 @@ def length_at(model: Model, rate: int) -> int:
     return round(model.length * rate / model.rate)
 
 
-def stream(model: Model, interpolation: str, rate: int) -> Iterator[np.ndarray]:
+def stream(model: Model, interpolation: str, rate: int, seed: int = 0) -> Iterator[np.ndarray]:
     """Yield the model's sound in consecutive (samples, channels) blocks."""
     points = with_phases(model._points, check_choice("interpolation", interpolation, INTERPOLATIONS) == "linear")
-    length = length_at(model, rate)
+    length, seed = length_at(model, rate), check_whole("seed", seed, 0)
 
     def sounding() -> Iterator[tuple[int, int, np.ndarray]]:
         starts, ends = (points.starts() - FADE) * rate, (points.ends() + FADE) * rate
@@ -42,7 +44,25 @@ def stream(model: Model, interpolation: str, rate: int) -> Iterator[np.ndarray]:
             report("synthesising", start, length)
             yield start, stop, live
 
-    return ordered_map(lambda block: play(points, rate, *block).T, sounding())
+    def render(block: tuple[int, int, np.ndarray]) -> np.ndarray:
+        sound = play(points, rate, *block)
+        return (sound if model._noise is None else sound + play_noise(model._noise, rate, *block[:2], seed)).T
+
+    return ordered_map(render, sounding())
+
+
+class Played(Recording):
+    """A model's partials as a recording, played on demand."""
+
+    def __init__(self, model: Model) -> None:
+        self.rate, self.length, self.channels, self.layout = model.rate, model.length, model.channels, model._layout
+        self._points = with_phases(model._points)
+        self._starts, self._ends = (self._points.starts() - FADE) * self.rate, (self._points.ends() + FADE) * self.rate
+
+    def _read_inside(self, start: int, stop: int) -> np.ndarray:
+        return play(
+            self._points, self.rate, start, stop, np.flatnonzero((self._starts < stop) & (self._ends > start))
+        ).T
 
 
 def with_phases(points: Breakpoints, everywhere: bool = False) -> Breakpoints:

@@ -1,0 +1,68 @@
+"""Which files a batch reads, and where each one's output goes."""
+
+import os
+import unicodedata
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from ..errors import InputError, warn
+from ..io.models import model_format
+from ..io.paths import check_outputs, identity
+from ..io.writing import FORMATS, LOSSY, audio_suffix
+from .tasks import Task
+
+_OTHER_SOUND = "aac ac3 aifc alac amr ape bwf m4b mka mp2 oga rf64 snd tta wave wma wv"
+_VIDEO = "3gp avi m4v mkv mov mp4 mpeg mpg webm wmv"
+_MEDIA = {*FORMATS, *(f".{name}" for name in f"{_OTHER_SOUND} {_VIDEO}".split())}
+
+
+def _recordings(folder: Path, output: Path) -> Iterator[Path]:
+    """Hidden files are left out, and so is the output folder if it lies within."""
+    for parent, folders, names in os.walk(folder, onerror=lambda error: warn(f"{error.filename}: {error.strerror}")):
+        folders[:] = sorted(n for n in folders if n[0] != "." and identity(Path(parent, n)) != identity(output))
+        yield from (Path(parent, n) for n in sorted(names) if n[0] != "." and Path(n).suffix.lower() in _MEDIA)
+
+
+def _output_suffix(job: str, source: Path, asked: str | None) -> str:
+    if job == "separate":
+        return ""
+    if job == "analyze":
+        return asked or ".npz"
+    # Compressing again would lose more each time, so lossy input comes out as WAV.
+    return asked or (source.suffix if source.suffix.lower() in FORMATS.keys() - LOSSY.keys() else ".wav")
+
+
+def plan(
+    job: str, inputs: list[Path], output: Path, suffix: str | None, arguments: dict[str, Any], other_inputs: list[Path]
+) -> list[Task]:
+    """Mirror the inputs' tree, from the folder that they have in common, under `output`."""
+    if output.is_file() or (output.suffix.lower() in _MEDIA and not output.is_dir()):
+        raise InputError(f"{output}: with several inputs, -o must name a folder")
+    if suffix:
+        (model_format if job == "analyze" else audio_suffix)(f"output{suffix}")
+    base = os.path.commonpath([os.path.abspath(path if path.is_dir() else path.parent) for path in inputs])
+    found = [source for path in inputs for source in (_recordings(path, output) if path.is_dir() else [path])]
+    sources = {Path(os.path.relpath(source, base)): source for source in found}
+    if not sources:
+        raise InputError(f"{inputs[0]}: holds no audio or video files")
+    # No output may be another's name in a different case, or a folder that another needs.
+    taken = {_folded(folder) for place in sources for folder in place.parents}
+    tasks = []
+    # A file that keeps its name has the first claim to it.
+    for place in sorted(sources, key=lambda place: (_output_suffix(job, place, suffix) != place.suffix, place)):
+        ending = _output_suffix(job, place, suffix)
+        target, copies = place.with_name(place.stem + ending), 1
+        while _folded(target) in taken:
+            target, copies = place.with_name(place.name + f"_{copies}" * (copies > 1) + ending), copies + 1
+        taken.add(_folded(target))
+        tasks.append(Task(job, sources[place], output / target, arguments))
+    check_outputs([task.output for task in tasks], [*sources.values(), *other_inputs])
+    if job == "separate" and (shared := {identity(t.output) for t in tasks} & {identity(s.parent) for s in found}):
+        folder = next(task.output for task in tasks if identity(task.output) in shared)
+        raise InputError(f"{folder}: holds inputs, which stems could overwrite; choose another output folder")
+    return sorted(tasks, key=lambda task: task.source)
+
+
+def _folded(path: Path) -> str:
+    return unicodedata.normalize("NFC", str(path)).casefold()

@@ -1,0 +1,54 @@
+"""One file's work, as data that can be sent to another process."""
+
+import time
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from ..blocks import running
+from ..errors import explain, warnings_to
+
+
+@dataclass(frozen=True)
+class Task:
+    job: str
+    source: Path
+    output: Path
+    arguments: dict[str, Any]
+
+    def finished(self) -> bool:
+        """Outputs appear whole, and of a separation's files the rest comes last."""
+        rest = "rest" + self.arguments.get("suffix", ".wav")
+        return (self.output / rest if self.job == "separate" else self.output).is_file()
+
+
+@dataclass(frozen=True)
+class Outcome:
+    task: Task
+    report: dict[str, Any] | None  # None if it failed
+    error: str = ""
+    warnings: tuple[str, ...] = ()
+
+
+def perform(task: Task, threads: int | None) -> dict[str, Any]:
+    from .. import files  # only a worker needs the kernels
+
+    started = time.perf_counter()
+    with running(threads=threads):
+        report = getattr(files, f"{task.job}_file")(task.source, task.output, **task.arguments)
+    return report | {"seconds": time.perf_counter() - started}
+
+
+def attempt(task: Task, threads: int) -> Outcome:
+    """Like `perform`, but whatever goes wrong is returned, so that the other files go on."""
+    heard: list[str] = []
+
+    def named(message: str) -> str:
+        return message if message.startswith((str(task.source), str(task.output))) else f"{task.source}: {message}"
+
+    try:
+        with warnings_to(lambda message: heard.append(named(message))):
+            report = perform(task, threads)
+    except Exception as error:
+        return Outcome(task, None, named(explain(error)), tuple(heard))
+    return Outcome(task, report, "", tuple(heard))

@@ -1,0 +1,102 @@
+"""Running tasks in long-lived worker processes, here or on a dask.distributed cluster."""
+
+import gc
+import multiprocessing
+import os
+import queue
+import signal
+import threading
+from collections.abc import Callable, Generator
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor, as_completed
+from concurrent.futures.process import BrokenProcessPool
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from ..blocks import core_count
+from ..errors import InputError, explain
+from .tasks import Outcome, Task, attempt
+
+CONNECT_SECONDS = 10
+
+
+def on_this_machine(
+    tasks: list[Task], cores: int | None, prepare: Callable[[], None]
+) -> Generator[Outcome, None, None]:
+    """Yield outcomes as they come. Each worker calls `prepare` once."""
+    cores = cores or core_count()
+    count = max(min(cores, len(tasks)), 1)
+    threads = max(cores // count, 1)
+
+    def hire() -> ProcessPoolExecutor:
+        return ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), _start_worker, (prepare,))
+
+    # A pool for each worker, so that one that crashes takes only its own file with it.
+    idle: queue.SimpleQueue[ProcessPoolExecutor] = queue.SimpleQueue()
+    for _ in range(count):
+        idle.put(hire())
+
+    def run(task: Task) -> Outcome:
+        worker = idle.get()
+        try:
+            return worker.submit(attempt, task, threads).result()
+        except BrokenProcessPool:
+            worker.shutdown()
+            worker = hire()
+            return Outcome(task, None, f"{task.source}: its worker was killed, perhaps for lack of memory")
+        finally:
+            idle.put(worker)
+
+    dispatch, others = ThreadPoolExecutor(count), set(multiprocessing.active_children())
+    try:
+        yield from (future.result() for future in as_completed([dispatch.submit(run, task) for task in tasks]))
+    finally:
+        dispatch.shutdown(wait=False, cancel_futures=True)
+        for child in set(multiprocessing.active_children()) - others:
+            child.terminate()
+        dispatch.shutdown()
+        for _ in range(count):
+            idle.get().shutdown()
+
+
+def _start_worker(prepare: Callable[[], None]) -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent hears it too, and stops its workers
+    gc.set_threshold(100_000)
+    threading.Thread(target=_end_with_parent, daemon=True).start()
+    prepare()
+
+
+def _end_with_parent() -> None:
+    if parent := multiprocessing.parent_process():
+        parent.join()
+        os._exit(1)
+
+
+def _absolute(value: Any) -> Any:
+    if isinstance(value, Path):
+        return value.absolute()
+    if isinstance(value, dict):
+        return {name: _absolute(item) for name, item in value.items()}
+    if isinstance(value, list | tuple):
+        return type(value)(map(_absolute, value))
+    return replace(value, **_absolute(vars(value))) if hasattr(value, "__dataclass_fields__") else value
+
+
+def on_cluster(tasks: list[Task], address: str) -> Generator[Outcome, None, None]:
+    """The scheduler gives a lost worker's task to another. Workers must see the same paths as this machine."""
+    try:
+        import distributed
+    except ImportError:
+        raise InputError('--scheduler needs dask; in a copy of additive, run: pip install ".[cluster]"') from None
+    try:
+        client = distributed.Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise InputError(f"no dask scheduler answers at {address} ({error}); start one with `dask scheduler`") from None
+    with client:
+        futures = dict(zip(client.map(attempt, list(map(_absolute, tasks)), threads=1, pure=False), tasks, strict=True))
+        for future in distributed.as_completed(futures, loop=client.loop):
+            try:
+                outcome = replace(future.result(), task=futures[future])
+            except Exception as error:
+                outcome = Outcome(futures[future], None, f"{futures[future].source}: {explain(error)}")
+            yield outcome

@@ -1,0 +1,108 @@
+"""The flat arrays behind a model: the breakpoints of its partials, and the bands of its noise."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .errors import InputError
+
+MAX_SECONDS = 86_400.0
+MAX_VALUE = 1e18  # of a frequency, an amplitude or a phase
+
+
+class Breakpoints(NamedTuple):
+    """Partials end to end: partial `i` owns rows `offsets[i]` to `offsets[i + 1]` of the other arrays."""
+
+    offsets: np.ndarray  # (partials + 1,) int64
+    times: np.ndarray  # (n,) float64
+    frequencies: np.ndarray  # (n,)
+    amplitudes: np.ndarray  # (n, channels)
+    phases: np.ndarray  # (n, channels); NaN throughout a partial that has none
+
+    def owners(self) -> np.ndarray:
+        """The partial of each breakpoint."""
+        return np.repeat(np.arange(len(self.offsets) - 1), np.diff(self.offsets))
+
+    def starts(self) -> np.ndarray:
+        return self.times[self.offsets[:-1]]
+
+    def ends(self) -> np.ndarray:
+        return self.times[self.offsets[1:] - 1]
+
+    def levels(self) -> np.ndarray:
+        """Each breakpoint's rms amplitude over the channels."""
+        return np.sqrt(np.mean(np.square(self.amplitudes, dtype=float), axis=1))
+
+    def per_partial(self, values: np.ndarray, reduce: np.ufunc = np.add) -> np.ndarray:
+        return reduce.reduceat(values, self.offsets[:-1]) if len(values) else values
+
+    def mean_frequencies(self) -> np.ndarray:
+        """Each partial's frequency, weighted by power."""
+        weights = self.levels() ** 2 + 1e-300
+        return self.per_partial(weights * self.frequencies) / self.per_partial(weights)
+
+    def rows(self, kept: np.ndarray) -> tuple["Breakpoints", np.ndarray]:
+        """Only the flagged breakpoints, and which partials still have any."""
+        counts = self.per_partial(kept.astype(np.int64))
+        return Breakpoints(offsets_of(counts[counts > 0]), *(values[kept] for values in self[1:])), counts > 0
+
+    def check(self) -> None:
+        """Refuse values that no sound could have. The arrays' shapes must already agree."""
+        if (np.diff(self.offsets) < 1).any():
+            raise InputError("a partial has no breakpoints; it needs at least one")
+        for name, values, low, high in (
+            ("time", self.times, -MAX_SECONDS, MAX_SECONDS),
+            ("frequency", self.frequencies, 0, MAX_VALUE),
+            ("amplitude", self.amplitudes, 0, MAX_VALUE),
+        ):
+            if values.size and not low <= values.min() <= values.max() <= high:
+                value = values[~((values >= low) & (values <= high))][0]
+                raise InputError(f"a partial has the {name} {value}; it must lie from {low:g} to {high:g}")
+        if (np.abs(self.phases) > MAX_VALUE).any():
+            raise InputError("a partial has an infinite or huge phase; phases must be finite radians")
+        backward = self.times[1:] < self.times[:-1]
+        backward[self.offsets[1:-1] - 1] = False
+        if backward.any():
+            earlier, later = self.times[backward.argmax() :][:2]
+            raise InputError(f"a partial's times go back from {earlier:g} to {later:g} s; sort its breakpoints")
+
+
+def offsets_of(counts: ArrayLike) -> np.ndarray:
+    return np.concatenate([[0], np.cumsum(counts, dtype=np.int64)]).astype(np.int64)
+
+
+class NoiseBands(NamedTuple):
+    """What the partials leave, as power in bands over time."""
+
+    times: np.ndarray  # (frames,)
+    edges: np.ndarray  # (bands + 1,), Hz
+    powers: np.ndarray  # (frames, channels, bands): the mean square that each band holds
+    mixing: np.ndarray  # (channels, channels): turns independent noises into ones as alike as the channels were
+
+    def at(self, times: np.ndarray) -> np.ndarray:
+        """The powers at any `times`, silent beyond the last frame."""
+        position = np.interp(times, self.times, np.arange(len(self.times)))
+        low = position.astype(int)
+        part = (position - low)[:, None, None]
+        powers = (1 - part) * self.powers[low] + part * self.powers[np.minimum(low + 1, len(self.times) - 1)]
+        return powers * (times <= self.times[-1])[:, None, None]
+
+
+class Labels(NamedTuple):
+    """Which source each partial belongs to."""
+
+    names: tuple[str, ...]
+    indices: np.ndarray  # (partials,); -1 for none
+
+    @classmethod
+    def of(cls, sources: Sequence[str | None]) -> "Labels | None":
+        places = {name: i for i, name in enumerate(dict.fromkeys(name for name in sources if name))}
+        return cls(tuple(places), np.array([places.get(name or "", -1) for name in sources])) if places else None
+
+    def name(self, partial: int) -> str | None:
+        return None if self.indices[partial] < 0 else self.names[self.indices[partial]]
+
+    def each(self) -> list[str | None]:
+        return [(*self.names, None)[index] for index in self.indices.tolist()]

@@ -1,0 +1,99 @@
+"""Running a command's job on one file or on many, and reporting the result."""
+
+import json
+import os
+import time
+from collections.abc import Callable
+from contextlib import closing
+from pathlib import Path
+from typing import Any
+
+import typer
+
+from ..errors import InputError, check_whole
+from . import console, options
+
+Summary = Callable[[dict[str, Any]], str]
+_SIDE_OUTPUTS = ("residual", "removed", "plot", "midi", "model")
+
+
+def _other_inputs(arguments: dict[str, Any]) -> list[Path]:
+    paths = [value for name, value in arguments.items() if isinstance(value, Path) and name not in _SIDE_OUTPUTS]
+    return paths + (arguments["transform"].inputs if "transform" in arguments else [])
+
+
+def run_one(
+    job: str,
+    source: Path,
+    output: Path,
+    arguments: dict[str, Any],
+    summary: Summary,
+    as_json: bool,
+    threads: int | None = None,
+) -> None:
+    with console.guarded():
+        from ..batch.tasks import Task, perform
+        from ..io.paths import check_outputs
+
+        check_outputs([output, *map(arguments.get, _SIDE_OUTPUTS)], _other_inputs(arguments))
+        report = perform(Task(job, source, output, arguments), threads)
+    console.show_report(report, summary, as_json)
+
+
+def run(job: str, inputs: list[Path], output: str, arguments: dict[str, Any], summary: Summary, as_json: bool) -> None:
+    """Many inputs, a folder of them, or a folder to write one into, make a batch."""
+    batch = options.take(arguments, options.BATCH)
+    arguments, suffix = options.given(**arguments), batch.get("suffix") and "." + batch["suffix"].lower().lstrip(".")
+    if job == "separate" and suffix:
+        arguments["suffix"] = suffix
+    into_folder = job != "separate" and (output.endswith(("/", os.sep)) or os.path.isdir(output))
+    mirrored = len(inputs) > 1 or os.path.isdir(inputs[0]) or into_folder
+    with console.guarded(compiles=False):
+        cores = batch.get("jobs") if "jobs" not in batch else check_whole("--jobs", batch["jobs"], 1, 1024)
+        if suffix and not mirrored and job != "separate":
+            raise InputError(f"--format is for writing into a folder; give -o a name that ends in {suffix} instead")
+        if mirrored and (sides := [name for name in _SIDE_OUTPUTS if name in arguments]):
+            raise InputError(f"--{sides[0]} names one file, so it cannot be used when writing many into a folder")
+    if not (mirrored or batch.get("skip_existing") or "scheduler" in batch):
+        return run_one(job, inputs[0], Path(output), arguments, summary, as_json, cores)
+    with console.guarded(compiles=False):
+        from ..batch.planning import plan
+        from ..batch.tasks import Task
+
+        tasks = [Task(job, inputs[0], Path(output), arguments)]
+        if mirrored:
+            tasks = plan(job, inputs, Path(output), suffix, arguments, _other_inputs(arguments))
+        failed = _run_batch(tasks, batch, summary, as_json)
+    raise typer.Exit(1 if failed else 0)
+
+
+def _run_batch(tasks: list[Any], batch: dict[str, Any], summary: Summary, as_json: bool) -> int:
+    from ..batch import workers
+    from ..blocks import report
+
+    started, done, failed = time.perf_counter(), [], []
+    waiting = [task for task in tasks if not (batch.get("skip_existing") and task.finished())]
+    if "scheduler" in batch:
+        outcomes = workers.on_cluster(waiting, batch["scheduler"])
+    else:
+        outcomes = workers.on_this_machine(waiting, batch.get("jobs"), console.announce_compilation)
+    with closing(outcomes):
+        for outcome in outcomes:
+            for message in outcome.warnings:
+                console.complain("warning", message)
+            if outcome.report is None:
+                console.complain("error", outcome.error)
+                failed.append({"input": str(outcome.task.source), "error": outcome.error})
+            else:
+                done.append(outcome.report)
+                if not as_json:
+                    console.show_report(outcome.report, lambda figures: summary(figures).split("\n")[0], False)
+            report("files", len(done) + len(failed), len(waiting))
+    skipped, seconds = len(tasks) - len(waiting), time.perf_counter() - started
+    if as_json:
+        print(json.dumps({"done": done, "skipped": skipped, "failed": failed, "seconds": seconds}))
+    else:
+        print(f"{len(done)} done, {skipped} skipped, {len(failed)} failed, in {seconds:.1f} s")
+        for failure in failed:
+            print(f"  failed: {console.printable(failure['input'])}")
+    return len(failed)

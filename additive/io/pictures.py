@@ -1,0 +1,20 @@
+"""Saving figures."""
+
+from typing import Any
+
+from ..errors import InputError
+from .paths import FilePath, as_path, replacing
+
+_FORMATS = ("png", "jpg", "jpeg", "svg", "pdf")
+
+
+def picture_format(path: FilePath) -> str:
+    name = as_path(path).suffix.lower().lstrip(".")
+    if name not in _FORMATS:
+        raise InputError(f"{path}: a picture's name must end in .{', .'.join(_FORMATS)}")
+    return name
+
+
+def save_picture(figure: Any, path: FilePath) -> None:
+    with replacing(path) as file:
+        figure.savefig(file, format=picture_format(path), dpi=110)

@@ -1,0 +1,118 @@
+"""Pictures of partials and spectrograms. The work follows the picture's size, not the sound's length."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import LinearSegmentedColormap, ListedColormap, Normalize
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
+from numpy.typing import ArrayLike
+
+from .breakpoints import Breakpoints
+from .errors import check_choice
+from .model import Model
+from .recording import ArrayRecording, Recording
+from .spectrum.overview import overview
+from .synthesis.bank import Played
+
+_COLUMNS, _ROWS = 1200, 500
+_MAX_POINTS = 250_000  # the loudest are drawn; more would only fill the picture
+_RANGE_DB, _SHADES = 60, 12
+_LOWEST_HZ = 40
+_BACKDROP = LinearSegmentedColormap.from_list("backdrop", ["#000000", "#0d0f14", "#474d5c"])
+_COLOURS = ("#ffb454", "#4fc1ff", "#7ee787", "#ff7b9c", "#c49bff", "#f2e863", "#4fe3d0", "#ff8a5c")
+_LEVELS = ListedColormap(colormaps["plasma"](np.linspace(0.2, 1, 256)))
+
+
+def _draw_spectrogram(ax: Any, recording: Recording, scale: str, shades: Any, top_db: float | None = None) -> float:
+    check_choice("scale", scale, ("log", "linear"))
+    highest, duration = min(recording.rate / 2, 20_000), max(recording.length, 1) / recording.rate
+    edges = np.geomspace(_LOWEST_HZ, highest, _ROWS + 1) if scale == "log" else np.linspace(0, highest, _ROWS + 1)
+    times = np.linspace(0, duration, _COLUMNS + 1)
+    levels = overview(recording, (times[1:] + times[:-1]) / 2, edges)
+    top_db = max(float(levels.max()), -150) if top_db is None else top_db
+    ax.pcolormesh(times, edges, levels.T, cmap=shades, vmin=top_db - 90, vmax=top_db, rasterized=True)
+    ax.set(yscale=scale, xlim=(0, duration), ylim=(edges[0], highest), xlabel="time (s)", ylabel="frequency (Hz)")
+    if scale == "log":
+        ax.yaxis.set(major_locator=LogLocator(subs=(1, 2, 5)), minor_formatter=NullFormatter())
+    ax.yaxis.set_major_formatter(FuncFormatter(lambda hz, _: f"{hz / 1000:g}k" if hz >= 1000 else f"{hz:g}"))
+    return top_db
+
+
+def _visible_hops(points: Breakpoints, duration: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The rows at which each drawn hop starts and ends, at most one a column for a partial, and its level in dB."""
+    kept = np.diff((points.times * (_COLUMNS / duration)).astype(np.int32), prepend=-1) != 0
+    kept[points.offsets[:-1]] = kept[points.offsets[1:] - 1] = True
+    rows = np.flatnonzero(kept)
+    peaks = np.maximum.reduceat(points.amplitudes.max(axis=1), rows)
+    within = np.flatnonzero(~np.isin(rows[1:], points.offsets))
+    levels = 20 * np.log10(np.maximum(peaks[within], points.amplitudes[rows[within + 1]].max(axis=1)) + 1e-30)
+    least = np.partition(levels, -_MAX_POINTS)[-_MAX_POINTS] if len(levels) > _MAX_POINTS else -np.inf
+    shown = np.flatnonzero(levels >= max(least, levels.max(initial=-600) - _RANGE_DB))[: 2 * _MAX_POINTS]
+    return rows[within[shown]], rows[within[shown] + 1], levels[shown]
+
+
+def _draw_hops(ax: Any, points: Breakpoints, starts: np.ndarray, ends: np.ndarray, **style: Any) -> None:
+    """One line with gaps is drawn far faster than many lines."""
+    rows = np.column_stack([starts, ends, np.full(len(starts), -1)])
+    runs_on = np.append(ends[:-1] == starts[1:], False)[: len(starts)]
+    rows = rows[np.column_stack([np.ones(len(starts), bool), ~runs_on, ~runs_on])]
+    ax.plot(np.where(rows < 0, np.nan, points.times[rows]), points.frequencies[rows], solid_capstyle="butt", **style)
+
+
+def draw_model(ax: Any, model: Model, sound: Recording | None, scale: str, color: str) -> None:
+    check_choice("color", color, ("level", "source"))
+    _draw_spectrogram(ax, sound or Played(model), scale, _BACKDROP)
+    points = model._points
+    if len(points.times) < 2:
+        return
+    starts, ends, levels = _visible_hops(points, ax.get_xlim()[1])
+    top = levels.max(initial=-600)
+    shades = np.minimum((levels - top + _RANGE_DB) / _RANGE_DB * _SHADES, _SHADES - 1).astype(int)
+    by_source = color == "source" and model._labels is not None
+    sources = np.zeros(len(starts), int)
+    if by_source and model._labels:
+        sources = model._labels.indices[np.searchsorted(points.offsets, starts, "right") - 1]
+    palette = ["grey" if name == "rest" else _COLOURS[i % len(_COLOURS)] for i, name in enumerate([*model.sources, "rest"])]
+    for shade, source in sorted(set(zip(shades.tolist(), sources.tolist(), strict=True))):
+        share, chosen = (shade + 0.5) / _SHADES, (shades == shade) & (sources == source)
+        style = {"color": palette[source] if by_source else _LEVELS(share), "alpha": 0.35 + 0.65 * share}
+        _draw_hops(ax, points, starts[chosen], ends[chosen], linewidth=0.3 + 1.5 * share**2, **style)
+    if by_source:
+        handles = [ax.plot([], [], color=shade)[0] for shade in palette[:-1][:20]]
+        for text in ax.legend(
+            handles, model.sources[:20], loc="upper left", bbox_to_anchor=(1, 1), frameon=False
+        ).get_texts():
+            text.set_parse_math(False)
+    else:
+        ax.figure.colorbar(
+            ScalarMappable(Normalize(top - _RANGE_DB, top), _LEVELS), ax=ax, label="partial level (dB)", pad=0.01
+        )
+
+
+def plot_model(model: Model, ax: Any, audio: ArrayLike | None, scale: str, color: str) -> Any:
+    if ax is None:
+        from matplotlib import pyplot
+
+        ax = pyplot.subplots(figsize=(11, 5), layout="constrained")[1]
+    draw_model(ax, model, None if audio is None else ArrayRecording(audio, model.rate), scale, color)
+    return ax
+
+
+def model_figure(model: Model, sound: Recording | None = None, scale: str = "log", color: str | None = None) -> Figure:
+    figure = Figure(figsize=(12, 5.5), layout="constrained")
+    draw_model(figure.subplots(), model, sound, scale, color or ("source" if model.sources else "level"))
+    return figure
+
+
+def comparison_figure(before: Recording, after: Recording) -> Figure:
+    """Two spectrograms on one scale of level."""
+    figure = Figure(figsize=(12, 8), layout="constrained")
+    upper, lower = figure.subplots(2, sharex=True)
+    _draw_spectrogram(lower, after, "log", "magma", _draw_spectrogram(upper, before, "log", "magma"))
+    upper.set(title="before", xlabel="")
+    lower.set(title="after")
+    figure.colorbar(upper.collections[0], ax=[upper, lower], label="level (dB)", pad=0.01)
+    return figure

@@ -1,0 +1,31 @@
+"""A spectrogram for the eye: one frame a column, so that its cost does not grow with the recording."""
+
+import numpy as np
+import scipy.fft
+
+from ..blocks import ordered_map, spans
+from ..recording import Recording
+from .stft import size_near, summed_power
+
+
+def overview(recording: Recording, times: np.ndarray, edges: np.ndarray) -> np.ndarray:
+    """Levels in dB of peak amplitude, (times, bands), for the bands between `edges` in Hz."""
+    size = size_near(0.06, recording.rate)
+    taper = (np.hanning(size) * 4 / size).astype(np.float32)
+    positions = np.clip(edges * 2 * size / recording.rate, 0, size - 1)
+    middles = (positions[1:] + positions[:-1]) / 2
+    low, part = middles.astype(int), middles % 1
+    starts = np.rint(times * recording.rate).astype(int) - size // 2
+
+    def columns(span: tuple[int, int]) -> np.ndarray:
+        chosen = starts[slice(*span)]
+        if chosen[-1] - chosen[0] < len(chosen) * size:  # the frames overlap, so read them at once
+            rows = recording.read_rows(chosen[0], chosen[-1] + size)
+            frames = np.lib.stride_tricks.sliding_window_view(rows, size, axis=1)[:, chosen - chosen[0]]
+        else:
+            frames = np.stack([recording.read_rows(start, start + size) for start in chosen], axis=1)
+        power = summed_power(scipy.fft.rfft(frames * taper, 2 * size)) / recording.channels
+        highest = np.maximum.reduceat(power, np.rint(positions).astype(int), axis=1)[:, :-1]
+        return np.where(np.diff(positions) > 1, highest, power[:, low] * (1 - part) + power[:, low + 1] * part)
+
+    return 10 * np.log10(np.concatenate(list(ordered_map(columns, spans(len(times), 64)))) + 1e-30)

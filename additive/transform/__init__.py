@@ -1,0 +1,1 @@
+"""Edits of a model: stretching, transposing, selecting and combining."""

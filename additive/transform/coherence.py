@@ -1,0 +1,84 @@
+"""New phases for partials that are stretched or transposed, keeping harmonics in step with each other.
+
+A partial that must turn r times as far over a hop gains (r - 1) times the turn that it made there. That alone keeps
+its frequency exact, but partials born at different times would fall out of step, and a voice would sound hollow. So
+the same gain is followed for each moment's fundamental, and harmonic h is aligned with h times it.
+"""
+
+import math
+
+import numpy as np
+
+from ..breakpoints import Breakpoints
+from ..jit import kernel
+from .frames import frames_of, harmonic_fit
+
+_MAX_DRIFT_CENTS = 2.0  # a partial further than this from its harmonic, on average, is aligned just once
+_MEMORY = 0.03  # seconds over which the others are aligned
+
+
+def rephased(points: Breakpoints, ratios: np.ndarray | float) -> np.ndarray:
+    """The phases when the hop that ends at each breakpoint turns `ratios` times as far."""
+    if np.isnan(points.phases).all():
+        return points.phases
+    durations = np.diff(points.times, prepend=0)
+    durations[points.offsets[:-1]] = 0
+    hz, phases = points.frequencies.astype(float), np.nan_to_num(points.phases)
+    turns = np.pi * durations * (hz + np.roll(hz, 1))
+    # The channels share one change of phase, which keeps the image.
+    weights = points.amplitudes * np.roll(points.amplitudes, 1, axis=0) + 1e-30
+    slips = np.angle(np.sum(weights * np.exp(1j * (phases - np.roll(phases, 1, axis=0) - turns[:, None])), axis=1))
+    gained = (ratios - 1) * (turns + slips) * (durations > 0)
+
+    frames, powers = frames_of(points), points.levels() ** 2
+    pitches = frames.pitches[frames.of]
+    numbers = np.where(pitches > 0, hz / (pitches + 1e-9), 0)
+    whole = np.maximum(np.rint(numbers), 1)
+    trust = (
+        powers
+        * np.roll(powers, 1)
+        * (np.abs(numbers - whole) < 0.1)
+        * (durations > 0)
+        * (np.diff(frames.of, prepend=0) == 1)
+    )
+    trust = np.sqrt(trust)
+    pulled, weight = (np.bincount(frames.of, v) for v in (trust * whole * gained, trust * whole**2))
+    fundamental = np.cumsum(pulled / (weight + 1e-300))
+    shifts = _aligned(points.offsets, durations, gained, numbers, powers, fundamental[frames.of])
+    return ((points.phases + shifts[:, None]) % math.tau).astype(points.phases.dtype)
+
+
+@kernel
+def _aligned(
+    offsets: np.ndarray,
+    durations: np.ndarray,
+    gained: np.ndarray,
+    numbers: np.ndarray,
+    powers: np.ndarray,
+    fundamental: np.ndarray,
+) -> np.ndarray:
+    shifts, pulls, early = (
+        np.empty(len(gained)),
+        np.empty(len(gained), np.complex128),
+        np.empty(len(gained), np.complex128),
+    )
+    for partial in range(len(offsets) - 1):
+        start, stop = offsets[partial], offsets[partial + 1]
+        shift, overall, drift, weight, power = 0.0, 0j, 0.0, 0.0, 1e-300
+        for i in range(start, stop):
+            shift += gained[i]
+            whole, trust = max(np.rint(numbers[i]), 1), powers[i] * harmonic_fit(numbers[i])
+            lag = whole * fundamental[i] - shift
+            shifts[i], pulls[i] = shift, trust * complex(math.cos(lag), math.sin(lag))
+            overall += pulls[i]
+            drift, weight, power = drift + trust * (numbers[i] / whole - 1), weight + trust, power + powers[i]
+        follows = weight > 0.5 * power and 1731 * abs(drift) < _MAX_DRIFT_CENTS * weight
+        carried = 0j
+        for i in range(start, stop):
+            carried = early[i] = carried * math.exp(-durations[i] / _MEMORY) + pulls[i]
+        carried = 0j
+        for i in range(stop - 1, start - 1, -1):
+            pull = early[i] + carried + 1e-3 * overall / (stop - start) if follows else overall
+            shifts[i] += math.atan2(pull.imag, pull.real)
+            carried = (carried + pulls[i]) * math.exp(-durations[i] / _MEMORY)
+    return shifts

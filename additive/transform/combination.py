@@ -1,0 +1,123 @@
+"""Making one model from several: merging them, or morphing between two notes."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ..breakpoints import Breakpoints, Labels, NoiseBands, offsets_of
+from ..errors import InputError, check_number
+from ..model import Model, model_of
+from ..spectrum.pitch import estimate_pitch
+
+_HOP = 0.005
+_MAX_HARMONICS = 200
+
+
+def _channels(models: list[Model]) -> int:
+    if strangers := [type(model).__name__ for model in models if not isinstance(model, Model)]:
+        raise InputError(f"expected a Model, but got a {strangers[0]}; use additive.analyze or additive.load first")
+    counts = {model.channels for model in models}
+    if len(counts - {1}) > 1:
+        raise InputError(f"the models have {sorted(counts)} channels; they need the same number, or one")
+    return max(counts)
+
+
+def _widened(values: np.ndarray, channels: int) -> np.ndarray:
+    return np.repeat(values, channels // values.shape[1], axis=1)
+
+
+def merge(models: list[Model]) -> Model:
+    channels, first, each = _channels(models), models[0], [model._points for model in models]
+    points = Breakpoints(
+        offsets_of(np.concatenate([np.diff(p.offsets) for p in each])),
+        np.concatenate([p.times for p in each]),
+        np.concatenate([p.frequencies for p in each]),
+        np.concatenate([_widened(p.amplitudes, channels) for p in each]),
+        np.concatenate([_widened(p.phases, channels) for p in each]),
+    )
+    sources = [name for m in models for name in (m._labels.each() if m._labels else [None] * len(m.partials))]
+    merged = model_of(points, first.rate, round(max(m.duration for m in models) * first.rate), Labels.of(sources))
+    layout = first._layout if first.channels == channels else merged._layout
+    return replace(merged, _layout=layout, _noise=_summed([m._noise for m in models if m._noise], channels))
+
+
+def _summed(noises: list[NoiseBands], channels: int) -> NoiseBands | None:
+    """On the frames of the longest, and the bands of the widest."""
+    if not noises:
+        return None
+    times, edges = (max((n[field] for n in noises), key=lambda values: values[-1]) for field in (0, 1))
+    powers = np.zeros((len(times), channels, len(edges) - 1), np.float32)
+    for noise in noises:
+        overlaps = np.minimum.outer(noise.edges[1:], edges[1:]) - np.maximum.outer(noise.edges[:-1], edges[:-1])
+        powers += noise.at(times) @ (overlaps.clip(0) / np.diff(noise.edges)[:, None])
+    alike = np.full((channels, channels), channels**-0.5)
+    return NoiseBands(times, edges, powers, next((n.mixing for n in noises if len(n.mixing) == channels), alike))
+
+
+class _Note(NamedTuple):
+    """A note's harmonics, at equal steps through its length."""
+
+    pitches: np.ndarray  # (steps,)
+    ratios: np.ndarray  # (harmonics,): each one's frequency over the pitch
+    amplitudes: np.ndarray  # (harmonics, steps, channels)
+
+
+def _as_note(model: Model, steps: int, channels: int) -> _Note:
+    points, times = model._points, np.linspace(0, model.duration, steps)
+    durations = np.diff(points.times, prepend=0).clip(0)
+    durations[points.offsets[:-1]] = 0
+    energies = points.per_partial(durations * (points.levels() + np.roll(points.levels(), 1)) ** 2)
+    means, loudest = points.mean_frequencies(), np.argsort(-energies)[:30]
+    if not (energies * (means > 20)).any():
+        raise InputError("a model to morph is silent; each must hold one harmonic note")
+    pitch, stiffness, _ = estimate_pitch(means[loudest], energies[loudest] * (means[loudest] > 20))
+    numbers = np.arange(1, _MAX_HARMONICS + 1)
+    ratios = numbers * np.sqrt(1 + stiffness * numbers**2)
+    nearest = np.rint(np.interp(means / pitch, ratios, numbers - 1)).astype(int)
+    harmonic = np.abs(means / pitch - ratios[nearest]) < 0.3
+    if energies[harmonic].sum() < 0.8 * energies.sum():
+        raise InputError("a model to morph is not one harmonic note; select a single note from it first")
+    powers, pull, weight = np.zeros((_MAX_HARMONICS, steps, model.channels)), np.zeros(steps), np.zeros(steps)
+    for index in np.flatnonzero(harmonic & (energies > 0)):
+        rows = slice(*points.offsets[index : index + 2])
+        own = points.times[rows]
+        during = slice(np.searchsorted(times, own[0]), np.searchsorted(times, own[-1], "right"))
+        power = np.column_stack([np.interp(times[during], own, a) ** 2 for a in points.amplitudes[rows].T])
+        powers[nearest[index], during] += power
+        pull[during] += (
+            power.sum(axis=1) * np.interp(times[during], own, points.frequencies[rows]) / ratios[nearest[index]]
+        )
+        weight[during] += power.sum(axis=1)
+    faint = 1e-4 * weight.max() + 1e-300
+    pitches = np.maximum((pull + faint * pitch) / (weight + faint), 1)
+    return _Note(pitches, ratios, np.repeat(np.sqrt(powers), channels // model.channels, axis=2))
+
+
+def morph(one: Model, other: Model, amount: float | tuple[float, float]) -> Model:
+    """Length, pitch and level move between the two, and each harmonic with its namesake. The result has no phases."""
+    channels = _channels([one, other])
+    ends = [
+        check_number("the morph's amount", a, 0, 1) for a in (amount if isinstance(amount, tuple | list) else [amount])
+    ]
+    duration = one.duration + float(np.mean(ends)) * (other.duration - one.duration)
+    steps = int(duration / _HOP) + 2
+    a, b, share = (
+        _as_note(one, steps, channels),
+        _as_note(other, steps, channels),
+        np.linspace(ends[0], ends[-1], steps),
+    )
+    hz = (a.ratios[:, None] * a.pitches) ** (1 - share) * (b.ratios[:, None] * b.pitches) ** share
+    # Cube roots blend like loudness does: a harmonic that only one note has neither vanishes nor dominates.
+    amplitudes = ((1 - share[:, None]) * np.cbrt(a.amplitudes) + share[:, None] * np.cbrt(b.amplitudes)) ** 3
+    levels = [np.sqrt(np.sum(values**2, axis=(0, 2))) for values in (a.amplitudes, b.amplitudes, amplitudes)]
+    amplitudes *= (((1 - share) * levels[0] + share * levels[1]) / (levels[2] + 1e-300))[:, None]
+    present = np.flatnonzero(amplitudes.any(axis=(1, 2)))
+    points = Breakpoints(
+        np.arange(len(present) + 1) * steps,
+        np.tile(np.linspace(0, duration, steps), len(present)),
+        hz[present].ravel(),
+        amplitudes[present].reshape(-1, channels),
+        np.full((len(present) * steps, channels), np.nan),
+    )
+    return model_of(points, one.rate, round(duration * one.rate))

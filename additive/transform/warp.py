@@ -1,0 +1,64 @@
+"""Moving partials in time and in frequency."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from ..breakpoints import MAX_SECONDS
+from ..errors import InputError, check_number
+from ..model import Model
+from .coherence import rephased
+from .frames import formant_gains
+
+
+def _time_map(factor: float | Sequence[tuple[float, float]]) -> tuple[np.ndarray, np.ndarray]:
+    """Times before and after, reaching past any model's ends. Beyond a map's last pair, time runs as it did."""
+    if not isinstance(factor, Sequence | np.ndarray) or isinstance(factor, str):
+        before = np.array([-MAX_SECONDS, 0, MAX_SECONDS])
+        return before, before * check_number("the stretch", factor, 0.001, 1000)
+    try:
+        pairs = np.array(factor, float).reshape(len(factor), 2)
+        pairs = pairs if pairs[0, 0] == 0 else np.vstack([[0, 0], pairs])
+        if not ((np.diff(pairs, axis=0) > 0).all() and pairs.min() >= 0 and pairs.max() <= MAX_SECONDS):
+            raise ValueError
+    except (TypeError, ValueError, IndexError):
+        raise InputError(f"the time map is {factor}; give (before, after) pairs of seconds, both rising") from None
+    pairs = np.vstack([pairs[0] - MAX_SECONDS, pairs, pairs[-1] + MAX_SECONDS])
+    return pairs[:, 0], pairs[:, 1]
+
+
+def stretch(model: Model, factor: float | Sequence[tuple[float, float]]) -> Model:
+    before, after = _time_map(factor)
+    points, noise = model._points, model._noise
+    times, duration = np.interp(points.times, before, after), float(np.interp(model.duration, before, after))
+    if max(duration, np.abs(times).max(initial=0)) > MAX_SECONDS:
+        raise InputError(f"the stretched model would last over {MAX_SECONDS / 3600:g} hours; stretch it less")
+    old, new = np.diff(points.times, prepend=0), np.diff(times, prepend=0)
+    points = points._replace(
+        times=times, phases=rephased(points, np.divide(new, old, np.ones(len(old)), where=old > 0))
+    )
+    noise = noise and noise._replace(times=np.interp(noise.times, before, after))
+    return replace(model, _points=points, length=round(duration * model.rate), _noise=noise)
+
+
+def transpose(model: Model, semitones: float, keep_formants: bool) -> Model:
+    """The noise part stays where it is, as breath does when a player changes note."""
+    ratio, points = 2 ** (check_number("the transposition", semitones, -120, 120, "semitones") / 12), model._points
+    amplitudes = points.amplitudes
+    if keep_formants and len(amplitudes):
+        amplitudes = (amplitudes * formant_gains(points, ratio)[:, None]).astype(amplitudes.dtype)
+    points = points._replace(
+        frequencies=points.frequencies * ratio, amplitudes=amplitudes, phases=rephased(points, ratio)
+    )
+    return replace(model, _points=points)
+
+
+def shift(model: Model, hz: float) -> Model:
+    hz, points = check_number("the shift", hz, -1e6, 1e6, "Hz"), model._points
+    moved = points.frequencies + hz
+    phases = ((points.phases + 2 * np.pi * hz * points.times[:, None]) % (2 * np.pi)).astype(points.phases.dtype)
+    points = points._replace(
+        frequencies=moved.clip(0), amplitudes=points.amplitudes * (moved >= 0)[:, None], phases=phases
+    )
+    return replace(model, _points=points)

@@ -1,0 +1,156 @@
+import json
+import shutil
+import socket
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import distributed
+import psutil
+import pytest
+import soundfile
+from signals import DATA, RATE, noise, snr, voice
+
+import additive
+from additive.batch.planning import plan
+from additive.io import writing
+
+COMMAND = [sys.executable, "-m", "additive"]
+
+
+def files_under(folder):
+    return sorted(str(path.relative_to(folder)) for path in Path(folder).rglob("*") if path.is_file())
+
+
+def wait_for(condition, seconds=120):
+    deadline = time.monotonic() + seconds
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.02)
+
+
+def test_a_tree_is_mirrored_and_one_bad_file_stops_nothing(cli, folder):
+    for name in ("tapes/a.wav", "tapes/a.mp3", "tapes/side b/c.flac", "tapes/.hidden.wav"):
+        additive.write_audio(name, voice(seconds=0.3), RATE)
+    Path("tapes/bad.wav").write_text("not audio")
+    Path("tapes/notes.txt").write_text("not audio")
+    result = cli("resynth", "tapes", "-o", "tapes/out", "--jobs", 2, status=1)
+    assert files_under("tapes/out") == ["a.mp3.wav", "a.wav", "side b/c.flac"]
+    assert "3 done, 0 skipped, 1 failed" in result.stdout and "bad.wav" in result.stderr
+    Path("tapes/out/a.wav").unlink()
+    Path("tapes/bad.wav").unlink()
+    report = json.loads(cli("resynth", "tapes", "-o", "tapes/out", "--skip-existing", "--json").stdout)
+    assert ([done["input"] for done in report["done"]], report["skipped"]) == (["tapes/a.wav"], 2)
+
+
+def test_separating_many(cli):
+    shutil.copy("take.wav", "other.wav")
+    cli("separate", "take.wav", "other.wav", "-o", "out", "--format", "flac", "--jobs", 1)
+    assert files_under("out") == ["other/lead.flac", "other/rest.flac", "take/lead.flac", "take/rest.flac"]
+    assert (
+        "2 skipped"
+        in cli("separate", "take.wav", "other.wav", "-o", "out", "--format", "flac", "--skip-existing").stdout
+    )
+
+
+def test_two_inputs_never_share_an_output(folder):
+    names = ["x/a.wav", "y/a.wav", "x/A.wav", "x/a.mp3", "x/a.mp3.wav", "x/a.ogg", "x/a.wav"]
+    outputs = [str(task.output).lower() for task in plan("denoise", list(map(Path, names)), Path("out"), None, {}, [])]
+    assert len(outputs) == len(set(outputs)) == 6
+
+
+@pytest.mark.parametrize(
+    ("words", "cause"),
+    [
+        (". -o .", "also an input"),
+        ("take.wav take.wav -o a.wav", "must name a folder"),
+        (". -o out --removed a.wav", "names one file"),
+    ],
+)
+def test_bad_batches(cli, words, cause):
+    assert cause in cli("denoise", *words.split(), status=1).stderr
+
+
+@pytest.mark.parametrize(("source", "output"), [("flac", "wav"), ("m4a", "flac"), ("mp3", "m4a"), ("wav", "mp3")])
+def test_tags_are_carried_over(cli, source, output):
+    tags = {"title": "Prélude", "artist": "The Quartet", "date": "1961"}
+    with soundfile.SoundFile("tagged.flac", "w", RATE, 1) as file:
+        for name, value in tags.items():
+            setattr(file, name, value)
+        file.write(voice())
+    cli("resynth", "tagged.flac", "-o", f"a.{source}")
+    cli("resynth", f"a.{source}", "-o", f"b.{output}")
+    assert tags.items() <= json.loads(cli("info", f"b.{output}", "--json").stdout).items()
+
+
+def test_large_output_becomes_rf64(folder, monkeypatch):
+    monkeypatch.setattr(writing, "RIFF_LIMIT", 1000)
+    additive.resynth_file("take.wav", "a.wav")
+    assert soundfile.info("a.wav").format == "RF64"
+    assert snr(additive.read_audio("take.wav")[0], additive.read_audio("a.wav")[0]) > 30
+
+
+@pytest.mark.parametrize("job", ["resynth", "denoise", "remix"])
+def test_streaming_matches_memory(folder, job):
+    song, rate = additive.read_audio(DATA / "song.flac")
+    additive.write_audio(
+        "long.wav", song[[*range(len(song))] * 5] + 0.002 * noise((5 * len(song), 2)), rate, bits="float"
+    )
+    audio = additive.read_audio("long.wav")[0]
+    gains = [{"lead": 6}] if job == "remix" else []
+    getattr(additive, f"{job}_file")("long.wav", "out.wav", *gains)
+    expected = (
+        additive.analyze(audio, rate).synthesize() if job == "resynth" else getattr(additive, job)(audio, rate, *gains)
+    )
+    assert abs(expected - additive.read_audio("out.wav")[0]).max() < 1e-4
+
+
+@pytest.fixture
+def archive(folder):
+    additive.resynth_file("take.wav", "warm.wav")  # so that the workers need not compile
+    for index in range(12):
+        additive.write_audio(f"in/{index}.wav", voice(200 + 10 * index, 4) + 0.01 * noise(4 * RATE), RATE)
+
+
+def whole(folder):
+    return all(
+        snr(*(additive.read_audio(f"{f}/{name}")[0] for f in ("in", folder))) > 20 for name in files_under(folder)
+    )
+
+
+def test_a_killed_local_worker_costs_only_its_own_file(archive):
+    with subprocess.Popen(
+        [*COMMAND, "resynth", "in", "-o", "out", "--jobs", "2"], stdout=subprocess.PIPE, text=True
+    ) as run:
+        wait_for(lambda: files_under("out"))
+        next(child for child in psutil.Process(run.pid).children() if "spawn_main" in " ".join(child.cmdline())).kill()
+        assert "11 done, 0 skipped, 1 failed" in run.communicate(timeout=120)[0]
+    assert whole("out")
+
+
+def test_a_cluster_loses_no_file_when_a_worker_is_killed(archive):
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        port = probe.getsockname()[1]
+    dask, address = [sys.executable, "-m", "dask"], f"tcp://127.0.0.1:{port}"
+    local = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+    commands = [["scheduler", "--port", str(port)], *[["worker", address, "--nthreads", "1", "--no-nanny"]] * 2]
+    processes = [subprocess.Popen([*dask, *words, *local], cwd="in", stderr=subprocess.DEVNULL) for words in commands]
+    try:
+        with distributed.Client(address, timeout=60) as client:
+            client.wait_for_workers(2, timeout=60)
+            run = subprocess.Popen(
+                [*COMMAND, "resynth", "in", "-o", "out", "--scheduler", address], stdout=subprocess.PIPE, text=True
+            )
+            processes.append(run)
+            wait_for(lambda: files_under("out") and all(client.processing().values()))
+            processes[1].kill()
+            assert len(files_under("out")) < 12
+            assert "12 done, 0 skipped, 0 failed" in run.communicate(timeout=120)[0]
+    finally:
+        for process in processes:
+            process.kill()
+            process.wait()
+    assert files_under("out") == files_under("in")
+    assert whole("out")

@@ -1,0 +1,87 @@
+"""Whatever stops a run, the input and an earlier output stay whole, and nothing is left beside them."""
+
+import errno
+import os
+import resource
+import signal
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import psutil
+import pytest
+from signals import RATE, noise
+
+import additive
+from additive.io import paths
+
+COMMAND = [sys.executable, "-m", "additive"]
+
+
+def contents(folder):
+    return {path: path.read_bytes() for path in Path(folder).rglob("*") if path.is_file()}
+
+
+@pytest.mark.parametrize(
+    ("job", "name"), [("resynth", f"out.{s}") for s in ("wav", "flac", "mp3", "m4a")] + [("analyze", "out.npz")]
+)
+@pytest.mark.parametrize("room", [0.4, 0.999])
+def test_a_full_disk(cli, folder, job, name, room):
+    cli(job, "take.wav", "-o", name)
+    before, limit = contents(folder), int(room * os.path.getsize(name))
+    result = subprocess.run(
+        [*COMMAND, job, "take.wav", "-o", name],
+        preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (limit, limit)),
+        capture_output=True,
+        text=True,
+    )
+    assert result.returncode == 1
+    assert result.stderr.startswith(f"error: {name}: cannot be written")
+    assert "Traceback" not in result.stderr
+    assert contents(folder) == before
+
+
+@pytest.mark.parametrize("unnamed", [True, False])
+def test_an_unwritable_folder(cli, folder, monkeypatch, unnamed):
+    def refuse(*_):  # the tests may run as root, whom permissions do not stop
+        raise PermissionError(errno.EACCES, "Permission denied")
+
+    if not unnamed:
+        monkeypatch.setattr(paths, "_open_unnamed", lambda folder: None)
+    cli("resynth", "take.wav", "-o", "out.wav")
+    before = contents(folder)
+    monkeypatch.setattr(os, "replace", refuse)
+    assert (
+        "out.wav: cannot be written (Permission denied)" in cli("denoise", "take.wav", "-o", "out.wav", status=1).stderr
+    )
+    assert contents(folder) == before
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="watches the run through /proc")
+@pytest.mark.parametrize(
+    ("stop", "batch"), [(signal.SIGINT, False), (signal.SIGKILL, False), (signal.SIGINT, True), (signal.SIGKILL, True)]
+)
+def test_a_run_stopped_midway(cli, folder, stop, batch):
+    cli("resynth", "take.wav", "-o", "out/long.wav")
+    additive.write_audio("in/long.wav", 0.1 * noise(120 * RATE), RATE, bits=16)
+    before = contents(folder)
+    words = ["in", "-o", "out"] if batch else ["in/long.wav", "-o", "out/long.wav"]
+
+    def writing(process):
+        try:
+            files = Path(f"/proc/{process.pid}/fd").iterdir()
+            return any(f"{folder}/out/" in os.readlink(file) and file.stat().st_size > 100_000 for file in files)
+        except OSError:
+            return False
+
+    with subprocess.Popen([*COMMAND, "resynth", *words], stderr=subprocess.PIPE, text=True) as run:
+        parent = psutil.Process(run.pid)
+        while not any(map(writing, [parent, *parent.children()])):
+            assert run.poll() is None
+            time.sleep(0.01)
+        run.send_signal(stop)
+        message = run.communicate(timeout=60)[1]  # which also waits for every worker to close its end
+    assert run.returncode == (130 if stop == signal.SIGINT else -stop)
+    assert "Traceback" not in message
+    assert contents(folder) == before

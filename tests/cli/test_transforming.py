@@ -1,0 +1,57 @@
+import json
+
+import numpy as np
+import pytest
+from matplotlib.image import imread
+from signals import RATE, band_db, snr
+
+import additive
+
+
+def test_options_match_the_library(cli):
+    words = ["--stretch", "0.5:1", "--transpose", -2, "--keep-formants", "--shift", 5]
+    words += ["--select-frequency", "300:", "--selection-gain", -6]
+    cli("resynth", "take.wav", "-o", "a.wav", *words)
+    cli("analyze", "take.wav", "-o", "m.sdif")
+    cli("synth", "m.sdif", "-o", "b.wav", *words)
+    model = additive.analyze(additive.read_audio("take.wav")[0], RATE).select(frequency=(300, None), gain_db=-6)
+    expected = model.transpose(-2, keep_formants=True).shift(5).stretch([(0.5, 1)]).synthesize()
+    assert min(snr(expected, additive.read_audio(name)[0]) for name in ("a.wav", "b.wav")) > 80
+
+
+def test_merge_and_morph_never_overwrite_their_inputs(cli):
+    cli("resynth", "take.wav", "-o", "high.wav", "--transpose", 12)
+    cli("resynth", "take.wav", "-o", "a.wav", "--morph", "high.wav", "--morph-amount", 1, "--merge", "take.wav")
+    take, mixed = (additive.read_audio(name)[0][:, 0] for name in ("take.wav", "a.wav"))
+    assert band_db(mixed, 200, 240) == pytest.approx(band_db(take, 200, 240), abs=0.5)  # merged
+    assert band_db(mixed, 2500, 2800) > band_db(take, 2500, 2800) + 30  # morphed
+    assert "also an input" in cli("resynth", "take.wav", "-o", "high.wav", "--merge", "high.wav", status=1).stderr
+
+
+def test_convert_and_select_by_source(cli):
+    cli("separate", "take.wav", "-o", "stems", "--model", "m.npz", "--plot", "m.png")
+    assert "drops phases" in cli("convert", "m.npz", "m.txt").stderr
+    cli("convert", "m.npz", "m.sdif")
+    assert json.loads(cli("info", "m.sdif", "--json").stdout)["sources"] == ["lead", "rest"]
+    cli("synth", "m.sdif", "-o", "lead.wav", "--select-source", "lead")
+    assert snr(additive.read_audio("stems/lead.wav")[0], additive.read_audio("lead.wav")[0]) > 20
+
+
+@pytest.mark.parametrize(
+    "words",
+    [
+        "plot take.wav --scale linear -o",
+        "denoise take.wav -o a.wav --plot",
+        "analyze take.wav -o m.npz --plot",
+        "resynth take.wav -o a.wav --plot",
+    ],
+)
+def test_pictures(cli, words):
+    cli(*words.split(), "a.png")
+    assert len(np.unique(imread("a.png"))) > 100
+    assert "must end in" in cli(*words.split(), "a.doc", status=1).stderr
+
+
+@pytest.mark.parametrize("words", ["--stretch fast", "--select-time 3", "--keep-formants"])
+def test_bad_options(cli, words):
+    assert words.split()[0] in cli("resynth", "take.wav", "-o", "a.wav", *words.split(), status=2).stderr

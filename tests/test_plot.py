@@ -1,0 +1,30 @@
+import numpy as np
+import pytest
+from matplotlib.figure import Figure
+from signals import RATE, voice
+
+from additive import InputError, Model, Partial, analyze, plot
+
+
+@pytest.mark.parametrize("scale", ["log", "linear"])
+def test_partials_are_drawn_where_they_are(scale):
+    ax = analyze(voice(vibrato_cents=0), RATE, floor_db=-25).plot(Figure().subplots(), audio=voice(), scale=scale)
+    hz = np.concatenate([line.get_ydata()[np.abs(line.get_xdata() - 0.5) < 0.3] for line in ax.lines])
+    assert set(np.rint(hz / 10)) == {22 * h for h in range(1, 11)}
+    assert ax.get_yscale() == scale
+
+
+def test_source_names_stay_text(tmp_path):
+    model = Model.from_partials([Partial([0, 1], [440, 440], [1, 1], source=r"$\bad{<b>$")], RATE)
+    ax = model.plot(Figure().subplots(), color="source")
+    ax.figure.savefig(tmp_path / "a.png")
+    assert ax.get_legend().get_texts()[0].get_text() == r"$\bad{<b>$"
+    assert "&lt;b&gt;" in model._repr_html_()
+    with pytest.raises(InputError, match="level, source"):
+        model.plot(ax, color="red")
+
+
+def test_what_is_drawn_is_bounded(monkeypatch):
+    monkeypatch.setattr(plot, "_MAX_POINTS", 500)
+    ax = analyze(voice(), RATE).plot(Figure().subplots())
+    assert 500 <= sum(len(line.get_xdata()) for line in ax.lines) <= 1500
