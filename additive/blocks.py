@@ -4,7 +4,7 @@ import os
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
 from typing import TypeVar
 
@@ -37,6 +37,12 @@ def running(*, threads: int | None = None, progress: Progress | None = None) -> 
 def report(stage: str, done: float, total: float) -> None:
     if listener := _progress.get():
         listener(stage, min(done / max(total, 1), 1.0))
+
+
+def calling_it(stage: str) -> AbstractContextManager[None]:
+    """Report all progress within the block under one name."""
+    listener = _progress.get()
+    return running(progress=(lambda _, share: listener(stage, share)) if listener else None)
 
 
 def spans(length: int, size: int) -> list[tuple[int, int]]:

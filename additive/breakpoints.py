@@ -43,6 +43,15 @@ class Breakpoints(NamedTuple):
         weights = self.levels() ** 2 + 1e-300
         return self.per_partial(weights * self.frequencies) / self.per_partial(weights)
 
+    def steady_frequencies(self) -> np.ndarray:
+        """To draw, averaged with close neighbours: a beat swings them wildly just where a partial is faint."""
+        if len(self.times) < 3:
+            return self.frequencies
+        weights, inner = self.levels() ** 2 + 1e-60, np.gradient(self.times) < 0.02
+        inner[self.offsets[:-1]] = inner[self.offsets[1:] - 1] = False
+        summed, weight = (np.convolve(values, np.ones(3), "same") for values in (weights * self.frequencies, weights))
+        return np.where(inner, summed / weight, self.frequencies).astype(self.frequencies.dtype)
+
     def rows(self, kept: np.ndarray) -> tuple["Breakpoints", np.ndarray]:
         """Only the flagged breakpoints, and which partials still have any."""
         counts = self.per_partial(kept.astype(np.int64))

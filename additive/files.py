@@ -9,6 +9,10 @@ from typing import Any
 import numpy as np
 
 from .analysis import Analysis, Settings
+from .editing.edits import read_edits
+from .editing.mixdown import Mixdown, export, hiss_of
+from .editing.parts import Parts
+from .errors import InputError
 from .io.models import FORMATS, load, model_format
 from .io.paths import FilePath, as_path, blaming, check_outputs, safe_names
 from .io.pictures import picture_format, save_picture
@@ -224,11 +228,22 @@ def denoise_file(
     return _report(source, output, file, noise_db=denoiser.noise_db, hum_hz=denoiser.hum and denoiser.hum.mains)
 
 
+def _apply_edits(source: FilePath, output: FilePath, path: FilePath, encoding: Encoding) -> Report:
+    audio_suffix(output)
+    with open_audio(source) as file:
+        edits = read_edits(path, file)
+        with blaming(source):
+            parts = Parts(file, edits.naming)
+        export(Mixdown(parts, edits, hiss_of(file) if edits.denoise_db else None), file, output, encoding)
+    return _report(source, output, file, sources=parts.summary)
+
+
 def remix_file(
     source: FilePath,
     output: FilePath,
-    gains: Gains,
+    gains: Gains | None = None,
     *,
+    edits: FilePath | None = None,
     sources: int | None = None,
     score: FilePath | None = None,
     align: bool = True,
@@ -237,11 +252,17 @@ def remix_file(
     bits: int | str | None = None,
     output_gain_db: float = 0.0,
 ) -> Report:
-    """`remix` from file to file."""
-    _check([output], [source, score, pitch], plot)
+    """`remix` from file to file. Give either `gains`, or the `edits` file that the editor saved."""
+    _check([output], [source, score, pitch, edits], plot)
+    if (gains is None) == (edits is None) or (edits and any(way is not None for way in (sources, score, pitch))):
+        raise InputError("give either gains, or an edits file, which names its own sources and gains")
+    if edits is not None:
+        report = _apply_edits(source, output, edits, Encoding(bits, output_gain_db))
+        _compare(source, output, plot)
+        return report
     encoding, naming = Encoding(bits, output_gain_db), Naming(sources, score, align, pitch)
     with open_audio(source) as file, _writing([output], file.description, file.length, encoding) as write:
-        changes = read_gains(gains, naming, file.length / file.rate)
+        changes = read_gains(gains or {}, naming, file.length / file.rate)
         separation = Separation(file, naming)
         for block in separation.blocks():
             write(remixed(block, changes, file.rate))

@@ -69,17 +69,23 @@ def draw_model(ax: Any, model: Model, sound: Recording | None, scale: str, color
     if len(points.times) < 2:
         return
     starts, ends, levels = _visible_hops(points, ax.get_xlim()[1])
+    points, boldest = (
+        points._replace(frequencies=points.steady_frequencies()),
+        np.clip(4e4 / (len(starts) + 1), 0.35, 1.5),
+    )
     top = levels.max(initial=-600)
     shades = np.minimum((levels - top + _RANGE_DB) / _RANGE_DB * _SHADES, _SHADES - 1).astype(int)
     by_source = color == "source" and model._labels is not None
     sources = np.zeros(len(starts), int)
     if by_source and model._labels:
         sources = model._labels.indices[np.searchsorted(points.offsets, starts, "right") - 1]
-    palette = ["grey" if name == "rest" else _COLOURS[i % len(_COLOURS)] for i, name in enumerate([*model.sources, "rest"])]
+    palette = [
+        "grey" if name == "rest" else _COLOURS[i % len(_COLOURS)] for i, name in enumerate([*model.sources, "rest"])
+    ]
     for shade, source in sorted(set(zip(shades.tolist(), sources.tolist(), strict=True))):
         share, chosen = (shade + 0.5) / _SHADES, (shades == shade) & (sources == source)
         style = {"color": palette[source] if by_source else _LEVELS(share), "alpha": 0.35 + 0.65 * share}
-        _draw_hops(ax, points, starts[chosen], ends[chosen], linewidth=0.3 + 1.5 * share**2, **style)
+        _draw_hops(ax, points, starts[chosen], ends[chosen], linewidth=0.25 + boldest * share**2, **style)
     if by_source:
         handles = [ax.plot([], [], color=shade)[0] for shade in palette[:-1][:20]]
         for text in ax.legend(

@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from .. import __version__
-from . import measuring, mixing, modelling, restoring
+from . import editing, measuring, mixing, modelling, restoring
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -36,6 +36,7 @@ for _command in (
     restoring.denoise,
     mixing.remix,
     mixing.separate,
+    editing.edit,
     modelling.analyze,
     modelling.synth,
     modelling.convert,

@@ -58,14 +58,22 @@ def remix(
         list[str] | None,
         Option(metavar="NAME=DB[@START:STOP]", help="Such as lead=+6, violin=mute or 2=-3@10:25. Repeat it for more."),
     ] = None,
+    edits: Annotated[Path | None, Option(metavar="FILE", help="Apply the edits that `additive edit` saved.")] = None,
     plot: options.Plot = None,
     as_json: options.Json = False,
     **shared: Any,
 ) -> None:
     """Turn a source in a mix up or down."""
-    if not gain:
+    if not gain and not edits:
         raise BadParameter("say what to change, such as --gain lead=+6")
-    jobs.run("remix", inputs, output, {"gains": _gains(gain), "plot": plot} | shared, _summary, as_json)
+    jobs.run(
+        "remix",
+        inputs,
+        output,
+        {"gains": _gains(gain) if gain else None, "edits": edits, "plot": plot} | shared,
+        _summary,
+        as_json,
+    )
 
 
 @options.adding(NAMING, options.ENCODING, options.BATCH)

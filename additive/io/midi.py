@@ -1,5 +1,6 @@
 """Standard MIDI files: scores in, found notes out."""
 
+import io
 from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import suppress
@@ -21,24 +22,27 @@ _MAX_PEDALLED = 3.0  # seconds that the pedal can add to a note
 
 
 def read_score(path: FilePath) -> Score:
+    with open(readable(path), "rb") as file, blaming(path):
+        return parse_score(file.read(MAX_BYTES + 1))
+
+
+def parse_score(data: bytes) -> Score:
     """Each track's notes as rows of (start, end, MIDI pitch). A track that uses several channels is several parts."""
-    path = readable(path)
-    with blaming(path):
-        if path.stat().st_size > MAX_BYTES:
-            raise InputError(f"is over {MAX_BYTES >> 20} MB, which is too large for a MIDI score")
-        try:
-            file = mido.MidiFile(path, clip=True)
-        except Exception as error:  # mido lets many kinds through
-            raise InputError(f"is not a MIDI file, or is damaged ({str(error) or 'it ends too soon'})") from None
-        if file.type == 2:
-            raise InputError("is a type 2 MIDI file, whose tracks do not play together; save it as type 0 or 1")
-        parts = list(_parts(file))
-        if not parts:
-            raise InputError("has no pitched notes; drums (channel 10) cannot be separated")
-        if len(parts) > MAX_PARTS:
-            raise InputError(f"has {len(parts)} parts; merge some, since at most {MAX_PARTS} are supported")
-        if max(notes[:, 1].max() for _, notes in parts) > MAX_SECONDS:
-            raise InputError("lasts over 24 hours, so it is probably damaged")
+    if len(data) > MAX_BYTES:
+        raise InputError(f"is over {MAX_BYTES >> 20} MB, which is too large for a MIDI score")
+    try:
+        file = mido.MidiFile(file=io.BytesIO(data), clip=True)
+    except Exception as error:  # mido lets many kinds through
+        raise InputError(f"is not a MIDI file, or is damaged ({str(error) or 'it ends too soon'})") from None
+    if file.type == 2:
+        raise InputError("is a type 2 MIDI file, whose tracks do not play together; save it as type 0 or 1")
+    parts = list(_parts(file))
+    if not parts:
+        raise InputError("has no pitched notes; drums (channel 10) cannot be separated")
+    if len(parts) > MAX_PARTS:
+        raise InputError(f"has {len(parts)} parts; merge some, since at most {MAX_PARTS} are supported")
+    if max(notes[:, 1].max() for _, notes in parts) > MAX_SECONDS:
+        raise InputError("lasts over 24 hours, so it is probably damaged")
     score: Score = {}
     for name, notes in parts:
         taken = {"rest", *(known.casefold() for known in score)}

@@ -24,7 +24,9 @@ from .unmixing import HELD, SUNG
 
 LEAD, REST = "lead", "rest"
 MAX_SOURCES = 8
-_SOURCE_SETTINGS = Settings(max_partials=40, floor_db=-55, min_duration=0.05, hop_duration=0.008)
+# For showing and editing: long windows that resolve each note's own partials, and no faint ones.
+_SOURCE_SETTINGS = Settings(window_duration=0.085, hop_duration=0.01, max_partials=120, floor_db=-45, min_duration=0.06)
+_LEAD_SETTINGS = replace(_SOURCE_SETTINGS, window_duration=0.04, max_partials=40)
 
 FilePath = str | PathLike[str]
 PitchCurve = FilePath | tuple[ArrayLike, ArrayLike]
@@ -36,7 +38,7 @@ class Naming:
     def __init__(
         self,
         sources: int | None = None,
-        score: FilePath | None = None,
+        score: FilePath | bytes | None = None,
         align: bool = True,
         pitch: PitchCurve | None = None,
     ) -> None:
@@ -47,9 +49,9 @@ class Naming:
         self._count = None if sources is None else check_whole("sources", sources, 1, MAX_SOURCES)
         self._curve = None if pitch is None else _curve(pitch)
         if score is not None:
-            from ..io.midi import read_score
+            from ..io.midi import parse_score, read_score
 
-            self._score = read_score(score)
+            self._score = parse_score(score) if isinstance(score, bytes) else read_score(score)
             self.names = list(self._score)
         elif self._count:
             self.names = [f"part {number + 1}" for number in range(self._count)]
@@ -156,7 +158,7 @@ def with_rest(block: Block) -> list[np.ndarray]:
 
 def source_model(stem: Recording, name: str) -> Model:
     """A stem's clear partials, labelled with its name."""
-    model = Analysis(stem, _SOURCE_SETTINGS).model()
+    model = Analysis(stem, _LEAD_SETTINGS if name == LEAD else _SOURCE_SETTINGS).model()
     return replace(model, _labels=Labels((name,), np.zeros(len(model.partials), int)))
 
 

@@ -53,7 +53,7 @@ def estimate_pitch(frequencies: ArrayLike, amplitudes: ArrayLike | None = None, 
     return max((_grow(np.abs(hz), weights, *start, stiff) for start in starts), key=lambda scored: scored[0])[1]
 
 
-def _numbers(hz: np.ndarray, fundamental: float, stiffness: float) -> np.ndarray:
+def harmonic_numbers(hz: np.ndarray, fundamental: float, stiffness: float) -> np.ndarray:
     squared = (hz / fundamental) ** 2
     return np.sqrt(2 * squared / (1 + np.sqrt(1 + 4 * stiffness * squared)))
 
@@ -75,7 +75,7 @@ def _grow(
     """Take in ever higher harmonics, refitting as they come, since only the low ones can be foreseen at first."""
     limit, final = anchor + 3.0, False
     while not final:
-        numbers = _numbers(hz, fundamental, stiffness)
+        numbers = harmonic_numbers(hz, fundamental, stiffness)
         harmonics, final = _assign(numbers, weights, limit), limit > min(numbers.max(), 200)
         matched = harmonics > 0
         if not matched.any():
@@ -88,7 +88,7 @@ def _grow(
         elif final:
             stiffness = 0.0
         fundamental = float(np.sqrt(np.average(squares / (1 + stiffness * n**2), weights=trust)))
-    misses = (_numbers(hz[matched], fundamental, stiffness) - n) / _TOLERANCE
+    misses = (harmonic_numbers(hz[matched], fundamental, stiffness) - n) / _TOLERANCE
     # Any subharmonic explains the same peaks, but leaves most of its places empty.
     filled = np.average(np.searchsorted(np.sort(n), n, "right") / n, weights=weights[matched])
     score = weights[matched] @ np.exp(-(misses**2)) * filled**0.4

@@ -1,0 +1,171 @@
+"""A set of edits, and its JSON file.
+
+A selection is a place in time and frequency, never an index into one analysis, so that it keeps its meaning when a
+later release analyses the recording a little differently.
+"""
+
+import base64
+import json
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, NamedTuple
+
+from ..errors import InputError, check_choice, check_number
+from ..io.paths import FilePath, blaming, readable, replacing
+from ..recording import Recording
+from ..sources.remixing import MAX_GAIN_DB, gain_of
+from ..sources.separation import REST, Naming
+
+VERSION = 1
+MAX_BYTES = 16 << 20
+MAX_STEPS = 10_000
+
+
+class Spot(NamedTuple):
+    """The partial, or the whole note, of `source` that is nearest to a point."""
+
+    kind: str
+    source: str
+    time: float
+    frequency: float
+
+
+class Box(NamedTuple):
+    start: float
+    stop: float
+    low: float
+    high: float
+
+
+Selection = Spot | Box
+
+
+class Step(NamedTuple):
+    selection: Selection
+    gain: float
+    to: str | None  # the source that takes the selection over
+
+
+class Fader(NamedTuple):
+    gain_db: float = 0.0
+    mute: bool = False
+    solo: bool = False
+
+
+def _object(name: str, value: object) -> dict[str, Any]:
+    if not isinstance(value, dict):
+        raise InputError(f"{name} must be a JSON object")
+    return value
+
+
+@dataclass(frozen=True)
+class Edits:
+    """A checked document: {"sources": ..., "faders": ..., "denoise_db": ..., "steps": [...]}, every key optional."""
+
+    document: dict[str, Any] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        _object("the edits", self.document)
+        _ = self.faders, self.steps, self.denoise_db
+
+    @property
+    def sources(self) -> dict[str, Any]:
+        """{} for the lead, {"count": N}, or {"midi": base64, "name": ..., "align": ...}."""
+        return _object("sources", self.document.get("sources", {}))
+
+    @cached_property
+    def naming(self) -> Naming:
+        if "midi" not in self.sources:
+            return Naming(sources=self.sources.get("count"))
+        with blaming(str(self.sources.get("name", "the score"))):
+            try:
+                score = base64.b64decode(self.sources["midi"], validate=True)
+            except (TypeError, ValueError):
+                raise InputError("is not in base64") from None
+            return Naming(score=score, align=bool(self.sources.get("align", True)))
+
+    @property
+    def names(self) -> list[str]:
+        return [*self.naming.names, REST]
+
+    @property
+    def denoise_db(self) -> float:
+        return check_number("denoise_db", self.document.get("denoise_db", 0), 0, 60, "dB")
+
+    @cached_property
+    def faders(self) -> list[Fader]:
+        faders = dict.fromkeys(self.names, Fader())
+        for name, fader in _object("faders", self.document.get("faders", {})).items():
+            gain_db = check_number(
+                "a fader's gain", _object("a fader", fader).get("gain_db", 0), -120, MAX_GAIN_DB, "dB"
+            )
+            faders[check_choice("a source", name, self.names)] = Fader(
+                gain_db, bool(fader.get("mute")), bool(fader.get("solo"))
+            )
+        return list(faders.values())
+
+    @property
+    def gains(self) -> list[float]:
+        soloing = any(fader.solo for fader in self.faders)
+        return [0.0 if f.mute or (soloing and not f.solo) else gain_of(f.gain_db) for f in self.faders]
+
+    @cached_property
+    def steps(self) -> list[Step]:
+        steps = self.document.get("steps", [])
+        if not isinstance(steps, list) or len(steps) > MAX_STEPS:
+            raise InputError(f"steps must be a list of at most {MAX_STEPS:,} edits")
+        return [
+            Step(
+                self.selection(_object("a step", step).get("selection")),
+                gain_of(step.get("gain_db", 0)),
+                check_choice("a source", step["to"], self.names) if "to" in step else None,
+            )
+            for step in steps
+        ]
+
+    def selection(self, value: object) -> Selection:
+        given = _object("a selection", value)
+        kind = check_choice("a selection's kind", given.get("kind"), ("partial", "note", "box"))
+        if kind == "box":
+            return Box(*(check_number(f"a box's {name}", given.get(name)) for name in Box._fields))
+        time, hz = check_number("a time", given.get("time")), check_number("a frequency", given.get("frequency"), 0)
+        return Spot(kind, check_choice("a source", given.get("source"), self.names), time, hz)
+
+
+def _fingerprint(recording: Recording) -> dict[str, int]:
+    return {"rate": recording.rate, "length": recording.length, "channels": recording.channels}
+
+
+def parse_json(data: bytes) -> dict[str, Any]:
+    def refuse(word: str) -> None:
+        raise ValueError(f"{word} is not a number")
+
+    if len(data) > MAX_BYTES:
+        raise InputError(f"is over {MAX_BYTES >> 20} MB, the limit for edits")
+    try:
+        document = json.loads(data, parse_constant=refuse)
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"is not valid JSON: {error}") from None
+    return _object("its content", document)
+
+
+def read_edits(path: FilePath, recording: Recording) -> Edits:
+    with open(readable(path), "rb") as file, blaming(path):
+        document = parse_json(file.read(MAX_BYTES + 1))
+        if "additive_edits" not in document:
+            raise InputError("is not a file of edits saved by `additive edit`")
+        if (version := document.pop("additive_edits")) != VERSION:
+            raise InputError(f"has format version {version}, but this release reads up to {VERSION}; upgrade additive")
+        if (made_for := document.pop("recording", None)) != _fingerprint(recording):
+            raise InputError(f"was made for another recording: {made_for}, where this one is {_fingerprint(recording)}")
+        return Edits(document)
+
+
+def write_edits(edits: Edits, recording: Recording, path: FilePath) -> None:
+    known = {
+        name: edits.document[name] for name in ("sources", "faders", "denoise_db", "steps") if name in edits.document
+    }
+    with replacing(path) as file:
+        file.write(
+            json.dumps({"additive_edits": VERSION, "recording": _fingerprint(recording), **known}, indent=1).encode()
+        )

@@ -1,0 +1,223 @@
+// The picture. Layers are drawn once for each answer from the server, and only moved while zooming and panning.
+
+import { call } from "./api.js";
+import { clamp, clock, colourOf, hzOf, keyOf, noteName } from "./format.js";
+
+export const LEFT = 78;
+export const TOP = 24;
+const LOWEST = 35;
+const FIELDS = ["partial", "time", "hz", "db", "gain", "source", "origin", "selected"];
+const [PARTIAL, TIME, HZ, DB, GAIN, SOURCE, , SELECTED] = FIELDS.keys();
+const ROW = FIELDS.length;
+const SHADES = 6;
+
+export class View {
+  selection = null;
+  band = null; // the box being dragged
+  playhead = 0;
+  loop = null;
+  audible = []; // for each source
+  ready = false;
+  #layers = {};
+  #rows = new Float32Array();
+  #brightest = 0;
+  #loudest = -Infinity;
+  #fetching = false;
+  #stale = false;
+  #queued = false;
+
+  constructor(canvas, { rate, length }, onError) {
+    Object.assign(this, { canvas, onError, duration: length / rate, highest: Math.min(rate / 2, 20000) });
+    this.fit();
+    new ResizeObserver(() => this.refresh()).observe(canvas);
+  }
+
+  get width() { return Math.max(this.canvas.clientWidth - LEFT, 1); }
+  get height() { return Math.max(this.canvas.clientHeight - TOP, 1); }
+  x(time) { return LEFT + ((time - this.start) / (this.stop - this.start)) * this.width; }
+  y(hz) { return TOP + (Math.log(this.high / Math.max(hz, 1)) / Math.log(this.high / this.low)) * this.height; }
+  timeAt(x) { return this.start + ((x - LEFT) / this.width) * (this.stop - this.start); }
+  hzAt(y) { return this.high * (this.low / this.high) ** ((y - TOP) / this.height); }
+
+  fit() {
+    this.show(0, this.duration, 55, Math.min(this.highest, 10000));
+  }
+
+  show(start, stop, low = this.low, high = this.high) {
+    const span = Math.min(stop - start, this.duration);
+    const ratio = Math.min(high / low, this.highest / LOWEST);
+    this.start = clamp(start, 0, this.duration - span);
+    this.low = clamp(low, LOWEST, this.highest / ratio);
+    [this.stop, this.high] = [this.start + span, this.low * ratio];
+    this.refresh();
+  }
+
+  /** The drawn point nearest to a pixel, if any is close. */
+  pointAt(x, y) {
+    const rows = this.#rows;
+    let [best, least] = [null, 9];
+    for (let i = 0; i + ROW < rows.length; i += ROW) {
+      const [from, to] = [this.x(rows[i + TIME]), this.x(rows[i + ROW + TIME])];
+      if (rows[i + PARTIAL] !== rows[i + ROW + PARTIAL] || x < from - 3 || x > to + 3) continue;
+      const share = clamp((x - from) / (to - from), 0, 1);
+      const between = (field) => rows[i + field] + share * (rows[i + ROW + field] - rows[i + field]);
+      const db = Math.max(rows[i + DB], rows[i + ROW + DB]);
+      const distance = Math.abs(this.y(between(HZ)) - y) + (this.#loudest - db) / 15; // the louder of two wins
+      if (distance >= least) continue;
+      least = distance;
+      best = { ...Object.fromEntries(FIELDS.map((name, n) => [name, rows[i + n]])), time: between(TIME), hz: between(HZ), db };
+    }
+    return best;
+  }
+
+  /** The first and last time of what is selected in view. */
+  selectedTimes() {
+    let [first, last] = [Infinity, -Infinity];
+    for (let i = 0; i < this.#rows.length; i += ROW) {
+      if (this.#rows[i + SELECTED]) [first, last] = [Math.min(first, this.#rows[i + TIME]), Math.max(last, this.#rows[i + TIME])];
+    }
+    return first < last ? [Math.max(first, 0), Math.min(last, this.duration)] : null;
+  }
+
+  /** Fetch what is in view, one request at a time however fast it changes. */
+  async refresh() {
+    this.draw();
+    this.#stale = true;
+    if (this.#fetching) return;
+    this.#fetching = true;
+    this.canvas.ariaBusy = "true";
+    while (this.#stale) {
+      this.#stale = false;
+      await this.#fetch().catch((error) => this.ready && this.onError(error));
+      this.draw();
+    }
+    this.#fetching = false;
+    this.canvas.ariaBusy = "false";
+  }
+
+  async #fetch() {
+    const { start, stop, low, high } = this;
+    const area = { start, stop, low, high, width: Math.min(this.width, 1200), height: Math.min(this.height, 700) };
+    const moved = JSON.stringify(area) !== JSON.stringify(this.#layers.spectrogram?.area);
+    const [pixels, rows] = await Promise.all([
+      moved && call("spectrogram", area),
+      this.ready ? call("partials", { ...area, selection: this.selection }) : new ArrayBuffer(0),
+    ]);
+    if (pixels) this.#layers.spectrogram = { area, image: this.#shaded(new Uint8Array(pixels), area) };
+    this.#rows = new Float32Array(rows);
+    this.#layers.partials = { area, image: this.#traced(area) };
+  }
+
+  #shaded(levels, { width, height }) {
+    const image = new ImageData(width, height);
+    for (const level of levels) this.#brightest = Math.max(this.#brightest, level);
+    const shades = Array.from({ length: 256 }, (_, level) => clamp(1 + (level - this.#brightest) / 170, 0, 1) ** 2);
+    levels.forEach((level, i) => {
+      image.data[4 * i] = 11 + 48 * shades[level];
+      image.data[4 * i + 1] = 13 + 57 * shades[level];
+      image.data[4 * i + 2] = 18 + 82 * shades[level];
+      image.data[4 * i + 3] = 255;
+    });
+    const canvas = new OffscreenCanvas(width, height);
+    canvas.getContext("2d").putImageData(image, 0, 0);
+    return canvas;
+  }
+
+  #traced({ start, stop, low, high }) {
+    const rows = this.#rows;
+    const [width, height] = [this.width, this.height];
+    const place = (i) => [
+      ((rows[i + TIME] - start) / (stop - start)) * width,
+      (Math.log(high / Math.max(rows[i + HZ], 1)) / Math.log(high / low)) * height,
+    ];
+    for (let i = 0; i < rows.length; i += ROW) this.#loudest = Math.max(this.#loudest, rows[i + DB]);
+    const paths = new Map(); // one for each style, so that there are few strokes
+    let previous = null;
+    for (let i = 0; i + ROW < rows.length; i += ROW) {
+      if (rows[i + PARTIAL] !== rows[i + ROW + PARTIAL]) {
+        previous = null;
+        continue;
+      }
+      const db = Math.max(rows[i + DB], rows[i + ROW + DB]) + 20 * Math.log10(rows[i + GAIN]);
+      const shade = rows[i + GAIN] ? clamp(Math.ceil(SHADES * (1 + (db - this.#loudest) / 55)), 1, SHADES) : 0;
+      const style = rows[i + SELECTED] * 1e4 + shade * 100 + 99 - rows[i + SOURCE];
+      if (!paths.has(style)) paths.set(style, { shade, source: rows[i + SOURCE], selected: rows[i + SELECTED], path: new Path2D() });
+      const { path } = paths.get(style);
+      if (style !== previous) path.moveTo(...place(i));
+      path.lineTo(...place(i + ROW));
+      previous = style;
+    }
+    const canvas = new OffscreenCanvas(width * devicePixelRatio, height * devicePixelRatio);
+    const pen = canvas.getContext("2d");
+    pen.scale(devicePixelRatio, devicePixelRatio);
+    pen.lineJoin = "round";
+    for (const [, { shade, source, selected, path }] of [...paths].sort((a, b) => a[0] - b[0])) {
+      const share = shade / SHADES;
+      const quiet = (this.audible[source] ? 1 : 0.25) * (source === this.audible.length - 1 ? 0.6 : 1);
+      pen.strokeStyle = selected ? "#ffffff" : shade ? colourOf(source, this.audible.length) : "#d9485f";
+      pen.globalAlpha = selected ? 0.6 + 0.4 * share : shade ? quiet * (0.12 + 0.88 * share) : 0.7;
+      pen.lineWidth = 0.8 + 1.5 * share ** 2 * quiet + 0.5 * selected;
+      pen.setLineDash(shade ? [] : [3, 4]);
+      pen.stroke(path);
+    }
+    return canvas;
+  }
+
+  draw() {
+    if (this.#queued) return;
+    this.#queued = true;
+    requestAnimationFrame(() => {
+      this.#queued = false;
+      this.#paint();
+    });
+  }
+
+  #paint() {
+    const { canvas } = this;
+    const size = [canvas.clientWidth, canvas.clientHeight].map((length) => Math.round(length * devicePixelRatio));
+    if (canvas.width !== size[0] || canvas.height !== size[1]) [canvas.width, canvas.height] = size;
+    const pen = canvas.getContext("2d");
+    pen.reset();
+    pen.scale(devicePixelRatio, devicePixelRatio);
+    const corners = ({ start, stop, low, high }) => [this.x(start), this.y(high), this.x(stop) - this.x(start), this.y(low) - this.y(high)];
+    for (const layer of [this.#layers.spectrogram, this.#layers.partials]) if (layer) pen.drawImage(layer.image, ...corners(layer.area));
+    const box = this.band ?? (this.selection?.kind === "box" && this.selection);
+    if (box) {
+      [pen.fillStyle, pen.strokeStyle] = ["#ffffff10", "#ffffff90"];
+      pen.fillRect(...corners(box));
+      pen.strokeRect(...corners(box));
+    }
+    this.#paintAxes(pen);
+    pen.fillStyle = "#ffb45440";
+    if (this.loop) pen.fillRect(this.x(this.loop[0]), 0, this.x(this.loop[1]) - this.x(this.loop[0]), TOP);
+    pen.fillStyle = "#ffffffd0";
+    if (this.playhead >= this.start) pen.fillRect(this.x(this.playhead) - 0.5, 0, 1.5, TOP + this.height);
+  }
+
+  #paintAxes(pen) {
+    pen.clearRect(0, 0, LEFT, TOP + this.height);
+    pen.clearRect(0, 0, LEFT + this.width, TOP);
+    [pen.font, pen.textBaseline] = ["11px system-ui, sans-serif", "middle"];
+    const fill = (colour) => (pen.fillStyle = colour);
+    const everyKey = [1, 3, 6, 12].find((keys) => (keys * this.height) / (keyOf(this.high) - keyOf(this.low)) > 22) ?? 24;
+    for (let key = Math.ceil(keyOf(this.low) / everyKey) * everyKey; hzOf(key) < this.high; key += everyKey) {
+      const y = Math.round(this.y(hzOf(key)));
+      fill(key % 12 ? "#ffffff09" : "#ffffff18");
+      pen.fillRect(LEFT, y, this.width, 1);
+      [pen.textAlign, pen.fillStyle] = ["left", "#dde2ec"];
+      pen.fillText(noteName(key), 12, y);
+      [pen.textAlign, pen.fillStyle] = ["right", "#7c869b"];
+      pen.fillText(hzOf(key).toFixed(0), LEFT - 6, y);
+    }
+    const steps = [0.01, 0.02, 0.05, 0.1, 0.2, 0.5, 1, 2, 5, 10, 15, 30, 60, 120, 300];
+    const step = steps.find((seconds) => this.x(this.start + seconds) - LEFT > 70) ?? 600;
+    pen.textAlign = "left";
+    for (let tick = Math.ceil(this.start / step); tick * step < this.stop; tick++) {
+      const x = Math.round(this.x(tick * step));
+      fill("#414c64");
+      pen.fillRect(x, 6, 1, TOP - 6);
+      fill("#929bae");
+      pen.fillText(clock(tick * step, step < 0.1 ? 2 : step < 1 ? 1 : 0), x + 5, 12);
+    }
+  }
+}

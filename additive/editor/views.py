@@ -1,0 +1,70 @@
+"""What the page draws and plays, as bytes. The cost of each follows its size, not the recording's."""
+
+from typing import Any
+
+import numpy as np
+
+from ..editing.edits import Box
+from ..editing.mixdown import Mixdown
+from ..editing.parts import rows_of
+from ..errors import InputError, check_number, check_whole
+from ..recording import Recording
+from ..spectrum.overview import overview
+
+CHUNK_SECONDS = 2
+_MAX_POINTS = 60_000
+_RANGE_DB = 120  # of a spectrogram's bytes, up to full scale
+
+
+def _window(request: dict[str, Any], recording: Recording) -> tuple[Box, int, int]:
+    start, stop = (
+        check_number(name, request.get(name), -1, recording.length / recording.rate + 1) for name in ("start", "stop")
+    )
+    low, high = (check_number(name, request.get(name), 1, recording.rate) for name in ("low", "high"))
+    if start >= stop or low >= high:
+        raise InputError("the view is empty: it needs start < stop and low < high")
+    width, height = (check_whole(name, request.get(name), 1, 2400, "pixels") for name in ("width", "height"))
+    return Box(start, stop, low, high), width, height
+
+
+def spectrogram(recording: Recording, request: dict[str, Any]) -> bytes:
+    """One byte a pixel, top row first, on a log axis."""
+    box, width, height = _window(request, recording)
+    times = box.start + (np.arange(width) + 0.5) * (box.stop - box.start) / width
+    levels = overview(recording, times, np.geomspace(box.low, box.high, height + 1))
+    return np.clip(255 * (1 + levels.T[::-1] / _RANGE_DB), 0, 255).astype(np.uint8).tobytes()
+
+
+def partials(mixdown: Mixdown, request: dict[str, Any]) -> bytes:
+    """Float32 rows of the loudest in view: partial, time, Hz, dB, gain, source now, source as found, selected."""
+    parts = mixdown.parts
+    box, width, _ = _window(request, parts.recording)
+    shown = parts.during(box.start, box.stop)
+    shown = shown[(parts.pitches[shown] > box.low / 1.5) & (parts.pitches[shown] < box.high * 1.5)]
+    pixels = width / (box.stop - box.start)
+    shown = shown[(parts.ends[shown] - parts.starts[shown]) * pixels > 1]
+    shown = shown[np.argsort(-parts.peaks[shown], kind="stable")]
+    first, counts = parts.spans(shown, box.start, box.stop)
+    across = (parts.points.times[first + counts - 1] - parts.points.times[first]) * pixels
+    steps = np.clip(2 * counts / (across + 1), 1, np.maximum(counts - 1, 1)).astype(int)  # a point every 2 pixels
+    counts = (counts - 1) // steps + 1
+    kept = np.cumsum(counts) <= _MAX_POINTS
+    rows, owners = rows_of(first[kept], counts[kept], steps[kept]), np.repeat(shown[kept], counts[kept])
+    selected = np.zeros(len(rows), bool)
+    if request.get("selection") is not None:
+        selected = np.isin(rows, parts.selected(mixdown.edits.selection(request["selection"])))
+    levels = 20 * np.log10(parts.levels[rows] + 1e-9)
+    columns = owners, parts.points.times[rows], parts.curves[rows], levels, mixdown.gains[rows]
+    return np.column_stack([*columns, mixdown.owners[rows], parts.sources[owners], selected]).astype("<f4").tobytes()
+
+
+def sound(mixdown: Mixdown, request: dict[str, Any]) -> bytes:
+    """Float32 (tracks, up to 2 channels, samples): the original, the residual, the hiss, and each source."""
+    recording = mixdown.parts.recording
+    size = CHUNK_SECONDS * recording.rate
+    start = size * check_whole("chunk", request.get("chunk"), 0, (recording.length - 1) // size)
+    span = start, min(start + size, recording.length)
+    tracks = np.array(
+        [recording.read(*span), mixdown.residual(*span), mixdown.hiss(*span), *mixdown.stems(*span)], "<f4"
+    )
+    return tracks[..., :2].transpose(0, 2, 1).tobytes()
