@@ -1,0 +1,82 @@
+"""Other tools, called through their public interfaces. Several are copyleft, so this runs in their environment.
+
+Usage: python peers.py TOOL FOLDER COUNT. Reads FOLDER/N.npz, writes FOLDER/N.npy, and prints each call's seconds.
+"""
+
+import importlib.util
+import json
+import sys
+import time
+
+import numpy as np
+
+RATE, HOP, PARTIALS = 44100, 256, 40
+
+
+def _as_long_as(audio: np.ndarray, sound: np.ndarray) -> np.ndarray:
+    return np.pad(sound, (0, len(audio)))[: len(audio)]
+
+
+def essentia(audio: np.ndarray, size: np.ndarray) -> np.ndarray:
+    from essentia import standard
+
+    size = int(size)
+    taper, forward, inverse = standard.Windowing(type="hamming"), standard.FFT(size=size), standard.IFFT(size=size)
+    find = standard.SineModelAnal(maxnSines=PARTIALS, magnitudeThreshold=-100, maxFrequency=RATE / 2)
+    build, join = standard.SineModelSynth(fftSize=size, hopSize=HOP), standard.OverlapAdd(frameSize=size, hopSize=HOP)
+    frames = standard.FrameGenerator(audio.astype(np.float32), frameSize=size, hopSize=HOP)
+    peaks = (find(forward(taper(frame))) for frame in frames)
+    sound = np.concatenate([join(inverse(build(levels, hz, phases))) for hz, levels, phases in peaks])
+    sound = _as_long_as(audio, sound[size // 2 :].astype(float))
+    return sound * (audio @ sound) / (sound @ sound)  # its level is arbitrary, so it gets the best one
+
+
+def smstools(audio: np.ndarray, size: np.ndarray) -> np.ndarray:
+    from smstools.models import sineModel
+
+    tracks = sineModel.sineModelAnal(
+        audio, RATE, np.hamming(size - 1), 2 * int(size), HOP, -100, PARTIALS, 0.01, 20, 0.01
+    )
+    return _as_long_as(audio, sineModel.sineModelSynth(*tracks, 4 * HOP, HOP, RATE))
+
+
+def loristrck(audio: np.ndarray, size: np.ndarray) -> np.ndarray:
+    import loristrck
+
+    lobe, budget, kept = 7.6 * RATE / float(size), PARTIALS * len(audio) / HOP, []
+    found = loristrck.analyze(audio, RATE, lobe / 3, windowsize=lobe, hoptime=HOP / RATE)
+    for partial in sorted(found, key=lambda partial: -np.mean(partial[:, 2] ** 2)):
+        if (budget := budget - len(partial)) >= 0:
+            kept.append(partial * [1, 1, 1, 1, 0])  # without noise, which cannot match a waveform
+    return _as_long_as(audio, loristrck.synthesize(kept, RATE, start=0))
+
+
+def loristrck_sdif(path: np.ndarray) -> np.ndarray:
+    """Seconds to read a file, and to write it again."""
+    import loristrck
+
+    started = time.perf_counter()
+    partials, _ = loristrck.read_sdif(str(path))
+    read = time.perf_counter()
+    loristrck.write_sdif(partials, f"{path}.copy.sdif", fmt="RBEP")
+    return np.array([read - started, time.perf_counter() - read])
+
+
+def noisereduce(audio: np.ndarray, noise: np.ndarray) -> np.ndarray:
+    import noisereduce
+
+    return noisereduce.reduce_noise(audio, RATE, stationary=True, y_noise=noise)
+
+
+def main(tool: str, folder: str, count: str) -> None:
+    seconds = []
+    for index in range(int(count) if importlib.util.find_spec(tool.split("_")[0]) else 0):
+        arguments, started = list(np.load(f"{folder}/{index}.npz").values()), time.perf_counter()
+        result = globals()[tool](*arguments)
+        seconds.append(time.perf_counter() - started)
+        np.save(f"{folder}/{index}.npy", result)
+    print(json.dumps(seconds))
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])

@@ -1,0 +1,122 @@
+"""How close each job comes to the truth. Each function yields a table's header, then its rows."""
+
+from collections.abc import Iterable, Iterator
+from importlib.util import find_spec
+
+import librosa
+import numpy as np
+import soxr
+from material import RATE, Material
+
+import additive
+
+BUDGET = {"hop_duration": 256 / RATE, "max_partials": 40}
+PEER_WINDOWS = (512, 1024, 2048, 4096)
+
+
+def ratio_db(truth: np.ndarray, estimate: np.ndarray) -> float:
+    return float(10 * np.log10(np.sum(truth**2) / (np.sum((truth - estimate) ** 2) + 1e-30)))
+
+
+def listening(truth: np.ndarray, estimate: np.ndarray) -> float:
+    """Zimtohrli's prediction of a mean opinion score, or NaN if it is not installed."""
+    if not find_spec("zimtohrli"):
+        return np.nan
+    import zimtohrli
+
+    return float(zimtohrli.mos_from_signals(*(soxr.resample(x, RATE, 48000).astype("f4") for x in (truth, estimate))))
+
+
+def _means(truths: Iterable[np.ndarray], estimates: Iterable[np.ndarray]) -> list[float]:
+    return np.mean([(ratio_db(*p), listening(*p)) for p in zip(truths, estimates, strict=True)], axis=0).tolist()
+
+
+def resynthesis(material: Material) -> Iterator[tuple]:
+    yield "", "Signal to error (dB)", "Listening score"
+    tones = material.tones
+    models = [additive.analyze(x, RATE, **BUDGET) for x in tones]
+    yield "additive", *_means(tones, (model.synthesize() for model in models))
+    yield "additive, linear interpolation", "", _means(tones, (m.synthesize(interpolation="linear") for m in models))[1]
+    yield (
+        "additive, `refine=False`",
+        *_means(tones, (additive.analyze(x, RATE, **BUDGET, refine=False).synthesize() for x in tones)),
+    )
+    yield "additive, default 100 partials", *_means(tones, (additive.analyze(x, RATE).synthesize() for x in tones))
+    cases = [[x, size] for x in tones for size in PEER_WINDOWS]
+    for name, tool in (("Essentia", "essentia"), ("Loris", "loristrck"), ("sms-tools", "smstools")):
+        if results := material.peer(tool, *cases):
+            scores = [_means([x], [sound]) for (x, _), (sound, _) in zip(cases, results, strict=True)]
+            yield name, *np.reshape(scores, (len(tones), -1, 2)).max(axis=1).mean(axis=0).tolist()
+
+
+def denoising(material: Material) -> Iterator[tuple]:
+    yield "", "Mean gain (dB)", "Worst gain (dB)", "Listening score"
+    rng, cases = np.random.default_rng(0), []
+    for clean in material.tones:
+        for slope, level_db in ((0, 10), (0.5, 10), (0, 25), (0.5, 25)):
+            size = len(clean) + 2 * RATE
+            hiss = np.fft.irfft(
+                np.fft.rfft(rng.normal(size=size)) / np.fft.rfftfreq(size, 1 / RATE).clip(40) ** slope, size
+            )
+            hiss *= np.sqrt(np.mean(clean**2)) / hiss.std() * 10 ** (-level_db / 20)
+            cases.append((clean, clean + hiss[: len(clean)], hiss[len(clean) :]))
+
+    def row(name: str, outputs: list[np.ndarray]) -> tuple:
+        gains = [
+            ratio_db(clean, out) - ratio_db(clean, noisy) for (clean, noisy, _), out in zip(cases, outputs, strict=True)
+        ]
+        return name, float(np.mean(gains)), min(gains), _means((case[0] for case in cases), outputs)[1]
+
+    yield row("Untouched", [noisy for _, noisy, _ in cases])
+    yield row("additive", [additive.denoise(noisy, RATE) for _, noisy, _ in cases])
+    yield row("additive, with a sample", [additive.denoise(noisy, RATE, hiss) for _, noisy, hiss in cases])
+    yield row("additive, `--tonal-only`", [additive.denoise(noisy, RATE, tonal_only=True) for _, noisy, _ in cases])
+    if results := material.peer("noisereduce", *([noisy, hiss] for _, noisy, hiss in cases)):
+        yield row("noisereduce, with a sample", [out for out, _ in results])
+    yield (
+        "Change to clean input, at worst",
+        "",
+        -min(ratio_db(x, additive.denoise(x, RATE)) for x in material.tones),
+        "",
+    )
+
+
+def sources(material: Material) -> Iterator[tuple]:
+    yield "", "Mean (dB)", "Worst (dB)", "Even split (dB)"
+    results: dict[str, list[tuple[float, float]]] = {}
+
+    def score(case: str, truths: list[np.ndarray], mix: np.ndarray, rate: int, **options: object) -> None:
+        found, shares = additive.separate(mix, rate, **options).values(), max(len(truths), 2)
+        pairs = [
+            (ratio_db(truth, stem), ratio_db(truth, mix / shares)) for truth, stem in zip(truths, found, strict=False)
+        ]
+        results.setdefault(case, []).append(tuple(np.mean(pairs, axis=0)))
+
+    for stems, rate, written, aligned in material.ensembles():
+        parts = list(stems.values())
+        if aligned:
+            score("Ensemble, aligned score", parts, sum(parts), rate, score=aligned, align=False)
+        score("Ensemble, plain score", parts, sum(parts), rate, score=written)
+        score("Ensemble, no score", parts, sum(parts), rate, sources=len(parts))
+        for duet in ([parts[i], parts[-1 - i]] for i in range(len(parts) // 2)):
+            score("Duet, no score", duet, sum(duet), rate, sources=2)
+    for lead, backing, rate in material.songs():
+        score("Lead over an equally loud backing", [lead], lead + backing, rate)
+    for case, pairs in results.items():
+        ours, even = np.transpose(pairs)
+        yield case, float(ours.mean()), float(ours.min()), float(even.mean())
+
+
+def stretching(material: Material) -> Iterator[tuple]:
+    yield "", "Mean listening score", "Worst", "Recordings won"
+    scores = []
+    for x in material.tones:
+        ours = theirs = x
+        for factor in (1.5, 1 / 1.5):
+            ours = additive.analyze(ours, RATE, noise_part=True).stretch(factor).synthesize()
+            theirs = librosa.effects.time_stretch(theirs, rate=1 / factor)
+        scores.append([listening(x, librosa.util.fix_length(sound, size=len(x))) for sound in (ours, theirs)])
+    for index, (name, column) in enumerate(
+        zip(("additive, `--noise-part`", "librosa's phase vocoder"), np.transpose(scores), strict=True)
+    ):
+        yield name, float(column.mean()), float(column.min()), int(np.sum(np.argmax(scores, axis=1) == index))

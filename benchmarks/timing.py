@@ -1,0 +1,142 @@
+"""Speed within one process. Each function yields a table's header, then its rows."""
+
+import tempfile
+import time
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, closing
+from pathlib import Path
+from unittest import mock
+
+import numpy as np
+import scipy.fft
+import soxr
+from material import RATE, Material
+from quality import BUDGET
+
+import additive
+from additive.blocks import running
+from additive.editor import views
+from additive.editor.session import Session
+from additive.io.pictures import save_picture
+from additive.io.reading import open_audio
+from additive.io.writing import Encoding
+from additive.plot import model_figure
+
+
+def seconds(job: Callable[[], object], runs: int = 3) -> float:
+    """The median, after one run to warm up."""
+    marks = [time.perf_counter()]
+    for _ in range(runs + 1):
+        job()
+        marks.append(time.perf_counter())
+    return float(np.median(np.diff(marks)[1:]))
+
+
+def over_ffts(job: Callable[[], object]) -> float:
+    """The job's time on one core, over the part of it spent in FFTs."""
+    spent = []
+
+    def timed(transform: Callable) -> Callable:
+        def run(*arguments: object, **options: object) -> object:
+            started = time.perf_counter()
+            result = transform(*arguments, **options)
+            spent.append(time.perf_counter() - started)
+            return result
+
+        return run
+
+    with ExitStack() as stack, running(threads=1):
+        for name in ("rfft", "irfft"):
+            stack.enter_context(mock.patch.object(scipy.fft, name, timed(getattr(scipy.fft, name))))
+        started = time.perf_counter()
+        job()
+        return (time.perf_counter() - started) / sum(spent)
+
+
+def jobs(material: Material) -> Iterator[tuple]:
+    yield "", "× real time", "× the speed of `resynth`", "Time over its FFTs'"
+
+    def resynth(audio: np.ndarray, **options: object) -> np.ndarray:
+        return additive.analyze(audio, RATE, **options).synthesize()
+
+    def row(name: str, audio: np.ndarray, job: Callable[[np.ndarray], object]) -> tuple:
+        taken = seconds(lambda: job(audio))
+        return name, len(audio) / RATE / taken, seconds(lambda: resynth(audio)) / taken, over_ffts(lambda: job(audio))
+
+    medley = material.medley(30)
+    curve = additive.find_sources(medley, RATE)["lead"].pitch_curve
+    if results := material.peer("essentia", *[[medley, 2048]] * 4):
+        yield "Essentia, 40 partials", 30 / float(np.median([taken for _, taken in results[1:]])), "", ""
+    yield row("`resynth`, 40 partials, `refine=False`", medley, lambda x: resynth(x, **BUDGET, refine=False))
+    yield row("`resynth`, 40 partials", medley, lambda x: resynth(x, **BUDGET))
+    yield "`resynth`", 30 / seconds(lambda: resynth(medley)), 1.0, over_ffts(lambda: resynth(medley))
+    yield row("`denoise`", medley, lambda x: additive.denoise(x, RATE))
+    yield row("`separate`", medley, lambda x: additive.separate(x, RATE))
+    yield row("`separate --pitch`", medley, lambda x: additive.separate(x, RATE, pitch=curve))
+    for stems, rate, score, _ in list(material.ensembles())[:1]:
+        mix = soxr.resample(sum(stems.values()), rate, RATE)
+        yield row("`separate --score`", mix, lambda x, score=score: additive.separate(x, RATE, score=score))
+        yield row("`separate --sources 4`", mix, lambda x: additive.separate(x, RATE, sources=4))
+
+
+def parts(material: Material) -> Iterator[tuple]:
+    yield "", "Figure"
+    rng = np.random.default_rng(0)
+    frame = sum(np.cos(speed * np.arange(4096) + 99 * speed) for speed in rng.uniform(0.1, 3, 10)) + rng.normal(
+        0, 0.1, 4096
+    )
+    ml, qifft = (seconds(lambda m=m: additive.estimate_sinusoids(frame, RATE, 10, m), 21) for m in ("ml", "qifft"))
+    yield "Maximum likelihood over QIFFT, for 10 tones in 4,096 samples", f"{ml / qifft:.0f}× ({1000 * ml:.0f} ms)"
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "model.sdif")
+        for length in (12, 120):
+            model = additive.analyze(material.medley(length), RATE)
+            write, read = seconds(lambda model=model: model.save(path)), seconds(lambda: additive.load(path))
+            figure = f"{read:.2f} s, {write:.2f} s"
+            for (their_read, their_write), _ in material.peer("loristrck_sdif", [str(path)]):
+                figure += f" (loristrck: {their_read:.2f} s, {their_write:.2f} s)"
+            yield f"Reading and writing {path.stat().st_size / 1e6:.0f} MB of SDIF", figure
+        drawn = seconds(lambda: save_picture(model_figure(model), Path(folder, "model.png")), 1)
+        yield f"Drawing {len(model.partials):,} partials", f"{drawn:.1f} s"
+
+
+def editor(material: Material) -> Iterator[tuple]:
+    yield "", "24 s of stereo", "4 min of stereo"
+    columns = []
+    for length in (24, 240):
+        with tempfile.TemporaryDirectory() as folder:
+            additive.write_audio(f"{folder}/song.wav", material.stereo(length), RATE)
+            with open_audio(f"{folder}/song.wav") as file:
+                started = time.perf_counter()
+                with closing(
+                    Session("song", file, Path(folder, "e.json"), Path(folder, "out.wav"), Encoding())
+                ) as session:
+                    columns.append(_editor_times(session, length, started))
+    yield from ((name, *(column[name] for column in columns)) for name in columns[0])
+
+
+def _editor_times(session: Session, length: float, started: float) -> dict[str, float]:
+    shown, last, longest = None, started, 0.0
+    while progress := session.state()["progress"]:
+        if progress != shown:
+            shown, last, longest = progress, time.perf_counter(), max(longest, time.perf_counter() - last)
+        time.sleep(0.02)
+    ready = time.perf_counter() - started
+
+    def draw(stop: float) -> None:
+        view = {"start": 0, "stop": stop, "low": 55, "high": 10000, "width": 1000, "height": 600}
+        views.spectrogram(session.file, view)
+        views.partials(session.mixdown, view)
+
+    def edit() -> None:
+        box = {"kind": "box", "start": 8.2, "stop": 9.5, "low": 100, "high": 5000}
+        session.change({"steps": [*session.edits.document.get("steps", []), {"selection": box, "gain_db": -1}]})
+        views.sound(session.mixdown, {"chunk": 4})
+
+    return {
+        "Analysis (s)": ready,
+        "Longest wait for the progress bar to move (s)": longest,
+        "Editing a box and rendering its 2 s (ms)": 1000 * seconds(edit),
+        "Drawing a 10 s view (ms)": 1000 * seconds(lambda: draw(10)),
+        "Drawing the whole file (ms)": 1000 * seconds(lambda: draw(length)),
+    }
