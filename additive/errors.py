@@ -6,6 +6,7 @@ from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from numbers import Real
+from typing import Any
 
 
 class InputError(ValueError):
@@ -68,3 +69,16 @@ def check_choice(name: str, value: object, choices: Collection[str]) -> str:
     if not isinstance(value, str) or value not in choices:
         raise InputError(f"{name} is {value!r}; choose one of {', '.join(choices)}")
     return value
+
+
+def check_range(name: str, limits: Any) -> tuple[float, float]:
+    try:
+        low, high = (None, None) if limits is None else limits
+        low, high = -math.inf if low is None else float(low), math.inf if high is None else float(high)
+        if low <= high:
+            return low, high
+    except (TypeError, ValueError):
+        pass
+    raise InputError(f"the {name} range is {limits!r}; give (low, high), with None for an open end")
+
+

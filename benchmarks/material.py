@@ -75,7 +75,7 @@ class Material:
             yield stems, rate, folder / "score.mid", next(folder.glob("aligned.mid"), None)
 
     def peer(self, tool: str, *calls: list) -> list[tuple[np.ndarray, float]]:
-        """Run a function of peers.py on each list of arguments. Gives (result, seconds), or nothing if not installed."""
+        """Run a function of peers.py on each list of arguments. Gives (result, seconds), if it is installed."""
         with tempfile.TemporaryDirectory() as folder:
             for index, arguments in enumerate(calls):
                 np.savez(f"{folder}/{index}.npz", *arguments)

@@ -51,9 +51,9 @@ def test_integers_are_pcm():
 
 def test_a_quieter_copy_gives_the_same_partials():
     audio = voice() + 0.001 * noise(RATE)
-    loud, quiet = additive.analyze(audio, RATE), additive.analyze(audio / 1024, RATE)
+    loud, quiet = additive.analyze(audio, RATE), additive.analyze(audio / 2**30, RATE)
     assert np.array_equal(loud._points.times, quiet._points.times)
-    assert snr(loud.synthesize(), 1024 * quiet.synthesize()) > 60
+    assert snr(loud.synthesize(), 2**30 * quiet.synthesize()) > 60
 
 
 @pytest.mark.parametrize("length", [1, 2, 255, 256, 257, 441, 5000])
@@ -118,6 +118,7 @@ def test_a_struck_note_has_no_pre_echo():
         ("take.wav", RATE, {}, "read_audio"),
         (np.zeros((2, 2, 2)), RATE, {}, "shape"),
         (np.zeros(9, complex), RATE, {}, "real"),
+        ([0, 30000], RATE, {}, "no PCM format"),
         ([0.0], 0, {}, "sample rate is 0"),
         ([0.0], RATE, {"hop_duration": 256}, "hop_duration is 256.*seconds"),
         ([0.0], RATE, {"max_partials": 2.5}, "whole"),

@@ -77,6 +77,8 @@ def transform_of(arguments: dict[str, Any]) -> Transform | None:
     if asked.get("select_source"):
         selection["source"] = asked["select_source"]
     if gain := asked.get("selection_gain"):
+        if not selection:
+            raise BadParameter("it needs a --select option", param_hint="--selection-gain")
         selection["gain_db"] = -math.inf if gain == "mute" else _numbers("--selection-gain", gain, (1,))
     if selection:
         transform.steps.append(("select", (), selection))

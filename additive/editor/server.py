@@ -47,6 +47,7 @@ def application(session: Session, port: int, token: str) -> Starlette:
         "export": lambda _: session.export(),
         "spectrogram": lambda request: views.spectrogram(session.file, request),
         "partials": lambda request: views.partials(session.mixdown, request),
+        "extent": lambda request: views.extent(session.mixdown, request),
         "sound": lambda request: views.sound(session.mixdown, request),
     }
 

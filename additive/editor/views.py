@@ -68,3 +68,9 @@ def sound(mixdown: Mixdown, request: dict[str, Any]) -> bytes:
         [recording.read(*span), mixdown.residual(*span), mixdown.hiss(*span), *mixdown.stems(*span)], "<f4"
     )
     return tracks[..., :2].transpose(0, 2, 1).tobytes()
+
+
+def extent(mixdown: Mixdown, request: dict[str, Any]) -> bytes:
+    """The first and last time of a selection as float64, or nothing if it is empty."""
+    times = mixdown.parts.points.times[mixdown.parts.selected(mixdown.edits.selection(request))]
+    return np.array([times.min(), times.max()], "<f8").tobytes() if len(times) else b""

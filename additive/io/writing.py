@@ -31,6 +31,11 @@ FORMATS = {
     ".m4a": "M4A",
 }
 LOSSY = {".ogg": "VORBIS", ".opus": "OPUS", ".mp3": "MPEG_LAYER_III", ".m4a": "AAC"}
+_LIMITS = {
+    ".opus": " (its rates are 8, 12, 16, 24 and 48 kHz)",
+    ".mp3": " (it has up to 2 channels, at the usual rates from 8 to 48 kHz)",
+    ".flac": " (it has up to 8 channels)",
+}
 _DEPTHS = {"16": "PCM_16", "24": "PCM_24", "32": "PCM_32", "float": "FLOAT"}
 _BITS = {"PCM_U8": 8, "PCM_S8": 8, "PCM_16": 16, "PCM_24": 24, "PCM_32": 32, "FLOAT": 32, "DOUBLE": 64}
 _SYSTEM_ERROR = 2  # libsndfile's code
@@ -144,8 +149,9 @@ def _encoder(file: BinaryIO, suffix: str, subtype: str, like: Description, lengt
     except soundfile.LibsndfileError as error:
         if error.code == _SYSTEM_ERROR:
             raise OSError(None, "the disk is full, or failing") from None
+        limits = _LIMITS.get(suffix, "")
         raise InputError(
-            f"a {suffix} file cannot hold {like.channels} channel(s) at {like.rate} Hz; write .wav instead"
+            f"a {suffix} file cannot hold {like.channels} channel(s) at {like.rate} Hz{limits}; write .wav instead"
         ) from None
     for name, value in like.tags.items():
         with suppress(soundfile.SoundFileError):  # W64 and AU hold no tags

@@ -48,7 +48,7 @@ def denoise(
     recording = ArrayRecording(audio, rate)
     sample: NoiseSample = None
     if is_range(noise):
-        sample = noise
+        sample = noise[0], noise[1]
     elif noise is not None:
         try:
             sample = ArrayRecording(noise, rate if noise_rate is None else noise_rate)
@@ -58,7 +58,7 @@ def denoise(
 
 
 def is_range(noise: object) -> TypeGuard[tuple[float, float]]:
-    return isinstance(noise, tuple) and len(noise) == 2
+    return isinstance(noise, tuple | list) and len(noise) == 2
 
 
 class Denoiser:

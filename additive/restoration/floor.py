@@ -101,7 +101,12 @@ class EstimatedFloor(NoiseFloor):
         self._levels = np.full(levels.shape, _DB * np.log(_TINY))
         if len(heard):
             nearest = np.rint(np.interp(np.arange(cells), heard, np.arange(len(heard)))).astype(int)
-            self._levels = self._follow(levels[heard], (means - levels)[heard])[nearest]
+            crests, levels = (means - levels)[heard], levels[heard]
+            live = _live_bands(np.median(levels, axis=0), self._octaves + np.log2(self._rate))
+            levels[:, :live] = self._follow(levels[:, :live], crests[:, :live])
+            levels[:, live:] = np.median(levels[:, live:], axis=0)
+            levels[:, live : live + 1] = levels[:, live - 1 : live]  # the band that the wall runs through
+            self._levels = levels[nearest]
 
     def power(self, size: int, times: np.ndarray) -> np.ndarray:
         cells = np.clip(times / self._cell_duration, 0, len(self._levels) - 1).astype(int)
@@ -134,7 +139,7 @@ class EstimatedFloor(NoiseFloor):
         """The floor in each cell: a slow overall level, and a shape that is found afresh every few seconds."""
         cells, second = len(levels), max(round(1 / self._cell_duration), 1)
         departures = levels - np.quantile(levels, 0.2, axis=0)
-        overall = np.quantile(departures[:, len(self._octaves) // 2 :], 0.25, axis=1)
+        overall = np.quantile(departures[:, levels.shape[1] * 2 // 3 :], 0.25, axis=1)
         # An opening removes whatever rises and falls within seconds, and keeps ramps and steps.
         overall = ndimage.grey_opening(
             ndimage.median_filter(overall, 3, mode="nearest"), 6 * second + 1, mode="reflect"
@@ -148,8 +153,9 @@ class EstimatedFloor(NoiseFloor):
 
     def _shape(self, levels: np.ndarray, crests: np.ndarray) -> np.ndarray:
         # A narrow band scatters too much to tell music from noise, so each is judged together with its neighbours.
-        widths = np.diff(self._edges)
-        centres = self._edges[:-1] + widths / 2
+        bands = levels.shape[1]
+        widths, octaves = np.diff(self._edges)[:bands], self._octaves[:bands]
+        centres = self._edges[:bands] + widths / 2
         pools = widths * (np.abs(centres[:, None] - np.maximum(centres, _POOL_BINS / 2)[None]) <= _POOL_BINS / 2).T
         scatter = np.hypot(_DB * _SCATTER / np.sqrt(_CELL_FRAMES * pools.sum(axis=1).clip(1)), 0.3)
         pooling = (pools / pools.sum(axis=1, keepdims=True).clip(1)).T
@@ -161,10 +167,19 @@ class EstimatedFloor(NoiseFloor):
         agreement = agreeing.sum(axis=0) / np.where(recurs, near.sum(axis=0), len(levels))
         steady = ndimage.median_filter(agreement, 3, mode="mirror") >= _AGREEMENT
         pauses = np.mean((excess < 2.5) & (crests @ pooling < 1.5), axis=0)  # near the floor, and as even as noise
-        lowest = _lowest_mode(levels, np.hypot(self._scatter(), 0.3))
+        lowest = _lowest_mode(levels, np.hypot(self._scatter()[:bands], 0.3))
         # Hiss is smooth: a bump of a few bands is a held note.
-        lowest = ndimage.grey_opening(lowest + 3 * self._octaves, 5, mode="nearest") - 3 * self._octaves
-        return _drawn_in(self._octaves + np.log2(self._rate), lowest, steady, pauses)
+        lowest = ndimage.grey_opening(lowest + 3 * octaves, 5, mode="nearest") - 3 * octaves
+        return _drawn_in(octaves + np.log2(self._rate), lowest, steady, pauses)
+
+
+def _live_bands(levels: np.ndarray, octaves: np.ndarray) -> int:
+    """How many bands lie below the wall that a codec or an earlier sample rate left. Above it is nothing to learn."""
+    beyond = np.maximum.accumulate(levels[::-1])[::-1]
+    walls = np.flatnonzero((levels[:-2] - beyond[2:] > 22) & (octaves[:-2] > np.log2(2500)))
+    if not len(walls):
+        return len(levels)
+    return int(walls[0] + 1 + (levels[walls[0] + 1] > levels[walls[0]] - 1.5))
 
 
 def _lowest_mode(levels: np.ndarray, scatter: np.ndarray) -> np.ndarray:
@@ -189,11 +204,12 @@ def _drawn_in(octaves: np.ndarray, levels: np.ndarray, steady: np.ndarray, pause
     stretches = [octaves > octaves[-1] - 1.5, steady & (octaves < known_at.min(initial=np.inf) + 2)]
     slopes = [np.polyfit(octaves[bands], levels[bands], 1)[0] for bands in stretches if bands.sum() > 3]
     slope = np.clip(max(slopes, default=_PINK), _PINK, 0)
-    # What lies above a codec's or a filter's cliff says nothing about a plateau of noise below it.
+    # What lies above a filter's roll-off says nothing about a plateau of noise below it.
     flat = np.array([np.ptp(levels[(octaves > at - 1) & (octaves <= at)]) < 4 for at in octaves])
     pausing = (pauses >= 0.25) & (octaves > np.log2(2000))
     cliffs = flat & pausing & (levels > np.minimum.accumulate(levels[::-1])[::-1] + 20)
     trusted, line = steady | (pausing & np.maximum.accumulate(cliffs)), levels.copy()
+    line[-1] -= 12 * (not (trusted[-1] or pausing[-1]))  # music fills even the top band
     for band in np.flatnonzero(~trusted[:-1])[::-1]:
         line[band] = min(levels[band], line[band + 1] + slope * (octaves[band] - octaves[band + 1]))
     between = np.interp(octaves, known_at, known, left=-np.inf, right=-np.inf) if len(known) else line

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..errors import InputError, check_number
+from ..errors import InputError, check_number, check_range
 from ..recording import ArrayRecording
 from .extraction import Block
 from .separation import FilePath, Naming, PitchCurve, Separation, with_rest
@@ -39,15 +39,14 @@ def read_gains(gains: Gains, naming: Naming, duration: float) -> list[Change]:
     changes = []
     for name, value in gains.items():
         for entry in value if isinstance(value, list) else [value]:
-            level, *times = entry if isinstance(entry, tuple) else (entry, 0, math.inf)
-            if len(times) != 2 or not check_number("a gain's start", times[0], 0) < min(times[1], duration):
+            level, *times = entry if isinstance(entry, tuple) else (entry, None, None)
+            start, stop = check_range("time", times)
+            if not max(start, 0) < min(stop, duration):
                 raise InputError(
-                    f"the gain of {name!r} has the time range {times}; give a start and a later stop, "
+                    f"the gain of {name!r} has the time range {start:g}:{stop:g}; give a start and a later stop, "
                     f"the start within the recording's {duration:.4g} s"
                 )
-            changes.append(
-                Change(naming.index(name), gain_of(level), times[0], math.inf if times[1] >= duration else times[1])
-            )
+            changes.append(Change(naming.index(name), gain_of(level), start, math.inf if stop >= duration else stop))
     return changes
 
 

@@ -168,8 +168,9 @@ def _interpolate(
                 amplitudes[n] = phases[n] ** 2 + imaginary[n] ** 2
                 summed += amplitudes[n]
             level = min(gains[j], F32(1.6)) * (F32(1) if k else F32(0.5))  # at 0 Hz a cosine and its image coincide
+            level *= np.sqrt(powers[1, j])
             for c in range(channels):
                 n = np.uint64(np.int64(j) * channels + c)
-                amplitudes[n] = level * np.sqrt(amplitudes[n] / summed * powers[1, j])
+                amplitudes[n] = level * np.sqrt(amplitudes[n] / summed)
     for i in range(len(phases)):
         phases[i] = _angle(phases[i], imaginary[i])

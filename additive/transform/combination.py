@@ -63,21 +63,21 @@ class _Note(NamedTuple):
     amplitudes: np.ndarray  # (harmonics, steps, channels)
 
 
-def _as_note(model: Model, steps: int, channels: int) -> _Note:
+def _as_note(model: Model, which: str, steps: int, channels: int) -> _Note:
     points, times = model._points, np.linspace(0, model.duration, steps)
     durations = np.diff(points.times, prepend=0).clip(0)
     durations[points.offsets[:-1]] = 0
     energies = points.per_partial(durations * (points.levels() + np.roll(points.levels(), 1)) ** 2)
     means, loudest = points.mean_frequencies(), np.argsort(-energies)[:30]
     if not (energies * (means > 20)).any():
-        raise InputError("a model to morph is silent; each must hold one harmonic note")
+        raise InputError(f"the {which} sound to morph is silent; each must hold one harmonic note")
     pitch, stiffness, _ = estimate_pitch(means[loudest], energies[loudest] * (means[loudest] > 20))
     numbers = np.arange(1, _MAX_HARMONICS + 1)
     ratios = numbers * np.sqrt(1 + stiffness * numbers**2)
     nearest = np.rint(np.interp(means / pitch, ratios, numbers - 1)).astype(int)
     harmonic = np.abs(means / pitch - ratios[nearest]) < 0.3
     if energies[harmonic].sum() < 0.8 * energies.sum():
-        raise InputError("a model to morph is not one harmonic note; select a single note from it first")
+        raise InputError(f"the {which} sound to morph is not one harmonic note; select a single note from it first")
     powers, pull, weight = np.zeros((_MAX_HARMONICS, steps, model.channels)), np.zeros(steps), np.zeros(steps)
     for index in np.flatnonzero(harmonic & (energies > 0)):
         rows = slice(*points.offsets[index : index + 2])
@@ -103,8 +103,8 @@ def morph(one: Model, other: Model, amount: float | tuple[float, float]) -> Mode
     duration = one.duration + float(np.mean(ends)) * (other.duration - one.duration)
     steps = int(duration / _HOP) + 2
     a, b, share = (
-        _as_note(one, steps, channels),
-        _as_note(other, steps, channels),
+        _as_note(one, "first", steps, channels),
+        _as_note(other, "second", steps, channels),
         np.linspace(ends[0], ends[-1], steps),
     )
     hz = (a.ratios[:, None] * a.pitches) ** (1 - share) * (b.ratios[:, None] * b.pitches) ** share

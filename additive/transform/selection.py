@@ -7,25 +7,14 @@ from dataclasses import replace
 import numpy as np
 
 from ..breakpoints import Breakpoints
-from ..errors import InputError, check_number
+from ..errors import InputError, check_number, check_range, warn
 from ..model import Model, Range
 
 EDGE = 0.005  # seconds over which a selection in time fades in and out
 
 
-def _bounds(name: str, limits: Range) -> tuple[float, float]:
-    try:
-        low, high = (None, None) if limits is None else limits
-        low, high = -math.inf if low is None else float(low), math.inf if high is None else float(high)
-        if low <= high:
-            return low, high
-    except (TypeError, ValueError):
-        pass
-    raise InputError(f"the {name} range is {limits!r}; give (low, high), with None for an open end")
-
-
 def _among(values: np.ndarray, name: str, limits: Range) -> np.ndarray:
-    low, high = _bounds(name, limits)
+    low, high = check_range(name, limits)
     return (values >= low) & (values <= high)
 
 
@@ -82,11 +71,13 @@ def select(
     chosen &= _among(points.ends() - points.starts(), "duration", duration)
     if source is not None:
         chosen &= _of_sources(model, source)
-    start, stop = _bounds("time", time)
+    start, stop = check_range("time", time)
     for corner in np.add.outer([start, stop], [-EDGE / 2, EDGE / 2]).ravel() if time else ():
         points = with_breakpoints_at(points, corner)
     owners = points.owners()
     gains = outside + (inside - outside) * chosen[owners] * _during(points.times, start, stop)
+    if len(gains) and (gains == outside).all() and inside != outside:
+        warn("the selection holds no partials")
     heard, joined = gains > 0, np.diff(owners) == 0
     kept = (
         heard | np.append(heard[1:] & joined, False)[: len(heard)] | np.append(False, heard[:-1] & joined)[: len(heard)]

@@ -126,3 +126,10 @@ def test_the_command(cli):
         assert snr(tape, kept + removed) > 100
         assert snr(clean, kept) > snr(clean, tape) + 8
     assert "tape.wav: the noise range" in cli("denoise", "tape.wav", "-o", "c.wav", "--noise", "2:9", status=1).stderr
+
+
+@pytest.mark.parametrize("band_rate", [8000, 32000])
+def test_hiss_under_a_wall_left_by_resampling(band_rate):
+    clean = voice(seconds=3, rate=band_rate)
+    clean, noisy = (soxr.resample(x, band_rate, RATE) for x in (clean, clean + hiss(clean, 15)))
+    assert snr(clean, denoise(noisy, RATE)) > snr(clean, noisy) + (3 if band_rate == 8000 else 7)

@@ -115,6 +115,7 @@ def test_gains():
     assert np.array_equal(remix(mix, RATE, {"lead": 0}), mix)
     assert snr(found["rest"], remix(mix, RATE, {"Lead": "mute"})) > 100
     assert snr(10 * found["lead"] + 0.1 * found["rest"], remix(mix, RATE, {"lead": 20, "rest": -20})) > 100
+    assert np.array_equal(remix(mix, RATE, {"lead": (6, 1, None)})[:, t < 0.98], mix[:, t < 0.98])
     ranged = remix(mix, RATE, {"lead": ("mute", 0.5, 1)})
     assert np.array_equal(ranged[:, (t < 0.48) | (t > 1.02)], mix[:, (t < 0.48) | (t > 1.02)])
     assert np.allclose(ranged[:, (t > 0.52) & (t < 0.98)], found["rest"][:, (t > 0.52) & (t < 0.98)])

@@ -5,7 +5,7 @@ import pytest
 from scipy.signal import lfilter
 from signals import DATA, RATE, band_db, clock, level_db, noise, snr, strongest, tone, voice
 
-from additive import InputError, Model, Partial, analyze, estimate_pitch, estimate_sinusoids, read_audio
+from additive import AdditiveWarning, InputError, Model, Partial, analyze, estimate_pitch, estimate_sinusoids, read_audio
 
 
 def pitch_of(audio, start=0.3, rate=RATE):
@@ -97,11 +97,17 @@ def three():
         ({"time": (8, 9)}, []),
     ],
 )
+@pytest.mark.filterwarnings("ignore:the selection holds no")
 def test_selection(three, conditions, hz):
     chosen = three.select(**conditions)
     assert [p.frequencies[0] for p in chosen.partials] == hz
     assert [p.source for p in chosen.partials] == [{100: "bass", 1000: "bell"}.get(f) for f in hz]
     assert np.isfinite(chosen.stretch(2).transpose(1, keep_formants=True).select(time=(0, 1)).synthesize()).all()
+
+
+def test_an_empty_selection_is_mentioned(three):
+    with pytest.warns(AdditiveWarning, match="no partials"):
+        three.select(level_db=(10, 20))
 
 
 def test_a_gain_in_time_touches_only_that_time():

@@ -214,14 +214,17 @@ $("play").onclick = () => {
   $("play").textContent = "Pause";
   player.play();
 };
-$("loop").onclick = () => {
-  view.loop = player.loop = player.loop ? null : (view.selectedTimes() ?? [view.start, view.stop]);
+$("loop").onclick = async () => {
+  const extent = view.selection && (await call("extent", view.selection).catch(complain));
+  const [start, stop] = extent?.byteLength ? new Float64Array(extent) : [view.start, view.stop];
+  view.loop = player.loop = player.loop ? null : [start, Math.min(Math.max(stop, start + 0.05), player.duration)];
   $("loop").ariaPressed = String(Boolean(player.loop));
   if (player.playing) player.play();
   view.draw();
 };
 $("fit").onclick = () => view.fit();
 $("apply").onclick = () => $("gain").reportValidity() && $("gain").value && addStep({ gain_db: $("gain").valueAsNumber });
+$("gain").onkeydown = (event) => event.key === "Enter" && $("apply").click();
 $("remove").onclick = () => addStep({ gain_db: "mute" });
 $("give").onchange = () => {
   addStep({ to: $("give").value });
@@ -235,6 +238,7 @@ $("denoise").onchange = $("amount").onchange = () => {
   const amount = $("denoise").checked ? $("amount").valueAsNumber : 0;
   change(() => ({ denoise_db: amount }));
 };
+for (const menu of [$("mode"), $("give")]) menu.addEventListener("change", () => menu.blur()); // or it would keep the keys
 $("message").onclick = () => ($("message").hidden = true);
 
 const click = (id) => () => $(id).click();

@@ -70,15 +70,6 @@ export class View {
     return best;
   }
 
-  /** The first and last time of what is selected in view. */
-  selectedTimes() {
-    let [first, last] = [Infinity, -Infinity];
-    for (let i = 0; i < this.#rows.length; i += ROW) {
-      if (this.#rows[i + SELECTED]) [first, last] = [Math.min(first, this.#rows[i + TIME]), Math.max(last, this.#rows[i + TIME])];
-    }
-    return first < last ? [Math.max(first, 0), Math.min(last, this.duration)] : null;
-  }
-
   /** Fetch what is in view, one request at a time however fast it changes. */
   async refresh() {
     this.draw();
