@@ -80,5 +80,3 @@ def check_range(name: str, limits: Any) -> tuple[float, float]:
     except (TypeError, ValueError):
         pass
     raise InputError(f"the {name} range is {limits!r}; give (low, high), with None for an open end")
-
-

@@ -111,6 +111,8 @@ def _as_float(audio: Any) -> np.ndarray:
         hint = "; open files with additive.read_audio" if samples.ndim == 0 else ""
         raise InputError(f"audio has type {samples.dtype}; it must be an array of real floats or PCM integers{hint}")
     if samples.dtype.itemsize > 4 and samples.any():
-        raise InputError(f"audio has type {samples.dtype}, which is no PCM format; use int16, int32, or floats within +-1")
+        raise InputError(
+            f"audio has type {samples.dtype}, which is no PCM format; use int16, int32, or floats within +-1"
+        )
     full_scale = 2.0 ** (8 * samples.dtype.itemsize - 1)
     return samples / full_scale - (samples.dtype.kind == "u")

@@ -47,7 +47,11 @@ def _summary(report: dict[str, Any]) -> str:
         for source in report["sources"]
     ]
     notes = sum(source["notes"] for source in report["sources"])
-    return console.counted(notes, "note") + "\n" + console.table(["source", "range", "active", "level in the input"], rows, left=2)
+    return (
+        console.counted(notes, "note")
+        + "\n"
+        + console.table(["source", "range", "active", "level in the input"], rows, left=2)
+    )
 
 
 @options.adding(NAMING, options.ENCODING, options.BATCH)

@@ -12,7 +12,9 @@ from .transforming import TRANSFORMS, transform_of
 
 def _summary(report: dict[str, Any]) -> str:
     ratio = report.get("signal_to_residual_db")
-    return console.counted(report["partials"], "partial") + ("" if ratio is None else f", signal to residual {ratio:.1f} dB")
+    return console.counted(report["partials"], "partial") + (
+        "" if ratio is None else f", signal to residual {ratio:.1f} dB"
+    )
 
 
 @options.adding(TRANSFORMS, options.ANALYSIS, options.ENCODING, options.BATCH)

@@ -85,8 +85,10 @@ class AacEncoder:
     def __init__(self, file: BinaryIO, rate: int, channels: int, tags: dict[str, str]) -> None:
         rates = av.Codec("aac", "w").audio_rates or []
         if rate not in rates or channels > 2:
-            raise InputError(f"M4A cannot hold {channels} channel(s) at {rate} Hz "
-"(at most 2, at the usual rates up to 96 kHz); write .wav instead")
+            raise InputError(
+                f"M4A cannot hold {channels} channel(s) at {rate} Hz "
+                "(at most 2, at the usual rates up to 96 kHz); write .wav instead"
+            )
         self._container: Any = av.open(file, "w", format="ipod")
         self._container.metadata.update({_TAG_NAMES.get(name, name): value for name, value in tags.items()})
         self._layout, self._rate, self._position = ("mono", "stereo")[channels - 1], rate, 0

@@ -1,7 +1,7 @@
 """Removing hiss, and hum on request."""
 
 import math
-from collections.abc import Generator, Iterator
+from collections.abc import Generator
 from typing import TypeGuard
 
 import numpy as np
@@ -91,7 +91,8 @@ class Denoiser:
     def blocks(self) -> Generator[tuple[np.ndarray, np.ndarray], None, None]:
         """Yield consecutive (original, cleaned) pairs, each (samples, channels)."""
         recording = self._recording
-        tonal: Iterator[np.ndarray] = (block.played for block in TonalAnalysis(recording, self._floor).resynthesis())
+        # Partials that only guide the filter gain nothing from refinement.
+        tonal = (block.played for block in TonalAnalysis(recording, self._floor, self._tonal_only).resynthesis())
         wiener = Filter(recording.rate, self._floor)
         margin = wiener.margin
 

@@ -1,5 +1,7 @@
 """The partials that stand out of the noise and last."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from ..analysis import Analysis, Settings, Tracked
@@ -15,8 +17,8 @@ _FLOOR_SIZE = 2048
 
 
 class TonalAnalysis(Analysis):
-    def __init__(self, recording: Recording, floor: NoiseFloor) -> None:
-        super().__init__(recording, _SETTINGS)
+    def __init__(self, recording: Recording, floor: NoiseFloor, refine: bool = True) -> None:
+        super().__init__(recording, replace(_SETTINGS, refine=refine))
         self._floor = floor
 
     def _noise_share(self, frames: np.ndarray, hz: np.ndarray, amplitudes: np.ndarray, bandwidth: float) -> np.ndarray:

@@ -17,7 +17,7 @@ from .salience import BIN_HZ, STEP_CENTS, Combs, best_path, over_passages, power
 from .traits import Traits, any_pitched, measure_traits, split_at_steps
 
 _PITCHES = 40 * 2 ** (np.arange(0, 6800, STEP_CENTS) / 1200)
-_COMBS = Combs(_PITCHES, (2.2, 0.004), 0.38, 16)
+_COMBS = Combs(_PITCHES, (2.2, 0.004), 0.44, 16)
 _STRIDE = 4
 _NUMBERS = np.arange(1, 25)
 _ROUNDS = 3

@@ -5,7 +5,16 @@ import pytest
 from scipy.signal import lfilter
 from signals import DATA, RATE, band_db, clock, level_db, noise, snr, strongest, tone, voice
 
-from additive import AdditiveWarning, InputError, Model, Partial, analyze, estimate_pitch, estimate_sinusoids, read_audio
+from additive import (
+    AdditiveWarning,
+    InputError,
+    Model,
+    Partial,
+    analyze,
+    estimate_pitch,
+    estimate_sinusoids,
+    read_audio,
+)
 
 
 def pitch_of(audio, start=0.3, rate=RATE):
