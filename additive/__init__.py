@@ -15,10 +15,10 @@ _HOMES = {
     "Model": "model",
     "Partial": "model",
     "analyze": "analysis",
-    "analyze_file": "files",
+    "analyze_file": "files.modelling",
     "cramer_rao_bound": "spectrum.estimate",
     "denoise": "restoration.denoise",
-    "denoise_file": "files",
+    "denoise_file": "files.restoring",
     "design_window": "spectrum.design",
     "estimate_pitch": "spectrum.pitch",
     "estimate_sinusoids": "spectrum.estimate",
@@ -27,10 +27,10 @@ _HOMES = {
     "load": "io.models",
     "read_audio": "io.reading",
     "remix": "sources.remixing",
-    "remix_file": "files",
-    "resynth_file": "files",
+    "remix_file": "files.mixing",
+    "resynth_file": "files.modelling",
     "separate": "sources.separation",
-    "separate_file": "files",
+    "separate_file": "files.mixing",
     "write_audio": "io.writing",
 }
 __all__ = list(_HOMES)
@@ -39,11 +39,11 @@ if TYPE_CHECKING:
     from .analysis import analyze as analyze
     from .errors import AdditiveWarning as AdditiveWarning
     from .errors import InputError as InputError
-    from .files import analyze_file as analyze_file
-    from .files import denoise_file as denoise_file
-    from .files import remix_file as remix_file
-    from .files import resynth_file as resynth_file
-    from .files import separate_file as separate_file
+    from .files.mixing import remix_file as remix_file
+    from .files.mixing import separate_file as separate_file
+    from .files.modelling import analyze_file as analyze_file
+    from .files.modelling import resynth_file as resynth_file
+    from .files.restoring import denoise_file as denoise_file
     from .io.models import load as load
     from .io.reading import read_audio as read_audio
     from .io.writing import write_audio as write_audio

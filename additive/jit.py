@@ -1,4 +1,7 @@
-"""The one way that kernels are compiled: cached on disk, and free of the interpreter lock."""
+"""The one way that kernels are compiled: cached on disk, and free of the interpreter lock.
+
+numba checks only a kernel's own file. After editing an inlined function, delete the *.nbi files of its callers.
+"""
 
 from collections.abc import Callable
 from typing import Any, TypeVar, cast

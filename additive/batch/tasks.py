@@ -2,11 +2,14 @@
 
 import time
 from dataclasses import dataclass
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
 from ..blocks import running
 from ..errors import explain, warnings_to
+
+_MODULES = {"denoise": "restoring", "remix": "mixing", "separate": "mixing"}
 
 
 @dataclass(frozen=True)
@@ -31,11 +34,10 @@ class Outcome:
 
 
 def perform(task: Task, threads: int | None) -> dict[str, Any]:
-    from .. import files  # only a worker needs the kernels
-
+    module = import_module(f"..files.{_MODULES.get(task.job, 'modelling')}", __package__)  # only a worker needs it
     started = time.perf_counter()
     with running(threads=threads):
-        report = getattr(files, f"{task.job}_file")(task.source, task.output, **task.arguments)
+        report = getattr(module, f"{task.job}_file")(task.source, task.output, **task.arguments)
     return report | {"seconds": time.perf_counter() - started}
 
 

@@ -40,10 +40,10 @@ class AudioFile(Recording):
         self.description, self.length = description, length
         self.rate, self.channels = description.rate, description.channels
         self.layout = Layout(flat=self.channels == 1)
-        self._source, self._lock = source, threading.Lock()
+        self._source, self.lock = source, threading.Lock()
 
     def _read_inside(self, start: int, stop: int) -> np.ndarray:
-        with self._lock:
+        with self.lock:
             if isinstance(self._source, soundfile.SoundFile):
                 self._source.seek(start)
                 samples = self._source.read(stop - start, always_2d=True)
@@ -78,7 +78,11 @@ def open_audio(path: FilePath) -> Iterator[AudioFile]:
             raise InputError(f"{path}: holds no audio samples")
         if file.description.damaged:
             warn(f"{path}: seems to be cut off or damaged; using the {file.length / file.rate:.2f} s that can be read")
-        yield file
+        try:
+            yield file
+        finally:
+            with file.lock:  # after an error, a worker thread may still be reading
+                stack.close()
 
 
 def _open_with_libsndfile(path: Path, stack: ExitStack) -> AudioFile | None:

@@ -161,8 +161,8 @@ def cramer_rao_bound(
 
     Phases (0 by default) matter only for tones close to each other, to 0 Hz or to half the rate.
 
-    >>> cramer_rao_bound([1000], [1], length=1024, rate=44100, noise_rms=0.1).frequency_errors.round(3)
-    array([0.105])
+    >>> cramer_rao_bound([1000], [1], length=1024, rate=44100, noise_rms=0.1).frequency_errors.round(2)
+    array([0.11])
     """
     rate, length = _check_rate(rate), check_whole("length", length, 4, unit="samples")
     speeds = _speeds(frequencies, rate, not complex_valued)

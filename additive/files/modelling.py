@@ -1,0 +1,146 @@
+"""Analysis, synthesis, conversion and pictures, from file to file."""
+
+import math
+from collections.abc import Callable
+from contextlib import nullcontext
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ..analysis import Analysis, Settings
+from ..io.models import FORMATS, load, model_format
+from ..io.paths import FilePath, as_path, check_outputs
+from ..io.pictures import save_picture
+from ..io.reading import AudioFile, Description, open_audio
+from ..io.writing import Encoding, audio_suffix
+from ..model import Model
+from ..recording import check_rate
+from ..synthesis import bank
+from .shared import Report, check_names, draw_partials, report_of, writing
+
+
+class _Fidelity:
+    """Sums the energy of a signal and of what a model leaves of it."""
+
+    def __init__(self) -> None:
+        self._signal = self._error = 0.0
+
+    def residual(self, original: np.ndarray, played: np.ndarray) -> np.ndarray:
+        residual = original - played
+        self._signal += np.einsum("ij,ij", original, original)
+        self._error += np.einsum("ij,ij", residual, residual)
+        return residual
+
+    @property
+    def db(self) -> float | None:
+        return 10 * math.log10(self._signal / self._error) if self._signal and self._error else None
+
+
+def _analyse(file: AudioFile, settings: Settings, keep: Callable[[np.ndarray], None]) -> tuple[Model, Report]:
+    """The model and its figures. The residual goes to `keep`, block by block."""
+    model, fidelity, position = Analysis(file, settings).model(), _Fidelity(), 0
+    for played in bank.stream(replace(model, _noise=None), "cubic", model.rate):
+        keep(fidelity.residual(file.read(position, position + len(played)), played))
+        position += len(played)
+    return model, {"partials": len(model.partials), "signal_to_residual_db": fidelity.db}
+
+
+def _play(model: Model, output: FilePath, like: Description, interpolation: str, encoding: Encoding) -> None:
+    like = replace(like, channels=model.channels)
+    with writing([output], like, bank.length_at(model, like.rate), encoding) as write:
+        for played in bank.stream(model, interpolation, like.rate):
+            write(played)
+
+
+def resynth_file(
+    source: FilePath,
+    output: FilePath,
+    *,
+    residual: FilePath | None = None,
+    transform: Callable[[Model], Model] | None = None,
+    plot: FilePath | None = None,
+    bits: int | str | None = None,
+    output_gain_db: float = 0.0,
+    **settings: Any,
+) -> Report:
+    """Analyse `source` and play it into `output`. `settings` are the options of `analyze`.
+
+    `transform` edits the model on the way. That, a `plot` or a noise part holds the whole model in memory.
+    """
+    check_names([output, residual], [source], plot)
+    audio_suffix(output)
+    chosen, encoding = Settings(**settings), Encoding(bits, output_gain_db)
+    with open_audio(source) as file:
+        if transform or plot or chosen.noise_part:
+            with writing([residual], file.description, file.length, encoding) as write:
+                model, figures = _analyse(file, chosen, write)
+                model = transform(model) if transform else model
+                _play(model, output, file.description, "cubic", encoding)
+            draw_partials(model, None if transform else file, plot)
+            return report_of(source, output, file, **figures)
+        fidelity, partials = _Fidelity(), 0
+        with writing([output, residual], file.description, file.length, encoding) as write:
+            for block in Analysis(file, chosen).resynthesis():
+                write(block.played, fidelity.residual(block.original, block.played))
+                partials += block.births
+    return report_of(source, output, file, partials=partials, signal_to_residual_db=fidelity.db)
+
+
+def analyze_file(source: FilePath, output: FilePath, *, plot: FilePath | None = None, **settings: Any) -> Report:
+    """Analyse `source` and save the model as `output`. `settings` are the options of `analyze`."""
+    check_names([output], [source], plot)
+    model_format(output)
+    chosen = Settings(**settings)
+    with open_audio(source) as file:
+        model, figures = _analyse(file, chosen, lambda residual: None)
+        model.save(output)
+        draw_partials(model, file, plot)
+    return report_of(source, output, file, **figures)
+
+
+def synth_file(
+    source: FilePath,
+    output: FilePath,
+    *,
+    interpolation: str = "cubic",
+    rate: int | None = None,
+    transform: Callable[[Model], Model] | None = None,
+    plot: FilePath | None = None,
+    bits: int | str | None = None,
+    output_gain_db: float = 0.0,
+) -> Report:
+    """Play the model in `source` into `output`."""
+    check_names([output], [source], plot)
+    encoding, model = Encoding(bits, output_gain_db), load(source)
+    model = transform(model) if transform else model
+    like = Description(model.rate if rate is None else check_rate(rate), model.channels, None)
+    _play(model, output, like, interpolation, encoding)
+    draw_partials(model, None, plot)
+    return report_of(source, output, model, partials=len(model.partials))
+
+
+def convert_file(source: FilePath, output: FilePath) -> Report:
+    check_outputs([output], [source])
+    model = load(source)
+    model.save(output)
+    return report_of(source, output, model, partials=len(model.partials))
+
+
+def model_in(path: FilePath) -> Model:
+    """Load a model, or analyse a recording."""
+    if as_path(path).suffix.lower() in FORMATS:
+        return load(path)
+    with open_audio(path) as file:
+        return Analysis(file, Settings()).model()
+
+
+def plot_file(source: FilePath, output: FilePath, *, audio: FilePath | None, scale: str, color: str | None) -> Report:
+    """Draw a model over `audio`, or a recording's partials over itself."""
+    from ..plot import model_figure
+
+    check_names([], [source, audio], output)
+    model, audio = model_in(source), audio or (None if as_path(source).suffix.lower() in FORMATS else source)
+    with open_audio(audio) if audio else nullcontext() as sound:
+        save_picture(model_figure(model, sound, scale, color), output)
+    return report_of(source, output, model, partials=len(model.partials))

@@ -1,0 +1,40 @@
+"""Denoising from file to file."""
+
+from contextlib import ExitStack
+
+from ..io.paths import FilePath, blaming
+from ..io.reading import open_audio
+from ..io.writing import Encoding
+from ..restoration.denoise import Denoiser, NoiseSample, is_range
+from .shared import Report, check_names, draw_comparison, report_of, writing
+
+
+def denoise_file(
+    source: FilePath,
+    output: FilePath,
+    *,
+    noise: FilePath | tuple[float, float] | None = None,
+    reduction_db: float | None = None,
+    tonal_only: bool = False,
+    hum: bool = False,
+    removed: FilePath | None = None,
+    plot: FilePath | None = None,
+    bits: int | str | None = None,
+    output_gain_db: float = 0.0,
+) -> Report:
+    """`denoise` from file to file. `noise` is a file or a (start, stop) range; `removed` gets what was taken out."""
+    noise_file = None if isinstance(noise, tuple) else noise
+    check_names([output, removed], [source, noise_file], plot)
+    encoding = Encoding(bits, output_gain_db)
+    with ExitStack() as stack:
+        file = stack.enter_context(open_audio(source))
+        write = stack.enter_context(writing([output, removed], file.description, file.length, encoding))
+        sample: NoiseSample = noise if is_range(noise) else None
+        if noise_file is not None:
+            sample = stack.enter_context(open_audio(noise_file))
+        with blaming(noise_file or source):
+            denoiser = Denoiser(file, sample, reduction_db, tonal_only, hum)
+        for original, clean in denoiser.blocks():
+            write(clean, original - clean)
+    draw_comparison(source, output, plot)
+    return report_of(source, output, file, noise_db=denoiser.noise_db, hum_hz=denoiser.hum and denoiser.hum.mains)
