@@ -6,6 +6,7 @@ import sys
 import tempfile
 import time
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -53,17 +54,14 @@ def batch(material: Material) -> Iterator[tuple]:
     with tempfile.TemporaryDirectory() as folder:
         for index, clip in enumerate(np.split(material.medley(300), 100)):
             additive.write_audio(f"{folder}/in/{index}.wav", clip, RATE)
-        words, cores, times = (
-            [*COMMAND, "resynth", f"{folder}/in", "-o", f"{folder}/out"],
-            sorted(os.sched_getaffinity(0)),
-            [],
-        )
-        for count in (1, 2)[: len(cores)]:
-            runs = [
-                cost(words, preexec_fn=lambda count=count: os.sched_setaffinity(0, cores[:count]))[0] for _ in range(3)
-            ]
-            times.append(float(np.median(runs)))
-            yield f"{count} core(s)", times[-1], times[0] / times[-1]
+        words, cores = [*COMMAND, "resynth", f"{folder}/in", "-o", f"{folder}/out"], sorted(os.sched_getaffinity(0))
+        # In turns, since a shared machine's speed drifts.
+        runs = [
+            [cost(words, preexec_fn=partial(os.sched_setaffinity, 0, cores[:n]))[0] for n in (1, 2)] for _ in range(3)
+        ]
+        one, two = np.transpose(runs)
+        yield "One core", float(np.median(one)), 1.0
+        yield "Two cores", float(np.median(two)), float(np.median(one / two))
 
 
 def long_files(material: Material) -> Iterator[tuple]:
