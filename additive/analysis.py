@@ -24,7 +24,7 @@ from .synthesis.oscillator import play
 from .tracking import pieces
 from .tracking.tracker import MATCHERS, MAX_CROSSING, Tracker
 
-BLOCK_FRAMES = 512
+BLOCK_FRAMES = 768  # a whole number of passages
 MAX_PARTIALS = 2000
 MAX_WINDOW = 4.0  # seconds
 _MIN_WINDOW_SAMPLES = 9

@@ -61,7 +61,7 @@ def ordered_map(function: Callable[[Item], Result], items: Iterable[Item]) -> Ge
     try:
         for item in items:
             pending.append(pool.submit(function, item))
-            if len(pending) > threads:
+            if len(pending) > threads + 2:
                 yield pending.popleft().result()
         while pending:
             yield pending.popleft().result()

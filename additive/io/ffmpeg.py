@@ -10,7 +10,18 @@ import numpy as np
 from ..errors import InputError
 
 _LOSSLESS = ("pcm_", "flac", "alac", "wavpack", "ape", "tta")
+# Before version 19, av refuses a file whose tags are not UTF-8 unless told otherwise.
+_LENIENT: dict[str, Any] = {"metadata_errors": "surrogateescape"} if int(av.__version__.split(".")[0]) < 19 else {}
 _TAG_NAMES = {"tracknumber": "track"}  # FFmpeg's names, where they differ from ours
+
+
+def _text(tag: str) -> str:
+    """Old taggers wrote a Windows code page where UTF-8 belongs."""
+    data = tag.encode(errors="surrogateescape")
+    try:
+        return data.decode()
+    except UnicodeError:
+        return data.decode("cp1252", errors="replace")
 
 
 class Decoder:
@@ -20,7 +31,7 @@ class Decoder:
         try:
             # A playlist in disguise must not reach the network.
             options = {"protocol_whitelist": "file"}
-            self._container = av.open(f"file:{path.absolute()}", options=options, metadata_errors="replace")
+            self._container = av.open(f"file:{path.absolute()}", options=options, **_LENIENT)
         except av.FFmpegError:
             raise InputError("is not an audio file in any known format, or is too damaged to open") from None
         streams = [stream for stream in self._container.streams.audio if stream.codec_context and stream.rate]
@@ -34,7 +45,9 @@ class Decoder:
         if codec.name.startswith(_LOSSLESS) and codec.format:
             wide = "PCM_32" if "32" in codec.name else "PCM_24"
             self.subtype = {"s32": wide, "flt": "FLOAT", "dbl": "DOUBLE"}.get(codec.format.packed.name, "PCM_16")
-        self.tags = {key.lower(): value for key, value in (self._stream.metadata | self._container.metadata).items()}
+        self.tags = {
+            key.lower(): _text(value) for key, value in (self._stream.metadata | self._container.metadata).items()
+        }
         self.tags |= {ours: self.tags[theirs] for ours, theirs in _TAG_NAMES.items() if theirs in self.tags}
 
     def close(self) -> None:

@@ -7,6 +7,7 @@ import soundfile
 from signals import snr, voice
 
 from additive import AdditiveWarning, InputError, read_audio, write_audio
+from additive.io.facts import describe
 
 RATE = 48000
 STEREO = voice(rate=RATE, seconds=2)[:, None] * [1, 0.5]
@@ -77,3 +78,14 @@ def test_impossible_output_leaves_nothing(tmp_path, name, rate, bits):
     with pytest.raises(InputError, match=name):
         write_audio(tmp_path / name, STEREO, rate, bits=bits)
     assert not list(tmp_path.iterdir())
+
+
+def test_tags_that_are_not_utf8(tmp_path):
+    with av.open(tmp_path / "old.mka", "w", format="matroska", options={"write_crc32": "0"}) as file:
+        file.metadata["title"] = "Prelude"
+        sound = file.add_stream("pcm_f32le", RATE, layout="mono")
+        frame = av.AudioFrame.from_ndarray(STEREO[None, :, 0].astype("f4"), format="flt", layout="mono")
+        frame.rate = RATE
+        file.mux(sound.encode(frame) + sound.encode(None))
+    (tmp_path / "old.mka").write_bytes((tmp_path / "old.mka").read_bytes().replace(b"Prelude", b"Pr\xe9lude"))
+    assert describe(tmp_path / "old.mka")["title"] == "Prélude"
