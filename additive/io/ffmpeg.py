@@ -34,7 +34,9 @@ class Decoder:
             self._container = av.open(f"file:{path.absolute()}", options=options, **_LENIENT)
         except av.FFmpegError:
             raise InputError("is not an audio file in any known format, or is too damaged to open") from None
-        streams = [stream for stream in self._container.streams.audio if stream.codec_context and stream.rate]
+        streams = [
+            stream for stream in self._container.streams.audio if stream.codec_context and stream.codec_context.rate
+        ]
         if not streams:
             self.close()
             raise InputError("is not an audio file, or has no sound track that can be decoded")
@@ -74,7 +76,7 @@ class Decoder:
         return round(container.duration / av.time_base * self.rate) if alone and container.duration else 0
 
     def _frames(self) -> Iterator[av.AudioFrame]:
-        layout, resampler, form = self._stream.layout, None, None
+        layout, resampler, form = self._stream.codec_context.layout, None, None
         try:
             for packet in self._container.demux(self._stream):
                 try:
