@@ -22,6 +22,13 @@ def _other_inputs(arguments: dict[str, Any]) -> list[Path]:
     return paths + (arguments["transform"].inputs if "transform" in arguments else [])
 
 
+def _check_lone_output(output: Path, arguments: dict[str, Any]) -> None:
+    """A job guards its own inputs, but cannot see the files that a transform reads."""
+    from ..io.paths import check_outputs
+
+    check_outputs([output, *map(arguments.get, _SIDE_OUTPUTS)], _other_inputs(arguments))
+
+
 def run_one(
     job: str,
     source: Path,
@@ -33,9 +40,8 @@ def run_one(
 ) -> None:
     with console.guarded():
         from ..batch.tasks import Task, perform
-        from ..io.paths import check_outputs
 
-        check_outputs([output, *map(arguments.get, _SIDE_OUTPUTS)], _other_inputs(arguments))
+        _check_lone_output(output, arguments)
         report = perform(Task(job, source, output, arguments), threads)
     console.show_report(report, summary, as_json)
 
@@ -60,9 +66,11 @@ def run(job: str, inputs: list[Path], output: str, arguments: dict[str, Any], su
         from ..batch.planning import plan
         from ..batch.tasks import Task
 
-        tasks = [Task(job, inputs[0], Path(output), arguments)]
         if mirrored:
             tasks = plan(job, inputs, Path(output), suffix, arguments, _other_inputs(arguments))
+        else:
+            _check_lone_output(Path(output), arguments)
+            tasks = [Task(job, inputs[0], Path(output), arguments)]
         failed = _run_batch(tasks, batch, summary, as_json)
     raise typer.Exit(1 if failed else 0)
 

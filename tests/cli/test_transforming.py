@@ -26,6 +26,8 @@ def test_merge_and_morph_never_overwrite_their_inputs(cli):
     assert band_db(mixed, 200, 240) == pytest.approx(band_db(take, 200, 240), abs=0.5)  # merged
     assert band_db(mixed, 2500, 2800) > band_db(take, 2500, 2800) + 30  # morphed
     assert "also an input" in cli("resynth", "take.wav", "-o", "high.wav", "--merge", "high.wav", status=1).stderr
+    resumed = ["resynth", "take.wav", "-o", "b.wav", "--merge", "high.wav", "--residual", "high.wav", "--skip-existing"]
+    assert "also an input" in cli(*resumed, status=1).stderr
 
 
 def test_convert_and_select_by_source(cli):
