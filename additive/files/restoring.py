@@ -23,7 +23,7 @@ def denoise_file(
     output_gain_db: float = 0.0,
 ) -> Report:
     """`denoise` from file to file. `noise` is a file or a (start, stop) range; `removed` gets what was taken out."""
-    noise_file = None if isinstance(noise, tuple) else noise
+    noise_file = None if isinstance(noise, tuple | list) else noise
     check_names([output, removed], [source, noise_file], plot)
     encoding = Encoding(bits, output_gain_db)
     with ExitStack() as stack:

@@ -48,7 +48,7 @@ def denoise(
     recording = ArrayRecording(audio, rate)
     sample: NoiseSample = None
     if is_range(noise):
-        sample = noise[0], noise[1]
+        sample = noise
     elif noise is not None:
         try:
             sample = ArrayRecording(noise, rate if noise_rate is None else noise_rate)
@@ -113,7 +113,7 @@ class Denoiser:
 def _noise_floor(recording: Recording, noise: NoiseSample) -> NoiseFloor:
     if noise is None:
         return EstimatedFloor(recording)
-    if isinstance(noise, tuple):
+    if not isinstance(noise, Recording):
         start, stop = (round(check_number("a time in the noise range", time) * recording.rate) for time in noise)
         if not 0 <= start < stop <= recording.length:
             duration = math.floor(1000 * recording.length / recording.rate) / 1000

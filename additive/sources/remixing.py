@@ -8,9 +8,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..errors import InputError, check_number, check_range
+from ..io.paths import FilePath
 from ..recording import ArrayRecording
 from .extraction import Block
-from .separation import FilePath, Naming, PitchCurve, Separation, with_rest
+from .separation import Naming, PitchCurve, Separation, with_rest
 
 MAX_GAIN_DB = 60
 EDGE = 0.03  # seconds over which a gain comes in, centred on each end of its range

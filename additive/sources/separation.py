@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from ..analysis import Analysis, Settings
 from ..breakpoints import Labels
 from ..errors import InputError, check_whole, warn
+from ..io.paths import FilePath
 from ..model import Model
 from ..recording import ArrayRecording, Recording
 from .extraction import Block, Extraction
@@ -28,7 +29,6 @@ MAX_SOURCES = 8
 _SOURCE_SETTINGS = Settings(window_duration=0.085, hop_duration=0.01, max_partials=120, floor_db=-45, min_duration=0.06)
 _LEAD_SETTINGS = replace(_SOURCE_SETTINGS, window_duration=0.04, max_partials=40)
 
-FilePath = str | PathLike[str]
 PitchCurve = FilePath | tuple[ArrayLike, ArrayLike]
 
 

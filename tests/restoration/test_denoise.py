@@ -6,7 +6,7 @@ import soxr
 from scipy.signal import lfilter
 from signals import DATA, RATE, clock, level_db, noise, snr, voice
 
-from additive import InputError, denoise, read_audio, write_audio
+from additive import InputError, denoise, denoise_file, read_audio, write_audio
 from additive.recording import ArrayRecording
 from additive.restoration import denoise as denoising
 from additive.restoration.floor import EstimatedFloor
@@ -125,6 +125,7 @@ def test_the_command(cli):
         tape, kept, removed = (read_audio(name)[0] for name in ("tape.wav", "a.wav", "b.wav"))
         assert snr(tape, kept + removed) > 100
         assert snr(clean, kept) > snr(clean, tape) + 8
+    assert denoise_file("tape.wav", "a.wav", noise=[0, 0.9])["noise_db"] == pytest.approx(-40, abs=0.5)
     assert "tape.wav: the noise range" in cli("denoise", "tape.wav", "-o", "c.wav", "--noise", "2:9", status=1).stderr
 
 
