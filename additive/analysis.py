@@ -9,10 +9,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .blocks import ordered_map, report, spans
 from .errors import InputError, check_choice, check_number, check_whole
 from .model import Model
-from .recording import ArrayRecording, Recording
+from .runtime.blocks import ordered_map, report, spans
+from .runtime.recording import ArrayRecording, Recording
 from .spectrum import adaptive
 from .spectrum.design import resolving_bins
 from .spectrum.peaks import FramePeaks, framing

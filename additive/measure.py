@@ -8,7 +8,7 @@ import numpy as np
 from .errors import InputError, check_number
 from .io.paths import FilePath, blaming
 from .io.reading import open_audio
-from .recording import Recording
+from .runtime.recording import Recording
 from .spectrum.estimate import estimate_sinusoids
 from .spectrum.pitch import estimate_pitch, note_of
 

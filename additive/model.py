@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from .breakpoints import MAX_SECONDS, Breakpoints, Labels, NoiseBands, offsets_of
 from .errors import InputError, check_whole
-from .recording import MAX_CHANNELS, ArrayRecording, Layout, check_rate
+from .runtime.recording import MAX_CHANNELS, ArrayRecording, Layout, check_rate
 
 Range = tuple[float | None, float | None] | None
 

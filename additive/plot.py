@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from .breakpoints import Breakpoints
 from .errors import check_choice
 from .model import Model
-from .recording import ArrayRecording, Recording
+from .runtime.recording import ArrayRecording, Recording
 from .spectrum.overview import overview
 from .synthesis.bank import Played
 

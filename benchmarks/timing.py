@@ -14,13 +14,13 @@ from material import RATE, Material
 from quality import BUDGET
 
 import additive
-from additive.blocks import running
 from additive.editor import views
 from additive.editor.session import Session
 from additive.io.pictures import save_picture
 from additive.io.reading import open_audio
 from additive.io.writing import Encoding
 from additive.plot import model_figure
+from additive.runtime.blocks import running
 
 
 def seconds(job: Callable[[], object], runs: int = 3) -> float:

@@ -4,8 +4,8 @@ from signals import DATA, RATE, clock, level_db, noise, same_breakpoints, snr, s
 
 import additive
 from additive import analysis
-from additive.blocks import running
-from additive.recording import ArrayRecording
+from additive.runtime.blocks import running
+from additive.runtime.recording import ArrayRecording
 
 
 def resynthesize(audio, rate=RATE, **options):

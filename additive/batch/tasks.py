@@ -6,8 +6,8 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any
 
-from ..blocks import running
 from ..errors import explain, warnings_to
+from ..runtime.blocks import running
 
 _MODULES = {"denoise": "restoring", "remix": "mixing", "separate": "mixing"}
 

@@ -13,8 +13,8 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from ..blocks import core_count
 from ..errors import InputError, explain
+from ..runtime.blocks import core_count
 from .tasks import Outcome, Task, attempt
 
 CONNECT_SECONDS = 10

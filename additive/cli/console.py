@@ -30,7 +30,7 @@ def complain(kind: str, message: object) -> None:
 @contextmanager
 def guarded(compiles: bool = True) -> Iterator[None]:
     """Turn the library's errors and warnings into single lines, and show progress on a terminal."""
-    from ..blocks import running
+    from ..runtime.blocks import running
 
     if compiles:
         announce_compilation()

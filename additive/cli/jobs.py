@@ -77,7 +77,7 @@ def run(job: str, inputs: list[Path], output: str, arguments: dict[str, Any], su
 
 def _run_batch(tasks: list[Any], batch: dict[str, Any], summary: Summary, as_json: bool) -> int:
     from ..batch import workers
-    from ..blocks import report
+    from ..runtime.blocks import report
 
     started, done, failed = time.perf_counter(), [], []
     waiting = [task for task in tasks if not (batch.get("skip_existing") and task.finished())]

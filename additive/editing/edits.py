@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 from ..errors import InputError, check_choice, check_number
 from ..io.paths import FilePath, blaming, readable, replacing
-from ..recording import Recording
+from ..runtime.recording import Recording
 from ..sources.remixing import MAX_GAIN_DB, gain_of
 from ..sources.separation import REST, Naming
 

@@ -5,12 +5,12 @@ As with a source's gain, an edit adds (gain - 1) times the partials that it sele
 
 import numpy as np
 
-from ..blocks import ordered_map, report, spans
 from ..io.paths import FilePath
 from ..io.reading import AudioFile
 from ..io.writing import Encoding, create_audio
-from ..recording import Recording
 from ..restoration.denoise import Denoiser
+from ..runtime.blocks import ordered_map, report, spans
+from ..runtime.recording import Recording
 from ..synthesis.oscillator import FADE, play
 from .edits import Edits
 from .parts import Parts, scratch

@@ -4,10 +4,10 @@ import tempfile
 
 import numpy as np
 
-from ..blocks import calling_it
 from ..breakpoints import Breakpoints, offsets_of
 from ..errors import InputError
-from ..recording import ArrayRecording, Recording
+from ..runtime.blocks import calling_it
+from ..runtime.recording import ArrayRecording, Recording
 from ..sources.separation import REST, Naming, Separation, source_model, with_rest
 from ..spectrum.pitch import harmonic_numbers
 from ..transform.combination import merge

@@ -8,7 +8,7 @@ from ..editing.edits import Box
 from ..editing.mixdown import Mixdown
 from ..editing.parts import rows_of
 from ..errors import InputError, check_number, check_whole
-from ..recording import Recording
+from ..runtime.recording import Recording
 from ..spectrum.overview import overview
 
 CHUNK_SECONDS = 2

@@ -15,7 +15,7 @@ from ..io.pictures import save_picture
 from ..io.reading import AudioFile, Description, open_audio
 from ..io.writing import Encoding, audio_suffix
 from ..model import Model
-from ..recording import check_rate
+from ..runtime.recording import check_rate
 from ..synthesis import bank
 from .shared import Report, check_names, draw_partials, report_of, writing
 

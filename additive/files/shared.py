@@ -11,7 +11,7 @@ from ..io.pictures import picture_format, save_picture
 from ..io.reading import Description, open_audio
 from ..io.writing import Encoding, create_audio
 from ..model import Model
-from ..recording import Recording
+from ..runtime.recording import Recording
 
 Report = dict[str, Any]
 

@@ -8,11 +8,11 @@ from typing import BinaryIO
 
 import numpy as np
 
-from ..blocks import spans
 from ..breakpoints import Labels
 from ..errors import InputError
 from ..model import Model, model_of
-from ..recording import MAX_CHANNELS
+from ..runtime.blocks import spans
+from ..runtime.recording import MAX_CHANNELS
 from .foreign import DEFAULT_RATE, gather
 from .text import Table, number, read_table
 

@@ -13,7 +13,7 @@ import numpy as np
 from ..breakpoints import MAX_VALUE, Breakpoints, Labels, NoiseBands
 from ..errors import InputError
 from ..model import Model, model_of
-from ..recording import MAX_CHANNELS, Layout
+from ..runtime.recording import MAX_CHANNELS, Layout
 
 VERSION = 1
 KEEPS = ("phases", "separate channels", "source names", "the noise part")

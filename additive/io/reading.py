@@ -14,7 +14,7 @@ import numpy as np
 import soundfile
 
 from ..errors import InputError, warn
-from ..recording import MAX_CHANNELS, Layout, Recording, check_rate, check_samples
+from ..runtime.recording import MAX_CHANNELS, Layout, Recording, check_rate, check_samples
 from .paths import FilePath, blaming, readable
 
 TAGS = ("title", "artist", "album", "date", "genre", "tracknumber", "comment", "copyright")

@@ -12,7 +12,7 @@ import numpy as np
 from ..breakpoints import Breakpoints, Labels
 from ..errors import InputError
 from ..model import Model, model_of
-from ..recording import MAX_CHANNELS
+from ..runtime.recording import MAX_CHANNELS
 from .foreign import DEFAULT_RATE, gather
 
 KEEPS = ("phases", "separate channels", "source names")

@@ -11,9 +11,9 @@ import numpy as np
 import soundfile
 from numpy.typing import ArrayLike
 
-from ..blocks import spans
 from ..errors import InputError, check_choice, check_number, warn
-from ..recording import ArrayRecording
+from ..runtime.blocks import spans
+from ..runtime.recording import ArrayRecording
 from .paths import FilePath, as_path, blaming, replacing
 from .reading import Description
 

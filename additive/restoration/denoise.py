@@ -7,10 +7,10 @@ from typing import TypeGuard
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..blocks import ordered_map, with_margins
 from ..errors import InputError, check_number, warn
-from ..recording import ArrayRecording, Recording
-from ..resampling import Resampled
+from ..runtime.blocks import ordered_map, with_margins
+from ..runtime.recording import ArrayRecording, Recording
+from ..runtime.resampling import Resampled
 from .filtering import Filter
 from .floor import MAX_SAMPLE, EstimatedFloor, NoiseFloor, SampledFloor
 from .hum import Dehummed, find_hum

@@ -9,9 +9,9 @@ from itertools import pairwise
 import numpy as np
 from scipy import ndimage
 
-from ..blocks import ordered_map, report, spans
 from ..errors import InputError
-from ..recording import Recording
+from ..runtime.blocks import ordered_map, report, spans
+from ..runtime.recording import Recording
 from ..spectrum.stft import Stft, size_near, summed_power
 
 MIN_SAMPLE, MAX_SAMPLE = 0.1, 30.0  # seconds; of a longer sample only the start is used

@@ -11,10 +11,10 @@ import numpy as np
 import scipy.fft
 from scipy import ndimage
 
-from ..blocks import ordered_map, report, spans
 from ..breakpoints import Breakpoints
-from ..recording import Recording
-from ..resampling import Resampled
+from ..runtime.blocks import ordered_map, report, spans
+from ..runtime.recording import Recording
+from ..runtime.resampling import Resampled
 from ..synthesis.oscillator import play
 
 MAINS = (50, 60)

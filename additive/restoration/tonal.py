@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..analysis import Analysis, Settings, Tracked
-from ..recording import Recording
+from ..runtime.recording import Recording
 from ..spectrum.peaks import FramePeaks
 from ..tracking.pieces import Piece
 from .floor import NoiseFloor

@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 import soxr
 
-from ..blocks import ordered_map, report, spans
-from ..recording import Recording
-from ..resampling import Resampled
+from ..runtime.blocks import ordered_map, report, spans
+from ..runtime.recording import Recording
+from ..runtime.resampling import Resampled
 from .harmonics import Harmonics
 from .notes import HOP, WORK_RATE, Note, cut
 from .treble import add_treble

@@ -7,8 +7,8 @@ A harmonic's complex amplitude is taken against the phase that its frequency cur
 import numpy as np
 
 from ..breakpoints import offsets_of
-from ..jit import F32, inlined, kernel, leaf
-from ..lanes import LANES, Vector, load, store, total, zeros
+from ..runtime.jit import F32, inlined, kernel, leaf
+from ..runtime.lanes import LANES, Vector, load, store, total, zeros
 from ..synthesis.oscillator import cosine
 from .notes import FRAME, HOP, WORK_RATE, Note
 

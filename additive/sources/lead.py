@@ -7,8 +7,8 @@ turned down, the lead is the best path through the harmonic salience, and it res
 import numpy as np
 from scipy import ndimage
 
-from ..jit import F32
-from ..recording import Recording
+from ..runtime.jit import F32
+from ..runtime.recording import Recording
 from ..spectrum.stft import Stft, summed_power
 from .notes import Note, frame_count, notes_of_curve
 from .salience import BIN_HZ, STEP_CENTS, Combs, best_path, over_passages, power_of

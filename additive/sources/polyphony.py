@@ -9,8 +9,8 @@ from dataclasses import replace
 import numpy as np
 from scipy import ndimage
 
-from ..jit import F32
-from ..recording import Recording
+from ..runtime.jit import F32
+from ..runtime.recording import Recording
 from .linking import link
 from .notes import Note, cut, notes_of_curve
 from .salience import BIN_HZ, STEP_CENTS, Combs, best_path, over_passages, power_of

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from ..errors import InputError, check_number, check_range
 from ..io.paths import FilePath
-from ..recording import ArrayRecording
+from ..runtime.recording import ArrayRecording
 from .extraction import Block
 from .separation import Naming, PitchCurve, Separation, with_rest
 

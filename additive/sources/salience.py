@@ -8,10 +8,10 @@ from typing import TypeVar
 import numpy as np
 import scipy.fft
 
-from ..blocks import ordered_map, report, spans
-from ..jit import kernel
-from ..recording import Recording
-from ..resampling import Resampled
+from ..runtime.blocks import ordered_map, report, spans
+from ..runtime.jit import kernel
+from ..runtime.recording import Recording
+from ..runtime.resampling import Resampled
 from ..spectrum.stft import Stft, summed_power
 from .notes import HOP, WORK_RATE, frame_count
 

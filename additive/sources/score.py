@@ -6,7 +6,7 @@ import numpy as np
 from scipy import ndimage
 
 from ..errors import warn
-from ..recording import Recording
+from ..runtime.recording import Recording
 from ..spectrum.pitch import hz_of, midi_of
 from .notes import FRAME, HIGHEST_HZ, LOWEST_HZ, Note, frame_count
 from .salience import BIN_HZ, over_passages, power_of

@@ -15,7 +15,7 @@ from ..breakpoints import Labels
 from ..errors import InputError, check_whole, warn
 from ..io.paths import FilePath
 from ..model import Model
-from ..recording import ArrayRecording, Recording
+from ..runtime.recording import ArrayRecording, Recording
 from .extraction import Block, Extraction
 from .lead import find_lead
 from .notes import FRAME, HIGHEST_HZ, LOWEST_HZ, Note, frame_count, notes_of_curve

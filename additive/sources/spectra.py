@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import ndimage
 
-from ..jit import F32, leaf
+from ..runtime.jit import F32, leaf
 from ..spectrum.stft import Stft
 from .harmonics import Harmonics
 from .notes import FRAME, WORK_RATE

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import ndimage
 
-from ..jit import F32, kernel
+from ..runtime.jit import F32, kernel
 from ..spectrum.stft import Stft, size_near, summed_power
 from .harmonics import HARMONICS, TOP_HZ, Harmonics
 from .notes import FRAME

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..jit import F32, kernel
+from ..runtime.jit import F32, kernel
 from .harmonics import NUMBERS, Harmonics
 from .salience import BIN_HZ, best_path, power_of
 

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..jit import F32
+from ..runtime.jit import F32
 from ..spectrum.stft import Stft
 from . import spectra
 from .harmonics import NUMBERS, Harmonics

@@ -8,8 +8,8 @@ import math
 
 import numpy as np
 
-from ..jit import leaf
-from ..lanes import LANES
+from ..runtime.jit import leaf
+from ..runtime.lanes import LANES
 from ..synthesis.oscillator import add_run
 from .peaks import FramePeaks, Framing
 

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..errors import InputError, check_choice, check_number
-from ..recording import check_rate
+from ..runtime.recording import check_rate
 from .qifft import best_exponent, min_padding
 from .windows import STEPS_PER_BIN, Window, WindowSpec, main_lobe_edge, transform
 

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..errors import InputError, check_choice, check_number, check_whole, warn
-from ..recording import ArrayRecording
+from ..runtime.recording import ArrayRecording
 from . import least_squares
 from .frame_qifft import PHASE_INTERPOLATIONS, qifft
 from .likelihood import maximum_likelihood

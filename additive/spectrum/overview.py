@@ -3,8 +3,8 @@
 import numpy as np
 import scipy.fft
 
-from ..blocks import ordered_map, spans
-from ..recording import Recording
+from ..runtime.blocks import ordered_map, spans
+from ..runtime.recording import Recording
 from .stft import size_near, summed_power
 
 

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.fft
 
-from ..jit import F32, inlined, kernel, leaf
+from ..runtime.jit import F32, inlined, kernel, leaf
 from .picking import pick_peaks
 from .qifft import best_exponent, fit_parabolas, min_padding
 from .windows import STEPS_PER_BIN, Window, side_lobe_envelope

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ..jit import F32, inlined, kernel
-from ..lanes import LANES, less, load, store, total, zeros
+from ..runtime.jit import F32, inlined, kernel
+from ..runtime.lanes import LANES, less, load, store, total, zeros
 
 
 @inlined

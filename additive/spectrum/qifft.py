@@ -9,7 +9,7 @@ from functools import lru_cache
 import numpy as np
 
 from ..errors import InputError
-from ..jit import F32, inlined, leaf
+from ..runtime.jit import F32, inlined, leaf
 from .windows import Window, response
 
 MAX_PADDING = 32.0

@@ -5,12 +5,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..blocks import ordered_map, report, spans
 from ..breakpoints import Breakpoints
 from ..errors import check_choice, check_whole
-from ..jit import kernel
 from ..model import Model
-from ..recording import Recording, check_rate, join_blocks
+from ..runtime.blocks import ordered_map, report, spans
+from ..runtime.jit import kernel
+from ..runtime.recording import Recording, check_rate, join_blocks
 from .noise import play_noise
 from .oscillator import FADE, play
 

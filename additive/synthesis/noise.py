@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from ..blocks import ordered_map, spans
 from ..breakpoints import NoiseBands
-from ..recording import Recording
+from ..runtime.blocks import ordered_map, spans
+from ..runtime.recording import Recording
 from ..spectrum.stft import Stft, size_near
 
 _FRAME = 0.023

@@ -8,8 +8,8 @@ import math
 import numpy as np
 
 from ..breakpoints import Breakpoints
-from ..jit import inlined, leaf
-from ..lanes import LANES, Vector, less, load, nearest_whole, ramp, store
+from ..runtime.jit import inlined, leaf
+from ..runtime.lanes import LANES, Vector, less, load, nearest_whole, ramp, store
 
 FADE = 0.002  # seconds added outside a partial that starts or ends above zero, so that it does not click
 _RUN = 320

@@ -12,8 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..jit import F32, inlined, kernel
-from ..lanes import LANES, Vector, load, nearest_whole, store, total, zeros
+from ..runtime.jit import F32, inlined, kernel
+from ..runtime.lanes import LANES, Vector, load, nearest_whole, store, total, zeros
 from ..tracking.pieces import FADE, SOUNDING, Piece, extend, wrap
 from .oscillator import cosine, phase_slip
 

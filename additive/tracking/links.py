@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..jit import inlined
+from ..runtime.jit import inlined
 
 # A link is worth making only when it costs less than ending the track and starting another.
 UNLINKED_COST = 1.0

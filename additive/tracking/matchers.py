@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..jit import leaf
+from ..runtime.jit import leaf
 from .links import UNLINKED_COST, Links
 
 

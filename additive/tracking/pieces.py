@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..breakpoints import Breakpoints, offsets_of
-from ..jit import inlined, kernel, leaf
+from ..runtime.jit import inlined, kernel, leaf
 from ..spectrum.peaks import FramePeaks
 
 SOUNDING, SILENT, FADE = 0, 1, 2  # a measured or bridged point; a gap with no slot free; the zero at a track's end

@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from ..jit import inlined, leaf
+from ..runtime.jit import inlined, leaf
 from ..spectrum.peaks import FramePeaks
 from .links import TRACK, Links, list_links
 from .matchers import Workspace, match_compiled, match_networkx

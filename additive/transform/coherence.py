@@ -10,7 +10,7 @@ import math
 import numpy as np
 
 from ..breakpoints import Breakpoints
-from ..jit import kernel
+from ..runtime.jit import kernel
 from .frames import frames_of, harmonic_fit
 
 _MAX_DRIFT_CENTS = 2.0  # a partial further than this from its harmonic, on average, is aligned just once

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..breakpoints import Breakpoints, offsets_of
-from ..jit import inlined, kernel
+from ..runtime.jit import inlined, kernel
 
 _LOUDEST = 12  # the partials of a moment that have a say in its pitch
 _LOWEST_PITCH = 45.0

@@ -7,10 +7,10 @@ from scipy.signal import lfilter
 from signals import DATA, RATE, clock, level_db, noise, snr, voice
 
 from additive import InputError, denoise, denoise_file, read_audio, write_audio
-from additive.recording import ArrayRecording
 from additive.restoration import denoise as denoising
 from additive.restoration.floor import EstimatedFloor
 from additive.restoration.tonal import TonalAnalysis
+from additive.runtime.recording import ArrayRecording
 
 
 def hiss(like, ratio_db, coloured=False, seed=0):

@@ -3,8 +3,8 @@ import pytest
 from signals import DATA, clock, level_db, noise, snr, tone
 
 from additive import AdditiveWarning, denoise, read_audio
-from additive.recording import ArrayRecording
 from additive.restoration.hum import Dehummed, find_hum
+from additive.runtime.recording import ArrayRecording
 
 RATE = 22050
 

@@ -3,7 +3,7 @@ import pytest
 from signals import noise, voice
 
 from additive import AdditiveWarning
-from additive.recording import ArrayRecording
+from additive.runtime.recording import ArrayRecording
 from additive.sources import score as scores
 
 RATE = 8000

@@ -3,8 +3,8 @@ import pytest
 from signals import DATA, RATE, clock, level_db, noise, snr, voice
 
 from additive import AdditiveWarning, InputError, find_sources, read_audio, remix, separate
-from additive.blocks import running
 from additive.io.midi import write_notes
+from additive.runtime.blocks import running
 from additive.sources import extraction
 from additive.sources.harmonics import Harmonics
 from additive.sources.notes import Note

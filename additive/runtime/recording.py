@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .errors import InputError, check_whole
+from ..errors import InputError, check_whole
 
 MAX_CHANNELS = 64
 MIN_RATE, MAX_RATE = 1000, 768_000
