@@ -24,14 +24,14 @@ _HOMES = {
     "estimate_sinusoids": "spectrum.estimate",
     "find_sources": "sources.separation",
     "fit_sinusoids": "spectrum.estimate",
-    "load": "io.models",
-    "read_audio": "io.reading",
+    "load": "io.partials.formats",
+    "read_audio": "io.audio.reading",
     "remix": "sources.remixing",
     "remix_file": "files.mixing",
     "resynth_file": "files.modelling",
     "separate": "sources.separation",
     "separate_file": "files.mixing",
-    "write_audio": "io.writing",
+    "write_audio": "io.audio.writing",
 }
 __all__ = list(_HOMES)
 
@@ -44,9 +44,9 @@ if TYPE_CHECKING:
     from .files.modelling import analyze_file as analyze_file
     from .files.modelling import resynth_file as resynth_file
     from .files.restoring import denoise_file as denoise_file
-    from .io.models import load as load
-    from .io.reading import read_audio as read_audio
-    from .io.writing import write_audio as write_audio
+    from .io.audio.reading import read_audio as read_audio
+    from .io.audio.writing import write_audio as write_audio
+    from .io.partials.formats import load as load
     from .model import Model as Model
     from .model import Partial as Partial
     from .restoration.denoise import denoise as denoise

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from .errors import InputError, check_number
+from .io.audio.reading import open_audio
 from .io.paths import FilePath, blaming
-from .io.reading import open_audio
 from .runtime.recording import Recording
 from .spectrum.estimate import estimate_sinusoids
 from .spectrum.pitch import estimate_pitch, note_of

@@ -222,7 +222,7 @@ class Model:
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write the model in the format that the suffix names: .npz, .sdif, .txt (SPEAR) or .csv."""
-        _layer("io.models").save(self, path)
+        _layer("io.partials.formats").save(self, path)
 
     def stretch(self, factor: float | Sequence[tuple[float, float]]) -> "Model":
         """Make it `factor` times as long, or follow a map of (time before, time after) pairs. Pitch is kept."""

@@ -16,9 +16,9 @@ from quality import BUDGET
 import additive
 from additive.editor import views
 from additive.editor.session import Session
+from additive.io.audio.reading import open_audio
+from additive.io.audio.writing import Encoding
 from additive.io.pictures import save_picture
-from additive.io.reading import open_audio
-from additive.io.writing import Encoding
 from additive.plot import model_figure
 from additive.runtime.blocks import running
 

@@ -7,9 +7,9 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import InputError, warn
-from ..io.models import model_format
+from ..io.audio.writing import FORMATS, LOSSY, audio_suffix
+from ..io.partials.formats import model_format
 from ..io.paths import check_outputs, identity
-from ..io.writing import FORMATS, LOSSY, audio_suffix
 from .tasks import Task
 
 _OTHER_SOUND = "aac ac3 aifc alac amr ape bwf m4b mka mp2 oga rf64 snd tta wave wma wv"

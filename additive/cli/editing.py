@@ -34,9 +34,9 @@ def edit(
         from ..editing.parts import check_length
         from ..editor.server import Server
         from ..editor.session import Session
+        from ..io.audio.reading import open_audio
+        from ..io.audio.writing import Encoding, audio_suffix
         from ..io.paths import blaming, check_outputs
-        from ..io.reading import open_audio
-        from ..io.writing import Encoding, audio_suffix
 
         with open_audio(source) as file:
             output, edits = output or source.with_suffix(".edited.wav"), edits or source.with_suffix(".edits.json")

@@ -5,9 +5,9 @@ As with a source's gain, an edit adds (gain - 1) times the partials that it sele
 
 import numpy as np
 
+from ..io.audio.reading import AudioFile
+from ..io.audio.writing import Encoding, create_audio
 from ..io.paths import FilePath
-from ..io.reading import AudioFile
-from ..io.writing import Encoding, create_audio
 from ..restoration.denoise import Denoiser
 from ..runtime.blocks import ordered_map, report, spans
 from ..runtime.recording import Recording

@@ -9,8 +9,8 @@ from ..editing.edits import Edits, read_edits, write_edits
 from ..editing.mixdown import Mixdown, export, hiss_of
 from ..editing.parts import Parts
 from ..errors import InputError, explain, warnings_to
-from ..io.reading import AudioFile
-from ..io.writing import Encoding
+from ..io.audio.reading import AudioFile
+from ..io.audio.writing import Encoding
 from ..runtime.blocks import calling_it, running
 
 _KEPT_ANALYSES = 2  # so that undoing a change of sources is instant

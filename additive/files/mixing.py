@@ -4,10 +4,10 @@ from ..editing.edits import read_edits
 from ..editing.mixdown import Mixdown, export, hiss_of
 from ..editing.parts import Parts
 from ..errors import InputError
-from ..io.models import model_format
+from ..io.audio.reading import open_audio
+from ..io.audio.writing import Encoding, audio_suffix
+from ..io.partials.formats import model_format
 from ..io.paths import FilePath, as_path, blaming, safe_names
-from ..io.reading import open_audio
-from ..io.writing import Encoding, audio_suffix
 from ..model import Model
 from ..sources.remixing import Gains, read_gains, remixed
 from ..sources.separation import REST, Naming, Separation, source_model, with_rest
@@ -88,7 +88,7 @@ def separate_file(
             for block in separation.blocks():
                 write(*with_rest(block)[::-1])
         if midi is not None:
-            from ..io.midi import write_notes
+            from ..io.scores.midi import write_notes
 
             write_notes(dict(zip(naming.names, separation.parts, strict=True)), midi)
         if model or plot:

@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 
 from ..analysis import Analysis, Settings
-from ..io.models import FORMATS, load, model_format
+from ..io.audio.reading import AudioFile, Description, open_audio
+from ..io.audio.writing import Encoding, audio_suffix
+from ..io.partials.formats import FORMATS, load, model_format
 from ..io.paths import FilePath, as_path, check_outputs
 from ..io.pictures import save_picture
-from ..io.reading import AudioFile, Description, open_audio
-from ..io.writing import Encoding, audio_suffix
 from ..model import Model
 from ..runtime.recording import check_rate
 from ..synthesis import bank

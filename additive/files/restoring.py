@@ -2,9 +2,9 @@
 
 from contextlib import ExitStack
 
+from ..io.audio.reading import open_audio
+from ..io.audio.writing import Encoding
 from ..io.paths import FilePath, blaming
-from ..io.reading import open_audio
-from ..io.writing import Encoding
 from ..restoration.denoise import Denoiser, NoiseSample, is_range
 from .shared import Report, check_names, draw_comparison, report_of, writing
 

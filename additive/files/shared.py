@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from ..io.audio.reading import Description, open_audio
+from ..io.audio.writing import Encoding, create_audio
 from ..io.paths import FilePath, check_outputs
 from ..io.pictures import picture_format, save_picture
-from ..io.reading import Description, open_audio
-from ..io.writing import Encoding, create_audio
 from ..model import Model
 from ..runtime.recording import Recording
 

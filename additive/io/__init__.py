@@ -1,1 +1,1 @@
-"""Audio files, block streams and partial files."""
+"""Files of audio, partials and scores, and the paths and text that they share."""

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from .models import FORMATS, load
-from .reading import open_audio
+from .audio.reading import open_audio
+from .partials.formats import FORMATS, load
 
 
 def describe(path: Path) -> dict[str, Any]:

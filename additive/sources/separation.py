@@ -49,7 +49,7 @@ class Naming:
         self._count = None if sources is None else check_whole("sources", sources, 1, MAX_SOURCES)
         self._curve = None if pitch is None else _curve(pitch)
         if score is not None:
-            from ..io.midi import parse_score, read_score
+            from ..io.scores.midi import parse_score, read_score
 
             self._score = parse_score(score) if isinstance(score, bytes) else read_score(score)
             self.names = list(self._score)
@@ -82,7 +82,7 @@ class Naming:
 
 def _curve(pitch: PitchCurve) -> tuple[np.ndarray, np.ndarray]:
     if isinstance(pitch, str | PathLike):
-        from ..io.pitch_curve import read_pitch_curve
+        from ..io.scores.pitch_curve import read_pitch_curve
 
         return read_pitch_curve(pitch)
     try:

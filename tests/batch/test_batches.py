@@ -14,7 +14,7 @@ from signals import DATA, RATE, noise, snr, voice
 
 import additive
 from additive.batch.planning import plan
-from additive.io import writing
+from additive.io.audio import writing
 
 COMMAND = [sys.executable, "-m", "additive"]
 

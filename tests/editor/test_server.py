@@ -12,8 +12,8 @@ import additive
 from additive.cli import editing
 from additive.editor.server import application
 from additive.editor.session import Session
-from additive.io.reading import open_audio
-from additive.io.writing import Encoding
+from additive.io.audio.reading import open_audio
+from additive.io.audio.writing import Encoding
 
 
 @pytest.fixture

@@ -4,7 +4,7 @@ from mido import Message, MetaMessage, MidiFile, MidiTrack
 from signals import DATA
 
 from additive import InputError
-from additive.io.midi import read_score
+from additive.io.scores.midi import read_score
 
 
 def note(key, channel=0, rest=0):

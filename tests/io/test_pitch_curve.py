@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from additive import InputError
-from additive.io.pitch_curve import read_pitch_curve
+from additive.io.scores.pitch_curve import read_pitch_curve
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "cp1252"])

@@ -3,7 +3,7 @@ import pytest
 from signals import DATA, RATE, clock, level_db, noise, snr, voice
 
 from additive import AdditiveWarning, InputError, find_sources, read_audio, remix, separate
-from additive.io.midi import write_notes
+from additive.io.scores.midi import write_notes
 from additive.runtime.blocks import running
 from additive.sources import extraction
 from additive.sources.harmonics import Harmonics

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import InputError, warn
-from ..model import Model
-from .paths import FilePath, as_path, blaming, readable, replacing
+from ...errors import InputError, warn
+from ...model import Model
+from ..paths import FilePath, as_path, blaming, readable, replacing
 
 # Each module has `read(path)`, `write(model, file)`, and KEEPS: what it can hold beyond the partials' curves.
 FORMATS = {".npz": "npz", ".sdif": "sdif", ".txt": "spear", ".csv": "breakpoint_table"}

@@ -7,7 +7,7 @@ from typing import Any, BinaryIO
 import av
 import numpy as np
 
-from ..errors import InputError
+from ...errors import InputError
 
 _LOSSLESS = ("pcm_", "flac", "alac", "wavpack", "ape", "tta")
 # Before version 19, av refuses a file whose tags are not UTF-8 unless told otherwise.

@@ -10,10 +10,10 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from ..breakpoints import MAX_VALUE, Breakpoints, Labels, NoiseBands
-from ..errors import InputError
-from ..model import Model, model_of
-from ..runtime.recording import MAX_CHANNELS, Layout
+from ...breakpoints import MAX_VALUE, Breakpoints, Labels, NoiseBands
+from ...errors import InputError
+from ...model import Model, model_of
+from ...runtime.recording import MAX_CHANNELS, Layout
 
 VERSION = 1
 KEEPS = ("phases", "separate channels", "source names", "the noise part")

@@ -8,13 +8,13 @@ from typing import BinaryIO
 
 import numpy as np
 
-from ..breakpoints import Labels
-from ..errors import InputError
-from ..model import Model, model_of
-from ..runtime.blocks import spans
-from ..runtime.recording import MAX_CHANNELS
+from ...breakpoints import Labels
+from ...errors import InputError
+from ...model import Model, model_of
+from ...runtime.blocks import spans
+from ...runtime.recording import MAX_CHANNELS
+from ..text import Table, number, read_table
 from .foreign import DEFAULT_RATE, gather
-from .text import Table, number, read_table
 
 KEEPS = ("phases", "separate channels", "source names")
 _COLUMNS = ["partial", "time", "frequency", "amplitude", "phase"]

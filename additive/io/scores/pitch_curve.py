@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from ..errors import InputError
-from .paths import FilePath, blaming, readable
-from .text import number, read_table
+from ...errors import InputError
+from ..paths import FilePath, blaming, readable
+from ..text import number, read_table
 
 _RESTS = {"", "nan", "na", "n/a", "#n/a", "null", "none", "-", "--undefined--"}
 _LEAST_CONFIDENCE = 0.5

@@ -8,12 +8,12 @@ from contextlib import suppress
 import mido
 import numpy as np
 
-from ..breakpoints import MAX_SECONDS
-from ..errors import InputError
-from ..sources.notes import Note
-from ..sources.score import Score
-from ..spectrum.pitch import midi_of
-from .paths import FilePath, blaming, readable, replacing
+from ...breakpoints import MAX_SECONDS
+from ...errors import InputError
+from ...sources.notes import Note
+from ...sources.score import Score
+from ...spectrum.pitch import midi_of
+from ..paths import FilePath, blaming, readable, replacing
 
 MAX_BYTES = 8 << 20
 MAX_PARTS = 64

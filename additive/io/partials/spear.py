@@ -7,10 +7,10 @@ from typing import BinaryIO
 
 import numpy as np
 
-from ..errors import InputError
-from ..model import Model, model_of
+from ...errors import InputError
+from ...model import Model, model_of
+from ..text import numbers, read_lines
 from .foreign import DEFAULT_RATE, gather
-from .text import numbers, read_lines
 
 KEEPS = ()
 _BY_FRAME, _BY_PARTIAL = "par-text-frame-format", "par-text-partials-format"

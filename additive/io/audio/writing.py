@@ -11,10 +11,10 @@ import numpy as np
 import soundfile
 from numpy.typing import ArrayLike
 
-from ..errors import InputError, check_choice, check_number, warn
-from ..runtime.blocks import spans
-from ..runtime.recording import ArrayRecording
-from .paths import FilePath, as_path, blaming, replacing
+from ...errors import InputError, check_choice, check_number, warn
+from ...runtime.blocks import spans
+from ...runtime.recording import ArrayRecording
+from ..paths import FilePath, as_path, blaming, replacing
 from .reading import Description
 
 FORMATS = {

@@ -13,9 +13,9 @@ from typing import IO
 import numpy as np
 import soundfile
 
-from ..errors import InputError, warn
-from ..runtime.recording import MAX_CHANNELS, Layout, Recording, check_rate, check_samples
-from .paths import FilePath, blaming, readable
+from ...errors import InputError, warn
+from ...runtime.recording import MAX_CHANNELS, Layout, Recording, check_rate, check_samples
+from ..paths import FilePath, blaming, readable
 
 TAGS = ("title", "artist", "album", "date", "genre", "tracknumber", "comment", "copyright")
 _BLOCK = 1 << 16

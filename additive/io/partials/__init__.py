@@ -1,0 +1,1 @@
+"""Files of partials, one module a format."""

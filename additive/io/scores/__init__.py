@@ -1,0 +1,1 @@
+"""Scores and pitch curves, one module a format."""
