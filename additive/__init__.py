@@ -15,10 +15,10 @@ _HOMES = {
     "Model": "model",
     "Partial": "model",
     "analyze": "analysis",
-    "analyze_file": "files.modelling",
+    "analyze_file": "jobs.modelling",
     "cramer_rao_bound": "spectrum.estimate",
     "denoise": "restoration.denoise",
-    "denoise_file": "files.restoring",
+    "denoise_file": "jobs.restoring",
     "design_window": "spectrum.design",
     "estimate_pitch": "spectrum.pitch",
     "estimate_sinusoids": "spectrum.estimate",
@@ -27,10 +27,10 @@ _HOMES = {
     "load": "io.partials.formats",
     "read_audio": "io.audio.reading",
     "remix": "sources.remixing",
-    "remix_file": "files.mixing",
-    "resynth_file": "files.modelling",
+    "remix_file": "jobs.mixing",
+    "resynth_file": "jobs.modelling",
     "separate": "sources.separation",
-    "separate_file": "files.mixing",
+    "separate_file": "jobs.mixing",
     "write_audio": "io.audio.writing",
 }
 __all__ = list(_HOMES)
@@ -39,14 +39,14 @@ if TYPE_CHECKING:
     from .analysis import analyze as analyze
     from .errors import AdditiveWarning as AdditiveWarning
     from .errors import InputError as InputError
-    from .files.mixing import remix_file as remix_file
-    from .files.mixing import separate_file as separate_file
-    from .files.modelling import analyze_file as analyze_file
-    from .files.modelling import resynth_file as resynth_file
-    from .files.restoring import denoise_file as denoise_file
     from .io.audio.reading import read_audio as read_audio
     from .io.audio.writing import write_audio as write_audio
     from .io.partials.formats import load as load
+    from .jobs.mixing import remix_file as remix_file
+    from .jobs.mixing import separate_file as separate_file
+    from .jobs.modelling import analyze_file as analyze_file
+    from .jobs.modelling import resynth_file as resynth_file
+    from .jobs.restoring import denoise_file as denoise_file
     from .model import Model as Model
     from .model import Partial as Partial
     from .restoration.denoise import denoise as denoise

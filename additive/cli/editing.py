@@ -31,9 +31,9 @@ def edit(
         import threading
         import webbrowser
 
-        from ..editing.parts import check_length
         from ..editor.server import Server
         from ..editor.session import Session
+        from ..edits.parts import check_length
         from ..io.audio.reading import open_audio
         from ..io.audio.writing import Encoding, audio_suffix
         from ..io.paths import blaming, check_outputs

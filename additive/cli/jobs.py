@@ -39,7 +39,7 @@ def run_one(
     threads: int | None = None,
 ) -> None:
     with console.guarded():
-        from ..batch.tasks import Task, perform
+        from ..jobs.tasks import Task, perform
 
         _check_lone_output(output, arguments)
         report = perform(Task(job, source, output, arguments), threads)
@@ -63,8 +63,8 @@ def run(job: str, inputs: list[Path], output: str, arguments: dict[str, Any], su
     if not (mirrored or batch.get("skip_existing") or "scheduler" in batch):
         return run_one(job, inputs[0], Path(output), arguments, summary, as_json, cores)
     with console.guarded(compiles=False):
-        from ..batch.planning import plan
-        from ..batch.tasks import Task
+        from ..jobs.planning import plan
+        from ..jobs.tasks import Task
 
         if mirrored:
             tasks = plan(job, inputs, Path(output), suffix, arguments, _other_inputs(arguments))
@@ -76,7 +76,7 @@ def run(job: str, inputs: list[Path], output: str, arguments: dict[str, Any], su
 
 
 def _run_batch(tasks: list[Any], batch: dict[str, Any], summary: Summary, as_json: bool) -> int:
-    from ..batch import workers
+    from ..jobs import workers
     from ..runtime.blocks import report
 
     started, done, failed = time.perf_counter(), [], []

@@ -23,7 +23,7 @@ def measure(
 ) -> None:
     """Measure the sinusoids at one moment, with standard errors."""
     chosen = options.given(count=count, method=method, floor_db=floor_db, window=window)
-    from ..measure import measure_file
+    from ..jobs.measuring import measure_file
     from ..spectrum.pitch import note_of
 
     with console.guarded():

@@ -87,7 +87,7 @@ def info(
     as_json: options.Json = False,
 ) -> None:
     """Describe a model or a recording."""
-    from ..io.facts import describe
+    from ..jobs.facts import describe
 
     with console.guarded():
         facts = describe(source)

@@ -40,7 +40,7 @@ class Transform:
         return [argument for _, arguments, _ in self.steps for argument in arguments if isinstance(argument, Path)]
 
     def __call__(self, model: "Model") -> "Model":
-        from ..files.modelling import model_in
+        from ..jobs.modelling import model_in
 
         for method, arguments, keywords in self.steps:
             model = getattr(model, method)(*(model_in(a) if isinstance(a, Path) else a for a in arguments), **keywords)

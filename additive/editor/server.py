@@ -15,7 +15,7 @@ from starlette.requests import Request
 from starlette.responses import JSONResponse, Response
 from starlette.routing import Route
 
-from ..editing.edits import MAX_BYTES, parse_json
+from ..edits.document import MAX_BYTES, parse_json
 from ..errors import InputError, explain
 from ..io.paths import blaming
 from . import views

@@ -5,9 +5,9 @@ import threading
 from pathlib import Path
 from typing import Any
 
-from ..editing.edits import Edits, read_edits, write_edits
-from ..editing.mixdown import Mixdown, export, hiss_of
-from ..editing.parts import Parts
+from ..edits.document import Edits, read_edits, write_edits
+from ..edits.mixdown import Mixdown, export, hiss_of
+from ..edits.parts import Parts
 from ..errors import InputError, explain, warnings_to
 from ..io.audio.reading import AudioFile
 from ..io.audio.writing import Encoding

@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from ..editing.edits import Box
-from ..editing.mixdown import Mixdown
-from ..editing.parts import rows_of
+from ..edits.document import Box
+from ..edits.mixdown import Mixdown
+from ..edits.parts import rows_of
 from ..errors import InputError, check_number, check_whole
 from ..runtime.recording import Recording
 from ..spectrum.overview import overview

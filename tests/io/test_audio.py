@@ -7,7 +7,7 @@ import soundfile
 from signals import snr, voice
 
 from additive import AdditiveWarning, InputError, read_audio, write_audio
-from additive.io.facts import describe
+from additive.jobs.facts import describe
 
 RATE = 48000
 STEREO = voice(rate=RATE, seconds=2)[:, None] * [1, 0.5]

@@ -12,7 +12,7 @@ from ..restoration.denoise import Denoiser
 from ..runtime.blocks import ordered_map, report, spans
 from ..runtime.recording import Recording
 from ..synthesis.oscillator import FADE, play
-from .edits import Edits
+from .document import Edits
 from .parts import Parts, scratch
 
 _FULL_REDUCTION_DB = 200

@@ -11,7 +11,7 @@ from ..runtime.recording import ArrayRecording, Recording
 from ..sources.separation import REST, Naming, Separation, source_model, with_rest
 from ..spectrum.pitch import harmonic_numbers
 from ..transform.combination import merge
-from .edits import Box, Selection, Spot
+from .document import Box, Selection, Spot
 
 MAX_MINUTES = 30
 _NEAR = 0.06  # octaves from a point within which a partial can be meant by it

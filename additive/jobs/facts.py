@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from .audio.reading import open_audio
-from .partials.formats import FORMATS, load
+from ..io.audio.reading import open_audio
+from ..io.partials.formats import FORMATS, load
 
 
 def describe(path: Path) -> dict[str, Any]:

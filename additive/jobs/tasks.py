@@ -34,7 +34,7 @@ class Outcome:
 
 
 def perform(task: Task, threads: int | None) -> dict[str, Any]:
-    module = import_module(f"..files.{_MODULES.get(task.job, 'modelling')}", __package__)  # only a worker needs it
+    module = import_module(f".{_MODULES.get(task.job, 'modelling')}", __package__)  # only a worker needs it
     started = time.perf_counter()
     with running(threads=threads):
         report = getattr(module, f"{task.job}_file")(task.source, task.output, **task.arguments)

@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from .errors import InputError, check_number
-from .io.audio.reading import open_audio
-from .io.paths import FilePath, blaming
-from .runtime.recording import Recording
-from .spectrum.estimate import estimate_sinusoids
-from .spectrum.pitch import estimate_pitch, note_of
+from ..errors import InputError, check_number
+from ..io.audio.reading import open_audio
+from ..io.paths import FilePath, blaming
+from ..runtime.recording import Recording
+from ..spectrum.estimate import estimate_sinusoids
+from ..spectrum.pitch import estimate_pitch, note_of
 
 MAX_DURATION = 60.0
 

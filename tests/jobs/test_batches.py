@@ -13,8 +13,8 @@ import soundfile
 from signals import DATA, RATE, noise, snr, voice
 
 import additive
-from additive.batch.planning import plan
 from additive.io.audio import writing
+from additive.jobs.planning import plan
 
 COMMAND = [sys.executable, "-m", "additive"]
 

@@ -1,8 +1,8 @@
 """Remixing and separating from file to file."""
 
-from ..editing.edits import read_edits
-from ..editing.mixdown import Mixdown, export, hiss_of
-from ..editing.parts import Parts
+from ..edits.document import read_edits
+from ..edits.mixdown import Mixdown, export, hiss_of
+from ..edits.parts import Parts
 from ..errors import InputError
 from ..io.audio.reading import open_audio
 from ..io.audio.writing import Encoding, audio_suffix

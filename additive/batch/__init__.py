@@ -1,1 +1,0 @@
-"""One job over many files, on this machine or on a cluster."""

@@ -1,0 +1,1 @@
+"""The jobs from file to file, one at a time or in batches. Each returns its figures as a plain dict."""
