@@ -10,9 +10,9 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 from numpy.typing import ArrayLike
 
-from .breakpoints import Breakpoints
 from .errors import check_choice
 from .model import Model
+from .model.breakpoints import Breakpoints
 from .runtime.recording import ArrayRecording, Recording
 from .spectrum.overview import overview
 from .synthesis.bank import Played

@@ -24,7 +24,7 @@ def measure(
     """Measure the sinusoids at one moment, with standard errors."""
     chosen = options.given(count=count, method=method, floor_db=floor_db, window=window)
     from ..jobs.measuring import measure_file
-    from ..spectrum.pitch import note_of
+    from ..model.keys import note_of
 
     with console.guarded():
         report = measure_file(source, at, duration, **chosen)

@@ -35,7 +35,7 @@ def _gains(words: list[str]) -> dict[str | int, Any]:
 
 
 def _summary(report: dict[str, Any]) -> str:
-    from ..spectrum.pitch import note_of
+    from ..model.keys import note_of
 
     rows = [
         [

@@ -4,8 +4,8 @@ import tempfile
 
 import numpy as np
 
-from ..breakpoints import Breakpoints, offsets_of
 from ..errors import InputError
+from ..model.breakpoints import Breakpoints, offsets_of
 from ..runtime.blocks import calling_it
 from ..runtime.recording import ArrayRecording, Recording
 from ..sources.separation import REST, Naming, Separation, source_model, with_rest

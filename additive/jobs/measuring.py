@@ -8,9 +8,10 @@ import numpy as np
 from ..errors import InputError, check_number
 from ..io.audio.reading import open_audio
 from ..io.paths import FilePath, blaming
+from ..model.keys import note_of
 from ..runtime.recording import Recording
 from ..spectrum.estimate import estimate_sinusoids
-from ..spectrum.pitch import estimate_pitch, note_of
+from ..spectrum.pitch import estimate_pitch
 
 MAX_DURATION = 60.0
 

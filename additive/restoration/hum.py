@@ -11,7 +11,7 @@ import numpy as np
 import scipy.fft
 from scipy import ndimage
 
-from ..breakpoints import Breakpoints
+from ..model.breakpoints import Breakpoints
 from ..runtime.blocks import ordered_map, report, spans
 from ..runtime.recording import Recording
 from ..runtime.resampling import Resampled

@@ -7,11 +7,12 @@ from typing import NamedTuple
 import numpy as np
 import soxr
 
+from ..model.note import Note, cut
 from ..runtime.blocks import ordered_map, report, spans
 from ..runtime.recording import Recording
 from ..runtime.resampling import Resampled
 from .harmonics import Harmonics
-from .notes import HOP, WORK_RATE, Note, cut
+from .notes import HOP, WORK_RATE
 from .treble import add_treble
 from .tuning import follow_pitches
 from .unmixing import Manner, Unmixing

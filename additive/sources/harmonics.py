@@ -6,11 +6,12 @@ A harmonic's complex amplitude is taken against the phase that its frequency cur
 
 import numpy as np
 
-from ..breakpoints import offsets_of
+from ..model.breakpoints import offsets_of
+from ..model.note import FRAME, Note
 from ..runtime.jit import F32, inlined, kernel, leaf
 from ..runtime.lanes import LANES, Vector, load, store, total, zeros
 from ..synthesis.oscillator import cosine
-from .notes import FRAME, HOP, WORK_RATE, Note
+from .notes import HOP, WORK_RATE
 
 HARMONICS = LANES
 NUMBERS = np.arange(1, HARMONICS + 1)

@@ -7,10 +7,11 @@ turned down, the lead is the best path through the harmonic salience, and it res
 import numpy as np
 from scipy import ndimage
 
+from ..model.note import Note
 from ..runtime.jit import F32
 from ..runtime.recording import Recording
 from ..spectrum.stft import Stft, summed_power
-from .notes import Note, frame_count, notes_of_curve
+from .notes import frame_count, notes_of_curve
 from .salience import BIN_HZ, STEP_CENTS, Combs, best_path, over_passages, power_of
 from .traits import any_pitched, measure_traits
 

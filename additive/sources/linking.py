@@ -9,7 +9,7 @@ from collections.abc import Iterator
 import networkx as nx
 import numpy as np
 
-from .notes import Note, cut
+from ..model.note import Note, cut
 from .traits import Traits
 
 _ROUNDS = 2

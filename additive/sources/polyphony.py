@@ -9,10 +9,11 @@ from dataclasses import replace
 import numpy as np
 from scipy import ndimage
 
+from ..model.note import Note, cut
 from ..runtime.jit import F32
 from ..runtime.recording import Recording
 from .linking import link
-from .notes import Note, cut, notes_of_curve
+from .notes import notes_of_curve
 from .salience import BIN_HZ, STEP_CENTS, Combs, best_path, over_passages, power_of
 from .traits import Traits, any_pitched, measure_traits, split_at_steps
 

@@ -6,12 +6,11 @@ import numpy as np
 from scipy import ndimage
 
 from ..errors import warn
+from ..model.keys import hz_of, midi_of
+from ..model.note import FRAME, Note, Score
 from ..runtime.recording import Recording
-from ..spectrum.pitch import hz_of, midi_of
-from .notes import FRAME, HIGHEST_HZ, LOWEST_HZ, Note, frame_count
+from .notes import HIGHEST_HZ, LOWEST_HZ, frame_count
 from .salience import BIN_HZ, over_passages, power_of
-
-Score = dict[str, np.ndarray]  # each part's notes, as rows of (start, end, MIDI pitch)
 
 _STRIDE = 4
 _STEP = _STRIDE * FRAME

@@ -11,15 +11,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..analysis import Analysis, Settings
-from ..breakpoints import Labels
 from ..errors import InputError, check_whole, warn
 from ..io.paths import FilePath
 from ..model import Model
+from ..model.breakpoints import Labels
+from ..model.note import FRAME, Note, Score
 from ..runtime.recording import ArrayRecording, Recording
 from .extraction import Block, Extraction
 from .lead import find_lead
-from .notes import FRAME, HIGHEST_HZ, LOWEST_HZ, Note, frame_count, notes_of_curve
-from .score import Score, fit_score
+from .notes import HIGHEST_HZ, LOWEST_HZ, frame_count, notes_of_curve
+from .score import fit_score
 from .traits import split_at_steps
 from .unmixing import HELD, SUNG
 

@@ -3,10 +3,11 @@
 import numpy as np
 from scipy import ndimage
 
+from ..model.note import FRAME
 from ..runtime.jit import F32, leaf
 from ..spectrum.stft import Stft
 from .harmonics import Harmonics
-from .notes import FRAME, WORK_RATE
+from .notes import WORK_RATE
 
 
 def paint(

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
-from .notes import Note, cut
+from ..model.note import Note, cut
 from .salience import BIN_HZ, best_path, spectra_of
 
 _NUMBERS = np.arange(1, 9)

@@ -3,10 +3,10 @@
 import numpy as np
 from scipy import ndimage
 
+from ..model.note import FRAME
 from ..runtime.jit import F32, kernel
 from ..spectrum.stft import Stft, size_near, summed_power
 from .harmonics import HARMONICS, TOP_HZ, Harmonics
-from .notes import FRAME
 
 _HIGHEST_HZ = 16000
 _BAND_HZ = 1500

@@ -10,11 +10,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..model.note import FRAME
 from ..runtime.jit import F32
 from ..spectrum.stft import Stft
 from . import spectra
 from .harmonics import NUMBERS, Harmonics
-from .notes import FRAME, HIGHEST_HZ, LOWEST_HZ, WORK_RATE
+from .notes import HIGHEST_HZ, LOWEST_HZ, WORK_RATE
 from .timbre import predict_levels, typical_shares
 
 

@@ -9,27 +9,12 @@ from ..errors import InputError
 
 _TOLERANCE = 0.08  # of the fundamental
 _MAX_STIFFNESS = 0.03
-_NAMES = ("C", "C#", "D", "D#", "E", "F", "F#", "G", "G#", "A", "A#", "B")
 
 
 class Pitch(NamedTuple):
     fundamental: float  # Hz
     inharmonicity: float  # B
     harmonics: np.ndarray  # each peak's number, or 0 where it is no harmonic
-
-
-def midi_of(hz: ArrayLike) -> np.ndarray:
-    return 69 + 12 * np.log2(np.asarray(hz) / 440)
-
-
-def hz_of(midi: ArrayLike) -> np.ndarray:
-    return 440 * 2 ** ((np.asarray(midi) - 69) / 12)
-
-
-def note_of(hz: float) -> tuple[str, float]:
-    """The nearest equal-tempered note and the cents above it. librosa's version takes a second to import."""
-    midi = float(midi_of(hz))
-    return f"{_NAMES[round(midi) % 12]}{round(midi) // 12 - 1}", 100 * (midi - round(midi))
 
 
 def estimate_pitch(frequencies: ArrayLike, amplitudes: ArrayLike | None = None, *, stiff: bool = True) -> Pitch:

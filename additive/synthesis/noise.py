@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..breakpoints import NoiseBands
+from ..model.breakpoints import NoiseBands
 from ..runtime.blocks import ordered_map, spans
 from ..runtime.recording import Recording
 from ..spectrum.stft import Stft, size_near

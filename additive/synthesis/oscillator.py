@@ -7,7 +7,7 @@ import math
 
 import numpy as np
 
-from ..breakpoints import Breakpoints
+from ..model.breakpoints import Breakpoints
 from ..runtime.jit import inlined, leaf
 from ..runtime.lanes import LANES, Vector, less, load, nearest_whole, ramp, store
 

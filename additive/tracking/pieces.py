@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..breakpoints import Breakpoints, offsets_of
+from ..model.breakpoints import Breakpoints, offsets_of
 from ..runtime.jit import inlined, kernel, leaf
 from ..spectrum.peaks import FramePeaks
 

@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from ..breakpoints import Breakpoints
+from ..model.breakpoints import Breakpoints
 from ..runtime.jit import kernel
 from .frames import frames_of, harmonic_fit
 

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..breakpoints import Breakpoints, Labels, NoiseBands, offsets_of
 from ..errors import InputError, check_number
 from ..model import Model, model_of
+from ..model.breakpoints import Breakpoints, Labels, NoiseBands, offsets_of
 from ..spectrum.pitch import estimate_pitch
 
 _HOP = 0.005

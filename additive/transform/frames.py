@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..breakpoints import Breakpoints, offsets_of
+from ..model.breakpoints import Breakpoints, offsets_of
 from ..runtime.jit import inlined, kernel
 
 _LOUDEST = 12  # the partials of a moment that have a say in its pitch

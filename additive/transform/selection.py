@@ -6,9 +6,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..breakpoints import Breakpoints
 from ..errors import InputError, check_number, check_range, warn
 from ..model import Model, Range
+from ..model.breakpoints import Breakpoints
 
 EDGE = 0.005  # seconds over which a selection in time fades in and out
 

@@ -5,9 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..breakpoints import MAX_SECONDS
 from ..errors import InputError, check_number
 from ..model import Model
+from ..model.breakpoints import MAX_SECONDS
 from .coherence import rephased
 from .frames import formant_gains
 

@@ -4,10 +4,10 @@ from signals import DATA, RATE, clock, level_db, noise, snr, voice
 
 from additive import AdditiveWarning, InputError, find_sources, read_audio, remix, separate
 from additive.io.scores.midi import write_notes
+from additive.model.note import Note
 from additive.runtime.blocks import running
 from additive.sources import extraction
 from additive.sources.harmonics import Harmonics
-from additive.sources.notes import Note
 
 PARTS = ("violin", "clarinet", "horn", "bassoon")
 

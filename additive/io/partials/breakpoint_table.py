@@ -8,9 +8,9 @@ from typing import BinaryIO
 
 import numpy as np
 
-from ...breakpoints import Labels
 from ...errors import InputError
 from ...model import Model, model_of
+from ...model.breakpoints import Labels
 from ...runtime.blocks import spans
 from ...runtime.recording import MAX_CHANNELS
 from ..text import Table, number, read_table

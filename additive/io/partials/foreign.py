@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ...breakpoints import Breakpoints
+from ...model.breakpoints import Breakpoints
 
 DEFAULT_RATE = 44100
 

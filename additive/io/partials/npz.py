@@ -10,9 +10,9 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from ...breakpoints import MAX_VALUE, Breakpoints, Labels, NoiseBands
 from ...errors import InputError
 from ...model import Model, model_of
+from ...model.breakpoints import MAX_VALUE, Breakpoints, Labels, NoiseBands
 from ...runtime.recording import MAX_CHANNELS, Layout
 
 VERSION = 1

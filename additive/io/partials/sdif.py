@@ -9,9 +9,9 @@ from urllib.parse import quote, unquote
 
 import numpy as np
 
-from ...breakpoints import Breakpoints, Labels
 from ...errors import InputError
 from ...model import Model, model_of
+from ...model.breakpoints import Breakpoints, Labels
 from ...runtime.recording import MAX_CHANNELS
 from .foreign import DEFAULT_RATE, gather
 
@@ -168,7 +168,7 @@ def _track_frames(model: Model) -> Iterator[bytes]:
     """1TRC if the partials share a time grid, and RBEP otherwise. Indices are dense, and unique across channels."""
     points, count = model._points, len(model.partials)
     if np.isnan(points.phases.sum()):
-        from ...synthesis.bank import with_phases
+        from ...model.phases import with_phases
 
         points = with_phases(points)
     order = np.argsort(points.times, kind="stable")

@@ -8,11 +8,10 @@ from contextlib import suppress
 import mido
 import numpy as np
 
-from ...breakpoints import MAX_SECONDS
 from ...errors import InputError
-from ...sources.notes import Note
-from ...sources.score import Score
-from ...spectrum.pitch import midi_of
+from ...model.breakpoints import MAX_SECONDS
+from ...model.keys import midi_of
+from ...model.note import Note, Score
 from ..paths import FilePath, blaming, readable, replacing
 
 MAX_BYTES = 8 << 20

@@ -1,110 +1,20 @@
-"""Partial and Model: the plain, immutable data that every stage shares."""
+"""Model: the plain, immutable data that every stage shares. Its methods hand the work to the stages."""
 
 import html
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from importlib import import_module
 from os import PathLike
 from typing import Any, overload
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..errors import InputError, check_whole
+from ..runtime.recording import MAX_CHANNELS, ArrayRecording, Layout, check_rate
 from .breakpoints import MAX_SECONDS, Breakpoints, Labels, NoiseBands, offsets_of
-from .errors import InputError, check_whole
-from .runtime.recording import MAX_CHANNELS, ArrayRecording, Layout, check_rate
+from .partial import Partial
 
 Range = tuple[float | None, float | None] | None
-
-
-def _layer(name: str) -> Any:
-    """A module above this one, for a convenience method to delegate to."""
-    return import_module(f".{name}", __package__)
-
-
-def _numbers(name: str, values: ArrayLike) -> np.ndarray:
-    try:
-        if np.iscomplexobj(values):
-            raise TypeError("they are complex")
-        array = np.array(values, dtype=np.float64)
-    except (TypeError, ValueError) as error:
-        raise InputError(f"{name} must be an array of real numbers: {error}") from None
-    array.flags.writeable = False
-    return array
-
-
-class Partial:
-    """One sinusoid, `amplitude * cos(phase)`, given at breakpoints.
-
-    `times` (s) and `frequencies` (Hz) have shape (n,). `amplitudes` and `phases` (radians, or None
-    when unknown) have shape (n,) for mono and (n, channels) otherwise. `source` names the source that it belongs to.
-
-    >>> Partial([0, 1], [440, 440], [0.5, 0]).duration
-    1.0
-    """
-
-    __slots__ = ("times", "frequencies", "amplitudes", "phases", "source")
-    times: np.ndarray
-    frequencies: np.ndarray
-    amplitudes: np.ndarray
-    phases: np.ndarray | None
-    source: str | None
-
-    def __init__(
-        self,
-        times: ArrayLike,
-        frequencies: ArrayLike,
-        amplitudes: ArrayLike,
-        phases: ArrayLike | None = None,
-        *,
-        source: str | None = None,
-    ) -> None:
-        self.__setstate__(
-            (
-                _numbers("times", times),
-                _numbers("frequencies", frequencies),
-                _numbers("amplitudes", amplitudes),
-                None if phases is None else _numbers("phases", phases),
-                None if source is None else str(source),
-            )
-        )
-        if not (
-            self.times.ndim == 1
-            and self.amplitudes.ndim <= 2
-            and self.amplitudes.size
-            and self.times.shape == self.frequencies.shape == self.amplitudes.shape[:1]
-            and (self.phases is None or self.phases.shape == self.amplitudes.shape)
-        ):
-            shapes = ", ".join(str(values.shape) for values in self.__getstate__()[:4] if values is not None)
-            raise InputError(f"a partial's arrays have shapes {shapes}; each needs one row a breakpoint, at least one")
-        if self.phases is not None and np.isnan(self.phases).any():
-            raise InputError("a partial has the phase nan; give phases=None when they are unknown")
-        Breakpoints(np.array([0, len(self.times)]), self.times, self.frequencies, *self._columns()).check()
-
-    def _columns(self) -> tuple[np.ndarray, np.ndarray]:
-        amplitudes = self.amplitudes.reshape(len(self.times), -1)
-        phases = np.full(amplitudes.shape, np.nan) if self.phases is None else self.phases
-        return amplitudes, phases.reshape(amplitudes.shape)
-
-    def __getstate__(self) -> tuple[Any, ...]:
-        return self.times, self.frequencies, self.amplitudes, self.phases, self.source
-
-    def __setstate__(self, state: tuple[Any, ...]) -> None:
-        for name, value in zip(self.__slots__, state, strict=True):
-            object.__setattr__(self, name, value)
-
-    def __setattr__(self, name: str, value: object) -> None:
-        raise AttributeError("a Partial is immutable; make a new one")
-
-    @property
-    def duration(self) -> float:
-        return float(self.times[-1] - self.times[0])
-
-    def __repr__(self) -> str:
-        return (
-            f"<Partial near {np.median(self.frequencies):.1f} Hz, {self.times[0]:.3f} to {self.times[-1]:.3f} s, "
-            f"{len(self.times)} breakpoints>"
-        )
 
 
 class _Partials(Sequence[Partial]):
@@ -204,9 +114,9 @@ class Model:
         linear frequency. At another `rate`, whatever would lie above half of it is left out.
         A noise part, if the model has one, is made from `seed` and added unless `noise` is False.
         """
-        return _layer("synthesis.bank").synthesize(
-            self if noise else replace(self, _noise=None), interpolation, rate, seed
-        )
+        from ..synthesis.bank import synthesize
+
+        return synthesize(self if noise else replace(self, _noise=None), interpolation, rate, seed)
 
     def residual(self, audio: ArrayLike) -> np.ndarray:
         """Return what the partials leave of `audio`, in its shape."""
@@ -222,19 +132,27 @@ class Model:
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write the model in the format that the suffix names: .npz, .sdif, .txt (SPEAR) or .csv."""
-        _layer("io.partials.formats").save(self, path)
+        from ..io.partials.formats import save
+
+        save(self, path)
 
     def stretch(self, factor: float | Sequence[tuple[float, float]]) -> "Model":
         """Make it `factor` times as long, or follow a map of (time before, time after) pairs. Pitch is kept."""
-        return _layer("transform.warp").stretch(self, factor)
+        from ..transform.warp import stretch
+
+        return stretch(self, factor)
 
     def transpose(self, semitones: float, *, keep_formants: bool = False) -> "Model":
         """Scale every frequency. With `keep_formants`, the spectral envelope stays where it was."""
-        return _layer("transform.warp").transpose(self, semitones, keep_formants)
+        from ..transform.warp import transpose
+
+        return transpose(self, semitones, keep_formants)
 
     def shift(self, hz: float) -> "Model":
         """Add `hz` to every frequency. What falls below 0 Hz is silenced."""
-        return _layer("transform.warp").shift(self, hz)
+        from ..transform.warp import shift
+
+        return shift(self, hz)
 
     def select(
         self,
@@ -251,22 +169,30 @@ class Model:
         Ranges are (low, high), and either end may be None. `time` cuts partials. The others take them whole: by
         mean frequency, peak level and duration. A gain of `-math.inf` removes the selection.
         """
-        return _layer("transform.selection").select(self, time, frequency, level_db, duration, source, gain_db)
+        from ..transform.selection import select
+
+        return select(self, time, frequency, level_db, duration, source, gain_db)
 
     def merge(self, *others: "Model") -> "Model":
         """Sound all the models together, at this one's rate."""
-        return _layer("transform.combination").merge([self, *others])
+        from ..transform.combination import merge
+
+        return merge([self, *others])
 
     def morph(self, other: "Model", amount: float | tuple[float, float] = 0.5) -> "Model":
         """Blend two single notes, harmonic by harmonic: 0 is this one, 1 the other, and (0, 1) sweeps between."""
-        return _layer("transform.combination").morph(self, other, amount)
+        from ..transform.combination import morph
+
+        return morph(self, other, amount)
 
     def plot(self, ax: Any = None, *, audio: ArrayLike | None = None, scale: str = "log", color: str = "level") -> Any:
         """Draw the partials on matplotlib axes, over the spectrogram of `audio` or of their own sound.
 
         `scale` is "log" or "linear", and `color` is "level" or "source". Returns the axes.
         """
-        return _layer("plot").plot_model(self, ax, audio, scale, color)
+        from ..plot import plot_model
+
+        return plot_model(self, ax, audio, scale, color)
 
     def _repr_html_(self) -> str:
         extras = ["a noise part"] * (self._noise is not None) + [f"source {name}" for name in self.sources[:12]]

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .errors import InputError
+from ..errors import InputError
 
 MAX_SECONDS = 86_400.0
 MAX_VALUE = 1e18  # of a frequency, an amplitude or a phase

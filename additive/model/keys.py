@@ -1,0 +1,20 @@
+"""Frequencies as keys of equal temperament, with A4 at 440 Hz."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+_NAMES = ("C", "C#", "D", "D#", "E", "F", "F#", "G", "G#", "A", "A#", "B")
+
+
+def midi_of(hz: ArrayLike) -> np.ndarray:
+    return 69 + 12 * np.log2(np.asarray(hz) / 440)
+
+
+def hz_of(midi: ArrayLike) -> np.ndarray:
+    return 440 * 2 ** ((np.asarray(midi) - 69) / 12)
+
+
+def note_of(hz: float) -> tuple[str, float]:
+    """The nearest equal-tempered note and the cents above it. librosa's version takes a second to import."""
+    midi = float(midi_of(hz))
+    return f"{_NAMES[round(midi) % 12]}{round(midi) // 12 - 1}", 100 * (midi - round(midi))

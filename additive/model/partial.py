@@ -1,0 +1,94 @@
+"""Partial: one sinusoid, given at breakpoints."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..errors import InputError
+from .breakpoints import Breakpoints
+
+
+def _numbers(name: str, values: ArrayLike) -> np.ndarray:
+    try:
+        if np.iscomplexobj(values):
+            raise TypeError("they are complex")
+        array = np.array(values, dtype=np.float64)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{name} must be an array of real numbers: {error}") from None
+    array.flags.writeable = False
+    return array
+
+
+class Partial:
+    """One sinusoid, `amplitude * cos(phase)`, given at breakpoints.
+
+    `times` (s) and `frequencies` (Hz) have shape (n,). `amplitudes` and `phases` (radians, or None
+    when unknown) have shape (n,) for mono and (n, channels) otherwise. `source` names the source that it belongs to.
+
+    >>> Partial([0, 1], [440, 440], [0.5, 0]).duration
+    1.0
+    """
+
+    __slots__ = ("times", "frequencies", "amplitudes", "phases", "source")
+    times: np.ndarray
+    frequencies: np.ndarray
+    amplitudes: np.ndarray
+    phases: np.ndarray | None
+    source: str | None
+
+    def __init__(
+        self,
+        times: ArrayLike,
+        frequencies: ArrayLike,
+        amplitudes: ArrayLike,
+        phases: ArrayLike | None = None,
+        *,
+        source: str | None = None,
+    ) -> None:
+        self.__setstate__(
+            (
+                _numbers("times", times),
+                _numbers("frequencies", frequencies),
+                _numbers("amplitudes", amplitudes),
+                None if phases is None else _numbers("phases", phases),
+                None if source is None else str(source),
+            )
+        )
+        if not (
+            self.times.ndim == 1
+            and self.amplitudes.ndim <= 2
+            and self.amplitudes.size
+            and self.times.shape == self.frequencies.shape == self.amplitudes.shape[:1]
+            and (self.phases is None or self.phases.shape == self.amplitudes.shape)
+        ):
+            shapes = ", ".join(str(values.shape) for values in self.__getstate__()[:4] if values is not None)
+            raise InputError(f"a partial's arrays have shapes {shapes}; each needs one row a breakpoint, at least one")
+        if self.phases is not None and np.isnan(self.phases).any():
+            raise InputError("a partial has the phase nan; give phases=None when they are unknown")
+        Breakpoints(np.array([0, len(self.times)]), self.times, self.frequencies, *self._columns()).check()
+
+    def _columns(self) -> tuple[np.ndarray, np.ndarray]:
+        amplitudes = self.amplitudes.reshape(len(self.times), -1)
+        phases = np.full(amplitudes.shape, np.nan) if self.phases is None else self.phases
+        return amplitudes, phases.reshape(amplitudes.shape)
+
+    def __getstate__(self) -> tuple[Any, ...]:
+        return self.times, self.frequencies, self.amplitudes, self.phases, self.source
+
+    def __setstate__(self, state: tuple[Any, ...]) -> None:
+        for name, value in zip(self.__slots__, state, strict=True):
+            object.__setattr__(self, name, value)
+
+    def __setattr__(self, name: str, value: object) -> None:
+        raise AttributeError("a Partial is immutable; make a new one")
+
+    @property
+    def duration(self) -> float:
+        return float(self.times[-1] - self.times[0])
+
+    def __repr__(self) -> str:
+        return (
+            f"<Partial near {np.median(self.frequencies):.1f} Hz, {self.times[0]:.3f} to {self.times[-1]:.3f} s, "
+            f"{len(self.times)} breakpoints>"
+        )
