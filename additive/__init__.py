@@ -14,7 +14,7 @@ _HOMES = {
     "InputError": "errors",
     "Model": "model",
     "Partial": "model",
-    "analyze": "analysis",
+    "analyze": "analysis.pipeline",
     "analyze_file": "jobs.modelling",
     "cramer_rao_bound": "spectrum.estimate",
     "denoise": "restoration.denoise",
@@ -36,7 +36,7 @@ _HOMES = {
 __all__ = list(_HOMES)
 
 if TYPE_CHECKING:
-    from .analysis import analyze as analyze
+    from .analysis.pipeline import analyze as analyze
     from .errors import AdditiveWarning as AdditiveWarning
     from .errors import InputError as InputError
     from .io.audio.reading import read_audio as read_audio

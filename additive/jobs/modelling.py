@@ -8,7 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from ..analysis import Analysis, Settings
+from ..analysis.pipeline import Analysis
+from ..analysis.settings import Settings
 from ..io.audio.reading import AudioFile, Description, open_audio
 from ..io.audio.writing import Encoding, audio_suffix
 from ..io.partials.formats import FORMATS, load, model_format

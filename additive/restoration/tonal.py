@@ -4,7 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..analysis import Analysis, Settings, Tracked
+from ..analysis.pipeline import Analysis, Tracked
+from ..analysis.settings import Settings
 from ..runtime.recording import Recording
 from ..spectrum.peaks import FramePeaks
 from ..tracking.pieces import Piece

@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..analysis import Analysis, Settings
+from ..analysis.pipeline import Analysis
+from ..analysis.settings import Settings
 from ..errors import InputError, check_whole, warn
 from ..io.paths import FilePath
 from ..model import Model

@@ -3,7 +3,7 @@ import pytest
 from signals import DATA, RATE, clock, level_db, noise, same_breakpoints, snr, strongest, tone, voice
 
 import additive
-from additive import analysis
+from additive.analysis import pipeline
 from additive.runtime.blocks import running
 from additive.runtime.recording import ArrayRecording
 
@@ -70,9 +70,9 @@ def test_block_borders_and_threads_leave_no_trace(monkeypatch):
     usual = additive.analyze(audio, rate, max_partials=30)
     with running(threads=1):
         assert same_breakpoints(usual, additive.analyze(audio, rate, max_partials=30))
-    monkeypatch.setattr(analysis, "BLOCK_FRAMES", 96)
+    monkeypatch.setattr(pipeline, "BLOCK_FRAMES", 96)
     assert same_breakpoints(usual, additive.analyze(audio, rate, max_partials=30))
-    blocks = analysis.Analysis(ArrayRecording(audio, rate), analysis.Settings(max_partials=30)).resynthesis()
+    blocks = pipeline.Analysis(ArrayRecording(audio, rate), pipeline.Settings(max_partials=30)).resynthesis()
     _, played, births = zip(*blocks, strict=True)
     assert snr(usual.synthesize(), np.concatenate(played)) > 90
     assert sum(births) == len(usual.partials)

@@ -1,73 +1,29 @@
-"""Settings, and the path from audio to Model."""
+"""The path from audio to Model."""
 
 import math
 from collections.abc import Generator, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .errors import InputError, check_choice, check_number, check_whole
-from .model import Model
-from .runtime.blocks import ordered_map, report, spans
-from .runtime.recording import ArrayRecording, Recording
-from .spectrum import adaptive
-from .spectrum.design import resolving_bins
-from .spectrum.peaks import FramePeaks, framing
-from .spectrum.windows import Window, WindowSpec
-from .synthesis import refine
-from .synthesis.bank import Played
-from .synthesis.noise import measure_noise
-from .synthesis.oscillator import play
-from .tracking import pieces
-from .tracking.tracker import MATCHERS, MAX_CROSSING, Tracker
+from ..model import Model
+from ..runtime.blocks import ordered_map, report, spans
+from ..runtime.recording import ArrayRecording, Recording
+from ..spectrum.peaks import FramePeaks, framing
+from ..spectrum.windows import Window, WindowSpec
+from ..synthesis import refine
+from ..synthesis.bank import Played
+from ..synthesis.noise import measure_noise
+from ..synthesis.oscillator import play
+from ..tracking import pieces
+from ..tracking.tracker import MAX_CROSSING, Tracker
+from . import adaptive
+from .settings import Settings
 
 BLOCK_FRAMES = 768  # a whole number of passages
-MAX_PARTIALS = 2000
-MAX_WINDOW = 4.0  # seconds
-_MIN_WINDOW_SAMPLES = 9
-
-
-@dataclass(frozen=True)
-class Settings:
-    """The options of `analyze`."""
-
-    window: WindowSpec = "hann"
-    window_duration: float | None = None
-    min_spacing: float | None = None
-    hop_duration: float = 0.0058
-    max_partials: int = 100
-    floor_db: float = -90.0
-    min_duration: float = 0.01
-    matcher: str = "compiled"
-    refine: bool = True
-    noise_part: bool = False
-
-    def __post_init__(self) -> None:
-        Window.parse(self.window)
-        check_number("hop_duration", self.hop_duration, 0.0005, 0.25, "seconds")
-        check_whole("max_partials", self.max_partials, 1, MAX_PARTIALS)
-        check_number("floor_db", self.floor_db, -200, 0, "dB, relative to a frame's strongest peak")
-        check_number("min_duration", self.min_duration, 0, 10, "seconds")
-        check_choice("matcher", self.matcher, MATCHERS)
-        if self.window_duration is not None and self.min_spacing is not None:
-            raise InputError("window_duration and min_spacing both set the window's length; give only one")
-
-    def window_lengths(self, rate: int) -> list[int]:
-        """The odd lengths to choose from, passage by passage."""
-        if self.min_spacing is not None:
-            bins = resolving_bins(Window.parse(self.window))
-            highest = bins * rate / _MIN_WINDOW_SAMPLES
-            spacing = check_number("min_spacing", self.min_spacing, bins / MAX_WINDOW, highest, "Hz")
-            return [math.ceil(bins * rate / spacing) | 1]
-        if self.window_duration is not None:
-            shortest = _MIN_WINDOW_SAMPLES / rate
-            durations = [check_number("window_duration", self.window_duration, shortest, MAX_WINDOW, "seconds")]
-        else:  # a window under two hops would skip some of the sound
-            durations = [d * max(1, 2 * self.hop_duration / adaptive.DURATIONS[0]) for d in adaptive.DURATIONS]
-        return [(round(duration * rate) - 1) | 1 for duration in durations]
 
 
 def analyze(

@@ -10,8 +10,8 @@ import numpy as np
 
 from ..runtime.jit import leaf
 from ..runtime.lanes import LANES
+from ..spectrum.peaks import FramePeaks, Framing
 from ..synthesis.oscillator import add_run
-from .peaks import FramePeaks, Framing
 
 DURATIONS = (0.0145, 0.0232, 0.0348, 0.058)  # at 44.1 kHz each just fills a fast FFT size
 PASSAGE_FRAMES = 32

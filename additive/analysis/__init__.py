@@ -1,0 +1,1 @@
+"""Settings, the choice of windows, and the path from audio to Model."""
