@@ -12,6 +12,8 @@ import numpy as np
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 F32: Any = np.float32  # keeps arithmetic in a kernel from widening to float64
+I64: Any = np.int64
+U64: Any = np.uint64  # as an index, it skips the check for a negative one
 
 # Reassociation lets sums vectorise. Infinities and NaN keep their meaning.
 _OPTIONS: dict[str, Any] = {

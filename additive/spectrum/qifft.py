@@ -9,33 +9,12 @@ from functools import lru_cache
 import numpy as np
 
 from ..errors import InputError
-from ..runtime.jit import F32, inlined, leaf
+from ..runtime.jit import F32, leaf
+from ..runtime.maths import exp2, log2
 from .windows import Window, response
 
 MAX_PADDING = 32.0
 _TRUE_OFFSETS = np.linspace(0, 0.5, 51)
-
-
-@inlined
-def _log2(value: float) -> float:
-    """To float32 precision, in a form that vectorises where the C library's does not."""
-    bits = np.int32(F32(value).view(np.int32) - 0x3F3504F3)
-    mantissa = np.int32((bits & 0x7FFFFF) + 0x3F3504F3).view(np.float32)
-    x = (mantissa - F32(1)) / (mantissa + F32(1))
-    s = x * x
-    return F32(np.int32(bits >> 23)) + x * (
-        F32(2.8853901) + s * (F32(0.9617967) + s * (F32(0.57658) + s * F32(0.43426)))
-    )
-
-
-@inlined
-def _exp2(value: float) -> float:
-    whole = np.rint(max(value, F32(-120)))
-    x = (max(value, F32(-120)) - whole) * F32(0.69314718)
-    series = F32(1 / 6) + x * (F32(1 / 24) + x * (F32(1 / 120) + x * F32(1 / 720)))
-    return np.int32((np.int32(whole) + 127) << 23).view(np.float32) * (
-        F32(1) + x * (F32(1) + x * (F32(0.5) + x * series))
-    )
 
 
 @leaf
@@ -48,12 +27,12 @@ def fit_parabolas(
     """
     half, power = F32(0.5), F32(exponent)
     for j in range(len(offsets)):
-        left, right = half * _log2(max(below[j], F32(1e-20))), half * _log2(max(above[j], F32(1e-20)))
+        left, right = half * log2(max(below[j], F32(1e-20))), half * log2(max(above[j], F32(1e-20)))
         if power:
-            left, right = _exp2(power * left) - F32(1), _exp2(power * right) - F32(1)
+            left, right = exp2(power * left) - F32(1), exp2(power * right) - F32(1)
         offsets[j] = half * (left - right) / min(left + right, F32(-1e-20))
         rise = F32(-0.25) * (left - right) * offsets[j]
-        gains[j] = _exp2(_log2(F32(1) + rise) / power if power else rise)
+        gains[j] = exp2(log2(F32(1) + rise) / power if power else rise)
 
 
 def _worst_offset_error(below: np.ndarray, above: np.ndarray, exponent: float) -> float:
