@@ -53,3 +53,26 @@ def strongest(model, count=1):
 
 def same_breakpoints(one, other):
     return all(np.array_equal(a, b, equal_nan=True) for a, b in zip(one._points, other._points, strict=True))
+
+
+def string(hz, start, stop, seconds, stiffness=0.0, harmonics=range(1, 9), decay=1.0, amplitude=0.2, rate=RATE):
+    """A note that is struck at `start` and damped at `stop`."""
+    age = clock(seconds, rate) - start
+    shape = np.clip(age / 0.003, 0, 1) * np.clip((stop - start - age) / 0.02, 0, 1) * np.exp(-age.clip(0) / decay)
+    modes = (np.sin(2 * np.pi * h * hz * np.sqrt(1 + stiffness * h * h) * age + h * h) / h for h in harmonics)
+    return amplitude * shape * sum(modes)
+
+
+def lasting(model, floor_db=-50):
+    """The partials of 0.1 s or more that come within `floor_db` of the strongest."""
+    least = max(p.amplitudes.max() for p in model.partials) * 10 ** (floor_db / 20)
+    return [p for p in model.partials if p.duration >= 0.1 and p.amplitudes.max() > least]
+
+
+def followed(model, times, hz, start, stop):
+    """The rms error in cents of the one partial that best follows a curve from `start` to `stop`."""
+    grid = np.arange(start, stop, 0.005)
+    true = np.interp(grid, times, np.broadcast_to(hz, times.shape))
+    whole = [p for p in model.partials if p.times[0] <= start and p.times[-1] >= stop]
+    cents = [1200 * np.log2(np.interp(grid, p.times, p.frequencies).clip(1) / true) for p in whole]
+    return min((np.sqrt(np.mean(errors**2)) for errors in cents), default=np.inf)

@@ -1,7 +1,7 @@
-"""Choosing the window length from the signal, passage by passage.
+"""The default analysis: long windows for the steady partials, and a short one for the rest, chosen passage by passage.
 
-The middle frame of each passage is analysed at every candidate length and played back. The length whose peaks leave
-the least error, there and in the passages on either side, wins.
+The middle frame of each passage is analysed at every short length and played back. The length whose peaks leave the
+least error, there and in the passages on either side, wins.
 """
 
 import math
@@ -10,29 +10,51 @@ import numpy as np
 
 from ..runtime.jit import leaf
 from ..runtime.lanes import LANES
-from ..spectrum.peaks import FramePeaks, Framing
+from ..runtime.recording import Recording
+from ..spectrum.peaks import FramePeaks, framing
+from ..spectrum.windows import Window
 from ..synthesis.oscillator import add_run
+from . import bands
+from .search import Excerpt, Search, Steady, find_peaks
 
 DURATIONS = (0.0145, 0.0232, 0.0348, 0.058)  # at 44.1 kHz each just fills a fast FFT size
 PASSAGE_FRAMES = 32
 _PLAYBACK = 0.0075  # seconds on each side of the frame; less would favour windows that resolve nothing
 
 
-def choose_framings(
-    framings: list[Framing], rows: np.ndarray, first: int, passages: int, hop: int, slots: int, floor: float
-) -> np.ndarray:
-    """Return an index into `framings` for each passage. The first passage starts at sample `first` of `rows`."""
-    if len(framings) == 1:
-        return np.zeros(passages, int)
-    rate = framings[0].rate
-    centres = first + hop * (PASSAGE_FRAMES * np.arange(-1, passages + 1) + PASSAGE_FRAMES // 2)
-    errors, found = np.empty((len(framings), len(centres))), FramePeaks.empty(len(centres), slots, len(rows))
-    played = np.empty(2 * round(max(_PLAYBACK * rate, 1.3 * hop)) + LANES, np.float32)
-    for framing, row in zip(framings, errors, strict=True):
-        framing.find_peaks(rows, centres, floor, found)
-        _measure(rows, centres, found, float(rate), played, row)
-    levels = np.log(errors + 1e-60)
-    return (levels[:, :-2] + 2 * levels[:, 1:-1] + levels[:, 2:]).argmin(axis=0)
+class ManyWindows:
+    def __init__(self, window: Window, lengths: list[int], rate: int, search: Search) -> None:
+        self._framings, self._search = [framing(window, length, rate) for length in lengths], search
+        self._bands = bands.bands_of(window, rate, search.hop)
+
+    def peaks(self, recording: Recording, start: int, stop: int) -> FramePeaks:
+        """The peaks of frames `start` to `stop`. A passage must begin at `start`."""
+        search, frames = self._search, np.arange(start, stop)
+        middles = np.arange(start - PASSAGE_FRAMES, stop + PASSAGE_FRAMES, PASSAGE_FRAMES) + PASSAGE_FRAMES // 2
+        first, last = int(middles[0]), int(middles[-1])
+        reach = max(len(self._framings[-1].taper), bands.reach(self._bands, search.hop))
+        grid = 1 << max((band.halvings for band in self._bands), default=0)
+        origin = (first * search.hop - reach) // grid * grid
+        sound = Excerpt(recording.read_rows(origin, last * search.hop + reach), origin)
+        steady = bands.find_steady(self._bands, sound, first, last, search)
+        choices = np.repeat(self._choose(sound, middles, steady), PASSAGE_FRAMES)[: len(frames)]
+        found = FramePeaks.empty(len(frames), search.slots, recording.channels)
+        for index, chosen in enumerate(self._framings):
+            rows = np.flatnonzero(choices == index)
+            find_peaks(chosen, sound, frames[rows], steady, search, found, rows)
+        return found
+
+    def _choose(self, sound: Excerpt, middles: np.ndarray, steady: Steady | None) -> np.ndarray:
+        """An index into the framings for each passage but the outer two."""
+        search, rate = self._search, self._framings[0].rate
+        errors = np.empty((len(self._framings), len(middles)))
+        found = FramePeaks.empty(len(middles), search.slots, len(sound.rows))
+        played = np.empty(2 * round(max(_PLAYBACK * rate, 1.3 * search.hop)) + LANES, np.float32)
+        for candidate, row in zip(self._framings, errors, strict=True):
+            find_peaks(candidate, sound, middles, steady, search, found, np.arange(len(middles)))
+            _measure(sound.rows, sound.centres(middles, search.hop), found, float(rate), played, row)
+        levels = np.log(errors + 1e-60)
+        return (levels[:, :-2] + 2 * levels[:, 1:-1] + levels[:, 2:]).argmin(axis=0)
 
 
 @leaf

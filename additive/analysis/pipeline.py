@@ -3,7 +3,6 @@
 import math
 from collections.abc import Generator, Iterator
 from dataclasses import replace
-from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -18,12 +17,13 @@ from ..synthesis import refine
 from ..synthesis.bank import Played
 from ..synthesis.noise import measure_noise
 from ..synthesis.oscillator import play
-from ..tracking import pieces
+from ..tracking import borders, pieces
 from ..tracking.tracker import MAX_CROSSING, Tracker
-from . import adaptive
+from .adaptive import ManyWindows
+from .search import OneWindow, Search
 from .settings import Settings
 
-BLOCK_FRAMES = 768  # a whole number of passages
+BLOCK_FRAMES = 896  # a whole number of passages
 
 
 def analyze(
@@ -44,14 +44,14 @@ def analyze(
     """Model `audio`, of shape (samples,) or (samples, channels), as partials.
 
     window: any window of `scipy.signal.get_window`, such as "hann" or ("kaiser", 8.6).
-    window_duration: its length in seconds. By default each passage gets the length that suits it.
+    window_duration: its length in seconds. By default each partial is measured with the length that suits it.
     min_spacing: sets the length instead, to resolve partials this many Hz apart.
     hop_duration: seconds between breakpoints.
     max_partials: the most that sound at one time; the most audible are kept.
     floor_db: peaks this far under the strongest in their frame are ignored.
     min_duration: partials shorter than this many seconds, fades included, are dropped.
     matcher: "compiled", or the much slower reference "networkx". They give the same partials.
-    refine: fit the breakpoints to the waveform by least squares.
+    refine: fit the amplitudes and phases to the waveform by least squares.
     noise_part: also model the residual, as band energies that are played as shaped noise.
 
     >>> tone = 0.5 * np.cos(2 * np.pi * 440 * np.arange(8000) / 8000)
@@ -102,9 +102,17 @@ class Analysis:
         self.hop_duration = self.hop / rate
         self.frames = -(-recording.length // self.hop) + 1  # the last lies just past the end
         self._slots = int(settings.max_partials)
-        self._framings = [framing(window, length, rate) for length in settings.window_lengths(rate)]
+        floor, lengths = 10 ** (settings.floor_db / 10), settings.window_lengths(rate)
+        search = Search(self.hop, self._slots, floor)
+        self._adaptive = len(lengths) > 1
+        self._windows = (
+            ManyWindows(window, lengths, rate, search)
+            if self._adaptive
+            else OneWindow(framing(window, lengths[0], rate), search)
+        )
         self._min_hops = math.ceil(settings.min_duration / self.hop_duration - 1e-6)
         self._context = self._min_hops + math.ceil(MAX_CROSSING / self.hop_duration) + refine.MARGIN + 4
+        self._context += borders.context(self.hop_duration) if self._adaptive else 0
 
     def model(self) -> Model:
         recording = self.recording
@@ -127,18 +135,7 @@ class Analysis:
         return ordered_map(render, self._tracked())
 
     def _peaks(self, span: tuple[int, int]) -> FramePeaks:
-        start, stop = span
-        hop, passage, floor = self.hop, adaptive.PASSAGE_FRAMES, 10 ** (self.settings.floor_db / 10)
-        reach = len(self._framings[-1].taper) + 2 * passage * hop
-        rows = self.recording.read_rows(start * hop - reach, stop * hop + reach)
-        centres = reach + hop * np.arange(stop - start)
-        passages = -(-len(centres) // passage)
-        choices = adaptive.choose_framings(self._framings, rows, reach, passages, hop, self._slots, floor)
-        found = FramePeaks.empty(len(centres), self._slots, len(rows))
-        for first, last in pairwise([0, *(np.flatnonzero(np.diff(choices)) + 1) * passage, len(centres)]):
-            chosen = self._framings[choices[first // passage]]
-            chosen.find_peaks(rows, centres[first:last], floor, found.rows(first, last))
-        return found
+        return self._windows.peaks(self.recording, *span)
 
     def _tracked(self) -> Iterator[Tracked]:
         tracker = Tracker(self._slots, self.hop_duration, self.settings.matcher)
@@ -157,6 +154,8 @@ class Analysis:
 
     def _finish(self, block: Tracked) -> pieces.Piece:
         piece = pieces.assemble(block.peaks, block.ids, block.first_frame, self._min_hops, self.hop_duration)
+        if self._adaptive:
+            piece = borders.cut_at_borders(piece, self._min_hops, self.hop_duration)
         if not self.settings.refine:
             return piece
         recording, hop = self.recording, self.hop

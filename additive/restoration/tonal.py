@@ -38,7 +38,7 @@ class TonalAnalysis(Analysis):
         kept &= peaks.frequencies > 20
         order = frames - span[0], np.argsort(~kept, axis=1, kind="stable")
         hz, amplitudes, phases = (values[order] for values in peaks[1:4])
-        return FramePeaks(kept.sum(axis=1), hz, amplitudes, phases, peaks.bin_widths)
+        return FramePeaks(kept.sum(axis=1), hz, amplitudes, phases, peaks.resolutions, peaks.bin_widths)
 
     def _finish(self, block: Tracked) -> Piece:
         piece = super()._finish(block)

@@ -11,13 +11,16 @@ from typing import NamedTuple
 import numpy as np
 import scipy.fft
 
-from ..runtime.jit import F32, inlined, kernel, leaf
+from ..runtime.blocks import spans
+from ..runtime.jit import F32, kernel, leaf
+from ..runtime.maths import angle
 from .picking import pick_peaks
 from .qifft import best_exponent, fit_parabolas, min_padding
 from .windows import STEPS_PER_BIN, Window, side_lobe_envelope
 
 BIAS = 0.001  # bins; inaudible for any window longer than 1 ms
 _SIDE_LOBE_MARGIN = 6.0  # in power: the side lobes of two tones can add up
+_MIN_FFT_SIZE = 32  # a spectrum must hold one vector
 _BATCH_SAMPLES = 1 << 17  # a batch of frames and its spectra stay in the processor's cache
 
 # When peaks compete for slots, treble counts for more than its power, and a peak beside a stronger one for less:
@@ -33,6 +36,7 @@ class FramePeaks(NamedTuple):
     frequencies: np.ndarray  # (frames, slots), Hz
     amplitudes: np.ndarray  # (frames, slots, channels)
     phases: np.ndarray  # (frames, slots, channels), at the frame's centre
+    resolutions: np.ndarray  # (frames, slots): the bin width of a longer window that found the peak steady, or 0
     bin_widths: np.ndarray  # (frames,), the sample rate over the window length
 
     @classmethod
@@ -42,6 +46,7 @@ class FramePeaks(NamedTuple):
             np.empty((frames, slots), np.float32),
             np.empty((frames, slots, channels), np.float32),
             np.empty((frames, slots, channels), np.float32),
+            np.zeros((frames, slots), np.float32),
             np.empty(frames),
         )
 
@@ -53,7 +58,7 @@ class FramePeaks(NamedTuple):
 class Framing:
     """A window of one odd length, with its FFT size and all that peak picking needs to know about it."""
 
-    rate: int
+    rate: float
     taper: np.ndarray  # scaled so that a cosine's peak has its amplitude
     fft_size: int
     exponent: float
@@ -61,22 +66,35 @@ class Framing:
     audibility: np.ndarray  # weight on power, by FFT sample, when peaks compete for slots
     masking: np.ndarray  # the weight of a peak, by its distance from a stronger one
 
+    @property
+    def spacing(self) -> float:
+        """Hz between FFT samples."""
+        return self.rate / self.fft_size
+
+    @property
+    def bin_width(self) -> float:
+        return self.rate / len(self.taper)
+
+    def batches(self, frames: int, channels: int) -> list[tuple[int, int]]:
+        return spans(frames, max(8, _BATCH_SAMPLES // (self.fft_size * channels) // 8 * 8))
+
     def spectra(self, rows: np.ndarray, centres: np.ndarray) -> np.ndarray:
-        """Spectra (frames, channels, bins) of the frames of `rows` (channels, samples) around `centres`."""
+        """Spectra (frames, channels, real and imaginary parts in turn) of `rows` (channels, samples) at `centres`."""
         frames = np.empty((len(centres), len(rows), self.fft_size), np.float32)
         _cut_frames(rows, centres, self.taper, frames)
-        return scipy.fft.rfft(frames)
+        return scipy.fft.rfft(frames).view(np.float32)
+
+    def peaks_of(self, spectra: np.ndarray, floor: float, found: FramePeaks) -> None:
+        """Fill `found`. Peaks under `floor` times the power of their frame's strongest are left out."""
+        found.bin_widths[:] = self.bin_width
+        slots = found.frequencies.shape[1]
+        bins, powers = pick_peaks(spectra, self.side_lobes, self.audibility, self.masking, floor, slots, found.counts)
+        measures = (values.reshape(-1) for values in (found.frequencies, found.amplitudes, found.phases))
+        _interpolate(spectra, found.counts, bins, powers, self.exponent, self.spacing, *measures)
 
     def find_peaks(self, rows: np.ndarray, centres: np.ndarray, floor: float, found: FramePeaks) -> None:
-        """Fill `found`. Peaks under `floor` times the power of their frame's strongest are left out."""
-        found.bin_widths[:] = self.rate / len(self.taper)
-        batch = max(8, _BATCH_SAMPLES // (self.fft_size * len(rows)) // 8 * 8)
-        for start in range(0, len(centres), batch):
-            parts = self.spectra(rows, centres[start : start + batch]).view(np.float32)
-            counts, *measures, _ = found.rows(start, start + batch)
-            slots, spacing = found.frequencies.shape[1], self.rate / self.fft_size
-            bins, powers = pick_peaks(parts, self.side_lobes, self.audibility, self.masking, floor, slots, counts)
-            _interpolate(parts, counts, bins, powers, self.exponent, spacing, *(m.reshape(-1) for m in measures))
+        for start, stop in self.batches(len(centres), len(rows)):
+            self.peaks_of(self.spectra(rows, centres[start:stop]), floor, found.rows(start, stop))
 
 
 def padded_size(length: int, padding: float) -> int:
@@ -94,11 +112,15 @@ def leakage(window: Window, padding: float, size: int) -> np.ndarray:
 
 
 @lru_cache(maxsize=64)
-def framing(window: Window, length: int, rate: int) -> Framing:
-    """Prepare `window` at `length` samples, padded as far as the bias rule asks."""
+def framing(window: Window, length: int, rate: float, top: float | None = None) -> Framing:
+    """Prepare `window` at `length` samples, padded as far as the bias rule asks.
+
+    With `top`, it looks only below that many Hz, and for close partials: no peak is then masked by its neighbour.
+    """
     window = window.at_length(length)
-    size, taper = padded_size(length, min_padding(window, BIAS, True)), window.samples(length)
+    size, taper = max(padded_size(length, min_padding(window, BIAS, True)), _MIN_FFT_SIZE), window.samples(length)
     hz = np.arange(size // 2 + 1) * rate / size
+    hz = hz if top is None else hz[hz <= top]
     return Framing(
         rate,
         (2 * taper / taper.sum()).astype(np.float32),
@@ -106,7 +128,7 @@ def framing(window: Window, length: int, rate: int) -> Framing:
         best_exponent(window, round(size / length, 2)),
         leakage(window, size / length, len(hz)),
         ((1 + hz / _TILT_HZ) / (1 + (hz / _HEARING_HZ) ** 8)).astype(np.float32),
-        np.clip((hz / _MASKING_HZ) ** 4, _MOST_MASKING, 1).astype(np.float32),
+        np.clip((hz / _MASKING_HZ) ** 4, _MOST_MASKING if top is None else 1, 1).astype(np.float32),
     )
 
 
@@ -123,20 +145,6 @@ def _cut_frames(rows: np.ndarray, centres: np.ndarray, taper: np.ndarray, frames
                 middle[i] = 0
             for i in range(half):
                 tail[i] = early[i] * taper[i]
-
-
-@inlined
-def _angle(real: float, imaginary: float) -> float:
-    """atan2 to 1e-5 rad, in a form that vectorises."""
-    small, large = min(abs(real), abs(imaginary)), max(abs(real), abs(imaginary))
-    x = small / max(large, F32(1e-30))
-    s = x * x
-    angle = x * (
-        F32(0.9998660) + s * (F32(-0.3302995) + s * (F32(0.1801410) + s * (F32(-0.085133) + s * F32(0.0208351))))
-    )
-    angle = F32(math.pi / 2) - angle if abs(imaginary) > abs(real) else angle
-    angle = F32(math.pi) - angle if real < 0 else angle
-    return -angle if imaginary < 0 else angle
 
 
 @kernel
@@ -173,4 +181,4 @@ def _interpolate(
                 n = np.uint64(np.int64(j) * channels + c)
                 amplitudes[n] = level * np.sqrt(amplitudes[n] / summed)
     for i in range(len(phases)):
-        phases[i] = _angle(phases[i], imaginary[i])
+        phases[i] = angle(phases[i], imaginary[i])

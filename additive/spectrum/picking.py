@@ -50,7 +50,7 @@ def _mark_side_lobes(
 
 
 @inlined
-def _keep_best(scores: np.ndarray, found: np.ndarray, count: int, least: int, most: int) -> int:
+def keep_best(scores: np.ndarray, found: np.ndarray, count: int, least: int, most: int) -> int:
     """Keep, in order, the peaks with the highest positive scores: from `least` to `most` of them."""
     bits = scores.view(np.int32)
     low, high = 0, 0x7F800000 if count > most else 0
@@ -111,10 +111,10 @@ def pick_peaks(
             if not candidates:
                 break
             _score(power, audibility, masking, found, candidates, scores)
-            count = _keep_best(scores, found, candidates, wanted, wanted + slots // 2)
+            count = keep_best(scores, found, candidates, wanted, wanted + slots // 2)
             for step in (1, -1):
                 _mark_side_lobes(power, side_lobes, found, count, step, scores)
-            counts[f] = _keep_best(scores, found, count, slots, slots)
+            counts[f] = keep_best(scores, found, count, slots, slots)
             if counts[f] == slots or wanted >= candidates or count == candidates:
                 break
             wanted *= 3

@@ -11,9 +11,11 @@ import numpy as np
 
 from ..model.breakpoints import Breakpoints, offsets_of
 from ..runtime.jit import inlined, kernel, leaf
+from ..runtime.maths import wrap
 from ..spectrum.peaks import FramePeaks
 
-SOUNDING, SILENT, FADE = 0, 1, 2  # a measured or bridged point; a gap with no slot free; the zero at a track's end
+SOUNDING, SILENT = 0, 1  # a measured or bridged point; a gap with no slot free
+FADE_IN, FADE_OUT = 2, 3  # the zeros at a partial's ends
 _DROPPED = np.iinfo(np.int64).min
 
 
@@ -105,11 +107,6 @@ def _place_peaks(peaks: FramePeaks, local: np.ndarray, origins: np.ndarray, free
 
 
 @inlined
-def wrap(phase: float) -> float:
-    return phase - 2 * math.pi * np.rint(phase * (0.5 / math.pi))
-
-
-@inlined
 def extend(piece: Piece, row: int, step: int, hop: float) -> None:
     """Make the point `step` away from `row` carry on at its frequency and phase."""
     piece.frequencies[row + step] = piece.frequencies[row]
@@ -126,7 +123,7 @@ def _fill_between(piece: Piece, begin: np.ndarray, first_frame: int, free: np.nd
             piece.frames[row] = first_frame + begin[track] + row - start
         for row, step in ((start + 1, -1), (stop - 2, 1)):
             if kinds[row + step] == SILENT:
-                kinds[row + step] = FADE
+                kinds[row + step] = FADE_IN if step < 0 else FADE_OUT
                 extend(piece, row, step, hop)
         left = start
         for right in range(start + 1, stop):
@@ -147,20 +144,45 @@ def _fill_between(piece: Piece, begin: np.ndarray, first_frame: int, free: np.nd
             left = right
 
 
+def cut_at(piece: Piece, rows: np.ndarray, min_hops: int, hop: float) -> Piece:
+    """Begin a new partial at each of `rows`, fading across from the old one, and drop those that are then short."""
+    starts, stops = np.sort(np.append(piece.offsets[:-1], rows - 1)), np.sort(np.append(piece.offsets[1:], rows + 1))
+    kept = stops - starts > min_hops
+    starts, stops = starts[kept], stops[kept]
+    tracks, offsets = np.searchsorted(piece.offsets, starts, "right") - 1, offsets_of(stops - starts)
+    cut = Piece(piece.ids[tracks], offsets, *(_gather(values, starts, offsets) for values in piece[2:]))
+    _fade(cut, offsets[:-1][starts > piece.offsets[tracks]], -1, hop)
+    _fade(cut, offsets[1:][stops < piece.offsets[tracks + 1]] - 1, 1, hop)
+    return cut
+
+
+@leaf
+def _fade(piece: Piece, rows: np.ndarray, step: int, hop: float) -> None:
+    for row in rows:
+        piece.kinds[row] = FADE_IN if step < 0 else FADE_OUT
+        extend(piece, row - step, step, hop)
+        for c in range(piece.amplitudes.shape[1]):
+            piece.amplitudes[row, c] = 0
+
+
 def join(pieces: Iterable[Piece], channels: int, hop: float) -> Breakpoints:
     """Join consecutive pieces into whole partials, in order of birth, in little more memory than the result."""
     # A bytearray grows in place and is returned to the system whole, unlike a list of small arrays.
     stores = [bytearray() for _ in range(3)]
     runs = []
     for piece in pieces:
-        runs.append(np.stack([piece.ids, np.diff(piece.offsets), piece.frames[piece.offsets[:-1]]]))
+        heads = piece.offsets[:-1]
+        runs.append(np.stack([piece.ids, np.diff(piece.offsets), piece.frames[heads], piece.kinds[heads]]))
         for store, values in zip(stores, (piece.frequencies, piece.amplitudes, piece.phases), strict=True):
             store += values.data
-    ids, counts, first_frames = np.concatenate(runs, axis=1)
+    ids, counts, first_frames, kinds = np.concatenate(runs, axis=1)
     del runs
-    order = np.argsort(ids, kind="stable")
+    # Where a track was cut, the old partial's last zero lies a frame after the new one's first.
+    order = np.lexsort((4 * first_frames + 3 * (kinds == FADE_IN) - 3 * (kinds == FADE_OUT), ids))
+    born = (np.diff(ids[order], prepend=-1) != 0) | (kinds[order] == FADE_IN)
+    by_birth = np.argsort(first_frames[order][born][np.cumsum(born) - 1], kind="stable")
+    order, born = order[by_birth], np.flatnonzero(born[by_birth])
     sources, targets = offsets_of(counts)[:-1][order], offsets_of(counts[order])
-    born = np.flatnonzero(np.diff(ids[order], prepend=-1))
     columns = [
         _gather(np.frombuffer(stores.pop(0), np.float32).reshape(-1, width), sources, targets)
         for width in (1, channels, channels)

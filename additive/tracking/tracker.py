@@ -16,6 +16,7 @@ MAX_CROSSING = 0.3  # seconds that it waits while another track passes through i
 _SETTLED_AGE = 3  # a younger track is probably noise, and ends at its first miss
 _TREND_TIME = 0.06
 _CROSSING_BINS = 3.0
+_MAX_WOBBLE = 3.0  # bins a second; a track that wanders more is noise, and has no trend to keep to
 
 
 class Tracker:
@@ -38,7 +39,7 @@ class Tracker:
             if amplitudes.shape[2] == 1
             else np.sqrt(np.einsum("fsc,fsc->fs", amplitudes, amplitudes))
         )
-        frames = peaks.counts, peaks.frequencies, levels, peaks.bin_widths, ids
+        frames = peaks.counts, peaks.frequencies, levels, peaks.resolutions, peaks.bin_widths, ids
         run = partial(_follow, *frames, self._tracks, self._counters, self._links, self._taken, self._work, self._hop)
         if self._matcher == "compiled":
             run(0, len(ids), listing=True, matching=True, advancing=True)
@@ -55,6 +56,7 @@ def _follow(
     counts: np.ndarray,
     frequencies: np.ndarray,
     levels: np.ndarray,
+    resolutions: np.ndarray,
     bin_widths: np.ndarray,
     ids: np.ndarray,
     tracks: np.ndarray,
@@ -74,12 +76,14 @@ def _follow(
         live, hz = tracks[counters[2], : counters[0]], frequencies[f, : counts[f]]
         if listing:
             _mark_crossings(live, bin_widths[f], hop)
-            list_links(live, hz, levels[f], bin_widths[f], hop, links)
+            list_links(live, hz, levels[f], resolutions[f], bin_widths[f], hop, links)
         if matching:
             match_compiled(links, len(live), taken, work)
         if advancing:
             counters[2] = 1 - counters[2]
-            _advance(live, taken, hz, levels[f], hop, ids[f], work.holders, tracks[counters[2]], counters)
+            _advance(
+                live, taken, hz, levels[f], resolutions[f], hop, ids[f], work.holders, tracks[counters[2]], counters
+            )
 
 
 @inlined
@@ -98,6 +102,7 @@ def _mark_crossings(tracks: np.ndarray, bin_width: float, hop: float) -> None:
                 abs(track.frequency - other.frequency) < _CROSSING_BINS * bin_width
                 and closing * limit > 2 * _CROSSING_BINS * bin_width
                 and closing > 4 * (track.wobble + other.wobble)
+                and max(track.wobble, other.wobble) < _MAX_WOBBLE * hop * bin_width
             ):
                 track.hidden = other.hidden = was_hidden + 1
                 track.slope, other.slope = track.trend, other.trend
@@ -110,6 +115,7 @@ def _advance(
     taken: np.ndarray,
     frequencies: np.ndarray,
     levels: np.ndarray,
+    resolutions: np.ndarray,
     hop: float,
     ids: np.ndarray,
     holders: np.ndarray,
@@ -153,7 +159,8 @@ def _advance(
                 new.trend += max(smoothing, 1 / new.age) * (new.slope - new.trend)
                 new.wobble += smoothing * (abs(new.slope - new.trend) - new.wobble)
                 new.frequency, new.level = frequencies[peak], levels[peak]
-        new.age, new.missed = new.age + 1, 0
+        new.age, new.missed, new.resolution = new.age + 1, 0, resolutions[peak]
+        new.slope = 0.0 if new.resolution and not new.hidden else new.slope
         ids[peak] = new.id
         count += 1
     counters[0] = count

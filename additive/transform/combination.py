@@ -85,11 +85,10 @@ def _as_note(model: Model, which: str, steps: int, channels: int) -> _Note:
         during = slice(np.searchsorted(times, own[0]), np.searchsorted(times, own[-1], "right"))
         power = np.column_stack([np.interp(times[during], own, a) ** 2 for a in points.amplitudes[rows].T])
         powers[nearest[index], during] += power
-        pull[during] += (
-            power.sum(axis=1) * np.interp(times[during], own, points.frequencies[rows]) / ratios[nearest[index]]
-        )
-        weight[during] += power.sum(axis=1)
-    faint = 1e-4 * weight.max() + 1e-300
+        say = power.sum(axis=1) * energies[index]  # the brief partials of an attack have little
+        pull[during] += say * np.interp(times[during], own, points.frequencies[rows]) / ratios[nearest[index]]
+        weight[during] += say
+    faint = 1e-5 * weight.max() + 1e-300
     pitches = np.maximum((pull + faint * pitch) / (weight + faint), 1)
     return _Note(pitches, ratios, np.repeat(np.sqrt(powers), channels // model.channels, axis=2))
 

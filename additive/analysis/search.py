@@ -1,0 +1,73 @@
+"""Searching frames for peaks with one window: alone, or after longer windows have had their turn."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..runtime.recording import Recording
+from ..spectrum.peaks import FramePeaks, Framing
+from .merging import merge
+from .spans import Spans
+from .subtraction import Known, subtract
+
+
+class Search(NamedTuple):
+    hop: int  # samples between frames
+    slots: int  # the most peaks in a frame
+    floor: float  # the least power, over that of the frame's strongest peak
+
+
+class Excerpt(NamedTuple):
+    """Some of a recording, at its own rate or a lower one."""
+
+    rows: np.ndarray  # float32 (channels, samples)
+    start: int  # the recording's sample at which it begins
+    halvings: int = 0
+
+    def centres(self, frames: np.ndarray, hop: int) -> np.ndarray:
+        return (frames * hop - self.start) >> self.halvings
+
+
+class Steady(NamedTuple):
+    """The partials that longer windows have found, in spans of `stride` frames from frame `first`."""
+
+    spans: Spans
+    first: int
+    stride: int
+
+
+def find_peaks(
+    framing: Framing,
+    sound: Excerpt,
+    frames: np.ndarray,
+    steady: Steady | None,
+    search: Search,
+    found: FramePeaks,
+    rows: np.ndarray,
+) -> None:
+    """Fill these `rows` of `found` with the peaks of `frames`, the `steady` ones among them."""
+    centres, channels = sound.centres(frames, search.hop), len(sound.rows)
+    for start, stop in framing.batches(len(frames), channels):
+        spectra = framing.spectra(sound.rows, centres[start:stop])
+        fresh, known = (
+            FramePeaks.empty(len(spectra), search.slots, channels),
+            Known.empty(len(spectra), 0, channels),
+        )
+        if steady is not None:
+            known = subtract(spectra, framing, steady.spans, (frames[start:stop] - steady.first) / steady.stride)
+        framing.peaks_of(spectra, search.floor, fresh)
+        merge(known, fresh, framing, search.floor, found, rows[start:stop])
+
+
+class OneWindow(NamedTuple):
+    """The textbook analysis."""
+
+    framing: Framing
+    search: Search
+
+    def peaks(self, recording: Recording, start: int, stop: int) -> FramePeaks:
+        hop, slots, floor = self.search
+        reach, found = len(self.framing.taper), FramePeaks.empty(stop - start, slots, recording.channels)
+        rows = recording.read_rows(start * hop - reach, stop * hop + reach)
+        self.framing.find_peaks(rows, reach + hop * np.arange(stop - start), floor, found)
+        return found

@@ -1,0 +1,126 @@
+"""Ending tracks where their notes end: at attacks, at releases, and at steps from one pitch to another."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ..runtime.jit import F32, I64, U64, inlined, kernel
+from ..runtime.maths import log2
+from .pieces import Piece, cut_at
+
+_ATTACK = 8.0  # power just after, over the most shortly before
+_NEW_PEAK = 3.0  # the same, over the most that is remembered; a beat only comes back to its old level
+_ATTACK_FOOT = 0.12  # the cut lies where the power passes this share of the attack's
+_RELEASE = 1000.0  # power shortly before, over the most shortly after
+_STEP_CENTS = 75  # less may be a singer's scoop, or two partials taking turns
+_BRIEF_FIT, _LONG_FIT = 0.35, 0.45  # the most misfit that two held pitches may leave, over that of one glide
+_KEPT_STEP = 0.55  # of a brief step, over a whole cycle of vibrato; a swing of vibrato comes back
+
+
+class _Times(NamedTuple):
+    """In frames."""
+
+    rise: int  # of an attack
+    fall: int  # of a release
+    change: int  # half the time that a pitch takes to step
+    brief: int  # a pitch held this long makes a quick note
+    cycle: int  # of the fastest vibrato
+    memory: int  # a cycle of the slowest vibrato, and the length of a beat's null
+    apart: int  # the least between cuts
+
+    @classmethod
+    def of(cls, hop: float) -> "_Times":
+        rise, brief = math.ceil(0.02 / hop), max(round(0.046 / hop), 3)
+        cycle, memory = (max(round(seconds / hop), brief) for seconds in (0.135, 0.19))
+        return cls(rise, 3 * rise, round(0.012 / hop), brief, cycle, memory, max(round(0.035 / hop), 2))
+
+
+def context(hop: float) -> int:
+    """Frames on each side that bear on a cut."""
+    times = _Times.of(hop)
+    return times.memory + times.change + times.apart + 3
+
+
+def cut_at_borders(piece: Piece, min_hops: int, hop: float) -> Piece:
+    return cut_at(piece, _borders(piece.offsets, piece.frequencies, piece.amplitudes, _Times.of(hop)), min_hops, hop)
+
+
+@inlined
+def _most(values: np.ndarray, start: int, stop: int) -> float:
+    top = F32(0)
+    for i in range(U64(max(start, 0)), U64(min(stop, len(values)))):
+        top = max(top, values[i])
+    return top
+
+
+@inlined
+def _level_score(powers: np.ndarray, at: int, times: _Times) -> float:
+    """Over 1 at a release, and far more at an attack, which is placed more surely than anything else."""
+    late, early = powers[U64(min(at + times.rise, len(powers) - 2))], powers[U64(max(at - times.fall, 1))]
+    rises = late > _ATTACK * powers[U64(at - 1)] and late > _ATTACK * _most(powers, at - times.fall, at)
+    if rises and late > _NEW_PEAK * _most(powers, at - times.memory, at):
+        return 1e3 * (2 + powers[at + 1] / late) if powers[at] < _ATTACK_FOOT * late else 1e3
+    if early > _RELEASE * powers[U64(at)] and early > _RELEASE * _most(powers, at, at + times.fall):
+        return 1.001
+    return 0.0
+
+
+@inlined
+def _step_size(sums: np.ndarray, at: int, gap: int, side: int) -> float:
+    """The mean pitch over up to `side` frames after `at`, less that before."""
+    a, b, c, d = max(at - gap - side, 0), at - gap, at + gap, min(at + gap + side, len(sums) - 1)
+    return (sums[d, 0] - sums[c, 0]) / (d - c) - (sums[b, 0] - sums[a, 0]) / (b - a)
+
+
+@inlined
+def _step_fit(sums: np.ndarray, at: int, gap: int, side: int) -> float:
+    """The misfit of one straight glide around `at`, over that of two held pitches; 0 if they are too close."""
+    if not gap + side <= at < len(sums) - gap - side:
+        return 0.0
+    a, b, c, d = U64(at - gap - side), U64(at - gap), U64(at + gap), U64(at + gap + side)
+    before, after = sums[b, 0] - sums[a, 0], sums[d, 0] - sums[c, 0]
+    if abs(after - before) < _STEP_CENTS * side:
+        return 0.0
+    squares = sums[b, 1] - sums[a, 1] + sums[d, 1] - sums[c, 1]
+    tilt = 2 * (sums[b, 2] - sums[a, 2] + sums[d, 2] - sums[c, 2]) - (2 * at - 1) * (before + after)
+    spread = 2 * side * ((2 * gap + side) ** 2 + (side * side - 1) / 3)
+    gliding = (2 * side * squares - (before + after) ** 2) / (2 * side) - np.float64(tilt) ** 2 / spread
+    return gliding / ((side * squares - before * before - after * after) / side + side)
+
+
+@kernel
+def _borders(offsets: np.ndarray, hz: np.ndarray, amplitudes: np.ndarray, times: _Times) -> np.ndarray:
+    """The rows at which a new partial begins."""
+    longest = count = 0
+    for track in range(len(offsets) - 1):
+        longest = max(longest, offsets[track + 1] - offsets[track])
+    found, all_powers, cents = np.empty(len(hz), np.int64), np.zeros(len(hz), np.float32), np.empty(len(hz), np.int32)
+    all_sums, all_scores = np.zeros((longest + 1, 3), np.int64), np.empty(longest, np.float32)
+    for c in range(amplitudes.shape[1]):
+        for i in range(len(hz)):
+            all_powers[i] += amplitudes[i, c] ** 2
+    for i in range(len(hz)):
+        cents[i] = np.int32(F32(1200) * log2(hz[i] + F32(1)))
+    for track in range(len(offsets) - 1):
+        start, length = offsets[track], offsets[track + 1] - offsets[track]
+        if length < 2 * times.rise:
+            continue
+        powers, sums, scores = all_powers[start : start + length], all_sums[: length + 1], all_scores[:length]
+        plain = squared = timed = 0  # running sums of whole numbers are the same wherever a block begins
+        for i in range(length):
+            pitch = I64(cents[U64(start + i)])
+            plain, squared, timed = plain + pitch, squared + pitch * pitch, timed + pitch * i
+            sums[i + 1, 0], sums[i + 1, 1], sums[i + 1, 2], scores[i] = plain, squared, timed, 0
+        for i in range(3, length - 2):
+            brief = _BRIEF_FIT * _step_fit(sums, i, times.change, times.brief)
+            if brief > 1:
+                lasting = _step_size(sums, i, times.change, times.cycle)
+                brief *= lasting / _step_size(sums, i, times.change, times.brief) > _KEPT_STEP
+            long = _LONG_FIT * _step_fit(sums, i, times.change, times.memory)
+            scores[U64(i)] = max(_level_score(powers, i, times), brief, long)
+        for i in range(length):
+            score = scores[i]
+            if score > 1 and _most(scores, i - times.apart, i) < score >= _most(scores, i, i + times.apart + 1):
+                found[count], count = start + i, count + 1
+    return found[:count]
