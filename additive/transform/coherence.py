@@ -14,6 +14,8 @@ from ..runtime.jit import kernel
 from .frames import frames_of, harmonic_fit
 
 _MAX_DRIFT_CENTS = 2.0  # a partial further than this from its harmonic, on average, is aligned just once
+_OWN_TONE_DRIFT = 2.0  # radians that a channel must drift in a partial's life to count as another tone
+_OWN_TONE_STEADINESS = 0.7  # and the share of its wandering that must go one way; in a room, little does
 _MEMORY = 0.03  # seconds over which the others are aligned
 
 
@@ -27,7 +29,8 @@ def rephased(points: Breakpoints, ratios: np.ndarray | float) -> np.ndarray:
     turns = np.pi * durations * (hz + np.roll(hz, 1))
     # The channels share one change of phase, which keeps the image.
     weights = points.amplitudes * np.roll(points.amplitudes, 1, axis=0) + 1e-30
-    slips = np.angle(np.sum(weights * np.exp(1j * (phases - np.roll(phases, 1, axis=0) - turns[:, None])), axis=1))
+    slipping = weights * np.exp(1j * (phases - np.roll(phases, 1, axis=0) - turns[:, None]))
+    slips = np.angle(np.sum(slipping, axis=1))
     gained = (ratios - 1) * (turns + slips) * (durations > 0)
 
     frames, powers = frames_of(points), points.levels() ** 2
@@ -45,7 +48,23 @@ def rephased(points: Breakpoints, ratios: np.ndarray | float) -> np.ndarray:
     pulled, weight = (np.bincount(frames.of, v) for v in (trust * whole * gained, trust * whole**2))
     fundamental = np.cumsum(pulled / (weight + 1e-300))
     shifts = _aligned(points.offsets, durations, gained, numbers, powers, fundamental[frames.of])
-    return ((points.phases + shifts[:, None]) % math.tau).astype(points.phases.dtype)
+    shifts = shifts[:, None]
+    if slipping.shape[1] > 1:
+        shifts = shifts + _own_gains(points, slipping * np.exp(-1j * slips)[:, None], durations, ratios)
+    return ((points.phases + shifts) % math.tau).astype(points.phases.dtype)
+
+
+def _own_gains(
+    points: Breakpoints, slipping: np.ndarray, durations: np.ndarray, ratios: np.ndarray | float
+) -> np.ndarray:
+    """The further phase of a channel that drifts steadily from the others: it holds a tone of its own."""
+    weights, slips = np.abs(slipping) * (durations > 0)[:, None], np.angle(slipping)
+    drift, wander = points.per_partial(weights * slips), points.per_partial(weights * np.abs(slips))
+    speeds = drift / (points.per_partial(weights * durations[:, None]) + 1e-300)
+    apart = np.abs(speeds) * (points.ends() - points.starts())[:, None] > _OWN_TONE_DRIFT
+    speeds *= apart & (np.abs(drift) > _OWN_TONE_STEADINESS * wander)
+    stretched, owners = np.cumsum((ratios - 1) * durations), points.owners()
+    return speeds[owners] * (stretched - stretched[points.offsets[owners]])[:, None]
 
 
 @kernel

@@ -55,12 +55,23 @@ def test_harmonics_born_at_different_times_stay_in_phase():
 
     assert crest(model.stretch(1.7).synthesize()) == pytest.approx(crest(pulses), rel=0.1)
     assert crest(model.transpose(-4).synthesize()) == pytest.approx(crest(pulses), rel=0.1)
-    assert crest(model.synthesize(interpolation="linear")) < 0.8 * crest(pulses)
+    unphased = Model.from_partials([Partial(p.times, p.frequencies, p.amplitudes) for p in model.partials], RATE)
+    assert crest(unphased.synthesize()) < 0.8 * crest(pulses)
 
 
 def test_the_image_survives():
     left, right = analyze(voice()[:, None] * [1, -0.5], RATE).stretch(1.3).transpose(2).synthesize().T
     assert snr(left, -2 * right) > 40
+
+
+@pytest.mark.parametrize(("right", "level", "harmonics"), [(446, 1, 1), (442, 0.3, 1), (446, 1, 6), (451, 0.6, 6)])
+def test_close_tones_in_different_channels_keep_their_own_pitches(right, level, harmonics):
+    channels = [voice(hz, 2, harmonics=harmonics, vibrato_cents=0) for hz in (440, right)]
+    model = analyze(np.column_stack(channels) * [1, level], RATE)
+    for changed, ratio in ((model.stretch(1.5), 1), (model.stretch(0.6), 1), (model.transpose(7), 2 ** (7 / 12))):
+        for sound, hz in zip(changed.synthesize().T, (440, right), strict=True):
+            found = estimate_sinusoids(sound[RATE // 5 : RATE], RATE, floor_db=-30).frequencies
+            assert found == pytest.approx(ratio * hz * np.arange(1, harmonics + 1), rel=2e-4)
 
 
 def test_a_time_map():
