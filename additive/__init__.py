@@ -13,6 +13,7 @@ _HOMES = {
     "AdditiveWarning": "errors",
     "InputError": "errors",
     "Model": "model",
+    "Note": "model",
     "Partial": "model",
     "analyze": "analysis.pipeline",
     "analyze_file": "jobs.modelling",
@@ -25,6 +26,7 @@ _HOMES = {
     "find_sources": "sources.separation",
     "fit_sinusoids": "spectrum.estimate",
     "load": "io.partials.formats",
+    "notes_file": "jobs.notes",
     "read_audio": "io.audio.reading",
     "remix": "sources.remixing",
     "remix_file": "jobs.mixing",
@@ -46,8 +48,10 @@ if TYPE_CHECKING:
     from .jobs.mixing import separate_file as separate_file
     from .jobs.modelling import analyze_file as analyze_file
     from .jobs.modelling import resynth_file as resynth_file
+    from .jobs.notes import notes_file as notes_file
     from .jobs.restoring import denoise_file as denoise_file
     from .model import Model as Model
+    from .model import Note as Note
     from .model import Partial as Partial
     from .restoration.denoise import denoise as denoise
     from .sources.remixing import remix as remix

@@ -6,8 +6,8 @@ import numpy as np
 
 from ..edits.document import Box
 from ..edits.mixdown import Mixdown
-from ..edits.parts import rows_of
 from ..errors import InputError, check_number, check_whole
+from ..model.breakpoints import rows_of
 from ..runtime.recording import Recording
 from ..spectrum.overview import overview
 

@@ -5,7 +5,7 @@ import tempfile
 import numpy as np
 
 from ..errors import InputError
-from ..model.breakpoints import Breakpoints, offsets_of
+from ..model.breakpoints import Breakpoints, offsets_of, rows_of
 from ..runtime.blocks import calling_it
 from ..runtime.recording import ArrayRecording, Recording
 from ..sources.separation import REST, Naming, Separation, source_model, with_rest
@@ -26,12 +26,6 @@ def scratch(*shape: int) -> np.ndarray:
     """Float32 zeros in a nameless file, which the system can drop from memory at will."""
     with tempfile.TemporaryFile() as file:
         return np.memmap(file, np.float32, "w+", shape=shape)
-
-
-def rows_of(starts: np.ndarray, counts: np.ndarray, steps: np.ndarray | int = 1) -> np.ndarray:
-    """Several runs of row numbers, end to end."""
-    within = np.arange(counts.sum()) - np.repeat(offsets_of(counts)[:-1], counts)
-    return np.repeat(starts, counts) + within * (steps if isinstance(steps, int) else np.repeat(steps, counts))
 
 
 class Parts:

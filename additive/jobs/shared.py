@@ -32,8 +32,8 @@ def writing(
         yield write
 
 
-def report_of(source: FilePath, output: FilePath, sound: Recording | Model, **figures: Any) -> Report:
-    return {"input": str(source), "output": str(output), "duration": sound.length / sound.rate, **figures}
+def report_of(source: FilePath, output: FilePath | None, sound: Recording | Model, **figures: Any) -> Report:
+    return {"input": str(source), "output": output and str(output), "duration": sound.length / sound.rate, **figures}
 
 
 def draw_comparison(source: FilePath, output: FilePath, picture: FilePath | None) -> None:
@@ -44,11 +44,11 @@ def draw_comparison(source: FilePath, output: FilePath, picture: FilePath | None
             save_picture(comparison_figure(before, after), picture)
 
 
-def draw_partials(model: Model, sound: Recording | None, picture: FilePath | None) -> None:
+def draw_partials(model: Model, sound: Recording | None, picture: FilePath | None, color: str | None = None) -> None:
     if picture is not None:
         from ..plot import model_figure
 
-        save_picture(model_figure(model, sound), picture)
+        save_picture(model_figure(model, sound, color=color), picture)
 
 
 def check_names(outputs: list[FilePath | None], inputs: list[FilePath | None], plot: FilePath | None) -> None:

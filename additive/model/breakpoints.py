@@ -1,6 +1,8 @@
 """The flat arrays behind a model: the breakpoints of its partials, and the bands of its noise."""
 
+import zlib
 from collections.abc import Sequence
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -31,12 +33,23 @@ class Breakpoints(NamedTuple):
     def ends(self) -> np.ndarray:
         return self.times[self.offsets[1:] - 1]
 
+    def fingerprint(self) -> int:
+        """Tells one set of curves from another, whatever their levels."""
+        return reduce(lambda crc, values: zlib.crc32(np.ascontiguousarray(values).data, crc), self[:3], 0)
+
     def levels(self) -> np.ndarray:
         """Each breakpoint's rms amplitude over the channels."""
         return np.sqrt(np.mean(np.square(self.amplitudes, dtype=float), axis=1))
 
-    def per_partial(self, values: np.ndarray, reduce: np.ufunc = np.add) -> np.ndarray:
-        return reduce.reduceat(values, self.offsets[:-1]) if len(values) else values
+    def per_partial(self, values: np.ndarray, how: np.ufunc = np.add) -> np.ndarray:
+        return how.reduceat(values, self.offsets[:-1]) if len(values) else values
+
+    def energies(self) -> np.ndarray:
+        """The mean square over the channels, integrated over the hop that ends at each breakpoint."""
+        durations, levels = np.diff(self.times, prepend=0), self.levels()
+        durations[self.offsets[:-1]] = 0
+        before = np.roll(levels, 1)
+        return durations * (levels**2 + levels * before + before**2) / 6
 
     def mean_frequencies(self) -> np.ndarray:
         """Each partial's frequency, weighted by power."""
@@ -80,6 +93,12 @@ class Breakpoints(NamedTuple):
 
 def offsets_of(counts: ArrayLike) -> np.ndarray:
     return np.concatenate([[0], np.cumsum(counts, dtype=np.int64)]).astype(np.int64)
+
+
+def rows_of(starts: np.ndarray, counts: np.ndarray, steps: np.ndarray | int = 1) -> np.ndarray:
+    """Several runs of row numbers, end to end."""
+    within = np.arange(counts.sum()) - np.repeat(offsets_of(counts)[:-1], counts)
+    return np.repeat(starts, counts) + within * (steps if isinstance(steps, int) else np.repeat(steps, counts))
 
 
 class NoiseBands(NamedTuple):

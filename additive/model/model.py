@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from ..errors import InputError, check_whole
 from ..runtime.recording import MAX_CHANNELS, ArrayRecording, Layout, check_rate
 from .breakpoints import MAX_SECONDS, Breakpoints, Labels, NoiseBands, offsets_of
+from .note import Note
 from .partial import Partial
 
 Range = tuple[float | None, float | None] | None
@@ -136,6 +137,19 @@ class Model:
 
         save(self, path)
 
+    def notes(self) -> list[Note]:
+        """Group the partials into notes, in order of start. It needs no phases, so any model will do.
+
+        A partial belongs to at most one note, and noise and attacks belong to none.
+
+        >>> partials = [Partial([0, 1], [hz, hz], [0.1, 0.1]) for hz in (220, 440, 660, 277, 554, 831)]
+        >>> [(round(note.pitch), note.partials.tolist()) for note in Model.from_partials(partials, 8000).notes()]
+        [(220, [0, 1, 2]), (277, [3, 4, 5])]
+        """
+        from ..grouping.notes import notes_of
+
+        return notes_of(self._points)
+
     def stretch(self, factor: float | Sequence[tuple[float, float]]) -> "Model":
         """Make it `factor` times as long, or follow a map of (time before, time after) pairs. Pitch is kept."""
         from ..transform.warp import stretch
@@ -162,16 +176,18 @@ class Model:
         level_db: Range = None,
         duration: Range = None,
         source: str | Iterable[str] | None = None,
+        notes: Note | Iterable[Note] | None = None,
         gain_db: float | None = None,
     ) -> "Model":
         """Keep what meets every condition. With `gain_db`, keep everything and change the selection's level instead.
 
         Ranges are (low, high), and either end may be None. `time` cuts partials. The others take them whole: by
-        mean frequency, peak level and duration. A gain of `-math.inf` removes the selection.
+        mean frequency, peak level and duration, or as the partials of some of this model's `notes`.
+        A gain of `-math.inf` removes the selection.
         """
         from ..transform.selection import select
 
-        return select(self, time, frequency, level_db, duration, source, gain_db)
+        return select(self, time, frequency, level_db, duration, source, notes, gain_db)
 
     def merge(self, *others: "Model") -> "Model":
         """Sound all the models together, at this one's rate."""
@@ -188,7 +204,7 @@ class Model:
     def plot(self, ax: Any = None, *, audio: ArrayLike | None = None, scale: str = "log", color: str = "level") -> Any:
         """Draw the partials on matplotlib axes, over the spectrogram of `audio` or of their own sound.
 
-        `scale` is "log" or "linear", and `color` is "level" or "source". Returns the axes.
+        `scale` is "log" or "linear", and `color` is "level", "source" or "note". Returns the axes.
         """
         from ..plot import plot_model
 

@@ -1,21 +1,40 @@
 """Note: a pitch curve on one grid of frames."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
+
+from .breakpoints import Breakpoints, rows_of
 
 FRAME = 0.008  # seconds between the points of a pitch curve
 
 Score = dict[str, np.ndarray]  # each part's notes, as rows of (start, end, MIDI pitch)
 
 
+class Turn(NamedTuple):
+    """The time for which a note has a partial that runs through several."""
+
+    partial: int
+    start: float
+    stop: float
+
+
 @dataclass(frozen=True, eq=False)
 class Note:
-    """One note of a source: its fundamental in Hz at `times`, and its stiffness B in f_n = n f_0 sqrt(1 + B n^2)."""
+    """One note: its fundamental in Hz at `times`, and its stiffness B in f_n = n f_0 sqrt(1 + B n^2).
+
+    From `Model.notes`, it also has `partials`, which are indices into that model's, and each one's number in
+    `harmonics`. Both are empty for the notes of a source.
+    """
 
     _first: int
     frequencies: np.ndarray
     inharmonicity: float = 0.0
+    partials: np.ndarray = field(default_factory=lambda: np.empty(0, np.int64))
+    harmonics: np.ndarray = field(default_factory=lambda: np.empty(0, np.int64))
+    _turns: tuple[Turn, ...] = ()
+    _model: int | None = None  # the fingerprint of the breakpoints that `partials` refer to
 
     @property
     def _stop(self) -> int:
@@ -46,3 +65,13 @@ def cut(note: Note, first: int, stop: int) -> Note:
     """The note over just these frames, holding its pitch where they reach beyond it."""
     frames = np.clip(np.arange(first, stop) - note._first, 0, len(note.frequencies) - 1)
     return replace(note, _first=first, frequencies=note.frequencies[frames])
+
+
+def rows_in(points: Breakpoints, note: Note) -> np.ndarray:
+    """The breakpoints that sound a note: its partials, and of any that runs through several notes, its own turn."""
+    whole = np.setdiff1d(note.partials, [turn.partial for turn in note._turns])
+    runs = [rows_of(points.offsets[whole], points.offsets[whole + 1] - points.offsets[whole])]
+    for partial, start, stop in note._turns:
+        first, last = points.offsets[partial : partial + 2]
+        runs.append(np.arange(*(first + np.searchsorted(points.times[first:last], (start, stop)))))
+    return np.concatenate(runs)

@@ -11,8 +11,9 @@ from ..model.note import Note
 from ..runtime.jit import F32
 from ..runtime.recording import Recording
 from ..spectrum.stft import Stft, summed_power
+from ..tracking.paths import best_path
 from .notes import frame_count, notes_of_curve
-from .salience import BIN_HZ, STEP_CENTS, Combs, best_path, over_passages, power_of
+from .salience import BIN_HZ, STEP_CENTS, Combs, over_passages, power_of
 from .traits import any_pitched, measure_traits
 
 _PITCHES = 80 * 2 ** (np.arange(0, 5400, STEP_CENTS) / 1200)

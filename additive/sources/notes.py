@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ..grouping.splitting import runs
 from ..model.note import FRAME, Note
 
 WORK_RATE = 8000  # pitches are found, and shared harmonics split, below half of this
@@ -11,11 +12,6 @@ LOWEST_HZ, HIGHEST_HZ = 25.0, 3600.0
 
 def frame_count(length: int, rate: int) -> int:
     return int(length / rate / FRAME) + 2
-
-
-def runs(flags: np.ndarray) -> np.ndarray:
-    """The (start, stop) of each stretch of true values."""
-    return np.flatnonzero(np.diff(flags, prepend=False, append=False)).reshape(-1, 2)
 
 
 def notes_of_curve(hz: np.ndarray, shortest: int = 4) -> list[Note]:

@@ -9,13 +9,15 @@ from dataclasses import replace
 import numpy as np
 from scipy import ndimage
 
+from ..grouping.splitting import split_at_steps
 from ..model.note import Note, cut
 from ..runtime.jit import F32
 from ..runtime.recording import Recording
+from ..tracking.paths import best_path
 from .linking import link
 from .notes import notes_of_curve
-from .salience import BIN_HZ, STEP_CENTS, Combs, best_path, over_passages, power_of
-from .traits import Traits, any_pitched, measure_traits, split_at_steps
+from .salience import BIN_HZ, STEP_CENTS, Combs, over_passages, power_of
+from .traits import Traits, any_pitched, measure_traits
 
 _PITCHES = 40 * 2 ** (np.arange(0, 6800, STEP_CENTS) / 1200)
 _COMBS = Combs(_PITCHES, (2.2, 0.004), 0.44, 16)

@@ -9,7 +9,6 @@ import numpy as np
 import scipy.fft
 
 from ..runtime.blocks import ordered_map, report, spans
-from ..runtime.jit import kernel
 from ..runtime.recording import Recording
 from ..runtime.resampling import Resampled
 from ..spectrum.stft import Stft, summed_power
@@ -74,39 +73,3 @@ class Combs:
         """(frames, bins) to (frames, pitches). Even harmonics without odd ones belong to the octave above."""
         odd, even = levels @ self._odd_and_even
         return np.maximum(odd + even - 0.5 * np.maximum(even - 1.3 * odd, 0), 0)
-
-
-def best_path(scores: np.ndarray, cost: float = 0.0, reach: int = 0, leap: float = 1e9) -> np.ndarray:
-    """Viterbi: the best state in each row, at `cost` a step up to `reach` steps, or `leap` for any move."""
-    return _best_path(np.ascontiguousarray(scores, np.float32), float(cost), reach, float(leap))
-
-
-@kernel
-def _best_path(scores: np.ndarray, cost: float, reach: int, leap: float) -> np.ndarray:
-    frames, states = scores.shape
-    totals = np.zeros((frames + 1, states + 2 * reach))
-    for f in range(frames):
-        before, now, top = totals[f], totals[f + 1, reach:], -np.inf
-        for s in range(states):
-            top = max(top, before[reach + s])
-        for s in range(reach):
-            before[s] = before[reach + states + s] = -np.inf
-        for s in range(states):
-            now[s] = top - leap
-        for shift in range(2 * reach + 1):
-            shifted, price = before[shift:], cost * abs(shift - reach)
-            for s in range(states):
-                now[s] = max(now[s], shifted[s] - price)
-        for s in range(states):
-            now[s] += scores[f, s]
-    path, state = np.empty(frames, np.int64), -1
-    for f in range(frames - 1, -1, -1):
-        following, best = state, -np.inf
-        for s in range(states):
-            price = (
-                0.0 if following < 0 else min(cost * abs(s - following), leap) if abs(s - following) <= reach else leap
-            )
-            if totals[f + 1, reach + s] - price > best:
-                state, best = s, totals[f + 1, reach + s] - price
-        path[f] = state
-    return path

@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from ..analysis.pipeline import Analysis
 from ..analysis.settings import Settings
 from ..errors import InputError, check_whole, warn
+from ..grouping.splitting import split_at_steps
 from ..io.paths import FilePath
 from ..model import Model
 from ..model.breakpoints import Labels
@@ -22,7 +23,6 @@ from .extraction import Block, Extraction
 from .lead import find_lead
 from .notes import HIGHEST_HZ, LOWEST_HZ, frame_count, notes_of_curve
 from .score import fit_score
-from .traits import split_at_steps
 from .unmixing import HELD, SUNG
 
 LEAD, REST = "lead", "rest"

@@ -1,13 +1,12 @@
-"""Measuring notes in the mix, and cutting pitch curves into notes."""
+"""Measuring notes in the mix."""
 
-from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 from scipy import ndimage
 
-from ..model.note import Note, cut
-from .salience import BIN_HZ, best_path, spectra_of
+from ..model.note import Note
+from .salience import BIN_HZ, spectra_of
 
 _NUMBERS = np.arange(1, 9)
 _STRIDE = 4
@@ -45,12 +44,3 @@ def any_pitched(notes: list[Note], traits: Traits) -> bool:
     """A pitch finder always finds something, even in noise. Real notes are told by the clearest of them."""
     lengths = np.array([len(note.frequencies) for note in notes])
     return bool(lengths @ traits.pitched > 0.1 * lengths.sum())
-
-
-def split_at_steps(note: Note, firmness: float) -> list[Note]:
-    """Cut a curve where it moves to another pitch. A move must outweigh `firmness`, in semitones times frames."""
-    semitones = 12 * np.log2(note.frequencies)
-    levels = np.arange(semitones.min(), semitones.max() + 0.25, 0.25)
-    path = best_path(-np.clip(np.abs(semitones[:, None] - levels), 0.3, 1.5), leap=firmness)
-    borders = note._first + np.array([0, *(1 + np.flatnonzero(np.diff(path))), len(path)])
-    return [cut(note, int(first), int(stop)) for first, stop in pairwise(borders)]

@@ -3,8 +3,9 @@
 import numpy as np
 
 from ..runtime.jit import F32, kernel
+from ..tracking.paths import best_path
 from .harmonics import NUMBERS, Harmonics
-from .salience import BIN_HZ, best_path, power_of
+from .salience import BIN_HZ, power_of
 
 _STEP_CENTS = 6
 _STRIDE = 2

@@ -65,9 +65,7 @@ class _Note(NamedTuple):
 
 def _as_note(model: Model, which: str, steps: int, channels: int) -> _Note:
     points, times = model._points, np.linspace(0, model.duration, steps)
-    durations = np.diff(points.times, prepend=0).clip(0)
-    durations[points.offsets[:-1]] = 0
-    energies = points.per_partial(durations * (points.levels() + np.roll(points.levels(), 1)) ** 2)
+    energies = points.per_partial(points.energies())
     means, loudest = points.mean_frequencies(), np.argsort(-energies)[:30]
     if not (energies * (means > 20)).any():
         raise InputError(f"the {which} sound to morph is silent; each must hold one harmonic note")

@@ -7,8 +7,9 @@ from dataclasses import replace
 import numpy as np
 
 from ..errors import InputError, check_number, check_range, warn
-from ..model import Model, Range
+from ..model import Model, Note, Range
 from ..model.breakpoints import Breakpoints
+from ..model.note import rows_in
 
 EDGE = 0.005  # seconds over which a selection in time fades in and out
 
@@ -25,6 +26,19 @@ def _of_sources(model: Model, source: str | Iterable[str]) -> np.ndarray:
     if unknown := [name for name in wanted if name not in model.sources]:
         raise InputError(f"there is no source {unknown[0]!r}; the sources are {', '.join(model.sources)}")
     return np.isin(model._labels.indices, [model.sources.index(name) for name in wanted])
+
+
+def _of_notes(points: Breakpoints, notes: Note | Iterable[Note], fingerprint: int) -> np.ndarray:
+    """Flags the breakpoints of `notes`, which must come from the model with this fingerprint."""
+    chosen = np.zeros(len(points.times), bool)
+    for note in notes if isinstance(notes, Iterable) else [notes]:
+        if not isinstance(note, Note):
+            raise InputError(f"notes holds a {type(note).__name__}; give some of the notes from this model's notes()")
+        if note._model != fingerprint:
+            origin = "a source, and names no partials" if note._model is None else "another model"
+            raise InputError(f"{note} comes from {origin}; take the notes from this model's notes()")
+        chosen[rows_in(points, note)] = True
+    return chosen
 
 
 def with_breakpoints_at(points: Breakpoints, time: float) -> Breakpoints:
@@ -60,6 +74,7 @@ def select(
     level_db: Range,
     duration: Range,
     source: str | Iterable[str] | None,
+    notes: Note | Iterable[Note] | None,
     gain_db: float | None,
 ) -> Model:
     points, labels, noise = model._points, model._labels, model._noise
@@ -75,7 +90,8 @@ def select(
     for corner in np.add.outer([start, stop], [-EDGE / 2, EDGE / 2]).ravel() if time else ():
         points = with_breakpoints_at(points, corner)
     owners = points.owners()
-    gains = outside + (inside - outside) * chosen[owners] * _during(points.times, start, stop)
+    chosen = chosen[owners] if notes is None else chosen[owners] & _of_notes(points, notes, model._points.fingerprint())
+    gains = outside + (inside - outside) * chosen * _during(points.times, start, stop)
     if len(gains) and (gains == outside).all() and inside != outside:
         warn("the selection holds no partials")
     heard, joined = gains > 0, np.diff(owners) == 0
@@ -87,7 +103,9 @@ def select(
     )
     if noise is not None:  # noise has a time and a frequency, and nothing else to select it by
         bands = _among((noise.edges[1:] + noise.edges[:-1]) / 2, "frequency", frequency)
-        share = _during(noise.times, start, stop)[:, None, None] * bands * (level_db is duration is source is None)
+        share = (
+            _during(noise.times, start, stop)[:, None, None] * bands * (level_db is duration is source is notes is None)
+        )
         noise = noise._replace(powers=noise.powers * (outside + (inside - outside) * share) ** 2)
     return replace(
         model, _points=points, _labels=labels and labels._replace(indices=labels.indices[left]), _noise=noise

@@ -1,0 +1,1 @@
+"""Grouping partials into notes."""

@@ -1,0 +1,214 @@
+"""Deciding where each line is a note, and not just the harmonics of other notes.
+
+Lines are judged from the lowest up. A note explains its harmonics only as far as they keep to its smooth spectrum,
+its pitch curve and its onset. What is left is new, and is the evidence for a higher line: so an octave is still found.
+A second round discounts the harmonics that higher notes turned out to have, or a chord would vouch for its root.
+
+The weights were fitted together, to the keys of real and rendered ensembles, solos and pianos.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..runtime.jit import F32, U64, inlined, leaf
+from .field import CENTS, Field, cents_from, nearest
+from .lines import Lines
+
+_SHORTEST = 4  # frames
+_EVIDENCE_HARMONICS, _EXPLAINED_HARMONICS = 20, 100
+_TOP_HZ = 7000.0
+_OWN_HARMONICS = 12  # of a higher note, that a lower line is not given full credit for
+_NEARBY = 6  # frames on each side over which a harmonic's straying is averaged
+_SHARP = 1.04  # a pitch this far above a line's is another note's
+
+# How far a harmonic may lie from its place, in cents. Beats with a neighbour move a fundamental the most.
+_FUNDAMENTAL_REACH, _REACH, _REACH_OF_SPACING = 45.0, 17.0, 0.11
+
+# A note's smooth spectrum, in loudness.
+_WEAKER_NEIGHBOUR = 0.22  # its weight, against the stronger one's
+_ROUGHNESS = 0.23  # by which a harmonic may stand above it, over its number
+_MAX_EXCESS = 0.3  # above it, for which a line gets credit; or the octave below any note would be one too
+
+# The novelty of a harmonic that a lower note has, from 0 to 1.
+_LEAST_NOVELTY = 0.08
+_EXCESS_NOVELTY = 1.85  # for each unit of loudness above that note's spectrum
+_STRAY_CENTS = 26.0  # from its curve, for a novelty of 1
+_DELAY_NOVELTY, _DELAY_FRAMES = 0.29, 38  # for a partial that starts this long before or after it
+
+# A frame's evidence, in units of a new fundamental's loudness.
+_THRESHOLD = 1.4
+_OVERTONE_WEIGHT = 0.87
+_SHARED_CREDIT = 0.36  # for an overtone that a higher note has
+_FOOTING_WEIGHT, _RUN_FOOTING = 0.78, 1.22  # for having a fundamental, new or not; and for a run in its place
+_ALONE_WEIGHT = 0.5  # for a new fundamental's share of the frame's power, so that a soft, pure tone is a note
+_TREBLE_HZ, _TREBLE_COST = 523.0, 0.1  # an octave above this; high lines are mostly overtones
+_JITTER_CENTS, _JITTER_COST = 40.0, 0.34  # for a pitch that leaves a straight line by this much, as noise does
+_MOST_FOR, _MOST_AGAINST = 0.58, 0.75  # so that no one frame decides
+_SWITCH_COST = 1.37  # of starting or ending a note
+
+
+class _Claims(NamedTuple):
+    """What the notes found so far say of each point of the field."""
+
+    expected: np.ndarray  # the loudness that they account for, or -1
+    strays: np.ndarray  # from 0 to 1: how far it strays from their pitch curves
+    delays: np.ndarray  # from 0 to 1: how far its partial's start lies from theirs
+    pitches: np.ndarray  # of the highest note that has it for a low harmonic
+    earlier_pitches: np.ndarray  # the same, from the round before
+
+
+class _Comb(NamedTuple):
+    """One line's harmonics in one frame, by number."""
+
+    ratios: np.ndarray
+    points: np.ndarray  # or -1
+    loudness: np.ndarray
+
+
+def judge(field: Field, lines: Lines, stiffnesses: np.ndarray) -> np.ndarray:
+    """Whether a note sounds, for each row of `lines`."""
+    lengths, size = np.diff(lines.offsets), len(field.frequencies)
+    if not len(lengths):
+        return np.zeros(0, bool)
+    order = np.argsort(np.add.reduceat(lines.pitches, lines.offsets[:-1]) / lengths, kind="stable")
+    order = order[lengths[order] >= _SHORTEST]
+    comb = _Comb(*(np.zeros(_EXPLAINED_HARMONICS + 3, kind) for kind in (np.float32, np.int64, np.float32)))
+    sounding, margins, pitches = (
+        np.zeros(len(lines.pitches), bool),
+        np.empty(lengths.max(), np.float32),
+        np.zeros(size, F32),
+    )
+    for _ in range(2):
+        expected, strays, delays, own = (np.full(size, value, np.float32) for value in (-1, 1, 1, 0))
+        claims = _Claims(expected, strays, delays, own, pitches)
+        _judge_each(field, lines, stiffnesses, order, claims, comb, margins, sounding)
+        pitches = claims.pitches
+    return sounding
+
+
+@inlined
+def _read_comb(field: Field, frame: int, pitch: float, harmonics: int, comb: _Comb) -> int:
+    """Fill in the harmonics up to `harmonics` or the top frequency, and return the last one's number."""
+    point, stop, last = field.offsets[frame], field.offsets[frame + 1], 0
+    while point < stop and last < harmonics and (last < 3 or pitch * comb.ratios[last + 1] < _TOP_HZ):
+        last += 1
+        point = nearest(field, point, stop, pitch * comb.ratios[last])
+        reach = min(_FUNDAMENTAL_REACH if last == 1 else _REACH, CENTS * _REACH_OF_SPACING / F32(last))
+        fit = F32(1) - (cents_from(field, point, pitch * comb.ratios[last]) / F32(reach)) ** 4
+        comb.points[last] = point if fit > 0 else -1
+        comb.loudness[last] = max(fit, F32(0)) * max(field.loudness[U64(point)], F32(0))
+    comb.loudness[last + 1] = comb.loudness[last + 2] = 0
+    return last
+
+
+@inlined
+def _smooth_loudness(loudness: np.ndarray, number: int) -> float:
+    """What its neighbours suggest for a harmonic above the first. A clarinet has only its odd ones."""
+    low, high = min(loudness[number - 1], loudness[number + 1]), max(loudness[number - 1], loudness[number + 1])
+    smooth = high + _WEAKER_NEIGHBOUR * (low - high)
+    return max(smooth, (loudness[number - 2] + loudness[number + 2]) / 2) if number % 2 else smooth
+
+
+@inlined
+def _novelty(claims: _Claims, point: int, loudness: float) -> float:
+    """The share of a point that lower notes do not explain."""
+    if claims.expected[point] < 0:
+        return 1.0
+    novelty = _LEAST_NOVELTY + _EXCESS_NOVELTY * (loudness - claims.expected[point])
+    return min(max(novelty + claims.strays[point] + _DELAY_NOVELTY * claims.delays[point], 0.0), 1.0)
+
+
+@inlined
+def _evidence(pitch: float, last: int, comb: _Comb, claims: _Claims) -> float:
+    """Above 0 for a note in this frame, and below 0 against."""
+    loudness, own, overtones, run, highest = comb.loudness, 0.0, 0.0, 1.0, 0
+    for number in range(1, last + 1):
+        point = comb.points[number]
+        if loudness[number] > 0:
+            novelty, highest = _novelty(claims, point, loudness[number]), number
+            if number == 1:
+                own = loudness[1] * novelty
+            else:
+                credit = min(loudness[number], _smooth_loudness(loudness, number) + _MAX_EXCESS) / np.sqrt(number)
+                overtones += (
+                    credit * novelty * (_SHARED_CREDIT if claims.earlier_pitches[point] > _SHARP * pitch else 1)
+                )
+    for number in range(4, min(highest, 7) + 1):  # an unbroken run of harmonics stands in for a missing fundamental
+        shared = number % 2 and loudness[number] > 0 and claims.earlier_pitches[comb.points[number]] > _SHARP * pitch
+        run = min(run, loudness[number] * (_SHARED_CREDIT if shared else 1))
+    footing = max(loudness[1], _RUN_FOOTING * run * (highest >= 5))
+    treble = max(np.log2(pitch / _TREBLE_HZ), 0.0)
+    return own + _OVERTONE_WEIGHT * overtones + _FOOTING_WEIGHT * footing - _TREBLE_COST * treble - _THRESHOLD
+
+
+@inlined
+def _mean_miss(field: Field, first: int, pitches: np.ndarray, row: int, point: int, ratio: float) -> float:
+    """How many cents the harmonic at `point` strays from a note's curve, over the frames around `row`."""
+    summed = count = 0.0
+    for other in range(max(row - _NEARBY, row % 2), min(row + _NEARBY + 1, len(pitches)), 2):
+        start, stop, hz = field.offsets[first + other], field.offsets[first + other + 1], pitches[other] * ratio
+        start = min(
+            max(start + point - field.offsets[first + row] - 3, start), stop - 1
+        )  # it is at about the same place
+        if start >= field.offsets[first + other]:
+            miss = abs(cents_from(field, nearest(field, start, stop, hz), hz))
+            summed, count = summed + miss * (miss < _REACH), count + (miss < _REACH)
+    return summed / max(count, 1)
+
+
+@inlined
+def _claim(field: Field, first: int, pitches: np.ndarray, comb: _Comb, claims: _Claims) -> None:
+    """Mark the harmonics of a note that begins in frame `first`."""
+    for row in range(len(pitches)):
+        for number in range(1, _read_comb(field, first + row, pitches[row], _EXPLAINED_HARMONICS, comb) + 1):
+            point = comb.points[number]
+            if point < 0:
+                continue
+            expected, stray, delay = 2.0, 0.0, 0.0  # a fundamental is wholly its note's
+            if number > 1:
+                expected = _smooth_loudness(comb.loudness, number) + _ROUGHNESS / number
+                stray = _mean_miss(field, first, pitches, row, point, comb.ratios[number]) / _STRAY_CENTS
+                delay = abs(field.starts[field.partials[point]] - first) / _DELAY_FRAMES
+            claims.expected[point] = max(claims.expected[point], expected, 0.0)
+            claims.strays[point], claims.delays[point] = (
+                min(claims.strays[point], stray),
+                min(claims.delays[point], delay),
+            )
+            claims.pitches[point] = pitches[row] if number <= _OWN_HARMONICS else claims.pitches[point]
+
+
+@leaf
+def _judge_each(
+    field: Field,
+    lines: Lines,
+    stiffnesses: np.ndarray,
+    order: np.ndarray,
+    claims: _Claims,
+    comb: _Comb,
+    margins: np.ndarray,
+    sounding: np.ndarray,
+) -> None:
+    for line in order:
+        first, rows = lines.firsts[line], slice(lines.offsets[line], lines.offsets[line + 1])
+        pitches, on, margin = lines.pitches[rows], sounding[rows], -np.inf
+        for number in range(len(comb.ratios)):
+            comb.ratios[number] = number * np.sqrt(1 + stiffnesses[line] * number * number)
+        for row in range(len(pitches)):  # Viterbi: by how much the best path that ends on leads the best that ends off
+            last = _read_comb(field, first + row, pitches[row], _EVIDENCE_HARMONICS, comb)
+            around = pitches[max(row - 1, 0)] + pitches[min(row + 1, len(pitches) - 1)]
+            jitter = min(CENTS * abs(around / pitches[row] - 2) / _JITTER_CENTS, 1.0)
+            evidence = _evidence(pitches[row], last, comb, claims) - _JITTER_COST * jitter if last else -np.inf
+            if last and comb.points[1] >= 0 and claims.expected[comb.points[1]] < 0:
+                evidence += _ALONE_WEIGHT * field.powers[comb.points[1]] / field.totals[first + row]
+            margins[row] = margin = min(max(margin, -_SWITCH_COST), _SWITCH_COST) + min(
+                max(evidence, -_MOST_AGAINST), _MOST_FOR
+            )
+        stop = -1
+        for row in range(len(pitches) - 1, -2, -1):
+            heard = row >= 0 and margins[row] > (-_SWITCH_COST if stop >= 0 else _SWITCH_COST)
+            if stop >= 0 and not heard:
+                _claim(field, first + row + 1, pitches[row + 1 : stop], comb, claims)
+            stop = -1 if not heard else row + 1 if stop < 0 else stop
+            if row >= 0:
+                on[row] = heard

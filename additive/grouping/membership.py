@@ -1,0 +1,145 @@
+"""Giving each partial to at most one note, as a maximum spanning forest.
+
+The graph's nodes are the notes and the partials. An edge from a note to a partial on one of its harmonics weighs
+harmonicity, common modulation and common onset, as a share of the partial's weight with all notes. An edge between two
+partials says that they start and end together, in tune with each other. Each tree grows from one note, so a partial
+that several notes could own goes with a sibling that leaves no such doubt.
+"""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import networkx as nx
+import numpy as np
+
+from ..model.breakpoints import offsets_of
+from ..model.note import Note
+from ..runtime.jit import kernel
+from .field import CENTS, STRIDE, Field
+from .turns import turns_of
+
+# How far a partial may lie from a harmonic: the lesser of so many cents, and a share of the harmonics' spacing.
+_REACH_CENTS, _REACH_OF_SPACING = 60.0, 0.25
+_RMS_REACH = 0.45  # of that, over its whole time; a partial that passes by chance has 0.58
+_CLEAR_DB = 8.0  # that a partial must stand over the noise
+_ROUGH_DB, _BEATING_HARMONICS = 6.5, 8  # a rougher level is noise, unless a harmonic this low beats with another
+_LEAST_SHARE = 0.5  # of a partial's power that must lie on the harmonics of notes
+_RIVAL_SHARE = 0.2  # of a partial's best weight, for another note to have an edge to it
+
+# These were tuned on the parts of real quartets, rebuilt from their notes.
+_MODULATION_POWER = 8  # wandering about a note's curve counts this much more than a steady offset from it
+_ONSET_FRAMES, _ONSET_WEIGHT = 6.0, 0.2  # starts this close are common, and the most that others lose
+_NUMBER_DECAY = 0.3  # a shared partial mostly holds the sound of the note for which it is the lower harmonic
+_SIBLING_WEIGHT, _SIBLING_MISS = 0.7, 0.12  # for two that miss alike; and the difference that spoils it
+_SIBLING_FRAMES = 2  # within which they start and end
+
+_NOTES = -1  # all notes are one node, so that no tree can join two of them
+
+
+class _Edges(NamedTuple):
+    """From notes to partials."""
+
+    notes: np.ndarray
+    partials: np.ndarray
+    numbers: np.ndarray
+    weights: np.ndarray
+    misses: np.ndarray
+    powers: np.ndarray  # of the partial, summed over its frames on the harmonic
+    contending: np.ndarray  # whether the note has enough of the partial to own it
+
+
+def with_partials(field: Field, notes: list[Note]) -> list[Note]:
+    """The notes with their partials, the lowest first."""
+    every = _edges_of(field, notes)
+    contending = np.flatnonzero(every.contending)
+    owned = contending[_owning_edges(field, _Edges(*(values[contending] for values in every)))]
+    owned = owned[np.lexsort((every.partials[owned], every.numbers[owned], every.notes[owned]))]
+    each = np.split(owned, np.searchsorted(every.notes[owned], np.arange(1, len(notes))))
+    turns = turns_of(notes, every.notes, every.partials, every.powers, owned)
+    return [
+        replace(note, partials=every.partials[own], harmonics=every.numbers[own], _turns=tuple(turns[index]))
+        for index, (note, own) in enumerate(zip(notes, each, strict=True))
+    ]
+
+
+def _owning_edges(field: Field, edges: _Edges) -> np.ndarray:
+    by_weight = np.argsort(edges.weights, kind="stable")
+    chosen = dict(zip(edges.partials[by_weight].tolist(), by_weight.tolist(), strict=True))  # each one's heaviest edge
+    graph: nx.Graph = nx.Graph()  # leaves out the partials with no sibling, whose heaviest edge is all that they have
+    graph.add_weighted_edges_from(_siblings(field, edges))
+    graph.add_weighted_edges_from([(_NOTES, partial, float(edges.weights[chosen[partial]])) for partial in graph])
+    rows = {pair: row for row, pair in enumerate(zip(edges.notes.tolist(), edges.partials.tolist(), strict=True))}
+    for parent, partial in nx.bfs_edges(nx.maximum_spanning_tree(graph), _NOTES) if graph else ():
+        if parent != _NOTES:
+            chosen[partial] = rows.get((edges.notes[chosen[parent]], partial), chosen[partial])
+    return np.fromiter(chosen.values(), np.int64)
+
+
+def _siblings(field: Field, edges: _Edges) -> list[tuple[int, int, float]]:
+    """Edges between partials that are next to each other when a note's are sorted by their times, lightest first."""
+    starts = field.starts[edges.partials]
+    stops = starts + np.bincount(field.partials, minlength=len(field.starts))[edges.partials]
+    order = np.lexsort((stops, starts // _SIBLING_FRAMES, edges.notes))
+    one, other = order[:-1], order[1:]
+    weights = _SIBLING_WEIGHT * np.exp(-(((edges.misses[one] - edges.misses[other]) / _SIBLING_MISS) ** 2))
+    together = np.maximum(np.abs(starts[one] - starts[other]), np.abs(stops[one] - stops[other])) <= _SIBLING_FRAMES
+    useful = weights > np.minimum(edges.weights[one], edges.weights[other])
+    kept = np.flatnonzero((edges.notes[one] == edges.notes[other]) & together & useful)
+    kept = kept[np.argsort(weights[kept], kind="stable")]
+    return list(zip(*(edges.partials[end[kept]].tolist() for end in (one, other)), weights[kept].tolist(), strict=True))
+
+
+def _edges_of(field: Field, notes: list[Note]) -> _Edges:
+    curves = [note.frequencies[-note._first % STRIDE :: STRIDE] for note in notes]
+    firsts, count = np.array([-(-note._first // STRIDE) for note in notes]), len(field.starts)
+    stiffnesses = np.array([note.inharmonicity for note in notes])
+    table = _compare(field, firsts, offsets_of([len(curve) for curve in curves]), np.concatenate(curves), stiffnesses)
+    owners, partials, numbers = table[:, :3].astype(np.int64).T
+    shares = table[:, 3] / np.bincount(field.partials, field.powers, count)[partials]
+    misses, squares, clearances = (table[:, 4:] / table[:, 3:4]).T
+    harmonicity, modulation = np.exp(-(misses**2)), np.exp(misses**2 - squares) ** _MODULATION_POWER
+    onset = 1 - _ONSET_WEIGHT * np.clip(np.abs(field.starts[partials] - firsts[owners]) / _ONSET_FRAMES - 1, 0, 1)
+    weights = shares * harmonicity * modulation * onset / numbers**_NUMBER_DECAY
+    weights *= (
+        (squares < _RMS_REACH**2)
+        & (clearances > _CLEAR_DB)
+        & ((field.roughness[partials] < _ROUGH_DB) | (numbers <= _BEATING_HARMONICS))
+    )
+    best, explained = np.zeros(count), np.bincount(partials, shares * (weights > 0), count)
+    np.maximum.at(best, partials, weights)
+    contending = weights > _RIVAL_SHARE * best[partials]
+    kept = (weights > 0) & (explained[partials] > _LEAST_SHARE)
+    weights /= np.bincount(partials, weights * contending, count)[partials] + 1e-300
+    return _Edges(*(values[kept] for values in (owners, partials, numbers, weights, misses, table[:, 3], contending)))
+
+
+@kernel
+def _compare(
+    field: Field, firsts: np.ndarray, offsets: np.ndarray, pitches: np.ndarray, stiffnesses: np.ndarray
+) -> np.ndarray:
+    """A row for each partial that comes near a harmonic of a note.
+
+    It holds the note, the partial and the harmonic's number; then the partial's power there; then its miss as a share
+    of the reach, the square of that, and its clearance, each summed under that power.
+    """
+    table, size = np.zeros((1024, 7)), 0
+    latest = np.full(len(field.starts), -1)  # each partial's last row
+    for note in range(len(firsts)):
+        own = size
+        for step in range(min(offsets[note + 1] - offsets[note], len(field.offsets) - 1 - firsts[note])):
+            for point in range(field.offsets[firsts[note] + step], field.offsets[firsts[note] + step + 1]):
+                ratio, partial = field.frequencies[point] / pitches[offsets[note] + step], field.partials[point]
+                exact = ratio * np.sqrt(2 / (1 + np.sqrt(1 + 4 * stiffnesses[note] * ratio * ratio)))
+                number = max(np.rint(exact), 1.0)
+                miss = (exact - number) / min(number * _REACH_CENTS / CENTS, _REACH_OF_SPACING)
+                if abs(miss) >= 1:
+                    continue
+                if latest[partial] < own or table[latest[partial], 2] != number:
+                    if size == len(table):
+                        table = np.concatenate((table, np.zeros_like(table)))
+                    table[size, 0], table[size, 1], table[size, 2], latest[partial] = note, partial, number, size
+                    size += 1
+                row, power = table[latest[partial]], np.float64(field.powers[point])
+                row[3], row[4], row[5] = row[3] + power, row[4] + power * miss, row[5] + power * miss * miss
+                row[6] += power * field.clearances[point]
+    return table[:size]

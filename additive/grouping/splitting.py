@@ -1,0 +1,39 @@
+"""Cutting a pitch curve into notes: where it rests, where it is struck again, and where it steps."""
+
+from itertools import pairwise
+
+import numpy as np
+
+from ..model.note import Note, cut
+from ..tracking.paths import best_path
+
+_STRIKE_RISE = 4.0  # in power, of both the fundamental and the overtones; another note's entry raises only some
+_RISE_FRAMES, _SHORTEST = 3, 6  # of the grouping's grid
+
+
+def runs(flags: np.ndarray) -> np.ndarray:
+    """The (start, stop) of each stretch of true values."""
+    return np.flatnonzero(np.diff(flags, prepend=False, append=False)).reshape(-1, 2)
+
+
+def strikes(fundamental: np.ndarray, overtones: np.ndarray) -> list[int]:
+    """The frames at which a note with these powers is played again."""
+    faint = 1e-3 * (fundamental + overtones) + 1e-37
+    rises = np.full(len(faint) - _RISE_FRAMES, np.inf) if len(faint) > 2 * _SHORTEST else np.empty(0)
+    for power in (fundamental + faint, overtones + faint) if len(rises) else ():
+        rises = np.minimum(rises, power[_RISE_FRAMES:] / power[:-_RISE_FRAMES])
+    found = [0]
+    for start, stop in runs(rises > _STRIKE_RISE):
+        at = int(start + rises[start:stop].argmax() + _RISE_FRAMES // 2 + 1)
+        if start > 1 and found[-1] + _SHORTEST <= at <= len(faint) - _SHORTEST:
+            found.append(at)
+    return found[1:]
+
+
+def split_at_steps(note: Note, firmness: float) -> list[Note]:
+    """Cut a curve where it moves to another pitch. A move must outweigh `firmness`, in semitones times frames."""
+    semitones = 12 * np.log2(note.frequencies)
+    levels = np.arange(semitones.min(), semitones.max() + 0.25, 0.25)
+    path = best_path(-np.clip(np.abs(semitones[:, None] - levels), 0.3, 1.5), leap=firmness)
+    borders = note._first + np.array([0, *(1 + np.flatnonzero(np.diff(path))), len(path)])
+    return [cut(note, int(first), int(stop)) for first, stop in pairwise(borders)]

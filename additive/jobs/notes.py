@@ -1,0 +1,46 @@
+"""Listing the notes of a recording or a model."""
+
+import numpy as np
+
+from ..errors import warn
+from ..io.paths import FilePath, blaming
+from ..model import Model, Note
+from ..model.keys import note_of
+from ..model.note import rows_in
+from .modelling import model_in
+from .shared import Report, check_names, draw_partials, report_of
+
+
+def notes_file(source: FilePath, midi: FilePath | None = None, *, plot: FilePath | None = None) -> Report:
+    """Group the partials of `source`, a recording or a model, and report its "notes".
+
+    `midi` gets them as a MIDI file, and `plot` as a picture of the partials coloured by note.
+    """
+    check_names([midi], [source], plot)
+    model = model_in(source)
+    with blaming(source):
+        notes = model.notes()
+    levels = _levels_db(model, notes)
+    if midi is not None:
+        from ..io.scores.midi import write_notes
+
+        if not notes:
+            warn(f"no notes were found, so {midi} is silent")
+        write_notes({"notes": notes}, midi)
+    draw_partials(model, None, plot, "note")
+    rows = [_row(note, level) for note, level in zip(notes, levels, strict=True)]
+    return report_of(source, midi, model, partials=len(model.partials), notes=rows)
+
+
+def _levels_db(model: Model, notes: list[Note]) -> list[float | None]:
+    """Each note's rms level against full scale, over its own time."""
+    energies = model._points.energies()
+    means = [energies[rows_in(model._points, note)].sum() / (note.end - note.start) for note in notes]
+    return [float(10 * np.log10(mean)) if mean else None for mean in means]
+
+
+def _row(note: Note, level_db: float | None) -> Report:
+    name, cents = note_of(note.pitch)
+    row = {"start": round(note.start, 3), "end": round(note.end, 3), "pitch": note.pitch, "note": name, "cents": cents}
+    members = {"partials": note.partials.tolist(), "harmonics": note.harmonics.tolist()}
+    return row | {"level_db": level_db, "inharmonicity": note.inharmonicity} | members
