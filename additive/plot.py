@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from .errors import check_choice
 from .model import Model
 from .model.breakpoints import Breakpoints
+from .model.note import rows_in
 from .runtime.recording import ArrayRecording, Recording
 from .spectrum.overview import overview
 from .synthesis.bank import Played
@@ -20,7 +21,7 @@ from .synthesis.bank import Played
 _COLUMNS, _ROWS = 1200, 500
 _MAX_POINTS = 250_000  # the loudest are drawn; more would only fill the picture
 _RANGE_DB, _SHADES = 60, 12
-_LOWEST_HZ = 40
+_LOWEST_HZ = 20
 _BACKDROP = LinearSegmentedColormap.from_list("backdrop", ["#000000", "#0d0f14", "#474d5c"])
 _COLOURS = ("#ffb454", "#4fc1ff", "#7ee787", "#ff7b9c", "#c49bff", "#f2e863", "#4fe3d0", "#ff8a5c")
 _LEVELS = ListedColormap(colormaps["plasma"](np.linspace(0.2, 1, 256)))
@@ -62,8 +63,17 @@ def _draw_hops(ax: Any, points: Breakpoints, starts: np.ndarray, ends: np.ndarra
     ax.plot(np.where(rows < 0, np.nan, points.times[rows]), points.frequencies[rows], solid_capstyle="butt", **style)
 
 
+def _colours_of_notes(model: Model) -> np.ndarray:
+    """An index into the colours for each breakpoint, or -1. A note takes the one that has been free longest."""
+    colours, ends = np.full(len(model._points.times), -1, np.int8), np.zeros(len(_COLOURS))
+    for note in model.notes():
+        colours[rows_in(model._points, note)] = free = ends.argmin()
+        ends[free] = note.end
+    return colours
+
+
 def draw_model(ax: Any, model: Model, sound: Recording | None, scale: str, color: str) -> None:
-    check_choice("color", color, ("level", "source"))
+    check_choice("color", color, ("level", "source", "note"))
     _draw_spectrogram(ax, sound or Played(model), scale, _BACKDROP)
     points = model._points
     if len(points.times) < 2:
@@ -76,15 +86,18 @@ def draw_model(ax: Any, model: Model, sound: Recording | None, scale: str, color
     top = levels.max(initial=-600)
     shades = np.minimum((levels - top + _RANGE_DB) / _RANGE_DB * _SHADES, _SHADES - 1).astype(int)
     by_source = color == "source" and model._labels is not None
-    sources = np.zeros(len(starts), int)
-    if by_source and model._labels:
-        sources = model._labels.indices[np.searchsorted(points.offsets, starts, "right") - 1]
-    palette = [
-        "grey" if name == "rest" else _COLOURS[i % len(_COLOURS)] for i, name in enumerate([*model.sources, "rest"])
-    ]
-    for shade, source in sorted(set(zip(shades.tolist(), sources.tolist(), strict=True))):
-        share, chosen = (shade + 0.5) / _SHADES, (shades == shade) & (sources == source)
-        style = {"color": palette[source] if by_source else _LEVELS(share), "alpha": 0.35 + 0.65 * share}
+    groups, palette = np.zeros(len(starts), int), []
+    if color == "note":
+        groups, palette = _colours_of_notes(model)[starts], [*_COLOURS, "grey"]
+    elif by_source and model._labels:
+        groups, names = (
+            model._labels.indices[np.searchsorted(points.offsets, starts, "right") - 1],
+            [*model.sources, "rest"],
+        )
+        palette = ["grey" if name == "rest" else _COLOURS[i % len(_COLOURS)] for i, name in enumerate(names)]
+    for shade, group in sorted(set(zip(shades.tolist(), groups.tolist(), strict=True))):
+        share, chosen = (shade + 0.5) / _SHADES, (shades == shade) & (groups == group)
+        style = {"color": palette[group] if palette else _LEVELS(share), "alpha": 0.35 + 0.65 * share}
         _draw_hops(ax, points, starts[chosen], ends[chosen], linewidth=0.25 + boldest * share**2, **style)
     if by_source:
         handles = [ax.plot([], [], color=shade)[0] for shade in palette[:-1][:20]]
@@ -92,7 +105,7 @@ def draw_model(ax: Any, model: Model, sound: Recording | None, scale: str, color
             handles, model.sources[:20], loc="upper left", bbox_to_anchor=(1, 1), frameon=False
         ).get_texts():
             text.set_parse_math(False)
-    else:
+    elif not palette:
         ax.figure.colorbar(
             ScalarMappable(Normalize(top - _RANGE_DB, top), _LEVELS), ax=ax, label="partial level (dB)", pad=0.01
         )

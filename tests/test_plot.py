@@ -24,6 +24,16 @@ def test_source_names_stay_text(tmp_path):
         model.plot(ax, color="red")
 
 
+def test_each_note_has_a_colour_and_the_rest_is_grey():
+    hz = [220, 440, 660, 277, 554, 831, 1500]
+    partials = [Partial([0, 0.02 if f == 1500 else 1], [f, f], [0.1, 0.1]) for f in hz]
+    ax = Model.from_partials(partials, RATE).plot(Figure().subplots(), color="note")
+    colours = {f: line.get_color() for line in ax.lines for f in line.get_ydata()[np.isfinite(line.get_xdata())]}
+    low, high = ({colours[f] for f in note} for note in (hz[:3], hz[3:6]))
+    assert len(low) == len(high) == 1 and low != high
+    assert colours[1500] == "grey"
+
+
 def test_what_is_drawn_is_bounded(monkeypatch):
     monkeypatch.setattr(plot, "_MAX_POINTS", 500)
     ax = analyze(voice(), RATE).plot(Figure().subplots())

@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from .. import __version__
-from . import editing, measuring, mixing, modelling, restoring
+from . import editing, measuring, mixing, modelling, notes, restoring
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -39,6 +39,7 @@ for _command in (
     editing.edit,
     modelling.analyze,
     modelling.synth,
+    notes.notes,
     modelling.convert,
     modelling.plot,
     modelling.info,

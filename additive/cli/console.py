@@ -95,7 +95,12 @@ def show_report(report: dict[str, Any], summary: Callable[[dict[str, Any]], str]
         print(json.dumps(report))
     else:
         first, *rest = summary(report).split("\n")
-        print(f"{printable(report['output'])}: {first}, in {report['seconds']:.1f} s", *rest, sep="\n", flush=True)
+        print(
+            f"{printable(report['output'] or report['input'])}: {first}, in {report['seconds']:.1f} s",
+            *rest,
+            sep="\n",
+            flush=True,
+        )
 
 
 def show_facts(facts: dict[str, Any]) -> None:

@@ -22,7 +22,7 @@ def _other_inputs(arguments: dict[str, Any]) -> list[Path]:
     return paths + (arguments["transform"].inputs if "transform" in arguments else [])
 
 
-def _check_lone_output(output: Path, arguments: dict[str, Any]) -> None:
+def _check_lone_output(output: Path | None, arguments: dict[str, Any]) -> None:
     """A job guards its own inputs, but cannot see the files that a transform reads."""
     from ..io.paths import check_outputs
 
@@ -32,7 +32,7 @@ def _check_lone_output(output: Path, arguments: dict[str, Any]) -> None:
 def run_one(
     job: str,
     source: Path,
-    output: Path,
+    output: Path | None,
     arguments: dict[str, Any],
     summary: Summary,
     as_json: bool,
@@ -46,6 +46,11 @@ def run_one(
     console.show_report(report, summary, as_json)
 
 
+def cores_in(batch: dict[str, Any]) -> int | None:
+    with console.guarded(compiles=False):
+        return None if batch.get("jobs") is None else check_whole("--jobs", batch["jobs"], 1, 1024)
+
+
 def run(job: str, inputs: list[Path], output: str, arguments: dict[str, Any], summary: Summary, as_json: bool) -> None:
     """Many inputs, a folder of them, or a folder to write one into, make a batch."""
     batch = options.take(arguments, options.BATCH)
@@ -54,8 +59,8 @@ def run(job: str, inputs: list[Path], output: str, arguments: dict[str, Any], su
         arguments["suffix"] = suffix
     into_folder = job != "separate" and (output.endswith(("/", os.sep)) or os.path.isdir(output))
     mirrored = len(inputs) > 1 or os.path.isdir(inputs[0]) or into_folder
+    cores = cores_in(batch)
     with console.guarded(compiles=False):
-        cores = batch.get("jobs") if "jobs" not in batch else check_whole("--jobs", batch["jobs"], 1, 1024)
         if suffix and not mirrored and job != "separate":
             raise InputError(f"--format is for writing into a folder; give -o a name that ends in {suffix} instead")
         if mirrored and (sides := [name for name in _SIDE_OUTPUTS if name in arguments]):

@@ -72,18 +72,20 @@ def convert(
 
 
 def plot(
-    source: Annotated[Path, Argument(metavar="FILE", help="A model or an audio file.", readable=False)],
+    source: options.ModelOrRecording,
     output: Annotated[Path, Option("--output", "-o", metavar="PICTURE", help="A .png, .jpg, .svg or .pdf file.")],
     audio: Annotated[Path | None, Option(metavar="FILE", help="The recording to draw a model over.")] = None,
     scale: Annotated[str, Option(metavar="log|linear", help="The frequency axis.")] = "log",
-    color: Annotated[str | None, Option(metavar="level|source", help="Default: source, if the model has any.")] = None,
+    color: Annotated[
+        str | None, Option(metavar="level|source|note", help="Default: source, if the model has any.")
+    ] = None,
 ) -> None:
     """Draw partials over a spectrogram."""
     jobs.run_one("plot", source, output, {"audio": audio, "scale": scale, "color": color}, _summary, False)
 
 
 def info(
-    source: Annotated[Path, Argument(metavar="FILE", help="A model or an audio file.", readable=False)],
+    source: options.ModelOrRecording,
     as_json: options.Json = False,
 ) -> None:
     """Describe a model or a recording."""

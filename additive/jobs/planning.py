@@ -27,6 +27,8 @@ def _recordings(folder: Path, output: Path) -> Iterator[Path]:
 def _output_suffix(job: str, source: Path, asked: str | None) -> str:
     if job == "separate":
         return ""
+    if job == "notes":
+        return ".mid"
     if job == "analyze":
         return asked or ".npz"
     # Compressing again would lose more each time, so lossy input comes out as WAV.
@@ -37,8 +39,8 @@ def plan(
     job: str, inputs: list[Path], output: Path, suffix: str | None, arguments: dict[str, Any], other_inputs: list[Path]
 ) -> list[Task]:
     """Mirror the inputs' tree, from the folder that they have in common, under `output`."""
-    if output.is_file() or (output.suffix.lower() in _MEDIA and not output.is_dir()):
-        raise InputError(f"{output}: with several inputs, -o must name a folder")
+    if output.is_file() or (output.suffix.lower() in {*_MEDIA, ".mid"} and not output.is_dir()):
+        raise InputError(f"{output}: with several inputs, {'--midi' if job == 'notes' else '-o'} must name a folder")
     if suffix:
         (model_format if job == "analyze" else audio_suffix)(f"output{suffix}")
     base = os.path.commonpath([os.path.abspath(path if path.is_dir() else path.parent) for path in inputs])
@@ -48,7 +50,7 @@ def plan(
         raise InputError(f"{inputs[0]}: holds no audio or video files")
     # No output may be another's name in a different case, or a folder that another needs.
     taken = {_folded(folder) for place in sources for folder in place.parents}
-    tasks = []
+    outputs = {}
     # A file that keeps its name has the first claim to it.
     for place in sorted(sources, key=lambda place: (_output_suffix(job, place, suffix) != place.suffix, place)):
         ending = _output_suffix(job, place, suffix)
@@ -56,12 +58,12 @@ def plan(
         while _folded(target) in taken:
             target, copies = place.with_name(place.name + f"_{copies}" * (copies > 1) + ending), copies + 1
         taken.add(_folded(target))
-        tasks.append(Task(job, sources[place], output / target, arguments))
-    check_outputs([task.output for task in tasks], [*sources.values(), *other_inputs])
-    if job == "separate" and (shared := {identity(t.output) for t in tasks} & {identity(s.parent) for s in found}):
-        folder = next(task.output for task in tasks if identity(task.output) in shared)
+        outputs[sources[place]] = output / target
+    check_outputs(list(outputs.values()), [*sources.values(), *other_inputs])
+    if job == "separate" and (shared := set(map(identity, outputs.values())) & {identity(s.parent) for s in found}):
+        folder = next(path for path in outputs.values() if identity(path) in shared)
         raise InputError(f"{folder}: holds inputs, which stems could overwrite; choose another output folder")
-    return sorted(tasks, key=lambda task: task.source)
+    return [Task(job, source, outputs[source], arguments) for source in sorted(outputs)]
 
 
 def _folded(path: Path) -> str:

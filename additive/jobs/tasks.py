@@ -9,20 +9,20 @@ from typing import Any
 from ..errors import explain, warnings_to
 from ..runtime.blocks import running
 
-_MODULES = {"denoise": "restoring", "remix": "mixing", "separate": "mixing"}
+_MODULES = {"denoise": "restoring", "remix": "mixing", "separate": "mixing", "notes": "notes"}
 
 
 @dataclass(frozen=True)
 class Task:
     job: str
     source: Path
-    output: Path
+    output: Path | None  # a lone job may only report
     arguments: dict[str, Any]
 
     def finished(self) -> bool:
         """Outputs appear whole, and of a separation's files the rest comes last."""
         rest = "rest" + self.arguments.get("suffix", ".wav")
-        return (self.output / rest if self.job == "separate" else self.output).is_file()
+        return self.output is not None and (self.output / rest if self.job == "separate" else self.output).is_file()
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,46 @@
+"""The command notes."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Argument, BadParameter, Option
+
+from . import console, jobs, options
+
+_BATCH = {name: option for name, option in options.BATCH.items() if name != "suffix"}
+
+
+def _summary(report: dict[str, Any]) -> str:
+    rows = [
+        [
+            f"{note['start']:.3f}",
+            f"{note['end']:.3f}",
+            f"{note['note']} {round(note['cents']):+3d}",
+            f"{note['pitch']:.1f}",
+            "" if note["level_db"] is None else f"{note['level_db']:.1f}",
+            str(len(note["partials"])),
+        ]
+        for note in report["notes"]
+    ]
+    table = console.table(["start", "end", "note, cents", "Hz", "dBFS", "partials"], rows)
+    return console.counted(len(rows), "note") + f"\n{table}" * bool(rows)
+
+
+@options.adding(_BATCH)
+def notes(
+    inputs: Annotated[
+        list[Path], Argument(metavar="FILE...", help="Models or recordings, or folders of recordings.", readable=False)
+    ],
+    midi: Annotated[
+        str | None, Option(metavar="FILE", help="Also write the notes as a MIDI file; or a folder for many.")
+    ] = None,
+    plot: options.Plot = None,
+    as_json: options.Json = False,
+    **shared: Any,
+) -> None:
+    """List the notes that the partials make."""
+    if midi is not None:
+        return jobs.run("notes", inputs, midi, {"plot": plot} | shared, _summary, as_json)
+    if len(inputs) > 1 or inputs[0].is_dir() or shared["skip_existing"] or shared["scheduler"]:
+        raise BadParameter("a batch writes a MIDI file for each input; give it a folder with --midi")
+    jobs.run_one("notes", inputs[0], None, options.given(plot=plot), _summary, as_json, jobs.cores_in(shared))
