@@ -17,7 +17,7 @@ from ..synthesis.oscillator import add_run
 from . import bands
 from .search import Excerpt, Search, Steady, find_peaks
 
-DURATIONS = (0.0145, 0.0232, 0.0348, 0.058)  # at 44.1 kHz each just fills a fast FFT size
+DURATIONS = (0.0116, 0.0232, 0.0464)  # at 44.1 kHz each just fills a fast FFT size
 PASSAGE_FRAMES = 32
 _PLAYBACK = 0.0075  # seconds on each side of the frame; less would favour windows that resolve nothing
 

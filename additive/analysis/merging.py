@@ -5,9 +5,9 @@ from functools import lru_cache
 import numpy as np
 
 from ..runtime.jit import F32, I64, U64, inlined, kernel
-from ..runtime.lanes import LANES, store, zeros
+from ..runtime.lanes import LANES
 from ..spectrum.peaks import FramePeaks, Framing
-from ..spectrum.picking import keep_best
+from ..spectrum.picking import keep_best, mask_neighbours
 from .subtraction import Known
 
 # A fresh peak that is this weak and this close to a steady partial is only the error in subtracting it.
@@ -77,9 +77,9 @@ def _merge(
 ) -> None:
     """Both lists lie end to end in `hz` and `powers`, the steady first; `order` holds the survivors by frequency."""
     _, slots, channels = out.amplitudes.shape
-    most = known.frequencies.shape[1] + fresh.frequencies.shape[1] + LANES
-    work, order = np.zeros((3, most), np.float32), np.empty(most, np.uint32)
-    hz, powers, scores = work[0], work[1], work[2]
+    most = known.frequencies.shape[1] + fresh.frequencies.shape[1] + LANES + 2
+    work, order = np.zeros((5, most), np.float32), np.empty(most, np.uint32)
+    hz, powers, scores, in_order, discounts = work[0], work[1], work[2], work[3], work[4]
     for f in range(len(rows)):
         steady, stop = known.counts[f], known.counts[f] + fresh.counts[f]
         for j in range(steady):
@@ -102,13 +102,12 @@ def _merge(
             order[U64(count)] = j
             count += (j < stop) & (powers[U64(j)] > max(covered, least))
         if count > slots:
-            scores[0] = powers[order[0]] * _read(audibility, hz[order[0]] * per_hz)
-            for n in range(count - 1):
-                low, high = order[n], order[n + 1]
-                discount, rising = _read(masking, abs(hz[high] - hz[low]) * per_hz), powers[high] > powers[low]
-                scores[n] *= discount if rising else F32(1)
-                scores[n + 1] = powers[high] * _read(audibility, hz[high] * per_hz) * (F32(1) if rising else discount)
-            store(scores, count, zeros())
+            before = hz[order[0]]
+            for n in range(count):
+                at, in_order[n + 1] = hz[order[n]], powers[order[n]]
+                scores[n] = in_order[n + 1] * _read(audibility, at * per_hz)
+                discounts[n + 1], before = _read(masking, abs(at - before) * per_hz), at
+            mask_neighbours(in_order, discounts, count, scores)
             count = keep_best(scores, order, count, slots, slots)
         row = rows[f]
         out.counts[row] = count

@@ -23,7 +23,7 @@ from .adaptive import ManyWindows
 from .search import OneWindow, Search
 from .settings import Settings
 
-BLOCK_FRAMES = 896  # a whole number of passages
+BLOCK_FRAMES = 1152  # a whole number of passages
 
 
 def analyze(

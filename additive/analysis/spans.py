@@ -23,13 +23,15 @@ class Spans(NamedTuple):
     amplitudes: np.ndarray  # (2 ends, channels, rows)
     turns: np.ndarray  # (2 ends, channels, rows): the phase, unwrapped
     resolutions: np.ndarray  # (rows,): the bin width of the window that found it
+    most: int  # no span has more rows
 
 
 def spans_of(peaks: FramePeaks, chains: Chains, step: float) -> Spans:
     """A partial that begins or ends fades over one span, in which its amplitude is wholly in doubt."""
-    (frames, _, channels), rows = peaks.amplitudes.shape, 2 * np.count_nonzero(chains.distances < UNSTEADY)
-    shapes = (2, rows), (2, rows), (2, channels, rows), (2, channels, rows), (rows,)
-    spans = Spans(np.zeros(frames, np.int64), *(np.empty(shape, np.float32) for shape in shapes))
+    (frames, slots, channels), rows = peaks.amplitudes.shape, 2 * np.count_nonzero(chains.distances < UNSTEADY)
+    hz, doubts = np.empty((2, 2, rows), np.float32)
+    amplitudes, turns = np.empty((2, 2, channels, rows), np.float32)
+    spans = Spans(np.zeros(frames, np.int64), hz, doubts, amplitudes, turns, np.empty(rows, np.float32), 2 * slots)
     _fill(peaks, chains, step, spans)
     return spans
 

@@ -38,7 +38,7 @@ class Known(NamedTuple):
 
 def subtract(spectra: np.ndarray, framing: Framing, spans: Spans, moments: np.ndarray) -> Known:
     """Take the spans' partials out of `spectra`, and return them. `moments` count in the spans' frames."""
-    most = np.max(spans.offsets[1:] - spans.offsets[:-1])
+    most = spans.most
     known = Known.empty(len(spectra), most, spectra.shape[1])
     width = _LOBE_BINS * framing.bin_width / framing.spacing
     _subtract(spectra, spans, moments, _lobes_of(framing), framing.spacing, width, known)

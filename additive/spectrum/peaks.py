@@ -21,7 +21,9 @@ from .windows import STEPS_PER_BIN, Window, side_lobe_envelope
 BIAS = 0.001  # bins; inaudible for any window longer than 1 ms
 _SIDE_LOBE_MARGIN = 6.0  # in power: the side lobes of two tones can add up
 _MIN_FFT_SIZE = 32  # a spectrum must hold one vector
-_BATCH_SAMPLES = 1 << 17  # a batch of frames and its spectra stay in the processor's cache
+_BATCH_SAMPLES = (
+    1 << 18
+)  # a batch stays in the processor's cache; smaller ones spend their time on the interpreter lock
 
 # When peaks compete for slots, treble counts for more than its power, and a peak beside a stronger one for less:
 # the ear masks it, and refinement lets the stronger one absorb it as a beat.

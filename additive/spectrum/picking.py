@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..runtime.jit import F32, inlined, kernel
+from ..runtime.jit import F32, I64, U64, inlined, kernel
 from ..runtime.lanes import LANES, less, load, store, total, zeros
 
 
@@ -37,16 +37,14 @@ def _mark_side_lobes(
     power: np.ndarray, side_lobes: np.ndarray, found: np.ndarray, count: int, step: int, scores: np.ndarray
 ) -> None:
     """Sweep in one direction, comparing each peak with the passed peaks that leak the most."""
-    nearest = strongest = found[0 if step > 0 else count - 1]
+    nearest = strongest = I64(found[0 if step > 0 else count - 1])
     for i in range(1, count):
-        j = np.uint64(i if step > 0 else count - 1 - i)
-        k = found[j]
-        level = power[k]
-        near = power[nearest] * side_lobes[np.uint64(abs(np.int64(k) - np.int64(nearest)))]
-        far = power[strongest] * side_lobes[np.uint64(abs(np.int64(k) - np.int64(strongest)))]
-        scores[j] = np.float32(0) if level < max(near, far) else scores[j]
-        nearest = k if level * side_lobes[1] > near else nearest
-        strongest = k if level > power[strongest] else strongest
+        j = U64(i if step > 0 else count - 1 - i)
+        k, top = I64(found[j]), power[U64(strongest)]
+        level, near = power[U64(k)], power[U64(nearest)] * side_lobes[U64(step * (k - nearest))]
+        scores[j] *= F32(level >= max(near, top * side_lobes[U64(step * (k - strongest))]))
+        nearest += (k - nearest) * (level * side_lobes[1] > near)  # sums, since a branch here would often be missed
+        strongest += (k - strongest) * (level > top)
 
 
 @inlined
@@ -72,17 +70,30 @@ def keep_best(scores: np.ndarray, found: np.ndarray, count: int, least: int, mos
 
 
 @inlined
-def _score(
-    power: np.ndarray, audibility: np.ndarray, masking: np.ndarray, found: np.ndarray, count: int, scores: np.ndarray
-) -> None:
-    """Rank peaks by how much they add to what is heard: the weaker of two close ones is partly masked."""
-    scores[0] = power[found[0]] * audibility[found[0]]
-    for j in range(count - 1):
-        low, high = found[j], found[j + 1]
-        discount, rising = masking[high - low], power[high] > power[low]
-        scores[j] *= discount if rising else F32(1)
-        scores[j + 1] = power[high] * audibility[high] * (F32(1) if rising else discount)
+def mask_neighbours(powers: np.ndarray, discounts: np.ndarray, count: int, scores: np.ndarray) -> None:
+    """Lower the scores of the weaker of each two neighbours by their discount, and end them with zeros.
+
+    `powers` and `discounts` hold peak `j` at `j + 1`; its discount is for the gap below it. All have LANES to spare.
+    """
+    discounts[1] = discounts[count + 1] = 1
+    for j in range(0, count, LANES):
+        below, here, above = load(powers, j), load(powers, j + 1), load(powers, j + 2)
+        by_lower = 1 + (1 - less(below, here)) * (load(discounts, j + 1) - 1)
+        by_higher = 1 + less(here, above) * (load(discounts, j + 2) - 1)
+        store(scores, j, load(scores, j) * by_lower * by_higher)
     store(scores, count, zeros())
+
+
+@inlined
+def _score(
+    power: np.ndarray, audibility: np.ndarray, masking: np.ndarray, found: np.ndarray, count: int, work: np.ndarray
+) -> None:
+    """Rank peaks, in `work[0]`, by what they add to the sound as heard: the weaker of two close ones is partly masked."""
+    scores, powers, discounts, before = work[0], work[1], work[2], found[0]
+    for j in range(count):
+        k = found[j]
+        scores[j], powers[j + 1], discounts[j + 1], before = power[k] * audibility[k], power[k], masking[k - before], k
+    mask_neighbours(powers, discounts, count, scores)
 
 
 @kernel
@@ -101,7 +112,8 @@ def pick_peaks(
     """
     size = len(audibility)
     bins, powers = np.empty(len(spectra) * slots, np.uint32), np.empty((3, len(spectra) * slots), np.float32)
-    power, scores = np.empty(size, np.float32), np.empty(size + LANES, np.float32)
+    power, work = np.empty(size, np.float32), np.zeros((3, size + LANES + 2), np.float32)
+    scores = work[0]
     flags, found = np.empty(size, np.uint8), np.empty(size, np.uint32)
     for f in range(len(spectra)):
         _sum_power(spectra[f], power)
@@ -110,7 +122,7 @@ def pick_peaks(
             counts[f] = candidates = _local_maxima(power, floor, flags, found)
             if not candidates:
                 break
-            _score(power, audibility, masking, found, candidates, scores)
+            _score(power, audibility, masking, found, candidates, work)
             count = keep_best(scores, found, candidates, wanted, wanted + slots // 2)
             for step in (1, -1):
                 _mark_side_lobes(power, side_lobes, found, count, step, scores)

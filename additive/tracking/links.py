@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..runtime.jit import U64, inlined
+from ..runtime.jit import F32, I64, U64, inlined
 
 # A link is worth making only when it costs less than ending the track and starting another.
 UNLINKED_COST = 1.0
@@ -46,10 +46,13 @@ class Links(NamedTuple):
 
 
 @inlined
-def link_cost(miss: float, predicted_level: float, level: float, missed: int) -> float:
-    """`miss` is the squared distance from the predicted frequency, over the squared reach."""
-    contrast = (predicted_level - level) / (predicted_level + level + 1e-300)
-    return miss + _LEVEL_COST * contrast**2 + (_GAP_COST if missed else 0.0)
+def _first_above(frequencies: np.ndarray, hz: float) -> int:
+    """A binary search with no branch to mispredict. There must be a peak."""
+    low, size = 0, len(frequencies)
+    while size > 1:
+        low += (size >> 1) & -I64(frequencies[U64(low + (size >> 1) - 1)] < hz)
+        size -= size >> 1
+    return low + (frequencies[U64(low)] < hz)
 
 
 @inlined
@@ -62,22 +65,20 @@ def list_links(
     hop: float,
     links: Links,
 ) -> None:
-    """Fill `links`. The tracks are nearly sorted by frequency, and the peaks wholly."""
-    above = 0
+    """Fill `links`. A link costs its squared miss, as a share of its reach, and more for a change of level or a gap."""
+    most = min(MAX_LINKS, len(frequencies))
     for i in range(len(tracks)):
-        track = tracks[i]
-        predicted = np.float64(track.frequency + track.slope)
-        blur = min(_REACH_IN_BINS * bin_width, _MAX_LEAP * abs(predicted) + 1)
-        moving_reach = blur**2 + (_MAX_GLIDE * hop * predicted) ** 2
-        while above > 0 and frequencies[U64(above - 1)] >= predicted:
-            above -= 1
-        while above < len(frequencies) and frequencies[U64(above)] < predicted:
-            above += 1
-        count = 0
-        for j in range(U64(max(above - MAX_LINKS // 2, 0)), U64(min(above + MAX_LINKS // 2, len(frequencies)))):
+        track, count = tracks[i], 0
+        predicted, level = track.frequency + track.slope, np.float64(track.level)
+        blur = min(F32(_REACH_IN_BINS * bin_width), F32(_MAX_LEAP) * abs(predicted) + F32(1))
+        moving_reach, toll = blur**2 + (F32(_MAX_GLIDE * hop) * predicted) ** 2, _GAP_COST * (track.missed > 0)
+        first = min(max(_first_above(frequencies, predicted) - most // 2, 0), len(frequencies) - most) if most else 0
+        for n in range(most):
+            j = U64(first + n)
             resolution = max(track.resolution, resolutions[j])
-            reach = (_STEADY_BINS * resolution + _STEADY_SHARE * predicted) ** 2 if resolution else moving_reach
-            cost = link_cost((frequencies[j] - predicted) ** 2 / reach, track.level, levels[j], track.missed)
+            steady_reach = (F32(_STEADY_BINS) * resolution + F32(_STEADY_SHARE) * predicted) ** 2
+            miss = (frequencies[j] - predicted) ** 2 / (steady_reach if resolution > 0 else moving_reach)
+            cost = miss + _LEVEL_COST * ((level - levels[j]) / (level + levels[j] + 1e-300)) ** 2 + toll
             links.peaks[i, U64(count)], links.costs[i, U64(count)] = j, cost
             count += cost < UNLINKED_COST
         links.counts[i] = count

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..runtime.jit import leaf
+from ..runtime.jit import U64, leaf
 from .links import UNLINKED_COST, Links
 
 
@@ -49,9 +49,12 @@ def match_compiled(links: Links, tracks: int, taken: np.ndarray, work: Workspace
         taken[root] = -1
         if links.counts[root] == 0:
             continue
-        if links.counts[root] == 1 and holders[links.peaks[root, 0]] < 0:  # by far the commonest case
-            taken[root] = links.peaks[root, 0]
-            holders[taken[root]] = root
+        cheapest, least = -1, UNLINKED_COST
+        for n in range(links.counts[root]):
+            cost = links.costs[root, n] + prices[U64(links.peaks[root, n])]
+            cheapest, least = links.peaks[root, n] if cost < least else cheapest, min(cost, least)
+        if cheapest >= 0 and holders[U64(cheapest)] < 0:  # by far the commonest case
+            taken[root], holders[U64(cheapest)] = cheapest, root
             continue
         # Dijkstra over peaks; reached[:settled] are final. A path ends at a free peak or by dropping a track.
         track, base, settled, seen = root, 0.0, 0, 0

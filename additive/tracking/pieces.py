@@ -146,7 +146,10 @@ def _fill_between(piece: Piece, begin: np.ndarray, first_frame: int, free: np.nd
 
 def cut_at(piece: Piece, rows: np.ndarray, min_hops: int, hop: float) -> Piece:
     """Begin a new partial at each of `rows`, fading across from the old one, and drop those that are then short."""
-    starts, stops = np.sort(np.append(piece.offsets[:-1], rows - 1)), np.sort(np.append(piece.offsets[1:], rows + 1))
+    starts, stops = (
+        np.sort(np.append(ends, cuts), kind="stable")
+        for ends, cuts in ((piece.offsets[:-1], rows - 1), (piece.offsets[1:], rows + 1))
+    )
     kept = stops - starts > min_hops
     starts, stops = starts[kept], stops[kept]
     tracks, offsets = np.searchsorted(piece.offsets, starts, "right") - 1, offsets_of(stops - starts)
@@ -202,8 +205,12 @@ def _gather(values: np.ndarray, sources: np.ndarray, offsets: np.ndarray) -> np.
 
 @leaf
 def _copy_runs(values: np.ndarray, sources: np.ndarray, offsets: np.ndarray, words: int, out: np.ndarray) -> None:
-    for run in range(len(sources)):
-        source, target = values[sources[run] * words :], out[offsets[run] * words : offsets[run + 1] * words]
+    run = 0
+    while run < len(sources):
+        first, run = run, run + 1
+        while run < len(sources) and sources[run] - sources[first] == offsets[run] - offsets[first]:
+            run += 1  # runs that follow each other are copied as one
+        source, target = values[sources[first] * words :], out[offsets[first] * words : offsets[run] * words]
         for i in range(len(target)):
             target[i] = source[i]
 
