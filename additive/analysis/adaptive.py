@@ -18,7 +18,7 @@ from . import bands
 from .search import Excerpt, Search, Steady, find_peaks
 
 DURATIONS = (0.0116, 0.0232, 0.0464)  # at 44.1 kHz each just fills a fast FFT size
-PASSAGE_FRAMES = 32
+PASSAGE_FRAMES = 48
 _PLAYBACK = 0.0075  # seconds on each side of the frame; less would favour windows that resolve nothing
 
 

@@ -88,7 +88,7 @@ def mask_neighbours(powers: np.ndarray, discounts: np.ndarray, count: int, score
 def _score(
     power: np.ndarray, audibility: np.ndarray, masking: np.ndarray, found: np.ndarray, count: int, work: np.ndarray
 ) -> None:
-    """Rank peaks, in `work[0]`, by what they add to the sound as heard: the weaker of two close ones is partly masked."""
+    """Rank peaks, in `work[0]`, by what they add to the sound as heard: a weaker neighbour is partly masked."""
     scores, powers, discounts, before = work[0], work[1], work[2], found[0]
     for j in range(count):
         k = found[j]

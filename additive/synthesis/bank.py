@@ -1,14 +1,15 @@
 """Playing a whole model, in blocks on all cores."""
 
-from collections.abc import Iterator
+from collections import deque
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
 from ..errors import check_choice, check_whole
 from ..model import Model
 from ..model.phases import with_phases
-from ..runtime.blocks import ordered_map, report, spans
-from ..runtime.recording import Recording, check_rate, join_blocks
+from ..runtime.blocks import Result, ordered_map, report, spans
+from ..runtime.recording import Recording, check_rate
 from .noise import play_noise
 from .oscillator import FADE, play
 
@@ -18,8 +19,13 @@ BLOCK = 1 << 16
 
 def synthesize(model: Model, interpolation: str, rate: int | None, seed: int) -> np.ndarray:
     rate = model.rate if rate is None else check_rate(rate)
-    blocks = stream(model, interpolation, rate, seed)
-    return model._layout.restore(join_blocks(blocks, length_at(model, rate), model.channels))
+    sound = np.empty((length_at(model, rate), model.channels))
+
+    def keep(start: int, block: np.ndarray) -> None:
+        sound[start : start + len(block)] = block
+
+    deque(_rendered(model, interpolation, rate, seed, keep), maxlen=0)
+    return model._layout.restore(sound)
 
 
 def length_at(model: Model, rate: int) -> int:
@@ -28,6 +34,13 @@ def length_at(model: Model, rate: int) -> int:
 
 def stream(model: Model, interpolation: str, rate: int, seed: int = 0) -> Iterator[np.ndarray]:
     """Yield the model's sound in consecutive (samples, channels) blocks."""
+    return _rendered(model, interpolation, rate, seed, lambda _, block: block)
+
+
+def _rendered(
+    model: Model, interpolation: str, rate: int, seed: int, use: Callable[[int, np.ndarray], Result]
+) -> Iterator[Result]:
+    """Call `use(start, block)` on the thread that rendered each block."""
     points = with_phases(model._points, check_choice("interpolation", interpolation, INTERPOLATIONS) == "linear")
     length, seed = length_at(model, rate), check_whole("seed", seed, 0)
 
@@ -42,9 +55,11 @@ def stream(model: Model, interpolation: str, rate: int, seed: int = 0) -> Iterat
             report("synthesising", start, length)
             yield start, stop, live
 
-    def render(block: tuple[int, int, np.ndarray]) -> np.ndarray:
+    def render(block: tuple[int, int, np.ndarray]) -> Result:
         sound = play(points, rate, *block)
-        return (sound if model._noise is None else sound + play_noise(model._noise, rate, *block[:2], seed)).T
+        if model._noise is not None:
+            sound = sound + play_noise(model._noise, rate, *block[:2], seed)
+        return use(block[0], sound.T)
 
     return ordered_map(render, sounding())
 

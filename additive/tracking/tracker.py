@@ -13,7 +13,7 @@ from .matchers import Workspace, match_compiled, match_networkx
 MATCHERS = ("compiled", "networkx")
 MAX_GAP = 0.03  # seconds that a track waits for a peak
 MAX_CROSSING = 0.3  # seconds that it waits while another track passes through it
-_SETTLED_AGE = 3  # a younger track is probably noise, and ends at its first miss
+_AGE_PER_WAIT = 4  # peaks that a track must have for each frame that it waits; a young one is probably noise
 _TREND_TIME = 0.06
 _CROSSING_BINS = 3.0
 _MAX_WOBBLE = 3.0  # bins a second; a track that wanders more is noise, and has no trend to keep to
@@ -135,7 +135,7 @@ def _advance(
             peak == len(frequencies) or taken[i] >= 0 or tracks[i].frequency < frequencies[peak]
         ):
             old = tracks[i]
-            if taken[i] < 0 and room and old.age >= _SETTLED_AGE and old.missed < (longest if old.hidden else gap):
+            if taken[i] < 0 and room and old.missed < (longest if old.hidden else min(gap, old.age // _AGE_PER_WAIT)):
                 following[count] = old
                 new = following[count]
                 new.frequency += new.slope
