@@ -72,13 +72,16 @@ def refine(piece: Piece, residual: np.ndarray, hop: int, rate: int, frames: rang
     bounds = np.concatenate([[0], np.cumsum(np.bincount(at, minlength=len(frames)))])
     schedule = _Schedule(frames.start, rows[np.argsort(at, kind="stable")], bounds, length)
     measured, shape = piece.amplitudes.copy(), _hop_of(hop, rate)
+    promises = np.full_like(measured, np.inf)
     buffers = np.zeros((4, 2, len(shape.position)), np.float32)
     frame = _Frame(buffers[0], buffers[1], buffers[2:])
     for step in range(2 * SWEEPS):
         reach = 2 * SWEEPS - 1 - step
         start, stop = max(wanted.start - reach, frames.start), min(wanted.stop + reach, frames.stop)
         for channel, samples in enumerate(residual):
-            _sweep(piece, channel, measured, samples, schedule, start + (start + step) % 2, stop, shape, frame)
+            _sweep(
+                piece, channel, measured, promises, samples, schedule, start + (start + step) % 2, stop, shape, frame
+            )
 
 
 @inlined
@@ -197,6 +200,7 @@ def _sweep(
     piece: Piece,
     channel: int,
     measured: np.ndarray,
+    promises: np.ndarray,
     residual: np.ndarray,
     schedule: _Schedule,
     start: int,
@@ -218,7 +222,10 @@ def _sweep(
                 line[U64(i)] = sample = residual[U64(centre + i if side else centre - i)]
                 energy += sample * sample
         for row in schedule.rows[schedule.bounds[local] : schedule.bounds[local + 1]]:
+            if promises[row, channel] < _NEGLIGIBLE * energy:  # it settled in an earlier sweep
+                continue
             rise, turn, promise = _propose(piece, row, channel, measured[row, channel], hop, frame, sides, present)
+            promises[row, channel] = promise
             if promise > _NEGLIGIBLE * energy:
                 present ^= _take_step(
                     piece, row, channel, measured[row, channel], (rise, turn), hop, frame, sides, present
