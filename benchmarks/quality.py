@@ -9,6 +9,8 @@ import soxr
 from material import RATE, Material
 
 import additive
+from additive.io.scores.midi import read_score
+from additive.model.keys import midi_of
 
 BUDGET = {"hop_duration": 256 / RATE, "max_partials": 40}
 PEER_WINDOWS = (512, 1024, 2048, 4096)
@@ -47,6 +49,22 @@ def resynthesis(material: Material) -> Iterator[tuple]:
         if results := material.peer(tool, *cases):
             scores = [_means([x], [sound]) for (x, _), (sound, _) in zip(cases, results, strict=True)]
             yield name, *np.reshape(scores, (len(tones), -1, 2)).max(axis=1).mean(axis=0).tolist()
+
+
+def notes(material: Material) -> Iterator[tuple]:
+    yield "", "Keys found, F-measure", "Worst"
+    agreements = []
+    for stems, rate, _, aligned in material.ensembles():
+        if aligned:
+            model = additive.analyze(sum(stems.values()), rate)
+            found = [(note.start, note.end, midi_of(note.pitch)) for note in model.notes()]
+            rolls = np.zeros((2, round(100 * model.duration), 128), bool)
+            for roll, played in zip(rolls, (found, np.concatenate(list(read_score(aligned).values()))), strict=True):
+                for start, end, key in played:
+                    roll[round(100 * start) : round(100 * end), round(key)] = True
+            agreements.append(float(2 * rolls.all(axis=0).sum() / rolls.sum()))
+    if agreements:
+        yield "Ensembles", float(np.mean(agreements)), min(agreements)
 
 
 def denoising(material: Material) -> Iterator[tuple]:

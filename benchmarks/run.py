@@ -11,6 +11,7 @@ from pathlib import Path
 
 import quality
 import timing
+import truth
 import whole_runs
 from material import Material
 
@@ -20,6 +21,8 @@ SECTIONS = {
     section.__name__: section
     for section in (
         quality.resynthesis,
+        truth.partials,
+        quality.notes,
         quality.denoising,
         quality.sources,
         quality.stretching,

@@ -18,6 +18,7 @@ from ..synthesis.bank import Played
 from ..synthesis.noise import measure_noise
 from ..synthesis.oscillator import play
 from ..tracking import borders, pieces
+from ..tracking.links import LOOSE, STRICT
 from ..tracking.tracker import MAX_CROSSING, Tracker
 from .adaptive import ManyWindows
 from .search import OneWindow, Search
@@ -138,7 +139,7 @@ class Analysis:
         return self._windows.peaks(self.recording, *span)
 
     def _tracked(self) -> Iterator[Tracked]:
-        tracker = Tracker(self._slots, self.hop_duration, self.settings.matcher)
+        tracker = Tracker(self._slots, self.hop_duration, self.settings.matcher, STRICT if self._adaptive else LOOSE)
         blocks = spans(self.frames, BLOCK_FRAMES)
         held: list[np.ndarray] = []
         first = start = 0

@@ -9,8 +9,6 @@ from ..runtime.jit import F32, I64, U64, inlined
 # A link is worth making only when it costs less than ending the track and starting another.
 UNLINKED_COST = 1.0
 MAX_LINKS = 4  # the peaks nearest to its prediction that a track may take
-_REACH_IN_BINS = 0.6
-_MAX_LEAP = 0.08  # of the frequency; in the bass, a short window's bin spans many notes
 _MAX_GLIDE = 4.0  # relative change of frequency a second that is unforeseen yet still a link
 _STEADY_BINS, _STEADY_SHARE = 1.2, 0.01  # the reach to or from a steady peak: its window's bins, plus a share
 _LEVEL_COST = 0.5
@@ -31,6 +29,19 @@ TRACK = np.dtype(
     ],
     align=True,
 )
+
+
+class Tolerance(NamedTuple):
+    """How readily a track goes on."""
+
+    bins: float  # its reach from the frequency that it predicts
+    leap: float  # the most for that, as a share of the frequency; in the bass, a short window's bin spans many notes
+    patience: float  # frames that it may wait for each peak that it has had; a young one is probably noise
+
+
+# The peaks of a single window wander wherever it resolves too little, and tracks must follow them to last at all.
+LOOSE = Tolerance(bins=0.8, leap=100.0, patience=2.0)
+STRICT = Tolerance(bins=0.6, leap=0.08, patience=0.25)
 
 
 class Links(NamedTuple):
@@ -63,6 +74,7 @@ def list_links(
     resolutions: np.ndarray,
     bin_width: float,
     hop: float,
+    tolerance: Tolerance,
     links: Links,
 ) -> None:
     """Fill `links`. A link costs its squared miss, as a share of its reach, and more for a change of level or a gap."""
@@ -70,7 +82,7 @@ def list_links(
     for i in range(len(tracks)):
         track, count = tracks[i], 0
         predicted, level = track.frequency + track.slope, np.float64(track.level)
-        blur = min(F32(_REACH_IN_BINS * bin_width), F32(_MAX_LEAP) * abs(predicted) + F32(1))
+        blur = min(F32(tolerance.bins * bin_width), F32(tolerance.leap) * abs(predicted) + F32(1))
         moving_reach, toll = blur**2 + (F32(_MAX_GLIDE * hop) * predicted) ** 2, _GAP_COST * (track.missed > 0)
         first = min(max(_first_above(frequencies, predicted) - most // 2, 0), len(frequencies) - most) if most else 0
         for n in range(most):

@@ -7,13 +7,12 @@ import numpy as np
 
 from ..runtime.jit import inlined, leaf
 from ..spectrum.peaks import FramePeaks
-from .links import TRACK, Links, list_links
+from .links import TRACK, Links, Tolerance, list_links
 from .matchers import Workspace, match_compiled, match_networkx
 
 MATCHERS = ("compiled", "networkx")
 MAX_GAP = 0.03  # seconds that a track waits for a peak
 MAX_CROSSING = 0.3  # seconds that it waits while another track passes through it
-_AGE_PER_WAIT = 4  # peaks that a track must have for each frame that it waits; a young one is probably noise
 _TREND_TIME = 0.06
 _CROSSING_BINS = 3.0
 _MAX_WOBBLE = 3.0  # bins a second; a track that wanders more is noise, and has no trend to keep to
@@ -22,9 +21,9 @@ _MAX_WOBBLE = 3.0  # bins a second; a track that wanders more is noise, and has 
 class Tracker:
     """Gives each peak the id of its track. State carries from one block of frames to the next."""
 
-    def __init__(self, slots: int, hop: float, matcher: str) -> None:
+    def __init__(self, slots: int, hop: float, matcher: str, tolerance: Tolerance) -> None:
         capacity = 3 * slots + 2
-        self._hop, self._matcher = hop, matcher
+        self._hop, self._matcher, self._tolerance = hop, matcher, tolerance
         self._tracks = np.zeros((2, capacity), TRACK)  # the live tracks, and room to build the next frame's
         self._counters = np.zeros(3, np.int64)  # live tracks, ids given out, the row of _tracks that is live
         self._links, self._work = Links.empty(capacity), Workspace.empty(slots)
@@ -40,7 +39,8 @@ class Tracker:
             else np.sqrt(np.einsum("fsc,fsc->fs", amplitudes, amplitudes))
         )
         frames = peaks.counts, peaks.frequencies, levels, peaks.resolutions, peaks.bin_widths, ids
-        run = partial(_follow, *frames, self._tracks, self._counters, self._links, self._taken, self._work, self._hop)
+        state = self._tracks, self._counters, self._links, self._taken, self._work
+        run = partial(_follow, *frames, *state, self._hop, self._tolerance)
         if self._matcher == "compiled":
             run(0, len(ids), listing=True, matching=True, advancing=True)
             return ids
@@ -65,6 +65,7 @@ def _follow(
     taken: np.ndarray,
     work: Workspace,
     hop: float,
+    tolerance: Tolerance,
     start: int,
     stop: int,
     listing: bool,
@@ -76,13 +77,23 @@ def _follow(
         live, hz = tracks[counters[2], : counters[0]], frequencies[f, : counts[f]]
         if listing:
             _mark_crossings(live, bin_widths[f], hop)
-            list_links(live, hz, levels[f], resolutions[f], bin_widths[f], hop, links)
+            list_links(live, hz, levels[f], resolutions[f], bin_widths[f], hop, tolerance, links)
         if matching:
             match_compiled(links, len(live), taken, work)
         if advancing:
             counters[2] = 1 - counters[2]
             _advance(
-                live, taken, hz, levels[f], resolutions[f], hop, ids[f], work.holders, tracks[counters[2]], counters
+                live,
+                taken,
+                hz,
+                levels[f],
+                resolutions[f],
+                hop,
+                tolerance.patience,
+                ids[f],
+                work.holders,
+                tracks[counters[2]],
+                counters,
             )
 
 
@@ -117,6 +128,7 @@ def _advance(
     levels: np.ndarray,
     resolutions: np.ndarray,
     hop: float,
+    patience: float,
     ids: np.ndarray,
     holders: np.ndarray,
     following: np.ndarray,
@@ -135,7 +147,7 @@ def _advance(
             peak == len(frequencies) or taken[i] >= 0 or tracks[i].frequency < frequencies[peak]
         ):
             old = tracks[i]
-            if taken[i] < 0 and room and old.missed < (longest if old.hidden else min(gap, old.age // _AGE_PER_WAIT)):
+            if taken[i] < 0 and room and old.missed < (longest if old.hidden else min(gap, int(old.age * patience))):
                 following[count] = old
                 new = following[count]
                 new.frequency += new.slope
