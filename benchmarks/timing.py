@@ -70,6 +70,8 @@ def jobs(material: Material) -> Iterator[tuple]:
     yield row("`resynth`, 40 partials, `refine=False`", medley, lambda x: resynth(x, **BUDGET, refine=False))
     yield row("`resynth`, 40 partials", medley, lambda x: resynth(x, **BUDGET))
     yield "`resynth`", 30 / seconds(lambda: resynth(medley)), 1.0, over_ffts(lambda: resynth(medley))
+    model = additive.analyze(medley, RATE)
+    yield "`model.notes()`", 30 / seconds(model.notes), seconds(lambda: resynth(medley)) / seconds(model.notes), ""
     yield row("`denoise`", medley, lambda x: additive.denoise(x, RATE))
     yield row("`separate`", medley, lambda x: additive.separate(x, RATE))
     yield row("`separate --pitch`", medley, lambda x: additive.separate(x, RATE, pitch=curve))

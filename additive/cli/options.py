@@ -37,7 +37,7 @@ def switch(flag: str, text: str) -> Any:
 Window = Annotated[str | None, Option(metavar="NAME", help="Any scipy window, such as kaiser,8.6. Default: hann.")]
 ANALYSIS: Group = {
     "window": Window,
-    "window_duration": value(float, "SECONDS", "Window length. Default: chosen for each passage."),
+    "window_duration": value(float, "SECONDS", "Use one window of this length. Default: several."),
     "min_spacing": value(float, "HZ", "Use a window that resolves partials this close."),
     "hop_duration": value(float, "SECONDS", "Time between breakpoints. Default: 0.0058."),
     "max_partials": value(int, "N", "The most partials at one time. Default: 100."),
