@@ -1,16 +1,15 @@
-"""Text and tables of numbers, as people and spreadsheets save them."""
+"""Text and numbers, as people and spreadsheets save them."""
 
 import codecs
-import csv
 import math
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 
 from ..errors import InputError
+from .encodings import decode
 
 MAX_BYTES = 1 << 30
 _MARKS = (
@@ -19,8 +18,9 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)(e[-+]?\d+)?", re.IGNORECASE)
-_MAX_PREAMBLE = 20  # rows of titles and notes above a table
+_GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}(?P<group>[,.'’ \xa0\u202f])\d{3}((?P=group)\d{3})*((?!(?P=group))[.,]\d*)?")
+_EITHER = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")  # a thousand and more, or three decimals
+_ERROR = re.compile(r"#([¡¿]?[^\W\d_]{2,}(/0)?[!?]|N/[ADB]|NV|Н/Д|GETTING_DATA)|Err:\d+")
 
 
 def read_lines(path: Path) -> list[str]:
@@ -31,74 +31,60 @@ def read_lines(path: Path) -> list[str]:
     if encoding == "utf-8" and b"\0" in data[:2]:
         encoding = "utf-16-le" if data[0] else "utf-16-be"
     try:
-        text = data.decode(encoding)
+        text = decode(data) if encoding == "utf-8" else data.decode(encoding)
     except UnicodeError:
-        if encoding != "utf-8":
-            raise InputError(f"is damaged: it starts as {encoding} text, but does not go on so") from None
-        text = data.decode("cp1252", errors="replace")  # numbers are the same in every code page
+        raise InputError(f"is damaged: it starts as {encoding} text, but does not go on so") from None
     if "\0" in text:
         raise InputError("is not a text file")
     text = text.replace("\ufeff", "").replace("\u2212", "-").rstrip("\x1a")
     return re.split(r"\r*\n|\r", text)
 
 
-def number(cell: str, line: int, what: str) -> float:
-    """Read a finite number, with a decimal point or a decimal comma."""
+def is_spreadsheet_error(cell: str) -> bool:
+    return bool(_ERROR.fullmatch(cell))
+
+
+def is_comment(cells: list[str]) -> bool:
+    """A row that starts with #REF!, or with the ### of a narrow column, is not one."""
+    first = cells[0]
+    narrow = len(first) > 1 and not first.strip("#") and len(cells) > 1 and is_number(cells[1])
+    return first.startswith("#") and not narrow and not is_spreadsheet_error(first)
+
+
+def decimal_mark(cells: Iterable[str]) -> str | None:
+    """The mark that the first cell to leave no doubt uses."""
+    for cell in cells:
+        if not _EITHER.fullmatch(cell) and is_number(cell):
+            grouped = _GROUPED.fullmatch(cell)
+            if marks := re.findall("[.,]", cell.replace(grouped["group"], "") if grouped else cell):
+                return marks[0]
+    return None
+
+
+def _value(cell: str, mark: str | None) -> float:
+    if (
+        len(cell) > 4
+        and (grouped := _GROUPED.fullmatch(cell))
+        and not (_EITHER.fullmatch(cell) and mark in (None, grouped["group"]))
+    ):
+        cell = cell.replace(grouped["group"], "")
     try:
-        value = float(cell.replace(",", "."))
-        if math.isfinite(value) and "_" not in cell:
-            return value
+        return math.nan if "_" in cell else float(cell.replace(",", "."))
     except ValueError:
-        pass
-    raise InputError(f"line {line}: the {what} is {cell[:40]!r}, which is not a plain number")
+        return math.nan
+
+
+def is_number(cell: str) -> bool:
+    return math.isfinite(_value(cell, None))
+
+
+def number(cell: str, line: int, what: str, mark: str | None = None) -> float:
+    """Read a finite number, with a decimal point or comma. 1,234 is thousands if the decimal `mark` is a point."""
+    if math.isfinite(value := _value(cell, mark)):
+        return value
+    cause = "a spreadsheet's error; mend it there" if is_spreadsheet_error(cell) else "not a plain number"
+    raise InputError(f"line {line}: the {what} is {cell[:40]!r}, which is {cause}")
 
 
 def numbers(words: list[str], line: int) -> np.ndarray:
     return np.array([number(word, line, "value") for word in words])
-
-
-class Table(NamedTuple):
-    header: list[str]  # in lower case; empty if there is none
-    rows: list[tuple[int, list[str]]]  # each with its line number
-
-    def column(self, *prefixes: str) -> int | None:
-        """The first column whose name has a word that starts with one of `prefixes`."""
-        pattern = re.compile(rf"(?<![a-z])({'|'.join(prefixes)})")
-        return next((i for i, name in enumerate(self.header) if pattern.search(name)), None)
-
-
-def read_table(path: Path) -> Table:
-    """Read columns split by tabs, semicolons, commas or spaces. Titles, comments and blank rows are skipped."""
-    lines = read_lines(path)
-    content = [line for line in lines if line.strip(' \t;,"') and not line.lstrip().startswith("#")]
-    rows = list(_rows(lines, _delimiter(content[len(content) // 2 :][:50])))
-    first = next(
-        (i for i, (_, cells) in enumerate(rows[:_MAX_PREAMBLE]) if _is_data(cells)), min(len(rows), _MAX_PREAMBLE)
-    )
-    header = rows[first - 1][1] if first else []
-    rows = [row for row in rows[first:] if row[1] != header]  # joined files repeat it
-    return Table([name.casefold() for name in header], rows)
-
-
-def _delimiter(sample: list[str]) -> str:
-    for delimiter in "\t;|":
-        if sample and all(delimiter in line.strip() for line in sample):
-            return delimiter
-    spaced = all(re.match(r"\s*[^\s\"]*[^\s,\"]\s+[^\s,]", line) for line in sample)  # "0,01 440,5"
-    return " " if spaced and any(_NUMBER.fullmatch(line.split()[0]) for line in sample) else ","
-
-
-def _rows(lines: list[str], delimiter: str) -> Iterator[tuple[int, list[str]]]:
-    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
-    try:
-        for index, cells in enumerate(map(str.split, lines) if delimiter == " " else reader, 1):
-            cells = [cell.strip() for cell in cells]
-            if any(cells) and not cells[0].startswith("#"):
-                yield reader.line_num or index, cells
-    except csv.Error as error:
-        raise InputError(f"line {reader.line_num}: {error}") from None
-
-
-def _is_data(cells: list[str]) -> bool:
-    filled = [cell for cell in cells if cell]
-    return bool(_NUMBER.fullmatch(filled[0])) or sum(bool(_NUMBER.fullmatch(cell)) for cell in filled) >= 2

@@ -13,7 +13,8 @@ from ...model import Model, model_of
 from ...model.breakpoints import Labels
 from ...runtime.blocks import spans
 from ...runtime.recording import MAX_CHANNELS
-from ..text import Table, number, read_table
+from ..tables import Table, table_of
+from ..text import read_lines
 from .foreign import DEFAULT_RATE, gather
 
 KEEPS = ("phases", "separate channels", "source names")
@@ -22,7 +23,7 @@ _FORMULA_START = re.compile(r"\s*[=+\-@']")
 
 
 def read(path: Path) -> Model:
-    table = read_table(path)
+    table = table_of(read_lines(path))
     width = len(table.rows[0][1]) if table.rows else 0
     if not table.header and 4 <= width <= 5:
         table = Table(_COLUMNS[:width], table.rows)
@@ -52,11 +53,11 @@ def read(path: Path) -> Model:
 
     def values(columns: list[int], optional: bool = False) -> np.ndarray:
         rows = [
-            number(cells[c], line, table.header[c]) if cells[c] or not optional else np.nan
-            for line, cells in table.rows
+            table.number(row, c, table.header[c]) if row[1][c] or not optional else np.nan
+            for row in table.rows
             for c in columns
         ]
-        return np.array(rows).reshape(-1, len(columns))
+        return np.array(rows).reshape(-1, len(columns)) * [table.unit(column) for column in columns]
 
     tracks, times, frequencies = values([partial, time, hz]).T
     points, firsts = gather(tracks, times, frequencies, values(amplitudes), values(phases, True) if phases else None)

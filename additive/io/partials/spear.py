@@ -9,7 +9,7 @@ import numpy as np
 
 from ...errors import InputError
 from ...model import Model, model_of
-from ..text import numbers, read_lines
+from ..text import is_comment, numbers, read_lines
 from .foreign import DEFAULT_RATE, gather
 
 KEEPS = ()
@@ -20,7 +20,7 @@ Lines = Iterator[tuple[int, list[str]]]
 
 def read(path: Path) -> Model:
     split = ((n, re.sub('[;"]', " ", line).split()) for n, line in enumerate(read_lines(path), 1))
-    lines = ((n, words) for n, words in split if words and not words[0].startswith("#"))
+    lines = ((n, words) for n, words in split if words and not is_comment(words))
     header: dict[str, list[str]] = {}
     for line, words in lines:
         header[words[0].lower()] = words[1:]
