@@ -16,7 +16,7 @@ import numpy as np
 import soxr
 
 import additive
-from additive.io.scores.midi import read_score
+from additive.io.scores.formats import read_score
 
 HERE = Path(__file__).parent
 DATA = HERE.parent / "data"

@@ -9,7 +9,7 @@ import soxr
 from material import RATE, Material
 
 import additive
-from additive.io.scores.midi import read_score
+from additive.io.scores.formats import read_score
 from additive.model.keys import midi_of
 
 BUDGET = {"hop_duration": 256 / RATE, "max_partials": 40}

@@ -1,165 +1,125 @@
-"""Fitting a score to a recording: its tuning, and its times by dynamic time warping in linear memory."""
-
-from itertools import pairwise
+"""Fitting a score to a recording: its tuning, its times, and the pitch at which each part is written."""
 
 import numpy as np
-from scipy import ndimage
 
 from ..errors import warn
-from ..model.keys import hz_of, midi_of
+from ..model.keys import hz_of
 from ..model.note import FRAME, Note, Score
 from ..runtime.recording import Recording
+from .alignment import Alignment, align_notes, key_levels, likeness_by_shift, profile_match
 from .notes import HIGHEST_HZ, LOWEST_HZ, frame_count
-from .salience import BIN_HZ, over_passages, power_of
 
-_STRIDE = 4
-_STEP = _STRIDE * FRAME
-_KEYS = np.arange(28, 104)
-_DIVISIONS = 5  # of a semitone
-_MAX_FRAMES = 1200  # a side of the largest cost matrix
-_SHIFTS = (0, -1, 1, -2, 2)  # semitones: old pitch standards, and tapes at the wrong speed
+_STANDARDS = (0, -1, 1, -2, 2)  # semitones: old pitch standards, and tapes at the wrong speed
+_STANDARD_COST = 0.1  # in likeness, of any but the written one
+_SHIFTS = np.arange(-24, 25)  # that a part may be written at, from a baritone saxophone's to a glockenspiel's
 _POOR_FIT = 0.65
+_ROUNDS = 2  # of moving parts and aligning again
+
+# In a part's correlation with what the others leave. A true part mostly has 0.3 to 0.6, and a wrong one under 0.15.
+_SUSPECT, _MOVED, _PRESENT = 0.35, 0.22, 0.12  # to be judged apart from the alignment; to be moved; to be kept at all
+_MOVED_DEVIATIONS, _PRESENT_DEVIATIONS = 4.2, 3.2  # standard ones, over the other shifts, that those two also take
+_MOVE_GAIN = 1.5  # how many times better than as written another pitch must fit
+_OCTAVE_GAIN = 1.2  # the same for an octave, which always fits in part
+_UPWARD = 0.85  # the weight of a higher pitch: a weak fundamental favours it, and few instruments sound higher
+_BEND = 0.75  # semitones; rows that follow each other more closely are one note that bends
 
 
 def fit_score(recording: Recording, score: Score, align: bool) -> list[list[Note]]:
-    """Each part's notes, in the recording's time and tuning."""
-    heard, tuning = _listen(recording)
-    notes = np.concatenate(list(score.values()))
-    shift = max(_SHIFTS, key=lambda s: _profile_match(heard, notes, s) - 0.1 * bool(s))
-    fit, written, played = _warp(heard, notes + [0, 0, shift]) if align else _trust(heard, notes + [0, 0, shift])
-    if fit < _POOR_FIT:
+    """Each part's notes, in the recording's time and tuning. A part that is not in the recording gets none."""
+    heard, tuning = key_levels(recording)
+    shifts, alignment = _first_fit(heard, score, align)
+    absent: list[str] = []
+    for _ in range(_ROUNDS):
+        moves = _moves(heard, {name: notes + [0, 0, shifts[name]] for name, notes in score.items()}, alignment, align)
+        missed = [name for name, move in moves.items() if move is None]
+        if len(missed) == len(score) or (missed == absent and not any(moves.values())):
+            break
+        shifts, absent = {name: shifts[name] + (move or 0) for name, move in moves.items()}, missed
+        kept = [notes + [0, 0, shifts[name]] for name, notes in score.items() if name not in absent]
+        alignment = align_notes(heard, np.concatenate(kept), align)
+    if alignment.likeness < _POOR_FIT:
         remedy = (
             "check that it is the same piece, key and repeats" if align else "let it be aligned, or check the piece"
         )
-        warn(f"the score does not seem to match the recording (likeness {fit:.2f} of 1); {remedy}")
-    frames, parts = frame_count(recording.length, recording.rate), []
-    for part in score.values():
-        spans = np.clip(np.rint(np.interp(part[:, :2], written, played) / FRAME).astype(int), 0, frames)
-        pitches = hz_of(part[:, 2] + shift + tuning)
-        parts.append(
-            [
-                Note(int(first), np.full(stop - first, hz))
-                for (first, stop), hz in zip(spans, pitches, strict=True)
-                if stop - first >= 2 and LOWEST_HZ < hz < HIGHEST_HZ
-            ]
-        )
-    return parts
+        warn(f"the score does not seem to match the recording (likeness {alignment.likeness:.2f} of 1); {remedy}")
+    _tell(shifts, absent)
+    frames = frame_count(recording.length, recording.rate)
+    return [
+        [] if name in absent else _notes_of(alignment.placed(notes + [0, 0, shifts[name] + tuning]), frames)
+        for name, notes in score.items()
+    ]
 
 
-def _listen(recording: Recording) -> tuple[np.ndarray, float]:
-    """The level at each key (frames, keys), and the tuning in semitones."""
-    fine = (_KEYS[:, None] + (np.arange(_DIVISIONS) - _DIVISIONS // 2) / _DIVISIONS).ravel()
-    distance = midi_of(np.maximum(BIN_HZ, 1))[:, None] - fine
-    spacing = np.maximum(1 / _DIVISIONS, 17.3 * BIN_HZ[1] / hz_of(fine))
-    bank = np.maximum(1 - np.abs(distance) / spacing, 0).astype(np.float32)
-
-    def levels(mix: np.ndarray, first: int, own: slice) -> np.ndarray:
-        magnitude = power_of(mix, 1024, _STRIDE)[own.start // _STRIDE : -(-own.stop // _STRIDE)] ** np.float32(0.3)
-        return np.maximum(magnitude - ndimage.uniform_filter1d(magnitude, 31), 0) @ bank
-
-    divided = np.concatenate(list(over_passages(recording, levels)))
-    tuning = float(np.angle(divided.sum(axis=0) @ np.exp(2j * np.pi * fine)) / (2 * np.pi))
-    pooling = np.maximum(1 - np.abs(fine[:, None] - tuning - _KEYS) / 0.7, 0).astype(np.float32)
-    return divided @ pooling, tuning
+def _first_fit(heard: np.ndarray, score: Score, align: bool) -> tuple[dict[str, int], Alignment]:
+    """One shift for all parts. Other keys than the nearest are tried only if those fit poorly."""
+    notes = np.concatenate(list(score.values()))
+    matches = {shift: profile_match(heard, notes, shift) - _STANDARD_COST * bool(shift) for shift in range(-9, 3)}
+    shift = max(_STANDARDS, key=matches.__getitem__)
+    alignment, far = align_notes(heard, notes + [0, 0, shift], align), max(matches, key=matches.__getitem__)
+    if alignment.likeness < _POOR_FIT and far != shift:
+        trial = align_notes(heard, notes + [0, 0, far], align)
+        shift, alignment = (far, trial) if trial.likeness > max(alignment.likeness, _POOR_FIT) else (shift, alignment)
+    return dict.fromkeys(score, shift), alignment
 
 
-def _imagine(notes: np.ndarray, frames: int) -> np.ndarray:
-    """The levels (frames, keys) that `notes` would give."""
-    numbers = np.arange(1, 13)
-    places = np.arange(-2, 130)[:, None, None] + 12 * np.log2(numbers) - _KEYS[:, None]
-    sounds = (np.maximum(1 - np.abs(places), 0) @ numbers**-0.6).astype(np.float32)
-    levels = np.zeros((frames, len(_KEYS)), np.float32)
-    for start, end, key in notes:
-        levels[round(start / _STEP) : max(round(end / _STEP), round(start / _STEP) + 1)] += sounds[int(key) + 2]
-    return levels**0.7
+def _moves(heard: np.ndarray, score: Score, alignment: Alignment, align: bool) -> dict[str, int | None]:
+    """A wrong part bends the alignment toward itself, so the worst one is judged on an alignment made without it."""
+    parts = list(score.values())
+    fits = likeness_by_shift(heard, list(map(alignment.placed, parts)), _SHIFTS)
+    written = np.where(fits.any(axis=1), fits[:, _SHIFTS == 0][:, 0], np.inf)
+    if align and len(parts) > 1 and written.min() < _SUSPECT:
+        worst = int(written.argmin())
+        apart = align_notes(heard, np.concatenate(parts[:worst] + parts[worst + 1 :]), align)
+        again = likeness_by_shift(heard, list(map(apart.placed, parts)), _SHIFTS)
+        fits = again if again.max(axis=1).sum() > fits.max(axis=1).sum() else fits
+    return dict(zip(score, map(_best_move, fits), strict=True))
 
 
-def _chroma(levels: np.ndarray) -> np.ndarray:
-    return levels @ (_KEYS[:, None] % 12 == np.arange(12)).astype(np.float32)
+def _best_move(fits: np.ndarray) -> int | None:
+    """The semitones by which a part should move, or None if it fits nowhere."""
+    if not fits.any():  # it does not play in this excerpt
+        return 0
+    weighted = fits * np.where(_SHIFTS > 0, _UPWARD, 1)
+    best, written = int(_SHIFTS[weighted.argmax()]), fits[_SHIFTS == 0][0]
+
+    def stands_out(shift: int, least: float, deviations: float) -> bool:
+        fit, others = fits[shift == _SHIFTS][0], fits[(_SHIFTS - shift) % 12 != 0]
+        return bool(fit > least and fit > np.median(others) + deviations * others.std())
+
+    if weighted.max() > (_MOVE_GAIN if best % 12 else _OCTAVE_GAIN) * written and stands_out(
+        best, _MOVED, _MOVED_DEVIATIONS
+    ):
+        return best
+    return 0 if written > _MOVED or stands_out(0, _PRESENT, _PRESENT_DEVIATIONS) else None
 
 
-def _profile_match(heard: np.ndarray, notes: np.ndarray, shift: int) -> float:
-    keys, index = np.unique(notes[:, 2] + shift, return_inverse=True)
-    each = _imagine(
-        np.column_stack([np.arange(len(keys)) * _STEP, np.arange(1, len(keys) + 1) * _STEP, keys]), len(keys)
-    )
-    written = np.bincount(index, notes[:, 1] - notes[:, 0]) @ each
-    return float(np.sum(_unit(_chroma(heard.sum(axis=0)[None])) * _unit(_chroma(written[None]))))
+def _tell(shifts: dict[str, int], absent: list[str]) -> None:
+    present = {name: shift for name, shift in shifts.items() if name not in absent}
+    if len(set(present.values())) > 1 or not set(present.values()) <= set(_STANDARDS):
+        for name, shift in present.items():
+            if shift:
+                step = f"{abs(shift)} semitone{'s' * (abs(shift) > 1)} {'higher' if shift > 0 else 'lower'}"
+                warn(f"the part {name!r} sounds {step} than it is written, and was taken so")
+    for name in absent:
+        warn(f"the part {name!r} does not fit the recording at any pitch, so it is left silent")
 
 
-def _unit(rows: np.ndarray) -> np.ndarray:
-    rows = rows - rows.mean(axis=1, keepdims=True)
-    return rows / (np.linalg.norm(rows, axis=1, keepdims=True) + 1e-20)
-
-
-def _loudness(levels: np.ndarray) -> np.ndarray:
-    """From 0 in silence to 1 in anything clearly played."""
-    total = levels.sum(axis=1, keepdims=True)
-    return np.clip(total / (0.2 * np.quantile(total, 0.95) + 1e-20) - 0.3, 0, 1)
-
-
-def _features(levels: np.ndarray) -> np.ndarray:
-    """Unit vectors of keys and pitch classes, with silence as a direction of its own."""
-    loud = _loudness(levels)
-    sound = np.hstack([_unit(levels), _unit(_chroma(levels))]) * np.sqrt(loud / 2)
-    return np.hstack([sound, np.sqrt(1 - loud)]).astype(np.float32)
-
-
-def _trust(heard: np.ndarray, notes: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
-    frames, times = np.arange(len(heard)), np.array([0, notes[:, 1].max() + 1])
-    return _likeness(_features(heard), _features(_imagine(notes, len(heard))), frames, frames), times, times
-
-
-def _likeness(heard: np.ndarray, written: np.ndarray, here: np.ndarray, there: np.ndarray) -> float:
-    """The mean cosine between matched frames, where the score has notes."""
-    sounding = written[there, -1] < 0.5
-    return float(np.sum(heard[here] * written[there], axis=1)[sounding].mean()) if sounding.any() else 0.0
-
-
-def _warp(heard: np.ndarray, notes: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
-    """The likeness of the two, and times in the score with the matching times in the recording."""
-    rest, margin = np.zeros((4, len(_KEYS)), np.float32), 4 * _STEP
-    recorded, begin = _features(np.vstack([rest, heard, rest])), notes[:, 0].min()
-    extent, played = notes[:, 1].max() - begin + _STEP, np.count_nonzero(_loudness(heard) > 0.5) * _STEP + _STEP
-    attempts = []
-    # The recording is the whole piece at some tempo, or else an excerpt at about the written one.
-    for stretch, excerpt in ((played / extent, False), (1.0, True))[: 1 + (extent > 1.15 * played)]:
-        moved = np.column_stack([(notes[:, :2] - begin) * stretch + margin, notes[:, 2]])
-        written = _features(_imagine(moved, round(extent * stretch / _STEP) + 8))
-        here, there = _path(recorded, written, excerpt).T
-        steps = np.unique(there)
-        arrivals = here[np.searchsorted(there, steps)] * _STEP - margin
-        fit = _likeness(recorded, written, here, there) - 0.05 * excerpt
-        attempts.append((fit, (steps * _STEP - margin) / stretch + begin, arrivals - _STEP / 2))
-    return max(attempts, key=lambda attempt: attempt[0])
-
-
-def _path(heard: np.ndarray, written: np.ndarray, excerpt: bool = False) -> np.ndarray:
-    """Matched frames (n, 2). A long pair is matched coarsely first, and then again in short overlapping stretches."""
-    from librosa.sequence import dtw, dtw_backtracking
-
-    if len(heard) * len(written) <= _MAX_FRAMES**2 or min(len(heard), len(written)) < 8:
-        costs = 1 - heard @ written.T
-        if not excerpt:  # a diagonal step costs less than two straight ones, which keeps the tempo even
-            return dtw(C=costs, weights_mul=np.array([1.5, 1, 1]))[1][::-1]
-        totals, steps = dtw(
-            C=costs, subseq=True, backtrack=False, return_steps=True, weights_add=np.array([0, 0.1, 0.1])
-        )
-        return dtw_backtracking(steps, subseq=True, start=int(totals[-1].argmin()))[::-1]
-    coarse = _path(_halved(heard), _halved(written), excerpt)
-    guide = np.minimum(2 * coarse, [len(heard) - 1, len(written) - 1])
-    if not excerpt:
-        guide[-1] = len(heard) - 1, len(written) - 1
-    pieces, start = [guide[:1]], guide[0]
-    for _, stop in pairwise([*range(0, len(guide) - 1, _MAX_FRAMES // 8), len(guide) - 1]):
-        end = np.maximum(guide[min(stop + _MAX_FRAMES // 8, len(guide) - 1)], start)
-        piece = start + _path(heard[start[0] : end[0] + 1], written[start[1] : end[1] + 1])
-        # Keep the first half: the second was bent toward an end that is only a guess.
-        kept = piece if stop == len(guide) - 1 else piece[piece.sum(axis=1) <= max(guide[stop].sum(), start.sum())]
-        pieces.append(kept[1:])
-        start = kept[-1]
-    return np.concatenate(pieces)
-
-
-def _halved(features: np.ndarray) -> np.ndarray:
-    return np.add.reduceat(features, np.arange(0, len(features), 2)) / 2
+def _notes_of(rows: np.ndarray, frames: int) -> list[Note]:
+    curves: list[tuple[int, list[np.ndarray]]] = []
+    ending: dict[float, list[tuple[float, list[np.ndarray]]]] = {}
+    for start, end, key in rows.tolist():
+        first, stop = (min(round(time / FRAME), frames) for time in (start, end))
+        pieces = next((own for last, own in ending.get(start, ()) if 0 < abs(last - key) < _BEND), None)
+        if pieces is None:
+            curves.append((first, pieces := []))
+        else:
+            ending[start] = [pair for pair in ending[start] if pair[1] is not pieces]
+        pieces.append(np.full(max(stop - first, 0), hz_of(key)))
+        if stop > first or len(pieces) > 1:
+            ending.setdefault(end, []).append((key, pieces))
+    notes = (Note(first, np.concatenate(pieces)) for first, pieces in curves)
+    return [
+        n
+        for n in notes
+        if len(n.frequencies) >= 2 and LOWEST_HZ < n.frequencies.min() <= n.frequencies.max() < HIGHEST_HZ
+    ]

@@ -51,7 +51,7 @@ class Naming:
         self._count = None if sources is None else check_whole("sources", sources, 1, MAX_SOURCES)
         self._curve = None if pitch is None else _curve(pitch)
         if score is not None:
-            from ..io.scores.midi import parse_score, read_score
+            from ..io.scores.formats import parse_score, read_score
 
             self._score = parse_score(score) if isinstance(score, bytes) else read_score(score)
             self.names = list(self._score)
@@ -220,7 +220,7 @@ def separate(
 
     By default the one stem is "lead", the singer or solo line. Otherwise give one of:
     sources: that many pitched parts, "part 1" being the highest.
-    score: a MIDI file, whose tracks name the parts. With `align=False` its times are trusted.
+    score: a MIDI or MusicXML file, which names the parts. With `align=False` its times are trusted.
     pitch: the lead's pitch curve, as a text file or as (times, frequencies).
 
     >>> tone = 0.3 * np.cos(2 * np.pi * 330 * np.arange(8000) / 8000)

@@ -5,7 +5,7 @@ import numpy as np
 from signals import DATA, RATE, snr
 
 import additive
-from additive.io.scores.midi import read_score
+from additive.io.scores.formats import read_score
 
 
 def test_remix_matches_the_library(cli):

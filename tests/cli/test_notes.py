@@ -4,7 +4,7 @@ import pytest
 from signals import DATA, RATE, noise
 
 import additive
-from additive.io.scores.midi import read_score
+from additive.io.scores.formats import read_score
 
 
 def test_a_recording_is_listed(cli):

@@ -7,7 +7,7 @@ from signals import DATA, RATE, band_db, clock, level_db, noise, snr, string, to
 
 import additive
 from additive import InputError, Model, Note, Partial, analyze
-from additive.io.scores.midi import read_score
+from additive.io.scores.formats import read_score
 from additive.model.keys import hz_of, midi_of
 
 

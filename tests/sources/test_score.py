@@ -1,9 +1,11 @@
 import numpy as np
 import pytest
-from signals import noise, voice
+from signals import DATA, noise, voice
 
-from additive import AdditiveWarning
+from additive import AdditiveWarning, read_audio
+from additive.io.scores.formats import read_score
 from additive.runtime.recording import ArrayRecording
+from additive.sources import alignment
 from additive.sources import score as scores
 
 RATE = 8000
@@ -34,7 +36,7 @@ def test_a_long_score_never_needs_a_large_matrix(monkeypatch):
 
     sizes, dtw = [], sequence.dtw
     monkeypatch.setattr(sequence, "dtw", lambda C, **options: sizes.append(C.size) or dtw(C=C, **options))
-    monkeypatch.setattr(scores, "_MAX_FRAMES", 300)
+    monkeypatch.setattr(alignment, "_MAX_FRAMES", 300)
     score, audio, onsets = performance(150)
     (notes,) = scores.fit_score(ArrayRecording(audio, RATE), score, True)
     assert [note.start for note in notes] == pytest.approx(onsets, abs=0.08)
@@ -55,3 +57,32 @@ def test_an_excerpt():
 def test_the_wrong_score_is_noticed(align):
     with pytest.warns(AdditiveWarning, match="does not seem to match"):
         scores.fit_score(ArrayRecording(performance(30)[1], RATE), performance(30, seed=1)[0], align)
+
+
+@pytest.fixture(scope="module")
+def quartet():
+    return ArrayRecording(*read_audio(DATA / "quartet.flac")), read_score(DATA / "quartet.mid")
+
+
+def pitches(notes):
+    return [note.pitch for note in notes]
+
+
+@pytest.mark.parametrize(("name", "shift"), [("clarinet", 2), ("horn", 7), ("violin", -12)])
+def test_a_part_written_at_another_pitch(quartet, name, shift):
+    recording, score = quartet
+    expected = scores.fit_score(recording, score, True)
+    with pytest.warns(
+        AdditiveWarning, match=f"'{name}' sounds {abs(shift)} semitones {'lower' if shift > 0 else 'hi'}"
+    ):
+        found = scores.fit_score(recording, score | {name: score[name] + [0, 0, shift]}, True)
+    assert list(map(pitches, found)) == list(map(pitches, expected))
+
+
+def test_a_part_that_does_not_fit_spoils_no_other(quartet):
+    recording, score = quartet
+    stranger = performance(14, seed=2)[0]["tune"]
+    with pytest.warns(AdditiveWarning, match="'stranger' does not fit"):
+        *found, silent = scores.fit_score(recording, score | {"stranger": stranger}, True)
+    starts = [[note.start for note in notes] for notes in scores.fit_score(recording, score, True)]
+    assert not silent and [[note.start for note in notes] for notes in found] == starts

@@ -189,7 +189,7 @@ function choose(group, value) {
 async function loadScore() {
   const [file] = $("score").files;
   if (!file) return;
-  if (file.size > MAX_SCORE_BYTES) say(`${file.name}: is over 8 MB, which is too large for a MIDI score`, true);
+  if (file.size > MAX_SCORE_BYTES) say(`${file.name}: is over 8 MB, which is too large for a score`, true);
   else {
     const bytes = new Uint8Array(await file.arrayBuffer());
     setSources({ midi: btoa(Array.from(bytes, (byte) => String.fromCharCode(byte)).join("")), name: file.name, align: true });
