@@ -1,9 +1,9 @@
-"""The one way that kernels are compiled: cached on disk, and free of the interpreter lock.
+"""The one way that kernels are compiled: cached on disk, and free of the interpreter lock."""
 
-numba checks only a kernel's own file. After editing an inlined function, delete the *.nbi files of its callers.
-"""
-
+import hashlib
 from collections.abc import Callable
+from functools import cache
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
@@ -24,11 +24,23 @@ _OPTIONS: dict[str, Any] = {
 }
 
 
+@cache
+def _source_digest() -> bytes:
+    package, digest = Path(__file__).parents[1], hashlib.sha256()
+    for path in sorted(package.rglob("[!.]*.py")):
+        digest.update(path.relative_to(package).as_posix().encode() + b"\0" + path.read_bytes())
+    return digest.digest()
+
+
 def _compile(function: Function, **options: Any) -> Function:
+    """numba checks only a kernel's own file, and would miss a change to what it inlines from another."""
     try:
-        return cast(Function, numba.njit(cache=True, **_OPTIONS, **options)(function))
-    except RuntimeError:  # no folder can hold a cache, so each run compiles
-        return cast(Function, numba.njit(**_OPTIONS, **options)(function))
+        compiled: Any = numba.njit(cache=True, **_OPTIONS, **options)(function)
+        index = compiled._cache._cache_file
+        index._source_stamp = index._source_stamp, _source_digest()
+    except (RuntimeError, AttributeError):  # no folder can hold a cache, or numba's has changed: each run compiles
+        compiled = numba.njit(**_OPTIONS, **options)(function)
+    return cast(Function, compiled)
 
 
 def kernel(function: Function) -> Function:
