@@ -1,7 +1,9 @@
 """The `additive` command. Commands import the library only when they run, so that help is instant."""
 
 import gc
+import io
 import os
+import sys
 from typing import Annotated
 
 import typer
@@ -54,6 +56,9 @@ def main() -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # Importing numba makes many lasting objects; searching them for garbage, then again at exit, takes 0.4 s.
     gc.set_threshold(100_000)
+    for stream in (sys.stdout, sys.stderr):  # a name that the console's code page lacks must not end a run
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
     try:
         app(prog_name="additive")
     finally:

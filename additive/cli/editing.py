@@ -11,7 +11,7 @@ from ..errors import InputError
 from . import console, options
 
 
-@options.adding(options.ENCODING)
+@options.adding(options.ENCODING, options.INPUT)
 def edit(
     source: options.Recording,
     output: Annotated[
@@ -36,9 +36,11 @@ def edit(
         from ..edits.parts import check_length
         from ..io.audio.reading import open_audio
         from ..io.audio.writing import Encoding, audio_suffix
-        from ..io.paths import blaming, check_outputs
+        from ..io.paths import blaming, check_outputs, is_standard
 
-        with open_audio(source) as file:
+        if is_standard(source) or is_standard(output):
+            raise InputError("the editor works on files, and not on standard input or output")
+        with open_audio(source, shared["track"]) as file:
             output, edits = output or source.with_suffix(".edited.wav"), edits or source.with_suffix(".edits.json")
             check_outputs([output, edits], [source])
             audio_suffix(output)

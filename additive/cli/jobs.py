@@ -2,15 +2,17 @@
 
 import json
 import os
+import sys
 import time
 from collections.abc import Callable
-from contextlib import closing
+from contextlib import closing, redirect_stdout
 from pathlib import Path
 from typing import Any
 
 import typer
 
 from ..errors import InputError, check_whole
+from ..io.paths import check_outputs, is_standard
 from . import console, options
 
 Summary = Callable[[dict[str, Any]], str]
@@ -24,8 +26,6 @@ def _other_inputs(arguments: dict[str, Any]) -> list[Path]:
 
 def _check_lone_output(output: Path | None, arguments: dict[str, Any]) -> None:
     """A job guards its own inputs, but cannot see the files that a transform reads."""
-    from ..io.paths import check_outputs
-
     check_outputs([output, *map(arguments.get, _SIDE_OUTPUTS)], _other_inputs(arguments))
 
 
@@ -43,7 +43,9 @@ def run_one(
 
         _check_lone_output(output, arguments)
         report = perform(Task(job, source, output, arguments), threads)
-    console.show_report(report, summary, as_json)
+    piped = any(is_standard(path) for path in (output, *map(arguments.get, _SIDE_OUTPUTS)))
+    with redirect_stdout(sys.stderr if piped else sys.stdout):
+        console.show_report(report, summary, as_json)
 
 
 def cores_in(batch: dict[str, Any]) -> int | None:
@@ -61,6 +63,10 @@ def run(job: str, inputs: list[Path], output: str, arguments: dict[str, Any], su
     mirrored = len(inputs) > 1 or os.path.isdir(inputs[0]) or into_folder
     cores = cores_in(batch)
     with console.guarded(compiles=False):
+        if (mirrored or batch.get("skip_existing") or "scheduler" in batch) and any(
+            map(is_standard, [*inputs, output])
+        ):
+            raise InputError("a batch works on files, and not on standard input or output")
         if suffix and not mirrored and job != "separate":
             raise InputError(f"--format is for writing into a folder; give -o a name that ends in {suffix} instead")
         if mirrored and (sides := [name for name in _SIDE_OUTPUTS if name in arguments]):

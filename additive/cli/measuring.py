@@ -19,10 +19,11 @@ def measure(
     ] = "qifft",
     floor_db: Annotated[float, Option(metavar="DB", help="Ignore what lies this far under the strongest.")] = -60.0,
     window: options.Window = None,
+    track: options.Track = None,
     as_json: options.Json = False,
 ) -> None:
     """Measure the sinusoids at one moment, with standard errors."""
-    chosen = options.given(count=count, method=method, floor_db=floor_db, window=window)
+    chosen = options.given(count=count, method=method, floor_db=floor_db, window=window, track=track)
     from ..jobs.measuring import measure_file
     from ..model.keys import note_of
 

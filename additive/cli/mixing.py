@@ -10,11 +10,11 @@ from . import console, jobs, options
 
 NAMING: options.Group = {
     "sources": options.value(int, "N", "Find N pitched parts, highest first, instead of the lead."),
-    "score": options.value(Path, "MIDI", "Take the parts from this score's tracks."),
+    "score": options.value(Path, "FILE", "Take the parts from this MIDI or MusicXML score."),
     "align": options.switch(
         "--align/--no-align", "Align the score to the recording, or trust its times. Default: align."
     ),
-    "pitch": options.value(Path, "CSV", "Take the lead's pitch from rows of seconds and Hz."),
+    "pitch": options.value(Path, "FILE", "Take the lead's pitch from rows of seconds and Hz, or from Praat."),
 }
 
 
@@ -54,7 +54,7 @@ def _summary(report: dict[str, Any]) -> str:
     )
 
 
-@options.adding(NAMING, options.ENCODING, options.BATCH)
+@options.adding(NAMING, options.ENCODING, options.INPUT, options.BATCH)
 def remix(
     inputs: options.Recordings,
     output: options.AudioOutput,
@@ -80,7 +80,7 @@ def remix(
     )
 
 
-@options.adding(NAMING, options.ENCODING, options.BATCH)
+@options.adding(NAMING, options.ENCODING, options.INPUT, options.BATCH)
 def separate(
     inputs: options.Recordings,
     output: Annotated[str, Option("--output", "-o", metavar="FOLDER", help="Where to write the sources.")],

@@ -17,7 +17,7 @@ def _summary(report: dict[str, Any]) -> str:
     )
 
 
-@options.adding(TRANSFORMS, options.ANALYSIS, options.ENCODING, options.BATCH)
+@options.adding(TRANSFORMS, options.ANALYSIS, options.ENCODING, options.INPUT, options.BATCH)
 def resynth(
     inputs: options.Recordings,
     output: options.AudioOutput,
@@ -31,7 +31,7 @@ def resynth(
     jobs.run("resynth", inputs, output, own | shared, _summary, as_json)
 
 
-@options.adding(options.ANALYSIS, options.BATCH)
+@options.adding(options.ANALYSIS, options.INPUT, options.BATCH)
 def analyze(
     inputs: options.Recordings,
     output: Annotated[
@@ -79,20 +79,24 @@ def plot(
     color: Annotated[
         str | None, Option(metavar="level|source|note", help="Default: source, if the model has any.")
     ] = None,
+    track: options.Track = None,
 ) -> None:
     """Draw partials over a spectrogram."""
-    jobs.run_one("plot", source, output, {"audio": audio, "scale": scale, "color": color}, _summary, False)
+    jobs.run_one(
+        "plot", source, output, {"audio": audio, "scale": scale, "color": color, "track": track}, _summary, False
+    )
 
 
 def info(
     source: options.ModelOrRecording,
+    track: options.Track = None,
     as_json: options.Json = False,
 ) -> None:
     """Describe a model or a recording."""
     from ..jobs.facts import describe
 
     with console.guarded():
-        facts = describe(source)
+        facts = describe(source, track)
     if as_json:
         print(json.dumps(facts))
     else:

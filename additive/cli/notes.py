@@ -26,7 +26,7 @@ def _summary(report: dict[str, Any]) -> str:
     return console.counted(len(rows), "note") + f"\n{table}" * bool(rows)
 
 
-@options.adding(_BATCH)
+@options.adding(options.INPUT, _BATCH)
 def notes(
     inputs: Annotated[
         list[Path], Argument(metavar="FILE...", help="Models or recordings, or folders of recordings.", readable=False)
@@ -43,4 +43,12 @@ def notes(
         return jobs.run("notes", inputs, midi, {"plot": plot} | shared, _summary, as_json)
     if len(inputs) > 1 or inputs[0].is_dir() or shared["skip_existing"] or shared["scheduler"]:
         raise BadParameter("a batch writes a MIDI file for each input; give it a folder with --midi")
-    jobs.run_one("notes", inputs[0], None, options.given(plot=plot), _summary, as_json, jobs.cores_in(shared))
+    jobs.run_one(
+        "notes",
+        inputs[0],
+        None,
+        options.given(plot=plot, track=shared["track"]),
+        _summary,
+        as_json,
+        jobs.cores_in(shared),
+    )

@@ -10,16 +10,19 @@ from typer import Argument, Option
 Command = TypeVar("Command", bound=Callable[..., None])
 Group = dict[str, Any]  # keyword to annotation; each defaults to None
 
-Recording = Annotated[Path, Argument(metavar="IN", help="An audio or video file.", readable=False)]
+Recording = Annotated[
+    Path, Argument(metavar="IN", help="An audio or video file, or - for standard input.", readable=False)
+]
 Recordings = Annotated[
-    list[Path], Argument(metavar="IN...", help="Audio or video files, or folders of them.", readable=False)
+    list[Path],
+    Argument(metavar="IN...", help="Audio or video files, folders of them, or - for standard input.", readable=False),
 ]
 ModelFile = Annotated[Path, Argument(metavar="MODEL", help="A .npz, .sdif, .txt or .csv file.", readable=False)]
 ModelOrRecording = Annotated[Path, Argument(metavar="FILE", help="A model or an audio file.", readable=False)]
 AudioOutput = Annotated[
     str,
     Option(
-        "--output", "-o", metavar="OUT", help="A .wav, .flac, .aiff, .mp3, .m4a or .ogg file; or a folder for many."
+        "--output", "-o", metavar="OUT", help="An audio or video file, a folder for many, or - for standard output."
     ),
 ]
 Json = Annotated[bool, Option("--json", help="Print the result as JSON.")]
@@ -47,6 +50,8 @@ ANALYSIS: Group = {
     "refine": switch("--refine/--no-refine", "Fit the partials to the waveform. Default: on."),
     "noise_part": switch("--noise-part", "Also model the residual, as shaped noise."),
 }
+Track = Annotated[int | None, Option(metavar="N", help="Which sound track to read, from 1. Default: the file's own.")]
+INPUT: Group = {"track": Track}
 ENCODING: Group = {
     "bits": value(str, "16|24|32|float", "Sample format. Default: the input's, or 24."),
     "output_gain_db": value(float, "DB", "Change the level of what is written.", "--output-gain"),

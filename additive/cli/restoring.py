@@ -12,7 +12,7 @@ def _summary(report: dict[str, Any]) -> str:
     return "no noise found" if report["noise_db"] is None else f"noise found at {report['noise_db']:.1f} dBFS"
 
 
-@options.adding(options.ENCODING, options.BATCH)
+@options.adding(options.ENCODING, options.INPUT, options.BATCH)
 def denoise(
     inputs: options.Recordings,
     output: options.AudioOutput,

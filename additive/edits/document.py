@@ -5,12 +5,14 @@ later release analyses the recording a little differently.
 """
 
 import base64
+import copy
 import json
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple
 
 from ..errors import InputError, check_choice, check_number
+from ..io.audio.reading import AudioFile
 from ..io.paths import FilePath, blaming, readable, replacing
 from ..runtime.recording import Recording
 from ..sources.remixing import MAX_GAIN_DB, gain_of
@@ -19,6 +21,7 @@ from ..sources.separation import REST, Naming
 VERSION = 1
 MAX_BYTES = 16 << 20
 MAX_STEPS = 10_000
+_PADDING = 2048  # samples by which two readings of one compressed file may differ
 
 
 class Spot(NamedTuple):
@@ -149,16 +152,41 @@ def parse_json(data: bytes) -> dict[str, Any]:
     return _object("its content", document)
 
 
-def read_edits(path: FilePath, recording: Recording) -> Edits:
+def _over_gaps(edits: Edits, made_for: object, file: AudioFile) -> Edits | None:
+    """Release 0.1 read a file with its gaps closed up. Move edits made then, or give None for other edits."""
+    description, known = file.description, _fingerprint(file)
+    closed = file.length - sum(silence for _, silence in description.gaps)
+    if (
+        not (description.gaps or description.origin)
+        or not isinstance(made_for, dict)
+        or not isinstance(made_for.get("length"), int)
+    ):
+        return None
+    if made_for != known | {"length": made_for["length"]} or abs(made_for["length"] - closed) > _PADDING:
+        return None
+    document = copy.deepcopy(edits.document)
+    for selection in (step["selection"] for step in document.get("steps", [])):
+        for key in ("start", "stop") if selection["kind"] == "box" else ("time",):
+            sample = min(selection[key] * file.rate, closed - 1)
+            selection[key] += sum(silence for before, silence in description.gaps if before <= sample) / file.rate
+    return Edits(document)
+
+
+def read_edits(path: FilePath, recording: AudioFile) -> Edits:
     with open(readable(path), "rb") as file, blaming(path):
         document = parse_json(file.read(MAX_BYTES + 1))
         if "additive_edits" not in document:
             raise InputError("is not a file of edits saved by `additive edit`")
         if (version := document.pop("additive_edits")) != VERSION:
             raise InputError(f"has format version {version}, but this release reads up to {VERSION}; upgrade additive")
-        if (made_for := document.pop("recording", None)) != _fingerprint(recording):
-            raise InputError(f"was made for another recording: {made_for}, where this one is {_fingerprint(recording)}")
-        return Edits(document)
+        made_for, edits = document.pop("recording", None), Edits(document)
+        if fitted := edits if made_for == _fingerprint(recording) else _over_gaps(edits, made_for, recording):
+            return fitted
+        origin = recording.description.origin
+        hint = "; if it was another sound track, choose that with --track" * bool(origin and len(origin.tracks) > 1)
+        raise InputError(
+            f"was made for another recording: {made_for}, where this one is {_fingerprint(recording)}{hint}"
+        )
 
 
 def write_edits(edits: Edits, recording: Recording, path: FilePath) -> None:

@@ -1,9 +1,11 @@
 """Checks on paths, and output that appears whole or not at all."""
 
+import itertools
 import os
 import re
 import secrets
 import shutil
+import time
 import unicodedata
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
@@ -14,12 +16,22 @@ from ..errors import InputError
 
 FilePath = str | os.PathLike[str]
 _UNWRITABLE = "cannot be written"
+_PAUSES = (0, 0.1, 0.4)  # seconds before each try at the last rename
+
+
+class SetAside(OSError):
+    """An output is whole, but under another name than was asked for."""
 
 
 def as_path(path: FilePath) -> Path:
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"expected the path of a file, but got a {type(path).__name__}")
     return Path(path)
+
+
+def is_standard(path: object) -> bool:
+    """Whether it is "-", for standard input or output. A file of that name comes first."""
+    return isinstance(path, str | os.PathLike) and os.fspath(path) == "-" and not os.path.lexists("-")
 
 
 def readable(path: FilePath) -> Path:
@@ -53,12 +65,13 @@ def identity(path: FilePath) -> object:
         status = os.stat(path)
     except OSError:
         return os.path.realpath(path)
-    return status.st_dev, status.st_ino
+    # Some network and cloud drives number every file 0.
+    return (status.st_dev, status.st_ino) if status.st_ino else os.path.normcase(os.path.realpath(path))
 
 
 def check_outputs(outputs: Iterable[FilePath | None], inputs: Iterable[FilePath | None]) -> None:
     """Refuse to write over an input, or twice to one file. None stands for a file that was not asked for."""
-    taken = {identity(as_path(path)): "an input" for path in inputs if path is not None}
+    taken = {identity(as_path(path)): "an input" for path in inputs if not (path is None or is_standard(path))}
     for path in (as_path(path) for path in outputs if path is not None):
         if identity(path) in taken:
             raise InputError(f"{path}: is also {taken[identity(path)]}; choose another name for the output")
@@ -93,14 +106,29 @@ def replacing(path: FilePath) -> Iterator[BinaryIO]:
                 _give_name(file, temporary)
         if target.exists():
             shutil.copymode(target, temporary)
-        os.replace(temporary, target)
+        _put_in_place(temporary, target, path)
     except OSError as error:
-        if str(error.strerror).startswith(_UNWRITABLE):  # already named by an inner output
+        if isinstance(error, SetAside) or str(error.strerror).startswith(
+            _UNWRITABLE
+        ):  # already named by an inner output
             raise
         raise OSError(error.errno, f"{_UNWRITABLE} ({error.strerror or error})", str(path)) from None
     finally:
         with suppress(OSError):
             temporary.unlink()
+
+
+def _put_in_place(temporary: Path, target: Path, path: FilePath) -> None:
+    """On Windows, a file cannot be replaced while a player has it open, or for a moment while it is scanned."""
+    for pause in _PAUSES:
+        time.sleep(pause)
+        try:
+            return os.replace(temporary, target)
+        except OSError as error:
+            cause = error.strerror or error
+    names = (target.with_name(f"{target.stem} ({number}){target.suffix}") for number in itertools.count(2))
+    os.rename(temporary, aside := next(name for name in names if not os.path.lexists(name)))
+    raise SetAside(f"{path}: cannot be replaced ({cause}), perhaps because it is open; the result is in {aside}")
 
 
 def _open_unnamed(folder: Path) -> BinaryIO | None:

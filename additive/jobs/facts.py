@@ -5,16 +5,28 @@ from typing import Any
 
 import numpy as np
 
+from ..io.audio.description import Description
 from ..io.audio.reading import open_audio
 from ..io.partials.formats import FORMATS, load
 
 
-def describe(path: Path) -> dict[str, Any]:
+def _labels(description: Description) -> dict[str, Any]:
+    tracks = description.origin.tracks if description.origin else ()
+    known = {
+        "speakers": description.channels > 2 and list(description.speakers or ()),
+        "bit_rate": description.bit_rate,
+        "sound_tracks": len(tracks) > 1 and list(tracks),
+    }
+    tags = {"tracknumber" if name == "track" else name: value for name, value in description.tags.items()}
+    return tags | {name: value for name, value in known.items() if value}
+
+
+def describe(path: Path, track: int | None = None) -> dict[str, Any]:
     if path.suffix.lower() not in FORMATS:
-        with open_audio(path) as file:
+        with open_audio(path, track) as file:
             facts = {"kind": "audio", "rate": file.rate, "channels": file.channels, "samples": file.length}
             facts |= {"duration": file.length / file.rate, "encoding": file.description.subtype or "compressed"}
-            return facts | file.description.tags
+            return facts | {name: value for name, value in _labels(file.description).items() if name not in facts}
     model = load(path)
     points = model._points
     facts = {"kind": "model", "rate": model.rate, "channels": model.channels, "samples": model.length}

@@ -31,9 +31,11 @@ def _frame_span(recording: Recording, at: float | None, duration: float) -> tupl
     return start, start + length
 
 
-def measure_file(source: FilePath, at: float | None, duration: float, **options: Any) -> dict[str, Any]:
+def measure_file(
+    source: FilePath, at: float | None, duration: float, track: int | None = None, **options: Any
+) -> dict[str, Any]:
     """Measure the frame centred `at` seconds. Level and phase are those of each sinusoid's loudest channel."""
-    with open_audio(source) as file, blaming(source):
+    with open_audio(source, track) as file, blaming(source):
         start, stop = _frame_span(file, at, duration)
         found = estimate_sinusoids(file.read(start, stop), file.rate, **options)
     report: dict[str, Any] = {"time": (start + stop - 1) / 2 / file.rate, "duration": (stop - start) / file.rate}

@@ -7,21 +7,24 @@ from ..errors import InputError
 from ..io.audio.reading import open_audio
 from ..io.audio.writing import Encoding, audio_suffix
 from ..io.partials.formats import model_format
-from ..io.paths import FilePath, as_path, blaming, safe_names
+from ..io.paths import FilePath, as_path, blaming, is_standard, safe_names
 from ..model import Model
 from ..sources.remixing import Gains, read_gains, remixed
 from ..sources.separation import REST, Naming, Separation, source_model, with_rest
 from ..transform.combination import merge
-from .shared import Report, check_names, draw_comparison, draw_partials, report_of, writing
+from .shared import Report, check_comparison, check_names, draw_comparison, draw_partials, report_of, writing
 
 
-def _apply_edits(source: FilePath, output: FilePath, path: FilePath, encoding: Encoding) -> Report:
+def _apply_edits(
+    source: FilePath, output: FilePath, path: FilePath, encoding: Encoding, plot: FilePath | None, track: int | None
+) -> Report:
     audio_suffix(output)
-    with open_audio(source) as file:
+    with open_audio(source, track) as file:
         edits = read_edits(path, file)
         with blaming(source):
             parts = Parts(file, edits.naming)
         export(Mixdown(parts, edits, hiss_of(file) if edits.denoise_db else None), file, output, encoding)
+        draw_comparison(file, output, plot)
     return report_of(source, output, file, sources=parts.summary)
 
 
@@ -38,22 +41,23 @@ def remix_file(
     plot: FilePath | None = None,
     bits: int | str | None = None,
     output_gain_db: float = 0.0,
+    track: int | None = None,
 ) -> Report:
     """`remix` from file to file. Give either `gains`, or the `edits` file that the editor saved."""
     check_names([output], [source, score, pitch, edits], plot)
+    check_comparison(output, plot)
     if (gains is None) == (edits is None) or (edits and any(way is not None for way in (sources, score, pitch))):
         raise InputError("give either gains, or an edits file, which names its own sources and gains")
     if edits is not None:
-        report = _apply_edits(source, output, edits, Encoding(bits, output_gain_db))
-        draw_comparison(source, output, plot)
-        return report
+        return _apply_edits(source, output, edits, Encoding(bits, output_gain_db), plot, track)
     encoding, naming = Encoding(bits, output_gain_db), Naming(sources, score, align, pitch)
-    with open_audio(source) as file, writing([output], file.description, file.length, encoding) as write:
-        changes = read_gains(gains or {}, naming, file.length / file.rate)
-        separation = Separation(file, naming)
-        for block in separation.blocks():
-            write(remixed(block, changes, file.rate))
-    draw_comparison(source, output, plot)
+    with open_audio(source, track) as file:
+        with writing([output], file.description, file.length, encoding) as write:
+            changes = read_gains(gains or {}, naming, file.length / file.rate)
+            separation = Separation(file, naming)
+            for block in separation.blocks():
+                write(remixed(block, changes, file.rate))
+        draw_comparison(file, output, plot)
     return report_of(source, output, file, sources=separation.summary())
 
 
@@ -71,17 +75,20 @@ def separate_file(
     suffix: str = ".wav",
     bits: int | str | None = None,
     output_gain_db: float = 0.0,
+    track: int | None = None,
 ) -> Report:
     """`separate` from a file into a folder, one file a source.
 
     `midi` gets the notes that were found, and `model` the partials, labelled by source.
     """
     encoding, naming = Encoding(bits, output_gain_db), Naming(sources, score, align, pitch)
+    if is_standard(folder):
+        raise InputError("the sources are several files, so they cannot go to standard output; name a folder")
     paths = [as_path(folder) / f"{name}.{suffix.lstrip('.')}" for name in safe_names([*naming.names, REST])]
     check_names([*paths, midi, model], [source, score, pitch], plot)
     if model is not None:
         model_format(model)
-    with open_audio(source) as file:
+    with open_audio(source, track) as file:
         # The first file opened is the last to appear, so the rest marks a finished folder.
         with writing(paths[::-1], file.description, file.length, encoding) as write:
             separation = Separation(file, naming)

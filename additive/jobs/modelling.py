@@ -4,13 +4,15 @@ import math
 from collections.abc import Callable
 from contextlib import nullcontext
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from ..analysis.pipeline import Analysis
 from ..analysis.settings import Settings
-from ..io.audio.reading import AudioFile, Description, open_audio
+from ..io.audio.description import Description
+from ..io.audio.reading import AudioFile, open_audio
 from ..io.audio.writing import Encoding, audio_suffix
 from ..io.partials.formats import FORMATS, load, model_format
 from ..io.paths import FilePath, as_path, check_outputs
@@ -54,6 +56,14 @@ def _play(model: Model, output: FilePath, like: Description, interpolation: str,
             write(played)
 
 
+def _after(model: Model, file: AudioFile) -> Description:
+    """The file's description, with its markers where the model's stretches have taken them."""
+    description = file.description
+    for before, after in model._stretches:
+        description = description.moved(partial(np.interp, xp=before, fp=after))
+    return description
+
+
 def resynth_file(
     source: FilePath,
     output: FilePath,
@@ -63,6 +73,7 @@ def resynth_file(
     plot: FilePath | None = None,
     bits: int | str | None = None,
     output_gain_db: float = 0.0,
+    track: int | None = None,
     **settings: Any,
 ) -> Report:
     """Analyse `source` and play it into `output`. `settings` are the options of `analyze`.
@@ -72,12 +83,12 @@ def resynth_file(
     check_names([output, residual], [source], plot)
     audio_suffix(output)
     chosen, encoding = Settings(**settings), Encoding(bits, output_gain_db)
-    with open_audio(source) as file:
+    with open_audio(source, track) as file:
         if transform or plot or chosen.noise_part:
             with writing([residual], file.description, file.length, encoding) as write:
                 model, figures = _analyse(file, chosen, write)
                 model = transform(model) if transform else model
-                _play(model, output, file.description, "cubic", encoding)
+                _play(model, output, _after(model, file), "cubic", encoding)
             draw_partials(model, None if transform else file, plot)
             return report_of(source, output, file, **figures)
         fidelity, partials = _Fidelity(), 0
@@ -88,12 +99,14 @@ def resynth_file(
     return report_of(source, output, file, partials=partials, signal_to_residual_db=fidelity.db)
 
 
-def analyze_file(source: FilePath, output: FilePath, *, plot: FilePath | None = None, **settings: Any) -> Report:
+def analyze_file(
+    source: FilePath, output: FilePath, *, plot: FilePath | None = None, track: int | None = None, **settings: Any
+) -> Report:
     """Analyse `source` and save the model as `output`. `settings` are the options of `analyze`."""
     check_names([output], [source], plot)
     model_format(output)
     chosen = Settings(**settings)
-    with open_audio(source) as file:
+    with open_audio(source, track) as file:
         model, figures = _analyse(file, chosen, lambda residual: None)
         model.save(output)
         draw_partials(model, file, plot)
@@ -128,20 +141,23 @@ def convert_file(source: FilePath, output: FilePath) -> Report:
     return report_of(source, output, model, partials=len(model.partials))
 
 
-def model_in(path: FilePath) -> Model:
+def model_in(path: FilePath, track: int | None = None) -> Model:
     """Load a model, or analyse a recording."""
     if as_path(path).suffix.lower() in FORMATS:
         return load(path)
-    with open_audio(path) as file:
+    with open_audio(path, track) as file:
         return Analysis(file, Settings()).model()
 
 
-def plot_file(source: FilePath, output: FilePath, *, audio: FilePath | None, scale: str, color: str | None) -> Report:
+def plot_file(
+    source: FilePath, output: FilePath, *, audio: FilePath | None, scale: str, color: str | None, track: int | None
+) -> Report:
     """Draw a model over `audio`, or a recording's partials over itself."""
     from ..plot import model_figure
 
     check_names([], [source, audio], output)
-    model, audio = model_in(source), audio or (None if as_path(source).suffix.lower() in FORMATS else source)
-    with open_audio(audio) if audio else nullcontext() as sound:
+    own = audio is None and as_path(source).suffix.lower() not in FORMATS
+    with open_audio(audio or source, track) if audio or own else nullcontext() as sound:
+        model = Analysis(sound, Settings()).model() if sound and own else model_in(source, track)
         save_picture(model_figure(model, sound, scale, color), output)
     return report_of(source, output, model, partials=len(model.partials))

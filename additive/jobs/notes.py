@@ -11,13 +11,15 @@ from .modelling import model_in
 from .shared import Report, check_names, draw_partials, report_of
 
 
-def notes_file(source: FilePath, midi: FilePath | None = None, *, plot: FilePath | None = None) -> Report:
+def notes_file(
+    source: FilePath, midi: FilePath | None = None, *, plot: FilePath | None = None, track: int | None = None
+) -> Report:
     """Group the partials of `source`, a recording or a model, and report its "notes".
 
     `midi` gets them as a MIDI file, and `plot` as a picture of the partials coloured by note.
     """
     check_names([midi], [source], plot)
-    model = model_in(source)
+    model = model_in(source, track)
     with blaming(source):
         notes = model.notes()
     levels = _levels_db(model, notes)

@@ -7,14 +7,15 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import InputError, warn
-from ..io.audio.writing import FORMATS, LOSSY, audio_suffix
+from ..io.audio.formats import FORMATS, LOSSY, VIDEO
+from ..io.audio.writing import audio_suffix
 from ..io.partials.formats import model_format
 from ..io.paths import check_outputs, identity
 from .tasks import Task
 
 _OTHER_SOUND = "aac ac3 aifc alac amr ape bwf m4b mka mp2 oga rf64 snd tta wave wma wv"
-_VIDEO = "3gp avi m4v mkv mov mp4 mpeg mpg webm wmv"
-_MEDIA = {*FORMATS, *(f".{name}" for name in f"{_OTHER_SOUND} {_VIDEO}".split())}
+_OTHER_VIDEO = "3gp avi m4v mpeg mpg wmv"
+_MEDIA = {*FORMATS, *(f".{name}" for name in f"{_OTHER_SOUND} {_OTHER_VIDEO}".split())}
 
 
 def _recordings(folder: Path, output: Path) -> Iterator[Path]:
@@ -32,7 +33,7 @@ def _output_suffix(job: str, source: Path, asked: str | None) -> str:
     if job == "analyze":
         return asked or ".npz"
     # Compressing again would lose more each time, so lossy input comes out as WAV.
-    return asked or (source.suffix if source.suffix.lower() in FORMATS.keys() - LOSSY.keys() else ".wav")
+    return asked or (source.suffix if source.suffix.lower() in FORMATS.keys() - {*LOSSY, *VIDEO} else ".wav")
 
 
 def plan(

@@ -6,7 +6,7 @@ from ..io.audio.reading import open_audio
 from ..io.audio.writing import Encoding
 from ..io.paths import FilePath, blaming
 from ..restoration.denoise import Denoiser, NoiseSample, is_range
-from .shared import Report, check_names, draw_comparison, report_of, writing
+from .shared import Report, check_comparison, check_names, draw_comparison, report_of, writing
 
 
 def denoise_file(
@@ -21,20 +21,21 @@ def denoise_file(
     plot: FilePath | None = None,
     bits: int | str | None = None,
     output_gain_db: float = 0.0,
+    track: int | None = None,
 ) -> Report:
     """`denoise` from file to file. `noise` is a file or a (start, stop) range; `removed` gets what was taken out."""
     noise_file = None if isinstance(noise, tuple | list) else noise
     check_names([output, removed], [source, noise_file], plot)
     encoding = Encoding(bits, output_gain_db)
-    with ExitStack() as stack:
-        file = stack.enter_context(open_audio(source))
-        write = stack.enter_context(writing([output, removed], file.description, file.length, encoding))
-        sample: NoiseSample = noise if is_range(noise) else None
-        if noise_file is not None:
-            sample = stack.enter_context(open_audio(noise_file))
-        with blaming(noise_file or source):
-            denoiser = Denoiser(file, sample, reduction_db, tonal_only, hum)
-        for original, clean in denoiser.blocks():
-            write(clean, original - clean)
-    draw_comparison(source, output, plot)
+    check_comparison(output, plot)
+    with open_audio(source, track) as file:
+        with writing([output, removed], file.description, file.length, encoding) as write, ExitStack() as stack:
+            sample: NoiseSample = noise if is_range(noise) else None
+            if noise_file is not None:
+                sample = stack.enter_context(open_audio(noise_file))
+            with blaming(noise_file or source):
+                denoiser = Denoiser(file, sample, reduction_db, tonal_only, hum)
+            for original, clean in denoiser.blocks():
+                write(clean, original - clean)
+        draw_comparison(file, output, plot)
     return report_of(source, output, file, noise_db=denoiser.noise_db, hum_hz=denoiser.hum and denoiser.hum.mains)

@@ -61,6 +61,7 @@ class Model:
     _layout: Layout = field(default_factory=Layout)
     _labels: Labels | None = None
     _noise: NoiseBands | None = None
+    _stretches: tuple[tuple[np.ndarray, np.ndarray], ...] = ()  # each one's times before and after, for markers
 
     def __post_init__(self) -> None:
         for values in self._points:

@@ -39,7 +39,12 @@ def merge(models: list[Model]) -> Model:
     sources = [name for m in models for name in (m._labels.each() if m._labels else [None] * len(m.partials))]
     merged = model_of(points, first.rate, round(max(m.duration for m in models) * first.rate), Labels.of(sources))
     layout = first._layout if first.channels == channels else merged._layout
-    return replace(merged, _layout=layout, _noise=_summed([m._noise for m in models if m._noise], channels))
+    return replace(
+        merged,
+        _layout=layout,
+        _stretches=first._stretches,
+        _noise=_summed([m._noise for m in models if m._noise], channels),
+    )
 
 
 def _summed(noises: list[NoiseBands], channels: int) -> NoiseBands | None:

@@ -39,7 +39,8 @@ def stretch(model: Model, factor: float | Sequence[tuple[float, float]]) -> Mode
         times=times, phases=rephased(points, np.divide(new, old, np.ones(len(old)), where=old > 0))
     )
     noise = noise and noise._replace(times=np.interp(noise.times, before, after))
-    return replace(model, _points=points, length=round(duration * model.rate), _noise=noise)
+    stretches = model._stretches if np.array_equal(before, after) else (*model._stretches, (before, after))
+    return replace(model, _points=points, length=round(duration * model.rate), _noise=noise, _stretches=stretches)
 
 
 def transpose(model: Model, semitones: float, keep_formants: bool) -> Model:

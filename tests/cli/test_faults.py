@@ -24,7 +24,7 @@ def contents(folder):
 
 
 @pytest.mark.parametrize(
-    ("job", "name"), [("resynth", f"out.{s}") for s in ("wav", "flac", "mp3", "m4a")] + [("analyze", "out.npz")]
+    ("job", "name"), [("resynth", f"out.{s}") for s in ("wav", "flac", "mp3", "mp4")] + [("analyze", "out.npz")]
 )
 @pytest.mark.parametrize("room", [0.4, 0.999])
 def test_a_full_disk(cli, folder, job, name, room):
@@ -52,10 +52,25 @@ def test_an_unwritable_folder(cli, folder, monkeypatch, unnamed):
     cli("resynth", "take.wav", "-o", "out.wav")
     before = contents(folder)
     monkeypatch.setattr(os, "replace", refuse)
+    monkeypatch.setattr(os, "rename", refuse)
     assert (
         "out.wav: cannot be written (Permission denied)" in cli("denoise", "take.wav", "-o", "out.wav", status=1).stderr
     )
     assert contents(folder) == before
+
+
+def test_finished_work_is_set_aside_when_a_player_holds_the_file(cli, folder, monkeypatch):
+    def replace(source, target, replace=os.replace):
+        if Path(target).name == "out.wav":
+            raise PermissionError(errno.EACCES, "Access is denied")
+        replace(source, target)
+
+    Path("out.wav").write_text("playing")
+    monkeypatch.setattr(os, "replace", replace)
+    message = cli("resynth", "take.wav", "-o", "out.wav", "--residual", "rest.wav", status=1).stderr
+    assert "out (2).wav" in message and Path("out.wav").read_text() == "playing"
+    whole = additive.read_audio("out (2).wav")[0] + additive.read_audio("rest.wav")[0]
+    assert abs(whole - additive.read_audio("take.wav")[0]).max() < 1e-5
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="watches the run through /proc")

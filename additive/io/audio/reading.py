@@ -5,32 +5,24 @@ import re
 import tempfile
 import threading
 from collections.abc import Iterable, Iterator
-from contextlib import ExitStack, closing, contextmanager
-from dataclasses import dataclass, field
+from contextlib import ExitStack, closing, contextmanager, suppress
 from pathlib import Path
-from typing import IO
+from typing import IO, BinaryIO
 
 import numpy as np
 import soundfile
 
-from ...errors import InputError, warn
+from ...errors import InputError, check_whole, warn, warnings_to
 from ...runtime.recording import MAX_CHANNELS, Layout, Recording, check_rate, check_samples
-from ..paths import FilePath, blaming, readable
+from ..paths import FilePath, blaming
+from ..streams import as_file, name_of
+from . import chunks
+from .description import Description
+from .ogg import Link, links_of
+from .speakers import ogg_order, speakers_of, wav_order
 
-TAGS = ("title", "artist", "album", "date", "genre", "tracknumber", "comment", "copyright")
 _BLOCK = 1 << 16
 _PLAIN_SAMPLES = ("PCM_", "FLOAT", "DOUBLE")
-
-
-@dataclass
-class Description:
-    """What a file says about itself."""
-
-    rate: int
-    channels: int
-    subtype: str | None  # libsndfile's name for the sample format, if it is a plain one
-    tags: dict[str, str] = field(default_factory=dict)
-    damaged: bool = False
 
 
 class AudioFile(Recording):
@@ -41,6 +33,7 @@ class AudioFile(Recording):
         self.rate, self.channels = description.rate, description.channels
         self.layout = Layout(flat=self.channels == 1)
         self._source, self.lock = source, threading.Lock()
+        self.order: list[int] | None = None  # of the stored channels, where it is not that of WAV
 
     def _read_inside(self, start: int, stop: int) -> np.ndarray:
         with self.lock:
@@ -54,30 +47,35 @@ class AudioFile(Recording):
                 samples = np.frombuffer(data, kind).reshape(-1, self.channels).astype(np.float64)
         if len(samples) != stop - start:
             raise InputError("the file was cut short while it was being read")
-        return samples
+        return samples if self.order is None else samples[:, self.order]
 
 
-def read_audio(path: FilePath) -> tuple[np.ndarray, int]:
+def read_audio(path: FilePath | BinaryIO, *, track: int | None = None) -> tuple[np.ndarray, int]:
     """Read any audio file, or the sound of a video, as float samples and a rate in Hz.
 
-    The shape is (samples,) for mono and (samples, channels) otherwise. A file that is cut off is read as far
-    as it goes, with an AdditiveWarning.
+    `path` may also be a binary file object, or "-" for standard input. `track` picks a sound track, from 1, in place
+    of the default one. The shape is (samples,) for mono and (samples, channels) otherwise, in the order of WAV's
+    speakers. A file that is cut off is read as far as it goes, with an AdditiveWarning.
     """
-    with open_audio(path) as file:
+    with open_audio(path, track) as file:
         return file.layout.restore(file.read(0, file.length)), file.rate
 
 
 @contextmanager
-def open_audio(path: FilePath) -> Iterator[AudioFile]:
+def open_audio(source: FilePath | BinaryIO, track: int | None = None) -> Iterator[AudioFile]:
     """Open a file for reading in any order. Compressed audio is first decoded to a temporary file."""
-    path = readable(path)
+    track, name = None if track is None else check_whole("track", track, 1), name_of(source)
+    doubts: list[str] = []
     with ExitStack() as stack:
-        with blaming(path):
-            file = _open_with_libsndfile(path, stack) or _open_with_ffmpeg(path, stack)
-        if not file.length:
-            raise InputError(f"{path}: holds no audio samples")
+        path = stack.enter_context(as_file(source))
+        with blaming(name), warnings_to(doubts.append):
+            file = _open(path, track, stack)
+            if not file.length:
+                raise InputError("holds no audio samples")
         if file.description.damaged:
-            warn(f"{path}: seems to be cut off or damaged; using the {file.length / file.rate:.2f} s that can be read")
+            doubts.append(f"seems to be cut off or damaged; using the {file.length / file.rate:.2f} s that can be read")
+        for doubt in doubts:
+            warn(f"{name}: {doubt}")
         try:
             yield file
         finally:
@@ -85,29 +83,98 @@ def open_audio(path: FilePath) -> Iterator[AudioFile]:
                 stack.close()
 
 
-def _open_with_libsndfile(path: Path, stack: ExitStack) -> AudioFile | None:
+def _open(path: Path, track: int | None, stack: ExitStack) -> AudioFile:
     with open(path, "rb") as raw:
-        head = raw.read(3)
-    if head == b"ID3" or head[0] == 0xFF:  # libsndfile guesses at the length of some MP3 files
-        return None
+        head, survey, file = raw.read(4), chunks.survey(raw), None
+        if head == b"OggS" and track in (None, 1):
+            file = _open_ogg(links_of(raw), stack)
+        elif track in (None, 1) and not head.startswith((b"ID3", b"\xff")):  # libsndfile guesses at MP3's length
+            file = _open_with_libsndfile(path, survey.bare, stack)
+    file = file or _open_with_ffmpeg(path, track, stack)
+    file.description.damaged |= survey.cut_off
+    file.description.chunks = survey.markers
+    return file
+
+
+def _label(source: Path | Link, description: Description) -> list[str]:
+    from .decoding import label  # FFmpeg takes a while to load
+
+    return label(source, description)
+
+
+def _open_with_libsndfile(path: Path, bare: bool, stack: ExitStack) -> AudioFile | None:
     try:
         # By descriptor, so that the content decides the format and the name does not.
-        file = stack.enter_context(soundfile.SoundFile(os.open(path, os.O_RDONLY | getattr(os, "O_BINARY", 0))))
-        if not 0 < file.frames < 1 << 48 or file.subtype.startswith("MPEG"):
+        sound = stack.enter_context(soundfile.SoundFile(os.open(path, os.O_RDONLY | getattr(os, "O_BINARY", 0))))
+        if not 0 < sound.frames < 1 << 48 or sound.subtype.startswith("MPEG"):
             return None
-        plain = file.subtype.startswith(_PLAIN_SAMPLES)
-        tags = {name: value for name in TAGS if (value := getattr(file, name))}
-        description = Description(file.samplerate, file.channels, file.subtype if plain else None, tags, _cut_off(file))
+        plain = sound.subtype.startswith(_PLAIN_SAMPLES)
+        description = Description(sound.samplerate, sound.channels, sound.subtype if plain else None)
         _check(description)
-        blocks = _blocks(file)
-        if not plain:
-            return _spool(description, blocks, stack)
-        length = file.frames
-        if file.format == "FLAC" or not file.subtype.startswith("PCM_"):
-            length = sum(len(block) for block in _checked(blocks, file.samplerate))
-        return AudioFile(description, length, file) if length == file.frames else None
+        description.damaged = _cut_off(sound)
+        file = AudioFile(description, sound.frames, sound) if plain else _spool(description, _blocks(sound), stack)
+        unsure = plain and (sound.format == "FLAC" or not sound.subtype.startswith("PCM_"))
+        if unsure and sum(len(block) for block in _checked(_blocks(sound), file.rate)) != file.length:
+            return None
     except soundfile.SoundFileError:
         return None
+    names = [] if bare and sound.format == "WAV" else _label(path, description)
+    description.speakers = speakers_of(names)
+    file.order = wav_order(names) if description.speakers and description.speakers != tuple(names) else None
+    return file
+
+
+def _open_ogg(links: list[Link], stack: ExitStack) -> AudioFile | None:
+    """Vorbis and Opus, of which libsndfile gives the exact length; and any chain."""
+    try:
+        with ExitStack() as opened:
+            sounds = [opened.enter_context(soundfile.SoundFile(link)) for link in links]
+            alike = len({(sound.samplerate, sound.channels) for sound in sounds}) == 1
+            if not alike or not all(0 < sound.frames < 1 << 48 for sound in sounds) or links[0].streams > 1:
+                return _open_unlike_links(links, stack)
+            description = Description(
+                sounds[0].samplerate, sounds[0].channels, None, damaged=any(map(_cut_off, sounds))
+            )
+            _check(description)
+            file = _spool(description, (block for sound in sounds for block in _blocks(sound)), stack)
+            first = sounds[0].frames
+            description.damaged |= file.length < sum(sound.frames for sound in sounds)
+    except soundfile.SoundFileError:
+        return _open_unlike_links(links, stack)
+    _label(links[0], description)
+    names = ogg_order(file.channels) if links[0].has_speakers() else ()
+    description.speakers, file.order = speakers_of(names), wav_order(names) or None
+    description.gaps = ((first, file.length - first),) * (len(links) > 1)
+    description.bit_rate = round(8 * sum(link.sound_bytes for link in links) * file.rate / max(file.length, 1))
+    return file
+
+
+def _open_unlike_links(links: list[Link], stack: ExitStack) -> AudioFile | None:
+    """A chain comes at the highest rate of its links, and with the most channels. A lone link is left to FFmpeg."""
+    from .decoding import Decoder
+
+    if len(links) == 1:
+        return None
+    with ExitStack() as opened:
+        decoders = []
+        for link in links:
+            with suppress(InputError):
+                decoders.append(opened.enter_context(closing(Decoder(link))))
+        if not decoders:
+            return None
+        richest = max(decoders, key=lambda decoder: decoder.description.channels)
+        description, rate = richest.description, max(decoder.description.rate for decoder in decoders)
+        for decoder in decoders:
+            decoder.layout, decoder.description.channels, decoder.description.rate = (
+                richest.layout,
+                description.channels,
+                rate,
+            )
+        _check(description)
+        file = _spool(description, (block for decoder in decoders for block in decoder.blocks()), stack)
+    description.damaged = len(decoders) < len(links) or any(decoder.description.damaged for decoder in decoders)
+    _label(links[0], description)
+    return file
 
 
 def _blocks(file: soundfile.SoundFile) -> Iterator[np.ndarray]:
@@ -116,23 +183,20 @@ def _blocks(file: soundfile.SoundFile) -> Iterator[np.ndarray]:
 
 
 def _cut_off(file: soundfile.SoundFile) -> bool:
-    """libsndfile mends a wrong length quietly, and notes it in its log."""
-    sizes = re.findall(r"(?:data|SSND|Data Size|riff|Riff size) *: (\d+) \(should be (\d+)\)", file.extra_info)
-    unknown = range(0x7FFF0000, 0x80000001), range(0xFFFF0000, 1 << 32), range(1 << 62, 1 << 64)  # written to a pipe
-    short = any(int(said) > int(real) + 8 and not any(int(said) in r for r in unknown) for said, real in sizes)
+    """For W64, AU and Ogg: libsndfile mends a wrong length quietly, and notes it in its log."""
+    sizes = re.findall(r"(?:Data Size|riff) *: (\d+) \(should be (\d+)\)", file.extra_info)
+    short = any(chunks.is_short(int(said), int(real)) for said, real in sizes)
     return short or bool(re.search("end-of-stream|Junk after", file.extra_info, re.IGNORECASE))
 
 
-def _open_with_ffmpeg(path: Path, stack: ExitStack) -> AudioFile:
-    from .ffmpeg import Decoder
+def _open_with_ffmpeg(path: Path, track: int | None, stack: ExitStack) -> AudioFile:
+    from .decoding import Decoder
 
-    with closing(Decoder(path)) as decoder:
-        tags = {name: decoder.tags[name] for name in TAGS if name in decoder.tags}
-        description = Description(decoder.rate, decoder.channels, decoder.subtype, tags)
-        _check(description)
-        file = _spool(description, decoder.blocks(), stack)
-        description.damaged = decoder.damaged
-        return file
+    with closing(Decoder(path, track)) as decoder:
+        _check(decoder.description)
+        file = _spool(decoder.description, decoder.blocks(), stack)
+    _label(path, file.description)
+    return file
 
 
 def _check(description: Description) -> None:

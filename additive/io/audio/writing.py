@@ -11,35 +11,17 @@ import numpy as np
 import soundfile
 from numpy.typing import ArrayLike
 
-from ...errors import InputError, check_choice, check_number, warn
+from ...errors import InputError, check_choice, check_number, warn, warnings_to
 from ...runtime.blocks import spans
 from ...runtime.recording import ArrayRecording
-from ..paths import FilePath, as_path, blaming, replacing
-from .reading import Description
+from ..paths import FilePath, as_path, blaming, is_standard, replacing
+from ..streams import to_standard_output
+from .description import Description
+from .formats import BITS, FORMATS, LOSSY, VIDEO, losses
+from .sndfile import AuEncoder, OggEncoder, WavEncoder
 
-FORMATS = {
-    ".wav": "WAV",
-    ".flac": "FLAC",
-    ".aiff": "AIFF",
-    ".aif": "AIFF",
-    ".caf": "CAF",
-    ".w64": "W64",
-    ".au": "AU",
-    ".ogg": "OGG",
-    ".opus": "OGG",
-    ".mp3": "MP3",
-    ".m4a": "M4A",
-}
-LOSSY = {".ogg": "VORBIS", ".opus": "OPUS", ".mp3": "MPEG_LAYER_III", ".m4a": "AAC"}
-_LIMITS = {
-    ".opus": " (its rates are 8, 12, 16, 24 and 48 kHz)",
-    ".mp3": " (it has up to 2 channels, at the usual rates from 8 to 48 kHz)",
-    ".flac": " (it has up to 8 channels)",
-}
 _DEPTHS = {"16": "PCM_16", "24": "PCM_24", "32": "PCM_32", "float": "FLOAT"}
-_BITS = {"PCM_U8": 8, "PCM_S8": 8, "PCM_16": 16, "PCM_24": 24, "PCM_32": 32, "FLOAT": 32, "DOUBLE": 64}
-_SYSTEM_ERROR = 2  # libsndfile's code
-RIFF_LIMIT = (1 << 32) - (1 << 20)  # bytes of samples that leave room for the header
+RIFF_LIMIT = (1 << 32) - (1 << 26)  # bytes of samples that leave room for the header, markers and cover
 
 
 @dataclass(frozen=True)
@@ -67,16 +49,17 @@ def write_audio(path: FilePath, audio: ArrayLike, rate: int, *, bits: int | str 
 
 
 class AudioWriter:
-    """Quantises blocks of (samples, channels), and counts what clips."""
+    """Quantises blocks of (samples, channels), and counts what passes full scale."""
 
-    def __init__(self, encoder: Any, subtype: str, gain_db: float) -> None:
+    def __init__(self, encoder: Any, gain_db: float) -> None:
         self._encoder, self._gain = encoder, 10 ** (gain_db / 20)
-        self._bits = _BITS[subtype] if subtype.startswith("PCM_") else 0
+        self._bits = BITS[encoder.subtype] if encoder.subtype.startswith("PCM_") else 0
         self.clipped, self.peak = 0, 0.0
 
     def write(self, samples: np.ndarray) -> None:
         for start, stop in spans(len(samples), 1 << 14):  # the Vorbis encoder overflows its stack on more
             block = np.multiply(samples[start:stop], self._gain, dtype=np.float64, order="C")
+            self.peak = max(self.peak, block.max(), -block.min())
             try:
                 self._encoder.write(self._quantise(block) if self._bits else block)
             except (soundfile.SoundFileError, AssertionError):
@@ -85,14 +68,13 @@ class AudioWriter:
     def _quantise(self, block: np.ndarray) -> np.ndarray:
         scale = 2.0 ** (self._bits - 1)
         steps = np.rint(block * scale)
-        self.peak = max(self.peak, block.max(), -block.min())
         if self.peak > 1:
             self.clipped += int(np.count_nonzero(np.abs(steps) > scale))
         return np.clip(steps, -scale, scale - 1).astype(np.int32) << (32 - self._bits)
 
 
 def audio_suffix(path: FilePath) -> str:
-    suffix = as_path(path).suffix.lower()
+    suffix = ".wav" if is_standard(path) else as_path(path).suffix.lower()
     if suffix not in FORMATS:
         raise InputError(f"{path}: cannot write audio as {suffix!r}; end the name in {', '.join(FORMATS)}")
     return suffix
@@ -100,63 +82,65 @@ def audio_suffix(path: FilePath) -> str:
 
 @contextmanager
 def create_audio(path: FilePath, like: Description, length: int, encoding: Encoding) -> Iterator[AudioWriter]:
-    """Write `length` samples with the rate, channels, depth and tags of `like`, as far as the format allows."""
+    """Write `length` samples with all that `like` describes, and warn of what the format cannot hold."""
     suffix = audio_suffix(path)
-    with replacing(path) as file:
-        with blaming(path):
-            subtype = _subtype(suffix, like.subtype, encoding.bits)
-            encoder = _encoder(file, suffix, subtype, like, length)
-        writer = AudioWriter(encoder, subtype, encoding.gain_db)
+    lost: list[str] = []
+    with to_standard_output() if is_standard(path) else replacing(path) as file:
+        with blaming(path), warnings_to(lost.append):
+            encoder = _encoder(file, suffix, like, length, encoding.bits)
+        writer = AudioWriter(encoder, encoding.gain_db)
         try:
             yield writer
         except BaseException:
             with suppress(Exception):
-                encoder.close()
+                encoder.abandon()
             raise
-        encoder.close()
+        with blaming(path):
+            encoder.close()
         _check_room(file)
+    if lost := lost + losses(suffix, like):
+        warn(f"{path}: this format drops {', '.join(lost)}")
+    excess = math.ceil(200 * math.log10(max(writer.peak, 1))) / 10
+    lower = f"lower it with --output-gain {encoding.gain_db - excess:g}"
     if writer.clipped:
-        excess = math.ceil(200 * math.log10(writer.peak)) / 10
         warn(
             f"{path}: {writer.clipped:,} samples clipped, by up to {excess:g} dB; write a WAV file with --bits float "
-            f"(bits='float'), or lower it with --output-gain {encoding.gain_db - excess:g}"
+            f"(bits='float'), or {lower}"
         )
+    elif excess and encoder.subtype not in BITS:
+        warn(f"{path}: peaks {excess:g} dB over full scale, so players will clip it; {lower}")
 
 
 def _subtype(suffix: str, inherited: str | None, bits: int | str | None) -> str:
+    container = FORMATS[suffix].container
     if bits is not None:
-        if suffix in LOSSY or not soundfile.check_format(FORMATS[suffix], _DEPTHS[str(bits)]):
+        if suffix in LOSSY or not soundfile.check_format(container, _DEPTHS[str(bits)]):
             raise InputError(f"a {suffix} file cannot hold bits={bits}; write .wav instead")
         return _DEPTHS[str(bits)]
     if suffix in LOSSY:
         return LOSSY[suffix]
     wishes = ["PCM_S8", "PCM_U8"] if inherited in ("PCM_S8", "PCM_U8") else [inherited or "PCM_24"]
-    return next((wish for wish in wishes if soundfile.check_format(FORMATS[suffix], wish)), "PCM_24")
+    return next((wish for wish in wishes if soundfile.check_format(container, wish)), "PCM_24")
 
 
-def _encoder(file: BinaryIO, suffix: str, subtype: str, like: Description, length: int) -> Any:
-    container = FORMATS[suffix]
-    if container == "M4A":
-        from .ffmpeg import AacEncoder
+def _encoder(file: BinaryIO, suffix: str, like: Description, length: int, bits: int | str | None) -> Any:
+    if suffix in VIDEO:
+        from .video import VideoEncoder  # FFmpeg takes a while to load
 
-        return AacEncoder(file, like.rate, like.channels, like.tags)
-    if container in ("WAV", "AIFF", "AU") and length * like.channels * _BITS[subtype] // 8 > RIFF_LIMIT:
-        if container != "WAV":
-            raise InputError(f"a {suffix} file cannot exceed 4 GB; write .wav, .w64 or .flac instead")
-        container = "RF64"
-    try:
-        encoder = soundfile.SoundFile(os.dup(file.fileno()), "w", like.rate, like.channels, subtype, format=container)
-    except soundfile.LibsndfileError as error:
-        if error.code == _SYSTEM_ERROR:
-            raise OSError(None, "the disk is full, or failing") from None
-        limits = _LIMITS.get(suffix, "")
-        raise InputError(
-            f"a {suffix} file cannot hold {like.channels} channel(s) at {like.rate} Hz{limits}; write .wav instead"
-        ) from None
-    for name, value in like.tags.items():
-        with suppress(soundfile.SoundFileError):  # W64 and AU hold no tags
-            setattr(encoder, name, value)
-    return encoder
+        return VideoEncoder(file, suffix, None if bits is None else _DEPTHS[str(bits)], like)
+    container, subtype = FORMATS[suffix].container, _subtype(suffix, like.subtype, bits)
+    if suffix == ".m4a" and like.origin and like.origin.codec == "alac" and like.channels <= 2:
+        subtype = "PCM_16" if like.subtype == "PCM_16" else "PCM_24"  # Apple Lossless stays lossless
+    large = length * like.channels * BITS.get(subtype, 0) // 8 > RIFF_LIMIT
+    if large and container in ("AIFF", "AU"):
+        raise InputError(f"a {suffix} file cannot exceed 4 GB; write .wav, .w64 or .flac instead")
+    if container == "WAV":
+        return WavEncoder(file, subtype, like, large)
+    if container in ("OGG", "AU"):
+        return (OggEncoder if container == "OGG" else AuEncoder)(file, suffix, subtype, like)
+    from .encoding import FileEncoder
+
+    return FileEncoder(file, suffix, subtype, like)
 
 
 def _check_room(file: BinaryIO) -> None:

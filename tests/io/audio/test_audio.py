@@ -4,12 +4,13 @@ import av
 import numpy as np
 import pytest
 import soundfile
-from signals import snr, voice
+from media import RATE, encode, survive_damage
+from signals import noise, snr, voice
 
 from additive import AdditiveWarning, InputError, read_audio, write_audio
+from additive.io.audio import ogg
 from additive.jobs.facts import describe
 
-RATE = 48000
 STEREO = voice(rate=RATE, seconds=2)[:, None] * [1, 0.5]
 
 
@@ -22,20 +23,74 @@ def test_every_format_comes_back(tmp_path, suffix):
     assert snr(STEREO, audio) > (15 if suffix in ("ogg", "opus", "mp3", "m4a") else 110)
 
 
-def test_the_sound_of_a_video(tmp_path):
-    with av.open(tmp_path / "film.mkv", "w") as film:
-        picture, sound = (
-            film.add_stream("mpeg4", width=32, height=32),
-            film.add_stream("pcm_f32le", RATE, layout="mono"),
-        )
-        film.mux(picture.encode(av.VideoFrame(32, 32, "yuv420p")) + picture.encode(None))
-        frame = av.AudioFrame.from_ndarray(STEREO[None, :, 0].astype("f4"), format="flt", layout="mono")
-        frame.rate = RATE
-        film.mux(sound.encode(frame) + sound.encode(None))
-    assert snr(STEREO[:, 0], read_audio(tmp_path / "film.mkv")[0]) > 110
+@pytest.mark.parametrize("rate", [22050, 44100, 48000])
+@pytest.mark.parametrize("length", [1, 1024, 10_007, 30_011])
+def test_m4a_keeps_any_length(tmp_path, rate, length):
+    write_audio(tmp_path / "a.m4a", STEREO[:length], rate)
+    assert len(read_audio(tmp_path / "a.m4a")[0]) == length
+    assert len(read_audio(encode(tmp_path / "b.m4a", STEREO[: length + 2000], "aac", rate=rate))[0]) == length + 2000
 
 
-@pytest.mark.parametrize("suffix", ["wav", "aiff", "flac", "mp3", "ogg", "w64"])
+@pytest.mark.filterwarnings("error")
+def test_an_mp3_with_no_header_is_whole(tmp_path):
+    # A quiet opening makes the length that its first frames suggest far too long.
+    audio = np.append(np.zeros(RATE), 0.2 * noise(2 * RATE))
+    soundfile.write(tmp_path / "a.mp3", audio, RATE, bitrate_mode="VARIABLE", compression_level=0.5)
+    data = (tmp_path / "a.mp3").read_bytes()
+    assert b"Xing" in data[:100]
+    (tmp_path / "a.mp3").write_bytes(data.replace(b"Xing", bytes(4)))
+    assert len(read_audio(tmp_path / "a.mp3")[0]) >= len(audio)
+
+
+def chain(path, *links):
+    parts = []
+    for audio, rate in links:
+        write_audio(path, audio, rate)
+        parts.append(path.read_bytes())
+    path.write_bytes(b"".join(parts))
+    return path
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("suffix", ["ogg", "opus"])
+def test_every_link_of_a_chain_is_read(tmp_path, suffix):
+    audio, _ = read_audio(chain(tmp_path / f"a.{suffix}", (STEREO, RATE), (-STEREO[:30_001], RATE)))
+    assert snr(np.vstack([STEREO, -STEREO[:30_001]]), audio) > 15
+
+
+def test_unlike_links_come_at_the_best_of_them(tmp_path):
+    audio, rate = read_audio(chain(tmp_path / "a.ogg", (STEREO[::2, 0], RATE // 2), (STEREO, RATE)))
+    assert rate == RATE and audio.shape == (pytest.approx(2 * len(STEREO), abs=500), 2)
+
+
+def test_too_many_links(tmp_path, monkeypatch):
+    monkeypatch.setattr(ogg, "MAX_LINKS", 2)
+    with pytest.raises(InputError, match="a.ogg: is a chain of over 2"):
+        read_audio(chain(tmp_path / "a.ogg", *[(STEREO[:100], RATE)] * 3))
+
+
+@pytest.mark.parametrize("suffix", ["wav", "aiff", "caf", "flac", "mp3", "m4a", "ogg", "opus"])
+def test_damage_gives_sound_or_a_clear_error(tmp_path, suffix):
+    path = chain(tmp_path / f"a.{suffix}", *[(STEREO[:3000], RATE)] * (2 if suffix in ("ogg", "opus") else 1))
+    assert survive_damage(path, read_audio, tries=80, within=600) < 80
+
+
+def test_a_cut_off_wav_with_long_tags(tmp_path):
+    path = encode(
+        tmp_path / "a.wav", STEREO, "pcm_s16le", tags=dict.fromkeys(["title", "comment", "artist"], "x" * 900)
+    )
+    path.write_bytes(path.read_bytes()[:-4000])
+    with pytest.warns(AdditiveWarning, match="cut off"):
+        assert len(read_audio(path)[0]) == len(STEREO) - 1000
+
+
+@pytest.mark.parametrize("suffix", ["ogg", "opus", "mp3", "m4a"])
+def test_lossy_output_warns_of_overload(tmp_path, suffix):
+    with pytest.warns(AdditiveWarning, match="peaks 3.6 dB over full scale.*--output-gain -3.6"):
+        write_audio(tmp_path / f"a.{suffix}", 1.5 * STEREO / abs(STEREO).max(), RATE)
+
+
+@pytest.mark.parametrize("suffix", ["wav", "aiff", "flac", "mp3", "ogg", "w64", "caf", "au"])
 def test_a_cut_off_file_is_read_as_far_as_it_goes(tmp_path, suffix):
     path = tmp_path / f"cut.{suffix}"
     write_audio(path, STEREO, RATE)

@@ -1,0 +1,80 @@
+"""Standard input and output, pipes and file objects. Each passes through a temporary file, since codecs seek."""
+
+import io
+import os
+import shutil
+import sys
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, BinaryIO
+
+from ..errors import InputError
+from .paths import FilePath, as_path, is_standard, readable
+
+MAX_BYTES = 16 << 30
+_BLOCK = 1 << 20
+
+
+def name_of(source: FilePath | BinaryIO) -> str:
+    if hasattr(source, "read"):
+        name = getattr(source, "name", None)
+        return name if isinstance(name, str) else "the file object"
+    return "standard input" if is_standard(source) else str(as_path(source))
+
+
+@contextmanager
+def as_file(source: Any) -> Iterator[Path]:
+    """The path of a file with the source's bytes. A file object is read from where it stands, and left open."""
+    name = name_of(source)
+    if not hasattr(source, "read") and not is_standard(source):
+        if not as_path(source).is_fifo():
+            yield readable(source)
+            return
+        with open(source, "rb") as pipe, as_file(pipe) as path:
+            yield path
+        return
+    if not hasattr(source, "read"):
+        if sys.stdin is None or sys.stdin.isatty():
+            raise InputError("standard input is a terminal; pipe audio into it, or name a file")
+        source = sys.stdin.buffer
+    with tempfile.TemporaryDirectory(prefix="additive-") as folder:
+        with open(Path(folder, "stream"), "wb") as copy:
+            _copy(source, copy, name)
+        yield Path(folder, "stream")
+
+
+def _copy(source: Any, copy: BinaryIO, name: str) -> None:
+    if isinstance(source, io.TextIOBase):
+        raise InputError(f"{name}: is open as text; open it with mode 'rb'")
+    try:
+        too_long = source.seekable() and _remaining(source) > MAX_BYTES
+    except (AttributeError, OSError):
+        too_long = False
+    while not too_long and (block := source.read(_BLOCK)):
+        too_long = copy.tell() + copy.write(block) > MAX_BYTES
+    if too_long:
+        raise InputError(f"{name}: is over {MAX_BYTES >> 30} GB, the limit for a stream; name the file instead")
+    if not copy.tell():
+        raise InputError(f"{name}: is empty, or has been read to its end")
+
+
+def _remaining(source: BinaryIO) -> int:
+    here = source.tell()
+    source.seek(0, os.SEEK_END)
+    end = source.tell()
+    source.seek(here)
+    return end - here
+
+
+@contextmanager
+def to_standard_output() -> Iterator[BinaryIO]:
+    """Yield a file that is sent on only once the block has succeeded."""
+    if sys.stdout.isatty():
+        raise InputError("standard output is a terminal; pipe it on, or name a file")
+    with tempfile.TemporaryFile() as file:
+        yield file
+        file.seek(0)
+        shutil.copyfileobj(file, sys.stdout.buffer)
+        sys.stdout.buffer.flush()

@@ -1,0 +1,23 @@
+import json
+
+import pytest
+from media import RATE, film
+from signals import voice
+
+from additive import InputError
+from additive.edits.document import Box, read_edits
+from additive.io.audio.reading import open_audio
+
+
+def test_edits_made_when_a_late_start_was_left_out_move_with_the_sound(tmp_path):
+    def saved(length):
+        step = {"selection": {"kind": "box", "start": 0.1, "stop": 0.4, "low": 100, "high": 900}, "gain_db": -6}
+        recording = {"rate": RATE, "length": length, "channels": 1}
+        (tmp_path / "a.json").write_text(json.dumps({"additive_edits": 1, "recording": recording, "steps": [step]}))
+        return tmp_path / "a.json"
+
+    with open_audio(film(tmp_path / "a.mkv", [voice(rate=RATE)], start=0.5)) as file:
+        assert read_edits(saved(RATE), file).steps[0].selection == pytest.approx(Box(0.6, 0.9, 100, 900))
+        assert read_edits(saved(file.length), file).steps[0].selection == Box(0.1, 0.4, 100, 900)
+        with pytest.raises(InputError, match="another recording"):
+            read_edits(saved(RATE // 2), file)
