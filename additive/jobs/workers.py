@@ -13,11 +13,12 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from ..errors import InputError, explain
+from ..errors import InputError, explain, warn
 from ..runtime.blocks import core_count
 from .tasks import Outcome, Task, attempt
 
 CONNECT_SECONDS = 10
+_WATCH_SECONDS = 2  # between looks at whether a cluster has any workers
 
 
 def on_this_machine(
@@ -94,9 +95,24 @@ def on_cluster(tasks: list[Task], address: str) -> Generator[Outcome, None, None
         raise InputError(f"no dask scheduler answers at {address} ({error}); start one with `dask scheduler`") from None
     with client:
         futures = dict(zip(client.map(attempt, list(map(_absolute, tasks)), threads=1, pure=False), tasks, strict=True))
-        for future in distributed.as_completed(futures, loop=client.loop):
+        finished: queue.SimpleQueue[Any] = queue.SimpleQueue()
+        for future in futures:
+            future.add_done_callback(finished.put)
+        idle = False
+        while futures:
             try:
-                outcome = replace(future.result(), task=futures[future])
-            except Exception as error:
-                outcome = Outcome(futures[future], None, f"{futures[future].source}: {explain(error)}")
-            yield outcome
+                future = finished.get(timeout=_WATCH_SECONDS)
+            except queue.Empty:
+                was_idle, idle = idle, not client.nthreads()
+                if idle and not was_idle:
+                    warn(
+                        f"the scheduler has no workers, so the run is waiting; start some with `dask worker {address}`"
+                    )
+            else:
+                task = futures.pop(future)
+                try:
+                    outcome = replace(future.result(), task=task)
+                except Exception as error:
+                    outcome = Outcome(task, None, f"{task.source}: {explain(error)}")
+                future.release()  # or the scheduler would do the file again if its worker were lost
+                yield outcome

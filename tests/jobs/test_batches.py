@@ -1,9 +1,11 @@
 import json
+import os
 import shutil
 import socket
 import subprocess
 import sys
 import time
+from contextlib import closing
 from pathlib import Path
 
 import distributed
@@ -13,7 +15,9 @@ import soundfile
 from signals import DATA, RATE, noise, snr, voice
 
 import additive
+from additive.errors import warnings_to
 from additive.io.audio import writing
+from additive.jobs import workers
 from additive.jobs.planning import plan
 
 COMMAND = [sys.executable, "-m", "additive"]
@@ -52,6 +56,27 @@ def test_separating_many(cli):
         "2 skipped"
         in cli("separate", "take.wav", "other.wav", "-o", "out", "--format", "flac", "--skip-existing").stdout
     )
+
+
+def test_a_name_that_the_console_cannot_show(folder):
+    additive.write_audio("in/Dvořák.flac", voice(seconds=0.3), RATE)
+    legacy = os.environ | {"PYTHONIOENCODING": "cp1252"}
+    result = subprocess.run([*COMMAND, "resynth", "in", "-o", "out"], env=legacy, capture_output=True, check=True)
+    assert b"1 done" in result.stdout and files_under("out") == ["Dvořák.flac"]
+
+
+def test_a_drive_that_numbers_every_file_0(folder, monkeypatch):
+    def stat(*arguments, stat=os.stat, **options):
+        mode, _, *others = stat(*arguments, **options)
+        return os.stat_result((mode, 0, *others))
+
+    for name in ("in/a.wav", "in/side b/b.wav", "in/out/a.wav"):
+        additive.write_audio(name, [0.1], RATE)
+    monkeypatch.setattr(os, "stat", stat)
+    assert [task.source.name for task in plan("denoise", [Path("in")], Path("in/out"), None, {}, [])] == [
+        "a.wav",
+        "b.wav",
+    ]
 
 
 def test_two_inputs_never_share_an_output(folder):
@@ -154,3 +179,27 @@ def test_a_cluster_loses_no_file_when_a_worker_is_killed(archive):
             process.wait()
     assert files_under("out") == files_under("in")
     assert whole("out")
+
+
+@pytest.fixture
+def cluster():
+    with distributed.LocalCluster(
+        n_workers=0, processes=False, protocol="tcp://", host="127.0.0.1", dashboard_address="127.0.0.1:0"
+    ) as empty:
+        yield empty
+
+
+def test_a_scheduler_with_no_workers_says_so_and_forgets_finished_files(folder, cluster, monkeypatch):
+    def hire(message):
+        said.append(message)
+        cluster.scale(1)
+
+    shutil.copy("take.wav", "other.wav")
+    said, tasks = [], plan("resynth", [Path("take.wav"), Path("other.wav")], Path("out"), None, {}, [])
+    monkeypatch.setattr(workers, "_WATCH_SECONDS", 0.1)
+    with warnings_to(hire), closing(workers.on_cluster(tasks, cluster.scheduler_address)) as outcomes:
+        next(outcomes)
+        wait_for(lambda: len(cluster.scheduler.tasks) == 1)  # so a lost worker cannot make it do that one again
+        next(outcomes)
+    assert len(said) == 1 and "no workers" in said[0]
+    assert files_under("out") == ["other.wav", "take.wav"]
