@@ -55,6 +55,8 @@ def table_of(lines: list[str]) -> Table:
     rows = list(_rows(lines, _delimiter(content[len(content) // 2 :][:50])))
     top = [cells for _, cells in rows[: _MAX_PREAMBLE + 1]]
     first = next((i for i, pair in enumerate(pairwise([*top, [""]])) if _is_data(*pair)), min(len(rows), _MAX_PREAMBLE))
+    if 2 <= first < len(top) and _is_spoilt_data(*top[first - 2 : first + 1]):
+        first -= 1
     headings = top[max(first - 2, 0) : first]
     if len(headings) == 2 and not (len(headings[0]) >= len(headings[1]) > 1 and all(map(_UNIT.fullmatch, headings[1]))):
         headings = headings[1:]
@@ -76,7 +78,7 @@ def _delimiter(sample: list[str]) -> str:
 
 
 def _rows(lines: list[str], delimiter: str) -> Iterator[Row]:
-    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+    reader = csv.reader((line + "\n" for line in lines), delimiter=delimiter, skipinitialspace=True)
     try:
         for index, cells in enumerate(map(str.split, lines) if delimiter == " " else reader, 1):
             cells = [cell.strip() for cell in cells]
@@ -91,3 +93,8 @@ def _is_data(cells: list[str], following: list[str]) -> bool:
     filled = [cell for cell in cells if cell]
     count = sum(is_number(cell) or is_spreadsheet_error(cell) or cell.startswith("##") for cell in filled)
     return is_number(filled[0]) or is_spreadsheet_error(filled[0]) or count >= (1 if cells[0] == following[0] else 2)
+
+
+def _is_spoilt_data(above: list[str], cells: list[str], below: list[str]) -> bool:
+    """A row with a number, between a header and its data, is data with a bad cell and no second header."""
+    return len(above) == len(cells) == len(below) and any(map(is_number, cells)) and not any(map(is_number, above))

@@ -50,6 +50,7 @@ def test_as_people_save_it(tmp_path, text, encoding):
     [
         ("0,220\n0.01,A4\n", "line 2: the frequency is 'A4'"),
         ("0,00,220,5\n0,01,221,5\n", "semicolons"),
+        ("time,f0\nabout 0,220\n0.01,221\n0.02,222", "line 2: the time is 'about 0'"),
         ("words", "two rows"),
         ("0,220\n#REF!,221\n0.02,222", "line 2: the time is '#REF!', which is a spreadsheet's error"),
         ("#DIV/0!,220\n0.01,221\n0.02,222", "line 1: .*spreadsheet's error"),
