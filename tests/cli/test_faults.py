@@ -90,7 +90,11 @@ def test_a_run_stopped_midway(cli, folder, stop, batch):
         except OSError:
             return False
 
-    with subprocess.Popen([*COMMAND, "resynth", *words], stderr=subprocess.PIPE, text=True) as run:
+    def heed_interrupts():  # which a test run in the background passes on as ignored
+        signal.signal(signal.SIGINT, signal.SIG_DFL)
+
+    command = [*COMMAND, "resynth", *words]
+    with subprocess.Popen(command, stderr=subprocess.PIPE, text=True, preexec_fn=heed_interrupts) as run:
         parent = psutil.Process(run.pid)
         while not any(map(writing, [parent, *parent.children()])):
             assert run.poll() is None

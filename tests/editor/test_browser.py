@@ -160,7 +160,7 @@ def test_scores_bad_and_good(page, server):
     done(page, page.get_by_label("Gain of lead").fill, "-6")
     Path("bad.mid").write_text("not a score")
     page.set_input_files("#score", "bad.mid")
-    expect(page.locator("#message")).to_contain_text("bad.mid: is not a MIDI file")
+    expect(page.locator("#message")).to_contain_text("bad.mid: is not a MIDI or MusicXML file")
     expect(page.get_by_label("Gain of lead")).to_have_value("-6")
     score = mido.MidiFile(DATA / "quartet.mid")
     score.tracks[0].name = "<b>violin</b>"

@@ -27,7 +27,10 @@ def write(model: Model, file: BinaryIO) -> None:
         arrays |= {"source_names": np.array(model._labels.names), "source_indices": model._labels.indices}
     if model._noise is not None:
         arrays |= {f"noise_{name}": values for name, values in model._noise._asdict().items()}
-    np.savez(file, **arrays, **model._points._asdict())
+    with zipfile.ZipFile(file, "w") as archive:  # numpy 2.0's savez leaves it open after an error
+        for name, values in (arrays | model._points._asdict()).items():
+            with archive.open(f"{name}.npy", "w", force_zip64=True) as entry:
+                np.lib.format.write_array(entry, np.asanyarray(values), allow_pickle=False)
 
 
 def read(path: Path) -> Model:
