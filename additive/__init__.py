@@ -30,6 +30,7 @@ _HOMES = {
     "read_audio": "io.audio.reading",
     "remix": "sources.remixing",
     "remix_file": "jobs.mixing",
+    "resynth": "transform.stretching",
     "resynth_file": "jobs.modelling",
     "separate": "sources.separation",
     "separate_file": "jobs.mixing",
@@ -62,6 +63,7 @@ if TYPE_CHECKING:
     from .spectrum.estimate import estimate_sinusoids as estimate_sinusoids
     from .spectrum.estimate import fit_sinusoids as fit_sinusoids
     from .spectrum.pitch import estimate_pitch as estimate_pitch
+    from .transform.stretching import resynth as resynth
 
 
 def __getattr__(name: str) -> Any:

@@ -10,6 +10,7 @@ import additive
 
 ORDER = [
     "errors",
+    "limits",
     "runtime",
     "model",
     "io",

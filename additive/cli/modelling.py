@@ -11,6 +11,8 @@ from .transforming import TRANSFORMS, transform_of
 
 
 def _summary(report: dict[str, Any]) -> str:
+    if report["partials"] is None:
+        return "changed as a whole"
     ratio = report.get("signal_to_residual_db")
     return console.counted(report["partials"], "partial") + (
         "" if ratio is None else f", signal to residual {ratio:.1f} dB"
@@ -26,9 +28,16 @@ def resynth(
     as_json: options.Json = False,
     **shared: Any,
 ) -> None:
-    """Rebuild a recording from its partials, changed or not."""
-    own = {"transform": transform_of(shared), "residual": residual, "plot": plot}
-    jobs.run("resynth", inputs, output, own | shared, _summary, as_json)
+    """Rebuild a recording from its partials, or stretch and transpose it.
+
+    With an analysis option or another change, --stretch and --transpose act on the partials alone.
+    """
+    transform, sides = transform_of(shared), {"residual": residual, "plot": plot}
+    whole = transform and transform.of_whole_sound()
+    if whole and all(shared[name] is None for name in options.ANALYSIS):
+        jobs.run("stretch", inputs, output, whole | sides | shared | {"measure": as_json}, _summary, as_json)
+    else:
+        jobs.run("resynth", inputs, output, {"transform": transform} | sides | shared, _summary, as_json)
 
 
 @options.adding(options.ANALYSIS, options.INPUT, options.BATCH)

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from typer import BadParameter
 
+from ..limits import MAX_SEMITONES
 from . import options
 
 if TYPE_CHECKING:
@@ -38,6 +39,15 @@ class Transform:
     @property
     def inputs(self) -> list[Path]:
         return [argument for _, arguments, _ in self.steps for argument in arguments if isinstance(argument, Path)]
+
+    def of_whole_sound(self) -> dict[str, Any] | None:
+        """The same as options of `additive.resynth`, if it can do all of it."""
+        asked: dict[str, Any] = {}
+        for method, arguments, keywords in self.steps:
+            if method != "stretch" and (method != "transpose" or not abs(arguments[0]) <= MAX_SEMITONES):
+                return None
+            asked |= {method: arguments[0]} | keywords
+        return asked
 
     def __call__(self, model: "Model") -> "Model":
         from ..jobs.modelling import model_in

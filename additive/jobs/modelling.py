@@ -11,6 +11,7 @@ import numpy as np
 
 from ..analysis.pipeline import Analysis
 from ..analysis.settings import Settings
+from ..errors import InputError
 from ..io.audio.description import Description
 from ..io.audio.reading import AudioFile, open_audio
 from ..io.audio.writing import Encoding, audio_suffix
@@ -20,6 +21,8 @@ from ..io.pictures import save_picture
 from ..model import Model
 from ..runtime.recording import check_rate
 from ..synthesis import bank
+from ..transform.stretching import Stretched
+from ..transform.timing import Stretch
 from .shared import Report, check_names, draw_partials, report_of, writing
 
 
@@ -49,6 +52,15 @@ def _analyse(file: AudioFile, settings: Settings, keep: Callable[[np.ndarray], N
     return model, {"partials": len(model.partials), "signal_to_residual_db": fidelity.db}
 
 
+def _resynthesise(file: AudioFile, settings: Settings, keep: Callable[[np.ndarray, np.ndarray], None]) -> Report:
+    """The same figures without holding the model. Its sound and the residual go to `keep`."""
+    fidelity, partials = _Fidelity(), 0
+    for block in Analysis(file, settings).resynthesis():
+        keep(block.played, fidelity.residual(block.original, block.played))
+        partials += block.births
+    return {"partials": partials, "signal_to_residual_db": fidelity.db}
+
+
 def _play(model: Model, output: FilePath, like: Description, interpolation: str, encoding: Encoding) -> None:
     like = replace(like, channels=model.channels)
     with writing([output], like, bank.length_at(model, like.rate), encoding) as write:
@@ -68,6 +80,9 @@ def resynth_file(
     source: FilePath,
     output: FilePath,
     *,
+    stretch: Stretch | None = None,
+    transpose: float | None = None,
+    keep_formants: bool = False,
     residual: FilePath | None = None,
     transform: Callable[[Model], Model] | None = None,
     plot: FilePath | None = None,
@@ -79,7 +94,27 @@ def resynth_file(
     """Analyse `source` and play it into `output`. `settings` are the options of `analyze`.
 
     `transform` edits the model on the way. That, a `plot` or a noise part holds the whole model in memory.
+    `stretch`, `transpose` and `keep_formants` change the whole sound instead, as in `resynth`. The report's figures
+    on partials are then None, unless a `residual` or a `plot` needs the analysis.
     """
+    if stretch is not None or transpose is not None or keep_formants:
+        if transform or settings:
+            raise InputError(
+                "stretch and transpose change the whole sound, and take no transform or analysis options; "
+                "to change the partials alone, call Model.stretch or Model.transpose in the transform"
+            )
+        return stretch_file(
+            source,
+            output,
+            stretch=stretch,
+            transpose=transpose,
+            keep_formants=keep_formants,
+            residual=residual,
+            plot=plot,
+            bits=bits,
+            output_gain_db=output_gain_db,
+            track=track,
+        )
     check_names([output, residual], [source], plot)
     audio_suffix(output)
     chosen, encoding = Settings(**settings), Encoding(bits, output_gain_db)
@@ -91,12 +126,42 @@ def resynth_file(
                 _play(model, output, _after(model, file), "cubic", encoding)
             draw_partials(model, None if transform else file, plot)
             return report_of(source, output, file, **figures)
-        fidelity, partials = _Fidelity(), 0
         with writing([output, residual], file.description, file.length, encoding) as write:
-            for block in Analysis(file, chosen).resynthesis():
-                write(block.played, fidelity.residual(block.original, block.played))
-                partials += block.births
-    return report_of(source, output, file, partials=partials, signal_to_residual_db=fidelity.db)
+            figures = _resynthesise(file, chosen, write)
+    return report_of(source, output, file, **figures)
+
+
+def stretch_file(
+    source: FilePath,
+    output: FilePath,
+    *,
+    stretch: Stretch | None = None,
+    transpose: float | None = None,
+    keep_formants: bool = False,
+    residual: FilePath | None = None,
+    plot: FilePath | None = None,
+    measure: bool = False,
+    bits: int | str | None = None,
+    output_gain_db: float = 0.0,
+    track: int | None = None,
+) -> Report:
+    """Stretch or transpose the whole sound. With `measure`, report on its partials too."""
+    check_names([output, residual], [source], plot)
+    audio_suffix(output)
+    encoding, figures = Encoding(bits, output_gain_db), {"partials": None, "signal_to_residual_db": None}
+    with open_audio(source, track) as file:
+        stretched = Stretched(file, stretch, transpose, keep_formants)
+        like = file.description if stretched.times.changes_nothing else file.description.moved(stretched.times.moved)
+        with writing([output], like, stretched.length, encoding) as write:
+            for block in stretched.blocks():
+                write(block)
+        if residual or plot or measure:
+            with writing([None, residual], file.description, file.length, encoding) as write:
+                figures = _resynthesise(file, Settings(), write)
+        if plot:
+            model = Analysis(file, Settings()).model().transpose(transpose or 0, keep_formants=keep_formants)
+            draw_partials(model.stretch(1 if stretch is None else stretch), None, plot)
+    return report_of(source, output, file, **figures)
 
 
 def analyze_file(

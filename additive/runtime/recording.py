@@ -69,6 +69,18 @@ class Recording(ABC):
         return self.layout.restore(join_blocks(blocks, self.length, self.channels))
 
 
+class Passage(Recording):
+    """Samples `start` to `stop` of a recording, as one of their own."""
+
+    def __init__(self, source: Recording, start: int, stop: int) -> None:
+        self.rate, self.channels, self.layout = source.rate, source.channels, source.layout
+        self._source, self.start = source, max(start, 0)
+        self.length = min(stop, source.length) - self.start
+
+    def _read_inside(self, start: int, stop: int) -> np.ndarray:
+        return self._source.read(self.start + start, self.start + stop)
+
+
 def join_blocks(blocks: Iterable[np.ndarray], length: int, channels: int) -> np.ndarray:
     joined, position = np.empty((length, channels)), 0
     for block in blocks:

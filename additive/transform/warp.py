@@ -1,6 +1,5 @@
 """Moving partials in time and in frequency."""
 
-from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -9,27 +8,12 @@ from ..errors import InputError, check_number
 from ..model import Model
 from ..model.breakpoints import MAX_SECONDS
 from .coherence import rephased
-from .frames import formant_gains
+from .formants import formant_gains
+from .timing import Stretch, TimeMap
 
 
-def _time_map(factor: float | Sequence[tuple[float, float]]) -> tuple[np.ndarray, np.ndarray]:
-    """Times before and after, reaching past any model's ends. Beyond a map's last pair, time runs as it did."""
-    if not isinstance(factor, Sequence | np.ndarray) or isinstance(factor, str):
-        before = np.array([-MAX_SECONDS, 0, MAX_SECONDS])
-        return before, before * check_number("the stretch", factor, 0.001, 1000)
-    try:
-        pairs = np.array(factor, float).reshape(len(factor), 2)
-        pairs = pairs if pairs[0, 0] == 0 else np.vstack([[0, 0], pairs])
-        if not ((np.diff(pairs, axis=0) > 0).all() and pairs.min() >= 0 and pairs.max() <= MAX_SECONDS):
-            raise ValueError
-    except (TypeError, ValueError, IndexError):
-        raise InputError(f"the time map is {factor}; give (before, after) pairs of seconds, both rising") from None
-    pairs = np.vstack([pairs[0] - MAX_SECONDS, pairs, pairs[-1] + MAX_SECONDS])
-    return pairs[:, 0], pairs[:, 1]
-
-
-def stretch(model: Model, factor: float | Sequence[tuple[float, float]]) -> Model:
-    before, after = _time_map(factor)
+def stretch(model: Model, factor: Stretch) -> Model:
+    before, after = TimeMap.of(factor)
     points, noise = model._points, model._noise
     times, duration = np.interp(points.times, before, after), float(np.interp(model.duration, before, after))
     if max(duration, np.abs(times).max(initial=0)) > MAX_SECONDS:

@@ -19,6 +19,24 @@ def test_options_match_the_library(cli):
     assert min(snr(expected, additive.read_audio(name)[0]) for name in ("a.wav", "b.wav")) > 80
 
 
+def test_stretching_alone_changes_the_whole_sound(cli):
+    take = additive.read_audio("take.wav")[0]
+    words = ["--stretch", "0.5:1", "--transpose", -2, "--keep-formants"]
+    cli("resynth", "take.wav", "-o", "a.wav", *words)
+    report = json.loads(cli("resynth", "take.wav", "-o", "b.wav", *words, "--json", "--residual", "r.wav").stdout)
+    additive.resynth_file("take.wav", "c.wav", stretch=[(0.5, 1)], transpose=-2, keep_formants=True)
+    expected = additive.resynth(take, RATE, stretch=[(0.5, 1)], transpose=-2, keep_formants=True)
+    assert min(snr(expected, additive.read_audio(f"{name}.wav")[0]) for name in "abc") > 80
+    assert report["partials"] == len(additive.analyze(take, RATE).partials)
+    assert snr(take, take - additive.read_audio("r.wav")[0]) == pytest.approx(report["signal_to_residual_db"], abs=0.1)
+
+
+def test_with_an_analysis_option_the_partials_are_stretched(cli):
+    cli("resynth", "take.wav", "-o", "a.wav", "--stretch", 2, "--max-partials", 2)
+    model = additive.analyze(additive.read_audio("take.wav")[0], RATE, max_partials=2)
+    assert snr(model.stretch(2).synthesize(), additive.read_audio("a.wav")[0]) > 80
+
+
 def test_merge_and_morph_never_overwrite_their_inputs(cli):
     cli("resynth", "take.wav", "-o", "high.wav", "--transpose", 12)
     cli("resynth", "take.wav", "-o", "a.wav", "--morph", "high.wav", "--morph-amount", 1, "--merge", "take.wav")

@@ -1,0 +1,3 @@
+"""Limits that the command must know before it imports any signal code."""
+
+MAX_SEMITONES = 48  # of a whole sound's transposition; the work grows with the ratio

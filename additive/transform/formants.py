@@ -1,0 +1,72 @@
+"""Gains that keep each moment's spectral envelope in place when its frequencies are scaled."""
+
+import math
+
+import numpy as np
+
+from ..model.breakpoints import Breakpoints, offsets_of
+from ..runtime.jit import inlined, kernel
+from ..spectrum.blending import Frames
+from .frames import frames_of, pitches_of
+
+_MAX_FORMANT_GAIN = 30.0
+
+
+def keep_envelope(frames: Frames, hz: np.ndarray, own: np.ndarray, ratio: float) -> None:
+    """Scale the spectra of `frames`, whose bins lie at `hz`, by the gains of the peaks among their `own` bins."""
+    levels, places = np.log(frames.levels[:, own] + np.float32(1e-30)), hz[own]
+    below, middle, above = levels[:, :-2], levels[:, 1:-1], levels[:, 2:]
+    owners, bins = peaks = np.nonzero((middle > below) & (middle >= above))
+    vertices = 0.5 * (below[peaks] - above[peaks]) / np.minimum(below[peaks] - 2 * middle[peaks] + above[peaks], -1e-9)
+    peak_hz = np.interp(bins + 1 + vertices, np.arange(len(own)), places)
+    peak_levels, offsets = np.exp(middle[peaks], dtype=float), offsets_of(np.bincount(owners, minlength=len(levels)))
+    loudest_first = np.lexsort((-peak_levels, owners))
+    pitches = pitches_of(peak_hz[loudest_first], peak_levels[loudest_first], offsets)
+    gains = _formant_gains(peak_hz, peak_levels, offsets, pitches, ratio)
+    for spectrum, start, stop in zip(frames.spectra, offsets, offsets[1:], strict=False):
+        if stop > start:
+            spectrum *= np.interp(hz, peak_hz[start:stop], gains[start:stop]).astype(np.float32)
+
+
+def formant_gains(points: Breakpoints, ratio: float) -> np.ndarray:
+    """Each breakpoint's gain to keep its moment's envelope and power when frequencies scale by `ratio`."""
+    frames, gains = frames_of(points), np.empty(len(points.times))
+    order = np.lexsort((points.frequencies, frames.of))
+    hz, levels = points.frequencies[order].astype(float), points.levels()[order]
+    gains[order] = _formant_gains(hz, levels, frames.offsets, frames.pitches, ratio)
+    return gains
+
+
+@kernel
+def _formant_gains(
+    hz: np.ndarray, levels: np.ndarray, offsets: np.ndarray, pitches: np.ndarray, ratio: float
+) -> np.ndarray:
+    gains, top_hz, top_levels = np.ones(len(hz)), np.empty(len(hz)), np.empty(len(hz))
+    for frame in range(len(pitches)):
+        start, stop, tops = offsets[frame], offsets[frame + 1], 0
+        reach = 0.7 * pitches[frame] if pitches[frame] else 150.0
+        for i in range(start, stop):  # the envelope runs over the partials that no close neighbour exceeds
+            highest = levels[i] > 0 and hz[i] > 0.8 * pitches[frame]
+            for j in range(max(start, i - 8), min(stop, i + 9)):
+                highest &= abs(hz[j] - hz[i]) > reach or levels[j] <= levels[i]
+            if highest:
+                top_hz[tops], top_levels[tops] = hz[i], math.log(levels[i])
+                tops += 1
+        before = after = 1e-300
+        for i in range(start, stop if tops else start):
+            change = _envelope(top_hz[:tops], top_levels, ratio * hz[i]) - _envelope(top_hz[:tops], top_levels, hz[i])
+            gains[i] = min(math.exp(change), _MAX_FORMANT_GAIN)
+            before, after = before + levels[i] ** 2, after + (gains[i] * levels[i]) ** 2
+        for i in range(start, stop):
+            gains[i] *= math.sqrt(before / after)
+    return gains
+
+
+@inlined
+def _envelope(hz: np.ndarray, levels: np.ndarray, at: float) -> float:
+    if at <= hz[0]:
+        return levels[0]
+    for i in range(1, len(hz)):
+        if at <= hz[i]:
+            return levels[i - 1] + (levels[i] - levels[i - 1]) * (at - hz[i - 1]) / (hz[i] - hz[i - 1])
+    return levels[len(hz) - 1]
