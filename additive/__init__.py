@@ -14,6 +14,7 @@ _HOMES = {
     "InputError": "errors",
     "Model": "model",
     "Note": "model",
+    "NoteEdit": "edits.note_edit",
     "Partial": "model",
     "analyze": "analysis.pipeline",
     "analyze_file": "jobs.modelling",
@@ -32,6 +33,8 @@ _HOMES = {
     "remix_file": "jobs.mixing",
     "resynth": "transform.stretching",
     "resynth_file": "jobs.modelling",
+    "retouch": "edits.retouching",
+    "retouch_file": "jobs.retouching",
     "separate": "sources.separation",
     "separate_file": "jobs.mixing",
     "write_audio": "io.audio.writing",
@@ -40,6 +43,8 @@ __all__ = list(_HOMES)
 
 if TYPE_CHECKING:
     from .analysis.pipeline import analyze as analyze
+    from .edits.note_edit import NoteEdit as NoteEdit
+    from .edits.retouching import retouch as retouch
     from .errors import AdditiveWarning as AdditiveWarning
     from .errors import InputError as InputError
     from .io.audio.reading import read_audio as read_audio
@@ -51,6 +56,7 @@ if TYPE_CHECKING:
     from .jobs.modelling import resynth_file as resynth_file
     from .jobs.notes import notes_file as notes_file
     from .jobs.restoring import denoise_file as denoise_file
+    from .jobs.retouching import retouch_file as retouch_file
     from .model import Model as Model
     from .model import Note as Note
     from .model import Partial as Partial

@@ -9,7 +9,7 @@ from typing import Annotated
 import typer
 
 from .. import __version__
-from . import editing, measuring, mixing, modelling, notes, restoring
+from . import editing, measuring, mixing, modelling, notes, restoring, retouching
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -38,6 +38,7 @@ for _command in (
     restoring.denoise,
     mixing.remix,
     mixing.separate,
+    retouching.retouch,
     editing.edit,
     modelling.analyze,
     modelling.synth,

@@ -90,6 +90,14 @@ def take(arguments: dict[str, Any], group: Group) -> dict[str, Any]:
     return given(**{name: arguments.pop(name, None) for name in group})
 
 
+def seconds(text: str) -> float:
+    """Read seconds, M:SS or H:MM:SS, or raise ValueError."""
+    fields = [float(field) for field in text.removesuffix("s").split(":")]
+    if len(fields) > 3 or (len(fields) > 1 and ("-" in text or not max(fields[1:]) < 60)):
+        raise ValueError(text)
+    return sum(field * 60**place for place, field in enumerate(reversed(fields)))
+
+
 def pair(text: str) -> tuple[float, float] | None:
     """Read START:STOP, or return None if the text is something else."""
     try:

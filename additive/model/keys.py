@@ -1,5 +1,7 @@
 """Frequencies as keys of equal temperament, with A4 at 440 Hz."""
 
+import re
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -18,3 +20,11 @@ def note_of(hz: float) -> tuple[str, float]:
     """The nearest equal-tempered note and the cents above it. librosa's version takes a second to import."""
     midi = float(midi_of(hz))
     return f"{_NAMES[round(midi) % 12]}{round(midi) // 12 - 1}", 100 * (midi - round(midi))
+
+
+def key_named(name: str) -> int | None:
+    """The MIDI number of a name such as F#4 or Bb2, or None if it is not one."""
+    if not (parts := re.fullmatch(r"([A-Ga-g])([#♯]{0,2}|[b♭]{0,2})(-1|\d)", name.strip())):
+        return None
+    letter, signs, octave = parts.groups()
+    return 12 * (int(octave) + 1) + _NAMES.index(letter.upper()) + sum(1 if sign in "#♯" else -1 for sign in signs)

@@ -30,10 +30,15 @@ class Block(NamedTuple):
 class Extraction:
     """Streams the stems. Afterwards, `parts` holds the notes with their pitches as measured."""
 
-    def __init__(self, recording: Recording, parts: list[list[Note]], manner: Manner) -> None:
+    def __init__(
+        self, recording: Recording, parts: list[list[Note]], manner: Manner, stem_of_each: np.ndarray | None = None
+    ) -> None:
+        """`stem_of_each` sends each note, part after part, to a stem. By default a part is a stem."""
         self._recording, self._manner, self._count = recording, manner, len(parts)
         self._notes = [note for part in parts for note in part]
         self._owners = np.repeat(np.arange(len(parts)), [len(part) for part in parts])
+        self._stems = self._owners if stem_of_each is None else stem_of_each
+        self._stem_count = len(parts) if stem_of_each is None else int(stem_of_each.max()) + 1
         self._spans = np.array([(note._first, note._stop) for note in self._notes]).reshape(-1, 2)
         self._measured = [Note(note._first, note.frequencies.copy()) for note in self._notes]
 
@@ -73,7 +78,7 @@ class Extraction:
         chosen = np.flatnonzero((self._spans[:, 0] < last - 1) & (self._spans[:, 1] > first + 1))
         mix = recording.read_rows(start * recording.rate, stop * recording.rate)
         narrow = Resampled(recording, WORK_RATE).read_rows(start * WORK_RATE, stop * WORK_RATE)
-        stems, level = np.zeros((self._count, *mix.shape), np.float32), narrow.std(dtype=float)
+        stems, level = np.zeros((self._stem_count, *mix.shape), np.float32), narrow.std(dtype=float)
         if not len(chosen) or level < 1e-15:
             return stems, []
         narrow /= level
@@ -82,9 +87,9 @@ class Extraction:
         follow_pitches(narrow, table, manner.reach, manner.stiff)
         axes = _axes(table, narrow)
         unmixing = Unmixing(axes.T @ narrow, table, owners, np.concatenate(presence), manner)
-        for stem, found in zip(stems, axes @ unmixing.stems(self._count), strict=True):
+        for stem, found in zip(stems, axes @ unmixing.stems(self._stems[chosen], self._stem_count), strict=True):
             stem[:] = soxr.resample(found.T, WORK_RATE, recording.rate).T
-        add_treble(stems, mix / np.float32(level), recording.rate, table, owners, manner.frame)
+        add_treble(stems, mix / np.float32(level), recording.rate, table, self._stems[chosen], manner.frame)
         stems *= level
         curves = np.split(table.fundamentals, table.offsets[1:-1])
         measured = map(Note, (note._first for note in notes), curves, table.stiffness.tolist())

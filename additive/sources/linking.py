@@ -10,7 +10,8 @@ import networkx as nx
 import numpy as np
 
 from ..model.note import Note, cut
-from .traits import Traits
+from ..runtime.recording import Recording
+from .traits import Traits, traits_in
 
 _ROUNDS = 2
 _PITCH_SPREAD = 4.0  # semitones
@@ -18,7 +19,16 @@ _TIMBRE_SPREAD = 4.0  # in log power; shared harmonics make it a weak witness
 _PLACE_SPREAD = 0.08
 
 
-def link(notes: list[Note], traits: Traits, count: int) -> list[list[Note]]:
+def into_sources(recording: Recording, notes: list[Note], count: int | None) -> list[list[Note]]:
+    """Link notes into `count` sources, or into as many as mostly sound at once."""
+    notes = sorted(notes, key=lambda note: note._first)
+    if count is None:
+        sizes, frames = np.array([(1, 1), *((len(chord), frames) for chord, frames in _chords(notes))]).T
+        count = min(int(np.quantile(sizes, 0.8, weights=frames, method="inverted_cdf")), 8)
+    return link(notes, traits_in(recording, notes), count, join=False)
+
+
+def link(notes: list[Note], traits: Traits, count: int, join: bool = True) -> list[list[Note]]:
     """Each source's notes in order of time, highest source first."""
     if not notes:
         return [[] for _ in range(count)]
@@ -43,7 +53,10 @@ def link(notes: list[Note], traits: Traits, count: int) -> list[list[Note]]:
         np.average(semitones[owners == s], weights=votes[owners == s].sum(axis=1) + 1e-9) if s in owners else 0
         for s in range(count)
     ]
-    return [_joined([notes[i] for i in np.flatnonzero(owners == source)]) for source in np.argsort(heights)[::-1]]
+    return [
+        (_joined if join else list)([notes[i] for i in np.flatnonzero(owners == source)])
+        for source in np.argsort(heights)[::-1]
+    ]
 
 
 def _chords(notes: list[Note]) -> Iterator[tuple[list[int], int]]:

@@ -48,19 +48,19 @@ class Naming:
             raise InputError("sources, score and pitch each name the sources in their own way; give only one")
         self._align, self.names = align, [LEAD]
         self._score: Score | None = None
-        self._count = None if sources is None else check_whole("sources", sources, 1, MAX_SOURCES)
+        self.count = None if sources is None else check_whole("sources", sources, 1, MAX_SOURCES)
         self._curve = None if pitch is None else _curve(pitch)
         if score is not None:
             from ..io.scores.formats import parse_score, read_score
 
             self._score = parse_score(score) if isinstance(score, bytes) else read_score(score)
             self.names = list(self._score)
-        elif self._count:
-            self.names = [f"part {number + 1}" for number in range(self._count)]
+        elif self.count:
+            self.names = [f"part {number + 1}" for number in range(self.count)]
 
     @property
     def melodic(self) -> bool:
-        return self._score is None and self._count is None
+        return self._score is None and self.count is None
 
     def index(self, name: str | int) -> int:
         """Find a source by its name, in any case, or by its number from 1. The rest comes last."""
@@ -70,16 +70,27 @@ class Naming:
                 return labels.index(wanted)
         raise InputError(f"there is no source {name!r}; the sources are {', '.join(known)}")
 
+    def given_notes(self, recording: Recording) -> list[list[Note]] | None:
+        """Each source's single notes, if a score or a curve says what they are."""
+        if self._score is None and self._curve is None:
+            return None
+        parts = self.notes(recording)
+        return [_note_by_note(parts[0])] if self.melodic else parts
+
     def notes(self, recording: Recording) -> list[list[Note]]:
         if self._score is not None:
             return fit_score(recording, self._score, self._align)
-        if self._count:
+        if self.count:
             from .polyphony import find_parts  # networkx is slow to import
 
-            return find_parts(recording, self._count)
+            return find_parts(recording, self.count)
         if self._curve is not None:
             return [_notes_on_curve(*self._curve, frame_count(recording.length, recording.rate))]
         return [find_lead(recording)]
+
+
+def _note_by_note(phrases: list[Note]) -> list[Note]:
+    return [note for phrase in phrases for note in split_at_steps(phrase, firmness=8)]
 
 
 def _curve(pitch: PitchCurve) -> tuple[np.ndarray, np.ndarray]:
@@ -134,7 +145,7 @@ class Separation:
     def parts(self) -> list[list[Note]]:
         """Each source's notes. A sung phrase is extracted whole, but listed note by note."""
         parts = self._extraction.parts
-        return [[n for phrase in parts[0] for n in split_at_steps(phrase, 8)]] if self._naming.melodic else parts
+        return [_note_by_note(parts[0])] if self._naming.melodic else parts
 
     def summary(self) -> list[dict[str, Any]]:
         """Each source's range, time active and rms level, with the rest last."""

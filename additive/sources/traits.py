@@ -1,15 +1,21 @@
 """Measuring notes in the mix."""
 
+from itertools import groupby
 from typing import NamedTuple
 
 import numpy as np
 from scipy import ndimage
 
 from ..model.note import Note
-from .salience import BIN_HZ, spectra_of
+from ..runtime.blocks import ordered_map
+from ..runtime.recording import Recording
+from ..runtime.resampling import Resampled
+from .notes import HOP, WORK_RATE
+from .salience import BIN_HZ, PASSAGE, spectra_of
 
 _NUMBERS = np.arange(1, 9)
 _STRIDE = 4
+_JUDGED_FRAMES = 500
 
 
 class Traits(NamedTuple):
@@ -38,6 +44,20 @@ def measure_traits(mix: np.ndarray, notes: list[Note]) -> Traits:
         prominence = np.median(summed[frames, bins] / valleys[frames, bins], axis=0)
         traits.pitched[i] = note.end - note.start > 0.15 and np.sum(np.maximum(np.log(prominence / 6), 0)) > 1
     return traits
+
+
+def traits_in(recording: Recording, notes: list[Note]) -> Traits:
+    """The same for notes anywhere in a recording, in order of start. A long note is judged by its beginning."""
+    narrow = Resampled(recording, WORK_RATE)
+
+    def measure(group: list[Note]) -> Traits:
+        first = group[0]._first
+        heads = [Note(note._first - first, note.frequencies[:_JUDGED_FRAMES]) for note in group]
+        return measure_traits(narrow.read_rows(first * HOP, (first + max(n._stop for n in heads)) * HOP), heads)
+
+    groups = [list(group) for _, group in groupby(notes, lambda note: note._first // PASSAGE)]
+    none = measure_traits(np.zeros((recording.channels, HOP), np.float32), [])
+    return Traits(*map(np.concatenate, zip(none, *ordered_map(measure, groups), strict=True)))
 
 
 def any_pitched(notes: list[Note], traits: Traits) -> bool:

@@ -58,14 +58,14 @@ class Unmixing:
                 self._learn()
             self._solve(steps)
 
-    def stems(self, count: int) -> np.ndarray:
+    def stems(self, owners: np.ndarray, count: int) -> np.ndarray:
         """Each source's sound (sources, channels, samples): its harmonics, and its share of what they leave."""
         table, stft, length = self.table, self._stft, self._mix.shape[1]
-        stems = np.stack([table.play(self.amplitudes, length, self._owners == source) for source in range(count)])
+        stems = np.stack([table.play(self.amplitudes, length, owners == source) for source in range(count)])
         residual = stft.forward(self._mix - stems.sum(axis=0))
         residual /= self._paint(self.loose, _LOOSE_HZ) + self._manner.caution * self._background + F32(1e-9)
-        for source in np.unique(self._owners):
-            stems[source] += stft.inverse(residual * self._paint(self.loose, _LOOSE_HZ, self._owners == source), length)
+        for source in np.unique(owners):
+            stems[source] += stft.inverse(residual * self._paint(self.loose, _LOOSE_HZ, owners == source), length)
         return stems
 
     def _paint(self, powers: np.ndarray, width: float, notes: np.ndarray | None = None) -> np.ndarray:

@@ -1,0 +1,43 @@
+"""NoteEdit: a note, named by its place, and what to do to it."""
+
+import math
+from dataclasses import dataclass
+
+from ..errors import check_number
+
+MAX_SEMITONES = 24
+MAX_DELAY = 2.0  # seconds
+MAX_GAIN_DB = 60
+
+
+@dataclass(frozen=True)
+class NoteEdit:
+    """A change to the note nearest a place.
+
+    time: seconds into the recording at which the note sounds.
+    pitch: its fundamental there, in Hz.
+    semitones: how far to transpose it, up to 24 either way.
+    gain_db: how much louder to make it; `-math.inf` mutes it.
+    delay: seconds by which to move it later, or earlier if negative, up to 2.
+
+    >>> NoteEdit(time=2.5, pitch=370.0, semitones=1)
+    NoteEdit(time=2.5, pitch=370.0, semitones=1, gain_db=0.0, delay=0.0)
+    """
+
+    time: float
+    pitch: float
+    semitones: float = 0.0
+    gain_db: float = 0.0
+    delay: float = 0.0
+
+    def __post_init__(self) -> None:
+        check_number("a note's time", self.time, 0, unit="seconds")
+        check_number("a note's pitch", self.pitch, 8, 20_000, "Hz")
+        check_number("a note's shift", self.semitones, -MAX_SEMITONES, MAX_SEMITONES, "semitones, which is two octaves")
+        check_number("a note's delay", self.delay, -MAX_DELAY, MAX_DELAY, "seconds")
+        if self.gain_db != -math.inf:
+            check_number("a note's gain", self.gain_db, high=MAX_GAIN_DB, unit="dB, or -math.inf to mute it")
+
+    @property
+    def changes_nothing(self) -> bool:
+        return not (self.semitones or self.gain_db or self.delay)

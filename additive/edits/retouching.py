@@ -1,0 +1,92 @@
+"""Changing single notes in a finished recording. Each edit adds its changed note and takes the old one away."""
+
+from collections.abc import Iterable, Iterator
+from itertools import groupby
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..errors import InputError
+from ..io.paths import FilePath
+from ..model.note import Note
+from ..runtime.blocks import ordered_map, report, running, spans
+from ..runtime.recording import ArrayRecording, Recording
+from ..sources.lifting import Clip, lift, reach_of
+from ..sources.separation import Naming, PitchCurve
+from ..transform.stretching import resynth
+from .note_edit import MAX_DELAY, NoteEdit
+from .targets import Targets, find_targets
+
+_GROUP_SECONDS = 6  # notes that start within this are lifted together
+_BLOCK = 1 << 16
+
+
+def retouch(
+    audio: ArrayLike,
+    rate: int,
+    edits: Iterable[NoteEdit] = (),
+    *,
+    tune: bool = False,
+    sources: int | None = None,
+    score: FilePath | None = None,
+    align: bool = True,
+    pitch: PitchCurve | None = None,
+) -> np.ndarray:
+    """Transpose, move, mute or change the level of single notes, and leave all other samples as they are.
+
+    audio: samples, as (samples,) or (samples, channels).
+    rate: their rate in Hz.
+    edits: one `NoteEdit` for each note.
+    tune: also move each note's centre to the nearest semitone of the recording's own tuning.
+    sources, score, align, pitch: as for `separate`. None is needed.
+
+    Returns the changed samples, laid out like `audio`.
+
+    >>> t = np.arange(8000) / 8000
+    >>> third = sum(0.1 / h * np.cos(2 * np.pi * h * hz * t) for hz in (220, 262) for h in (1, 2, 3))
+    >>> spectrum = np.abs(np.fft.rfft(retouch(third, 8000, [NoteEdit(0.5, 262, semitones=1)])))
+    >>> 240 + int(spectrum[240:300].argmax())
+    278
+    """
+    recording, naming = ArrayRecording(audio, rate), Naming(sources, score, align, pitch)
+    return recording.collect(retouched(recording, find_targets(recording, checked(edits), tune, naming)))
+
+
+def checked(edits: Iterable[NoteEdit]) -> list[NoteEdit]:
+    listed = list(edits) if isinstance(edits, Iterable) else [edits]
+    if strangers := [edit for edit in listed if not isinstance(edit, NoteEdit)]:
+        raise InputError(f"edits holds {strangers[0]!r}; give a list of additive.NoteEdit")
+    return listed
+
+
+def changed(clip: Clip, edit: NoteEdit, rate: int) -> Clip:
+    """A lifted note, as the edit leaves it."""
+    samples, gain = clip.samples, 10 ** (edit.gain_db / 20)
+    if edit.semitones and gain and len(samples) > samples.shape[1]:
+        samples = resynth(samples, rate, transpose=edit.semitones, keep_formants=True)
+    return Clip(clip.start + round(edit.delay * rate), gain * samples)
+
+
+def retouched(recording: Recording, targets: Targets) -> Iterator[np.ndarray]:
+    """Yield the whole recording as consecutive blocks."""
+    notes = [note for note, edit in targets.edits.items() if not edit.changes_nothing]
+    groups = [list(group) for _, group in groupby(notes, lambda note: note.start // _GROUP_SECONDS)]
+
+    def changes(group: list[Note]) -> list[Clip]:
+        with running(threads=1):
+            old = lift(recording, targets.parts, targets.manner, group)
+            new = [changed(clip, targets.edits[note], recording.rate) for note, clip in zip(group, old, strict=True)]
+        return new + [Clip(clip.start, -clip.samples) for clip in old]
+
+    coming, done = ordered_map(changes, groups), 0
+    due = [(reach_of(group[0], targets.manner)[0] - MAX_DELAY) * recording.rate for group in groups]
+    clips: list[Clip] = []
+    for start, stop in spans(recording.length, _BLOCK):
+        while done < len(groups) and due[done] <= stop:
+            clips, done = clips + next(coming), done + 1
+        block = np.array(recording.read(start, stop), float)
+        for clip in clips:
+            clip.add_to(block, start)
+        clips = [clip for clip in clips if clip.start + len(clip.samples) > stop]
+        report("retouching", stop, recording.length)
+        yield block

@@ -1,0 +1,140 @@
+"""Which notes a list of edits means, among which others, and the edits that tuning adds."""
+
+import math
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ..errors import InputError, warn
+from ..model.keys import midi_of, note_of
+from ..model.note import Note
+from ..runtime.recording import Recording
+from ..sources.hearing import heard_notes
+from ..sources.linking import into_sources
+from ..sources.notes import HIGHEST_HZ, LOWEST_HZ
+from ..sources.separation import Naming
+from ..sources.spotting import distance, misses, nearest_note, spot
+from ..sources.unmixing import HELD, SUNG, Manner
+from .note_edit import MAX_SEMITONES, NoteEdit
+
+_SEARCHED = 6  # seconds on each side of an edit, and further while its note runs on
+_LISTED = 4  # notes in an error
+_IN_TUNE = 0.04  # semitones; a move this small cannot be heard, and its side effects might be
+_SHORTEST_TUNED = 0.1  # seconds; shorter notes are slides and ornaments
+
+
+class Targets(NamedTuple):
+    parts: list[list[Note]]  # all that sounds around the edited notes, by source
+    edits: dict[Note, NoteEdit]  # in order of start
+    manner: Manner
+
+
+def find_targets(recording: Recording, edits: list[NoteEdit], tune: bool, naming: Naming) -> Targets:
+    duration = recording.length / recording.rate
+    for edit in edits:
+        if edit.time > duration:
+            raise InputError(f"there is no note at {_place(edit)}: the recording ends at {duration:.2f} s")
+    given = naming.given_notes(recording)
+    if given is not None:
+        notes = [note for part in given for note in part]
+    else:
+        notes = heard_notes(recording, 0, math.ceil(duration)) if tune else _notes_around(recording, edits)
+    known, chosen = len(notes), dict[Note, NoteEdit]()
+    for edit in edits:
+        note = note_at(recording, notes, edit)
+        notes += [note] * (note not in notes)
+        if note in chosen:
+            both = f"{_place(chosen[note])} and {_place(edit)}"
+            raise InputError(f"the edits at {both} both mean {_described(note)}; make them one edit")
+        check_move(note, edit, duration)
+        chosen[note] = edit
+    if tune:
+        chosen = _tuned(notes, chosen)
+    parts = into_sources(recording, notes, naming.count) if given is None else [*given, notes[known:]]
+    return Targets(
+        parts,
+        dict(sorted(chosen.items(), key=lambda pair: pair[0].start)),
+        SUNG if given is not None and naming.melodic else HELD,
+    )
+
+
+def note_at(recording: Recording, notes: list[Note], edit: NoteEdit) -> Note:
+    """One of `notes`, or a new one if the place holds one that they lack."""
+    note = nearest_note(notes, edit.time, edit.pitch)
+    if (note is None or misses(note, edit.time, edit.pitch)[0]) and LOWEST_HZ < edit.pitch < HIGHEST_HZ:
+        around = [other for other in notes if other.start - _SEARCHED < edit.time < other.end + _SEARCHED]
+        spotted = spot(recording, edit.time, edit.pitch, around)
+        note = spotted if spotted and (note is None or not misses(spotted, edit.time, edit.pitch)[0]) else note
+    if note is None:
+        nearest = sorted(notes, key=lambda other: distance(other, edit.time, edit.pitch))[:_LISTED]
+        advice = f"the nearest are {', '.join(map(_described, nearest))}" if nearest else "nothing pitched is near it"
+        raise InputError(f"there is no note at {_place(edit)}; {advice}")
+    return note
+
+
+def check_move(note: Note, edit: NoteEdit, duration: float) -> None:
+    if (edit.delay < 0 and note.start + edit.delay < 0) or (edit.delay > 0 and note.end + edit.delay > duration):
+        raise InputError(
+            f"a delay of {edit.delay:g} s would move {_described(note)} out of the recording's {duration:.2f} s"
+        )
+
+
+def tuning_of(notes: list[Note]) -> float:
+    """How many semitones over A440 the notes are tuned, from -0.5 to 0.5."""
+    pulls = [(note.end - note.start) * np.exp(2j * np.pi * midi_of(_centre(note))) for note in notes]
+    return float(np.angle(sum(pulls)) / (2 * np.pi))
+
+
+def _notes_around(recording: Recording, edits: list[NoteEdit]) -> list[Note]:
+    ranges = [(max(int(edit.time) - _SEARCHED, 0), int(edit.time) + 1 + _SEARCHED) for edit in edits]
+    heard: dict[tuple[int, int], list[Note]] = {}
+    while True:
+        ranges = _merged(ranges)
+        heard = {span: heard[span] if span in heard else heard_notes(recording, *span) for span in ranges}
+        notes = [note for found in heard.values() for note in found]
+        meant = [note for edit in edits if (note := nearest_note(notes, edit.time, edit.pitch))]
+        cut_off = [
+            (max(start - (stop - start), 0), 2 * stop - start)
+            for start, stop in ranges
+            if any(0 < start == round(note.start, 6) or stop == round(note.end, 6) for note in meant)
+        ]
+        if not cut_off:
+            return notes
+        ranges += cut_off
+
+
+def _merged(ranges: list[tuple[int, int]]) -> list[tuple[int, int]]:
+    merged: list[tuple[int, int]] = []
+    for start, stop in sorted(ranges):
+        if merged and start <= merged[-1][1]:
+            start, stop = merged[-1][0], max(stop, merged.pop()[1])
+        merged.append((start, stop))
+    return merged
+
+
+def _centre(note: Note) -> float:
+    """The mean pitch, tapered so that neither a scoop nor a part cycle of vibrato pulls it."""
+    return float(np.exp(np.average(np.log(note.frequencies), weights=np.hanning(len(note.frequencies) + 2)[1:-1])))
+
+
+def _tuned(notes: list[Note], edits: dict[Note, NoteEdit]) -> dict[Note, NoteEdit]:
+    if not notes:
+        warn("no notes were found, so there is nothing to tune")
+    tuning, tuned = tuning_of(notes), dict(edits)
+    for note in notes:
+        edit = edits.get(note, NoteEdit((note.start + note.end) / 2, note.pitch))
+        key = float(midi_of(_centre(note))) + edit.semitones - tuning
+        if abs(round(key) - key) > _IN_TUNE and (note in edits or note.end - note.start >= _SHORTEST_TUNED):
+            tuned[note] = replace(
+                edit, semitones=float(np.clip(edit.semitones + round(key) - key, -MAX_SEMITONES, MAX_SEMITONES))
+            )
+    return tuned
+
+
+def _place(edit: NoteEdit) -> str:
+    return f"{note_of(edit.pitch)[0]}@{edit.time:g}"
+
+
+def _described(note: Note) -> str:
+    return f"{note_of(note.pitch)[0]} from {note.start:.2f} to {note.end:.2f} s"

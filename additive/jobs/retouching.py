@@ -1,0 +1,59 @@
+"""Retouching from file to file."""
+
+import math
+from collections.abc import Iterable
+
+from ..edits.note_edit import NoteEdit
+from ..edits.retouching import checked, retouched
+from ..edits.targets import find_targets
+from ..io.audio.reading import open_audio
+from ..io.audio.writing import Encoding
+from ..io.paths import FilePath
+from ..model.keys import note_of
+from ..model.note import Note
+from ..sources.separation import Naming
+from .shared import Report, check_comparison, check_names, draw_comparison, report_of, writing
+
+
+def retouch_file(
+    source: FilePath,
+    output: FilePath,
+    edits: Iterable[NoteEdit] = (),
+    *,
+    tune: bool = False,
+    sources: int | None = None,
+    score: FilePath | None = None,
+    align: bool = True,
+    pitch: FilePath | None = None,
+    plot: FilePath | None = None,
+    bits: int | str | None = None,
+    output_gain_db: float = 0.0,
+    track: int | None = None,
+) -> Report:
+    """`retouch` from file to file. The report's "notes" are those that were changed."""
+    check_names([output], [source, score, pitch], plot)
+    check_comparison(output, plot)
+    encoding, naming, listed = Encoding(bits, output_gain_db), Naming(sources, score, align, pitch), checked(edits)
+    with open_audio(source, track) as file:
+        with writing([output], file.description, file.length, encoding) as write:
+            targets = find_targets(file, listed, tune, naming)
+            for block in retouched(file, targets):
+                write(block)
+        draw_comparison(file, output, plot)
+    return report_of(source, output, file, notes=[_row(note, edit) for note, edit in targets.edits.items()])
+
+
+def _row(note: Note, edit: NoteEdit) -> Report:
+    muted = edit.gain_db == -math.inf
+    place = {
+        "start": round(note.start, 3),
+        "end": round(note.end, 3),
+        "pitch": note.pitch,
+        "note": note_of(note.pitch)[0],
+    }
+    return place | {
+        "semitones": edit.semitones,
+        "gain_db": None if muted else edit.gain_db,
+        "muted": muted,
+        "delay": edit.delay,
+    }

@@ -1,0 +1,59 @@
+"""The notes of `Model.notes` in any part of a recording, passage by passage."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..analysis.pipeline import Analysis
+from ..analysis.settings import Settings
+from ..model.note import FRAME, Note, cut
+from ..runtime.blocks import ordered_map, report, running
+from ..runtime.recording import Passage, Recording
+from ..runtime.resampling import Resampled
+from .notes import HIGHEST_HZ, LOWEST_HZ
+
+_PASSAGE, _CONTEXT = 16, 1  # seconds
+_FRAMES_A_SECOND = round(1 / FRAME)
+_RATE = 22050  # notes are told by partials far under half of this
+_SETTINGS = Settings(refine=False)
+_SAME_PITCH = 0.03  # octaves
+
+
+def heard_notes(recording: Recording, start: int, stop: int) -> list[Note]:
+    """The notes from second `start` to `stop`, in order of start, without their partials."""
+    stop = min(stop, -(-recording.length // recording.rate))
+    borders = np.linspace(start, stop, -(-(stop - start) // _PASSAGE) + 1).round().astype(int).tolist()
+    narrow = Resampled(recording, min(_RATE, recording.rate))
+
+    def listen(span: tuple[int, int]) -> list[Note]:
+        origin = max(span[0] - _CONTEXT, 0)
+        with running(threads=1 if len(borders) > 2 else None):
+            found = Analysis(Passage(narrow, origin * narrow.rate, (span[1] + _CONTEXT) * narrow.rate), _SETTINGS)
+            notes = [Note(n._first, n.frequencies, n.inharmonicity) for n in found.model().notes()]
+        first, last = (second * _FRAMES_A_SECOND for second in span)
+        notes = [moved(note, origin) for note in notes if LOWEST_HZ < note.pitch < HIGHEST_HZ]
+        return [cut(n, max(n._first, first), min(n._stop, last)) for n in notes if n._first < last and n._stop > first]
+
+    notes: list[Note] = []
+    open_ended: list[Note] = []
+    for border, end, fresh in zip(
+        borders, borders[1:], ordered_map(listen, zip(borders, borders[1:], strict=False)), strict=False
+    ):
+        report("finding notes", end - start, stop - start)
+        joined = [_continued(note, open_ended) if note._first == border * _FRAMES_A_SECOND else note for note in fresh]
+        notes += open_ended + [note for note in joined if note._stop < end * _FRAMES_A_SECOND]
+        open_ended = [note for note in joined if note._stop == end * _FRAMES_A_SECOND]
+    return sorted((note for note in notes + open_ended if len(note.frequencies) > 1), key=lambda note: note._first)
+
+
+def moved(note: Note, seconds: int) -> Note:
+    return replace(note, _first=note._first + seconds * _FRAMES_A_SECOND)
+
+
+def _continued(note: Note, open_ended: list[Note]) -> Note:
+    """Joined to the note that it carries on, which is taken out of `open_ended`."""
+    for earlier in open_ended:
+        if abs(np.log2(note.frequencies[0] / earlier.frequencies[-1])) < _SAME_PITCH:
+            open_ended.remove(earlier)
+            return replace(earlier, frequencies=np.concatenate([earlier.frequencies, note.frequencies]))
+    return note
