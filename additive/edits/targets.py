@@ -12,10 +12,10 @@ from ..model.note import Note
 from ..runtime.recording import Recording
 from ..sources.hearing import heard_notes
 from ..sources.linking import into_sources
+from ..sources.manner import HELD, SUNG, Manner
 from ..sources.notes import HIGHEST_HZ, LOWEST_HZ
 from ..sources.separation import Naming
 from ..sources.spotting import distance, misses, nearest_note, spot
-from ..sources.unmixing import HELD, SUNG, Manner
 from .note_edit import MAX_SEMITONES, NoteEdit
 
 _SEARCHED = 6  # seconds on each side of an edit, and further while its note runs on

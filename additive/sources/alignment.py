@@ -18,12 +18,20 @@ _DIVISIONS = 5  # of a semitone
 _COMPRESSION = 0.7  # of the levels that notes would give, toward that of the recording's
 _MAX_FRAMES = 1200  # a side of the largest cost matrix
 _SAMPLED_FRAMES = 1500  # in which parts are compared at other pitches
+_WARP_GAIN = 0.04  # in likeness
+_ONSET_REACH = 6  # steps on each side
+_ONSET_SPREAD = 0.09  # seconds by which a warped start may well be off
+_ONSET_SHARE = 0.2  # or this share of the time to the part's nearest other start, if that is less
+_ONSET_DOUBT = 0.3  # of the part's usual rise: a note that rises less mostly stays where it was
+_ONSET_SHARPNESS = 9
+_ONSET_LAG = 0.02  # seconds from a start to its steepest rise
 
 
 class Alignment(NamedTuple):
     likeness: float  # up to 1
     written: np.ndarray  # times in the score
     played: np.ndarray  # and the same in the recording
+    warped: bool
 
     def placed(self, notes: np.ndarray) -> np.ndarray:
         """The notes in the recording's time."""
@@ -31,7 +39,34 @@ class Alignment(NamedTuple):
 
 
 def align_notes(heard: np.ndarray, notes: np.ndarray, warp: bool) -> Alignment:
-    return Alignment(*(_warp if warp else _trust)(heard, notes))
+    """Warping always fits a little better, so the written times stand unless it fits clearly better."""
+    written = Alignment(*_as_written(heard, notes), warped=False)
+    if not warp:
+        return written
+    warped = Alignment(*_warp(heard, notes), warped=True)
+    return warped if warped.likeness > written.likeness + _WARP_GAIN else written
+
+
+def with_sharp_onsets(heard: np.ndarray, notes: np.ndarray) -> np.ndarray:
+    """One part's placed notes, each start moved to where its own harmonics rise. Players are never quite together."""
+    if len(heard) < 3:
+        return notes
+    starts, groups = np.unique(notes[:, 0], return_inverse=True)
+    offsets = np.arange(-_ONSET_REACH, _ONSET_REACH + 1)
+    frames = np.rint(notes[:, :1] / _STEP).astype(int) + offsets
+    rises = np.maximum(heard[(frames + 1).clip(0, len(heard) - 1)] - heard[(frames - 1).clip(0, len(heard) - 1)], 0)
+    evidence = np.zeros((len(starts), len(offsets)))
+    np.add.at(evidence, groups, np.einsum("nfk,nk->nf", rises, _sounds_of(notes[:, 2], _KEYS)))
+    times = (np.rint(starts[:, None] / _STEP) + offsets) * _STEP
+    gaps = np.diff(starts, prepend=-np.inf, append=np.inf)
+    spreads = np.clip(_ONSET_SHARE * np.minimum(gaps[:-1], gaps[1:]), _STEP / 2, _ONSET_SPREAD)[:, None]
+    doubt = _ONSET_DOUBT * np.median(evidence.max(axis=1)) + 1e-20
+    weights = ((evidence + doubt) / doubt) ** _ONSET_SHARPNESS * np.exp(
+        -0.5 * ((times - starts[:, None]) / spreads) ** 2
+    )
+    moved = np.maximum.accumulate(np.average(times, axis=1, weights=weights) - _ONSET_LAG).clip(0)
+    shifts = np.interp(notes[:, :2], starts, moved - starts)
+    return np.column_stack([notes[:, :2] + shifts, notes[:, 2]])
 
 
 def likeness_by_shift(heard: np.ndarray, parts: list[np.ndarray], shifts: np.ndarray) -> np.ndarray:
@@ -75,18 +110,22 @@ def key_levels(recording: Recording) -> tuple[np.ndarray, float]:
     return divided @ pooling, tuning
 
 
+def _sounds_of(pitches: np.ndarray, keys: np.ndarray) -> np.ndarray:
+    """The levels (pitches, keys) of each pitch's harmonics."""
+    numbers, (distinct, index) = np.arange(1, 13), np.unique(np.round(pitches, 1), return_inverse=True)
+    places = distinct[:, None, None] + 12 * np.log2(numbers) - keys[:, None]
+    return (np.maximum(1 - np.abs(places), 0) @ numbers**-0.6).astype(np.float32)[index]
+
+
 def _levels_of(notes: np.ndarray, frames: int, keys: np.ndarray) -> np.ndarray:
     """The levels (frames, keys) of the harmonics of `notes`."""
-    numbers, (pitches, index) = np.arange(1, 13), np.unique(np.round(notes[:, 2], 1), return_inverse=True)
-    places = pitches[:, None, None] + 12 * np.log2(numbers) - keys[:, None]
-    sounds = (np.maximum(1 - np.abs(places), 0) @ numbers**-0.6).astype(np.float32)
     levels = np.zeros((frames, len(keys)), np.float32)
-    for (start, end, _), sound in zip(notes, index, strict=True):
-        levels[round(start / _STEP) : max(round(end / _STEP), round(start / _STEP) + 1)] += sounds[sound]
+    for (start, end, _), sound in zip(notes, _sounds_of(notes[:, 2], keys), strict=True):
+        levels[round(start / _STEP) : max(round(end / _STEP), round(start / _STEP) + 1)] += sound
     return levels
 
 
-def _imagine(notes: np.ndarray, frames: int) -> np.ndarray:
+def _expected_levels(notes: np.ndarray, frames: int) -> np.ndarray:
     return _levels_of(notes, frames, _KEYS) ** _COMPRESSION
 
 
@@ -96,7 +135,7 @@ def _chroma(levels: np.ndarray) -> np.ndarray:
 
 def profile_match(heard: np.ndarray, notes: np.ndarray, shift: int) -> float:
     keys, index = np.unique(np.rint(notes[:, 2]) + shift, return_inverse=True)
-    each = _imagine(
+    each = _expected_levels(
         np.column_stack([np.arange(len(keys)) * _STEP, np.arange(1, len(keys) + 1) * _STEP, keys]), len(keys)
     )
     written = np.bincount(index, notes[:, 1] - notes[:, 0]) @ each
@@ -121,9 +160,9 @@ def _features(levels: np.ndarray) -> np.ndarray:
     return np.hstack([sound, np.sqrt(1 - loud)]).astype(np.float32)
 
 
-def _trust(heard: np.ndarray, notes: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
+def _as_written(heard: np.ndarray, notes: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
     frames, times = np.arange(len(heard)), np.array([0, notes[:, 1].max() + 1])
-    return _likeness(_features(heard), _features(_imagine(notes, len(heard))), frames, frames), times, times
+    return _likeness(_features(heard), _features(_expected_levels(notes, len(heard))), frames, frames), times, times
 
 
 def _likeness(heard: np.ndarray, written: np.ndarray, here: np.ndarray, there: np.ndarray) -> float:
@@ -141,7 +180,7 @@ def _warp(heard: np.ndarray, notes: np.ndarray) -> tuple[float, np.ndarray, np.n
     # The recording is the whole piece at some tempo, or else an excerpt at about the written one.
     for stretch, excerpt in ((played / extent, False), (1.0, True))[: 1 + (extent > 1.15 * played)]:
         moved = np.column_stack([(notes[:, :2] - begin) * stretch + margin, notes[:, 2]])
-        written = _features(_imagine(moved, round(extent * stretch / _STEP) + 8))
+        written = _features(_expected_levels(moved, round(extent * stretch / _STEP) + 8))
         here, there = _path(recorded, written, excerpt).T
         steps = np.unique(there)
         arrivals = here[np.searchsorted(there, steps)] * _STEP - margin

@@ -12,10 +12,12 @@ from ..runtime.blocks import ordered_map, report, spans
 from ..runtime.recording import Recording
 from ..runtime.resampling import Resampled
 from .harmonics import Harmonics
+from .manner import Manner
 from .notes import HOP, WORK_RATE
+from .struck import struck_notes, tune_keys
 from .treble import add_treble
 from .tuning import follow_pitches
-from .unmixing import Manner, Unmixing
+from .unmixing import Unmixing
 
 BLOCK_SECONDS = 16  # timbres are learned within a block, so it must hold a good many notes
 _FRAMES_A_SECOND = WORK_RATE // HOP
@@ -84,9 +86,13 @@ class Extraction:
         narrow /= level
         notes, presence = zip(*(_with_edges(self._notes[i], manner.edges, first, last) for i in chosen), strict=True)
         table, owners = Harmonics(list(notes), first), self._owners[chosen]
-        follow_pitches(narrow, table, manner.reach, manner.stiff)
+        given, sure = table.fundamentals, np.concatenate(presence)
+        follow_pitches(narrow, table, manner.reach, manner.strings)
+        struck = struck_notes(narrow, table, owners, sure) if manner.strings else np.zeros(len(notes), bool)
+        if struck.any():
+            tune_keys(narrow, table, given, struck, owners)
         axes = _axes(table, narrow)
-        unmixing = Unmixing(axes.T @ narrow, table, owners, np.concatenate(presence), manner)
+        unmixing = Unmixing(axes.T @ narrow, table, owners, sure, struck, manner)
         for stem, found in zip(stems, axes @ unmixing.stems(self._stems[chosen], self._stem_count), strict=True):
             stem[:] = soxr.resample(found.T, WORK_RATE, recording.rate).T
         add_treble(stems, mix / np.float32(level), recording.rate, table, self._stems[chosen], manner.frame)

@@ -9,9 +9,11 @@ from ..model.note import FRAME, Note
 from ..runtime.recording import Passage, Recording
 from .extraction import Extraction
 from .hearing import moved
-from .unmixing import Manner
+from .manner import Manner
+from .spectra import RING_SECONDS
 
 _CONTEXT = 4.0  # seconds on each side, from which timbres are learned
+_RINGS = 4  # time constants of the room that are lifted with a note; the last one fades out
 
 
 class Clip(NamedTuple):
@@ -27,7 +29,7 @@ class Clip(NamedTuple):
 
 def reach_of(note: Note, manner: Manner) -> tuple[float, float]:
     """The seconds outside which a lifted note is silent."""
-    return note.start - manner.edges[0] * FRAME - manner.frame, note.end + manner.edges[1] * FRAME + manner.frame
+    return note.start - manner.edges[0] * FRAME - manner.frame, note.end + _RINGS * RING_SECONDS
 
 
 def lift(recording: Recording, parts: list[list[Note]], manner: Manner, wanted: list[Note]) -> list[Clip]:
@@ -49,7 +51,10 @@ def lift(recording: Recording, parts: list[list[Note]], manner: Manner, wanted: 
     for note, (start, stop) in zip(wanted, reaches, strict=True):
         first = max(round((start - origin) * rate), 0)
         samples = stems[lanes[note], first : round((stop - origin) * rate)]
-        clips.append(Clip(origin * rate + first, samples.copy()))
+        left = stop - origin - (first + np.arange(len(samples))) / rate
+        clips.append(
+            Clip(origin * rate + first, samples * np.minimum(left / RING_SECONDS, 1).astype(np.float32)[:, None])
+        )
     return clips
 
 

@@ -6,12 +6,13 @@ from ..errors import warn
 from ..model.keys import hz_of
 from ..model.note import FRAME, Note, Score
 from ..runtime.recording import Recording
-from .alignment import Alignment, align_notes, key_levels, likeness_by_shift, profile_match
+from .alignment import Alignment, align_notes, key_levels, likeness_by_shift, profile_match, with_sharp_onsets
 from .notes import HIGHEST_HZ, LOWEST_HZ, frame_count
 
 _STANDARDS = (0, -1, 1, -2, 2)  # semitones: old pitch standards, and tapes at the wrong speed
 _STANDARD_COST = 0.1  # in likeness, of any but the written one
 _SHIFTS = np.arange(-24, 25)  # that a part may be written at, from a baritone saxophone's to a glockenspiel's
+_OCTAVES = np.array([0, -12, 12, -24, 24])
 _POOR_FIT = 0.65
 _ROUNDS = 2  # of moving parts and aligning again
 
@@ -44,10 +45,12 @@ def fit_score(recording: Recording, score: Score, align: bool) -> list[list[Note
         warn(f"the score does not seem to match the recording (likeness {alignment.likeness:.2f} of 1); {remedy}")
     _tell(shifts, absent)
     frames = frame_count(recording.length, recording.rate)
-    return [
-        [] if name in absent else _notes_of(alignment.placed(notes + [0, 0, shifts[name] + tuning]), frames)
-        for name, notes in score.items()
-    ]
+    parts = []
+    for name, notes in score.items():
+        placed = alignment.placed(notes + [0, 0, shifts[name]])
+        placed = with_sharp_onsets(heard, placed) if alignment.warped else placed
+        parts.append([] if name in absent else _notes_of(placed + [0, 0, tuning], frames))
+    return parts
 
 
 def _first_fit(heard: np.ndarray, score: Score, align: bool) -> tuple[dict[str, int], Alignment]:
@@ -65,6 +68,9 @@ def _first_fit(heard: np.ndarray, score: Score, align: bool) -> tuple[dict[str, 
 def _moves(heard: np.ndarray, score: Score, alignment: Alignment, align: bool) -> dict[str, int | None]:
     """A wrong part bends the alignment toward itself, so the worst one is judged on an alignment made without it."""
     parts = list(score.values())
+    near = likeness_by_shift(heard, list(map(alignment.placed, parts)), _OCTAVES)
+    if (near[:, 0] > np.maximum(_SUSPECT, near[:, 1:].max(axis=1))).all():  # the usual case, and far quicker
+        return dict.fromkeys(score, 0)
     fits = likeness_by_shift(heard, list(map(alignment.placed, parts)), _SHIFTS)
     written = np.where(fits.any(axis=1), fits[:, _SHIFTS == 0][:, 0], np.inf)
     if align and len(parts) > 1 and written.min() < _SUSPECT:

@@ -21,9 +21,9 @@ from ..model.note import FRAME, Note, Score
 from ..runtime.recording import ArrayRecording, Recording
 from .extraction import Block, Extraction
 from .lead import find_lead
+from .manner import HELD, SUNG
 from .notes import HIGHEST_HZ, LOWEST_HZ, frame_count, notes_of_curve
 from .score import fit_score
-from .unmixing import HELD, SUNG
 
 LEAD, REST = "lead", "rest"
 MAX_SOURCES = 8

@@ -9,6 +9,8 @@ from ..spectrum.stft import Stft
 from .harmonics import Harmonics
 from .notes import WORK_RATE
 
+RING_SECONDS = 0.2  # for a room's power to fall by 1/e: a hall's. In a dry room there is little left for it to claim.
+
 
 def paint(
     table: Harmonics, powers: np.ndarray, stft: Stft, frames: int, width: float, notes: np.ndarray | None = None
@@ -20,7 +22,7 @@ def paint(
     step, spacing = FRAME * WORK_RATE / stft.hop, WORK_RATE / stft.size
     scaled = (powers[rows] * (2 * step * stft.size / 4)).astype(np.float32)
     _paint(table.frames[rows] * step, table.hz[rows] / F32(spacing), scaled, width / spacing, out)
-    return ndimage.convolve1d(out, [0.17, 0.66, 0.17], axis=1)  # as the overlapping windows do
+    return out
 
 
 @leaf
@@ -44,6 +46,25 @@ def _paint(positions: np.ndarray, bins: np.ndarray, powers: np.ndarray, width: f
                     value = height / (shape * shape)
                     early[k] += value * (F32(1) - late)
                     later[k] += value * late
+
+
+def ringing(power: np.ndarray, frame_duration: float) -> np.ndarray:
+    """What a room keeps of a spectrogram where that falls. It comes partly from all sides."""
+    scattered = power if len(power) == 1 else (power + power.mean(axis=0)) / 2
+    kept, out = F32(np.exp(-frame_duration / RING_SECONDS)), np.zeros_like(power)
+    _ring(scattered, kept, out)
+    return out
+
+
+@leaf
+def _ring(power: np.ndarray, kept: float, out: np.ndarray) -> None:
+    for c in range(len(power)):
+        for f in range(1, power.shape[1]):
+            for k in range(power.shape[2]):
+                out[c, f, k] = kept * out[c, f - 1, k] + (F32(1) - kept) * power[c, f - 1, k] + F32(1e-20)
+        for f in range(power.shape[1]):
+            for k in range(power.shape[2]):
+                out[c, f, k] = max(out[c, f, k] - power[c, f, k], F32(0))
 
 
 def background(power: np.ndarray, covered: np.ndarray, frame_duration: float) -> np.ndarray:

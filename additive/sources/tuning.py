@@ -9,37 +9,55 @@ from .salience import BIN_HZ, power_of
 
 _STEP_CENTS = 6
 _STRIDE = 2
+_WINDOW = 768  # samples: about half a cycle of vibrato
+COMPRESSION = 0.35  # the power of a power that is summed, so that faint harmonics count too
+_RIVAL_WEIGHT, _RIVAL_HZ = 3.0, 15.0
+_SHARED_WEIGHT = 0.05  # shared harmonics decide only if a note has no others
+_WEIGHT_SLOPE = 0.3  # over harmonic numbers
+_PULL_TO_GIVEN = 0.1  # the cost of the full reach, as a share of a note's usual score
+_STEP_COST, _MAX_STEPS = 0.03, 4  # in a frame
+_SMOOTHING = 0.015  # seconds
 _STIFFNESSES = np.array([0, 6e-5, 1.3e-4, 2.5e-4, 4.5e-4, 8e-4, 1.5e-3, 3e-3])
 _STIFFNESS_EVIDENCE = 1.2  # how much better than plain harmonics stretched ones must fit
 
 
+def aloneness(table: Harmonics, rivals: np.ndarray | bool = True) -> np.ndarray:
+    """From 0 to 1, how far each harmonic is free of those in the flagged rows, going by a falling spectrum."""
+    expected = (table.audible / NUMBERS**2).astype(np.float32)
+    return expected / (expected + _RIVAL_WEIGHT * table.rivals(expected * rivals, _RIVAL_HZ) + F32(1e-9))
+
+
+def comb_weights(table: Harmonics, alone: np.ndarray) -> np.ndarray:
+    return ((alone + _SHARED_WEIGHT * table.audible) / NUMBERS**_WEIGHT_SLOPE).astype(np.float32)
+
+
 def follow_pitches(mix: np.ndarray, table: Harmonics, reach: float, stiff: bool) -> None:
     """Retune `table` within `reach` cents, going by the harmonics that no other note shares."""
-    levels = power_of(mix, 768, _STRIDE) ** F32(0.35)
-    expected = table.audible / NUMBERS**2
-    alone = expected / (expected + 3 * table.rivals(expected, 15) + 1e-9)
-    weights = ((alone + 0.05 * table.audible) / NUMBERS**0.3).astype(np.float32)
+    levels = power_of(mix, _WINDOW, _STRIDE) ** F32(COMPRESSION)
+    weights = comb_weights(table, aloneness(table))
     ratios = (2 ** (np.arange(-reach, reach + 1, _STEP_CENTS) / 1200)).astype(np.float32)
     frames = np.minimum(table.frames // _STRIDE, len(levels) - 1)
     if stiff:
         rows, fits = np.arange(0, len(frames), 8), []
         for stiffness in _STIFFNESSES:
             bins = table.hz[rows] * (np.sqrt(1 + stiffness * NUMBERS**2) / BIN_HZ[1]).astype(np.float32)
-            best = _scores(levels, frames[rows], bins, weights[rows], ratios).max(axis=1)
+            best = comb_scores(levels, frames[rows], bins, weights[rows], ratios).max(axis=1)
             fits.append(
                 np.bincount(table.notes[rows], best, len(table.stiffness)) / (_STIFFNESS_EVIDENCE if stiffness else 1)
             )
         table.stiffness = _STIFFNESSES[np.argmax(fits, axis=0)]
         table.tune(table.fundamentals)
-    scores = _scores(levels, frames, table.hz / BIN_HZ[1], weights, ratios)
+    scores = comb_scores(levels, frames, table.hz / BIN_HZ[1], weights, ratios)
     scores /= (table.per_note(scores.max(axis=1)) / np.diff(table.offsets))[table.notes, None] + 1e-20
-    scores -= 0.1 * np.linspace(-1, 1, len(ratios)) ** 2
-    path = np.concatenate([best_path(part, 0.03, 4) for part in np.split(scores, table.offsets[1:-1])])
-    table.tune(table.fundamentals * table.smooth(ratios[path], 0.015))
+    scores -= _PULL_TO_GIVEN * np.linspace(-1, 1, len(ratios)) ** 2
+    path = np.concatenate(
+        [best_path(part, cost=_STEP_COST, reach=_MAX_STEPS) for part in np.split(scores, table.offsets[1:-1])]
+    )
+    table.tune(table.fundamentals * table.smooth(ratios[path], _SMOOTHING))
 
 
 @kernel
-def _scores(
+def comb_scores(
     levels: np.ndarray, frames: np.ndarray, bins: np.ndarray, weights: np.ndarray, ratios: np.ndarray
 ) -> np.ndarray:
     scores = np.zeros((len(frames), len(ratios)), np.float32)

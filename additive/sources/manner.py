@@ -1,0 +1,43 @@
+"""How the sources of one kind of music behave. The figures were tuned on chamber music and on sung melodies."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Manner:
+    frame: float  # seconds in a frame of the spectrograms
+    steadiness: float  # seconds for which a first harmonic keeps its level and phase against its note
+    freedom: float  # the share of its power that does not
+    memory: float  # seconds for which its level is a guide to itself
+    reach: float  # cents by which the notes' pitches may be wrong
+    edges: tuple[int, int]  # frames by which they may start early, and end late
+    strings: bool  # whether a source may be a stiff string, or a struck one
+    caution: float  # weight of the background against what the harmonics leave
+    reverberation: float  # the power that rings on after a note, as a share of the note's
+    steps: tuple[int, ...]  # of the solver, in each round of fitting
+
+
+HELD = Manner(
+    frame=0.128,
+    steadiness=1.5,
+    freedom=0.08,
+    memory=1.0,
+    reach=60,
+    edges=(4, 6),
+    strings=True,
+    caution=0.01,
+    reverberation=0.25,
+    steps=(5, 5, 8),
+)
+SUNG = Manner(
+    frame=0.064,
+    steadiness=0.1,
+    freedom=0.25,
+    memory=0.06,
+    reach=30,
+    edges=(3, 4),
+    strings=False,
+    caution=2.0,
+    reverberation=0.1,
+    steps=(6, 8),
+)
