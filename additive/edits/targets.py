@@ -51,7 +51,7 @@ def find_targets(recording: Recording, edits: list[NoteEdit], tune: bool, naming
         chosen[note] = edit
     if tune:
         chosen = _tuned(notes, chosen)
-    parts = into_sources(recording, notes, naming.count) if given is None else [*given, notes[known:]]
+    parts = into_sources(recording, notes, naming.count).parts if given is None else [*given, notes[known:]]
     return Targets(
         parts,
         dict(sorted(chosen.items(), key=lambda pair: pair[0].start)),

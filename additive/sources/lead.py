@@ -14,7 +14,6 @@ from ..spectrum.stft import Stft, summed_power
 from ..tracking.paths import best_path
 from .notes import frame_count, notes_of_curve
 from .salience import BIN_HZ, STEP_CENTS, Combs, over_passages, power_of
-from .traits import any_pitched, measure_traits
 
 _PITCHES = 80 * 2 ** (np.arange(0, 5400, STEP_CENTS) / 1200)
 _BAND = 1 / (1 + (165 / (BIN_HZ[:, None] + 1)) ** 2) / np.sqrt(1 + BIN_HZ[:, None] / 1000)  # away from bass and cymbals
@@ -49,9 +48,26 @@ def _follow(mix: np.ndarray, first: int, own: slice) -> np.ndarray:
     path = best_path(scores * nearness, 0.02, 10, 4)
     strength = salience[frames, path] * nearness[path]
     notes = notes_of_curve(np.repeat(_PITCHES[path] * (strength > _REST_LEVEL * np.quantile(top, 0.8)), _STRIDE))
-    strength *= any_pitched(notes, measure_traits(mix / level, notes))
+    strength *= _any_pitched(mix / level, notes)
     found = np.stack([_PITCHES[path], strength * level**0.7, top * level**0.7])
     return found[:, own.start // _STRIDE : -(-own.stop // _STRIDE)]
+
+
+def _any_pitched(mix: np.ndarray, notes: list[Note]) -> bool:
+    """A pitch finder always finds something, even in noise. Real notes are told by the clearest of them."""
+    stride, power = 4, power_of(mix, 768, 4) + 1e-30
+    valleys = np.exp(ndimage.uniform_filter1d(np.log(power), 65)) / 0.56  # a geometric mean of noise is this low
+    valleys += 1e-7 * power.max(axis=1, keepdims=True)
+    pitched = 0
+    for note in notes:
+        frames = np.clip(np.arange(note._first, note._stop, stride) // stride, 0, len(power) - 1)[:, None]
+        bins = np.minimum(
+            np.rint(note.frequencies[::stride, None] * np.arange(1, 9) / BIN_HZ[1]).astype(int), len(BIN_HZ) - 1
+        )
+        prominence = np.median(power[frames, bins] / valleys[frames, bins], axis=0)
+        if note.end - note.start > 0.15 and np.sum(np.maximum(np.log(prominence / 6), 0)) > 1:
+            pitched += len(note.frequencies)
+    return pitched > 0.1 * sum(len(note.frequencies) for note in notes)
 
 
 def _median(values: np.ndarray, size: int, axis: int) -> np.ndarray:

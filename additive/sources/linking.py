@@ -1,92 +1,187 @@
-"""Linking notes into sources.
+"""Linking notes into sources over a whole piece.
 
-Notes that sound together belong to different sources, so each chord is a bipartite matching of notes to sources.
-A note's edges weigh how well its pitch, timbre and position suit each source, as learned from the round before.
+A source plays one note at a time, in its own range, timbre and place, mostly by small steps and mostly on its own side
+of the others. It may rest, enter and cross. A beam search finds the cheapest way to give every note a source; each
+source is then described anew from its notes, and the search repeated.
 """
 
-from collections.abc import Iterator
+from itertools import combinations
+from typing import NamedTuple
 
-import networkx as nx
 import numpy as np
 
 from ..model.note import Note, cut
 from ..runtime.recording import Recording
 from .traits import Traits, traits_in
 
-_ROUNDS = 2
-_PITCH_SPREAD = 4.0  # semitones
-_TIMBRE_SPREAD = 4.0  # in log power; shared harmonics make it a weak witness
-_PLACE_SPREAD = 0.08
+MAX_SOURCES = 8
+_ROUNDS = 3
+_BEAM = 200
+_BRIDGE_FRAMES = 40
+# Costs, tuned on duets, trios and quartets of winds, strings and singers. A note's own are for a second of it.
+_RANGE_COST, _RANGE_SEMITONES = 1.0, 5.0
+_TIMBRE_COST, _TIMBRE_SEMITONES = 0.5, 6.0  # for a neper squared; notes this far apart still suggest each other's
+_LEVEL_COST = 0.3
+_PLACE_COST = 100.0
+_OUTLIER = 4.0  # squared misfits count less and less past this
+_OVERLAP_COST, _LEGATO = 20.0, 0.08  # a second of two notes at once, past the seconds that may overlap freely
+_FALSE_COST, _OVERTONE_COST = 16.0, 3.0  # of leaving a note out; and one that may be a mere harmonic of another
+_LEAP_COST, _LEAP_LIMIT, _LEAP_MEMORY = 0.15, 12.0, 1.5  # a semitone; semitones; seconds of rest
+_CROSSING_COST = 2.0  # a second
+_OVERTONES = 12 * np.log2(np.arange(2, 7))
+_OVERTONE_SEMITONES = 0.2
+_USUAL_SHARE = 0.8  # of the time, no more notes sound at once than there are sources
+# For doubts:
+_FEW = 0.05  # of the busiest source's time
+_CROWDED = 0.5  # of the time with more notes than sources
+_ALIKE = 0.3  # of two sources' notes that would suit the other one better
 
 
-def into_sources(recording: Recording, notes: list[Note], count: int | None) -> list[list[Note]]:
+class _Notes(NamedTuple):
+    starts: np.ndarray
+    ends: np.ndarray
+    keys: np.ndarray  # semitones
+
+    @property
+    def durations(self) -> np.ndarray:
+        return self.ends - self.starts
+
+
+class Linked(NamedTuple):
+    parts: list[list[Note]]  # highest first
+    doubts: list[str]  # in words, with sources numbered from 1
+
+
+def into_sources(recording: Recording, notes: list[Note], count: int | None) -> Linked:
     """Link notes into `count` sources, or into as many as mostly sound at once."""
-    notes = sorted(notes, key=lambda note: note._first)
-    if count is None:
-        sizes, frames = np.array([(1, 1), *((len(chord), frames) for chord, frames in _chords(notes))]).T
-        count = min(int(np.quantile(sizes, 0.8, weights=frames, method="inverted_cdf")), 8)
-    return link(notes, traits_in(recording, notes), count, join=False)
-
-
-def link(notes: list[Note], traits: Traits, count: int, join: bool = True) -> list[list[Note]]:
-    """Each source's notes in order of time, highest source first."""
     if not notes:
-        return [[] for _ in range(count)]
-    semitones = 12 * np.log2([note.pitch for note in notes])
-    features = np.column_stack(
-        [semitones / _PITCH_SPREAD, traits.timbre / _TIMBRE_SPREAD, traits.place / _PLACE_SPREAD]
+        return Linked([[] for _ in range(count or 1)], [])
+    notes = sorted(notes, key=lambda note: note._first)
+    found = _Notes(*np.array([(note.start, note.end, 12 * np.log2(note.pitch)) for note in notes]).T)
+    count, traits = count or _usual_count(found), traits_in(recording, notes)
+    middles = np.quantile(
+        found.keys, 1 - (np.arange(count) + 0.5) / count, weights=found.durations, method="inverted_cdf"
     )
-    chords = list(_chords(notes))
-    votes = np.zeros((len(notes), count))
-    for chord, frames in chords:  # start from the order of pitch in the fullest chords
-        ranks = np.rint(np.linspace(0, count - 1, len(chord))).astype(int)
-        votes[sorted(chord, key=lambda i: -semitones[i]), ranks] += frames * (1 if len(chord) == count else 0.01)
+    costs = _range_costs(found, middles)
+    false_costs = _FALSE_COST + (_OVERTONE_COST - _FALSE_COST) * _overtone_shares(found)
     for _ in range(_ROUNDS):
-        typical = (votes + 1e-9).T @ features / (votes + 1e-9).sum(axis=0)[:, None]
-        costs = np.sum((features[:, None] - typical) ** 2, axis=2)
-        votes = np.zeros_like(votes)
-        for chord, frames in chords:
-            for note, source in _match(chord, costs):
-                votes[note, source] += frames
-    owners = votes.argmax(axis=1)
-    heights = [
-        np.average(semitones[owners == s], weights=votes[owners == s].sum(axis=1) + 1e-9) if s in owners else 0
-        for s in range(count)
-    ]
-    return [
-        (_joined if join else list)([notes[i] for i in np.flatnonzero(owners == source)])
-        for source in np.argsort(heights)[::-1]
-    ]
+        owners = _cheapest(found, np.column_stack([costs, false_costs]) * found.durations[:, None])
+        weights = (owners[:, None] == np.arange(count)) * found.durations[:, None]
+        middles = (found.keys @ weights + 1e-3 * middles) / (weights.sum(axis=0) + 1e-3)
+        order = np.lexsort((-middles, ~weights.any(axis=0)))
+        owners, weights, middles = np.append(np.argsort(order), count)[owners], weights[:, order], middles[order]
+        costs = _range_costs(found, middles) + _trait_costs(found, traits, weights)
+    parts = [[notes[i] for i in np.flatnonzero(owners == source)] for source in range(count)]
+    return Linked(parts, _doubts(found, owners, costs))
 
 
-def _chords(notes: list[Note]) -> Iterator[tuple[list[int], int]]:
-    """Each set of notes that sound together, and for how many frames."""
-    events = sorted((frame, i) for i, note in enumerate(notes) for frame in (note._first, note._stop))
-    sounding: set[int] = set()
-    since = 0
-    for frame, index in events:
-        if sounding and frame > since:
-            yield sorted(sounding), frame - since
-        sounding ^= {index}
-        since = frame
+def _sounding(starts: np.ndarray, ends: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """How many notes sound between each start or end and the next, and for how long."""
+    times = np.concatenate([starts, ends])
+    order = np.argsort(times)
+    return np.cumsum(np.where(order < len(starts), 1, -1))[:-1], np.diff(times[order])
 
 
-def _match(chord: list[int], costs: np.ndarray) -> list[tuple[int, int]]:
-    favourites = costs[chord].argmin(axis=1)
-    if len(set(favourites)) == len(chord):  # already the optimum
-        return list(zip(chord, favourites, strict=True))
-    graph: nx.Graph = nx.Graph()
-    graph.add_weighted_edges_from((i, -1 - source, cost) for i in chord for source, cost in enumerate(costs[i]))
-    return [(max(pair), -1 - min(pair)) for pair in nx.min_weight_matching(graph)]
+def _usual_count(notes: _Notes) -> int:
+    counts, seconds = _sounding(notes.starts, notes.ends)
+    return min(
+        int(np.quantile(counts, _USUAL_SHARE, weights=seconds * (counts > 0), method="inverted_cdf")), MAX_SOURCES
+    )
 
 
-def _joined(notes: list[Note]) -> list[Note]:
-    """Mend notes that were cut by a passage's end, or by passing from one line to another."""
-    joined: list[Note] = []
-    for note in sorted(notes, key=lambda note: note._first):
-        if joined and abs(note._first - joined[-1]._stop) <= 4 and abs(np.log2(note.pitch / joined[-1].pitch)) < 0.03:
-            earlier = joined.pop()
-            start = cut(earlier, earlier._first, note._first)
-            note = Note(earlier._first, np.concatenate([start.frequencies, note.frequencies]))
-        joined.append(note)
-    return joined
+def _overtone_shares(notes: _Notes) -> np.ndarray:
+    """For how much of its time each note lies on a harmonic of another."""
+    shares = np.zeros(len(notes.keys))
+    for note, (start, end, key) in enumerate(zip(*notes, strict=True)):
+        later = slice(note + 1, np.searchsorted(notes.starts, end))
+        rises, overlaps = notes.keys[later] - key, np.minimum(notes.ends[later], end) - notes.starts[later]
+        overlaps *= (np.abs(np.abs(rises)[:, None] - _OVERTONES) < _OVERTONE_SEMITONES).any(axis=1)
+        shares[later] += overlaps * (rises > 0)
+        shares[note] += overlaps[rises < 0].sum()
+    return np.minimum(shares / notes.durations, 1)
+
+
+def bridged(part: list[Note]) -> list[Note]:
+    """A part with its short rests filled from both sides. A note is often lost there, and true silence does no harm."""
+    firsts, stops = [note._first for note in part], [note._stop for note in part]
+    for i in range(1, len(part)):
+        if (gap := part[i]._first - max(stops[max(i - 3, 0) : i])) > 0:
+            half = min(gap // 2, _BRIDGE_FRAMES)
+            firsts[i], stops[i - 1] = firsts[i] - half, stops[i - 1] + half
+    return [cut(note, first, stop) for note, first, stop in zip(part, firsts, stops, strict=True)]
+
+
+def _robust(squares: np.ndarray) -> np.ndarray:
+    return _OUTLIER * np.log1p(squares / _OUTLIER)
+
+
+def _range_costs(notes: _Notes, middles: np.ndarray) -> np.ndarray:
+    return _RANGE_COST * _robust(((notes.keys[:, None] - middles) / _RANGE_SEMITONES) ** 2)
+
+
+def _trait_costs(notes: _Notes, traits: Traits, weights: np.ndarray) -> np.ndarray:
+    """How badly each note suits each source's other notes. `weights` is (notes, sources)."""
+    keys, index = np.unique(np.rint(notes.keys), return_inverse=True)
+    near, trust = np.exp(-np.abs(keys[:, None] - keys) / _TIMBRE_SEMITONES), traits.trust
+    costs, overall = np.empty(weights.shape), np.average(traits.levels, axis=0, weights=trust)
+
+    def of_the_others(values: np.ndarray) -> np.ndarray:
+        by_key = np.zeros((len(keys), values.shape[1]))
+        np.add.at(by_key, index, values)
+        return (near @ by_key)[index] - values
+
+    for source, weight in enumerate(weights.T):
+        say = weight[:, None] * trust
+        misfits = traits.levels - (of_the_others(say * traits.levels) + 0.05 * overall) / (of_the_others(say) + 0.05)
+        level = np.average(misfits, axis=1, weights=trust)
+        timbre = np.mean(trust * _robust((misfits - level[:, None]) ** 2), axis=1)
+        place = np.sum((traits.place - np.average(traits.place, axis=0, weights=weight + 1e-9)) ** 2, axis=1)
+        costs[:, source] = _TIMBRE_COST * timbre + _LEVEL_COST * _robust(level**2) + _robust(_PLACE_COST * place)
+    return costs
+
+
+def _cheapest(notes: _Notes, costs: np.ndarray) -> np.ndarray:
+    """Each note's source; the last column of `costs` is for none. A way is known by each source's last note."""
+    count = costs.shape[1] - 1
+    ends, keys = np.append(notes.ends, -np.inf), np.append(notes.keys, 0)  # index -1 is no note yet
+    lasts, totals, choices = np.full((1, count), -1), np.zeros(1), []
+    higher = np.sign(np.arange(count)[:, None] - np.arange(count))  # whether the column should lie over the row
+    labels = np.random.default_rng(0).integers(1 << 40, size=count)
+    for note, (start, end, key) in enumerate(zip(*notes, strict=True)):
+        overlaps, rises = np.maximum(np.minimum(ends[lasts], end) - start - _LEGATO, 0), key - keys[lasts]
+        recent = np.exp(np.minimum(ends[lasts] - start, 0) / _LEAP_MEMORY)
+        leaps = recent * np.minimum(np.abs(rises), _LEAP_LIMIT) + (1 - recent) * _LEAP_LIMIT / 2
+        crossings = (overlaps * (rises > 0)) @ (higher > 0).T + (overlaps * (rises < 0)) @ (higher < 0).T
+        reached = totals[:, None] + costs[note]
+        reached[:, :count] += (
+            _OVERLAP_COST * overlaps + _LEAP_COST * (leaps - _LEAP_LIMIT / 4) + _CROSSING_COST * crossings
+        )
+        best = np.argsort(reached, axis=None, kind="stable")[: 2 * _BEAM]
+        ways, sources = np.divmod(best, count + 1)
+        lasts = np.where((sources[:, None] == np.arange(count)) & (ends[lasts[ways]] <= end), note, lasts[ways])
+        kept = np.sort(np.unique(lasts @ labels, return_index=True)[1])[:_BEAM]
+        lasts, totals = lasts[kept], reached.flat[best[kept]]
+        choices.append(best[kept].astype(np.int16))
+    owners, way = np.empty(len(choices), int), 0
+    for note in reversed(range(len(choices))):
+        way, owners[note] = divmod(int(choices[note][way]), count + 1)
+    return owners
+
+
+def _doubts(notes: _Notes, owners: np.ndarray, costs: np.ndarray) -> list[str]:
+    count = costs.shape[1]
+    seconds = np.bincount(owners, notes.durations, count + 1)[:count]
+    playing, doubts = np.flatnonzero(seconds > _FEW * seconds.max()), []
+    if len(playing) < count:
+        doubts.append(f"only {len(playing)} of the {count} parts could be found; parts in unison sound as one")
+    counts, spans = _sounding(notes.starts, notes.ends)
+    if spans[counts > count].sum() > _CROWDED * spans[counts > 0].sum():
+        doubts.append(f"more than {count} notes often sound at once, so there may be more parts, or chords")
+    for one, other in combinations(playing, 2):
+        theirs = (owners == one) | (owners == other)
+        swapped = (costs[theirs, one] < costs[theirs, other]) != (owners[theirs] == one)
+        if np.average(swapped, weights=notes.durations[theirs]) > _ALIKE:
+            doubts.append(
+                f"parts {one + 1} and {other + 1} can hardly be told apart, and may be mixed up; give a score"
+            )
+    return doubts

@@ -17,16 +17,17 @@ from ..grouping.splitting import split_at_steps
 from ..io.paths import FilePath
 from ..model import Model
 from ..model.breakpoints import Labels
-from ..model.note import FRAME, Note, Score
+from ..model.note import FRAME, Note, Score, cut
 from ..runtime.recording import ArrayRecording, Recording
 from .extraction import Block, Extraction
+from .hearing import heard_notes
 from .lead import find_lead
+from .linking import MAX_SOURCES, bridged, into_sources
 from .manner import HELD, SUNG
 from .notes import HIGHEST_HZ, LOWEST_HZ, frame_count, notes_of_curve
 from .score import fit_score
 
 LEAD, REST = "lead", "rest"
-MAX_SOURCES = 8
 # For showing and editing: long windows that resolve each note's own partials, and no faint ones.
 _SOURCE_SETTINGS = Settings(window_duration=0.085, hop_duration=0.01, max_partials=120, floor_db=-45, min_duration=0.06)
 _LEAD_SETTINGS = replace(_SOURCE_SETTINGS, window_duration=0.04, max_partials=40)
@@ -81,9 +82,12 @@ class Naming:
         if self._score is not None:
             return fit_score(recording, self._score, self._align)
         if self.count:
-            from .polyphony import find_parts  # networkx is slow to import
-
-            return find_parts(recording, self.count)
+            linked = into_sources(
+                recording, heard_notes(recording, 0, math.ceil(recording.length / recording.rate)), self.count
+            )
+            for doubt in linked.doubts:
+                warn(doubt)
+            return linked.parts
         if self._curve is not None:
             return [_notes_on_curve(*self._curve, frame_count(recording.length, recording.rate))]
         return [find_lead(recording)]
@@ -132,7 +136,10 @@ class Separation:
         parts = naming.notes(recording)
         if not any(parts):
             warn("nothing pitched was found, so the sources are silent and the rest is the whole recording")
-        self._extraction = Extraction(recording, parts, SUNG if naming.melodic else HELD)
+        self._found = parts
+        self._extraction = Extraction(
+            recording, list(map(bridged, parts)) if naming.count else parts, SUNG if naming.melodic else HELD
+        )
         self._energies = np.zeros(len(parts) + 1)
 
     def blocks(self) -> Generator[Block, None, None]:
@@ -144,7 +151,10 @@ class Separation:
     @property
     def parts(self) -> list[list[Note]]:
         """Each source's notes. A sung phrase is extracted whole, but listed note by note."""
-        parts = self._extraction.parts
+        parts = [
+            [cut(measured, note._first, note._stop) for note, measured in zip(*pair, strict=True)]
+            for pair in zip(self._found, self._extraction.parts, strict=True)
+        ]
         return [_note_by_note(parts[0])] if self._naming.melodic else parts
 
     def summary(self) -> list[dict[str, Any]]:

@@ -1,66 +1,49 @@
-"""Measuring notes in the mix."""
+"""Measuring notes in the mix, for telling their sources apart."""
 
 from itertools import groupby
 from typing import NamedTuple
 
 import numpy as np
-from scipy import ndimage
 
 from ..model.note import Note
 from ..runtime.blocks import ordered_map
 from ..runtime.recording import Recording
 from ..runtime.resampling import Resampled
+from .harmonics import Harmonics
 from .notes import HOP, WORK_RATE
-from .salience import BIN_HZ, PASSAGE, spectra_of
+from .salience import PASSAGE
+from .tuning import aloneness
 
-_NUMBERS = np.arange(1, 9)
-_STRIDE = 4
-_JUDGED_FRAMES = 500
+_HARMONICS = 8
+_JUDGED_FRAMES = 500  # a longer note is judged by its beginning
+_SMOOTHING = 0.02  # seconds
+_DEPTH = 1e-4  # of a note's loudest harmonic: anything fainter is not its own
 
 
 class Traits(NamedTuple):
     """One row a note."""
 
-    timbre: np.ndarray  # log power of the first harmonics, less their mean
-    place: np.ndarray  # each channel's share of the power
-    pitched: np.ndarray  # whether its harmonics stand out more than chance would allow
-
-
-def measure_traits(mix: np.ndarray, notes: list[Note]) -> Traits:
-    """Frames count from the start of `mix`."""
-    power = np.abs(spectra_of(mix, 768, _STRIDE)) ** 2 + 1e-30
-    summed = power.sum(axis=0)
-    valleys = np.exp(ndimage.uniform_filter1d(np.log(summed), 65)) / 0.56  # a geometric mean of noise is this low
-    valleys += 1e-7 * summed.max(axis=1, keepdims=True)
-    traits = Traits(np.zeros((len(notes), len(_NUMBERS))), np.zeros((len(notes), len(mix))), np.zeros(len(notes), bool))
-    for i, note in enumerate(notes):
-        frames = np.clip(np.arange(note._first, note._stop, _STRIDE) // _STRIDE, 0, len(summed) - 1)[:, None]
-        bins = np.minimum(
-            np.rint(note.frequencies[::_STRIDE, None] * _NUMBERS / BIN_HZ[1]).astype(int), len(BIN_HZ) - 1
-        )
-        levels = power[:, frames, bins].mean(axis=1)
-        timbre = np.log(levels.sum(axis=0) + 1e-4 * levels.max())
-        traits.timbre[i], traits.place[i] = timbre - timbre.mean(), np.mean(levels / levels.sum(axis=0), axis=1)
-        prominence = np.median(summed[frames, bins] / valleys[frames, bins], axis=0)
-        traits.pitched[i] = note.end - note.start > 0.15 and np.sum(np.maximum(np.log(prominence / 6), 0)) > 1
-    return traits
+    levels: np.ndarray  # the log power of its first harmonics
+    trust: np.ndarray  # from 0 to 1: how far each is free of other notes'
+    place: np.ndarray  # each channel's share of its power
 
 
 def traits_in(recording: Recording, notes: list[Note]) -> Traits:
-    """The same for notes anywhere in a recording, in order of start. A long note is judged by its beginning."""
+    """`notes` are in order of start, and there is at least one."""
     narrow = Resampled(recording, WORK_RATE)
 
     def measure(group: list[Note]) -> Traits:
-        first = group[0]._first
-        heads = [Note(note._first - first, note.frequencies[:_JUDGED_FRAMES]) for note in group]
-        return measure_traits(narrow.read_rows(first * HOP, (first + max(n._stop for n in heads)) * HOP), heads)
+        table = Harmonics(
+            [Note(n._first, n.frequencies[:_JUDGED_FRAMES], n.inharmonicity) for n in group], group[0]._first
+        )
+        mix = narrow.read_rows(group[0]._first * HOP, (group[0]._first + table.frames.max() + 1) * HOP)
+        powers = np.abs(table.smooth(table.measure(mix)[..., :_HARMONICS], _SMOOTHING)).astype(float) ** 2 + 1e-60
+        alone = aloneness(table)[:, :_HARMONICS] ** 2 + 1e-4
+        means = table.per_note(powers * alone[:, None]) / table.per_note(alone)[:, None]
+        trust, total = table.per_note(alone) / np.diff(table.offsets)[:, None], means.sum(axis=1)
+        weights = trust * np.sqrt(total)
+        place = np.sum(means / total[:, None] * weights[:, None], axis=2) / weights.sum(axis=1, keepdims=True)
+        return Traits(np.log(total + _DEPTH * total.max(axis=1, keepdims=True)), trust, place)
 
     groups = [list(group) for _, group in groupby(notes, lambda note: note._first // PASSAGE)]
-    none = measure_traits(np.zeros((recording.channels, HOP), np.float32), [])
-    return Traits(*map(np.concatenate, zip(none, *ordered_map(measure, groups), strict=True)))
-
-
-def any_pitched(notes: list[Note], traits: Traits) -> bool:
-    """A pitch finder always finds something, even in noise. Real notes are told by the clearest of them."""
-    lengths = np.array([len(note.frequencies) for note in notes])
-    return bool(lengths @ traits.pitched > 0.1 * lengths.sum())
+    return Traits(*map(np.concatenate, zip(*ordered_map(measure, groups), strict=True)))
