@@ -15,7 +15,19 @@ NAMING: options.Group = {
         "--align/--no-align", "Align the score to the recording, or trust its times. Default: align."
     ),
     "pitch": options.value(Path, "FILE", "Take the lead's pitch from rows of seconds and Hz, or from Praat."),
+    "guide": options.value(list[str], "NAME=FILE", "Name a source by a rough stem of it. Repeat it for more."),
+    "guides": options.value(Path, "FOLDER", "The same for all the stems that Demucs, Spleeter or UVR wrote there."),
 }
+
+
+def with_guides(arguments: dict[str, Any]) -> dict[str, Any]:
+    """The arguments, with each --guide gathered into the library's `guides`."""
+    pairs = [word.partition("=") for word in arguments.pop("guide") or ()]
+    if pairs and arguments["guides"]:
+        raise BadParameter("give either --guide or --guides")
+    if not all(name and path for name, _, path in pairs) or len({name for name, _, _ in pairs}) < len(pairs):
+        raise BadParameter("give each a name of its own and a file, such as voice=vocals.wav", param_hint="--guide")
+    return arguments | {"guides": {name: Path(path).expanduser() for name, _, path in pairs} or arguments["guides"]}
 
 
 def _gains(words: list[str]) -> dict[str | int, Any]:
@@ -74,7 +86,7 @@ def remix(
         "remix",
         inputs,
         output,
-        {"gains": _gains(gain) if gain else None, "edits": edits, "plot": plot} | shared,
+        {"gains": _gains(gain) if gain else None, "edits": edits, "plot": plot} | with_guides(shared),
         _summary,
         as_json,
     )
@@ -91,4 +103,11 @@ def separate(
     **shared: Any,
 ) -> None:
     """Write each source in a mix, and the rest, to its own file."""
-    jobs.run("separate", inputs, output, {"midi": midi, "model": model, "plot": plot} | shared, _summary, as_json)
+    jobs.run(
+        "separate",
+        inputs,
+        output,
+        {"midi": midi, "model": model, "plot": plot} | with_guides(shared),
+        _summary,
+        as_json,
+    )

@@ -7,7 +7,7 @@ from typing import Annotated, Any
 from typer import BadParameter, Option
 
 from . import console, jobs, options
-from .mixing import NAMING
+from .mixing import NAMING, with_guides
 
 _UNITS = {"": ("semitones", 1), "st": ("semitones", 1), "c": ("semitones", 0.01), "db": ("gain_db", 1)}
 _UNITS |= {"ms": ("delay", 0.001), "s": ("delay", 1)}
@@ -82,4 +82,6 @@ def retouch(
         from ..edits.note_edit import NoteEdit
 
         edits = [NoteEdit(**fields) for fields in asked]
-    jobs.run("retouch", inputs, output, {"edits": edits, "tune": tune, "plot": plot} | shared, _summary, as_json)
+    jobs.run(
+        "retouch", inputs, output, {"edits": edits, "tune": tune, "plot": plot} | with_guides(shared), _summary, as_json
+    )

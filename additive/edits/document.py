@@ -15,8 +15,8 @@ from ..errors import InputError, check_choice, check_number
 from ..io.audio.reading import AudioFile
 from ..io.paths import FilePath, blaming, readable, replacing
 from ..runtime.recording import Recording
+from ..sources.naming import REST, Naming
 from ..sources.remixing import MAX_GAIN_DB, gain_of
-from ..sources.separation import REST, Naming
 
 VERSION = 1
 MAX_BYTES = 16 << 20

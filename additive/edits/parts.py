@@ -8,7 +8,8 @@ from ..errors import InputError
 from ..model.breakpoints import Breakpoints, offsets_of, rows_of
 from ..runtime.blocks import calling_it
 from ..runtime.recording import ArrayRecording, Recording
-from ..sources.separation import REST, Naming, Separation, source_model, with_rest
+from ..sources.naming import REST, Naming
+from ..sources.separation import Separation, source_model, with_rest
 from ..spectrum.pitch import harmonic_numbers
 from ..transform.combination import merge
 from .document import Box, Selection, Spot

@@ -12,7 +12,7 @@ from ..model.note import Note
 from ..runtime.blocks import ordered_map, report, running, spans
 from ..runtime.recording import ArrayRecording, Recording
 from ..sources.lifting import Clip, lift, reach_of
-from ..sources.separation import Naming, PitchCurve
+from ..sources.naming import Guides, Naming, PitchCurve
 from ..transform.stretching import resynth
 from .note_edit import MAX_DELAY, NoteEdit
 from .targets import Targets, find_targets
@@ -31,6 +31,7 @@ def retouch(
     score: FilePath | None = None,
     align: bool = True,
     pitch: PitchCurve | None = None,
+    guides: Guides | None = None,
 ) -> np.ndarray:
     """Transpose, move, mute or change the level of single notes, and leave all other samples as they are.
 
@@ -38,7 +39,7 @@ def retouch(
     rate: their rate in Hz.
     edits: one `NoteEdit` for each note.
     tune: also move each note's centre to the nearest semitone of the recording's own tuning.
-    sources, score, align, pitch: as for `separate`. None is needed.
+    sources, score, align, pitch, guides: as for `separate`. None is needed.
 
     Returns the changed samples, laid out like `audio`.
 
@@ -48,7 +49,7 @@ def retouch(
     >>> 240 + int(spectrum[240:300].argmax())
     278
     """
-    recording, naming = ArrayRecording(audio, rate), Naming(sources, score, align, pitch)
+    recording, naming = ArrayRecording(audio, rate), Naming(sources, score, align, pitch, guides)
     return recording.collect(retouched(recording, find_targets(recording, checked(edits), tune, naming)))
 
 
@@ -67,19 +68,23 @@ def changed(clip: Clip, edit: NoteEdit, rate: int) -> Clip:
     return Clip(clip.start + round(edit.delay * rate), gain * samples)
 
 
-def retouched(recording: Recording, targets: Targets) -> Iterator[np.ndarray]:
+def retouched(recording: Recording, layers: list[Targets]) -> Iterator[np.ndarray]:
     """Yield the whole recording as consecutive blocks."""
-    notes = [note for note, edit in targets.edits.items() if not edit.changes_nothing]
-    groups = [list(group) for _, group in groupby(notes, lambda note: note.start // _GROUP_SECONDS)]
+    groups = []
+    for targets in layers:
+        notes = [note for note, edit in targets.edits.items() if not edit.changes_nothing]
+        groups += [(targets, list(group)) for _, group in groupby(notes, lambda note: note.start // _GROUP_SECONDS)]
+    groups.sort(key=lambda pair: pair[1][0].start)
 
-    def changes(group: list[Note]) -> list[Clip]:
+    def changes(pair: tuple[Targets, list[Note]]) -> list[Clip]:
+        targets, group = pair
         with running(threads=1):
-            old = lift(recording, targets.parts, targets.manner, group)
+            old = lift(targets.sound, targets.parts, targets.manner, group)
             new = [changed(clip, targets.edits[note], recording.rate) for note, clip in zip(group, old, strict=True)]
         return new + [Clip(clip.start, -clip.samples) for clip in old]
 
     coming, done = ordered_map(changes, groups), 0
-    due = [(reach_of(group[0], targets.manner)[0] - MAX_DELAY) * recording.rate for group in groups]
+    due = [(reach_of(group[0], targets.manner)[0] - MAX_DELAY) * recording.rate for targets, group in groups]
     clips: list[Clip] = []
     for start, stop in spans(recording.length, _BLOCK):
         while done < len(groups) and due[done] <= stop:

@@ -1,6 +1,7 @@
 """Which notes a list of edits means, among which others, and the edits that tuning adds."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -13,9 +14,10 @@ from ..runtime.recording import Recording
 from ..sources.hearing import heard_notes
 from ..sources.linking import into_sources
 from ..sources.manner import HELD, SUNG, Manner
+from ..sources.naming import Naming
 from ..sources.notes import HIGHEST_HZ, LOWEST_HZ
-from ..sources.separation import Naming
 from ..sources.spotting import distance, misses, nearest_note, spot
+from ..sources.traits import traits_in
 from .note_edit import MAX_SEMITONES, NoteEdit
 
 _SEARCHED = 6  # seconds on each side of an edit, and further while its note runs on
@@ -25,51 +27,75 @@ _SHORTEST_TUNED = 0.1  # seconds; shorter notes are slides and ornaments
 
 
 class Targets(NamedTuple):
+    sound: Recording  # that the notes are lifted from: the recording, or one guide
     parts: list[list[Note]]  # all that sounds around the edited notes, by source
     edits: dict[Note, NoteEdit]  # in order of start
     manner: Manner
 
 
-def find_targets(recording: Recording, edits: list[NoteEdit], tune: bool, naming: Naming) -> Targets:
+def find_targets(recording: Recording, edits: list[NoteEdit], tune: bool, naming: Naming) -> list[Targets]:
     duration = recording.length / recording.rate
     for edit in edits:
         if edit.time > duration:
             raise InputError(f"there is no note at {_place(edit)}: the recording ends at {duration:.2f} s")
-    given = naming.given_notes(recording)
+    guides, given = list(naming.open_guides(recording).values()), naming.given_notes(recording)
+    sounds: list[Recording] = [*guides, _Rest(recording, guides)] if guides else [recording]
     if given is not None:
-        notes = [note for part in given for note in part]
+        layers = [[note for part in given for note in part]]
     else:
-        notes = heard_notes(recording, 0, math.ceil(duration)) if tune else _notes_around(recording, edits)
-    known, chosen = len(notes), dict[Note, NoteEdit]()
+        layers = [heard_notes(s, 0, math.ceil(duration)) if tune else _notes_around(s, edits) for s in sounds]
+    known, chosen = len(layers[0]), dict[Note, NoteEdit]()
     for edit in edits:
-        note = note_at(recording, notes, edit)
-        notes += [note] * (note not in notes)
+        note = _note_among(sounds, layers, edit)
         if note in chosen:
             both = f"{_place(chosen[note])} and {_place(edit)}"
             raise InputError(f"the edits at {both} both mean {_described(note)}; make them one edit")
         check_move(note, edit, duration)
         chosen[note] = edit
     if tune:
-        chosen = _tuned(notes, chosen)
-    parts = into_sources(recording, notes, naming.count).parts if given is None else [*given, notes[known:]]
-    return Targets(
-        parts,
-        dict(sorted(chosen.items(), key=lambda pair: pair[0].start)),
-        SUNG if given is not None and naming.melodic else HELD,
-    )
+        chosen = _tuned([note for notes in layers for note in notes], chosen)
+    manner, targets = SUNG if given is not None and naming.melodic else HELD, []
+    for sound, notes in zip(sounds, layers, strict=True):
+        if own := {note: chosen[note] for note in sorted(notes, key=lambda note: note.start) if note in chosen}:
+            parts = into_sources(sound, notes, naming.count).parts if given is None else [*given, notes[known:]]
+            linked = {note for part in parts for note in part}
+            targets.append(Targets(sound, [*parts, [note for note in own if note not in linked]], own, manner))
+    return targets
 
 
-def note_at(recording: Recording, notes: list[Note], edit: NoteEdit) -> Note:
+class _Rest(Recording):
+    def __init__(self, mix: Recording, stems: Sequence[Recording]) -> None:
+        self._mix, self._stems = mix, stems
+        self.rate, self.length, self.channels, self.layout = mix.rate, mix.length, mix.channels, mix.layout
+
+    def _read_inside(self, start: int, stop: int) -> np.ndarray:
+        return self._mix.read(start, stop) - sum(stem.read(start, stop) for stem in self._stems)
+
+
+def _note_among(sounds: list[Recording], layers: list[list[Note]], edit: NoteEdit) -> Note:
+    """The note in the sound that holds it loudest. If it is new, it joins that sound's notes."""
+    found = [
+        (note, sound, notes)
+        for sound, notes in zip(sounds, layers, strict=True)
+        if (note := note_at(sound, notes, edit))
+    ]
+    if not found:
+        every = [note for notes in layers for note in notes]
+        nearest = sorted(every, key=lambda other: distance(other, edit.time, edit.pitch))[:_LISTED]
+        advice = f"the nearest are {', '.join(map(_described, nearest))}" if nearest else "nothing pitched is near it"
+        raise InputError(f"there is no note at {_place(edit)}; {advice}")
+    note, _, notes = max(found, key=lambda each: traits_in(each[1], [each[0]]).levels.mean())
+    notes += [note] * (note not in notes)
+    return note
+
+
+def note_at(recording: Recording, notes: list[Note], edit: NoteEdit) -> Note | None:
     """One of `notes`, or a new one if the place holds one that they lack."""
     note = nearest_note(notes, edit.time, edit.pitch)
     if (note is None or misses(note, edit.time, edit.pitch)[0]) and LOWEST_HZ < edit.pitch < HIGHEST_HZ:
         around = [other for other in notes if other.start - _SEARCHED < edit.time < other.end + _SEARCHED]
         spotted = spot(recording, edit.time, edit.pitch, around)
         note = spotted if spotted and (note is None or not misses(spotted, edit.time, edit.pitch)[0]) else note
-    if note is None:
-        nearest = sorted(notes, key=lambda other: distance(other, edit.time, edit.pitch))[:_LISTED]
-        advice = f"the nearest are {', '.join(map(_described, nearest))}" if nearest else "nothing pitched is near it"
-        raise InputError(f"there is no note at {_place(edit)}; {advice}")
     return note
 
 

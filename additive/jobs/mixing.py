@@ -9,8 +9,9 @@ from ..io.audio.writing import Encoding, audio_suffix
 from ..io.partials.formats import model_format
 from ..io.paths import FilePath, as_path, blaming, is_standard, safe_names
 from ..model import Model
+from ..sources.naming import REST, Guides, Naming
 from ..sources.remixing import Gains, read_gains, remixed
-from ..sources.separation import REST, Naming, Separation, source_model, with_rest
+from ..sources.separation import Separation, source_model, with_rest
 from ..transform.combination import merge
 from .shared import Report, check_comparison, check_names, draw_comparison, draw_partials, report_of, writing
 
@@ -38,6 +39,7 @@ def remix_file(
     score: FilePath | None = None,
     align: bool = True,
     pitch: FilePath | None = None,
+    guides: Guides | None = None,
     plot: FilePath | None = None,
     bits: int | str | None = None,
     output_gain_db: float = 0.0,
@@ -46,11 +48,14 @@ def remix_file(
     """`remix` from file to file. Give either `gains`, or the `edits` file that the editor saved."""
     check_names([output], [source, score, pitch, edits], plot)
     check_comparison(output, plot)
-    if (gains is None) == (edits is None) or (edits and any(way is not None for way in (sources, score, pitch))):
+    if (gains is None) == (edits is None) or (
+        edits and any(way is not None for way in (sources, score, pitch, guides))
+    ):
         raise InputError("give either gains, or an edits file, which names its own sources and gains")
     if edits is not None:
         return _apply_edits(source, output, edits, Encoding(bits, output_gain_db), plot, track)
-    encoding, naming = Encoding(bits, output_gain_db), Naming(sources, score, align, pitch)
+    encoding, naming = Encoding(bits, output_gain_db), Naming(sources, score, align, pitch, guides, source)
+    check_names([output], naming.files, plot)
     with open_audio(source, track) as file:
         with writing([output], file.description, file.length, encoding) as write:
             changes = read_gains(gains or {}, naming, file.length / file.rate)
@@ -69,6 +74,7 @@ def separate_file(
     score: FilePath | None = None,
     align: bool = True,
     pitch: FilePath | None = None,
+    guides: Guides | None = None,
     midi: FilePath | None = None,
     model: FilePath | None = None,
     plot: FilePath | None = None,
@@ -81,11 +87,11 @@ def separate_file(
 
     `midi` gets the notes that were found, and `model` the partials, labelled by source.
     """
-    encoding, naming = Encoding(bits, output_gain_db), Naming(sources, score, align, pitch)
+    encoding, naming = Encoding(bits, output_gain_db), Naming(sources, score, align, pitch, guides, source)
     if is_standard(folder):
         raise InputError("the sources are several files, so they cannot go to standard output; name a folder")
     paths = [as_path(folder) / f"{name}.{suffix.lstrip('.')}" for name in safe_names([*naming.names, REST])]
-    check_names([*paths, midi, model], [source, score, pitch], plot)
+    check_names([*paths, midi, model], [source, score, pitch, *naming.files], plot)
     if model is not None:
         model_format(model)
     with open_audio(source, track) as file:

@@ -11,7 +11,7 @@ from ..io.audio.writing import Encoding
 from ..io.paths import FilePath
 from ..model.keys import note_of
 from ..model.note import Note
-from ..sources.separation import Naming
+from ..sources.naming import Guides, Naming
 from .shared import Report, check_comparison, check_names, draw_comparison, report_of, writing
 
 
@@ -25,6 +25,7 @@ def retouch_file(
     score: FilePath | None = None,
     align: bool = True,
     pitch: FilePath | None = None,
+    guides: Guides | None = None,
     plot: FilePath | None = None,
     bits: int | str | None = None,
     output_gain_db: float = 0.0,
@@ -33,14 +34,20 @@ def retouch_file(
     """`retouch` from file to file. The report's "notes" are those that were changed."""
     check_names([output], [source, score, pitch], plot)
     check_comparison(output, plot)
-    encoding, naming, listed = Encoding(bits, output_gain_db), Naming(sources, score, align, pitch), checked(edits)
+    encoding, naming, listed = (
+        Encoding(bits, output_gain_db),
+        Naming(sources, score, align, pitch, guides, source),
+        checked(edits),
+    )
+    check_names([output], naming.files, plot)
     with open_audio(source, track) as file:
         with writing([output], file.description, file.length, encoding) as write:
             targets = find_targets(file, listed, tune, naming)
             for block in retouched(file, targets):
                 write(block)
         draw_comparison(file, output, plot)
-    return report_of(source, output, file, notes=[_row(note, edit) for note, edit in targets.edits.items()])
+    rows = [_row(note, edit) for layer in targets for note, edit in layer.edits.items()]
+    return report_of(source, output, file, notes=sorted(rows, key=lambda row: row["start"]))
 
 
 def _row(note: Note, edit: NoteEdit) -> Report:

@@ -70,7 +70,7 @@ def draw_partials(model: Model, sound: Recording | None, picture: FilePath | Non
         save_picture(model_figure(model, sound, color=color), picture)
 
 
-def check_names(outputs: list[FilePath | None], inputs: list[FilePath | None], plot: FilePath | None) -> None:
+def check_names(outputs: list[FilePath | None], inputs: Sequence[FilePath | None], plot: FilePath | None) -> None:
     """Refuse bad names before the work, not after it."""
     check_outputs([*outputs, plot], inputs)
     if plot is not None:

@@ -1,7 +1,7 @@
 """From each source's notes to its sound, in overlapping blocks that start on whole seconds."""
 
 import math
-from collections.abc import Generator
+from collections.abc import Callable, Generator
 from typing import NamedTuple
 
 import numpy as np
@@ -22,6 +22,8 @@ from .unmixing import Unmixing
 BLOCK_SECONDS = 16  # timbres are learned within a block, so it must hold a good many notes
 _FRAMES_A_SECOND = WORK_RATE // HOP
 
+Finish = Callable[[np.ndarray, np.ndarray, int], np.ndarray]  # a better first stem, from it, the mix and their start
+
 
 class Block(NamedTuple):
     start: int
@@ -33,7 +35,13 @@ class Extraction:
     """Streams the stems. Afterwards, `parts` holds the notes with their pitches as measured."""
 
     def __init__(
-        self, recording: Recording, parts: list[list[Note]], manner: Manner, stem_of_each: np.ndarray | None = None
+        self,
+        recording: Recording,
+        parts: list[list[Note]],
+        manner: Manner,
+        *,
+        stem_of_each: np.ndarray | None = None,
+        finish: Finish | None = None,
     ) -> None:
         """`stem_of_each` sends each note, part after part, to a stem. By default a part is a stem."""
         self._recording, self._manner, self._count = recording, manner, len(parts)
@@ -41,6 +49,7 @@ class Extraction:
         self._owners = np.repeat(np.arange(len(parts)), [len(part) for part in parts])
         self._stems = self._owners if stem_of_each is None else stem_of_each
         self._stem_count = len(parts) if stem_of_each is None else int(stem_of_each.max()) + 1
+        self._finish = finish
         self._spans = np.array([(note._first, note._stop) for note in self._notes]).reshape(-1, 2)
         self._measured = [Note(note._first, note.frequencies.copy()) for note in self._notes]
 
@@ -54,7 +63,7 @@ class Extraction:
         blocks = spans(seconds, math.ceil(seconds / math.ceil(seconds / BLOCK_SECONDS)))
         fade = np.sin(np.linspace(0, np.pi / 2, rate // 4, dtype=np.float32)) ** 2
         overlap = None
-        for (first, last), (stems, measured) in zip(blocks, ordered_map(self._block, blocks), strict=True):
+        for (first, last), (stems, measured) in zip(blocks, ordered_map(self._finished_block, blocks), strict=True):
             start, stop = first * rate, min(last * rate, recording.length)
             if overlap is not None:
                 head = stems[..., rate : rate + len(fade)]
@@ -72,13 +81,20 @@ class Extraction:
             note.frequencies[first - note._first : stop - note._first] = cut(measured, first, stop).frequencies
             self._measured[index] = Note(note._first, note.frequencies, measured.inharmonicity)
 
-    def _block(self, span: tuple[int, int]) -> tuple[np.ndarray, list[tuple[int, Note]]]:
+    def _finished_block(self, span: tuple[int, int]) -> tuple[np.ndarray, list[tuple[int, Note]]]:
+        start, stop = ((second + side) * self._recording.rate for second, side in zip(span, (-1, 1), strict=True))
+        mix = self._recording.read_rows(start, stop)
+        stems, measured = self._block(span, mix)
+        if self._finish:
+            stems[0] = self._finish(stems[0], mix, start)
+        return stems, measured
+
+    def _block(self, span: tuple[int, int], mix: np.ndarray) -> tuple[np.ndarray, list[tuple[int, Note]]]:
         """Stems (sources, channels, samples) with a second to spare at each end, and the notes as measured."""
         recording, manner = self._recording, self._manner
         start, stop = span[0] - 1, span[1] + 1
         first, last = start * _FRAMES_A_SECOND, stop * _FRAMES_A_SECOND
         chosen = np.flatnonzero((self._spans[:, 0] < last - 1) & (self._spans[:, 1] > first + 1))
-        mix = recording.read_rows(start * recording.rate, stop * recording.rate)
         narrow = Resampled(recording, WORK_RATE).read_rows(start * WORK_RATE, stop * WORK_RATE)
         stems, level = np.zeros((self._stem_count, *mix.shape), np.float32), narrow.std(dtype=float)
         if not len(chosen) or level < 1e-15:

@@ -7,6 +7,7 @@ turned down, the lead is the best path through the harmonic salience, and it res
 import numpy as np
 from scipy import ndimage
 
+from ..grouping.splitting import split_at_steps
 from ..model.note import Note
 from ..runtime.jit import F32
 from ..runtime.recording import Recording
@@ -32,6 +33,11 @@ def find_lead(recording: Recording) -> list[Note]:
     choices = np.column_stack([np.full(len(top), _REST_LEVEL), np.minimum(strength / usual_here, 1)])
     curve = np.repeat(hz * best_path(choices, leap=0.5), _STRIDE)
     return notes_of_curve(curve[: frame_count(recording.length, recording.rate)])
+
+
+def note_by_note(phrases: list[Note]) -> list[Note]:
+    """A sung phrase is extracted whole, but listed as notes."""
+    return [note for phrase in phrases for note in split_at_steps(phrase, firmness=8)]
 
 
 def _follow(mix: np.ndarray, first: int, own: slice) -> np.ndarray:

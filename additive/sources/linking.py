@@ -92,7 +92,7 @@ def _usual_count(notes: _Notes) -> int:
 def _overtone_shares(notes: _Notes) -> np.ndarray:
     """For how much of its time each note lies on a harmonic of another."""
     shares = np.zeros(len(notes.keys))
-    for note, (start, end, key) in enumerate(zip(*notes, strict=True)):
+    for note, (end, key) in enumerate(zip(notes.ends, notes.keys, strict=True)):
         later = slice(note + 1, np.searchsorted(notes.starts, end))
         rises, overlaps = notes.keys[later] - key, np.minimum(notes.ends[later], end) - notes.starts[later]
         overlaps *= (np.abs(np.abs(rises)[:, None] - _OVERTONES) < _OVERTONE_SEMITONES).any(axis=1)

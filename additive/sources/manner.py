@@ -32,12 +32,12 @@ HELD = Manner(
 SUNG = Manner(
     frame=0.064,
     steadiness=0.1,
-    freedom=0.25,
+    freedom=0.35,
     memory=0.06,
     reach=30,
-    edges=(3, 4),
+    edges=(5, 8),
     strings=False,
-    caution=2.0,
-    reverberation=0.1,
+    caution=1.5,
+    reverberation=0.4,
     steps=(6, 8),
 )

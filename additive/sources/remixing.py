@@ -11,7 +11,8 @@ from ..errors import InputError, check_number, check_range
 from ..io.paths import FilePath
 from ..runtime.recording import ArrayRecording
 from .extraction import Block
-from .separation import Naming, PitchCurve, Separation, with_rest
+from .naming import Guides, Naming, PitchCurve
+from .separation import Separation, with_rest
 
 MAX_GAIN_DB = 60
 EDGE = 0.03  # seconds over which a gain comes in, centred on each end of its range
@@ -76,6 +77,7 @@ def remix(
     score: FilePath | None = None,
     align: bool = True,
     pitch: PitchCurve | None = None,
+    guides: Guides | None = None,
 ) -> np.ndarray:
     """Return `audio` with its sources louder or softer. The options are those of `separate`.
 
@@ -85,7 +87,7 @@ def remix(
     >>> bool(remix(tone, 8000, {"lead": "mute"}).std() < 0.02)
     True
     """
-    naming, recording = Naming(sources, score, align, pitch), ArrayRecording(audio, rate)
+    naming, recording = Naming(sources, score, align, pitch, guides), ArrayRecording(audio, rate)
     changes = read_gains(gains, naming, recording.length / recording.rate)
     return recording.collect(
         remixed(block, changes, recording.rate) for block in Separation(recording, naming).blocks()

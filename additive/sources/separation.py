@@ -1,10 +1,9 @@
-"""Naming the sources in a mix, and separating them."""
+"""Separating a mix into its named sources."""
 
 import math
 from collections.abc import Generator
 from dataclasses import dataclass, replace
 from functools import cached_property
-from os import PathLike
 from typing import Any
 
 import numpy as np
@@ -12,120 +11,53 @@ from numpy.typing import ArrayLike
 
 from ..analysis.pipeline import Analysis
 from ..analysis.settings import Settings
-from ..errors import InputError, check_whole, warn
-from ..grouping.splitting import split_at_steps
+from ..errors import warn
 from ..io.paths import FilePath
 from ..model import Model
 from ..model.breakpoints import Labels
-from ..model.note import FRAME, Note, Score, cut
+from ..model.note import FRAME, Note, cut
 from ..runtime.recording import ArrayRecording, Recording
 from .extraction import Block, Extraction
-from .hearing import heard_notes
-from .lead import find_lead
-from .linking import MAX_SOURCES, bridged, into_sources
+from .finishing import with_breath
+from .guided import Guided
+from .lead import note_by_note
+from .linking import bridged
 from .manner import HELD, SUNG
-from .notes import HIGHEST_HZ, LOWEST_HZ, frame_count, notes_of_curve
-from .score import fit_score
+from .naming import LEAD, REST, Guides, Naming, PitchCurve
 
-LEAD, REST = "lead", "rest"
 # For showing and editing: long windows that resolve each note's own partials, and no faint ones.
 _SOURCE_SETTINGS = Settings(window_duration=0.085, hop_duration=0.01, max_partials=120, floor_db=-45, min_duration=0.06)
 _LEAD_SETTINGS = replace(_SOURCE_SETTINGS, window_duration=0.04, max_partials=40)
 
-PitchCurve = FilePath | tuple[ArrayLike, ArrayLike]
 
+class _Unguided:
+    """The stems of a lead, of a count of parts or of a score, from their notes."""
 
-class Naming:
-    """One of the four ways to say which sources there are, checked before any audio is touched."""
+    def __init__(self, recording: Recording, naming: Naming) -> None:
+        self._found, self._melodic = naming.notes(recording), naming.melodic
+        if not any(self._found):
+            warn("nothing pitched was found, so the sources are silent and the rest is the whole recording")
 
-    def __init__(
-        self,
-        sources: int | None = None,
-        score: FilePath | bytes | None = None,
-        align: bool = True,
-        pitch: PitchCurve | None = None,
-    ) -> None:
-        if sum(way is not None for way in (sources, score, pitch)) > 1:
-            raise InputError("sources, score and pitch each name the sources in their own way; give only one")
-        self._align, self.names = align, [LEAD]
-        self._score: Score | None = None
-        self.count = None if sources is None else check_whole("sources", sources, 1, MAX_SOURCES)
-        self._curve = None if pitch is None else _curve(pitch)
-        if score is not None:
-            from ..io.scores.formats import parse_score, read_score
+        def finish(voice: np.ndarray, mix: np.ndarray, _start: int) -> np.ndarray:
+            return with_breath(voice, mix, recording.rate) if voice.any() else voice
 
-            self._score = parse_score(score) if isinstance(score, bytes) else read_score(score)
-            self.names = list(self._score)
-        elif self.count:
-            self.names = [f"part {number + 1}" for number in range(self.count)]
+        if naming.melodic:
+            self._extraction = Extraction(recording, self._found, SUNG, finish=finish)
+        else:
+            self._extraction = Extraction(
+                recording, list(map(bridged, self._found)) if naming.count else self._found, HELD
+            )
+
+    def blocks(self) -> Generator[Block, None, None]:
+        return self._extraction.blocks()
 
     @property
-    def melodic(self) -> bool:
-        return self._score is None and self.count is None
-
-    def index(self, name: str | int) -> int:
-        """Find a source by its name, in any case, or by its number from 1. The rest comes last."""
-        known, wanted = [*self.names, REST], str(name).strip().casefold()
-        for labels in ([label.casefold() for label in known], [str(n + 1) for n in range(len(self.names))]):
-            if wanted in labels:
-                return labels.index(wanted)
-        raise InputError(f"there is no source {name!r}; the sources are {', '.join(known)}")
-
-    def given_notes(self, recording: Recording) -> list[list[Note]] | None:
-        """Each source's single notes, if a score or a curve says what they are."""
-        if self._score is None and self._curve is None:
-            return None
-        parts = self.notes(recording)
-        return [_note_by_note(parts[0])] if self.melodic else parts
-
-    def notes(self, recording: Recording) -> list[list[Note]]:
-        if self._score is not None:
-            return fit_score(recording, self._score, self._align)
-        if self.count:
-            linked = into_sources(
-                recording, heard_notes(recording, 0, math.ceil(recording.length / recording.rate)), self.count
-            )
-            for doubt in linked.doubts:
-                warn(doubt)
-            return linked.parts
-        if self._curve is not None:
-            return [_notes_on_curve(*self._curve, frame_count(recording.length, recording.rate))]
-        return [find_lead(recording)]
-
-
-def _note_by_note(phrases: list[Note]) -> list[Note]:
-    return [note for phrase in phrases for note in split_at_steps(phrase, firmness=8)]
-
-
-def _curve(pitch: PitchCurve) -> tuple[np.ndarray, np.ndarray]:
-    if isinstance(pitch, str | PathLike):
-        from ..io.scores.pitch_curve import read_pitch_curve
-
-        return read_pitch_curve(pitch)
-    try:
-        times, hz = np.array(pitch, float)
-        if times.ndim != 1 or len(times) < 2 or not (np.diff(times) >= 0).all():
-            raise ValueError
-    except (TypeError, ValueError):
-        raise InputError("pitch must be a file, or (times, frequencies) of equal length with rising times") from None
-    return times, hz
-
-
-def _notes_on_curve(times: np.ndarray, hz: np.ndarray, frames: int) -> list[Note]:
-    """Trackers mark a rest by 0, a negative number or NaN, or by leaving its rows out."""
-    grid, voiced = np.arange(frames) * FRAME, (hz > LOWEST_HZ) & (hz < HIGHEST_HZ)
-    if times[-1] > 1.5 * grid[-1] + 1:
-        warn(
-            f"the pitch curve runs to {times[-1]:g} s but the recording to {grid[-1]:.1f} s; are its times in seconds?"
-        )
-    if not voiced.any():
-        return []
-    nearest = np.rint(np.interp(grid, times, np.arange(len(times)))).astype(int)
-    sounding = voiced[nearest] & (np.abs(times[nearest] - grid) <= max(1.5 * np.median(np.diff(times)), 0.015))
-    smooth = np.interp(grid, times[voiced], hz[voiced])
-    return notes_of_curve(
-        np.where(sounding, np.where(np.abs(smooth / hz[nearest].clip(1) - 1) < 0.05, smooth, hz[nearest]), 0)
-    )
+    def parts(self) -> list[list[Note]]:
+        parts = [
+            [cut(measured, note._first, note._stop) for note, measured in zip(*pair, strict=True)]
+            for pair in zip(self._found, self._extraction.parts, strict=True)
+        ]
+        return [note_by_note(parts[0])] if self._melodic else parts
 
 
 class Separation:
@@ -133,29 +65,21 @@ class Separation:
 
     def __init__(self, recording: Recording, naming: Naming) -> None:
         self._recording, self._naming = recording, naming
-        parts = naming.notes(recording)
-        if not any(parts):
-            warn("nothing pitched was found, so the sources are silent and the rest is the whole recording")
-        self._found = parts
-        self._extraction = Extraction(
-            recording, list(map(bridged, parts)) if naming.count else parts, SUNG if naming.melodic else HELD
+        self._stems = (
+            Guided(recording, naming.open_guides(recording)) if naming.guides else _Unguided(recording, naming)
         )
-        self._energies = np.zeros(len(parts) + 1)
+        self._energies = np.zeros(len(naming.names) + 1)
 
     def blocks(self) -> Generator[Block, None, None]:
-        for block in self._extraction.blocks():
+        for block in self._stems.blocks():
             sounds = with_rest(block)
             self._energies += [np.einsum("ij,ij", sound, sound, dtype=float) for sound in sounds]
             yield block
 
     @property
     def parts(self) -> list[list[Note]]:
-        """Each source's notes. A sung phrase is extracted whole, but listed note by note."""
-        parts = [
-            [cut(measured, note._first, note._stop) for note, measured in zip(*pair, strict=True)]
-            for pair in zip(self._found, self._extraction.parts, strict=True)
-        ]
-        return [_note_by_note(parts[0])] if self._naming.melodic else parts
+        """Each source's notes."""
+        return self._stems.parts
 
     def summary(self) -> list[dict[str, Any]]:
         """Each source's range, time active and rms level, with the rest last."""
@@ -217,9 +141,10 @@ def find_sources(
     score: FilePath | None = None,
     align: bool = True,
     pitch: PitchCurve | None = None,
+    guides: Guides | None = None,
 ) -> dict[str, Source]:
     """Like `separate`, but each source comes with its notes, pitch curve and partials."""
-    naming, recording = Naming(sources, score, align, pitch), ArrayRecording(audio, rate)
+    naming, recording = Naming(sources, score, align, pitch, guides), ArrayRecording(audio, rate)
     separation = Separation(recording, naming)
     stems = np.empty((len(naming.names) + 1, recording.length, recording.channels))
     for block in separation.blocks():
@@ -236,6 +161,7 @@ def separate(
     score: FilePath | None = None,
     align: bool = True,
     pitch: PitchCurve | None = None,
+    guides: Guides | None = None,
 ) -> dict[str, np.ndarray]:
     """Split `audio` into named stems and "rest", which have its shape and add up to it.
 
@@ -243,10 +169,11 @@ def separate(
     sources: that many pitched parts, "part 1" being the highest.
     score: a MIDI or MusicXML file, which names the parts. With `align=False` its times are trusted.
     pitch: the lead's pitch curve, as a text file or as (times, frequencies).
+    guides: rough stems by name, as arrays, (array, rate) pairs or files; or the folder that a separator wrote.
 
     >>> tone = 0.3 * np.cos(2 * np.pi * 330 * np.arange(8000) / 8000)
     >>> list(separate(tone, 8000))
     ['lead', 'rest']
     """
-    found = find_sources(audio, rate, sources=sources, score=score, align=align, pitch=pitch)
+    found = find_sources(audio, rate, sources=sources, score=score, align=align, pitch=pitch, guides=guides)
     return {name: source.audio for name, source in found.items()}

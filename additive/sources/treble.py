@@ -10,6 +10,7 @@ from .harmonics import HARMONICS, TOP_HZ, Harmonics
 
 _HIGHEST_HZ = 16000
 _BAND_HZ = 1500
+_COMB_SLACK = 5  # a harmonic may stand this far over its band's comb and still be explained by it
 
 
 def add_treble(
@@ -43,7 +44,7 @@ def add_treble(
 
 def _between(power: np.ndarray, combs: np.ndarray, width: int) -> np.ndarray:
     """The power that the combs leave unexplained, averaged over a band."""
-    return ndimage.uniform_filter1d(np.maximum(power - 2 * combs, 0), width).clip(0)
+    return ndimage.uniform_filter1d(np.maximum(power - _COMB_SLACK * combs, 0), width).clip(0)
 
 
 @kernel
