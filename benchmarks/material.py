@@ -3,6 +3,8 @@
 A folder holds recordings, directly or in tones/. For separation it may also hold
     songs/NAME/voice.* and backing.*
     ensembles/NAME/score.mid, optionally aligned.mid, and one recording for each track, named like it
+    chamber/NAME/aligned.mid, and likewise its recordings
+    bands/NAME/voice.*, backing.*, and guide.* from another separator
 """
 
 import json
@@ -73,6 +75,17 @@ class Material:
             read = {name: _read(folder, name) for name in read_score(folder / "score.mid")}
             stems, rate = {name: audio for name, (audio, _) in read.items()}, next(iter(read.values()))[1]
             yield stems, rate, folder / "score.mid", next(folder.glob("aligned.mid"), None)
+
+    def chamber(self) -> Iterator[tuple[dict[str, np.ndarray], int, Path]]:
+        for score in sorted(self._folder.glob("chamber/*/aligned.mid")) if self._folder else ():
+            read = {name: _read(score.parent, name) for name in read_score(score)}
+            yield {name: audio for name, (audio, _) in read.items()}, next(iter(read.values()))[1], score
+
+    def bands(self) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray, int]]:
+        """(voice, mix, guide, rate)."""
+        for folder in sorted(self._folder.glob("bands/*")) if self._folder else ():
+            voice, rate = _read(folder, "voice")
+            yield voice, voice + _read(folder, "backing")[0], _read(folder, "guide")[0], rate
 
     def peer(self, tool: str, *calls: list) -> list[tuple[np.ndarray, float]]:
         """Run a function of peers.py on each list of arguments. Gives (result, seconds), if it is installed."""

@@ -5,7 +5,10 @@ Usage: python peers.py TOOL FOLDER COUNT. Reads FOLDER/N.npz, writes FOLDER/N.np
 
 import importlib.util
 import json
+import shutil
+import subprocess
 import sys
+import tempfile
 import time
 
 import numpy as np
@@ -68,9 +71,32 @@ def noisereduce(audio: np.ndarray, noise: np.ndarray) -> np.ndarray:
     return noisereduce.reduce_noise(audio, RATE, stationary=True, y_noise=noise)
 
 
+def rubberband(audio: np.ndarray, factor: np.ndarray) -> np.ndarray:
+    import soundfile
+
+    with tempfile.TemporaryDirectory() as folder:
+        soundfile.write(f"{folder}/in.wav", audio / 2, RATE, "FLOAT")  # it turns down whatever would clip
+        words = ["rubberband", "--fine", "--time", str(factor), "in.wav", "out.wav"]
+        subprocess.run(words, cwd=folder, check=True, capture_output=True)
+        return 2 * soundfile.read(f"{folder}/out.wav")[0]
+
+
+def python_stretch(audio: np.ndarray, factor: np.ndarray) -> np.ndarray:
+    import python_stretch
+
+    engine = python_stretch.Signalsmith.Stretch()
+    engine.preset(1, RATE)
+    engine.timeFactor = 1 / float(factor)
+    return engine.process(audio[None].astype(np.float32))[0].astype(float)
+
+
+def _installed(tool: str) -> bool:
+    return bool(shutil.which(tool) if tool == "rubberband" else importlib.util.find_spec(tool.removesuffix("_sdif")))
+
+
 def main(tool: str, folder: str, count: str) -> None:
     seconds = []
-    for index in range(int(count) if importlib.util.find_spec(tool.split("_")[0]) else 0):
+    for index in range(int(count) if _installed(tool) else 0):
         arguments, started = list(np.load(f"{folder}/{index}.npz").values()), time.perf_counter()
         result = globals()[tool](*arguments)
         seconds.append(time.perf_counter() - started)

@@ -1,16 +1,15 @@
 """How close each job comes to the truth. Each function yields a table's header, then its rows."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from importlib.util import find_spec
 
-import librosa
 import numpy as np
 import soxr
 from material import RATE, Material
 
 import additive
 from additive.io.scores.formats import read_score
-from additive.model.keys import midi_of
+from additive.model.keys import hz_of, midi_of
 
 BUDGET = {"hop_duration": 256 / RATE, "max_partials": 40}
 PEER_WINDOWS = (512, 1024, 2048, 4096)
@@ -118,6 +117,8 @@ def sources(material: Material) -> Iterator[tuple]:
         score("Ensemble, no score", parts, sum(parts), rate, sources=len(parts))
         for duet in ([parts[i], parts[-1 - i]] for i in range(len(parts) // 2)):
             score("Duet, no score", duet, sum(duet), rate, sources=2)
+    for stems, rate, aligned in material.chamber():
+        score("Trio with piano, with a score", list(stems.values()), sum(stems.values()), rate, score=aligned)
     for lead, backing, rate in material.songs():
         score("Lead over an equally loud backing", [lead], lead + backing, rate)
     for case, pairs in results.items():
@@ -125,16 +126,64 @@ def sources(material: Material) -> Iterator[tuple]:
         yield case, float(ours.mean()), float(ours.min()), float(even.mean())
 
 
-def stretching(material: Material) -> Iterator[tuple]:
-    yield "", "Mean listening score", "Worst", "Recordings won"
-    scores = []
-    for x in material.tones:
-        ours = theirs = x
-        for factor in (1.5, 1 / 1.5):
-            ours = additive.analyze(ours, RATE, noise_part=True).stretch(factor).synthesize()
-            theirs = librosa.effects.time_stretch(theirs, rate=1 / factor)
-        scores.append([listening(x, librosa.util.fix_length(sound, size=len(x))) for sound in (ours, theirs)])
-    for index, (name, column) in enumerate(
-        zip(("additive, `--noise-part`", "librosa's phase vocoder"), np.transpose(scores), strict=True)
+def songs(material: Material) -> Iterator[tuple]:
+    yield "The voice in produced songs", "Mean (dB)", "Worst (dB)"
+    rows = [
+        [
+            ratio_db(voice, stem)
+            for stem in (
+                additive.separate(mix, rate)["lead"],
+                guide,
+                additive.separate(mix, rate, guides={"voice": guide})["voice"],
+            )
+        ]
+        for voice, mix, guide, rate in material.bands()
+    ]
+    for name, column in zip(
+        ("`lead`", "The guide (Spleeter)", "With that guide"), zip(*rows, strict=True), strict=False
     ):
-        yield name, float(column.mean()), float(column.min()), int(np.sum(np.argmax(scores, axis=1) == index))
+        yield name, float(np.mean(column)), min(column)
+
+
+def stretching(material: Material) -> Iterator[tuple]:
+    yield "", "There and back, listening score", "Worst", "Peak of a click at 1.02 (dB)"
+    click = np.eye(1, RATE, RATE // 2)[0] + np.random.default_rng(0).normal(0, 1e-4, RATE)
+
+    def through(tool: str) -> Callable[[list[np.ndarray], float], list[np.ndarray]]:
+        return lambda sounds, factor: [y for y, _ in material.peer(tool, *([x, factor] for x in sounds))]
+
+    tools = {
+        "additive": lambda sounds, factor: [additive.resynth(x, RATE, stretch=factor) for x in sounds],
+        "additive, partials alone": lambda sounds, factor: [
+            additive.analyze(x, RATE).stretch(factor).synthesize() for x in sounds
+        ],
+        "Rubber Band R3": through("rubberband"),
+        "Signalsmith": through("python_stretch"),
+    }
+    for name, stretch in tools.items():
+        if back := stretch(stretch(material.tones, 1.5), 1 / 1.5):
+            scores = [listening(x, np.pad(y, (0, len(x)))[: len(x)]) for x, y in zip(material.tones, back, strict=True)]
+            yield (
+                name,
+                float(np.mean(scores)),
+                min(scores),
+                float(20 * np.log10(np.abs(stretch([click], 1.02)[0]).max())),
+            )
+
+
+def retouching(material: Material) -> Iterator[tuple]:
+    yield "One note of an ensemble, with no score", "Mean (dB)", "Worst (dB)"
+    results = []
+    for stems, rate, _, aligned in material.ensembles():
+        mix = sum(stems.values())
+        for name, notes in read_score(aligned).items() if aligned else ():
+            start, end, key = next(note for note in notes[1:] if note[1] - note[0] > 0.5)
+            try:
+                muted = additive.retouch(
+                    mix, rate, [additive.NoteEdit((start + end) / 2, float(hz_of(key)), gain_db=-np.inf)]
+                )
+            except additive.InputError:  # a note that is not found counts as unchanged
+                muted = mix
+            span = slice(round(start * rate), round(end * rate))
+            results.append(ratio_db(stems[name][span], (mix - muted)[span]))
+    yield "Muting it", float(np.mean(results)), min(results)

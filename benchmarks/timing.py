@@ -72,9 +72,17 @@ def jobs(material: Material) -> Iterator[tuple]:
     yield "`resynth`", 30 / seconds(lambda: resynth(medley)), 1.0, over_ffts(lambda: resynth(medley))
     model = additive.analyze(medley, RATE)
     yield "`model.notes()`", 30 / seconds(model.notes), seconds(lambda: resynth(medley)) / seconds(model.notes), ""
+    yield row("`resynth --stretch 1.5`", medley, lambda x: additive.resynth(x, RATE, stretch=1.5))
     yield row("`denoise`", medley, lambda x: additive.denoise(x, RATE))
     yield row("`separate`", medley, lambda x: additive.separate(x, RATE))
     yield row("`separate --pitch`", medley, lambda x: additive.separate(x, RATE, pitch=curve))
+    for _, mix, guide, rate in list(material.bands())[:1]:
+        mix, guide = (np.tile(soxr.resample(x, rate, RATE), (4, 1)) for x in (mix, guide))
+        yield row(
+            "`separate --guide`, stereo",
+            mix,
+            lambda x, guide=guide: additive.separate(x, RATE, guides={"voice": guide}),
+        )
     for stems, rate, score, _ in list(material.ensembles())[:1]:
         mix = soxr.resample(sum(stems.values()), rate, RATE)
         yield row("`separate --score`", mix, lambda x, score=score: additive.separate(x, RATE, score=score))

@@ -74,6 +74,7 @@ def long_files(material: Material) -> Iterator[tuple]:
                     file.write(half_minute)
         for job, output, *flags in (
             ("resynth", "a.wav"),
+            ("resynth", "a.wav", "--stretch", "1.5"),
             ("denoise", "a.wav"),
             ("remix", "a.wav", "--gain", "lead=+6"),
             ("analyze", "a.npz"),
@@ -82,4 +83,4 @@ def long_files(material: Material) -> Iterator[tuple]:
                 cost([*COMMAND, job, f"{folder}/{m}.wav", "-o", f"{folder}/{output}", *flags]) for m in (3, 30)
             )
             size = f", for a model of {Path(folder, output).stat().st_size / 2**20:.0f} MB" * (job == "analyze")
-            yield f"`{job}`{size}", short[0], *long
+            yield f"`{' '.join([job, *flags])}`{size}", short[0], *long

@@ -13,7 +13,7 @@ from ..model.note import Note
 from ..runtime.recording import Recording
 from ..sources.hearing import heard_notes
 from ..sources.linking import into_sources
-from ..sources.manner import HELD, SUNG, Manner
+from ..sources.manner import LIFTED, SUNG, Manner
 from ..sources.naming import Naming
 from ..sources.notes import HIGHEST_HZ, LOWEST_HZ
 from ..sources.spotting import distance, misses, nearest_note, spot
@@ -54,7 +54,7 @@ def find_targets(recording: Recording, edits: list[NoteEdit], tune: bool, naming
         chosen[note] = edit
     if tune:
         chosen = _tuned([note for notes in layers for note in notes], chosen)
-    manner, targets = SUNG if given is not None and naming.melodic else HELD, []
+    manner, targets = SUNG if given is not None and naming.melodic else LIFTED, []
     for sound, notes in zip(sounds, layers, strict=True):
         if own := {note: chosen[note] for note in sorted(notes, key=lambda note: note.start) if note in chosen}:
             parts = into_sources(sound, notes, naming.count).parts if given is None else [*given, notes[known:]]

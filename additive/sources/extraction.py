@@ -111,7 +111,15 @@ class Extraction:
         unmixing = Unmixing(axes.T @ narrow, table, owners, sure, struck, manner)
         for stem, found in zip(stems, axes @ unmixing.stems(self._stems[chosen], self._stem_count), strict=True):
             stem[:] = soxr.resample(found.T, WORK_RATE, recording.rate).T
-        add_treble(stems, mix / np.float32(level), recording.rate, table, self._stems[chosen], manner.frame)
+        add_treble(
+            stems,
+            mix / np.float32(level),
+            recording.rate,
+            table,
+            unmixing.powers.sum(axis=1),
+            self._stems[chosen],
+            manner.frame,
+        )
         stems *= level
         curves = np.split(table.fundamentals, table.offsets[1:-1])
         measured = map(Note, (note._first for note in notes), curves, table.stiffness.tolist())

@@ -17,6 +17,9 @@ _CLEAR_PEAK = 8.0  # standard deviations of the whitened correlation; chance giv
 _AGREEING = 0.6  # mean cosine between the phases of guide and mix; steady tones have no clear peak
 _SAME_LEVEL_DB = 0.7
 _KERNELS = (0.3, 0.2, 0.1, 0.05, 0.05)  # relative widths, in the search for the most common gain
+_IN_PHASE = 2.0  # a mask's ratios to the mix differ this many times more in size than in phase
+_OPEN_SHARE = 0.1  # of its power, that passed where it was fully open
+_HALF_OPEN = 1.25  # a mask that seems this much too soft may just never open fully
 # A guide that is a mask on the mix shares its phase, and correlates a little with what it left.
 _MASK_CORRELATION, _MASK_PHASE = (0.03, 0.2), 0.16
 
@@ -83,7 +86,7 @@ def _delay(stem: Recording, mix: Recording, passages: list[tuple[int, int]]) -> 
 
 
 def _gains(guided: np.ndarray, mixed: np.ndarray, same_channels: bool) -> np.ndarray:
-    """Each channel's gain: the most common ratio of mix to guide. The mean would be too high for a mask."""
+    """Each channel's gain: the most common ratio of mix to guide, or for a mask the least."""
     place = np.ones(len(mixed))
     if not same_channels:
         place = np.einsum("ctf,ctf->c", mixed, guided.conj()).real
@@ -94,10 +97,18 @@ def _gains(guided: np.ndarray, mixed: np.ndarray, same_channels: bool) -> np.nda
     ratios, weights = mixed[heard] / guided[heard], weights[heard]
     if not len(ratios):
         return place
-    gain = float(np.quantile(ratios.real, 0.5, weights=weights, method="inverted_cdf"))
-    for width in _KERNELS if gain else ():
-        near = weights * np.exp(-np.minimum(np.abs(ratios / gain - 1) ** 2 / width**2, 200))
-        gain = float(np.average(ratios.real, weights=near))
+
+    def quantile(values: np.ndarray, share: float) -> float:
+        return float(np.quantile(values, share, weights=weights, method="inverted_cdf"))
+
+    gain = quantile(ratios.real, 0.5)
+    if quantile(np.abs(ratios.real - gain), 0.75) > _IN_PHASE * quantile(np.abs(ratios.imag), 0.75):
+        gain = np.sign(gain) * quantile(np.abs(ratios), _OPEN_SHARE)
+        gain = 1.0 if same_channels and 1 < gain < _HALF_OPEN else gain
+    else:
+        for width in _KERNELS if gain else ():
+            near = weights * np.exp(-np.minimum(np.abs(ratios / gain - 1) ** 2 / width**2, 200))
+            gain = float(np.average(ratios.real, weights=near))
     return place * (
         np.sign(gain) if same_channels and abs(20 * np.log10(abs(gain) + 1e-300)) < _SAME_LEVEL_DB else gain
     )

@@ -15,6 +15,7 @@ from .notes import HIGHEST_HZ, LOWEST_HZ
 _PASSAGE, _CONTEXT = 16, 1  # seconds
 _FRAMES_A_SECOND = round(1 / FRAME)
 _RATE = 11025  # higher partials add nothing to the notes that are found
+_SETTINGS = Settings(refine=False)
 _SAME_PITCH = 0.03  # octaves
 
 
@@ -27,7 +28,7 @@ def heard_notes(recording: Recording, start: int, stop: int) -> list[Note]:
     def listen(span: tuple[int, int]) -> list[Note]:
         origin = max(span[0] - _CONTEXT, 0)
         with running(threads=1 if len(borders) > 2 else None):
-            found = Analysis(Passage(narrow, origin * narrow.rate, (span[1] + _CONTEXT) * narrow.rate), Settings())
+            found = Analysis(Passage(narrow, origin * narrow.rate, (span[1] + _CONTEXT) * narrow.rate), _SETTINGS)
             notes = [Note(n._first, n.frequencies, n.inharmonicity) for n in found.model().notes()]
         first, last = (second * _FRAMES_A_SECOND for second in span)
         notes = [moved(note, origin) for note in notes if LOWEST_HZ < note.pitch < HIGHEST_HZ]

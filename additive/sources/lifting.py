@@ -12,7 +12,7 @@ from .hearing import moved
 from .manner import Manner
 from .spectra import RING_SECONDS
 
-_CONTEXT = 4.0  # seconds on each side, from which timbres are learned
+_CONTEXT = 6.0  # seconds on each side, from which timbres are learned
 _RINGS = 4  # time constants of the room that are lifted with a note; the last one fades out
 
 

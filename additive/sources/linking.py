@@ -59,20 +59,32 @@ def into_sources(recording: Recording, notes: list[Note], count: int | None) -> 
     notes = sorted(notes, key=lambda note: note._first)
     found = _Notes(*np.array([(note.start, note.end, 12 * np.log2(note.pitch)) for note in notes]).T)
     count, traits = count or _usual_count(found), traits_in(recording, notes)
-    middles = np.quantile(
-        found.keys, 1 - (np.arange(count) + 0.5) / count, weights=found.durations, method="inverted_cdf"
-    )
-    costs = _range_costs(found, middles)
-    false_costs = _FALSE_COST + (_OVERTONE_COST - _FALSE_COST) * _overtone_shares(found)
-    for _ in range(_ROUNDS):
-        owners = _cheapest(found, np.column_stack([costs, false_costs]) * found.durations[:, None])
-        weights = (owners[:, None] == np.arange(count)) * found.durations[:, None]
-        middles = (found.keys @ weights + 1e-3 * middles) / (weights.sum(axis=0) + 1e-3)
-        order = np.lexsort((-middles, ~weights.any(axis=0)))
-        owners, weights, middles = np.append(np.argsort(order), count)[owners], weights[:, order], middles[order]
-        costs = _range_costs(found, middles) + _trait_costs(found, traits, weights)
+    guesses = [_range_costs(found, _middles(found.keys, found, count))]
+    if recording.channels > 1:
+        sideways = traits.place @ np.linalg.eigh(np.cov(traits.place.T, bias=True))[1][:, -1]
+        guesses.append(_robust(_PLACE_COST * (sideways[:, None] - _middles(sideways, found, count)) ** 2))
+    _, owners, costs = min((_settled(found, traits, guess) for guess in guesses), key=lambda result: result[0])
     parts = [[notes[i] for i in np.flatnonzero(owners == source)] for source in range(count)]
     return Linked(parts, _doubts(found, owners, costs))
+
+
+def _middles(values: np.ndarray, notes: _Notes, count: int) -> np.ndarray:
+    """The middles of `count` equal shares of the notes' time, highest first."""
+    return np.quantile(values, 1 - (np.arange(count) + 0.5) / count, weights=notes.durations, method="inverted_cdf")
+
+
+def _settled(notes: _Notes, traits: Traits, costs: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
+    """From a first guess at the `costs` (notes, sources): the total cost, each note's source, and the final costs."""
+    count = costs.shape[1]
+    false_costs = _FALSE_COST + (_OVERTONE_COST - _FALSE_COST) * _overtone_shares(notes)
+    for _ in range(_ROUNDS):
+        total, owners = _cheapest(notes, np.column_stack([costs, false_costs]) * notes.durations[:, None])
+        weights = (owners[:, None] == np.arange(count)) * notes.durations[:, None]
+        middles = (notes.keys @ weights + 1e-3 * _middles(notes.keys, notes, count)) / (weights.sum(axis=0) + 1e-3)
+        order = np.lexsort((-middles, ~weights.any(axis=0)))
+        owners = np.append(np.argsort(order), count)[owners]
+        costs = _range_costs(notes, middles[order]) + _trait_costs(notes, traits, weights[:, order])
+    return total, owners, costs
 
 
 def _sounding(starts: np.ndarray, ends: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -140,10 +152,11 @@ def _trait_costs(notes: _Notes, traits: Traits, weights: np.ndarray) -> np.ndarr
     return costs
 
 
-def _cheapest(notes: _Notes, costs: np.ndarray) -> np.ndarray:
-    """Each note's source; the last column of `costs` is for none. A way is known by each source's last note."""
+def _cheapest(notes: _Notes, costs: np.ndarray) -> tuple[float, np.ndarray]:
+    """The cost, and each note's source; the last column of `costs` is for none."""
     count = costs.shape[1] - 1
     ends, keys = np.append(notes.ends, -np.inf), np.append(notes.keys, 0)  # index -1 is no note yet
+    # A way through the piece is known by each source's last note.
     lasts, totals, choices = np.full((1, count), -1), np.zeros(1), []
     higher = np.sign(np.arange(count)[:, None] - np.arange(count))  # whether the column should lie over the row
     labels = np.random.default_rng(0).integers(1 << 40, size=count)
@@ -165,7 +178,7 @@ def _cheapest(notes: _Notes, costs: np.ndarray) -> np.ndarray:
     owners, way = np.empty(len(choices), int), 0
     for note in reversed(range(len(choices))):
         way, owners[note] = divmod(int(choices[note][way]), count + 1)
-    return owners
+    return float(totals[0]), owners
 
 
 def _doubts(notes: _Notes, owners: np.ndarray, costs: np.ndarray) -> list[str]:

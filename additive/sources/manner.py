@@ -1,6 +1,6 @@
 """How the sources of one kind of music behave. The figures were tuned on chamber music and on sung melodies."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 
 @dataclass(frozen=True)
@@ -41,3 +41,5 @@ SUNG = Manner(
     reverberation=0.4,
     steps=(6, 8),
 )
+# For single notes: more care, since there are few, and more room at their ends, since no score vouches for those.
+LIFTED = replace(HELD, freedom=0.05, edges=(8, 10), reverberation=0.15, steps=(8, 8, 12))

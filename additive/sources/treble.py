@@ -10,13 +10,23 @@ from .harmonics import HARMONICS, TOP_HZ, Harmonics
 
 _HIGHEST_HZ = 16000
 _BAND_HZ = 1500
+_YIELDING = 0.5  # the power of a note's brightness, beside the brightest's, that scales its comb
 _COMB_SLACK = 5  # a harmonic may stand this far over its band's comb and still be explained by it
 
 
 def add_treble(
-    stems: np.ndarray, mix: np.ndarray, rate: int, table: Harmonics, owners: np.ndarray, frame: float
+    stems: np.ndarray,
+    mix: np.ndarray,
+    rate: int,
+    table: Harmonics,
+    powers: np.ndarray,
+    owners: np.ndarray,
+    frame: float,
 ) -> None:
-    """Add to `stems` (sources, channels, samples) their shares of what they leave of `mix`."""
+    """Add to `stems` (sources, channels, samples) their shares of what they leave of `mix`.
+
+    `powers` (rows, harmonics) are those that were fitted. Where combs overlap, a dull note yields to a bright one.
+    """
     stft = Stft(size_near(0.6 * frame, rate), 2, sharpness=1)
     residual = stft.forward(mix - stems.sum(axis=0))
     spacing, step = rate / stft.size, FRAME * rate / stft.hop
@@ -30,8 +40,14 @@ def add_treble(
     )
     pitches, stiffness = table.fundamentals / spacing, table.stiffness[table.notes]
 
+    upper = table.audible & (table.hz > np.minimum(table.hz[:, -1:], TOP_HZ) / 2)
+    brightness = np.sum(powers * upper, axis=1) / np.maximum(upper.sum(axis=1), 1) + 1e-20
+    brightest = np.zeros(table.frames.max() + 1)
+    np.maximum.at(brightest, table.frames, brightness)
+    says = (brightness / brightest[table.frames]) ** _YIELDING
+
     def combs(chosen: np.ndarray) -> np.ndarray:
-        return _combs(power, frames[chosen], pitches[chosen], glides[chosen], stiffness[chosen], spacing)
+        return _combs(power, frames[chosen], pitches[chosen], glides[chosen], stiffness[chosen], says[chosen], spacing)
 
     every = combs(rows)
     residual = residual[..., : power.shape[1]] / (
@@ -54,6 +70,7 @@ def _combs(
     pitches: np.ndarray,
     glides: np.ndarray,
     stiffness: np.ndarray,
+    says: np.ndarray,
     spacing: float,
 ) -> np.ndarray:
     """Each note's comb, as high in each band as its teeth stand above its gaps. Pitches are in bins."""
@@ -72,5 +89,5 @@ def _combs(
                 on, off, weight = on + teeth[k] * line[k], off + (F32(1) - teeth[k]) * line[k], weight + teeth[k]
             height = max(on / (weight + F32(0.5)) - off / (F32(high - low) - weight + F32(1e-3)), F32(0))
             for k in range(low, high):
-                out[frames[r], k] += height * teeth[k]
+                out[frames[r], k] += F32(says[r]) * height * teeth[k]
     return out

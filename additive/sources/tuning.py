@@ -18,6 +18,7 @@ _PULL_TO_GIVEN = 0.1  # the cost of the full reach, as a share of a note's usual
 _STEP_COST, _MAX_STEPS = 0.03, 4  # in a frame
 _SMOOTHING = 0.015  # seconds
 _STIFFNESSES = np.array([0, 6e-5, 1.3e-4, 2.5e-4, 4.5e-4, 8e-4, 1.5e-3, 3e-3])
+_STIFFNESS_STRIDE = 16  # rows
 _STIFFNESS_EVIDENCE = 1.2  # how much better than plain harmonics stretched ones must fit
 
 
@@ -38,7 +39,9 @@ def follow_pitches(mix: np.ndarray, table: Harmonics, reach: float, stiff: bool)
     ratios = (2 ** (np.arange(-reach, reach + 1, _STEP_CENTS) / 1200)).astype(np.float32)
     frames = np.minimum(table.frames // _STRIDE, len(levels) - 1)
     if stiff:
-        rows, fits = np.arange(0, len(frames), 8), []
+        table.stiffness = np.zeros_like(table.stiffness)
+        table.tune(table.fundamentals)
+        rows, fits = np.arange(0, len(frames), _STIFFNESS_STRIDE), []
         for stiffness in _STIFFNESSES:
             bins = table.hz[rows] * (np.sqrt(1 + stiffness * NUMBERS**2) / BIN_HZ[1]).astype(np.float32)
             best = comb_scores(levels, frames[rows], bins, weights[rows], ratios).max(axis=1)
@@ -47,7 +50,9 @@ def follow_pitches(mix: np.ndarray, table: Harmonics, reach: float, stiff: bool)
             )
         table.stiffness = _STIFFNESSES[np.argmax(fits, axis=0)]
         table.tune(table.fundamentals)
-    scores = comb_scores(levels, frames, table.hz / BIN_HZ[1], weights, ratios)
+    fresh = (np.diff(frames, prepend=-1) != 0) | (np.diff(table.notes, prepend=-1) != 0)  # rows share spectra
+    scores = comb_scores(levels, frames[fresh], table.hz[fresh] / BIN_HZ[1], weights[fresh], ratios)
+    scores = scores[np.cumsum(fresh) - 1]
     scores /= (table.per_note(scores.max(axis=1)) / np.diff(table.offsets))[table.notes, None] + 1e-20
     scores -= _PULL_TO_GIVEN * np.linspace(-1, 1, len(ratios)) ** 2
     path = np.concatenate(

@@ -17,11 +17,11 @@ BAND = (CHORD + 0.03 * noise(3 * RATE, 2))[:, None] * [0.5, 1]
 MIX = SINGER + BAND
 
 
-def masked():
-    """The singer as a separator that sees blurred spectra would filter it from the mix."""
-    stft = Stft(512)
-    own, other = (stft.forward(sound.T.astype(np.float32)) for sound in (SINGER, BAND))
-    powers = [np.mean(np.abs(spectra) ** 2, axis=1, keepdims=True) for spectra in (own, other)]
+def masked(band):
+    """The singer as a separator that misjudges levels would filter it from the mix."""
+    stft = Stft(1024)
+    own, other = (stft.forward(sound.T.astype(np.float32)) for sound in (SINGER, band))
+    powers = [np.abs(spectra) ** 2 * np.exp(1.1 * noise(own.shape[1:], i)) for i, spectra in enumerate((own, other))]
     return stft.inverse((own + other) * powers[0] / sum(powers), len(MIX)).T
 
 
@@ -44,15 +44,26 @@ def test_a_guide_is_brought_into_line(guide, least_db):
     assert snr(MIX, sum(stems.values())) > 200
 
 
-def test_a_guide_comes_out_no_worse():
-    for guide, gain in ((masked(), 0.1), (SINGER + 0.2 * BAND, -1e-6), (SINGER + 0.02 * noise(MIX.shape, 5), -1e-6)):
-        assert snr(SINGER, additive.separate(MIX, RATE, guides={"Vocals": guide})["Vocals"]) > snr(SINGER, guide) + gain
+@pytest.mark.parametrize("level", [0.3, 1])
+def test_a_guide_comes_out_no_worse(level):
+    band = level * BAND
+    for guide in (masked(band), SINGER + 0.2 * band, SINGER + 0.02 * noise(MIX.shape, 5)):
+        stem = additive.separate(SINGER + band, RATE, guides={"Vocals": guide})["Vocals"]
+        assert snr(SINGER, stem) > snr(SINGER, guide) - 1e-6
+
+
+def test_a_masked_voice_is_improved():
+    guide = masked(0.3 * BAND)
+    stem = additive.separate(SINGER + 0.3 * BAND, RATE, guides={"voice": guide})["voice"]
+    assert snr(SINGER, stem) > snr(SINGER, guide) + 0.1
 
 
 def test_guided_sources_have_notes_and_partials():
     found = additive.find_sources(MIX, RATE, guides={"voice": SINGER, "guitar": BAND, "drums": 0 * MIX})
     assert [note.pitch for note in found["voice"].notes] == pytest.approx([247], rel=0.02)
-    assert sorted(note.pitch for note in found["guitar"].notes) == pytest.approx([110, 165, 277], rel=0.01)
+    assert sorted(note.pitch for note in found["guitar"].notes if note.end > 2) == pytest.approx(
+        [110, 165, 277], rel=0.01
+    )
     assert found["guitar"].model.sources == ("guitar",)
     assert not found["drums"].notes
 

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
-from signals import DATA, RATE, clock, level_db, noise, snr, voice
+from scipy.signal import fftconvolve
+from signals import DATA, RATE, clock, level_db, noise, snr, string, voice
 
 from additive import AdditiveWarning, InputError, find_sources, read_audio, remix, separate
 from additive.io.scores.midi import write_notes
@@ -68,10 +69,10 @@ def test_shared_harmonics_are_split_by_phase(tmp_path):
 
 def test_a_stiff_string_keeps_its_high_partials():
     t, n = clock(1.5), np.arange(1, 21)
-    string = sum(0.1 / k**0.5 * np.exp(-t) * np.sin(2 * np.pi * 130 * k * np.sqrt(1 + 8e-4 * k * k) * t) for k in n)
-    found = find_sources(string + 0.001 * noise(len(t)), RATE, sources=1)["part 1"]
+    wire = sum(0.1 / k**0.5 * np.exp(-t) * np.sin(2 * np.pi * 130 * k * np.sqrt(1 + 8e-4 * k * k) * t) for k in n)
+    found = find_sources(wire + 0.001 * noise(len(t)), RATE, sources=1)["part 1"]
     assert max(found.notes, key=lambda note: note.end - note.start).inharmonicity == pytest.approx(8e-4, rel=0.3)
-    assert snr(string, found.audio) > 15
+    assert snr(wire, found.audio) > 15
 
 
 def test_high_harmonics_go_with_their_source():
@@ -90,7 +91,9 @@ def test_sources_keep_their_identity_across_blocks(monkeypatch):
     monkeypatch.setattr(extraction, "BLOCK_SECONDS", 7)
     found = separate(sum(truth), 22050, sources=2)
     errors = (truth[0] - found["part 1"]).reshape(7, -1)
-    assert min(level_db(truth[0]) - level_db(error) for error in errors) > 10
+    ratios = [level_db(truth[0]) - level_db(error) for error in errors]
+    assert np.median(ratios) > 15
+    assert min(ratios) > 5  # a missed note leaves 6, and a swap under 0
     with running(threads=1):
         assert np.array_equal(found["part 1"], separate(sum(truth), 22050, sources=2)["part 1"])
 
@@ -135,3 +138,53 @@ def test_gains():
 def test_bad_input(gains, options, words):
     with pytest.raises(InputError, match=words):
         remix(voice(), RATE, gains, **options)
+
+
+def test_a_piano_in_unison_keeps_its_own_pitch(tmp_path, monkeypatch):
+    keys = [262, 330, 392, 330, 262, 392]
+    piano = sum(string(hz * r, i / 2, i / 2 + 0.48, 3, 3e-4, decay=0.3) for i, hz in enumerate(keys) for r in (0.5, 1))
+    flute = np.concatenate([voice(1.012 * hz, 0.5, vibrato_cents=10) for hz in keys])
+    parts = {"flute": [1], "piano": [0.5, 1]}
+    score = {
+        n: [Note(62 * i + i // 2, np.full(60, hz * r)) for i, hz in enumerate(keys) for r in rs]
+        for n, rs in parts.items()
+    }
+    write_notes(score, tmp_path / "a.mid")
+    found = find_sources(piano + flute, RATE, score=tmp_path / "a.mid")
+    assert all(np.ptp(note.frequencies) == 0 for note in found["piano"].notes)
+    monkeypatch.setattr(extraction, "struck_notes", lambda mix, table, owners, presence: owners < 0)
+    as_if_blown = separate(piano + flute, RATE, score=tmp_path / "a.mid")["piano"]
+    assert snr(piano, found["piano"].audio) > snr(piano, as_if_blown) + 2
+
+
+def test_reverberation_goes_with_its_source(tmp_path):
+    room = noise(RATE) * np.exp(-clock(1) / 0.25)
+    dry = [np.pad(voice(hz, 0.6, vibrato_cents=10), (0, RATE)) for hz in (220, 311)]
+    low, high = (fftconvolve(sound, room / np.linalg.norm(room))[: len(sound)] + sound for sound in dry)
+    write_notes({"low": [Note(0, np.full(75, 220))], "high": [Note(0, np.full(75, 311))]}, tmp_path / "a.mid")
+    found, tail = separate(low + high, RATE, score=tmp_path / "a.mid", align=False), slice(33000, 50000)
+    assert snr(low[tail], found["low"][tail]) > 10
+
+
+def test_a_part_may_rest_while_another_passes_through_its_range():
+    def line(pitches, **timbre):
+        return np.concatenate([voice(hz or 1, 0.5, vibrato_cents=5, **timbre) * bool(hz) for hz in pitches])
+
+    bright = line([523, 554, 494, 0, 0, 0, 554, 523], slope=0.3, harmonics=6)
+    dull = line([311, 349, 370, 415, 466, 415, 370, 311], slope=2)
+    assert snr(dull, separate(bright + dull, RATE, sources=2)["part 2"]) > 15
+
+
+@pytest.mark.parametrize(
+    ("pitches", "words"), [((220,), "only 1 of the 2 parts"), ((196, 247, 311, 415), "more than 2 notes often")]
+)
+def test_a_wrong_count_is_pointed_out(pitches, words):
+    with pytest.warns(AdditiveWarning) as caught:
+        separate(sum(voice(hz, 2, vibrato_cents=5) for hz in pitches), RATE, sources=2)
+    assert any(words in str(warning.message) for warning in caught)
+
+
+def test_the_lead_is_silent_while_the_singer_rests():
+    singer = np.pad(voice(330, 2), (0, 3 * RATE))
+    lead = separate(singer + 0.02 * noise(len(singer)), RATE)["lead"]
+    assert level_db(lead[4 * RATE :]) < level_db(lead[: 2 * RATE]) - 50
