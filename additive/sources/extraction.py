@@ -118,7 +118,7 @@ class Extraction:
             table,
             unmixing.powers.sum(axis=1),
             self._stems[chosen],
-            manner.frame,
+            manner,
         )
         stems *= level
         curves = np.split(table.fundamentals, table.offsets[1:-1])

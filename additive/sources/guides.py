@@ -22,6 +22,7 @@ _OPEN_SHARE = 0.1  # of its power, that passed where it was fully open
 _HALF_OPEN = 1.25  # a mask that seems this much too soft may just never open fully
 # A guide that is a mask on the mix shares its phase, and correlates a little with what it left.
 _MASK_CORRELATION, _MASK_PHASE = (0.03, 0.2), 0.16
+_ROUGH_MASK_PHASE = 0.04  # a plain leak of the backing also correlates more than that, but is less in phase
 
 
 class Guide(Recording):
@@ -120,4 +121,5 @@ def _is_mask(guided: np.ndarray, mixed: np.ndarray) -> bool:
     together = shared.real.sum()
     correlation = together / (np.linalg.norm(left) * np.linalg.norm(guided) + 1e-300)
     out_of_phase = np.sum((shared.imag / (np.abs(mixed) + 1e-150)) ** 2)
-    return bool(_MASK_CORRELATION[0] < correlation < _MASK_CORRELATION[1] and out_of_phase < _MASK_PHASE * together)
+    most = _MASK_PHASE if correlation < _MASK_CORRELATION[1] else _ROUGH_MASK_PHASE
+    return bool(correlation > _MASK_CORRELATION[0] and out_of_phase < most * together)

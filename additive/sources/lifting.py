@@ -32,11 +32,13 @@ def reach_of(note: Note, manner: Manner) -> tuple[float, float]:
     return note.start - manner.edges[0] * FRAME - manner.frame, note.end + _RINGS * RING_SECONDS
 
 
-def lift(recording: Recording, parts: list[list[Note]], manner: Manner, wanted: list[Note]) -> list[Clip]:
+def lift(
+    recording: Recording, parts: list[list[Note]], manner: Manner, wanted: list[Note], context: float = _CONTEXT
+) -> list[Clip]:
     """The sound of each `wanted` note. They are among the notes of `parts`, and lie close together."""
     rate, reaches = recording.rate, [reach_of(note, manner) for note in wanted]
-    origin = max(math.floor(min(note.start for note in wanted) - _CONTEXT), 0)
-    end = max(note.end for note in wanted) + _CONTEXT
+    origin = max(math.floor(min(note.start for note in wanted) - context), 0)
+    end = max(note.end for note in wanted) + context
     near = [[note for note in part if note.end > origin and note.start < end] for part in parts]
     lanes = dict(zip(wanted, _lanes(reaches), strict=True))
     others = max(lanes.values()) + 1

@@ -15,6 +15,7 @@ class Manner:
     caution: float  # weight of the background against what the harmonics leave
     reverberation: float  # the power that rings on after a note, as a share of the note's
     steps: tuple[int, ...]  # of the solver, in each round of fitting
+    treble_caution: float = 1.0  # as `caution`, above the fitted harmonics
 
 
 HELD = Manner(
@@ -43,3 +44,5 @@ SUNG = Manner(
 )
 # For single notes: more care, since there are few, and more room at their ends, since no score vouches for those.
 LIFTED = replace(HELD, freedom=0.05, edges=(8, 10), reverberation=0.15, steps=(8, 8, 12))
+# For a note in its own source's stem, where nearly all that sounds around its harmonics is its own.
+IN_A_STEM = replace(LIFTED, freedom=0.15, reach=30, steps=(5, 6), treble_caution=0.01)

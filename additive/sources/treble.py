@@ -7,9 +7,12 @@ from ..model.note import FRAME
 from ..runtime.jit import F32, kernel
 from ..spectrum.stft import Stft, size_near, summed_power
 from .harmonics import HARMONICS, TOP_HZ, Harmonics
+from .manner import Manner
 
 _HIGHEST_HZ = 16000
 _BAND_HZ = 1500
+_FRAME_SHARE, _PERIODS = 0.6, 7
+_LEAST_HEIGHT = 0.03  # of the power at its teeth, for a comb that a glide has blurred
 _YIELDING = 0.5  # the power of a note's brightness, beside the brightest's, that scales its comb
 _COMB_SLACK = 5  # a harmonic may stand this far over its band's comb and still be explained by it
 
@@ -21,13 +24,15 @@ def add_treble(
     table: Harmonics,
     powers: np.ndarray,
     owners: np.ndarray,
-    frame: float,
+    manner: Manner,
 ) -> None:
     """Add to `stems` (sources, channels, samples) their shares of what they leave of `mix`.
 
     `powers` (rows, harmonics) are those that were fitted. Where combs overlap, a dull note yields to a bright one.
     """
-    stft = Stft(size_near(0.6 * frame, rate), 2, sharpness=1)
+    # Short frames follow vibrato, but must still part the harmonics of the lowest notes.
+    seconds = min(_FRAME_SHARE * manner.frame, _PERIODS / np.quantile(table.fundamentals, 0.1))
+    stft = Stft(size_near(seconds, rate), 2, sharpness=1)
     residual = stft.forward(mix - stems.sum(axis=0))
     spacing, step = rate / stft.size, FRAME * rate / stft.hop
     power = np.ascontiguousarray(summed_power(residual)[:, : round(_HIGHEST_HZ / spacing)])
@@ -51,7 +56,7 @@ def add_treble(
 
     every = combs(rows)
     residual = residual[..., : power.shape[1]] / (
-        every + _between(power, every, round(_BAND_HZ / spacing)) + F32(1e-20)
+        every + F32(manner.treble_caution) * _between(power, every, round(_BAND_HZ / spacing)) + F32(1e-20)
     )
     for source in np.unique(owners):
         own = every if len(stems) == 1 else combs(rows[owners[table.notes[rows]] == source])
@@ -87,7 +92,8 @@ def _combs(
                 distance = ((order - np.rint(order)) * pitch / (F32(1.2) + blur * F32(k))) ** 2
                 teeth[k] = F32(1) / (F32(1) + distance * distance)
                 on, off, weight = on + teeth[k] * line[k], off + (F32(1) - teeth[k]) * line[k], weight + teeth[k]
-            height = max(on / (weight + F32(0.5)) - off / (F32(high - low) - weight + F32(1e-3)), F32(0))
+            on, off = on / (weight + F32(0.5)), off / (F32(high - low) - weight + F32(1e-3))
+            height = max(on - off, F32(_LEAST_HEIGHT) * on)
             for k in range(low, high):
                 out[frames[r], k] += F32(says[r]) * height * teeth[k]
     return out
