@@ -96,6 +96,7 @@ def remix(
 def separate(
     inputs: options.Recordings,
     output: Annotated[str, Option("--output", "-o", metavar="FOLDER", help="Where to write the sources.")],
+    edits: Annotated[Path | None, Option(metavar="FILE", help="Apply the edits that `additive edit` saved.")] = None,
     midi: Annotated[Path | None, Option(metavar="FILE", help="Also write the notes that were found.")] = None,
     model: Annotated[Path | None, Option(metavar="FILE", help="Also save the partials, labelled by source.")] = None,
     plot: options.Plot = None,
@@ -107,7 +108,7 @@ def separate(
         "separate",
         inputs,
         output,
-        {"midi": midi, "model": model, "plot": plot} | with_guides(shared),
+        {"edits": edits, "midi": midi, "model": model, "plot": plot} | with_guides(shared),
         _summary,
         as_json,
     )

@@ -12,13 +12,15 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 from ..errors import InputError, check_choice, check_number
-from ..io.audio.reading import AudioFile
+from ..io.audio.description import Sound
 from ..io.paths import FilePath, blaming, readable, replacing
 from ..runtime.recording import Recording
 from ..sources.naming import REST, Naming
 from ..sources.remixing import MAX_GAIN_DB, gain_of
+from .note_edit import MAX_DELAY, MAX_SEMITONES
 
-VERSION = 1
+VERSION = 2  # it adds to version 1, which therefore reads as it is
+KEYS = ("sources", "faders", "denoise_db", "noise_range", "hum", "steps")
 MAX_BYTES = 16 << 20
 MAX_STEPS = 10_000
 _PADDING = 2048  # samples by which two readings of one compressed file may differ
@@ -38,15 +40,35 @@ class Box(NamedTuple):
     stop: float
     low: float
     high: float
+    sources: tuple[str, ...] | None = None  # that it takes; None is all
 
 
-Selection = Spot | Box
+class Notes(NamedTuple):
+    spots: tuple[Spot, ...]
+
+
+Selection = Spot | Box | Notes
+
+
+def note_spots(selection: Selection) -> tuple[Spot, ...]:
+    if isinstance(selection, Notes):
+        return selection.spots
+    return (selection,) if isinstance(selection, Spot) and selection.kind == "note" else ()
 
 
 class Step(NamedTuple):
     selection: Selection
     gain: float
     to: str | None  # the source that takes the selection over
+    semitones: float = 0.0
+    delay: float = 0.0
+
+
+class Hiss(NamedTuple):
+    """What denoising takes for noise."""
+
+    sample: tuple[float, float] | None = None  # seconds with nothing else; by default it is estimated
+    hum: bool = False
 
 
 class Fader(NamedTuple):
@@ -61,19 +83,25 @@ def _object(name: str, value: object) -> dict[str, Any]:
     return value
 
 
+def _list(name: str, value: object) -> list[Any]:
+    if not isinstance(value, list):
+        raise InputError(f"{name} must be a JSON list")
+    return value
+
+
 @dataclass(frozen=True)
 class Edits:
-    """A checked document: {"sources": ..., "faders": ..., "denoise_db": ..., "steps": [...]}, every key optional."""
+    """A checked document with any of KEYS."""
 
     document: dict[str, Any] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         _object("the edits", self.document)
-        _ = self.faders, self.steps, self.denoise_db
+        _ = self.faders, self.steps, self.denoise_db, self.hiss
 
     @property
     def sources(self) -> dict[str, Any]:
-        """{} for the lead, {"count": N}, or {"midi": base64, "name": ..., "align": ...}."""
+        """{} for the lead, {"count": N}, {"midi": base64, "name": ..., "align": ...}, or {"given": names}."""
         return _object("sources", self.document.get("sources", {}))
 
     @cached_property
@@ -88,8 +116,38 @@ class Edits:
             return Naming(score=score, align=bool(self.sources.get("align", True)))
 
     @property
+    def given(self) -> list[str] | None:
+        """The names of sources that come with the command: guides, or a model's labels."""
+        names = self.sources.get("given")
+        if names is not None and not (
+            isinstance(names, list) and all(isinstance(n, str) for n in names) and REST not in names
+        ):
+            raise InputError("the given sources must be a list of names")
+        return names
+
+    def naming_with(self, guided: Naming | None) -> Naming:
+        """`guided` is what the command's guides name, if it has any."""
+        if self.given is None:
+            return self.naming
+        if guided is None or guided.names != self.given:
+            raise InputError(
+                f"the edits were made with the guides {', '.join(self.given)}; give those again with --guides"
+            )
+        return guided
+
+    @property
     def names(self) -> list[str]:
-        return [*self.naming.names, REST]
+        return [*(self.naming.names if self.given is None else self.given), REST]
+
+    @property
+    def hiss(self) -> Hiss:
+        span = self.document.get("noise_range")
+        if span is not None:
+            if not isinstance(span, list) or len(span) != 2:
+                raise InputError("noise_range must be a start and a stop")
+            start = check_number("the noise's start", span[0], 0)
+            span = start, check_number("the noise's stop", span[1], start)
+        return Hiss(span, bool(self.document.get("hum")))
 
     @property
     def denoise_db(self) -> float:
@@ -117,20 +175,36 @@ class Edits:
         steps = self.document.get("steps", [])
         if not isinstance(steps, list) or len(steps) > MAX_STEPS:
             raise InputError(f"steps must be a list of at most {MAX_STEPS:,} edits")
-        return [
-            Step(
-                self.selection(_object("a step", step).get("selection")),
-                gain_of(step.get("gain_db", 0)),
-                check_choice("a source", step["to"], self.names) if "to" in step else None,
-            )
-            for step in steps
-        ]
+        return [self._step(_object("a step", step)) for step in steps]
+
+    def _step(self, given: dict[str, Any]) -> Step:
+        step = Step(
+            self.selection(given.get("selection")),
+            gain_of(given.get("gain_db", 0)),
+            check_choice("a source", given["to"], self.names) if "to" in given else None,
+            check_number("a shift", given.get("semitones", 0), -MAX_SEMITONES, MAX_SEMITONES, "semitones"),
+            check_number("a delay", given.get("delay", 0), -MAX_DELAY, MAX_DELAY, "seconds"),
+        )
+        if (step.semitones or step.delay) and not note_spots(step.selection):
+            raise InputError("only notes can be moved in pitch or time")
+        return step
 
     def selection(self, value: object) -> Selection:
         given = _object("a selection", value)
-        kind = check_choice("a selection's kind", given.get("kind"), ("partial", "note", "box"))
-        if kind == "box":
-            return Box(*(check_number(f"a box's {name}", given.get(name)) for name in Box._fields))
+        kind = check_choice("a selection's kind", given.get("kind"), ("partial", "note", "notes", "box"))
+        if kind == "notes":
+            return Notes(
+                tuple(self._spot("note", _object("a note", note)) for note in _list("notes", given.get("notes")))
+            )
+        if kind != "box":
+            return self._spot(kind, given)
+        start, stop, low, high = (check_number(f"a box's {name}", given.get(name)) for name in Box._fields[:4])
+        if "sources" not in given:
+            return Box(start, stop, low, high)
+        sources = (check_choice("a source", name, self.names) for name in _list("a box's sources", given["sources"]))
+        return Box(start, stop, low, high, tuple(sources))
+
+    def _spot(self, kind: str, given: dict[str, Any]) -> Spot:
         time, hz = check_number("a time", given.get("time")), check_number("a frequency", given.get("frequency"), 0)
         return Spot(kind, check_choice("a source", given.get("source"), self.names), time, hz)
 
@@ -152,7 +226,7 @@ def parse_json(data: bytes) -> dict[str, Any]:
     return _object("its content", document)
 
 
-def _over_gaps(edits: Edits, made_for: object, file: AudioFile) -> Edits | None:
+def _over_gaps(edits: Edits, made_for: object, file: Sound) -> Edits | None:
     """Release 0.1 read a file with its gaps closed up. Move edits made then, or give None for other edits."""
     description, known = file.description, _fingerprint(file)
     closed = file.length - sum(silence for _, silence in description.gaps)
@@ -172,15 +246,17 @@ def _over_gaps(edits: Edits, made_for: object, file: AudioFile) -> Edits | None:
     return Edits(document)
 
 
-def read_edits(path: FilePath, recording: AudioFile) -> Edits:
+def read_edits(path: FilePath, recording: Sound) -> Edits:
     with open(readable(path), "rb") as file, blaming(path):
         document = parse_json(file.read(MAX_BYTES + 1))
         if "additive_edits" not in document:
             raise InputError("is not a file of edits saved by `additive edit`")
-        if (version := document.pop("additive_edits")) != VERSION:
+        if (version := document.pop("additive_edits")) not in range(1, VERSION + 1):
             raise InputError(f"has format version {version}, but this release reads up to {VERSION}; upgrade additive")
         made_for, edits = document.pop("recording", None), Edits(document)
-        if fitted := edits if made_for == _fingerprint(recording) else _over_gaps(edits, made_for, recording):
+        if made_for == _fingerprint(recording):
+            return edits
+        if version == 1 and (fitted := _over_gaps(edits, made_for, recording)):
             return fitted
         origin = recording.description.origin
         hint = "; if it was another sound track, choose that with --track" * bool(origin and len(origin.tracks) > 1)
@@ -189,11 +265,11 @@ def read_edits(path: FilePath, recording: AudioFile) -> Edits:
         )
 
 
+def as_json(edits: Edits, recording: Recording) -> bytes:
+    known = {name: edits.document[name] for name in KEYS if name in edits.document}
+    return json.dumps({"additive_edits": VERSION, "recording": _fingerprint(recording), **known}, indent=1).encode()
+
+
 def write_edits(edits: Edits, recording: Recording, path: FilePath) -> None:
-    known = {
-        name: edits.document[name] for name in ("sources", "faders", "denoise_db", "steps") if name in edits.document
-    }
     with replacing(path) as file:
-        file.write(
-            json.dumps({"additive_edits": VERSION, "recording": _fingerprint(recording), **known}, indent=1).encode()
-        )
+        file.write(as_json(edits, recording))

@@ -1,13 +1,15 @@
 """Remixing and separating from file to file."""
 
+from pathlib import Path
+
 from ..edits.document import read_edits
-from ..edits.mixdown import Mixdown, export, hiss_of
-from ..edits.parts import Parts
+from ..edits.exporting import export, export_notes, mixdown_of, stem_paths
 from ..errors import InputError
+from ..io.audio.description import Sound
 from ..io.audio.reading import open_audio
 from ..io.audio.writing import Encoding, audio_suffix
 from ..io.partials.formats import model_format
-from ..io.paths import FilePath, as_path, blaming, is_standard, safe_names
+from ..io.paths import FilePath, as_path, is_standard
 from ..model import Model
 from ..sources.naming import REST, Guides, Naming
 from ..sources.remixing import Gains, read_gains, remixed
@@ -16,17 +18,10 @@ from ..transform.combination import merge
 from .shared import Report, check_comparison, check_names, draw_comparison, draw_partials, report_of, writing
 
 
-def _apply_edits(
-    source: FilePath, output: FilePath, path: FilePath, encoding: Encoding, plot: FilePath | None, track: int | None
-) -> Report:
-    audio_suffix(output)
-    with open_audio(source, track) as file:
-        edits = read_edits(path, file)
-        with blaming(source):
-            parts = Parts(file, edits.naming)
-        export(Mixdown(parts, edits, hiss_of(file) if edits.denoise_db else None), file, output, encoding)
-        draw_comparison(file, output, plot)
-    return report_of(source, output, file, sources=parts.summary)
+def _guided(guides: Guides | None, source: FilePath, *ways: object) -> Naming | None:
+    if any(way is not None for way in ways):
+        raise InputError("an edits file names its own sources and gains; give nothing with it but its guides")
+    return None if guides is None else Naming(guides=guides, song=source)
 
 
 def remix_file(
@@ -48,12 +43,17 @@ def remix_file(
     """`remix` from file to file. Give either `gains`, or the `edits` file that the editor saved."""
     check_names([output], [source, score, pitch, edits], plot)
     check_comparison(output, plot)
-    if (gains is None) == (edits is None) or (
-        edits and any(way is not None for way in (sources, score, pitch, guides))
-    ):
+    if gains is None and edits is None:
         raise InputError("give either gains, or an edits file, which names its own sources and gains")
     if edits is not None:
-        return _apply_edits(source, output, edits, Encoding(bits, output_gain_db), plot, track)
+        audio_suffix(output)
+        guided = _guided(guides, source, gains, sources, score, pitch)
+        check_names([output], guided.files if guided else [], plot)
+        with open_audio(source, track) as file:
+            mixdown = mixdown_of(file, source, read_edits(edits, file), guided)
+            export(mixdown, file, [output], Encoding(bits, output_gain_db))
+            draw_comparison(file, output, plot)
+        return report_of(source, output, file, sources=mixdown.parts.summary)
     encoding, naming = Encoding(bits, output_gain_db), Naming(sources, score, align, pitch, guides, source)
     check_names([output], naming.files, plot)
     with open_audio(source, track) as file:
@@ -70,6 +70,7 @@ def separate_file(
     source: FilePath,
     folder: FilePath,
     *,
+    edits: FilePath | None = None,
     sources: int | None = None,
     score: FilePath | None = None,
     align: bool = True,
@@ -85,32 +86,52 @@ def separate_file(
 ) -> Report:
     """`separate` from a file into a folder, one file a source.
 
-    `midi` gets the notes that were found, and `model` the partials, labelled by source.
+    `midi` gets the notes that were found, and `model` the partials, labelled by source. With the `edits` file that the
+    editor saved, the sources are its own, corrected, before their faders.
     """
-    encoding, naming = Encoding(bits, output_gain_db), Naming(sources, score, align, pitch, guides, source)
+    encoding = Encoding(bits, output_gain_db)
+    naming = Naming(sources, score, align, pitch, guides, source)
+    guided = edits and _guided(guides, source, sources, score, pitch)
     if is_standard(folder):
         raise InputError("the sources are several files, so they cannot go to standard output; name a folder")
-    paths = [as_path(folder) / f"{name}.{suffix.lstrip('.')}" for name in safe_names([*naming.names, REST])]
-    check_names([*paths, midi, model], [source, score, pitch, *naming.files], plot)
     if model is not None:
         model_format(model)
     with open_audio(source, track) as file:
-        # The first file opened is the last to appear, so the rest marks a finished folder.
-        with writing(paths[::-1], file.description, file.length, encoding) as write:
-            separation = Separation(file, naming)
-            for block in separation.blocks():
-                write(*with_rest(block)[::-1])
-        if midi is not None:
-            from ..io.scores.midi import write_notes
-
-            write_notes(dict(zip(naming.names, separation.parts, strict=True)), midi)
+        saved = None if edits is None else read_edits(edits, file)
+        names = saved.names if saved else [*naming.names, REST]
+        paths = stem_paths(names, as_path(folder), suffix)
+        check_names([*paths, midi, model], [source, score, pitch, edits, *naming.files], plot)
+        if saved:
+            mixdown = mixdown_of(file, source, saved, guided or None)
+            export(mixdown, file, paths, encoding, stems=True)
+            rows = mixdown.parts.summary
+            if midi is not None:
+                export_notes(mixdown, midi)
+        else:
+            rows = _separate(file, naming, paths, encoding, midi)
         if model or plot:
-            labelled = merge([_stem_model(path, name) for path, name in zip(paths, [*naming.names, REST], strict=True)])
+            labelled = merge([_stem_model(path, name) for path, name in zip(paths, names, strict=True)])
             if model:
                 labelled.save(model)
             draw_partials(labelled, file, plot)
-    summary = [row | {"file": str(path)} for row, path in zip(separation.summary(), paths, strict=True)]
-    return report_of(source, folder, file, sources=summary)
+    return report_of(
+        source, folder, file, sources=[row | {"file": str(path)} for row, path in zip(rows, paths, strict=True)]
+    )
+
+
+def _separate(
+    file: Sound, naming: Naming, paths: list[Path], encoding: Encoding, midi: FilePath | None
+) -> list[Report]:
+    # The first file opened is the last to appear, so the rest marks a finished folder.
+    with writing(paths[::-1], file.description, file.length, encoding) as write:
+        separation = Separation(file, naming)
+        for block in separation.blocks():
+            write(*with_rest(block)[::-1])
+    if midi is not None:
+        from ..io.scores.midi import write_notes
+
+        write_notes(dict(zip(naming.names, separation.parts, strict=True)), midi)
+    return separation.summary()
 
 
 def _stem_model(path: FilePath, name: str) -> Model:

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import NamedTuple
 
+from ...runtime.recording import Recording
 from .markers import Chunk, moved_chunks
 
 
@@ -56,3 +57,9 @@ class Description:
             chunks=moved_chunks(self.chunks, lambda sample: round(move(sample / self.rate) * self.rate)),
             stretched=True,
         )
+
+
+class Sound(Recording):
+    """A recording that can be written out again like its source."""
+
+    description: Description

@@ -13,11 +13,11 @@ import numpy as np
 import soundfile
 
 from ...errors import InputError, check_whole, warn, warnings_to
-from ...runtime.recording import MAX_CHANNELS, Layout, Recording, check_rate, check_samples
+from ...runtime.recording import MAX_CHANNELS, Layout, check_rate, check_samples
 from ..paths import FilePath, blaming
 from ..streams import as_file, name_of
 from . import chunks
-from .description import Description
+from .description import Description, Sound
 from .ogg import Link, links_of
 from .speakers import ogg_order, speakers_of, wav_order
 
@@ -25,7 +25,7 @@ _BLOCK = 1 << 16
 _PLAIN_SAMPLES = ("PCM_", "FLOAT", "DOUBLE")
 
 
-class AudioFile(Recording):
+class AudioFile(Sound):
     """An open file that has been checked from end to end."""
 
     def __init__(self, description: Description, length: int, source: soundfile.SoundFile | IO[bytes]) -> None:
