@@ -143,10 +143,19 @@ def _editor_times(session: Session, length: float, started: float) -> dict[str, 
         session.change({"steps": [*session.edits.document.get("steps", []), {"selection": box, "gain_db": -1}]})
         views.sound(session.mixdown, {"chunk": 4})
 
+    def move() -> None:
+        """A fresh note each time, so that it is lifted anew."""
+        note = next(notes)
+        spot = {"kind": "note", "source": "lead", "time": (note.start + note.end) / 2, "frequency": note.pitch}
+        session.change({"steps": [*session.edits.document.get("steps", []), {"selection": spot, "semitones": 1}]})
+        views.sound(session.mixdown, {"chunk": int(note.start // views.CHUNK_SECONDS)})
+
+    notes = (note for note in session.mixdown.notes()[0] if note.end - note.start > 0.3)
     return {
         "Analysis (s)": ready,
         "Longest wait for the progress bar to move (s)": longest,
         "Editing a box and rendering its 2 s (ms)": 1000 * seconds(edit),
+        "Moving a note until its sound is ready (ms)": 1000 * seconds(move),
         "Drawing a 10 s view (ms)": 1000 * seconds(lambda: draw(10)),
         "Drawing the whole file (ms)": 1000 * seconds(lambda: draw(length)),
     }

@@ -6,6 +6,11 @@ from typer.testing import CliRunner
 from additive.cli import app
 
 
+@pytest.fixture(autouse=True)
+def _own_drafts(tmp_path_factory, monkeypatch):
+    monkeypatch.setenv("XDG_STATE_HOME", str(tmp_path_factory.getbasetemp() / "state"))
+
+
 @pytest.fixture
 def folder(tmp_path, monkeypatch):
     """An empty working folder, but for take.wav: a 24-bit stereo voice."""

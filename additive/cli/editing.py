@@ -1,19 +1,26 @@
 """The command edit."""
 
-from contextlib import closing
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
 from importlib.util import find_spec
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
 from ..errors import InputError
 from . import console, options
+from .mixing import NAMING, with_guides
+
+if TYPE_CHECKING:
+    from ..editor.session import Session
+
+_NAMING = {name: option for name, option in NAMING.items() if name != "pitch"}
 
 
-@options.adding(options.ENCODING, options.INPUT)
+@options.adding(_NAMING, options.ENCODING, options.INPUT)
 def edit(
-    source: options.Recording,
+    source: options.ModelOrRecording,
     output: Annotated[
         Path | None, Option("--output", "-o", metavar="OUT", help="Where Export writes. Default: NAME.edited.wav.")
     ] = None,
@@ -24,33 +31,69 @@ def edit(
     browser: Annotated[bool, Option(help="Open the page in a browser.")] = True,
     **shared: Any,
 ) -> None:
-    """See, select and change partials and sources in the browser."""
+    """See, select and change notes, partials and sources in the browser."""
+    shared = with_guides(shared)
     with console.guarded():
-        if not (find_spec("starlette") and find_spec("uvicorn")):
+        if not all(map(find_spec, ("starlette", "uvicorn", "platformdirs"))):
             raise InputError('the editor needs a web server; in a copy of additive, run: pip install ".[editor]"')
         import threading
         import webbrowser
 
         from ..editor.server import Server
-        from ..editor.session import Session
-        from ..edits.parts import check_length
-        from ..io.audio.reading import open_audio
-        from ..io.audio.writing import Encoding, audio_suffix
-        from ..io.paths import blaming, check_outputs, is_standard
+        from ..io.paths import is_standard
 
         if is_standard(source) or is_standard(output):
             raise InputError("the editor works on files, and not on standard input or output")
-        with open_audio(source, shared["track"]) as file:
-            output, edits = output or source.with_suffix(".edited.wav"), edits or source.with_suffix(".edits.json")
-            check_outputs([output, edits], [source])
-            audio_suffix(output)
-            with blaming(source):
-                check_length(file)
-            encoding = Encoding(shared["bits"], shared["output_gain_db"] or 0.0)
-            with closing(Session(source.name, file, edits, output, encoding)) as session:
-                server = Server(session, port, lambda message: console.complain("warning", message))
-                print(f"Editing at {server.url}")
-                print(console.printable(f"Save writes {edits}, and Export writes {output}. Ctrl-C stops."), flush=True)
-                if browser:  # a browser in the terminal would not return
-                    threading.Thread(target=webbrowser.open, args=[server.url], daemon=True).start()
-                server.serve_until_stopped()
+        output, edits = output or source.with_suffix(".edited.wav"), edits or source.with_suffix(".edits.json")
+        with _session(source, output, edits, shared) as session:
+            server = Server(session, port, lambda message: console.complain("warning", message))
+            print(f"Editing at {server.url}")
+            print(console.printable(f"Save writes {edits}, and Export writes {output}. Ctrl-C stops."), flush=True)
+            if browser:  # a browser in the terminal would not return
+                threading.Thread(target=webbrowser.open, args=[server.url], daemon=True).start()
+            server.serve_until_stopped()
+
+
+@contextmanager
+def _session(source: Path, output: Path, edits: Path, asked: dict[str, Any]) -> Iterator["Session"]:
+    import base64
+    from contextlib import nullcontext
+
+    from ..editor.session import Session
+    from ..edits.models import ModelSound
+    from ..edits.parts import check_length
+    from ..io.audio.reading import open_audio
+    from ..io.audio.writing import Encoding, audio_suffix
+    from ..io.partials.formats import FORMATS, load
+    from ..io.paths import blaming, check_outputs
+    from ..sources.naming import Naming
+
+    score, count, align, is_model = (
+        asked["score"],
+        asked["sources"],
+        asked["align"] is not False,
+        source.suffix.lower() in FORMATS,
+    )
+    naming = Naming(count, score, align, guides=asked["guides"], song=source)
+    if is_model and not naming.melodic:
+        raise InputError(
+            f"{source}: is a model, whose sources are its own labels; leave out --score, --sources and --guides"
+        )
+    sources = {"count": count} if count else None
+    if score:
+        sources = {"midi": base64.b64encode(score.read_bytes()).decode(), "name": score.name, "align": align}
+    inputs = [source, *naming.files, *([score] if score else [])]
+    check_outputs([output, edits], inputs)
+    if not (is_model and output.suffix.lower() in FORMATS):
+        audio_suffix(output)
+    encoding, model = Encoding(asked["bits"], asked["output_gain_db"] or 0.0), load(source) if is_model else None
+    with blaming(source):
+        played = model and ModelSound(model)
+    with nullcontext(played) if played else open_audio(source, asked["track"]) as sound:
+        with blaming(source):
+            check_length(sound.length / sound.rate)
+        guided = naming if naming.guides else None
+        with closing(
+            Session(source.name, sound, edits, output, encoding, sources=sources, guided=guided, inputs=inputs)
+        ) as session:
+            yield session

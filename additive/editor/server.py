@@ -4,21 +4,27 @@ import json
 import secrets
 import socket
 from collections.abc import Callable
+from contextlib import ExitStack
 from importlib.resources import files
+from pathlib import Path
+from tempfile import TemporaryDirectory
 from types import FrameType
 from typing import Any
+from urllib.parse import quote
 
 import uvicorn
 from starlette.applications import Starlette
+from starlette.background import BackgroundTask
 from starlette.concurrency import run_in_threadpool
 from starlette.requests import Request
-from starlette.responses import JSONResponse, Response
+from starlette.responses import FileResponse, JSONResponse, Response
 from starlette.routing import Route
 
-from ..edits.document import MAX_BYTES, parse_json
+from ..edits.document import MAX_BYTES, as_json, parse_json
 from ..errors import InputError, explain
 from ..io.paths import blaming
 from . import views
+from .exports import Conflict
 from .session import Session
 
 _TYPES = {"html": "text/html", "css": "text/css", "js": "text/javascript", "svg": "image/svg+xml"}
@@ -30,23 +36,36 @@ _HEADERS = {
 }
 
 
-def _refusal(status: int, message: str) -> Response:
-    return JSONResponse({"error": message}, status, _HEADERS)
+def _refusal(status: int, message: str, **more: bool) -> Response:
+    return JSONResponse({"error": message, **more}, status, _HEADERS)
+
+
+def _download(session: Session, request: dict[str, Any]) -> Response:
+    with ExitStack() as stack:
+        path, remarks = session.exporting(request).for_download(Path(stack.enter_context(TemporaryDirectory())))
+        session.messages.append(". ".join([f"Downloaded {path.name}", *remarks]))
+        headers = _HEADERS | {"X-File-Name": quote(path.name, errors="replace")}
+        return FileResponse(path, 200, headers, "application/octet-stream", BackgroundTask(stack.pop_all().close))
 
 
 def application(session: Session, port: int, token: str) -> Starlette:
     hosts = {f"127.0.0.1:{port}", f"localhost:{port}"}
     page = {file.name: file for file in (files(__package__) / "page").iterdir()}
-    # Each action returns bytes, or else the page gets the new state.
-    actions: dict[str, Callable[[dict[str, Any]], bytes | None]] = {
+    # Each action returns bytes or a response, or else the page gets the new state.
+    actions: dict[str, Callable[[dict[str, Any]], bytes | Response | None]] = {
         "state": lambda _: None,
         "change": session.change,
-        "undo": lambda _: session.step(-1),
-        "redo": lambda _: session.step(1),
+        "undo": lambda request: session.step(-1, request),
+        "redo": lambda request: session.step(1, request),
         "save": lambda _: session.save(),
-        "export": lambda _: session.export(),
-        "spectrogram": lambda request: views.spectrogram(session.file, request),
+        "export": session.export,
+        "download-edits": lambda _: as_json(session.edits, session.file),
+        "download": lambda request: _download(session, request),
+        "spectrogram": lambda request: views.spectrogram(
+            views.cleaned(session.mixdown) if request.get("denoised") else session.file, request
+        ),
         "partials": lambda request: views.partials(session.mixdown, request),
+        "notes": lambda request: JSONResponse(views.notes(session.mixdown, request), 200, _HEADERS),
         "extent": lambda request: views.extent(session.mixdown, request),
         "sound": lambda request: views.sound(session.mixdown, request),
     }
@@ -56,8 +75,12 @@ def application(session: Session, port: int, token: str) -> Starlette:
             with blaming("the request"):
                 request = parse_json(body)
             data = actions[name](request)
+        except Conflict as error:
+            return _refusal(409, str(error))
         except (InputError, OSError, MemoryError) as error:
-            return _refusal(400, explain(error))
+            return _refusal(400, explain(error), unwritable=isinstance(error, OSError))
+        if isinstance(data, Response):
+            return data
         if data is None:
             return Response(json.dumps(session.state()), 200, _HEADERS, "application/json")
         return Response(data, 200, _HEADERS, "application/octet-stream")
@@ -83,7 +106,7 @@ def application(session: Session, port: int, token: str) -> Starlette:
 
 
 class Server(uvicorn.Server):
-    """Serves a session at `url`. With unsaved edits, a first request to stop only calls `warn`."""
+    """Serves a session at `url`. With edits that no draft holds, a first request to stop only calls `warn`."""
 
     def __init__(self, session: Session, port: int, warn: Callable[[str], None]) -> None:
         try:
@@ -102,8 +125,10 @@ class Server(uvicorn.Server):
             self.run([self._socket])
 
     def handle_exit(self, sig: int, frame: FrameType | None) -> None:
-        if self._session.unsaved and self._warned_about is not self._session.edits:
+        if self._session.at_risk and self._warned_about is not self._session.edits:
             self._warned_about = self._session.edits
             self._warn("there are unsaved edits; save them in the page, or press Ctrl-C again to drop them")
-        else:
-            self.should_exit = True
+            return
+        if self._session.unsaved and not self._session.at_risk and not self.should_exit:
+            self._warn("there are unsaved edits; they come back when you open this file again")
+        self.should_exit = True

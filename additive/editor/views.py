@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 
 from ..edits.document import Box
-from ..edits.mixdown import Mixdown
+from ..edits.mixdown import Mixdown, Rendered
+from ..edits.note_edit import MAX_DELAY
 from ..errors import InputError, check_number, check_whole
 from ..model.breakpoints import rows_of
 from ..runtime.recording import Recording
@@ -13,6 +14,7 @@ from ..spectrum.overview import overview
 
 CHUNK_SECONDS = 2
 _MAX_POINTS = 60_000
+_MAX_NOTES = 4000  # the longest
 _RANGE_DB = 120  # of a spectrogram's bytes, up to full scale
 
 
@@ -36,7 +38,10 @@ def spectrogram(recording: Recording, request: dict[str, Any]) -> bytes:
 
 
 def partials(mixdown: Mixdown, request: dict[str, Any]) -> bytes:
-    """Float32 rows of the loudest in view: partial, time, Hz, dB, gain, source now, source as found, selected."""
+    """Float32 rows of the loudest in view: partial, time, Hz, dB, gain, source now, source as found, selected.
+
+    With "moves", the rows go on with their note's index, semitones and delay.
+    """
     parts = mixdown.parts
     box, width, _ = _window(request, parts.recording)
     shown = parts.during(box.start, box.stop)
@@ -54,23 +59,66 @@ def partials(mixdown: Mixdown, request: dict[str, Any]) -> bytes:
     if request.get("selection") is not None:
         selected = np.isin(rows, parts.selected(mixdown.edits.selection(request["selection"])))
     levels = 20 * np.log10(parts.levels[rows] + 1e-9)
-    columns = owners, parts.points.times[rows], parts.curves[rows], levels, mixdown.gains[rows]
-    return np.column_stack([*columns, mixdown.owners[rows], parts.sources[owners], selected]).astype("<f4").tobytes()
+    gains, now, semitones, delays = mixdown.shown(rows)
+    columns = [
+        owners,
+        parts.points.times[rows],
+        parts.curves[rows],
+        levels,
+        gains,
+        now,
+        parts.sources[owners],
+        selected,
+    ]
+    columns += [parts.row_notes[rows], semitones, delays] if request.get("moves") else []
+    return np.column_stack(columns).astype("<f4").tobytes()
+
+
+def notes(mixdown: Mixdown, request: dict[str, Any]) -> list[dict[str, Any]]:
+    """The notes in view or near it, as they were found, each with what the edits do to it."""
+    parts, rows = mixdown.parts, []
+    box, width, _ = _window(request, parts.recording)
+    shown = parts.notes_during(box.start - MAX_DELAY, box.stop + MAX_DELAY)
+    shown = np.sort(shown[np.argsort(np.subtract(*parts.note_times[shown].T))[:_MAX_NOTES]])
+    for index in shown.tolist():
+        note, change = parts.notes[index], mixdown.change_of(index)
+        count = min(int((note.end - note.start) * width / (box.stop - box.start) / 3) + 2, len(note.frequencies))
+        curve = note.frequencies[np.linspace(0, len(note.frequencies) - 1, count).astype(int)]
+        place = {
+            "id": index,
+            "start": note.start,
+            "end": note.end,
+            "pitch": note.pitch,
+            "curve": curve.round(1).tolist(),
+        }
+        now = {"source": change.owner, "gain": change.gain, "semitones": change.semitones, "delay": change.delay}
+        rows.append(place | now | {"origin": int(parts.note_sources[index])})
+    return rows
+
+
+def cleaned(mixdown: Mixdown) -> Recording:
+    recording = mixdown.parts.recording
+    return Rendered(recording, lambda start, stop: recording.read(start, stop) - mixdown.removed(start, stop))
 
 
 def sound(mixdown: Mixdown, request: dict[str, Any]) -> bytes:
-    """Float32 (tracks, up to 2 channels, samples): the original, the residual, the hiss, and each source."""
+    """Float32 (tracks, up to 2 channels, samples): the original, the residual, the hiss, and each source.
+
+    With a "selection", the one track is its sound alone.
+    """
     recording = mixdown.parts.recording
     size = CHUNK_SECONDS * recording.rate
     start = size * check_whole("chunk", request.get("chunk"), 0, (recording.length - 1) // size)
     span = start, min(start + size, recording.length)
-    tracks = np.array(
-        [recording.read(*span), mixdown.residual(*span), mixdown.hiss(*span), *mixdown.stems(*span)], "<f4"
-    )
-    return tracks[..., :2].transpose(0, 2, 1).tobytes()
+    if request.get("selection") is None:
+        tracks = [recording.read(*span), mixdown.residual(*span), mixdown.hiss(*span), *mixdown.stems(*span)]
+    else:
+        tracks = [mixdown.alone(mixdown.edits.selection(request["selection"]), *span)]
+    return np.array(tracks, "<f4")[..., :2].transpose(0, 2, 1).tobytes()
 
 
 def extent(mixdown: Mixdown, request: dict[str, Any]) -> bytes:
     """The first and last time of a selection as float64, or nothing if it is empty."""
-    times = mixdown.parts.points.times[mixdown.parts.selected(mixdown.edits.selection(request))]
+    rows = mixdown.parts.selected(mixdown.edits.selection(request))
+    times = mixdown.parts.points.times[rows] + mixdown.shown(rows)[3]
     return np.array([times.min(), times.max()], "<f8").tobytes() if len(times) else b""

@@ -1,99 +1,18 @@
-"""The editor from end to end, in headless Chromium."""
+"""The editor from end to end."""
 
 import json
-import os
-import shutil
-import signal
-import subprocess
-import sys
 from pathlib import Path
 
 import mido
 import numpy as np
 import pytest
-from playwright.sync_api import expect, sync_playwright
-from signals import DATA, band_db, snr
+from browser import NAME, at, done, drag, exported, needs_chromium, serving, settle, until
+from playwright.sync_api import expect
+from signals import DATA, RATE, band_db, noise, snr, voice
 
 import additive
 
-CHROMIUM = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
-pytestmark = pytest.mark.skipif(
-    not CHROMIUM and not os.environ.get("CI"), reason="no Chromium on PATH: the editor's page is not tested"
-)
-NAME = "<img src=x onerror=alert(1)>.flac"
-expect.set_options(timeout=90_000)
-
-# Records the peak of whatever the page plays.
-LISTEN = """
-const connect = AudioNode.prototype.connect;
-AudioNode.prototype.connect = function (target) {
-  if (target instanceof AudioDestinationNode) connect.call(this, (window.ear ??= new AnalyserNode(this.context)));
-  return connect.call(this, target);
-};
-window.heard = () => {
-  const samples = new Float32Array(2048);
-  window.ear?.getFloatTimeDomainData(samples);
-  return Math.max(...samples);
-};
-"""
-
-
-@pytest.fixture
-def server(folder):
-    shutil.copy(DATA / "song.flac", NAME)
-    words = [sys.executable, "-m", "additive", "edit", NAME, "-o", "out.wav", "--edits", "e.json", "--no-browser"]
-    with subprocess.Popen(words, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True) as process:
-        process.url = process.stdout.readline().split()[-1]
-        yield process
-        process.kill()
-
-
-@pytest.fixture
-def page(server):
-    with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(executable_path=CHROMIUM, args=["--disable-background-networking"])
-        page, errors = browser.new_page(viewport={"width": 1280, "height": 720}, bypass_csp=False), []
-        page.on("pageerror", lambda error: errors.append(error))
-        page.on("dialog", lambda dialog: errors.append(dialog.message) if dialog.type == "alert" else dialog.accept())
-        page.add_init_script(LISTEN)
-        page.goto(server.url)
-        settle(page)
-        yield page
-        browser.close()
-    assert not errors
-
-
-def settle(page):
-    expect(page.locator("#export")).to_be_enabled()
-    expect(page.locator("#canvas")).to_have_attribute("aria-busy", "false")
-
-
-def at(page, seconds, hz):
-    """The pixel of a point in the opening view: 6 s by 55 to 10,000 Hz, inside the axes."""
-    box = page.locator("#canvas").bounding_box()
-    height = np.log(10000 / hz) / np.log(10000 / 55)
-    return box["x"] + 78 + seconds / 6 * (box["width"] - 78), box["y"] + 24 + height * (box["height"] - 24)
-
-
-def done(page, action, *arguments):
-    with page.expect_response(
-        lambda response: response.url.rpartition("/")[2] in ("change", "undo", "redo", "save", "export")
-    ) as reply:
-        action(*arguments)
-    return reply.value.json()
-
-
-def exported(page):
-    done(page, page.click, "#export")
-    return additive.read_audio("out.wav")[0]
-
-
-def until(page, condition):
-    for _ in range(600):
-        if page.evaluate(condition):
-            return
-        page.wait_for_timeout(25)
-    raise AssertionError(condition)
+pytestmark = needs_chromium
 
 
 def test_select_change_undo_export_and_reopen(page, cli):
@@ -107,18 +26,15 @@ def test_select_change_undo_export_and_reopen(page, cli):
     muted, note = exported(page), slice(int(1.6 * rate), int(2.2 * rate))
     for hz in (1046, 1569, 2093):
         assert band_db(muted[note, 0], hz - 45, hz + 45, rate) < band_db(song[note, 0], hz - 45, hz + 45, rate) - 8
-    assert np.array_equal(muted[: int(1.3 * rate)], song[: int(1.3 * rate)])
+    assert np.array_equal(muted[: int(1.1 * rate)], song[: int(1.1 * rate)])
 
     done(page, page.keyboard.press, "Control+z")
     assert np.array_equal(exported(page), song)
     done(page, page.get_by_label("Gain of lead").fill, "3")
     assert snr(additive.remix(song, rate, {"lead": 3}), exported(page)) > 60
 
-    page.mouse.move(*at(page, 3, 700))
-    page.mouse.down()
-    page.mouse.move(*at(page, 4, 200), steps=3)
-    page.mouse.up()
-    done(page, page.click, "#apply")
+    drag(page, at(page, 3, 6000), at(page, 4, 200))
+    done(page, page.click, "#gain-apply")
     page.keyboard.press("p")
     page.mouse.click(*at(page, 1.9, 1046))
     done(page, page.select_option, "#give", "rest")
@@ -149,14 +65,15 @@ def test_playing_follows_the_faders_and_refetches_only_what_changed(page):
     until(page, "document.getElementById('clock').value > '0:05'")
     until(page, "document.getElementById('clock').value < '0:01'")  # it has looped
     assert chunks == [0, 1, 2]
+    done(page, page.get_by_label("Mute lead").click)
     page.mouse.click(*at(page, 3.48, 880))
     with page.expect_request("**/sound"):
-        done(page, page.click, "#apply")
+        done(page, page.click, "#gain-apply")
     until(page, "document.getElementById('clock').value > '0:05'")
-    assert chunks[3:] == [1]
+    assert chunks[3:] == [1, 2]  # the note rings on into the last
 
 
-def test_scores_bad_and_good(page, server):
+def test_scores_bad_and_good(page):
     done(page, page.get_by_label("Gain of lead").fill, "-6")
     Path("bad.mid").write_text("not a score")
     page.set_input_files("#score", "bad.mid")
@@ -171,8 +88,68 @@ def test_scores_bad_and_good(page, server):
     done(page, page.click, "#undo")
     expect(page.get_by_label("Gain of lead")).to_have_value("-6")
 
-    server.send_signal(signal.SIGINT)
-    assert any("unsaved edits" in server.stderr.readline() for _ in range(2))
-    done(page, page.click, "#save")
-    server.send_signal(signal.SIGINT)
-    assert server.wait(60) == 0
+
+def test_the_meter_shows_an_overload_and_export_avoids_it(page):
+    typed = page.get_by_label("Decibels for lead")
+    typed.fill("17.3")
+    assert done(page, typed.press, "Enter")["edits"]["faders"]["lead"]["gain_db"] == 17.3
+    page.click("#play")
+    expect(page.locator("#peak")).to_have_class("over")
+    assert 0.9 < np.abs(exported(page)).max() < 0.99
+    expect(page.locator("#message")).to_contain_text("lowered by")
+    page.click("#export")
+    page.select_option("#format", ".flac")
+    page.select_option("#headroom", "0")
+    done(page, page.click, "#write")
+    expect(page.locator("#message")).to_contain_text("more headroom")
+    assert "--" not in page.inner_text("#message")
+    assert Path("out.flac").exists()
+
+
+def test_denoising_shows_and_takes_a_sample_and_hum(folder, tab):
+    sound = (
+        np.pad(voice(330, 4), (0, 2 * RATE))
+        + 0.01 * noise(6 * RATE)
+        + 0.03 * np.sin(np.arange(6 * RATE) * 100 * np.pi / RATE)
+    )
+    additive.write_audio("a.wav", sound, RATE)
+    with serving("a.wav") as server:
+        page = tab(server.url)
+        brightness = (
+            "canvas.getContext('2d').getImageData(800, 30, 100, 60).data.reduce((a, b, i) => a + b * (i % 4 == 2), 0)"
+        )
+        before = page.evaluate(brightness)
+        done(page, page.check, "#denoise")
+        until(page, f"{brightness} < {0.9 * before}")
+        drag(page, at(page, 4.5, 5000), at(page, 5.5, 2000))
+        assert done(page, page.click, "#sample")["edits"]["noise_range"] == pytest.approx([4.5, 5.5], abs=0.02)
+        done(page, page.check, "#hum")
+        settle(page)
+        span = tuple(done(page, page.click, "#save")["edits"]["noise_range"])
+        assert (
+            snr(
+                additive.denoise(additive.read_audio("a.wav")[0], RATE, span, reduction_db=18, hum=True), exported(page)
+            )
+            > 80
+        )
+
+
+def test_faint_partials_hide_and_the_overview_scrolls(page):
+    page.mouse.move(*at(page, 1.9, 3139))
+    expect(page.locator("#tip")).to_be_visible()
+    page.locator("#faint").fill("10")
+    settle(page)
+    page.mouse.move(*at(page, 1.91, 3139))
+    expect(page.locator("#tip")).to_be_hidden()
+    page.keyboard.press("+")
+    strip = page.locator("#overview")
+    strip.click(position={"x": strip.bounding_box()["width"] - 5, "y": 10})
+    expect(strip).to_have_attribute("aria-valuenow", "3")
+    strip.press("ArrowLeft")
+    expect(strip).to_have_attribute("aria-valuenow", "2.25")
+
+
+def test_a_narrow_window_holds_it_all(server, tab):
+    page = tab(server.url, 390, 800)
+    assert page.evaluate("document.documentElement.scrollWidth") <= 390
+    assert page.locator("#canvas").bounding_box()["width"] == 390

@@ -111,7 +111,7 @@ def test_edits_for_another_recording_or_release(cli):
         "another recording"
         in cli("remix", "take.wav", "--edits", FIXTURES / "edits_v1.json", "-o", "a.wav", status=1).stderr
     )
-    Path("e.json").write_text(json.dumps({"additive_edits": 2}))
+    Path("e.json").write_text(json.dumps({"additive_edits": 3}))
     assert "upgrade" in cli("edit", "take.wav", "--edits", "e.json", status=1).stderr
 
 
@@ -127,3 +127,38 @@ def test_views_are_bounded(client):
     rows = np.frombuffer(client.post("partials", json=view).content, "<f4").reshape(-1, 8)
     assert np.count_nonzero((rows[:, 5] == 0) & (abs(rows[:, 2] - 300) < 9)) <= 40
     assert client.post("spectrogram", json=view | {"width": 10**9}).status_code == 400
+
+
+def test_saved_edits_of_version_2_still_apply(cli):
+    cli("remix", DATA / "quartet.flac", "--edits", FIXTURES / "edits_v2.json", "-o", "out.wav")
+    (mix, rate), edited = additive.read_audio(DATA / "quartet.flac"), additive.read_audio("out.wav")[0]
+    note = slice(round(2.3 * rate), round(2.6 * rate))
+    assert band_db(edited[note], 770, 800, rate) < band_db(mix[note], 770, 800, rate) - 8
+    assert band_db(edited[note], 725, 755, rate) > band_db(mix[note], 725, 755, rate) + 8
+
+
+def test_moves_that_cannot_be_made_and_names_in_requests_are_refused(client):
+    exported(client, {})
+    note = {"kind": "note", "source": "lead", "time": 1, "frequency": 300}
+    for steps, words in (
+        ([{"selection": note, "delay": 1}], "out of the recording"),
+        ([{"selection": note, "semitones": 20}] * 2, "two octaves"),
+        ([{"selection": note | {"frequency": 440}, "semitones": 1}], "no note was found"),
+        ([{"selection": note | {"kind": "partial"}, "semitones": 1}], "only notes"),
+    ):
+        assert words in client.post("change", json={"steps": steps}).json()["error"]
+    assert "choose one of" in client.post("export", json={"format": "/../x.wav"}).json()["error"]
+    assert "--guides" in client.post("change", json={"sources": {"given": ["take.wav"]}}).json()["error"]
+
+
+def test_edits_made_with_guides_need_them_again(cli):
+    take = additive.read_audio("take.wav")[0]
+    additive.write_audio("stems/vocals.wav", take, RATE)
+    recording = {"rate": RATE, "length": len(take), "channels": 2}
+    document = {"sources": {"given": ["vocals"]}, "faders": {"vocals": {"gain_db": -20}}}
+    Path("e.json").write_text(json.dumps({"additive_edits": 2, "recording": recording} | document))
+    words = ["remix", "take.wav", "--edits", "e.json", "-o", "out.wav"]
+    assert "give those again" in cli(*words, status=1).stderr
+    assert "give those again" in cli("edit", "take.wav", "--edits", "e.json", status=1).stderr
+    cli(*words, "--guides", "stems")
+    assert snr(take / 10, additive.read_audio("out.wav")[0]) > 60

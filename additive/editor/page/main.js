@@ -1,84 +1,39 @@
-// The controls. The server holds the edits and their history; the page shows its state and sends changes.
+// The page: transport, picture and keys, and the wiring between the other parts.
 
 import { call } from "./api.js";
-import { clock, colourOf, noteAndCents, signed } from "./format.js";
+import { startExporting } from "./exporting.js";
+import { clamp, clock, noteAndCents, signed } from "./format.js";
+import { levels, startMixer } from "./mixer.js";
+import { startOverview } from "./overview.js";
 import { Player } from "./player.js";
 import { listen } from "./pointer.js";
+import { Selecting } from "./selecting.js";
+import { startSteps } from "./steps.js";
+import { $, complain, pressed, state, step, watch } from "./store.js";
 import { View } from "./view.js";
 
-const $ = (id) => document.getElementById(id);
-const pressed = (button) => button.ariaPressed === "true";
+const METER_RANGE_DB = 48;
+const NUDGE = { semitones: 0.1, seconds: 0.02 };
 const chosen = (group) => $(group).querySelector("[aria-pressed=true]").dataset.value;
-const MAX_SCORE_BYTES = 8 << 20;
-
-let state = await call("state");
-let turn = Promise.resolve();
-let [fading, polling] = [0, 0];
 const view = new View($("canvas"), state, complain);
 const player = new Player(state, () => ($("play").textContent = "Play"), complain);
+const selecting = new Selecting(view, mix, (start, stop) => $("play").textContent === "Play" && player.audition(start, stop));
+let highest = 0;
 
-function say(text, failed = false) {
-  Object.assign($("message"), { textContent: text, className: failed ? "error" : "", hidden: false });
-  clearTimeout(fading);
-  if (!failed && text.length < 120) fading = setTimeout(() => ($("message").hidden = true), 5000);
+function mix() {
+  const { gains, hiss } = levels();
+  const audible = gains.map(Boolean);
+  if (String(audible) !== String(view.audible)) view.refresh();
+  view.audible = audible;
+  if (!view.selection && chosen("hear") === "selection") return choose("hear", "edit");
+  $("hear").lastElementChild.disabled = !view.selection;
+  player.isolate(chosen("hear") === "selection" ? view.selection : null);
+  player.mix(chosen("hear"), gains, hiss);
 }
 
-function complain(error) {
-  say(error.message, true);
-}
-
-/** Requests take turns, so that each change starts from the one before. */
-function send(action, request = () => ({})) {
-  turn = turn.then(async () => show(await call(action, request()))).catch((error) => {
-    complain(error);
-    if (action !== "state") showControls();
-  });
-  return turn;
-}
-
-const change = (update) => send("change", () => ({ ...state.edits, ...update(state.edits) }));
-const setFader = (name, values) => change(({ faders = {} }) => ({ faders: { ...faders, [name]: { ...faderOf(name), ...values } } }));
-const faderOf = (name) => ({ gain_db: 0, ...Object.entries(state.edits.faders ?? {}).find(([key]) => key === name)?.[1] });
-
-function addStep(action) {
-  const { selection } = view;
-  if (selection) change(({ steps = [] }) => ({ steps: [...steps, { selection, ...action }] }));
-}
-
-function setSources(sources) {
-  const { steps = [], faders = {} } = state.edits;
-  const question = "New sources start with fresh faders and no selection edits. Undo brings yours back. Go on?";
-  if ((steps.length || Object.keys(faders).length) && !confirm(question)) return showControls();
-  change(() => ({ sources, steps: [], faders: {} }));
-}
-
-function show(next, first = false) {
-  const before = state;
-  const differs = (part) => first || JSON.stringify(part(before)) !== JSON.stringify(part(next));
-  state = next;
-  view.ready = state.ready;
-  if (differs((s) => [s.names, s.edits.sources])) {
-    buildStrips();
-    select(null);
-  }
-  if (differs((s) => [s.edits, s.ready])) {
-    showControls();
-    view.refresh();
-  }
-  if (!state.ready) pause();
-  for (const [start, stop] of state.touched.slice(before.touched.length)) player.invalidate(start, stop);
-  const news = state.messages.slice(before.messages.length);
-  if (news.length) say(news.join(" "));
-  document.title = `${state.unsaved ? "• " : ""}${state.name} – additive`;
-  $("name").textContent = state.name;
-  $("unsaved").hidden = !state.unsaved;
-  $("undo").disabled = !state.can_undo;
-  $("redo").disabled = !state.can_redo;
-  $("play").disabled = !state.ready;
-  $("export").disabled = !state.ready || Boolean(state.progress);
-  showProgress(state.progress);
-  clearTimeout(polling);
-  if (state.progress) polling = setTimeout(() => send("state"), 200);
+function choose(group, value) {
+  for (const button of $(group).children) button.ariaPressed = String(button.dataset.value === value);
+  mix();
 }
 
 function showProgress(progress) {
@@ -86,73 +41,6 @@ function showProgress(progress) {
   $("stage").textContent = progress ? `${progress.stage}…` : "";
   if (progress?.share) $("share").value = progress.share;
   else $("share").removeAttribute("value");
-}
-
-function buildStrips() {
-  $("strips").replaceChildren(...state.names.map((name, index) => {
-    const strip = $("strip").content.firstElementChild.cloneNode(true);
-    const fader = strip.querySelector("input");
-    strip.style.setProperty("--colour", colourOf(index, state.names.length));
-    Object.assign(strip.querySelector("b"), { textContent: name, title: name });
-    fader.ariaLabel = `Gain of ${name}`;
-    fader.oninput = mix;
-    fader.onchange = () => setFader(name, { gain_db: fader.valueAsNumber });
-    fader.ondblclick = () => setFader(name, { gain_db: 0 });
-    for (const button of strip.querySelectorAll("button")) {
-      button.onclick = () => {
-        button.ariaPressed = String(!pressed(button));
-        mix();
-        setFader(name, { [button.className]: pressed(button) });
-      };
-    }
-    return strip;
-  }));
-  $("give").replaceChildren(new Option("Give to…", ""), ...state.names.map((name) => new Option(name, name)));
-}
-
-function showControls() {
-  const { sources = {}, denoise_db: amount = 0 } = state.edits;
-  [...$("strips").children].forEach((strip, index) => {
-    const fader = faderOf(state.names[index]);
-    strip.querySelector("input").value = fader.gain_db;
-    for (const button of strip.querySelectorAll("button")) button.ariaPressed = String(Boolean(fader[button.className]));
-  });
-  $("score-name").textContent = sources.name ?? "Score";
-  $("mode").value = sources.midi ? "score" : (sources.count ?? "lead");
-  $("denoise").checked = amount > 0;
-  $("amount").disabled = !amount;
-  if (amount) $("amount").value = amount;
-  mix();
-}
-
-/** Pass the controls straight to the player, without waiting for the server. */
-function mix() {
-  const strips = [...$("strips").children];
-  const soloing = strips.some((strip) => pressed(strip.querySelector(".solo")));
-  const gains = strips.map((strip) => {
-    const db = strip.querySelector("input").valueAsNumber;
-    strip.querySelector("output").value = `${signed(db)} dB`;
-    const silent = pressed(strip.querySelector(".mute")) || (soloing && !pressed(strip.querySelector(".solo")));
-    return silent ? 0 : 10 ** (db / 20);
-  });
-  const amount = $("denoise").checked ? $("amount").valueAsNumber : 0;
-  $("amount-text").value = amount ? `by ${amount} dB` : "off";
-  view.audible = gains.map(Boolean);
-  player.mix(chosen("hear"), gains, 1 - 10 ** (-amount / 20));
-}
-
-function select(selection) {
-  view.selection = selection;
-  $("actions").disabled = !selection;
-  if (!selection) $("selection").textContent = "Click a note or a partial, or drag a box.";
-  else if (selection.kind === "box") {
-    const { start, stop, low, high } = selection;
-    $("selection").textContent = `Box, ${clock(Math.max(start, 0))} to ${clock(stop)}, ${low.toFixed(0)} to ${high.toFixed(0)} Hz`;
-  } else {
-    const kind = selection.kind === "note" ? "Note" : "Partial";
-    $("selection").textContent = `${kind} at ${clock(selection.time)}, ${selection.frequency.toFixed(0)} Hz, found in ${selection.source}`;
-  }
-  view.refresh();
 }
 
 function hover(point, x, y) {
@@ -169,8 +57,14 @@ function pause() {
   $("play").textContent = "Play";
 }
 
-function followPlayhead() {
-  const { position } = player;
+function showPeak(peak) {
+  highest = peak;
+  $("peak").textContent = peak > 1e-4 ? `${signed(20 * Math.log10(peak))} dB` : "peak";
+  $("peak").classList.toggle("over", peak > 1);
+}
+
+function everyFrame() {
+  const { position, peak } = player;
   if (position !== view.playhead) {
     const leaves = player.playing && view.playhead <= view.stop && position > view.stop;
     view.playhead = position;
@@ -178,37 +72,37 @@ function followPlayhead() {
     if (leaves) view.show(position, position + view.stop - view.start);
     view.draw();
   }
-  requestAnimationFrame(followPlayhead);
+  $("meter").value = Math.max(clamp(1 + (20 * Math.log10(peak)) / METER_RANGE_DB, 0, 1), $("meter").value - 0.02);
+  if (peak > highest) showPeak(peak);
+  requestAnimationFrame(everyFrame);
 }
 
-function choose(group, value) {
-  for (const button of $(group).children) button.ariaPressed = String(button.dataset.value === value);
-  mix();
-}
-
-async function loadScore() {
-  const [file] = $("score").files;
-  if (!file) return;
-  if (file.size > MAX_SCORE_BYTES) say(`${file.name}: is over 8 MB, which is too large for a score`, true);
-  else {
-    const bytes = new Uint8Array(await file.arrayBuffer());
-    setSources({ midi: btoa(Array.from(bytes, (byte) => String.fromCharCode(byte)).join("")), name: file.name, align: true });
-  }
-  $("score").value = "";
-}
-
-listen(view, {
-  hover,
-  box: (box) => state.ready && select(box),
-  pick: (point) => select(point && { kind: chosen("tool"), source: state.names[point.origin], time: point.time, frequency: point.hz }),
-  seek: (seconds) => player.seek(seconds),
+startMixer(mix, () => view.selection?.kind === "box" && view.selection);
+startSteps((selection) => selecting.select(selection));
+startExporting(showProgress);
+startOverview($("overview"), view).catch(complain);
+watch((s) => [s.edits, s.ready, Boolean(s.progress)], () => {
+  const { denoise_db: amount, noise_range: sample, hum } = state.edits;
+  Object.assign(view, { ready: state.ready, names: state.names, denoised: state.ready && !state.progress && amount ? [amount, sample, hum] : null });
+  view.refresh();
+  showPeak(0);
+  if (!state.ready) pause();
 });
+watch((s) => s.touched.length, (before) => state.touched.slice(before.touched.length).forEach((span) => player.invalidate(...span)));
+watch((s) => s, () => {
+  document.title = `${state.unsaved ? "• " : ""}${state.name} – additive`;
+  $("name").textContent = state.name;
+  $("unsaved").hidden = !state.unsaved;
+  $("undo").disabled = !state.can_undo;
+  $("redo").disabled = !state.can_redo;
+  $("play").disabled = !state.ready;
+  $("export").disabled = !state.ready || Boolean(state.progress);
+  showProgress(state.progress);
+});
+
+listen(view, selecting, { hover, seek: (seconds) => player.seek(seconds), tool: () => chosen("tool"), snapping: () => pressed($("snap")) });
 for (const group of ["hear", "tool"]) for (const button of $(group).children) button.onclick = () => choose(group, button.dataset.value);
-for (const action of ["undo", "redo", "save"]) $(action).onclick = () => send(action);
-$("export").onclick = () => {
-  showProgress({ stage: "exporting" });
-  send("export").then(() => showProgress(state.progress));
-};
+for (const action of ["undo", "redo"]) $(action).onclick = () => step(action);
 $("play").onclick = () => {
   if ($("play").textContent !== "Play") return pause();
   $("play").textContent = "Pause";
@@ -217,45 +111,52 @@ $("play").onclick = () => {
 $("loop").onclick = async () => {
   const extent = view.selection && (await call("extent", view.selection).catch(complain));
   const [start, stop] = extent?.byteLength ? new Float64Array(extent) : [view.start, view.stop];
-  view.loop = player.loop = player.loop ? null : [start, Math.min(Math.max(stop, start + 0.05), player.duration)];
+  view.loop = player.loop = player.loop ? null : [Math.max(start, 0), Math.min(Math.max(stop, start + 0.05), player.duration)];
   $("loop").ariaPressed = String(Boolean(player.loop));
   if (player.playing) player.play();
   view.draw();
 };
 $("fit").onclick = () => view.fit();
-$("apply").onclick = () => $("gain").reportValidity() && $("gain").value && addStep({ gain_db: $("gain").valueAsNumber });
-$("gain").onkeydown = (event) => event.key === "Enter" && $("apply").click();
-$("remove").onclick = () => addStep({ gain_db: "mute" });
-$("give").onchange = () => {
-  addStep({ to: $("give").value });
-  $("give").value = "";
-};
-$("mode").onchange = () => setSources($("mode").value === "lead" ? {} : { count: Number($("mode").value) });
-$("choose-score").onclick = () => $("score").click();
-$("score").onchange = loadScore;
-$("amount").oninput = mix;
-$("denoise").onchange = $("amount").onchange = () => {
-  const amount = $("denoise").checked ? $("amount").valueAsNumber : 0;
-  change(() => ({ denoise_db: amount }));
-};
-for (const menu of [$("mode"), $("give")]) menu.addEventListener("change", () => menu.blur()); // or it would keep the keys
-$("message").onclick = () => ($("message").hidden = true);
+$("peak").onclick = () => showPeak(0);
+$("snap").onclick = () => ($("snap").ariaPressed = String(!pressed($("snap"))));
+$("faint").oninput = () => view.hideUnder($("faint").valueAsNumber);
+$("help").onclick = () => $("keys").showModal();
+// After a click, Space should play rather than press that button again. Keyboard users keep their place.
+addEventListener("click", (event) => event.detail && !event.target.closest("dialog") && event.target.closest("button")?.blur());
 
 const click = (id) => () => $(id).click();
-const KEYS = {
-  "ctrl+z": () => send("undo"), "ctrl+shift+z": () => send("redo"), "ctrl+y": () => send("redo"), "ctrl+s": click("save"),
-  " ": click("play"), l: click("loop"), 0: click("fit"), delete: click("remove"), backspace: click("remove"),
-  escape: () => select(null), home: () => player.seek(0), n: () => choose("tool", "note"), p: () => choose("tool", "partial"),
-  1: () => choose("hear", "original"), 2: () => choose("hear", "edit"), 3: () => choose("hear", "residual"),
+const lift = (semitones) => () => selecting.move({ semitones, delay: 0 });
+const seekBy = (share) => () => player.seek(clamp(player.position + share * (view.stop - view.start), 0, view.duration));
+const ANYWHERE = { "ctrl+z": () => step("undo"), "ctrl+shift+z": () => step("redo"), "ctrl+y": () => step("redo"), "ctrl+s": click("save"), "ctrl+e": click("export") };
+const UNLESS_TYPING = {
+  l: click("loop"), 0: click("fit"), s: click("snap"), "?": click("help"), delete: click("remove"), backspace: click("remove"),
+  n: () => choose("tool", "note"), p: () => choose("tool", "partial"),
+  1: () => choose("hear", "original"), 2: () => choose("hear", "edit"), 3: () => choose("hear", "residual"), 4: () => choose("hear", "selection"),
+  escape: () => ($("message").hidden ? selecting.select(null) : $("message").click()),
+  "+": () => view.zoom(0.5, 1), "=": () => view.zoom(0.5, 1), "-": () => view.zoom(2, 1), ">": () => view.zoom(1, 0.6), "<": () => view.zoom(1, 1 / 0.6),
+  ",": seekBy(-0.05), ".": seekBy(0.05), "[": () => selecting.climb(-1), "]": () => selecting.climb(1),
+  b: () => selecting.box({ kind: "box", start: view.start, stop: view.stop, low: view.low, high: view.high }),
+};
+const UNLESS_IN_A_CONTROL = {
+  home: () => player.seek(0), pageup: () => view.scroll(-0.8), pagedown: () => view.scroll(0.8),
+  "shift+pageup": () => view.scroll(0, 0.3), "shift+pagedown": () => view.scroll(0, -0.3),
+  arrowleft: () => selecting.walk(-1), arrowright: () => selecting.walk(1),
+  "shift+arrowleft": () => selecting.walk(-1, true), "shift+arrowright": () => selecting.walk(1, true),
+  arrowup: lift(1), arrowdown: lift(-1), "shift+arrowup": lift(NUDGE.semitones), "shift+arrowdown": lift(-NUDGE.semitones),
+  "ctrl+arrowleft": () => selecting.move({ semitones: 0, delay: -NUDGE.seconds }),
+  "ctrl+arrowright": () => selecting.move({ semitones: 0, delay: NUDGE.seconds }),
 };
 addEventListener("keydown", (event) => {
+  const { key, target } = event;
   const command = event.ctrlKey || event.metaKey;
-  const action = KEYS[(command ? `ctrl+${event.shiftKey ? "shift+" : ""}` : "") + event.key.toLowerCase()];
-  if (!action || event.altKey || (!command && event.target.matches("input[type=number], select"))) return;
+  const name = `${command ? "ctrl+" : ""}${event.shiftKey && (command || key.length > 1) ? "shift+" : ""}${key.toLowerCase()}`;
+  const action = ANYWHERE[name]
+    ?? (key === " " && !target.matches("button, select, [type=checkbox]") ? click("play") : null)
+    ?? (target.matches("[type=number], select") ? null : UNLESS_TYPING[name])
+    ?? (target.matches("input, select, [role=slider]") ? null : UNLESS_IN_A_CONTROL[name]);
+  if (!action || event.altKey || target.closest("dialog")) return;
   event.preventDefault();
   action();
 });
-addEventListener("beforeunload", (event) => state.unsaved && event.preventDefault());
 
-show(state, true);
-followPlayhead();
+everyFrame();

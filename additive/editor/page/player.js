@@ -17,9 +17,39 @@ export class Player {
   #queued = []; // {when, from, to, nodes}, in order
   #position = 0;
   #run = 0;
+  #selection = null; // that is heard alone
+  #ears = []; // an analyser for each channel
+  #master = null;
+  #once = null; // the time being auditioned
+  #resumeAt = null; // where the playhead waits during an audition
 
   constructor({ rate, length, channels }, onStop, onError) {
     Object.assign(this, { rate, duration: length / rate, channels: Math.min(channels, 2), onStop, onError });
+  }
+
+  /** The highest sample of the last few hundredths of a second. */
+  get peak() {
+    const samples = new Float32Array(2048);
+    let peak = 0;
+    for (const ear of this.playing ? this.#ears : []) {
+      ear.getFloatTimeDomainData(samples);
+      for (const sample of samples) peak = Math.max(peak, Math.abs(sample));
+    }
+    return peak;
+  }
+
+  isolate(selection) {
+    if (JSON.stringify(selection) === JSON.stringify(this.#selection)) return;
+    this.#selection = selection;
+    this.invalidate(0, this.duration);
+  }
+
+  /** Play a time once, and go back to where the playhead was. */
+  audition(start, stop) {
+    const { position } = this;
+    this.pause();
+    [this.#resumeAt, this.#position] = [position, Math.max(start, 0)];
+    this.play([this.#position, Math.min(stop, this.duration)]);
   }
 
   get position() {
@@ -31,7 +61,7 @@ export class Player {
   /** `gains` has one factor a source, the rest last. `hiss` is the share of the hiss to take from the rest. */
   mix(heard, gains, hiss) {
     const edit = heard === "edit";
-    this.#levels[ORIGINAL] = Number(heard === "original");
+    this.#levels[ORIGINAL] = Number(heard === "original" || heard === "selection");
     this.#levels[RESIDUAL] = Number(heard === "residual");
     this.#levels[HISS] = -edit * hiss * gains.at(-1);
     this.#levels.splice(SOURCES, Infinity, ...gains.map((gain) => edit * gain));
@@ -42,7 +72,7 @@ export class Player {
   invalidate(start, stop) {
     const touches = (from, to) => from <= stop && to >= start;
     for (const index of this.#chunks.keys()) if (touches(index * CHUNK, (index + 1) * CHUNK)) this.#chunks.delete(index);
-    if (this.playing && this.#queued.some((part) => touches(part.from, part.to))) this.play();
+    if (this.playing && this.#queued.some((part) => touches(part.from, part.to))) this.play(this.#once);
   }
 
   seek(seconds) {
@@ -53,23 +83,30 @@ export class Player {
   }
 
   pause() {
+    this.#halt();
+    [this.#position, this.#resumeAt] = [this.#resumeAt ?? this.#position, null];
+  }
+
+  #halt() {
     this.#position = this.position;
     this.#run++;
     this.playing = false;
     for (const part of this.#queued.splice(0)) part.nodes.forEach((node) => node.stop());
   }
 
-  async play() {
+  async play(once = null) {
+    if (!once && this.#resumeAt !== null) this.pause();
     const run = ++this.#run;
+    this.#once = once;
     try {
       this.#context ??= new AudioContext({ sampleRate: this.rate });
       await this.#context.resume();
-      const [start, stop] = this.loop ?? [0, this.duration];
+      const [start, stop] = once ?? this.loop ?? [0, this.duration];
       const resumed = () => (this.position >= start && this.position < stop - 0.01 ? this.position : start);
       await this.#chunk(Math.floor(resumed() / CHUNK)); // what is playing plays on until the new sound is here
       if (run !== this.#run) return;
       const from = resumed();
-      this.pause();
+      this.#halt();
       [this.playing, this.#position] = [true, from];
       await this.#feed(this.#run, from, start, stop);
     } catch (error) {
@@ -86,7 +123,7 @@ export class Player {
       while (run === this.#run && context.currentTime < time) await new Promise((done) => setTimeout(done, 40));
     };
     let when = 0;
-    for (from = toSample(from); from < toSample(stop); from = from >= toSample(stop) && this.loop ? toSample(start) : from) {
+    for (from = toSample(from); from < toSample(stop); from = from >= toSample(stop) && this.loop && !this.#once ? toSample(start) : from) {
       const index = Math.floor(from / CHUNK);
       const buffers = await this.#chunk(index);
       if (run !== this.#run) return;
@@ -111,15 +148,24 @@ export class Player {
   #gain(track) {
     if (!this.#gains[track]) {
       this.#gains[track] = new GainNode(this.#context, { gain: this.#levels[track] ?? 0 });
-      this.#gains[track].connect(this.#context.destination);
+      this.#gains[track].connect((this.#master ??= this.#metered()));
     }
     return this.#gains[track];
+  }
+
+  #metered() {
+    const context = this.#context;
+    const [master, channels] = [new GainNode(context), new ChannelSplitterNode(context, { numberOfOutputs: this.channels })];
+    master.connect(context.destination);
+    master.connect(channels);
+    this.#ears = Array.from({ length: this.channels }, (_, channel) => channels.connect(new AnalyserNode(context), channel));
+    return master;
   }
 
   #chunk(index) {
     if (!this.#chunks.has(index)) {
       if (this.#chunks.size >= KEPT_CHUNKS) this.#chunks.delete(this.#chunks.keys().next().value);
-      const buffers = call("sound", { chunk: index }).then((data) => this.#buffers(new Float32Array(data), index));
+      const buffers = call("sound", { chunk: index, selection: this.#selection }).then((data) => this.#buffers(new Float32Array(data), index));
       buffers.catch(() => this.#chunks.delete(index));
       this.#chunks.set(index, buffers);
     }

@@ -1,9 +1,13 @@
-// The mouse on the picture: hovering, selecting, seeking, zooming and panning.
+// The mouse on the picture: hovering, selecting, moving notes, seeking, zooming and panning.
 
-import { clamp } from "./format.js";
+import { clamp, keyOf } from "./format.js";
+import { noteAt } from "./notes.js";
 import { LEFT, TOP } from "./view.js";
 
-export function listen(view, { hover, pick, box, seek }) {
+const SLACK = 5; // pixels that a click may wander
+const TIME_SLACK = 12; // and that a note may, sideways, before its time changes
+
+export function listen(view, selecting, { hover, seek, tool, snapping }) {
   const { canvas } = view;
   let drag = null;
 
@@ -15,29 +19,43 @@ export function listen(view, { hover, pick, box, seek }) {
 
   canvas.oncontextmenu = (event) => event.preventDefault();
   canvas.onpointerleave = () => hover(null);
-  canvas.onpointerdown = ({ offsetX: x, offsetY: y, button, pointerId }) => {
+  canvas.onpointerdown = ({ offsetX: x, offsetY: y, button, pointerId, shiftKey }) => {
     canvas.setPointerCapture(pointerId);
-    drag = { x, y, kind: button || x < LEFT ? "pan" : y < TOP ? "seek" : "select" };
+    const note = tool() === "note" && !shiftKey && noteAt(view, x, y);
+    drag = { x, y, note, kind: button || x < LEFT ? "pan" : y < TOP ? "seek" : note ? "move" : "select" };
     if (drag.kind === "seek") seekTo(x);
+    if (drag.kind === "move" && !view.selectedNotes.includes(note)) selecting.pickNote(note, false);
   };
-  canvas.onpointermove = ({ offsetX: x, offsetY: y }) => {
+  canvas.onpointermove = ({ offsetX: x, offsetY: y, altKey }) => {
     hover(drag ? null : view.pointAt(x, y), x, y);
-    if (drag?.kind === "seek") seekTo(x);
-    if (drag?.kind === "pan") {
+    if (!drag) return void (canvas.style.cursor = tool() === "note" && noteAt(view, x, y) ? "grab" : "");
+    drag.moved ||= Math.hypot(x - drag.x, y - drag.y) > SLACK;
+    if (drag.kind === "seek") seekTo(x);
+    if (drag.kind === "pan") {
       pan(drag.x - x, drag.y - y);
       Object.assign(drag, { x, y });
     }
-    if (drag?.kind === "select" && (view.band || Math.hypot(x - drag.x, y - drag.y) > 5)) {
+    if (drag.kind === "move" && drag.moved) {
+      const free = Math.abs(y - drag.y) > 2 ? keyOf(view.hzAt(y)) - keyOf(view.hzAt(drag.y)) : 0;
+      drag.sideways ||= Math.abs(x - drag.x) > TIME_SLACK;
+      view.dragged = {
+        semitones: snapping() === altKey ? free : selecting.snapped(drag.note, free),
+        delay: drag.sideways ? view.timeAt(x) - view.timeAt(drag.x) : 0,
+      };
+    }
+    if (drag.kind === "select" && drag.moved) {
       const [start, stop] = [view.timeAt(Math.min(x, drag.x)), view.timeAt(Math.max(x, drag.x))];
       view.band = { kind: "box", start, stop, low: view.hzAt(Math.max(y, drag.y)), high: view.hzAt(Math.min(y, drag.y)) };
-      view.draw();
     }
+    view.draw();
   };
-  canvas.onpointerup = ({ offsetX: x, offsetY: y }) => {
-    if (view.band) box(view.band);
-    else if (drag?.kind === "select") pick(view.pointAt(x, y));
+  canvas.onpointerup = ({ offsetX: x, offsetY: y, shiftKey }) => {
+    if (view.dragged) selecting.move(view.dragged).then(() => view.settle());
+    else if (view.band && view.ready) selecting.box(view.band, shiftKey);
+    else if (drag?.kind === "select" || drag?.kind === "move") selecting.pick(x, y, tool(), shiftKey);
     drag = view.band = null;
   };
+  canvas.onpointercancel = () => (drag = view.band = view.dragged = null);
   canvas.addEventListener("wheel", (event) => {
     event.preventDefault();
     const [dx, dy] = [event.deltaX, event.deltaY].map((delta) => delta * (event.deltaMode ? 30 : 1));

@@ -2,18 +2,25 @@
 
 import { call } from "./api.js";
 import { clamp, clock, colourOf, hzOf, keyOf, noteName } from "./format.js";
+import { means, paintNotes, spotsIn } from "./notes.js";
 
 export const LEFT = 78;
 export const TOP = 24;
 const LOWEST = 35;
-const FIELDS = ["partial", "time", "hz", "db", "gain", "source", "origin", "selected"];
-const [PARTIAL, TIME, HZ, DB, GAIN, SOURCE, , SELECTED] = FIELDS.keys();
+const FIELDS = ["partial", "time", "hz", "db", "gain", "source", "origin", "selected", "note", "semitones", "delay"];
+const [PARTIAL, TIME, HZ, DB, GAIN, SOURCE, , SELECTED, , SEMITONES, DELAY] = FIELDS.keys();
 const ROW = FIELDS.length;
 const SHADES = 6;
 
 export class View {
   selection = null;
   band = null; // the box being dragged
+  dragged = null; // {semitones, delay} of the selected notes, while they are being moved
+  notes = [];
+  names = [];
+  denoised = null; // the denoiser's settings, if it is on
+  onShow = () => {};
+  onNotes = () => {};
   playhead = 0;
   loop = null;
   audible = []; // for each source
@@ -25,6 +32,8 @@ export class View {
   #fetching = false;
   #stale = false;
   #queued = false;
+  #depth = 60; // dB under the loudest partial, past which they are hidden
+  #settling = false;
 
   constructor(canvas, { rate, length }, onError) {
     Object.assign(this, { canvas, onError, duration: length / rate, highest: Math.min(rate / 2, 20000) });
@@ -39,6 +48,36 @@ export class View {
   timeAt(x) { return this.start + ((x - LEFT) / this.width) * (this.stop - this.start); }
   hzAt(y) { return this.high * (this.low / this.high) ** ((y - TOP) / this.height); }
 
+  get selectedNotes() {
+    const spots = spotsIn(this.selection);
+    return spots.length ? this.notes.filter((note) => spots.some((spot) => means(spot, note, this.names))) : [];
+  }
+
+  /** Move by shares of the view's width and height. */
+  scroll(across, up = 0) {
+    const [seconds, ratio] = [across * (this.stop - this.start), (this.high / this.low) ** up];
+    this.show(this.start + seconds, this.stop + seconds, this.low * ratio, this.high * ratio);
+  }
+
+  /** Scale the time and the range of pitch in view, around the selection if it is there. */
+  zoom(across, up) {
+    const { time, frequency } = spotsIn(this.selection)[0] ?? this.selection ?? {};
+    const [seconds, hz] = [time ?? (this.start + this.stop) / 2, frequency ?? Math.sqrt(this.low * this.high)];
+    const [half, ratio] = [Math.max((across * (this.stop - this.start)) / 2, 0.05), Math.max((this.high / this.low) ** (up / 2), 1.1)];
+    this.show(...(across === 1 ? [this.start, this.stop] : [seconds - half, seconds + half]), ...(up === 1 ? [] : [hz / ratio, hz * ratio]));
+  }
+
+  hideUnder(depth) {
+    this.#depth = depth;
+    this.refresh();
+  }
+
+  /** A dropped note stays where it was dropped until the server's answer shows it there. */
+  settle() {
+    this.#settling = true;
+    this.refresh();
+  }
+
   fit() {
     this.show(0, this.duration, 55, Math.min(this.highest, 10000));
   }
@@ -49,25 +88,36 @@ export class View {
     this.start = clamp(start, 0, this.duration - span);
     this.low = clamp(low, LOWEST, this.highest / ratio);
     [this.stop, this.high] = [this.start + span, this.low * ratio];
+    this.onShow();
     this.refresh();
   }
 
-  /** The drawn point nearest to a pixel, if any is close. */
-  pointAt(x, y) {
-    const rows = this.#rows;
-    let [best, least] = [null, 9];
+  /** The drawn partials of audible sources at a time. Each has its place now, and where it was found. */
+  pointsAt(time, slack = 0) {
+    const [rows, points] = [this.#rows, []];
     for (let i = 0; i + ROW < rows.length; i += ROW) {
-      const [from, to] = [this.x(rows[i + TIME]), this.x(rows[i + ROW + TIME])];
-      if (rows[i + PARTIAL] !== rows[i + ROW + PARTIAL] || x < from - 3 || x > to + 3) continue;
-      const share = clamp((x - from) / (to - from), 0, 1);
-      const between = (field) => rows[i + field] + share * (rows[i + ROW + field] - rows[i + field]);
-      const db = Math.max(rows[i + DB], rows[i + ROW + DB]);
-      const distance = Math.abs(this.y(between(HZ)) - y) + (this.#loudest - db) / 15; // the louder of two wins
-      if (distance >= least) continue;
-      least = distance;
-      best = { ...Object.fromEntries(FIELDS.map((name, n) => [name, rows[i + n]])), time: between(TIME), hz: between(HZ), db };
+      const [from, to] = [rows[i + TIME], rows[i + ROW + TIME]];
+      if (time < from - slack || time > to + slack || !this.#isDrawn(i) || !this.audible[rows[i + SOURCE]]) continue;
+      const share = clamp((time - from) / (to - from || 1), 0, 1);
+      const [at, hz] = [TIME, HZ].map((field) => rows[i + field] + share * (rows[i + ROW + field] - rows[i + field]));
+      const found = { foundAt: at - rows[i + DELAY], foundHz: hz / 2 ** (rows[i + SEMITONES] / 12) };
+      points.push({ ...Object.fromEntries(FIELDS.map((name, n) => [name, rows[i + n]])), hz, db: Math.max(rows[i + DB], rows[i + ROW + DB]), ...found });
     }
-    return best;
+    return points;
+  }
+
+  /** The one nearest to a pixel, if any is close. The louder of two wins. */
+  pointAt(x, y) {
+    const distance = ({ hz, db }) => Math.abs(this.y(hz) - y) + (this.#loudest - db) / 15;
+    const near = this.pointsAt(this.timeAt(x), this.timeAt(x + 3) - this.timeAt(x)).filter((point) => distance(point) < 9);
+    return near.sort((a, b) => distance(a) - distance(b))[0] ?? null;
+  }
+
+  /** Whether a line runs from the row at `i` to the next. */
+  #isDrawn(i) {
+    const rows = this.#rows;
+    const joined = [PARTIAL, SEMITONES, DELAY].every((field) => rows[i + field] === rows[i + ROW + field]);
+    return joined && Math.max(rows[i + DB], rows[i + ROW + DB]) > this.#loudest - this.#depth;
   }
 
   /** Fetch what is in view, one request at a time however fast it changes. */
@@ -87,19 +137,28 @@ export class View {
   }
 
   async #fetch() {
-    const { start, stop, low, high } = this;
-    const area = { start, stop, low, high, width: Math.min(this.width, 1200), height: Math.min(this.height, 700) };
+    const { start, stop, low, high, denoised } = this;
+    const area = { start, stop, low, high, width: Math.min(this.width, 1200), height: Math.min(this.height, 700), denoised };
     const moved = JSON.stringify(area) !== JSON.stringify(this.#layers.spectrogram?.area);
-    const [pixels, rows] = await Promise.all([
+    const settling = this.#settling;
+    const [pixels, data, notes] = await Promise.all([
       moved && call("spectrogram", area),
-      this.ready ? call("partials", { ...area, selection: this.selection }) : new ArrayBuffer(0),
+      this.ready ? call("partials", { ...area, selection: this.selection, moves: true }) : new ArrayBuffer(0),
+      this.ready ? call("notes", area) : [],
     ]);
-    if (pixels) this.#layers.spectrogram = { area, image: this.#shaded(new Uint8Array(pixels), area) };
-    this.#rows = new Float32Array(rows);
+    if (pixels) this.#layers.spectrogram = { area, image: this.shaded(new Uint8Array(pixels), area) };
+    const rows = new Float32Array(data);
+    for (let i = 0; i < rows.length; i += ROW) {
+      rows[i + TIME] += rows[i + DELAY];
+      rows[i + HZ] *= 2 ** (rows[i + SEMITONES] / 12);
+    }
+    [this.#rows, this.notes] = [rows, notes];
+    if (settling) [this.#settling, this.dragged] = [false, null];
     this.#layers.partials = { area, image: this.#traced(area) };
+    this.onNotes();
   }
 
-  #shaded(levels, { width, height }) {
+  shaded(levels, { width, height }) {
     const image = new ImageData(width, height);
     for (const level of levels) this.#brightest = Math.max(this.#brightest, level);
     const shades = Array.from({ length: 256 }, (_, level) => clamp(1 + (level - this.#brightest) / 170, 0, 1) ** 2);
@@ -125,7 +184,7 @@ export class View {
     const paths = new Map(); // one for each style, so that there are few strokes
     let previous = null;
     for (let i = 0; i + ROW < rows.length; i += ROW) {
-      if (rows[i + PARTIAL] !== rows[i + ROW + PARTIAL]) {
+      if (!this.#isDrawn(i)) {
         previous = null;
         continue;
       }
@@ -146,7 +205,7 @@ export class View {
       const share = shade / SHADES;
       const quiet = (this.audible[source] ? 1 : 0.25) * (source === this.audible.length - 1 ? 0.6 : 1);
       pen.strokeStyle = selected ? "#ffffff" : shade ? colourOf(source, this.audible.length) : "#d9485f";
-      pen.globalAlpha = selected ? 0.6 + 0.4 * share : shade ? quiet * (0.12 + 0.88 * share) : 0.7;
+      pen.globalAlpha = selected ? 0.6 + 0.4 * share : shade ? quiet * (0.1 + 0.65 * share) : 0.7;
       pen.lineWidth = 0.8 + 1.5 * share ** 2 * quiet + 0.5 * selected;
       pen.setLineDash(shade ? [] : [3, 4]);
       pen.stroke(path);
@@ -172,6 +231,7 @@ export class View {
     pen.scale(devicePixelRatio, devicePixelRatio);
     const corners = ({ start, stop, low, high }) => [this.x(start), this.y(high), this.x(stop) - this.x(start), this.y(low) - this.y(high)];
     for (const layer of [this.#layers.spectrogram, this.#layers.partials]) if (layer) pen.drawImage(layer.image, ...corners(layer.area));
+    paintNotes(pen, this);
     const box = this.band ?? (this.selection?.kind === "box" && this.selection);
     if (box) {
       [pen.fillStyle, pen.strokeStyle] = ["#ffffff10", "#ffffff90"];

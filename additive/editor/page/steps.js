@@ -1,0 +1,43 @@
+// The list of edits, in which any one can be taken back.
+
+import { clock, noteAndCents, signed } from "./format.js";
+import { $, change, state, watch } from "./store.js";
+
+export function describe(selection) {
+  const { kind, source, time, frequency, start, stop, low, high } = selection;
+  if (kind === "notes") return `${selection.notes.length} notes from ${clock(Math.min(...selection.notes.map((note) => note.time)))}`;
+  if (kind === "box") return `Box, ${clock(Math.max(start, 0))} to ${clock(stop)}, ${low.toFixed(0)} to ${high.toFixed(0)} Hz`;
+  const what = kind === "note" ? `Note ${noteAndCents(frequency)}` : "Partial";
+  return `${what} at ${clock(time)}, ${frequency.toFixed(0)} Hz, in ${source}`;
+}
+
+function effectOf({ gain_db: gain, to, semitones, delay }) {
+  return [
+    gain === "mute" ? "Removed" : gain && `${signed(gain)} dB`,
+    semitones && `${signed(semitones, 2)} semitones`,
+    delay && `${signed(1000 * delay, 0)} ms`,
+    to && `Given to ${to}`,
+  ].filter(Boolean).join(", ") || "No change";
+}
+
+export function startSteps(select) {
+  function rowFor(step) {
+    const row = $("step").content.firstElementChild.cloneNode(true);
+    const [name, back] = row.querySelectorAll("button");
+    name.querySelector("b").textContent = effectOf(step);
+    name.querySelector("span").textContent = name.title = describe(step.selection);
+    back.ariaLabel = `Take back: ${effectOf(step)}`;
+    name.onclick = () => select(step.selection);
+    back.onclick = () => change(({ steps = [] }) => {
+      const place = steps.map((other) => JSON.stringify(other)).lastIndexOf(JSON.stringify(step));
+      return { steps: steps.filter((_, index) => index !== place) };
+    }).then(() => $("canvas").focus());
+    return row;
+  }
+
+  watch((s) => s.edits.steps, () => {
+    const { steps = [] } = state.edits;
+    $("steps").replaceChildren(...steps.map(rowFor).reverse());
+    $("no-steps").hidden = steps.length > 0;
+  });
+}

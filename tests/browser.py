@@ -1,0 +1,129 @@
+"""Driving the editor in headless Chromium."""
+
+import os
+import shutil
+import signal
+import subprocess
+import sys
+from contextlib import contextmanager
+from pathlib import Path
+
+import numpy as np
+import pytest
+from playwright.sync_api import expect, sync_playwright
+
+import additive
+
+CHROMIUM = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
+needs_chromium = pytest.mark.skipif(
+    not CHROMIUM and not os.environ.get("CI"), reason="no Chromium on PATH: the editor's page is not tested"
+)
+NAME = "<img src=x onerror=alert(1)>.flac"
+expect.set_options(timeout=90_000)
+
+# Records the peak of whatever the page plays.
+LISTEN = """
+const connect = AudioNode.prototype.connect;
+AudioNode.prototype.connect = function (target) {
+  if (target instanceof AudioDestinationNode) connect.call(this, (window.ear ??= new AnalyserNode(this.context)));
+  return connect.call(this, target);
+};
+window.heard = () => {
+  const samples = new Float32Array(2048);
+  window.ear?.getFloatTimeDomainData(samples);
+  return Math.max(...samples);
+};
+"""
+
+
+@contextmanager
+def serving(source, *flags):
+    words = [
+        sys.executable,
+        "-m",
+        "additive",
+        "edit",
+        str(source),
+        "-o",
+        "out.wav",
+        "--edits",
+        "e.json",
+        "--no-browser",
+    ]
+    with subprocess.Popen(
+        [*words, *map(str, flags)],
+        stdout=subprocess.PIPE,
+        stderr=subprocess.PIPE,
+        text=True,
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+    ) as process:
+        try:
+            process.url = process.stdout.readline().split()[-1]
+            yield process
+        finally:
+            process.kill()
+
+
+@contextmanager
+def browsing():
+    """Yield a function that opens an address in a new tab."""
+    errors = []
+
+    def tab(url, width=1280, height=720):
+        page = browser.new_page(viewport={"width": width, "height": height})
+        page.on("pageerror", lambda error: errors.append(error))
+        page.on("dialog", lambda dialog: errors.append(dialog.message) if dialog.type == "alert" else dialog.accept())
+        page.add_init_script(LISTEN)
+        page.goto(url)
+        settle(page)
+        return page
+
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=CHROMIUM, args=["--disable-background-networking"])
+        yield tab
+        browser.close()
+    assert not errors
+
+
+def settle(page):
+    expect(page.locator("#export")).to_be_enabled()
+    expect(page.locator("#canvas")).to_have_attribute("aria-busy", "false")
+
+
+def at(page, seconds, hz, duration=6):
+    """The pixel of a point in the opening view, from 55 to 10,000 Hz, inside the axes."""
+    box = page.locator("#canvas").bounding_box()
+    height = np.log(10000 / hz) / np.log(10000 / 55)
+    return box["x"] + 78 + seconds / duration * (box["width"] - 78), box["y"] + 24 + height * (box["height"] - 24)
+
+
+def done(page, action, *arguments):
+    with page.expect_response(
+        lambda response: (
+            response.url.rpartition("/")[2] in ("change", "undo", "redo", "save", "export") and response.status != 409
+        )
+    ) as reply:
+        action(*arguments)
+    return reply.value.json()
+
+
+def exported(page):
+    Path("out.wav").unlink(missing_ok=True)
+    page.click("#export")
+    done(page, page.click, "#write")
+    return additive.read_audio("out.wav")[0]
+
+
+def drag(page, start, stop):
+    page.mouse.move(*start)
+    page.mouse.down()
+    page.mouse.move(*stop, steps=3)
+    page.mouse.up()
+
+
+def until(page, condition):
+    for _ in range(600):
+        if page.evaluate(condition):
+            return
+        page.wait_for_timeout(25)
+    raise AssertionError(condition)

@@ -1,0 +1,69 @@
+"""The editor never loses work."""
+
+import signal
+from pathlib import Path
+
+import numpy as np
+from browser import NAME, at, done, exported, needs_chromium, serving
+from playwright.sync_api import expect
+
+import additive
+
+pytestmark = needs_chromium
+
+
+def test_a_stale_tab_adds_to_the_other_tabs_edits(page, server, tab):
+    stale = tab(server.url)
+    page.mouse.click(*at(page, 1.9, 523))
+    done(page, page.click, "#remove")
+    edits = done(stale, stale.get_by_label("Gain of lead").fill, "-3")["edits"]
+    assert (len(edits["steps"]), edits["faders"]["lead"]["gain_db"]) == (1, -3)
+    page.click("#undo")  # which would take back a change that this tab has not seen
+    expect(page.get_by_label("Gain of lead")).to_have_value("-3")
+
+
+def test_a_crash_leaves_a_draft_and_a_saved_edit_can_be_taken_back(page, server, tab):
+    page.mouse.click(*at(page, 1.9, 523))
+    done(page, page.click, "#remove")
+    done(page, page.click, "#save")
+    done(page, page.get_by_label("Gain of rest").fill, "-3")
+    server.kill()
+    with serving(NAME) as again:
+        page = tab(again.url)
+        expect(page.locator("#unsaved")).to_be_visible()
+        expect(page.get_by_label("Gain of rest")).to_have_value("-3")
+        assert not done(page, page.click, "#undo")["unsaved"]
+        done(page, page.get_by_label("Take back: Removed").click)
+        assert np.array_equal(exported(page), additive.read_audio(NAME)[0])
+        again.send_signal(signal.SIGINT)
+        assert again.wait(60) == 0
+        assert "come back" in again.stderr.read()
+
+
+def test_where_nothing_can_be_written_there_are_downloads(folder, tab):
+    with serving("take.wav", "-o", "locked/out.wav", "--edits", "locked/e.json") as server:
+        page = tab(server.url)
+        Path("locked").write_text("a file, where even root cannot make a folder")
+        done(page, page.get_by_label("Gain of lead").fill, "-6")
+        for buttons, name in ((["#save"], "e.json"), (["#export", "#write"], "out.wav")):
+            for button in buttons:
+                page.click(button)
+            expect(page.locator("#message")).to_contain_text(name)
+            with page.expect_download() as download:
+                page.get_by_role("button", name="Download instead").click()
+            download.value.save_as(download.value.suggested_filename)
+    additive.remix_file("take.wav", "again.wav", edits="e.json")
+    assert np.array_equal(additive.read_audio("out.wav")[0], additive.read_audio("again.wav")[0])
+
+
+def test_export_asks_before_replacing_and_speaks_of_solo(page):
+    Path("out.wav").write_text("earlier")
+    done(page, page.get_by_label("Solo lead").click)
+    page.click("#export")
+    expect(page.locator("#solo-note")).to_contain_text("only lead")
+    page.click("#write")
+    expect(page.locator("#message")).to_contain_text("already exists")
+    assert Path("out.wav").read_text() == "earlier"
+    done(page, page.get_by_role("button", name="Replace it").click)
+    expect(page.locator("#message")).to_contain_text("Solo was on")
+    assert Path("out.wav").read_bytes().startswith(b"RIFF")

@@ -1,0 +1,119 @@
+"""Notes in the editor."""
+
+import zipfile
+from pathlib import Path
+
+import mido
+import numpy as np
+import pytest
+from browser import NAME, at, done, drag, exported, needs_chromium, serving, settle, until
+from playwright.sync_api import expect
+from signals import DATA, RATE, band_db, noise, snr, voice
+
+import additive
+
+pytestmark = needs_chromium
+
+
+def test_clicks_and_boxes_take_what_is_heard(folder, tab):
+    with serving(DATA / "quartet.flac", "--score", DATA / "quartet.mid") as server:
+        page = tab(server.url)
+        for seconds in (0.9, 1.0, 1.1, 1.2, 1.3):  # on the bassoon's fifth harmonic
+            page.mouse.click(*at(page, seconds, 659, 5))
+            expect(page.locator("#selection")).to_contain_text("E5")
+            expect(page.locator("#selection")).to_contain_text("violin")
+        done(page, page.get_by_label("Solo bassoon").click)
+        settle(page)
+        page.mouse.click(*at(page, 1.1, 262, 5))
+        expect(page.locator("#selection")).to_contain_text("Note C3")
+        drag(page, at(page, 0.01, 9000, 5), at(page, 4.99, 60, 5))
+        done(page, page.click, "#remove")
+        done(page, page.get_by_label("Solo bassoon").click)
+        mix, rate = additive.read_audio(DATA / "quartet.flac")
+        assert snr(additive.remix(mix, rate, {"bassoon": "mute"}, score=DATA / "quartet.mid"), exported(page)) > 15
+
+
+def test_remove_reaches_the_highest_harmonics(folder, tab):
+    sung = np.pad(voice(330, 2, harmonics=30), (RATE, 3 * RATE))
+    additive.write_audio("a.wav", sung + 1e-4 * noise(len(sung)), RATE)
+    with serving("a.wav") as server:
+        page = tab(server.url)
+        page.mouse.click(*at(page, 2, 330))
+        done(page, page.keyboard.press, "Delete")
+        left = exported(page)
+    for low, high in ((2800, 3600), (3600, 10000)):
+        assert band_db(left[RATE : 3 * RATE], low, high) < band_db(sung[RATE : 3 * RATE], low, high) - 15
+
+
+def test_a_dragged_note_is_heard_and_exported_with_its_midi(page, cli):
+    song, rate = additive.read_audio(NAME)
+    [step] = done(page, drag, page, at(page, 1.9, 523), at(page, 1.9, 597))["edits"]["steps"]
+    assert step["semitones"] == pytest.approx(2, abs=0.25)
+    assert "delay" not in step
+    until(page, "heard() > 0.01")
+    expect(page.locator("#selection")).to_contain_text("Note D5")
+    note, moved = slice(int(1.6 * rate), int(2.2 * rate)), exported(page)
+    assert band_db(moved[note, 0], 1140, 1210, rate) > band_db(song[note, 0], 1140, 1210, rate) + 8
+    assert band_db(moved[note, 0], 1010, 1080, rate) < band_db(song[note, 0], 1010, 1080, rate) - 8
+
+    page.click("#snap")
+    step = done(page, drag, page, at(page, 1.9, 587), at(page, 2.1, 640))["edits"]["steps"][-1]
+    assert (step["semitones"], step["delay"]) == pytest.approx((1.5, 0.2), abs=0.12)
+    done(page, page.click, "#undo")
+    done(page, page.click, "#save")
+    page.click("#export")
+    page.select_option("#what", "stems")
+    with page.expect_download() as download:
+        page.click("#download")
+    zipfile.ZipFile(download.value.path()).extractall("stems")
+    cli("separate", NAME, "--edits", "e.json", "-o", "again", "--midi", "again/notes.mid")
+    for name in ("lead.wav", "rest.wav", "notes.mid"):
+        assert Path("stems", name).read_bytes() == Path("again", name).read_bytes()
+    keys = [[m.note for m in mido.MidiFile("stems/notes.mid").tracks[0] if m.type == "note_on"]]
+    cli("separate", NAME, "-o", "plain", "--midi", "plain/notes.mid")
+    keys += [[m.note for m in mido.MidiFile("plain/notes.mid").tracks[0] if m.type == "note_on"]]
+    assert [(new, old) for new, old in zip(*keys, strict=True) if new != old] == [(74, 72)]
+
+
+def test_from_the_keyboard_alone(page):
+    page.get_by_label("Solo lead").focus()
+    assert done(page, page.keyboard.press, "Space")["edits"]["faders"]["lead"]["solo"]
+    expect(page.locator("#play")).to_have_text("Play")
+    for key in ("ArrowRight", "Shift+ArrowRight"):
+        page.keyboard.press(key)
+    expect(page.locator("#selection")).to_contain_text("2 notes")
+    for key in ("ArrowUp", "Shift+ArrowDown", "Control+ArrowRight"):
+        steps = done(page, page.keyboard.press, key)["edits"]["steps"]
+    assert [(step.get("semitones"), step.get("delay")) for step in steps] == [(1, None), (-0.1, None), (None, 0.02)]
+    with page.expect_response(
+        lambda reply: reply.url.endswith("sound") and reply.request.post_data_json["selection"]
+    ) as reply:
+        page.keyboard.press("4")
+        page.locator("#canvas").press("Space")
+    assert np.frombuffer(reply.value.body(), "<f4").any()
+    for key in ("Escape", "ArrowRight", "]"):
+        page.keyboard.press(key)
+    expect(page.locator("#selection")).to_contain_text("Partial")
+
+
+@pytest.mark.parametrize("suffix", [".npz", ".txt"])
+def test_a_model_is_edited_and_saved_as_partials_or_sound(folder, tab, suffix):
+    partials = [
+        additive.Partial([1, 1.1, 2.7, 3], [h * hz] * 4, [0, 0.1, 0.1, 0]) for hz in (200, 530) for h in (1, 2, 3)
+    ]
+    additive.Model.from_partials([*partials, additive.Partial([5, 6], [7000] * 2, [0.01] * 2)], RATE).save("m.npz")
+    if suffix != ".npz":
+        additive.load("m.npz").save(f"m{suffix}")
+    with serving(f"m{suffix}") as server:
+        page = tab(server.url)
+        page.mouse.click(*at(page, 2, 1060))
+        done(page, page.keyboard.press, "ArrowUp")
+        page.mouse.click(*at(page, 2, 200))
+        done(page, page.keyboard.press, "Delete")
+        sound = exported(page)
+        page.click("#export")
+        page.select_option("#what", "partials")
+        done(page, page.click, "#write")
+    saved = additive.load("out.npz")
+    assert sorted(p.frequencies[0] for p in saved.partials) == pytest.approx([561.5, 1123, 1684.5, 7000], abs=0.1)
+    assert snr(saved.synthesize(), sound) > 60
