@@ -31,6 +31,8 @@ _HOMES = {
     "read_audio": "io.audio.reading",
     "remix": "sources.remixing",
     "remix_file": "jobs.mixing",
+    "repair": "restoration.repairing",
+    "repair_file": "jobs.restoring",
     "resynth": "transform.stretching",
     "resynth_file": "jobs.modelling",
     "retouch": "edits.retouching",
@@ -56,11 +58,13 @@ if TYPE_CHECKING:
     from .jobs.modelling import resynth_file as resynth_file
     from .jobs.notes import notes_file as notes_file
     from .jobs.restoring import denoise_file as denoise_file
+    from .jobs.restoring import repair_file as repair_file
     from .jobs.retouching import retouch_file as retouch_file
     from .model import Model as Model
     from .model import Note as Note
     from .model import Partial as Partial
     from .restoration.denoise import denoise as denoise
+    from .restoration.repairing import repair as repair
     from .sources.remixing import remix as remix
     from .sources.separation import find_sources as find_sources
     from .sources.separation import separate as separate

@@ -16,6 +16,7 @@ from pathlib import Path
 
 import numpy as np
 import soxr
+from scipy.signal import butter, sosfiltfilt
 
 import additive
 from additive.io.scores.formats import read_score
@@ -75,6 +76,12 @@ class Material:
             read = {name: _read(folder, name) for name in read_score(folder / "score.mid")}
             stems, rate = {name: audio for name, (audio, _) in read.items()}, next(iter(read.values()))[1]
             yield stems, rate, folder / "score.mid", next(folder.glob("aligned.mid"), None)
+
+    def crackles(self) -> Iterator[np.ndarray]:
+        """The surface noise of records in clicks/, without its rumble."""
+        for path in sorted(self._folder.glob("clicks/*.*")) if self._folder else ():
+            audio, rate = additive.read_audio(path)
+            yield sosfiltfilt(butter(4, 200, "highpass", fs=RATE, output="sos"), soxr.resample(audio, rate, RATE))
 
     def chamber(self) -> Iterator[tuple[dict[str, np.ndarray], int, Path]]:
         for score in sorted(self._folder.glob("chamber/*/aligned.mid")) if self._folder else ():

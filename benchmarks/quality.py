@@ -187,3 +187,21 @@ def retouching(material: Material) -> Iterator[tuple]:
             span = slice(round(start * rate), round(end * rate))
             results.append(ratio_db(stems[name][span], (mix - muted)[span]))
     yield "Muting it", float(np.mean(results)), min(results)
+
+
+def repairing(material: Material) -> Iterator[tuple]:
+    yield "", "Mean (dB)", "Worst (dB)"
+    gains, fills = [], []
+    for x in material.tones:
+        for crackle in material.crackles():
+            added = np.resize(crackle, len(x))
+            noisy = x + added * np.linalg.norm(x) / np.linalg.norm(added) / 10
+            gains.append(ratio_db(x, additive.repair(noisy, RATE)) - ratio_db(x, noisy))
+        gaps = [(share * len(x) / RATE, share * len(x) / RATE + length) for share, length in ((0.3, 0.02), (0.5, 0.1))]
+        mended = additive.repair(x, RATE, clicks=False, gaps=gaps)
+        fills += [ratio_db(*(y[round(a * RATE) : round(b * RATE)] for y in (x, mended))) for a, b in gaps]
+    kept = [ratio_db(x, additive.repair(x, RATE)) for x in material.tones]
+    if gains:
+        yield "Gain on crackle 20 dB down", float(np.mean(gains)), min(gains)
+    yield "Signal to error in gaps of 20 and 100 ms", float(np.mean(fills)), min(fills)
+    yield "Change to clean input", "", -min(kept)

@@ -24,6 +24,7 @@ SECTIONS = {
         truth.partials,
         quality.notes,
         quality.denoising,
+        quality.repairing,
         quality.sources,
         quality.songs,
         quality.stretching,

@@ -74,6 +74,7 @@ def jobs(material: Material) -> Iterator[tuple]:
     yield "`model.notes()`", 30 / seconds(model.notes), seconds(lambda: resynth(medley)) / seconds(model.notes), ""
     yield row("`resynth --stretch 1.5`", medley, lambda x: additive.resynth(x, RATE, stretch=1.5))
     yield row("`denoise`", medley, lambda x: additive.denoise(x, RATE))
+    yield row("`repair`", medley, lambda x: additive.repair(x, RATE))
     yield row("`separate`", medley, lambda x: additive.separate(x, RATE))
     yield row("`separate --pitch`", medley, lambda x: additive.separate(x, RATE, pitch=curve))
     for _, mix, guide, rate in list(material.bands())[:1]:

@@ -13,6 +13,7 @@ from pathlib import Path
 import mido
 import numpy as np
 import soundfile
+from scipy.signal import lfilter
 
 HERE = Path(__file__).parent
 SOUNDFONT = "/usr/share/sounds/sf2/FluidR3_GM.sf2"
@@ -67,6 +68,17 @@ def level_with(audio: np.ndarray, reference: np.ndarray) -> np.ndarray:
     return audio * np.linalg.norm(reference) / np.linalg.norm(audio)
 
 
+def worn() -> None:
+    """Copies of the flute with hiss, and with crackle too."""
+    (flute, rate), rng = soundfile.read(HERE / "flute.flac"), np.random.default_rng(0)
+    hiss, spikes = flute.std() * rng.standard_normal(len(flute)), np.zeros(len(flute))
+    spikes[rng.integers(len(flute), size=90)] = rng.laplace(0, 0.08, 90).clip(-0.3, 0.3)
+    soundfile.write(HERE / "hiss.flac", flute + hiss / 6, rate, "PCM_16")
+    soundfile.write(
+        HERE / "record.flac", flute + hiss / 100 + lfilter([1, 0.5], [1, -0.9, 0.4], spikes), rate, "PCM_16"
+    )
+
+
 def main(soundfont: str = SOUNDFONT) -> None:
     piano = track("piano", 0, 0, [(0.2, 2.2, 45)])
     save(44100, {"piano": render([piano], 44100, 2.5, soundfont)[:, 0]})
@@ -97,6 +109,7 @@ def main(soundfont: str = SOUNDFONT) -> None:
     ]
     lead = render([track("lead", 0, 65, tune, vibrato=0.35)], 32000, 6, soundfont)
     save(32000, {"song": lead + level_with(render(band, 32000, 6, soundfont), lead), "stems/song_lead": lead})
+    worn()
 
 
 if __name__ == "__main__":

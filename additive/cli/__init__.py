@@ -36,6 +36,7 @@ def _about(
 for _command in (
     modelling.resynth,
     restoring.denoise,
+    restoring.repair,
     mixing.remix,
     mixing.separate,
     retouching.retouch,

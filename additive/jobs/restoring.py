@@ -1,5 +1,6 @@
-"""Denoising from file to file."""
+"""Denoising and repairing from file to file."""
 
+from collections.abc import Iterable
 from contextlib import ExitStack
 
 from ..io.audio.reading import open_audio
@@ -17,6 +18,7 @@ def denoise_file(
     reduction_db: float | None = None,
     tonal_only: bool = False,
     hum: bool = False,
+    clicks: bool = False,
     removed: FilePath | None = None,
     plot: FilePath | None = None,
     bits: int | str | None = None,
@@ -34,8 +36,45 @@ def denoise_file(
             if noise_file is not None:
                 sample = stack.enter_context(open_audio(noise_file))
             with blaming(noise_file or source):
-                denoiser = Denoiser(file, sample, reduction_db, tonal_only, hum)
+                denoiser = Denoiser(file, sample, reduction_db, tonal_only, hum, clicks)
             for original, clean in denoiser.blocks():
                 write(clean, original - clean)
         draw_comparison(file, output, plot)
     return report_of(source, output, file, noise_db=denoiser.noise_db, hum_hz=denoiser.hum and denoiser.hum.mains)
+
+
+def repair_file(
+    source: FilePath,
+    output: FilePath,
+    *,
+    clicks: bool = True,
+    gaps: Iterable[tuple[float, float]] = (),
+    sensitivity: float = 1.0,
+    removed: FilePath | None = None,
+    plot: FilePath | None = None,
+    bits: int | str | None = None,
+    output_gain_db: float = 0.0,
+    track: int | None = None,
+) -> Report:
+    """`repair` from file to file. `removed` gets what was taken out, and the report lists the "repairs"."""
+    from ..restoration.repairing import Repairing  # scipy.signal is slow to import
+
+    check_names([output, removed], [source], plot)
+    check_comparison(output, plot)
+    with open_audio(source, track) as file:
+        with writing([output, removed], file.description, file.length, Encoding(bits, output_gain_db)) as write:
+            repairing, position = Repairing(file, clicks, gaps, sensitivity), 0
+            for block in repairing.blocks():
+                write(block, file.read(position, position + len(block)) - block)
+                position += len(block)
+        draw_comparison(file, output, plot)
+    rows = [
+        {
+            "kind": kind,
+            "start": start / file.rate,
+            "stop": stop / file.rate,
+            "channel": None if channel is None else channel + 1,
+        }
+        for kind, start, stop, channel in sorted(repairing.repairs, key=lambda repair: repair.start)
+    ]
+    return report_of(source, output, file, repairs=rows)

@@ -9,7 +9,14 @@ from typing import Any
 from ..errors import explain, warnings_to
 from ..runtime.blocks import running
 
-_MODULES = {"denoise": "restoring", "remix": "mixing", "separate": "mixing", "notes": "notes", "retouch": "retouching"}
+_MODULES = {
+    "denoise": "restoring",
+    "repair": "restoring",
+    "remix": "mixing",
+    "separate": "mixing",
+    "notes": "notes",
+    "retouch": "retouching",
+}
 
 
 @dataclass(frozen=True)

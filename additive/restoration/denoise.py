@@ -9,11 +9,11 @@ from numpy.typing import ArrayLike
 
 from ..errors import InputError, check_number, warn
 from ..runtime.blocks import ordered_map, with_margins
-from ..runtime.recording import ArrayRecording, Recording
+from ..runtime.recording import ArrayRecording, Recording, Spooled
 from ..runtime.resampling import Resampled
 from .filtering import Filter
 from .floor import MAX_SAMPLE, EstimatedFloor, NoiseFloor, SampledFloor
-from .hum import Dehummed, find_hum
+from .hum import Dehummed, find_hum, is_noticeable
 from .tonal import TonalAnalysis
 
 DEFAULT_REDUCTION_DB = 25.0  # a little even hiss hides the marks of the filter
@@ -31,6 +31,7 @@ def denoise(
     reduction_db: float | None = None,
     tonal_only: bool = False,
     hum: bool = False,
+    clicks: bool = False,
 ) -> np.ndarray:
     """Return `audio` with its hiss lowered, in the same shape.
 
@@ -40,6 +41,7 @@ def denoise(
         `tonal_only`.
     tonal_only: keep the partials that stand out of the noise, and nothing between them.
     hum: also subtract mains hum.
+    clicks: first mend clicks and dropouts, as `repair` does.
 
     >>> hiss = np.random.default_rng(0).normal(0, 0.01, 16000)
     >>> bool(denoise(hiss, 8000).std() < 0.002)
@@ -54,7 +56,9 @@ def denoise(
             sample = ArrayRecording(noise, rate if noise_rate is None else noise_rate)
         except InputError as error:
             raise InputError(f"in the noise sample, {error}") from None
-    return recording.collect(clean for _, clean in Denoiser(recording, sample, reduction_db, tonal_only, hum).blocks())
+    return recording.collect(
+        clean for _, clean in Denoiser(recording, sample, reduction_db, tonal_only, hum, clicks).blocks()
+    )
 
 
 def is_range(noise: object) -> TypeGuard[tuple[float, float]]:
@@ -65,14 +69,27 @@ class Denoiser:
     """Measures a recording's noise, then cleans it block by block."""
 
     def __init__(
-        self, recording: Recording, noise: NoiseSample, reduction_db: float | None, tonal_only: bool, hum: bool
+        self,
+        recording: Recording,
+        noise: NoiseSample,
+        reduction_db: float | None,
+        tonal_only: bool,
+        hum: bool,
+        clicks: bool = False,
     ) -> None:
+        self._input = recording
+        if clicks:
+            from .repairing import Repairing  # scipy.signal is slow to import
+
+            recording = Spooled(Repairing(recording, True, (), 1.0).blocks(), recording)
         self._original = self._recording = recording
         self._tonal_only = tonal_only
         self._hum_left, self._hiss_left = 0.0, 0.0 if tonal_only else 10 ** (-DEFAULT_REDUCTION_DB / 20)
         if reduction_db is not None:
             self._hum_left = self._hiss_left = 10 ** (-check_number("the reduction", reduction_db, 0, unit="dB") / 20)
         self.hum = find_hum(recording)
+        if self.hum and not hum and not is_noticeable(recording, self.hum):
+            self.hum = None
         if hum and self.hum:
             self._recording = Dehummed(recording, self.hum)
         elif hum:
@@ -105,7 +122,7 @@ class Denoiser:
             noisy = noisy[inner]
             original = noisy if recording is self._original else self._original.read(start, stop)
             removed = (1 - self._hiss_left) * (noisy - kept.T[inner]) + (1 - self._hum_left) * (original - noisy)
-            return original, original - removed
+            return original if self._input is self._original else self._input.read(start, stop), original - removed
 
         return ordered_map(clean, with_margins(tonal, recording.length, _BLOCK_MARGINS * margin, margin))
 

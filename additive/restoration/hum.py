@@ -13,7 +13,7 @@ from scipy import ndimage
 
 from ..model.breakpoints import Breakpoints
 from ..runtime.blocks import ordered_map, report, spans
-from ..runtime.recording import Recording
+from ..runtime.recording import Passage, Recording
 from ..runtime.resampling import Resampled
 from ..synthesis.oscillator import play
 
@@ -24,6 +24,11 @@ _DRIFTS = np.linspace(0.988, 1.012, 241)  # tape speed adds to the grid's own dr
 _SEGMENT = 2 * _RATE
 _CELL = _RATE // 8
 _PROMINENT = 8.0  # in power, over the spectrum around
+# For a warning:
+_JUDGED = 12  # seconds
+_AUDIBLE = 1e-5  # of the music's power
+_STEADY = 0.25  # of its usual power, that it must nearly always have
+_MAINS_TOLERANCE = 0.007  # notes at A440 lie 1.9% or more from the first four harmonics
 
 
 class Hum(NamedTuple):
@@ -167,6 +172,20 @@ def _track(narrow: Recording, hum: Hum) -> Breakpoints:
         .reshape(-1, narrow.channels)
         .astype(np.float32),
     )
+
+
+def is_noticeable(recording: Recording, hum: Hum) -> bool:
+    """Whether it is loud enough to hear, and as steady and as close to the mains as no note is."""
+    start = max(recording.length - _JUDGED * recording.rate, 0) // 2
+    narrow = Resampled(Passage(recording, start, start + _JUDGED * recording.rate), _RATE)
+    points = _track(narrow, hum)
+    if not len(points.times):
+        return False
+    levels, hz = (values.reshape(len(points.offsets) - 1, -1) for values in (points.levels(), points.frequencies))
+    faintest, usual = np.quantile(np.sum(levels**2, axis=0) / 2, (0.1, 0.5))
+    loudest = np.median(hz[levels.mean(axis=1).argmax()]) / hum.mains
+    on_the_mains = abs(loudest / max(round(loudest), 1) - 1) < _MAINS_TOLERANCE
+    return bool(on_the_mains and faintest > _STEADY * usual and usual > _AUDIBLE * narrow.read(0, narrow.length).var())
 
 
 class Dehummed(Recording):

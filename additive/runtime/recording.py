@@ -1,5 +1,8 @@
 """Audio as the stages see it: any stretch on demand, as (samples, channels), silent beyond both ends."""
 
+import tempfile
+import threading
+import weakref
 from abc import ABC, abstractmethod
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -79,6 +82,22 @@ class Passage(Recording):
 
     def _read_inside(self, start: int, stop: int) -> np.ndarray:
         return self._source.read(self.start + start, self.start + stop)
+
+
+class Spooled(Recording):
+    """A stream of blocks in the shape of `like`, kept in a nameless file so that it can be read again."""
+
+    def __init__(self, blocks: Iterable[np.ndarray], like: Recording) -> None:
+        self.rate, self.length, self.channels, self.layout = like.rate, like.length, like.channels, like.layout
+        self._file, self._lock = tempfile.TemporaryFile(), threading.Lock()  # noqa: SIM115
+        weakref.finalize(self, self._file.close)
+        for block in blocks:
+            self._file.write(np.asarray(block, float).tobytes())
+
+    def _read_inside(self, start: int, stop: int) -> np.ndarray:
+        with self._lock:
+            self._file.seek(8 * self.channels * start)
+            return np.frombuffer(self._file.read(8 * self.channels * (stop - start))).reshape(-1, self.channels)
 
 
 def join_blocks(blocks: Iterable[np.ndarray], length: int, channels: int) -> np.ndarray:

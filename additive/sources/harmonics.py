@@ -41,7 +41,10 @@ class Harmonics:
         """The adjoint of `play`: (channels, samples) to complex (rows, channels, harmonics)."""
         parts = np.zeros((2, len(self.hz), len(rows), HARMONICS), np.float32)
         _correlate(rows, self.frames, self.notes, self.turns, self.hz, parts[0], parts[1])
-        return (parts[0] + 1j * parts[1]) * self.audible[:, None]
+        parts *= self.audible[:, None]
+        joined = np.empty(parts.shape[1:], np.complex64)
+        joined.real, joined.imag = parts
+        return joined
 
     def measure(self, rows: np.ndarray) -> np.ndarray:
         """Each harmonic's amplitude, as if it were alone within about 60 Hz."""
@@ -66,7 +69,8 @@ class Harmonics:
     def smooth(self, values: np.ndarray, seconds: float) -> np.ndarray:
         """A bell-shaped running mean along each note, with a standard deviation of `seconds`."""
         summed, weight = (self.spread(self.spread(v, seconds / 2), seconds / 2) for v in (values, np.ones(len(values))))
-        return summed / weight.reshape(-1, *[1] * (values.ndim - 1))
+        summed *= (1 / weight).reshape(-1, *[1] * (values.ndim - 1))
+        return summed
 
     def per_note(self, values: np.ndarray) -> np.ndarray:
         return np.add.reduceat(values, self.offsets[:-1])

@@ -7,7 +7,6 @@ from .harmonics import Harmonics
 from .timbre import predict_levels
 
 TINY = 1e-9  # beside a mix whose mean power is 1
-_TRUST_POWER = 3  # a harmonic that is half another's counts an eighth
 _SHARED_WEIGHT = 0.02  # of shared harmonics in a note's loudness; they decide only if it has no others
 _LOUDNESS_SECONDS = 0.025
 _DOUBT = 0.5  # the trust at which a harmonic's own level and its source's timbre weigh the same
@@ -30,7 +29,7 @@ class Levels:
         `share` (rows, harmonics) is how much of what lies at each harmonic is its own.
         """
         table, power = self._table, observed.sum(axis=1) + TINY
-        trust = share**_TRUST_POWER * table.audible * self._presence[:, None] + 1e-6
+        trust = share * share * share * table.audible * self._presence[:, None] + 1e-6  # half shared, an eighth
         spectrum = before.sum(axis=1)
         spectrum = spectrum / (spectrum.sum(axis=1, keepdims=True) + TINY) + TINY
         loudness = self._loudness(power, trust + _SHARED_WEIGHT * share, spectrum)

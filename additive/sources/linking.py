@@ -16,7 +16,7 @@ from .traits import Traits, traits_in
 
 MAX_SOURCES = 8
 _ROUNDS = 3
-_BEAM = 200
+_BEAM = 60
 _BRIDGE_FRAMES = 40
 # Costs, tuned on duets, trios and quartets of winds, strings and singers. A note's own are for a second of it.
 _RANGE_COST, _RANGE_SEMITONES = 1.0, 5.0

@@ -11,7 +11,7 @@ from .manner import Manner
 
 _HIGHEST_HZ = 16000
 _BAND_HZ = 1500
-_FRAME_SHARE, _PERIODS = 0.6, 7
+_FRAME_SHARE, _PERIODS = 0.6, 10
 _LEAST_HEIGHT = 0.03  # of the power at its teeth, for a comb that a glide has blurred
 _YIELDING = 0.5  # the power of a note's brightness, beside the brightest's, that scales its comb
 _COMB_SLACK = 5  # a harmonic may stand this far over its band's comb and still be explained by it

@@ -32,7 +32,7 @@ class Stft:
     def of_whole_frames(self, rows: np.ndarray) -> np.ndarray:
         """Only the frames that lie within `rows`, the first starting at its first sample."""
         frames = np.lib.stride_tricks.sliding_window_view(rows, self.size, axis=1)[:, :: self.hop]
-        return scipy.fft.rfft(frames * self.taper)
+        return scipy.fft.rfft(frames * self.taper, overwrite_x=True)
 
     def inverse(self, spectra: np.ndarray, length: int) -> np.ndarray:
         """Undo `forward`, exactly except within half a frame of the block's ends."""
@@ -40,8 +40,9 @@ class Stft:
         frames *= self._synthesis
         channels, count = frames.shape[:2]
         parts = frames.reshape(channels, count, self.overlap, self.hop)
-        summed = np.zeros((channels, count + self.overlap - 1, self.hop), np.float32)
-        for part in range(self.overlap):
+        summed = np.empty((channels, count + self.overlap - 1, self.hop), np.float32)
+        summed[:, :count], summed[:, count:] = parts[:, :, 0], 0
+        for part in range(1, self.overlap):
             summed[:, part : part + count] += parts[:, :, part]
         return summed.reshape(channels, -1)[:, self.size // 2 :][:, :length]
 

@@ -1,0 +1,123 @@
+"""Finding digital dropouts, and filling a gap from both sides."""
+
+from typing import NamedTuple
+
+import numpy as np
+import scipy.fft
+from scipy import ndimage
+
+from ..runtime.blocks import spans
+from ..runtime.recording import Recording
+from ..spectrum.stft import Stft, size_near, summed_power
+from .joining import SIDE, joined
+from .prediction import bridged, continued, interpolated
+
+_ORDER, _CONTEXT_ORDERS = 0.0232, 5  # seconds that a prediction looks back; and how many of those it is fitted on
+_REFITS = 2
+_LONG = 0.125  # seconds, past which prediction dies away and partials are joined
+_BLEND = 0.015  # seconds over which a side's prediction gives way to the partials, and the noise comes in
+_NOISE_FRAME, _NOISE_BINS = 0.046, 15  # a median over these bins sees between the partials
+
+_DROPOUT = 0.0004, 0.25  # seconds of zeros; a longer silence is taken for a pause
+_EDGE, _AROUND = 0.002, 0.04  # seconds of sound beside a dropout
+_CUT_OFF = 0.3  # the level at the edge, as a share of that around: a note that ends has faded under it
+_STEPS = 16  # how far that level must be over the smallest sample, since faint sound rounds to zero
+_ALIKE = 0.5  # the cosine between the two sides' spectra
+_BLOCK = 1 << 20
+
+
+class Gap(NamedTuple):
+    start: int
+    stop: int
+    channels: tuple[int, ...]
+
+
+def find_dropouts(recording: Recording) -> list[Gap]:
+    """Runs of zeros that cut into a sound which goes on after them."""
+    rate, found = recording.rate, dict[tuple[int, int], list[int]]()
+    around = round(_AROUND * rate)
+    shortest, longest = max(round(_DROPOUT[0] * rate), 6), round(_DROPOUT[1] * rate)
+    for first, last in spans(recording.length, _BLOCK):
+        origin = first - around
+        for channel, samples in enumerate(recording.read(origin, last + longest + around + 1).T):
+            runs = np.flatnonzero(np.diff(samples == 0, prepend=False, append=False)).reshape(-1, 2)
+            lengths = runs[:, 1] - runs[:, 0]
+            own = (lengths >= shortest) & (lengths <= longest) & (runs[:, 0] >= around) & (runs[:, 0] < last - origin)
+            for start, stop in runs[own].tolist():
+                if _cuts_in(samples[start - around : start], samples[stop : stop + around], rate):
+                    found.setdefault((origin + start, origin + stop), []).append(channel)
+    return [Gap(*span, tuple(channels)) for span, channels in sorted(found.items())]
+
+
+def _cuts_in(before: np.ndarray, after: np.ndarray, rate: int) -> bool:
+    for side in (before[::-1], after):
+        edge = side[: max(round(_EDGE * rate), 4)]
+        level = np.sqrt(np.mean(np.square(edge, dtype=float)))
+        steps = np.abs(side[side != 0]).min()
+        if np.count_nonzero(edge) < 0.8 * len(edge) or level < _CUT_OFF * side.std() or level < _STEPS * steps:
+            return False
+    one, other = (np.sqrt(np.abs(scipy.fft.rfft(side * np.hanning(len(side))))) for side in (before, after))
+    return bool(one @ other > _ALIKE * np.linalg.norm(one) * np.linalg.norm(other))
+
+
+def side_length(rate: int) -> int:
+    return round(SIDE * rate)
+
+
+def filling(before: np.ndarray, after: np.ndarray, count: int, rate: int, seed: int) -> np.ndarray:
+    """`count` samples to go between two sides (samples, channels), of which one may be empty."""
+    order = max(round(_ORDER * rate), 32)
+    sides = list(zip(before[-_CONTEXT_ORDERS * order :].T, after[: _CONTEXT_ORDERS * order].T, strict=True))
+    blend = min(round(_BLEND * rate), count // 2)
+    rising = np.sin(np.pi / 2 * (np.arange(blend) + 0.5) / max(blend, 1))[:, None] ** 2
+    if count <= _LONG * rate:
+        sound = np.column_stack([_predicted(*pair, count, order) for pair in sides])
+    else:
+        sound = joined(before, after, count, rate, order)
+    sound += _missing_noise(before, after, sound, rate, seed) * _faded(count, rising)
+    for view, pasts in ((sound, [b for b, _ in sides]), (sound[::-1], [a[::-1] for _, a in sides])):
+        if count > _LONG * rate and len(pasts[0]):
+            view[:blend] += (1 - rising) * (
+                np.column_stack([continued(past, blend, order) for past in pasts]) - view[:blend]
+            )
+    return sound
+
+
+def _faded(count: int, rising: np.ndarray) -> np.ndarray:
+    return np.concatenate([rising, np.ones((count - 2 * len(rising), 1)), rising[::-1]])
+
+
+def _predicted(before: np.ndarray, after: np.ndarray, count: int, order: int) -> np.ndarray:
+    guess = bridged(before, after, count, order)
+    order = min(order, len(before) // 2, len(after) // 2)
+    loudest = max(np.abs(side).max(initial=0) for side in (before, after))
+    for _ in range(_REFITS if order > 8 and loudest else 0):
+        better = interpolated(before, after, guess, order)
+        guess = better if np.abs(better).max() < 2 * loudest else guess
+    return guess
+
+
+def _missing_noise(before: np.ndarray, after: np.ndarray, sound: np.ndarray, rate: int, seed: int) -> np.ndarray:
+    """Noise that brings the floor between the partials of `sound` up to that of the quieter side."""
+    stft = Stft(size_near(_NOISE_FRAME, rate))
+    sides = [side.T for side in (before[-3 * stft.size :], after[: 3 * stft.size]) if len(side) >= stft.size]
+    if not sides or len(sound) < stft.hop:
+        return np.zeros_like(sound)
+
+    def floor_of(spectra: np.ndarray) -> np.ndarray:
+        return ndimage.median_filter(summed_power(spectra).mean(axis=0), _NOISE_BINS, mode="mirror")
+
+    spectra = [stft.of_whole_frames(side.astype(np.float32)) for side in sides]
+    wanted, taper = np.min([floor_of(each) for each in spectra], axis=0), np.hanning(len(sound))
+    hz, own = stft.frequencies(rate), np.fft.rfftfreq(len(sound), 1 / rate)
+    held = np.sum(np.abs(scipy.fft.rfft(sound.T * taper)) ** 2, axis=0) / (taper @ taper)
+    held = ndimage.median_filter(held, max(_NOISE_BINS * len(sound) // stft.size, 3), mode="mirror") / np.log(2)
+    # The channels are as alike as they were, judged with all frequencies weighing the same.
+    flat = np.concatenate(
+        [(each / np.sqrt(summed_power(each) + 1e-30)).reshape(len(each), -1) for each in spectra], axis=1
+    )
+    powers, axes = np.linalg.eigh((flat @ flat.conj().T).real / flat.shape[1])
+    white = (axes * np.sqrt(powers.clip(0))) @ np.random.default_rng(seed).standard_normal(sound.T.shape)
+    return scipy.fft.irfft(
+        scipy.fft.rfft(white) * np.sqrt(np.maximum(np.interp(own, hz, wanted) - held, 0)), len(sound)
+    ).T
