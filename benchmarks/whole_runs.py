@@ -77,6 +77,7 @@ def long_files(material: Material) -> Iterator[tuple]:
             ("resynth", "a.wav", "--stretch", "1.5"),
             ("denoise", "a.wav"),
             ("remix", "a.wav", "--gain", "lead=+6"),
+            ("repair", "a.wav"),
             ("analyze", "a.npz"),
         ):
             short, long = (

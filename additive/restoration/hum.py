@@ -25,7 +25,7 @@ _SEGMENT = 2 * _RATE
 _CELL = _RATE // 8
 _PROMINENT = 8.0  # in power, over the spectrum around
 # For a warning:
-_JUDGED = 12  # seconds
+_JUDGED = 5  # seconds
 _AUDIBLE = 1e-5  # of the music's power
 _STEADY = 0.25  # of its usual power, that it must nearly always have
 _MAINS_TOLERANCE = 0.007  # notes at A440 lie 1.9% or more from the first four harmonics

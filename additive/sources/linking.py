@@ -77,8 +77,12 @@ def _settled(notes: _Notes, traits: Traits, costs: np.ndarray) -> tuple[float, n
     """From a first guess at the `costs` (notes, sources): the total cost, each note's source, and the final costs."""
     count = costs.shape[1]
     false_costs = _FALSE_COST + (_OVERTONE_COST - _FALSE_COST) * _overtone_shares(notes)
+    owners = np.empty(0, int)
     for _ in range(_ROUNDS):
+        before = owners
         total, owners = _cheapest(notes, np.column_stack([costs, false_costs]) * notes.durations[:, None])
+        if np.array_equal(owners, before):
+            break
         weights = (owners[:, None] == np.arange(count)) * notes.durations[:, None]
         middles = (notes.keys @ weights + 1e-3 * _middles(notes.keys, notes, count)) / (weights.sum(axis=0) + 1e-3)
         order = np.lexsort((-middles, ~weights.any(axis=0)))
