@@ -4,6 +4,7 @@ A folder holds recordings, directly or in tones/. For separation it may also hol
     songs/NAME/voice.* and backing.*
     ensembles/NAME/score.mid, optionally aligned.mid, and one recording for each track, named like it
     chamber/NAME/aligned.mid, and likewise its recordings
+    clicks/*, with a record's surface noise alone
     bands/NAME/voice.*, backing.*, and guide.* from another separator
 """
 
