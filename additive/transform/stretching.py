@@ -1,5 +1,6 @@
 """Stretching and transposing a whole recording, with its attacks, its noise and its room."""
 
+import math
 from collections.abc import Iterator
 
 import numpy as np
@@ -96,8 +97,9 @@ class Stretched:
         times, hop = times.sparing(find_attacks(recording), rate, self._duration), blender.hop
         bins = Bins(blender.own, 2 * np.pi * blender.hz[blender.own] / rate)
         turner = Turner.at_rest(bins, recording.channels, hop, rate)
-        size = max(_BLOCK_FRAMES // recording.channels, _MIN_BLOCK_FRAMES)
         early = blender.span // hop  # frames that sound before the start, or lead up to those
+        count = int((self.length + _RESAMPLER_LAG) * self._ratio + _RESAMPLER_LAG) // hop + 2 * early
+        size = math.ceil(count / math.ceil(count / max(_BLOCK_FRAMES // recording.channels, _MIN_BLOCK_FRAMES)))
 
         def analyse(start: int) -> tuple[Frames, np.ndarray]:
             played_at = np.arange(start - 1 - MARGIN, start + size + MARGIN) * hop / rate
@@ -107,10 +109,7 @@ class Stretched:
                 keep_envelope(frames, blender.hz, blender.own, self._ratio)
             return frames, np.diff(centres[MARGIN:-MARGIN])
 
-        analysed = ordered_map(
-            analyse,
-            range(-early, int((self.length + _RESAMPLER_LAG) * self._ratio + _RESAMPLER_LAG) // hop + early, size),
-        )
+        analysed = ordered_map(analyse, range(-early, count - early, size))
         turned = ((frames.spectra[1:], rotations(*frames, steps, bins, turner)) for frames, steps in analysed)
         carried, unwanted = (
             np.zeros((recording.channels, blender.span - hop), np.float32),
