@@ -35,7 +35,7 @@ def test_page(page, checkout, cli):
         if language == "python":
             exec(code, names)
         for command in re.findall(r"^additive (?!edit)(.*)", code.replace("\\\n", ""), re.MULTILINE):
-            cli(*shlex.split(command, comments=True))
+            cli(*shlex.split(command.partition(" #")[0]))
     for target in re.findall(r"\]\((?!http)([^)#]+)", text):
         assert (page.parent / target).exists()
 
