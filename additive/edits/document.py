@@ -14,9 +14,10 @@ from typing import Any, NamedTuple
 from ..errors import InputError, check_choice, check_number
 from ..io.audio.description import Sound
 from ..io.paths import FilePath, blaming, readable, replacing
+from ..limits import MAX_GAIN_DB
 from ..runtime.recording import Recording
 from ..sources.naming import REST, Naming
-from ..sources.remixing import MAX_GAIN_DB, gain_of
+from ..sources.remixing import gain_of
 from .note_edit import MAX_DELAY, MAX_SEMITONES
 
 VERSION = 2  # it adds to version 1, which therefore reads as it is

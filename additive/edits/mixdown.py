@@ -16,7 +16,7 @@ from ..errors import InputError
 from ..model import Note
 from ..model.note import FRAME
 from ..restoration.denoise import Denoiser
-from ..runtime.recording import Recording
+from ..runtime.recording import Recording, Rendered
 from ..sources.lifting import Clip, lift, reach_of
 from ..sources.manner import IN_A_STEM
 from ..synthesis.oscillator import FADE, play
@@ -53,17 +53,6 @@ class Change(NamedTuple):
     def as_edit(self, note: Note) -> NoteEdit:
         gain_db = 20 * math.log10(self.gain) if self.gain else -math.inf
         return NoteEdit(note.start, note.pitch, self.semitones, gain_db, self.delay)
-
-
-class Rendered(Recording):
-    """Whatever `render(start, stop)` gives, in the shape of `like`."""
-
-    def __init__(self, like: Recording, render: Callable[[int, int], np.ndarray]) -> None:
-        self.rate, self.length, self.channels, self.layout = like.rate, like.length, like.channels, like.layout
-        self._render = render
-
-    def _read_inside(self, start: int, stop: int) -> np.ndarray:
-        return self._render(start, stop)
 
 
 class Mixdown:

@@ -4,10 +4,10 @@ import math
 from dataclasses import dataclass
 
 from ..errors import check_number
+from ..limits import MAX_GAIN_DB
 
 MAX_SEMITONES = 24
 MAX_DELAY = 2.0  # seconds
-MAX_GAIN_DB = 60
 
 
 @dataclass(frozen=True)

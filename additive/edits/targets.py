@@ -1,7 +1,6 @@
 """Which notes a list of edits means, among which others, and the edits that tuning adds."""
 
 import math
-from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -10,7 +9,7 @@ import numpy as np
 from ..errors import InputError, warn
 from ..model.keys import midi_of, note_of
 from ..model.note import Note
-from ..runtime.recording import Recording
+from ..runtime.recording import Recording, Rendered
 from ..sources.hearing import heard_notes
 from ..sources.linking import into_sources
 from ..sources.manner import LIFTED, SUNG, Manner
@@ -39,7 +38,8 @@ def find_targets(recording: Recording, edits: list[NoteEdit], tune: bool, naming
         if edit.time > duration:
             raise InputError(f"there is no note at {_place(edit)}: the recording ends at {duration:.2f} s")
     guides, given = list(naming.open_guides(recording).values()), naming.given_notes(recording)
-    sounds: list[Recording] = [*guides, _Rest(recording, guides)] if guides else [recording]
+    rest = Rendered(recording, lambda *span: recording.read(*span) - sum(guide.read(*span) for guide in guides))
+    sounds: list[Recording] = [*guides, rest] if guides else [recording]
     if given is not None:
         layers = [[note for part in given for note in part]]
     else:
@@ -61,15 +61,6 @@ def find_targets(recording: Recording, edits: list[NoteEdit], tune: bool, naming
             linked = {note for part in parts for note in part}
             targets.append(Targets(sound, [*parts, [note for note in own if note not in linked]], own, manner))
     return targets
-
-
-class _Rest(Recording):
-    def __init__(self, mix: Recording, stems: Sequence[Recording]) -> None:
-        self._mix, self._stems = mix, stems
-        self.rate, self.length, self.channels, self.layout = mix.rate, mix.length, mix.channels, mix.layout
-
-    def _read_inside(self, start: int, stop: int) -> np.ndarray:
-        return self._mix.read(start, stop) - sum(stem.read(start, stop) for stem in self._stems)
 
 
 def _note_among(sounds: list[Recording], layers: list[list[Note]], edit: NoteEdit) -> Note:

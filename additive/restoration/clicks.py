@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from ..grouping.splitting import runs
 from ..runtime.jit import inlined, kernel
 from .prediction import whiteners
 
@@ -69,7 +70,7 @@ def without_clicks(samples: np.ndarray, sizes: Sizes, sensitivity: float) -> tup
         frames, which = np.unique(frames, return_inverse=True)
         _mend(rough, mended, spans, _filters(rough, sizes, _MENDING_ORDER, frames)[which], surprise, sizes)
         mended = rough
-    return mended, np.flatnonzero(np.diff(mended != samples, prepend=False, append=False)).reshape(-1, 2)
+    return mended, runs(mended != samples)
 
 
 def _filters(samples: np.ndarray, sizes: Sizes, order: int, frames: np.ndarray | slice = slice(None)) -> np.ndarray:

@@ -6,6 +6,7 @@ import numpy as np
 import scipy.fft
 from scipy import ndimage
 
+from ..grouping.splitting import runs
 from ..runtime.blocks import spans
 from ..runtime.recording import Recording
 from ..spectrum.stft import Stft, size_near, summed_power
@@ -40,10 +41,10 @@ def find_dropouts(recording: Recording) -> list[Gap]:
     for first, last in spans(recording.length, _BLOCK):
         origin = first - around
         for channel, samples in enumerate(recording.read(origin, last + longest + around + 1).T):
-            runs = np.flatnonzero(np.diff(samples == 0, prepend=False, append=False)).reshape(-1, 2)
-            lengths = runs[:, 1] - runs[:, 0]
-            own = (lengths >= shortest) & (lengths <= longest) & (runs[:, 0] >= around) & (runs[:, 0] < last - origin)
-            for start, stop in runs[own].tolist():
+            zeros = runs(samples == 0)
+            lengths = zeros[:, 1] - zeros[:, 0]
+            own = (lengths >= shortest) & (lengths <= longest) & (zeros[:, 0] >= around) & (zeros[:, 0] < last - origin)
+            for start, stop in zeros[own].tolist():
                 if _cuts_in(samples[start - around : start], samples[stop : stop + around], rate):
                     found.setdefault((origin + start, origin + stop), []).append(channel)
     return [Gap(*span, tuple(channels)) for span, channels in sorted(found.items())]

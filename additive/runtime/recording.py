@@ -4,7 +4,7 @@ import tempfile
 import threading
 import weakref
 from abc import ABC, abstractmethod
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -82,6 +82,17 @@ class Passage(Recording):
 
     def _read_inside(self, start: int, stop: int) -> np.ndarray:
         return self._source.read(self.start + start, self.start + stop)
+
+
+class Rendered(Recording):
+    """Whatever `render(start, stop)` gives, in the shape of `like`."""
+
+    def __init__(self, like: Recording, render: Callable[[int, int], np.ndarray]) -> None:
+        self.rate, self.length, self.channels, self.layout = like.rate, like.length, like.channels, like.layout
+        self._render = render
+
+    def _read_inside(self, start: int, stop: int) -> np.ndarray:
+        return self._render(start, stop)
 
 
 class Spooled(Recording):

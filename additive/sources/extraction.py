@@ -13,14 +13,13 @@ from ..runtime.recording import Recording
 from ..runtime.resampling import Resampled
 from .harmonics import Harmonics
 from .manner import Manner
-from .notes import HOP, WORK_RATE
+from .notes import FRAMES_A_SECOND, WORK_RATE
 from .struck import struck_notes, tune_keys
 from .treble import add_treble
 from .tuning import follow_pitches
 from .unmixing import Unmixing
 
 BLOCK_SECONDS = 16  # timbres are learned within a block, so it must hold a good many notes
-_FRAMES_A_SECOND = WORK_RATE // HOP
 
 Finish = Callable[[np.ndarray, np.ndarray, int], np.ndarray]  # a better first stem, from it, the mix and their start
 
@@ -70,7 +69,7 @@ class Extraction:
                 head += (1 - fade) * (overlap - head)
             overlap = stems[..., -rate:][..., : len(fade)].copy()
             for index, note in measured:
-                self._keep(index, note, first * _FRAMES_A_SECOND, last * _FRAMES_A_SECOND)
+                self._keep(index, note, first * FRAMES_A_SECOND, last * FRAMES_A_SECOND)
             report("separating", stop, recording.length)
             yield Block(start, recording.read(start, stop), stems[..., rate : rate + stop - start].transpose(0, 2, 1))
 
@@ -93,7 +92,7 @@ class Extraction:
         """Stems (sources, channels, samples) with a second to spare at each end, and the notes as measured."""
         recording, manner = self._recording, self._manner
         start, stop = span[0] - 1, span[1] + 1
-        first, last = start * _FRAMES_A_SECOND, stop * _FRAMES_A_SECOND
+        first, last = start * FRAMES_A_SECOND, stop * FRAMES_A_SECOND
         chosen = np.flatnonzero((self._spans[:, 0] < last - 1) & (self._spans[:, 1] > first + 1))
         narrow = Resampled(recording, WORK_RATE).read_rows(start * WORK_RATE, stop * WORK_RATE)
         stems, level = np.zeros((self._stem_count, *mix.shape), np.float32), narrow.std(dtype=float)

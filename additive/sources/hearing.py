@@ -6,14 +6,13 @@ import numpy as np
 
 from ..analysis.pipeline import Analysis
 from ..analysis.settings import Settings
-from ..model.note import FRAME, Note, cut
+from ..model.note import Note, cut
 from ..runtime.blocks import ordered_map, report, running
 from ..runtime.recording import Passage, Recording
 from ..runtime.resampling import Resampled
-from .notes import HIGHEST_HZ, LOWEST_HZ
+from .notes import FRAMES_A_SECOND, HIGHEST_HZ, LOWEST_HZ
 
 _PASSAGE, _CONTEXT = 16, 1  # seconds
-_FRAMES_A_SECOND = round(1 / FRAME)
 _RATE = 11025  # higher partials add nothing to the notes that are found
 _SETTINGS = Settings(refine=False)
 _SAME_PITCH = 0.03  # octaves
@@ -30,7 +29,7 @@ def heard_notes(recording: Recording, start: int, stop: int) -> list[Note]:
         with running(threads=1 if len(borders) > 2 else None):
             found = Analysis(Passage(narrow, origin * narrow.rate, (span[1] + _CONTEXT) * narrow.rate), _SETTINGS)
             notes = [Note(n._first, n.frequencies, n.inharmonicity) for n in found.model().notes()]
-        first, last = (second * _FRAMES_A_SECOND for second in span)
+        first, last = (second * FRAMES_A_SECOND for second in span)
         notes = [moved(note, origin) for note in notes if LOWEST_HZ < note.pitch < HIGHEST_HZ]
         return [cut(n, max(n._first, first), min(n._stop, last)) for n in notes if n._first < last and n._stop > first]
 
@@ -40,14 +39,14 @@ def heard_notes(recording: Recording, start: int, stop: int) -> list[Note]:
         borders, borders[1:], ordered_map(listen, zip(borders, borders[1:], strict=False)), strict=False
     ):
         report("finding notes", end - start, stop - start)
-        joined = [_continued(note, open_ended) if note._first == border * _FRAMES_A_SECOND else note for note in fresh]
-        notes += open_ended + [note for note in joined if note._stop < end * _FRAMES_A_SECOND]
-        open_ended = [note for note in joined if note._stop == end * _FRAMES_A_SECOND]
+        joined = [_continued(note, open_ended) if note._first == border * FRAMES_A_SECOND else note for note in fresh]
+        notes += open_ended + [note for note in joined if note._stop < end * FRAMES_A_SECOND]
+        open_ended = [note for note in joined if note._stop == end * FRAMES_A_SECOND]
     return sorted((note for note in notes + open_ended if len(note.frequencies) > 1), key=lambda note: note._first)
 
 
 def moved(note: Note, seconds: int) -> Note:
-    return replace(note, _first=note._first + seconds * _FRAMES_A_SECOND)
+    return replace(note, _first=note._first + seconds * FRAMES_A_SECOND)
 
 
 def _continued(note: Note, open_ended: list[Note]) -> Note:

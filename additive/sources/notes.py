@@ -7,6 +7,7 @@ from ..model.note import FRAME, Note
 
 WORK_RATE = 8000  # pitches are found, and shared harmonics split, below half of this
 HOP = round(FRAME * WORK_RATE)
+FRAMES_A_SECOND = WORK_RATE // HOP
 LOWEST_HZ, HIGHEST_HZ = 25.0, 3600.0
 
 

@@ -22,15 +22,11 @@ STEP_CENTS = 15
 PASSAGE, _CONTEXT = 3200, 480  # frames; multiples of every stride
 
 
-def spectra_of(mix: np.ndarray, size: int, stride: int) -> np.ndarray:
-    """Padded spectra (channels, frames, bins) of `size` samples around every `stride`-th frame."""
+def power_of(mix: np.ndarray, size: int, stride: int) -> np.ndarray:
+    """Padded power spectra (frames, bins) of `size` samples around every `stride`-th frame."""
     padded = np.pad(mix, ((0, 0), (size // 2, size // 2)))
     frames = np.lib.stride_tricks.sliding_window_view(padded, size, axis=1)[:, :: stride * HOP]
-    return scipy.fft.rfft(frames * Stft(size).taper, FFT_SIZE)
-
-
-def power_of(mix: np.ndarray, size: int, stride: int) -> np.ndarray:
-    return summed_power(spectra_of(mix, size, stride))
+    return summed_power(scipy.fft.rfft(frames * Stft(size).taper, FFT_SIZE))
 
 
 def over_passages(recording: Recording, find: Callable[[np.ndarray, int, slice], Result]) -> Iterator[Result]:
