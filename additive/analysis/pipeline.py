@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable, Generator, Iterator
 from dataclasses import replace
 from typing import NamedTuple
@@ -21,9 +20,10 @@ from ..synthesis.bank import Played
 from ..synthesis.noise import measure_noise
 from ..synthesis.oscillator import play
 from ..tracking import borders, pieces
+from ..tracking.blocks import Tracked, context_for, hops_in, tracked_blocks
 from ..tracking.joining import Joiner
 from ..tracking.links import LOOSE, STRICT
-from ..tracking.tracker import MAX_CROSSING, Tracker
+from ..tracking.tracker import Tracker
 from .adaptive import ManyWindows
 from .denoising import PartialDenoiser
 from .search import OneWindow, Search
@@ -42,16 +42,6 @@ class Resynthesis(NamedTuple):
     births: int  # how many of those begin there
 
 
-class Tracked(NamedTuple):
-    """A block of frames to finish, with the tracked peaks of the frames around it."""
-
-    start: int
-    stop: int
-    first_frame: int
-    peaks: FramePeaks
-    ids: np.ndarray
-
-
 class Analysis:
     """One recording on its way to partials, in blocks of frames.
 
@@ -60,7 +50,7 @@ class Analysis:
 
     def __init__(self, recording: Recording, settings: Settings, noise: NoiseFloor | None = None) -> None:
         rate, window = recording.rate, Window.parse(settings.window)
-        self.hop = max(round(settings.hop_duration * rate), 1)
+        self.hop = settings.hop(rate)
         self.hop_duration, self._denoiser = self.hop / rate, None
         if noise and noise.noisy.any():
             recording = Spooled(WienerFilter(recording, noise).blocks(), recording, np.float32)
@@ -76,8 +66,8 @@ class Analysis:
             if self._adaptive
             else OneWindow(framing(window, lengths[0], rate), search)
         )
-        self._min_hops = math.ceil(settings.min_duration / self.hop_duration - 1e-6)
-        self._context = self._min_hops + math.ceil(MAX_CROSSING / self.hop_duration) + refine.MARGIN + 4
+        self._min_hops = hops_in(settings.min_duration, self.hop_duration)
+        self._context = context_for(self._min_hops, self.hop_duration) + refine.MARGIN
         self._context += borders.context(self.hop_duration) if self._adaptive else 0
         self._context += self._denoiser.context + self._denoiser.margin if self._denoiser else 0
         self._footprint = BLOCK_FRAMES * recording.channels * (self.hop * _SAMPLE_BYTES + self._slots * _PEAK_BYTES)
@@ -85,6 +75,9 @@ class Analysis:
     def joiner(self, *, on_disk: bool = False) -> Joiner:
         """Something to give the pieces to."""
         return Joiner(self.recording.channels, self.hop_duration, on_disk=on_disk)
+
+    def peaks(self) -> Iterator[FramePeaks]:
+        return ordered_map(self._peaks, spans(self.frames, BLOCK_FRAMES), footprint=self._footprint)
 
     def model(self) -> ModelData:
         recording = self.recording
@@ -121,19 +114,9 @@ class Analysis:
 
     def _tracked(self) -> Iterator[Tracked]:
         tracker = Tracker(self._slots, self.hop_duration, self.settings.matcher, STRICT if self._adaptive else LOOSE)
-        blocks = spans(self.frames, BLOCK_FRAMES)
-        found = ordered_map(self._peaks, blocks, footprint=self._footprint)
-        held: list[np.ndarray] = []
-        first = start = 0
-        for (_, known), peaks in zip(blocks, found, strict=True):
-            fresh = [*peaks, tracker.follow(peaks)]
-            held = [np.concatenate(pair) for pair in zip(held, fresh, strict=True)] if held else fresh
-            stop = known if known == self.frames else known - self._context
-            if stop > start:
-                yield Tracked(start, stop, first, FramePeaks(*held[:-1]), held[-1])
-                report("analysing", stop, self.frames)
-                spent = max(stop - self._context, 0) - first
-                held, first, start = [values[spent:] for values in held], first + spent, stop
+        for block in tracked_blocks(self.peaks(), self.frames, tracker, self._context):
+            yield block
+            report("analysing", block.stop, self.frames)
 
     def _finish(self, block: Tracked) -> pieces.Piece:
         piece = pieces.assemble(block.peaks, block.ids, block.first_frame, self._min_hops, self.hop_duration)

@@ -6,10 +6,9 @@ from dataclasses import dataclass
 from ..dsp.windows import Window, WindowSpec
 from ..errors import InputError, check_choice, check_number, check_whole
 from ..estimation.design import resolving_bins
-from ..tracking.tracker import MATCHERS
+from ..tracking.tracker import MATCHERS, MAX_HOP, MAX_PEAKS, MIN_HOP
 from . import adaptive
 
-MAX_PARTIALS = 2000
 MAX_WINDOW = 4.0  # seconds
 _MIN_WINDOW_SAMPLES = 9
 
@@ -31,13 +30,16 @@ class Settings:
 
     def __post_init__(self) -> None:
         Window.parse(self.window)
-        check_number("hop_duration", self.hop_duration, 0.0005, 0.25, "seconds")
-        check_whole("max_partials", self.max_partials, 1, MAX_PARTIALS)
+        check_number("hop_duration", self.hop_duration, MIN_HOP, MAX_HOP, "seconds")
+        check_whole("max_partials", self.max_partials, 1, MAX_PEAKS)
         check_number("floor_db", self.floor_db, -200, 0, "dB, relative to a frame's strongest peak")
         check_number("min_duration", self.min_duration, 0, 10, "seconds")
         check_choice("matcher", self.matcher, MATCHERS)
         if self.window_duration is not None and self.min_spacing is not None:
             raise InputError("window_duration and min_spacing both set the window's length; give only one")
+
+    def hop(self, rate: int) -> int:
+        return max(round(self.hop_duration * rate), 1)
 
     def window_lengths(self, rate: int) -> list[int]:
         """The odd lengths to choose from, passage by passage."""

@@ -49,8 +49,13 @@ class Piece(NamedTuple):
         return Piece(self.ids[kept], offsets, *(gather(values, sources, offsets) for values in self[2:]))
 
 
-def assemble(peaks: FramePeaks, ids: np.ndarray, first_frame: int, min_hops: int, hop: float) -> Piece:
-    """Drop short tracks, bridge gaps, and add a fade from and to zero at each track's ends."""
+def assemble(
+    peaks: FramePeaks, ids: np.ndarray, first_frame: int, min_hops: int, hop: float, places: np.ndarray | None = None
+) -> Piece:
+    """Drop short tracks, bridge gaps, and add a fade from and to zero at each track's ends.
+
+    `places` are the frames' times in hops, if they are uneven.
+    """
     frames, slots, channels = peaks.amplitudes.shape
     local, names, first, last = _index_tracks(peaks.counts, ids)
     begin, end = np.maximum(first - 1, 0), np.minimum(last + 2, frames)
@@ -72,7 +77,7 @@ def assemble(peaks: FramePeaks, ids: np.ndarray, first_frame: int, min_hops: int
     row_of_frame_zero[kept] = offsets[:-1] - begin
     free = np.full(frames, slots)
     _place_peaks(peaks, local, row_of_frame_zero, free, piece)
-    _fill_between(piece, begin, first_frame, free, hop)
+    _fill_between(piece, begin, first_frame, free, hop, np.arange(float(frames)) if places is None else places)
     return piece
 
 
@@ -131,23 +136,27 @@ def extend(piece: Piece, row: int, step: int, hop: float) -> None:
 
 
 @leaf
-def _fill_between(piece: Piece, begin: np.ndarray, first_frame: int, free: np.ndarray, hop: float) -> None:
+def _fill_between(
+    piece: Piece, begin: np.ndarray, first_frame: int, free: np.ndarray, hop: float, places: np.ndarray
+) -> None:
     hz, amplitudes, phases, kinds = piece.frequencies, piece.amplitudes, piece.phases, piece.kinds
     for track in range(len(begin)):
         start, stop = piece.offsets[track], piece.offsets[track + 1]
+        own = places[begin[track] :]
         for row in range(start, stop):
             piece.frames[row] = first_frame + begin[track] + row - start
         for row, step in ((start + 1, -1), (stop - 2, 1)):
             if kinds[row + step] == SILENT:
                 kinds[row + step] = FADE_IN if step < 0 else FADE_OUT
-                extend(piece, row, step, hop)
+                extend(piece, row, step, hop * abs(own[row + step - start] - own[row - start]))
         left = start
         for right in range(start + 1, stop):
             if kinds[right] == SILENT:
                 continue
-            turn = 2 * math.pi * hop * (right - left)
+            span = own[right - start] - own[left - start]
+            turn = 2 * math.pi * hop * span
             for row in range(left + 1, right):
-                u, frame = (row - left) / (right - left), begin[track] + row - start
+                u, frame = (own[row - start] - own[left - start]) / span, begin[track] + row - start
                 hz[row] = hz[left] + u * (hz[right] - hz[left])
                 if free[frame]:
                     free[frame] -= 1

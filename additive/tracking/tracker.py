@@ -16,6 +16,8 @@ from .links import TRACK, Frame, Links, Tolerance, list_links
 from .matchers import Workspace, match_compiled, match_networkx
 
 MATCHERS = ("compiled", "networkx")
+MAX_PEAKS = 2000  # in a frame; the work grows with its square
+MIN_HOP, MAX_HOP = 0.0005, 0.25  # seconds
 MAX_GAP = 0.03  # seconds that a track waits for a peak
 MAX_CROSSING = 0.3  # seconds that it waits while another track passes through it
 _TREND_TIME = 0.06  # seconds over which a track's slope is averaged; twice that makes it old enough to have a trend
