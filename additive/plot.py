@@ -15,6 +15,7 @@ from .errors import check_choice
 from .model import ModelData, contents_of
 from .model.breakpoints import Breakpoints
 from .model.note import rows_in
+from .model.peaks import PeakTable
 from .runtime.recording import ArrayRecording, Recording
 from .synthesis.bank import Played
 
@@ -27,18 +28,24 @@ _COLOURS = ("#ffb454", "#4fc1ff", "#7ee787", "#ff7b9c", "#c49bff", "#f2e863", "#
 _LEVELS = ListedColormap(colormaps["plasma"](np.linspace(0.2, 1, 256)))
 
 
+def _set_axes(ax: Any, rate: int, scale: str) -> float:
+    """Time against frequency. Returns the highest frequency shown."""
+    logarithmic, highest = check_choice("scale", scale, ("log", "linear")) == "log", min(rate / 2, 20_000)
+    ax.set(yscale=scale, ylim=(_LOWEST_HZ * logarithmic, highest), xlabel="time (s)", ylabel="frequency (Hz)")
+    if logarithmic:
+        ax.yaxis.set(major_locator=LogLocator(subs=(1, 2, 5)), minor_formatter=NullFormatter())
+    ax.yaxis.set_major_formatter(FuncFormatter(lambda hz, _: f"{hz / 1000:g}k" if hz >= 1000 else f"{hz:g}"))
+    return highest
+
+
 def _draw_spectrogram(ax: Any, recording: Recording, scale: str, shades: Any, top_db: float | None = None) -> float:
-    check_choice("scale", scale, ("log", "linear"))
-    highest, duration = min(recording.rate / 2, 20_000), max(recording.length, 1) / recording.rate
+    highest, duration = _set_axes(ax, recording.rate, scale), max(recording.length, 1) / recording.rate
     edges = np.geomspace(_LOWEST_HZ, highest, _ROWS + 1) if scale == "log" else np.linspace(0, highest, _ROWS + 1)
     times = np.linspace(0, duration, _COLUMNS + 1)
     levels = overview(recording, (times[1:] + times[:-1]) / 2, edges)
     top_db = max(float(levels.max()), -150) if top_db is None else top_db
     ax.pcolormesh(times, edges, levels.T, cmap=shades, vmin=top_db - 90, vmax=top_db, rasterized=True)
-    ax.set(yscale=scale, xlim=(0, duration), ylim=(edges[0], highest), xlabel="time (s)", ylabel="frequency (Hz)")
-    if scale == "log":
-        ax.yaxis.set(major_locator=LogLocator(subs=(1, 2, 5)), minor_formatter=NullFormatter())
-    ax.yaxis.set_major_formatter(FuncFormatter(lambda hz, _: f"{hz / 1000:g}k" if hz >= 1000 else f"{hz:g}"))
+    ax.set_xlim(0, duration)
     return top_db
 
 
@@ -114,11 +121,33 @@ def draw_model(ax: Any, model: ModelData, sound: Recording | None, scale: str, c
         )
 
 
-def plot_model(model: ModelData, ax: Any, audio: ArrayLike | None, scale: str, color: str) -> Any:
-    if ax is None:
-        from matplotlib import pyplot
+def _new_axes() -> Any:
+    from matplotlib import pyplot
 
-        ax = pyplot.subplots(figsize=(11, 5), layout="constrained")[1]
+    return pyplot.subplots(figsize=(11, 5), layout="constrained")[1]
+
+
+def plot_peaks(peaks: PeakTable, ax: Any, audio: ArrayLike | None, scale: str) -> Any:
+    ax = _new_axes() if ax is None else ax
+    if audio is None:
+        _set_axes(ax, peaks.rate, scale)
+        ax.set_facecolor(_BACKDROP(0.5))
+    else:
+        _draw_spectrogram(ax, ArrayRecording(audio, peaks.rate), scale, _BACKDROP)
+    top = peaks.amplitudes.max(initial=1e-30)
+    frames, columns = np.nonzero(peaks.amplitudes >= top * 10 ** (-_RANGE_DB / 20))
+    shown = np.argsort(peaks.amplitudes[frames, columns])[-_MAX_POINTS:]  # the loudest last, and so on top
+    places = frames[shown], columns[shown]
+    levels, top_db = 20 * np.log10(peaks.amplitudes[places]), 20 * np.log10(top)
+    sizes = np.clip(4e4 / (len(shown) + 1), 1, 12) * (0.3 + (levels - top_db) / _RANGE_DB + 1)
+    style = {"cmap": _LEVELS, "vmin": top_db - _RANGE_DB, "vmax": top_db, "linewidths": 0, "rasterized": True}
+    dots = ax.scatter(peaks.times[places[0]], peaks.frequencies[places], sizes, levels, **style)
+    ax.figure.colorbar(dots, ax=ax, label="peak level (dB)", pad=0.01)
+    return ax
+
+
+def plot_model(model: ModelData, ax: Any, audio: ArrayLike | None, scale: str, color: str) -> Any:
+    ax = _new_axes() if ax is None else ax
     draw_model(ax, model, None if audio is None else ArrayRecording(audio, model.rate), scale, color)
     return ax
 

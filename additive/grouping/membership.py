@@ -23,7 +23,7 @@ from .partial_grid import PartialGrid
 from .turns import turns_of
 
 # How far a partial may lie from a harmonic: the lesser of so many cents, and a share of the harmonics' spacing.
-_REACH_CENTS, _REACH_OF_SPACING = 60.0, 0.25
+REACH_CENTS, REACH_OF_SPACING = 60.0, 0.25
 _RMS_REACH = 0.45  # of that, over its whole time; a partial that passes by chance has 0.58
 _CLEAR_DB = 8.0  # that a partial must stand over the noise
 _ROUGH_DB, _BEATING_HARMONICS = 6.5, 8  # a rougher level is noise, unless a harmonic this low beats with another
@@ -137,7 +137,7 @@ def _compare(
                 ratio, partial = grid.frequencies[point] / pitches[offsets[note] + step], grid.partials[point]
                 exact = partial_numbers(ratio, stiffnesses[note])
                 number = max(np.rint(exact), 1.0)
-                miss = (exact - number) / min(number * _REACH_CENTS / CENTS, _REACH_OF_SPACING)
+                miss = (exact - number) / min(number * REACH_CENTS / CENTS, REACH_OF_SPACING)
                 if abs(miss) >= 1:
                     continue
                 if latest[partial] < own or table[latest[partial]].number != number:

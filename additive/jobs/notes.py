@@ -9,6 +9,7 @@ from ..io.paths import FilePath, blaming
 from ..model import Note, contents_of
 from ..model.keys import note_of
 from ..model.note import rows_in
+from ..modelling.midi import beats_of
 from ..modelling.model import Model
 from .modelling import model_in
 from .reports import NoteRow, NotesReport
@@ -53,12 +54,7 @@ def notes_file(
         notes = model.notes()
     if not notes:
         warn("no notes were found" + f", so {midi} is silent" * (midi is not None))
-    beats, tuning = None, notes.tuning
-    if tempo and notes:
-        from ..grouping.beats import find_beats
-
-        if not (beats := find_beats(notes)):
-            warn("there are too few notes to find a tempo")
+    beats, tuning = beats_of(notes) if tempo else None, notes.tuning
     if midi is not None:
         from ..io.scores.midi_writing import write_notes
 

@@ -18,7 +18,7 @@ Table = dict[str, np.ndarray]
 
 _SHOWN_ROWS = 10  # at each end of a long table
 _FORMATS = {"start": ".3f", "end": ".3f", "frequency": ".1f", "pitch": ".1f", "cents": "+z.0f"}
-_FORMATS |= {"amplitude": ".3g", "inharmonicity": ".2g"}
+_FORMATS |= {"amplitude": ".3g", "inharmonicity": ".2g", "duration": ".3f", "time": ".3f", "phase": "+z.2f"}
 
 
 class Partials(Sequence[Partial]):
@@ -55,7 +55,7 @@ class Partials(Sequence[Partial]):
 
         Returns:
             A dict of arrays: "start" and "end" in seconds, the mean "frequency" in Hz, the peak "amplitude" (rms over
-            the channels), the number of "breakpoints", and the "source" if the model has any.
+            the channels), the number of "breakpoints", the "source" if the model has any, and the "duration".
 
         Example:
             >>> a = additive.Model.from_partials([additive.Partial([0, 1], [440, 440], [0.5, 0.5])], 8000)
@@ -70,13 +70,14 @@ class Partials(Sequence[Partial]):
             "amplitude": points.per_partial(points.levels(), np.maximum),
             "breakpoints": np.diff(points.offsets),
         }
-        return table | {"source": np.array(self._labels.each(), object)} if self._labels else table
+        table |= {"source": np.array(self._labels.each(), object)} if self._labels else {}
+        return table | {"duration": table["end"] - table["start"]}
 
     def __repr__(self) -> str:
-        return _as_text(self.table(), "partial")
+        return as_text(self.table(), "partial")
 
     def _repr_html_(self) -> str:
-        return _as_html(self.table(), "partial")
+        return as_html(self.table(), "partial")
 
 
 class Notes(list[Note]):
@@ -103,7 +104,8 @@ class Notes(list[Note]):
 
         Returns:
             A dict of arrays: "start" and "end" in seconds, the "pitch" in Hz, the nearest key at their
-            `tuning` as "note" and the "cents" from it, the "inharmonicity", and the number of "partials".
+            `tuning` as "note" and the "cents" from it, the "inharmonicity", the number of "partials", and the
+            "duration".
 
         Example:
             >>> a = additive.Model.from_partials([additive.Partial([0, 1], [440, 440], [0.5, 0.5])], 8000)
@@ -120,18 +122,23 @@ class Notes(list[Note]):
             "cents": np.array([cents for _, cents in keys]),
             "inharmonicity": np.array([note.inharmonicity for note in self]),
             "partials": np.array([len(note.partials) for note in self], int),
+            "duration": np.array([note.end - note.start for note in self]),
         }
 
     def __repr__(self) -> str:
-        return _as_text(self.table(), "note")
+        return as_text(self.table(), "note")
 
     def _repr_html_(self) -> str:
-        return _as_html(self.table(), "note")
+        return as_html(self.table(), "note")
+
+
+def _count(table: Table) -> int:
+    return len(next(iter(table.values())))
 
 
 def _cells(table: Table) -> list[list[str]]:
     """The header, and each row after its index. The middle of a long table is left out."""
-    count = len(table["start"])
+    count = _count(table)
 
     def row(index: int) -> list[str]:
         return [str(index), *(format(column[index], _FORMATS.get(name, "")) for name, column in table.items())]
@@ -143,21 +150,22 @@ def _cells(table: Table) -> list[list[str]]:
 
 
 def _counted(table: Table, noun: str) -> str:
-    count = len(table["start"])
+    count = _count(table)
     return f"{count:,} {noun}{'s' * (count != 1)}"
 
 
-def _as_text(table: Table, noun: str) -> str:
+def as_text(table: Table, noun: str, remark: str = "") -> str:
     rows = _cells(table)
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     lines = ["  ".join(map(str.rjust, row, widths)) for row in rows] if len(rows) > 1 else []
-    return "\n".join([*lines, f"[{_counted(table, noun)}]"])
+    return "\n".join([*lines, f"[{_counted(table, noun)}{remark}]"])
 
 
-def _as_html(table: Table, noun: str) -> str:
+def as_html(table: Table, noun: str, remark: str = "") -> str:
     rows = (
         "".join(f"<{tag}>{html.escape(cell)}</{tag}>" for cell in row)
         for index, row in enumerate(_cells(table))
         for tag in ["td" if index else "th"]
     )
-    return f"<table><caption>{_counted(table, noun)}</caption>{''.join(f'<tr>{row}</tr>' for row in rows)}</table>"
+    caption = _counted(table, noun) + remark
+    return f"<table><caption>{caption}</caption>{''.join(f'<tr>{row}</tr>' for row in rows)}</table>"

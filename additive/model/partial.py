@@ -11,7 +11,7 @@ from ..errors import InputError
 from .breakpoints import Breakpoints
 
 
-def _numbers(name: str, values: ArrayLike) -> np.ndarray:
+def real_numbers(name: str, values: ArrayLike) -> np.ndarray:
     try:
         if np.iscomplexobj(values):
             raise TypeError("they are complex")
@@ -57,10 +57,10 @@ class Partial:
     ) -> None:
         self.__setstate__(
             (
-                _numbers("times", times),
-                _numbers("frequencies", frequencies),
-                _numbers("amplitudes", amplitudes),
-                None if phases is None else _numbers("phases", phases),
+                real_numbers("times", times),
+                real_numbers("frequencies", frequencies),
+                real_numbers("amplitudes", amplitudes),
+                None if phases is None else real_numbers("phases", phases),
                 None if source is None else str(source),
             )
         )

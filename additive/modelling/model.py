@@ -10,13 +10,18 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..errors import InputError
+from ..errors import InputError, check_whole
 from ..model import ModelData, Range, contents_of, holding, model_of
 from ..model.breakpoints import Breakpoints, Labels, offsets_of
 from ..model.lists import Notes
 from ..model.note import Note
 from ..model.partial import Partial, by_channel
+from ..model.peaks import rising_times
 from ..runtime.recording import MAX_CHANNELS, ArrayRecording
+from .peaks import Peaks, trusted_peaks
+
+_MAX_CELLS = 100_000_000  # of a table; 0.8 GB for each of its arrays
+_MAX_HARMONICS = 2000
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -152,6 +157,63 @@ class Model(ModelData):
         from ..grouping.notes import notes_of
 
         return Notes(notes_of(self._contents.points))
+
+    def at(self, times: ArrayLike) -> Peaks:
+        """The partials at some times, as a matrix of frames by partials, of at most 100 million cells.
+
+        Several channels give their rms amplitude, and no phases.
+
+        Args:
+            times: Seconds, rising.
+
+        Returns:
+            `Peaks` whose column `i` is partial `i`. Outside its life, its frequency and amplitude are 0.
+
+        Example:
+            >>> a = additive.Model.from_partials([additive.Partial([0, 1], [440, 660], [0.5, 0.5])], 8000)
+            >>> a.at([0.5, 1, 1.5]).frequencies.tolist()
+            [[550.0], [660.0], [0.0]]
+        """
+        from ..model.phases import with_phases
+        from ..synthesis.sampling import sample_partials
+
+        times, points = rising_times(times), self._contents.points
+        shape = len(times), len(self.partials)
+        if shape[0] * shape[1] > _MAX_CELLS:
+            raise InputError(
+                f"{shape[0]:,} times by {shape[1]:,} partials is over {_MAX_CELLS:,} cells; take fewer times, or fewer "
+                "partials, as with select(duration=(0.1, None))"
+            )
+        phased = self.channels == 1 and not np.isnan(points.phases).all()
+        sampled = sample_partials(with_phases(points) if phased else points, times)
+
+        def table(values: np.ndarray) -> np.ndarray:
+            cells = np.zeros(shape)
+            cells[sampled.frames, sampled.partials] = values
+            return cells
+
+        levels, phases = np.sqrt(np.mean(sampled.amplitudes**2, 1)), table(sampled.phases[:, 0]) if phased else None
+        return trusted_peaks(times, table(sampled.frequencies), table(levels), phases, self.rate, self.length)
+
+    def harmonics(self, times: ArrayLike, count: int = 12) -> tuple[np.ndarray, np.ndarray]:
+        """The strongest note at each time, as a harmonic synthesizer takes it. Where there is none, all is 0.
+
+        Args:
+            times: Seconds, rising.
+            count: How many harmonics, up to 2,000.
+
+        Returns:
+            Its pitch in Hz as (frames,), and its harmonics' amplitudes as (frames, count), rms over the channels.
+
+        Example:
+            >>> partials = [additive.Partial([0, 1], [220 * n] * 2, [0.3 / n] * 2) for n in (1, 2, 3)]
+            >>> pitch, amplitudes = additive.Model.from_partials(partials, 8000).harmonics([0.5], count=4)
+            >>> pitch.round(), amplitudes.round(2)
+            (array([220.]), array([[0.3 , 0.15, 0.1 , 0.  ]]))
+        """
+        from ..grouping.harmonics import harmonics_of
+
+        return harmonics_of(self._contents.points, rising_times(times), check_whole("count", count, 1, _MAX_HARMONICS))
 
     def stretch(self, factor: float | Sequence[tuple[float, float]]) -> Model:
         """Change the length, and keep the pitch.

@@ -143,6 +143,21 @@ class ArrayRecording(Recording):
         return self.samples[start:stop]
 
 
+def check_mono(channels: int) -> None:
+    if channels > 1:
+        raise InputError(f"the audio has {channels} channels, and peaks are of one; pass each alone, or their mean")
+
+
+def mono_block(block: ArrayLike, rate: int, start: int) -> np.ndarray:
+    """The samples of a live stream from sample `start`, checked. There may be none."""
+    samples = _as_float(block)
+    if samples.ndim not in (1, 2):
+        raise InputError(f"the block has shape {samples.shape}; it must be (samples,)")
+    check_mono(min(samples.shape) if samples.ndim == 2 else 1)
+    check_samples(samples.reshape(-1), rate, start)
+    return samples.reshape(-1)
+
+
 def _as_float(audio: Any) -> np.ndarray:
     try:
         samples = np.asarray(audio)

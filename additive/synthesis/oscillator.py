@@ -56,14 +56,14 @@ def add_run(
 
 
 @inlined
-def _play_queue(queue: np.ndarray, waiting: int, out: np.ndarray) -> None:
+def play_queue(queue: np.ndarray, waiting: int, out: np.ndarray) -> None:
     for n in range(waiting):
         run = queue[n]
         add_run(out, run.first, run.count, run.level, run.rise, run.p0, run.p1, run.p2, run.p3)
 
 
 @inlined
-def _queue_segment(
+def queue_segment(
     start: Point, stop: Point, origin: int, fade: float, queue: np.ndarray, waiting: int, out: np.ndarray
 ) -> int:
     """Queue the runs between two points for `out`, which begins at sample `origin`. Returns how many now wait."""
@@ -86,7 +86,7 @@ def _queue_segment(
         run.p0, run.p1, run.p2, run.p3 = phase - np.rint(phase), speed + x * (2 * p2 + 3 * x * p3), p2 + 3 * x * p3, p3
         first, waiting = first + count, waiting + 1
         if waiting == len(queue):
-            _play_queue(queue, waiting, out)
+            play_queue(queue, waiting, out)
             waiting = 0
     return waiting
 
@@ -115,10 +115,14 @@ def _add_partials(
                     stop: Point = times[i] * rate, hz[i] / rate, np.float64(amplitudes[i, c]), phases[i, c] * TURNS
                 else:
                     stop = at + fade, speed, 0.0, turns + speed * fade
-                waiting, start = _queue_segment(start, stop, origin, fade, queue, waiting, row), stop
+                waiting, start = queue_segment(start, stop, origin, fade, queue, waiting, row), stop
                 if start[0] >= end:
                     break
-        _play_queue(queue, waiting, row)
+        play_queue(queue, waiting, row)
+
+
+def empty_queue() -> np.ndarray:
+    return np.empty(_QUEUE, _RUN)
 
 
 def play(points: Breakpoints, rate: int, start: int, stop: int, chosen: np.ndarray | None = None) -> np.ndarray:
@@ -128,5 +132,5 @@ def play(points: Breakpoints, rate: int, start: int, stop: int, chosen: np.ndarr
     for view in views:
         view.flags.writeable = False  # one compiled version then serves writable and read-only arrays
     chosen = np.arange(len(points.offsets) - 1) if chosen is None else chosen
-    _add_partials(Breakpoints(*views), chosen, float(rate), start, np.empty(_QUEUE, _RUN), out)
+    _add_partials(Breakpoints(*views), chosen, float(rate), start, empty_queue(), out)
     return out[:, : stop - start]

@@ -1,0 +1,42 @@
+"""Saving notes as MIDI."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+
+from ..errors import InputError, warn
+from ..io.paths import FilePath
+from ..io.scores.midi_writing import Beats, write_notes
+from ..model import Note
+
+
+def write_midi(
+    path: FilePath, notes: Iterable[Note] | Mapping[str, Iterable[Note]], *, bends: bool = False, tempo: bool = False
+) -> None:
+    """Save notes as a standard MIDI file, with their velocities and tuning.
+
+    Args:
+        path: The file to write.
+        notes: Any list of `Note`, or a dict of such lists by name, for a track each.
+        bends: Whether to follow each note's pitch curve, with a channel for each note that sounds.
+        tempo: Whether to find the beats and bars, and lay the file out by them.
+
+    Example:
+        >>> notes = additive.analyze(*additive.read_audio("data/piano.flac")).notes()
+        >>> additive.write_midi("out/piano.mid", [note for note in notes if note.pitch < 200])
+    """
+    named = notes if isinstance(notes, Mapping) else {"notes": notes}
+    parts = {str(name): list(part) if isinstance(part, Iterable) else [part] for name, part in named.items()}
+    every = [note for part in parts.values() for note in part]
+    if strangers := [type(note).__name__ for note in every if not isinstance(note, Note)]:
+        raise InputError(f"notes holds a {strangers[0]}; give a list of Note, such as model.notes()")
+    write_notes(parts, path, bends=bends, beats=beats_of(every) if tempo else None)
+
+
+def beats_of(notes: list[Note]) -> Beats | None:
+    from ..grouping.beats import find_beats
+
+    beats = find_beats(sorted(notes, key=lambda note: note.start)) if notes else None
+    if notes and not beats:
+        warn("there are too few notes to find a tempo")
+    return beats
