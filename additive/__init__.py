@@ -4,6 +4,8 @@ Units are Hz, seconds, linear peak amplitude and radians. Decibels appear only i
 Audio is (samples,) or (samples, channels). Each job on arrays has a `_file` twin that streams from file to file.
 
     analyze, Model, load               partials and notes, and their sound
+    find_peaks, track_peaks, Peaks     the stages of the analysis, one by one
+    LiveAnalyzer, LiveSynthesizer      the same on sound as it arrives
     resynth                            stretching and transposing
     denoise, repair                    hiss, hum, clicks and gaps
     separate, remix, retouch           the sources and notes of a mix
@@ -21,10 +23,13 @@ __version__ = "0.1.0"
 _HOMES = {
     "AdditiveWarning": "errors",
     "InputError": "errors",
+    "LiveAnalyzer": "live.analyzer",
+    "LiveSynthesizer": "live.synthesizer",
     "Model": "modelling.model",
     "Note": "model",
     "NoteEdit": "edits.note_edit",
     "Partial": "model",
+    "Peaks": "modelling.peaks",
     "analyze": "modelling.analysing",
     "analyze_file": "jobs.modelling",
     "cramer_rao_bound": "estimation.estimate",
@@ -33,6 +38,7 @@ _HOMES = {
     "design_window": "estimation.design",
     "estimate_pitch": "pitch.fundamental",
     "estimate_sinusoids": "estimation.estimate",
+    "find_peaks": "modelling.stages",
     "find_sources": "sources.separation",
     "fit_sinusoids": "estimation.estimate",
     "load": "modelling.loading",
@@ -48,7 +54,9 @@ _HOMES = {
     "retouch_file": "jobs.retouching",
     "separate": "sources.separation",
     "separate_file": "jobs.mixing",
+    "track_peaks": "modelling.stages",
     "write_audio": "io.audio.writing",
+    "write_midi": "modelling.midi",
 }
 __all__ = list(_HOMES)
 
@@ -71,11 +79,17 @@ if TYPE_CHECKING:
     from .jobs.restoring import denoise_file as denoise_file
     from .jobs.restoring import repair_file as repair_file
     from .jobs.retouching import retouch_file as retouch_file
+    from .live.analyzer import LiveAnalyzer as LiveAnalyzer
+    from .live.synthesizer import LiveSynthesizer as LiveSynthesizer
     from .model import Note as Note
     from .model import Partial as Partial
     from .modelling.analysing import analyze as analyze
     from .modelling.loading import load as load
+    from .modelling.midi import write_midi as write_midi
     from .modelling.model import Model as Model
+    from .modelling.peaks import Peaks as Peaks
+    from .modelling.stages import find_peaks as find_peaks
+    from .modelling.stages import track_peaks as track_peaks
     from .pitch.fundamental import estimate_pitch as estimate_pitch
     from .restoration.denoise import denoise as denoise
     from .restoration.repairing import repair as repair

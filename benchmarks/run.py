@@ -34,6 +34,7 @@ SECTIONS = {
         quality.retouching,
         timing.jobs,
         timing.parts,
+        timing.live,
         timing.editor,
         whole_runs.starting,
         whole_runs.batch,

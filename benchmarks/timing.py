@@ -11,7 +11,7 @@ import numpy as np
 import scipy.fft
 import soxr
 from material import RATE, Material
-from quality import BUDGET
+from quality import BUDGET, ratio_db
 
 import additive
 from additive.editor import views
@@ -109,6 +109,21 @@ def parts(material: Material) -> Iterator[tuple]:
             yield f"Reading and writing {path.stat().st_size / 1e6:.0f} MB of SDIF", figure
         drawn = seconds(lambda: save_picture(model_figure(model), Path(folder, "model.png")), 1)
         yield f"Drawing {len(model.partials):,} partials", f"{drawn:.1f} s"
+
+
+def live(material: Material) -> Iterator[tuple]:
+    yield "", "Signal to error (dB)", "× real time", "Mean block (ms)", "Slowest block (ms)"
+    audio, size = material.medley(60), 256
+    for name, ratio in (("Unchanged", 1), ("Transposed", 1.5)):
+        listener, player, sound, taken = additive.LiveAnalyzer(RATE), additive.LiveSynthesizer(RATE), [], []
+        for start in range(0, len(audio), size):
+            started = time.perf_counter()
+            peaks = listener.push(audio[start : start + size])
+            sound.append(player.play(peaks if ratio == 1 else peaks.replace(frequencies=ratio * peaks.frequencies)))
+            taken.append(time.perf_counter() - started)
+        played, mean = np.concatenate(sound), float(np.mean(taken))
+        closeness = ratio_db(audio[: len(played)], played) if ratio == 1 else ""
+        yield name, closeness, size / RATE / mean, 1000 * mean, 1000 * max(taken)
 
 
 def editor(material: Material) -> Iterator[tuple]:

@@ -1,11 +1,14 @@
 """Each example runs, and shows what it says it does."""
 
 import runpy
+import sys
+from contextlib import nullcontext
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 from matplotlib.image import imread
-from signals import DATA, ROOT, snr
+from signals import DATA, ROOT, band_db, snr, tone
 
 from additive import read_audio
 
@@ -40,6 +43,28 @@ def test_remixing(run):
     mix, lead = sound(DATA / "song.flac"), sound(DATA / "stems/song_lead.flac")
     for name, gain in (("karaoke", 0), ("-6", 0.5), ("+3", 1.41)):
         assert snr((gain - 1) * lead, sound(f"out/remixing_{name}.wav") - mix) > 5
+
+
+def test_live_runs_from_a_file_where_there_is_no_device(run, monkeypatch, capsys):
+    monkeypatch.setitem(sys.modules, "sounddevice", None)
+    run("live")
+    before, after = (np.abs(np.fft.rfft(sound(path))).argmax() for path in (DATA / "flute.flac", "out/live.wav"))
+    assert after / before == pytest.approx(1.498, rel=0.01)
+    assert "at worst" in capsys.readouterr().out
+
+
+def test_live_fills_every_block_of_a_device(run, monkeypatch):
+    played = np.zeros((100, 256, 1), np.float32)
+
+    def stream(samplerate, blocksize, channels, callback):
+        for heard, out in zip(tone(400, 1, rate=samplerate)[:25600].reshape(100, blocksize, 1), played, strict=True):
+            callback(heard, out, blocksize, None, None)
+        return type("Stream", (nullcontext,), {"active": False})()
+
+    monkeypatch.setitem(sys.modules, "sounddevice", SimpleNamespace(Stream=stream))
+    run("live")
+    sound = played.ravel()[5000:]
+    assert band_db(sound, 590, 610, 48000) > band_db(sound, 700, 24000, 48000) + 60
 
 
 def curves_drawn(run, name):

@@ -28,6 +28,7 @@ ORDER = [
     "plot",
     "notebook",
     "modelling",
+    "live",
     "restoration",
     "sources",
     "edits",
