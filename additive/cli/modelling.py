@@ -76,16 +76,20 @@ def synth(
     jobs.run_one(Job.SYNTH, source, output, options.given(**own, **shared), _summary, as_json)
 
 
+@options.adding(TRANSFORMS)
 def convert(
     source: options.ModelFile,
     target: Annotated[Path | None, Argument(metavar="[OUT]", help="The model file to write.", readable=False)] = None,
     output: Annotated[Path | None, Option("--output", "-o", metavar="OUT", help="The same, as an option.")] = None,
     as_json: options.Json = False,
+    **shared: Any,
 ) -> None:
-    """Convert a model between .npz, SDIF, SPEAR text and CSV."""
+    """Change a model's partials, or its format: .npz, SDIF, SPEAR text or CSV."""
     if (target is None) == (output is None):
         raise BadParameter("name one file to write, such as -o model.sdif")
-    jobs.run_one(Job.CONVERT, source, target or output, {}, _summary, as_json)
+    jobs.run_one(
+        Job.CONVERT, source, target or output, options.given(transform=transform_of(shared)), _summary, as_json
+    )
 
 
 def plot(

@@ -1,4 +1,4 @@
-"""The options of resynth and synth that edit the model."""
+"""The options of resynth, synth and convert that edit the model."""
 
 import math
 from dataclasses import dataclass

@@ -310,9 +310,12 @@ def synth_file(
     return _model_report(source, output, model)
 
 
-def convert_file(source: FilePath, output: FilePath) -> ModelReport:
+def convert_file(
+    source: FilePath, output: FilePath, *, transform: Callable[[Model], Model] | None = None
+) -> ModelReport:
     check_outputs([output], [source])
-    model = load(source)
+    model_format(output)
+    model = transform(load(source)) if transform else load(source)
     model.save(output)
     return _model_report(source, output, model)
 
