@@ -22,9 +22,11 @@ def _public(names: str) -> list:
 _REPORTS = [value for value in vars(reports).values() if getattr(value, "__module__", "") == reports.__name__]
 SECTIONS = {
     "Analysis and synthesis": [*_public("analyze resynth load Model Partial"), Partials, additive.Note, Notes],
+    "Stages": _public("find_peaks track_peaks Peaks LiveAnalyzer LiveSynthesizer"),
     "Restoring": _public("denoise repair"),
     "Sources and notes": [*_public("separate remix find_sources"), Source, *_public("retouch NoteEdit")],
-    "Files": _public("read_audio write_audio") + [getattr(additive, n) for n in additive.__all__ if "_file" in n],
+    "Files": _public("read_audio write_audio write_midi")
+    + [getattr(additive, n) for n in additive.__all__ if "_file" in n],
     "Reports": [report for report in [*_REPORTS, SourceSummary] if report.__doc__],
     "Measuring": [
         *_public("estimate_sinusoids fit_sinusoids cramer_rao_bound"),

@@ -11,6 +11,7 @@ from importlib import import_module
 
 import numpy as np
 import pytest
+from matplotlib.image import imread
 from signals import ROOT
 
 import additive
@@ -29,6 +30,8 @@ def test_page(page, checkout, cli):
             exec(code, names)
         for command in re.findall(r"^additive (?!edit)(.*)", code.replace("\\\n", ""), re.MULTILINE):
             cli(*shlex.split(command.partition(" #")[0]))
+    for name in re.findall(r"images/(tutorial_\w+.png)", text):
+        assert imread(f"out/{name}").shape == imread(page.parent / "images" / name).shape
     for target in re.findall(r"\]\((?!http)([^)#]+)", text):
         assert (page.parent / target).exists()
     for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#([^)]+)", text):
