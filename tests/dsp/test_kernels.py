@@ -10,6 +10,7 @@ from scipy.signal import lfilter
 from signals import noise, snr
 
 from additive.dsp import decimation, linear_prediction
+from additive.dsp.resampling import read_between
 from additive.dsp.viterbi import best_path
 
 MUSIC = lfilter([1], [1, -1.6, 0.8], noise(500))
@@ -50,3 +51,11 @@ def test_prediction_error():
     filters = noise((4, 5))
     expected = [lfilter(taps, 1, MUSIC)[50 * f : 50 * f + 50] * (f > 0) for f, taps in enumerate(filters)]
     assert_allclose(linear_prediction.prediction_error(MUSIC[:200], filters), np.ravel(expected), atol=1e-9)
+
+
+def test_reading_between_samples():
+    places = np.append(np.random.default_rng(0).uniform(40, 460, 200), [-99, 999])
+    speeds = 2 * np.pi * np.array([[0.01], [0.45]])
+    read = read_between(np.cos(speeds * np.arange(500)), places)
+    assert read[:, :-2] == pytest.approx(np.cos(speeds * places[:-2]), abs=4e-5)
+    assert read[:, -2:] == pytest.approx(0, abs=1e-6)
