@@ -1,0 +1,1 @@
+"""Finding the rails of clipped sound, and rebuilding the peaks beyond them."""
