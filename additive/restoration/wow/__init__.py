@@ -1,0 +1,1 @@
+"""Measuring the speed of a record or a tape from its sound, and steadying it."""
