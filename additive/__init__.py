@@ -7,7 +7,7 @@ Audio is (samples,) or (samples, channels). Each job on arrays has a `_file` twi
     find_peaks, track_peaks, Peaks     the stages of the analysis, one by one
     LiveAnalyzer, LiveSynthesizer      the same on sound as it arrives
     resynth                            stretching and transposing
-    denoise, repair                    hiss, hum, clicks and gaps
+    denoise, repair                    hiss, hum, clicks, gaps, clipping and wow
     separate, remix, retouch           the sources and notes of a mix
     estimate_sinusoids, design_window  measuring one frame
 
@@ -46,7 +46,7 @@ _HOMES = {
     "read_audio": "io.audio.reading",
     "remix": "sources.remixing",
     "remix_file": "jobs.mixing",
-    "repair": "restoration.repairing",
+    "repair": "restoration.chain",
     "repair_file": "jobs.restoring",
     "resynth": "vocoder.stretching",
     "resynth_file": "jobs.modelling",
@@ -91,8 +91,8 @@ if TYPE_CHECKING:
     from .modelling.stages import find_peaks as find_peaks
     from .modelling.stages import track_peaks as track_peaks
     from .pitch.fundamental import estimate_pitch as estimate_pitch
+    from .restoration.chain import repair as repair
     from .restoration.denoise import denoise as denoise
-    from .restoration.repairing import repair as repair
     from .sources.remixing import remix as remix
     from .sources.separation import find_sources as find_sources
     from .sources.separation import separate as separate

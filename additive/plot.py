@@ -160,12 +160,15 @@ def model_figure(
     return figure
 
 
-def comparison_figure(before: Recording, after: Recording) -> Figure:
-    """Two spectrograms on one scale of level."""
-    figure = Figure(figsize=(12, 8), layout="constrained")
-    upper, lower = figure.subplots(2, sharex=True)
+def comparison_figure(before: Recording, after: Recording, speeds: tuple[np.ndarray, np.ndarray] | None) -> Figure:
+    """Two spectrograms on one scale of level, and under them any `speeds` at their times."""
+    figure, heights = Figure(figsize=(12, 10 if speeds else 8), layout="constrained"), [2, 2, 1] if speeds else [2, 2]
+    upper, lower, *strip = figure.subplots(len(heights), sharex=True, height_ratios=heights)
     _draw_spectrogram(lower, after, "log", "magma", _draw_spectrogram(upper, before, "log", "magma"))
     upper.set(title="before", xlabel="")
-    lower.set(title="after")
+    lower.set(title="after", xlabel="" if speeds else "time (s)")
+    if speeds:
+        strip[0].plot(speeds[0], 100 * (speeds[1] - 1), linewidth=0.7)
+        strip[0].set(xlabel="time (s)", ylabel="speed error (%)")
     figure.colorbar(upper.collections[0], ax=[upper, lower], label="level (dB)", pad=0.01)
     return figure

@@ -14,12 +14,29 @@ _Removed = Annotated[Path | None, Option(metavar="FILE", help="Also write what w
 
 
 def _repairs(report: dict[str, Any]) -> str:
-    counts = Counter(repair["kind"] for repair in report["repairs"])
+    counts = Counter(repair["kind"] for repair in report["repairs"] if repair["kind"] != "clipping")
     return (
         ", ".join(console.counted(count, kind) for kind, count in counts.items()) + " mended"
         if counts
         else "nothing to mend"
     )
+
+
+def _repair_summary(report: dict[str, Any]) -> str:
+    parts, clipping, wow = [_repairs(report)], report["clipping"], report["wow"]
+    if (clipping or wow) and all(repair["kind"] == "clipping" for repair in report["repairs"]):
+        parts = []
+    if clipping and clipping["percent"]:
+        parts.append(f"{clipping['percent']:.2g}% of samples rebuilt, up to {clipping['peak_db']:+.1f} dBFS")
+        parts += [f"level lowered by {-clipping['gain_db']:g} dB to fit"] if clipping["gain_db"] else []
+    elif clipping:
+        parts.append("no peaks rebuilt" if any(clipping["rails"]) else "no clipping found")
+    if wow and wow["verdict"] == "steadied":
+        tone = f", by the tone at {wow['reference_hz']:.1f} Hz" if wow["reference_hz"] else ""
+        parts.append(f"wow of {wow['depth_percent']:.2f}% rms steadied, strongest at {wow['rate_hz']:.2f} Hz{tone}")
+    elif wow:
+        parts.append("no wow found")
+    return "; ".join(parts)
 
 
 def _summary(report: dict[str, Any]) -> str:
@@ -83,14 +100,21 @@ def repair(
     ] = None,
     clicks: Annotated[bool, Option(help="Find clicks and digital dropouts.")] = True,
     sensitivity: _Sensitivity = None,
+    clipping: Annotated[bool, Option("--clipping", help="Also rebuild clipped peaks.")] = False,
+    wow: Annotated[bool, Option("--wow", help="Also steady wow and flutter.")] = False,
+    wow_reference: Annotated[
+        float | None, Option(metavar="HZ", help="Steady the speed by this recorded hum or bias tone.")
+    ] = None,
+    speed_curve: Annotated[Path | None, Option(metavar="FILE", help="Also write the speed, as .csv.")] = None,
     removed: _Removed = None,
     plot: options.Plot = None,
     as_json: options.Json = False,
     **shared: Any,
 ) -> None:
-    """Mend clicks, crackle, dropouts and gaps."""
+    """Mend clicks, crackle, dropouts, gaps, clipping and wow."""
     gaps = [options.time_range(word) for word in gap or ()]
     if None in gaps:
         raise BadParameter("give START-STOP, such as 1:01.20-1:01.25, or seconds as START:STOP", param_hint="--gap")
     own = {"gaps": gaps, "clicks": clicks, "sensitivity": sensitivity, "removed": removed, "plot": plot}
-    jobs.run(Job.REPAIR, inputs, output, own | shared, _repairs, as_json)
+    own |= {"clipping": clipping, "wow": wow, "wow_reference": wow_reference, "speed_curve": speed_curve}
+    jobs.run(Job.REPAIR, inputs, output, own | shared, _repair_summary, as_json)

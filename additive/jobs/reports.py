@@ -41,12 +41,12 @@ class RepairRow(TypedDict):
     """One place that was mended.
 
     Attributes:
-        kind: "click", "dropout" or "gap".
+        kind: "click", "dropout", "gap", or "clipping" for a passage of rebuilt peaks.
         start, stop: In seconds.
         channel: Counted from 1, or None for all.
     """
 
-    kind: Literal["click", "dropout", "gap"]
+    kind: Literal["click", "dropout", "gap", "clipping"]
     start: float
     stop: float
     channel: int | None
@@ -74,14 +74,50 @@ class DenoiseReport(Report):
     repairs: list[RepairRow] | None
 
 
+class ClippingReport(TypedDict):
+    """What was rebuilt.
+
+    Attributes:
+        percent: Of all samples.
+        rails: For each channel, the levels at which it was clipped: none, one or two.
+        peak_db: The highest rebuilt level against full scale, before any gain; or None.
+        gain_db: By which all was lowered so that the format holds it, or 0.
+    """
+
+    percent: float
+    rails: list[list[float]]
+    peak_db: float | None
+    gain_db: float
+
+
+class WowReport(TypedDict):
+    """What was found of the speed.
+
+    Attributes:
+        verdict: "steadied"; or with nothing changed, "steady" or "too little evidence".
+        depth_percent: The rms error of speed that was taken out, unweighted; or None.
+        rate_hz: Of its strongest wavering, or None.
+        reference_hz: The steady tone that was followed, or None.
+    """
+
+    verdict: Literal["steadied", "steady", "too little evidence"]
+    depth_percent: float | None
+    rate_hz: float | None
+    reference_hz: float | None
+
+
 class RepairReport(Report):
     """What was mended.
 
     Attributes:
         repairs: A `RepairRow` for each place, in order of time.
+        clipping: A `ClippingReport`, or None if it was not asked for.
+        wow: A `WowReport`, or None if it was not asked for.
     """
 
     repairs: list[RepairRow]
+    clipping: ClippingReport | None
+    wow: WowReport | None
 
 
 class RemixReport(Report):

@@ -2,19 +2,31 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+import math
+from collections.abc import Iterable, Iterator
 from typing import TYPE_CHECKING
 
+import numpy as np
+
+from ..errors import InputError
 from ..io.audio.reading import open_audio
 from ..io.audio.together import writing
-from ..io.audio.writing import Encoding
+from ..io.audio.writing import Encoding, holds_overs
 from ..io.paths import FilePath
+from ..io.speed_curve import check_curve_name, write_speed_curve
 from ..restoration.denoise import Denoiser
-from .reports import DenoiseReport, RepairReport, RepairRow
+from ..runtime.blocks import spans
+from ..runtime.recording import Recording, Spooled
+from .reports import ClippingReport, DenoiseReport, RepairReport, RepairRow, WowReport
 from .shared import check_comparison, check_names, draw_comparison, noise_file, report_of, sample_in
 
 if TYPE_CHECKING:
+    from ..restoration.clipping.rebuilding import Declipping
     from ..restoration.repairing import Repair
+    from ..restoration.wow.finding import Wow
+
+Blocks = Iterator[tuple[np.ndarray, np.ndarray]]
+_BLOCK = 1 << 17
 
 
 def denoise_file(
@@ -99,10 +111,14 @@ def repair_file(
     clicks: bool = True,
     gaps: Iterable[tuple[float, float]] = (),
     sensitivity: float = 1.0,
+    clipping: bool = False,
+    wow: bool = False,
+    wow_reference: float | None = None,
+    speed_curve: FilePath | None = None,
     removed: FilePath | None = None,
     plot: FilePath | None = None,
     bits: int | str | None = None,
-    output_gain_db: float = 0.0,
+    output_gain_db: float | None = None,
     track: int | None = None,
 ) -> RepairReport:
     """`repair` from file to file, in bounded memory.
@@ -110,13 +126,18 @@ def repair_file(
     Args:
         source: The audio or video file to read, or "-" for standard input.
         output: The audio file to write, in the format that its suffix names, or "-" for standard output.
-        clicks: Whether to find clicks and dropouts. Without it, only `gaps` are mended.
+        clicks: Whether to find clicks and dropouts.
         gaps: (start, stop) pairs of seconds to fill from both sides, each up to a second long.
         sensitivity: From 0.1 to 3. More takes fainter clicks, and in the end some of the music.
-        removed: An audio file for what was taken out.
-        plot: A .png, .jpg, .svg or .pdf file, for spectrograms before and after.
+        clipping: Whether to rebuild clipped peaks.
+        wow: Whether to steady a wavering speed. The length stays.
+        wow_reference: The frequency in Hz of a steady tone that was recorded with the sound. It implies `wow`.
+        speed_curve: A .csv file for the speed that was found, every 5 ms.
+        removed: An audio file for what was taken out, before the speed was steadied.
+        plot: A .png, .jpg, .svg or .pdf file, for spectrograms before and after, and the speed.
         bits: 16, 24, 32 or "float". By default the input's depth, or else 24.
-        output_gain_db: A change of level for all that is written, in dB.
+        output_gain_db: A change of level for all that is written, in dB. By default none, or just enough for the
+            format to hold rebuilt peaks.
         track: Which sound track to read, from 1. By default the file's own choice.
 
     Returns:
@@ -126,18 +147,69 @@ def repair_file(
         >>> additive.repair_file("data/record.flac", "out/mended.wav")["repairs"][0]["kind"]
         'click'
     """
-    from ..restoration.repairing import Repairing  # scipy.signal is slow to import
+    from ..restoration.chain import RepairChain  # scipy.signal is slow to import
 
-    check_names([output, removed], [source], plot)
+    check_names([output, removed, speed_curve], [source], plot)
     check_comparison(output, plot)
+    if speed_curve is not None:
+        check_curve_name(speed_curve)
+        if not wow and wow_reference is None:
+            raise InputError("the speed curve is measured by --wow (wow=True); add that")
+    encoding = Encoding(bits, output_gain_db or 0.0)
     with open_audio(source, track) as file:
-        with writing([output, removed], file.description, file.length, Encoding(bits, output_gain_db)) as write:
-            repairing, position = Repairing(file, clicks=clicks, gaps=gaps, sensitivity=sensitivity), 0
-            for block in repairing.blocks():
-                write(block, file.read(position, position + len(block)) - block)
-                position += len(block)
-        draw_comparison(file, output, plot)
-    return {**report_of(source, output, file), "repairs": _rows(repairing.repairs, file.rate)}
+        with writing([output, removed], file.description, file.length, encoding) as write:
+            chain = RepairChain(
+                file, clicks=clicks, gaps=gaps, sensitivity=sensitivity, clipping=clipping, wow=wow, tone=wow_reference
+            )
+            blocks, gain_db = chain.blocks(), 0.0
+            rebuilt = chain.declipping is not None and chain.declipping.samples > 0
+            if rebuilt and output_gain_db is None and not holds_overs(output, file.description, bits):
+                blocks, gain_db = _within_full_scale(blocks, file)
+            for taken, mended in blocks:
+                write(mended, taken)
+        if chain.wow and speed_curve is not None:
+            write_speed_curve(speed_curve, *chain.wow.speeds())
+        draw_comparison(file, output, plot, chain.wow.speeds() if chain.wow else None)
+    return {
+        **report_of(source, output, file),
+        "repairs": _rows(chain.repairs, file.rate),
+        "clipping": _clipping_report(chain.declipping, file, gain_db) if chain.declipping else None,
+        "wow": _wow_report(chain.wow) if chain.wow else None,
+    }
+
+
+def _within_full_scale(blocks: Blocks, like: Recording) -> tuple[Blocks, float]:
+    """The same blocks, lowered just enough, and by what gain in dB. Later stages may still raise a rebuilt peak."""
+    peak = 1.0
+
+    def measured() -> Iterator[np.ndarray]:
+        nonlocal peak
+        for taken, mended in blocks:
+            peak = max(peak, float(np.abs(mended).max()))
+            yield np.hstack([taken, mended])
+
+    both = Spooled(measured(), like, channels=2 * like.channels)
+    gain_db = -math.ceil(2000 * math.log10(peak)) / 100
+    lowered = (both.read(*span) * 10 ** (gain_db / 20) for span in spans(like.length, _BLOCK))
+    return ((block[:, : like.channels], block[:, like.channels :]) for block in lowered), gain_db
+
+
+def _clipping_report(declipping: Declipping, file: Recording, gain_db: float) -> ClippingReport:
+    return {
+        "percent": 100 * declipping.samples / (file.length * file.channels),
+        "rails": [sorted(rail.sign * (rail.low + rail.high) / 2 for rail in rails) for rails in declipping.rails],
+        "peak_db": 20 * math.log10(declipping.peak) if declipping.samples else None,
+        "gain_db": gain_db + 0.0,
+    }
+
+
+def _wow_report(wow: Wow) -> WowReport:
+    return {
+        "verdict": wow.verdict,
+        "depth_percent": 100 * wow.depth() or None,
+        "rate_hz": wow.rate_hz(),
+        "reference_hz": wow.reference_hz,
+    }
 
 
 def _rows(repairs: list[Repair], rate: int) -> list[RepairRow]:

@@ -3,6 +3,8 @@
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
+import numpy as np
+
 from ..errors import InputError
 from ..io.audio.reading import open_audio
 from ..io.paths import FilePath, blaming, check_outputs, is_standard
@@ -54,12 +56,14 @@ def check_comparison(output: FilePath, picture: FilePath | None) -> None:
         raise InputError("the picture is drawn from the output, so that must be a file and not standard output")
 
 
-def draw_comparison(before: Recording, output: FilePath, picture: FilePath | None) -> None:
+def draw_comparison(
+    before: Recording, output: FilePath, picture: FilePath | None, speeds: tuple[np.ndarray, np.ndarray] | None = None
+) -> None:
     if picture is not None:
         from ..plot import comparison_figure
 
         with open_audio(output) as after:
-            save_picture(comparison_figure(before, after), picture)
+            save_picture(comparison_figure(before, after, speeds), picture)
 
 
 def draw_partials(model: Model, sound: Recording | None, picture: FilePath | None, color: str | None = None) -> None:

@@ -15,6 +15,7 @@ from ..noise.floor import level_db
 from ..noise.measuring import NoiseSample, noise_floor, sample_of
 from ..noise.wiener import WienerFilter
 from ..runtime.recording import ArrayRecording, Recording, Spooled
+from .hints import mention_clipping, mention_wow
 from .hum.detection import find_hum
 from .hum.removal import Dehummed, is_noticeable
 from .rumble import without_rumble
@@ -100,6 +101,8 @@ class Denoiser:
         if sensitivity != 1 and not clicks:
             raise InputError("the sensitivity is to clicks; add --clicks (clicks=True) to mend them")
         corner = None if rumble is None else check_number("the rumble filter's frequency", rumble, 10, 200, "Hz")
+        mention_clipping(recording)
+        mention_wow(recording)
         self.repairs: list[Repair] | None = None
         if clicks:
             from .repairing import Repairing  # scipy.signal is slow to import

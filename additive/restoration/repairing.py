@@ -7,12 +7,11 @@ from functools import partial
 from typing import Literal, NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from ..dsp.runs import merged_spans, runs
 from ..errors import InputError, check_number
 from ..runtime.blocks import ordered_map, report, spans
-from ..runtime.recording import ArrayRecording, Recording
+from ..runtime.recording import Recording
 from .clicks.bandwidth import mended_within_band
 from .clicks.detection import sizes_at
 from .clicks.removal import MARGIN_HOPS, without_clicks
@@ -24,41 +23,8 @@ _BLOCK_HOPS = 768
 _SAMPLE_BYTES = 100  # that a block needs for each sample of each channel, as measured
 
 
-def repair(
-    audio: ArrayLike,
-    rate: int,
-    *,
-    clicks: bool = True,
-    gaps: Iterable[tuple[float, float]] = (),
-    sensitivity: float = 1.0,
-) -> np.ndarray:
-    """Mend clicks, crackle, digital dropouts and the given gaps, and leave all other samples as they are.
-
-    Args:
-        audio: Samples, as (samples,) or (samples, channels), with full scale at 1.
-        rate: Their sample rate, in Hz.
-        clicks: Whether to find clicks and dropouts. Without it, only `gaps` are mended.
-        gaps: (start, stop) pairs of seconds to fill from both sides, each up to a second long.
-        sensitivity: From 0.1 to 3. More takes fainter clicks, and in the end some of the music.
-
-    Returns:
-        The mended samples, in the shape of `audio`.
-
-    Example:
-        >>> tone = 0.5 * np.cos(2 * np.pi * 440 * np.arange(8000) / 8000)
-        >>> clicked = tone + np.eye(1, 8000, 4000)[0]
-        >>> bool(np.abs(additive.repair(clicked, 8000) - tone).max() < 0.01)
-        True
-
-    References:
-        O. Mokrý and P. Rajmic, "On the Use of Autoregressive Methods for Audio Inpainting", arXiv:2403.04433.
-    """
-    recording = ArrayRecording(audio, rate)
-    return recording.collect(Repairing(recording, clicks=clicks, gaps=gaps, sensitivity=sensitivity).blocks())
-
-
 class Repair(NamedTuple):
-    kind: Literal["click", "dropout", "gap"]
+    kind: Literal["click", "dropout", "gap", "clipping"]
     start: int
     stop: int
     channel: int | None  # None for all
@@ -75,7 +41,7 @@ class Repairing:
         gaps: Iterable[tuple[float, float]] = (),
         sensitivity: float = 1.0,
     ) -> None:
-        self._sensitivity, self._clicks = check_number("the sensitivity", sensitivity, 0.1, 3), clicks
+        self._sensitivity, self._clicks = _checked_sensitivity(sensitivity), clicks
         named = _checked(gaps, recording)
         found = find_dropouts(recording) if clicks else []
         self.repairs = [Repair("gap", gap.start, gap.stop, None) for gap in named]
@@ -106,6 +72,18 @@ class Repairing:
             clicks = merged_spans((found + origin).tolist(), _TOO_CLOSE * self._filled.rate)
             repairs += [Repair("click", a, b, channel) for a, b in clicks if start <= a < stop]
         return samples[margin : margin + stop - start], repairs
+
+
+def check_repairs(
+    recording: Recording, gaps: Iterable[tuple[float, float]], sensitivity: float
+) -> list[tuple[float, float]]:
+    """Refuse bad options before any slow work. Returns the gaps, which may have been an iterator."""
+    _checked_sensitivity(sensitivity)
+    return [(gap.start / recording.rate, gap.stop / recording.rate) for gap in _checked(gaps, recording)]
+
+
+def _checked_sensitivity(sensitivity: float) -> float:
+    return check_number("the sensitivity", sensitivity, 0.1, 3)
 
 
 def _checked(gaps: Iterable[tuple[float, float]], recording: Recording) -> list[Gap]:

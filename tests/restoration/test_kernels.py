@@ -3,11 +3,13 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from scipy import ndimage
 from scipy.linalg import convolution_matrix, toeplitz
 from scipy.signal import lfilter
 from signals import RATE, noise
 
 from additive.restoration.clicks import bursts, detection
+from additive.restoration.clipping.sparsity import _shrink
 
 SIZES = detection.sizes_at(RATE)
 POLES = np.array([1, -1.6, 0.8])
@@ -69,3 +71,13 @@ def test_mending():
     mended = damaged.copy()
     bursts._mend(mended, damaged, np.array([[start, start + size]]), POLES[None], error, SIZES)
     assert_allclose(damaged - mended, np.pad(click, (start, len(MUSIC) - start - size)), atol=1e-6)
+
+
+def test_shrinking_by_neighbourhoods():
+    step, ahead, sparse = (noise((6, 40), seed).astype(np.float32) for seed in range(3))
+    moved, before = (step + ahead).view(np.complex64), sparse.copy()
+    around = ndimage.uniform_filter(np.abs(moved) ** 2, 3, mode="constant")
+    expected = (moved * np.maximum(1 - 3 / around, 0)).view(np.float32)
+    _shrink(step, ahead, sparse, np.zeros((8, 22), np.float32), np.float32(3), np.float32(0.9))
+    assert sparse == pytest.approx(expected, abs=1e-5) and 0 < np.mean(sparse == 0) < 1
+    assert ahead == pytest.approx(expected + 0.9 * (expected - before), abs=1e-5)

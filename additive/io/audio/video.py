@@ -21,7 +21,7 @@ from .tags import add_cover, fresh_tags, is_cover, write_labels
 _TELLING_TAGS = ("hvc1", "apco", "apcs", "apcn", "apch", "ap4h", "ap4x")
 
 
-def _codec(suffix: str, asked: str | None, like: Description) -> tuple[str, str]:
+def codec_for(suffix: str, asked: str | None, like: Description) -> tuple[str, str]:
     """FFmpeg's codec, and libsndfile's name for its samples. Sound stays lossless where editors and players take it."""
     was_opus = like.origin is not None and "opus" in like.origin.codec
     subtype = asked or like.subtype
@@ -44,7 +44,7 @@ class VideoEncoder:
         origin, self._rate, self._suffix = like.origin, like.rate, suffix
         if origin and origin.has_picture and like.stretched:
             raise InputError("stretched sound would not stay in step with the picture; write it as audio instead")
-        codec, self.subtype = _codec(suffix, asked, like)
+        codec, self.subtype = codec_for(suffix, asked, like)
         self._copies: dict[int, Any] = {}
         self._packets: Iterator[Any] = iter(())
         self._zero, self._copied_until = origin.zero if origin else 0.0, -math.inf

@@ -124,6 +124,15 @@ def create_audio(path: FilePath, like: Description, length: int, encoding: Encod
         warn(f"{path}: peaks {excess:g} dB over full scale, so players will clip it; {lower}")
 
 
+def holds_overs(path: FilePath, like: Description, bits: int | str | None) -> bool:
+    """Whether samples past full scale will come through."""
+    if (suffix := audio_suffix(path)) in VIDEO:
+        from .video import codec_for
+
+        return codec_for(suffix, None if bits is None else _DEPTHS[str(bits)], like)[1] in ("FLOAT", "DOUBLE")
+    return _subtype(suffix, like.subtype, bits) in ("FLOAT", "DOUBLE")
+
+
 def _subtype(suffix: str, inherited: str | None, bits: int | str | None) -> str:
     container = FORMATS[suffix].container
     if bits is not None:

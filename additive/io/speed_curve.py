@@ -1,0 +1,16 @@
+"""A recording's speed over time, as a table."""
+
+import numpy as np
+
+from ..errors import InputError
+from .paths import FilePath, as_path, replacing
+
+
+def check_curve_name(path: FilePath) -> None:
+    if as_path(path).suffix.lower() != ".csv":
+        raise InputError(f"{path}: the speed curve's name must end in .csv; --plot (plot=) draws it")
+
+
+def write_speed_curve(path: FilePath, times: np.ndarray, speeds: np.ndarray) -> None:
+    with replacing(path) as file:
+        np.savetxt(file, np.column_stack([times, speeds]), ("%.3f", "%.7f"), ",", header="time,speed", comments="")

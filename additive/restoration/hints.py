@@ -1,0 +1,41 @@
+"""A quick look at a few seconds for damage that was not asked about, to name the option that mends it."""
+
+import numpy as np
+
+from ..errors import warn
+from ..runtime.recording import Passage, Recording
+from .clipping.rails import find_rails
+from .clipping.rebuilding import is_clipped_music, signs_of
+from .wow.curve import FRAME_RATE
+from .wow.finding import SHORTEST_SECONDS, find_wow, mono_at
+from .wow.partials import witnesses
+
+_EXCERPTS, _EXCERPT_SECONDS = 16, 0.5
+_AUDIBLE_SHARE = 0.0005  # of the samples
+_WOW_SECONDS = 15  # that are measured in full, once the first few have shown a sign
+_WINDOW = 256
+_AGREEMENT = 0.35  # between the loudest note's wavering and the rest's; steady music stays under 0.3
+
+
+def mention_clipping(recording: Recording) -> None:
+    size = min(round(_EXCERPT_SECONDS * recording.rate), recording.length)
+    count = min(_EXCERPTS, recording.length // size)
+    blocks = [(start, start + size) for start in np.linspace(0, recording.length - size, count).astype(int).tolist()]
+    for channel, rails in enumerate(find_rails(recording, blocks)):
+        if rails:
+            samples = np.concatenate([recording.read(*block)[:, channel] for block in blocks])
+            if np.mean(signs_of(samples, rails) != 0) > _AUDIBLE_SHARE and is_clipped_music(samples, rails):
+                return warn("the sound seems to be clipped; rebuild its peaks with repair --clipping (clipping=True)")
+
+
+def mention_wow(recording: Recording) -> None:
+    size = min(_WOW_SECONDS * recording.rate, recording.length)
+    middle = Passage(recording, (recording.length - size) // 2, (recording.length + size) // 2)
+    if size < SHORTEST_SECONDS * recording.rate:
+        return
+    seen = witnesses(mono_at(middle, 0, SHORTEST_SECONDS * FRAME_RATE), _WINDOW)
+    precisions = seen.measured().precisions
+    weights = precisions / (precisions + np.median(precisions))
+    agreement = np.average(np.sign(seen.changes).prod(axis=0), weights=weights)
+    if agreement > _AGREEMENT and find_wow(middle).verdict == "steadied":
+        warn("the speed seems to waver; steady it with repair --wow (wow=True)")
