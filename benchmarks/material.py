@@ -19,7 +19,8 @@ from pathlib import Path
 
 import numpy as np
 import soxr
-from scipy.signal import butter, sosfiltfilt
+from scipy.interpolate import CubicSpline
+from scipy.signal import butter, resample_poly, sosfiltfilt
 
 import additive
 from additive.io.scores.formats import read_score
@@ -31,6 +32,18 @@ RATE = 44100
 
 def _read(folder: Path, stem: str) -> tuple[np.ndarray, int]:
     return additive.read_audio(next(folder.glob(f"{stem}.*")))
+
+
+def clipped(sound: np.ndarray, share: float) -> np.ndarray:
+    rail = np.quantile(np.abs(sound), 1 - share)
+    return sound.clip(-rail, rail)
+
+
+def wavering(sound: np.ndarray, rate: int, hz: float, depth: float) -> np.ndarray:
+    """As played at a speed that swings by `depth`, as a share, `hz` times a second."""
+    places = np.arange(len(sound))
+    places = places + depth * rate / (2 * np.pi * hz) * np.sin(2 * np.pi * hz / rate * places)
+    return CubicSpline(np.arange(4 * len(sound)) / 4, resample_poly(sound, 4, 1))(places)
 
 
 class Material:

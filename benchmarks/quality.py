@@ -5,11 +5,12 @@ from importlib.util import find_spec
 
 import numpy as np
 import soxr
-from material import RATE, Material
+from material import RATE, Material, clipped, wavering
 from scipy import ndimage
 from scipy.optimize import linear_sum_assignment
 
 import additive
+from additive.dsp.stft import Stft
 from additive.io.scores.formats import read_score
 from additive.model.keys import hz_of, midi_of
 
@@ -243,3 +244,32 @@ def repairing(material: Material) -> Iterator[tuple]:
         yield "Gain on crackle 20 dB down", float(np.mean(gains)), min(gains)
     yield "Signal to error in gaps of 20 and 100 ms", float(np.mean(fills)), min(fills)
     yield "Change to clean input", "", -min(kept)
+
+
+def declipping(material: Material) -> Iterator[tuple]:
+    yield "Samples clipped", "Mean gain (dB)", "Worst (dB)"
+    for share in (0.01, 0.1, 0.3):
+        gains = []
+        for x in (tone[: 5 * RATE] for tone in material.tones):
+            damaged = clipped(x, share)
+            gains.append(
+                ratio_db(x, additive.repair(damaged, RATE, clicks=False, clipping=True)) - ratio_db(x, damaged)
+            )
+        yield f"{share:.0%}", float(np.mean(gains)), min(gains)
+
+
+def steadying(material: Material) -> Iterator[tuple]:
+    yield "Wow", "Mean gain (dB)", "Worst (dB)", "Steadied"
+    songs = [(lead + backing, rate) for lead, backing, rate in material.songs()]
+
+    def magnitudes(sound: np.ndarray) -> np.ndarray:
+        return np.abs(Stft(4096).forward(sound.reshape(len(sound), -1).T))
+
+    for name, hz, depth in (("None", 1, 0), ("0.8% at 0.56 Hz", 0.556, 0.008), ("0.3% at 4.3 Hz", 4.3, 0.003)):
+        gains = []
+        for x, rate in songs:
+            damaged = wavering(x, rate, hz, depth)
+            steadied = additive.repair(damaged, rate, clicks=False, wow=True)
+            truth, before, after = map(magnitudes, (x, damaged, steadied))
+            gains.append(0.0 if np.array_equal(damaged, steadied) else ratio_db(truth, after) - ratio_db(truth, before))
+        yield name, float(np.mean(gains)), min(gains), f"{np.count_nonzero(gains)} of {len(gains)}"

@@ -4,13 +4,14 @@ import tempfile
 import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing
+from functools import partial
 from pathlib import Path
 from unittest import mock
 
 import numpy as np
 import scipy.fft
 import soxr
-from material import RATE, Material
+from material import RATE, Material, clipped, wavering
 from quality import BUDGET, ratio_db
 
 import additive
@@ -88,6 +89,21 @@ def jobs(material: Material) -> Iterator[tuple]:
         mix = soxr.resample(sum(stems.values()), rate, RATE)
         yield row("`separate --score`", mix, lambda x, score=score: additive.separate(x, RATE, score=score))
         yield row("`separate --sources 4`", mix, lambda x: additive.separate(x, RATE, sources=4))
+
+
+def mending(material: Material) -> Iterator[tuple]:
+    yield "A minute of stereo", "× real time"
+    songs = [
+        soxr.resample((lead + backing).reshape(len(lead), -1)[:, 0], rate, RATE)
+        for lead, backing, rate in material.songs()
+    ]
+    mono = np.resize(np.concatenate(songs), 60 * RATE)
+    song = np.column_stack([mono, np.roll(mono, 30)])
+    for name, audio, option in (
+        ("`--wow`, 0.8% at 0.56 Hz", wavering(song, RATE, 0.556, 0.008), "wow"),
+        ("`--clipping`, 1% of the samples", clipped(song, 0.01), "clipping"),
+    ):
+        yield name, 60 / seconds(partial(additive.repair, audio, RATE, clicks=False, **{option: True}), 2)
 
 
 def parts(material: Material) -> Iterator[tuple]:

@@ -78,6 +78,7 @@ def long_files(material: Material) -> Iterator[tuple]:
             ("denoise", "a.wav"),
             ("remix", "a.wav", "--gain", "lead=+6"),
             ("repair", "a.wav"),
+            ("repair", "a.wav", "--wow", "--clipping"),
             ("analyze", "a.npz"),
         ):
             short, long, wide = (
