@@ -12,6 +12,7 @@ from signals import clock, noise, snr, voice
 from additive import AdditiveWarning, InputError, denoise, repair, repair_file
 from additive.dsp.stft import Stft
 from additive.restoration.wow import finding
+from additive.restoration.wow.curve import FRAME_RATE, CurveFit, Measured, rates, speeds_of
 from additive.runtime.recording import ArrayRecording
 
 RATE, SECONDS = 11025, 10
@@ -167,3 +168,13 @@ def test_a_curve_that_cannot_be_written_is_refused_first(folder):
     for options, cause in (({"speed_curve": "a.csv"}, "--wow"), ({"speed_curve": "a.png", "wow": True}, "end in .csv")):
         with pytest.raises(InputError, match=cause):
             repair_file("take.wav", "a.wav", **options)
+
+
+def test_an_expected_rate_is_found_in_more_noise():
+    frames, rng = 4000, np.random.default_rng(0)
+    true = wobble(np.arange(frames) / FRAME_RATE, 0.55, 0.008)
+    changes = np.gradient(speeds_of(true)) + 0.002 * rng.normal(size=frames)
+    measured = Measured(changes, 0.002 * rng.normal(size=frames), np.ones(frames), np.ones(len(rates(frames))))
+    blind, told = CurveFit(frames), CurveFit(frames, 0.55)
+    blind.update(measured), told.update(measured)
+    assert snr(true, told.curve) > snr(true, blind.curve) + 2

@@ -17,6 +17,7 @@ _NOISE_HZ, _BROAD_HZ = 1.0, 0.25  # over which the spectra of the noise and of t
 # Times the noise, that a broad peak and that a single line must have. Music's own wavering is in part common to both
 # witnesses, so the noise is underrated.
 _BROAD_MARGIN, _LINE_MARGIN = 4.0, 12.0
+_EXPECTED_MARGIN = 0.5  # for a line that the rest of the recording has shown
 _TRUST = 0.6  # of the median precision, at which a frame is half believed
 _ROUNDS = 8  # of filling the doubtful frames from the curve so far
 _LEAST_RESPONSE = 0.15  # under which the window's loss of fast flutter is no longer made up
@@ -48,10 +49,12 @@ def _padded(frames: int) -> int:
 class CurveFit:
     """The curve so far. Each `update` takes what is measured on the sound as that curve has steadied it."""
 
-    def __init__(self, frames: int) -> None:
+    def __init__(self, frames: int, expected_hz: float | None = None) -> None:
         self._frames, self._rates, self._changes = frames, rates(frames), np.zeros(_padded(frames))
         self._band = np.interp(self._rates, [*SLOWEST_HZ, *_FASTEST_HZ], [0, 1, 1, 0])
         self.curve = np.zeros(frames)
+        near = np.abs(self._rates - (expected_hz or np.inf)) < FRAME_RATE / frames
+        self._line_margins = np.where(near, _EXPECTED_MARGIN, _LINE_MARGIN)
 
     def update(self, measured: Measured) -> None:
         size, precisions, response = len(self._changes), measured.precisions, measured.response
@@ -64,7 +67,7 @@ class CurveFit:
         for _ in range(_ROUNDS):
             spectrum = np.fft.rfft(seen + (1 - trust) * self._changes)
             power = np.abs(spectrum) ** 2 + 1e-40
-            doubt = noise * np.minimum(_BROAD_MARGIN / self._averaged(power, _BROAD_HZ), _LINE_MARGIN / power)
+            doubt = noise * np.minimum(_BROAD_MARGIN / self._averaged(power, _BROAD_HZ), self._line_margins / power)
             spectrum *= self._band * np.maximum(1 - doubt, 0)
             self._changes = np.fft.irfft(spectrum)
         spectrum[1:] /= -4 * FRAME_RATE * np.sin(np.pi * self._rates[1:] / FRAME_RATE) ** 2

@@ -55,11 +55,7 @@ class Wow(NamedTuple):
         return float(np.sqrt(np.mean(speeds_of(self.curve)[self.curve != 0] ** 2))) if self.curve.any() else 0.0
 
     def rate_hz(self) -> float | None:
-        """Of the strongest wavering."""
-        stft = Stft(_PASSAGE_FRAMES, 2)
-        power = np.sum(np.abs(stft.forward(speeds_of(self.curve)[None])[0]) ** 2, axis=0)
-        top, hz = int(power.argmax()), stft.frequencies(FRAME_RATE)
-        return float(np.average(hz[top - 1 : top + 2], weights=power[top - 1 : top + 2])) if top else None
+        return _strongest_hz(self.curve)
 
 
 class Passage(NamedTuple):
@@ -84,9 +80,12 @@ def find_wow(recording: Recording, reference_hz: float | None = None) -> Wow:
         passages.append(passage)
         report("measuring the speed", len(passages), len(spans))
     curve, tones = np.zeros(frames), [passage.reference_hz for passage in passages if passage.reference_hz]
-    for (start, stop), own in zip(
-        spans, _believed(passages, _LEAST_NAMED_DEPTH if named else _LEAST_DEPTH), strict=True
-    ):
+    curves = _believed(passages, _LEAST_NAMED_DEPTH if named else _LEAST_DEPTH)
+    for index, (start, stop) in enumerate(spans):
+        own, near = curves[index], curves[max(index - _NEIGHBOURS, 0) : index + _NEIGHBOURS + 1]
+        if not own.any() and sum(other.any() for other in near) > len(near) / 2:  # a loud singer may hide it
+            again = measure_passage(recording, start, stop, [], False, _strongest_hz(max(near, key=_depth)))
+            own = again.by_partials * (again.company and again.sureness > 0)
         rising = np.sin(np.pi / 2 * np.minimum((np.arange(stop - start) + 0.5) / (2 * _OVERLAP_FRAMES), 1)) ** 2
         curve[start:stop] += own * (rising if start else 1) * (rising[::-1] if stop < frames else 1)
     judged = bool(tones) or np.mean([passage.company for passage in passages]) >= 0.5
@@ -106,6 +105,13 @@ def _believed(passages: list[Passage], least_by_tone: float) -> list[np.ndarray]
     return curves
 
 
+def _strongest_hz(curve: np.ndarray) -> float | None:
+    stft, speeds = Stft(_PASSAGE_FRAMES, 2), speeds_of(curve)
+    power = np.sum(np.abs(stft.forward(speeds[None])[0]) ** 2, axis=0)
+    top, hz = int(power.argmax()), stft.frequencies(FRAME_RATE)
+    return float(np.average(hz[top - 1 : top + 2], weights=power[top - 1 : top + 2])) if top else None
+
+
 def _depth(curve: np.ndarray) -> float:
     return float(speeds_of(curve).std())
 
@@ -117,7 +123,9 @@ def mono_at(recording: Recording, start: int, stop: int) -> np.ndarray:
     return np.sign(rows @ loudest) @ rows
 
 
-def measure_passage(recording: Recording, start: int, stop: int, references: list[float], named: bool) -> Passage:
+def measure_passage(
+    recording: Recording, start: int, stop: int, references: list[float], named: bool, expected_hz: float | None = None
+) -> Passage:
     sound, tone, reference_hz = mono_at(recording, start, stop), CurveFit(stop - start), None
     if references:
         rows = recording.read_rows(*(frame * recording.rate // FRAME_RATE for frame in (start, stop)))
@@ -127,7 +135,7 @@ def measure_passage(recording: Recording, start: int, stop: int, references: lis
             doubtful = followed[0] < _CLEAN_TONE_HZ and _depth(tone.curve) > _LEAST_DEPTH
             if named or _sureness(sound, steadier) > (1 if doubtful else _BLURRING):
                 sound, reference_hz = steadier, followed[0]
-    fit, steadier, company = CurveFit(stop - start), sound, False
+    fit, steadier, company = CurveFit(stop - start, expected_hz), sound, False
     for count, size in enumerate(_PASSES, 1):
         seen = witnesses(steadier, size)
         fit.update(seen.measured())
