@@ -7,6 +7,12 @@ from ..pitch.fundamental import pitches_of
 from ..transform.formants import envelope_gains
 from .adaptive_frames import Frames
 
+# Around a lone partial the envelope is only the skirt of its attack, and raising that makes a click. So the gains are
+# eased until a frame's summed magnitude, which bounds its peak, grows no more than a voice's does an octave down.
+_MOST_GROWTH = 1.9
+_LONE_SHARE, _LONE_GROWTH = 0.98, 1.4  # of the power in one peak; and the growth then
+_STRENGTHS = 1.0, 0.8, 0.6, 0.45, 0.3, 0.2, 0.1
+
 
 def keep_envelope(frames: Frames, hz: np.ndarray, own: np.ndarray, ratio: float) -> None:
     """Scale the spectra of `frames`, whose bins lie at `hz`, by the gains of the peaks among their `own` bins."""
@@ -19,6 +25,14 @@ def keep_envelope(frames: Frames, hz: np.ndarray, own: np.ndarray, ratio: float)
     loudest_first = np.lexsort((-peak_levels, owners))
     pitches = pitches_of(peak_hz[loudest_first], peak_levels[loudest_first], offsets)
     gains = envelope_gains(peak_hz, peak_levels, offsets, pitches, ratio)
-    for spectrum, start, stop in zip(frames.spectra, offsets, offsets[1:], strict=False):
-        if stop > start:
-            spectrum *= np.interp(hz, peak_hz[start:stop], gains[start:stop]).astype(np.float32)
+    for spectrum, level, start, stop in zip(frames.spectra, frames.levels, offsets, offsets[1:], strict=False):
+        own_peaks = slice(start, stop)
+        heard = peak_levels[own_peaks]
+        growth = _LONE_GROWTH if heard.max(initial=0) ** 2 > _LONE_SHARE * heard @ heard else _MOST_GROWTH
+        for strength in _STRENGTHS if stop > start else ():
+            eased = gains[own_peaks] ** strength
+            eased *= np.linalg.norm(heard) / np.linalg.norm(eased * heard)
+            spread = np.interp(hz, peak_hz[own_peaks], eased).astype(np.float32)
+            if spread @ level <= growth * level.sum():
+                spectrum *= spread
+                break
