@@ -27,6 +27,9 @@ def resynth(
     inputs: options.Recordings,
     output: options.AudioOutput,
     residual: Annotated[Path | None, Option(metavar="FILE", help="Also write what the partials leave out.")] = None,
+    loop: Annotated[
+        bool, Option("--loop", help="Keep the file a seamless loop when stretching or transposing.")
+    ] = False,
     plot: options.Plot = None,
     as_json: options.Json = False,
     **shared: Any,
@@ -39,7 +42,13 @@ def resynth(
     transform, sides = transform_of(shared), {"residual": residual, "plot": plot}
     whole = transform and transform.of_whole_sound()
     if whole and all(shared[name] is None for name in options.ANALYSIS):
-        jobs.run(Job.STRETCH, inputs, output, whole | sides | shared | {"measure": as_json}, _summary, as_json)
+        jobs.run(
+            Job.STRETCH, inputs, output, whole | sides | shared | {"measure": as_json, "loop": loop}, _summary, as_json
+        )
+    elif loop:
+        raise BadParameter(
+            "it needs --stretch or --transpose, and no analysis option or other change", param_hint="--loop"
+        )
     else:
         jobs.run(Job.RESYNTH, inputs, output, {"transform": transform} | sides | shared, _summary, as_json)
 

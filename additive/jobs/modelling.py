@@ -12,8 +12,9 @@ import numpy as np
 from ..analysis.pipeline import Analysis
 from ..analysis.settings import Settings
 from ..dsp.windows import WindowSpec
-from ..errors import InputError
+from ..errors import InputError, warn
 from ..io.audio.description import Description
+from ..io.audio.loops import loops_in
 from ..io.audio.reading import AudioFile, open_audio
 from ..io.audio.together import writing
 from ..io.audio.writing import Encoding, audio_suffix
@@ -27,7 +28,7 @@ from ..noise.floor import NoiseFloor
 from ..noise.measuring import noise_floor
 from ..runtime.recording import check_rate
 from ..synthesis import bank
-from ..transform.timing import Stretch
+from ..transform.timing import Stretch, TimeMap
 from .analysing import Analysed
 from .reports import AnalysisReport, ModelReport
 from .shared import Noise, check_names, draw_partials, noise_file, report_of, sample_in
@@ -75,6 +76,7 @@ def resynth_file(
     stretch: Stretch | None = None,
     transpose: float | None = None,
     keep_formants: bool = False,
+    loop: bool = False,
     residual: FilePath | None = None,
     transform: Callable[[Model], Model] | None = None,
     plot: FilePath | None = None,
@@ -105,6 +107,7 @@ def resynth_file(
         stretch: How many times as long to make it, or a map of (seconds before, seconds after) pairs.
         transpose: Semitones, up to 48 either way.
         keep_formants: Whether to leave the spectral envelope where it was when transposing.
+        loop: Whether a file that marks no loop is one, whose end must still flow into its start.
         residual: An audio file for what the partials leave out.
         transform: A function from the `Model` to the one to play.
         plot: A .png, .jpg, .svg or .pdf file, for a picture of the partials.
@@ -143,7 +146,7 @@ def resynth_file(
         refine=refine,
         noise_part=noise_part,
     )
-    if stretch is not None or transpose is not None or keep_formants:
+    if stretch is not None or transpose is not None or keep_formants or loop:
         if transform or settings != Settings() or denoise or noise is not None:
             raise InputError(
                 "stretch and transpose change the whole sound, and take no transform or analysis options; "
@@ -155,6 +158,7 @@ def resynth_file(
             stretch=stretch,
             transpose=transpose,
             keep_formants=keep_formants,
+            loop=loop,
             residual=residual,
             plot=plot,
             bits=bits,
@@ -188,6 +192,7 @@ def stretch_file(
     stretch: Stretch | None = None,
     transpose: float | None = None,
     keep_formants: bool = False,
+    loop: bool = False,
     residual: FilePath | None = None,
     plot: FilePath | None = None,
     measure: bool = False,
@@ -198,12 +203,16 @@ def stretch_file(
     """Stretch or transpose the whole sound. With `measure`, report on its partials too."""
     check_names([output, residual], [source], plot)
     audio_suffix(output)
-    from ..vocoder.stretching import Stretched
+    from ..vocoder.stretching import stretched_of
 
     encoding, analysed = Encoding(bits, output_gain_db), None
     with open_audio(source, track) as file:
-        stretched = Stretched(file, stretch=stretch, semitones=transpose, keep_formants=keep_formants)
-        like = file.description if stretched.times.changes_nothing else file.description.moved(stretched.times.moved)
+        loops = loops_in(file.description.chunks, file.length) or [(0, file.length)] * loop
+        stretched = stretched_of(file, stretch, transpose, keep_formants, loops[0] if loops else None)
+        if len(loops) > 1:
+            warn(f"{source}: marks {len(loops)} loops, and only the first is kept seamless")
+        same_times = stretched.length == file.length and TimeMap.of(1 if stretch is None else stretch).changes_nothing
+        like = file.description if same_times else file.description.moved(stretched.moved)
         with writing([output], like, stretched.length, encoding) as write:
             for block in stretched.blocks():
                 write(block)

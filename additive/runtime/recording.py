@@ -99,9 +99,14 @@ class Spooled(Recording):
     """A stream of blocks in the shape of `like`, kept in a nameless file so that it can be read again."""
 
     def __init__(
-        self, blocks: Iterable[np.ndarray], like: Recording, dtype: DTypeLike = float, channels: int = 0
+        self,
+        blocks: Iterable[np.ndarray],
+        like: Recording,
+        dtype: DTypeLike = float,
+        channels: int = 0,
+        length: int = 0,
     ) -> None:
-        self.rate, self.length, self.layout = like.rate, like.length, like.layout
+        self.rate, self.length, self.layout = like.rate, length or like.length, like.layout
         self.channels = channels or like.channels
         self._frame = np.dtype((dtype, (self.channels,)))
         self._file, self._lock = tempfile.TemporaryFile(), threading.Lock()  # noqa: SIM115

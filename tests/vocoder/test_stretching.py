@@ -9,7 +9,7 @@ from additive.dsp.onsets import Attacks, find_attacks
 from additive.runtime.blocks import running
 from additive.runtime.recording import ArrayRecording
 from additive.transform.timing import TimeMap
-from additive.vocoder import stretching
+from additive.vocoder import stretched as streaming
 
 HITS = np.array([0.2, 0.55, 0.7, 1.3])
 
@@ -110,7 +110,7 @@ def test_formants_stay_when_asked():
 def test_blocks_and_threads_change_nothing(monkeypatch):
     sound = drums() + voice(seconds=1.6)
     whole = additive.resynth(sound, RATE, stretch=1.3, transpose=1)
-    monkeypatch.setattr(stretching, "_BLOCK_FRAMES", 33)
+    monkeypatch.setattr(streaming, "_BLOCK_FRAMES", 33)
     with running(threads=1):
         assert snr(whole, additive.resynth(sound, RATE, stretch=1.3, transpose=1)) > 60
 
@@ -141,3 +141,11 @@ def test_odd_input(sound, rate):
 def test_bad_options(options, words):
     with pytest.raises(InputError, match=words):
         additive.resynth(tone(440), RATE, **options)
+
+
+@pytest.mark.parametrize("semitones", [-12, -7, 12])
+def test_keeping_formants_adds_no_spike_to_a_struck_bar(semitones):
+    age = clock(1)
+    bar = 0.3 * np.exp(-2 * age) * np.sin(2 * np.pi * 1047 * age) + 0.002 * np.sin(2 * np.pi * 4150 * age)
+    bar += 1e-4 * noise(len(age))
+    assert np.abs(additive.resynth(bar, RATE, transpose=semitones, keep_formants=True)).max() < 1.5 * 0.3
