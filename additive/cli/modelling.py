@@ -57,7 +57,8 @@ def resynth(
 def analyze(
     inputs: options.Recordings,
     output: Annotated[
-        str, Option("--output", "-o", metavar="MODEL", help="A .npz, .sdif, .txt or .csv file; or a folder for many.")
+        str,
+        Option("--output", "-o", metavar="MODEL", help="A .npz, .sdif, .ats, .txt or .csv file; or a folder for many."),
     ],
     plot: options.Plot = None,
     as_json: options.Json = False,
@@ -93,7 +94,7 @@ def convert(
     as_json: options.Json = False,
     **shared: Any,
 ) -> None:
-    """Change a model's partials, or its format: .npz, SDIF, SPEAR text or CSV."""
+    """Change a model's partials, or its format: .npz, SDIF, ATS, SPEAR text or CSV."""
     if (target is None) == (output is None):
         raise BadParameter("name one file to write, such as -o model.sdif")
     jobs.run_one(

@@ -19,7 +19,7 @@ Recordings = Annotated[
     list[Path],
     Argument(metavar="IN...", help="Audio or video files, folders of them, or - for standard input.", readable=False),
 ]
-ModelFile = Annotated[Path, Argument(metavar="MODEL", help="A .npz, .sdif, .txt or .csv file.", readable=False)]
+ModelFile = Annotated[Path, Argument(metavar="MODEL", help="A .npz, .sdif, .ats, .txt or .csv file.", readable=False)]
 ModelOrRecording = Annotated[Path, Argument(metavar="FILE", help="A model or an audio file.", readable=False)]
 AudioOutput = Annotated[
     str,

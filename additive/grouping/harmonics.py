@@ -5,8 +5,8 @@ import numpy as np
 from ..model.breakpoints import Breakpoints
 from ..model.keys import CENTS
 from ..model.note import powers_of
+from ..model.sampling import sample_partials
 from ..pitch.stiff_string import partial_numbers
-from ..synthesis.sampling import sample_partials
 from .membership import REACH_CENTS, REACH_OF_SPACING
 from .notes import notes_of
 

@@ -248,7 +248,7 @@ def analyze_file(
 
     Args:
         source: The audio or video file to read, or "-" for standard input.
-        output: The model file to write: .npz, .sdif, .txt (SPEAR) or .csv.
+        output: The model file to write: .npz, .sdif, .ats, .txt (SPEAR) or .csv.
         plot: A .png, .jpg, .svg or .pdf file, for a picture of the partials.
         track: Which sound track to read, from 1. By default the file's own choice.
         window: Any window of `scipy.signal.get_window`, such as "hann" or ("kaiser", 8.6).

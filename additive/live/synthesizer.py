@@ -7,7 +7,7 @@ import math
 import numpy as np
 
 from ..errors import InputError, warn
-from ..model.phases import JUDGED_HOP, MAX_DISAGREEMENT
+from ..model.disagreement import JUDGED_HOP, MAX_DISAGREEMENT
 from ..modelling.peaks import Peaks, check_peaks
 from ..runtime.jit import inlined, leaf
 from ..runtime.lanes import LANES

@@ -132,6 +132,11 @@ class NoiseBands(NamedTuple):
         powers = (1 - part) * self.powers[low] + part * self.powers[np.minimum(low + 1, len(self.times) - 1)]
         return powers * (times <= self.times[-1])[:, None, None]
 
+    def in_bands(self, times: np.ndarray, edges: np.ndarray) -> np.ndarray:
+        """The powers at any `times`, shared out among other bands."""
+        overlaps = np.minimum.outer(self.edges[1:], edges[1:]) - np.maximum.outer(self.edges[:-1], edges[:-1])
+        return self.at(times) @ (overlaps.clip(0) / np.diff(self.edges)[:, None])
+
 
 class Labels(NamedTuple):
     """Which source each partial belongs to."""

@@ -7,10 +7,6 @@ import numpy as np
 from ..runtime.jit import kernel
 from .breakpoints import Breakpoints
 
-# Turns a hop by which phases may miss where their frequencies lead, as a mean by power. Random ones miss by 0.25.
-MAX_DISAGREEMENT = 0.12
-JUDGED_HOP = 0.0105  # seconds; over a longer hop, the true phases of noise or vibrato miss as far
-
 
 def with_phases(points: Breakpoints, everywhere: bool = False) -> Breakpoints:
     """Integrate frequency where phases are unknown, or `everywhere`. A cubic through these has linear frequency."""

@@ -11,7 +11,7 @@ def load(path: FilePath) -> Model:
     """Open a model. Where a file gives no sample rate, it is 44,100 Hz.
 
     Args:
-        path: A .npz, .sdif, .txt (SPEAR) or .csv file.
+        path: A .npz, .sdif, .ats, .txt (SPEAR) or .csv file.
 
     Returns:
         A `Model`.

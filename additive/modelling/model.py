@@ -130,7 +130,7 @@ class Model(ModelData):
         """Write the model, in the format that the suffix names. Only .npz keeps everything.
 
         Args:
-            path: A .npz, .sdif, .txt (SPEAR) or .csv file.
+            path: A .npz, .sdif, .ats, .txt (SPEAR) or .csv file.
 
         Example:
             >>> a = additive.Model.from_partials([additive.Partial([0, 1], [440, 440], [0.5, 0.5])], 8000)
@@ -175,7 +175,7 @@ class Model(ModelData):
             [[550.0], [660.0], [0.0]]
         """
         from ..model.phases import with_phases
-        from ..synthesis.sampling import sample_partials
+        from ..model.sampling import sample_partials
 
         times, points = rising_times(times), self._contents.points
         shape = len(times), len(self.partials)

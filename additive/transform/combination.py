@@ -56,8 +56,7 @@ def _summed(noises: list[NoiseBands], channels: int) -> NoiseBands | None:
     times, edges = (max((n[field] for n in noises), key=lambda values: values[-1]) for field in (0, 1))
     powers = np.zeros((len(times), channels, len(edges) - 1), np.float32)
     for noise in noises:
-        overlaps = np.minimum.outer(noise.edges[1:], edges[1:]) - np.maximum.outer(noise.edges[:-1], edges[:-1])
-        powers += noise.at(times) @ (overlaps.clip(0) / np.diff(noise.edges)[:, None])
+        powers += noise.in_bands(times, edges)
     alike = np.full((channels, channels), channels**-0.5)
     return NoiseBands(times, edges, powers, next((n.mixing for n in noises if len(n.mixing) == channels), alike))
 

@@ -5,7 +5,7 @@ import { soloed } from "./mixer.js";
 import { $, change, complain, say, send, state } from "./store.js";
 
 const SOUND = [".wav", ".flac", ".aiff", ".mp3", ".ogg", ".m4a"];
-const PARTIALS = [".npz", ".sdif", ".txt", ".csv"];
+const PARTIALS = [".npz", ".sdif", ".ats", ".txt", ".csv"];
 
 function showFormats() {
   const what = $("what").value;

@@ -1,8 +1,12 @@
 """What the readers of other programs' files share: loose rows in, checked partials out."""
 
+from pathlib import Path
+
 import numpy as np
 
+from ...errors import warn
 from ...model.breakpoints import Breakpoints
+from ...model.disagreement import phases_disagree
 
 DEFAULT_RATE = 44100
 
@@ -35,3 +39,11 @@ def gather(
     if (unknown := np.isnan(phases)).any():  # a partial has all of its phases or none
         phases[points.per_partial(unknown.any(axis=1), np.logical_or)[points.owners()]] = np.nan
     return points, order[offsets[:-1]]
+
+
+def without_false_phases(points: Breakpoints, path: Path) -> Breakpoints:
+    """Some writers only fill the column of phases. To meet those, an oscillator would have to leave its pitch."""
+    if not phases_disagree(points):
+        return points
+    warn(f"{path}: its phases contradict its frequencies, so they are ignored and the frequencies are played")
+    return points._replace(phases=np.full_like(points.phases, np.nan))

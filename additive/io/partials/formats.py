@@ -12,7 +12,7 @@ from ...errors import InputError, warn
 from ...model import ModelData, contents_of
 from ..audio.formats import FORMATS as AUDIO_FORMATS
 from ..paths import FilePath, as_path, blaming, replacing
-from . import breakpoint_table, npz, sdif, spear
+from . import ats, breakpoint_table, npz, sdif, spear
 
 
 class ModelFormat(NamedTuple):
@@ -24,6 +24,7 @@ class ModelFormat(NamedTuple):
 FORMATS = {
     ".npz": ModelFormat(npz.read, npz.write, npz.KEEPS),
     ".sdif": ModelFormat(sdif.read, sdif.write, sdif.KEEPS),
+    ".ats": ModelFormat(ats.read, ats.write, ats.KEEPS),
     ".txt": ModelFormat(spear.read, spear.write, spear.KEEPS),
     ".csv": ModelFormat(breakpoint_table.read, breakpoint_table.write, breakpoint_table.KEEPS),
 }

@@ -13,7 +13,7 @@ from ...errors import InputError
 from ...model import ModelData, contents_of, model_of
 from ...model.breakpoints import Breakpoints, Labels
 from ...runtime.recording import MAX_CHANNELS
-from .foreign import DEFAULT_RATE, gather
+from .foreign import DEFAULT_RATE, gather, without_false_phases
 
 KEEPS = ("phases", "separate channels", "source names")
 MAX_BYTES = 1 << 32
@@ -23,6 +23,14 @@ _FILE, _FRAME, _MATRIX = struct.Struct(">4siii"), struct.Struct(">4sidii"), stru
 _TRACKS = (b"1TRC", b"1HRM", b"RBEP")
 _FLOATS = {4: 4, 8: 8, 1: 4, 32: 4, 2: 8, 64: 8}  # type code to width; the last four are from old files
 _TEXT = 0x301
+# Loris's types are not standard ones, and IRCAM's library refuses any that a file does not declare.
+_DECLARATIONS = """{
+  1MTD RBEP {Index, Frequency, Amplitude, Phase, Noise, TimeOffset}
+  1FTD RBEP {RBEP Breakpoints;}
+  1MTD RBEL {Index, Label}
+  1FTD RBEL {RBEL Labels;}
+}
+"""
 
 
 class _Matrix(NamedTuple):
@@ -94,10 +102,10 @@ def read(path: Path) -> ModelData:
         raise InputError(f"is over {MAX_BYTES >> 30} GB, the limit for SDIF")
     found, text = _scan(memoryview(path.read_bytes()))
     facts = dict(line.split("\t", 1) for line in text.replace("\0", "\n").split("\n") if "\t" in line)
-    channels = _fact(facts, "AdditiveChannels") or 1
+    channels, ours = _fact(facts, "AdditiveChannels") or 1, "AdditiveChannels" in facts
     # A file may hold the same partials in two ways; take the richest.
     signature = next((s for s in (b"RBEP", b"1TRC", b"1HRM") if any(key[0] == s for key in found)), None)
-    if signature is None and "AdditiveChannels" not in facts:
+    if signature is None and not ours:
         raise InputError("holds no partials: it has no 1TRC, 1HRM or RBEP data")
     with np.errstate(all="ignore"):  # whatever is not finite is refused below
         groups = [_rows(key, matrices, text) for key, matrices in found.items() if key[0] == signature]
@@ -108,9 +116,11 @@ def read(path: Path) -> ModelData:
         if not (np.abs(indices) < 2**31).all() or not 0 < channels <= MAX_CHANNELS:
             raise InputError("is damaged: a partial's index, or the number of channels, is absurd")
         tracks = (streams.astype(np.int64) << 32) + indices.astype(np.int64)
-        known = phases[:, None] if phases.any() or "AdditiveChannels" in facts else None  # zeros only fill the column
+        known = phases[:, None] if phases.any() or ours else None  # zeros only fill the column
         points, firsts = gather(tracks, times, hz, amplitudes[:, None], known, frames)
         labels = _labels(found, facts, indices[firsts][: len(firsts) // channels])
+    if not ours:
+        points = without_false_phases(points, path)
     rate, length = _fact(facts, "SampleRate") or DEFAULT_RATE, _fact(facts, "AdditiveLength")
     return model_of(_stacked(points, channels), rate, length, labels)
 
@@ -148,27 +158,38 @@ def _frame(signature: bytes, time: float, stream: int, code: int, shape: tuple[i
     return _FRAME.pack(signature, 32 + len(data), time, stream, 1) + _MATRIX.pack(signature, code, *shape) + data
 
 
+def _text_frame(signature: bytes, stream: int, text: str) -> bytes:
+    data = text.encode() + b"\0"
+    return _frame(signature, -np.finfo(float).max, stream, _TEXT, (len(data), 1), data)
+
+
 def write(model: ModelData, file: BinaryIO) -> None:
     facts = {"SampleRate": model.rate, "AdditiveLength": model.length, "AdditiveChannels": model.channels}
     # Loris's labels are numbers: keep them as they are if that is all they are.
     numeric = all(name.isascii() and name.isdigit() and name[0] != "0" and len(name) < 8 for name in model.sources)
     numbers = [int(name) if numeric else i + 1 for i, name in enumerate(model.sources)]
     lines = [*facts.items(), *((f"Label{n}", quote(name)) for n, name in zip(numbers, model.sources, strict=True))]
-    text = "".join(f"{name}\t{value}\n" for name, value in lines).encode() + b"\0"
     file.write(_FILE.pack(b"SDIF", 8, 3, 1))
-    file.write(_frame(b"1NVT", -np.finfo(float).max, -3, _TEXT, (len(text), 1), text))
-    contents = contents_of(model)
+    file.write(_text_frame(b"1NVT", -3, "".join(f"{name}\t{value}\n" for name, value in lines)))
+    contents, frames = contents_of(model), _track_frames(model)
+    first = next(frames, b"")
+    if contents.labels is not None or first.startswith(b"RBEP"):
+        file.write(_text_frame(b"1TYP", -2, _DECLARATIONS))
     if contents.labels is not None:
         labels = np.tile(np.array([*numbers, 0])[contents.labels.indices], model.channels)
-        table = np.column_stack([np.arange(len(labels)), labels]).astype(">f8")
+        table = np.column_stack([1 + np.arange(len(labels)), labels]).astype(">f8")
         file.write(
             _frame(b"RBEL", contents.points.times.min(initial=0), model.channels, 8, table.shape, table.tobytes())
         )
-    file.writelines(_track_frames(model))
+    file.write(first)
+    file.writelines(frames)
 
 
 def _track_frames(model: ModelData) -> Iterator[bytes]:
-    """1TRC if the partials share a time grid, and RBEP otherwise. Indices are dense, and unique across channels."""
+    """1TRC if the partials share a time grid, and RBEP otherwise.
+
+    Indices are dense and unique across channels, for Loris, and start at 1, for Csound.
+    """
     points, count = contents_of(model).points, len(model.partials)
     if np.isnan(points.phases.sum()):
         from ...model.phases import with_phases
@@ -185,7 +206,7 @@ def _track_frames(model: ModelData) -> Iterator[bytes]:
     narrow = all(values.dtype == np.float32 for values in points[2:]) and count * model.channels < 1 << 24
     signature, columns, width = b"1TRC" if on_grid else b"RBEP", 4 if on_grid else 6, 4 if narrow else 8
     table = np.zeros((model.channels, len(order), columns), f">f{width}")
-    table[..., 0] = owners[order] + count * np.arange(model.channels)[:, None]
+    table[..., 0] = 1 + owners[order] + count * np.arange(model.channels)[:, None]
     table[..., 1] = points.frequencies[order]
     table[..., 2], table[..., 3] = points.amplitudes.take(order, axis=0).T, points.phases.take(order, axis=0).T
     bounds = [*firsts.tolist(), len(order)]

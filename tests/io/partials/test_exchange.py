@@ -42,6 +42,21 @@ def test_an_analysis_survives_sdif_as_1trc(tmp_path, stereo):
     assert b"RBEP" not in (tmp_path / "a.sdif").read_bytes()
 
 
+def test_indices_start_at_one(tmp_path):
+    Model.from_partials([Partial([0], [440], [0.5], [1])], RATE).save(tmp_path / "a.sdif")
+    assert (tmp_path / "a.sdif").read_bytes().endswith(frame(b"1TRC", 0, [[1, 440, 0.5, 1]], 8))
+
+
+@pytest.mark.parametrize("signature", [b"RBEP", b"RBEL"])
+def test_loris_types_are_declared_before_they_are_used(tmp_path, signature):
+    on_a_grid = [Partial([0, 1], [440, 440], [1, 1], source="bell")]
+    unlabelled = [Partial(p.times, p.frequencies, p.amplitudes) for p in irregular().partials]
+    Model.from_partials(unlabelled if signature == b"RBEP" else on_a_grid, RATE).save(tmp_path / "a.sdif")
+    data = (tmp_path / "a.sdif").read_bytes()
+    places = [data.index(text) for text in (b"1TYP", b"1MTD " + signature, b"1FTD " + signature, signature + b"\0")]
+    assert places == sorted(places)
+
+
 @pytest.mark.parametrize("suffix", [".npz", ".sdif", ".csv"])
 def test_irregular_labelled_partials_survive(tmp_path, suffix):
     irregular().save(tmp_path / f"a{suffix}")
@@ -50,7 +65,7 @@ def test_irregular_labelled_partials_survive(tmp_path, suffix):
     assert [partial.source for partial in again.partials] == [HOSTILE, None]
 
 
-@pytest.mark.parametrize("suffix", [".npz", ".sdif", ".csv", ".txt"])
+@pytest.mark.parametrize("suffix", [".npz", ".sdif", ".ats", ".csv", ".txt"])
 def test_models_with_no_partials_or_no_phases(tmp_path, suffix):
     for partials in ([], [Partial([0, 0.1], [440, 660], [0.5, 0])]):
         model = Model.from_partials(partials, RATE)
@@ -155,7 +170,7 @@ def test_bad_text(tmp_path, name, text, words):
         load(tmp_path / name)
 
 
-@pytest.mark.parametrize("suffix", [".npz", ".sdif", ".csv", ".txt"])
+@pytest.mark.parametrize("suffix", [".npz", ".sdif", ".ats", ".csv", ".txt"])
 def test_fuzzed_files_open_or_are_refused(tmp_path, suffix, rounds=400):
     path, rng, refused = tmp_path / f"a{suffix}", np.random.default_rng(1), 0
     irregular().merge(analyze(noise((300, 2)), RATE, max_partials=2, noise_part=True)).save(path)

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..model.breakpoints import Breakpoints, rows_of
+from .breakpoints import Breakpoints, rows_of
 
 
 class Sampled(NamedTuple):
