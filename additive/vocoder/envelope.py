@@ -1,6 +1,9 @@
 """Keeping the spectral envelope of transposed frames in place."""
 
+from itertools import pairwise
+
 import numpy as np
+from scipy import ndimage
 
 from ..model.breakpoints import offsets_of
 from ..pitch.fundamental import pitches_of
@@ -10,7 +13,7 @@ from .adaptive_frames import Frames
 # Around a lone partial the envelope is only the skirt of its attack, and raising that makes a click. So the gains are
 # eased until a frame's summed magnitude, which bounds its peak, grows no more than a voice's does an octave down.
 _MOST_GROWTH = 1.9
-_LONE_SHARE, _LONE_GROWTH = 0.98, 1.4  # of the power in one peak; and the growth then
+_ATTACK_GROWTH, _ATTACK_RISE, _ATTACK_FRAMES = 1.3, 10.0, 8  # less, where that sum has risen so much of late
 _STRENGTHS = 1.0, 0.8, 0.6, 0.45, 0.3, 0.2, 0.1
 
 
@@ -25,14 +28,15 @@ def keep_envelope(frames: Frames, hz: np.ndarray, own: np.ndarray, ratio: float)
     loudest_first = np.lexsort((-peak_levels, owners))
     pitches = pitches_of(peak_hz[loudest_first], peak_levels[loudest_first], offsets)
     gains = envelope_gains(peak_hz, peak_levels, offsets, pitches, ratio)
-    for spectrum, level, start, stop in zip(frames.spectra, frames.levels, offsets, offsets[1:], strict=False):
-        own_peaks = slice(start, stop)
-        heard = peak_levels[own_peaks]
-        growth = _LONE_GROWTH if heard.max(initial=0) ** 2 > _LONE_SHARE * heard @ heard else _MOST_GROWTH
+    totals = frames.levels.sum(axis=1)
+    earlier = ndimage.minimum_filter1d(totals, 2 * _ATTACK_FRAMES + 1, origin=_ATTACK_FRAMES, mode="nearest")
+    limits = totals * np.where(totals > _ATTACK_RISE * earlier, _ATTACK_GROWTH, _MOST_GROWTH)
+    for frame, (start, stop) in enumerate(pairwise(offsets)):
+        heard = peak_levels[start:stop]
         for strength in _STRENGTHS if stop > start else ():
-            eased = gains[own_peaks] ** strength
+            eased = gains[start:stop] ** strength
             eased *= np.linalg.norm(heard) / np.linalg.norm(eased * heard)
-            spread = np.interp(hz, peak_hz[own_peaks], eased).astype(np.float32)
-            if spread @ level <= growth * level.sum():
-                spectrum *= spread
+            spread = np.interp(hz, peak_hz[start:stop], eased).astype(np.float32)
+            if spread @ frames.levels[frame] <= limits[frame]:
+                frames.spectra[frame] *= spread
                 break
