@@ -121,7 +121,10 @@ def read(path: Path) -> ModelData:
         labels = _labels(found, facts, indices[firsts][: len(firsts) // channels])
     if not ours:
         points = without_false_phases(points, path)
-    rate, length = _fact(facts, "SampleRate") or DEFAULT_RATE, _fact(facts, "AdditiveLength")
+    rate, length = (
+        _fact(facts, "SampleRate") or _fact(facts, "SamplingRate") or DEFAULT_RATE,
+        _fact(facts, "AdditiveLength"),
+    )
     return model_of(_stacked(points, channels), rate, length, labels)
 
 
