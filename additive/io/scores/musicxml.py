@@ -1,22 +1,24 @@
-"""MusicXML scores, plain or compressed, through music21: repeats played out, and every part at sounding pitch."""
+"""MusicXML scores, plain or compressed: repeats played out, and every part at sounding pitch."""
 
 import io
 import re
-import warnings
 import zipfile
 import zlib
-from collections import defaultdict
-from importlib.util import find_spec
-from typing import Any
+from bisect import insort
+from itertools import accumulate
 from xml.etree import ElementTree
 
 import numpy as np
 
 from ...errors import InputError, warn
+from .musicxml_bars import Bar, bars_of
+from .musicxml_signs import signs_of
+from .repeats import playing_order
 
 MAX_UNPACKED = 32 << 20
-MAX_REPEATS = 32
-MAX_BEATS = 1000  # of one note or rest; music21 would fill a longer one with bars
+MAX_PLAYED = 2_000_000  # notes, bars and tempo marks of all parts, once the repeats are played out
+_DEFAULT_TEMPO = 120.0  # quarter notes a minute
+_TIE_GAP = 0.05  # quarter notes; tuplets' durations are often rounded
 
 
 def is_musicxml(data: bytes) -> bool:
@@ -26,14 +28,29 @@ def is_musicxml(data: bytes) -> bool:
 
 
 def parts_of(data: bytes) -> list[tuple[str, np.ndarray]]:
-    root = _checked(_unpacked(data) if data.startswith(b"PK") else data)
-    if not find_spec("music21"):
-        raise InputError('is MusicXML, which needs music21; in a copy of additive, run: pip install ".[musicxml]"')
-    try:
-        with warnings.catch_warnings(action="ignore"):
-            return _played(root)
-    except Exception as error:  # music21 lets many kinds through
-        raise InputError(f"is MusicXML that cannot be read ({type(error).__name__}: {str(error)[:100]})") from None
+    root = _parsed(_unpacked(data) if data.startswith(b"PK") else data)
+    if root.tag != "score-partwise":
+        raise InputError(f"holds {root.tag[:40]!r} and not 'score-partwise'; export it as MusicXML again")
+    written = [part for part in root.findall("part") if part.find("measure") is not None]
+    parts = [bars_of(part) for part in written]
+    if len(counts := {len(bars) for bars in parts}) > 1:
+        warn(f"the score's parts have from {min(counts)} to {max(counts)} bars; they are lined up from the first")
+    columns: list[list[Bar]] = [[] for _ in range(max(counts, default=0))]
+    for bars in parts:
+        for column, bar in zip(columns, bars, strict=False):
+            column.append(bar)
+    order = playing_order(signs_of(columns))
+    sizes = [len(parts) + sum(len(bar.notes) + len(bar.tempi) for bar in column) for column in columns]
+    if sum(sizes[i] for i in order) > MAX_PLAYED:
+        raise InputError(f"has over {MAX_PLAYED:,} notes and bars once its repeats are played out, which is the limit")
+    lengths = [_length(column) for column in columns]
+    starts = list(accumulate((lengths[i] for i in order), initial=0.0))
+    clock = _clock(columns, lengths, order, starts)
+    names = {part.get("id"): _name(part) for part in root.iter("score-part")}
+    played = (
+        (names.get(part.get("id"), ""), _notes(bars, order, starts)) for part, bars in zip(written, parts, strict=True)
+    )
+    return [(name, np.column_stack([np.interp(rows[:, :2], *clock), rows[:, 2]])) for name, rows in played if len(rows)]
 
 
 def _unpacked(data: bytes) -> bytes:
@@ -64,52 +81,49 @@ def _parsed(data: bytes) -> ElementTree.Element:
         raise InputError(f"is not a MIDI file, nor whole MusicXML ({error})") from None
 
 
-def _checked(data: bytes) -> ElementTree.Element:
-    root = _parsed(data)
-    if root.tag != "score-partwise":
-        raise InputError(f"holds {root.tag[:40]!r} and not 'score-partwise'; export it as MusicXML again")
-    try:
-        if any(int(repeat.get("times", 2)) > MAX_REPEATS for repeat in root.iter("repeat")):
-            raise InputError(f"repeats a passage over {MAX_REPEATS} times, which is the limit")
-        for part in root.iter("part"):
-            divisions = 1.0
-            for element in part.iter():
-                divisions = float(element.text or "") if element.tag == "divisions" else divisions
-                if element.tag == "duration" and not float(element.text or "") <= MAX_BEATS * divisions:
-                    raise InputError(f"has a note or rest of over {MAX_BEATS:,} beats, so it is probably damaged")
-    except InputError:
-        raise
-    except ValueError as error:
-        raise InputError(f"is damaged MusicXML ({str(error)[:100]})") from None
-    return root
+def _name(part: ElementTree.Element) -> str:
+    names = (part.findtext(f".//{tag}", "").strip() for tag in ("part-name", "part-abbreviation", "instrument-name"))
+    return next(filter(None, names), "")
 
 
-def _played(root: ElementTree.Element) -> list[tuple[str, np.ndarray]]:
-    from music21 import exceptions21
-    from music21.musicxml.xmlToM21 import MusicXMLImporter
+def _length(column: list[Bar]) -> float:
+    """That of the fullest part, unless it overfills the bar and most do not.
 
-    importer = MusicXMLImporter()
-    importer.xmlRootToScore(root, importer.stream)
-    written = importer.stream.toSoundingPitch()
-    try:
-        score = written.expandRepeats()
-    except exceptions21.Music21Exception:
-        warn("the score's repeat signs do not pair up, so it is read straight through")
-        score = written
-    beats, seconds = _clock(score)
-    rows: dict[tuple[str, str], list[tuple[float, float, float]]] = defaultdict(list)
-    for staff, original in zip(score.parts, written.parts, strict=True):
-        part = re.sub(r"-Staff\d+$", "", str(original.id)) if "PartStaff" in original.classes else str(id(original))
-        for event in staff.stripTies().flatten().notes:
-            if event.quarterLength and not {"Harmony", "Unpitched", "PercussionChord"} & set(event.classes):
-                start, end = np.interp([float(event.offset), float(event.offset + event.quarterLength)], beats, seconds)
-                rows[part, original.partName or ""] += [(start, end, pitch.ps) for pitch in event.pitches]
-    return [(name, np.array(sorted(notes))) for (_, name), notes in rows.items()]
+    A whole bar's rest is written alike in an upbeat, so it counts only if all parts have one.
+    """
+    bars = [bar for bar in column if not bar.is_blank] or column
+    within = [bar.length for bar in bars if bar.length <= bar.metre]
+    return max(within if 2 * len(within) > len(bars) else (bar.length for bar in bars))
 
 
-def _clock(score: Any) -> tuple[np.ndarray, np.ndarray]:
-    """Quarter notes and their times in seconds, at each change of tempo and at the end."""
-    marks = score.flatten().getElementsByClass("MetronomeMark")
-    tempi = {0.0: 120.0} | {float(mark.offset): bpm for mark in marks if (bpm := mark.getQuarterBPM())}
-    beats = np.array([*sorted(tempi), max(max(tempi), float(score.highestTime)) + 1])
-    return beats, np.append(0, np.cumsum(np.diff(beats) * [60 / abs(tempi[beat]) for beat in beats[:-1]]))
+def _notes(bars: list[Bar], order: list[int], starts: list[float]) -> np.ndarray:
+    """Rows of start and end in quarter notes, and pitch, with tied notes joined."""
+    rows: list[list[float]] = []
+    held: dict[float, list[list[float]]] = {}
+    for index, origin in zip(order, starts, strict=False):
+        for start, end, pitch, tied in bars[index].notes if index < len(bars) else ():
+            waiting = held.setdefault(pitch, [])
+            while waiting and waiting[0][1] < origin + start - _TIE_GAP:
+                del waiting[0]
+            if waiting and waiting[0][1] <= origin + start + _TIE_GAP:
+                row = waiting.pop(0)
+                row[1] = origin + end
+            else:
+                rows.append(row := [origin + start, origin + end, pitch])
+            if tied:
+                insort(waiting, row, key=lambda row: row[1])
+    return np.array(sorted(rows))
+
+
+def _clock(
+    columns: list[list[Bar]], lengths: list[float], order: list[int], starts: list[float]
+) -> tuple[np.ndarray, np.ndarray]:
+    """Quarter notes and their times in seconds. A jump returns to the tempo that is written for its target."""
+    tempo, written = _DEFAULT_TEMPO, []
+    for column, length in zip(columns, lengths, strict=True):
+        marks = {0.0: tempo} | {min(at, length): bpm for bar in reversed(column) for at, bpm in bar.tempi.items()}
+        tempo = marks[max(marks)]
+        written.append(sorted(marks.items()))
+    changes = [(origin + at, bpm) for i, origin in zip(order, starts, strict=False) for at, bpm in written[i]]
+    beats, tempi = np.array([*changes, (starts[-1] + 1, tempo)]).T
+    return beats, np.append(0, np.cumsum(np.diff(beats) * 60 / tempi[:-1]))

@@ -1,3 +1,4 @@
+import random
 import shutil
 import struct
 from pathlib import Path
@@ -129,3 +130,18 @@ def test_a_score_past_the_limit(tmp_path):
 def test_damage_gives_a_score_or_a_clear_error(tmp_path):
     path = Path(shutil.copy(DATA / "quartet.mid", tmp_path))
     assert 100 < survive_damage(path, lambda path: read_score(path).values(), tries=300) < 300
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_random_notes_and_tempi_agree_with_midos_clock(tmp_path, seed):
+    rng, track = random.Random(seed), []
+    for _ in range(rng.randint(1, 30)):
+        track.append(MetaMessage("set_tempo", tempo=rng.randrange(200_000, 900_000), time=rng.randrange(200)))
+        track += note(rng.randrange(128), rest=rng.choice([0, 127, 128, 20_000]))
+    (found,) = score(tmp_path, track, ticks_per_beat=rng.choice([96, 480, 960])).values()
+    now, expected = 0, []
+    for message in MidiFile(tmp_path / "a.mid"):
+        now += message.time
+        if message.type == "note_on":
+            expected += [now] if message.velocity else [now, message.note]
+    assert sum(found, []) == pytest.approx(expected, abs=1e-5)
