@@ -23,7 +23,8 @@ _EITHER = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")  # a thousand and more, or t
 _ERROR = re.compile(r"#([¡¿]?[^\W\d_]{2,}(/0)?[!?]|N/[ADB]|NV|Н/Д|GETTING_DATA)|Err:\d+")
 
 
-def read_lines(path: Path) -> list[str]:
+def read_lines(path: Path, *, has_names: bool = True) -> list[str]:
+    """If no names are taken from the text, a doubt about its code page is not worth a warning."""
     if path.stat().st_size > MAX_BYTES:
         raise InputError(f"is over {MAX_BYTES >> 30} GB, the limit for a text file")
     data = path.read_bytes()
@@ -31,7 +32,7 @@ def read_lines(path: Path) -> list[str]:
     if encoding == "utf-8" and b"\0" in data[:2]:
         encoding = "utf-16-le" if data[0] else "utf-16-be"
     try:
-        text = decode(data) if encoding == "utf-8" else data.decode(encoding)
+        text = decode(data, quiet=not has_names) if encoding == "utf-8" else data.decode(encoding)
     except UnicodeError:
         raise InputError(f"is damaged: it starts as {encoding} text, but does not go on so") from None
     if "\0" in text:

@@ -22,7 +22,7 @@ def read_pitch_curve(path: FilePath) -> tuple[np.ndarray, np.ndarray]:
         if path.stat().st_size > MAX_BYTES:
             raise InputError(f"is over {MAX_BYTES >> 20} MB, the limit for a pitch curve")
         praat.refuse_binary(path)
-        lines = read_lines(path)
+        lines = read_lines(path, has_names=False)
         points, as_keys = (praat.points_of(lines), False) if praat.is_praat(lines) else _points_of(table_of(lines))
         if len(points) < 2:
             raise InputError("needs at least two rows of a time in seconds and a frequency in Hz")
