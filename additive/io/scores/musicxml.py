@@ -89,9 +89,9 @@ def _name(part: ElementTree.Element) -> str:
 def _length(column: list[Bar]) -> float:
     """That of the fullest part, unless it overfills the bar and most do not.
 
-    A whole bar's rest is written alike in an upbeat, so it counts only if all parts have one.
+    A whole bar's rest is written alike in an upbeat, and rests that overfill a bar are a slip, so both count last.
     """
-    bars = [bar for bar in column if not bar.is_blank] or column
+    bars = [bar for bar in column if bar.notes or (not bar.is_blank and bar.length <= bar.metre)] or column
     within = [bar.length for bar in bars if bar.length <= bar.metre]
     return max(within if 2 * len(within) > len(bars) else (bar.length for bar in bars))
 

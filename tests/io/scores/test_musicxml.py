@@ -314,3 +314,8 @@ def test_any_values_give_a_sound_score_or_a_clear_error():
         except InputError:
             refused += 1
     assert 100 < refused < 900
+
+
+def test_surplus_rests_do_not_lengthen_a_bar(tmp_path):
+    resting = [note("") * 2, note("E4")]
+    assert score(tmp_path, document({"A": [note("C4")] * 2, "B": resting, "C": resting}))["B"] == [[1, 2, 64]]
