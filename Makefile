@@ -14,7 +14,7 @@ test-lowest:
 	$(PYTHON) -m venv .venv-lowest
 	.venv-lowest/bin/python -m pip install --quiet uv
 	.venv-lowest/bin/uv pip install --quiet --python .venv-lowest/bin/python --upgrade --resolution lowest-direct \
-		--editable ".[cluster,editor,musicxml,test]"
+		--editable ".[cluster,editor,test]"
 	NUMBA_CACHE_DIR=$(CURDIR)/.venv-lowest/kernels .venv-lowest/bin/python -m pytest $(ARGS)
 
 lint: .venv/installed
@@ -32,5 +32,5 @@ bench: .venv/installed
 
 .venv/installed: pyproject.toml
 	$(PYTHON) -m venv .venv
-	$(BIN)/python -m pip install --quiet --editable ".[cluster,editor,musicxml,test]"
+	$(BIN)/python -m pip install --quiet --editable ".[cluster,editor,test]"
 	touch $@ .venv/runs

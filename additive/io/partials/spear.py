@@ -19,7 +19,7 @@ Lines = Iterator[tuple[int, list[str]]]
 
 
 def read(path: Path) -> ModelData:
-    split = ((n, re.sub('[;"]', " ", line).split()) for n, line in enumerate(read_lines(path), 1))
+    split = ((n, re.sub('[;"]', " ", line).split()) for n, line in enumerate(read_lines(path, has_names=False), 1))
     lines = ((n, words) for n, words in split if words and not is_comment(words))
     header: dict[str, list[str]] = {}
     for line, words in lines:
