@@ -1,6 +1,7 @@
 """The chunks of WAV, AIFF and CAF files: what libsndfile and FFmpeg neither report nor write."""
 
 import os
+import re
 import struct
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
@@ -14,6 +15,13 @@ MAX_KEPT_BYTES = 16 << 20
 _SOUND, _TAGS = (b"data", b"SSND"), (b"LIST", b"id3 ", b"ID3 ", b"bext")
 _UNKNOWN_SIZES = range(0x7FFF0000, 0x80000001), range(0xFFFF0000, 1 << 32), range(1 << 62, 1 << 64)  # from a pipe
 _MASK = 20  # its place in an extensible format chunk
+_SUBFORMAT, _B_FORMAT = 28, bytes.fromhex("2107d3118644c8c1ca000000")  # the place of its identifier's tail, and that
+# The form of the sound, padding, what FFmpeg reads as tags, and the overviews and sums that editors make again.
+_NO_LOSS = re.compile(
+    rb"fmt |fact|data|ds64|comm|ssnd|fver|chan|wave|junk|pad |fllr|free|id3 |name|auth|anno|\(c\) "
+    rb"|peak|levl|md5 |minf|elm1|elmo|regn|ovwf|umid|dgda|lgwv|afan|afmd",
+    re.IGNORECASE,
+)
 _BY_MASK = 1 << 16  # the tag of an Apple layout that is given as the mask of WAV
 
 
@@ -40,6 +48,10 @@ class Survey:
     cut_off: bool = False
     bare: bool = False  # a WAV file with no tags, for which FFmpeg need not be loaded
     markers: tuple[Chunk, ...] = ()
+    ambisonic: bool = False
+    id3: tuple[int, int] | None = None  # its place and size
+    info: tuple[int, int] | None = None
+    unknown: tuple[str, ...] = ()  # the names of chunks that may point into the old sound, and so are not carried
 
 
 def is_short(declared: int, real: int) -> bool:
@@ -75,21 +87,33 @@ def survey(file: BinaryIO) -> Survey:
         file.seek(start)
         found.cut_off |= name in _SOUND and is_short(size, end - start)
         found.bare &= name not in _TAGS
-        if name in NAMES.get(form.family, ()) and start + size <= end and (name != b"LIST" or file.read(4) == b"adtl"):
+        head = file.read(min(size, _SUBFORMAT + len(_B_FORMAT)))
+        found.ambisonic |= name == b"fmt " and head[_SUBFORMAT:] == _B_FORMAT
+        if start + size > end or form.family not in NAMES:
+            continue
+        if name.lower() == b"id3 ":
+            found.id3 = start, size
+        elif name == b"LIST" and head.startswith(b"INFO"):
+            found.info = start, size
+        elif name in NAMES[form.family] and (name != b"LIST" or head.startswith(b"adtl")):
             if size > room:
                 warn(f"its markers are over {MAX_KEPT_BYTES >> 20} MB; the {name.decode()!r} chunk is left out")
                 continue
             file.seek(start)
             found.markers, room = (*found.markers, Chunk(name, file.read(size))), room - size
+        elif size and re.fullmatch(rb"[ -~]{4}", name) and not _NO_LOSS.fullmatch(name):
+            found.unknown += (name.decode(),)
     return found
 
 
-def set_mask(file: BinaryIO, mask: int) -> None:
+def set_mask(file: BinaryIO, mask: int, ambisonic: bool = False) -> None:
     """Name the speakers of a finished AIFF, CAF or extensible WAV file."""
     for name, start, _ in _walk(file, _form_of(file) or _RIFF):
         if name == b"fmt ":
             file.seek(start + _MASK)
             file.write(struct.pack("<I", mask))
+            file.seek(start + _SUBFORMAT)
+            file.write(_B_FORMAT * ambisonic)
         elif name.lower() == b"chan":
             file.seek(start)
             file.write(struct.pack(">II", _BY_MASK, mask))

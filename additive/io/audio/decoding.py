@@ -15,7 +15,8 @@ from ...runtime.blocks import spans
 from .description import Description, Origin
 from .ogg import Link
 from .speakers import speakers_of, wav_order
-from .tags import id3_size, is_cover, read_labels
+from .tagging.id3 import id3_size
+from .tags import is_cover, read_labels
 
 MAX_SILENCE = 3600.0  # seconds of gaps in one file
 _LOSSLESS = ("pcm_", "flac", "alac", "wavpack", "ape", "tta", "truehd", "mlp", "wmalossless")

@@ -1,12 +1,14 @@
 """What an audio file says about itself, besides its samples."""
 
+import re
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import NamedTuple
 
 from ...runtime.recording import Recording
-from .markers import Chunk, moved_chunks
+from .markers import TEMPO, Chunk, moved_chunks, transposed_chunks
+from .tagging.entries import CHAPTERS, KEY, TIMING, Tag, names_matching
 
 
 class Cover(NamedTuple):
@@ -48,11 +50,32 @@ class Description:
     origin: Origin | None = None
     gaps: tuple[tuple[int, int], ...] = ()  # samples of sound before each, and its own; a chain's later links are one
     stretched: bool = False
+    native: tuple[Tag, ...] = ()  # the tags as the file stores them
+    ambisonic: bool = False  # its channels are B-format, not speakers
+    untrue: tuple[str, ...] = ()  # names of what was taken out, since it no longer holds
+    unread: tuple[str, ...] = ()  # names of what the file has, but no output gets
+
+    def without(self, untrue: re.Pattern[str]) -> "Description":
+        names = tuple(names_matching(untrue, [*self.tags, *(tag.name for tag in self.native)]))
+        return replace(
+            self,
+            tags={name: text for name, text in self.tags.items() if name not in names},
+            native=tuple(tag for tag in self.native if tag.name not in names),
+            untrue=self.untrue + names,
+        )
+
+    def transposed(self, semitones: float) -> "Description":
+        """For the same sound at another pitch. Octaves leave it in its key."""
+        like = self.without(KEY) if semitones % 12 else self
+        return replace(like, chunks=transposed_chunks(self.chunks, semitones))
 
     def moved(self, move: Callable[[float], float]) -> "Description":
         """For the same sound, with each time in seconds moved to `move(time)`."""
+        like = self.without(TIMING)
         return replace(
-            self,
+            like,
+            native=tuple(tag for tag in like.native if tag.name != CHAPTERS),
+            untrue=like.untrue + ("the loop's tempo",) * any(name in TEMPO for name, _ in self.chunks),
             chapters=tuple(Chapter(move(start), move(end), title) for start, end, title in self.chapters),
             chunks=moved_chunks(self.chunks, lambda sample: round(move(sample / self.rate) * self.rate)),
             stretched=True,

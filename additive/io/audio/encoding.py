@@ -1,6 +1,5 @@
 """Encoding through FFmpeg, for the formats whose speakers, tags or codec libsndfile cannot write."""
 
-import io
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from fractions import Fraction
@@ -14,7 +13,8 @@ from .description import Description
 from .formats import FORMATS, cannot_hold
 from .markers import NAMES, Chunk
 from .speakers import Speakers, fixed_layout, mask_of, usual
-from .tags import add_cover, chapter_comments, cover_comment, id3_size, write_labels
+from .tagging import id3, mp4, vorbis
+from .tags import write_labels
 
 PCM = {
     "PCM_U8": "u8",
@@ -33,6 +33,7 @@ _LOSSY = {
 _MP3_KBITS = (32, 40, 48, 56, 64, 80, 96, 112, 128, 160, 192, 224, 256, 320)
 _LOW_MP3_KBITS = (8, 16, 24, 32, 40, 48, 56, 64, 80, 96, 112, 128, 144, 160)  # under 32 kHz
 _MAX_AAC_BITS, _MAX_OPUS_RATE, _OPUS_RATE = 6, 256_000, 48_000  # a sample; bit/s a channel; Hz
+_FLAC_HEAD = 1 << 16  # bytes, which FFmpeg's blocks and padding are well within
 _RATE_SLACK = 0.97  # a measured bit rate lies a little over the one that was set
 
 
@@ -89,18 +90,18 @@ class SoundStream:
 class Sink:
     """A file for FFmpeg to write to. av prints an error that is raised within FFmpeg, so this holds it back."""
 
-    def __init__(self, file: BinaryIO) -> None:
-        self._file = file
+    def __init__(self, file: BinaryIO, start: int = 0) -> None:
+        self._file, self._start = file, file.seek(start)  # what lies before the start is kept for tags
         self._error: OSError | None = None
 
     def write(self, data: bytes) -> int:
         return self._try(self._file.write, data)
 
     def seek(self, offset: int, whence: int = 0) -> int:
-        return self._try(self._file.seek, offset, whence)
+        return max(self._try(self._file.seek, offset + self._start * (whence == 0), whence) - self._start, 0)
 
     def tell(self) -> int:
-        return self._try(self._file.tell)
+        return max(self._try(self._file.tell) - self._start, 0)
 
     def _try(self, action: Callable[..., int], *arguments: Any) -> int:
         try:
@@ -119,10 +120,10 @@ class Sink:
 
 
 def open_output(sink: Sink, muxer: str, rate: int) -> Any:
-    options = {"id3v2_version": "3"} if muxer == "mp3" else {}
+    options = {"id3v2_version": "0"} if muxer == "mp3" else {}
     if muxer in ("m4a", "mp4", "mov"):  # or the length would be kept only to the millisecond
         options = {"movie_timescale": str(rate)}
-    if muxer == "m4a":  # av gives no cover to FFmpeg's own muxer for it
+    if muxer == "m4a":
         muxer, options["brand"] = "mp4", "M4A "
     return av.open(cast(BinaryIO, sink), "w", format=muxer, options=options)
 
@@ -135,22 +136,23 @@ class FileEncoder:
         self._markers = [chunk for chunk in like.chunks if chunk.name in NAMES.get(form.container, ())]
         codec = {".flac": "flac", ".mp3": "libmp3lame", ".m4a": "aac" if subtype == "AAC" else "alac"}.get(suffix)
         codec = codec or pcm_codec(subtype, "le" if suffix == ".w64" else "be")
-        self._sink = Sink(file)
+        self._like, self._suffix = like, suffix
+        self._id3 = id3.block_of(like) if suffix == ".mp3" else b""
+        self._blocks = vorbis.flac_blocks_of(like) if suffix == ".flac" else []
+        self._start = len(self._id3) + sum(4 + len(data) for _, data in self._blocks)
+        self._sink = Sink(file, self._start)
         self._container = open_output(self._sink, form.muxer, like.rate)
         self._sound = SoundStream(self._container, suffix, codec, subtype, like)
         # FFmpeg names 7.1 in these two by a tag that swaps its side and back pairs.
         self._speakers = like.speakers if form.container in ("AIFF", "CAF") and like.channels > 2 else None
-        write_labels(self._container, like)
-        if suffix == ".flac":
-            self._container.metadata.update(chapter_comments(like.chapters))
-        if form.container == "AIFF" and (like.tags or like.cover or like.chapters):
-            self._markers.append(Chunk(b"ID3 ", id3_of(like, chapters=True)))
-        cover = [add_cover(self._container, like.cover)] if like.cover and not codec.startswith("pcm") else []
+        if suffix not in (".mp3", ".flac"):
+            write_labels(self._container, like)
+        if form.container == "AIFF":
+            self._markers += [Chunk(b"ID3 ", block)] if (block := id3.block_of(like)) else []
         try:
             self._container.start_encoding()
         except av.ArgumentError:
             raise cannot_hold(suffix, like) from None
-        self._container.mux(cover)
 
     def write(self, block: np.ndarray) -> None:
         with self._sink.checked():
@@ -160,36 +162,22 @@ class FileEncoder:
         with self._sink.checked():
             self._container.mux(self._sound.encode(None))
             self._container.close()
+        self._label()
         if self._speakers:
             chunks.set_mask(self._file, mask_of(self._speakers))
         if self._markers:
             chunks.append(self._file, self._markers)
 
+    def _label(self) -> None:
+        head = self._id3
+        if self._suffix == ".m4a":
+            mp4.label(self._file, self._like)
+        elif self._suffix == ".flac":
+            self._file.seek(self._start)
+            head = vorbis.flac_head(self._file.read(_FLAC_HEAD), self._blocks)
+        self._file.seek(0)
+        self._file.write(head)
+
     def abandon(self) -> None:
         with suppress(av.FFmpegError):
             self._container.close()
-
-
-def id3_of(like: Description, chapters: bool) -> bytes:
-    """The labels as an ID3 tag, for WAV and AIFF. It is taken from the head of an empty MP3 file."""
-    labels = Description(8000, 1, None, like.tags, cover=like.cover, chapters=like.chapters if chapters else ())
-    with io.BytesIO() as file:
-        FileEncoder(file, ".mp3", "MPEG_LAYER_III", labels).close()
-        return file.getvalue()[: id3_size(file.getvalue())]
-
-
-def label_ogg(unlabelled: Any, file: BinaryIO, like: Description) -> None:
-    unlabelled.seek(0)
-    sink = Sink(file)
-    with (
-        sink.checked(),
-        av.open(unlabelled, "r", format="ogg") as source,
-        open_output(sink, "ogg", like.rate) as target,
-    ):
-        stream = target.add_stream_from_template(source.streams[0], opaque=True)
-        cover = cover_comment(like.cover) if like.cover else {}
-        target.metadata.update(like.tags | cover | chapter_comments(like.chapters))
-        for packet in source.demux():
-            if packet.size:
-                packet.stream = stream
-                target.mux(packet)

@@ -1,10 +1,13 @@
 """The formats that can be written, and what each can hold."""
 
+import re
 from typing import NamedTuple
 
 from ...errors import InputError
 from .description import Description
 from .markers import NAMES
+from .tagging import id3, mp4, vorbis
+from .tagging.entries import CHAPTERS, INFO_FAMILY
 
 
 class Format(NamedTuple):
@@ -36,7 +39,25 @@ FORMATS = {
 LOSSY = {".ogg": "VORBIS", ".opus": "OPUS", ".mp3": "MPEG_LAYER_III", ".m4a": "AAC"}
 VIDEO = (".mp4", ".mov", ".mkv", ".webm")
 BITS = {"PCM_U8": 8, "PCM_S8": 8, "PCM_16": 16, "PCM_24": 24, "PCM_32": 32, "FLOAT": 32, "DOUBLE": 64}
-_PLACES = (b"cue ", b"smpl", b"MARK")
+_ID3 = tuple(id3.FAMILIES.values())
+# The families of tags that each container takes as they were stored. All of these hold any number of pictures.
+_FAMILIES = {
+    "WAV": (*_ID3, INFO_FAMILY),
+    "AIFF": _ID3,
+    "MP3": _ID3,
+    "FLAC": (vorbis.FAMILY, vorbis.FLAC_FAMILY),
+    "OGG": (vorbis.FAMILY,),
+    "M4A": (mp4.FAMILY,),
+    "MP4": (mp4.FAMILY,),
+}
+_MOV_TAGS = re.compile(
+    "title|artist|album|date|comment|description|genre|copyright|make|model|location.*|keywords|creation_time|timecode"
+)
+_CHUNK_NAMES = {
+    **dict.fromkeys((b"cue ", b"smpl", b"MARK", b"LIST", b"plst"), "cues and loops"),
+    **dict.fromkeys((b"inst", b"INST"), "the sampler's settings"),
+    **dict.fromkeys((b"acid", b"basc"), "the loop's tempo"),
+}
 
 
 def cannot_hold(suffix: str, like: Description) -> InputError:
@@ -49,5 +70,14 @@ def cannot_hold(suffix: str, like: Description) -> InputError:
 def losses(suffix: str, like: Description) -> list[str]:
     form, has = FORMATS[suffix], {"tags": like.tags, "the cover": like.cover, "chapters": like.chapters}
     lost = [name for name, present in has.items() if present and name not in form.keeps]
-    foreign = any(name in _PLACES and name not in NAMES.get(form.container, ()) for name, _ in like.chunks)
-    return lost + ["cues and loops"] * foreign
+    families = _FAMILIES.get(form.container, ())
+    if not families and sum(bool(tag.picture) for tag in like.native) > bool(like.cover):
+        lost.append("other pictures")
+    untranslated = (tag for tag in like.native if not (tag.family in families or tag.picture or tag.values))
+    lost += [tag.name for tag in untranslated if tag.name not in (*like.tags, CHAPTERS)]
+    if form.container == "MOV":
+        lost += [name for name in like.tags if not _MOV_TAGS.fullmatch(name)]
+    # FFmpeg reads Broadcast WAV's header as tags.
+    held = (*NAMES.get(form.container, ()), *[b"bext"] * ("tags" in form.keeps))
+    lost += [_CHUNK_NAMES.get(name, f"the {name.decode()!r} chunk") for name, _ in like.chunks if name not in held]
+    return lost + ["the mark of ambisonic B-format"] * (like.ambisonic and form.container != "WAV")

@@ -1,16 +1,25 @@
 """Timecode, cues and loops. They are carried as the chunks that hold them, and only their positions are understood."""
 
+import re
 import struct
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from typing import NamedTuple
 
 NAMES = {
-    "WAV": (b"bext", b"cue ", b"smpl", b"inst", b"acid", b"iXML", b"axml", b"cart", b"plst", b"LIST"),
+    "WAV": (
+        *(b"bext", b"cue ", b"smpl", b"inst", b"acid", b"iXML", b"cart", b"plst", b"LIST", b"_PMX", b"DISP"),
+        *(b"axml", b"chna", b"dbmd"),
+    ),
     "AIFF": (b"MARK", b"INST", b"COMT", b"basc"),
 }
-_TEMPO = (b"acid", b"basc")  # which a stretch makes wrong
+TEMPO = (b"acid", b"basc")  # which a stretch makes wrong
 _BEXT_BYTES, _BEXT_TIME = 602, 338
+_BEXT_VERSION, _BEXT_LOUDNESS, _UNMEASURED = slice(346, 348), slice(412, 422), b"\xff\x7f" * 5
+_XML_LOUDNESS = re.compile(
+    rb"<(LOUDNESS|loudnessMetadata|BWF_LOUDNESS_\w{1,9}|BWF_MAX_\w{1,30})[ >](?:(?!<\1[ >]).){0,4000}?</\1>", re.DOTALL
+)
+_ROOT_NOTES = {b"inst": 0, b"INST": 0, b"acid": 4, b"basc": 9}  # the place of its byte
 
 Move = Callable[[int], int]
 
@@ -44,7 +53,30 @@ def moved_chunks(chunks: tuple[Chunk, ...], move: Move) -> tuple[Chunk, ...]:
             elif name == b"MARK":
                 _move_marks(data, move)
         moved.append(Chunk(name, bytes(data)))
-    return tuple(chunk for chunk in moved if chunk.name not in _TEMPO)
+    return tuple(chunk for chunk in moved if chunk.name not in TEMPO)
+
+
+def transposed_chunks(chunks: tuple[Chunk, ...], semitones: float) -> tuple[Chunk, ...]:
+    """With the note moved at which a sampler plays the sound unchanged."""
+    changed = []
+    for name, old in chunks:
+        data = bytearray(old)
+        if name == b"smpl" and len(data) >= 20:
+            fraction, note = struct.unpack_from("<I", old, 16)[0], struct.unpack_from("<I", old, 12)[0]
+            pitch = min(max((note << 32) + fraction + round(semitones * 2**32), 0), 127 << 32)
+            struct.pack_into("<II", data, 12, *divmod(pitch, 1 << 32))
+        elif (place := _ROOT_NOTES.get(name, len(data))) < len(data) and data[place]:
+            data[place] = min(max(data[place] + round(semitones), 0), 127)
+        changed.append(Chunk(name, bytes(data)))
+    return tuple(changed)
+
+
+def without_loudness(chunk: Chunk) -> Chunk:
+    """Any job changes what Broadcast WAV's loudness and peak levels were measured on."""
+    name, data = chunk
+    if name == b"bext" and len(data) >= _BEXT_BYTES and int.from_bytes(data[_BEXT_VERSION], "little") >= 2:
+        data = data[: _BEXT_LOUDNESS.start] + _UNMEASURED + data[_BEXT_LOUDNESS.stop :]
+    return Chunk(name, _XML_LOUDNESS.sub(b"", data) if name in (b"iXML", b"axml") else data)
 
 
 def _move_word(data: bytearray, form: str, start: int, move: Move) -> None:

@@ -1,15 +1,22 @@
-"""The links of a chained Ogg file: whole streams, one after another, as a radio recording has them."""
+"""The pages of an Ogg file: its comments, and the links of a chain, as a radio recording has them."""
 
 import io
 import os
 import struct
+import zlib
+from collections.abc import Iterator
+from itertools import chain
 from typing import Any, BinaryIO
 
 from ...errors import InputError
 
 MAX_LINKS = 1000
 _PAGE = struct.Struct("<4sxBq12xB")  # its mark, its flags, its time, and its count of segments
-_BEGINS = 2
+_CONTINUES, _BEGINS = 1, 2
+_SERIAL, _NUMBER, _SUM = slice(14, 18), slice(18, 22), slice(22, 26)
+_FULL = 255  # bytes in a segment that does not end its packet, and segments in a page
+_COMMENT_MARKS = (b"\3vorbis", b"OpusTags")
+_REVERSED = bytes(int(f"{byte:08b}"[::-1], 2) for byte in range(256))
 _SEARCH = 4096  # bytes at a time, for the page after a broken one
 _OPUS_FAMILY = 18  # the place in Opus's header that says whether channels have speakers
 
@@ -67,3 +74,59 @@ def links_of(file: BinaryIO) -> list[Link]:
     for link, stop in zip(links, [*(link.start for link in links[1:]), end], strict=True):
         link.size = stop - link.start
     return links
+
+
+def _pages(file: BinaryIO) -> Iterator[tuple[bytes, bytes, bytes]]:
+    """The header, segment sizes and data of each, up to the first that is broken."""
+    file.seek(0)
+    while len(header := file.read(_PAGE.size)) == _PAGE.size and header.startswith(b"OggS"):
+        sizes = file.read(header[-1])
+        yield header, sizes, file.read(sum(sizes))
+
+
+def _packets(pages: Iterator[tuple[bytes, bytes, bytes]], limit: float) -> Iterator[bytes]:
+    """Those of the first stream."""
+    packet, serial = bytearray(), b""
+    for header, sizes, data in pages:
+        serial, start = serial or header[_SERIAL], 0
+        if (limit := limit - len(header) - len(data)) < 0:
+            raise ValueError("too large")
+        for size in sizes if header[_SERIAL] == serial else ():
+            packet += data[start : (start := start + size)]
+            if size < _FULL:
+                yield bytes(packet)
+                packet.clear()
+
+
+def comments_in(file: BinaryIO, limit: int) -> bytes:
+    """The block of Vorbis comments, if the first stream is Vorbis or Opus."""
+    packets = _packets(_pages(file), limit)
+    _, second = next(packets, b""), next(packets, b"")
+    return next((second[len(mark) :] for mark in _COMMENT_MARKS if second.startswith(mark)), b"")
+
+
+def copy_with_comments(source: BinaryIO, target: BinaryIO, comments: bytes) -> None:
+    """For one stream of Vorbis or Opus, whose sound always begins on a new page."""
+    pages = _pages(source)
+    first = next(pages)
+    packets = _packets(pages, float("inf"))
+    if next(packets).startswith(_COMMENT_MARKS[0]):
+        headers = [_COMMENT_MARKS[0] + comments + b"\1", next(packets)]
+    else:
+        headers = [_COMMENT_MARKS[1] + comments]
+    new = (page for packet in headers for page in _paged(packet, first[0][_SERIAL]))
+    for number, parts in enumerate(chain([first], new, pages)):
+        page = bytearray(b"".join(parts))
+        page[_NUMBER], page[_SUM] = struct.pack("<I", number), bytes(4)
+        # Ogg's checksum is zlib's with the bits in reverse, and no inversion.
+        page[_SUM] = (zlib.crc32(page.translate(_REVERSED), 0xFFFFFFFF) ^ 0xFFFFFFFF).to_bytes(4).translate(_REVERSED)
+        target.write(page)
+
+
+def _paged(packet: bytes, serial: bytes) -> Iterator[tuple[bytes, bytes, bytes]]:
+    segments = bytes([_FULL] * (len(packet) // _FULL) + [len(packet) % _FULL])
+    for first in range(0, len(segments), _FULL):
+        sizes = segments[first : first + _FULL]
+        header = bytearray(_PAGE.pack(b"OggS", _CONTINUES * (first > 0), -(sizes[-1] == _FULL), len(sizes)))
+        header[_SERIAL] = serial
+        yield bytes(header), sizes, packet[first * _FULL : (first + _FULL) * _FULL]

@@ -20,8 +20,10 @@ from ..paths import FilePath, blaming
 from ..streams import as_file, name_of
 from . import chunks
 from .description import Description, Sound
+from .markers import without_loudness
 from .ogg import Link, links_of
 from .speakers import ogg_order, speakers_of, wav_order
+from .tagging.finding import add_native_tags
 
 _BLOCK = 1 << 16
 _PLAIN_SAMPLES = ("PCM_", "FLOAT", "DOUBLE")
@@ -118,8 +120,18 @@ def _open(path: Path, track: int | None, stack: ExitStack) -> AudioFile:
             file = _open_with_libsndfile(path, survey.bare, stack)
     file = file or _open_with_ffmpeg(path, track, stack)
     file.description.damaged |= survey.cut_off
-    file.description.chunks = survey.markers
+    _add_markers(survey, file.description)
+    if survey.ambisonic:
+        file.description.ambisonic, file.description.speakers, file.order = True, None, None
+    with open(path, "rb") as raw:
+        add_native_tags(raw, survey, file.description)
     return file
+
+
+def _add_markers(survey: chunks.Survey, description: Description) -> None:
+    description.chunks = tuple(map(without_loudness, survey.markers))
+    description.untrue += ("Broadcast WAV's loudness",) * (description.chunks != survey.markers)
+    description.unread += tuple(f"the {name!r} chunk" for name in survey.unknown)
 
 
 def _label(source: Path | Link, description: Description) -> list[str]:

@@ -2,16 +2,20 @@
 
 import os
 import tempfile
+from dataclasses import replace
 from typing import Any, BinaryIO
 
 import numpy as np
 import soundfile
 
-from . import chunks
+from . import chunks, ogg
 from .description import Description
 from .formats import FORMATS, cannot_hold
 from .markers import NAMES, Chunk, timecode_chunk
 from .speakers import fixed_layout, mask_of, ogg_order, usual
+from .tagging import id3, vorbis
+from .tagging.entries import INFO_FAMILY
+from .tagging.translating import contents_for
 
 _SYSTEM_ERROR = 2  # libsndfile's code
 # The tags of WAV's own list: FFmpeg's names, and libsndfile's.
@@ -55,40 +59,47 @@ class AuEncoder(_Encoder):
 class WavEncoder(_Encoder):
     def __init__(self, file: BinaryIO, subtype: str, like: Description, large: bool) -> None:
         plain = like.speakers is None or (like.channels <= 2 and like.speakers == usual(like.channels))
+        plain &= not like.ambisonic
         super().__init__(file, ".wav", subtype, like, "RF64" if large else "WAV" if plain else "WAVEX")
         self._file, self._extensible = file, large or not plain
+        self._info = [tag for tag in like.native if tag.family == INFO_FAMILY]
         for name in _INFO.keys() & like.tags.keys():
-            if like.tags[name]:
+            if like.tags[name] and not self._info:
                 setattr(self._sound, _INFO[name], like.tags[name])
 
     def close(self) -> None:
         super().close()
         like, tags = self._like, set(self._like.tags)
         if self._extensible:
-            chunks.set_mask(self._file, mask_of(like.speakers or ()))
+            chunks.set_mask(self._file, mask_of(like.speakers or ()), like.ambisonic)
         added = [chunk for chunk in like.chunks if chunk.name in NAMES["WAV"]]
         names, timecode = {chunk.name for chunk in added}, like.tags.get("time_reference", "")
         if b"bext" in names:
             tags -= _BROADCAST_TAGS
         elif timecode.isascii() and timecode.isdecimal() and len(timecode) < 19:
             added.append(timecode_chunk(int(timecode)))
-        # WAV's own list has few names and no stated encoding, so ID3 says the rest.
-        plain_text = all(like.tags[name].isascii() for name in tags)
-        if tags - _INFO.keys() or not plain_text or like.cover or (like.chapters and b"cue " not in names):
-            from .encoding import id3_of
-
-            added.append(Chunk(b"id3 ", id3_of(like, chapters=b"cue " not in names)))
+        if self._info:
+            added.append(Chunk(b"LIST", b"INFO" + b"".join(tag.stored for tag in self._info)))
+        # WAV's own list has few names, one value for each and no stated encoding, so ID3 says the rest.
+        listed = {tag.name for tag in self._info} or _INFO.keys()
+        like = replace(like, chapters=()) if b"cue " in names else like
+        texts = contents_for("", like).texts
+        simple = all(name in listed and like.tags[name].isascii() and len(texts[name]) == 1 for name in tags)
+        more = any(tag.picture or tag.family in id3.FAMILIES.values() for tag in like.native)
+        if not simple or more or like.cover or like.chapters:
+            added.append(Chunk(b"id3 ", id3.block_of(like)))
         chunks.append(self._file, added)
 
 
 class OggEncoder(_Encoder):
-    """libsndfile writes few tags and no cover, so FFmpeg puts the labels on afterwards."""
+    """libsndfile writes few tags and no cover, so they are put in afterwards."""
 
     def __init__(self, file: BinaryIO, suffix: str, subtype: str, like: Description) -> None:
         layout = fixed_layout("ogg", like.speakers, like.channels, suffix) or ()
         self._order = [layout.index(name) for name in ogg_order(like.channels)] or slice(None)
         self._file = file
-        self._unlabelled = tempfile.TemporaryFile() if like.tags or like.cover or like.chapters else None  # noqa: SIM115
+        self._comments = vorbis.entries_of(like)
+        self._unlabelled: Any = tempfile.TemporaryFile() if self._comments else None  # noqa: SIM115
         super().__init__(self._unlabelled or file, suffix, subtype, like, compression_level=_compression(subtype, like))
 
     def write(self, block: np.ndarray) -> None:
@@ -97,10 +108,8 @@ class OggEncoder(_Encoder):
     def close(self) -> None:
         super().close()
         if self._unlabelled:
-            from .encoding import label_ogg
-
             with self._unlabelled:
-                label_ogg(self._unlabelled, self._file, self._like)
+                ogg.copy_with_comments(self._unlabelled, self._file, vorbis.block_of(self._comments))
 
 
 def _compression(subtype: str, like: Description) -> float | None:

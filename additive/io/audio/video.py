@@ -15,7 +15,8 @@ from .decoding import open_container
 from .description import Description
 from .encoding import Sink, SoundStream, open_output, pcm_codec
 from .formats import FORMATS
-from .tags import add_cover, fresh_tags, is_cover, write_labels
+from .tagging import mp4
+from .tags import fresh_tags, is_cover, write_labels
 
 # FFmpeg would choose others for these codecs. Apple's players need HEVC's, and ProRes's gives its kind.
 _TELLING_TAGS = ("hvc1", "apco", "apcs", "apcn", "apch", "ap4h", "ap4x")
@@ -48,7 +49,7 @@ class VideoEncoder:
         self._copies: dict[int, Any] = {}
         self._packets: Iterator[Any] = iter(())
         self._zero, self._copied_until = origin.zero if origin else 0.0, -math.inf
-        self._sink = Sink(file)
+        self._sink, self._file, self._like = Sink(file), file, like
         with ExitStack() as stack:
             self._target = stack.enter_context(open_output(self._sink, FORMATS[suffix].muxer, like.rate))
             source = stack.enter_context(open_container(origin.path)) if origin and not like.stretched else None
@@ -62,21 +63,16 @@ class VideoEncoder:
                 c._replace(start=max(c.start - self._zero, 0), end=max(c.end - self._zero, 0)) for c in like.chapters
             ]
             write_labels(self._target, replace(like, chapters=tuple(chapters)))
-            cover = self._add_cover(like)
+            if like.cover and suffix == ".mkv":
+                ending = "png" if like.cover.codec == "png" else "jpeg"
+                self._target.add_attachment(f"cover.{ending}", f"image/{ending}", like.cover.picture)
             try:
                 self._target.start_encoding()
             except av.FFmpegError:
                 raise InputError(f"a {suffix} file cannot hold this video's streams; write .mkv instead") from None
-            self._target.mux(cover)
             if source and self._copies:
                 self._packets = source.demux([source.streams[index] for index in self._copies])
             self._stack = stack.pop_all()
-
-    def _add_cover(self, like: Description) -> list[Any]:
-        if like.cover and self._suffix == ".mkv":
-            ending = "png" if like.cover.codec == "png" else "jpeg"
-            self._target.add_attachment(f"cover.{ending}", f"image/{ending}", like.cover.picture)
-        return [add_cover(self._target, like.cover)] if like.cover and self._suffix == ".mp4" else []
 
     def _add_copy(self, stream: Any) -> None:
         if stream.type == "attachment" and self._suffix == ".mkv":
@@ -118,6 +114,8 @@ class VideoEncoder:
         with self._sink.checked(), self._stack:
             self._target.mux(self._sound.encode(None))
             self._copy_until(math.inf)
+        if self._suffix == ".mp4":
+            mp4.label(self._file, self._like)
 
     def abandon(self) -> None:
         self._stack.close()

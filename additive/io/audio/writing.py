@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import os
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from typing import Any, BinaryIO
@@ -23,6 +23,7 @@ from .formats import BITS, FORMATS, LOSSY, VIDEO, losses
 from .sndfile import AuEncoder, OggEncoder, WavEncoder
 
 _DEPTHS = {"16": "PCM_16", "24": "PCM_24", "32": "PCM_32", "float": "FLOAT"}
+_MOST_NAMES, _NAME_LENGTH = 30, 60  # in one warning
 RIFF_LIMIT = (1 << 32) - (1 << 26)  # bytes of samples that leave room for the header, markers and cover
 
 
@@ -111,8 +112,13 @@ def create_audio(path: FilePath, like: Description, length: int, encoding: Encod
         with blaming(path):
             encoder.close()
         _check_room(file)
-    if lost := lost + losses(suffix, like):
-        warn(f"{path}: this format drops {', '.join(lost)}")
+    for verdict, names in (
+        ("this format drops", lost + losses(suffix, like)),
+        ("left out, as no longer true:", like.untrue),
+        ("not carried over:", like.unread),
+    ):
+        if names:
+            warn(f"{path}: {verdict} {_listed(names)}")
     excess = math.ceil(200 * math.log10(max(writer.peak, 1))) / 10
     lower = f"lower it with --output-gain {encoding.gain_db - excess:g}"
     if writer.clipped:
@@ -122,6 +128,12 @@ def create_audio(path: FilePath, like: Description, length: int, encoding: Encod
         )
     elif excess and encoder.subtype not in BITS:
         warn(f"{path}: peaks {excess:g} dB over full scale, so players will clip it; {lower}")
+
+
+def _listed(names: Iterable[str]) -> str:
+    """They come from the file, so they may be anything."""
+    shown = [name[:_NAME_LENGTH] if name.isprintable() else repr(name[:_NAME_LENGTH]) for name in dict.fromkeys(names)]
+    return ", ".join(shown[:_MOST_NAMES]) + f" and {len(shown) - _MOST_NAMES} more" * (len(shown) > _MOST_NAMES)
 
 
 def holds_overs(path: FilePath, like: Description, bits: int | str | None) -> bool:
