@@ -18,7 +18,7 @@ _MASK = 20  # its place in an extensible format chunk
 _SUBFORMAT, _B_FORMAT = 28, bytes.fromhex("2107d3118644c8c1ca000000")  # the place of its identifier's tail, and that
 # The form of the sound, padding, what FFmpeg reads as tags, and the overviews and sums that editors make again.
 _NO_LOSS = re.compile(
-    rb"fmt |fact|data|ds64|comm|ssnd|fver|chan|wave|junk|pad |fllr|free|id3 |name|auth|anno|\(c\) "
+    rb"fmt |fact|data|ds64|comm|ssnd|desc|info|kuki|pakt|fver|chan|wave|junk|pad |fllr|free|id3 |name|auth|anno|\(c\) "
     rb"|peak|levl|md5 |minf|elm1|elmo|regn|ovwf|umid|dgda|lgwv|afan|afmd",
     re.IGNORECASE,
 )
@@ -51,7 +51,7 @@ class Survey:
     ambisonic: bool = False
     id3: tuple[int, int] | None = None  # its place and size
     info: tuple[int, int] | None = None
-    unknown: tuple[str, ...] = ()  # the names of chunks that may point into the old sound, and so are not carried
+    unknown: tuple[bytes, ...] = ()  # the names of chunks that may point into the old sound, and so are not carried
 
 
 def is_short(declared: int, real: int) -> bool:
@@ -89,20 +89,20 @@ def survey(file: BinaryIO) -> Survey:
         found.bare &= name not in _TAGS
         head = file.read(min(size, _SUBFORMAT + len(_B_FORMAT)))
         found.ambisonic |= name == b"fmt " and head[_SUBFORMAT:] == _B_FORMAT
-        if start + size > end or form.family not in NAMES:
+        if start + size > end:
             continue
         if name.lower() == b"id3 ":
             found.id3 = start, size
         elif name == b"LIST" and head.startswith(b"INFO"):
             found.info = start, size
-        elif name in NAMES[form.family] and (name != b"LIST" or head.startswith(b"adtl")):
+        elif name in NAMES.get(form.family, ()) and (name != b"LIST" or head.startswith(b"adtl")):
             if size > room:
                 warn(f"its markers are over {MAX_KEPT_BYTES >> 20} MB; the {name.decode()!r} chunk is left out")
                 continue
             file.seek(start)
             found.markers, room = (*found.markers, Chunk(name, file.read(size))), room - size
         elif size and re.fullmatch(rb"[ -~]{4}", name) and not _NO_LOSS.fullmatch(name):
-            found.unknown += (name.decode(),)
+            found.unknown += (name,)
     return found
 
 

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from ...runtime.recording import Recording
-from .markers import TEMPO, Chunk, moved_chunks, transposed_chunks
+from .markers import Chunk, called, moved_chunks, transposed_chunks
 from .tagging.entries import CHAPTERS, KEY, TIMING, Tag, names_matching
 
 
@@ -72,12 +72,14 @@ class Description:
     def moved(self, move: Callable[[float], float]) -> "Description":
         """For the same sound, with each time in seconds moved to `move(time)`."""
         like = self.without(TIMING)
+        chunks = moved_chunks(self.chunks, lambda sample: round(move(sample / self.rate) * self.rate))
+        gone = {name for name, _ in self.chunks} - {name for name, _ in chunks}
         return replace(
             like,
             native=tuple(tag for tag in like.native if tag.name != CHAPTERS),
-            untrue=like.untrue + ("the loop's tempo",) * any(name in TEMPO for name, _ in self.chunks),
+            untrue=like.untrue + tuple(map(called, sorted(gone))),
             chapters=tuple(Chapter(move(start), move(end), title) for start, end, title in self.chapters),
-            chunks=moved_chunks(self.chunks, lambda sample: round(move(sample / self.rate) * self.rate)),
+            chunks=chunks,
             stretched=True,
         )
 

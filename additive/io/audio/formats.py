@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from ...errors import InputError
 from .description import Description
-from .markers import NAMES
+from .markers import NAMES, called
 from .tagging import id3, mp4, vorbis
 from .tagging.entries import CHAPTERS, INFO_FAMILY
 
@@ -53,11 +53,6 @@ _FAMILIES = {
 _MOV_TAGS = re.compile(
     "title|artist|album|date|comment|description|genre|copyright|make|model|location.*|keywords|creation_time|timecode"
 )
-_CHUNK_NAMES = {
-    **dict.fromkeys((b"cue ", b"smpl", b"MARK", b"LIST", b"plst"), "cues and loops"),
-    **dict.fromkeys((b"inst", b"INST"), "the sampler's settings"),
-    **dict.fromkeys((b"acid", b"basc"), "the loop's tempo"),
-}
 
 
 def cannot_hold(suffix: str, like: Description) -> InputError:
@@ -79,5 +74,5 @@ def losses(suffix: str, like: Description) -> list[str]:
         lost += [name for name in like.tags if not _MOV_TAGS.fullmatch(name)]
     # FFmpeg reads Broadcast WAV's header as tags.
     held = (*NAMES.get(form.container, ()), *[b"bext"] * ("tags" in form.keeps))
-    lost += [_CHUNK_NAMES.get(name, f"the {name.decode()!r} chunk") for name, _ in like.chunks if name not in held]
+    lost += [called(name) for name, _ in like.chunks if name not in held]
     return lost + ["the mark of ambisonic B-format"] * (like.ambisonic and form.container != "WAV")

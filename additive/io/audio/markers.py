@@ -13,13 +13,19 @@ NAMES = {
     ),
     "AIFF": (b"MARK", b"INST", b"COMT", b"basc"),
 }
-TEMPO = (b"acid", b"basc")  # which a stretch makes wrong
+_TEMPO = (b"acid", b"basc")  # which a stretch makes wrong
+_TIMED_XML = re.compile(rb"<audioBlockFormat[^<>]{0,400} rtime=|<SYNC_POINT>")  # its times are not moved
 _BEXT_BYTES, _BEXT_TIME = 602, 338
 _BEXT_VERSION, _BEXT_LOUDNESS, _UNMEASURED = slice(346, 348), slice(412, 422), b"\xff\x7f" * 5
 _XML_LOUDNESS = re.compile(
     rb"<(LOUDNESS|loudnessMetadata|BWF_LOUDNESS_\w{1,9}|BWF_MAX_\w{1,30})[ >](?:(?!<\1[ >]).){0,4000}?</\1>", re.DOTALL
 )
 _ROOT_NOTES = {b"inst": 0, b"INST": 0, b"acid": 4, b"basc": 9}  # the place of its byte
+_MEANINGS = {
+    **dict.fromkeys((b"cue ", b"smpl", b"MARK", b"LIST", b"plst"), "cues and loops"),
+    **dict.fromkeys((b"inst", b"INST"), "the sampler's settings"),
+    **dict.fromkeys(_TEMPO, "the loop's tempo"),
+}
 
 Move = Callable[[int], int]
 
@@ -53,7 +59,16 @@ def moved_chunks(chunks: tuple[Chunk, ...], move: Move) -> tuple[Chunk, ...]:
             elif name == b"MARK":
                 _move_marks(data, move)
         moved.append(Chunk(name, bytes(data)))
-    return tuple(chunk for chunk in moved if chunk.name not in TEMPO)
+    return tuple(chunk for chunk in moved if chunk.name not in _TEMPO and not _is_timed(chunk))
+
+
+def _is_timed(chunk: Chunk) -> bool:
+    return chunk.name in (b"axml", b"iXML") and bool(_TIMED_XML.search(chunk.data))
+
+
+def called(name: bytes) -> str:
+    """For a warning."""
+    return _MEANINGS.get(name, f"the {name.decode()!r} chunk")
 
 
 def transposed_chunks(chunks: tuple[Chunk, ...], semitones: float) -> tuple[Chunk, ...]:

@@ -20,7 +20,7 @@ from ..paths import FilePath, blaming
 from ..streams import as_file, name_of
 from . import chunks
 from .description import Description, Sound
-from .markers import without_loudness
+from .markers import called, without_loudness
 from .ogg import Link, links_of
 from .speakers import ogg_order, speakers_of, wav_order
 from .tagging.finding import add_native_tags
@@ -131,7 +131,7 @@ def _open(path: Path, track: int | None, stack: ExitStack) -> AudioFile:
 def _add_markers(survey: chunks.Survey, description: Description) -> None:
     description.chunks = tuple(map(without_loudness, survey.markers))
     description.untrue += ("Broadcast WAV's loudness",) * (description.chunks != survey.markers)
-    description.unread += tuple(f"the {name!r} chunk" for name in survey.unknown)
+    description.unread += tuple(map(called, survey.unknown))
 
 
 def _label(source: Path | Link, description: Description) -> list[str]:

@@ -1,5 +1,6 @@
 """Finding a file's block of tags, and joining it with what FFmpeg has read."""
 
+import os
 import re
 import struct
 from collections.abc import Iterator
@@ -11,6 +12,7 @@ from ..description import Description
 from . import id3, mp4, vorbis
 from .entries import BOOKKEEPING, INFO_FAMILY, LEVEL, MAX_TAG_BYTES, Tag, cut, limited
 
+_APE_REACH = 32 + 128  # bytes from the end: its footer, and an ID3v1 tag
 _INFO_NAMES = {
     b"INAM": "title",
     b"IART": "artist",
@@ -67,7 +69,14 @@ def native_tags(file: BinaryIO, survey: Survey) -> list[Tag]:
     return tags + (limited(_info(_read(file, *survey.info))) if survey.info else [])
 
 
+def _has_ape_tag_beside_mp3(file: BinaryIO) -> bool:
+    """FFmpeg reads these only in the formats that have no others."""
+    tail = _read(file, max(file.seek(0, os.SEEK_END) - _APE_REACH, 0), _APE_REACH)
+    return b"APETAGEX" in tail and _read(file, 0, 3).startswith((b"ID3", b"\xff"))
+
+
 def add_native_tags(file: BinaryIO, survey: Survey, description: Description) -> None:
+    description.unread += ("the APE tag",) * _has_ape_tag_beside_mp3(file)
     try:
         native = native_tags(file, survey)
     except ValueError:
