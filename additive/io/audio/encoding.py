@@ -71,9 +71,9 @@ class SoundStream:
         self._layout, self._rate, self.position = "+".join(speakers or [f"{like.channels} channels"]), like.rate, 0
         self.stream = container.add_stream(codec, rate=rate, layout=self._layout, **options)
         if codec in ("flac", "alac"):
-            self.stream.format = ("s32" if subtype == "PCM_24" else "s16") + "p" * (codec == "alac")
+            self.stream.codec_context.format = ("s32" if subtype == "PCM_24" else "s16") + "p" * (codec == "alac")
         elif codec == "libopus":
-            self.stream.format = "flt"
+            self.stream.codec_context.format = "flt"
         self.stream.time_base = Fraction(1, rate)
 
     def encode(self, block: np.ndarray | None) -> list[Any]:

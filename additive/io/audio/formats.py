@@ -7,7 +7,7 @@ from ...errors import InputError
 from .description import Description
 from .markers import NAMES, called
 from .tagging import id3, mp4, vorbis
-from .tagging.entries import CHAPTERS, INFO_FAMILY
+from .tagging.entries import CHAPTERS, INFO_FAMILY, fits_a_header
 
 
 class Format(NamedTuple):
@@ -50,9 +50,7 @@ _FAMILIES = {
     "M4A": (mp4.FAMILY,),
     "MP4": (mp4.FAMILY,),
 }
-_MOV_TAGS = re.compile(
-    "title|artist|album|date|comment|description|genre|copyright|make|model|location.*|keywords|creation_time|timecode"
-)
+_MOV_TAGS = re.compile("title|artist|album|date|comment|description|genre|copyright|make|model|keywords|timecode")
 
 
 def cannot_hold(suffix: str, like: Description) -> InputError:
@@ -69,9 +67,13 @@ def losses(suffix: str, like: Description) -> list[str]:
     if not families and sum(bool(tag.picture) for tag in like.native) > bool(like.cover):
         lost.append("other pictures")
     untranslated = (tag for tag in like.native if not (tag.family in families or tag.picture or tag.values))
-    lost += [tag.name for tag in untranslated if tag.name not in (*like.tags, CHAPTERS)]
+    lost += [tag.name for tag in untranslated if tag.name not in like.tags and tag.name != CHAPTERS]
     if form.container == "MOV":
-        lost += [name for name in like.tags if not _MOV_TAGS.fullmatch(name)]
+        lost += [
+            name for name, text in like.tags.items() if not (_MOV_TAGS.fullmatch(name) or fits_a_header(name, text))
+        ]
+    elif form.container in ("MKV", "WEBM") and (made := like.tags.get("creation_time")):
+        lost += ["creation_time"] * (not fits_a_header("creation_time", made))
     # FFmpeg reads Broadcast WAV's header as tags.
     held = (*NAMES.get(form.container, ()), *[b"bext"] * ("tags" in form.keeps))
     lost += [called(name) for name, _ in like.chunks if name not in held]

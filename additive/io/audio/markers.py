@@ -18,7 +18,7 @@ _TIMED_XML = re.compile(rb"<audioBlockFormat[^<>]{0,400} rtime=|<SYNC_POINT>")  
 _BEXT_BYTES, _BEXT_TIME = 602, 338
 _BEXT_VERSION, _BEXT_LOUDNESS, _UNMEASURED = slice(346, 348), slice(412, 422), b"\xff\x7f" * 5
 _XML_LOUDNESS = re.compile(
-    rb"<(LOUDNESS|loudnessMetadata|BWF_LOUDNESS_\w{1,9}|BWF_MAX_\w{1,30})[ >](?:(?!<\1[ >]).){0,4000}?</\1>", re.DOTALL
+    rb"<(LOUDNESS|loudnessMetadata)[ >](?:(?!<\1[ >]).){0,4000}?</\1>|<(BWF_(?:LOUDNESS|MAX)_\w+)>[^<]*</\2>", re.DOTALL
 )
 _ROOT_NOTES = {b"inst": 0, b"INST": 0, b"acid": 4, b"basc": 9}  # the place of its byte
 _MEANINGS = {

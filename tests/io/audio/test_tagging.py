@@ -78,6 +78,7 @@ def wav(folder, *added):
 def dj_frames(version=3):
     bodies = {b"TBPM": b"\x00128", b"TKEY": b"\0Am", b"TSRC": b"\0GBAYE0000351", b"POPM": b"a@b\0\xc4"}
     bodies |= {b"GEOB": b"\0a/b\0\0Serato Markers2\0" + bytes(range(256)), b"TPE1": b"\0Ann\0Bob"}
+    bodies |= {b"TOPE": b"\0Cy", b"WOAR": b"https://example.org"}
     return [frame(name, body, version) for name, body in bodies.items()]
 
 
@@ -94,14 +95,14 @@ def test_id3_comes_back_in_its_own_frames_and_the_rest_is_named(tmp_path, suffix
         there = write(tmp_path / f"a.{suffix}", described(mp3(tmp_path, block(*dj_frames()))))
     assert {"initialkey": "Am", "isrc": "GBAYE0000351"}.items() <= ffmpeg_tags(there).items()
     back = write(tmp_path / "back.mp3", described(there)).read_bytes()
-    assert all(kept in back for kept in dj_frames(4) if kept.startswith(b"T")) and b"TXXX" not in back
+    assert all(kept in back for kept in dj_frames(4) if kept.startswith((b"T", b"W"))) and b"TXXX" not in back
 
 
 def test_a_stretch_takes_out_tempo_and_cue_data_and_a_transposition_the_key(tmp_path):
     like = described(mp3(tmp_path, block(*dj_frames(), frame(b"TXXX", b"\0REPLAYGAIN_TRACK_GAIN\0-3 dB"))))
     with pytest.warns(AdditiveWarning, match="no longer true: replaygain_track_gain, bpm, GEOB Serato Markers2$"):
         stretched = write(tmp_path / "a.mp3", like.moved(lambda time: 2 * time))
-    assert ffmpeg_tags(stretched).keys() - {"encoder"} == {"tkey", "tsrc", "artist"}
+    assert ffmpeg_tags(stretched).keys() - {"encoder"} == {"tkey", "tsrc", "tope", "artist"}
     assert "initialkey" in like.transposed(-12).tags
     with pytest.warns(AdditiveWarning, match="no longer true: .*initialkey$"):
         assert ffmpeg_tags(write(tmp_path / "b.mp3", like.transposed(2))).keys() & {"tkey", "tbpm"} == {"tbpm"}
@@ -143,6 +144,10 @@ def test_the_forms_of_id3(head):
     assert [(tag.name, tag.values) for tag in id3.read(head)] == [("title", ("a" * 150,))]
 
 
+def test_an_empty_comment_is_no_loss(tmp_path):
+    assert not described(write(tmp_path / "a.flac", described(mp3(tmp_path, block(frame(b"COMM", b"\0eng\0")))))).tags
+
+
 def test_a_numbered_genre_and_a_split_date_are_spelled_out(tmp_path):
     head = block(frame(b"TCON", b"\0(17)"), frame(b"TYER", b"\x001999"), frame(b"TDAT", b"\x003112"))
     tags = ffmpeg_tags(write(tmp_path / "a.flac", described(mp3(tmp_path, head))))
@@ -179,11 +184,20 @@ def test_m4a_atoms_are_carried_whole(tmp_path):
     assert (tags["artist"], tags["bpm"], tags["mood"]) == ("Ann;Bob", "128", "calm")
 
 
-@pytest.mark.parametrize("suffix", [*SUFFIXES, "mov", "mkv"])
+@pytest.mark.parametrize("suffix", [*SUFFIXES, "mov", "mkv", "webm", "caf"])
 def test_creation_time_is_kept(tmp_path, suffix):
     made = "2021-03-04T05:06:07.000000Z"
     source = write(tmp_path / "in.m4a", Description(RATE, 1, None, {"creation_time": made}))
-    assert described(write(tmp_path / f"a.{suffix}", described(source))).tags["creation_time"] == made
+    with open_audio(write(tmp_path / f"a.{suffix}", described(source))) as file:
+        assert file.description.tags["creation_time"] == made
+
+
+def test_a_time_of_day_alone_is_kept_or_named(tmp_path):
+    like = Description(RATE, 1, None, {"creation_time": "05:06:07"})  # as Broadcast WAV gives it
+    assert described(write(tmp_path / "a.m4a", like)).tags == like.tags
+    for name in "a.mkv", "a.mov":
+        with pytest.warns(AdditiveWarning, match="drops creation_time$"):
+            write(tmp_path / name, like)
 
 
 def test_the_tags_that_mov_lacks_are_named(tmp_path):
@@ -199,7 +213,7 @@ def test_wavs_own_list_and_channel_allocation_are_kept_and_unknown_chunks_named(
     assert (new[b"LIST"], new[b"chna"]) == (info, allocation) and b"id3 " not in new
     with pytest.warns(AdditiveWarning) as warned:
         assert ffmpeg_tags(write(tmp_path / "a.flac", like))["ieng"] == "Ann"
-    assert str(warned[0].message).endswith("drops the 'chna' chunk")
+    assert any(str(warning.message).endswith("drops the 'chna' chunk") for warning in warned)
 
 
 def test_broadcast_loudness_is_marked_as_unmeasured(tmp_path):

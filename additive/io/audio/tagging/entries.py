@@ -59,6 +59,9 @@ _NAMES = (
     ("publisher", "TPUB", ""),
     ("language", "TLAN", ""),
     ("media", "TMED", ""),
+    ("mood", "TMOO", ""),
+    ("originaldate", "TDOR", ""),
+    ("discsubtitle", "TSST", ""),
     ("description", "", "desc"),
     ("synopsis", "", "ldes"),
     ("keywords", "", "keyw"),
@@ -75,6 +78,11 @@ _NAMES = (
 )
 FRAMES = {name: frame for name, frame, _ in _NAMES if frame}
 ATOMS = {name: atom for name, _, atom in _NAMES if atom}
+# The forms in which FFmpeg puts these into a container's headers. In any other form it drops them.
+_HEADER_FORMS = {
+    "creation_time": r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d:\d\d(\.\d+)?(Z|[+-]\d\d:?\d\d)?",
+    "location": r"[+-][\d.]+[+-][\d.]+.*",
+}
 _Item = TypeVar("_Item")
 
 
@@ -93,6 +101,17 @@ class Tag(NamedTuple):
     stored: bytes
     values: tuple[str, ...] = ()
     picture: Picture | None = None
+
+
+def values_by_name(tags: Iterable[Tag]) -> dict[str, list[str]]:
+    values: dict[str, list[str]] = {}
+    for tag in tags:
+        values.setdefault(tag.name, []).extend(filter(None, tag.values))
+    return values
+
+
+def fits_a_header(name: str, text: str) -> bool:
+    return bool((form := _HEADER_FORMS.get(name.partition("-")[0])) and re.fullmatch(form, text))
 
 
 def limited(items: Iterable[_Item]) -> list[_Item]:

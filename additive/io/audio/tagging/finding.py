@@ -10,7 +10,7 @@ from .. import ogg
 from ..chunks import Survey
 from ..description import Description
 from . import id3, mp4, vorbis
-from .entries import BOOKKEEPING, INFO_FAMILY, LEVEL, MAX_TAG_BYTES, Tag, cut, limited
+from .entries import BOOKKEEPING, INFO_FAMILY, LEVEL, MAX_TAG_BYTES, Tag, cut, limited, values_by_name
 
 _APE_REACH = 32 + 128  # bytes from the end: its footer, and an ID3v1 tag
 _INFO_NAMES = {
@@ -82,13 +82,12 @@ def add_native_tags(file: BinaryIO, survey: Survey, description: Description) ->
     except ValueError:
         description.unread += ("any tags that are damaged or too large",)
         return
-    known, values = description.tags, dict[str, list[str]]()
+    known = description.tags
     native = [_in_full(tag, known) for tag in native if not BOOKKEEPING.fullmatch(tag.name)]
-    for tag in native:
-        values.setdefault(tag.name, []).extend(tag.values)
+    values = values_by_name(native)
     if any(tag.family != INFO_FAMILY for tag in native):
         known = {name: text for name, text in known.items() if name in values or _ELSEWHERE.fullmatch(name)}
-    texts = {name: "; ".join(texts) for name, texts in values.items() if any(texts) and name.isprintable()}
+    texts = {name: "; ".join(texts) for name, texts in values.items() if texts and name.isprintable()}
     description.tags, description.native = known | texts, tuple(native)
     without = description.without(LEVEL)
     description.tags, description.native, description.untrue = without.tags, without.native, without.untrue

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 
 from ...encodings import decode_names
 from ..description import Chapter, Description
-from .entries import CHAPTER_EXTRAS, CHAPTERS, FRAMES, MAX_TAG_BYTES, PICTURE, Picture, Tag, cut, limited
+from .entries import CHAPTER_EXTRAS, CHAPTERS, FRAMES, MAX_TAG_BYTES, MAX_TAGS, PICTURE, Picture, Tag, cut, limited
 from .translating import contents_for
 
 FAMILIES = {3: "ID3v2.3", 4: "ID3v2.4"}
@@ -27,6 +27,9 @@ _FROM_VERSION_2 = dict(
         "PIC:APIC GEO:GEOB POP:POPM CNT:PCNT UFI:UFID RVA:RVAD",
     )
 )
+# Frames with no common name pass through other families under their own.
+_BY_OWN_NAME = re.compile(r"T(BPM|KEY|SRC|OPE|OAL|OLY|OFN|ORY|OWN|RSN|RSO|RDA|DRL|DTG|DLY|PRO)")
+_LINKS = re.compile(r"W(COM|COP|OAF|OAR|OAS|ORS|PAY|PUB)")
 _CODECS = ("latin-1", "utf-16", "utf-16-be", "utf-8")
 _WITH_LANGUAGE = ("COMM", "USLT")
 _UNSYNCHRONISED, _EXTENDED = 0x80, 0x40
@@ -119,7 +122,7 @@ def _strings(frame: str, data: bytes) -> list[str]:
     if not (frame.startswith("T") or frame in _WITH_LANGUAGE):
         return []
     text = data[4 if frame in _WITH_LANGUAGE else 1 :].decode(_CODECS[data[0] % 4], "replace")
-    return limited(text.replace("\ufeff", "").rstrip("\0").split("\0"))
+    return limited(text.replace("\ufeff", "").rstrip("\0").split("\0", MAX_TAGS))
 
 
 def _tag(frame: str, data: bytes, version: int, readings: dict[str, str]) -> Tag:
@@ -127,7 +130,7 @@ def _tag(frame: str, data: bytes, version: int, readings: dict[str, str]) -> Tag
     if data[0] == 0 and (meant := [readings[text] for text in values]) != values:
         values, data = meant, _text(meant, data[1:4] if frame in _WITH_LANGUAGE else b"")
     if frame in ("TXXX", *_WITH_LANGUAGE):
-        label, *values = values
+        label, values = values[0], values[1:] or [""]
         name = label.lower() if label and frame != "USLT" else name
     elif frame == "APIC":
         mime, rest = _string(data[1:], 0)
@@ -161,8 +164,10 @@ def _frame(name: str, data: bytes, version: int) -> bytes:
 
 
 def _text_frames(name: str, values: tuple[str, ...], version: int) -> Iterator[tuple[str, bytes]]:
-    frame = FRAMES.get(name) or (name.upper() if name.upper() in FRAMES.values() else "TXXX")
-    if frame in _WITH_LANGUAGE:
+    frame = FRAMES.get(name) or (name.upper() if _BY_OWN_NAME.fullmatch(name.upper()) else "TXXX")
+    if _LINKS.fullmatch(name.upper()) and all(link.isascii() for link in values):
+        yield from ((name.upper(), link.encode()) for link in values)
+    elif frame in _WITH_LANGUAGE:
         yield frame, _text(["", "\n".join(values)], b"XXX")
     elif frame == "TDRC" and version == 3 and (date := re.fullmatch(r"(\d{4})(?:-(\d\d)-(\d\d))?", values[0])):
         yield "TYER", _text([date[1]])
@@ -188,9 +193,9 @@ def block_of(like: Description) -> bytes:
     stored, texts, pictures, chapters = contents_for(FAMILIES[version], like)
     frames = [frame for name, values in texts.items() for frame in _text_frames(name, values, version)]
     captions: set[str] = set()
-    for image, mime, kind, caption in pictures:
-        while caption in captions:  # ID3 tells pictures apart by their captions
-            caption += " "
+    for number, (image, mime, kind, caption) in enumerate(pictures, 1):
+        if caption in captions:  # ID3 tells pictures apart by their captions
+            caption = f"{caption} {number}".lstrip()
         captions.add(caption)
         text = _text([caption])
         head = text[:1] + mime.encode("ascii", "replace") + bytes([0, kind % 256])

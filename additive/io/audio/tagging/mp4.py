@@ -8,17 +8,17 @@ from collections.abc import Iterator
 from typing import BinaryIO
 
 from ..description import Description
-from .entries import ATOMS, FRONT_COVER, MAX_TAG_BYTES, PICTURE, Picture, Tag, limited
+from .entries import ATOMS, FRONT_COVER, MAX_TAG_BYTES, PICTURE, Picture, Tag, fits_a_header, limited
 from .translating import contents_for
 
 FAMILY = "MP4"
 _NAMES = {atom: name for name, atom in ATOMS.items()} | {"gnre": "genre"}
 _PATH = (b"moov", b"udta", b"meta", b"ilst")
 _BINARY, _UTF8, _INTEGER = 0, 1, 21
-_IMAGES = {13: "image/jpeg", 14: "image/png", 27: "image/bmp"}
+_IMAGES = {12: "image/gif", 13: "image/jpeg", 14: "image/png", 27: "image/bmp"}
+_IMAGE_MARKS = {b"GI": 12, b"\x89P": 14, b"BM": 27}  # taggers spell the media types in many ways
 _WIDTHS = {"tmpo": 2, "cpil": 1, "pgap": 1, "hdvd": 1, "stik": 1, "tvsn": 4, "tves": 4}  # of integers, in bytes
 _PAIRS = {"trkn": ">2xHH2x", "disk": ">2xHH"}
-_IN_HEADERS = re.compile(r"creation_time|timecode|location(-\w+)?")  # FFmpeg gives these atoms of their own
 
 
 def _atoms(file: BinaryIO, start: int, end: int) -> Iterator[tuple[bytes, int, int]]:
@@ -107,10 +107,9 @@ def _item(name: str, values: tuple[str, ...]) -> bytes:
 def label(file: BinaryIO, like: Description) -> None:
     """Replace the list in a file that FFmpeg has finished. Its index comes last, so no sound has to move."""
     items, texts, pictures, _ = contents_for(FAMILY, like)
-    items += [_item(name, values) for name, values in texts.items() if not _IN_HEADERS.fullmatch(name)]
-    kinds = {mime: kind for kind, mime in _IMAGES.items()}
+    items += [_item(name, values) for name, values in texts.items() if not fits_a_header(name, values[0])]
     if pictures := sorted(pictures, key=lambda picture: picture.kind != FRONT_COVER):
-        items.append(_atom(b"covr", *(_data(kinds.get(picture.mime, 13), picture.data) for picture in pictures)))
+        items.append(_atom(b"covr", *(_data(_IMAGE_MARKS.get(image[:2], 13), image) for image, *_ in pictures)))
     if not items or not (place := _locate(file, _PATH[:1])):
         return
     file.seek(place[0])

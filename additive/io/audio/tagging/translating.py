@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from ..description import Chapter, Description
-from .entries import CHAPTER_EXTRAS, CHAPTERS, Picture
+from .entries import CHAPTER_EXTRAS, CHAPTERS, Picture, values_by_name
 
 
 class Contents(NamedTuple):
@@ -16,9 +16,7 @@ class Contents(NamedTuple):
 def contents_for(family: str, like: Description) -> Contents:
     own = [tag for tag in like.native if tag.family == family]
     covered = {tag.name for tag in own}
-    values: dict[str, list[str]] = {}
-    for tag in like.native:
-        values.setdefault(tag.name, []).extend(tag.values)
+    values = values_by_name(like.native)
     texts = {name: tuple(values.get(name) or [text]) for name, text in like.tags.items() if name not in covered}
     pictures = [tag.picture for tag in like.native if tag.picture and tag.family != family]
     if like.cover and not any(tag.picture for tag in like.native):
