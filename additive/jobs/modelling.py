@@ -213,7 +213,7 @@ def stretch_file(
             warn(f"{source}: marks {len(loops)} loops, and only the first is kept seamless")
         same_times = stretched.length == file.length and TimeMap.of(1 if stretch is None else stretch).changes_nothing
         like = file.description if same_times else file.description.moved(stretched.moved)
-        with writing([output], like, stretched.length, encoding) as write:
+        with writing([output], like.transposed(transpose or 0), stretched.length, encoding) as write:
             for block in stretched.blocks():
                 write(block)
         if residual or plot or measure:

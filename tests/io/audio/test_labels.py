@@ -98,6 +98,11 @@ def test_markers_move_with_a_stretch(cli, folder, sample):
     assert struct.unpack("<I12x", new[b"LIST"][-16:]) == (18000,) and b"verse" in new[b"LIST"]
 
 
+def test_a_transposition_moves_the_root_note(cli, folder, sample):
+    cli("resynth", sample, "--transpose", -3, "-o", "a.wav")
+    assert struct.unpack("<12xI28xII8x", chunks_in(folder / "a.wav")[b"smpl"]) == (54, 24000, 35999)
+
+
 def test_timecode_passes_through_flac_but_cues_do_not(tmp_path, sample):
     with pytest.warns(AdditiveWarning, match="drops cues and loops"):
         copy(sample, tmp_path / "a.flac")
