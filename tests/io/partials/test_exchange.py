@@ -193,7 +193,7 @@ def test_fuzzed_files_open_or_are_refused(tmp_path, suffix, rounds=400):
 
 
 def test_the_sample_rate_is_read_under_spears_name(tmp_path):
-    additive.Model.from_partials([additive.Partial([0, 1], [440, 440], [0.5, 0.5])], 8000).save(tmp_path / "a.sdif")
+    Model.from_partials([Partial([0, 1], [440, 440], [0.5, 0.5])], 8000).save(tmp_path / "a.sdif")
     data = (tmp_path / "a.sdif").read_bytes().replace(b"SampleRate\t8000\nAdditive", b"SamplingRate\t9000\nAdditi")
     (tmp_path / "a.sdif").write_bytes(data)
-    assert additive.load(tmp_path / "a.sdif").rate == 9000
+    assert load(tmp_path / "a.sdif").rate == 9000
