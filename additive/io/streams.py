@@ -15,6 +15,7 @@ from .paths import FilePath, as_path, is_standard, readable
 
 MAX_BYTES = 16 << 30
 _BLOCK = 1 << 20
+_OPEN_FILES = Path("/proc/self/fd")
 
 
 def name_of(source: FilePath | BinaryIO) -> str:
@@ -39,10 +40,21 @@ def as_file(source: Any) -> Iterator[Path]:
         if sys.stdin is None or sys.stdin.isatty():
             raise InputError("standard input is a terminal; pipe audio into it, or name a file")
         source = sys.stdin.buffer
-    with tempfile.TemporaryDirectory(prefix="additive-") as folder:
-        with open(Path(folder, "stream"), "wb") as copy:
+    with _temporary_path() as path:
+        with open(path, "wb") as copy:
             _copy(source, copy, name)
-        yield Path(folder, "stream")
+        yield path
+
+
+@contextmanager
+def _temporary_path() -> Iterator[Path]:
+    """Linux can open a file that has no name in any folder, so even a killed process leaves nothing behind."""
+    if sys.platform == "linux" and _OPEN_FILES.is_dir():
+        with tempfile.TemporaryFile() as file:
+            yield _OPEN_FILES / str(file.fileno())
+    else:
+        with tempfile.TemporaryDirectory(prefix="additive-") as folder:
+            yield Path(folder, "stream")
 
 
 def _copy(source: Any, copy: BinaryIO, name: str) -> None:

@@ -56,3 +56,20 @@ def test_a_stream_past_the_limit_is_refused_unread(monkeypatch):
 
 def test_a_batch_takes_no_pipe(cli):
     assert "not on standard input" in cli("resynth", "-", "take.wav", "-o", "out", status=1).stderr
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux can open a file that has no name")
+def test_a_killed_process_leaves_no_copy_of_its_piped_input(tmp_path):
+    command = [sys.executable, "-m", "additive", "info", "-"]
+    with subprocess.Popen(command, stdin=subprocess.PIPE, env=os.environ | {"TMPDIR": str(tmp_path)}) as run:
+        run.stdin.write(bytes(4 << 20))  # more than a pipe holds, so the copy has begun
+        run.stdin.flush()
+        run.kill()
+    assert not list(tmp_path.iterdir())
+
+
+def test_a_stream_on_a_system_with_no_unnamed_files(folder, monkeypatch):
+    monkeypatch.setattr(streams, "_OPEN_FILES", folder / "missing")
+    with streams.as_file(io.BytesIO(b"sound")) as path:
+        assert path.read_bytes() == b"sound"
+    assert not path.parent.exists()
