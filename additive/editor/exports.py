@@ -4,7 +4,7 @@ import math
 import re
 import shutil
 from dataclasses import replace
-from pathlib import Path
+from pathlib import Path, PurePath
 from typing import Any, NamedTuple
 
 from ..edits.exporting import export, export_notes, peak_of, stem_paths
@@ -28,6 +28,11 @@ class Destination(NamedTuple):
     output: Path
     encoding: Encoding
     inputs: list[Path]  # which are never replaced
+
+
+def _without(folder: PurePath, remark: str) -> str:
+    """Name files from within `folder`, whichever separator the system has."""
+    return remark.replace(str(folder / "_").removesuffix("_"), "")
 
 
 class Export:
@@ -55,7 +60,7 @@ class Export:
     def for_download(self, folder: Path) -> tuple[Path, list[str]]:
         """One file in `folder`, and any remarks on it."""
         place = self._place(folder)
-        remarks = [remark.replace(f"{folder}/", "") for remark in self._write(self._paths(place))]
+        remarks = [_without(folder, remark) for remark in self._write(self._paths(place))]
         return Path(shutil.make_archive(str(place), "zip", place)) if self._what == "stems" else place, remarks
 
     def _place(self, folder: Path) -> Path:
