@@ -140,14 +140,14 @@ def _compare(
                 miss = (exact - number) / min(number * REACH_CENTS / CENTS, REACH_OF_SPACING)
                 if abs(miss) >= 1:
                     continue
-                if latest[partial] < own or table[latest[partial]].number != number:
+                if latest[partial] < own or table[latest[partial]]["number"] != number:
                     if size == len(table):
                         table = np.concatenate((table, np.zeros(size, _MEETING)))
                     new, latest[partial], size = table[size], size, size + 1
-                    new.note, new.partial, new.number = note, partial, int(number)
+                    new["note"], new["partial"], new["number"] = note, partial, int(number)
                 meeting, power = table[latest[partial]], np.float64(grid.powers[point])
-                meeting.power += power
-                meeting.miss += power * miss
-                meeting.squared_miss += power * miss * miss
-                meeting.snr_db += power * grid.snrs_db[point]
+                meeting["power"] += power
+                meeting["miss"] += power * miss
+                meeting["squared_miss"] += power * miss * miss
+                meeting["snr_db"] += power * grid.snrs_db[point]
     return table[:size]

@@ -1,8 +1,12 @@
-"""The one way that kernels are compiled: cached on disk, and free of the interpreter lock."""
+"""The one way that kernels are compiled: cached on disk, and free of the interpreter lock.
+
+What leans on numba's private parts only saves time, and is left out where they differ.
+"""
 
 import hashlib
 from collections.abc import Callable
-from functools import cache, partial
+from contextlib import suppress
+from functools import cache, partial, wraps
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
@@ -12,17 +16,50 @@ from numba.extending import register_jitable
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
+INTERPRETED = bool(getattr(numba.config, "DISABLE_JIT", False))  # by NUMBA_DISABLE_JIT=1
+
 F32: Any = np.float32  # keeps arithmetic in a kernel from widening to float64
 I64: Any = np.int64
 U64: Any = np.uint64  # as an index, it skips the check for a negative one
+if INTERPRETED:  # NumPy would make a float of a signed plus an unsigned number
+    I64, U64 = int, lambda value: int(value) % (1 << 64)
 
 # Reassociation lets sums vectorise. Infinities and NaN keep their meaning.
-_OPTIONS: dict[str, Any] = {
-    "fastmath": {"reassoc", "contract", "nsz", "arcp"},
-    "nogil": True,
-    "error_model": "numpy",
-    "no_cfunc_wrapper": True,
-}
+_OPTIONS: dict[str, Any] = {"fastmath": {"reassoc", "contract", "nsz", "arcp"}, "error_model": "numpy"}
+
+
+@cache
+def _if_known(**options: bool) -> dict[str, Any]:
+    """Those of these undocumented options that numba has. It would refuse any other at a kernel's first call."""
+    try:
+        probe: Any = numba.njit(lambda: None)
+        return {name: value for name, value in options.items() if hasattr(probe.targetdescr.options, name)}
+    except AttributeError:
+        return {}
+
+
+def _as_numba_sees(value: Any) -> Any:
+    """Records have their fields as attributes, and a float widens a float32 and can be divided by zero."""
+    if isinstance(value, np.ndarray) and value.dtype.names:
+        return value.view(np.recarray)
+    if isinstance(value, tuple):
+        return getattr(value, "_make", tuple)(map(_as_numba_sees, value))
+    return np.array(value)[()] if isinstance(value, float | complex) else value
+
+
+def _with_wide_constants(function: Function) -> Function:
+    """In NumPy, a float32 plus 1e-300 stays a float32, and may be zero."""
+    function.__code__ = function.__code__.replace(co_consts=_as_numba_sees(function.__code__.co_consts))
+    return function
+
+
+def _interpreted(function: Function) -> Function:
+    @wraps(function)
+    def run(*arguments: Any, **keywords: Any) -> Any:
+        with np.errstate(all="ignore"):
+            return function(*map(_as_numba_sees, arguments), **keywords)
+
+    return cast(Function, run)
 
 
 @cache
@@ -33,23 +70,26 @@ def _source_digest() -> bytes:
     return digest.digest()
 
 
-def _unless_outdated(load_index: Callable[[], dict]) -> dict:
+def _unless_outdated(load_index: Callable[..., dict], *arguments: Any, **keywords: Any) -> dict:
     """An earlier release's cache may name types that have since moved, and numba reads those before its stamp."""
     try:
-        return load_index()
+        return load_index(*arguments, **keywords)
     except (ImportError, AttributeError):
         return {}
 
 
-def _compile(function: Function, **options: Any) -> Function:
+def _compile(function: Function, **shortcuts: bool) -> Function:
     """numba checks only a kernel's own file, and would miss a change to what it inlines from another."""
+    if INTERPRETED:
+        return _interpreted(_with_wide_constants(function))
+    options = _OPTIONS | _if_known(no_cfunc_wrapper=True, **shortcuts)
     try:
-        compiled: Any = numba.njit(cache=True, **_OPTIONS, **options)(function)
+        compiled: Any = numba.njit(cache=True, nogil=True, **options)(function)
         index = compiled._cache._cache_file
         index._source_stamp = index._source_stamp, _source_digest()
         index._load_index = partial(_unless_outdated, index._load_index)
     except (RuntimeError, AttributeError):  # no folder can hold a cache, or numba's has changed: each run compiles
-        compiled = numba.njit(**_OPTIONS, **options)(function)
+        compiled = numba.njit(nogil=True, **options)(function)
     return cast(Function, compiled)
 
 
@@ -63,17 +103,22 @@ def leaf(function: Function) -> Function:
     return _compile(function, _nrt=False)
 
 
+def _without_literals(resolve: Callable[..., Any], widen: Callable[[Any], Any], *arguments: Any, **more: Any) -> Any:
+    return resolve(*(tuple(map(widen, item)) if isinstance(item, tuple | list) else item for item in arguments), **more)
+
+
 def inlined(function: Function) -> Function:
     """Compile a function that allocates nothing into the kernels that call it. Python must not call it."""
-    options: dict[str, Any] = _OPTIONS | {"_nrt": False, "forceinline": True, "no_cpython_wrapper": True}
-    compiled: Any = numba.njit(**options)(function)
+    if INTERPRETED:
+        return _with_wide_constants(function)
+    shortcuts = _if_known(_nrt=False, no_cfunc_wrapper=True, no_cpython_wrapper=True)
+    compiled: Any = numba.njit(nogil=True, forceinline=True, **_OPTIONS, **shortcuts)(function)
     # numba would compile it once for an argument that starts as the constant 0, and again for any whole number.
-    resolve = compiled.get_call_template
-    compiled.get_call_template = lambda kinds, keywords: resolve(tuple(map(numba.types.unliteral, kinds)), keywords)
+    with suppress(AttributeError):
+        compiled.get_call_template = partial(_without_literals, compiled.get_call_template, numba.types.unliteral)
     return cast(Function, compiled)
 
 
 def formula(function: Function) -> Function:
     """Let kernels inline a plain function, which Python can still call on arrays."""
-    options = {name: _OPTIONS[name] for name in ("fastmath", "error_model")}
-    return cast(Function, register_jitable(forceinline=True, **options)(function))
+    return cast(Function, register_jitable(forceinline=True, **_OPTIONS)(function))

@@ -5,7 +5,6 @@ A vector several registers wide keeps independent chains in flight, and LLVM map
 """
 
 import operator
-from collections.abc import Callable
 from typing import Any
 
 from llvmlite import ir
@@ -13,12 +12,18 @@ from numba import extending
 from numba.core import cgutils, types
 from numba.extending import lower_builtin, models, register_model, type_callable
 
-LANES = 32
+from . import plain_lanes
+from .jit import INTERPRETED
+
+LANES = plain_lanes.LANES
 Vector = Any
-intrinsic: Callable[[Any], Any] = extending.intrinsic
 
 _IR_VECTOR = ir.VectorType(ir.FloatType(), LANES)
 _INDEX = ir.IntType(32)
+
+
+def intrinsic(definition: Any) -> Any:
+    return getattr(plain_lanes, definition.__name__) if INTERPRETED else extending.intrinsic(definition)
 
 
 class _VectorType(types.Type):

@@ -98,7 +98,8 @@ def _follow(
         if steps & _ADVANCE:
             counters.side = 1 - counters.side
             waiting = _carry_waiting(live, peaks.counts[f], hop, tolerance.patience, state)
-            _take_peaks(live, frame, hop, state, work.holders, ids[f])
+            before = state.tracks[1 - counters.side]  # unlike `live`, it always has a first track to read
+            _take_peaks(before, frame, hop, state, work.holders, ids[f])
             counters.live = peaks.counts[f] + waiting
 
 

@@ -1,8 +1,14 @@
+import os
 import shutil
 import subprocess
 import sys
 
-from signals import ROOT
+import numpy as np
+import pytest
+from signals import ROOT, noise, snr, voice
+
+import additive
+from additive.runtime import jit
 
 KERNEL = """
 from .runtime.jit import kernel
@@ -40,3 +46,38 @@ def test_an_upgrade_that_moves_a_kernels_types_still_runs(tmp_path):
         assert subprocess.check_output([sys.executable, "-B", "-c", code], cwd=tmp_path, text=True) == "1\n"
         assert list(tmp_path.rglob("*.nbi"))
         path.unlink()
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        "from numba.core.cpu import CPUTargetOptions as O; del O.__base__._nrt",
+        "from numba.core.caching import Cache; Cache.__init__ = lambda self, function: None",
+        "numba.types = None",
+    ],
+    ids=["option", "cache", "literals"],
+)
+def test_kernels_run_on_a_numba_whose_private_parts_differ(tmp_path, change):
+    (tmp_path / "package/runtime").mkdir(parents=True)
+    shutil.copy(ROOT / "additive/runtime/jit.py", tmp_path / "package/runtime")
+    (tmp_path / "package/kernel.py").write_text(KERNEL.replace("kernel", "leaf"))
+    (tmp_path / "package/step.py").write_text(STEP.format(7))
+    code = f"import numba; {change}; from package.kernel import answer; print(answer())"
+    assert subprocess.check_output([sys.executable, "-B", "-c", code], cwd=tmp_path, text=True) == "7\n"
+
+
+def test_todays_numba_takes_every_shortcut():
+    shortcuts = {"_nrt": False, "no_cfunc_wrapper": True, "no_cpython_wrapper": True}
+    assert jit._if_known(**shortcuts, unheard_of=True) == shortcuts
+
+
+@pytest.mark.parametrize("job", ["resynth(audio, 8000)", "resynth(audio, 8000, stretch=1.3)"])
+def test_without_the_compiler_the_sound_is_the_same(tmp_path, job):
+    audio = np.pad(voice(seconds=0.15, rate=8000, harmonics=3) + 1e-4 * noise(1200), (400, 0))
+    np.save(tmp_path / "in.npy", audio)
+    code = f"import additive, numpy; audio = numpy.load('in.npy'); numpy.save('out.npy', additive.{job})"
+    uncompiled = os.environ | {"NUMBA_DISABLE_JIT": "1"}
+    subprocess.run(
+        [sys.executable, "-W", "error::RuntimeWarning", "-c", code], cwd=tmp_path, env=uncompiled, check=True
+    )
+    assert snr(eval(job, {"audio": audio, "resynth": additive.resynth}), np.load(tmp_path / "out.npy")) > 60
