@@ -92,13 +92,13 @@ def _prepare_worker() -> None:
 
 
 def _run_batch(tasks: list[Task], batch: dict[str, Any], summary: Summary, as_json: bool) -> int:
-    from ..jobs import workers
+    from ..jobs import cluster, workers
     from ..runtime.blocks import report
 
     started, done, failed = time.perf_counter(), [], []
     waiting = [task for task in tasks if not (batch.get("skip_existing") and task.finished())]
     if "scheduler" in batch:
-        outcomes = workers.on_cluster(waiting, batch["scheduler"])
+        outcomes = cluster.on_cluster(waiting, batch["scheduler"])
     else:
         outcomes = workers.on_this_machine(waiting, batch.get("jobs"), _prepare_worker)
     with closing(outcomes):

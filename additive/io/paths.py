@@ -7,8 +7,9 @@ import secrets
 import shutil
 import time
 import unicodedata
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from pathlib import Path
 from typing import BinaryIO
 
@@ -17,6 +18,7 @@ from ..errors import InputError
 FilePath = str | os.PathLike[str]
 _UNWRITABLE = "cannot be written"
 _PAUSES = (0, 0.1, 0.4)  # seconds before each try at the last rename
+_check: ContextVar[Callable[[], None]] = ContextVar("check before writing", default=lambda: None)
 
 
 class SetAside(OSError):
@@ -90,12 +92,23 @@ def safe_names(names: Iterable[str]) -> list[str]:
 
 
 @contextmanager
+def checking_before_writes(check: Callable[[], None]) -> Iterator[None]:
+    """Within the block, `check` may raise to keep a file from being begun, or from appearing."""
+    before = _check.set(check)
+    try:
+        yield
+    finally:
+        _check.reset(before)
+
+
+@contextmanager
 def replacing(path: FilePath) -> Iterator[BinaryIO]:
     """Yield a new file that takes the place of `path` only once the block has succeeded."""
     target = Path(os.path.realpath(as_path(path)))
     if target.exists() and not target.is_file():
         raise InputError(f"{path}: is a folder or a device; give the name of a file to write")
     temporary = target.with_name(f".additive-{secrets.token_hex(8)}.part")
+    _check.get()()
     try:
         target.parent.mkdir(parents=True, exist_ok=True)
         with _open_unnamed(target.parent) or open(temporary, "x+b") as file:
@@ -106,6 +119,7 @@ def replacing(path: FilePath) -> Iterator[BinaryIO]:
                 _give_name(file, temporary)
         if target.exists():
             shutil.copymode(target, temporary)
+        _check.get()()
         _put_in_place(temporary, target, path)
     except OSError as error:
         if isinstance(error, SetAside) or str(error.strerror).startswith(

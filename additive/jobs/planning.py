@@ -10,7 +10,7 @@ from ..errors import InputError, warn
 from ..io.audio.formats import FORMATS, LOSSY, VIDEO
 from ..io.audio.writing import audio_suffix
 from ..io.partials.formats import model_format
-from ..io.paths import check_outputs, identity, is_standard
+from ..io.paths import check_outputs, identity, is_standard, safe_names
 from .tasks import Job, Task
 
 _OTHER_SOUND = "aac ac3 aifc alac amr ape bwf m4b mka mp2 oga rf64 snd tta wave wma wv"
@@ -37,6 +37,18 @@ def _output_suffix(job: Job, source: Path, asked: str | None) -> str:
     return asked or (source.suffix if source.suffix.lower() in FORMATS.keys() - {*LOSSY, *VIDEO} else ".wav")
 
 
+def _places(files: list[Path], folders: list[Path]) -> list[Path]:
+    """Each file's path from what `folders` have in common. Drives have nothing in common, so each gets a folder."""
+
+    def drive_of(path: Path) -> str:
+        return os.path.splitdrive(os.path.abspath(path))[0].upper()
+
+    drives = sorted(set(map(drive_of, folders)))
+    names = dict(zip(drives, safe_names(drives) if len(drives) > 1 else [""], strict=True))
+    bases = {d: os.path.commonpath([os.path.abspath(f) for f in folders if drive_of(f) == d]) for d in drives}
+    return [Path(names[drive_of(file)], os.path.relpath(file, bases[drive_of(file)])) for file in files]
+
+
 def plan(
     job: Job, inputs: list[Path], output: Path, suffix: str | None, arguments: dict[str, Any], other_inputs: list[Path]
 ) -> list[Task]:
@@ -48,11 +60,10 @@ def plan(
             raise InputError(f"{root}: with several inputs, {flag} must name a folder")
     if suffix:
         (model_format if job is Job.ANALYZE else audio_suffix)(f"output{suffix}")
-    base = os.path.commonpath([os.path.abspath(path if path.is_dir() else path.parent) for path in inputs])
     found = [
         source for path in inputs for source in (_recordings(path, [*roots.values()]) if path.is_dir() else [path])
     ]
-    sources = {Path(os.path.relpath(source, base)): source for source in found}
+    sources = dict(zip(_places(found, [path if path.is_dir() else path.parent for path in inputs]), found, strict=True))
     if not sources:
         raise InputError(f"{inputs[0]}: holds no audio or video files")
     # No output may be another's name in a different case, or a folder that another needs.

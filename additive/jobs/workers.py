@@ -1,4 +1,4 @@
-"""Running tasks in long-lived worker processes, here or on a dask.distributed cluster."""
+"""Running tasks in long-lived worker processes on this machine."""
 
 import gc
 import multiprocessing
@@ -9,17 +9,12 @@ import threading
 from collections.abc import Callable, Generator
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor, as_completed
 from concurrent.futures.process import BrokenProcessPool
-from dataclasses import replace
-from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-from ..errors import InputError, explain, warn
 from ..runtime.blocks import MEMORY, core_count
 from .tasks import Outcome, Task, attempt
 
-CONNECT_SECONDS = 10
 MAX_UNASKED_WORKERS = 4  # each needs up to 400 MB, so these stay under 2 GB
-_WATCH_SECONDS = 2  # between looks at whether a cluster has any workers
 
 
 class Staffing(NamedTuple):
@@ -82,48 +77,3 @@ def _end_with_parent() -> None:
     if parent := multiprocessing.parent_process():
         parent.join()
         os._exit(1)
-
-
-def _absolute(value: Any) -> Any:
-    if isinstance(value, Path):
-        return value.absolute()
-    if isinstance(value, dict):
-        return {name: _absolute(item) for name, item in value.items()}
-    if isinstance(value, list | tuple):
-        return type(value)(map(_absolute, value))
-    return replace(value, **_absolute(vars(value))) if hasattr(value, "__dataclass_fields__") else value
-
-
-def on_cluster(tasks: list[Task], address: str) -> Generator[Outcome, None, None]:
-    """The scheduler gives a lost worker's task to another. Workers must see the same paths as this machine."""
-    try:
-        import distributed
-    except ImportError:
-        raise InputError('--scheduler needs dask; in a copy of additive, run: pip install ".[cluster]"') from None
-    try:
-        client = distributed.Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
-    except (OSError, ValueError) as error:
-        raise InputError(f"no dask scheduler answers at {address} ({error}); start one with `dask scheduler`") from None
-    with client:
-        futures = dict(zip(client.map(attempt, list(map(_absolute, tasks)), threads=1, pure=False), tasks, strict=True))
-        finished: queue.SimpleQueue[Any] = queue.SimpleQueue()
-        for future in futures:
-            future.add_done_callback(finished.put)
-        idle = False
-        while futures:
-            try:
-                future = finished.get(timeout=_WATCH_SECONDS)
-            except queue.Empty:
-                was_idle, idle = idle, not client.nthreads()
-                if idle and not was_idle:
-                    warn(
-                        f"the scheduler has no workers, so the run is waiting; start some with `dask worker {address}`"
-                    )
-            else:
-                task = futures.pop(future)
-                try:
-                    outcome = replace(future.result(), task=task)
-                except Exception as error:
-                    outcome = Outcome(task, None, f"{task.source}: {explain(error)}")
-                future.release()  # or the scheduler would do the file again if its worker were lost
-                yield outcome

@@ -1,12 +1,15 @@
 import json
+import ntpath
 import os
 import shutil
+import signal
 import socket
 import subprocess
 import sys
 import time
 from contextlib import closing
-from pathlib import Path
+from pathlib import Path, PureWindowsPath
+from types import SimpleNamespace
 
 import distributed
 import psutil
@@ -17,7 +20,9 @@ from signals import DATA, RATE, noise, snr, voice
 import additive
 from additive.errors import warnings_to
 from additive.io.audio import writing
-from additive.jobs import workers
+from additive.io.paths import checking_before_writes
+from additive.jobs import cluster as on_dask
+from additive.jobs import planning
 from additive.jobs.planning import plan
 from additive.jobs.tasks import Job
 
@@ -86,6 +91,21 @@ def test_two_inputs_never_share_an_output(folder):
         str(task.output).lower() for task in plan(Job.DENOISE, list(map(Path, names)), Path("out"), None, {}, [])
     ]
     assert len(outputs) == len(set(outputs)) == 6
+
+
+@pytest.mark.parametrize(
+    "places",
+    [
+        {"C:/tapes/a.wav": "a.wav", "c:/Tapes/b/a.wav": "b/a.wav"},
+        {"C:/tapes/a.wav": "C/a.wav", "D:/x/y/a.wav": "D/y/a.wav", "d:/x/z/a.wav": "D/z/a.wav"},
+        {"C:/a.wav": "C/a.wav", "//nas/audio/old/a.wav": "NAS_AUDIO/a.wav"},
+    ],
+)
+def test_inputs_on_windows_drives(monkeypatch, places):
+    monkeypatch.setattr(planning, "os", SimpleNamespace(path=ntpath))
+    monkeypatch.setattr(planning, "Path", PureWindowsPath)
+    files = list(map(PureWindowsPath, places))
+    assert [path.as_posix() for path in planning._places(files, [file.parent for file in files])] == [*places.values()]
 
 
 @pytest.mark.parametrize(
@@ -158,31 +178,90 @@ def test_a_killed_local_worker_costs_only_its_own_file(archive):
     assert whole("out")
 
 
-def test_a_cluster_loses_no_file_when_a_worker_is_killed(archive):
+@pytest.fixture
+def start():
+    def start(*words, **options):
+        processes.append(subprocess.Popen(words, text=True, **options))
+        return processes[-1]
+
+    processes = []
+    yield start
+    for process in processes:
+        process.kill()
+        process.communicate()
+
+
+@pytest.fixture
+def dask(archive, start):
+    """A scheduler and two workers, each a process, and a way to run the command on them."""
+
+    def run():
+        words = ["resynth", "in", "-o", "out", "--scheduler", address]
+        return start(*COMMAND, *words, stdout=subprocess.PIPE, stderr=subprocess.PIPE)
+
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))
         port = probe.getsockname()[1]
-    dask, address = [sys.executable, "-m", "dask"], f"tcp://127.0.0.1:{port}"
+    address = f"tcp://127.0.0.1:{port}"
     local = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
     commands = [["scheduler", "--port", str(port)], *[["worker", address, "--nthreads", "1", "--no-nanny"]] * 2]
-    processes = [subprocess.Popen([*dask, *words, *local], cwd="in", stderr=subprocess.DEVNULL) for words in commands]
-    try:
-        with distributed.Client(address, timeout=60) as client:
-            client.wait_for_workers(2, timeout=60)
-            run = subprocess.Popen(
-                [*COMMAND, "resynth", "in", "-o", "out", "--scheduler", address], stdout=subprocess.PIPE, text=True
-            )
-            processes.append(run)
-            wait_for(lambda: files_under("out") and all(client.processing().values()))
-            processes[1].kill()
-            assert len(files_under("out")) < 12
-            assert "12 done, 0 skipped, 0 failed" in run.communicate(timeout=120)[0]
-    finally:
-        for process in processes:
-            process.kill()
-            process.wait()
+    scheduler, *workers = (
+        start(sys.executable, "-m", "dask", *words, *local, cwd="in", stderr=subprocess.DEVNULL) for words in commands
+    )
+    with distributed.Client(address, timeout=60) as client:
+        client.wait_for_workers(2, timeout=60)
+        yield SimpleNamespace(scheduler=scheduler, workers=workers, client=client, run=run)
+
+
+def test_a_cluster_loses_no_file_when_a_worker_is_killed(dask):
+    run = dask.run()
+    wait_for(lambda: files_under("out") and all(dask.client.processing().values()))
+    dask.workers[0].kill()
+    assert len(files_under("out")) < 12
+    assert "12 done, 0 skipped, 0 failed" in run.communicate(timeout=120)[0]
     assert files_under("out") == files_under("in")
     assert whole("out")
+
+
+def begin_long_files(dask):
+    for path in Path("in").glob("*.wav"):
+        path.unlink()
+    for name in "abc":
+        additive.write_audio(f"in/{name}.wav", voice(200, 60) + 0.01 * noise(60 * RATE), RATE)
+    run = dask.run()
+    wait_for(Path("out").exists)
+    return run
+
+
+@pytest.mark.parametrize("ending", [signal.SIGINT, signal.SIGKILL])
+def test_no_worker_writes_once_the_command_has_ended(dask, ending):
+    run = begin_long_files(dask)
+    run.send_signal(ending)
+    said = run.communicate(timeout=60)[1]
+    assert ending == signal.SIGKILL or (run.returncode == 130 and said.count("\n") == 1), said
+    wait_for(lambda: not any(dask.client.run(lambda dask_worker: len(dask_worker.active_keys)).values()))
+    assert not files_under("out")
+
+
+def test_a_lost_scheduler_is_one_clear_line(dask):
+    run = begin_long_files(dask)
+    dask.client.close()
+    dask.scheduler.kill()
+    said = run.communicate(timeout=60)[1]
+    assert run.returncode == 1 and said.startswith("error: lost the dask scheduler") and said.count("\n") == 1, said
+    for worker in dask.workers:
+        worker.wait(60)
+    assert not files_under("out")
+
+
+def test_a_file_that_is_no_longer_wanted_when_it_is_done_does_not_appear(folder):
+    def check():
+        if Path("out").exists():
+            raise KeyboardInterrupt
+
+    with checking_before_writes(check), pytest.raises(KeyboardInterrupt):
+        additive.write_audio("out/a.wav", [0.1], RATE)
+    assert not files_under("out")
 
 
 @pytest.fixture
@@ -200,8 +279,8 @@ def test_a_scheduler_with_no_workers_says_so_and_forgets_finished_files(folder, 
 
     shutil.copy("take.wav", "other.wav")
     said, tasks = [], plan(Job.RESYNTH, [Path("take.wav"), Path("other.wav")], Path("out"), None, {}, [])
-    monkeypatch.setattr(workers, "_WATCH_SECONDS", 0.1)
-    with warnings_to(hire), closing(workers.on_cluster(tasks, cluster.scheduler_address)) as outcomes:
+    monkeypatch.setattr(on_dask, "_WATCH_SECONDS", 0.1)
+    with warnings_to(hire), closing(on_dask.on_cluster(tasks, cluster.scheduler_address)) as outcomes:
         next(outcomes)
         wait_for(lambda: len(cluster.scheduler.tasks) == 1)  # so a lost worker cannot make it do that one again
         next(outcomes)
