@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..errors import warn
-from ..runtime.recording import Passage, Recording
+from ..runtime.recording import Passage, Recording, Rendered
 from .clipping.rails import find_rails
 from .clipping.rebuilding import is_clipped_music, signs_of
 from .wow.curve import FRAME_RATE
@@ -20,12 +20,12 @@ _AGREEMENT = 0.35  # between the loudest note's wavering and the rest's; steady 
 def mention_clipping(recording: Recording) -> None:
     size = min(round(_EXCERPT_SECONDS * recording.rate), recording.length)
     count = min(_EXCERPTS, recording.length // size)
-    blocks = [(start, start + size) for start in np.linspace(0, recording.length - size, count).astype(int).tolist()]
-    for channel, rails in enumerate(find_rails(recording, blocks)):
-        if rails:
-            samples = np.concatenate([recording.read(*block)[:, channel] for block in blocks])
-            if np.mean(signs_of(samples, rails) != 0) > _AUDIBLE_SHARE and is_clipped_music(samples, rails):
-                return warn("the sound seems to be clipped; rebuild its peaks with repair --clipping (clipping=True)")
+    starts = np.linspace(0, recording.length - size, count).astype(int).tolist()
+    excerpts = np.concatenate([recording.read(start, start + size) for start in starts])
+    joined = Rendered(Passage(recording, 0, len(excerpts)), lambda start, stop: excerpts[start:stop])
+    for samples, rails in zip(excerpts.T, find_rails(joined), strict=True):
+        if np.mean(signs_of(samples, rails) != 0) > _AUDIBLE_SHARE and is_clipped_music(samples, rails):
+            return warn("the sound seems to be clipped; rebuild its peaks with repair --clipping (clipping=True)")
 
 
 def mention_wow(recording: Recording) -> None:

@@ -36,9 +36,9 @@ class Rail(NamedTuple):
         return (levels >= self.low) & (levels <= self.high)
 
 
-def find_rails(recording: Recording, blocks: Sequence[Span] | None = None) -> list[list[Rail]]:
-    """For each channel, none, one or both. By default all of the recording is searched."""
-    blocks = spans(recording.length, _BLOCK) if blocks is None else blocks
+def find_rails(recording: Recording) -> list[list[Rail]]:
+    """For each channel, none, one or both."""
+    blocks = spans(recording.length, _BLOCK)
     sides = [(channel, sign) for channel in range(recording.channels) for sign in (1, -1)]
 
     def count(block: Span) -> list[tuple[np.ndarray, np.ndarray]]:
