@@ -61,7 +61,7 @@ class Looped:
         rate = self._recording.rate
         if round(time * rate) < self._loop[1]:
             return min(self._plain.moved(time), self._stop / rate)
-        return self._plain.moved(time) + (self._stop - self._tail) / rate
+        return (round(self._plain.moved(time) * rate) - self._tail + self._stop) / rate
 
     def blocks(self) -> Iterator[np.ndarray]:
         rate, start, stop = self._recording.rate, self._start, self._stop
