@@ -161,7 +161,7 @@ def test_all_repairs_work_together_and_report(cli, folder):
     times, speeds = np.loadtxt("speed.csv", delimiter=",", skiprows=1).T
     assert snr(0.006 * np.cos(2 * np.pi * 1.3 * times + 1), speeds - 1) > 12
     assert "% rms steadied" in cli("repair", "in", "-o", "out/", "--wow", "--clipping", "--jobs", 1).output
-    assert np.array_equal(soundfile.read("out/tape.wav")[0], mended)
+    assert snr(mended, soundfile.read("out/tape.wav")[0]) > 60  # a worker's one BLAS thread rounds otherwise
 
 
 def test_a_curve_that_cannot_be_written_is_refused_first(folder):

@@ -269,6 +269,7 @@ def test_any_tags_survive_any_chain_of_formats(tmp_path, seed):
 
 
 @pytest.mark.parametrize("suffix", SUFFIXES)
+@pytest.mark.filterwarnings("ignore:the text.s encoding is ambiguous")
 def test_a_damaged_block_gives_tags_or_a_value_error(tmp_path, suffix):
     rng, refused = np.random.default_rng(0), 0
     like = random_labels(rng, largest=50)[0]
