@@ -2,6 +2,7 @@
 
 import io
 import struct
+import warnings
 import zlib
 from contextlib import suppress
 
@@ -269,8 +270,8 @@ def test_any_tags_survive_any_chain_of_formats(tmp_path, seed):
 
 
 @pytest.mark.parametrize("suffix", SUFFIXES)
-@pytest.mark.filterwarnings("ignore:the text.s encoding is ambiguous")
 def test_a_damaged_block_gives_tags_or_a_value_error(tmp_path, suffix):
+    warnings.filterwarnings("ignore", ".*encoding is ambiguous")  # as damaged text may well be
     rng, refused = np.random.default_rng(0), 0
     like = random_labels(rng, largest=50)[0]
     whole = np.fromfile(write(tmp_path / f"a.{suffix}", like), np.uint8)
