@@ -10,7 +10,6 @@ For common modulation, see Lagrange and Raspaud, "Gathering spectral components 
 
 from typing import NamedTuple
 
-import networkx as nx
 import numpy as np
 
 from ..model.breakpoints import offsets_of
@@ -75,6 +74,8 @@ def with_partials(grid: PartialGrid, notes: list[Note], fingerprint: int) -> lis
 def _owning_edges(grid: PartialGrid, edges: _Edges) -> np.ndarray:
     by_weight = np.argsort(edges.weights, kind="stable")
     chosen = dict(zip(edges.partials[by_weight].tolist(), by_weight.tolist(), strict=True))  # each one's heaviest edge
+    import networkx as nx  # slow to import, and finding sources needs no members
+
     graph: nx.Graph = nx.Graph()  # leaves out the partials with no sibling, whose heaviest edge is all that they have
     graph.add_weighted_edges_from(_siblings(grid, edges))
     graph.add_weighted_edges_from([(_NOTES, partial, float(edges.weights[chosen[partial]])) for partial in graph])

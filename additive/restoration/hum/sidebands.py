@@ -8,7 +8,6 @@ import numpy as np
 import scipy.fft
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import ndimage
-from scipy.sparse.linalg import LinearOperator, cg
 
 _SEGMENT = 48  # cells, 6 s, of which spectra are averaged
 _ROUNDS = 3  # of finding them, each with a better idea of what else there is
@@ -57,6 +56,8 @@ def _symmetric_spectrum(deviations: np.ndarray, trust: np.ndarray, offsets: np.n
 
 def _smoothed(deviations: np.ndarray, trust: np.ndarray, spectrum: np.ndarray) -> np.ndarray:
     """The Fourier transform of the likeliest signal with this `spectrum`, under noise of variance 1 / `trust`."""
+    from scipy.sparse.linalg import LinearOperator, cg  # slow to import, and most recordings have no hum
+
     root, weights = np.sqrt(spectrum), np.pad(trust, (0, len(spectrum) - len(trust)))
     normal = LinearOperator(
         (len(root), len(root)), lambda v: v + root * scipy.fft.fft(weights * scipy.fft.ifft(root * v)), dtype=complex
