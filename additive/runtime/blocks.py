@@ -53,6 +53,18 @@ def calling_it(stage: str) -> AbstractContextManager[None]:
     return running(progress=(lambda _, share: listener(stage, share)) if listener else None)
 
 
+def watching(watcher: Callable[[], None]) -> AbstractContextManager[None]:
+    """Within the block, call `watcher` after each report of progress."""
+    listener = _progress.get()
+
+    def hear(stage: str, share: float) -> None:
+        if listener:
+            listener(stage, share)
+        watcher()
+
+    return running(progress=hear)
+
+
 def spans(length: int, size: int) -> list[tuple[int, int]]:
     """Cut `range(length)` into (start, stop) pairs of at most `size`."""
     return [(start, min(start + size, length)) for start in range(0, length, size)]

@@ -63,9 +63,10 @@ def _interpreted(function: Function) -> Function:
 
 
 @cache
-def _source_digest() -> bytes:
+def source_digest() -> bytes:
+    """Changes with any of the package's code or fitted weights."""
     package, digest = Path(__file__).parents[1], hashlib.sha256()
-    for path in sorted(package.rglob("[!.]*.py")):
+    for path in sorted([*package.rglob("[!.]*.py"), *package.rglob("[!.]*.npz")]):
         digest.update(path.relative_to(package).as_posix().encode() + b"\0" + path.read_bytes())
     return digest.digest()
 
@@ -86,7 +87,7 @@ def _compile(function: Function, **shortcuts: bool) -> Function:
     try:
         compiled: Any = numba.njit(cache=True, nogil=True, **options)(function)
         index = compiled._cache._cache_file
-        index._source_stamp = index._source_stamp, _source_digest()
+        index._source_stamp = index._source_stamp, source_digest()
         index._load_index = partial(_unless_outdated, index._load_index)
     except (RuntimeError, AttributeError):  # no folder can hold a cache, or numba's has changed: each run compiles
         compiled = numba.njit(nogil=True, **options)(function)

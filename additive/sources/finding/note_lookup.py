@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from ...model.keys import midi_of
-from ...model.note import Note
-from ...pitch.grid import COLUMN_KEYS, STEP
-from ...pitch.melody import follow_line, voicing
+from ...model.keys import hz_of, midi_of
+from ...model.note import FRAME, Note
+from ...pitch.grid import COLUMN_KEYS, STEP, STRIDE
+from ...pitch.melody import Line, follow_line, voicing
 from ...pitch.salience_network import NOTE, ONSET
 from ...pitch.segmentation import notes_of_line
 from ...runtime.recording import Recording
@@ -17,12 +17,26 @@ _SOUNDING, _PATIENCE = 0.06, 0.5  # that someone named the place is evidence too
 MAX_SEMITONES_OFF, MAX_SECONDS_OFF = 0.75, 0.15
 
 
-def look_up_note(recording: Recording, time: float, pitch: float) -> Note | None:
-    steps = range(step_count(recording))[max(round((time - _REACH) / STEP), 0) : round((time + _REACH) / STEP)]
+def _line_near(recording: Recording, start: float, stop: float, pitch: float) -> tuple[int, Line, np.ndarray]:
+    """Its first step, the best line around a pitch, and where that sounds."""
+    steps = range(step_count(recording))[max(round(start / STEP), 0) : round(stop / STEP)]
     salience = np.concatenate(list(over_saliences(recording, steps, lambda block: block)))
     line = follow_line(salience[..., NOTE] * (np.abs(COLUMN_KEYS - midi_of(pitch)) < _SEMITONES), salience[..., ONSET])
-    sounding = voicing(line.chances, _SOUNDING, _PATIENCE)
-    return nearest_note(notes_of_line(steps.start, line._replace(chances=1.0 * sounding), sounding), time, pitch)
+    return steps.start, line, voicing(line.chances, _SOUNDING, _PATIENCE)
+
+
+def look_up_note(recording: Recording, time: float, pitch: float) -> Note | None:
+    first, line, sounding = _line_near(recording, time - _REACH, time + _REACH, pitch)
+    return nearest_note(notes_of_line(first, line._replace(chances=1.0 * sounding), sounding), time, pitch)
+
+
+def pitch_near(recording: Recording, first: int, stop: int, pitch: float) -> Note:
+    """A note over these frames that follows what sounds near `pitch`, or else holds it."""
+    step, line, sounding = _line_near(recording, first * FRAME - STEP, stop * FRAME + STEP, pitch)
+    frames, known = np.arange(first, stop), np.flatnonzero(sounding)
+    if not len(known):
+        return Note(first, np.full(len(frames), pitch))
+    return Note(first, hz_of(np.interp(frames, (step + known) * STRIDE, line.keys[known])))
 
 
 def misses(note: Note, time: float, pitch: float) -> tuple[float, float]:
