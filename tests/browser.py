@@ -1,5 +1,6 @@
 """Driving the editor in headless Chromium."""
 
+import json
 import os
 import shutil
 import signal
@@ -86,15 +87,28 @@ def browsing():
 
 
 def settle(page):
-    expect(page.locator("#export")).to_be_enabled()
+    expect(page.locator("body")).to_have_attribute("aria-busy", "false")
     expect(page.locator("#canvas")).to_have_attribute("aria-busy", "false")
 
 
-def at(page, seconds, hz, duration=6):
-    """The pixel of a point in the opening view, from 55 to 10,000 Hz, inside the axes."""
-    box = page.locator("#canvas").bounding_box()
-    height = np.log(10000 / hz) / np.log(10000 / 55)
-    return box["x"] + 78 + seconds / duration * (box["width"] - 78), box["y"] + 24 + height * (box["height"] - 24)
+def shown(page):
+    return json.loads(page.get_attribute("#canvas", "data-shown"))
+
+
+def at(page, seconds, hz=None):
+    """The pixel of a point on the pitch axis, or with no `hz`, in the upper channel's waveform."""
+    box, view = page.locator("#canvas").bounding_box(), shown(page)
+    x = box["x"] + 78 + (seconds - view["start"]) / (view["stop"] - view["start"]) * (box["width"] - 78)
+    if hz is None:
+        return x, box["y"] + 50
+    height = np.log(view["high"] / hz) / np.log(view["high"] / view["low"])
+    assert 0 < height < 1
+    return x, box["y"] + view["top"] + height * (box["height"] - view["top"])
+
+
+def enter(page, tab):
+    page.get_by_role("button", name=tab, exact=True).click()
+    settle(page)
 
 
 def done(page, action, *arguments):
@@ -109,6 +123,7 @@ def done(page, action, *arguments):
 
 def exported(page):
     Path("out.wav").unlink(missing_ok=True)
+    settle(page)
     page.click("#export")
     done(page, page.click, "#write")
     return additive.read_audio("out.wav")[0]

@@ -13,6 +13,7 @@ from additive.cli import app
 
 @pytest.fixture(autouse=True)
 def _own_drafts(tmp_path_factory, monkeypatch):
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path_factory.getbasetemp() / "cache"))
     monkeypatch.setenv("XDG_STATE_HOME", str(tmp_path_factory.getbasetemp() / "state"))
 
 

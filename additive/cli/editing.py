@@ -1,7 +1,7 @@
 """The command edit."""
 
-from collections.abc import Iterator
-from contextlib import closing, contextmanager
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, closing, contextmanager
 from importlib.util import find_spec
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -14,6 +14,7 @@ from .mixing import NAMING, with_guides
 
 if TYPE_CHECKING:
     from ..editor.session import Session
+    from ..io.audio.description import Sound
 
 _NAMING = {name: option for name, option in NAMING.items() if name != "pitch"}
 
@@ -22,7 +23,13 @@ _NAMING = {name: option for name, option in NAMING.items() if name != "pitch"}
 def edit(
     source: options.ModelOrRecording,
     output: Annotated[
-        Path | None, Option("--output", "-o", metavar="OUT", help="Where Export writes. Default: NAME.edited.wav.")
+        Path | None,
+        Option(
+            "--output",
+            "-o",
+            metavar="OUT",
+            help="Where Export writes. Default: NAME.edited.wav, or a model's own format.",
+        ),
     ] = None,
     edits: Annotated[
         Path | None, Option(metavar="FILE", help="The edits to reopen and save. Default: NAME.edits.json.")
@@ -39,13 +46,18 @@ def edit(
         import threading
         import webbrowser
 
-        from ..editor.server import Server
+        from ..io.partials.formats import FORMATS
         from ..io.paths import is_standard
 
         if is_standard(source) or is_standard(output):
             raise InputError("the editor works on files, and not on standard input or output")
-        output, edits = output or source.with_suffix(".edited.wav"), edits or source.with_suffix(".edits.json")
+        output = output or source.with_suffix(
+            ".edited" + (source.suffix if source.suffix.lower() in FORMATS else ".wav")
+        )
+        edits = edits or source.with_suffix(".edits.json")
         with _session(source, output, edits, shared) as session:
+            from ..editor.server import Server
+
             server = Server(session, port, lambda message: console.complain("warning", message))
             print(f"Editing at {server.url}")
             print(console.printable(f"Save writes {edits}, and Export writes {output}. Ctrl-C stops."), flush=True)
@@ -56,25 +68,37 @@ def edit(
 
 @contextmanager
 def _session(source: Path, output: Path, edits: Path, asked: dict[str, Any]) -> Iterator["Session"]:
+    """A recording is decoded while the rest of the package is imported. Each takes about a second."""
+    from concurrent.futures import ThreadPoolExecutor
+    from contextvars import copy_context
+
+    from ..io.audio.reading import open_audio
+    from ..io.partials.formats import FORMATS
+
+    with ExitStack() as stack, ThreadPoolExecutor(1) as pool:
+        opened = None
+        if source.suffix.lower() not in FORMATS:
+            opened = pool.submit(copy_context().run, stack.enter_context, open_audio(source, asked["track"])).result
+        with closing(_session_of(source, opened, output, edits, asked)) as session:
+            yield session
+
+
+def _session_of(
+    source: Path, opened: "Callable[[], Sound] | None", output: Path, edits: Path, asked: dict[str, Any]
+) -> "Session":
+    """`opened` waits for the recording. A model has none."""
     import base64
-    from contextlib import nullcontext
 
     from ..editor.session import Session
     from ..edits.models import ModelSound
     from ..edits.parts import check_length
-    from ..io.audio.reading import open_audio
     from ..io.audio.writing import Encoding, audio_suffix
     from ..io.partials.formats import FORMATS
     from ..io.paths import blaming, check_outputs
     from ..modelling.loading import load
     from ..sources.finding.naming import Naming
 
-    score, count, align, is_model = (
-        asked["score"],
-        asked["sources"],
-        asked["align"] is not False,
-        source.suffix.lower() in FORMATS,
-    )
+    score, count, align, is_model = asked["score"], asked["sources"], asked["align"] is not False, opened is None
     naming = Naming(sources=count, score=score, align=align, guides=asked["guides"], song=source)
     if is_model and not naming.melodic:
         raise InputError(
@@ -87,14 +111,8 @@ def _session(source: Path, output: Path, edits: Path, asked: dict[str, Any]) -> 
     check_outputs([output, edits], inputs)
     if not (is_model and output.suffix.lower() in FORMATS):
         audio_suffix(output)
-    encoding, model = Encoding(asked["bits"], asked["output_gain_db"] or 0.0), load(source) if is_model else None
+    encoding, guided = Encoding(asked["bits"], asked["output_gain_db"] or 0.0), naming if naming.guides else None
     with blaming(source):
-        played = model and ModelSound(model)
-    with nullcontext(played) if played else open_audio(source, asked["track"]) as sound:
-        with blaming(source):
-            check_length(sound.length / sound.rate)
-        guided = naming if naming.guides else None
-        with closing(
-            Session(source.name, sound, edits, output, encoding, sources=sources, guided=guided, inputs=inputs)
-        ) as session:
-            yield session
+        sound = opened() if opened else ModelSound(load(source))
+        check_length(sound.length / sound.rate)
+    return Session(source.name, sound, edits, output, encoding, sources=sources, guided=guided, inputs=inputs)

@@ -100,7 +100,7 @@ def remix(
         list[str] | None,
         Option(metavar="NAME=DB[@START:STOP]", help="Such as lead=+6, violin=mute or 2=-3@10:25. Repeat it for more."),
     ] = None,
-    edits: Annotated[Path | None, Option(metavar="FILE", help="Apply the edits that `additive edit` saved.")] = None,
+    edits: options.Edits = None,
     plot: options.Plot = None,
     as_json: options.Json = False,
     **shared: Any,
@@ -122,7 +122,7 @@ def remix(
 def separate(
     inputs: options.Recordings,
     output: Annotated[str, Option("--output", "-o", metavar="FOLDER", help="Where to write the sources.")],
-    edits: Annotated[Path | None, Option(metavar="FILE", help="Apply the edits that `additive edit` saved.")] = None,
+    edits: options.Edits = None,
     midi: Annotated[Path | None, Option(metavar="FILE", help="Also write the notes that were found.")] = None,
     model: Annotated[Path | None, Option(metavar="FILE", help="Also save the partials, labelled by source.")] = None,
     plot: options.Plot = None,

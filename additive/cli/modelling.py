@@ -77,12 +77,19 @@ def synth(
         str, Option(metavar="cubic|linear", help="Match the stored phases, or integrate linear frequency.")
     ] = "cubic",
     rate: Annotated[int | None, Option(metavar="HZ", help="Sample rate. Default: the model's.")] = None,
+    edits: options.Edits = None,
     plot: options.Plot = None,
     as_json: options.Json = False,
     **shared: Any,
 ) -> None:
     """Play a model into an audio file."""
-    own = {"transform": transform_of(shared), "interpolation": interpolation, "rate": rate, "plot": plot}
+    own = {
+        "transform": transform_of(shared),
+        "interpolation": interpolation,
+        "rate": rate,
+        "edits": edits,
+        "plot": plot,
+    }
     jobs.run_one(Job.SYNTH, source, output, options.given(**own, **shared), _summary, as_json)
 
 
@@ -91,6 +98,7 @@ def convert(
     source: options.ModelFile,
     target: Annotated[Path | None, Argument(metavar="[OUT]", help="The model file to write.", readable=False)] = None,
     output: Annotated[Path | None, Option("--output", "-o", metavar="OUT", help="The same, as an option.")] = None,
+    edits: options.Edits = None,
     as_json: options.Json = False,
     **shared: Any,
 ) -> None:
@@ -98,7 +106,12 @@ def convert(
     if (target is None) == (output is None):
         raise BadParameter("name one file to write, such as -o model.sdif")
     jobs.run_one(
-        Job.CONVERT, source, target or output, options.given(transform=transform_of(shared)), _summary, as_json
+        Job.CONVERT,
+        source,
+        target or output,
+        options.given(edits=edits, transform=transform_of(shared)),
+        _summary,
+        as_json,
     )
 
 

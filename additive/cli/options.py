@@ -28,6 +28,7 @@ AudioOutput = Annotated[
     ),
 ]
 Json = Annotated[bool, Option("--json", help="Print the result as JSON.")]
+Edits = Annotated[Path | None, Option(metavar="FILE", help="Apply the edits that `additive edit` saved.")]
 Plot = Annotated[Path | None, Option(metavar="FILE", help="Also draw a picture: .png, .jpg, .svg or .pdf.")]
 
 

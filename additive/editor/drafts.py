@@ -16,7 +16,7 @@ class Draft:
     def __init__(self, edits_path: Path, sound: Sound) -> None:
         name = hashlib.sha256(os.fsencode(os.path.realpath(edits_path))).hexdigest()[:32]
         self._path, self._sound = user_state_path("additive") / "drafts" / f"{name}.json", sound
-        self.is_kept = True
+        self.failure: str | None = None  # why the latest edits are not kept
 
     def read(self) -> Edits | None:
         with suppress(InputError, OSError):  # there is none, or the recording has been replaced since
@@ -30,6 +30,6 @@ class Draft:
                 self._path.unlink(missing_ok=True)
             else:
                 write_edits(edits, self._sound, self._path)
-            self.is_kept = True
-        except OSError:
-            self.is_kept = edits is None
+            self.failure = None
+        except OSError as error:
+            self.failure = None if edits is None else error.strerror or str(error)

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 from ..edits.exporting import export, export_notes, peak_of, stem_paths
 from ..edits.mixdown import Mixdown
-from ..edits.models import ModelMixdown
+from ..edits.model_mixdown import ModelMixdown
 from ..errors import InputError, check_choice, check_number, warnings_to
 from ..io.audio.description import Sound
 from ..io.audio.formats import FORMATS, LOSSY
@@ -28,6 +28,12 @@ class Destination(NamedTuple):
     output: Path
     encoding: Encoding
     inputs: list[Path]  # which are never replaced
+    source_format: str
+
+    @property
+    def partials_format(self) -> str:
+        """The output's if it is one, or else the source's."""
+        return next(own for own in (self.output.suffix.lower(), self.source_format, ".npz") if own in MODEL_FORMATS)
 
 
 def _without(folder: PurePath, remark: str) -> str:
@@ -36,16 +42,17 @@ def _without(folder: PurePath, remark: str) -> str:
 
 
 class Export:
-    """`request` may give "what" (mix, stems or partials), "format", "bits", "headroom" and "overwrite"."""
+    """`request` may give "what" (mix, stems, notes or partials), "format", "bits", "headroom" and "overwrite"."""
 
     def __init__(self, mixdown: Mixdown, sound: Sound, destination: Destination, request: dict[str, Any]) -> None:
         self._mixdown, self._sound, self._destination, self._request = mixdown, sound, destination, request
-        kinds = ("mix", "stems", "partials") if isinstance(mixdown, ModelMixdown) else ("mix", "stems")
+        kinds = ["mix", "stems", "notes"] + ["partials"] * isinstance(mixdown, ModelMixdown)
         own = destination.output.suffix.lower()
         self._what = check_choice(
             "what to export", request.get("what", "partials" if own in MODEL_FORMATS else "mix"), kinds
         )
-        formats = list(MODEL_FORMATS if self._what == "partials" else FORMATS)
+        formats = {"partials": list(MODEL_FORMATS), "notes": [".mid"]}.get(self._what, list(FORMATS))
+        own = destination.partials_format if self._what == "partials" else own
         self._suffix = check_choice("the format", request.get("format", own if own in formats else formats[0]), formats)
 
     def write(self) -> str:
@@ -78,12 +85,14 @@ class Export:
         with warnings_to(heard.append):
             if isinstance(mixdown, ModelMixdown) and self._what == "partials":
                 mixdown.model().save(paths[0])
+            elif self._what == "notes":
+                export_notes(mixdown, paths[0])
             else:
                 encoding = self._encoding(heard)
                 export(mixdown, self._sound, paths[:-1] if stems else paths, encoding, stems)
                 if stems:
                     export_notes(mixdown, paths[-1])
-        if not stems and any(fader.solo for fader in mixdown.edits.faders):
+        if self._what in ("mix", "partials") and any(fader.solo for fader in mixdown.edits.faders):
             heard.append("Solo was on, so it holds only the soloed sources")
         return [re.sub(r"; [^;]*--output-gain.*", "; export again with more headroom", line) for line in heard]
 

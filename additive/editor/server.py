@@ -23,7 +23,7 @@ from starlette.routing import Route
 from ..edits.document import MAX_BYTES, as_json, parse_json
 from ..errors import InputError, explain
 from ..io.paths import blaming
-from . import views
+from . import damage, views
 from .exports import Conflict
 from .session import Session
 
@@ -51,6 +51,11 @@ def _download(session: Session, request: dict[str, Any]) -> Response:
 def application(session: Session, port: int, token: str) -> Starlette:
     hosts = {f"127.0.0.1:{port}", f"localhost:{port}"}
     page = {file.name: file for file in (files(__package__) / "page").iterdir()}
+
+    def partials(request: dict[str, Any]) -> bytes:
+        session.preparation.visible = views.time_window(request)[:2]
+        return views.partials(session.mixdown, request)
+
     # Each action returns bytes or a response, or else the page gets the new state.
     actions: dict[str, Callable[[dict[str, Any]], bytes | Response | None]] = {
         "state": lambda _: None,
@@ -64,8 +69,12 @@ def application(session: Session, port: int, token: str) -> Starlette:
         "spectrogram": lambda request: views.spectrogram(
             views.cleaned(session.mixdown) if request.get("denoised") else session.file, request
         ),
-        "partials": lambda request: views.partials(session.mixdown, request),
+        "partials": partials,
         "notes": lambda request: JSONResponse(views.notes(session.mixdown, request), 200, _HEADERS),
+        "waveform": lambda request: session.waveform(session.mixdown, request),
+        "survey": lambda _: session.preparation.survey(),
+        "damage": lambda request: JSONResponse(damage.marks(session.mixdown, request), 200, _HEADERS),
+        "speed": lambda request: damage.speed(session.mixdown, request),
         "extent": lambda request: views.extent(session.mixdown, request),
         "sound": lambda request: views.sound(session.mixdown, request),
     }

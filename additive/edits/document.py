@@ -1,15 +1,11 @@
-"""A set of edits, and its JSON file.
-
-A selection is a place in time and frequency, never an index into one analysis, so that it keeps its meaning when a
-later release analyses the recording a little differently.
-"""
+"""A set of edits, and its JSON file."""
 
 import base64
 import copy
 import json
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple, get_args
 
 from ..errors import InputError, check_choice, check_number
 from ..io.audio.description import Sound
@@ -18,51 +14,27 @@ from ..limits import MAX_GAIN_DB
 from ..runtime.recording import Recording
 from ..sources.finding.naming import REST, Naming
 from ..sources.remixing import gain_of
-from .note_edit import MAX_DELAY, MAX_SEMITONES
+from .note_edit import MAX_DELAY
+from .steps import Selection, Step, as_list, as_object, note_spots, selection_of, step_of
 
-VERSION = 2  # it adds to version 1, which therefore reads as it is
-KEYS = ("sources", "faders", "denoise_db", "noise_range", "hum", "steps")
+VERSION = 3  # each adds to the one before, which therefore reads as it is
+KEYS = ("sources", "faders", "denoise_db", "noise_range", "hum", "repair", "steps")
 MAX_BYTES = 16 << 20
 MAX_STEPS = 10_000
 _PADDING = 2048  # samples by which two readings of one compressed file may differ
 
-
-class Spot(NamedTuple):
-    """The partial, or the whole note, of `source` that is nearest to a point."""
-
-    kind: str
-    source: str
-    time: float
-    frequency: float
+RepairKind = Literal["click", "dropout", "gap", "clipping"]
 
 
-class Box(NamedTuple):
-    start: float
-    stop: float
-    low: float
-    high: float
-    sources: tuple[str, ...] | None = None  # that it takes; None is all
+class Repairs(NamedTuple):
+    """The options of `repair`, and the places at which its findings are rejected."""
 
-
-class Notes(NamedTuple):
-    spots: tuple[Spot, ...]
-
-
-Selection = Spot | Box | Notes
-
-
-def note_spots(selection: Selection) -> tuple[Spot, ...]:
-    if isinstance(selection, Notes):
-        return selection.spots
-    return (selection,) if isinstance(selection, Spot) and selection.kind == "note" else ()
-
-
-class Step(NamedTuple):
-    selection: Selection
-    gain: float
-    to: str | None  # the source that takes the selection over
-    semitones: float = 0.0
-    delay: float = 0.0
+    clicks: bool
+    clipping: bool
+    wow: bool
+    sensitivity: float
+    gaps: tuple[tuple[float, float], ...]
+    rejected: tuple[tuple[str, float, float], ...]
 
 
 class Hiss(NamedTuple):
@@ -78,16 +50,11 @@ class Fader(NamedTuple):
     solo: bool = False
 
 
-def _object(name: str, value: object) -> dict[str, Any]:
-    if not isinstance(value, dict):
-        raise InputError(f"{name} must be a JSON object")
-    return value
-
-
-def _list(name: str, value: object) -> list[Any]:
-    if not isinstance(value, list):
-        raise InputError(f"{name} must be a JSON list")
-    return value
+def _span_of(name: str, value: object) -> tuple[float, float]:
+    if not isinstance(value, list) or len(value) != 2:
+        raise InputError(f"{name} must be a start and a stop")
+    start = check_number(f"the start of {name}", value[0], 0)
+    return start, check_number(f"the stop of {name}", value[1], start)
 
 
 @dataclass(frozen=True)
@@ -97,13 +64,13 @@ class Edits:
     document: dict[str, Any] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
-        _object("the edits", self.document)
-        _ = self.faders, self.steps, self.denoise_db, self.hiss
+        as_object("the edits", self.document)
+        _ = self.faders, self.steps, self.denoise_db, self.hiss, self.repairs
 
     @property
     def sources(self) -> dict[str, Any]:
         """{} for the lead, {"count": N}, {"midi": base64, "name": ..., "align": ...}, or {"given": names}."""
-        return _object("sources", self.document.get("sources", {}))
+        return as_object("sources", self.document.get("sources", {}))
 
     @cached_property
     def naming(self) -> Naming:
@@ -143,12 +110,26 @@ class Edits:
     @property
     def hiss(self) -> Hiss:
         span = self.document.get("noise_range")
-        if span is not None:
-            if not isinstance(span, list) or len(span) != 2:
-                raise InputError("noise_range must be a start and a stop")
-            start = check_number("the noise's start", span[0], 0)
-            span = start, check_number("the noise's stop", span[1], start)
-        return Hiss(span, bool(self.document.get("hum")))
+        return Hiss(None if span is None else _span_of("noise_range", span), bool(self.document.get("hum")))
+
+    @cached_property
+    def repairs(self) -> Repairs:
+        given = as_object("repair", self.document.get("repair", {}))
+        gaps, rejected = (as_list(name, given.get(name, [])) for name in ("gaps", "rejected"))
+        if len(gaps) + len(rejected) > MAX_STEPS:
+            raise InputError(f"there may be at most {MAX_STEPS:,} gaps and rejected repairs")
+        rejected = [as_list("a rejected repair", each, 3) for each in rejected]
+        return Repairs(
+            bool(given.get("clicks")),
+            bool(given.get("clipping")),
+            bool(given.get("wow")),
+            check_number("the sensitivity", given.get("sensitivity", 1), 0.1, 3),
+            tuple(sorted(_span_of("a gap", gap) for gap in gaps)),
+            tuple(
+                (check_choice("a repair", kind, get_args(RepairKind)), *_span_of("a rejected repair", span))
+                for kind, *span in rejected
+            ),
+        )
 
     @property
     def denoise_db(self) -> float:
@@ -157,9 +138,9 @@ class Edits:
     @cached_property
     def faders(self) -> list[Fader]:
         faders = dict.fromkeys(self.names, Fader())
-        for name, fader in _object("faders", self.document.get("faders", {})).items():
+        for name, fader in as_object("faders", self.document.get("faders", {})).items():
             gain_db = check_number(
-                "a fader's gain", _object("a fader", fader).get("gain_db", 0), -120, MAX_GAIN_DB, "dB"
+                "a fader's gain", as_object("a fader", fader).get("gain_db", 0), -120, MAX_GAIN_DB, "dB"
             )
             faders[check_choice("a source", name, self.names)] = Fader(
                 gain_db, bool(fader.get("mute")), bool(fader.get("solo"))
@@ -176,38 +157,24 @@ class Edits:
         steps = self.document.get("steps", [])
         if not isinstance(steps, list) or len(steps) > MAX_STEPS:
             raise InputError(f"steps must be a list of at most {MAX_STEPS:,} edits")
-        return [self._step(_object("a step", step)) for step in steps]
-
-    def _step(self, given: dict[str, Any]) -> Step:
-        step = Step(
-            self.selection(given.get("selection")),
-            gain_of(given.get("gain_db", 0)),
-            check_choice("a source", given["to"], self.names) if "to" in given else None,
-            check_number("a shift", given.get("semitones", 0), -MAX_SEMITONES, MAX_SEMITONES, "semitones"),
-            check_number("a delay", given.get("delay", 0), -MAX_DELAY, MAX_DELAY, "seconds"),
-        )
-        if (step.semitones or step.delay) and not note_spots(step.selection):
-            raise InputError("only notes can be moved in pitch or time")
-        return step
+        names = self.names
+        return [step_of(step, names) for step in steps]
 
     def selection(self, value: object) -> Selection:
-        given = _object("a selection", value)
-        kind = check_choice("a selection's kind", given.get("kind"), ("partial", "note", "notes", "box"))
-        if kind == "notes":
-            return Notes(
-                tuple(self._spot("note", _object("a note", note)) for note in _list("notes", given.get("notes")))
-            )
-        if kind != "box":
-            return self._spot(kind, given)
-        start, stop, low, high = (check_number(f"a box's {name}", given.get(name)) for name in Box._fields[:4])
-        if "sources" not in given:
-            return Box(start, stop, low, high)
-        sources = (check_choice("a source", name, self.names) for name in _list("a box's sources", given["sources"]))
-        return Box(start, stop, low, high, tuple(sources))
+        return selection_of(value, self.names)
 
-    def _spot(self, kind: str, given: dict[str, Any]) -> Spot:
-        time, hz = check_number("a time", given.get("time")), check_number("a frequency", given.get("frequency"), 0)
-        return Spot(kind, check_choice("a source", given.get("source"), self.names), time, hz)
+    def check_for(self, recording: Recording) -> None:
+        """Refuse what only a model's partials can do, and places that the recording lacks."""
+        for step in self.steps:
+            if step.stretch != 1:
+                raise InputError("only a model's partials can be stretched")
+            if step.moves and not note_spots(step.selection):
+                raise InputError("in a recording, only notes can be moved in pitch or time")
+            check_number("a delay", step.delay, -MAX_DELAY, MAX_DELAY, "seconds")
+        if self.repairs.gaps:
+            from ..restoration.repairing import check_repairs  # scipy.signal is slow to import
+
+            check_repairs(recording, self.repairs.gaps, self.repairs.sensitivity)
 
 
 def _fingerprint(recording: Recording) -> dict[str, int]:
@@ -224,7 +191,7 @@ def parse_json(data: bytes) -> dict[str, Any]:
         document = json.loads(data, parse_constant=refuse)
     except (ValueError, RecursionError) as error:
         raise InputError(f"is not valid JSON: {error}") from None
-    return _object("its content", document)
+    return as_object("its content", document)
 
 
 def _over_gaps(edits: Edits, made_for: object, file: Sound) -> Edits | None:

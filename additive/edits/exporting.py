@@ -12,8 +12,9 @@ from ..io.paths import FilePath, blaming, safe_names
 from ..runtime.blocks import ordered_map, report, spans
 from ..sources.finding.naming import Naming
 from .document import Edits
-from .mixdown import Mixdown, hiss_of
-from .parts import Parts
+from .mixdown import Mixdown
+from .parts import parts_of, take_apart
+from .restoring import restoration_of
 
 _BLOCK = 1 << 17
 
@@ -21,24 +22,26 @@ _BLOCK = 1 << 17
 def mixdown_of(sound: Sound, name: FilePath, edits: Edits, guided: Naming | None) -> Mixdown:
     naming = edits.naming_with(guided)
     with blaming(name):
-        parts = Parts.of_recording(sound, naming)
-    return Mixdown(parts, edits, hiss_of(sound, edits.hiss) if edits.denoise_db else None)
+        edits.check_for(sound)
+        parts = parts_of(sound, edits.names, take_apart(sound, naming))
+    return Mixdown(parts, edits, restoration_of(sound, edits))
 
 
 def _blocks(mixdown: Mixdown, stems: bool) -> Iterator[np.ndarray]:
     """Blocks of (files, samples, channels). Stems come before their faders."""
 
-    def render(span: tuple[int, int]) -> np.ndarray:
+    def render(start: int, stop: int) -> np.ndarray:
         if not stems:
-            return mixdown.render(*span)[None]
-        sounds = mixdown.stems(*span)
-        sounds[-1] -= mixdown.removed(*span)
+            return mixdown.render(start, stop)[None]
+        sounds = mixdown.stems(start, stop)
+        sounds[-1] -= mixdown.removed(start, stop)
         return sounds
 
-    blocks = spans(mixdown.parts.recording.length, _BLOCK)
-    for (_, stop), sounds in zip(blocks, ordered_map(render, blocks), strict=True):
+    blocks = spans(mixdown.length, _BLOCK)
+    steadied = ordered_map(lambda span: mixdown.restoration.steadied(render, *span), blocks)
+    for (_, stop), sounds in zip(blocks, steadied, strict=True):
         yield sounds
-        report("exporting", stop, mixdown.parts.recording.length)
+        report("exporting", stop, mixdown.length)
 
 
 def peak_of(mixdown: Mixdown, stems: bool) -> float:
@@ -51,7 +54,7 @@ def stem_paths(names: Sequence[str], folder: Path, suffix: str) -> list[Path]:
 
 def export(mixdown: Mixdown, like: Sound, paths: Sequence[FilePath], encoding: Encoding, stems: bool = False) -> None:
     """Write the mix to one path, or with `stems`, each source to its own."""
-    with writing(paths[::-1], like.description, like.length, encoding) as write:  # so the last path appears last
+    with writing(paths[::-1], like.description, mixdown.length, encoding) as write:  # so the last path appears last
         for sounds in _blocks(mixdown, stems):
             write(*sounds[::-1])
 

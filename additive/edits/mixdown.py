@@ -1,236 +1,261 @@
 """How a set of edits sounds. Any stretch of time can be rendered alone.
 
 An edit of partials adds (gain - 1) times those partials, so all else passes untouched. Notes come after that: each is
-lifted from its source's stem and changed as `retouch` does it.
+lifted from its source's stem and changed as `retouch` does it. What restoration removes is taken from the rest.
 """
 
-import math
+from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import replace
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
 from ..errors import InputError
 from ..model import Note
+from ..model.breakpoints import Breakpoints
 from ..model.note import FRAME, delayed, first_frame, powers_of, with_powers
-from ..restoration.denoise import Denoiser
-from ..runtime.recording import Recording, Rendered
+from ..runtime.recording import Rendered
 from ..sources.extraction.priors import IN_A_STEM
-from ..sources.extraction.single_notes import Clip, extract_notes, reach_of
+from ..sources.extraction.single_notes import Clip, reach_of
 from ..synthesis.oscillator import FADE_SECONDS, play
-from .document import Edits, Hiss, Selection, Spot, Step, note_spots
+from .document import Edits
+from .intonation import way_to_tune
+from .lifting import Change, Lift, Lifted, surroundings
+from .mending import Mender
 from .note_edit import MAX_DELAY, MAX_SEMITONES, NoteEdit
-from .parts import Parts, scratch
-from .retouching import changed
+from .parts import Parts
+from .restoring import Restoration
+from .steps import Box, Mend, Notes, Selection, Spot, Step, note_spots
 from .targets import check_move
 
-_FULL_REDUCTION_DB = 200
-_MAX_GAIN = 1e3
-_CONTEXT = 1.0  # seconds around a lifted note; its stem holds no other timbre to learn
+MAX_GAIN = 1e3
 HOP_SECONDS = 0.02  # the most by which a breakpoint's sound reaches past its time
-_KEPT_CLIPS = 200
+_KEPT_LIFTS = 100
+_BATCH_SECONDS = 4  # notes of one step and source that start within this are lifted together, which is far quicker
 
 
-def hiss_of(recording: Recording, kind: Hiss) -> np.ndarray:
-    """All that denoising can remove, as (samples, channels)."""
-    hiss, position = scratch(recording.length, recording.channels), 0
-    denoiser = Denoiser(recording, kind.sample, reduction_db=_FULL_REDUCTION_DB, tonal_only=False, hum=kind.hum)
-    for original, clean in denoiser.blocks():
-        hiss[position : position + len(clean)] = original - clean
-        position += len(clean)
-    return hiss
+class Shown(NamedTuple):
+    """What the steps do to some rows."""
 
-
-class Change(NamedTuple):
-    """All that the steps do to one note."""
-
-    owner: int  # the source whose fader it answers to
-    gain: float = 1.0
-    semitones: float = 0.0
-    delay: float = 0.0
-    steps_under: tuple[Step, ...] = ()  # the edits of partials that it is lifted with
-
-    def as_edit(self, note: Note) -> NoteEdit:
-        gain_db = 20 * math.log10(self.gain) if self.gain else -math.inf
-        return NoteEdit(note.start, note.pitch, self.semitones, gain_db, self.delay)
+    gains: np.ndarray
+    owners: np.ndarray
+    semitones: np.ndarray
+    delays: np.ndarray
+    ways: np.ndarray  # (rows, any): a partial is cut between rows that differ in these
 
 
 class Mixdown:
-    def __init__(self, parts: Parts, edits: Edits, hiss: np.ndarray | None, before: "Mixdown | None" = None) -> None:
-        """`before` is an earlier mixdown, whose lifted notes are used again."""
-        self.parts, self.edits, self._hiss = parts, edits, hiss
-        lengths = np.diff(parts.points.offsets)
-        # Each breakpoint's gain, and the source whose fader it answers to, before any change to its note.
-        self.gains, self.owners = np.ones(lengths.sum(), np.float32), np.repeat(parts.sources.astype(np.int16), lengths)
-        self.changes: dict[int, Change] = {}
+    def __init__(self, parts: Parts, edits: Edits, restoration: Restoration, before: "Mixdown | None" = None) -> None:
+        """`before` is an earlier mixdown, whose mended and lifted notes are used again."""
+        self.parts, self.edits, self.restoration, self.table = parts, edits, restoration, parts.notes
+        self.length, lengths = parts.recording.length, np.diff(parts.partials.points.offsets)
+        # Each row's gain, and the source whose fader it answers to, before any change to its note.
+        self.gains = np.ones(lengths.sum(), np.float32)
+        self.owners = np.repeat(parts.partials.sources.astype(np.int16), lengths)
+        self._changes: dict[int, Change] = {}
+        self._batches: dict[int, int] = {}  # the step that first changed each note
         self._edited = np.zeros(len(lengths), bool)
         self._timed_steps: list[tuple[float, float, Step]] = []
-        for step in edits.steps:
-            for selection in note_spots(step.selection) or [step.selection]:
-                index = parts.note_at(selection) if isinstance(selection, Spot) and selection.kind == "note" else None
-                if index is None:
-                    self._change_partials(step._replace(selection=selection))
-                else:
-                    self._change_note(index, step)
-        for index, change in self.changes.items():
-            start, stop = reach_of(parts.notes[index], IN_A_STEM)
-            under = tuple(
-                step
-                for first, last, step in self._timed_steps
-                if first < stop + _CONTEXT and last > start - 2 * _CONTEXT
-            )
-            self.changes[index] = change._replace(steps_under=under)
-        self._clips: Callable[..., _Lifted] = (
-            before._clips if before and before.parts is parts else lru_cache(_KEPT_CLIPS)(_Lifted)  # noqa: SLF001
-        )
+        before = before if before and before.parts is parts else None
+        self._mender: Mender = before._mender if before else Mender(parts)  # noqa: SLF001
+        self._lifted: Callable[[Lift], Lifted] = before._lifted if before else lru_cache(_KEPT_LIFTS)(Lifted)  # noqa: SLF001
+        # A new step that draws an objection is refused. A saved one does what it can, so that its file still opens.
+        self.objection: InputError | None = None
+        for self._step_number, step in enumerate(edits.steps if parts.stems is not None else ()):
+            self.objection = None
+            try:
+                self._mend(step.selection, step.mend) if step.mend else self._apply(step)
+            except InputError as error:
+                self.objection = error
 
-    def _change_partials(self, step: Step) -> None:
-        parts, rows = self.parts, self.parts.selected(step.selection)
-        if len(rows):
-            self.gains[rows] = np.minimum(self.gains[rows] * step.gain, _MAX_GAIN)
-            if step.to is not None:
-                self.owners[rows] = parts.names.index(step.to)
-            self._edited[np.searchsorted(parts.points.offsets, rows, "right") - 1] = True
-            self._timed_steps.append((parts.points.times[rows].min(), parts.points.times[rows].max(), step))
+    def notes_in(self, selection: Selection) -> list[int]:
+        found = map(self.table.note_at, note_spots(selection))
+        return list(dict.fromkeys(index for index in found if index is not None))
 
-    def _change_note(self, index: int, step: Step) -> None:
-        old = self.change_of(index)
-        self.changes[index] = Change(
-            old.owner if step.to is None else self.parts.names.index(step.to),
-            min(old.gain * step.gain, _MAX_GAIN),
-            float(np.clip(old.semitones + step.semitones, -MAX_SEMITONES, MAX_SEMITONES)),
-            float(np.clip(old.delay + step.delay, -MAX_DELAY, MAX_DELAY)),
-        )
+    def rows_in(self, selection: Selection) -> np.ndarray:
+        if isinstance(selection, Notes):
+            return np.unique(np.concatenate([np.empty(0, int), *map(self.rows_in, selection.spots)]))
+        notes = self.notes_in(selection)
+        return self.table.rows_of(notes[0]) if notes else self.parts.partials.selected(selection)
 
-    def check_last_step(self) -> None:
-        """Refuse a new step that moves a note too far. Older ones are held within the limits, and still open."""
-        recording, step = self.parts.recording, self.edits.steps[-1]
-        for spot in note_spots(step.selection):
-            if (index := self.parts.note_at(spot)) is not None:
-                own = [
-                    s for s in self.edits.steps if any(self.parts.note_at(o) == index for o in note_spots(s.selection))
-                ]
-                note = self.parts.notes[index]
-                edit = NoteEdit(note.start, note.pitch, sum(s.semitones for s in own), 0, sum(s.delay for s in own))
+    def _mend(self, selection: Selection, mend: Mend) -> None:
+        """The new notes inherit what was done to the earliest of the old."""
+        old, table = sorted(self.notes_in(selection), key=lambda index: self.table.times[index, 0]), self.table
+        box, sources = selection if isinstance(selection, Box) else None, frozenset(table.sources[old].tolist())
+        new, source = self._mender.mended(mend, box, tuple(table.notes[index] for index in old), sources)
+        self.table = table.to_mend()
+        indices, inherited = self.table.replace(old, new, source), [self._changes.pop(index, None) for index in old]
+        if old and (change := inherited[0]):
+            self._changes |= dict.fromkeys(indices, change)
+            self._batches |= dict.fromkeys(indices, self._batches[old[0]])
+
+    def _apply(self, step: Step) -> None:
+        notes, spots = self.notes_in(step.selection), note_spots(step.selection)
+        others: list[Spot | Box | Notes] = [spot for spot in spots if self.table.note_at(spot) is None]
+        for selection in others if spots else [step.selection]:
+            rows = self.rows_in(selection)
+            self._change_rows(rows, step)
+            if len(times := self.parts.partials.points.times[rows]):
+                self._timed_steps.append((times.min(), times.max(), step._replace(selection=selection)))
+        for index in notes:
+            self._change_note(index, step, singled_out=len(notes) == 1)
+        if others and (step.moves or step.needs_notes):
+            raise InputError("no note was found there, so there is nothing to move")
+
+    def _change_rows(self, rows: np.ndarray, step: Step) -> None:
+        self.gains[rows] = np.minimum(self.gains[rows] * step.gain, MAX_GAIN)
+        if step.to is not None:
+            self.owners[rows] = self.parts.names.index(step.to)
+        self._edited[self.parts.partials.of_rows(rows)] = True
+
+    def _change_note(self, index: int, step: Step, *, singled_out: bool) -> None:
+        old, note, recording = self.change_of(index), self.table.notes[index], self.parts.recording
+        semitones, delay = old.semitones + step.semitones, old.delay + step.delay
+        if step.tune:
+            semitones += step.tune * way_to_tune(note, semitones, self.table.tuning, singled_out=singled_out)
+        try:
+            if step.moves:
+                edit = NoteEdit(note.start, self.table.pitches[index], semitones, 0, delay)
                 check_move(note, edit, recording.length / recording.rate)
-            elif step.semitones or step.delay:
-                raise InputError("no note was found there, so there is nothing to move")
+        except InputError as error:
+            self.objection = error
+        new = Change(
+            old.owner if step.to is None else self.parts.names.index(step.to),
+            min(old.gain * step.gain, MAX_GAIN),
+            min(max(semitones, -MAX_SEMITONES), MAX_SEMITONES),
+            min(max(delay, -MAX_DELAY), MAX_DELAY),
+            old.vibrato if step.vibrato is None else step.vibrato,
+        )
+        if new != old:
+            self._changes[index] = new
+            self._batches.setdefault(index, self._step_number)
 
     def change_of(self, index: int) -> Change:
-        return self.changes.get(index) or Change(int(self.parts.note_sources[index]))
+        return self._changes.get(index) or Change(int(self.table.sources[index]))
 
-    def shown(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-        """Each row's gain, owner, semitones and delay, with those of its note."""
-        notes, inverse = np.unique(self.parts.row_notes[rows], return_inverse=True)
-        table = np.array([self.changes.get(note, Change(-1))[:4] for note in notes.tolist()]).reshape(-1, 4)[inverse]
+    def shown(self, rows: np.ndarray) -> Shown:
+        """With what is done to each one's note."""
+        notes, inverse = np.unique(self.table.row_notes[rows], return_inverse=True)
+        table = np.array([self._changes.get(note, Change(-1))[:4] for note in notes.tolist()]).reshape(-1, 4)[inverse]
         owners = np.where(table[:, 0] < 0, self.owners[rows], table[:, 0]).astype(int)
-        return self.gains[rows] * table[:, 1], owners, table[:, 2], table[:, 3]
+        return Shown(self.gains[rows] * table[:, 1], owners, table[:, 2], table[:, 3], table[:, 2:])
+
+    @cached_property
+    def reach(self) -> np.ndarray:
+        """(partials, 4): the least and the most that each may be delayed, and the same of its semitones."""
+        moves = np.array([(0, 0), *((change.delay, change.semitones) for change in self._changes.values())])
+        return np.broadcast_to(np.column_stack([moves.min(0), moves.max(0)]).ravel(), (len(self._edited), 4))
 
     def notes(self) -> list[list[Note]]:
         """Each source's notes as they now sound."""
         parts: list[list[Note]] = [[] for _ in self.parts.names]
-        for index, note in enumerate(self.parts.notes):
-            if (change := self.change_of(index)).gain:
+        for index in self.table.during().tolist():
+            note, change = self.table.notes[index], self.change_of(index)
+            if change.gain:
+                frames = np.arange(0, len(note.frequencies), 1 / change.stretch).astype(int)
+                frames = frames.clip(0, len(note.frequencies) - 1)
                 moved = delayed(note, max(round(change.delay / FRAME), -first_frame(note)))
-                moved = with_powers(moved, powers_of(note) * change.gain**2)
-                parts[change.owner].append(replace(moved, frequencies=note.frequencies * 2 ** (change.semitones / 12)))
+                moved = replace(moved, frequencies=note.frequencies[frames] * 2 ** (change.semitones / 12))
+                parts[change.owner].append(with_powers(moved, powers_of(note)[frames] * change.gain**2))
         return parts
+
+    @cached_property
+    def _lifts(self) -> dict[int, Lift]:
+        """For each note that is changed."""
+        batches: defaultdict[tuple[int, int, float], list[int]] = defaultdict(list)
+        for index in self._changes:
+            window = self.table.times[index, 0] // _BATCH_SECONDS
+            batches[self._batches[index], self.table.sources[index], window].append(index)
+        return {index: lift for batch in batches.values() for lift in [self._lift_of(batch)] for index in batch}
+
+    def _lift_of(self, indices: list[int]) -> Lift:
+        table, notes = self.table, tuple(self.table.notes[index] for index in indices)
+        start, stop = surroundings(notes)
+        near = table.during(start, stop)
+        neighbours = tuple(table.notes[index] for index in near[table.sources[near] == table.sources[indices[0]]])
+        return Lift(notes, neighbours, tuple(step for a, b, step in self._timed_steps if a < stop and b > start))
 
     def changed_since(self, other: "Mixdown") -> list[tuple[float, float]]:
         """The times in which the stems differ from those of another mixdown of the same parts."""
-        times = self.parts.points.times[(self.gains != other.gains) | (self.owners != other.owners)]
+        times = self.parts.partials.points.times[(self.gains != other.gains) | (self.owners != other.owners)]
         spans = [(float(times.min()) - HOP_SECONDS, float(times.max()) + HOP_SECONDS)] if len(times) else []
-        for index in self.changes.keys() | other.changes.keys():
-            if self.changes.get(index) != other.changes.get(index):
-                spans += {self._span(index), other._span(index)}  # noqa: SLF001
-        return spans
-
-    def _span(self, index: int) -> tuple[float, float]:
-        (start, stop), delay = reach_of(self.parts.notes[index], IN_A_STEM), self.change_of(index).delay
-        return start + min(delay, 0), stop + max(delay, 0)
+        ours, theirs = (
+            {(each.table.notes[index], each.change_of(index), lift) for index, lift in each._lifts.items()}  # noqa: SLF001
+            for each in (self, other)
+        )
+        return spans + [_span(note, change) for note, change, _ in ours ^ theirs]
 
     def _seconds(self, start: int, stop: int) -> tuple[float, float]:
         return start / self.parts.recording.rate - 2 * FADE_SECONDS, stop / self.parts.recording.rate + 2 * FADE_SECONDS
 
+    def _played(self, points: Breakpoints, start: int, stop: int, partials: np.ndarray | None = None) -> np.ndarray:
+        """With nothing to play, it does not wait for the oscillator to compile."""
+        if not len(points.times if partials is None else partials):
+            return np.zeros((stop - start, self.parts.recording.channels), np.float32)
+        return play(points, self.parts.recording.rate, start, stop, partials).T
+
     def _with_partials_edited(self, start: int, stop: int) -> np.ndarray:
-        parts, seconds = self.parts, self._seconds(start, stop)
-        stems, partials = np.array(parts.stems[:, start:stop]), parts.during(*seconds)
+        every, seconds = self.parts.partials, self._seconds(start, stop)
+        stems, partials = self.parts.read(start, stop), every.during(*seconds)
         partials = partials[self._edited[partials]]
-        points, rows = parts.excerpt(partials, *seconds)
-        origins, owners = parts.sources[partials][points.owners()], self.owners[rows]
+        points, rows = every.excerpt(partials, *seconds)
+        origins, owners = every.sources[partials][points.owners()], self.owners[rows]
         for source in np.union1d(origins, owners):
             change = self.gains[rows] * (owners == source) - (origins == source)
-            edited = points._replace(amplitudes=points.amplitudes * change[:, None])
-            stems[source] += play(edited, parts.recording.rate, start, stop).T
+            stems[source] += self._played(points._replace(amplitudes=points.amplitudes * change[:, None]), start, stop)
         return stems
 
     def _note_sounds(self, index: int) -> tuple[Clip, Clip]:
-        """A note as it was lifted, and as it now sounds."""
-        parts, change, source = self.parts, self.change_of(index), self.parts.note_sources[index]
-        lifted, note = self._clips(index, change.steps_under), parts.notes[index]
-        if lifted.old is None:
-            near = parts.notes_during(note.start - 2 * _CONTEXT, note.end + _CONTEXT)
-            stem = Rendered(parts.recording, lambda start, stop: self._with_partials_edited(start, stop)[source])
-            neighbours = [parts.notes[other] for other in near if parts.note_sources[other] == source]
-            [lifted.old] = extract_notes(stem, [neighbours], IN_A_STEM, [note], _CONTEXT)
-        edit, latest = change.as_edit(note), lifted.latest
-        if latest is None or latest[0] != edit:
-            latest = lifted.latest = edit, changed(lifted.old, edit, parts.recording.rate)
-        return lifted.old, latest[1]
+        source, lift = self.table.sources[index], self._lifts.get(index) or self._lift_of([index])
+        stem = Rendered(self.parts.recording, lambda start, stop: self._with_partials_edited(start, stop)[source])
+        return self._lifted(lift).sounds(stem, self.table.notes[index], self.change_of(index))
 
     def _reaches(self, index: int, start: int, stop: int) -> bool:
-        (first, last), (low, high) = self._span(index), self._seconds(start, stop)
+        (first, last), (low, high) = _span(self.table.notes[index], self.change_of(index)), self._seconds(start, stop)
         return first < high and last > low
 
     def stems(self, start: int, stop: int) -> np.ndarray:
-        """Each source (sources, samples, channels) with the selections' edits, before its fader."""
+        """Each source (sources, samples, channels) with the selections' edits, before restoration and its fader."""
         stems = self._with_partials_edited(start, stop)
-        for index, change in self.changes.items():
-            if change[:4] != (self.parts.note_sources[index], 1, 0, 0) and self._reaches(index, start, stop):
+        for index, change in self._changes.items():
+            if change != Change(self.table.sources[index]) and self._reaches(index, start, stop):
                 old, new = self._note_sounds(index)
-                Clip(old.start, -old.samples).add_to(stems[self.parts.note_sources[index]], start)
+                Clip(old.start, -old.samples).add_to(stems[self.table.sources[index]], start)
                 new.add_to(stems[change.owner], start)
         return stems
 
     def alone(self, selection: Selection, start: int, stop: int) -> np.ndarray:
         """The selection's own sound, as it is now."""
-        parts, sound = self.parts, np.zeros((stop - start, self.parts.recording.channels), np.float32)
-        notes = {index for spot in note_spots(selection) if (index := parts.note_at(spot)) is not None}
-        for index in notes:
-            if self._reaches(index, start, stop):
-                self._note_sounds(index)[1].add_to(sound, start)
-        if notes:
+        if notes := self.notes_in(selection):
+            sound = np.zeros((stop - start, self.parts.recording.channels), np.float32)
+            for index in notes:
+                if self._reaches(index, start, stop):
+                    self._note_sounds(index)[1].add_to(sound, start)
             return sound
-        points, rows = parts.excerpt(parts.during(*self._seconds(start, stop)), *self._seconds(start, stop))
-        gains = self.gains[rows] * np.isin(rows, parts.selected(selection))
-        return play(points._replace(amplitudes=points.amplitudes * gains[:, None]), parts.recording.rate, start, stop).T
-
-    def hiss(self, start: int, stop: int) -> np.ndarray:
-        return np.zeros_like(self.parts.stems[0, start:stop]) if self._hiss is None else self._hiss[start:stop]
-
-    def removed(self, start: int, stop: int) -> np.ndarray:
-        """The hiss that the edits take out."""
-        return (1 - 10 ** (-self.edits.denoise_db / 20)) * self.hiss(start, stop)
+        every, seconds = self.parts.partials, self._seconds(start, stop)
+        points, rows = every.excerpt(every.during(*seconds), *seconds)
+        gains = self.gains[rows] * np.isin(rows, self.rows_in(selection))
+        return self._played(points._replace(amplitudes=points.amplitudes * gains[:, None]), start, stop)
 
     def residual(self, start: int, stop: int) -> np.ndarray:
-        """What the partials leave of the recording."""
+        """What the partials leave of the recording. Sketched ones are not played."""
         parts = self.parts
-        played = play(parts.points, parts.recording.rate, start, stop, parts.during(*self._seconds(start, stop)))
-        return parts.recording.read(start, stop) - played.T
+        partials = parts.partials.during(*self._seconds(start, stop)) if parts.stems is not None else np.empty(0, int)
+        return parts.recording.read(start, stop) - self._played(parts.partials.points, start, stop, partials)
+
+    def removed(self, start: int, stop: int) -> np.ndarray:
+        return self.restoration.repaired(start, stop) + self.restoration.denoised(start, stop)
 
     def render(self, start: int, stop: int) -> np.ndarray:
-        """The edited sound. Hiss is taken from the rest, where it lies."""
+        """The edited sound, at the speed of the recording."""
         gains = np.array(self.edits.gains)
-        before = np.tensordot(np.ones(len(gains)), self.parts.stems[:, start:stop], 1)
+        before = np.tensordot(np.ones(len(gains)), self.parts.read(start, stop), 1)
         changes = np.tensordot(gains, self.stems(start, stop), 1) - before
         return self.parts.recording.read(start, stop) + changes - gains[-1] * self.removed(start, stop)
 
 
-class _Lifted:
-    """Room for a note's sound. The arguments only tell one from another in a cache."""
-
-    def __init__(self, _note: int, _steps_under: tuple[Step, ...]) -> None:
-        self.old: Clip | None = None
-        self.latest: tuple[NoteEdit, Clip] | None = None
+def _span(note: Note, change: Change) -> tuple[float, float]:
+    start, stop = reach_of(note, IN_A_STEM)
+    return start + min(change.delay, 0), stop + max(change.delay, 0)

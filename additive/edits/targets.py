@@ -9,7 +9,7 @@ from ..dsp.runs import merged_spans
 from ..errors import InputError, warn
 from ..model.keys import note_of
 from ..model.note import Note, first_frame, stop_frame
-from ..model.tuning import centre_key, tuning_of
+from ..model.tuning import tuning_of
 from ..pitch.grid import HIGHEST_HZ, LOWEST_HZ, STEP, STRIDE
 from ..runtime.recording import Recording, Rendered
 from ..sources.extraction.priors import SINGLE_NOTES, SUNG, Priors
@@ -18,12 +18,11 @@ from ..sources.finding.naming import Naming
 from ..sources.finding.note_features import note_features
 from ..sources.finding.note_lookup import distance, look_up_note, misses, nearest_note
 from ..sources.finding.streaming import into_sources
+from .intonation import way_to_tune
 from .note_edit import MAX_SEMITONES, NoteEdit
 
 _SEARCHED = round(6 / STEP)  # steps on each side of an edit, and further while its note runs on
 _LISTED = 4  # notes in an error
-_IN_TUNE = 0.04  # semitones; a move this small cannot be heard, and its side effects might be
-_SHORTEST_TUNED = 0.1  # seconds; shorter notes are slides and ornaments
 
 
 class Targets(NamedTuple):
@@ -121,11 +120,8 @@ def _tuned(notes: list[Note], edits: dict[Note, NoteEdit]) -> dict[Note, NoteEdi
     tuning, tuned = tuning_of(notes, if_evident=False), dict(edits)
     for note in notes:
         edit = edits.get(note, NoteEdit((note.start + note.end) / 2, note.pitch))
-        key = centre_key(note) + edit.semitones - tuning
-        if abs(round(key) - key) > _IN_TUNE and (note in edits or note.end - note.start >= _SHORTEST_TUNED):
-            tuned[note] = replace(
-                edit, semitones=float(np.clip(edit.semitones + round(key) - key, -MAX_SEMITONES, MAX_SEMITONES))
-            )
+        if way := way_to_tune(note, edit.semitones, tuning, singled_out=note in edits):
+            tuned[note] = replace(edit, semitones=float(np.clip(edit.semitones + way, -MAX_SEMITONES, MAX_SEMITONES)))
     return tuned
 
 

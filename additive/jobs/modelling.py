@@ -298,21 +298,30 @@ def analyze_file(
     return _report(source, output, file, analysed)
 
 
+def _changed(source: FilePath, edits: FilePath | None, transform: Callable[[Model], Model] | None) -> Model:
+    model = load(source)
+    if edits is not None:
+        from ..edits.model_mixdown import edited_model  # which brings all of the editor's signal code
+
+        model = edited_model(model, edits)
+    return transform(model) if transform else model
+
+
 def synth_file(
     source: FilePath,
     output: FilePath,
     *,
     interpolation: str = "cubic",
     rate: int | None = None,
+    edits: FilePath | None = None,
     transform: Callable[[Model], Model] | None = None,
     plot: FilePath | None = None,
     bits: int | str | None = None,
     output_gain_db: float = 0.0,
 ) -> ModelReport:
     """Play the model in `source` into `output`."""
-    check_names([output], [source], plot)
-    encoding, model = Encoding(bits, output_gain_db), load(source)
-    model = transform(model) if transform else model
+    check_names([output], [source, edits], plot)
+    encoding, model = Encoding(bits, output_gain_db), _changed(source, edits, transform)
     like = Description(model.rate if rate is None else check_rate(rate), model.channels, None)
     _play(model, output, like, interpolation, encoding)
     draw_partials(model, None, plot)
@@ -320,11 +329,15 @@ def synth_file(
 
 
 def convert_file(
-    source: FilePath, output: FilePath, *, transform: Callable[[Model], Model] | None = None
+    source: FilePath,
+    output: FilePath,
+    *,
+    edits: FilePath | None = None,
+    transform: Callable[[Model], Model] | None = None,
 ) -> ModelReport:
-    check_outputs([output], [source])
+    check_outputs([output], [source, edits])
     model_format(output)
-    model = transform(load(source)) if transform else load(source)
+    model = _changed(source, edits, transform)
     model.save(output)
     return _model_report(source, output, model)
 

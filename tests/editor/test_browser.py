@@ -6,7 +6,7 @@ from pathlib import Path
 import mido
 import numpy as np
 import pytest
-from browser import NAME, at, done, drag, exported, needs_chromium, serving, settle, until
+from browser import NAME, at, done, drag, enter, exported, needs_chromium, serving, settle, until
 from playwright.sync_api import expect
 from signals import DATA, RATE, band_db, noise, snr, voice
 
@@ -18,10 +18,10 @@ pytestmark = needs_chromium
 def test_select_change_undo_export_and_reopen(page, cli):
     song, rate = additive.read_audio(NAME)
     assert page.locator("#name").inner_text() == NAME
-    page.mouse.move(*at(page, 1.9, 1046))
-    expect(page.locator("#tip")).to_contain_text("C6")
+    page.mouse.move(*at(page, 1.9, 523))
+    expect(page.locator("#tip")).to_contain_text("C5")
     expect(page.locator("#tip")).to_contain_text("lead")
-    page.mouse.click(*at(page, 1.9, 1046))
+    page.mouse.click(*at(page, 1.9, 523))
     done(page, page.click, "#remove")
     muted, note = exported(page), slice(int(1.6 * rate), int(2.2 * rate))
     for hz in (1046, 1569, 2093):
@@ -33,13 +33,14 @@ def test_select_change_undo_export_and_reopen(page, cli):
     done(page, page.get_by_label("Gain of lead").fill, "3")
     assert snr(additive.remix(song, rate, {"lead": 3}), exported(page)) > 60
 
+    enter(page, "Partials")
     drag(page, at(page, 3, 6000), at(page, 4, 200))
     done(page, page.click, "#gain-apply")
-    page.keyboard.press("p")
     page.mouse.click(*at(page, 1.9, 1046))
     done(page, page.select_option, "#give", "rest")
     done(page, page.keyboard.press, "Control+z")
     done(page, page.keyboard.press, "Control+Shift+z")
+    enter(page, "Restore")
     done(page, page.check, "#denoise")
     page.reload()
     settle(page)
@@ -64,13 +65,15 @@ def test_playing_follows_the_faders_and_refetches_only_what_changed(page):
     until(page, "heard() > 0.01")
     until(page, "document.getElementById('clock').value > '0:05'")
     until(page, "document.getElementById('clock').value < '0:01'")  # it has looped
-    assert chunks == [0, 1, 2]
+    assert chunks in ([0, 1, 2], [1, 2])  # the first may have been fetched on opening
+    chunks.clear()
     done(page, page.get_by_label("Mute lead").click)
-    page.mouse.click(*at(page, 3.48, 880))
+    settle(page)
+    page.mouse.click(*at(page, 3.48, 440))
     with page.expect_request("**/sound"):
         done(page, page.click, "#gain-apply")
     until(page, "document.getElementById('clock').value > '0:05'")
-    assert chunks[3:] == [1, 2]  # the note rings on into the last
+    assert chunks == [1, 2]  # the note rings on into the last
 
 
 def test_scores_bad_and_good(page):
@@ -115,13 +118,14 @@ def test_denoising_shows_and_takes_a_sample_and_hum(folder, tab):
     additive.write_audio("a.wav", sound, RATE)
     with serving("a.wav") as server:
         page = tab(server.url)
+        enter(page, "Restore")
         brightness = (
-            "canvas.getContext('2d').getImageData(800, 30, 100, 60).data.reduce((a, b, i) => a + b * (i % 4 == 2), 0)"
+            "canvas.getContext('2d').getImageData(800, 360, 100, 40).data.reduce((a, b, i) => a + b * (i % 4 == 2), 0)"
         )
         before = page.evaluate(brightness)
         done(page, page.check, "#denoise")
         until(page, f"{brightness} < {0.9 * before}")
-        drag(page, at(page, 4.5, 5000), at(page, 5.5, 2000))
+        drag(page, at(page, 4.5), at(page, 5.5))
         assert done(page, page.click, "#sample")["edits"]["noise_range"] == pytest.approx([4.5, 5.5], abs=0.02)
         done(page, page.check, "#hum")
         settle(page)
@@ -135,6 +139,7 @@ def test_denoising_shows_and_takes_a_sample_and_hum(folder, tab):
 
 
 def test_faint_partials_hide_and_the_overview_scrolls(page):
+    enter(page, "Partials")
     page.mouse.move(*at(page, 1.9, 3139))
     expect(page.locator("#tip")).to_be_visible()
     page.locator("#faint").fill("10")

@@ -6,7 +6,7 @@ from pathlib import Path
 import mido
 import numpy as np
 import pytest
-from browser import NAME, at, done, drag, exported, needs_chromium, serving, settle, until
+from browser import NAME, at, done, drag, enter, exported, needs_chromium, serving, settle, until
 from playwright.sync_api import expect
 from signals import DATA, RATE, band_db, noise, snr, voice
 
@@ -19,14 +19,15 @@ def test_clicks_and_boxes_take_what_is_heard(folder, tab):
     with serving(DATA / "quartet.flac", "--score", DATA / "quartet.mid") as server:
         page = tab(server.url)
         for seconds in (0.9, 1.0, 1.1, 1.2, 1.3):  # on the bassoon's fifth harmonic
-            page.mouse.click(*at(page, seconds, 659, 5))
+            page.mouse.click(*at(page, seconds, 659))
             expect(page.locator("#selection")).to_contain_text("E5")
             expect(page.locator("#selection")).to_contain_text("violin")
         done(page, page.get_by_label("Solo bassoon").click)
         settle(page)
-        page.mouse.click(*at(page, 1.1, 262, 5))
+        page.mouse.click(*at(page, 1.1, 262))
         expect(page.locator("#selection")).to_contain_text("Note C3")
-        drag(page, at(page, 0.01, 9000, 5), at(page, 4.99, 60, 5))
+        enter(page, "Partials")
+        drag(page, at(page, 0.01, 9000), at(page, 4.99, 60))
         done(page, page.click, "#remove")
         done(page, page.get_by_label("Solo bassoon").click)
         mix, rate = additive.read_audio(DATA / "quartet.flac")
@@ -106,7 +107,8 @@ def test_a_model_is_edited_and_saved_as_partials_or_sound(folder, tab, suffix):
         additive.load("m.npz").save(f"m{suffix}")
     with serving(f"m{suffix}") as server:
         page = tab(server.url)
-        page.mouse.click(*at(page, 2, 1060))
+        enter(page, "Notes")
+        page.mouse.click(*at(page, 2, 530))
         done(page, page.keyboard.press, "ArrowUp")
         page.mouse.click(*at(page, 2, 200))
         done(page, page.keyboard.press, "Delete")
@@ -114,6 +116,6 @@ def test_a_model_is_edited_and_saved_as_partials_or_sound(folder, tab, suffix):
         page.click("#export")
         page.select_option("#what", "partials")
         done(page, page.click, "#write")
-    saved = additive.load("out.npz")
+    saved = additive.load(f"out{suffix}")
     assert sorted(p.frequencies[0] for p in saved.partials) == pytest.approx([561.5, 1123, 1684.5, 7000], abs=0.1)
-    assert snr(saved.synthesize(), sound) > 60
+    assert snr(saved.synthesize(), sound) > 60 or suffix == ".txt"  # which keeps no phases

@@ -111,7 +111,7 @@ def test_edits_for_another_recording_or_release(cli):
         "another recording"
         in cli("remix", "take.wav", "--edits", FIXTURES / "edits_v1.json", "-o", "a.wav", status=1).stderr
     )
-    Path("e.json").write_text(json.dumps({"additive_edits": 3}))
+    Path("e.json").write_text(json.dumps({"additive_edits": 4}))
     assert "upgrade" in cli("edit", "take.wav", "--edits", "e.json", status=1).stderr
 
 

@@ -5,7 +5,8 @@ from media import RATE, film
 from signals import voice
 
 from additive import InputError
-from additive.edits.document import Box, read_edits
+from additive.edits.document import read_edits
+from additive.edits.steps import Box
 from additive.io.audio.reading import open_audio
 
 

@@ -1,11 +1,23 @@
 // Calls to the server. The token is in the page's own path, so relative addresses carry it.
 
+const SLOW = 400; // ms
+
+/** How many calls have been waiting for long. A "slow" event tells of each. */
+export let slowCalls = 0;
+
 async function post(action, request) {
-  let response;
+  let [response, slow] = [null, 0];
+  const timer = setTimeout(() => {
+    slowCalls += slow = 1;
+    dispatchEvent(new Event("slow"));
+  }, SLOW);
   try {
     response = await fetch(action, { method: "POST", body: JSON.stringify(request) });
   } catch {
-    throw new Error("The editor's server does not answer. Is `additive edit` still running?");
+    throw new Error("The editor's server does not answer, so nothing more is changed or saved. Run `additive edit` again: your earlier edits will be there.");
+  } finally {
+    clearTimeout(timer);
+    slowCalls -= slow;
   }
   if (!response.ok) {
     const refusal = await response.json().catch(() => ({ error: response.statusText }));

@@ -2,7 +2,7 @@
 
 import { download } from "./api.js";
 import { soloed } from "./mixer.js";
-import { $, change, complain, say, send, state } from "./store.js";
+import { $, change, complain, say, send, state, watch } from "./store.js";
 
 const SOUND = [".wav", ".flac", ".aiff", ".mp3", ".ogg", ".m4a"];
 const PARTIALS = [".npz", ".sdif", ".ats", ".txt", ".csv"];
@@ -10,10 +10,11 @@ const PARTIALS = [".npz", ".sdif", ".ats", ".txt", ".csv"];
 function showFormats() {
   const what = $("what").value;
   const partials = what === "partials";
-  const own = partials === PARTIALS.includes(state.format) ? [state.format] : [];
-  $("format").replaceChildren(...[...new Set([...own, ...(partials ? PARTIALS : SOUND)])].map((suffix) => new Option(suffix, suffix)));
-  $("bits").disabled = $("headroom").disabled = partials;
-  $("solo-note").hidden = what === "stems" || !soloed().length;
+  const own = PARTIALS.includes(state.format) ? [] : [state.format];
+  const formats = partials ? [state.partials_format, ...PARTIALS] : what === "notes" ? [".mid"] : [...own, ...SOUND];
+  $("format").replaceChildren(...[...new Set(formats)].map((suffix) => new Option(suffix, suffix)));
+  $("bits").disabled = $("headroom").disabled = partials || what === "notes";
+  $("solo-note").hidden = what === "stems" || what === "notes" || !soloed().length;
   $("solo-names").textContent = soloed().join(", ");
 }
 
@@ -22,11 +23,12 @@ function asked() {
   return { what: $("what").value, format: $("format").value, ...(bits && { bits }), headroom: headroom === "auto" ? headroom : Number(headroom) };
 }
 
-export function startExporting(showProgress) {
+/** `exporting` is told whether an export is under way. */
+export function startExporting(exporting) {
   async function busy(job) {
-    showProgress({ stage: "exporting" });
+    exporting(true);
     await job;
-    showProgress(state.progress);
+    exporting(false);
   }
 
   const fetchIt = (request) => busy(download("download", request).then(() => send("state"), complain));
@@ -37,6 +39,9 @@ export function startExporting(showProgress) {
   const fetchEdits = () => download("download-edits", {}, state.edits_name).catch(complain);
 
   $("save").onclick = () => send("save", {}, (error) => say(error.message, true, { label: "Download instead", act: fetchEdits }));
+  watch((s) => [s.draft_failure, s.draft_failure && s.revision], () => state.draft_failure && say(
+    `Your edits would not outlive a crash, since their draft ${state.draft_failure}. Make room and save them.`, true, { label: "Download them", act: fetchEdits },
+  ));
   $("partials-option").hidden = !state.is_model;
   if (PARTIALS.includes(state.format)) $("what").value = "partials";
   $("what").onchange = showFormats;

@@ -10,9 +10,10 @@ export const keyOf = (hz) => 69 + 12 * Math.log2(Math.max(hz, 9) / 440);
 export const hzOf = (key) => 440 * 2 ** ((key - 69) / 12);
 export const noteName = (key) => NOTES[key % 12] + (Math.floor(key / 12) - 1);
 
-export function noteAndCents(hz) {
-  const key = Math.round(keyOf(hz));
-  return `${noteName(key)} ${signed(100 * (keyOf(hz) - key), 0)}¢`;
+/** On the scale that lies `tuning` semitones over A440. */
+export function noteAndCents(hz, tuning) {
+  const key = Math.round(keyOf(hz) - tuning);
+  return `${noteName(key)} ${signed(100 * (keyOf(hz) - tuning - key), 0)}¢`;
 }
 
 export function clock(seconds, digits = 2) {

@@ -1,26 +1,26 @@
-// The sources, their faders and the denoiser.
+// The sources and their faders.
 
-import { clock, colourOf } from "./format.js";
+import { colourOf } from "./format.js";
 import { $, change, pressed, say, state, watch } from "./store.js";
 
+const ROOMY = 4; // strips that each have two lines
 const MAX_SCORE_BYTES = 8 << 20;
 const faderOf = (name) => ({ gain_db: 0, ...Object.entries(state.edits.faders ?? {}).find(([key]) => key === name)?.[1] });
 const setFader = (name, values) => change(({ faders = {} }) => ({ faders: { ...faders, [name]: { ...faderOf(name), ...values } } }));
 export const soloed = () => state.names.filter((name) => faderOf(name).solo);
 
-/** What the controls say now, without waiting for the server: each source's gain, and the share of hiss to take. */
-export function levels() {
+/** Each source's gain as the controls say now, without waiting for the server. */
+export function faderGains() {
   const strips = [...$("strips").children];
   const soloing = strips.some((strip) => pressed(strip.querySelector(".solo")));
-  const gains = strips.map((strip) => {
+  return strips.map((strip) => {
     const silent = pressed(strip.querySelector(".mute")) || (soloing && !pressed(strip.querySelector(".solo")));
     return silent ? 0 : 10 ** ((strip.querySelector("[type=number]").valueAsNumber || 0) / 20);
   });
-  return { gains, hiss: $("denoise").checked ? 1 - 10 ** (-$("amount").valueAsNumber / 20) : 0 };
 }
 
-/** `moved` is called whenever the levels change, and `boxed` gives the selected box, if there is one. */
-export function startMixer(moved, boxed) {
+/** `moved` is called whenever the levels change. */
+export function startMixer(moved) {
   function stripFor(name, index) {
     const strip = $("strip").content.firstElementChild.cloneNode(true);
     const [typed, fader] = strip.querySelectorAll("input");
@@ -47,7 +47,7 @@ export function startMixer(moved, boxed) {
   }
 
   function show() {
-    const { sources = {}, denoise_db: amount = 0, noise_range: sample, hum } = state.edits;
+    const { sources = {} } = state.edits;
     [...$("strips").children].forEach((strip, index) => {
       const fader = faderOf(state.names[index]);
       for (const input of strip.querySelectorAll("input")) input.value = fader.gain_db;
@@ -55,11 +55,6 @@ export function startMixer(moved, boxed) {
     });
     $("score-name").textContent = sources.name ?? "Score";
     $("mode").value = sources.given ? "given" : sources.midi ? "score" : (sources.count ?? "lead");
-    [$("denoise").checked, $("hum").checked] = [amount > 0, Boolean(hum)];
-    $("denoising").disabled = !amount;
-    if (amount) $("amount").value = amount;
-    $("amount-text").value = amount ? `by ${amount} dB` : "off";
-    $("sample").textContent = sample ? `Forget ${clock(sample[0], 1)}–${clock(sample[1], 1)}` : "Box is the noise";
     moved();
   }
 
@@ -82,24 +77,12 @@ export function startMixer(moved, boxed) {
     }
     $("score").value = "";
   };
-  $("amount").oninput = () => {
-    $("amount-text").value = `by ${$("amount").value} dB`;
-    moved();
-  };
-  $("denoise").onchange = $("amount").onchange = () => {
-    const amount = $("denoise").checked ? $("amount").valueAsNumber : 0;
-    change(() => ({ denoise_db: amount }));
-  };
-  $("hum").onchange = ({ target: { checked } }) => change(() => ({ hum: checked }));
-  $("sample").onclick = () => {
-    const box = boxed();
-    if (state.edits.noise_range) change(() => ({ noise_range: undefined }));
-    else if (box) change(() => ({ noise_range: [Math.max(box.start, 0), Math.min(box.stop, state.length / state.rate)] }));
-    else say("First drag a box over a moment that holds only noise.");
-  };
   $("given").hidden = !state.given;
-  $("choosing").hidden = $("hiss").hidden = state.is_model;
-  watch((s) => s.names, () => $("strips").replaceChildren(...state.names.map(stripFor)));
+  $("choosing").hidden = state.is_model;
+  watch((s) => s.names, () => {
+    $("strips").replaceChildren(...state.names.map(stripFor));
+    $("strips").classList.toggle("many", state.names.length > ROOMY);
+  });
   watch((s) => s.edits, show);
   addEventListener("refused", show);
 }

@@ -5,7 +5,7 @@ import { call } from "./api.js";
 const CHUNK = 2; // seconds, as on the server
 const AHEAD = 2.5;
 const KEPT_CHUNKS = 24;
-const [ORIGINAL, RESIDUAL, HISS, SOURCES] = [0, 1, 2, 3];
+const [ORIGINAL, RESIDUAL, HISS, REPAIRS, SOURCES] = [0, 1, 2, 3, 4];
 
 export class Player {
   playing = false;
@@ -17,7 +17,7 @@ export class Player {
   #queued = []; // {when, from, to, nodes}, in order
   #position = 0;
   #run = 0;
-  #selection = null; // that is heard alone
+  #extras = { selection: null, residual: false }; // which the server renders only while they are heard
   #ears = []; // an analyser for each channel
   #master = null;
   #once = null; // the time being auditioned
@@ -38,10 +38,15 @@ export class Player {
     return peak;
   }
 
-  isolate(selection) {
-    if (JSON.stringify(selection) === JSON.stringify(this.#selection)) return;
-    this.#selection = selection;
+  ask(extras) {
+    if (JSON.stringify(extras) === JSON.stringify(this.#extras)) return;
+    this.#extras = extras;
     this.invalidate(0, this.duration);
+  }
+
+  /** Fetch the sound at a time before it is asked for. */
+  prepare(seconds) {
+    this.#chunk(Math.floor(seconds / CHUNK));
   }
 
   /** Play a time once, and go back to where the playhead was. */
@@ -63,7 +68,8 @@ export class Player {
     const edit = heard === "edit";
     this.#levels[ORIGINAL] = Number(heard === "original" || heard === "selection");
     this.#levels[RESIDUAL] = Number(heard === "residual");
-    this.#levels[HISS] = -edit * hiss * gains.at(-1);
+    this.#levels[HISS] = heard === "removed" ? hiss : -edit * hiss * gains.at(-1);
+    this.#levels[REPAIRS] = Number(heard === "removed");
     this.#levels.splice(SOURCES, Infinity, ...gains.map((gain) => edit * gain));
     this.#gains.forEach((node, track) => node.gain.setTargetAtTime(this.#levels[track] ?? 0, this.#context.currentTime, 0.008));
   }
@@ -165,7 +171,7 @@ export class Player {
   #chunk(index) {
     if (!this.#chunks.has(index)) {
       if (this.#chunks.size >= KEPT_CHUNKS) this.#chunks.delete(this.#chunks.keys().next().value);
-      const buffers = call("sound", { chunk: index, selection: this.#selection }).then((data) => this.#buffers(new Float32Array(data), index));
+      const buffers = call("sound", { chunk: index, ...this.#extras, repairs: true }).then((data) => this.#buffers(new Float32Array(data), index));
       buffers.catch(() => this.#chunks.delete(index));
       this.#chunks.set(index, buffers);
     }

@@ -1,9 +1,13 @@
 // The selection: making it by mouse or keys, showing it, and changing what it holds.
 
-import { clock, keyOf, noteAndCents } from "./format.js";
-import { means, noteAt, pitchNow, selectionOf, spotOf, spotsIn, tuningOf } from "./notes.js";
+import { call } from "./api.js";
+import { clock, noteAndCents } from "./format.js";
+import { asFound, means, noteAt, pitchNow, selectionOf, spotOf, spotsIn, timesNow } from "./notes.js";
 import { describe } from "./steps.js";
-import { $, change, state, watch } from "./store.js";
+import { $, change, complain, say, state, watch } from "./store.js";
+
+const LONGEST_AUDITION = 6; // seconds
+const NOT_YET = "Notes and partials can be changed once the analysis has finished.";
 
 export class Selecting {
   /** `changed` is told of each new selection, and `audition` plays a time after a move. */
@@ -13,15 +17,25 @@ export class Selecting {
       $(`${id}-apply`).onclick = () => $(id).reportValidity() && act($(id).valueAsNumber);
       $(id).onkeydown = (event) => event.key === "Enter" && $(`${id}-apply`).click();
     };
-    typed("gain", (db) => this.addStep({ gain_db: db }));
-    typed("shift", (semitones) => this.move({ semitones, delay: 0 }));
-    typed("delay", (ms) => this.move({ semitones: 0, delay: ms / 1000 }));
-    $("remove").onclick = () => this.addStep({ gain_db: "mute" });
+    typed("gain", (db) => this.#addStep({ gain_db: db }));
+    typed("shift", (semitones) => this.move({ semitones }));
+    typed("delay", (ms) => this.move({ delay: ms / 1000 }));
+    typed("stretch", (stretch) => this.move({ stretch }));
+    typed("tune", (percent) => this.#heard({ tune: percent / 100 }));
+    $("vibrato").oninput = () => ($("vibrato-text").value = `${$("vibrato").value}%`);
+    $("vibrato").onchange = () => this.#heard({ vibrato: $("vibrato").valueAsNumber / 100 });
+    $("remove").onclick = () => this.#addStep({ gain_db: "mute" });
     $("give").onchange = () => {
-      this.addStep({ to: $("give").value });
+      this.#addStep({ to: $("give").value });
       $("give").value = "";
     };
-    view.onNotes = () => this.#describe();
+    $("split").onclick = () => {
+      const [note] = view.selectedNotes;
+      const [start, end] = timesNow(note);
+      this.split(note, view.playhead > start && view.playhead < end ? view.playhead : (start + end) / 2);
+    };
+    for (const mend of ["join", "dismiss"]) $(mend).onclick = () => this.#mend({ mend });
+    $("stretching").hidden = !state.is_model;
     watch((s) => [s.names, s.edits.sources], () => {
       $("give").replaceChildren(new Option("Give to…", ""), ...state.names.map((name) => new Option(name, name)));
       this.select(null);
@@ -30,9 +44,7 @@ export class Selecting {
 
   select(selection) {
     this.view.selection = selection;
-    $("actions").disabled = !selection;
-    $("moves").disabled = !spotsIn(selection).length;
-    this.#describe();
+    this.describe();
     this.view.refresh();
     this.changed();
   }
@@ -40,22 +52,37 @@ export class Selecting {
   /** A box takes only what can be heard. With `notes`, it takes the notes in it instead of its partials. */
   box(box, notes = false) {
     const { view } = this;
-    const inside = (note) => note.end + note.delay > box.start && note.start + note.delay < box.stop
-      && pitchNow(note) > box.low && pitchNow(note) < box.high && view.audible[note.source];
-    if (notes) this.select(selectionOf(view.notes.filter(inside).map((note) => spotOf(note, state.names))));
-    else this.select({ ...box, ...(view.audible.includes(false) && { sources: state.names.filter((_, index) => view.audible[index]) }) });
+    const inside = (note) => timesNow(note)[1] > box.start && timesNow(note)[0] < box.stop && pitchNow(note) > box.low && pitchNow(note) < box.high;
+    if (notes) return this.#selectNotes(view.notes.filter(inside));
+    const sources = view.audible.includes(false) && { sources: state.names.filter((_, index) => view.audible[index]) };
+    this.select({ ...box, ...sources, ...(state.is_model && { as_moved: true }) });
   }
 
-  /** A click on a note, or on one of its harmonics, means that note. `adding` keeps the others. */
-  pick(x, y, kind, adding) {
+  /** In the whole recording. */
+  async all() {
     const { view } = this;
-    const point = view.pointAt(x, y);
-    const note = kind === "note" && (noteAt(view, x, y) ?? view.notes.find(({ id }) => id === point?.note));
+    const whole = { start: 0, stop: view.duration, low: 1, high: state.rate / 2 };
+    if (view.mode !== "note") return this.box({ kind: "box", ...whole });
+    await call("notes", { ...whole, width: 1, height: 1, all: true }).then((notes) => this.#selectNotes(notes), complain);
+  }
+
+  #selectNotes(notes) {
+    if (!state.ready) return say(NOT_YET);
+    this.select(selectionOf(notes.filter((note) => this.view.audible[note.source]).map((note) => spotOf(note, state.names))));
+  }
+
+  /** On the piano roll, a click on a note or on one of its harmonics means that note. `adding` keeps the others. */
+  pick(x, y, adding) {
+    const { view } = this;
+    if (!state.ready) return say(NOT_YET);
+    const point = view.traces.pointAt(x, y);
+    const note = view.mode === "note" && (noteAt(view, x, y) ?? view.notes.find(({ id }) => id === point?.note));
     if (note) this.pickNote(note, adding);
-    else this.select(point && { kind, source: state.names[point.origin], time: point.foundAt, frequency: point.foundHz });
+    else this.select(point && { kind: view.mode, source: state.names[point.origin], time: point.foundAt, frequency: point.foundHz });
   }
 
   pickNote(note, adding) {
+    if (!state.ready) return say(NOT_YET);
     const spots = adding ? spotsIn(this.view.selection) : [];
     const others = spots.filter((spot) => !means(spot, note, state.names));
     this.select(selectionOf(others.length < spots.length ? others : [...others, spotOf(note, state.names)]));
@@ -79,34 +106,73 @@ export class Selecting {
     const { time, frequency, kind } = view.selection ?? {};
     if (time === undefined) return;
     const from = frequency * (kind === "note" ? 0.97 ** direction : 1.01 ** direction);
-    const [point] = view.pointsAt(time).filter(({ foundHz }) => (foundHz - from) * direction > 0).sort((a, b) => (a.foundHz - b.foundHz) * direction);
+    const [point] = view.traces.pointsAt(time).filter(({ foundHz }) => (foundHz - from) * direction > 0).sort((a, b) => (a.foundHz - b.foundHz) * direction);
     if (point) this.select({ kind: "partial", source: state.names[point.origin], time, frequency: point.foundHz });
   }
 
-  /** The semitones, near those wanted, that put a note on the recording's own scale. */
-  snapped(note, semitones) {
-    const key = keyOf(pitchNow(note)) - tuningOf(this.view.notes);
-    return Math.round(semitones) ? Math.round(key + semitones) - key : 0;
+  /** Whether the server took it. If not, what was dragged goes back at once. */
+  async #addStep(action, selection = this.view.selection) {
+    const { view } = this;
+    const taken = Boolean(selection) && (await change(({ steps = [] }) => ({ steps: [...steps, { selection, ...action }] })));
+    const drop = () => {
+      view.dragged = view.drawn = null;
+      view.draw();
+    };
+    if (taken) view.refresh().then(drop); // until then, it stays where it was dropped
+    else drop();
+    return taken;
   }
 
-  addStep(action) {
-    const { selection } = this.view;
-    return selection ? change(({ steps = [] }) => ({ steps: [...steps, { selection, ...action }] })) : null;
+  move({ semitones = 0, delay = 0, stretch = 1 }) {
+    const action = { ...(semitones && { semitones }), ...(delay && { delay }), ...(stretch !== 1 && { stretch }) };
+    const movable = Object.keys(action).length && !$("moves").matches(":disabled");
+    return movable ? this.#heard(action) : this.#addStep({}, null);
   }
 
-  async move({ semitones, delay }) {
-    const notes = this.view.selectedNotes;
-    const { revision } = state;
-    if (notes.length && (semitones || delay)) await this.addStep({ ...(semitones && { semitones }), ...(delay && { delay }) });
-    if (state.revision === revision) return;
-    const times = notes.flatMap((note) => [note.start, note.end].map((time) => time + note.delay + delay));
-    this.audition(Math.min(...times), Math.max(...times));
+  /** Make a step, and play what it changed in view. */
+  async #heard(action) {
+    const { view } = this;
+    const { handle } = view.traces;
+    const { delay = 0, stretch = 1 } = action;
+    const times = handle ? [handle.start, handle.stop] : view.selectedNotes.flatMap(timesNow);
+    if (!(await this.#addStep(action)) || !times.length) return;
+    const [first, last] = [Math.min(...times), Math.max(...times)];
+    const start = Math.max(first + delay, view.start);
+    this.audition(start, Math.min(first + delay + (last - first) * stretch, start + LONGEST_AUDITION));
   }
 
-  #describe() {
-    const { selection, selectedNotes: [note, ...more] } = this.view;
-    $("selection").textContent = !selection ? "Click a note or a partial, or drag a box." : !note || more.length ? describe(selection)
-      : `Note ${noteAndCents(pitchNow(note))}, ${pitchNow(note).toFixed(1)} Hz, ${clock(note.start + note.delay)} to `
-        + `${clock(note.end + note.delay)}, in ${state.names[note.source]}`;
+  split(note, time) {
+    return this.#mend({ mend: "split", times: [asFound(note, time)] }, spotOf(note, state.names));
+  }
+
+  /** Give a note new ends, or add one if there is none. */
+  draw(note, { start, end, pitch }) {
+    if (note) return this.#mend({ mend: "resize", times: [start, end].map((time) => asFound(note, time)) }, spotOf(note, state.names));
+    $("add").ariaPressed = "false";
+    return this.#mend({ mend: "add" }, { kind: "box", start, stop: end, low: pitch, high: pitch });
+  }
+
+  /** Afterwards the newest note is selected. */
+  async #mend(action, selection) {
+    if (!(await this.#addStep(action, selection))) return;
+    await this.view.refresh();
+    const newest = action.mend !== "dismiss" && this.view.notes.at(-1);
+    this.select(newest ? spotOf(newest, state.names) : null);
+  }
+
+  describe() {
+    const { selection, selectedNotes: [note, ...more], tuning } = this.view;
+    const spots = spotsIn(selection).length;
+    $("actions").disabled = !selection || !state.ready;
+    $("moves").disabled = !spots && !state.is_model;
+    $("of-notes").disabled = !spots;
+    $("split").disabled = !note || spots > 1;
+    $("join").disabled = spots < 2;
+    $("vibrato").value = 100 * (note?.vibrato ?? 1);
+    $("vibrato").oninput();
+    const [start, end] = note ? timesNow(note) : [];
+    $("selection").textContent = !selection ? `Click a ${this.view.mode === "note" ? "note" : "partial"}, or drag around several.`
+      : !note || more.length || spots > 1 ? describe(selection)
+        : `Note ${noteAndCents(pitchNow(note), tuning)}, ${pitchNow(note).toFixed(1)} Hz, ${clock(start)} to ${clock(end)}, in ${state.names[note.source]}`;
   }
 }

@@ -6,13 +6,20 @@ import { $, change, state, watch } from "./store.js";
 export function describe(selection) {
   const { kind, source, time, frequency, start, stop, low, high } = selection;
   if (kind === "notes") return `${selection.notes.length} notes from ${clock(Math.min(...selection.notes.map((note) => note.time)))}`;
+  if (kind === "box" && low === high) return `${noteAndCents(low, state.tuning)}, ${clock(start)} to ${clock(stop)}`;
   if (kind === "box") return `Box, ${clock(Math.max(start, 0))} to ${clock(stop)}, ${low.toFixed(0)} to ${high.toFixed(0)} Hz`;
-  const what = kind === "note" ? `Note ${noteAndCents(frequency)}` : "Partial";
+  const what = kind === "note" ? `Note ${noteAndCents(frequency, state.tuning)}` : "Partial";
   return `${what} at ${clock(time)}, ${frequency.toFixed(0)} Hz, in ${source}`;
 }
 
-function effectOf({ gain_db: gain, to, semitones, delay }) {
+const MENDS = { split: "Split", join: "Joined", resize: "Resized", add: "Added a note", dismiss: "Not a note" };
+
+function effectOf({ gain_db: gain, to, semitones, delay, stretch, tune, vibrato, mend }) {
   return [
+    MENDS[mend],
+    tune && `Tuned ${Math.round(100 * tune)}%`,
+    vibrato !== undefined && `Vibrato ${Math.round(100 * vibrato)}%`,
+    stretch && `${stretch.toFixed(2)} times as long`,
     gain === "mute" ? "Removed" : gain && `${signed(gain)} dB`,
     semitones && `${signed(semitones, 2)} semitones`,
     delay && `${signed(1000 * delay, 0)} ms`,
@@ -35,7 +42,7 @@ export function startSteps(select) {
     return row;
   }
 
-  watch((s) => s.edits.steps, () => {
+  watch((s) => [s.edits.steps, s.tuning], () => {
     const { steps = [] } = state.edits;
     $("steps").replaceChildren(...steps.map(rowFor).reverse());
     $("no-steps").hidden = steps.length > 0;

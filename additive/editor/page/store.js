@@ -1,6 +1,6 @@
 // The server holds the edits and their history. This is the page's copy of its state, and the way to change it.
 
-import { call } from "./api.js";
+import { call, slowCalls } from "./api.js";
 
 export const $ = (id) => document.getElementById(id);
 export const pressed = (button) => button.ariaPressed === "true";
@@ -28,6 +28,7 @@ export function say(text, failed = false, offer = null) {
 export const complain = (error) => say(error.message, true);
 
 function accept(next) {
+  if (next.serial < state.serial) return pollIfBusy();
   const before = state;
   state = next;
   for (const { part, react } of watchers) if (JSON.stringify(part(before)) !== JSON.stringify(part(next))) react(before);
@@ -38,13 +39,15 @@ function accept(next) {
 
 function pollIfBusy() {
   clearTimeout(polling);
-  if (state.progress) polling = setTimeout(() => send("state"), 200);
+  if (state.progress || state.looking || state.compiled !== null || slowCalls) polling = setTimeout(() => call("state").then(accept, complain), 100);
 }
 
+/** Resolves to whether the job succeeded. */
 function inTurn(job, failed = complain) {
-  turn = turn.then(job).catch((error) => {
+  turn = turn.then(job).then(() => true, (error) => {
     failed(error);
     dispatchEvent(new Event("refused"));
+    return false;
   });
   return turn;
 }
@@ -71,6 +74,7 @@ export function step(action) {
   });
 }
 
+addEventListener("slow", pollIfBusy);
 addEventListener("focus", () => send("state", {}, () => {}));
 addEventListener("beforeunload", (event) => state.at_risk && event.preventDefault());
 $("message").onclick = () => ($("message").hidden = true);

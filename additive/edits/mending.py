@@ -1,0 +1,100 @@
+"""Correcting the notes that were found: splitting, joining, resizing, adding and dismissing them."""
+
+from dataclasses import replace
+from functools import lru_cache
+
+import numpy as np
+
+from ..errors import InputError
+from ..model.note import FRAME, Note, cut, first_frame, powers_of, stop_frame, with_powers
+from ..pitch.grid import HIGHEST_HZ, LOWEST_HZ
+from ..runtime.recording import Rendered
+from ..sources.finding.note_lookup import pitch_near
+from .note_table import HARMONIC
+from .parts import Parts
+from .steps import Box, Mend, Selection
+
+_SHORTEST_FRAMES = 4
+_LONGEST_SECONDS = 60  # of a note that is drawn; all of it is measured and lifted at once
+_WIDEST_GAP = 1.0  # seconds between notes that are joined
+_KEPT = 20_000
+
+
+class Mender:
+    """Gives the same `Note` objects for the same mend, so that their lifted sounds can be used again."""
+
+    def __init__(self, parts: Parts) -> None:
+        self._parts = parts
+        self.mended = lru_cache(_KEPT)(self._mended)
+
+    def _mended(
+        self, mend: Mend, box: Selection | None, notes: tuple[Note, ...], sources: frozenset[int]
+    ) -> tuple[tuple[Note, ...], int]:
+        """What takes the place of `notes`, and in which source. `box` is where a note is added."""
+        if isinstance(box, Box):
+            return self._added(box)
+        if not notes:
+            raise InputError(f"no note was found there, so there is nothing to {mend.kind}")
+        if mend.kind == "dismiss":
+            return (), 0
+        if len(sources) > 1:
+            raise InputError(f"those notes were found in different sources; {mend.kind} the notes of one")
+        [source] = sources
+        if mend.kind == "join":
+            return (_joined(sorted(notes, key=first_frame)),), source
+        if len(notes) > 1:
+            raise InputError(f"{mend.kind} one note at a time")
+        if mend.kind == "split":
+            return _split(notes[0], round(mend.times[0] / FRAME)), source
+        return (self._resized(notes[0], source, *self._frames(*mend.times)),), source
+
+    def _frames(self, start: float, end: float) -> tuple[int, int]:
+        duration = self._parts.recording.length / self._parts.recording.rate
+        first, stop = round(max(start, 0) / FRAME), int(min(end + FRAME / 2, duration) / FRAME)
+        if not _SHORTEST_FRAMES <= stop - first <= _LONGEST_SECONDS / FRAME:
+            shortest = f"{1000 * _SHORTEST_FRAMES * FRAME:.0f} ms"
+            raise InputError(f"a note must last from {shortest} to {_LONGEST_SECONDS} s, within the recording")
+        return first, stop
+
+    def _resized(self, note: Note, source: int, first: int, stop: int) -> Note:
+        """Where it grows, its pitch is measured in its stem."""
+        resized, frames = cut(note, first, stop), np.arange(first, stop)
+        grown = (frames < first_frame(note)) | (frames >= stop_frame(note))
+        if not grown.any():
+            return resized
+        stem = Rendered(self._parts.recording, lambda *span: self._parts.read(*span)[source])
+        measured = pitch_near(stem, first, stop, note.pitch).frequencies
+        return replace(resized, frequencies=np.where(grown, measured, resized.frequencies))
+
+    def _added(self, box: Box) -> tuple[tuple[Note], int]:
+        """It belongs to the source whose stem holds most of its harmonics."""
+        if not LOWEST_HZ <= box.low <= box.high <= HIGHEST_HZ:
+            raise InputError(f"a note's pitch must lie from {LOWEST_HZ:g} to {HIGHEST_HZ:g} Hz")
+        partials, names = self._parts.partials, self._parts.names
+        note = pitch_near(self._parts.recording, *self._frames(box.start, box.stop), np.sqrt(box.low * box.high))
+        found = [partials.along(source, note.times, note.frequencies, 0.0) for source in range(len(names))]
+        own = [rows[misses < HARMONIC] for rows, misses in found]
+        own = [rows[self._parts.notes.row_notes[rows] < 0] for rows in own]
+        powers = [np.sum(partials.levels[rows] ** 2) for rows in own]
+        return (note,), len(names) - 1 - int(np.argmax(powers[::-1]))
+
+
+def _split(note: Note, frame: int) -> tuple[Note, Note]:
+    if not first_frame(note) + _SHORTEST_FRAMES <= frame <= stop_frame(note) - _SHORTEST_FRAMES:
+        raise InputError(f"a note can be split only within it, {1000 * _SHORTEST_FRAMES * FRAME:.0f} ms from its ends")
+    return cut(note, first_frame(note), frame), cut(note, frame, stop_frame(note))
+
+
+def _joined(notes: list[Note]) -> Note:
+    """Where they overlap the later one counts, and across a gap the pitch glides."""
+    if len(notes) < 2:
+        raise InputError("select two notes or more to join")
+    first = first_frame(notes[0])
+    hz, powers = np.zeros((2, max(map(stop_frame, notes)) - first))
+    for note in notes:
+        own = slice(first_frame(note) - first, stop_frame(note) - first)
+        hz[own], powers[own] = note.frequencies, powers_of(note)
+    known = np.flatnonzero(hz)
+    if np.diff(known).max() * FRAME > _WIDEST_GAP:
+        raise InputError(f"notes that lie over {_WIDEST_GAP:g} s apart cannot be joined")
+    return with_powers(Note(first, np.interp(np.arange(len(hz)), known, hz[known]), notes[0].inharmonicity), powers)
