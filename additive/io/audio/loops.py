@@ -4,7 +4,7 @@ import struct
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
 
-from .markers import Chunk
+from .markers import Chunk, loop_places, mark_places
 
 _WAV_FORWARD, _AIFF_FORWARD = 0, 1  # a loop that turns back has no seam
 
@@ -20,17 +20,15 @@ def loops_in(chunks: Iterable[Chunk], length: int) -> list[tuple[int, int]]:
 
 
 def _wav_loops(data: bytes) -> Iterator[tuple[int, int]]:
-    for index in range(struct.unpack_from("<I", data, 28)[0]):
-        kind, start, last = struct.unpack_from("<4xIII", data, 36 + 24 * index)
+    for place in loop_places(data):
+        kind, start, last = struct.unpack_from("<4xIII", data, place)
         if kind == _WAV_FORWARD:
             yield start, last + 1
 
 
 def _aiff_loops(named: dict[bytes, bytes]) -> Iterator[tuple[int, int]]:
-    data, start, marks = named[b"MARK"], 2, {}
-    for _ in range(struct.unpack_from(">H", data)[0]):
-        number, marks[number] = struct.unpack_from(">HI", data, start)
-        start += 6 + (data[start + 6] | 1) + 1
+    data = named[b"MARK"]
+    marks = dict(struct.unpack_from(">HI", data, place) for place in mark_places(data))
     for kind, first, last in struct.iter_unpack(">HHH", named[b"INST"][8:20]):
         if kind == _AIFF_FORWARD:
             yield marks[first], marks[last]

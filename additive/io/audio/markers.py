@@ -94,6 +94,19 @@ def without_loudness(chunk: Chunk) -> Chunk:
     return Chunk(name, _XML_LOUDNESS.sub(b"", data) if name in (b"iXML", b"axml") else data)
 
 
+def loop_places(data: bytes | bytearray) -> Iterator[int]:
+    """Where each loop starts in a `smpl` chunk, by its own count, which may overrun a damaged one."""
+    yield from range(36, 36 + 24 * struct.unpack_from("<I", data, 28)[0], 24)
+
+
+def mark_places(data: bytes | bytearray) -> Iterator[int]:
+    """Where each mark starts in a `MARK` chunk. One that is cut short raises once it is reached."""
+    start = 2
+    for _ in range(struct.unpack_from(">H", data)[0]):
+        yield start
+        start += 6 + (data[start + 6] | 1) + 1
+
+
 def _move_word(data: bytearray, form: str, start: int, move: Move) -> None:
     struct.pack_into(form, data, start, min(max(move(struct.unpack_from(form, data, start)[0]), 0), 0xFFFFFFFF))
 
@@ -106,7 +119,7 @@ def _cues(data: bytes) -> Iterator[tuple[int, int, int]]:
 
 
 def _move_loops(data: bytearray, move: Move) -> None:
-    for start in range(36, 36 + 24 * struct.unpack_from("<I", data, 28)[0], 24):
+    for start in loop_places(data):
         _move_word(data, "<I", start + 8, move)
         _move_word(data, "<I", start + 12, lambda last: move(last + 1) - 1)
 
@@ -124,7 +137,5 @@ def _move_regions(data: bytearray, cues: dict[int, int], move: Move) -> None:
 
 def _move_marks(data: bytearray, move: Move) -> None:
     """AIFF's loops name their marks, so they move with them."""
-    start = 2
-    for _ in range(struct.unpack_from(">H", data)[0]):
+    for start in mark_places(data):
         _move_word(data, ">I", start + 2, move)
-        start += 6 + (data[start + 6] | 1) + 1
