@@ -28,7 +28,7 @@ from ..noise.floor import NoiseFloor
 from ..noise.measuring import noise_floor
 from ..runtime.recording import check_rate
 from ..synthesis import bank
-from ..transform.timing import Stretch, TimeMap
+from ..transform.timing import Stretch
 from .analysing import Analysed
 from .reports import AnalysisReport, ModelReport
 from .shared import Noise, check_names, draw_partials, noise_file, report_of, sample_in
@@ -211,7 +211,7 @@ def stretch_file(
         stretched = stretched_of(file, stretch, transpose, keep_formants, loops[0] if loops else None)
         if len(loops) > 1:
             warn(f"{source}: marks {len(loops)} loops, and only the first is kept seamless")
-        same_times = stretched.length == file.length and TimeMap.of(1 if stretch is None else stretch).changes_nothing
+        same_times = stretched.length == file.length and stretched.times.changes_nothing
         like = file.description if same_times else file.description.moved(stretched.moved)
         with writing([output], like.transposed(transpose or 0), stretched.length, encoding) as write:
             for block in stretched.blocks():

@@ -44,11 +44,13 @@ def _circular(source: Recording, first: int, end: int, start: int, stop: int) ->
 
 
 class Looped:
-    """As `stretcher(recording)`, but seamless over the samples of `loop`."""
+    """As `plain`, which is `stretcher(recording)`, but seamless over the samples of `loop`."""
 
-    def __init__(self, recording: Recording, loop: tuple[int, int], stretcher: Callable[[Recording], Stretched]):
+    def __init__(
+        self, recording: Recording, loop: tuple[int, int], plain: Stretched, stretcher: Callable[[Recording], Stretched]
+    ):
         self._recording, self._loop, self._stretcher = recording, loop, stretcher
-        self._plain, rate = stretcher(recording), recording.rate
+        self._plain, self.times, rate = plain, plain.times, recording.rate
         self._start, self._tail = (round(self._plain.moved(place / rate) * rate) for place in loop)
         self._stop, turn = self._tail, (loop[1] - loop[0]) / self._plain.ratio
         if self._stop - self._start < _SHORT_SECONDS * rate and turn < 2 * _SHORT_SECONDS * rate:
@@ -66,7 +68,7 @@ class Looped:
     def blocks(self) -> Iterator[np.ndarray]:
         rate, start, stop = self._recording.rate, self._start, self._stop
         context = round(_CONTEXT_SECONDS * rate)
-        needed = int(self._plain.times.backward(np.array((stop + context) / rate)) * rate) + context
+        needed = int(self.times.backward(np.array((stop + context) / rate)) * rate) + context
         sound = self._spooled(self._stretcher(_Unrolled(self._recording, *self._loop, max(needed, self._loop[1]))))
         size, fade = size_near(min(_WINDOW_SECONDS, (stop - start) / rate / 3), rate), round(_FADE_SECONDS * rate)
         first = max(start + fade, stop - round(_TURNING_SECONDS * rate))

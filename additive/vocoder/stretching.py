@@ -67,4 +67,4 @@ def stretched_of(
     plain = stretcher(recording)
     if loop and stretch is None and semitones is None:
         raise InputError("loop needs a stretch or a transposition")
-    return Looped(recording, loop, stretcher) if loop and not plain.changes_nothing else plain
+    return Looped(recording, loop, plain, stretcher) if loop and not plain.changes_nothing else plain
