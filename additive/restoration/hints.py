@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..errors import warn
-from ..runtime.recording import Passage, Recording, Rendered
+from ..runtime.recording import Passage, Recording
 from .clipping.rails import find_rails
 from .clipping.rebuilding import is_clipped_music, signs_of
 from .wow.curve import FRAME_RATE
@@ -17,22 +17,32 @@ _WINDOW = 256
 _AGREEMENT = 0.35  # between the loudest note's wavering and the rest's; steady music stays under 0.3
 
 
+class _Excerpts(Recording):
+    """Evenly spaced, and joined. `ArrayRecording` would transpose them if they had fewer samples than channels."""
+
+    def __init__(self, source: Recording) -> None:
+        size = min(round(_EXCERPT_SECONDS * source.rate), source.length)
+        count = min(_EXCERPTS, source.length // size)
+        starts = np.linspace(0, source.length - size, count).astype(int).tolist()
+        self.samples = np.concatenate([source.read(start, start + size) for start in starts])
+        self.rate, self.length, self.channels, self.layout = source.rate, count * size, source.channels, source.layout
+
+    def _read_inside(self, start: int, stop: int) -> np.ndarray:
+        return self.samples[start:stop]
+
+
 def mention_clipping(recording: Recording) -> None:
-    size = min(round(_EXCERPT_SECONDS * recording.rate), recording.length)
-    count = min(_EXCERPTS, recording.length // size)
-    starts = np.linspace(0, recording.length - size, count).astype(int).tolist()
-    excerpts = np.concatenate([recording.read(start, start + size) for start in starts])
-    joined = Rendered(Passage(recording, 0, len(excerpts)), lambda start, stop: excerpts[start:stop])
-    for samples, rails in zip(excerpts.T, find_rails(joined), strict=True):
+    excerpts = _Excerpts(recording)
+    for samples, rails in zip(excerpts.samples.T, find_rails(excerpts), strict=True):
         if np.mean(signs_of(samples, rails) != 0) > _AUDIBLE_SHARE and is_clipped_music(samples, rails):
             return warn("the sound seems to be clipped; rebuild its peaks with repair --clipping (clipping=True)")
 
 
 def mention_wow(recording: Recording) -> None:
     size = min(_WOW_SECONDS * recording.rate, recording.length)
-    middle = Passage(recording, (recording.length - size) // 2, (recording.length + size) // 2)
     if size < SHORTEST_SECONDS * recording.rate:
         return
+    middle = Passage(recording, (recording.length - size) // 2, (recording.length + size) // 2)
     seen = witnesses(mono_at(middle, 0, SHORTEST_SECONDS * FRAME_RATE), _WINDOW)
     precisions = seen.measured().precisions
     weights = precisions / (precisions + np.median(precisions))
