@@ -73,9 +73,7 @@ class Mender:
         partials, names = self._parts.partials, self._parts.names
         note = pitch_near(self._parts.recording, *self._frames(box.start, box.stop), np.sqrt(box.low * box.high))
         found = [partials.along(source, note.times, note.frequencies, 0.0) for source in range(len(names))]
-        own = [rows[misses < HARMONIC] for rows, misses in found]
-        own = [rows[self._parts.notes.row_notes[rows] < 0] for rows in own]
-        powers = [np.sum(partials.levels[rows] ** 2) for rows in own]
+        powers = [np.sum(partials.levels[rows[misses < HARMONIC]] ** 2) for rows, misses in found]
         return (note,), len(names) - 1 - int(np.argmax(powers[::-1]))
 
 

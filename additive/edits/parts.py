@@ -24,6 +24,7 @@ from .scratch import Arrays, scratch
 from .steps import MAX_MINUTES
 
 _ECHO_SHARE = 0.7  # of a note's time
+_FAINTEST_REST = 1e-3  # of the energy during a note; less is only what a solo leaves behind
 
 
 def check_length(seconds: float) -> None:
@@ -99,6 +100,7 @@ def take_apart(recording: Recording, naming: Naming, found: Callable[[list[list[
     # What parts or a score leave holds only their echoes, but a lead or a guide leaves a whole backing.
     with calling_it(f"finding the notes of {REST}"):
         backing = estimate_notes(sounds[-1]) if naming.melodic or naming.guides else []
+    backing = [note for note in backing if _rest_is_heard(stems, note, recording.rate)]
     notes, note_sources = in_one_list([*separation.parts, _without_echoes(backing, separation.parts)])
     sources = np.repeat(np.arange(len(models)), [len(model.partials) for model in models])
     partials = arrays_of_partials(contents_of(merge(models)).points, sources)
@@ -131,6 +133,11 @@ def sketched(recording: Recording, names: list[str], sketches: list[Sketch], not
     others = _without_echoes([note for sketch in sketches for note in sketch.notes], notes)
     listed = in_one_list([*(notes or [[] for _ in names[:-1]]), others])
     return Parts(recording, None, partials, NoteTable(partials, *listed, np.full(len(points.times), -1)), [])
+
+
+def _rest_is_heard(stems: np.ndarray, note: Note, rate: int) -> bool:
+    energies = np.square(stems[:, round(note.start * rate) : round(note.end * rate)]).sum(axis=(1, 2))
+    return bool(energies[-1] > _FAINTEST_REST * energies.sum())
 
 
 def _without_echoes(notes: list[Note], parts: list[list[Note]]) -> list[Note]:

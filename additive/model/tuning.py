@@ -6,9 +6,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .keys import midi_of
-from .note import Note
+from .note import Note, powers_of
 
 _FEWEST_KEYS, _AGREEMENT = 3, 0.25  # that show a tuning; and the least length of their mean on the unit circle
+_FAINT = 1e-3  # of a note's peak power; under it, its pitch is hardly measured
 
 
 def estimate_tuning(keys: ArrayLike, weights: ArrayLike) -> float:
@@ -17,8 +18,10 @@ def estimate_tuning(keys: ArrayLike, weights: ArrayLike) -> float:
 
 
 def centre_key(note: Note) -> float:
-    """Its mean pitch, tapered so that neither a scoop nor a part cycle of vibrato pulls it."""
-    return float(np.average(midi_of(note.frequencies), weights=np.hanning(len(note.frequencies) + 2)[1:-1]))
+    """Its mean pitch, tapered so that neither a scoop nor a part cycle of vibrato pulls it, nor a silent end."""
+    powers, weights = powers_of(note), np.hanning(len(note.frequencies) + 2)[1:-1]
+    weights *= np.minimum(powers / (_FAINT * powers.max()), 1) if powers.any() else 1
+    return float(np.average(midi_of(note.frequencies), weights=weights))
 
 
 def tuning_of(notes: Sequence[Note], *, if_evident: bool = True) -> float:
