@@ -20,7 +20,7 @@ needs_chromium = pytest.mark.skipif(
     not CHROMIUM and not os.environ.get("CI"), reason="no Chromium on PATH: the editor's page is not tested"
 )
 NAME = "<img src=x onerror=alert(1)>.flac"
-expect.set_options(timeout=90_000)
+expect.set_options(timeout=20_000)
 
 # Records the peak of whatever the page plays.
 LISTEN = """
@@ -38,19 +38,9 @@ window.heard = () => {
 
 
 @contextmanager
-def serving(source, *flags):
-    words = [
-        sys.executable,
-        "-m",
-        "additive",
-        "edit",
-        str(source),
-        "-o",
-        "out.wav",
-        "--edits",
-        "e.json",
-        "--no-browser",
-    ]
+def serving(source, *flags, output="out.wav"):
+    words = [sys.executable, "-m", "additive", "edit", str(source), "--edits", "e.json", "--no-browser"]
+    words += ["-o", output] if output else []
     with subprocess.Popen(
         [*words, *map(str, flags)],
         stdout=subprocess.PIPE,

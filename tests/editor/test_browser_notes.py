@@ -6,7 +6,7 @@ from pathlib import Path
 import mido
 import numpy as np
 import pytest
-from browser import NAME, at, done, drag, enter, exported, needs_chromium, serving, settle, until
+from browser import NAME, at, done, drag, enter, exported, needs_chromium, serving, settle, shown, until
 from playwright.sync_api import expect
 from signals import DATA, RATE, band_db, noise, snr, voice
 
@@ -119,3 +119,30 @@ def test_a_model_is_edited_and_saved_as_partials_or_sound(folder, tab, suffix):
     saved = additive.load(f"out{suffix}")
     assert sorted(p.frequencies[0] for p in saved.partials) == pytest.approx([561.5, 1123, 1684.5, 7000], abs=0.1)
     assert snr(saved.synthesize(), sound) > 60 or suffix == ".txt"  # which keeps no phases
+
+
+def test_partials_are_dragged_stretched_and_exported_in_their_own_format(folder, tab, cli):
+    times = np.linspace(1, 2, 101)
+    partials = [additive.Partial(times + late, [hz] * 101, 0.1 * np.hanning(101)) for hz, late in ((300, 0), (900, 2))]
+    additive.Model.from_partials(partials, RATE).save("m.sdif")
+    with serving("m.sdif", output=None) as server:
+        page = tab(server.url)
+        drag(page, at(page, 0.8, 400), at(page, 2.2, 200))
+        settle(page)
+        done(page, drag, page, at(page, 1.5, 300), at(page, 2.5, 600))
+        settle(page)
+        page.keyboard.press("Escape")
+        drag(page, at(page, 1.7, 700), at(page, 3.3, 500))  # where they now lie
+        settle(page)
+        done(page, drag, page, at(page, 3, 600), at(page, 3.5, 600))
+        page.fill("#stretch", "2")
+        done(page, page.click, "#stretch-apply")
+        settle(page)
+        assert shown(page)["stop"] == pytest.approx(5, abs=0.1)
+        page.click("#export")
+        done(page, page.click, "#write")
+        done(page, page.click, "#save")
+    places = sorted((p.frequencies[0], p.times[0], p.times[-1]) for p in additive.load("m.edited.sdif").partials)
+    assert places == [pytest.approx(place, abs=0.1) for place in ((600, 2, 5), (900, 3, 4))]
+    cli("convert", "m.sdif", "again.sdif", "--edits", "e.json")
+    assert Path("again.sdif").read_bytes() == Path("m.edited.sdif").read_bytes()

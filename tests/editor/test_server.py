@@ -58,6 +58,13 @@ def test_only_its_own_page_is_answered(client):
         '{"sources": {"midi": "!"}}',
         '{"sources": {"count": 99}}',
         '{"steps": [{"selection": {"kind": "box"}}]}',
+        '{"repair": {"gaps": [[0.1, 1.9]]}}',
+        '{"repair": {"gaps": [[5, 5.1]]}}',
+        '{"repair": {"rejected": [["scratch", 0, 1]]}}',
+        '{"repair": {"sensitivity": 9}}',
+        '{"steps": [{"selection": {"kind": "notes", "notes": []}, "mend": "split", "times": []}]}',
+        '{"steps": [{"selection": {"kind": "box", "start": 0, "stop": 1, "low": 0, "high": 1}, "stretch": 2}]}',
+        '{"steps": [{"selection": {"kind": "box", "start": 0, "stop": 1, "low": 0, "high": 1}, "tune": 1}]}',
         '{"steps": [{"selection": {"kind": "box", "start": 0, "stop": 1, "low": 0, "high": 1}, "gain_db": []}]}',
     ],
 )
@@ -162,3 +169,29 @@ def test_edits_made_with_guides_need_them_again(cli):
     assert "give those again" in cli("edit", "take.wav", "--edits", "e.json", status=1).stderr
     cli(*words, "--guides", "stems")
     assert snr(take / 10, additive.read_audio("out.wav")[0]) > 60
+
+
+@pytest.mark.parametrize("route", ["waveform", "survey", "damage", "speed"])
+def test_the_routes_of_restoration_are_guarded_too(client, route):
+    view = {"start": 0, "stop": 2, "width": 40}
+    assert client.post(route, json=view).status_code == 200
+    assert client.post(f"http://127.0.0.1:9/wrong/{route}", json=view).status_code == 403
+    assert client.post(route, json=view, headers={"host": "example.test:9"}).status_code == 403
+    assert client.post(route, json=view, headers={"origin": "http://example.test"}).status_code == 403
+    assert route == "survey" or client.post(route, json=view | {"width": 10**9}).status_code == 400
+
+
+@pytest.mark.parametrize("width", [3, 400])
+def test_the_waveform_has_each_columns_extremes(client, width):
+    drawn = np.frombuffer(client.post("waveform", json={"start": 0, "stop": 2, "width": width}).content, "<f4")
+    columns = np.array_split(additive.read_audio("take.wav")[0], width)
+    true = [(column.min(), column.max()) for column in columns]
+    assert np.median(np.abs(drawn.reshape(2, width, 2) - true)) < 0.003
+
+
+def test_saved_edits_of_version_3_still_apply(cli):
+    cli("remix", DATA / "quartet.flac", "--edits", FIXTURES / "edits_v3.json", "-o", "out.wav")
+    edited, rate = additive.read_audio("out.wav")
+    for start, high, low in ((2.1, 780, 695), (2.5, 695, 780)):
+        half = edited[round(start * rate) : round((start + 0.2) * rate)]
+        assert band_db(half, high - 15, high + 15, rate) > band_db(half, low - 15, low + 15, rate) + 6

@@ -1,0 +1,125 @@
+"""What the editor can do before its analysis has ended, and when that fails."""
+
+import errno
+import os
+import threading
+import time
+from contextlib import closing, contextmanager
+from pathlib import Path
+
+import numba
+import numpy as np
+import pytest
+from signals import noise, snr, voice
+
+import additive
+from additive.editor import preparing, views
+from additive.editor.session import Session
+from additive.io.audio.reading import open_audio
+from additive.io.audio.writing import Encoding
+from additive.runtime.blocks import report
+
+RATE = 8000
+VIEW = {"start": 0, "stop": 40, "low": 50, "high": 3000, "width": 400, "height": 100}
+
+
+@pytest.fixture(autouse=True)
+def song(folder):
+    notes = np.tile(np.pad(voice(300, 1.5, RATE), (0, RATE // 2)), 20)
+    additive.write_audio("a.wav", notes + 0.003 * noise(len(notes)), RATE, bits="float")
+
+
+@contextmanager
+def opened():
+    with open_audio("a.wav") as file:
+        session = Session("a.wav", file, Path("e.json"), Path("out.wav"), Encoding(), inputs=[Path("a.wav")])
+        with closing(session):
+            yield session
+
+
+def wait_for(condition):
+    for _ in range(6000):
+        if condition():
+            return
+        time.sleep(0.05)
+    raise AssertionError
+
+
+def test_it_plays_sketches_the_view_and_restores_while_the_analysis_waits(monkeypatch):
+    go, take_apart = threading.Event(), preparing.take_apart
+
+    def held_up(*arguments):
+        while not go.wait(0.02):
+            report("finding notes", 0, 1)
+        return take_apart(*arguments)
+
+    monkeypatch.setattr(preparing, "take_apart", held_up)
+    audio = additive.read_audio("a.wav")[0]
+    with opened() as session:
+        session.preparation.visible = 25, 31
+        tracks = np.frombuffer(views.sound(session.mixdown, {"chunk": 3}), "<f4").reshape(5, -1)
+        assert np.array_equal(tracks[3:].sum(axis=0), audio[6 * RATE : 8 * RATE])
+        wait_for(lambda: session.state()["pictures"])
+        assert [round(note["start"]) for note in views.notes(session.mixdown, VIEW)] == [24, 26, 28, 30]
+
+        session.change({"denoise_db": 10})
+        wait_for(lambda: session.state()["can_export"])
+        session.export({"what": "mix"})
+        early = additive.read_audio("out.wav")[0]
+        assert snr(additive.denoise(audio, RATE, reduction_db=10), early) > 100
+        with pytest.raises(additive.InputError, match="still finding notes"):
+            session.export({"what": "notes"})
+
+        go.set()
+        wait_for(lambda: session.state()["ready"])
+        assert sum(note["source"] == 0 for note in views.notes(session.mixdown, VIEW)) == 20
+        session.export({"what": "mix"})
+        assert np.array_equal(early, additive.read_audio("out.wav")[0])
+
+
+def test_a_second_opening_analyses_nothing_and_sounds_the_same(monkeypatch):
+    step = {"selection": {"kind": "note", "source": "lead", "time": 2.5, "frequency": 300}, "semitones": 2}
+    with opened() as session:
+        session.change({"steps": [step], "denoise_db": 6})
+        session.save()
+        wait_for(lambda: not session.state()["progress"])
+    additive.remix_file("a.wav", "expected.wav", edits="e.json")
+    monkeypatch.setattr(preparing, "take_apart", lambda *_: 1 / 0)
+    monkeypatch.setattr(preparing.Restoration, "run", lambda *_: 1 / 0)
+    with opened() as session:
+        wait_for(lambda: not session.state()["progress"])
+        session.export()
+    assert Path("out.wav").read_bytes() == Path("expected.wav").read_bytes()
+
+
+def test_a_full_disk_is_named_loses_no_edit_and_can_be_recovered_from(monkeypatch):
+    def full(*_):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    faders = {"faders": {"lead": {"gain_db": -3}}}
+    with monkeypatch.context() as disk:
+        disk.setattr(os, "posix_fallocate", full, raising=False)
+        disk.setattr(os, "fsync", full)
+        with opened() as session:
+            session.change(faders)
+            wait_for(lambda: not session.state()["progress"])
+            state = session.state()
+            assert "No space left on device); make room, or set TMPDIR" in state["messages"][-1]
+            assert state["at_risk"] and "No space left" in state["draft_failure"] and not state["ready"]
+            with pytest.raises(OSError, match="No space left"):
+                session.save()
+            disk.undo()
+            with pytest.raises(additive.InputError, match="still"):
+                session.export()
+            wait_for(lambda: session.state()["ready"])
+            session.save()
+            assert session.state()["edits"] == faders and not session.at_risk
+
+
+def test_compiling_is_counted_as_it_goes():
+    with opened() as session:
+        counts = []
+        for _ in range(2):
+            numba.njit(lambda: 1)()
+            counts.append(session.state()["compiled"])
+        assert 0 < counts[0] < counts[1]

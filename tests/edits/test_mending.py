@@ -1,0 +1,148 @@
+"""Mending, tuning and vibrato, on a recording whose true notes are known."""
+
+import numpy as np
+import pytest
+from signals import RATE, band_db, clock, noise, snr, voice
+
+import additive
+from additive.edits.document import Edits
+from additive.edits.mixdown import Mixdown
+from additive.edits.parts import parts_of, take_apart
+from additive.edits.restoring import restoration_of
+from additive.model.keys import hz_of, midi_of
+from additive.runtime.recording import ArrayRecording
+from additive.sources.finding.naming import Naming
+
+KEYS = 60, 64, 67.3, 65, 62  # one a second; the third is out of tune
+LINE = np.concatenate([np.pad(voice(hz_of(key), 0.8, vibrato_cents=40), (0, RATE // 5)) for key in KEYS])
+LINE += 1e-4 * noise(len(LINE))
+
+
+@pytest.fixture(scope="module")
+def parts():
+    recording = ArrayRecording(LINE, RATE)
+    return parts_of(recording, ["lead", "rest"], take_apart(recording, Naming()))
+
+
+def spot(time, source="lead"):
+    return {"kind": "note", "source": source, "time": time, "frequency": float(hz_of(KEYS[int(time)]))}
+
+
+def spots(*times):
+    return {"kind": "notes", "notes": [spot(time) for time in times]}
+
+
+def mixed(parts, *steps, before=None):
+    edits = Edits({"steps": list(steps)})
+    return Mixdown(parts, edits, restoration_of(parts.recording, edits), before)
+
+
+def sound(mixdown):
+    assert mixdown.objection is None
+    return mixdown.render(0, len(LINE))[:, 0]
+
+
+def keys_heard(audio, start, stop):
+    return midi_of(additive.analyze(audio, RATE).harmonics(np.arange(start, stop, 0.005), count=1)[0])
+
+
+def lowered_db(audio, start, stop):
+    part = slice(round(start * RATE), round(stop * RATE))
+    return band_db(LINE[part], 100, 3000) - band_db(audio[part], 100, 3000)
+
+
+def spans(mixdown):
+    return np.array(sorted((note.start, note.end) for notes in mixdown.notes() for note in notes))
+
+
+SPLIT = {"selection": spot(1.4), "mend": "split", "times": [1.4]}
+
+
+def test_each_half_of_a_split_note_is_changed_alone(parts):
+    assert np.array_equal(sound(mixed(parts, SPLIT)), LINE)
+    assert len(spans(mixed(parts, SPLIT))) == len(spans(mixed(parts))) + 1 == 6
+    muted = sound(mixed(parts, SPLIT, {"selection": spot(1.6), "gain_db": "mute"}))
+    assert lowered_db(muted, 1.05, 1.3) < 0.5 < 15 < lowered_db(muted, 1.5, 1.75)
+    split = mixed(parts, SPLIT)
+    early, late = (parts.partials.points.times[split.rows_in(split.edits.selection(spot(t)))] for t in (1.2, 1.6))
+    assert early.max() < 1.4 <= late.min() + 1e-9
+
+
+def test_both_halves_keep_what_was_done_to_the_whole(parts):
+    raised = {"selection": spot(1.4), "semitones": 2}
+    audio = sound(mixed(parts, raised, SPLIT))
+    assert [keys_heard(audio, t, t + 1 / 6).mean() for t in (1.1, 1.55)] == pytest.approx([66, 66], abs=0.1)
+
+
+def test_joined_notes_change_as_one(parts):
+    joined = mixed(
+        parts, SPLIT, {"selection": spots(1.2, 1.6), "mend": "join"}, {"selection": spot(1.2), "gain_db": -20}
+    )
+    assert spans(joined) == pytest.approx(spans(mixed(parts)))
+    assert lowered_db(sound(joined), 1.5, 1.75) > 15
+
+
+def test_a_note_that_was_too_short_is_lengthened_along_its_pitch(parts):
+    short, long = ({"selection": spot(1.1), "mend": "resize", "times": [1, end]} for end in (1.3, 1.8))
+    assert spans(mixed(parts, short))[1] == pytest.approx([1, 1.3], abs=0.005)
+    mixdown = mixed(parts, short, long, {"selection": spot(1.1), "gain_db": "mute"})
+    assert lowered_db(sound(mixdown), 1.5, 1.75) > 15
+    grown = mixdown.table.notes[-1]
+    true = 64 + 0.4 * np.sin(2 * np.pi * 6 * grown.times)
+    assert np.corrcoef(midi_of(grown.frequencies)[45:-8], true[45:-8])[0, 1] > 0.8
+
+
+def test_a_missed_note_is_added_in_the_stem_that_holds_it(parts):
+    missed = {"selection": spot(3.4), "mend": "dismiss"}
+    assert len(spans(mixed(parts, missed))) == 4 and np.array_equal(sound(mixed(parts, missed)), LINE)
+    added = {"selection": {"kind": "box", "start": 3, "stop": 3.8, "low": 349, "high": 349}, "mend": "add"}
+    audio = sound(mixed(parts, missed, added, {"selection": spot(3.4), "semitones": 3}))
+    assert keys_heard(audio, 3.15, 3.65).mean() == pytest.approx(68, abs=0.1)
+
+
+@pytest.mark.parametrize("amount", [0.5, 1])
+def test_tuning_goes_a_share_of_the_way_to_the_recordings_own_scale(parts, amount):
+    audio, tuning = sound(mixed(parts, {"selection": spots(0.4, 2.4, 3.4), "tune": amount})), parts.notes.tuning
+    assert 0 < tuning < 0.1
+    assert keys_heard(audio, 2.15, 2.65).mean() == pytest.approx(67.3 + amount * (tuning - 0.3), abs=0.03)
+    assert np.array_equal(audio[-RATE // 3 :], LINE[-RATE // 3 :])
+
+
+@pytest.mark.parametrize("depth", [0, 0.5, 2])
+def test_the_vibrato_gets_the_depth_that_is_asked_for(parts, depth):
+    steps = [{"selection": spot(1.4), "vibrato": each} for each in (0.1, depth)]
+    keys = keys_heard(sound(mixed(parts, *steps)), 1.15, 1.65)
+    assert (keys.mean(), 2**0.5 * keys.std()) == pytest.approx((64, 0.4 * depth), abs=0.07)
+
+
+def test_the_sound_depends_on_the_edits_and_not_on_the_way_to_them(parts):
+    steps, mixdown = (
+        [{"selection": spots(0.4, 1.4, 2.4), "gain_db": -3}, SPLIT, {"selection": spot(1.6), "delay": 0.05}],
+        None,
+    )
+    for count in range(1, 4):
+        before, mixdown = mixdown, mixed(parts, *steps[:count], before=mixdown)
+        if before:
+            changed = clock(5)[sound(mixdown) != sound(before)]
+            touched = mixdown.changed_since(before)
+            assert np.any([(changed >= start) & (changed <= stop) for start, stop in touched], axis=0).all()
+    assert np.array_equal(sound(mixdown), sound(mixed(parts, *steps)))
+    assert snr(LINE, sound(mixdown)) < 20
+
+
+@pytest.mark.parametrize(
+    ("step", "words"),
+    [
+        (SPLIT | {"times": [3]}, "only within it"),
+        ({"selection": spot(1.4), "mend": "join"}, "two notes or more"),
+        ({"selection": spots(0.4, 3.4), "mend": "join"}, "apart"),
+        ({"selection": spots(0.4, 1.4), "mend": "split", "times": [0.4]}, "one note at a time"),
+        ({"selection": spot(1.4), "mend": "resize", "times": [1.5, 1.2]}, "must last"),
+        ({"selection": spot(1.4, "rest"), "mend": "dismiss"}, "no note was found"),
+        ({"selection": {"kind": "box", "start": 1, "stop": 2, "low": 9000, "high": 9000}, "mend": "add"}, "pitch must"),
+    ],
+)
+def test_a_mend_that_cannot_be_made_changes_nothing(parts, step, words):
+    mixdown = mixed(parts, step)
+    assert words in str(mixdown.objection)
+    assert np.array_equal(spans(mixdown), spans(mixed(parts)))
