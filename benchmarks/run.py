@@ -9,6 +9,7 @@ import sys
 import warnings
 from pathlib import Path
 
+import editing
 import quality
 import timing
 import truth
@@ -38,7 +39,7 @@ SECTIONS = {
         timing.mending,
         timing.parts,
         timing.live,
-        timing.editor,
+        editing.editor,
         whole_runs.starting,
         whole_runs.batch,
         whole_runs.long_files,

@@ -3,7 +3,7 @@
 import tempfile
 import time
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, closing
+from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
 from unittest import mock
@@ -15,10 +15,6 @@ from material import RATE, Material, clipped, wavering
 from quality import BUDGET, ratio_db
 
 import additive
-from additive.editor import views
-from additive.editor.session import Session
-from additive.io.audio.reading import open_audio
-from additive.io.audio.writing import Encoding
 from additive.io.pictures import save_picture
 from additive.plot import model_figure
 from additive.runtime.blocks import running
@@ -140,54 +136,3 @@ def live(material: Material) -> Iterator[tuple]:
         played, mean = np.concatenate(sound), float(np.mean(taken))
         closeness = ratio_db(audio[: len(played)], played) if ratio == 1 else ""
         yield name, closeness, size / RATE / mean, 1000 * mean, 1000 * max(taken)
-
-
-def editor(material: Material) -> Iterator[tuple]:
-    yield "", "24 s of stereo", "4 min of stereo"
-    columns = []
-    for length in (24, 240):
-        with tempfile.TemporaryDirectory() as folder:
-            additive.write_audio(f"{folder}/song.wav", material.stereo(length), RATE)
-            with open_audio(f"{folder}/song.wav") as file:
-                started = time.perf_counter()
-                with closing(
-                    Session("song", file, Path(folder, "e.json"), Path(folder, "out.wav"), Encoding())
-                ) as session:
-                    columns.append(_editor_times(session, length, started))
-    yield from ((name, *(column[name] for column in columns)) for name in columns[0])
-
-
-def _editor_times(session: Session, length: float, started: float) -> dict[str, float]:
-    shown, last, longest = None, started, 0.0
-    while progress := session.state()["progress"]:
-        if progress != shown:
-            shown, last, longest = progress, time.perf_counter(), max(longest, time.perf_counter() - last)
-        time.sleep(0.02)
-    ready = time.perf_counter() - started
-
-    def draw(stop: float) -> None:
-        view = {"start": 0, "stop": stop, "low": 55, "high": 10000, "width": 1000, "height": 600}
-        views.spectrogram(session.file, view)
-        views.partials(session.mixdown, view)
-
-    def edit() -> None:
-        box = {"kind": "box", "start": 8.2, "stop": 9.5, "low": 100, "high": 5000}
-        session.change({"steps": [*session.edits.document.get("steps", []), {"selection": box, "gain_db": -1}]})
-        views.sound(session.mixdown, {"chunk": 4})
-
-    def move() -> None:
-        """A fresh note each time, so that it is lifted anew."""
-        note = next(notes)
-        spot = {"kind": "note", "source": "lead", "time": (note.start + note.end) / 2, "frequency": note.pitch}
-        session.change({"steps": [*session.edits.document.get("steps", []), {"selection": spot, "semitones": 1}]})
-        views.sound(session.mixdown, {"chunk": int(note.start // views.CHUNK_SECONDS)})
-
-    notes = (note for note in session.mixdown.notes()[0] if note.end - note.start > 0.3)
-    return {
-        "Analysis (s)": ready,
-        "Longest wait for the progress bar to move (s)": longest,
-        "Editing a box and rendering its 2 s (ms)": 1000 * seconds(edit),
-        "Moving a note until its sound is ready (ms)": 1000 * seconds(move),
-        "Drawing a 10 s view (ms)": 1000 * seconds(lambda: draw(10)),
-        "Drawing the whole file (ms)": 1000 * seconds(lambda: draw(length)),
-    }
