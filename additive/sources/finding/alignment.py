@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...dsp.dtw import warping_path
 from .key_levels import KEYS, STEP, levels_of_notes, levels_of_pitches
 
 _COMPRESSION = 0.7  # of the levels that notes would give, toward that of the recording's
@@ -162,14 +163,11 @@ def _warp(heard: np.ndarray, notes: np.ndarray) -> tuple[float, np.ndarray, np.n
 
 def _path(heard: np.ndarray, written: np.ndarray, excerpt: bool = False) -> np.ndarray:
     """Matched frames (n, 2). A long pair is matched coarsely first, and then again in short overlapping stretches."""
-    from librosa.sequence import dtw, dtw_backtracking
-
     if len(heard) * len(written) <= _MAX_FRAMES**2 or min(len(heard), len(written)) < _FEWEST_FRAMES:
         costs = 1 - heard @ written.T
-        if not excerpt:
-            return dtw(C=costs, weights_mul=_STEP_WEIGHTS)[1][::-1]
-        totals, steps = dtw(C=costs, subseq=True, backtrack=False, return_steps=True, weights_add=_EXCERPT_STEP_COSTS)
-        return dtw_backtracking(steps, subseq=True, start=int(totals[-1].argmin()))[::-1]
+        if excerpt:
+            return warping_path(costs, tolls=_EXCERPT_STEP_COSTS, subsequence=True)
+        return warping_path(costs, weights=_STEP_WEIGHTS)
     coarse = _path(_halved(heard), _halved(written), excerpt)
     guide = np.minimum(2 * coarse, [len(heard) - 1, len(written) - 1])
     if not excerpt:

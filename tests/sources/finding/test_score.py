@@ -32,10 +32,8 @@ def test_times_and_tuning_are_found(sharp):
 
 
 def test_a_long_score_never_needs_a_large_matrix(monkeypatch):
-    from librosa import sequence
-
-    sizes, dtw = [], sequence.dtw
-    monkeypatch.setattr(sequence, "dtw", lambda C, **options: sizes.append(C.size) or dtw(C=C, **options))
+    sizes, warp = [], alignment.warping_path
+    monkeypatch.setattr(alignment, "warping_path", lambda C, **options: sizes.append(C.size) or warp(C, **options))
     monkeypatch.setattr(alignment, "_MAX_FRAMES", 300)
     monkeypatch.setattr(alignment, "_STRETCH_FRAMES", 300 // 8)
     score, audio, onsets = performance(150)
