@@ -9,7 +9,7 @@ from typing import Annotated
 import typer
 
 from .. import __version__
-from . import editing, measuring, mixing, modelling, notes, restoring, retouching
+from . import compiling, editing, measuring, mixing, modelling, notes, restoring, retouching
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -49,6 +49,7 @@ for _command in (
     modelling.info,
     measuring.measure,
     measuring.window,
+    compiling.compile,
 ):
     app.command()(_command)
 

@@ -94,6 +94,12 @@ def _compile(function: Function, **shortcuts: bool) -> Function:
     return cast(Function, compiled)
 
 
+def cache_folder() -> Path | None:
+    """Under which the kernels are kept, if anywhere."""
+    path = getattr(getattr(_compile(cache_folder), "stats", None), "cache_path", None)
+    return path and Path(path).parents[Path(path).name == "__pycache__"]
+
+
 def kernel(function: Function) -> Function:
     """Compile a function that may allocate arrays."""
     return _compile(function)

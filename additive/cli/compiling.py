@@ -1,0 +1,29 @@
+"""The command compile."""
+
+import time
+from typing import Annotated
+
+from typer import Option
+
+from ..errors import InputError
+from . import console
+
+
+def compile(
+    jobs: Annotated[int | None, Option(min=1, metavar="N", help="Use this many cores. Default: all.")] = None,
+) -> None:
+    """Compile every job ahead, so that no first run waits.
+
+    The code is kept beside the package, or else in your user's cache folder, or in NUMBA_CACHE_DIR if that is set.
+    """
+    started = time.perf_counter()
+    with console.guarded(compiles=False):
+        from ..jobs.compiling import compile_all
+        from ..runtime.jit import cache_folder
+
+        if (folder := cache_folder()) is None:
+            raise InputError(
+                "there is nowhere to keep compiled code; set NUMBA_CACHE_DIR to a folder that can be written"
+            )
+        compile_all(jobs)
+    print(f"{console.printable(folder)}: every job is compiled, in {time.perf_counter() - started:.1f} s")
