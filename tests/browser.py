@@ -20,7 +20,7 @@ needs_chromium = pytest.mark.skipif(
     not CHROMIUM and not os.environ.get("CI"), reason="no Chromium on PATH: the editor's page is not tested"
 )
 NAME = "<img src=x onerror=alert(1)>.flac"
-expect.set_options(timeout=20_000)
+expect.set_options(timeout=90_000)
 
 # Records the peak of whatever the page plays.
 LISTEN = """

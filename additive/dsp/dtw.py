@@ -1,4 +1,4 @@
-"""Dynamic time warping. librosa has it too, but importing that compiles for 15 s once, and takes a second ever after."""
+"""Dynamic time warping. Importing librosa's compiles for 15 s once, and takes a second ever after."""
 
 import numpy as np
 from numpy.typing import ArrayLike

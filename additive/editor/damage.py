@@ -72,9 +72,9 @@ def marks(mixdown: Mixdown, request: dict[str, Any]) -> list[dict[str, Any]]:
 
 
 def speed(mixdown: Mixdown, request: dict[str, Any]) -> bytes:
-    """Float32 (width, 2): the least and most speed, where 1 is true. Nothing until it has been measured."""
+    """Float32 (width, 2): the least and most speed, where 1 is true. Nothing unless it could be measured."""
     start, stop, width = time_window(request)
-    if (wow := mixdown.restoration.wow) is None:
+    if (wow := mixdown.restoration.wow) is None or wow.verdict == "too little evidence":
         return b""
     (times, speeds), edges = wow.speeds(), np.linspace(start, stop, width + 1)
     fine = np.union1d(edges, times[(times > start) & (times < stop)])

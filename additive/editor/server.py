@@ -72,9 +72,11 @@ def application(session: Session, port: int, token: str) -> Starlette:
         "partials": partials,
         "notes": lambda request: JSONResponse(views.notes(session.mixdown, request), 200, _HEADERS),
         "waveform": lambda request: session.waveform(session.mixdown, request),
+        "retry": lambda _: session.retry(),
         "survey": lambda _: session.preparation.survey(),
         "damage": lambda request: JSONResponse(damage.marks(session.mixdown, request), 200, _HEADERS),
         "speed": lambda request: damage.speed(session.mixdown, request),
+        "lift": lambda request: session.mixdown.lift(session.edits.selection(request)),
         "extent": lambda request: views.extent(session.mixdown, request),
         "sound": lambda request: views.sound(session.mixdown, request),
     }

@@ -107,9 +107,11 @@ class Session:
                 "revision": self._revision,
                 "names": self.edits.names,
                 "summary": mixdown.parts.summary if preparation.ready else None,
+                "objections": {number: str(error) for number, error in mixdown.objections.items()},
                 "tuning": mixdown.table.tuning,
                 "findings": findings(mixdown),
                 "ready": preparation.ready,
+                "failed": not (preparation.complete or preparation.progress),
                 "can_export": preparation.mix_complete or not preparation.progress,
                 "progress": preparation.progress,
                 "looking": preparation.looking,
@@ -162,13 +164,18 @@ class Session:
     def exporting(self, request: dict[str, Any]) -> Export:
         with self._lock:
             if not (self.preparation.mix_complete if request.get("what") == "mix" else self.preparation.complete):
-                self.preparation.follow(self.mixdown)  # which tries again what has failed
+                self.retry()
                 stage = (self.preparation.progress or {}).get("stage", "starting")
                 raise InputError(f"still {stage}; export when that has finished")
             return Export(self.mixdown, self.file, self._destination, request)
 
     def export(self, request: dict[str, Any] | None = None) -> None:
         self.messages.append(self.exporting(request or {}).write())
+
+    def retry(self) -> None:
+        """Start again any analysis that has failed."""
+        with self._lock:
+            self.preparation.follow(self.mixdown)
 
     def close(self) -> None:
         self.preparation.close()

@@ -29,6 +29,10 @@ class Change(NamedTuple):
     vibrato: float = 1.0
     stretch: float = 1.0
 
+    def is_like(self, other: "Change") -> bool:
+        """But for what tuning may have done."""
+        return self._replace(semitones=other.semitones) == other and abs(self.semitones - other.semitones) <= 0.5
+
 
 class Lift(NamedTuple):
     """Notes that are lifted together, and all else that their sound depends on."""

@@ -21,7 +21,7 @@ from ..sources.extraction.priors import IN_A_STEM
 from ..sources.extraction.single_notes import Clip, reach_of
 from ..synthesis.oscillator import FADE_SECONDS, play
 from .document import Edits
-from .intonation import way_to_tune
+from .intonation import has_vibrato, way_to_tune
 from .lifting import Change, Lift, Lifted, surroundings
 from .mending import Mender
 from .note_edit import MAX_DELAY, MAX_SEMITONES, NoteEdit
@@ -62,13 +62,17 @@ class Mixdown:
         self._mender: Mender = before._mender if before else Mender(parts)  # noqa: SLF001
         self._lifted: Callable[[Lift], Lifted] = before._lifted if before else lru_cache(_KEPT_LIFTS)(Lifted)  # noqa: SLF001
         # A new step that draws an objection is refused. A saved one does what it can, so that its file still opens.
-        self.objection: InputError | None = None
+        self.objections: dict[int, InputError] = {}
         for self._step_number, step in enumerate(edits.steps if parts.stems is not None else ()):
-            self.objection = None
             try:
                 self._mend(step.selection, step.mend) if step.mend else self._apply(step)
             except InputError as error:
-                self.objection = error
+                self.objections[self._step_number] = error
+
+    @property
+    def objection(self) -> InputError | None:
+        """To the last step."""
+        return self.objections.get(len(self.edits.steps) - 1)
 
     def notes_in(self, selection: Selection) -> list[int]:
         found = map(self.table.note_at, note_spots(selection))
@@ -85,11 +89,18 @@ class Mixdown:
         old, table = sorted(self.notes_in(selection), key=lambda index: self.table.times[index, 0]), self.table
         box, sources = selection if isinstance(selection, Box) else None, frozenset(table.sources[old].tolist())
         new, source = self._mender.mended(mend, box, tuple(table.notes[index] for index in old), sources)
+        if box and table.covered(new[0]).mean() > 0.5:
+            raise InputError("there is a note there already; resize or split it instead")
+        changes = [self._changes.get(index) or Change(int(table.sources[index])) for index in old]
+        kept = changes[:1] * len(old) if new else [Change(int(table.sources[index])) for index in old]
+        if not all(map(Change.is_like, changes, kept)):
+            raise InputError(f"to {mend.kind} would undo an edit of a note; take that back first")
         self.table = table.to_mend()
-        indices, inherited = self.table.replace(old, new, source), [self._changes.pop(index, None) for index in old]
-        if old and (change := inherited[0]):
-            self._changes |= dict.fromkeys(indices, change)
-            self._batches |= dict.fromkeys(indices, self._batches[old[0]])
+        indices, batches = self.table.replace(old, new, source), [self._batches[i] for i in old if i in self._changes]
+        self._changes = {index: change for index, change in self._changes.items() if index not in old}
+        if batches:
+            self._changes |= dict.fromkeys(indices, changes[0])
+            self._batches |= dict.fromkeys(indices, batches[0])
 
     def _apply(self, step: Step) -> None:
         notes, spots = self.notes_in(step.selection), note_spots(step.selection)
@@ -120,13 +131,13 @@ class Mixdown:
                 edit = NoteEdit(note.start, self.table.pitches[index], semitones, 0, delay)
                 check_move(note, edit, recording.length / recording.rate)
         except InputError as error:
-            self.objection = error
+            self.objections[self._step_number] = error
         new = Change(
             old.owner if step.to is None else self.parts.names.index(step.to),
             min(old.gain * step.gain, MAX_GAIN),
             min(max(semitones, -MAX_SEMITONES), MAX_SEMITONES),
             min(max(delay, -MAX_DELAY), MAX_DELAY),
-            old.vibrato if step.vibrato is None else step.vibrato,
+            old.vibrato if step.vibrato is None or not (singled_out or has_vibrato(note)) else step.vibrato,
         )
         if new != old:
             self._changes[index] = new
@@ -173,8 +184,7 @@ class Mixdown:
     def _lift_of(self, indices: list[int]) -> Lift:
         table, notes = self.table, tuple(self.table.notes[index] for index in indices)
         start, stop = surroundings(notes)
-        near = table.during(start, stop)
-        neighbours = tuple(table.notes[index] for index in near[table.sources[near] == table.sources[indices[0]]])
+        neighbours = tuple(table.sounding(table.sources[indices[0]], start, stop))
         return Lift(notes, neighbours, tuple(step for a, b, step in self._timed_steps if a < stop and b > start))
 
     def changed_since(self, other: "Mixdown") -> list[tuple[float, float]]:
@@ -211,6 +221,11 @@ class Mixdown:
         source, lift = self.table.sources[index], self._lifts.get(index) or self._lift_of([index])
         stem = Rendered(self.parts.recording, lambda start, stop: self._with_partials_edited(start, stop)[source])
         return self._lifted(lift).sounds(stem, self.table.notes[index], self.change_of(index))
+
+    def lift(self, selection: Selection) -> None:
+        """Lift a single note ahead, since it is likely to be changed."""
+        if len(notes := self.notes_in(selection)) == 1 and self.parts.stems is not None:
+            self._note_sounds(notes[0])
 
     def _reaches(self, index: int, start: int, stop: int) -> bool:
         (first, last), (low, high) = _span(self.table.notes[index], self.change_of(index)), self._seconds(start, stop)

@@ -161,6 +161,9 @@ class ModelMixdown(Mixdown):
             stems[source] += self._played(points, start, stop, np.flatnonzero(owners == source))
         return stems
 
+    def lift(self, selection: Selection) -> None:
+        """A model's notes need no lifting."""
+
     def alone(self, selection: Selection, start: int, stop: int) -> np.ndarray:
         return self._played(self._as_edited(self.rows_in(selection))[0], start, stop)
 

@@ -2,18 +2,21 @@
 
 import copy
 from collections.abc import Sequence
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
+from ..dsp.runs import runs
 from ..model import Note
 from ..model.breakpoints import rows_of
+from ..model.note import cut, first_frame
 from ..model.tuning import tuning_of
 from .partials import IndexedPartials, harmonic_miss
 from .steps import Spot
 
 HARMONIC = 0.15  # of a fundamental: the most by which a partial may miss its note's harmonic
 _NEAR_SECONDS = 0.1
+_SAME_PITCH = 0.04  # of a frequency: two thirds of a semitone
 _NUMBER_COST = 0.01  # for each harmonic number, so that a fundamental wins over a lower note's harmonic
 
 
@@ -26,6 +29,12 @@ def harmonic_rows(partials: IndexedPartials, notes: Sequence[Note], sources: np.
         better = (misses < HARMONIC) & (cost < costs[rows])
         row_notes[rows[better]], costs[rows[better]] = index, cost[better]
     return row_notes
+
+
+@lru_cache(1000)
+def _piece(note: Note, start: int, stop: int) -> Note:
+    """The same object each time, so that what was lifted beside it can be used again."""
+    return cut(note, first_frame(note) + start, first_frame(note) + stop)
 
 
 class NoteTable:
@@ -70,6 +79,21 @@ class NoteTable:
         start, stop = self.times[index] + (-1, 1)
         rows = rows_of(*self.partials.spans(self.partials.of_source(self.sources[index], start, stop), start, stop))
         return rows[self.row_notes[rows] == index]
+
+    def covered(self, note: Note) -> np.ndarray:
+        """Whether a note of the table has its pitch, in each of its frames."""
+        covered = np.zeros(len(note.frequencies), bool)
+        for other in (self.notes[index] for index in self.during(note.start, note.end)):
+            hz = np.interp(note.times, other.times, other.frequencies, 0, 0)
+            covered |= np.abs(hz / note.frequencies - 1) < _SAME_PITCH
+        return covered
+
+    def sounding(self, source: int, start: float, stop: float) -> list[Note]:
+        """A source's notes in a time, and what mends have left of those that were found. That still sounds."""
+        near, found = self.during(start, stop), self._as_found.during(start, stop)
+        gone = [self.notes[index] for index in found[np.isnan(self.times[found, 0]) & (self.sources[found] == source)]]
+        left = [_piece(note, *span) for note in gone for span in runs(~self.covered(note)).tolist() if np.ptp(span) > 1]
+        return [self.notes[index] for index in near[self.sources[near] == source]] + left
 
     def to_mend(self) -> "NoteTable":
         """A table that `replace` may change: a copy, unless this is one."""

@@ -13,7 +13,6 @@ import numpy as np
 from ..dsp.resampling import SINC_REACH
 from ..dsp.runs import merged_spans, runs
 from ..model.breakpoints import offsets_of
-from ..restoration.denoise import Denoiser
 from ..restoration.wow.finding import Wow, find_wow
 from ..restoration.wow.steadying import Steadied
 from ..runtime.blocks import calling_it
@@ -178,6 +177,8 @@ def _within(marks: np.ndarray, start: int, stop: int) -> np.ndarray:
 
 
 def _hiss_of(sound: Recording, kind: Hiss) -> Arrays:
+    from ..restoration.denoise import Denoiser
+
     hiss, position, energy = scratch(sound.length, sound.channels), 0, 0.0
     denoiser = Denoiser(sound, kind.sample, reduction_db=_FULL_REDUCTION_DB, tonal_only=False, hum=kind.hum)
     for original, clean in denoiser.blocks():

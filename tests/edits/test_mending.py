@@ -92,6 +92,19 @@ def test_a_note_that_was_too_short_is_lengthened_along_its_pitch(parts):
     assert np.corrcoef(midi_of(grown.frequencies)[45:-8], true[45:-8])[0, 1] > 0.8
 
 
+def test_what_is_cut_off_a_note_keeps_its_own_sound(parts):
+    short = {"selection": spot(1.1), "mend": "resize", "times": [1, 1.3]}
+    audio = sound(mixed(parts, {"selection": spot(1.1), "semitones": 2}, short))
+    assert snr(*(each[round(1.45 * RATE) : round(1.75 * RATE)] for each in (LINE, audio))) > 12
+
+
+@pytest.mark.parametrize(
+    "mend", [{"selection": spot(1.6), "mend": "dismiss"}, {"selection": spots(1.2, 1.6), "mend": "join"}]
+)
+def test_no_mend_drops_an_edit_in_silence(parts, mend):
+    assert "undo an edit" in str(mixed(parts, SPLIT, {"selection": spot(1.6), "semitones": 2}, mend).objection)
+
+
 def test_a_missed_note_is_added_in_the_stem_that_holds_it(parts):
     missed = {"selection": spot(3.4), "mend": "dismiss"}
     assert len(spans(mixed(parts, missed))) == 4 and np.array_equal(sound(mixed(parts, missed)), LINE)
@@ -140,6 +153,7 @@ def test_the_sound_depends_on_the_edits_and_not_on_the_way_to_them(parts):
         ({"selection": spot(1.4), "mend": "resize", "times": [1.5, 1.2]}, "must last"),
         ({"selection": spot(1.4, "rest"), "mend": "dismiss"}, "no note was found"),
         ({"selection": {"kind": "box", "start": 1, "stop": 2, "low": 9000, "high": 9000}, "mend": "add"}, "pitch must"),
+        ({"selection": {"kind": "box", "start": 1, "stop": 1.7, "low": 330, "high": 330}, "mend": "add"}, "already"),
     ],
 )
 def test_a_mend_that_cannot_be_made_changes_nothing(parts, step, words):

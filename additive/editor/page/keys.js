@@ -1,7 +1,7 @@
 // The keyboard.
 
 import { clamp } from "./format.js";
-import { $, step } from "./store.js";
+import { $, pressed, step } from "./store.js";
 
 const NUDGE = { semitones: 0.1, seconds: 0.02 };
 const HEARD = ["original", "edit", "residual", "selection", "removed"];
@@ -18,7 +18,7 @@ export function listenToKeys({ view, player, selecting, restoring, choose }) {
     a: click("add"), x: click("split"), j: click("join"), t: click("tune-apply"), g: click("gap"), "ctrl+a": () => selecting.all(),
     n: () => choose("tool", "note"), p: () => choose("tool", "partial"), r: click("restore"),
     ...Object.fromEntries(HEARD.map((heard, index) => [index + 1, () => choose("hear", heard)])),
-    escape: () => ($("message").hidden ? restoring.pick(null) : $("message").click()),
+    escape: () => (!$("message").hidden ? $("message").click() : pressed($("add")) ? $("add").click() : restoring.pick(null)),
     "+": () => view.zoom(0.5, 1), "=": () => view.zoom(0.5, 1), "-": () => view.zoom(2, 1), ">": () => view.zoom(1, 0.6), "<": () => view.zoom(1, 1 / 0.6),
     z: () => view.mark && restoring.zoomTo(view.mark),
     ",": seekBy(-0.05), ".": seekBy(0.05), "[": () => selecting.climb(-1), "]": () => selecting.climb(1),
@@ -49,5 +49,5 @@ export function listenToKeys({ view, player, selecting, restoring, choose }) {
     action();
   });
   // After a click, Space should play rather than press that control again. Keyboard users keep their place.
-  addEventListener("click", (event) => event.detail && !event.target.closest("dialog") && event.target.closest("button, [type=checkbox]")?.blur());
+  addEventListener("click", (event) => event.detail && !event.target.closest("dialog") && event.target.closest("button, [type=checkbox], [type=range]")?.blur());
 }

@@ -1,6 +1,6 @@
 // The page: its transport and status, and the wiring between the other parts.
 
-import { call } from "./api.js";
+import { call, slowCalls } from "./api.js";
 import { startExporting } from "./exporting.js";
 import { clamp, clock, hzOf, noteAndCents, signed } from "./format.js";
 import { listenToKeys } from "./keys.js";
@@ -47,7 +47,8 @@ function choose(group, value) {
 /** Compiling comes first, since all else waits for it. */
 function showProgress() {
   const compiling = state.compiled !== null && { stage: `compiling for this machine, once: ${state.compiled} routines` };
-  const progress = compiling || (exporting && { stage: "exporting" }) || (view.mode === "restore" && state.looking) || state.progress;
+  const progress = compiling || (exporting && { stage: "exporting" }) || (view.mode === "restore" && state.looking) || state.progress
+    || (slowCalls && { stage: "working out the edits" });
   $("busy").hidden = !progress;
   $("stage").textContent = progress ? `${progress.stage}…` : "";
   if (progress?.share) $("share").value = progress.share;
@@ -113,7 +114,7 @@ watch((s) => [s.edits, s.pictures], () => {
   const { denoise_db: amount, noise_range: noiseSample, hum, repair } = state.edits;
   const restored = amount || repair || state.findings.wow ? [amount, noiseSample, hum, repair, state.findings] : null;
   Object.assign(view, { names: state.names, tuning: state.tuning, noiseSample, restored });
-  $("tuning").value = `A4 = ${hzOf(69 + state.tuning).toFixed(1)} Hz (${signed(100 * state.tuning, 0)}¢)`;
+  $("tuning").value = !state.ready ? "" : `A4 = ${hzOf(69 + state.tuning).toFixed(1)} Hz (${signed(100 * state.tuning, 0)}¢)`;
   view.refresh();
   showPeak(0);
   mix();

@@ -46,7 +46,7 @@ export function noteAt(view, x, y) {
 export function endAt(view, note, x) {
   const { left, right } = shapeOf(view, note);
   const grip = Math.min(GRIP, (right - left) / 4);
-  return x < left + grip ? "start" : x > right - grip ? "end" : null;
+  return x < left + grip ? "start" : x > Math.min(right, view.x(view.duration)) - grip ? "end" : null;
 }
 
 export function paintNotes(pen, view) {

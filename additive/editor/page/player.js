@@ -49,12 +49,13 @@ export class Player {
     this.#chunk(Math.floor(seconds / CHUNK));
   }
 
-  /** Play a time once, and go back to where the playhead was. */
+  /** Play a time once, and go back to where the playhead was. Resolves when its sound is here. */
   audition(start, stop) {
     const { position } = this;
     this.pause();
     [this.#resumeAt, this.#position] = [position, Math.max(start, 0)];
     this.play([this.#position, Math.min(stop, this.duration)]);
+    return this.#chunk(Math.floor(this.#position / CHUNK)).catch(() => {});
   }
 
   get position() {
@@ -133,6 +134,7 @@ export class Player {
       const index = Math.floor(from / CHUNK);
       const buffers = await this.#chunk(index);
       if (run !== this.#run) return;
+      for (const next of [index + 1, index + 2]) if (next * CHUNK < stop) this.#chunk(next); // so that the server can use two cores
       const to = Math.min((index + 1) * CHUNK, toSample(stop));
       when = Math.max(when, toSample(context.currentTime + 0.02));
       const nodes = buffers.map((buffer, track) => {

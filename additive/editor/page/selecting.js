@@ -7,10 +7,11 @@ import { describe } from "./steps.js";
 import { $, change, complain, say, state, watch } from "./store.js";
 
 const LONGEST_AUDITION = 6; // seconds
+const LONGEST_HOLD = 600; // ms
 const NOT_YET = "Notes and partials can be changed once the analysis has finished.";
 
 export class Selecting {
-  /** `changed` is told of each new selection, and `audition` plays a time after a move. */
+  /** `changed` is told of each new selection, and `audition` plays a time after a move, and resolves once it sounds. */
   constructor(view, changed, audition) {
     Object.assign(this, { view, changed, audition });
     const typed = (id, act) => {
@@ -44,6 +45,8 @@ export class Selecting {
 
   select(selection) {
     this.view.selection = selection;
+    if (selection) this.view.mark = null;
+    if (selection?.kind === "note") call("lift", selection).catch(() => {}); // while the user drags it
     this.describe();
     this.view.refresh();
     this.changed();
@@ -130,15 +133,17 @@ export class Selecting {
   }
 
   /** Make a step, and play what it changed in view. */
-  async #heard(action) {
+  #heard(action) {
     const { view } = this;
     const { handle } = view.traces;
     const { delay = 0, stretch = 1 } = action;
     const times = handle ? [handle.start, handle.stop] : view.selectedNotes.flatMap(timesNow);
-    if (!(await this.#addStep(action)) || !times.length) return;
     const [first, last] = [Math.min(...times), Math.max(...times)];
     const start = Math.max(first + delay, view.start);
-    this.audition(start, Math.min(first + delay + (last - first) * stretch, start + LONGEST_AUDITION));
+    const stop = Math.min(first + delay + (last - first) * stretch, start + LONGEST_AUDITION);
+    const sounding = this.#addStep(action).then((taken) => taken && times.length && this.audition(start, stop));
+    // The sound comes before the picture, since they share the server.
+    view.held = Promise.race([sounding, new Promise((done) => setTimeout(done, LONGEST_HOLD))]);
   }
 
   split(note, time) {
@@ -172,7 +177,7 @@ export class Selecting {
     $("vibrato").oninput();
     const [start, end] = note ? timesNow(note) : [];
     $("selection").textContent = !selection ? `Click a ${this.view.mode === "note" ? "note" : "partial"}, or drag around several.`
-      : !note || more.length || spots > 1 ? describe(selection)
+      : !note || more.length || spots > 1 ? describe(selection.kind === "box" ? { ...selection, ...this.view.traces.handle } : selection)
         : `Note ${noteAndCents(pitchNow(note), tuning)}, ${pitchNow(note).toFixed(1)} Hz, ${clock(start)} to ${clock(end)}, in ${state.names[note.source]}`;
   }
 }

@@ -28,11 +28,12 @@ function effectOf({ gain_db: gain, to, semitones, delay, stretch, tune, vibrato,
 }
 
 export function startSteps(select) {
-  function rowFor(step) {
+  function rowFor(step, number) {
     const row = $("step").content.firstElementChild.cloneNode(true);
     const [name, back] = row.querySelectorAll("button");
     name.querySelector("b").textContent = effectOf(step);
     name.querySelector("span").textContent = name.title = describe(step.selection);
+    if (state.objections[number]) [name.className, name.title] = ["name idle", `This cannot be done in full: ${state.objections[number]}`];
     back.ariaLabel = `Take back: ${effectOf(step)}`;
     name.onclick = () => select(step.selection);
     back.onclick = () => change(({ steps = [] }) => {
@@ -42,7 +43,7 @@ export function startSteps(select) {
     return row;
   }
 
-  watch((s) => [s.edits.steps, s.tuning], () => {
+  watch((s) => [s.edits.steps, s.tuning, s.objections], () => {
     const { steps = [] } = state.edits;
     $("steps").replaceChildren(...steps.map(rowFor).reverse());
     $("no-steps").hidden = steps.length > 0;

@@ -27,13 +27,18 @@ export function say(text, failed = false, offer = null) {
 
 export const complain = (error) => say(error.message, true);
 
+function tell(messages) {
+  const text = messages.map((message) => message[0].toUpperCase() + message.slice(1)).join("\n");
+  say(text, state.failed, state.failed && { label: "Try again", act: () => send("retry") });
+}
+
 function accept(next) {
   if (next.serial < state.serial) return pollIfBusy();
   const before = state;
   state = next;
   for (const { part, react } of watchers) if (JSON.stringify(part(before)) !== JSON.stringify(part(next))) react(before);
   const news = state.messages.slice(before.messages.length);
-  if (news.length) say(news.join(" "));
+  if (news.length) tell(news);
   pollIfBusy();
 }
 
@@ -78,5 +83,5 @@ addEventListener("slow", pollIfBusy);
 addEventListener("focus", () => send("state", {}, () => {}));
 addEventListener("beforeunload", (event) => state.at_risk && event.preventDefault());
 $("message").onclick = () => ($("message").hidden = true);
-if (state.messages.length && !state.revision) say(state.messages.join(" "));
+if (state.messages.length && !state.revision) tell(state.messages);
 pollIfBusy();

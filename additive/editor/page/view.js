@@ -28,6 +28,7 @@ export class View {
   restored = null; // the settings of restoration, if the picture shows its result
   noiseSample = null;
   following = true; // whether the roll still fits itself to its notes
+  held = null; // a promise that fetching waits for
   onShow = () => {};
   onFetched = () => {};
   playhead = 0;
@@ -119,6 +120,7 @@ export class View {
     this.canvas.ariaBusy = "true";
     return (this.#fetching ??= (async () => {
       while (this.#stale) {
+        await this.held;
         this.#stale = false;
         await this.#fetch().catch(this.onError);
         this.draw();
