@@ -9,6 +9,9 @@ from functools import lru_cache
 import numpy as np
 import scipy.fft
 
+from ..runtime.jit import F32, INTERPRETED, leaf
+from . import fft
+
 
 def size_near(seconds: float, rate: int) -> int:
     """The power of two nearest to a duration."""
@@ -18,9 +21,46 @@ def size_near(seconds: float, rate: int) -> int:
 def short_time_spectra(
     samples: np.ndarray, starts: np.ndarray | slice, taper: np.ndarray, fft_size: int | None = None
 ) -> np.ndarray:
-    """(..., samples) to (..., frames, bins), for frames as long as the `taper` that begin at `starts`."""
-    frames = np.lib.stride_tricks.sliding_window_view(samples, taper.shape[-1], axis=-1)[..., starts, :]
-    return scipy.fft.rfft(frames * taper, fft_size, overwrite_x=True)
+    """(..., samples) to (..., frames, bins), for frames as long as the `taper` that begin at `starts`.
+
+    Several tapers, as rows, give a first axis more.
+    """
+    length, size = taper.shape[-1], fft_size or taper.shape[-1]
+    frames = np.lib.stride_tricks.sliding_window_view(samples, length, axis=-1)
+    places = np.arange(*starts.indices(frames.shape[-2])) if isinstance(starts, slice) else starts
+    if samples.dtype == taper.dtype == np.float32 and len(places) > 1 and (plan := fft.plan_for(size)):
+        if places.min() < 0 or places.max() >= frames.shape[-2]:
+            raise IndexError("a frame lies outside the samples")
+        samples, tapers = (_padded(each, size - length) for each in (samples, np.atleast_2d(taper)))
+        spectra = fft.cut_spectra(plan, samples, _flat(samples, places), tapers)
+        return spectra.reshape(*taper.shape[:-1], *samples.shape[:-1], len(places), -1)
+    taper = taper.reshape(*taper.shape[:-1], *[1] * samples.ndim, length)
+    return scipy.fft.rfft(frames[..., starts, :] * taper, fft_size, overwrite_x=True)
+
+
+def overlap_add(spectra: np.ndarray, size: int, taper: np.ndarray, hop: int) -> np.ndarray:
+    """(channels, frames, bins) to (channels, samples): the middle of each frame under the `taper`, a `hop` apart."""
+    channels, count = spectra.shape[:2]
+    first, summed = (size - len(taper)) // 2, np.zeros((channels, (count - 1) * hop + len(taper)), np.float32)
+    if spectra.dtype == np.complex64 and not (len(taper) % fft.LANES or first % 2) and (plan := fft.plan_for(size)):
+        fft.add_frames(plan, spectra, _flat(summed, hop * np.arange(count)), taper, first, summed)
+        return summed
+    frames = scipy.fft.irfft(spectra, size)[..., first : first + len(taper)] * taper
+    for start in range(0, len(taper), hop):  # parts that do not overlap each other
+        part = frames[..., start : start + hop]
+        np.lib.stride_tricks.sliding_window_view(summed[:, start:], part.shape[2], 1, writeable=True)[:, ::hop][
+            :, :count
+        ] += part
+    return summed
+
+
+def _padded(rows: np.ndarray, more: int) -> np.ndarray:
+    return np.concatenate([rows, np.zeros((*rows.shape[:-1], more), rows.dtype)], axis=-1) if more else rows
+
+
+def _flat(rows: np.ndarray, places: np.ndarray) -> np.ndarray:
+    """The same places in every row, as flat indices."""
+    return np.add.outer(np.arange(0, rows.size, rows.shape[-1]), places).ravel()
 
 
 def periodogram(samples: np.ndarray, fft_size: int | None = None) -> np.ndarray:
@@ -51,15 +91,7 @@ class Stft:
 
     def inverse(self, spectra: np.ndarray, length: int) -> np.ndarray:
         """Undo `forward`, exactly except within half a frame of the block's ends."""
-        frames = scipy.fft.irfft(spectra, self.size)
-        frames *= self._synthesis
-        channels, count = frames.shape[:2]
-        parts = frames.reshape(channels, count, self.overlap, self.hop)
-        summed = np.empty((channels, count + self.overlap - 1, self.hop), np.float32)
-        summed[:, :count], summed[:, count:] = parts[:, :, 0], 0
-        for part in range(1, self.overlap):
-            summed[:, part : part + count] += parts[:, :, part]
-        return summed.reshape(channels, -1)[:, self.size // 2 :][:, :length]
+        return overlap_add(spectra, self.size, self._synthesis, self.hop)[:, self.size // 2 :][:, :length]
 
 
 @lru_cache(maxsize=32)
@@ -72,6 +104,40 @@ def _tapers(size: int, overlap: int, sharpness: float) -> tuple[np.ndarray, np.n
 
 def summed_power(spectra: np.ndarray) -> np.ndarray:
     """Power over all channels, as (frames, bins)."""
-    power = np.abs(spectra)
-    power *= power
-    return power[0] if len(power) == 1 else power.sum(axis=0)
+    if not _is_plain(spectra):
+        return np.sum(np.abs(spectra) ** 2, axis=0)
+    power = np.empty(spectra.shape[1:], np.float32)
+    _sum_power(spectra.reshape(len(spectra), -1).view(np.float32), power.reshape(-1))
+    return power
+
+
+def weighted(spectra: np.ndarray, gains: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
+    """Complex64 `spectra` times real `gains` (frames, bins), added to `out` if that is given. Both are C arrays.
+
+    NumPy would first make the gains complex.
+    """
+    result = np.empty(spectra.shape, np.complex64) if out is None else out
+    parts, outs = (np.ascontiguousarray(each).reshape(len(spectra), -1).view(np.float32) for each in (spectra, result))
+    _weigh(parts, outs, np.ascontiguousarray(gains, np.float32).reshape(spectra[0].size), out is not None)
+    return result
+
+
+def _is_plain(spectra: np.ndarray) -> bool:
+    return spectra.dtype == np.complex64 and spectra.flags.c_contiguous and spectra.flags.writeable and not INTERPRETED
+
+
+@leaf
+def _sum_power(parts: np.ndarray, power: np.ndarray) -> None:
+    for c in range(len(parts)):
+        row = parts[c]
+        for k in range(len(power)):
+            power[k] = (power[k] if c else F32(0)) + row[2 * k] * row[2 * k] + row[2 * k + 1] * row[2 * k + 1]
+
+
+@leaf
+def _weigh(parts: np.ndarray, outs: np.ndarray, gains: np.ndarray, adding: bool) -> None:
+    for c in range(len(parts)):
+        row, out = parts[c], outs[c]
+        for k in range(len(gains)):
+            out[2 * k] = (out[2 * k] if adding else F32(0)) + gains[k] * row[2 * k]
+            out[2 * k + 1] = (out[2 * k + 1] if adding else F32(0)) + gains[k] * row[2 * k + 1]

@@ -7,7 +7,6 @@ from collections.abc import Callable
 import numpy as np
 import scipy.fft
 from scipy import ndimage
-from scipy.signal import correlate
 
 from ..dsp.stft import periodogram, short_time_spectra
 
@@ -66,7 +65,7 @@ def _pitch_curve(before: np.ndarray, after: np.ndarray, count: int, rate: int) -
         spectra.append(np.interp(bins, np.arange(size // 2 + 1), np.sqrt(periodogram(steady, size)), right=0))
         pitches.append(pitch)
     leaps = _STEP * np.arange(1 - len(bins), len(bins))
-    leap = leaps[np.argmax(correlate(spectra[1], spectra[0]) * np.exp(-0.5 * (leaps / _LIKELY_LEAP) ** 2))]
+    leap = leaps[np.argmax(np.correlate(spectra[1], spectra[0], "full") * np.exp(-0.5 * (leaps / _LIKELY_LEAP) ** 2))]
     times, known = np.append(-centres, count + centres) / rate, np.append(pitches[0], pitches[1] + leap)
     covariance = _covariance(times[:, None] - times) + _ERROR_SHARE * np.eye(len(times))
     knots = np.arange(-len(before), count + len(after) + _KNOT, _KNOT)
@@ -83,7 +82,7 @@ def _covariance(lags: np.ndarray) -> np.ndarray:
 def _followed(samples: np.ndarray, size: int) -> tuple[np.ndarray, np.ndarray]:
     """Each frame's centre, and its log pitch against the first: a robust mean of how all its frequencies move."""
     window, hop = np.hanning(size + 2)[1:-1], size // _OVERLAP
-    tapers = np.array([window, np.gradient(window)])[:, None] / np.abs(samples).max()
+    tapers = np.array([window, np.gradient(window)]) / np.abs(samples).max()
     spectra, slopes = short_time_spectra(samples, slice(None, None, hop), tapers, 2 * size)
     power, own = np.abs(spectra) ** 2 + 1e-30, np.arange(size + 1) / 2
     bins = (own - (slopes * spectra.conj()).imag / power * size / (2 * np.pi)).clip(1e-2)

@@ -2,9 +2,11 @@
 
 The oscillator's long chains of multiply-adds stall when the compiler vectorises them one register at a time.
 A vector several registers wide keeps independent chains in flight, and LLVM maps it onto any processor.
+Where many values are live at once, as in an FFT, a narrow vector of FEW_LANES keeps them in registers instead.
 """
 
 import operator
+from collections.abc import Iterator
 from typing import Any
 
 from llvmlite import ir
@@ -15,11 +17,17 @@ from numba.extending import lower_builtin, models, register_model, type_callable
 from . import plain_lanes
 from .jit import INTERPRETED
 
-LANES = plain_lanes.LANES
+LANES, FEW_LANES = plain_lanes.LANES, plain_lanes.FEW_LANES
 Vector = Any
 
 _IR_VECTOR = ir.VectorType(ir.FloatType(), LANES)
 _INDEX = ir.IntType(32)
+# Rows this far apart are shuffled in these two orders, each of which is one instruction.
+_TRANSPOSING = (
+    (1, [0, 8, 1, 9, 4, 12, 5, 13], [2, 10, 3, 11, 6, 14, 7, 15]),
+    (2, [0, 1, 8, 9, 4, 5, 12, 13], [2, 3, 10, 11, 6, 7, 14, 15]),
+    (4, [0, 1, 2, 3, 8, 9, 10, 11], [4, 5, 6, 7, 12, 13, 14, 15]),
+)
 
 
 def intrinsic(definition: Any) -> Any:
@@ -27,39 +35,47 @@ def intrinsic(definition: Any) -> Any:
 
 
 class _VectorType(types.Type):
-    def __init__(self) -> None:
-        super().__init__("additive.Vector")
+    def __init__(self, lanes: int) -> None:
+        self.in_ir = ir.VectorType(ir.FloatType(), lanes)
+        super().__init__(f"additive.Vector{lanes}")
 
 
-_VECTOR = _VectorType()
+_VECTOR, _NARROW = _VectorType(LANES), _VectorType(FEW_LANES)
 
 
 @register_model(_VectorType)
 class _VectorModel(models.PrimitiveModel):
     def __init__(self, manager: Any, kind: Any) -> None:
-        super().__init__(manager, kind, _IR_VECTOR)
+        super().__init__(manager, kind, kind.in_ir)
 
 
 def _shuffle(builder: Any, vector: Any, order: list[int]) -> Any:
     return builder.shuffle_vector(vector, vector, ir.Constant(ir.VectorType(_INDEX, len(order)), order))
 
 
-def _spread(context: Any, builder: Any, value: Any, kind: Any) -> Any:
-    if kind == _VECTOR:
+def _spread(context: Any, builder: Any, value: Any, kind: Any, vector: Any) -> Any:
+    if kind == vector:
         return value
     number = context.cast(builder, value, kind, types.float32)
-    return _shuffle(builder, builder.insert_element(ir.Constant(_IR_VECTOR, None), number, _INDEX(0)), [0] * LANES)
+    return _shuffle(
+        builder, builder.insert_element(ir.Constant(vector.in_ir, None), number, _INDEX(0)), [0] * vector.in_ir.count
+    )
+
+
+def _vector_among(*kinds: Any) -> Any:
+    return next((kind for kind in kinds if isinstance(kind, _VectorType)), None)
 
 
 def _operands(context: Any, builder: Any, signature: Any, values: Any) -> list[Any]:
-    return [_spread(context, builder, *pair) for pair in zip(values, signature.args, strict=True)]
+    vector = _vector_among(*signature.args)
+    return [_spread(context, builder, *pair, vector) for pair in zip(values, signature.args, strict=True)]
 
 
 def _define(symbols: tuple[Any, ...], instruction: str) -> None:
     """Lowered in place: an `overload` would compile a function for each pair of types, a second in all."""
 
     def typing(context: Any) -> Any:
-        return lambda left, right: _VECTOR if _VECTOR in (left, right) else None
+        return lambda left, right: _vector_among(left, right)
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         return getattr(builder, instruction)(*_operands(context, builder, signature, values), flags=("contract",))
@@ -140,28 +156,65 @@ def total(typing: Any, vector: Any) -> Any:
     return types.float32(vector), generate
 
 
-def _address(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+def _address(context: Any, builder: Any, signature: Any, values: Any, vector: Any) -> Any:
     data = context.make_array(signature.args[0])(context, builder, values[0]).data
-    return builder.bitcast(builder.gep(data, [values[1]]), _IR_VECTOR.as_pointer())
+    return builder.bitcast(builder.gep(data, [values[1]]), vector.in_ir.as_pointer())
 
 
 def _is_row(array: Any) -> bool:
     return isinstance(array, types.Array) and array.dtype == types.float32 and array.layout == "C"
 
 
+def _loading(vector: Any, array: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.load(_address(context, builder, signature, values, vector), align=4, typ=vector.in_ir)
+
+    return (vector(array, types.intp), generate) if _is_row(array) else None
+
+
 @intrinsic
 def load(typing: Any, array: Any, index: Any) -> Any:
     """LANES values of a contiguous float32 array, from a flat index. Bounds are not checked."""
+    return _loading(_VECTOR, array)
 
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return builder.load(_address(context, builder, signature, values), align=4, typ=_IR_VECTOR)
 
-    return (_VECTOR(array, types.intp), generate) if _is_row(array) else None
+@intrinsic
+def load_few(typing: Any, array: Any, index: Any) -> Any:
+    return _loading(_NARROW, array)
 
 
 @intrinsic
 def store(typing: Any, array: Any, index: Any, vector: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        builder.store(values[2], _address(context, builder, signature, values), align=4)
+        builder.store(values[2], _address(context, builder, signature, values, vector), align=4)
 
     return (types.void(array, types.intp, vector), generate) if _is_row(array) else None
+
+
+@intrinsic
+def transpose(typing: Any, source: Any, rows: Any, shift: Any, target: Any, columns: Any, target_shift: Any) -> Any:
+    """Copy a square: value `j` from `rows[i] + shift` goes to place `i` from `columns[j] + target_shift`.
+
+    `rows` and `columns` hold FEW_LANES flat indices or more. Bounds are not checked.
+    """
+    side = _NARROW.in_ir
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        def addresses(first: int) -> Iterator[Any]:
+            data, places = (
+                context.make_array(signature.args[n])(context, builder, values[n]).data for n in (first, first + 1)
+            )
+            for i in range(FEW_LANES):
+                place = builder.add(builder.load(builder.gep(places, [_INDEX(i)])), values[first + 2])
+                yield builder.bitcast(builder.gep(data, [place]), side.as_pointer())
+
+        square = [builder.load(address, align=4, typ=side) for address in addresses(0)]
+        for apart, *orders in _TRANSPOSING:
+            for i in (i for i in range(FEW_LANES) if not i & apart):
+                masks = (ir.Constant(ir.VectorType(_INDEX, FEW_LANES), order) for order in orders)
+                square[i], square[i + apart] = [builder.shuffle_vector(square[i], square[i + apart], m) for m in masks]
+        for i, address in zip((0, 2, 1, 3, 4, 6, 5, 7), list(addresses(3)), strict=True):
+            builder.store(square[i], address, align=4)
+
+    fits = _is_row(source) and _is_row(target) and rows.layout == columns.layout == "C"
+    return (types.void(source, rows, types.intp, target, columns, types.intp), generate) if fits else None

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 LANES = 32
+FEW_LANES = 8
 
 
 def _operator(function: np.ufunc, reflected: bool = False) -> Callable[[Any, Any], Any]:
@@ -61,5 +62,18 @@ def load(array: np.ndarray, index: int) -> Any:
     return array.reshape(-1)[index : index + LANES].copy().view(_Vector)
 
 
+def load_few(array: np.ndarray, index: int) -> Any:
+    return load(array, index)[:FEW_LANES]
+
+
 def store(array: np.ndarray, index: int, vector: Any) -> None:
-    array.reshape(-1)[index : index + LANES] = vector
+    array.reshape(-1)[index : index + len(vector)] = vector
+
+
+def transpose(
+    source: np.ndarray, rows: np.ndarray, shift: int, target: np.ndarray, columns: np.ndarray, target_shift: int
+) -> None:
+    along = np.arange(FEW_LANES)
+    target.reshape(-1)[columns[:FEW_LANES, None] + target_shift + along] = source.reshape(-1)[
+        rows[:FEW_LANES] + shift + along[:, None]
+    ]

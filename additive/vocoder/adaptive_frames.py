@@ -13,10 +13,11 @@ import numpy as np
 import scipy.fft
 
 from ..dsp.decimation import PASSBAND, REACH, halved
-from ..dsp.stft import short_time_spectra
+from ..dsp.stft import overlap_add, short_time_spectra
 from ..runtime.jit import F32, U64, leaf
 from ..runtime.recording import Recording
-from .sparsity import MARGIN, blend, window_powers, window_weights
+from .phase_propagation import Rotations
+from .sparsity import MARGIN, blend, window_weights
 
 _STEP = 0.0058  # seconds between frames, at most
 _SHORTEST = 4  # steps in the shortest window, and in the one that cuts frames out. The others double.
@@ -87,30 +88,29 @@ class Blender:
             while len(ladder) <= zone.halvings:
                 ladder.append(halved(ladder[-1]))
             starts = ((centres - origin) >> zone.halvings) - zone.tapers.shape[1] // 2
-            spectra = short_time_spectra(ladder[zone.halvings], starts, zone.tapers[:, None, None, :])
+            spectra = short_time_spectra(ladder[zone.halvings], starts, zone.tapers)
             first, count = zone.bins.start, len(zone.shares)
-            powers = window_powers(spectra.view(np.float32), first, count)
-            weights = window_weights(powers, np.sum(zone.tapers**2, axis=1) / F32(_HANDICAPS[: len(spectra)]) ** 2)
+            noise_gains = np.sum(zone.tapers**2, axis=1) / F32(_HANDICAPS[: len(spectra)]) ** 2
+            weights = window_weights(spectra, first, count, noise_gains)
             blend(spectra, first, count, weights, zone.tapers.sum(axis=1) / 2, zone.places.start, *frames)
         return frames
 
-    def sound(self, spectra: np.ndarray, factors: np.ndarray) -> np.ndarray:
+    def sound(self, spectra: np.ndarray, turns: Rotations) -> np.ndarray:
         """Overlap frames a hop apart, each own bin times its factor, from half a span before the first one's centre."""
         count, channels = spectra.shape[:2]
-        low = np.zeros((count, channels, self.span // 2 + 1), np.complex64)
-        summed = np.zeros((channels, (count - 1) * self.hop + self.span), np.float32)
+        parts = []
+        low = np.zeros((channels, count, self.span // 2 + 1), np.complex64)
         for zone in self._zones:
             size, kept = zone.tapers.shape[1], len(zone.cutter)
-            whole = np.zeros((count, channels, size // 2 + 1), np.complex64)
-            _scale(spectra, zone.places.start, factors, self._nearest_own, zone.shares, zone.bins.start, whole)
-            frames = scipy.fft.irfft(whole, size, overwrite_x=True)
+            whole = np.empty((channels, count, size // 2 + 1), np.complex64)
+            whole[..., : zone.bins.start] = whole[..., zone.bins.stop :] = 0
+            _scale(spectra, zone.places.start, *turns, self._nearest_own, zone.shares, zone.bins.start, whole)
             if zone.halvings:  # its rate is raised by way of the short window's spectrum
-                cut = frames[..., (size - kept) // 2 : (size + kept) // 2] * (zone.cutter * 2**zone.halvings)
-                low[..., : kept // 2 + 1] += scipy.fft.rfft(cut, overwrite_x=True)
+                cut = overlap_add(whole, size, zone.cutter * 2**zone.halvings, kept)
+                low[..., : kept // 2 + 1] += short_time_spectra(cut, slice(None, None, kept), np.ones(kept, np.float32))
             else:
-                _overlap(frames, zone.cutter, self.hop, summed)
-        _overlap(scipy.fft.irfft(low, self.span, overwrite_x=True), np.ones(self.span, np.float32), self.hop, summed)
-        return summed
+                parts.append(overlap_add(whole, size, zone.cutter, self.hop))
+        return sum(parts, overlap_add(low, self.span, np.ones(self.span, np.float32), self.hop))
 
 
 def _rising(hz: np.ndarray, edge: float) -> np.ndarray:
@@ -132,24 +132,15 @@ def _scale(
     spectra: np.ndarray,
     place: int,
     factors: np.ndarray,
+    leaders: np.ndarray,
     nearest: np.ndarray,
     shares: np.ndarray,
     first: int,
     out: np.ndarray,
 ) -> None:
-    for f in range(len(out)):
-        for c in range(out.shape[1]):
-            row, own, result, which = spectra[f, c, place:], factors[f, c], out[f, c, first:], nearest[place:]
+    for f in range(len(spectra)):
+        for c in range(len(out)):
+            row, own, result, which = spectra[f, c, place:], factors[f, c], out[c, f, first:], nearest[place:]
             for k in range(len(shares)):
-                value = row[k] * own[U64(which[k])]
+                value = row[k] * own[leaders[f, U64(which[k])]]
                 result[k] = complex(shares[k] * value.real, shares[k] * value.imag)
-
-
-@leaf
-def _overlap(frames: np.ndarray, cutter: np.ndarray, hop: int, summed: np.ndarray) -> None:
-    """Add the middle of each frame, under `cutter`, to `summed`."""
-    for f in range(len(frames)):
-        for c in range(len(summed)):
-            middle, out = frames[f, c, (frames.shape[2] - len(cutter)) // 2 :], summed[c, f * hop :]
-            for i in range(len(cutter)):
-                out[i] += cutter[i] * middle[i]

@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from ..pitch.fundamental import LOUDEST, pitch_of
-from ..runtime.jit import F32, inlined, kernel
+from ..runtime.jit import F32, inlined
 from ..runtime.maths import TURNS, cos_turns, wrap
 
 _MIN_SHARE = 0.85  # of the loudest peaks' levels that one pitch must explain
@@ -18,6 +18,7 @@ _MAX_GLIDE = 0.06  # more is another note
 _MAX_PULL = 0.6  # of the way, in one frame
 _TOLERANCE = 0.25  # of the pitch, within which a peak is a harmonic
 _TRIED_ANGLES = 64
+ROOM = max(_TRIED_ANGLES, 2 * LOUDEST)  # values in each array that it works in
 
 
 @inlined
@@ -25,8 +26,8 @@ def _loudest(hz: np.ndarray, levels: np.ndarray, top: np.ndarray) -> int:
     """Put the indices of the loudest peaks in `top`, the loudest first, and return their number."""
     count = 0
     for i in range(len(hz)):
-        if count < len(top) or levels[i] > levels[top[count - 1]]:
-            count = min(count + 1, len(top))
+        if count < LOUDEST or levels[i] > levels[top[count - 1]]:
+            count = min(count + 1, LOUDEST)
             place = count - 1
             while place and levels[top[place - 1]] < levels[i]:
                 top[place] = top[place - 1]
@@ -35,18 +36,27 @@ def _loudest(hz: np.ndarray, levels: np.ndarray, top: np.ndarray) -> int:
     return count
 
 
-@kernel
-def lock_harmonics(hz: np.ndarray, levels: np.ndarray, turns: np.ndarray, pitch_before: float) -> float:
-    """Change the `turns` of one frame's peaks. Returns its pitch, or 0."""
-    top, heard = np.empty(LOUDEST, np.int64), np.empty((2, LOUDEST))
+@inlined
+def lock_harmonics(
+    hz: np.ndarray,
+    levels: np.ndarray,
+    turns: np.ndarray,
+    pitch_before: float,
+    top: np.ndarray,
+    agreement: np.ndarray,
+    heard: np.ndarray,
+) -> float:
+    """Change the `turns` of one frame's peaks. Returns its pitch, or 0. The last three are room to work in."""
     count = _loudest(hz, levels, top)
     for i in range(count):
-        heard[0, i], heard[1, i] = hz[top[i]], levels[top[i]] ** 2
-    pitch = pitch_of(heard[0, :count], heard[1, :count], _MIN_SHARE)
+        heard[i], heard[LOUDEST + i] = hz[top[i]], levels[top[i]] ** 2
+    pitch = pitch_of(heard[:count], heard[LOUDEST:], _MIN_SHARE)
     if not pitch or abs(pitch - pitch_before) > _MAX_GLIDE * pitch:
         return pitch
-    agreement = np.zeros(_TRIED_ANGLES, np.float32)
-    for i in top[:count]:
+    for j in range(_TRIED_ANGLES):
+        agreement[j] = 0
+    for n in range(count):
+        i = top[n]
         level, turn, step = F32(levels[i]), F32(turns[i] * TURNS), F32(np.rint(hz[i] / pitch) / _TRIED_ANGLES)
         for j in range(_TRIED_ANGLES):
             agreement[j] += level * cos_turns(turn - step * F32(j))
@@ -54,7 +64,8 @@ def lock_harmonics(hz: np.ndarray, levels: np.ndarray, turns: np.ndarray, pitch_
     for j in range(_TRIED_ANGLES):
         best = j if agreement[j] > agreement[best] else best
     common = 2 * math.pi * best / _TRIED_ANGLES
-    for i in top[:count]:
+    for n in range(count):
+        i = top[n]
         number = np.rint(hz[i] / pitch)
         error, weight = error + levels[i] * number * wrap(turns[i] - number * common), weight + levels[i] * number**2
     common += error / weight

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy import ndimage
-from signals import noise
+from signals import callable_kernel, noise
 
 from additive.vocoder import adaptive_frames, phase_locking, phase_propagation, sparsity
 
@@ -17,18 +17,13 @@ def complex_noise(*shape):
     return np.complex64(noise((*shape, 2)) @ [1, 1j])
 
 
-def test_window_powers():
-    spectra = complex_noise(2, 3, 4, 20)
-    expected = np.pad(np.sum(np.abs(spectra[..., 3:13]) ** 2, axis=1), ((0, 0), (0, 0), (0, 2)))
-    assert_allclose(sparsity.window_powers(spectra.view(np.float32), 3, 10), expected, rtol=1e-5)
-
-
 def test_window_weights():
-    powers, gains, margin = np.float32(noise((3, 20, 48)) ** 2), np.float32([1, 1.1, 0.9]), sparsity.MARGIN
+    spectra, gains, margin = complex_noise(3, 2, 20, 55), np.float32([1, 1.1, 0.9]), sparsity.MARGIN
+    powers = np.pad(np.sum(np.abs(spectra[..., 3:49]) ** 2, axis=1), ((0, 0), (0, 0), (0, 2)))
     cells = ((powers / gains[:, None, None]) ** 0.25).reshape(3, 20, 12, 4).sum(axis=3)
     costs = ndimage.convolve(cells, np.outer(np.bartlett(2 * margin + 3), np.bartlett(11))[None], mode="constant")
     weights = costs[:, margin:-margin].astype(float) ** (-2 * sparsity._DECISIVENESS)
-    assert_allclose(sparsity.window_weights(powers, gains), weights / weights.sum(axis=0), atol=1e-4)
+    assert_allclose(sparsity.window_weights(spectra, 3, 46, gains), weights / weights.sum(axis=0), atol=1e-4)
 
 
 def test_blend():
@@ -49,16 +44,10 @@ def test_scaling_bins():
         np.arange(12) // 2,
         np.float32(noise(7)),
     )
-    out = np.zeros((3, 2, 10), np.complex64)
-    adaptive_frames._scale(spectra, 4, factors, nearest, shares, 3, out)
-    assert_allclose(out[..., 3:], (spectra * factors[..., nearest])[..., 4:11] * shares, atol=1e-5)
-
-
-def test_overlapping_frames():
-    frames, cutter, summed = np.float32(noise((5, 2, 16))), np.float32(noise(8)), np.zeros((2, 20), np.float32)
-    adaptive_frames._overlap(frames, cutter, 3, summed)
-    expected = sum(np.pad(frame[:, 4:12] * cutter, ((0, 0), (3 * f, 12 - 3 * f))) for f, frame in enumerate(frames))
-    assert_allclose(summed, expected, atol=1e-5)
+    out, leaders = np.zeros((2, 3, 10), np.complex64), np.tile(np.uint32([0, 0, 2, 1, 1, 5]), (3, 1))
+    adaptive_frames._scale(spectra, 4, factors, leaders, nearest, shares, 3, out)
+    expected = (spectra * factors[..., leaders[0, nearest]])[..., 4:11] * shares
+    assert_allclose(out[..., 3:], expected.swapaxes(0, 1), atol=1e-5)
 
 
 def wrapped(angles):
@@ -70,7 +59,9 @@ def test_phase_locking(before, pull):
     levels, turns, angles = 1 / NUMBERS, wrapped(1.1 * NUMBERS + 0.2 * noise(10)), np.linspace(0, 2, 20001)
     common = angles[(wrapped(turns - np.outer(angles, NUMBERS)) ** 2 @ levels).argmin()]
     expected = turns + pull * wrapped(common * NUMBERS - turns)
-    assert phase_locking.lock_harmonics(200.0 * NUMBERS, levels, turns, before) == pytest.approx(200)
+    room = (np.empty(phase_locking.ROOM, kind) for kind in (np.uint32, np.float32, float))
+    pitch = callable_kernel(phase_locking.lock_harmonics)(200.0 * NUMBERS, levels, turns, before, *room)
+    assert pitch == pytest.approx(200)
     assert_allclose(turns, expected, atol=1e-3)
 
 
@@ -96,4 +87,7 @@ def test_rotations_of_unpitched_mono():
         turns = np.where(born, 0, turns + speeds * (hop - step))[leaders_of(levels[f], levels[f + 1])]
         expected.append(np.exp(1j * turns))
     state = phase_propagation.PhaseState.at_rest(bins, 1, hop, 80)  # so low a rate that nothing has a pitch
-    assert_allclose(phase_propagation.rotations(spectra, levels, steps, bins, state)[:, 0], expected, atol=1e-3)
+    halves = (slice(0, 4), slice(0, 3)), (slice(3, 6), slice(3, 5))
+    found = [phase_propagation.rotations(spectra[own], levels[own], steps[at], bins, state) for own, at in halves]
+    factors = [np.take_along_axis(factors[:, 0], leaders, 1) for factors, leaders in found]
+    assert_allclose(np.vstack(factors), expected, atol=1e-3)
