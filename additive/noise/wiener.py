@@ -11,7 +11,7 @@ import numpy as np
 from scipy import ndimage
 
 from ..dsp.masks import softmask
-from ..dsp.stft import Stft, size_near, summed_power
+from ..dsp.stft import Stft, size_near, summed_power, weighted
 from ..runtime.blocks import ordered_map, report, spans
 from ..runtime.recording import Recording
 from .floor import TINY, NoiseFloor
@@ -88,41 +88,44 @@ class WienerFilter:
         """`noisy` is (channels, samples), and `noises` their summed floor at each frame length."""
         length, estimate = noisy.shape[1], np.zeros_like(noisy)
         spectra = [stft.forward(noisy) for stft in self._stfts]
-        swell = _swell(summed_power(spectra[1]) / noises[1])
+        powers = list(map(summed_power, spectra))
+        swell = _swell(powers[1] / noises[1])
         noises = [
             n
             * np.interp(np.linspace(0, 1, s.shape[1]), np.linspace(0, 1, len(swell)), swell)[:, None].astype(np.float32)
             for n, s in zip(noises, spectra, strict=True)
         ]
-        noises[2] = self._allowing_for_rumble(noises[2])
-        for stft, spectrum, noise in zip(self._stfts, spectra, noises, strict=True):
-            level = ndimage.uniform_filter1d(summed_power(spectrum), _SMOOTHING, axis=0, mode="nearest")
-            gain = 1 - _OVERSUBTRACTION * noise / np.maximum(level, _OVERSUBTRACTION * noise)
-            estimate += stft.inverse(spectrum * gain, length) / len(self._stfts)
+        self._allow_for_rumble(noises[2])
+        for stft, spectrum, power, noise in zip(self._stfts, spectra, powers, noises, strict=True):
+            level = ndimage.uniform_filter1d(power, _SMOOTHING, axis=0, mode="nearest")
+            ceiling = _OVERSUBTRACTION * noise
+            gain = (1 - ceiling / np.maximum(level, ceiling, out=level)) / len(self._stfts)
+            estimate += stft.inverse(weighted(spectrum, gain), length)
         for turn in range(_ROUNDS):
             losses = [
                 softmask(n, _ESTIMATE_WEIGHT * summed_power(s.forward(estimate)), 0)
                 for s, n in zip(self._stfts, noises, strict=True)
             ]
             # Blend in one transform, where the shares add up to exactly 1.
-            middle, removed = self._stfts[1], np.zeros_like(spectra[1])
-            shares = _shares(losses)
+            middle, shares = self._stfts[1], _shares(losses)
             for share in shares:
                 share[:, self._bass] = share is shares[2]
-            for stft, spectrum, loss, share in zip(self._stfts, spectra, losses, shares, strict=True):
-                part = spectrum * loss
-                removed += share * (part if stft is middle else middle.forward(stft.inverse(part, length)))
             if turn == _ROUNDS - 1:
-                removed *= 1 - _faint_sound(spectra[1], losses[1], noises[1]) * ~self._bass
+                taken = 1 - _faint_sound(powers[1], losses[1], noises[1]) * ~self._bass
+                shares = [share * taken for share in shares]
+            removed = weighted(spectra[1], losses[1] * shares[1])
+            for n in (0, 2):
+                lost = self._stfts[n].inverse(weighted(spectra[n], losses[n]), length)
+                weighted(middle.forward(lost), shares[n], removed)
             estimate = noisy - middle.inverse(removed, length)
         return estimate
 
-    def _allowing_for_rumble(self, noise: np.ndarray) -> np.ndarray:
+    def _allow_for_rumble(self, noise: np.ndarray) -> None:
         """Strong rumble comes in gusts that no average foresees, and there is no music down there to lose."""
         hz = self._stfts[2].frequencies(self._rate)
         low, above = hz < _RUMBLE_HZ, (hz > _ABOVE_RUMBLE_HZ[0]) & (hz < _ABOVE_RUMBLE_HZ[1])
         rumbles = noise[..., low].mean(axis=-1) > _RUMBLING * noise[..., above].mean(axis=-1)
-        return noise * np.where(rumbles[..., None] & low, np.float32(_GUSTS), np.float32(1))
+        noise[np.ix_(rumbles, low)] *= _GUSTS
 
 
 def _alike(floor: NoiseFloor) -> list[list[int]]:
@@ -163,15 +166,13 @@ def _shares(losses: list[np.ndarray]) -> list[np.ndarray]:
     return [_stretched(weight / total, _TILE_FRAMES, _TILE_BINS) for weight in weights]
 
 
-def _faint_sound(spectrum: np.ndarray, loss: np.ndarray, noise: np.ndarray) -> np.ndarray:
+def _faint_sound(power: np.ndarray, loss: np.ndarray, noise: np.ndarray) -> np.ndarray:
     """A smooth gain for sound too faint to show in any one bin, such as breath.
 
     It shows as more power than noise over a wide region, and is likely wherever plain sound is near.
     """
     weight = loss * loss
-    measured, expected = (
-        _tiled(v, _TILE_FRAMES, _TILE_BINS, _FAINT_BLUR) for v in (weight * summed_power(spectrum) / noise, weight)
-    )
+    measured, expected = (_tiled(v, _TILE_FRAMES, _TILE_BINS, _FAINT_BLUR) for v in (weight * power / noise, weight))
     excess = np.maximum(measured / (expected + 1e-3) - _CHANCE_EXCESS, 0)
     beside = _BESIDE_SOUND * np.sqrt(np.maximum(1 - _tiled(loss, _TILE_FRAMES, _TILE_BINS, _BESIDE_BLUR), 0))
     return _stretched(np.maximum(beside, softmask(excess, 1)), _TILE_FRAMES, _TILE_BINS)

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import ndimage
 
 from ...dsp.resampling import Resampled
-from ...dsp.stft import Stft, periodogram, summed_power
+from ...dsp.stft import Stft, periodogram, summed_power, weighted
 from ...dsp.viterbi import best_path
 from ...runtime.blocks import ordered_map, report
 from ...runtime.recording import Recording
@@ -42,19 +42,22 @@ def _without_notes(rows: np.ndarray) -> np.ndarray:
     spectra = stft.forward(rows)
     power = ndimage.uniform_filter1d(summed_power(spectra), _NOTE_FRAMES, axis=0).clip(1e-30)
     quiet = _QUIET_SPREAD * np.quantile(power, _QUIET_QUANTILE, axis=0)
-    return stft.inverse(spectra * np.minimum(quiet / power, 1), rows.shape[1])
+    return stft.inverse(weighted(spectra, np.minimum(quiet / power, 1)), rows.shape[1])
 
 
-def _prominences(narrow: Recording, start: int, mains: int) -> np.ndarray:
-    """How far each harmonic of each drifted fundamental stands out in one segment: (drifts, harmonics)."""
+def _spectrum(narrow: Recording, start: int) -> np.ndarray:
+    """The power of one segment."""
     rows = _without_notes(narrow.read_rows(start, start + min(_SEGMENT, narrow.length)))
-    size, per_hz = _PADDING * _SEGMENT, _PADDING * _SEGMENT // RATE
-    power = periodogram(rows, size).sum(axis=0)
-    orders = np.arange(1, HIGHEST // mains + 1)
+    return periodogram(rows, _PADDING * _SEGMENT).sum(axis=0)
+
+
+def _prominences(power: np.ndarray, mains: int) -> np.ndarray:
+    """How far each harmonic of each drifted fundamental stands out in a segment's spectrum: (drifts, harmonics)."""
+    orders, per_hz = np.arange(1, HIGHEST // mains + 1), _PADDING * _SEGMENT // RATE
     around = np.median(
         power[(orders * mains * per_hz)[:, None] + np.arange(-_AROUND_HZ * per_hz, _AROUND_HZ * per_hz, 2)], axis=1
     )
-    power *= (power / (ndimage.maximum_filter1d(power, per_hz + 1) + 1e-60)) ** _SHARPENING
+    power = power * (power / (ndimage.maximum_filter1d(power, per_hz + 1) + 1e-60)) ** _SHARPENING
     return power[np.rint(np.outer(_DRIFTS, orders) * mains * per_hz).astype(int)] / (
         around + 1e-9 * power.max() + 1e-60
     )
@@ -71,9 +74,9 @@ def find_hum(recording: Recording) -> Hum | None:
         return None
     count = int(np.clip(2 * narrow.length // _SEGMENT, 1, _MOST_SEGMENTS))
     starts = np.linspace(0, max(narrow.length - _SEGMENT, 0), count).astype(int)
-    best, most = None, 0.0
+    best, most, spectra = None, 0.0, list(ordered_map(lambda start: _spectrum(narrow, start), starts))
     for mains in MAINS:
-        tables = [table for start in starts if (table := _prominences(narrow, start, mains)).any()]
+        tables = [table for power in spectra if (table := _prominences(power, mains)).any()]
         if not tables:
             return None
         saliences, steps = np.array([_salience(table) for table in tables]), np.arange(len(_DRIFTS))
@@ -99,7 +102,7 @@ def drift(narrow: Recording, hum: Hum, times: np.ndarray) -> np.ndarray:
     """The fundamental at `times`: the most salient path through the segments that does not leap."""
     starts = range(0, max(narrow.length - _SEGMENT, 0) + 1, RATE // 2)
     saliences = []
-    for salience in ordered_map(lambda start: _salience(_prominences(narrow, start, hum.mains)), starts):
+    for salience in ordered_map(lambda start: _salience(_prominences(_spectrum(narrow, start), hum.mains)), starts):
         saliences.append(salience.astype(np.float32))
         report("following the hum", len(saliences), len(starts))
     path = best_path(np.array(saliences), step_cost=_DRIFT_COST, max_steps=_MAX_DRIFT_STEPS)
