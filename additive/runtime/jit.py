@@ -79,6 +79,15 @@ def _unless_outdated(load_index: Callable[..., dict], *arguments: Any, **keyword
         return {}
 
 
+def _load_lightly(load: Callable[..., Any], signature: Any, context: Any) -> Any:
+    """Before loading a kernel, numba imports all that it could compile. That takes a quarter of a second."""
+    from numba.core.runtime import rtsys
+
+    rtsys.initialize(context)
+    with suppress(OSError):
+        return load(signature, context)
+
+
 def _compile(function: Function, **shortcuts: bool) -> Function:
     """numba checks only a kernel's own file, and would miss a change to what it inlines from another."""
     if INTERPRETED:
@@ -89,6 +98,8 @@ def _compile(function: Function, **shortcuts: bool) -> Function:
         index = compiled._cache._cache_file
         index._source_stamp = index._source_stamp, source_digest()
         index._load_index = partial(_unless_outdated, index._load_index)
+        with suppress(AttributeError):
+            compiled._cache.load_overload = partial(_load_lightly, compiled._cache._load_overload)
     except (RuntimeError, AttributeError):  # no folder can hold a cache, or numba's has changed: each run compiles
         compiled = numba.njit(nogil=True, **options)(function)
     return cast(Function, compiled)
