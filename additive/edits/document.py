@@ -172,7 +172,7 @@ class Edits:
                 raise InputError("in a recording, only notes can be moved in pitch or time")
             check_number("a delay", step.delay, -MAX_DELAY, MAX_DELAY, "seconds")
         if self.repairs.gaps:
-            from ..restoration.repairing import check_repairs  # scipy.signal is slow to import
+            from ..restoration.repairing import check_repairs  # only when needed, for a quick start
 
             check_repairs(recording, self.repairs.gaps, self.repairs.sensitivity)
 

@@ -197,7 +197,7 @@ def _clipping_of(sound: Recording) -> Arrays:
 
 
 def _repairs_of(sound: Recording, stage: str, settings: Any) -> Arrays:
-    from ..restoration.repairing import Repairing  # scipy.signal is slow to import
+    from ..restoration.repairing import Repairing  # only when needed, for a quick start
 
     repairing = (
         Repairing(sound, sensitivity=settings) if stage == "clicks" else Repairing(sound, clicks=False, gaps=settings)

@@ -147,7 +147,7 @@ def repair_file(
         >>> additive.repair_file("data/record.flac", "out/mended.wav")["repairs"][0]["kind"]
         'click'
     """
-    from ..restoration.chain import RepairChain  # scipy.signal is slow to import
+    from ..restoration.chain import RepairChain  # only when needed, for a quick start
 
     check_names([output, removed, speed_curve], [source], plot)
     check_comparison(output, plot)

@@ -105,7 +105,7 @@ class Denoiser:
         mention_wow(recording)
         self.repairs: list[Repair] | None = None
         if clicks:
-            from .repairing import Repairing  # scipy.signal is slow to import
+            from .repairing import Repairing  # only when needed, for a quick start
 
             repairing = Repairing(recording, sensitivity=sensitivity)
             recording, self.repairs = Spooled(repairing.blocks(), recording), repairing.repairs

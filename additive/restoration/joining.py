@@ -4,7 +4,6 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import ndimage
-from scipy.optimize import linear_sum_assignment
 
 from ..dsp.linear_prediction import bridged, continued
 from ..dsp.stft import periodogram
@@ -43,6 +42,8 @@ def joined(before: np.ndarray, after: np.ndarray, count: int, rate: int, order: 
     apart = np.abs(np.subtract.outer([end.centre for end in lefts], [end.centre for end in rights]))
     levels = [np.log([end.amplitudes.max() + 1e-30 for end in ends]) for ends in (lefts, rights)]
     costs = np.where(apart < _SAME_PITCH, apart / _SAME_PITCH + np.abs(np.subtract.outer(*levels)) / 2, 1e3)
+    from scipy.optimize import linear_sum_assignment  # slow to import, and only a long gap needs it
+
     matches = {i: j for i, j in zip(*linear_sum_assignment(costs), strict=True) if costs[i, j] < 1e3}
     pairs = [(left, rights[matches[i]] if i in matches else None) for i, left in enumerate(lefts)]
     unmatched = [(None, right) for j, right in enumerate(rights) if j not in matches.values()]

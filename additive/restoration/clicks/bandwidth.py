@@ -6,7 +6,6 @@ from collections.abc import Callable
 import numpy as np
 import scipy.fft
 from scipy import ndimage
-from scipy.signal import firwin
 
 _RATES = 8000, 11025, 16000, 22050, 32000, 44100, 48000, 88200, 96000, 192000
 _WORTH = 0.8  # of the rate, under which a lower one is used
@@ -50,7 +49,8 @@ def mended_within_band(
 def _clicks_above(samples: np.ndarray, share: float) -> bool:
     """Whether clicks reach past this `share` of the band, as in dull sound that was damaged at its present rate."""
     sound = np.trim_zeros(samples)  # a recording's ends are steps
-    taps = firwin(_TAPS, (1 + 3 * share) / 4, pass_zero=False, window="blackman")
+    edge, lags = (1 + 3 * share) / 4, np.arange(_TAPS) - _TAPS // 2
+    taps = (np.sinc(lags) - edge * np.sinc(edge * lags)) * np.blackman(_TAPS)  # a high pass
     above = np.abs(np.convolve(sound, taps, "valid"))
     return bool(above.max() > max(_CREST * above.mean(), _AUDIBLE * sound.std()))
 
