@@ -9,9 +9,11 @@ from typing import Annotated
 import typer
 
 from .. import __version__
-from . import compiling, editing, measuring, mixing, modelling, notes, restoring, retouching
+from . import compiling, editing, help_pages, measuring, mixing, modelling, notes, restoring, retouching
 
 app = typer.Typer(
+    cls=help_pages.Commands,
+    epilog="For a command's options and examples: additive COMMAND --help",
     no_args_is_help=True,
     add_completion=False,
     rich_markup_mode=None,
@@ -30,7 +32,10 @@ def _show_version(asked: bool) -> None:
 def _about(
     version: Annotated[bool, typer.Option("--version", callback=_show_version, help="Show the version.")] = False,
 ) -> None:
-    """Model sound as sinusoidal partials. Start with: additive resynth take.wav -o out.wav"""
+    """Stretch, clean, remix and edit sound, by modelling it as sinusoidal partials.
+
+    A partial is one sine wave whose frequency and level change. A model is a file of them, such as analyze writes.
+    """
 
 
 for _command in (
@@ -51,7 +56,7 @@ for _command in (
     measuring.window,
     compiling.compile,
 ):
-    app.command()(_command)
+    app.command(cls=help_pages.Command)(_command)
 
 
 def main() -> None:

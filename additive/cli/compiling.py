@@ -15,6 +15,12 @@ def compile(
     """Compile every job ahead, so that no first run waits.
 
     The code is kept beside the package, or else in your user's cache folder, or in NUMBA_CACHE_DIR if that is set.
+
+    Examples:
+        Compile once, after installing or upgrading:
+          additive compile
+        Leave the other cores free meanwhile:
+          additive compile --jobs 1
     """
     started = time.perf_counter()
     with console.guarded(compiles=False):

@@ -34,11 +34,20 @@ def edit(
     edits: Annotated[
         Path | None, Option(metavar="FILE", help="The edits to reopen and save. Default: NAME.edits.json.")
     ] = None,
-    port: Annotated[int, Option(min=0, max=65535, metavar="N", help="Default: any free one.", show_default=False)] = 0,
-    browser: Annotated[bool, Option(help="Open the page in a browser.")] = True,
+    port: Annotated[
+        int, Option(min=0, max=65535, metavar="N", help="The port to serve on. Default: any free one.")
+    ] = 0,
+    browser: Annotated[bool, Option(help="Open the page, or only print its address. Default: open.")] = True,
     **shared: Any,
 ) -> None:
-    """See, select and change notes, partials and sources in the browser."""
+    """Play and change notes, partials and sources in the browser.
+
+    Examples:
+        Open a song:
+          additive edit song.flac
+        Get a fader for each part of a score:
+          additive edit quartet.wav --score quartet.mid
+    """
     shared = with_guides(shared)
     with console.guarded():
         if not all(map(find_spec, ("starlette", "uvicorn", "platformdirs"))):

@@ -14,17 +14,30 @@ def measure(
     at: Annotated[
         str | None, Option(metavar="TIME", help="The frame's centre, as seconds or M:SS. Default: the file's.")
     ] = None,
-    duration: Annotated[float, Option(metavar="SECONDS", help="The frame's length.")] = 0.1,
+    duration: Annotated[float, Option(metavar="SECONDS", help="The frame's length. Default: 0.1.")] = 0.1,
     count: Annotated[int | None, Option(metavar="N", help="How many sinusoids. Default: all that stand out.")] = None,
     method: Annotated[
-        str, Option(metavar="qifft|ml", help="ml is slower and more exact, for tones that are truly steady.")
+        str,
+        Option(
+            metavar="qifft|ml",
+            help="ml (maximum likelihood) is slower, and more exact for steady tones. Default: qifft.",
+        ),
     ] = "qifft",
-    floor_db: Annotated[float, Option(metavar="DB", help="Ignore what lies this far under the strongest.")] = -60.0,
+    floor_db: Annotated[
+        float, Option(metavar="DB", help="Ignore what is under this level, taking the strongest as 0. Default: -60.")
+    ] = -60.0,
     window: options.Window = None,
     track: options.Track = None,
     as_json: options.Json = False,
 ) -> None:
-    """Measure the sinusoids at one moment, with standard errors."""
+    """Measure the sinusoids at one moment, with standard errors.
+
+    Examples:
+        Measure 0.3 s around 1:02.5:
+          additive measure piano.wav --at 1:02.5 --duration 0.3
+        Measure one steady tone as exactly as possible:
+          additive measure tone.wav --count 1 --method ml --duration 1
+    """
     centre = None if at is None else options.time_in("--at", at)
     from ..jobs.measuring import measure_file
     from ..model.keys import note_of
@@ -69,7 +82,7 @@ def window(
         float | None, Option("--spacing", "--fundamental", metavar="HZ", help="How close the tones lie.")
     ] = None,
     duration: Annotated[float | None, Option(metavar="SECONDS", help="Fix the length instead.")] = None,
-    rate: Annotated[int, Option(metavar="HZ", help="The sample rate.")] = 44100,
+    rate: Annotated[int, Option(metavar="HZ", help="The sample rate. Default: 44100.")] = 44100,
     window: options.Window = None,
     rule: Annotated[
         str | None,
@@ -77,10 +90,24 @@ def window(
             metavar="NAME", help="first-null, stationary-point, side-lobe-level, full-lobe (default), second-moment."
         ),
     ] = None,
-    bias: Annotated[str, Option(metavar="0.1%|0.5Hz|inaudible", help="The worst frequency error.")] = "0.1%",
+    bias: Annotated[
+        str,
+        Option(
+            metavar="0.1%|0.5Hz|inaudible", help="The worst frequency error to allow; % is of a bin. Default: 0.1%."
+        ),
+    ] = "0.1%",
     as_json: options.Json = False,
 ) -> None:
-    """Design a window length and its zero padding."""
+    """Choose an analysis window's length and zero padding.
+
+    Give either --spacing or --duration.
+
+    Examples:
+        Find the length that tells apart tones 50 Hz from each other:
+          additive window --spacing 50 --rate 48000
+        Find the padding that keeps a 40 ms window's error under 0.5 Hz:
+          additive window --duration 0.04 --window blackman --bias 0.5Hz
+    """
     chosen = options.given(spacing=spacing, duration=duration, rate=rate, window=window, rule=rule, bias=bias)
     from ..estimation.design import design_window
 

@@ -105,7 +105,16 @@ def remix(
     as_json: options.Json = False,
     **shared: Any,
 ) -> None:
-    """Turn a source in a mix up or down."""
+    """Turn a voice or an instrument in a mix up or down.
+
+    The sources are lead (the singer, or else the melody) and rest, unless --sources, --score or guides name others.
+
+    Examples:
+        Turn the singer up by 6 dB:
+          additive remix song.flac -o louder.wav --gain lead=+6
+        Mute the part that a score calls violin:
+          additive remix duo.wav -o play-along.wav --score duo.mid --gain violin=mute
+    """
     if not gain and not edits:
         raise BadParameter("say what to change, such as --gain lead=+6")
     jobs.run(
@@ -129,7 +138,16 @@ def separate(
     as_json: options.Json = False,
     **shared: Any,
 ) -> None:
-    """Write each source in a mix, and the rest, to its own file."""
+    """Split a mix into stems: a file for each source, and the rest.
+
+    The one source is lead (the singer, or else the melody), unless --sources, --score or guides name others.
+
+    Examples:
+        Write stems/lead.wav and stems/rest.wav:
+          additive separate song.flac -o stems
+        Split a quartet into four parts, as FLAC:
+          additive separate quartet.wav -o parts --sources 4 --format flac
+    """
     _check_folder(output)
     jobs.run(
         Job.SEPARATE,

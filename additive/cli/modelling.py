@@ -34,9 +34,16 @@ def resynth(
     as_json: options.Json = False,
     **shared: Any,
 ) -> None:
-    """Rebuild a recording from its partials, or stretch and transpose it.
+    """Stretch or transpose a recording, or rebuild it from its partials.
 
-    With an analysis option or another change, --stretch and --transpose act on the partials alone.
+    On their own, --stretch and --transpose change the whole sound. With an analysis option (--window to --noise) or
+    another change (--shift to --morph), they act on the partials alone.
+
+    Examples:
+        Make a song half as long again, at the same pitch:
+          additive resynth song.flac -o slow.wav --stretch 1.5
+        Lower a voice by two semitones:
+          additive resynth voice.wav -o low.wav --transpose -2 --keep-formants
     """
     shared["noise"] = options.noise_sample(shared["noise"])
     transform, sides = transform_of(shared), {"residual": residual, "plot": plot}
@@ -64,7 +71,14 @@ def analyze(
     as_json: options.Json = False,
     **shared: Any,
 ) -> None:
-    """Find a recording's partials and save them."""
+    """Find a recording's partials, and save them as a model.
+
+    Examples:
+        Save the partials for SPEAR or another program:
+          additive analyze flute.wav -o flute.sdif
+        Keep fewer and longer partials, and the breath as noise:
+          additive analyze flute.wav -o flute.npz --min-duration 0.05 --noise-part
+    """
     shared["noise"] = options.noise_sample(shared["noise"])
     jobs.run(Job.ANALYZE, inputs, output, {"plot": plot} | shared, _summary, as_json)
 
@@ -74,7 +88,11 @@ def synth(
     source: options.ModelFile,
     output: Annotated[Path, Option("--output", "-o", metavar="OUT", help="The audio file to write.")],
     interpolation: Annotated[
-        str, Option(metavar="cubic|linear", help="Match the stored phases, or integrate linear frequency.")
+        str,
+        Option(
+            metavar="cubic|linear",
+            help="cubic matches the stored phases; linear follows the frequencies alone. Default: cubic.",
+        ),
     ] = "cubic",
     rate: Annotated[int | None, Option(metavar="HZ", help="Sample rate. Default: the model's.")] = None,
     edits: options.Edits = None,
@@ -82,7 +100,14 @@ def synth(
     as_json: options.Json = False,
     **shared: Any,
 ) -> None:
-    """Play a model into an audio file."""
+    """Turn a model into an audio file.
+
+    Examples:
+        Turn a model into sound:
+          additive synth flute.sdif -o flute-again.wav
+        Make it twice as long and an octave lower:
+          additive synth flute.sdif -o low.wav --stretch 2 --transpose -12
+    """
     own = {
         "transform": transform_of(shared),
         "interpolation": interpolation,
@@ -102,7 +127,16 @@ def convert(
     as_json: options.Json = False,
     **shared: Any,
 ) -> None:
-    """Change a model's partials, or its format: .npz, SDIF, ATS, SPEAR text or CSV."""
+    """Change a model's format, or its partials.
+
+    The suffix names the format: .npz, .sdif, .ats, .txt (SPEAR) or .csv. It does not convert audio files.
+
+    Examples:
+        Turn SDIF into SPEAR's text:
+          additive convert piano.sdif -o piano.txt
+        Keep only partials of 0.1 s or more:
+          additive convert piano.sdif -o long.sdif --select-duration 0.1:
+    """
     if (target is None) == (output is None):
         raise BadParameter("name one file to write, such as -o model.sdif")
     jobs.run_one(
@@ -119,13 +153,20 @@ def plot(
     source: options.ModelOrRecording,
     output: Annotated[Path, Option("--output", "-o", metavar="PICTURE", help="A .png, .jpg, .svg or .pdf file.")],
     audio: Annotated[Path | None, Option(metavar="FILE", help="The recording to draw a model over.")] = None,
-    scale: Annotated[str, Option(metavar="log|linear", help="The frequency axis.")] = "log",
+    scale: Annotated[str, Option(metavar="log|linear", help="The frequency axis. Default: log.")] = "log",
     color: Annotated[
         str | None, Option(metavar="level|source|note", help="Default: source, if the model has any.")
     ] = None,
     track: options.Track = None,
 ) -> None:
-    """Draw partials over a spectrogram."""
+    """Draw partials over a spectrogram.
+
+    Examples:
+        Draw a recording:
+          additive plot flute.wav -o flute.png
+        Draw a model over its recording, a colour for each note:
+          additive plot piano.sdif -o piano.pdf --audio piano.wav --color note
+    """
     jobs.run_one(
         Job.PLOT, source, output, {"audio": audio, "scale": scale, "color": color, "track": track}, _summary, False
     )
@@ -136,7 +177,14 @@ def info(
     track: options.Track = None,
     as_json: options.Json = False,
 ) -> None:
-    """Describe a model or a recording."""
+    """Describe a model or a recording.
+
+    Examples:
+        See a video's rate, length and sound tracks:
+          additive info concert.mkv
+        Describe a model, for a script:
+          additive info piano.sdif --json
+    """
     from ..jobs.facts import describe
 
     with console.guarded():

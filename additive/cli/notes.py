@@ -47,7 +47,14 @@ def notes(
     as_json: options.Json = False,
     **shared: Any,
 ) -> None:
-    """List the notes that the partials make."""
+    """List the notes in a recording or a model, or write them as MIDI.
+
+    Examples:
+        List the notes, with their times and tuning:
+          additive notes piano.wav
+        Write MIDI whose bars line up in a sequencer:
+          additive notes piano.wav --midi piano.mid --tempo
+    """
     shared["noise"] = options.noise_sample(shared["noise"])
     if midi is not None:
         return jobs.run(Job.NOTES, inputs, midi, {"plot": plot} | shared, _summary, as_json)

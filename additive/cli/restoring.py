@@ -75,7 +75,16 @@ def denoise(
     as_json: options.Json = False,
     **shared: Any,
 ) -> None:
-    """Remove hiss, with or without a sample of it."""
+    """Remove hiss, hum and rumble.
+
+    It needs no sample of the noise. Hum and rumble go only with --hum and --rumble.
+
+    Examples:
+        Remove hiss and mains hum:
+          additive denoise tape.wav -o clean.wav --hum
+        Go gently, by a second that holds only noise:
+          additive denoise tape.wav -o clean.wav --noise 0:01-0:02 --reduction 12
+    """
     own = {
         "noise": options.noise_sample(noise),
         "reduction_db": reduction,
@@ -98,7 +107,7 @@ def repair(
         list[str] | None,
         Option(metavar="START-STOP", help="Fill this time, up to a second, from both sides. Repeat it for more."),
     ] = None,
-    clicks: Annotated[bool, Option(help="Find clicks and digital dropouts.")] = True,
+    clicks: Annotated[bool, Option(help="Find and mend clicks and digital dropouts. Default: on.")] = True,
     sensitivity: _Sensitivity = None,
     clipping: Annotated[bool, Option("--clipping", help="Also rebuild clipped peaks.")] = False,
     wow: Annotated[bool, Option("--wow", help="Also steady wow and flutter.")] = False,
@@ -111,7 +120,16 @@ def repair(
     as_json: options.Json = False,
     **shared: Any,
 ) -> None:
-    """Mend clicks, crackle, dropouts, gaps, clipping and wow."""
+    """Mend clicks, crackle, dropouts, gaps, clipping and wow.
+
+    Clicks, crackle and dropouts are found unasked. The others need --gap, --clipping or --wow.
+
+    Examples:
+        Mend clicks and crackle, and keep what was taken out to check it:
+          additive repair record.flac -o mended.wav --removed clicks.wav
+        Fill in over a cough, and change nothing else:
+          additive repair take.wav -o mended.wav --gap 1:01.20-1:01.45 --no-clicks
+    """
     gaps = [options.time_range(word) for word in gap or ()]
     if None in gaps:
         raise BadParameter("give START-STOP, such as 1:01.20-1:01.25, or seconds as START:STOP", param_hint="--gap")

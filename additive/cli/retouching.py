@@ -75,7 +75,16 @@ def retouch(
     as_json: options.Json = False,
     **shared: Any,
 ) -> None:
-    """Correct single notes, even inside a chord."""
+    """Correct single notes, even inside a chord.
+
+    `additive notes` lists the notes, with their pitches and times.
+
+    Examples:
+        Turn the F#4 that sounds at 2.5 s into a G4:
+          additive retouch piano.wav -o fixed.wav --note F#4@2.5=G4
+        Put every note in tune:
+          additive retouch voice.wav -o tuned.wav --tune
+    """
     if not note and not tune:
         raise BadParameter("say what to change, such as --note F#4@2.5=G4 or --tune")
     asked = [_edit(word) for word in note or ()]
