@@ -12,10 +12,12 @@ from . import console, options
 def measure(
     source: options.Recording,
     at: Annotated[
-        str | None, Option(metavar="TIME", help="The frame's centre, as seconds or M:SS. Default: the file's.")
+        str | None, Option(metavar="TIME", help="The frame's centre, as seconds or M:SS. Default: the file's middle.")
     ] = None,
     duration: Annotated[float, Option(metavar="SECONDS", help="The frame's length. Default: 0.1.")] = 0.1,
-    count: Annotated[int | None, Option(metavar="N", help="How many sinusoids. Default: all that stand out.")] = None,
+    count: Annotated[
+        int | None, Option(metavar="N", help="How many sinusoids to find. Default: all that stand out.")
+    ] = None,
     method: Annotated[
         str,
         Option(
@@ -79,15 +81,22 @@ def measure(
 
 def window(
     spacing: Annotated[
-        float | None, Option("--spacing", "--fundamental", metavar="HZ", help="How close the tones lie.")
+        float | None,
+        Option(
+            "--spacing", "--fundamental", metavar="HZ", help="How close the tones lie; for harmonics, the fundamental."
+        ),
     ] = None,
-    duration: Annotated[float | None, Option(metavar="SECONDS", help="Fix the length instead.")] = None,
+    duration: Annotated[
+        float | None, Option(metavar="SECONDS", help="Take this length, and design only the padding.")
+    ] = None,
     rate: Annotated[int, Option(metavar="HZ", help="The sample rate. Default: 44100.")] = 44100,
     window: options.Window = None,
     rule: Annotated[
         str | None,
         Option(
-            metavar="NAME", help="first-null, stationary-point, side-lobe-level, full-lobe (default), second-moment."
+            metavar="NAME",
+            help="When tones count as told apart: first-null, stationary-point, side-lobe-level, full-lobe or "
+            "second-moment. Default: full-lobe, if the window has nulls.",
         ),
     ] = None,
     bias: Annotated[

@@ -11,14 +11,16 @@ from ..jobs.tasks import Job
 from . import console, jobs, options
 
 NAMING: options.Group = {
-    "sources": options.value(int, "N", "Find N pitched parts, highest first, instead of the lead."),
+    "sources": options.value(int, "N", "Find up to 8 pitched parts instead of the lead, numbered from the highest."),
     "score": options.value(Path, "FILE", "Take the parts from this MIDI or MusicXML score."),
     "align": options.switch(
         "--align/--no-align", "Align the score to the recording, or trust its times. Default: align."
     ),
-    "pitch": options.value(Path, "FILE", "Take the lead's pitch from rows of seconds and Hz, or from Praat."),
-    "guide": options.value(list[str], "NAME=FILE", "Name a source by a rough stem of it. Repeat it for more."),
-    "guides": options.value(Path, "FOLDER", "The same for all the stems that Demucs, Spleeter or UVR wrote there."),
+    "pitch": options.value(Path, "FILE", "Take the lead's pitch from this file: rows of seconds and Hz, or Praat's."),
+    "guide": options.value(
+        list[str], "NAME=FILE", "Find a source by a rough stem of it, such as voice=vocals.wav. Repeat it for more."
+    ),
+    "guides": options.value(Path, "FOLDER", "Take as guides all the stems that Demucs, Spleeter or UVR wrote there."),
 }
 _LEAD: options.Group = {
     "lead": options.value(str, "voice|instrument", "Which lead to take. Default: the voice, if there is one.")
@@ -98,7 +100,11 @@ def remix(
     output: options.AudioOutput,
     gain: Annotated[
         list[str] | None,
-        Option(metavar="NAME=DB[@START:STOP]", help="Such as lead=+6, violin=mute or 2=-3@10:25. Repeat it for more."),
+        Option(
+            metavar="NAME=DB[@START:STOP]",
+            help="Change a source's level, by name or number: lead=+6, rest=mute, or 2=-3@10:25 for seconds 10 to 25. "
+            "Repeat it for more.",
+        ),
     ] = None,
     edits: options.Edits = None,
     plot: options.Plot = None,
@@ -130,10 +136,12 @@ def remix(
 @options.adding(_LEAD, NAMING, options.ENCODING, options.INPUT, options.BATCH)
 def separate(
     inputs: options.Recordings,
-    output: Annotated[str, Option("--output", "-o", metavar="FOLDER", help="Where to write the sources.")],
+    output: Annotated[str, Option("--output", "-o", metavar="FOLDER", help="The folder to write the stems into.")],
     edits: options.Edits = None,
-    midi: Annotated[Path | None, Option(metavar="FILE", help="Also write the notes that were found.")] = None,
-    model: Annotated[Path | None, Option(metavar="FILE", help="Also save the partials, labelled by source.")] = None,
+    midi: Annotated[Path | None, Option(metavar="FILE", help="Also write the notes that were found, as MIDI.")] = None,
+    model: Annotated[
+        Path | None, Option(metavar="FILE", help="Also save the partials as a model, labelled by source.")
+    ] = None,
     plot: options.Plot = None,
     as_json: options.Json = False,
     **shared: Any,

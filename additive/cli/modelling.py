@@ -122,7 +122,7 @@ def synth(
 def convert(
     source: options.ModelFile,
     target: Annotated[Path | None, Argument(metavar="[OUT]", help="The model file to write.", readable=False)] = None,
-    output: Annotated[Path | None, Option("--output", "-o", metavar="OUT", help="The same, as an option.")] = None,
+    output: Annotated[Path | None, Option("--output", "-o", metavar="OUT", help="Another way to give OUT.")] = None,
     edits: options.Edits = None,
     as_json: options.Json = False,
     **shared: Any,
@@ -155,7 +155,11 @@ def plot(
     audio: Annotated[Path | None, Option(metavar="FILE", help="The recording to draw a model over.")] = None,
     scale: Annotated[str, Option(metavar="log|linear", help="The frequency axis. Default: log.")] = "log",
     color: Annotated[
-        str | None, Option(metavar="level|source|note", help="Default: source, if the model has any.")
+        str | None,
+        Option(
+            metavar="level|source|note",
+            help="What the colours show. Default: source if the model has any, or else level.",
+        ),
     ] = None,
     track: options.Track = None,
 ) -> None:

@@ -9,8 +9,8 @@ from ..jobs.tasks import Job
 from . import console, jobs, options
 
 _MIDI: options.Group = {
-    "bends": options.switch("--bends", "Follow each note's pitch with pitch bends, on a channel of its own."),
-    "tempo": options.switch("--tempo", "Find the beats and bars, so that they line up in a sequencer."),
+    "bends": options.switch("--bends", "In the MIDI file, follow vibrato and slides with pitch bends."),
+    "tempo": options.switch("--tempo", "Find the beats and bars, so that the MIDI file lines up in a sequencer."),
 }
 _BATCH = {name: option for name, option in options.BATCH.items() if name != "suffix"}
 

@@ -20,7 +20,12 @@ Recordings = Annotated[
     Argument(metavar="IN...", help="Audio or video files, folders of them, or - for standard input.", readable=False),
 ]
 ModelFile = Annotated[Path, Argument(metavar="MODEL", help="A .npz, .sdif, .ats, .txt or .csv file.", readable=False)]
-ModelOrRecording = Annotated[Path, Argument(metavar="FILE", help="A model or an audio file.", readable=False)]
+ModelOrRecording = Annotated[
+    Path,
+    Argument(
+        metavar="FILE", help="A model (.npz, .sdif, .ats, .txt, .csv), or an audio or video file.", readable=False
+    ),
+]
 AudioOutput = Annotated[
     str,
     Option(
@@ -40,38 +45,53 @@ def switch(flag: str, text: str) -> Any:
     return Annotated[bool | None, Option(flag, help=text)]
 
 
-Window = Annotated[str | None, Option(metavar="NAME", help="Any scipy window, such as kaiser,8.6. Default: hann.")]
+Window = Annotated[
+    str | None,
+    Option(metavar="NAME", help="The window's shape: any of scipy's, such as blackman or kaiser,8.6. Default: hann."),
+]
 Noise = Annotated[
     str | None,
     Option(
-        metavar="START-STOP|FILE", help="The noise alone: times such as 0:01-0:02, or a file. Default: estimate it."
+        metavar="START-STOP|FILE",
+        help="A sample of the hiss alone: times such as 0:01-0:02, or a file. Default: estimate it.",
     ),
 ]
-HISS: Group = {"denoise": switch("--denoise", "Find the music's partials alone, and not the hiss's."), "noise": Noise}
+HISS: Group = {
+    "denoise": switch("--denoise", "Find the music's partials alone, and not the hiss's. --noise implies it."),
+    "noise": Noise,
+}
 ANALYSIS: Group = {
     "window": Window,
     "window_duration": value(float, "SECONDS", "Use one window of this length. Default: several."),
     "min_spacing": value(float, "HZ", "Use a window that resolves partials this close."),
-    "hop_duration": value(float, "SECONDS", "Time between breakpoints. Default: 0.0058."),
+    "hop_duration": value(float, "SECONDS", "Time between a partial's points. Default: 0.0058."),
     "max_partials": value(int, "N", "The most partials at one time. Default: 100."),
-    "floor_db": value(float, "DB", "Ignore peaks this far under a frame's strongest. Default: -90."),
+    "floor_db": value(float, "DB", "Ignore peaks under this level, taking a frame's strongest as 0. Default: -90."),
     "min_duration": value(float, "SECONDS", "Drop shorter partials. Default: 0.01."),
-    "matcher": value(str, "compiled|networkx", "The tracker's solver; networkx is the slow reference."),
+    "matcher": value(
+        str, "compiled|networkx", "What links peaks into partials; networkx gives the same, slowly. Default: compiled."
+    ),
     "refine": switch("--refine/--no-refine", "Fit the partials to the waveform. Default: on."),
-    "noise_part": switch("--noise-part", "Also model the residual, as shaped noise."),
+    "noise_part": switch("--noise-part", "Also model what the partials leave out, such as breath, as noise."),
     **HISS,
 }
-Track = Annotated[int | None, Option(metavar="N", help="Which sound track to read, from 1. Default: the file's own.")]
+Track = Annotated[
+    int | None, Option(metavar="N", help="Which of a video's sound tracks to read, from 1. Default: its main one.")
+]
 INPUT: Group = {"track": Track}
 ENCODING: Group = {
     "bits": value(str, "16|24|32|float", "Sample format. Default: the input's, or 24."),
-    "output_gain_db": value(float, "DB", "Change the level of what is written.", "--output-gain"),
+    "output_gain_db": value(
+        float, "DB", "Change the level of what is written, such as -3 to avoid clipping.", "--output-gain"
+    ),
 }
 BATCH: Group = {
-    "suffix": value(str, "NAME", "The format of files written into a folder, such as flac.", "--format"),
+    "suffix": value(
+        str, "NAME", "The format of files written into a folder, such as flac for audio or sdif for models.", "--format"
+    ),
     "jobs": value(int, "N", "Use this many cores, and work on as many files at once. Default: all, on up to 4 files."),
     "skip_existing": switch("--skip-existing", "Leave finished outputs alone, to resume a run."),
-    "scheduler": value(str, "ADDRESS", "Run on this dask.distributed cluster."),
+    "scheduler": value(str, "ADDRESS", "Run on the Dask cluster at this address, such as tcp://HOST:8786."),
 }
 
 

@@ -9,7 +9,9 @@ from typer import BadParameter, Option
 from ..jobs.tasks import Job
 from . import console, jobs, options
 
-_Sensitivity = Annotated[float | None, Option(metavar="0.1..3", help="More takes fainter clicks. Default: 1.")]
+_Sensitivity = Annotated[
+    float | None, Option(metavar="0.1..3", help="Higher mends fainter clicks, but may touch the music. Default: 1.")
+]
 _Removed = Annotated[Path | None, Option(metavar="FILE", help="Also write what was taken out; a folder for many.")]
 
 
@@ -61,9 +63,12 @@ def denoise(
     output: options.AudioOutput,
     noise: options.Noise = None,
     reduction: Annotated[
-        float | None, Option(metavar="DB", help="Lower the noise by at most this much. Default: 25.")
+        float | None,
+        Option(metavar="DB", help="Lower the noise by at most this much. Default: 25, or no limit with --tonal-only."),
     ] = None,
-    tonal_only: Annotated[bool, Option("--tonal-only", help="Play the music's partials; do not filter.")] = False,
+    tonal_only: Annotated[
+        bool, Option("--tonal-only", help="Keep only the partials: for one clear instrument in heavy hiss.")
+    ] = False,
     hum: Annotated[bool, Option("--hum", help="Also remove 50 or 60 Hz mains hum.")] = False,
     clicks: Annotated[bool, Option("--clicks", help="First mend clicks and dropouts, as repair does.")] = False,
     sensitivity: _Sensitivity = None,
@@ -105,16 +110,21 @@ def repair(
     output: options.AudioOutput,
     gap: Annotated[
         list[str] | None,
-        Option(metavar="START-STOP", help="Fill this time, up to a second, from both sides. Repeat it for more."),
+        Option(
+            metavar="START-STOP",
+            help="Replace up to a second, such as 1:01.20-1:01.25, from the sound around it. Repeat it for more.",
+        ),
     ] = None,
     clicks: Annotated[bool, Option(help="Find and mend clicks and digital dropouts. Default: on.")] = True,
     sensitivity: _Sensitivity = None,
     clipping: Annotated[bool, Option("--clipping", help="Also rebuild clipped peaks.")] = False,
     wow: Annotated[bool, Option("--wow", help="Also steady wow and flutter.")] = False,
     wow_reference: Annotated[
-        float | None, Option(metavar="HZ", help="Steady the speed by this recorded hum or bias tone.")
+        float | None, Option(metavar="HZ", help="Steady the speed by a recorded hum or bias tone near this frequency.")
     ] = None,
-    speed_curve: Annotated[Path | None, Option(metavar="FILE", help="Also write the speed, as .csv.")] = None,
+    speed_curve: Annotated[
+        Path | None, Option(metavar="FILE", help="Also write the wow's speed over time, as .csv.")
+    ] = None,
     removed: _Removed = None,
     plot: options.Plot = None,
     as_json: options.Json = False,

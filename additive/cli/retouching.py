@@ -67,10 +67,13 @@ def retouch(
         list[str] | None,
         Option(
             metavar="PITCH@TIME=CHANGE",
-            help="Such as F#4@2.5=G4, A3@4=mute or A3@4=-30c,+3dB,+40ms. Repeat it for more.",
+            help="Change the note of this name or Hz that sounds at this time: F#4@2.5=G4, A3@1:04=mute, or "
+            "A3@4=-30c,+3dB,+40ms for cents, level and delay. Repeat it for more.",
         ),
     ] = None,
-    tune: Annotated[bool, Option("--tune", help="Move every note to the recording's nearest semitone.")] = False,
+    tune: Annotated[
+        bool, Option("--tune", help="Move every note to the nearest semitone of the recording's own tuning.")
+    ] = False,
     plot: options.Plot = None,
     as_json: options.Json = False,
     **shared: Any,

@@ -14,18 +14,30 @@ if TYPE_CHECKING:
     from ..modelling.model import Model
 
 TRANSFORMS: options.Group = {
-    "stretch": options.value(str, "FACTOR|MAP", "Make it this many times as long, or follow a map such as 1:1,2:4."),
-    "transpose": options.value(float, "SEMITONES", "Change the pitch."),
-    "keep_formants": options.switch("--keep-formants", "Keep the spectral envelope when transposing."),
+    "stretch": options.value(
+        str,
+        "FACTOR|MAP",
+        "Make it this many times as long (2 is half speed), or map seconds before:after, such as 1:1,2:4.",
+    ),
+    "transpose": options.value(float, "SEMITONES", "Change the pitch and not the length; -12 is an octave down."),
+    "keep_formants": options.switch(
+        "--keep-formants", "When transposing, keep a voice's character (its spectral envelope)."
+    ),
     "shift": options.value(float, "HZ", "Add this to every frequency."),
     "select_time": options.value(str, "FROM:TO", "Keep only these seconds. Either end of a range may be left out."),
-    "select_frequency": options.value(str, "LOW:HIGH", "Keep only partials with a mean frequency in this range."),
+    "select_frequency": options.value(
+        str, "LOW:HIGH", "Keep only partials whose mean frequency is in this range of Hz."
+    ),
     "select_level": options.value(str, "LOW:HIGH", "Keep only partials that peak in this range of dB."),
     "select_duration": options.value(str, "LOW:HIGH", "Keep only partials that last this many seconds."),
-    "select_source": options.value(list[str], "NAME", "Keep only this source's partials. Repeat it for more."),
-    "selection_gain": options.value(str, "DB|mute", "Keep everything, and change the selection's level instead."),
+    "select_source": options.value(
+        list[str], "NAME", "Keep only partials with this label, as from `separate --model`. Repeat it for more."
+    ),
+    "selection_gain": options.value(
+        str, "DB|mute", "Keep everything, and change the level of what --select options pick."
+    ),
     "merge": options.value(list[Path], "FILE", "Add this model's or recording's partials. Repeat it for more."),
-    "morph": options.value(Path, "FILE", "Blend the note with the one in this model or recording."),
+    "morph": options.value(Path, "FILE", "Blend a single note with the one in this model or recording."),
     "morph_amount": options.value(str, "0..1|FROM:TO", "How far to blend, or a sweep such as 0:1. Default: 0.5."),
 }
 
