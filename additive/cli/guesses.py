@@ -6,7 +6,7 @@ import shlex
 from difflib import get_close_matches
 from pathlib import PurePath
 
-# A line to paste, and the words that lead to it. {file} is the user's own, and {name} its stem.
+# A line to paste, and the words that lead to it. {file} and {model} are the user's own, and {name} its stem.
 LINES = {
     "resynth {file} -o {name}-rebuilt.wav": "resynth",
     "resynth {file} -o {name}-slow.wav --stretch 1.5": "stretch timestretch time t tempo speed slow slowdown speedup "
@@ -34,12 +34,12 @@ LINES = {
     "retouch {file} -o {name}-tuned.wav --tune": "retouch tune autotune retune correct pitchcorrect melodyne",
     "edit {file}": "edit gui ui editor open play listen view serve",
     "analyze {file} -o {name}.sdif": "analyze partials track model sdif spear",
-    "synth model.sdif -o model.wav": "synth render",
+    "synth {model} -o {name}-synth.wav": "synth render",
     "notes {file}": "notes melody chords",
-    "notes {file} --midi {name}.mid": "midi tomidi audiotomidi transcribe transcription",
-    "notes {file} --midi {name}.mid --tempo": "bpm beats",
-    "convert model.sdif -o model.txt": "convert export import transform",
-    "plot {file} -o {name}.png": "plot spectrogram sonogram draw picture show visualize",
+    "notes {file} --midi {name}-notes.mid": "midi tomidi audiotomidi transcribe transcription",
+    "notes {file} --midi {name}-notes.mid --tempo": "bpm beats",
+    "convert {model} -o {name}-spear.txt": "convert export import transform",
+    "plot {file} -o {name}-partials.png": "plot spectrogram sonogram draw picture show visualize",
     "info {file}": "info soxi stat stats probe inspect describe metadata",
     "measure {file}": "measure spectrum fft peaks frequency f0 tuner",
     "window --spacing 50": "window",
@@ -60,6 +60,7 @@ _LINE_OF = {word: line for line, words in LINES.items() for word in words.split(
     _NOT_DONE.split(), ""
 )
 _COMMAND_OF = {word: command for command, words in _SPELLINGS.items() for word in words.split()}
+_MODEL_SUFFIXES = (".npz", ".sdif", ".ats", ".txt", ".csv")  # io.partials has them too, but imports numpy
 _LIKENESS = 0.8  # difflib's usual 0.6 suits the few commands, but among this many words it matches almost anything
 _FILE_NAME = re.compile(r"[^-].*\.(?=\d?[a-z])\w{2,4}", re.IGNORECASE | re.DOTALL)  # take.wav, but not 1.5 or 0.25s
 
@@ -102,7 +103,9 @@ def _meaning(word: str, commands: list[str]) -> str | None:
 
 
 def _filled(line: str, file: str) -> list[str]:
-    return [word.format(file=file, name=PurePath(file).stem.lstrip("-")) for word in line.split()]
+    name = PurePath(file).stem.lstrip("-")
+    model = file if file.lower().endswith(_MODEL_SUFFIXES) else f"{name}.sdif"
+    return [word.format(file=file, model=model, name=name) for word in line.split()]
 
 
 def _quoted(word: str) -> str:

@@ -15,7 +15,7 @@ def _is_argument(parameter: Any) -> bool:
 
 def _row(parameter: Any) -> tuple[str, str]:
     if _is_argument(parameter):
-        return parameter.metavar, parameter.help
+        return parameter.metavar, parameter.help or ""  # typer 0.16 loses it under click 8.5
     flags = " / ".join(", ".join(sorted(f, key=len)) for f in (parameter.opts, parameter.secondary_opts) if f)
     return flags + f" {parameter.metavar}" * (not parameter.is_flag), parameter.help + " Required." * parameter.required
 

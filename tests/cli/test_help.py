@@ -50,8 +50,8 @@ def test_values_have_plain_names_and_every_default_is_told(name):
     text = shown(name, "--help")
     assert not re.search(r"[{}<>]|\[\[|\[(default|required)|\b(None|TEXT|INTEGER|FLOAT|PATH)\b", text)
     for parameter in COMMANDS[name].params:
-        assert parameter.help
         if parameter.param_type_name == "option":
+            assert parameter.help
             assert all(flag in text for flag in parameter.opts + parameter.secondary_opts)
         if default := parameter.default:
             told = f"{default:g}" if isinstance(default, float) else "" if default is True else default
@@ -107,6 +107,7 @@ def test_every_guess_is_refused_with_a_line_that_is_accepted(accept):
         ("analyse a.wav", "analyze a.wav -o a.sdif"),
         ("a.wav analyse", "analyze a.wav -o a.sdif"),
         ("denois a.wav -o b.wav --hum", "denoise a.wav -o b.wav --hum"),
+        ("synthesize m.npz", "synth m.npz -o m-synth.wav"),
         ("seperate", "separate take.wav -o take-stems"),
         ("INFO a.wav", "info a.wav"),
         ("stretch.wav", "info stretch.wav"),
