@@ -28,7 +28,7 @@ def short_time_spectra(
     length, size = taper.shape[-1], fft_size or taper.shape[-1]
     frames = np.lib.stride_tricks.sliding_window_view(samples, length, axis=-1)
     places = np.arange(*starts.indices(frames.shape[-2])) if isinstance(starts, slice) else starts
-    if samples.dtype == taper.dtype == np.float32 and len(places) > 1 and (plan := fft.plan_for(size)):
+    if samples.dtype == taper.dtype == np.float32 and len(places) > 1 and samples.size and (plan := fft.plan_for(size)):
         if places.min() < 0 or places.max() >= frames.shape[-2]:
             raise IndexError("a frame lies outside the samples")
         samples, tapers = (_padded(each, size - length) for each in (samples, np.atleast_2d(taper)))
@@ -39,10 +39,14 @@ def short_time_spectra(
 
 
 def overlap_add(spectra: np.ndarray, size: int, taper: np.ndarray, hop: int) -> np.ndarray:
-    """(channels, frames, bins) to (channels, samples): the middle of each frame under the `taper`, a `hop` apart."""
+    """(channels, frames, bins) to (channels, samples): the middle of each frame under the `taper`, a `hop` apart.
+
+    Missing bins are silent.
+    """
     channels, count = spectra.shape[:2]
     first, summed = (size - len(taper)) // 2, np.zeros((channels, (count - 1) * hop + len(taper)), np.float32)
-    if spectra.dtype == np.complex64 and not (len(taper) % fft.LANES or first % 2) and (plan := fft.plan_for(size)):
+    if spectra.dtype == np.complex64 and spectra.size and not (len(taper) % fft.LANES or first % 2) and (plan := fft.plan_for(size)):
+        spectra = _padded(spectra[..., : size // 2 + 1], max(size // 2 + 1 - spectra.shape[2], 0))
         fft.add_frames(plan, spectra, _flat(summed, hop * np.arange(count)), taper, first, summed)
         return summed
     frames = scipy.fft.irfft(spectra, size)[..., first : first + len(taper)] * taper

@@ -36,6 +36,13 @@ def test_frames_added_up(size, kept, hop):
     assert_allclose(overlap_add(spectra, size, taper, hop), expected, atol=2e-6)
 
 
+@pytest.mark.parametrize("bins", [9, 40])
+def test_bins_that_are_missing_are_silent_and_spare_ones_are_left_out(bins):
+    spectra = np.complex64(noise((1, 9, bins, 2)) @ [1, 1j])
+    added = overlap_add(spectra, 64, np.ones(64, np.float32), 64)
+    assert_allclose(added, np.fft.irfft(spectra, 64).reshape(1, -1), atol=1e-6)
+
+
 def test_powers_and_gains():
     spectra, gains = np.complex64(noise((3, 4, 9, 2)) @ [1, 1j]), np.float32(noise((4, 9), 1))
     assert_allclose(summed_power(spectra), np.sum(np.abs(spectra) ** 2, axis=0), rtol=1e-5)
