@@ -12,6 +12,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
+from numba.core.compiler import Compiler
 from numba.extending import register_jitable
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -125,12 +126,23 @@ def _without_literals(resolve: Callable[..., Any], widen: Callable[[Any], Any], 
     return resolve(*(tuple(map(widen, item)) if isinstance(item, tuple | list) else item for item in arguments), **more)
 
 
+class _ForInlining(Compiler):
+    """Leaves the optimising to the kernel that inlines it. numba would do it twice, for an eighth more time."""
+
+    def compile_extra(self, function: Callable[..., Any]) -> Any:
+        with suppress(AttributeError):
+            library = self.state.targetctx.codegen().create_library(function.__qualname__)
+            library._optimize_final_module = lambda: None
+            self.state.library = library
+        return super().compile_extra(function)
+
+
 def inlined(function: Function) -> Function:
     """Compile a function that allocates nothing into the kernels that call it. Python must not call it."""
     if INTERPRETED:
         return _with_wide_constants(function)
     shortcuts = _if_known(_nrt=False, no_cfunc_wrapper=True, no_cpython_wrapper=True)
-    compiled: Any = numba.njit(nogil=True, forceinline=True, **_OPTIONS, **shortcuts)(function)
+    compiled: Any = numba.njit(nogil=True, forceinline=True, pipeline_class=_ForInlining, **_OPTIONS, **shortcuts)(function)
     # numba would compile it once for an argument that starts as the constant 0, and again for any whole number.
     with suppress(AttributeError):
         compiled.get_call_template = partial(_without_literals, compiled.get_call_template, numba.types.unliteral)
