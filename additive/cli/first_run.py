@@ -19,23 +19,27 @@ class _Watcher(event.Listener):
 
     def __init__(self, spare_cores: int) -> None:
         self._spare_cores, self._depth, self._kernels = min(spare_cores, _MAX_HELPERS), 0, 0
-        self._started = self._told = 0.0
+        self._announced, self._since, self._spent, self._told = False, 0.0, 0.0, 0.0
         self.helpers: list[subprocess.Popen[bytes]] = []
 
     def on_start(self, happening: Any) -> None:
         dispatcher, self._depth = happening.data["dispatcher"], self._depth + 1
-        if not self._started:
-            self._started = self._told = time.monotonic()
-            print("First run: compiling for this machine. Later runs start at once.", file=sys.stderr)
+        self._since = time.monotonic() if self._depth == 1 else self._since
+        if not self._announced:
+            self._announced = True
+            print(
+                "First run: compiling for this machine, once. `additive compile` does every job ahead.", file=sys.stderr
+            )
         if dispatcher.__module__ == _FIRST_OF_ANALYSIS and dispatcher.stats.cache_path and not self.helpers:
             self._start_helpers()
 
     def on_end(self, happening: Any) -> None:
         self._depth -= 1
-        self._kernels += not self._depth
-        if self._kernels > 1 and (now := time.monotonic()) - self._told > _NEWS_SECONDS:
-            self._told = now
-            print(f"  still compiling: {self._kernels} routines in {now - self._started:.0f} s", file=sys.stderr)
+        if not self._depth:
+            self._kernels, self._spent = self._kernels + 1, self._spent + time.monotonic() - self._since
+        if self._kernels > 1 and self._spent - self._told > _NEWS_SECONDS:
+            self._told = self._spent
+            print(f"  still compiling: {self._kernels} routines in {self._spent:.0f} s", file=sys.stderr)
 
     def _start_helpers(self) -> None:
         """They only fill the cache, so nothing waits for them, and nothing is lost if they fail."""
