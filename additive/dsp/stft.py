@@ -3,11 +3,12 @@
 Only peak picking cuts its own frames, in peaks/framing.py: they must be rotated to zero phase as they are cut.
 """
 
+import itertools
 import math
 from functools import lru_cache
 
 import numpy as np
-import scipy.fft
+import scipy  # which loads its FFT on first use: that takes a quarter of a second, and a stretch may not need it
 
 from ..runtime.jit import F32, INTERPRETED, leaf
 from . import fft
@@ -16,6 +17,11 @@ from . import fft
 def size_near(seconds: float, rate: int) -> int:
     """The power of two nearest to a duration."""
     return max(1 << round(math.log2(seconds * rate)), 16)
+
+
+def fast_size(least: int) -> int:
+    """The first size from there with no factors but 2, 3 and 5, as scipy.fft.next_fast_len gives it."""
+    return next(size for size in itertools.count(least) if 30**32 % size == 0)
 
 
 def short_time_spectra(
@@ -45,7 +51,12 @@ def overlap_add(spectra: np.ndarray, size: int, taper: np.ndarray, hop: int) -> 
     """
     channels, count = spectra.shape[:2]
     first, summed = (size - len(taper)) // 2, np.zeros((channels, (count - 1) * hop + len(taper)), np.float32)
-    if spectra.dtype == np.complex64 and spectra.size and not (len(taper) % fft.LANES or first % 2) and (plan := fft.plan_for(size)):
+    if (
+        spectra.dtype == np.complex64
+        and spectra.size
+        and not (len(taper) % fft.LANES or first % 2)
+        and (plan := fft.plan_for(size))
+    ):
         spectra = _padded(spectra[..., : size // 2 + 1], max(size // 2 + 1 - spectra.shape[2], 0))
         fft.add_frames(plan, spectra, _flat(summed, hop * np.arange(count)), taper, first, summed)
         return summed

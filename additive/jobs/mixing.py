@@ -14,11 +14,10 @@ from ..io.audio.writing import Encoding, audio_suffix
 from ..io.partials.formats import model_format
 from ..io.paths import FilePath, as_path, is_standard
 from ..modelling.model import Model
-from ..sources.finding.lead import LeadKind
 from ..sources.finding.naming import REST, Guides, Naming
 from ..sources.remixing import Gains, read_gains, remixed
 from ..sources.separation import Separation, source_model, with_rest
-from ..sources.summary import SourceSummary
+from ..sources.summary import LeadKind, SourceSummary
 from .reports import RemixReport, SeparateReport, StemRow
 from .shared import check_comparison, check_names, draw_comparison, draw_partials, report_of
 

@@ -12,9 +12,8 @@ import numpy as np
 from ..analysis.pipeline import Analysis
 from ..analysis.settings import Settings
 from ..dsp.windows import WindowSpec
-from ..errors import InputError, warn
+from ..errors import InputError
 from ..io.audio.description import Description
-from ..io.audio.loops import loops_in
 from ..io.audio.reading import AudioFile, open_audio
 from ..io.audio.together import writing
 from ..io.audio.writing import Encoding, audio_suffix
@@ -31,16 +30,8 @@ from ..synthesis import bank
 from ..transform.timing import Stretch
 from .analysing import Analysed
 from .reports import AnalysisReport, ModelReport
-from .shared import Noise, check_names, draw_partials, noise_file, report_of, sample_in
-
-
-def _report(source: FilePath, output: FilePath, file: AudioFile, analysed: Analysed | None) -> AnalysisReport:
-    return {
-        **report_of(source, output, file),
-        "partials": analysed.partials if analysed else None,
-        "signal_to_residual_db": analysed.signal_to_residual_db if analysed else None,
-        "noise_db": analysed.noise_db if analysed else None,
-    }
+from .shared import Noise, analysis_report, check_names, draw_partials, noise_file, report_of, sample_in
+from .stretching import stretch_file
 
 
 def _hiss(file: AudioFile, source: FilePath, denoise: bool, noise: Noise) -> NoiseFloor | None:
@@ -182,47 +173,7 @@ def resynth_file(
                         write_output(block)
         if plot:
             draw_partials(model if transform else analysed.model(), None if transform else file, plot)
-    return _report(source, output, file, analysed)
-
-
-def stretch_file(
-    source: FilePath,
-    output: FilePath,
-    *,
-    stretch: Stretch | None = None,
-    transpose: float | None = None,
-    keep_formants: bool = False,
-    loop: bool = False,
-    residual: FilePath | None = None,
-    plot: FilePath | None = None,
-    measure: bool = False,
-    bits: int | str | None = None,
-    output_gain_db: float = 0.0,
-    track: int | None = None,
-) -> AnalysisReport:
-    """Stretch or transpose the whole sound. With `measure`, report on its partials too."""
-    check_names([output, residual], [source], plot)
-    audio_suffix(output)
-    from ..vocoder.stretching import stretched_of
-
-    encoding, analysed = Encoding(bits, output_gain_db), None
-    with open_audio(source, track) as file:
-        loops = loops_in(file.description.chunks, file.length) or [(0, file.length)] * loop
-        stretched = stretched_of(file, stretch, transpose, keep_formants, loops[0] if loops else None)
-        if len(loops) > 1:
-            warn(f"{source}: marks {len(loops)} loops, and only the first is kept seamless")
-        same_times = stretched.length == file.length and stretched.times.changes_nothing
-        like = file.description if same_times else file.description.moved(stretched.moved)
-        with writing([output], like.transposed(transpose or 0), stretched.length, encoding) as write:
-            for block in stretched.blocks():
-                write(block)
-        if residual or plot or measure:
-            with writing([None, residual], file.description, file.length, encoding) as write:
-                analysed = Analysed(file, Settings(), write, keep=bool(plot))
-        if analysed and plot:
-            model = analysed.model().transpose(transpose or 0, keep_formants=keep_formants)
-            draw_partials(model.stretch(1 if stretch is None else stretch), None, plot)
-    return _report(source, output, file, analysed)
+    return analysis_report(source, output, file, analysed)
 
 
 def analyze_file(
@@ -295,7 +246,7 @@ def analyze_file(
             model = analysed.model()
             model.save(output)
             draw_partials(model, file, plot)
-    return _report(source, output, file, analysed)
+    return analysis_report(source, output, file, analysed)
 
 
 def _changed(source: FilePath, edits: FilePath | None, transform: Callable[[Model], Model] | None) -> Model:

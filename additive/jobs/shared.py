@@ -1,7 +1,10 @@
 """What the file jobs have in common: checking names, drawing and reporting."""
 
+from __future__ import annotations
+
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -11,10 +14,13 @@ from ..io.paths import FilePath, blaming, check_outputs, is_standard
 from ..io.pictures import picture_format, save_picture
 from ..model import Note
 from ..model.keys import note_of
-from ..modelling.model import Model
-from ..noise.measuring import NoiseSample, is_range
+from ..noise.sample import NoiseSample, is_range
 from ..runtime.recording import Recording
-from .reports import NotePlace, Report
+from .reports import AnalysisReport, NotePlace, Report
+
+if TYPE_CHECKING:
+    from ..modelling.model import Model
+    from .analysing import Analysed
 
 Noise = FilePath | tuple[float, float] | None  # a file of the noise alone, or the seconds of the input that hold it
 
@@ -78,3 +84,12 @@ def check_names(outputs: list[FilePath | None], inputs: Sequence[FilePath | None
     check_outputs([*outputs, plot], inputs)
     if plot is not None:
         picture_format(plot)
+
+
+def analysis_report(source: FilePath, output: FilePath, file: Recording, analysed: Analysed | None) -> AnalysisReport:
+    return {
+        **report_of(source, output, file),
+        "partials": analysed.partials if analysed else None,
+        "signal_to_residual_db": analysed.signal_to_residual_db if analysed else None,
+        "noise_db": analysed.noise_db if analysed else None,
+    }

@@ -35,7 +35,7 @@ def _function_of(job: Job) -> Callable[..., Mapping[str, Any]]:
 
             return resynth_file
         case Job.STRETCH:
-            from .modelling import stretch_file
+            from .stretching import stretch_file
 
             return stretch_file
         case Job.ANALYZE:

@@ -7,7 +7,8 @@ from numpy.typing import ArrayLike
 from ..analysis.pipeline import Analysis
 from ..analysis.settings import Settings
 from ..dsp.windows import WindowSpec
-from ..noise.measuring import noise_floor, sample_of
+from ..noise.measuring import noise_floor
+from ..noise.sample import sample_of
 from ..runtime.recording import ArrayRecording
 from .model import Model, with_methods
 

@@ -1,32 +1,14 @@
 """A recording's noise floor, from whatever the user has of the noise."""
 
 import math
-from typing import TypeGuard
-
-from numpy.typing import ArrayLike
 
 from ..dsp.resampling import Resampled
 from ..errors import InputError, check_number, warn
-from ..runtime.recording import ArrayRecording, Passage, Recording
+from ..runtime.recording import Passage, Recording
 from .blind_floor import EstimatedFloor
 from .floor import NoiseFloor
+from .sample import NoiseSample
 from .sampled_floor import SampledFloor
-
-NoiseSample = Recording | tuple[float, float] | None  # the noise alone, the seconds that hold it, or nothing
-
-
-def is_range(noise: object) -> TypeGuard[tuple[float, float]]:
-    return isinstance(noise, tuple | list) and len(noise) == 2
-
-
-def sample_of(noise: ArrayLike | None, rate: int) -> NoiseSample:
-    """From the `noise` argument of a function on arrays."""
-    if noise is None or is_range(noise):
-        return noise
-    try:
-        return ArrayRecording(noise, rate)
-    except InputError as error:
-        raise InputError(f"in the noise sample, {error}") from None
 
 
 def noise_floor(recording: Recording, noise: NoiseSample) -> NoiseFloor:

@@ -8,11 +8,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..analysis.pipeline import Analysis
-from ..analysis.settings import Settings
 from ..errors import InputError, check_number, warn
 from ..noise.floor import level_db
-from ..noise.measuring import NoiseSample, noise_floor, sample_of
+from ..noise.measuring import noise_floor
+from ..noise.sample import NoiseSample, sample_of
 from ..noise.wiener import WienerFilter
 from ..runtime.recording import ArrayRecording, Recording, Spooled
 from .hints import mention_clipping, mention_wow
@@ -134,6 +133,9 @@ class Denoiser:
     def blocks(self) -> Generator[tuple[np.ndarray, np.ndarray], None, None]:
         """Yield consecutive (original, cleaned) pairs, each (samples, channels)."""
         if self._tonal_only:
+            from ..analysis.pipeline import Analysis  # only when needed, for a quick start
+            from ..analysis.settings import Settings
+
             kept = (block.played for block in Analysis(self._hissing, Settings(), self.floor).resynthesis())
         else:
             kept = WienerFilter(self._hissing, self.floor).blocks()

@@ -142,7 +142,9 @@ def inlined(function: Function) -> Function:
     if INTERPRETED:
         return _with_wide_constants(function)
     shortcuts = _if_known(_nrt=False, no_cfunc_wrapper=True, no_cpython_wrapper=True)
-    compiled: Any = numba.njit(nogil=True, forceinline=True, pipeline_class=_ForInlining, **_OPTIONS, **shortcuts)(function)
+    compiled: Any = numba.njit(nogil=True, forceinline=True, pipeline_class=_ForInlining, **_OPTIONS, **shortcuts)(
+        function
+    )
     # numba would compile it once for an argument that starts as the constant 0, and again for any whole number.
     with suppress(AttributeError):
         compiled.get_call_template = partial(_without_literals, compiled.get_call_template, numba.types.unliteral)

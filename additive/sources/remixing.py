@@ -14,9 +14,9 @@ from ..io.paths import FilePath
 from ..limits import MAX_GAIN_DB
 from ..runtime.recording import ArrayRecording
 from .extraction.stems import Block
-from .finding.lead import LeadKind
 from .finding.naming import Guides, Naming, PitchCurve
 from .separation import Separation, with_rest
+from .summary import LeadKind
 
 EDGE = 0.03  # seconds over which a gain comes in, centred on each end of its range
 

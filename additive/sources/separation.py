@@ -24,10 +24,9 @@ from .extraction.postfilter import breath_of
 from .extraction.priors import HELD, SUNG
 from .extraction.stems import Block, Extraction
 from .extraction.whole_song import WholeSong
-from .finding.lead import LeadKind
 from .finding.naming import LEAD, REST, Guides, Naming, PitchCurve
 from .finding.streaming import bridged
-from .summary import SourceSummary, highest_pitches, summary_of
+from .summary import LeadKind, SourceSummary, highest_pitches, summary_of
 
 # For showing and editing: long windows that resolve each note's own partials, and no faint ones.
 _SOURCE_SETTINGS = Settings(window_duration=0.085, hop_duration=0.01, max_partials=120, floor_db=-45, min_duration=0.06)

@@ -1,13 +1,14 @@
 """A source in a few figures."""
 
 import math
-from typing import TypedDict
+from typing import Literal, TypedDict
 
 import numpy as np
 
 from ..dsp.runs import merged_spans
 from ..model.note import FRAME, Note, first_frame, stop_frame
-from .finding.lead import LeadKind
+
+LeadKind = Literal["voice", "instrument"]
 
 _REST = 2.0  # seconds, which end a passage
 

@@ -10,10 +10,9 @@ Compare Ottosen and Dörfler, "A Phase Vocoder based on Nonstationary Gabor Fram
 from typing import NamedTuple
 
 import numpy as np
-import scipy.fft
 
 from ..dsp.decimation import PASSBAND, REACH, halved
-from ..dsp.stft import overlap_add, short_time_spectra
+from ..dsp.stft import fast_size, overlap_add, short_time_spectra
 from ..runtime.jit import F32, U64, leaf
 from ..runtime.recording import Recording
 from .phase_propagation import Rotations
@@ -55,7 +54,7 @@ class Blender:
         halvings = [int(np.log2(max(PASSBAND * rate / (top + _CROSSOVER), 1))) for top in tops]
         self.grid = 1 << halvings[0]  # frames are centred on its multiples, which every zone's rate has
         unit = max(self.grid, 8)
-        step = unit * scipy.fft.next_fast_len(max(round(_STEP * rate / unit), 1), True)
+        step = unit * fast_size(max(round(_STEP * rate / unit), 1))
         self.hop, self.span = step, _SHORTEST * step
         while self.hop * speed > 2 * step and self.hop % (2 * unit) == 0:
             self.hop //= 2

@@ -3,8 +3,8 @@
 from itertools import pairwise
 
 import numpy as np
-from scipy import ndimage
 
+from ..dsp.onsets import highest_near
 from ..model.breakpoints import offsets_of
 from ..pitch.fundamental import pitches_of
 from ..transform.formants import envelope_gains
@@ -29,7 +29,7 @@ def keep_envelope(frames: Frames, hz: np.ndarray, own: np.ndarray, ratio: float)
     pitches = pitches_of(peak_hz[loudest_first], peak_levels[loudest_first], offsets)
     gains = envelope_gains(peak_hz, peak_levels, offsets, pitches, ratio)
     totals = frames.levels.sum(axis=1)
-    earlier = ndimage.minimum_filter1d(totals, 2 * _ATTACK_FRAMES + 1, origin=_ATTACK_FRAMES, mode="nearest")
+    earlier = -highest_near(-totals, 2 * _ATTACK_FRAMES, 0)
     limits = totals * np.where(totals > _ATTACK_RISE * earlier, _ATTACK_GROWTH, _MOST_GROWTH)
     for frame, (start, stop) in enumerate(pairwise(offsets)):
         heard = peak_levels[start:stop]

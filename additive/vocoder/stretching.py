@@ -3,17 +3,18 @@
 from __future__ import annotations
 
 from functools import partial
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..analysis.pipeline import Analysis
-from ..analysis.settings import Settings
 from ..errors import InputError
 from ..runtime.recording import ArrayRecording, Recording, join_blocks
 from ..transform.timing import Stretch
-from .looping import Looped
 from .stretched import Stretched
+
+if TYPE_CHECKING:
+    from .looping import Looped
 
 
 def resynth(
@@ -51,6 +52,9 @@ def resynth(
     """
     recording = ArrayRecording(audio, rate)
     if stretch is None and transpose is None and not keep_formants and not loop:
+        from ..analysis.pipeline import Analysis  # only when needed, for a quick start
+        from ..analysis.settings import Settings
+
         return recording.collect(block.played for block in Analysis(recording, Settings()).resynthesis())
     stretched = stretched_of(recording, stretch, transpose, keep_formants, (0, recording.length) if loop else None)
     return recording.layout.restore(join_blocks(stretched.blocks(), stretched.length, recording.channels))
@@ -67,4 +71,8 @@ def stretched_of(
     plain = stretcher(recording)
     if loop and stretch is None and semitones is None:
         raise InputError("loop needs a stretch or a transposition")
-    return Looped(recording, loop, plain, stretcher) if loop and not plain.changes_nothing else plain
+    if not loop or plain.changes_nothing:
+        return plain
+    from .looping import Looped
+
+    return Looped(recording, loop, plain, stretcher)

@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+import scipy.fft
 from numpy.testing import assert_allclose
 from scipy.signal import lfilter
 from signals import noise
@@ -7,9 +8,9 @@ from signals import noise
 from additive.dsp import linear_prediction
 from additive.dsp.masks import softmask
 from additive.dsp.network import forward
-from additive.dsp.onsets import onset_strength
+from additive.dsp.onsets import highest_near, onset_strength
 from additive.dsp.runs import runs
-from additive.dsp.stft import short_time_spectra
+from additive.dsp.stft import fast_size, short_time_spectra
 
 
 def test_runs():
@@ -52,3 +53,14 @@ def test_short_time_spectra():
     rows, taper = noise((2, 100)), np.hanning(16)
     expected = [[np.fft.rfft(row[start : start + 16] * taper, 32) for start in (3, 50)] for row in rows]
     assert_allclose(short_time_spectra(rows, np.array([3, 50]), taper, 32), expected, atol=1e-12)
+
+
+@pytest.mark.parametrize(("before", "after"), [(0, 0), (6, 0), (3, 3), (35, 34)])
+def test_the_highest_nearby(before, after):
+    values = noise((50, 2))
+    expected = [values[max(i - before, 0) : i + after + 1].max(axis=0) for i in range(50)]
+    assert np.array_equal(highest_near(values, before, after), expected)
+
+
+def test_fast_sizes_are_scipys():
+    assert [fast_size(n) for n in range(1, 700)] == [scipy.fft.next_fast_len(n, True) for n in range(1, 700)]

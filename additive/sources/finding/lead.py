@@ -4,7 +4,7 @@ Each is the best line through its own output of the salience. Whether anyone sin
 recording, so that an intro or a solo stays with the band.
 """
 
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy import ndimage
@@ -16,9 +16,8 @@ from ...pitch.melody import Line, follow_line, voicing
 from ...pitch.salience_network import MELODY, ONSET, VOICE
 from ...pitch.segmentation import notes_of_line, phrases_of_curve
 from ...runtime.recording import Recording
+from ..summary import LeadKind
 from .passages import over_saliences, step_count
-
-LeadKind = Literal["voice", "instrument"]
 
 _SUNG, _PLAYED = ((hz_of(COLUMN_KEYS) > low) & (hz_of(COLUMN_KEYS) < HIGHEST_HZ) for low in (65, LOWEST_HZ))
 _COMPRESSION = 0.5  # of the chances, so that a held note which might be an instrument's is still followed

@@ -18,9 +18,9 @@ from ...model.note import FRAME, Note, Score
 from ...pitch.grid import HIGHEST_HZ, LOWEST_HZ, STRIDE, frame_count
 from ...pitch.segmentation import note_by_note, phrases_of_curve
 from ...runtime.recording import ArrayRecording, Recording
-from ..summary import highest_pitches
+from ..summary import LeadKind, highest_pitches
 from .guides import Guide
-from .lead import Lead, LeadKind, find_lead
+from .lead import Lead, find_lead
 from .multipitch import estimate_notes
 from .score import fit_score
 from .streaming import MAX_SOURCES, into_sources
