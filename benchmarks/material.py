@@ -48,7 +48,7 @@ def wavering(sound: np.ndarray, rate: int, hz: float, depth: float) -> np.ndarra
 
 class Material:
     def __init__(self, folder: Path | None, peer_python: str) -> None:
-        self._folder, self._peer_python = folder, peer_python
+        self._folder, self.peer_python = folder, peer_python
 
     @cached_property
     def tones(self) -> list[np.ndarray]:
@@ -127,6 +127,6 @@ class Material:
         with tempfile.TemporaryDirectory() as folder:
             for index, arguments in enumerate(calls):
                 np.savez(f"{folder}/{index}.npz", *arguments)
-            words = [self._peer_python, HERE / "peers.py", tool, folder, str(len(calls))]
+            words = [self.peer_python, HERE / "peers.py", tool, folder, str(len(calls))]
             seconds = json.loads(subprocess.run(words, stdout=subprocess.PIPE, check=True).stdout.splitlines()[-1])
             return [(np.load(f"{folder}/{index}.npy"), taken) for index, taken in enumerate(seconds)]

@@ -3,13 +3,10 @@
 import tempfile
 import time
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
-from unittest import mock
 
 import numpy as np
-import scipy.fft
 import soxr
 from material import RATE, Material, clipped, wavering
 from quality import BUDGET, ratio_db
@@ -29,77 +26,66 @@ def seconds(job: Callable[[], object], runs: int = 3) -> float:
     return float(np.median(np.diff(marks)[1:]))
 
 
-def over_ffts(job: Callable[[], object]) -> float:
-    """The job's time on one core, over the part of it spent in FFTs."""
-    spent = []
+def speeds(name: str, audio: np.ndarray, job: Callable[[np.ndarray], object]) -> tuple:
+    """Times real time on one core and on two. They take turns, since a shared machine's speed drifts."""
 
-    def timed(transform: Callable) -> Callable:
-        def run(*arguments: object, **options: object) -> object:
+    def on(threads: int) -> float:
+        with running(threads=threads):
             started = time.perf_counter()
-            result = transform(*arguments, **options)
-            spent.append(time.perf_counter() - started)
-            return result
+            job(audio)
+            return len(audio) / RATE / (time.perf_counter() - started)
 
-        return run
-
-    with ExitStack() as stack, running(threads=1):
-        for name in ("rfft", "irfft"):
-            stack.enter_context(mock.patch.object(scipy.fft, name, timed(getattr(scipy.fft, name))))
-        started = time.perf_counter()
-        job()
-        return (time.perf_counter() - started) / sum(spent)
+    on(2)
+    return name, *map(float, np.median([(on(1), on(2)) for _ in range(3)], axis=0))
 
 
 def jobs(material: Material) -> Iterator[tuple]:
-    yield "", "× real time", "× the speed of `resynth`", "Time over its FFTs'"
+    yield "× real time", "One core", "Two cores"
 
     def resynth(audio: np.ndarray, **options: object) -> np.ndarray:
         return additive.analyze(audio, RATE, **options).synthesize()
 
-    def row(name: str, audio: np.ndarray, job: Callable[[np.ndarray], object]) -> tuple:
-        taken = seconds(lambda: job(audio))
-        return name, len(audio) / RATE / taken, seconds(lambda: resynth(audio)) / taken, over_ffts(lambda: job(audio))
-
     medley = material.medley(30)
-    curve = additive.find_sources(medley, RATE)["lead"].pitch_curve
+    curve, model = additive.find_sources(medley, RATE)["lead"].pitch_curve, additive.analyze(medley, RATE)
     if results := material.peer("essentia", *[[medley, 2048]] * 4):
-        yield "Essentia, 40 partials", 30 / float(np.median([taken for _, taken in results[1:]])), "", ""
-    yield row("`resynth`, 40 partials, `refine=False`", medley, lambda x: resynth(x, **BUDGET, refine=False))
-    yield row("`resynth`, 40 partials", medley, lambda x: resynth(x, **BUDGET))
-    yield "`resynth`", 30 / seconds(lambda: resynth(medley)), 1.0, over_ffts(lambda: resynth(medley))
-    model = additive.analyze(medley, RATE)
-    yield "`model.notes()`", 30 / seconds(model.notes), seconds(lambda: resynth(medley)) / seconds(model.notes), ""
-    yield row("`resynth --stretch 1.5`", medley, lambda x: additive.resynth(x, RATE, stretch=1.5))
-    yield row("`denoise`", medley, lambda x: additive.denoise(x, RATE))
-    yield row("`repair`", medley, lambda x: additive.repair(x, RATE))
-    yield row("`separate`", medley, lambda x: additive.separate(x, RATE))
-    yield row("`separate --pitch`", medley, lambda x: additive.separate(x, RATE, pitch=curve))
+        yield "Essentia, 40 partials", 30 / float(np.median([taken for _, taken in results[1:]])), ""
+    yield speeds("`resynth`, 40 partials, `refine=False`", medley, lambda x: resynth(x, **BUDGET, refine=False))
+    yield speeds("`resynth`, 40 partials", medley, lambda x: resynth(x, **BUDGET))
+    yield speeds("`resynth`", medley, resynth)
+    yield speeds("`model.notes()`", medley, lambda _: model.notes())
+    yield speeds("`resynth --stretch 1.5`", medley, lambda x: additive.resynth(x, RATE, stretch=1.5))
+    hissing = medley + np.random.default_rng(0).normal(0, 0.003, len(medley))
+    yield speeds("`denoise`", hissing, lambda x: additive.denoise(x, RATE))
+    yield speeds("`denoise --tonal-only`", hissing, lambda x: additive.denoise(x, RATE, tonal_only=True))
+    yield speeds("`repair`", medley, lambda x: additive.repair(x, RATE))
+    yield from _mending(material)
+    yield speeds("`retouch --tune`", medley, lambda x: additive.retouch(x, RATE, tune=True))
+    yield speeds("`separate`", medley, lambda x: additive.separate(x, RATE))
+    yield speeds("`separate --pitch`", medley, lambda x: additive.separate(x, RATE, pitch=curve))
     for _, mix, guide, rate in list(material.bands())[:1]:
         mix, guide = (np.tile(soxr.resample(x, rate, RATE), (4, 1)) for x in (mix, guide))
-        yield row(
+        yield speeds(
             "`separate --guide`, stereo",
             mix,
             lambda x, guide=guide: additive.separate(x, RATE, guides={"voice": guide}),
         )
     for stems, rate, score, _ in list(material.ensembles())[:1]:
         mix = soxr.resample(sum(stems.values()), rate, RATE)
-        yield row("`separate --score`", mix, lambda x, score=score: additive.separate(x, RATE, score=score))
-        yield row("`separate --sources 4`", mix, lambda x: additive.separate(x, RATE, sources=4))
+        yield speeds("`separate --score`", mix, lambda x, score=score: additive.separate(x, RATE, score=score))
+        yield speeds("`separate --sources 4`", mix, lambda x: additive.separate(x, RATE, sources=4))
 
 
-def mending(material: Material) -> Iterator[tuple]:
-    yield "A minute of stereo", "× real time"
+def _mending(material: Material) -> Iterator[tuple]:
     songs = [
         soxr.resample((lead + backing).reshape(len(lead), -1)[:, 0], rate, RATE)
         for lead, backing, rate in material.songs()
     ]
-    mono = np.resize(np.concatenate(songs), 60 * RATE)
-    song = np.column_stack([mono, np.roll(mono, 30)])
+    song = np.resize(np.concatenate(songs), 30 * RATE)
     for name, audio, option in (
-        ("`--wow`, 0.8% at 0.56 Hz", wavering(song, RATE, 0.556, 0.008), "wow"),
-        ("`--clipping`, 1% of the samples", clipped(song, 0.01), "clipping"),
+        ("`repair --wow`, 0.8% at 0.56 Hz", wavering(song, RATE, 0.556, 0.008), "wow"),
+        ("`repair --clipping`, 1% of the samples", clipped(song, 0.01), "clipping"),
     ):
-        yield name, 60 / seconds(partial(additive.repair, audio, RATE, clicks=False, **{option: True}), 2)
+        yield speeds(name, audio, partial(additive.repair, rate=RATE, clicks=False, **{option: True}))
 
 
 def parts(material: Material) -> Iterator[tuple]:

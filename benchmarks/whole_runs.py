@@ -6,6 +6,7 @@ import sys
 import tempfile
 import time
 from collections.abc import Iterator
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 
@@ -29,6 +30,25 @@ def cost(words: list, **options: object) -> tuple[float, float]:
     return time.perf_counter() - started, megabytes
 
 
+def commands(material: Material) -> Iterator[tuple]:
+    yield "A minute of stereo", "additive (s)", "The other tool", "(s)"
+    script = (
+        "import noisereduce as n, soundfile as s; x, r = s.read('x.wav'); s.write('y.wav', n.reduce_noise(x.T, r).T, r)"
+    )
+    with tempfile.TemporaryDirectory() as folder:
+        additive.write_audio(f"{folder}/x.wav", material.stereo(60), RATE, bits=16)
+        for job, name, words in (
+            ("resynth --stretch 1.5", "Rubber Band R3", ["rubberband", "-3", "-t", "1.5", "x.wav", "y.wav"]),
+            ("denoise", "noisereduce", [material.peer_python, "-c", script]),
+            ("repair", "FFmpeg's adeclick", ["ffmpeg", "-y", "-i", "x.wav", "-af", "adeclick", "y.wav"]),
+        ):
+            both = [*COMMAND, *job.split(), "x.wav", "-o", "y.wav"], words
+            with suppress(subprocess.CalledProcessError):  # the other tool is not installed
+                runs = [[cost(each, cwd=folder, stderr=subprocess.DEVNULL)[0] for each in both] for _ in range(3)]
+                ours, theirs = map(float, np.min(runs, axis=0))
+                yield f"`{job}`", ours, name, theirs
+
+
 def starting(material: Material) -> Iterator[tuple]:
     yield "", "Seconds", "Over the imports alone"
     with tempfile.TemporaryDirectory() as folder:
@@ -45,6 +65,11 @@ def starting(material: Material) -> Iterator[tuple]:
         yield (
             "The same on its first run, which compiles",
             cost(resynth, env=os.environ | {"NUMBA_CACHE_DIR": folder})[0],
+            "",
+        )
+        yield (
+            "`additive compile`",
+            cost([*COMMAND, "compile"], env=os.environ | {"NUMBA_CACHE_DIR": f"{folder}/all"})[0],
             "",
         )
 
@@ -65,10 +90,10 @@ def batch(material: Material) -> Iterator[tuple]:
 
 
 def long_files(material: Material) -> Iterator[tuple]:
-    yield "Stereo", "3 min (s)", "30 min (s)", "30 min (MB)", "3 min on 16 threads (MB)"
+    yield "Stereo, MB", "2 min", "12 min", "2 min on 16 threads"
     half_minute = material.stereo(30)
     with tempfile.TemporaryDirectory() as folder:
-        for minutes in (3, 30):
+        for minutes in (2, 12):
             with soundfile.SoundFile(f"{folder}/{minutes}.wav", "w", RATE, 2) as file:
                 for _ in range(2 * minutes):
                     file.write(half_minute)
@@ -77,13 +102,13 @@ def long_files(material: Material) -> Iterator[tuple]:
             ("resynth", "a.wav", "--stretch", "1.5"),
             ("denoise", "a.wav"),
             ("remix", "a.wav", "--gain", "lead=+6"),
-            ("repair", "a.wav"),
+            ("denoise", "a.wav", "--tonal-only"),
             ("repair", "a.wav", "--wow", "--clipping"),
-            ("analyze", "a.npz"),
+            ("analyze", "a.npz", "--denoise"),
         ):
             short, long, wide = (
                 cost([*COMMAND, job, f"{folder}/{minutes}.wav", "-o", f"{folder}/{minutes}_{output}", *flags, *more])
-                for minutes, *more in ((3,), (30,), (3, "--jobs", 16))
+                for minutes, *more in ((2,), (12,), (2, "--jobs", 16))
             )
-            size = f", for a model of {Path(folder, f'30_{output}').stat().st_size / 2**20:.0f} MB" * (job == "analyze")
-            yield f"`{' '.join([job, *flags])}`{size}", short[0], *long, wide[1]
+            size = f", for a model of {Path(folder, f'12_{output}').stat().st_size / 2**20:.0f} MB" * (job == "analyze")
+            yield f"`{' '.join([job, *flags])}`{size}", short[1], long[1], wide[1]
