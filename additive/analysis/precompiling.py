@@ -1,10 +1,4 @@
-"""Running single stages of the analysis on next to nothing, so that their kernels are compiled and cached.
-
-Several processes can so share a first run's compiling: `python -m additive.analysis.precompiling SHARE SHARES`.
-"""
-
-import gc
-import sys
+"""Running single stages of the analysis on next to nothing, so that their kernels are compiled and cached."""
 
 import numpy as np
 
@@ -67,9 +61,3 @@ def _subtracting() -> None:
 
 # An analysis meets them in about the opposite order, so it finds the first ones ready and does the last ones itself.
 STAGES = (_tracking, _finishing, _merging, _subtracting)
-
-if __name__ == "__main__":
-    gc.disable()
-    share, shares = map(int, sys.argv[1:])
-    for stage in STAGES[share::shares]:
-        stage()

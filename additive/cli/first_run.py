@@ -9,9 +9,10 @@ from typing import Any
 
 from numba.core import event
 
+from ..jobs import ahead
+
 _MAX_HELPERS = 4  # the stages that can be compiled apart
 _NEWS_SECONDS = 3.0  # between lines of progress
-_FIRST_OF_ANALYSIS = "additive.peaks.framing"
 
 
 class _Watcher(event.Listener):
@@ -20,7 +21,7 @@ class _Watcher(event.Listener):
     def __init__(self, spare_cores: int) -> None:
         self._spare_cores, self._depth, self._kernels = min(spare_cores, _MAX_HELPERS), 0, 0
         self._announced, self._since, self._spent, self._told = False, 0.0, 0.0, 0.0
-        self.helpers: list[subprocess.Popen[bytes]] = []
+        self.helpers: dict[tuple[str, ...], subprocess.Popen[bytes]] = {}
 
     def on_start(self, happening: Any) -> None:
         dispatcher, self._depth = happening.data["dispatcher"], self._depth + 1
@@ -30,8 +31,11 @@ class _Watcher(event.Listener):
             print(
                 "First run: compiling for this machine, once. `additive compile` does every job ahead.", file=sys.stderr
             )
-        if dispatcher.__module__ == _FIRST_OF_ANALYSIS and dispatcher.stats.cache_path and not self.helpers:
-            self._start_helpers()
+        if self._spare_cores and self._depth == 1 and dispatcher.stats.cache_path:
+            for module in ahead.STAGES.keys() & sys.modules.keys():
+                self._start_helper(module)
+            for share in range(self._spare_cores) if dispatcher.__module__ == ahead.ANALYSIS else ():
+                self._start_helper(ahead.ANALYSIS, str(share), str(self._spare_cores))
 
     def on_end(self, happening: Any) -> None:
         self._depth -= 1
@@ -41,14 +45,12 @@ class _Watcher(event.Listener):
             self._told = self._spent
             print(f"  still compiling: {self._kernels} routines in {self._spent:.0f} s", file=sys.stderr)
 
-    def _start_helpers(self) -> None:
-        """They only fill the cache, so nothing waits for them, and nothing is lost if they fail."""
+    def _start_helper(self, *task: str) -> None:
+        """It only fills the cache, so nothing waits for it, and nothing is lost if it fails."""
         quiet: dict[str, Any] = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.DEVNULL)
-        for share in range(self._spare_cores):
-            # -P keeps the working folder off the path.
-            words = [sys.executable, "-P", "-m", "additive.analysis.precompiling", str(share), str(self._spare_cores)]
-            with suppress(OSError):
-                self.helpers.append(subprocess.Popen(words, **quiet))
+        if task not in self.helpers:
+            with suppress(OSError):  # -P keeps the working folder off the path
+                self.helpers[task] = subprocess.Popen([sys.executable, "-P", "-m", ahead.__name__, *task], **quiet)
 
 
 @contextmanager
@@ -59,7 +61,7 @@ def compiling_aloud(spare_cores: int) -> Iterator[None]:
         with event.install_listener("numba:compile", watcher):
             yield
     finally:
-        for helper in watcher.helpers:
+        for helper in watcher.helpers.values():
             helper.kill()
             helper.wait()
 

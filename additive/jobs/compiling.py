@@ -1,5 +1,6 @@
 """Compiling everything ahead, by running every job on a moment of made-up sound."""
 
+import compileall
 import multiprocessing
 import tempfile
 from collections.abc import Callable
@@ -86,6 +87,8 @@ def _rehearse(job: Callable[[], None]) -> None:
 
 
 def compile_all(cores: int | None = None) -> None:
+    # An image that sets PYTHONDONTWRITEBYTECODE would otherwise parse the package again at every start.
+    compileall.compile_dir(Path(additive.__file__).parent, quiet=2)
     jobs, done = [job for each in _ROUNDS for job in each], 0
     workers = min(cores or core_count(), len(_ROUNDS[0]))
     with ProcessPoolExecutor(workers, multiprocessing.get_context("spawn")) as pool:

@@ -31,7 +31,6 @@ from ..transform.timing import Stretch
 from .analysing import Analysed
 from .reports import AnalysisReport, ModelReport
 from .shared import Noise, analysis_report, check_names, draw_partials, noise_file, report_of, sample_in
-from .stretching import stretch_file
 
 
 def _hiss(file: AudioFile, source: FilePath, denoise: bool, noise: Noise) -> NoiseFloor | None:
@@ -143,6 +142,8 @@ def resynth_file(
                 "stretch and transpose change the whole sound, and take no transform or analysis options; "
                 "to change the partials alone, call Model.stretch or Model.transpose in the transform"
             )
+        from .stretching import stretch_file  # a first run compiles ahead for what has been imported
+
         return stretch_file(
             source,
             output,

@@ -46,7 +46,7 @@ class Harmonics:
         """The adjoint of `play`: (channels, samples) to complex (rows, channels, harmonics)."""
         turns, hz = _in_vectors(self.turns), _in_vectors(self.hz)
         parts = np.zeros((2, len(hz), len(rows), hz.shape[1]), np.float32)
-        _correlate(rows, self.frames, self.notes, turns, hz, parts[0], parts[1])
+        _correlate(np.ascontiguousarray(rows), self.frames, self.notes, turns, hz, parts[0], parts[1])
         parts = parts[..., : self.hz.shape[1]]
         parts *= self.audible[:, None]
         joined = np.empty(parts.shape[1:], np.complex64)

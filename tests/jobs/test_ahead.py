@@ -1,10 +1,12 @@
 import subprocess
 import sys
 
+from signals import DATA
+
 # The kernels of each precompiled module, with the types that they were compiled for.
 SCRIPT = """
 import sys, numba, numpy, additive
-from additive.analysis import precompiling
+from additive.jobs import ahead
 
 def compiled():
     modules = [module for name, module in sys.modules.items() if name.startswith("additive.")]
@@ -12,20 +14,24 @@ def compiled():
     return {(k.__name__, str(types)) for k in kernels if k.stats.cache_path for types in k.signatures}
 
 if sys.argv[1] == "precompile":
-    for stage in precompiling.STAGES:
-        stage()
+    for words in [ahead.ANALYSIS, "0", "1"], *([module] for module in ahead.STAGES):
+        ahead.main(words)
 else:
-    additive.analyze(numpy.random.default_rng(0).normal(size=8000), 8000)
+    song, rate = additive.read_audio(sys.argv[2])
+    additive.analyze(song, rate)
+    additive.separate(song, rate)
+    additive.resynth(song, rate, stretch=2)
+    assert {ahead.ANALYSIS, *ahead.STAGES} <= set(sys.modules)
 print(*compiled(), sep="\\n")
 """
 
 
 def kernels_of(job):
-    return set(subprocess.check_output([sys.executable, "-c", SCRIPT, job], text=True).splitlines())
+    return set(subprocess.check_output([sys.executable, "-c", SCRIPT, job, DATA / "song.flac"], text=True).splitlines())
 
 
-def test_precompiling_compiles_just_what_an_analysis_goes_on_to_use():
+def test_precompiling_compiles_just_what_the_jobs_go_on_to_use():
     precompiled = kernels_of("precompile")
     assert precompiled <= kernels_of("analyse")
-    for slow in ("_follow", "_sweep", "_merge", "_subtract", "_find_borders"):
+    for slow in ("_follow", "_sweep", "_merge", "_subtract", "_find_borders", "_rotate", "_combs"):
         assert any(f"'{slow}'" in line for line in precompiled)
