@@ -1,6 +1,7 @@
 """How close each job comes to the truth. Each function yields a table's header, then its rows."""
 
 from collections.abc import Callable, Iterable, Iterator
+from functools import partial
 from importlib.util import find_spec
 
 import numpy as np
@@ -114,12 +115,28 @@ def _denoising(material: Material, recordings: list[np.ndarray]) -> Iterator[tup
     yield row("additive, `--tonal-only`", [additive.denoise(noisy, RATE, tonal_only=True) for _, noisy, _ in cases])
     if results := material.peer("noisereduce", *([noisy, hiss] for _, noisy, hiss in cases)):
         yield row("noisereduce, with a sample", [out for out, _ in results])
-    yield (
-        "Change to clean input, at worst",
-        "",
-        -min(ratio_db(x, additive.denoise(x, RATE)) for x in recordings),
-        "",
-    )
+
+
+def harm(material: Material) -> Iterator[tuple]:
+    kinds = {
+        "Solos and ensembles": [(x, RATE) for x in material.tones],
+        "Whole songs": [(voice + backing, rate) for voice, backing, rate in material.whole_songs()],
+        "Pianos": [(audio, rate) for kind, audio, rate, _ in material.played() if kind == "piano"],
+    }
+    jobs = {
+        "`denoise`": additive.denoise,
+        "`repair`": additive.repair,
+        "`repair --clipping`": partial(additive.repair, clicks=False, clipping=True),
+        "`repair --wow`": partial(additive.repair, clicks=False, wow=True),
+    }
+    yield "Left bit for bit; the largest change", *kinds
+    for name, job in jobs.items():
+        cells = []
+        for recordings in kinds.values():
+            changes = [-ratio_db(x, y) for x, rate in recordings if not np.array_equal(x, y := job(x, rate))]
+            worst = f"; {max(changes):.0f} dB" if changes else ""
+            cells.append(f"{len(recordings) - len(changes)} of {len(recordings)}{worst}")
+        yield name, *cells
 
 
 def sources(material: Material) -> Iterator[tuple]:
@@ -239,11 +256,9 @@ def repairing(material: Material) -> Iterator[tuple]:
         gaps = [(share * len(x) / RATE, share * len(x) / RATE + length) for share, length in ((0.3, 0.02), (0.5, 0.1))]
         mended = additive.repair(x, RATE, clicks=False, gaps=gaps)
         fills += [ratio_db(*(y[round(a * RATE) : round(b * RATE)] for y in (x, mended))) for a, b in gaps]
-    kept = [ratio_db(x, additive.repair(x, RATE)) for x in material.tones]
     if gains:
         yield "Gain on crackle 20 dB down", float(np.mean(gains)), min(gains)
     yield "Signal to error in gaps of 20 and 100 ms", float(np.mean(fills)), min(fills)
-    yield "Change to clean input", "", -min(kept)
 
 
 def declipping(material: Material) -> Iterator[tuple]:

@@ -30,6 +30,7 @@ SECTIONS = {
         quality.repairing,
         quality.declipping,
         quality.steadying,
+        quality.harm,
         quality.sources,
         quality.songs,
         quality.whole_songs,
