@@ -89,7 +89,7 @@ def test_a_second_opening_analyses_nothing_and_sounds_the_same(monkeypatch):
     with opened() as session:
         wait_for(lambda: not session.state()["progress"])
         session.export()
-    assert Path("out.wav").read_bytes() == Path("expected.wav").read_bytes()
+    assert np.array_equal(*(additive.read_audio(name)[0] for name in ("out.wav", "expected.wav")))
 
 
 def test_a_full_disk_is_named_loses_no_edit_and_can_be_recovered_from(monkeypatch):
