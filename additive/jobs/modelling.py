@@ -52,8 +52,8 @@ def _play(model: Model, output: FilePath, like: Description, interpolation: str,
 
 
 def _after(model: Model, file: AudioFile) -> Description:
-    """The file's description, with its markers where the model's stretches have taken them."""
-    description = file.description
+    """The file's description, with its markers where the model's stretches have taken them, and in its new key."""
+    description = file.description.transposed(contents_of(model).semitones)
     for before, after in contents_of(model).stretches:
         description = description.moved(partial(np.interp, xp=before, fp=after))
     return description

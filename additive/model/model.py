@@ -25,6 +25,7 @@ class Contents:
     labels: Labels | None = None
     noise: NoiseBands | None = None
     stretches: tuple[tuple[np.ndarray, np.ndarray], ...] = ()  # each one's times before and after, for markers
+    semitones: float = 0.0  # by which all of it has been transposed, for the key and a sampler's root note
 
     def __post_init__(self) -> None:
         for values in self.points:

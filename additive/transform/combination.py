@@ -46,7 +46,7 @@ def merge(models: Sequence[ModelData]) -> ModelData:
     merged = model_of(points, first.rate, round(max(model.duration for model in models) * first.rate))
     layout = (held[0] if first.channels == channels else contents_of(merged)).layout
     noise = _summed([contents.noise for contents in held if contents.noise], channels)
-    return holding(merged, Contents(points, layout, labels, noise, held[0].stretches))
+    return holding(merged, Contents(points, layout, labels, noise, held[0].stretches, held[0].semitones))
 
 
 def _summed(noises: list[NoiseBands], channels: int) -> NoiseBands | None:

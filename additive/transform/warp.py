@@ -41,7 +41,8 @@ def transpose(model: AnyModel, semitones: float, keep_formants: bool) -> AnyMode
     points = points._replace(
         frequencies=points.frequencies * ratio, amplitudes=amplitudes, phases=rephased(points, ratio)
     )
-    return holding(model, replace(contents_of(model), points=points))
+    contents = contents_of(model)
+    return holding(model, replace(contents, points=points, semitones=contents.semitones + semitones))
 
 
 def shift(model: AnyModel, hz: float) -> AnyModel:

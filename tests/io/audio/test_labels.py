@@ -98,8 +98,9 @@ def test_markers_move_with_a_stretch(cli, folder, sample):
     assert struct.unpack("<I12x", new[b"LIST"][-16:]) == (18000,) and b"verse" in new[b"LIST"]
 
 
-def test_a_transposition_moves_the_root_note(cli, folder, sample):
-    cli("resynth", sample, "--transpose", -3, "-o", "a.wav")
+@pytest.mark.parametrize("of_partials", [[], ["--noise-part"]])
+def test_a_transposition_moves_the_root_note(cli, folder, sample, of_partials):
+    cli("resynth", sample, "--transpose", -3, "-o", "a.wav", *of_partials)
     assert struct.unpack("<12xI28xII8x", chunks_in(folder / "a.wav")[b"smpl"]) == (54, 24000, 35999)
 
 
