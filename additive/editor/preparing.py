@@ -57,8 +57,8 @@ class Preparation:
         self._sketches: dict[int, Sketch] = {}
         self._early_notes: dict[str, list[list[Note]]] = {}
         self._provisional: dict[str, Parts] = {}
-        self._surveying = self._rehearsed = False
-        self.visible = _OPENING_VIEW
+        self._surveying = self._in_restore_view = self._rehearsed = False
+        self._visible = _OPENING_VIEW
         self.touched: list[tuple[float, float]] = []  # each stretch of time whose sound has changed, in order
         self.pictures = 0  # how often there has been more to draw
         self.mixdown = self._mixdown_of(edits, None)
@@ -119,9 +119,13 @@ class Preparation:
             self._analyser.wake()
             self._restorer.wake()
 
+    def look_at(self, start: float, stop: float) -> None:
+        """The user is at the notes or partials of this time."""
+        self._visible, self._in_restore_view = (start, stop), False
+
     def survey(self) -> None:
         """Look for all damage, and not only for what is to be repaired."""
-        self._surveying = not isinstance(self._file, ModelSound)
+        self._surveying = self._in_restore_view = not isinstance(self._file, ModelSound)
         self._restorer.wake()
 
     def close(self) -> None:
@@ -165,12 +169,12 @@ class Preparation:
 
     def _restoring_in_view(self) -> bool:
         """Someone who has turned to restoration has no need of notes yet."""
-        return self._surveying and self.looking is not None
+        return self._in_restore_view and self.looking is not None
 
     def _sketch_the_view(self) -> None:
         """The analysis waits for this, so that the visible part comes first. A short recording is done as soon."""
         duration = self._file.length / self._file.rate
-        while duration > _OPENING_VIEW[1] and (view := self.visible)[1] - view[0] <= _WIDEST_SKETCHED:
+        while duration > _OPENING_VIEW[1] and (view := self._visible)[1] - view[0] <= _WIDEST_SKETCHED:
             seen = range(int(max(view[0], 0) // _SKETCH_SECONDS), math.ceil(min(view[1], duration) / _SKETCH_SECONDS))
             if (tile := next((tile for tile in seen if tile not in self._sketches), None)) is None:
                 return

@@ -53,7 +53,7 @@ def application(session: Session, port: int, token: str) -> Starlette:
     page = {file.name: file for file in (files(__package__) / "page").iterdir()}
 
     def partials(request: dict[str, Any]) -> bytes:
-        session.preparation.visible = views.time_window(request)[:2]
+        session.preparation.look_at(*views.time_window(request)[:2])
         return views.partials(session.mixdown, request)
 
     # Each action returns bytes or a response, or else the page gets the new state.

@@ -78,7 +78,9 @@ class ModelMixdown(Mixdown):
         """A stretch keeps the selection's start."""
         times, stretches = self._times(rows), self._stretches[rows] * step.stretch
         shift = times.min() * (1 - step.stretch) + step.delay
-        if times.min() + step.delay < min(times.min(), 0) - 1e-6:
+        starts = self.table.times[self.notes_in(step.selection), 0]  # a note's partials may begin before it
+        early = max(starts.min() - self.parts.partials.points.times[rows].min(), 0) if len(starts) else 0
+        if times.min() + early + step.delay < min(times.min(), 0) - 1e-6:
             raise InputError(f"that would move partials to {-times.min() - step.delay:.2f} s before the start")
         if times.max() * step.stretch + shift > 60 * MAX_MINUTES:
             raise InputError(f"that would make the model last over {MAX_MINUTES} minutes, the editor's limit")

@@ -56,7 +56,7 @@ def test_it_plays_sketches_the_view_and_restores_while_the_analysis_waits(monkey
     monkeypatch.setattr(preparing, "take_apart", held_up)
     audio = additive.read_audio("a.wav")[0]
     with opened() as session:
-        session.preparation.visible = 25, 31
+        session.preparation.look_at(25, 31)
         tracks = np.frombuffer(views.sound(session.mixdown, {"chunk": 3}), "<f4").reshape(5, -1)
         assert np.array_equal(tracks[3:].sum(axis=0), audio[6 * RATE : 8 * RATE])
         wait_for(lambda: session.state()["pictures"])
