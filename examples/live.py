@@ -1,6 +1,6 @@
 """Transpose a microphone into the speakers, until Ctrl-C. Use headphones, or it will howl.
 
-It needs `pip install "additive[live]"`. Given a file, or with no device, it works on a file in the same blocks and
+It needs `pip install ".[live]"`. Given a file, or with no device, it works on a file in the same blocks and
 writes out/live.wav. Usage: python examples/live.py [AUDIO]
 """
 

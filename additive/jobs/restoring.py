@@ -53,7 +53,7 @@ def denoise_file(
         output: The audio file to write, in the format that its suffix names, or "-" for standard output.
         noise: An audio file of the noise alone, or a (start, stop) tuple of seconds in `source` that holds nothing
             else. By default it is estimated from the whole.
-        reduction_db: How far the noise may be lowered, in dB; 0 returns the input. By default 25, or no limit with
+        reduction_db: How far the noise may be lowered, in dB; 0 leaves it all in. By default 25, or no limit with
             `tonal_only`.
         tonal_only: Whether to play the music's partials, as `analyze(denoise=True)` finds them, instead of filtering.
         hum: Whether to subtract 50 or 60 Hz mains hum too.

@@ -48,7 +48,7 @@ def denoise(
         noise: Samples of the noise alone, or a (start, stop) tuple of seconds in `audio` that holds nothing else. By
             default it is estimated from the whole.
         noise_rate: The rate of those samples in Hz, if it is not `rate`.
-        reduction_db: How far the noise may be lowered, in dB; 0 returns the input. By default 25, or no limit with
+        reduction_db: How far the noise may be lowered, in dB; 0 leaves it all in. By default 25, or no limit with
             `tonal_only`.
         tonal_only: Whether to play the music's partials, as `analyze(denoise=True)` finds them, instead of filtering.
         hum: Whether to subtract 50 or 60 Hz mains hum too.
