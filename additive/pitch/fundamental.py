@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..errors import InputError
-from ..runtime.jit import inlined, kernel
+from ..runtime.jit import inlined, leaf
 from .stiff_string import partial_numbers, partial_ratios
 
 _TOLERANCE = 0.08  # of the fundamental
@@ -119,14 +119,18 @@ def harmonic_fit(ratio: float) -> float:
     return max(1 - ((ratio - max(np.rint(ratio), 1)) / _REACH) ** 2, 0.0)
 
 
-@kernel
 def pitches_of(hz: np.ndarray, levels: np.ndarray, offsets: np.ndarray) -> np.ndarray:
     """The pitch of each run of peaks between `offsets`. Each run has its loudest first."""
-    pitches = np.zeros(len(offsets) - 1)
+    pitches = np.empty(len(offsets) - 1)
+    _find_pitches(hz, levels, offsets, pitches)
+    return pitches
+
+
+@leaf
+def _find_pitches(hz: np.ndarray, levels: np.ndarray, offsets: np.ndarray, pitches: np.ndarray) -> None:
     for frame in range(len(pitches)):
         start, stop = offsets[frame], min(offsets[frame] + LOUDEST, offsets[frame + 1])
         pitches[frame] = pitch_of(hz[start:stop], levels[start:stop], _MIN_SHARE)
-    return pitches
 
 
 @inlined

@@ -13,7 +13,7 @@ from ..model.breakpoints import offsets_of
 from ..model.note import FRAME, Note, first_frame, stop_frame
 from ..pitch.grid import HOP, WORK_RATE
 from ..pitch.stiff_string import partial_ratios
-from ..runtime.jit import F32, inlined, kernel, leaf
+from ..runtime.jit import F32, inlined, leaf
 from ..runtime.lanes import LANES, Vector, load, store, total, zeros
 from .oscillator import cosine
 
@@ -74,7 +74,8 @@ class Harmonics:
         values = np.ascontiguousarray(values, np.complex64 if np.iscomplexobj(values) else np.float32)
         decays = np.broadcast_to(np.exp(-FRAME / np.asarray(seconds)), values.shape[1:]).astype(np.float32).ravel()
         flat = values.reshape(len(values), -1).view(np.float32)
-        out = _spread(flat, self.offsets, np.repeat(decays, flat.shape[1] // len(decays)))
+        out = np.empty_like(flat)
+        _spread(flat, self.offsets, np.repeat(decays, flat.shape[1] // len(decays)), np.empty(flat.shape[1], F32), out)
         return out.view(values.dtype).reshape(values.shape)
 
     def smooth(self, values: np.ndarray, seconds: float) -> np.ndarray:
@@ -88,7 +89,9 @@ class Harmonics:
 
     def rivals(self, powers: np.ndarray, width: float) -> np.ndarray:
         """For each harmonic, the power (rows, harmonics) of other notes' harmonics within about `width` Hz."""
-        return _rivals(self.by_frame, self.frames, self.hz, powers.astype(np.float32), F32(width))
+        out = np.zeros(powers.shape, np.float32)
+        _rivals(self.by_frame, self.frames, self.hz, powers.astype(np.float32), F32(width), out)
+        return out
 
 
 def _in_vectors(values: np.ndarray) -> np.ndarray:
@@ -172,25 +175,27 @@ def _play(
                     rise, rise_before = twice * rise - rise_before, rise
 
 
-@kernel
-def _spread(values: np.ndarray, offsets: np.ndarray, decays: np.ndarray) -> np.ndarray:
-    out, carried = np.empty_like(values), np.empty_like(decays)
+@leaf
+def _spread(values: np.ndarray, offsets: np.ndarray, decays: np.ndarray, carried: np.ndarray, out: np.ndarray) -> None:
     for note in range(len(offsets) - 1):
-        carried[:] = 0
+        for k in range(len(decays)):
+            carried[k] = 0
         for r in range(offsets[note], offsets[note + 1]):
             for k in range(len(decays)):
                 carried[k] = out[r, k] = carried[k] * decays[k] + values[r, k]
-        carried[:] = 0
+        for k in range(len(decays)):
+            carried[k] = 0
         for r in range(offsets[note + 1] - 1, offsets[note] - 1, -1):
             for k in range(len(decays)):
                 out[r, k] += carried[k]
                 carried[k] = (carried[k] + values[r, k]) * decays[k]
-    return out
 
 
-@kernel
-def _rivals(order: np.ndarray, frames: np.ndarray, hz: np.ndarray, powers: np.ndarray, width: float) -> np.ndarray:
-    out, first = np.zeros_like(powers), 0
+@leaf
+def _rivals(
+    order: np.ndarray, frames: np.ndarray, hz: np.ndarray, powers: np.ndarray, width: float, out: np.ndarray
+) -> None:
+    first = 0
     for i in range(len(order)):
         r = order[i]
         first = first if frames[order[first]] == frames[r] else i
@@ -205,4 +210,3 @@ def _rivals(order: np.ndarray, frames: np.ndarray, hz: np.ndarray, powers: np.nd
                 while k + 1 < hz.shape[1] and hz[other, k + 1] + hz[other, k] < 2 * hz[r, h]:
                     k += 1
                 out[r, h] += powers[other, k] / (1 + ((hz[r, h] - hz[other, k]) / width) ** 2) ** 2
-    return out

@@ -25,7 +25,8 @@ def test_solving():
 
 def test_root_mean_squares():
     expected = [[np.sqrt(np.mean(MUSIC[at + a : at + b] ** 2)) for a, b in ((-9, -2), (-2, 5))] for at in (20, 300)]
-    assert_allclose(detection._root_mean_squares(MUSIC, np.array([20, 300]), np.array([-9, -2, 5])), expected)
+    detection._root_mean_squares(MUSIC, np.array([20, 300]), np.array([-9, -2, 5]), levels := np.empty((2, 2)))
+    assert_allclose(levels, expected)
 
 
 @pytest.mark.parametrize("pulses", [[0], [0, 130], [-130, 0, 131], [0, 90, 180]])

@@ -19,7 +19,7 @@ from ...dsp.decimation import halved
 from ...dsp.linear_prediction import frame_filters, prediction_error
 from ...dsp.network import Weights, forward, read_weights
 from ...dsp.stft import size_near
-from ...runtime.jit import F32, U64, kernel
+from ...runtime.jit import F32, U64, leaf
 
 WEIGHTS = Path(__file__).with_name("detection.npz")
 DILATIONS = (0, 0, 0)
@@ -161,36 +161,51 @@ def _levels(values: np.ndarray, band: Band, found: Candidates, sizes: Sizes) -> 
     """The rms of a band's values around each candidate, in stretches that grow with their distance."""
     reaches = np.maximum(np.rint(_EDGES * sizes.scale / band.step).astype(int), 1 + np.arange(len(_EDGES)))
     edges = np.concatenate([-reaches[::-1], reaches + 1])
-    return _root_mean_squares(values, found.places // band.step, edges)
+    levels = np.empty((len(found.places), len(edges) - 1))
+    _root_mean_squares(values, found.places // band.step, edges, levels)
+    return levels
 
 
-@kernel
-def _root_mean_squares(values: np.ndarray, places: np.ndarray, edges: np.ndarray) -> np.ndarray:
-    levels = np.empty((len(places), len(edges) - 1))
+@leaf
+def _root_mean_squares(values: np.ndarray, places: np.ndarray, edges: np.ndarray, levels: np.ndarray) -> None:
     for n in range(len(places)):
         for k in range(len(edges) - 1):
             own, summed = values[places[n] + edges[k] : places[n] + edges[k + 1]], 0.0
             for i in range(len(own)):
                 summed += own[i] * own[i]
             levels[n, k] = np.sqrt(summed / len(own))
-    return levels
 
 
-@kernel
 def _recurrences(error: np.ndarray, samples: np.ndarray, places: np.ndarray, shortest: int, longest: int) -> np.ndarray:
     """For each peak: how well its best twin matches it, how well the worse of three in a row does, the log of their
     period, and how well the sound itself repeats with that period.
     """
-    found, size = np.zeros((len(places), 4)), _PULSE[0] + _PULSE[1]
-    reach = int((2 + _JITTER) * longest) + 2
-    around, likeness = np.empty(2 * reach + 1 + size, np.float32), np.empty(2 * reach + 1, np.float32)
+    found, lags = np.zeros((len(places), 4)), 2 * int((2 + _JITTER) * longest) + 5
+    around, likeness = np.empty(lags + sum(_PULSE), np.float32), np.empty(lags, np.float32)
+    _match_twins(error, samples, places, shortest, longest, around, likeness, found)
+    return found
+
+
+@leaf
+def _match_twins(
+    error: np.ndarray,
+    samples: np.ndarray,
+    places: np.ndarray,
+    shortest: int,
+    longest: int,
+    around: np.ndarray,
+    likeness: np.ndarray,
+    found: np.ndarray,
+) -> None:
+    reach = len(likeness) // 2
     for n in range(len(places)):
         first, period, power = places[n] - _PULSE[0], shortest, 1e-300
-        for i in range(size):
+        for i in range(_PULSE[0] + _PULSE[1]):
             power += error[first + i] ** 2
         low, scale = max(reach - first, 0), power**-0.5
         source, into = error[first - reach + low :], around[low:]
-        around[:] = 0
+        for j in range(len(around)):
+            around[j] = 0
         for j in range(min(len(source), len(into))):
             into[j] = source[j] * scale
         own = around[reach:]
@@ -215,4 +230,3 @@ def _recurrences(error: np.ndarray, samples: np.ndarray, places: np.ndarray, sho
         for i in range(abs(period) // 2 * 2):
             product, energy = product + one[i] * other[i], energy + one[i] ** 2 + other[i] ** 2
         found[n, 2], found[n, 3] = np.log(abs(period) / longest) / 4, 2 * product / energy
-    return found

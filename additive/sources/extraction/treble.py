@@ -7,7 +7,7 @@ from ...dsp.masks import softmask
 from ...dsp.stft import Stft, size_near, summed_power
 from ...model.note import FRAME
 from ...pitch.stiff_string import partial_numbers
-from ...runtime.jit import F32, kernel
+from ...runtime.jit import F32, leaf
 from ...synthesis.harmonic_bank import HARMONICS, TOP_HZ, Harmonics
 from .priors import Priors
 
@@ -56,9 +56,10 @@ def add_treble(
     priorities = (brightness / brightest[table.frames]) ** _YIELDING
 
     def combs(chosen: np.ndarray) -> np.ndarray:
-        return _combs(
-            power, frames[chosen], pitches[chosen], glides[chosen], stiffness[chosen], priorities[chosen], spacing
-        )
+        notes = frames[chosen], pitches[chosen], glides[chosen], stiffness[chosen], priorities[chosen]
+        out = np.zeros_like(power)
+        _add_combs(power, *notes, spacing, np.empty(power.shape[1], np.float32), out)
+        return out
 
     every = combs(rows)
     background = F32(priors.treble_background_weight) * _between(power, every, round(_BAND_HZ / spacing))
@@ -73,8 +74,8 @@ def _between(power: np.ndarray, combs: np.ndarray, width: int) -> np.ndarray:
     return ndimage.uniform_filter1d(np.maximum(power - _COMB_SLACK * combs, 0), width).clip(0)
 
 
-@kernel
-def _combs(
+@leaf
+def _add_combs(
     power: np.ndarray,
     frames: np.ndarray,
     pitches: np.ndarray,
@@ -82,9 +83,11 @@ def _combs(
     stiffness: np.ndarray,
     priorities: np.ndarray,
     spacing: float,
-) -> np.ndarray:
+    teeth: np.ndarray,
+    out: np.ndarray,
+) -> None:
     """Each note's comb, as high in each band as its teeth stand above its gaps. Pitches are in bins."""
-    out, teeth, band = np.zeros_like(power), np.empty(power.shape[1], np.float32), int(_BAND_HZ / spacing)
+    band = int(_BAND_HZ / spacing)
     for r in range(len(frames)):
         line, pitch = power[frames[r]], F32(pitches[r])
         lowest = int(min(TOP_HZ / spacing, (HARMONICS + 0.5) * pitch))
@@ -100,4 +103,3 @@ def _combs(
             height = max(on - off, F32(0))
             for k in range(low, high):
                 out[frames[r], k] += F32(priorities[r]) * height * teeth[k]
-    return out

@@ -87,4 +87,6 @@ def test_treble_combs():
         on, off = np.average(line, weights=own), np.average(line, weights=1 - own)
         expected[1, low : low + 75] = 0.7 * own * max(on - off, 0)
     rows = (np.array([value]) for value in (1, pitch, glide, stiffness, 0.7))
-    assert snr(expected, treble._combs(power, *rows, spacing)) > 60
+    combs = np.zeros_like(power)
+    treble._add_combs(power, *rows, spacing, np.empty(600, np.float32), combs)
+    assert snr(expected, combs) > 60
