@@ -60,7 +60,8 @@ def rotations(spectra: np.ndarray, levels: np.ndarray, steps: np.ndarray, bins: 
     out = Rotations(np.empty((len(steps), channels, count), np.complex64), np.empty((len(steps), count), np.uint32))
     whole, narrow = np.empty((3, count + ROOM), np.uint32), np.empty((3, (channels + 1) * count + ROOM), np.float32)
     own_levels, wide = levels.take(bins.own, 1), np.empty((4, count + ROOM))
-    _rotate(spectra, own_levels, steps, *bins, state, out.factors.view(np.float32), out.leaders, whole, narrow, wide)
+    parts, factors = spectra.view(np.float32), out.factors.view(np.float32)  # complex numbers are slow to compile
+    _rotate(parts, own_levels, steps, *bins, state, factors, out.leaders, whole, narrow, wide)
     return out
 
 
@@ -103,12 +104,12 @@ def _measure_advances(
     """Fill `real` with each peak's turn from the first of `spectra` to the second: together, and then by channel."""
     count, channels = len(peaks), spectra.shape[1]
     for i in range(count):
-        k, together = U64(own[peaks[i]]), np.complex64(0)
+        k, all_x, all_y = U64(2 * own[peaks[i]]), F32(0), F32(0)
         for c in range(channels):
-            advance = spectra[1, c, k] * spectra[0, c, k].conjugate()
-            real[U64((c + 1) * count + i)], imaginary[U64((c + 1) * count + i)] = advance.real, advance.imag
-            together += advance
-        real[i], imaginary[i] = together.real, together.imag
+            a, b, u, v = spectra[0, c, k], spectra[0, c, k + U64(1)], spectra[1, c, k], spectra[1, c, k + U64(1)]
+            x, y, at = u * a + v * b, v * a - u * b, U64((c + 1) * count + i)
+            real[at], imaginary[at], all_x, all_y = x, y, all_x + x, all_y + y
+        real[i], imaginary[i] = all_x, all_y
     for i in range(count * (channels + 1) if channels > 1 else count):
         scale = F32(1) / (abs(real[i]) + abs(imaginary[i]) + F32(1e-37))
         real[i] = angle(real[i] * scale, imaginary[i] * scale)
@@ -128,7 +129,7 @@ def _rotate(
     narrow: np.ndarray,
     wide: np.ndarray,
 ) -> None:
-    """The last three are room to work in."""
+    """Real and imaginary parts come in turn, in `spectra` and `factors`. The last three are room to work in."""
     hop, rate, tracks, led_by, carried = state
     peaks, advances, hz, peak_levels, turns, channels = whole[0], narrow[0], wide[0], wide[1], wide[2], spectra.shape[1]
     for f in range(len(steps)):
