@@ -46,6 +46,8 @@ STAGES: dict[str, Callable[[], None]] = {
     "additive.vocoder.stretched": _phase_propagation,
     "additive.sources.extraction.stems": _extraction,
 }
+# Where a stage is one long kernel, its module. A job that reaches it first does better to wait.
+WORTH_WAITING = {"additive.vocoder.stretched": "additive.vocoder.phase_propagation"}
 
 
 def main(words: Sequence[str]) -> None:

@@ -25,6 +25,9 @@ U64: Any = np.uint64  # as an index, it skips the check for a negative one
 if INTERPRETED:  # NumPy would make a float of a signed plus an unsigned number
     I64, U64 = int, lambda value: int(value) % (1 << 64)
 
+# By a kernel's module: what waits for another process that is compiling it, which is sooner than starting again.
+AWAITED: dict[str, Callable[[], object]] = {}
+
 # Reassociation lets sums vectorise. Infinities and NaN keep their meaning.
 _OPTIONS: dict[str, Any] = {"fastmath": {"reassoc", "contract", "nsz", "arcp"}, "error_model": "numpy"}
 
@@ -80,13 +83,54 @@ def _unless_outdated(load_index: Callable[..., dict], *arguments: Any, **keyword
         return {}
 
 
-def _load_lightly(load: Callable[..., Any], signature: Any, context: Any) -> Any:
+def _load_lightly(load: Callable[..., Any], module: str, signature: Any, context: Any) -> Any:
     """Before loading a kernel, numba imports all that it could compile. That takes a quarter of a second."""
     from numba.core.runtime import rtsys
 
     rtsys.initialize(context)
+    if module in AWAITED:
+        AWAITED[module]()
     with suppress(OSError):
         return load(signature, context)
+
+
+class _Thrifty(Compiler):
+    """Spares numba work that makes no kernel faster."""
+
+    def compile_extra(self, function: Callable[..., Any]) -> Any:
+        with suppress(AttributeError):
+            library = self.state.targetctx.codegen().create_library(function.__qualname__)
+            self.spare(library)
+            self.state.library = library
+        return super().compile_extra(function)
+
+    def spare(self, library: Any) -> None:
+        """The wrapper that unpacks Python's arguments is long, and runs once a call. It is left unoptimised."""
+        add = library.add_ir_module
+
+        def add_plainly(module: Any) -> None:
+            for function in module.functions if module.name == "wrapper" else ():
+                for attribute in () if function.is_declaration else ("noinline", "optnone"):
+                    function.attributes.add(attribute)
+            add(module)
+
+        library.enable_object_caching()
+        library.add_ir_module = add_plainly
+
+
+class _ForInlining(_Thrifty):
+    def spare(self, library: Any) -> None:
+        """The kernel that inlines it optimises it and makes its machine code. numba would do both twice."""
+        finalize, module = library._finalize_final_module, library._final_module
+
+        def finalize_without_code() -> None:
+            whole = module.clone()
+            for function in module.functions:
+                function.linkage = function.linkage if function.is_declaration else "available_externally"
+            finalize()
+            library._final_module = whole
+
+        library._optimize_final_module, library._finalize_final_module = lambda: None, finalize_without_code
 
 
 def _compile(function: Function, **shortcuts: bool) -> Function:
@@ -95,12 +139,12 @@ def _compile(function: Function, **shortcuts: bool) -> Function:
         return _interpreted(_with_wide_constants(function))
     options = _OPTIONS | _if_known(no_cfunc_wrapper=True, **shortcuts)
     try:
-        compiled: Any = numba.njit(cache=True, nogil=True, **options)(function)
+        compiled: Any = numba.njit(cache=True, nogil=True, pipeline_class=_Thrifty, **options)(function)
         index = compiled._cache._cache_file
         index._source_stamp = index._source_stamp, source_digest()
         index._load_index = partial(_unless_outdated, index._load_index)
         with suppress(AttributeError):
-            compiled._cache.load_overload = partial(_load_lightly, compiled._cache._load_overload)
+            compiled._cache.load_overload = partial(_load_lightly, compiled._cache._load_overload, function.__module__)
     except (RuntimeError, AttributeError):  # no folder can hold a cache, or numba's has changed: each run compiles
         compiled = numba.njit(nogil=True, **options)(function)
     return cast(Function, compiled)
@@ -124,17 +168,6 @@ def leaf(function: Function) -> Function:
 
 def _without_literals(resolve: Callable[..., Any], widen: Callable[[Any], Any], *arguments: Any, **more: Any) -> Any:
     return resolve(*(tuple(map(widen, item)) if isinstance(item, tuple | list) else item for item in arguments), **more)
-
-
-class _ForInlining(Compiler):
-    """Leaves the optimising to the kernel that inlines it. numba would do it twice, for an eighth more time."""
-
-    def compile_extra(self, function: Callable[..., Any]) -> Any:
-        with suppress(AttributeError):
-            library = self.state.targetctx.codegen().create_library(function.__qualname__)
-            library._optimize_final_module = lambda: None
-            self.state.library = library
-        return super().compile_extra(function)
 
 
 def inlined(function: Function) -> Function:

@@ -22,6 +22,7 @@ else:
     additive.separate(song, rate)
     additive.resynth(song, rate, stretch=2)
     assert {ahead.ANALYSIS, *ahead.STAGES} <= set(sys.modules)
+    assert {*ahead.WORTH_WAITING, *ahead.WORTH_WAITING.values()} <= set(sys.modules)
 print(*compiled(), sep="\\n")
 """
 
@@ -33,5 +34,5 @@ def kernels_of(job):
 def test_precompiling_compiles_just_what_the_jobs_go_on_to_use():
     precompiled = kernels_of("precompile")
     assert precompiled <= kernels_of("analyse")
-    for slow in ("_follow", "_sweep", "_merge", "_subtract", "_find_borders", "_rotate", "_combs"):
+    for slow in ("_follow", "_sweep", "_merge", "_subtract", "_find_borders", "_rotate", "_add_combs"):
         assert any(f"'{slow}'" in line for line in precompiled)

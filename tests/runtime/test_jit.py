@@ -66,6 +66,17 @@ def test_kernels_run_on_a_numba_whose_private_parts_differ(tmp_path, change):
     assert subprocess.check_output([sys.executable, "-B", "-c", code], cwd=tmp_path, text=True) == "7\n"
 
 
+def test_a_kernel_that_another_process_is_compiling_is_waited_for(tmp_path):
+    (tmp_path / "package/runtime").mkdir(parents=True)
+    shutil.copy(ROOT / "additive/runtime/jit.py", tmp_path / "package/runtime")
+    (tmp_path / "package/kernel.py").write_text(KERNEL)
+    (tmp_path / "package/step.py").write_text(STEP.format(7))
+    start = "import subprocess, sys; from package.kernel import answer; from package.runtime.jit import AWAITED"
+    other = f"subprocess.Popen([sys.executable, '-B', '-c', '{start}; answer()'])"
+    code = f"{start}; AWAITED['package.kernel'] = {other}.wait; print(answer(), len(answer.stats.cache_hits))"
+    assert subprocess.check_output([sys.executable, "-B", "-c", code], cwd=tmp_path, text=True) == "7 1\n"
+
+
 def test_todays_numba_takes_every_shortcut():
     shortcuts = {"_nrt": False, "no_cfunc_wrapper": True, "no_cpython_wrapper": True}
     assert jit._if_known(**shortcuts, unheard_of=True) == shortcuts
