@@ -35,7 +35,8 @@ def test_an_upgrade_that_leaves_a_kernels_own_file_alone_still_compiles_it(tmp_p
     assert run() == ["2", "0"]
 
 
-def test_an_upgrade_that_moves_a_kernels_types_still_runs(tmp_path):
+def test_an_upgrade_that_moves_a_kernels_types_still_runs(tmp_path, monkeypatch):
+    monkeypatch.delenv("NUMBA_CACHE_DIR", raising=False)
     (tmp_path / "package/runtime").mkdir(parents=True)
     shutil.copy(ROOT / "additive/runtime/jit.py", tmp_path / "package/runtime")
     (tmp_path / "package/kernel.py").write_text("from .runtime.jit import kernel\nfirst = kernel(lambda pair: pair.a)")
