@@ -180,8 +180,11 @@ def test_a_killed_local_worker_costs_only_its_own_file(archive):
 
 @pytest.fixture
 def start():
+    def hear_ctrl_c():  # which a shell's background job would ignore
+        signal.signal(signal.SIGINT, signal.SIG_DFL)
+
     def start(*words, **options):
-        processes.append(subprocess.Popen(words, text=True, **options))
+        processes.append(subprocess.Popen(words, text=True, preexec_fn=hear_ctrl_c, **options))
         return processes[-1]
 
     processes = []
