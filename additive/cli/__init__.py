@@ -9,6 +9,7 @@ from typing import Annotated
 import typer
 
 from .. import __version__
+from ..runtime.process import tune_process
 from . import compiling, editing, help_pages, measuring, mixing, modelling, notes, restoring, retouching
 
 app = typer.Typer(
@@ -62,8 +63,7 @@ for _command in (
 def main() -> None:
     # Blocks already fill every core, and BLAS threads would only slow the start.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    # Importing numba makes many lasting objects; searching them for garbage, then again at exit, takes 0.4 s.
-    gc.set_threshold(100_000)
+    tune_process()
     for stream in (sys.stdout, sys.stderr):  # a name that the console's code page lacks must not end a run
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")

@@ -1,6 +1,5 @@
 """Running tasks in long-lived worker processes on this machine."""
 
-import gc
 import multiprocessing
 import os
 import queue
@@ -12,6 +11,7 @@ from concurrent.futures.process import BrokenProcessPool
 from typing import NamedTuple
 
 from ..runtime.blocks import MEMORY, core_count
+from ..runtime.process import tune_process
 from .tasks import Outcome, Task, attempt
 
 MAX_UNASKED_WORKERS = 4  # each needs up to 400 MB, so these stay under 2 GB
@@ -68,7 +68,7 @@ def on_this_machine(
 
 def _start_worker(prepare: Callable[[], None]) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent hears it too, and stops its workers
-    gc.set_threshold(100_000)
+    tune_process()
     threading.Thread(target=_end_with_parent, daemon=True).start()
     prepare()
 

@@ -1,0 +1,18 @@
+"""Settings for a process that is all ours: the command, or one of its workers. The library leaves its host's alone."""
+
+import ctypes
+import gc
+import sys
+
+_M_TRIM_THRESHOLD, _M_TOP_PAD, _M_MMAP_THRESHOLD = -1, -2, -3  # glibc's options, each in bytes
+# By default glibc hands each block's arrays back to the system, and the next block faults them in again. That was up
+# to a fifth of denoising. The pad is one thread's heap, and the last is the most that glibc allows.
+_KEEPING_MEMORY = {_M_TRIM_THRESHOLD: 256 << 20, _M_TOP_PAD: 64 << 20, _M_MMAP_THRESHOLD: 32 << 20}
+
+
+def tune_process() -> None:
+    # Importing numba makes many lasting objects; searching them for garbage, then again at exit, takes 0.4 s.
+    gc.set_threshold(100_000)
+    if sys.platform == "linux" and (mallopt := getattr(ctypes.CDLL(None), "mallopt", None)):
+        for option, size in _KEEPING_MEMORY.items():
+            mallopt(option, size)
