@@ -70,14 +70,16 @@ class Analysis:
         self._context = context_for(self._min_hops, self.hop_duration) + refine.MARGIN
         self._context += borders.context(self.hop_duration) if self._adaptive else 0
         self._context += self._denoiser.context + self._denoiser.margin if self._denoiser else 0
-        self._footprint = BLOCK_FRAMES * recording.channels * (self.hop * _SAMPLE_BYTES + self._slots * _PEAK_BYTES)
+        # Fewer blocks save up to a tenth of the time. Mono has room for double ones, if there are two to share out.
+        self._block = BLOCK_FRAMES * (2 if recording.channels == 1 and self.frames > 4 * BLOCK_FRAMES else 1)
+        self._footprint = self._block * recording.channels * (self.hop * _SAMPLE_BYTES + self._slots * _PEAK_BYTES)
 
     def joiner(self, *, on_disk: bool = False) -> Joiner:
         """Something to give the pieces to."""
         return Joiner(self.recording.channels, self.hop_duration, on_disk=on_disk)
 
     def peaks(self) -> Iterator[FramePeaks]:
-        return ordered_map(self._peaks, spans(self.frames, BLOCK_FRAMES), footprint=self._footprint)
+        return ordered_map(self._peaks, spans(self.frames, self._block), footprint=self._footprint)
 
     def model(self) -> ModelData:
         recording = self.recording
