@@ -57,7 +57,7 @@ class Restoration:
                 break
             if asked and len(found[task].get("spans", ())):
                 self._applied.append(task)
-        self._share, self._gaps = 1 - 10 ** (-edits.denoise_db / 20), self._marks_of("gaps")
+        self._share = 1 - 10 ** (-edits.denoise_db / 20)
         self._marks = {stage: self._marks_of(stage) for stage in ("clipping", "clicks", "gaps")}
         for marks in self._marks.values():
             for kind, start, stop in repairs.rejected:
@@ -126,8 +126,8 @@ class Restoration:
                 shift -= spans[index, 0]
                 taken[low - start : high - start] = patches[low + shift : high + shift]
             if not whole:  # a gap's filling was made to cancel all that was repaired under it
-                marks = self._marks[task[0]]
-                taken[_within(marks[marks[:, 4] > 0], start, stop) & ~_within(self._gaps, start, stop)] = 0
+                marks, gaps = self._marks[task[0]], self._marks["gaps"]
+                taken[_within(marks[marks[:, 4] > 0], start, stop) & ~_within(gaps, start, stop)] = 0
             total += taken
         return total
 
