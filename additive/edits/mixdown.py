@@ -63,11 +63,15 @@ class Mixdown:
         self._lifted: Callable[[Lift], Lifted] = before._lifted if before else lru_cache(_KEPT_LIFTS)(Lifted)  # noqa: SLF001
         # A new step that draws an objection is refused. A saved one does what it can, so that its file still opens.
         self.objections: dict[int, InputError] = {}
-        for self._step_number, step in enumerate(edits.steps if parts.stems is not None else ()):
+        for number, step in enumerate(edits.steps if parts.stems is not None else ()):
+            self._step_number: int = number
             try:
-                self._mend(step.selection, step.mend) if step.mend else self._apply(step)
+                if step.mend:
+                    self._mend(step.selection, step.mend)
+                else:
+                    self._apply(step)
             except InputError as error:
-                self.objections[self._step_number] = error
+                self.objections[number] = error
 
     @property
     def objection(self) -> InputError | None:
