@@ -1,0 +1,78 @@
+"""Transient: the waveform of one attack."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from .mdct import inverse_mdct
+
+BANDS = 14  # in which a transient's spectrum has a step of its own
+
+
+class CodedSpectra(NamedTuple):
+    """MDCT spectra as small whole numbers. Each stands for itself times the step of its band and frame."""
+
+    codes: np.ndarray  # int8 (channels, frames, bins)
+    steps: np.ndarray  # float32 (channels, frames, BANDS); 0 where the band is silent
+
+
+@lru_cache(maxsize=8)
+def band_of_each(bins: int) -> np.ndarray:
+    """Return the band of each bin. The bands widen toward the treble, and some are empty if the bins are few."""
+    starts = np.ceil(bins * (np.arange(BANDS) / BANDS) ** 2.5 + np.arange(BANDS) * bins // 256)
+    return np.searchsorted(starts, np.arange(bins), "right") - 1
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Transient:
+    """The first moment of an attack, less its partials. A stretch moves it, and does not lengthen it.
+
+    Attributes:
+        time: At which it starts, in seconds.
+        duration: In seconds.
+        samples: Its waveform, as (samples,) for mono and (samples, channels) otherwise.
+        rate: Their sample rate, in Hz.
+    """
+
+    time: float
+    rate: int
+    _spectra: CodedSpectra
+
+    @property
+    def duration(self) -> float:
+        _, frames, bins = self._spectra.codes.shape
+        return (frames - 1) * bins / self.rate
+
+    @property
+    def samples(self) -> np.ndarray:
+        rows = rows_of_transient(self).astype(float)
+        return rows[0] if len(rows) == 1 else rows.T
+
+    def __repr__(self) -> str:
+        return f"<Transient at {self.time:.3f} s, {1000 * self.duration:.0f} ms, peak {np.abs(self.samples).max():.3g}>"
+
+
+def spectra_of(transient: Transient) -> CodedSpectra:
+    """Return the form in which a transient is stored."""
+    return transient._spectra
+
+
+def rows_of_transient(transient: Transient) -> np.ndarray:
+    """Decode a transient into float32 (channels, samples)."""
+    codes, steps = spectra_of(transient)
+    return inverse_mdct(codes * steps[..., band_of_each(codes.shape[2])])
+
+
+def band_frequencies(transient: Transient) -> np.ndarray:
+    """Return the middle of each of a transient's bands, in Hz."""
+    bins = spectra_of(transient).codes.shape[2]
+    starts = np.searchsorted(band_of_each(bins), np.arange(BANDS + 1))
+    return (starts[1:] + starts[:-1]) / 2 * transient.rate / (2 * bins)
+
+
+def amplified_transient(transient: Transient, gains: np.ndarray | float) -> Transient:
+    """Scale a transient, by one gain or by one for each band."""
+    codes, steps = spectra_of(transient)
+    return Transient(transient.time, transient.rate, CodedSpectra(codes, (steps * gains).astype(np.float32)))
