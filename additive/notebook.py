@@ -20,7 +20,7 @@ _DPI = 75
 
 def model_html(model: ModelData) -> str:
     facts = [repr(model).removeprefix("<Model: ").removesuffix(">")]
-    facts += ["a noise part"] * (contents_of(model).noise is not None)
+    facts += ["a noise part"] * (model.noise is not None)
     facts += [f"source {name}" for name in model.sources[:_NAMED_SOURCES]]
     text = f"<b>additive.Model</b>: {html.escape(', '.join(facts))}"
     if not model.length:

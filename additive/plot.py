@@ -7,6 +7,8 @@ from matplotlib import colormaps
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import LinearSegmentedColormap, ListedColormap, Normalize
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 from numpy.typing import ArrayLike
 
@@ -14,8 +16,10 @@ from .dsp.overview import overview
 from .errors import check_choice
 from .model import ModelData, contents_of
 from .model.breakpoints import Breakpoints
+from .model.noise_bands import NoiseBands, powers_at
 from .model.note import rows_in
 from .model.peaks import PeakTable
+from .model.sampling import with_breakpoints_at
 from .runtime.recording import ArrayRecording, Recording
 from .synthesis.bank import Played
 
@@ -24,6 +28,9 @@ _MAX_POINTS = 250_000  # the loudest are drawn; more would only fill the picture
 _RANGE_DB, _SHADES = 60, 12
 _LOWEST_HZ = 20
 _BACKDROP = LinearSegmentedColormap.from_list("backdrop", ["#000000", "#0d0f14", "#474d5c"])
+_NOISE = LinearSegmentedColormap.from_list("noise", ["#000000", "#10222b", "#3f7383"])
+_TRANSIENT_COLOUR = "#5fd38d"
+_SHADED_PIECES = 200  # into which a compact model's long segments are cut, so that their colour follows their level
 _COLOURS = ("#ffb454", "#4fc1ff", "#7ee787", "#ff7b9c", "#c49bff", "#f2e863", "#4fe3d0", "#ff8a5c")
 _LEVELS = ListedColormap(colormaps["plasma"](np.linspace(0.2, 1, 256)))
 
@@ -49,6 +56,37 @@ def _draw_spectrogram(ax: Any, recording: Recording, scale: str, shades: Any, to
     return top_db
 
 
+def _draw_noise(ax: Any, model: ModelData, noise: NoiseBands, scale: str) -> None:
+    """Shade the noise part's power in each hertz."""
+    _set_axes(ax, model.rate, scale)
+    times = np.linspace(0, max(model.length, 1) / model.rate, _COLUMNS + 1)
+    densities = powers_at(noise, (times[1:] + times[:-1]) / 2).mean(axis=1) / np.diff(noise.edges)
+    levels = 10 * np.log10(densities.T + 1e-30)
+    top = max(levels.max(), -200)
+    ax.pcolormesh(times, noise.edges.clip(1), levels, cmap=_NOISE, vmin=top - _RANGE_DB, vmax=top, rasterized=True)
+    ax.set_xlim(0, times[-1])
+
+
+def _draw_transients(ax: Any, model: ModelData) -> None:
+    """Draw a line at each transient, the stronger the bolder."""
+    peaks_db = np.array([20 * np.log10(np.abs(transient.samples).max() + 1e-30) for transient in model.transients])
+    shares = np.clip(1 + (peaks_db - peaks_db.max(initial=-600)) / _RANGE_DB, 0.2, 1)
+    times, width = [transient.time for transient in model.transients], np.clip(100 / (len(shares) + 1), 0.2, 1.5)
+    colours = [(_TRANSIENT_COLOUR, share) for share in shares.tolist()]
+    ax.vlines(times, *ax.get_ylim(), colors=colours or None, linewidths=width * shares)
+
+
+def _name_parts(ax: Any, model: ModelData, backdrop: str) -> None:
+    """Put a key to the three parts above the picture."""
+    handles = [
+        Line2D([], [], color=_LEVELS(0.8), label=f"sines ({len(model.partials):,})"),
+        Line2D([], [], color=_TRANSIENT_COLOUR, label=f"transients ({len(model.transients):,})"),
+        Patch(color=(_NOISE if backdrop == "noise" else _BACKDROP)(0.9), label=backdrop),
+    ]
+    key = ax.legend(handles=handles, loc="lower left", bbox_to_anchor=(0, 1), ncols=3, frameon=False, borderaxespad=0)
+    ax.add_artist(key).set_clip_on(False)  # so that it stays beside a key to the sources
+
+
 def _visible_hops(points: Breakpoints, duration: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The rows at which each drawn hop starts and ends, at most one a column for a partial, and its level in dB."""
     kept = np.diff((points.times * (_COLUMNS / duration)).astype(np.int32), prepend=-1) != 0
@@ -70,11 +108,10 @@ def _draw_hops(ax: Any, points: Breakpoints, starts: np.ndarray, ends: np.ndarra
     ax.plot(np.where(rows < 0, np.nan, points.times[rows]), points.frequencies[rows], solid_capstyle="butt", **style)
 
 
-def _colours_of_notes(model: ModelData) -> np.ndarray:
+def _colours_of_notes(points: Breakpoints) -> np.ndarray:
     """An index into the colours for each breakpoint, or -1. A note takes the one that has been free longest."""
     from .grouping.notes import notes_of
 
-    points = contents_of(model).points
     colours, ends = np.full(len(points.times), -1, np.int8), np.zeros(len(_COLOURS))
     for note in notes_of(points):
         colours[rows_in(points, note)] = free = ends.argmin()
@@ -84,21 +121,26 @@ def _colours_of_notes(model: ModelData) -> np.ndarray:
 
 def draw_model(ax: Any, model: ModelData, sound: Recording | None, scale: str, color: str) -> None:
     check_choice("color", color, ("level", "source", "note"))
-    _draw_spectrogram(ax, sound or Played(model), scale, _BACKDROP)
-    points, labels = contents_of(model).points, contents_of(model).labels
+    points, labels, compact = contents_of(model).points, contents_of(model).labels, contents_of(model).compact
+    if compact and model.noise and not sound:
+        _draw_noise(ax, model, model.noise, scale)
+    else:
+        _draw_spectrogram(ax, sound or Played(model), scale, _BACKDROP)
+    if compact:
+        _draw_transients(ax, model)
+        _name_parts(ax, model, backdrop="spectrogram" if sound or not model.noise else "noise")
+        points = with_breakpoints_at(points, np.linspace(0, model.duration, _SHADED_PIECES))
     if len(points.times) < 2:
         return
     starts, ends, levels = _visible_hops(points, ax.get_xlim()[1])
-    points, boldest = (
-        points._replace(frequencies=points.steady_frequencies()),
-        np.clip(4e4 / (len(starts) + 1), 0.35, 1.5),
-    )
+    points = points if compact else points._replace(frequencies=points.steady_frequencies())
+    boldest = np.clip(4e4 / (len(starts) + 1), 0.35, 1.5)
     top = levels.max(initial=-600)
     shades = np.minimum((levels - top + _RANGE_DB) / _RANGE_DB * _SHADES, _SHADES - 1).astype(int)
     by_source = color == "source" and labels is not None
     groups, palette = np.zeros(len(starts), int), []
     if color == "note":
-        groups, palette = _colours_of_notes(model)[starts], [*_COLOURS, "grey"]
+        groups, palette = _colours_of_notes(points)[starts], [*_COLOURS, "grey"]
     elif by_source and labels:
         groups, names = (
             labels.indices[np.searchsorted(points.offsets, starts, "right") - 1],

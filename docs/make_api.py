@@ -10,6 +10,8 @@ from additive.estimation.design import WindowDesign
 from additive.estimation.sinusoids import Sinusoids
 from additive.jobs import reports
 from additive.model.lists import Notes, Partials
+from additive.model.noise_bands import NoiseBands
+from additive.model.transient import Transient
 from additive.pitch.fundamental import Pitch
 from additive.sources.separation import Source
 from additive.sources.summary import SourceSummary
@@ -21,7 +23,14 @@ def _public(names: str) -> list:
 
 _REPORTS = [value for value in vars(reports).values() if getattr(value, "__module__", "") == reports.__name__]
 SECTIONS = {
-    "Analysis and synthesis": [*_public("analyze resynth load Model Partial"), Partials, additive.Note, Notes],
+    "Analysis and synthesis": [
+        *_public("analyze resynth load Model Partial"),
+        Partials,
+        Transient,
+        NoiseBands,
+        additive.Note,
+        Notes,
+    ],
     "Stages": _public("find_peaks track_peaks Peaks LiveAnalyzer LiveSynthesizer"),
     "Restoring": _public("denoise repair"),
     "Sources and notes": [*_public("separate remix find_sources"), Source, *_public("retouch NoteEdit")],

@@ -22,6 +22,7 @@ ORDER = [
     "pitch",
     "synthesis",
     "analysis",
+    "compact",
     "grouping",
     "transform",
     "vocoder",

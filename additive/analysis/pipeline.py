@@ -17,7 +17,6 @@ from ..runtime.blocks import Result, ordered_map, report, spans
 from ..runtime.recording import Recording, Rendered, Spooled
 from ..synthesis import refine
 from ..synthesis.bank import Played
-from ..synthesis.noise import measure_noise
 from ..synthesis.oscillator import play
 from ..tracking import borders, pieces
 from ..tracking.blocks import Tracked, context_for, hops_in, tracked_blocks
@@ -26,6 +25,7 @@ from ..tracking.links import LOOSE, STRICT
 from ..tracking.tracker import Tracker
 from .adaptive import ManyWindows
 from .denoising import PartialDenoiser
+from .residual_noise import measure_noise
 from .search import OneWindow, Search
 from .settings import Settings
 

@@ -1,7 +1,7 @@
 """The options of the analysis, checked."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 
 from ..dsp.windows import Window, WindowSpec
 from ..errors import InputError, check_choice, check_number, check_whole
@@ -27,6 +27,7 @@ class Settings:
     matcher: str = "compiled"
     refine: bool = True
     noise_part: bool = False
+    compact: bool = False
 
     def __post_init__(self) -> None:
         Window.parse(self.window)
@@ -37,6 +38,11 @@ class Settings:
         check_choice("matcher", self.matcher, MATCHERS)
         if self.window_duration is not None and self.min_spacing is not None:
             raise InputError("window_duration and min_spacing both set the window's length; give only one")
+        if self.compact and (changed := self._changed_from_default() - {"compact", "noise_part"}):
+            raise InputError(f"the compact analysis finds its own settings; leave out {', '.join(sorted(changed))}")
+
+    def _changed_from_default(self) -> set[str]:
+        return {field.name for field in fields(self) if getattr(self, field.name) != field.default}
 
     def hop(self, rate: int) -> int:
         return max(round(self.hop_duration * rate), 1)

@@ -15,11 +15,12 @@ def _summary(report: dict[str, Any]) -> str:
     if report["partials"] is None:
         return "changed as a whole"
     ratio, hiss = report.get("signal_to_residual_db"), report.get("noise_db")
-    return (
-        console.counted(report["partials"], "partial")
-        + ("" if ratio is None else f", signal to residual {ratio:.1f} dB")
-        + ("" if hiss is None else f", noise at {hiss:.1f} dBFS left out")
-    )
+    found = [console.counted(report["partials"], "partial")]
+    if report.get("transients") is not None:  # a compact model does not set out to fit the waveform
+        found.append(console.counted(report["transients"], "transient"))
+    elif ratio is not None:
+        found.append(f"signal to residual {ratio:.1f} dB")
+    return ", ".join(found if hiss is None else [*found, f"noise at {hiss:.1f} dBFS left out"])
 
 
 @options.adding(TRANSFORMS, options.ANALYSIS, options.ENCODING, options.INPUT, options.BATCH)
@@ -36,14 +37,17 @@ def resynth(
 ) -> None:
     """Stretch or transpose a recording, or rebuild it from its partials.
 
-    On their own, --stretch and --transpose change the whole sound. With an analysis option (--window to --noise) or
-    another change (--shift to --morph), they act on the partials alone.
+    On their own, --stretch and --transpose change the whole sound. With an analysis option (--compact to --noise) or
+    another change (--shift to --morph), they act on the model. Use --compact for one voice or instrument, and to
+    stretch far.
 
     Examples:
         Make a song half as long again, at the same pitch:
           additive resynth song.flac -o slow.wav --stretch 1.5
         Lower a voice by two semitones:
           additive resynth voice.wav -o low.wav --transpose -2 --keep-formants
+        Make a flute eight times as long, with its attacks and its breath:
+          additive resynth flute.wav -o long.wav --compact --stretch 8
     """
     shared["noise"] = options.noise_sample(shared["noise"])
     transform, sides = transform_of(shared), {"residual": residual, "plot": plot}
@@ -76,8 +80,8 @@ def analyze(
     Examples:
         Save the partials for SPEAR or another program:
           additive analyze flute.wav -o flute.sdif
-        Keep fewer and longer partials, and the breath as noise:
-          additive analyze flute.wav -o flute.npz --min-duration 0.05 --noise-part
+        Save a small model of true partials, attacks and breath:
+          additive analyze flute.wav -o flute.npz --compact
     """
     shared["noise"] = options.noise_sample(shared["noise"])
     jobs.run(Job.ANALYZE, inputs, output, {"plot": plot} | shared, _summary, as_json)

@@ -61,6 +61,9 @@ HISS: Group = {
     "noise": Noise,
 }
 ANALYSIS: Group = {
+    "compact": switch(
+        "--compact", "Make a small model of true partials, transients and noise, which can be stretched far."
+    ),
     "window": Window,
     "window_duration": value(float, "SECONDS", "Use one window of this length. Default: several."),
     "min_spacing": value(float, "HZ", "Use a window that resolves partials this close."),

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -32,6 +33,9 @@ TRANSFORMS: options.Group = {
     "select_duration": options.value(str, "LOW:HIGH", "Keep only partials that last this many seconds."),
     "select_source": options.value(
         list[str], "NAME", "Keep only partials with this label, as from `separate --model`. Repeat it for more."
+    ),
+    "select_part": options.value(
+        list[str], "sines|transients|noise", "Keep only this part of a compact model. Repeat it for more."
     ),
     "selection_gain": options.value(
         str, "DB|mute", "Keep everything, and change the level of what --select options pick."
@@ -67,11 +71,13 @@ class Transform:
 
     def __call__(self, model: "Model") -> "Model":
         from ..jobs.modelling import model_in
+        from ..model import contents_of
 
+        other = partial(model_in, compact=contents_of(model).compact)  # a recording is analysed as the model was
         if self.morph:
-            model = model.morph(model_in(self.morph), self.morph_amount)
+            model = model.morph(other(self.morph), self.morph_amount)
         if self.merge:
-            model = model.merge(*map(model_in, self.merge))
+            model = model.merge(*map(other, self.merge))
         if self.selection:
             model = model.select(**self.selection)
         if self.transpose is not None:
@@ -100,6 +106,8 @@ def _selection(asked: dict[str, Any]) -> dict[str, Any]:
     }
     if asked.get("select_source"):
         selection["source"] = asked["select_source"]
+    if asked.get("select_part"):
+        selection["part"] = asked["select_part"]
     if gain := asked.get("selection_gain"):
         if not selection:
             raise BadParameter("it needs a --select option", param_hint="--selection-gain")

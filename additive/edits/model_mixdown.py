@@ -10,8 +10,10 @@ from ..errors import InputError
 from ..io.paths import FilePath, blaming
 from ..model import contents_of, holding
 from ..model.breakpoints import Breakpoints, Labels, concatenated, rows_of
+from ..model.noise_bands import amplified
+from ..model.transient import amplified_transient
 from ..modelling.model import Model
-from ..transform.coherence import rephased
+from ..transform.coherence import rephased, rephased_sparse
 from .document import Edits, read_edits
 from .extracted_notes import Change
 from .intonation import vibrato_bend, way_to_tune
@@ -34,6 +36,11 @@ class ModelMixdown(Mixdown):
         super().__init__(parts, edits, restoration, before)
         moved = np.flatnonzero((self._shifts != 0) | (self._stretches != 1))
         self.length = max(self.length, math.ceil(self._times(moved).max(initial=0) * parts.recording.rate))
+
+    @property
+    def _is_compact(self) -> bool:
+        sound = self.parts.recording
+        return isinstance(sound, ModelSound) and contents_of(sound.model).compact
 
     def _times(self, rows: np.ndarray | slice) -> np.ndarray:
         return self._stretches[rows] * self.parts.partials.points.times[rows] + self._shifts[rows]
@@ -139,7 +146,7 @@ class ModelMixdown(Mixdown):
         ratios = 2 ** (shown.semitones / 12)
         turns, phases = ratios * self._stretches[rows], old.phases
         if (turned := old.per_partial(turns != 1, np.logical_or)[old.owners(), None]).any():
-            phases = np.where(turned, rephased(old, turns), phases)
+            phases = np.where(turned, (rephased_sparse if self._is_compact else rephased)(old, turns), phases)
         hz = (old.frequencies * ratios).astype(old.frequencies.dtype)
         amplitudes = (old.amplitudes * shown.gains[:, None]).astype(old.amplitudes.dtype)
         return Breakpoints(old.offsets, self._times(rows), hz, amplitudes, phases), shown.owners[firsts]
@@ -173,16 +180,18 @@ class ModelMixdown(Mixdown):
         """The edited partials, after their faders. Those that fell silent are left out."""
         sound, partials, (new, owners) = self.parts.recording, self.parts.partials, self._replacements
         assert isinstance(sound, ModelSound)
-        kept = partials.points.rows(~self._edited[partials.points.owners()])[0]
+        kept = sound.stored_points.partials(np.flatnonzero(~self._edited))
         sources, gains = np.concatenate([partials.sources[~self._edited], owners]), np.array(self.edits.gains)
         points = concatenated([kept, new])
         points.amplitudes[:] *= gains[sources][points.owners(), None]
         points, sounding = points.rows((points.per_partial(points.levels()) > 0)[points.owners()])
         labels = Labels.of([None if (name := partials.names[s]) == UNLABELLED else name for s in sources[sounding]])
         contents = contents_of(sound.model)
-        noise = contents.noise
-        noise = noise and noise._replace(powers=(noise.powers * gains[-1] ** 2).astype(noise.powers.dtype))
-        edited = holding(sound.model, replace(contents, points=points, labels=labels, noise=noise))
+        noise = contents.noise and amplified(contents.noise, gains[-1])
+        transients = tuple(amplified_transient(each, gains[-1]) for each in contents.transients if gains[-1])
+        edited = holding(
+            sound.model, replace(contents, points=points, labels=labels, noise=noise, transients=transients)
+        )
         return replace(edited, length=self.length)
 
 

@@ -9,6 +9,7 @@ from ..io.audio.description import Description, Sound
 from ..model import Contents, Note, contents_of, holding, source_of_each
 from ..model.note import rows_in
 from ..model.phases import with_phases
+from ..model.sampling import grid_of, with_breakpoints_at
 from ..modelling.model import Model
 from ..sources.finding.naming import REST
 from ..synthesis import bank
@@ -22,7 +23,7 @@ _MAX_SOURCES = 64
 
 
 class ModelSound(Sound):
-    """A model played once, source by source. Its noise part lies in the rest."""
+    """A model played once, source by source. Its transients and its noise part lie in the rest."""
 
     def __init__(self, model: Model) -> None:
         check_length(model.duration)
@@ -31,7 +32,9 @@ class ModelSound(Sound):
         if len(model.sources) > _MAX_SOURCES:
             raise InputError(f"has {len(model.sources)} sources, and the editor takes up to {_MAX_SOURCES}")
         contents = contents_of(model)
-        points = with_phases(contents.points)
+        points = self.stored_points = with_phases(contents.points)
+        if contents.compact:  # an edit takes hold of breakpoints, so they must lie close together
+            points = with_breakpoints_at(points, grid_of(points))
         self.model = holding(model, replace(contents, points=points))
         self.rate, self.length, self.channels, self.layout = model.rate, model.length, model.channels, contents.layout
         self.description = Description(model.rate, model.channels, None)
@@ -43,7 +46,8 @@ class ModelSound(Sound):
         self.stems = scratch(len(places), self.length, self.channels)
         for name, source in places.items():
             own = points.rows((self.sources == source)[points.owners()])[0]
-            alone = holding(model, Contents(own, contents.layout, noise=contents.noise if name == REST else None))
+            whole = replace(contents, points=own, labels=None)
+            alone = holding(model, whole if name == REST else Contents(own, contents.layout))
             position = 0
             for block in bank.stream(alone, "cubic", self.rate):
                 self.stems[source, position : position + len(block)] = block

@@ -8,6 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..analysis.pipeline import Analysis
+from ..analysis.residual_noise import measure_noise
 from ..analysis.settings import Settings
 from ..io.partials import npz
 from ..io.paths import FilePath, blaming, replacing
@@ -17,7 +18,12 @@ from ..noise.floor import NoiseFloor
 from ..runtime.blocks import ordered_map, spans
 from ..runtime.recording import Recording, Spooled
 from ..synthesis.bank import BLOCK
-from ..synthesis.noise import measure_noise, play_noise
+from ..synthesis.noise import play_noise
+
+
+def ratio_db(signal: float, error: float) -> float | None:
+    """Return the ratio of two energies in dB, or None if either is zero."""
+    return 10 * math.log10(signal / error) if signal and error else None
 
 
 class Analysed:
@@ -26,6 +32,8 @@ class Analysed:
     The partials themselves are dropped, unless `keep` or `on_disk` asks for them. The `hiss` is left out of the
     partials and of the noise part, and so lies in the residual.
     """
+
+    transients = None  # only the compact analysis looks for them
 
     def __init__(
         self,
@@ -64,7 +72,7 @@ class Analysed:
 
     @property
     def signal_to_residual_db(self) -> float | None:
-        return 10 * math.log10(self._signal / self._error) if self._signal and self._error else None
+        return ratio_db(self._signal, self._error)
 
     def model(self) -> Model:
         file = self._file

@@ -52,7 +52,8 @@ def _models() -> None:
     analysed = additive.analyze(_sound(), _RATE, noise_part=True, denoise=True)
     with tempfile.TemporaryDirectory() as folder:
         analysed.save(Path(folder, "model.txt"))  # which has no phases, and wider numbers
-        for model in (analysed, additive.load(Path(folder, "model.txt"))):
+        compact = additive.analyze(_sound(), _RATE, compact=True)
+        for model in (analysed, compact, additive.load(Path(folder, "model.txt"))):
             model.notes()
             for each in (model, model.stretch(1.5).transpose(2, keep_formants=True)):
                 each.synthesize()

@@ -36,4 +36,5 @@ def describe(path: Path, track: int | None = None) -> dict[str, Any]:
     if len(points.times):
         facts |= {"lowest_hz": float(points.frequencies.min()), "highest_hz": float(points.frequencies.max())}
         facts["has_phases"] = not np.isnan(points.phases).all()
-    return facts | {"has_noise_part": contents_of(model).noise is not None, "sources": list(model.sources)}
+    facts |= {"compact": contents_of(model).compact, "transients": len(model.transients)}
+    return facts | {"has_noise_part": model.noise is not None, "sources": list(model.sources)}

@@ -6,10 +6,10 @@ from collections.abc import Callable
 from contextlib import nullcontext
 from dataclasses import replace
 from functools import partial
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..analysis.pipeline import Analysis
 from ..analysis.settings import Settings
 from ..dsp.windows import WindowSpec
 from ..errors import InputError
@@ -21,8 +21,9 @@ from ..io.partials.formats import FORMATS, model_format
 from ..io.paths import FilePath, as_path, check_outputs
 from ..io.pictures import save_picture
 from ..model import contents_of
+from ..modelling.analysing import model_of_recording
 from ..modelling.loading import load
-from ..modelling.model import Model, with_methods
+from ..modelling.model import Model
 from ..noise.floor import NoiseFloor
 from ..noise.measuring import noise_floor
 from ..runtime.recording import check_rate
@@ -32,12 +33,45 @@ from .analysing import Analysed
 from .reports import AnalysisReport, ModelReport
 from .shared import Noise, analysis_report, check_names, draw_partials, noise_file, report_of, sample_in
 
+if TYPE_CHECKING:
+    from .compacting import Compacted
+
 
 def _hiss(file: AudioFile, source: FilePath, denoise: bool, noise: Noise) -> NoiseFloor | None:
     if not denoise and noise is None:
         return None
     with sample_in(noise, source) as sample:
         return noise_floor(file, sample)
+
+
+def _analysed(
+    file: AudioFile,
+    settings: Settings,
+    hiss: NoiseFloor | None,
+    use: Callable[[np.ndarray, np.ndarray], None] = lambda played, residual: None,
+    *,
+    keep: bool,
+    on_disk: bool = False,
+) -> Analysed | Compacted:
+    """Run the analysis that the settings name."""
+    if not settings.compact:
+        return Analysed(file, settings, use, hiss=hiss, keep=keep, on_disk=on_disk)
+    from .compacting import Compacted  # the default analysis starts sooner without it
+
+    return Compacted(file, use, hiss=hiss)
+
+
+def _then_changed(
+    transform: Callable[[Model], Model] | None,
+    stretch: Stretch | None,
+    transpose: float | None,
+    keep_formants: bool,
+    model: Model,
+) -> Model:
+    """Apply any transform to a model, then any transposition, and then any stretch."""
+    model = transform(model) if transform else model
+    model = model if transpose is None else model.transpose(transpose, keep_formants=keep_formants)
+    return model if stretch is None else model.stretch(stretch)
 
 
 def _model_report(source: FilePath, output: FilePath, model: Model) -> ModelReport:
@@ -73,6 +107,7 @@ def resynth_file(
     bits: int | str | None = None,
     output_gain_db: float = 0.0,
     track: int | None = None,
+    compact: bool = False,
     window: WindowSpec = Settings.window,
     window_duration: float | None = None,
     min_spacing: float | None = None,
@@ -89,7 +124,8 @@ def resynth_file(
     """Analyse a file and play its partials into another, in bounded memory.
 
     `stretch`, `transpose` and `keep_formants` change the whole sound instead, as in `resynth`, and go with neither a
-    `transform` nor the options of the analysis. A `transform` or a `plot` holds the whole model.
+    `transform` nor the options of the analysis. With `compact` they change that model, after any `transform`. A
+    `transform` or a `plot` holds the whole model.
 
     Args:
         source: The audio or video file to read, or "-" for standard input.
@@ -104,6 +140,7 @@ def resynth_file(
         bits: 16, 24, 32 or "float". By default the input's depth, or else 24.
         output_gain_db: A change of level for all that is written, in dB.
         track: Which sound track to read, from 1. By default the file's own choice.
+        compact: Whether to describe the sound as true partials, transients and noise, as `analyze` does.
         window: Any window of `scipy.signal.get_window`, such as "hann" or ("kaiser", 8.6).
         window_duration: Its length in seconds. By default each partial is measured with the length that suits it.
         min_spacing: Sets the length instead, to resolve partials this many Hz apart.
@@ -135,8 +172,13 @@ def resynth_file(
         matcher=matcher,
         refine=refine,
         noise_part=noise_part,
+        compact=compact,
     )
-    if stretch is not None or transpose is not None or keep_formants or loop:
+    if compact:
+        if loop:
+            raise InputError("a compact model cannot be kept a seamless loop; leave out compact, or loop")
+        transform = partial(_then_changed, transform, stretch, transpose, keep_formants)
+    elif stretch is not None or transpose is not None or keep_formants or loop:
         if transform or settings != Settings() or denoise or noise is not None:
             raise InputError(
                 "stretch and transpose change the whole sound, and take no transform or analysis options; "
@@ -164,11 +206,11 @@ def resynth_file(
         direct = not (transform or settings.noise_part)  # the partials' sound is then the output
         with writing([output if direct else None, residual], file.description, file.length, encoding) as write:
             hiss = _hiss(file, source, denoise, noise)
-            analysed = Analysed(file, settings, write, hiss=hiss, keep=bool(transform or plot))
+            analysed = _analysed(file, settings, hiss, write, keep=bool(transform or plot))
             if transform:
                 model = transform(analysed.model())
                 _play(model, output, _after(model, file), "cubic", encoding)
-            elif not direct:
+            elif not direct and isinstance(analysed, Analysed):
                 with writing([output], file.description, file.length, encoding) as write_output:
                     for block in analysed.with_noise():
                         write_output(block)
@@ -183,6 +225,7 @@ def analyze_file(
     *,
     plot: FilePath | None = None,
     track: int | None = None,
+    compact: bool = False,
     window: WindowSpec = Settings.window,
     window_duration: float | None = None,
     min_spacing: float | None = None,
@@ -203,6 +246,7 @@ def analyze_file(
         output: The model file to write: .npz, .sdif, .ats, .txt (SPEAR) or .csv.
         plot: A .png, .jpg, .svg or .pdf file, for a picture of the partials.
         track: Which sound track to read, from 1. By default the file's own choice.
+        compact: Whether to describe the sound as true partials, transients and noise, as `analyze` does.
         window: Any window of `scipy.signal.get_window`, such as "hann" or ("kaiser", 8.6).
         window_duration: Its length in seconds. By default each partial is measured with the length that suits it.
         min_spacing: Sets the length instead, to resolve partials this many Hz apart.
@@ -237,16 +281,17 @@ def analyze_file(
         matcher=matcher,
         refine=refine,
         noise_part=noise_part,
+        compact=compact,
     )
     with open_audio(source, track) as file:
         streams = as_path(output).suffix.lower() == ".npz" and not plot  # other formats go by time, not by partial
-        analysed = Analysed(file, settings, hiss=_hiss(file, source, denoise, noise), keep=True, on_disk=streams)
+        analysed = _analysed(file, settings, _hiss(file, source, denoise, noise), keep=True, on_disk=streams)
         if streams:
             analysed.save_npz(output)
         else:
             model = analysed.model()
             model.save(output)
-            draw_partials(model, file, plot)
+            draw_partials(model, None if compact else file, plot)
     return analysis_report(source, output, file, analysed)
 
 
@@ -294,14 +339,16 @@ def convert_file(
     return _model_report(source, output, model)
 
 
-def model_in(path: FilePath, track: int | None = None, denoise: bool = False, noise: Noise = None) -> Model:
+def model_in(
+    path: FilePath, track: int | None = None, denoise: bool = False, noise: Noise = None, compact: bool = False
+) -> Model:
     """Load a model, or analyse a recording."""
     if as_path(path).suffix.lower() in FORMATS:
         if denoise or noise is not None:
             raise InputError(f"{path}: is a model, and hiss can only be told from music in a recording; denoise that")
         return load(path)
     with open_audio(path, track) as file:
-        return with_methods(Analysis(file, Settings(), _hiss(file, path, denoise, noise)).model())
+        return model_of_recording(file, Settings(compact=compact), _hiss(file, path, denoise, noise))
 
 
 def plot_file(
@@ -313,6 +360,6 @@ def plot_file(
     check_names([], [source, audio], output)
     own = audio is None and as_path(source).suffix.lower() not in FORMATS
     with open_audio(audio or source, track) if audio or own else nullcontext() as sound:
-        model = with_methods(Analysis(sound, Settings()).model()) if sound and own else model_in(source, track)
+        model = model_of_recording(sound, Settings()) if sound and own else model_in(source, track)
         save_picture(model_figure(model, sound, scale, color), output)
     return _model_report(source, output, model)

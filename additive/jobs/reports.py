@@ -24,15 +24,17 @@ class ModelReport(Report):
 
 
 class AnalysisReport(Report):
-    """The first two figures are None if nothing was analysed.
+    """What an analysis found. The partials and their fit are None if nothing was analysed.
 
     Attributes:
         partials: How many were found.
-        signal_to_residual_db: The input's energy over that of what they leave out; None in silence.
+        transients: How many attacks a compact model keeps; None for any other.
+        signal_to_residual_db: The input's energy over that of what the partials leave out; None in silence.
         noise_db: The rms level of the hiss that `denoise` found and left out, against full scale; or None.
     """
 
     partials: int | None
+    transients: int | None
     signal_to_residual_db: float | None
     noise_db: float | None
 

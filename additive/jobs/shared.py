@@ -21,6 +21,7 @@ from .reports import AnalysisReport, NotePlace, Report
 if TYPE_CHECKING:
     from ..modelling.model import Model
     from .analysing import Analysed
+    from .compacting import Compacted
 
 Noise = FilePath | tuple[float, float] | None  # a file of the noise alone, or the seconds of the input that hold it
 
@@ -86,10 +87,13 @@ def check_names(outputs: list[FilePath | None], inputs: Sequence[FilePath | None
         picture_format(plot)
 
 
-def analysis_report(source: FilePath, output: FilePath, file: Recording, analysed: Analysed | None) -> AnalysisReport:
+def analysis_report(
+    source: FilePath, output: FilePath, file: Recording, analysed: Analysed | Compacted | None
+) -> AnalysisReport:
     return {
         **report_of(source, output, file),
         "partials": analysed.partials if analysed else None,
+        "transients": analysed.transients if analysed else None,
         "signal_to_residual_db": analysed.signal_to_residual_db if analysed else None,
         "noise_db": analysed.noise_db if analysed else None,
     }

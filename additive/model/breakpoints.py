@@ -1,4 +1,4 @@
-"""The flat arrays behind a model: the breakpoints of its partials, and the bands of its noise."""
+"""The flat arrays behind a model: the breakpoints of its partials."""
 
 import zlib
 from collections.abc import Iterable, Sequence
@@ -71,6 +71,12 @@ class Breakpoints(NamedTuple):
         counts = self.per_partial(kept.astype(np.int64))
         return Breakpoints(offsets_of(counts[counts > 0]), *(values[kept] for values in self[1:])), counts > 0
 
+    def partials(self, chosen: np.ndarray) -> "Breakpoints":
+        """Return the partials with these indices, in that order."""
+        counts = np.diff(self.offsets)[chosen]
+        rows = rows_of(self.offsets[chosen], counts)
+        return Breakpoints(offsets_of(counts), *(values[rows] for values in self[1:]))
+
     def check(self) -> None:
         """Refuse values that no sound could have. The arrays' shapes must already agree."""
         if (np.diff(self.offsets) < 1).any():
@@ -110,6 +116,11 @@ def offsets_of(counts: ArrayLike) -> np.ndarray:
     return np.concatenate([[0], np.cumsum(counts, dtype=np.int64)]).astype(np.int64)
 
 
+def no_partials(channels: int) -> Breakpoints:
+    """Return empty arrays, of the types that an analysis gives."""
+    return Breakpoints(offsets_of([]), np.empty(0), np.empty(0, np.float32), *np.empty((2, 0, channels), np.float32))
+
+
 def concatenated(each: Sequence[Breakpoints]) -> Breakpoints:
     """The partials of one after those of another. All have the same channels."""
     offsets, *columns = zip(*each, strict=True)
@@ -120,28 +131,6 @@ def rows_of(starts: np.ndarray, counts: np.ndarray, steps: np.ndarray | int = 1)
     """Several runs of row numbers, end to end."""
     within = np.arange(counts.sum()) - np.repeat(offsets_of(counts)[:-1], counts)
     return np.repeat(starts, counts) + within * (steps if isinstance(steps, int) else np.repeat(steps, counts))
-
-
-class NoiseBands(NamedTuple):
-    """What the partials leave, as power in bands over time."""
-
-    times: np.ndarray  # (frames,)
-    edges: np.ndarray  # (bands + 1,), Hz
-    powers: np.ndarray  # (frames, channels, bands): the mean square that each band holds
-    mixing: np.ndarray  # (channels, channels): turns independent noises into ones as alike as the channels were
-
-    def at(self, times: np.ndarray) -> np.ndarray:
-        """The powers at any `times`, silent beyond the last frame."""
-        position = np.interp(times, self.times, np.arange(len(self.times)))
-        low = position.astype(int)
-        part = (position - low)[:, None, None]
-        powers = (1 - part) * self.powers[low] + part * self.powers[np.minimum(low + 1, len(self.times) - 1)]
-        return powers * (times <= self.times[-1])[:, None, None]
-
-    def in_bands(self, times: np.ndarray, edges: np.ndarray) -> np.ndarray:
-        """The powers at any `times`, shared out among other bands."""
-        overlaps = np.minimum.outer(self.edges[1:], edges[1:]) - np.maximum.outer(self.edges[:-1], edges[:-1])
-        return self.at(times) @ (overlaps.clip(0) / np.diff(self.edges)[:, None])
 
 
 class Labels(NamedTuple):

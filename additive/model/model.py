@@ -9,8 +9,10 @@ import numpy as np
 
 from ..errors import check_whole
 from ..runtime.recording import Layout, check_rate
-from .breakpoints import MAX_SECONDS, Breakpoints, Labels, NoiseBands
+from .breakpoints import MAX_SECONDS, Breakpoints, Labels
 from .lists import Partials
+from .noise_bands import NoiseBands
+from .transient import Transient
 
 AnyModel = TypeVar("AnyModel", bound="ModelData")
 Range = tuple[float | None, float | None] | None
@@ -26,9 +28,11 @@ class Contents:
     noise: NoiseBands | None = None
     stretches: tuple[tuple[np.ndarray, np.ndarray], ...] = ()  # each one's times before and after, for markers
     semitones: float = 0.0  # by which all of it has been transposed, for the key and a sampler's root note
+    transients: tuple[Transient, ...] = ()  # in order of time
+    compact: bool = False  # whether breakpoints lie only where the curves bend, and so on no common grid
 
     def __post_init__(self) -> None:
-        for values in self.points:
+        for values in (*self.points, *(self.noise or ())):
             values.flags.writeable = False
 
 
@@ -43,6 +47,14 @@ class ModelData:
     @property
     def partials(self) -> Partials:
         return Partials(self._contents.points, self._contents.labels)
+
+    @property
+    def transients(self) -> tuple[Transient, ...]:
+        return self._contents.transients
+
+    @property
+    def noise(self) -> NoiseBands | None:
+        return self._contents.noise
 
     @property
     def channels(self) -> int:

@@ -123,6 +123,11 @@ def joined(notes: Sequence[Note]) -> Note:
     return Note(first, np.interp(np.arange(len(hz)), known, hz[known]), notes[0].inharmonicity, _powers=powers)
 
 
+def turn_times(note: Note) -> list[float]:
+    """Return the seconds at which a note takes over, or hands on, a partial that it shares with other notes."""
+    return [time for _, *ends in note._turns for time in ends]
+
+
 def rows_in(points: Breakpoints, note: Note) -> np.ndarray:
     """The breakpoints that sound a note: its partials, and of any that runs through several notes, its own turn."""
     whole = np.setdiff1d(note.partials, [turn.partial for turn in note._turns])

@@ -7,9 +7,10 @@ from numpy.typing import ArrayLike
 from ..analysis.pipeline import Analysis
 from ..analysis.settings import Settings
 from ..dsp.windows import WindowSpec
+from ..noise.floor import NoiseFloor
 from ..noise.measuring import noise_floor
 from ..noise.sample import sample_of
-from ..runtime.recording import ArrayRecording
+from ..runtime.recording import ArrayRecording, Recording
 from .model import Model, with_methods
 
 
@@ -17,6 +18,7 @@ def analyze(
     audio: ArrayLike,
     rate: int,
     *,
+    compact: bool = False,
     window: WindowSpec = Settings.window,
     window_duration: float | None = None,
     min_spacing: float | None = None,
@@ -36,6 +38,8 @@ def analyze(
     Args:
         audio: Samples, as (samples,) or (samples, channels), with full scale at 1.
         rate: Their sample rate, in Hz.
+        compact: Whether to describe the sound as true partials, transients and noise, which is small and stretches
+            well, instead of fitting its waveform. It takes none of the settings from `window` to `refine`.
         window: Any window of `scipy.signal.get_window`, such as "hann" or ("kaiser", 8.6).
         window_duration: Its length in seconds. By default each partial is measured with the length that suits it.
         min_spacing: Sets the length instead, to resolve partials this many Hz apart.
@@ -75,7 +79,17 @@ def analyze(
         matcher=matcher,
         refine=refine,
         noise_part=noise_part,
+        compact=compact,
     )
     recording, sample = ArrayRecording(audio, rate), sample_of(noise, rate if noise_rate is None else noise_rate)
     floor = noise_floor(recording, sample) if denoise or sample else None
-    return with_methods(Analysis(recording, settings, floor).model())
+    return model_of_recording(recording, settings, floor)
+
+
+def model_of_recording(recording: Recording, settings: Settings, hiss: NoiseFloor | None = None) -> Model:
+    """Run the analysis that the settings name, leaving out any `hiss`."""
+    if not settings.compact:
+        return with_methods(Analysis(recording, settings, hiss).model())
+    from ..compact.pipeline import compact_model  # the default analysis starts sooner without it
+
+    return with_methods(compact_model(recording, hiss))

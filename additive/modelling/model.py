@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from ..errors import InputError, check_whole
 from ..model import ModelData, Range, contents_of, holding, model_of
-from ..model.breakpoints import Breakpoints, Labels, offsets_of
+from ..model.breakpoints import Breakpoints, Labels, no_partials, offsets_of
 from ..model.lists import Notes
 from ..model.note import Note
 from ..model.partial import Partial, by_channel
@@ -26,12 +26,14 @@ _MAX_HARMONICS = 2000
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Model(ModelData):
-    """The partials of a sound. Get one from `analyze`, `load` or `Model.from_partials`.
+    """The partials of a sound, and any transients and noise. Get one from `analyze`, `load` or `from_partials`.
 
     It is immutable: each edit returns a new one. In a notebook it shows its picture, and plays.
 
     Attributes:
         partials: Its `Partials`.
+        transients: Its attacks in order of time, as a tuple of `Transient`. Only a compact model has any.
+        noise: Its noise part, as `NoiseBands`, or None.
         rate: The sample rate, in Hz.
         length: In samples.
         duration: In seconds.
@@ -73,15 +75,24 @@ class Model(ModelData):
         return with_methods(model_of(points, rate, length, Labels.of([partial.source for partial in partials])))
 
     def synthesize(
-        self, *, interpolation: str = "cubic", rate: int | None = None, noise: bool = True, seed: int = 0
+        self,
+        *,
+        interpolation: str = "cubic",
+        rate: int | None = None,
+        sines: bool = True,
+        transients: bool = True,
+        noise: bool = True,
+        seed: int = 0,
     ) -> np.ndarray:
-        """Play the partials, with a bank of oscillators.
+        """Play the partials with a bank of oscillators, and add any transients and noise.
 
         Args:
             interpolation: "cubic" meets each breakpoint's phase, where phases are known. "linear" ignores them, and
                 integrates a linear frequency.
             rate: The sample rate in Hz, if not the model's. Whatever would lie above half of it is left out.
-            noise: Whether to add the noise part, if the model has one.
+            sines: Whether to play the partials.
+            transients: Whether to play the transients, if the model has any.
+            noise: Whether to play the noise part, if the model has one.
             seed: A whole number from which that noise is made.
 
         Returns:
@@ -98,9 +109,13 @@ class Model(ModelData):
         """
         from ..synthesis.bank import synthesize
 
-        return synthesize(
-            self if noise else holding(self, replace(self._contents, noise=None)), interpolation, rate, seed
+        played = replace(
+            self._contents,
+            points=self._contents.points if sines else no_partials(self.channels),
+            transients=self.transients if transients else (),
+            noise=self.noise if noise else None,
         )
+        return synthesize(holding(self, played), interpolation, rate, seed)
 
     def residual(self, audio: ArrayLike) -> np.ndarray:
         """What the partials leave of a sound.
@@ -122,7 +137,7 @@ class Model(ModelData):
                 f"the audio has {recording.length} samples in {recording.channels} channel(s), but the model has "
                 f"{self.length} in {self.channels}; pass the audio that was analysed"
             )
-        played = self.synthesize(noise=False)
+        played = self.synthesize(transients=False, noise=False)
         played = played.T if self._contents.layout.channels_first else played.reshape(recording.samples.shape)
         return recording.layout.restore(recording.samples - played)
 
@@ -216,7 +231,7 @@ class Model(ModelData):
         return harmonics_of(self._contents.points, rising_times(times), check_whole("count", count, 1, _MAX_HARMONICS))
 
     def stretch(self, factor: float | Sequence[tuple[float, float]]) -> Model:
-        """Change the length, and keep the pitch.
+        """Change the length, and keep the pitch. A transient moves to its new time, and stays as sharp as it was.
 
         Args:
             factor: How many times as long to make it, or a map of (seconds before, seconds after) pairs.
@@ -234,7 +249,7 @@ class Model(ModelData):
         return stretch(self, factor)
 
     def transpose(self, semitones: float, *, keep_formants: bool = False) -> Model:
-        """Scale every frequency.
+        """Scale the frequency of every partial. Transients and noise stay as they are.
 
         Args:
             semitones: How far, up to 120 either way.
@@ -279,11 +294,13 @@ class Model(ModelData):
         duration: Range = None,
         source: str | Iterable[str] | None = None,
         notes: Note | Iterable[Note] | None = None,
+        part: str | Iterable[str] | None = None,
         gain_db: float | None = None,
     ) -> Model:
         """Keep what meets every condition, or change its level.
 
         Each range is (low, high), and either end may be None. `time` cuts partials; the others take them whole.
+        Transients and noise have a time and a frequency, and meet none of the conditions that only partials can.
 
         Args:
             time: A range of seconds.
@@ -292,6 +309,7 @@ class Model(ModelData):
             duration: A range of length, in seconds.
             source: The name of a source, or several.
             notes: One or several of this model's own notes.
+            part: "sines", "transients" or "noise", or several of them.
             gain_db: Keep everything, and change the selection's level by this many dB instead. `-math.inf` removes it.
 
         Returns:
@@ -302,18 +320,9 @@ class Model(ModelData):
             >>> len(a.merge(a.shift(1000)).select(frequency=(1000, None)).partials)
             1
         """
-        from ..transform.selection import select
+        from ..transform.selection import Selection, select
 
-        return select(
-            self,
-            time=time,
-            frequency=frequency,
-            level_db=level_db,
-            duration=duration,
-            source=source,
-            notes=notes,
-            gain_db=gain_db,
-        )
+        return select(self, Selection(time, frequency, level_db, duration, source, notes, part), gain_db)
 
     def merge(self, *others: Model) -> Model:
         """Sound several models together.
@@ -381,6 +390,7 @@ class Model(ModelData):
     def __repr__(self) -> str:
         return (
             f"<Model: {len(self.partials):,} partials, {len(self._contents.points.times):,} breakpoints, "
+            f"{f'{len(self.transients):,} transients, ' * bool(self.transients)}"
             f"{self.duration:.2f} s, {self.channels} channel(s) at {self.rate} Hz>"
         )
 

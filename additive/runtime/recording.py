@@ -99,6 +99,17 @@ class Rendered(Recording):
         return self._render(start, stop)
 
 
+class RowRecording(Recording):
+    """Samples that are already in memory and checked, as (channels, samples)."""
+
+    def __init__(self, rows: np.ndarray, rate: int) -> None:
+        self._rows, self.rate, self.layout = rows, rate, Layout(flat=False, channels_first=True)
+        self.channels, self.length = rows.shape
+
+    def _read_inside(self, start: int, stop: int) -> np.ndarray:
+        return self._rows[:, start:stop].T
+
+
 class Spooled(Recording):
     """A stream of blocks in the shape of `like`, kept in a nameless file so that it can be read again."""
 

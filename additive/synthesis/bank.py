@@ -12,6 +12,7 @@ from ..runtime.blocks import Result, ordered_map, report, spans
 from ..runtime.recording import Recording, check_rate
 from .noise import play_noise
 from .oscillator import FADE_SECONDS, play
+from .transients import TransientPlayer
 
 INTERPOLATIONS = ("cubic", "linear")
 BLOCK = 1 << 16
@@ -44,6 +45,7 @@ def _rendered(
     contents = contents_of(model)
     points = with_phases(contents.points, check_choice("interpolation", interpolation, INTERPOLATIONS) == "linear")
     length, seed = length_at(model, rate), check_whole("seed", seed, 0)
+    transients = TransientPlayer(contents.transients, rate)
 
     def sounding() -> Iterator[tuple[int, int, np.ndarray]]:
         starts, ends = (points.starts() - FADE_SECONDS) * rate, (points.ends() + FADE_SECONDS) * rate
@@ -58,6 +60,7 @@ def _rendered(
 
     def render(block: tuple[int, int, np.ndarray]) -> Result:
         sound = play(points, rate, *block)
+        transients.add_to(sound, block[0])
         if contents.noise is not None:
             sound = sound + play_noise(contents.noise, rate, *block[:2], seed)
         return use(block[0], sound.T)

@@ -1,55 +1,68 @@
-"""The noise part: a residual measured as power in auditory bands, and played as shaped noise.
+"""Playing the noise part: white noise, shaped in each band and frame to the power that the model gives.
+
+Noise that has the right power only on average sounds rough, since its own chance swings add to those that were
+measured. So it is transformed and scaled again a few times, until each band meets its power.
 
 After Goodwin, "Residual modeling in music analysis-synthesis" (1996).
 """
 
 import numpy as np
 
+from ..dsp.erb import first_bins
 from ..dsp.stft import Stft, size_near
-from ..model.breakpoints import NoiseBands
-from ..runtime.blocks import ordered_map, spans
-from ..runtime.recording import Recording
+from ..model.noise_bands import NoiseBands, bands_at, nearest_moments, powers_at
 
-_FRAME = 0.023  # seconds: short enough for a consonant
-_ERBS_A_DECADE, _ERB_PER_HZ = 21.4, 0.00437  # the ear's band number is the first times log10(1 + the second times Hz)
-_BLOCK_FRAMES = 256  # that a thread measures at a time
+_FRAME_SECONDS = 0.023  # short enough for a consonant
+_BAND_ERBS = 0.5
+_ROUNDS = 5  # of scaling; twice as many gain only 0.02 in the listening score
+_MOMENTUM = 0.9  # the share of its last change that a round adds again, as in the fast Griffin-Lim algorithm
 _CHUNK = 1 << 14  # samples of white noise from one seed, so that any stretch can be made alone
 
 
-def measure_noise(recording: Recording) -> NoiseBands:
-    """The power of a residual in each band and frame."""
-    stft, rate = Stft(size_near(_FRAME, recording.rate), overlap=2, sharpness=1), recording.rate
-    # One band for each equivalent rectangular bandwidth of the ear, but never less than a bin.
-    numbers = np.arange(0, _ERBS_A_DECADE * np.log10(1 + _ERB_PER_HZ * rate / 2))
-    hz = (10 ** (numbers / _ERBS_A_DECADE) - 1) / _ERB_PER_HZ
-    firsts = np.unique(np.minimum(np.rint(hz * stft.size / rate), stft.size // 2 - 1).astype(int))
+class NoiseGrid:
+    """The frames and auditory bands in which noise at `rate` Hz is measured and played."""
 
-    def block(span: tuple[int, int]) -> tuple[np.ndarray, np.ndarray]:
-        residual = recording.read_rows((span[0] - 1) * stft.hop, span[1] * stft.hop)
-        power = np.abs(stft.of_whole_frames(residual)) ** 2 / (stft.size / 2)
-        return np.add.reduceat(power, firsts, axis=2).transpose(1, 0, 2), residual @ residual.T.astype(float)
+    def __init__(self, rate: int) -> None:
+        self.stft = Stft(size_near(_FRAME_SECONDS, rate), overlap=2, sharpness=1)
+        self.firsts = first_bins(self.stft.size, rate, _BAND_ERBS)
+        self.widths = np.diff(self.firsts, append=self.stft.size // 2 + 1)  # in bins
+        self.edges = np.append(np.maximum(self.firsts - 0.5, 0), self.stft.size / 2) * rate / self.stft.size
 
-    frames = -(-recording.length // stft.hop) + 1
-    powers, products = zip(*ordered_map(block, spans(frames, _BLOCK_FRAMES)), strict=True)
-    covariance = np.sum(products, axis=0) + 1e-60 * np.eye(recording.channels)
-    values, vectors = np.linalg.eigh(covariance / np.sqrt(np.outer(np.diag(covariance), np.diag(covariance))))
-    edges = np.append(np.maximum(firsts - 0.5, 0), stft.size / 2) * rate / stft.size
-    return NoiseBands(
-        np.arange(frames) * stft.hop / rate, edges, np.concatenate(powers), vectors * np.sqrt(values.clip(0))
-    )
+    def summed(self, powers: np.ndarray) -> np.ndarray:
+        """Turn the powers of bins, on the last axis, into the mean square that each band holds."""
+        return np.add.reduceat(powers, self.firsts, axis=-1) / (self.stft.size / 2)
 
 
 def play_noise(noise: NoiseBands, rate: int, start: int, stop: int, seed: int) -> np.ndarray:
-    """Samples `start` to `stop`, as (channels, samples)."""
-    stft, channels = Stft(min(size_near(_FRAME, rate), _CHUNK)), len(noise.mixing)
-    chunks = range(start // _CHUNK - 1, stop // _CHUNK + 2)
-    white = np.hstack(
-        [np.random.default_rng([seed, n + 1]).standard_normal((channels, _CHUNK), np.float32) for n in chunks]
-    )
-    spectra = stft.forward(noise.mixing.astype(np.float32) @ white)
-    origin = chunks[0] * _CHUNK
-    densities = noise.at((origin + stft.hop * np.arange(spectra.shape[1])) / rate) / np.diff(noise.edges) * (rate / 2)
-    hz = stft.frequencies(rate)
-    bands = np.clip(np.searchsorted(noise.edges, hz, "right") - 1, 0, len(noise.edges) - 2)
-    spectra *= np.sqrt(densities.astype(np.float32))[..., bands].transpose(1, 0, 2) * (hz <= noise.edges[-1])
-    return stft.inverse(spectra, white.shape[1])[:, start - origin : stop - origin]
+    """Return samples `start` to `stop` as (channels, samples). They do not depend on where the stretch is cut."""
+    grid = NoiseGrid(rate)
+    stft, hop = grid.stft, grid.stft.hop
+    frames = np.arange(start // hop - _ROUNDS - 1, stop // hop + _ROUNDS + 3)
+    origin, length, times = int(frames[0]) * hop, (len(frames) - 1) * hop, frames * hop / rate
+    wanted = powers_at(noise, times, grid.edges).transpose(1, 0, 2).astype(np.float32)
+    sound = scaled = _white_noise(len(wanted), origin, origin + length, seed)
+    for turn in range(_ROUNDS):
+        spectra = stft.forward(sound)
+        if turn == 0 and len(spectra) > 1:
+            _make_coherent(spectra, noise, times, stft.frequencies(rate))
+        gains = np.sqrt(wanted) / (np.sqrt(grid.summed(np.abs(spectra) ** 2)) + np.float32(1e-20))
+        scaled, before = stft.inverse(spectra * np.repeat(gains, grid.widths, axis=2), length), scaled
+        sound = scaled + _MOMENTUM * (scaled - before) if 0 < turn < _ROUNDS - 1 else scaled
+    return sound[:, start - origin : stop - origin]
+
+
+def _white_noise(channels: int, start: int, stop: int, seed: int) -> np.ndarray:
+    chunks = range(start // _CHUNK, stop // _CHUNK + 1)
+    generators = (np.random.default_rng([seed, chunk % (1 << 32)]) for chunk in chunks)
+    white = np.hstack([generator.standard_normal((channels, _CHUNK), np.float32) for generator in generators])
+    return white[:, start % _CHUNK :][:, : stop - start]
+
+
+def _make_coherent(spectra: np.ndarray, noise: NoiseBands, times: np.ndarray, hz: np.ndarray) -> None:
+    """Mix independent channels (channels, frames, bins) by the square root of each band's coherence matrix."""
+    moments, bands = nearest_moments(noise, times), bands_at(noise, hz)
+    for moment in np.unique(moments):
+        values, vectors = np.linalg.eigh(noise.coherences[moment].astype(complex))
+        roots = (vectors * np.sqrt(values.clip(0))[:, None]) @ vectors.conj().transpose(0, 2, 1)
+        frames = slice(*np.searchsorted(moments, (moment, moment + 1)))
+        spectra[:, frames] = np.einsum("kcd,dfk->cfk", roots.astype(np.complex64)[bands], spectra[:, frames])

@@ -8,6 +8,8 @@ After Di Federico, "Waveform preserving time stretching and pitch shifting for s
 """
 
 import math
+from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,7 +17,7 @@ from ..model.breakpoints import Breakpoints
 from ..model.keys import CENTS
 from ..pitch.fundamental import harmonic_fit
 from ..runtime.jit import kernel
-from .frames import frames_of
+from .frames import frames_of, pitch_curve
 
 _MAX_DRIFT_CENTS = 2.0  # a partial further than this from its harmonic, on average, is aligned just once
 _OWN_TONE_DRIFT = 2.0  # radians that a channel must drift in a partial's life to count as another tone
@@ -26,10 +28,15 @@ _HARMONIC_SHARE = 0.5  # of a partial's power that must lie on harmonics, for it
 _OVERALL_WEIGHT = 1e-3  # of its mean alignment, which stands in where it has none nearby
 
 
-def rephased(points: Breakpoints, ratios: np.ndarray | float) -> np.ndarray:
-    """The phases when the hop that ends at each breakpoint turns `ratios` times as far."""
-    if np.isnan(points.phases).all():
-        return points.phases
+class _Hops(NamedTuple):
+    """The hop that ends at each breakpoint."""
+
+    durations: np.ndarray
+    gained: np.ndarray  # radians that the change adds to its phase
+    slipping: np.ndarray  # complex (n, channels): its angle is what each channel gains on the others
+
+
+def _hops(points: Breakpoints, ratios: np.ndarray | float) -> _Hops:
     durations = np.diff(points.times, prepend=0)
     durations[points.offsets[:-1]] = 0
     hz, phases = points.frequencies.astype(float), np.nan_to_num(points.phases)
@@ -38,20 +45,52 @@ def rephased(points: Breakpoints, ratios: np.ndarray | float) -> np.ndarray:
     weights = points.amplitudes * np.roll(points.amplitudes, 1, axis=0) + 1e-30
     slipping = weights * np.exp(1j * (phases - np.roll(phases, 1, axis=0) - turns[:, None]))
     slips = np.angle(np.sum(slipping, axis=1))
-    gained = (ratios - 1) * (turns + slips) * (durations > 0)
+    return _Hops(durations, (ratios - 1) * (turns + slips) * (durations > 0), slipping * np.exp(-1j * slips)[:, None])
 
-    frames, powers = frames_of(points), points.levels() ** 2
-    pitches = frames.pitches[frames.of]
-    numbers = np.where(pitches > 0, hz / (pitches + 1e-9), 0)
+
+def rephased(points: Breakpoints, ratios: np.ndarray | float) -> np.ndarray:
+    """The phases when the hop that ends at each breakpoint turns `ratios` times as far."""
+    if np.isnan(points.phases).all():
+        return points.phases
+    hops, frames, powers = _hops(points, ratios), frames_of(points), points.levels() ** 2
+    numbers = _harmonic_numbers(points, frames.pitches[frames.of])
     whole = np.maximum(np.rint(numbers), 1)
-    usable = (np.abs(numbers - whole) < _ON_A_HARMONIC) & (durations > 0) & (np.diff(frames.of, prepend=0) == 1)
+    usable = (np.abs(numbers - whole) < _ON_A_HARMONIC) & (hops.durations > 0) & (np.diff(frames.of, prepend=0) == 1)
     trust = np.sqrt(powers * np.roll(powers, 1) * usable)
-    pulled, weight = (np.bincount(frames.of, v) for v in (trust * whole * gained, trust * whole**2))
-    fundamental = np.cumsum(pulled / (weight + 1e-300))
-    shifts = _aligned(points.offsets, durations, gained, numbers, powers, fundamental[frames.of])
-    shifts = shifts[:, None]
-    if slipping.shape[1] > 1:
-        shifts = shifts + _own_gains(points, slipping * np.exp(-1j * slips)[:, None], durations, ratios)
+    pulled, weight = (np.bincount(frames.of, v) for v in (trust * whole * hops.gained, trust * whole**2))
+    return _shifted(points, ratios, hops, numbers, np.cumsum(pulled / (weight + 1e-300))[frames.of])
+
+
+def rephased_sparse(
+    points: Breakpoints, ratios: np.ndarray | float, warp: Callable[[np.ndarray], np.ndarray] | None = None
+) -> np.ndarray:
+    """Do the same for partials that share no frames. The changed sound turns by warp(t) as the old one did by t.
+
+    With no `warp`, each partial keeps its own frequency and is not aligned with the others.
+    """
+    if np.isnan(points.phases).all():
+        return points.phases
+    if warp is None:
+        return _shifted(points, ratios, _hops(points, ratios), *np.zeros((2, len(points.times))))
+    grid, pitches = pitch_curve(points)
+    times = np.union1d(grid, points.times)
+    hz = np.interp(times, grid, pitches)
+    fundamental = np.cumsum(np.pi * (hz + np.roll(hz, 1)) * np.diff(warp(times) - times, prepend=0))
+    places = np.searchsorted(times, points.times)
+    return _shifted(points, ratios, _hops(points, ratios), _harmonic_numbers(points, hz[places]), fundamental[places])
+
+
+def _harmonic_numbers(points: Breakpoints, pitches: np.ndarray) -> np.ndarray:
+    return np.where(pitches > 0, points.frequencies.astype(float) / (pitches + 1e-9), 0)
+
+
+def _shifted(
+    points: Breakpoints, ratios: np.ndarray | float, hops: _Hops, numbers: np.ndarray, fundamental: np.ndarray
+) -> np.ndarray:
+    """Return the new phases, given each breakpoint's harmonic number and the phase that its fundamental has gained."""
+    shifts = _aligned(points.offsets, hops.durations, hops.gained, numbers, points.levels() ** 2, fundamental)[:, None]
+    if points.phases.shape[1] > 1:
+        shifts = shifts + _own_gains(points, hops.slipping, hops.durations, ratios)
     return ((points.phases + shifts) % math.tau).astype(points.phases.dtype)
 
 

@@ -1,13 +1,16 @@
 """Making one model from several: merging them, or morphing between two notes."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from ..errors import InputError, check_number
-from ..model import Contents, ModelData, contents_of, holding, model_of, source_of_each
-from ..model.breakpoints import Breakpoints, Labels, NoiseBands, concatenated
+from ..model import ModelData, contents_of, holding, model_of, source_of_each
+from ..model.breakpoints import Breakpoints, Labels, concatenated
+from ..model.noise_bands import NoiseBands, bands_at, nearest_moments, powers_at
+from ..model.transient import CodedSpectra, Transient, spectra_of
 from ..pitch.fundamental import estimate_pitch
 from ..pitch.stiff_string import partial_ratios
 
@@ -40,19 +43,41 @@ def merge(models: Sequence[ModelData]) -> ModelData:
     merged = model_of(points, first.rate, round(max(model.duration for model in models) * first.rate))
     layout = (held[0] if first.channels == channels else contents_of(merged)).layout
     noise = _summed([contents.noise for contents in held if contents.noise], channels)
-    return holding(merged, Contents(points, layout, labels, noise, held[0].stretches, held[0].semitones))
+    transients = [_widened_transient(transient, channels) for contents in held for transient in contents.transients]
+    contents = replace(
+        held[0],
+        points=points,
+        layout=layout,
+        labels=labels,
+        noise=noise,
+        transients=tuple(sorted(transients, key=lambda transient: transient.time)),
+        compact=any(contents.compact for contents in held),
+    )
+    return holding(merged, contents)
+
+
+def _widened_transient(transient: Transient, channels: int) -> Transient:
+    spectra = (np.repeat(values, channels // len(values), axis=0) for values in spectra_of(transient))
+    return Transient(transient.time, transient.rate, CodedSpectra(*spectra))
 
 
 def _summed(noises: list[NoiseBands], channels: int) -> NoiseBands | None:
-    """On the frames of the longest, and the bands of the widest."""
+    """Add noises, on the frames of all and in the bands of the widest. Coherences are averaged by power."""
     if not noises:
         return None
-    times, edges = (max((n[field] for n in noises), key=lambda values: values[-1]) for field in (0, 1))
+    edges = max((noise.edges for noise in noises), key=lambda edges: edges[-1])
+    times = np.unique(np.concatenate([noise.times for noise in noises]))
+    moments = np.unique(np.concatenate([noise.coherence_times for noise in noises]))
     powers = np.zeros((len(times), channels, len(edges) - 1), np.float32)
+    products = np.zeros((len(moments), len(edges) - 1, channels, channels), complex)
     for noise in noises:
-        powers += noise.in_bands(times, edges)
-    alike = np.full((channels, channels), channels**-0.5)
-    return NoiseBands(times, edges, powers, next((n.mixing for n in noises if len(n.mixing) == channels), alike))
+        powers += powers_at(noise, times, edges)
+        levels = np.sqrt(powers_at(noise, moments, edges) + 1e-60).transpose(0, 2, 1)
+        coherences = noise.coherences[nearest_moments(noise, moments)][:, bands_at(noise, (edges[1:] + edges[:-1]) / 2)]
+        products += coherences * levels[..., None] * levels[..., None, :]
+    levels = np.sqrt(np.einsum("mbcc->mbc", products).real)
+    coherences = products / (levels[..., None] * levels[..., None, :])
+    return NoiseBands(times, edges, powers, moments, coherences.astype(np.complex64))
 
 
 class _Note(NamedTuple):

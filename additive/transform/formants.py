@@ -9,8 +9,9 @@ import math
 import numpy as np
 
 from ..model.breakpoints import Breakpoints
+from ..model.sampling import grid_of
 from ..runtime.jit import inlined, kernel
-from .frames import frames_of
+from .frames import frames_of, moments_of
 
 _MAX_FORMANT_GAIN = 30.0  # more would only raise the noise in a valley
 _REACH, _UNPITCHED_REACH_HZ = 0.7, 150.0  # of the pitch: a weaker peak this near a harmonic is not on the envelope
@@ -24,6 +25,24 @@ def formant_gains(points: Breakpoints, ratio: float) -> np.ndarray:
     order = np.lexsort((points.frequencies, frames.of))
     hz, levels = points.frequencies[order].astype(float), points.levels()[order]
     gains[order] = envelope_gains(hz, levels, frames.offsets, frames.pitches, ratio)
+    return gains
+
+
+def sparse_formant_gains(points: Breakpoints, ratio: float) -> np.ndarray:
+    """Do the same for partials that share no frames: find the gains on a grid, and read them at the breakpoints."""
+    grid, owners = grid_of(points), points.owners()
+    frames, gains, first = np.interp(points.times, grid, np.arange(len(grid))), np.ones(len(owners)), 0
+    for sampled, levels, offsets, pitches in moments_of(points, grid):
+        order, found = np.lexsort((sampled.frequencies, sampled.frames)), np.empty(len(levels))
+        found[order] = envelope_gains(sampled.frequencies[order], levels[order], offsets, pitches, ratio)
+        rows = np.flatnonzero(
+            (frames > first - 1) & (frames < first + len(pitches)) & np.isin(owners, sampled.partials)
+        )
+        if len(rows):  # each partial has a range of places of its own, so the nearest entry is always its own
+            places = sampled.partials * 3 * len(grid) + first + sampled.frames
+            nearest = np.searchsorted((places[1:] + places[:-1]) / 2, owners[rows] * 3 * len(grid) + frames[rows])
+            gains[rows] = found[nearest]
+        first += len(pitches)
     return gains
 
 

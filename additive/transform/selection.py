@@ -3,14 +3,19 @@
 import math
 from collections.abc import Iterable
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
-from ..errors import InputError, check_number, check_range, warn
+from ..errors import InputError, check_choice, check_number, check_range, warn
 from ..model import AnyModel, ModelData, Note, Range, contents_of, holding
 from ..model.breakpoints import Breakpoints
-from ..model.note import origin_of, rows_in
+from ..model.noise_bands import amplified
+from ..model.note import origin_of, rows_in, turn_times
+from ..model.sampling import with_breakpoints_at
+from ..model.transient import amplified_transient, band_frequencies
 
+PARTS = "sines", "transients", "noise"
 EDGE = 0.005  # seconds over which a selection in time fades in and out
 
 
@@ -28,38 +33,16 @@ def _of_sources(model: ModelData, source: str | Iterable[str]) -> np.ndarray:
     return np.isin(labels.indices, [model.sources.index(name) for name in wanted])
 
 
-def _of_notes(points: Breakpoints, notes: Note | Iterable[Note], fingerprint: int) -> np.ndarray:
-    """Flags the breakpoints of `notes`, which must come from the model with this fingerprint."""
-    chosen = np.zeros(len(points.times), bool)
-    for note in notes if isinstance(notes, Iterable) else [notes]:
+def _own_notes(notes: Note | Iterable[Note], fingerprint: int) -> list[Note]:
+    """Return one or several notes as a list, after checking that they come from the model with this fingerprint."""
+    notes = list(notes) if isinstance(notes, Iterable) else [notes]
+    for note in notes:
         if not isinstance(note, Note):
             raise InputError(f"notes holds a {type(note).__name__}; give some of the notes from this model's notes()")
         if origin_of(note) != fingerprint:
             origin = "a source, and names no partials" if origin_of(note) is None else "another model"
             raise InputError(f"{note} comes from {origin}; take the notes from this model's notes()")
-        chosen[rows_in(points, note)] = True
-    return chosen
-
-
-def with_breakpoints_at(points: Breakpoints, time: float) -> Breakpoints:
-    """Give each partial that sounds at `time` a breakpoint there, on its own curves, so that its sound is unchanged."""
-    spanning = (points.times[:-1] < time) & (points.times[1:] > time)
-    spanning[points.offsets[1:-1] - 1] = False
-    i = np.flatnonzero(spanning)
-    span = (points.times[i + 1] - points.times[i])[:, None]
-    u, low, high = (time - points.times[i, None]) / span, points.frequencies[i, None], points.frequencies[i + 1, None]
-    slips = np.nan_to_num(
-        np.angle(np.exp(1j * (points.phases[i + 1] - points.phases[i] - np.pi * span * (low + high))))
-    )
-    hz, amplitudes = low + u * (high - low), (1 - u) * points.amplitudes[i] + u * points.amplitudes[i + 1]
-    phases = (points.phases[i] + np.pi * span * u * (low + hz) + slips * u * u * (3 - 2 * u)) % math.tau
-    slip = np.average(slips, axis=1, weights=amplitudes**2 + 1e-60, keepdims=True) if len(i) else 0
-    hz = np.maximum(hz + slip * 3 * u * (1 - u) / (np.pi * span), 0)
-    columns = (
-        np.insert(old, i + 1, new, axis=0)
-        for old, new in zip(points[1:], (time, hz[:, 0], amplitudes, phases), strict=True)
-    )
-    return Breakpoints(points.offsets + np.searchsorted(i, points.offsets), *columns)
+    return notes
 
 
 def _during(times: np.ndarray, start: float, stop: float) -> np.ndarray:
@@ -67,49 +50,92 @@ def _during(times: np.ndarray, start: float, stop: float) -> np.ndarray:
     return np.clip(inside / EDGE + 0.5, 0, 1).round(6)
 
 
-def select(
-    model: AnyModel,
-    *,
-    time: Range,
-    frequency: Range,
-    level_db: Range,
-    duration: Range,
-    source: str | Iterable[str] | None,
-    notes: Note | Iterable[Note] | None,
-    gain_db: float | None,
-) -> AnyModel:
-    contents = contents_of(model)
-    points, labels, noise = contents.points, contents.labels, contents.noise
+class Selection(NamedTuple):
+    """The conditions of `Model.select`. One that is None holds for everything."""
+
+    time: Range = None
+    frequency: Range = None
+    level_db: Range = None
+    duration: Range = None
+    source: str | Iterable[str] | None = None
+    notes: Note | Iterable[Note] | None = None
+    part: str | Iterable[str] | None = None
+
+    def parts(self) -> set[str]:
+        """Return the parts that it reaches. Only partials have a level, a duration, a source or a note."""
+        named = PARTS if self.part is None else self.part
+        named = [named] if isinstance(named, str) or not isinstance(named, Iterable) else named
+        parts = {check_choice("the part", name, PARTS) for name in named}
+        return parts if self.level_db is self.duration is self.source is self.notes is None else parts & {"sines"}
+
+
+def select(model: AnyModel, selection: Selection, gain_db: float | None) -> AnyModel:
+    """Keep the selection alone, or with a gain, keep everything and change the selection's level."""
     outside, inside = 0.0, 1.0
     if gain_db is not None:
         outside, inside = 1.0, 0.0 if gain_db == -math.inf else 10 ** (check_number("the gain", gain_db, high=200) / 20)
-    chosen = _among(points.mean_frequencies(), "frequency", frequency)
-    chosen &= _among(20 * np.log10(points.per_partial(points.levels(), np.maximum) + 1e-300), "level", level_db)
-    chosen &= _among(points.ends() - points.starts(), "duration", duration)
-    if source is not None:
-        chosen &= _of_sources(model, source)
-    start, stop = check_range("time", time)
-    for corner in np.add.outer([start, stop], [-EDGE / 2, EDGE / 2]).ravel() if time else ():
-        points = with_breakpoints_at(points, corner)
-    owners = points.owners()
-    chosen = (
-        chosen[owners] if notes is None else chosen[owners] & _of_notes(points, notes, contents.points.fingerprint())
-    )
-    gains = outside + (inside - outside) * chosen * _during(points.times, start, stop)
-    if len(gains) and (gains == outside).all() and inside != outside:
-        warn("the selection holds no partials")
-    heard, joined = gains > 0, np.diff(owners) == 0
-    kept = (
-        heard | np.append(heard[1:] & joined, False)[: len(heard)] | np.append(False, heard[:-1] & joined)[: len(heard)]
-    )
-    points, left = points._replace(amplitudes=points.amplitudes * gains[:, None].astype(points.amplitudes.dtype)).rows(
-        kept
-    )
-    if noise is not None:  # noise has a time and a frequency, and nothing else to select it by
-        bands = _among((noise.edges[1:] + noise.edges[:-1]) / 2, "frequency", frequency)
-        share = (
-            _during(noise.times, start, stop)[:, None, None] * bands * (level_db is duration is source is notes is None)
-        )
-        noise = noise._replace(powers=noise.powers * (outside + (inside - outside) * share) ** 2)
-    labels = labels and labels._replace(indices=labels.indices[left])
-    return holding(model, replace(contents, points=points, labels=labels, noise=noise))
+    contents, parts = contents_of(model), selection.parts()
+    start, stop = check_range("time", selection.time)
+
+    def gains_of(shares: np.ndarray, part: str) -> np.ndarray:
+        return outside + (inside - outside) * shares * (part in parts)
+
+    points, shares = _selected_rows(model, selection)
+    if inside != outside and (absent := _absent(model, selection, parts, shares)):
+        warn(f"the selection holds no {absent}")
+    points, left = _scaled(points, gains_of(shares, "sines"))
+    labels = contents.labels and contents.labels._replace(indices=contents.labels.indices[left])
+
+    if noise := contents.noise:
+        bands = _among((noise.edges[1:] + noise.edges[:-1]) / 2, "frequency", selection.frequency)
+        gains = gains_of(_during(noise.times, start, stop)[:, None, None] * bands, "noise")
+        noise = amplified(noise, gains) if gains.any() else None
+
+    transients = []
+    for transient in contents.transients:
+        bands = _among(band_frequencies(transient), "frequency", selection.frequency)
+        if (gains := gains_of(bands * (start - EDGE <= transient.time < stop - EDGE), "transients")).any():
+            transients.append(amplified_transient(transient, gains))
+    return holding(model, replace(contents, points=points, labels=labels, noise=noise, transients=tuple(transients)))
+
+
+def _selected_rows(model: ModelData, selection: Selection) -> tuple[Breakpoints, np.ndarray]:
+    """Return the partials with breakpoints at the selection's edges, and how far each breakpoint lies within it."""
+    points = original = contents_of(model).points
+    peaks_db = 20 * np.log10(points.per_partial(points.levels(), np.maximum) + 1e-300)
+    chosen = _among(points.mean_frequencies(), "frequency", selection.frequency)
+    chosen &= _among(peaks_db, "level", selection.level_db)
+    chosen &= _among(points.ends() - points.starts(), "duration", selection.duration)
+    if selection.source is not None:
+        chosen &= _of_sources(model, selection.source)
+    start, stop = check_range("time", selection.time)
+    if selection.time:
+        points = with_breakpoints_at(points, np.unique(np.add.outer([start, stop], [-EDGE / 2, EDGE / 2])))
+    notes = None if selection.notes is None else _own_notes(selection.notes, original.fingerprint())
+    if notes and contents_of(model).compact:  # a shared partial may have no breakpoint near where its notes change
+        changes = [time for note in notes for time in turn_times(note)]
+        points = with_breakpoints_at(points, np.unique(np.add.outer(changes, [-EDGE / 2, EDGE / 2])))
+    chosen = chosen[points.owners()]
+    if notes is not None:
+        in_notes = np.zeros(len(chosen), bool)
+        for note in notes:
+            in_notes[rows_in(points, note)] = True
+        chosen &= in_notes
+    return points, chosen * _during(points.times, start, stop)
+
+
+def _absent(model: ModelData, selection: Selection, parts: set[str], shares: np.ndarray) -> str | None:
+    """Name what was asked for and is not there, if that is so. `shares` are those of the partials' breakpoints."""
+    if selection.part is None or parts == {"sines"}:
+        return "partials" if len(shares) and not shares.any() else None
+    present = {"sines": shares.any(), "transients": model.transients, "noise": model.noise}
+    return None if any(present[part] for part in parts) else " or ".join(sorted(parts)) or "partials"
+
+
+def _scaled(points: Breakpoints, gains: np.ndarray) -> tuple[Breakpoints, np.ndarray]:
+    """Scale each breakpoint, and drop those that fall silent but for the ends of fades. Also flag the partials left."""
+    heard, joined = gains > 0, np.diff(points.owners()) == 0
+    kept = heard.copy()
+    kept[:-1] |= heard[1:] & joined
+    kept[1:] |= heard[:-1] & joined
+    return points._replace(amplitudes=points.amplitudes * gains[:, None].astype(points.amplitudes.dtype)).rows(kept)

@@ -66,13 +66,19 @@ class TimeMap(NamedTuple):
         The spared time grows from nothing with an attack's strength, so a doubtful one matters little. The sizes are
         the same seen from either side of the map, so stretching back undoes it.
         """
-        times = attacks.samples / rate
+        strengths = np.minimum(attacks.rises_db / MIN_RISE_DB - 1, 1)
+        return self.unstretched_around(attacks.samples / rate, strengths, _SPARED_AFTER, duration)
+
+    def unstretched_around(
+        self, times: np.ndarray, strengths: np.ndarray | float, seconds: float, duration: float
+    ) -> "TimeMap":
+        """Return the same map, but at the original pace from just before each of the rising `times` for `seconds`."""
         if not len(times):
             return self
-        strengths, landed = np.minimum(attacks.rises_db / MIN_RISE_DB - 1, 1), self.forward(times)
+        landed = self.forward(times)
         halfway = np.array([-duration, *(times[1:] + times[:-1]) / 2, 2 * duration])
         pairs, edges = [], []
-        for side, wanted, limits in ((-1, _SPARED_BEFORE, halfway[:-1]), (1, _SPARED_AFTER, halfway[1:])):
+        for side, wanted, limits in ((-1, _SPARED_BEFORE, halfway[:-1]), (1, seconds, halfway[1:])):
             slopes = np.abs(self.forward(times + side * wanted) - landed) / wanted
             reach = np.minimum(_CATCH_UP * wanted * strengths / np.minimum(slopes, 1), np.abs(limits - times))
             edge = times + side * reach

@@ -10,7 +10,9 @@ import numpy as np
 
 from ...errors import InputError, check_number, check_whole
 from ...model import ModelData, contents_of, holding, model_of
-from ...model.breakpoints import MAX_SECONDS, MAX_VALUE, Breakpoints, NoiseBands, rows_of
+from ...model.breakpoints import MAX_SECONDS, MAX_VALUE, Breakpoints, rows_of
+from ...model.noise_bands import evenly_coherent, powers_at
+from ...model.quantization import tick_of
 from ...model.sampling import sample_partials
 from ...runtime.blocks import spans
 from .foreign import gather, without_false_phases
@@ -28,6 +30,7 @@ _POWER_BY_ENERGY = 2.0  # a band's mean square is this times its energy over the
 _MAX_OVERHANG = 1.0  # seconds that the sound may last beyond the frame that would follow the last
 _MAX_FADE_GLIDE = 0.06  # a silent cell further than this share from the frequency beside it is not the same partial
 _HOPS = 0.001, 0.01  # seconds between written frames
+_COMPACT_TICKS, _QUICKEST_SHARE = 4, 0.1  # the usual hop for a compact model, unless this share of its steps is shorter
 _HOPS_A_WINDOW = 4  # as in atsa's files
 _BLOCK_VALUES = 1 << 22  # written at a time
 
@@ -85,7 +88,8 @@ def read(path: Path) -> ModelData:
     energies = table[:, None, 1 - len(_EDGES) :]
     if energies.min() < 0:
         raise InputError(f"is damaged: a noise band has the energy {energies.min():g}")
-    noise = NoiseBands(times, _EDGES, (energies * _POWER_BY_ENERGY / header.window).astype(np.float32), np.ones((1, 1)))
+    powers = (energies * _POWER_BY_ENERGY / header.window).astype(np.float32)
+    noise = evenly_coherent(times, _EDGES, powers, np.ones((1, 1)))
     return holding(model, replace(contents_of(model), noise=noise))
 
 
@@ -133,7 +137,7 @@ def _partials(times: np.ndarray, cells: np.ndarray) -> Breakpoints:
 
 def write(model: ModelData, file: BinaryIO) -> None:
     points, noise = _mono(contents_of(model).points), contents_of(model).noise
-    hop = _hop(points, model.rate)
+    hop = _compact_hop(points, model.rate) if contents_of(model).compact else _hop(points, model.rate)
     frames = -(-model.length // hop) + 1
     # In frames, and rounded, so that a breakpoint meant to lie on a frame does.
     positions = np.round(points.times * model.rate / hop, 6)
@@ -167,7 +171,8 @@ def write(model: ModelData, file: BinaryIO) -> None:
             here = (slots >= 0) & (start <= beside) & (beside < stop)
             cells[beside[here] - start, slots[here], 1] = points.frequencies[ends[here]]
         if noise is not None:
-            table[:, 1 - len(_EDGES) :] = noise.in_bands(times, _EDGES).mean(axis=1) * header.window / _POWER_BY_ENERGY
+            powers = powers_at(noise, times, _EDGES).mean(axis=1)
+            table[:, 1 - len(_EDGES) :] = powers * header.window / _POWER_BY_ENERGY
         file.write(table.tobytes())
 
 
@@ -188,6 +193,13 @@ def _hop(points: Breakpoints, rate: int) -> int:
     steps = np.diff(points.times)[np.diff(points.owners()) == 0]
     usual = max(round(np.median(steps) * rate), shortest) if len(steps) else longest
     return next((hop for hop in range(min(usual, longest), shortest - 1, -1) if usual % hop == 0), longest)
+
+
+def _compact_hop(points: Breakpoints, rate: int) -> int:
+    """In samples, for partials that share no frames: short enough for a bird's trill only if there is one."""
+    steps = np.diff(points.times)[np.diff(points.owners()) == 0]
+    ticks = np.quantile(steps, _QUICKEST_SHARE) * rate / tick_of(rate) if len(steps) else _COMPACT_TICKS
+    return tick_of(rate) * (1 if ticks < _COMPACT_TICKS else _COMPACT_TICKS)
 
 
 def _slots(firsts: np.ndarray, lasts: np.ndarray, points: Breakpoints) -> np.ndarray:

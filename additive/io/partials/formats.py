@@ -44,11 +44,14 @@ def save(model: ModelData, path: FilePath) -> None:
     chosen = model_format(path)
     with replacing(path) as file, blaming(path):
         chosen.write(model, file)
+    partly = chosen.write is sdif.write and sdif.carries_noise(model)
     has = {
         "phases": not np.isnan(contents_of(model).points.phases).all(),
         "separate channels": model.channels > 1,
         "source names": bool(model.sources),
-        "the noise part": contents_of(model).noise is not None,
+        "the noise part": model.noise is not None and not partly,
+        "the noise that lies away from the partials": partly,
+        "the transients": bool(model.transients),
     }
     if dropped := [name for name, present in has.items() if present and name not in chosen.keeps]:
         warn(f"{path}: this format drops {', '.join(dropped)}; .npz keeps everything")

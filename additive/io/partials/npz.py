@@ -1,6 +1,9 @@
-"""The native model file: NumPy arrays in a zip archive, versioned, lossless and free of pickle."""
+"""The native model file: NumPy arrays in a zip archive, versioned, lossless and free of pickle.
 
-import math
+A part whose numbers lie on the grid of model/quantization.py is packed into one array of bytes. Any other is stored as
+its plain arrays. A model that version 1 can hold is still written as version 1.
+"""
+
 import zipfile
 import zlib
 from collections.abc import Sequence
@@ -12,43 +15,50 @@ from typing import Any, BinaryIO
 import numpy as np
 
 from ...errors import InputError
-from ...model import ModelData, contents_of, holding, model_of
-from ...model.breakpoints import MAX_VALUE, Breakpoints, Column, Labels, NoiseBands
-from ...runtime.recording import MAX_CHANNELS, Layout
+from ...model import Contents, ModelData, contents_of, holding, model_of
+from ...model.breakpoints import MAX_VALUE, Breakpoints, Column, Labels
+from ...model.noise_bands import NoiseBands, evenly_coherent
+from ...runtime.recording import MAX_CHANNELS, Layout, check_rate
+from .archive import Archive, write_arrays
+from .packed_noise import noise_on_grid, packed_noise, unpacked_noise
+from .packed_partials import packed_partials, partials_on_grid, unpacked_partials
+from .packed_transients import packed_transients, unpacked_transients
+from .packing import Unpacker
 
-VERSION = 1
-KEEPS = ("phases", "separate channels", "source names", "the noise part")
-MAX_EXPANSION = 100  # of a recompressed archive: its arrays' size over the file's
+VERSION = 2
+KEEPS = ("phases", "separate channels", "source names", "the noise part", "the transients")
+_MAX_COHERENCE = 1.5  # rounding may take one a little over 1
 
 
 def write(model: ModelData, file: BinaryIO, columns: Sequence[Column] = ()) -> None:
     """`columns` stand in for the model's breakpoints, when those are too many to hold."""
-    contents = contents_of(model)
-    arrays: dict[str, Any] = {"additive_version": VERSION, "rate": model.rate, "length": model.length}
+    contents, rate = contents_of(model), model.rate
+    version = VERSION if contents.compact or contents.noise or contents.transients else 1
+    arrays: dict[str, Any] = {"additive_version": version, "rate": rate, "length": model.length}
     arrays |= {"flat": contents.layout.flat, "channels_first": contents.layout.channels_first}
     if contents.labels is not None:
         arrays |= {"source_names": np.array(contents.labels.names), "source_indices": contents.labels.indices}
-    if contents.noise is not None:
+    if contents.compact and partials_on_grid(contents.points, rate):
+        arrays["packed_partials"] = packed_partials(contents.points, rate)
+    else:
+        arrays |= dict(zip(Breakpoints._fields, columns or contents.points, strict=True))
+        arrays |= {"compact": True} if contents.compact else {}
+    if contents.noise and noise_on_grid(contents.noise, rate):
+        arrays["packed_noise"] = packed_noise(contents.noise, rate)
+    elif contents.noise:
         arrays |= {f"noise_{name}": values for name, values in contents.noise._asdict().items()}
-    with zipfile.ZipFile(file, "w") as archive:  # numpy 2.0's savez leaves it open after an error
-        for name, values in (arrays | dict(zip(Breakpoints._fields, columns or contents.points, strict=True))).items():
-            with archive.open(f"{name}.npy", "w", force_zip64=True) as entry:
-                if not isinstance(values, Column):
-                    np.lib.format.write_array(entry, np.asanyarray(values), allow_pickle=False)
-                    continue
-                header = {"descr": values.dtype.str, "fortran_order": False, "shape": values.shape}
-                np.lib.format.write_array_header_1_0(entry, header)
-                for chunk in values.chunks:
-                    entry.write(chunk.tobytes())
+    if contents.transients:
+        arrays["packed_transients"] = packed_transients(contents.transients)
+    write_arrays(arrays, file)
 
 
 def read(path: Path) -> ModelData:
     try:
-        with zipfile.ZipFile(path) as archive:
-            if "additive_version.npy" not in archive.namelist():
+        with zipfile.ZipFile(path) as zipped:
+            archive = Archive(zipped, path.stat().st_size)
+            if "additive_version" not in archive:
                 raise InputError("is not an additive model: it has no version")
-            if sum(entry.file_size for entry in archive.infolist()) > MAX_EXPANSION * path.stat().st_size + (1 << 20):
-                raise InputError(f"unpacks to over {MAX_EXPANSION} times its size, which no model does")
+            archive.check_size()
             return _model(archive)
     except InputError:
         raise
@@ -58,32 +68,39 @@ def read(path: Path) -> ModelData:
         raise InputError("is damaged: an array's header cannot be read") from None
 
 
-def _array(archive: zipfile.ZipFile, name: str, kinds: str, dimensions: int) -> np.ndarray:
-    """Read one array, after checking that its header agrees with its size."""
-    entry = archive.getinfo(f"{name}.npy")
-    with archive.open(entry) as member:
-        np.lib.format.read_magic(member)
-        shape, _, kind = np.lib.format.read_array_header_1_0(member)
-        if kind.kind not in kinds or len(shape) != dimensions:
-            raise ValueError(f"{name} has type {kind} and shape {shape}")
-        if math.prod(shape) * kind.itemsize != entry.file_size - member.tell():
-            raise ValueError(f"{name} declares the shape {shape}, which does not match its size")
-        member.seek(0)
-        values = np.lib.format.read_array(member, allow_pickle=False)
-    wanted = {"i": np.int64, "f": np.float32 if kind.itemsize == 4 else np.float64}.get(kind.kind, kind)
-    return np.asarray(values, wanted, order="C")
-
-
-def _model(archive: zipfile.ZipFile) -> ModelData:
-    version, rate, length = (int(_array(archive, name, "i", 0)) for name in ("additive_version", "rate", "length"))
-    if version != VERSION:
+def _model(archive: Archive) -> ModelData:
+    version, rate, length = (int(archive.array(name, "i", 0)) for name in ("additive_version", "rate", "length"))
+    if not 1 <= version <= VERSION:
         raise InputError(f"has format version {version}, but this release reads up to {VERSION}; upgrade additive")
+    points = _partials(archive, check_rate(rate))
+    points.check()
+    channels = points.amplitudes.shape[1]
+    flat, channels_first = (bool(archive.array(name, "b", 0)) for name in ("flat", "channels_first"))
+    contents = Contents(
+        points,
+        Layout(flat and channels == 1, channels_first and not flat),
+        _labels(archive, len(points.offsets) - 1),
+        _noise(archive, rate, channels),
+        compact="packed_partials" in archive or "compact" in archive,
+    )
+    if "packed_transients" in archive:
+        contents = replace(contents, transients=unpacked_transients(_unpacker(archive, "packed_transients"), channels))
+    return holding(model_of(points, rate, length), contents)
+
+
+def _unpacker(archive: Archive, name: str) -> Unpacker:
+    return Unpacker(archive.array(name, "u", 1), archive.size)
+
+
+def _partials(archive: Archive, rate: int) -> Breakpoints:
+    if "packed_partials" in archive:
+        return unpacked_partials(_unpacker(archive, "packed_partials"), rate, MAX_CHANNELS)
     points = Breakpoints(
-        _array(archive, "offsets", "i", 1),
-        _array(archive, "times", "f", 1).astype(np.float64, copy=False),
-        _array(archive, "frequencies", "f", 1),
-        _array(archive, "amplitudes", "f", 2),
-        _array(archive, "phases", "f", 2),
+        archive.array("offsets", "i", 1),
+        archive.array("times", "f", 1).astype(np.float64, copy=False),
+        archive.array("frequencies", "f", 1),
+        archive.array("amplitudes", "f", 2),
+        archive.array("phases", "f", 2),
     )
     size, channels = points.amplitudes.shape
     if not (
@@ -94,36 +111,49 @@ def _model(archive: zipfile.ZipFile) -> ModelData:
         and 0 < channels <= MAX_CHANNELS
     ):
         raise ValueError("its arrays do not agree in size")
-    points.check()
-    flat, channels_first = (bool(_array(archive, name, "b", 0)) for name in ("flat", "channels_first"))
-    layout = Layout(flat and channels == 1, channels_first and not flat)
-    model = model_of(points, rate, length, _labels(archive, len(points.offsets) - 1))
-    return holding(model, replace(contents_of(model), layout=layout, noise=_noise(archive, channels)))
+    return points
 
 
-def _labels(archive: zipfile.ZipFile, partials: int) -> Labels | None:
-    if "source_names.npy" not in archive.namelist():
+def _labels(archive: Archive, partials: int) -> Labels | None:
+    if "source_names" not in archive:
         return None
-    names, indices = _array(archive, "source_names", "U", 1), _array(archive, "source_indices", "i", 1)
+    names, indices = archive.array("source_names", "U", 1), archive.array("source_indices", "i", 1)
     if len(indices) != partials or ((indices < -1) | (indices >= len(names))).any():
         raise ValueError("its source labels do not agree with its partials")
     return Labels(tuple(names.tolist()), indices)
 
 
-def _noise(archive: zipfile.ZipFile, channels: int) -> NoiseBands | None:
-    if "noise_times.npy" not in archive.namelist():
+def _noise(archive: Archive, rate: int, channels: int) -> NoiseBands | None:
+    if "packed_noise" in archive:
+        noise = unpacked_noise(_unpacker(archive, "packed_noise"), rate, channels)
+    elif "noise_times" in archive:
+        noise = _plain_noise(archive, channels)
+    else:
         return None
-    noise = NoiseBands(
-        *(_array(archive, f"noise_{n}", "f", d) for n, d in zip(NoiseBands._fields, (1, 1, 3, 2), strict=True))
-    )
+    bands = len(noise.edges) - 1
     if not (
         noise.powers.size
-        and noise.powers.shape == (len(noise.times), channels, len(noise.edges) - 1)
-        and noise.mixing.shape == (channels, channels)
+        and noise.coherences.size
+        and noise.powers.shape == (len(noise.times), channels, bands)
+        and noise.coherences.shape == (len(noise.coherence_times), bands, channels, channels)
         and all((np.abs(values) < MAX_VALUE**2).all() for values in noise)
+        and np.abs(noise.coherences).max() < _MAX_COHERENCE
         and noise.powers.min() >= 0
-        and (np.diff(noise.times) >= 0).all()
+        and all((np.diff(times) >= 0).all() for times in (noise.times, noise.coherence_times))
         and (np.diff(noise.edges) > 0).all()
     ):
         raise ValueError("its noise part is inconsistent")
     return noise
+
+
+def _plain_noise(archive: Archive, channels: int) -> NoiseBands:
+    """Version 1 has one matrix that mixes independent noises, in place of the coherences."""
+    times, edges = archive.array("noise_times", "f", 1), archive.array("noise_edges", "f", 1)
+    powers = archive.array("noise_powers", "f", 3)
+    if "noise_mixing" not in archive:
+        moments, coherences = archive.array("noise_coherence_times", "f", 1), archive.array("noise_coherences", "c", 4)
+        return NoiseBands(times, edges, powers, moments, coherences)
+    mixing = archive.array("noise_mixing", "f", 2)
+    if mixing.shape != (channels, channels) or not (np.abs(mixing) < _MAX_COHERENCE).all():
+        raise ValueError("its noise part is inconsistent")
+    return evenly_coherent(times, edges, powers, mixing @ mixing.T)

@@ -3,6 +3,7 @@
 import struct
 from collections import Counter, defaultdict
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import BinaryIO, NamedTuple
 from urllib.parse import quote, unquote
@@ -10,9 +11,10 @@ from urllib.parse import quote, unquote
 import numpy as np
 
 from ...errors import InputError
-from ...model import ModelData, contents_of, model_of
+from ...model import ModelData, contents_of, holding, model_of
 from ...model.breakpoints import Breakpoints, Labels
 from ...runtime.recording import MAX_CHANNELS
+from .bandwidth import noise_from_partials, noise_on_partials
 from .foreign import DEFAULT_RATE, gather, without_false_phases
 
 KEEPS = ("phases", "separate channels", "source names")
@@ -81,7 +83,7 @@ def _values(matrices: list[_Matrix], width: int, columns: int) -> np.ndarray:
 
 
 def _rows(key: tuple[bytes, int, int], matrices: list[_Matrix], text: str) -> tuple[np.ndarray, ...]:
-    """Stream, index, time, frequency, amplitude, phase and frame of each row."""
+    """Stream, index, time, frequency, amplitude, phase, noise share and frame of each row."""
     signature, width, columns = key
     values = _values(matrices, width, columns)
     times, streams, frames, counts, _ = zip(*matrices, strict=True)
@@ -94,7 +96,8 @@ def _rows(key: tuple[bytes, int, int], matrices: list[_Matrix], text: str) -> tu
     phases = values[:, 3] if columns > 3 else np.full_like(amplitudes, np.nan)
     # An RBEP index is one partial throughout, whatever frames it misses.
     frame = np.repeat(np.array(frames) * (signature != b"RBEP"), counts)
-    return np.repeat(streams, counts), values[:, 0], time, values[:, 1], amplitudes, phases, frame
+    shares = values[:, 4] if signature == b"RBEP" and columns > 4 else np.zeros_like(amplitudes)
+    return np.repeat(streams, counts), values[:, 0], time, values[:, 1], amplitudes, phases, shares, frame
 
 
 def read(path: Path) -> ModelData:
@@ -110,13 +113,17 @@ def read(path: Path) -> ModelData:
     with np.errstate(all="ignore"):  # whatever is not finite is refused below
         groups = [_rows(key, matrices, text) for key, matrices in found.items() if key[0] == signature]
         columns = (
-            groups[0] if len(groups) == 1 else map(np.concatenate, zip(*groups or [(np.empty(0),) * 7], strict=True))
+            groups[0] if len(groups) == 1 else map(np.concatenate, zip(*groups or [(np.empty(0),) * 8], strict=True))
         )
-        streams, indices, times, hz, amplitudes, phases, frames = columns
+        streams, indices, times, hz, amplitudes, phases, shares, frames = columns
         if not (np.abs(indices) < 2**31).all() or not 0 < channels <= MAX_CHANNELS:
             raise InputError("is damaged: a partial's index, or the number of channels, is absurd")
         tracks = (streams.astype(np.int64) << 32) + indices.astype(np.int64)
         known = phases[:, None] if phases.any() or ours else None  # zeros only fill the column
+        noisy = None
+        if ours and shares.any():  # we know what our own shares stand for; other programs' are left as partials
+            noisy = gather(tracks, times, hz, (amplitudes * np.sqrt(shares / 2))[:, None], known, frames)[0]
+            amplitudes = amplitudes * np.sqrt(1 - shares)
         points, firsts = gather(tracks, times, hz, amplitudes[:, None], known, frames)
         labels = _labels(found, facts, indices[firsts][: len(firsts) // channels])
     if not ours:
@@ -125,7 +132,12 @@ def read(path: Path) -> ModelData:
         _fact(facts, "SampleRate") or _fact(facts, "SamplingRate") or DEFAULT_RATE,
         _fact(facts, "AdditiveLength"),
     )
-    return model_of(_stacked(points, channels), rate, length, labels)
+    model = model_of(_stacked(points, channels), rate, length, labels)
+    contents = replace(contents_of(model), compact="AdditiveCompact" in facts)
+    if noisy is not None:
+        carried = np.square(_stacked(noisy, channels).amplitudes, dtype=float)
+        contents = replace(contents, noise=noise_from_partials(contents.points, carried, model.rate))
+    return holding(model, contents)
 
 
 def _fact(facts: dict[str, str], name: str) -> int | None:
@@ -166,8 +178,14 @@ def _text_frame(signature: bytes, stream: int, text: str) -> bytes:
     return _frame(signature, -np.finfo(float).max, stream, _TEXT, (len(data), 1), data)
 
 
+def carries_noise(model: ModelData) -> bool:
+    """Say whether the noise near the partials is written. Other models stay in 1TRC, which more programs read."""
+    return contents_of(model).compact and model.noise is not None
+
+
 def write(model: ModelData, file: BinaryIO) -> None:
     facts = {"SampleRate": model.rate, "AdditiveLength": model.length, "AdditiveChannels": model.channels}
+    facts |= {"AdditiveCompact": 1} if contents_of(model).compact else {}
     # Loris's labels are numbers: keep them as they are if that is all they are.
     numeric = all(name.isascii() and name.isdigit() and name[0] != "0" and len(name) < 8 for name in model.sources)
     numbers = [int(name) if numeric else i + 1 for i, name in enumerate(model.sources)]
@@ -189,7 +207,7 @@ def write(model: ModelData, file: BinaryIO) -> None:
 
 
 def _track_frames(model: ModelData) -> Iterator[bytes]:
-    """1TRC if the partials share a time grid, and RBEP otherwise.
+    """1TRC if the partials share a time grid, and RBEP otherwise, or to carry noise.
 
     Indices are dense and unique across channels, for Loris, and start at 1, for Csound.
     """
@@ -205,13 +223,17 @@ def _track_frames(model: ModelData) -> Iterator[bytes]:
     spans = np.searchsorted(grid, points.ends()) - np.searchsorted(grid, points.starts()) + 1
     owners = points.owners()
     repeats = (np.diff(points.times) == 0) & (np.diff(owners) == 0)
-    on_grid = np.array_equal(spans, np.diff(points.offsets)) and not repeats.any()
+    on_grid = np.array_equal(spans, np.diff(points.offsets)) and not repeats.any() and not carries_noise(model)
     narrow = all(values.dtype == np.float32 for values in points[2:]) and count * model.channels < 1 << 24
     signature, columns, width = b"1TRC" if on_grid else b"RBEP", 4 if on_grid else 6, 4 if narrow else 8
     table = np.zeros((model.channels, len(order), columns), f">f{width}")
     table[..., 0] = 1 + owners[order] + count * np.arange(model.channels)[:, None]
     table[..., 1] = points.frequencies[order]
     table[..., 2], table[..., 3] = points.amplitudes.take(order, axis=0).T, points.phases.take(order, axis=0).T
+    if model.noise and carries_noise(model):
+        noisy = 2 * noise_on_partials(points, model.noise).take(order, axis=0).T
+        both = np.square(table[..., 2], dtype=float) + noisy
+        table[..., 2], table[..., 4] = np.sqrt(both), noisy / (both + 1e-300)
     bounds = [*firsts.tolist(), len(order)]
     for time, start, stop in zip(grid.tolist(), bounds, bounds[1:], strict=False):
         for channel in range(model.channels):

@@ -1,0 +1,82 @@
+"""Measuring a residual as a noise part: its power in auditory bands, and the coherence of its channels."""
+
+import numpy as np
+
+from ..dsp.erb import masking_spread
+from ..dsp.stft import summed_power
+from ..model.noise_bands import COHERENCE_FRAMES, NoiseBands, hermitian, noise_times
+from ..model.quantization import COHERENCE_STEPS, NOISE_STEP_DB, levels_of, values_of
+from ..runtime.blocks import ordered_map, report, spans
+from ..runtime.recording import Recording
+from ..synthesis.noise import NoiseGrid
+from .between_partials import noise_between
+
+_BLOCK_FRAMES = 16 * COHERENCE_FRAMES  # that a thread measures at a time
+_MASKED_DB, _FAINT_DB = -10.0, -65.0  # against the partials around a band, and against all sound in its frame
+_HELD_FRAMES = 8  # over which a band under either has one level
+_RANGE_DB = 100.0  # under a frame's loudest band, where a band counts as silent
+
+
+def measure_noise(residual: Recording, partials: Recording | None = None) -> NoiseBands:
+    """Return the noise part that stands for a residual. Given the sound of the `partials`, leave out their error."""
+    grid = NoiseGrid(residual.rate)
+    stft, channels, bands = grid.stft, residual.channels, len(grid.firsts)
+    frames = -(-residual.length // stft.hop) + 1
+    times, moments = noise_times(frames, channels, stft.hop, residual.rate)
+    powers = np.empty((frames, channels, bands), np.float32)
+    coherences = np.ones((len(moments), bands, channels, channels), np.complex64)
+
+    def measure(span: tuple[int, int]) -> int:
+        first, stop = span
+        samples = (first - 2) * stft.hop, (stop + 1) * stft.hop  # with a frame more on each side
+        spectra = stft.of_whole_frames(residual.read_rows(*samples))
+        bins, spectra = np.square(np.abs(spectra), dtype=float), spectra[:, 1:-1]
+        tones = np.zeros(bins.shape[1:])
+        if partials:
+            tones = summed_power(stft.of_whole_frames(partials.read_rows(*samples)))
+            bins = noise_between(bins, tones)
+        measured = grid.summed(bins[:, 1:-1]).transpose(1, 0, 2)
+        powers[first:stop] = rounded_powers(_held_where_masked(measured, grid.summed(tones[1:-1]), grid.edges))
+        for start in range(0, stop - first, COHERENCE_FRAMES) if channels > 1 else ():
+            own = spectra[:, start : start + COHERENCE_FRAMES]
+            coherences[(first + start) // COHERENCE_FRAMES] = _coherence(own, grid)
+        return stop
+
+    for done in ordered_map(measure, spans(frames, _BLOCK_FRAMES)):
+        report("measuring noise", done, frames)
+    return NoiseBands(times, grid.edges, powers, moments, coherences)
+
+
+def _held_where_masked(powers: np.ndarray, tones: np.ndarray, edges: np.ndarray) -> np.ndarray:
+    """Average (frames, channels, bands) over several frames wherever the detail cannot be heard, so that it packs well.
+
+    `tones` is the power of the partials, as (frames, bands).
+    """
+    masking = np.einsum("fb,bc->fc", tones, masking_spread((edges[1:] + edges[:-1]) / 2))
+    everything = powers.sum(axis=(1, 2)) + tones.sum(axis=1)
+    threshold = 10 ** (_MASKED_DB / 10) * masking + 10 ** (_FAINT_DB / 10) * everything[:, None]
+    starts = np.arange(0, len(powers), _HELD_FRAMES)
+    counts = np.diff(starts, append=len(powers))
+    means = np.add.reduceat(powers, starts) / counts[:, None, None]
+    masked = means.sum(axis=1) < np.minimum.reduceat(threshold, starts)
+    return np.where(np.repeat(masked, counts, axis=0)[:, None], np.repeat(means, counts, axis=0), powers)
+
+
+def rounded_powers(powers: np.ndarray) -> np.ndarray:
+    """Round (frames, channels, bands) to the grid.
+
+    The first channel takes every other step, since chance moves a band's power by more than that. The others move with
+    it, and are then rounded to single steps, which keeps the pan.
+    """
+    first = powers[:, :1].astype(float) + 1e-300
+    moved = values_of(levels_of(first, 2 * NOISE_STEP_DB), 2 * NOISE_STEP_DB) / first
+    audible = powers > 10 ** (-_RANGE_DB / 10) * powers.max(axis=(1, 2), keepdims=True)
+    return values_of(levels_of(powers * np.where(audible[:, :1], moved, 1) * audible, NOISE_STEP_DB), NOISE_STEP_DB)
+
+
+def _coherence(spectra: np.ndarray, grid: NoiseGrid) -> np.ndarray:
+    """Return the rounded correlations (bands, channels, channels) of some spectra (channels, frames, bins)."""
+    products = grid.summed(np.einsum("cfk,dfk->cdk", spectra, spectra.conj(), dtype=complex)).transpose(2, 0, 1)
+    levels = np.sqrt(np.einsum("bcc->bc", products).real) + 1e-150
+    coherence = products / (levels[:, :, None] * levels[:, None, :])
+    return hermitian(np.round(coherence * COHERENCE_STEPS) / COHERENCE_STEPS)

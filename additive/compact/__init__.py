@@ -1,0 +1,1 @@
+"""The compact analysis, which describes a sound as sines, transients and noise. Start at pipeline.py."""

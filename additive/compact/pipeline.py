@@ -1,0 +1,75 @@
+"""The path from audio to a compact model: attacks, then sines, then transients, and noise for all that is left."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ..analysis.residual_noise import measure_noise
+from ..model import Contents, ModelData
+from ..model.breakpoints import Breakpoints, concatenated, no_partials
+from ..model.quantization import quantized, tick_of
+from ..model.sampling import with_breakpoints_at
+from ..noise.floor import NoiseFloor
+from ..noise.wiener import WienerFilter
+from ..runtime.blocks import ordered_map, report, spans
+from ..runtime.recording import Recording, Rendered, Spooled
+from ..synthesis.bank import Played
+from ..synthesis.transients import TransientPlayer
+from .sines import HOP_TICKS, find_sines
+from .splicing import joined_at
+from .transients import attack_samples, transient_at, without_pre_echo
+
+_BLOCK_HOPS = 1536  # 9 s, analysed on one thread
+_MARGIN_HOPS = 64  # more on each side, which is twice the longest window
+_SAMPLE_BYTES = 150  # the most that a block holds for each sample of each channel, as measured
+_MIN_SECONDS = 0.015  # of a partial; a block's border may leave a shorter stub
+
+
+def compact_model(recording: Recording, hiss: NoiseFloor | None = None) -> ModelData:
+    """Describe a recording, less any `hiss`, as sines, transients and noise. It is read a few blocks at a time."""
+    if hiss and hiss.noisy.any():
+        recording = Spooled(WienerFilter(recording, hiss).blocks(), recording, np.float32)
+    attacks = attack_samples(recording)
+    points = concatenated([no_partials(recording.channels), *_partials(recording, attacks)])
+    sines = Played(ModelData(Contents(points, recording.layout), recording.rate, recording.length))
+    residual = Rendered(recording, lambda start, stop: recording.read(start, stop) - sines.read(start, stop))
+    found = ordered_map(lambda attack: transient_at(attack, recording, residual), attacks.tolist())
+    transients = tuple(transient for transient in found if transient)
+    player = TransientPlayer(transients, recording.rate)
+
+    def leftover(start: int, stop: int) -> np.ndarray:
+        played = np.zeros((recording.channels, stop - start), np.float32)
+        player.add_to(played, start)
+        return residual.read(start, stop) - played.T
+
+    noise = without_pre_echo(measure_noise(Rendered(recording, leftover), sines), transients)
+    contents = Contents(
+        points, recording.layout, noise=noise if noise.powers.any() else None, transients=transients, compact=True
+    )
+    return ModelData(contents, recording.rate, recording.length)
+
+
+def _partials(recording: Recording, attacks: np.ndarray) -> Iterator[Breakpoints]:
+    """Yield the partials that end in each block, whole and rounded."""
+    rate, hop = recording.rate, HOP_TICKS * tick_of(recording.rate)
+
+    def of_block(span: tuple[int, int]) -> Breakpoints:
+        first, last = max(span[0] - _MARGIN_HOPS * hop, 0), min(span[1] + _MARGIN_HOPS * hop, recording.length)
+        own = attacks[(attacks >= first) & (attacks < last)] - first
+        points = find_sines(recording.read_rows(first, last), rate, own)
+        # In whole samples, so that two blocks agree exactly on the time of their border.
+        points = points._replace(times=(np.rint(points.times * rate) + first) / rate)
+        start, stop = span[0] / rate, span[1] / rate if span[1] < recording.length else np.inf
+        points = with_breakpoints_at(points, np.array([start, stop]))
+        return points.rows((points.times >= start) & (points.times <= stop))[0]
+
+    blocks, unfinished = spans(recording.length, _BLOCK_HOPS * hop), no_partials(recording.channels)
+    footprint = _BLOCK_HOPS * hop * recording.channels * _SAMPLE_BYTES
+    for (_, stop), points in zip(blocks, ordered_map(of_block, blocks, footprint=footprint), strict=True):
+        points = joined_at(unfinished, points)
+        goes_on = (points.ends() == stop / rate) & (stop < recording.length)
+        unfinished = points.partials(np.flatnonzero(goes_on))
+        finished = np.flatnonzero(~goes_on & (points.ends() - points.starts() >= _MIN_SECONDS))
+        order = np.lexsort((points.mean_frequencies()[finished], points.starts()[finished]))
+        yield quantized(points.partials(finished[order]), rate)
+        report("analysing", stop, recording.length)

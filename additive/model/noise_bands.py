@@ -1,0 +1,71 @@
+"""The noise part of a model: power in bands over time, and how alike the channels are."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+COHERENCE_FRAMES = 16  # over which an analysis measures one coherence: 0.19 s
+
+
+class NoiseBands(NamedTuple):
+    """The noise part of a model, as a named tuple of arrays.
+
+    Attributes:
+        times: Of its frames, in seconds, as (frames,). Power runs straight from one to the next.
+        edges: Of its bands, in Hz, as (bands + 1,).
+        powers: The mean square that each band holds, as (frames, channels, bands).
+        coherence_times: Seconds, as (moments,). Each coherence holds until halfway to the next.
+        coherences: The complex correlation of each pair of channels, as (moments, bands, channels, channels).
+    """
+
+    times: np.ndarray
+    edges: np.ndarray
+    powers: np.ndarray
+    coherence_times: np.ndarray
+    coherences: np.ndarray
+
+
+def noise_times(frames: int, channels: int, hop: int, rate: int) -> tuple[np.ndarray, np.ndarray]:
+    """Return the times of an analysis's frames, which lie `hop` samples apart, and those of its coherences."""
+    starts = np.arange(0, frames if channels > 1 else 1, COHERENCE_FRAMES)
+    return np.arange(frames) * hop / rate, (starts + (COHERENCE_FRAMES - 1) / 2) * hop / rate
+
+
+def hermitian(matrices: np.ndarray) -> np.ndarray:
+    """Complete coherence matrices from their entries above the diagonal."""
+    upper = np.triu(matrices, 1)
+    return upper + upper.conj().swapaxes(-1, -2) + np.eye(matrices.shape[-1], dtype=matrices.dtype)
+
+
+def evenly_coherent(times: np.ndarray, edges: np.ndarray, powers: np.ndarray, coherence: np.ndarray) -> NoiseBands:
+    """Return noise whose (channels, channels) coherence is the same at all times and in all bands."""
+    coherences = np.tile(coherence.astype(np.complex64), (1, len(edges) - 1, 1, 1))
+    return NoiseBands(times, edges, powers, np.zeros(1), coherences)
+
+
+def powers_at(noise: NoiseBands, times: np.ndarray, edges: np.ndarray | None = None) -> np.ndarray:
+    """Return the powers at any `times`, silent beyond the last frame. Given `edges`, share them among those bands."""
+    position = np.interp(times, noise.times, np.arange(len(noise.times)))
+    low = position.astype(int)
+    share = (position - low)[:, None, None]
+    powers = (1 - share) * noise.powers[low] + share * noise.powers[np.minimum(low + 1, len(noise.times) - 1)]
+    powers *= (times <= noise.times[-1])[:, None, None]
+    if edges is None or np.array_equal(edges, noise.edges):
+        return powers
+    overlaps = np.minimum.outer(noise.edges[1:], edges[1:]) - np.maximum.outer(noise.edges[:-1], edges[:-1])
+    return np.einsum("fcb,be->fce", powers, overlaps.clip(0) / np.diff(noise.edges)[:, None])
+
+
+def nearest_moments(noise: NoiseBands, times: np.ndarray) -> np.ndarray:
+    """Return the index of the coherence that holds at each time."""
+    return np.searchsorted((noise.coherence_times[1:] + noise.coherence_times[:-1]) / 2, times)
+
+
+def bands_at(noise: NoiseBands, hz: np.ndarray) -> np.ndarray:
+    """Return the band that holds each frequency, or the nearest one."""
+    return np.searchsorted(noise.edges[1:-1], hz, "right")
+
+
+def amplified(noise: NoiseBands, gains: np.ndarray | float) -> NoiseBands:
+    """Scale the noise's amplitude, by one gain or by an array that fits its powers."""
+    return noise._replace(powers=(noise.powers * np.square(gains)).astype(noise.powers.dtype))
