@@ -44,10 +44,8 @@ def resynth(
     Examples:
         Make a song half as long again, at the same pitch:
           additive resynth song.flac -o slow.wav --stretch 1.5
-        Lower a voice by two semitones:
-          additive resynth voice.wav -o low.wav --transpose -2 --keep-formants
-        Make a flute eight times as long, with its attacks and its breath:
-          additive resynth flute.wav -o long.wav --compact --stretch 8
+        Make a voice eight times as long and two semitones lower:
+          additive resynth voice.wav -o low.wav --compact --stretch 8 --transpose -2 --keep-formants
     """
     shared["noise"] = options.noise_sample(shared["noise"])
     transform, sides = transform_of(shared), {"residual": residual, "plot": plot}

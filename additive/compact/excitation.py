@@ -12,6 +12,7 @@ from ..dsp.stft import Stft, size_near, summed_power
 _WINDOW_SECONDS = 0.023
 _BROADBAND_DB = -38.0  # under the loudest moment nearby, where the excitation stops falling
 _NEARBY_FRAMES = 20
+_LINGERING_SHARE, _LINGERING_FRAMES = 0.3, 7  # of a masker that goes on masking after it, and for how long: 80 ms
 
 
 class Excitation:
@@ -22,6 +23,7 @@ class Excitation:
         firsts = first_bins(stft.size, rate)
         powers = np.add.reduceat(summed_power(stft.forward(rows)), firsts, axis=1) * (4 / stft.size)
         spread = masking_spread(firsts * rate / stft.size)
+        powers = np.maximum(powers, _LINGERING_SHARE * highest_near(powers, _LINGERING_FRAMES, 0))
         loudest = highest_near(powers.sum(axis=1, keepdims=True), _NEARBY_FRAMES, _NEARBY_FRAMES)
         self._powers = np.einsum("fb,bc->fc", powers, spread) + 10 ** (_BROADBAND_DB / 10) * loudest + 1e-60
         self._band_of_bin = np.searchsorted(firsts, np.arange(stft.size // 2 + 1), "right") - 1

@@ -40,18 +40,30 @@ class _Smoothed(NamedTuple):
     cycles: np.ndarray  # its phase with the carrier's, unwrapped
 
 
-def fitted(cells: Cells, spans: Spans, excitation: Excitation, rate: int, size: int) -> Breakpoints:
+def fitted(
+    cells: Cells, spans: Spans, excitation: Excitation, attacks: np.ndarray, rate: int, size: int
+) -> Breakpoints:
     """Return a partial for each span in which something sounds. Cells are `size` samples long."""
     seconds, channels = size / rate, cells.envelopes.shape[1]
     if not len(cells.times):
         return no_partials(channels)
-    smoothed, around = _smoothed(cells), excitation.at(cells.times, cells.hz)
+    smoothed, around = (
+        _smoothed(cells, _cells_to(attacks, cells.times * rate, size)),
+        excitation.at(cells.times, cells.hz),
+    )
     chance = _CHANCE_ERROR * smoothed.noise + 10 ** (_SILENT_DB / 10) * around
     sounding = smoothed.powers > np.maximum(chance, _DIED_SHARE * _highest_nearby(cells.offsets, smoothed.powers))
     allowed = chance + np.minimum(10 ** (_TOLERANCE_DB / 10) * around, _MAX_ERROR_SHARE * smoothed.powers)
-    weights = smoothed.powers + smoothed.noise
+    weights = 1 / (allowed * (2 * smoothed.reaches + 1))
     target = Target(
-        cells.envelopes, cells.cycles, cells.hz * seconds, smoothed.cycles, weights, smoothed.reaches, allowed
+        envelopes=cells.envelopes,
+        carrier_cycles=cells.cycles,
+        carrier_slopes=cells.hz * seconds,
+        cycles=smoothed.cycles,
+        phase_weights=weights * (smoothed.powers + smoothed.noise),
+        weights=weights,
+        reaches=smoothed.reaches,
+        allowed=allowed,
     )
 
     fits, starts = [], []
@@ -64,15 +76,27 @@ def fitted(cells: Cells, spans: Spans, excitation: Excitation, rate: int, size: 
     return _breakpoints(fits, np.array(starts), seconds) if fits else no_partials(channels)
 
 
-def _smoothed(cells: Cells) -> _Smoothed:
+def _cells_to(attacks: np.ndarray, centres: np.ndarray, size: int) -> np.ndarray:
+    """Return how many whole cells lie between each cell and the next attack. All three arguments are in samples."""
+    ends = centres + size / 2
+    return (
+        (np.append(attacks, ends.max() + _NEARBY_CELLS * size)[np.searchsorted(attacks, ends)] - ends) // size
+    ).astype(int)
+
+
+def _smoothed(cells: Cells, before_attack: np.ndarray) -> _Smoothed:
     """Estimate the noise around each cell from the residual, and average it out."""
     offsets, nearby = cells.offsets, np.full(len(cells.times), _NEARBY_CELLS)
     # The geometric mean passes over a moment's misfit, and the short mean follows the burst of an attack.
     noise = _NOISE_PER_LEFTOVER * np.exp(_means(np.log(cells.leftovers + 1e-100)[:, None], offsets, nearby)[:, 0])
     noise = np.maximum(noise, _means(cells.leftovers[:, None], offsets, np.ones_like(nearby))[:, 0])
+    # Just before an attack, the residual holds the pre-echo of the first estimates. The noise is as it was earlier.
+    earlier = np.arange(len(noise)) - np.maximum(_NEARBY_CELLS - before_attack, 0)
+    noise = np.minimum(noise, noise[np.maximum(earlier, np.repeat(offsets[:-1], np.diff(offsets)))])
     powers = np.square(cells.envelopes.real) + np.square(cells.envelopes.imag)
     signal = _means(powers, offsets, nearby).sum(axis=1)
     reaches = np.minimum(_SMOOTHED_SNR * noise / (2 * signal + 1e-100), _MAX_REACH).astype(np.int64)
+    reaches = np.minimum(reaches, before_attack)
     envelopes = _means(cells.envelopes.view(float), offsets, reaches).view(complex)
     phases = np.unwrap(np.angle(_combined(envelopes, powers, offsets)))
     left = noise / (2 * reaches + 1)

@@ -19,12 +19,21 @@ _MIN_PERIODS = 4  # in the window: the fewest for which Hann's main lobe leaves 
 _WINDOW_HOPS = 4
 _STEPS_A_HOP = 8  # at which the pitch is integrated
 _GUIDING_HARMONICS = 12  # that correct the pitch curve; the phase of a higher one may slip by a whole cycle
-_MIN_PURITY = 0.6  # the share of all amplitude that must stand out on the harmonics, for the pitch to be a voice's
+_HANN_BANDWIDTH = 1.5  # bins, for noise
+
 _MAX_MISTUNING = 0.04  # of the pitch, by which a partial may miss its harmonic and still be it
+_NOISE_BINS = 3  # the farthest from a harmonic that its noise is read, or a narrow band of noise would pass for one
 _NOISE_HOPS = 9  # over which the noise between two harmonics is averaged
 _CHANCE_DB, _CLEAR_DB = 3.0, 15.0  # over that noise: the level that proves nothing, and the most that a frame counts
 _NEEDED_DB = 16.0  # summed over the frames, for each window's length
 _AUDIBLE_DB = -30.0  # against the excitation
+_LEAST_RATIO = 0.3  # added to a harmonic's ratio to the noise, so that one deep null does not undo the evidence
+
+_STRONG_SHARE = 0.03  # of the loudest harmonic's amplitude, for another to have a say in whether this is a voice
+_MIN_PURITY = 0.6  # the share of their amplitude that must stand out of the noise
+_MAIN_SHARE, _MIN_FILLED = 0.9, 0.8  # with no fundamental, the harmonics that hold the first must fill so many places
+_STEADY_CENTS = 6.0  # rms, by which a steady pitch wavers at most
+_STEADY_SHARE, _WAVERING_SHARE = 0.95, 0.8  # of all power, that the harmonics of such a pitch must hold, and of another
 
 
 class PitchCurve(NamedTuple):
@@ -42,7 +51,9 @@ class _Spectra(NamedTuple):
     """The harmonics at each point of a pitch curve."""
 
     amplitudes: np.ndarray  # complex (frames, harmonics, channels), against each one's multiple of `cycles`
-    noise: np.ndarray  # (frames, harmonics): the power between each and its neighbours
+    powers: np.ndarray  # (frames, harmonics), over all channels
+    noise: np.ndarray  # likewise, between each and its neighbours
+    totals: np.ndarray  # (frames,): all power above half the pitch
     cycles: np.ndarray  # (frames,): the phase of the fundamental
     window_hops: float
 
@@ -51,32 +62,49 @@ def harmonics_along(curve: PitchCurve, rows: np.ndarray, rate: int, excitation: 
     """Return a partial for each harmonic that stands out of `rows`, or None if the curve is not a voice's pitch."""
     curve = _corrected(curve, _spectra(curve, rows, rate), rate)
     spectra, times = _spectra(curve, rows, rate), curve.samples() / rate
-    numbers = 1 + np.arange(spectra.noise.shape[1])
-    powers, noise = np.sum(np.abs(spectra.amplitudes) ** 2, axis=2), _averaged(spectra.noise, _NOISE_HOPS)
+    numbers = 1 + np.arange(spectra.powers.shape[1])
     mistuning = np.angle(_turns(spectra.amplitudes).sum(axis=0)) * rate / (2 * np.pi * curve.hop)
     hz = curve.hz[:, None] * numbers + mistuning
-    floor = np.maximum(noise, 10 ** (_AUDIBLE_DB / 10) * excitation.at(times[:, None], hz))
-    evidence = np.minimum(10 * np.log10(powers / floor + 0.3), _CLEAR_DB) - _CHANCE_DB
-    summed = np.cumsum(np.pad(evidence * (hz < rate / 2), ((1, 0), (0, 0))), axis=0) / spectra.window_hops
-    kept = (summed - np.minimum.accumulate(summed)).max(axis=0) > _NEEDED_DB
-    kept &= np.abs(mistuning) < _MAX_MISTUNING * curve.hz.mean()
-    weights = powers.sum(axis=1, keepdims=True) ** 0.5
-    standing_out = np.maximum(powers**0.5 - noise**0.5, 0)[:, kept]
-    strong = powers > 1e-3 * powers.max(axis=1, keepdims=True)
-    if np.sum(weights * standing_out * strong[:, kept]) <= _MIN_PURITY * np.sum(weights * powers**0.5 * strong):
+    audible = np.where(hz < rate / 2, 10 ** (_AUDIBLE_DB / 10) * excitation.at(times[:, None], hz), np.inf)
+    kept = _stand_out(spectra, audible) & (np.abs(mistuning) < _MAX_MISTUNING * curve.hz.mean())
+    if not kept.any() or not _is_one_voice(curve, spectra, kept):
         return None
-    phases = (
-        np.angle(spectra.amplitudes[:, kept]) + 2 * np.pi * (np.outer(spectra.cycles, numbers[kept]) % 1)[..., None]
-    )
+    amplitudes = spectra.amplitudes[:, kept].transpose(1, 0, 2)
+    phases = np.angle(amplitudes) + 2 * np.pi * (np.outer(numbers[kept], spectra.cycles) % 1)[..., None]
     return Breakpoints(
         len(times) * np.arange(kept.sum() + 1),
         np.tile(times, kept.sum()),
         hz[:, kept].T.ravel().clip(0).astype(np.float32),
-        *(
-            np.ascontiguousarray(values.transpose(1, 0, 2), np.float32).reshape(-1, len(rows))
-            for values in (np.abs(spectra.amplitudes[:, kept]), phases)
-        ),
+        np.ascontiguousarray(np.abs(amplitudes), np.float32).reshape(-1, len(rows)),
+        np.ascontiguousarray(phases, np.float32).reshape(-1, len(rows)),
     )
+
+
+def _stand_out(spectra: _Spectra, audible: np.ndarray) -> np.ndarray:
+    """Flag the harmonics that pass both the noise beside them and the `audible` power, over some stretch of time."""
+    ratios = spectra.powers / np.maximum(spectra.noise, audible)
+    evidence = (10 * np.log10(ratios + _LEAST_RATIO)).clip(None, _CLEAR_DB) - _CHANCE_DB
+    summed = np.cumsum(np.pad(evidence, ((1, 0), (0, 0))), axis=0) / spectra.window_hops
+    return (summed - np.minimum.accumulate(summed)).max(axis=0) > _NEEDED_DB
+
+
+def _is_one_voice(curve: PitchCurve, spectra: _Spectra, kept: np.ndarray) -> bool:
+    """Say whether the `kept` harmonics are those of one note, and not of a chord or a bell that has a common root.
+
+    More is asked of a steady pitch, since long windows find its partials just as well, one by one.
+    """
+    levels, loudness = np.sqrt(spectra.powers), np.sqrt(spectra.totals)
+    strong = loudness[:, None] * (levels > _STRONG_SHARE * levels.max(axis=1, keepdims=True))
+    standing_out = strong * kept * np.maximum(levels - np.sqrt(spectra.noise), 0)
+    if standing_out.sum() <= _MIN_PURITY * np.sum(strong * levels):
+        return False
+    shares = np.cumsum(standing_out.sum(axis=0)) / standing_out.sum()
+    if not kept[0] and kept[kept.argmax() : np.searchsorted(shares, _MAIN_SHARE) + 1].mean() < _MIN_FILLED:
+        return False
+    cents = 1200 * np.log2(curve.hz)
+    wavering = np.average((cents - np.average(cents, weights=spectra.totals)) ** 2, weights=spectra.totals) ** 0.5
+    needed = _WAVERING_SHARE if wavering > _STEADY_CENTS else _STEADY_SHARE
+    return bool(spectra.powers[:, kept].sum() > needed * spectra.totals.sum())
 
 
 def _spectra(curve: PitchCurve, rows: np.ndarray, rate: int) -> _Spectra:
@@ -99,9 +127,17 @@ def _spectra(curve: PitchCurve, rows: np.ndarray, rate: int) -> _Spectra:
     numbers = np.arange(1, max(min(int(rate / 2 / curve.hz.min()), samples_a_period // 2 - 1), 1) + 1)
     turned_back = np.exp(-2j * np.pi * np.arange(samples_a_period) / samples_a_period).astype(np.complex64)
     amplitudes = bins[:, periods * numbers] * turned_back[np.outer(centres, numbers) % samples_a_period, None]
-    between = np.sum(np.abs(bins[:, periods // 2 :: periods]) ** 2, axis=2)
-    noise = (between[:, numbers - 1] + between[:, numbers]) / 2
-    return _Spectra(amplitudes, noise, cycles, periods * rate / np.median(curve.hz) / curve.hop)
+    powers = np.sum(np.square(bins.real, dtype=float) + np.square(bins.imag, dtype=float), axis=2)
+    distance = min(periods // 2, _NOISE_BINS)
+    between = (powers[:, periods * numbers - distance] + powers[:, periods * numbers + distance]) / 2
+    return _Spectra(
+        amplitudes,
+        powers[:, periods * numbers],
+        _averaged(between, _NOISE_HOPS),
+        powers[:, periods // 2 :].sum(axis=1) / _HANN_BANDWIDTH + 1e-100,
+        cycles,
+        periods * rate / np.median(curve.hz) / curve.hop,
+    )
 
 
 def _turns(amplitudes: np.ndarray) -> np.ndarray:

@@ -23,7 +23,8 @@ class Target(NamedTuple):
     carrier_cycles: np.ndarray
     carrier_slopes: np.ndarray  # cycles a cell
     cycles: np.ndarray  # the measured phase, unwrapped
-    weights: np.ndarray  # of that phase
+    phase_weights: np.ndarray
+    weights: np.ndarray  # of the envelope
     reaches: np.ndarray  # cells on each side over which an error is averaged
     allowed: np.ndarray  # the most power for that average
 
@@ -80,7 +81,7 @@ def _with_more_knots(fit: Fit) -> np.ndarray:
 @kernel
 def _fit_through(knots: np.ndarray, target: Target, free_ends: tuple[bool, bool]) -> Fit:
     """Fit the phase, and then each channel's complex amplitude against that phase."""
-    cycles, slopes = fit_quadratic(knots, target.cycles, target.weights, target.carrier_slopes)
+    cycles, slopes = fit_quadratic(knots, target.cycles, target.phase_weights, target.carrier_slopes)
     count, channels = target.envelopes.shape
     rotations, errors = np.empty(count, np.complex128), np.empty((count, channels), np.complex128)
     for k in range(len(knots) - 1):
@@ -91,7 +92,7 @@ def _fit_through(knots: np.ndarray, target: Target, free_ends: tuple[bool, bool]
             rotations[cell] = complex(cos_turns(lead), cos_turns(lead - 0.25))
             for c in range(channels):
                 errors[cell, c] = target.envelopes[cell, c] * rotations[cell].conjugate()
-    heights = fit_linear(knots, errors.view(np.float64), *free_ends).view(np.complex128)
+    heights = fit_linear(knots, errors.view(np.float64), target.weights, *free_ends).view(np.complex128)
     for k in range(len(knots) - 1):
         for cell in range(knots[k], knots[k + 1]):
             share = (cell + 0.5 - knots[k]) / (knots[k + 1] - knots[k])

@@ -11,7 +11,7 @@ from ..model.quantization import quantized, tick_of
 from ..model.sampling import with_breakpoints_at
 from ..noise.floor import NoiseFloor
 from ..noise.wiener import WienerFilter
-from ..runtime.blocks import ordered_map, report, spans
+from ..runtime.blocks import BLOCK, ordered_map, report, spans
 from ..runtime.recording import Recording, Rendered, Spooled
 from ..synthesis.bank import Played
 from ..synthesis.transients import TransientPlayer
@@ -29,6 +29,7 @@ def compact_model(recording: Recording, hiss: NoiseFloor | None = None) -> Model
     """Describe a recording, less any `hiss`, as sines, transients and noise. It is read a few blocks at a time."""
     if hiss and hiss.noisy.any():
         recording = Spooled(WienerFilter(recording, hiss).blocks(), recording, np.float32)
+    recording = _without_offset(recording)
     attacks = attack_samples(recording)
     points = concatenated([no_partials(recording.channels), *_partials(recording, attacks)])
     sines = Played(ModelData(Contents(points, recording.layout), recording.rate, recording.length))
@@ -47,6 +48,13 @@ def compact_model(recording: Recording, hiss: NoiseFloor | None = None) -> Model
         points, recording.layout, noise=noise if noise.powers.any() else None, transients=transients, compact=True
     )
     return ModelData(contents, recording.rate, recording.length)
+
+
+def _without_offset(recording: Recording) -> Recording:
+    """Take out each channel's mean. A DC offset is no sound, and as noise it would be played as a rumble."""
+    sums = (recording.read(*span).sum(axis=0, dtype=float) for span in spans(recording.length, BLOCK))
+    offsets = sum(sums) / max(recording.length, 1)
+    return Rendered(recording, lambda start, stop: recording.read(start, stop) - offsets)
 
 
 def _partials(recording: Recording, attacks: np.ndarray) -> Iterator[Breakpoints]:

@@ -17,7 +17,7 @@ from .spans import spans_of, within_spans
 from .splicing import spliced
 from .sweeps import sweep_curves
 from .tracks import true_tracks
-from .voices import voice_curves
+from .voices import bass_curves, voice_curves
 
 HOP_TICKS = 4  # for all but quick sweeps, which are measured at every tick
 
@@ -28,14 +28,15 @@ def find_sines(rows: np.ndarray, rate: int, attacks: np.ndarray) -> Breakpoints:
     hop, excitation, rest = HOP_TICKS * tick, Excitation(rows, rate), rows.copy()
     sweeps = _take_harmonics(sweep_curves(rest, rate, tick), rest, rate, excitation)
     voices = _take_harmonics(voice_curves(rest, rate, hop), rest, rate, excitation)
+    basses = _take_harmonics(bass_curves(rest, rate, hop), rest, rate, excitation)
     others = true_tracks(rest, rate, hop, excitation)
     groups = []
-    for tracks, cell_size in ((sweeps, tick), (spliced(concatenated([voices, others])), hop)):
+    for tracks, cell_size in ((sweeps, tick), (spliced(concatenated([voices, basses, others])), hop)):
         spans = spans_of(tracks, attacks, rate, length)
         groups.append((within_spans(tracks, spans, rate), spans, cell_size))
     residual = rows - play(concatenated([tracks for tracks, _, _ in groups]), rate, 0, length)
     partials = [
-        fitted(demodulated(tracks, spans, residual, rate, cell_size), spans, excitation, rate, cell_size)
+        fitted(demodulated(tracks, spans, residual, rate, cell_size), spans, excitation, attacks, rate, cell_size)
         for tracks, spans, cell_size in groups
     ]
     return concatenated(partials)

@@ -7,7 +7,8 @@ import numpy as np
 
 from ..runtime.jit import kernel
 
-_STIFFNESS = 1e-3  # of the mean weight: holds the slope where the cells alone leave it free
+_STIFFNESS = 1e-3  # of a cell's weight, against a slope of the broken line, so that one cell can fix two knots
+_SLOPE_WEIGHT = 0.1  # of the mean weight, on each expected slope, so that a faint end does not curl
 
 
 @kernel
@@ -29,19 +30,22 @@ def _solve_banded(bands: np.ndarray, sums: np.ndarray) -> None:
 
 
 @kernel
-def fit_linear(knots: np.ndarray, values: np.ndarray, free_start: bool, free_stop: bool) -> np.ndarray:
+def fit_linear(
+    knots: np.ndarray, values: np.ndarray, weights: np.ndarray, free_start: bool, free_stop: bool
+) -> np.ndarray:
     """Return the heights at the knots of the broken line nearest to each column. An end that is not free is 0."""
     bands, heights = np.zeros((len(knots), 2)), np.zeros((len(knots), values.shape[1]))
     for k in range(len(knots) - 1):
         for cell in range(knots[k], knots[k + 1]):
             right = (cell + 0.5 - knots[k]) / (knots[k + 1] - knots[k])
             left = 1 - right
-            bands[k, 0] += left * left + _STIFFNESS
-            bands[k, 1] += left * right - _STIFFNESS
-            bands[k + 1, 0] += right * right + _STIFFNESS
+            weight = weights[cell]
+            bands[k, 0] += weight * (left * left + _STIFFNESS)
+            bands[k, 1] += weight * (left * right - _STIFFNESS)
+            bands[k + 1, 0] += weight * (right * right + _STIFFNESS)
             for column in range(values.shape[1]):
-                heights[k, column] += left * values[cell, column]
-                heights[k + 1, column] += right * values[cell, column]
+                heights[k, column] += weight * left * values[cell, column]
+                heights[k + 1, column] += weight * right * values[cell, column]
     first, stop = 0 if free_start else 1, len(knots) if free_stop else len(knots) - 1
     _solve_banded(bands[first:stop], heights[first:stop])
     for column in range(values.shape[1]):
@@ -63,7 +67,7 @@ def fit_quadratic(
     for k in range(1, count):
         lengths[k] = knots[k] - knots[k - 1]
     bands, coefficients = np.zeros((count + 1, 3)), np.zeros((count + 1, 1))
-    stiffness = _STIFFNESS * weights.sum() / len(weights)
+    stiffness = _SLOPE_WEIGHT * weights.sum() / len(weights)
     for k in range(count):
         gain = 2 / (lengths[k] + lengths[k + 1])  # from the difference of two coefficients to the slope
         pull = stiffness * gain * expected_slopes[min(knots[k], len(values) - 1)]

@@ -28,6 +28,7 @@ _OVER_BACKGROUND = 4.0  # in power, for a band to belong to the attack
 _EARLIER_FRAMES, _CHANCE_RISE = 2, 2.0  # of the noise before an attack; the rise over them that may be chance
 _MISFIT_DB = -14.0  # against the partials around a band: this much of its residual may be their error
 _RANGE_DB = 55.0  # under the loudest band, where a band is left out
+_MIN_KEPT = 0.15  # the share of its first frames and bands that must belong to it; chance gives fewer
 _STEP_OF_RMS = 1.0  # which leaves an error 11 dB under each band
 
 
@@ -60,12 +61,16 @@ def transient_at(attack: int, sound: Recording, residual: Recording) -> Transien
         return None
     start = attack - lead
     before, after = np.split(residual.read_rows(start - size, start + size), 2, axis=1)
+    if start < size:  # a recording may simply be cut there, so only what dies away counts
+        before = residual.read_rows(start + size, start + 2 * size)
     window = fades(size, lead, _FADING_HOPS * bins).astype(np.float32)
     spectra = mdct(after * window, bins)
     powers, background = _band_powers(spectra), _band_powers(mdct(before, bins))[:, 1:-1].mean(axis=(0, 1))
     partials = _band_powers(mdct((sound.read_rows(start, start + size) - after) * window, bins)).mean(axis=0)
     misfit = 10 ** (_MISFIT_DB / 10) * highest_near(highest_near(partials, 1, 1).T, 1, 1).T
     kept = powers.mean(axis=0) > _OVER_BACKGROUND * background + misfit + powers.max() / 10 ** (_RANGE_DB / 10)
+    if kept[:_FADING_HOPS].mean() < _MIN_KEPT:
+        return None
     steps = values_of(levels_of(_STEP_OF_RMS * np.sqrt(powers) * kept, TRANSIENT_STEP_DB), TRANSIENT_STEP_DB)
     each = steps[..., band_of_each(bins)]
     codes = np.rint(np.divide(spectra, each, np.zeros_like(spectra), where=each > 0)).clip(-127, 127).astype(np.int8)

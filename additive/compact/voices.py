@@ -4,6 +4,7 @@ from itertools import pairwise
 
 import numpy as np
 
+from ..dsp.decimation import halved
 from ..dsp.windows import Window
 from ..model.breakpoints import offsets_of
 from ..peaks.framing import FramePeaks, framing
@@ -11,8 +12,9 @@ from ..pitch.fundamental import LOUDEST, pitches_of
 from .harmonics import PitchCurve
 
 _WINDOW_SECONDS = 0.0464  # resolves the harmonics of 65 Hz
+_HIGHEST_BASS_HZ = 80.0
 _FLOOR = 1e-4  # of a frame's strongest peak, in power, for a peak to have a say in the pitch
-_MAX_STEP_CENTS = 50.0  # from hop to hop; speech and vibrato move by less, and a new note by more
+_MAX_STEP_CENTS = 70.0  # from hop to hop; speech and vibrato move by less, and a new note by more
 _MAX_DROPOUT_HOPS = 8  # over which a pitch that is lost, or found in another octave, is bridged
 _MAX_BRIDGED_CENTS = 80.0
 _MIN_STEADY_HOPS, _MIN_HOPS = 3, 8  # of a stretch that can be bridged to, and of a whole curve
@@ -22,7 +24,17 @@ _OVERHANG_HOPS = 3, 9
 
 def voice_curves(rows: np.ndarray, rate: int, hop: int) -> list[PitchCurve]:
     """Return each stretch of (channels, samples) over which the pitch moves smoothly, the longest first."""
-    pitches = _pitches(rows, rate, hop)
+    return _curves(_pitches(rows, rate, hop), hop)
+
+
+def bass_curves(rows: np.ndarray, rate: int, hop: int) -> list[PitchCurve]:
+    """Do the same for pitches too low for the usual window, by looking at the sound as if it were played faster."""
+    pitches = _pitches(halved(rows), rate, hop) / 2
+    return _curves(pitches * (pitches < _HIGHEST_BASS_HZ), 2 * hop)
+
+
+def _curves(pitches: np.ndarray, hop: int) -> list[PitchCurve]:
+    """Cut the pitch of each frame into smooth curves."""
     cents = 1200 * np.log2(pitches + 1e-9)
     edges = np.flatnonzero(np.abs(np.diff(cents, prepend=np.inf, append=np.inf)) > _MAX_STEP_CENTS).tolist()
     chains: list[list[int]] = []  # the frames of each curve

@@ -67,16 +67,19 @@ class TimeMap(NamedTuple):
         the same seen from either side of the map, so stretching back undoes it.
         """
         strengths = np.minimum(attacks.rises_db / MIN_RISE_DB - 1, 1)
-        return self.unstretched_around(attacks.samples / rate, strengths, _SPARED_AFTER, duration)
+        return self.unstretched_around(attacks.samples / rate, strengths, _SPARED_AFTER, (-duration, 2 * duration))
 
     def unstretched_around(
-        self, times: np.ndarray, strengths: np.ndarray | float, seconds: float, duration: float
+        self, times: np.ndarray, strengths: np.ndarray | float, seconds: float, bounds: tuple[float, float]
     ) -> "TimeMap":
-        """Return the same map, but at the original pace from just before each of the rising `times` for `seconds`."""
+        """Return the same map, but at the original pace from just before each of the rising `times` for `seconds`.
+
+        It meets this map again halfway to the next of those times, and at the `bounds`.
+        """
         if not len(times):
             return self
         landed = self.forward(times)
-        halfway = np.array([-duration, *(times[1:] + times[:-1]) / 2, 2 * duration])
+        halfway = np.array([bounds[0], *(times[1:] + times[:-1]) / 2, bounds[1]])
         pairs, edges = [], []
         for side, wanted, limits in ((-1, _SPARED_BEFORE, halfway[:-1]), (1, seconds, halfway[1:])):
             slopes = np.abs(self.forward(times + side * wanted) - landed) / wanted

@@ -20,7 +20,7 @@ def stretch(model: AnyModel, factor: Stretch) -> AnyModel:
     contents, whole = contents_of(model), TimeMap.of(factor)
     points, duration = contents.points, whole.moved(model.duration)
     starts = np.unique([transient.time for transient in contents.transients])
-    spared = whole.unstretched_around(starts, 1.0, _SPARED_SECONDS, model.duration)
+    spared = whole.unstretched_around(starts, 1.0, _SPARED_SECONDS, (0, model.duration))
     times = spared.forward(points.times)
     if max(duration, np.abs(times).max(initial=0)) > MAX_SECONDS:
         raise InputError(f"the stretched model would last over {MAX_SECONDS / 3600:g} hours; stretch it less")
