@@ -11,21 +11,21 @@ from ..runtime.jit import leaf
 _ERROR_DB = -10.0  # against the partials in and near a bin: a residual under this may be their error
 _ERROR_DECAY = 0.5  # of that power, with each bin of distance
 _VALLEY_DECAY = 0.85  # of a bin's say in the level of another, likewise
-_CLEARNESS_POWER = 4  # how strongly the bins that are clear of partials are preferred
 _GEOMETRIC_BIAS = 1.2  # the mean of the smoothed noise's power, over its geometric mean
 _CHANCE_RISE, _SURE_RISE = 2.0, 4.0  # over that level: what noise may reach, and what only an error does
+_LEAST = 1e-25  # of a power or a weight, in float32 and for a sound whose peak is 1
 
 
 def noise_between(residual: np.ndarray, partials: np.ndarray) -> np.ndarray:
     """Return the noise in the powers of a `residual` (channels, frames, bins), given the `partials`' (frames, bins)."""
-    summed = residual.sum(axis=0) + 1e-100
-    smooth = _blurred(_blurred(summed).T).T
-    error = 10 ** (_ERROR_DB / 10) * _spread(_blurred(partials.astype(float)), _ERROR_DECAY)
+    summed = residual.sum(axis=0) + _LEAST
+    smooth = _blurred(_blurred(summed.T).T)
+    error = 10 ** (_ERROR_DB / 10) * _spread(_blurred(partials), _ERROR_DECAY)
     clearness = smooth / (smooth + error)
-    weights = clearness**_CLEARNESS_POWER + 1e-100
+    weights = np.square(np.square(clearness)) + _LEAST  # bins that are clear of partials have nearly all the say
     level = _GEOMETRIC_BIAS * np.exp(_spread(weights * np.log(smooth), _VALLEY_DECAY) / _spread(weights, _VALLEY_DECAY))
     is_error = np.clip((smooth / level - _CHANCE_RISE) / (_SURE_RISE - _CHANCE_RISE), 0, 1) * (clearness < 0.5)
-    return residual * (level / summed) ** is_error
+    return residual * np.power(level / summed, is_error, np.ones_like(summed), where=is_error > 0)
 
 
 def _blurred(values: np.ndarray) -> np.ndarray:
@@ -36,7 +36,7 @@ def _blurred(values: np.ndarray) -> np.ndarray:
 
 def _spread(values: np.ndarray, decay: float) -> np.ndarray:
     """Average along each row, with weights that fall by `decay` with each step of distance."""
-    spread = np.empty(values.shape)
+    spread = np.empty_like(values, order="C")
     _spread_rows(np.ascontiguousarray(values), decay, spread)
     return spread
 

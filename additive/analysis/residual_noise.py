@@ -11,34 +11,42 @@ from ..runtime.recording import Recording
 from ..synthesis.noise import NoiseGrid
 from .between_partials import noise_between
 
-_BLOCK_FRAMES = 16 * COHERENCE_FRAMES  # that a thread measures at a time
+_BLOCK_FRAMES = 8 * COHERENCE_FRAMES  # that a thread measures at a time
 _MASKED_DB, _FAINT_DB = -10.0, -65.0  # against the partials around a band, and against all sound in its frame
 _HELD_FRAMES = 8  # over which a band under either has one level
+_LEAST_PEAK = 1e-30  # a block is scaled to its peak, so that its powers fit a float32 at any level
 _RANGE_DB = 100.0  # under a frame's loudest band, where a band counts as silent
 
 
-def measure_noise(residual: Recording, partials: Recording | None = None) -> NoiseBands:
-    """Return the noise part that stands for a residual. Given the sound of the `partials`, leave out their error."""
-    grid = NoiseGrid(residual.rate)
-    stft, channels, bands = grid.stft, residual.channels, len(grid.firsts)
-    frames = -(-residual.length // stft.hop) + 1
-    times, moments = noise_times(frames, channels, stft.hop, residual.rate)
+def measure_noise(sound: Recording, partials: Recording | None = None) -> NoiseBands:
+    """Return the noise part that stands for a residual.
+
+    Given the sound of some `partials`, the residual is what they leave of `sound`, less the error of their fit.
+    """
+    grid = NoiseGrid(sound.rate)
+    stft, channels, bands = grid.stft, sound.channels, len(grid.firsts)
+    frames = -(-sound.length // stft.hop) + 1
+    times, moments = noise_times(frames, channels, stft.hop, sound.rate)
     powers = np.empty((frames, channels, bands), np.float32)
     coherences = np.ones((len(moments), bands, channels, channels), np.complex64)
 
     def measure(span: tuple[int, int]) -> int:
         first, stop = span
         samples = (first - 2) * stft.hop, (stop + 1) * stft.hop  # with a frame more on each side
-        spectra = stft.of_whole_frames(residual.read_rows(*samples))
-        bins, spectra = np.square(np.abs(spectra), dtype=float), spectra[:, 1:-1]
-        tones = np.zeros(bins.shape[1:])
-        if partials:
-            tones = summed_power(stft.of_whole_frames(partials.read_rows(*samples)))
+        rows = sound.read_rows(*samples)
+        played = partials.read_rows(*samples) if partials else np.zeros_like(rows)
+        scale = max(float(np.abs(rows).max()), float(np.abs(played).max()), _LEAST_PEAK)
+        spectra = stft.of_whole_frames((rows - played) / np.float32(scale))
+        bins, tones = np.square(np.abs(spectra)), np.zeros(spectra.shape[1:], np.float32)
+        if played.any():
+            tones = summed_power(stft.of_whole_frames(played / np.float32(scale)))
             bins = noise_between(bins, tones)
-        measured = grid.summed(bins[:, 1:-1]).transpose(1, 0, 2)
-        powers[first:stop] = rounded_powers(_held_where_masked(measured, grid.summed(tones[1:-1]), grid.edges))
+        measured = _held_where_masked(
+            grid.summed(bins[:, 1:-1]).transpose(1, 0, 2), grid.summed(tones[1:-1]), grid.edges
+        )
+        powers[first:stop] = rounded_powers(measured.astype(float) * scale**2)
         for start in range(0, stop - first, COHERENCE_FRAMES) if channels > 1 else ():
-            own = spectra[:, start : start + COHERENCE_FRAMES]
+            own = spectra[:, 1:-1][:, start : start + COHERENCE_FRAMES]
             coherences[(first + start) // COHERENCE_FRAMES] = _coherence(own, grid)
         return stop
 
@@ -76,7 +84,8 @@ def rounded_powers(powers: np.ndarray) -> np.ndarray:
 
 def _coherence(spectra: np.ndarray, grid: NoiseGrid) -> np.ndarray:
     """Return the rounded correlations (bands, channels, channels) of some spectra (channels, frames, bins)."""
-    products = grid.summed(np.einsum("cfk,dfk->cdk", spectra, spectra.conj(), dtype=complex)).transpose(2, 0, 1)
+    products = np.array([grid.summed(np.sum(channel * spectra.conj(), axis=1)) for channel in spectra], complex)
+    products = products.transpose(2, 0, 1)
     levels = np.sqrt(np.einsum("bcc->bc", products).real) + 1e-150
     coherence = products / (levels[:, :, None] * levels[:, None, :])
     return hermitian(np.round(coherence * COHERENCE_STEPS) / COHERENCE_STEPS)

@@ -18,14 +18,14 @@ _LINGERING_SHARE, _LINGERING_FRAMES = 0.3, 7  # of a masker that goes on masking
 class Excitation:
     """The excitation pattern of some (channels, samples), in the unit of a sinusoid's squared amplitude."""
 
-    def __init__(self, rows: np.ndarray, rate: int) -> None:
+    def __init__(self, rows: np.ndarray, rate: int, broadband_db: float = _BROADBAND_DB) -> None:
         stft = Stft(size_near(_WINDOW_SECONDS, rate), overlap=2)
         firsts = first_bins(stft.size, rate)
         powers = np.add.reduceat(summed_power(stft.forward(rows)), firsts, axis=1) * (4 / stft.size)
         spread = masking_spread(firsts * rate / stft.size)
         powers = np.maximum(powers, _LINGERING_SHARE * highest_near(powers, _LINGERING_FRAMES, 0))
         loudest = highest_near(powers.sum(axis=1, keepdims=True), _NEARBY_FRAMES, _NEARBY_FRAMES)
-        self._powers = np.einsum("fb,bc->fc", powers, spread) + 10 ** (_BROADBAND_DB / 10) * loudest + 1e-60
+        self._powers = np.einsum("fb,bc->fc", powers, spread) + 10 ** (broadband_db / 10) * loudest + 1e-30
         self._band_of_bin = np.searchsorted(firsts, np.arange(stft.size // 2 + 1), "right") - 1
         self._frames_a_second, self._bins_a_hertz = rate / stft.hop, stft.size / rate
 

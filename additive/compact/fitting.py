@@ -11,6 +11,8 @@ import numpy as np
 
 from ..dsp.onsets import highest_near
 from ..model.breakpoints import Breakpoints, no_partials, offsets_of
+from ..runtime.blocks import ordered_map
+from ..runtime.blocks import spans as cut_up
 from ..runtime.jit import leaf
 from .demodulation import Cells
 from .excitation import Excitation
@@ -23,6 +25,8 @@ _CHANCE_ERROR = 3.0  # times the power of the smoothed noise: an error, or a par
 _SILENT_DB = -41.0  # against the excitation, under which a partial counts as absent
 _DIED_SHARE = 1e-4  # of its own power nearby, likewise
 _MIN_CELLS = 5
+_NEEDED_EVIDENCE = 3.0  # times that threshold, summed over a span; one chance peak gives less
+_BATCH = 32  # spans that a thread fits at a time
 
 _NEARBY_CELLS = 8  # on each side, over which the noise and the partial's power are averaged
 _NOISE_PER_LEFTOVER = 2.5  # a geometric mean lies low, and a track's first estimate has taken some of the noise
@@ -40,6 +44,11 @@ class _Smoothed(NamedTuple):
     cycles: np.ndarray  # its phase with the carrier's, unwrapped
 
 
+class _Partial(NamedTuple):
+    start: float  # seconds
+    fit: Fit
+
+
 def fitted(
     cells: Cells, spans: Spans, excitation: Excitation, attacks: np.ndarray, rate: int, size: int
 ) -> Breakpoints:
@@ -54,6 +63,7 @@ def fitted(
     chance = _CHANCE_ERROR * smoothed.noise + 10 ** (_SILENT_DB / 10) * around
     sounding = smoothed.powers > np.maximum(chance, _DIED_SHARE * _highest_nearby(cells.offsets, smoothed.powers))
     allowed = chance + np.minimum(10 ** (_TOLERANCE_DB / 10) * around, _MAX_ERROR_SHARE * smoothed.powers)
+    evidence = smoothed.powers / (chance * (2 * smoothed.reaches + 1))  # cells that were averaged count as one
     weights = 1 / (allowed * (2 * smoothed.reaches + 1))
     target = Target(
         envelopes=cells.envelopes,
@@ -66,14 +76,21 @@ def fitted(
         allowed=allowed,
     )
 
-    fits, starts = [], []
-    for span, (origin, end) in enumerate(zip(cells.offsets[:-1].tolist(), cells.offsets[1:].tolist(), strict=True)):
-        if len(heard := origin + np.flatnonzero(sounding[origin:end])) >= _MIN_CELLS:
-            first, stop = max(heard[0] - 1, origin), min(heard[-1] + 2, end)
-            free_ends = bool(spans.abrupt[span, 0] and first == origin), bool(spans.abrupt[span, 1] and stop == end)
-            fits.append(sparse_fit(Target(*(values[first:stop] for values in target)), free_ends))
-            starts.append((spans.starts[span] + (first - origin) * size) / rate)
-    return _breakpoints(fits, np.array(starts), seconds) if fits else no_partials(channels)
+    def fit_span(span: int) -> _Partial | None:
+        """Fit a span without its silent ends."""
+        origin, end = cells.offsets[span : span + 2].tolist()
+        heard = origin + np.flatnonzero(sounding[origin:end])
+        if len(heard) < _MIN_CELLS or evidence[heard].sum() < _NEEDED_EVIDENCE:
+            return None
+        first, stop = max(heard[0] - 1, origin), min(heard[-1] + 2, end)
+        free_ends = bool(spans.abrupt[span, 0] and first == origin), bool(spans.abrupt[span, 1] and stop == end)
+        fit = sparse_fit(Target(*(values[first:stop] for values in target)), free_ends)
+        start = (spans.starts[span] + (first - origin) * size) / rate
+        return _Partial(start, fit) if np.abs(fit.envelopes).max() ** 2 > chance[heard].min() else None
+
+    batches = ordered_map(lambda batch: list(map(fit_span, range(*batch))), cut_up(len(spans.starts), _BATCH))
+    partials = [partial for batch in batches for partial in batch if partial]
+    return _breakpoints(partials, seconds) if partials else no_partials(channels)
 
 
 def _cells_to(attacks: np.ndarray, centres: np.ndarray, size: int) -> np.ndarray:
@@ -141,8 +158,9 @@ def _highest_nearby(offsets: np.ndarray, powers: np.ndarray) -> np.ndarray:
     return highest_near(apart, reach, reach)[places]
 
 
-def _breakpoints(fits: list[Fit], starts: np.ndarray, seconds: float) -> Breakpoints:
-    """Turn fits that begin at these times, with cells of so many `seconds`, into partials."""
+def _breakpoints(partials: list[_Partial], seconds: float) -> Breakpoints:
+    """Turn the knots of some fits, whose cells last so many `seconds`, into breakpoints."""
+    starts, fits = zip(*partials, strict=True)
     counts = [len(fit.knots) for fit in fits]
     knots, cycles, slopes, envelopes, _ = map(np.concatenate, zip(*fits, strict=True))
     offsets = offsets_of(counts)

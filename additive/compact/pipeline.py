@@ -19,7 +19,8 @@ from .sines import HOP_TICKS, find_sines
 from .splicing import joined_at
 from .transients import attack_samples, transient_at, without_pre_echo
 
-_BLOCK_HOPS = 1536  # 9 s, analysed on one thread
+_MAX_BLOCK_HOPS = 2304  # 13 s, that one thread analyses at a time
+_NEGLIGIBLE_OFFSET = 1e-6  # of the power
 _MARGIN_HOPS = 64  # more on each side, which is twice the longest window
 _SAMPLE_BYTES = 150  # the most that a block holds for each sample of each channel, as measured
 _MIN_SECONDS = 0.015  # of a partial; a block's border may leave a shorter stub
@@ -33,17 +34,16 @@ def compact_model(recording: Recording, hiss: NoiseFloor | None = None) -> Model
     attacks = attack_samples(recording)
     points = concatenated([no_partials(recording.channels), *_partials(recording, attacks)])
     sines = Played(ModelData(Contents(points, recording.layout), recording.rate, recording.length))
-    residual = Rendered(recording, lambda start, stop: recording.read(start, stop) - sines.read(start, stop))
-    found = ordered_map(lambda attack: transient_at(attack, recording, residual), attacks.tolist())
+    found = ordered_map(lambda attack: transient_at(attack, recording, sines), attacks.tolist())
     transients = tuple(transient for transient in found if transient)
     player = TransientPlayer(transients, recording.rate)
 
-    def leftover(start: int, stop: int) -> np.ndarray:
+    def without_transients(start: int, stop: int) -> np.ndarray:
         played = np.zeros((recording.channels, stop - start), np.float32)
         player.add_to(played, start)
-        return residual.read(start, stop) - played.T
+        return (recording.read_rows(start, stop) - played).T
 
-    noise = without_pre_echo(measure_noise(Rendered(recording, leftover), sines), transients)
+    noise = without_pre_echo(measure_noise(Rendered(recording, without_transients), sines), transients)
     contents = Contents(
         points, recording.layout, noise=noise if noise.powers.any() else None, transients=transients, compact=True
     )
@@ -52,9 +52,21 @@ def compact_model(recording: Recording, hiss: NoiseFloor | None = None) -> Model
 
 def _without_offset(recording: Recording) -> Recording:
     """Take out each channel's mean. A DC offset is no sound, and as noise it would be played as a rumble."""
-    sums = (recording.read(*span).sum(axis=0, dtype=float) for span in spans(recording.length, BLOCK))
-    offsets = sum(sums) / max(recording.length, 1)
-    return Rendered(recording, lambda start, stop: recording.read(start, stop) - offsets)
+    sums, energy = np.zeros(recording.channels), 0.0
+    for span in spans(recording.length, BLOCK):
+        rows = recording.read_rows(*span)
+        sums, energy = sums + rows.sum(axis=1, dtype=float), energy + np.einsum("ij,ij", rows, rows, dtype=float)
+    if sums @ sums <= _NEGLIGIBLE_OFFSET * energy * recording.length:
+        return recording
+    offsets = (sums / recording.length).astype(np.float32)[:, None]
+    return Rendered(recording, lambda start, stop: (recording.read_rows(start, stop) - offsets).T)
+
+
+def _blocks(length: int, hop: int) -> list[tuple[int, int]]:
+    """Cut so many samples into blocks of equal length, on hops: one, or an even number for two threads to share."""
+    hops = -(-length // hop)
+    count = 1 if hops <= _MAX_BLOCK_HOPS // 2 else 2 * -(-hops // (2 * _MAX_BLOCK_HOPS))
+    return spans(length, max(-(-hops // count), 1) * hop)
 
 
 def _partials(recording: Recording, attacks: np.ndarray) -> Iterator[Breakpoints]:
@@ -71,8 +83,8 @@ def _partials(recording: Recording, attacks: np.ndarray) -> Iterator[Breakpoints
         points = with_breakpoints_at(points, np.array([start, stop]))
         return points.rows((points.times >= start) & (points.times <= stop))[0]
 
-    blocks, unfinished = spans(recording.length, _BLOCK_HOPS * hop), no_partials(recording.channels)
-    footprint = _BLOCK_HOPS * hop * recording.channels * _SAMPLE_BYTES
+    blocks, unfinished = _blocks(recording.length, hop), no_partials(recording.channels)
+    footprint = _MAX_BLOCK_HOPS * hop * recording.channels * _SAMPLE_BYTES
     for (_, stop), points in zip(blocks, ordered_map(of_block, blocks, footprint=footprint), strict=True):
         points = joined_at(unfinished, points)
         goes_on = (points.ends() == stop / rate) & (stop < recording.length)

@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..dsp.decimation import halved
 from ..dsp.stft import Stft, size_near, summed_power
 from ..model.breakpoints import Breakpoints
 from ..runtime.jit import inlined, leaf
@@ -20,6 +21,7 @@ _UNSTEADINESS_OF_NOISE = 3.0  # over its power; with this, both ratios reach abo
 _CHANCE_DB = 13.0  # that a track through noise stays under
 _CLEAR_DB = 26.0  # over which a frame gives no more evidence, so that one frame never decides
 _OWN_POWER = 2.0  # times the track's own power: the most of a bin that counts, or a neighbour's peak would
+_MAX_WINDOW = 2048  # samples; a longer window works at a lower rate, since only low partials hold still for so long
 _OVERHANG_FRAMES = 2  # by which a track is kept beyond its best stretch
 
 SURE_DB = 36.0  # of evidence, which noise gives less than once in ten minutes
@@ -41,15 +43,17 @@ class Evidence(NamedTuple):
 
 
 def evidence_of(points: Breakpoints, rows: np.ndarray, rate: int, windows: Sequence[float]) -> Evidence:
-    """Weigh some tracks against the sound `rows`, in a window of each of these seconds."""
-    powers = np.sum(np.square(points.amplitudes, dtype=float), axis=1)
+    """Weigh some tracks against the sound `rows`, in a window of each of these seconds, the shortest first."""
+    powers, low_rate = points.powers(), float(rate)
     found = np.empty((len(windows), len(points.offsets) - 1, 3))
     for seconds, stretches in zip(windows, found, strict=True):
-        stft = Stft(size_near(seconds, rate), overlap=2)
+        while size_near(seconds, low_rate) > _MAX_WINDOW:
+            rows, low_rate = halved(rows), low_rate / 2
+        stft = Stft(size_near(seconds, low_rate), overlap=2)
         spectra, scale = stft.forward(rows), stft.taper.sum() ** 2 / 4
-        frames, bins = points.times * (rate / stft.hop), points.frequencies.astype(float) * (stft.size / rate)
+        frames, bins = points.times * (low_rate / stft.hop), points.frequencies.astype(float) * (stft.size / low_rate)
         _best_stretches(points.offsets, frames, bins, scale * powers, spectra, summed_power(spectra), stretches)
-        stretches[:, 1:] = (stretches[:, 1:] + (-_OVERHANG_FRAMES, _OVERHANG_FRAMES)) * stft.hop / rate
+        stretches[:, 1:] = (stretches[:, 1:] + (-_OVERHANG_FRAMES, _OVERHANG_FRAMES)) * stft.hop / low_rate
     return Evidence(*found.transpose(2, 0, 1))
 
 
@@ -96,7 +100,9 @@ def _best_stretches(
             while row < last_row and frames[row] + frames[row + 1] < 2 * frame:
                 row += 1
             spectrum = spectrogram[frame]
-            peak = min(int(bins[row] + 0.5), len(spectrum) - 1)
+            peak = int(bins[row] + 0.5)
+            if peak >= len(spectrum):
+                break
             valleys = max(_valley(spectrum, peak, -1), _valley(spectrum, peak, 1))
             noise = min(valleys, _unsteadiness(spectra, frame, peak) / _UNSTEADINESS_OF_NOISE) + 1e-60
             ratio_db = 10 * np.log10(min(spectrum[peak], _OWN_POWER * powers[row]) / noise + 1)

@@ -12,12 +12,13 @@ from ..synthesis.oscillator import play
 from .demodulation import demodulated
 from .excitation import Excitation
 from .fitting import fitted
-from .harmonics import PitchCurve, harmonics_along
+from .harmonics import harmonics_along
 from .spans import spans_of, within_spans
 from .splicing import spliced
 from .sweeps import sweep_curves
 from .tracks import true_tracks
 from .voices import bass_curves, voice_curves
+from .warping import PitchCurve
 
 HOP_TICKS = 4  # for all but quick sweeps, which are measured at every tick
 
@@ -25,6 +26,8 @@ HOP_TICKS = 4  # for all but quick sweeps, which are measured at every tick
 def find_sines(rows: np.ndarray, rate: int, attacks: np.ndarray) -> Breakpoints:
     """Return the partials of float32 (channels, samples), whose `attacks` are given in samples."""
     tick, length = tick_of(rate), rows.shape[1]
+    scale = np.exp2(np.frexp(np.abs(rows).max())[1], dtype=np.float32)  # so that no level overflows a float32's powers
+    rows = rows / scale
     hop, excitation, rest = HOP_TICKS * tick, Excitation(rows, rate), rows.copy()
     sweeps = _take_harmonics(sweep_curves(rest, rate, tick), rest, rate, excitation)
     voices = _take_harmonics(voice_curves(rest, rate, hop), rest, rate, excitation)
@@ -39,7 +42,8 @@ def find_sines(rows: np.ndarray, rate: int, attacks: np.ndarray) -> Breakpoints:
         fitted(demodulated(tracks, spans, residual, rate, cell_size), spans, excitation, attacks, rate, cell_size)
         for tracks, spans, cell_size in groups
     ]
-    return concatenated(partials)
+    found = concatenated(partials)
+    return found._replace(amplitudes=found.amplitudes * scale)
 
 
 def _take_harmonics(curves: list[PitchCurve], rows: np.ndarray, rate: int, excitation: Excitation) -> Breakpoints:

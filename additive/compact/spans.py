@@ -9,7 +9,7 @@ from ..model.quantization import tick_of
 from ..synthesis.oscillator import FADE_SECONDS
 
 _OVERHANG = 0.012  # seconds added at a free end, where a window has lost a partial that is still fading
-_PRE_ECHO = 0.1  # seconds before an attack in which the longest window already sees it
+_PRE_ECHO = 0.17  # seconds before an attack in which a track may be no more than a long window's view of it
 _LATE_START = 0.06  # seconds after an attack within which a partial that starts belongs to it
 _BEFORE, _AFTER = (-0.08, -0.03), (0.02, 0.07)  # seconds from an attack, between which a partial's levels are compared
 _STRUCK_RISE = 2.0  # in amplitude, for an attack to begin a partial anew

@@ -16,13 +16,13 @@ def _ends(points: Breakpoints, distances: np.ndarray) -> tuple[np.ndarray, np.nd
 
     The level is NaN where the partial has died away, and so has nothing to continue.
     """
-    levels = points.levels()
-    weights = levels**2 * np.exp(-distances / _END_SECONDS) * (distances <= 3 * _END_SECONDS) + 1e-300
+    near = distances <= _NEARBY_SECONDS
+    points, distances = points.rows(near)[0], distances[near]
+    powers = points.powers()
+    weights = powers * np.exp(-distances / _END_SECONDS) + 1e-300
     hz = points.per_partial(weights * points.frequencies) / points.per_partial(weights)
-    end_db, nearby_db = (
-        20 * np.log10(points.per_partial(levels * (distances <= seconds), np.maximum) + 1e-300)
-        for seconds in (_END_SECONDS, _NEARBY_SECONDS)
-    )
+    end_db = 10 * np.log10(points.per_partial(powers * (distances <= _END_SECONDS), np.maximum) + 1e-300)
+    nearby_db = 10 * np.log10(points.per_partial(powers, np.maximum) + 1e-300)
     return hz, np.where(end_db > nearby_db - _DIED_DB, end_db, np.nan)
 
 
@@ -58,10 +58,12 @@ def _chained(points: Breakpoints, successors: np.ndarray) -> Breakpoints:
     heads = np.arange(count)
     for partial in old[np.argsort(points.starts()[old], kind="stable")]:
         heads[successors[partial]] = heads[partial]
-    rows = np.flatnonzero((points.times > since[owners]) & (points.times <= until[owners]))
-    rows = rows[np.lexsort((points.times[rows], heads[owners[rows]]))]
+    order = np.lexsort((points.starts(), heads))
+    counts = np.diff(points.offsets)[order]
+    rows = rows_of(points.offsets[order], counts)
+    rows = rows[((points.times > since[owners]) & (points.times <= until[owners]))[rows]]
     counts = np.bincount(heads[owners[rows]], minlength=count)
-    return Breakpoints(offsets_of(counts[counts > 0]), *(values[rows] for values in points[1:]))
+    return Breakpoints(offsets_of(counts[counts > 0]), *(values.take(rows, axis=0) for values in points[1:]))
 
 
 def spliced(points: Breakpoints) -> Breakpoints:

@@ -78,14 +78,20 @@ def fit_quadratic(
         coefficients[k + 1, 0] += pull
     for k in range(count - 1):
         before, length, after = lengths[k], lengths[k + 1], lengths[k + 2]
+        left_gain, right_gain = 1 / (length * (before + length)), 1 / (length * (length + after))
         for cell in range(knots[k], knots[k + 1]):
-            x = cell + 0.5 - knots[k]
-            left, right = (length - x) ** 2 / (length * (before + length)), x**2 / (length * (length + after))
-            basis = left, 1 - left - right, right
-            for i in range(3):
-                coefficients[k + i, 0] += weights[cell] * basis[i] * values[cell]
-                for j in range(i, 3):
-                    bands[k + i, j - i] += weights[cell] * basis[i] * basis[j]
+            x, weight, value = cell + 0.5 - knots[k], weights[cell], values[cell]
+            left, right = left_gain * (length - x) ** 2, right_gain * x**2  # the three B-splines that reach this cell
+            middle = 1 - left - right
+            bands[k, 0] += weight * left * left
+            bands[k, 1] += weight * left * middle
+            bands[k, 2] += weight * left * right
+            bands[k + 1, 0] += weight * middle * middle
+            bands[k + 1, 1] += weight * middle * right
+            bands[k + 2, 0] += weight * right * right
+            coefficients[k, 0] += weight * left * value
+            coefficients[k + 1, 0] += weight * middle * value
+            coefficients[k + 2, 0] += weight * right * value
     _solve_banded(bands, coefficients)
     heights, slopes = np.empty(count), np.empty(count)
     for k in range(count):

@@ -3,10 +3,11 @@
 import numpy as np
 
 from ..analysis.settings import Settings
-from ..dsp.stft import short_time_spectra, size_near
-from .harmonics import PitchCurve
+from ..dsp.stft import Stft, size_near, summed_power
+from ..model.breakpoints import Breakpoints
 from .prominence import SURE_DB, evidence_of
 from .tracks import MIN_SECONDS, tracks_in
+from .warping import PitchCurve
 
 _WINDOW_SECONDS = 0.004
 _TEST_WINDOWS = 0.003, 0.006  # seconds, in either of which a sweep may stand out
@@ -31,44 +32,47 @@ def sweep_curves(rows: np.ndarray, rate: int, hop: int) -> list[PitchCurve]:
         refine=False,
     )
     tracks = tracks_in(rows, rate, settings)
-    tracks = tracks.rows(evidence_of(tracks, rows, rate, _TEST_WINDOWS).rows(tracks, SURE_DB) & (tracks.levels() > 0))[
-        0
-    ]
-    curves, powers = [], np.sum(np.square(tracks.amplitudes, dtype=float), axis=1)
-    for track in np.argsort(-tracks.per_partial(powers)):
+    tracks = tracks.rows(tracks.levels() > 0)[0]
+    tracks = tracks.partials(np.flatnonzero(_are_quick(tracks, hop / rate)))
+    if len(tracks.times):
+        tracks = tracks.partials(np.flatnonzero(_steady_shares(tracks, rows, rate) < _MAX_STEADY_SHARE))
+    if len(tracks.times):
+        tracks = tracks.rows(evidence_of(tracks, rows, rate, _TEST_WINDOWS).rows(tracks, SURE_DB))[0]
+    curves = []
+    for track in np.argsort(-tracks.per_partial(tracks.powers())):
         own = slice(*tracks.offsets[track : track + 2])
-        hz, frames = tracks.frequencies[own].astype(float), np.rint(tracks.times[own] * rate / hop).astype(int)
-        if len(hz) * hop < MIN_SECONDS * rate or not _is_quick(hz, powers[own], hop / rate):
-            continue
-        if _steady_share(rows, rate, hop * frames, hz, powers[own]) < _MAX_STEADY_SHARE:
-            whole = np.interp(np.arange(frames[0], frames[-1] + 1), frames, hz)
-            curves.append(PitchCurve(int(frames[0]) * hop, hop, whole.clip(_LOWEST_HZ / 2)))
+        frames = np.rint(tracks.times[own] * rate / hop).astype(int)
+        if len(frames) * hop > MIN_SECONDS * rate:
+            hz = np.interp(np.arange(frames[0], frames[-1] + 1), frames, tracks.frequencies[own])
+            curves.append(PitchCurve(int(frames[0]) * hop, hop, hz.clip(_LOWEST_HZ / 2)))
     return curves
 
 
-def _is_quick(hz: np.ndarray, powers: np.ndarray, hop_seconds: float) -> bool:
-    """Say whether a track is high and moves quickly, at a smooth level."""
-    slopes = (hz[_SLOPE_HOPS:] - hz[:-_SLOPE_HOPS]) / (_SLOPE_HOPS * hop_seconds)
-    rate = np.average(slopes**2, weights=np.minimum(powers[_SLOPE_HOPS:], powers[:-_SLOPE_HOPS])) ** 0.5
-    ripple_db = np.average(np.diff(10 * np.log10(powers), 2) ** 2, weights=powers[1:-1]) ** 0.5
-    return np.average(hz, weights=powers) > _LOWEST_HZ and rate > _MIN_RATE and ripple_db < _MAX_RIPPLE_DB
+def _are_quick(tracks: Breakpoints, hop_seconds: float) -> np.ndarray:
+    """Flag the tracks that are high and move quickly, at a smooth level."""
+    hz, powers, owners = tracks.frequencies.astype(float), tracks.powers(), tracks.owners()
+
+    def rms(values: np.ndarray, hops: int) -> np.ndarray:
+        """Average a value that reaches `hops` ahead over each track, by the lesser power at the two ends."""
+        weights = np.minimum(powers, np.roll(powers, -hops)) * (np.roll(owners, -hops) == owners)
+        return np.sqrt(tracks.per_partial(weights * values**2) / (tracks.per_partial(weights) + 1e-300))
+
+    slopes, levels_db = (np.roll(hz, -_SLOPE_HOPS) - hz) / (_SLOPE_HOPS * hop_seconds), 10 * np.log10(powers)
+    ripples_db = levels_db - 2 * np.roll(levels_db, -1) + np.roll(levels_db, -2)
+    high = tracks.mean_frequencies() > _LOWEST_HZ
+    return high & (rms(slopes, _SLOPE_HOPS) > _MIN_RATE) & (rms(ripples_db, 2) < _MAX_RIPPLE_DB)
 
 
-def _steady_share(rows: np.ndarray, rate: int, samples: np.ndarray, hz: np.ndarray, powers: np.ndarray) -> float:
-    """Return how much of a track's power a long window finds at one frequency.
+def _steady_shares(tracks: Breakpoints, rows: np.ndarray, rate: int) -> np.ndarray:
+    """Return how much of each track's power a long window finds at one frequency.
 
     Two steady tones that the short window cannot resolve also look like a quick trill. A long one tells them apart.
     """
-    size = size_near(_LONG_WINDOW_SECONDS, rate)
-    taper, steady, whole = np.hanning(size), 0.0, 1e-300
-    for start in range(samples[0] - size // 4, samples[-1] - size // 4, size // 2):
-        within = (samples >= start) & (samples < start + size)
-        frame = np.pad(rows[:, max(start, 0) : start + size], ((0, 0), (max(-start, 0), size)))
-        spectrum = np.sum(np.abs(short_time_spectra(frame, slice(1), taper)[:, 0]) ** 2, axis=0) * (4 / size) ** 2
-        if within.any():
-            low, high = (
-                (np.array([hz[within].min(), hz[within].max()]) + np.array([-1, 1]) / _WINDOW_SECONDS) * size / rate
-            )
-            steady += spectrum[max(int(low), 0) : int(high)].max(initial=0)
-            whole += np.average(powers[within], weights=taper[samples[within] - start] + 1e-9)
-    return steady / whole
+    stft = Stft(size_near(_LONG_WINDOW_SECONDS, rate), overlap=2)
+    spectrogram = summed_power(stft.forward(rows)) * (4 / stft.taper.sum() ** 2)
+    frames = np.rint(tracks.times * rate / stft.hop).astype(int).clip(0, len(spectrogram) - 1)
+    reach = round(stft.size / rate / _WINDOW_SECONDS)  # one bin of the short window
+    bins = np.rint(tracks.frequencies * stft.size / rate).astype(int).clip(0, stft.size // 2)
+    steady = np.lib.stride_tricks.sliding_window_view(np.pad(spectrogram, ((0, 0), (reach, reach))), 2 * reach + 1, 1)
+    steady = steady[frames, bins].max(axis=1)
+    return tracks.per_partial(steady.astype(float)) / tracks.per_partial(tracks.powers())

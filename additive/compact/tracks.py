@@ -30,16 +30,21 @@ def true_tracks(rest: np.ndarray, rate: int, hop: int, excitation: Excitation) -
     In a chord, partials fill the valleys beside each other. So less is asked of a strong track among sure ones.
     """
     tracks = tracks_in(rest, rate, Settings(hop_duration=hop / rate, min_duration=MIN_SECONDS, refine=False))
+    audible = tracks.powers() > 10 ** (_AUDIBLE_DB / 10) * excitation.at(tracks.times, tracks.frequencies)
+    heard = tracks.per_partial(audible.astype(int)) * hop > MIN_SECONDS * rate
+    tracks = tracks.partials(np.flatnonzero(heard & (tracks.mean_frequencies() > _LOWEST_HZ)))
     evidence = evidence_of(tracks, rest, rate, _WINDOWS)
-    powers, around = np.sum(np.square(tracks.amplitudes, dtype=float), axis=1), excitation.at(*tracks[1:3])
-    audible = tracks.per_partial(1.0 * (powers > 10 ** (_AUDIBLE_DB / 10) * around)) * hop > MIN_SECONDS * rate
-    needed_db = np.where(audible & (tracks.mean_frequencies() > _LOWEST_HZ), SURE_DB, np.inf)
-
-    sure = tracks.rows(evidence.rows(tracks, needed_db))[0]
-    tonal = Excitation(play(sure, rate, 0, rest.shape[1]), rate).at(*tracks[1:3])
-    in_company = (tonal > 10 ** (_TONAL_DB / 10) * around) & (powers > 10 ** (_LEADING_DB / 10) * around)
-    needed_db[(needed_db == SURE_DB) & (2 * tracks.per_partial(powers * in_company) > tracks.per_partial(powers))] = (
-        LIKELY_DB
-    )
-    tracks = tracks.rows(evidence.rows(tracks, needed_db))[0]
+    sure = tracks.rows(evidence.rows(tracks, SURE_DB))[0]
+    if not len(sure.times):
+        return sure
+    tonal = Excitation(play(sure, rate, 0, rest.shape[1]), rate, broadband_db=-np.inf)
+    tracks = tracks.rows(evidence.rows(tracks, np.where(_in_company(tracks, tonal, excitation), LIKELY_DB, SURE_DB)))[0]
     return tracks.partials(np.flatnonzero(tracks.ends() - tracks.starts() > MIN_SECONDS))
+
+
+def _in_company(tracks: Breakpoints, tonal: Excitation, whole: Excitation) -> np.ndarray:
+    """Flag the tracks that are mostly strong, and in a part of the sound that is known to be tonal."""
+    powers, around = tracks.powers(), whole.at(tracks.times, tracks.frequencies)
+    among_tones = tonal.at(tracks.times, tracks.frequencies) > 10 ** (_TONAL_DB / 10) * around
+    leading = powers > 10 ** (_LEADING_DB / 10) * around
+    return tracks.per_partial(powers * (among_tones & leading)) > tracks.per_partial(powers) / 2

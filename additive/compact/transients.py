@@ -52,29 +52,44 @@ def _first_sample(recording: Recording, near: int) -> int:
     return max(near - reach + int(np.argmin(np.where(after > before, costs, np.inf))), 0)
 
 
-def transient_at(attack: int, sound: Recording, residual: Recording) -> Transient | None:
-    """Return the transient of the attack at that sample, or None if the sound only swells there."""
+def transient_at(attack: int, sound: Recording, sines: Recording) -> Transient | None:
+    """Return what the `sines` leave of the attack at that sample, or None if that is no sharp burst."""
     rate, bins = sound.rate, size_near(_HOP_SECONDS, sound.rate)
-    size, head, lead = _HOPS * bins, round(_HEAD_SECONDS * rate), min(round(_LEAD_SECONDS * rate), attack)
-    before, after = np.split(_treble_power(sound, attack - size, attack + size), 2)
-    if after[:head].mean() < max(_MIN_RISE * before[-2 * head :].mean(), after[head:].mean() / _MAX_SWELL):
+    size, lead = _HOPS * bins, min(round(_LEAD_SECONDS * rate), attack)
+    if not _is_sharp(attack, sound, size):
         return None
     start = attack - lead
-    before, after = np.split(residual.read_rows(start - size, start + size), 2, axis=1)
-    if start < size:  # a recording may simply be cut there, so only what dies away counts
-        before = residual.read_rows(start + size, start + 2 * size)
+    # A recording may simply be cut at its start, so there the background is taken from after the attack.
+    first, order = (start, slice(None, None, -1)) if start < size else (start - size, slice(None))
+    played = sines.read_rows(first, first + 2 * size)
+    background, burst = np.split(sound.read_rows(first, first + 2 * size) - played, 2, axis=1)[order]
     window = fades(size, lead, _FADING_HOPS * bins).astype(np.float32)
-    spectra = mdct(after * window, bins)
-    powers, background = _band_powers(spectra), _band_powers(mdct(before, bins))[:, 1:-1].mean(axis=(0, 1))
-    partials = _band_powers(mdct((sound.read_rows(start, start + size) - after) * window, bins)).mean(axis=0)
-    misfit = 10 ** (_MISFIT_DB / 10) * highest_near(highest_near(partials, 1, 1).T, 1, 1).T
-    kept = powers.mean(axis=0) > _OVER_BACKGROUND * background + misfit + powers.max() / 10 ** (_RANGE_DB / 10)
+    spectra = mdct(burst * window, bins)
+    powers = _band_powers(spectra)
+    kept = _belongs_to_attack(
+        powers.mean(axis=0),
+        background=_band_powers(mdct(background, bins))[:, 1:-1].mean(axis=(0, 1)),
+        partials=_band_powers(mdct(played[:, start - first :][:, :size] * window, bins)).mean(axis=0),
+    )
     if kept[:_FADING_HOPS].mean() < _MIN_KEPT:
         return None
     steps = values_of(levels_of(_STEP_OF_RMS * np.sqrt(powers) * kept, TRANSIENT_STEP_DB), TRANSIENT_STEP_DB)
     each = steps[..., band_of_each(bins)]
-    codes = np.rint(np.divide(spectra, each, np.zeros_like(spectra), where=each > 0)).clip(-127, 127).astype(np.int8)
-    return Transient(start / rate, rate, CodedSpectra(codes, steps)) if codes.any() else None
+    codes = np.rint(np.divide(spectra, each, np.zeros_like(spectra), where=each > 0)).astype(np.int8)
+    return Transient(start / rate, rate, CodedSpectra(codes, steps))
+
+
+def _is_sharp(attack: int, sound: Recording, size: int) -> bool:
+    """Say whether the sound leaps at an attack, and does not go on swelling over the next `size` samples."""
+    head = round(_HEAD_SECONDS * sound.rate)
+    before, first, later = np.split(_treble_power(sound, attack - 2 * head, attack + size), (2 * head, 3 * head))
+    return first.mean() >= max(_MIN_RISE * before.mean(), later.mean() / _MAX_SWELL)
+
+
+def _belongs_to_attack(powers: np.ndarray, background: np.ndarray, partials: np.ndarray) -> np.ndarray:
+    """Flag the (frames, bands) of a residual that pass both the background and what the partials may have missed."""
+    misfit = 10 ** (_MISFIT_DB / 10) * highest_near(highest_near(partials, 1, 1).T, 1, 1).T
+    return powers > _OVER_BACKGROUND * background + misfit + 10 ** (-_RANGE_DB / 10) * powers.max()
 
 
 def _band_powers(spectra: np.ndarray) -> np.ndarray:

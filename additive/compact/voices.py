@@ -4,15 +4,16 @@ from itertools import pairwise
 
 import numpy as np
 
-from ..dsp.decimation import halved
+from ..dsp.decimation import PASSBAND, halved
 from ..dsp.windows import Window
 from ..model.breakpoints import offsets_of
 from ..peaks.framing import FramePeaks, framing
 from ..pitch.fundamental import LOUDEST, pitches_of
-from .harmonics import PitchCurve
+from .warping import PitchCurve
 
 _WINDOW_SECONDS = 0.0464  # resolves the harmonics of 65 Hz
-_HIGHEST_BASS_HZ = 80.0
+_HIGHEST_BASS_HZ = 62.0
+_TOP_HZ = 4000.0  # that the peaks must reach; a higher pitch is a whistle, with no harmonics to gather
 _FLOOR = 1e-4  # of a frame's strongest peak, in power, for a peak to have a say in the pitch
 _MAX_STEP_CENTS = 70.0  # from hop to hop; speech and vibrato move by less, and a new note by more
 _MAX_DROPOUT_HOPS = 8  # over which a pitch that is lost, or found in another octave, is bridged
@@ -62,7 +63,10 @@ def _curves(pitches: np.ndarray, hop: int) -> list[PitchCurve]:
 
 def _pitches(rows: np.ndarray, rate: int, hop: int) -> np.ndarray:
     """Return the pitch of the loudest peaks at every hop, or 0 where they have none."""
-    window = framing(Window("hann"), (round(_WINDOW_SECONDS * rate) - 1) | 1, rate)
+    low_rate = float(rate)
+    while PASSBAND * low_rate / 2 > _TOP_HZ and hop % 2 == 0:
+        rows, low_rate, hop = halved(rows), low_rate / 2, hop // 2
+    window = framing(Window("hann"), (round(_WINDOW_SECONDS * low_rate) - 1) | 1, low_rate)
     reach, frames = len(window.taper), rows.shape[1] // hop + 1
     peaks = FramePeaks.empty(frames, LOUDEST, len(rows))
     window.find_peaks(np.pad(rows, ((0, 0), (reach, reach))), reach + hop * np.arange(frames), _FLOOR, peaks)

@@ -4,6 +4,7 @@ import numpy as np
 
 _ERBS_A_DECADE, _ERB_PER_HZ = 21.4, 0.00437
 _UPWARD_DB, _DOWNWARD_DB = 8.0, 15.0  # by which masking falls with each band above and below the masker
+_MAX_FALL_DB = 100.0  # beyond which it is zero; numbers too small for a float32 would be slow to multiply
 
 
 def erb_number(hz: np.ndarray) -> np.ndarray:
@@ -21,4 +22,5 @@ def first_bins(fft_size: int, rate: int, width: float = 1.0) -> np.ndarray:
 def masking_spread(hz: np.ndarray) -> np.ndarray:
     """Return the share of a masker's power at each of these frequencies (rows) that reaches each other (columns)."""
     above = erb_number(hz) - erb_number(hz)[:, None]
-    return 10 ** (-np.maximum(_UPWARD_DB * above, -_DOWNWARD_DB * above) / 10)
+    falls_db = np.maximum(_UPWARD_DB * above, -_DOWNWARD_DB * above)
+    return np.where(falls_db < _MAX_FALL_DB, 10 ** (-falls_db / 10), 0).astype(np.float32)

@@ -14,7 +14,7 @@ from ..runtime.jit import F32, INTERPRETED, leaf
 from . import fft
 
 
-def size_near(seconds: float, rate: int) -> int:
+def size_near(seconds: float, rate: float) -> int:
     """The power of two nearest to a duration."""
     return max(1 << round(math.log2(seconds * rate)), 16)
 

@@ -42,6 +42,10 @@ class Breakpoints(NamedTuple):
         """Each breakpoint's rms amplitude over the channels."""
         return np.sqrt(np.mean(np.square(self.amplitudes, dtype=float), axis=1))
 
+    def powers(self) -> np.ndarray:
+        """Return each breakpoint's squared amplitude, summed over the channels."""
+        return np.einsum("ij,ij->i", self.amplitudes, self.amplitudes, dtype=float)
+
     def per_partial(self, values: np.ndarray, how: np.ufunc = np.add) -> np.ndarray:
         return how.reduceat(values, self.offsets[:-1]) if len(values) else values
 
