@@ -8,6 +8,7 @@ import numba
 import numpy as np
 from scipy.signal import lfilter
 
+import additive
 from additive.model import contents_of
 from additive.peaks.framing import FramePeaks
 
@@ -35,6 +36,10 @@ def voice(pitch=220.0, seconds=1.0, rate=RATE, harmonics=10, vibrato_cents=50, s
 
 def noise(shape, seed=0):
     return np.random.default_rng(seed).standard_normal(shape)
+
+
+def compact(sound, rate=RATE):
+    return additive.analyze(sound, rate, compact=True)
 
 
 def snr(truth, estimate):

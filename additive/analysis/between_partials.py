@@ -22,7 +22,8 @@ def noise_between(residual: np.ndarray, partials: np.ndarray) -> np.ndarray:
     smooth = _blurred(_blurred(summed.T).T)
     error = 10 ** (_ERROR_DB / 10) * _spread(_blurred(partials), _ERROR_DECAY)
     clearness = smooth / (smooth + error)
-    weights = np.square(np.square(clearness)) + _LEAST  # bins that are clear of partials have nearly all the say
+    # Bins that are clear of partials have nearly all the say, and among those the lower, which an error's skirt misses.
+    weights = (np.square(np.square(clearness)) + _LEAST) / np.sqrt(smooth)
     level = _GEOMETRIC_BIAS * np.exp(_spread(weights * np.log(smooth), _VALLEY_DECAY) / _spread(weights, _VALLEY_DECAY))
     is_error = np.clip((smooth / level - _CHANCE_RISE) / (_SURE_RISE - _CHANCE_RISE), 0, 1) * (clearness < 0.5)
     return residual * np.power(level / summed, is_error, np.ones_like(summed), where=is_error > 0)

@@ -34,10 +34,14 @@ class Archive:
     def __init__(self, zipped: zipfile.ZipFile, size: int) -> None:
         self._zipped, self.size = zipped, size
 
-    def check_size(self) -> None:
-        """Refuse an archive that would unpack to far more than its size."""
+    def check(self) -> None:
+        """Refuse an archive that would unpack to far more than its size, or whose index does not match its entries."""
         if sum(entry.file_size for entry in self._zipped.infolist()) > MAX_EXPANSION * self.size + _FREE_BYTES:
             raise InputError(f"unpacks to over {MAX_EXPANSION} times its size, which no model does")
+        for entry in self._zipped.infolist():  # or an optional array with a damaged name would be passed over
+            self._zipped.open(entry).close()
+            if entry.comment:  # as would one that a damaged length has turned into a comment
+                raise ValueError(f"{entry.filename} has a comment")
 
     def __contains__(self, name: str) -> bool:
         return f"{name}.npy" in self._zipped.namelist()

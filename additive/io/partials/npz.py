@@ -58,7 +58,7 @@ def read(path: Path) -> ModelData:
             archive = Archive(zipped, path.stat().st_size)
             if "additive_version" not in archive:
                 raise InputError("is not an additive model: it has no version")
-            archive.check_size()
+            archive.check()
             return _model(archive)
     except InputError:
         raise

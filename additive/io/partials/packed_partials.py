@@ -8,7 +8,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ...model.breakpoints import Breakpoints, concatenated, no_partials, offsets_of
+from ...model.breakpoints import MAX_SECONDS, Breakpoints, concatenated, no_partials, offsets_of
 from ...model.quantization import (
     AMPLITUDE_STEP_DB,
     FREQUENCY_UNITS,
@@ -91,6 +91,13 @@ def unpacked_partials(numbers: Unpacker, rate: int, max_channels: int) -> Breakp
 def _unpacked_chunk(numbers: Unpacker, offsets: np.ndarray, rate: int, channels: int) -> Breakpoints:
     count, later_count = len(offsets) - 1, int(offsets[-1]) - len(offsets) + 1
     ticks = _summed(offsets, np.cumsum(numbers.take(count)), numbers.take(later_count))
+    if (
+        not -MAX_SECONDS * rate
+        <= int(ticks.min()) * tick_of(rate)
+        <= int(ticks.max()) * tick_of(rate)
+        <= MAX_SECONDS * rate
+    ):
+        raise ValueError("a partial has an absurd time")
     first_units = numbers.take(count) + (numbers.take(count) << 8) + (numbers.take(count) << 15)
     later = _is_later(offsets)
     steps = _difference_steps(offsets, ticks, first_units, rate)[later]
