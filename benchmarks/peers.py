@@ -49,6 +49,13 @@ def smstools(audio: np.ndarray, size: np.ndarray) -> np.ndarray:
     return _as_long_as(audio, sineModel.sineModelSynth(*_smstools_analysis(audio, size, PARTIALS), 4 * HOP, HOP, RATE))
 
 
+def smstools_noise(audio: np.ndarray, size: np.ndarray) -> np.ndarray:
+    from smstools.models import spsModel
+
+    model = spsModel.spsModelAnal(audio, RATE, np.blackman(size - 1), 2 * int(size), 128, -90, 0.05, 100, 20, 0.01, 0.2)
+    return _as_long_as(audio, spsModel.spsModelSynth(*model, 512, 128, RATE)[0])
+
+
 def smstools_tracks(audio: np.ndarray, size: np.ndarray) -> np.ndarray:
     """Rows of (track, time, Hz)."""
     hz = _smstools_analysis(audio, size, DEFAULT_PARTIALS)[0].T
@@ -71,6 +78,14 @@ def loristrck(audio: np.ndarray, size: np.ndarray) -> np.ndarray:
         if (budget := budget - len(partial)) >= 0:
             kept.append(partial * [1, 1, 1, 1, 0])  # without noise, which cannot match a waveform
     return _as_long_as(audio, loristrck.synthesize(kept, RATE, start=0))
+
+
+def loristrck_noise(audio: np.ndarray, size: np.ndarray) -> np.ndarray:
+    import loristrck
+
+    lobe = 7.6 * RATE / float(size)
+    partials = loristrck.analyze(audio, RATE, lobe / 2, windowsize=lobe)
+    return _as_long_as(audio, loristrck.synthesize(partials, RATE, start=0))
 
 
 def loristrck_tracks(audio: np.ndarray, size: np.ndarray) -> np.ndarray:
@@ -117,7 +132,9 @@ def python_stretch(audio: np.ndarray, factor: np.ndarray) -> np.ndarray:
 
 def _installed(tool: str) -> bool:
     return bool(
-        shutil.which(tool) if tool == "rubberband" else importlib.util.find_spec(re.sub("_sdif|_tracks", "", tool))
+        shutil.which(tool)
+        if tool == "rubberband"
+        else importlib.util.find_spec(re.sub("_sdif|_tracks|_noise", "", tool))
     )
 
 

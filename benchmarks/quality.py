@@ -213,6 +213,9 @@ def stretching(material: Material) -> Iterator[tuple]:
         "additive, partials alone": lambda sounds, factor: [
             additive.analyze(x, RATE).stretch(factor).synthesize() for x in sounds
         ],
+        "additive, compact model": lambda sounds, factor: [
+            additive.analyze(x, RATE, compact=True).stretch(factor).synthesize() for x in sounds
+        ],
         "Rubber Band R3": through("rubberband"),
         "Signalsmith": through("python_stretch"),
     }

@@ -9,6 +9,7 @@ import sys
 import warnings
 from pathlib import Path
 
+import compact
 import editing
 import quality
 import timing
@@ -23,6 +24,8 @@ SECTIONS = {
     for section in (
         quality.resynthesis,
         truth.partials,
+        compact.compact_models,
+        compact.sines_plus_noise,
         quality.notes,
         quality.played,
         quality.denoising,

@@ -54,10 +54,15 @@ def partials(material: Material) -> Iterator[tuple]:
     yield "", "Followed by one partial (%)", "Their error (cents)"
     rng = np.random.default_rng(0)
     pieces = [_piece(rng) for _ in range(PIECES)]
-    for name, duration in (("", None), (", one window of 46 ms", 0.046), (", one window of 140 ms", 0.14)):
+    for name, options in (
+        ("", {}),
+        (", compact", {"compact": True}),
+        (", one window of 46 ms", {"window_duration": 0.046}),
+        (", one window of 140 ms", {"window_duration": 0.14}),
+    ):
         errors = []
         for sound, curves in pieces:
-            model = additive.analyze(sound, RATE, window_duration=duration)
+            model = additive.analyze(sound, RATE, **options)
             errors.append(_errors([(partial.times, partial.frequencies) for partial in model.partials], curves))
         yield f"additive{name}", *_figures(errors)
     for name, tool in (("Loris", "loristrck_tracks"), ("sms-tools", "smstools_tracks")):

@@ -100,6 +100,7 @@ def long_files(material: Material) -> Iterator[tuple]:
         for job, output, *flags in (
             ("resynth", "a.wav"),
             ("resynth", "a.wav", "--stretch", "1.5"),
+            ("resynth", "a.wav", "--compact"),
             ("denoise", "a.wav"),
             ("remix", "a.wav", "--gain", "lead=+6"),
             ("denoise", "a.wav", "--tonal-only"),

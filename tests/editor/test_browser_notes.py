@@ -146,3 +146,19 @@ def test_partials_are_dragged_stretched_and_exported_in_their_own_format(folder,
     assert places == [pytest.approx(place, abs=0.1) for place in ((600, 2, 5), (900, 3, 4))]
     cli("convert", "m.sdif", "again.sdif", "--edits", "e.json")
     assert Path("again.sdif").read_bytes() == Path("m.edited.sdif").read_bytes()
+
+
+def test_a_compact_model_keeps_its_attacks_and_noise_through_an_edit(folder, tab):
+    additive.analyze_file(DATA / "piano.flac", "m.npz", compact=True)
+    with serving("m.npz") as server:
+        page = tab(server.url)
+        enter(page, "Notes")
+        page.mouse.click(*at(page, 0.8, 110))
+        done(page, page.keyboard.press, "ArrowUp")
+        sound = exported(page)
+        page.click("#export")
+        page.select_option("#what", "partials")
+        done(page, page.click, "#write")
+    before, saved = additive.load("m.npz"), additive.load("out.npz")
+    assert saved.notes()[0].pitch == pytest.approx(116.5, abs=1) and snr(saved.synthesize(), sound) > 60
+    assert saved.transients and np.array_equal(saved.synthesize(sines=False), before.synthesize(sines=False))

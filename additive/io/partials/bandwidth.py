@@ -1,7 +1,7 @@
 """The noise part as Loris keeps it: a share of each partial's power, which is played as noise around its frequency.
 
 A breakpoint has the amplitude of both together, A, and the share k. Its sinusoid has A sqrt(1 - k), and its noise the
-mean square k A^2 / 2. After Fitz, "The reassigned bandwidth-enhanced method of additive synthesis" (1999).
+mean square k A^2 times NOISE_GAIN.
 """
 
 import numpy as np
@@ -12,6 +12,7 @@ from ...model.noise_bands import NoiseBands, evenly_coherent, powers_at
 from ...model.sampling import sample_partials
 from ...runtime.blocks import spans
 
+NOISE_GAIN = 0.74  # as measured on the sound that Loris makes of a partial that is all noise
 _REACH_HZ = 500.0  # on each side of a partial, over which Loris spreads its noise
 _HOP_SECONDS = 0.02  # between the moments at which the noise is shared out
 _BLOCK_FRAMES = 1024

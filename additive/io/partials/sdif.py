@@ -14,7 +14,7 @@ from ...errors import InputError
 from ...model import ModelData, contents_of, holding, model_of
 from ...model.breakpoints import Breakpoints, Labels
 from ...runtime.recording import MAX_CHANNELS
-from .bandwidth import noise_from_partials, noise_on_partials
+from .bandwidth import NOISE_GAIN, noise_from_partials, noise_on_partials
 from .foreign import DEFAULT_RATE, gather, without_false_phases
 
 KEEPS = ("phases", "separate channels", "source names")
@@ -122,7 +122,7 @@ def read(path: Path) -> ModelData:
         known = phases[:, None] if phases.any() or ours else None  # zeros only fill the column
         noisy = None
         if ours and shares.any():  # we know what our own shares stand for; other programs' are left as partials
-            noisy = gather(tracks, times, hz, (amplitudes * np.sqrt(shares / 2))[:, None], known, frames)[0]
+            noisy = gather(tracks, times, hz, (amplitudes * np.sqrt(shares * NOISE_GAIN))[:, None], known, frames)[0]
             amplitudes = amplitudes * np.sqrt(1 - shares)
         points, firsts = gather(tracks, times, hz, amplitudes[:, None], known, frames)
         labels = _labels(found, facts, indices[firsts][: len(firsts) // channels])
@@ -231,7 +231,7 @@ def _track_frames(model: ModelData) -> Iterator[bytes]:
     table[..., 1] = points.frequencies[order]
     table[..., 2], table[..., 3] = points.amplitudes.take(order, axis=0).T, points.phases.take(order, axis=0).T
     if model.noise and carries_noise(model):
-        noisy = 2 * noise_on_partials(points, model.noise).take(order, axis=0).T
+        noisy = noise_on_partials(points, model.noise).take(order, axis=0).T / NOISE_GAIN
         both = np.square(table[..., 2], dtype=float) + noisy
         table[..., 2], table[..., 4] = np.sqrt(both), noisy / (both + 1e-300)
     bounds = [*firsts.tolist(), len(order)]
