@@ -44,11 +44,6 @@ class _Smoothed(NamedTuple):
     cycles: np.ndarray  # its phase with the carrier's, unwrapped
 
 
-class _Partial(NamedTuple):
-    start: float  # seconds
-    fit: Fit
-
-
 def fitted(
     cells: Cells, spans: Spans, excitation: Excitation, attacks: np.ndarray, rate: int, size: int
 ) -> Breakpoints:
@@ -76,21 +71,34 @@ def fitted(
         allowed=allowed,
     )
 
-    def fit_span(span: int) -> _Partial | None:
-        """Fit a span without its silent ends."""
-        origin, end = cells.offsets[span : span + 2].tolist()
-        heard = origin + np.flatnonzero(sounding[origin:end])
-        if len(heard) < _MIN_CELLS or evidence[heard].sum() < _NEEDED_EVIDENCE:
-            return None
-        first, stop = max(heard[0] - 1, origin), min(heard[-1] + 2, end)
-        free_ends = bool(spans.abrupt[span, 0] and first == origin), bool(spans.abrupt[span, 1] and stop == end)
-        fit = sparse_fit(Target(*(values[first:stop] for values in target)), free_ends)
-        start = (spans.starts[span] + (first - origin) * size) / rate
-        return _Partial(start, fit) if np.abs(fit.envelopes).max() ** 2 > chance[heard].min() else None
+    bounds, free_ends = _sounding_stretches(cells.offsets, spans.abrupt, sounding, evidence)
+    starts = cells.times[bounds[:, 0]] - seconds / 2
 
-    batches = ordered_map(lambda batch: list(map(fit_span, range(*batch))), cut_up(len(spans.starts), _BATCH))
-    partials = [partial for batch in batches for partial in batch if partial]
-    return _breakpoints(partials, seconds) if partials else no_partials(channels)
+    def fit_batch(batch: tuple[int, int]) -> list[Fit]:
+        stretches = zip(bounds[slice(*batch)].tolist(), free_ends[slice(*batch)].tolist(), strict=True)
+        return [
+            sparse_fit(Target(*(values[first:stop] for values in target)), (free_start, free_stop))
+            for (first, stop), (free_start, free_stop) in stretches
+        ]
+
+    fits = [fit for batch in ordered_map(fit_batch, cut_up(len(bounds), _BATCH)) for fit in batch]
+    if not fits:
+        return no_partials(channels)
+    found = _breakpoints(fits, starts, seconds)
+    return found.partials(np.flatnonzero(found.per_partial(found.powers()) > 0))
+
+
+def _sounding_stretches(
+    offsets: np.ndarray, abrupt: np.ndarray, sounding: np.ndarray, evidence: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the first and the stop cell of each span that sounds, less its silent ends, and which ends are cuts."""
+    heard = np.flatnonzero(sounding)
+    firsts, stops = np.searchsorted(heard, offsets[:-1]), np.searchsorted(heard, offsets[1:])
+    summed = np.bincount(np.searchsorted(offsets, heard, "right") - 1, evidence[heard], len(firsts))
+    kept = (stops - firsts >= _MIN_CELLS) & (summed > _NEEDED_EVIDENCE)
+    whole = np.column_stack([offsets[:-1], offsets[1:]])[kept]
+    bounds = np.column_stack([heard[firsts[kept]] - 1, heard[stops[kept] - 1] + 2]).clip(whole[:, :1], whole[:, 1:])
+    return bounds, abrupt[kept] & (bounds == whole)
 
 
 def _cells_to(attacks: np.ndarray, centres: np.ndarray, size: int) -> np.ndarray:
@@ -158,9 +166,8 @@ def _highest_nearby(offsets: np.ndarray, powers: np.ndarray) -> np.ndarray:
     return highest_near(apart, reach, reach)[places]
 
 
-def _breakpoints(partials: list[_Partial], seconds: float) -> Breakpoints:
-    """Turn the knots of some fits, whose cells last so many `seconds`, into breakpoints."""
-    starts, fits = zip(*partials, strict=True)
+def _breakpoints(fits: list[Fit], starts: np.ndarray, seconds: float) -> Breakpoints:
+    """Turn the knots of fits with these `starts`, and cells of so many `seconds`, into breakpoints."""
     counts = [len(fit.knots) for fit in fits]
     knots, cycles, slopes, envelopes, _ = map(np.concatenate, zip(*fits, strict=True))
     offsets = offsets_of(counts)

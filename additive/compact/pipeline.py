@@ -1,6 +1,7 @@
 """The path from audio to a compact model: attacks, then sines, then transients, and noise for all that is left."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,7 +13,7 @@ from ..model.sampling import with_breakpoints_at
 from ..noise.floor import NoiseFloor
 from ..noise.wiener import WienerFilter
 from ..runtime.blocks import BLOCK, ordered_map, report, spans
-from ..runtime.recording import Recording, Rendered, Spooled
+from ..runtime.recording import Recording, Rendered, RowRecording, Spooled
 from ..synthesis.bank import Played
 from ..synthesis.transients import TransientPlayer
 from .sines import HOP_TICKS, find_sines
@@ -21,9 +22,15 @@ from .transients import attack_samples, transient_at, without_pre_echo
 
 _MAX_BLOCK_HOPS = 2304  # 13 s, that one thread analyses at a time
 _NEGLIGIBLE_OFFSET = 1e-6  # of the power
-_MARGIN_HOPS = 64  # more on each side, which is twice the longest window
+_MARGIN_HOPS = 56  # more on each side, which is nearly twice the longest window
 _SAMPLE_BYTES = 150  # the most that a block holds for each sample of each channel, as measured
 _MIN_SECONDS = 0.015  # of a partial; a block's border may leave a shorter stub
+
+
+class _Block(NamedTuple):
+    stop: int  # the sample at which it ends
+    partials: Breakpoints
+    attacks: list[int]  # in samples
 
 
 def compact_model(recording: Recording, hiss: NoiseFloor | None = None) -> ModelData:
@@ -31,10 +38,12 @@ def compact_model(recording: Recording, hiss: NoiseFloor | None = None) -> Model
     if hiss and hiss.noisy.any():
         recording = Spooled(WienerFilter(recording, hiss).blocks(), recording, np.float32)
     recording = _without_offset(recording)
-    attacks = attack_samples(recording)
-    points = concatenated([no_partials(recording.channels), *_partials(recording, attacks)])
+    blocks = list(_joined(_analysed_blocks(recording), recording))
+    points = concatenated([no_partials(recording.channels), *(block.partials for block in blocks)])
+    attacks = [attack for block in blocks for attack in block.attacks]
+    del blocks
     sines = Played(ModelData(Contents(points, recording.layout), recording.rate, recording.length))
-    found = ordered_map(lambda attack: transient_at(attack, recording, sines), attacks.tolist())
+    found = (transient_at(attack, recording, sines) for attack in attacks)
     transients = tuple(transient for transient in found if transient)
     player = TransientPlayer(transients, recording.rate)
 
@@ -62,34 +71,42 @@ def _without_offset(recording: Recording) -> Recording:
     return Rendered(recording, lambda start, stop: (recording.read_rows(start, stop) - offsets).T)
 
 
-def _blocks(length: int, hop: int) -> list[tuple[int, int]]:
+def _block_spans(length: int, hop: int) -> list[tuple[int, int]]:
     """Cut so many samples into blocks of equal length, on hops: one, or an even number for two threads to share."""
     hops = -(-length // hop)
     count = 1 if hops <= _MAX_BLOCK_HOPS // 2 else 2 * -(-hops // (2 * _MAX_BLOCK_HOPS))
     return spans(length, max(-(-hops // count), 1) * hop)
 
 
-def _partials(recording: Recording, attacks: np.ndarray) -> Iterator[Breakpoints]:
-    """Yield the partials that end in each block, whole and rounded."""
+def _analysed_blocks(recording: Recording) -> Iterator[_Block]:
+    """Yield the attacks of each block, and its partials, cut off at its borders."""
     rate, hop = recording.rate, HOP_TICKS * tick_of(recording.rate)
 
-    def of_block(span: tuple[int, int]) -> Breakpoints:
-        first, last = max(span[0] - _MARGIN_HOPS * hop, 0), min(span[1] + _MARGIN_HOPS * hop, recording.length)
-        own = attacks[(attacks >= first) & (attacks < last)] - first
-        points = find_sines(recording.read_rows(first, last), rate, own)
+    def analyse(span: tuple[int, int]) -> _Block:
+        start, stop = span
+        first, last = max(start - _MARGIN_HOPS * hop, 0), min(stop + _MARGIN_HOPS * hop, recording.length)
+        rows = recording.read_rows(first, last)
+        attacks = attack_samples(RowRecording(rows, rate))
+        points = find_sines(rows, rate, attacks)
         # In whole samples, so that two blocks agree exactly on the time of their border.
         points = points._replace(times=(np.rint(points.times * rate) + first) / rate)
-        start, stop = span[0] / rate, span[1] / rate if span[1] < recording.length else np.inf
-        points = with_breakpoints_at(points, np.array([start, stop]))
-        return points.rows((points.times >= start) & (points.times <= stop))[0]
+        borders = np.array([start / rate, stop / rate if stop < recording.length else np.inf])
+        points = with_breakpoints_at(points, borders)
+        inside = (points.times >= borders[0]) & (points.times <= borders[1])
+        return _Block(stop, points.rows(inside)[0], [at for at in (first + attacks).tolist() if start <= at < stop])
 
-    blocks, unfinished = _blocks(recording.length, hop), no_partials(recording.channels)
     footprint = _MAX_BLOCK_HOPS * hop * recording.channels * _SAMPLE_BYTES
-    for (_, stop), points in zip(blocks, ordered_map(of_block, blocks, footprint=footprint), strict=True):
-        points = joined_at(unfinished, points)
-        goes_on = (points.ends() == stop / rate) & (stop < recording.length)
+    return ordered_map(analyse, _block_spans(recording.length, hop), footprint=footprint)
+
+
+def _joined(blocks: Iterable[_Block], recording: Recording) -> Iterator[_Block]:
+    """Join partials across the borders. Yield each block with those that end in it, whole and rounded."""
+    unfinished = no_partials(recording.channels)
+    for block in blocks:
+        points = joined_at(unfinished, block.partials)
+        goes_on = (points.ends() == block.stop / recording.rate) & (block.stop < recording.length)
         unfinished = points.partials(np.flatnonzero(goes_on))
         finished = np.flatnonzero(~goes_on & (points.ends() - points.starts() >= _MIN_SECONDS))
         order = np.lexsort((points.mean_frequencies()[finished], points.starts()[finished]))
-        yield quantized(points.partials(finished[order]), rate)
-        report("analysing", stop, recording.length)
+        yield block._replace(partials=quantized(points.partials(finished[order]), recording.rate))
+        report("analysing", block.stop, recording.length)

@@ -27,13 +27,17 @@ class Spans(NamedTuple):
 def spans_of(tracks: Breakpoints, attacks: np.ndarray, rate: int, length: int) -> Spans:
     """Cut the tracks of a sound of `length` samples at each attack that strikes them. `attacks` are in samples."""
     tick, levels, attack_times = tick_of(rate), tracks.levels(), attacks / rate
-    rows = []
+    rows, offsets = [], tracks.offsets.tolist()
     firsts = np.searchsorted(attack_times, tracks.starts() - _LATE_START).tolist()
     lasts = np.searchsorted(attack_times, tracks.ends() - _OVERHANG).tolist()
     for track, (first, last) in enumerate(zip(firsts, lasts, strict=True)):
-        own = slice(tracks.offsets[track], tracks.offsets[track + 1])
+        own = slice(offsets[track], offsets[track + 1])
         times = tracks.times[own]
-        start, stop, struck = max(times[0] - _OVERHANG, 0), min(times[-1] + _OVERHANG, length / rate), False
+        start, stop, struck = (
+            max(float(times[0]) - _OVERHANG, 0),
+            min(float(times[-1]) + _OVERHANG, length / rate),
+            False,
+        )
         for attack in attack_times[first:last].tolist():
             if _is_struck(attack, times, levels[own]):
                 if struck or times[0] < attack - _PRE_ECHO:

@@ -1,6 +1,6 @@
 """Least-squares splines through values at the centres of cells. Knots are whole numbers, on the cells' edges.
 
-Each fit solves its normal equations, which are banded. See de Boor, A Practical Guide to Splines, chapter XIV.
+Each fit solves its normal equations, which are banded.
 """
 
 import numpy as np

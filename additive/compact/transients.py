@@ -1,8 +1,8 @@
 """Attacks: where exactly each begins, and its first moment as a transient.
 
 A transient holds only the bands and frames in which the residual rises well over what it was before the attack. The
-background stays in the noise part. After Levine and Smith, "A sines+transients+noise audio representation for data
-compression and time/pitch scale modifications" (1998).
+background stays in the noise part. After Levine, "Audio representations for data compression and compressed domain
+processing" (1998).
 """
 
 import numpy as np

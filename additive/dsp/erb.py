@@ -1,4 +1,4 @@
-"""The ear's scale of frequency, in equivalent rectangular bandwidths (ERB), after Glasberg and Moore (1990)."""
+"""The ear's scale of frequency, in equivalent rectangular bandwidths (ERB)."""
 
 import numpy as np
 

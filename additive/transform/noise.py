@@ -2,8 +2,8 @@
 
 The power that noise shows in one band and frame is partly chance. Played slowly, those chance swings would last long
 enough to be heard as a warble. So they are smoothed away, while true changes of level stay: power flows between two
-frames only as far as they are likely to share one level. That likelihood is the one that Deledalle, Denis and Tupin
-use against speckle, in "Iterative weighted maximum likelihood denoising with probabilistic patch-based weights" (2009).
+frames only as far as they are likely to share one level. Compare the removal of speckle by Deledalle, Denis and Tupin,
+in "Iterative weighted maximum likelihood denoising with probabilistic patch-based weights" (2009).
 """
 
 import numpy as np
@@ -13,7 +13,6 @@ from .timing import TimeMap
 
 _ROUNDS = 8  # of the flow, which reach over about 5 frames
 _FLOW = 0.3  # the share of a difference that flows in one round; over 0.5 it would overshoot
-_STRICTNESS = 1.0  # the power of the likelihood ratio
 
 
 def stretched_noise(noise: NoiseBands, times: TimeMap) -> NoiseBands:
@@ -31,7 +30,7 @@ def _despeckled(noise: NoiseBands, flows: np.ndarray) -> np.ndarray:
         own, looks = powers[:, :, band], np.maximum(width * steps, 1)  # the independent values in a band and frame
         for _ in range(_ROUNDS):
             levels = own.sum(axis=1, dtype=float) + 1e-100
-            likelihood = (4 * levels[1:] * levels[:-1] / (levels[1:] + levels[:-1]) ** 2) ** (_STRICTNESS * looks)
+            likelihood = (4 * levels[1:] * levels[:-1] / (levels[1:] + levels[:-1]) ** 2) ** looks
             flowing = (flows * likelihood)[:, None] * np.diff(own, axis=0)
             own[:-1] += flowing
             own[1:] -= flowing

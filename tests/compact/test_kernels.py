@@ -84,5 +84,8 @@ def test_a_ridge_under_a_partial_is_levelled_and_any_other_is_kept():
 def test_the_mdct_keeps_the_energy_and_comes_back(bins):
     rows = noise((2, 6 * bins)).astype(np.float32)
     spectra = mdct(rows, bins)
+    n, k = np.arange(2 * bins)[:, None] + 0.5, np.arange(bins) + 0.5
+    basis = np.sqrt(2 / bins) * np.sin(np.pi * n / (2 * bins)) * np.cos(np.pi / bins * (n + bins / 2) * k)
+    assert spectra[:, 1] == pytest.approx(rows[:, : 2 * bins] @ basis, abs=1e-5)
     assert np.sum(spectra**2) == pytest.approx(np.sum(rows**2), rel=1e-4)
     assert inverse_mdct(spectra) == pytest.approx(rows, abs=1e-5)
