@@ -30,6 +30,13 @@ def test_resynthesis(run):
     assert many > some > few > 0
 
 
+def test_compact(run):
+    run("compact")
+    sines, transients, rest = (sound(f"out/compact_{part}.wav") for part in ("sines", "transients", "noise"))
+    assert snr(sound(DATA / "piano.flac"), sines + transients) > 15 and transients.any() and rest.any()
+    assert len(sound("out/compact_slow.wav")) == 8 * len(sines)
+
+
 def test_denoising(run):
     run("denoising")
     clean, noisy = sound(DATA / "flute.flac"), sound(DATA / "hiss.flac")

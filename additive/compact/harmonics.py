@@ -9,7 +9,7 @@ from ..model.breakpoints import Breakpoints
 from .excitation import Excitation
 from .warping import HarmonicSpectra, PitchCurve, harmonic_spectra
 
-_MAX_HARMONICS = 128  # higher ones lie so close that the ear takes them for noise
+_MAX_HARMONICS = 100  # higher ones lie so close that the ear takes them for noise
 _GUIDING_HARMONICS = 12  # that correct the pitch curve; the phase of a higher one may slip by a whole cycle
 _MAX_CORRECTION = 0.05  # of the pitch
 _MAX_MISTUNING = 0.04  # of the pitch, by which a partial may miss its harmonic and still be it

@@ -13,6 +13,7 @@ from .prominence import LIKELY_DB, SURE_DB, evidence_of
 
 MIN_SECONDS = 0.03
 _WINDOWS = 0.023, 0.046, 0.093, 0.186  # seconds, in any of which a track may stand out
+_AT_ONCE = 80  # more take longer, and nearly all of them are noise
 _FLOOR_DB = -55.0  # under a frame's strongest peak; fainter tracks would be masked
 _LOWEST_HZ = 16.0
 _AUDIBLE_DB = -27.0  # against the excitation, which a track must pass for MIN_SECONDS
@@ -30,9 +31,10 @@ def true_tracks(rest: np.ndarray, rate: int, hop: int, excitation: Excitation) -
 
     In a chord, partials fill the valleys beside each other. So less is asked of a strong track among sure ones.
     """
-    tracks = tracks_in(
-        rest, rate, Settings(hop_duration=hop / rate, min_duration=MIN_SECONDS, refine=False, floor_db=_FLOOR_DB)
+    settings = Settings(
+        hop_duration=hop / rate, max_partials=_AT_ONCE, floor_db=_FLOOR_DB, min_duration=MIN_SECONDS, refine=False
     )
+    tracks = tracks_in(rest, rate, settings)
     audible = tracks.powers() > 10 ** (_AUDIBLE_DB / 10) * excitation.at(tracks.times, tracks.frequencies)
     heard = tracks.per_partial(audible.astype(int)) * hop > MIN_SECONDS * rate
     tracks = tracks.partials(np.flatnonzero(heard & (tracks.mean_frequencies() > _LOWEST_HZ)))

@@ -94,7 +94,8 @@ def select(model: AnyModel, selection: Selection, gain_db: float | None) -> AnyM
     transients = []
     for transient in contents.transients:
         bands = _among(band_frequencies(transient), "frequency", selection.frequency)
-        if (gains := gains_of(bands * (start - EDGE <= transient.time < stop - EDGE), "transients")).any():
+        during = start <= transient.time + EDGE < stop  # it starts just ahead of the attack that a user would name
+        if (gains := gains_of(bands * during, "transients")).any():
             transients.append(amplified_transient(transient, gains))
     return holding(model, replace(contents, points=points, labels=labels, noise=noise, transients=tuple(transients)))
 
