@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..dsp.erb import masking_spread
-from ..dsp.stft import summed_power
+from ..dsp.stft import short_time_spectra, summed_power
 from ..model.noise_bands import COHERENCE_FRAMES, NoiseBands, hermitian, noise_times
 from ..model.quantization import COHERENCE_STEPS, NOISE_STEP_DB, levels_of, values_of
 from ..runtime.blocks import ordered_map, report, spans
@@ -32,14 +32,16 @@ def measure_noise(sound: Recording, partials: Recording | None = None) -> NoiseB
 
     def measure(span: tuple[int, int]) -> int:
         first, stop = span
-        samples = (first - 2) * stft.hop, (stop + 1) * stft.hop  # with a frame more on each side
+        # One frame more on each side. None reaches past the recording, where the cut would splash over all bands.
+        starts = np.clip((np.arange(first - 1, stop + 1) - 1) * stft.hop, 0, max(sound.length - stft.size, 0))
+        samples, starts = (int(starts[0]), int(starts[-1]) + stft.size), starts - starts[0]
         rows = sound.read_rows(*samples)
         played = partials.read_rows(*samples) if partials else np.zeros_like(rows)
         scale = max(float(np.abs(rows).max()), float(np.abs(played).max()), _LEAST_PEAK)
-        spectra = stft.of_whole_frames((rows - played) / np.float32(scale))
+        spectra = short_time_spectra((rows - played) / np.float32(scale), starts, stft.taper)
         bins, tones = np.square(np.abs(spectra)), np.zeros(spectra.shape[1:], np.float32)
         if played.any():
-            tones = summed_power(stft.of_whole_frames(played / np.float32(scale)))
+            tones = summed_power(short_time_spectra(played / np.float32(scale), starts, stft.taper))
             bins = noise_between(bins, tones)
         measured = _held_where_masked(
             grid.summed(bins[:, 1:-1]).transpose(1, 0, 2), grid.summed(tones[1:-1]), grid.edges

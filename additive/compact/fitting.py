@@ -71,8 +71,9 @@ def fitted(
         allowed=allowed,
     )
 
-    bounds, free_ends = _sounding_stretches(cells.offsets, spans.abrupt, sounding, evidence)
+    kept, bounds, free_ends = _sounding_stretches(cells.offsets, spans.abrupt, sounding, evidence)
     starts = cells.times[bounds[:, 0]] - seconds / 2
+    overhangs = free_ends[:, 1] * ((spans.stops - spans.starts)[kept] % size) / size  # a cut falls within a cell
 
     def fit_batch(batch: tuple[int, int]) -> list[Fit]:
         stretches = zip(bounds[slice(*batch)].tolist(), free_ends[slice(*batch)].tolist(), strict=True)
@@ -84,21 +85,21 @@ def fitted(
     fits = [fit for batch in ordered_map(fit_batch, cut_up(len(bounds), _BATCH)) for fit in batch]
     if not fits:
         return no_partials(channels)
-    found = _breakpoints(fits, starts, seconds)
+    found = _breakpoints(fits, starts, overhangs, seconds)
     return found.partials(np.flatnonzero(found.per_partial(found.powers()) > 0))
 
 
 def _sounding_stretches(
     offsets: np.ndarray, abrupt: np.ndarray, sounding: np.ndarray, evidence: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """Return the first and the stop cell of each span that sounds, less its silent ends, and which ends are cuts."""
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Flag the spans that sound. Give their first and stop cells, less any silent ends, and which ends are cuts."""
     heard = np.flatnonzero(sounding)
     firsts, stops = np.searchsorted(heard, offsets[:-1]), np.searchsorted(heard, offsets[1:])
     summed = np.bincount(np.searchsorted(offsets, heard, "right") - 1, evidence[heard], len(firsts))
     kept = (stops - firsts >= _MIN_CELLS) & (summed > _NEEDED_EVIDENCE)
     whole = np.column_stack([offsets[:-1], offsets[1:]])[kept]
     bounds = np.column_stack([heard[firsts[kept]] - 1, heard[stops[kept] - 1] + 2]).clip(whole[:, :1], whole[:, 1:])
-    return bounds, abrupt[kept] & (bounds == whole)
+    return kept, bounds, abrupt[kept] & (bounds == whole)
 
 
 def _cells_to(attacks: np.ndarray, centres: np.ndarray, size: int) -> np.ndarray:
@@ -166,11 +167,17 @@ def _highest_nearby(offsets: np.ndarray, powers: np.ndarray) -> np.ndarray:
     return highest_near(apart, reach, reach)[places]
 
 
-def _breakpoints(fits: list[Fit], starts: np.ndarray, seconds: float) -> Breakpoints:
-    """Turn the knots of fits with these `starts`, and cells of so many `seconds`, into breakpoints."""
+def _breakpoints(fits: list[Fit], starts: np.ndarray, overhangs: np.ndarray, seconds: float) -> Breakpoints:
+    """Turn the knots of fits with these `starts`, and cells of so many `seconds`, into breakpoints.
+
+    Each last knot is carried on by its overhang, a share of a cell.
+    """
     counts = [len(fit.knots) for fit in fits]
     knots, cycles, slopes, envelopes, _ = map(np.concatenate, zip(*fits, strict=True))
     offsets = offsets_of(counts)
+    knots, lasts = knots.astype(float), offsets[1:] - 1
+    knots[lasts] += overhangs
+    cycles[lasts] += overhangs * slopes[lasts]
     # The oscillator meets each phase however faint its breakpoint is. So a faint knot takes that of its neighbours.
     before, after = np.roll(envelopes, 1, axis=0), np.roll(envelopes, -1, axis=0)
     before[offsets[:-1]] = after[offsets[1:] - 1] = 0

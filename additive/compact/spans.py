@@ -45,7 +45,10 @@ def spans_of(tracks: Breakpoints, attacks: np.ndarray, rate: int, length: int) -
                 start, struck = attack + FADE_SECONDS, True
         rows.append((track, start, stop, struck or start == 0, stop == length / rate))
     table = np.array(rows, float).reshape(-1, 5)
-    starts, stops = (tick * np.rint(table[:, column] * rate / tick).astype(np.int64) for column in (1, 2))
+    starts = tick * np.rint(table[:, 1] * rate / tick).astype(np.int64)
+    stops = tick * np.where(table[:, 2] == length / rate, -(-length // tick), table[:, 2] * rate // tick).astype(
+        np.int64
+    )
     return Spans(table[:, 0].astype(np.int64), starts, stops, table[:, 3:] > 0)
 
 

@@ -98,3 +98,9 @@ def test_the_powers_can_be_read():
     assert bands.powers[2:-2].sum(axis=2).mean() == pytest.approx(0.05**2, rel=0.06)
     with pytest.raises(ValueError, match="read-only"):
         bands.powers[0] = 0
+
+
+@pytest.mark.parametrize("length", [30000, 30100, 30200])
+def test_a_note_that_is_cut_off_ends_in_no_burst_of_noise(length):
+    played = compact((voice() + 1e-3 * noise(RATE))[9000:][:length]).stretch(8).synthesize(sines=False)
+    assert max(level_db(played[:4000]), level_db(played[-4000:])) < -55
