@@ -10,7 +10,7 @@ from ..runtime.jit import leaf
 
 _ERROR_DB = -10.0  # against the partials in and near a bin: a residual under this may be their error
 _ERROR_DECAY = 0.5  # of that power, with each bin of distance
-_VALLEY_DECAY = 0.85  # of a bin's say in the level of another, likewise
+_VALLEY_DECAY = 0.85  # of a bin's weight in the level of another, with each bin of distance
 _GEOMETRIC_BIAS = 1.2  # the mean of the smoothed noise's power, over its geometric mean
 _CHANCE_RISE, _SURE_RISE = 2.0, 4.0  # over that level: what noise may reach, and what only an error does
 _LEAST = 1e-25  # of a power or a weight, in float32 and for a sound whose peak is 1
@@ -22,7 +22,7 @@ def noise_between(residual: np.ndarray, partials: np.ndarray) -> np.ndarray:
     smooth = _blurred(_blurred(summed.T).T)
     error = 10 ** (_ERROR_DB / 10) * _spread(_blurred(partials), _ERROR_DECAY)
     clearness = smooth / (smooth + error)
-    # Bins that are clear of partials have nearly all the say, and among those the lower, which an error's skirt misses.
+    # Bins that are clear of partials weigh most, and among those the lower ones, which no error has reached.
     weights = (np.square(np.square(clearness)) + _LEAST) / np.sqrt(smooth)
     level = _GEOMETRIC_BIAS * np.exp(_spread(weights * np.log(smooth), _VALLEY_DECAY) / _spread(weights, _VALLEY_DECAY))
     is_error = np.clip((smooth / level - _CHANCE_RISE) / (_SURE_RISE - _CHANCE_RISE), 0, 1) * (clearness < 0.5)

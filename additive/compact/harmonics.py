@@ -7,7 +7,7 @@ import numpy as np
 
 from ..model.breakpoints import Breakpoints
 from .excitation import Excitation
-from .warping import HarmonicSpectra, PitchCurve, harmonic_spectra
+from .harmonic_spectra import HarmonicSpectra, PitchCurve, harmonic_spectra
 
 _MAX_HARMONICS = 100  # higher ones lie so close that the ear takes them for noise
 _GUIDING_HARMONICS = 12  # that correct the pitch curve; the phase of a higher one may slip by a whole cycle
@@ -22,7 +22,8 @@ _AUDIBLE_DB = -30.0  # against the excitation
 
 _STEADY_CENTS = 6.0  # rms, by which a steady pitch wavers at most
 _STEADY_SHARE, _WAVERING_SHARE = 0.95, 0.8  # of all power, that the harmonics of such a pitch must hold, and of another
-_MAIN_SHARE, _MIN_FILLED = 0.97, 0.8  # with no fundamental, the harmonics up to the first must fill so many places
+# With no fundamental, nearly all harmonics must be present, from the lowest up to those that hold most of the power.
+_MIN_FILLED, _MAIN_SHARE = 0.8, 0.97
 
 
 def harmonics_along(curve: PitchCurve, rows: np.ndarray, rate: int, excitation: Excitation) -> Breakpoints | None:

@@ -50,7 +50,7 @@ def sparse_fit(target: Target, free_ends: tuple[bool, bool]) -> Fit:
     while len(knots) > len(fit.knots):
         fit = _fit_through(knots, target, free_ends)
         knots = _with_more_knots(fit)
-    for first in (1, 2):  # every other knot at once, so that their trials do not meet
+    for first in (1, 2):  # every other knot at once, so that no two of them share a segment
         kept = np.ones(len(knots), np.bool_)
         kept[first:-1:2] = False
         excess = _fit_through(knots[kept], target, free_ends).excess

@@ -21,6 +21,7 @@ from .splicing import joined_at
 from .transients import attack_samples, transient_at, without_pre_echo
 
 _MAX_BLOCK_HOPS = 2304  # 13 s, that one thread analyses at a time
+_OFFSET_SAMPLES = 1 << 13  # in each mean from which a DC offset is judged
 _NEGLIGIBLE_OFFSET = 1e-6  # of the power
 _MARGIN_HOPS = 56  # more on each side, which is nearly twice the longest window
 _SAMPLE_BYTES = 150  # the most that a block holds for each sample of each channel, as measured
@@ -60,15 +61,20 @@ def compact_model(recording: Recording, hiss: NoiseFloor | None = None) -> Model
 
 
 def _without_offset(recording: Recording) -> Recording:
-    """Take out each channel's mean. A DC offset is no sound, and as noise it would be played as a rumble."""
-    sums, energy = np.zeros(recording.channels), 0.0
+    """Take out each channel's DC offset. It is no sound, and as noise it would be played as a rumble.
+
+    The offset is the median of short means, so that one lopsided hit does not put an offset into the silence after it.
+    """
+    means, energy = [np.empty((recording.channels, 0))], 0.0
     for span in spans(recording.length, BLOCK):
         rows = recording.read_rows(*span)
-        sums, energy = sums + rows.sum(axis=1, dtype=float), energy + np.einsum("ij,ij", rows, rows, dtype=float)
-    if sums @ sums <= _NEGLIGIBLE_OFFSET * energy * recording.length:
+        starts = np.arange(0, rows.shape[1], _OFFSET_SAMPLES)
+        means.append(np.add.reduceat(rows, starts, axis=1, dtype=float) / np.diff(starts, append=rows.shape[1]))
+        energy += np.einsum("ij,ij", rows, rows, dtype=float)
+    offsets = np.median(np.hstack(means), axis=1, keepdims=True) if energy else np.zeros(1)
+    if np.sum(offsets**2) * recording.length <= _NEGLIGIBLE_OFFSET * energy:
         return recording
-    offsets = (sums / recording.length).astype(np.float32)[:, None]
-    return Rendered(recording, lambda start, stop: (recording.read_rows(start, stop) - offsets).T)
+    return Rendered(recording, lambda start, stop: (recording.read_rows(start, stop) - offsets.astype(np.float32)).T)
 
 
 def _block_spans(length: int, hop: int) -> list[tuple[int, int]]:

@@ -12,13 +12,13 @@ from ..synthesis.oscillator import play
 from .demodulation import demodulated
 from .excitation import Excitation
 from .fitting import fitted
+from .harmonic_spectra import PitchCurve
 from .harmonics import harmonics_along
 from .spans import spans_of, within_spans
 from .splicing import spliced
 from .sweeps import sweep_curves
 from .tracks import true_tracks
 from .voices import bass_curves, voice_curves
-from .warping import PitchCurve
 
 HOP_TICKS = 4  # for all but quick sweeps, which are measured at every tick
 

@@ -5,9 +5,9 @@ import numpy as np
 from ..analysis.settings import Settings
 from ..dsp.stft import Stft, size_near, summed_power
 from ..model.breakpoints import Breakpoints
+from .harmonic_spectra import PitchCurve
 from .prominence import SURE_DB, evidence_of
 from .tracks import MIN_SECONDS, tracks_in
-from .warping import PitchCurve
 
 _WINDOW_SECONDS = 0.004
 _TEST_WINDOWS = 0.003, 0.006  # seconds, in either of which a sweep may stand out

@@ -43,11 +43,13 @@ def true_tracks(rest: np.ndarray, rate: int, hop: int, excitation: Excitation) -
     if not len(sure.times):
         return sure
     tonal = Excitation(play(sure, rate, 0, rest.shape[1]), rate, broadband_db=-np.inf)
-    tracks = tracks.rows(evidence.rows(tracks, np.where(_in_company(tracks, tonal, excitation), LIKELY_DB, SURE_DB)))[0]
+    tracks = tracks.rows(
+        evidence.rows(tracks, np.where(_strong_among_tones(tracks, tonal, excitation), LIKELY_DB, SURE_DB))
+    )[0]
     return tracks.partials(np.flatnonzero(tracks.ends() - tracks.starts() > MIN_SECONDS))
 
 
-def _in_company(tracks: Breakpoints, tonal: Excitation, whole: Excitation) -> np.ndarray:
+def _strong_among_tones(tracks: Breakpoints, tonal: Excitation, whole: Excitation) -> np.ndarray:
     """Flag the tracks that are mostly strong, and in a part of the sound that is known to be tonal."""
     powers, around = tracks.powers(), whole.at(tracks.times, tracks.frequencies)
     among_tones = tonal.at(tracks.times, tracks.frequencies) > 10 ** (_TONAL_DB / 10) * around

@@ -102,8 +102,12 @@ def without_pre_echo(noise: NoiseBands, transients: tuple[Transient, ...]) -> No
     """Hold the noise, in place, to its earlier level in every frame that could sound ahead of a transient."""
     for transient in transients:
         after = int(np.searchsorted(noise.times, transient.time))
-        earlier = noise.powers[max(after - 1 - _EARLIER_FRAMES, 0) : max(after - 1, 0)].sum(axis=0) / _EARLIER_FRAMES
-        earlier = rounded_powers(earlier[None])[0]
-        frames = noise.powers[max(after - 1, 0) : after + 2]
-        frames[:] = np.where(frames.sum(axis=1, keepdims=True) > _CHANCE_RISE * earlier.sum(axis=0), earlier, frames)
+        first, stop = max(after - 1, 0), after + 2
+        # At a recording's start there is nothing earlier, and the frames that follow stand in.
+        around = (
+            noise.powers[max(first - _EARLIER_FRAMES, 0) : first] if first else noise.powers[stop:][:_EARLIER_FRAMES]
+        )
+        if len(around):
+            level, frames = rounded_powers(around.mean(axis=0, keepdims=True))[0], noise.powers[first:stop]
+            frames[:] = np.where(frames.sum(axis=1, keepdims=True) > _CHANCE_RISE * level.sum(axis=0), level, frames)
     return noise

@@ -9,7 +9,7 @@ from ..dsp.windows import Window
 from ..model.breakpoints import offsets_of
 from ..peaks.framing import FramePeaks, framing
 from ..pitch.fundamental import LOUDEST, pitches_of
-from .warping import PitchCurve
+from .harmonic_spectra import PitchCurve
 
 _WINDOW_SECONDS = 0.0464  # resolves the harmonics of 65 Hz
 _HIGHEST_BASS_HZ = 62.0

@@ -56,6 +56,14 @@ def powers_at(noise: NoiseBands, times: np.ndarray, edges: np.ndarray | None = N
     return np.einsum("fcb,be->fce", powers, overlaps.clip(0) / np.diff(noise.edges)[:, None])
 
 
+def with_frames_at(noise: NoiseBands, times: np.ndarray) -> NoiseBands:
+    """Add a frame at each of the rising `times` that lies between two others. It sounds the same."""
+    times = times[(times > noise.times[0]) & (times < noise.times[-1])]
+    places = np.searchsorted(noise.times, times)
+    powers = np.insert(noise.powers, places, powers_at(noise, times), axis=0)
+    return noise._replace(times=np.insert(noise.times, places, times), powers=powers)
+
+
 def nearest_moments(noise: NoiseBands, times: np.ndarray) -> np.ndarray:
     """Return the index of the coherence that holds at each time."""
     return np.searchsorted((noise.coherence_times[1:] + noise.coherence_times[:-1]) / 2, times)

@@ -7,14 +7,14 @@ from .breakpoints import Breakpoints
 AMPLITUDE_STEP_DB = 0.75
 PHASE_STEPS = 64  # in a cycle
 FREQUENCY_UNITS = 32  # in a hertz; the finest step of frequency
-NOISE_STEP_DB = 3.0  # of 20 log10 of a power, and so 1.5 dB
+NOISE_STEP_DB = 3.0  # the true step is 1.5 dB; it is doubled because `levels_of` takes a power for an amplitude
 COHERENCE_STEPS = 16  # from 0 to 1
 TRANSIENT_STEP_DB = 3.0  # between the steps in which a transient's bands are rounded
 SILENT = -2000  # the level, in steps, that stands for zero
 
 _TICK_SECONDS = 0.00145  # short enough for a bird's trill; 64 samples at 44.1 kHz
-_FREQUENCY_STEPS_A_CYCLE = 16  # at least so many, held over a segment, move the phase by one cycle
-_FREQUENCY_STEPS_A_PITCH = 400  # and a step is at most 4 cents
+_FREQUENCY_STEPS_A_CYCLE = 16  # one step of frequency moves the phase over a segment by at most 1/16 cycle
+_FREQUENCY_STEPS_A_PITCH = 400  # and is at most 4 cents, at the partial's first frequency
 
 
 def tick_of(rate: int) -> int:

@@ -64,7 +64,7 @@ def rephased(points: Breakpoints, ratios: np.ndarray | float) -> np.ndarray:
 def rephased_sparse(
     points: Breakpoints, ratios: np.ndarray | float, warp: Callable[[np.ndarray], np.ndarray] | None = None
 ) -> np.ndarray:
-    """Do the same for partials that share no frames. The changed sound turns by warp(t) as the old one did by t.
+    """Do the same for partials that share no frames. The fundamental's new phase is the integral of f d warp(t).
 
     With no `warp`, each partial keeps its own frequency and is not aligned with the others.
     """

@@ -10,7 +10,7 @@ import numpy as np
 from ..errors import InputError, check_choice, check_number, check_range, warn
 from ..model import AnyModel, ModelData, Note, Range, contents_of, holding
 from ..model.breakpoints import Breakpoints
-from ..model.noise_bands import amplified
+from ..model.noise_bands import amplified, with_frames_at
 from ..model.note import origin_of, rows_in, turn_times
 from ..model.sampling import with_breakpoints_at
 from ..model.transient import amplified_transient, band_frequencies
@@ -43,6 +43,11 @@ def _own_notes(notes: Note | Iterable[Note], fingerprint: int) -> list[Note]:
             origin = "a source, and names no partials" if origin_of(note) is None else "another model"
             raise InputError(f"{note} comes from {origin}; take the notes from this model's notes()")
     return notes
+
+
+def _corners(edges: list[float]) -> np.ndarray:
+    """Return the rising times at which the fades around some edges begin and end."""
+    return np.unique(np.add.outer(edges, [-EDGE / 2, EDGE / 2]))
 
 
 def _during(times: np.ndarray, start: float, stop: float) -> np.ndarray:
@@ -87,6 +92,7 @@ def select(model: AnyModel, selection: Selection, gain_db: float | None) -> AnyM
     labels = contents.labels and contents.labels._replace(indices=contents.labels.indices[left])
 
     if noise := contents.noise:
+        noise = with_frames_at(noise, _corners([start, stop])) if selection.time else noise
         bands = _among((noise.edges[1:] + noise.edges[:-1]) / 2, "frequency", selection.frequency)
         gains = gains_of(_during(noise.times, start, stop)[:, None, None] * bands, "noise")
         noise = amplified(noise, gains) if gains.any() else None
@@ -111,11 +117,11 @@ def _selected_rows(model: ModelData, selection: Selection) -> tuple[Breakpoints,
         chosen &= _of_sources(model, selection.source)
     start, stop = check_range("time", selection.time)
     if selection.time:
-        points = with_breakpoints_at(points, np.unique(np.add.outer([start, stop], [-EDGE / 2, EDGE / 2])))
+        points = with_breakpoints_at(points, _corners([start, stop]))
     notes = None if selection.notes is None else _own_notes(selection.notes, original.fingerprint())
     if notes and contents_of(model).compact:  # a shared partial may have no breakpoint near where its notes change
         changes = [time for note in notes for time in turn_times(note)]
-        points = with_breakpoints_at(points, np.unique(np.add.outer(changes, [-EDGE / 2, EDGE / 2])))
+        points = with_breakpoints_at(points, _corners(changes))
     chosen = chosen[points.owners()]
     if notes is not None:
         in_notes = np.zeros(len(chosen), bool)

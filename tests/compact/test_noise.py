@@ -104,3 +104,21 @@ def test_the_powers_can_be_read():
 def test_a_note_that_is_cut_off_ends_in_no_burst_of_noise(length):
     played = compact((voice() + 1e-3 * noise(RATE))[9000:][:length]).stretch(8).synthesize(sines=False)
     assert max(level_db(played[:4000]), level_db(played[-4000:])) < -55
+
+
+def test_a_lopsided_hit_leaves_the_silence_after_it_silent():
+    played = compact(np.pad(0.5 * np.hanning(2000), (2000, 2 * RATE))).synthesize()
+    assert played[:8000].any() and not played[RATE:].any()
+
+
+def test_hiss_goes_on_under_a_hit_at_the_very_start():
+    hiss, low = 0.003 * noise(RATE // 2), sosfilt(butter(4, 3000, fs=RATE, output="sos"), noise(RATE // 2, 1))
+    model = compact(hiss + 0.5 * low * np.exp(-clock(0.5) / 0.004))
+    assert len(model.transients) == 1
+    assert band_db(model.synthesize()[:900], 12000, 20000) == pytest.approx(band_db(hiss[:900], 12000, 20000), abs=2)
+
+
+def test_a_time_is_selected_exactly_in_noise_that_is_stretched_far():
+    played = compact(0.1 * noise(4000)).stretch(100).select(time=(3.6, 4.1)).synthesize()
+    assert level_db(played[round(3.65 * RATE) : round(4.05 * RATE)]) == pytest.approx(-20, abs=1.5)
+    assert not played[: round(3.55 * RATE)].any() and not played[round(4.15 * RATE) :].any()

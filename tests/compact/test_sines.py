@@ -27,7 +27,7 @@ def assert_harmonics(model, curve, count, start=0.1, stop=0.9, cents=6):
 @pytest.mark.parametrize("cents", [0, 50])
 def test_each_harmonic_is_one_partial(pitch, cents):
     model = compact(breathy(voice(pitch, vibrato_cents=cents)))
-    assert_harmonics(model, vibrato(pitch, clock(1), cents), 10, cents=6 if pitch > 200 else 15)
+    assert_harmonics(model, vibrato(pitch, clock(1), cents), 10, cents=max(6, 1000 / pitch))
 
 
 @pytest.mark.parametrize("rate", [8000, 22050, 48000, 96000])

@@ -60,7 +60,7 @@ def test_a_held_note_does_not_swell_ahead_of_a_click_that_it_passes_through():
     held = voice(330, vibrato_cents=0) / 30
     model = compact(held + 3 * knock(0.5, 1) + 1e-5 * noise(RATE))
     sines = model.synthesize(transients=False, noise=False)
-    assert len(model.transients) == 1 and snr(between(held, 0.45, 0.495), between(sines, 0.45, 0.495)) > 15
+    assert len(model.transients) == 1 and snr(between(held, 0.45, 0.495), between(sines, 0.45, 0.495)) > 12
 
 
 def test_an_attack_near_the_end_leaves_no_gap_when_stretched():

@@ -18,7 +18,7 @@ from ...errors import InputError
 from ...model import Contents, ModelData, contents_of, holding, model_of
 from ...model.breakpoints import MAX_VALUE, Breakpoints, Column, Labels
 from ...model.noise_bands import NoiseBands, evenly_coherent
-from ...runtime.recording import MAX_CHANNELS, Layout, check_rate
+from ...runtime.recording import MAX_CHANNELS, MAX_RATE, Layout, check_rate
 from .archive import Archive, write_arrays
 from .packed_noise import noise_on_grid, packed_noise, unpacked_noise
 from .packed_partials import packed_partials, partials_on_grid, unpacked_partials
@@ -27,6 +27,7 @@ from .packing import Unpacker
 
 VERSION = 2
 KEEPS = ("phases", "separate channels", "source names", "the noise part", "the transients")
+_MAX_BANDS = 1024  # of a noise part; an analysis has under 150
 _MAX_COHERENCE = 1.5  # rounding may take one a little over 1
 
 
@@ -134,6 +135,8 @@ def _noise(archive: Archive, rate: int, channels: int) -> NoiseBands | None:
     if not (
         noise.powers.size
         and noise.coherences.size
+        and bands <= _MAX_BANDS
+        and 0 <= noise.edges[0] <= noise.edges[-1] <= MAX_RATE
         and noise.powers.shape == (len(noise.times), channels, bands)
         and noise.coherences.shape == (len(noise.coherence_times), bands, channels, channels)
         and all((np.abs(values) < MAX_VALUE**2).all() for values in noise)

@@ -35,7 +35,8 @@ def noise_on_grid(noise: NoiseBands, rate: int) -> bool:
     """Say whether packing would give this noise back exactly."""
     (hop, edges), (frames, channels, _) = _grid(noise, rate), noise.powers.shape
     return (
-        all(map(np.array_equal, (noise.times, noise.coherence_times), noise_times(frames, channels, hop, rate)))
+        hop <= rate
+        and all(map(np.array_equal, (noise.times, noise.coherence_times), noise_times(frames, channels, hop, rate)))
         and np.array_equal(noise.edges, edges / 2 * rate / (2 * hop))
         and np.array_equal(noise.coherences, _coherences(_coherence_steps(noise), channels))
         and noise.powers.dtype == np.float32
@@ -52,7 +53,7 @@ def packed_noise(noise: NoiseBands, rate: int) -> np.ndarray:
 
 
 def _numbers(noise: NoiseBands, rate: int) -> Iterator[np.ndarray]:
-    """Yield the arrays to pack. Each further channel is told against the first."""
+    """Yield the arrays to pack. Each further channel is stored as its difference from the first."""
     hop, edges = _grid(noise, rate)
     yield from (np.array([len(noise.times), hop]), np.diff(edges, prepend=0))
     yield from _coherence_steps(noise)

@@ -1,7 +1,8 @@
 """A compact model's partials as differences of whole numbers, which are small and so pack well.
 
-Each breakpoint is told from the one before: the ticks, the steps of frequency and of level, and the steps by which its
-phase misses where the frequencies lead. Further channels are told from the first. All arithmetic is exact.
+Each breakpoint is stored as its difference from the one before: in ticks, in steps of frequency and of level, and in
+the steps by which its phase misses the integral of the frequency. Further channels are stored as their differences from
+the first. All arithmetic is exact.
 """
 
 from collections.abc import Iterator

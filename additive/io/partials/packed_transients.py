@@ -13,6 +13,7 @@ from .packing import Unpacker, flags, packed
 
 _CHUNK = 256  # transients that are packed together, which bounds the memory for it
 _MAX_FRAMES, _MAX_BINS = 64, 2048  # far more frames than any has, and the bins at the highest rate
+_MAX_SECONDS = 0.25  # more than the longest, which is at the lowest rate
 _MAX_LEVEL = 120  # of a step
 
 
@@ -58,16 +59,18 @@ def _unpacked_chunk(numbers: Unpacker, count: int, channels: int) -> list[Transi
     within = (shapes >= (MIN_RATE, 2, 1)) & (shapes <= (MAX_RATE, _MAX_FRAMES, _MAX_BINS))
     if not (within.all() and np.isfinite(times).all() and (np.abs(times) <= MAX_SECONDS).all()):
         raise ValueError("a transient has an absurd time, rate or length")
-    numbers.reserve(channels * int(shapes[:, 1] @ shapes[:, 2]))
-    sizes = channels * BANDS * shapes[:, 1]
+    rates, frames, bins = shapes.T
+    if (bins % 2).any() or (frames * bins > _MAX_SECONDS * rates).any():
+        raise ValueError("a transient is too long, or has an odd number of bins")
+    numbers.reserve(channels * int(frames @ bins))
+    sizes = channels * BANDS * frames
     steps = numbers.take_flags(int(sizes.sum())).astype(np.float32)
     steps[steps > 0] = _unpacked_steps(numbers, int(np.count_nonzero(steps)))
     transients = []
-    for time, (rate, frames, bins), own in zip(
-        times, shapes.tolist(), np.split(steps, np.cumsum(sizes)[:-1]), strict=True
-    ):
-        own = own.reshape(channels, BANDS, frames).transpose(0, 2, 1)
-        transients.append(Transient(float(time), rate, CodedSpectra(np.zeros((channels, frames, bins), np.int8), own)))
+    for index, own in enumerate(np.split(steps, np.cumsum(sizes)[:-1])):
+        codes = np.zeros((channels, frames[index], bins[index]), np.int8)
+        spectra = CodedSpectra(codes, own.reshape(channels, BANDS, -1).transpose(0, 2, 1))
+        transients.append(Transient(float(times[index]), int(rates[index]), spectra))
     places = [_sounding(spectra_of(transient)) for transient in transients]
     counts = [int(place.sum()) for place in places]
     for transient, place, codes in zip(

@@ -149,6 +149,22 @@ def test_a_small_file_cannot_unpack_to_a_large_one(tmp_path, name):
     assert path.stat().st_size < 50_000 and opened_or_refused(path) is None
 
 
+@pytest.mark.parametrize(
+    ("name", "arrays", "words"),
+    [
+        ("packed_transients", [[1], [0] * 8, [8000, 13, 33]], "odd number of bins"),
+        ("packed_transients", [[1], [0] * 8, [1000, 64, 2048]], "too long"),
+        ("packed_noise", [[1, 128], [0, 2**40], [], [], [0], []], "noise part is inconsistent"),
+        ("packed_noise", [[1, 4000], [1] * 5001, [], [], [0] * 5000, []], "noise part is inconsistent"),
+    ],
+)
+def test_a_part_that_could_not_be_played_is_refused(tmp_path, name, arrays, words):
+    compact(0.1 * noise(2000), 8000).save(path := tmp_path / "m.npz")
+    np.savez(path, **dict(np.load(path)) | {name: packed(map(np.array, arrays))})
+    with pytest.raises(additive.InputError, match=words):
+        additive.load(path)
+
+
 def test_a_part_whose_name_is_damaged_is_not_passed_over(tmp_path):
     random_model(1).save(path := tmp_path / "m.npz")
     head, _, tail = path.read_bytes().rpartition(b"packed_noise")
