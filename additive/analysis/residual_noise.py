@@ -11,7 +11,8 @@ from ..runtime.recording import Recording
 from ..synthesis.noise import NoiseGrid
 from .between_partials import noise_between
 
-_BLOCK_FRAMES = 8 * COHERENCE_FRAMES  # that a thread measures at a time
+_BLOCK_FRAMES = 32 * COHERENCE_FRAMES  # that a thread measures at a time; shorter blocks wait on the interpreter lock
+_SAMPLE_BYTES = 80  # the most that a block holds for each sample of each channel
 _MASKED_DB, _FAINT_DB = -10.0, -65.0  # against the partials around a band, and against all sound in its frame
 _HELD_FRAMES = 8  # over which a band under either has one level
 _LEAST_PEAK = 1e-30  # a block is scaled to its peak, so that its powers fit a float32 at any level
@@ -52,7 +53,8 @@ def measure_noise(sound: Recording, partials: Recording | None = None) -> NoiseB
             coherences[(first + start) // COHERENCE_FRAMES] = _coherence(own, grid)
         return stop
 
-    for done in ordered_map(measure, spans(frames, _BLOCK_FRAMES)):
+    footprint = _BLOCK_FRAMES * stft.hop * channels * _SAMPLE_BYTES
+    for done in ordered_map(measure, spans(frames, _BLOCK_FRAMES), footprint=footprint):
         report("measuring noise", done, frames)
     return NoiseBands(times, grid.edges, powers, moments, coherences)
 

@@ -43,9 +43,8 @@ def true_tracks(rest: np.ndarray, rate: int, hop: int, excitation: Excitation) -
     if not len(sure.times):
         return sure
     tonal = Excitation(play(sure, rate, 0, rest.shape[1]), rate, broadband_db=-np.inf)
-    tracks = tracks.rows(
-        evidence.rows(tracks, np.where(_strong_among_tones(tracks, tonal, excitation), LIKELY_DB, SURE_DB))
-    )[0]
+    needed_db = np.where(_strong_among_tones(tracks, tonal, excitation), LIKELY_DB, SURE_DB)
+    tracks = tracks.rows(evidence.rows(tracks, needed_db))[0]
     return tracks.partials(np.flatnonzero(tracks.ends() - tracks.starts() > MIN_SECONDS))
 
 
