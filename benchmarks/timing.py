@@ -52,7 +52,6 @@ def jobs(material: Material) -> Iterator[tuple]:
     yield speeds("`resynth`, 40 partials, `refine=False`", medley, lambda x: resynth(x, **BUDGET, refine=False))
     yield speeds("`resynth`, 40 partials", medley, lambda x: resynth(x, **BUDGET))
     yield speeds("`resynth`", medley, resynth)
-    yield speeds("`resynth --compact`", medley, lambda x: resynth(x, compact=True))
     yield speeds("`model.notes()`", medley, lambda _: model.notes())
     yield speeds("`resynth --stretch 1.5`", medley, lambda x: additive.resynth(x, RATE, stretch=1.5))
     hissing = medley + np.random.default_rng(0).normal(0, 0.003, len(medley))
