@@ -12,7 +12,7 @@ from ..synthesis.noise import NoiseGrid
 from .between_partials import noise_between
 
 _BLOCK_FRAMES = 32 * COHERENCE_FRAMES  # that a thread measures at a time; shorter blocks wait on the interpreter lock
-_SAMPLE_BYTES = 80  # the most that a block holds for each sample of each channel
+_SAMPLE_BYTES = 80  # a generous guess at what a block holds for each sample of each channel
 _MASKED_DB, _FAINT_DB = -10.0, -65.0  # against the partials around a band, and against all sound in its frame
 _HELD_FRAMES = 8  # over which a band under either has one level
 _LEAST_PEAK = 1e-30  # a block is scaled to its peak, so that its powers fit a float32 at any level
@@ -44,9 +44,8 @@ def measure_noise(sound: Recording, partials: Recording | None = None) -> NoiseB
         if played.any():
             tones = summed_power(short_time_spectra(played / np.float32(scale), starts, stft.taper))
             bins = noise_between(bins, tones)
-        measured = _held_where_masked(
-            grid.summed(bins[:, 1:-1]).transpose(1, 0, 2), grid.summed(tones[1:-1]), grid.edges
-        )
+        measured = grid.summed(bins[:, 1:-1]).transpose(1, 0, 2)
+        measured = _held_where_masked(measured, grid.summed(tones[1:-1]), grid.edges)
         powers[first:stop] = rounded_powers(measured.astype(float) * scale**2)
         for start in range(0, stop - first, COHERENCE_FRAMES) if channels > 1 else ():
             own = spectra[:, 1:-1][:, start : start + COHERENCE_FRAMES]

@@ -24,8 +24,8 @@ _MAX_ERROR_SHARE = 0.1  # of its own power, however well it is masked, so that i
 _CHANCE_ERROR = 3.0  # times the power of the smoothed noise: an error, or a partial, under this may be chance
 _SILENT_DB = -41.0  # against the excitation, under which a partial counts as absent
 _DIED_SHARE = 1e-3  # of its own power nearby, likewise
-_MIN_CELLS = 5
-_NEEDED_EVIDENCE = 3.0  # times that threshold, summed over a span; one chance peak gives less
+_MIN_CELLS = 5  # in which a partial must sound
+_NEEDED_EVIDENCE = 3.0  # its power over what chance gives, summed over a span; one peak of noise gives less
 _BATCH = 32  # spans that a thread fits at a time
 
 _NEARBY_CELLS = 8  # on each side, over which the noise and the partial's power are averaged
@@ -51,10 +51,8 @@ def fitted(
     seconds, channels = size / rate, cells.envelopes.shape[1]
     if not len(cells.times):
         return no_partials(channels)
-    smoothed, around = (
-        _smoothed(cells, _cells_to(attacks, cells.times * rate, size)),
-        excitation.at(cells.times, cells.hz),
-    )
+    smoothed = _smoothed(cells, _cells_to(attacks, cells.times * rate, size))
+    around = excitation.at(cells.times, cells.hz)
     chance = _CHANCE_ERROR * smoothed.noise + 10 ** (_SILENT_DB / 10) * around
     sounding = smoothed.powers > np.maximum(chance, _DIED_SHARE * _highest_nearby(cells.offsets, smoothed.powers))
     allowed = chance + np.minimum(10 ** (_TOLERANCE_DB / 10) * around, _MAX_ERROR_SHARE * smoothed.powers)
@@ -105,9 +103,8 @@ def _sounding_stretches(
 def _cells_to(attacks: np.ndarray, centres: np.ndarray, size: int) -> np.ndarray:
     """Return how many whole cells lie between each cell and the next attack. All three arguments are in samples."""
     ends = centres + size / 2
-    return (
-        (np.append(attacks, ends.max() + _NEARBY_CELLS * size)[np.searchsorted(attacks, ends)] - ends) // size
-    ).astype(int)
+    following = np.append(attacks, ends.max() + _NEARBY_CELLS * size)[np.searchsorted(attacks, ends)]
+    return ((following - ends) // size).astype(int)
 
 
 def _smoothed(cells: Cells, before_attack: np.ndarray) -> _Smoothed:

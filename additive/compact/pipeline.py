@@ -21,11 +21,11 @@ from .splicing import joined_at
 from .transients import attack_samples, transient_at, without_pre_echo
 
 _MAX_BLOCK_HOPS = 2304  # 13 s, that one thread analyses at a time
+_MARGIN_HOPS = 56  # more on each side, which is nearly twice the longest window
+_SAMPLE_BYTES = 150  # a generous guess at what a block holds for each sample of each channel
+_MIN_SECONDS = 0.015  # of a partial; a block's border may leave a shorter stub
 _OFFSET_SAMPLES = 1 << 13  # in each mean from which a DC offset is judged
 _NEGLIGIBLE_OFFSET = 1e-6  # of the power
-_MARGIN_HOPS = 56  # more on each side, which is nearly twice the longest window
-_SAMPLE_BYTES = 150  # the most that a block holds for each sample of each channel, as measured
-_MIN_SECONDS = 0.015  # of a partial; a block's border may leave a shorter stub
 
 
 class _Block(NamedTuple):

@@ -33,11 +33,8 @@ def spans_of(tracks: Breakpoints, attacks: np.ndarray, rate: int, length: int) -
     for track, (first, last) in enumerate(zip(firsts, lasts, strict=True)):
         own = slice(offsets[track], offsets[track + 1])
         times = tracks.times[own]
-        start, stop, struck = (
-            max(float(times[0]) - _OVERHANG, 0),
-            min(float(times[-1]) + _OVERHANG, length / rate),
-            False,
-        )
+        start, stop = max(float(times[0]) - _OVERHANG, 0), min(float(times[-1]) + _OVERHANG, length / rate)
+        struck = False
         for attack in attack_times[first:last].tolist():
             if _is_struck(attack, times, levels[own]):
                 if struck or times[0] < attack - _PRE_ECHO:
@@ -45,11 +42,11 @@ def spans_of(tracks: Breakpoints, attacks: np.ndarray, rate: int, length: int) -
                 start, struck = attack + FADE_SECONDS, True
         rows.append((track, start, stop, struck or start == 0, stop == length / rate))
     table = np.array(rows, float).reshape(-1, 5)
-    starts = tick * np.rint(table[:, 1] * rate / tick).astype(np.int64)
-    stops = tick * np.where(table[:, 2] == length / rate, -(-length // tick), table[:, 2] * rate // tick).astype(
-        np.int64
-    )
-    return Spans(table[:, 0].astype(np.int64), starts, stops, table[:, 3:] > 0)
+    starts = np.rint(table[:, 1] * rate / tick)
+    # A partial stops short of an attack, and goes on to the sound's last sample. An attack there leaves it no time.
+    stops = np.maximum(np.where(table[:, 2] == length / rate, -(-length // tick), table[:, 2] * rate // tick), starts)
+    owners, starts, stops = np.array([table[:, 0], tick * starts, tick * stops], np.int64)
+    return Spans(owners, starts, stops, table[:, 3:] > 0)
 
 
 def within_spans(tracks: Breakpoints, spans: Spans, rate: int) -> Breakpoints:

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from scipy.signal import butter, sosfilt
-from signals import RATE, clock, compact, followed, noise, same_breakpoints, snr, string, voice
+from signals import DATA, RATE, clock, compact, followed, level_db, noise, same_breakpoints, snr, string, voice
 
 import additive
 from additive.runtime.blocks import running
@@ -149,6 +149,17 @@ def test_silence_gives_an_empty_model(sound):
 def test_a_very_short_sound(length):
     played = compact(voice()[9000 : 9000 + length]).synthesize()
     assert played.shape == (length,) and np.isfinite(played).all()
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_any_excerpt_of_a_song_at_any_rate(seed):
+    rng, song = np.random.default_rng(seed), additive.read_audio(DATA / "song.flac")[0]
+    excerpt = song[rng.integers(len(song) - 30000) :][: rng.integers(100, 30000), : rng.integers(1, 3)]
+    excerpt[-rng.integers(1, 100) :] += 0.5  # an attack at the very end
+    model = compact(excerpt, int(rng.choice([1000, 7919, 11025, 32000, 44101, 192000])))
+    played = model.synthesize()
+    assert played.shape == excerpt.shape and level_db(played) < level_db(excerpt) + 3
+    assert np.isfinite(model.stretch(3).transpose(4, keep_formants=True).synthesize()).all()
 
 
 def test_it_takes_no_settings():
