@@ -25,12 +25,12 @@ _HOMES = {
     "InputError": "errors",
     "LiveAnalyzer": "live.analyzer",
     "LiveSynthesizer": "live.synthesizer",
-    "Model": "modelling.model",
+    "Model": "model",
     "Note": "model",
     "NoteEdit": "edits.note_edit",
     "Partial": "model",
-    "Peaks": "modelling.peaks",
-    "analyze": "modelling.analysing",
+    "Peaks": "model.peaks",
+    "analyze": "analyses",
     "analyze_file": "jobs.modelling",
     "cramer_rao_bound": "estimation.estimate",
     "denoise": "restoration.denoise",
@@ -38,10 +38,10 @@ _HOMES = {
     "design_window": "estimation.design",
     "estimate_pitch": "pitch.fundamental",
     "estimate_sinusoids": "estimation.estimate",
-    "find_peaks": "modelling.stages",
+    "find_peaks": "analysis.stages",
     "find_sources": "sources.separation",
     "fit_sinusoids": "estimation.estimate",
-    "load": "modelling.loading",
+    "load": "io.partials.formats",
     "notes_file": "jobs.notes",
     "read_audio": "io.audio.reading",
     "remix": "sources.remixing",
@@ -54,13 +54,16 @@ _HOMES = {
     "retouch_file": "jobs.retouching",
     "separate": "sources.separation",
     "separate_file": "jobs.mixing",
-    "track_peaks": "modelling.stages",
+    "track_peaks": "analysis.stages",
     "write_audio": "io.audio.writing",
-    "write_midi": "modelling.midi",
+    "write_midi": "grouping.midi",
 }
 __all__ = list(_HOMES)
 
 if TYPE_CHECKING:
+    from .analyses import analyze as analyze
+    from .analysis.stages import find_peaks as find_peaks
+    from .analysis.stages import track_peaks as track_peaks
     from .edits.note_edit import NoteEdit as NoteEdit
     from .edits.retouching import retouch as retouch
     from .errors import AdditiveWarning as AdditiveWarning
@@ -69,8 +72,10 @@ if TYPE_CHECKING:
     from .estimation.estimate import cramer_rao_bound as cramer_rao_bound
     from .estimation.estimate import estimate_sinusoids as estimate_sinusoids
     from .estimation.estimate import fit_sinusoids as fit_sinusoids
+    from .grouping.midi import write_midi as write_midi
     from .io.audio.reading import read_audio as read_audio
     from .io.audio.writing import write_audio as write_audio
+    from .io.partials.formats import load as load
     from .jobs.mixing import remix_file as remix_file
     from .jobs.mixing import separate_file as separate_file
     from .jobs.modelling import analyze_file as analyze_file
@@ -81,15 +86,10 @@ if TYPE_CHECKING:
     from .jobs.retouching import retouch_file as retouch_file
     from .live.analyzer import LiveAnalyzer as LiveAnalyzer
     from .live.synthesizer import LiveSynthesizer as LiveSynthesizer
+    from .model import Model as Model
     from .model import Note as Note
     from .model import Partial as Partial
-    from .modelling.analysing import analyze as analyze
-    from .modelling.loading import load as load
-    from .modelling.midi import write_midi as write_midi
-    from .modelling.model import Model as Model
-    from .modelling.peaks import Peaks as Peaks
-    from .modelling.stages import find_peaks as find_peaks
-    from .modelling.stages import track_peaks as track_peaks
+    from .model.peaks import Peaks as Peaks
     from .pitch.fundamental import estimate_pitch as estimate_pitch
     from .restoration.chain import repair as repair
     from .restoration.denoise import denoise as denoise

@@ -8,6 +8,8 @@ from contextvars import ContextVar
 from numbers import Real
 from typing import Any
 
+Range = tuple[float | None, float | None] | None  # (low, high), where None is an open end
+
 
 class InputError(ValueError):
     """Audio, a file or a setting cannot be used. The message gives the value and the remedy."""

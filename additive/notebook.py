@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 import soundfile
 
-from .model import ModelData, contents_of
+from .model import Model
 from .plot import model_figure
 from .synthesis.bank import synthesize
 
@@ -18,7 +18,7 @@ _BROWSER_RATES = 8000, 48000  # Hz that every browser plays
 _DPI = 75
 
 
-def model_html(model: ModelData) -> str:
+def model_html(model: Model) -> str:
     facts = [repr(model).removeprefix("<Model: ").removesuffix(">")]
     facts += ["a noise part"] * (model.noise is not None)
     facts += [f"source {name}" for name in model.sources[:_NAMED_SOURCES]]
@@ -32,11 +32,11 @@ def model_html(model: ModelData) -> str:
     return text + f" the first {_PLAYED_SECONDS} s" * (model.duration > _PLAYED_SECONDS)
 
 
-def _opening(model: ModelData) -> io.BytesIO:
+def _opening(model: Model) -> io.BytesIO:
     """As FLAC in up to two channels, turned down if it would clip."""
     rate, file = int(np.clip(model.rate, *_BROWSER_RATES)), io.BytesIO()
     sound = synthesize(replace(model, length=min(model.length, _PLAYED_SECONDS * model.rate)), "cubic", rate, 0)
-    sound = sound.T if contents_of(model).layout.channels_first else sound
+    sound = sound.T if model.layout.channels_first else sound
     sound = sound.mean(axis=1) if model.channels > 2 else sound
     soundfile.write(file, sound / np.abs(sound).max(initial=1), rate, "PCM_16", format="FLAC")
     return file

@@ -14,11 +14,11 @@ from numpy.typing import ArrayLike
 
 from .dsp.overview import overview
 from .errors import check_choice
-from .model import ModelData, contents_of
+from .model import Model
 from .model.breakpoints import Breakpoints
 from .model.noise_bands import NoiseBands, powers_at
 from .model.note import rows_in
-from .model.peaks import PeakTable
+from .model.peaks import Peaks
 from .model.sampling import with_breakpoints_at
 from .runtime.recording import ArrayRecording, Recording
 from .synthesis.bank import Played
@@ -56,7 +56,7 @@ def _draw_spectrogram(ax: Any, recording: Recording, scale: str, shades: Any, to
     return top_db
 
 
-def _draw_noise(ax: Any, model: ModelData, noise: NoiseBands, scale: str) -> None:
+def _draw_noise(ax: Any, model: Model, noise: NoiseBands, scale: str) -> None:
     """Shade the noise part's power in each hertz."""
     _set_axes(ax, model.rate, scale)
     times = np.linspace(0, max(model.length, 1) / model.rate, _COLUMNS + 1)
@@ -67,7 +67,7 @@ def _draw_noise(ax: Any, model: ModelData, noise: NoiseBands, scale: str) -> Non
     ax.set_xlim(0, times[-1])
 
 
-def _draw_transients(ax: Any, model: ModelData) -> None:
+def _draw_transients(ax: Any, model: Model) -> None:
     """Draw a line at each transient, the stronger the bolder."""
     peaks_db = np.array([20 * np.log10(np.abs(transient.samples).max() + 1e-30) for transient in model.transients])
     shares = np.clip(1 + (peaks_db - peaks_db.max(initial=-600)) / _RANGE_DB, 0.2, 1)
@@ -76,7 +76,7 @@ def _draw_transients(ax: Any, model: ModelData) -> None:
     ax.vlines(times, *ax.get_ylim(), colors=colours or None, linewidths=width * shares)
 
 
-def _name_parts(ax: Any, model: ModelData, backdrop: str) -> None:
+def _name_parts(ax: Any, model: Model, backdrop: str) -> None:
     """Put a key to the three parts above the picture."""
     handles = [
         Line2D([], [], color=_LEVELS(0.8), label=f"sines ({len(model.partials):,})"),
@@ -119,13 +119,13 @@ def _colours_of_notes(points: Breakpoints) -> np.ndarray:
     return colours
 
 
-def draw_model(ax: Any, model: ModelData, sound: Recording | None, scale: str, color: str) -> None:
+def draw_model(ax: Any, model: Model, sound: Recording | None, scale: str, color: str) -> None:
     check_choice("color", color, ("level", "source", "note"))
-    points, labels, compact = contents_of(model).points, contents_of(model).labels, contents_of(model).compact
+    points, labels, compact = model.breakpoints, model.labels, model.compact
     if compact and model.noise and not sound:
         _draw_noise(ax, model, model.noise, scale)
     else:
-        _draw_spectrogram(ax, sound or Played(model), scale, _BACKDROP)
+        _draw_spectrogram(ax, sound or Played(model.breakpoints, model.rate, model.length), scale, _BACKDROP)
     if compact:
         _draw_transients(ax, model)
         _name_parts(ax, model, backdrop="spectrogram" if sound or not model.noise else "noise")
@@ -169,7 +169,7 @@ def _new_axes() -> Any:
     return pyplot.subplots(figsize=(11, 5), layout="constrained")[1]
 
 
-def plot_peaks(peaks: PeakTable, ax: Any, audio: ArrayLike | None, scale: str) -> Any:
+def plot_peaks(peaks: Peaks, ax: Any, audio: ArrayLike | None, scale: str) -> Any:
     ax = _new_axes() if ax is None else ax
     if audio is None:
         _set_axes(ax, peaks.rate, scale)
@@ -188,15 +188,13 @@ def plot_peaks(peaks: PeakTable, ax: Any, audio: ArrayLike | None, scale: str) -
     return ax
 
 
-def plot_model(model: ModelData, ax: Any, audio: ArrayLike | None, scale: str, color: str) -> Any:
+def plot_model(model: Model, ax: Any, audio: ArrayLike | None, scale: str, color: str) -> Any:
     ax = _new_axes() if ax is None else ax
     draw_model(ax, model, None if audio is None else ArrayRecording(audio, model.rate), scale, color)
     return ax
 
 
-def model_figure(
-    model: ModelData, sound: Recording | None = None, scale: str = "log", color: str | None = None
-) -> Figure:
+def model_figure(model: Model, sound: Recording | None = None, scale: str = "log", color: str | None = None) -> Figure:
     figure = Figure(figsize=(12, 5.5), layout="constrained")
     draw_model(figure.subplots(), model, sound, scale, color or ("source" if model.sources else "level"))
     return figure

@@ -15,7 +15,6 @@ import additive
 from additive.grouping import membership
 from additive.grouping.notes import notes_of
 from additive.grouping.partial_grid import partial_grid
-from additive.model import contents_of
 from additive.pitch.partial_spectrum import samples_of
 
 SECONDS = 20
@@ -26,7 +25,7 @@ START = {"harmonicity": 10.0, "modulation": 10.0, "onset": 0.2, "number": 0.2}
 def scorer_of(folder: Path) -> Scorer:
     parts, rate = read_parts(folder, SECONDS)
     model = additive.analyze(parts.sum(axis=0), rate)
-    points = contents_of(model).points
+    points = model.breakpoints
     grid, found = partial_grid(points, samples_of(points)), notes_of(points, members=False)
     players = players_of(found, parts, rate)
 

@@ -21,7 +21,6 @@ from scipy import ndimage
 from scipy.signal import fftconvolve
 
 import additive
-from additive.model import contents_of
 from additive.pitch import partial_spectrum
 from additive.pitch.grid import STEP
 
@@ -174,9 +173,7 @@ class Mixer:
         """The planes of a mix's partials, and the targets."""
         kind = self._rng.choice(list(SHARES), p=np.array(list(SHARES.values())) / sum(SHARES.values()))
         model, targets = self._plain() if kind == "plain" else self._mixed(kind)
-        planes = partial_spectrum.PartialSpectrum(partial_spectrum.samples_of(contents_of(model).points)).planes(
-            0, STEPS
-        )
+        planes = partial_spectrum.PartialSpectrum(partial_spectrum.samples_of(model.breakpoints)).planes(0, STEPS)
         return tuple(np.rint(FULL * each).astype(np.int8) for each in (planes, targets))
 
 

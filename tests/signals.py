@@ -9,7 +9,6 @@ import numpy as np
 from scipy.signal import lfilter
 
 import additive
-from additive.model import contents_of
 from additive.peaks.framing import FramePeaks
 
 ROOT = Path(__file__).parents[1]
@@ -64,10 +63,7 @@ def strongest(model, count=1):
 
 
 def same_breakpoints(one, other):
-    return all(
-        np.array_equal(a, b, equal_nan=True)
-        for a, b in zip(contents_of(one).points, contents_of(other).points, strict=True)
-    )
+    return all(np.array_equal(a, b, equal_nan=True) for a, b in zip(one.breakpoints, other.breakpoints, strict=True))
 
 
 def string(hz, start, stop, seconds, stiffness=0.0, harmonics=range(1, 9), decay=1.0, amplitude=0.2, rate=RATE):

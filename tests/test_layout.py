@@ -23,12 +23,12 @@ ORDER = [
     "synthesis",
     "analysis",
     "compact",
+    "analyses",
     "grouping",
     "transform",
     "vocoder",
     "plot",
     "notebook",
-    "modelling",
     "live",
     "restoration",
     "sources",
@@ -43,7 +43,8 @@ MODULES = sorted(path for path in PACKAGE.rglob("*.py") if path.parent != PACKAG
 
 def imported_layers(path):
     package, tree = ".".join(path.relative_to(ROOT).parts[:-1]), ast.parse(path.read_text())
-    for node in ast.walk(tree):
+    # The methods of Model and Peaks lead to the stages, and import them only when they are called.
+    for node in tree.body if path in (PACKAGE / "model/model.py", PACKAGE / "model/peaks.py") else ast.walk(tree):
         if isinstance(node, ast.ImportFrom):
             module = resolve_name("." * node.level + (node.module or ""), package)
             names = [f"{module}.{alias.name}" for alias in node.names]

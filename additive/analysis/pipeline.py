@@ -1,15 +1,15 @@
-"""The path from audio to a model."""
+"""The path from audio to partials."""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Generator, Iterator
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from ..dsp.windows import Window
-from ..model import Contents, ModelData, contents_of, holding
+from ..model.breakpoints import Breakpoints
+from ..model.noise_bands import NoiseBands
 from ..noise.floor import NoiseFloor
 from ..noise.wiener import WienerFilter
 from ..peaks.framing import FramePeaks, framing
@@ -81,20 +81,22 @@ class Analysis:
     def peaks(self) -> Iterator[FramePeaks]:
         return ordered_map(self._peaks, spans(self.frames, self._block), footprint=self._footprint)
 
-    def model(self) -> ModelData:
-        recording = self.recording
+    def partials(self) -> Breakpoints:
+        """Run the analysis, and return all the partials."""
         joiner = self.joiner()
         for piece in self._on_finished(lambda block, piece: piece.within(block.start, block.stop)):
             joiner.add(piece)
-        model = ModelData(Contents(joiner.breakpoints(), recording.layout), recording.rate, recording.length)
-        if not self.settings.noise_part:
-            return model
-        played = Played(model)
+        return joiner.breakpoints()
+
+    def noise_part(self, partials: Breakpoints) -> NoiseBands:
+        """Measure what the `partials` leave of the recording, as noise."""
+        recording = self.recording
+        played = Played(partials, recording.rate, recording.length)
         residual = Rendered(recording, lambda start, stop: recording.read(start, stop) - played.read(start, stop))
-        return holding(model, replace(contents_of(model), noise=measure_noise(residual)))
+        return measure_noise(residual)
 
     def resynthesis(self) -> Generator[Resynthesis, None, None]:
-        """Yield what `model().synthesize()` would give, without ever holding the model."""
+        """Yield the sound of `partials()` block by block, without ever holding them all."""
 
         def render(block: Tracked, piece: pieces.Piece) -> Resynthesis:
             recording = self.recording

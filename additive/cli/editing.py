@@ -102,9 +102,8 @@ def _session_of(
     from ..edits.models import ModelSound
     from ..edits.parts import check_length
     from ..io.audio.writing import Encoding, audio_suffix
-    from ..io.partials.formats import FORMATS
+    from ..io.partials.formats import FORMATS, load
     from ..io.paths import blaming, check_outputs
-    from ..modelling.loading import load
     from ..sources.finding.naming import Naming
 
     score, count, align, is_model = asked["score"], asked["sources"], asked["align"] is not False, opened is None

@@ -12,7 +12,7 @@ from ..limits import MAX_SEMITONES
 from . import options
 
 if TYPE_CHECKING:
-    from ..modelling.model import Model
+    from ..model import Model
 
 TRANSFORMS: options.Group = {
     "stretch": options.value(
@@ -71,9 +71,8 @@ class Transform:
 
     def __call__(self, model: "Model") -> "Model":
         from ..jobs.modelling import model_in
-        from ..model import contents_of
 
-        other = partial(model_in, compact=contents_of(model).compact)  # a recording is analysed as the model was
+        other = partial(model_in, compact=model.compact)  # a recording is analysed as the model was
         if self.morph:
             model = model.morph(other(self.morph), self.morph_amount)
         if self.merge:

@@ -6,10 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ..analysis.residual_noise import measure_noise
-from ..model import Contents, ModelData
 from ..model.breakpoints import Breakpoints, concatenated, no_partials
+from ..model.noise_bands import NoiseBands
 from ..model.quantization import quantized, tick_of
 from ..model.sampling import with_breakpoints_at
+from ..model.transient import Transient
 from ..noise.floor import NoiseFloor
 from ..noise.wiener import WienerFilter
 from ..runtime.blocks import BLOCK, ordered_map, report, spans
@@ -34,7 +35,9 @@ class _Block(NamedTuple):
     attacks: list[int]  # in samples
 
 
-def compact_model(recording: Recording, hiss: NoiseFloor | None = None) -> ModelData:
+def compact_parts(
+    recording: Recording, hiss: NoiseFloor | None = None
+) -> tuple[Breakpoints, tuple[Transient, ...], NoiseBands | None]:
     """Describe a recording, less any `hiss`, as sines, transients and noise. It is read a few blocks at a time."""
     if hiss and hiss.noisy.any():
         recording = Spooled(WienerFilter(recording, hiss).blocks(), recording, np.float32)
@@ -43,7 +46,7 @@ def compact_model(recording: Recording, hiss: NoiseFloor | None = None) -> Model
     points = concatenated([no_partials(recording.channels), *(block.partials for block in blocks)])
     attacks = [attack for block in blocks for attack in block.attacks]
     del blocks
-    sines = Played(ModelData(Contents(points, recording.layout), recording.rate, recording.length))
+    sines = Played(points, recording.rate, recording.length)
     found = (transient_at(attack, recording, sines) for attack in attacks)
     transients = tuple(transient for transient in found if transient)
     player = TransientPlayer(transients, recording.rate)
@@ -54,10 +57,7 @@ def compact_model(recording: Recording, hiss: NoiseFloor | None = None) -> Model
         return (recording.read_rows(start, stop) - played).T
 
     noise = without_pre_echo(measure_noise(Rendered(recording, without_transients), sines), transients)
-    contents = Contents(
-        points, recording.layout, noise=noise if noise.powers.any() else None, transients=transients, compact=True
-    )
-    return ModelData(contents, recording.rate, recording.length)
+    return points, transients, noise if noise.powers.any() else None
 
 
 def _without_offset(recording: Recording) -> Recording:

@@ -4,7 +4,6 @@ import numpy as np
 
 from ..analysis.pipeline import Analysis
 from ..analysis.settings import Settings
-from ..model import contents_of
 from ..model.breakpoints import Breakpoints
 from ..runtime.recording import RowRecording
 from ..synthesis.oscillator import play
@@ -23,7 +22,7 @@ _LEADING_DB = -14.0  # and a track that reaches this there need only be likely
 
 def tracks_in(rows: np.ndarray, rate: int, settings: Settings) -> Breakpoints:
     """Return all tracks of (channels, samples), those through noise too."""
-    return contents_of(Analysis(RowRecording(rows, rate), settings).model()).points
+    return Analysis(RowRecording(rows, rate), settings).partials()
 
 
 def true_tracks(rest: np.ndarray, rate: int, hop: int, excitation: Excitation) -> Breakpoints:

@@ -15,7 +15,7 @@ from ..edits.parts import Parts, Sketch, parts_of, sketch_of, sketched, take_apa
 from ..edits.restoring import Restoration, Task
 from ..edits.scratch import Arrays
 from ..io.audio.description import Sound
-from ..model import Note, contents_of
+from ..model import Note
 from ..runtime.blocks import calling_it, report, running, watching
 from ..sources.finding.naming import Naming
 from .cache import remembered
@@ -158,7 +158,7 @@ class Preparation:
                 return take_apart(file, edits.naming_with(self._by_guides), found)
 
         if isinstance(file, ModelSound):
-            curves = contents_of(file.model).points.fingerprint()
+            curves = file.model.breakpoints.fingerprint()
             with calling_it("finding notes"):
                 parts = file.parts(remembered(self._digest, curves, file.find_notes))
         else:

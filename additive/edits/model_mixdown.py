@@ -8,11 +8,10 @@ import numpy as np
 
 from ..errors import InputError
 from ..io.paths import FilePath, blaming
-from ..model import contents_of, holding
+from ..model import Model
 from ..model.breakpoints import Breakpoints, Labels, concatenated, rows_of
 from ..model.noise_bands import amplified
 from ..model.transient import amplified_transient
-from ..modelling.model import Model
 from ..transform.coherence import rephased, rephased_sparse
 from .document import Edits, read_edits
 from .extracted_notes import Change
@@ -40,7 +39,7 @@ class ModelMixdown(Mixdown):
     @property
     def _is_compact(self) -> bool:
         sound = self.parts.recording
-        return isinstance(sound, ModelSound) and contents_of(sound.model).compact
+        return isinstance(sound, ModelSound) and sound.model.compact
 
     def _times(self, rows: np.ndarray | slice) -> np.ndarray:
         return self._stretches[rows] * self.parts.partials.points.times[rows] + self._shifts[rows]
@@ -186,13 +185,10 @@ class ModelMixdown(Mixdown):
         points.amplitudes[:] *= gains[sources][points.owners(), None]
         points, sounding = points.rows((points.per_partial(points.levels()) > 0)[points.owners()])
         labels = Labels.of([None if (name := partials.names[s]) == UNLABELLED else name for s in sources[sounding]])
-        contents = contents_of(sound.model)
-        noise = contents.noise and amplified(contents.noise, gains[-1])
-        transients = tuple(amplified_transient(each, gains[-1]) for each in contents.transients if gains[-1])
-        edited = holding(
-            sound.model, replace(contents, points=points, labels=labels, noise=noise, transients=transients)
-        )
-        return replace(edited, length=self.length)
+        model = sound.model
+        noise = model.noise and amplified(model.noise, gains[-1])
+        transients = tuple(amplified_transient(each, gains[-1]) for each in model.transients if gains[-1])
+        return replace(model, length=self.length, breakpoints=points, labels=labels, noise=noise, transients=transients)
 
 
 def edited_model(model: Model, path: FilePath) -> Model:

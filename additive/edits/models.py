@@ -6,11 +6,11 @@ import numpy as np
 
 from ..errors import InputError
 from ..io.audio.description import Description, Sound
-from ..model import Contents, Note, contents_of, holding, source_of_each
+from ..model import Model, Note
+from ..model.model import source_of_each
 from ..model.note import rows_in
 from ..model.phases import with_phases
 from ..model.sampling import grid_of, with_breakpoints_at
-from ..modelling.model import Model
 from ..sources.finding.naming import REST
 from ..synthesis import bank
 from .document import Edits
@@ -31,12 +31,11 @@ class ModelSound(Sound):
             raise InputError("has no length, so there is nothing to edit")
         if len(model.sources) > _MAX_SOURCES:
             raise InputError(f"has {len(model.sources)} sources, and the editor takes up to {_MAX_SOURCES}")
-        contents = contents_of(model)
-        points = self.stored_points = with_phases(contents.points)
-        if contents.compact:  # an edit takes hold of breakpoints, so they must lie close together
+        points = self.stored_points = with_phases(model.breakpoints)
+        if model.compact:  # an edit takes hold of breakpoints, so they must lie close together
             points = with_breakpoints_at(points, grid_of(points))
-        self.model = holding(model, replace(contents, points=points))
-        self.rate, self.length, self.channels, self.layout = model.rate, model.length, model.channels, contents.layout
+        self.model = replace(model, breakpoints=points)
+        self.rate, self.length, self.channels, self.layout = model.rate, model.length, model.channels, model.layout
         self.description = Description(model.rate, model.channels, None)
         labels = [label or UNLABELLED for label in source_of_each(model)]
         self.names = [name for name in dict.fromkeys(labels) if name != REST]
@@ -46,8 +45,9 @@ class ModelSound(Sound):
         self.stems = scratch(len(places), self.length, self.channels)
         for name, source in places.items():
             own = points.rows((self.sources == source)[points.owners()])[0]
-            whole = replace(contents, points=own, labels=None)
-            alone = holding(model, whole if name == REST else Contents(own, contents.layout))
+            alone = replace(model, breakpoints=own, labels=None)
+            if name != REST:
+                alone = replace(alone, transients=(), noise=None)
             position = 0
             for block in bank.stream(alone, "cubic", self.rate):
                 self.stems[source, position : position + len(block)] = block
@@ -64,7 +64,7 @@ class ModelSound(Sound):
         return self._arrays_of(notes)
 
     def _arrays_of(self, by_source: list[list[Note]]) -> Arrays:
-        points, (notes, sources) = contents_of(self.model).points, in_one_list(by_source)
+        points, (notes, sources) = self.model.breakpoints, in_one_list(by_source)
         row_notes = np.full(len(points.times), -1, np.int32)
         for index, note in enumerate(notes):
             row_notes[rows_in(points, note)] = index

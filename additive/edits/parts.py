@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..errors import InputError
-from ..model import ModelData, Note, contents_of
+from ..model import Note
 from ..model.breakpoints import Breakpoints, concatenated, offsets_of
 from ..model.note import first_frame, powers_of, with_powers
 from ..pitch.grid import STEP
@@ -104,7 +104,7 @@ def take_apart(recording: Recording, naming: Naming, found: Callable[[list[list[
     backing = [note for note in backing if _rest_is_heard(stems, note, recording.rate)]
     notes, note_sources = in_one_list([*separation.parts, _without_echoes(backing, separation.parts)])
     sources = np.repeat(np.arange(len(models)), [len(model.partials) for model in models])
-    partials = arrays_of_partials(contents_of(merge(models)).points, sources)
+    partials = arrays_of_partials(merge(models).breakpoints, sources)
     row_notes = harmonic_rows(IndexedPartials(partials, names), notes, note_sources)
     whole = {"stems": stems, "summary": np.array(json.dumps(separation.summary()))}
     return whole | partials | arrays_of_notes(notes, note_sources, row_notes)
@@ -119,8 +119,8 @@ class Sketch(NamedTuple):
 
 def sketch_of(recording: Recording, start: int, stop: int) -> Sketch:
     """Between whole seconds."""
-    model: ModelData = source_model(Passage(recording, start * recording.rate, stop * recording.rate), REST)
-    points = contents_of(model).points
+    model = source_model(Passage(recording, start * recording.rate, stop * recording.rate), REST)
+    points = model.breakpoints
     notes = estimate_notes(recording, range(round(start / STEP), round(stop / STEP)))
     return Sketch(points._replace(times=points.times + start), notes)
 

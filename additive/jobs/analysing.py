@@ -3,7 +3,6 @@
 import math
 from collections import deque
 from collections.abc import Callable, Iterator
-from dataclasses import replace
 
 import numpy as np
 
@@ -12,8 +11,8 @@ from ..analysis.residual_noise import measure_noise
 from ..analysis.settings import Settings
 from ..io.partials import npz
 from ..io.paths import FilePath, blaming, replacing
-from ..model import Contents, contents_of, holding
-from ..modelling.model import Model
+from ..model import Model
+from ..model.breakpoints import no_partials
 from ..noise.floor import NoiseFloor
 from ..runtime.blocks import ordered_map, spans
 from ..runtime.recording import Recording, Spooled
@@ -76,13 +75,12 @@ class Analysed:
 
     def model(self) -> Model:
         file = self._file
-        return Model(Contents(self._joiner.breakpoints(), file.layout, noise=self._noise), file.rate, file.length)
+        return Model(self._joiner.breakpoints(), file.rate, file.length, file.layout, noise=self._noise)
 
     def save_npz(self, path: FilePath) -> None:
         """Write what `model().save(path)` would, without holding it."""
         file = self._file
-        empty = Model.from_partials([], file.rate, file.length)
-        empty = holding(empty, replace(contents_of(empty), layout=file.layout, noise=self._noise))
+        empty = Model(no_partials(file.channels), file.rate, file.length, file.layout, noise=self._noise)
         with replacing(path) as output, blaming(path):
             npz.write(empty, output, self._joiner.columns())
 

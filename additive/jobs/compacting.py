@@ -4,9 +4,10 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..compact.pipeline import compact_model
+from ..analyses import model_of_recording
+from ..analysis.settings import Settings
 from ..io.paths import FilePath
-from ..modelling.model import Model, with_methods
+from ..model import Model
 from ..noise.floor import NoiseFloor
 from ..runtime.blocks import ordered_map, spans
 from ..runtime.recording import Recording
@@ -27,10 +28,10 @@ class Compacted:
         *,
         hiss: NoiseFloor | None = None,
     ) -> None:
-        self._model = with_methods(compact_model(file, hiss))
+        self._model = model_of_recording(file, Settings(compact=True), hiss)
         self.partials, self.transients = len(self._model.partials), len(self._model.transients)
         self.noise_db = hiss.level_db() if hiss else None
-        sines, signal, error = Played(self._model), 0.0, 0.0
+        sines, signal, error = Played(self._model.breakpoints, file.rate, file.length), 0.0, 0.0
         for original, played in ordered_map(
             lambda span: (file.read(*span), sines.read(*span)), spans(file.length, BLOCK)
         ):

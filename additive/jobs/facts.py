@@ -7,9 +7,7 @@ import numpy as np
 
 from ..io.audio.description import Description
 from ..io.audio.reading import open_audio
-from ..io.partials.formats import FORMATS
-from ..model import contents_of
-from ..modelling.loading import load
+from ..io.partials.formats import FORMATS, load
 
 
 def _labels(description: Description) -> dict[str, Any]:
@@ -30,11 +28,11 @@ def describe(path: Path, track: int | None = None) -> dict[str, Any]:
             facts |= {"duration": file.length / file.rate, "encoding": file.description.subtype or "compressed"}
             return facts | {name: value for name, value in _labels(file.description).items() if name not in facts}
     model = load(path)
-    points = contents_of(model).points
+    points = model.breakpoints
     facts = {"kind": "model", "rate": model.rate, "channels": model.channels, "samples": model.length}
     facts |= {"duration": model.duration, "partials": len(model.partials), "breakpoints": len(points.times)}
     if len(points.times):
         facts |= {"lowest_hz": float(points.frequencies.min()), "highest_hz": float(points.frequencies.max())}
         facts["has_phases"] = not np.isnan(points.phases).all()
-    facts |= {"compact": contents_of(model).compact, "transients": len(model.transients)}
+    facts |= {"compact": model.compact, "transients": len(model.transients)}
     return facts | {"has_noise_part": model.noise is not None, "sources": list(model.sources)}

@@ -13,7 +13,7 @@ from ..io.audio.together import writing
 from ..io.audio.writing import Encoding, audio_suffix
 from ..io.partials.formats import model_format
 from ..io.paths import FilePath, as_path, is_standard
-from ..modelling.model import Model
+from ..model import Model
 from ..sources.finding.naming import REST, Guides, Naming
 from ..sources.remixing import Gains, read_gains, remixed
 from ..sources.separation import Separation, source_model, with_rest

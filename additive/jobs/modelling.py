@@ -6,10 +6,10 @@ from collections.abc import Callable
 from contextlib import nullcontext
 from dataclasses import replace
 from functools import partial
-from typing import TYPE_CHECKING
 
 import numpy as np
 
+from ..analyses import model_of_recording
 from ..analysis.settings import Settings
 from ..dsp.windows import WindowSpec
 from ..errors import InputError
@@ -17,24 +17,19 @@ from ..io.audio.description import Description
 from ..io.audio.reading import AudioFile, open_audio
 from ..io.audio.together import writing
 from ..io.audio.writing import Encoding, audio_suffix
-from ..io.partials.formats import FORMATS, model_format
+from ..io.partials.formats import FORMATS, load, model_format
 from ..io.paths import FilePath, as_path, check_outputs
 from ..io.pictures import save_picture
-from ..model import contents_of
-from ..modelling.analysing import model_of_recording
-from ..modelling.loading import load
-from ..modelling.model import Model
+from ..model import Model
 from ..noise.floor import NoiseFloor
 from ..noise.measuring import noise_floor
 from ..runtime.recording import check_rate
 from ..synthesis import bank
 from ..transform.timing import Stretch
 from .analysing import Analysed
+from .compacting import Compacted
 from .reports import AnalysisReport, ModelReport
 from .shared import Noise, analysis_report, check_names, draw_partials, noise_file, report_of, sample_in
-
-if TYPE_CHECKING:
-    from .compacting import Compacted
 
 
 def _hiss(file: AudioFile, source: FilePath, denoise: bool, noise: Noise) -> NoiseFloor | None:
@@ -56,8 +51,6 @@ def _analysed(
     """Run the analysis that the settings name."""
     if not settings.compact:
         return Analysed(file, settings, use, hiss=hiss, keep=keep, on_disk=on_disk)
-    from .compacting import Compacted  # the default analysis starts sooner without it
-
     return Compacted(file, use, hiss=hiss)
 
 
@@ -87,8 +80,8 @@ def _play(model: Model, output: FilePath, like: Description, interpolation: str,
 
 def _after(model: Model, file: AudioFile) -> Description:
     """The file's description, with its markers where the model's stretches have taken them, and in its new key."""
-    description = file.description.transposed(contents_of(model).semitones)
-    for before, after in contents_of(model).stretches:
+    description = file.description.transposed(model.semitones)
+    for before, after in model.stretches:
         description = description.moved(partial(np.interp, xp=before, fp=after))
     return description
 

@@ -5,12 +5,11 @@ from __future__ import annotations
 import numpy as np
 
 from ..errors import InputError, warn
+from ..grouping.midi import beats_of
 from ..io.paths import FilePath, blaming
-from ..model import Note, contents_of
+from ..model import Model, Note
 from ..model.keys import note_of
 from ..model.note import rows_in
-from ..modelling.midi import beats_of
-from ..modelling.model import Model
 from .modelling import model_in
 from .reports import NoteRow, NotesReport
 from .shared import check_names, draw_partials, noise_file, place_of, report_of
@@ -71,7 +70,7 @@ def notes_file(
 
 def _levels_db(model: Model, notes: list[Note]) -> list[float | None]:
     """Each note's rms level against full scale, over its own time."""
-    points = contents_of(model).points
+    points = model.breakpoints
     energies = points.energies()
     means = [energies[rows_in(points, note)].sum() / (note.end - note.start) for note in notes]
     return [float(10 * np.log10(mean)) if mean else None for mean in means]

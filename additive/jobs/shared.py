@@ -19,7 +19,7 @@ from ..runtime.recording import Recording
 from .reports import AnalysisReport, NotePlace, Report
 
 if TYPE_CHECKING:
-    from ..modelling.model import Model
+    from ..model import Model
     from .analysing import Analysed
     from .compacting import Compacted
 

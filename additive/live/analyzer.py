@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from ..analysis.settings import Settings
 from ..dsp.windows import Window, WindowSpec
 from ..errors import check_number
-from ..modelling.peaks import Peaks, trusted_peaks
+from ..model.peaks import Peaks, trusted_peaks
 from ..peaks.framing import FramePeaks, framing
 from ..runtime.jit import leaf
 from ..runtime.recording import check_rate, mono_block

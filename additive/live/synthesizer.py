@@ -8,7 +8,7 @@ import numpy as np
 
 from ..errors import InputError, warn
 from ..model.disagreement import JUDGED_HOP, MAX_DISAGREEMENT
-from ..modelling.peaks import Peaks, check_peaks
+from ..model.peaks import Peaks, check_peaks
 from ..runtime.jit import inlined, leaf
 from ..runtime.lanes import LANES
 from ..runtime.maths import TURNS

@@ -1,18 +1,7 @@
-"""Partial, Note, a model's data and their flat arrays: plain data."""
+"""What a sound is made of: `Model`, its partials, notes, transients and noise, and the flat arrays under them."""
 
-from .model import AnyModel, Contents, ModelData, Range, contents_of, holding, model_of, source_of_each
+from .model import Model
 from .note import Note
 from .partial import Partial
 
-__all__ = [
-    "AnyModel",
-    "Contents",
-    "ModelData",
-    "Note",
-    "Partial",
-    "Range",
-    "contents_of",
-    "holding",
-    "model_of",
-    "source_of_each",
-]
+__all__ = ["Model", "Note", "Partial"]

@@ -1,64 +1,76 @@
-"""A model as plain data."""
+"""Model: the one class that holds a sound's partials, transients and noise.
+
+Its methods are the users' way to the stages in the other folders. Each imports its stage when it is called, because
+the stages import this folder, and because some of them load numba, which takes half a second.
+"""
 
 from __future__ import annotations
 
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
-from typing import TypeVar
+from os import PathLike
+from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from ..errors import check_whole
-from ..runtime.recording import Layout, check_rate
-from .breakpoints import MAX_SECONDS, Breakpoints, Labels
-from .lists import Partials
+from ..errors import InputError, Range, check_whole
+from ..runtime.recording import MAX_CHANNELS, ArrayRecording, Layout, check_rate
+from .breakpoints import MAX_SECONDS, Breakpoints, Labels, no_partials, offsets_of
+from .lists import Notes, Partials
 from .noise_bands import NoiseBands
+from .note import Note
+from .partial import Partial, by_channel
+from .peak_checks import rising_times
+from .peaks import Peaks, trusted_peaks
 from .transient import Transient
 
-AnyModel = TypeVar("AnyModel", bound="ModelData")
-Range = tuple[float | None, float | None] | None
-
-
-@dataclass(frozen=True, eq=False)
-class Contents:
-    """What a model holds. The stages work on this; users see it through the model's methods."""
-
-    points: Breakpoints
-    layout: Layout
-    labels: Labels | None = None
-    noise: NoiseBands | None = None
-    stretches: tuple[tuple[np.ndarray, np.ndarray], ...] = ()  # each one's times before and after, for markers
-    semitones: float = 0.0  # by which all of it has been transposed, for the key and a sampler's root note
-    transients: tuple[Transient, ...] = ()  # in order of time
-    compact: bool = False  # whether breakpoints lie only where the curves bend, and so on no common grid
-
-    def __post_init__(self) -> None:
-        for values in (*self.points, *(self.noise or ())):
-            values.flags.writeable = False
+_MAX_CELLS = 100_000_000  # of a table; 0.8 GB for each of its arrays
+_MAX_HARMONICS = 2000
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class ModelData:
-    """A model without its methods, which is all that a stage needs."""
+class Model:
+    """The partials of a sound, and any transients and noise. Get one from `analyze`, `load` or `from_partials`.
 
-    _contents: Contents
+    It is immutable: each edit returns a new one. In a notebook it shows its picture, and plays.
+
+    Attributes:
+        partials: Its `Partials`.
+        transients: Its attacks in order of time, as a tuple of `Transient`. Only a compact model has any.
+        noise: Its noise part, as `NoiseBands`, or None.
+        compact: Whether it is a compact model, whose breakpoints lie only where its curves bend.
+        rate: The sample rate, in Hz.
+        length: In samples.
+        duration: In seconds.
+        channels: How many it has.
+        sources: The names of the sources that its partials belong to, if they were labelled.
+    """
+
+    # The fields that the docstring does not name are the package's own, and may change in any release.
+    breakpoints: Breakpoints
     rate: int
     length: int
+    layout: Layout
+    labels: Labels | None = None
+    transients: tuple[Transient, ...] = ()
+    noise: NoiseBands | None = None
+    compact: bool = False
+    # These two let a file's markers, key and root note follow the changes that were made to its model.
+    stretches: tuple[tuple[np.ndarray, np.ndarray], ...] = ()  # the seconds before and after, of each stretch
+    semitones: float = 0.0  # the sum of the transpositions
+
+    def __post_init__(self) -> None:
+        for values in (*self.breakpoints, *(self.noise or ())):
+            values.flags.writeable = False
 
     @property
     def partials(self) -> Partials:
-        return Partials(self._contents.points, self._contents.labels)
-
-    @property
-    def transients(self) -> tuple[Transient, ...]:
-        return self._contents.transients
-
-    @property
-    def noise(self) -> NoiseBands | None:
-        return self._contents.noise
+        return Partials(self.breakpoints, self.labels)
 
     @property
     def channels(self) -> int:
-        return self._contents.points.amplitudes.shape[1]
+        return self.breakpoints.amplitudes.shape[1]
 
     @property
     def duration(self) -> float:
@@ -66,29 +78,375 @@ class ModelData:
 
     @property
     def sources(self) -> tuple[str, ...]:
-        """The names of the sources that partials belong to, if they were labelled."""
-        return () if self._contents.labels is None else self._contents.labels.names
+        return () if self.labels is None else self.labels.names
+
+    @classmethod
+    def from_partials(cls, partials: Iterable[Partial], rate: int, length: int | None = None) -> Model:
+        """Gather partials into a model.
+
+        Args:
+            partials: Each a `Partial`, all with the same number of channels.
+            rate: The sample rate, in Hz.
+            length: In samples. By default it reaches the last breakpoint.
+
+        Returns:
+            A `Model`.
+
+        Example:
+            >>> a = additive.Model.from_partials([additive.Partial([0, 1], [440, 440], [0.5, 0.5])], 8000)
+            >>> a.length
+            8000
+        """
+        partials = list(partials)
+        if strangers := [type(partial).__name__ for partial in partials if not isinstance(partial, Partial)]:
+            raise InputError(f"partials holds a {strangers[0]}; wrap each one in additive.Partial")
+        columns = [by_channel(partial) for partial in partials] or [(np.empty((0, 1)), np.empty((0, 1)))]
+        counts = sorted({amplitudes.shape[1] for amplitudes, _ in columns})
+        if len(counts) > 1 or counts[0] > MAX_CHANNELS:
+            raise InputError(f"the partials have {counts} channels; they need one count, of at most {MAX_CHANNELS}")
+        points = Breakpoints(
+            offsets_of([len(partial.times) for partial in partials]),
+            np.concatenate([np.empty(0), *(partial.times for partial in partials)]),
+            np.concatenate([np.empty(0), *(partial.frequencies for partial in partials)], dtype=np.float64),
+            np.concatenate([amplitudes for amplitudes, _ in columns], dtype=np.float64),
+            np.concatenate([phases for _, phases in columns], dtype=np.float64),
+        )
+        return checked_model(points, rate, length, Labels.of([partial.source for partial in partials]))
+
+    def synthesize(
+        self,
+        *,
+        interpolation: str = "cubic",
+        rate: int | None = None,
+        sines: bool = True,
+        transients: bool = True,
+        noise: bool = True,
+        seed: int = 0,
+    ) -> np.ndarray:
+        """Play the partials with a bank of oscillators, and add any transients and noise.
+
+        Args:
+            interpolation: "cubic" meets each breakpoint's phase, where phases are known. "linear" ignores them, and
+                integrates a linear frequency.
+            rate: The sample rate in Hz, if not the model's. Whatever would lie above half of it is left out.
+            sines: Whether to play the partials.
+            transients: Whether to play the transients, if the model has any.
+            noise: Whether to play the noise part, if the model has one.
+            seed: A whole number from which that noise is made.
+
+        Returns:
+            Samples, laid out like the audio that was analysed.
+
+        Example:
+            >>> a = additive.Model.from_partials([additive.Partial([0, 1], [440, 440], [0.5, 0.5])], 8000)
+            >>> a.synthesize(rate=16000).shape
+            (16000,)
+
+        References:
+            R. J. McAulay and T. F. Quatieri, "Speech Analysis/Synthesis Based on a Sinusoidal Representation", IEEE
+                Transactions on Acoustics, Speech, and Signal Processing 34(4), 1986.
+        """
+        from ..synthesis.bank import synthesize
+
+        played = replace(
+            self,
+            breakpoints=self.breakpoints if sines else no_partials(self.channels),
+            transients=self.transients if transients else (),
+            noise=self.noise if noise else None,
+        )
+        return synthesize(played, interpolation, rate, seed)
+
+    def residual(self, audio: ArrayLike) -> np.ndarray:
+        """What the partials leave of a sound.
+
+        Args:
+            audio: The samples that were analysed.
+
+        Returns:
+            The difference, in the shape of `audio`.
+
+        Example:
+            >>> tone = 0.5 * np.cos(2 * np.pi * 440 * np.arange(8000) / 8000)
+            >>> bool(additive.analyze(tone, 8000).residual(tone).std() < 0.02)
+            True
+        """
+        recording = ArrayRecording(audio, self.rate)
+        if (recording.length, recording.channels) != (self.length, self.channels):
+            raise InputError(
+                f"the audio has {recording.length} samples in {recording.channels} channel(s), but the model has "
+                f"{self.length} in {self.channels}; pass the audio that was analysed"
+            )
+        played = self.synthesize(transients=False, noise=False)
+        played = played.T if self.layout.channels_first else played.reshape(recording.samples.shape)
+        return recording.layout.restore(recording.samples - played)
+
+    def save(self, path: str | PathLike[str]) -> None:
+        """Write the model, in the format that the suffix names. Only .npz keeps everything.
+
+        Args:
+            path: A .npz, .sdif, .ats, .txt (SPEAR) or .csv file.
+
+        Example:
+            >>> a = additive.Model.from_partials([additive.Partial([0, 1], [440, 440], [0.5, 0.5])], 8000)
+            >>> a.save("out/a.npz")
+        """
+        from ..io.partials.formats import save
+
+        save(self, path)
+
+    def notes(self) -> Notes:
+        """Group the partials into notes. It needs no phases, so any model will do.
+
+        A partial belongs to at most one note, and noise and attacks belong to none.
+
+        Returns:
+            `Notes`, in order of start.
+
+        Example:
+            >>> partials = [additive.Partial([0, 1], [hz, hz], [0.1, 0.1]) for hz in (220, 440, 660, 277, 554, 831)]
+            >>> notes = additive.Model.from_partials(partials, 8000).notes()
+            >>> [(round(note.pitch), note.partials.tolist()) for note in notes]
+            [(220, [0, 1, 2]), (277, [3, 4, 5])]
+        """
+        from ..grouping.notes import notes_of
+
+        return Notes(notes_of(self.breakpoints))
+
+    def at(self, times: ArrayLike) -> Peaks:
+        """The partials at some times, as a matrix of frames by partials, of at most 100 million cells.
+
+        Several channels give their rms amplitude, and no phases.
+
+        Args:
+            times: Seconds, rising.
+
+        Returns:
+            `Peaks` whose column `i` is partial `i`. Outside its life, its frequency and amplitude are 0.
+
+        Example:
+            >>> a = additive.Model.from_partials([additive.Partial([0, 1], [440, 660], [0.5, 0.5])], 8000)
+            >>> a.at([0.5, 1, 1.5]).frequencies.tolist()
+            [[550.0], [660.0], [0.0]]
+        """
+        from .phases import with_phases
+        from .sampling import sample_partials
+
+        times, points = rising_times(times), self.breakpoints
+        shape = len(times), len(self.partials)
+        if shape[0] * shape[1] > _MAX_CELLS:
+            raise InputError(
+                f"{shape[0]:,} times by {shape[1]:,} partials is over {_MAX_CELLS:,} cells; take fewer times, or fewer "
+                "partials, as with select(duration=(0.1, None))"
+            )
+        phased = self.channels == 1 and not np.isnan(points.phases).all()
+        sampled = sample_partials(with_phases(points) if phased else points, times)
+
+        def table(values: np.ndarray) -> np.ndarray:
+            cells = np.zeros(shape)
+            cells[sampled.frames, sampled.partials] = values
+            return cells
+
+        levels, phases = np.sqrt(np.mean(sampled.amplitudes**2, 1)), table(sampled.phases[:, 0]) if phased else None
+        return trusted_peaks(times, table(sampled.frequencies), table(levels), phases, self.rate, self.length)
+
+    def harmonics(self, times: ArrayLike, count: int = 12) -> tuple[np.ndarray, np.ndarray]:
+        """The strongest note at each time, as a harmonic synthesizer takes it. Where there is none, all is 0.
+
+        Args:
+            times: Seconds, rising.
+            count: How many harmonics, up to 2,000.
+
+        Returns:
+            Its pitch in Hz as (frames,), and its harmonics' amplitudes as (frames, count), rms over the channels.
+
+        Example:
+            >>> partials = [additive.Partial([0, 1], [220 * n] * 2, [0.3 / n] * 2) for n in (1, 2, 3)]
+            >>> pitch, amplitudes = additive.Model.from_partials(partials, 8000).harmonics([0.5], count=4)
+            >>> pitch.round(), amplitudes.round(2)
+            (array([220.]), array([[0.3 , 0.15, 0.1 , 0.  ]]))
+        """
+        from ..grouping.harmonics import harmonics_of
+
+        return harmonics_of(self.breakpoints, rising_times(times), check_whole("count", count, 1, _MAX_HARMONICS))
+
+    def stretch(self, factor: float | Sequence[tuple[float, float]]) -> Model:
+        """Change the length, and keep the pitch. A transient moves to its new time, and stays as sharp as it was.
+
+        Args:
+            factor: How many times as long to make it, or a map of (seconds before, seconds after) pairs.
+
+        Returns:
+            A new `Model`.
+
+        Example:
+            >>> a = additive.Model.from_partials([additive.Partial([0, 1], [440, 440], [0.5, 0.5])], 8000)
+            >>> a.stretch(1.5).duration
+            1.5
+        """
+        from ..transform.warp import stretch
+
+        return stretch(self, factor)
+
+    def transpose(self, semitones: float, *, keep_formants: bool = False) -> Model:
+        """Scale the frequency of every partial. Transients and noise stay as they are.
+
+        Args:
+            semitones: How far, up to 120 either way.
+            keep_formants: Whether to leave the spectral envelope where it was.
+
+        Returns:
+            A new `Model`.
+
+        Example:
+            >>> a = additive.Model.from_partials([additive.Partial([0, 1], [440, 440], [0.5, 0.5])], 8000)
+            >>> a.transpose(12).partials[0].frequencies.tolist()
+            [880.0, 880.0]
+        """
+        from ..transform.warp import transpose_partials
+
+        transposed = transpose_partials(self.breakpoints, semitones, keep_formants=keep_formants, sparse=self.compact)
+        return replace(self, breakpoints=transposed, semitones=self.semitones + semitones)
+
+    def shift(self, hz: float) -> Model:
+        """Add to every frequency. What falls below 0 Hz is silenced.
+
+        Args:
+            hz: How much, in Hz.
+
+        Returns:
+            A new `Model`.
+
+        Example:
+            >>> a = additive.Model.from_partials([additive.Partial([0, 1], [440, 440], [0.5, 0.5])], 8000)
+            >>> a.shift(-40).partials[0].frequencies.tolist()
+            [400.0, 400.0]
+        """
+        from ..transform.warp import shift_partials
+
+        return replace(self, breakpoints=shift_partials(self.breakpoints, hz))
+
+    def select(
+        self,
+        *,
+        time: Range = None,
+        frequency: Range = None,
+        level_db: Range = None,
+        duration: Range = None,
+        source: str | Iterable[str] | None = None,
+        notes: Note | Iterable[Note] | None = None,
+        part: str | Iterable[str] | None = None,
+        gain_db: float | None = None,
+    ) -> Model:
+        """Keep what meets every condition, or change its level.
+
+        Each range is (low, high), and either end may be None. `time` cuts partials; the others take them whole.
+        Transients and noise have a time and a frequency, and meet none of the conditions that only partials can.
+
+        Args:
+            time: A range of seconds.
+            frequency: A range of mean frequency, in Hz.
+            level_db: A range of peak level, in dB against full scale.
+            duration: A range of length, in seconds.
+            source: The name of a source, or several.
+            notes: One or several of this model's own notes.
+            part: "sines", "transients" or "noise", or several of them.
+            gain_db: Keep everything, and change the selection's level by this many dB instead. `-math.inf` removes it.
+
+        Returns:
+            A new `Model`.
+
+        Example:
+            >>> a = additive.Model.from_partials([additive.Partial([0, 1], [440, 440], [0.5, 0.5])], 8000)
+            >>> len(a.merge(a.shift(1000)).select(frequency=(1000, None)).partials)
+            1
+        """
+        from ..transform.selection import Selection, select
+
+        return select(self, Selection(time, frequency, level_db, duration, source, notes, part), gain_db)
+
+    def merge(self, *others: Model) -> Model:
+        """Sound several models together.
+
+        Args:
+            others: Models with the same number of channels, or with one.
+
+        Returns:
+            A new `Model`, at this one's rate and as long as the longest.
+
+        Example:
+            >>> a = additive.Model.from_partials([additive.Partial([0, 1], [440, 440], [0.5, 0.5])], 8000)
+            >>> len(a.merge(a.transpose(4), a.transpose(7)).partials)
+            3
+        """
+        from ..transform.combination import merge
+
+        return merge([self, *others])
+
+    def morph(self, other: Model, amount: float | tuple[float, float] = 0.5) -> Model:
+        """Blend two single notes, harmonic by harmonic, in length, pitch and level.
+
+        Args:
+            other: The model of the other note.
+            amount: From 0 for this note to 1 for the other, or a (from, to) pair to sweep through.
+
+        Returns:
+            A new `Model`, with no phases.
+
+        Example:
+            >>> a = additive.Model.from_partials([additive.Partial([0, 1], [440, 440], [0.5, 0.5])], 8000)
+            >>> round(float(a.morph(a.transpose(24), 0.5).partials[0].frequencies[1]))
+            880
+        """
+        from ..transform.combination import morph
+
+        return morph(self, other, amount)
+
+    def plot(self, ax: Any = None, *, audio: ArrayLike | None = None, scale: str = "log", color: str = "level") -> Any:
+        """Draw the partials over a spectrogram.
+
+        Args:
+            ax: The matplotlib axes to draw on. By default, those of a new figure.
+            audio: Samples at the model's rate for the spectrogram. By default, the partials' own sound.
+            scale: Of frequency: "log" or "linear".
+            color: What colours a partial: "level", "source" or "note".
+
+        Returns:
+            The matplotlib axes.
+
+        Example:
+            >>> a = additive.Model.from_partials([additive.Partial([0, 1], [440, 440], [0.5, 0.5])], 8000)
+            >>> a.plot(scale="linear").get_ylabel()
+            'frequency (Hz)'
+        """
+        from ..plot import plot_model
+
+        return plot_model(self, ax, audio, scale, color)
+
+    def _repr_html_(self) -> str:
+        from ..notebook import model_html
+
+        return model_html(self)
+
+    def __repr__(self) -> str:
+        return (
+            f"<Model: {len(self.partials):,} partials, {len(self.breakpoints.times):,} breakpoints, "
+            f"{f'{len(self.transients):,} transients, ' * bool(self.transients)}"
+            f"{self.duration:.2f} s, {self.channels} channel(s) at {self.rate} Hz>"
+        )
 
 
-def contents_of(model: ModelData) -> Contents:
-    return model._contents
+def checked_model(points: Breakpoints, rate: int, length: int | None, labels: Labels | None = None) -> Model:
+    """Make a model of partials, after checking a rate and a length that came from a user or a file.
 
-
-def source_of_each(model: ModelData) -> list[str | None]:
-    """Each partial's source, if it has one."""
-    labels = contents_of(model).labels
-    return labels.each() if labels else [None] * len(model.partials)
-
-
-def holding(model: AnyModel, contents: Contents) -> AnyModel:
-    """A model of the same rate and length, with other contents."""
-    return replace(model, _contents=contents)
-
-
-def model_of(points: Breakpoints, rate: int, length: int | None, labels: Labels | None = None) -> ModelData:
-    """Check a rate and a length that came from outside, and make the model."""
+    With no `length`, the model reaches its last breakpoint.
+    """
     rate = check_rate(rate)
     if length is None:
-        length = int(np.ceil(points.times.max(initial=0) * rate - 1e-6))
+        length = int(np.ceil(points.times.max(initial=0) * rate - 1e-6))  # rounding must not add a sample
     length = check_whole("length", length, 0, MAX_SECONDS * rate, "samples")
-    return ModelData(Contents(points, Layout(flat=points.amplitudes.shape[1] == 1), labels), rate, length)
+    return Model(points, rate, length, Layout(flat=points.amplitudes.shape[1] == 1), labels)
+
+
+def source_of_each(model: Model) -> list[str | None]:
+    """Return the name of each partial's source, or None where it has none."""
+    return model.labels.each() if model.labels else [None] * len(model.partials)

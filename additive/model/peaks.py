@@ -1,85 +1,177 @@
-"""Spectral peaks as plain data: a row for each frame."""
+"""Peaks: a table of sinusoids by frame, as users hold it."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..errors import InputError
-from .breakpoints import MAX_VALUE
+from ..errors import InputError, check_number, check_whole
+from ..runtime.recording import check_rate
+from .lists import Table, as_html, as_text
 from .partial import real_numbers
+from .peak_checks import checked_columns, rising_times
+
+WINDOW_DURATION = 0.046  # seconds; resolves the harmonics of notes from about 90 Hz up
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class PeakTable:
-    """`Peaks` without its methods, which is all that a stage needs."""
+@dataclass(frozen=True, eq=False, repr=False, init=False)
+class Peaks:
+    """The sinusoids of one channel, with a row for each frame. It is immutable.
 
-    times: np.ndarray  # (frames,)
-    frequencies: np.ndarray  # (frames, peaks)
-    amplitudes: np.ndarray  # 0 in unused places
+    Each argument is also an attribute. The three tables may be lists of frames with unlike numbers of peaks.
+
+    Args:
+        times: Of the frames' centres, in seconds, rising, as (frames,).
+        frequencies: In Hz, as (frames, peaks), in any order.
+        amplitudes: Linear peak amplitudes, in that shape; 0 marks an unused place.
+        phases: Radians of a cosine at the frame's time, in that shape, or None if they are unknown.
+        rate: The sample rate, in Hz.
+        length: Of the sound in samples, if it is known.
+        window_duration: Seconds of the window that measured them. A shorter one lets tracks reach further.
+
+    Example:
+        >>> additive.Peaks([0, 0.01], [[440, 660], [441]], [[0.5, 0.1], [0.5]]).amplitudes.tolist()
+        [[0.5, 0.1], [0.5, 0.0]]
+    """
+
+    times: np.ndarray
+    frequencies: np.ndarray
+    amplitudes: np.ndarray
     phases: np.ndarray | None
     rate: int
     length: int | None
     window_duration: float
 
+    def __init__(
+        self,
+        times: ArrayLike,
+        frequencies: ArrayLike,
+        amplitudes: ArrayLike,
+        phases: ArrayLike | None = None,
+        rate: int = 44100,
+        *,
+        length: int | None = None,
+        window_duration: float = WINDOW_DURATION,
+    ) -> None:
+        times, known = rising_times(times), {} if phases is None else {"phases": phases}
+        tables = checked_columns(len(times), frequencies=frequencies, amplitudes=amplitudes, **known)
+        _set_fields(
+            self,
+            times,
+            tables[0],
+            tables[1],
+            tables[2] if known else None,
+            check_rate(rate),
+            None if length is None else check_whole("length", length, 0, unit="samples"),
+            check_number("window_duration", window_duration, 1e-6, unit="seconds"),
+        )
 
-def rising_times(times: ArrayLike) -> np.ndarray:
-    values = real_numbers("times", times)
-    if values.ndim != 1:
-        raise InputError(f"times has shape {values.shape}; it must be (frames,), such as [0.5, 0.6]")
-    if not np.isfinite(values).all():
-        raise InputError(f"times holds {values[~np.isfinite(values)][0]}; it must be finite seconds")
-    if (stalls := values[1:] <= values[:-1]).any():
-        frame = int(stalls.argmax()) + 1
-        raise InputError(f"times must rise, but go from {values[frame - 1]:g} to {values[frame]:g} s at frame {frame}")
-    return values
+    def replace(self, *, frequencies: ArrayLike | None = None, amplitudes: ArrayLike | None = None) -> Peaks:
+        """The same frames with other values. One row serves for every frame.
+
+        Args:
+            frequencies: In Hz. They drop the phases, which would pull the sound back to the old pitch.
+            amplitudes: Linear peak amplitudes.
+
+        Returns:
+            New `Peaks`.
+
+        Example:
+            >>> peaks = additive.Peaks([0, 0.01], [[440], [441]], [[0.5], [0.5]])
+            >>> peaks.replace(frequencies=2 * peaks.frequencies).frequencies.tolist()
+            [[880.0], [882.0]]
+        """
+
+        def spread(name: str, values: ArrayLike | None, old: np.ndarray) -> np.ndarray:
+            new = old if values is None else real_numbers(name, values)
+            try:
+                return np.broadcast_to(new, old.shape)
+            except ValueError:
+                raise InputError(f"{name} has shape {new.shape}; it must be {old.shape}, or one row of that") from None
+
+        return Peaks(
+            self.times,
+            spread("frequencies", frequencies, self.frequencies),
+            spread("amplitudes", amplitudes, self.amplitudes),
+            self.phases if frequencies is None else None,
+            self.rate,
+            length=self.length,
+            window_duration=self.window_duration,
+        )
+
+    def table(self) -> Table:
+        """One row for each peak that sounds, as `pandas.DataFrame` takes it.
+
+        Returns:
+            A dict of arrays: its "frame" and "column", "time", "frequency" and "amplitude", and "phase" if known.
+
+        Example:
+            >>> additive.Peaks([0, 0.01], [[440, 660], [441]], [[0.5, 0.1], [0.5]]).table()["time"]
+            array([0.  , 0.  , 0.01])
+        """
+        frames, columns = places = np.nonzero(self.amplitudes)
+        table = {"frame": frames, "column": columns, "time": self.times[frames]}
+        table |= {"frequency": self.frequencies[places], "amplitude": self.amplitudes[places]}
+        return table if self.phases is None else table | {"phase": self.phases[places]}
+
+    def plot(self, ax: Any = None, *, audio: ArrayLike | None = None, scale: str = "log") -> Any:
+        """Draw each peak as a dot, coloured by its level.
+
+        Args:
+            ax: The matplotlib axes to draw on. By default, those of a new figure.
+            audio: Samples at the peaks' rate, for a spectrogram under them.
+            scale: Of frequency: "log" or "linear".
+
+        Returns:
+            The matplotlib axes.
+
+        Example:
+            >>> additive.Peaks([0, 0.01], [[440], [441]], [[0.5], [0.5]]).plot().get_xlabel()
+            'time (s)'
+        """
+        from ..plot import plot_peaks
+
+        return plot_peaks(self, ax, audio, scale)
+
+    def _repr_html_(self) -> str:
+        return as_html(self.table(), "peak", self._extent())
+
+    def __repr__(self) -> str:
+        return as_text(self.table(), "peak", self._extent())
+
+    def _extent(self) -> str:
+        frames = len(self.times)
+        span = f", {self.times[0]:.3f} to {self.times[-1]:.3f} s" if frames else ""
+        return f" in {frames:,} frame{'s' * (frames != 1)}{span}, at {self.rate} Hz"
 
 
-def checked_columns(frames: int, **named: Any) -> list[np.ndarray]:
-    """Each as (frames, peaks). Frames of unlike lengths are padded with zeros, if they are alike in all."""
-    lengths = {name: _ragged_lengths(values) for name, values in named.items()}
-    first = next(iter(named))
-    for name in named:
-        if lengths[name] != lengths[first]:
-            raise InputError(f"{first} and {name} have unlike numbers of peaks in some frame; each peak needs both")
-    columns = {name: real_numbers(name, _padded(name, values, lengths[name])) for name, values in named.items()}
-    columns = {name: values.reshape(0, 0) if values.shape == (0,) else values for name, values in columns.items()}
-    if any(values.shape != (frames, *columns[first].shape[-1:]) or values.ndim != 2 for values in columns.values()):
-        shapes = ", ".join(f"{name} {values.shape}" for name, values in columns.items())
-        raise InputError(f"the shapes are times ({frames},), {shapes}; all but the times must be ({frames}, peaks)")
-    for name, values in columns.items():
-        _check_values(name, values)
-    return list(columns.values())
+def _set_fields(peaks: Peaks, *values: object) -> None:
+    """Fill the fields of new peaks in order. The class is frozen, so they cannot simply be assigned."""
+    for field, value in zip(fields(Peaks), values, strict=True):
+        object.__setattr__(peaks, field.name, value)
 
 
-def _ragged_lengths(values: Any) -> list[int] | None:
-    if not (isinstance(values, list | tuple) and all(hasattr(row, "__len__") for row in values)):
-        return None
-    lengths = list(map(len, values))
-    return lengths if len(set(lengths)) > 1 else None
+def trusted_peaks(
+    times: np.ndarray,
+    frequencies: np.ndarray,
+    amplitudes: np.ndarray,
+    phases: np.ndarray | None,
+    rate: int,
+    length: int | None = None,
+    window_duration: float = WINDOW_DURATION,
+) -> Peaks:
+    """From float64 arrays that the package made, which need neither a check nor a copy."""
+    for values in (times, frequencies, amplitudes, phases):
+        if values is not None:
+            values.flags.writeable = False
+    peaks = object.__new__(Peaks)
+    _set_fields(peaks, times, frequencies, amplitudes, phases, rate, length, window_duration)
+    return peaks
 
 
-def _padded(name: str, values: Any, lengths: list[int] | None) -> Any:
-    if lengths is None:
-        return values
-    table = np.zeros((len(lengths), max(lengths)))
-    for frame, row in enumerate(real_numbers(name, row) for row in values):
-        if row.ndim != 1:
-            raise InputError(f"frame {frame} of {name} has shape {row.shape}; it must be (peaks,)")
-        table[frame, : len(row)] = row
-    return table
-
-
-def _check_values(name: str, values: np.ndarray) -> None:
-    low = -MAX_VALUE if name == "phases" else 0
-    if values.size and not low <= values.min() <= values.max() <= MAX_VALUE:
-        frame, peak = np.argwhere(~((values >= low) & (values <= MAX_VALUE)))[0]
-        remedy = {
-            "frequencies": "finite and not negative; mark an unused place with frequency and amplitude 0",
-            "amplitudes": "finite, linear and not negative; 0 marks an unused place",
-            "phases": "finite radians; give phases=None when they are unknown",
-        }
-        raise InputError(f"{name}[{frame}, {peak}] is {values[frame, peak]:g}; they must be {remedy[name]}")
+def check_peaks(peaks: object) -> None:
+    if not isinstance(peaks, Peaks):
+        raise InputError(f"expected Peaks, but got a {type(peaks).__name__}; wrap your arrays in additive.Peaks")

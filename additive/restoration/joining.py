@@ -9,11 +9,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
+from ..analyses import analyze
 from ..dsp.linear_prediction import bridged, continued
 from ..dsp.stft import periodogram
-from ..model import Partial
-from ..modelling.analysing import analyze
-from ..modelling.model import Model
+from ..model import Model, Partial
 
 SIDE = 0.6  # seconds that are analysed
 _OVERHANG = 0.12  # seconds by which a side is predicted into the gap, so that no window sees a cut

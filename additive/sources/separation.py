@@ -13,11 +13,10 @@ from ..analysis.pipeline import Analysis
 from ..analysis.settings import Settings
 from ..errors import warn
 from ..io.paths import FilePath
-from ..model import contents_of, holding
+from ..model import Model
 from ..model.breakpoints import Labels
 from ..model.lists import Notes
 from ..model.note import FRAME, Note, cut, first_frame, stop_frame
-from ..modelling.model import Model, with_methods
 from ..runtime.recording import ArrayRecording, Recording
 from .extraction.from_guides import OfGuides
 from .extraction.postfilter import breath_of
@@ -119,8 +118,9 @@ def with_rest(block: Block) -> list[np.ndarray]:
 
 def source_model(stem: Recording, name: str) -> Model:
     """A stem's clear partials, labelled with its name."""
-    model = with_methods(Analysis(stem, _LEAD_SETTINGS if name == LEAD else _SOURCE_SETTINGS).model())
-    return holding(model, replace(contents_of(model), labels=Labels((name,), np.zeros(len(model.partials), int))))
+    partials = Analysis(stem, _LEAD_SETTINGS if name == LEAD else _SOURCE_SETTINGS).partials()
+    labels = Labels((name,), np.zeros(len(partials.offsets) - 1, int))
+    return Model(partials, stem.rate, stem.length, stem.layout, labels)
 
 
 @dataclass(frozen=True, eq=False, repr=False)

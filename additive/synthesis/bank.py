@@ -6,10 +6,11 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from ..errors import check_choice, check_whole
-from ..model import ModelData, contents_of
+from ..model import Model
+from ..model.breakpoints import Breakpoints
 from ..model.phases import with_phases
 from ..runtime.blocks import Result, ordered_map, report, spans
-from ..runtime.recording import Recording, check_rate
+from ..runtime.recording import Layout, Recording, check_rate
 from .noise import play_noise
 from .oscillator import FADE_SECONDS, play
 from .transients import TransientPlayer
@@ -18,7 +19,7 @@ INTERPOLATIONS = ("cubic", "linear")
 BLOCK = 1 << 16
 
 
-def synthesize(model: ModelData, interpolation: str, rate: int | None, seed: int) -> np.ndarray:
+def synthesize(model: Model, interpolation: str, rate: int | None, seed: int) -> np.ndarray:
     rate = model.rate if rate is None else check_rate(rate)
     sound = np.empty((length_at(model, rate), model.channels))
 
@@ -26,26 +27,25 @@ def synthesize(model: ModelData, interpolation: str, rate: int | None, seed: int
         sound[start : start + len(block)] = block
 
     deque(_rendered(model, interpolation, rate, seed, keep), maxlen=0)
-    return contents_of(model).layout.restore(sound)
+    return model.layout.restore(sound)
 
 
-def length_at(model: ModelData, rate: int) -> int:
+def length_at(model: Model, rate: int) -> int:
     return round(model.length * rate / model.rate)
 
 
-def stream(model: ModelData, interpolation: str, rate: int, seed: int = 0) -> Iterator[np.ndarray]:
+def stream(model: Model, interpolation: str, rate: int, seed: int = 0) -> Iterator[np.ndarray]:
     """Yield the model's sound in consecutive (samples, channels) blocks."""
     return _rendered(model, interpolation, rate, seed, lambda _, block: block)
 
 
 def _rendered(
-    model: ModelData, interpolation: str, rate: int, seed: int, use: Callable[[int, np.ndarray], Result]
+    model: Model, interpolation: str, rate: int, seed: int, use: Callable[[int, np.ndarray], Result]
 ) -> Iterator[Result]:
     """Call `use(start, block)` on the thread that rendered each block."""
-    contents = contents_of(model)
-    points = with_phases(contents.points, check_choice("interpolation", interpolation, INTERPOLATIONS) == "linear")
+    points = with_phases(model.breakpoints, check_choice("interpolation", interpolation, INTERPOLATIONS) == "linear")
     length, seed = length_at(model, rate), check_whole("seed", seed, 0)
-    transients = TransientPlayer(contents.transients, rate)
+    transients = TransientPlayer(model.transients, rate)
 
     def sounding() -> Iterator[tuple[int, int, np.ndarray]]:
         starts, ends = (points.starts() - FADE_SECONDS) * rate, (points.ends() + FADE_SECONDS) * rate
@@ -61,20 +61,20 @@ def _rendered(
     def render(block: tuple[int, int, np.ndarray]) -> Result:
         sound = play(points, rate, *block)
         transients.add_to(sound, block[0])
-        if contents.noise is not None:
-            sound = sound + play_noise(contents.noise, rate, *block[:2], seed)
+        if model.noise is not None:
+            sound = sound + play_noise(model.noise, rate, *block[:2], seed)
         return use(block[0], sound.T)
 
     return ordered_map(render, sounding())
 
 
 class Played(Recording):
-    """A model's partials as a recording, played on demand."""
+    """Partials as a recording of `length` samples, played on demand."""
 
-    def __init__(self, model: ModelData) -> None:
-        contents = contents_of(model)
-        self.rate, self.length, self.channels, self.layout = model.rate, model.length, model.channels, contents.layout
-        self._points = with_phases(contents.points)
+    def __init__(self, partials: Breakpoints, rate: int, length: int) -> None:
+        self.rate, self.length, self.channels = rate, length, partials.amplitudes.shape[1]
+        self.layout = Layout(flat=False)
+        self._points = with_phases(partials)
         self._starts, self._ends = (
             (self._points.starts() - FADE_SECONDS) * self.rate,
             (self._points.ends() + FADE_SECONDS) * self.rate,

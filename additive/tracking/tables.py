@@ -7,7 +7,7 @@ import numpy as np
 
 from ..errors import InputError
 from ..model.breakpoints import Breakpoints, offsets_of, rows_of
-from ..model.peaks import PeakTable
+from ..model.peaks import Peaks
 from ..peaks.framing import FramePeaks
 from ..runtime.blocks import spans
 from .blocks import context_for, hops_in, tracked_blocks
@@ -20,7 +20,7 @@ _BLOCK_FRAMES = 1024
 _PAUSE_HOPS = 2.5  # a longer step between frames has left out some that had no peaks
 
 
-def track_table(table: PeakTable, bin_width: float, min_duration: float, matcher: str) -> Breakpoints:
+def track_table(table: Peaks, bin_width: float, min_duration: float, matcher: str) -> Breakpoints:
     hop, slots = _usual_hop(table.times, table.rate), min(max(table.frequencies.shape[1], 1), MAX_PEAKS)
     times, rows = _with_pauses_filled(table.times, hop)
     steps = np.diff(times) / hop
@@ -53,7 +53,7 @@ def _with_pauses_filled(times: np.ndarray, hop: float) -> tuple[np.ndarray, np.n
     return filled, rows
 
 
-def _sorted_frames(table: PeakTable, rows: np.ndarray, slots: int, bin_width: float) -> Iterator[FramePeaks]:
+def _sorted_frames(table: Peaks, rows: np.ndarray, slots: int, bin_width: float) -> Iterator[FramePeaks]:
     for start, stop in spans(len(rows), _BLOCK_FRAMES):
         own, peaks = rows[start:stop], FramePeaks.empty(stop - start, slots, 1)
         sounding = (table.amplitudes[own] > 0) & (own >= 0)[:, None]

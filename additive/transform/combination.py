@@ -7,8 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ..errors import InputError, check_number
-from ..model import ModelData, contents_of, holding, model_of, source_of_each
+from ..model import Model
 from ..model.breakpoints import Breakpoints, Labels, concatenated
+from ..model.model import checked_model, source_of_each
 from ..model.noise_bands import NoiseBands, bands_at, nearest_moments, powers_at
 from ..model.transient import CodedSpectra, Transient, spectra_of
 from ..pitch.fundamental import estimate_pitch
@@ -22,8 +23,8 @@ _HARMONIC_SHARE = 0.8  # of its energy that must lie so, for a sound to be one n
 _FAINT = 1e-5  # of its loudest moment, under which its pitch is the mean one
 
 
-def _channels(models: Sequence[ModelData]) -> int:
-    if strangers := [type(model).__name__ for model in models if not isinstance(model, ModelData)]:
+def _channels(models: Sequence[Model]) -> int:
+    if strangers := [type(model).__name__ for model in models if not isinstance(model, Model)]:
         raise InputError(f"expected a Model, but got a {strangers[0]}; use additive.analyze or additive.load first")
     counts = {model.channels for model in models}
     if len(counts - {1}) > 1:
@@ -36,24 +37,22 @@ def _widened(points: Breakpoints, channels: int) -> Breakpoints:
     return points._replace(amplitudes=amplitudes, phases=phases)
 
 
-def merge(models: Sequence[ModelData]) -> ModelData:
-    channels, first, held = _channels(models), models[0], list(map(contents_of, models))
-    points = concatenated([_widened(contents.points, channels) for contents in held])
+def merge(models: Sequence[Model]) -> Model:
+    """Return one model that holds all the parts of several, at the first one's rate."""
+    channels, first = _channels(models), models[0]
+    points = concatenated([_widened(model.breakpoints, channels) for model in models])
     labels = Labels.of([name for model in models for name in source_of_each(model)])
-    merged = model_of(points, first.rate, round(max(model.duration for model in models) * first.rate))
-    layout = (held[0] if first.channels == channels else contents_of(merged)).layout
-    noise = _summed([contents.noise for contents in held if contents.noise], channels)
-    transients = [_widened_transient(transient, channels) for contents in held for transient in contents.transients]
-    contents = replace(
-        held[0],
-        points=points,
-        layout=layout,
-        labels=labels,
-        noise=noise,
+    merged = checked_model(points, first.rate, round(max(model.duration for model in models) * first.rate), labels)
+    transients = [_widened_transient(transient, channels) for model in models for transient in model.transients]
+    return replace(
+        merged,
+        layout=first.layout if first.channels == channels else merged.layout,
         transients=tuple(sorted(transients, key=lambda transient: transient.time)),
-        compact=any(contents.compact for contents in held),
+        noise=_summed([model.noise for model in models if model.noise], channels),
+        compact=any(model.compact for model in models),
+        stretches=first.stretches,
+        semitones=first.semitones,
     )
-    return holding(merged, contents)
 
 
 def _widened_transient(transient: Transient, channels: int) -> Transient:
@@ -88,8 +87,8 @@ class _Note(NamedTuple):
     amplitudes: np.ndarray  # (harmonics, steps, channels)
 
 
-def _as_note(model: ModelData, which: str, steps: int, channels: int) -> _Note:
-    points, times = contents_of(model).points, np.linspace(0, model.duration, steps)
+def _as_note(model: Model, which: str, steps: int, channels: int) -> _Note:
+    points, times = model.breakpoints, np.linspace(0, model.duration, steps)
     energies = points.per_partial(points.energies())
     means, loudest = points.mean_frequencies(), np.argsort(-energies)[:_LOUDEST]
     if not (energies * (means > _LOWEST_HZ)).any():
@@ -116,7 +115,7 @@ def _as_note(model: ModelData, which: str, steps: int, channels: int) -> _Note:
     return _Note(pitches, ratios, np.repeat(np.sqrt(powers), channels // model.channels, axis=2))
 
 
-def morph(one: ModelData, other: ModelData, amount: float | tuple[float, float]) -> ModelData:
+def morph(one: Model, other: Model, amount: float | tuple[float, float]) -> Model:
     """Length, pitch and level move between the two, and each harmonic with its namesake. The result has no phases."""
     channels = _channels([one, other])
     ends = [
@@ -142,4 +141,4 @@ def morph(one: ModelData, other: ModelData, amount: float | tuple[float, float])
         amplitudes[present].reshape(-1, channels),
         np.full((len(present) * steps, channels), np.nan),
     )
-    return model_of(points, one.rate, round(duration * one.rate))
+    return checked_model(points, one.rate, round(duration * one.rate))

@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..errors import InputError, check_choice, check_number, check_range, warn
-from ..model import AnyModel, ModelData, Note, Range, contents_of, holding
+from ..errors import InputError, Range, check_choice, check_number, check_range, warn
+from ..model import Model, Note
 from ..model.breakpoints import Breakpoints
 from ..model.noise_bands import amplified, with_frames_at
 from ..model.note import origin_of, rows_in, turn_times
@@ -24,9 +24,9 @@ def _among(values: np.ndarray, name: str, limits: Range) -> np.ndarray:
     return (values >= low) & (values <= high)
 
 
-def _of_sources(model: ModelData, source: str | Iterable[str]) -> np.ndarray:
+def _of_sources(model: Model, source: str | Iterable[str]) -> np.ndarray:
     wanted = [source] if isinstance(source, str) else list(source)
-    if (labels := contents_of(model).labels) is None:
+    if (labels := model.labels) is None:
         raise InputError("this model's partials have no sources; make one that has with `additive separate --model`")
     if unknown := [name for name in wanted if name not in model.sources]:
         raise InputError(f"there is no source {unknown[0]!r}; the sources are {', '.join(model.sources)}")
@@ -74,12 +74,12 @@ class Selection(NamedTuple):
         return parts if self.level_db is self.duration is self.source is self.notes is None else parts & {"sines"}
 
 
-def select(model: AnyModel, selection: Selection, gain_db: float | None) -> AnyModel:
+def select(model: Model, selection: Selection, gain_db: float | None) -> Model:
     """Keep the selection alone, or with a gain, keep everything and change the selection's level."""
     outside, inside = 0.0, 1.0
     if gain_db is not None:
         outside, inside = 1.0, 0.0 if gain_db == -math.inf else 10 ** (check_number("the gain", gain_db, high=200) / 20)
-    contents, parts = contents_of(model), selection.parts()
+    parts = selection.parts()
     start, stop = check_range("time", selection.time)
 
     def gains_of(shares: np.ndarray, part: str) -> np.ndarray:
@@ -89,26 +89,26 @@ def select(model: AnyModel, selection: Selection, gain_db: float | None) -> AnyM
     if inside != outside and (absent := _absent(model, selection, parts, shares)):
         warn(f"the selection holds no {absent}")
     points, left = _scaled(points, gains_of(shares, "sines"))
-    labels = contents.labels and contents.labels._replace(indices=contents.labels.indices[left])
+    labels = model.labels and model.labels._replace(indices=model.labels.indices[left])
 
-    if noise := contents.noise:
+    if noise := model.noise:
         noise = with_frames_at(noise, _corners([start, stop])) if selection.time else noise
         bands = _among((noise.edges[1:] + noise.edges[:-1]) / 2, "frequency", selection.frequency)
         gains = gains_of(_during(noise.times, start, stop)[:, None, None] * bands, "noise")
         noise = amplified(noise, gains) if gains.any() else None
 
     transients = []
-    for transient in contents.transients:
+    for transient in model.transients:
         bands = _among(band_frequencies(transient), "frequency", selection.frequency)
         during = start <= transient.time + EDGE < stop  # it starts just ahead of the attack that a user would name
         if (gains := gains_of(bands * during, "transients")).any():
             transients.append(amplified_transient(transient, gains))
-    return holding(model, replace(contents, points=points, labels=labels, noise=noise, transients=tuple(transients)))
+    return replace(model, breakpoints=points, labels=labels, noise=noise, transients=tuple(transients))
 
 
-def _selected_rows(model: ModelData, selection: Selection) -> tuple[Breakpoints, np.ndarray]:
+def _selected_rows(model: Model, selection: Selection) -> tuple[Breakpoints, np.ndarray]:
     """Return the partials with breakpoints at the selection's edges, and how far each breakpoint lies within it."""
-    points = original = contents_of(model).points
+    points = original = model.breakpoints
     peaks_db = 20 * np.log10(points.per_partial(points.levels(), np.maximum) + 1e-300)
     chosen = _among(points.mean_frequencies(), "frequency", selection.frequency)
     chosen &= _among(peaks_db, "level", selection.level_db)
@@ -119,7 +119,7 @@ def _selected_rows(model: ModelData, selection: Selection) -> tuple[Breakpoints,
     if selection.time:
         points = with_breakpoints_at(points, _corners([start, stop]))
     notes = None if selection.notes is None else _own_notes(selection.notes, original.fingerprint())
-    if notes and contents_of(model).compact:  # a shared partial may have no breakpoint near where its notes change
+    if notes and model.compact:  # a shared partial may have no breakpoint near where its notes change
         changes = [time for note in notes for time in turn_times(note)]
         points = with_breakpoints_at(points, _corners(changes))
     chosen = chosen[points.owners()]
@@ -131,7 +131,7 @@ def _selected_rows(model: ModelData, selection: Selection) -> tuple[Breakpoints,
     return points, chosen * _during(points.times, start, stop)
 
 
-def _absent(model: ModelData, selection: Selection, parts: set[str], shares: np.ndarray) -> str | None:
+def _absent(model: Model, selection: Selection, parts: set[str], shares: np.ndarray) -> str | None:
     """Name what was asked for and is not there, if that is so. `shares` are those of the partials' breakpoints."""
     if selection.part is None or parts == {"sines"}:
         return "partials" if len(shares) and not shares.any() else None

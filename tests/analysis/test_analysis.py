@@ -4,7 +4,6 @@ from signals import DATA, RATE, clock, level_db, noise, same_breakpoints, snr, s
 
 import additive
 from additive.analysis import pipeline
-from additive.model import contents_of
 from additive.runtime.blocks import running
 from additive.runtime.recording import ArrayRecording
 
@@ -53,7 +52,7 @@ def test_integers_are_pcm():
 def test_a_quieter_copy_gives_the_same_partials():
     audio = voice() + 0.001 * noise(RATE)
     loud, quiet = additive.analyze(audio, RATE), additive.analyze(audio / 2**30, RATE)
-    assert np.array_equal(contents_of(loud).points.times, contents_of(quiet).points.times)
+    assert np.array_equal(loud.breakpoints.times, quiet.breakpoints.times)
     assert snr(loud.synthesize(), 2**30 * quiet.synthesize()) > 60
 
 
@@ -80,7 +79,7 @@ def test_block_borders_and_threads_leave_no_trace(monkeypatch):
 
 
 def test_max_partials_holds_at_every_moment():
-    points = contents_of(additive.analyze(noise(RATE), RATE, max_partials=12)).points
+    points = additive.analyze(noise(RATE), RATE, max_partials=12).breakpoints
     assert np.unique(points.times[points.amplitudes[:, 0] > 0], return_counts=True)[1].max() == 12
 
 

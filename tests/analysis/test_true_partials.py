@@ -6,7 +6,6 @@ from signals import DATA, RATE, clock, followed, lasting, level_db, noise, snr, 
 
 import additive
 from additive import analyze
-from additive.model import contents_of
 
 
 @pytest.mark.parametrize("rate", [8000, 44100, 48000, 96000])
@@ -53,7 +52,7 @@ def test_no_vibrato_is_taken_for_its_sidebands_or_for_steps():
 def test_refinement_leaves_frequencies_alone():
     audio, rate = additive.read_audio(DATA / "quartet.flac")
     plain, refined = (analyze(audio, rate, refine=refine) for refine in (False, True))
-    assert np.array_equal(contents_of(plain).points.frequencies, contents_of(refined).points.frequencies)
+    assert np.array_equal(plain.breakpoints.frequencies, refined.breakpoints.frequencies)
     assert snr(audio, refined.synthesize()) > snr(audio, plain.synthesize()) + 5
 
 

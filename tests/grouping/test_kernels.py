@@ -11,7 +11,6 @@ from signals import noise, string
 import additive
 from additive.grouping import membership
 from additive.grouping.partial_grid import nearest, partial_grid
-from additive.model import contents_of
 from additive.model.keys import CENTS
 from additive.pitch.grid import STEP
 from additive.pitch.partial_spectrum import samples_of
@@ -30,7 +29,7 @@ def model():
 
 @pytest.fixture
 def grid():
-    points = contents_of(model()).points
+    points = model().breakpoints
     return partial_grid(points, samples_of(points))
 
 

@@ -7,7 +7,6 @@ from signals import RATE, gain_from, hiss, voice
 from additive import Model, Note, Partial, analyze
 from additive.grouping import membership
 from additive.grouping.partial_grid import partial_grid
-from additive.model import contents_of
 from additive.pitch.partial_spectrum import samples_of
 
 TIMES = np.arange(125) * 0.008
@@ -25,7 +24,7 @@ STEADY, VIBRATO = np.ones(125), 1 + 0.008 * np.sin(2 * np.pi * 5 * TIMES)
 )
 def test_a_shared_partial_goes_by(cue, low, high, shared, owner):
     partial = Partial(shared.times, shared.frequencies, np.full(len(shared.times), 0.1))
-    points = contents_of(Model.from_partials([partial], RATE)).points
+    points = Model.from_partials([partial], RATE).breakpoints
     for cues, index in ((membership.CUES, owner), (membership.CUES._replace(**{cue: 0}), 1 - owner)):
         notes = membership.with_partials(partial_grid(points, samples_of(points)), [low, high], 0, cues)
         assert notes[index].partials.tolist() == [0]

@@ -4,7 +4,6 @@ from signals import RATE
 from additive import Model, Partial
 from additive.grouping.partial_grid import partial_grid
 from additive.grouping.plausibility import struck_anew, without_overtones, without_phantom_roots
-from additive.model import contents_of
 from additive.pitch.melody import Line
 from additive.pitch.partial_spectrum import samples_of
 
@@ -14,9 +13,7 @@ def note(key, chance=0.9, first=0, steps=60, onset=0.8):
 
 
 def grid_of(levels):
-    points = contents_of(
-        Model.from_partials([Partial([0, 1], [hz, hz], [a, a]) for hz, a in levels.items()], RATE)
-    ).points
+    points = Model.from_partials([Partial([0, 1], [hz, hz], [a, a]) for hz, a in levels.items()], RATE).breakpoints
     return partial_grid(points, samples_of(points))
 
 

@@ -4,7 +4,6 @@ from numpy.testing import assert_allclose
 from signals import RATE, noise, string, voice
 
 from additive import Model, Partial, analyze
-from additive.model import contents_of
 from additive.model.keys import hz_of
 from additive.pitch import partial_spectrum, salience
 from additive.pitch.grid import COLUMN_KEYS
@@ -14,7 +13,7 @@ from additive.pitch.segmentation import note_spans
 
 
 def samples_of(model):
-    return partial_spectrum.samples_of(contents_of(model).points)
+    return partial_spectrum.samples_of(model.breakpoints)
 
 
 def test_a_layer_reads_its_two_neighbours():

@@ -9,8 +9,9 @@ from typing import BinaryIO, NamedTuple
 import numpy as np
 
 from ...errors import InputError, check_number, check_whole
-from ...model import ModelData, contents_of, holding, model_of
+from ...model import Model
 from ...model.breakpoints import MAX_SECONDS, MAX_VALUE, Breakpoints, rows_of
+from ...model.model import checked_model
 from ...model.noise_bands import evenly_coherent, powers_at
 from ...model.quantization import tick_of
 from ...model.sampling import sample_partials
@@ -68,7 +69,7 @@ class _Header(NamedTuple):
 _HEADER_BYTES = 8 * len(_Header._fields)
 
 
-def read(path: Path) -> ModelData:
+def read(path: Path) -> Model:
     with open(path, "rb") as file:
         header, order = _checked_header(file.read(_HEADER_BYTES), path.stat().st_size)
         table = np.fromfile(file, order).astype(float, copy=False).reshape(-1, header.row_length())
@@ -82,7 +83,7 @@ def read(path: Path) -> ModelData:
         raise InputError(f"is damaged: its header promises {header.seconds:g} s, but its frames end at {times[-1]:g}")
     rate = round(header.rate)
     points = without_false_phases(_partials(times, header.cells(table)), path)
-    model = model_of(points, rate, round(header.seconds * rate))
+    model = checked_model(points, rate, round(header.seconds * rate))
     if not header.has_noise():
         return model
     energies = table[:, None, 1 - len(_EDGES) :]
@@ -90,7 +91,7 @@ def read(path: Path) -> ModelData:
         raise InputError(f"is damaged: a noise band has the energy {energies.min():g}")
     powers = (energies * _POWER_BY_ENERGY / header.window).astype(np.float32)
     noise = evenly_coherent(times, _EDGES, powers, np.ones((1, 1)))
-    return holding(model, replace(contents_of(model), noise=noise))
+    return replace(model, noise=noise)
 
 
 def _checked_header(data: bytes, size: int) -> tuple[_Header, str]:
@@ -135,9 +136,9 @@ def _partials(times: np.ndarray, cells: np.ndarray) -> Breakpoints:
     return gather(owners, times[frames], own_hz, amplitudes, carried)[0]
 
 
-def write(model: ModelData, file: BinaryIO) -> None:
-    points, noise = _mono(contents_of(model).points), contents_of(model).noise
-    hop = _compact_hop(points, model.rate) if contents_of(model).compact else _hop(points, model.rate)
+def write(model: Model, file: BinaryIO) -> None:
+    points, noise = _mono(model.breakpoints), model.noise
+    hop = _compact_hop(points, model.rate) if model.compact else _hop(points, model.rate)
     frames = -(-model.length // hop) + 1
     # In frames, and rounded, so that a breakpoint meant to lie on a frame does.
     positions = np.round(points.times * model.rate / hop, 6)

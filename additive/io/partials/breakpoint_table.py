@@ -9,8 +9,9 @@ from typing import BinaryIO
 import numpy as np
 
 from ...errors import InputError
-from ...model import ModelData, contents_of, model_of
+from ...model import Model
 from ...model.breakpoints import Labels
+from ...model.model import checked_model
 from ...runtime.blocks import spans
 from ...runtime.recording import MAX_CHANNELS
 from ..tables import Table, table_of
@@ -22,7 +23,7 @@ _COLUMNS = ["partial", "time", "frequency", "amplitude", "phase"]
 _FORMULA_START = re.compile(r"\s*[=+\-@']")
 
 
-def read(path: Path) -> ModelData:
+def read(path: Path) -> Model:
     table = table_of(read_lines(path))
     width = len(table.rows[0][1]) if table.rows else 0
     if not table.header and 4 <= width <= 5:
@@ -63,11 +64,11 @@ def read(path: Path) -> ModelData:
     points, firsts = gather(tracks, times, frequencies, values(amplitudes), values(phases, True) if phases else None)
     source = table.column("source", "label")
     labels = None if source is None else Labels.of([table.rows[row][1][source].removeprefix("'") for row in firsts])
-    return model_of(points, DEFAULT_RATE, None, labels)
+    return checked_model(points, DEFAULT_RATE, None, labels)
 
 
-def write(model: ModelData, file: BinaryIO) -> None:
-    points, labels = contents_of(model).points, contents_of(model).labels
+def write(model: Model, file: BinaryIO) -> None:
+    points, labels = model.breakpoints, model.labels
     text = io.TextIOWrapper(file, "utf-8", newline="")
     writer, owners = csv.writer(text), points.owners()
     endings = [""] if model.channels == 1 else [f"_{channel + 1}" for channel in range(model.channels)]

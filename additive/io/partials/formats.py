@@ -1,4 +1,4 @@
-"""The formats of models, by suffix, and saving in one."""
+"""The formats of models, by suffix, and loading and saving in them."""
 
 from __future__ import annotations
 
@@ -9,15 +9,15 @@ from typing import BinaryIO, NamedTuple
 import numpy as np
 
 from ...errors import InputError, warn
-from ...model import ModelData, contents_of
+from ...model import Model
 from ..audio.formats import FORMATS as AUDIO_FORMATS
-from ..paths import FilePath, as_path, blaming, replacing
+from ..paths import FilePath, as_path, blaming, readable, replacing
 from . import ats, breakpoint_table, npz, sdif, spear
 
 
 class ModelFormat(NamedTuple):
-    read: Callable[[Path], ModelData]
-    write: Callable[[ModelData, BinaryIO], None]
+    read: Callable[[Path], Model]
+    write: Callable[[Model, BinaryIO], None]
     keeps: tuple[str, ...]  # what it can hold beyond the partials' curves
 
 
@@ -40,13 +40,33 @@ def model_format(path: FilePath) -> ModelFormat:
     return FORMATS[suffix]
 
 
-def save(model: ModelData, path: FilePath) -> None:
+def load(path: FilePath) -> Model:
+    """Open a model. Where a file gives no sample rate, it is 44,100 Hz.
+
+    Args:
+        path: A .npz, .sdif, .ats, .txt (SPEAR) or .csv file.
+
+    Returns:
+        A `Model`.
+
+    Example:
+        >>> a = additive.Model.from_partials([additive.Partial([0, 1], [440, 440], [0.5, 0.5])], 8000)
+        >>> a.save("out/a.sdif")
+        >>> additive.load("out/a.sdif").partials[0].frequencies.tolist()
+        [440.0, 440.0]
+    """
+    path = readable(path)
+    with blaming(path):
+        return model_format(path).read(path)
+
+
+def save(model: Model, path: FilePath) -> None:
     chosen = model_format(path)
     with replacing(path) as file, blaming(path):
         chosen.write(model, file)
     partly = chosen.write is sdif.write and sdif.carries_noise(model)
     has = {
-        "phases": not np.isnan(contents_of(model).points.phases).all(),
+        "phases": not np.isnan(model.breakpoints.phases).all(),
         "separate channels": model.channels > 1,
         "source names": bool(model.sources),
         "the noise part": model.noise is not None and not partly,

@@ -15,8 +15,9 @@ from typing import Any, BinaryIO
 import numpy as np
 
 from ...errors import InputError
-from ...model import Contents, ModelData, contents_of, holding, model_of
+from ...model import Model
 from ...model.breakpoints import MAX_VALUE, Breakpoints, Column, Labels
+from ...model.model import checked_model
 from ...model.noise_bands import NoiseBands, evenly_coherent
 from ...runtime.recording import MAX_CHANNELS, MAX_RATE, Layout, check_rate
 from .archive import Archive, write_arrays
@@ -31,29 +32,29 @@ _MAX_BANDS = 1024  # of a noise part; an analysis has under 150
 _MAX_COHERENCE = 1.5  # rounding may take one a little over 1
 
 
-def write(model: ModelData, file: BinaryIO, columns: Sequence[Column] = ()) -> None:
+def write(model: Model, file: BinaryIO, columns: Sequence[Column] = ()) -> None:
     """`columns` stand in for the model's breakpoints, when those are too many to hold."""
-    contents, rate = contents_of(model), model.rate
-    version = VERSION if contents.compact or contents.noise or contents.transients else 1
+    rate = model.rate
+    version = VERSION if model.compact or model.noise or model.transients else 1
     arrays: dict[str, Any] = {"additive_version": version, "rate": rate, "length": model.length}
-    arrays |= {"flat": contents.layout.flat, "channels_first": contents.layout.channels_first}
-    if contents.labels is not None:
-        arrays |= {"source_names": np.array(contents.labels.names), "source_indices": contents.labels.indices}
-    if contents.compact and partials_on_grid(contents.points, rate):
-        arrays["packed_partials"] = packed_partials(contents.points, rate)
+    arrays |= {"flat": model.layout.flat, "channels_first": model.layout.channels_first}
+    if model.labels is not None:
+        arrays |= {"source_names": np.array(model.labels.names), "source_indices": model.labels.indices}
+    if model.compact and partials_on_grid(model.breakpoints, rate):
+        arrays["packed_partials"] = packed_partials(model.breakpoints, rate)
     else:
-        arrays |= dict(zip(Breakpoints._fields, columns or contents.points, strict=True))
-        arrays |= {"compact": True} if contents.compact else {}
-    if contents.noise and noise_on_grid(contents.noise, rate):
-        arrays["packed_noise"] = packed_noise(contents.noise, rate)
-    elif contents.noise:
-        arrays |= {f"noise_{name}": values for name, values in contents.noise._asdict().items()}
-    if contents.transients:
-        arrays["packed_transients"] = packed_transients(contents.transients)
+        arrays |= dict(zip(Breakpoints._fields, columns or model.breakpoints, strict=True))
+        arrays |= {"compact": True} if model.compact else {}
+    if model.noise and noise_on_grid(model.noise, rate):
+        arrays["packed_noise"] = packed_noise(model.noise, rate)
+    elif model.noise:
+        arrays |= {f"noise_{name}": values for name, values in model.noise._asdict().items()}
+    if model.transients:
+        arrays["packed_transients"] = packed_transients(model.transients)
     write_arrays(arrays, file)
 
 
-def read(path: Path) -> ModelData:
+def read(path: Path) -> Model:
     try:
         with zipfile.ZipFile(path) as zipped:
             archive = Archive(zipped, path.stat().st_size)
@@ -69,7 +70,7 @@ def read(path: Path) -> ModelData:
         raise InputError("is damaged: an array's header cannot be read") from None
 
 
-def _model(archive: Archive) -> ModelData:
+def _model(archive: Archive) -> Model:
     version, rate, length = (int(archive.array(name, "i", 0)) for name in ("additive_version", "rate", "length"))
     if not 1 <= version <= VERSION:
         raise InputError(f"has format version {version}, but this release reads up to {VERSION}; upgrade additive")
@@ -77,16 +78,15 @@ def _model(archive: Archive) -> ModelData:
     points.check()
     channels = points.amplitudes.shape[1]
     flat, channels_first = (bool(archive.array(name, "b", 0)) for name in ("flat", "channels_first"))
-    contents = Contents(
-        points,
-        Layout(flat and channels == 1, channels_first and not flat),
-        _labels(archive, len(points.offsets) - 1),
-        _noise(archive, rate, channels),
+    labels, noise = _labels(archive, len(points.offsets) - 1), _noise(archive, rate, channels)
+    has_transients = "packed_transients" in archive
+    return replace(
+        checked_model(points, rate, length, labels),
+        layout=Layout(flat and channels == 1, channels_first and not flat),
+        transients=unpacked_transients(_unpacker(archive, "packed_transients"), channels) if has_transients else (),
+        noise=noise,
         compact="packed_partials" in archive or "compact" in archive,
     )
-    if "packed_transients" in archive:
-        contents = replace(contents, transients=unpacked_transients(_unpacker(archive, "packed_transients"), channels))
-    return holding(model_of(points, rate, length), contents)
 
 
 def _unpacker(archive: Archive, name: str) -> Unpacker:

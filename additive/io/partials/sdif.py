@@ -11,8 +11,9 @@ from urllib.parse import quote, unquote
 import numpy as np
 
 from ...errors import InputError
-from ...model import ModelData, contents_of, holding, model_of
+from ...model import Model
 from ...model.breakpoints import Breakpoints, Labels
+from ...model.model import checked_model
 from ...runtime.recording import MAX_CHANNELS
 from .bandwidth import NOISE_GAIN, noise_from_partials, noise_on_partials
 from .foreign import DEFAULT_RATE, gather, without_false_phases
@@ -100,7 +101,7 @@ def _rows(key: tuple[bytes, int, int], matrices: list[_Matrix], text: str) -> tu
     return np.repeat(streams, counts), values[:, 0], time, values[:, 1], amplitudes, phases, shares, frame
 
 
-def read(path: Path) -> ModelData:
+def read(path: Path) -> Model:
     if path.stat().st_size > MAX_BYTES:
         raise InputError(f"is over {MAX_BYTES >> 30} GB, the limit for SDIF")
     found, text = _scan(memoryview(path.read_bytes()))
@@ -132,12 +133,12 @@ def read(path: Path) -> ModelData:
         _fact(facts, "SampleRate") or _fact(facts, "SamplingRate") or DEFAULT_RATE,
         _fact(facts, "AdditiveLength"),
     )
-    model = model_of(_stacked(points, channels), rate, length, labels)
-    contents = replace(contents_of(model), compact="AdditiveCompact" in facts)
+    model = checked_model(_stacked(points, channels), rate, length, labels)
+    model = replace(model, compact="AdditiveCompact" in facts)
     if noisy is not None:
         carried = np.square(_stacked(noisy, channels).amplitudes, dtype=float)
-        contents = replace(contents, noise=noise_from_partials(contents.points, carried, model.rate))
-    return holding(model, contents)
+        model = replace(model, noise=noise_from_partials(model.breakpoints, carried, model.rate))
+    return model
 
 
 def _fact(facts: dict[str, str], name: str) -> int | None:
@@ -178,40 +179,40 @@ def _text_frame(signature: bytes, stream: int, text: str) -> bytes:
     return _frame(signature, -np.finfo(float).max, stream, _TEXT, (len(data), 1), data)
 
 
-def carries_noise(model: ModelData) -> bool:
+def carries_noise(model: Model) -> bool:
     """Say whether the noise near the partials is written. Other models stay in 1TRC, which more programs read."""
-    return contents_of(model).compact and model.noise is not None
+    return model.compact and model.noise is not None
 
 
-def write(model: ModelData, file: BinaryIO) -> None:
+def write(model: Model, file: BinaryIO) -> None:
     facts = {"SampleRate": model.rate, "AdditiveLength": model.length, "AdditiveChannels": model.channels}
-    facts |= {"AdditiveCompact": 1} if contents_of(model).compact else {}
+    facts |= {"AdditiveCompact": 1} if model.compact else {}
     # Loris's labels are numbers: keep them as they are if that is all they are.
     numeric = all(name.isascii() and name.isdigit() and name[0] != "0" and len(name) < 8 for name in model.sources)
     numbers = [int(name) if numeric else i + 1 for i, name in enumerate(model.sources)]
     lines = [*facts.items(), *((f"Label{n}", quote(name)) for n, name in zip(numbers, model.sources, strict=True))]
     file.write(_FILE.pack(b"SDIF", 8, 3, 1))
     file.write(_text_frame(b"1NVT", -3, "".join(f"{name}\t{value}\n" for name, value in lines)))
-    contents, frames = contents_of(model), _track_frames(model)
+    frames = _track_frames(model)
     first = next(frames, b"")
-    if contents.labels is not None or first.startswith(b"RBEP"):
+    if model.labels is not None or first.startswith(b"RBEP"):
         file.write(_text_frame(b"1TYP", -2, _DECLARATIONS))
-    if contents.labels is not None:
-        labels = np.tile(np.array([*numbers, 0])[contents.labels.indices], model.channels)
+    if model.labels is not None:
+        labels = np.tile(np.array([*numbers, 0])[model.labels.indices], model.channels)
         table = np.column_stack([1 + np.arange(len(labels)), labels]).astype(">f8")
         file.write(
-            _frame(b"RBEL", contents.points.times.min(initial=0), model.channels, 8, table.shape, table.tobytes())
+            _frame(b"RBEL", model.breakpoints.times.min(initial=0), model.channels, 8, table.shape, table.tobytes())
         )
     file.write(first)
     file.writelines(frames)
 
 
-def _track_frames(model: ModelData) -> Iterator[bytes]:
+def _track_frames(model: Model) -> Iterator[bytes]:
     """1TRC if the partials share a time grid, and RBEP otherwise, or to carry noise.
 
     Indices are dense and unique across channels, for Loris, and start at 1, for Csound.
     """
-    points, count = contents_of(model).points, len(model.partials)
+    points, count = model.breakpoints, len(model.partials)
     if np.isnan(points.phases.sum()):
         from ...model.phases import with_phases
 

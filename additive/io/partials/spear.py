@@ -8,7 +8,8 @@ from typing import BinaryIO
 import numpy as np
 
 from ...errors import InputError
-from ...model import ModelData, contents_of, model_of
+from ...model import Model
+from ...model.model import checked_model
 from ..text import is_comment, numbers, read_lines
 from .foreign import DEFAULT_RATE, gather
 
@@ -18,7 +19,7 @@ _BY_FRAME, _BY_PARTIAL = "par-text-frame-format", "par-text-partials-format"
 Lines = Iterator[tuple[int, list[str]]]
 
 
-def read(path: Path) -> ModelData:
+def read(path: Path) -> Model:
     split = ((n, re.sub('[;"]', " ", line).split()) for n, line in enumerate(read_lines(path, has_names=False), 1))
     lines = ((n, words) for n, words in split if words and not is_comment(words))
     header: dict[str, list[str]] = {}
@@ -38,7 +39,7 @@ def read(path: Path) -> ModelData:
         raise InputError(f"is cut off: its {name} is {declared[:20]}, but it holds {len(blocks)}")
     indices, times, hz, amplitudes = np.concatenate([np.empty((0, 4)), *blocks]).T
     frames = np.repeat(np.arange(len(blocks)), [len(block) for block in blocks]) if layout == _BY_FRAME else None
-    return model_of(gather(indices, times, hz, amplitudes[:, None], frames=frames)[0], DEFAULT_RATE, None)
+    return checked_model(gather(indices, times, hz, amplitudes[:, None], frames=frames)[0], DEFAULT_RATE, None)
 
 
 def _triples(values: np.ndarray, count: float, line: int) -> np.ndarray:
@@ -65,8 +66,8 @@ def _partials(lines: Lines) -> Iterator[np.ndarray]:
         yield np.insert(_triples(numbers(words, line), head[1], line), 0, index, axis=1)
 
 
-def write(model: ModelData, file: BinaryIO) -> None:
-    points = contents_of(model).points
+def write(model: Model, file: BinaryIO) -> None:
+    points = model.breakpoints
     head = f"{_BY_PARTIAL}\npoint-type time frequency amplitude\npartials-count {len(model.partials)}\npartials-data\n"
     file.write(head.encode())
     table = np.column_stack([points.times, points.frequencies, points.levels()])

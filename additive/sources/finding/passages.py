@@ -8,7 +8,6 @@ import numpy as np
 from ...analysis.pipeline import Analysis
 from ...analysis.settings import Settings
 from ...dsp.resampling import Resampled
-from ...model import contents_of
 from ...model.breakpoints import Breakpoints
 from ...pitch import partial_spectrum
 from ...pitch.grid import STEP
@@ -36,7 +35,7 @@ def over_partials(
     def run(own: range) -> Result:
         origin = max(own.start - _CONTEXT, 0)
         passage = Passage(narrow, *(round(step * STEP * narrow.rate) for step in (origin, own.stop + _CONTEXT)))
-        return read(contents_of(Analysis(passage, _SETTINGS).model()).points, origin, own)
+        return read(Analysis(passage, _SETTINGS).partials(), origin, own)
 
     size = -(-len(steps) // -(-len(steps) // _PASSAGE))
     passages = [steps[start:stop] for start, stop in spans(len(steps), size)]

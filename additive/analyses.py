@@ -1,17 +1,17 @@
-"""A model from a sound."""
+"""`analyze`: a model from a sound, by the default analysis or by the compact one."""
 
 from __future__ import annotations
 
 from numpy.typing import ArrayLike
 
-from ..analysis.pipeline import Analysis
-from ..analysis.settings import Settings
-from ..dsp.windows import WindowSpec
-from ..noise.floor import NoiseFloor
-from ..noise.measuring import noise_floor
-from ..noise.sample import sample_of
-from ..runtime.recording import ArrayRecording, Recording
-from .model import Model, with_methods
+from .analysis.pipeline import Analysis
+from .analysis.settings import Settings
+from .dsp.windows import WindowSpec
+from .model import Model
+from .noise.floor import NoiseFloor
+from .noise.measuring import noise_floor
+from .noise.sample import sample_of
+from .runtime.recording import ArrayRecording, Recording
 
 
 def analyze(
@@ -88,8 +88,20 @@ def analyze(
 
 def model_of_recording(recording: Recording, settings: Settings, hiss: NoiseFloor | None = None) -> Model:
     """Run the analysis that the settings name, leaving out any `hiss`."""
-    if not settings.compact:
-        return with_methods(Analysis(recording, settings, hiss).model())
-    from ..compact.pipeline import compact_model  # the default analysis starts sooner without it
+    if settings.compact:
+        from .compact.pipeline import compact_parts  # the default analysis starts sooner without it
 
-    return with_methods(compact_model(recording, hiss))
+        partials, transients, noise = compact_parts(recording, hiss)
+    else:
+        analysis = Analysis(recording, settings, hiss)
+        partials, transients = analysis.partials(), ()
+        noise = analysis.noise_part(partials) if settings.noise_part else None
+    return Model(
+        partials,
+        recording.rate,
+        recording.length,
+        recording.layout,
+        transients=transients,
+        noise=noise,
+        compact=settings.compact,
+    )

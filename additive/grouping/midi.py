@@ -34,7 +34,7 @@ def write_midi(
 
 
 def beats_of(notes: list[Note]) -> Beats | None:
-    from ..grouping.beats import find_beats
+    from .beats import find_beats
 
     beats = find_beats(sorted(notes, key=lambda note: note.start)) if notes else None
     if notes and not beats:

@@ -5,16 +5,16 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..analysis.pipeline import Analysis
-from ..analysis.settings import Settings
 from ..dsp.windows import WindowSpec
 from ..errors import InputError, check_number
-from ..model import model_of
+from ..model import Model
 from ..model.breakpoints import MAX_SECONDS
+from ..model.model import checked_model
+from ..model.peaks import WINDOW_DURATION, Peaks, check_peaks, trusted_peaks
 from ..runtime.recording import ArrayRecording, check_mono
 from ..tracking.tables import track_table
-from .model import Model, with_methods
-from .peaks import WINDOW_DURATION, Peaks, check_peaks, trusted_peaks
+from .pipeline import Analysis
+from .settings import Settings
 
 
 def find_peaks(
@@ -89,4 +89,4 @@ def track_peaks(peaks: Peaks, *, min_duration: float = Settings.min_duration, ma
     bin_width = peaks.rate / max(round(peaks.window_duration * peaks.rate), 1)
     points = track_table(peaks, bin_width, settings.min_duration, settings.matcher)
     length = max(round(peaks.times.max(initial=0) * peaks.rate), 0) if peaks.length is None else peaks.length
-    return with_methods(model_of(points, peaks.rate, length))
+    return checked_model(points, peaks.rate, length)
