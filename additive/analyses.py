@@ -68,19 +68,7 @@ def analyze(
             Transactions on Acoustics, Speech, and Signal Processing 34(4), 1986.
         J. O. Smith, Spectral Audio Signal Processing, "Sinusoidal Peak Interpolation".
     """
-    settings = Settings(
-        window=window,
-        window_duration=window_duration,
-        min_spacing=min_spacing,
-        hop_duration=hop_duration,
-        max_partials=max_partials,
-        floor_db=floor_db,
-        min_duration=min_duration,
-        matcher=matcher,
-        refine=refine,
-        noise_part=noise_part,
-        compact=compact,
-    )
+    settings = Settings.among(locals())
     recording, sample = ArrayRecording(audio, rate), sample_of(noise, rate if noise_rate is None else noise_rate)
     floor = noise_floor(recording, sample) if denoise or sample else None
     return model_of_recording(recording, settings, floor)

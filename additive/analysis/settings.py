@@ -1,7 +1,9 @@
 """The options of the analysis, checked."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass, fields
+from typing import Any, Self
 
 from ..dsp.windows import Window, WindowSpec
 from ..errors import InputError, check_choice, check_number, check_whole
@@ -40,6 +42,11 @@ class Settings:
             raise InputError("window_duration and min_spacing both set the window's length; give only one")
         if self.compact and (changed := self._changed_from_default() - {"compact", "noise_part"}):
             raise InputError(f"the compact analysis finds its own settings; leave out {', '.join(sorted(changed))}")
+
+    @classmethod
+    def among(cls, arguments: Mapping[str, Any]) -> Self:
+        """Pick the options out of the arguments of a public function, which spells each of them out for its users."""
+        return cls(**{field.name: arguments[field.name] for field in fields(cls)})
 
     def _changed_from_default(self) -> set[str]:
         return {field.name for field in fields(self) if getattr(self, field.name) != field.default}

@@ -154,19 +154,7 @@ def resynth_file(
         >>> additive.resynth_file("data/flute.flac", "out/flute.wav")["signal_to_residual_db"] > 30
         True
     """
-    settings = Settings(
-        window=window,
-        window_duration=window_duration,
-        min_spacing=min_spacing,
-        hop_duration=hop_duration,
-        max_partials=max_partials,
-        floor_db=floor_db,
-        min_duration=min_duration,
-        matcher=matcher,
-        refine=refine,
-        noise_part=noise_part,
-        compact=compact,
-    )
+    settings = Settings.among(locals())
     if compact:
         if loop:
             raise InputError("a compact model cannot be kept a seamless loop; leave out compact, or loop")
@@ -263,19 +251,7 @@ def analyze_file(
     """
     check_names([output], [source, noise_file(noise)], plot)
     model_format(output)
-    settings = Settings(
-        window=window,
-        window_duration=window_duration,
-        min_spacing=min_spacing,
-        hop_duration=hop_duration,
-        max_partials=max_partials,
-        floor_db=floor_db,
-        min_duration=min_duration,
-        matcher=matcher,
-        refine=refine,
-        noise_part=noise_part,
-        compact=compact,
-    )
+    settings = Settings.among(locals())
     with open_audio(source, track) as file:
         streams = as_path(output).suffix.lower() == ".npz" and not plot  # other formats go by time, not by partial
         analysed = _analysed(file, settings, _hiss(file, source, denoise, noise), keep=True, on_disk=streams)
