@@ -19,6 +19,23 @@ class AdditiveWarning(UserWarning):
     """The work was done, but something about the input or the result needs attention."""
 
 
+class Advice(str):
+    """The text of a warning that names an option as the remedy.
+
+    The editor has controls in place of options, so it words the remedy anew from `finding` and `option`.
+    """
+
+    finding: str
+    option: str  # the keyword argument that helps
+
+
+def advice(finding: str, option: str, remedy: str) -> Advice:
+    """Return a warning that says what was found, and then how `option` helps."""
+    text = Advice(f"{finding}; {remedy}")
+    text.finding, text.option = finding, option
+    return text
+
+
 _listener: ContextVar[Callable[[str], None] | None] = ContextVar("warning listener", default=None)
 
 

@@ -19,6 +19,7 @@ from ..io.paths import replacing
 from ..runtime.blocks import report, spans
 from ..runtime.jit import source_digest
 from ..runtime.recording import Recording
+from .remedies import for_the_page
 
 MAX_BYTES = 4 << 30  # about a dozen songs
 _ROOM_TO_SPARE = 1 << 30  # on the disk, so that the cache never takes what an export needs
@@ -45,7 +46,7 @@ def remembered(sound: bytes, what: object, make: Callable[[], Arrays]) -> Arrays
         warnings: list[str] = []
         with warnings_to(warnings.append):
             arrays = make()
-        arrays["warnings"] = np.array(warnings, str)
+        arrays["warnings"] = np.array([for_the_page(warning) for warning in warnings], str)
         report("keeping it for the next time", 0, 1)
         with suppress(OSError, InputError):
             _write(path, arrays)

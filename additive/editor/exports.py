@@ -1,7 +1,6 @@
 """The page's Export. A request picks a kind and a format, and never a name."""
 
 import math
-import re
 import shutil
 from dataclasses import replace
 from pathlib import Path, PurePath
@@ -16,6 +15,7 @@ from ..io.audio.formats import FORMATS, LOSSY
 from ..io.audio.writing import Encoding
 from ..io.partials.formats import FORMATS as MODEL_FORMATS
 from ..io.paths import check_outputs
+from .remedies import for_the_page
 
 _SAFE_PEAK_DB = -0.3  # what "auto" headroom leaves
 
@@ -94,7 +94,7 @@ class Export:
                     export_notes(mixdown, paths[-1])
         if self._what in ("mix", "partials") and any(fader.solo for fader in mixdown.edits.faders):
             heard.append("Solo was on, so it holds only the soloed sources")
-        return [re.sub(r"; [^;]*--output-gain.*", "; export again with more headroom", line) for line in heard]
+        return [for_the_page(line) for line in heard]
 
     def _encoding(self, heard: list[str]) -> Encoding:
         encoding, headroom = self._destination.encoding, self._request.get("headroom", 0)

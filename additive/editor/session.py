@@ -1,7 +1,6 @@
 """One open sound: its edits, their history, and the draft that keeps them safe."""
 
 import itertools
-import re
 import threading
 from collections.abc import Sequence
 from pathlib import Path
@@ -21,15 +20,10 @@ from .damage import Waveform, findings
 from .drafts import Draft
 from .exports import Conflict, Destination, Export
 from .preparing import Preparation
+from .remedies import for_the_page
 from .worker import Compiling
 
 _SHORTEST_SAMPLE = 0.1  # seconds of noise
-# The library's warnings name flags, where the page has controls.
-_CONTROLS = {
-    r"remove it with --hum \(hum=True\)": "tick Hum to remove it",
-    r" with --noise \(noise=\)": "",
-    r"with repair --\w+ \(\w+=True\)": "under Restore",
-}
 
 
 class Session:
@@ -182,9 +176,7 @@ class Session:
         event.unregister("numba:compile", self._compiling)
 
     def _tell(self, message: str) -> None:
-        for flags, control in _CONTROLS.items():
-            message = re.sub(flags, control, message)
-        self.messages.append(message)
+        self.messages.append(for_the_page(message))
 
     def _check_revision(self, request: dict[str, Any]) -> None:
         if request.get("revision", self._revision) != self._revision:

@@ -3,7 +3,7 @@
 import math
 
 from ..dsp.resampling import Resampled
-from ..errors import InputError, check_number, warn
+from ..errors import InputError, advice, check_number, warn
 from ..runtime.recording import Passage, Recording
 from .blind_floor import EstimatedFloor
 from .floor import NoiseFloor
@@ -16,10 +16,8 @@ def noise_floor(recording: Recording, noise: NoiseSample) -> NoiseFloor:
     if noise is None:
         floor = EstimatedFloor(recording)
         if not floor.noisy.any():
-            warn(
-                "no sign of hiss was found, so none was removed; if you hear some, give a sample of it alone "
-                "with --noise (noise=)"
-            )
+            remedy = "if you hear some, give a sample of it alone with --noise (noise=)"
+            warn(advice("no sign of hiss was found, so none was removed", "noise", remedy))
         return floor
     if not isinstance(noise, Recording):
         start, stop = (round(check_number("a time in the noise range", time) * recording.rate) for time in noise)

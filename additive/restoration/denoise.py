@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..errors import InputError, check_number, warn
+from ..errors import InputError, advice, check_number, warn
 from ..noise.floor import level_db
 from ..noise.measuring import noise_floor
 from ..noise.sample import NoiseSample, sample_of
@@ -117,7 +117,7 @@ class Denoiser:
         elif hum:
             warn("no 50 or 60 Hz hum was found, so none was removed")
         elif self.hum:
-            warn(f"there seems to be {self.hum.mains} Hz mains hum; remove it with --hum (hum=True)")
+            warn(advice(f"there seems to be {self.hum.mains} Hz mains hum", "hum", "remove it with --hum (hum=True)"))
         # A sample from elsewhere still has its hum and rumble, as the input does.
         self.floor = noise_floor(self._input if isinstance(noise, Recording) else self._hissing, noise)
         self._hiss_taken = self._hum_taken = 0.0

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..errors import warn
+from ..errors import advice, warn
 from ..runtime.recording import Passage, Recording, Rendered
 from .clipping.rails import find_rails
 from .clipping.rebuilding import is_clipped_music, signs_of
@@ -24,7 +24,8 @@ def mention_clipping(recording: Recording) -> None:
     excerpts = Rendered(recording, lambda start, stop: joined[start:stop], len(joined))
     for samples, rails in zip(joined.T, find_rails(excerpts), strict=True):
         if np.mean(signs_of(samples, rails) != 0) > _AUDIBLE_SHARE and is_clipped_music(samples, rails):
-            return warn("the sound seems to be clipped; rebuild its peaks with repair --clipping (clipping=True)")
+            remedy = "rebuild its peaks with repair --clipping (clipping=True)"
+            return warn(advice("the sound seems to be clipped", "clipping", remedy))
 
 
 def mention_wow(recording: Recording) -> None:
@@ -37,4 +38,4 @@ def mention_wow(recording: Recording) -> None:
     weights = precisions / (precisions + np.median(precisions))
     agreement = np.average(np.sign(seen.changes).prod(axis=0), weights=weights)
     if agreement > _AGREEMENT and find_wow(middle).verdict == "steadied":
-        warn("the speed seems to waver; steady it with repair --wow (wow=True)")
+        warn(advice("the speed seems to waver", "wow", "steady it with repair --wow (wow=True)"))

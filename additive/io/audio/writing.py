@@ -13,7 +13,7 @@ import numpy as np
 import soundfile
 from numpy.typing import ArrayLike
 
-from ...errors import InputError, check_choice, check_number, warn, warnings_to
+from ...errors import InputError, advice, check_choice, check_number, warn, warnings_to
 from ...runtime.blocks import spans
 from ...runtime.recording import ArrayRecording
 from ..paths import FilePath, as_path, blaming, is_standard, replacing
@@ -122,12 +122,10 @@ def create_audio(path: FilePath, like: Description, length: int, encoding: Encod
     excess = math.ceil(200 * math.log10(max(writer.peak, 1))) / 10
     lower = f"lower it with --output-gain {encoding.gain_db - excess:g}"
     if writer.clipped:
-        warn(
-            f"{path}: {writer.clipped:,} samples clipped, by up to {excess:g} dB; write a WAV file with --bits float "
-            f"(bits='float'), or {lower}"
-        )
+        finding = f"{path}: {writer.clipped:,} samples clipped, by up to {excess:g} dB"
+        warn(advice(finding, "output_gain_db", f"write a WAV file with --bits float (bits='float'), or {lower}"))
     elif excess and encoder.subtype not in BITS:
-        warn(f"{path}: peaks {excess:g} dB over full scale, so players will clip it; {lower}")
+        warn(advice(f"{path}: peaks {excess:g} dB over full scale, so players will clip it", "output_gain_db", lower))
 
 
 def _listed(names: Iterable[str]) -> str:
