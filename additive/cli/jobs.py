@@ -69,7 +69,7 @@ def run(job: Job, inputs: list[Path], output: str, arguments: dict[str, Any], su
         if suffix and not mirrored and job is not Job.SEPARATE:
             raise InputError(f"--format is for writing into a folder; give -o a name that ends in {suffix} instead")
         if mirrored and (sides := [name for name in _SIDE_OUTPUTS if name in arguments and name != "removed"]):
-            flag = "--" + sides[0].replace("_", "-")
+            flag = options.flag_of(sides[0])
             raise InputError(f"{flag} names one file, so it cannot be used when writing many into a folder")
     if not (mirrored or batch.get("skip_existing") or "scheduler" in batch):
         return run_one(job, inputs[0], Path(output), arguments, summary, as_json, cores)

@@ -7,13 +7,14 @@ from typing import Annotated, Any
 from typer import Argument, BadParameter, Option
 
 from ..jobs.tasks import Job
+from ..limits import MAX_SEMITONES
 from . import console, jobs, options
-from .transforming import TRANSFORMS, transform_of
+from .transforming import TRANSFORMS, Transform, transform_of
+
+ENGINES = "vocoder", "partials"
 
 
 def _summary(report: dict[str, Any]) -> str:
-    if report["partials"] is None:
-        return "changed as a whole"
     ratio, hiss = report.get("signal_to_residual_db"), report.get("noise_db")
     found = [console.counted(report["partials"], "partial")]
     if report.get("transients") is not None:  # a compact model does not set out to fit the waveform
@@ -21,6 +22,29 @@ def _summary(report: dict[str, Any]) -> str:
     elif ratio is not None:
         found.append(f"signal to residual {ratio:.1f} dB")
     return ", ".join(found if hiss is None else [*found, f"noise at {hiss:.1f} dBFS left out"])
+
+
+def _resynth_summary(report: dict[str, Any]) -> str:
+    found = "changed as a whole" if report["partials"] is None else _summary(report)
+    return f"{found}, engine: {report['engine']}"
+
+
+def _engine_for(asked: str | None, transform: Transform | None, shared: dict[str, Any]) -> str:
+    """Return the engine that `resynth` runs. By default it is the vocoder, wherever that can do the job."""
+    if asked not in (None, *ENGINES):
+        raise BadParameter(f"{asked!r} is not {' or '.join(ENGINES)}", param_hint="--engine")
+    analysis_flags = [options.flag_of(name) for name in options.ANALYSIS if shared[name] is not None]
+    if transform is None:
+        obstacle = "needs --stretch or --transpose"
+    elif analysis_flags:
+        obstacle = f"finds no partials, so it takes no {analysis_flags[0]}"
+    elif transform.of_whole_sound() is None:
+        obstacle = f"only stretches, and transposes by up to {MAX_SEMITONES} semitones"
+    else:
+        return asked or "vocoder"
+    if asked == "vocoder":
+        raise BadParameter(f"the vocoder {obstacle}", param_hint="--engine")
+    return "partials"
 
 
 @options.adding(TRANSFORMS, options.ANALYSIS, options.ENCODING, options.INPUT, options.BATCH)
@@ -31,15 +55,22 @@ def resynth(
     loop: Annotated[
         bool, Option("--loop", help="Keep the file a seamless loop when stretching or transposing.")
     ] = False,
+    engine: Annotated[
+        str | None,
+        Option(
+            metavar="|".join(ENGINES),
+            help="What stretches and transposes: the phase vocoder, or the model. Default: the vocoder, if it can.",
+        ),
+    ] = None,
     plot: options.Plot = None,
     as_json: options.Json = False,
     **shared: Any,
 ) -> None:
     """Stretch or transpose a recording, or rebuild it from its partials.
 
-    On their own, --stretch and --transpose change the whole sound. With an analysis option (--compact to --noise) or
-    another change (--shift to --morph), they act on the model. Use --compact for one voice or instrument, and to
-    stretch far.
+    On their own, --stretch and --transpose use the phase vocoder. With --engine partials, an analysis option (--compact
+    to --noise) or another change (--shift to --morph), they act on the model. The result names the engine. Use
+    --compact for one voice or instrument, and to stretch far.
 
     Examples:
         Make a song half as long again, at the same pitch:
@@ -49,17 +80,16 @@ def resynth(
     """
     shared["noise"] = options.noise_sample(shared["noise"])
     transform, sides = transform_of(shared), {"residual": residual, "plot": plot}
-    whole = transform and transform.of_whole_sound()
-    if whole and all(shared[name] is None for name in options.ANALYSIS):
-        jobs.run(
-            Job.STRETCH, inputs, output, whole | sides | shared | {"measure": as_json, "loop": loop}, _summary, as_json
-        )
+    if _engine_for(engine, transform, shared) == "vocoder":
+        job, own = Job.STRETCH, {**(transform and transform.of_whole_sound() or {}), "measure": as_json, "loop": loop}
     elif loop:
         raise BadParameter(
-            "it needs --stretch or --transpose, and no analysis option or other change", param_hint="--loop"
+            "it needs the vocoder: --stretch or --transpose, and no analysis option or other change",
+            param_hint="--loop",
         )
     else:
-        jobs.run(Job.RESYNTH, inputs, output, {"transform": transform} | sides | shared, _summary, as_json)
+        job, own = Job.RESYNTH, {"transform": transform}
+    jobs.run(job, inputs, output, own | sides | shared, _resynth_summary, as_json)
 
 
 @options.adding(options.ANALYSIS, options.INPUT, options.BATCH)

@@ -114,6 +114,11 @@ def adding(*groups: Group) -> Callable[[Command], Command]:
     return extend
 
 
+def flag_of(name: str) -> str:
+    """Return the flag that sets a keyword argument."""
+    return "--" + name.replace("_", "-")
+
+
 def given(**arguments: Any) -> dict[str, Any]:
     """Only the arguments that were set."""
     return {name: value for name, value in arguments.items() if value is not None}

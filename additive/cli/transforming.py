@@ -125,7 +125,7 @@ def transform_of(arguments: dict[str, Any]) -> Transform | None:
     asked = {name: value for name, value in options.take(arguments, TRANSFORMS).items() if value not in ("", [], ())}
     for option, needed in (("keep_formants", "transpose"), ("morph_amount", "morph")):
         if asked.get(option) and needed not in asked:
-            raise BadParameter(f"it needs --{needed}", param_hint="--" + option.replace("_", "-"))
+            raise BadParameter(f"it needs --{needed}", param_hint=options.flag_of(option))
     if not asked:
         return None
     return Transform(

@@ -28,7 +28,7 @@ from ..synthesis import bank
 from ..transform.timing import Stretch
 from .analysing import Analysed
 from .compacting import Compacted
-from .reports import AnalysisReport, ModelReport
+from .reports import AnalysisReport, ModelReport, ResynthReport
 from .shared import Noise, analysis_report, check_names, draw_partials, noise_file, report_of, sample_in
 
 
@@ -113,7 +113,7 @@ def resynth_file(
     noise_part: bool = Settings.noise_part,
     denoise: bool = False,
     noise: FilePath | tuple[float, float] | None = None,
-) -> AnalysisReport:
+) -> ResynthReport:
     """Analyse a file and play its partials into another, in bounded memory.
 
     `stretch`, `transpose` and `keep_formants` change the whole sound instead, as in `resynth`, and go with neither a
@@ -148,7 +148,7 @@ def resynth_file(
         noise: A sample of that hiss, as `denoise_file` takes it. It implies `denoise`.
 
     Returns:
-        An `AnalysisReport`. A change to the whole sound analyses only for a `residual` or a `plot`.
+        A `ResynthReport`. A change to the whole sound analyses only for a `residual` or a `plot`.
 
     Example:
         >>> additive.resynth_file("data/flute.flac", "out/flute.wav")["signal_to_residual_db"] > 30
@@ -197,7 +197,7 @@ def resynth_file(
                         write_output(block)
         if plot:
             draw_partials(model if transform else analysed.model(), None if transform else file, plot)
-    return analysis_report(source, output, file, analysed)
+    return {**analysis_report(source, output, file, analysed), "engine": "partials"}
 
 
 def analyze_file(

@@ -39,6 +39,16 @@ class AnalysisReport(Report):
     noise_db: float | None
 
 
+class ResynthReport(AnalysisReport):
+    """What `resynth_file` found, and how it made the sound.
+
+    Attributes:
+        engine: "vocoder" for the phase vocoder, or "partials" for a model that was played.
+    """
+
+    engine: Literal["vocoder", "partials"]
+
+
 class RepairRow(TypedDict):
     """One place that was mended.
 

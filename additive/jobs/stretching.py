@@ -8,7 +8,7 @@ from ..io.audio.writing import Encoding, audio_suffix
 from ..io.paths import FilePath
 from ..transform.timing import Stretch
 from ..vocoder.stretching import stretched_of
-from .reports import AnalysisReport
+from .reports import ResynthReport
 from .shared import analysis_report, check_names, draw_partials
 
 
@@ -26,7 +26,7 @@ def stretch_file(
     bits: int | str | None = None,
     output_gain_db: float = 0.0,
     track: int | None = None,
-) -> AnalysisReport:
+) -> ResynthReport:
     """Stretch or transpose the whole sound. With `measure`, report on its partials too."""
     check_names([output, residual], [source], plot)
     audio_suffix(output)
@@ -50,4 +50,4 @@ def stretch_file(
         if analysed and plot:
             model = analysed.model().transpose(transpose or 0, keep_formants=keep_formants)
             draw_partials(model.stretch(1 if stretch is None else stretch), None, plot)
-    return analysis_report(source, output, file, analysed)
+    return {**analysis_report(source, output, file, analysed), "engine": "vocoder"}
