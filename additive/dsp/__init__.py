@@ -1,1 +1,1 @@
-"""Primitives of signal processing that several stages share."""
+"""This folder holds the primitives of signal processing that several stages share."""

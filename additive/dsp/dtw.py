@@ -1,4 +1,9 @@
-"""Dynamic time warping. Importing librosa's compiles for 15 s once, and takes a second ever after.
+"""Dynamic time warping (DTW): the cheapest path through a matrix of costs.
+
+    total[i, j] = min over the three steps of (total[cell before] + weight[step] * cost[i, j] + added cost[step])
+
+librosa has this algorithm too. But importing its version compiles for 15 s the first time, and takes a second on every
+later run.
 
 After Sakoe and Chiba, "Dynamic programming algorithm optimization for spoken word recognition" (1978).
 """
@@ -8,38 +13,59 @@ from numpy.typing import ArrayLike
 
 from ..runtime.jit import leaf
 
+# These are the three steps by which a path can enter a cell.
+_DIAGONAL, _FROM_LEFT, _FROM_ABOVE = range(3)
+
 
 def warping_path(
     costs: np.ndarray, *, weights: ArrayLike = (1, 1, 1), tolls: ArrayLike = (0, 0, 0), subsequence: bool = False
 ) -> np.ndarray:
-    """The cheapest path (n, 2) from corner to corner, or with `subsequence`, from the first row to the last.
+    """Return the cheapest path through `costs`, as (cells, 2) pairs of row and column.
 
-    A diagonal step, one along a row and one down a column each pay their weight times the cost there, plus their toll.
+    Args:
+        costs: The cost of each cell, as (rows, columns).
+        weights: The factor on a cell's cost for a diagonal step, a step along a row, and a step down a column.
+        tolls: A fixed cost that is added for each of those three steps.
+        subsequence: Whether the path may start anywhere in the first row and end anywhere in the last. Otherwise it
+            runs from corner to corner.
     """
-    totals, steps = np.full(np.add(costs.shape, 1), np.inf), np.zeros(costs.shape, np.int8)
-    totals[1, 1 : None if subsequence else 2] = costs[0, : None if subsequence else 1]
+    rows, columns = costs.shape
+    totals = np.full((rows + 1, columns + 1), np.inf)
+    steps = np.zeros(costs.shape, np.int8)
+    start_columns = columns if subsequence else 1
+    totals[1, 1 : 1 + start_columns] = costs[0, :start_columns]
     _accumulate(
         np.ascontiguousarray(costs, np.float32), np.array(weights, float), np.array(tolls, float), totals, steps
     )
-    row, column = len(costs) - 1, int(totals[-1, 1:].argmin()) if subsequence else costs.shape[1] - 1
+
+    # Trace the steps back from the end of the path.
+    row = rows - 1
+    column = int(totals[-1, 1:].argmin()) if subsequence else columns - 1
     path = [(row, column)]
-    while row or (column and not subsequence):
+    while row > 0 or (column > 0 and not subsequence):
         step = steps.item(row, column)
-        row, column = row - (step != 1), column - (step != 2)
+        if step != _FROM_LEFT:
+            row -= 1
+        if step != _FROM_ABOVE:
+            column -= 1
         path.append((row, column))
     return np.array(path[::-1])
 
 
 @leaf
 def _accumulate(
-    costs: np.ndarray, weights: np.ndarray, tolls: np.ndarray, totals: np.ndarray, steps: np.ndarray
+    costs: np.ndarray, weights: np.ndarray, added_costs: np.ndarray, totals: np.ndarray, steps: np.ndarray
 ) -> None:
-    """`totals` has a border of infinity above and to the left."""
+    """Fill `totals` with the least cost of reaching each cell, and `steps` with the step that enters it.
+
+    `totals` has a border of infinity above and to the left, so cell (i, j) is at `totals[i + 1, j + 1]`.
+    """
     for row in range(costs.shape[0]):
         for column in range(costs.shape[1]):
             for step in range(3):
-                total = (
-                    totals[row + (step == 1), column + (step == 2)] + weights[step] * costs[row, column] + tolls[step]
-                )
+                from_row = row + 1 if step == _FROM_LEFT else row
+                from_column = column + 1 if step == _FROM_ABOVE else column
+                total = totals[from_row, from_column] + weights[step] * costs[row, column] + added_costs[step]
                 if total < totals[row + 1, column + 1]:
-                    totals[row + 1, column + 1], steps[row, column] = total, step
+                    totals[row + 1, column + 1] = total
+                    steps[row, column] = step

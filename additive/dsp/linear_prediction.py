@@ -1,7 +1,12 @@
-"""Linear prediction: a compact model of a sound's partials and noise, which says what samples should have been.
+"""Linear prediction models each sample as a weighted sum of the samples before it.
 
-For `interpolated`, see Janssen, Veldhuis and Vries, "Adaptive interpolation of discrete-time signals that can be
-modeled as autoregressive processes" (1986).
+A model of order p is held as its prediction-error filter a = (1, a1, ..., ap), which is also called the whitening
+filter:
+
+    error[n] = x[n] + a1 x[n - 1] + ... + ap x[n - p]
+
+For interpolation across a gap, see Janssen, Veldhuis and Vries, "Adaptive interpolation of discrete-time signals that
+can be modeled as autoregressive processes" (1986).
 """
 
 import numpy as np
@@ -10,65 +15,84 @@ from numpy.lib.stride_tricks import sliding_window_view
 from ..runtime.jit import kernel, leaf
 from .fades import fade_in
 
-_DAMPING = 1e-10  # of the power, added so that a pure tone leaves a system that can be solved
-_LEAST_DAMPING = 1e-13  # where no window has blurred the partials
+# This share of the power is added to the diagonal of the normal equations, so that a pure tone leaves them solvable.
+_DIAGONAL_LOADING = 1e-10
+# Burg's and Janssen's methods add less, because they use no window that has blurred the partials already.
+_UNWINDOWED_DIAGONAL_LOADING = 1e-13
+# The filter's inverse is stable only while every reflection coefficient is smaller than 1.
+_MAX_REFLECTION = 0.999999
 
 
-def whiteners(frames: np.ndarray, order: int) -> np.ndarray:
-    """For each of `frames` (count, samples), the filter (1, a1, ...) that leaves what cannot be predicted."""
-    filters, length = np.zeros((len(frames), order + 1)), frames.shape[1]
-    _fit(
-        np.array(frames, float, order="C"),
-        np.hanning(length),
-        np.zeros(length + order + 3),
-        np.empty(order + 4),
-        filters,
-    )
+def whitening_filters(frames: np.ndarray, order: int) -> np.ndarray:
+    """Fit a prediction-error filter to each of `frames` (count, samples), and return them as (count, order + 1).
+
+    This is the autocorrelation method, with a Hann window.
+    """
+    count, length = frames.shape
+    filters = np.zeros((count, order + 1))
+    # The kernel computes four lags at a time, so it may go three lags past the order.
+    last_lag = order + 3
+    windowed, autocorrelation = np.zeros(length + last_lag), np.empty(last_lag + 1)
+    _levinson(np.array(frames, float, order="C"), np.hanning(length), windowed, autocorrelation, filters)
     return filters
 
 
 def frame_filters(samples: np.ndarray, hop: int, order: int, hops: np.ndarray | slice = slice(None)) -> np.ndarray:
-    """That filter for each hop of `samples`, or for these `hops`, fitted on it and its two neighbours."""
-    return whiteners(sliding_window_view(np.pad(samples, hop), 3 * hop)[::hop][hops], order)
+    """Fit a prediction-error filter to each block of `hop` samples, together with the block on each side of it.
+
+    `hops` selects the blocks. The result is (blocks, order + 1).
+    """
+    frames = sliding_window_view(np.pad(samples, hop), 3 * hop)[::hop]
+    return whitening_filters(frames[hops], order)
 
 
 def prediction_error(samples: np.ndarray, filters: np.ndarray) -> np.ndarray:
-    """Each hop through its own filter. The first has no past, and is left at zero."""
+    """Cut `samples` into one equal block for each of `filters`, and return the output of each filter on its block.
+
+    The first block has no samples before it, so its error is left at zero.
+    """
     out = np.zeros(len(samples))
-    _filter(samples, filters, out)
+    _filter_blocks(samples, filters, out)
     return out
 
 
 @leaf
-def _filter(samples: np.ndarray, filters: np.ndarray, out: np.ndarray) -> None:
+def _filter_blocks(samples: np.ndarray, filters: np.ndarray, out: np.ndarray) -> None:
+    """Add to `out` each block of `samples` but the first, convolved with its own FIR filter."""
     hop = len(samples) // len(filters)
     for frame in range(1, len(filters)):
-        own = out[frame * hop : (frame + 1) * hop]
+        block = out[frame * hop : (frame + 1) * hop]
         for lag in range(filters.shape[1]):
             past, weight = samples[frame * hop - lag :], filters[frame, lag]
             for i in range(hop):
-                own[i] += weight * past[i]
+                block[i] += weight * past[i]
 
 
 @leaf
-def _fit(frames: np.ndarray, taper: np.ndarray, frame: np.ndarray, r: np.ndarray, filters: np.ndarray) -> None:
-    """Levinson's recursion on each frame's autocorrelation `r`. For so few lags, sums are quicker than an FFT."""
+def _levinson(frames: np.ndarray, window: np.ndarray, frame: np.ndarray, r: np.ndarray, filters: np.ndarray) -> None:
+    """Fill `filters` by the Levinson-Durbin recursion on the autocorrelation of each windowed frame.
+
+    `frame` and `r` are scratch space, for one zero-padded frame and its autocorrelation. For so few lags, direct sums
+    are quicker than an FFT.
+    """
     for f in range(len(filters)):
         a = filters[f]
-        for i in range(len(taper)):
-            frame[i] = frames[f, i] * taper[i]
-        for lag in range(0, len(a), 4):  # four at a time share their loads
+        for i in range(len(window)):
+            frame[i] = frames[f, i] * window[i]
+        for lag in range(0, len(a), 4):  # Four lags at a time share their loads from memory.
             later, r0, r1, r2, r3 = frame[lag:], 0.0, 0.0, 0.0, 0.0
-            for i in range(len(taper)):
+            for i in range(len(window)):
                 r0, r1 = r0 + frame[i] * later[i], r1 + frame[i] * later[i + 1]
                 r2, r3 = r2 + frame[i] * later[i + 2], r3 + frame[i] * later[i + 3]
             r[lag], r[lag + 1], r[lag + 2], r[lag + 3] = r0, r1, r2, r3
-        a[0], error = 1.0, r[0] * (1 + _DAMPING) + 1e-300
+
+        a[0] = 1.0
+        error = r[0] * (1 + _DIAGONAL_LOADING) + 1e-300
         for order in range(1, len(a)):
-            left = 0.0
+            correlation = 0.0
             for i in range(order):
-                left += a[i] * r[order - i]
-            reflection = min(max(-left / error, -0.999999), 0.999999)
+                correlation += a[i] * r[order - i]
+            reflection = min(max(-correlation / error, -_MAX_REFLECTION), _MAX_REFLECTION)
             for i in range(order // 2 + 1):
                 a[i], a[order - i] = a[i] + reflection * a[order - i], a[order - i] + reflection * a[i]
             error *= 1 - reflection * reflection
@@ -76,36 +100,49 @@ def _fit(frames: np.ndarray, taper: np.ndarray, frame: np.ndarray, r: np.ndarray
 
 @kernel
 def burg(samples: np.ndarray, order: int) -> np.ndarray:
-    """The same filter by Burg's method, which needs no window and so keeps close partials apart."""
-    a, forward, backward, floor = np.zeros(order + 1), samples.copy(), samples.copy(), 1e-300
+    """Fit a prediction-error filter (1, a1, ...) to `samples` by Burg's method.
+
+    Each stage minimises the sum of the forward and backward prediction errors. It needs no window, and so it keeps
+    close partials apart.
+    """
+    a = np.zeros(order + 1)
     a[0] = 1.0
+    forward_errors, backward = samples.copy(), samples.copy()
+    loading = 1e-300
     for sample in samples:
-        floor += _LEAST_DAMPING * sample * sample
+        loading += _UNWINDOWED_DIAGONAL_LOADING * sample * sample
     for stage in range(1, order + 1):
-        ahead, shared, power = forward[stage:], 0.0, floor
-        for i in range(len(ahead)):
-            shared, power = shared + ahead[i] * backward[i], power + ahead[i] ** 2 + backward[i] ** 2
-        reflection = -2 * shared / power
-        for i in range(len(ahead)):
-            ahead[i], backward[i] = ahead[i] + reflection * backward[i], backward[i] + reflection * ahead[i]
+        forward = forward_errors[stage:]
+        cross, power = 0.0, loading
+        for i in range(len(forward)):
+            cross += forward[i] * backward[i]
+            power = power + forward[i] ** 2 + backward[i] ** 2
+        reflection = -2 * cross / power
+        for i in range(len(forward)):
+            forward[i], backward[i] = forward[i] + reflection * backward[i], backward[i] + reflection * forward[i]
         for i in range(stage // 2 + 1):
             a[i], a[stage - i] = a[i] + reflection * a[stage - i], a[stage - i] + reflection * a[i]
     return a
 
 
 def continued(past: np.ndarray, count: int, order: int) -> np.ndarray:
-    """The `count` samples most likely to follow `past`."""
+    """Extrapolate `past` by `count` samples, with a predictor of up to `order` that is fitted to it."""
     if (order := min(order, len(past) // 2)) < 1:
         return np.zeros(count)
-    poles = burg(np.array(past, float), order)
+    error_filter = burg(np.array(past, float), order)
+    # Setting the error to zero gives x[n] = -(ap x[n - p] + ... + a1 x[n - 1]).
+    weights_oldest_first = -error_filter[1:][::-1]
     samples = np.concatenate([past[-order:], np.zeros(count)])
-    _ring_on(-poles[:0:-1], samples)
+    _predict_in_place(weights_oldest_first, samples)
     return samples[order:]
 
 
 @leaf
-def _ring_on(weights: np.ndarray, samples: np.ndarray) -> None:
-    """As scipy.signal.lfilter does it, but importing that would take a third of a repair's time."""
+def _predict_in_place(weights: np.ndarray, samples: np.ndarray) -> None:
+    """Overwrite each sample after the first `len(weights)` with the weighted sum of the samples just before it.
+
+    scipy.signal.lfilter does the same, but importing it would take a third of the time of a repair.
+    """
     for start in range(len(samples) - len(weights)):
         past, predicted = samples[start:], 0.0
         for i in range(len(weights)):
@@ -114,18 +151,31 @@ def _ring_on(weights: np.ndarray, samples: np.ndarray) -> None:
 
 
 def bridged(before: np.ndarray, after: np.ndarray, count: int, order: int) -> np.ndarray:
-    """Both sides continued into the `count` samples between them, one fading into the other."""
-    late = fade_in(count) if len(before) and len(after) else float(not len(before))
-    return (1 - late) * continued(before, count, order) + late * continued(after[::-1], count, order)[::-1]
+    """Fill a gap of `count` samples by extrapolating from both sides, and crossfading from one to the other."""
+    after_gain: np.ndarray | float = fade_in(count)
+    if not len(before):
+        after_gain = 1.0
+    elif not len(after):
+        after_gain = 0.0
+    from_before = continued(before, count, order)
+    from_after = continued(after[::-1], count, order)[::-1]
+    return (1 - after_gain) * from_before + after_gain * from_after
 
 
 def interpolated(before: np.ndarray, after: np.ndarray, guess: np.ndarray, order: int) -> np.ndarray:
-    """The samples between two sides that one filter, fitted across them and the `guess`, predicts best."""
-    from scipy.linalg import solve_toeplitz  # slow to import, and most recordings have no gap
+    """Improve a `guess` at the samples in a gap, by one round of Janssen's method.
 
-    poles = burg(np.concatenate([before, guess, after]), order)
-    precision = np.convolve(poles, poles[::-1])
-    pull = np.convolve(np.concatenate([before[-order:], 0 * guess, after[:order]]), precision, "valid")
-    column = np.pad(precision[order:], (0, len(guess)))[: len(guess)]
-    column[0] *= 1 + _LEAST_DAMPING
-    return -solve_toeplitz(column, pull)
+    One filter is fitted across both sides and the guess. The result is the filling that gives this filter the least
+    squared prediction error. `before` and `after` must each hold at least `order` samples.
+    """
+    from scipy.linalg import solve_toeplitz  # It is slow to import, and most recordings have no gap.
+
+    error_filter = burg(np.concatenate([before, guess, after]), order)
+    # The normal equations are B x = -z. B is the Toeplitz matrix of the filter's autocorrelation, and z is that
+    # autocorrelation convolved with the known samples.
+    autocorrelation = np.convolve(error_filter, error_filter[::-1])
+    known = np.concatenate([before[-order:], 0 * guess, after[:order]])
+    right_side = np.convolve(known, autocorrelation, "valid")
+    first_column = np.pad(autocorrelation[order:], (0, len(guess)))[: len(guess)]
+    first_column[0] *= 1 + _UNWINDOWED_DIAGONAL_LOADING
+    return -solve_toeplitz(first_column, right_side)

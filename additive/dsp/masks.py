@@ -1,8 +1,11 @@
-"""Sharing out what a bin or a harmonic holds."""
+"""A soft mask divides a bin or a harmonic between one source and the others."""
 
 import numpy as np
 
 
-def softmask(own: np.ndarray, others: np.ndarray | float, floor: float = 1e-30) -> np.ndarray:
-    """The share that is `own`: with powers, a Wiener gain. Where both are well under `floor`, it is 0."""
-    return own / (own + others + np.float32(floor))
+def softmask(target: np.ndarray, others: np.ndarray | float, floor: float = 1e-30) -> np.ndarray:
+    """Return the ratio mask target / (target + others + floor). Given powers, this is a Wiener gain.
+
+    `floor` makes the mask 0 where both inputs are much smaller than it.
+    """
+    return target / (target + others + np.float32(floor))

@@ -1,4 +1,7 @@
-"""Onset strength, or spectral flux; and attacks, at which many bands at once rise over all that they held just before.
+"""This module measures onset strength (spectral flux), and finds attacks with it.
+
+An attack is a moment at which many bands at once rise above all that they held just before. Its strength is the rise in
+dB, averaged over the bands.
 
 Only the cutting of single partials, in tracking/borders.py, measures a rise itself: it runs within a compiled loop.
 
@@ -13,64 +16,95 @@ from ..runtime.blocks import ordered_map, spans
 from ..runtime.recording import Recording
 from .stft import Stft, fast_size, summed_power
 
-_WINDOW = 0.0058  # seconds
-_OVERLAP = 4
-_BAND_EDGES = np.geomspace(170, 19_000, 14)  # Hz
-_RISE_FRAMES = 4  # over which power is averaged
-_PAST_FRAMES = 15  # 22 ms: the pulses of a low voice must find the one before them
-_APART_FRAMES = 30  # of two attacks closer than this, the weaker is part of the stronger
-_FLOOR = 1e-6  # a band under this share of the loudest sound nearby cannot be heard to rise
+# The window is short, to place an attack precisely. With four frames to a window, a frame is about 1.5 ms.
+_WINDOW_SECONDS = 0.0058
+_HOPS_PER_WINDOW = 4
+_BAND_EDGES_HZ = np.geomspace(170, 19_000, 14)
+# Power is summed over this many frames before levels are compared.
+_SMOOTHING_FRAMES = 4
+# A level is compared with the highest of these 22 ms, so that each pulse of a low voice finds the one before it.
+_MEMORY_FRAMES = 15
+# Of two attacks closer than this, the weaker is part of the stronger.
+_MIN_SEPARATION_FRAMES = 30
+# A band under this share of the highest power nearby cannot be heard to rise.
+_FLOOR_POWER_RATIO = 1e-6
+# That highest power is taken over about one second, centred on the frame.
 _FLOOR_FRAMES = 700
 _BLOCK_FRAMES = 8192
-MIN_RISE_DB = 4.0  # the mean over the bands; steady noise stays under it
+# An attack must rise by this much, as a mean over the bands. Steady noise stays under it.
+MIN_RISE_DB = 4.0
 
 
 class Attacks(NamedTuple):
-    samples: np.ndarray
-    rises_db: np.ndarray
+    """The attacks of a recording, in order of time."""
+
+    samples: np.ndarray  # the sample at which each starts
+    rises_db: np.ndarray  # the rise of each, averaged over the bands
 
 
 def highest_near(values: np.ndarray, before: int, after: int) -> np.ndarray:
-    """Along the first axis. scipy.ndimage has this, but importing it would take an eighth of a minute's stretch."""
-    highest, width = values.take(np.arange(-before, len(values) + after), 0, mode="clip"), 1
-    while step := min(width, before + after + 1 - width):
-        highest, width = np.maximum(highest[:-step], highest[step:]), width + step
+    """Return the running maximum along the first axis, from `before` rows earlier to `after` rows later.
+
+    scipy.ndimage has this too, but importing it would add an eighth to the time that time-stretching a minute of sound
+    takes.
+    """
+    highest = values.take(np.arange(-before, len(values) + after), 0, mode="clip")
+    # Each row holds the maximum of `width` rows. Combining two rows `step` apart widens that by up to a factor of two.
+    width, full_width = 1, before + after + 1
+    while step := min(width, full_width - width):
+        highest = np.maximum(highest[:-step], highest[step:])
+        width += step
     return highest
 
 
 def onset_strength(levels: np.ndarray, before: int, after: int, memory: int = 1) -> np.ndarray:
-    """By how much the `levels` (frames, ...) rise from `before` frames earlier to `after` frames later, or 0.
+    """Return by how much the `levels` (frames, ...) rise around each frame, or 0 where they fall.
 
-    The earlier level is the highest of the `memory` frames up to there. Beyond the ends, levels hold.
+    The later level is the one `after` frames later. The earlier level is the highest of the `memory` frames that end
+    `before` frames earlier. Beyond the ends, the first and last levels are repeated.
     """
     past = highest_near(levels, memory - 1, 0)
     frames = np.arange(len(levels))
-    return np.maximum(levels.take(frames + after, 0, mode="clip") - past.take(frames - before, 0, mode="clip"), 0)
+    later = levels.take(frames + after, 0, mode="clip")
+    earlier = past.take(frames - before, 0, mode="clip")
+    return np.maximum(later - earlier, 0)
 
 
 def find_attacks(recording: Recording) -> Attacks:
-    stft = Stft(_OVERLAP * fast_size(max(round(_WINDOW * recording.rate / _OVERLAP), 2)), _OVERLAP)
-    edges = np.unique(np.rint(_BAND_EDGES * stft.size / recording.rate).astype(int).clip(1, stft.size // 2))
-    margin = _FLOOR_FRAMES // 2 + _APART_FRAMES + _PAST_FRAMES + 2 * _RISE_FRAMES
+    """Find the attacks of a recording: the local maxima of the mean rise over the bands that exceed MIN_RISE_DB."""
+    hop = fast_size(max(round(_WINDOW_SECONDS * recording.rate / _HOPS_PER_WINDOW), 2))
+    stft = Stft(_HOPS_PER_WINDOW * hop, _HOPS_PER_WINDOW)
+    edge_bins = np.unique(np.rint(_BAND_EDGES_HZ * stft.size / recording.rate).astype(int).clip(1, stft.size // 2))
+    # A block is read with all the frames that can affect its own, so the result does not depend on the blocks.
+    margin = _FLOOR_FRAMES // 2 + _MIN_SEPARATION_FRAMES + _MEMORY_FRAMES + 2 * _SMOOTHING_FRAMES
 
-    def search(span: tuple[int, int]) -> Attacks:
-        first, last = span[0] - margin, span[1] + margin
-        rows = recording.read_rows(first * stft.hop - stft.size // 2, last * stft.hop + stft.size // 2)
-        rises = _rises_db(np.add.reduceat(summed_power(stft.of_whole_frames(rows)), edges, axis=1)[:, :-1])
-        frames = np.flatnonzero((rises > MIN_RISE_DB) & (rises == highest_near(rises, _APART_FRAMES, _APART_FRAMES)))
-        frames = frames[(np.diff(frames, prepend=-margin) > _APART_FRAMES)]  # of equal neighbours, the first
-        frames = frames[(frames >= margin - _RISE_FRAMES) & (frames < last - first - margin - _RISE_FRAMES)]
-        # The rise is highest where the window's front edge has yet to meet the attack.
-        return Attacks((first + frames) * stft.hop + stft.hop, rises[frames])
+    def search_block(span: tuple[int, int]) -> Attacks:
+        start, stop = span
+        first, last = start - margin, stop + margin
+        samples = recording.read_rows(first * hop - stft.size // 2, last * hop + stft.size // 2)
+        band_powers = np.add.reduceat(summed_power(stft.of_whole_frames(samples)), edge_bins, axis=1)[:, :-1]
+        rises = _mean_rises_db(band_powers)
+        is_maximum = rises == highest_near(rises, _MIN_SEPARATION_FRAMES, _MIN_SEPARATION_FRAMES)
+        frames = np.flatnonzero((rises > MIN_RISE_DB) & is_maximum)
+        # Of several equal maxima that lie close together, keep the first.
+        frames = frames[np.diff(frames, prepend=-margin) > _MIN_SEPARATION_FRAMES]
+        # The rise peaks a little ahead of its attack. So each block answers for a range that is moved earlier, which
+        # includes an attack on the very first sample, and each attack is placed one hop after its peak.
+        in_block = (first + frames >= start - _SMOOTHING_FRAMES) & (first + frames < stop - _SMOOTHING_FRAMES)
+        frames = frames[in_block]
+        return Attacks((first + frames + 1) * hop, rises[frames])
 
-    found = list(ordered_map(search, spans(recording.length // stft.hop + 1, _BLOCK_FRAMES)))
-    samples, rises = (np.concatenate(values) for values in zip(*found, strict=True))
-    return Attacks(samples.clip(0, recording.length), rises)
+    found = list(ordered_map(search_block, spans(recording.length // hop + 1, _BLOCK_FRAMES)))
+    samples = np.concatenate([attacks.samples for attacks in found])
+    rises_db = np.concatenate([attacks.rises_db for attacks in found])
+    return Attacks(samples.clip(0, recording.length), rises_db)
 
 
-def _rises_db(powers: np.ndarray) -> np.ndarray:
-    """How far the frames after each one pass those before it. `powers` is (frames, bands)."""
+def _mean_rises_db(powers: np.ndarray) -> np.ndarray:
+    """Return each frame's onset strength in dB, averaged over the bands. `powers` is (frames, bands)."""
     loudest = highest_near(powers.sum(axis=1, dtype=float), _FLOOR_FRAMES // 2, _FLOOR_FRAMES // 2 - 1)
-    padded = np.pad(powers + _FLOOR * loudest[:, None] + 1e-60, ((_RISE_FRAMES // 2,) * 2, (0, 0)), "symmetric")
-    levels_db = 10 * np.log10(sum(padded[start : start + len(powers)] for start in range(_RISE_FRAMES)))
-    return onset_strength(levels_db, _RISE_FRAMES - 1, _RISE_FRAMES // 2, _PAST_FRAMES).mean(axis=1)
+    floored = powers + _FLOOR_POWER_RATIO * loudest[:, None] + 1e-60
+    half = _SMOOTHING_FRAMES // 2
+    padded = np.pad(floored, ((half, half), (0, 0)), "symmetric")
+    levels_db = 10 * np.log10(sum(padded[start : start + len(powers)] for start in range(_SMOOTHING_FRAMES)))
+    return onset_strength(levels_db, before=_SMOOTHING_FRAMES - 1, after=half, memory=_MEMORY_FRAMES).mean(axis=1)

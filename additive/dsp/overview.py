@@ -1,4 +1,7 @@
-"""A spectrogram for the eye: one frame a column, so that its cost does not grow with the recording."""
+"""This module makes a spectrogram for display.
+
+It takes one frame for each column of the picture, so its cost does not grow with the recording.
+"""
 
 import numpy as np
 
@@ -7,26 +10,37 @@ from ..runtime.recording import Recording
 from .interpolation import interpolated_along
 from .stft import short_time_spectra, size_near, summed_power
 
-_FRAME = 0.06  # seconds: shows both the harmonics of a low voice and its syllables
+# A window of this length shows both the harmonics of a low voice and its syllables.
+_WINDOW_SECONDS = 0.06
+_BLOCK_COLUMNS = 64
 
 
 def overview(recording: Recording, times: np.ndarray, edges: np.ndarray) -> np.ndarray:
-    """Levels in dB of peak amplitude, (times, bands), for the bands between `edges` in Hz."""
-    size = size_near(_FRAME, recording.rate)
-    taper = (np.hanning(size) * 4 / size).astype(np.float32)
-    positions = np.clip(edges * 2 * size / recording.rate, 0, size - 1)
-    middles = (positions[1:] + positions[:-1]) / 2
-    starts = np.rint(times * recording.rate).astype(int) - size // 2
+    """Return levels as (times, bands), in dB of peak amplitude, at `times` in seconds and between `edges` in Hz.
 
-    def columns(span: tuple[int, int]) -> np.ndarray:
-        chosen = starts[slice(*span)]
-        if chosen[-1] - chosen[0] < len(chosen) * size:  # the frames overlap, so read them at once
-            rows, places = recording.read_rows(chosen[0], chosen[-1] + size), chosen - chosen[0]
+    A band that is wider than a bin shows its highest bin. A narrower band is interpolated at its centre.
+    """
+    size = size_near(_WINDOW_SECONDS, recording.rate)
+    fft_size = 2 * size
+    # With this scale, a sinusoid of amplitude 1 has a peak of 1.
+    window = (np.hanning(size) * 4 / size).astype(np.float32)
+    edge_bins = np.clip(edges * fft_size / recording.rate, 0, size - 1)
+    centre_bins = (edge_bins[1:] + edge_bins[:-1]) / 2
+    frame_starts = np.rint(times * recording.rate).astype(int) - size // 2
+
+    def band_powers(span: tuple[int, int]) -> np.ndarray:
+        starts = frame_starts[slice(*span)]
+        frames_overlap = starts[-1] - starts[0] < len(starts) * size
+        if frames_overlap:
+            samples = recording.read_rows(starts[0], starts[-1] + size)
+            offsets = starts - starts[0]
         else:
-            rows = np.hstack([recording.read_rows(start, start + size) for start in chosen])
-            places = size * np.arange(len(chosen))
-        power = summed_power(short_time_spectra(rows, places, taper, 2 * size)) / recording.channels
-        highest = np.maximum.reduceat(power, np.rint(positions).astype(int), axis=1)[:, :-1]
-        return np.where(np.diff(positions) > 1, highest, interpolated_along(power, np.arange(size + 1), middles, 1))
+            samples = np.hstack([recording.read_rows(start, start + size) for start in starts])
+            offsets = size * np.arange(len(starts))
+        power = summed_power(short_time_spectra(samples, offsets, window, fft_size)) / recording.channels
+        highest = np.maximum.reduceat(power, np.rint(edge_bins).astype(int), axis=1)[:, :-1]
+        at_centres = interpolated_along(power, np.arange(size + 1), centre_bins, axis=1)
+        return np.where(np.diff(edge_bins) > 1, highest, at_centres)
 
-    return 10 * np.log10(np.concatenate(list(ordered_map(columns, spans(len(times), 64)))) + 1e-30)
+    powers = np.concatenate(list(ordered_map(band_powers, spans(len(times), _BLOCK_COLUMNS))))
+    return 10 * np.log10(powers + 1e-30)

@@ -1,4 +1,6 @@
-"""The short-time Fourier transform, and an invertible one of a block in float32 for filtering.
+"""This module holds the short-time Fourier transform (STFT), its inverse by overlap-add, and helpers for spectra.
+
+Float32 signals go through the faster FFT of fft.py where it supports the size. All else goes through SciPy's.
 
 Only peak picking cuts its own frames, in peaks/framing.py: they must be rotated to zero phase as they are cut.
 """
@@ -8,141 +10,172 @@ import math
 from functools import lru_cache
 
 import numpy as np
-import scipy  # which loads its FFT on first use: that takes a quarter of a second, and a stretch may not need it
+import scipy  # SciPy loads its FFT on first use. That takes a quarter of a second, and some jobs never need it.
+from numpy.lib.stride_tricks import sliding_window_view
 
 from ..runtime.jit import F32, INTERPRETED, leaf
 from . import fft
 
+_MIN_FRAME_SIZE = 16
+
 
 def size_near(seconds: float, rate: float) -> int:
-    """The power of two nearest to a duration."""
-    return max(1 << round(math.log2(seconds * rate)), 16)
+    """Return the power of two that is nearest to a duration, in samples."""
+    return max(1 << round(math.log2(seconds * rate)), _MIN_FRAME_SIZE)
 
 
 def fast_size(least: int) -> int:
-    """The first size from there with no factors but 2, 3 and 5, as scipy.fft.next_fast_len gives it."""
-    return next(size for size in itertools.count(least) if 30**32 % size == 0)
+    """Return the smallest size of at least `least` with no prime factors but 2, 3 and 5, like scipy's next_fast_len."""
+    # Every such size of up to 32 bits divides this number, and no other size does.
+    common_multiple = (2 * 3 * 5) ** 32
+    return next(size for size in itertools.count(least) if common_multiple % size == 0)
 
 
 def short_time_spectra(
-    samples: np.ndarray, starts: np.ndarray | slice, taper: np.ndarray, fft_size: int | None = None
+    samples: np.ndarray, starts: np.ndarray | slice, window: np.ndarray, fft_size: int | None = None
 ) -> np.ndarray:
-    """(..., samples) to (..., frames, bins), for frames as long as the `taper` that begin at `starts`.
+    """Return the spectra of windowed frames.
 
-    Several tapers, as rows, give a first axis more.
+    Args:
+        samples: The signal, as (..., samples).
+        starts: The first sample of each frame.
+        window: One window as (length,), or several as (windows, length).
+        fft_size: The size to which each frame is padded with zeros. By default it is the window's length.
+
+    Returns:
+        Complex spectra as (..., frames, bins), or as (windows, ..., frames, bins) for several windows.
     """
-    length, size = taper.shape[-1], fft_size or taper.shape[-1]
-    frames = np.lib.stride_tricks.sliding_window_view(samples, length, axis=-1)
-    places = np.arange(*starts.indices(frames.shape[-2])) if isinstance(starts, slice) else starts
-    if samples.dtype == taper.dtype == np.float32 and len(places) > 1 and samples.size and (plan := fft.plan_for(size)):
-        if places.min() < 0 or places.max() >= frames.shape[-2]:
+    length = window.shape[-1]
+    size = fft_size or length
+    frames = sliding_window_view(samples, length, axis=-1)
+    start_indices = np.arange(*starts.indices(frames.shape[-2])) if isinstance(starts, slice) else starts
+    suits_own_fft = samples.dtype == window.dtype == np.float32 and len(start_indices) > 1 and samples.size > 0
+    if suits_own_fft and (plan := fft.plan_for(size)):
+        if start_indices.min() < 0 or start_indices.max() >= frames.shape[-2]:
             raise IndexError("a frame lies outside the samples")
-        samples, tapers = (_padded(each, size - length) for each in (samples, np.atleast_2d(taper)))
-        spectra = fft.cut_spectra(plan, samples, _flat(samples, places), tapers)
-        return spectra.reshape(*taper.shape[:-1], *samples.shape[:-1], len(places), -1)
-    taper = taper.reshape(*taper.shape[:-1], *[1] * samples.ndim, length)
-    return scipy.fft.rfft(frames[..., starts, :] * taper, fft_size, overwrite_x=True)
+        samples = _append_zeros(samples, size - length)
+        windows = _append_zeros(np.atleast_2d(window), size - length)
+        spectra = fft.cut_spectra(plan, samples, _flat_indices(samples, start_indices), windows)
+        return spectra.reshape(*window.shape[:-1], *samples.shape[:-1], len(start_indices), -1)
+    window = window.reshape(window.shape[:-1] + (1,) * samples.ndim + (length,))
+    return scipy.fft.rfft(frames[..., starts, :] * window, fft_size, overwrite_x=True)
 
 
-def overlap_add(spectra: np.ndarray, size: int, taper: np.ndarray, hop: int) -> np.ndarray:
-    """(channels, frames, bins) to (channels, samples): the middle of each frame under the `taper`, a `hop` apart.
+def overlap_add(spectra: np.ndarray, size: int, window: np.ndarray, hop: int) -> np.ndarray:
+    """Transform `spectra` (channels, frames, bins) back, and add the frames `hop` apart into (channels, samples).
 
-    Missing bins are silent.
+    `size` is the size of the FFT, and missing bins count as zero. If the synthesis `window` is shorter than that, only
+    the middle of each frame is used.
     """
     channels, count = spectra.shape[:2]
-    first, summed = (size - len(taper)) // 2, np.zeros((channels, (count - 1) * hop + len(taper)), np.float32)
-    if (
-        spectra.dtype == np.complex64
-        and spectra.size
-        and not (len(taper) % fft.LANES or first % 2)
-        and (plan := fft.plan_for(size))
-    ):
-        spectra = _padded(spectra[..., : size // 2 + 1], max(size // 2 + 1 - spectra.shape[2], 0))
-        fft.add_frames(plan, spectra, _flat(summed, hop * np.arange(count)), taper, first, summed)
-        return summed
-    frames = scipy.fft.irfft(spectra, size)[..., first : first + len(taper)] * taper
-    for start in range(0, len(taper), hop):  # parts that do not overlap each other
-        part = frames[..., start : start + hop]
-        np.lib.stride_tricks.sliding_window_view(summed[:, start:], part.shape[2], 1, writeable=True)[:, ::hop][
-            :, :count
-        ] += part
-    return summed
+    first = (size - len(window)) // 2
+    out = np.zeros((channels, (count - 1) * hop + len(window)), np.float32)
+    is_aligned = len(window) % fft.LANES == 0 and first % 2 == 0
+    if spectra.dtype == np.complex64 and spectra.size and is_aligned and (plan := fft.plan_for(size)):
+        bins = size // 2 + 1
+        spectra = _append_zeros(spectra[..., :bins], max(bins - spectra.shape[2], 0))
+        fft.add_frames(plan, spectra, _flat_indices(out, hop * np.arange(count)), window, first, out)
+        return out
+    frames = scipy.fft.irfft(spectra, size)[..., first : first + len(window)] * window
+    # Take one hop of every frame at a time. Those pieces do not overlap, so they can all be added at once.
+    for start in range(0, len(window), hop):
+        pieces = frames[..., start : start + hop]
+        at_every_sample = sliding_window_view(out[:, start:], pieces.shape[2], axis=1, writeable=True)
+        at_every_sample[:, : count * hop : hop] += pieces
+    return out
 
 
-def _padded(rows: np.ndarray, more: int) -> np.ndarray:
-    return np.concatenate([rows, np.zeros((*rows.shape[:-1], more), rows.dtype)], axis=-1) if more else rows
+def _append_zeros(rows: np.ndarray, count: int) -> np.ndarray:
+    """Return `rows` with `count` zeros added to the last axis. With none to add, no copy is made."""
+    return np.concatenate([rows, np.zeros((*rows.shape[:-1], count), rows.dtype)], axis=-1) if count else rows
 
 
-def _flat(rows: np.ndarray, places: np.ndarray) -> np.ndarray:
-    """The same places in every row, as flat indices."""
-    return np.add.outer(np.arange(0, rows.size, rows.shape[-1]), places).ravel()
+def _flat_indices(rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+    """Return the indices into the flattened `rows` of the same `columns` in every row."""
+    return np.add.outer(np.arange(0, rows.size, rows.shape[-1]), columns).ravel()
 
 
 def periodogram(samples: np.ndarray, fft_size: int | None = None) -> np.ndarray:
-    """The power spectrum of (..., samples) as one frame, under a Hann window."""
+    """Return the power spectrum of (..., samples), taken as one frame under a Hann window."""
     return np.abs(short_time_spectra(samples, slice(1), np.hanning(samples.shape[-1]), fft_size)[..., 0, :]) ** 2
 
 
 class Stft:
-    """Frames of `size` samples, centred on every multiple of `hop` from the block's first sample.
+    """An invertible STFT of a block of samples, for filtering.
 
-    The taper is a power of the sine window: 2 is Hann. White noise of variance 1 has power 1 in every bin.
+    Frames are centred on every multiple of `hop` from the block's first sample. The window is scaled so that white
+    noise of variance 1 has power 1 in every bin.
+
+    Args:
+        size: The length of a frame, in samples.
+        overlap: The number of frames that cover each sample, so that `hop` is `size // overlap`.
+        sharpness: The exponent p of the analysis window `taper`, which is sin(pi n / size)^p. 2 gives a Hann window.
     """
 
     def __init__(self, size: int, overlap: int = 4, sharpness: float = 2.0) -> None:
         self.size, self.overlap, self.hop = size, overlap, size // overlap
-        self.taper, self._synthesis = _tapers(size, overlap, sharpness)
+        self.taper, self._synthesis_window = _window_pair(size, overlap, sharpness)
 
     def frequencies(self, rate: int) -> np.ndarray:
+        """Return the frequency of each bin, in Hz."""
         return np.fft.rfftfreq(self.size, 1 / rate)
 
     def forward(self, rows: np.ndarray) -> np.ndarray:
-        """(channels, samples) to (channels, frames, bins). Beyond the block lies silence."""
+        """Transform (channels, samples) into (channels, frames, bins). The signal is silent beyond the block."""
         return self.of_whole_frames(np.pad(rows, ((0, 0), (self.size // 2, self.size // 2))))
 
     def of_whole_frames(self, rows: np.ndarray) -> np.ndarray:
-        """Only the frames that lie within `rows`, the first starting at its first sample."""
+        """Transform only the frames that lie wholly within `rows`. The first starts at its first sample."""
         return short_time_spectra(rows, slice(None, None, self.hop), self.taper)
 
     def inverse(self, spectra: np.ndarray, length: int) -> np.ndarray:
         """Undo `forward`, exactly except within half a frame of the block's ends."""
-        return overlap_add(spectra, self.size, self._synthesis, self.hop)[:, self.size // 2 :][:, :length]
+        return overlap_add(spectra, self.size, self._synthesis_window, self.hop)[:, self.size // 2 :][:, :length]
 
 
 @lru_cache(maxsize=32)
-def _tapers(size: int, overlap: int, sharpness: float) -> tuple[np.ndarray, np.ndarray]:
-    taper = np.sin(np.pi * np.arange(size) / size) ** sharpness
-    taper /= np.linalg.norm(taper)
-    coverage = np.tile(np.sum(taper.reshape(overlap, -1) ** 2, axis=0), overlap)
-    return taper.astype(np.float32), (taper / coverage).astype(np.float32)
+def _window_pair(size: int, overlap: int, exponent: float) -> tuple[np.ndarray, np.ndarray]:
+    """Return an analysis window, and the synthesis window with which overlap-add restores the signal."""
+    window = np.sin(np.pi * np.arange(size) / size) ** exponent
+    window /= np.linalg.norm(window)
+    overlapped_squares = np.tile(np.sum(window.reshape(overlap, -1) ** 2, axis=0), overlap)
+    return window.astype(np.float32), (window / overlapped_squares).astype(np.float32)
 
 
 def summed_power(spectra: np.ndarray) -> np.ndarray:
-    """Power over all channels, as (frames, bins)."""
-    if not _is_plain(spectra):
+    """Return the power of (channels, frames, bins) spectra, summed over the channels, as (frames, bins)."""
+    if not _suits_kernel(spectra):
         return np.sum(np.abs(spectra) ** 2, axis=0)
     power = np.empty(spectra.shape[1:], np.float32)
-    _sum_power(spectra.reshape(len(spectra), -1).view(np.float32), power.reshape(-1))
+    _sum_power(_interleaved(spectra), power.reshape(-1))
     return power
 
 
 def weighted(spectra: np.ndarray, gains: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
-    """Complex64 `spectra` times real `gains` (frames, bins), added to `out` if that is given. Both are C arrays.
+    """Multiply complex64 `spectra` (channels, frames, bins) by real `gains` (frames, bins).
 
-    NumPy would first make the gains complex.
+    If `out` is given, the product is added to it, and it must be C-contiguous. This is faster than NumPy, which would
+    first make the gains complex.
     """
     result = np.empty(spectra.shape, np.complex64) if out is None else out
-    parts, outs = (np.ascontiguousarray(each).reshape(len(spectra), -1).view(np.float32) for each in (spectra, result))
-    _weigh(parts, outs, np.ascontiguousarray(gains, np.float32).reshape(spectra[0].size), out is not None)
+    flat_gains = np.ascontiguousarray(gains, np.float32).reshape(spectra[0].size)
+    _apply_gains(_interleaved(spectra), _interleaved(result), flat_gains, out is not None)
     return result
 
 
-def _is_plain(spectra: np.ndarray) -> bool:
+def _interleaved(spectra: np.ndarray) -> np.ndarray:
+    """Return complex64 spectra as one float32 row a channel, in which real and imaginary parts alternate."""
+    return np.ascontiguousarray(spectra).reshape(len(spectra), -1).view(np.float32)
+
+
+def _suits_kernel(spectra: np.ndarray) -> bool:
+    """Return whether the compiled kernel can take these spectra as they are."""
     return spectra.dtype == np.complex64 and spectra.flags.c_contiguous and spectra.flags.writeable and not INTERPRETED
 
 
 @leaf
 def _sum_power(parts: np.ndarray, power: np.ndarray) -> None:
+    """Fill `power` with the squared magnitudes of the interleaved complex `parts`, summed over the channels."""
     for c in range(len(parts)):
         row = parts[c]
         for k in range(len(power)):
@@ -150,7 +183,8 @@ def _sum_power(parts: np.ndarray, power: np.ndarray) -> None:
 
 
 @leaf
-def _weigh(parts: np.ndarray, outs: np.ndarray, gains: np.ndarray, adding: bool) -> None:
+def _apply_gains(parts: np.ndarray, outs: np.ndarray, gains: np.ndarray, adding: bool) -> None:
+    """Multiply the interleaved complex `parts` by real `gains`, and write or add the product to `outs`."""
     for c in range(len(parts)):
         row, out = parts[c], outs[c]
         for k in range(len(gains)):

@@ -1,4 +1,4 @@
-"""The Viterbi algorithm: the best path through a table of scores.
+"""The Viterbi algorithm finds the path through a table of scores that has the highest total, less its transition costs.
 
 See Forney, "The Viterbi algorithm" (1973).
 """
@@ -7,45 +7,68 @@ import numpy as np
 
 from ..runtime.jit import leaf
 
-_NEVER = 1e9  # a cost that no path pays
+# No best path contains a transition that costs this much.
+_PROHIBITIVE_COST = 1e9
 
 
 def best_path(
-    scores: np.ndarray, *, step_cost: float = 0.0, max_steps: int = 0, leap_cost: float = _NEVER
+    scores: np.ndarray, *, step_cost: float = 0.0, max_steps: int = 0, leap_cost: float = _PROHIBITIVE_COST
 ) -> np.ndarray:
-    """The best state in each row. A move pays `step_cost` a state up to `max_steps`, or else `leap_cost`."""
-    totals, path = np.empty((len(scores) + 1, scores.shape[1] + 2 * max_steps)), np.empty(len(scores), np.int64)
+    """Return the state of each frame on the best path through `scores`, which is (frames, states).
+
+    A transition over d states costs `step_cost * d` if d is at most `max_steps`. Any transition can be made for the
+    flat `leap_cost` instead.
+    """
+    frames, states = scores.shape
+    totals = np.empty((frames + 1, states + 2 * max_steps))
+    path = np.empty(frames, np.int64)
     _decode(np.ascontiguousarray(scores, np.float32), float(step_cost), max_steps, float(leap_cost), totals, path)
     return path
 
 
 @leaf
-def _decode(scores: np.ndarray, cost: float, reach: int, leap: float, totals: np.ndarray, path: np.ndarray) -> None:
-    """`totals` is room to work in: a row more than `scores`, and 2 `reach` more columns."""
+def _decode(
+    scores: np.ndarray, step_cost: float, max_steps: int, leap_cost: float, totals: np.ndarray, path: np.ndarray
+) -> None:
+    """Fill `path` with the best state of each frame.
+
+    `totals` is scratch space. `totals[f + 1, max_steps + s]` becomes the best total of any path that reaches state s in
+    frame f. The `max_steps` columns on each side are padding.
+    """
     frames, states = scores.shape
     for s in range(totals.shape[1]):
         totals[0, s] = 0.0
+
+    # The forward pass finds the best total of each state.
     for f in range(frames):
-        before, now, top = totals[f], totals[f + 1, reach:], -np.inf
+        previous, current = totals[f], totals[f + 1, max_steps:]
+        best_previous = -np.inf
         for s in range(states):
-            top = max(top, before[reach + s])
-        for s in range(reach):
-            before[s] = before[reach + states + s] = -np.inf
+            best_previous = max(best_previous, previous[max_steps + s])
+        for s in range(max_steps):
+            previous[s] = previous[max_steps + states + s] = -np.inf
         for s in range(states):
-            now[s] = top - leap
-        for shift in range(2 * reach + 1):
-            shifted, price = before[shift:], cost * abs(shift - reach)
+            current[s] = best_previous - leap_cost
+        for shift in range(2 * max_steps + 1):
+            shifted, cost = previous[shift:], step_cost * abs(shift - max_steps)
             for s in range(states):
-                now[s] = max(now[s], shifted[s] - price)
+                current[s] = max(current[s], shifted[s] - cost)
         for s in range(states):
-            now[s] += scores[f, s]
+            current[s] += scores[f, s]
+
+    # The backward pass picks, in each frame, the state that leads best to the one picked in the next frame.
     state = -1
     for f in range(frames - 1, -1, -1):
-        following, best = state, -np.inf
+        next_state, best = state, -np.inf
         for s in range(states):
-            price = (
-                0.0 if following < 0 else min(cost * abs(s - following), leap) if abs(s - following) <= reach else leap
-            )
-            if totals[f + 1, reach + s] - price > best:
-                state, best = s, totals[f + 1, reach + s] - price
+            distance = abs(s - next_state)
+            if next_state < 0:  # This is the last frame, so no transition follows.
+                cost = 0.0
+            elif distance <= max_steps:
+                cost = min(step_cost * distance, leap_cost)
+            else:
+                cost = leap_cost
+            total = totals[f + 1, max_steps + s] - cost
+            if total > best:
+                state, best = s, total
         path[f] = state

@@ -1,20 +1,41 @@
-"""Symmetric windows and their transforms. A bin is the sample rate over the window length."""
+"""This module makes symmetric windows and their Fourier transforms.
+
+A bin here is the sample rate divided by the length of the window.
+"""
 
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
 
 import numpy as np
-import scipy  # which loads its FFT on first use: that takes a quarter of a second, and a stretch may not need it
+import scipy  # SciPy loads its FFT on first use. That takes a quarter of a second, and some jobs never need it.
 
 from ..errors import InputError
 
 WindowSpec = str | tuple[Any, ...]
 
+# A window's transform is tabulated at this many steps in each bin.
 STEPS_PER_BIN = 256
-_REFERENCE_LENGTH = 512  # long enough to stand for the continuous window
+# A window of this many samples is long enough to stand for the continuous window.
+_REFERENCE_LENGTH = 512
+# A window is tried at this length, to see whether its name and parameters work.
+_TRIAL_LENGTH = 65
+_MAX_RESPONSE_BINS = 16
+# A width of 1 or more would be read as samples, so a relative width is kept under this.
+_MAX_RELATIVE_WIDTH = 0.999
+# A dip of the transform ends the main lobe only if it is below this share of the peak.
+_MAX_LOBE_EDGE_MAGNITUDE = 0.5
 
-# Computed here because importing scipy.signal takes longer than analysing a short clip.
+# The minimax fit of a Blackman-Harris window looks at the side lobes on a grid. The grid has this many steps in a bin,
+# and it ends at _FIT_BINS plus _FIT_BINS_PER_TERM for each cosine term.
+_FIT_STEPS_PER_BIN = 128
+_FIT_BINS = 60
+_FIT_BINS_PER_TERM = 10
+# Side lobes follow |sin(pi bins)|. Points where that is smaller lie near a null, and cannot be a lobe's maximum.
+_FIT_MIN_LOBE_HEIGHT = 0.3
+_FIT_ITERATIONS = 300
+
+# These windows are computed here, because importing scipy.signal takes longer than analysing a short clip.
 _COSINE_SUMS = {
     "rectangular": (1.0,),
     "hann": (0.5, 0.5),
@@ -32,12 +53,13 @@ _ALIASES = {
     "generalized_hamming": "general_hamming",
 }
 _DEFAULTS = {"kaiser": (8.6,), "chebwin": (80.0,), "gaussian": (0.125,), "hann_poisson": (2.0,)}
-_WIDTH_IN_SAMPLES = {"gaussian", "general_gaussian", "exponential"}  # the last parameter, as scipy reads it
+# SciPy reads the last parameter of these windows as a width in samples.
+_WIDTH_IN_SAMPLES = {"gaussian", "general_gaussian", "exponential"}
 
 
 @dataclass(frozen=True)
 class Window:
-    """A window's shape, at any length."""
+    """The shape of a window, given by a name and parameters, from which samples of any length can be made."""
 
     name: str
     parameters: tuple[Any, ...] = ()
@@ -54,7 +76,7 @@ class Window:
             name = name.strip().lower().replace("-", "_")
             name = _ALIASES.get(name, name)
             window = cls(name, parameters or _DEFAULTS.get(name, ()))
-            samples = window.samples(65)
+            samples = window.samples(_TRIAL_LENGTH)
             if not np.isfinite(samples).all() or samples.sum() <= 0:
                 raise ValueError("its samples do not add up to a positive number")
         except (ValueError, TypeError, AttributeError, IndexError, ArithmeticError) as error:
@@ -66,16 +88,20 @@ class Window:
 
     @property
     def depends_on_length(self) -> bool:
-        """A width of 1 or more is in samples, as in scipy. A smaller one is a share of the length."""
+        """Return whether the window's width is given in samples, so that its shape changes with its length.
+
+        A width of 1 or more is in samples, as in SciPy. A smaller one is a share of the length.
+        """
         return self.name in _WIDTH_IN_SAMPLES and bool(self.parameters) and self.parameters[-1] >= 1
 
     def at_length(self, length: int) -> "Window":
-        """The shape that this window has at `length` samples."""
+        """Return the shape that this window has at `length` samples, with any width as a share of the length."""
         if not self.depends_on_length:
             return self
-        return Window(self.name, (*self.parameters[:-1], min(self.parameters[-1] / length, 0.999)))
+        return Window(self.name, (*self.parameters[:-1], min(self.parameters[-1] / length, _MAX_RELATIVE_WIDTH)))
 
     def samples(self, length: int) -> np.ndarray:
+        """Return the symmetric window of `length` samples."""
         position = (np.arange(length) - (length - 1) / 2) / length
         name, parameters = self.name, self.parameters
         if name in _COSINE_SUMS and not parameters:
@@ -99,50 +125,60 @@ class Window:
 
 
 def _cosine_sum(terms: tuple[float, ...], position: np.ndarray) -> np.ndarray:
+    """Return the sum of terms[k] cos(2 pi k position), where `position` runs from -0.5 to 0.5."""
     return np.cos(2 * np.pi * np.outer(position, np.arange(len(terms)))) @ np.array(terms)
 
 
 @lru_cache
 def _blackman_harris_terms(count: float) -> tuple[float, ...]:
-    """The `count` cosine terms with the lowest side lobes, by a minimax fit."""
+    """Return the coefficients of the window of `count` cosine terms whose highest side lobe is lowest.
+
+    The first term is fixed at 1, and the rest are fitted by Lawson's algorithm: a least-squares fit is repeated, and
+    each time the weight of each point is multiplied by its error.
+    """
     if count not in range(1, 8):
         raise ValueError("a Blackman-Harris window has from 1 to 7 terms")
+    if count == 1:
+        return (1.0,)
     orders = np.arange(int(count))
-    bins = np.arange(count, 60 + 10 * count, 1 / 128)[1:, None]
-    lobes = (np.sinc(bins - orders) + np.sinc(bins + orders)) / 2
-    # The first term is fixed at 1; a minimax fit of the rest is a weighted least-squares fit, reweighted (Lawson).
-    tops = np.abs(np.sin(np.pi * bins[:, 0])) > 0.3
-    lobes, weights, terms = lobes[tops], np.ones(tops.sum()), np.ones(len(orders))
-    for _ in range(300 if count > 1 else 0):
+    # The main lobe ends `count` bins from the centre.
+    bins = np.arange(count, _FIT_BINS + _FIT_BINS_PER_TERM * count, 1 / _FIT_STEPS_PER_BIN)[1:, None]
+    bins = bins[np.abs(np.sin(np.pi * bins[:, 0])) > _FIT_MIN_LOBE_HEIGHT]
+    term_transforms = (np.sinc(bins - orders) + np.sinc(bins + orders)) / 2
+    weights, terms = np.ones(len(bins)), np.ones(len(orders))
+    for _ in range(_FIT_ITERATIONS):
         root = np.sqrt(weights)
-        terms[1:] = np.linalg.lstsq(lobes[:, 1:] * root[:, None], -lobes[:, 0] * root, rcond=None)[0]
-        weights = weights * np.abs(lobes @ terms)
+        weighted = term_transforms * root[:, None]
+        terms[1:] = np.linalg.lstsq(weighted[:, 1:], -weighted[:, 0], rcond=None)[0]
+        weights = weights * np.abs(term_transforms @ terms)
         weights = np.maximum(weights / weights.max(), 1e-12)
     return tuple(terms / terms.sum())
 
 
 @lru_cache(maxsize=32)
 def transform(window: Window) -> np.ndarray:
-    """The magnitude of the window's transform, 1 at its centre, at STEPS_PER_BIN steps a bin."""
+    """Return the magnitude of the window's Fourier transform, at STEPS_PER_BIN steps a bin and 1 at its centre."""
     magnitude = np.abs(scipy.fft.rfft(window.samples(_REFERENCE_LENGTH), _REFERENCE_LENGTH * STEPS_PER_BIN))
     return magnitude / magnitude[0]
 
 
 def response(window: Window, bins: np.ndarray) -> np.ndarray:
-    """The transform's magnitude at any distance from its centre, up to 16 bins."""
-    table = transform(window)[: 16 * STEPS_PER_BIN]
+    """Return the magnitude of the window's transform at distances of up to 16 `bins` from its centre."""
+    table = transform(window)[: _MAX_RESPONSE_BINS * STEPS_PER_BIN]
     return np.interp(np.abs(bins) * STEPS_PER_BIN, np.arange(len(table)), table)
 
 
 def main_lobe_edge(window: Window) -> int:
-    """The step at which the transform first stops falling, or 0 when it never does."""
+    """Return the step of the window's transform at which the main lobe ends, or 0 if it never stops falling."""
     magnitude = transform(window)
-    turns = np.flatnonzero((np.diff(magnitude) > 0) & (magnitude[:-1] < 0.5))
-    return int(turns[0]) if len(turns) else 0
+    minima = np.flatnonzero((np.diff(magnitude) > 0) & (magnitude[:-1] < _MAX_LOBE_EDGE_MAGNITUDE))
+    return int(minima[0]) if len(minima) else 0
 
 
 def side_lobe_envelope(window: Window) -> np.ndarray:
-    """At each step, the highest that any side lobe gets there or further out."""
+    """Return, for each step of the window's transform, the highest side lobe at that step or further out."""
     magnitude, edge = transform(window).copy(), main_lobe_edge(window)
-    magnitude[: edge or None] = 0
+    if not edge:  # The window has no side lobes.
+        return np.zeros_like(magnitude)
+    magnitude[:edge] = 0
     return np.maximum.accumulate(magnitude[::-1])[::-1]

@@ -34,17 +34,21 @@ def test_levinson():
     frame = MUSIC[:500] * np.hanning(500)
     lags = np.correlate(frame, frame, "full")[499:508]
     assert_allclose(
-        linear_prediction.whiteners(MUSIC[None, :500], 8)[0], [1, *-solve_toeplitz(lags[:-1], lags[1:])], atol=1e-6
+        linear_prediction.whitening_filters(MUSIC[None, :500], 8)[0],
+        [1, *-solve_toeplitz(lags[:-1], lags[1:])],
+        atol=1e-6,
     )
 
 
 def test_burg():
-    samples, poles = MUSIC[:300], np.ones(1)
+    samples, error_filter = MUSIC[:300], np.ones(1)
     for _ in range(6):
-        forward, backward = (np.convolve(samples, taps, "valid") for taps in ([*poles, 0], [0, *poles[::-1]]))
+        forward, backward = (
+            np.convolve(samples, taps, "valid") for taps in ([*error_filter, 0], [0, *error_filter[::-1]])
+        )
         reflection = -2 * forward @ backward / (forward @ forward + backward @ backward)
-        poles = np.append(poles, 0) + reflection * np.append(0, poles[::-1])
-    assert_allclose(linear_prediction.burg(samples, 6), poles, atol=1e-9)
+        error_filter = np.append(error_filter, 0) + reflection * np.append(0, error_filter[::-1])
+    assert_allclose(linear_prediction.burg(samples, 6), error_filter, atol=1e-9)
 
 
 def test_prediction_error():
@@ -54,8 +58,8 @@ def test_prediction_error():
 
 
 def test_reading_between_samples():
-    places = np.append(np.random.default_rng(0).uniform(40, 460, 200), [-99, 999])
-    speeds = 2 * np.pi * np.array([[0.01], [0.45]])
-    read = read_between(np.cos(speeds * np.arange(500)), places)
-    assert read[:, :-2] == pytest.approx(np.cos(speeds * places[:-2]), abs=4e-5)
+    positions = np.append(np.random.default_rng(0).uniform(40, 460, 200), [-99, 999])
+    frequencies = 2 * np.pi * np.array([[0.01], [0.45]])
+    read = read_between(np.cos(frequencies * np.arange(500)), positions)
+    assert read[:, :-2] == pytest.approx(np.cos(frequencies * positions[:-2]), abs=4e-5)
     assert read[:, -2:] == pytest.approx(0, abs=1e-6)

@@ -33,7 +33,7 @@ def test_predictors_agree_with_least_squares():
     past = np.lib.stride_tricks.sliding_window_view(sound, 4)
     expected = np.append(1, -np.linalg.lstsq(past[:, 2::-1], past[:, 3])[0])
     assert linear_prediction.burg(sound, 3) == pytest.approx(expected, abs=0.002)
-    assert linear_prediction.whiteners(sound[None], 3)[0] == pytest.approx(expected, abs=0.03)
+    assert linear_prediction.whitening_filters(sound[None], 3)[0] == pytest.approx(expected, abs=0.03)
 
 
 def test_onset_strength():
