@@ -1,4 +1,4 @@
-"""What a sound is made of: `Model`, its partials, notes, transients and noise, and the flat arrays under them."""
+"""This folder holds `Model`, its partials, notes, transients and noise, and the flat arrays under them."""
 
 from .model import Model
 from .note import Note

@@ -1,4 +1,9 @@
-"""Whether partials' phases go where their frequencies lead."""
+"""This module tests whether the phases of some partials contradict their frequencies.
+
+Over a hop of T seconds, the frequencies predict a phase advance of T (f0 + f1) / 2 cycles. The phase error of the hop
+is the distance from that to the stored advance, modulo one cycle. It lies from 0 to 0.5 cycles, and random phases give
+a mean of 0.25.
+"""
 
 import math
 
@@ -6,32 +11,51 @@ import numpy as np
 
 from .breakpoints import Breakpoints
 
-# Turns a hop by which phases may miss where their frequencies lead, as a mean by power. Random ones miss by 0.25.
+# Over short hops, the mean phase error may be this many cycles. The mean is weighted by power.
 MAX_DISAGREEMENT = 0.12
-JUDGED_HOP = 0.0105  # seconds; over a longer hop, the true phases of noise or vibrato miss as far
-_STEADY_TURNS = 0.1  # but not where the frequency's change, times the hop, stays under this for three hops
-_MAX_LONG_DISAGREEMENT = 0.18  # the true phases of speech or an orchestra miss by 0.1 over 50 ms
-_HARMLESS_HOP = 0.1  # seconds; over a longer one, no phase moves the mean frequency by more than 5 Hz
-_LEAST_HOPS = 8  # fewer may miss by chance
-_LEAST_SHARE = 0.1  # of the power, for the judged hops to speak for all
-_MAX_STILL_DISAGREEMENT = 0.001  # phases that never move are true only if each hop is whole turns
+# A hop under this many seconds is short. Over a longer one, the true phases of noise or vibrato exceed that limit too.
+JUDGED_HOP = 0.0105
+# A long hop is tested only where the partial is steady: the change of frequency times the duration must be at most
+# this, in that hop and in both its neighbours.
+_MAX_STEADY_CHANGE_CYCLES = 0.1
+# Long hops are allowed a larger error, because the true phases of speech or an orchestra have one of 0.1 over 50 ms.
+_MAX_LONG_HOP_ERROR_CYCLES = 0.18
+# Still longer hops are ignored. No phase can move their mean frequency by more than 5 Hz.
+_MAX_HOP_SECONDS = 0.1
+# Fewer hops than this may have a large error by chance.
+_MIN_HOPS = 8
+# The tested hops must hold this share of the power, to stand for all the hops.
+_MIN_TESTED_POWER_SHARE = 0.1
+# Phases that never change are true only if every hop is a whole number of cycles, so they are allowed almost no error.
+_MAX_CONSTANT_PHASE_ERROR_CYCLES = 0.001
 
 
 def phases_disagree(points: Breakpoints) -> bool:
-    """Judged for the whole of a model, by its first channel."""
-    hops, hz, levels = np.diff(points.times), points.frequencies.astype(float), points.amplitudes[:, 0].astype(float)
-    hops[points.offsets[1:-1] - 1] = 0
-    moves, powers = np.diff(points.phases[:, 0].astype(float)) / math.tau, levels[1:] * levels[:-1]
-    heard = (hops > 0) & (hops <= _HARMLESS_HOP) & (powers > 0) & ~np.isnan(moves)
-    if heard.sum() < _LEAST_HOPS:
+    """Return whether the mean phase error of all the partials is too large for their phases to be true.
+
+    Only the first channel is tested. With too little evidence, the answer is False.
+    """
+    hz, amplitudes = points.frequencies.astype(float), points.amplitudes[:, 0].astype(float)
+    durations = np.diff(points.times)
+    durations[points.offsets[1:-1] - 1] = 0  # There is no hop from one partial to the next.
+    advances = np.diff(points.phases[:, 0].astype(float)) / math.tau
+    powers = amplitudes[1:] * amplitudes[:-1]
+    usable = (durations > 0) & (durations <= _MAX_HOP_SECONDS) & (powers > 0) & ~np.isnan(advances)
+    if usable.sum() < _MIN_HOPS:
         return False
-    slips = moves - hops * (hz[1:] + hz[:-1]) / 2
-    misses, short = np.abs(slips - np.rint(slips)), hops < JUDGED_HOP
-    if not moves[heard].any():
-        return bool(np.average(misses[heard], weights=powers[heard]) > _MAX_STILL_DISAGREEMENT)
-    unsteady = np.convolve(np.abs(np.diff(hz)) * hops > _STEADY_TURNS, np.ones(3, bool), "same")
-    judged = heard & (short | ~unsteady)
-    if judged.sum() < _LEAST_HOPS or powers[judged].sum() < _LEAST_SHARE * powers[heard].sum():
+
+    differences = advances - durations * (hz[1:] + hz[:-1]) / 2
+    errors = np.abs(differences - np.rint(differences))
+    if not advances[usable].any():
+        return bool(np.average(errors[usable], weights=powers[usable]) > _MAX_CONSTANT_PHASE_ERROR_CYCLES)
+
+    is_short = durations < JUDGED_HOP
+    changes_fast = np.abs(np.diff(hz)) * durations > _MAX_STEADY_CHANGE_CYCLES
+    is_steady = ~np.convolve(changes_fast, np.ones(3, bool), "same")
+    tested = usable & (is_short | is_steady)
+    if tested.sum() < _MIN_HOPS or powers[tested].sum() < _MIN_TESTED_POWER_SHARE * powers[usable].sum():
         return False
-    excess = powers * (misses - np.where(short, MAX_DISAGREEMENT, _MAX_LONG_DISAGREEMENT))
-    return bool(excess[judged].sum() > 0 and excess[heard].sum() > 0)
+    excess = powers * (errors - np.where(is_short, MAX_DISAGREEMENT, _MAX_LONG_HOP_ERROR_CYCLES))
+    # A large error in the untested hops proves nothing, but a small one shows that the phases are true. So the limit
+    # must be exceeded both without those hops and with them.
+    return bool(excess[tested].sum() > 0 and excess[usable].sum() > 0)

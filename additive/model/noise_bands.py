@@ -1,10 +1,11 @@
-"""The noise part of a model: power in bands over time, and how alike the channels are."""
+"""The noise part of a model is its power in frequency bands over time, and the coherence between its channels."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-COHERENCE_FRAMES = 16  # over which an analysis measures one coherence: 0.19 s
+# An analysis measures one coherence over this many frames, which is 0.19 s.
+COHERENCE_FRAMES = 16
 
 
 class NoiseBands(NamedTuple):
@@ -14,8 +15,8 @@ class NoiseBands(NamedTuple):
         times: Of its frames, in seconds, as (frames,). Power runs straight from one to the next.
         edges: Of its bands, in Hz, as (bands + 1,).
         powers: The mean square that each band holds, as (frames, channels, bands).
-        coherence_times: Seconds, as (moments,). Each coherence holds until halfway to the next.
-        coherences: The complex correlation of each pair of channels, as (moments, bands, channels, channels).
+        coherence_times: Seconds, as (coherence frames,). Each coherence holds until halfway to the next.
+        coherences: The complex correlation between channels, as (coherence frames, bands, channels, channels).
     """
 
     times: np.ndarray
@@ -27,6 +28,7 @@ class NoiseBands(NamedTuple):
 
 def noise_times(frames: int, channels: int, hop: int, rate: int) -> tuple[np.ndarray, np.ndarray]:
     """Return the times of an analysis's frames, which lie `hop` samples apart, and those of its coherences."""
+    # A mono sound needs only one coherence, since that is always 1.
     starts = np.arange(0, frames if channels > 1 else 1, COHERENCE_FRAMES)
     return np.arange(frames) * hop / rate, (starts + (COHERENCE_FRAMES - 1) / 2) * hop / rate
 
@@ -44,11 +46,14 @@ def evenly_coherent(times: np.ndarray, edges: np.ndarray, powers: np.ndarray, co
 
 
 def powers_at(noise: NoiseBands, times: np.ndarray, edges: np.ndarray | None = None) -> np.ndarray:
-    """Return the powers at any `times`, silent beyond the last frame. Given `edges`, share them among those bands."""
+    """Interpolate the powers at `times`, as (times, channels, bands). After the last frame they are zero.
+
+    Given other band `edges`, each band's power is divided among the new bands in proportion to their overlap.
+    """
     position = np.interp(times, noise.times, np.arange(len(noise.times)))
     low = position.astype(int)
-    share = (position - low)[:, None, None]
-    powers = (1 - share) * noise.powers[low] + share * noise.powers[np.minimum(low + 1, len(noise.times) - 1)]
+    fraction = (position - low)[:, None, None]
+    powers = (1 - fraction) * noise.powers[low] + fraction * noise.powers[np.minimum(low + 1, len(noise.times) - 1)]
     powers *= (times <= noise.times[-1])[:, None, None]
     if edges is None or np.array_equal(edges, noise.edges):
         return powers
@@ -57,15 +62,15 @@ def powers_at(noise: NoiseBands, times: np.ndarray, edges: np.ndarray | None = N
 
 
 def with_frames_at(noise: NoiseBands, times: np.ndarray) -> NoiseBands:
-    """Add a frame at each of the rising `times` that lies between two others. It sounds the same."""
+    """Add an interpolated frame at each of the rising `times` that lies between two frames. The sound is unchanged."""
     times = times[(times > noise.times[0]) & (times < noise.times[-1])]
-    places = np.searchsorted(noise.times, times)
-    powers = np.insert(noise.powers, places, powers_at(noise, times), axis=0)
-    return noise._replace(times=np.insert(noise.times, places, times), powers=powers)
+    indices = np.searchsorted(noise.times, times)
+    powers = np.insert(noise.powers, indices, powers_at(noise, times), axis=0)
+    return noise._replace(times=np.insert(noise.times, indices, times), powers=powers)
 
 
 def nearest_moments(noise: NoiseBands, times: np.ndarray) -> np.ndarray:
-    """Return the index of the coherence that holds at each time."""
+    """Return the index of the coherence frame that is nearest to each time."""
     return np.searchsorted((noise.coherence_times[1:] + noise.coherence_times[:-1]) / 2, times)
 
 
@@ -75,5 +80,5 @@ def bands_at(noise: NoiseBands, hz: np.ndarray) -> np.ndarray:
 
 
 def amplified(noise: NoiseBands, gains: np.ndarray | float) -> NoiseBands:
-    """Scale the noise's amplitude, by one gain or by an array that fits its powers."""
+    """Scale the noise's amplitude, by one gain or by an array that broadcasts against its powers."""
     return noise._replace(powers=(noise.powers * np.square(gains)).astype(noise.powers.dtype))

@@ -1,4 +1,4 @@
-"""Partial: one sinusoid, given at breakpoints."""
+"""A `Partial` is one sinusoid, given at breakpoints."""
 
 from __future__ import annotations
 
@@ -12,6 +12,7 @@ from .breakpoints import Breakpoints
 
 
 def real_numbers(name: str, values: ArrayLike) -> np.ndarray:
+    """Return a read-only float64 copy of `values`, or raise an `InputError` that calls them `name`."""
     try:
         if np.iscomplexobj(values):
             raise TypeError("they are complex")
@@ -71,7 +72,8 @@ class Partial:
             and self.times.shape == self.frequencies.shape == self.amplitudes.shape[:1]
             and (self.phases is None or self.phases.shape == self.amplitudes.shape)
         ):
-            shapes = ", ".join(str(values.shape) for values in self.__getstate__()[:4] if values is not None)
+            arrays = self.times, self.frequencies, self.amplitudes, self.phases
+            shapes = ", ".join(str(values.shape) for values in arrays if values is not None)
             raise InputError(f"a partial's arrays have shapes {shapes}; each needs one row a breakpoint, at least one")
         if self.phases is not None and np.isnan(self.phases).any():
             raise InputError("a partial has the phase nan; give phases=None when they are unknown")
@@ -99,7 +101,7 @@ class Partial:
 
 
 def by_channel(partial: Partial) -> tuple[np.ndarray, np.ndarray]:
-    """Its amplitudes and phases as (breakpoints, channels), with NaN for unknown phases."""
+    """Return a partial's amplitudes and phases, each as (breakpoints, channels). Unknown phases are NaN."""
     amplitudes = partial.amplitudes.reshape(len(partial.times), -1)
     phases = np.full(amplitudes.shape, np.nan) if partial.phases is None else partial.phases
     return amplitudes, phases.reshape(amplitudes.shape)

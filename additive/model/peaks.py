@@ -1,4 +1,4 @@
-"""Peaks: a table of sinusoids by frame, as users hold it."""
+"""`Peaks` is the public table of sinusoids by frame."""
 
 from __future__ import annotations
 
@@ -10,11 +10,12 @@ from numpy.typing import ArrayLike
 
 from ..errors import InputError, check_number, check_whole
 from ..runtime.recording import check_rate
-from .lists import Table, as_html, as_text
 from .partial import real_numbers
 from .peak_checks import checked_columns, rising_times
+from .tables import Table, as_html, as_text
 
-WINDOW_DURATION = 0.046  # seconds; resolves the harmonics of notes from about 90 Hz up
+# A window of this many seconds resolves the harmonics of notes from about 90 Hz up.
+WINDOW_DURATION = 0.046
 
 
 @dataclass(frozen=True, eq=False, repr=False, init=False)
@@ -30,7 +31,8 @@ class Peaks:
         phases: Radians of a cosine at the frame's time, in that shape, or None if they are unknown.
         rate: The sample rate, in Hz.
         length: Of the sound in samples, if it is known.
-        window_duration: Seconds of the window that measured them. A shorter one lets tracks reach further.
+        window_duration: Seconds of the window that measured them. With a shorter one, `track_peaks` links peaks
+            that differ more in frequency.
 
     Example:
         >>> additive.Peaks([0, 0.01], [[440, 660], [441]], [[0.5, 0.1], [0.5]]).amplitudes.tolist()
@@ -56,14 +58,15 @@ class Peaks:
         length: int | None = None,
         window_duration: float = WINDOW_DURATION,
     ) -> None:
-        times, known = rising_times(times), {} if phases is None else {"phases": phases}
-        tables = checked_columns(len(times), frequencies=frequencies, amplitudes=amplitudes, **known)
+        times = rising_times(times)
+        known_phases = {} if phases is None else {"phases": phases}
+        tables = checked_columns(len(times), frequencies=frequencies, amplitudes=amplitudes, **known_phases)
         _set_fields(
             self,
             times,
             tables[0],
             tables[1],
-            tables[2] if known else None,
+            tables[2] if known_phases else None,
             check_rate(rate),
             None if length is None else check_whole("length", length, 0, unit="samples"),
             check_number("window_duration", window_duration, 1e-6, unit="seconds"),
@@ -85,7 +88,7 @@ class Peaks:
             [[880.0], [882.0]]
         """
 
-        def spread(name: str, values: ArrayLike | None, old: np.ndarray) -> np.ndarray:
+        def broadcast(name: str, values: ArrayLike | None, old: np.ndarray) -> np.ndarray:
             new = old if values is None else real_numbers(name, values)
             try:
                 return np.broadcast_to(new, old.shape)
@@ -94,8 +97,8 @@ class Peaks:
 
         return Peaks(
             self.times,
-            spread("frequencies", frequencies, self.frequencies),
-            spread("amplitudes", amplitudes, self.amplitudes),
+            broadcast("frequencies", frequencies, self.frequencies),
+            broadcast("amplitudes", amplitudes, self.amplitudes),
             self.phases if frequencies is None else None,
             self.rate,
             length=self.length,
@@ -112,10 +115,10 @@ class Peaks:
             >>> additive.Peaks([0, 0.01], [[440, 660], [441]], [[0.5, 0.1], [0.5]]).table()["time"]
             array([0.  , 0.  , 0.01])
         """
-        frames, columns = places = np.nonzero(self.amplitudes)
+        frames, columns = np.nonzero(self.amplitudes)
         table = {"frame": frames, "column": columns, "time": self.times[frames]}
-        table |= {"frequency": self.frequencies[places], "amplitude": self.amplitudes[places]}
-        return table if self.phases is None else table | {"phase": self.phases[places]}
+        table |= {"frequency": self.frequencies[frames, columns], "amplitude": self.amplitudes[frames, columns]}
+        return table if self.phases is None else table | {"phase": self.phases[frames, columns]}
 
     def plot(self, ax: Any = None, *, audio: ArrayLike | None = None, scale: str = "log") -> Any:
         """Draw each peak as a dot, coloured by its level.
@@ -137,15 +140,15 @@ class Peaks:
         return plot_peaks(self, ax, audio, scale)
 
     def _repr_html_(self) -> str:
-        return as_html(self.table(), "peak", self._extent())
+        return as_html(self.table(), "peak", self._describe_frames())
 
     def __repr__(self) -> str:
-        return as_text(self.table(), "peak", self._extent())
+        return as_text(self.table(), "peak", self._describe_frames())
 
-    def _extent(self) -> str:
+    def _describe_frames(self) -> str:
         frames = len(self.times)
         span = f", {self.times[0]:.3f} to {self.times[-1]:.3f} s" if frames else ""
-        return f" in {frames:,} frame{'s' * (frames != 1)}{span}, at {self.rate} Hz"
+        return f" in {frames:,} frame{'' if frames == 1 else 's'}{span}, at {self.rate} Hz"
 
 
 def _set_fields(peaks: Peaks, *values: object) -> None:
@@ -163,7 +166,7 @@ def trusted_peaks(
     length: int | None = None,
     window_duration: float = WINDOW_DURATION,
 ) -> Peaks:
-    """From float64 arrays that the package made, which need neither a check nor a copy."""
+    """Make `Peaks` from float64 arrays that the package computed, without checking or copying them."""
     for values in (times, frequencies, amplitudes, phases):
         if values is not None:
             values.flags.writeable = False
@@ -173,5 +176,6 @@ def trusted_peaks(
 
 
 def check_peaks(peaks: object) -> None:
+    """Raise an `InputError` unless `peaks` is a `Peaks`."""
     if not isinstance(peaks, Peaks):
         raise InputError(f"expected Peaks, but got a {type(peaks).__name__}; wrap your arrays in additive.Peaks")

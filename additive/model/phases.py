@@ -1,4 +1,4 @@
-"""Phases for partials that have none."""
+"""This module computes phases for partials by integrating their frequencies."""
 
 import math
 
@@ -9,7 +9,11 @@ from .breakpoints import Breakpoints
 
 
 def with_phases(points: Breakpoints, everywhere: bool = False) -> Breakpoints:
-    """Integrate frequency where phases are unknown, or `everywhere`. A cubic through these has linear frequency."""
+    """Return the partials with phases computed for those that have none, or with `everywhere`, for all of them.
+
+    The phases are the integral of the linearly interpolated frequency. So an oscillator that interpolates them with a
+    cubic plays exactly that frequency.
+    """
     if not everywhere and not np.isnan(points.phases.sum()):
         return points
     phases = points.phases.copy()
@@ -21,32 +25,41 @@ def with_phases(points: Breakpoints, everywhere: bool = False) -> Breakpoints:
 def _integrate(
     offsets: np.ndarray, times: np.ndarray, hz: np.ndarray, amplitudes: np.ndarray, phases: np.ndarray, everywhere: bool
 ) -> None:
+    """Overwrite `phases` for `with_phases`, integrating frequency by the trapezoidal rule."""
     channels = phases.shape[1]
-    shifts, energies = np.empty(channels), np.empty(channels)
+    start_phases, energies = np.empty(channels), np.empty(channels)
     for partial in range(len(offsets) - 1):
         start, stop = offsets[partial], offsets[partial + 1]
-        known = True
+        has_phases = True
         for c in range(channels):
-            shifts[c] = energies[c] = 0.0
+            start_phases[c] = energies[c] = 0.0
             for i in range(start, stop):
-                known &= not math.isnan(phases[i, c])
+                has_phases &= not math.isnan(phases[i, c])
                 energies[c] += amplitudes[i, c] ** 2
-        if known and not everywhere:
+        if has_phases and not everywhere:
             continue
-        # Each channel keeps its mean phase against the loudest one, and so the partial keeps its place in the image.
-        loudest = 0
-        for c in range(channels):
-            loudest = c if energies[c] > energies[loudest] else loudest
-        for c in range(channels if known else 0):
-            real = imaginary = 0.0
-            for i in range(start, stop if c != loudest else start):
-                weight, angle = amplitudes[i, c] * amplitudes[i, loudest], phases[i, c] - phases[i, loudest]
-                real, imaginary = real + weight * math.cos(angle), imaginary + weight * math.sin(angle)
-            shifts[c] = phases[start, loudest] + math.atan2(imaginary, real)
-        turns = 0.0
+
+        if has_phases:
+            # Each channel keeps its mean phase difference from the loudest one, which keeps the stereo image.
+            loudest = 0
+            for c in range(channels):
+                loudest = c if energies[c] > energies[loudest] else loudest
+            for c in range(channels):
+                start_phases[c] = phases[start, loudest]
+                if c == loudest:
+                    continue
+                real = imaginary = 0.0
+                for i in range(start, stop):
+                    weight = amplitudes[i, c] * amplitudes[i, loudest]
+                    difference = phases[i, c] - phases[i, loudest]
+                    real += weight * math.cos(difference)
+                    imaginary += weight * math.sin(difference)
+                start_phases[c] += math.atan2(imaginary, real)
+
+        cycles = 0.0
         for i in range(start, stop):
             if i > start:
-                turns += 0.5 * (np.float64(hz[i]) + hz[i - 1]) * (times[i] - times[i - 1])
-                turns -= np.rint(turns)
+                cycles += 0.5 * (np.float64(hz[i]) + hz[i - 1]) * (times[i] - times[i - 1])
+                cycles -= np.rint(cycles)
             for c in range(channels):
-                phases[i, c] = 2 * math.pi * turns + shifts[c]
+                phases[i, c] = 2 * math.pi * cycles + start_phases[c]

@@ -1,20 +1,33 @@
-"""The grid on which a compact model's numbers lie, so that a file can store them exactly as small integers."""
+"""This module rounds a compact model's numbers to a grid, so that a file can store them exactly as small integers.
+
+Time is counted in ticks, frequency in units of a fraction of a hertz, level in steps of dB, and phase in steps of a
+fraction of a cycle.
+"""
 
 import numpy as np
 
 from .breakpoints import Breakpoints
 
 AMPLITUDE_STEP_DB = 0.75
-PHASE_STEPS = 64  # in a cycle
-FREQUENCY_UNITS = 32  # in a hertz; the finest step of frequency
-NOISE_STEP_DB = 3.0  # the true step is 1.5 dB; it is doubled because `levels_of` takes a power for an amplitude
-COHERENCE_STEPS = 16  # from 0 to 1
-TRANSIENT_STEP_DB = 3.0  # between the steps in which a transient's bands are rounded
-SILENT = -2000  # the level, in steps, that stands for zero
+# A cycle of phase has this many steps.
+PHASE_STEPS = 64
+# A hertz has this many units. One unit is the finest step of frequency.
+FREQUENCY_UNITS = 32
+# The noise's true step is 1.5 dB. It is doubled here, because its powers are rounded as if they were amplitudes.
+NOISE_STEP_DB = 3.0
+# A coherence has this many steps from 0 to 1.
+COHERENCE_STEPS = 16
+# Each band of a transient has a quantiser step size of its own. Those sizes are rounded to multiples of this.
+TRANSIENT_STEP_DB = 3.0
+# This number of dB steps stands for an amplitude of zero.
+SILENT = -2000
 
-_TICK_SECONDS = 0.00145  # short enough for a bird's trill; 64 samples at 44.1 kHz
-_FREQUENCY_STEPS_A_CYCLE = 16  # one step of frequency moves the phase over a segment by at most 1/16 cycle
-_FREQUENCY_STEPS_A_PITCH = 400  # and is at most 4 cents, at the partial's first frequency
+# A tick is short enough for a bird's trill. It is 64 samples at 44.1 kHz.
+_TICK_SECONDS = 0.00145
+# One step of frequency may move the phase over a hop by at most one cycle divided by this.
+_PHASE_ERROR_DIVISOR = 16
+# One step of frequency may be at most the partial's first frequency divided by this, which is about 4 cents.
+_RELATIVE_STEP_DIVISOR = 400
 
 
 def tick_of(rate: int) -> int:
@@ -23,18 +36,18 @@ def tick_of(rate: int) -> int:
 
 
 def levels_of(values: np.ndarray, step_db: float) -> np.ndarray:
-    """Round amplitudes to whole steps of `step_db`. Zero becomes SILENT."""
+    """Convert linear amplitudes to whole numbers of steps of `step_db`. Zero becomes SILENT."""
     with np.errstate(divide="ignore"):
         return np.maximum(np.rint(np.log10(values) * (20 / step_db)), SILENT).astype(np.int32)
 
 
-def values_of(levels: np.ndarray, step_db: float) -> np.ndarray:
-    """Undo `levels_of`, giving float32 amplitudes."""
-    return np.where(levels > SILENT, 10 ** (levels * (step_db / 20)), 0).astype(np.float32)
+def values_of(steps: np.ndarray, step_db: float) -> np.ndarray:
+    """Convert whole numbers of steps of `step_db` to float32 linear amplitudes."""
+    return np.where(steps > SILENT, 10 ** (steps * (step_db / 20)), 0).astype(np.float32)
 
 
 def radians_of(steps: np.ndarray) -> np.ndarray:
-    """Turn whole steps of phase into float32 radians."""
+    """Convert whole steps of phase to float32 radians."""
     return (steps % PHASE_STEPS * (2 * np.pi / PHASE_STEPS)).astype(np.float32)
 
 
@@ -44,16 +57,30 @@ def phase_steps_of(radians: np.ndarray) -> np.ndarray:
 
 
 def frequency_steps(offsets: np.ndarray, ticks: np.ndarray, first_units: np.ndarray, rate: int) -> np.ndarray:
-    """Return the step, in units, by which each breakpoint's frequency may differ from its partial's first.
+    """Return the quantiser step of each breakpoint's frequency, in units.
 
-    It is a power of two, and is finer in a lower partial and beside a longer segment.
+    A frequency is stored as its partial's first frequency plus a whole number of steps. The step is a power of two. It
+    is finer in a lower partial, and beside a longer hop.
+
+    Args:
+        offsets: Where each partial's breakpoints start, as in `Breakpoints`.
+        ticks: The time of each breakpoint, in ticks.
+        first_units: Each partial's first frequency, in units.
+        rate: The sample rate, in Hz.
     """
-    before = np.diff(ticks, prepend=0)
-    before[offsets[:-1]] = 0
-    longest = np.maximum(np.maximum(before, np.roll(before, -1)), 1) * tick_of(rate)
-    by_time = FREQUENCY_UNITS * rate // (_FREQUENCY_STEPS_A_CYCLE * longest)
-    by_pitch = np.repeat(first_units // _FREQUENCY_STEPS_A_PITCH, np.diff(offsets))
-    return np.int64(1) << np.maximum(np.frexp(np.minimum(by_time, by_pitch))[1] - 1, 0)
+    ticks_before = np.diff(ticks, prepend=0)
+    ticks_before[offsets[:-1]] = 0
+    ticks_after = np.roll(ticks_before, -1)
+    longer_hop_samples = np.maximum(np.maximum(ticks_before, ticks_after), 1) * tick_of(rate)
+    limit_from_hop = FREQUENCY_UNITS * rate // (_PHASE_ERROR_DIVISOR * longer_hop_samples)
+    limit_from_frequency = np.repeat(first_units // _RELATIVE_STEP_DIVISOR, np.diff(offsets))
+    return _floor_power_of_two(np.minimum(limit_from_hop, limit_from_frequency))
+
+
+def _floor_power_of_two(values: np.ndarray) -> np.ndarray:
+    """Round whole numbers down to powers of two, but not below 1."""
+    _, bit_lengths = np.frexp(values)
+    return np.int64(1) << np.maximum(bit_lengths - 1, 0)
 
 
 def ticks_of(times: np.ndarray, rate: int) -> np.ndarray:
@@ -65,8 +92,11 @@ def quantized(points: Breakpoints, rate: int) -> Breakpoints:
     """Round every number of some partials to the grid."""
     ticks, units = ticks_of(points.times, rate), points.frequencies.astype(float) * FREQUENCY_UNITS
     first_units = np.rint(units[points.offsets[:-1]]).astype(np.int64)
-    steps, origins = frequency_steps(points.offsets, ticks, first_units, rate), first_units[points.owners()]
-    units = origins + steps * np.maximum(np.rint((units - origins) / steps), -(origins // steps))
+    steps = frequency_steps(points.offsets, ticks, first_units, rate)
+    origins = first_units[points.owners()]
+    lowest_counts = -(origins // steps)  # Any further step down would make the frequency negative.
+    step_counts = np.maximum(np.rint((units - origins) / steps), lowest_counts)
+    units = origins + steps * step_counts
     return Breakpoints(
         points.offsets,
         ticks * tick_of(rate) / rate,

@@ -1,4 +1,12 @@
-"""What each partial's oscillator is doing at some given times."""
+"""This module evaluates partials between their breakpoints, as the oscillators play them.
+
+Frequency and amplitude are linear between two breakpoints. The phase is the integral of that frequency, plus a cubic
+correction that makes it meet the phase of the next breakpoint. At a fraction x of the hop, the correction is
+
+    phase error * x^2 (3 - 2 x)
+
+where the phase error is what the integral alone would miss by at the end of the hop, wrapped to within half a cycle.
+"""
 
 from typing import NamedTuple
 
@@ -6,72 +14,101 @@ import numpy as np
 
 from .breakpoints import Breakpoints, rows_of
 
-_GRID_SECONDS = 0.0058  # between the times at which partials that share no frames are read
+# Partials whose breakpoints share no frames are sampled at times this far apart.
+_GRID_SECONDS = 0.0058
 
 
 class Sampled(NamedTuple):
-    """An entry for each time within each partial's life."""
+    """The values of partials at some times. There is one entry for each partial at each time at which it exists."""
 
-    frames: np.ndarray  # indices into the times
-    partials: np.ndarray
-    frequencies: np.ndarray
+    frames: np.ndarray  # the index of each entry's time
+    partials: np.ndarray  # the index of each entry's partial
+    frequencies: np.ndarray  # (entries,)
     amplitudes: np.ndarray  # (entries, channels)
     phases: np.ndarray  # (entries, channels)
 
 
 def sample_partials(points: Breakpoints, times: np.ndarray) -> Sampled:
-    """Frequency and amplitude are linear between breakpoints, and phase is the oscillator's cubic. `times` rise."""
-    firsts, lasts = np.searchsorted(times, points.times), points.offsets[1:] - 1
-    stops = np.roll(firsts, -1)
-    stops[lasts] = np.searchsorted(times, points.times[lasts], "right")
-    used = np.flatnonzero(stops > firsts)
-    counts = stops[used] - firsts[used]
-    frames, left = rows_of(firsts[used], counts), np.repeat(used, counts)
+    """Evaluate the partials at rising `times`. The entries are sorted by partial, and then by time."""
+    # Each breakpoint covers the times from its own up to the next one's. A partial's last covers only its own time.
+    last_rows = points.offsets[1:] - 1
+    first_frames = np.searchsorted(times, points.times)
+    stop_frames = np.roll(first_frames, -1)
+    stop_frames[last_rows] = np.searchsorted(times, points.times[last_rows], "right")
+    used = np.flatnonzero(stop_frames > first_frames)
+    counts = stop_frames[used] - first_frames[used]
+    frames = rows_of(first_frames[used], counts)
+
+    # Each entry lies between the breakpoints `left` and `right`.
+    left = np.repeat(used, counts)
     partials = np.searchsorted(points.offsets, left, "right") - 1
-    right = np.minimum(left + 1, lasts[partials])
-    elapsed, span = (values[:, None] - points.times[left, None] for values in (times[frames], points.times[right]))
-    share = elapsed / np.maximum(span, 1e-300)
-    (hz, end_hz), (level, end_level), (phase, end_phase) = (
-        (values[left].astype(float), values[right].astype(float))
-        for values in (points.frequencies[:, None], points.amplitudes, points.phases)
-    )
-    slip = _wrapped(end_phase - phase - np.pi * span * (hz + end_hz))
-    now = hz + share * (end_hz - hz)
-    phases = _wrapped(phase + np.pi * elapsed * (hz + now) + slip * share**2 * (3 - 2 * share))
-    return Sampled(frames, partials, now[:, 0], level + share * (end_level - level), phases)
+    right = np.minimum(left + 1, last_rows[partials])
+    elapsed = (times[frames] - points.times[left])[:, None]
+    duration = (points.times[right] - points.times[left])[:, None]
+    fraction = elapsed / np.maximum(duration, 1e-300)
+
+    def at_both_ends(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return values[left].astype(float), values[right].astype(float)
+
+    left_hz, right_hz = at_both_ends(points.frequencies[:, None])
+    left_amplitudes, right_amplitudes = at_both_ends(points.amplitudes)
+    left_phases, right_phases = at_both_ends(points.phases)
+    hz = left_hz + fraction * (right_hz - left_hz)
+    amplitudes = left_amplitudes + fraction * (right_amplitudes - left_amplitudes)
+    phase_errors = _wrap(right_phases - left_phases - np.pi * duration * (left_hz + right_hz))
+    phases = _wrap(left_phases + np.pi * elapsed * (left_hz + hz) + _cubic_correction(phase_errors, fraction))
+    return Sampled(frames, partials, hz[:, 0], amplitudes, phases)
 
 
 def grid_of(points: Breakpoints) -> np.ndarray:
     """Return evenly spaced times that cover some partials."""
-    first, last = (
-        np.floor(points.times.min(initial=0) / _GRID_SECONDS),
-        np.ceil(points.times.max(initial=0) / _GRID_SECONDS),
-    )
+    first = np.floor(points.times.min(initial=0) / _GRID_SECONDS)
+    last = np.ceil(points.times.max(initial=0) / _GRID_SECONDS)
     return np.arange(first, last + 1) * _GRID_SECONDS
 
 
 def with_breakpoints_at(points: Breakpoints, times: np.ndarray) -> Breakpoints:
-    """Give each partial a breakpoint at each of the rising `times` within it, on its own curves. It sounds the same."""
-    firsts = np.searchsorted(times, points.times[:-1], "right")
-    counts = np.maximum(np.searchsorted(times, points.times[1:]) - firsts, 0)
+    """Add a breakpoint to each partial at each of the rising `times` within it, without changing its sound."""
+    # Count the times that lie strictly inside each hop. There is no hop from one partial to the next.
+    first_inside = np.searchsorted(times, points.times[:-1], "right")
+    counts = np.maximum(np.searchsorted(times, points.times[1:]) - first_inside, 0)
     counts[points.offsets[1:-1] - 1] = 0
-    split = np.flatnonzero(counts)
-    if not len(split):
+    split_hops = np.flatnonzero(counts)
+    if not len(split_hops):
         return points
-    left, added = np.repeat(split, counts[split]), times[rows_of(firsts[split], counts[split])]
-    span = (points.times[left + 1] - points.times[left])[:, None]
-    share = (added - points.times[left])[:, None] / span
-    low, high = points.frequencies[left, None], points.frequencies[left + 1, None]
-    slips = np.nan_to_num(_wrapped(points.phases[left + 1] - points.phases[left] - np.pi * span * (low + high)))
-    hz = low + share * (high - low)
-    amplitudes = (1 - share) * points.amplitudes[left] + share * points.amplitudes[left + 1]
-    phases = points.phases[left] + np.pi * span * share * (low + hz) + slips * share**2 * (3 - 2 * share)
-    slip = np.average(slips, axis=1, weights=amplitudes**2 + 1e-60, keepdims=True)
-    hz = np.maximum(hz + slip * 3 * share * (1 - share) / (np.pi * span), 0)
-    values = added, hz[:, 0], amplitudes, phases % (2 * np.pi)
-    columns = (np.insert(old, left + 1, new, axis=0) for old, new in zip(points[1:], values, strict=True))
-    return Breakpoints(points.offsets + np.searchsorted(left, points.offsets), *columns)
+
+    # Each new breakpoint lies between the breakpoints `left` and `right`.
+    new_times = times[rows_of(first_inside[split_hops], counts[split_hops])]
+    left = np.repeat(split_hops, counts[split_hops])
+    right = left + 1
+    duration = (points.times[right] - points.times[left])[:, None]
+    fraction = (new_times - points.times[left])[:, None] / duration
+    left_hz, right_hz = points.frequencies[left, None], points.frequencies[right, None]
+    hz = left_hz + fraction * (right_hz - left_hz)
+    amplitudes = (1 - fraction) * points.amplitudes[left] + fraction * points.amplitudes[right]
+    advances = points.phases[right] - points.phases[left]
+    phase_errors = np.nan_to_num(_wrap(advances - np.pi * duration * (left_hz + right_hz)))
+    integrated = points.phases[left] + np.pi * duration * fraction * (left_hz + hz)
+    phases = integrated + _cubic_correction(phase_errors, fraction)
+
+    # The oscillator's true frequency includes the slope of the correction, which is error * 6 x (1 - x) / duration in
+    # radians a second. The channels share one frequency, so their errors are averaged by power.
+    mean_error = np.average(phase_errors, axis=1, weights=amplitudes**2 + 1e-60, keepdims=True)
+    hz = np.maximum(hz + mean_error * 3 * fraction * (1 - fraction) / (np.pi * duration), 0)
+    return Breakpoints(
+        points.offsets + np.searchsorted(left, points.offsets),
+        np.insert(points.times, right, new_times),
+        np.insert(points.frequencies, right, hz[:, 0]),
+        np.insert(points.amplitudes, right, amplitudes, axis=0),
+        np.insert(points.phases, right, phases % (2 * np.pi), axis=0),
+    )
 
 
-def _wrapped(phases: np.ndarray) -> np.ndarray:
+def _cubic_correction(phase_errors: np.ndarray, fraction: np.ndarray) -> np.ndarray:
+    """Return the part of each phase error that has been made up at a `fraction` of its hop."""
+    return phase_errors * fraction**2 * (3 - 2 * fraction)
+
+
+def _wrap(phases: np.ndarray) -> np.ndarray:
+    """Wrap phases into the range from -pi to pi."""
     return phases - 2 * np.pi * np.rint(phases / (2 * np.pi))

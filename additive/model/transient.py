@@ -1,4 +1,4 @@
-"""Transient: the waveform of one attack."""
+"""A `Transient` is the waveform of one attack, stored as quantised MDCT coefficients."""
 
 from dataclasses import dataclass
 from functools import lru_cache
@@ -8,11 +8,16 @@ import numpy as np
 
 from .mdct import inverse_mdct
 
-BANDS = 14  # in which a transient's spectrum has a step of its own
+# A transient's spectrum is divided into this many bands, each with a quantiser step size of its own.
+BANDS = 14
+# Band b starts at (b / BANDS) to this power of the spectrum's width, so the bands widen toward the treble.
+_BAND_EDGE_EXPONENT = 2.5
+# Each band is also widened by the spectrum's width over this. The power law alone leaves the lowest almost no bins.
+_EXTRA_WIDTH_DIVISOR = 256
 
 
 class CodedSpectra(NamedTuple):
-    """MDCT spectra as small whole numbers. Each stands for itself times the step of its band and frame."""
+    """Quantised MDCT spectra. Each coefficient is its code times the step size of its band and frame."""
 
     codes: np.ndarray  # int8 (channels, frames, bins)
     steps: np.ndarray  # float32 (channels, frames, BANDS); 0 where the band is silent
@@ -21,7 +26,8 @@ class CodedSpectra(NamedTuple):
 @lru_cache(maxsize=8)
 def band_of_each(bins: int) -> np.ndarray:
     """Return the band of each bin. The bands widen toward the treble, and some are empty if the bins are few."""
-    starts = np.ceil(bins * (np.arange(BANDS) / BANDS) ** 2.5 + np.arange(BANDS) * bins // 256)
+    bands = np.arange(BANDS)
+    starts = np.ceil(bins * (bands / BANDS) ** _BAND_EDGE_EXPONENT + bands * bins // _EXTRA_WIDTH_DIVISOR)
     return np.searchsorted(starts, np.arange(bins), "right") - 1
 
 
@@ -47,8 +53,8 @@ class Transient:
 
     @property
     def samples(self) -> np.ndarray:
-        rows = rows_of_transient(self).astype(float)
-        return rows[0] if len(rows) == 1 else rows.T
+        waveform = rows_of_transient(self).astype(float)
+        return waveform[0] if len(waveform) == 1 else waveform.T
 
     def __repr__(self) -> str:
         return f"<Transient at {self.time:.3f} s, {1000 * self.duration:.0f} ms, peak {np.abs(self.samples).max():.3g}>"
@@ -60,7 +66,7 @@ def spectra_of(transient: Transient) -> CodedSpectra:
 
 
 def rows_of_transient(transient: Transient) -> np.ndarray:
-    """Decode a transient into float32 (channels, samples)."""
+    """Decode a transient's waveform, as float32 (channels, samples)."""
     codes, steps = spectra_of(transient)
     return inverse_mdct(codes * steps[..., band_of_each(codes.shape[2])])
 

@@ -1,4 +1,4 @@
-"""A recording's own tuning."""
+"""This module estimates the tuning of a recording: the offset of its notes from equal temperament at A440."""
 
 from collections.abc import Sequence
 
@@ -8,25 +8,45 @@ from numpy.typing import ArrayLike
 from .keys import midi_of
 from .note import Note, powers_of
 
-_FEWEST_KEYS, _AGREEMENT = 3, 0.25  # that show a tuning; and the least length of their mean on the unit circle
-_FAINT = 1e-3  # of a note's peak power; under it, its pitch is hardly measured
+# A tuning is evident if at least this many different pitches show it, and they agree well enough.
+_MIN_DISTINCT_PITCHES = 3
+# Their agreement is the mean resultant length of their offsets on the unit circle, which lies from 0 to 1.
+_MIN_RESULTANT_LENGTH = 0.25
+# Under this share of a note's peak power, its pitch is hardly measured, and counts less.
+_MIN_RELIABLE_POWER_RATIO = 1e-3
 
 
-def estimate_tuning(keys: ArrayLike, weights: ArrayLike) -> float:
-    """How many semitones over A440 these fractional MIDI `keys` lie, from -0.5 to 0.5: their circular mean."""
-    return float(np.angle(np.dot(weights, np.exp(2j * np.pi * np.asarray(keys)))) / (2 * np.pi))
+def estimate_tuning(midi: ArrayLike, weights: ArrayLike) -> float:
+    """Return the offset of fractional MIDI note numbers from whole ones, in semitones from -0.5 to 0.5.
+
+    It is their weighted circular mean, with one semitone as the full circle.
+    """
+    return float(np.angle(np.dot(weights, np.exp(2j * np.pi * np.asarray(midi)))) / (2 * np.pi))
 
 
 def centre_key(note: Note) -> float:
-    """Its mean pitch, tapered so that neither a scoop nor a part cycle of vibrato pulls it, nor a silent end."""
-    powers, weights = powers_of(note), np.hanning(len(note.frequencies) + 2)[1:-1]
-    weights *= np.minimum(powers / (_FAINT * powers.max()), 1) if powers.any() else 1
+    """Return a note's mean pitch, as a fractional MIDI note number.
+
+    A Hann window keeps a slide into the note, or part of a cycle of vibrato, from biasing the mean. Nearly silent
+    frames count less.
+    """
+    weights = np.hanning(len(note.frequencies) + 2)[1:-1]
+    powers = powers_of(note)
+    if powers.any():
+        weights *= np.minimum(powers / (_MIN_RELIABLE_POWER_RATIO * powers.max()), 1)
     return float(np.average(midi_of(note.frequencies), weights=weights))
 
 
 def tuning_of(notes: Sequence[Note], *, if_evident: bool = True) -> float:
-    """In semitones over A440. With `if_evident`, it is 0 unless several keys agree on it."""
-    keys, weights = np.array(list(map(centre_key, notes))), np.array([note.end - note.start for note in notes])
-    tuning = estimate_tuning(keys, weights)
-    agreed = weights @ np.cos(2 * np.pi * (keys - tuning)) > _AGREEMENT * weights.sum()
-    return tuning if not if_evident or (agreed and len(set(np.rint(keys - tuning))) >= _FEWEST_KEYS) else 0.0
+    """Return the tuning of some notes, in semitones above A440. Each note is weighted by its duration.
+
+    With `if_evident`, the result is 0 unless several different pitches agree on it.
+    """
+    midi = np.array([centre_key(note) for note in notes])
+    durations = np.array([note.end - note.start for note in notes])
+    tuning = estimate_tuning(midi, durations)
+    if not if_evident:
+        return tuning
+    notes_agree = durations @ np.cos(2 * np.pi * (midi - tuning)) > _MIN_RESULTANT_LENGTH * durations.sum()
+    distinct_pitches = len(set(np.rint(midi - tuning)))
+    return tuning if notes_agree and distinct_pitches >= _MIN_DISTINCT_PITCHES else 0.0
