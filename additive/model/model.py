@@ -1,4 +1,4 @@
-"""Model: the one class that holds a sound's partials, transients and noise.
+"""`Model` is the one class that holds a sound's partials, transients and noise.
 
 Its methods are the users' way to the stages in the other folders. Each imports its stage when it is called, because
 the stages import this folder, and because some of them load numba, which takes half a second.
@@ -25,7 +25,8 @@ from .peak_checks import rising_times
 from .peaks import Peaks, trusted_peaks
 from .transient import Transient
 
-_MAX_CELLS = 100_000_000  # of a table; 0.8 GB for each of its arrays
+# A table from `Model.at` may have this many cells, which is 0.8 GB for each of its arrays.
+_MAX_CELLS = 100_000_000
 _MAX_HARMONICS = 2000
 
 
@@ -56,8 +57,9 @@ class Model:
     transients: tuple[Transient, ...] = ()
     noise: NoiseBands | None = None
     compact: bool = False
-    # These two let a file's markers, key and root note follow the changes that were made to its model.
-    stretches: tuple[tuple[np.ndarray, np.ndarray], ...] = ()  # the seconds before and after, of each stretch
+    # The last two fields record the changes made so far. With them, an audio file that is written from the model can
+    # move the original file's cue points and loops, and transpose its tags for musical key and root note.
+    stretches: tuple[tuple[np.ndarray, np.ndarray], ...] = ()  # each stretch's time map, as seconds (before, after)
     semitones: float = 0.0  # the sum of the transpositions
 
     def __post_init__(self) -> None:
@@ -98,8 +100,9 @@ class Model:
             8000
         """
         partials = list(partials)
-        if strangers := [type(partial).__name__ for partial in partials if not isinstance(partial, Partial)]:
-            raise InputError(f"partials holds a {strangers[0]}; wrap each one in additive.Partial")
+        if wrong_types := [type(partial).__name__ for partial in partials if not isinstance(partial, Partial)]:
+            raise InputError(f"partials holds a {wrong_types[0]}; wrap each one in additive.Partial")
+        # Each item holds the amplitudes and phases of one partial. A model with no partials is mono.
         columns = [by_channel(partial) for partial in partials] or [(np.empty((0, 1)), np.empty((0, 1)))]
         counts = sorted({amplitudes.shape[1] for amplitudes, _ in columns})
         if len(counts) > 1 or counts[0] > MAX_CHANNELS:
@@ -238,15 +241,16 @@ class Model:
                 f"{shape[0]:,} times by {shape[1]:,} partials is over {_MAX_CELLS:,} cells; take fewer times, or fewer "
                 "partials, as with select(duration=(0.1, None))"
             )
-        phased = self.channels == 1 and not np.isnan(points.phases).all()
-        sampled = sample_partials(with_phases(points) if phased else points, times)
+        has_phases = self.channels == 1 and not np.isnan(points.phases).all()
+        sampled = sample_partials(with_phases(points) if has_phases else points, times)
 
         def table(values: np.ndarray) -> np.ndarray:
             cells = np.zeros(shape)
             cells[sampled.frames, sampled.partials] = values
             return cells
 
-        levels, phases = np.sqrt(np.mean(sampled.amplitudes**2, 1)), table(sampled.phases[:, 0]) if phased else None
+        levels = np.sqrt(np.mean(sampled.amplitudes**2, axis=1))
+        phases = table(sampled.phases[:, 0]) if has_phases else None
         return trusted_peaks(times, table(sampled.frequencies), table(levels), phases, self.rate, self.length)
 
     def harmonics(self, times: ArrayLike, count: int = 12) -> tuple[np.ndarray, np.ndarray]:
@@ -340,7 +344,8 @@ class Model:
         """Keep what meets every condition, or change its level.
 
         Each range is (low, high), and either end may be None. `time` cuts partials; the others take them whole.
-        Transients and noise have a time and a frequency, and meet none of the conditions that only partials can.
+        Transients and noise can be selected by `time` and `frequency`. With `level_db`, `duration`, `source` or
+        `notes`, only partials are selected.
 
         Args:
             time: A range of seconds.
@@ -397,7 +402,7 @@ class Model:
             >>> round(float(a.morph(a.transpose(24), 0.5).partials[0].frequencies[1]))
             880
         """
-        from ..transform.combination import morph
+        from ..transform.morphing import morph
 
         return morph(self, other, amount)
 
@@ -428,10 +433,10 @@ class Model:
         return model_html(self)
 
     def __repr__(self) -> str:
+        transients = f"{len(self.transients):,} transients, " if self.transients else ""
         return (
             f"<Model: {len(self.partials):,} partials, {len(self.breakpoints.times):,} breakpoints, "
-            f"{f'{len(self.transients):,} transients, ' * bool(self.transients)}"
-            f"{self.duration:.2f} s, {self.channels} channel(s) at {self.rate} Hz>"
+            f"{transients}{self.duration:.2f} s, {self.channels} channel(s) at {self.rate} Hz>"
         )
 
 
@@ -442,7 +447,7 @@ def checked_model(points: Breakpoints, rate: int, length: int | None, labels: La
     """
     rate = check_rate(rate)
     if length is None:
-        length = int(np.ceil(points.times.max(initial=0) * rate - 1e-6))  # rounding must not add a sample
+        length = int(np.ceil(points.times.max(initial=0) * rate - 1e-6))  # A rounding error must not add a sample.
     length = check_whole("length", length, 0, MAX_SECONDS * rate, "samples")
     return Model(points, rate, length, Layout(flat=points.amplitudes.shape[1] == 1), labels)
 

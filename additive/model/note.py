@@ -1,4 +1,8 @@
-"""Note: a pitch curve on one grid of frames."""
+"""A `Note` is a pitch curve, and the partials that belong to it.
+
+All pitch curves lie on one grid of frames, counted from the start of the recording. The functions here give the rest of
+the package access to a note's private fields.
+"""
 
 from __future__ import annotations
 
@@ -10,15 +14,22 @@ import numpy as np
 
 from .breakpoints import Breakpoints, rows_of
 
-FRAME = 0.008  # seconds between the points of a pitch curve
-SHORTEST_FRAMES = 4  # 32 ms; less is a tracker's slip
-_EDGE_FRAMES = 5  # 40 ms at each end of a note, in which its neighbours still show
+# The frames of a pitch curve lie this many seconds apart.
+FRAME = 0.008
+# A note lasts at least this many frames, or 32 ms. Anything shorter is an error of tracking.
+SHORTEST_FRAMES = 4
+# In this many frames at each end of a note, or 40 ms, its neighbours may still sound.
+_EDGE_FRAMES = 5
 
-Score = dict[str, np.ndarray]  # each part's notes, as rows of (start, end, MIDI pitch)
+# A score maps the name of each part to its notes, as rows of (start, end, MIDI note number).
+Score = dict[str, np.ndarray]
 
 
 class Turn(NamedTuple):
-    """The time for which a note has a partial that runs through several."""
+    """The span of time, in seconds, in which a partial belongs to one note.
+
+    Only a partial that continues through several notes is divided into spans.
+    """
 
     partial: int
     start: float
@@ -38,14 +49,14 @@ class Note:
         harmonics: Each of those partials' harmonic number.
     """
 
-    _first: int
+    _first: int  # the frame at which the pitch curve starts
     frequencies: np.ndarray
     inharmonicity: float = 0.0
     partials: np.ndarray = field(default_factory=lambda: np.empty(0, np.int64))
     harmonics: np.ndarray = field(default_factory=lambda: np.empty(0, np.int64))
-    _turns: tuple[Turn, ...] = ()
+    _spans: tuple[Turn, ...] = ()  # its spans of those partials that it shares with other notes
     _model: int | None = None  # the fingerprint of the breakpoints that `partials` refer to
-    _powers: np.ndarray | None = None  # in each frame, on one scale for the notes of a recording
+    _powers: np.ndarray | None = None  # its power in each frame, on one scale for all notes of a recording
 
     @property
     def times(self) -> np.ndarray:
@@ -69,70 +80,80 @@ class Note:
 
 
 def first_frame(note: Note) -> int:
+    """Return the frame at which a note starts."""
     return note._first
 
 
 def stop_frame(note: Note) -> int:
-    """The frame after its last."""
+    """Return the frame after a note's last."""
     return note._first + len(note.frequencies)
 
 
 def delayed(note: Note, frames: int) -> Note:
+    """Return the note moved later by a number of `frames`."""
     return replace(note, _first=note._first + frames)
 
 
-def with_members(note: Note, partials: np.ndarray, harmonics: np.ndarray, turns: list[Turn], fingerprint: int) -> Note:
-    """The note with its partials, which index the breakpoints that have this `fingerprint`."""
-    return replace(note, partials=partials, harmonics=harmonics, _turns=tuple(turns), _model=fingerprint)
+def with_members(note: Note, partials: np.ndarray, harmonics: np.ndarray, spans: list[Turn], fingerprint: int) -> Note:
+    """Return the note with these partials, their harmonic numbers, and its spans of any that it shares.
+
+    `fingerprint` is that of the breakpoints which `partials` index.
+    """
+    return replace(note, partials=partials, harmonics=harmonics, _spans=tuple(spans), _model=fingerprint)
 
 
 def with_powers(note: Note, powers: np.ndarray) -> Note:
+    """Return the note with this power in each of its frames."""
     return replace(note, _powers=powers)
 
 
 def powers_of(note: Note) -> np.ndarray:
-    """0 where it was not measured."""
+    """Return a note's power in each of its frames, or zeros if it was not measured."""
     return np.zeros(len(note.frequencies)) if note._powers is None else note._powers
 
 
 def peak_power(note: Note) -> float:
-    """Its ends are left out, since a neighbour may still sound there."""
+    """Return a note's highest power. Its ends are left out, because a neighbouring note may still sound there."""
     edge = min(_EDGE_FRAMES, len(note.frequencies) // 3)
     return float(powers_of(note)[edge : len(note.frequencies) - edge].max(initial=0))
 
 
-def origin_of(note: Note) -> int | None:
-    """The fingerprint of the breakpoints that its partials index; None for the note of a source."""
+def model_fingerprint(note: Note) -> int | None:
+    """Return the fingerprint of the breakpoints that a note's partials index, or None for the note of a source."""
     return note._model
 
 
 def cut(note: Note, first: int, stop: int) -> Note:
-    """The note over just these frames, holding its pitch where they reach beyond it."""
+    """Crop or extend a note to the frames from `first` up to `stop`. An extension repeats the nearest frame."""
     frames = np.clip(np.arange(first, stop) - note._first, 0, len(note.frequencies) - 1)
     return replace(note, _first=first, frequencies=note.frequencies[frames], _powers=powers_of(note)[frames])
 
 
 def joined(notes: Sequence[Note]) -> Note:
-    """Notes in order of start as one. Where they overlap the later one counts, and across a gap the pitch glides."""
+    """Join notes, given in order of start, into one.
+
+    Where they overlap, the later one is used. Across a gap, the pitch is interpolated.
+    """
     first = notes[0]._first
     hz, powers = np.zeros((2, max(map(stop_frame, notes)) - first))
     for note in notes:
-        own = slice(note._first - first, stop_frame(note) - first)
-        hz[own], powers[own] = note.frequencies, powers_of(note)
+        frames = slice(note._first - first, stop_frame(note) - first)
+        hz[frames], powers[frames] = note.frequencies, powers_of(note)
     known = np.flatnonzero(hz)
     return Note(first, np.interp(np.arange(len(hz)), known, hz[known]), notes[0].inharmonicity, _powers=powers)
 
 
-def turn_times(note: Note) -> list[float]:
-    """Return the seconds at which a note takes over, or hands on, a partial that it shares with other notes."""
-    return [time for _, *ends in note._turns for time in ends]
+def span_edges(note: Note) -> list[float]:
+    """Return the start and stop times, in seconds, of a note's spans of the partials that it shares."""
+    return [time for span in note._spans for time in (span.start, span.stop)]
 
 
 def rows_in(points: Breakpoints, note: Note) -> np.ndarray:
-    """The breakpoints that sound a note: its partials, and of any that runs through several notes, its own turn."""
-    whole = np.setdiff1d(note.partials, [turn.partial for turn in note._turns])
-    runs = [rows_of(points.offsets[whole], points.offsets[whole + 1] - points.offsets[whole])]
-    for partial, start, stop in note._turns:
-        first, last = points.offsets[partial : partial + 2]
-        runs.append(np.arange(*(first + np.searchsorted(points.times[first:last], (start, stop)))))
-    return np.concatenate(runs)
+    """Return the indices of a note's breakpoints. Of a partial that it shares, only those in its span are included."""
+    unshared = np.setdiff1d(note.partials, [span.partial for span in note._spans])
+    rows = [rows_of(points.offsets[unshared], points.offsets[unshared + 1] - points.offsets[unshared])]
+    for span in note._spans:
+        partial_start, partial_stop = points.offsets[span.partial], points.offsets[span.partial + 1]
+        first, stop = np.searchsorted(points.times[partial_start:partial_stop], (span.start, span.stop))
+        rows.append(np.arange(partial_start + first, partial_start + stop))
+    return np.concatenate(rows)

@@ -1,1 +1,1 @@
-"""Changes to partials: stretching, transposing, selecting and combining them."""
+"""This folder changes models: it stretches, transposes, selects, merges and morphs them."""

@@ -1,4 +1,8 @@
-"""A model's breakpoints regrouped by moment, with the pitch of each moment."""
+"""This module arranges partials by frame, and estimates the pitch of each frame.
+
+The breakpoints of the default analysis lie on common frames already, and only need grouping. Those of a compact model
+do not, so its partials are sampled on an even grid of times.
+"""
 
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -10,51 +14,56 @@ from ..model.sampling import Sampled, grid_of, sample_partials
 from ..pitch.fundamental import pitches_of
 from ..runtime.blocks import spans
 
-_HOPS = 0.0005, 0.02  # seconds: the limits for a moment, in a model whose breakpoints lie anywhere
+# The hop of the frames is the median time between breakpoints, kept within these limits.
+_MIN_HOP_SECONDS = 0.0005
+_MAX_HOP_SECONDS = 0.02
 _BLOCK_FRAMES = 4096
 
 
-class Frames(NamedTuple):
-    of: np.ndarray  # each breakpoint's frame
-    order: np.ndarray  # breakpoints by frame, the loudest first
-    offsets: np.ndarray  # of each frame in `order`
-    pitches: np.ndarray  # Hz, or 0 where the frame is not one harmonic sound
+class FrameGrouping(NamedTuple):
+    """The frames into which a model's own breakpoints fall."""
+
+    frame_indices: np.ndarray  # the frame of each breakpoint
+    offsets: np.ndarray  # where each frame starts, once the breakpoints are sorted by frame
+    pitches: np.ndarray  # each frame's pitch in Hz, or 0 where it is not one harmonic sound
 
 
-def frames_of(points: Breakpoints) -> Frames:
+def group_into_frames(points: Breakpoints) -> FrameGrouping:
+    """Put each breakpoint into the nearest of some evenly spaced frames. Empty frames are not counted."""
     steps = np.diff(points.times)
-    hop = np.clip(np.median(steps[steps > 0]) if (steps > 0).any() else 1, *_HOPS)
-    of = np.unique(np.rint(points.times / hop), return_inverse=True)[1]
+    steps = steps[steps > 0]
+    hop = np.clip(np.median(steps), _MIN_HOP_SECONDS, _MAX_HOP_SECONDS) if len(steps) else _MAX_HOP_SECONDS
+    _, frame_indices = np.unique(np.rint(points.times / hop), return_inverse=True)
     levels = points.levels()
-    order, offsets = np.lexsort((-levels, of)), offsets_of(np.bincount(of))
-    return Frames(of, order, offsets, pitches_of(points.frequencies[order].astype(float), levels[order], offsets))
+    loudest_first = np.lexsort((-levels, frame_indices))
+    offsets = offsets_of(np.bincount(frame_indices))
+    pitches = pitches_of(points.frequencies[loudest_first].astype(float), levels[loudest_first], offsets)
+    return FrameGrouping(frame_indices, offsets, pitches)
 
 
-class Moments(NamedTuple):
-    """The partials at some consecutive times of a grid."""
+class SampledBlock(NamedTuple):
+    """The partials, sampled at one block of consecutive grid times."""
 
-    sampled: Sampled  # its frames count from the first of those times
-    levels: np.ndarray
-    offsets: np.ndarray  # of each frame, once the entries are sorted by frame
-    pitches: np.ndarray
+    sampled: Sampled  # its frames count from the start of the block
+    levels: np.ndarray  # the rms amplitude of each entry over the channels
+    offsets: np.ndarray  # where each frame starts, once the entries are sorted by frame
+    pitches: np.ndarray  # each frame's pitch in Hz, or 0 where it is not one harmonic sound
 
 
-def moments_of(points: Breakpoints, grid: np.ndarray) -> Iterator[Moments]:
-    """Read the partials at the `grid`'s times, a block at a time."""
+def sample_in_blocks(points: Breakpoints, grid: np.ndarray) -> Iterator[SampledBlock]:
+    """Yield the partials sampled at the `grid`'s times, one block of frames at a time."""
     starts, ends = points.starts(), points.ends()
     for start, stop in spans(len(grid), _BLOCK_FRAMES):
         sounding = np.flatnonzero((starts <= grid[stop - 1]) & (ends >= grid[start]))
         sampled = sample_partials(points.partials(sounding), grid[start:stop])
         levels = np.sqrt(np.mean(sampled.amplitudes**2, axis=1))
-        order, offsets = (
-            np.lexsort((-levels, sampled.frames)),
-            offsets_of(np.bincount(sampled.frames, None, stop - start)),
-        )
-        pitches = pitches_of(sampled.frequencies[order], levels[order], offsets)
-        yield Moments(sampled._replace(partials=sounding[sampled.partials]), levels, offsets, pitches)
+        loudest_first = np.lexsort((-levels, sampled.frames))
+        offsets = offsets_of(np.bincount(sampled.frames, minlength=stop - start))
+        pitches = pitches_of(sampled.frequencies[loudest_first], levels[loudest_first], offsets)
+        yield SampledBlock(sampled._replace(partials=sounding[sampled.partials]), levels, offsets, pitches)
 
 
 def pitch_curve(points: Breakpoints) -> tuple[np.ndarray, np.ndarray]:
-    """Return a grid of times, and the pitch of the partials at each, or 0."""
+    """Return a grid of times, and the pitch of the partials at each in Hz, or 0 where they have none."""
     grid = grid_of(points)
-    return grid, np.concatenate([moments.pitches for moments in moments_of(points, grid)])
+    return grid, np.concatenate([block.pitches for block in sample_in_blocks(points, grid)])

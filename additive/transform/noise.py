@@ -1,9 +1,14 @@
-"""Stretching the noise part.
+"""This module time-stretches the noise part.
 
-The power that noise shows in one band and frame is partly chance. Played slowly, those chance swings would last long
-enough to be heard as a warble. So they are smoothed away, while true changes of level stay: power flows between two
-frames only as far as they are likely to share one level. Compare the removal of speckle by Deledalle, Denis and Tupin,
-in "Iterative weighted maximum likelihood denoising with probabilistic patch-based weights" (2009).
+The power that noise shows in one band and frame is partly random. Played slowly, those random swings would last long
+enough to be heard as a warble. So they are smoothed by an edge-preserving diffusion, which keeps true changes of level.
+Two neighbouring frames with powers a and b exchange power in proportion to
+
+    (4 a b / (a + b)^2) ^ n
+
+This is the likelihood ratio that two gamma-distributed powers, each the mean of n independent values, have the same
+expectation. Compare the removal of speckle by Deledalle, Denis and Tupin, in "Iterative weighted maximum likelihood
+denoising with probabilistic patch-based weights" (2009).
 """
 
 import numpy as np
@@ -11,27 +16,35 @@ import numpy as np
 from ..model.noise_bands import NoiseBands
 from .timing import TimeMap
 
-_ROUNDS = 8  # of the flow, which reach over about 5 frames
-_FLOW = 0.3  # the share of a difference that flows in one round; over 0.5 it would overshoot
+# This many iterations of the diffusion reach over about 5 frames.
+_ITERATIONS = 8
+# At most this share of the difference between two frames is exchanged in one iteration. Over 0.5 it would overshoot.
+_MAX_DIFFUSION_RATE = 0.3
+# A smaller slowdown is only the rounding error of the time map.
+_MIN_SLOWDOWN = 1e-6
 
 
-def stretched_noise(noise: NoiseBands, times: TimeMap) -> NoiseBands:
-    """Move the noise's frames along a map, and smooth them as far as they are slowed."""
-    moved, steps = times.forward(noise.times), np.diff(noise.times)
-    slowed = (1 - steps / np.maximum(np.diff(moved), 1e-300)).clip(0, 1) * (steps > 0)
-    powers = _despeckled(noise, _FLOW * slowed) if (slowed > 1e-6).any() else noise.powers
-    return noise._replace(times=moved, powers=powers, coherence_times=times.forward(noise.coherence_times))
+def stretch_noise(noise: NoiseBands, time_map: TimeMap) -> NoiseBands:
+    """Move the noise's frames along a time map, and smooth them in proportion to how much they are slowed down."""
+    times = time_map.forward(noise.times)
+    old_hops, new_hops = np.diff(noise.times), np.diff(times)
+    # The slowdown is 0 at the original speed or faster, and approaches 1 for a very long stretch.
+    slowdown = (1 - old_hops / np.maximum(new_hops, 1e-300)).clip(0, 1) * (old_hops > 0)
+    powers = _diffuse(noise, _MAX_DIFFUSION_RATE * slowdown) if (slowdown > _MIN_SLOWDOWN).any() else noise.powers
+    return noise._replace(times=times, powers=powers, coherence_times=time_map.forward(noise.coherence_times))
 
 
-def _despeckled(noise: NoiseBands, flows: np.ndarray) -> np.ndarray:
-    """Return the powers after up to a share `flows` of each difference between frames has flowed, several times."""
-    powers, steps = noise.powers.copy(), np.diff(noise.times)
-    for band, width in enumerate(np.diff(noise.edges)):
-        own, looks = powers[:, :, band], np.maximum(width * steps, 1)  # the independent values in a band and frame
-        for _ in range(_ROUNDS):
-            levels = own.sum(axis=1, dtype=float) + 1e-100
-            likelihood = (4 * levels[1:] * levels[:-1] / (levels[1:] + levels[:-1]) ** 2) ** looks
-            flowing = (flows * likelihood)[:, None] * np.diff(own, axis=0)
-            own[:-1] += flowing
-            own[1:] -= flowing
+def _diffuse(noise: NoiseBands, rates: np.ndarray) -> np.ndarray:
+    """Return the noise's powers, smoothed over time. `rates` has the diffusion rate between each two frames."""
+    powers, hops = noise.powers.copy(), np.diff(noise.times)
+    for band, bandwidth in enumerate(np.diff(noise.edges)):
+        band_powers = powers[:, :, band]
+        independent_values = np.maximum(bandwidth * hops, 1)
+        for _ in range(_ITERATIONS):
+            totals = band_powers.sum(axis=1, dtype=float) + 1e-100
+            earlier, later = totals[:-1], totals[1:]
+            likelihood_ratio = (4 * later * earlier / (later + earlier) ** 2) ** independent_values
+            exchanged = (rates * likelihood_ratio)[:, None] * np.diff(band_powers, axis=0)
+            band_powers[:-1] += exchanged
+            band_powers[1:] -= exchanged
     return powers

@@ -1,4 +1,8 @@
-"""Maps from the time before a stretch to the time after it."""
+"""A time map takes each time before a stretch to the time after it.
+
+To keep an attack sharp, a map can be changed so that a short "preserved" interval around the attack is moved but not
+stretched. On each side of that interval lies a transition, in which the map returns to its original course.
+"""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -11,23 +15,33 @@ from ..model.breakpoints import MAX_SECONDS
 
 Stretch = float | Sequence[tuple[float, float]]
 
-_SPARED_BEFORE, _SPARED_AFTER = 0.012, 0.03  # seconds of a strong attack: half the shortest window, and its first ring
-_CATCH_UP = 3.0  # times as long as the spared time, within which the map is met again
-_MAX_SPARED_SHARE = 0.7  # of the time to the next attack's reach
+_MIN_FACTOR = 0.001
+_MAX_FACTOR = 1000
+# This much is preserved before a strong attack. It is half of the phase vocoder's shortest window.
+_PRESERVED_BEFORE_SECONDS = 0.012
+# This much is preserved after a strong attack, to hold the start of its decay.
+_PRESERVED_AFTER_SECONDS = 0.03
+# The map returns to its course at this many times the preserved time from the attack.
+_REJOIN_FACTOR = 3.0
+# The preserved time takes at most this share of the time from the attack to where the map returns to its course.
+_MAX_PRESERVED_SHARE = 0.7
 
 
 class TimeMap(NamedTuple):
-    """Straight lines between pairs of rising times in seconds, which reach past any sound's ends."""
+    """A piecewise-linear map of seconds, whose corners are the pairs (`before[i]`, `after[i]`).
+
+    Both arrays rise, and they reach past the ends of any sound.
+    """
 
     before: np.ndarray
     after: np.ndarray
 
     @classmethod
     def of(cls, stretch: Stretch) -> "TimeMap":
-        """From a factor, or from (before, after) pairs. Beyond the last pair, time runs as it did."""
+        """Make a map from a factor, or from (before, after) pairs. Beyond the last pair, nothing is stretched."""
         if not isinstance(stretch, Sequence | np.ndarray) or isinstance(stretch, str):
             before = np.array([-MAX_SECONDS, 0, MAX_SECONDS])
-            return cls(before, before * check_number("the stretch", stretch, 0.001, 1000))
+            return cls(before, before * check_number("the stretch", stretch, _MIN_FACTOR, _MAX_FACTOR))
         try:
             pairs = np.array(stretch, float).reshape(len(stretch), 2)
             pairs = pairs if pairs[0, 0] == 0 else np.vstack([[0, 0], pairs])
@@ -43,53 +57,87 @@ class TimeMap(NamedTuple):
         return np.array_equal(self.before, self.after)
 
     def forward(self, times: np.ndarray) -> np.ndarray:
+        """Map times before the stretch to times after it."""
         return np.interp(times, self.before, self.after)
 
     def backward(self, times: np.ndarray) -> np.ndarray:
+        """Map times after the stretch to times before it."""
         return np.interp(times, self.after, self.before)
 
     def moved(self, time: float) -> float:
+        """Map one time before the stretch to the time after it."""
         return float(np.interp(time, self.before, self.after))
 
-    def within(self, duration: float) -> "TimeMap":
-        """The same over a sound's `duration`, with no stretch of the silence around it."""
-        before = np.array([0, *self.before[(self.before > 0) & (self.before < duration)], duration])
-        around = np.array([-MAX_SECONDS, *np.zeros(len(before)), MAX_SECONDS])
-        return TimeMap(np.pad(before, 1, "edge") + around, np.pad(self.forward(before), 1, "edge") + around)
+    def restricted_to(self, duration: float) -> "TimeMap":
+        """Return a map that equals this one from 0 to `duration`, and does not stretch the silence outside that."""
+        inside = self.before[(self.before > 0) & (self.before < duration)]
+        before = np.array([0, *inside, duration])
+        return TimeMap(_extend_far(before), _extend_far(self.forward(before)))
 
     def slopes(self) -> np.ndarray:
+        """Return the stretch factor between each two corners."""
         return np.diff(self.after) / np.diff(self.before)
 
-    def sparing(self, attacks: Attacks, rate: int, duration: float) -> "TimeMap":
-        """The same but around each attack, which keeps its own pace at its new time.
+    def preserving_attacks(self, attacks: Attacks, rate: int, duration: float) -> "TimeMap":
+        """Return this map, changed so that each attack is moved but not stretched.
 
-        The spared time grows from nothing with an attack's strength, so a doubtful one matters little. The sizes are
-        the same seen from either side of the map, so stretching back undoes it.
+        The preserved time grows from zero with the attack's rise in dB, so a doubtful attack matters little.
         """
         strengths = np.minimum(attacks.rises_db / MIN_RISE_DB - 1, 1)
-        return self.unstretched_around(attacks.samples / rate, strengths, _SPARED_AFTER, (-duration, 2 * duration))
+        bounds = -duration, 2 * duration
+        return self.unstretched_around(attacks.samples / rate, strengths, _PRESERVED_AFTER_SECONDS, bounds)
 
     def unstretched_around(
-        self, times: np.ndarray, strengths: np.ndarray | float, seconds: float, bounds: tuple[float, float]
+        self, times: np.ndarray, strengths: np.ndarray | float, seconds_after: float, bounds: tuple[float, float]
     ) -> "TimeMap":
-        """Return the same map, but at the original pace from just before each of the rising `times` for `seconds`.
+        """Return this map, changed so that it has slope 1 around each of some times.
 
-        It meets this map again halfway to the next of those times, and at the `bounds`.
+        Args:
+            times: The rising times of the attacks, in seconds. Each still maps to the same new time.
+            strengths: For each attack, a factor from 0 to 1 on the preserved time.
+            seconds_after: The time that is preserved after an attack of strength 1.
+            bounds: The earliest and the latest time at which the map may change.
         """
         if not len(times):
             return self
-        landed = self.forward(times)
-        halfway = np.array([bounds[0], *(times[1:] + times[:-1]) / 2, bounds[1]])
-        pairs, edges = [], []
-        for side, wanted, limits in ((-1, _SPARED_BEFORE, halfway[:-1]), (1, seconds, halfway[1:])):
-            slopes = np.abs(self.forward(times + side * wanted) - landed) / wanted
-            reach = np.minimum(_CATCH_UP * wanted * strengths / np.minimum(slopes, 1), np.abs(limits - times))
-            edge = times + side * reach
-            room = np.minimum(reach, np.abs(self.forward(edge) - landed))
-            spared = side * np.minimum(wanted * strengths, _MAX_SPARED_SHARE * room)
-            pairs += [(edge, self.forward(edge)), (times + spared, landed + spared)]
-            edges.append(edge)
-        outside = np.searchsorted(edges[0], self.before) == np.searchsorted(edges[1], self.before)
-        before, after = np.concatenate([*pairs, (self.before[outside], self.after[outside])], axis=1)
-        before, firsts = np.unique(before, return_index=True)
-        return TimeMap(before, after[firsts])
+        # The change around one attack must end halfway to the next.
+        limits = np.array([bounds[0], *(times[1:] + times[:-1]) / 2, bounds[1]])
+        starts, preserved_before = self._transitions(times, strengths, -1, _PRESERVED_BEFORE_SECONDS, limits[:-1])
+        stops, preserved_after = self._transitions(times, strengths, 1, seconds_after, limits[1:])
+
+        # An old corner is kept if it lies in no changed interval: as many have ended before it as have started.
+        kept = np.searchsorted(starts, self.before) == np.searchsorted(stops, self.before)
+        new_times = self.forward(times)
+        corners = [
+            (starts, self.forward(starts)),
+            (times - preserved_before, new_times - preserved_before),
+            (stops, self.forward(stops)),
+            (times + preserved_after, new_times + preserved_after),
+            (self.before[kept], self.after[kept]),
+        ]
+        before, after = np.concatenate(corners, axis=1)
+        before, first_occurrences = np.unique(before, return_index=True)
+        return TimeMap(before, after[first_occurrences])
+
+    def _transitions(
+        self, times: np.ndarray, strengths: np.ndarray | float, direction: int, seconds: float, limits: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Return, for one side of each attack, the time at which the map returns to its course, and the preserved time.
+
+        `direction` is -1 for the side before the attacks, and 1 for the side after. `seconds` is the time to preserve
+        at full strength. The map must be back on its course by the times `limits`.
+        """
+        new_times = self.forward(times)
+        slopes = np.abs(self.forward(times + direction * seconds) - new_times) / seconds
+        # The distance is measured on the shorter side of the map, which is the output where the sound is sped up. So
+        # the inverse map gets the same intervals, and stretching back undoes the stretch.
+        wanted_distances = _REJOIN_FACTOR * seconds * strengths / np.minimum(slopes, 1)
+        distances = np.minimum(wanted_distances, np.abs(limits - times))
+        rejoin_times = times + direction * distances
+        available = np.minimum(distances, np.abs(self.forward(rejoin_times) - new_times))
+        return rejoin_times, np.minimum(seconds * strengths, _MAX_PRESERVED_SHARE * available)
+
+
+def _extend_far(times: np.ndarray) -> np.ndarray:
+    """Add one time MAX_SECONDS before the first, and one as far after the last."""
+    return np.concatenate([[times[0] - MAX_SECONDS], times, [times[-1] + MAX_SECONDS]])

@@ -1,4 +1,4 @@
-"""Moving partials in time and in frequency."""
+"""This module moves partials in time and in frequency."""
 
 from dataclasses import replace
 
@@ -9,37 +9,48 @@ from ..model import Model
 from ..model.breakpoints import MAX_SECONDS, Breakpoints
 from .coherence import rephased, rephased_sparse
 from .formants import formant_gains, sparse_formant_gains
-from .noise import stretched_noise
+from .noise import stretch_noise
 from .timing import Stretch, TimeMap
 
-_SPARED_SECONDS = 0.05  # from a transient's start: its length, and the frame in which the noise part takes over
+# This much after a transient's start is not stretched. It covers the transient, and the frame in which the noise part
+# takes over.
+_PRESERVED_SECONDS = 0.05
+_MAX_SEMITONES = 120
+_MAX_SHIFT_HZ = 1e6
 
 
 def stretch(model: Model, factor: Stretch) -> Model:
-    """Move every time along a map. Around a transient, the partials and the noise keep their pace."""
-    whole = TimeMap.of(factor)
-    points, duration = model.breakpoints, whole.moved(model.duration)
-    starts = np.unique([transient.time for transient in model.transients])
-    spared = whole.unstretched_around(starts, 1.0, _SPARED_SECONDS, (0, model.duration))
-    times = spared.forward(points.times)
+    """Move every time of a model along a time map. Around a transient, partials and noise are not stretched."""
+    requested_map = TimeMap.of(factor)
+    points, duration = model.breakpoints, requested_map.moved(model.duration)
+    transient_times = np.unique([transient.time for transient in model.transients])
+    preserving_map = requested_map.unstretched_around(
+        transient_times, strengths=1.0, seconds_after=_PRESERVED_SECONDS, bounds=(0, model.duration)
+    )
+    times = preserving_map.forward(points.times)
     if max(duration, np.abs(times).max(initial=0)) > MAX_SECONDS:
         raise InputError(f"the stretched model would last over {MAX_SECONDS / 3600:g} hours; stretch it less")
-    old, new = np.diff(points.times, prepend=0), np.diff(times, prepend=0)
-    ratios = np.divide(new, old, np.ones(len(old)), where=old > 0)
-    phases = rephased_sparse(points, ratios, spared.forward) if model.compact else rephased(points, ratios)
+    old_hops, new_hops = np.diff(points.times, prepend=0), np.diff(times, prepend=0)
+    ratios = np.divide(new_hops, old_hops, np.ones(len(old_hops)), where=old_hops > 0)
+    phases = rephased_sparse(points, ratios, preserving_map.forward) if model.compact else rephased(points, ratios)
+    stretches = model.stretches
+    if not requested_map.changes_nothing:
+        stretches += ((requested_map.before, requested_map.after),)
     return replace(
         model,
         length=round(duration * model.rate),
         breakpoints=points._replace(times=times, phases=phases),
-        noise=model.noise and stretched_noise(model.noise, spared),
-        transients=tuple(replace(transient, time=whole.moved(transient.time)) for transient in model.transients),
-        stretches=model.stretches if whole.changes_nothing else (*model.stretches, (whole.before, whole.after)),
+        noise=model.noise and stretch_noise(model.noise, preserving_map),
+        transients=tuple(
+            replace(transient, time=requested_map.moved(transient.time)) for transient in model.transients
+        ),
+        stretches=stretches,
     )
 
 
 def transpose_partials(points: Breakpoints, semitones: float, *, keep_formants: bool, sparse: bool) -> Breakpoints:
     """Scale every frequency. `sparse` says that the breakpoints share no frames, as in a compact model."""
-    ratio = 2 ** (check_number("the transposition", semitones, -120, 120, "semitones") / 12)
+    ratio = 2 ** (check_number("the transposition", semitones, -_MAX_SEMITONES, _MAX_SEMITONES, "semitones") / 12)
     amplitudes = points.amplitudes
     if keep_formants and len(amplitudes):
         gains = sparse_formant_gains(points, ratio) if sparse else formant_gains(points, ratio)
@@ -50,9 +61,8 @@ def transpose_partials(points: Breakpoints, semitones: float, *, keep_formants: 
 
 def shift_partials(points: Breakpoints, hz: float) -> Breakpoints:
     """Add `hz` to every frequency, and silence whatever falls below 0 Hz."""
-    hz = check_number("the shift", hz, -1e6, 1e6, "Hz")
-    moved = points.frequencies + hz
+    hz = check_number("the shift", hz, -_MAX_SHIFT_HZ, _MAX_SHIFT_HZ, "Hz")
+    frequencies = points.frequencies + hz
     phases = ((points.phases + 2 * np.pi * hz * points.times[:, None]) % (2 * np.pi)).astype(points.phases.dtype)
-    return points._replace(
-        frequencies=moved.clip(0), amplitudes=points.amplitudes * (moved >= 0)[:, None], phases=phases
-    )
+    amplitudes = points.amplitudes * (frequencies >= 0)[:, None]
+    return points._replace(frequencies=frequencies.clip(0), amplitudes=amplitudes, phases=phases)

@@ -1,1 +1,1 @@
-"""The phase vocoder, which stretches and transposes a whole recording."""
+"""The phase vocoder stretches and transposes a whole recording. Start reading at stretched.py."""

@@ -1,4 +1,9 @@
-"""Keeping the spectral envelope of transposed frames in place."""
+"""Formant preservation keeps the spectral envelope of transposed frames in place.
+
+Each spectral peak gets the gain from transform/formants.py, and the gains are interpolated between the peaks. Around a
+lone partial, the envelope is only the skirt of its attack, and raising that makes a click. So the gains are weakened
+until the frame's summed magnitude, which bounds the peak of its waveform, stays under a limit.
+"""
 
 from itertools import pairwise
 
@@ -11,34 +16,56 @@ from ..pitch.fundamental import pitches_of
 from ..transform.formants import envelope_gains
 from .adaptive_frames import Frames
 
-# Around a lone partial the envelope is only the skirt of its attack, and raising that makes a click. So the gains are
-# eased until a frame's summed magnitude, which bounds its peak, grows no more than a voice's does an octave down.
-_MOST_GROWTH = 1.9
-_ATTACK_GROWTH, _ATTACK_RISE, _ATTACK_FRAMES = 1.3, 10.0, 8  # less, where that sum has risen so much of late
-_STRENGTHS = 1.0, 0.8, 0.6, 0.45, 0.3, 0.2, 0.1
+# A frame's summed magnitude may grow by this factor, which is what a voice's does when it goes an octave down.
+_MAX_MAGNITUDE_GROWTH = 1.9
+# In an attack, it may grow only by this factor.
+_MAX_ATTACK_MAGNITUDE_GROWTH = 1.3
+# A frame is in an attack if its summed magnitude is this many times the lowest of the frames just before it.
+_ATTACK_RISE_FACTOR = 10.0
+_ATTACK_MEMORY_FRAMES = 16
+# The gains are raised to each of these powers in turn, until the frame meets its limit.
+_GAIN_EXPONENTS = 1.0, 0.8, 0.6, 0.45, 0.3, 0.2, 0.1
 
 
-def keep_envelope(frames: Frames, hz: np.ndarray, own: np.ndarray, ratio: float) -> None:
-    """Scale the spectra of `frames`, whose bins lie at `hz`, by the gains of the peaks among their `own` bins."""
-    levels, places = frames.levels[:, own], hz[own]
-    below, middle, above = levels[:, :-2], levels[:, 1:-1], levels[:, 2:]
-    owners, bins = peaks = np.nonzero((middle > below) & (middle >= above))
-    vertices, heights = np.empty((2, len(bins)), np.float32)
-    fit_parabolas((below[peaks] / middle[peaks]) ** 2, (above[peaks] / middle[peaks]) ** 2, 0.0, vertices, heights)
-    peak_hz = np.interp(bins + 1 + vertices, np.arange(len(own)), places)
-    peak_levels, offsets = middle[peaks].astype(float), offsets_of(np.bincount(owners, minlength=len(levels)))
-    loudest_first = np.lexsort((-peak_levels, owners))
+def preserve_envelope(frames: Frames, hz: np.ndarray, distinct_bins: np.ndarray, ratio: float) -> None:
+    """Scale `frames.spectra` in place, so that their envelope is kept when frequencies are later scaled by `ratio`.
+
+    `hz` and `distinct_bins` are those of the `AdaptiveStft`. A frame that no exponent brings under its limit is left as
+    it is.
+    """
+    peak_frames, peak_hz, peak_levels = _find_peaks(frames.levels[:, distinct_bins], hz[distinct_bins])
+    offsets = offsets_of(np.bincount(peak_frames, minlength=len(frames.levels)))
+    loudest_first = np.lexsort((-peak_levels, peak_frames))
     pitches = pitches_of(peak_hz[loudest_first], peak_levels[loudest_first], offsets)
     gains = envelope_gains(peak_hz, peak_levels, offsets, pitches, ratio)
-    totals = frames.levels.sum(axis=1)
-    earlier = -highest_near(-totals, 2 * _ATTACK_FRAMES, 0)
-    limits = totals * np.where(totals > _ATTACK_RISE * earlier, _ATTACK_GROWTH, _MOST_GROWTH)
+    limits = _magnitude_limits(frames.levels.sum(axis=1))
     for frame, (start, stop) in enumerate(pairwise(offsets)):
-        heard = peak_levels[start:stop]
-        for strength in _STRENGTHS if stop > start else ():
-            eased = gains[start:stop] ** strength
-            eased *= np.linalg.norm(heard) / np.linalg.norm(eased * heard)
-            spread = np.interp(hz, peak_hz[start:stop], eased).astype(np.float32)
-            if spread @ frames.levels[frame] <= limits[frame]:
-                frames.spectra[frame] *= spread
+        if start == stop:
+            continue
+        levels = peak_levels[start:stop]
+        for exponent in _GAIN_EXPONENTS:
+            peak_gains = gains[start:stop] ** exponent
+            peak_gains *= np.linalg.norm(levels) / np.linalg.norm(peak_gains * levels)  # This keeps the power.
+            bin_gains = np.interp(hz, peak_hz[start:stop], peak_gains).astype(np.float32)
+            if bin_gains @ frames.levels[frame] <= limits[frame]:
+                frames.spectra[frame] *= bin_gains
                 break
+
+
+def _find_peaks(levels: np.ndarray, hz: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return the frame, the interpolated frequency and the level of each local maximum of `levels` (frames, bins)."""
+    below, middle, above = levels[:, :-2], levels[:, 1:-1], levels[:, 2:]
+    peaks = np.nonzero((middle > below) & (middle >= above))
+    peak_frames, peak_bins = peaks[0], peaks[1] + 1
+    bin_offsets, heights = np.empty((2, len(peak_bins)), np.float32)
+    # The parabola is fitted to the powers of the two neighbours, relative to the peak's.
+    fit_parabolas((below[peaks] / middle[peaks]) ** 2, (above[peaks] / middle[peaks]) ** 2, 0.0, bin_offsets, heights)
+    peak_hz = np.interp(peak_bins + bin_offsets, np.arange(len(hz)), hz)
+    return peak_frames, peak_hz, middle[peaks].astype(float)
+
+
+def _magnitude_limits(totals: np.ndarray) -> np.ndarray:
+    """Return the largest summed magnitude that each frame may have after scaling, given its `totals` before."""
+    recent_minimum = -highest_near(-totals, _ATTACK_MEMORY_FRAMES, 0)
+    in_attack = totals > _ATTACK_RISE_FACTOR * recent_minimum
+    return totals * np.where(in_attack, _MAX_ATTACK_MAGNITUDE_GROWTH, _MAX_MAGNITUDE_GROWTH)

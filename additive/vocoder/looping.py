@@ -1,7 +1,8 @@
-"""Stretching a sound whose loop must stay seamless.
+"""This module stretches a sound whose loop must stay seamless.
 
-It is stretched as a sampler plays it, with the loop's start after its end. Each partial is then out of phase at the
-seam by an angle of its own. That is made up over the loop's last seconds, so that a short crossfade cancels nothing.
+The sound is stretched as a sampler plays it, with the loop's start following its end. At the seam, each partial is then
+out of phase by an angle of its own. A phase ramp over the loop's last seconds removes that angle, so that a short
+crossfade at the seam cancels nothing.
 """
 
 from collections.abc import Callable, Iterator
@@ -15,115 +16,195 @@ from ..runtime.blocks import BLOCK, spans
 from ..runtime.recording import Recording, Spooled
 from .stretched import Stretched
 
-_WINDOW_SECONDS, _PHASE_RAMP_SECONDS, _FADE_SECONDS = 0.186, 2.0, 0.02
-_CONTEXT_SECONDS = 0.5  # of the loop's start, that follow its end: two windows, and the vocoder's reach
-# A shorter loop would go out of tune, so it gets whole turns of itself instead: enough for rounding to detune little.
-_SHORT_SECONDS, _LEAST_SECONDS = 0.25, 0.05
-_PROMINENT, _AROUND_BINS, _LOBE_BINS = 25.0, 41, 4  # a partial's power over the median around it; its reach
+# The phases on the two sides of the seam are measured with a window of at most this length.
+_PHASE_WINDOW_SECONDS = 0.186
+# The window is shortened until about this many fit into the loop.
+_MIN_WINDOWS_PER_LOOP = 3
+_PHASE_RAMP_SECONDS = 2.0
+_CROSSFADE_SECONDS = 0.02
+# The crossfade from the loop into the release is shorter than the one at the seam, by this factor.
+_RELEASE_CROSSFADE_DIVISOR = 4
+# This much of the loop's start is stretched again after its end. It covers two windows, and the vocoder's own context.
+_CONTEXT_SECONDS = 0.5
+# A phase ramp would put a shorter loop out of tune. Such a loop is made a whole number of repetitions long instead.
+_SHORT_LOOP_SECONDS = 0.25
+# That is done only if one repetition lasts less than this, since the loop can grow to the length of a repetition.
+_MAX_REPETITION_SECONDS = 2 * _SHORT_LOOP_SECONDS
+# A loop is made at least this long, so that rounding it to whole samples detunes it little.
+_MIN_LOOP_SECONDS = 0.05
+# A bin is a partial's peak if it is the highest of _PEAK_BINS, and its power is _MIN_PEAK_TO_MEDIAN times the median of
+# the _MEDIAN_BINS around it.
+_PEAK_BINS = 5
+_MEDIAN_BINS = 41
+_MIN_PEAK_TO_MEDIAN = 25.0
+# This many bins on each side of a peak are rotated with it.
+_LOBE_BINS = 4
 
 
 class _Unrolled(Recording):
-    """The sound up to the loop's end, and then the loop over and over. With no lead-in, the loop comes before too."""
+    """A recording that plays up to the end of a loop, and then repeats the loop.
+
+    If the loop starts at the first sample, it is also repeated before that sample.
+    """
 
     def __init__(self, source: Recording, start: int, stop: int, length: int) -> None:
         self.rate, self.channels, self.layout, self.length = source.rate, source.channels, source.layout, length
-        self._source, self._start, self._stop = source, start, stop
+        self._source, self._loop_start, self._loop_stop = source, start, stop
 
     def read(self, start: int, stop: int) -> np.ndarray:
-        return super().read(start, stop) if self._start else self._read_inside(start, stop)
+        return super().read(start, stop) if self._loop_start else self._read_inside(start, stop)
 
     def _read_inside(self, start: int, stop: int) -> np.ndarray:
-        return _circular(self._source, self._start, self._stop, start, stop)
-
-
-def _circular(source: Recording, first: int, end: int, start: int, stop: int) -> np.ndarray:
-    places = np.arange(start, stop)
-    places = np.where((places >= 0) & (places < first), places, first + (places - first) % (end - first))
-    runs = np.split(places, 1 + np.flatnonzero(np.diff(places) != 1))
-    return np.concatenate([source.read(int(run[0]), int(run[-1]) + 1) for run in runs])
+        positions = np.arange(start, stop)
+        in_lead_in = (positions >= 0) & (positions < self._loop_start)
+        in_loop = self._loop_start + (positions - self._loop_start) % (self._loop_stop - self._loop_start)
+        positions = np.where(in_lead_in, positions, in_loop)
+        runs = np.split(positions, 1 + np.flatnonzero(np.diff(positions) != 1))
+        return np.concatenate([self._source.read(int(run[0]), int(run[-1]) + 1) for run in runs])
 
 
 class Looped:
-    """As `plain`, which is `stretcher(recording)`, but seamless over the samples of `loop`."""
+    """A stretched or transposed recording whose loop stays seamless. It is used in the same way as `Stretched`.
+
+    The output has three parts: the lead-in, the loop, and the release that follows the loop.
+
+    Args:
+        recording: The input.
+        loop: The start and stop of the loop in the input, in samples.
+        plain: The input stretched with no regard for its loop, which is `stretcher(recording)`.
+        stretcher: A function that applies the wanted stretch and transposition to any recording.
+    """
 
     def __init__(
         self, recording: Recording, loop: tuple[int, int], plain: Stretched, stretcher: Callable[[Recording], Stretched]
     ):
-        self._recording, self._loop, self._stretcher = recording, loop, stretcher
-        self._plain, self.times, rate = plain, plain.times, recording.rate
-        self._start, self._tail = (round(self._plain.moved(place / rate) * rate) for place in loop)
-        self._stop, turn = self._tail, (loop[1] - loop[0]) / self._plain.ratio
-        if self._stop - self._start < _SHORT_SECONDS * rate and turn < 2 * _SHORT_SECONDS * rate:
-            turns = max(round((self._stop - self._start) / turn), np.ceil(_LEAST_SECONDS * rate / turn))
-            self._stop = self._start + round(turns * turn)
-        self._stop = max(self._stop, self._start + round(_LEAST_SECONDS * rate))
-        self.length = self._stop + max(self._plain.length - self._tail, 0)
+        self._recording, self._input_loop, self._stretcher = recording, loop, stretcher
+        self._plain, self.times = plain, plain.times
+        rate = recording.rate
+        # In `plain`, the loop runs from `_loop_start` to `_plain_loop_stop`. In the output it runs to `_loop_stop`,
+        # which differs only for a short loop.
+        self._loop_start, self._plain_loop_stop = (round(plain.moved(sample / rate) * rate) for sample in loop)
+        repetition = (loop[1] - loop[0]) / plain.ratio
+        self._loop_stop = self._loop_start + _loop_length(self._plain_loop_stop - self._loop_start, repetition, rate)
+        self.length = self._loop_stop + max(plain.length - self._plain_loop_stop, 0)
 
     def moved(self, time: float) -> float:
+        """Return the time in the output, in seconds, to which a `time` in the input moves."""
         rate = self._recording.rate
-        if round(time * rate) < self._loop[1]:
-            return min(self._plain.moved(time), self._stop / rate)
-        return (round(self._plain.moved(time) * rate) - self._tail + self._stop) / rate
+        if round(time * rate) < self._input_loop[1]:
+            return min(self._plain.moved(time), self._loop_stop / rate)
+        return (round(self._plain.moved(time) * rate) - self._plain_loop_stop + self._loop_stop) / rate
 
     def blocks(self) -> Iterator[np.ndarray]:
-        rate, start, stop = self._recording.rate, self._start, self._stop
-        context = round(_CONTEXT_SECONDS * rate)
-        needed = int(self.times.backward(np.array((stop + context) / rate)) * rate) + context
-        sound = self._spooled(self._stretcher(_Unrolled(self._recording, *self._loop, max(needed, self._loop[1]))))
-        size, fade = size_near(min(_WINDOW_SECONDS, (stop - start) / rate / 3), rate), round(_FADE_SECONDS * rate)
-        first = max(start + fade, stop - round(_PHASE_RAMP_SECONDS * rate))
-        end = _phase_matched(sound.read(first, stop + 2 * size), sound.read(start, start + size), stop - first)
-        end, beyond, opening = end[: stop - first], end[stop - first :], sound.read(start, start + fade)
-        if start >= fade:
-            end[-fade:] = _crossfaded(end[-fade:], sound.read(start - fade, start))
+        """Yield the new sound as consecutive (samples, channels) blocks."""
+        rate, start, stop = self._recording.rate, self._loop_start, self._loop_stop
+        sound = self._stretch_unrolled()
+        size = size_near(min(_PHASE_WINDOW_SECONDS, (stop - start) / rate / _MIN_WINDOWS_PER_LOOP), rate)
+        fade = round(_CROSSFADE_SECONDS * rate)
+
+        ramp_start = max(start + fade, stop - round(_PHASE_RAMP_SECONDS * rate))
+        seam = stop - ramp_start
+        ramped = _match_phases(sound.read(ramp_start, stop + 2 * size), sound.read(start, start + size), seam)
+        loop_end, past_the_seam = ramped[:seam], ramped[seam:]
+        loop_beginning = sound.read(start, start + fade)
+        if start >= fade:  # The loop's end can fade into the sound that leads into the loop.
+            loop_end[-fade:] = _crossfade(loop_end[-fade:], sound.read(start - fade, start))
         else:
-            opening = _crossfaded(beyond[:fade], opening)
-        yield from _blocks(sound, 0, start)
-        yield opening
-        yield from _blocks(sound, start + fade, first)
-        yield end
+            loop_beginning = _crossfade(past_the_seam[:fade], loop_beginning)
+
+        yield from _read_blocks(sound, 0, start)
+        yield loop_beginning
+        yield from _read_blocks(sound, start + fade, ramp_start)
+        yield loop_end
         if self.length > stop:
-            yield from self._release(end[-size:], opening[: fade // 4])
+            yield from self._release_blocks(loop_end[-size:], loop_beginning[: fade // _RELEASE_CROSSFADE_DIVISOR])
 
-    def _release(self, end: np.ndarray, opening: np.ndarray) -> Iterator[np.ndarray]:
-        """What follows the loop, made to carry on from its `end`. It is the seam's problem, backwards."""
-        sound, start = self._spooled(self._plain), self._tail
+    def _stretch_unrolled(self) -> Recording:
+        """Return the stretched sound with its loop repeated, to a little past the seam."""
+        rate = self._recording.rate
+        context = round(_CONTEXT_SECONDS * rate)
+        input_length = int(self.times.backward(np.array((self._loop_stop + context) / rate)) * rate) + context
+        start, stop = self._input_loop
+        return self._render(self._stretcher(_Unrolled(self._recording, start, stop, max(input_length, stop))))
+
+    def _release_blocks(self, loop_end: np.ndarray, loop_beginning: np.ndarray) -> Iterator[np.ndarray]:
+        """Yield the sound after the loop, with its phases ramped so that it continues from `loop_end`.
+
+        Reversed in time, this is the same problem as at the seam. The release fades in from `loop_beginning`, which is
+        known to follow `loop_end` smoothly.
+        """
+        sound, start = self._render(self._plain), self._plain_loop_stop
         count = min(sound.length - start, round(_PHASE_RAMP_SECONDS * sound.rate))
-        head = _phase_matched(sound.read(start - 2 * len(end), start + count)[::-1], end[::-1], count)[:count][::-1]
-        head[: len(opening)] = _crossfaded(opening[:count], head[: len(opening)])
-        yield head
-        yield from _blocks(sound, start + count, sound.length)
+        reversed_release = sound.read(start - 2 * len(loop_end), start + count)[::-1]
+        ramped = _match_phases(reversed_release, loop_end[::-1], count)[:count][::-1]
+        fade = len(loop_beginning)
+        ramped[:fade] = _crossfade(loop_beginning[:count], ramped[:fade])
+        yield ramped
+        yield from _read_blocks(sound, start + count, sound.length)
 
-    def _spooled(self, stretched: Stretched) -> Recording:
+    def _render(self, stretched: Stretched) -> Recording:
+        """Return a stretched sound as a recording, so that any part of it can be read."""
         return Spooled(stretched.blocks(), self._recording, np.float32, length=stretched.length)
 
 
-def _blocks(sound: Recording, start: int, stop: int) -> Iterator[np.ndarray]:
-    return (sound.read(start + a, start + b) for a, b in (spans(stop - start, BLOCK) if stop > start else ()))
+def _loop_length(stretched_length: int, repetition: float, rate: int) -> int:
+    """Return the length of the loop in the output, in samples.
+
+    `stretched_length` is the length that the stretch alone would give it. `repetition` is the length of one pass
+    through the loop at its new pitch.
+    """
+    length = stretched_length
+    if length < _SHORT_LOOP_SECONDS * rate and repetition < _MAX_REPETITION_SECONDS * rate:
+        repetitions = max(round(length / repetition), np.ceil(_MIN_LOOP_SECONDS * rate / repetition))
+        length = round(repetitions * repetition)
+    return max(length, round(_MIN_LOOP_SECONDS * rate))
 
 
-def _phase_matched(sound: np.ndarray, target: np.ndarray, seam: int) -> np.ndarray:
-    """`sound`, each partial turned little by little, until at `seam` it has the phase that `target` starts with."""
+def _read_blocks(sound: Recording, start: int, stop: int) -> Iterator[np.ndarray]:
+    """Yield the samples from `start` to `stop` in blocks."""
+    if stop > start:
+        for first, last in spans(stop - start, BLOCK):
+            yield sound.read(start + first, start + last)
+
+
+def _match_phases(sound: np.ndarray, target: np.ndarray, seam: int) -> np.ndarray:
+    """Return `sound` with a phase ramp on each partial, so that at sample `seam` it is in phase with `target`'s start.
+
+    Both are (samples, channels). The length of `target` is the length of the window that compares them.
+    """
     size = len(target)
-    own, wanted = (np.fft.rfft(part.T * np.hanning(size)) for part in (sound[seam : seam + size], target))
-    cross = np.sum(wanted * own.conj(), axis=0)
-    power = np.abs(cross)
-    peaks = (power == ndimage.maximum_filter1d(power, 5)) & (
-        power > _PROMINENT * ndimage.median_filter(power, _AROUND_BINS)
-    )
-    if not peaks.any():
+    actual, wanted = (np.fft.rfft(part.T * np.hanning(size)) for part in (sound[seam : seam + size], target))
+    cross_spectrum = np.sum(wanted * actual.conj(), axis=0)
+    power = np.abs(cross_spectrum)
+    is_maximum = power == ndimage.maximum_filter1d(power, _PEAK_BINS)
+    is_peak = is_maximum & (power > _MIN_PEAK_TO_MEDIAN * ndimage.median_filter(power, _MEDIAN_BINS))
+    if not is_peak.any():
         return np.array(sound)
-    distances, (nearest,) = ndimage.distance_transform_edt(~peaks, return_indices=True)
+
+    # Each bin in the lobe of a peak takes that peak's phase difference. Other bins are not rotated.
+    distances, (nearest_peak,) = ndimage.distance_transform_edt(~is_peak, return_indices=True)
+    differences = np.angle(cross_spectrum[nearest_peak]) * (distances <= _LOBE_BINS)
     stft = Stft(size)
-    angles = np.interp(stft.frequencies(1), np.fft.rfftfreq(size), np.angle(cross[nearest]) * (distances <= _LOBE_BINS))
+    angles = np.interp(stft.frequencies(1), np.fft.rfftfreq(size), differences)
     spectra = stft.forward(np.ascontiguousarray(sound.T, np.float32))
-    shares = np.clip((stft.hop * np.arange(spectra.shape[1]) - size / 2) / max(seam - size, 1), 0, 1)
-    change = stft.inverse(spectra * (np.exp(1j * shares[:, None] * angles) - 1).astype(np.complex64), len(sound)).T
-    return sound + change * np.minimum(np.arange(len(sound)) / max(min(size, seam) / 2, 1), 1)[:, None]
+
+    # The ramp starts half a window after the first sample, and is complete half a window before the seam.
+    frame_centres = stft.hop * np.arange(spectra.shape[1])
+    ramp = np.clip((frame_centres - size / 2) / max(seam - size, 1), 0, 1)
+    # The STFT is not exact near its ends. So only the change is synthesized, and it is faded in, which leaves the first
+    # samples as they were.
+    change_factors = (np.exp(1j * ramp[:, None] * angles) - 1).astype(np.complex64)
+    change = stft.inverse(spectra * change_factors, len(sound)).T
+    fade_samples = max(min(size, seam) / 2, 1)
+    change_gains = np.minimum(np.arange(len(sound)) / fade_samples, 1)
+    return sound + change * change_gains[:, None]
 
 
-def _crossfaded(old: np.ndarray, new: np.ndarray) -> np.ndarray:
-    """At a level that holds whether the two are alike or unrelated."""
-    alike = max(np.vdot(old, new) / (np.linalg.norm(old) * np.linalg.norm(new) + 1e-30), 0)
-    rising = fade_in(len(old))[:, None]
-    return (old + rising * (new - old)) / np.sqrt(1 - 2 * (1 - alike) * rising * (1 - rising))
+def _crossfade(old: np.ndarray, new: np.ndarray) -> np.ndarray:
+    """Fade from `old` to `new` at constant power, whatever their correlation r is.
+
+    A plain crossfade with gains 1 - g and g has the power 1 - 2 (1 - r) g (1 - g), which is divided out.
+    """
+    correlation = max(np.vdot(old, new) / (np.linalg.norm(old) * np.linalg.norm(new) + 1e-30), 0)
+    gains = fade_in(len(old))[:, None]
+    return (old + gains * (new - old)) / np.sqrt(1 - 2 * (1 - correlation) * gains * (1 - gains))

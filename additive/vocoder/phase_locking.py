@@ -1,7 +1,9 @@
-"""Phase locking of a voice's harmonics, so that it keeps its pulses (shape invariance).
+"""Phase locking keeps the harmonics of a voice in step, so that it keeps its pulses (shape invariance).
 
-Rotations of h times one angle only move a periodic waveform in time. Harmonics are pulled toward those as fast as the
-pitch moves. A voice always moves; a held chord that merely looks harmonic does not, and keeps its own tuning.
+If harmonic h is rotated by h times one angle, a periodic waveform only moves in time, and keeps its shape. So each
+frame's rotations are fitted with such an angle, and are moved toward the fit. They are moved further, the faster the
+pitch glides. The pitch of a voice always moves; that of a held chord which merely looks harmonic does not, so the chord
+keeps its own tuning.
 
 Compare Röbel, "Shape-invariant speech transformation with the phase vocoder" (2010).
 """
@@ -14,66 +16,98 @@ from ..pitch.fundamental import LOUDEST, pitch_of
 from ..runtime.jit import F32, inlined
 from ..runtime.maths import TURNS, cos_turns, wrap
 
-_MIN_SHARE = 0.85  # of the loudest peaks' levels that one pitch must explain
-_FULL_PULL_GLIDE = 0.004  # a change of pitch in one frame, as a share of it
-_MAX_GLIDE = 0.06  # more is another note
-_MAX_PULL = 0.6  # of the way, in one frame
-_TOLERANCE = 0.25  # of the pitch, within which a peak is a harmonic
-_TRIED_ANGLES = 64
-ROOM = max(_TRIED_ANGLES, 2 * LOUDEST)  # values in each array that it works in
-
-
-@inlined
-def _loudest(hz: np.ndarray, levels: np.ndarray, top: np.ndarray) -> int:
-    """Put the indices of the loudest peaks in `top`, the loudest first, and return their number."""
-    count = 0
-    for i in range(len(hz)):
-        if count < LOUDEST or levels[i] > levels[top[count - 1]]:
-            count = min(count + 1, LOUDEST)
-            place = count - 1
-            while place and levels[top[place - 1]] < levels[i]:
-                top[place] = top[place - 1]
-                place -= 1
-            top[place] = i
-    return count
+# A frame is locked only if one pitch explains this share of the power of its loudest peaks.
+_MIN_HARMONIC_SHARE = 0.85
+# A glide is the relative change of pitch from one frame to the next. From this glide up, locking has full strength.
+_FULL_LOCK_GLIDE = 0.004
+# A larger glide is the start of another note, and is not locked.
+_MAX_GLIDE = 0.06
+# At full strength, one frame removes this share of a harmonic's phase error.
+_MAX_LOCK_STRENGTH = 0.6
+# A peak is a harmonic if its frequency over the pitch lies this close to a whole number.
+_HARMONIC_TOLERANCE = 0.25
+# The search for the fundamental's rotation tries this many angles around the circle.
+_SEARCH_ANGLES = 64
+# Each scratch array of `lock_harmonics` needs this length.
+SCRATCH_LENGTH = max(_SEARCH_ANGLES, 2 * LOUDEST)
 
 
 @inlined
 def lock_harmonics(
     hz: np.ndarray,
     levels: np.ndarray,
-    turns: np.ndarray,
-    pitch_before: float,
-    top: np.ndarray,
-    agreement: np.ndarray,
-    heard: np.ndarray,
+    rotations: np.ndarray,
+    previous_pitch: float,
+    index_scratch: np.ndarray,
+    float32_scratch: np.ndarray,
+    float64_scratch: np.ndarray,
 ) -> float:
-    """Change the `turns` of one frame's peaks. Returns its pitch, or 0. The last three are room to work in."""
-    count = _loudest(hz, levels, top)
-    for i in range(count):
-        heard[i], heard[LOUDEST + i] = hz[top[i]], levels[top[i]] ** 2
-    pitch = pitch_of(heard[:count], heard[LOUDEST:], _MIN_SHARE)
-    if not pitch or abs(pitch - pitch_before) > _MAX_GLIDE * pitch:
+    """Move the `rotations` of one frame's harmonics toward multiples of one angle, in place.
+
+    `hz`, `levels` and `rotations` (in radians) have one entry for each peak. The result is the frame's pitch in Hz, or
+    0 if it has none; pass it as `previous_pitch` for the next frame.
+    """
+    count = _find_loudest(hz, levels, index_scratch)
+    loudest = index_scratch[:count]
+    loudest_hz, loudest_powers = float64_scratch[:count], float64_scratch[LOUDEST:]
+    for n in range(count):
+        loudest_hz[n] = hz[loudest[n]]
+        loudest_powers[n] = levels[loudest[n]] ** 2
+    pitch = pitch_of(loudest_hz, loudest_powers, _MIN_HARMONIC_SHARE)
+    if not pitch or abs(pitch - previous_pitch) > _MAX_GLIDE * pitch:
         return pitch
-    for j in range(_TRIED_ANGLES):
-        agreement[j] = 0
-    for n in range(count):
-        i = top[n]
-        level, turn, step = F32(levels[i]), F32(turns[i] * TURNS), F32(np.rint(hz[i] / pitch) / _TRIED_ANGLES)
-        for j in range(_TRIED_ANGLES):
-            agreement[j] += level * cos_turns(turn - step * F32(j))
-    best, error, weight = 0, 0.0, 1e-300
-    for j in range(_TRIED_ANGLES):
-        best = j if agreement[j] > agreement[best] else best
-    common = 2 * math.pi * best / _TRIED_ANGLES
-    for n in range(count):
-        i = top[n]
-        number = np.rint(hz[i] / pitch)
-        error, weight = error + levels[i] * number * wrap(turns[i] - number * common), weight + levels[i] * number**2
-    common += error / weight
-    pull = _MAX_PULL * min(abs(pitch - pitch_before) / (_FULL_PULL_GLIDE * pitch), 1.0) ** 2
+
+    fundamental_rotation = _fit_fundamental_rotation(hz, levels, rotations, pitch, loudest, float32_scratch)
+    strength = _MAX_LOCK_STRENGTH * min(abs(pitch - previous_pitch) / (_FULL_LOCK_GLIDE * pitch), 1.0) ** 2
     for i in range(len(hz)):
-        number = np.rint(hz[i] / pitch)
-        if number >= 1 and abs(hz[i] / pitch - number) < _TOLERANCE:
-            turns[i] += pull * wrap(number * common - turns[i])
+        harmonic = np.rint(hz[i] / pitch)
+        if harmonic >= 1 and abs(hz[i] / pitch - harmonic) < _HARMONIC_TOLERANCE:
+            rotations[i] += strength * wrap(harmonic * fundamental_rotation - rotations[i])
     return pitch
+
+
+@inlined
+def _find_loudest(hz: np.ndarray, levels: np.ndarray, loudest: np.ndarray) -> int:
+    """Fill `loudest` with the indices of up to LOUDEST peaks, by insertion sort on level, and return their number."""
+    count = 0
+    for i in range(len(hz)):
+        if count < LOUDEST or levels[i] > levels[loudest[count - 1]]:
+            count = min(count + 1, LOUDEST)
+            rank = count - 1
+            while rank and levels[loudest[rank - 1]] < levels[i]:
+                loudest[rank] = loudest[rank - 1]
+                rank -= 1
+            loudest[rank] = i
+    return count
+
+
+@inlined
+def _fit_fundamental_rotation(
+    hz: np.ndarray, levels: np.ndarray, rotations: np.ndarray, pitch: float, loudest: np.ndarray, scores: np.ndarray
+) -> float:
+    """Return the angle a, in radians, for which h a best fits the rotation of each harmonic h among `loudest`.
+
+    `scores` is scratch space.
+    """
+    # A grid search maximises the sum of level * cos(rotation - h a). It works in cycles.
+    for j in range(_SEARCH_ANGLES):
+        scores[j] = 0
+    for n in range(len(loudest)):
+        i = loudest[n]
+        level, cycles = F32(levels[i]), F32(rotations[i] * TURNS)
+        cycles_per_step = F32(np.rint(hz[i] / pitch) / _SEARCH_ANGLES)
+        for j in range(_SEARCH_ANGLES):
+            scores[j] += level * cos_turns(cycles - cycles_per_step * F32(j))
+    best = 0
+    for j in range(_SEARCH_ANGLES):
+        best = j if scores[j] > scores[best] else best
+    coarse = 2 * math.pi * best / _SEARCH_ANGLES
+
+    # A weighted least-squares fit to the remaining errors refines the angle.
+    numerator, denominator = 0.0, 1e-300
+    for n in range(len(loudest)):
+        i = loudest[n]
+        harmonic = np.rint(hz[i] / pitch)
+        numerator += levels[i] * harmonic * wrap(rotations[i] - harmonic * coarse)
+        denominator += levels[i] * harmonic**2
+    return coarse + numerator / denominator

@@ -1,9 +1,17 @@
-"""Phase propagation, for frames that are played further apart, or closer, than they were taken.
+"""Phase propagation finds the phase rotations for frames that are played at another spacing than they were taken at.
 
-A component must turn on by its own frequency over the time that was added. Each bin takes its turn from the loudest
-way that leads to it: from itself in the frame before, or along this frame from a louder peak. So a partial's lobe
-turns as one, a glide hands its turn on from bin to bin, and so does the whole width of an attack. The channels share
-each turn, which keeps the image.
+A component must keep running at its own frequency during the time that was added. So in each frame
+
+    rotation += frequency * (synthesis hop - analysis hop)
+
+This is computed only for the peaks, and every other bin takes the rotation of one peak. A bin is assigned by the
+strongest path that reaches it. A path starts at a bin of the previous frame, steps to the same bin of this frame, and
+then runs along this frame; it is as strong as the weakest bin that it leaves. A "peak" here is a bin whose strongest
+path comes straight from the previous frame. So the lobe of a partial rotates as one, a glide passes its rotation on
+from bin to bin, and the whole width of an attack stays together.
+
+The channels share each rotation, which keeps the stereo image. The exception is a detuned channel: one whose phase
+drifts steadily away from the others, because it holds a tone of a slightly different frequency.
 
 After Průša and Holighaus, "Phase Vocoder Done Right".
 """
@@ -14,157 +22,255 @@ import numpy as np
 
 from ..runtime.jit import F32, U64, inlined, leaf
 from ..runtime.maths import TURNS, angle, cos_turns, wrap
-from .phase_locking import ROOM, lock_harmonics
+from .phase_locking import SCRATCH_LENGTH, lock_harmonics
 
-_BIRTH_RISE = 3.0  # a peak that grows this much in one frame is new, and starts with the phase that it had
-_OWN_TONE_MEMORY = 0.3  # seconds over which a channel's drift from the others is summed
-_OWN_TONE_DRIFT = 1.5  # radians of it that make another tone: a little under 1 Hz
-_OWN_TONE_STEADINESS = 0.8  # and the share of its wandering that must go one way; in a room, little does
-_OWN_TONE_LEVEL = 0.003  # of the loudest peak's; fainter ones are not worth following
-_SPEED, _TURN, _CHANNELS = range(3)  # the columns of a track: radians a sample, radians, and then for each channel
-_DRIFT, _WANDER, _OWN_TURN = range(3)  # how it drifts from the rest
+# A peak whose level grows by this factor in one frame is new, and starts with no rotation.
+_ONSET_RISE_FACTOR = 3.0
+# A channel's phase drift from the other channels is summed over about this time.
+_DRIFT_MEMORY_SECONDS = 0.3
+# A channel is detuned if that sum exceeds this, which takes a difference of a little under 1 Hz.
+_MIN_DETUNED_DRIFT_RADIANS = 1.5
+# The sum must also be this share of the summed absolute drift. Reverberation drifts both ways, and so fails this test.
+_MIN_DETUNED_CONSISTENCY = 0.8
+# A peak under this share of the loudest peak's level is not worth testing for detuned channels.
+_MIN_DETUNED_LEVEL_RATIO = 0.003
+
+# A track is one row of numbers that a peak passes on to the next frame. These are its first columns.
+_FREQUENCY = 0  # in radians a sample
+_ROTATION = 1  # in radians, shared by all channels
+_SHARED_COLUMNS = 2
+# After those, each channel has a group of these columns, all in radians.
+_DRIFT = 0  # the decaying sum of its phase drift from the other channels
+_ABSOLUTE_DRIFT = 1  # the same sum, of absolute values
+_EXTRA_ROTATION = 2  # what is added to the shared rotation, if the channel is detuned
+_COLUMNS_PER_CHANNEL = 3
 
 
 class Bins(NamedTuple):
-    own: np.ndarray  # the bins that decide, by rising frequency
-    speeds: np.ndarray  # of the own bins, in radians a sample
+    """The bins of a frame among which phases are propagated. They cover each frequency once, in rising order."""
+
+    indices: np.ndarray  # their indices in a frame
+    frequencies: np.ndarray  # their centre frequencies, in radians a sample
 
 
 class PhaseState(NamedTuple):
-    """What is carried from one frame to the next. Only a peak has a track, which the bins that it leads share."""
+    """The state that phase propagation carries from one frame to the next. Its arrays are changed in place."""
 
-    hop: int
+    hop: int  # the synthesis hop, in samples
     rate: int
-    tracks: np.ndarray  # (2, bins, columns), for even and odd frames
-    leaders: np.ndarray  # of each own bin, among the tracks
-    carried: np.ndarray  # the pitch in Hz or 0, and the count of frames
+    tracks: np.ndarray  # (2, peaks, columns): the tracks of the previous frame, and space for those of the next
+    peak_of_bin: np.ndarray  # for each bin of the previous frame, the index of its peak's track
+    pitch: np.ndarray  # (1,): the pitch of the previous frame in Hz, or 0
+    previous_half: np.ndarray  # (1,): which half of `tracks` belongs to the previous frame
 
     @classmethod
     def at_rest(cls, bins: Bins, channels: int, hop: int, rate: int) -> "PhaseState":
-        tracks = np.zeros((2, len(bins.own), _CHANNELS + 3 * channels))
-        tracks[..., _SPEED] = bins.speeds
-        return cls(hop, rate, tracks, np.arange(len(bins.own), dtype=np.uint32), np.zeros(2))
+        """Return the state before the first frame, in which each bin is a peak with no rotation."""
+        count = len(bins.indices)
+        tracks = np.zeros((2, count, _SHARED_COLUMNS + _COLUMNS_PER_CHANNEL * channels))
+        tracks[..., _FREQUENCY] = bins.frequencies
+        return cls(hop, rate, tracks, np.arange(count, dtype=np.uint32), np.zeros(1), np.zeros(1, np.int64))
 
 
 class Rotations(NamedTuple):
-    factors: np.ndarray  # (frames, channels, peaks)
-    leaders: np.ndarray  # (frames, own bins): the peak whose factor each takes
+    """The phase rotations of consecutive frames."""
+
+    factors: np.ndarray  # (frames, channels, peaks): exp(i rotation) of each peak
+    peak_of_bin: np.ndarray  # (frames, bins): the peak whose factor each of the `Bins` takes
 
 
-def rotations(spectra: np.ndarray, levels: np.ndarray, steps: np.ndarray, bins: Bins, state: PhaseState) -> Rotations:
-    """For frames that were taken `steps` samples apart.
+def rotations(
+    spectra: np.ndarray, levels: np.ndarray, analysis_hops: np.ndarray, bins: Bins, state: PhaseState
+) -> Rotations:
+    """Return the rotations of a block of frames, and advance `state` past them.
 
-    The first of `spectra` and `levels` is the last frame of the block before, and gets none.
+    Args:
+        spectra: Complex64 spectra, as (frames + 1, channels, all bins). The first is the last frame of the previous
+            block, and gets no rotations.
+        levels: Their magnitudes over all channels, as (frames + 1, all bins).
+        analysis_hops: The samples from each of those frames to the next in the input, as (frames,).
+        bins: The bins to use.
+        state: The state after the previous block.
     """
-    count, channels = len(bins.own), spectra.shape[1]
-    out = Rotations(np.empty((len(steps), channels, count), np.complex64), np.empty((len(steps), count), np.uint32))
-    whole, narrow = np.empty((3, count + ROOM), np.uint32), np.empty((3, (channels + 1) * count + ROOM), np.float32)
-    own_levels, wide = levels.take(bins.own, 1), np.empty((4, count + ROOM))
-    parts, factors = spectra.view(np.float32), out.factors.view(np.float32)  # complex numbers are slow to compile
-    _rotate(parts, own_levels, steps, *bins, state, factors, out.leaders, whole, narrow, wide)
+    frames, channels, count = len(analysis_hops), spectra.shape[1], len(bins.indices)
+    out = Rotations(np.empty((frames, channels, count), np.complex64), np.empty((frames, count), np.uint32))
+    # The kernel takes complex numbers as pairs of floats, because complex arithmetic is slow to compile.
+    _propagate(
+        spectra.view(np.float32),
+        levels.take(bins.indices, 1),
+        analysis_hops,
+        bins.indices,
+        bins.frequencies,
+        state,
+        out.factors.view(np.float32),
+        out.peak_of_bin,
+        np.empty((3, count + SCRATCH_LENGTH), np.uint32),
+        np.empty((3, (channels + 1) * count + SCRATCH_LENGTH), np.float32),
+        np.empty((4, count + SCRATCH_LENGTH)),
+    )
     return out
 
 
 @inlined
-def _find_peaks(
-    before: np.ndarray,
-    level: np.ndarray,
-    strength: np.ndarray,
-    leaders: np.ndarray,
-    peaks: np.ndarray,
-    places: np.ndarray,
+def _assign_bins_to_peaks(
+    previous_levels: np.ndarray,
+    levels: np.ndarray,
+    strengths: np.ndarray,
+    peak_of_bin: np.ndarray,
+    peak_bins: np.ndarray,
+    peak_numbers: np.ndarray,
 ) -> int:
-    """List the bins that lead themselves, and give each bin its leader's place in that list.
+    """Find the strongest path to each bin, as the module describes, and return the number of peaks.
 
-    A way starts from a bin of the frame `before`, and is as strong as its faintest bin.
+    This fills `peak_bins` with the bin of each peak, and `peak_of_bin` with each bin's index into that list.
+    `strengths` and `peak_numbers` are scratch space. Two sweeps give the same result as the heap of the paper.
     """
-    way, leader, count = F32(0), np.uint32(0), 0
-    for k in range(len(level)):
-        leaders[k] = leader = leader if way > before[k] else np.uint32(k)
-        strength[k] = way = max(way, before[k])
-        way = min(way, level[k])
-    way = F32(0)
-    for n in range(len(level)):
-        k = U64(len(level) - 1 - n)
-        own = leaders[k]
-        leaders[k] = leader = leader if way > strength[k] else own
-        way = min(max(way, strength[k]), level[k])
-    for k in range(len(level)):
-        peaks[U64(count)], places[k] = k, count
-        count += leaders[k] == np.uint32(k)
-    for k in range(len(level)):
-        leaders[k] = places[leaders[k]]
+    # The upward sweep compares the path that arrives from below with the one straight from the previous frame. Until
+    # the last loop, `peak_of_bin` holds the bin at which each path starts.
+    arriving, origin = F32(0), np.uint32(0)
+    for k in range(len(levels)):
+        origin = origin if arriving > previous_levels[k] else np.uint32(k)
+        peak_of_bin[k] = origin
+        strength = max(arriving, previous_levels[k])
+        strengths[k] = strength
+        arriving = min(strength, levels[k])
+
+    # The downward sweep compares the winner with the path that arrives from above.
+    arriving = F32(0)
+    for n in range(len(levels)):
+        k = U64(len(levels) - 1 - n)
+        origin_so_far = peak_of_bin[k]
+        origin = origin if arriving > strengths[k] else origin_so_far
+        peak_of_bin[k] = origin
+        arriving = min(max(arriving, strengths[k]), levels[k])
+
+    # A bin that is its own origin is a peak. Every bin is written to the list, but only a peak advances the count; this
+    # avoids a branch.
+    count = 0
+    for k in range(len(levels)):
+        peak_bins[U64(count)] = k
+        peak_numbers[k] = count
+        count += peak_of_bin[k] == np.uint32(k)
+    for k in range(len(levels)):
+        peak_of_bin[k] = peak_numbers[peak_of_bin[k]]
     return count
 
 
 @inlined
 def _measure_advances(
-    spectra: np.ndarray, own: np.ndarray, peaks: np.ndarray, real: np.ndarray, imaginary: np.ndarray
+    spectra: np.ndarray, bin_indices: np.ndarray, peak_bins: np.ndarray, advances: np.ndarray, imaginary: np.ndarray
 ) -> None:
-    """Fill `real` with each peak's turn from the first of `spectra` to the second: together, and then by channel."""
-    count, channels = len(peaks), spectra.shape[1]
+    """Fill `advances` with the phase advance of each peak from `spectra[0]` to `spectra[1]`, in radians.
+
+    The advance is the angle of X1 conj(X0). With n peaks, the first n entries are for the sum over the channels. If
+    there are several channels, n entries for each of them follow. `imaginary` is scratch space.
+    """
+    count, channels = len(peak_bins), spectra.shape[1]
+    real = advances  # The real parts are kept here until their angles replace them.
     for i in range(count):
-        k, all_x, all_y = U64(2 * own[peaks[i]]), F32(0), F32(0)
+        k = U64(2 * bin_indices[peak_bins[i]])
+        real_sum, imaginary_sum = F32(0), F32(0)
         for c in range(channels):
-            a, b, u, v = spectra[0, c, k], spectra[0, c, k + U64(1)], spectra[1, c, k], spectra[1, c, k + U64(1)]
-            x, y, at = u * a + v * b, v * a - u * b, U64((c + 1) * count + i)
-            real[at], imaginary[at], all_x, all_y = x, y, all_x + x, all_y + y
-        real[i], imaginary[i] = all_x, all_y
+            old_real, old_imaginary = spectra[0, c, k], spectra[0, c, k + U64(1)]
+            new_real, new_imaginary = spectra[1, c, k], spectra[1, c, k + U64(1)]
+            product_real = new_real * old_real + new_imaginary * old_imaginary
+            product_imaginary = new_imaginary * old_real - new_real * old_imaginary
+            entry = U64((c + 1) * count + i)
+            real[entry], imaginary[entry] = product_real, product_imaginary
+            real_sum += product_real
+            imaginary_sum += product_imaginary
+        real[i], imaginary[i] = real_sum, imaginary_sum
     for i in range(count * (channels + 1) if channels > 1 else count):
+        # `angle` is not accurate for tiny numbers, which the products of a faint sound are.
         scale = F32(1) / (abs(real[i]) + abs(imaginary[i]) + F32(1e-37))
-        real[i] = angle(real[i] * scale, imaginary[i] * scale)
+        advances[i] = angle(real[i] * scale, imaginary[i] * scale)
 
 
 @leaf
-def _rotate(
+def _propagate(
     spectra: np.ndarray,
     levels: np.ndarray,
-    steps: np.ndarray,
-    own: np.ndarray,
-    bin_speeds: np.ndarray,
+    analysis_hops: np.ndarray,
+    bin_indices: np.ndarray,
+    bin_frequencies: np.ndarray,
     state: PhaseState,
     factors: np.ndarray,
-    leaders: np.ndarray,
-    whole: np.ndarray,
-    narrow: np.ndarray,
-    wide: np.ndarray,
+    peak_of_bin: np.ndarray,
+    index_scratch: np.ndarray,
+    float32_scratch: np.ndarray,
+    float64_scratch: np.ndarray,
 ) -> None:
-    """Real and imaginary parts come in turn, in `spectra` and `factors`. The last three are room to work in."""
-    hop, rate, tracks, led_by, carried = state
-    peaks, advances, hz, peak_levels, turns, channels = whole[0], narrow[0], wide[0], wide[1], wide[2], spectra.shape[1]
-    for f in range(len(steps)):
-        before, level, step, loudest = levels[f], levels[f + 1], steps[f], F32(0)
-        old, new = tracks[int(carried[1]) & 1], tracks[1 - (int(carried[1]) & 1)]
-        count = _find_peaks(before, level, narrow[0], leaders[f], peaks, whole[1])
-        _measure_advances(spectra[f:], own, peaks[:count], advances, narrow[1])
+    """Fill `factors` and `peak_of_bin`. In `spectra` and `factors`, real and imaginary parts alternate."""
+    hop, rate, tracks, previous_peak_of_bin, pitch, previous_half = state
+    channels = spectra.shape[1]
+    peak_bins, peak_numbers, lock_indices = index_scratch[0], index_scratch[1], index_scratch[2]
+    # These three are needed one after the other, so they share their memory.
+    strengths = advances = cycles = float32_scratch[0]
+    imaginary, lock_float32 = float32_scratch[1], float32_scratch[2]
+    peak_hz, peak_levels = float64_scratch[0], float64_scratch[1]
+    peak_rotations, lock_float64 = float64_scratch[2], float64_scratch[3]
+
+    for f in range(len(analysis_hops)):
+        previous_level, level, analysis_hop = levels[f], levels[f + 1], analysis_hops[f]
+        old, new = tracks[previous_half[0]], tracks[1 - previous_half[0]]
+        count = _assign_bins_to_peaks(previous_level, level, strengths, peak_of_bin[f], peak_bins, peak_numbers)
+        _measure_advances(spectra[f:], bin_indices, peak_bins[:count], advances, imaginary)
+        loudest = F32(0)
         for i in range(count):
-            loudest = max(loudest, level[peaks[i]])
-        per_step, kept = 1 / max(step, 1), max(1 - step / (_OWN_TONE_MEMORY * rate), 0.0) if step else 1.0
+            loudest = max(loudest, level[peak_bins[i]])
+        added_samples = hop - analysis_hop
+        per_sample = 1 / max(analysis_hop, 1)
+        decay = max(1 - analysis_hop / (_DRIFT_MEMORY_SECONDS * rate), 0.0) if analysis_hop else 1.0
+
         for i in range(count):
-            k = peaks[i]
-            j, lives = led_by[k], level[k] < F32(_BIRTH_RISE) * before[k]
-            speed = bin_speeds[k] + wrap(advances[i] - bin_speeds[k] * step) * per_step if step else old[j, _SPEED]
-            new[i, _SPEED], hz[i], peak_levels[i] = speed, speed * TURNS * rate, level[k]
-            turns[i] = wrap(old[j, _TURN] + speed * (hop - step)) * lives
-            heard = level[k] > F32(_OWN_TONE_LEVEL) * loudest
-            # A channel whose phase slips steadily from the others' holds a tone of its own, and turns further.
-            for c in range(channels if channels > 1 else 0):
-                at = U64(_CHANNELS + 3 * c)
-                drift, wander, turn = old[j, at + U64(_DRIFT)], old[j, at + U64(_WANDER)], old[j, at + U64(_OWN_TURN)]
-                if heard and step:
-                    slip = wrap(advances[U64((c + 1) * count + i)] - advances[i])
-                    drift, wander = kept * drift + slip, kept * wander + abs(slip)
-                    apart = abs(drift) > max(_OWN_TONE_DRIFT, _OWN_TONE_STEADINESS * wander)
-                    turn = wrap(turn + slip * per_step * (hop - step)) if apart else turn * kept
-                new[i, at + U64(_DRIFT)], new[i, at + U64(_WANDER)] = drift * (heard & lives), wander
-                new[i, at + U64(_OWN_TURN)] = turn * (heard & lives)
-        carried[0] = lock_harmonics(hz[:count], peak_levels, turns, carried[0], whole[2], narrow[2], wide[3])
-        carried[1] += 1
+            # Continue the track that this peak's bin belonged to, at the peak's instantaneous frequency.
+            k = peak_bins[i]
+            track = previous_peak_of_bin[k]
+            continues = level[k] < F32(_ONSET_RISE_FACTOR) * previous_level[k]
+            if analysis_hop:
+                deviation = wrap(advances[i] - bin_frequencies[k] * analysis_hop)
+                frequency = bin_frequencies[k] + deviation * per_sample
+            else:  # The same frame was taken twice, so it shows no phase advance.
+                frequency = old[track, _FREQUENCY]
+            new[i, _FREQUENCY] = frequency
+            peak_hz[i], peak_levels[i] = frequency * TURNS * rate, level[k]
+            rotation = wrap(old[track, _ROTATION] + frequency * added_samples)
+            peak_rotations[i] = rotation if continues else 0.0
+            if channels == 1:
+                continue
+
+            # A detuned channel is rotated further, by its own difference of frequency.
+            is_loud = level[k] > F32(_MIN_DETUNED_LEVEL_RATIO) * loudest
+            keeps_history = is_loud & continues
+            for c in range(channels):
+                group = U64(_SHARED_COLUMNS + _COLUMNS_PER_CHANNEL * c)
+                drift = old[track, group + U64(_DRIFT)]
+                absolute_drift = old[track, group + U64(_ABSOLUTE_DRIFT)]
+                extra = old[track, group + U64(_EXTRA_ROTATION)]
+                if is_loud and analysis_hop:
+                    difference = wrap(advances[U64((c + 1) * count + i)] - advances[i])
+                    drift = decay * drift + difference
+                    absolute_drift = decay * absolute_drift + abs(difference)
+                    is_detuned = abs(drift) > max(_MIN_DETUNED_DRIFT_RADIANS, _MIN_DETUNED_CONSISTENCY * absolute_drift)
+                    extra = wrap(extra + difference * per_sample * added_samples) if is_detuned else extra * decay
+                new[i, group + U64(_DRIFT)] = drift if keeps_history else 0.0
+                new[i, group + U64(_ABSOLUTE_DRIFT)] = absolute_drift
+                new[i, group + U64(_EXTRA_ROTATION)] = extra if keeps_history else 0.0
+
+        pitch[0] = lock_harmonics(
+            peak_hz[:count], peak_levels, peak_rotations, pitch[0], lock_indices, lock_float32, lock_float64
+        )
+
+        # Write each channel's rotations as cosine and sine. The sine is the cosine a quarter of a cycle earlier.
         for c in range(channels):
             out = factors[f, c]
+            extra_column = U64(_SHARED_COLUMNS + _COLUMNS_PER_CHANNEL * c + _EXTRA_ROTATION)
             for i in range(count):
-                new[i, _TURN], advances[i] = turns[i], (turns[i] + new[i, U64(_CHANNELS + 3 * c + _OWN_TURN)]) * TURNS
+                new[i, _ROTATION] = peak_rotations[i]
+                cycles[i] = (peak_rotations[i] + new[i, extra_column]) * TURNS
             for i in range(count):
-                out[2 * i], out[2 * i + 1] = cos_turns(advances[i]), cos_turns(advances[i] - F32(0.25))
-        for k in range(len(led_by)):
-            led_by[k] = leaders[f, k]
+                out[2 * i], out[2 * i + 1] = cos_turns(cycles[i]), cos_turns(cycles[i] - F32(0.25))
+
+        for k in range(len(previous_peak_of_bin)):
+            previous_peak_of_bin[k] = peak_of_bin[f, k]
+        previous_half[0] = 1 - previous_half[0]

@@ -1,152 +1,206 @@
-"""Weighing the spectra of several windows by how sparse each is, and blending them."""
+"""This module weights the spectra of several window lengths by how sparse each is, and blends them.
+
+A cell is a few neighbouring bins of one frame. The cost of a window in a cell is the sum of the square roots of its
+magnitudes, smoothed over nearby cells and frames. The square root lets faint partials and pre-echo count beside loud
+partials. A sparser spectrum has a lower cost, and the weights of the windows, which add up to 1, are
+
+    weight ~ cost ^ -_COST_EXPONENT
+
+The kernels take complex spectra as float32, in which real and imaginary parts alternate.
+"""
 
 import numpy as np
 
 from ..runtime.jit import F32, leaf
 from ..runtime.maths import exp2, log2
 
-_DECISIVENESS = 14.0  # a window 5% sparser gets twice the weight
-_CELL = 4  # bins that are judged together
-_CELLS_AROUND = 2  # on each side, twice over
-_FRAMES_AROUND = 4  # likewise
-MARGIN = 2 * _FRAMES_AROUND  # frames on each side that the blend looks at
+# With this exponent, a window whose magnitudes are 5% lower gets twice the weight.
+_COST_EXPONENT = 28.0
+# No weight is smaller than the largest weight times 2 to this power.
+_MIN_LOG2_WEIGHT = -30
+_CELL_BINS = 4
+# Costs are smoothed with a triangular kernel, which reaches this many cells and frames to each side.
+_COST_REACH_CELLS = 4
+MARGIN_FRAMES = 8
+# Weights are averaged over this many cells on each side. A weight that changed within a partial's lobe would distort
+# it.
+_WEIGHT_REACH_CELLS = 2
 
 
-def window_weights(spectra: np.ndarray, first: int, count: int, noise_gains: np.ndarray) -> np.ndarray:
-    """From (windows, channels, frames, bins), each window's weight as (windows, frames but the margins, cells).
+def window_weights(spectra: np.ndarray, first_bin: int, bin_count: int, noise_gains: np.ndarray) -> np.ndarray:
+    """Return the weight of each window, as (windows, frames, cells).
 
-    The cells cover `count` bins from the `first`. Magnitudes are summed as square roots, so that faint partials and
-    pre-echo have a say beside loud ones.
+    Args:
+        spectra: Complex64, as (windows, channels, frames, bins), with MARGIN_FRAMES more frames at each end.
+        first_bin: The first bin that the cells cover.
+        bin_count: The number of bins that they cover.
+        noise_gains: The power by which each window's spectrum is divided, to make the windows comparable.
     """
-    windows, frames, cells = len(spectra), spectra.shape[2], -(-count // _CELL)
-    weights, sums = np.empty((windows, frames - 2 * MARGIN, cells), np.float32), np.empty((frames, cells), np.float32)
-    _weigh(
-        spectra.view(np.float32),
-        first,
-        count,
-        noise_gains,
-        weights,
-        sums,
-        np.zeros((3, (cells + _CELLS_AROUND) * _CELL), np.float32),
-    )
+    windows, all_frames = len(spectra), spectra.shape[2]
+    cells = (bin_count + _CELL_BINS - 1) // _CELL_BINS
+    weights = np.empty((windows, all_frames - 2 * MARGIN_FRAMES, cells), np.float32)
+    frame_costs = np.empty((all_frames, cells), np.float32)
+    scratch = np.zeros((3, cells * _CELL_BINS + 2 * _COST_REACH_CELLS), np.float32)
+    _compute_weights(spectra.view(np.float32), first_bin, bin_count, noise_gains, weights, frame_costs, scratch)
     return weights
 
 
 @leaf
-def _weigh(
-    parts: np.ndarray,
-    first: int,
-    count: int,
+def _compute_weights(
+    spectra: np.ndarray,
+    first_bin: int,
+    bin_count: int,
     noise_gains: np.ndarray,
     weights: np.ndarray,
-    sums: np.ndarray,
-    room: np.ndarray,
+    frame_costs: np.ndarray,
+    scratch: np.ndarray,
 ) -> None:
+    """Fill `weights` for `window_weights`. `frame_costs` is scratch space too, and `scratch` must start as zeros."""
     windows, frames, cells = weights.shape
-    roots, padded, each, beside = room[0], room[1], room[2], 2 * _CELLS_AROUND
+    roots, padded_cells, weight_sums = scratch[0], scratch[1], scratch[2]
+    log_costs = weights  # Each weight later overwrites the cost from which it is made.
     for w in range(windows):
-        for f in range(len(sums)):
-            summed, scale = sums[f], F32(1) / noise_gains[w]
-            for k in range(count):
+        for f in range(len(frame_costs)):
+            # Take the square root of each bin's magnitude, which is the fourth root of its power.
+            scale = F32(1) / noise_gains[w]
+            for k in range(bin_count):
                 roots[k] = 0
-            for c in range(parts.shape[1]):
-                row = parts[w, c, f, 2 * first :]
-                for k in range(count):
+            for c in range(spectra.shape[1]):
+                row = spectra[w, c, f, 2 * first_bin :]
+                for k in range(bin_count):
                     roots[k] += row[2 * k] * row[2 * k] + row[2 * k + 1] * row[2 * k + 1]
-            for k in range(count):
+            for k in range(bin_count):
                 roots[k] = np.sqrt(np.sqrt(roots[k] * scale))
+
+            # Sum the roots in each cell, and smooth the sums over frequency.
             for j in range(cells):
                 total = F32(0)
-                for k in range(_CELL):
-                    total += roots[_CELL * j + k]
-                padded[beside + j] = total
+                for k in range(_CELL_BINS):
+                    total += roots[_CELL_BINS * j + k]
+                padded_cells[_COST_REACH_CELLS + j] = total
+            frame_cost = frame_costs[f]
             for j in range(cells):
                 total = F32(0)
-                for offset in range(2 * beside + 1):
-                    total += F32(beside + 1 - abs(offset - beside)) * padded[j + offset]
-                summed[j] = total
+                for offset in range(2 * _COST_REACH_CELLS + 1):
+                    triangle = F32(_COST_REACH_CELLS + 1 - abs(offset - _COST_REACH_CELLS))
+                    total += triangle * padded_cells[j + offset]
+                frame_cost[j] = total
+
+        # Smooth the costs over time, and take the logarithm of cost ^ _COST_EXPONENT.
         for f in range(frames):
-            cost = weights[w, f]
+            cost = log_costs[w, f]
             for j in range(cells):
                 cost[j] = F32(1e-20)
-            for offset in range(2 * MARGIN + 1):
-                summed, share = sums[f + offset], F32(MARGIN + 1 - abs(offset - MARGIN))
+            for offset in range(2 * MARGIN_FRAMES + 1):
+                frame_cost = frame_costs[f + offset]
+                triangle = F32(MARGIN_FRAMES + 1 - abs(offset - MARGIN_FRAMES))
                 for j in range(cells):
-                    cost[j] += share * summed[j]
+                    cost[j] += triangle * frame_cost[j]
             for j in range(cells):
-                cost[j] = F32(2 * _DECISIVENESS) * log2(cost[j])
-    least = sums[0]
+                cost[j] = F32(_COST_EXPONENT) * log2(cost[j])
+
+    # A softmin over the windows gives the weights. Subtracting the lowest cost first keeps them within range.
+    lowest = frame_costs[0]
     for f in range(frames):
         for j in range(cells):
-            least[j], each[j] = weights[0, f, j], F32(0)
+            lowest[j], weight_sums[j] = log_costs[0, f, j], F32(0)
         for w in range(windows):
             for j in range(cells):
-                least[j] = min(least[j], weights[w, f, j])
+                lowest[j] = min(lowest[j], log_costs[w, f, j])
         for w in range(windows):
-            own = weights[w, f]
+            row = weights[w, f]
             for j in range(cells):
-                own[j] = exp2(max(least[j] - own[j], F32(-30)))
-                each[j] += own[j]
+                row[j] = exp2(max(lowest[j] - row[j], F32(_MIN_LOG2_WEIGHT)))
+                weight_sums[j] += row[j]
         for w in range(windows):
             for j in range(cells):
-                weights[w, f, j] /= each[j]
+                weights[w, f, j] /= weight_sums[j]
 
 
 def blend(
     spectra: np.ndarray,
-    first: int,
-    count: int,
+    first_bin: int,
+    bin_count: int,
     weights: np.ndarray,
     tone_gains: np.ndarray,
-    place: int,
+    first_out_bin: int,
     blended: np.ndarray,
     levels: np.ndarray,
 ) -> None:
-    """Fill `count` bins from `place` on. A weight that changed within a partial's lobe would distort it."""
-    padded = weights.take(np.arange(-_CELLS_AROUND, weights.shape[2] + _CELLS_AROUND), 2, mode="clip")
-    room = np.empty((len(weights) + 1, weights.shape[2] * 2 * _CELL), np.float32)
-    _blend(spectra.view(np.float32), first, count, padded, tone_gains, place, blended.view(np.float32), levels, room)
+    """Write the weighted sum of the windows' spectra to `blended`, and its magnitudes to `levels`.
+
+    Args:
+        spectra, first_bin, bin_count: As for `window_weights`.
+        weights: The result of `window_weights`. It is smoothed over frequency here.
+        tone_gains: For each window, the height of the spectral peak of a sinusoid of amplitude 1.
+        first_out_bin: The first of the `bin_count` bins that are written in the two outputs.
+        blended: The output spectra, as (frames, channels, bins).
+        levels: The output magnitudes over all channels, divided by the blended tone gain, as (frames, bins).
+    """
+    windows, _, cells = weights.shape
+    padded = weights.take(np.arange(-_WEIGHT_REACH_CELLS, cells + _WEIGHT_REACH_CELLS), 2, mode="clip")
+    scratch = np.empty((windows + 1, 2 * cells * _CELL_BINS), np.float32)
+    _blend(
+        spectra.view(np.float32),
+        first_bin,
+        bin_count,
+        padded,
+        tone_gains,
+        first_out_bin,
+        blended.view(np.float32),
+        levels,
+        scratch,
+    )
 
 
 @leaf
 def _blend(
-    parts: np.ndarray,
-    first: int,
-    count: int,
-    weights: np.ndarray,
+    spectra: np.ndarray,
+    first_bin: int,
+    bin_count: int,
+    padded_weights: np.ndarray,
     tone_gains: np.ndarray,
-    place: int,
+    first_out_bin: int,
     blended: np.ndarray,
     levels: np.ndarray,
-    spread: np.ndarray,
+    scratch: np.ndarray,
 ) -> None:
-    """Real and imaginary parts come in turn, and `spread` is room for a weight on each, and for their gains."""
-    windows, frames, cells = len(weights), weights.shape[1], weights.shape[2] - 2 * _CELLS_AROUND
-    gains = spread[windows]
+    """Do the work of `blend`.
+
+    `scratch` has a row for each window's weights, and a last row for the blended tone gain. Each row holds every bin's
+    value twice, to line up with the real and imaginary parts.
+    """
+    windows, frames, padded_cells = padded_weights.shape
+    cells = padded_cells - 2 * _WEIGHT_REACH_CELLS
+    blended_gains = scratch[windows]
     for f in range(frames):
-        level = levels[f, place:]
-        for k in range(count):
-            gains[2 * k] = gains[2 * k + 1] = level[k] = F32(0)
+        level = levels[f, first_out_bin:]
+        for k in range(bin_count):
+            blended_gains[2 * k] = blended_gains[2 * k + 1] = level[k] = F32(0)
+
+        # Smooth each window's weights over the cells, and repeat them for the bins of each cell.
         for w in range(windows):
-            near, shares = weights[w, f], spread[w]
+            cell_weights, bin_weights = padded_weights[w, f], scratch[w]
             for j in range(cells):
                 weight = F32(0)
-                for offset in range(2 * _CELLS_AROUND + 1):
-                    weight += near[j + offset] / F32(2 * _CELLS_AROUND + 1)
-                for k in range(2 * _CELL):
-                    shares[j * 2 * _CELL + k] = weight
+                for offset in range(2 * _WEIGHT_REACH_CELLS + 1):
+                    weight += cell_weights[j + offset] / F32(2 * _WEIGHT_REACH_CELLS + 1)
+                for k in range(2 * _CELL_BINS):
+                    bin_weights[j * 2 * _CELL_BINS + k] = weight
             gain = tone_gains[w]
-            for k in range(2 * count):
-                gains[k] += shares[k] * gain
+            for k in range(2 * bin_count):
+                blended_gains[k] += bin_weights[k] * gain
+
+        # Mix the spectra of each channel, and sum the power over the channels.
         for c in range(blended.shape[1]):
-            out = blended[f, c, 2 * place :]
-            for k in range(2 * count):
+            out = blended[f, c, 2 * first_out_bin :]
+            for k in range(2 * bin_count):
                 out[k] = 0
             for w in range(windows):
-                row, shares = parts[w, c, f + MARGIN, 2 * first :], spread[w]
-                for k in range(2 * count):
-                    out[k] += shares[k] * row[k]
-            for k in range(count):
+                row, bin_weights = spectra[w, c, f + MARGIN_FRAMES, 2 * first_bin :], scratch[w]
+                for k in range(2 * bin_count):
+                    out[k] += bin_weights[k] * row[k]
+            for k in range(bin_count):
                 level[k] += out[2 * k] * out[2 * k] + out[2 * k + 1] * out[2 * k + 1]
-        for k in range(count):
-            level[k] = np.sqrt(level[k]) / gains[2 * k]
+        for k in range(bin_count):
+            level[k] = np.sqrt(level[k]) / blended_gains[2 * k]

@@ -1,4 +1,9 @@
-"""The stream of a stretched or transposed recording."""
+"""This module runs the phase vocoder over a recording, a block of frames at a time.
+
+Output frames lie one hop apart. Each is analysed at the input time that the time map gives for it, its phases are
+rotated, and the frames are overlap-added. A transposition by a ratio r is a further stretch by r, followed by
+resampling to the wanted length.
+"""
 
 from __future__ import annotations
 
@@ -15,25 +20,35 @@ from ..model.breakpoints import MAX_SECONDS
 from ..runtime.blocks import BLOCK, ordered_map, report, spans
 from ..runtime.recording import Recording
 from ..transform.timing import Stretch, TimeMap
-from .adaptive_frames import Blender, Frames
-from .envelope import keep_envelope
-from .phase_propagation import Bins, PhaseState, rotations
-from .sparsity import MARGIN
+from .adaptive_frames import AdaptiveStft, Frames
+from .envelope import preserve_envelope
+from .phase_propagation import Bins, PhaseState, Rotations, rotations
+from .sparsity import MARGIN_FRAMES
 
-_BLOCK_FRAMES = 384  # of one channel
+# A block has this many frames for mono. With more channels it has fewer, down to the minimum.
+BLOCK_FRAMES = 384
 _MIN_BLOCK_FRAMES = 32
-_FRAME_SAMPLE_BYTES = 160  # the most that a block holds for each sample of its shortest windows, as measured
-_RESAMPLER_LAG = 4096  # samples, at either rate, that it may hold back
+# This is the most memory that a block was measured to hold, for each sample of its shortest windows.
+_BYTES_PER_FRAME_SAMPLE = 160
+# The resampler may hold back this many samples, at its input rate or at its output rate.
+_RESAMPLER_LAG_SAMPLES = 4096
 
 
 class Stretched:
-    """A transposition is a further stretch, and then a change of sample rate."""
+    """A recording that is stretched or transposed by the phase vocoder. `blocks` computes its samples.
+
+    Attributes:
+        ratio: The factor on every frequency.
+        times: The map from input times to output times.
+        length: The length of the output, in samples.
+    """
 
     def __init__(self, recording: Recording, *, stretch: Stretch | None, semitones: float | None, keep_formants: bool):
         if keep_formants and semitones is None:
             raise InputError("keep_formants needs a transposition")
         shift = check_number("the transposition", 0 if semitones is None else semitones, -MAX_SEMITONES, MAX_SEMITONES)
-        self._recording, self.ratio, self._keep_formants = recording, 2 ** (shift / 12), keep_formants
+        self._recording, self._keep_formants = recording, keep_formants
+        self.ratio = 2 ** (shift / 12)
         self._duration = recording.length / recording.rate
         self.times = TimeMap.of(1 if stretch is None else stretch)
         if self.times.moved(self._duration) > MAX_SECONDS:
@@ -41,6 +56,7 @@ class Stretched:
         self.length = max(round(self.times.moved(self._duration) * recording.rate), 1)
 
     def moved(self, time: float) -> float:
+        """Return the time in the output, in seconds, to which a `time` in the input moves."""
         return self.times.moved(time)
 
     @property
@@ -55,45 +71,62 @@ class Stretched:
             return
         resampler = soxr.ResampleStream(recording.rate * self.ratio, recording.rate, recording.channels)
         done = 0
-        for block in self._at_the_old_pitch():
+        for block in self._blocks_before_resampling():
             block = np.ascontiguousarray(block.T)
-            block = (block if self.ratio == 1 else resampler.resample_chunk(block))[: self.length - done]
+            if self.ratio != 1:
+                block = resampler.resample_chunk(block)
+            block = block[: self.length - done]
             done += len(block)
             report("stretching", done, self.length)
             yield block
             if done == self.length:
                 return
 
-    def _at_the_old_pitch(self) -> Iterator[np.ndarray]:
-        """Yield (channels, samples) blocks, to a little past the sound's end."""
-        recording, rate = self._recording, self._recording.rate
-        times = TimeMap(self.times.before, self.times.after * self.ratio).within(self._duration)
-        speed = 1 / times.slopes().min()
-        blender = Blender(rate, speed)
-        times, hop = times.sparing(find_attacks(recording), rate, self._duration), blender.hop
-        bins = Bins(blender.own, 2 * np.pi * blender.hz[blender.own] / rate)
-        state = PhaseState.at_rest(bins, recording.channels, hop, rate)
-        early = blender.span // hop  # frames that sound before the start, or lead up to those
-        count = int((self.length + _RESAMPLER_LAG) * self.ratio + _RESAMPLER_LAG) // hop + 2 * early
-        size = math.ceil(count / math.ceil(count / max(_BLOCK_FRAMES // recording.channels, _MIN_BLOCK_FRAMES)))
+    def _blocks_before_resampling(self) -> Iterator[np.ndarray]:
+        """Yield the stretched sound at its original pitch, as (channels, samples) blocks, to a little past its end."""
+        recording, rate, channels = self._recording, self._recording.rate, self._recording.channels
+        time_map = TimeMap(self.times.before, self.times.after * self.ratio).restricted_to(self._duration)
+        stft = AdaptiveStft(rate, max_speed=1 / time_map.slopes().min())
+        time_map = time_map.preserving_attacks(find_attacks(recording), rate, self._duration)
+        hop = stft.hop
+        bins = Bins(stft.distinct_bins, 2 * np.pi * stft.hz[stft.distinct_bins] / rate)
+        state = PhaseState.at_rest(bins, channels, hop, rate)
 
-        def analyse(start: int) -> tuple[Frames, np.ndarray]:
-            played_at = np.arange(start - 1 - MARGIN, start + size + MARGIN) * hop / rate
-            centres = np.rint(times.backward(played_at) * rate / blender.grid).astype(np.int64) * blender.grid
-            frames = blender.frames(recording, centres)
+        # Some frames are centred before the first sample. They overlap it, or lead up to those that do.
+        lead_in_frames = stft.synthesis_length // hop
+        needed_samples = int((self.length + _RESAMPLER_LAG_SAMPLES) * self.ratio + _RESAMPLER_LAG_SAMPLES)
+        frame_count = needed_samples // hop + 2 * lead_in_frames
+        # The frames are divided equally among the fewest blocks that can hold them.
+        block_count = math.ceil(frame_count / max(BLOCK_FRAMES // channels, _MIN_BLOCK_FRAMES))
+        block_frames = math.ceil(frame_count / block_count)
+
+        def analyze_block(first_frame: int) -> tuple[Frames, np.ndarray]:
+            """Return a block's frames, with one more frame before them, and the input samples between each two."""
+            frame_numbers = np.arange(first_frame - 1 - MARGIN_FRAMES, first_frame + block_frames + MARGIN_FRAMES)
+            input_samples = time_map.backward(frame_numbers * hop / rate) * rate
+            centres = np.rint(input_samples / stft.centre_multiple).astype(np.int64) * stft.centre_multiple
+            frames = stft.analyze(recording, centres)
             if self._keep_formants:
-                keep_envelope(frames, blender.hz, blender.own, self.ratio)
-            return frames, np.diff(centres[MARGIN:-MARGIN])
+                preserve_envelope(frames, stft.hz, stft.distinct_bins, self.ratio)
+            return frames, np.diff(centres[MARGIN_FRAMES:-MARGIN_FRAMES])
 
-        footprint = size * blender.span * recording.channels * _FRAME_SAMPLE_BYTES
-        analysed = ordered_map(analyse, range(-early, count - early, size), footprint=footprint)
-        turned = ((frames.spectra[1:], rotations(*frames, steps, bins, state)) for frames, steps in analysed)
-        carried, unwanted = (
-            np.zeros((recording.channels, blender.span - hop), np.float32),
-            early * hop + blender.span // 2,
+        def synthesize_block(block: tuple[np.ndarray, Rotations]) -> np.ndarray:
+            return stft.synthesize(*block)
+
+        # Analysis and synthesis run on several threads. Phase propagation carries a state, so it runs in order.
+        footprint = block_frames * stft.synthesis_length * channels * _BYTES_PER_FRAME_SAMPLE
+        first_frames = range(-lead_in_frames, frame_count - lead_in_frames, block_frames)
+        analysed = ordered_map(analyze_block, first_frames, footprint=footprint)
+        propagated = (
+            (frames.spectra[1:], rotations(frames.spectra, frames.levels, analysis_hops, bins, state))
+            for frames, analysis_hops in analysed
         )
-        for sound in ordered_map(lambda pair: blender.sound(*pair), turned, footprint=footprint):
-            sound[:, : carried.shape[1]] += carried
-            carried = sound[:, size * hop :]
-            yield sound[:, unwanted : size * hop]
-            unwanted = max(unwanted - size * hop, 0)
+
+        block_samples = block_frames * hop
+        overlap = np.zeros((channels, stft.synthesis_length - hop), np.float32)
+        samples_to_skip = lead_in_frames * hop + stft.synthesis_length // 2
+        for sound in ordered_map(synthesize_block, propagated, footprint=footprint):
+            sound[:, : overlap.shape[1]] += overlap
+            overlap = sound[:, block_samples:]
+            yield sound[:, samples_to_skip:block_samples]
+            samples_to_skip = max(samples_to_skip - block_samples, 0)

@@ -1,4 +1,4 @@
-"""Stretching and transposing a whole recording, with its attacks, its noise and its room."""
+"""`resynth` stretches and transposes a whole recording, with its attacks, its noise and its reverberation."""
 
 from __future__ import annotations
 
@@ -52,7 +52,7 @@ def resynth(
     """
     recording = ArrayRecording(audio, rate)
     if stretch is None and transpose is None and not keep_formants and not loop:
-        from ..analysis.pipeline import Analysis  # only when needed, for a quick start
+        from ..analysis.pipeline import Analysis  # It is imported only when needed, for a quick start.
         from ..analysis.settings import Settings
 
         return recording.collect(block.played for block in Analysis(recording, Settings()).resynthesis())
@@ -67,6 +67,7 @@ def stretched_of(
     keep_formants: bool,
     loop: tuple[int, int] | None,
 ) -> Stretched | Looped:
+    """Set up the phase vocoder for a recording. `loop` is the start and stop sample of a loop to keep seamless."""
     stretcher = partial(Stretched, stretch=stretch, semitones=semitones, keep_formants=keep_formants)
     plain = stretcher(recording)
     if loop and stretch is None and semitones is None:

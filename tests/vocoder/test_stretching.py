@@ -68,9 +68,9 @@ def test_a_click_keeps_its_peak(stretch):
 def test_sparing_attacks_keeps_time_rising():
     rng = np.random.default_rng(0)
     for _ in range(100):
-        times = TimeMap.of(np.cumsum(rng.uniform(0.01, 0.5, (8, 2)) ** 2, axis=0)).within(1)
+        times = TimeMap.of(np.cumsum(rng.uniform(0.01, 0.5, (8, 2)) ** 2, axis=0)).restricted_to(1)
         samples = np.unique(rng.integers(0, 21, 12)) * RATE // 20
-        spared = times.sparing(Attacks(samples, rng.uniform(4.01, 12, len(samples))), RATE, 1)
+        spared = times.preserving_attacks(Attacks(samples, rng.uniform(4.01, 12, len(samples))), RATE, 1)
         assert (spared.slopes() >= 0).all()
         assert spared.forward(samples / RATE) == pytest.approx(times.forward(samples / RATE))
 
@@ -112,7 +112,7 @@ def test_formants_stay_when_asked():
 def test_blocks_and_threads_change_nothing(monkeypatch):
     sound = drums() + voice(seconds=1.6)
     whole = additive.resynth(sound, RATE, stretch=1.3, transpose=1)
-    monkeypatch.setattr(streaming, "_BLOCK_FRAMES", 33)
+    monkeypatch.setattr(streaming, "BLOCK_FRAMES", 33)
     with running(threads=1):
         assert snr(whole, additive.resynth(sound, RATE, stretch=1.3, transpose=1)) > 60
 
@@ -161,4 +161,4 @@ def test_a_long_window_must_earn_its_place():
         again = additive.resynth(additive.resynth(flute, rate, stretch=1.5), rate, stretch=2 / 3)
         return snr(*np.abs(Stft(1024).forward(np.float32([flute, again]))))
 
-    assert gain_from(there_and_back, adaptive_frames, _HANDICAPS=(1, 1, 1, 1)) > 1
+    assert gain_from(there_and_back, adaptive_frames, WINDOW_PENALTIES=(1, 1, 1, 1)) > 1
