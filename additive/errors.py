@@ -1,4 +1,4 @@
-"""The package's error and warning, and the checks on plain numbers that raise them."""
+"""This module holds the package's error and warning types, and the checks of simple arguments."""
 
 import math
 import warnings
@@ -40,6 +40,7 @@ _listener: ContextVar[Callable[[str], None] | None] = ContextVar("warning listen
 
 
 def warn(message: str) -> None:
+    """Issue an `AdditiveWarning`, or pass the message to the listener that `warnings_to` has set."""
     if listener := _listener.get():
         listener(message)
     else:
@@ -48,7 +49,10 @@ def warn(message: str) -> None:
 
 @contextmanager
 def warnings_to(listener: Callable[[str], None]) -> Iterator[None]:
-    """Divert this thread's warnings. The `warnings` module can only divert every thread's."""
+    """Send this thread's warnings to `listener` within a `with` block.
+
+    The `warnings` module cannot do this, because its settings apply to every thread.
+    """
     before = _listener.set(listener)
     try:
         yield
@@ -57,7 +61,7 @@ def warnings_to(listener: Callable[[str], None]) -> Iterator[None]:
 
 
 def explain(error: BaseException) -> str:
-    """One line for a person."""
+    """Return a one-line description of an exception, to show to a user."""
     if isinstance(error, OSError) and error.strerror:
         return f"{error.filename}: {error.strerror}" if error.filename else error.strerror
     if isinstance(error, MemoryError):
@@ -66,7 +70,10 @@ def explain(error: BaseException) -> str:
 
 
 def check_number(name: str, value: object, low: float = -math.inf, high: float = math.inf, unit: str = "") -> float:
-    """Return `value` as a float if it is a finite number from `low` to `high`."""
+    """Return `value` as a float if it is a finite number from `low` to `high`, or raise an `InputError`.
+
+    `name` and `unit` are used in the message.
+    """
     if isinstance(value, Real) and not isinstance(value, bool) and low <= float(value) <= high and math.isfinite(value):
         return float(value)
     if high < math.inf:
@@ -78,6 +85,7 @@ def check_number(name: str, value: object, low: float = -math.inf, high: float =
 
 
 def check_whole(name: str, value: object, low: float, high: float = math.inf, unit: str = "") -> int:
+    """Return `value` as an int if it is a whole number from `low` to `high`, or raise an `InputError`."""
     number = check_number(name, value, low, high, unit)
     if not number.is_integer():
         raise InputError(f"{name} is {value}; it must be a whole number")
@@ -85,15 +93,18 @@ def check_whole(name: str, value: object, low: float, high: float = math.inf, un
 
 
 def check_choice(name: str, value: object, choices: Collection[str]) -> str:
+    """Return `value` if it is one of `choices`, or raise an `InputError`."""
     if not isinstance(value, str) or value not in choices:
         raise InputError(f"{name} is {value!r}; choose one of {', '.join(choices)}")
     return value
 
 
 def check_range(name: str, limits: Any) -> tuple[float, float]:
+    """Return a `Range` as (low, high), with infinity for an open end, or raise an `InputError`."""
     try:
         low, high = (None, None) if limits is None else limits
-        low, high = -math.inf if low is None else float(low), math.inf if high is None else float(high)
+        low = -math.inf if low is None else float(low)
+        high = math.inf if high is None else float(high)
         if low <= high:
             return low, high
     except (TypeError, ValueError):

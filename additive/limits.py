@@ -1,4 +1,6 @@
-"""Limits that the command must know before it imports any signal code."""
+"""These limits stand apart because the command line needs them before it imports any signal processing."""
 
-MAX_SEMITONES = 48  # of a whole sound's transposition; the work grows with the ratio
-MAX_GAIN_DB = 60  # of a source or a note
+# A whole recording may be transposed this far either way. The work grows with the frequency ratio.
+MAX_SEMITONES = 48
+# This is the largest gain that a source or a note may be given.
+MAX_GAIN_DB = 60

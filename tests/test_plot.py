@@ -35,6 +35,6 @@ def test_each_note_has_a_colour_and_the_rest_is_grey():
 
 
 def test_what_is_drawn_is_bounded(monkeypatch):
-    monkeypatch.setattr(plot, "_MAX_POINTS", 500)
+    monkeypatch.setattr(plot, "MAX_DRAWN", 500)
     ax = analyze(voice(), RATE).plot(Figure().subplots())
     assert 500 <= sum(len(line.get_xdata()) for line in ax.lines) <= 1500
