@@ -84,6 +84,8 @@ class Partial:
 
     def __setstate__(self, state: tuple[Any, ...]) -> None:
         for name, value in zip(self.__slots__, state, strict=True):
+            if isinstance(value, np.ndarray):
+                value.flags.writeable = False  # Unpickling and deep copying make writable arrays.
             object.__setattr__(self, name, value)
 
     def __setattr__(self, name: str, value: object) -> None:

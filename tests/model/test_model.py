@@ -1,3 +1,4 @@
+import copy
 import pickle
 
 import numpy as np
@@ -55,3 +56,11 @@ def test_mismatches_are_explained():
         Model.from_partials([Partial([0], [1], [1]), Partial([0], [1], [[1, 1]])], RATE)
     with pytest.raises(InputError, match="audio that was analysed"):
         Model.from_partials([], RATE, 10).residual(np.zeros(11))
+
+
+@pytest.mark.parametrize("duplicate", [copy.deepcopy, lambda partial: pickle.loads(pickle.dumps(partial))])
+def test_a_copied_partial_cannot_be_changed(duplicate):
+    partial = duplicate(Partial([0, 1], [440, 440], [0.5, 0.5], [0, 0]))
+    for values in (partial.times, partial.frequencies, partial.amplitudes, partial.phases):
+        with pytest.raises(ValueError, match="read-only"):
+            values[0] = 1
