@@ -74,8 +74,13 @@ def check_number(name: str, value: object, low: float = -math.inf, high: float =
 
     `name` and `unit` are used in the message.
     """
-    if isinstance(value, Real) and not isinstance(value, bool) and low <= float(value) <= high and math.isfinite(value):
-        return float(value)
+    if isinstance(value, Real) and not isinstance(value, bool):
+        try:
+            number = float(value)
+        except OverflowError:
+            raise InputError(f"{name} is too large to be held as a floating-point number") from None
+        if low <= number <= high and math.isfinite(number):
+            return number
     if high < math.inf:
         wanted = f"a number from {low:g} to {high:g}" if low > -math.inf else f"a number of at most {high:g}"
     else:
@@ -107,6 +112,6 @@ def check_range(name: str, limits: Any) -> tuple[float, float]:
         high = math.inf if high is None else float(high)
         if low <= high:
             return low, high
-    except (TypeError, ValueError):
+    except (TypeError, ValueError, OverflowError):
         pass
     raise InputError(f"the {name} range is {limits!r}; give (low, high), with None for an open end")

@@ -64,3 +64,11 @@ def test_a_copied_partial_cannot_be_changed(duplicate):
     for values in (partial.times, partial.frequencies, partial.amplitudes, partial.phases):
         with pytest.raises(ValueError, match="read-only"):
             values[0] = 1
+
+
+def test_an_integer_too_large_for_a_float_is_refused():
+    model = Model.from_partials([Partial([0, 1], [440, 440], [0.5, 0.5])], RATE)
+    with pytest.raises(InputError, match="the shift is too large"):
+        model.shift(10**400)
+    with pytest.raises(InputError, match="the time range"):
+        model.select(time=(0, 10**400))
