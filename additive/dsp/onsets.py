@@ -79,6 +79,7 @@ def find_attacks(recording: Recording) -> Attacks:
     margin = _FLOOR_FRAMES // 2 + _MIN_SEPARATION_FRAMES + _MEMORY_FRAMES + 2 * _SMOOTHING_FRAMES
 
     def search_block(span: tuple[int, int]) -> Attacks:
+        """Return the attacks in one block of frames."""
         start, stop = span
         first, last = start - margin, stop + margin
         samples = recording.read_rows(first * hop - stft.size // 2, last * hop + stft.size // 2)

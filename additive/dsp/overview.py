@@ -29,6 +29,7 @@ def overview(recording: Recording, times: np.ndarray, edges: np.ndarray) -> np.n
     frame_starts = np.rint(times * recording.rate).astype(int) - size // 2
 
     def band_powers(span: tuple[int, int]) -> np.ndarray:
+        """Return the power in each band for one block of columns, as (columns, bands)."""
         starts = frame_starts[slice(*span)]
         frames_overlap = starts[-1] - starts[0] < len(starts) * size
         if frames_overlap:

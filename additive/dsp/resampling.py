@@ -24,6 +24,7 @@ class Resampled(Recording):
         self.length = -(-source.length * rate // source.rate)  # rounded up
 
     def _read_inside(self, start: int, stop: int) -> np.ndarray:
+        """Return the samples from `start` to `stop`, counted at the new rate."""
         source = self._source
         if source.rate == self.rate:
             return source.read(start, stop)

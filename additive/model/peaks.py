@@ -89,6 +89,7 @@ class Peaks:
         """
 
         def broadcast(name: str, values: ArrayLike | None, old: np.ndarray) -> np.ndarray:
+            """Return `values` repeated to the shape of the `old` table, or that table if no values are given."""
             new = old if values is None else real_numbers(name, values)
             try:
                 return np.broadcast_to(new, old.shape)

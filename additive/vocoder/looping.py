@@ -55,6 +55,7 @@ class _Unrolled(Recording):
         return super().read(start, stop) if self._loop_start else self._read_inside(start, stop)
 
     def _read_inside(self, start: int, stop: int) -> np.ndarray:
+        """Read samples, taking every position outside the lead-in modulo the length of the loop."""
         positions = np.arange(start, stop)
         in_lead_in = (positions >= 0) & (positions < self._loop_start)
         in_loop = self._loop_start + (positions - self._loop_start) % (self._loop_stop - self._loop_start)

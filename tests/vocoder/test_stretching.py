@@ -65,7 +65,7 @@ def test_a_click_keeps_its_peak(stretch):
     assert additive.resynth(click, RATE, stretch=stretch).max() == pytest.approx(1, abs=0.05)
 
 
-def test_sparing_attacks_keeps_time_rising():
+def test_preserving_attacks_keeps_time_rising():
     rng = np.random.default_rng(0)
     for _ in range(100):
         times = TimeMap.of(np.cumsum(rng.uniform(0.01, 0.5, (8, 2)) ** 2, axis=0)).restricted_to(1)
