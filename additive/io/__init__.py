@@ -1,1 +1,1 @@
-"""Files of audio, partials and scores, and the paths and text that they share."""
+"""This package reads and writes files of audio, partials and scores, and has the path and text tools they share."""

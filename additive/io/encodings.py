@@ -1,4 +1,8 @@
-"""Text in an unstated encoding: UTF-8, or the code page of the system that wrote it."""
+"""This module decodes text whose encoding is not stated.
+
+The text is UTF-8 if most of it is valid as such. Otherwise a sample of its words is decoded with each legacy code page,
+and the page whose words look most like ordinary writing is chosen (see code_pages.py).
+"""
 
 import codecs
 import re
@@ -7,75 +11,93 @@ from itertools import islice
 from ..errors import warn
 from .code_pages import PAGES, WESTERN, plausibility
 
-_SAMPLE_LINES, _SAMPLE_WORDS, _WORD_BYTES = 20_000, 400, 120
-_SOUND_BYTES = 8  # of UTF-8 for each stray one; a code page's bytes form a few by chance
-_CLEAR_LEAD = 0.6  # in plausibility, summed over the bytes past ASCII; ten Hangul syllables gain it over Chinese
-_STRAY = "additive-stray-byte"
-
+# These limits on the sample bound the time that a large file takes.
+_MAX_SAMPLE_LINES = 20_000
+_MAX_SAMPLE_WORDS = 400
+_MAX_WORD_BYTES = 120
+# Text is UTF-8 if it has this many bytes of valid non-ASCII characters for each invalid byte. The ratio is high because
+# a code page's bytes form a few valid characters by chance.
+_MIN_VALID_BYTES_PER_INVALID = 8
+# A code page's score is its plausibility, summed over the non-ASCII bytes. The best page must win by this margin, or
+# the user is warned. For scale, ten Hangul syllables (20 bytes) score this much higher as Korean than as Chinese.
+_MIN_SCORE_MARGIN = 0.6
+# This names an error handler for `bytes.decode`, which reads each invalid byte as a Western character.
+_WESTERN_FALLBACK = "additive-stray-byte"
 codecs.register_error(
-    _STRAY,
+    _WESTERN_FALLBACK,
     lambda error: (error.object[error.start : error.end].decode("cp1252", "replace"), error.end),  # type: ignore
 )
 
 
 def decode(data: bytes, *, quiet: bool = False) -> str:
-    """Warns if another code page is about as likely, unless `quiet`."""
-    return data.decode(_code_page(data, quiet), _STRAY)
+    """Decode text in its most likely encoding. Warn if another is about as likely, unless `quiet`."""
+    return data.decode(_detect_encoding(data, quiet), _WESTERN_FALLBACK)
 
 
 def decode_names(names: list[bytes]) -> list[str]:
-    """Names from one file. Those that are not UTF-8 share a code page, which is easier to tell from them all."""
-    legacy = {name for name in names if _code_page_words(name)}
-    page = _code_page(b" ".join(sorted(legacy)))
-    return [name.decode(page if name in legacy else "utf-8", _STRAY) for name in names]
+    """Decode several short strings from one file.
+
+    Those that are not UTF-8 are taken to share one code page, which is easier to detect from all of them together.
+    """
+    legacy = {name for name in names if _sample_legacy_words(name)}
+    page = _detect_encoding(b" ".join(sorted(legacy)))
+    return [name.decode(page if name in legacy else "utf-8", _WESTERN_FALLBACK) for name in names]
 
 
-def _code_page_words(data: bytes) -> list[bytes]:
-    """Some of the words with bytes past ASCII; none if the text is UTF-8, a few stray bytes aside."""
-    if data.isascii() or "\ufffd" not in data.decode(errors="replace"):
+def _sample_legacy_words(data: bytes) -> list[bytes]:
+    """Return a sample of the words that have non-ASCII bytes, or an empty list if the text is mostly valid UTF-8."""
+    if data.isascii() or not _has_invalid_utf8(data):
         return []
-    lines = islice((line for line in data.splitlines() if not line.isascii()), _SAMPLE_LINES)
-    chosen = sorted(
-        {word[:_WORD_BYTES] for line in lines for word in re.split(rb'[\x00-\x20,;"]', line) if not word.isascii()}
-    )
-    chosen = chosen[:_SAMPLE_WORDS]
-    readings = [word.decode(errors="surrogateescape") for word in chosen]
-    strays = sum(len(re.findall("[\udc80-\udcff]", reading)) for reading in readings)
-    sound = sum(
-        len(character.encode(errors="ignore")) for reading in readings for character in reading if ord(character) > 127
-    )
-    broken = sum("\ufffd" in word.decode(errors="replace") for word in chosen)
-    return [] if 2 * broken <= len(chosen) or sound >= _SOUND_BYTES * strays else chosen
+    lines = islice((line for line in data.splitlines() if not line.isascii()), _MAX_SAMPLE_LINES)
+    words = (word for line in lines for word in re.split(rb'[\x00-\x20,;"]', line))
+    sample = sorted({word[:_MAX_WORD_BYTES] for word in words if not word.isascii()})[:_MAX_SAMPLE_WORDS]
+    return [] if _is_mostly_utf8(sample) else sample
 
 
-def _code_page(data: bytes, quiet: bool = False) -> str:
-    if not (words := _code_page_words(data)):
+def _has_invalid_utf8(data: bytes) -> bool:
+    return "\ufffd" in data.decode(errors="replace")
+
+
+def _is_mostly_utf8(words: list[bytes]) -> bool:
+    """Return whether half of the words, or nearly all of their non-ASCII bytes, are valid UTF-8."""
+    # This decoding turns each invalid byte into one character from U+DC80 to U+DCFF.
+    text = "".join(word.decode(errors="surrogateescape") for word in words)
+    invalid_bytes = len(re.findall("[\udc80-\udcff]", text))
+    valid_bytes = sum(len(character.encode(errors="ignore")) for character in text if not character.isascii())
+    invalid_words = sum(map(_has_invalid_utf8, words))
+    return 2 * invalid_words <= len(words) or valid_bytes >= _MIN_VALID_BYTES_PER_INVALID * invalid_bytes
+
+
+def _detect_encoding(data: bytes, quiet: bool = False) -> str:
+    """Return "utf-8" or the most plausible code page. Warn of a near tie, unless `quiet`."""
+    if not (words := _sample_legacy_words(data)):
         return "utf-8"
-    weights = [sum(byte > 127 for byte in word) for word in words]
-    readings = {page: [_reading(word, page) for word in words] for page in PAGES}
+    weights = [sum(byte > 127 for byte in word) for word in words]  # A word counts once for each non-ASCII byte.
+    decodings = {page: [_decode_word(word, page) for word in words] for page in PAGES}
     scores = {
-        page: sum(weight * plausibility(word, page) for weight, word in zip(weights, own, strict=True) if word)
-        for page, own in readings.items()
+        page: sum(weight * plausibility(word, page) for weight, word in zip(weights, decoded, strict=True) if word)
+        for page, decoded in decodings.items()
     }
     best, *others = sorted(scores, key=lambda page: -scores[page])
     # Nearly every Western word is also possible in some other code page, so a flawless one is not doubted.
     if quiet or (best == WESTERN and scores[best] == sum(weights)):
         return best
-    doubts = (
+    alternatives = (
         f"{chosen!r} ({best}) may be {other!r} ({page})"
         for page in others
-        if scores[best] - scores[page] < _CLEAR_LEAD
-        for chosen, other in zip(readings[best], readings[page], strict=True)
+        if scores[best] - scores[page] < _MIN_SCORE_MARGIN
+        for chosen, other in zip(decodings[best], decodings[page], strict=True)
         if chosen and other and chosen != other
     )
-    if doubt := next(doubts, None):
-        warn(f"the text's encoding is ambiguous: what was read as {doubt}; save it as UTF-8 to settle that")
+    if alternative := next(alternatives, None):
+        warn(f"the text's encoding is ambiguous: what was read as {alternative}; save it as UTF-8 to settle that")
     return best
 
 
-def _reading(word: bytes, page: str) -> str:
-    """Empty if the code page has no such characters."""
+def _decode_word(word: bytes, page: str) -> str:
+    """Decode a word with a code page. Return "" if the page has no such characters."""
+    is_complete = len(word) < _MAX_WORD_BYTES  # A word that was cut off may end within a character.
     try:
-        return codecs.getincrementaldecoder(page)().decode(word, len(word) < _WORD_BYTES)
+        return codecs.getincrementaldecoder(page)().decode(word, is_complete)
     except UnicodeError:
         return ""

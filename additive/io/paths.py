@@ -1,4 +1,4 @@
-"""Checks on paths, and output that appears whole or not at all."""
+"""This module checks paths, and writes files atomically, so that an output appears whole or not at all."""
 
 import itertools
 import os
@@ -17,27 +17,30 @@ from ..errors import InputError
 
 FilePath = str | os.PathLike[str]
 _UNWRITABLE = "cannot be written"
-_PAUSES = (0, 0.1, 0.4)  # seconds before each try at the last rename
-_check: ContextVar[Callable[[], None]] = ContextVar("check before writing", default=lambda: None)
+_RENAME_DELAYS_SECONDS = (0, 0.1, 0.4)  # One of these passes before each attempt to replace the target.
+_MAX_NAME_CHARACTERS = 50
+_WINDOWS_DEVICE_NAME = re.compile(r"con|prn|aux|nul|(com|lpt)\d", re.IGNORECASE)  # No file may have such a name.
+_cancellation_check: ContextVar[Callable[[], None]] = ContextVar("check before writing", default=lambda: None)
 
 
-class SetAside(OSError):
-    """An output is whole, but under another name than was asked for."""
+class SavedElsewhereError(OSError):
+    """An error that says that an output is complete, but had to be saved under another name."""
 
 
 def as_path(path: FilePath) -> Path:
+    """Return the argument as a `Path`, or raise InputError if it is not a path."""
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"expected the path of a file, but got a {type(path).__name__}")
     return Path(path)
 
 
 def is_standard(path: object) -> bool:
-    """Whether it is "-", for standard input or output. A file of that name comes first."""
+    """Return whether the path is "-", which means standard input or output unless a file has that name."""
     return isinstance(path, str | os.PathLike) and os.fspath(path) == "-" and not os.path.lexists("-")
 
 
 def readable(path: FilePath) -> Path:
-    """Return the path if it names a file with something in it."""
+    """Return the path if it names a readable file that is not empty. Otherwise raise InputError."""
     path = as_path(path)
     try:
         if path.exists() and not path.is_file():
@@ -52,7 +55,7 @@ def readable(path: FilePath) -> Path:
 
 @contextmanager
 def blaming(path: FilePath) -> Iterator[None]:
-    """Put the file's name on any InputError that lacks it."""
+    """Within the block, put the file's name in front of the message of any InputError that lacks it."""
     try:
         yield
     except InputError as error:
@@ -62,7 +65,7 @@ def blaming(path: FilePath) -> Iterator[None]:
 
 
 def identity(path: FilePath) -> object:
-    """Equal for two names of one file, links included."""
+    """Return a value that is equal for any two names of one file, links included."""
     try:
         status = os.stat(path)
     except OSError:
@@ -73,32 +76,38 @@ def identity(path: FilePath) -> object:
 
 def check_outputs(outputs: Iterable[FilePath | None], inputs: Iterable[FilePath | None]) -> None:
     """Refuse to write over an input, or twice to one file. None stands for a file that was not asked for."""
-    taken = {identity(as_path(path)): "an input" for path in inputs if not (path is None or is_standard(path))}
+    roles = {identity(as_path(path)): "an input" for path in inputs if not (path is None or is_standard(path))}
     for path in (as_path(path) for path in outputs if path is not None):
-        if identity(path) in taken:
-            raise InputError(f"{path}: is also {taken[identity(path)]}; choose another name for the output")
-        taken[identity(path)] = "another output"
+        if identity(path) in roles:
+            raise InputError(f"{path}: is also {roles[identity(path)]}; choose another name for the output")
+        roles[identity(path)] = "another output"
 
 
 def safe_names(names: Iterable[str]) -> list[str]:
-    """File names without suffix that are valid everywhere, and differ even where case is ignored."""
+    """Turn names into file names, without suffix, that are valid on every system and differ by more than case."""
     chosen: dict[str, str] = {}
     for name in names:
-        stem = re.sub(r"[^\w#+()-]+", "_", unicodedata.normalize("NFC", name)).strip("_-")[:50] or "part"
-        stem += "_" * bool(re.fullmatch(r"con|prn|aux|nul|(com|lpt)\d", stem, re.IGNORECASE))
-        unique = next(n for n in (stem, *(f"{stem}_{i + 2}" for i in range(len(chosen)))) if n.casefold() not in chosen)
+        cleaned = re.sub(r"[^\w#+()-]+", "_", unicodedata.normalize("NFC", name)).strip("_-")
+        stem = cleaned[:_MAX_NAME_CHARACTERS] or "part"
+        if _WINDOWS_DEVICE_NAME.fullmatch(stem):
+            stem += "_"
+        numbered = (f"{stem}_{number}" for number in itertools.count(2))
+        unique = next(option for option in itertools.chain([stem], numbered) if option.casefold() not in chosen)
         chosen[unique.casefold()] = unique
     return list(chosen.values())
 
 
 @contextmanager
 def checking_before_writes(check: Callable[[], None]) -> Iterator[None]:
-    """Within the block, `check` may raise to keep a file from being begun, or from appearing."""
-    before = _check.set(check)
+    """Within the block, call `check` before each output is begun, and again before it gets its final name.
+
+    `check` raises if the job has been cancelled, so a cancelled job leaves no new file.
+    """
+    token = _cancellation_check.set(check)
     try:
         yield
     finally:
-        _check.reset(before)
+        _cancellation_check.reset(token)
 
 
 @contextmanager
@@ -108,7 +117,8 @@ def replacing(path: FilePath) -> Iterator[BinaryIO]:
     if target.exists() and not target.is_file():
         raise InputError(f"{path}: is a folder or a device; give the name of a file to write")
     temporary = target.with_name(f".additive-{secrets.token_hex(8)}.part")
-    _check.get()()
+    raise_if_cancelled = _cancellation_check.get()
+    raise_if_cancelled()
     try:
         target.parent.mkdir(parents=True, exist_ok=True)
         with _open_unnamed(target.parent) or open(temporary, "x+b") as file:
@@ -116,15 +126,14 @@ def replacing(path: FilePath) -> Iterator[BinaryIO]:
             file.flush()
             os.fsync(file.fileno())
             if not temporary.exists():
-                _give_name(file, temporary)
+                _link_or_copy(file, temporary)
         if target.exists():
             shutil.copymode(target, temporary)
-        _check.get()()
-        _put_in_place(temporary, target, path)
+        raise_if_cancelled()
+        _rename_with_retries(temporary, target, path)
     except OSError as error:
-        if isinstance(error, SetAside) or str(error.strerror).startswith(
-            _UNWRITABLE
-        ):  # already named by an inner output
+        is_from_nested_output = str(error.strerror).startswith(_UNWRITABLE)  # Such an error already names its file.
+        if isinstance(error, SavedElsewhereError) or is_from_nested_output:
             raise
         raise OSError(error.errno, f"{_UNWRITABLE} ({error.strerror or error})", str(path)) from None
     finally:
@@ -132,28 +141,38 @@ def replacing(path: FilePath) -> Iterator[BinaryIO]:
             temporary.unlink()
 
 
-def _put_in_place(temporary: Path, target: Path, path: FilePath) -> None:
-    """On Windows, a file cannot be replaced while a player has it open, or for a moment while it is scanned."""
-    for pause in _PAUSES:
-        time.sleep(pause)
+def _rename_with_retries(temporary: Path, target: Path, path: FilePath) -> None:
+    """Rename `temporary` to `target`. If that keeps failing, use a numbered name and raise an error.
+
+    On Windows, a file cannot be replaced while a player has it open, or for a moment while it is scanned. `path` is the
+    target as the user wrote it, for the message.
+    """
+    for delay in _RENAME_DELAYS_SECONDS:
+        time.sleep(delay)
         try:
             return os.replace(temporary, target)
         except OSError as error:
             cause = error.strerror or error
     names = (target.with_name(f"{target.stem} ({number}){target.suffix}") for number in itertools.count(2))
-    os.rename(temporary, aside := next(name for name in names if not os.path.lexists(name)))
-    raise SetAside(f"{path}: cannot be replaced ({cause}), perhaps because it is open; the result is in {aside}")
+    os.rename(temporary, fallback := next(name for name in names if not os.path.lexists(name)))
+    raise SavedElsewhereError(
+        f"{path}: cannot be replaced ({cause}), perhaps because it is open; the result is in {fallback}"
+    )
 
 
 def _open_unnamed(folder: Path) -> BinaryIO | None:
-    """Where the system allows it, a file with no name yet: even a killed process then leaves nothing behind."""
+    """Open a file that has no name yet, or return None if the system cannot do that.
+
+    Even a process that is killed leaves no such file behind.
+    """
     try:
         return open(os.open(folder, os.O_TMPFILE | os.O_RDWR, 0o666), "r+b")
     except (AttributeError, OSError):
         return None
 
 
-def _give_name(file: BinaryIO, path: Path) -> None:
+def _link_or_copy(file: BinaryIO, path: Path) -> None:
+    """Give an unnamed file the name `path`, by a hard link if possible, and otherwise by a copy."""
     try:
         # Any src_dir_fd makes Python call linkat, the only form of link that follows the /proc entry.
         os.link(f"/proc/self/fd/{file.fileno()}", path, src_dir_fd=file.fileno())

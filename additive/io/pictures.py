@@ -1,4 +1,4 @@
-"""Saving figures."""
+"""This module saves Matplotlib figures."""
 
 from typing import Any
 
@@ -6,9 +6,11 @@ from ..errors import InputError
 from .paths import FilePath, as_path, replacing
 
 _FORMATS = ("png", "jpg", "jpeg", "svg", "pdf")
+_DOTS_PER_INCH = 110
 
 
 def picture_format(path: FilePath) -> str:
+    """Return the image format that the path's suffix names, or raise InputError."""
     name = as_path(path).suffix.lower().lstrip(".")
     if name not in _FORMATS:
         raise InputError(f"{path}: a picture's name must end in .{', .'.join(_FORMATS)}")
@@ -16,5 +18,6 @@ def picture_format(path: FilePath) -> str:
 
 
 def save_picture(figure: Any, path: FilePath) -> None:
+    """Save a figure atomically, in the format that the path's suffix names."""
     with replacing(path) as file:
-        figure.savefig(file, format=picture_format(path), dpi=110)
+        figure.savefig(file, format=picture_format(path), dpi=_DOTS_PER_INCH)

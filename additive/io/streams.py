@@ -1,4 +1,7 @@
-"""Standard input and output, pipes and file objects. Each passes through a temporary file, since codecs seek."""
+"""This module handles standard input and output, pipes and file objects.
+
+Codecs need to seek, so the bytes of each stream pass through a temporary file.
+"""
 
 import io
 import os
@@ -14,11 +17,12 @@ from ..errors import InputError
 from .paths import FilePath, as_path, is_standard, readable
 
 MAX_BYTES = 16 << 30
-_BLOCK = 1 << 20
-_OPEN_FILES = Path("/proc/self/fd")
+_BLOCK_BYTES = 1 << 20
+DESCRIPTOR_FOLDER = Path("/proc/self/fd")  # Here Linux gives each open file a path, even a file with no name.
 
 
 def name_of(source: FilePath | BinaryIO) -> str:
+    """Return what messages call the source."""
     if hasattr(source, "read"):
         name = getattr(source, "name", None)
         return name if isinstance(name, str) else "the file object"
@@ -27,7 +31,11 @@ def name_of(source: FilePath | BinaryIO) -> str:
 
 @contextmanager
 def as_file(source: Any) -> Iterator[Path]:
-    """The path of a file with the source's bytes. A file object is read from where it stands, and left open."""
+    """Yield the path of a seekable file that holds the source's bytes.
+
+    The source is a path, a named pipe, "-" or a file object. A file object is read from its current position, and left
+    open.
+    """
     name = name_of(source)
     if not hasattr(source, "read") and not is_standard(source):
         if not as_path(source).is_fifo():
@@ -42,29 +50,33 @@ def as_file(source: Any) -> Iterator[Path]:
         source = sys.stdin.buffer
     with _temporary_path() as path:
         with open(path, "wb") as copy:
-            _copy(source, copy, name)
+            _copy_stream(source, copy, name)
         yield path
 
 
 @contextmanager
 def _temporary_path() -> Iterator[Path]:
-    """Linux can open a file that has no name in any folder, so even a killed process leaves nothing behind."""
-    if sys.platform == "linux" and _OPEN_FILES.is_dir():
+    """Yield the path of a temporary file.
+
+    On Linux the file has no name in any folder, so even a process that is killed leaves nothing behind.
+    """
+    if sys.platform == "linux" and DESCRIPTOR_FOLDER.is_dir():
         with tempfile.TemporaryFile() as file:
-            yield _OPEN_FILES / str(file.fileno())
+            yield DESCRIPTOR_FOLDER / str(file.fileno())
     else:
         with tempfile.TemporaryDirectory(prefix="additive-") as folder:
             yield Path(folder, "stream")
 
 
-def _copy(source: Any, copy: BinaryIO, name: str) -> None:
+def _copy_stream(source: Any, copy: BinaryIO, name: str) -> None:
+    """Copy the rest of a binary stream. Raise InputError if it is empty or longer than MAX_BYTES."""
     if isinstance(source, io.TextIOBase):
         raise InputError(f"{name}: is open as text; open it with mode 'rb'")
     try:
-        too_long = source.seekable() and _remaining(source) > MAX_BYTES
+        too_long = source.seekable() and _remaining_bytes(source) > MAX_BYTES
     except (AttributeError, OSError):
         too_long = False
-    while not too_long and (block := source.read(_BLOCK)):
+    while not too_long and (block := source.read(_BLOCK_BYTES)):
         too_long = copy.tell() + copy.write(block) > MAX_BYTES
     if too_long:
         raise InputError(f"{name}: is over {MAX_BYTES >> 30} GB, the limit for a stream; name the file instead")
@@ -72,7 +84,8 @@ def _copy(source: Any, copy: BinaryIO, name: str) -> None:
         raise InputError(f"{name}: is empty, or has been read to its end")
 
 
-def _remaining(source: BinaryIO) -> int:
+def _remaining_bytes(source: BinaryIO) -> int:
+    """Return the number of bytes after the current position, and leave that position as it is."""
     here = source.tell()
     source.seek(0, os.SEEK_END)
     end = source.tell()
@@ -82,7 +95,7 @@ def _remaining(source: BinaryIO) -> int:
 
 @contextmanager
 def to_standard_output() -> Iterator[BinaryIO]:
-    """Yield a file that is sent on only once the block has succeeded."""
+    """Yield a temporary file, and copy it to standard output once the block has succeeded."""
     if sys.stdout.isatty():
         raise InputError("standard output is a terminal; pipe it on, or name a file")
     with tempfile.TemporaryFile() as file:

@@ -1,83 +1,122 @@
-"""Tables of numbers, as people and spreadsheets save them."""
+"""This module parses tables of numbers, as people and spreadsheets save them.
+
+It detects the delimiter, the header, a row of units under the header, and each column's decimal mark.
+"""
 
 import csv
+import math
 import re
 from collections.abc import Iterator
 from functools import cached_property
-from itertools import pairwise
+from itertools import pairwise, zip_longest
 
 from ..errors import InputError
-from .text import decimal_mark, is_comment, is_number, is_spreadsheet_error, number
+from .text import decimal_mark, is_comment, is_number, is_spreadsheet_error, parse_number, stands_for_number
 
-_MAX_PREAMBLE = 20  # rows of titles and notes above a table
-_MARK_ROWS = 2000  # in which a column's decimal mark is looked for
+_MAX_PREAMBLE_ROWS = 20  # This many rows of titles and notes may stand above the data.
+_DECIMAL_MARK_SAMPLE_ROWS = 2000
+_DELIMITER_SAMPLE_LINES = 50
+# This matches a line whose first two words are parted by spaces with no comma beside them, as in "0,01 440,5".
+_SPACE_SEPARATED = re.compile(r"\s*[^\s\"]*[^\s,\"]\s+[^\s,]")
+# This matches a cell in a row of units: anything in brackets, a usual unit, or nothing.
 _UNIT = re.compile(
     r"[(\[].*[)\]]|m?s(ec(ond)?s?)?|k?hz|hertz|db(fs)?|rad(ians?)?|deg(rees)?|°|lin(ear)?|midi|%|-|", re.IGNORECASE
 )
 
-Row = tuple[int, list[str]]  # with its line number
+Row = tuple[int, list[str]]  # A row is its line number and its cells.
 
 
 class Table:
+    """The rows of a table as text, with its column names. `header` is in lower case, and empty if there is none."""
+
     def __init__(self, header: list[str], rows: list[Row]) -> None:
-        """`header` is in lower case, and empty if there is none."""
         self.header, self.rows = header, rows
 
     def column(self, *prefixes: str) -> int | None:
-        """The first column whose name has a word that starts with one of `prefixes`."""
+        """Return the index of the first column for which `is_named` holds, or None."""
         return next((i for i in range(len(self.header)) if self.is_named(i, *prefixes)), None)
 
     def is_named(self, column: int, *prefixes: str) -> bool:
+        """Return whether a word of the column's name starts with one of `prefixes`, which are regular expressions."""
         return column < len(self.header) and bool(re.search(rf"(?<![a-z])({'|'.join(prefixes)})", self.header[column]))
 
-    def unit(self, column: int) -> float:
-        """The factor to seconds, Hz or radians from the unit in a column's name."""
-        factors = {r"ms(ec)?(\W|$)|millis": 0.001, "khz": 1000.0, "deg|°": 0.017453292519943295}
+    def unit_factor(self, column: int) -> float:
+        """Return the factor that converts the unit in a column's name to seconds, Hz or radians."""
+        factors = {r"ms(ec)?(\W|$)|millis": 0.001, "khz": 1000.0, "deg|°": math.pi / 180}
         return next((factor for name, factor in factors.items() if self.is_named(column, name)), 1.0)
 
     @cached_property
-    def _marks(self) -> list[str | None]:
-        """Each column's decimal mark, or else that of the others."""
-        sample = [cells for _, cells in self.rows[:_MARK_ROWS]]
-        own = [decimal_mark(cells[i] for cells in sample if i < len(cells)) for i in range(max(map(len, sample)))]
-        known = set(own) - {None}
-        return [mark or (next(iter(known)) if len(known) == 1 else None) for mark in own]
+    def _decimal_marks(self) -> list[str | None]:
+        """Return each column's decimal mark. A column that shows none takes that of the others, if they agree."""
+        sample = [cells for _, cells in self.rows[:_DECIMAL_MARK_SAMPLE_ROWS]]
+        marks = [decimal_mark(column) for column in zip_longest(*sample, fillvalue="")]
+        known = set(marks) - {None}
+        shared = known.pop() if len(known) == 1 else None
+        return [mark or shared for mark in marks]
 
-    def number(self, row: Row, column: int, what: str) -> float:
+    def number(self, row: Row, column: int, quantity: str) -> float:
+        """Return one cell as a finite number. `quantity` names it in the error if it is none."""
         line, cells = row
-        mark = self._marks[column] if column < len(self._marks) else None
-        return number(cells[column] if column < len(cells) else "", line, what, mark)
+        mark = self._decimal_marks[column] if column < len(self._decimal_marks) else None
+        return parse_number(cells[column] if column < len(cells) else "", line, quantity, mark)
 
 
-def table_of(lines: list[str]) -> Table:
-    """Read columns split by tabs, semicolons, commas or spaces. Titles, comments and blank rows are skipped."""
+def parse_table(lines: list[str]) -> Table:
+    """Parse columns that are parted by tabs, semicolons, bars, commas or spaces. Skip titles, comments and blanks."""
     content = [line for line in lines if line.strip(' \t;,"') and not line.lstrip().startswith("#")]
-    rows = list(_rows(lines, _delimiter(content[len(content) // 2 :][:50])))
-    top = [cells for _, cells in rows[: _MAX_PREAMBLE + 1]]
-    first = next((i for i, pair in enumerate(pairwise([*top, [""]])) if _is_data(*pair)), min(len(rows), _MAX_PREAMBLE))
-    if 2 <= first < len(top) and _is_spoilt_data(*top[first - 2 : first + 1]):
-        first -= 1
-    headings = top[max(first - 2, 0) : first]
-    if len(headings) == 2 and not (len(headings[0]) >= len(headings[1]) > 1 and all(map(_UNIT.fullmatch, headings[1]))):
-        headings = headings[1:]
-    units = [*headings[1], *[""] * len(headings[0])] if len(headings) == 2 else None
-    header = [f"{name} {units[i]}".strip() if units else name for i, name in enumerate(headings[0])] if headings else []
-    body = [row for row in rows[first:] if row[1] not in headings]  # joined files repeat them
-    return Table([name.casefold() for name in header], body)
+    # The sample comes from the middle of the file, well below any titles.
+    sample = content[len(content) // 2 :][:_DELIMITER_SAMPLE_LINES]
+    rows = list(_rows(lines, _detect_delimiter(sample)))
+    top_rows = [cells for _, cells in rows[: _MAX_PREAMBLE_ROWS + 1]]
+    data_start = _find_data_start(top_rows)
+    header_rows = _header_rows(top_rows[:data_start])
+    body = [(line, cells) for line, cells in rows[data_start:] if cells not in header_rows]  # Joined files repeat them.
+    return Table([name.casefold() for name in _column_names(header_rows)], body)
 
 
-def _delimiter(sample: list[str]) -> str:
+def _find_data_start(rows: list[list[str]]) -> int:
+    """Return the index of the first row of data among the top rows of a file."""
+    for index, (cells, following) in enumerate(pairwise([*rows, [""]])):
+        if _is_data(cells, following):
+            if index >= 2 and _is_damaged_data(rows[index - 2], rows[index - 1], cells):
+                return index - 1
+            return index
+    return min(len(rows), _MAX_PREAMBLE_ROWS)
+
+
+def _header_rows(preamble: list[list[str]]) -> list[list[str]]:
+    """Return the header among the rows above the data: no row, a row of names, or names and then units."""
+    if len(preamble) >= 2:
+        names, units = preamble[-2:]
+        if len(names) >= len(units) > 1 and all(map(_UNIT.fullmatch, units)):
+            return [names, units]
+    return preamble[-1:]
+
+
+def _column_names(header_rows: list[list[str]]) -> list[str]:
+    """Return each column's name, followed by its unit if there is a row of units."""
+    return [" ".join(cells).strip() for cells in zip_longest(*header_rows, fillvalue="")]
+
+
+def _detect_delimiter(sample: list[str]) -> str:
+    """Return the character that parts the columns of some lines of data."""
     for delimiter in "\t;|":
         if sample and all(delimiter in line.strip() for line in sample):
             return delimiter
-    spaced = all(re.match(r"\s*[^\s\"]*[^\s,\"]\s+[^\s,]", line) for line in sample)  # "0,01 440,5"
-    numeric = any(
-        is_number(words[0]) or (len(words) > 2 and all(map(is_number, words[-2:]))) for words in map(str.split, sample)
-    )
-    return " " if spaced and numeric else ","
+    # Spaces also occur in the names of a comma-separated file, so they count only if they set numbers apart.
+    if all(map(_SPACE_SEPARATED.match, sample)) and any(map(_has_spaced_numbers, sample)):
+        return " "
+    return ","
+
+
+def _has_spaced_numbers(line: str) -> bool:
+    """Return whether the line, split at spaces, starts with a number, or is a name followed by two numbers."""
+    words = line.split()
+    return is_number(words[0]) or (len(words) > 2 and all(map(is_number, words[-2:])))
 
 
 def _rows(lines: list[str], delimiter: str) -> Iterator[Row]:
+    """Yield each row that is neither blank nor a comment."""
     reader = csv.reader((line + "\n" for line in lines), delimiter=delimiter, skipinitialspace=True)
     try:
         for index, cells in enumerate(map(str.split, lines) if delimiter == " " else reader, 1):
@@ -89,12 +128,17 @@ def _rows(lines: list[str], delimiter: str) -> Iterator[Row]:
 
 
 def _is_data(cells: list[str], following: list[str]) -> bool:
-    """A row of one number counts if the next one starts with the same name."""
+    """Return whether a row is data and not a title or header: it starts with a number, or has at least two.
+
+    One number is enough if the following row has the same first cell, such as the name of a file.
+    """
     filled = [cell for cell in cells if cell]
-    count = sum(is_number(cell) or is_spreadsheet_error(cell) or cell.startswith("##") for cell in filled)
-    return is_number(filled[0]) or is_spreadsheet_error(filled[0]) or count >= (1 if cells[0] == following[0] else 2)
+    if is_number(filled[0]) or is_spreadsheet_error(filled[0]):
+        return True
+    numbers_needed = 1 if cells[0] == following[0] else 2
+    return sum(map(stands_for_number, filled)) >= numbers_needed
 
 
-def _is_spoilt_data(above: list[str], cells: list[str], below: list[str]) -> bool:
-    """A row with a number, between a header and its data, is data with a bad cell and no second header."""
+def _is_damaged_data(above: list[str], cells: list[str], below: list[str]) -> bool:
+    """Return whether a row between a header and the data has a number, and so is data with a bad cell."""
     return len(above) == len(cells) == len(below) and any(map(is_number, cells)) and not any(map(is_number, above))

@@ -69,7 +69,7 @@ def test_a_killed_process_leaves_no_copy_of_its_piped_input(tmp_path):
 
 
 def test_a_stream_on_a_system_with_no_unnamed_files(folder, monkeypatch):
-    monkeypatch.setattr(streams, "_OPEN_FILES", folder / "missing")
+    monkeypatch.setattr(streams, "DESCRIPTOR_FOLDER", folder / "missing")
     with streams.as_file(io.BytesIO(b"sound")) as path:
         assert path.read_bytes() == b"sound"
     assert not path.parent.exists()

@@ -6,7 +6,7 @@ import pytest
 
 from additive import AdditiveWarning, InputError
 from additive.io.scores.pitch_curve import read_pitch_curve
-from additive.io.tables import table_of
+from additive.io.tables import parse_table
 from additive.io.text import read_lines
 
 
@@ -22,7 +22,7 @@ def test_a_table_comes_back_however_it_was_saved(tmp_path, seed):
     header = rng.choice([[], ["durée", "hz", "level"]])
     text = rng.choice(["\n", "\r\n", "\r"]).join([delimiter.join(header)] * bool(header) + lines)
     (tmp_path / "a.csv").write_bytes(text.encode(rng.choice(["utf-8", "utf-8-sig", "utf-16", "utf-32", "cp1252"])))
-    table = table_of(read_lines(tmp_path / "a.csv"))
+    table = parse_table(read_lines(tmp_path / "a.csv"))
     assert table.header == header
     assert [[table.number(row, column, "value") for column in range(3)] for row in table.rows] == values
 
