@@ -1,1 +1,1 @@
-"""Scores and pitch curves, one module a format."""
+"""This package reads scores and pitch curves, and writes notes as MIDI."""

@@ -1,52 +1,84 @@
-"""Standard MIDI files as scores."""
+"""This module splits a standard MIDI file into named parts, one for each track and channel that plays notes."""
 
 from collections import defaultdict
+from typing import NamedTuple
 
 import numpy as np
 
 from ...errors import InputError
 from ..encodings import decode_names
-from .midi_events import META, Event, tracks_of
-from .midi_playing import CONTROL, PEDAL, is_note_on, notes_of
+from .midi_events import SUSTAIN_PEDAL, Event, parse_tracks
+from .midi_playing import sounding_notes
 
-DRUMS = 9
-_TRACK_NAME, _INSTRUMENT_NAME, _PORT = 0x03, 0x04, 0x21
-_MAX_VOICES = 256  # pairs of a track and a channel; far past the limit on parts
+DRUM_CHANNEL = 9  # This is General MIDI's channel 10, counted from 0.
+# These are types of meta event.
+_TRACK_NAME = 0x03
+_INSTRUMENT_NAME = 0x04
+_PORT = 0x21
+_MAX_PARTS_TO_READ = 256  # This is far past the limit on a score's parts. It only bounds the work of reading.
 
 
-def parts_of(data: bytes) -> list[tuple[str, np.ndarray]]:
-    """Each track's name and notes. A track that uses several channels is several parts."""
-    tracks = tracks_of(data)
-    names, end = decode_names([_name(track) for track in tracks]), max((t[-1].time for t in tracks if t), default=0)
-    voices = [_by_channel(track) for track in tracks]
-    playing = [sorted(place for place, own in voice.items() if any(map(is_note_on, own))) for voice in voices]
-    if sum(map(len, playing)) > _MAX_VOICES:
-        raise InputError(f"has {sum(map(len, playing))} parts, which is far too many; merge some")
+class _Address(NamedTuple):
+    """A channel of one MIDI port. Each port has 16 channels of its own."""
+
+    port: bytes
+    channel: int
+
+
+class _Track(NamedTuple):
+    """The channel messages of one track, without the drums."""
+
+    events: dict[_Address, list[Event]]
+    with_notes: list[_Address]  # The track plays notes at these addresses, which are sorted.
+
+
+def read_parts(data: bytes) -> list[tuple[str, np.ndarray]]:
+    """Return each part's name, and its notes as rows of start and end in seconds, and pitch as a MIDI number."""
+    event_lists = parse_tracks(data)
+    names = decode_names([_track_name(events) for events in event_lists])
+    piece_end = max((events[-1].time for events in event_lists if events), default=0)
+    tracks = [_split_by_address(events) for events in event_lists]
+    if (count := sum(len(track.with_notes) for track in tracks)) > _MAX_PARTS_TO_READ:
+        raise InputError(f"has {count} parts, which is far too many; merge some")
     parts = []
-    for name, voice, places in zip(names, voices, playing, strict=True):
-        for place in places:
-            events = list(voice[place])
-            # A track with no notes of its own steers its channel. So does any track's pedal, as for a pianist's hands.
-            for other, other_places in zip(voices, playing, strict=True):
-                shared = other.get(place, []) if other is not voice else []
-                events += [
-                    e for e in shared if place not in other_places or (e.status >> 4, e.number) == (CONTROL, PEDAL)
-                ]
-            notes = np.array(notes_of(sorted(events, key=lambda event: event.time), end))
-            # In a type 0 file, the one name is the piece's.
-            parts.append((name if len(places) == 1 else f"{name * (len(tracks) > 1)} channel {place[1] + 1}", notes))
+    for name, track in zip(names, tracks, strict=True):
+        prefix = name if len(tracks) > 1 else ""  # The name of a file's only track is the title of the piece.
+        for address in track.with_notes:
+            part_name = name if len(track.with_notes) == 1 else f"{prefix} channel {address.channel + 1}"
+            notes = sounding_notes(_part_events(track, address, tracks), piece_end)
+            parts.append((part_name, np.array(notes)))
     return parts
 
 
-def _name(track: list[Event]) -> bytes:
-    names = (e.data for kind in (_TRACK_NAME, _INSTRUMENT_NAME) for e in track if e[1:3] == (META, kind))
+def _part_events(track: _Track, address: _Address, tracks: list[_Track]) -> list[Event]:
+    """Return, in order of time, a track's events at one address, and those of other tracks that affect its notes.
+
+    A track with no notes at the address controls it, so all its events there count. Of a track with notes there, only
+    the pedal counts, since a pianist's two hands are often two tracks with one pedal.
+    """
+    events = list(track.events[address])
+    for other in tracks:
+        if other is track:
+            continue
+        shared = other.events.get(address, [])
+        if address in other.with_notes:
+            shared = [event for event in shared if event.is_controller(SUSTAIN_PEDAL)]
+        events += shared
+    return sorted(events, key=lambda event: event.time)
+
+
+def _track_name(events: list[Event]) -> bytes:
+    """Return the track's name, or else its instrument's, or else nothing."""
+    names = (event.data for kind in (_TRACK_NAME, _INSTRUMENT_NAME) for event in events if event.is_meta(kind))
     return next((name for name in names if name.strip(b"\0 ")), b"")
 
 
-def _by_channel(track: list[Event]) -> dict[tuple[bytes, int], list[Event]]:
-    """By port and channel, leaving out the drums."""
-    port, channels = next((e.data for e in track if e[1:3] == (META, _PORT)), b"\0"), defaultdict(list)
-    for event in track:
-        if event.status < 0xF0 and event.status & 0xF != DRUMS:
-            channels[port, event.status & 0xF].append(event)
-    return channels
+def _split_by_address(events: list[Event]) -> _Track:
+    """Group one track's channel messages by port and channel."""
+    port = next((event.data for event in events if event.is_meta(_PORT)), b"\0")
+    groups = defaultdict(list)
+    for event in events:
+        if (channel := event.channel) is not None and channel != DRUM_CHANNEL:
+            groups[_Address(port, channel)].append(event)
+    with_notes = [address for address, group in groups.items() if any(event.is_note_on() for event in group)]
+    return _Track(groups, sorted(with_notes))

@@ -1,107 +1,186 @@
-"""What one channel's MIDI events sound like: note-offs that went missing, the pedal, and pitch bend."""
+"""This module turns the MIDI events of one channel into the notes that would be heard.
+
+It pairs each key's presses with its releases, estimates the end of a note that has no release, lengthens notes under
+the sustain pedal, and splits a note where the pitch wheel moves it.
+"""
 
 import math
 from bisect import bisect_left, bisect_right
 from collections import defaultdict
 from collections.abc import Iterator
+from typing import NamedTuple
 
-from .midi_events import Event
+from .midi_events import (
+    CENTRE_14_BIT,
+    CONTROL_CHANGE,
+    DATA_ENTRY_LSB,
+    DATA_ENTRY_MSB,
+    DEFAULT_BEND_SEMITONES,
+    MAX_DATA_BYTE,
+    NOTE_OFF,
+    NOTE_ON,
+    NRPN_LSB,
+    NRPN_MSB,
+    NULL_RPN,
+    PITCH_BEND,
+    RESET_CONTROLLERS,
+    RPN_LSB,
+    RPN_MSB,
+    SUSTAIN_PEDAL,
+    Event,
+)
 
-NOTE_OFF, NOTE_ON, CONTROL, BEND = 0x8, 0x9, 0xB, 0xE
-PEDAL = 64
-_COARSE, _FINE, _OTHER_PARAMETERS, _PARAMETER_LOW, _PARAMETER_HIGH, _RESET = 6, 38, (98, 99), 100, 101, 121
-_ALL_OFF = (120, 123, 124, 125, 126, 127)  # a change of mode also ends every note
-_MAX_PEDALLED = 3.0  # seconds that the pedal can add to a note
-_MAX_LOST = 4.0  # seconds for a note that is never ended, if no other follows it
-_CHORD = 0.05  # seconds within which notes start together
-_BEND_STEP = 0.3  # semitones that a bend must move for a new row; pitches are tuned to the sound afterwards
-
-Row = tuple[float, float, float]
-
-
-def is_note_on(event: Event) -> bool:
-    return event.status >> 4 == NOTE_ON and event.data != b"\0"
-
-
-def notes_of(events: list[Event], end: float) -> list[Row]:
-    """Rows of start, end and pitch. `events` are in order of time, and `end` is the piece's."""
-    times, bends = _bends(events)
-    changes = [
-        (e.time, e.number == PEDAL and e.data >= b"\x40")
-        for e in events
-        if e.status >> 4 == CONTROL and e.number in (PEDAL, _RESET)
-    ]
-    pedal_times, lifts = [time for time, _ in changes], [*(time for time, down in changes if not down), end]
-    rows = []
-    for start, stop, key in _held(events, end):
-        last = bisect_left(pedal_times, stop) - 1
-        if last >= 0 and changes[last][1]:
-            stop = max(min(lifts[bisect_left(lifts, stop, hi=len(lifts) - 1)], stop + _MAX_PEDALLED), stop)
-        first = bisect_right(times, start) - 1
-        bend = bends[first]
-        for index in range(first + 1, bisect_left(times, stop)):
-            if abs(bends[index] - bend) > _BEND_STEP:
-                rows += [(start, times[index], key + bend)] * (times[index] > start)
-                start, bend = times[index], bends[index]
-        rows.append((start, stop, key + bend))
-    return sorted(rows)
+# These controllers end every note: "all sound off", "all notes off", and the four changes of mode.
+_ALL_NOTES_OFF = (120, 123, 124, 125, 126, 127)
+_MIN_PEDAL_DOWN_VALUE = 64
+_MAX_SUSTAIN_SECONDS = 3.0  # The pedal adds at most this much to a note.
+_MAX_UNRELEASED_SECONDS = 4.0  # A note with no release lasts this long, if no other note follows it.
+_CHORD_SPREAD_SECONDS = 0.05  # Notes that start within this time are one chord.
+# A bend must move this far to split a note. A coarse step is enough, since pitches are tuned to the audio later.
+_MIN_BEND_SEMITONES = 0.3
 
 
-def _held(events: list[Event], end: float) -> Iterator[tuple[float, float, int]]:
-    """Each note from its key's going down to its coming up."""
-    onsets = [*(event.time for event in events if is_note_on(event)), math.inf]
+class MidiNote(NamedTuple):
+    """A note of constant pitch. Its times are in seconds, and its pitch is a MIDI number that may have a fraction."""
 
-    def lost(start: float, key: int, latest: float) -> tuple[float, float, int]:
-        return (
-            start,
-            min(onsets[bisect_right(onsets, start + _CHORD)], start + _MAX_LOST, max(latest, start + _CHORD)),
-            key,
-        )
+    start: float
+    end: float
+    pitch: float
 
-    strokes: dict[int, list[tuple[float, bool]]] = defaultdict(list)
-    down: set[int] = set()
+
+class _KeyEvent(NamedTuple):
+    """A press or a release of one key."""
+
+    time: float
+    is_press: bool
+
+
+def sounding_notes(events: list[Event], piece_end: float) -> list[MidiNote]:
+    """Return the sorted notes of one channel. `events` are in order of time, and `piece_end` is in seconds."""
+    pedal = _SustainPedal(events, piece_end)
+    bend_times, bends = _bend_curve(events)
+    notes: list[MidiNote] = []
+    for start, release, key in _pressed_notes(events, piece_end):
+        notes += _split_at_bends(MidiNote(start, pedal.note_end(release), key), bend_times, bends)
+    return sorted(notes)
+
+
+class _SustainPedal:
+    """The position of the sustain pedal over time. A reset of the controllers lifts it."""
+
+    def __init__(self, events: list[Event], piece_end: float) -> None:
+        moves = [event for event in events if event.is_controller(SUSTAIN_PEDAL, RESET_CONTROLLERS)]
+        self._times = [move.time for move in moves]
+        self._is_down = [move.number == SUSTAIN_PEDAL and move.data[0] >= _MIN_PEDAL_DOWN_VALUE for move in moves]
+        self._lift_times = [time for time, is_down in zip(self._times, self._is_down, strict=True) if not is_down]
+        self._piece_end = piece_end
+
+    def note_end(self, release: float) -> float:
+        """Return the time at which a note stops sounding, given the time at which its key is released."""
+        last_move = bisect_left(self._times, release) - 1
+        if last_move < 0 or not self._is_down[last_move]:
+            return release
+        next_lift = bisect_left(self._lift_times, release)
+        lift_time = self._lift_times[next_lift] if next_lift < len(self._lift_times) else self._piece_end
+        return max(min(lift_time, release + _MAX_SUSTAIN_SECONDS), release)
+
+
+def _split_at_bends(note: MidiNote, bend_times: list[float], bends: list[float]) -> Iterator[MidiNote]:
+    """Yield the note in pieces of constant pitch, with the bend added to each."""
+    start = note.start
+    first = bisect_right(bend_times, start) - 1
+    bend = bends[first]
+    for index in range(first + 1, bisect_left(bend_times, note.end)):
+        if abs(bends[index] - bend) > _MIN_BEND_SEMITONES:
+            if bend_times[index] > start:
+                yield MidiNote(start, bend_times[index], note.pitch + bend)
+            start, bend = bend_times[index], bends[index]
+    yield MidiNote(start, note.end, note.pitch + bend)
+
+
+def _pressed_notes(events: list[Event], piece_end: float) -> Iterator[MidiNote]:
+    """Yield each note from the press of its key to the release.
+
+    Where a key has more presses than releases, the earliest presses are taken to lack theirs.
+    """
+    onsets = [*(event.time for event in events if event.is_note_on()), math.inf]
+    for key, key_events in _events_by_key(events).items():
+        for presses, releases in _press_groups(key_events):
+            unreleased = max(len(presses) - len(releases), 0)
+            next_presses = [*presses[1:], piece_end]
+            for start, next_press in zip(presses[:unreleased], next_presses, strict=False):
+                yield MidiNote(start, _estimate_release(start, next_press, onsets), key)
+            for start, release in zip(presses[unreleased:], releases, strict=False):
+                yield MidiNote(start, release, key)
+
+
+def _events_by_key(events: list[Event]) -> dict[int, list[_KeyEvent]]:
+    """Return the presses and releases of each key, in order of time."""
+    by_key = defaultdict(list)
+    keys_down: set[int] = set()
     for event in events:
-        if is_note_on(event):
-            strokes[event.number].append((event.time, True))
-            down.add(event.number)
-        elif event.status >> 4 in (NOTE_ON, NOTE_OFF):
-            strokes[event.number].append((event.time, False))
-            down.discard(event.number)
-        elif event.status >> 4 == CONTROL and event.number in _ALL_OFF:
-            while down:
-                strokes[down.pop()].append((event.time, False))
-    for key, own in strokes.items():
-        starts: list[float] = []
-        stops: list[float] = []
-        for time, pressed in [*own, (math.inf, True)]:
-            # A run of presses, then of releases. The earliest presses may lack theirs.
-            if pressed and (stops or time == math.inf):
-                missing = max(len(starts) - len(stops), 0)
-                yield from (
-                    lost(start, key, [*starts[i + 1 : i + 2], end][0]) for i, start in enumerate(starts[:missing])
-                )
-                yield from ((start, stop, key) for start, stop in zip(starts[missing:], stops, strict=False))
-                starts, stops = [], []
-            if pressed or starts:
-                (starts if pressed else stops).append(time)
+        if event.is_note_on():
+            by_key[event.number].append(_KeyEvent(event.time, is_press=True))
+            keys_down.add(event.number)
+        elif event.kind in (NOTE_ON, NOTE_OFF):
+            by_key[event.number].append(_KeyEvent(event.time, is_press=False))
+            keys_down.discard(event.number)
+        elif event.is_controller(*_ALL_NOTES_OFF):
+            while keys_down:
+                by_key[keys_down.pop()].append(_KeyEvent(event.time, is_press=False))
+    return by_key
 
 
-def _bends(events: list[Event]) -> tuple[list[float], list[float]]:
-    """Times, and the bend in semitones from each on."""
-    times, bends, wheel, semitones, cents = [-math.inf], [0.0], 0.0, 2, 0
-    parameter = {_PARAMETER_LOW: 127, _PARAMETER_HIGH: 127}
-    for time, status, number, data in events:
-        if status >> 4 == BEND:
-            wheel = ((min(data[0], 127) << 7 | number) - 8192) / 8192
-        elif status >> 4 != CONTROL:
+def _press_groups(key_events: list[_KeyEvent]) -> Iterator[tuple[list[float], list[float]]]:
+    """Yield the times of each run of presses of one key, with the times of the run of releases that follows it."""
+    presses: list[float] = []
+    releases: list[float] = []
+    for time, is_press in key_events:
+        if is_press and releases:
+            yield presses, releases
+            presses, releases = [], []
+        if is_press:
+            presses.append(time)
+        elif presses:
+            releases.append(time)
+    yield presses, releases
+
+
+def _estimate_release(start: float, next_press: float, onsets: list[float]) -> float:
+    """Return an end for a note that has no release: the next chord, the next press of its key, or a time limit."""
+    chord_end = start + _CHORD_SPREAD_SECONDS
+    next_chord = onsets[bisect_right(onsets, chord_end)]
+    return min(next_chord, max(next_press, chord_end), start + _MAX_UNRELEASED_SECONDS)
+
+
+def _bend_curve(events: list[Event]) -> tuple[list[float], list[float]]:
+    """Return the times at which the pitch bend changes, and the bend in semitones from each of them on.
+
+    The bend is the wheel's position, from -1 to 1, times the range that registered parameter 0 sets.
+    """
+    times, bends = [-math.inf], [0.0]
+    wheel = 0.0
+    range_semitones, range_cents = DEFAULT_BEND_SEMITONES, 0
+    no_parameter = {RPN_LSB: NULL_RPN, RPN_MSB: NULL_RPN}
+    selected = dict(no_parameter)
+    for event in events:
+        if event.kind == PITCH_BEND:
+            high_bits, low_bits = min(event.data[0], MAX_DATA_BYTE), event.number
+            wheel = ((high_bits << 7 | low_bits) - CENTRE_14_BIT) / CENTRE_14_BIT
+        elif event.kind != CONTROL_CHANGE:
             continue
-        elif number in parameter:
-            parameter[number] = data[0]
-        elif number in _OTHER_PARAMETERS or number == _RESET:
-            parameter, wheel = dict.fromkeys(parameter, 127), wheel * (number != _RESET)
-        elif number in (_COARSE, _FINE) and not any(parameter.values()):  # parameter 0 is the bend's range
-            semitones, cents = (data[0], 0) if number == _COARSE else (semitones, data[0])
-        if (bend := wheel * (semitones + cents / 100)) != bends[-1]:
-            times.append(time)
+        elif event.number in (RPN_LSB, RPN_MSB):
+            selected[event.number] = event.data[0]
+        elif event.number in (NRPN_LSB, NRPN_MSB):
+            selected = dict(no_parameter)
+        elif event.number == RESET_CONTROLLERS:
+            selected, wheel = dict(no_parameter), 0.0
+        elif selected[RPN_MSB] == selected[RPN_LSB] == 0:
+            if event.number == DATA_ENTRY_MSB:
+                range_semitones, range_cents = event.data[0], 0
+            elif event.number == DATA_ENTRY_LSB:
+                range_cents = event.data[0]
+        if (bend := wheel * (range_semitones + range_cents / 100)) != bends[-1]:
+            times.append(event.time)
             bends.append(bend)
     return times, bends

@@ -1,4 +1,4 @@
-"""Notes as a standard MIDI file, with their velocities and tuning, and if asked, their bends and bars."""
+"""This module writes notes as a standard MIDI file, with velocities, tuning, and optionally bends and a tempo map."""
 
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -10,45 +10,69 @@ from ...model.keys import midi_of
 from ...model.note import Note, peak_power
 from ...model.tuning import tuning_of
 from ..paths import FilePath, replacing
-from .midi import DRUMS
+from .midi import DRUM_CHANNEL
+from .midi_events import (
+    CENTRE_14_BIT,
+    DATA_ENTRY_LSB,
+    DATA_ENTRY_MSB,
+    DEFAULT_BEND_SEMITONES,
+    MAX_DATA_BYTE,
+    NULL_RPN,
+    RPN_LSB,
+    RPN_MSB,
+)
 
-_TICKS = 500  # in a beat: at the default tempo, one a millisecond
-_CHANNELS = [channel for channel in range(16) if channel != DRUMS]
-_LOUDEST, _UNKNOWN = 112, 80  # velocities
-_BEND_SEMITONES = 2  # General MIDI's own range, which needs no setting
-_BEND_RANGE, _FINE_TUNING = 0, 1  # registered parameters
-_IN_TUNE = 0.02  # semitones
+_TICKS_PER_BEAT = 500
+_DEFAULT_TICKS_PER_SECOND = 2 * _TICKS_PER_BEAT  # MIDI's default tempo is two beats a second.
+_CHANNELS = [channel for channel in range(16) if channel != DRUM_CHANNEL]
+_LOUDEST_VELOCITY = 112
+_DEFAULT_VELOCITY = 80  # A note whose power is not known gets this.
+_WHEEL_STEPS_PER_PERCENT = 81.91  # The pitch wheel has 8191 steps from its centre to its top.
+_MIN_TUNING_SEMITONES = 0.02  # A smaller offset from A = 440 Hz is not written.
+# These are the numbers of registered parameters.
+_BEND_RANGE_RPN = 0
+_FINE_TUNING_RPN = 1
 
-Event = tuple[float, mido.Message]
+TimedMessage = tuple[float, mido.Message]  # The time is in seconds.
 
 
 class Beats(NamedTuple):
-    times: np.ndarray  # seconds; the first is 0
+    """The beats of a piece, from which its tempo map and time signature are written."""
+
+    times: np.ndarray  # These are in seconds, and the first is 0.
     per_bar: int
-    upbeats: int  # before the first whole bar
+    upbeats: int  # This many beats come before the first whole bar.
 
 
 def write_notes(
     parts: dict[str, list[Note]], path: FilePath, *, bends: bool = False, beats: Beats | None = None
 ) -> None:
-    """A track for each part. With `bends`, notes that overlap get channels of their own."""
-    every = sorted((note for notes in parts.values() for note in notes), key=lambda note: note.start)
-    tuning, loudest = tuning_of(every), max(map(peak_power, every), default=0)
-    free = _free_channels(every) if bends else {}
-    midi = mido.MidiFile(ticks_per_beat=_TICKS, charset="utf-8")
+    """Write a track for each part.
+
+    With `bends`, the pitch wheel follows each note's pitch. The wheel moves a whole channel, so notes that overlap then
+    get channels of their own.
+    """
+    all_notes = sorted((note for notes in parts.values() for note in notes), key=lambda note: note.start)
+    tuning = tuning_of(all_notes)
+    max_power = max(map(peak_power, all_notes), default=0)
+    note_channels = _allocate_channels(all_notes) if bends else {}
+    midi = mido.MidiFile(ticks_per_beat=_TICKS_PER_BEAT, charset="utf-8")
     if beats:
-        _add_track(midi, "tempo", list(_tempo_map(beats)), beats)
+        _add_track(midi, "tempo", list(_tempo_messages(beats)), beats)
     for index, (name, notes) in enumerate(parts.items()):
-        channels = [free.get(note, _CHANNELS[index % len(_CHANNELS)]) for note in notes]
-        events = [event for channel in sorted(set(channels)) for event in _settings(channel, tuning, bends)]
+        part_channel = _CHANNELS[index % len(_CHANNELS)]
+        channels = [note_channels.get(note, part_channel) for note in notes]
+        events = [event for channel in sorted(set(channels)) for event in _setup_messages(channel, tuning, bends)]
+        # The notes are taken last first, so that each can be ended before its key is pressed again.
         next_starts: dict[tuple[int, int], float] = {}
         for note, channel in sorted(zip(notes, channels, strict=True), key=lambda pair: -pair[0].start):
-            key = int(np.clip(np.rint(midi_of(note.pitch) - tuning), 0, 127))
-            # General MIDI's loudness: 40 dB for a factor of 10.
-            velocity = max(round(_LOUDEST * (peak_power(note) / loudest) ** 0.25), 1) if peak_power(note) else _UNKNOWN
-            end, next_starts[channel, key] = min(note.end, next_starts.get((channel, key), np.inf)), note.start
+            key = int(np.clip(np.rint(midi_of(note.pitch) - tuning), 0, MAX_DATA_BYTE))
+            end = min(note.end, next_starts.get((channel, key), np.inf))
+            next_starts[channel, key] = note.start
             if end > note.start:
-                events += _bends(note, key + tuning, channel) if bends else []
+                if bends:
+                    events += _bend_messages(note, key + tuning, channel)
+                velocity = _velocity(peak_power(note), max_power)
                 events.append((note.start, mido.Message("note_on", channel=channel, note=key, velocity=velocity)))
                 events.append((end, mido.Message("note_off", channel=channel, note=key)))
         _add_track(midi, name, events, beats)
@@ -56,8 +80,18 @@ def write_notes(
         midi.save(file=file)
 
 
-def _free_channels(notes: list[Note]) -> dict[Note, int]:
-    """For each, the lowest channel that is silent, or else the one that will be soonest."""
+def _velocity(power: float, max_power: float) -> int:
+    """Return the velocity of a note, given its power and that of the loudest note.
+
+    General MIDI plays a note at 40 log10(velocity) dB, so the velocity is proportional to the fourth root of the power.
+    """
+    if not power:
+        return _DEFAULT_VELOCITY
+    return max(round(_LOUDEST_VELOCITY * (power / max_power) ** 0.25), 1)
+
+
+def _allocate_channels(notes: list[Note]) -> dict[Note, int]:
+    """Give each note, in order of start, the lowest channel that is silent, or else the one that falls silent first."""
     ends, channels = np.zeros(len(_CHANNELS)), {}
     for note in notes:
         index = int(np.maximum(ends, note.start).argmin())
@@ -65,23 +99,35 @@ def _free_channels(notes: list[Note]) -> dict[Note, int]:
     return channels
 
 
-def _settings(channel: int, tuning: float, bends: bool) -> Iterator[Event]:
-    values = {_BEND_RANGE: _BEND_SEMITONES << 7} if bends else {}
-    values |= {_FINE_TUNING: round(8192 * (1 + tuning))} if abs(tuning) > _IN_TUNE else {}
-    for parameter, value in values.items():
-        for control, byte in ((101, 0), (100, parameter), (6, value >> 7), (38, value & 127), (101, 127), (100, 127)):
-            yield 0.0, mido.Message("control_change", channel=channel, control=control, value=byte)
+def _setup_messages(channel: int, tuning: float, bends: bool) -> Iterator[TimedMessage]:
+    """Yield the messages that set a channel's bend range and its `tuning`, in semitones, where those are needed."""
+    if bends:
+        yield from _parameter_messages(channel, _BEND_RANGE_RPN, DEFAULT_BEND_SEMITONES, 0)
+    if abs(tuning) > _MIN_TUNING_SEMITONES:
+        msb, lsb = divmod(round(CENTRE_14_BIT * (1 + tuning)), MAX_DATA_BYTE + 1)
+        yield from _parameter_messages(channel, _FINE_TUNING_RPN, msb, lsb)
 
 
-def _bends(note: Note, key: float, channel: int) -> list[Event]:
-    cents = np.rint(100 * np.clip(midi_of(note.frequencies) - key, -_BEND_SEMITONES, _BEND_SEMITONES))
-    return [
-        (note.times[i], mido.Message("pitchwheel", channel=channel, pitch=round(81.91 * cents[i] / _BEND_SEMITONES)))
-        for i in np.flatnonzero(np.diff(cents, prepend=np.inf))
-    ]
+def _parameter_messages(channel: int, parameter: int, msb: int, lsb: int) -> Iterator[TimedMessage]:
+    """Yield the messages that set a registered parameter at time 0."""
+    select = (RPN_MSB, 0), (RPN_LSB, parameter)
+    enter = (DATA_ENTRY_MSB, msb), (DATA_ENTRY_LSB, lsb)
+    deselect = (RPN_MSB, NULL_RPN), (RPN_LSB, NULL_RPN)
+    for control, value in (*select, *enter, *deselect):
+        yield 0.0, mido.Message("control_change", channel=channel, control=control, value=value)
 
 
-def _tempo_map(beats: Beats) -> Iterator[Event]:
+def _bend_messages(note: Note, key: float, channel: int) -> Iterator[TimedMessage]:
+    """Yield a move of the pitch wheel wherever the note's distance from `key` changes by a whole cent."""
+    cents = np.rint(100 * np.clip(midi_of(note.frequencies) - key, -DEFAULT_BEND_SEMITONES, DEFAULT_BEND_SEMITONES))
+    for i in np.flatnonzero(np.diff(cents, prepend=np.inf)):
+        percent_of_range = cents[i] / DEFAULT_BEND_SEMITONES
+        wheel = round(_WHEEL_STEPS_PER_PERCENT * percent_of_range)
+        yield note.times[i], mido.Message("pitchwheel", channel=channel, pitch=wheel)
+
+
+def _tempo_messages(beats: Beats) -> Iterator[TimedMessage]:
+    """Yield the time signature, after a short bar for any upbeats, and a tempo for every beat."""
     if beats.upbeats:
         yield 0.0, mido.MetaMessage("time_signature", numerator=beats.upbeats)
     yield beats.times[beats.upbeats], mido.MetaMessage("time_signature", numerator=beats.per_bar)
@@ -89,10 +135,18 @@ def _tempo_map(beats: Beats) -> Iterator[Event]:
         yield time, mido.MetaMessage("set_tempo", tempo=round(1e6 * length))
 
 
-def _add_track(midi: mido.MidiFile, name: str, events: list[Event], beats: Beats | None) -> None:
-    seconds = np.array([time for time, _ in events])
-    ticks = _TICKS * np.interp(seconds, beats.times, np.arange(len(beats.times))) if beats else 1000 * seconds
-    places = {"note_off": 0, "note_on": 2}  # of the events at one tick
-    order = sorted(range(len(events)), key=lambda i: (round(ticks[i]), places.get(events[i][1].type, 1)))
-    waits = np.diff(np.rint(ticks[order]), prepend=0).astype(int).tolist()
-    midi.add_track(name).extend(events[i][1].copy(time=wait) for i, wait in zip(order, waits, strict=True))
+def _ticks_at(seconds: np.ndarray, beats: Beats | None) -> np.ndarray:
+    """Convert times to the nearest whole ticks."""
+    if beats:
+        return np.rint(_TICKS_PER_BEAT * np.interp(seconds, beats.times, np.arange(len(beats.times))))
+    return np.rint(_DEFAULT_TICKS_PER_SECOND * seconds)
+
+
+def _add_track(midi: mido.MidiFile, name: str, events: list[TimedMessage], beats: Beats | None) -> None:
+    """Add a track with the messages in order of time. Within one tick, releases come first and presses last."""
+    ticks = _ticks_at(np.array([time for time, _ in events]), beats)
+    messages = [message for _, message in events]
+    rank_within_tick = {"note_off": -1, "note_on": 1}
+    order = sorted(range(len(events)), key=lambda i: (ticks[i], rank_within_tick.get(messages[i].type, 0)))
+    delays = np.diff(ticks[order], prepend=0).astype(int).tolist()
+    midi.add_track(name).extend(messages[i].copy(time=delay) for i, delay in zip(order, delays, strict=True))

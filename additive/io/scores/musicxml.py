@@ -1,78 +1,102 @@
-"""MusicXML scores, plain or compressed: repeats played out, and every part at sounding pitch."""
+"""This module reads a MusicXML score, plain or compressed, with its repeats played out and at sounding pitch.
+
+The parts are lined up bar by bar, as on the printed page. A "column" is one bar of every part, from the top part down.
+Positions are counted in quarter notes until the last step, which converts them to seconds.
+"""
 
 import io
 import re
 import zipfile
 import zlib
 from bisect import insort
+from dataclasses import dataclass
 from itertools import accumulate
 from xml.etree import ElementTree
 
 import numpy as np
 
 from ...errors import InputError, warn
-from .musicxml_bars import Bar, bars_of
-from .musicxml_signs import signs_of
+from .musicxml_bars import Bar, read_bars
+from .musicxml_signs import read_signs
 from .repeats import playing_order
 
-MAX_UNPACKED = 32 << 20
-MAX_PLAYED = 2_000_000  # notes, bars and tempo marks of all parts, once the repeats are played out
-_DEFAULT_TEMPO = 120.0  # quarter notes a minute
-_TIE_GAP = 0.05  # quarter notes; tuplets' durations are often rounded
+MAX_UNPACKED_BYTES = 32 << 20
+MAX_PLAYED_ITEMS = 2_000_000  # This counts the notes, bars and tempo marks of all parts, with the repeats played out.
+_DEFAULT_TEMPO = 120.0  # Tempi are in quarter notes a minute.
+_TIE_TOLERANCE_QUARTERS = 0.05  # Tied notes may miss each other by this much, since tuplets' durations are rounded.
+_ZIP_SIGNATURE = b"PK"
+_MANIFEST = "META-INF/container.xml"  # In a compressed score, this file names the one that holds the music.
+_BYTE_ORDER_MARKS_AND_SPACE = b"\xef\xbb\xbf\xff\xfe \t\r\n"
+_DETECTION_BYTES = 200
 
 
 def is_musicxml(data: bytes) -> bool:
-    return data.startswith(b"PK") or data[:200].replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe \t\r\n").startswith(
-        b"<"
-    )
+    """Return whether the data starts like a zip archive or like XML."""
+    head = data[:_DETECTION_BYTES].replace(b"\0", b"")  # UTF-16 puts zero bytes between the characters.
+    return data.startswith(_ZIP_SIGNATURE) or head.lstrip(_BYTE_ORDER_MARKS_AND_SPACE).startswith(b"<")
 
 
-def parts_of(data: bytes) -> list[tuple[str, np.ndarray]]:
-    root = _parsed(_unpacked(data) if data.startswith(b"PK") else data)
+def read_parts(data: bytes) -> list[tuple[str, np.ndarray]]:
+    """Return each part's name, and its notes as rows of start and end in seconds, and pitch as a MIDI number."""
+    root = _parse_xml(_unzip_score(data) if data.startswith(_ZIP_SIGNATURE) else data)
     if root.tag != "score-partwise":
         raise InputError(f"holds {root.tag[:40]!r} and not 'score-partwise'; export it as MusicXML again")
-    written = [part for part in root.findall("part") if part.find("measure") is not None]
-    parts = [bars_of(part) for part in written]
+    elements = [part for part in root.findall("part") if part.find("measure") is not None]
+    parts = [read_bars(element) for element in elements]
+    columns = _align_parts(parts)
+    order = playing_order(read_signs(columns))
+    item_counts = [len(parts) + sum(len(bar.notes) + len(bar.tempi) for bar in column) for column in columns]
+    if sum(item_counts[i] for i in order) > MAX_PLAYED_ITEMS:
+        raise InputError(
+            f"has over {MAX_PLAYED_ITEMS:,} notes and bars once its repeats are played out, which is the limit"
+        )
+    lengths = [_bar_length(column) for column in columns]
+    bar_starts = list(accumulate((lengths[i] for i in order), initial=0.0))
+    map_quarters, map_seconds = _tempo_map(columns, lengths, order, bar_starts)
+    names = {part.get("id"): _part_name(part) for part in root.iter("score-part")}
+    named_parts = []
+    for element, bars in zip(elements, parts, strict=True):
+        if len(notes := _played_notes(bars, order, bar_starts)):
+            seconds = np.interp(notes[:, :2], map_quarters, map_seconds)
+            named_parts.append((names.get(element.get("id"), ""), np.column_stack([seconds, notes[:, 2]])))
+    return named_parts
+
+
+def _align_parts(parts: list[list[Bar]]) -> list[list[Bar]]:
+    """Regroup the bars of each part into columns. Warn if the parts differ in length."""
     if len(counts := {len(bars) for bars in parts}) > 1:
         warn(f"the score's parts have from {min(counts)} to {max(counts)} bars; they are lined up from the first")
     columns: list[list[Bar]] = [[] for _ in range(max(counts, default=0))]
     for bars in parts:
         for column, bar in zip(columns, bars, strict=False):
             column.append(bar)
-    order = playing_order(signs_of(columns))
-    sizes = [len(parts) + sum(len(bar.notes) + len(bar.tempi) for bar in column) for column in columns]
-    if sum(sizes[i] for i in order) > MAX_PLAYED:
-        raise InputError(f"has over {MAX_PLAYED:,} notes and bars once its repeats are played out, which is the limit")
-    lengths = [_length(column) for column in columns]
-    starts = list(accumulate((lengths[i] for i in order), initial=0.0))
-    clock = _clock(columns, lengths, order, starts)
-    names = {part.get("id"): _name(part) for part in root.iter("score-part")}
-    played = (
-        (names.get(part.get("id"), ""), _notes(bars, order, starts)) for part, bars in zip(written, parts, strict=True)
-    )
-    return [(name, np.column_stack([np.interp(rows[:, :2], *clock), rows[:, 2]])) for name, rows in played if len(rows)]
+    return columns
 
 
-def _unpacked(data: bytes) -> bytes:
-    def member(archive: zipfile.ZipFile, name: str) -> bytes:
+def _unzip_score(data: bytes) -> bytes:
+    """Return the XML inside a compressed score: the file that its manifest names, or else its first XML file."""
+
+    def read_member(archive: zipfile.ZipFile, name: str) -> bytes:
         with archive.open(name) as file:
-            if len(content := file.read(MAX_UNPACKED + 1)) > MAX_UNPACKED:
-                raise InputError(f"unpacks to over {MAX_UNPACKED >> 20} MB, the limit for a score")
+            if len(content := file.read(MAX_UNPACKED_BYTES + 1)) > MAX_UNPACKED_BYTES:
+                raise InputError(f"unpacks to over {MAX_UNPACKED_BYTES >> 20} MB, the limit for a score")
         return content
 
     try:
         with zipfile.ZipFile(io.BytesIO(data)) as archive:
-            listed = "META-INF/container.xml" in archive.namelist()
-            root = _parsed(member(archive, "META-INF/container.xml")).find(".//{*}rootfile") if listed else None
+            root = None
+            if _MANIFEST in archive.namelist():
+                root = _parse_xml(read_member(archive, _MANIFEST)).find(".//{*}rootfile")
             names = [name for name in archive.namelist() if re.fullmatch(r"(?!META-INF).*\.(music)?xml", name)]
-            return member(archive, names[0] if root is None else root.attrib["full-path"])
+            return read_member(archive, names[0] if root is None else root.attrib["full-path"])
     except InputError:
         raise
     except (zipfile.BadZipFile, zlib.error, LookupError, OSError, RuntimeError, EOFError, ValueError):
         raise InputError("is a damaged archive, or one that holds no MusicXML score") from None
 
 
-def _parsed(data: bytes) -> ElementTree.Element:
+def _parse_xml(data: bytes) -> ElementTree.Element:
+    """Parse XML. Entities are refused, since they can expand without limit."""
     if b"<!ENTITY" in data.replace(b"\0", b""):
         raise InputError("declares XML entities, which no score needs")
     try:
@@ -81,49 +105,85 @@ def _parsed(data: bytes) -> ElementTree.Element:
         raise InputError(f"is not a MIDI file, nor whole MusicXML ({error})") from None
 
 
-def _name(part: ElementTree.Element) -> str:
+def _part_name(part: ElementTree.Element) -> str:
+    """Return a part's name, or else its abbreviation, or else its instrument's name."""
     names = (part.findtext(f".//{tag}", "").strip() for tag in ("part-name", "part-abbreviation", "instrument-name"))
     return next(filter(None, names), "")
 
 
-def _length(column: list[Bar]) -> float:
-    """That of the fullest part, unless it overfills the bar and most do not.
+def _bar_length(column: list[Bar]) -> float:
+    """Return the length of a bar in quarter notes, where the parts may disagree about it.
 
-    A whole bar's rest is written alike in an upbeat, and rests that overfill a bar are a slip, so both count last.
+    The longest part decides. But if most parts fit the time signature, those that overfill it are ignored.
     """
-    bars = [bar for bar in column if bar.notes or (not bar.is_blank and bar.length <= bar.metre)] or column
-    within = [bar.length for bar in bars if bar.length <= bar.metre]
-    return max(within if 2 * len(within) > len(bars) else (bar.length for bar in bars))
+    bars = [bar for bar in column if _has_reliable_length(bar)] or column
+    fitting = [bar for bar in bars if bar.length <= bar.metre]
+    most_fit = 2 * len(fitting) > len(bars)
+    return max(bar.length for bar in (fitting if most_fit else bars))
 
 
-def _notes(bars: list[Bar], order: list[int], starts: list[float]) -> np.ndarray:
-    """Rows of start and end in quarter notes, and pitch, with tied notes joined."""
-    rows: list[list[float]] = []
-    held: dict[float, list[list[float]]] = {}
-    for index, origin in zip(order, starts, strict=False):
-        for start, end, pitch, tied in bars[index].notes if index < len(bars) else ():
-            waiting = held.setdefault(pitch, [])
-            while waiting and waiting[0][1] < origin + start - _TIE_GAP:
-                del waiting[0]
-            if waiting and waiting[0][1] <= origin + start + _TIE_GAP:
-                row = waiting.pop(0)
-                row[1] = origin + end
+def _has_reliable_length(bar: Bar) -> bool:
+    """Return whether one part's bar shows how long the bar is.
+
+    A bar with notes does. A whole-bar rest does not, since it is written the same way in a short upbeat bar. Nor do
+    rests that overfill the bar, which are a mistake.
+    """
+    return bool(bar.notes) or (not bar.is_blank and bar.length <= bar.metre)
+
+
+@dataclass(slots=True)
+class _PlayedNote:
+    """A note with its times in quarter notes from the start of the piece. A tie moves its end."""
+
+    start: float
+    end: float
+    pitch: float
+
+
+def _played_notes(bars: list[Bar], order: list[int], bar_starts: list[float]) -> np.ndarray:
+    """Return one part's notes as sorted rows of start and end in quarter notes, and pitch. Tied notes are joined.
+
+    `order` holds the index of each bar that is played, and `bar_starts` its start.
+    """
+    notes: list[_PlayedNote] = []
+    open_ties: dict[float, list[_PlayedNote]] = {}  # These notes await their continuation, by pitch and earliest first.
+    for index, bar_start in zip(order, bar_starts, strict=False):
+        for written in bars[index].notes if index < len(bars) else ():
+            start, end = bar_start + written.start, bar_start + written.end
+            waiting = open_ties.setdefault(written.pitch, [])
+            while waiting and waiting[0].end < start - _TIE_TOLERANCE_QUARTERS:
+                del waiting[0]  # Nothing continued this tie in time.
+            if waiting and waiting[0].end <= start + _TIE_TOLERANCE_QUARTERS:
+                note = waiting.pop(0)
+                note.end = end
             else:
-                rows.append(row := [origin + start, origin + end, pitch])
-            if tied:
-                insort(waiting, row, key=lambda row: row[1])
-    return np.array(sorted(rows))
+                note = _PlayedNote(start, end, written.pitch)
+                notes.append(note)
+            if written.starts_tie:
+                insort(waiting, note, key=lambda tied: tied.end)
+    return np.array(sorted((note.start, note.end, note.pitch) for note in notes))
 
 
-def _clock(
-    columns: list[list[Bar]], lengths: list[float], order: list[int], starts: list[float]
+def _tempo_map(
+    columns: list[list[Bar]], lengths: list[float], order: list[int], bar_starts: list[float]
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Quarter notes and their times in seconds. A jump returns to the tempo that is written for its target."""
-    tempo, written = _DEFAULT_TEMPO, []
+    """Return positions in quarter notes and their times in seconds, at each bar and each change of tempo.
+
+    Each bar's tempi are found in the written order, so a jump returns to the tempo that is written for its target.
+    """
+    tempo, tempi_by_bar = _DEFAULT_TEMPO, []
     for column, length in zip(columns, lengths, strict=True):
-        marks = {0.0: tempo} | {min(at, length): bpm for bar in reversed(column) for at, bpm in bar.tempi.items()}
-        tempo = marks[max(marks)]
-        written.append(sorted(marks.items()))
-    changes = [(origin + at, bpm) for i, origin in zip(order, starts, strict=False) for at, bpm in written[i]]
-    beats, tempi = np.array([*changes, (starts[-1] + 1, tempo)]).T
-    return beats, np.append(0, np.cumsum(np.diff(beats) * 60 / tempi[:-1]))
+        bar_tempi = {0.0: tempo}
+        for bar in reversed(column):  # Where parts disagree, the top one is written last, and so wins.
+            for position, marked_tempo in bar.tempi.items():
+                bar_tempi[min(position, length)] = marked_tempo
+        tempo = bar_tempi[max(bar_tempi)]
+        tempi_by_bar.append(sorted(bar_tempi.items()))
+    changes = [
+        (bar_start + position, marked_tempo)
+        for index, bar_start in zip(order, bar_starts, strict=False)
+        for position, marked_tempo in tempi_by_bar[index]
+    ]
+    past_the_end = bar_starts[-1] + 1
+    quarters, tempi = np.array([*changes, (past_the_end, tempo)]).T
+    return quarters, np.append(0, np.cumsum(np.diff(quarters) * 60 / tempi[:-1]))

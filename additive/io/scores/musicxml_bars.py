@@ -1,115 +1,159 @@
-"""One MusicXML part, bar by bar as it is written. Times are in quarter notes from the start of the bar."""
+"""This module reads one MusicXML part, bar by bar as it is written.
+
+Positions and lengths are in quarter notes, and positions count from the start of their bar.
+"""
 
 import math
 import re
 from dataclasses import dataclass, field
+from typing import NamedTuple
 from xml.etree.ElementTree import Element
 
 from ...errors import InputError
-from .musicxml_tempo import tempo_of
+from .musicxml_tempo import read_tempo
 
-MAX_BEATS = 1000  # of one note or rest
+MAX_NOTE_QUARTERS = 1000  # A longer note or rest shows that the file is damaged.
 MAX_BARS = 20_000
-_STEPS = {"C": 0, "D": 2, "E": 4, "F": 5, "G": 7, "A": 9, "B": 11}
-_MAX_SHIFT = 128  # semitones or octaves; past any instrument
+_SEMITONES_ABOVE_C = {"C": 0, "D": 2, "E": 4, "F": 5, "G": 7, "A": 9, "B": 11}
+_MAX_TRANSPOSITION = 128  # This limits both the semitones and the octaves, and is beyond any instrument.
+
+
+class WrittenNote(NamedTuple):
+    """A note within one bar. Its pitch is the sounding one, as a MIDI number."""
+
+    start: float
+    end: float
+    pitch: float
+    starts_tie: bool
 
 
 @dataclass(slots=True)
 class Bar:
+    """One bar of one part."""
+
     number: str
     length: float = 0.0
-    metre: float = 0.0  # the length that the time signature gives, if any
-    is_blank: bool = True  # nothing but a whole bar's rest
-    notes: list[tuple[float, float, float, bool]] = field(default_factory=list)  # start, end, pitch, tied to the next
-    tempi: dict[float, float] = field(default_factory=dict)
-    marks: list[tuple[float, Element]] = field(default_factory=list)  # barlines, directions and sounds
+    metre: float = 0.0  # This is the length that the time signature gives, or 0 if it gives none.
+    is_blank: bool = True  # The bar holds nothing but a whole-bar rest.
+    notes: list[WrittenNote] = field(default_factory=list)
+    tempi: dict[float, float] = field(default_factory=dict)  # These are quarter notes a minute, by position.
+    # These are the <barline>, <direction> and <sound> elements, each after its position.
+    marks: list[tuple[float, Element]] = field(default_factory=list)
 
 
-def bars_of(part: Element) -> list[Bar]:
+def read_bars(part: Element) -> list[Bar]:
+    """Return the bars of a <part> element."""
     if len(measures := part.findall("measure")) > MAX_BARS:
         raise InputError(f"has over {MAX_BARS:,} bars, which is the limit")
-    bars, reader = [], _Reader()
+    bars, reader = [], _PartReader()
     for index, measure in enumerate(measures, 1):
         bars.append(bar := Bar(measure.get("number", str(index))[:20]))
         try:
-            reader.fill(bar, measure)
+            reader.read_measure(bar, measure)
         except InputError as error:
             raise InputError(f"bar {bar.number} {error}") from None
     return bars
 
 
-class _Reader:
-    """Holds the attributes that last from bar to bar."""
+class _PartReader:
+    """A reader of one part's bars, which remembers the attributes that last from bar to bar."""
 
     def __init__(self) -> None:
-        self.divisions, self.metre = 1.0, 4.0
-        self.shifts: dict[str | None, float] = {}  # semitones from written to sounding, by staff
+        self.divisions = 1.0  # The file counts durations in this many units to a quarter note.
+        self.metre = 4.0
+        # These are the semitones from written to sounding pitch, by staff. The key None stands for every staff.
+        self.transpositions: dict[str | None, float] = {}
 
-    def fill(self, bar: Bar, measure: Element) -> None:
-        at = start = 0.0
+    def read_measure(self, bar: Bar, measure: Element) -> None:
+        """Read a <measure> element into `bar`.
+
+        A cursor moves on with each note. <backup> and <forward> move it too, so that one bar can hold several voices.
+        Grace notes and cue notes are not played.
+        """
+        cursor = 0.0
+        start = 0.0  # This is the start of the last note, which the further notes of a chord share.
         for element in measure:
             if element.tag == "attributes":
-                self._set(element)
+                self._update_attributes(element)
             elif element.tag == "backup":
-                at = max(at - self._duration(element), 0)
+                cursor = max(cursor - self._duration(element), 0)
             elif element.tag == "forward":
-                at += self._duration(element)
+                cursor += self._duration(element)
             elif element.tag == "note" and element.find("grace") is None:
                 duration = self._duration(element)
                 if element.find("chord") is None:
-                    start, at = at, at + duration
+                    start, cursor = cursor, cursor + duration
                 bar.is_blank &= start == 0 and _is_bar_rest(element)
                 if duration and element.find("cue") is None and (pitch := element.find("pitch")) is not None:
-                    shift = self.shifts.get(element.findtext("staff", "1"), self.shifts.get(None, 0))
-                    tied = any(tie.get("type") == "start" for tie in element.findall("tie") or element.iter("tied"))
-                    bar.notes.append((start, start + duration, _key(pitch) + shift, tied))
+                    sounding_pitch = _midi_number(pitch) + self._transposition(element)
+                    bar.notes.append(WrittenNote(start, start + duration, sounding_pitch, _starts_tie(element)))
             elif element.tag in ("direction", "sound", "barline"):
-                bar.marks.append((at, element))
-                if tempo := tempo_of(element):
-                    bar.tempi[at] = tempo
-            bar.length = max(bar.length, at)
+                bar.marks.append((cursor, element))
+                if tempo := read_tempo(element):
+                    bar.tempi[cursor] = tempo
+            bar.length = max(bar.length, cursor)
         bar.notes.sort()
         bar.metre = self.metre
         if bar.is_blank:
+            # A blank bar is no longer than its time signature, and an empty one has just that length.
             bar.length = min(bar.length, self.metre or math.inf) or self.metre
 
-    def _set(self, attributes: Element) -> None:
-        self.divisions = _number(attributes, "divisions", 1e-3, 1e12, self.divisions)
+    def _update_attributes(self, attributes: Element) -> None:
+        """Take any new divisions, time signature or transposition from an <attributes> element."""
+        self.divisions = _read_number(attributes, "divisions", 1e-3, 1e12, self.divisions)
         if (time := attributes.find("time")) is not None:
             pairs = zip(time.findall("beats"), time.findall("beat-type"), strict=False)
-            self.metre = sum(4 * _count(beats) / (_count(unit) or 4) for beats, unit in pairs)
+            self.metre = sum(4 * _sum_numbers(beats) / (_sum_numbers(unit) or 4) for beats, unit in pairs)
         for transpose in attributes.findall("transpose"):
             semitones, octaves = (
-                _number(transpose, tag, -_MAX_SHIFT, _MAX_SHIFT, 0) for tag in ("chromatic", "octave-change")
+                _read_number(transpose, tag, -_MAX_TRANSPOSITION, _MAX_TRANSPOSITION, 0)
+                for tag in ("chromatic", "octave-change")
             )
             staff = transpose.get("number")
             if staff is None:
-                self.shifts.clear()
-            self.shifts[staff] = semitones + 12 * octaves
+                self.transpositions.clear()
+            self.transpositions[staff] = semitones + 12 * octaves
+
+    def _transposition(self, note: Element) -> float:
+        """Return the semitones from a note's written pitch to its sounding pitch."""
+        return self.transpositions.get(note.findtext("staff", "1"), self.transpositions.get(None, 0))
 
     def _duration(self, element: Element) -> float:
-        if (beats := _number(element, "duration", 0, math.inf, 0) / self.divisions) > MAX_BEATS:
-            raise InputError(f"has a note or rest of over {MAX_BEATS:,} beats, so it is probably damaged")
+        """Return an element's duration in quarter notes."""
+        if (beats := _read_number(element, "duration", 0, math.inf, 0) / self.divisions) > MAX_NOTE_QUARTERS:
+            raise InputError(f"has a note or rest of over {MAX_NOTE_QUARTERS:,} beats, so it is probably damaged")
         return beats
 
 
+def _starts_tie(note: Element) -> bool:
+    """Return whether a note is tied to the next, by its <tie> for playback or else by its printed <tied>."""
+    return any(tie.get("type") == "start" for tie in note.findall("tie") or note.iter("tied"))
+
+
 def _is_bar_rest(note: Element) -> bool:
+    """Return whether a <note> element is a whole-bar rest."""
     rest = note.find("rest")
     return rest is not None and (rest.get("measure") == "yes" or note.findtext("type", "whole") == "whole")
 
 
-def _count(element: Element) -> int:
-    """Of a metre such as 3+2."""
+def _sum_numbers(element: Element) -> int:
+    """Return the sum of the numbers in one half of a time signature, so that "3+2" gives 5."""
     return sum(map(int, re.findall(r"\d{1,3}", (element.text or "")[:40])))
 
 
-def _key(pitch: Element) -> float:
-    if (step := pitch.findtext("step", "").strip().upper()) not in _STEPS:
+def _midi_number(pitch: Element) -> float:
+    """Return the MIDI number of a <pitch> element."""
+    if (step := pitch.findtext("step", "").strip().upper()) not in _SEMITONES_ABOVE_C:
         raise InputError(f"is damaged: a note's step is {step[:20]!r}")
-    return 12 * (_number(pitch, "octave", -1, 10, 4) + 1) + _STEPS[step] + _number(pitch, "alter", -12, 12, 0)
+    return (
+        12 * (_read_number(pitch, "octave", -1, 10, 4) + 1)
+        + _SEMITONES_ABOVE_C[step]
+        + _read_number(pitch, "alter", -12, 12, 0)
+    )
 
 
-def _number(parent: Element, tag: str, low: float, high: float, default: float) -> float:
+def _read_number(parent: Element, tag: str, low: float, high: float, default: float) -> float:
+    """Return the number in the child `tag`, or `default` if there is none. It must lie from `low` to `high`."""
     if not (text := parent.findtext(tag, "").strip()):
         return default
     try:

@@ -1,71 +1,93 @@
-"""Pitch curves from trackers and annotation tools: rows of seconds and Hz, or Praat's own files."""
+"""This module reads pitch curves from trackers and annotation tools: tables of time and pitch, or Praat's files."""
 
 import numpy as np
 
 from ...errors import InputError, warn
 from ...model.keys import hz_of
 from ..paths import FilePath, blaming, readable
-from ..tables import Table, table_of
-from ..text import is_number, is_spreadsheet_error, read_lines
+from ..tables import Table, parse_table
+from ..text import is_number, read_lines, stands_for_number
 from . import praat
 
 MAX_BYTES = 128 << 20
-_RESTS = {"", "nan", "na", "n/a", "#n/a", "null", "none", "-", "--undefined--", "?"}
-_LEAST_CONFIDENCE = 0.5
-_HIGHEST_KEY = 108  # a piano's; a lead that stayed under so many Hz would be a rare bass
+_MISSING_VALUES = {"", "nan", "na", "n/a", "#n/a", "null", "none", "-", "--undefined--", "?"}
+_MIN_CONFIDENCE = 0.5  # A row with a lower confidence is a rest.
+# Pitches with no stated unit are MIDI numbers if none is above this one, the piano's top key. Read as Hz, they would be
+# a melody that never rises above 108 Hz, which is rare.
+_MAX_LIKELY_MIDI_NUMBER = 108
+_MAX_MIDI_NUMBER = 200  # Larger numbers, far above hearing, are clipped so that their conversion cannot overflow.
 
 
 def read_pitch_curve(path: FilePath) -> tuple[np.ndarray, np.ndarray]:
-    """Return rising times and their frequencies, 0 in rests."""
+    """Return sorted times in seconds, and the frequency in Hz at each, which is 0 in rests."""
     path = readable(path)
     with blaming(path):
         if path.stat().st_size > MAX_BYTES:
             raise InputError(f"is over {MAX_BYTES >> 20} MB, the limit for a pitch curve")
         praat.refuse_binary(path)
         lines = read_lines(path, has_names=False)
-        points, as_keys = (praat.points_of(lines), False) if praat.is_praat(lines) else _points_of(table_of(lines))
+        if praat.is_praat(lines):
+            points, is_midi = praat.read_points(lines), False
+        else:
+            points, is_midi = _table_points(parse_table(lines))
         if len(points) < 2:
             raise InputError("needs at least two rows of a time in seconds and a frequency in Hz")
-    times, values = points[np.argsort(points[:, 0], kind="stable")].T
-    if as_keys:
-        warn(f"{path}: the pitches were taken for MIDI note numbers; if they are Hz, head their column 'Hz'")
-    return times, np.where(values > 0, hz_of(values.clip(0, 200)), 0) if as_keys else values
+    times, pitches = points[np.argsort(points[:, 0], kind="stable")].T
+    if not is_midi:
+        return times, pitches
+    warn(f"{path}: the pitches were taken for MIDI note numbers; if they are Hz, head their column 'Hz'")
+    return times, np.where(pitches > 0, hz_of(pitches.clip(0, _MAX_MIDI_NUMBER)), 0)
 
 
-def _points_of(table: Table) -> tuple[np.ndarray, bool]:
-    """Rows of time and pitch, and whether the pitches are MIDI numbers."""
+def _table_points(table: Table) -> tuple[np.ndarray, bool]:
+    """Return rows of seconds and pitch, and whether the pitches are MIDI numbers and not Hz."""
     if len(table.rows) < 2:
         return np.empty((0, 2)), False
-    when, pitch = table.column("time", "sec", "t$", r"t\W"), table.column("freq", "f0", "k?hz")
-    pitch = table.column("pitch", "midi") if pitch is None else pitch
-    line, cells = table.rows[0]
-    if when is None:
-        when = next(
-            (
-                i
-                for i, cell in enumerate(cells)
-                if is_number(cell) or is_spreadsheet_error(cell) or cell.startswith("##")
-            ),
-            0,
-        )
-    pitch, trust = when + 1 if pitch is None or pitch == when else pitch, table.column("conf", "periodicity")
-    points = []
+    time_column = _find_time_column(table)
+    pitch_column = _find_pitch_column(table, time_column)
+    confidence_column = table.column("conf", "periodicity")
+    rows = []
     for row in table.rows:
-        filled = {column for column, cell in enumerate(row[1]) if cell.casefold() not in _RESTS}
-        value = table.number(row, pitch, "frequency") if pitch in filled else 0.0
-        if trust in filled and table.number(row, trust, "confidence") < _LEAST_CONFIDENCE:
-            value = 0.0
-        points.append((table.number(row, when, "time"), value))
-    found = np.array(points) * [table.unit(when), table.unit(pitch)]
+        _, cells = row
+        filled = {column for column, cell in enumerate(cells) if cell.casefold() not in _MISSING_VALUES}
+        pitch = table.number(row, pitch_column, "frequency") if pitch_column in filled else 0.0
+        if confidence_column in filled and table.number(row, confidence_column, "confidence") < _MIN_CONFIDENCE:
+            pitch = 0.0
+        rows.append((table.number(row, time_column, "time"), pitch))
+    points = np.array(rows) * [table.unit_factor(time_column), table.unit_factor(pitch_column)]
+    times, pitches = points.T
+    _check_times(table, times)
+    looks_like_midi = 0 < pitches.max() <= _MAX_LIKELY_MIDI_NUMBER
+    is_named_hz = table.is_named(pitch_column, "k?hz", "hertz", "freq")
+    return points, table.is_named(pitch_column, "midi") or (looks_like_midi and not is_named_hz)
+
+
+def _find_time_column(table: Table) -> int:
+    """Return the column that is named as time, or else the first numeric one."""
+    if (column := table.column("time", "sec", "t$", r"t\W")) is not None:
+        return column
+    _, first_cells = table.rows[0]
+    return next((i for i, cell in enumerate(first_cells) if stands_for_number(cell)), 0)
+
+
+def _find_pitch_column(table: Table, time_column: int) -> int:
+    """Return the column that is named as frequency or pitch, or else the one after the times."""
+    column = table.column("freq", "f0", "k?hz")
+    if column is None:
+        column = table.column("pitch", "midi")
+    return time_column + 1 if column is None or column == time_column else column
+
+
+def _check_times(table: Table, times: np.ndarray) -> None:
+    """Raise InputError if the times show that the table holds several curves, or was split at its decimal commas."""
     names = {cells[0] for _, cells in table.rows if cells[0] and not is_number(cells[0])}
-    if len(names) > 1 and (np.diff(found[:, 0]) < 0).any():
+    if len(names) > 1 and (np.diff(times) < 0).any():
         raise InputError(
             f"holds the curves of several files ({', '.join(sorted(names)[:3])[:100]}); keep the rows of one"
         )
-    if 2 * len(np.unique(found[:, 0])) <= len(found):
+    if 2 * len(np.unique(times)) <= len(times):
+        first_line, _ = table.rows[0]
         raise InputError(
-            f"line {line} on: most times repeat. If commas mark both decimals and columns, "
+            f"line {first_line} on: most times repeat. If commas mark both decimals and columns, "
             "save it with semicolons or tabs between the columns"
         )
-    small = 0 < found[:, 1].max() <= _HIGHEST_KEY and not table.is_named(pitch, "k?hz", "hertz", "freq")
-    return found, small or table.is_named(pitch, "midi")
