@@ -1,1 +1,1 @@
-"""Files of partials, one module a format."""
+"""This package reads and writes models, with one module for each file format and some that they share."""

@@ -1,4 +1,4 @@
-"""NumPy arrays in a zip archive, read only after their headers have been checked, and never by pickle."""
+"""This module stores NumPy arrays in a zip archive. It checks each header before reading, and never uses pickle."""
 
 import math
 import zipfile
@@ -9,16 +9,18 @@ import numpy as np
 from ...errors import InputError
 from ...model.breakpoints import Column
 
-MAX_EXPANSION = 100  # the size of an archive's arrays, over that of its file
-_FREE_BYTES = 1 << 20  # that any file may unpack to besides
+# An archive may unpack to this many times its own size, plus the allowance. That bounds the memory that it can claim.
+MAX_EXPANSION = 100
+_ALLOWANCE_BYTES = 1 << 20
+_MIN_ZIP64_BYTES = 1 << 30  # A larger array gets 64-bit size fields, which must be chosen before it is written.
 
 
 def write_arrays(arrays: dict[str, Any], file: BinaryIO) -> None:
-    """Write each value as an array of its name. A `Column` is written as its rows come."""
-    with zipfile.ZipFile(file, "w") as archive:  # numpy 2.0's savez leaves it open after an error
+    """Write each value as an array of its name. A `Column` is streamed, a chunk of rows at a time."""
+    with zipfile.ZipFile(file, "w") as archive:  # NumPy 2.0's savez would leave the archive open after an error.
         for name, values in arrays.items():
-            large = isinstance(values, Column) or np.asanyarray(values).nbytes >= 1 << 30
-            with archive.open(f"{name}.npy", "w", force_zip64=large) as entry:
+            needs_zip64 = isinstance(values, Column) or np.asanyarray(values).nbytes >= _MIN_ZIP64_BYTES
+            with archive.open(f"{name}.npy", "w", force_zip64=needs_zip64) as entry:
                 if not isinstance(values, Column):
                     np.lib.format.write_array(entry, np.asanyarray(values), allow_pickle=False)
                     continue
@@ -29,34 +31,38 @@ def write_arrays(arrays: dict[str, Any], file: BinaryIO) -> None:
 
 
 class Archive:
-    """The arrays of an open zip file of `size` bytes. One that is damaged raises ValueError or zipfile's own errors."""
+    """A reader of the arrays in an open zip file of `size` bytes. Damage raises ValueError or zipfile's errors."""
 
     def __init__(self, zipped: zipfile.ZipFile, size: int) -> None:
         self._zipped, self.size = zipped, size
 
     def check(self) -> None:
         """Refuse an archive that would unpack to far more than its size, or whose index does not match its entries."""
-        if sum(entry.file_size for entry in self._zipped.infolist()) > MAX_EXPANSION * self.size + _FREE_BYTES:
+        if sum(entry.file_size for entry in self._zipped.infolist()) > MAX_EXPANSION * self.size + _ALLOWANCE_BYTES:
             raise InputError(f"unpacks to over {MAX_EXPANSION} times its size, which no model does")
-        for entry in self._zipped.infolist():  # or an optional array with a damaged name would be passed over
-            self._zipped.open(entry).close()
-            if entry.comment:  # as would one that a damaged length has turned into a comment
+        # Damage to the zip index could hide an optional array, and the model would then load without it.
+        for entry in self._zipped.infolist():
+            self._zipped.open(entry).close()  # Opening compares the name in the index with the entry's own copy.
+            if entry.comment:  # We write no comments, so a damaged length has swallowed the next entries of the index.
                 raise ValueError(f"{entry.filename} has a comment")
 
     def __contains__(self, name: str) -> bool:
         return f"{name}.npy" in self._zipped.namelist()
 
     def array(self, name: str, kinds: str, dimensions: int) -> np.ndarray:
-        """Read one array, whose type must be of one of NumPy's `kinds`."""
+        """Read one array, which must have that many `dimensions`, and a `dtype.kind` that is among `kinds`.
+
+        Integers come as int64, and floats as float32 or float64.
+        """
         entry = self._zipped.getinfo(f"{name}.npy")
         with self._zipped.open(entry) as member:
             np.lib.format.read_magic(member)
-            shape, _, kind = np.lib.format.read_array_header_1_0(member)
-            if kind.kind not in kinds or len(shape) != dimensions:
-                raise ValueError(f"{name} has type {kind} and shape {shape}")
-            if math.prod(shape) * kind.itemsize != entry.file_size - member.tell():
+            shape, _, dtype = np.lib.format.read_array_header_1_0(member)
+            if dtype.kind not in kinds or len(shape) != dimensions:
+                raise ValueError(f"{name} has type {dtype} and shape {shape}")
+            if math.prod(shape) * dtype.itemsize != entry.file_size - member.tell():
                 raise ValueError(f"{name} declares the shape {shape}, which does not match its size")
             member.seek(0)
             values = np.lib.format.read_array(member, allow_pickle=False)
-        wanted = {"i": np.int64, "f": np.float32 if kind.itemsize == 4 else np.float64}.get(kind.kind, kind)
-        return np.asarray(values, wanted, order="C")
+        native_types = {"i": np.int64, "f": np.float32 if dtype.itemsize == 4 else np.float64}
+        return np.asarray(values, native_types.get(dtype.kind, dtype), order="C")

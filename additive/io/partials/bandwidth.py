@@ -1,7 +1,7 @@
-"""The noise part as Loris keeps it: a share of each partial's power, which is played as noise around its frequency.
+"""This module converts a model's noise part to and from the bandwidth-enhanced partials of the Loris library.
 
-A breakpoint has the amplitude of both together, A, and the share k. Its sinusoid has A sqrt(1 - k), and its noise the
-mean square k A^2 times NOISE_GAIN.
+Loris has no separate noise. Each breakpoint has a total amplitude A and a noise share k, from 0 to 1. Its sinusoid has
+the amplitude A sqrt(1 - k), and noise with the mean square NOISE_GAIN k A^2 is played around its frequency.
 """
 
 import numpy as np
@@ -12,15 +12,15 @@ from ...model.noise_bands import NoiseBands, evenly_coherent, powers_at
 from ...model.sampling import sample_partials
 from ...runtime.blocks import spans
 
-NOISE_GAIN = 0.74  # as measured on the sound that Loris makes of a partial that is all noise
-_REACH_HZ = 500.0  # on each side of a partial, over which Loris spreads its noise
-_HOP_SECONDS = 0.02  # between the moments at which the noise is shared out
+NOISE_GAIN = 0.74  # This was measured on the sound that Loris makes of a partial that is all noise.
+_BAND_HZ = 500.0  # Loris spreads a partial's noise this far to each side, so noise is shared out in bands this wide.
+_HOP_SECONDS = 0.02  # The noise is shared out at frames this far apart.
 _BLOCK_FRAMES = 1024
-_MAX_VALUES = 50_000_000  # an hour of dense stereo
+_MAX_VALUES = 50_000_000  # This is enough for an hour of dense stereo.
 
 
-def _frames(points: Breakpoints) -> np.ndarray:
-    """Return the nearest moment to each breakpoint."""
+def _nearest_frames(points: Breakpoints) -> np.ndarray:
+    """Return the index of the nearest frame to each breakpoint."""
     return np.rint(points.times / _HOP_SECONDS).astype(np.int64).clip(0)
 
 
@@ -29,28 +29,33 @@ def noise_on_partials(points: Breakpoints, noise: NoiseBands) -> np.ndarray:
 
     Each band is shared evenly among the partials in it. A band that has none is lost.
     """
-    edges = np.arange(0, noise.edges[-1] + _REACH_HZ, _REACH_HZ)
-    frames, bands = _frames(points), (points.frequencies // _REACH_HZ).astype(np.int64)
-    carried, starts, ends = np.zeros(points.amplitudes.shape), points.starts(), points.ends()
+    edges = np.arange(0, noise.edges[-1] + _BAND_HZ, _BAND_HZ)
+    frames, bands = _nearest_frames(points), (points.frequencies // _BAND_HZ).astype(np.int64)
+    noise_powers, starts, ends = np.zeros(points.amplitudes.shape), points.starts(), points.ends()
     for first, stop in spans(int(frames.max(initial=0)) + 1, _BLOCK_FRAMES):
         times = np.arange(first, stop) * _HOP_SECONDS
-        sampled = sample_partials(points.partials(np.flatnonzero((starts <= times[-1]) & (ends >= times[0]))), times)
-        counts = np.histogram2d(sampled.frames, sampled.frequencies, (np.arange(len(times) + 1), edges))[0]
-        shares = powers_at(noise, times, edges) / np.maximum(counts, 1)[:, None]
+        in_block = np.flatnonzero((starts <= times[-1]) & (ends >= times[0]))
+        sampled = sample_partials(points.partials(in_block), times)
+        partials_per_band = np.histogram2d(sampled.frames, sampled.frequencies, (np.arange(len(times) + 1), edges))[0]
+        power_per_partial = powers_at(noise, times, edges) / np.maximum(partials_per_band, 1)[:, None]
         rows = np.flatnonzero((frames >= first) & (frames < stop) & (bands < len(edges) - 1))
-        carried[rows] = shares[frames[rows] - first, :, bands[rows]]
-    return carried
+        noise_powers[rows] = power_per_partial[frames[rows] - first, :, bands[rows]]
+    return noise_powers
 
 
-def noise_from_partials(points: Breakpoints, carried: np.ndarray, rate: int) -> NoiseBands:
-    """Undo `noise_on_partials`, as far as that can be done."""
-    frames, edges = int(_frames(points).max()) + 2, np.arange(0, rate / 2 + _REACH_HZ, _REACH_HZ)
+def noise_from_partials(points: Breakpoints, noise_powers: np.ndarray, rate: int) -> NoiseBands:
+    """Return the noise part that the breakpoints carry. This is the inverse of `noise_on_partials`.
+
+    `noise_powers` is each breakpoint's noise as a mean square, shaped (breakpoints, channels). It is summed in each
+    frame and band. The channels come back uncorrelated.
+    """
+    frames, edges = int(_nearest_frames(points).max()) + 2, np.arange(0, rate / 2 + _BAND_HZ, _BAND_HZ)
     sampled_size = np.sum(points.ends() - points.starts()) / _HOP_SECONDS
-    if (frames * len(edges) + sampled_size) * carried.shape[1] > _MAX_VALUES:
+    if (frames * len(edges) + sampled_size) * noise_powers.shape[1] > _MAX_VALUES:
         raise InputError(f"is damaged or too long: its noise would take over {_MAX_VALUES:,} values")
     times = np.arange(frames) * _HOP_SECONDS
-    sampled, channels = sample_partials(points._replace(amplitudes=np.sqrt(carried)), times), carried.shape[1]
+    sampled, channels = sample_partials(points._replace(amplitudes=np.sqrt(noise_powers)), times), noise_powers.shape[1]
     powers = np.zeros((len(times), len(edges) - 1, channels), np.float32)
-    bands = np.minimum(sampled.frequencies // _REACH_HZ, len(edges) - 2).astype(np.int64)
+    bands = np.minimum(sampled.frequencies // _BAND_HZ, len(edges) - 2).astype(np.int64)
     np.add.at(powers, (sampled.frames, bands), sampled.amplitudes**2)
     return evenly_coherent(times, edges, powers.transpose(0, 2, 1), np.eye(channels))

@@ -1,4 +1,4 @@
-"""The formats of models, by suffix, and loading and saving in them."""
+"""This module lists the file formats for models by suffix, and loads and saves models in them."""
 
 from __future__ import annotations
 
@@ -16,9 +16,11 @@ from . import ats, breakpoint_table, npz, sdif, spear
 
 
 class ModelFormat(NamedTuple):
+    """The reader and the writer of one file format."""
+
     read: Callable[[Path], Model]
     write: Callable[[Model, BinaryIO], None]
-    keeps: tuple[str, ...]  # what it can hold beyond the partials' curves
+    keeps: tuple[str, ...]  # These name what the format holds besides the partials' times, frequencies and amplitudes.
 
 
 FORMATS = {
@@ -31,11 +33,12 @@ FORMATS = {
 
 
 def model_format(path: FilePath) -> ModelFormat:
+    """Return the format that the path's suffix names, or raise InputError."""
     suffix = as_path(path).suffix.lower()
     if suffix not in FORMATS:
-        hint = ". `analyze` makes a model of a recording, and `synth` a recording of a model" * (
-            suffix in AUDIO_FORMATS
-        )
+        hint = ""
+        if suffix in AUDIO_FORMATS:
+            hint = ". `analyze` makes a model of a recording, and `synth` a recording of a model"
         raise InputError(f"{path}: {suffix!r} is not a model format; the name must end in {', '.join(FORMATS)}{hint}")
     return FORMATS[suffix]
 
@@ -61,17 +64,18 @@ def load(path: FilePath) -> Model:
 
 
 def save(model: Model, path: FilePath) -> None:
-    chosen = model_format(path)
+    """Write a model in the format that the path's suffix names, and warn of anything that the format cannot hold."""
+    file_format = model_format(path)
     with replacing(path) as file, blaming(path):
-        chosen.write(model, file)
-    partly = chosen.write is sdif.write and sdif.carries_noise(model)
-    has = {
+        file_format.write(model, file)
+    keeps_some_noise = file_format.write is sdif.write and sdif.carries_noise(model)
+    contents = {
         "phases": not np.isnan(model.breakpoints.phases).all(),
         "separate channels": model.channels > 1,
         "source names": bool(model.sources),
-        "the noise part": model.noise is not None and not partly,
-        "the noise that lies away from the partials": partly,
+        "the noise part": model.noise is not None and not keeps_some_noise,
+        "the noise that lies away from the partials": keeps_some_noise,
         "the transients": bool(model.transients),
     }
-    if dropped := [name for name, present in has.items() if present and name not in chosen.keeps]:
+    if dropped := [name for name, present in contents.items() if present and name not in file_format.keeps]:
         warn(f"{path}: this format drops {', '.join(dropped)}; .npz keeps everything")

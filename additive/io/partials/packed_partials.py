@@ -1,8 +1,12 @@
-"""A compact model's partials as differences of whole numbers, which are small and so pack well.
+"""This module codes a compact model's quantized partials as arrays of small integers, for packing.py.
 
-Each breakpoint is stored as its difference from the one before: in ticks, in steps of frequency and of level, and in
-the steps by which its phase misses the integral of the frequency. Further channels are stored as their differences from
-the first. All arithmetic is exact.
+Every quantity is a whole number (see model/quantization.py): time in ticks, frequency in units of 1 / FREQUENCY_UNITS
+Hz, amplitude as a level in steps of AMPLITUDE_STEP_DB, and phase in steps of 1 / PHASE_STEPS cycle. So all arithmetic
+is exact.
+
+A partial's first breakpoint is stored apart from its later ones, which are stored as differences from the one before. A
+phase is predicted by integrating the frequency, and only the residual is stored. The levels and phases of further
+channels are stored as differences from the first channel.
 """
 
 from collections.abc import Iterator
@@ -24,137 +28,176 @@ from ...model.quantization import (
     ticks_of,
     values_of,
 )
-from .packing import Unpacker, flags, packed
+from .packing import Unpacker, flags_as_integers, pack_arrays
 
-_CHUNK_ROWS = 1 << 17  # that are packed together, which bounds the memory for it
-_MAX_HZ, _MAX_LEVEL = 500_000, 500  # beyond which a float32 has no room for a frequency's units, or for an amplitude
+_CHUNK_BREAKPOINTS = 1 << 17  # About this many are packed together, which bounds the memory for it.
+_MAX_HZ = 500_000  # Above this, a float32 is too coarse to hold a whole number of frequency units.
+_MAX_LEVEL_STEPS = 500  # This is 375 dB. A much higher level would overflow a float32 once it is squared.
+# A partial's first frequency is a large number, which the packer would escape with eight more bytes. So it is stored in
+# three pieces that are each about a byte: its low bits, its middle bits and the rest.
+_LOW_BITS = 8
+_MIDDLE_BITS = 7
 
 
 def _chunks(points: Breakpoints) -> Iterator[Breakpoints]:
-    firsts = np.flatnonzero(np.diff(points.offsets[:-1] // _CHUNK_ROWS, prepend=-1))
-    for partials in np.split(np.arange(len(points.offsets) - 1), firsts)[1:]:
+    """Yield the partials in consecutive groups of about _CHUNK_BREAKPOINTS breakpoints."""
+    chunk_of_partial = points.offsets[:-1] // _CHUNK_BREAKPOINTS
+    chunk_starts = np.flatnonzero(np.diff(chunk_of_partial, prepend=-1))
+    for partials in np.split(np.arange(len(chunk_of_partial)), chunk_starts)[1:]:
         yield points.partials(partials)
 
 
-def partials_on_grid(points: Breakpoints, rate: int) -> bool:
-    """Say whether packing would give these partials back exactly."""
-    if points.frequencies.max(initial=0) > _MAX_HZ or any(values.dtype != np.float32 for values in points[2:]):
+def are_partials_quantized(points: Breakpoints, rate: int) -> bool:
+    """Return whether packing and unpacking would give these partials back exactly."""
+    is_float32 = all(values.dtype == np.float32 for values in (points.frequencies, points.amplitudes, points.phases))
+    if points.frequencies.max(initial=0) > _MAX_HZ or not is_float32 or np.isnan(points.phases.sum()):
         return False
-    return not np.isnan(points.phases.sum()) and all(
-        all(map(np.array_equal, chunk, quantized(chunk, rate))) for chunk in _chunks(points)
-    )
+    return all(all(map(np.array_equal, chunk, quantized(chunk, rate))) for chunk in _chunks(points))
 
 
-def packed_partials(points: Breakpoints, rate: int) -> np.ndarray:
-    """Return partials that lie on the grid as bytes."""
-    return packed(_numbers(points, rate))
+def pack_partials(points: Breakpoints, rate: int) -> np.ndarray:
+    """Return quantized partials as an array of bytes."""
+    return pack_arrays(_integer_arrays(points, rate))
 
 
-def _numbers(points: Breakpoints, rate: int) -> Iterator[np.ndarray]:
-    """Yield the arrays to pack."""
+def _integer_arrays(points: Breakpoints, rate: int) -> Iterator[np.ndarray]:
+    """Yield the arrays to pack: the counts of partials and channels, and then the arrays of each chunk."""
     yield np.array([len(points.offsets) - 1, points.amplitudes.shape[1]])
     for chunk in _chunks(points):
-        offsets, firsts, ticks = chunk.offsets, chunk.offsets[:-1], ticks_of(chunk.times, rate)
-        units = np.rint(chunk.frequencies * FREQUENCY_UNITS).astype(np.int64)
-        later, steps = _is_later(offsets), _difference_steps(offsets, ticks, units[firsts], rate)
-        levels, phases = levels_of(chunk.amplitudes, AMPLITUDE_STEP_DB).T, phase_steps_of(chunk.phases).T
-        silent = levels == SILENT
-        levels = _held_through(levels, silent)
-        levels[1:] -= levels[0]
-        phases[1:] -= phases[0]
-        slips = np.diff(phases, prepend=0)
-        slips[0] -= _advances(ticks, units, rate)
-        yield from (np.diff(offsets), np.diff(ticks[firsts], prepend=0), np.diff(ticks, prepend=0)[later])
-        yield from (units[firsts] & 255, units[firsts] >> 8 & 127, units[firsts] >> 15)
-        yield (np.diff(units, prepend=0) // steps)[later]
-        yield flags(silent)
-        for level, phase, slip in zip(levels, phases, slips, strict=True):
-            yield from (np.diff(level[firsts], prepend=0), np.diff(level, prepend=0)[later])
-            yield from (_centred(phase[firsts]), _centred(slip[later]))
+        yield from _chunk_arrays(chunk, rate)
 
 
-def unpacked_partials(numbers: Unpacker, rate: int, max_channels: int) -> Breakpoints:
-    """Undo `packed_partials`."""
-    left, channels = numbers.take(2).tolist()
+def _chunk_arrays(chunk: Breakpoints, rate: int) -> Iterator[np.ndarray]:
+    """Yield one chunk's arrays: counts, times, frequencies, silence, and each channel's levels and phases."""
+    offsets = chunk.offsets
+    firsts, later = offsets[:-1], _is_later(offsets)
+    yield np.diff(offsets)
+
+    ticks = ticks_of(chunk.times, rate)
+    yield np.diff(ticks[firsts], prepend=0)
+    yield np.diff(ticks, prepend=0)[later]
+
+    frequencies = np.rint(chunk.frequencies * FREQUENCY_UNITS).astype(np.int64)
+    upper, low = np.divmod(frequencies[firsts], 1 << _LOW_BITS)
+    high, middle = np.divmod(upper, 1 << _MIDDLE_BITS)
+    yield from (low, middle, high)
+    divisors = _frequency_divisors(offsets, ticks, frequencies[firsts], rate)
+    yield (np.diff(frequencies, prepend=0) // divisors)[later]
+
+    levels = levels_of(chunk.amplitudes, AMPLITUDE_STEP_DB).T
+    silent = levels == SILENT
+    yield flags_as_integers(silent)
+
+    levels = _fill_silence(levels, silent)
+    levels[1:] -= levels[0]
+    phases = phase_steps_of(chunk.phases).T
+    phases[1:] -= phases[0]
+    residuals = np.diff(phases, prepend=0)
+    residuals[0] -= _predict_phase_advances(ticks, frequencies, rate)
+    for level, phase, residual in zip(levels, phases, residuals, strict=True):
+        yield np.diff(level[firsts], prepend=0)
+        yield np.diff(level, prepend=0)[later]
+        yield _wrap_phase(phase[firsts])
+        yield _wrap_phase(residual[later])
+
+
+def unpack_partials(unpacker: Unpacker, rate: int, max_channels: int) -> Breakpoints:
+    """Read the partials that `pack_partials` wrote."""
+    partials_left, channels = unpacker.read(2).tolist()
     if not 0 < channels <= max_channels:
         raise ValueError(f"its partials have {channels} channels")
     chunks = [no_partials(channels)]
-    while left:
-        counts = numbers.take()
-        if not 0 < len(counts) <= left or counts.min() < 1:
+    while partials_left:
+        counts = unpacker.read()
+        if not 0 < len(counts) <= partials_left or counts.min() < 1:
             raise ValueError("its counts of partials and breakpoints do not agree")
-        numbers.expect(int(counts.sum(dtype=float)))
-        chunks.append(_unpacked_chunk(numbers, offsets_of(counts), rate, channels))
-        left -= len(counts)
+        unpacker.check_count(int(counts.sum(dtype=float)))
+        chunks.append(_unpack_chunk(unpacker, offsets_of(counts), rate, channels))
+        partials_left -= len(counts)
     return concatenated(chunks)
 
 
-def _unpacked_chunk(numbers: Unpacker, offsets: np.ndarray, rate: int, channels: int) -> Breakpoints:
-    count, later_count = len(offsets) - 1, int(offsets[-1]) - len(offsets) + 1
-    ticks = _summed(offsets, np.cumsum(numbers.take(count)), numbers.take(later_count))
-    if (
-        not -MAX_SECONDS * rate
-        <= int(ticks.min()) * tick_of(rate)
-        <= int(ticks.max()) * tick_of(rate)
-        <= MAX_SECONDS * rate
-    ):
+def _unpack_chunk(unpacker: Unpacker, offsets: np.ndarray, rate: int, channels: int) -> Breakpoints:
+    """Read the arrays that `_chunk_arrays` yields after the breakpoint counts."""
+    count = len(offsets) - 1
+    later, later_count = _is_later(offsets), int(offsets[-1]) - count
+
+    ticks = _accumulate(offsets, np.cumsum(unpacker.read(count)), unpacker.read(later_count))
+    farthest_tick = max(-int(ticks.min()), int(ticks.max()))
+    if farthest_tick * tick_of(rate) > MAX_SECONDS * rate:
         raise ValueError("a partial has an absurd time")
-    first_units = numbers.take(count) + (numbers.take(count) << 8) + (numbers.take(count) << 15)
-    later = _is_later(offsets)
-    steps = _difference_steps(offsets, ticks, first_units, rate)[later]
-    units = _summed(offsets, first_units, numbers.take(later_count) * steps)
-    silent = numbers.take_flags(channels * len(ticks)).reshape(channels, -1)
+
+    low, middle, high = (unpacker.read(count) for _ in range(3))
+    first_frequencies = low + (middle << _LOW_BITS) + (high << (_LOW_BITS + _MIDDLE_BITS))
+    divisors = _frequency_divisors(offsets, ticks, first_frequencies, rate)[later]
+    frequencies = _accumulate(offsets, first_frequencies, unpacker.read(later_count) * divisors)
+
+    silent = unpacker.read_flags(channels * len(ticks)).reshape(channels, -1)
     levels, phases = [], []
     for channel in range(channels):
-        levels.append(_summed(offsets, np.cumsum(numbers.take(count)), numbers.take(later_count)))
-        advances = 0 if channel else _advances(ticks, units, rate)[later]
-        phases.append(_summed(offsets, numbers.take(count), numbers.take(later_count) + advances))
-        if channel:
+        levels.append(_accumulate(offsets, np.cumsum(unpacker.read(count)), unpacker.read(later_count)))
+        predicted = _predict_phase_advances(ticks, frequencies, rate)[later] if channel == 0 else 0
+        phases.append(_accumulate(offsets, unpacker.read(count), unpacker.read(later_count) + predicted))
+        if channel > 0:
             levels[-1] += levels[0]
             phases[-1] += phases[0]
-    if max(level.max() for level in levels) > _MAX_LEVEL:
+    if max(level.max() for level in levels) > _MAX_LEVEL_STEPS:
         raise ValueError("a partial has an absurd level")
     return Breakpoints(
         offsets,
         ticks * tick_of(rate) / rate,
-        (units / FREQUENCY_UNITS).astype(np.float32),
+        (frequencies / FREQUENCY_UNITS).astype(np.float32),
         values_of(np.ascontiguousarray(np.where(silent, SILENT, levels).T), AMPLITUDE_STEP_DB),
         radians_of(np.column_stack(phases)),
     )
 
 
-def _held_through(levels: np.ndarray, silent: np.ndarray) -> np.ndarray:
-    """Give each silent entry of (channels, breakpoints) the level before it, since silence is flagged apart."""
-    last_heard = np.maximum.accumulate(np.where(silent, 0, np.arange(levels.shape[1])), axis=1)
-    return np.take_along_axis(np.where(silent, 0, levels), last_heard, axis=1)
+def _fill_silence(levels: np.ndarray, silent: np.ndarray) -> np.ndarray:
+    """Replace each silent level, in (channels, breakpoints), by the last sounding level before it.
+
+    Silence is stored as separate flags, so it need not make large differences of level.
+    """
+    last_sounding = np.maximum.accumulate(np.where(silent, 0, np.arange(levels.shape[1])), axis=1)
+    return np.take_along_axis(np.where(silent, 0, levels), last_sounding, axis=1)
 
 
 def _is_later(offsets: np.ndarray) -> np.ndarray:
-    """Flag every breakpoint but each partial's first."""
+    """Return a mask that is true for every breakpoint but each partial's first."""
     later = np.ones(offsets[-1], bool)
     later[offsets[:-1]] = False
     return later
 
 
-def _summed(offsets: np.ndarray, firsts: np.ndarray, differences: np.ndarray) -> np.ndarray:
-    """Rebuild a column from each partial's first value and the differences that follow it."""
+def _accumulate(offsets: np.ndarray, firsts: np.ndarray, differences: np.ndarray) -> np.ndarray:
+    """Return a value for every breakpoint, from each partial's first value and the differences that follow it."""
     sums = np.zeros(offsets[-1], np.int64)
     sums[_is_later(offsets)] = differences
     sums = np.cumsum(sums)
     return sums + np.repeat(firsts - sums[offsets[:-1]], np.diff(offsets))
 
 
-def _difference_steps(offsets: np.ndarray, ticks: np.ndarray, first_units: np.ndarray, rate: int) -> np.ndarray:
-    """Return the step in which each frequency differs from the one before: the finer of their two steps."""
-    steps = frequency_steps(offsets, ticks, first_units, rate)
-    return np.minimum(steps, np.roll(steps, 1))
+def _frequency_divisors(offsets: np.ndarray, ticks: np.ndarray, first_frequencies: np.ndarray, rate: int) -> np.ndarray:
+    """Return, for each breakpoint, a number that exactly divides its change of frequency from the one before.
+
+    Each frequency is quantized with a step size of its own, which is a power of two in frequency units. So the
+    difference between two neighbours is a multiple of the smaller of their step sizes.
+    """
+    step_sizes = frequency_steps(offsets, ticks, first_frequencies, rate)
+    return np.minimum(step_sizes, np.roll(step_sizes, 1))
 
 
-def _advances(ticks: np.ndarray, units: np.ndarray, rate: int) -> np.ndarray:
-    """Return the steps of phase that a straight line of frequency gains up to each breakpoint, rounded."""
-    gained = (units + np.roll(units, 1)) * np.diff(ticks, prepend=0) * tick_of(rate) % (2 * FREQUENCY_UNITS * rate)
-    return (gained * PHASE_STEPS + FREQUENCY_UNITS * rate) // (2 * FREQUENCY_UNITS * rate)
+def _predict_phase_advances(ticks: np.ndarray, frequencies: np.ndarray, rate: int) -> np.ndarray:
+    """Return the phase that each breakpoint gains on the one before, in phase steps and modulo one cycle.
+
+    By the trapezoid rule, the gain is (f0 + f1) / 2 * seconds, in cycles. To keep to integers, it is computed as a
+    fraction whose denominator is `one_cycle`.
+    """
+    one_cycle = 2 * FREQUENCY_UNITS * rate
+    samples = np.diff(ticks, prepend=0) * tick_of(rate)
+    numerators = (frequencies + np.roll(frequencies, 1)) * samples % one_cycle
+    return (numerators * PHASE_STEPS + one_cycle // 2) // one_cycle  # Adding a half rounds to the nearest step.
 
 
-def _centred(phases: np.ndarray) -> np.ndarray:
+def _wrap_phase(phases: np.ndarray) -> np.ndarray:
+    """Wrap phases, in steps, to within half a cycle of zero."""
     return (phases + PHASE_STEPS // 2) % PHASE_STEPS - PHASE_STEPS // 2

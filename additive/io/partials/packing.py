@@ -1,8 +1,9 @@
-"""Arrays of small whole numbers, packed one after another into few bytes.
+"""This module packs arrays of small integers, one after another, into few bytes.
 
-A number is folded to be positive (0, -1, 1, -2 become 0, 1, 2, 3). Under 255 it is one byte. Otherwise that byte is
-255, and the number follows the array's bytes as a little-endian uint64. Each array is deflated alone, so that it gets
-a Huffman code of its own, behind two little-endian uint32: how many numbers it holds, and its deflated size.
+Each number is first made non-negative by zigzag coding: 0, -1, 1, -2 become 0, 1, 2, 3. A code under 255 takes one
+byte. For a larger code that byte is the escape, 255, and the code follows the array's bytes as a little-endian uint64.
+Each array is deflated on its own, so that it gets its own Huffman table. Before it stand two little-endian uint32: its
+count of numbers, and its deflated size.
 """
 
 import struct
@@ -13,75 +14,92 @@ import numpy as np
 
 _HEADER = struct.Struct("<II")
 _ESCAPE = 255
-_RAW_DEFLATE = -15
-# A file may unpack to so many numbers for each of its bytes, and so many more. That bounds the memory that it can ask.
-_NUMBERS_A_BYTE, _FREE_NUMBERS = 40, 1 << 20
+_ESCAPED_BYTES = 8
+_RAW_DEFLATE = -15  # As zlib's `wbits`, this asks for no header and no checksum.
+# A file may unpack to this many numbers for each of its bytes, plus the allowance. This budget bounds the memory that a
+# damaged file can claim.
+_MAX_NUMBERS_PER_BYTE = 40
+_ALLOWANCE_NUMBERS = 1 << 20
 
 
-def packed(arrays: Iterable[np.ndarray], reserved: int = 0) -> np.ndarray:
-    """Return the arrays as bytes, padded if they shrink past the reader's limit, as silence does.
+def pack_arrays(arrays: Iterable[np.ndarray], reserved: int = 0) -> np.ndarray:
+    """Return arrays of integers as one array of bytes.
 
-    `reserved` is the room that the reader will claim besides, with `Unpacker.reserve`.
+    Very regular data, such as silence, would shrink so far that the reader's budget refused it, so the bytes are then
+    padded. `reserved` counts the numbers that the reader will also claim, with `Unpacker.reserve`.
     """
-    data, numbers = bytearray(), reserved
+    data, count = bytearray(), reserved
     for values in arrays:
-        values = np.ravel(values).astype(np.int64)
-        folded = (values << 1) ^ (values >> 63)
-        plain = (
-            np.minimum(folded, _ESCAPE).astype(np.uint8).tobytes() + folded[folded >= _ESCAPE].astype("<u8").tobytes()
-        )
-        deflated = min((_deflated(plain, way) for way in (zlib.Z_HUFFMAN_ONLY, zlib.Z_RLE)), key=len)
-        data += _HEADER.pack(len(values), len(deflated)) + deflated
-        numbers += len(values)
-    data += bytes(max((numbers - _FREE_NUMBERS) // _NUMBERS_A_BYTE + 1 - len(data), 0))
+        codes = _zigzag_encode(np.ravel(values).astype(np.int64))
+        short_codes = np.minimum(codes, _ESCAPE).astype(np.uint8)
+        escaped_codes = codes[codes >= _ESCAPE].astype("<u8")
+        plain = short_codes.tobytes() + escaped_codes.tobytes()
+        deflated = min((_deflate(plain, strategy) for strategy in (zlib.Z_HUFFMAN_ONLY, zlib.Z_RLE)), key=len)
+        data += _HEADER.pack(len(codes), len(deflated)) + deflated
+        count += len(codes)
+    min_size = (count - _ALLOWANCE_NUMBERS) // _MAX_NUMBERS_PER_BYTE + 1
+    data += bytes(max(min_size - len(data), 0))
     return np.frombuffer(data, np.uint8)
 
 
-def flags(values: np.ndarray) -> np.ndarray:
-    """Return true and false values as numbers to pack, eight in each."""
-    return np.packbits(values).view(np.int8)
+def flags_as_integers(flags: np.ndarray) -> np.ndarray:
+    """Return booleans as integers that can be packed, with eight in each."""
+    return np.packbits(flags).view(np.int8)
 
 
-def _deflated(data: bytes, strategy: int) -> bytes:
+def _zigzag_encode(values: np.ndarray) -> np.ndarray:
+    """Map each int64 n to 2n if it is not negative, and otherwise to -2n - 1."""
+    return (values << 1) ^ (values >> 63)
+
+
+def _zigzag_decode(codes: np.ndarray) -> np.ndarray:
+    """Map each code c to c / 2 if it is even, and otherwise to -(c + 1) / 2."""
+    return (codes >> 1) ^ -(codes & 1)
+
+
+def _deflate(data: bytes, strategy: int) -> bytes:
     deflater = zlib.compressobj(wbits=_RAW_DEFLATE, memLevel=9, strategy=strategy)
     return deflater.compress(data) + deflater.flush()
 
 
 class Unpacker:
-    """Reads the arrays of some packed bytes in turn, from a file of `file_size` bytes. Damage raises ValueError."""
+    """A reader of packed arrays, in turn, from a file of `file_size` bytes. Damage raises ValueError."""
 
     def __init__(self, data: np.ndarray, file_size: int) -> None:
         self._data, self._position = memoryview(data.tobytes()), 0
-        self._room = _NUMBERS_A_BYTE * file_size + _FREE_NUMBERS
+        self._budget = _MAX_NUMBERS_PER_BYTE * file_size + _ALLOWANCE_NUMBERS
 
-    def expect(self, count: int) -> None:
-        """Refuse a count of numbers that the file cannot hold, before any room is made for them."""
-        if not 0 <= count <= self._room:
+    def check_count(self, count: int) -> None:
+        """Refuse a count of numbers that is over the remaining budget. Call it before allocating memory for them."""
+        if not 0 <= count <= self._budget:
             raise ValueError(f"it declares {count:,} packed numbers, which its size cannot hold")
 
     def reserve(self, count: int) -> None:
-        """Claim room for as much as `count` numbers take."""
-        self.expect(count)
-        self._room -= count
+        """Take `count` numbers from the budget."""
+        self.check_count(count)
+        self._budget -= count
 
-    def take(self, count: int | None = None) -> np.ndarray:
+    def read(self, count: int | None = None) -> np.ndarray:
         """Return the next array as int64. If a `count` is given, it must have that many numbers."""
         if self._position + _HEADER.size > len(self._data):
             raise ValueError("its packed numbers end too soon")
-        found, size = _HEADER.unpack_from(self._data, self._position)
-        if count not in (None, found):
-            raise ValueError(f"it has {found:,} packed numbers where {count:,} belong")
-        self.reserve(found)
+        declared, size = _HEADER.unpack_from(self._data, self._position)
+        if count not in (None, declared):
+            raise ValueError(f"it has {declared:,} packed numbers where {count:,} belong")
+        self.reserve(declared)
         start = self._position + _HEADER.size
         self._position = start + size
-        plain = zlib.decompressobj(_RAW_DEFLATE).decompress(self._data[start : self._position], 9 * found + 1)
-        folded = np.frombuffer(plain[:found], np.uint8).astype(np.int64)
-        escaped = folded == _ESCAPE
-        if len(plain) != found + 8 * np.count_nonzero(escaped):
+        # At worst every number is escaped. One byte more than that is asked for, so that any excess is noticed.
+        max_bytes = (1 + _ESCAPED_BYTES) * declared + 1
+        plain = zlib.decompressobj(_RAW_DEFLATE).decompress(self._data[start : self._position], max_bytes)
+        codes = np.frombuffer(plain[:declared], np.uint8).astype(np.int64)
+        is_escaped = codes == _ESCAPE
+        if len(plain) != declared + _ESCAPED_BYTES * np.count_nonzero(is_escaped):
             raise ValueError("a packed array does not have the length that it declares")
-        folded[escaped] = np.frombuffer(plain[found:], "<i8")
-        return (folded >> 1) ^ -(folded & 1)
+        codes[is_escaped] = np.frombuffer(plain[declared:], "<i8")
+        return _zigzag_decode(codes)
 
-    def take_flags(self, count: int) -> np.ndarray:
-        """Return the next array as `count` true and false values."""
-        return np.unpackbits(self.take(-(-count // 8)).astype(np.uint8))[:count] > 0
+    def read_flags(self, count: int) -> np.ndarray:
+        """Return the next array as `count` booleans. This is the inverse of `flags_as_integers`."""
+        integers = self.read((count + 7) // 8)
+        return np.unpackbits(integers.astype(np.uint8))[:count] > 0

@@ -1,9 +1,16 @@
-"""SDIF: 1TRC, 1HRM and RBEP tracks, RBEL labels, and 1NVT name-value pairs. All of it is big-endian."""
+"""This module reads and writes models as SDIF. sdif_frames.py has the file's structure, and this module its meaning.
 
-import struct
-from collections import Counter, defaultdict
-from collections.abc import Iterator
+Partials are matrices with a row for each breakpoint: the partial's index, its frequency, amplitude and phase. They have
+one of three signatures. In 1TRC (tracks) and 1HRM (harmonics), all partials share the frames' times. RBEP is the type
+of the Loris library, and adds a noise share and a time offset to each row. RBEL gives partials numeric labels, and 1NVT
+is a table of names and values, which holds the metadata.
+
+We write each channel as a stream of its own, with the same partials in each.
+"""
+
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from itertools import pairwise
 from pathlib import Path
 from typing import BinaryIO, NamedTuple
 from urllib.parse import quote, unquote
@@ -16,16 +23,30 @@ from ...model.breakpoints import Breakpoints, Labels
 from ...model.model import checked_model
 from ...runtime.recording import MAX_CHANNELS
 from .bandwidth import NOISE_GAIN, noise_from_partials, noise_on_partials
-from .foreign import DEFAULT_RATE, gather, without_false_phases
+from .foreign import DEFAULT_RATE, drop_inconsistent_phases, gather_partials
+from .sdif_frames import (
+    MatricesByType,
+    Matrix,
+    MatrixType,
+    file_header,
+    float_frame,
+    scan_matrices,
+    stack_rows,
+    text_frame,
+)
 
 KEEPS = ("phases", "separate channels", "source names")
 MAX_BYTES = 1 << 32
-MAX_COLUMNS = 64
 
-_FILE, _FRAME, _MATRIX = struct.Struct(">4siii"), struct.Struct(">4sidii"), struct.Struct(">4siii")
-_TRACKS = (b"1TRC", b"1HRM", b"RBEP")
-_FLOATS = {4: 4, 8: 8, 1: 4, 32: 4, 2: 8, 64: 8}  # type code to width; the last four are from old files
-_TEXT = 0x301
+_TRACK_SIGNATURES = (b"RBEP", b"1TRC", b"1HRM")  # A file may hold its partials in several; the richest comes first.
+# These are the columns of a matrix of partials. Only RBEP has the last two.
+_INDEX, _FREQUENCY, _AMPLITUDE, _PHASE, _NOISE_SHARE, _TIME_OFFSET = range(6)
+_SPEAR_TIME_OFFSET = 4  # SPEAR adds this column to 1TRC, and declares it as "time_offset".
+# The frames of text have these stream numbers, apart from any channel's.
+_METADATA_STREAM = -3
+_DECLARATIONS_STREAM = -2
+_FLOAT32_EXACT_INTEGERS = 1 << 24  # A float32 holds every integer below this exactly.
+_MAX_LABEL_DIGITS = 7  # A label of this many digits is exact even as a float32.
 # Loris's types are not standard ones, and IRCAM's library refuses any that a file does not declare.
 _DECLARATIONS = """{
   1MTD RBEP {Index, Frequency, Amplitude, Phase, Noise, TimeOffset}
@@ -36,206 +57,231 @@ _DECLARATIONS = """{
 """
 
 
-class _Matrix(NamedTuple):
-    time: float
-    stream: int
-    frame: int  # counted within its stream
-    rows: int
-    data: memoryview
+class _Rows(NamedTuple):
+    """The breakpoints of a file, in the order in which it stores them. Each field has one value for each."""
 
-
-def _scan(data: memoryview) -> tuple[dict[tuple[bytes, int, int], list[_Matrix]], str]:
-    """The matrices by (signature, width, columns), and all the text. Loris declares wrong frame sizes, so only the
-    matrices' own are used."""
-    if len(data) < _FILE.size or data[:4] != b"SDIF":
-        raise InputError("is not an SDIF file")
-    found, text, size = defaultdict(list), [], len(data)
-    frames: Counter[tuple[bytes, int]] = Counter()
-    at = 8 + max(_FILE.unpack_from(data)[1], 8)
-    try:
-        while at != size:
-            kind, _, time, stream, count = _FRAME.unpack_from(data, at)
-            if count < 0:
-                raise InputError(f"is damaged: the frame at byte {at} declares {count} matrices")
-            at, frame = at + _FRAME.size, frames[kind, stream]
-            frames[kind, stream] = frame + 1
-            for _ in range(count):
-                signature, code, rows, columns = _MATRIX.unpack_from(data, at)
-                width, at = _FLOATS.get(code) or code & 0xFF, at + _MATRIX.size
-                end = at + rows * columns * width
-                if rows < 0 or columns < 0 or end > size:
-                    raise InputError(
-                        f"is cut off or damaged: the matrix at byte {at} declares {rows} by {columns} values"
-                    )
-                if code == _TEXT:
-                    text.append(bytes(data[at:end]).decode(errors="replace"))
-                elif rows and (signature in _TRACKS or signature == b"RBEL"):
-                    if code not in _FLOATS or not 2 <= columns <= MAX_COLUMNS:
-                        raise InputError(f"is damaged: the matrix at byte {at} has {columns} columns of type {code}")
-                    found[signature, width, columns].append(_Matrix(time, stream, frame, rows, data[at:end]))
-                at = min(end + -end % 8, size)
-    except struct.error:
-        raise InputError(f"is cut off: it ends at byte {size}, within a header") from None
-    return found, "\n".join(text)
-
-
-def _values(matrices: list[_Matrix], width: int, columns: int) -> np.ndarray:
-    return np.frombuffer(b"".join([m.data for m in matrices]), f">f{width}").astype(f"f{width}").reshape(-1, columns)
-
-
-def _rows(key: tuple[bytes, int, int], matrices: list[_Matrix], text: str) -> tuple[np.ndarray, ...]:
-    """Stream, index, time, frequency, amplitude, phase, noise share and frame of each row."""
-    signature, width, columns = key
-    values = _values(matrices, width, columns)
-    times, streams, frames, counts, _ = zip(*matrices, strict=True)
-    time = np.repeat(times, counts)
-    if signature == b"RBEP" and columns > 5:
-        time += values[:, 5]
-    elif columns > 4 and "time_offset" in text:  # SPEAR
-        time += values[:, 4]
-    amplitudes = values[:, 2] if columns > 2 else np.ones(len(values), values.dtype)
-    phases = values[:, 3] if columns > 3 else np.full_like(amplitudes, np.nan)
-    # An RBEP index is one partial throughout, whatever frames it misses.
-    frame = np.repeat(np.array(frames) * (signature != b"RBEP"), counts)
-    shares = values[:, 4] if signature == b"RBEP" and columns > 4 else np.zeros_like(amplitudes)
-    return np.repeat(streams, counts), values[:, 0], time, values[:, 1], amplitudes, phases, shares, frame
+    streams: np.ndarray
+    indices: np.ndarray
+    times: np.ndarray
+    frequencies: np.ndarray
+    amplitudes: np.ndarray
+    phases: np.ndarray
+    noise_shares: np.ndarray
+    frames: np.ndarray  # A partial ends where this number skips.
 
 
 def read(path: Path) -> Model:
+    """Read an SDIF file. Channels, length and noise are restored only from files that this module wrote."""
     if path.stat().st_size > MAX_BYTES:
         raise InputError(f"is over {MAX_BYTES >> 30} GB, the limit for SDIF")
-    found, text = _scan(memoryview(path.read_bytes()))
-    facts = dict(line.split("\t", 1) for line in text.replace("\0", "\n").split("\n") if "\t" in line)
-    channels, ours = _fact(facts, "AdditiveChannels") or 1, "AdditiveChannels" in facts
-    # A file may hold the same partials in two ways; take the richest.
-    signature = next((s for s in (b"RBEP", b"1TRC", b"1HRM") if any(key[0] == s for key in found)), None)
-    if signature is None and not ours:
+    matrices, text = scan_matrices(memoryview(path.read_bytes()), (*_TRACK_SIGNATURES, b"RBEL"))
+    metadata = dict(line.split("\t", 1) for line in text.replace("\0", "\n").split("\n") if "\t" in line)
+    is_ours = "AdditiveChannels" in metadata
+    channels = _integer_value(metadata, "AdditiveChannels") or 1
+    present = {matrix_type.signature for matrix_type in matrices}
+    signature = next((signature for signature in _TRACK_SIGNATURES if signature in present), None)
+    if signature is None and not is_ours:
         raise InputError("holds no partials: it has no 1TRC, 1HRM or RBEP data")
-    with np.errstate(all="ignore"):  # whatever is not finite is refused below
-        groups = [_rows(key, matrices, text) for key, matrices in found.items() if key[0] == signature]
-        columns = (
-            groups[0] if len(groups) == 1 else map(np.concatenate, zip(*groups or [(np.empty(0),) * 8], strict=True))
+    with np.errstate(all="ignore"):  # Values that are not finite are refused when the partials are checked.
+        rows = _concatenate(
+            [_decode_rows(key, group, text) for key, group in matrices.items() if key.signature == signature]
         )
-        streams, indices, times, hz, amplitudes, phases, shares, frames = columns
-        if not (np.abs(indices) < 2**31).all() or not 0 < channels <= MAX_CHANNELS:
+        if not (np.abs(rows.indices) < 2**31).all() or not 0 < channels <= MAX_CHANNELS:
             raise InputError("is damaged: a partial's index, or the number of channels, is absurd")
-        tracks = (streams.astype(np.int64) << 32) + indices.astype(np.int64)
-        known = phases[:, None] if phases.any() or ours else None  # zeros only fill the column
-        noisy = None
-        if ours and shares.any():  # we know what our own shares stand for; other programs' are left as partials
-            noisy = gather(tracks, times, hz, (amplitudes * np.sqrt(shares * NOISE_GAIN))[:, None], known, frames)[0]
-            amplitudes = amplitudes * np.sqrt(1 - shares)
-        points, firsts = gather(tracks, times, hz, amplitudes[:, None], known, frames)
-        labels = _labels(found, facts, indices[firsts][: len(firsts) // channels])
-    if not ours:
-        points = without_false_phases(points, path)
-    rate, length = (
-        _fact(facts, "SampleRate") or _fact(facts, "SamplingRate") or DEFAULT_RATE,
-        _fact(facts, "AdditiveLength"),
-    )
-    model = checked_model(_stacked(points, channels), rate, length, labels)
-    model = replace(model, compact="AdditiveCompact" in facts)
-    if noisy is not None:
-        carried = np.square(_stacked(noisy, channels).amplitudes, dtype=float)
-        model = replace(model, noise=noise_from_partials(model.breakpoints, carried, model.rate))
+        points, first_rows, noise_points = _gather_rows(rows, is_ours)
+        first_channel_indices = rows.indices[first_rows][: len(first_rows) // channels]
+        labels = _read_labels(matrices, metadata, first_channel_indices)
+    if not is_ours:
+        points = drop_inconsistent_phases(points, path)
+    rate = _integer_value(metadata, "SampleRate") or _integer_value(metadata, "SamplingRate") or DEFAULT_RATE
+    length = _integer_value(metadata, "AdditiveLength")
+    model = checked_model(_merge_channels(points, channels), rate, length, labels)
+    model = replace(model, compact="AdditiveCompact" in metadata)
+    if noise_points is not None:
+        noise_powers = np.square(_merge_channels(noise_points, channels).amplitudes, dtype=float)
+        model = replace(model, noise=noise_from_partials(model.breakpoints, noise_powers, model.rate))
     return model
 
 
-def _fact(facts: dict[str, str], name: str) -> int | None:
+def _decode_rows(matrix_type: MatrixType, matrices: list[Matrix], text: str) -> _Rows:
+    """Return the rows of matrices of one type, with defaults for the columns that it lacks. `text` is the file's."""
+    values = stack_rows(matrix_type, matrices)
+    is_rbep, columns = matrix_type.signature == b"RBEP", matrix_type.columns
+    frame_times, streams, frames, row_counts, _ = zip(*matrices, strict=True)
+    times = np.repeat(frame_times, row_counts)
+    if is_rbep and columns > _TIME_OFFSET:
+        times += values[:, _TIME_OFFSET]
+    elif columns > _SPEAR_TIME_OFFSET and "time_offset" in text:
+        times += values[:, _SPEAR_TIME_OFFSET]
+    amplitudes = values[:, _AMPLITUDE] if columns > _AMPLITUDE else np.ones(len(values), values.dtype)
+    return _Rows(
+        streams=np.repeat(streams, row_counts),
+        indices=values[:, _INDEX],
+        times=times,
+        frequencies=values[:, _FREQUENCY],
+        amplitudes=amplitudes,
+        phases=values[:, _PHASE] if columns > _PHASE else np.full_like(amplitudes, np.nan),
+        noise_shares=values[:, _NOISE_SHARE] if is_rbep and columns > _NOISE_SHARE else np.zeros_like(amplitudes),
+        # An RBEP partial goes on across frames that it misses. With all frame numbers zero, it is never split.
+        frames=np.zeros(len(values), int) if is_rbep else np.repeat(frames, row_counts),
+    )
+
+
+def _concatenate(groups: list[_Rows]) -> _Rows:
+    """Join the rows of any number of groups."""
+    if not groups:
+        return _Rows(*(np.empty(0) for _ in _Rows._fields))
+    if len(groups) == 1:  # This is the usual case, and needs no copy.
+        return groups[0]
+    return _Rows(*(np.concatenate(field) for field in zip(*groups, strict=True)))
+
+
+def _gather_rows(rows: _Rows, is_ours: bool) -> tuple[Breakpoints, np.ndarray, Breakpoints | None]:
+    """Sort the rows into mono partials, by stream and then by index.
+
+    Return the partials, each one's first row, and a copy whose amplitudes are their noise's RMS, or None. The noise
+    is split off only in our own files, where its scale is known. In others, the whole amplitude stays in the partial.
+    """
+    tracks = (rows.streams.astype(np.int64) << 32) + rows.indices.astype(np.int64)
+    has_phases = is_ours or rows.phases.any()  # Other programs write zeros where they have no phases.
+    phases = rows.phases[:, None] if has_phases else None
+
+    def gather_with(amplitudes: np.ndarray) -> tuple[Breakpoints, np.ndarray]:
+        return gather_partials(tracks, rows.times, rows.frequencies, amplitudes[:, None], phases, rows.frames)
+
+    if not (is_ours and rows.noise_shares.any()):
+        return *gather_with(rows.amplitudes), None
+    noise_points, _ = gather_with(rows.amplitudes * np.sqrt(rows.noise_shares * NOISE_GAIN))
+    return *gather_with(rows.amplitudes * np.sqrt(1 - rows.noise_shares)), noise_points
+
+
+def _integer_value(metadata: dict[str, str], name: str) -> int | None:
+    """Return a value of the metadata, rounded to an integer, or None if it is missing or not a number."""
     try:
-        return round(float(facts[name]))
+        return round(float(metadata[name]))
     except (KeyError, ValueError, OverflowError):
         return None
 
 
-def _labels(
-    found: dict[tuple[bytes, int, int], list[_Matrix]], facts: dict[str, str], indices: np.ndarray
-) -> Labels | None:
+def _read_labels(matrices: MatricesByType, metadata: dict[str, str], indices: np.ndarray) -> Labels | None:
+    """Return the sources of the partials with these `indices`, or None if the file has no labels.
+
+    A label is a number, and 0 means none. Its name is the metadata "Label<number>", or else the number itself.
+    """
     names = {}
-    for (signature, width, columns), matrices in found.items():
-        for index, label, *_ in _values(matrices, width, columns).tolist() if signature == b"RBEL" else ():
-            names[index] = unquote(facts.get(f"Label{label:.0f}", f"{label:.0f}")) if label else None
+    for matrix_type, group in matrices.items():
+        if matrix_type.signature == b"RBEL":
+            for index, label, *_ in stack_rows(matrix_type, group).tolist():
+                names[index] = unquote(metadata.get(f"Label{label:.0f}", f"{label:.0f}")) if label else None
     return Labels.of([names.get(index) for index in indices.tolist()]) if names else None
 
 
-def _stacked(points: Breakpoints, channels: int) -> Breakpoints:
-    """Our files hold each channel as a stream with the same partials."""
+def _merge_channels(points: Breakpoints, channels: int) -> Breakpoints:
+    """Turn mono partials, which are those of each channel in turn, into partials with that many channels."""
     if channels == 1:
         return points
     size, count = len(points.times) // channels, (len(points.offsets) - 1) // channels
-    if not np.array_equal(np.diff(points.offsets), np.tile(np.diff(points.offsets[: count + 1]), channels)):
+    offsets = points.offsets[: count + 1]
+    if not np.array_equal(np.diff(points.offsets), np.tile(np.diff(offsets), channels)):
         raise InputError(f"is damaged: its {channels} channels do not hold the same partials")
-    amplitudes, phases = (np.ascontiguousarray(values.reshape(channels, size).T) for values in points[3:])
-    return Breakpoints(points.offsets[: count + 1], points.times[:size], points.frequencies[:size], amplitudes, phases)
-
-
-def _frame(signature: bytes, time: float, stream: int, code: int, shape: tuple[int, ...], data: bytes) -> bytes:
-    data += bytes(-len(data) % 8)
-    return _FRAME.pack(signature, 32 + len(data), time, stream, 1) + _MATRIX.pack(signature, code, *shape) + data
-
-
-def _text_frame(signature: bytes, stream: int, text: str) -> bytes:
-    data = text.encode() + b"\0"
-    return _frame(signature, -np.finfo(float).max, stream, _TEXT, (len(data), 1), data)
+    amplitudes = np.ascontiguousarray(points.amplitudes.reshape(channels, size).T)
+    phases = np.ascontiguousarray(points.phases.reshape(channels, size).T)
+    return Breakpoints(offsets, points.times[:size], points.frequencies[:size], amplitudes, phases)
 
 
 def carries_noise(model: Model) -> bool:
-    """Say whether the noise near the partials is written. Other models stay in 1TRC, which more programs read."""
+    """Return whether the noise near the model's partials is written.
+
+    That takes RBEP, so it is done only for a compact model. Others stay in 1TRC, which more programs read.
+    """
     return model.compact and model.noise is not None
 
 
 def write(model: Model, file: BinaryIO) -> None:
-    facts = {"SampleRate": model.rate, "AdditiveLength": model.length, "AdditiveChannels": model.channels}
-    facts |= {"AdditiveCompact": 1} if model.compact else {}
-    # Loris's labels are numbers: keep them as they are if that is all they are.
-    numeric = all(name.isascii() and name.isdigit() and name[0] != "0" and len(name) < 8 for name in model.sources)
-    numbers = [int(name) if numeric else i + 1 for i, name in enumerate(model.sources)]
-    lines = [*facts.items(), *((f"Label{n}", quote(name)) for n, name in zip(numbers, model.sources, strict=True))]
-    file.write(_FILE.pack(b"SDIF", 8, 3, 1))
-    file.write(_text_frame(b"1NVT", -3, "".join(f"{name}\t{value}\n" for name, value in lines)))
+    """Write a model: the metadata, any declarations and labels, and then the frames of partials."""
+    label_numbers = _label_numbers(model.sources)
+    file.write(file_header())
+    file.write(text_frame(b"1NVT", _METADATA_STREAM, _metadata_text(model, label_numbers)))
     frames = _track_frames(model)
-    first = next(frames, b"")
-    if model.labels is not None or first.startswith(b"RBEP"):
-        file.write(_text_frame(b"1TYP", -2, _DECLARATIONS))
+    first_frame = next(frames, b"")
+    if model.labels is not None or first_frame.startswith(b"RBEP"):
+        file.write(text_frame(b"1TYP", _DECLARATIONS_STREAM, _DECLARATIONS))
     if model.labels is not None:
-        labels = np.tile(np.array([*numbers, 0])[model.labels.indices], model.channels)
+        # A partial with no source has the index -1, and so gets the label 0.
+        labels = np.tile(np.array([*label_numbers, 0])[model.labels.indices], model.channels)
         table = np.column_stack([1 + np.arange(len(labels)), labels]).astype(">f8")
-        file.write(
-            _frame(b"RBEL", model.breakpoints.times.min(initial=0), model.channels, 8, table.shape, table.tobytes())
-        )
-    file.write(first)
+        label_stream = model.channels  # This is the first stream that no channel uses.
+        file.write(float_frame(b"RBEL", model.breakpoints.times.min(initial=0), label_stream, table))
+    file.write(first_frame)
     file.writelines(frames)
 
 
-def _track_frames(model: Model) -> Iterator[bytes]:
-    """1TRC if the partials share a time grid, and RBEP otherwise, or to carry noise.
+def _label_numbers(sources: Sequence[str]) -> list[int]:
+    """Return a label for each source. Names that are all numbers, as Loris's labels are, keep those numbers."""
+    if all(name.isascii() and name.isdigit() and name[0] != "0" and len(name) <= _MAX_LABEL_DIGITS for name in sources):
+        return [int(name) for name in sources]
+    return list(range(1, len(sources) + 1))
 
-    Indices are dense and unique across channels, for Loris, and start at 1, for Csound.
-    """
-    points, count = model.breakpoints, len(model.partials)
+
+def _metadata_text(model: Model, label_numbers: list[int]) -> str:
+    """Return the table of names and values, with a tab in each line."""
+    metadata: dict[str, int | str] = {
+        "SampleRate": model.rate,
+        "AdditiveLength": model.length,
+        "AdditiveChannels": model.channels,
+    }
+    if model.compact:
+        metadata["AdditiveCompact"] = 1
+    for number, source in zip(label_numbers, model.sources, strict=True):
+        metadata[f"Label{number}"] = quote(source)
+    return "".join(f"{name}\t{value}\n" for name, value in metadata.items())
+
+
+def _track_frames(model: Model) -> Iterator[bytes]:
+    """Yield a frame for each channel at each time that has a breakpoint: 1TRC if that can hold them, or else RBEP."""
+    points = model.breakpoints
     if np.isnan(points.phases.sum()):
         from ...model.phases import with_phases
 
         points = with_phases(points)
     order = np.argsort(points.times, kind="stable")
     times = points.times[order]
-    firsts = np.flatnonzero(np.diff(times, prepend=-np.inf))
-    grid = times[firsts]
-    spans = np.searchsorted(grid, points.ends()) - np.searchsorted(grid, points.starts()) + 1
+    frame_starts = np.flatnonzero(np.diff(times, prepend=-np.inf))
+    frame_times = times[frame_starts]
     owners = points.owners()
-    repeats = (np.diff(points.times) == 0) & (np.diff(owners) == 0)
-    on_grid = np.array_equal(spans, np.diff(points.offsets)) and not repeats.any() and not carries_noise(model)
-    narrow = all(values.dtype == np.float32 for values in points[2:]) and count * model.channels < 1 << 24
-    signature, columns, width = b"1TRC" if on_grid else b"RBEP", 4 if on_grid else 6, 4 if narrow else 8
-    table = np.zeros((model.channels, len(order), columns), f">f{width}")
-    table[..., 0] = 1 + owners[order] + count * np.arange(model.channels)[:, None]
-    table[..., 1] = points.frequencies[order]
-    table[..., 2], table[..., 3] = points.amplitudes.take(order, axis=0).T, points.phases.take(order, axis=0).T
-    if model.noise and carries_noise(model):
-        noisy = noise_on_partials(points, model.noise).take(order, axis=0).T / NOISE_GAIN
-        both = np.square(table[..., 2], dtype=float) + noisy
-        table[..., 2], table[..., 4] = np.sqrt(both), noisy / (both + 1e-300)
-    bounds = [*firsts.tolist(), len(order)]
-    for time, start, stop in zip(grid.tolist(), bounds, bounds[1:], strict=False):
+    fits_1trc = _share_frames(points, owners, frame_times) and not carries_noise(model)
+    signature, last_column = (b"1TRC", _PHASE) if fits_1trc else (b"RBEP", _TIME_OFFSET)
+    table = _track_table(model, points, owners, order, last_column + 1)
+    for time, (start, stop) in zip(frame_times.tolist(), pairwise([*frame_starts.tolist(), len(order)]), strict=True):
         for channel in range(model.channels):
-            yield _frame(signature, time, channel, width, (stop - start, columns), table[channel, start:stop].tobytes())
+            yield float_frame(signature, time, channel, table[channel, start:stop])
+
+
+def _share_frames(points: Breakpoints, owners: np.ndarray, frame_times: np.ndarray) -> bool:
+    """Return whether each partial has exactly one breakpoint in every frame from its start to its end."""
+    frames_spanned = np.searchsorted(frame_times, points.ends()) - np.searchsorted(frame_times, points.starts()) + 1
+    repeats_a_time = (np.diff(points.times) == 0) & (np.diff(owners) == 0)
+    return np.array_equal(frames_spanned, np.diff(points.offsets)) and not repeats_a_time.any()
+
+
+def _track_table(model: Model, points: Breakpoints, owners: np.ndarray, order: np.ndarray, columns: int) -> np.ndarray:
+    """Return the rows of all frames as big-endian floats, in the shape (channels, breakpoints, columns).
+
+    `owners` is each breakpoint's partial, and `order` sorts the breakpoints by time. The file's indices start at 1,
+    as Csound needs. They run on through the channels with no gap and no repeat, as Loris needs.
+    """
+    count = len(model.partials)
+    is_float32 = all(values.dtype == np.float32 for values in (points.frequencies, points.amplitudes, points.phases))
+    dtype = ">f4" if is_float32 and count * model.channels < _FLOAT32_EXACT_INTEGERS else ">f8"
+    table = np.zeros((model.channels, len(order), columns), dtype)
+    table[..., _INDEX] = 1 + owners[order] + count * np.arange(model.channels)[:, None]
+    table[..., _FREQUENCY] = points.frequencies[order]
+    table[..., _AMPLITUDE] = points.amplitudes.take(order, axis=0).T
+    table[..., _PHASE] = points.phases.take(order, axis=0).T
+    if model.noise and carries_noise(model):
+        # In the terms of bandwidth.py, these two are k A^2 and A^2.
+        noise_squares = noise_on_partials(points, model.noise).take(order, axis=0).T / NOISE_GAIN
+        total_squares = np.square(table[..., _AMPLITUDE], dtype=float) + noise_squares
+        table[..., _AMPLITUDE] = np.sqrt(total_squares)
+        table[..., _NOISE_SHARE] = noise_squares / (total_squares + 1e-300)  # Silence must not divide by zero.
+    return table

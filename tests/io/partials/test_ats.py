@@ -52,7 +52,7 @@ def test_every_type_opens_and_is_written_again(tmp_path, kind, order):
 
 
 def test_an_analysis_keeps_its_waveform_and_the_level_of_its_noise(tmp_path, monkeypatch):
-    monkeypatch.setattr(ats, "_BLOCK_VALUES", 5000)
+    monkeypatch.setattr(ats, "VALUES_PER_BLOCK", 5000)
     sound = voice(seconds=0.5)
     model = analyze(sound + 0.01 * np.random.default_rng(0).normal(size=len(sound)), RATE, noise_part=True)
     model.save(tmp_path / "a.ats")

@@ -11,7 +11,7 @@ import soundfile
 from signals import DATA, FIXTURES, band_db, compact, level_db, noise, same_breakpoints, snr, string
 
 import additive
-from additive.io.partials.packing import Unpacker, packed
+from additive.io.partials.packing import Unpacker, pack_arrays
 
 PACKED = ["packed_partials", "packed_noise", "packed_transients"]
 
@@ -85,8 +85,8 @@ def test_version_2_opens_whole():
 def test_any_whole_numbers_come_back_from_their_bytes():
     rng = np.random.default_rng(0)
     arrays = [rng.integers(-(2**bits), 2**bits, rng.integers(300)) for bits in (0, 3, 7, 8, 20, 61) for _ in range(5)]
-    numbers = Unpacker(data := packed(arrays), len(data))
-    assert all(np.array_equal(numbers.take(), values) for values in arrays)
+    unpacker = Unpacker(data := pack_arrays(arrays), len(data))
+    assert all(np.array_equal(unpacker.read(), values) for values in arrays)
 
 
 def opened_or_refused(path):
@@ -118,10 +118,10 @@ def test_a_cut_or_a_flipped_bit_never_gives_another_sound(tmp_path):
 
 
 def numbers_in(data):
-    numbers, arrays = Unpacker(data, 1 << 20), []
+    unpacker, arrays = Unpacker(data, 1 << 20), []
     while True:
         try:
-            arrays.append(numbers.take())
+            arrays.append(unpacker.read())
         except ValueError:
             return arrays
 
@@ -136,7 +136,7 @@ def test_wrong_numbers_under_a_right_checksum_open_or_are_refused(tmp_path, name
         for extreme in (0, -1, 127, 70_000, 2**31, 2**61, -(2**61)) if len(values) else ():
             changes += [np.where(np.arange(len(values)) == rng.integers(len(values)), extreme, values)]
         for changed in changes:
-            np.savez(path, **stored | {name: packed([*arrays[:index], changed, *arrays[index + 1 :]])})
+            np.savez(path, **stored | {name: pack_arrays([*arrays[:index], changed, *arrays[index + 1 :]])})
             refused += opened_or_refused(path) is None
     assert refused > len(arrays)
 
@@ -144,7 +144,7 @@ def test_wrong_numbers_under_a_right_checksum_open_or_are_refused(tmp_path, name
 @pytest.mark.parametrize("name", PACKED)
 def test_a_small_file_cannot_unpack_to_a_large_one(tmp_path, name):
     random_model(1).save(path := tmp_path / "m.npz")
-    huge = packed([np.array([1, 1][: 1 + (name != PACKED[2])]), np.ones(20_000_000, np.int8)])
+    huge = pack_arrays([np.array([1, 1][: 1 + (name != PACKED[2])]), np.ones(20_000_000, np.int8)])
     np.savez_compressed(path, **dict(np.load(path)) | {name: np.trim_zeros(huge, "b")})
     assert path.stat().st_size < 50_000 and opened_or_refused(path) is None
 
@@ -160,7 +160,7 @@ def test_a_small_file_cannot_unpack_to_a_large_one(tmp_path, name):
 )
 def test_a_part_that_could_not_be_played_is_refused(tmp_path, name, arrays, words):
     compact(0.1 * noise(2000), 8000).save(path := tmp_path / "m.npz")
-    np.savez(path, **dict(np.load(path)) | {name: packed(map(np.array, arrays))})
+    np.savez(path, **dict(np.load(path)) | {name: pack_arrays(map(np.array, arrays))})
     with pytest.raises(additive.InputError, match=words):
         additive.load(path)
 
