@@ -1,1 +1,1 @@
-"""Audio files, read and written in blocks."""
+"""This package reads and writes audio files in blocks, and carries their metadata from input to output."""

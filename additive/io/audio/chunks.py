@@ -1,4 +1,7 @@
-"""The chunks of WAV, AIFF and CAF files: what libsndfile and FFmpeg neither report nor write."""
+"""This module reads and patches the chunks of WAV, AIFF and CAF files, for what libsndfile and FFmpeg leave out.
+
+Each of these files is a short header and then chunks. A chunk is a name of four letters, a size, and that many bytes.
+"""
 
 import os
 import re
@@ -8,125 +11,164 @@ from dataclasses import dataclass
 from typing import BinaryIO, NamedTuple
 
 from ...errors import warn
-from .markers import NAMES, Chunk
+from .markers import COPIED_CHUNKS, Chunk
 
 MAX_CHUNKS = 10_000
 MAX_KEPT_BYTES = 16 << 20
-_SOUND, _TAGS = (b"data", b"SSND"), (b"LIST", b"id3 ", b"ID3 ", b"bext")
-_UNKNOWN_SIZES = range(0x7FFF0000, 0x80000001), range(0xFFFF0000, 1 << 32), range(1 << 62, 1 << 64)  # from a pipe
-_MASK = 20  # its place in an extensible format chunk
-_SUBFORMAT, _B_FORMAT = 28, bytes.fromhex("2107d3118644c8c1ca000000")  # the place of its identifier's tail, and that
-# The form of the sound, padding, what FFmpeg reads as tags, and the overviews and sums that editors make again.
-_NO_LOSS = re.compile(
+_SAMPLE_CHUNKS = (b"data", b"SSND")
+_TAG_CHUNKS = (b"LIST", b"id3 ", b"ID3 ", b"bext")
+# A program that writes to a pipe cannot go back to fill in the size, so it declares one of these.
+_PLACEHOLDER_SIZES = range(0x7FFF0000, 0x80000001), range(0xFFFF0000, 1 << 32), range(1 << 62, 1 << 64)
+_RIFF_HEADER_BYTES = 8  # The size of a whole file leaves out these: its signature and the size itself.
+# RF64 is WAV for over 4 GB. Its "ds64" chunk holds the 64-bit sizes of the file and of the samples, and the usual
+# 32-bit fields hold this value.
+_SIZE_IS_IN_DS64 = 0xFFFFFFFF
+_DS64_DATA_SIZE = slice(8, 16)
+_RF64_FILE_SIZE_OFFSET = 20  # This offset is from the start of the file.
+# These offsets are within the "fmt " chunk of an extensible WAV file. It ends with a GUID that names the format of the
+# samples, and the last 12 bytes of that GUID show whether they are ambisonic B-format.
+_CHANNEL_MASK_OFFSET = 20
+_GUID_TAIL_OFFSET = 28
+_B_FORMAT_GUID_TAIL = bytes.fromhex("2107d3118644c8c1ca000000")
+# Nothing is lost when these chunks are not copied. They hold the samples and their format, padding, tags that FFmpeg
+# reads, or waveform overviews and checksums that editors make again.
+_DISPENSABLE_CHUNKS = re.compile(
     rb"fmt |fact|data|ds64|comm|ssnd|desc|info|kuki|pakt|fver|chan|wave|junk|pad |fllr|free|id3 |name|auth|anno|\(c\) "
     rb"|peak|levl|md5 |minf|elm1|elmo|regn|ovwf|umid|dgda|lgwv|afan|afmd",
     re.IGNORECASE,
 )
-_BY_MASK = 1 << 16  # the tag of an Apple layout that is given as the mask of WAV
+_APPLE_LAYOUT_BY_MASK = 1 << 16  # In Apple's "chan" chunk, this layout tag says that a WAV channel mask follows.
 
 
-class _Form(NamedTuple):
-    family: str
-    header: struct.Struct  # of a chunk: name and size
-    first: int
-    padded: bool  # to an even size
+class _Container(NamedTuple):
+    """How one kind of file lays out its chunks."""
+
+    name: str
+    chunk_header: struct.Struct  # The fields are a chunk's name and its size.
+    first_chunk_offset: int
+    pads_to_even_size: bool
 
 
-_RIFF = _Form("WAV", struct.Struct("<4sI"), 12, True)
-_FORMS = {
+_RIFF = _Container("WAV", struct.Struct("<4sI"), 12, True)
+_CONTAINERS_BY_SIGNATURE = {
     b"RIFF": _RIFF,
     b"RF64": _RIFF,
     b"BW64": _RIFF,
-    b"RIFX": _Form("RIFX", struct.Struct(">4sI"), 12, True),
-    b"FORM": _Form("AIFF", struct.Struct(">4sI"), 12, True),
-    b"caff": _Form("CAF", struct.Struct(">4sQ"), 8, False),
+    b"RIFX": _Container("RIFX", struct.Struct(">4sI"), 12, True),
+    b"FORM": _Container("AIFF", struct.Struct(">4sI"), 12, True),
+    b"caff": _Container("CAF", struct.Struct(">4sQ"), 8, False),
 }
 
 
+class ByteRange(NamedTuple):
+    """A run of bytes in a file."""
+
+    start: int
+    size: int
+
+
 @dataclass
-class Survey:
-    cut_off: bool = False
-    bare: bool = False  # a WAV file with no tags, for which FFmpeg need not be loaded
-    markers: tuple[Chunk, ...] = ()
+class ChunkScan:
+    """What a walk through a file's chunks has found."""
+
+    cut_off: bool = False  # The file ends before its samples do.
+    is_untagged_wav: bool = False  # FFmpeg, which is slow to load, is not needed for such a file.
+    markers: tuple[Chunk, ...] = ()  # These chunks are copied to the output; see markers.py.
     ambisonic: bool = False
-    id3: tuple[int, int] | None = None  # its place and size
-    info: tuple[int, int] | None = None
-    unknown: tuple[bytes, ...] = ()  # the names of chunks that may point into the old sound, and so are not carried
+    id3: ByteRange | None = None
+    info: ByteRange | None = None  # This is WAV's own list of tags.
+    unknown: tuple[bytes, ...] = ()  # These chunks may refer to the old samples, so they are named but not copied.
 
 
-def is_short(declared: int, real: int) -> bool:
-    return declared > real + 8 and not any(declared in sizes for sizes in _UNKNOWN_SIZES)
+def is_truncated(declared: int, actual: int) -> bool:
+    """Return whether a declared size, in bytes, shows that data is missing.
+
+    A placeholder does not, and nor does a size that is too large by no more than one header.
+    """
+    return declared > actual + _RIFF_HEADER_BYTES and not any(declared in sizes for sizes in _PLACEHOLDER_SIZES)
 
 
-def _walk(file: BinaryIO, form: _Form) -> Iterator[tuple[bytes, int, int]]:
-    """Each chunk's name, the place of its data, and its declared size."""
-    start, end, long_size = form.first, file.seek(0, os.SEEK_END), None
+def _walk_chunks(file: BinaryIO, container: _Container) -> Iterator[tuple[bytes, int, int]]:
+    """Yield each chunk's name, the offset of its data, and its declared size."""
+    header, end = container.chunk_header, file.seek(0, os.SEEK_END)
+    position, ds64_data_size = container.first_chunk_offset, None
     for _ in range(MAX_CHUNKS):
-        if start + form.header.size > end:
+        if position + header.size > end:
             return
-        file.seek(start)
-        name, size = form.header.unpack(file.read(form.header.size))
-        start += form.header.size
+        file.seek(position)
+        name, size = header.unpack(file.read(header.size))
+        position += header.size
         if name == b"ds64":
-            long_size = int.from_bytes(file.read(16)[8:], "little")
-        size = long_size if name == b"data" and size == 0xFFFFFFFF and long_size else size
-        yield name, start, size
-        start += size + size % 2 * form.padded
+            ds64_data_size = int.from_bytes(file.read(_DS64_DATA_SIZE.stop)[_DS64_DATA_SIZE], "little")
+        if name == b"data" and size == _SIZE_IS_IN_DS64 and ds64_data_size:
+            size = ds64_data_size
+        yield name, position, size
+        padding = size % 2 if container.pads_to_even_size else 0
+        position += size + padding
 
 
-def _form_of(file: BinaryIO) -> _Form | None:
+def _detect_container(file: BinaryIO) -> _Container | None:
     file.seek(0)
-    return _FORMS.get(file.read(4))
+    return _CONTAINERS_BY_SIGNATURE.get(file.read(4))
 
 
-def survey(file: BinaryIO) -> Survey:
-    if (form := _form_of(file)) is None:
-        return Survey()
-    found, end, room = Survey(bare=form is _RIFF), file.seek(0, os.SEEK_END), MAX_KEPT_BYTES
-    for name, start, size in _walk(file, form):
+def scan_chunks(file: BinaryIO) -> ChunkScan:
+    """Walk through a file's chunks. The result is empty if the file is not WAV, AIFF or CAF."""
+    if (container := _detect_container(file)) is None:
+        return ChunkScan()
+    scan = ChunkScan(is_untagged_wav=container is _RIFF)
+    end, bytes_left = file.seek(0, os.SEEK_END), MAX_KEPT_BYTES
+    for name, start, size in _walk_chunks(file, container):
         file.seek(start)
-        found.cut_off |= name in _SOUND and is_short(size, end - start)
-        found.bare &= name not in _TAGS
-        head = file.read(min(size, _SUBFORMAT + len(_B_FORMAT)))
-        found.ambisonic |= name == b"fmt " and head[_SUBFORMAT:] == _B_FORMAT
+        head = file.read(min(size, _GUID_TAIL_OFFSET + len(_B_FORMAT_GUID_TAIL)))
+        scan.cut_off |= name in _SAMPLE_CHUNKS and is_truncated(size, end - start)
+        scan.is_untagged_wav &= name not in _TAG_CHUNKS
+        scan.ambisonic |= name == b"fmt " and head[_GUID_TAIL_OFFSET:] == _B_FORMAT_GUID_TAIL
         if start + size > end:
             continue
+        # A LIST chunk starts with its type: "INFO" for tags, or "adtl" for the names and lengths of cues.
         if name.lower() == b"id3 ":
-            found.id3 = start, size
+            scan.id3 = ByteRange(start, size)
         elif name == b"LIST" and head.startswith(b"INFO"):
-            found.info = start, size
-        elif name in NAMES.get(form.family, ()) and (name != b"LIST" or head.startswith(b"adtl")):
-            if size > room:
+            scan.info = ByteRange(start, size)
+        elif name in COPIED_CHUNKS.get(container.name, ()) and (name != b"LIST" or head.startswith(b"adtl")):
+            if size > bytes_left:
                 warn(f"its markers are over {MAX_KEPT_BYTES >> 20} MB; the {name.decode()!r} chunk is left out")
                 continue
             file.seek(start)
-            found.markers, room = (*found.markers, Chunk(name, file.read(size))), room - size
-        elif size and re.fullmatch(rb"[ -~]{4}", name) and not _NO_LOSS.fullmatch(name):
-            found.unknown += (name,)
-    return found
+            scan.markers += (Chunk(name, file.read(size)),)
+            bytes_left -= size
+        elif size and re.fullmatch(rb"[ -~]{4}", name) and not _DISPENSABLE_CHUNKS.fullmatch(name):
+            scan.unknown += (name,)
+    return scan
 
 
-def set_mask(file: BinaryIO, mask: int, ambisonic: bool = False) -> None:
-    """Name the speakers of a finished AIFF, CAF or extensible WAV file."""
-    for name, start, _ in _walk(file, _form_of(file) or _RIFF):
+def set_channel_mask(file: BinaryIO, mask: int, ambisonic: bool = False) -> None:
+    """Write the speakers, as a WAV channel mask, into a finished AIFF, CAF or extensible WAV file."""
+    for name, start, _ in _walk_chunks(file, _detect_container(file) or _RIFF):
         if name == b"fmt ":
-            file.seek(start + _MASK)
+            file.seek(start + _CHANNEL_MASK_OFFSET)
             file.write(struct.pack("<I", mask))
-            file.seek(start + _SUBFORMAT)
-            file.write(_B_FORMAT * ambisonic)
+            if ambisonic:
+                file.seek(start + _GUID_TAIL_OFFSET)
+                file.write(_B_FORMAT_GUID_TAIL)
         elif name.lower() == b"chan":
             file.seek(start)
-            file.write(struct.pack(">II", _BY_MASK, mask))
+            file.write(struct.pack(">II", _APPLE_LAYOUT_BY_MASK, mask))
 
 
 def append(file: BinaryIO, chunks: Iterable[Chunk]) -> None:
-    """Add to a finished WAV or AIFF file."""
-    form = _form_of(file) or _RIFF
-    file.write(bytes(file.seek(0, os.SEEK_END) % 2))
+    """Add chunks at the end of a finished WAV or AIFF file, and correct the file's size in its header."""
+    header = (_detect_container(file) or _RIFF).chunk_header
+    file.write(bytes(file.seek(0, os.SEEK_END) % 2))  # Every chunk starts at an even offset.
     for name, data in chunks:
-        file.write(form.header.pack(name, len(data)) + data + bytes(len(data) % 2))
-    size = file.tell() - 8
+        file.write(header.pack(name, len(data)) + data + bytes(len(data) % 2))
+    size = file.tell() - _RIFF_HEADER_BYTES
     file.seek(0)
-    magic = file.read(4)
-    file.seek(20 if magic == b"RF64" else 0)
-    file.write(struct.pack("<Q", size) if magic == b"RF64" else form.header.pack(magic, size))
+    signature = file.read(4)
+    if signature == b"RF64":
+        file.seek(_RF64_FILE_SIZE_OFFSET)
+        file.write(struct.pack("<Q", size))
+    else:
+        file.seek(0)
+        file.write(header.pack(signature, size))

@@ -1,4 +1,7 @@
-"""Decoding through FFmpeg, for what libsndfile cannot read: MP3, M4A, WebM, the sound of a video."""
+"""This module decodes through FFmpeg what libsndfile cannot read, such as MP3, M4A, WebM and the sound of a video.
+
+Each decoded block is placed by its timestamp, so that the sound stays in step with the file's clock.
+"""
 
 import re
 from collections.abc import Iterator
@@ -12,187 +15,267 @@ import numpy as np
 
 from ...errors import InputError
 from ...runtime.blocks import spans
-from .description import Description, Origin
+from .description import Description, Gap, Origin
 from .ogg import Link
 from .speakers import speakers_of, wav_order
-from .tagging.id3 import id3_size
-from .tags import is_cover, read_labels
+from .tagging.id3_frames import HEADER_BYTES, id3_size
+from .tags import is_cover, read_metadata
 
-MAX_SILENCE = 3600.0  # seconds of gaps in one file
-_LOSSLESS = ("pcm_", "flac", "alac", "wavpack", "ape", "tta", "truehd", "mlp", "wmalossless")
+MAX_SILENCE_SECONDS = 3600.0  # A file whose gaps add up to more is refused as damaged.
+_LOSSLESS_CODECS = ("pcm_", "flac", "alac", "wavpack", "ape", "tta", "truehd", "mlp", "wmalossless")
 # Before version 19, av refuses a file whose tags are not UTF-8 unless told otherwise.
-_LENIENT: dict[str, Any] = {"metadata_errors": "surrogateescape"} if int(av.__version__.split(".")[0]) < 19 else {}
-_EXACT_LENGTHS = {"mp4", "matroska", "flac", "wv", "ape", "tta", "asf", "avi"}  # the others only estimate theirs
-_JITTER = 0.018  # seconds by which timestamps may be out, under the length of a lost packet
-_NEW_CLOCK = 10.0  # a leap this long in a broadcast, or back in any file, is a clock that starts again
-_EDIT_STEP = 0.002  # an MP4 file's edit list may give its length only to the millisecond
-_SHORTFALL = 0.1, 2304  # seconds and samples by which an intact file may fall short of what it declares
+_LENIENT_OPTIONS: dict[str, Any] = (
+    {"metadata_errors": "surrogateescape"} if int(av.__version__.split(".")[0]) < 19 else {}
+)
+# These containers declare their exact length. The others only estimate it.
+_EXACT_LENGTH_FORMATS = {"mp4", "matroska", "flac", "wv", "ape", "tta", "asf", "avi"}
+_BROADCAST_FORMATS = {"mpegts", "mpeg"}
+# A timestamp that is off by less is only imprecise. The limit is shorter than a packet, so a lost one is noticed.
+_MAX_JITTER_SECONDS = 0.018
+# A jump back by more than this, or forward in a broadcast, means that the clock was reset and not that sound is lost.
+_CLOCK_RESET_SECONDS = 10.0
+_EDIT_LIST_TOLERANCE_SECONDS = 0.002  # An MP4 file's edit list may give its length only to the millisecond.
+# An intact file may be shorter than it declares by the sum of these two.
+_MAX_SHORTFALL_SECONDS = 0.1
+_MAX_SHORTFALL_SAMPLES = 2304  # This is two MP3 frames.
+_SILENCE_BLOCK_SAMPLES = 1 << 16
+_MP3_LENGTH_HEADER_SEARCH_BYTES = 200
 
 
 def open_container(source: Path | Link) -> Any:
-    options = {"protocol_whitelist": "file"}  # a playlist in disguise must not reach the network
+    """Open a file, or one link of an Ogg chain, with FFmpeg. Raise InputError if that fails."""
+    options = {"protocol_whitelist": "file"}  # A playlist that is named like audio must not reach the network.
     try:
         if isinstance(source, Link):
             source.seek(0)
-            return av.open(source, "r", format="ogg", **_LENIENT)
-        return av.open(f"file:{source.absolute()}", options=options, **_LENIENT)
+            return av.open(source, "r", format="ogg", **_LENIENT_OPTIONS)
+        return av.open(f"file:{source.absolute()}", options=options, **_LENIENT_OPTIONS)
     except (av.FFmpegError, UnicodeError):
         raise InputError("is not an audio file in any known format, or is too damaged to open") from None
 
 
-def names_in(layout: Any) -> list[str]:
+def channel_names(layout: Any) -> list[str]:
+    """Return the speaker of each channel of an FFmpeg layout, such as "FL"."""
     return [channel.name for channel in layout.channels]
 
 
-def label(source: Path | Link, description: Description) -> list[str]:
-    """Fill in what FFmpeg finds of a file's labels, and return its first track's channels' names."""
+def probe_metadata(source: Path | Link, description: Description) -> list[str]:
+    """Fill in the tags, cover and chapters that FFmpeg finds. Return the first track's channel names.
+
+    The list is empty if FFmpeg cannot read the file, or disagrees about the number of channels.
+    """
     with suppress(InputError, av.FFmpegError, StopIteration), open_container(source) as container:
         sound = next(stream for stream in container.streams.audio if stream.codec_context)
-        names = names_in(sound.codec_context.layout) if sound.codec_context.channels == description.channels else []
-        read_labels(container, sound, description)
+        names = (
+            channel_names(sound.codec_context.layout) if sound.codec_context.channels == description.channels else []
+        )
+        read_metadata(container, sound, description)
         return names
     return []
 
 
-def _chosen(sounds: list[Any], track: int | None) -> Any:
+def _choose_stream(streams: list[Any], track: int | None) -> Any:
+    """Return the sound track with the number `track`, counted from 1, or else the file's default one."""
     if track is not None:
-        if track > len(sounds):
-            raise InputError(f"has no sound track {track}; it has {len(sounds)}, numbered from 1")
-        sounds = [sounds[track - 1]]
-    usable = [stream for stream in sounds if stream.codec_context and stream.codec_context.rate]
+        if track > len(streams):
+            raise InputError(f"has no sound track {track}; it has {len(streams)}, numbered from 1")
+        streams = [streams[track - 1]]
+    usable = [stream for stream in streams if stream.codec_context and stream.codec_context.rate]
     if not usable:
         raise InputError("is not an audio file, or has no sound track that can be decoded")
     return max(usable, key=lambda stream: bool(stream.disposition & av.stream.Disposition.default))
 
 
-def _track_line(number: int, stream: Any) -> str:
-    codec, names = stream.codec_context, [stream.metadata.get(key, "und") for key in ("language", "title")]
-    facts = [codec.name.removesuffix("float"), codec.layout.name] if codec else ["unknown"]
-    return f"{number}: " + " ".join(facts + [name for name in names if name != "und" and name.isprintable()])
+def _describe_track(number: int, stream: Any) -> str:
+    """Return a line such as "1: aac stereo eng", by which a user can choose a sound track."""
+    codec = stream.codec_context
+    words = [codec.name.removesuffix("float"), codec.layout.name] if codec else ["unknown"]
+    names = [stream.metadata.get(key, "und") for key in ("language", "title")]  # "und" means undetermined.
+    return f"{number}: " + " ".join(words + [name for name in names if name != "und" and name.isprintable()])
+
+
+def _lossless_subtype(codec: Any) -> str:
+    """Return libsndfile's name for the sample format of a lossless codec.
+
+    FFmpeg decodes 24-bit audio into 32-bit integers too, so those count as 32-bit only if the codec's name says so.
+    """
+    integer_subtype = "PCM_32" if "32" in codec.name else "PCM_24"
+    return {"s32": integer_subtype, "flt": "FLOAT", "dbl": "DOUBLE"}.get(codec.format.packed.name, "PCM_16")
 
 
 class Decoder:
-    """One sound track of a file, on the file's own clock: a gap is silence, and so is a late start beside a picture."""
+    """A decoder of one sound track, which keeps to the file's clock.
+
+    A gap in the timestamps becomes silence. So does the time by which the sound starts after the picture, in a video.
+    """
 
     def __init__(self, source: Path | Link, track: int | None = None) -> None:
         self._source, self._container = source, open_container(source)
         try:
-            self._stream = _chosen(list(self._container.streams.audio), track)
+            self._stream = _choose_stream(list(self._container.streams.audio), track)
         except InputError:
             self.close()
             raise
-        codec, self._formats = self._stream.codec_context, set(self._container.format.name.split(","))
-        self.layout, self._lossy = codec.layout, not codec.name.startswith(_LOSSLESS)
+        codec = self._stream.codec_context
+        self._formats = set(self._container.format.name.split(","))
+        self._lossy = not codec.name.startswith(_LOSSLESS_CODECS)
         self._has_picture = any(not is_cover(stream) for stream in self._container.streams.video)
-        self._zero = (self._container.start_time or 0) / av.time_base if self._has_picture else None
-        self._bytes, self._last_packet_end, self._last_packet_whole, self._intact = 0, 0.0, True, True
-        self.description = Description(codec.rate, codec.channels, None)
-        if not self._lossy and codec.format:
-            wide = "PCM_32" if "32" in codec.name else "PCM_24"
-            self.description.subtype = {"s32": wide, "flt": "FLOAT", "dbl": "DOUBLE"}.get(
-                codec.format.packed.name, "PCM_16"
-            )
+        # This is the time of sample 0 on the file's clock. In a video it is the start of the whole file. Otherwise it
+        # is the time of the first block, and so is None until that has been decoded.
+        self._start_seconds = (self._container.start_time or 0) / av.time_base if self._has_picture else None
+        self._encoded_bytes = 0
+        self._intact = True
+        self._last_packet_end = 0.0
+        self._last_packet_is_full = True  # The packet lasts for a whole frame of the codec.
+        self.layout = codec.layout
+        subtype = _lossless_subtype(codec) if not self._lossy and codec.format else None
+        self.description = Description(codec.rate, codec.channels, subtype)
 
     def close(self) -> None:
         self._container.close()
 
     def blocks(self) -> Iterator[np.ndarray]:
-        """Yield (samples, channels) blocks, at the description's rate and in `layout`. It is complete afterwards."""
-        description, position, sounded = self.description, 0, 0
-        for silence, block in self._placed():
-            yield from (np.zeros((stop - start, description.channels)) for start, stop in spans(silence, 1 << 16))
-            description.gaps += ((sounded, silence),) * bool(silence)
-            position, sounded = position + silence, sounded + len(block)
-            block = block[: max(self._exact_length() - position, 0)]
+        """Yield the audio as blocks of (samples, channels), at the description's rate and in `layout`.
+
+        The description's gaps, damage, speakers, bit rate and origin are known only after the last block.
+        """
+        description = self.description
+        position = decoded_samples = 0  # Only `position` counts the silence.
+        for silence, block in self._aligned_blocks():
+            if silence:
+                for start, stop in spans(silence, _SILENCE_BLOCK_SAMPLES):
+                    yield np.zeros((stop - start, description.channels))
+                description.gaps += (Gap(decoded_samples, silence),)
+                position += silence
+            decoded_samples += len(block)
+            if (length := self._length_without_padding()) is not None:
+                block = block[: max(length - position, 0)]
             position += len(block)
             yield block
-        end = (self._zero or 0) + (position + _SHORTFALL[1]) / description.rate + _SHORTFALL[0]
-        description.damaged = not self._intact or end < self._declared_end()
-        description.speakers = speakers_of(names_in(self.layout))
-        description.bit_rate = round(8 * self._bytes * description.rate / sounded) if self._lossy and sounded else None
+        self._finish_description(position, decoded_samples)
+
+    def _finish_description(self, length: int, decoded_samples: int) -> None:
+        """Fill in what is known once all `length` samples have been given out, of which some may be silence."""
+        description, start = self.description, self._start_seconds or 0
+        latest_end = start + (length + _MAX_SHORTFALL_SAMPLES) / description.rate + _MAX_SHORTFALL_SECONDS
+        description.damaged = not self._intact or latest_end < self._declared_end()
+        description.speakers = speakers_of(channel_names(self.layout))
+        if self._lossy and decoded_samples:
+            description.bit_rate = round(8 * self._encoded_bytes * description.rate / decoded_samples)
         if isinstance(self._source, Path):
-            tracks = tuple(_track_line(*pair) for pair in enumerate(self._container.streams.audio, 1))
+            tracks = tuple(_describe_track(*pair) for pair in enumerate(self._container.streams.audio, 1))
             codec = self._stream.codec_context.name
-            description.origin = Origin(
-                self._source, self._stream.index, self._zero or 0, codec, tracks, self._has_picture
-            )
+            description.origin = Origin(self._source, self._stream.index, start, codec, tracks, self._has_picture)
 
     def _declared_end(self) -> float:
-        """On the file's clock, or 0 if it does not say."""
+        """Return the time, in seconds on the file's clock, at which it says the sound ends, or else 0."""
         stream, container = self._stream, self._container
-        if not (self._formats & _EXACT_LENGTHS or ("mp3" in self._formats and _counts_its_frames(self._source))):
+        if not (
+            self._formats & _EXACT_LENGTH_FORMATS or ("mp3" in self._formats and _has_mp3_length_header(self._source))
+        ):
             return 0
         if stream.duration and stream.time_base:
-            return float(((stream.start_time or 0) * ("asf" not in self._formats) + stream.duration) * stream.time_base)
+            # An ASF file's duration is taken as the time of its end, so its start is not added.
+            start = 0 if "asf" in self._formats else stream.start_time or 0
+            return float((start + stream.duration) * stream.time_base)
         if tagged := re.fullmatch(r"(\d{1,4}):(\d\d):(\d\d\.\d+)", stream.metadata.get("DURATION", "")):
-            return 3600 * int(tagged[1]) + 60 * int(tagged[2]) + float(tagged[3])
+            hours, minutes, seconds = tagged.groups()  # Matroska gives a stream's duration as a tag.
+            return 3600 * int(hours) + 60 * int(minutes) + float(seconds)
         return (container.duration or 0) / av.time_base if len(container.streams) == 1 else 0
 
-    def _exact_length(self) -> int:
-        """An MP4 file's length leaves out the encoder's padding. Its last packet may give it more finely."""
+    def _length_without_padding(self) -> int | None:
+        """Return an MP4 track's true length in samples, without the padding that fills its last frame, or else None.
+
+        The declared end may be rounded. A last packet that ends very near it is more exact, if the encoder shortened
+        that packet to the true end. But a full packet that runs past the declared end still includes its padding.
+        """
         if "mp4" not in self._formats or not (end := self._declared_end()):
-            return 1 << 62
-        padded = self._last_packet_end - end > 0 and self._last_packet_whole
-        end = self._last_packet_end if abs(self._last_packet_end - end) < _EDIT_STEP and not padded else end
-        return round((end - (self._zero or 0)) * self.description.rate)
+            return None
+        includes_padding = self._last_packet_is_full and self._last_packet_end > end
+        if abs(self._last_packet_end - end) < _EDIT_LIST_TOLERANCE_SECONDS and not includes_padding:
+            end = self._last_packet_end
+        return round((end - (self._start_seconds or 0)) * self.description.rate)
 
-    def _placed(self) -> Iterator[tuple[int, np.ndarray]]:
-        """Each block, with the samples of silence that go before it."""
-        rate, position, silent, shift = self.description.rate, 0, 0, 0
-        for time, block in self._decoded():
-            self._zero = time or 0 if self._zero is None else self._zero
-            late = 0 if time is None else round((time - self._zero) * rate) - shift - position
-            if late < -_NEW_CLOCK * rate or (
-                position and late > _NEW_CLOCK * rate and self._formats & {"mpegts", "mpeg"}
-            ):
-                shift, late = shift + late, 0
-            late *= abs(late) > _JITTER * rate or not position
-            block, silent = block[max(-late, 0) :] if self._has_picture else block, silent + max(late, 0)
-            if silent > MAX_SILENCE * rate:
+    def _aligned_blocks(self) -> Iterator[tuple[int, np.ndarray]]:
+        """Yield the samples of silence that bring each block to its timestamp, and the block.
+
+        A block that comes too early is trimmed only in a video, where the sound must stay in step with the picture.
+        """
+        rate = self.description.rate
+        position = total_silence = clock_offset = 0  # These are in samples.
+        for time, block in self._resampled_blocks():
+            if self._start_seconds is None:
+                self._start_seconds = time or 0
+            # The delay is how far the block's timestamp lies after the end of the samples so far.
+            delay = 0 if time is None else round((time - self._start_seconds) * rate) - clock_offset - position
+            is_first = position == 0
+            if self._is_clock_reset(delay, is_first):
+                clock_offset += delay
+                delay = 0
+            elif not is_first and abs(delay) <= _MAX_JITTER_SECONDS * rate:
+                delay = 0
+            if delay < 0 and self._has_picture:
+                block = block[-delay:]
+            silence = max(delay, 0)
+            total_silence += silence
+            if total_silence > MAX_SILENCE_SECONDS * rate:
                 raise InputError(
-                    f"has over {MAX_SILENCE / 60:g} minutes of gaps in its sound, so it is probably damaged"
+                    f"has over {MAX_SILENCE_SECONDS / 60:g} minutes of gaps in its sound, so it is probably damaged"
                 )
-            position += max(late, 0) + len(block)
-            yield max(late, 0), block
+            position += silence + len(block)
+            yield silence, block
 
-    def _decoded(self) -> Iterator[tuple[float | None, np.ndarray]]:
-        """Blocks with their times. A broadcast can change its layout or rate midway."""
+    def _is_clock_reset(self, delay: int, is_first: bool) -> bool:
+        """Return whether a jump of `delay` samples in the timestamps means that the file's clock started again."""
+        limit = _CLOCK_RESET_SECONDS * self.description.rate
+        is_broadcast = bool(self._formats & _BROADCAST_FORMATS)
+        return delay < -limit or (delay > limit and is_broadcast and not is_first)
+
+    def _resampled_blocks(self) -> Iterator[tuple[float | None, np.ndarray]]:
+        """Yield each block's timestamp in seconds, or None, and its samples in WAV's channel order.
+
+        A broadcast can change its layout or rate midway, so each run of frames in one format gets its own resampler.
+        """
         channels = self.description.channels
-        for _, frames in groupby(self._frames(), lambda frame: (frame.format.name, frame.layout.name, frame.rate)):
+        for _, frames in groupby(
+            self._decode_frames(), lambda frame: (frame.format.name, frame.layout.name, frame.rate)
+        ):
             first = next(frames)
             layout = first.layout if first.layout.nb_channels == channels else self.layout
-            resampler, names = av.AudioResampler("dbl", layout, self.description.rate), names_in(layout)
+            resampler, names = av.AudioResampler("dbl", layout, self.description.rate), channel_names(layout)
             order = wav_order(names) if speakers_of(names) else slice(None)
+            # The final None drains the resampler.
             for frame in chain([first], frames, [None]):  # noqa: B031
-                time = frame and frame.time
+                time = None
                 if frame:
-                    frame.pts = None
+                    time = frame.time
+                    frame.pts = None  # The resampler gets no timestamps, since `_aligned_blocks` deals with them.
                 for resampled in resampler.resample(frame):
                     yield time, resampled.to_ndarray().reshape(-1, channels)[:, order]
                     time = None
 
-    def _frames(self) -> Iterator[Any]:
+    def _decode_frames(self) -> Iterator[Any]:
+        """Yield FFmpeg's decoded frames. A packet that cannot be decoded is skipped, and noted as damage."""
         try:
             for packet in self._container.demux(self._stream):
-                self._bytes += packet.size
+                self._encoded_bytes += packet.size
                 try:
                     frames = packet.decode()
                 except av.FFmpegError:
                     self._intact, frames = False, []
                 if frames and packet.pts is not None and packet.duration:
                     self._last_packet_end = float((packet.pts + packet.duration) * packet.time_base)
-                    self._last_packet_whole = (
-                        packet.duration * packet.time_base * frames[-1].rate >= self._stream.codec_context.frame_size
-                    )
+                    packet_samples = packet.duration * packet.time_base * frames[-1].rate
+                    self._last_packet_is_full = packet_samples >= self._stream.codec_context.frame_size
                 yield from frames
         except av.FFmpegError:
             self._intact = False
 
 
-def _counts_its_frames(source: Path | Link) -> bool:
-    """Whether an MP3 file has a header that gives its length, after its tags."""
+def _has_mp3_length_header(source: Path | Link) -> bool:
+    """Return whether an MP3 file's first frame holds a Xing, Info or VBRI header, which gives its length."""
     if isinstance(source, Link):
         return False
     with open(source, "rb") as file:
-        file.seek(id3_size(file.read(10)))
-        return bool(re.search(b"Xing|Info|VBRI", file.read(200)))
+        file.seek(id3_size(file.read(HEADER_BYTES)))
+        return bool(re.search(b"Xing|Info|VBRI", file.read(_MP3_LENGTH_HEADER_SEARCH_BYTES)))

@@ -1,4 +1,4 @@
-"""What an audio file says about itself, besides its samples."""
+"""This module defines the metadata of an audio file, and how it changes when the sound is transposed or stretched."""
 
 import re
 from collections.abc import Callable
@@ -7,77 +7,96 @@ from pathlib import Path
 from typing import NamedTuple
 
 from ...runtime.recording import Recording
-from .markers import Chunk, called, moved_chunks, transposed_chunks
-from .tagging.entries import CHAPTERS, KEY, TIMING, Tag, names_matching
+from .markers import Chunk, describe_chunk, retime_chunks, transpose_chunks
+from .tagging.entries import CHAPTERS, KEY_TAGS, TIMING_TAGS, Tag, names_matching
 
 
 class Cover(NamedTuple):
+    """The cover art of a file, as an encoded image."""
+
     picture: bytes
-    codec: str  # FFmpeg's name
+    codec: str  # This is FFmpeg's name for it: "png" or "mjpeg".
     width: int
     height: int
 
 
 class Chapter(NamedTuple):
+    """A titled section of a file, with its times in seconds."""
+
     start: float
     end: float
     title: str
 
 
+class Gap(NamedTuple):
+    """A span of the audio that a plain decoding of the file's first stream would not give.
+
+    It is either silence that stands for missing packets, or all the later links of a chained Ogg file. With the gaps,
+    a time that was counted without them can be converted to the file's own clock.
+    """
+
+    position: int  # This many samples come before the gap, not counting earlier gaps.
+    length: int
+
+
 class Origin(NamedTuple):
-    """Where the sound lies in a file that FFmpeg opened, so that it can be put back."""
+    """The place of the sound in a file that FFmpeg opened, which is needed to put new sound back there."""
 
     path: Path
     stream: int
-    zero: float  # the time on the file's clock of the first sample
+    start_seconds: float  # This is the time of the first sample on the file's clock.
     codec: str
-    tracks: tuple[str, ...]  # a line on each sound track
+    tracks: tuple[str, ...]  # Each sound track has one line here, to show to the user.
     has_picture: bool
 
 
 @dataclass
 class Description:
+    """Everything that is known about an audio file besides its samples. An output is written to match it."""
+
     rate: int
     channels: int
-    subtype: str | None  # libsndfile's name for the sample format, if it is a plain one
-    tags: dict[str, str] = field(default_factory=dict)  # under FFmpeg's names, in lower case
+    subtype: str | None  # This is libsndfile's name for the sample format, or None if that is not PCM or float.
+    tags: dict[str, str] = field(default_factory=dict)  # The keys are FFmpeg's names, in lower case.
     damaged: bool = False
-    speakers: tuple[str, ...] | None = None  # FFmpeg's names, in the order of WAV; None if the file names none
-    bit_rate: int | None = None  # of a lossy file
+    speakers: tuple[str, ...] | None = None  # These are FFmpeg's names in WAV's order, if the file names any.
+    bit_rate: int | None = None  # Only a lossy file has one, in bits a second.
     cover: Cover | None = None
     chapters: tuple[Chapter, ...] = ()
-    chunks: tuple[Chunk, ...] = ()  # timecode, cues and loops, as WAV or AIFF holds them
+    chunks: tuple[Chunk, ...] = ()  # These hold timecode, cues and loops, as WAV or AIFF stores them.
     origin: Origin | None = None
-    gaps: tuple[tuple[int, int], ...] = ()  # samples of sound before each, and its own; a chain's later links are one
-    stretched: bool = False
-    native: tuple[Tag, ...] = ()  # the tags as the file stores them
-    ambisonic: bool = False  # its channels are B-format, not speakers
-    untrue: tuple[str, ...] = ()  # names of what was taken out, since it no longer holds
-    unread: tuple[str, ...] = ()  # names of what the file has, but no output gets
+    gaps: tuple[Gap, ...] = ()
+    stretched: bool = False  # The times differ from the file's, so the sound does not fit the file's picture.
+    native: tuple[Tag, ...] = ()  # These are the tags in the file's own format, with their stored bytes.
+    ambisonic: bool = False  # The channels are B-format, and not feeds for speakers.
+    # The last two name what no output gets, for a warning.
+    stale: tuple[str, ...] = ()  # These were removed because processing makes them wrong, as it does a loudness.
+    not_copied: tuple[str, ...] = ()  # These are of an unsupported kind, or damaged.
 
-    def without(self, untrue: re.Pattern[str]) -> "Description":
-        names = tuple(names_matching(untrue, [*self.tags, *(tag.name for tag in self.native)]))
+    def without_tags(self, pattern: re.Pattern[str]) -> "Description":
+        """Return a copy without the tags whose names match, and with those names added to `stale`."""
+        names = tuple(names_matching(pattern, [*self.tags, *(tag.name for tag in self.native)]))
         return replace(
             self,
             tags={name: text for name, text in self.tags.items() if name not in names},
             native=tuple(tag for tag in self.native if tag.name not in names),
-            untrue=self.untrue + names,
+            stale=self.stale + names,
         )
 
     def transposed(self, semitones: float) -> "Description":
-        """For the same sound at another pitch. Octaves leave it in its key."""
-        like = self.without(KEY) if semitones % 12 else self
-        return replace(like, chunks=transposed_chunks(self.chunks, semitones))
+        """Return the description of the same sound at another pitch. Whole octaves keep the tags for its key."""
+        kept = self.without_tags(KEY_TAGS) if semitones % 12 else self
+        return replace(kept, chunks=transpose_chunks(self.chunks, semitones))
 
     def moved(self, move: Callable[[float], float]) -> "Description":
-        """For the same sound, with each time in seconds moved to `move(time)`."""
-        like = self.without(TIMING)
-        chunks = moved_chunks(self.chunks, lambda sample: round(move(sample / self.rate) * self.rate))
-        gone = {name for name, _ in self.chunks} - {name for name, _ in chunks}
+        """Return the description of the same sound with each time, in seconds, moved to `move(time)`."""
+        kept = self.without_tags(TIMING_TAGS)
+        chunks = retime_chunks(self.chunks, lambda sample: round(move(sample / self.rate) * self.rate))
+        removed = {chunk.name for chunk in self.chunks} - {chunk.name for chunk in chunks}
         return replace(
-            like,
-            native=tuple(tag for tag in like.native if tag.name != CHAPTERS),
-            untrue=like.untrue + tuple(map(called, sorted(gone))),
+            kept,
+            native=tuple(tag for tag in kept.native if tag.name != CHAPTERS),  # They are rebuilt from `chapters`.
+            stale=kept.stale + tuple(map(describe_chunk, sorted(removed))),
             chapters=tuple(Chapter(move(start), move(end), title) for start, end, title in self.chapters),
             chunks=chunks,
             stretched=True,
@@ -85,6 +104,6 @@ class Description:
 
 
 class Sound(Recording):
-    """A recording that can be written out again like its source."""
+    """A recording with the description of its file, so that an output can be written in the same way."""
 
     description: Description

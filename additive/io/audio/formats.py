@@ -1,46 +1,50 @@
-"""The formats that can be written, and what each can hold."""
+"""This module lists the audio formats that can be written, and finds the metadata that each would drop."""
 
 import re
+from collections.abc import Iterator
 from typing import NamedTuple
 
 from ...errors import InputError
 from .description import Description
-from .markers import NAMES, called
+from .markers import COPIED_CHUNKS, describe_chunk
 from .tagging import id3, mp4, vorbis
-from .tagging.entries import CHAPTERS, INFO_FAMILY, fits_a_header
+from .tagging.entries import CHAPTERS, INFO_FAMILY, is_header_field
 
 
 class Format(NamedTuple):
-    container: str  # libsndfile's name
-    muxer: str  # FFmpeg's
-    keeps: tuple[str, ...] = ()
-    limits: str = ""
+    """An output format."""
+
+    container: str  # This is libsndfile's name for it.
+    muxer: str  # This is FFmpeg's name for it.
+    keeps: tuple[str, ...] = ()  # It holds these kinds of metadata.
+    limits: str = ""  # These words are added to the error for a rate or channel count that it cannot hold.
 
 
-_LABELS = ("tags", "the cover", "chapters")
-_AIFF = Format("AIFF", "aiff", _LABELS)
+_ALL_METADATA = ("tags", "the cover", "chapters")
+_AIFF = Format("AIFF", "aiff", _ALL_METADATA)
 FORMATS = {
-    ".wav": Format("WAV", "wav", _LABELS),
-    ".flac": Format("FLAC", "flac", _LABELS, " (it has up to 8 channels)"),
+    ".wav": Format("WAV", "wav", _ALL_METADATA),
+    ".flac": Format("FLAC", "flac", _ALL_METADATA, " (it has up to 8 channels)"),
     ".aiff": _AIFF,
     ".aif": _AIFF,
     ".caf": Format("CAF", "caf", ("tags",)),
     ".w64": Format("W64", "w64"),
     ".au": Format("AU", "au"),
-    ".ogg": Format("OGG", "ogg", _LABELS),
-    ".opus": Format("OGG", "ogg", _LABELS, " (its rates are 8, 12, 16, 24 and 48 kHz)"),
-    ".mp3": Format("MP3", "mp3", _LABELS, " (it has up to 2 channels, at the usual rates from 8 to 48 kHz)"),
-    ".m4a": Format("M4A", "m4a", _LABELS, " (it has the usual rates up to 96 kHz)"),
-    ".mp4": Format("MP4", "mp4", _LABELS),
+    ".ogg": Format("OGG", "ogg", _ALL_METADATA),
+    ".opus": Format("OGG", "ogg", _ALL_METADATA, " (its rates are 8, 12, 16, 24 and 48 kHz)"),
+    ".mp3": Format("MP3", "mp3", _ALL_METADATA, " (it has up to 2 channels, at the usual rates from 8 to 48 kHz)"),
+    ".m4a": Format("M4A", "m4a", _ALL_METADATA, " (it has the usual rates up to 96 kHz)"),
+    ".mp4": Format("MP4", "mp4", _ALL_METADATA),
     ".mov": Format("MOV", "mov", ("tags", "chapters")),
-    ".mkv": Format("MKV", "matroska", _LABELS),
+    ".mkv": Format("MKV", "matroska", _ALL_METADATA),
     ".webm": Format("WEBM", "webm", ("tags", "chapters")),
 }
+# This gives each lossy format's codec, as the name of a subtype in libsndfile's style.
 LOSSY = {".ogg": "VORBIS", ".opus": "OPUS", ".mp3": "MPEG_LAYER_III", ".m4a": "AAC"}
 VIDEO = (".mp4", ".mov", ".mkv", ".webm")
 BITS = {"PCM_U8": 8, "PCM_S8": 8, "PCM_16": 16, "PCM_24": 24, "PCM_32": 32, "FLOAT": 32, "DOUBLE": 64}
 _ID3 = tuple(id3.FAMILIES.values())
-# The families of tags that each container takes as they were stored. All of these hold any number of pictures.
+# Each of these containers can copy the tags of these families byte for byte, and holds any number of pictures.
 _FAMILIES = {
     "WAV": (*_ID3, INFO_FAMILY),
     "AIFF": _ID3,
@@ -50,31 +54,52 @@ _FAMILIES = {
     "M4A": (mp4.FAMILY,),
     "MP4": (mp4.FAMILY,),
 }
+# FFmpeg writes only these tags to a MOV file.
 _MOV_TAGS = re.compile("title|artist|album|date|comment|description|genre|copyright|make|model|keywords|timecode")
 
 
-def cannot_hold(suffix: str, like: Description) -> InputError:
+def unsupported_audio_error(suffix: str, description: Description) -> InputError:
+    """Return the error for a format that cannot hold this sample rate or number of channels."""
     return InputError(
-        f"a {suffix} file cannot hold {like.channels} channel(s) at {like.rate} Hz{FORMATS[suffix].limits}; "
-        "write .wav instead"
+        f"a {suffix} file cannot hold {description.channels} channel(s) at {description.rate} Hz"
+        f"{FORMATS[suffix].limits}; write .wav instead"
     )
 
 
-def losses(suffix: str, like: Description) -> list[str]:
-    form, has = FORMATS[suffix], {"tags": like.tags, "the cover": like.cover, "chapters": like.chapters}
-    lost = [name for name, present in has.items() if present and name not in form.keeps]
-    families = _FAMILIES.get(form.container, ())
-    if not families and sum(bool(tag.picture) for tag in like.native) > bool(like.cover):
-        lost.append("other pictures")
-    untranslated = (tag for tag in like.native if not (tag.family in families or tag.picture or tag.values))
-    lost += [tag.name for tag in untranslated if tag.name not in like.tags and tag.name != CHAPTERS]
-    if form.container == "MOV":
-        lost += [
-            name for name, text in like.tags.items() if not (_MOV_TAGS.fullmatch(name) or fits_a_header(name, text))
-        ]
-    elif form.container in ("MKV", "WEBM") and (made := like.tags.get("creation_time")):
-        lost += ["creation_time"] * (not fits_a_header("creation_time", made))
-    # FFmpeg reads Broadcast WAV's header as tags.
-    held = (*NAMES.get(form.container, ()), *[b"bext"] * ("tags" in form.keeps))
-    lost += [called(name) for name, _ in like.chunks if name not in held]
-    return lost + ["the mark of ambisonic B-format"] * (like.ambisonic and form.container != "WAV")
+def dropped_metadata(suffix: str, description: Description) -> list[str]:
+    """Return the names of the metadata that a file of this format cannot hold, for a warning."""
+    file_format = FORMATS[suffix]
+    present = {"tags": description.tags, "the cover": description.cover, "chapters": description.chapters}
+    dropped = [name for name, value in present.items() if value and name not in file_format.keeps]
+    dropped += _dropped_native_tags(file_format.container, description)
+    dropped += _dropped_text_tags(file_format.container, description.tags)
+    kept_chunks = set(COPIED_CHUNKS.get(file_format.container, ()))
+    if "tags" in file_format.keeps:
+        kept_chunks.add(b"bext")  # FFmpeg reads the fields of this chunk as tags, so they live on wherever tags do.
+    dropped += [describe_chunk(chunk.name) for chunk in description.chunks if chunk.name not in kept_chunks]
+    if description.ambisonic and file_format.container != "WAV":
+        dropped.append("the mark of ambisonic B-format")
+    return dropped
+
+
+def _dropped_native_tags(container: str, description: Description) -> Iterator[str]:
+    """Yield the names of the native tags that the container can neither copy nor get in translation."""
+    families = _FAMILIES.get(container, ())
+    picture_count = sum(1 for tag in description.native if tag.picture)
+    cover_count = 1 if description.cover else 0
+    if not families and picture_count > cover_count:
+        yield "other pictures"
+    for tag in description.native:
+        is_translated = tag.picture or tag.values or tag.name in description.tags or tag.name == CHAPTERS
+        if tag.family not in families and not is_translated:
+            yield tag.name
+
+
+def _dropped_text_tags(container: str, tags: dict[str, str]) -> list[str]:
+    """Return the names of the text tags that FFmpeg leaves out of a video container."""
+    if container == "MOV":
+        return [name for name, text in tags.items() if not (_MOV_TAGS.fullmatch(name) or is_header_field(name, text))]
+    created = tags.get("creation_time")
+    if container in ("MKV", "WEBM") and created and not is_header_field("creation_time", created):
+        return ["creation_time"]
+    return []

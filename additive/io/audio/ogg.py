@@ -1,4 +1,9 @@
-"""The pages of an Ogg file: its comments, and the links of a chain, as a radio recording has them."""
+"""This module works on the pages of an Ogg file: it splits a chain into links, and reads and replaces comments.
+
+A page is a header, a table of segment sizes, and the segments. A packet is a run of segments that ends with one of
+under 255 bytes, and may span pages. A chain is several complete files one after another, as in a recording of internet
+radio, and each of them is a link.
+"""
 
 import io
 import os
@@ -6,27 +11,49 @@ import struct
 import zlib
 from collections.abc import Iterator
 from itertools import chain
-from typing import Any, BinaryIO
+from typing import Any, BinaryIO, NamedTuple
 
 from ...errors import InputError
 
 MAX_LINKS = 1000
-_PAGE = struct.Struct("<4sxBq12xB")  # its mark, its flags, its time, and its count of segments
-_CONTINUES, _BEGINS = 1, 2
-_SERIAL, _NUMBER, _SUM = slice(14, 18), slice(18, 22), slice(22, 26)
-_FULL = 255  # bytes in a segment that does not end its packet, and segments in a page
-_COMMENT_MARKS = (b"\3vorbis", b"OpusTags")
-_REVERSED = bytes(int(f"{byte:08b}"[::-1], 2) for byte in range(256))
-_SEARCH = 4096  # bytes at a time, for the page after a broken one
-_OPUS_FAMILY = 18  # the place in Opus's header that says whether channels have speakers
+_CAPTURE_PATTERN = b"OggS"  # Every page starts with these bytes.
+# Of a page's header, this reads the capture pattern, the flags, the granule position and the count of segments. The
+# granule position counts the samples so far, so it is 0 on the pages of a stream's headers.
+_PAGE_HEADER = struct.Struct("<4sxBq12xB")
+_SERIAL_FIELD = slice(14, 18)  # The serial number tells apart the streams whose pages are interleaved.
+_PAGE_NUMBER_FIELD = slice(18, 22)
+_CRC_FIELD = slice(22, 26)
+_CONTINUED_PACKET_FLAG = 1
+_FIRST_PAGE_FLAG = 2
+_NO_PACKET_ENDS = -1  # This is the granule position of a page on which no packet ends.
+_FULL_SEGMENT_BYTES = 255
+_MAX_SEGMENTS_PER_PAGE = 255
+# The second packet of a stream holds its comments, after one of these signatures.
+_VORBIS_COMMENTS = b"\3vorbis"
+_OPUS_COMMENTS = b"OpusTags"
+_VORBIS_FRAMING_BIT = b"\1"  # This ends a Vorbis comment packet.
+_BIT_REVERSED = bytes(int(f"{byte:08b}"[::-1], 2) for byte in range(256))
+_RESYNC_BLOCK_BYTES = 4096  # After a broken page, the next one is searched for in blocks of this size.
+_OPUS_HEADER_SEARCH_BYTES = 100
+_OPUS_MAPPING_FAMILY = slice(18, 19)  # In Opus's header, this byte is 0 or 1 if the channels are for speakers.
+
+
+class _Page(NamedTuple):
+    """The three parts of a page, as they are stored."""
+
+    header: bytes
+    segment_sizes: bytes
+    data: bytes
 
 
 class Link(io.RawIOBase):
-    """A stretch of a file, as a file of its own."""
+    """One link of a chain, which can be read as a file of its own. `find_links` fills in its size and counts."""
 
     def __init__(self, file: BinaryIO, start: int) -> None:
-        self._file, self.start, self.size, self._position = file, start, 0, 0
-        self.streams = self.sound_bytes = 0
+        self._file, self._position = file, 0
+        self.start, self.size = start, 0
+        self.streams = 0
+        self.audio_bytes = 0  # This leaves out the headers, so it gives the bit rate.
 
     def readable(self) -> bool:
         return True
@@ -34,99 +61,147 @@ class Link(io.RawIOBase):
     def seekable(self) -> bool:
         return True
 
-    def seek(self, offset: int, whence: int = 0) -> int:
-        self._position = max((0, self._position, self.size)[whence] + offset, 0)
+    def seek(self, offset: int, whence: int = os.SEEK_SET) -> int:
+        origins = {os.SEEK_SET: 0, os.SEEK_CUR: self._position, os.SEEK_END: self.size}
+        self._position = max(origins[whence] + offset, 0)
         return self._position
 
     def readinto(self, buffer: Any) -> int:
         self._file.seek(self.start + self._position)
         data = self._file.read(max(min(len(buffer), self.size - self._position), 0))
-        buffer[: len(data)], self._position = data, self._position + len(data)
+        buffer[: len(data)] = data
+        self._position += len(data)
         return len(data)
 
     def has_speakers(self) -> bool:
-        """Opus may also hold ambisonics, or plain channels."""
+        """Return whether the channels are for speakers. In Opus they may instead be ambisonic or unassigned."""
         self.seek(0)
-        _, found, header = (self.read(100) or b"").partition(b"OpusHead")
+        _, signature, rest = (self.read(_OPUS_HEADER_SEARCH_BYTES) or b"").partition(b"OpusHead")
         self.seek(0)
-        return (found + header)[_OPUS_FAMILY : _OPUS_FAMILY + 1] in (b"", b"\0", b"\1")
+        opus_header = signature + rest  # This is empty for Vorbis.
+        return opus_header[_OPUS_MAPPING_FAMILY] in (b"", b"\0", b"\1")
 
 
-def links_of(file: BinaryIO) -> list[Link]:
-    """A link begins with one or more first pages. Whatever follows a broken page stays with its link."""
-    links, position, beginning, end = [Link(file, 0)], 0, True, file.seek(0, os.SEEK_END)
-    while position + _PAGE.size <= end:
+def find_links(file: BinaryIO) -> list[Link]:
+    """Return the links of a file. A file that is not a chain has one.
+
+    A link begins with the first page of each of its streams. Whatever follows a broken page stays with its link.
+    """
+    links, position, end = [Link(file, 0)], 0, file.seek(0, os.SEEK_END)
+    follows_first_page = True
+    while position + _PAGE_HEADER.size <= end:
         file.seek(position)
-        mark, flags, time, segments = _PAGE.unpack(file.read(_PAGE.size))
-        if mark != b"OggS":
-            file.seek(position + 1)
-            skipped = file.read(_SEARCH).find(b"OggS")
-            position += 1 + (skipped if skipped >= 0 else _SEARCH - 3)
+        pattern, flags, granule_position, segments = _PAGE_HEADER.unpack(file.read(_PAGE_HEADER.size))
+        if pattern != _CAPTURE_PATTERN:
+            position = _resync(file, position + 1)
             continue
-        if flags & _BEGINS and not beginning:
-            links.append(Link(file, position))
+        is_first_page = bool(flags & _FIRST_PAGE_FLAG)
+        if is_first_page:
+            if not follows_first_page:
+                links.append(Link(file, position))
             if len(links) > MAX_LINKS:
                 raise InputError(f"is a chain of over {MAX_LINKS:,} Ogg streams, which is the limit; split it first")
-        size, beginning = sum(file.read(segments)), bool(flags & _BEGINS)
-        links[-1].streams += beginning
-        links[-1].sound_bytes += size * (time > 0)
-        position += _PAGE.size + segments + size
+            links[-1].streams += 1
+        follows_first_page = is_first_page
+        size = sum(file.read(segments))
+        if granule_position > 0:
+            links[-1].audio_bytes += size
+        position += _PAGE_HEADER.size + segments + size
     for link, stop in zip(links, [*(link.start for link in links[1:]), end], strict=True):
         link.size = stop - link.start
     return links
 
 
-def _pages(file: BinaryIO) -> Iterator[tuple[bytes, bytes, bytes]]:
-    """The header, segment sizes and data of each, up to the first that is broken."""
+def _resync(file: BinaryIO, start: int) -> int:
+    """Return the position of the next capture pattern within one block, or else the position to search on from."""
+    file.seek(start)
+    offset = file.read(_RESYNC_BLOCK_BYTES).find(_CAPTURE_PATTERN)
+    overlap = len(_CAPTURE_PATTERN) - 1  # A pattern may straddle the end of the block.
+    return start + (offset if offset >= 0 else _RESYNC_BLOCK_BYTES - overlap)
+
+
+def _read_pages(file: BinaryIO) -> Iterator[_Page]:
+    """Yield the file's pages, up to the first that is broken."""
     file.seek(0)
-    while len(header := file.read(_PAGE.size)) == _PAGE.size and header.startswith(b"OggS"):
-        sizes = file.read(header[-1])
-        yield header, sizes, file.read(sum(sizes))
+    while len(header := file.read(_PAGE_HEADER.size)) == _PAGE_HEADER.size and header.startswith(_CAPTURE_PATTERN):
+        segment_count = header[-1]
+        segment_sizes = file.read(segment_count)
+        yield _Page(header, segment_sizes, file.read(sum(segment_sizes)))
 
 
-def _packets(pages: Iterator[tuple[bytes, bytes, bytes]], limit: float) -> Iterator[bytes]:
-    """Those of the first stream."""
-    packet, serial = bytearray(), b""
-    for header, sizes, data in pages:
-        serial, start = serial or header[_SERIAL], 0
-        if (limit := limit - len(header) - len(data)) < 0:
+def _read_packets(pages: Iterator[_Page], max_bytes: float) -> Iterator[bytes]:
+    """Yield the packets of the stream that the first page belongs to. Raise ValueError after `max_bytes`."""
+    packet, serial, bytes_read = bytearray(), b"", 0
+    for page in pages:
+        serial = serial or page.header[_SERIAL_FIELD]
+        bytes_read += len(page.header) + len(page.data)
+        if bytes_read > max_bytes:
             raise ValueError("too large")
-        for size in sizes if header[_SERIAL] == serial else ():
-            packet += data[start : (start := start + size)]
-            if size < _FULL:
+        if page.header[_SERIAL_FIELD] != serial:
+            continue
+        start = 0
+        for size in page.segment_sizes:
+            packet += page.data[start : start + size]
+            start += size
+            if size < _FULL_SEGMENT_BYTES:
                 yield bytes(packet)
                 packet.clear()
 
 
-def comments_in(file: BinaryIO, limit: int) -> bytes:
-    """The block of Vorbis comments, if the first stream is Vorbis or Opus."""
-    packets = _packets(_pages(file), limit)
-    _, second = next(packets, b""), next(packets, b"")
-    return next((second[len(mark) :] for mark in _COMMENT_MARKS if second.startswith(mark)), b"")
+def read_comments(file: BinaryIO, max_bytes: int) -> bytes:
+    """Return the block of Vorbis comments, or nothing if the first stream is neither Vorbis nor Opus."""
+    packets = _read_packets(_read_pages(file), max_bytes)
+    next(packets, None)  # The first packet identifies the codec.
+    packet = next(packets, b"")
+    for signature in (_VORBIS_COMMENTS, _OPUS_COMMENTS):
+        if packet.startswith(signature):
+            return packet.removeprefix(signature)
+    return b""
 
 
 def copy_with_comments(source: BinaryIO, target: BinaryIO, comments: bytes) -> None:
-    """For one stream of Vorbis or Opus, whose sound always begins on a new page."""
-    pages = _pages(source)
-    first = next(pages)
-    packets = _packets(pages, float("inf"))
-    if next(packets).startswith(_COMMENT_MARKS[0]):
-        headers = [_COMMENT_MARKS[0] + comments + b"\1", next(packets)]
+    """Copy a file with one Vorbis or Opus stream, and replace its block of comments.
+
+    The audio always begins on a new page, so its pages need only new numbers and checksums.
+    """
+    pages = _read_pages(source)
+    first_page = next(pages)
+    packets = _read_packets(pages, float("inf"))
+    if next(packets).startswith(_VORBIS_COMMENTS):
+        setup_packet = next(packets)  # Vorbis has a third header, which may share a page with the comments.
+        headers = [_VORBIS_COMMENTS + comments + _VORBIS_FRAMING_BIT, setup_packet]
     else:
-        headers = [_COMMENT_MARKS[1] + comments]
-    new = (page for packet in headers for page in _paged(packet, first[0][_SERIAL]))
-    for number, parts in enumerate(chain([first], new, pages)):
+        headers = [_OPUS_COMMENTS + comments]
+    serial = first_page.header[_SERIAL_FIELD]
+    header_pages = (page for packet in headers for page in _paginate(packet, serial))
+    for number, parts in enumerate(chain([first_page], header_pages, pages)):
         page = bytearray(b"".join(parts))
-        page[_NUMBER], page[_SUM] = struct.pack("<I", number), bytes(4)
-        # Ogg's checksum is zlib's with the bits in reverse, and no inversion.
-        page[_SUM] = (zlib.crc32(page.translate(_REVERSED), 0xFFFFFFFF) ^ 0xFFFFFFFF).to_bytes(4).translate(_REVERSED)
+        page[_PAGE_NUMBER_FIELD] = struct.pack("<I", number)
+        page[_CRC_FIELD] = bytes(4)  # The checksum is taken with its own field zero.
+        page[_CRC_FIELD] = _crc(page)
         target.write(page)
 
 
-def _paged(packet: bytes, serial: bytes) -> Iterator[tuple[bytes, bytes, bytes]]:
-    segments = bytes([_FULL] * (len(packet) // _FULL) + [len(packet) % _FULL])
-    for first in range(0, len(segments), _FULL):
-        sizes = segments[first : first + _FULL]
-        header = bytearray(_PAGE.pack(b"OggS", _CONTINUES * (first > 0), -(sizes[-1] == _FULL), len(sizes)))
-        header[_SERIAL] = serial
-        yield bytes(header), sizes, packet[first * _FULL : (first + _FULL) * _FULL]
+def _crc(page: bytearray) -> bytes:
+    """Return a page's checksum, as it is stored.
+
+    Ogg's CRC-32 has the polynomial of zlib's, but takes the bits in reverse order, and inverts neither the start value
+    nor the result. So the bits are reversed on the way in and out, and zlib's two inversions are undone.
+    """
+    all_ones = 0xFFFFFFFF
+    crc = zlib.crc32(page.translate(_BIT_REVERSED), all_ones) ^ all_ones
+    return crc.to_bytes(4).translate(_BIT_REVERSED)
+
+
+def _paginate(packet: bytes, serial: bytes) -> Iterator[_Page]:
+    """Yield the pages that hold one header packet. Their numbers and checksums are left zero."""
+    full_segments, last_size = divmod(len(packet), _FULL_SEGMENT_BYTES)
+    all_sizes = bytes([_FULL_SEGMENT_BYTES] * full_segments + [last_size])
+    for first_segment in range(0, len(all_sizes), _MAX_SEGMENTS_PER_PAGE):
+        sizes = all_sizes[first_segment : first_segment + _MAX_SEGMENTS_PER_PAGE]
+        flags = _CONTINUED_PACKET_FLAG if first_segment > 0 else 0
+        granule_position = _NO_PACKET_ENDS if sizes[-1] == _FULL_SEGMENT_BYTES else 0
+        header = bytearray(_PAGE_HEADER.pack(_CAPTURE_PATTERN, flags, granule_position, len(sizes)))
+        header[_SERIAL_FIELD] = serial
+        start = first_segment * _FULL_SEGMENT_BYTES
+        yield _Page(bytes(header), sizes, packet[start : start + sum(sizes)])

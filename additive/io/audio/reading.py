@@ -1,4 +1,8 @@
-"""Opening audio files: libsndfile for what it reads exactly, FFmpeg for the rest."""
+"""This module opens audio files for random access, with libsndfile where it is exact and with FFmpeg otherwise.
+
+Samples that libsndfile can seek in are read in place. Other audio is first decoded into a temporary file of raw
+samples, the "spool". FFmpeg is slow to load, so it is imported only when a file needs it.
+"""
 
 from __future__ import annotations
 
@@ -19,25 +23,27 @@ from ...runtime.recording import MAX_CHANNELS, Layout, check_rate, check_samples
 from ..paths import FilePath, blaming
 from ..streams import as_file, name_of
 from . import chunks
-from .description import Description, Sound
-from .markers import called, without_loudness
-from .ogg import Link, links_of
+from .description import Description, Gap, Sound
+from .markers import describe_chunk, without_loudness
+from .ogg import Link, find_links
 from .speakers import ogg_order, speakers_of, wav_order
+from .tagging.entries import MP3_SIGNATURES
 from .tagging.finding import add_native_tags
 
-_BLOCK = 1 << 16
-_PLAIN_SAMPLES = ("PCM_", "FLOAT", "DOUBLE")
+_BLOCK_SAMPLES = 1 << 16
+_MAX_KNOWN_LENGTH = 1 << 48  # libsndfile reports a huge count of samples for a file whose length it does not know.
+_LOSSLESS_SUBTYPES = ("PCM_", "FLOAT", "DOUBLE")
 
 
 class AudioFile(Sound):
-    """An open file that has been checked from end to end."""
+    """An open audio file whose samples have been checked, and which any thread can read in any order."""
 
     def __init__(self, description: Description, length: int, source: soundfile.SoundFile | IO[bytes]) -> None:
         self.description, self.length = description, length
         self.rate, self.channels = description.rate, description.channels
         self.layout = Layout(flat=self.channels == 1)
         self._source, self.lock = source, threading.Lock()
-        self.order: list[int] | None = None  # of the stored channels, where it is not that of WAV
+        self.order: list[int] | None = None  # These indices put the stored channels into WAV's order, if needed.
 
     def _read_inside(self, start: int, stop: int) -> np.ndarray:
         with self.lock:
@@ -45,10 +51,11 @@ class AudioFile(Sound):
                 self._source.seek(start)
                 samples = self._source.read(stop - start, always_2d=True)
             else:
-                kind = _spool_type(self.description)
-                self._source.seek(start * self.channels * kind.itemsize)
-                data = self._source.read((stop - start) * self.channels * kind.itemsize)
-                samples = np.frombuffer(data, kind).reshape(-1, self.channels).astype(np.float64)
+                dtype = _spool_dtype(self.description)
+                bytes_per_frame = self.channels * dtype.itemsize
+                self._source.seek(start * bytes_per_frame)
+                data = self._source.read((stop - start) * bytes_per_frame)
+                samples = np.frombuffer(data, dtype).reshape(-1, self.channels).astype(np.float64)
         if len(samples) != stop - start:
             raise InputError("the file was cut short while it was being read")
         return samples if self.order is None else samples[:, self.order]
@@ -79,7 +86,9 @@ def read_audio(path: FilePath | BinaryIO, *, track: int | None = None) -> tuple[
 @contextmanager
 def open_audio(source: FilePath | BinaryIO, track: int | None = None) -> Iterator[AudioFile]:
     """Open a file for reading in any order. Compressed audio is first decoded to a temporary file."""
-    track, name = None if track is None else check_whole("track", track, 1), name_of(source)
+    if track is not None:
+        track = check_whole("track", track, 1)
+    name = name_of(source)
     warnings: list[str] = []
     with ExitStack() as stack:
         path = stack.enter_context(as_file(source))
@@ -100,11 +109,12 @@ def open_audio(source: FilePath | BinaryIO, track: int | None = None) -> Iterato
         try:
             yield file
         finally:
-            with file.lock:  # after an error, a worker thread may still be reading
+            with file.lock:  # After an error, a worker thread may still be reading.
                 stack.close()
 
 
 def _refuse_model(path: Path) -> None:
+    """Raise a more helpful InputError if a file that cannot be opened is named like a model."""
     from ..partials.formats import FORMATS
 
     if path.suffix.lower() in FORMATS:
@@ -114,83 +124,116 @@ def _refuse_model(path: Path) -> None:
 
 
 def _open(path: Path, track: int | None, stack: ExitStack) -> AudioFile:
+    """Open a file with the first library that reads it exactly, and gather its metadata. `stack` will close it."""
+    file = None
     with open(path, "rb") as raw:
-        head, survey, file = raw.read(4), chunks.survey(raw), None
-        if head == b"OggS" and track in (None, 1):
-            file = _open_ogg(links_of(raw), stack)
-        elif track in (None, 1) and not head.startswith((b"ID3", b"\xff")):  # libsndfile guesses at MP3's length
-            file = _open_with_libsndfile(path, survey.bare, stack)
+        signature = raw.read(4)
+        scan = chunks.scan_chunks(raw)
+        if track in (None, 1):  # Only FFmpeg can choose another track.
+            if signature == b"OggS":
+                file = _open_ogg(find_links(raw), stack)
+            elif not signature.startswith(MP3_SIGNATURES):  # libsndfile only estimates the length of an MP3 file.
+                file = _open_with_libsndfile(path, scan.is_untagged_wav, stack)
     file = file or _open_with_ffmpeg(path, track, stack)
-    file.description.damaged |= survey.cut_off
-    _add_markers(survey, file.description)
-    if survey.ambisonic:
+    file.description.damaged |= scan.cut_off
+    _add_markers(scan, file.description)
+    if scan.ambisonic:
         file.description.ambisonic, file.description.speakers, file.order = True, None, None
     with open(path, "rb") as raw:
-        add_native_tags(raw, survey, file.description)
+        add_native_tags(raw, scan, file.description)
     return file
 
 
-def _add_markers(survey: chunks.Survey, description: Description) -> None:
-    description.chunks = tuple(map(without_loudness, survey.markers))
-    description.untrue += ("Broadcast WAV's loudness",) * (description.chunks != survey.markers)
-    description.unread += tuple(map(called, survey.unknown))
+def _add_markers(scan: chunks.ChunkScan, description: Description) -> None:
+    """Put the chunks to copy into the description, and note what has been left out."""
+    description.chunks = tuple(map(without_loudness, scan.markers))
+    if description.chunks != scan.markers:
+        description.stale += ("Broadcast WAV's loudness",)
+    description.not_copied += tuple(map(describe_chunk, scan.unknown))
 
 
-def _label(source: Path | Link, description: Description) -> list[str]:
-    from .decoding import label  # FFmpeg takes a while to load
+def _probe_metadata(source: Path | Link, description: Description) -> list[str]:
+    """Load FFmpeg, and call `decoding.probe_metadata`."""
+    from .decoding import probe_metadata
 
-    return label(source, description)
+    return probe_metadata(source, description)
 
 
-def _open_with_libsndfile(path: Path, bare: bool, stack: ExitStack) -> AudioFile | None:
+def _has_known_length(sound: soundfile.SoundFile) -> bool:
+    return 0 < sound.frames < _MAX_KNOWN_LENGTH
+
+
+def _open_with_libsndfile(path: Path, is_untagged_wav: bool, stack: ExitStack) -> AudioFile | None:
+    """Open a file with libsndfile. Return None if it cannot read all of the file, so that FFmpeg can try."""
     try:
-        # By descriptor, so that the content decides the format and the name does not.
+        # The file is opened by its descriptor, so that its content decides the format, and not its name.
         sound = stack.enter_context(soundfile.SoundFile(os.open(path, os.O_RDONLY | getattr(os, "O_BINARY", 0))))
-        if not 0 < sound.frames < 1 << 48 or sound.subtype.startswith("MPEG"):
+        if not _has_known_length(sound) or sound.subtype.startswith("MPEG"):
             return None
-        plain = sound.subtype.startswith(_PLAIN_SAMPLES)
-        description = Description(sound.samplerate, sound.channels, sound.subtype if plain else None)
-        _check(description)
-        description.damaged = _cut_off(sound)
-        file = AudioFile(description, sound.frames, sound) if plain else _spool(description, _blocks(sound), stack)
-        unsure = plain and (sound.format == "FLAC" or not sound.subtype.startswith("PCM_"))
-        if unsure and sum(len(block) for block in _checked(_blocks(sound), file.rate)) != file.length:
+        is_lossless = sound.subtype.startswith(_LOSSLESS_SUBTYPES)
+        description = Description(sound.samplerate, sound.channels, sound.subtype if is_lossless else None)
+        _check_rate_and_channels(description)
+        description.damaged = _log_shows_truncation(sound)
+        if not is_lossless:
+            file = _spool(description, _read_blocks(sound), stack)
+        elif _all_samples_are_readable(sound):
+            file = AudioFile(description, sound.frames, sound)
+        else:
             return None
     except soundfile.SoundFileError:
         return None
-    names = [] if bare and sound.format == "WAV" else _label(path, description)
+    names = [] if is_untagged_wav and sound.format == "WAV" else _probe_metadata(path, description)
     description.speakers = speakers_of(names)
-    file.order = wav_order(names) if description.speakers and description.speakers != tuple(names) else None
+    if description.speakers and description.speakers != tuple(names):
+        file.order = wav_order(names)
     return file
+
+
+def _all_samples_are_readable(sound: soundfile.SoundFile) -> bool:
+    """Return whether a lossless file gives as many samples as it declares. Raise InputError if one is invalid.
+
+    Uncompressed integers cannot be invalid, so they are not read. But FLAC may fail to decode midway, and floats may
+    be infinite or NaN, so those are read once from start to end.
+    """
+    if sound.format != "FLAC" and sound.subtype.startswith("PCM_"):
+        return True
+    return sum(map(len, _validate_blocks(_read_blocks(sound), sound.samplerate))) == sound.frames
 
 
 def _open_ogg(links: list[Link], stack: ExitStack) -> AudioFile | None:
-    """Vorbis and Opus, of which libsndfile gives the exact length; and any chain."""
+    """Open an Ogg file, with all the links of a chain joined. Return None to leave the file to `_open_with_ffmpeg`.
+
+    libsndfile comes first, because it gives the exact length of Vorbis and Opus. It needs links that have one stream,
+    and all the same rate and channels.
+    """
     try:
         with ExitStack() as opened:
             sounds = [opened.enter_context(soundfile.SoundFile(link)) for link in links]
-            alike = len({(sound.samplerate, sound.channels) for sound in sounds}) == 1
-            if not alike or not all(0 < sound.frames < 1 << 48 for sound in sounds) or links[0].streams > 1:
-                return _open_unlike_links(links, stack)
-            description = Description(
-                sounds[0].samplerate, sounds[0].channels, None, damaged=any(map(_cut_off, sounds))
-            )
-            _check(description)
-            file = _spool(description, (block for sound in sounds for block in _blocks(sound)), stack)
-            first = sounds[0].frames
+            have_one_format = len({(sound.samplerate, sound.channels) for sound in sounds}) == 1
+            if not have_one_format or not all(map(_has_known_length, sounds)) or links[0].streams > 1:
+                return _open_chain_with_ffmpeg(links, stack)
+            damaged = any(map(_log_shows_truncation, sounds))
+            description = Description(sounds[0].samplerate, sounds[0].channels, None, damaged=damaged)
+            _check_rate_and_channels(description)
+            file = _spool(description, (block for sound in sounds for block in _read_blocks(sound)), stack)
+            first_link_length = sounds[0].frames
             description.damaged |= file.length < sum(sound.frames for sound in sounds)
     except soundfile.SoundFileError:
-        return _open_unlike_links(links, stack)
-    _label(links[0], description)
+        return _open_chain_with_ffmpeg(links, stack)
+    _probe_metadata(links[0], description)
     names = ogg_order(file.channels) if links[0].has_speakers() else ()
     description.speakers, file.order = speakers_of(names), wav_order(names) or None
-    description.gaps = ((first, file.length - first),) * (len(links) > 1)
-    description.bit_rate = round(8 * sum(link.sound_bytes for link in links) * file.rate / max(file.length, 1))
+    if len(links) > 1:
+        description.gaps = (Gap(first_link_length, file.length - first_link_length),)
+    description.bit_rate = round(8 * sum(link.audio_bytes for link in links) * file.rate / max(file.length, 1))
     return file
 
 
-def _open_unlike_links(links: list[Link], stack: ExitStack) -> AudioFile | None:
-    """A chain comes at the highest rate of its links, and with the most channels. A lone link is left to FFmpeg."""
+def _open_chain_with_ffmpeg(links: list[Link], stack: ExitStack) -> AudioFile | None:
+    """Decode each link with FFmpeg, at the highest rate and the most channels of any, and join them.
+
+    Return None if there is only one link, or if none can be opened.
+    """
     from .decoding import Decoder
 
     if len(links) == 1:
@@ -202,50 +245,55 @@ def _open_unlike_links(links: list[Link], stack: ExitStack) -> AudioFile | None:
                 decoders.append(opened.enter_context(closing(Decoder(link))))
         if not decoders:
             return None
-        richest = max(decoders, key=lambda decoder: decoder.description.channels)
-        description, rate = richest.description, max(decoder.description.rate for decoder in decoders)
+        with_most_channels = max(decoders, key=lambda decoder: decoder.description.channels)
+        description = with_most_channels.description
+        rate = max(decoder.description.rate for decoder in decoders)
         for decoder in decoders:
-            decoder.layout, decoder.description.channels, decoder.description.rate = (
-                richest.layout,
-                description.channels,
-                rate,
-            )
-        _check(description)
+            decoder.layout = with_most_channels.layout
+            decoder.description.channels = description.channels
+            decoder.description.rate = rate
+        _check_rate_and_channels(description)
         file = _spool(description, (block for decoder in decoders for block in decoder.blocks()), stack)
     description.damaged = len(decoders) < len(links) or any(decoder.description.damaged for decoder in decoders)
-    _label(links[0], description)
+    _probe_metadata(links[0], description)
     return file
 
 
-def _blocks(file: soundfile.SoundFile) -> Iterator[np.ndarray]:
-    while len(block := file.read(_BLOCK, always_2d=True)):
+def _read_blocks(file: soundfile.SoundFile) -> Iterator[np.ndarray]:
+    """Yield the rest of a file as blocks of (samples, channels)."""
+    while len(block := file.read(_BLOCK_SAMPLES, always_2d=True)):
         yield block
 
 
-def _cut_off(file: soundfile.SoundFile) -> bool:
-    """For W64, AU and Ogg: libsndfile mends a wrong length quietly, and notes it in its log."""
+def _log_shows_truncation(file: soundfile.SoundFile) -> bool:
+    """Return whether libsndfile's log shows that the file is cut off.
+
+    For W64, AU and Ogg this is the only sign, because libsndfile corrects a wrong length without an error.
+    """
     sizes = re.findall(r"(?:Data Size|riff) *: (\d+) \(should be (\d+)\)", file.extra_info)
-    short = any(chunks.is_short(int(said), int(real)) for said, real in sizes)
+    short = any(chunks.is_truncated(int(declared), int(actual)) for declared, actual in sizes)
     return short or bool(re.search("end-of-stream|Junk after", file.extra_info, re.IGNORECASE))
 
 
 def _open_with_ffmpeg(path: Path, track: int | None, stack: ExitStack) -> AudioFile:
+    """Decode one sound track with FFmpeg, and read the file's metadata."""
     from .decoding import Decoder
 
     with closing(Decoder(path, track)) as decoder:
-        _check(decoder.description)
+        _check_rate_and_channels(decoder.description)
         file = _spool(decoder.description, decoder.blocks(), stack)
-    _label(path, file.description)
+    _probe_metadata(path, file.description)
     return file
 
 
-def _check(description: Description) -> None:
+def _check_rate_and_channels(description: Description) -> None:
     check_rate(description.rate)
     if not 0 < description.channels <= MAX_CHANNELS:
         raise InputError(f"has {description.channels} channels; from 1 to {MAX_CHANNELS} are supported")
 
 
-def _checked(blocks: Iterable[np.ndarray], rate: int) -> Iterator[np.ndarray]:
+def _validate_blocks(blocks: Iterable[np.ndarray], rate: int) -> Iterator[np.ndarray]:
+    """Yield the blocks unchanged, and raise InputError at the first sample that is not valid."""
     position = 0
     for block in blocks:
         check_samples(block, rate, position)
@@ -253,13 +301,15 @@ def _checked(blocks: Iterable[np.ndarray], rate: int) -> Iterator[np.ndarray]:
         yield block
 
 
-def _spool_type(description: Description) -> np.dtype:
+def _spool_dtype(description: Description) -> np.dtype:
+    """Return the smallest float type that holds the file's samples exactly."""
     return np.dtype(np.float64 if description.subtype in ("PCM_32", "DOUBLE") else np.float32)
 
 
 def _spool(description: Description, blocks: Iterable[np.ndarray], stack: ExitStack) -> AudioFile:
+    """Write the blocks to a temporary file, and return that as an open audio file."""
     spool, length = stack.enter_context(tempfile.TemporaryFile()), 0  # noqa: SIM115
-    for block in _checked(blocks, description.rate):
-        spool.write(block.astype(_spool_type(description)).tobytes())
+    for block in _validate_blocks(blocks, description.rate):
+        spool.write(block.astype(_spool_dtype(description)).tobytes())
         length += len(block)
     return AudioFile(description, length, spool)

@@ -1,4 +1,4 @@
-"""Encoding through libsndfile: WAV, AU, Vorbis and Opus."""
+"""This module encodes WAV, AU, Vorbis and Opus through libsndfile, and adds the metadata that it cannot write."""
 
 import os
 import tempfile
@@ -10,35 +10,46 @@ import soundfile
 
 from . import chunks, ogg
 from .description import Description
-from .formats import FORMATS, cannot_hold
-from .markers import NAMES, Chunk, timecode_chunk
-from .speakers import fixed_layout, mask_of, ogg_order, usual
+from .formats import FORMATS, unsupported_audio_error
+from .markers import COPIED_CHUNKS, Chunk, timecode_chunk
+from .speakers import channel_mask, default_speakers, ogg_order, supported_layout
 from .tagging import id3, vorbis
 from .tagging.entries import INFO_FAMILY
-from .tagging.translating import contents_for
+from .tagging.translating import text_values
 
-_SYSTEM_ERROR = 2  # libsndfile's code
-# The tags of WAV's own list: FFmpeg's names, and libsndfile's.
-_INFO = {name: name for name in ("title", "artist", "album", "date", "genre", "comment", "copyright")} | {
-    "track": "tracknumber"
+_SYSTEM_ERROR = 2  # This is libsndfile's code for a failure of the operating system.
+# libsndfile can write these tags to WAV's INFO list. The keys are FFmpeg's names, and the values are libsndfile's.
+_INFO_TAGS = {
+    **{name: name for name in ("title", "artist", "album", "date", "genre", "comment", "copyright")},
+    "track": "tracknumber",
 }
+# FFmpeg reads these tags from the "bext" chunk of Broadcast WAV.
 _BROADCAST_TAGS = {"time_reference", "encoded_by", "creation_time", "coding_history", "originator_reference", "umid"}
-_VORBIS_KBITS = (32, 40, 48, 56, 64, 80, 96, 112, 128, 160, 250)  # a channel at 44.1 kHz, for qualities 0 to 10
-_OPUS_BITS = 6000, 256_000  # a channel, at libsndfile's two ends
+_MAX_TIMECODE_DIGITS = 18  # Any number of this many digits fits the 64-bit field.
+# These are the bit rates of Vorbis at its qualities 0 to 10, in kbit/s for each channel at the reference sample rate.
+_VORBIS_KILOBIT_RATES = (32, 40, 48, 56, 64, 80, 96, 112, 128, 160, 250)
+_VORBIS_REFERENCE_SAMPLE_RATE = 44100
+# These are the bit rates of Opus at libsndfile's compression levels 1 and 0, in bit/s for each channel.
+_OPUS_BIT_RATE_RANGE = 6000, 256_000
 
 
 class _Encoder:
-    def __init__(self, file: Any, suffix: str, subtype: str, like: Description, container: str = "", **options: Any):
-        self.subtype, self._like, container = subtype, like, container or FORMATS[suffix].container
+    """An encoder that writes to an open file through libsndfile. `container` overrides the suffix's usual one."""
+
+    def __init__(
+        self, file: Any, suffix: str, subtype: str, description: Description, container: str = "", **options: Any
+    ):
+        self.subtype, self._description = subtype, description
+        container = container or FORMATS[suffix].container
         try:
-            descriptor = os.dup(file.fileno())
+            descriptor = os.dup(file.fileno())  # libsndfile closes the descriptor that it is given.
             self._sound = soundfile.SoundFile(
-                descriptor, "w", like.rate, like.channels, subtype, format=container, **options
+                descriptor, "w", description.rate, description.channels, subtype, format=container, **options
             )
         except soundfile.LibsndfileError as error:
             if error.code == _SYSTEM_ERROR:
                 raise OSError(None, "the disk is full, or failing") from None
-            raise cannot_hold(suffix, like) from None
+            raise unsupported_audio_error(suffix, description) from None
 
     def write(self, block: np.ndarray) -> None:
         self._sound.write(block)
@@ -47,76 +58,109 @@ class _Encoder:
         self._sound.close()
 
     def abandon(self) -> None:
+        """Release the encoder after an error, without adding any metadata."""
         self._sound.close()
 
 
 class AuEncoder(_Encoder):
-    def __init__(self, file: BinaryIO, suffix: str, subtype: str, like: Description) -> None:
-        fixed_layout("plain", like.speakers, like.channels, suffix)
-        super().__init__(file, suffix, subtype, like)
+    """An encoder for AU files. They cannot name speakers, so a surround layout is refused."""
+
+    def __init__(self, file: BinaryIO, suffix: str, subtype: str, description: Description) -> None:
+        supported_layout("mono or stereo", description.speakers, description.channels, suffix)
+        super().__init__(file, suffix, subtype, description)
 
 
 class WavEncoder(_Encoder):
-    def __init__(self, file: BinaryIO, subtype: str, like: Description, large: bool) -> None:
-        plain = like.speakers is None or (like.channels <= 2 and like.speakers == usual(like.channels))
-        plain &= not like.ambisonic
-        super().__init__(file, ".wav", subtype, like, "RF64" if large else "WAV" if plain else "WAVEX")
-        self._file, self._extensible = file, large or not plain
-        self._info = [tag for tag in like.native if tag.family == INFO_FAMILY]
-        for name in _INFO.keys() & like.tags.keys():
-            if like.tags[name] and not self._info:
-                setattr(self._sound, _INFO[name], like.tags[name])
+    """An encoder for WAV files. It writes RF64 if `is_large`, and extensible WAV if the speakers must be named."""
+
+    def __init__(self, file: BinaryIO, subtype: str, description: Description, is_large: bool) -> None:
+        speakers, channels = description.speakers, description.channels
+        has_implied_speakers = speakers is None or (channels <= 2 and speakers == default_speakers(channels))
+        if is_large:
+            container = "RF64"
+        elif description.ambisonic or not has_implied_speakers:
+            container = "WAVEX"
+        else:
+            container = "WAV"
+        super().__init__(file, ".wav", subtype, description, container)
+        self._file, self._has_channel_mask = file, container != "WAV"
+        # The input's own INFO list is copied if it has one. Otherwise libsndfile makes a list from the tags.
+        self._input_info = [tag for tag in description.native if tag.family == INFO_FAMILY]
+        if not self._input_info:
+            for name in _INFO_TAGS.keys() & description.tags.keys():
+                if description.tags[name]:
+                    setattr(self._sound, _INFO_TAGS[name], description.tags[name])
 
     def close(self) -> None:
+        """Finish the audio, and add the speakers, markers and tags."""
         super().close()
-        like, tags = self._like, set(self._like.tags)
-        if self._extensible:
-            chunks.set_mask(self._file, mask_of(like.speakers or ()), like.ambisonic)
-        added = [chunk for chunk in like.chunks if chunk.name in NAMES["WAV"]]
-        names, timecode = {chunk.name for chunk in added}, like.tags.get("time_reference", "")
-        if b"bext" in names:
-            tags -= _BROADCAST_TAGS
-        elif timecode.isascii() and timecode.isdecimal() and len(timecode) < 19:
+        description = self._description
+        if self._has_channel_mask:
+            chunks.set_channel_mask(self._file, channel_mask(description.speakers or ()), description.ambisonic)
+        added = [chunk for chunk in description.chunks if chunk.name in COPIED_CHUNKS["WAV"]]
+        chunk_names = {chunk.name for chunk in added}
+        tag_names = set(description.tags)
+        timecode = description.tags.get("time_reference", "")
+        if b"bext" in chunk_names:
+            tag_names -= _BROADCAST_TAGS  # The copied chunk already holds these.
+        elif timecode.isascii() and timecode.isdecimal() and len(timecode) <= _MAX_TIMECODE_DIGITS:
             added.append(timecode_chunk(int(timecode)))
-        if self._info:
-            added.append(Chunk(b"LIST", b"INFO" + b"".join(tag.stored for tag in self._info)))
-        # WAV's own list has few names, one value for each and no stated encoding, so ID3 says the rest.
-        listed = {tag.name for tag in self._info} or _INFO.keys()
-        like = replace(like, chapters=()) if b"cue " in names else like
-        texts = contents_for("", like).texts
-        simple = all(name in listed and like.tags[name].isascii() and len(texts[name]) == 1 for name in tags)
-        more = any(tag.picture or tag.family in id3.FAMILIES.values() for tag in like.native)
-        if not simple or more or like.cover or like.chapters:
-            added.append(Chunk(b"id3 ", id3.block_of(like)))
+        if self._input_info:
+            added.append(Chunk(b"LIST", b"INFO" + b"".join(tag.stored for tag in self._input_info)))
+        if b"cue " in chunk_names:  # FFmpeg reads cue points as chapters, so the copied chunk already holds these too.
+            description = replace(description, chapters=())
+        if self._needs_id3(description, tag_names):
+            added.append(Chunk(b"id3 ", id3.build_block(description)))
         chunks.append(self._file, added)
+
+    def _needs_id3(self, description: Description, tag_names: set[str]) -> bool:
+        """Return whether there is more metadata than the INFO list holds. `tag_names` are the tags that need a place.
+
+        That list has few names, one value for each, and no stated encoding, so it is safe only for ASCII.
+        """
+        info_names = {tag.name for tag in self._input_info} or _INFO_TAGS.keys()
+        values = text_values(description)
+        tags_fit_info = all(
+            name in info_names and description.tags[name].isascii() and len(values[name]) == 1 for name in tag_names
+        )
+        has_id3_or_pictures = any(tag.picture or tag.family in id3.FAMILIES.values() for tag in description.native)
+        return bool(not tags_fit_info or has_id3_or_pictures or description.cover or description.chapters)
 
 
 class OggEncoder(_Encoder):
-    """libsndfile writes few tags and no cover, so they are put in afterwards."""
+    """An encoder for Vorbis and Opus files.
 
-    def __init__(self, file: BinaryIO, suffix: str, subtype: str, like: Description) -> None:
-        layout = fixed_layout("ogg", like.speakers, like.channels, suffix) or ()
-        self._order = [layout.index(name) for name in ogg_order(like.channels)] or slice(None)
+    libsndfile writes few tags and no cover. So if there is metadata, it writes to a temporary file, which is then
+    copied with a new block of comments.
+    """
+
+    def __init__(self, file: BinaryIO, suffix: str, subtype: str, description: Description) -> None:
+        layout = supported_layout("ogg", description.speakers, description.channels, suffix) or ()
+        self._channel_order = [layout.index(name) for name in ogg_order(description.channels)] or slice(None)
         self._file = file
-        self._comments = vorbis.entries_of(like)
-        self._unlabelled: Any = tempfile.TemporaryFile() if self._comments else None  # noqa: SIM115
-        super().__init__(self._unlabelled or file, suffix, subtype, like, compression_level=_compression(subtype, like))
+        self._comments = vorbis.build_entries(description)
+        self._untagged: Any = tempfile.TemporaryFile() if self._comments else None  # noqa: SIM115
+        level = _compression_level(subtype, description)
+        super().__init__(self._untagged or file, suffix, subtype, description, compression_level=level)
 
     def write(self, block: np.ndarray) -> None:
-        super().write(np.ascontiguousarray(block[:, self._order]))
+        super().write(np.ascontiguousarray(block[:, self._channel_order]))
 
     def close(self) -> None:
         super().close()
-        if self._unlabelled:
-            with self._unlabelled:
-                ogg.copy_with_comments(self._unlabelled, self._file, vorbis.block_of(self._comments))
+        if self._untagged:
+            with self._untagged:
+                ogg.copy_with_comments(self._untagged, self._file, vorbis.build_block(self._comments))
 
 
-def _compression(subtype: str, like: Description) -> float | None:
-    """libsndfile's level, from 0 for the best to 1, that comes nearest to the input's bit rate."""
-    if like.bit_rate is None:
+def _compression_level(subtype: str, description: Description) -> float | None:
+    """Return libsndfile's level, from 0 (best) to 1, that comes nearest to the input's bit rate, if it has one."""
+    if description.bit_rate is None:
         return None
-    each = like.bit_rate / like.channels
+    channel_bit_rate = description.bit_rate / description.channels
     if subtype == "OPUS":
-        return float(np.interp(each, _OPUS_BITS, (1, 0)))
-    return float(np.interp(each / 1000 * 44100 / min(like.rate, 44100), _VORBIS_KBITS, np.linspace(1, 0, 11)))
+        return float(np.interp(channel_bit_rate, _OPUS_BIT_RATE_RANGE, (1, 0)))
+    # At a lower sample rate, the same quality takes proportionally fewer bits.
+    sample_rate = min(description.rate, _VORBIS_REFERENCE_SAMPLE_RATE)
+    kilobit_rate = channel_bit_rate / 1000 * _VORBIS_REFERENCE_SAMPLE_RATE / sample_rate
+    return float(np.interp(kilobit_rate, _VORBIS_KILOBIT_RATES, np.linspace(1, 0, len(_VORBIS_KILOBIT_RATES))))

@@ -1,4 +1,4 @@
-"""Tags, cover art and chapters, from and to FFmpeg's containers."""
+"""This module reads and writes tags, cover art and chapters through FFmpeg's containers."""
 
 import re
 from fractions import Fraction
@@ -8,38 +8,45 @@ import av
 
 from ..encodings import decode_names
 from .description import Chapter, Cover, Description
-from .tagging.entries import BOOKKEEPING, LEVEL, names_matching
+from .tagging.entries import FILE_SPECIFIC_TAGS, LOUDNESS_TAGS, names_matching
 
-_READ_OTHERWISE = re.compile(r"id3v2_priv.*|chapter\d+.*", re.IGNORECASE)
+# FFmpeg reports ID3's private frames and Vorbis's chapters as text tags. The modules in tagging/ read them properly.
+_NON_TEXT_TAGS = re.compile(r"id3v2_priv.*|chapter\d+.*", re.IGNORECASE)
 
 
-def fresh_tags(metadata: dict[str, str]) -> dict[str, str]:
-    """Old taggers wrote a local code page where UTF-8 belongs."""
-    stale = (BOOKKEEPING, LEVEL, _READ_OTHERWISE)
-    kept = {
-        key: text for key, text in metadata.items() if key.isprintable() and not any(p.fullmatch(key) for p in stale)
-    }
-    values = decode_names([value.encode(errors="surrogateescape") for value in kept.values()])
-    return dict(zip((key.lower() for key in kept), values, strict=True))
+def clean_tags(metadata: dict[str, str]) -> dict[str, str]:
+    """Return those of FFmpeg's tags that are worth copying to an output, with their names in lower case.
+
+    The values are decoded again, because old tagging programs wrote a local code page where UTF-8 belongs.
+    """
+    unwanted = (FILE_SPECIFIC_TAGS, LOUDNESS_TAGS, _NON_TEXT_TAGS)
+    names = [name for name in metadata if name.isprintable() and not any(kind.fullmatch(name) for kind in unwanted)]
+    values = decode_names([metadata[name].encode(errors="surrogateescape") for name in names])
+    return dict(zip((name.lower() for name in names), values, strict=True))
 
 
 def is_cover(stream: Any) -> bool:
+    """Return whether a video stream is only a still picture that is attached to the file."""
     return bool(stream.disposition & av.stream.Disposition.attached_pic)
 
 
-def read_labels(container: Any, sound: Any, description: Description) -> None:
-    """Fill in the tags, cover and chapters. It reads packets, so the container is of no further use."""
+def read_metadata(container: Any, sound: Any, description: Description) -> None:
+    """Fill in the description's tags, chapters and cover. `sound` is the container's audio stream.
+
+    This reads packets, so the container is of no further use afterwards.
+    """
+    # Ogg keeps its tags in the stream, and the other containers keep theirs at the top.
     metadata = (sound.metadata if container.format.name == "ogg" else {}) | container.metadata
-    description.tags = fresh_tags(metadata)
-    description.untrue = tuple(names_matching(LEVEL, map(str.lower, metadata)))
+    description.tags = clean_tags(metadata)
+    description.stale = tuple(names_matching(LOUDNESS_TAGS, map(str.lower, metadata)))
     description.chapters = tuple(
         Chapter(
-            float(c["start"] * c["time_base"]),
-            float(c["end"] * c["time_base"]),
-            fresh_tags(c["metadata"]).get("title", ""),
+            float(chapter["start"] * chapter["time_base"]),
+            float(chapter["end"] * chapter["time_base"]),
+            clean_tags(chapter["metadata"]).get("title", ""),
         )
-        for c in container.chapters()
-        if c["time_base"] and 0 <= c["start"] <= c["end"]
+        for chapter in container.chapters()
+        if chapter["time_base"] and 0 <= chapter["start"] <= chapter["end"]
     )
     covers = [stream for stream in container.streams.video if is_cover(stream) and stream.codec_context]
     if covers:
@@ -49,8 +56,9 @@ def read_labels(container: Any, sound: Any, description: Description) -> None:
             description.cover = Cover(picture, codec.name, codec.width, codec.height)
 
 
-def write_labels(container: Any, like: Description) -> None:
-    container.metadata.update(like.tags)
+def write_metadata(container: Any, description: Description) -> None:
+    """Give the description's tags and chapters to a container that has not yet been started."""
+    container.metadata.update(description.tags)
     chapters = [
         {
             "id": index,
@@ -59,7 +67,7 @@ def write_labels(container: Any, like: Description) -> None:
             "time_base": Fraction(1, 1000),
             "metadata": {"title": title},
         }
-        for index, (start, end, title) in enumerate(like.chapters, 1)
+        for index, (start, end, title) in enumerate(description.chapters, 1)
     ]
     if chapters:
         container.set_chapters(chapters)

@@ -1,32 +1,39 @@
-"""Writing several audio files side by side."""
+"""This module writes several audio files at once, block by block."""
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 
 import numpy as np
 
-from ..paths import FilePath, SetAside
+from ..paths import FilePath, SavedElsewhereError
 from .description import Description
 from .writing import Encoding, create_audio
 
 
 @contextmanager
 def writing(
-    paths: Sequence[FilePath | None], like: Description, length: int, encoding: Encoding
+    paths: Sequence[FilePath | None], description: Description, length: int, encoding: Encoding
 ) -> Iterator[Callable[..., None]]:
-    """Yield a function that takes one block for each path. A path of None discards its blocks."""
-    set_aside: list[SetAside] = []
+    """Create an audio file at each path, and yield a function that takes one block for each.
 
-    def go_on(_kind: object, error: BaseException | None, _traceback: object) -> bool:
-        """One finished file that cannot take its name must not cost the others."""
-        set_aside.extend([error] if isinstance(error, SetAside) else [])
-        return isinstance(error, SetAside)
+    A path of None discards its blocks. The other arguments are those of `create_audio`.
+    """
+    rename_errors: list[SavedElsewhereError] = []
+
+    def defer_rename_error(_kind: object, error: BaseException | None, _traceback: object) -> bool:
+        """Hold back the error of a file that was saved under another name, so that the others are still finished."""
+        if not isinstance(error, SavedElsewhereError):
+            return False
+        rename_errors.append(error)
+        return True
 
     with ExitStack() as stack:
         writers = []
         for path in paths:
-            stack.push(go_on)
-            writers.append(None if path is None else stack.enter_context(create_audio(path, like, length, encoding)))
+            stack.push(defer_rename_error)
+            writers.append(
+                None if path is None else stack.enter_context(create_audio(path, description, length, encoding))
+            )
 
         def write(*blocks: np.ndarray) -> None:
             for writer, block in zip(writers, blocks, strict=True):
@@ -34,5 +41,5 @@ def writing(
                     writer.write(block)
 
         yield write
-    if set_aside:
-        raise SetAside("; ".join(map(str, set_aside)))
+    if rename_errors:
+        raise SavedElsewhereError("; ".join(map(str, rename_errors)))

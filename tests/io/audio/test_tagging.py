@@ -19,7 +19,7 @@ from additive.io.audio.description import Description
 from additive.io.audio.reading import open_audio
 from additive.io.audio.tagging import id3
 from additive.io.audio.tagging.entries import Picture, Tag
-from additive.io.audio.tagging.finding import native_tags
+from additive.io.audio.tagging.finding import read_native_tags
 from additive.io.audio.writing import Encoding, create_audio
 
 pytestmark = pytest.mark.filterwarnings("error::additive.AdditiveWarning")
@@ -281,6 +281,6 @@ def test_a_damaged_block_gives_tags_or_a_value_error(tmp_path, suffix):
         damaged[(middle + rng.integers(-2500, 2500, 12)) % len(whole)] = rng.choice([0, 1, 127, 255], 12)
         file, refused = io.BytesIO(damaged[: rng.choice([len(whole), rng.integers(len(whole))])]), refused + 1
         with suppress(ValueError):
-            assert sum(len(tag.stored) for tag in native_tags(file, chunks.survey(file))) < 2 * len(whole)
+            assert sum(len(tag.stored) for tag in read_native_tags(file, chunks.scan_chunks(file))) < 2 * len(whole)
             refused -= 1
     assert 0 < refused < 500

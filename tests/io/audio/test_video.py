@@ -33,7 +33,7 @@ def test_a_late_start_and_a_gap_are_silence(tmp_path):
 
 
 def test_too_much_silence_is_refused(tmp_path, monkeypatch):
-    monkeypatch.setattr(decoding, "MAX_SILENCE", 0.25)
+    monkeypatch.setattr(decoding, "MAX_SILENCE_SECONDS", 0.25)
     with pytest.raises(InputError, match="a.mkv: .*minutes of gaps"):
         read_audio(film(tmp_path / "a.mkv", [ENGLISH], start=0.5))
 

@@ -1,32 +1,44 @@
-"""One tag, the names that the formats give it, and what makes it untrue."""
+"""This module defines a tag, the names that the formats give to tags, and which tags a job makes wrong."""
 
 import re
 from collections.abc import Iterable, Iterator
 from itertools import islice
 from typing import NamedTuple, TypeVar
 
-MAX_TAG_BYTES, MAX_TAGS = 32 << 20, 10_000
-FRONT_COVER = 3
-INFO_FAMILY = "INFO"  # WAV's own list
-CHAPTERS, CHAPTER_EXTRAS, PICTURE = "chapters", "the chapters' links and pictures", "pictures"
+from ....errors import warn
 
-# About the old file's bytes. The new file has its own, so these go without a word.
-BOOKKEEPING = re.compile(
+MAX_TAG_BYTES = 32 << 20
+MAX_TAGS = 10_000
+# ID3 and FLAC give each picture one of these kinds, among others.
+OTHER_PICTURE = 0
+FRONT_COVER = 3
+MP3_SIGNATURES = (b"ID3", b"\xff")  # An MP3 file starts with an ID3 tag, or with the sync bits of its first frame.
+INFO_FAMILY = "INFO"  # This is WAV's own list of tags.
+# Tags that hold no text get these names, which also appear in warnings.
+CHAPTERS = "chapters"
+CHAPTER_EXTRAS = "the chapters' links and pictures"
+PICTURE = "pictures"
+
+# These tags describe how the input was encoded. An output has its own, so they are dropped without a warning.
+FILE_SPECIFIC_TAGS = re.compile(
     r"encoder|duration|major_brand|minor_version|compatible_brands|handler_name|vendor_id|itunsmpb|encoding params"
     r"|tlen|tsiz|tflt|mllt|aspi|seek|waveformatextensible_.*|(bps|number_of_.*|_statistics_.*)(-\w+)?",
     re.IGNORECASE,
 )
-LEVEL = re.compile(
+# Any change to the sound makes these tags wrong.
+LOUDNESS_TAGS = re.compile(
     r"replaygain_.*|r128_.*|mp3gain_.*|itunnorm|rva[2d]|rgad|priv (peakvalue|averagelevel)", re.IGNORECASE
 )
-TIMING = re.compile(
+# A stretch makes these tags wrong. They hold a tempo, or positions in time.
+TIMING_TAGS = re.compile(
     r"[fit]?bpm|tempo|etco|sylt|sytc|poss|syncedlyrics|cuesheet|the cue sheet|application data|the chapters' .*"
     r"|(geob )?(serato.*|cuepoints|beatgrid)|(priv )?traktor.*|loop_?(start|end|length)",
     re.IGNORECASE,
 )
-KEY = re.compile(r"(geob |initial[ _]?|t)?key", re.IGNORECASE)
+# A transposition makes these tags wrong. They hold the musical key.
+KEY_TAGS = re.compile(r"(geob |initial[ _]?|t)?key", re.IGNORECASE)
 
-# FFmpeg's name where it has one, then ID3's frame and MP4's atom.
+# Each row has our name for a tag, which is FFmpeg's where it has one, then its ID3 frame and its MP4 atom.
 _NAMES = (
     ("title", "TIT2", "©nam"),
     ("artist", "TPE1", "©ART"),
@@ -78,7 +90,7 @@ _NAMES = (
 )
 FRAMES = {name: frame for name, frame, _ in _NAMES if frame}
 ATOMS = {name: atom for name, _, atom in _NAMES if atom}
-# The forms in which FFmpeg puts these into a container's headers. In any other form it drops them.
+# FFmpeg stores these two tags in fixed fields of a video container, and drops a value that has any other form.
 _HEADER_FORMS = {
     "creation_time": r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d:\d\d(\.\d+)?(Z|[+-]\d\d:?\d\d)?",
     "location": r"[+-][\d.]+[+-][\d.]+.*",
@@ -87,44 +99,61 @@ _Item = TypeVar("_Item")
 
 
 class Picture(NamedTuple):
+    """An embedded image, such as a cover."""
+
     data: bytes
     mime: str
-    kind: int = FRONT_COVER  # as ID3 and FLAC number them
+    kind: int = FRONT_COVER
     caption: str = ""
 
 
 class Tag(NamedTuple):
-    """With neither values nor a picture, it can go only into a block of its own family."""
+    """One native tag. If it has neither values nor a picture, it cannot be translated to another family."""
 
     family: str
     name: str
-    stored: bytes
+    stored: bytes  # These bytes can be copied as they are into a block of the same family.
     values: tuple[str, ...] = ()
     picture: Picture | None = None
 
 
 def values_by_name(tags: Iterable[Tag]) -> dict[str, list[str]]:
+    """Return the values that are not empty under each name, joined over all the tags with that name."""
     values: dict[str, list[str]] = {}
     for tag in tags:
         values.setdefault(tag.name, []).extend(filter(None, tag.values))
     return values
 
 
-def fits_a_header(name: str, text: str) -> bool:
-    return bool((form := _HEADER_FORMS.get(name.partition("-")[0])) and re.fullmatch(form, text))
+def is_header_field(name: str, text: str) -> bool:
+    """Return whether FFmpeg stores this tag in a fixed field of an MP4, MOV or Matroska file."""
+    without_language = name.partition("-")[0]  # FFmpeg may add a language, as in "location-eng".
+    form = _HEADER_FORMS.get(without_language)
+    return bool(form and re.fullmatch(form, text))
 
 
-def limited(items: Iterable[_Item]) -> list[_Item]:
+def report_dropped(name: str) -> None:
+    """Report that an output cannot hold something, such as "a picture of over 16 MB".
+
+    `create_audio` catches these warnings, and lists their names in one sentence.
+    """
+    warn(name)
+
+
+def bounded_list(items: Iterable[_Item]) -> list[_Item]:
+    """Return the items as a list, or raise ValueError if there are over MAX_TAGS."""
     if len(found := list(islice(items, MAX_TAGS + 1))) > MAX_TAGS:
         raise ValueError("too many tags")
     return found
 
 
-def cut(data: bytes, start: int, size: int) -> bytes:
+def checked_slice(data: bytes, start: int, size: int) -> bytes:
+    """Return `size` bytes from `start` on, or raise ValueError if there are not that many."""
     if not 0 <= size <= len(data) - start:
         raise ValueError("a tag runs past its block")
     return data[start : start + size]
 
 
 def names_matching(pattern: re.Pattern[str], names: Iterable[str]) -> Iterator[str]:
+    """Yield, once each, the names that match the pattern in full."""
     return (name for name in dict.fromkeys(names) if pattern.fullmatch(name))

@@ -1,4 +1,4 @@
-"""Finding a file's block of tags, and joining it with what FFmpeg has read."""
+"""This module finds and parses a file's native tags, and merges them with the tags that FFmpeg has read."""
 
 import os
 import re
@@ -7,12 +7,23 @@ from collections.abc import Iterator
 from typing import BinaryIO
 
 from .. import ogg
-from ..chunks import Survey
+from ..chunks import ChunkScan
 from ..description import Description
-from . import id3, mp4, vorbis
-from .entries import BOOKKEEPING, INFO_FAMILY, LEVEL, MAX_TAG_BYTES, Tag, cut, limited, values_by_name
+from . import id3, id3_frames, mp4, vorbis
+from .entries import (
+    FILE_SPECIFIC_TAGS,
+    INFO_FAMILY,
+    LOUDNESS_TAGS,
+    MAX_TAG_BYTES,
+    MP3_SIGNATURES,
+    Tag,
+    bounded_list,
+    checked_slice,
+    values_by_name,
+)
 
-_APE_REACH = 32 + 128  # bytes from the end: its footer, and an ID3v1 tag
+_APE_SEARCH_BYTES = 32 + 128  # An APE tag's footer is last in the file, or stands just before an ID3v1 tag.
+_INFO_ITEM_HEADER = struct.Struct("<4sI")  # The fields are the item's code and the size of its text.
 _INFO_NAMES = {
     b"INAM": "title",
     b"IART": "artist",
@@ -28,75 +39,100 @@ _INFO_NAMES = {
     b"ISMP": "timecode",
     b"ITCH": "encoded_by",
 }
-# What FFmpeg finds outside the block. The rest of its tags are the block's own, some under other names.
-_ELSEWHERE = re.compile(
+# FFmpeg can find these tags outside the native block. All its other tags come from the block, some under other names.
+_FOUND_OUTSIDE_BLOCK = re.compile(
     r"title|artist|author|album|date|genre|track|comment|copyright|creation_time|timecode|location.*|make|model|com\..*"
     r"|time_reference|encoded_by|coding_history|originator_reference|umid"
 )
 
 
-def _info(data: bytes) -> Iterator[Tag]:
-    """WAV's own list, whose text FFmpeg reads well."""
-    start = 4
-    while start + 8 <= len(data):
-        code, size = struct.unpack_from("<4sI", data, start)
-        end = start + 8 + len(text := cut(data, start + 8, size))
+def _parse_info_list(data: bytes) -> Iterator[Tag]:
+    """Yield the items of WAV's INFO list. They get no values, because FFmpeg reads their text well."""
+    start = len(b"INFO")
+    while start + _INFO_ITEM_HEADER.size <= len(data):
+        code, size = _INFO_ITEM_HEADER.unpack_from(data, start)
+        text = checked_slice(data, start + _INFO_ITEM_HEADER.size, size)
+        end = start + _INFO_ITEM_HEADER.size + size
         if text.strip(b"\0"):
             name = _INFO_NAMES.get(code, code.decode("latin-1").lower())
             yield Tag(INFO_FAMILY, name, data[start:end] + bytes(size % 2))
-        start = end + (size % 2 and data[end : end + 1] in (b"\0", b" "))  # some writers leave out the padding
+        # An item of odd size should be followed by a byte of padding, but some programs leave that out.
+        is_padded = size % 2 == 1 and data[end : end + 1] in (b"\0", b" ")
+        start = end + 1 if is_padded else end
 
 
-def _read(file: BinaryIO, start: int, size: int) -> bytes:
+def _read_at(file: BinaryIO, start: int, size: int) -> bytes:
+    """Read up to `size` bytes from `start` on. Raise ValueError if that is too much for a block of tags."""
     if size > MAX_TAG_BYTES:
         raise ValueError("too large")
     file.seek(start)
     return file.read(size)
 
 
-def native_tags(file: BinaryIO, survey: Survey) -> list[Tag]:
-    """Raises ValueError if the block is damaged or too large."""
-    head = _read(file, 0, 10)
-    if _read(file, skipped := id3.id3_size(head), 4) == b"fLaC":
-        return vorbis.read_flac(file) or (id3.read(_read(file, 0, skipped)) if skipped else [])
-    if skipped:
-        return id3.read(_read(file, 0, skipped))
+def read_native_tags(file: BinaryIO, scan: ChunkScan) -> list[Tag]:
+    """Return a file's native tags, whatever its format. Raise ValueError if they are damaged or too large."""
+    head = _read_at(file, 0, id3_frames.HEADER_BYTES)
+    id3_bytes = id3_frames.id3_size(head)
+    # Some FLAC files start with an ID3 tag. That is used only if they have no tags of their own.
+    is_flac = _read_at(file, id3_bytes, len(vorbis.FLAC_SIGNATURE)) == vorbis.FLAC_SIGNATURE
+    if is_flac and (tags := vorbis.read_flac(file)):
+        return tags
+    if id3_bytes:
+        return id3.read(_read_at(file, 0, id3_bytes))
+    if is_flac:
+        return []
     if head.startswith(b"OggS"):
-        return vorbis.read(block) if (block := ogg.comments_in(file, MAX_TAG_BYTES)) else []
-    if head[4:8] == b"ftyp":
+        return vorbis.read(block) if (block := ogg.read_comments(file, MAX_TAG_BYTES)) else []
+    if head[4:8] == b"ftyp":  # This is the name of an MP4 file's first atom.
         return mp4.read(file)
-    tags = id3.read(_read(file, *survey.id3)) if survey.id3 else []
-    return tags + (limited(_info(_read(file, *survey.info))) if survey.info else [])
+    tags = id3.read(_read_at(file, *scan.id3)) if scan.id3 else []
+    if scan.info:
+        tags += bounded_list(_parse_info_list(_read_at(file, *scan.info)))
+    return tags
 
 
-def _has_ape_tag_beside_mp3(file: BinaryIO) -> bool:
-    """FFmpeg reads these only in the formats that have no others."""
-    tail = _read(file, max(file.seek(0, os.SEEK_END) - _APE_REACH, 0), _APE_REACH)
-    return b"APETAGEX" in tail and _read(file, 0, 3).startswith((b"ID3", b"\xff"))
+def _is_mp3_with_ape_tag(file: BinaryIO) -> bool:
+    """Return whether this is an MP3 file that ends with an APE tag, which FFmpeg does not read in that format."""
+    tail = _read_at(file, max(file.seek(0, os.SEEK_END) - _APE_SEARCH_BYTES, 0), _APE_SEARCH_BYTES)
+    return b"APETAGEX" in tail and _read_at(file, 0, id3_frames.HEADER_BYTES).startswith(MP3_SIGNATURES)
 
 
-def add_native_tags(file: BinaryIO, survey: Survey, description: Description) -> None:
-    description.unread += ("the APE tag",) * _has_ape_tag_beside_mp3(file)
+def add_native_tags(file: BinaryIO, scan: ChunkScan, description: Description) -> None:
+    """Add a file's native tags to a description that holds FFmpeg's reading of them.
+
+    Where both have a tag, the native text wins. A tag that only FFmpeg has is kept if it may come from outside the
+    native block; any other is a native tag under a second name, and would be written twice. Loudness tags are removed.
+    """
+    if _is_mp3_with_ape_tag(file):
+        description.not_copied += ("the APE tag",)
     try:
-        native = native_tags(file, survey)
+        native = read_native_tags(file, scan)
     except ValueError:
-        description.unread += ("any tags that are damaged or too large",)
+        description.not_copied += ("any tags that are damaged or too large",)
         return
-    known = description.tags
-    native = [_in_full(tag, known) for tag in native if not BOOKKEEPING.fullmatch(tag.name)]
-    values = values_by_name(native)
-    if any(tag.family != INFO_FAMILY for tag in native):
-        known = {name: text for name, text in known.items() if name in values or _ELSEWHERE.fullmatch(name)}
-    texts = {name: "; ".join(texts) for name, texts in values.items() if texts and name.isprintable()}
-    description.tags, description.native = known | texts, tuple(native)
-    without = description.without(LEVEL)
-    description.tags, description.native, description.untrue = without.tags, without.native, without.untrue
+    ffmpeg_tags = description.tags
+    native = [_complete_value(tag, ffmpeg_tags) for tag in native if not FILE_SPECIFIC_TAGS.fullmatch(tag.name)]
+    native_values = values_by_name(native)
+    if any(tag.family != INFO_FAMILY for tag in native):  # The text of an INFO list comes from FFmpeg alone.
+        ffmpeg_tags = {
+            name: text
+            for name, text in ffmpeg_tags.items()
+            if name in native_values or _FOUND_OUTSIDE_BLOCK.fullmatch(name)
+        }
+    native_texts = {name: "; ".join(values) for name, values in native_values.items() if values and name.isprintable()}
+    description.tags, description.native = ffmpeg_tags | native_texts, tuple(native)
+    cleaned = description.without_tags(LOUDNESS_TAGS)
+    description.tags, description.native, description.stale = cleaned.tags, cleaned.native, cleaned.stale
 
 
-def _in_full(tag: Tag, known: dict[str, str]) -> Tag:
-    """FFmpeg knows the genres by number, and joins ID3's year to its day."""
-    if len(tag.values) == 1 and (text := known.get(tag.name)):
-        numbered = tag.name == "genre" and re.match(r"\(\d+\)|\d+$", tag.values[0])
-        if numbered or (tag.name == "date" and text.startswith(tag.values[0])):
+def _complete_value(tag: Tag, ffmpeg_tags: dict[str, str]) -> Tag:
+    """Return the tag with FFmpeg's text as its value, in the two cases where that says more.
+
+    FFmpeg turns a genre's number into its name, and joins ID3's separate year and day into one date.
+    """
+    if len(tag.values) == 1 and (text := ffmpeg_tags.get(tag.name)):
+        is_genre_number = tag.name == "genre" and re.match(r"\(\d+\)|\d+$", tag.values[0])
+        is_start_of_date = tag.name == "date" and text.startswith(tag.values[0])
+        if is_genre_number or is_start_of_date:
             return tag._replace(values=(text,))
     return tag

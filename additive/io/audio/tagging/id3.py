@@ -1,14 +1,28 @@
-"""ID3v2, at the head of an MP3 file or in a chunk of WAV or AIFF."""
+"""This module reads and writes ID3v2 tags, which stand at the start of an MP3 file or in a chunk of WAV or AIFF.
+
+It reads versions 2.2 to 2.4, and writes 2.3 or 2.4. id3_frames.py has a tag's structure, and this module gives each
+frame its meaning. Frames whose names start with "T" hold text, and those with "W" hold a web address.
+"""
 
 import re
 import struct
-import zlib
 from collections.abc import Iterator
 
 from ...encodings import decode_names
 from ..description import Chapter, Description
-from .entries import CHAPTER_EXTRAS, CHAPTERS, FRAMES, MAX_TAG_BYTES, MAX_TAGS, PICTURE, Picture, Tag, cut, limited
-from .translating import contents_for
+from .entries import CHAPTER_EXTRAS, CHAPTERS, FRAMES, MAX_TAGS, PICTURE, Picture, Tag, bounded_list, checked_slice
+from .id3_frames import (
+    LATIN_1,
+    Frame,
+    decode_text,
+    encode_frame,
+    encode_header,
+    encode_strings,
+    read_frames,
+    split_string,
+    string_terminator,
+)
+from .translating import text_values, translate_metadata
 
 FAMILIES = {3: "ID3v2.3", 4: "ID3v2.4"}
 _NAMES = {frame: name for name, frame in FRAMES.items()} | {
@@ -18,6 +32,7 @@ _NAMES = {frame: name for name, frame in FRAMES.items()} | {
     "POPM": "the rating (POPM)",
     "PCNT": "the play count (PCNT)",
 }
+# Version 2.2 names its frames with three letters. This maps them to the names of the later versions.
 _FROM_VERSION_2 = dict(
     re.findall(
         r"(\w+):(\w+)",
@@ -27,179 +42,157 @@ _FROM_VERSION_2 = dict(
         "PIC:APIC GEO:GEOB POP:POPM CNT:PCNT UFI:UFID RVA:RVAD",
     )
 )
-# Frames with no common name pass through other families under their own.
-_BY_OWN_NAME = re.compile(r"T(BPM|KEY|SRC|OPE|OAL|OLY|OFN|ORY|OWN|RSN|RSO|RDA|DRL|DTG|DLY|PRO)")
-_LINKS = re.compile(r"W(COM|COP|OAF|OAR|OAS|ORS|PAY|PUB)")
-_CODECS = ("latin-1", "utf-16", "utf-16-be", "utf-8")
-_WITH_LANGUAGE = ("COMM", "USLT")
-_UNSYNCHRONISED, _EXTENDED = 0x80, 0x40
-_NO_OFFSETS = b"\xff" * 8  # a chapter's place in bytes, which no new file shares
-_MAX_CHAPTERS = 255  # in one table of contents
-
-
-def _seven_bit(data: bytes) -> int:
-    return sum((byte & 0x7F) << 7 * place for place, byte in enumerate(reversed(data)))
-
-
-def _as_seven_bit(size: int) -> bytes:
-    return bytes(size >> shift & 0x7F for shift in (21, 14, 7, 0))
-
-
-def id3_size(head: bytes) -> int:
-    """The bytes of the ID3 tag that starts a file, from its first ten; 0 if there is none."""
-    return 10 + _seven_bit(head[6:10]) if head.startswith(b"ID3") else 0
+# These frames have no name in other families, so their tags are named after the frame, and are recognised by that.
+_SELF_NAMED_TEXT_FRAMES = re.compile(r"T(BPM|KEY|SRC|OPE|OAL|OLY|OFN|ORY|OWN|RSN|RSO|RDA|DRL|DTG|DLY|PRO)")
+_SELF_NAMED_LINK_FRAMES = re.compile(r"W(COM|COP|OAF|OAR|OAS|ORS|PAY|PUB)")
+# Comments and lyrics have a language code between the encoding byte and their text.
+_FRAMES_WITH_LANGUAGE = ("COMM", "USLT")
+_LANGUAGE_FIELD = slice(1, 4)
+_UNKNOWN_LANGUAGE = b"XXX"
+# A chapter frame is an identifier, its two times, its two byte offsets in the file, and frames of its own.
+_CHAPTER_TIMES = struct.Struct(">II")  # The fields are the start and the end, in milliseconds.
+_MAX_MILLISECONDS = 0xFFFFFFFF
+_NO_BYTE_OFFSETS = b"\xff" * 8  # The input's offsets are wrong in any new file, and this value says to ignore them.
+_MAX_LISTED_CHAPTERS = 255  # A table of contents counts its chapters in one byte.
+_TOP_LEVEL_AND_ORDERED = 0x03  # These are the two flags of a table of contents.
 
 
 def read(block: bytes) -> list[Tag]:
-    version, flags = cut(block, 3, 3)[::2]
-    if not block.startswith(b"ID3") or version not in (2, 3, 4):
-        raise ValueError("not ID3v2")
-    body = block[10 : id3_size(block)]
-    if flags & _UNSYNCHRONISED and version < 4:
-        body = body.replace(b"\xff\0", b"\xff")
-    if flags & _EXTENDED:
-        body = body[_seven_bit(body[:4]) + 4 * (version < 4) :]
-    try:
-        found = limited(_walk(body, version, seven_bit=version == 4))
-    except ValueError:  # iTunes wrote version 4 with the sizes of version 3
-        found = limited(_walk(body, version, seven_bit=False))
-    frames, room = [], MAX_TAG_BYTES
-    for name, form, data in found:
-        data = _unpacked(data, version, form | 2 * bool(flags & _UNSYNCHRONISED), room)
-        if (room := room - len(data)) <= 0:
-            raise ValueError("the frames unpack to too much")
-        frames += [_modern(name, data) if version == 2 else (name, data)] * bool(data)
-    # Frames that claim to be Latin-1 often hold a local code page, which is easier to tell from them all.
-    legacy = sorted({text for name, data in frames if data[0] == 0 for text in _strings(name, data)})
-    readings = dict(zip(legacy, decode_names([text.encode("latin-1") for text in legacy]), strict=True))
-    return [_tag(name, data, max(version, 3), readings) for name, data in frames]
+    """Return the tags in an ID3v2 block. Raise ValueError if it is damaged or too large."""
+    version, frames = read_frames(block)
+    if version == 2:
+        version, frames = 3, [_upgrade_frame(frame) for frame in frames]
+    # Frames that claim to be Latin-1 often hold a local code page, which is easier to detect from all of them together.
+    as_latin_1 = sorted({text for frame in frames if frame.data[0] == LATIN_1 for text in _frame_strings(frame)})
+    corrections = dict(zip(as_latin_1, decode_names([text.encode("latin-1") for text in as_latin_1]), strict=True))
+    return [_parse_frame(*_correct_encoding(frame, corrections), version) for frame in frames]
 
 
-def _walk(body: bytes, version: int, seven_bit: bool) -> Iterator[tuple[str, int, bytes]]:
-    """Each frame's name, the flags of its form, and its data."""
-    start, width, header = (0, 3, 6) if version == 2 else (0, 4, 10)
-    while start + header <= len(body) and body[start]:
-        name, size = body[start : start + width], body[start + width : start + 2 * width]
-        if not re.fullmatch(rb"[A-Z0-9]{3}[A-Z0-9 ]?", name) or (seven_bit and max(size) > 0x7F):
-            raise ValueError("not a frame")
-        data = cut(body, start + header, _seven_bit(size) if seven_bit else int.from_bytes(size))
-        yield name.decode(), body[start + 9] if version > 2 else 0, data
-        start += header + len(data)
-    if seven_bit and body[start:].strip(b"\0"):
-        raise ValueError("a size led into the middle of a frame")
+def _upgrade_frame(frame: Frame) -> Frame:
+    """Convert a frame from version 2.2 to 2.3. A frame of no known kind keeps its name of three letters."""
+    name, data = frame
+    if name == "PIC":  # Its image format is three letters, where later versions have a MIME type.
+        encoding, image_format, rest = data[:1], data[1:4], data[4:]
+        data = encoding + (b"image/png\0" if image_format.upper() == b"PNG" else b"image/jpeg\0") + rest
+    return Frame(_FROM_VERSION_2.get(name, name), data)
 
 
-def _unpacked(data: bytes, version: int, form: int, room: int) -> bytes:
-    packed, locked, grouped, sized = (form & bit for bit in ((8, 4, 64, 1) if version == 4 else (128, 64, 32, 128)))
-    if locked:
-        raise ValueError("an encrypted frame")
-    if version == 4 and form & 2:
-        data = data.replace(b"\xff\0", b"\xff")
-    data = data[bool(grouped) + 4 * bool(sized) :]
-    try:
-        return zlib.decompressobj().decompress(data, room) if packed else data
-    except zlib.error:
-        raise ValueError("a frame does not unpack") from None
-
-
-def _modern(name: str, data: bytes) -> tuple[str, bytes]:
-    if name == "PIC":
-        data = data[:1] + (b"image/png\0" if data[1:4].upper() == b"PNG" else b"image/jpeg\0") + data[4:]
-    return _FROM_VERSION_2.get(name, name), data
-
-
-def _string(data: bytes, encoding: int) -> tuple[str, bytes]:
-    """The text up to its terminator, and what follows."""
-    width = 2 if encoding in (1, 2) else 1
-    end = data.find(bytes(width))
-    while end > 0 and end % width:
-        end = data.find(bytes(width), end + 1)
-    end = len(data) if end < 0 else end
-    return data[:end].decode(_CODECS[encoding % 4], "replace"), data[end + width :]
-
-
-def _strings(frame: str, data: bytes) -> list[str]:
-    if not (frame.startswith("T") or frame in _WITH_LANGUAGE):
+def _frame_strings(frame: Frame) -> list[str]:
+    """Return the strings of a frame of text, a comment or lyrics. Any other frame has none."""
+    if not (frame.name.startswith("T") or frame.name in _FRAMES_WITH_LANGUAGE):
         return []
-    text = data[4 if frame in _WITH_LANGUAGE else 1 :].decode(_CODECS[data[0] % 4], "replace")
-    return limited(text.replace("\ufeff", "").rstrip("\0").split("\0", MAX_TAGS))
+    text_start = _LANGUAGE_FIELD.stop if frame.name in _FRAMES_WITH_LANGUAGE else 1
+    text = decode_text(frame.data[text_start:], encoding=frame.data[0])
+    return bounded_list(text.replace("\ufeff", "").rstrip("\0").split("\0", MAX_TAGS))
 
 
-def _tag(frame: str, data: bytes, version: int, readings: dict[str, str]) -> Tag:
-    name, values, picture = _NAMES.get(frame, frame.lower()), _strings(frame, data), None
-    if data[0] == 0 and (meant := [readings[text] for text in values]) != values:
-        values, data = meant, _text(meant, data[1:4] if frame in _WITH_LANGUAGE else b"")
-    if frame in ("TXXX", *_WITH_LANGUAGE):
-        label, values = values[0], values[1:] or [""]
-        name = label.lower() if label and frame != "USLT" else name
-    elif frame == "APIC":
-        mime, rest = _string(data[1:], 0)
-        caption, image = _string(rest[1:], data[0])
-        name, picture = PICTURE, Picture(image, mime, cut(rest, 0, 1)[0], caption)
-    elif frame == "GEOB":
-        after_file_name = _string(_string(data[1:], 0)[1], data[0])[1]
-        name = f"GEOB {_string(after_file_name, data[0])[0]}".strip()
-    elif frame in ("PRIV", "UFID"):
-        name = f"{frame} {_string(data, 0)[0]}".strip()
-    elif frame == "CHAP":
-        times = len(data) - len(_string(data, 0)[1])
-        data = data[: times + 8] + _NO_OFFSETS + data[times + 16 :]
-        name = CHAPTER_EXTRAS if b"APIC" in data or b"WXXX" in data else name
-    elif frame.startswith("W"):
-        values = [_string(_string(data[1:], data[0])[1] if frame == "WXXX" else data, 0)[0]]
-    elif frame in ("TDAT", "TIME"):
+def _correct_encoding(frame: Frame, corrections: dict[str, str]) -> tuple[Frame, list[str]]:
+    """Return a frame and its strings. If it wrongly claims Latin-1, both get the text from `corrections`."""
+    strings = _frame_strings(frame)
+    if frame.data[0] != LATIN_1 or (corrected := [corrections[text] for text in strings]) == strings:
+        return frame, strings
+    language = frame.data[_LANGUAGE_FIELD] if frame.name in _FRAMES_WITH_LANGUAGE else b""
+    return Frame(frame.name, encode_strings(corrected, language)), corrected
+
+
+def _parse_frame(frame: Frame, strings: list[str], version: int) -> Tag:
+    """Return the tag that a frame holds. `strings` are the frame's own."""
+    frame_name, data = frame
+    encoding, content = data[0], data[1:]  # This holds for the frames that have text.
+    name, values, picture = _NAMES.get(frame_name, frame_name.lower()), strings, None
+    if frame_name in ("TXXX", *_FRAMES_WITH_LANGUAGE):  # The first string is a label that the user chose.
+        label, values = strings[0], strings[1:] or [""]
+        if label and frame_name != "USLT":
+            name = label.lower()
+    elif frame_name == "APIC":  # A picture has a MIME type, a byte for its kind, a caption and the image.
+        mime, rest = split_string(content, LATIN_1)
+        (kind,) = checked_slice(rest, 0, 1)
+        caption, image = split_string(rest[1:], encoding)
+        name, picture = PICTURE, Picture(image, mime, kind, caption)
+    elif frame_name == "GEOB":  # An embedded object has a MIME type, a file name, a label and its data.
+        _mime, rest = split_string(content, LATIN_1)
+        _file_name, rest = split_string(rest, encoding)
+        label, _ = split_string(rest, encoding)
+        name = f"GEOB {label}".strip()
+    elif frame_name in ("PRIV", "UFID"):  # Private data and identifiers start with the name of their owner.
+        owner, _ = split_string(data, LATIN_1)
+        name = f"{frame_name} {owner}".strip()
+    elif frame_name == "CHAP":
+        data = _clear_byte_offsets(data)
+        if b"APIC" in data or b"WXXX" in data:
+            name = CHAPTER_EXTRAS
+    elif frame_name.startswith("W"):
+        address = split_string(content, encoding)[1] if frame_name == "WXXX" else data  # WXXX has a label first.
+        values = [split_string(address, LATIN_1)[0]]
+    elif frame_name in ("TDAT", "TIME"):  # The day and the time are no date without the year.
         values = []
-    family = FAMILIES[version] if len(frame) == 4 else "ID3v2.2"
-    return Tag(family, name, _frame(frame, data, version), tuple(values), picture)
+    family = FAMILIES[version] if len(frame_name) == 4 else "ID3v2.2"
+    return Tag(family, name, encode_frame(frame_name, data, version), tuple(values), picture)
 
 
-def _text(strings: list[str], language: bytes = b"") -> bytes:
-    if all(text.isascii() for text in strings):
-        return b"\0" + language + "\0".join(strings).encode()
-    return b"\1" + language + b"\0\0".join(text.encode("utf-16", "replace") for text in strings)
+def _clear_byte_offsets(chapter: bytes) -> bytes:
+    """Return the data of a chapter frame with its byte offsets marked as unused."""
+    _identifier, rest = split_string(chapter, LATIN_1)
+    start = len(chapter) - len(rest) + _CHAPTER_TIMES.size
+    return chapter[:start] + _NO_BYTE_OFFSETS + chapter[start + len(_NO_BYTE_OFFSETS) :]
 
 
-def _frame(name: str, data: bytes, version: int) -> bytes:
-    return name.encode() + (_as_seven_bit(len(data)) if version == 4 else len(data).to_bytes(4)) + b"\0\0" + data
-
-
-def _text_frames(name: str, values: tuple[str, ...], version: int) -> Iterator[tuple[str, bytes]]:
-    frame = FRAMES.get(name) or (name.upper() if _BY_OWN_NAME.fullmatch(name.upper()) else "TXXX")
-    if _LINKS.fullmatch(name.upper()) and all(link.isascii() for link in values):
-        yield from ((name.upper(), link.encode()) for link in values)
-    elif frame in _WITH_LANGUAGE:
-        yield frame, _text(["", "\n".join(values)], b"XXX")
-    elif frame == "TDRC" and version == 3 and (date := re.fullmatch(r"(\d{4})(?:-(\d\d)-(\d\d))?", values[0])):
-        yield "TYER", _text([date[1]])
-        yield from [("TDAT", _text([date[3] + date[2]]))] if date[2] else []
+def _text_frames(name: str, values: tuple[str, ...], version: int) -> Iterator[Frame]:
+    """Yield the frames for one text tag. A tag with no frame of its own goes into TXXX, under its name."""
+    upper = name.upper()
+    frame_name = FRAMES.get(name) or (upper if _SELF_NAMED_TEXT_FRAMES.fullmatch(upper) else "TXXX")
+    if _SELF_NAMED_LINK_FRAMES.fullmatch(upper) and all(link.isascii() for link in values):
+        yield from (Frame(upper, link.encode()) for link in values)
+    elif frame_name in _FRAMES_WITH_LANGUAGE:
+        yield Frame(frame_name, encode_strings(["", "\n".join(values)], _UNKNOWN_LANGUAGE))
+    elif frame_name == "TDRC" and version == 3 and (date := re.fullmatch(r"(\d{4})(?:-(\d\d)-(\d\d))?", values[0])):
+        year, month, day = date.groups()  # Version 3 has one frame for the year, and one for the day and month.
+        yield Frame("TYER", encode_strings([year]))
+        if month:
+            yield Frame("TDAT", encode_strings([day + month]))
     else:
-        yield frame, _text([name, *values] if frame == "TXXX" else [*values])
+        yield Frame(frame_name, encode_strings([name, *values] if frame_name == "TXXX" else [*values]))
 
 
-def _chapter_frames(chapters: tuple[Chapter, ...], version: int) -> Iterator[tuple[str, bytes]]:
-    names = [b"ch%d\0" % index for index in range(len(chapters))]
-    if listed := names[:_MAX_CHAPTERS]:
-        yield "CTOC", b"toc\0\3" + bytes([len(listed)]) + b"".join(listed)
-    for name, (start, end, title) in zip(names, chapters, strict=True):
-        times = struct.pack(">II", *(min(max(round(1000 * time), 0), 0xFFFFFFFF) for time in (start, end)))
-        yield "CHAP", name + times + _NO_OFFSETS + _frame("TIT2", _text([title]), version)
-
-
-def block_of(like: Description) -> bytes:
-    """In the input's version. Otherwise in 2.3, which more players read, unless a tag has several values."""
-    families = {tag.family for tag in like.native}
-    several = any(len(values) > 1 for values in contents_for("", like).texts.values())
-    version = 4 if FAMILIES[4] in families or (several and FAMILIES[3] not in families) else 3
-    stored, texts, pictures, chapters = contents_for(FAMILIES[version], like)
-    frames = [frame for name, values in texts.items() for frame in _text_frames(name, values, version)]
+def _picture_frames(pictures: list[Picture]) -> Iterator[Frame]:
+    """Yield a frame for each picture. ID3 tells pictures apart by their captions, so a repeated one gets a number."""
     captions: set[str] = set()
     for number, (image, mime, kind, caption) in enumerate(pictures, 1):
-        if caption in captions:  # ID3 tells pictures apart by their captions
+        if caption in captions:
             caption = f"{caption} {number}".lstrip()
         captions.add(caption)
-        text = _text([caption])
-        head = text[:1] + mime.encode("ascii", "replace") + bytes([0, kind % 256])
-        frames.append(("APIC", head + text[1:] + bytes(1 + text[0]) + image))
+        text = encode_strings([caption])
+        encoding, encoded_caption = text[0], text[1:]
+        head = bytes([encoding]) + mime.encode("ascii", "replace") + b"\0" + bytes([kind % 256])
+        yield Frame("APIC", head + encoded_caption + string_terminator(encoding) + image)
+
+
+def _chapter_frames(chapters: tuple[Chapter, ...], version: int) -> Iterator[Frame]:
+    """Yield a table of contents, and a frame for each chapter."""
+    identifiers = [b"ch%d\0" % index for index in range(len(chapters))]
+    if listed := identifiers[:_MAX_LISTED_CHAPTERS]:
+        yield Frame("CTOC", b"toc\0" + bytes([_TOP_LEVEL_AND_ORDERED, len(listed)]) + b"".join(listed))
+    for identifier, (start, end, title) in zip(identifiers, chapters, strict=True):
+        times = _CHAPTER_TIMES.pack(*(min(max(round(1000 * time), 0), _MAX_MILLISECONDS) for time in (start, end)))
+        title_frame = encode_frame("TIT2", encode_strings([title]), version)
+        yield Frame("CHAP", identifier + times + _NO_BYTE_OFFSETS + title_frame)
+
+
+def _choose_version(description: Description) -> int:
+    """Return the input's version. With none, return 3, which more players read, unless a tag has several values."""
+    families = {tag.family for tag in description.native}
+    for version in (4, 3):
+        if FAMILIES[version] in families:
+            return version
+    return 4 if any(len(values) > 1 for values in text_values(description).values()) else 3
+
+
+def build_block(description: Description) -> bytes:
+    """Return an ID3v2 block with the description's tags, pictures and chapters, or nothing if it has none."""
+    version = _choose_version(description)
+    stored, texts, pictures, chapters = translate_metadata(FAMILIES[version], description)
+    frames = [frame for name, values in texts.items() for frame in _text_frames(name, values, version)]
+    frames += _picture_frames(pictures)
     frames += _chapter_frames(chapters, version)
-    body = b"".join(stored + [_frame(name, data, version) for name, data in frames])
-    return body and b"ID3" + bytes([version, 0, 0]) + _as_seven_bit(len(body)) + body
+    body = b"".join(stored + [encode_frame(name, data, version) for name, data in frames])
+    return encode_header(version, len(body)) + body if body else b""

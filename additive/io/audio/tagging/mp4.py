@@ -1,121 +1,201 @@
-"""The item list of an MP4 or M4A file: moov/udta/meta/ilst."""
+"""This module reads and writes the tags of an MP4 or M4A file.
+
+The file is a tree of atoms, each with a size, a name of four letters and its content. The tags are the items in the
+atom moov/udta/meta/ilst. An item is an atom that is named for its tag, such as "©nam", and holds a "data" atom for each
+value. A free-form item is named "----", and holds its real name in a "name" atom.
+"""
 
 import io
 import os
 import re
 import struct
 from collections.abc import Iterator
-from typing import BinaryIO
+from typing import BinaryIO, NamedTuple
 
 from ..description import Description
-from .entries import ATOMS, FRONT_COVER, MAX_TAG_BYTES, PICTURE, Picture, Tag, fits_a_header, limited
-from .translating import contents_for
+from .entries import (
+    ATOMS,
+    FRONT_COVER,
+    MAX_TAG_BYTES,
+    OTHER_PICTURE,
+    PICTURE,
+    Picture,
+    Tag,
+    bounded_list,
+    is_header_field,
+)
+from .translating import translate_metadata
 
 FAMILY = "MP4"
 _NAMES = {atom: name for name, atom in ATOMS.items()} | {"gnre": "genre"}
-_PATH = (b"moov", b"udta", b"meta", b"ilst")
-_BINARY, _UTF8, _INTEGER = 0, 1, 21
-_IMAGES = {12: "image/gif", 13: "image/jpeg", 14: "image/png", 27: "image/bmp"}
-_IMAGE_MARKS = {b"GI": 12, b"\x89P": 14, b"BM": 27}  # taggers spell the media types in many ways
-_WIDTHS = {"tmpo": 2, "cpil": 1, "pgap": 1, "hdvd": 1, "stik": 1, "tvsn": 4, "tves": 4}  # of integers, in bytes
-_PAIRS = {"trkn": ">2xHH2x", "disk": ">2xHH"}
+_META_PATH = (b"moov", b"udta", b"meta")
+_ATOM_HEADER = struct.Struct(">I4s")  # The fields are the size, which includes the header, and the name.
+_SIZE_TO_END = 0  # An atom with this size runs to the end of its parent.
+_SIZE_IS_64_BIT = 1  # An atom with this size has its true size in eight more bytes.
+_VERSION_AND_FLAGS = bytes(4)  # The content of some atoms, such as "meta" and "name", starts with this field.
+_DATA_HEADER = struct.Struct(">I4x")  # A "data" atom starts with the type of its value, and a locale.
+# These are the types of value.
+_BINARY = 0
+_UTF8 = 1
+_GIF = 12
+_JPEG = 13
+_PNG = 14
+_INTEGER = 21
+_BMP = 27
+_MIME_TYPES = {_GIF: "image/gif", _JPEG: "image/jpeg", _PNG: "image/png", _BMP: "image/bmp"}
+# An image's type is told by its first two bytes, since tagging programs spell MIME types in many ways.
+_IMAGE_SIGNATURES = {b"GI": _GIF, b"\x89P": _PNG, b"BM": _BMP}
+# These items hold an integer of this many bytes.
+_INTEGER_BYTES = {"tmpo": 2, "cpil": 1, "pgap": 1, "hdvd": 1, "stik": 1, "tvsn": 4, "tves": 4}
+# These items hold a number and a total, such as track 3 of 12. A track's has two bytes of padding after it.
+_NUMBER_AND_TOTAL = struct.Struct(">2xHH")
+_NUMBER_AND_TOTAL_PADDING = {"trkn": bytes(2), "disk": b""}
+# This is the content of the "hdlr" atom, which says that a "meta" atom holds tags in the style of iTunes.
+_ITUNES_HANDLER = bytes(8) + b"mdirappl" + bytes(9)
 
 
-def _atoms(file: BinaryIO, start: int, end: int) -> Iterator[tuple[bytes, int, int]]:
-    """Each atom's name, and where its data start and end."""
-    while start + 8 <= end:
+class _Atom(NamedTuple):
+    """An atom's name, and the offsets at which its content starts and ends."""
+
+    name: bytes
+    start: int
+    end: int
+
+
+def _walk_atoms(file: BinaryIO, start: int, end: int) -> Iterator[_Atom]:
+    """Yield the atoms that lie side by side from `start` to `end`, up to the first whose size is impossible."""
+    while start + _ATOM_HEADER.size <= end:
         file.seek(start)
-        (size, name), header = struct.unpack(">I4s", file.read(8)), 8
-        if size == 1:
-            size, header = int.from_bytes(file.read(8)), 16
-        size = size or end - start
-        if not header <= size <= end - start:
+        size, name = _ATOM_HEADER.unpack(file.read(_ATOM_HEADER.size))
+        header_size = _ATOM_HEADER.size
+        if size == _SIZE_IS_64_BIT:
+            size = int.from_bytes(file.read(8))
+            header_size += 8
+        if size == _SIZE_TO_END:
+            size = end - start
+        if not header_size <= size <= end - start:
             return
-        yield name, start + header, start + size
+        yield _Atom(name, start + header_size, start + size)
         start += size
 
 
-def _children(data: bytes) -> list[tuple[bytes, bytes]]:
-    found = limited(_atoms(io.BytesIO(data), 0, len(data)))
-    if len(data) - (found[-1][2] if found else 0) >= 8:
+def _children(content: bytes) -> list[tuple[bytes, bytes]]:
+    """Return the name and content of each atom within another's content. Raise ValueError if one is damaged."""
+    atoms = bounded_list(_walk_atoms(io.BytesIO(content), 0, len(content)))
+    bytes_left_over = len(content) - (atoms[-1].end if atoms else 0)
+    if bytes_left_over >= _ATOM_HEADER.size:
         raise ValueError("an atom runs past its parent")
-    return [(name, data[start:end]) for name, start, end in found]
+    return [(name, content[start:end]) for name, start, end in atoms]
 
 
-def _atom(name: bytes, *parts: bytes) -> bytes:
-    return struct.pack(">I4s", 8 + sum(map(len, parts)), name) + b"".join(parts)
+def _encode_atom(name: bytes, *parts: bytes) -> bytes:
+    """Return an atom whose content is the `parts`, joined."""
+    return _ATOM_HEADER.pack(_ATOM_HEADER.size + sum(map(len, parts)), name) + b"".join(parts)
 
 
-def _locate(file: BinaryIO, path: tuple[bytes, ...]) -> tuple[int, int] | None:
-    start, end = 0, file.seek(0, os.SEEK_END)
-    for wanted in path:
-        if not (found := next((atom for atom in _atoms(file, start, end) if atom[0] == wanted), None)):
+def _find_atom(file: BinaryIO, *path: bytes) -> _Atom | None:
+    """Return the atom that a path of names leads to, from the top of the file, or None."""
+    parent = _Atom(b"", 0, file.seek(0, os.SEEK_END))
+    for name in path:
+        start = parent.start + len(_VERSION_AND_FLAGS) if parent.name == b"meta" else parent.start
+        child = next((atom for atom in _walk_atoms(file, start, parent.end) if atom.name == name), None)
+        if child is None:
             return None
-        start, end = found[1] + 4 * (wanted == b"meta"), found[2]
-    return start, end
+        parent = child
+    return parent
+
+
+def _read_children(file: BinaryIO, atom: _Atom) -> list[tuple[bytes, bytes]]:
+    """Read an atom from the file, and return the name and content of each atom within it."""
+    file.seek(atom.start)
+    return _children(file.read(atom.end - atom.start))
 
 
 def read(file: BinaryIO) -> list[Tag]:
-    # A list with keys has numbers for names, and FFmpeg reads all of it.
-    if _locate(file, (*_PATH[:-1], b"keys")) or not (place := _locate(file, _PATH)):
+    """Return the tags in a file's item list. Raise ValueError if it is damaged or too large."""
+    # QuickTime has another form of the list, whose items are named by their index in a "keys" atom. FFmpeg reads all
+    # of that form, so it is not read here.
+    if _find_atom(file, *_META_PATH, b"keys") or not (item_list := _find_atom(file, *_META_PATH, b"ilst")):
         return []
-    if place[1] - place[0] > MAX_TAG_BYTES:
+    if item_list.end - item_list.start > MAX_TAG_BYTES:
         raise ValueError("too large")
-    file.seek(place[0])
-    items = _children(file.read(place[1] - place[0]))
-    return limited(tag for name, data in items if name != b"free" for tag in _tags(name, data))
+    items = _read_children(file, item_list)
+    return bounded_list(tag for name, content in items if name != b"free" for tag in _parse_item(name, content))
 
 
-def _tags(atom: bytes, data: bytes) -> Iterator[Tag]:
-    code, parts, stored = atom.decode("latin-1"), _children(data), _atom(atom, data)
-    items = [(int.from_bytes(part[:4]), part[8:]) for name, part in parts if name == b"data"]
+def _parse_item(atom_name: bytes, content: bytes) -> Iterator[Tag]:
+    """Yield the tag that an item holds, or a tag for each picture of the cover item."""
+    code, children, stored = atom_name.decode("latin-1"), _children(content), _encode_atom(atom_name, content)
+    typed_values = [(int.from_bytes(data[:4]), data[_DATA_HEADER.size :]) for name, data in children if name == b"data"]
     if code == "covr":
-        for index, (kind, image) in enumerate(items):
-            picture = Picture(image, _IMAGES.get(kind, "image/jpeg"))
-            yield Tag(FAMILY, PICTURE, b"" if index else stored, (), picture._replace(kind=0) if index else picture)
+        # One item holds all the pictures, so only the first tag stores its bytes. The first is the front cover.
+        for index, (value_type, image) in enumerate(typed_values):
+            mime = _MIME_TYPES.get(value_type, "image/jpeg")
+            if index == 0:
+                yield Tag(FAMILY, PICTURE, stored, picture=Picture(image, mime, FRONT_COVER))
+            else:
+                yield Tag(FAMILY, PICTURE, b"", picture=Picture(image, mime, OTHER_PICTURE))
         return
-    own_name = dict(parts).get(b"name", b"")[4:].decode(errors="replace").lower()
-    values = [text for kind, value in items if (text := _as_text(code, kind, value)) is not None]
-    yield Tag(FAMILY, own_name or _NAMES.get(code, code.lower()), stored, tuple(values))
+    free_form_name = dict(children).get(b"name", b"")[len(_VERSION_AND_FLAGS) :].decode(errors="replace").lower()
+    texts = (_value_as_text(code, value_type, value) for value_type, value in typed_values)
+    values = tuple(text for text in texts if text is not None)
+    yield Tag(FAMILY, free_form_name or _NAMES.get(code, code.lower()), stored, values)
 
 
-def _as_text(code: str, kind: int, value: bytes) -> str | None:
-    if code in _PAIRS and len(value) >= 6:
-        return "{}/{}".format(*struct.unpack_from(">2xHH", value)).removesuffix("/0")
-    if code in _WIDTHS and kind != _UTF8:
-        return str(int.from_bytes(value[:8]))
-    return value.decode(errors="replace") if kind == _UTF8 else None
+def _value_as_text(code: str, value_type: int, value: bytes) -> str | None:
+    """Return one value of the item `code` as text, or None if it is binary data of no known meaning."""
+    if code in _NUMBER_AND_TOTAL_PADDING and len(value) >= _NUMBER_AND_TOTAL.size:
+        number, total = _NUMBER_AND_TOTAL.unpack_from(value)
+        return f"{number}/{total}" if total else str(number)
+    if code in _INTEGER_BYTES and value_type != _UTF8:
+        return str(int.from_bytes(value[:8]))  # No integer has more than 64 bits.
+    return value.decode(errors="replace") if value_type == _UTF8 else None
 
 
-def _data(kind: int, value: bytes) -> bytes:
-    return _atom(b"data", struct.pack(">I4x", kind), value)
+def _encode_value(value_type: int, value: bytes) -> bytes:
+    return _encode_atom(b"data", _DATA_HEADER.pack(value_type), value)
 
 
-def _item(name: str, values: tuple[str, ...]) -> bytes:
-    code, number = ATOMS.get(name, ""), re.fullmatch(r"([0-9]{1,4})(?:/([0-9]{1,4}))?", "; ".join(values))
-    atom, texts = code.encode("latin-1"), [_data(_UTF8, value.encode(errors="replace")) for value in values]
-    if number and code in _PAIRS:
-        return _atom(atom, _data(_BINARY, struct.pack(_PAIRS[code], int(number[1]), int(number[2] or 0))))
-    if number and not number[2] and code in _WIDTHS and int(number[1]) < 256 ** _WIDTHS[code]:
-        return _atom(atom, _data(_INTEGER, int(number[1]).to_bytes(_WIDTHS[code])))
-    if code and code not in _PAIRS | _WIDTHS:
-        return _atom(atom, *texts)
-    label = (name if name == "initialkey" else name.upper()).encode(errors="replace")  # as taggers spell them
-    return _atom(b"----", _atom(b"mean", bytes(4), b"com.apple.iTunes"), _atom(b"name", bytes(4), label), *texts)
+def _encode_item(name: str, values: tuple[str, ...]) -> bytes:
+    """Return the item for a text tag. It is free-form if the tag has no atom, or if its text does not fit that atom."""
+    code = ATOMS.get(name, "")
+    atom_name = code.encode("latin-1")
+    if match := re.fullmatch(r"([0-9]{1,4})(?:/([0-9]{1,4}))?", "; ".join(values)):
+        number, total = int(match[1]), match[2]
+        if code in _NUMBER_AND_TOTAL_PADDING:
+            value = _NUMBER_AND_TOTAL.pack(number, int(total or 0)) + _NUMBER_AND_TOTAL_PADDING[code]
+            return _encode_atom(atom_name, _encode_value(_BINARY, value))
+        if code in _INTEGER_BYTES and total is None and number < 256 ** _INTEGER_BYTES[code]:
+            return _encode_atom(atom_name, _encode_value(_INTEGER, number.to_bytes(_INTEGER_BYTES[code])))
+    texts = [_encode_value(_UTF8, text.encode(errors="replace")) for text in values]
+    if code and code not in _NUMBER_AND_TOTAL_PADDING and code not in _INTEGER_BYTES:
+        return _encode_atom(atom_name, *texts)
+    spelling = name if name == "initialkey" else name.upper()  # Tagging programs spell the names in this way.
+    namespace = _encode_atom(b"mean", _VERSION_AND_FLAGS, b"com.apple.iTunes")
+    free_form_name = _encode_atom(b"name", _VERSION_AND_FLAGS, spelling.encode(errors="replace"))
+    return _encode_atom(b"----", namespace, free_form_name, *texts)
 
 
-def label(file: BinaryIO, like: Description) -> None:
-    """Replace the list in a file that FFmpeg has finished. Its index comes last, so no sound has to move."""
-    items, texts, pictures, _ = contents_for(FAMILY, like)
-    items += [_item(name, values) for name, values in texts.items() if not fits_a_header(name, values[0])]
-    if pictures := sorted(pictures, key=lambda picture: picture.kind != FRONT_COVER):
-        items.append(_atom(b"covr", *(_data(_IMAGE_MARKS.get(image[:2], 13), image) for image, *_ in pictures)))
-    if not items or not (place := _locate(file, _PATH[:1])):
+def _encode_cover_item(pictures: list[Picture]) -> bytes:
+    """Return the item that holds all the pictures, with the front cover first."""
+    images = [picture.data for picture in sorted(pictures, key=lambda picture: picture.kind != FRONT_COVER)]
+    return _encode_atom(b"covr", *(_encode_value(_IMAGE_SIGNATURES.get(image[:2], _JPEG), image) for image in images))
+
+
+def write_tags(file: BinaryIO, description: Description) -> None:
+    """Replace the item list in a file that FFmpeg has finished. Its "moov" atom comes last, so no audio has to move."""
+    items, texts, pictures, _ = translate_metadata(FAMILY, description)
+    items += [_encode_item(name, values) for name, values in texts.items() if not is_header_field(name, values[0])]
+    if pictures:
+        items.append(_encode_cover_item(pictures))
+    if not items or not (movie := _find_atom(file, b"moov")):
         return
-    file.seek(place[0])
-    index = _children(file.read(place[1] - place[0]))
-    others = [_atom(*child) for child in _children(dict(index).get(b"udta", b"")) if child[0] != b"meta"]
-    meta = _atom(b"meta", bytes(4), _atom(b"hdlr", bytes(8), b"mdirappl", bytes(9)), _atom(b"ilst", *items))
-    file.seek(place[0] - 8)
-    file.write(_atom(b"moov", *(_atom(*c) for c in index if c[0] != b"udta"), _atom(b"udta", meta, *others)))
+    movie_children = _read_children(file, movie)
+    user_data_children = _children(dict(movie_children).get(b"udta", b""))
+    kept_in_movie = [_encode_atom(name, content) for name, content in movie_children if name != b"udta"]
+    kept_in_user_data = [_encode_atom(name, content) for name, content in user_data_children if name != b"meta"]
+    handler = _encode_atom(b"hdlr", _ITUNES_HANDLER)
+    meta = _encode_atom(b"meta", _VERSION_AND_FLAGS, handler, _encode_atom(b"ilst", *items))
+    file.seek(movie.start - _ATOM_HEADER.size)
+    file.write(_encode_atom(b"moov", *kept_in_movie, _encode_atom(b"udta", meta, *kept_in_user_data)))
     file.truncate()
