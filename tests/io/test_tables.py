@@ -53,3 +53,9 @@ def test_a_doubtful_code_page_matters_only_for_names(tmp_path):
     assert read_pitch_curve(tmp_path / "a.csv")[1].tolist() == [220, 230]
     with pytest.warns(AdditiveWarning, match="ambiguous"):
         read_lines(tmp_path / "a.csv")
+
+
+@pytest.mark.parametrize("blank", ["\xa0", "\f"])
+def test_a_line_of_unusual_white_space_is_skipped(blank):
+    table = parse_table(["0,440", "1,441", blank, "2,442"])
+    assert [cells for _, cells in table.rows] == [["0", "440"], ["1", "441"], ["2", "442"]]
