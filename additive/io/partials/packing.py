@@ -12,7 +12,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-_HEADER = struct.Struct("<II")
+_HEADER = struct.Struct("<II")  # The fields are the count of numbers and the deflated size.
 _ESCAPE = 255
 _ESCAPED_BYTES = 8
 _RAW_DEFLATE = -15  # As zlib's `wbits`, this asks for no header and no checksum.
