@@ -1,4 +1,13 @@
-"""Following each note's true pitch, from a rough pitch such as a score's."""
+"""The refinement of each note's pitch curve, from a rough pitch such as a score's.
+
+Each frame of a note is tried at several ratios r to its given fundamental f, by harmonic summation on the mix's power
+spectrum P:
+
+    sum(r) = sum over harmonics n of weight_n * P(n r f) ^ COMPRESSION
+
+The weights favour the harmonics that no other note overlaps. A Viterbi search then finds a smooth path through the
+sums.
+"""
 
 import numpy as np
 
@@ -9,35 +18,57 @@ from ...pitch.melody import follow_pitch
 from ...runtime.jit import F32
 from ...synthesis.harmonic_bank import NUMBERS, Harmonics
 
-_STEP_CENTS = 6  # between the pitches that are tried; the fit refines them
-_WINDOW = 768  # samples: about half a cycle of vibrato
-_RIVAL_WEIGHT, _RIVAL_HZ = 3.0, 15.0  # another note's harmonic counts this many times, within about this distance
-_SHARED_WEIGHT = 0.05  # shared harmonics decide only if a note has no others
-_WEIGHT_SLOPE = 0.3  # a harmonic weighs its number to this negative power
-_PULL_TO_GIVEN = 0.1  # the cost of the full reach, as a share of a note's usual score
-_SMOOTHING = 0.015  # seconds, which hides those steps
+_GRID_CENTS = 6  # The pitches that are tried lie this far apart. The fit in `unmixing.py` refines them further.
+_SMOOTHING_SECONDS = 0.015  # The path is smoothed over this time, to hide the steps of that grid.
+_WINDOW_SAMPLES = 768  # This is about half a cycle of vibrato.
+_OVERLAP_HZ = 15.0  # Another note's harmonic interferes within about this distance.
+_INTERFERENCE_WEIGHT = 3.0  # Its power counts this many times against the note's own.
+_OVERLAPPED_WEIGHT = 0.05  # With this weight, overlapped harmonics decide only if a note has no others.
+_WEIGHT_EXPONENT = 0.3  # Harmonic n has the weight n ^ -0.3.
+
+# A quadratic penalty keeps a note that cannot be heard near its given pitch. This is its value at the largest
+# deviation, as a fraction of the note's mean best harmonic sum.
+DEVIATION_PENALTY = 0.1
 
 
-def unshared_part(table: Harmonics, rivals: np.ndarray | bool = True) -> np.ndarray:
-    """From 0 to 1, how far each harmonic is free of those in the flagged rows, going by a falling spectrum."""
-    expected = (table.audible / NUMBERS**2).astype(np.float32)
-    return softmask(expected, _RIVAL_WEIGHT * table.rivals(expected * rivals, _RIVAL_HZ), 1e-9)
+def harmonic_isolation(harmonics: Harmonics, interfering_rows: np.ndarray | bool = True) -> np.ndarray:
+    """Return how free each harmonic is of other notes' harmonics, from 0 to 1, as (rows, harmonics).
+
+    No sound is measured: every note is assumed to have the power 1 / n^2 at harmonic n. `interfering_rows` (rows, 1)
+    marks the rows that count as interference. By default all do.
+    """
+    powers = (harmonics.audible / NUMBERS**2).astype(np.float32)
+    interference = harmonics.rivals(powers * interfering_rows, _OVERLAP_HZ)
+    return softmask(powers, _INTERFERENCE_WEIGHT * interference, 1e-9)
 
 
-def comb_weights(table: Harmonics, alone: np.ndarray) -> np.ndarray:
-    return ((alone + _SHARED_WEIGHT * table.audible) / NUMBERS**_WEIGHT_SLOPE).astype(np.float32)
+def comb_weights(harmonics: Harmonics, isolation: np.ndarray) -> np.ndarray:
+    """Return each harmonic's weight (rows, harmonics) in a harmonic sum, which favours low and isolated ones."""
+    return ((isolation + _OVERLAPPED_WEIGHT * harmonics.audible) / NUMBERS**_WEIGHT_EXPONENT).astype(np.float32)
 
 
-def follow_pitches(mix: np.ndarray, table: Harmonics, *, reach: float) -> None:
-    """Retune `table` within `reach` cents, going by the harmonics that no other note shares."""
-    levels = power_of(mix, size=_WINDOW, stride=STRIDE) ** F32(COMPRESSION)
-    weights = comb_weights(table, unshared_part(table))
-    ratios = (2 ** (np.arange(-reach, reach + 1, _STEP_CENTS) / 1200)).astype(np.float32)
-    frames = np.minimum(table.frames // STRIDE, len(levels) - 1)
-    fresh = (np.diff(frames, prepend=-1) != 0) | (np.diff(table.notes, prepend=-1) != 0)  # rows share spectra
-    scores = comb_scores(levels, frames[fresh], table.hz[fresh] / BIN_HZ[1], weights[fresh], ratios)
-    scores = scores[np.cumsum(fresh) - 1]
-    scores /= (table.per_note(scores.max(axis=1)) / np.diff(table.offsets))[table.notes, None] + 1e-20
-    scores -= _PULL_TO_GIVEN * np.linspace(-1, 1, len(ratios)) ** 2
-    path = np.concatenate([follow_pitch(part, _STEP_CENTS) for part in np.split(scores, table.offsets[1:-1])])
-    table.tune(table.fundamentals * table.smooth(ratios[path], _SMOOTHING))
+def refine_pitches(mix: np.ndarray, harmonics: Harmonics, *, max_cents: float) -> None:
+    """Retune `harmonics`, by at most `max_cents`, to the pitches in `mix` (channels, samples at `WORK_RATE`)."""
+    ratios = (2 ** (np.arange(-max_cents, max_cents + 1, _GRID_CENTS) / 1200)).astype(np.float32)
+    sums = _harmonic_sums(mix, harmonics, ratios)
+    mean_best_sums = harmonics.per_note(sums.max(axis=1)) / np.diff(harmonics.offsets)
+    sums /= mean_best_sums[harmonics.notes, None] + 1e-20
+    sums -= DEVIATION_PENALTY * np.linspace(-1, 1, len(ratios)) ** 2
+    sums_by_note = np.split(sums, harmonics.offsets[1:-1])
+    path = np.concatenate([follow_pitch(note_sums, _GRID_CENTS) for note_sums in sums_by_note])
+    harmonics.tune(harmonics.fundamentals * harmonics.smooth(ratios[path], _SMOOTHING_SECONDS))
+
+
+def _harmonic_sums(mix: np.ndarray, harmonics: Harmonics, ratios: np.ndarray) -> np.ndarray:
+    """Return each row's harmonic sum at each of these ratios to its pitch, as (rows, ratios)."""
+    spectra = power_of(mix, size=_WINDOW_SAMPLES, stride=STRIDE) ** F32(COMPRESSION)
+    weights = comb_weights(harmonics, harmonic_isolation(harmonics))
+    spectrum_indices = np.minimum(harmonics.frames // STRIDE, len(spectra) - 1)
+    bin_spacing_hz = BIN_HZ[1]
+
+    # Consecutive rows of a note that share a spectrum form a group. Only a group's first row is summed.
+    starts_group = (np.diff(spectrum_indices, prepend=-1) != 0) | (np.diff(harmonics.notes, prepend=-1) != 0)
+    bins = harmonics.hz[starts_group] / bin_spacing_hz
+    group_sums = comb_scores(spectra, spectrum_indices[starts_group], bins, weights[starts_group], ratios)
+    group_of_row = np.cumsum(starts_group) - 1
+    return group_sums[group_of_row]

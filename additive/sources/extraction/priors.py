@@ -1,4 +1,7 @@
-"""What is assumed of the sources in one kind of music. `fitting/priors.py` makes the figures that are not set here."""
+"""The parameters of the signal model in `unmixing.py`, with a preset for each kind of job.
+
+Some are set by hand here. The others are in `priors.json`, which `fitting/priors.py` makes from recordings.
+"""
 
 import json
 from dataclasses import dataclass, replace
@@ -7,32 +10,83 @@ from pathlib import Path
 
 @dataclass(frozen=True)
 class Priors:
-    frame: float  # seconds in a frame of the spectrograms
-    coherence_time: float  # seconds for which a first harmonic keeps its level and phase against its note
-    diffuse_share: float  # the share of its power that does not
-    memory: float  # seconds for which its level is a guide to itself
-    reach: float  # cents by which the notes' pitches may be wrong
-    edges: tuple[int, int]  # frames by which they may start early, and end late
-    may_be_struck: bool  # whether a source may have fixed keys and stiff strings
-    background_weight: float  # weight of the background against what the harmonics leave
-    reverberation: float  # the power that rings on after a note, as a share of the note's
-    steps: tuple[int, ...]  # of the solver, in each round of fitting
-    treble_background_weight: float = 1.0  # as `background_weight`, above the fitted harmonics
+    """What the extraction assumes about the sources before it has seen the mix.
+
+    Attributes:
+        window_seconds: The length of the STFT window.
+        coherence_time: The seconds for which a first harmonic keeps its amplitude and phase, relative to its note.
+        diffuse_share: The fraction of a first harmonic's power that is diffuse, which means that its phase is random.
+        memory: The time constant, in seconds, with which a harmonic's share of its note's power is averaged.
+        pitch_error_cents: The most by which a note's given pitch may be wrong.
+        onset_margin_frames: The frames by which a note may begin before its given start.
+        offset_margin_frames: The frames by which a note may last beyond its given end.
+        may_be_struck: Whether a source may be a struck or plucked instrument, with fixed pitches and stiff strings.
+        background_weight: The factor on the background's power in the masks that share out the residual.
+        reverberation: The power of a note's reverberation, as a fraction of the note's power.
+        solver_iterations: The number of the solver's iterations in each round of the fit.
+        treble_background_weight: The same as `background_weight`, for the band above the fitted harmonics.
+    """
+
+    window_seconds: float
+    coherence_time: float
+    diffuse_share: float
+    memory: float
+    pitch_error_cents: float
+    onset_margin_frames: int
+    offset_margin_frames: int
+    may_be_struck: bool
+    background_weight: float
+    reverberation: float
+    solver_iterations: tuple[int, ...]
+    treble_background_weight: float = 1.0
 
 
 WEIGHTS = Path(__file__).with_suffix(".json")
 _FITTED = json.loads(WEIGHTS.read_text())
-# A fit would drive its background to nothing, since an ensemble's stems hold no hiss, applause or unscored part.
-HELD = Priors(
-    frame=0.128, background_weight=0.01, reach=60, edges=(4, 6), may_be_struck=True, steps=(5, 5, 8), **_FITTED["held"]
+
+# This preset is for the parts of an ensemble. Its background weight is set by hand: the training stems hold no hiss,
+# applause or unscored part, so training would drive the weight to zero.
+ENSEMBLE = Priors(
+    window_seconds=0.128,
+    background_weight=0.01,
+    pitch_error_cents=60,
+    onset_margin_frames=4,
+    offset_margin_frames=6,
+    may_be_struck=True,
+    solver_iterations=(5, 5, 8),
+    **_FITTED["held"],
 )
-# A fit would lower its diffuse share, to gain 0.2 dB in mixes and lose 6 dB on a voice with vibrato that is alone.
+
+# This preset is for a lead line. Its diffuse share is set by hand: training would lower it, which gains 0.2 dB in mixes
+# but loses 6 dB on a solo voice with vibrato.
 SUNG = Priors(
-    frame=0.064, diffuse_share=0.35, reach=30, edges=(5, 8), may_be_struck=False, steps=(6, 8), **_FITTED["sung"]
+    window_seconds=0.064,
+    diffuse_share=0.35,
+    pitch_error_cents=30,
+    onset_margin_frames=5,
+    offset_margin_frames=8,
+    may_be_struck=False,
+    solver_iterations=(6, 8),
+    **_FITTED["sung"],
 )
-# For single notes: more care, since there are few, and more room at their ends, since no score vouches for those.
-SINGLE_NOTES = replace(HELD, diffuse_share=0.1, edges=(8, 10), reverberation=0.1, steps=(8, 8, 12))
-# For a note in its own source's stem, where nearly all that sounds around its harmonics is its own.
+
+# This preset is for a few chosen notes. They can afford more iterations, and they need wider margins, since no score
+# confirms where they start and end.
+SINGLE_NOTES = replace(
+    ENSEMBLE,
+    diffuse_share=0.1,
+    onset_margin_frames=8,
+    offset_margin_frames=10,
+    reverberation=0.1,
+    solver_iterations=(8, 8, 12),
+)
+
+# This preset is for a note in its own source's stem, where nearly all the sound around its harmonics is its own.
 IN_A_STEM = replace(
-    SINGLE_NOTES, diffuse_share=0.15, reverberation=0.15, reach=30, steps=(5, 6), treble_background_weight=0.01
+    SINGLE_NOTES,
+    diffuse_share=0.15,
+    reverberation=0.15,
+    pitch_error_cents=30,
+    solver_iterations=(5, 6),
+    treble_background_weight=0.01,
 )

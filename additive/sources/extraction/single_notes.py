@@ -1,4 +1,9 @@
-"""Extracting single notes from a mix. The work follows those notes, and not the recording's length."""
+"""The extraction of a few chosen notes from a mix.
+
+The method is that of `stems.py`, on an excerpt around the notes, so its cost does not depend on the recording's length.
+Chosen notes that do not overlap in time share a stem, from which each is then cut out. All other notes go to one
+further stem, which is discarded.
+"""
 
 import math
 from typing import NamedTuple
@@ -9,63 +14,83 @@ from ...model.note import FRAME, Note, delayed
 from ...pitch.grid import FRAMES_A_SECOND
 from ...runtime.recording import Passage, Recording
 from .priors import Priors
-from .spectra import RING_SECONDS
+from .spectra import REVERB_DECAY_SECONDS
 from .stems import Extraction
 
-_CONTEXT = 6.0  # seconds on each side, from which timbres are learned
-_RINGS = 4  # time constants of the room that are extracted with a note; the last one fades out
+_CONTEXT_SECONDS = 6.0  # The excerpt reaches this far on each side, so that timbres can be learned from other notes.
+_TAIL_SECONDS = 4 * REVERB_DECAY_SECONDS  # This much reverberation is extracted with a note.
+_FADE_OUT_SECONDS = REVERB_DECAY_SECONDS  # The end of that tail fades out over this time.
 
 
 class Clip(NamedTuple):
-    start: int  # in the recording; it may reach past either end
+    """A short sound with its position in a recording. It may reach past either end of the recording."""
+
+    start: int  # This is the index of its first sample in the recording.
     samples: np.ndarray  # (samples, channels)
 
     def add_to(self, block: np.ndarray, start: int) -> None:
-        """Add what falls within a block that begins at sample `start`."""
-        low, high = max(self.start, start), min(self.start + len(self.samples), start + len(block))
+        """Add to `block`, which begins at sample `start` of the recording, the part of the clip that lies within it."""
+        low = max(self.start, start)
+        high = min(self.start + len(self.samples), start + len(block))
         if low < high:
             block[low - start : high - start] += self.samples[low - self.start : high - self.start]
 
 
 def reach_of(note: Note, priors: Priors) -> tuple[float, float]:
-    """The seconds outside which an extracted note is silent."""
-    return note.start - priors.edges[0] * FRAME - priors.frame, note.end + _RINGS * RING_SECONDS
+    """Return the start and stop, in seconds, outside which the note's extracted sound is silent."""
+    return note.start - priors.onset_margin_frames * FRAME - priors.window_seconds, note.end + _TAIL_SECONDS
 
 
 def extract_notes(
-    recording: Recording, parts: list[list[Note]], priors: Priors, wanted: list[Note], context: float = _CONTEXT
+    recording: Recording, parts: list[list[Note]], priors: Priors, wanted: list[Note], context: float = _CONTEXT_SECONDS
 ) -> list[Clip]:
-    """The sound of each `wanted` note. They are among the notes of `parts`, and lie close together."""
-    rate, reaches = recording.rate, [reach_of(note, priors) for note in wanted]
-    origin = max(math.floor(min(note.start for note in wanted) - context), 0)
-    end = max(note.end for note in wanted) + context
-    near = [[note for note in part if note.end > origin and note.start < end] for part in parts]
-    lanes = dict(zip(wanted, _lanes(reaches), strict=True))
-    others = max(lanes.values()) + 1
+    """Return the sound of each `wanted` note.
+
+    Args:
+        recording: The mix.
+        parts: Each source's notes.
+        priors: The parameters of the signal model.
+        wanted: Some of the notes in `parts`, which lie close together in time.
+        context: The seconds of the mix that are also fitted on each side of them.
+    """
+    rate = recording.rate
+    excerpt_start = max(math.floor(min(note.start for note in wanted) - context), 0)  # This is a whole second.
+    excerpt_stop = max(note.end for note in wanted) + context
+    excerpt_parts = [
+        [note for note in part if note.end > excerpt_start and note.start < excerpt_stop] for part in parts
+    ]
+    clip_spans = [reach_of(note, priors) for note in wanted]
+    stem_of_note = dict(zip(wanted, _assign_stems(clip_spans), strict=True))
+    discarded_stem = max(stem_of_note.values()) + 1
     extraction = Extraction(
-        Passage(recording, origin * rate, round(end * rate)),
-        [[delayed(note, -origin * FRAMES_A_SECOND) for note in part] for part in near],
+        Passage(recording, excerpt_start * rate, round(excerpt_stop * rate)),
+        [[delayed(note, -excerpt_start * FRAMES_A_SECOND) for note in part] for part in excerpt_parts],
         priors,
-        stem_of_each=np.array([lanes.get(note, others) for part in near for note in part]),
+        stem_indices=np.array([stem_of_note.get(note, discarded_stem) for part in excerpt_parts for note in part]),
     )
-    stems = np.concatenate([block.stems[:others] for block in extraction.blocks()], axis=1)
+    stems = np.concatenate([block.stems[:discarded_stem] for block in extraction.blocks()], axis=1)
+
     clips = []
-    for note, (start, stop) in zip(wanted, reaches, strict=True):
-        first = max(round((start - origin) * rate), 0)
-        samples = stems[lanes[note], first : round((stop - origin) * rate)]
-        left = stop - origin - (first + np.arange(len(samples))) / rate
-        clips.append(
-            Clip(origin * rate + first, samples * np.minimum(left / RING_SECONDS, 1).astype(np.float32)[:, None])
-        )
+    for note, (start, stop) in zip(wanted, clip_spans, strict=True):
+        first_sample = max(round((start - excerpt_start) * rate), 0)
+        samples = stems[stem_of_note[note], first_sample : round((stop - excerpt_start) * rate)]
+        seconds_to_stop = stop - excerpt_start - (first_sample + np.arange(len(samples))) / rate
+        fade_out = np.minimum(seconds_to_stop / _FADE_OUT_SECONDS, 1).astype(np.float32)
+        clips.append(Clip(excerpt_start * rate + first_sample, samples * fade_out[:, None]))
     return clips
 
 
-def _lanes(reaches: list[tuple[float, float]]) -> list[int]:
-    """Notes that are apart in time can share a stem."""
-    ends: list[float] = []
-    lanes = [0] * len(reaches)
-    for index in sorted(range(len(reaches)), key=reaches.__getitem__):
-        start, stop = reaches[index]
-        lane = lanes[index] = next((lane for lane, end in enumerate(ends) if end <= start), len(ends))
-        ends[lane : lane + 1] = [stop]
-    return lanes
+def _assign_stems(time_spans: list[tuple[float, float]]) -> list[int]:
+    """Return a stem for each (start, stop), using as few stems as possible with no overlap within one."""
+    stem_stops: list[float] = []
+    stems = [0] * len(time_spans)
+    for index in sorted(range(len(time_spans)), key=lambda index: time_spans[index]):
+        start, stop = time_spans[index]
+        free_stems = [stem for stem, stem_stop in enumerate(stem_stops) if stem_stop <= start]
+        if free_stems:
+            stems[index] = free_stems[0]
+            stem_stops[free_stems[0]] = stop
+        else:
+            stems[index] = len(stem_stops)
+            stem_stops.append(stop)
+    return stems

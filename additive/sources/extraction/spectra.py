@@ -1,4 +1,14 @@
-"""The power spectra that harmonics predict, and that of everything else in the mix."""
+"""The power spectrograms of the signal model: the notes' harmonics, their reverberation, and the background.
+
+A harmonic of power P at bin c is drawn as a squared Lorentzian line, whose area is P:
+
+    S[k] = P * (2 / pi) / w / (1 + ((k - c) / w)^2)^2,    where w is the line's width in bins.
+
+Reverberation is that spectrogram through a one-pole low-pass filter along time. The background is a local mean of the
+mix's spectrogram, in which the bins that notes cover get little weight.
+
+All spectrograms are at `WORK_RATE`, and have the shape (channels, STFT frames, bins).
+"""
 
 from typing import NamedTuple
 
@@ -11,108 +21,164 @@ from ...pitch.grid import WORK_RATE
 from ...runtime.jit import F32, leaf
 from ...synthesis.harmonic_bank import Harmonics
 
-RING_SECONDS = 0.2  # for a room's power to fall by 1/e: a hall's. In a dry room there is little left for it to claim.
+# Reverberation loses a factor e of its power in this time, as in a hall. The value does little harm in a dry room,
+# where the residual holds little for a mask to take.
+REVERB_DECAY_SECONDS = 0.2
 
-_ROW_STRIDE = 2  # a spectrogram's frames lie several rows apart, so adding every row would add nothing
-_LINE_REACH = 6  # widths on each side; the line has fallen by 31 dB there
-_LINE_HEIGHT = 0.64  # 2 / pi, which gives 1 / (1 + x^2)^2 an area of 1
-_SHORTEST_BOX = 1.5  # frames; a narrower blur is a true Gaussian, and a wider one two boxes, which cost less
-_BOX_WIDTH = 2.45  # sqrt(6) standard deviations, for each of the two
-_GAUSSIAN_REACH = 2.5  # standard deviations
+_ROW_STRIDE = 2  # STFT frames lie several rows apart, so it is enough to draw every second row.
+_LINE_EXTENT_WIDTHS = 6  # A line is drawn this far on each side, where it has fallen by 31 dB.
+_LINE_HEIGHT = 0.64  # This is 2 / pi, which gives 1 / (1 + x^2)^2 an area of 1.
+_DENORMAL_GUARD = 1e-20  # This keeps a decaying tail out of the slow, denormal range of float32.
 
-
-class _View(NamedTuple):
-    """One scale at which the background is averaged."""
-
-    seconds: float
-    bins: int
-    prior: float  # the weight of the coarser view before it, which stands where notes hide everything
+# A Gaussian blur of at least this standard deviation is approximated by two box filters, which cost less.
+_MIN_BOX_SIGMA_FRAMES = 1.5
+_BOX_WIDTH_SIGMAS = 2.45  # Two boxes that are each sqrt(6) wide have a standard deviation of 1.
+_GAUSSIAN_EXTENT_SIGMAS = 2.5
 
 
-_VIEWS = (
-    _View(seconds=0.5, bins=9, prior=1e-4),
-    _View(seconds=0.15, bins=0, prior=0.1),
-    _View(seconds=0.025, bins=0, prior=0.3),
+class _SmoothingScale(NamedTuple):
+    """One resolution at which the background is averaged."""
+
+    sigma_seconds: float  # This is the standard deviation of the blur along time.
+    width_bins: int  # This is the width of the blur along frequency, or 0 for none.
+    coarser_weight: float  # The estimate from the scale before has this weight, where an uncovered bin has 1.
+
+
+_SCALES_COARSE_TO_FINE = (
+    _SmoothingScale(sigma_seconds=0.5, width_bins=9, coarser_weight=1e-4),
+    _SmoothingScale(sigma_seconds=0.15, width_bins=0, coarser_weight=0.1),
+    _SmoothingScale(sigma_seconds=0.025, width_bins=0, coarser_weight=0.3),
 )
 
 
 def line_spectrogram(
-    table: Harmonics, powers: np.ndarray, stft: Stft, frames: int, width: float, notes: np.ndarray | None = None
+    harmonics: Harmonics,
+    powers: np.ndarray,
+    stft: Stft,
+    frame_count: int,
+    width_hz: float,
+    note_mask: np.ndarray | None = None,
 ) -> np.ndarray:
-    """The spectrogram (channels, frames, bins) of harmonics with squared amplitudes `powers`, `width` Hz wide."""
-    out = np.zeros((powers.shape[1], frames, stft.size // 2 + 1), np.float32)
+    """Return the power spectrogram that the harmonics would have.
+
+    Args:
+        harmonics: The harmonics' times and frequencies.
+        powers: Their squared amplitudes, as (rows, channels, harmonics).
+        stft: The transform whose frames, bins and scale the result has.
+        frame_count: The number of STFT frames.
+        width_hz: The width of each line, apart from the width that the window gives it.
+        note_mask: Whether to draw each note. By default all are drawn.
+    """
     rows = np.arange(0, len(powers), _ROW_STRIDE)
-    rows = rows if notes is None else rows[notes[table.notes[rows]]]
-    step, spacing = FRAME * WORK_RATE / stft.hop, WORK_RATE / stft.size
-    scaled = (powers[rows] * (_ROW_STRIDE * step * stft.size / 4)).astype(np.float32)
-    _add_lines(table.frames[rows] * step, table.hz[rows] / F32(spacing), scaled, width / spacing, out)
-    return out
+    if note_mask is not None:
+        rows = rows[note_mask[harmonics.notes[rows]]]
+    hops_per_frame = FRAME * WORK_RATE / stft.hop
+    bin_hz = WORK_RATE / stft.size
+
+    # The rows that fall within one hop are averaged, so each has this weight.
+    row_weight = _ROW_STRIDE * hops_per_frame
+    # A sinusoid of amplitude A has the mean square A^2 / 2. In `Stft`, the bins of a signal's power spectrum add up to
+    # size / 2 times its mean square. So the line's area is A^2 * size / 4.
+    areas = (powers[rows] * (row_weight * stft.size / 4)).astype(np.float32)
+
+    positions = harmonics.frames[rows] * hops_per_frame
+    centre_bins = harmonics.hz[rows] / F32(bin_hz)
+    spectrogram = np.zeros((powers.shape[1], frame_count, stft.size // 2 + 1), np.float32)
+    _add_lines(positions, centre_bins, areas, width_hz / bin_hz, spectrogram)
+    return spectrogram
 
 
 @leaf
-def _add_lines(positions: np.ndarray, bins: np.ndarray, powers: np.ndarray, width: float, out: np.ndarray) -> None:
-    spread = np.sqrt(1 + width**2)  # bins: the window's own width is about one
-    for r in range(len(positions)):
-        frame = int(positions[r])
-        late = F32(positions[r] - frame)
-        if positions[r] < 0 or frame + 1 >= out.shape[1]:
+def _add_lines(
+    positions: np.ndarray, centre_bins: np.ndarray, areas: np.ndarray, width_bins: float, out: np.ndarray
+) -> None:
+    """Add each harmonic's line to `out`, shared linearly between the two STFT frames around its row's position."""
+    width = np.sqrt(1 + width_bins**2)  # The window itself makes a line about one bin wide.
+    for row in range(len(positions)):
+        frame = int(positions[row])
+        next_weight = F32(positions[row] - frame)
+        if positions[row] < 0 or frame + 1 >= out.shape[1]:
             continue
-        for c in range(len(out)):
-            for h in range(bins.shape[1]):
-                if powers[r, c, h] <= 0:
+        for channel in range(len(out)):
+            for harmonic in range(centre_bins.shape[1]):
+                if areas[row, channel, harmonic] <= 0:
                     continue
-                centre = bins[r, h]
-                low, high = (
-                    max(int(centre - _LINE_REACH * spread), 0),
-                    min(int(centre + _LINE_REACH * spread) + 2, out.shape[2]),
-                )
-                height, sharpness = F32(powers[r, c, h] * _LINE_HEIGHT / spread), F32(1 / spread)
-                early, later, middle = out[c, frame, low:high], out[c, frame + 1, low:high], F32(centre - low)
+                centre = centre_bins[row, harmonic]
+                low = max(int(centre - _LINE_EXTENT_WIDTHS * width), 0)
+                high = min(int(centre + _LINE_EXTENT_WIDTHS * width) + 2, out.shape[2])
+                height = F32(areas[row, channel, harmonic] * _LINE_HEIGHT / width)
+                inverse_width = F32(1 / width)
+                this_frame = out[channel, frame, low:high]
+                next_frame = out[channel, frame + 1, low:high]
+                centre_in_slice = F32(centre - low)
                 for k in range(high - low):
-                    shape = F32(1) + ((F32(k) - middle) * sharpness) ** 2
-                    value = height / (shape * shape)
-                    early[k] += value * (F32(1) - late)
-                    later[k] += value * late
+                    denominator = F32(1) + ((F32(k) - centre_in_slice) * inverse_width) ** 2
+                    value = height / (denominator * denominator)
+                    this_frame[k] += value * (F32(1) - next_weight)
+                    next_frame[k] += value * next_weight
 
 
-def ringing(power: np.ndarray, frame_duration: float) -> np.ndarray:
-    """What a room keeps of a spectrogram where that falls. It comes partly from all sides."""
+def ringing(power: np.ndarray, hop_seconds: float) -> np.ndarray:
+    """Return the spectrogram of the reverberation that follows a direct sound with the spectrogram `power`.
+
+    The tail is T[t] = a T[t - 1] + (1 - a) power[t - 1], with a = exp(-hop_seconds / REVERB_DECAY_SECONDS). Only its
+    excess over the direct sound is returned, so the result is zero unless that sound decays. Reverberation comes partly
+    from all directions, so half of each channel's input is the mean of all channels.
+    """
     scattered = power if len(power) == 1 else (power + power.mean(axis=0)) / 2
-    kept, out = F32(np.exp(-frame_duration / RING_SECONDS)), np.zeros_like(power)
-    _ring(scattered, kept, out)
-    return out
+    decay = F32(np.exp(-hop_seconds / REVERB_DECAY_SECONDS))
+    tail = np.zeros_like(power)
+    _excess_tail(scattered, decay, tail)
+    return tail
 
 
 @leaf
-def _ring(power: np.ndarray, kept: float, out: np.ndarray) -> None:
-    for c in range(len(power)):
-        for f in range(1, power.shape[1]):
+def _excess_tail(power: np.ndarray, decay: float, out: np.ndarray) -> None:
+    """Write to `out`, which holds zeros, by how much the one-pole average of `power` exceeds `power`."""
+    for channel in range(len(power)):
+        for t in range(1, power.shape[1]):
             for k in range(power.shape[2]):
-                out[c, f, k] = kept * out[c, f - 1, k] + (F32(1) - kept) * power[c, f - 1, k] + F32(1e-20)
-        for f in range(power.shape[1]):
+                out[channel, t, k] = (
+                    decay * out[channel, t - 1, k] + (F32(1) - decay) * power[channel, t - 1, k] + F32(_DENORMAL_GUARD)
+                )
+        for t in range(power.shape[1]):
             for k in range(power.shape[2]):
-                out[c, f, k] = max(out[c, f, k] - power[c, f, k], F32(0))
+                out[channel, t, k] = max(out[channel, t, k] - power[channel, t, k], F32(0))
 
 
-def background(power: np.ndarray, covered: np.ndarray, frame_duration: float) -> np.ndarray:
-    """What the mix holds besides its notes. Where they cover it (0 to 1), it is filled in from around."""
-    seen, estimate = (1 - covered) ** 2, np.zeros_like(power)
-    for seconds, bins, prior in _VIEWS:  # each finer view corrects the last
-        summed, weight = (_blur(values, seconds / frame_duration, bins) for values in (seen * power, seen))
-        estimate = (summed + prior * estimate) / (weight + prior)
+def estimate_background(power: np.ndarray, coverage: np.ndarray, hop_seconds: float) -> np.ndarray:
+    """Return the spectrogram of everything in the mix but its notes.
+
+    `power` is the mix's spectrogram, and `coverage` says from 0 to 1 how much of each bin belongs to notes. Each scale
+    takes a weighted local mean of the uncovered bins. Where it finds none, the coarser scale's estimate remains.
+    """
+    weights = (1 - coverage) ** 2
+    estimate = np.zeros_like(power)
+    for scale in _SCALES_COARSE_TO_FINE:
+        sigma_frames = scale.sigma_seconds / hop_seconds
+        weighted_power = _blur(weights * power, sigma_frames, scale.width_bins)
+        total_weight = _blur(weights, sigma_frames, scale.width_bins)
+        estimate = (weighted_power + scale.coarser_weight * estimate) / (total_weight + scale.coarser_weight)
     return estimate
 
 
-def _blur(values: np.ndarray, frames: float, bins: int) -> np.ndarray:
-    if frames < _SHORTEST_BOX:
-        values = ndimage.gaussian_filter1d(values, frames, axis=1, truncate=_GAUSSIAN_REACH)
-    for _ in range(2 if frames >= _SHORTEST_BOX else 0):
-        values = ndimage.uniform_filter1d(values, int(_BOX_WIDTH * frames) | 1, axis=1)
-    return np.abs(ndimage.uniform_filter1d(values, bins, axis=2) if bins else values)
+def _blur(values: np.ndarray, sigma_frames: float, width_bins: int) -> np.ndarray:
+    """Smooth a spectrogram with a Gaussian along time, and with a box along frequency."""
+    if sigma_frames < _MIN_BOX_SIGMA_FRAMES:
+        values = ndimage.gaussian_filter1d(values, sigma_frames, axis=1, truncate=_GAUSSIAN_EXTENT_SIGMAS)
+    else:
+        odd_width = int(_BOX_WIDTH_SIGMAS * sigma_frames) // 2 * 2 + 1
+        for _ in range(2):
+            values = ndimage.uniform_filter1d(values, odd_width, axis=1)
+    if width_bins:
+        values = ndimage.uniform_filter1d(values, width_bins, axis=2)
+    return np.abs(values)  # Rounding in a running sum can leave values just under zero.
 
 
-def at_harmonics(table: Harmonics, spectrogram: np.ndarray, stft: Stft) -> np.ndarray:
-    """Read (channels, frames, bins) at each harmonic: (rows, channels, harmonics)."""
-    frames = np.clip(np.rint(table.frames * FRAME * WORK_RATE / stft.hop).astype(int), 0, spectrogram.shape[1] - 1)
-    bins = np.minimum((table.hz * (stft.size / WORK_RATE) + 0.5).astype(int), stft.size // 2)
+def sample_at_harmonics(harmonics: Harmonics, spectrogram: np.ndarray, stft: Stft) -> np.ndarray:
+    """Return the spectrogram's value in the bin nearest to each harmonic, as (rows, channels, harmonics)."""
+    frames = np.rint(harmonics.frames * FRAME * WORK_RATE / stft.hop).astype(int)
+    frames = np.clip(frames, 0, spectrogram.shape[1] - 1)
+    bins = (harmonics.hz * (stft.size / WORK_RATE) + 0.5).astype(int)
+    bins = np.minimum(bins, stft.size // 2)
     return spectrogram[:, frames[:, None], bins].transpose(1, 0, 2)

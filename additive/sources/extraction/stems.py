@@ -1,4 +1,19 @@
-"""From each source's notes to its sound, in overlapping blocks that start on whole seconds."""
+"""The extraction of stems from a mix whose notes are known, one block at a time.
+
+A source's stem is the sum of three parts:
+
+    stem = its notes' fitted harmonics + low-band mask * residual + treble mask * residual
+
+Each block goes through these steps. The first three work on the mix resampled to `WORK_RATE`.
+
+1. `pitch_refinement.py` corrects each note's pitch curve.
+2. `struck.py` finds the struck and plucked sources, and gives their notes fixed pitches and inharmonicity.
+3. `unmixing.py` fits the harmonics of all notes together, and shares out the residual of the low band.
+4. `treble.py` shares out the band above the fitted harmonics.
+
+Blocks start on whole seconds, so that they start on a sample at every rate. Each is processed with a margin on both
+sides, and is crossfaded with the block before it.
+"""
 
 import math
 from collections.abc import Callable, Generator
@@ -15,33 +30,58 @@ from ...pitch.grid import FRAMES_A_SECOND, WORK_RATE
 from ...runtime.blocks import ordered_map, report, spans
 from ...runtime.recording import Recording
 from ...synthesis.harmonic_bank import Harmonics
-from .pitch_refinement import follow_pitches
+from .pitch_refinement import refine_pitches
 from .priors import Priors
-from .struck import struck_notes, tune_keys
+from .struck import find_struck_notes, tune_struck_notes
 from .treble import add_treble
 from .unmixing import Unmixing
 
-BLOCK_SECONDS = 16  # timbres are learned within a block, so it must hold a good many notes
-_CROSSFADE = 0.25  # seconds between blocks, well inside the second that each has to spare
-_SILENCE = 1e-15  # rms; anything less cannot be scaled up in float32
-_SAMPLE_BYTES, _STEM_BYTES = 60, 20  # the most that a block holds for each sample, and more for each stem; measured
+BLOCK_SECONDS = 16  # Timbres are learned within a block, so it must hold many notes.
+_MARGIN_SECONDS = 1  # This much more is processed on each side of a block.
+_CROSSFADE_SECONDS = 0.25  # The crossfade lies well inside the margin.
+_SILENCE_RMS = 1e-15  # A quieter block cannot be normalised in float32.
 
-Finish = Callable[[np.ndarray, np.ndarray, int], np.ndarray]  # a better first stem, from it, the mix and their start
+# These are the measured peaks of memory use for each sample of a block: a fixed part, and a part for each stem.
+_BYTES_PER_SAMPLE = 60
+_BYTES_PER_STEM_SAMPLE = 20
+
+# A post-filter is called as `postfilter(stem, mix, start)`, and returns the improved stem. The sounds have the shape
+# (channels, samples), and `start` is the index of their first sample in the recording.
+Postfilter = Callable[[np.ndarray, np.ndarray, int], np.ndarray]
 
 
 class Block(NamedTuple):
-    start: int
+    """A stretch of the mix, with the same stretch of every stem."""
+
+    start: int  # This is the index of its first sample in the recording.
     mix: np.ndarray  # (samples, channels)
-    stems: np.ndarray  # (sources, samples, channels)
+    stems: np.ndarray  # (stems, samples, channels)
 
 
-def block_footprint(recording: Recording, stems: int) -> int:
-    """The bytes that a block of so many stems needs."""
-    return (BLOCK_SECONDS + 2) * recording.rate * recording.channels * (_SAMPLE_BYTES + _STEM_BYTES * stems)
+class _BlockResult(NamedTuple):
+    """What the extraction finds in one block and its margins."""
+
+    stems: np.ndarray  # (stems, channels, samples)
+    measured_notes: dict[int, Note]  # Each note's index leads to its pitch and power, as measured in this block.
+
+
+def block_footprint(recording: Recording, stem_count: int) -> int:
+    """Return the bytes of memory that the extraction of one block needs."""
+    samples = (BLOCK_SECONDS + 2 * _MARGIN_SECONDS) * recording.rate * recording.channels
+    return samples * (_BYTES_PER_SAMPLE + _BYTES_PER_STEM_SAMPLE * stem_count)
 
 
 class Extraction:
-    """Streams the stems. Afterwards, `parts` holds the notes with their pitches as measured."""
+    """The extraction of all stems of one recording, which `blocks` streams.
+
+    Args:
+        recording: The mix.
+        parts: Each source's notes. The notes of one source are assumed to have a similar timbre.
+        priors: The parameters of the signal model.
+        stem_indices: The stem that each note is added to, for the notes of all parts in order. By default each source
+            has one stem.
+        postfilter: A function that improves the first stem of each block.
+    """
 
     def __init__(
         self,
@@ -49,93 +89,133 @@ class Extraction:
         parts: list[list[Note]],
         priors: Priors,
         *,
-        stem_of_each: np.ndarray | None = None,
-        finish: Finish | None = None,
+        stem_indices: np.ndarray | None = None,
+        postfilter: Postfilter | None = None,
     ) -> None:
-        """`stem_of_each` sends each note, part after part, to a stem. By default a part is a stem."""
-        self._recording, self._priors, self._count = recording, priors, len(parts)
+        self._recording = recording
+        self._priors = priors
+        self._postfilter = postfilter
         self._notes = [note for part in parts for note in part]
-        self._owners = np.repeat(np.arange(len(parts)), [len(part) for part in parts])
-        self._stems = self._owners if stem_of_each is None else stem_of_each
-        self._stem_count = len(parts) if stem_of_each is None else int(stem_of_each.max()) + 1
-        self._finish = finish
-        self._spans = np.array([(first_frame(note), stop_frame(note)) for note in self._notes]).reshape(-1, 2)
-        self._measured = [
-            cut(note, *span) for note, span in zip(self._notes, self._spans.tolist(), strict=True)
-        ]  # copies
+        self._source_count = len(parts)
+        self._source_indices = np.repeat(np.arange(len(parts)), [len(part) for part in parts])
+        self._stem_indices = self._source_indices if stem_indices is None else stem_indices
+        self._stem_count = len(parts) if stem_indices is None else int(stem_indices.max()) + 1
+        self._first_frames = np.array([first_frame(note) for note in self._notes])
+        self._stop_frames = np.array([stop_frame(note) for note in self._notes])
+        # These are copies, which each block overwrites with its measurements.
+        self._measured_notes = [cut(note, first_frame(note), stop_frame(note)) for note in self._notes]
 
     @property
     def parts(self) -> list[list[Note]]:
-        return [[self._measured[i] for i in np.flatnonzero(self._owners == source)] for source in range(self._count)]
+        """Each source's notes. Once `blocks` has run, they have their measured pitch, power and inharmonicity."""
+        return [
+            [self._measured_notes[index] for index in np.flatnonzero(self._source_indices == source)]
+            for source in range(self._source_count)
+        ]
 
     def blocks(self) -> Generator[Block, None, None]:
+        """Yield the mix and its stems, in consecutive blocks that cover the recording."""
         recording, rate = self._recording, self._recording.rate
-        seconds = -(-recording.length // rate)
-        blocks = spans(seconds, math.ceil(seconds / math.ceil(seconds / BLOCK_SECONDS)))
-        fade = fade_in(int(_CROSSFADE * rate)).astype(np.float32)
-        overlap = None
-        finished = ordered_map(self._finished_block, blocks, footprint=block_footprint(recording, self._stem_count))
-        for (first, last), (stems, measured) in zip(blocks, finished, strict=True):
-            start, stop = first * rate, min(last * rate, recording.length)
-            if overlap is not None:
-                head = stems[..., rate : rate + len(fade)]
-                head += (1 - fade) * (overlap - head)
-            overlap = stems[..., -rate:][..., : len(fade)].copy()
-            for index, note in measured:
-                self._keep(index, note, first * FRAMES_A_SECOND, last * FRAMES_A_SECOND)
+        block_spans = _block_spans(recording)
+        footprint = block_footprint(recording, self._stem_count)
+        results = ordered_map(self._process_block, block_spans, footprint=footprint)
+        margin = _MARGIN_SECONDS * rate
+        fade = fade_in(int(_CROSSFADE_SECONDS * rate)).astype(np.float32)
+        previous_tail = None
+        for (start_second, stop_second), (stems, measured_notes) in zip(block_spans, results, strict=True):
+            if previous_tail is not None:
+                head = stems[..., margin : margin + len(fade)]
+                head += (1 - fade) * (previous_tail - head)
+            previous_tail = stems[..., -margin:][..., : len(fade)].copy()
+            for index, note in measured_notes.items():
+                self._store_measurement(index, note, start_second * FRAMES_A_SECOND, stop_second * FRAMES_A_SECOND)
+            start, stop = start_second * rate, min(stop_second * rate, recording.length)
             report("separating", stop, recording.length)
-            yield Block(start, recording.read(start, stop), stems[..., rate : rate + stop - start].transpose(0, 2, 1))
+            without_margins = stems[..., margin : margin + stop - start]
+            yield Block(start, recording.read(start, stop), without_margins.transpose(0, 2, 1))
 
-    def _keep(self, index: int, measured: Note, first: int, stop: int) -> None:
-        note = self._measured[index]
+    def _store_measurement(self, index: int, measured: Note, first: int, stop: int) -> None:
+        """Write the pitch and power that a block measured, from frame `first` to `stop`, into the note at `index`."""
+        note = self._measured_notes[index]
         first, stop = max(first, first_frame(note)), min(stop, stop_frame(note))
         if first < stop:
-            own, new = slice(first - first_frame(note), stop - first_frame(note)), cut(measured, first, stop)
-            note.frequencies[own], powers_of(note)[own] = new.frequencies, powers_of(new)
-            self._measured[index] = replace(note, inharmonicity=measured.inharmonicity)
+            frames = slice(first - first_frame(note), stop - first_frame(note))
+            piece = cut(measured, first, stop)
+            note.frequencies[frames] = piece.frequencies
+            powers_of(note)[frames] = powers_of(piece)
+            self._measured_notes[index] = replace(note, inharmonicity=measured.inharmonicity)
 
-    def _finished_block(self, span: tuple[int, int]) -> tuple[np.ndarray, list[tuple[int, Note]]]:
-        start, stop = ((second + side) * self._recording.rate for second, side in zip(span, (-1, 1), strict=True))
-        mix = self._recording.read_rows(start, stop)
-        stems, measured = self._block(span, mix)
-        if self._finish:
-            stems[0] = self._finish(stems[0], mix, start)
-        return stems, measured
+    def _process_block(self, span: tuple[int, int]) -> _BlockResult:
+        """Extract and post-filter the stems between two whole seconds, with a margin on each side."""
+        start_second, stop_second = span[0] - _MARGIN_SECONDS, span[1] + _MARGIN_SECONDS
+        rate = self._recording.rate
+        mix = self._recording.read_rows(start_second * rate, stop_second * rate)
+        result = self._extract(mix, start_second, stop_second)
+        if self._postfilter:
+            result.stems[0] = self._postfilter(result.stems[0], mix, start_second * rate)
+        return result
 
-    def _block(self, span: tuple[int, int], mix: np.ndarray) -> tuple[np.ndarray, list[tuple[int, Note]]]:
-        """Stems (sources, channels, samples) with a second to spare at each end, and the notes as measured."""
+    def _extract(self, mix: np.ndarray, start_second: int, stop_second: int) -> _BlockResult:
+        """Run the module's four steps on `mix` (channels, samples), which is the recording between these seconds."""
         recording, priors = self._recording, self._priors
-        start, stop = span[0] - 1, span[1] + 1
-        first, last = start * FRAMES_A_SECOND, stop * FRAMES_A_SECOND
-        chosen = np.flatnonzero((self._spans[:, 0] < last - 1) & (self._spans[:, 1] > first + 1))
-        narrow = Resampled(recording, WORK_RATE).read_rows(start * WORK_RATE, stop * WORK_RATE)
-        stems, level = np.zeros((self._stem_count, *mix.shape), np.float32), narrow.std(dtype=float)
-        if not len(chosen) or level < _SILENCE:
-            return stems, []
-        narrow /= level
-        notes, presence = zip(*(_with_edges(self._notes[i], priors.edges, first, last) for i in chosen), strict=True)
-        table, owners = Harmonics(list(notes), first), self._owners[chosen]
-        given, sure = table.fundamentals, np.concatenate(presence)
-        follow_pitches(narrow, table, reach=priors.reach)
-        struck = struck_notes(narrow, table, owners, sure) if priors.may_be_struck else np.zeros(len(notes), bool)
-        if struck.any():
-            tune_keys(narrow, table, given, struck, owners)
-        unmixing = Unmixing(narrow, table, owners, sure, struck, priors)
-        for stem, found in zip(stems, unmixing.stems(self._stems[chosen], self._stem_count), strict=True):
-            stem[:] = soxr.resample(found.T, WORK_RATE, recording.rate).T
-        fitted = unmixing.powers.sum(axis=1)
-        add_treble(stems, mix / np.float32(level), recording.rate, table, fitted, self._stems[chosen], priors)
-        stems *= level
-        curves = np.split(table.fundamentals, table.offsets[1:-1])
-        measured = map(Note, (first_frame(note) for note in notes), curves, table.stiffness.tolist())
-        powers = np.split(fitted.sum(axis=1) * level**2, table.offsets[1:-1])
-        return stems, list(zip(chosen, map(with_powers, measured, powers), strict=True))
+        first, stop = start_second * FRAMES_A_SECOND, stop_second * FRAMES_A_SECOND
+        in_block = np.flatnonzero((self._first_frames < stop - 1) & (self._stop_frames > first + 1))
+        low_band = Resampled(recording, WORK_RATE).read_rows(start_second * WORK_RATE, stop_second * WORK_RATE)
+        rms = low_band.std(dtype=float)
+        stems = np.zeros((self._stem_count, *mix.shape), np.float32)
+        if not len(in_block) or rms < _SILENCE_RMS:
+            return _BlockResult(stems, {})
+        low_band /= rms
+
+        extended = [_extend_note(self._notes[index], priors, first, stop) for index in in_block]
+        notes = [note for note, _ in extended]
+        presence = np.concatenate([note_presence for _, note_presence in extended])
+        harmonics = Harmonics(notes, first)
+        source_indices, stem_indices = self._source_indices[in_block], self._stem_indices[in_block]
+
+        given_hz = harmonics.fundamentals
+        refine_pitches(low_band, harmonics, max_cents=priors.pitch_error_cents)
+        is_struck = np.zeros(len(notes), bool)
+        if priors.may_be_struck:
+            is_struck = find_struck_notes(low_band, harmonics, source_indices, presence)
+        if is_struck.any():
+            tune_struck_notes(low_band, harmonics, given_hz, is_struck, source_indices)
+
+        unmixing = Unmixing(low_band, harmonics, source_indices, presence, is_struck, priors)
+        for stem, low_stem in zip(stems, unmixing.stems(stem_indices, self._stem_count), strict=True):
+            stem[:] = soxr.resample(low_stem.T, WORK_RATE, recording.rate).T
+        powers = unmixing.powers.sum(axis=1)
+        add_treble(stems, mix / np.float32(rms), recording.rate, harmonics, powers, stem_indices, priors)
+        stems *= rms
+
+        measured_notes = _measured_notes(notes, harmonics, powers.sum(axis=1) * rms**2)
+        return _BlockResult(stems, dict(zip(in_block, measured_notes, strict=True)))
 
 
-def _with_edges(note: Note, edges: tuple[int, int], first: int, stop: int) -> tuple[Note, np.ndarray]:
-    """The note, lengthened and kept within a block, and how surely it sounds in each frame."""
-    longer = cut(note, max(first_frame(note) - edges[0], first), min(stop_frame(note) + edges[1], stop))
-    corners = first_frame(note) - edges[0], first_frame(note), stop_frame(note) - 1, stop_frame(note) + edges[1] - 1
-    return longer, np.interp(np.arange(first_frame(longer), stop_frame(longer)), corners, (0, 1, 1, 0)).astype(
-        np.float32
-    ) ** 2
+def _block_spans(recording: Recording) -> list[tuple[int, int]]:
+    """Return the start and stop, in whole seconds, of blocks of nearly equal length that cover the recording."""
+    seconds = math.ceil(recording.length / recording.rate)
+    block_count = math.ceil(seconds / BLOCK_SECONDS)
+    return spans(seconds, math.ceil(seconds / block_count))
+
+
+def _extend_note(note: Note, priors: Priors, block_first: int, block_stop: int) -> tuple[Note, np.ndarray]:
+    """Return the note, extended by its margins and cut to the block's frames, and its presence in each frame."""
+    first = first_frame(note) - priors.onset_margin_frames
+    stop = stop_frame(note) + priors.offset_margin_frames
+    extended = cut(note, max(first, block_first), min(stop, block_stop))
+    frames = np.arange(first_frame(extended), stop_frame(extended))
+    corners = first, first_frame(note), stop_frame(note) - 1, stop - 1
+    amplitude = np.interp(frames, corners, (0, 1, 1, 0)).astype(np.float32)
+    # The amplitude fades linearly across each margin. Presence scales powers, so it is the square.
+    return extended, amplitude**2
+
+
+def _measured_notes(notes: list[Note], harmonics: Harmonics, row_powers: np.ndarray) -> list[Note]:
+    """Return the `notes` with the pitch curves and inharmonicity of `harmonics`, and with these powers."""
+    measured = []
+    for index, note in enumerate(notes):
+        rows = slice(harmonics.offsets[index], harmonics.offsets[index + 1])
+        retuned = Note(first_frame(note), harmonics.fundamentals[rows], float(harmonics.stiffness[index]))
+        measured.append(with_powers(retuned, row_powers[rows]))
+    return measured

@@ -1,4 +1,12 @@
-"""Predicting a harmonic that is shared, from those of its source that are not.
+"""A model of one source's timbre, which predicts its overlapped harmonics from its isolated ones.
+
+The log power of harmonic n of note i, whose pitch is f_i, is a sum of four terms:
+
+    level[i, n] = rolloff(n f_i) + gain[i] + formants(n f_i) + detail_n(f_i)
+
+The roll-off is fixed. The formants are one curve over frequency. The detail is what harmonic n has in common among
+notes of nearly the same pitch, such as a clarinet's weak even harmonics. The last three terms are found by backfitting:
+each in turn is set to a weighted mean of what the others leave unexplained.
 
 Compare Hahn, Röbel, Burred and Weinzierl, "A source-filter model for quasi-harmonic instruments" (2010).
 """
@@ -7,40 +15,48 @@ import numpy as np
 
 from ...synthesis.harmonic_bank import NUMBERS
 
-_CORNER_HZ, _FALL = 500, 3  # a typical spectrum is flat up to here, then falls with this power: 9 dB an octave
-_BAND_SEMITONES, _BAND_BLUR = 2, (0.5, 1, 0.5)  # the steps of the curve over frequency; formants are broader
-_NEAR_SEMITONES = 1.5  # over which notes share their remaining quirks
-_ROUNDS = 4  # of fitting each term to what the others leave
-# The trust of a silent witness in each term, which keeps it near 0 where little has been seen.
-_BAND_PRIOR, _PITCH_PRIOR = 1, 0.5
+_ROLLOFF_CORNER_HZ = 500  # A typical spectrum is flat up to here.
+_ROLLOFF_EXPONENT = 3  # Above the corner, its power falls as f ^ -3, which is 9 dB an octave.
+_BAND_SEMITONES = 2  # The formant curve has one value in each band of this width. Formants are broader.
+_BAND_SMOOTHING_KERNEL = (0.5, 1, 0.5)
+_DETAIL_SEMITONES = 1.5  # Another note's weight in the detail term falls by a factor e over this distance.
+_BACKFITTING_ROUNDS = 4
+
+# Each of these weights is added to the denominator of a mean. It shrinks the term toward 0 where there is little data.
+_FORMANT_SHRINKAGE = 1
+_DETAIL_SHRINKAGE = 0.5
 
 
 def typical_shares(pitches: np.ndarray) -> np.ndarray:
-    """How a note of an unknown instrument spreads its power (notes, harmonics): evenly at first, then falling."""
-    powers = 1 / (1 + (pitches[:, None] * NUMBERS / _CORNER_HZ) ** _FALL)
+    """Return each harmonic's share of its note's power (notes, harmonics) by the roll-off alone, for pitches in Hz."""
+    powers = 1 / (1 + (pitches[:, None] * NUMBERS / _ROLLOFF_CORNER_HZ) ** _ROLLOFF_EXPONENT)
     return powers / powers.sum(axis=1, keepdims=True)
 
 
-def predict_levels(levels: np.ndarray, trust: np.ndarray, pitches: np.ndarray) -> np.ndarray:
-    """Fit one source's log powers (notes, harmonics), each weighted by its `trust`.
+def predict_levels(levels: np.ndarray, reliability: np.ndarray, pitches: np.ndarray) -> np.ndarray:
+    """Fit the model to one source's notes, and return its log powers (notes, harmonics).
 
-    The fit is a gain for each note, a curve over frequency (formants), and what remains of each harmonic in notes of
-    nearly the same pitch (a clarinet's weak even ones).
+    Args:
+        levels: The measured natural logarithms of the powers, as (notes, harmonics).
+        reliability: The weight of each measurement, from 0 to 1.
+        pitches: Each note's fundamental, in Hz.
     """
     semitones = 12 * np.log2(pitches)
     bands = np.rint((semitones[:, None] + 12 * np.log2(NUMBERS)) / _BAND_SEMITONES).astype(int)
     bands -= bands.min()
-    near = np.exp(-np.abs(semitones[:, None] - semitones) / _NEAR_SEMITONES)
-    slope = np.log(typical_shares(pitches))
-    by_band, by_pitch = np.zeros((2, *levels.shape))
-    weights = trust * (1 / NUMBERS) + 1e-9
-    for _ in range(_ROUNDS):
-        left = levels - slope
-        gains = np.average(left - by_band - by_pitch, axis=1, weights=weights)[:, None]
-        left -= gains
-        summed, count = (
-            np.convolve(np.bincount(bands.ravel(), v.ravel()), _BAND_BLUR)[1:-1] for v in (trust * left, trust)
-        )
-        by_band = (summed / (count + _BAND_PRIOR))[bands]
-        by_pitch = near @ (trust * (left - by_band)) / (near @ trust + _PITCH_PRIOR)
-    return slope + gains + by_band + by_pitch
+    closeness = np.exp(-np.abs(semitones[:, None] - semitones) / _DETAIL_SEMITONES)
+    gain_weights = reliability * (1 / NUMBERS) + 1e-9
+
+    def sum_by_band(values: np.ndarray) -> np.ndarray:
+        return np.convolve(np.bincount(bands.ravel(), values.ravel()), _BAND_SMOOTHING_KERNEL)[1:-1]
+
+    rolloff = np.log(typical_shares(pitches))
+    formants, detail = np.zeros(levels.shape), np.zeros(levels.shape)
+    for _ in range(_BACKFITTING_ROUNDS):
+        unexplained = levels - rolloff
+        gains = np.average(unexplained - formants - detail, axis=1, weights=gain_weights)[:, None]
+        unexplained -= gains
+        formant_curve = sum_by_band(reliability * unexplained) / (sum_by_band(reliability) + _FORMANT_SHRINKAGE)
+        formants = formant_curve[bands]
+        detail = closeness @ (reliability * (unexplained - formants)) / (closeness @ reliability + _DETAIL_SHRINKAGE)
+    return rolloff + gains + formants + detail

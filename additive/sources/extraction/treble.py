@@ -1,4 +1,16 @@
-"""Sharing out what lies above the modelled harmonics, at the recording's own rate, by combs on the notes' pitches."""
+"""The sharing of the band above the fitted harmonics among the stems, at the recording's own sample rate.
+
+Each note's power there is modelled as a comb, with a tooth on each harmonic:
+
+    comb[k] = priority * height * tooth[k],    tooth[k] = 1 / (1 + (distance to the nearest harmonic / half width)^4)
+
+The height is measured in each band, as the mean power on the teeth minus the mean power between them. The priority
+favours the note whose highest fitted harmonics are the strongest. A stem then takes this soft mask of the residual:
+
+    mask = its notes' combs / (all combs + the noise between the teeth)
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 from scipy import ndimage
@@ -11,95 +23,150 @@ from ...runtime.jit import F32, leaf
 from ...synthesis.harmonic_bank import HARMONICS, TOP_HZ, Harmonics
 from .priors import Priors
 
-_HIGHEST_HZ = 16000  # above it, all stays in the rest
-_BAND_HZ = 1500  # over which a comb has one height: several teeth even for a high note
-_FRAME_SHARE, _PERIODS = 0.6, 10  # a frame's length: of the fit's frame, or in periods of a low note if that is less
-_LOW_QUANTILE = 0.1  # of the pitches, for that low note
-_TOOTH_BINS, _TOOTH_SHARE = 1.2, 0.002  # half a tooth's width: the window's own, plus a share of its frequency
-_MAX_GLIDE = 0.02  # of the pitch, in one frame; more is the step to another note
-_YIELDING = 0.5  # the power of a note's brightness, beside the brightest's, that scales its comb
-_COMB_SLACK = 5  # a harmonic may stand this far over its band's comb and still be explained by it
+_HIGHEST_HZ = 16000  # No stem takes anything above this.
+_BAND_HZ = 1500  # A comb has one height in each band of this width, which holds several teeth even of a high note.
+
+# The window should be short, to follow vibrato, but must still resolve the harmonics of a low note.
+_WINDOW_PERIODS = 10  # It lasts this many periods of that note.
+_MAX_WINDOW_RATIO = 0.6  # It lasts at most this fraction of the window in `Priors`.
+_LOW_PITCH_QUANTILE = 0.1  # The low note is this quantile of the block's pitches.
+
+# A tooth's half width is the sum of the window's own, a fraction of the tooth's frequency, and half of its glide.
+_TOOTH_HALF_WIDTH_BINS = 1.2
+_TOOTH_RELATIVE_HALF_WIDTH = 0.002
+_MAX_RELATIVE_GLIDE = 0.02  # A larger relative change of pitch in one hop is a step to another note.
+
+# A note's priority is the power of its upper harmonics, over that of the strongest note, raised to this exponent.
+_PRIORITY_EXPONENT = 0.5
+_MAX_PEAK_TO_COMB_RATIO = 5  # A bin with up to this many times the combs' power is not counted as noise.
+
+
+class Combs(NamedTuple):
+    """A set of combs, each for one note in one STFT frame. Every array has a value for each comb."""
+
+    frames: np.ndarray
+    pitch_bins: np.ndarray  # These are the fundamentals, in bins.
+    glides: np.ndarray  # These are the relative changes of pitch in one hop.
+    inharmonicities: np.ndarray
+    priorities: np.ndarray  # These lie between 0 and 1.
+
+    def select(self, mask: np.ndarray) -> "Combs":
+        return Combs(*(values[mask] for values in self))
 
 
 def add_treble(
     stems: np.ndarray,
     mix: np.ndarray,
     rate: int,
-    table: Harmonics,
+    harmonics: Harmonics,
     powers: np.ndarray,
-    owners: np.ndarray,
+    stem_indices: np.ndarray,
     priors: Priors,
 ) -> None:
-    """Add to `stems` (sources, channels, samples) their shares of what they leave of `mix`.
+    """Add to each stem, in place, its share of the residual above the fitted harmonics.
 
-    `powers` (rows, harmonics) are those that were fitted. Where combs overlap, a dull note yields to a bright one.
+    Args:
+        stems: The stems so far, as (stems, channels, samples).
+        mix: The mix, as (channels, samples).
+        rate: Their sample rate, in Hz.
+        harmonics: The notes' harmonics.
+        powers: The powers of the fitted harmonics, as (rows, harmonics).
+        stem_indices: Each note's stem.
+        priors: The parameters of the model.
     """
-    # Short frames follow vibrato, but must still part the harmonics of the lowest notes.
-    seconds = min(_FRAME_SHARE * priors.frame, _PERIODS / np.quantile(table.fundamentals, _LOW_QUANTILE))
-    stft = Stft(size_near(seconds, rate), overlap=2, sharpness=1)
+    low_pitch_hz = np.quantile(harmonics.fundamentals, _LOW_PITCH_QUANTILE)
+    window_seconds = min(_MAX_WINDOW_RATIO * priors.window_seconds, _WINDOW_PERIODS / low_pitch_hz)
+    stft = Stft(size_near(window_seconds, rate), overlap=2, sharpness=1)
+    bin_hz = rate / stft.size
+    hops_per_frame = FRAME * rate / stft.hop
     residual = stft.forward(mix - stems.sum(axis=0))
-    spacing, step = rate / stft.size, FRAME * rate / stft.hop
-    power = np.ascontiguousarray(summed_power(residual)[:, : round(_HIGHEST_HZ / spacing)])
-    frames = np.rint(table.frames * step).astype(int)
-    rows = np.flatnonzero((np.abs(table.frames * step - frames) <= step / 2) & (frames < len(power)))
-    glides = (
-        np.minimum(np.abs(np.gradient(np.log(table.fundamentals))) / step, _MAX_GLIDE)
-        if len(rows) > 1
-        else table.fundamentals
+    power = np.ascontiguousarray(summed_power(residual)[:, : round(_HIGHEST_HZ / bin_hz)])
+
+    # A note gets one comb in each STFT frame, from the row that is nearest to that frame's centre.
+    positions = harmonics.frames * hops_per_frame
+    stft_frames = np.rint(positions).astype(int)
+    is_nearest = np.abs(positions - stft_frames) <= hops_per_frame / 2
+    is_used = is_nearest & (stft_frames < len(power))
+    combs = Combs(
+        frames=stft_frames,
+        pitch_bins=harmonics.fundamentals / bin_hz,
+        glides=_glides(harmonics.fundamentals, hops_per_frame) if is_used.sum() > 1 else harmonics.fundamentals,
+        inharmonicities=harmonics.stiffness[harmonics.notes],
+        priorities=_priorities(harmonics, powers),
     )
-    pitches, stiffness = table.fundamentals / spacing, table.stiffness[table.notes]
 
-    upper = table.audible & (table.hz > np.minimum(table.hz[:, -1:], TOP_HZ) / 2)
-    brightness = np.sum(powers * upper, axis=1) / np.maximum(upper.sum(axis=1), 1) + 1e-20
-    brightest = np.zeros(table.frames.max() + 1)
-    np.maximum.at(brightest, table.frames, brightness)
-    priorities = (brightness / brightest[table.frames]) ** _YIELDING
-
-    def combs(chosen: np.ndarray) -> np.ndarray:
-        notes = frames[chosen], pitches[chosen], glides[chosen], stiffness[chosen], priorities[chosen]
-        out = np.zeros_like(power)
-        _add_combs(power, *notes, spacing, np.empty(power.shape[1], np.float32), out)
-        return out
-
-    every = combs(rows)
-    background = F32(priors.treble_background_weight) * _between(power, every, round(_BAND_HZ / spacing))
-    for source in np.unique(owners):
-        own = every if len(stems) == 1 else combs(rows[owners[table.notes[rows]] == source])
-        mask = softmask(own, every - own + background, 1e-20)
-        stems[source] += stft.inverse(residual[..., : power.shape[1]] * mask, mix.shape[1])
+    all_combs = comb_spectrogram(power, combs.select(is_used), bin_hz)
+    noise = F32(priors.treble_background_weight) * _noise_between_teeth(power, all_combs, round(_BAND_HZ / bin_hz))
+    for stem in np.unique(stem_indices):
+        stem_combs = all_combs
+        if len(stems) > 1:
+            in_stem = stem_indices[harmonics.notes] == stem
+            stem_combs = comb_spectrogram(power, combs.select(is_used & in_stem), bin_hz)
+        mask = softmask(stem_combs, all_combs - stem_combs + noise, 1e-20)
+        stems[stem] += stft.inverse(residual[..., : power.shape[1]] * mask, mix.shape[1])
 
 
-def _between(power: np.ndarray, combs: np.ndarray, width: int) -> np.ndarray:
-    """The power that the combs leave unexplained, averaged over a band."""
-    return ndimage.uniform_filter1d(np.maximum(power - _COMB_SLACK * combs, 0), width).clip(0)
+def _glides(fundamentals: np.ndarray, hops_per_frame: float) -> np.ndarray:
+    """Return each row's relative change of pitch in one hop."""
+    return np.minimum(np.abs(np.gradient(np.log(fundamentals))) / hops_per_frame, _MAX_RELATIVE_GLIDE)
+
+
+def _priorities(harmonics: Harmonics, powers: np.ndarray) -> np.ndarray:
+    """Return each row's priority, from the mean power in the top octave of its fitted harmonics."""
+    top_hz = np.minimum(harmonics.hz[:, -1:], TOP_HZ)
+    in_top_octave = harmonics.audible & (harmonics.hz > top_hz / 2)
+    upper_power = np.sum(powers * in_top_octave, axis=1) / np.maximum(in_top_octave.sum(axis=1), 1) + 1e-20
+    strongest_in_frame = np.zeros(harmonics.frames.max() + 1)
+    np.maximum.at(strongest_in_frame, harmonics.frames, upper_power)
+    return (upper_power / strongest_in_frame[harmonics.frames]) ** _PRIORITY_EXPONENT
+
+
+def _noise_between_teeth(power: np.ndarray, comb_power: np.ndarray, band_bins: int) -> np.ndarray:
+    """Return the power (STFT frames, bins) that the combs do not explain, averaged over a band around each bin."""
+    unexplained = np.maximum(power - _MAX_PEAK_TO_COMB_RATIO * comb_power, 0)
+    return ndimage.uniform_filter1d(unexplained, band_bins).clip(0)
+
+
+def comb_spectrogram(power: np.ndarray, combs: Combs, bin_hz: float) -> np.ndarray:
+    """Return the sum of the `combs`, with heights that are measured in `power` (STFT frames, bins `bin_hz` apart)."""
+    total = np.zeros_like(power)
+    _add_combs(power, *combs, bin_hz, np.empty(power.shape[1], np.float32), total)
+    return total
 
 
 @leaf
 def _add_combs(
     power: np.ndarray,
     frames: np.ndarray,
-    pitches: np.ndarray,
+    pitch_bins: np.ndarray,
     glides: np.ndarray,
-    stiffness: np.ndarray,
+    inharmonicities: np.ndarray,
     priorities: np.ndarray,
-    spacing: float,
+    bin_hz: float,
     teeth: np.ndarray,
     out: np.ndarray,
 ) -> None:
-    """Each note's comb, as high in each band as its teeth stand above its gaps. Pitches are in bins."""
-    band = int(_BAND_HZ / spacing)
-    for r in range(len(frames)):
-        line, pitch = power[frames[r]], F32(pitches[r])
-        lowest = int(min(TOP_HZ / spacing, (HARMONICS + 0.5) * pitch))
-        blur, stretch = F32(_TOOTH_SHARE + 0.5 * glides[r]), F32(stiffness[r])
-        for low in range(lowest, len(line), band):
-            high, on, off, weight = min(low + band, len(line)), F32(0), F32(0), F32(0)
+    """Add each comb to `out`, from its last fitted harmonic upward. `teeth` is scratch space for one spectrum."""
+    band_bins = int(_BAND_HZ / bin_hz)
+    for comb in range(len(frames)):
+        spectrum = power[frames[comb]]
+        pitch = F32(pitch_bins[comb])
+        inharmonicity = F32(inharmonicities[comb])
+        relative_half_width = F32(_TOOTH_RELATIVE_HALF_WIDTH + 0.5 * glides[comb])
+        first_bin = int(min(TOP_HZ / bin_hz, (HARMONICS + 0.5) * pitch))
+        for low in range(first_bin, len(spectrum), band_bins):
+            high = min(low + band_bins, len(spectrum))
+            tooth_sum, gap_sum, tooth_weight = F32(0), F32(0), F32(0)
             for k in range(low, high):
-                order = partial_numbers(F32(k) / pitch, stretch)
-                distance = ((order - np.rint(order)) * pitch / (F32(_TOOTH_BINS) + blur * F32(k))) ** 2
-                teeth[k] = F32(1) / (F32(1) + distance * distance)
-                on, off, weight = on + teeth[k] * line[k], off + (F32(1) - teeth[k]) * line[k], weight + teeth[k]
-            on, off = on / (weight + F32(1e-3)), off / (F32(high - low) - weight + F32(1e-3))
-            height = max(on - off, F32(0))
+                number = partial_numbers(F32(k) / pitch, inharmonicity)
+                half_width = F32(_TOOTH_HALF_WIDTH_BINS) + relative_half_width * F32(k)
+                squared_distance = ((number - np.rint(number)) * pitch / half_width) ** 2
+                teeth[k] = F32(1) / (F32(1) + squared_distance * squared_distance)
+                tooth_sum += teeth[k] * spectrum[k]
+                gap_sum += (F32(1) - teeth[k]) * spectrum[k]
+                tooth_weight += teeth[k]
+            tooth_mean = tooth_sum / (tooth_weight + F32(1e-3))
+            gap_mean = gap_sum / (F32(high - low) - tooth_weight + F32(1e-3))
+            height = max(tooth_mean - gap_mean, F32(0))
             for k in range(low, high):
-                out[frames[r], k] += F32(priorities[r]) * height * teeth[k]
+                out[frames[comb], k] += F32(priorities[comb]) * height * teeth[k]

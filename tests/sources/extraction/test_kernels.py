@@ -1,4 +1,4 @@
-"""Each compiled kernel against a slow, plain reference."""
+"""These tests compare each compiled kernel with a slow, plain reference."""
 
 import numpy as np
 import pytest
@@ -23,7 +23,7 @@ def table(request, monkeypatch):
 
 
 def waves(table):
-    """(rows, harmonics, samples): each one's complex wave, under its triangle."""
+    """Return each harmonic's complex wave under its row's triangular window, as (rows, harmonics, samples)."""
     out, n = np.zeros((*table.hz.shape, LENGTH), complex), np.arange(HOP)
     for r in np.flatnonzero(np.diff(table.notes) == 0):
         turns = table.turns[r, :, None] + (table.hz[r] + table.hz[r + 1])[:, None] / 2 / WORK_RATE * n
@@ -71,7 +71,7 @@ def test_line_spectrogram(table):
 
 
 def test_ringing():
-    power, kept = np.float32(noise((1, 40, 5)) ** 2), np.exp(-0.03 / spectra.RING_SECONDS)
+    power, kept = np.float32(noise((1, 40, 5)) ** 2), np.exp(-0.03 / spectra.REVERB_DECAY_SECONDS)
     expected = np.maximum(lfilter([0, 1 - kept], [1, -kept], power, axis=1) - power, 0)
     assert_allclose(spectra.ringing(power, 0.03), expected, atol=1e-6)
 
@@ -80,13 +80,12 @@ def test_treble_combs():
     power, spacing, pitch, glide, stiffness = np.float32(noise((2, 600)) ** 4), 20.0, 14.3, 0.004, 1e-4
     numbers = np.arange(0, 60, 0.001)
     order = np.interp(np.arange(600) / pitch, numbers * np.sqrt(1 + stiffness * numbers**2), numbers)
-    widths = treble._TOOTH_BINS + (treble._TOOTH_SHARE + glide / 2) * np.arange(600)
+    # A tooth's half width is 1.2 bins, plus 0.2% of its frequency, plus half of its glide.
+    widths = 1.2 + (0.002 + glide / 2) * np.arange(600)
     teeth, expected = 1 / (1 + ((order - np.rint(order)) * pitch / widths) ** 4), np.zeros((2, 600))
     for low in range(int(harmonic_bank.TOP_HZ / spacing), 600, 75):
         own, line = teeth[low : low + 75], power[1, low : low + 75]
         on, off = np.average(line, weights=own), np.average(line, weights=1 - own)
         expected[1, low : low + 75] = 0.7 * own * max(on - off, 0)
-    rows = (np.array([value]) for value in (1, pitch, glide, stiffness, 0.7))
-    combs = np.zeros_like(power)
-    treble._add_combs(power, *rows, spacing, np.empty(600, np.float32), combs)
-    assert snr(expected, combs) > 60
+    combs = treble.Combs(*(np.array([value]) for value in (1, pitch, glide, stiffness, 0.7)))
+    assert snr(expected, treble.comb_spectrogram(power, combs, spacing)) > 60
