@@ -1,1 +1,1 @@
-"""Finding the notes and sources in a mix, and taking them apart."""
+"""Source separation: `finding/` decides which notes each source plays, and `extraction/` turns them into sound."""

@@ -1,4 +1,10 @@
-"""Separating a mix into its named sources."""
+"""The separation of a mix into stems, one for each source, and a residual:
+
+    mix = sum of the stems + residual
+
+Users know the residual as the source "rest". One of three separators makes the stems: that for a lead, that for the
+parts of an ensemble, or that for guides. Each has `blocks()`, which streams the stems, and `parts`, with their notes.
+"""
 
 from __future__ import annotations
 
@@ -18,108 +24,147 @@ from ..model.breakpoints import Labels
 from ..model.lists import Notes
 from ..model.note import FRAME, Note, cut, first_frame, stop_frame
 from ..runtime.recording import ArrayRecording, Recording
-from .extraction.from_guides import OfGuides
-from .extraction.postfilter import breath_of
-from .extraction.priors import HELD, SUNG
-from .extraction.stems import Block, Extraction
-from .extraction.whole_song import WholeSong
+from .extraction.from_guides import GuideSeparator
+from .extraction.postfilter import lead_correction
+from .extraction.priors import ENSEMBLE, SUNG
+from .extraction.song_statistics import SongStatistics
+from .extraction.stems import Block, Extraction, Postfilter
+from .finding.lead import Lead
 from .finding.naming import LEAD, REST, Guides, Naming, PitchCurve
-from .finding.streaming import bridged
-from .summary import LeadKind, SourceSummary, highest_pitches, summary_of
+from .finding.streaming import bridge_rests
+from .summary import LeadKind, SourceSummary, highest_pitches, summarize
 
-# For showing and editing: long windows that resolve each note's own partials, and no faint ones.
+# A stem's partials are for display and editing. Long windows resolve each note's own partials, and faint ones are left
+# out. A lead plays one note at a time, so a shorter window and fewer partials are enough.
 _SOURCE_SETTINGS = Settings(window_duration=0.085, hop_duration=0.01, max_partials=120, floor_db=-45, min_duration=0.06)
-_MASK_STRENGTHS = {"voice": 1.0, None: 0.5, "instrument": 0.0}  # it was fitted on voices, and a curve may be either
-_NOTHING = "nothing pitched was found, so the sources are silent and the rest is the whole recording"
 _LEAD_SETTINGS = replace(_SOURCE_SETTINGS, window_duration=0.04, max_partials=40)
 
+# Each kind of lead gets this fraction of the post-filter's correction, since that was trained on voices. The kind is
+# None for a pitch curve that the user gave, which may be a voice's or an instrument's.
+_POSTFILTER_STRENGTHS = {"voice": 1.0, None: 0.5, "instrument": 0.0}
+_MIN_NOTE_FRAMES = 2
+_NO_NOTES_WARNING = "nothing pitched was found, so the sources are silent and the rest is the whole recording"
 
-class _OfParts:
-    """The stems of a count of parts, or of a score."""
 
-    def __init__(self, recording: Recording, naming: Naming) -> None:
-        self._found = naming.find_parts(recording)
-        if not any(self._found):
-            warn(_NOTHING)
-        self._extraction = Extraction(recording, list(map(bridged, self._found)) if naming.count else self._found, HELD)
+class _EnsembleSeparator:
+    """A separator for the parts of a score, or for a given number of parts."""
+
+    def __init__(self, recording: Recording, specification: Naming) -> None:
+        self._found_parts = specification.find_parts(recording)
+        if not any(self._found_parts):
+            warn(_NO_NOTES_WARNING)
+        # A score's rests are true, but those between estimated notes may not be.
+        parts = [bridge_rests(part) for part in self._found_parts] if specification.count else self._found_parts
+        self._extraction = Extraction(recording, parts, ENSEMBLE)
         self.blocks = self._extraction.blocks
 
     @property
     def parts(self) -> list[list[Note]]:
-        return [
-            [cut(measured, first_frame(note), stop_frame(note)) for note, measured in zip(*pair, strict=True)]
-            for pair in zip(self._found, self._extraction.parts, strict=True)
-        ]
+        """Each part's notes, with their measured pitch and power, and with the start and end that were found."""
+        parts = []
+        for found_notes, measured_notes in zip(self._found_parts, self._extraction.parts, strict=True):
+            pairs = zip(found_notes, measured_notes, strict=True)
+            parts.append([cut(measured, first_frame(found), stop_frame(found)) for found, measured in pairs])
+        return parts
 
 
-class _OfLead:
-    def __init__(self, recording: Recording, naming: Naming) -> None:
-        self.lead = naming.find_lead(recording)
+class _LeadSeparator:
+    """A separator for the lead alone. It extracts whole phrases, and post-filters a voice."""
+
+    def __init__(self, recording: Recording, specification: Naming) -> None:
+        self.lead = specification.find_lead(recording)
         if not self.lead.phrases:
-            warn(f"no {naming.lead} was found, so the lead is silent" if naming.lead else _NOTHING)
-
-        strength = _MASK_STRENGTHS[self.lead.kind] * bool(self.lead.phrases)
-        song = WholeSong(recording, self.lead.chances) if strength else None
-
-        def finish(fit: np.ndarray, mix: np.ndarray, start: int) -> np.ndarray:
-            return fit + strength * breath_of(fit, mix, recording.rate, song, start) if song and fit.any() else fit
-
-        self._extraction = Extraction(recording, [self.lead.phrases], SUNG, finish=finish)
+            wanted_kind = specification.lead
+            warn(f"no {wanted_kind} was found, so the lead is silent" if wanted_kind else _NO_NOTES_WARNING)
+        postfilter = lead_postfilter(recording, self.lead)
+        self._extraction = Extraction(recording, [self.lead.phrases], SUNG, postfilter=postfilter)
         self.blocks = self._extraction.blocks
 
     @property
     def parts(self) -> list[list[Note]]:
-        """Its notes, with the pitch and power that were measured in the phrases."""
-        phrases, notes = self._extraction.parts[0], []
-        stops = np.array(list(map(stop_frame, phrases)))
-        for note in self.lead.notes if phrases else ():
-            first, stop = first_frame(note), stop_frame(note)
-            phrase = phrases[min(int(np.searchsorted(stops, (first + stop) // 2, "right")), len(phrases) - 1)]
-            if (first := max(first, first_frame(phrase))) < (stop := min(stop, stop_frame(phrase))) - 1:
+        """The lead's notes, each cut out of the measured phrase that holds its middle."""
+        (phrases,) = self._extraction.parts
+        if not phrases:
+            return [[]]
+        phrase_stops = np.array([stop_frame(phrase) for phrase in phrases])
+        notes = []
+        for note in self.lead.notes:
+            middle = (first_frame(note) + stop_frame(note)) // 2
+            phrase_index = int(np.searchsorted(phrase_stops, middle, "right"))
+            phrase = phrases[min(phrase_index, len(phrases) - 1)]
+            first = max(first_frame(note), first_frame(phrase))
+            stop = min(stop_frame(note), stop_frame(phrase))
+            if stop - first >= _MIN_NOTE_FRAMES:
                 notes.append(cut(phrase, first, stop))
         return [notes]
 
 
-class Separation:
-    """A recording on its way to stems. `parts` and `summary` are final once `blocks` has run."""
+def lead_postfilter(recording: Recording, lead: Lead) -> Postfilter | None:
+    """Return the post-filter that adds consonants, breath and reverb to a lead's stem, or None if it needs none."""
+    strength = _POSTFILTER_STRENGTHS[lead.kind]
+    if not lead.phrases or strength == 0:
+        return None
+    song = SongStatistics(recording, lead.probabilities)
 
-    def __init__(self, recording: Recording, naming: Naming) -> None:
-        self._recording, self._naming = recording, naming
-        self._stems: OfGuides | _OfLead | _OfParts = (
-            OfGuides(recording, naming.open_guides(recording))
-            if naming.guides
-            else (_OfLead if naming.melodic else _OfParts)(recording, naming)
-        )
-        self.kinds: list[LeadKind | None] = [None] * (len(naming.names) + 1)
-        if isinstance(self._stems, _OfLead):
-            self.kinds[0] = self._stems.lead.kind
-        self._energies = np.zeros(len(naming.names) + 1)
+    def postfilter(fit: np.ndarray, mix: np.ndarray, start: int) -> np.ndarray:
+        if not fit.any():
+            return fit
+        return fit + strength * lead_correction(fit, mix, recording.rate, song, start)
+
+    return postfilter
+
+
+class Separation:
+    """The separation of one recording, by the separator that suits the specification of its sources.
+
+    The notes are found when the object is made, and `blocks` streams the stems. `parts` and `summary` are final once
+    `blocks` has run.
+
+    Attributes:
+        kinds: For each source, and last for the residual, its kind of lead or None.
+    """
+
+    def __init__(self, recording: Recording, specification: Naming) -> None:
+        self._recording = recording
+        self._names = [*specification.names, REST]
+        self._energies = np.zeros(len(self._names))
+        self.kinds: list[LeadKind | None] = [None] * len(self._names)
+        self._separator: GuideSeparator | _LeadSeparator | _EnsembleSeparator
+        if specification.guides:
+            self._separator = GuideSeparator(recording, specification.open_guides(recording))
+        elif specification.melodic:
+            self._separator = _LeadSeparator(recording, specification)
+            self.kinds[0] = self._separator.lead.kind
+        else:
+            self._separator = _EnsembleSeparator(recording, specification)
 
     def blocks(self) -> Generator[Block, None, None]:
-        for block in self._stems.blocks():
-            sounds = with_rest(block)
-            self._energies += [np.einsum("ij,ij", sound, sound, dtype=float) for sound in sounds]
+        """Yield the mix and its stems, in consecutive blocks that cover the recording."""
+        for block in self._separator.blocks():
+            self._energies += [np.einsum("ij,ij", sound, sound, dtype=float) for sound in with_rest(block)]
             yield block
 
     @property
     def parts(self) -> list[list[Note]]:
         """Each source's notes."""
-        return self._stems.parts
+        return self._separator.parts
 
     def summary(self) -> list[SourceSummary]:
-        """With the rest last."""
+        """Return a summary of each source, and last of the residual."""
         mean_squares = self._energies / (self._recording.length * self._recording.channels)
-        return list(map(summary_of, [*self._naming.names, REST], self.kinds, [*self.parts, []], mean_squares))
+        return list(map(summarize, self._names, self.kinds, [*self.parts, []], mean_squares))
 
 
 def with_rest(block: Block) -> list[np.ndarray]:
+    """Return the block's stems followed by its residual, each as (samples, channels). They add up to the mix."""
     return [*block.stems, block.mix - block.stems.sum(axis=0, dtype=float)]
 
 
 def source_model(stem: Recording, name: str) -> Model:
-    """A stem's clear partials, labelled with its name."""
+    """Return a model of a stem's clear partials, all labelled with the source's `name`."""
     partials = Analysis(stem, _LEAD_SETTINGS if name == LEAD else _SOURCE_SETTINGS).partials()
-    labels = Labels((name,), np.zeros(len(partials.offsets) - 1, int))
+    partial_count = len(partials.offsets) - 1
+    labels = Labels((name,), np.zeros(partial_count, int))
     return Model(partials, stem.rate, stem.length, stem.layout, labels)
 
 
@@ -189,18 +234,17 @@ def find_sources(
         >>> [round(note.pitch) for note in additive.find_sources(tone, 8000)["lead"].notes]
         [440]
     """
-    naming, recording = (
-        Naming(sources=sources, score=score, align=align, pitch=pitch, guides=guides, lead=lead),
-        ArrayRecording(audio, rate),
-    )
-    separation = Separation(recording, naming)
-    stems = np.empty((len(naming.names) + 1, recording.length, recording.channels))
+    specification = Naming(sources=sources, score=score, align=align, pitch=pitch, guides=guides, lead=lead)
+    recording = ArrayRecording(audio, rate)
+    separation = Separation(recording, specification)
+    names = [*specification.names, REST]
+    stems = np.empty((len(names), recording.length, recording.channels))
     for block in separation.blocks():
         stems[:, block.start : block.start + len(block.mix)] = with_rest(block)
-    found = zip([*naming.names, REST], [*separation.parts, []], stems, separation.kinds, strict=True)
+    parts = [*separation.parts, []]  # The residual has no notes.
     return {
         name: Source(name, Notes(notes), recording.layout.restore(stem), recording.rate, kind)
-        for name, notes, stem, kind in found
+        for name, notes, stem, kind in zip(names, parts, stems, separation.kinds, strict=True)
     }
 
 

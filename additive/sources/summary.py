@@ -1,4 +1,4 @@
-"""A source in a few figures."""
+"""The summary of a separated source for reports: when it plays, its range of pitch, and its level."""
 
 import math
 from typing import Literal, TypedDict
@@ -10,7 +10,7 @@ from ..model.note import FRAME, Note, first_frame, stop_frame
 
 LeadKind = Literal["voice", "instrument"]
 
-_REST = 2.0  # seconds, which end a passage
+_MIN_PAUSE_SECONDS = 2.0  # A silence of at least this length ends a passage.
 
 
 class SourceSummary(TypedDict):
@@ -36,7 +36,8 @@ class SourceSummary(TypedDict):
     level_db: float | None
 
 
-def summary_of(name: str, kind: LeadKind | None, notes: list[Note], mean_square: float) -> SourceSummary:
+def summarize(name: str, kind: LeadKind | None, notes: list[Note], mean_square: float) -> SourceSummary:
+    """Return the summary of a source, from its notes and the mean square of its samples."""
     pitches = [note.pitch for note in notes]
     return {
         "name": name,
@@ -51,14 +52,16 @@ def summary_of(name: str, kind: LeadKind | None, notes: list[Note], mean_square:
 
 
 def _passages(notes: list[Note]) -> list[list[float]]:
-    spans = merged_spans([(first_frame(note), stop_frame(note)) for note in notes], round(_REST / FRAME) - 1)
+    """Return the start and stop, in seconds, of each stretch in which the notes follow each other with no pause."""
+    max_gap_frames = round(_MIN_PAUSE_SECONDS / FRAME) - 1
+    spans = merged_spans([(first_frame(note), stop_frame(note)) for note in notes], max_gap_frames)
     return [[round(frame * FRAME, 3) for frame in span] for span in spans]
 
 
 def highest_pitches(notes: list[Note]) -> np.ndarray:
-    """The highest fundamental in each frame, or NaN."""
+    """Return the highest fundamental in Hz in each frame up to the last note's end, or NaN where no note sounds."""
     hz = np.full(max(map(stop_frame, notes), default=0), np.nan)
     for note in notes:
-        own = hz[first_frame(note) : stop_frame(note)]
-        np.fmax(own, note.frequencies, out=own)
+        frames = slice(first_frame(note), stop_frame(note))
+        hz[frames] = np.fmax(hz[frames], note.frequencies)
     return hz

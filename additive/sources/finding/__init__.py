@@ -1,1 +1,11 @@
-"""Which notes each source plays: the lead, a score's parts, a count of parts, or guides."""
+"""Finding decides which notes each source plays. Start at `SourceSpecification`, which chooses the method.
+
+The notes come from the lead's line, from a score, from a count of parts, from a pitch curve, or from guides. The
+modules of this folder share these terms:
+
+- A *frame* is one point of a note's pitch curve. Frames lie `FRAME` seconds apart.
+- The *salience* is a neural network's output: at each time and pitch, the probabilities of a note, an onset, a voice
+  and the melody. A *step* is one of its times. Steps lie `STEP` seconds, or `STRIDE` frames, apart.
+- A *key* is a pitch as a MIDI note number, which may be fractional. It never means a tonality.
+- A *guide* is a rough stem from another separator.
+"""

@@ -1,190 +1,208 @@
-"""Finding a score's times in a recording, by dynamic time warping in linear memory.
+"""The alignment of a score's times to a recording, by dynamic time warping (DTW) in linear memory.
+
+Both are turned into piano rolls, and each tick into a feature vector of length at most 1. The *similarity* of two ticks
+is the dot product of their features, and DTW finds the path with the least sum of 1 - similarity. Where both sound, the
+similarity is the mean of two Pearson correlations: that of their keys, and that of their pitch classes.
+
+A long pair is aligned at half the resolution first, and then in short segments along that coarse path. Afterwards each
+part's notes can be moved to their own onsets.
 
 Compare Ewert and Müller, "Refinement strategies for music synchronization".
 """
 
-from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
 from ...dsp.dtw import warping_path
-from .key_levels import KEYS, STEP, levels_of_notes, levels_of_pitches
+from .piano_roll import (
+    ACTIVE_THRESHOLD,
+    END,
+    KEY,
+    KEYS,
+    SCORE_EXPONENT,
+    START,
+    TICK_SECONDS,
+    TIMES,
+    activity,
+    chroma,
+    key_weights,
+    score_roll,
+    standardize,
+)
 
-_COMPRESSION = 0.7  # of the levels that notes would give, toward that of the recording's
+MAX_MATRIX_TICKS = 1200  # No cost matrix has more cells than a square with this side.
+_SEGMENTS_PER_MATRIX = 8  # A segment of a coarse path is this many times shorter than that side.
+_MIN_TICKS_TO_HALVE = 8
+_PADDING_TICKS = 4  # This much silence is put around both rolls, so that either may begin or end before the other.
+_MIN_WARPING_GAIN = 0.04  # Warping always fits a little better, so it must raise the similarity by this much.
+_SILENCE_FEATURE = -1  # This is the index of the feature that marks silence.
+_MAX_SOUNDING_SILENCE = 0.5  # A tick sounds if that feature is smaller.
 
-# Warping. A likeness is a mean cosine, up to 1.
-_MAX_FRAMES = 1200  # a side of the largest cost matrix
-_STRETCH_FRAMES = _MAX_FRAMES // 8  # of a long pair's coarse path, that are matched finely at a time
-_FEWEST_FRAMES = 8  # that can still be halved
-_REST_STEPS = 4  # of silence around both, so that each may begin and end first
-_WARP_GAIN = 0.04  # in likeness, for the warped times to replace the written ones
-_EXCERPT_LENGTH = 1.15  # a score this many times longer than the recording may be only partly played
-_EXCERPT_COST = 0.05  # in likeness: a free choice of passage always fits a little better
-_STEP_WEIGHTS = np.array([1.5, 1, 1])  # a diagonal step costs less than two straight ones, which keeps the tempo even
-_EXCERPT_STEP_COSTS = np.array([0, 0.1, 0.1])  # added to straight steps, or an excerpt would shrink to one chord
+# These two arrays are for the moves of a path: the diagonal one, and then the two along one roll alone.
+_MOVE_WEIGHTS = np.array([1.5, 1, 1])  # A diagonal move costs less than two straight ones, which keeps the tempo even.
+_EXCERPT_MOVE_COSTS = np.array([0, 0.1, 0.1])  # Without these added costs, an excerpt would shrink to one chord.
+_EXCERPT_LENGTH_RATIO = 1.15  # If the score is this many times longer, the recording may be an excerpt of it.
+_EXCERPT_PENALTY = 0.05  # This is taken from an excerpt's similarity, since a free choice always fits a little better.
 
-# Sharpening onsets.
-_ONSET_REACH = 6  # steps on each side
-_ONSET_SPREAD = 0.09  # seconds by which a warped start may well be off
-_ONSET_SHARE = 0.2  # or this share of the time to the part's nearest other start, if that is less
-_ONSET_PRIOR = 0.3  # of the part's usual onset: a note with less mostly stays where it was
-_ONSET_SHARPNESS = 3  # the power of an onset, as a weight
-
-_SAMPLED_FRAMES = 1500  # in which parts are compared at other pitches
-_LOUD_QUANTILE = 0.95  # of the steps' levels: "loud", without the odd crash
-_PLAYED, _SILENT = 0.2, 0.3  # loudness rises from 0 to 1 over this share of that, beginning this far up the rise
+# A note's start moves to a weighted mean of the ticks around it, with
+#     weight = (1 + onset strength / floor) ^ _ONSET_EXPONENT * Gaussian(distance from the start).
+_ONSET_SEARCH_TICKS = 6  # This many ticks are searched on each side.
+_ONSET_EXPONENT = 3
+_ONSET_FLOOR_FRACTION = 0.3  # The floor is this fraction of the part's median onset. A weaker onset moves little.
+_MAX_ONSET_SIGMA_SECONDS = 0.09  # The Gaussian's standard deviation is the likely error of a warped start.
+_ONSET_SIGMA_GAP_FRACTION = 0.2  # It is at most this fraction of the time to the part's nearest other start.
 
 
 class Alignment(NamedTuple):
-    likeness: float  # up to 1
-    written: np.ndarray  # times in the score
-    played: np.ndarray  # and the same in the recording
-    warped: bool
+    """A map from a score's times to a recording's, which is linear between the given pairs."""
 
-    def placed(self, notes: np.ndarray) -> np.ndarray:
-        """The notes in the recording's time."""
-        return np.column_stack([np.interp(notes[:, :2], self.written, self.played).clip(0), notes[:, 2]])
+    similarity: float  # This is the mean over the ticks in which the score has notes. It is at most 1.
+    score_seconds: np.ndarray
+    recording_seconds: np.ndarray
+    is_warped: bool
 
-
-def align_notes(heard: np.ndarray, notes: np.ndarray, warp: bool) -> Alignment:
-    """Warping always fits a little better, so the written times stand unless it fits clearly better."""
-    written = Alignment(*_as_written(heard, notes), warped=False)
-    if not warp:
-        return written
-    warped = Alignment(*_warp(heard, notes), warped=True)
-    return warped if warped.likeness > written.likeness + _WARP_GAIN else written
+    def apply(self, notes: np.ndarray) -> np.ndarray:
+        """Return a score's notes with their times in the recording."""
+        times = np.interp(notes[:, TIMES], self.score_seconds, self.recording_seconds).clip(0)
+        return np.column_stack([times, notes[:, KEY]])
 
 
-def with_sharp_onsets(onsets: np.ndarray, notes: np.ndarray) -> np.ndarray:
-    """One part's placed notes, each start moved to where its own key has an onset. Players are never quite together."""
-    starts, groups = np.unique(notes[:, 0], return_inverse=True)
-    offsets = np.arange(-_ONSET_REACH, _ONSET_REACH + 1)
-    frames = np.rint(notes[:, :1] / STEP).astype(int) + offsets
-    rises = onsets.take(frames, 0, mode="clip")
-    evidence = np.zeros((len(starts), len(offsets)))
-    np.add.at(evidence, groups, np.einsum("nfk,nk->nf", rises, levels_of_pitches(notes[:, 2], KEYS)))
-    times = (np.rint(starts[:, None] / STEP) + offsets) * STEP
-    gaps = np.diff(starts, prepend=-np.inf, append=np.inf)
-    spreads = np.clip(_ONSET_SHARE * np.minimum(gaps[:-1], gaps[1:]), STEP / 2, _ONSET_SPREAD)[:, None]
-    prior = _ONSET_PRIOR * np.median(evidence.max(axis=1)) + 1e-20
-    weights = ((evidence + prior) / prior) ** _ONSET_SHARPNESS * np.exp(
-        -0.5 * ((times - starts[:, None]) / spreads) ** 2
-    )
-    moved = np.maximum.accumulate(np.average(times, axis=1, weights=weights)).clip(0)
-    shifts = np.interp(notes[:, :2], starts, moved - starts)
-    return np.column_stack([notes[:, :2] + shifts, notes[:, 2]])
+def align_notes(roll: np.ndarray, notes: np.ndarray, warp: bool) -> Alignment:
+    """Return the alignment of a score's `notes` to a recording's piano `roll`.
 
-
-def likeness_by_shift(heard: np.ndarray, parts: list[np.ndarray], shifts: np.ndarray) -> np.ndarray:
-    """(parts, shifts): how each part, moved by so many semitones, correlates with what the others leave unexplained.
-
-    The parts are in the recording's time. A soft part correlates as well as a loud one.
+    It keeps the written times, unless `warp` is true and warping fits clearly better.
     """
-    reach, frames = int(np.abs(shifts).max()), slice(None, None, -(-len(heard) // _SAMPLED_FRAMES))
-    wide = np.arange(KEYS[0] - reach, KEYS[-1] + 1 + reach)
-    each, target = [levels_of_notes(part, len(heard), wide)[frames] for part in parts], _unit(heard[frames])
-    together, gains = sum(each)[:, reach:-reach], np.zeros((len(parts), len(shifts)))  # type: ignore[index]
-    for own, row in zip(each, gains, strict=True):
-        if (playing := own.any(axis=1) & (_loudness(heard)[frames, 0] > 0.5)).any():
-            own = own[playing]
-            others = np.maximum(together[playing] - own[:, reach:-reach], 0)
-            known = _unit(others**_COMPRESSION)
-            left = _unit(_apart_from(target[playing], known))
-            moved = ((others + own[:, reach - shift :][:, : len(KEYS)]) ** _COMPRESSION for shift in shifts)
-            row[:] = [np.vdot(left, _unit(_apart_from(levels, known))) / len(own) for levels in moved]
-    return gains
+    as_written = _written_alignment(roll, notes)
+    if not warp:
+        return as_written
+    warped = _warped_alignment(roll, notes)
+    return warped if warped.similarity > as_written.similarity + _MIN_WARPING_GAIN else as_written
 
 
-def _apart_from(rows: np.ndarray, units: np.ndarray) -> np.ndarray:
-    return rows - units * np.sum(rows * units, axis=1, keepdims=True)
+def refine_onsets(onset_roll: np.ndarray, notes: np.ndarray) -> np.ndarray:
+    """Return one part's aligned notes, with each start moved to where its own key has an onset.
+
+    One alignment serves all parts, but players are never quite together. The notes of a chord move as one.
+    """
+    starts, start_of_note = np.unique(notes[:, START], return_inverse=True)
+    offsets = np.arange(-_ONSET_SEARCH_TICKS, _ONSET_SEARCH_TICKS + 1)
+    ticks = np.rint(notes[:, START, None] / TICK_SECONDS).astype(int) + offsets
+    nearby_onsets = onset_roll.take(ticks, 0, mode="clip")  # (notes, offsets, keys)
+    note_strengths = np.einsum("nok,nk->no", nearby_onsets, key_weights(notes[:, KEY], KEYS))
+    strengths = np.zeros((len(starts), len(offsets)))
+    np.add.at(strengths, start_of_note, note_strengths)
+
+    times = (np.rint(starts[:, None] / TICK_SECONDS) + offsets) * TICK_SECONDS
+    gaps = np.diff(starts, prepend=-np.inf, append=np.inf)
+    nearest_gaps = np.minimum(gaps[:-1], gaps[1:])
+    sigmas = np.clip(_ONSET_SIGMA_GAP_FRACTION * nearest_gaps, TICK_SECONDS / 2, _MAX_ONSET_SIGMA_SECONDS)
+    gaussians = np.exp(-0.5 * ((times - starts[:, None]) / sigmas[:, None]) ** 2)
+    floor = _ONSET_FLOOR_FRACTION * np.median(strengths.max(axis=1)) + 1e-20
+    weights = ((strengths + floor) / floor) ** _ONSET_EXPONENT * gaussians
+
+    # The running maximum keeps the starts in their order.
+    new_starts = np.maximum.accumulate(np.average(times, axis=1, weights=weights)).clip(0)
+    shifts = np.interp(notes[:, TIMES], starts, new_starts - starts)
+    return np.column_stack([notes[:, TIMES] + shifts, notes[:, KEY]])
 
 
-def _expected_levels(notes: np.ndarray, frames: int) -> np.ndarray:
-    return levels_of_notes(notes, frames, KEYS) ** _COMPRESSION
+def _features(roll: np.ndarray) -> np.ndarray:
+    """Return each tick's feature vector: its keys, its pitch classes, and a last value that is 1 in silence."""
+    activities = activity(roll)
+    pitch_features = np.hstack([standardize(roll), standardize(chroma(roll))]) * np.sqrt(activities / 2)
+    return np.hstack([pitch_features, np.sqrt(1 - activities)]).astype(np.float32)
 
 
-def _chroma(levels: np.ndarray) -> np.ndarray:
-    return levels @ (KEYS[:, None] % 12 == np.arange(12)).astype(np.float32)
+def _score_features(notes: np.ndarray, tick_count: int) -> np.ndarray:
+    return _features(score_roll(notes, tick_count) ** SCORE_EXPONENT)
 
 
-def profile_match(heard: np.ndarray, notes: np.ndarray, shift: int) -> float:
-    keys, index = np.unique(np.rint(notes[:, 2]) + shift, return_inverse=True)
-    each = _expected_levels(
-        np.column_stack([np.arange(len(keys)) * STEP, np.arange(1, len(keys) + 1) * STEP, keys]), len(keys)
-    )
-    written = np.bincount(index, notes[:, 1] - notes[:, 0]) @ each
-    return float(np.sum(_unit(_chroma(heard.sum(axis=0)[None])) * _unit(_chroma(written[None]))))
+def _mean_similarity(recording_features: np.ndarray, score_features: np.ndarray) -> float:
+    """Return the mean similarity of two equally long runs of features, over the ticks in which the score has notes."""
+    has_notes = score_features[:, _SILENCE_FEATURE] < _MAX_SOUNDING_SILENCE
+    if not has_notes.any():
+        return 0.0
+    return float(np.sum(recording_features * score_features, axis=1)[has_notes].mean())
 
 
-def _unit(rows: np.ndarray) -> np.ndarray:
-    rows = rows - rows.mean(axis=1, keepdims=True)
-    return rows / (np.linalg.norm(rows, axis=1, keepdims=True) + 1e-20)
+def _written_alignment(roll: np.ndarray, notes: np.ndarray) -> Alignment:
+    """Return the alignment that changes no time."""
+    times = np.array([0, notes[:, END].max() + 1])
+    similarity = _mean_similarity(_features(roll), _score_features(notes, len(roll)))
+    return Alignment(similarity, times, times, is_warped=False)
 
 
-def _loudness(levels: np.ndarray) -> np.ndarray:
-    """From 0 in silence to 1 in anything clearly played."""
-    total = levels.sum(axis=1, keepdims=True)
-    return np.clip(total / (_PLAYED * np.quantile(total, _LOUD_QUANTILE) + 1e-20) - _SILENT, 0, 1)
+def _warped_alignment(roll: np.ndarray, notes: np.ndarray) -> Alignment:
+    """Return the better of two alignments: as the whole piece at any tempo, or as an excerpt at the written one."""
+    padding = np.zeros((_PADDING_TICKS, len(KEYS)), np.float32)
+    padding_seconds = _PADDING_TICKS * TICK_SECONDS
+    recording_features = _features(np.vstack([padding, roll, padding]))
+    score_start = notes[:, START].min()
+    score_duration = notes[:, END].max() - score_start + TICK_SECONDS
+    played_duration = np.count_nonzero(activity(roll) > ACTIVE_THRESHOLD) * TICK_SECONDS + TICK_SECONDS
+
+    def warp(time_scale: float, is_excerpt: bool) -> Alignment:
+        """Align the score after its times have been multiplied by `time_scale`."""
+        scaled_times = (notes[:, TIMES] - score_start) * time_scale + padding_seconds
+        tick_count = round(score_duration * time_scale / TICK_SECONDS) + 2 * _PADDING_TICKS
+        score_features = _score_features(np.column_stack([scaled_times, notes[:, KEY]]), tick_count)
+        recording_ticks, score_ticks = _find_path(recording_features, score_features, is_excerpt).T
+        similarity = _mean_similarity(recording_features[recording_ticks], score_features[score_ticks])
+        if is_excerpt:
+            similarity -= _EXCERPT_PENALTY
+
+        # Each tick of the score maps to the start of the recording's tick in which the path first reaches it.
+        reached_ticks, first_visits = np.unique(score_ticks, return_index=True)
+        score_seconds = (reached_ticks * TICK_SECONDS - padding_seconds) / time_scale + score_start
+        recording_seconds = recording_ticks[first_visits] * TICK_SECONDS - padding_seconds - TICK_SECONDS / 2
+        return Alignment(similarity, score_seconds, recording_seconds, is_warped=True)
+
+    candidates = [warp(played_duration / score_duration, is_excerpt=False)]
+    if score_duration > _EXCERPT_LENGTH_RATIO * played_duration:
+        candidates.append(warp(1.0, is_excerpt=True))
+    return max(candidates, key=lambda alignment: alignment.similarity)
 
 
-def _features(levels: np.ndarray) -> np.ndarray:
-    """Unit vectors of keys and pitch classes, with silence as a direction of its own."""
-    loud = _loudness(levels)
-    sound = np.hstack([_unit(levels), _unit(_chroma(levels))]) * np.sqrt(loud / 2)
-    return np.hstack([sound, np.sqrt(1 - loud)]).astype(np.float32)
+def _find_path(recording: np.ndarray, score: np.ndarray, is_excerpt: bool = False) -> np.ndarray:
+    """Return the DTW path between two runs of features, as rows of (recording's tick, score's tick).
+
+    For an excerpt, the path may begin and end anywhere in the score.
+    """
+    fits_in_memory = len(recording) * len(score) <= MAX_MATRIX_TICKS**2
+    if fits_in_memory or min(len(recording), len(score)) < _MIN_TICKS_TO_HALVE:
+        costs = 1 - recording @ score.T
+        if is_excerpt:
+            return warping_path(costs, tolls=_EXCERPT_MOVE_COSTS, subsequence=True)
+        return warping_path(costs, weights=_MOVE_WEIGHTS)
+    last_cell = [len(recording) - 1, len(score) - 1]
+    coarse_path = np.minimum(2 * _find_path(_downsample(recording), _downsample(score), is_excerpt), last_cell)
+    if not is_excerpt:
+        coarse_path[-1] = last_cell
+    return _refine_path(recording, score, coarse_path)
 
 
-def _as_written(heard: np.ndarray, notes: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
-    frames, times = np.arange(len(heard)), np.array([0, notes[:, 1].max() + 1])
-    return _likeness(_features(heard), _features(_expected_levels(notes, len(heard))), frames, frames), times, times
+def _refine_path(recording: np.ndarray, score: np.ndarray, coarse_path: np.ndarray) -> np.ndarray:
+    """Return the path at full resolution, found one segment of `coarse_path` at a time.
 
-
-def _likeness(heard: np.ndarray, written: np.ndarray, here: np.ndarray, there: np.ndarray) -> float:
-    """The mean cosine between matched frames, where the score has notes."""
-    sounding = written[there, -1] < 0.5
-    return float(np.sum(heard[here] * written[there], axis=1)[sounding].mean()) if sounding.any() else 0.0
-
-
-def _warp(heard: np.ndarray, notes: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
-    """The likeness of the two, and times in the score with the matching times in the recording."""
-    rest, margin = np.zeros((_REST_STEPS, len(KEYS)), np.float32), _REST_STEPS * STEP
-    recorded, begin = _features(np.vstack([rest, heard, rest])), notes[:, 0].min()
-    extent, played = notes[:, 1].max() - begin + STEP, np.count_nonzero(_loudness(heard) > 0.5) * STEP + STEP
-    attempts = []
-    # The recording is the whole piece at some tempo, or else an excerpt at about the written one.
-    for stretch, excerpt in ((played / extent, False), (1.0, True))[: 1 + (extent > _EXCERPT_LENGTH * played)]:
-        moved = np.column_stack([(notes[:, :2] - begin) * stretch + margin, notes[:, 2]])
-        written = _features(_expected_levels(moved, round(extent * stretch / STEP) + 2 * _REST_STEPS))
-        here, there = _path(recorded, written, excerpt).T
-        steps = np.unique(there)
-        arrivals = here[np.searchsorted(there, steps)] * STEP - margin
-        fit = _likeness(recorded, written, here, there) - _EXCERPT_COST * excerpt
-        attempts.append((fit, (steps * STEP - margin) / stretch + begin, arrivals - STEP / 2))
-    return max(attempts, key=lambda attempt: attempt[0])
-
-
-def _path(heard: np.ndarray, written: np.ndarray, excerpt: bool = False) -> np.ndarray:
-    """Matched frames (n, 2). A long pair is matched coarsely first, and then again in short overlapping stretches."""
-    if len(heard) * len(written) <= _MAX_FRAMES**2 or min(len(heard), len(written)) < _FEWEST_FRAMES:
-        costs = 1 - heard @ written.T
-        if excerpt:
-            return warping_path(costs, tolls=_EXCERPT_STEP_COSTS, subsequence=True)
-        return warping_path(costs, weights=_STEP_WEIGHTS)
-    coarse = _path(_halved(heard), _halved(written), excerpt)
-    guide = np.minimum(2 * coarse, [len(heard) - 1, len(written) - 1])
-    if not excerpt:
-        guide[-1] = len(heard) - 1, len(written) - 1
-    pieces, start = [guide[:1]], guide[0]
-    for _, stop in pairwise([*range(0, len(guide) - 1, _STRETCH_FRAMES), len(guide) - 1]):
-        end = np.maximum(guide[min(stop + _STRETCH_FRAMES, len(guide) - 1)], start)
-        piece = start + _path(heard[start[0] : end[0] + 1], written[start[1] : end[1] + 1])
-        # Keep the first half: the second was bent toward an end that is only a guess.
-        kept = piece if stop == len(guide) - 1 else piece[piece.sum(axis=1) <= max(guide[stop].sum(), start.sum())]
-        pieces.append(kept[1:])
-        start = kept[-1]
+    Each DTW runs over two segments, and only the first is kept: the second is bent toward an end that is just a guess.
+    """
+    segment_length = MAX_MATRIX_TICKS // _SEGMENTS_PER_MATRIX
+    last = len(coarse_path) - 1
+    pieces, start = [coarse_path[:1]], coarse_path[0]
+    for segment_start in range(0, last, segment_length):
+        segment_end = min(segment_start + segment_length, last)
+        end = np.maximum(coarse_path[min(segment_end + segment_length, last)], start)
+        piece = start + _find_path(recording[start[0] : end[0] + 1], score[start[1] : end[1] + 1])
+        if segment_end < last:
+            # The sum of a cell's two ticks grows with every move, so it measures the progress along any path.
+            progress_limit = max(coarse_path[segment_end].sum(), start.sum())
+            piece = piece[piece.sum(axis=1) <= progress_limit]
+        pieces.append(piece[1:])
+        start = piece[-1]
     return np.concatenate(pieces)
 
 
-def _halved(features: np.ndarray) -> np.ndarray:
+def _downsample(features: np.ndarray) -> np.ndarray:
+    """Return the mean of each pair of ticks."""
     return np.add.reduceat(features, np.arange(0, len(features), 2)) / 2

@@ -1,7 +1,12 @@
-"""Analysing a recording for its pitches, passage by passage, so that memory stays flat."""
+"""The analysis of a recording into partials and salience, one chunk at a time, so that memory use stays constant.
 
+A chunk is a range of the salience's steps. Each is analysed with some context on both sides, on a thread of its own,
+and a function that the caller gives then reduces it to what must be kept.
+"""
+
+import math
 from collections.abc import Callable, Iterator
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -17,38 +22,51 @@ from ...runtime.recording import Passage, Recording
 
 Result = TypeVar("Result")
 
-_PASSAGE, _CONTEXT = 1100, 50  # steps; the context covers the longest window and the salience's own
-_PASSAGE_BYTES = 40 << 20  # for each channel, as measured; the salience is allowed twice that
+_MAX_CHUNK_STEPS = 1100
+_CONTEXT_STEPS = 50  # This covers the longest analysis window, and the context that the salience network reads.
+_BYTES_PER_CHANNEL = 40 << 20  # The analysis of a chunk was measured to need this much memory.
+_SALIENCE_BYTES = 2 * _BYTES_PER_CHANNEL
 _SETTINGS = Settings(refine=False)
 
 
+class Chunk(NamedTuple):
+    """The partials of one chunk and its context."""
+
+    partials: Breakpoints
+    origin_step: int  # The partials' times count from this step, at which the context begins.
+    steps: range  # These are the chunk's steps, without the context.
+
+
 def step_count(recording: Recording) -> int:
+    """Return the number of the salience's steps that cover the recording."""
     return int(recording.length / recording.rate / STEP) + 2
 
 
-def over_partials(
-    recording: Recording, steps: range, read: Callable[[Breakpoints, int, range], Result]
-) -> Iterator[Result]:
-    """Call `read(partials, the step at which their time begins, the passage's own steps)` on each passage."""
-    narrow = Resampled(recording, min(partial_spectrum.RATE, recording.rate))
+def map_partials(recording: Recording, steps: range, function: Callable[[Chunk], Result]) -> Iterator[Result]:
+    """Split `steps` into chunks of nearly equal length, and yield `function(chunk)` for each, in order."""
+    low_band = Resampled(recording, min(partial_spectrum.RATE, recording.rate))
 
-    def run(own: range) -> Result:
-        origin = max(own.start - _CONTEXT, 0)
-        passage = Passage(narrow, *(round(step * STEP * narrow.rate) for step in (origin, own.stop + _CONTEXT)))
-        return read(Analysis(passage, _SETTINGS).partials(), origin, own)
+    def process(chunk_steps: range) -> Result:
+        origin_step = max(chunk_steps.start - _CONTEXT_STEPS, 0)
+        start = round(origin_step * STEP * low_band.rate)
+        stop = round((chunk_steps.stop + _CONTEXT_STEPS) * STEP * low_band.rate)
+        partials = Analysis(Passage(low_band, start, stop), _SETTINGS).partials()
+        return function(Chunk(partials, origin_step, chunk_steps))
 
-    size = -(-len(steps) // -(-len(steps) // _PASSAGE))
-    passages = [steps[start:stop] for start, stop in spans(len(steps), size)]
-    results = ordered_map(run, passages, footprint=_PASSAGE_BYTES * (recording.channels + 2))
-    for own, result in zip(passages, results, strict=True):
-        report("finding notes", own.stop - steps.start, len(steps))
+    chunk_count = math.ceil(len(steps) / _MAX_CHUNK_STEPS)
+    chunk_length = math.ceil(len(steps) / chunk_count)
+    chunk_ranges = [steps[start:stop] for start, stop in spans(len(steps), chunk_length)]
+    results = ordered_map(process, chunk_ranges, footprint=_BYTES_PER_CHANNEL * recording.channels + _SALIENCE_BYTES)
+    for chunk_steps, result in zip(chunk_ranges, results, strict=True):
+        report("finding notes", chunk_steps.stop - steps.start, len(steps))
         yield result
 
 
-def over_saliences(recording: Recording, steps: range, read: Callable[[np.ndarray], Result]) -> Iterator[Result]:
-    """Call `read` on the salience of each passage."""
+def map_saliences(recording: Recording, steps: range, function: Callable[[np.ndarray], Result]) -> Iterator[Result]:
+    """Yield `function(salience)` for each chunk of `steps`, in order. A salience is (steps, pitches, outputs)."""
 
-    def of_partials(points: Breakpoints, origin: int, own: range) -> Result:
-        return read(salience_of(partial_spectrum.samples_of(points), range(own.start - origin, own.stop - origin)))
+    def process(chunk: Chunk) -> Result:
+        steps_from_origin = range(chunk.steps.start - chunk.origin_step, chunk.steps.stop - chunk.origin_step)
+        return function(salience_of(partial_spectrum.samples_of(chunk.partials), steps_from_origin))
 
-    return over_partials(recording, steps, of_partials)
+    return map_partials(recording, steps, process)

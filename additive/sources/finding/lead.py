@@ -1,7 +1,12 @@
-"""Finding the lead: the singer, or in a recording with no voice, the melody instrument.
+"""The search for the lead, which is the singer or, in a recording with no voice, the melody instrument.
 
-Each is the best line through its own output of the salience. Whether anyone sings, and when, is decided from the whole
-recording, so that an intro or a solo stays with the band.
+1. Three lines are tracked through the salience by a Viterbi search: the voice, the melody, and the melody where no
+   voice has it. A line's *strength* at each step is the square root of its probability.
+2. The whole recording decides whether anyone sings, and so which line is the lead.
+3. Voicing detection runs twice. The first pass has a high threshold and switches seldom. It finds the *sections* in
+   which the lead performs, so that an intro or a solo stays with the band. The second has a low threshold and switches
+   freely. It finds the *phrases* within those sections, which are the stretches in which the lead sounds without a
+   break.
 """
 
 from typing import NamedTuple
@@ -17,66 +22,121 @@ from ...pitch.salience_network import MELODY, ONSET, VOICE
 from ...pitch.segmentation import notes_of_line, phrases_of_curve
 from ...runtime.recording import Recording
 from ..summary import LeadKind
-from .passages import over_saliences, step_count
+from .chunks import map_saliences, step_count
 
-_SUNG, _PLAYED = ((hz_of(COLUMN_KEYS) > low) & (hz_of(COLUMN_KEYS) < HIGHEST_HZ) for low in (65, LOWEST_HZ))
-_COMPRESSION = 0.5  # of the chances, so that a held note which might be an instrument's is still followed
+_LOWEST_VOICE_HZ = 65
+_COLUMN_HZ = hz_of(COLUMN_KEYS)
+_IS_VOICE_COLUMN = (_COLUMN_HZ > _LOWEST_VOICE_HZ) & (_COLUMN_HZ < HIGHEST_HZ)
+_IS_MELODY_COLUMN = (_COLUMN_HZ > LOWEST_HZ) & (_COLUMN_HZ < HIGHEST_HZ)
+_STRENGTH_EXPONENT = 0.5  # With this compression, a held sung note that might be an instrument's is still followed.
+_VOICE_SUPPRESSION = 2  # The non-vocal melody is the melody's probability minus this many times the voice's.
 
-# Levels, in compressed chances.
-_SOUNDING = 0.12  # at which a line sounds, within a passage
-_PASSAGES = {
-    "voice": (0.48, 35.0),
-    "instrument": (0.28, 8.0),
-}  # the share of "clear" that one keeps up, and its patience
-_CLEAR_QUANTILE, _LEAST_CLEAR = 0.9, 0.65  # of the line's chances: a produced voice is never as clear as a bare one
-_CLEAR_PHRASE = 0.8  # of "clear", that each phrase of an instrument must reach
-_EDGE_STEPS = 30  # by which a phrase may reach out of its passage
-_SURE = 0.75
+# A recording has singing if, in some window, the voice is confident for long enough by both measures below.
+_CONFIDENT_STRENGTH = 0.75
+_SINGING_WINDOW_STEPS = 1250  # This is 20 s.
+_MIN_SUNG_FRACTION_OF_WINDOW = 0.12
+_MIN_SUNG_FRACTION_OF_MELODY = 0.6
 
-# A song has a stretch in which the voice is sure for long enough, and for most of the time that any melody is.
-_STRETCH_STEPS, _SUNG_TIME, _SUNG_SHARE = 1250, 0.12, 0.6
-_RANGE_QUANTILES, _RANGE_MARGIN = (0.1, 0.9), 5.0  # of the singer's sure keys; and semitones over which others fade out
+# A line's reference strength is what it reaches where it is clearest. It adapts the thresholds to the recording, since
+# a produced voice is never as strong as a bare one.
+_REFERENCE_QUANTILE = 0.9
+_MIN_REFERENCE_STRENGTH = 0.65  # Without this limit, a line of mere noise would become its own reference.
+
+
+class _SectionRule(NamedTuple):
+    """The settings of the voicing pass that finds the sections."""
+
+    threshold: float  # This is a fraction of the reference strength.
+    switch_cost_factor: float  # Starting or ending a section costs this many times more than a note does.
+
+
+_SECTION_RULES = {
+    "voice": _SectionRule(threshold=0.48, switch_cost_factor=35.0),
+    "instrument": _SectionRule(threshold=0.28, switch_cost_factor=8.0),
+}
+_SECTION_MARGIN_STEPS = 30  # A phrase may reach this far out of its section.
+_PHRASE_THRESHOLD = 0.12  # Within a section, the line sounds where it has this strength.
+_MIN_INSTRUMENT_PHRASE_PEAK = 0.8  # An instrument's phrase must reach this fraction of the reference strength.
+
+_RANGE_QUANTILES = (0.1, 0.9)  # The singer's range lies between these quantiles of the confident pitches.
+_RANGE_FADE_SEMITONES = 5.0  # This far outside the range, the voice's strength counts e times less.
 
 
 class Lead(NamedTuple):
-    kind: LeadKind | None  # None if there is none
-    phrases: list[Note]  # which are extracted whole
-    notes: list[Note]
-    chances: np.ndarray  # that it sounds, at each step
+    """The lead of a recording."""
+
+    kind: LeadKind | None  # This is None if no lead was found, or if its pitch curve was given.
+    phrases: list[Note]  # Each holds the pitch curve of one phrase, and is extracted as a whole.
+    notes: list[Note]  # These are the same curves, split into single notes.
+    probabilities: np.ndarray  # This is the probability that the lead sounds, at each step.
 
 
 def find_lead(recording: Recording, kind: LeadKind | None = None) -> Lead:
-    found = np.concatenate(list(over_saliences(recording, range(step_count(recording)), _lines)), axis=-1)
-    voice, melody, solo = (Line(*each) for each in found)
-    sung, played = (ndimage.uniform_filter1d(1.0 * (line.chances > _SURE), _STRETCH_STEPS) for line in (voice, melody))
-    song = bool(np.any(sung > np.maximum(_SUNG_SHARE * played, _SUNG_TIME)))
-    kind = kind or ("voice" if song else "instrument")
-    line = voice if kind == "voice" else solo if song else melody
-    clear = max(np.quantile(line.chances, _CLEAR_QUANTILE), _LEAST_CLEAR)
-    passages = voicing(line.chances / clear * (_within_range(line) if kind == "voice" else 1), *_PASSAGES[kind])
-    sounding = voicing(line.chances * ndimage.maximum_filter1d(passages, 2 * _EDGE_STEPS + 1), _SOUNDING)
-    phrases = phrases_of_curve(np.repeat(hz_of(line.keys) * sounding, STRIDE))
-    if kind == "instrument":  # the backing has a melody of its own whenever the lead rests, but a less clear one
+    """Return the lead of this `kind`. By default it is the voice if anyone sings, and otherwise an instrument."""
+    chunk_lines = list(map_saliences(recording, range(step_count(recording)), _track_lines))
+    voice, melody, non_vocal_melody = (Line(*fields) for fields in np.concatenate(chunk_lines, axis=-1))
+    has_singing = _has_singing(voice, melody)
+    kind = kind or ("voice" if has_singing else "instrument")
+    if kind == "voice":
+        line = voice
+    elif has_singing:
+        line = non_vocal_melody
+    else:
+        line = melody
+
+    strengths = line.chances
+    reference = max(np.quantile(strengths, _REFERENCE_QUANTILE), _MIN_REFERENCE_STRENGTH)
+    is_voiced = _detect_voicing(line, kind, reference)
+    phrases = phrases_of_curve(np.repeat(hz_of(line.keys) * is_voiced, STRIDE))
+    if kind == "instrument":
+        # While the lead rests, the backing has a melody of its own, but a weaker one. Those phrases are dropped.
         spans = [slice(first_frame(phrase) // STRIDE, stop_frame(phrase) // STRIDE) for phrase in phrases]
         for span in spans:
-            sounding[span] = line.chances[span].max() > _CLEAR_PHRASE * clear
-        phrases = [phrase for phrase, span in zip(phrases, spans, strict=True) if sounding[span.start]]
-    line = Line(line.keys, sounding * line.chances, sounding * line.onsets)
-    return Lead(
-        kind if phrases else None, phrases, notes_of_line(0, line, sounding), line.chances ** (1 / _COMPRESSION)
-    )
+            is_voiced[span] = strengths[span].max() > _MIN_INSTRUMENT_PHRASE_PEAK * reference
+        phrases = [phrase for phrase, span in zip(phrases, spans, strict=True) if is_voiced[span.start]]
+
+    voiced_strengths = is_voiced * strengths
+    notes = notes_of_line(0, Line(line.keys, voiced_strengths, is_voiced * line.onsets), is_voiced)
+    return Lead(kind if phrases else None, phrases, notes, voiced_strengths ** (1 / _STRENGTH_EXPONENT))
 
 
-def _within_range(voice: Line) -> np.ndarray:
-    """From 1 to 0. What sounds like a voice far outside the singer's range is a backing singer or an instrument."""
-    if not (sure := voice.chances > _SURE).any():
-        return np.ones(len(sure))
-    beyond = voice.keys - voice.keys.clip(*np.quantile(voice.keys[sure], _RANGE_QUANTILES))
-    return np.exp(-((beyond / _RANGE_MARGIN) ** 2))
-
-
-def _lines(salience: np.ndarray) -> list[Line]:
-    """The voice, the melody whoever has it, and the melody where no voice has it."""
+def _track_lines(salience: np.ndarray) -> list[Line]:
+    """Return the lines of the voice, of the melody, and of the non-vocal melody, through one chunk's salience."""
     voice, melody = salience[..., VOICE], salience[..., MELODY]
-    each = voice * _SUNG, melody * _PLAYED, (melody - 2 * voice).clip(0) * _PLAYED
-    return [follow_line(chances**_COMPRESSION, salience[..., ONSET]) for chances in each]
+    non_vocal_melody = (melody - _VOICE_SUPPRESSION * voice).clip(0)
+    planes = voice * _IS_VOICE_COLUMN, melody * _IS_MELODY_COLUMN, non_vocal_melody * _IS_MELODY_COLUMN
+    return [follow_line(plane**_STRENGTH_EXPONENT, salience[..., ONSET]) for plane in planes]
+
+
+def _has_singing(voice: Line, melody: Line) -> bool:
+    """Return whether the voice is confident in enough of some window, and for most of the time that any melody is."""
+
+    def confident_fractions(line: Line) -> np.ndarray:
+        return ndimage.uniform_filter1d((line.chances > _CONFIDENT_STRENGTH).astype(float), _SINGING_WINDOW_STEPS)
+
+    needed = np.maximum(_MIN_SUNG_FRACTION_OF_MELODY * confident_fractions(melody), _MIN_SUNG_FRACTION_OF_WINDOW)
+    return bool(np.any(confident_fractions(voice) > needed))
+
+
+def _detect_voicing(line: Line, kind: LeadKind, reference: float) -> np.ndarray:
+    """Return whether the lead sounds at each step, by the module's two passes."""
+    relative_strengths = line.chances / reference
+    if kind == "voice":
+        relative_strengths = relative_strengths * _range_weights(line)
+    rule = _SECTION_RULES[kind]
+    in_section = voicing(relative_strengths, rule.threshold, rule.switch_cost_factor)
+    near_section = ndimage.maximum_filter1d(in_section, 2 * _SECTION_MARGIN_STEPS + 1)
+    return voicing(line.chances * near_section, _PHRASE_THRESHOLD)
+
+
+def _range_weights(voice: Line) -> np.ndarray:
+    """Return a weight for each step, which is 1 within the singer's range and fades to 0 outside it.
+
+    What sounds like a voice far outside that range is a backing singer or an instrument.
+    """
+    is_confident = voice.chances > _CONFIDENT_STRENGTH
+    if not is_confident.any():
+        return np.ones(len(is_confident))
+    lowest, highest = np.quantile(voice.keys[is_confident], _RANGE_QUANTILES)
+    semitones_outside = voice.keys - voice.keys.clip(lowest, highest)
+    return np.exp(-((semitones_outside / _RANGE_FADE_SEMITONES) ** 2))

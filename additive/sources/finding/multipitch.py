@@ -1,39 +1,62 @@
-"""Multi-pitch estimation: the notes of `Model.notes` in any part of a recording."""
+"""Multi-pitch estimation on a recording of any length.
+
+Each chunk's partials are grouped into notes, as `Model.notes` does, and the notes are cut at the chunk's borders. A
+note that ends at a border is then joined to one that begins there at the same pitch.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 
 from ...grouping.notes import notes_of
-from ...model.breakpoints import Breakpoints
 from ...model.note import Note, cut, delayed, first_frame, joined, stop_frame
 from ...pitch.grid import HIGHEST_HZ, LOWEST_HZ, STRIDE
 from ...runtime.recording import Recording
-from .passages import over_partials, step_count
+from .chunks import Chunk, map_partials, step_count
 
-_SAME_PITCH = 0.03  # octaves, across a passage's border: a third of a semitone
+_SAME_PITCH_OCTAVES = 0.03  # Two notes are joined if their pitches differ by less, which is a third of a semitone.
+
+
+class _ChunkNotes(NamedTuple):
+    """The notes of one chunk, which covers the frames from `first` up to `stop`."""
+
+    first: int
+    stop: int
+    notes: list[Note]
 
 
 def estimate_notes(recording: Recording, steps: range | None = None) -> list[Note]:
-    """The notes within these steps, or else all, in order of start and without their partials."""
-    steps = range(step_count(recording))[slice(steps.start, steps.stop) if steps else slice(None)]
-    notes, open_ended = list[Note](), list[Note]()
-    for first, stop, fresh in over_partials(recording, steps, _notes_within):
-        whole = [_continued(note, open_ended) if first_frame(note) == first else note for note in fresh]
-        notes += open_ended + [note for note in whole if stop_frame(note) < stop]
-        open_ended = [note for note in whole if stop_frame(note) == stop]
-    return sorted((note for note in notes + open_ended if len(note.frequencies) > 1), key=first_frame)
+    """Return the notes within these `steps`, or in the whole recording, in order of start. They name no partials."""
+    all_steps = range(step_count(recording))
+    steps = all_steps[steps.start : steps.stop] if steps else all_steps
+    finished: list[Note] = []
+    at_border: list[Note] = []  # These notes reach the end of the chunk before, and may go on.
+    for chunk in map_partials(recording, steps, _notes_in_chunk):
+        notes = [
+            _join_to_earlier(note, at_border) if first_frame(note) == chunk.first else note for note in chunk.notes
+        ]
+        finished += at_border + [note for note in notes if stop_frame(note) < chunk.stop]
+        at_border = [note for note in notes if stop_frame(note) == chunk.stop]
+    return sorted((note for note in finished + at_border if len(note.frequencies) > 1), key=first_frame)
 
 
-def _notes_within(points: Breakpoints, origin: int, own: range) -> tuple[int, int, list[Note]]:
-    first, stop = own.start * STRIDE, own.stop * STRIDE
-    notes = [delayed(n, origin * STRIDE) for n in notes_of(points, members=False) if LOWEST_HZ < n.pitch < HIGHEST_HZ]
-    spans = [(max(first_frame(note), first), min(stop_frame(note), stop)) for note in notes]
-    return first, stop, [cut(note, *span) for note, span in zip(notes, spans, strict=True) if span[0] < span[1]]
+def _notes_in_chunk(chunk: Chunk) -> _ChunkNotes:
+    """Return the chunk's notes in the recording's time, without what lies in its context."""
+    first, stop = chunk.steps.start * STRIDE, chunk.steps.stop * STRIDE
+    notes = []
+    for note in notes_of(chunk.partials, members=False):
+        if LOWEST_HZ < note.pitch < HIGHEST_HZ:
+            note = delayed(note, chunk.origin_step * STRIDE)
+            note_first, note_stop = max(first_frame(note), first), min(stop_frame(note), stop)
+            if note_first < note_stop:
+                notes.append(cut(note, note_first, note_stop))
+    return _ChunkNotes(first, stop, notes)
 
 
-def _continued(note: Note, open_ended: list[Note]) -> Note:
-    """Joined to the note that it carries on, which is taken out of `open_ended`."""
-    for earlier in open_ended:
-        if abs(np.log2(note.frequencies[0] / earlier.frequencies[-1])) < _SAME_PITCH:
-            open_ended.remove(earlier)
+def _join_to_earlier(note: Note, earlier_notes: list[Note]) -> Note:
+    """Return `note` joined to the earlier note that it continues, if any, and remove that one from the list."""
+    for earlier in earlier_notes:
+        if abs(np.log2(note.frequencies[0] / earlier.frequencies[-1])) < _SAME_PITCH_OCTAVES:
+            earlier_notes.remove(earlier)
             return joined([earlier, note])
     return note

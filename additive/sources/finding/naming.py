@@ -1,4 +1,13 @@
-"""The ways to say which sources a mix has, and the notes that each gives."""
+"""The user's specification of a mix's sources, and the method of finding notes that follows from it.
+
+| The user gives | The sources are | Their notes come from |
+|---|---|---|
+| Nothing, or `lead` | The lead | `lead.py` |
+| `pitch` | The lead | `given_pitch.py` |
+| `sources` | That many parts | `multipitch.py`, then `streaming.py` |
+| `score` | The score's parts | `score.py` |
+| `guides` | The guides | Each guide itself, once `guides.py` has aligned it |
+"""
 
 import weakref
 from collections.abc import Mapping
@@ -7,37 +16,42 @@ from os import PathLike
 from pathlib import Path
 from typing import Any, get_args
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from ...errors import InputError, check_choice, check_whole, warn
 from ...io.audio.reading import open_audio
 from ...io.paths import FilePath, as_path, blaming
 from ...io.stems import stems_in
-from ...model.note import FRAME, Note, Score
-from ...pitch.grid import HIGHEST_HZ, LOWEST_HZ, STRIDE, frame_count
-from ...pitch.segmentation import note_by_note, phrases_of_curve
+from ...model.note import Note, Score
 from ...runtime.recording import ArrayRecording, Recording
-from ..summary import LeadKind, highest_pitches
+from ..summary import LeadKind
+from .given_pitch import lead_from_curve, load_curve
 from .guides import Guide
 from .lead import Lead, find_lead
 from .multipitch import estimate_notes
 from .score import fit_score
 from .streaming import MAX_SOURCES, into_sources
 
-LEAD, REST = "lead", "rest"
+LEAD = "lead"
+REST = "rest"  # Users know the residual, which is the mix minus all sources, by this name.
 MAX_GUIDES = 16
-_OVERLONG = 1.5  # times the recording's length, past which a curve's times are hardly seconds
-_ROW_REACH, _LEAST_ROW_REACH = 1.5, 0.015  # usual steps, or seconds, that a row speaks for; further off is a rest
-_GIVEN_CHANCE = 0.8  # that the lead sounds where a curve says so: as much as a clear voice gets
-_GLIDE = 0.05  # of the pitch, between two rows; more is a leap, and is not smoothed
 
 Guides = Mapping[str, FilePath | ArrayLike | tuple[ArrayLike, int]] | FilePath
 PitchCurve = FilePath | tuple[ArrayLike, ArrayLike]
 
 
 class Naming:
-    """One of the five ways to say which sources there are, checked before any audio is touched."""
+    """A specification of which sources a mix has, with methods that find their notes.
+
+    The arguments are those of `separate`, and are checked before any audio is read. `score` may also be a file's bytes.
+    `song` is the recording's file, by whose name its stems are found in a folder of guides.
+
+    Attributes:
+        names: The sources' names, without the residual's.
+        lead: The kind of lead that was asked for, or None.
+        count: The number of parts that was asked for, or None.
+        guides: Each guide's file or samples, by its name.
+    """
 
     def __init__(
         self,
@@ -50,18 +64,20 @@ class Naming:
         lead: LeadKind | None = None,
         song: FilePath | None = None,
     ) -> None:
-        """`song` is the recording's file, by which its stems are found in a folder of guides."""
-        if sum(way is not None for way in (sources, score, pitch, guides)) > 1:
+        given = [argument for argument in (sources, score, pitch, guides) if argument is not None]
+        if len(given) > 1:
             raise InputError("sources, score, pitch and guides each name the sources in their own way; give only one")
-        if lead is not None and any(way is not None for way in (sources, score, pitch, guides)):
+        if lead is not None and given:
             raise InputError("lead says which lead to find, so it cannot go with sources, score, pitch or guides")
         if lead is not None:
             check_choice("lead", lead, get_args(LeadKind))
-        self.lead, self._align, self.names = lead, align, [LEAD]
+        self.lead = lead
+        self.names = [LEAD]
+        self._align = align
         self._score: Score | None = None
         self.count = None if sources is None else check_whole("sources", sources, 1, MAX_SOURCES)
-        self._curve = None if pitch is None else _curve(pitch)
-        self.guides = {} if guides is None else _named_guides(guides, song)
+        self._curve = None if pitch is None else load_curve(pitch)
+        self.guides = {} if guides is None else _guides_by_name(guides, song)
         if self.guides:
             self.names = list(self.guides)
         elif score is not None:
@@ -74,6 +90,7 @@ class Naming:
 
     @property
     def melodic(self) -> bool:
+        """Whether the only source is the lead."""
         return self._score is None and self.count is None and not self.guides
 
     @property
@@ -82,92 +99,62 @@ class Naming:
         return [as_path(stem) for stem in self.guides.values() if isinstance(stem, str | PathLike)]
 
     def open_guides(self, recording: Recording) -> dict[str, Guide]:
-        """Each guide in line with the recording. A file stays open as long as its guide lives."""
+        """Return each guide by its name, aligned to the recording. A guide's file stays open while the guide exists."""
         guides = {}
         for name, stem in self.guides.items():
             with ExitStack() as stack, blaming(f"the guide {name!r}"):
                 if isinstance(stem, str | PathLike):
                     sound: Recording = stack.enter_context(open_audio(stem))
+                elif isinstance(stem, tuple) and len(stem) == 2:
+                    samples, rate = stem
+                    sound = ArrayRecording(samples, rate)
                 else:
-                    sound = (
-                        ArrayRecording(*stem)
-                        if isinstance(stem, tuple) and len(stem) == 2
-                        else ArrayRecording(stem, recording.rate)
-                    )
+                    sound = ArrayRecording(stem, recording.rate)
                 guides[name] = Guide(sound, recording)
                 weakref.finalize(guides[name], stack.pop_all().close)
         return guides
 
     def index(self, name: str | int) -> int:
-        """Find a source by its name, in any case, or by its number from 1. The rest comes last."""
-        known, wanted = [*self.names, REST], str(name).strip().casefold()
-        for labels in ([label.casefold() for label in known], [str(n + 1) for n in range(len(self.names))]):
+        """Return a source's index, from its name in any case or its number from 1. The residual has the last index."""
+        wanted = str(name).strip().casefold()
+        names = [*self.names, REST]
+        folded_names = [each.casefold() for each in names]
+        numbers = [str(index + 1) for index in range(len(self.names))]
+        for labels in (folded_names, numbers):
             if wanted in labels:
                 return labels.index(wanted)
-        raise InputError(f"there is no source {name!r}; the sources are {', '.join(known)}")
+        raise InputError(f"there is no source {name!r}; the sources are {', '.join(names)}")
 
     def given_notes(self, recording: Recording) -> list[list[Note]] | None:
-        """Each source's single notes, if a score or a curve says what they are."""
+        """Return each source's notes if a score or a pitch curve gives them, and otherwise None."""
         if self._score is None and self._curve is None:
             return None
         return [self.find_lead(recording).notes] if self.melodic else self.find_parts(recording)
 
     def find_parts(self, recording: Recording) -> list[list[Note]]:
-        """By the score, or else by the count."""
+        """Return each part's notes: from the score if there is one, and otherwise by multi-pitch estimation."""
         if self._score is not None:
             return fit_score(recording, self._score, self._align)
-        linked = into_sources(recording, estimate_notes(recording), self.count)
-        for warning in linked.warnings:
+        streams = into_sources(recording, estimate_notes(recording), self.count)
+        for warning in streams.warnings:
             warn(warning)
-        return linked.parts
+        return streams.parts
 
     def find_lead(self, recording: Recording) -> Lead:
+        """Return the lead: from the pitch curve if there is one, and otherwise from the recording."""
         if self._curve is None:
             return find_lead(recording, self.lead)
-        phrases = _notes_on_curve(*self._curve, frame_count(recording.length, recording.rate))
-        chances = np.append(np.isfinite(highest_pitches(phrases))[::STRIDE], 0) * _GIVEN_CHANCE
-        return Lead(None, phrases, note_by_note(phrases), chances)
+        return lead_from_curve(self._curve, recording)
 
 
-def _named_guides(guides: Guides, song: FilePath | None) -> dict[str, Any]:
+def _guides_by_name(guides: Guides, song: FilePath | None) -> dict[str, Any]:
+    """Check the `guides` argument, and return it as a dict. A folder is searched for the stems of the `song`."""
     if isinstance(guides, str | PathLike):
-        guides = stems_in(as_path(guides), song and as_path(song).stem or None)
+        song_name = as_path(song).stem if song else ""  # This is the file's name without its suffix.
+        guides = stems_in(as_path(guides), song_name or None)
     if not isinstance(guides, Mapping) or not 0 < len(guides) <= MAX_GUIDES:
         raise InputError(f"guides must be a folder, or a dict of 1 to {MAX_GUIDES} stems such as {{'voice': stem}}")
     names = [str(name).strip().casefold() for name in guides]
     if REST in names or "" in names or len(set(names)) < len(names):
         raise InputError(f"the guides are named {list(guides)}; each needs a name of its own, other than {REST!r}")
     return {str(name).strip(): stem for name, stem in guides.items()}
-
-
-def _curve(pitch: PitchCurve) -> tuple[np.ndarray, np.ndarray]:
-    if isinstance(pitch, str | PathLike):
-        from ...io.scores.pitch_curve import read_pitch_curve
-
-        return read_pitch_curve(pitch)
-    try:
-        times, hz = np.array(pitch, float)
-        if times.ndim != 1 or len(times) < 2 or not (np.diff(times) >= 0).all():
-            raise ValueError
-    except (TypeError, ValueError):
-        raise InputError("pitch must be a file, or (times, frequencies) of equal length with rising times") from None
-    return times, hz
-
-
-def _notes_on_curve(times: np.ndarray, hz: np.ndarray, frames: int) -> list[Note]:
-    """Trackers mark a rest by 0, a negative number or NaN, or by leaving its rows out."""
-    grid, voiced = np.arange(frames) * FRAME, (hz > LOWEST_HZ) & (hz < HIGHEST_HZ)
-    if times[-1] > _OVERLONG * grid[-1] + 1:
-        warn(
-            f"the pitch curve runs to {times[-1]:g} s but the recording to {grid[-1]:.1f} s; are its times in seconds?"
-        )
-    if not voiced.any():
-        return []
-    nearest = np.rint(np.interp(grid, times, np.arange(len(times)))).astype(int)
-    sounding = voiced[nearest] & (
-        np.abs(times[nearest] - grid) <= max(_ROW_REACH * np.median(np.diff(times)), _LEAST_ROW_REACH)
-    )
-    smooth = np.interp(grid, times[voiced], hz[voiced])
-    return phrases_of_curve(
-        np.where(sounding, np.where(np.abs(smooth / hz[nearest].clip(1) - 1) < _GLIDE, smooth, hz[nearest]), 0)
-    )

@@ -1,4 +1,8 @@
-"""Measuring notes in the mix, for telling their sources apart."""
+"""The timbre and panning of each note in a mix, by which `streaming.py` tells the notes' sources apart.
+
+Each harmonic is demodulated along its note's pitch curve. Its power is then averaged over the note, with little weight
+on the frames in which a harmonic of another note overlaps it.
+"""
 
 from itertools import groupby
 from typing import NamedTuple
@@ -11,40 +15,53 @@ from ...pitch.grid import HOP, WORK_RATE
 from ...runtime.blocks import ordered_map
 from ...runtime.recording import Recording
 from ...synthesis.harmonic_bank import STEADY_SECONDS, Harmonics
-from ..extraction.pitch_refinement import unshared_part
+from ..extraction.pitch_refinement import harmonic_isolation
 
-_HARMONICS = 8  # higher ones are seldom free of other notes
-_PASSAGE = 3200  # frames whose notes are measured together
-_JUDGED_FRAMES = 500  # a longer note is judged by its beginning
-_SHARED_WEIGHT = 1e-4  # shared frames decide only if a harmonic has no others
-_DEPTH = 1e-4  # of a note's loudest harmonic: anything fainter is not its own
+_HARMONIC_COUNT = 8  # Higher harmonics are seldom free of other notes.
+_GROUP_FRAMES = 3200  # Notes that start within a stretch of this length are measured together.
+_MAX_NOTE_FRAMES = 500  # Of a longer note, only the beginning is measured.
+_OVERLAPPED_WEIGHT = 1e-4  # With this weight, overlapped frames decide only if a harmonic has no others.
+_RELATIVE_POWER_FLOOR = 1e-4  # Anything 40 dB under a note's loudest harmonic is unlikely to belong to that note.
 
 
 class NoteFeatures(NamedTuple):
-    """One row a note."""
+    """The features of some notes. The first axis of each array runs over the notes."""
 
-    levels: np.ndarray  # the log power of its first harmonics
-    trust: np.ndarray  # from 0 to 1: how far each is free of other notes'
-    place: np.ndarray  # each channel's share of its power
+    levels: np.ndarray  # These are the natural logarithms of the first harmonics' powers.
+    reliability: np.ndarray  # This says from 0 to 1 how free each of those harmonics is of other notes.
+    panning: np.ndarray  # This is each channel's share of the note's power.
 
 
 def note_features(recording: Recording, notes: list[Note]) -> NoteFeatures:
-    """`notes` are in order of start, and there is at least one."""
-    narrow = Resampled(recording, WORK_RATE)
+    """Return the features of one or more notes, which must be in order of start."""
+    low_band = Resampled(recording, WORK_RATE)
+    groups = [list(group) for _, group in groupby(notes, lambda note: first_frame(note) // _GROUP_FRAMES)]
+    measured = list(ordered_map(lambda group: _measure(low_band, group), groups))
+    return NoteFeatures(
+        np.concatenate([group.levels for group in measured]),
+        np.concatenate([group.reliability for group in measured]),
+        np.concatenate([group.panning for group in measured]),
+    )
 
-    def measure(group: list[Note]) -> NoteFeatures:
-        table = Harmonics(
-            [Note(first_frame(n), n.frequencies[:_JUDGED_FRAMES], n.inharmonicity) for n in group],
-            first_frame(group[0]),
-        )
-        mix = narrow.read_rows(first_frame(group[0]) * HOP, (first_frame(group[0]) + table.frames.max() + 1) * HOP)
-        powers = np.abs(table.smooth(table.measure(mix)[..., :_HARMONICS], STEADY_SECONDS)).astype(float) ** 2 + 1e-60
-        alone = unshared_part(table)[:, :_HARMONICS] ** 2 + _SHARED_WEIGHT
-        means = table.per_note(powers * alone[:, None]) / table.per_note(alone)[:, None]
-        trust, total = table.per_note(alone) / np.diff(table.offsets)[:, None], means.sum(axis=1)
-        weights = trust * np.sqrt(total)
-        place = np.sum(means / total[:, None] * weights[:, None], axis=2) / weights.sum(axis=1, keepdims=True)
-        return NoteFeatures(np.log(total + _DEPTH * total.max(axis=1, keepdims=True)), trust, place)
 
-    groups = [list(group) for _, group in groupby(notes, lambda note: first_frame(note) // _PASSAGE)]
-    return NoteFeatures(*map(np.concatenate, zip(*ordered_map(measure, groups), strict=True)))
+def _measure(low_band: Recording, notes: list[Note]) -> NoteFeatures:
+    """Return the features of one group of notes, from the mix at `WORK_RATE`."""
+    origin = first_frame(notes[0])
+    beginnings = [Note(first_frame(note), note.frequencies[:_MAX_NOTE_FRAMES], note.inharmonicity) for note in notes]
+    harmonics = Harmonics(beginnings, origin)
+    mix = low_band.read_rows(origin * HOP, (origin + harmonics.frames.max() + 1) * HOP)
+    amplitudes = harmonics.smooth(harmonics.measure(mix)[..., :_HARMONIC_COUNT], STEADY_SECONDS)
+    frame_powers = np.abs(amplitudes).astype(float) ** 2 + 1e-60
+    frame_weights = harmonic_isolation(harmonics)[:, :_HARMONIC_COUNT] ** 2 + _OVERLAPPED_WEIGHT
+
+    total_weights = harmonics.per_note(frame_weights)
+    channel_powers = harmonics.per_note(frame_powers * frame_weights[:, None]) / total_weights[:, None]
+    powers = channel_powers.sum(axis=1)  # The axes go from (notes, channels, harmonics) to (notes, harmonics).
+    levels = np.log(powers + _RELATIVE_POWER_FLOOR * powers.max(axis=1, keepdims=True))
+    reliability = total_weights / np.diff(harmonics.offsets)[:, None]
+
+    # A note's panning is the mean of its harmonics', in which the loud and reliable ones count most.
+    weights = reliability * np.sqrt(powers)
+    harmonic_panning = channel_powers / powers[:, None]
+    panning = np.sum(harmonic_panning * weights[:, None], axis=2) / weights.sum(axis=1, keepdims=True)
+    return NoteFeatures(levels, reliability, panning)

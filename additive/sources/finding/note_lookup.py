@@ -1,4 +1,10 @@
-"""Looking up a note at a place that someone named, where multi-pitch estimation found none."""
+"""The search for a note at a time and pitch that the user gives.
+
+Multi-pitch estimation may have missed that note. So a line is tracked through the salience in a narrow band around the
+pitch, with a low voicing threshold, and is split into notes. Times are in seconds, and pitches in Hz.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,49 +15,80 @@ from ...pitch.melody import Line, follow_line, voicing
 from ...pitch.salience_network import NOTE, ONSET
 from ...pitch.segmentation import notes_of_line
 from ...runtime.recording import Recording
-from .passages import over_saliences, step_count
+from .chunks import map_saliences, step_count
 
-_REACH = 4.0  # seconds on each side
-_SEMITONES = 1.2  # around the named pitch; wide vibrato needs them all
-_SOUNDING, _PATIENCE = 0.06, 0.5  # that someone named the place is evidence too, so a lower chance will do
-MAX_SEMITONES_OFF, MAX_SECONDS_OFF = 0.75, 0.15
+_SEARCH_SECONDS = 4.0  # The line is tracked this far on each side of the given time.
+_SEARCH_SEMITONES = 1.2  # It stays this close to the given pitch, which leaves room for wide vibrato.
+
+# That the user points to a note is evidence too, so voicing needs a lower probability and switches more easily.
+_VOICING_THRESHOLD = 0.06
+_SWITCH_COST_FACTOR = 0.5
+
+# A note matches a time and pitch if it lies within both of these.
+MAX_SECONDS_OFF = 0.15
+MAX_SEMITONES_OFF = 0.75
+_OUTSIDE_PENALTY = 1e-3  # This added distance breaks a tie in favour of a note that sounds at the given time.
+_SHORTLIST_SECONDS = 1  # Notes that are further away are passed over at once, which saves time.
 
 
-def _line_near(recording: Recording, start: float, stop: float, pitch: float) -> tuple[int, Line, np.ndarray]:
-    """Its first step, the best line around a pitch, and where that sounds."""
-    steps = range(step_count(recording))[max(round(start / STEP), 0) : round(stop / STEP)]
-    salience = np.concatenate(list(over_saliences(recording, steps, lambda block: block)))
-    line = follow_line(salience[..., NOTE] * (np.abs(COLUMN_KEYS - midi_of(pitch)) < _SEMITONES), salience[..., ONSET])
-    return steps.start, line, voicing(line.chances, _SOUNDING, _PATIENCE)
+class _TrackedLine(NamedTuple):
+    """A line through part of the salience, and whether it sounds at each of its steps."""
+
+    first_step: int
+    line: Line
+    is_voiced: np.ndarray
+
+
+class Offsets(NamedTuple):
+    """How far a time and a pitch lie from a note. Neither is negative."""
+
+    seconds: float  # This is 0 while the note sounds.
+    semitones: float
 
 
 def look_up_note(recording: Recording, time: float, pitch: float) -> Note | None:
-    first, line, sounding = _line_near(recording, time - _REACH, time + _REACH, pitch)
-    return nearest_note(notes_of_line(first, line._replace(chances=1.0 * sounding), sounding), time, pitch)
+    """Return the note that the recording's salience shows at this time and pitch, or None."""
+    first_step, line, is_voiced = _track_near(recording, time - _SEARCH_SECONDS, time + _SEARCH_SECONDS, pitch)
+    certain_line = Line(line.keys, is_voiced.astype(float), line.onsets)
+    return nearest_note(notes_of_line(first_step, certain_line, is_voiced), time, pitch)
 
 
 def pitch_near(recording: Recording, first: int, stop: int, pitch: float) -> Note:
-    """A note over these frames that follows what sounds near `pitch`, or else holds it."""
-    step, line, sounding = _line_near(recording, first * FRAME - STEP, stop * FRAME + STEP, pitch)
-    frames, known = np.arange(first, stop), np.flatnonzero(sounding)
-    if not len(known):
+    """Return a note from frame `first` to `stop` that follows what sounds near `pitch`, or holds it if nothing does."""
+    first_step, line, is_voiced = _track_near(recording, first * FRAME - STEP, stop * FRAME + STEP, pitch)
+    frames, voiced_steps = np.arange(first, stop), np.flatnonzero(is_voiced)
+    if not len(voiced_steps):
         return Note(first, np.full(len(frames), pitch))
-    return Note(first, hz_of(np.interp(frames, (step + known) * STRIDE, line.keys[known])))
+    voiced_frames = (first_step + voiced_steps) * STRIDE
+    return Note(first, hz_of(np.interp(frames, voiced_frames, line.keys[voiced_steps])))
 
 
-def misses(note: Note, time: float, pitch: float) -> tuple[float, float]:
-    """How far a place lies from a note, in seconds and in semitones."""
-    pitches = np.array([note.pitch, np.interp(time, note.times, note.frequencies)])
-    return max(note.start - time, time - note.end, 0), float(np.abs(12 * np.log2(pitches / pitch)).min())
+def _track_near(recording: Recording, start: float, stop: float, pitch: float) -> _TrackedLine:
+    """Track the best line near a pitch, between two times."""
+    steps = range(step_count(recording))[max(round(start / STEP), 0) : round(stop / STEP)]
+    salience = np.concatenate(list(map_saliences(recording, steps, lambda chunk_salience: chunk_salience)))
+    is_near = np.abs(COLUMN_KEYS - midi_of(pitch)) < _SEARCH_SEMITONES
+    line = follow_line(salience[..., NOTE] * is_near, salience[..., ONSET])
+    return _TrackedLine(steps.start, line, voicing(line.chances, _VOICING_THRESHOLD, _SWITCH_COST_FACTOR))
+
+
+def misses(note: Note, time: float, pitch: float) -> Offsets:
+    """Return how far a time and pitch lie from a note. The nearer of its overall and its momentary pitch counts."""
+    note_pitches = np.array([note.pitch, np.interp(time, note.times, note.frequencies)])
+    semitones = float(np.abs(12 * np.log2(note_pitches / pitch)).min())
+    return Offsets(max(note.start - time, time - note.end, 0), semitones)
 
 
 def distance(note: Note, time: float, pitch: float) -> float:
-    """1 at the limit in time or in pitch."""
-    seconds, semitones = misses(note, time, pitch)
-    return max(seconds / MAX_SECONDS_OFF, semitones / MAX_SEMITONES_OFF) + (seconds > 0) * 1e-3
+    """Return the larger of the offsets in time and in pitch from a note, each as a fraction of its limit."""
+    offsets = misses(note, time, pitch)
+    penalty = _OUTSIDE_PENALTY if offsets.seconds > 0 else 0
+    return max(offsets.seconds / MAX_SECONDS_OFF, offsets.semitones / MAX_SEMITONES_OFF) + penalty
 
 
 def nearest_note(notes: list[Note], time: float, pitch: float) -> Note | None:
-    """Of the notes within the limits, one that sounds at `time` if any does."""
-    near = [n for n in notes if n.start - 1 < time < n.end + 1 and distance(n, time, pitch) <= 1]
-    return min(near, key=lambda n: (misses(n, time, pitch)[0] > 0, distance(n, time, pitch)), default=None)
+    """Return the nearest note within the limits, or None. A note that sounds at `time` is preferred to any other."""
+    shortlist = [note for note in notes if note.start - _SHORTLIST_SECONDS < time < note.end + _SHORTLIST_SECONDS]
+    matching = [note for note in shortlist if distance(note, time, pitch) <= 1]
+    sounding = [note for note in matching if misses(note, time, pitch).seconds == 0]
+    return min(sounding or matching, key=lambda note: distance(note, time, pitch), default=None)

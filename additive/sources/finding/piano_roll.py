@@ -1,4 +1,14 @@
-"""How surely each key sounds over time: in a recording's salience, and as notes would have it."""
+"""Piano rolls, on which a recording and a score are compared.
+
+A piano roll is an array (ticks, keys) that says how active each piano key is over time. Its *ticks* lie `TICK_SECONDS`
+apart. A recording's roll is its salience, corrected for its tuning and pooled to whole semitones. A score's roll is
+drawn from its notes.
+
+A score's notes are held as an array (notes, 3), with the columns `START` and `END` in seconds, and `KEY`.
+"""
+
+import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -6,36 +16,87 @@ from ...model.tuning import estimate_tuning
 from ...pitch import grid
 from ...pitch.salience_network import NOTE, ONSET
 from ...runtime.recording import Recording
-from .passages import over_saliences, step_count
+from .chunks import map_saliences, step_count
 
-KEYS = np.arange(24, 104)  # from a piano's low C to the top of the working band
-_POOLED = 2  # steps of the salience in one: 32 ms is finer than players keep together
-STEP = _POOLED * grid.STEP
+START, END, KEY = 0, 1, 2
+TIMES = slice(START, END + 1)
 
-_FAINTEST, _COMPRESSION = 0.03, 0.5  # less is silence; and the power of the rest, so that soft parts count too
-_KEY_REACH = 0.8  # semitones on each side that count toward a key; vibrato needs over a half
+KEYS = np.arange(24, 104)  # These reach from a piano's lowest C to the top of the band in which pitches are found.
+_STEPS_PER_TICK = 2  # This gives 32 ms, which is finer than players keep together.
+TICK_SECONDS = _STEPS_PER_TICK * grid.STEP
+
+_POOLING_SEMITONES = 0.8  # The salience this close to a key counts toward it. Vibrato needs more than half a semitone.
+_SILENCE_PROBABILITY = 0.03  # This is subtracted from the salience, so that silence gives zeros.
+_RECORDING_EXPONENT = 0.5  # This compresses a recording's roll, so that soft parts count too.
+SCORE_EXPONENT = 0.7  # This compresses a score's roll, in which notes add up, so that it resembles a recording's.
+
+# A tick's activity rises from 0 to 1 with its sum over the keys, as a fraction of the sum of a loud tick.
+_LOUD_QUANTILE = 0.95  # A loud tick is this quantile of all, which leaves out a rare crash.
+_ACTIVITY_RISE_FRACTION = 0.2  # The rise has this width.
+_ACTIVITY_OFFSET = 0.3  # It begins this many of its widths above zero.
+ACTIVE_THRESHOLD = 0.5  # Something is played in a tick whose activity is higher.
 
 
-def key_levels(recording: Recording) -> tuple[np.ndarray, np.ndarray, float]:
-    """The levels (steps, keys) of notes and of their onsets, and the tuning in semitones."""
-    steps = range(-(-step_count(recording) // _POOLED) * _POOLED)
-    chances = np.concatenate(
-        list(over_saliences(recording, steps, lambda block: block[..., [NOTE, ONSET]].astype("f2")))
-    )
-    tuning = estimate_tuning(grid.COLUMN_KEYS, chances[..., 0].sum(axis=0, dtype=float))
-    pooling = np.maximum(1 - np.abs(grid.COLUMN_KEYS[:, None] - tuning - KEYS) / _KEY_REACH, 0).astype(np.float32)
-    notes, onsets = ((chances[..., n] @ pooling).reshape(-1, _POOLED, len(KEYS)).mean(axis=1) for n in range(2))
-    return np.maximum(notes - _FAINTEST, 0) ** _COMPRESSION, onsets, tuning
+class RecordingRolls(NamedTuple):
+    """The piano rolls of a recording's notes and of their onsets."""
+
+    notes: np.ndarray
+    onsets: np.ndarray
+    tuning: float  # The recording is this many semitones above standard pitch.
 
 
-def levels_of_pitches(pitches: np.ndarray, keys: np.ndarray) -> np.ndarray:
-    """(pitches, keys): a pitch between two keys counts toward both."""
+def recording_rolls(recording: Recording) -> RecordingRolls:
+    """Return the recording's piano rolls, from its salience."""
+
+    def notes_and_onsets(salience: np.ndarray) -> np.ndarray:
+        return salience[..., [NOTE, ONSET]].astype(np.float16)  # Half precision saves memory on a long recording.
+
+    steps = range(math.ceil(step_count(recording) / _STEPS_PER_TICK) * _STEPS_PER_TICK)
+    salience = np.concatenate(list(map_saliences(recording, steps, notes_and_onsets)))
+    note_salience, onset_salience = np.moveaxis(salience, -1, 0)
+    tuning = estimate_tuning(grid.COLUMN_KEYS, note_salience.sum(axis=0, dtype=float))
+    distances = np.abs(grid.COLUMN_KEYS[:, None] - tuning - KEYS)
+    pooling = np.maximum(1 - distances / _POOLING_SEMITONES, 0).astype(np.float32)
+
+    def pool(values: np.ndarray) -> np.ndarray:
+        return (values @ pooling).reshape(-1, _STEPS_PER_TICK, len(KEYS)).mean(axis=1)
+
+    notes = np.maximum(pool(note_salience) - _SILENCE_PROBABILITY, 0) ** _RECORDING_EXPONENT
+    return RecordingRolls(notes, pool(onset_salience), tuning)
+
+
+def transpose(notes: np.ndarray, semitones: float) -> np.ndarray:
+    """Return a copy of a score's notes, higher by this many semitones."""
+    return np.column_stack([notes[:, TIMES], notes[:, KEY] + semitones])
+
+
+def key_weights(pitches: np.ndarray, keys: np.ndarray) -> np.ndarray:
+    """Return how much each pitch counts toward each key, as (pitches, keys). One between two keys counts to both."""
     return np.maximum(1 - np.abs(pitches[:, None] - keys), 0).astype(np.float32)
 
 
-def levels_of_notes(notes: np.ndarray, steps: int, keys: np.ndarray) -> np.ndarray:
-    """The piano roll (steps, keys) of `notes`, which are rows of (start, end, MIDI pitch)."""
-    levels = np.zeros((steps, len(keys)), np.float32)
-    for (start, end, _), sound in zip(notes, levels_of_pitches(notes[:, 2], keys), strict=True):
-        levels[round(start / STEP) : max(round(end / STEP), round(start / STEP) + 1)] += sound
-    return levels
+def score_roll(notes: np.ndarray, tick_count: int, keys: np.ndarray = KEYS) -> np.ndarray:
+    """Return the piano roll of a score's notes, without compression. Each note lasts at least one tick."""
+    roll = np.zeros((tick_count, len(keys)), np.float32)
+    for (start, end), weights in zip(notes[:, TIMES], key_weights(notes[:, KEY], keys), strict=True):
+        first = round(start / TICK_SECONDS)
+        roll[first : max(round(end / TICK_SECONDS), first + 1)] += weights
+    return roll
+
+
+def chroma(roll: np.ndarray) -> np.ndarray:
+    """Return the roll summed over octaves, as (ticks, 12 pitch classes)."""
+    return roll @ (KEYS[:, None] % 12 == np.arange(12)).astype(np.float32)
+
+
+def standardize(vectors: np.ndarray) -> np.ndarray:
+    """Give each row a mean of 0 and a norm of 1, so that the dot product of two rows is their Pearson correlation."""
+    vectors = vectors - vectors.mean(axis=1, keepdims=True)
+    return vectors / (np.linalg.norm(vectors, axis=1, keepdims=True) + 1e-20)
+
+
+def activity(roll: np.ndarray) -> np.ndarray:
+    """Return each tick's activity (ticks, 1), from 0 in silence to 1 where anything is clearly played."""
+    sums = roll.sum(axis=1, keepdims=True)
+    rise_width = _ACTIVITY_RISE_FRACTION * np.quantile(sums, _LOUD_QUANTILE) + 1e-20
+    return np.clip(sums / rise_width - _ACTIVITY_OFFSET, 0, 1)

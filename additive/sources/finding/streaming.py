@@ -1,231 +1,171 @@
-"""Note streaming: giving each note to a source, over a whole piece.
+"""Note streaming, which gives each note of a whole piece to a source.
 
-A source plays one note at a time, in its own range, timbre and place, mostly by small steps and mostly on its own side
-of the others. It may rest, enter and cross. A beam search finds the cheapest way to give every note a source; each
-source is then described anew from its notes, and the search repeated.
+A source plays one note at a time, with its own range, timbre and panning. It moves mostly by small steps, and mostly
+stays on its own side of the other sources. It may rest, enter and cross.
+
+The method alternates two steps, as k-means does. A beam search finds the cheapest assignment of the notes to the
+sources (`beam_search.py`). Each source's range, timbre and panning are then estimated from its notes, which gives new
+costs (`streaming_costs.py`). This starts once from a split by pitch and, in stereo, once from a split by panning. The
+cheaper result is kept.
 
 Compare Duan, Han and Pardo, "Song-level multi-pitch tracking by heavily constrained clustering" (2010).
 """
 
-import json
 from itertools import combinations
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
 from ...model.note import Note, cut, first_frame, stop_frame
 from ...runtime.recording import Recording
+from .beam_search import assign_notes
 from .note_features import NoteFeatures, note_features
+from .streaming_costs import COSTS, Costs, NoteArrays, feature_mismatch, omission_costs, range_mismatch, robust
 
 MAX_SOURCES = 8
-_ROUNDS = 3  # of searching and describing; the sources have mostly settled by then
-_BEAM = 60  # ways through the piece that are kept
-_BRIDGE_FRAMES = 40  # 0.3 s, by which a note may reach into a rest
-_PRIOR_SECONDS = 0.05  # of the mean timbre that every source is given, for keys that it has not played
-# The shapes of the costs.
-_RANGE_SEMITONES = 5.0  # a note this far from the middle of a source's range costs about 1 a second
-_TIMBRE_SEMITONES = 6.0  # notes this far apart still suggest each other's timbre
-_OUTLIER = 4.0  # squared misfits count less and less past this
-_LEGATO = 0.08  # seconds for which two notes of a source may overlap freely
-_LEAP_LIMIT, _LEAP_MEMORY = 12.0, 1.5  # semitones; and seconds of rest over which the last pitch is forgotten
-_OVERTONES = 12 * np.log2(np.arange(2, 7))
-_OVERTONE_SEMITONES = 0.2  # from an overtone, for a note to lie on it
-_USUAL_SHARE = 0.8  # of the time, no more notes sound at once than there are sources
-# For warnings:
-_FEW = 0.05  # of the busiest source's time
-_CROWDED = 0.5  # of the time with more notes than sources
-_ALIKE = 0.3  # of two sources' notes that would suit the other one better
+_MAX_ROUNDS = 3  # The sources have mostly settled after this many searches.
+_PITCH_PRIOR_SECONDS = 1e-3  # A source's initial pitch has this weight in its mean, in case it gets no notes.
+_POLYPHONY_QUANTILE = 0.8  # If no count is given, it is this quantile, over time, of the number of notes that sound.
+
+_MAX_BRIDGE_FRAMES = 40  # A note is extended into a rest by at most this, which is about 0.3 s.
+_BRIDGE_LOOKBACK_NOTES = 3  # A part's notes may overlap, so this many earlier ones are checked for the latest end.
+
+# The thresholds of the warnings
+_MIN_PLAYING_RATIO = 0.05  # A source counts as found if it plays for this fraction of the busiest source's time.
+_MAX_CROWDED_FRACTION = 0.5  # For at most this fraction of the time, more notes may sound than there are sources.
+_MAX_AMBIGUOUS_FRACTION = 0.3  # At most this fraction of two sources' notes, by time, may suit the other one better.
 
 
-class Costs(NamedTuple):
-    """`fitting/streaming.py` makes them. All but the leap are for a second."""
+class Streams(NamedTuple):
+    """The result of note streaming."""
 
-    timbre: float  # for a neper squared
-    level: float  # for a neper squared of power
-    place: float  # for a squared difference in the channels' shares: players do not move
-    overlap: float  # of two notes at once in a source
-    crossing: float  # of a source on the wrong side of another
-    leap: float  # for a semitone
-    omission: float  # of leaving a note out
-    overtone: float  # the same, for one that may be a mere harmonic of another
+    parts: list[list[Note]]  # These are each source's notes, with the highest source first.
+    warnings: list[str]  # These are messages for the user, which number the sources from 1.
 
 
-WEIGHTS = Path(__file__).with_suffix(".json")
-COSTS = Costs(**json.loads(WEIGHTS.read_text()))
+class _Clustering(NamedTuple):
+    """The result of the alternation, from one start."""
+
+    cost: float
+    sources: np.ndarray  # This is each note's source, as in `Assignment`.
+    mismatch: np.ndarray  # (notes, sources)
 
 
-class _Notes(NamedTuple):
-    starts: np.ndarray
-    ends: np.ndarray
-    keys: np.ndarray  # semitones
-
-    @property
-    def durations(self) -> np.ndarray:
-        return self.ends - self.starts
-
-
-class Linked(NamedTuple):
-    parts: list[list[Note]]  # highest first
-    warnings: list[str]  # in words, with sources numbered from 1
-
-
-def into_sources(recording: Recording, notes: list[Note], count: int | None) -> Linked:
-    """Link notes into `count` sources, or into as many as mostly sound at once."""
+def into_sources(recording: Recording, notes: list[Note], count: int | None) -> Streams:
+    """Measure the notes in the recording, and stream them into `count` sources, or as many as usually sound at once."""
     if not notes:
-        return Linked([[] for _ in range(count or 1)], [])
+        return Streams([[] for _ in range(count or 1)], [])
     notes = sorted(notes, key=first_frame)
     return stream_notes(notes, note_features(recording, notes), count)
 
 
-def stream_notes(notes: list[Note], features: NoteFeatures, count: int | None, costs: Costs = COSTS) -> Linked:
-    """The same, for notes in order of start that have been measured."""
-    found = _Notes(*np.array([(note.start, note.end, 12 * np.log2(note.pitch)) for note in notes]).T)
-    count = count or _usual_count(found)
-    guesses = [_range_misfits(found, _middles(found.keys, found, count))]
-    if features.place.shape[1] > 1:
-        sideways = features.place @ np.linalg.eigh(np.cov(features.place.T, bias=True))[1][:, -1]
-        guesses.append(_robust(costs.place * (sideways[:, None] - _middles(sideways, found, count)) ** 2))
-    _, owners, misfits = min((_settled(found, features, guess, costs) for guess in guesses), key=lambda each: each[0])
-    parts = [[notes[i] for i in np.flatnonzero(owners == source)] for source in range(count)]
-    return Linked(parts, _warnings(found, owners, misfits))
-
-
-def _middles(values: np.ndarray, notes: _Notes, count: int) -> np.ndarray:
-    """The middles of `count` equal shares of the notes' time, highest first."""
-    return np.quantile(values, 1 - (np.arange(count) + 0.5) / count, weights=notes.durations, method="inverted_cdf")
-
-
-def _settled(
-    notes: _Notes, features: NoteFeatures, misfits: np.ndarray, costs: Costs
-) -> tuple[float, np.ndarray, np.ndarray]:
-    """From a first guess at the `misfits` (notes, sources): the total cost, each note's source, and the final ones."""
-    count = misfits.shape[1]
-    omissions = costs.omission + (costs.overtone - costs.omission) * _overtone_shares(notes)
-    owners = np.empty(0, int)
-    for _ in range(_ROUNDS):
-        before = owners
-        total, owners = _cheapest(notes, np.column_stack([misfits, omissions]) * notes.durations[:, None], costs)
-        if np.array_equal(owners, before):
-            break
-        weights = (owners[:, None] == np.arange(count)) * notes.durations[:, None]
-        middles = (notes.keys @ weights + 1e-3 * _middles(notes.keys, notes, count)) / (weights.sum(axis=0) + 1e-3)
-        order = np.lexsort((-middles, ~weights.any(axis=0)))
-        owners = np.append(np.argsort(order), count)[owners]
-        misfits = _range_misfits(notes, middles[order]) + _feature_misfits(notes, features, weights[:, order], costs)
-    return total, owners, misfits
-
-
-def _sounding(starts: np.ndarray, ends: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """How many notes sound between each start or end and the next, and for how long."""
-    times = np.concatenate([starts, ends])
-    order = np.argsort(times)
-    return np.cumsum(np.where(order < len(starts), 1, -1))[:-1], np.diff(times[order])
-
-
-def _usual_count(notes: _Notes) -> int:
-    counts, seconds = _sounding(notes.starts, notes.ends)
-    return min(
-        int(np.quantile(counts, _USUAL_SHARE, weights=seconds * (counts > 0), method="inverted_cdf")), MAX_SOURCES
+def stream_notes(notes: list[Note], features: NoteFeatures, count: int | None, costs: Costs = COSTS) -> Streams:
+    """Stream notes, which are in order of start, into `count` sources, or as many as usually sound at once."""
+    arrays = NoteArrays(
+        starts=np.array([note.start for note in notes]),
+        ends=np.array([note.end for note in notes]),
+        pitches=np.array([12 * np.log2(note.pitch) for note in notes]),
     )
+    count = count or _usual_polyphony(arrays)
+    initial_mismatches = [range_mismatch(arrays, _initial_centres(arrays.pitches, arrays, count))]
+    if features.panning.shape[1] > 1:
+        initial_mismatches.append(_initial_panning_mismatch(arrays, features.panning, count, costs))
+    clusterings = [_cluster(arrays, features, mismatch, costs) for mismatch in initial_mismatches]
+    best = min(clusterings, key=lambda clustering: clustering.cost)
+    parts = [[notes[index] for index in np.flatnonzero(best.sources == source)] for source in range(count)]
+    return Streams(parts, _warnings(arrays, best))
 
 
-def _overtone_shares(notes: _Notes) -> np.ndarray:
-    """For how much of its time each note lies on a harmonic of another."""
-    shares = np.zeros(len(notes.keys))
-    for note, (end, key) in enumerate(zip(notes.ends, notes.keys, strict=True)):
-        later = slice(note + 1, np.searchsorted(notes.starts, end))
-        rises, overlaps = notes.keys[later] - key, np.minimum(notes.ends[later], end) - notes.starts[later]
-        overlaps *= (np.abs(np.abs(rises)[:, None] - _OVERTONES) < _OVERTONE_SEMITONES).any(axis=1)
-        shares[later] += overlaps * (rises > 0)
-        shares[note] += overlaps[rises < 0].sum()
-    return np.minimum(shares / notes.durations, 1)
+def bridge_rests(part: list[Note]) -> list[Note]:
+    """Return a part with its notes extended into each rest from both sides.
 
-
-def bridged(part: list[Note]) -> list[Note]:
-    """A part with its short rests filled from both sides. A note is often lost there, and true silence does no harm."""
-    firsts, stops = [first_frame(note) for note in part], [stop_frame(note) for note in part]
-    for i in range(1, len(part)):
-        if (gap := first_frame(part[i]) - max(stops[max(i - 3, 0) : i])) > 0:
-            half = min(gap // 2, _BRIDGE_FRAMES)
-            firsts[i], stops[i - 1] = firsts[i] - half, stops[i - 1] + half
+    A short rest is often a piece of a note that was missed. If it is true silence, fitting a note there does no harm.
+    """
+    firsts = [first_frame(note) for note in part]
+    stops = [stop_frame(note) for note in part]
+    for index in range(1, len(part)):
+        latest_stop = max(stops[max(index - _BRIDGE_LOOKBACK_NOTES, 0) : index])
+        gap = firsts[index] - latest_stop
+        if gap > 0:
+            extension = min(gap // 2, _MAX_BRIDGE_FRAMES)
+            firsts[index] -= extension
+            stops[index - 1] += extension
     return [cut(note, first, stop) for note, first, stop in zip(part, firsts, stops, strict=True)]
 
 
-def _robust(squares: np.ndarray) -> np.ndarray:
-    return _OUTLIER * np.log1p(squares / _OUTLIER)
+def _initial_centres(values: np.ndarray, notes: NoteArrays, count: int) -> np.ndarray:
+    """Split the notes by `values` into `count` groups of equal duration, and return their medians, highest first."""
+    quantiles = 1 - (np.arange(count) + 0.5) / count
+    return np.quantile(values, quantiles, weights=notes.durations, method="inverted_cdf")
 
 
-def _range_misfits(notes: _Notes, middles: np.ndarray) -> np.ndarray:
-    return _robust(((notes.keys[:, None] - middles) / _RANGE_SEMITONES) ** 2)
+def _initial_panning_mismatch(notes: NoteArrays, panning: np.ndarray, count: int, costs: Costs) -> np.ndarray:
+    """Return the mismatch (notes, sources) with sources that are spread along the panning's first principal axis."""
+    _, eigenvectors = np.linalg.eigh(np.cov(panning.T, bias=True))
+    positions = panning @ eigenvectors[:, -1]
+    return robust(costs.place * (positions[:, None] - _initial_centres(positions, notes, count)) ** 2)
 
 
-def _feature_misfits(notes: _Notes, features: NoteFeatures, weights: np.ndarray, costs: Costs) -> np.ndarray:
-    """How badly each note suits each source's other notes. `weights` is (notes, sources)."""
-    keys, index = np.unique(np.rint(notes.keys), return_inverse=True)
-    near, trust = np.exp(-np.abs(keys[:, None] - keys) / _TIMBRE_SEMITONES), features.trust
-    misfits, overall = np.empty(weights.shape), np.average(features.levels, axis=0, weights=trust)
+def _cluster(notes: NoteArrays, features: NoteFeatures, mismatch: np.ndarray, costs: Costs) -> _Clustering:
+    """Alternate between assigning the notes and estimating the sources, from an initial `mismatch` (notes, sources)."""
+    count = mismatch.shape[1]
+    omissions = omission_costs(notes, costs)
+    prior_pitches = _initial_centres(notes.pitches, notes, count)
+    sources = np.empty(0, int)
+    for _ in range(_MAX_ROUNDS):
+        assignment = assign_notes(notes, np.column_stack([mismatch, omissions]) * notes.durations[:, None], costs)
+        if np.array_equal(assignment.sources, sources):
+            break
+        seconds = np.where(assignment.sources[:, None] == np.arange(count), notes.durations[:, None], 0)
+        pitch_sums = notes.pitches @ seconds + _PITCH_PRIOR_SECONDS * prior_pitches
+        mean_pitches = pitch_sums / (seconds.sum(axis=0) + _PITCH_PRIOR_SECONDS)
 
-    def of_the_others(values: np.ndarray) -> np.ndarray:
-        by_key = np.zeros((len(keys), values.shape[1]))
-        np.add.at(by_key, index, values)
-        return (near @ by_key)[index] - values
-
-    for source, weight in enumerate(weights.T):
-        say = weight[:, None] * trust
-        errors = features.levels - (of_the_others(say * features.levels) + _PRIOR_SECONDS * overall) / (
-            of_the_others(say) + _PRIOR_SECONDS
-        )
-        level = np.average(errors, axis=1, weights=trust)
-        timbre = np.mean(trust * _robust((errors - level[:, None]) ** 2), axis=1)
-        place = np.sum((features.place - np.average(features.place, axis=0, weights=weight + 1e-9)) ** 2, axis=1)
-        misfits[:, source] = costs.timbre * timbre + costs.level * _robust(level**2) + _robust(costs.place * place)
-    return misfits
-
-
-def _cheapest(notes: _Notes, misfits: np.ndarray, costs: Costs) -> tuple[float, np.ndarray]:
-    """The cost, and each note's source; the last column of `misfits` is for none."""
-    count = misfits.shape[1] - 1
-    ends, keys = np.append(notes.ends, -np.inf), np.append(notes.keys, 0)  # index -1 is no note yet
-    # A way through the piece is known by each source's last note.
-    lasts, totals, choices = np.full((1, count), -1), np.zeros(1), []
-    higher = np.sign(np.arange(count)[:, None] - np.arange(count))  # whether the column should lie over the row
-    labels = np.random.default_rng(0).integers(1 << 40, size=count)
-    for note, (start, end, key) in enumerate(zip(*notes, strict=True)):
-        overlaps, rises = np.maximum(np.minimum(ends[lasts], end) - start - _LEGATO, 0), key - keys[lasts]
-        recent = np.exp(np.minimum(ends[lasts] - start, 0) / _LEAP_MEMORY)
-        leaps = recent * np.minimum(np.abs(rises), _LEAP_LIMIT) + (1 - recent) * _LEAP_LIMIT / 2
-        crossings = (overlaps * (rises > 0)) @ (higher > 0).T + (overlaps * (rises < 0)) @ (higher < 0).T
-        reached = totals[:, None] + misfits[note]
-        reached[:, :count] += (
-            costs.overlap * overlaps + costs.leap * (leaps - _LEAP_LIMIT / 4) + costs.crossing * crossings
-        )
-        best = np.argsort(reached, axis=None, kind="stable")[: 2 * _BEAM]
-        ways, sources = np.divmod(best, count + 1)
-        lasts = np.where((sources[:, None] == np.arange(count)) & (ends[lasts[ways]] <= end), note, lasts[ways])
-        kept = np.sort(np.unique(lasts @ labels, return_index=True)[1])[:_BEAM]
-        lasts, totals = lasts[kept], reached.flat[best[kept]]
-        choices.append(best[kept].astype(np.int16))
-    owners, way = np.empty(len(choices), int), 0
-    for note in reversed(range(len(choices))):
-        way, owners[note] = divmod(int(choices[note][way]), count + 1)
-    return float(totals[0]), owners
+        # The sources are numbered again from the highest, with the empty ones last. Omitted notes keep their number.
+        is_empty = ~seconds.any(axis=0)
+        order = np.lexsort((-mean_pitches, is_empty))
+        new_numbers = np.append(np.argsort(order), count)
+        sources = new_numbers[assignment.sources]
+        mismatch = range_mismatch(notes, mean_pitches[order])
+        mismatch += feature_mismatch(notes, features, seconds[:, order], costs)
+    return _Clustering(assignment.cost, sources, mismatch)
 
 
-def _warnings(notes: _Notes, owners: np.ndarray, misfits: np.ndarray) -> list[str]:
-    count = misfits.shape[1]
-    seconds = np.bincount(owners, notes.durations, count + 1)[:count]
-    playing, warnings = np.flatnonzero(seconds > _FEW * seconds.max()), []
+def _polyphony(notes: NoteArrays) -> tuple[np.ndarray, np.ndarray]:
+    """Return how many notes sound in each interval between two starts or ends, and each interval's seconds."""
+    times = np.concatenate([notes.starts, notes.ends])
+    order = np.argsort(times)
+    changes = np.where(order < len(notes.starts), 1, -1)
+    return np.cumsum(changes)[:-1], np.diff(times[order])
+
+
+def _usual_polyphony(notes: NoteArrays) -> int:
+    """Return the number of simultaneous notes that is seldom exceeded while anything sounds."""
+    counts, seconds = _polyphony(notes)
+    usual = np.quantile(counts, _POLYPHONY_QUANTILE, weights=np.where(counts > 0, seconds, 0), method="inverted_cdf")
+    return min(int(usual), MAX_SOURCES)
+
+
+def _warnings(notes: NoteArrays, clustering: _Clustering) -> list[str]:
+    """Return a message for each sign that the count is wrong, or that two sources may be mixed up."""
+    sources, mismatch = clustering.sources, clustering.mismatch
+    count = mismatch.shape[1]
+    warnings = []
+
+    source_seconds = np.bincount(sources, notes.durations, count + 1)[:count]
+    playing = np.flatnonzero(source_seconds > _MIN_PLAYING_RATIO * source_seconds.max())
     if len(playing) < count:
         warnings.append(f"only {len(playing)} of the {count} parts could be found; parts in unison sound as one")
-    counts, spans = _sounding(notes.starts, notes.ends)
-    if spans[counts > count].sum() > _CROWDED * spans[counts > 0].sum():
+
+    note_counts, seconds = _polyphony(notes)
+    if seconds[note_counts > count].sum() > _MAX_CROWDED_FRACTION * seconds[note_counts > 0].sum():
         warnings.append(f"more than {count} notes often sound at once, so there may be more parts, or chords")
-    for one, other in combinations(playing, 2):
-        theirs = (owners == one) | (owners == other)
-        swapped = (misfits[theirs, one] < misfits[theirs, other]) != (owners[theirs] == one)
-        if np.average(swapped, weights=notes.durations[theirs]) > _ALIKE:
+
+    for first, second in combinations(playing, 2):
+        in_pair = (sources == first) | (sources == second)
+        suits_first = mismatch[in_pair, first] < mismatch[in_pair, second]
+        suits_the_other = suits_first != (sources[in_pair] == first)
+        if np.average(suits_the_other, weights=notes.durations[in_pair]) > _MAX_AMBIGUOUS_FRACTION:
             warnings.append(
-                f"parts {one + 1} and {other + 1} can hardly be told apart, and may be mixed up; give a score"
+                f"parts {first + 1} and {second + 1} can hardly be told apart, and may be mixed up; give a score"
             )
     return warnings

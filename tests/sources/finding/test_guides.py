@@ -18,7 +18,7 @@ MIX = SINGER + BAND
 
 
 def masked(band):
-    """The singer as a separator that misjudges levels would filter it from the mix."""
+    """Return the singer as a separator that misjudges levels would filter it from the mix."""
     stft = Stft(1024)
     own, other = (stft.forward(sound.T.astype(np.float32)) for sound in (SINGER, band))
     powers = [np.abs(spectra) ** 2 * np.exp(1.1 * noise(own.shape[1:], i)) for i, spectra in enumerate((own, other))]

@@ -10,7 +10,7 @@ from additive.dsp.stft import summed_power
 from additive.pitch.grid import COLUMN_KEYS, STEP
 from additive.pitch.salience_network import MELODY, OUTPUTS, VOICE
 from additive.runtime.recording import ArrayRecording
-from additive.sources.extraction.whole_song import WholeSong, stft_at
+from additive.sources.extraction.song_statistics import SongStatistics, postfilter_stft
 from additive.sources.finding import lead
 
 
@@ -21,7 +21,7 @@ def song(monkeypatch):
     lines = [(0.5, 3, 76, 0.01), (1, 1.2, 76, 0.3), (4, 7, 57, 0.8), (5, 5.5, 57, 0.08), (10, 12, 57, 0.8)]
     for start, stop, key, sung in lines:
         salience[round(start / STEP) : round(stop / STEP), key == COLUMN_KEYS, [VOICE, MELODY]] = sung, 0.9
-    monkeypatch.setattr(lead, "over_saliences", lambda recording, steps, read: [read(salience)])
+    monkeypatch.setattr(lead, "map_saliences", lambda recording, steps, function: [function(salience)])
     singer = np.concatenate([np.zeros(4 * RATE), voice(220, 3, vibrato_cents=5), np.zeros(3 * RATE)])
     singer = np.concatenate([singer, voice(220, 2, vibrato_cents=5), np.zeros(RATE)])
     return singer, string(659.3, 0.5, 3, 13, decay=5) + 1e-3 * noise(13 * RATE)
@@ -48,7 +48,7 @@ def test_the_voice_takes_a_share_of_the_consonant_before_it(song):
 def test_a_voice_far_outside_the_range_is_not_the_singer(monkeypatch):
     salience = np.zeros((2000, len(COLUMN_KEYS), len(OUTPUTS)), np.float32)
     salience[:1500, COLUMN_KEYS == 50, VOICE] = salience[1800:1900, COLUMN_KEYS == 74, VOICE] = 0.8
-    monkeypatch.setattr(lead, "over_saliences", lambda recording, steps, read: [read(salience)])
+    monkeypatch.setattr(lead, "map_saliences", lambda recording, steps, function: [function(salience)])
     assert [round(note.pitch) for note in lead.find_lead(ArrayRecording(np.zeros(9), RATE)).notes] == [147]
 
 
@@ -90,15 +90,15 @@ def test_a_bad_lead(options, words):
 
 
 def test_the_backing_that_repeats_is_known_under_the_singer():
-    rate, bar = 8000, 64 * stft_at(8000)[0].hop
+    rate, bar = 8000, 64 * postfilter_stft(8000)[0].hop
     riff = sum(string(hz, i / 2, i / 2 + 0.45, bar / rate, rate=rate) for i, hz in enumerate([110, 147, 165, 123]))
     singer = np.pad(voice(415, bar / rate, rate), (3 * bar, 3 * bar))
-    chances = (np.abs(np.arange(7 * bar / rate / STEP) * STEP * rate / bar - 3.5) < 0.5) * 0.9
+    probabilities = (np.abs(np.arange(7 * bar / rate / STEP) * STEP * rate / bar - 3.5) < 0.5) * 0.9
     stereo = np.tile(riff, 7)[:, None] * [1, 0.2] + singer[:, None] * [0.2, 1]
     backing = np.tile(riff, 2)[None] * np.float32([[1], [0.2]])
-    true = summed_power(stft_at(rate)[0].forward(backing.astype(np.float32)))[:64]
+    true = summed_power(postfilter_stft(rate)[0].forward(backing.astype(np.float32)))[:64]
     guess = true * np.exp(noise(true.shape)).astype(np.float32)
-    around = WholeSong(ArrayRecording(stereo, rate), chances).around(3 * bar, guess)
-    assert snr(np.sqrt(true), np.sqrt(around.repeated)) > 20
-    left, right = np.diag((around.sung - around.resting).sum(axis=0))
+    song = SongStatistics(ArrayRecording(stereo, rate), probabilities)
+    assert snr(np.sqrt(true), np.sqrt(song.find_repeats(3 * bar, guess).power)) > 20
+    left, right = np.diag((song.covariance_with_lead - song.covariance_without_lead).sum(axis=0))
     assert right > 10 * abs(left)

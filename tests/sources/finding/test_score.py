@@ -12,7 +12,7 @@ RATE = 8000
 
 
 def performance(count, seed=0, sharp=0.0):
-    """A score in strict time, and a recording of it with free timing. Returns the true onsets too."""
+    """Return a score in strict time, a recording of it with free timing, and the true onsets."""
     rng = np.random.default_rng(seed)
     keys, lengths = 55 + np.cumsum(rng.integers(1, 12, count)) % 19, rng.integers(30, 70, count) / 100
     notes = [voice(440 * 2 ** ((k + sharp - 69) / 12), s, RATE, 4, 5) for k, s in zip(keys, lengths, strict=True)]
@@ -34,8 +34,7 @@ def test_times_and_tuning_are_found(sharp):
 def test_a_long_score_never_needs_a_large_matrix(monkeypatch):
     sizes, warp = [], alignment.warping_path
     monkeypatch.setattr(alignment, "warping_path", lambda C, **options: sizes.append(C.size) or warp(C, **options))
-    monkeypatch.setattr(alignment, "_MAX_FRAMES", 300)
-    monkeypatch.setattr(alignment, "_STRETCH_FRAMES", 300 // 8)
+    monkeypatch.setattr(alignment, "MAX_MATRIX_TICKS", 300)
     score, audio, onsets = performance(150)
     (notes,) = scores.fit_score(ArrayRecording(audio, RATE), score, True)
     assert [note.start for note in notes] == pytest.approx(onsets, abs=0.08)

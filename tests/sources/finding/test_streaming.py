@@ -6,13 +6,14 @@ import pytest
 from additive.model import Note
 from additive.model.keys import hz_of
 from additive.sources.finding.note_features import NoteFeatures
-from additive.sources.finding.streaming import COSTS, stream_notes
+from additive.sources.finding.streaming import stream_notes
+from additive.sources.finding.streaming_costs import COSTS
 
 BRIGHT, DULL = np.zeros(8), np.linspace(3, -3, 8)
 
 
 def sources_of(rows, costs):
-    """From rows of start and length in half seconds, key and levels, in order of start. -1 is no source."""
+    """Return each note's source, or -1 for none. A row is a start and length in half seconds, a key and levels."""
     notes = [Note(60 * start, np.full(60 * length, hz_of(key))) for start, length, key, _ in rows]
     levels = np.array([row[3] for row in rows])
     parts = stream_notes(notes, NoteFeatures(levels, np.ones(levels.shape), np.ones((len(rows), 1))), 2, costs).parts
