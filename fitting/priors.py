@@ -1,79 +1,110 @@
 """Fit what the extraction assumes of its sources, and write additive/sources/extraction/priors.json.
 
-A folder with voice.* and backing.* is a song, which serves the priors of a sung lead. Any other is the stems of an
-ensemble, with or without its score as aligned.mid, and is mixed both dry and in a made-up room. A kind that has no
-recordings keeps its figures. The score is the stems' mean signal to error in dB.
+A folder with voice.* and backing.* is a song, which serves the priors of a sung lead. Any other holds the stems of an
+ensemble, with or without its score as aligned.mid, and is mixed both dry and in a simulated room. A preset that has no
+recordings keeps its values. The search maximises the stems' mean signal-to-error ratio in dB.
 """
 
 import json
 from dataclasses import replace
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
-from ensembles import in_a_room, read_parts
+from ensembles import place_in_room, read_parts
 from recordings import arguments_of, ratio_db, read_stem
 from scipy.optimize import linear_sum_assignment
 from search import Scorer, Values, save_values, searched
 
+from additive.model import Note
 from additive.runtime.recording import ArrayRecording
 from additive.sources.extraction import priors
-from additive.sources.extraction.postfilter import breath_of
 from additive.sources.extraction.stems import Extraction
-from additive.sources.extraction.whole_song import WholeSong
 from additive.sources.finding.lead import find_lead
 from additive.sources.finding.naming import Naming
-from additive.sources.finding.streaming import bridged
+from additive.sources.finding.streaming import bridge_rests
+from additive.sources.separation import lead_postfilter
 
-SECONDS = 14  # of an ensemble
-START = {"coherence_time": 0.5, "memory": 0.25, "reverberation": 0.25}
-STARTS = {"held": START | {"diffuse_share": 0.1}, "sung": {"background_weight": 0.25} | START}
+ENSEMBLE_SECONDS = 14  # Only this much of each ensemble is used.
+MIN_GAIN_DB = 0.01  # A step of the search must gain this much.
+
+# The search starts from these values. In priors.json, "held" is the preset `ENSEMBLE`, and "sung" is `SUNG`.
+INITIAL_VALUES = {
+    "held": {"coherence_time": 0.5, "memory": 0.25, "reverberation": 0.25, "diffuse_share": 0.1},
+    "sung": {"background_weight": 0.25, "coherence_time": 0.5, "memory": 0.25, "reverberation": 0.25},
+}
 
 
-def stems_of(extraction: Extraction) -> np.ndarray:
+class EnsembleMix(NamedTuple):
+    """A mix, with the true stems that it was made of and the notes that were found in it."""
+
+    true_stems: np.ndarray
+    recording: ArrayRecording
+    parts: list[list[Note]]
+
+
+def extract_stems(extraction: Extraction) -> np.ndarray:
+    """Run an extraction, and return its whole stems as (stems, samples, channels)."""
     return np.concatenate([block.stems for block in extraction.blocks()], axis=1)
 
 
-def of_an_ensemble(folder: Path) -> Scorer:
-    dry, rate = read_parts(folder, SECONDS)
-    score, mixes = next(folder.glob("aligned.mid"), None), []
-    for parts in (dry, in_a_room(dry, rate, np.random.default_rng(list(folder.name.encode())))):
-        mix = ArrayRecording(parts.sum(axis=0), rate)
-        notes = (Naming(score=score, align=False) if score else Naming(sources=len(parts))).find_parts(mix)
-        mixes.append((parts, mix, notes if score else list(map(bridged, notes))))
-
-    def mean_ratio(values: Values) -> float:
-        ratios = []
-        for parts, mix, notes in mixes:
-            stems = stems_of(Extraction(mix, notes, replace(priors.HELD, **values)))
-            pairs = np.array([[ratio_db(part, stem) for stem in stems] for part in parts])
-            ratios.append(pairs[linear_sum_assignment(pairs, maximize=True)].mean())
-        return float(np.mean(ratios))
-
-    return mean_ratio
+def mix_ensemble(stems: np.ndarray, rate: int, score: Path | None) -> EnsembleMix:
+    """Mix the stems, and find their notes as a separation would, with the score if there is one."""
+    recording = ArrayRecording(stems.sum(axis=0), rate)
+    if score:
+        parts = Naming(score=score, align=False).find_parts(recording)
+    else:
+        parts = [bridge_rests(part) for part in Naming(sources=len(stems)).find_parts(recording)]
+    return EnsembleMix(stems, recording, parts)
 
 
-def of_a_song(folder: Path) -> Scorer:
-    (voice, rate), (backing, _) = read_stem(folder, "voice"), read_stem(folder, "backing")
-    mix = ArrayRecording(voice + backing, rate)
-    lead = find_lead(mix, "voice")
-    song = WholeSong(mix, lead.chances)
+def ensemble_scorer(folder: Path) -> Scorer:
+    """Return a function that gives the mean signal-to-error ratio of an ensemble's stems under some priors."""
+    dry, rate = read_parts(folder, ENSEMBLE_SECONDS)
+    reverberant = place_in_room(dry, rate, np.random.default_rng(list(folder.name.encode())))
+    score = next(folder.glob("aligned.mid"), None)
+    mixes = [mix_ensemble(stems, rate, score) for stems in (dry, reverberant)]
 
-    def finish(fit: np.ndarray, rows: np.ndarray, start: int) -> np.ndarray:
-        return fit + breath_of(fit, rows, rate, song, start) if fit.any() else fit
+    def mean_ratio_db(values: Values) -> float:
+        mix_ratios = []
+        for mix in mixes:
+            stems = extract_stems(Extraction(mix.recording, mix.parts, replace(priors.ENSEMBLE, **values)))
+            # The stems come in an unknown order, so they are paired with the true ones in the best way.
+            ratios = np.array([[ratio_db(true_stem, stem) for stem in stems] for true_stem in mix.true_stems])
+            mix_ratios.append(ratios[linear_sum_assignment(ratios, maximize=True)].mean())
+        return float(np.mean(mix_ratios))
 
-    return lambda values: ratio_db(
-        voice, stems_of(Extraction(mix, [lead.phrases], replace(priors.SUNG, **values), finish=finish))[0]
-    )
+    return mean_ratio_db
+
+
+def song_scorer(folder: Path) -> Scorer:
+    """Return a function that gives the signal-to-error ratio of a song's voice under some priors."""
+    voice, rate = read_stem(folder, "voice")
+    backing, _ = read_stem(folder, "backing")
+    recording = ArrayRecording(voice + backing, rate)
+    lead = find_lead(recording, "voice")
+    postfilter = lead_postfilter(recording, lead)
+
+    def voice_ratio_db(values: Values) -> float:
+        extraction = Extraction(recording, [lead.phrases], replace(priors.SUNG, **values), postfilter=postfilter)
+        return ratio_db(voice, extract_stems(extraction)[0])
+
+    return voice_ratio_db
+
+
+def main() -> None:
+    arguments = arguments_of(__doc__, priors.WEIGHTS).parse_args()
+    songs = [folder for folder in arguments.recordings if any(folder.glob("backing.*"))]
+    scorers_by_preset = {
+        "held": [ensemble_scorer(folder) for folder in arguments.recordings if folder not in songs],
+        "sung": [song_scorer(folder) for folder in songs],
+    }
+    values = json.loads(priors.WEIGHTS.read_text())
+    for preset, scorers in scorers_by_preset.items():
+        if scorers:
+            values[preset] = searched(INITIAL_VALUES[preset], scorers, arguments.folds, MIN_GAIN_DB)
+    save_values(values, arguments.output)
 
 
 if __name__ == "__main__":
-    arguments = arguments_of(__doc__, priors.WEIGHTS).parse_args()
-    songs = [folder for folder in arguments.recordings if any(folder.glob("backing.*"))]
-    kinds = {
-        "held": [of_an_ensemble(folder) for folder in arguments.recordings if folder not in songs],
-        "sung": list(map(of_a_song, songs)),
-    }
-    fitted = {
-        kind: searched(STARTS[kind], scorers, arguments.folds, least=0.01) for kind, scorers in kinds.items() if scorers
-    }
-    save_values(json.loads(priors.WEIGHTS.read_text()) | fitted, arguments.output)
+    main()

@@ -1,4 +1,8 @@
-"""Fitting a few positive numbers with no gradient, by a coordinate search on their logarithms."""
+"""A coordinate search, which fits a few positive parameters without gradients.
+
+The parameters move on a logarithmic grid: value = start * 2 ^ (position / 2), rounded to two digits. One parameter at a
+time is moved for as long as the mean score over the recordings improves, first in large steps and then in small ones.
+"""
 
 import json
 from collections.abc import Callable
@@ -7,48 +11,61 @@ from itertools import product
 from pathlib import Path
 
 import numpy as np
-from recordings import cross_validated
+from recordings import cross_validate
 
 Values = dict[str, float]
-Place = tuple[int, ...]  # of each value, in half octaves from its start
-Scorer = Callable[[Values], float]  # of one recording
+Point = tuple[int, ...]  # This holds each parameter's position on the grid.
+Scorer = Callable[[Values], float]  # This gives one recording's score with these values. Higher is better.
 
-STRIDES = 3, 1
-REACH = 12  # which keeps a number that hardly matters from running away
+STEP_SIZES = 3, 1
+MAX_POSITION = 12  # This keeps a parameter that hardly matters from drifting far from its start.
 
 
 def searched(start: Values, scorers: list[Scorer], folds: int, least: float) -> Values:
-    """The values with the best mean score. A step must gain `least`, and more than the standard error of its gain."""
+    """Return the values with the best mean score that the search finds from `start`.
 
-    def values_at(place: Place) -> Values:
-        return {name: float(f"{start[name] * 2 ** (steps / 2):.2g}") for name, steps in zip(start, place, strict=True)}
+    A step is taken only if its mean gain exceeds both `least` and the standard error of that mean. The search is first
+    cross-validated on this many `folds` of the recordings.
+    """
+    origin = (0,) * len(start)
 
-    scored = cache(lambda place, index: scorers[index](values_at(place)))
+    def values_at(point: Point) -> Values:
+        positions = zip(start, point, strict=True)
+        return {name: float(f"{start[name] * 2 ** (position / 2):.2g}") for name, position in positions}
 
-    def is_better(trial: Place, place: Place, chosen: list[int]) -> bool:
-        gains = np.array([scored(trial, index) - scored(place, index) for index in chosen])
-        return bool(gains.mean() > max(least, gains.std() / np.sqrt(len(gains))))
+    @cache
+    def score(point: Point, recording: int) -> float:
+        return scorers[recording](values_at(point))
 
-    def swept(place: Place, stride: int, chosen: list[int]) -> Place:
-        for axis, step in product(range(len(start)), (stride, -stride)):
-            while abs(steps := place[axis] + step) <= REACH:
-                if not is_better(trial := (*place[:axis], steps, *place[axis + 1 :]), place, chosen):
+    def is_better(trial: Point, point: Point, recordings: list[int]) -> bool:
+        gains = np.array([score(trial, recording) - score(point, recording) for recording in recordings])
+        standard_error = gains.std() / np.sqrt(len(gains))
+        return bool(gains.mean() > max(least, standard_error))
+
+    def sweep(point: Point, step_size: int, recordings: list[int]) -> Point:
+        """Move each parameter in turn, up and then down, for as long as that helps."""
+        for axis, step in product(range(len(start)), (step_size, -step_size)):
+            while abs(point[axis] + step) <= MAX_POSITION:
+                trial = (*point[:axis], point[axis] + step, *point[axis + 1 :])
+                if not is_better(trial, point, recordings):
                     break
-                place = trial
-        return place
+                point = trial
+        return point
 
-    def fit(chosen: list[int]) -> Place:
-        place = (0,) * len(start)
-        for stride in STRIDES:
-            while (moved := swept(place, stride, chosen)) != place:
-                place = moved
-        return place
+    def fit(recordings: list[int]) -> Point:
+        point = origin
+        for step_size in STEP_SIZES:
+            previous = None
+            while point != previous:
+                previous, point = point, sweep(point, step_size, recordings)
+        return point
 
-    def judge(place: Place, chosen: list[int]) -> str:
-        after, before = (np.mean([scored(at, index) for index in chosen]) for at in (place, (0,) * len(start)))
-        return f"{after:.3f}, from {before:.3f} at the start, with {values_at(place)}"
+    def evaluate(point: Point, recordings: list[int]) -> str:
+        after = np.mean([score(point, recording) for recording in recordings])
+        before = np.mean([score(origin, recording) for recording in recordings])
+        return f"{after:.3f}, from {before:.3f} at the start, with {values_at(point)}"
 
-    return values_at(cross_validated(list(range(len(scorers))), folds, fit, judge))
+    return values_at(cross_validate(list(range(len(scorers))), folds, fit, evaluate))
 
 
 def save_values(values: Values | dict[str, Values], path: Path) -> None:

@@ -1,4 +1,4 @@
-"""The search by which the scripts in fitting/ make their figures."""
+"""These tests check the coordinate search with which the scripts in fitting/ fit their parameters."""
 
 from importlib import import_module
 
