@@ -90,7 +90,7 @@ def add_treble(
     combs = Combs(
         frames=stft_frames,
         pitch_bins=harmonics.fundamentals / bin_hz,
-        glides=_glides(harmonics.fundamentals, hops_per_frame) if is_used.sum() > 1 else harmonics.fundamentals,
+        glides=_glides(harmonics.fundamentals, hops_per_frame),
         inharmonicities=harmonics.stiffness[harmonics.notes],
         priorities=_priorities(harmonics, powers),
     )
@@ -108,6 +108,8 @@ def add_treble(
 
 def _glides(fundamentals: np.ndarray, hops_per_frame: float) -> np.ndarray:
     """Return each row's relative change of pitch in one hop."""
+    if len(fundamentals) < 2:
+        return np.zeros(len(fundamentals))
     return np.minimum(np.abs(np.gradient(np.log(fundamentals))) / hops_per_frame, _MAX_RELATIVE_GLIDE)
 
 

@@ -8,8 +8,10 @@ from additive.model import Note
 from additive.pitch.grid import WORK_RATE
 from additive.sources.extraction import pitch_refinement
 from additive.sources.extraction.levels import PowerModel
+from additive.sources.extraction.priors import ENSEMBLE
 from additive.sources.extraction.spectra import estimate_background
 from additive.sources.extraction.timbre import predict_levels, typical_shares
+from additive.sources.extraction.treble import add_treble
 from additive.synthesis.harmonic_bank import NUMBERS, Harmonics
 
 
@@ -63,3 +65,12 @@ def test_the_background_follows_a_burst_and_is_filled_in_under_a_note():
     power[0, 50], power[0, :, 10], power[0, 18:24, 30], covered[0, 20:22, 30] = 101, 101, 101, 1
     estimate = estimate_background(power, covered, 0.032)[0]
     assert estimate[50, 20] > 40 and estimate[80, 10] > 90 and estimate[20, 30] > 30
+
+
+@pytest.mark.parametrize(("tone_hz", "is_taken"), [(5000, True), (5062.5, False)])
+def test_a_note_within_one_stft_frame_takes_only_its_own_high_harmonics(tone_hz, is_taken):
+    rate = 16000
+    mix = np.float32(np.cos(2 * np.pi * tone_hz * np.arange(rate) / rate))[None]
+    table, stems = Harmonics([Note(60, np.full(2, 125.0))], 0), np.zeros((1, 1, rate), np.float32)
+    add_treble(stems, mix, rate, table, np.ones(table.hz.shape), np.zeros(1, int), ENSEMBLE)
+    assert (np.abs(stems).max() > 0.1) == is_taken
