@@ -44,6 +44,8 @@ def step_count(recording: Recording) -> int:
 
 def map_partials(recording: Recording, steps: range, function: Callable[[Chunk], Result]) -> Iterator[Result]:
     """Split `steps` into chunks of nearly equal length, and yield `function(chunk)` for each, in order."""
+    if not steps:
+        return
     low_band = Resampled(recording, min(partial_spectrum.RATE, recording.rate))
 
     def process(chunk_steps: range) -> Result:

@@ -28,7 +28,7 @@ class _ChunkNotes(NamedTuple):
 def estimate_notes(recording: Recording, steps: range | None = None) -> list[Note]:
     """Return the notes within these `steps`, or in the whole recording, in order of start. They name no partials."""
     all_steps = range(step_count(recording))
-    steps = all_steps[steps.start : steps.stop] if steps else all_steps
+    steps = all_steps if steps is None else all_steps[steps.start : steps.stop]
     finished: list[Note] = []
     at_border: list[Note] = []  # These notes reach the end of the chunk before, and may go on.
     for chunk in map_partials(recording, steps, _notes_in_chunk):
