@@ -1,1 +1,1 @@
-"""The textbook's estimators of sinusoids in one frame, and window design."""
+"""This package estimates the steady sinusoids in one frame (estimate.py), and designs windows (design.py)."""

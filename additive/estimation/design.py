@@ -1,6 +1,7 @@
-"""How long a window must be, computed from its transform. After J. O. Smith, Spectral Audio Signal Processing.
+"""Window design computes, from a window's transform, how long the window must be and how much zero padding it needs.
 
-Widths and spacings are in bins (rate / length): tones `df` apart need `bins * rate / df` samples.
+Widths and spacings are in bins of `rate / length` Hz. If two tones must lie K bins apart to be resolved, then tones
+`df` Hz apart need a window of `K * rate / df` samples. After J. O. Smith, Spectral Audio Signal Processing.
 """
 
 from __future__ import annotations
@@ -16,31 +17,42 @@ from ..errors import InputError, check_choice, check_number
 from ..peaks.qifft import best_exponent, min_padding
 from ..runtime.recording import check_rate
 
-_MOMENTS_APART = 4 * np.sqrt(3)  # makes the second-moment rule agree with the full-lobe rule on the Hann window
+# Under the second-moment rule, tones must lie this many standard deviations of the main lobe's power apart. The value
+# makes that rule agree with the full-lobe rule on the Hann window.
+_SEPARATION_IN_DEVIATIONS = 4 * np.sqrt(3)
+# A frequency error is inaudible if it is under either of these limits.
+_INAUDIBLE_BIAS_HZ = 1.0
+_INAUDIBLE_RELATIVE_BIAS = 0.001
 
 
 def side_lobe_level(window: Window) -> float | None:
-    """The highest side lobe over the main lobe's top, or None when there are no side lobes."""
+    """Return the magnitude of the highest side lobe over that of the main lobe, or None if there are no side lobes."""
     edge = main_lobe_edge(window)
     return float(transform(window)[edge:].max()) if edge else None
 
 
 def _width_at(window: Window, level: float) -> float:
+    """Return the main lobe's full width, in bins, where its magnitude has fallen to `level` times its maximum."""
     magnitude = transform(window)
-    step = int(np.argmax(magnitude < level))
-    return float(2 * (step - (level - magnitude[step]) / (magnitude[step - 1] - magnitude[step])) / STEPS_PER_BIN)
+    first_below = int(np.argmax(magnitude < level))
+    # The crossing is interpolated linearly between the two samples of the transform that enclose it.
+    overshoot = (level - magnitude[first_below]) / (magnitude[first_below - 1] - magnitude[first_below])
+    return float(2 * (first_below - overshoot) / STEPS_PER_BIN)
 
 
 def main_lobe_widths(window: Window) -> dict[str, float]:
-    """The width by each definition that applies to this window."""
-    power, level = transform(window) ** 2, side_lobe_level(window)
+    """Return the main lobe's width in bins, by each definition that applies to this window."""
+    power = transform(window) ** 2
+    level = side_lobe_level(window)
     bins = np.arange(len(power)) / STEPS_PER_BIN
-    lobe = slice(main_lobe_edge(window) or None)  # side lobes that fall slowly would make the moment infinite
+    # The second moment is that of the main lobe alone, since side lobes that fall slowly would make it infinite.
+    lobe = slice(main_lobe_edge(window) or None)
+    second_moment = np.trapezoid((bins**2 * power)[lobe]) / np.trapezoid(power[lobe])
     widths = {
         "-3 dB": _width_at(window, np.sqrt(0.5)),
         "-6 dB": _width_at(window, 0.5),
         "noise bandwidth": float(2 * np.trapezoid(power, bins)),
-        "second moment": float(2 * np.sqrt(np.trapezoid((bins**2 * power)[lobe]) / np.trapezoid(power[lobe]))),
+        "second moment": float(2 * np.sqrt(second_moment)),
     }
     if level is not None:
         widths["side-lobe level"] = _width_at(window, level)
@@ -49,24 +61,25 @@ def main_lobe_widths(window: Window) -> dict[str, float]:
 
 
 def separations(window: Window) -> dict[str, float]:
-    """The spacing that two tones need under each rule that applies to this window. The last is the safest."""
+    """Return the bins that two tones must lie apart under each rule that applies. The last rule is the safest."""
     if window.depends_on_length:
         raise InputError(
             f"the window {window} has its width in samples, so no length can be designed for it; "
             "give the width as a share of the length, such as 0.125"
         )
     widths, edge = main_lobe_widths(window), main_lobe_edge(window)
-    rules = {"second-moment": float(_MOMENTS_APART * widths["second moment"] / 2)}
+    rules = {"second-moment": float(_SEPARATION_IN_DEVIATIONS * widths["second moment"] / 2)}
     if edge:
         rules["first-null"] = widths["null to null"] / 2
-        rules["stationary-point"] = (edge + int(np.argmax(np.diff(transform(window)[edge:]) < 0))) / STEPS_PER_BIN
+        first_side_lobe_top = edge + int(np.argmax(np.diff(transform(window)[edge:]) < 0))
+        rules["stationary-point"] = first_side_lobe_top / STEPS_PER_BIN
         rules["side-lobe-level"] = widths["side-lobe level"]
         rules["full-lobe"] = widths["null to null"]
     return rules
 
 
 def resolving_bins(window: Window) -> float:
-    """The spacing at which two main lobes no longer overlap."""
+    """Return the least spacing, in bins, at which the main lobes of two tones do not overlap."""
     return list(separations(window).values())[-1]
 
 
@@ -80,7 +93,7 @@ class WindowDesign:
         side_lobe_db: The highest side lobe, or None if it has none.
         separations: The bins that two tones need, by each rule.
         rule: The one that was used.
-        length, duration: In samples, which are odd, and in seconds.
+        length, duration: The window's length as an odd number of samples, and in seconds.
         bias_hz, bias_percent: The worst frequency error, in Hz and as a percentage of a bin.
         padding: The least FFT size over length, for plain QIFFT.
         fft_size: The first power of two that gives it.
@@ -138,13 +151,15 @@ def design_window(
     rule = list(rules)[-1] if rule is None else check_choice(f"the rule for the {shape} window", rule, rules)
     if (spacing is None) == (duration is None):
         raise InputError("give either the spacing (or fundamental) in Hz, or the window's duration in seconds")
+    # The length is made odd (`| 1`), so that the window's centre falls on a sample.
     if spacing is None:
         length = round(check_number("duration", duration, 3 / rate, 3600, "seconds") * rate) | 1
     else:
         length = math.ceil(rules[rule] * rate / check_number("spacing", spacing, 0.001, rate / 2, "Hz")) | 1
     bin_width = rate / length
     bias_hz = _bias_in_hz(bias, bin_width, rules[rule] * bin_width)
-    padding, scaled = (min_padding(shape, bias_hz / bin_width, power_scaled) for power_scaled in (False, True))
+    bias_bins = bias_hz / bin_width
+    padding, power_scaled_padding = (min_padding(shape, bias_bins, power_scaled) for power_scaled in (False, True))
     level = side_lobe_level(shape)
     return WindowDesign(
         window=str(shape),
@@ -158,17 +173,18 @@ def design_window(
         bias_percent=100 * bias_hz / bin_width,
         padding=padding,
         fft_size=1 << math.ceil(math.log2(padding * length)),
-        power_scaled_padding=scaled,
-        exponent=best_exponent(shape, scaled),
+        power_scaled_padding=power_scaled_padding,
+        exponent=best_exponent(shape, power_scaled_padding),
     )
 
 
 def _bias_in_hz(bias: str, bin_width: float, lowest_hz: float) -> float:
+    """Parse the `bias` of `design_window` into Hz. `bin_width` is in Hz, and `lowest_hz` is the lowest tone."""
     text = str(bias).strip().lower()
     if text == "inaudible":
-        return max(1.0, 0.001 * lowest_hz)
-    for unit, hz in (("%", bin_width / 100), ("hz", 1.0)):
+        return max(_INAUDIBLE_BIAS_HZ, _INAUDIBLE_RELATIVE_BIAS * lowest_hz)
+    for unit, hz_per_unit in (("%", bin_width / 100), ("hz", 1.0)):
         with suppress(ValueError):
             if text.endswith(unit) and 0 < (value := float(text.removesuffix(unit))) < math.inf:
-                return value * hz
+                return value * hz_per_unit
     raise InputError(f"bias is {bias!r}; give a positive share of a bin ('0.1%'), a frequency ('0.5Hz') or 'inaudible'")

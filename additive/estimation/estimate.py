@@ -1,4 +1,8 @@
-"""Measuring the steady sinusoids in one frame: the public estimators and the checks on their input."""
+"""The public functions that measure the steady sinusoids in one frame are here, with the checks on their input.
+
+The methods themselves are in frame_qifft.py, likelihood.py, least_squares.py and cramer_rao.py. They take angular
+frequencies, called `omegas`, in radians a sample.
+"""
 
 from __future__ import annotations
 
@@ -8,54 +12,83 @@ from numpy.typing import ArrayLike
 from ..dsp.windows import Window, WindowSpec
 from ..errors import InputError, check_choice, check_number, check_whole, warn
 from ..peaks.qifft import MAX_PADDING
-from ..runtime.recording import ArrayRecording
+from ..runtime.recording import MIN_RATE, ArrayRecording
 from . import least_squares
+from .cramer_rao import with_standard_errors
 from .frame_qifft import PHASE_INTERPOLATIONS, qifft
 from .likelihood import maximum_likelihood
-from .sinusoids import Sinusoids, presented
+from .sinusoids import Sinusoids, no_sinusoids, to_user_units
 
-MAX_FOUND = 48  # tones that "ml" looks for when it is given no count
-MAX_FITTED = 200
-MAX_WORK = 1 << 24  # tones times samples in a joint fit
+# A frame needs this many samples for each tone, and as many again: a tone has three unknowns, and the noise is unknown.
+_MIN_SAMPLES_PER_TONE = 4
+# When method "ml" is given no count, it looks for at most this many tones, and for fewer in a short frame.
+_MAX_SEARCHED_TONES = 48
+_SAMPLES_PER_SEARCHED_TONE = 6
+# These limits bound the time and the memory of a joint fit, whose matrices are (tones, tones) and (tones, samples).
+_MAX_FITTED_TONES = 200
+_MAX_TONES_TIMES_SAMPLES = 1 << 24
 
 
 class _Frame:
-    """A checked frame, as (samples, channels) with a peak of 1."""
+    """A frame from the caller, checked and normalised for the estimators.
+
+    Attributes:
+        samples: Real or complex, as (samples, channels), with a peak magnitude of 1.
+        scale: The factor by which they were divided.
+        rate: The sample rate, in Hz.
+        channel_axis: Whether the caller's array had one.
+        silent: Whether every sample is 0.
+    """
 
     def __init__(self, frame: ArrayLike, rate: float) -> None:
         self.rate = _check_rate(rate)
+        # ArrayRecording checks the samples, but accepts only real audio at an audio rate. A frame may have any rate,
+        # so the check is given the nearest one that it accepts.
+        audio_rate = max(round(min(rate, 192_000)), MIN_RATE)
         parts = [np.real(frame), np.imag(frame)] if np.iscomplexobj(frame) else [frame]  # type: ignore[arg-type]
-        real, *imaginary = (ArrayRecording(part, max(round(min(rate, 192_000)), 1000)) for part in parts)
+        real, *imaginary = (ArrayRecording(part, audio_rate) for part in parts)
         samples = real.samples.astype(float) + (1j * imaginary[0].samples if imaginary else 0)
-        self.flat, self.silent = real.layout.flat, not samples.any()
+        self.channel_axis = not real.layout.flat
+        self.silent = not samples.any()
         self.scale = float(np.abs(samples).max()) or 1.0
         self.samples = samples / self.scale
 
-    def check_room(self, count: int, joint: bool) -> None:
+    def check_count(self, count: int, *, joint_fit: bool) -> None:
+        """Raise InputError if the frame is too short for `count` tones, or if their joint fit would be too large."""
         length = len(self.samples)
-        if length < 4 * count + 4:
-            remedy = f", or ask for at most {length // 4 - 1}" if length >= 8 else ""
+        needed = _MIN_SAMPLES_PER_TONE * (count + 1)
+        if length < needed:
+            max_count = length // _MIN_SAMPLES_PER_TONE - 1
+            remedy = f", or ask for at most {max_count}" if max_count >= 1 else ""
             raise InputError(
-                f"a frame of {length} samples is too short for {count} sinusoid(s); give at least {4 * count + 4} "
-                f"samples ({(4 * count + 4) / self.rate:.3g} s){remedy}"
+                f"a frame of {length} samples is too short for {count} sinusoid(s); give at least {needed} "
+                f"samples ({needed / self.rate:.3g} s){remedy}"
             )
-        if joint:
-            _check_work(count, length)
+        if joint_fit:
+            _check_fit_size(count, length)
+
+    def to_user_units(self, found: Sinusoids, order: np.ndarray) -> Sinusoids:
+        """Convert an estimate from this frame to Hz and to the caller's level, with its tones in this `order`."""
+        return to_user_units(found, order, rate=self.rate, scale=self.scale, channel_axis=self.channel_axis)
 
 
 def _check_rate(rate: float) -> float:
+    """Return the sample rate, which here may be any positive number."""
     return check_number("the sample rate", rate, 1e-9, unit="Hz")
 
 
-def _check_work(count: int, length: int) -> None:
-    if count > MAX_FITTED or count * length > MAX_WORK:
+def _check_fit_size(count: int, length: int) -> None:
+    """Raise InputError if a joint fit of `count` tones to `length` samples is over the limits."""
+    if count > _MAX_FITTED_TONES or count * length > _MAX_TONES_TIMES_SAMPLES:
         raise InputError(
-            f"a joint fit of {count} sinusoid(s) to {length} samples is too large; the limits are {MAX_FITTED} "
-            f"sinusoids and {MAX_WORK:,} sinusoids times samples. Shorten the frame, or use method 'qifft'"
+            f"a joint fit of {count} sinusoid(s) to {length} samples is too large; the limits are {_MAX_FITTED_TONES} "
+            f"sinusoids and {_MAX_TONES_TIMES_SAMPLES:,} sinusoids times samples. Shorten the frame, or use method "
+            "'qifft'"
         )
 
 
-def _vector(name: str, values: ArrayLike, shape: tuple[int, ...] | None = None) -> np.ndarray:
+def _check_array(name: str, values: ArrayLike, shape: tuple[int, ...] | None = None) -> np.ndarray:
+    """Return the argument called `name` as finite floats of this `shape` (by default, flat), or raise InputError."""
     try:
         array = np.atleast_1d(np.asarray(values, float))
         array = array.reshape(shape or array.size)
@@ -66,8 +99,9 @@ def _vector(name: str, values: ArrayLike, shape: tuple[int, ...] | None = None) 
     return array
 
 
-def _speeds(frequencies: ArrayLike, rate: float, real: bool) -> np.ndarray:
-    hz = _vector("frequencies", frequencies)
+def _check_frequencies(frequencies: ArrayLike, rate: float, real: bool) -> np.ndarray:
+    """Check frequencies in Hz, and return them in radians a sample. They may be negative unless the frame is real."""
+    hz = _check_array("frequencies", frequencies)
     for value in hz:
         check_number("a frequency", value, 0 if real else -rate / 2, rate / 2, "Hz")
     if len(set(hz)) < len(hz):
@@ -96,7 +130,7 @@ def estimate_sinusoids(
         count: How many. By default, all that stand out of the noise.
         method: "qifft" interpolates FFT peaks. "ml" is a joint maximum-likelihood fit, which reaches the Cramer-Rao
             bound and resolves overlapping main lobes, but needs tones that are truly steady.
-        floor_db: Whatever lies this many dB under the strongest is ignored.
+        floor_db: Whatever lies this many dB under the strongest is ignored, unless "ml" is given a count.
         window: For "qifft": any window of `scipy.signal.get_window`.
         padding: For "qifft": the FFT's size over the frame's. By default enough for a bias under 0.1% of a bin.
         power_scaled: For "qifft": whether to fit the parabola to a power of the magnitude, or else to dB.
@@ -118,22 +152,25 @@ def estimate_sinusoids(
     samples = checked.samples
     check_choice("method", method, ("qifft", "ml"))
     check_choice("phase_interpolation", phase_interpolation, PHASE_INTERPOLATIONS)
-    floor = 10 ** (check_number("floor_db", floor_db, -200, 0, "dB") / 10)
+    min_power_ratio = 10 ** (check_number("floor_db", floor_db, -200, 0, "dB") / 10)
     count = None if count is None else check_whole("count", count, 0)
-    checked.check_room(count or 1, joint=method == "ml")
+    checked.check_count(count or 1, joint_fit=method == "ml")
+    length, channels = samples.shape
     if checked.silent or count == 0:
-        found = least_squares.with_errors(np.empty(0), np.empty((0, samples.shape[1])), len(samples), True, 0.0)
+        found = no_sinusoids(channels)
     elif method == "ml":
-        most = min(MAX_FOUND, len(samples) // 6, MAX_WORK // len(samples))
-        found = maximum_likelihood(samples, count, most, floor, prewhiten)
-        if count is None and len(found) == most:
-            warn(f"stopped looking at {most} sinusoids; the sound may not be steady. Give a count to choose how many")
+        limit = min(_MAX_SEARCHED_TONES, length // _SAMPLES_PER_SEARCHED_TONE, _MAX_TONES_TIMES_SAMPLES // length)
+        found = maximum_likelihood(
+            samples, count=count, max_count=limit, min_power_ratio=min_power_ratio, prewhiten=prewhiten
+        )
+        if count is None and len(found) == limit:
+            warn(f"stopped looking at {limit} sinusoids; the sound may not be steady. Give a count to choose how many")
     else:
         padding = None if padding is None else check_number("padding", padding, 1, MAX_PADDING)
         found = qifft(
             samples,
             count=count,
-            floor=floor,
+            min_power_ratio=min_power_ratio,
             window=Window.parse(window),
             padding=padding,
             power_scaled=power_scaled,
@@ -142,7 +179,7 @@ def estimate_sinusoids(
     if count and len(found) < count:
         remedy = "it is silent" if checked.silent else "method 'ml' can resolve tones that share a peak"
         warn(f"the frame shows only {len(found)} of {count} sinusoids; {remedy}")
-    return presented(found, checked.rate, checked.scale, checked.flat, np.argsort(found.frequencies))
+    return checked.to_user_units(found, np.argsort(found.frequencies))
 
 
 def fit_sinusoids(
@@ -166,16 +203,17 @@ def fit_sinusoids(
     """
     checked = _Frame(frame, rate)
     samples, real = checked.samples, np.isrealobj(checked.samples)
-    speeds = _speeds(frequencies, checked.rate, real)
-    checked.check_room(len(speeds), joint=True)
+    omegas = _check_frequencies(frequencies, checked.rate, real)
+    checked.check_count(len(omegas), joint_fit=True)
     if phases is None:
-        fit = least_squares.project(samples, speeds)
-        variance = fit.cost / (least_squares.observations(samples) - 2 * fit.weights.size)
-        found = least_squares.with_errors(speeds, fit.weights, len(samples), real, variance, speeds_known=True)
+        fit = least_squares.fit_phasors(samples, omegas)
+        degrees_of_freedom = least_squares.observation_count(samples) - 2 * fit.phasors.size
+        variance = fit.cost / degrees_of_freedom
+        found = with_standard_errors(omegas, fit.phasors, len(samples), variance, real=real, frequencies_known=True)
     else:
-        known = _vector("phases", phases, (len(speeds), samples.shape[1]))
-        found = least_squares.project_amplitudes(samples, speeds, known)
-    return presented(found, checked.rate, checked.scale, checked.flat, np.arange(len(speeds)))
+        known_phases = _check_array("phases", phases, (len(omegas), samples.shape[1]))
+        found = least_squares.fit_amplitudes(samples, omegas, known_phases)
+    return checked.to_user_units(found, np.arange(len(omegas)))
 
 
 def cramer_rao_bound(
@@ -207,11 +245,13 @@ def cramer_rao_bound(
         array([0.11])
     """
     rate, length = _check_rate(rate), check_whole("length", length, 4, unit="samples")
-    speeds = _speeds(frequencies, rate, not complex_valued)
-    _check_work(len(speeds), length)
-    levels = _vector("amplitudes", amplitudes, (len(speeds), 1))
-    scale = check_number("the least amplitude", levels.min(), 1e-100)
-    weights = levels / scale * np.exp(1j * (0 if phases is None else _vector("phases", phases, levels.shape)))
+    omegas = _check_frequencies(frequencies, rate, real=not complex_valued)
+    _check_fit_size(len(omegas), length)
+    peak_amplitudes = _check_array("amplitudes", amplitudes, (len(omegas), 1))
+    scale = check_number("the least amplitude", peak_amplitudes.min(), 1e-100)
+    radians = 0 if phases is None else _check_array("phases", phases, peak_amplitudes.shape)
+    phasors = peak_amplitudes / scale * np.exp(1j * radians)
+    # Complex noise divides its power between the real and the imaginary part.
     variance = (check_number("noise_rms", noise_rms, 0) / scale) ** 2 / (2 if complex_valued else 1)
-    found = least_squares.with_errors(speeds, weights, length, not complex_valued, variance)
-    return presented(found, rate, scale, True, np.arange(len(speeds)))
+    found = with_standard_errors(omegas, phasors, length, variance, real=not complex_valued)
+    return to_user_units(found, np.arange(len(omegas)), rate=rate, scale=scale, channel_axis=False)

@@ -1,7 +1,8 @@
-"""Maximum-likelihood sinusoids in Gaussian noise, white or autoregressive, and how many there are.
+"""Maximum likelihood estimates the sinusoids in Gaussian noise, white or autoregressive, and how many there are.
 
-Tones are added one at a time, each followed by a joint fit. The count is the one with the greatest posterior
-probability, in the Laplace approximation; no tones at all is one of the hypotheses.
+Tones are added one at a time, each at the highest peak of the residual, and each followed by a joint fit. The count is
+the one with the greatest posterior probability, in the Laplace approximation; no tones at all is one of the hypotheses.
+Frequencies are called `omegas`, and are in radians a sample.
 
 Compare Djurić, "A model selection rule for sinusoids in white Gaussian noise" (1996).
 """
@@ -12,171 +13,209 @@ from typing import NamedTuple
 
 import numpy as np
 import scipy.fft
-import scipy.linalg
 
-from ..dsp.windows import Window
-from .least_squares import Fit, centred_times, energy, fit_speeds, observations, project, waves, with_errors
+from .cramer_rao import with_standard_errors
+from .least_squares import Fit, complex_sinusoids, energy, fit_frequencies, fit_phasors, observation_count
 from .sinusoids import Sinusoids
+from .whitening import IDENTITY_WHITENER, frequency_response, whiten, whitener_from_noise, whitener_from_noise_floor
 
-_SEARCH_PADDING = 4  # puts a new tone's first guess within an eighth of a bin
-_NEIGHBOUR_BINS, _TWIN_BINS = 4, 1.5  # within which tones pull on a new one; and within which one may really be two
-_MAX_ORDER, _SAMPLES_A_POLE = 24, 16  # of the noise's model
-_SHORTEST_COLOURED = 64  # samples; a shorter frame cannot show the noise's colour
-_FLOOR_BANDS, _FLOOR_BINS = 64, 12  # the running median reaches this share of the spectrum, and at least so many bins
-_COLOURED = 2.1  # the scatter of its logarithm, times the root of that reach; white noise gives about 1.5
-# Noise variances that a step must gain: in the last fit, in a new tone's, and in one that only judges a count.
-_FINAL_TOLERANCE, _LOCAL_TOLERANCE, _ROUGH_TOLERANCE = 1e-4, 0.05, 0.5
-_LOCAL_STEPS, _PRUNING_STEPS, _JOINT_STEPS = 30, 10, 2
-_WHITE = np.ones(1)
+_SEARCH_PADDING = 4  # This zero padding puts a new tone's first guess within an eighth of a bin.
+_NEIGHBOUR_BINS = 4  # Tones this close to a new one interact with it, and are fitted together with it.
+_SPLIT_BINS = 1.5  # A tone this close to the new peak may really be two tones.
+# A residual under this share of the frame's energy is rounding error, which more tones must not try to explain.
+_ROUNDING_ENERGY_RATIO = 1e-22
+# A peak of the residual is significant at this many times the highest power that noise is expected to reach.
+_SIGNIFICANCE_FACTOR = 2
+
+# A fit ends when a step would gain less than its tolerance, in noise variances.
+_FINAL_TOLERANCE = 1e-4  # This is for the fit that is returned.
+_LOCAL_TOLERANCE = 0.05  # This is for a new tone and its neighbours.
+_ROUGH_TOLERANCE = 0.5  # This is for a fit that only serves to compare counts.
+_LOCAL_ITERATIONS = 30
+_JOINT_ITERATIONS = 2
+_PRUNING_ITERATIONS = 10
 
 
 class _Hypothesis(NamedTuple):
-    surprise: float  # minus the log posterior, up to a constant
+    """One explanation of the frame, as a set of tones and a model of the noise."""
+
+    negative_log_posterior: float  # up to a constant
     whitener: np.ndarray
-    fit: Fit  # of the whitened frame
+    fit: Fit  # to the whitened frame
 
 
-def maximum_likelihood(frame: np.ndarray, count: int | None, most: int, floor: float, prewhiten: bool) -> Sinusoids:
-    """Fit `count` tones to `frame` (samples, channels), or the most probable number up to `most`."""
-    length, real = len(frame), not np.iscomplexobj(frame)
-    best = _search(frame, _WHITE, count, most, floor)
-    if prewhiten and (whitener := _floor_whitener(frame)) is not None:
+class _ResidualPeak(NamedTuple):
+    """The frequency at which one more tone would explain the most of a residual."""
+
+    omega: float
+    power: float  # the squared amplitude of that tone, summed over the channels
+    significant: bool  # whether it stands out of the noise
+
+
+class _RealGrid(NamedTuple):
+    """The terms of a real frame's periodogram that depend only on the FFT's frequencies."""
+
+    omegas: np.ndarray  # without 0 and pi
+    centring: np.ndarray  # the phase factor that moves time 0 to the frame's centre
+    dirichlet: np.ndarray  # D = sin(N omega) / (N sin(omega)), for a frame of N samples
+
+
+def maximum_likelihood(
+    frame: np.ndarray, *, count: int | None, max_count: int, min_power_ratio: float, prewhiten: bool
+) -> Sinusoids:
+    """Return the maximum-likelihood tones of a frame, in internal units.
+
+    Args:
+        frame: Real or complex (samples, channels).
+        count: The number of tones, or None for the most probable number.
+        max_count: Without a count, the most tones that are tried.
+        min_power_ratio: Without a count, the least power that a tone must have, over that of the strongest.
+        prewhiten: Whether to try a model of coloured noise as well as one of white noise.
+    """
+
+    def search(whitener: np.ndarray) -> _Hypothesis:
+        return _search(frame, whitener, count, max_count, min_power_ratio)
+
+    best = search(IDENTITY_WHITENER)
+    if prewhiten and (first_whitener := whitener_from_noise_floor(frame)) is not None:
         # The first whitener was shaped by the tones too. What their fit leaves is the noise alone.
-        speeds = _search(frame, whitener, count, most, floor).fit.speeds
-        whitener = _residual_whitener(frame - _tones(frame, whitener, speeds))
-        best = min(best, _search(frame, whitener, count, most, floor), key=lambda hypothesis: hypothesis.surprise)
-    _, whitener, fit = best
-    if len(fit.speeds):
-        fit = fit_speeds(_whiten(frame, whitener), fit.speeds, tolerance=_FINAL_TOLERANCE)
-    freedom = observations(fit.residual) - len(fit.speeds) - 2 * fit.weights.size
-    variance = energy(fit.residual) / max(freedom, 1)
-    return with_errors(fit.speeds, _unwhitened(fit, whitener), length, real, variance, whitener=whitener)
+        noise = frame - _fitted_signal(frame, first_whitener, search(first_whitener).fit.omegas)
+        coloured = search(whitener_from_noise(noise))
+        if coloured.negative_log_posterior < best.negative_log_posterior:
+            best = coloured
+    whitener, fit = best.whitener, best.fit
+    if len(fit.omegas):
+        fit = fit_frequencies(whiten(frame, whitener), fit.omegas, tolerance=_FINAL_TOLERANCE)
+    degrees_of_freedom = observation_count(fit.residual) - len(fit.omegas) - 2 * fit.phasors.size
+    variance = energy(fit.residual) / max(degrees_of_freedom, 1)
+    phasors = _phasors_before_whitening(fit, whitener)
+    return with_standard_errors(fit.omegas, phasors, len(frame), variance, real=np.isrealobj(frame), whitener=whitener)
 
 
-def _whiten(frame: np.ndarray, whitener: np.ndarray) -> np.ndarray:
-    return np.stack([np.convolve(channel, whitener, "valid") for channel in frame.T], axis=1)
+def _phasors_before_whitening(fit: Fit, whitener: np.ndarray) -> np.ndarray:
+    """Return the phasors that the tones of a whitened frame had in the original, by undoing the filter's gain."""
+    return fit.phasors / frequency_response(whitener, fit.omegas)[:, None]
 
 
-def _response(whitener: np.ndarray, speeds: np.ndarray) -> np.ndarray:
-    return np.exp(-1j * np.outer(speeds, centred_times(len(whitener)))) @ whitener
+def _synthesize(omegas: np.ndarray, phasors: np.ndarray, like: np.ndarray) -> np.ndarray:
+    """Return the sum of the tones, with the shape of the frame `like`, and real if that is."""
+    signal = complex_sinusoids(omegas, len(like)).T @ phasors
+    return signal if np.iscomplexobj(like) else signal.real
 
 
-def _unwhitened(fit: Fit, whitener: np.ndarray) -> np.ndarray:
-    """A filtered tone is the same tone, times the filter's response."""
-    return fit.weights / _response(whitener, fit.speeds)[:, None]
+def _fitted_signal(frame: np.ndarray, whitener: np.ndarray, omegas: np.ndarray) -> np.ndarray:
+    """Return the part of the frame that tones at these frequencies explain, under this model of the noise."""
+    fit = fit_phasors(whiten(frame, whitener), omegas)
+    return _synthesize(omegas, _phasors_before_whitening(fit, whitener), like=frame)
 
 
-def _tones(frame: np.ndarray, whitener: np.ndarray, speeds: np.ndarray) -> np.ndarray:
-    sound = waves(speeds, len(frame)).T @ _unwhitened(project(_whiten(frame, whitener), speeds), whitener)
-    return sound if np.iscomplexobj(frame) else sound.real
+def _search(
+    frame: np.ndarray, whitener: np.ndarray, count: int | None, max_count: int, min_power_ratio: float
+) -> _Hypothesis:
+    """Add tones one by one under one model of the noise. Return `count` of them, or the most probable number."""
+    length, channels = frame.shape
+    whitened = whiten(frame, whitener)
+    rounding_energy = _ROUNDING_ENERGY_RATIO * energy(whitened) + 1e-300
+    # Each parameter costs the logarithm of the precision to which it is known. That is sqrt(length) for an amplitude,
+    # a phase or a real coefficient of the whitener, and length**1.5 for a frequency.
+    penalty_per_tone = channels + 1.5
+    whitener_penalty = (len(whitener) - 1) * (0.5 if np.isrealobj(frame) else 1)
 
+    def evaluate(fit: Fit) -> _Hypothesis:
+        negative_log_likelihood = observation_count(frame) / 2 * np.log((fit.cost + rounding_energy) / len(whitened))
+        order_penalty = (penalty_per_tone * len(fit.omegas) + whitener_penalty) * np.log(length)
+        return _Hypothesis(negative_log_likelihood + order_penalty, whitener, fit)
 
-def _search(frame: np.ndarray, whitener: np.ndarray, count: int | None, most: int, floor: float) -> _Hypothesis:
-    whitened, (length, channels) = _whiten(frame, whitener), frame.shape
-    least = 1e-22 * energy(whitened) + 1e-300
-
-    def judged(fit: Fit) -> _Hypothesis:
-        # An amplitude or a phase is known to 1/sqrt(length), and a frequency to 1/length**1.5.
-        sharpness = (channels + 1.5) * len(fit.speeds) + (len(whitener) - 1) * (0.5 if np.isrealobj(frame) else 1)
-        misfit = observations(frame) / 2 * np.log((fit.cost + least) / len(whitened))
-        return _Hypothesis(misfit + sharpness * np.log(length), whitener, fit)
-
-    best = latest = judged(project(whitened, np.empty(0)))
-    while len(latest.fit.speeds) < (most if count is None else count):
-        speed, stands_out, strength = _next_speed(latest.fit.residual)
+    best = latest = evaluate(fit_phasors(whitened, np.empty(0)))
+    while len(latest.fit.omegas) < (max_count if count is None else count):
+        peak = _highest_peak(latest.fit.residual)
         if count is None:
-            strongest = np.max(np.sum(np.abs(_unwhitened(latest.fit, whitener)) ** 2, axis=1), initial=0)
-            # Among many like tones, one more explains little; so go on while any peak stands out.
-            if strength <= floor * strongest * abs(_response(whitener, np.array([speed]))[0]) ** 2 or (
-                latest is not best and not stands_out
-            ):
+            if _is_too_weak(peak, latest, min_power_ratio):
                 break
-        latest = judged(_with_one_more(whitened, latest.fit, speed))
-        if count is not None or latest.surprise < best.surprise:
+            # Among many similar tones, one more explains little. So the search goes on while any peak is significant.
+            if latest is not best and not peak.significant:
+                break
+        latest = evaluate(_add_tone(whitened, latest.fit, peak.omega))
+        if count is not None or latest.negative_log_posterior < best.negative_log_posterior:
             best = latest
-    return _pruned(best, whitened, judged) if count is None else best
+    return _prune(best, whitened, evaluate) if count is None else best
 
 
-def _pruned(best: _Hypothesis, whitened: np.ndarray, judged: Callable[[Fit], _Hypothesis]) -> _Hypothesis:
-    """A tone added early can become needless once its neighbours are right."""
-    while len(best.fit.speeds) > 1:
-        weakest = np.argmin(np.sum(np.abs(best.fit.weights) ** 2, axis=1))
-        fewer = judged(
-            fit_speeds(whitened, np.delete(best.fit.speeds, weakest), tolerance=_ROUGH_TOLERANCE, steps=_PRUNING_STEPS)
+def _is_too_weak(peak: _ResidualPeak, hypothesis: _Hypothesis, min_power_ratio: float) -> bool:
+    """Return whether, before whitening, a peak has at most `min_power_ratio` of the strongest tone's power."""
+    phasors = _phasors_before_whitening(hypothesis.fit, hypothesis.whitener)
+    strongest_power = np.max(np.sum(np.abs(phasors) ** 2, axis=1), initial=0)
+    whitener_gain = abs(frequency_response(hypothesis.whitener, np.array([peak.omega]))[0])
+    return peak.power <= min_power_ratio * strongest_power * whitener_gain**2
+
+
+def _prune(best: _Hypothesis, whitened: np.ndarray, evaluate: Callable[[Fit], _Hypothesis]) -> _Hypothesis:
+    """Remove the weakest tone for as long as that makes the hypothesis more probable.
+
+    A tone that was added early can become needless once its neighbours have their right frequencies.
+    """
+    while len(best.fit.omegas) > 1:
+        weakest = np.argmin(np.sum(np.abs(best.fit.phasors) ** 2, axis=1))
+        others = np.delete(best.fit.omegas, weakest)
+        fewer = evaluate(
+            fit_frequencies(whitened, others, tolerance=_ROUGH_TOLERANCE, max_iterations=_PRUNING_ITERATIONS)
         )
-        if fewer.surprise >= best.surprise:
+        if fewer.negative_log_posterior >= best.negative_log_posterior:
             break
         best = fewer
     return best
 
 
-def _next_speed(residual: np.ndarray) -> tuple[float, bool, float]:
-    """Where one more tone would explain most, whether that stands out of the noise, and its squared amplitude."""
+def _highest_peak(residual: np.ndarray) -> _ResidualPeak:
+    """Return the highest peak in the zero-padded periodogram of `residual` (samples, channels)."""
     length = len(residual)
-    size = 2 * scipy.fft.next_fast_len(_SEARCH_PADDING * length // 2)
+    fft_size = 2 * scipy.fft.next_fast_len(_SEARCH_PADDING * length // 2)
     if np.iscomplexobj(residual):
-        speeds = 2 * np.pi * np.fft.fftfreq(size)
-        gains = np.sum(np.abs(scipy.fft.fft(residual.T, size)) ** 2, axis=0)
-    else:  # near 0 and pi, the cosine and the sine differ in energy
-        speeds, centring, imbalance = _real_grid(length, size)
-        spectrum = scipy.fft.rfft(residual.T, size)[:, 1:-1] * centring
-        gains = 4 * np.sum(spectrum.real**2 / (1 + imbalance) + spectrum.imag**2 / (1 - imbalance), axis=0)
-    top = np.argmax(gains)
-    stands_out = gains[top] > 2 * np.log(length) * np.median(gains[::_SEARCH_PADDING]) / np.log(2)
-    return speeds[top], bool(stands_out), gains[top] / length**2
+        omegas = 2 * np.pi * np.fft.fftfreq(fft_size)
+        periodogram = np.sum(np.abs(scipy.fft.fft(residual.T, fft_size)) ** 2, axis=0)
+    else:
+        # The cosine and the sine have the energies N (1 + D) / 2 and N (1 - D) / 2, which differ near 0 and pi.
+        omegas, centring, dirichlet = _real_grid(length, fft_size)
+        spectrum = scipy.fft.rfft(residual.T, fft_size)[:, 1:-1] * centring
+        periodogram = 4 * np.sum(spectrum.real**2 / (1 + dirichlet) + spectrum.imag**2 / (1 - dirichlet), axis=0)
+    top = np.argmax(periodogram)
+    # The power of noise in a bin is exponentially distributed. So its mean is its median over log(2), and the highest
+    # of N bins is about log(N) times the mean.
+    mean_noise = np.median(periodogram[::_SEARCH_PADDING]) / np.log(2)
+    threshold = _SIGNIFICANCE_FACTOR * np.log(length) * mean_noise
+    return _ResidualPeak(omegas[top], periodogram[top] / length**2, significant=bool(periodogram[top] > threshold))
 
 
 @lru_cache(maxsize=4)
-def _real_grid(length: int, size: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    speeds = 2 * np.pi / size * np.arange(1, size // 2)
-    return speeds, np.exp(0.5j * (length - 1) * speeds), np.sin(length * speeds) / (length * np.sin(speeds))
-
-
-def _with_one_more(frame: np.ndarray, fit: Fit, new: float) -> Fit:
-    """Settle the new tone with its neighbours, which is cheap, and only then adjust all tones together."""
-    distances = np.abs(fit.speeds - new) * len(frame) / (2 * np.pi)
-    near = np.argsort(distances)[: np.count_nonzero(distances < _NEIGHBOUR_BINS)]
-    local, speeds = waves(fit.speeds[near], len(frame)).T @ fit.weights[near], fit.speeds[near]
-    local = fit.residual + (local if np.iscomplexobj(frame) else local.real)
-    starts = [np.append(speeds, new)]
-    if len(near) and distances[near[0]] < _TWIN_BINS:
-        starts.append(np.append(speeds[1:], speeds[0] + np.array([-0.5, 0.5]) * np.pi / len(frame)))
-    settled = min(
-        (fit_speeds(local, start, tolerance=_LOCAL_TOLERANCE, steps=_LOCAL_STEPS) for start in starts),
-        key=lambda trial: trial.cost,
-    )
-    return fit_speeds(
-        frame, np.append(np.delete(fit.speeds, near), settled.speeds), tolerance=_ROUGH_TOLERANCE, steps=_JOINT_STEPS
+def _real_grid(length: int, fft_size: int) -> _RealGrid:
+    """Return the grid for a real frame of `length` samples. Every tone of a search uses the same one."""
+    omegas = 2 * np.pi / fft_size * np.arange(1, fft_size // 2)
+    return _RealGrid(
+        omegas,
+        centring=np.exp(0.5j * (length - 1) * omegas),
+        dirichlet=np.sin(length * omegas) / (length * np.sin(omegas)),
     )
 
 
-def _floor_whitener(frame: np.ndarray) -> np.ndarray | None:
-    """A filter that flattens the spectrum's running median, or None if that is flat already."""
-    length = len(frame)
-    if length < _SHORTEST_COLOURED:
-        return None
-    power = np.sum(np.abs(scipy.fft.fft(frame.T * Window("blackman").samples(length))) ** 2, axis=0)
-    power += 1e-11 * power.max()
-    reach = max(length // _FLOOR_BANDS, _FLOOR_BINS)
-    centres = np.arange(0, length, reach)
-    medians = np.median(power[(centres[:, None] + np.arange(-reach, reach + 1)) % length], axis=1)
-    if np.std(np.log(medians)) < _COLOURED / np.sqrt(reach):
-        return None
-    smooth = np.exp(np.interp(np.arange(length), centres, np.log(medians), period=length))
-    correlation = scipy.fft.ifft(smooth)[: _order_limit(length) + 1]
-    correlation = correlation if np.iscomplexobj(frame) else correlation.real
-    return np.append(1, -scipy.linalg.solve_toeplitz(correlation[:-1], correlation[1:]))
+def _add_tone(frame: np.ndarray, fit: Fit, new_omega: float) -> Fit:
+    """Return the fit with one more tone, whose search starts at `new_omega`.
 
+    The new tone is first fitted with its neighbours alone, which is cheap. Only then are all tones adjusted together.
+    """
+    distances_in_bins = np.abs(fit.omegas - new_omega) * len(frame) / (2 * np.pi)
+    neighbours = np.argsort(distances_in_bins)[: np.count_nonzero(distances_in_bins < _NEIGHBOUR_BINS)]
+    neighbour_omegas = fit.omegas[neighbours]
+    without_distant_tones = fit.residual + _synthesize(neighbour_omegas, fit.phasors[neighbours], like=frame)
 
-def _order_limit(length: int) -> int:
-    return min(_MAX_ORDER, length // _SAMPLES_A_POLE)
-
-
-def _residual_whitener(noise: np.ndarray) -> np.ndarray:
-    """The least-squares linear predictor, of the order that the Bayesian information criterion chooses."""
-    limit = _order_limit(len(noise))
-    lags = np.concatenate([np.lib.stride_tricks.sliding_window_view(c, limit + 1)[:, ::-1] for c in noise.T])
-    products = lags.conj().T @ lags
-    products += (1e-12 * products[0, 0].real + 1e-300) * np.eye(limit + 1)
-    whiteners = [np.append(1, -np.linalg.solve(products[1:n, 1:n], products[1:n, 0])) for n in range(1, limit + 2)]
-    return min(whiteners, key=lambda w: len(lags) * np.log(abs(products[0, : len(w)] @ w)) + len(w) * np.log(len(lags)))
+    guesses = [np.append(neighbour_omegas, new_omega)]
+    if len(neighbours) and distances_in_bins[neighbours[0]] < _SPLIT_BINS:
+        # The second guess replaces the nearest tone by two that lie half a bin apart.
+        pair = neighbour_omegas[0] + np.array([-0.5, 0.5]) * np.pi / len(frame)
+        guesses.append(np.append(neighbour_omegas[1:], pair))
+    local_fits = [
+        fit_frequencies(without_distant_tones, guess, tolerance=_LOCAL_TOLERANCE, max_iterations=_LOCAL_ITERATIONS)
+        for guess in guesses
+    ]
+    best_local = min(local_fits, key=lambda local: local.cost)
+    omegas = np.append(np.delete(fit.omegas, neighbours), best_local.omegas)
+    return fit_frequencies(frame, omegas, tolerance=_ROUGH_TOLERANCE, max_iterations=_JOINT_ITERATIONS)

@@ -1,4 +1,8 @@
-"""Steady sinusoids in one frame: the result of every estimator."""
+"""Every estimator of this package returns its result as `Sinusoids`.
+
+Inside the package, a `Sinusoids` is in internal units: frequencies are in radians a sample, amplitudes are those of the
+frame scaled to a peak of 1, and there is always a channel axis. `to_user_units` converts it for the caller.
+"""
 
 from __future__ import annotations
 
@@ -32,15 +36,37 @@ class Sinusoids:
         return len(self.frequencies)
 
 
-def presented(found: Sinusoids, rate: float, scale: float, flat: bool, order: np.ndarray) -> Sinusoids:
-    """Convert from the estimators' units: radians a sample, a frame scaled to 1, and always a column a channel."""
-    hz, rows = rate / (2 * np.pi), (order, 0) if flat else order
+def to_user_units(found: Sinusoids, order: np.ndarray, *, rate: float, scale: float, channel_axis: bool) -> Sinusoids:
+    """Convert an estimate from the internal units to Hz and to the level of the caller's frame.
+
+    Args:
+        found: The estimate, in internal units.
+        order: The indices of its sinusoids, in the order in which they are returned.
+        rate: The sample rate, in Hz.
+        scale: The factor by which the frame was divided.
+        channel_axis: Whether to keep the channel axis. Without it, the only channel is returned.
+    """
+    hz_per_omega = rate / (2 * np.pi)
+    channels = slice(None) if channel_axis else 0
     return Sinusoids(
-        found.frequencies[order] * hz,
-        found.amplitudes[rows] * scale,
-        found.phases[rows],
-        found.frequency_errors[order] * hz,
-        found.amplitude_errors[rows] * scale,
-        found.phase_errors[rows],
-        None if found.curvatures is None else found.curvatures[order],
+        frequencies=found.frequencies[order] * hz_per_omega,
+        amplitudes=found.amplitudes[order, channels] * scale,
+        phases=found.phases[order, channels],
+        frequency_errors=found.frequency_errors[order] * hz_per_omega,
+        amplitude_errors=found.amplitude_errors[order, channels] * scale,
+        phase_errors=found.phase_errors[order, channels],
+        curvatures=None if found.curvatures is None else found.curvatures[order],
+    )
+
+
+def no_sinusoids(channels: int) -> Sinusoids:
+    """Return an empty estimate, in internal units."""
+    per_tone, per_channel = np.empty(0), np.empty((0, channels))
+    return Sinusoids(
+        frequencies=per_tone,
+        amplitudes=per_channel,
+        phases=per_channel,
+        frequency_errors=per_tone,
+        amplitude_errors=per_channel,
+        phase_errors=per_channel,
     )
