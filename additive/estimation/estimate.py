@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from ..dsp.windows import Window, WindowSpec
 from ..errors import InputError, check_choice, check_number, check_whole, warn
 from ..peaks.qifft import MAX_PADDING
-from ..runtime.recording import MIN_RATE, ArrayRecording
+from ..runtime.recording import MAX_RATE, MIN_RATE, ArrayRecording
 from . import least_squares
 from .cramer_rao import with_standard_errors
 from .frame_qifft import PHASE_INTERPOLATIONS, qifft
@@ -44,7 +44,7 @@ class _Frame:
         self.rate = _check_rate(rate)
         # ArrayRecording checks the samples, but accepts only real audio at an audio rate. A frame may have any rate,
         # so the check is given the nearest one that it accepts.
-        audio_rate = max(round(min(rate, 192_000)), MIN_RATE)
+        audio_rate = max(round(min(rate, MAX_RATE)), MIN_RATE)
         parts = [np.real(frame), np.imag(frame)] if np.iscomplexobj(frame) else [frame]  # type: ignore[arg-type]
         real, *imaginary = (ArrayRecording(part, audio_rate) for part in parts)
         samples = real.samples.astype(float) + (1j * imaginary[0].samples if imaginary else 0)

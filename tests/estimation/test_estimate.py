@@ -116,6 +116,13 @@ def test_the_bound_matches_the_closed_forms_and_ml_reaches_it():
     assert np.sqrt(np.mean((np.array(found) - 128.3) ** 2)) == pytest.approx(closed, rel=0.12)
 
 
+def test_a_bad_sample_is_reported_at_its_time_at_a_high_rate():
+    frame = np.zeros(4000)
+    frame[3840] = np.nan
+    with pytest.raises(InputError, match=r"sample 3840 \(at 0.010 s\)"):
+        estimate_sinusoids(frame, 384_000)
+
+
 def test_bad_input_says_what_would_work():
     with pytest.raises(InputError, match="at least 44 samples .* at most 4"):
         estimate_sinusoids(np.ones(20), RATE, 10)
