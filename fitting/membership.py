@@ -17,22 +17,29 @@ from additive.grouping.notes import notes_of
 from additive.grouping.partial_grid import partial_grid
 from additive.pitch.partial_spectrum import samples_of
 
-SECONDS = 20
-# The last two start low: stems cannot show that a false octave, in the same part, takes the even harmonics of a note.
-START = {"harmonicity": 10.0, "modulation": 10.0, "onset": 0.2, "number": 0.2}
+SECONDS = 20  # This much of each recording is used.
+# The search starts from these weights. The last two start low, because stems cannot show one kind of error: a false
+# octave, in the same part, that takes the even harmonics of a note.
+INITIAL_WEIGHTS = {"harmonicity": 10.0, "modulation": 10.0, "onset": 0.2, "number": 0.2}
+MIN_GAIN_DB = 0.005  # A change of the weights must raise the score by this much.
 
 
 def scorer_of(folder: Path) -> Scorer:
+    """Find the notes in the mix of a folder's stems, and return a function that scores cue weights on them."""
     parts, rate = read_parts(folder, SECONDS)
     model = additive.analyze(parts.sum(axis=0), rate)
     points = model.breakpoints
-    grid, found = partial_grid(points, samples_of(points)), notes_of(points, members=False)
-    players = players_of(found, parts, rate)
+    grid = partial_grid(points, samples_of(points))
+    bare_notes = notes_of(points, members=False)
+    part_of_note = players_of(bare_notes, parts, rate)
 
     def score(values: Values) -> float:
-        notes = membership.with_partials(grid, found, points.fingerprint(), membership.Cues(**values))
-        own = ([notes[index] for index in np.flatnonzero(players == player)] for player in range(len(parts)))
-        return float(np.mean(list(map(ratio_db, parts, (model.select(notes=each).synthesize() for each in own)))))
+        notes = membership.assign_partials(grid, bare_notes, points.fingerprint(), membership.CueWeights(**values))
+        scores_db = []
+        for index, part in enumerate(parts):
+            own_notes = [notes[note] for note in np.flatnonzero(part_of_note == index)]
+            scores_db.append(ratio_db(part, model.select(notes=own_notes).synthesize()))
+        return float(np.mean(scores_db))
 
     return score
 
@@ -40,4 +47,4 @@ def scorer_of(folder: Path) -> Scorer:
 if __name__ == "__main__":
     arguments = arguments_of(__doc__, membership.WEIGHTS).parse_args()
     scorers = list(map(scorer_of, arguments.recordings))
-    save_values(searched(START, scorers, arguments.folds, least=0.005), arguments.output)
+    save_values(searched(INITIAL_WEIGHTS, scorers, arguments.folds, MIN_GAIN_DB), arguments.output)

@@ -1,68 +1,121 @@
-"""Measuring notes on their partials: the exact pitch, the power, and the stiffness B in f_n = n f_0 sqrt(1 + B n^2).
+"""A note's exact pitch, its power and its inharmonicity are measured on the partials at its harmonics.
 
-Compare Rigaud, David and Daudet, "A parametric model and estimation techniques for the inharmonicity and tuning of the
-piano" (2013).
+The inharmonicity is B in f_n = n f_0 sqrt(1 + B n^2). Compare Rigaud, David and Daudet, "A parametric model and
+estimation techniques for the inharmonicity and tuning of the piano" (2013).
 """
 
 import numpy as np
 
 from ..model.keys import CENTS
 from ..pitch.stiff_string import partial_ratios
-from .partial_grid import PartialGrid, nearest
+from .partial_grid import PartialGrid, nearest_points
 
-_TUNING_NUMBERS = np.arange(1, 8)  # of the harmonics that tune a pitch; stiffness has hardly moved them
-_TUNING_CENTS = 50.0, 30.0  # within which they count, in each round
-_TUNED_BY = 4.0  # the n^2 at which a pitch is so measured, on average
+# The pitch and the power are measured on these low harmonics, which inharmonicity has hardly moved.
+_LOW_HARMONICS = np.arange(1, 8)
+_TOLERANCES_CENTS = 50.0, 30.0  # The pitch is refined in two rounds, from the partials this close to its harmonics.
+# Inharmonicity raises harmonic n by about B n^2 / 2. So it raises that pitch as much as a harmonic with this n^2.
+_EFFECTIVE_SQUARED_NUMBER = 4.0
 
-_HARMONICS = 24
-_LOOKS = np.arange(1, 10, 2) / 12  # shares of a note's time: mostly early ones, where a struck string is brightest
-_GUESSES = np.array([0.0, 2e-4, 1.5e-3, 5e-3])  # plain harmonics, then a piano's strings from its middle to its top
-_GUESS_WEIGHT = 300.0  # in n^4, so that the first four harmonics hardly move a guess
-_MAX_STIFFNESS = 0.02
-_REACH_CENTS, _REACH_OF_SPACING = 15.0, 0.17  # from where a harmonic is foreseen; whichever is less
-_FAINT = 0.1  # added to loudness, since it is the high, faint harmonics that show stiffness
-_EVIDENCE = 1.1  # how much better than plain harmonics stretched ones must fit
+# The inharmonicity is measured on this many harmonics.
+_HARMONIC_COUNT = 24
+# It is measured at these fractions of a note's duration. Most are early, where a struck string is brightest.
+_PROBE_FRACTIONS = np.arange(1, 10, 2) / 12
+# The fit starts from each of these priors: exact harmonics, and then a piano's strings from its middle to its top.
+_PRIOR_INHARMONICITIES = np.array([0.0, 2e-4, 1.5e-3, 5e-3])
+# The prior counts as much as data whose n^2 have this weighted sum of squared deviations from their mean. The first
+# four harmonics give much less, so they hardly move it.
+_PRIOR_WEIGHT = 300.0
+_MAX_INHARMONICITY = 0.02
+_MIN_SQUARED_SCALE = 0.5  # This keeps a wild fit from making (f_0 / pitch)^2 zero or negative.
+# A partial is matched to a predicted harmonic within these cents, or this share of the spacing, whichever is less.
+_MATCH_CENTS = 15.0
+_MATCH_SHARE_OF_SPACING = 0.17
+_LOUDNESS_OFFSET = 0.1  # This is added to each partial's loudness, since the high, faint ones show inharmonicity best.
+_EXACT_HARMONICS_BONUS = 1.1  # Stretched harmonics must match this many times more weight than exact ones do.
 
 
-def exact_pitches(grid: PartialGrid, steps: np.ndarray, hz: np.ndarray) -> np.ndarray:
-    """Each rough pitch, moved to where its harmonics lie."""
-    for reach in _TUNING_CENTS:
-        hz = hz * _look(grid, steps[:, None], hz[:, None] * _TUNING_NUMBERS, reach, 0)[1]
+def refine_pitches(grid: PartialGrid, steps: np.ndarray, hz: np.ndarray) -> np.ndarray:
+    """Move the rough pitch `hz` at each of the `steps` by the mean deviation of the partials from its low harmonics."""
+    for tolerance_cents in _TOLERANCES_CENTS:
+        _, correction = _match_partials(grid, steps[:, None], hz[:, None] * _LOW_HARMONICS, tolerance_cents)
+        hz = hz * correction
     return hz
 
 
 def harmonic_powers(grid: PartialGrid, steps: np.ndarray, hz: np.ndarray) -> np.ndarray:
-    points, misses = nearest(grid, steps[:, None], hz[:, None] * _TUNING_NUMBERS)
-    return np.sum(grid.powers[points] * (np.abs(misses) < _TUNING_CENTS[-1]), axis=1)
+    """Return the summed power of the partials on the low harmonics of the pitch `hz`, at each of the `steps`."""
+    points, cents = nearest_points(grid, steps[:, None], hz[:, None] * _LOW_HARMONICS)
+    return np.sum(grid.powers[points] * (np.abs(cents) < _TOLERANCES_CENTS[-1]), axis=1)
 
 
-def fit_stiffnesses(
+def fit_inharmonicities(
     grid: PartialGrid, steps: np.ndarray, hz: np.ndarray, offsets: np.ndarray
-) -> tuple[np.ndarray, ...]:
-    """Each note's B, and its f_0 over its pitch. Note `i` has the rows from `offsets[i]` to the next.
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return each note's inharmonicity B, and its scale s, which is f_0 over the measured pitch.
 
-    From each guess, ever higher harmonics are taken in, and (f_n / n)^2 is refitted as a straight line in n^2.
+    Note `i` has the entries of `steps` and of the pitch `hz` from `offsets[i]` up to `offsets[i + 1]`.
+
+    With x = n^2 and y = (f_n / (n pitch))^2 - 1, the harmonics lie on the straight line y = (s^2 - 1) + s^2 B x.
+    Each harmonic in turn is predicted from the line so far, matched to the partials, and added to the regression.
+    This runs from every prior at once, in arrays of (priors, notes). The prior that matches the most weight wins.
     """
-    rows, guesses = offsets[:-1, None] + (np.diff(offsets)[:, None] * _LOOKS).astype(int), _GUESSES[:, None]
-    stiffness = guesses * np.ones(len(rows))
-    scale, sums = 1 - stiffness * _TUNED_BY / 2, np.zeros((5, *stiffness.shape))
-    for n in range(1, _HARMONICS + 1):
-        ratio, reach = scale * partial_ratios(n, stiffness), min(_REACH_CENTS, CENTS * _REACH_OF_SPACING / n)
-        weight, correction = _look(grid, steps[rows], hz[rows] * ratio[..., None], reach, _FAINT)
-        x, y = n * n, (ratio * correction / n) ** 2 - 1
-        sums += [weight, weight * x, weight * x * x, weight * y, weight * x * y]
-        (total, by_x, by_xx, by_y, by_xy), refitted = sums + 1e-30, (weight > 0) & (guesses > 0)
-        slope = (by_xy - by_x * by_y / total + _GUESS_WEIGHT * guesses) / (by_xx - by_x**2 / total + _GUESS_WEIGHT)
-        square = np.maximum(1 + (by_y - slope * by_x) / total, 0.5)
-        stiffness = np.where(refitted, np.clip(slope / square, 0, _MAX_STIFFNESS), stiffness)
-        scale = np.where(refitted, np.sqrt(square), scale)
-    best = np.argmax(sums[0] * np.where(guesses, 1, _EVIDENCE), axis=0), np.arange(len(rows))
-    return stiffness[best], scale[best]
+    probes = offsets[:-1, None] + (np.diff(offsets)[:, None] * _PROBE_FRACTIONS).astype(int)
+    note_count = len(probes)
+    priors = _PRIOR_INHARMONICITIES[:, None]
+    is_stretched = priors > 0  # The prior of exact harmonics is never refitted.
+    inharmonicity = priors * np.ones(note_count)
+    scale = 1 - inharmonicity * _EFFECTIVE_SQUARED_NUMBER / 2
+    regression = _RunningRegression(inharmonicity.shape)
+    for n in range(1, _HARMONIC_COUNT + 1):
+        predicted_ratio = scale * partial_ratios(n, inharmonicity)
+        predicted_hz = hz[probes] * predicted_ratio[..., None]
+        tolerance_cents = min(_MATCH_CENTS, CENTS * _MATCH_SHARE_OF_SPACING / n)
+        weight, correction = _match_partials(grid, steps[probes], predicted_hz, tolerance_cents, _LOUDNESS_OFFSET)
+        regression.add(weight, x=n * n, y=(predicted_ratio * correction / n) ** 2 - 1)
+        slope, intercept = regression.solve(prior_slope=priors, prior_weight=_PRIOR_WEIGHT)
+        squared_scale = np.maximum(1 + intercept, _MIN_SQUARED_SCALE)
+        refitted = is_stretched & (weight > 0)
+        inharmonicity = np.where(refitted, np.clip(slope / squared_scale, 0, _MAX_INHARMONICITY), inharmonicity)
+        scale = np.where(refitted, np.sqrt(squared_scale), scale)
+    best_priors = np.argmax(regression.total_weight * np.where(is_stretched, 1, _EXACT_HARMONICS_BONUS), axis=0)
+    notes = np.arange(note_count)
+    return inharmonicity[best_priors, notes], scale[best_priors, notes]
 
 
-def _look(grid: PartialGrid, steps: np.ndarray, hz: np.ndarray, reach: float, faint: float) -> tuple[np.ndarray, ...]:
-    """Over the last axis: the loudness within `reach` cents of these places, and the ratio by which it lies higher."""
-    points, misses = nearest(grid, steps, hz)
-    weights = np.maximum(1 - (misses / reach) ** 2, 0) * np.maximum(grid.loudness[points] + faint, 0)
-    summed = weights.sum(axis=-1)
-    return summed, 1 + np.sum(weights * misses, axis=-1) / (summed + 1e-30) / CENTS
+class _RunningRegression:
+    """An array of weighted least-squares lines y = intercept + slope x, to which data are added one x at a time."""
+
+    def __init__(self, shape: tuple[int, ...]) -> None:
+        # The sums start just above 0, so that a line with no data has no division by zero.
+        self.total_weight, self._sum_x, self._sum_xx, self._sum_y, self._sum_xy = np.full((5, *shape), 1e-30)
+
+    def add(self, weight: np.ndarray, x: float, y: np.ndarray) -> None:
+        """Add one weighted observation to each line."""
+        self.total_weight += weight
+        self._sum_x += weight * x
+        self._sum_xx += weight * x * x
+        self._sum_y += weight * y
+        self._sum_xy += weight * x * y
+
+    def solve(self, prior_slope: np.ndarray, prior_weight: float) -> tuple[np.ndarray, np.ndarray]:
+        """Return the slopes and the intercepts, with a ridge penalty that pulls each slope towards its prior."""
+        centred_xy = self._sum_xy - self._sum_x * self._sum_y / self.total_weight
+        centred_xx = self._sum_xx - self._sum_x**2 / self.total_weight
+        slope = (centred_xy + prior_weight * prior_slope) / (centred_xx + prior_weight)
+        return slope, (self._sum_y - slope * self._sum_x) / self.total_weight
+
+
+def _match_partials(
+    grid: PartialGrid, steps: np.ndarray, hz: np.ndarray, tolerance_cents: float, loudness_offset: float = 0
+) -> tuple[np.ndarray, np.ndarray]:
+    """Match predicted frequencies `hz` to the nearest partials at their `steps`, and pool the last axis.
+
+    A match is weighted by the partial's loudness, and by a parabola that falls to 0 at the tolerance. Returns the
+    summed weight, and the weighted mean ratio of the partials' frequencies to the predicted ones.
+    """
+    points, cents = nearest_points(grid, steps, hz)
+    closeness = np.maximum(1 - (cents / tolerance_cents) ** 2, 0)
+    weights = closeness * np.maximum(grid.loudness[points] + loudness_offset, 0)
+    total_weight = weights.sum(axis=-1)
+    mean_cents = np.sum(weights * cents, axis=-1) / (total_weight + 1e-30)
+    return total_weight, 1 + mean_cents / CENTS

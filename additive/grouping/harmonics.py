@@ -1,4 +1,4 @@
-"""The strongest note at each time, as a pitch and the amplitudes of its harmonics."""
+"""A sound is summarised at each time by its strongest note: a pitch, and the amplitudes of that note's harmonics."""
 
 import numpy as np
 
@@ -7,28 +7,39 @@ from ..model.keys import CENTS
 from ..model.note import powers_of
 from ..model.sampling import sample_partials
 from ..pitch.stiff_string import partial_numbers
-from .membership import REACH_CENTS, REACH_OF_SPACING
+from .membership import TOLERANCE_CENTS, TOLERANCE_SHARE_OF_SPACING
 from .notes import notes_of
 
 
 def harmonics_of(points: Breakpoints, times: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
-    pitches, stiffnesses = _strongest_notes(points, times)
+    """Return the strongest note's pitch in Hz (times,), and the amplitudes (times, count) of its first harmonics.
+
+    `times` are rising seconds. Both results are 0 where no note sounds. All partials near one harmonic add in power.
+    """
+    pitches, inharmonicities = _strongest_notes(points, times)
     sampled = sample_partials(points, times)
-    exact = partial_numbers(sampled.frequencies / np.maximum(pitches[sampled.frames], 1), stiffnesses[sampled.frames])
-    numbers = np.rint(exact)
-    near = np.abs(exact - numbers) < np.minimum(numbers * REACH_CENTS / CENTS, REACH_OF_SPACING)
-    kept, powers = near & (numbers <= count) & (pitches[sampled.frames] > 0), np.zeros((len(times), count))
-    np.add.at(powers, (sampled.frames[kept], numbers[kept].astype(int) - 1), np.mean(sampled.amplitudes[kept] ** 2, 1))
+    time_indices = sampled.frames
+    ratios = sampled.frequencies / np.maximum(pitches[time_indices], 1)
+    exact_numbers = partial_numbers(ratios, inharmonicities[time_indices])
+    numbers = np.rint(exact_numbers)
+    tolerances = np.minimum(numbers * TOLERANCE_CENTS / CENTS, TOLERANCE_SHARE_OF_SPACING)
+    kept = (np.abs(exact_numbers - numbers) < tolerances) & (numbers <= count) & (pitches[time_indices] > 0)
+    powers = np.zeros((len(times), count))
+    columns = numbers[kept].astype(int) - 1
+    np.add.at(powers, (time_indices[kept], columns), np.mean(sampled.amplitudes[kept] ** 2, axis=1))
     return pitches, np.sqrt(powers)
 
 
 def _strongest_notes(points: Breakpoints, times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Its pitch and its stiffness at each time, or 0."""
-    pitches, stiffnesses, strongest = np.zeros(len(times)), np.zeros(len(times)), np.full(len(times), -1.0)
+    """Return the pitch and the inharmonicity of the strongest note at each time. Both are 0 where no note sounds."""
+    pitches, inharmonicities = np.zeros(len(times)), np.zeros(len(times))
+    highest_powers = np.full(len(times), -1.0)
     for note in notes_of(points, members=False):
         during = np.arange(*np.searchsorted(times, (note.start, note.end)))
         powers = np.interp(times[during], note.times, powers_of(note))
-        won = powers > strongest[during]
-        strongest[during[won]], stiffnesses[during[won]] = powers[won], note.inharmonicity
-        pitches[during[won]] = np.interp(times[during[won]], note.times, note.frequencies)
-    return pitches, stiffnesses
+        is_stronger = powers > highest_powers[during]
+        replaced = during[is_stronger]
+        highest_powers[replaced] = powers[is_stronger]
+        inharmonicities[replaced] = note.inharmonicity
+        pitches[replaced] = np.interp(times[replaced], note.times, note.frequencies)
+    return pitches, inharmonicities

@@ -1,4 +1,4 @@
-"""Saving notes as MIDI."""
+"""Notes are saved as a MIDI file here, with their beats if asked. The format itself is in io/scores/."""
 
 from __future__ import annotations
 
@@ -27,16 +27,20 @@ def write_midi(
     """
     named = notes if isinstance(notes, Mapping) else {"notes": notes}
     parts = {str(name): list(part) if isinstance(part, Iterable) else [part] for name, part in named.items()}
-    every = [note for part in parts.values() for note in part]
-    if strangers := [type(note).__name__ for note in every if not isinstance(note, Note)]:
-        raise InputError(f"notes holds a {strangers[0]}; give a list of Note, such as model.notes()")
-    write_notes(parts, path, bends=bends, beats=beats_of(every) if tempo else None)
+    all_notes = [note for part in parts.values() for note in part]
+    for note in all_notes:
+        if not isinstance(note, Note):
+            raise InputError(f"notes holds a {type(note).__name__}; give a list of Note, such as model.notes()")
+    write_notes(parts, path, bends=bends, beats=beats_of(all_notes) if tempo else None)
 
 
 def beats_of(notes: list[Note]) -> Beats | None:
-    from .beats import find_beats
+    """Return the beats of notes in any order, or None if they are too few. That warns, unless there are no notes."""
+    from .beats import find_beats  # The import is late, since it loads scipy.ndimage.
 
-    beats = find_beats(sorted(notes, key=lambda note: note.start)) if notes else None
-    if notes and not beats:
+    if not notes:
+        return None
+    beats = find_beats(sorted(notes, key=lambda note: note.start))
+    if not beats:
         warn("there are too few notes to find a tempo")
     return beats

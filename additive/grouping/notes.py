@@ -1,4 +1,10 @@
-"""From partials to notes: the lines of their salience, cut into notes, and the partials that belong to each."""
+"""Notes are found in a model's partials in four stages.
+
+1. The contours of the pitch salience are cut into candidate notes (pitch/).
+2. False candidates are removed (plausibility.py).
+3. Each note's exact pitch, power and inharmonicity are measured on the partials (exact_pitch.py).
+4. The partials are assigned to the notes (membership.py).
+"""
 
 from itertools import pairwise
 
@@ -7,34 +13,65 @@ import numpy as np
 from ..model.breakpoints import Breakpoints, offsets_of
 from ..model.keys import hz_of
 from ..model.note import Note, first_frame, with_powers
+from ..pitch.contours import find_contours
 from ..pitch.grid import STRIDE
-from ..pitch.lines import lines_of
-from ..pitch.partial_spectrum import samples_of
-from ..pitch.segmentation import note_at_steps, note_by_note, note_spans
-from .exact_pitch import exact_pitches, fit_stiffnesses, harmonic_powers
-from .membership import with_partials
-from .partial_grid import partial_grid
-from .plausibility import in_sure_company, struck_anew, without_overtones, without_phantom_roots
+from ..pitch.partial_spectrum import SampledPartials, samples_of
+from ..pitch.segmentation import note_by_note, note_from_steps, note_spans
+from .exact_pitch import fit_inharmonicities, harmonic_powers, refine_pitches
+from .membership import assign_partials
+from .partial_grid import PartialGrid, partial_grid
+from .plausibility import (
+    Candidate,
+    remove_isolated_weak_notes,
+    remove_overtones,
+    remove_virtual_pitches,
+    starts_new_note,
+)
 
 
 def notes_of(points: Breakpoints, *, members: bool = True) -> list[Note]:
-    """In order of start. Without `members`, they name no partials."""
-    samples = samples_of(points)
-    grid = partial_grid(points, samples)
-    lines = lines_of(samples) if len(grid.places) else ()
-    found = in_sure_company([(first + a, line.part(a, b)) for first, line in lines for a, b in note_spans(line)])
-    if not (found := without_overtones(grid, without_phantom_roots(grid, found))):
+    """Return the notes of these partials, in order of start. If `members` is false, no partials are assigned."""
+    sampled = samples_of(points)
+    grid = partial_grid(points, sampled)
+    candidates = _find_candidates(sampled, grid) if len(grid.frequencies) else []
+    if not candidates:
         return []
-    offsets = offsets_of([len(line.keys) for _, line in found])
-    steps = np.concatenate([first + np.arange(len(line.keys)) for first, line in found])
-    hz = exact_pitches(grid, steps, hz_of(np.concatenate([line.keys for _, line in found])))
-    powers, notes = harmonic_powers(grid, steps, hz), []
-    offsets = np.append(offsets[:-1][struck_anew(found, np.maximum.reduceat(powers, offsets[:-1]))], offsets[-1])
-    for (start, stop), stiffness, scale in zip(
-        pairwise(offsets), *fit_stiffnesses(grid, steps, hz, offsets), strict=True
-    ):
-        note = note_at_steps(int(steps[start]), hz[start:stop] * scale, float(stiffness))
-        if powers[start:stop].any():  # or else no lasting partial bears it out
-            notes += note_by_note([with_powers(note, np.repeat(powers[start:stop], STRIDE)[-len(note.frequencies) :])])
-    notes.sort(key=lambda note: (first_frame(note), note.pitch))
-    return with_partials(grid, notes, points.fingerprint()) if members and notes else notes
+    notes = sorted(_measure_notes(candidates, grid), key=lambda note: (first_frame(note), note.pitch))
+    return assign_partials(grid, notes, points.fingerprint()) if members and notes else notes
+
+
+def _find_candidates(sampled: SampledPartials, grid: PartialGrid) -> list[Candidate]:
+    """Cut the contours of the salience at their onsets and rests, and return the plausible parts."""
+    candidates = [
+        Candidate(first_step + start, contour.excerpt(start, stop))
+        for first_step, contour in find_contours(sampled)
+        for start, stop in note_spans(contour)
+    ]
+    candidates = remove_isolated_weak_notes(candidates)
+    candidates = remove_virtual_pitches(grid, candidates)
+    return remove_overtones(grid, candidates)
+
+
+def _measure_notes(candidates: list[Candidate], grid: PartialGrid) -> list[Note]:
+    """Turn candidates into notes with an exact pitch, a power and an inharmonicity."""
+    # The steps of all candidates lie end to end. Candidate `i` has those from `offsets[i]` up to `offsets[i + 1]`.
+    offsets = offsets_of([len(each.contour.keys) for each in candidates])
+    steps = np.concatenate([np.arange(each.first_step, each.stop_step) for each in candidates])
+    rough_hz = hz_of(np.concatenate([each.contour.keys for each in candidates]))
+    hz = refine_pitches(grid, steps, rough_hz)
+    powers = harmonic_powers(grid, steps, hz)
+
+    # Dropping the offset of a candidate with a false onset merges it with the one before.
+    is_new = starts_new_note(candidates, peak_powers=np.maximum.reduceat(powers, offsets[:-1]))
+    offsets = np.append(offsets[:-1][is_new], offsets[-1])
+
+    inharmonicities, scales = fit_inharmonicities(grid, steps, hz, offsets)
+    phrases = []
+    for (start, stop), inharmonicity, scale in zip(pairwise(offsets), inharmonicities, scales, strict=True):
+        if not powers[start:stop].any():  # No lasting partial supports this candidate.
+            continue
+        phrase = note_from_steps(int(steps[start]), hz[start:stop] * scale, float(inharmonicity))
+        # Each step gives its power to its frames. At step 0 the first of them would lie before time 0, and is dropped.
+        frame_powers = np.repeat(powers[start:stop], STRIDE)[-len(phrase.frequencies) :]
+        phrases.append(with_powers(phrase, frame_powers))
+    return note_by_note(phrases)

@@ -1,87 +1,178 @@
-"""Checks on the doubtful notes of the salience. A note is given as its first step and its stretch of a line."""
+"""Four checks remove the false notes that the salience suggests.
+
+They look for weak notes with no confident note nearby, for virtual pitches under a chord, for overtones of a lower
+note, and for false onsets within a note that still rings. A note's probability is the mean over its steps.
+"""
 
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
 from ..model.keys import hz_of
 from ..pitch.grid import STEP
 from ..pitch.melody import Line
-from ..pitch.segmentation import ONSET_CHANCE
-from .partial_grid import PartialGrid, nearest
+from ..pitch.segmentation import MIN_ONSET_PROBABILITY
+from .partial_grid import PartialGrid, nearest_points
 
-_SURE = 0.7  # the chance of a note that stands by itself; drums and noise line up now and then, but never so surely
-_PLAIN_ONSET, _FLICKER = 0.5, 0.03  # an onset with less chance must bring this share of the last stroke's power
-_COMPANY = round(4 / STEP)  # steps on each side
+# A note with this probability is confident. Drums and noise look like a note now and then, but never so clearly.
+_CONFIDENT_PROBABILITY = 0.7
+_MAX_STEPS_FROM_CONFIDENT = round(4 / STEP)  # Any other note must lie within 4 seconds of a confident one.
+_PROBE_COUNT = 5  # The partials of a note are inspected at this many evenly spaced steps inside it.
+_HARMONIC_TOLERANCE_CENTS = 30  # A note or a partial this close to a harmonic lies on it.
 
-# Spectral smoothness.
-_DOUBTFUL = 0.8  # a note with less chance is checked
-_HIGHEST_OVERTONE, _OVERTONE_CENTS = 12, 30
-_TOGETHER = 3  # steps between two onsets; a later one is evidence of its own
-_EXCESS_DB = 1.0  # over the mean of its neighbours, by which a harmonic shows another note
+# A note is a virtual pitch if it has no partial this close to its fundamental, and other notes lie on its harmonics.
+_FUNDAMENTAL_TOLERANCE_CENTS = 60
+_CHORD_HARMONICS = 2, 3, 4, 5
+_MIN_CHORD_NOTES = 2
+
+# These constants belong to the check for overtones.
+_MAX_OVERTONE_PROBABILITY = 0.8  # A more probable note is never taken for an overtone.
+_MAX_OVERTONE_NUMBER = 12
+_COMMON_ONSET_STEPS = 3  # A note with an onset later than this after the lower note's was played separately.
+_MIN_EXCESS_DB = 1.0  # A harmonic that passes the mean of its two neighbours by this much holds another note.
+
+# An onset at the same pitch is false if it is less probable than this, and if the note's peak power is also under this
+# share of the peak power after the last true onset.
+_CONFIDENT_ONSET_PROBABILITY = 0.5
+_MIN_RESTRIKE_POWER_RATIO = 0.03
+_SAME_PITCH_SEMITONES = 0.5
 
 
-def without_phantom_roots(grid: PartialGrid, found: list[tuple[int, Line]]) -> list[tuple[int, Line]]:
-    """Leave out each note with no fundamental whose lowest harmonics are sure notes: an open chord implies its root."""
-    starts, stops, keys, chances = _table(found)
+class Candidate(NamedTuple):
+    """A possible note, which is a part of a contour of the salience."""
 
-    def implied(note: int) -> bool:
-        steps = _some_steps(starts[note], stops[note])
-        if np.median(np.abs(nearest(grid, steps, hz_of(keys[note]) * np.ones(1))[1])) < 2 * _OVERTONE_CENTS:
+    first_step: int
+    contour: Line
+
+    @property
+    def stop_step(self) -> int:
+        """The step after its last."""
+        return self.first_step + len(self.contour.keys)
+
+    @property
+    def onset_probability(self) -> float:
+        return self.contour.onsets[0]
+
+    def probe_steps(self) -> np.ndarray:
+        """Return the few steps at which its partials are inspected. They leave out both ends."""
+        with_ends = np.linspace(self.first_step, self.stop_step, _PROBE_COUNT + 2)
+        return np.rint(with_ends[1:-1]).astype(int)
+
+
+class _Summary(NamedTuple):
+    """A list of candidates as arrays, with one entry for each."""
+
+    starts: np.ndarray  # the first step
+    stops: np.ndarray  # the step after the last
+    keys: np.ndarray  # the median pitch, as a MIDI note number
+    probabilities: np.ndarray
+
+
+def _summarise(candidates: list[Candidate]) -> _Summary:
+    return _Summary(
+        starts=np.array([each.first_step for each in candidates]),
+        stops=np.array([each.stop_step for each in candidates]),
+        keys=np.array([np.median(each.contour.keys) for each in candidates], float),
+        probabilities=np.array([each.contour.chances.mean() for each in candidates], float),
+    )
+
+
+def remove_isolated_weak_notes(candidates: list[Candidate]) -> list[Candidate]:
+    """Keep only the candidates that are confident, or have a confident onset, or are near in time to such a one."""
+    near_confident = np.zeros(max((each.stop_step for each in candidates), default=0), bool)
+    for each in candidates:
+        if max(each.contour.chances.mean(), each.onset_probability) > _CONFIDENT_PROBABILITY:
+            first = max(each.first_step - _MAX_STEPS_FROM_CONFIDENT, 0)
+            near_confident[first : each.stop_step + _MAX_STEPS_FROM_CONFIDENT] = True
+    return [each for each in candidates if near_confident[each.first_step : each.stop_step].any()]
+
+
+def remove_virtual_pitches(grid: PartialGrid, candidates: list[Candidate]) -> list[Candidate]:
+    """Remove each candidate that has no fundamental, and whose low harmonics are confident notes.
+
+    An open chord, such as a fifth, suggests a root below it that nobody plays.
+    """
+    starts, stops, keys, probabilities = _summarise(candidates)
+
+    def is_virtual(index: int) -> bool:
+        steps = candidates[index].probe_steps()
+        _, cents_from_fundamental = nearest_points(grid, steps, np.full(len(steps), hz_of(keys[index])))
+        if np.median(np.abs(cents_from_fundamental)) < _FUNDAMENTAL_TOLERANCE_CENTS:
             return False
-        above = keys[(starts <= steps[2]) & (stops > steps[2]) & (chances > _SURE)] - keys[note]
-        return bool(np.sum(np.abs(above[:, None] - 12 * np.log2([2, 3, 4, 5])) < _OVERTONE_CENTS / 100) >= 2)
+        middle = steps[len(steps) // 2]
+        confident_at_middle = (starts <= middle) & (stops > middle) & (probabilities > _CONFIDENT_PROBABILITY)
+        semitones_above = keys[confident_at_middle] - keys[index]
+        semitones_from_harmonics = np.abs(semitones_above[:, None] - 12 * np.log2(_CHORD_HARMONICS))
+        return bool(np.sum(semitones_from_harmonics < _HARMONIC_TOLERANCE_CENTS / 100) >= _MIN_CHORD_NOTES)
 
-    return [note for index, note in enumerate(found) if not implied(index)]
-
-
-def without_overtones(grid: PartialGrid, found: list[tuple[int, Line]]) -> list[tuple[int, Line]]:
-    """Leave out the doubtful notes that lie on a lower one's harmonic, where that keeps to its smooth spectrum."""
-    starts, stops, keys, chances = _table(found)
-    order = np.argsort(starts)
-    begun, reached = starts[order], np.maximum.accumulate(stops[order])
-
-    def explained(note: int) -> bool:
-        steps = _some_steps(starts[note], stops[note])
-        near = order[np.searchsorted(reached, steps[-1, 0]) : np.searchsorted(begun, steps[0, 0], "right")]
-        ratios = 2 ** ((keys[note] - keys[near]) / 12)
-        numbers = np.rint(ratios).clip(2, _HIGHEST_OVERTONE)
-        under = (np.abs(1200 * np.log2(ratios / numbers)) < _OVERTONE_CENTS) & (stops[near] >= steps[-1, 0])
-        if found[note][1].onsets[0] > ONSET_CHANCE:
-            under &= starts[note] - starts[near] <= _TOGETHER
-        if not len(numbers := numbers[under & (chances[near] > chances[note])]):
-            return False
-        points, misses = nearest(grid, steps[..., None], hz_of(keys[note]) * (1 + np.arange(-1, 2)[:, None] / numbers))
-        below, own, above = np.median(grid.powers[points] * (np.abs(misses) < _OVERTONE_CENTS), axis=0)
-        return bool(own[0] <= np.sqrt(below * above).sum() * 10 ** (_EXCESS_DB / 10))
-
-    return [note for index, note in enumerate(found) if chances[index] > _DOUBTFUL or not explained(index)]
+    return [each for index, each in enumerate(candidates) if not is_virtual(index)]
 
 
-def struck_anew(found: list[tuple[int, Line]], peaks: np.ndarray) -> list[bool]:
-    """False for each note that is only a flicker in the ringing of the one before it."""
-    anew, struck = [True], peaks[0]
-    for ((before, ringing), (first, line)), peak in zip(pairwise(found), peaks[1:], strict=True):
-        goes_on = first == before + len(ringing.keys) and abs(line.keys[0] - ringing.keys[-1]) < 0.5
-        anew.append(not (goes_on and line.onsets[0] < _PLAIN_ONSET and peak < _FLICKER * struck))
-        struck = peak if anew[-1] else struck
-    return anew
+def remove_overtones(grid: PartialGrid, candidates: list[Candidate]) -> list[Candidate]:
+    """Remove each doubtful candidate that is only a harmonic of a lower, more probable note.
+
+    The test is spectral smoothness: a harmonic that is no stronger than its two neighbours needs no note of its own.
+    """
+    starts, stops, keys, probabilities = _summarise(candidates)
+    by_start = np.argsort(starts)
+    sorted_starts = starts[by_start]
+    latest_stops_so_far = np.maximum.accumulate(stops[by_start])
+
+    def sounding_throughout(first_step: int, last_step: int) -> np.ndarray:
+        """Return the candidates that cover these steps. Two binary searches spare a scan of all candidates."""
+        earliest = np.searchsorted(latest_stops_so_far, last_step)  # All before this one have stopped too soon.
+        too_late = np.searchsorted(sorted_starts, first_step, "right")
+        possible = by_start[earliest:too_late]
+        return possible[stops[possible] >= last_step]
+
+    def is_overtone(index: int) -> bool:
+        steps = candidates[index].probe_steps()
+        others = sounding_throughout(steps[0], steps[-1])
+        ratios = 2 ** ((keys[index] - keys[others]) / 12)
+        numbers = np.rint(ratios).clip(2, _MAX_OVERTONE_NUMBER)
+        on_harmonic = np.abs(1200 * np.log2(ratios / numbers)) < _HARMONIC_TOLERANCE_CENTS
+        may_explain = on_harmonic & (probabilities[others] > probabilities[index])
+        if candidates[index].onset_probability > MIN_ONSET_PROBABILITY:
+            may_explain &= starts[index] - starts[others] <= _COMMON_ONSET_STEPS
+        return bool(may_explain.any()) and _fits_smooth_spectra(grid, steps, hz_of(keys[index]), numbers[may_explain])
+
+    return [
+        each
+        for index, each in enumerate(candidates)
+        if probabilities[index] > _MAX_OVERTONE_PROBABILITY or not is_overtone(index)
+    ]
 
 
-def in_sure_company(found: list[tuple[int, Line]]) -> list[tuple[int, Line]]:
-    """Of notes, each as its first step and its stretch of a line, those that are near a sure one."""
-    sure = np.zeros(max((first + len(line.keys) for first, line in found), default=0), bool)
-    for first, line in found:
-        if max(line.chances.mean(), line.onsets[0]) > _SURE:
-            sure[max(first - _COMPANY, 0) : first + len(line.keys) + _COMPANY] = True
-    return [(first, line) for first, line in found if sure[first : first + len(line.keys)].any()]
+def _fits_smooth_spectra(grid: PartialGrid, steps: np.ndarray, hz: float | np.ndarray, numbers: np.ndarray) -> bool:
+    """Return whether some lower notes explain the power at `hz`, which is harmonic `numbers[i]` of note `i`.
+
+    Each note is expected to give the geometric mean of its next lower and next higher harmonic, and these powers add.
+    """
+
+    def median_powers(frequencies: np.ndarray) -> np.ndarray:
+        points, cents = nearest_points(grid, steps[:, None], frequencies)
+        return np.median(grid.powers[points] * (np.abs(cents) < _HARMONIC_TOLERANCE_CENTS), axis=0)
+
+    (measured,) = median_powers(np.array([hz]))
+    below, above = median_powers(hz * (1 - 1 / numbers)), median_powers(hz * (1 + 1 / numbers))
+    expected = np.sqrt(below * above).sum()
+    return bool(measured <= expected * 10 ** (_MIN_EXCESS_DB / 10))
 
 
-def _table(found: list[tuple[int, Line]]) -> np.ndarray:
-    """Each note's first step, the one after its last, its key and its mean chance."""
-    rows = [(first, first + len(line.keys), np.median(line.keys), line.chances.mean()) for first, line in found]
-    return np.reshape(rows, (-1, 4)).T
+def starts_new_note(candidates: list[Candidate], peak_powers: np.ndarray) -> list[bool]:
+    """Return False for each candidate that only continues the ringing of the one before it, and True for the others.
 
-
-def _some_steps(start: float, stop: float) -> np.ndarray:
-    return np.rint(np.linspace(start, stop, 7)[1:-1]).astype(int)[:, None]
+    `peak_powers` holds the highest power that each candidate reaches.
+    """
+    is_new = [True]
+    last_strike_power = peak_powers[0]
+    for (previous, current), power in zip(pairwise(candidates), peak_powers[1:], strict=True):
+        adjoins = current.first_step == previous.stop_step
+        same_pitch = abs(current.contour.keys[0] - previous.contour.keys[-1]) < _SAME_PITCH_SEMITONES
+        weak_onset = current.onset_probability < _CONFIDENT_ONSET_PROBABILITY
+        faint = power < _MIN_RESTRIKE_POWER_RATIO * last_strike_power
+        is_new.append(not (adjoins and same_pitch and weak_onset and faint))
+        if is_new[-1]:
+            last_strike_power = power
+    return is_new

@@ -1,6 +1,7 @@
-"""Harmonic summation on the spectrogram of the mix, to measure a known note's pitch finely.
+"""Harmonic summation measures a known note's pitch finely, on the spectrogram of the mix.
 
-The salience cannot serve here: its columns lie a third of a semitone apart, and it knows nothing of the other notes.
+A candidate pitch scores the weighted sum of the compressed spectrum at its harmonics, which form a comb. The salience
+cannot serve here: its columns lie a third of a semitone apart, and it knows nothing of the other notes.
 
 After Klapuri, "Multiple fundamental frequency estimation by summing harmonic amplitudes".
 """
@@ -11,13 +12,16 @@ from ..dsp.stft import Stft, short_time_spectra, summed_power
 from ..runtime.jit import F32, leaf
 from .grid import HOP, WORK_RATE
 
-FFT_SIZE = 2048  # puts bins 4 Hz apart, so that a comb can read the nearest one
+FFT_SIZE = 2048  # This puts the bins 4 Hz apart, so that a comb can read the nearest bin without interpolation.
 BIN_HZ = np.linspace(0, WORK_RATE / 2, FFT_SIZE // 2 + 1, dtype=np.float32)
-COMPRESSION = 0.35  # the power of a power that is summed, so that faint harmonics count too
+COMPRESSION = 0.35  # The power spectrum is raised to this exponent before it is summed, so that faint harmonics count.
 
 
 def power_of(mix: np.ndarray, *, size: int, stride: int, fft_size: int = FFT_SIZE) -> np.ndarray:
-    """Padded power spectra (frames, bins) of `size` samples around every `stride`-th frame."""
+    """Return the power spectrogram (spectra, bins) of `mix` (channels, samples), which is at the working rate.
+
+    A window of `size` samples is centred on every `stride`-th frame, and is zero-padded to `fft_size`.
+    """
     padded = np.pad(mix, ((0, 0), (size // 2, size // 2)))
     return summed_power(short_time_spectra(padded, slice(None, None, stride * HOP), Stft(size).taper, fft_size))
 
@@ -25,18 +29,30 @@ def power_of(mix: np.ndarray, *, size: int, stride: int, fft_size: int = FFT_SIZ
 def comb_scores(
     levels: np.ndarray, frames: np.ndarray, bins: np.ndarray, weights: np.ndarray, ratios: np.ndarray
 ) -> np.ndarray:
-    """(rows, ratios): the weighted sum of the `levels` in each row's frame, at its `bins` times each ratio."""
+    """Return the harmonic sum (combs, ratios) of each comb, when it is transposed by each ratio.
+
+    score[c, r] = sum over h of weights[c, h] * levels[frames[c], round(bins[c, h] * ratios[r])]
+
+    Args:
+        levels: The compressed spectrogram (spectra, bins).
+        frames: The spectrum that each comb reads (combs,).
+        bins: The fractional bin of each harmonic (combs, harmonics).
+        weights: The weight of each harmonic (combs, harmonics).
+        ratios: The frequency ratios to try.
+    """
     scores = np.zeros((len(frames), len(ratios)), np.float32)
-    _sum_teeth(levels, frames, bins, weights, ratios, scores)
+    _sum_harmonics(levels, frames, bins, weights, ratios, scores)
     return scores
 
 
 @leaf
-def _sum_teeth(
+def _sum_harmonics(
     levels: np.ndarray, frames: np.ndarray, bins: np.ndarray, weights: np.ndarray, ratios: np.ndarray, out: np.ndarray
 ) -> None:
-    for r in range(len(frames)):
-        for h in range(bins.shape[1]):
-            for i in range(len(ratios) if weights[r, h] > 0 else 0):
-                k = min(int(bins[r, h] * ratios[i] + F32(0.5)), levels.shape[1] - 1)
-                out[r, i] += weights[r, h] * levels[frames[r], np.uint64(k)]
+    """Add the sums of `comb_scores` to `out`. A harmonic beyond the spectrum reads its last bin."""
+    for comb in range(len(frames)):
+        for harmonic in range(bins.shape[1]):
+            if weights[comb, harmonic] > 0:
+                for r in range(len(ratios)):
+                    nearest_bin = min(int(bins[comb, harmonic] * ratios[r] + F32(0.5)), levels.shape[1] - 1)
+                    out[comb, r] += weights[comb, harmonic] * levels[frames[comb], np.uint64(nearest_bin)]

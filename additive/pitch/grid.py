@@ -1,19 +1,32 @@
-"""The sample rate and the frames on which pitches are found."""
+"""Pitches are found on the fixed grids of time and pitch that this module defines.
+
+- A frame is 8 ms. A note's pitch curve has one value a frame.
+- A step is two frames, or 16 ms. The salience has one row a step.
+- A key is a pitch as a MIDI note number, which may be fractional: 69.5 is a quarter tone above A4.
+- A column of the salience is a third of a semitone wide.
+"""
 
 import numpy as np
 
 from ..model.note import FRAME
 
-WORK_RATE = 8000  # pitches are found, and shared harmonics split, below half of this
-HOP = round(FRAME * WORK_RATE)
+WORK_RATE = 8000  # Pitches are refined, and shared harmonics are split, at this sample rate in Hz.
+HOP = round(FRAME * WORK_RATE)  # A frame has this many samples at that rate.
 FRAMES_A_SECOND = WORK_RATE // HOP
-LOWEST_HZ, HIGHEST_HZ = 25.0, 3600.0  # of a fundamental: under a piano's lowest key, and within the working band
+# A fundamental may lie from just under a piano's lowest note to just under half of the working rate.
+LOWEST_HZ = 25.0
+HIGHEST_HZ = 3600.0
 
-STRIDE = 2  # frames of a pitch curve in one step of the salience
-STEP = STRIDE * FRAME
-LOWEST_KEY, KEYS, DIVISIONS = 15, 96, 3  # the salience's columns: from 19 Hz to 4.7 kHz, in thirds of a semitone
-COLUMN_KEYS = LOWEST_KEY + (np.arange(KEYS * DIVISIONS) - DIVISIONS // 2) / DIVISIONS
+STRIDE = 2  # A step has this many frames.
+STEP = STRIDE * FRAME  # A step lasts this many seconds.
+
+# The columns of the salience run from 19 Hz to 4.7 kHz. The middle one of each three lies on a whole key.
+LOWEST_KEY = 15
+KEY_COUNT = 96
+COLUMNS_PER_KEY = 3
+COLUMN_KEYS = LOWEST_KEY + (np.arange(KEY_COUNT * COLUMNS_PER_KEY) - COLUMNS_PER_KEY // 2) / COLUMNS_PER_KEY
 
 
 def frame_count(length: int, rate: int) -> int:
+    """Return the number of frames that cover `length` samples, from one at time 0 to one past the end."""
     return int(length / rate / FRAME) + 2

@@ -1,7 +1,7 @@
-"""Following one line through a salience: its pitch, and when it sounds.
+"""The Viterbi algorithm follows one pitch contour through a salience, and decides when it is voiced.
 
-Compare the Viterbi stage of Mauch and Dixon, "pYIN: a fundamental frequency estimator using probabilistic threshold
-distributions" (2014).
+The best path collects the most salience, less a cost for each change of pitch or of voicing. Compare the Viterbi stage
+of Mauch and Dixon, "pYIN: a fundamental frequency estimator using probabilistic threshold distributions" (2014).
 """
 
 from typing import NamedTuple
@@ -10,40 +10,56 @@ import numpy as np
 
 from ..dsp.viterbi import best_path
 from ..model.note import FRAME
-from .grid import DIVISIONS, STRIDE
-from .salience import read_at
+from .grid import COLUMNS_PER_KEY, STRIDE
+from .salience import interpolate_keys, peak_probabilities
 
-# Costs are for frames of FRAME seconds, in which a clear note has a salience of 1.
-_GLIDE_COST = 0.002  # for each cent
-_FASTEST_GLIDE = 9000  # cents a second
-_LEAP_COST = 3.0  # for any faster move
-_SWITCH_COST = 0.3  # of starting or ending a note, in steps
+# The costs of a change of pitch are in units of what a clear note, with a salience of 1, collects in one frame.
+_GLIDE_COST_PER_CENT = 0.002
+_MAX_GLIDE_CENTS_PER_SECOND = 9000
+_JUMP_COST = 3.0  # Any move that is faster than a glide costs this much.
+# Starting or ending a note costs this much, in units of what a clear note collects in one step.
+_VOICING_SWITCH_COST = 0.3
 
 
 class Line(NamedTuple):
-    """A ridge of the salience, with one value a step."""
+    """A pitch contour, which is a ridge of the salience. Each array has one value a step."""
 
-    keys: np.ndarray
-    chances: np.ndarray  # that it sounds
-    onsets: np.ndarray  # and that a note begins
+    keys: np.ndarray  # the pitch, as a fractional MIDI note number
+    chances: np.ndarray  # the probability that it sounds
+    onsets: np.ndarray  # the probability that a note begins
 
-    def part(self, start: int, stop: int) -> "Line":
+    def excerpt(self, start: int, stop: int) -> "Line":
+        """Return the contour from its step `start` up to its step `stop`."""
         return Line(*(values[start:stop] for values in self))
 
 
-def follow_pitch(salience: np.ndarray, step_cents: float, stride: int = 1) -> np.ndarray:
-    """The best column in each row. Columns lie `step_cents` apart, and rows `stride` frames."""
-    reach = round(_FASTEST_GLIDE * FRAME * stride / step_cents)
-    return best_path(stride * salience, step_cost=_GLIDE_COST * step_cents, max_steps=reach, leap_cost=_LEAP_COST)
+def follow_pitch(salience: np.ndarray, cents_per_column: float, frames_per_row: int = 1) -> np.ndarray:
+    """Return the column of the best path in each row of `salience` (rows, columns)."""
+    max_glide_columns = round(_MAX_GLIDE_CENTS_PER_SECOND * FRAME * frames_per_row / cents_per_column)
+    return best_path(
+        frames_per_row * salience,
+        step_cost=_GLIDE_COST_PER_CENT * cents_per_column,
+        max_steps=max_glide_columns,
+        leap_cost=_JUMP_COST,
+    )
 
 
-def follow_line(chances: np.ndarray, onsets: np.ndarray) -> Line:
-    """The best line through `chances` (steps, pitches)."""
-    places = np.arange(len(chances)), follow_pitch(chances, 100 / DIVISIONS, STRIDE)
-    return Line(*read_at(chances, *places), read_at(onsets, *places)[1])
+def follow_line(probabilities: np.ndarray, onsets: np.ndarray) -> Line:
+    """Return the best contour through `probabilities`, with the `onsets` along it. Both are (steps, columns)."""
+    rows = np.arange(len(probabilities))
+    columns = follow_pitch(probabilities, 100 / COLUMNS_PER_KEY, STRIDE)
+    return Line(
+        interpolate_keys(probabilities, rows, columns),
+        peak_probabilities(probabilities, rows, columns),
+        peak_probabilities(onsets, rows, columns),
+    )
 
 
-def voicing(chances: np.ndarray, threshold: float, patience: float = 1.0) -> np.ndarray:
-    """Whether a line sounds at each step: where it stays over the `threshold` for long enough."""
-    choices = np.column_stack([np.full(len(chances), threshold), chances])
-    return best_path(choices, leap_cost=_SWITCH_COST * patience) > 0
+def voicing(probabilities: np.ndarray, threshold: float, switch_cost_factor: float = 1.0) -> np.ndarray:
+    """Return whether a contour is voiced at each step, which is where it stays over `threshold` for long enough.
+
+    There are two states: the unvoiced one collects the threshold at each step, and the voiced one the probability.
+    `switch_cost_factor` multiplies the cost of changing state, so a higher one ignores longer dips and peaks.
+    """
+    scores = np.column_stack([np.full(len(probabilities), threshold), probabilities])
+    return best_path(scores, leap_cost=_VOICING_SWITCH_COST * switch_cost_factor) > 0

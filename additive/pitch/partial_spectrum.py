@@ -1,4 +1,15 @@
-"""Partials read at every step, and drawn as a spectrogram on a scale of keys: the input of the salience."""
+"""The input of the salience network is a spectrogram that is drawn from the partials, on a log-frequency axis.
+
+Each partial is first read at every step (`sample_at_steps`); one such reading is called a point. The points are then
+drawn into four feature planes (`PartialSpectrum`):
+
+- LOUDNESS falls linearly in dB, from 1 at the reference level to 0 at the bottom of the range.
+- RISE is the change of level at that frequency over the last steps, from -1 to 1. It marks onsets.
+- GLIDE is the partial's change of pitch since the last step, from -1 to 1.
+- PANNING is 0 for a partial that is equal in all channels, and 1 for one that is in a single channel.
+
+The last three are multiplied by the loudness.
+"""
 
 from typing import NamedTuple
 
@@ -9,103 +20,154 @@ from ..errors import InputError
 from ..model.breakpoints import Breakpoints
 from ..model.keys import midi_of
 from ..runtime.jit import F32, leaf
-from .grid import COLUMN_KEYS, DIVISIONS, STEP
+from .grid import COLUMN_KEYS, COLUMNS_PER_KEY, STEP
 
-MAX_POINTS = 200_000_000
-RATE = 11025  # higher partials add little to a pitch, so a recording need be analysed at no more than this
-COLUMNS = len(COLUMN_KEYS) + DIVISIONS  # up to 5 kHz, which that rate holds
-LOUDNESS, RISE, GLIDE, ASIDE = PLANES = range(4)
+RATE = 11025  # A recording need not be analysed at a higher sample rate, since higher partials add little to a pitch.
+COLUMN_COUNT = len(COLUMN_KEYS) + COLUMNS_PER_KEY  # The planes reach 5 kHz, which is one key above the salience.
+LOUDNESS, RISE, GLIDE, PANNING = PLANES = range(4)
 
-_RANGE_DB = 60.0  # from the loudest partial around to one that is not drawn
-_CONTEXT = 1.0  # seconds on each side that "around" means
-_MOMENT_SHARE = 0.45  # how far the scale follows a quiet moment down, so that a decaying chord is still heard
-_QUIETEST_DB = 30.0  # that the scale falls under the loudest of all; a pause stays a pause
-_RISE_STEPS, _RISE_DB, _GLIDE_KEYS = 2, 8.0, 0.2  # a rise over so many steps, and a glide in one, that are drawn large
+_MAX_POINTS = 200_000_000  # This bounds the memory: a point takes 20 bytes.
+_SILENCE_DB = -400
+_DYNAMIC_RANGE_DB = 60.0  # A point that lies further under the reference level is not drawn.
+
+# The reference level is like an automatic gain control. It starts as the highest level within this time on each side.
+_REFERENCE_RADIUS_SECONDS = 1.0
+# It moves this share of the way down to the highest level of the step itself, so that a decaying chord stays visible.
+_REFERENCE_ADAPTATION = 0.45
+# It never falls further than this under the highest level of the whole sound, so that a pause stays empty.
+_MAX_REFERENCE_DROP_DB = 30.0
+
+_RISE_LAG_STEPS = 2  # A rise is measured against the level this many steps earlier.
+_RISE_SCALE_DB = 8.0  # A rise is drawn as tanh(dB / this scale).
+_GLIDE_SCALE_SEMITONES = 0.2  # A glide is drawn as tanh(semitones in one step / this scale).
 
 
-class Samples(NamedTuple):
-    """Each partial at each step of its life, partial after partial."""
+class SampledPartials(NamedTuple):
+    """The partials of a model, read at every step. Each array has one entry a point, partial after partial."""
 
     steps: np.ndarray
-    partials: np.ndarray
-    frequencies: np.ndarray
-    powers: np.ndarray  # over that of the model's loudest breakpoint
-    asides: np.ndarray  # 0 where all channels hold it equally, and near 1 where one has it alone
+    partials: np.ndarray  # the index of the point's partial in the model
+    frequencies: np.ndarray  # in Hz
+    powers: np.ndarray  # summed over the channels, relative to the model's highest amplitude
+    pannings: np.ndarray  # from 0 where all channels are equal, to 1 where only one channel sounds
 
     @property
     def levels_db(self) -> np.ndarray:
         return 10 * np.log10(self.powers + F32(1e-37))
 
 
-def samples_of(points: Breakpoints) -> Samples:
-    starts, stops = (
-        np.ceil(times.clip(0) / STEP - 1e-6).astype(np.int64) for times in (points.starts(), points.ends())
-    )
-    size = int(np.sum(stops - starts))
-    if size > MAX_POINTS:
+def samples_of(points: Breakpoints) -> SampledPartials:
+    """Read each partial at every step from its start to its end, by linear interpolation between its breakpoints."""
+    first_steps, stop_steps = _next_steps(points.starts()), _next_steps(points.ends())
+    size = int(np.sum(stop_steps - first_steps))
+    if size > _MAX_POINTS:
         raise InputError(
             f"the partials last {size * STEP / 3600:,.0f} hours in all, and notes can be found in at most "
-            f"{MAX_POINTS * STEP / 3600:,.0f}; select a part of the model first"
+            f"{_MAX_POINTS * STEP / 3600:,.0f}; select a part of the model first"
         )
-    samples = Samples(*np.empty((2, size), np.int32), *np.empty((3, size), np.float32))
-    _sample(points, starts, stops, 1 / (float(points.amplitudes.max(initial=0)) + 1e-300), samples)
-    return samples
+    sampled = SampledPartials(*np.empty((2, size), np.int32), *np.empty((3, size), np.float32))
+    gain = 1 / (float(points.amplitudes.max(initial=0)) + 1e-300)
+    _interpolate_partials(points, first_steps, stop_steps, gain, sampled)
+    return sampled
 
 
-def depths_db(samples: Samples) -> np.ndarray:
-    """How far each sample lies under the loudest around it."""
-    levels, loudest = samples.levels_db, np.full(samples.steps.max(initial=0) + 1, -400, np.float32)
-    np.maximum.at(loudest, samples.steps, levels)
-    around = ndimage.maximum_filter1d(loudest, 2 * round(_CONTEXT / STEP) + 1)
-    scale = np.maximum(around + F32(_MOMENT_SHARE) * (loudest - around), around.max() - F32(_QUIETEST_DB))
-    return scale[samples.steps] - levels
-
-
-class PartialSpectrum:
-    def __init__(self, samples: Samples) -> None:
-        keys, depths = midi_of(samples.frequencies.clip(1)), depths_db(samples)
-        columns = (keys - F32(COLUMN_KEYS[0])) * DIVISIONS
-        glides = np.diff(keys, prepend=keys[:1]) * (np.diff(samples.partials, prepend=-1) == 0)
-        drawn = np.flatnonzero((columns >= 0) & (columns < COLUMNS - 1) & (depths < _RANGE_DB) & (samples.powers > 0))
-        drawn = drawn[np.argsort(samples.steps[drawn], kind="stable")]
-        self._steps, self._columns, self._levels = samples.steps[drawn], columns[drawn], samples.levels_db[drawn]
-        self._loudness, self._asides = 1 - depths[drawn] / F32(_RANGE_DB), samples.asides[drawn]
-        self._glides = np.tanh(glides[drawn] / F32(_GLIDE_KEYS))
-
-    def planes(self, start: int, stop: int) -> np.ndarray:
-        """(steps, columns, planes). A partial is shared between the two nearest columns, where the louder one wins."""
-        first = start - _RISE_STEPS
-        own = slice(*np.searchsorted(self._steps, np.array([first, stop], np.int32)))
-        rows, columns, levels = self._steps[own] - first, self._columns[own], self._levels[own]
-        lower, nearest = columns.astype(np.int64), np.rint(columns).astype(np.int64)
-        before = np.full((stop - first + _RISE_STEPS, COLUMNS), -400, np.float32)
-        np.maximum.at(before, (rows + _RISE_STEPS, nearest), levels)
-        rises = np.tanh((levels - ndimage.maximum_filter1d(before, DIVISIONS)[rows, nearest]) / F32(_RISE_DB))
-        cues = np.column_stack([np.ones_like(rises), rises, self._glides[own], self._asides[own]])
-        weights = np.ravel(self._loudness[own] * np.stack([lower + 1 - columns, columns - lower]))
-        cells, planes = np.ravel(rows * COLUMNS + np.stack([lower, lower + 1])), np.zeros((stop - first) * COLUMNS)
-        np.maximum.at(planes, cells, weights)
-        loudest = np.flatnonzero(weights == planes[cells])
-        drawn = np.zeros((len(planes), len(PLANES)), np.float32)
-        drawn[cells[loudest]] = weights[loudest, None] * cues[loudest % max(len(cues), 1)]
-        return drawn.reshape(-1, COLUMNS, len(PLANES))[_RISE_STEPS:]
+def _next_steps(seconds: np.ndarray) -> np.ndarray:
+    """Return the first step at or after each time. A time that passes a step only by rounding error counts as on it."""
+    return np.ceil(seconds.clip(0) / STEP - 1e-6).astype(np.int64)
 
 
 @leaf
-def _sample(points: Breakpoints, starts: np.ndarray, stops: np.ndarray, gain: float, samples: Samples) -> None:
+def _interpolate_partials(
+    points: Breakpoints, first_steps: np.ndarray, stop_steps: np.ndarray, gain: float, out: SampledPartials
+) -> None:
+    """Fill `out` with each partial's points from its first step up to its stop step, with amplitudes times `gain`."""
     offsets, times, hz, amplitudes, _ = points
-    n, channels = 0, amplitudes.shape[1]
-    for partial in range(len(starts)):
-        i, last = offsets[partial], offsets[partial + 1] - 1
-        for step in range(starts[partial], stops[partial]):
-            while i + 1 < last and times[i + 1] <= step * STEP:
-                i += 1
-            part = min(max((step * STEP - times[i]) / (times[i + 1] - times[i] + 1e-12), 0.0), 1.0)
-            summed = power = 0.0
+    point, channels = 0, amplitudes.shape[1]
+    for partial in range(len(first_steps)):
+        row, last_row = offsets[partial], offsets[partial + 1] - 1
+        for step in range(first_steps[partial], stop_steps[partial]):
+            while row + 1 < last_row and times[row + 1] <= step * STEP:
+                row += 1
+            fraction = min(max((step * STEP - times[row]) / (times[row + 1] - times[row] + 1e-12), 0.0), 1.0)
+            amplitude_sum = power = 0.0
             for c in range(channels):
-                amplitude = gain * (amplitudes[i, c] + part * (amplitudes[i + 1, c] - amplitudes[i, c]))
-                summed, power = summed + amplitude, power + amplitude**2
-            samples.steps[n], samples.partials[n], samples.powers[n] = step, partial, power
-            samples.frequencies[n] = hz[i] + part * (hz[i + 1] - hz[i])
-            samples.asides[n] = np.sqrt(max(channels - summed**2 / (power + 1e-300), 0.0) / max(channels - 1, 1))
-            n += 1
+                amplitude = gain * (amplitudes[row, c] + fraction * (amplitudes[row + 1, c] - amplitudes[row, c]))
+                amplitude_sum += amplitude
+                power += amplitude**2
+            # This ratio counts the channels that carry the partial: all if they are equal, and 1 if one has it alone.
+            active_channels = amplitude_sum**2 / (power + 1e-300)
+            out.steps[point], out.partials[point], out.powers[point] = step, partial, power
+            out.frequencies[point] = hz[row] + fraction * (hz[row + 1] - hz[row])
+            out.pannings[point] = np.sqrt(max(channels - active_channels, 0.0) / max(channels - 1, 1))
+            point += 1
+
+
+def db_below_reference(sampled: SampledPartials) -> np.ndarray:
+    """Return how many dB each point lies under the reference level, which follows the loudest partials near in time."""
+    levels_db = sampled.levels_db
+    step_max_db = np.full(sampled.steps.max(initial=0) + 1, _SILENCE_DB, np.float32)
+    np.maximum.at(step_max_db, sampled.steps, levels_db)
+    nearby_max_db = ndimage.maximum_filter1d(step_max_db, 2 * round(_REFERENCE_RADIUS_SECONDS / STEP) + 1)
+    adapted_db = nearby_max_db + F32(_REFERENCE_ADAPTATION) * (step_max_db - nearby_max_db)
+    reference_db = np.maximum(adapted_db, nearby_max_db.max() - F32(_MAX_REFERENCE_DROP_DB))
+    return reference_db[sampled.steps] - levels_db
+
+
+class PartialSpectrum:
+    """A spectrogram of sampled partials, which draws the feature planes of any range of steps on request."""
+
+    def __init__(self, sampled: SampledPartials) -> None:
+        keys = midi_of(sampled.frequencies.clip(1))
+        columns = (keys - F32(COLUMN_KEYS[0])) * COLUMNS_PER_KEY
+        below_db = db_below_reference(sampled)
+        continues_partial = np.diff(sampled.partials, prepend=-1) == 0
+        glide_semitones = np.diff(keys, prepend=keys[:1]) * continues_partial
+
+        in_range = (columns >= 0) & (columns < COLUMN_COUNT - 1)
+        visible = np.flatnonzero(in_range & (below_db < _DYNAMIC_RANGE_DB) & (sampled.powers > 0))
+        visible = visible[np.argsort(sampled.steps[visible], kind="stable")]
+        self._steps = sampled.steps[visible]
+        self._columns = columns[visible]
+        self._levels_db = sampled.levels_db[visible]
+        self._loudness = 1 - below_db[visible] / F32(_DYNAMIC_RANGE_DB)
+        self._glides = np.tanh(glide_semitones[visible] / F32(_GLIDE_SCALE_SEMITONES))
+        self._pannings = sampled.pannings[visible]
+
+    def planes(self, start: int, stop: int) -> np.ndarray:
+        """Return the features (steps, columns, planes) of the steps from `start` up to `stop`."""
+        first = start - _RISE_LAG_STEPS  # The rises need the levels of these earlier steps too.
+        row_count = stop - first
+        points = slice(*np.searchsorted(self._steps, np.array([first, stop], np.int32)))
+        rows, columns = self._steps[points] - first, self._columns[points]
+        rises = _rises(rows, columns, self._levels_db[points], row_count)
+        features = np.column_stack([np.ones_like(rises), rises, self._glides[points], self._pannings[points]])
+        return _draw(rows, columns, self._loudness[points], features, row_count)[_RISE_LAG_STEPS:]
+
+
+def _rises(rows: np.ndarray, columns: np.ndarray, levels_db: np.ndarray, row_count: int) -> np.ndarray:
+    """Return each point's RISE: its level against the highest earlier level in its column and the two beside it."""
+    nearest_columns = np.rint(columns).astype(np.int64)
+    earlier_db = np.full((row_count + _RISE_LAG_STEPS, COLUMN_COUNT), _SILENCE_DB, np.float32)
+    np.maximum.at(earlier_db, (rows + _RISE_LAG_STEPS, nearest_columns), levels_db)
+    earlier_db = ndimage.maximum_filter1d(earlier_db, COLUMNS_PER_KEY)
+    return np.tanh((levels_db - earlier_db[rows, nearest_columns]) / F32(_RISE_SCALE_DB))
+
+
+def _draw(
+    rows: np.ndarray, columns: np.ndarray, loudness: np.ndarray, features: np.ndarray, row_count: int
+) -> np.ndarray:
+    """Draw points with these `features` (points, planes) at fractional `columns`, as (rows, columns, planes).
+
+    A point's loudness is divided linearly between the two nearest columns, which gives it a weight in each of two
+    cells. A cell shows only the point with the highest weight there: its features, times that weight.
+    """
+    lower = columns.astype(np.int64)
+    # These two arrays are (2, points): the first row is for the lower cell, and the second for the upper.
+    cells = rows * COLUMN_COUNT + np.stack([lower, lower + 1])
+    weights = loudness * np.stack([lower + 1 - columns, columns - lower])
+    highest_weights = np.zeros(row_count * COLUMN_COUNT)
+    np.maximum.at(highest_weights, cells.ravel(), weights.ravel())
+    sides, winners = np.nonzero(weights == highest_weights[cells])
+    image = np.zeros((row_count * COLUMN_COUNT, len(PLANES)), np.float32)
+    image[cells[sides, winners]] = weights[sides, winners, None] * features[winners]
+    return image.reshape(row_count, COLUMN_COUNT, len(PLANES))

@@ -1,73 +1,134 @@
-"""The convolutional network behind the salience. It runs on NumPy's arrays or, for fitting, on PyTorch's.
+"""A convolutional network turns the feature planes of the partials into the salience.
 
-Each pitch first sees the partials at its own harmonics and subharmonics, as in Bittner and others, "A lightweight
-instrument-agnostic model for polyphonic note transcription and multipitch estimation" (2022).
+1. Harmonic stacking gives each column, as its input channels, the features at its own harmonics and subharmonics.
+2. A convolution along the columns, and a dense layer, reduce the three columns of each key to one vector.
+3. Residual layers follow. Each is a dilated convolution with three taps, along time or along pitch.
+4. A dense layer gives the logits of the four outputs, for each of a key's three columns.
+
+The same code runs on NumPy's arrays and, for fitting, on PyTorch's. Harmonic stacking is as in Bittner and others, "A
+lightweight instrument-agnostic model for polyphonic note transcription and multipitch estimation" (2022).
 """
 
 import math
 from collections.abc import Callable
-from typing import Any
+from enum import Enum, auto
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..dsp.network import Weights
 from ..runtime.blocks import spans
-from .grid import DIVISIONS, KEYS
-from .partial_spectrum import ASIDE, COLUMNS, GLIDE, LOUDNESS, RISE
+from .grid import COLUMNS_PER_KEY, KEY_COUNT
+from .partial_spectrum import COLUMN_COUNT, GLIDE, LOUDNESS, PANNING, RISE
 
 NOTE, ONSET, VOICE, MELODY = OUTPUTS = range(4)
-TIME, PITCH, ALL_PITCHES = range(3)  # what a layer reads: along either axis, or along time the most of any pitch
 
-_RATIOS = {
+
+class Axis(Enum):
+    """The direction in which a residual layer convolves."""
+
+    TIME = auto()
+    PITCH = auto()
+    POOLED_TIME = auto()  # The layer runs along time after max-pooling over pitch, and its output goes to every key.
+
+
+class ResidualLayer(NamedTuple):
+    """A layer with three taps: one at its own position, and one `dilation` steps or keys away on each side."""
+
+    axis: Axis
+    dilation: int
+
+
+RESIDUAL_LAYERS = (
+    ResidualLayer(Axis.TIME, 1),
+    ResidualLayer(Axis.PITCH, 1),
+    ResidualLayer(Axis.TIME, 2),
+    ResidualLayer(Axis.PITCH, 12),  # an octave
+    ResidualLayer(Axis.POOLED_TIME, 3),
+    ResidualLayer(Axis.TIME, 4),
+    ResidualLayer(Axis.PITCH, 2),
+    ResidualLayer(Axis.TIME, 9),
+    ResidualLayer(Axis.POOLED_TIME, 24),
+    ResidualLayer(Axis.PITCH, 19),  # an octave and a fifth, which is the third harmonic
+    ResidualLayer(Axis.TIME, 1),
+)
+# The output at one step depends on the input at this many steps on each side.
+CONTEXT_STEPS = sum(layer.dilation for layer in RESIDUAL_LAYERS if layer.axis != Axis.PITCH)
+
+# A column reads each plane at these multiples of its own frequency.
+_STACKED_RATIOS = {
     LOUDNESS: (1 / 4, 1 / 3, 1 / 2, 2 / 3, 3 / 2, 5 / 2, *range(1, 13)),
     RISE: (1 / 2, *range(1, 8)),
     GLIDE: (1 / 2, *range(1, 6)),
-    ASIDE: range(1, 5),
+    PANNING: range(1, 5),
 }
-HARMONICS = [(plane, round(12 * DIVISIONS * np.log2(ratio))) for plane in _RATIOS for ratio in _RATIOS[plane]]
-# Each layer reads its own place and the two that lie so many steps or keys away.
-LAYERS = (
-    *((TIME, 1), (PITCH, 1), (TIME, 2), (PITCH, 12), (ALL_PITCHES, 3), (TIME, 4)),
-    *((PITCH, 2), (TIME, 9), (ALL_PITCHES, 24), (PITCH, 19), (TIME, 1)),
-)
-CONTEXT = sum(distance for axis, distance in LAYERS if axis != PITCH)  # steps on each side that bear on one
-_CACHED_ROWS = 16 * KEYS  # whose products fit in the processor's cache
+# Each input channel is a pair of a plane and a shift in columns.
+INPUT_CHANNELS = [
+    (plane, round(12 * COLUMNS_PER_KEY * np.log2(ratio)))
+    for plane, ratios in _STACKED_RATIOS.items()
+    for ratio in ratios
+]
+
+_CHUNK_ROWS = 16 * KEY_COUNT  # The products of this many rows fit in the processor's cache.
 
 
-def stacked_harmonics(planes: np.ndarray, keys: slice = slice(0, KEYS)) -> np.ndarray:
-    """(steps, columns, planes) to (steps, pitches, harmonics)."""
-    sources, shifts = np.transpose(HARMONICS)
-    columns = np.arange(DIVISIONS * keys.start, DIVISIONS * keys.stop)[:, None] + shifts
-    flat = np.pad(planes.reshape(len(planes), -1), ((0, 0), (0, 1)))  # the last is read for whatever is out of range
-    return flat.take(np.where((columns >= 0) & (columns < COLUMNS), columns * planes.shape[-1] + sources, -1), axis=-1)
+def stack_harmonics(planes: np.ndarray, keys: slice = slice(0, KEY_COUNT)) -> np.ndarray:
+    """Return the network's input (steps, columns, input channels) from the `planes` (steps, columns, planes).
+
+    `keys` selects a range of keys, counted from the lowest. A harmonic that lies outside the planes reads 0.
+    """
+    steps, _, plane_count = planes.shape
+    source_planes, shifts = np.transpose(INPUT_CHANNELS)
+    source_columns = np.arange(COLUMNS_PER_KEY * keys.start, COLUMNS_PER_KEY * keys.stop)[:, None] + shifts
+    inside = (source_columns >= 0) & (source_columns < COLUMN_COUNT)
+    # Each step is flattened and gets a 0 at its end, which index -1 selects.
+    flat = np.pad(planes.reshape(steps, -1), ((0, 0), (0, 1)))
+    return flat.take(np.where(inside, source_columns * plane_count + source_planes, -1), axis=-1)
 
 
-def convolve(rows: np.ndarray, matrix: np.ndarray, bias: np.ndarray, distance: int) -> np.ndarray:
-    """One rectified layer, in which each row reads itself and the two that lie `distance` away."""
-    padded, result = np.pad(rows, ((distance, distance), (0, 0))), np.empty((len(rows), len(bias)), rows.dtype)
-    # Small products stay on this thread. The BLAS would spread large ones over cores that other blocks are using.
-    shape, taps = (-1, math.gcd(len(rows), KEYS), rows.shape[1]), np.split(matrix, 3)
-    for start, stop in spans(len(rows), _CACHED_ROWS):
-        before, own, after = (padded[n * distance :][start:stop].reshape(shape) @ taps[n] for n in range(3))
-        own += before
-        own += after
-        own += bias
-        np.maximum(own.reshape(stop - start, -1), 0, out=result[start:stop])
+def convolve(rows: np.ndarray, matrix: np.ndarray, bias: np.ndarray, dilation: int) -> np.ndarray:
+    """Return a dilated convolution along `rows` (positions, channels), followed by a ReLU.
+
+    y[i] = max(x[i - dilation] A + x[i] B + x[i + dilation] C + bias, 0). `matrix` holds A, B and C, one above the
+    other, and x is 0 beyond its ends.
+    """
+    padded = np.pad(rows, ((dilation, dilation), (0, 0)))
+    taps = np.split(matrix, 3)
+    result = np.empty((len(rows), len(bias)), rows.dtype)
+    # Each product is done as a stack of small ones, which stay on this thread. The BLAS would spread a large one over
+    # cores that other blocks are using. The small ones have a number of rows that divides every chunk, the last too.
+    rows_per_product = math.gcd(len(rows), KEY_COUNT)
+    stack_shape = (-1, rows_per_product, rows.shape[1])
+    for start, stop in spans(len(rows), _CHUNK_ROWS):
+        before, total, after = (padded[n * dilation :][start:stop].reshape(stack_shape) @ taps[n] for n in range(3))
+        total += before
+        total += after
+        total += bias
+        np.maximum(total.reshape(stop - start, -1), 0, out=result[start:stop])
     return result
 
 
-def logits(weights: Weights, stacked: Any, layer: Callable[..., Any] = convolve, most: Any = np.amax) -> Any:
-    """(steps, pitches, harmonics) to (steps, pitches, outputs).
+def logits(weights: Weights, stacked: Any, convolution: Callable[..., Any] = convolve, max_over: Any = np.amax) -> Any:
+    """Run the network, and return its logits (steps, columns, outputs).
 
-    The hidden layers have a row for each key, step after step. So the top key's neighbour is the next step's lowest,
-    which does no harm, and lets every layer be three plain products.
+    Args:
+        weights: A matrix and a bias for each layer.
+        stacked: The result of `stack_harmonics`.
+        convolution: `convolve`, or its equivalent for PyTorch.
+        max_over: A function of an array and an axis that returns the maximum along that axis.
     """
-    (first, to_keys, *hidden, last), steps, keys = weights, len(stacked), stacked.shape[1] // DIVISIONS
-    state = layer(stacked.reshape(-1, len(HARMONICS)), *first, 1).reshape(steps, keys, -1) @ to_keys[0] + to_keys[1]
-    for pair, (axis, distance) in zip(hidden, LAYERS, strict=True):
-        if axis == ALL_PITCHES:
-            state = state + layer(most(state, 1), *pair, distance)[:, None]
+    (input_matrix, input_bias), (key_matrix, key_bias), *residual_weights, (output_matrix, output_bias) = weights
+    steps, keys = len(stacked), stacked.shape[1] // COLUMNS_PER_KEY
+    per_column = convolution(stacked.reshape(-1, len(INPUT_CHANNELS)), input_matrix, input_bias, 1)
+    hidden = per_column.reshape(steps, keys, -1) @ key_matrix + key_bias
+    del per_column  # It is larger than the hidden state, and would be held to the end.
+    for (matrix, bias), layer in zip(residual_weights, RESIDUAL_LAYERS, strict=True):
+        if layer.axis == Axis.POOLED_TIME:
+            hidden = hidden + convolution(max_over(hidden, 1), matrix, bias, layer.dilation)[:, None]
         else:
-            rows, distance = state.reshape(steps * keys, -1), distance * (keys if axis == TIME else 1)
-            state = state + layer(rows, *pair, distance).reshape(state.shape)
-    return (state @ last[0] + last[1]).reshape(steps, -1, len(OUTPUTS))
+            # With one row for each key, step after step, one convolution along the rows serves both axes. The top
+            # key's neighbour is then the next step's lowest key, which does no harm.
+            rows = hidden.reshape(steps * keys, -1)
+            dilation_in_rows = layer.dilation * (keys if layer.axis == Axis.TIME else 1)
+            hidden = hidden + convolution(rows, matrix, bias, dilation_in_rows).reshape(hidden.shape)
+    return (hidden @ output_matrix + output_bias).reshape(steps, -1, len(OUTPUTS))

@@ -1,5 +1,6 @@
-"""Cutting a line of pitch into notes: at its onsets, where it rests, and where it steps.
+"""Segmentation cuts a pitch contour into notes: at its onsets, at its rests, and where it moves to another pitch.
 
+A step is always a unit of time here, as in grid.py. A span is a pair of a first step and the step after the last.
 Compare McNab, Smith and Witten, "Signal processing for melody transcription" (1995).
 """
 
@@ -15,69 +16,113 @@ from ..model.note import SHORTEST_FRAMES, Note, cut, first_frame
 from .grid import STRIDE
 from .melody import Line, voicing
 
-ONSET_CHANCE, _SOUNDING = 0.25, 0.25  # chances
-_APART = 6  # steps between onsets, for which each note lasts unless its line ends
-_UNSTRUCK, _UNSTRUCK_MEAN = 8.0, 0.42  # the sum and the mean of the chances that a note with no onset needs
-_BREAK = 6  # steps of rest that a note survives, where no onset follows
+# These constants cut a contour at its onsets and rests.
+MIN_ONSET_PROBABILITY = 0.25
+_MIN_VOICED_PROBABILITY = 0.25
+_MIN_ONSET_SPACING_STEPS = 6  # Of two onsets that are closer, only the more probable one counts.
+_ONSET_SPAN_STEPS = 6  # An onset starts a note of this length, even if the contour is not voiced there.
+_MAX_REST_STEPS = 6  # A note continues across a rest of this length, unless an onset follows the rest.
+_MIN_NOTE_STEPS = 3
+# A note with no onset must pass both of these, with the sum and the mean of its steps' probabilities.
+_MIN_PROBABILITY_SUM = 8.0
+_MIN_PROBABILITY_MEAN = 0.42
 
-_VIBRATO_FRAMES = 23  # a cycle, at 5.5 Hz
-_FIRMNESS = 20.0  # semitones times frames that a step must outweigh
-_LEVEL_STEP = 0.25  # semitones between the held pitches that are tried
-_IN_TUNE, _OUT_OF_TUNE = 0.3, 1.5  # semitones: a miss costs no less than the first, and no more than the second
+# These constants cut a note where it moves to another pitch.
+_VIBRATO_PERIOD_FRAMES = 23  # A median over one cycle at 5.5 Hz removes vibrato.
+_CANDIDATE_SPACING_SEMITONES = 0.25  # The constant pitches that are tried lie this far apart.
+# A frame costs its distance from the constant pitch, clipped to this range so that drift and outliers do not count.
+_MIN_ERROR_SEMITONES = 0.3
+_MAX_ERROR_SEMITONES = 1.5
+_PITCH_CHANGE_COST = 20.0  # A change of the constant pitch must save this much error, in semitones times frames.
 
-_LEAP_OCTAVES = 0.1  # in one frame: faster than any glide
-
-
-def note_spans(line: Line, sounding: np.ndarray | None = None) -> list[tuple[int, int]]:
-    """The first step of each note, and the one after its last."""
-    peaks = (line.onsets > ONSET_CHANCE) & (line.onsets == ndimage.maximum_filter1d(line.onsets, 2 * _APART - 1))
-    onsets, spans = np.flatnonzero(peaks).tolist(), list[tuple[int, int]]()
-    sounding = voicing(line.chances, _SOUNDING) if sounding is None else sounding
-    for index, (first, last) in enumerate(pairwise([0, *onsets, len(sounding)])):
-        own = [(first, min(first + _APART, last))] if index else []
-        for start, stop in (first + runs(sounding[first:last])).tolist():
-            own += [(own.pop()[0] if own and start - own[-1][1] <= _BREAK else start, stop)]
-        spans += [
-            (a, b)
-            for a, b in own
-            if (index and a == first) or line.chances[a:b].sum() > max(_UNSTRUCK, _UNSTRUCK_MEAN * (b - a))
-        ]
-    return [(start, stop) for start, stop in spans if stop - start >= _APART // 2]
+_MIN_JUMP_OCTAVES = 0.1  # A move this large in one frame is faster than any glide.
 
 
-def note_at_steps(first: int, hz: np.ndarray, stiffness: float = 0.0) -> Note:
-    """From a pitch at each step, beginning with step `first`."""
-    frames = np.arange(max(first * STRIDE - 1, 0), (first + len(hz)) * STRIDE - 1)
-    return Note(int(frames[0]), np.interp(frames / STRIDE - first, np.arange(len(hz)), hz), stiffness)
+def note_spans(contour: Line, voiced: np.ndarray | None = None) -> list[tuple[int, int]]:
+    """Cut a contour at its onsets and rests, and return the span of each note.
+
+    `voiced` flags the steps at which the contour sounds. By default that is decided from its probabilities.
+    """
+    if voiced is None:
+        voiced = voicing(contour.chances, _MIN_VOICED_PROBABILITY)
+    spans = []
+    # The onsets divide the contour into sections. Each section but the first begins with an onset.
+    for section, (first, stop) in enumerate(pairwise([0, *_onset_steps(contour.onsets), len(voiced)])):
+        has_onset = section > 0
+        candidates = [(first, min(first + _ONSET_SPAN_STEPS, stop))] if has_onset else []
+        candidates += (first + runs(voiced[first:stop])).tolist()
+        for note_start, note_stop in _merge_across_short_rests(candidates):
+            starts_at_onset = has_onset and note_start == first
+            if starts_at_onset or _is_probable_without_onset(contour.chances[note_start:note_stop]):
+                spans.append((note_start, note_stop))
+    return [(start, stop) for start, stop in spans if stop - start >= _MIN_NOTE_STEPS]
 
 
-def notes_of_line(first: int, line: Line, sounding: np.ndarray | None = None) -> list[Note]:
-    spans = note_spans(line, sounding)
-    return note_by_note([note_at_steps(first + start, hz_of(line.keys[start:stop])) for start, stop in spans])
+def _onset_steps(probabilities: np.ndarray) -> list[int]:
+    """Return the steps at which the probability of an onset has a high enough local maximum."""
+    local_maxima = ndimage.maximum_filter1d(probabilities, 2 * _MIN_ONSET_SPACING_STEPS - 1)
+    return np.flatnonzero((probabilities > MIN_ONSET_PROBABILITY) & (probabilities == local_maxima)).tolist()
+
+
+def _merge_across_short_rests(spans: list[tuple[int, int]]) -> list[tuple[int, int]]:
+    """Join each span to the one before it, unless a long rest lies between. The later one's end is kept."""
+    merged: list[tuple[int, int]] = []
+    for start, stop in spans:
+        if merged:
+            previous_start, previous_stop = merged[-1]
+            if start - previous_stop <= _MAX_REST_STEPS:
+                merged[-1] = previous_start, stop
+                continue
+        merged.append((start, stop))
+    return merged
+
+
+def _is_probable_without_onset(probabilities: np.ndarray) -> bool:
+    """Return whether steps with these probabilities are long and clear enough to be a note with no onset."""
+    return probabilities.sum() > max(_MIN_PROBABILITY_SUM, _MIN_PROBABILITY_MEAN * len(probabilities))
+
+
+def note_from_steps(first_step: int, hz: np.ndarray, inharmonicity: float = 0.0) -> Note:
+    """Return a note with a pitch at each frame, interpolated from the pitch `hz` at each step from `first_step`.
+
+    A step covers its own frame and the frame before it. Step 0 has no frame before it.
+    """
+    frames = np.arange(max(first_step * STRIDE - 1, 0), (first_step + len(hz)) * STRIDE - 1)
+    return Note(int(frames[0]), np.interp(frames / STRIDE - first_step, np.arange(len(hz)), hz), inharmonicity)
+
+
+def notes_of_line(first_step: int, contour: Line, voiced: np.ndarray | None = None) -> list[Note]:
+    """Cut a contour that begins at `first_step` into notes, at its onsets, its rests and its changes of pitch."""
+    spans = note_spans(contour, voiced)
+    return note_by_note([note_from_steps(first_step + start, hz_of(contour.keys[start:stop])) for start, stop in spans])
 
 
 def note_by_note(phrases: list[Note]) -> list[Note]:
-    """Cut each curve where it moves to another pitch."""
-    return [note for phrase in phrases for note in _split_at_steps(phrase)]
+    """Cut each phrase, which is a pitch curve with no rests, wherever it moves to another pitch."""
+    return [note for phrase in phrases for note in _split_phrase(phrase)]
 
 
-def _split_at_steps(note: Note) -> list[Note]:
-    semitones = ndimage.median_filter(12 * np.log2(note.frequencies), _VIBRATO_FRAMES, mode="reflect")
-    if np.ptp(semitones) < 2 * _IN_TUNE:
-        return [note]
-    levels = np.arange(semitones.min(), semitones.max() + _LEVEL_STEP, _LEVEL_STEP)
-    path = best_path(-np.clip(np.abs(semitones[:, None] - levels), _IN_TUNE, _OUT_OF_TUNE), leap_cost=_FIRMNESS)
-    borders = first_frame(note) + np.array([0, *(1 + np.flatnonzero(np.diff(path))), len(path)])
-    return [cut(note, int(first), int(stop)) for first, stop in pairwise(borders)]
+def _split_phrase(phrase: Note) -> list[Note]:
+    """Fit a piecewise constant pitch to a phrase by the Viterbi algorithm, and return a note for each piece."""
+    semitones = ndimage.median_filter(12 * np.log2(phrase.frequencies), _VIBRATO_PERIOD_FRAMES, mode="reflect")
+    if np.ptp(semitones) < 2 * _MIN_ERROR_SEMITONES:
+        return [phrase]
+    spacing = _CANDIDATE_SPACING_SEMITONES
+    candidates = np.arange(semitones.min(), semitones.max() + spacing, spacing)
+    errors = np.clip(np.abs(semitones[:, None] - candidates), _MIN_ERROR_SEMITONES, _MAX_ERROR_SEMITONES)
+    path = best_path(-errors, leap_cost=_PITCH_CHANGE_COST)
+    changes = 1 + np.flatnonzero(np.diff(path))
+    borders = first_frame(phrase) + np.array([0, *changes, len(path)])
+    return [cut(phrase, int(first), int(stop)) for first, stop in pairwise(borders)]
 
 
 def phrases_of_curve(hz: np.ndarray) -> list[Note]:
-    """Cut a curve, one value a frame and 0 where silent, at its rests and leaps."""
-    notes = []
-    for start, stop in runs(hz > 0):
-        leaps = start + 1 + np.flatnonzero(np.abs(np.diff(np.log2(hz[start:stop]))) > _LEAP_OCTAVES)
-        borders = zip([start, *leaps], [*leaps, stop], strict=True)
-        notes += [
-            Note(int(first), hz[first:last].astype(float)) for first, last in borders if last - first >= SHORTEST_FRAMES
-        ]
-    return notes
+    """Cut a pitch curve into phrases at its rests and jumps. `hz` has one value a frame, which is 0 in a rest."""
+    phrases = []
+    for run_start, run_stop in runs(hz > 0):
+        octaves_moved = np.abs(np.diff(np.log2(hz[run_start:run_stop])))
+        jumps = run_start + 1 + np.flatnonzero(octaves_moved > _MIN_JUMP_OCTAVES)
+        for start, stop in pairwise([run_start, *jumps, run_stop]):
+            if stop - start >= SHORTEST_FRAMES:
+                phrases.append(Note(int(start), hz[start:stop].astype(float)))
+    return phrases

@@ -1,4 +1,4 @@
-"""The partials of a stiff string: f_n = n f_0 sqrt(1 + B n^2), where B is its stiffness, or inharmonicity."""
+"""The partials of a stiff string lie at f_n = n f_0 sqrt(1 + B n^2), where B is its inharmonicity coefficient."""
 
 from typing import Any
 
@@ -8,18 +8,21 @@ from ..runtime.jit import F32, formula
 
 
 @formula
-def partial_ratios(numbers: Any, stiffness: Any) -> Any:
-    """f_n / f_0."""
-    return numbers * np.sqrt(1 + stiffness * numbers * numbers)
+def partial_ratios(numbers: Any, inharmonicity: Any) -> Any:
+    """Return f_n / f_0 for the partial numbers n."""
+    return numbers * np.sqrt(1 + inharmonicity * numbers * numbers)
 
 
 @formula
-def partial_numbers(ratios: Any, stiffness: Any) -> Any:
-    """The inverse, which is whole only on a partial."""
-    return ratios * np.sqrt(F32(2) / (F32(1) + np.sqrt(F32(1) + F32(4) * (stiffness * ratios * ratios))))
+def partial_numbers(ratios: Any, inharmonicity: Any) -> Any:
+    """Return the partial number n for each ratio r = f / f_0. It is a whole number only where f lies on a partial.
+
+    This is the inverse of `partial_ratios`: n = r sqrt(2 / (1 + sqrt(1 + 4 B r^2))).
+    """
+    return ratios * np.sqrt(F32(2) / (F32(1) + np.sqrt(F32(1) + F32(4) * (inharmonicity * ratios * ratios))))
 
 
-def harmonic_miss(ratios: np.ndarray, stiffness: float = 0.0) -> np.ndarray:
-    """How far each frequency over the fundamental lies from a partial, in their spacing."""
-    numbers = partial_numbers(ratios, stiffness) if stiffness else ratios
+def harmonic_miss(ratios: np.ndarray, inharmonicity: float = 0.0) -> np.ndarray:
+    """Return how far each ratio f / f_0 lies from the nearest partial, as a share of the partials' spacing."""
+    numbers = partial_numbers(ratios, inharmonicity) if inharmonicity else ratios
     return np.abs(numbers - np.maximum(np.rint(numbers), 1))

@@ -10,7 +10,7 @@ from signals import noise, string
 
 import additive
 from additive.grouping import membership
-from additive.grouping.partial_grid import nearest, partial_grid
+from additive.grouping.partial_grid import nearest_points, partial_grid
 from additive.model.keys import CENTS
 from additive.pitch.grid import STEP
 from additive.pitch.partial_spectrum import samples_of
@@ -20,7 +20,7 @@ RATE = 8000
 
 @cache
 def model():
-    """An octave, a third, and a note with no fundamental."""
+    """Return the model of an octave, a third, and a note with no fundamental."""
     played = [(110, 0.05, 0.6, 3e-4, range(1, 15)), (220, 0.3, 0.9, 0, range(1, 7)), (277, 0.1, 0.5, 0, range(1, 6))]
     played += [(93, 0.65, 0.95, 0, range(2, 9))]
     sound = sum(string(hz, start, stop, 1, b, numbers, rate=RATE) for hz, start, stop, b, numbers in played)
@@ -49,15 +49,15 @@ def test_sampling(grid):
 def test_the_nearest_point(grid):
     rng = np.random.default_rng(0)
     steps, hz = rng.integers(0, len(grid.offsets) - 1, 300), rng.uniform(200, 2000, 300)
-    for step, wanted, point, miss in zip(steps, hz, *nearest(grid, steps, hz), strict=True):
+    for step, wanted, point, deviation in zip(steps, hz, *nearest_points(grid, steps, hz), strict=True):
         own = np.arange(*grid.offsets[step : step + 2])
         if len(own) and np.abs(grid.frequencies[own] / wanted - 1).min() < 0.5:
             assert (
                 point in own and abs(grid.frequencies[point] - wanted) == np.abs(grid.frequencies[own] - wanted).min()
             )
-            assert miss == pytest.approx(CENTS * (grid.frequencies[point] / wanted - 1))
+            assert deviation == pytest.approx(CENTS * (grid.frequencies[point] / wanted - 1))
         else:
-            assert abs(miss) > 800
+            assert abs(deviation) > 800
 
 
 def test_comparing_partials_with_notes(grid):
@@ -70,9 +70,11 @@ def test_comparing_partials_with_notes(grid):
                 grid.frequencies[point] / pitch, numbers * np.sqrt(1 + (3e-4, 0)[note] * numbers**2), numbers
             )
             number = max(round(exact), 1)
-            if abs(miss := (exact - number) / min(number * 60 / CENTS, 0.25)) < 1:
-                summed = grid.powers[point] * np.array([1, miss, miss**2])
+            if abs(deviation := (exact - number) / min(number * 60 / CENTS, 0.25)) < 1:
+                summed = grid.powers[point] * np.array([1, deviation, deviation**2])
                 expected[note, grid.partials[point], number] += summed
-    found = membership._compare(grid, firsts, np.array([0, 30, 60]), pitches, np.array([3e-4, 0])).tolist()
+    found = membership.match_partials_to_notes(
+        grid, firsts, np.array([0, 30, 60]), pitches, np.array([3e-4, 0])
+    ).tolist()
     assert [row[:3] for row in found] == list(expected)
     assert_allclose([row[3:] for row in found], list(expected.values()), rtol=1e-4, atol=1e-5)

@@ -25,12 +25,12 @@ STEADY, VIBRATO = np.ones(125), 1 + 0.008 * np.sin(2 * np.pi * 5 * TIMES)
 def test_a_shared_partial_goes_by(cue, low, high, shared, owner):
     partial = Partial(shared.times, shared.frequencies, np.full(len(shared.times), 0.1))
     points = Model.from_partials([partial], RATE).breakpoints
-    for cues, index in ((membership.CUES, owner), (membership.CUES._replace(**{cue: 0}), 1 - owner)):
-        notes = membership.with_partials(partial_grid(points, samples_of(points)), [low, high], 0, cues)
+    for weights, index in ((membership.CUE_WEIGHTS, owner), (membership.CUE_WEIGHTS._replace(**{cue: 0}), 1 - owner)):
+        notes = membership.assign_partials(partial_grid(points, samples_of(points)), [low, high], 0, weights)
         assert notes[index].partials.tolist() == [0]
 
 
-def test_hiss_that_lies_on_a_high_harmonic_is_too_rough_to_belong():
+def test_hiss_that_lies_on_a_high_harmonic_has_too_much_jitter_to_belong():
     sung = voice(110, 2)
     model = analyze(sung + hiss(sung, 15, coloured=True), RATE)
-    assert gain_from(lambda: -sum(len(note.partials) for note in model.notes()), membership, _ROUGH_DB=np.inf) > 20
+    assert gain_from(lambda: -sum(len(note.partials) for note in model.notes()), membership, MAX_JITTER_DB=np.inf) > 20

@@ -3,13 +3,13 @@ from signals import RATE
 
 from additive import Model, Partial
 from additive.grouping.partial_grid import partial_grid
-from additive.grouping.plausibility import struck_anew, without_overtones, without_phantom_roots
+from additive.grouping.plausibility import Candidate, remove_overtones, remove_virtual_pitches, starts_new_note
 from additive.pitch.melody import Line
 from additive.pitch.partial_spectrum import samples_of
 
 
-def note(key, chance=0.9, first=0, steps=60, onset=0.8):
-    return first, Line(np.full(steps, float(key)), np.full(steps, chance), np.full(steps, onset))
+def note(key, probability=0.9, first=0, steps=60, onset=0.8):
+    return Candidate(first, Line(np.full(steps, float(key)), np.full(steps, probability), np.full(steps, onset)))
 
 
 def grid_of(levels):
@@ -17,22 +17,22 @@ def grid_of(levels):
     return partial_grid(points, samples_of(points))
 
 
-def keys(found):
-    return [line.keys[0] for _, line in found]
+def keys(candidates):
+    return [each.contour.keys[0] for each in candidates]
 
 
 def test_an_open_chord_does_not_play_its_root():
     grid = grid_of({110: 1, 165: 1, 220: 0.5, 330: 0.5})
-    assert keys(without_phantom_roots(grid, [note(33), note(45), note(52)])) == [45, 52]
-    assert keys(without_phantom_roots(grid, [note(33), note(45, 0.4)])) == [33, 45]  # a true missing fundamental
+    assert keys(remove_virtual_pitches(grid, [note(33), note(45), note(52)])) == [45, 52]
+    assert keys(remove_virtual_pitches(grid, [note(33), note(45, 0.4)])) == [33, 45]  # a true missing fundamental
 
 
 def test_a_doubtful_octave_must_stand_out():
-    found = [note(45), note(57, 0.6)]
-    assert keys(without_overtones(grid_of({110: 1, 220: 0.5, 330: 0.33}), found)) == [45]
-    assert keys(without_overtones(grid_of({110: 1, 220: 1, 330: 0.33}), found)) == [45, 57]
+    candidates = [note(45), note(57, 0.6)]
+    assert keys(remove_overtones(grid_of({110: 1, 220: 0.5, 330: 0.33}), candidates)) == [45]
+    assert keys(remove_overtones(grid_of({110: 1, 220: 1, 330: 0.33}), candidates)) == [45, 57]
 
 
-def test_a_flicker_in_a_ringing_note_is_no_stroke():
-    found = [note(60), note(60, first=60, onset=0.3), note(60, first=120, onset=0.3), note(60, first=180)]
-    assert struck_anew(found, np.array([1, 0.5, 0.005, 0.005])) == [True, True, False, True]
+def test_a_weak_onset_in_a_ringing_note_starts_no_note():
+    candidates = [note(60), note(60, first=60, onset=0.3), note(60, first=120, onset=0.3), note(60, first=180)]
+    assert starts_new_note(candidates, np.array([1, 0.5, 0.005, 0.005])) == [True, True, False, True]

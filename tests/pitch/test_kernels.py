@@ -11,26 +11,32 @@ from additive.pitch.combs import comb_scores
 NUMBERS = np.arange(1, 11)
 
 
-def harmonic_fit(ratios):
-    return np.maximum(1 - ((ratios - np.maximum(np.rint(ratios), 1)) / fundamental._REACH) ** 2, 0)
+def reference_pitch(hz, levels):
+    """Return the pitch of peaks that come with the loudest first, or 0.
+
+    The candidates are the two loudest peaks as harmonics 1 to 12, from 45 Hz up. A peak fits a harmonic by a parabola
+    that is 0 at 12% of the pitch from it. A candidate must explain half of the levels, and scores that share times
+    pitch ** 0.12. The winner is refined by weighted least squares.
+    """
+    candidates = np.outer(hz[:2], 1 / np.arange(1, 13)).ravel()
+    ratios = hz / candidates[:, None]
+    numbers = np.rint(ratios).clip(1)
+    fits = (1 - ((ratios - numbers) / 0.12) ** 2).clip(0)
+    explained = np.average(fits, axis=1, weights=levels)
+    allowed = (explained > 0.5) & (candidates >= 45)
+    if not allowed.any():
+        return 0.0
+    best = np.argmax(np.where(allowed, explained * candidates**0.12, 0))
+    root_weights = np.sqrt(fits[best]) * levels
+    return np.linalg.lstsq((root_weights * numbers[best])[:, None], root_weights * hz, rcond=None)[0][0]
 
 
 @pytest.mark.parametrize("seed", range(6))
 def test_pitches(seed):
     rng = np.random.default_rng(seed)
-    hz, levels = rng.permutation(NUMBERS * 210 + rng.normal(0, 3 * seed**2, 10)), np.sort(rng.random(10))[::-1].copy()
-    tried = np.outer(hz[:2], 1 / np.arange(1, 13)).reshape(-1, 1)
-    shares = levels * harmonic_fit(hz / tried)
-    explained = shares.sum(axis=1) / levels.sum()
-    scores = (
-        explained
-        * tried[:, 0] ** fundamental._HIGH_FAVOUR
-        * (explained > 0.5)
-        * (tried[:, 0] >= fundamental._LOWEST_PITCH)
-    )
-    numbers, weights = np.maximum(np.rint(hz / tried[scores.argmax()]), 1), shares[scores.argmax()] * levels
-    expected = np.average(hz / numbers, weights=weights * numbers**2) * scores.any()
-    assert_allclose(fundamental.pitches_of(hz, levels, np.array([0, 10])), [expected])
+    hz = rng.permutation(NUMBERS * 210 + rng.normal(0, 3 * seed**2, 10))
+    levels = np.sort(rng.random(10))[::-1].copy()
+    assert_allclose(fundamental.pitches_of(hz, levels, np.array([0, 10])), [reference_pitch(hz, levels)])
 
 
 def test_comb_scores():
