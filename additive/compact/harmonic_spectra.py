@@ -1,4 +1,4 @@
-"""The spectra of a sound along a pitch curve, measured where the pitch has been made constant.
+"""The harmonics along a pitch curve are measured after time warping has made the pitch constant.
 
 The sound is resampled to the same number of samples in every period. Vibrato and glides then vanish, harmonic h lies
 exactly on bin h P of a window of P periods, and the bins between the harmonics show the noise.
@@ -12,79 +12,105 @@ from ..dsp.decimation import PASSBAND, halved
 from ..dsp.resampling import SINC_REACH, read_between
 from ..dsp.stft import fast_size, short_time_spectra, summed_power
 
-_MIN_PERIODS = 4  # in the window: the fewest for which Hann's main lobe leaves a bin between two harmonics
-_WINDOW_HOPS = 4  # its length, where that holds more periods
-_STEPS_A_HOP = 8  # at which the pitch is integrated
-_NOISE_BINS = 3  # the farthest from a harmonic that its noise is read, or a narrow band of noise would pass for one
-_HANN_BANDWIDTH = 1.5  # bins, for noise
+# The window is about this many hops long, rounded to an even number of periods.
+_WINDOW_HOPS = 4
+_MIN_WINDOW_PERIODS = 4  # With fewer periods, Hann's main lobes would leave no free bin between two harmonics.
+_INTEGRATION_STEPS_PER_HOP = 8  # The pitch is integrated to a phase on a grid that is this much finer than the hops.
+# The noise is read at most this far from a harmonic, or else a narrow band of noise would look like a harmonic.
+_MAX_NOISE_DISTANCE_BINS = 3
+_HANN_NOISE_BANDWIDTH_BINS = 1.5
 
 
 class PitchCurve(NamedTuple):
-    """A pitch at every `hop` samples, from sample `start`."""
+    """A pitch in Hz at every `hop` samples, from sample `start`."""
 
     start: int
     hop: int
     hz: np.ndarray
 
-    def samples(self) -> np.ndarray:
-        """Return the sample of each point."""
+    def sample_positions(self) -> np.ndarray:
+        """Return the position of each of the curve's values, in samples."""
         return self.start + self.hop * np.arange(len(self.hz))
 
 
 class HarmonicSpectra(NamedTuple):
-    """The harmonics at each point of a pitch curve. Powers are summed over the channels."""
+    """The harmonics in one frame for each value of a pitch curve. Powers are summed over the channels."""
 
-    amplitudes: np.ndarray  # complex (channels, frames, harmonics), against each one's multiple of `cycles`
+    amplitudes: np.ndarray  # complex (channels, frames, harmonics); the phase of harmonic h is relative to h * `cycles`
     powers: np.ndarray  # (frames, harmonics)
-    noise: np.ndarray  # (frames, harmonics): the power between each and its neighbours
-    totals: np.ndarray  # (frames,): all power above half the pitch
-    cycles: np.ndarray  # (frames,): the phase of the fundamental
-    window_hops: float
+    noise: np.ndarray  # (frames, harmonics): the mean power of two bins between the harmonic and its neighbours
+    total_powers: np.ndarray  # (frames,): all power above half the pitch
+    cycles: np.ndarray  # (frames,): the integral of the pitch curve, which is the fundamental's expected phase
+    window_hops: float  # the window's length
 
-    def phase_gains(self) -> np.ndarray:
-        """Return (hops, harmonics) products whose angle is the phase that each harmonic gains on the pitch curve."""
+    def cross_spectra(self) -> np.ndarray:
+        """Return each frame's amplitudes times the conjugates of the frame before, as (frames - 1, harmonics).
+
+        The angle is the phase by which a harmonic advances in one hop, beyond what the pitch curve predicts.
+        """
         return np.sum(self.amplitudes[:, 1:] * self.amplitudes[:, :-1].conj(), axis=0)
 
 
-def harmonic_spectra(curve: PitchCurve, rows: np.ndarray, rate: int, count: int) -> HarmonicSpectra:
-    """Measure up to `count` harmonics of float32 (channels, samples), in a frame around each point of the curve."""
+class _WarpedSound(NamedTuple):
+    """A sound that has been resampled to a constant pitch."""
+
+    audio: np.ndarray  # (channels, samples)
+    samples_per_period: int
+    cycles: np.ndarray  # the periods from its first sample to each value of the pitch curve
+
+
+def harmonic_spectra(curve: PitchCurve, audio: np.ndarray, rate: int, max_harmonics: int) -> HarmonicSpectra:
+    """Measure the harmonics of float32 `audio` (channels, samples), in a frame around each value of the curve."""
     pitch = float(np.median(curve.hz))
-    periods = max(2 * round(_WINDOW_HOPS * curve.hop * pitch / rate / 2), _MIN_PERIODS)
-    warped, samples_a_period, cycles = _warped(curve, rows, rate, count, periods)
-    size, centres = periods * samples_a_period, np.rint(cycles * samples_a_period).astype(int)
+    window_periods = max(2 * round(_WINDOW_HOPS * curve.hop * pitch / rate / 2), _MIN_WINDOW_PERIODS)
+    warped, period, cycles = _warp_to_constant_pitch(curve, audio, rate, max_harmonics, window_periods)
+
+    size = window_periods * period
+    centres = np.rint(cycles * period).astype(int)
+    # This Hann window is scaled so that a sinusoid's bin holds the sinusoid's amplitude.
     taper = (np.sin(np.pi * np.arange(size) / size) ** 2 * 4 / size).astype(np.float32)
     spectra = short_time_spectra(warped, centres - size // 2, taper)
-    powers, numbers = summed_power(spectra), 1 + np.arange(min(count, samples_a_period // 2 - 1))
-    rotations = np.exp(-2j * np.pi * np.arange(samples_a_period) / samples_a_period).astype(np.complex64)
-    bins, aside = periods * numbers, min(periods // 2, _NOISE_BINS)
+    powers = summed_power(spectra)
+
+    numbers = 1 + np.arange(min(max_harmonics, period // 2 - 1))
+    bins = window_periods * numbers
+    noise_distance = min(window_periods // 2, _MAX_NOISE_DISTANCE_BINS)
+    # Harmonic h is expected to have the phase 2 pi h centre / period. These factors remove that phase.
+    roots_of_unity = np.exp(-2j * np.pi * np.arange(period) / period).astype(np.complex64)
     return HarmonicSpectra(
-        amplitudes=spectra[..., bins] * rotations[np.outer(centres, numbers) % samples_a_period],
+        amplitudes=spectra[..., bins] * roots_of_unity[np.outer(centres, numbers) % period],
         powers=powers[:, bins],
-        noise=(powers[:, bins - aside] + powers[:, bins + aside]) / 2,
-        totals=powers[:, periods // 2 :].sum(axis=1).astype(float) / _HANN_BANDWIDTH + 1e-100,
+        noise=(powers[:, bins - noise_distance] + powers[:, bins + noise_distance]) / 2,
+        total_powers=powers[:, window_periods // 2 :].sum(axis=1).astype(float) / _HANN_NOISE_BANDWIDTH_BINS + 1e-100,
         cycles=cycles,
-        window_hops=periods * rate / pitch / curve.hop,
+        window_hops=window_periods * rate / pitch / curve.hop,
     )
 
 
-def _warped(
-    curve: PitchCurve, rows: np.ndarray, rate: int, count: int, periods: int
-) -> tuple[np.ndarray, int, np.ndarray]:
-    """Resample the sound from half a window before the curve to as far after it, keeping `count` harmonics.
-
-    Returns those samples, how many make a period, and the periods from the first of them to each point of the curve.
-    """
+def _warp_to_constant_pitch(
+    curve: PitchCurve, audio: np.ndarray, rate: int, max_harmonics: int, window_periods: int
+) -> _WarpedSound:
+    """Resample the sound at equal steps of the curve's phase, from half a window before the curve to as far after."""
     longest_period = rate / curve.hz.min()
-    margin = int(periods * longest_period / curve.hop / 2) + 2
-    hops = np.arange(-margin * _STEPS_A_HOP, (len(curve.hz) + margin) * _STEPS_A_HOP) / _STEPS_A_HOP
-    hz = np.interp(hops - 0.5 / _STEPS_A_HOP, np.arange(len(curve.hz)), curve.hz)
-    cycles, samples = np.cumsum(hz) * (curve.hop / _STEPS_A_HOP / rate), curve.start + curve.hop * hops
+    margin_hops = int(window_periods * longest_period / curve.hop / 2) + 2
 
-    origin, step = max(int(samples[0]) - SINC_REACH, 0), 1
-    rows = np.ascontiguousarray(rows[:, origin : max(int(samples[-1]) + SINC_REACH, 0)])
-    while PASSBAND * rate / (2 * step) > count * curve.hz.max():
-        rows, step = halved(rows), 2 * step
-    samples_a_period = 2 * fast_size(max(int(longest_period / step / 2) + 1, 2))
-    places = np.interp(np.arange(int(cycles[-1] * samples_a_period)) / samples_a_period, cycles, samples)
-    at_points = cycles[margin * _STEPS_A_HOP :: _STEPS_A_HOP][: len(curve.hz)]
-    return read_between(rows, (places - origin) / step), samples_a_period, at_points
+    # The pitch is integrated by the midpoint rule. That gives the phase `cycles` at the sample `positions`.
+    steps = _INTEGRATION_STEPS_PER_HOP
+    hops = np.arange(-margin_hops * steps, (len(curve.hz) + margin_hops) * steps) / steps
+    midpoint_hz = np.interp(hops - 0.5 / steps, np.arange(len(curve.hz)), curve.hz)
+    cycles = np.cumsum(midpoint_hz) * (curve.hop / steps / rate)
+    positions = curve.start + curve.hop * hops
+
+    # The excerpt is decimated for as long as the highest wanted harmonic stays in the passband.
+    origin = max(int(positions[0]) - SINC_REACH, 0)
+    excerpt = np.ascontiguousarray(audio[:, origin : max(int(positions[-1]) + SINC_REACH, 0)])
+    decimation = 1
+    while PASSBAND * rate / (2 * decimation) > max_harmonics * curve.hz.max():
+        excerpt, decimation = halved(excerpt), 2 * decimation
+
+    # Even the longest period gets at least as many samples as it had, so that nothing aliases.
+    samples_per_period = 2 * fast_size(max(int(longest_period / decimation / 2) + 1, 2))
+    wanted_cycles = np.arange(int(cycles[-1] * samples_per_period)) / samples_per_period
+    read_positions = (np.interp(wanted_cycles, cycles, positions) - origin) / decimation
+    cycles_at_hops = cycles[margin_hops * steps :: steps][: len(curve.hz)]
+    return _WarpedSound(read_between(excerpt, read_positions), samples_per_period, cycles_at_hops)

@@ -1,6 +1,7 @@
-"""The harmonics of one voice, each as one track from the start of its pitch curve to the end.
+"""The harmonics of one voice become tracks that last from the start of its pitch curve to the end.
 
-Since the pitch is known, a harmonic needs to stand only a little above the noise, however it glides.
+The curve is first corrected from the phases of the low harmonics. A harmonic is then kept if it stands out of the noise
+beside it for long enough. Since the pitch is known, it needs to stand out only a little, however it glides.
 """
 
 import numpy as np
@@ -9,74 +10,111 @@ from ..model.breakpoints import Breakpoints
 from .excitation import Excitation
 from .harmonic_spectra import HarmonicSpectra, PitchCurve, harmonic_spectra
 
-_MAX_HARMONICS = 100  # higher ones lie so close that the ear takes them for noise
-_GUIDING_HARMONICS = 12  # that correct the pitch curve; the phase of a higher one may slip by a whole cycle
-_MAX_CORRECTION = 0.05  # of the pitch
-_MAX_MISTUNING = 0.04  # of the pitch, by which a partial may miss its harmonic and still be it
+_MAX_HARMONICS = 100  # Higher ones lie so close together that the ear takes them for noise.
+_CORRECTING_HARMONICS = 12  # Only these correct the pitch, since the phase of a higher one may slip by a whole cycle.
+_MAX_RELATIVE_CORRECTION = 0.05  # The pitch is corrected by at most this share of itself.
+_MAX_RELATIVE_MISTUNING = 0.04  # A partial may lie this share of the pitch from an exact harmonic.
 
-_NOISE_HOPS = 9  # over which the noise between two harmonics is averaged
-_CHANCE_DB, _CLEAR_DB = 3.0, 15.0  # over that noise: the level that proves nothing, and the most that a frame counts
-_NEEDED_DB = 16.0  # summed over the frames, for each window's length
-_LEAST_RATIO = 0.3  # added to a harmonic's ratio to the noise, so that one deep null does not undo the evidence
-_AUDIBLE_DB = -30.0  # against the excitation
+# A frame's evidence for a harmonic is its signal-to-noise ratio (SNR) in dB, less what noise reaches by chance.
+_NOISE_AVERAGE_HOPS = 9
+_AUDIBLE_DB = -30.0  # The noise is taken to be at least this level, relative to the excitation.
+_SNR_OFFSET = 0.3  # This is added to the ratio of powers, so that one deep null does not undo the evidence.
+_CHANCE_SNR_DB = 3.0
+_MAX_SNR_DB = 15.0  # A higher SNR gives no more evidence, so that one frame never decides.
+_MIN_EVIDENCE_DB = 16.0  # A harmonic is kept if some run of frames sums to this. Overlapping frames count as one.
 
-_STEADY_CENTS = 6.0  # rms, by which a steady pitch wavers at most
-_STEADY_SHARE, _WAVERING_SHARE = 0.95, 0.8  # of all power, that the harmonics of such a pitch must hold, and of another
-# With no fundamental, nearly all harmonics must be present, from the lowest up to those that hold most of the power.
-_MIN_FILLED, _MAIN_SHARE = 0.8, 0.97
+# The harmonics of one voice must hold a share of all power, which depends on whether the pitch is steady.
+_MAX_STEADY_RMS_CENTS = 6.0
+_MIN_SHARE_IF_STEADY = 0.95
+_MIN_SHARE_IF_MOVING = 0.8
+# If the fundamental is missing, this share of the main harmonics must be present. The main harmonics run from the
+# lowest that is present up to the one at which the summed power reaches its own share.
+_MIN_PRESENT_SHARE = 0.8
+_MAIN_POWER_SHARE = 0.97
 
 
-def harmonics_along(curve: PitchCurve, rows: np.ndarray, rate: int, excitation: Excitation) -> Breakpoints | None:
-    """Return a track for each harmonic that stands out of `rows`, or None if the curve is not a voice's pitch."""
-    guides = harmonic_spectra(curve, rows, rate, _GUIDING_HARMONICS)
-    if np.sum(guides.noise) > (1 - _WAVERING_SHARE) * np.sum(guides.powers):  # which spares most chords the full work
+def harmonic_tracks(curve: PitchCurve, audio: np.ndarray, rate: int, excitation: Excitation) -> Breakpoints | None:
+    """Return a track for each harmonic that stands out of `audio`, or None if the curve is not one voice's pitch."""
+    low_harmonics = harmonic_spectra(curve, audio, rate, _CORRECTING_HARMONICS)
+    # This early test rejects most chords before all harmonics are measured.
+    if np.sum(low_harmonics.noise) > (1 - _MIN_SHARE_IF_MOVING) * np.sum(low_harmonics.powers):
         return None
-    curve = _corrected(curve, guides, rate)
-    spectra, times = harmonic_spectra(curve, rows, rate, _MAX_HARMONICS), curve.samples() / rate
+    curve = _correct_pitch(curve, low_harmonics, rate)
+    spectra = harmonic_spectra(curve, audio, rate, _MAX_HARMONICS)
+
+    times = curve.sample_positions() / rate
     numbers = 1 + np.arange(spectra.powers.shape[1])
-    mistuning = np.angle(spectra.phase_gains().sum(axis=0)) * rate / (2 * np.pi * curve.hop)
-    hz = curve.hz[:, None] * numbers + mistuning
-    audible = np.where(hz < rate / 2, 10 ** (_AUDIBLE_DB / 10) * excitation.at(times[:, None], hz), np.inf)
-    kept = _stand_out(spectra, audible) & (np.abs(mistuning) < _MAX_MISTUNING * curve.hz.mean())
+    # Each harmonic's mean phase advance gives its constant offset from the exact multiple of the pitch.
+    mistuning_hz = np.angle(spectra.cross_spectra().sum(axis=0)) * rate / (2 * np.pi * curve.hop)
+    hz = curve.hz[:, None] * numbers + mistuning_hz
+    audible_powers = np.where(hz < rate / 2, 10 ** (_AUDIBLE_DB / 10) * excitation.at(times[:, None], hz), np.inf)
+    in_tune = np.abs(mistuning_hz) < _MAX_RELATIVE_MISTUNING * curve.hz.mean()
+    kept = in_tune & (_evidence_db(spectra, audible_powers) > _MIN_EVIDENCE_DB)
     if not _is_one_voice(curve, spectra, kept):
         return None
-    amplitudes = spectra.amplitudes[..., kept].T
-    phases = np.angle(amplitudes) + 2 * np.pi * (np.outer(numbers[kept], spectra.cycles) % 1)[..., None]
+
+    track_count, channels = kept.sum(), len(audio)
+    amplitudes = spectra.amplitudes[..., kept].T  # (tracks, frames, channels)
+    expected_cycles = np.outer(numbers[kept], spectra.cycles) % 1
+    phases = np.angle(amplitudes) + 2 * np.pi * expected_cycles[..., None]
     return Breakpoints(
-        len(times) * np.arange(kept.sum() + 1),
-        np.tile(times, kept.sum()),
-        hz[:, kept].T.ravel().clip(0).astype(np.float32),
-        np.ascontiguousarray(np.abs(amplitudes), np.float32).reshape(-1, len(rows)),
-        np.ascontiguousarray(phases, np.float32).reshape(-1, len(rows)),
+        offsets=len(times) * np.arange(track_count + 1),
+        times=np.tile(times, track_count),
+        frequencies=hz[:, kept].T.ravel().clip(0).astype(np.float32),
+        amplitudes=np.ascontiguousarray(np.abs(amplitudes), np.float32).reshape(-1, channels),
+        phases=np.ascontiguousarray(phases, np.float32).reshape(-1, channels),
     )
 
 
-def _corrected(curve: PitchCurve, spectra: HarmonicSpectra, rate: int) -> PitchCurve:
-    """Move the pitch by the least-squares fit to the phase that the harmonics gain on it."""
-    gains = spectra.phase_gains()
-    numbers, weights = 1 + np.arange(gains.shape[1]), np.abs(gains)
-    radians = np.sum(weights * numbers * np.angle(gains), axis=1) / (np.sum(weights * numbers**2, axis=1) + 1e-60)
-    errors = np.convolve(np.pad(radians, 1, "edge"), [0.5, 0.5], "valid") * rate / (2 * np.pi * curve.hop)
-    return curve._replace(hz=curve.hz + errors.clip(-_MAX_CORRECTION * curve.hz, _MAX_CORRECTION * curve.hz))
+def _correct_pitch(curve: PitchCurve, spectra: HarmonicSpectra, rate: int) -> PitchCurve:
+    """Correct the pitch curve from the phases by which its harmonics run ahead of it.
+
+    If the fundamental runs ahead by d radians in a hop, harmonic n does so by a_n = n d. Weighted least squares
+    gives d = sum(w n a_n) / sum(w n^2).
+    """
+    cross_spectra = spectra.cross_spectra()
+    numbers = 1 + np.arange(cross_spectra.shape[1])
+    weights, advances = np.abs(cross_spectra), np.angle(cross_spectra)
+    between_frames = np.sum(weights * numbers * advances, axis=1) / (np.sum(weights * numbers**2, axis=1) + 1e-60)
+    at_frames = np.convolve(np.pad(between_frames, 1, "edge"), [0.5, 0.5], "valid")
+    errors_hz = at_frames * rate / (2 * np.pi * curve.hop)
+    limits_hz = _MAX_RELATIVE_CORRECTION * curve.hz
+    return curve._replace(hz=curve.hz + errors_hz.clip(-limits_hz, limits_hz))
 
 
-def _stand_out(spectra: HarmonicSpectra, audible: np.ndarray) -> np.ndarray:
-    """Flag the harmonics that pass both the noise beside them and the `audible` power, over some stretch of time."""
-    padded = np.pad(spectra.noise, ((_NOISE_HOPS // 2, _NOISE_HOPS // 2), (0, 0)), "edge")
-    noise = sum(padded[shift : shift + len(audible)] for shift in range(_NOISE_HOPS)) / _NOISE_HOPS
-    ratios_db = 10 * np.log10(spectra.powers / np.maximum(noise, audible) + _LEAST_RATIO)
-    summed = np.cumsum(np.minimum(ratios_db, _CLEAR_DB) - _CHANCE_DB, axis=0) / spectra.window_hops
-    return (summed - np.minimum(np.minimum.accumulate(summed), 0)).max(axis=0) > _NEEDED_DB
+def _evidence_db(spectra: HarmonicSpectra, audible_powers: np.ndarray) -> np.ndarray:
+    """Return each harmonic's highest sum of evidence over any run of frames, as in Page's CUSUM test.
+
+    A harmonic must pass both the noise beside it and the `audible_powers` (frames, harmonics) to gain evidence.
+    """
+    frame_count, radius = len(audible_powers), _NOISE_AVERAGE_HOPS // 2
+    padded = np.pad(spectra.noise, ((radius, radius), (0, 0)), "edge")
+    noise = sum(padded[shift : shift + frame_count] for shift in range(_NOISE_AVERAGE_HOPS)) / _NOISE_AVERAGE_HOPS
+    snr_db = 10 * np.log10(spectra.powers / np.maximum(noise, audible_powers) + _SNR_OFFSET)
+    cumulative = np.cumsum(np.minimum(snr_db, _MAX_SNR_DB) - _CHANCE_SNR_DB, axis=0) / spectra.window_hops
+    # The best run that ends at a frame begins where the cumulative sum was lowest.
+    lowest_so_far = np.minimum(np.minimum.accumulate(cumulative), 0)
+    return (cumulative - lowest_so_far).max(axis=0)
 
 
 def _is_one_voice(curve: PitchCurve, spectra: HarmonicSpectra, kept: np.ndarray) -> bool:
-    """Say whether the `kept` harmonics are those of one note, and not of a chord or a bell that has a common root.
+    """Return whether the `kept` harmonics are those of one note, and not of a chord or a bell with a common root.
 
     More is asked of a steady pitch, since long windows find its partials just as well, one by one.
     """
-    cents, weights = 1200 * np.log2(curve.hz), spectra.totals
-    wavering = np.average((cents - np.average(cents, weights=weights)) ** 2, weights=weights) ** 0.5
-    held = np.cumsum(np.sum(spectra.powers - spectra.noise / 2, axis=0, dtype=float) * kept)
-    if held[-1] <= (_WAVERING_SHARE if wavering > _STEADY_CENTS else _STEADY_SHARE) * spectra.totals.sum():
+    cents = 1200 * np.log2(curve.hz)
+    mean_cents = np.average(cents, weights=spectra.total_powers)
+    rms_cents = np.average((cents - mean_cents) ** 2, weights=spectra.total_powers) ** 0.5
+    min_share = _MIN_SHARE_IF_MOVING if rms_cents > _MAX_STEADY_RMS_CENTS else _MIN_SHARE_IF_STEADY
+
+    # A harmonic's bin also holds noise. Half of the noise beside it is subtracted to allow for that.
+    harmonic_powers = np.sum(spectra.powers - spectra.noise / 2, axis=0, dtype=float)
+    cumulative_power = np.cumsum(harmonic_powers * kept)
+    kept_power = cumulative_power[-1]
+    if kept_power <= min_share * spectra.total_powers.sum():
         return False
-    return bool(kept[0] or kept[kept.argmax() : np.argmax(held > _MAIN_SHARE * held[-1]) + 1].mean() >= _MIN_FILLED)
+    if kept[0]:  # The fundamental is present.
+        return True
+    lowest_main = kept.argmax()
+    highest_main = np.argmax(cumulative_power > _MAIN_POWER_SHARE * kept_power)
+    return bool(kept[lowest_main : highest_main + 1].mean() >= _MIN_PRESENT_SHARE)

@@ -1,8 +1,8 @@
-"""Choosing the knots of one partial, and fitting its curves through them.
+"""The knots of one partial are chosen here, and its curves are fitted through them.
 
-The frequency and the amplitude are broken lines, fitted to the measured phase and envelope by least squares. The fit
-starts with few knots, and each segment whose error is more than allowed gets another, until none is. Then each knot is
-taken out on trial, since a later one may have made it idle.
+The frequency and the amplitude are piecewise linear, and are fitted to the measured phase and envelope by least
+squares. The fit starts with few knots. Each segment whose error is more than allowed gets another knot, until no such
+segment is left. Then each knot is removed on trial, since a later one may have made it needless.
 """
 
 from typing import NamedTuple
@@ -13,106 +13,126 @@ from ..runtime.jit import kernel
 from ..runtime.maths import cos_turns
 from .splines import fit_linear, fit_quadratic
 
-_MIN_SEGMENT, _MAX_SEGMENT = 2, 128  # cells
+_MIN_SEGMENT_CELLS = 2
+_MAX_INITIAL_SEGMENT_CELLS = 128
 
 
 class Target(NamedTuple):
-    """What is to be fitted, cell by cell."""
+    """The measurements of a partial that are to be fitted. Each array has one entry a cell."""
 
-    envelopes: np.ndarray  # complex (cells, channels), against the carrier
-    carrier_cycles: np.ndarray
-    carrier_slopes: np.ndarray  # cycles a cell
-    cycles: np.ndarray  # the measured phase, unwrapped
-    phase_weights: np.ndarray
-    weights: np.ndarray  # of the envelope
-    reaches: np.ndarray  # cells on each side over which an error is averaged
-    allowed: np.ndarray  # the most power for that average
+    envelopes: np.ndarray  # complex (cells, channels), relative to the carrier
+    carrier_cycles: np.ndarray  # the carrier's unwrapped phase
+    carrier_slopes: np.ndarray  # the carrier's frequency, in cycles a cell
+    cycles: np.ndarray  # the partial's measured phase, unwrapped
+    phase_weights: np.ndarray  # the least-squares weights of `cycles`
+    envelope_weights: np.ndarray  # the least-squares weights of `envelopes`
+    radii: np.ndarray  # the cells on each side over which an error is averaged
+    allowed_errors: np.ndarray  # the highest power that this averaged error may have
 
 
 class Fit(NamedTuple):
-    """A partial's curves at its knots, and how well they fit."""
+    """A partial's fitted curves at its knots, and their error in each cell."""
 
-    knots: np.ndarray  # in cells
-    cycles: np.ndarray
-    slopes: np.ndarray  # cycles a cell
-    envelopes: np.ndarray  # complex (knots, channels), against the fitted phase
-    excess: np.ndarray  # each cell's error, over what is allowed
+    knots: np.ndarray  # their positions, in cells
+    cycles: np.ndarray  # the unwrapped phase at each knot
+    slopes: np.ndarray  # the frequency at each knot, in cycles a cell
+    envelopes: np.ndarray  # complex (knots, channels), relative to the fitted phase
+    error_ratios: np.ndarray  # each cell's error over its allowed error; more than 1 is too much
 
 
 @kernel
-def sparse_fit(target: Target, free_ends: tuple[bool, bool]) -> Fit:
-    """Return a fit with few knots. At an end that is not free, the amplitude is 0."""
-    count = len(target.cycles)
-    segments = -(-count // _MAX_SEGMENT)
-    knots = np.array([k * count // segments for k in range(segments + 1)])
-    fit = _fit_through(knots, target, free_ends)
-    knots = _with_more_knots(fit)
+def sparse_fit(target: Target, abrupt_start: bool, abrupt_stop: bool) -> Fit:
+    """Return a fit with few knots that keeps to the allowed errors. An end that is not abrupt has an amplitude of 0."""
+    cell_count = len(target.cycles)
+    segment_count = (cell_count + _MAX_INITIAL_SEGMENT_CELLS - 1) // _MAX_INITIAL_SEGMENT_CELLS
+    knots = np.array([k * cell_count // segment_count for k in range(segment_count + 1)])
+    fit = _fit_at_knots(knots, target, abrupt_start, abrupt_stop)
+    knots = _insert_knots(fit)
     while len(knots) > len(fit.knots):
-        fit = _fit_through(knots, target, free_ends)
-        knots = _with_more_knots(fit)
-    for first in (1, 2):  # every other knot at once, so that no two of them share a segment
+        fit = _fit_at_knots(knots, target, abrupt_start, abrupt_stop)
+        knots = _insert_knots(fit)
+    # Each of two trials removes every other inner knot, so that no two removed knots share a segment. A knot is put
+    # back if the error between its neighbours becomes too large.
+    for first_removed in (1, 2):
         kept = np.ones(len(knots), np.bool_)
-        kept[first:-1:2] = False
-        excess = _fit_through(knots[kept], target, free_ends).excess
-        for k in range(first, len(knots) - 1, 2):
-            kept[k] = excess[knots[k - 1] : knots[k + 1]].max() > 1
+        kept[first_removed:-1:2] = False
+        error_ratios = _fit_at_knots(knots[kept], target, abrupt_start, abrupt_stop).error_ratios
+        for k in range(first_removed, len(knots) - 1, 2):
+            kept[k] = error_ratios[knots[k - 1] : knots[k + 1]].max() > 1
         knots = knots[kept]
-    return fit if len(knots) == len(fit.knots) else _fit_through(knots, target, free_ends)
+    return fit if len(knots) == len(fit.knots) else _fit_at_knots(knots, target, abrupt_start, abrupt_stop)
 
 
 @kernel
-def _with_more_knots(fit: Fit) -> np.ndarray:
-    """Split each segment in which the error passes what is allowed, at the error's centre."""
+def _insert_knots(fit: Fit) -> np.ndarray:
+    """Return the fit's knots, with one more in each segment whose error is too large, at the error's centroid."""
     knots, count = np.empty(2 * len(fit.knots), np.int64), 0
     for k in range(len(fit.knots) - 1):
-        first, stop, worst, moment, mass = fit.knots[k], fit.knots[k + 1], 0.0, 0.0, 0.0
+        first, stop = fit.knots[k], fit.knots[k + 1]
+        worst, first_moment, total = 0.0, 0.0, 0.0
         for cell in range(first, stop):
-            excess = fit.excess[cell]
-            worst, moment, mass = max(worst, excess), moment + (cell + 0.5) * excess, mass + excess
+            ratio = fit.error_ratios[cell]
+            worst = max(worst, ratio)
+            first_moment += (cell + 0.5) * ratio
+            total += ratio
         knots[count] = first
         count += 1
-        if worst > 1 and stop - first >= 2 * _MIN_SEGMENT:
-            knots[count] = min(max(round(moment / mass), first + _MIN_SEGMENT), stop - _MIN_SEGMENT)
+        if worst > 1 and stop - first >= 2 * _MIN_SEGMENT_CELLS:
+            centroid = round(first_moment / total)
+            knots[count] = min(max(centroid, first + _MIN_SEGMENT_CELLS), stop - _MIN_SEGMENT_CELLS)
             count += 1
     knots[count] = fit.knots[-1]
     return knots[: count + 1]
 
 
 @kernel
-def _fit_through(knots: np.ndarray, target: Target, free_ends: tuple[bool, bool]) -> Fit:
-    """Fit the phase, and then each channel's complex amplitude against that phase."""
+def _fit_at_knots(knots: np.ndarray, target: Target, abrupt_start: bool, abrupt_stop: bool) -> Fit:
+    """Fit the phase with these knots, and then each channel's complex amplitude relative to that phase."""
     cycles, slopes = fit_quadratic(knots, target.cycles, target.phase_weights, target.carrier_slopes)
-    count, channels = target.envelopes.shape
-    rotations, errors = np.empty(count, np.complex128), np.empty((count, channels), np.complex128)
+
+    # The measured envelopes are relative to the carrier. They are rotated to be relative to the fitted phase.
+    cell_count, channels = target.envelopes.shape
+    rotations, rotated = np.empty(cell_count, np.complex128), np.empty((cell_count, channels), np.complex128)
     for k in range(len(knots) - 1):
         curvature = (slopes[k + 1] - slopes[k]) / (2 * (knots[k + 1] - knots[k]))
         for cell in range(knots[k], knots[k + 1]):
             x = cell + 0.5 - knots[k]
-            lead = cycles[k] + x * (slopes[k] + x * curvature) - target.carrier_cycles[cell]
-            rotations[cell] = complex(cos_turns(lead), cos_turns(lead - 0.25))
+            relative_cycles = cycles[k] + x * (slopes[k] + x * curvature) - target.carrier_cycles[cell]
+            rotations[cell] = complex(cos_turns(relative_cycles), cos_turns(relative_cycles - 0.25))
             for c in range(channels):
-                errors[cell, c] = target.envelopes[cell, c] * rotations[cell].conjugate()
-    heights = fit_linear(knots, errors.view(np.float64), target.weights, *free_ends).view(np.complex128)
+                rotated[cell, c] = target.envelopes[cell, c] * rotations[cell].conjugate()
+
+    # Viewed as floats, the real and the imaginary parts are fitted as separate columns.
+    columns = fit_linear(knots, rotated.view(np.float64), target.envelope_weights, abrupt_start, abrupt_stop)
+    envelopes = columns.view(np.complex128)
+
+    errors = rotated  # The array is reused, since its values have been fitted.
     for k in range(len(knots) - 1):
         for cell in range(knots[k], knots[k + 1]):
-            share = (cell + 0.5 - knots[k]) / (knots[k + 1] - knots[k])
+            fraction = (cell + 0.5 - knots[k]) / (knots[k + 1] - knots[k])
             for c in range(channels):
-                line = heights[k, c] + share * (heights[k + 1, c] - heights[k, c])
-                errors[cell, c] = target.envelopes[cell, c] - line * rotations[cell]
-    return Fit(knots, cycles, slopes, heights, _excess(errors.view(np.float64), target))
+                fitted = envelopes[k, c] + fraction * (envelopes[k + 1, c] - envelopes[k, c])
+                errors[cell, c] = target.envelopes[cell, c] - fitted * rotations[cell]
+    return Fit(knots, cycles, slopes, envelopes, _error_ratios(errors.view(np.float64), target))
 
 
 @kernel
-def _excess(errors: np.ndarray, target: Target) -> np.ndarray:
-    """Return the power of the averaged error over the allowed power. `errors` is summed up in place."""
-    count, columns = errors.shape
-    for cell in range(1, count):
+def _error_ratios(errors: np.ndarray, target: Target) -> np.ndarray:
+    """Return the power of each cell's moving average of `errors` (cells, columns), over its allowed error.
+
+    `errors` is overwritten by its cumulative sum, so that each moving sum is one difference.
+    """
+    cell_count, columns = errors.shape
+    for cell in range(1, cell_count):
         for column in range(columns):
             errors[cell, column] += errors[cell - 1, column]
-    excess = np.zeros(count)
-    for cell in range(count):
-        before, last = max(cell - target.reaches[cell] - 1, -1), min(cell + target.reaches[cell], count - 1)
+    ratios = np.zeros(cell_count)
+    for cell in range(cell_count):
+        radius = target.radii[cell]
+        before, last = max(cell - radius - 1, -1), min(cell + radius, cell_count - 1)
         for column in range(columns):
-            excess[cell] += (errors[last, column] - (errors[before, column] if before >= 0 else 0.0)) ** 2
-        excess[cell] /= (last - before) * (2 * target.reaches[cell] + 1) * target.allowed[cell]
-    return excess
+            ratios[cell] += (errors[last, column] - (errors[before, column] if before >= 0 else 0.0)) ** 2
+        # The divisor is the window's length squared. Where an end cuts the window short, the full length stands for
+        # one of the two factors, so that noise gives the same ratio there.
+        ratios[cell] /= (last - before) * (2 * radius + 1) * target.allowed_errors[cell]
+    return ratios

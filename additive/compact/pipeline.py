@@ -1,5 +1,12 @@
-"""The path from audio to a compact model: attacks, then sines, then transients, and noise for all that is left."""
+"""The compact analysis runs from audio to a model in these stages.
 
+1. Any hiss and any DC offset are removed.
+2. The attacks and the sines are found in overlapping blocks, and the partials are joined across the blocks' borders.
+3. What the sines leave of each attack becomes a transient.
+4. Everything that is still left is measured as noise.
+"""
+
+import math
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
@@ -17,102 +24,119 @@ from ..runtime.blocks import BLOCK, ordered_map, report, spans
 from ..runtime.recording import Recording, Rendered, RowRecording, Spooled
 from ..synthesis.bank import Played
 from ..synthesis.transients import TransientPlayer
-from .sines import HOP_TICKS, find_sines
-from .splicing import joined_at
-from .transients import attack_samples, transient_at, without_pre_echo
+from .attacks import attack_samples
+from .sines import TICKS_PER_HOP, find_sines
+from .splicing import splice_blocks
+from .transients import code_transient, limit_pre_echo
 
-_MAX_BLOCK_HOPS = 2304  # 13 s, that one thread analyses at a time
-_MARGIN_HOPS = 56  # more on each side, which is nearly twice the longest window
-_SAMPLE_BYTES = 150  # a generous guess at what a block holds for each sample of each channel
-_MIN_SECONDS = 0.015  # of a partial; a block's border may leave a shorter stub
-_OFFSET_SAMPLES = 1 << 13  # in each mean from which a DC offset is judged
-_NEGLIGIBLE_OFFSET = 1e-6  # of the power
+_MAX_BLOCK_HOPS = 2304  # One thread analyses at most this many hops at a time, which is 13 s.
+_MARGIN_HOPS = 56  # A block reads this much more on each side, which is nearly twice the longest window.
+_BYTES_PER_SAMPLE = 150  # This is a generous guess at the memory that a block needs for each sample of each channel.
+_MIN_PARTIAL_SECONDS = 0.015  # A block's border may leave a shorter piece of a partial, which is dropped.
+_DC_SEGMENT_SAMPLES = 1 << 13  # The DC offset is estimated from the means of segments of this length.
+_NEGLIGIBLE_DC_POWER_RATIO = 1e-6  # An offset with less than this share of the recording's power is left alone.
 
 
 class _Block(NamedTuple):
-    stop: int  # the sample at which it ends
+    """The partials and the attacks of one block of the recording."""
+
+    stop: int  # the sample at which the block ends
     partials: Breakpoints
-    attacks: list[int]  # in samples
+    attacks: list[int]  # in samples from the start of the recording
 
 
 def compact_parts(
     recording: Recording, hiss: NoiseFloor | None = None
 ) -> tuple[Breakpoints, tuple[Transient, ...], NoiseBands | None]:
-    """Describe a recording, less any `hiss`, as sines, transients and noise. It is read a few blocks at a time."""
+    """Return the sines, the transients and the noise of a recording, after removing any `hiss`.
+
+    The noise is None if nothing is left over. The recording is read a few blocks at a time.
+    """
     if hiss and hiss.noisy.any():
         recording = Spooled(WienerFilter(recording, hiss).blocks(), recording, np.float32)
-    recording = _without_offset(recording)
-    blocks = list(_joined(_analysed_blocks(recording), recording))
-    points = concatenated([no_partials(recording.channels), *(block.partials for block in blocks)])
+    recording = _remove_dc_offset(recording)
+
+    blocks = list(_join_blocks(_analyse_blocks(recording), recording))
+    partials = concatenated([no_partials(recording.channels), *(block.partials for block in blocks)])
     attacks = [attack for block in blocks for attack in block.attacks]
-    del blocks
-    sines = Played(points, recording.rate, recording.length)
-    found = (transient_at(attack, recording, sines) for attack in attacks)
-    transients = tuple(transient for transient in found if transient)
+    del blocks  # They hold a second copy of every partial.
+
+    sines = Played(partials, recording.rate, recording.length)
+    coded = (code_transient(attack, recording, sines) for attack in attacks)
+    transients = tuple(transient for transient in coded if transient)
     player = TransientPlayer(transients, recording.rate)
 
-    def without_transients(start: int, stop: int) -> np.ndarray:
+    def read_without_transients(start: int, stop: int) -> np.ndarray:
         played = np.zeros((recording.channels, stop - start), np.float32)
         player.add_to(played, start)
         return (recording.read_rows(start, stop) - played).T
 
-    noise = without_pre_echo(measure_noise(Rendered(recording, without_transients), sines), transients)
-    return points, transients, noise if noise.powers.any() else None
+    noise = measure_noise(Rendered(recording, read_without_transients), sines)
+    limit_pre_echo(noise, transients)
+    return partials, transients, noise if noise.powers.any() else None
 
 
-def _without_offset(recording: Recording) -> Recording:
-    """Take out each channel's DC offset. It is no sound, and as noise it would be played as a rumble.
+def _remove_dc_offset(recording: Recording) -> Recording:
+    """Subtract each channel's DC offset. It is inaudible, but as a part of the noise it would be played as a rumble.
 
-    The offset is the median of short means, so that one lopsided hit does not put an offset into the silence after it.
+    The offset is the median of short means, so that one asymmetric hit puts no offset into the silence after it.
     """
     means, energy = [np.empty((recording.channels, 0))], 0.0
-    for span in spans(recording.length, BLOCK):
-        rows = recording.read_rows(*span)
-        starts = np.arange(0, rows.shape[1], _OFFSET_SAMPLES)
-        means.append(np.add.reduceat(rows, starts, axis=1, dtype=float) / np.diff(starts, append=rows.shape[1]))
-        energy += np.einsum("ij,ij", rows, rows, dtype=float)
-    offsets = np.median(np.hstack(means), axis=1, keepdims=True) if energy else np.zeros(1)
-    if np.sum(offsets**2) * recording.length <= _NEGLIGIBLE_OFFSET * energy:
+    for start, stop in spans(recording.length, BLOCK):
+        audio = recording.read_rows(start, stop)
+        segment_starts = np.arange(0, audio.shape[1], _DC_SEGMENT_SAMPLES)
+        segment_lengths = np.diff(segment_starts, append=audio.shape[1])
+        means.append(np.add.reduceat(audio, segment_starts, axis=1, dtype=float) / segment_lengths)
+        energy += np.einsum("ij,ij", audio, audio, dtype=float)
+    dc = np.median(np.hstack(means), axis=1, keepdims=True) if energy else np.zeros(1)
+    if np.sum(dc**2) * recording.length <= _NEGLIGIBLE_DC_POWER_RATIO * energy:
         return recording
-    return Rendered(recording, lambda start, stop: (recording.read_rows(start, stop) - offsets.astype(np.float32)).T)
+    return Rendered(recording, lambda start, stop: (recording.read_rows(start, stop) - dc.astype(np.float32)).T)
 
 
-def _block_spans(length: int, hop: int) -> list[tuple[int, int]]:
-    """Cut so many samples into blocks of equal length, on hops: one, or an even number for two threads to share."""
-    hops = -(-length // hop)
-    count = 1 if hops <= _MAX_BLOCK_HOPS // 2 else 2 * -(-hops // (2 * _MAX_BLOCK_HOPS))
-    return spans(length, max(-(-hops // count), 1) * hop)
+def _block_ranges(length: int, hop: int) -> list[tuple[int, int]]:
+    """Cut `length` samples into blocks of nearly equal length that start on hops, and return each start and stop.
+
+    A short sound is one block. A longer one is an even number of blocks, so that two threads share the work equally.
+    """
+    hop_count = math.ceil(length / hop)
+    pair_count = math.ceil(hop_count / (2 * _MAX_BLOCK_HOPS))
+    block_count = 1 if hop_count <= _MAX_BLOCK_HOPS // 2 else 2 * pair_count
+    hops_per_block = max(math.ceil(hop_count / block_count), 1)
+    return spans(length, hops_per_block * hop)
 
 
-def _analysed_blocks(recording: Recording) -> Iterator[_Block]:
-    """Yield the attacks of each block, and its partials, cut off at its borders."""
-    rate, hop = recording.rate, HOP_TICKS * tick_of(recording.rate)
+def _analyse_blocks(recording: Recording) -> Iterator[_Block]:
+    """Yield the attacks and the partials of each block, in order. The partials are cut off at the block's borders."""
+    rate = recording.rate
+    hop = TICKS_PER_HOP * tick_of(rate)
+    margin = _MARGIN_HOPS * hop
 
-    def analyse(span: tuple[int, int]) -> _Block:
-        start, stop = span
-        first, last = max(start - _MARGIN_HOPS * hop, 0), min(stop + _MARGIN_HOPS * hop, recording.length)
-        rows = recording.read_rows(first, last)
-        attacks = attack_samples(RowRecording(rows, rate))
-        points = find_sines(rows, rate, attacks)
-        # In whole samples, so that two blocks agree exactly on the time of their border.
-        points = points._replace(times=(np.rint(points.times * rate) + first) / rate)
-        borders = np.array([start / rate, stop / rate if stop < recording.length else np.inf])
-        points = with_breakpoints_at(points, borders)
-        inside = (points.times >= borders[0]) & (points.times <= borders[1])
-        return _Block(stop, points.rows(inside)[0], [at for at in (first + attacks).tolist() if start <= at < stop])
+    def analyse(block_range: tuple[int, int]) -> _Block:
+        start, stop = block_range
+        origin = max(start - margin, 0)
+        audio = recording.read_rows(origin, min(stop + margin, recording.length))
+        attacks = attack_samples(RowRecording(audio, rate))
+        points = find_sines(audio, rate, attacks)
+        # Times are rounded to whole samples, so that two blocks agree exactly on the time of their border.
+        points = points._replace(times=(np.rint(points.times * rate) + origin) / rate)
+        start_time, stop_time = start / rate, (stop / rate if stop < recording.length else np.inf)
+        points = with_breakpoints_at(points, np.array([start_time, stop_time]))
+        points, _ = points.rows((points.times >= start_time) & (points.times <= stop_time))
+        return _Block(stop, points, [attack for attack in (origin + attacks).tolist() if start <= attack < stop])
 
-    footprint = _MAX_BLOCK_HOPS * hop * recording.channels * _SAMPLE_BYTES
-    return ordered_map(analyse, _block_spans(recording.length, hop), footprint=footprint)
+    footprint = _MAX_BLOCK_HOPS * hop * recording.channels * _BYTES_PER_SAMPLE
+    return ordered_map(analyse, _block_ranges(recording.length, hop), footprint=footprint)
 
 
-def _joined(blocks: Iterable[_Block], recording: Recording) -> Iterator[_Block]:
-    """Join partials across the borders. Yield each block with those that end in it, whole and rounded."""
+def _join_blocks(blocks: Iterable[_Block], recording: Recording) -> Iterator[_Block]:
+    """Join partials across the blocks' borders. Yield each block with the whole partials that end in it, quantised."""
     unfinished = no_partials(recording.channels)
     for block in blocks:
-        points = joined_at(unfinished, block.partials)
-        goes_on = (points.ends() == block.stop / recording.rate) & (block.stop < recording.length)
-        unfinished = points.partials(np.flatnonzero(goes_on))
-        finished = np.flatnonzero(~goes_on & (points.ends() - points.starts() >= _MIN_SECONDS))
-        order = np.lexsort((points.mean_frequencies()[finished], points.starts()[finished]))
-        yield block._replace(partials=quantized(points.partials(finished[order]), recording.rate))
+        points = splice_blocks(unfinished, block.partials)
+        may_continue = (points.ends() == block.stop / recording.rate) & (block.stop < recording.length)
+        unfinished = points.partials(np.flatnonzero(may_continue))
+        finished = np.flatnonzero(~may_continue & (points.ends() - points.starts() >= _MIN_PARTIAL_SECONDS))
+        by_start_and_frequency = np.lexsort((points.mean_frequencies()[finished], points.starts()[finished]))
+        yield block._replace(partials=quantized(points.partials(finished[by_start_and_frequency]), recording.rate))
         report("analysing", block.stop, recording.length)

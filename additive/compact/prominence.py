@@ -1,9 +1,9 @@
-"""Whether a track is a true sinusoid: it must stand out of the noise, and go on doing so.
+"""A track is a true sinusoid if it stands out of the noise, and goes on doing so.
 
-Each frame shows the ratio of the track to the noise in two ways. One is its height over the valleys on both sides. The
-other holds where partials crowd: a sinusoid that rings or decays has X[t]^2 = X[t - 1] X[t + 1] in its bin, and noise
-does not. A frame's evidence is the better ratio in dB, less what noise reaches by chance. It is summed along the track,
-as in Page's CUSUM test, and the best stretch is judged.
+The noise at a track is estimated in two ways in each frame. One is the level of the spectral valleys on both sides. The
+other works where partials are crowded: a steady or decaying sinusoid has X[t]^2 = X[t - 1] X[t + 1] in its bin, so the
+error of that prediction is noise. A frame's evidence is the higher of the two signal-to-noise ratios (SNR) in dB, less
+what noise reaches by chance. It is summed along the track, as in Page's CUSUM test, and the best run of frames counts.
 """
 
 from collections.abc import Sequence
@@ -16,98 +16,131 @@ from ..dsp.stft import Stft, size_near, summed_power
 from ..model.breakpoints import Breakpoints
 from ..runtime.jit import inlined, leaf
 
-_NEAREST_BIN, _FARTHEST_BIN = 2, 7  # from a peak, between which a valley is sought; Hann's main lobe ends at 2
-_UNSTEADINESS_OF_NOISE = 3.0  # over its power; with this, both ratios reach about the same by chance
-_CHANCE_DB = 13.0  # that a track through noise stays under
-_CLEAR_DB = 26.0  # over which a frame gives no more evidence, so that one frame never decides
-_OWN_POWER = 2.0  # times the track's own power: the most of a bin that counts, or a neighbour's peak would
-_MAX_WINDOW = 2048  # samples; a longer window works at a lower rate, since only low partials hold still for so long
-_OVERHANG_FRAMES = 2  # by which a track is kept beyond its best stretch
+# A valley is sought between these distances from a peak. Hann's main lobe ends at 2 bins.
+_MIN_VALLEY_DISTANCE_BINS = 2
+_MAX_VALLEY_DISTANCE_BINS = 7
+# The prediction error is divided by this to give the noise's power. Noise then reaches about the same SNR both ways.
+_PREDICTION_ERROR_PER_NOISE = 3.0
+# A bin counts for at most this many times the track's own power, so that a louder neighbour's peak is no evidence.
+_MAX_BIN_TO_TRACK_POWER = 2.0
+_CHANCE_SNR_DB = 13.0  # A track through noise stays under this SNR.
+_MAX_SNR_DB = 26.0  # A higher SNR gives no more evidence, so that one frame never decides.
+# For a longer window the sound is decimated, since only low partials are steady for so long.
+_MAX_WINDOW_SAMPLES = 2048
+_MARGIN_FRAMES = 2  # A track is kept for this many frames beyond each end of its best run.
 
-SURE_DB = 36.0  # of evidence, which noise gives less than once in ten minutes
-LIKELY_DB = 10.0  # which it gives to one track in fifteen
+STRONG_EVIDENCE_DB = 36.0  # Noise gives this much less than once in ten minutes.
+WEAK_EVIDENCE_DB = 10.0  # Noise gives this much to one track in fifteen.
 
 
 class Evidence(NamedTuple):
-    """The best stretch of each track in each window. The arrays are (windows, tracks)."""
+    """The best run of frames of each track, for each length of window. The arrays are (windows, tracks)."""
 
-    db: np.ndarray
-    starts: np.ndarray  # seconds
+    db: np.ndarray  # the evidence, summed over the run
+    starts: np.ndarray  # in seconds
     ends: np.ndarray
 
-    def rows(self, points: Breakpoints, needed_db: np.ndarray | float) -> np.ndarray:
-        """Flag the breakpoints over which each track has the evidence that is needed of it."""
-        enough, owners = self.db > needed_db, points.owners()
-        starts, ends = self.starts.min(0, where=enough, initial=np.inf), self.ends.max(0, where=enough, initial=-np.inf)
-        return (points.times >= starts[owners]) & (points.times <= ends[owners])
+    def trim(self, tracks: Breakpoints, min_db: np.ndarray | float) -> Breakpoints:
+        """Cut each track down to the time that its runs with over `min_db` cover. A track with none is dropped."""
+        enough = self.db > min_db
+        starts = self.starts.min(axis=0, where=enough, initial=np.inf)
+        ends = self.ends.max(axis=0, where=enough, initial=-np.inf)
+        owners = tracks.owners()
+        trimmed, _ = tracks.rows((tracks.times >= starts[owners]) & (tracks.times <= ends[owners]))
+        return trimmed
 
 
-def evidence_of(points: Breakpoints, rows: np.ndarray, rate: int, windows: Sequence[float]) -> Evidence:
-    """Weigh some tracks against the sound `rows`, in a window of each of these seconds, the shortest first."""
-    powers, low_rate = points.powers(), float(rate)
-    found = np.empty((len(windows), len(points.offsets) - 1, 3))
-    for seconds, stretches in zip(windows, found, strict=True):
-        while size_near(seconds, low_rate) > _MAX_WINDOW:
-            rows, low_rate = halved(rows), low_rate / 2
-        stft = Stft(size_near(seconds, low_rate), overlap=2)
-        spectra, scale = stft.forward(rows), stft.taper.sum() ** 2 / 4
-        frames, bins = points.times * (low_rate / stft.hop), points.frequencies.astype(float) * (stft.size / low_rate)
-        _best_stretches(points.offsets, frames, bins, scale * powers, spectra, summed_power(spectra), stretches)
-        stretches[:, 1:] = (stretches[:, 1:] + (-_OVERHANG_FRAMES, _OVERHANG_FRAMES)) * stft.hop / low_rate
-    return Evidence(*found.transpose(2, 0, 1))
+def measure_evidence(tracks: Breakpoints, audio: np.ndarray, rate: int, window_seconds: Sequence[float]) -> Evidence:
+    """Measure the evidence for the tracks in `audio` (channels, samples), with windows of rising length."""
+    powers, reduced_rate = tracks.powers(), float(rate)
+    evidence = Evidence(*np.empty((3, len(window_seconds), len(tracks.offsets) - 1)))
+    for window, seconds in enumerate(window_seconds):
+        while size_near(seconds, reduced_rate) > _MAX_WINDOW_SAMPLES:
+            audio, reduced_rate = halved(audio), reduced_rate / 2
+        stft = Stft(size_near(seconds, reduced_rate), overlap=2)
+        spectra = stft.forward(audio)
+        frames = tracks.times * (reduced_rate / stft.hop)
+        bins = tracks.frequencies.astype(float) * (stft.size / reduced_rate)
+        bin_powers = stft.taper.sum() ** 2 / 4 * powers
+        runs = np.zeros((3, len(tracks.offsets) - 1))
+        _find_best_runs(tracks.offsets, frames, bins, bin_powers, spectra, summed_power(spectra), runs)
+        evidence.db[window], first_frames, last_frames = runs
+        evidence.starts[window] = (first_frames - _MARGIN_FRAMES) * stft.hop / reduced_rate
+        evidence.ends[window] = (last_frames + _MARGIN_FRAMES) * stft.hop / reduced_rate
+    return evidence
 
 
 @inlined
-def _valley(spectrum: np.ndarray, peak: int, side: int) -> float:
-    """Return the mean of the two lowest powers on one side of a peak. The spectrum is mirrored at its ends."""
-    lowest, second, top = np.inf, np.inf, len(spectrum) - 1
-    for distance in range(_NEAREST_BIN, _FARTHEST_BIN + 1):
-        power = spectrum[abs(top - abs(top - abs(peak + side * distance)))]
-        lowest, second = min(lowest, power), min(second, max(lowest, power))
-    return (lowest + second) / 2
+def _valley_power(powers: np.ndarray, peak: int, side: int) -> float:
+    """Return the mean of the two lowest `powers` of a spectrum below (`side` is -1) or above (+1) the bin `peak`."""
+    lowest, second_lowest, last_bin = np.inf, np.inf, len(powers) - 1
+    for distance in range(_MIN_VALLEY_DISTANCE_BINS, _MAX_VALLEY_DISTANCE_BINS + 1):
+        # The spectrum is mirrored at 0 Hz, and then at half the sample rate.
+        k = abs(peak + side * distance)
+        if k > last_bin:
+            k = abs(2 * last_bin - k)
+        second_lowest = min(second_lowest, max(lowest, powers[k]))
+        lowest = min(lowest, powers[k])
+    return (lowest + second_lowest) / 2
 
 
 @inlined
-def _unsteadiness(spectra: np.ndarray, frame: int, peak: int) -> float:
-    """Return |X[t]^2 - X[t - 1] X[t + 1]|^2 / |X[t]|^2 over the channels, which is a multiple of the noise's power."""
-    if not 0 < frame < spectra.shape[1] - 1 or not 1 < peak < spectra.shape[2] - 2:  # at 0 Hz the phase cannot turn
+def _prediction_error(spectra: np.ndarray, frame: int, peak: int) -> float:
+    """Return |X[t]^2 - X[t - 1] X[t + 1]|^2 / |X[t]|^2 in the bin `peak`, summed over the channels.
+
+    It is infinite in the first and the last frame. It is also infinite near 0 Hz and half the sample rate, where the
+    phase cannot rotate.
+    """
+    if not 0 < frame < spectra.shape[1] - 1 or not 1 < peak < spectra.shape[2] - 2:
         return np.inf
-    summed = 0.0
+    total = 0.0
     for c in range(len(spectra)):
-        now = np.complex128(spectra[c, frame, peak])
-        error = now * now - np.complex128(spectra[c, frame - 1, peak]) * spectra[c, frame + 1, peak]
-        summed += (error.real**2 + error.imag**2) / (now.real**2 + now.imag**2 + 1e-300)
-    return summed
+        current = np.complex128(spectra[c, frame, peak])
+        error = current * current - np.complex128(spectra[c, frame - 1, peak]) * spectra[c, frame + 1, peak]
+        total += (error.real**2 + error.imag**2) / (current.real**2 + current.imag**2 + 1e-300)
+    return total
 
 
 @leaf
-def _best_stretches(
+def _find_best_runs(
     offsets: np.ndarray,
     frames: np.ndarray,
     bins: np.ndarray,
-    powers: np.ndarray,
+    bin_powers: np.ndarray,
     spectra: np.ndarray,
     spectrogram: np.ndarray,
-    stretches: np.ndarray,
+    runs: np.ndarray,
 ) -> None:
-    """Fill each track's row of `stretches` with its most evidence, and the first and last frame that give it."""
-    for track in range(len(stretches)):
+    """Run the CUSUM test along each track.
+
+    Args:
+        offsets: Track `i` has the breakpoints from `offsets[i]` up to `offsets[i + 1]`.
+        frames, bins: Each breakpoint's fractional position in the spectrogram.
+        bin_powers: The power that each breakpoint alone would give its bin.
+        spectra: The complex STFT (channels, frames, bins).
+        spectrogram: Its power, summed over the channels.
+        runs: Zeros (3, tracks). The rows get the best run's evidence in dB, its first frame and its last frame.
+    """
+    best_db, first_frames, last_frames = runs[0], runs[1], runs[2]
+    for track in range(len(best_db)):
         row, last_row = offsets[track], offsets[track + 1] - 1
-        first = max(int(np.ceil(frames[row])), 0)
-        evidence, best = 0.0, stretches[track]
-        best[0] = best[1] = best[2] = 0.0
-        for frame in range(first, min(int(frames[last_row]) + 1, len(spectrogram))):
+        run_start = max(int(np.ceil(frames[row])), 0)
+        run_db = 0.0
+        for frame in range(run_start, min(int(frames[last_row]) + 1, len(spectrogram))):
+            # This moves `row` on to the breakpoint that is nearest to the frame.
             while row < last_row and frames[row] + frames[row + 1] < 2 * frame:
                 row += 1
-            spectrum = spectrogram[frame]
+            powers = spectrogram[frame]
             peak = int(bins[row] + 0.5)
-            if peak >= len(spectrum):
+            if peak >= len(powers):
                 break
-            valleys = max(_valley(spectrum, peak, -1), _valley(spectrum, peak, 1))
-            noise = min(valleys, _unsteadiness(spectra, frame, peak) / _UNSTEADINESS_OF_NOISE) + 1e-60
-            ratio_db = 10 * np.log10(min(spectrum[peak], _OWN_POWER * powers[row]) / noise + 1)
-            evidence += min(ratio_db, _CLEAR_DB) - _CHANCE_DB
-            if evidence <= 0:
-                evidence, first = 0.0, frame + 1
-            elif evidence > best[0]:
-                best[0], best[1], best[2] = evidence, first, frame
+            valley_noise = max(_valley_power(powers, peak, -1), _valley_power(powers, peak, 1))
+            prediction_noise = _prediction_error(spectra, frame, peak) / _PREDICTION_ERROR_PER_NOISE
+            noise = min(valley_noise, prediction_noise) + 1e-60
+            signal = min(powers[peak], _MAX_BIN_TO_TRACK_POWER * bin_powers[row])
+            snr_db = 10 * np.log10(signal / noise + 1)
+            run_db += min(snr_db, _MAX_SNR_DB) - _CHANCE_SNR_DB
+            if run_db <= 0:
+                run_db, run_start = 0.0, frame + 1
+            elif run_db > best_db[track]:
+                best_db[track], first_frames[track], last_frames[track] = run_db, run_start, frame

@@ -1,5 +1,12 @@
-"""The stretches of time over which partials are fitted. One that is struck starts at its attack, and not before."""
+"""Tracks are cut into spans, which are the intervals of time over which partials are fitted.
 
+An attack strikes a track if the track is much louder after it than before. A new span then starts at the attack, so
+that the partial does not sound ahead of it. An end of a span is abrupt if it lies at such an attack or at an end of
+the sound. There the partial may have its full level; at any other end, it fades to 0.
+"""
+
+import math
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -8,55 +15,89 @@ from ..model.breakpoints import Breakpoints
 from ..model.quantization import tick_of
 from ..synthesis.oscillator import FADE_SECONDS
 
-_OVERHANG = 0.012  # seconds added at a free end, where a window has lost a partial that is still fading
-_PRE_ECHO = 0.17  # seconds before an attack in which a track may be no more than a long window's view of it
-_LATE_START = 0.06  # seconds after an attack within which a partial that starts belongs to it
-_BEFORE, _AFTER = (-0.08, -0.03), (0.02, 0.07)  # seconds from an attack, between which a partial's levels are compared
-_STRUCK_RISE = 2.0  # in amplitude, for an attack to begin a partial anew
+# A span reaches this far beyond each end of its track, since the tracker loses a partial that is still fading.
+_MARGIN_SECONDS = 0.012
+# A track that starts less than this long before an attack that strikes it is only a long window's pre-echo until then.
+_MAX_PRE_ECHO_SECONDS = 0.17
+_MAX_LATE_START_SECONDS = 0.06  # A track that starts this soon after an attack is extended back to the attack.
+# A track's mean amplitudes are compared between these two intervals around an attack. They avoid the attack's burst.
+_BEFORE_ATTACK_SECONDS = -0.08, -0.03
+_AFTER_ATTACK_SECONDS = 0.02, 0.07
+_MIN_STRUCK_AMPLITUDE_RATIO = 2.0
 
 
 class Spans(NamedTuple):
-    """Each row is a stretch of one track, which becomes one partial."""
+    """The spans of some tracks. Each array has one entry a span, and each span becomes one partial."""
 
-    tracks: np.ndarray
+    tracks: np.ndarray  # the index of its track
     starts: np.ndarray  # in samples, on ticks
     stops: np.ndarray
-    abrupt: np.ndarray  # (spans, 2): whether each end is a cut, and so need not be silent
+    abrupt_starts: np.ndarray
+    abrupt_stops: np.ndarray
 
 
-def spans_of(tracks: Breakpoints, attacks: np.ndarray, rate: int, length: int) -> Spans:
+class _Span(NamedTuple):
+    """One span, with its times in seconds and not yet rounded to ticks."""
+
+    track: int
+    start: float
+    stop: float
+    abrupt_start: bool
+    abrupt_stop: bool
+
+
+def cut_at_attacks(tracks: Breakpoints, attacks: np.ndarray, rate: int, length: int) -> Spans:
     """Cut the tracks of a sound of `length` samples at each attack that strikes them. `attacks` are in samples."""
-    tick, levels, attack_times = tick_of(rate), tracks.levels(), attacks / rate
-    rows, offsets = [], tracks.offsets.tolist()
-    firsts = np.searchsorted(attack_times, tracks.starts() - _LATE_START).tolist()
-    lasts = np.searchsorted(attack_times, tracks.ends() - _OVERHANG).tolist()
-    for track, (first, last) in enumerate(zip(firsts, lasts, strict=True)):
-        own = slice(offsets[track], offsets[track + 1])
-        times = tracks.times[own]
-        start, stop = max(float(times[0]) - _OVERHANG, 0), min(float(times[-1]) + _OVERHANG, length / rate)
-        struck = False
-        for attack in attack_times[first:last].tolist():
-            if _is_struck(attack, times, levels[own]):
-                if struck or times[0] < attack - _PRE_ECHO:
-                    rows.append((track, start, attack, struck or start == 0, True))
-                start, struck = attack + FADE_SECONDS, True
-        rows.append((track, start, stop, struck or start == 0, stop == length / rate))
-    table = np.array(rows, float).reshape(-1, 5)
-    starts = np.rint(table[:, 1] * rate / tick)
-    # A partial stops short of an attack, and goes on to the sound's last sample. An attack there leaves it no time.
-    stops = np.maximum(np.where(table[:, 2] == length / rate, -(-length // tick), table[:, 2] * rate // tick), starts)
-    owners, starts, stops = np.array([table[:, 0], tick * starts, tick * stops], np.int64)
-    return Spans(owners, starts, stops, table[:, 3:] > 0)
+    tick, duration = tick_of(rate), length / rate
+    spans = list(_spans_in_seconds(tracks, attacks / rate, duration))
+    start_times, stop_times = np.array([span.start for span in spans]), np.array([span.stop for span in spans])
+    start_ticks = np.rint(start_times * rate / tick)
+    # A stop is rounded down, to stay short of an attack. At the end of the sound it is rounded up, to cover the end.
+    stop_ticks = np.where(stop_times == duration, math.ceil(length / tick), stop_times * rate // tick)
+    stop_ticks = np.maximum(stop_ticks, start_ticks)  # An attack at the very end leaves its span no time.
+    return Spans(
+        tracks=np.array([span.track for span in spans], np.int64),
+        starts=(tick * start_ticks).astype(np.int64),
+        stops=(tick * stop_ticks).astype(np.int64),
+        abrupt_starts=np.array([span.abrupt_start for span in spans], bool),
+        abrupt_stops=np.array([span.abrupt_stop for span in spans], bool),
+    )
 
 
-def within_spans(tracks: Breakpoints, spans: Spans, rate: int) -> Breakpoints:
+def _spans_in_seconds(tracks: Breakpoints, attack_times: np.ndarray, duration: float) -> Iterator[_Span]:
+    """Yield the spans of each track in order. `duration` is that of the sound."""
+    amplitudes, offsets = tracks.levels(), tracks.offsets.tolist()
+    first_attacks = np.searchsorted(attack_times, tracks.starts() - _MAX_LATE_START_SECONDS).tolist()
+    stop_attacks = np.searchsorted(attack_times, tracks.ends() - _MARGIN_SECONDS).tolist()
+    for track, (first_attack, stop_attack) in enumerate(zip(first_attacks, stop_attacks, strict=True)):
+        breakpoints = slice(offsets[track], offsets[track + 1])
+        times = tracks.times[breakpoints]
+        start = max(float(times[0]) - _MARGIN_SECONDS, 0)
+        stop = min(float(times[-1]) + _MARGIN_SECONDS, duration)
+        was_struck = False
+        for attack in attack_times[first_attack:stop_attack].tolist():
+            if _is_struck(attack, times, amplitudes[breakpoints]):
+                only_pre_echo = not was_struck and times[0] >= attack - _MAX_PRE_ECHO_SECONDS
+                if not only_pre_echo:
+                    yield _Span(track, start, attack, abrupt_start=was_struck or start == 0, abrupt_stop=True)
+                # The oscillator adds a fade before an abrupt start. That fade must begin at the attack, and no sooner.
+                start, was_struck = attack + FADE_SECONDS, True
+        yield _Span(track, start, stop, abrupt_start=was_struck or start == 0, abrupt_stop=stop == duration)
+
+
+def _is_struck(attack: float, times: np.ndarray, amplitudes: np.ndarray) -> bool:
+    """Return whether a track is much louder after an attack than before it, or did not exist before it."""
+    borders = attack + np.array([*_BEFORE_ATTACK_SECONDS, *_AFTER_ATTACK_SECONDS])
+    before_start, before_stop, after_start, after_stop = np.searchsorted(times, borders)
+    before, after = amplitudes[before_start:before_stop], amplitudes[after_start:after_stop]
+    if not len(before):
+        return True
+    return len(after) > 0 and after.mean() > _MIN_STRUCK_AMPLITUDE_RATIO * before.mean()
+
+
+def silence_pre_echo(tracks: Breakpoints, spans: Spans, rate: int) -> Breakpoints:
     """Silence each track before its first span, where it holds only a window's pre-echo of its attack."""
-    starts = np.full(len(tracks.offsets) - 1, np.inf)
-    np.minimum.at(starts, spans.tracks, spans.starts / rate - FADE_SECONDS)
-    return tracks._replace(amplitudes=tracks.amplitudes * (tracks.times >= starts[tracks.owners()])[:, None])
-
-
-def _is_struck(attack: float, times: np.ndarray, levels: np.ndarray) -> bool:
-    """Say whether a track is much louder after an attack than before it. The attack's own burst is passed over."""
-    a, b, c, d = np.searchsorted(times, attack + np.array([*_BEFORE, *_AFTER]))
-    return a == b or (c < d and levels[c:d].mean() > _STRUCK_RISE * levels[a:b].mean())
+    first_times = np.full(len(tracks.offsets) - 1, np.inf)
+    np.minimum.at(first_times, spans.tracks, spans.starts / rate - FADE_SECONDS)
+    sounding = tracks.times >= first_times[tracks.owners()]
+    return tracks._replace(amplitudes=tracks.amplitudes * sounding[:, None])

@@ -1,84 +1,115 @@
-"""Joining partials that continue each other: across a dropout, a change of method, or the border of two blocks."""
+"""Partials that continue each other are joined: across a dropout, a change of method, or the border of two blocks.
+
+A possible link from the end of one partial to the start of another costs their difference in frequency and level, in
+units of a tolerance. Links that cost less than 1 are made greedily, with the cheapest first.
+"""
 
 import numpy as np
 
 from ..model.breakpoints import Breakpoints, concatenated, offsets_of, rows_of
 
-_MAX_GAP, _MAX_OVERLAP = 0.04, 0.1  # seconds between the end of one partial and the start of the next
-_NEARBY_SECONDS, _DIED_DB = 0.15, 20.0  # a partial has died if its end lies so far under its level nearby
-_END_SECONDS = 0.02  # at each end of a partial, over which its frequency and level are taken
-_REACH_HZ, _REACH_SHARE = 4.0, 0.012  # by which the two frequencies may differ: so many Hz, plus a share
-_MAX_LEVEL_CHANGE_DB = 15.0
+# A successor may start this long after, or this long before, the end of its predecessor.
+_MAX_GAP_SECONDS = 0.04
+_MAX_OVERLAP_SECONDS = 0.1
+# The tolerance in frequency is a constant plus a share of the frequency.
+_TOLERANCE_HZ = 4.0
+_RELATIVE_TOLERANCE = 0.012
+_TOLERANCE_DB = 15.0
+_END_SECONDS = 0.02  # The frequency and the level at an end of a partial are measured over this time.
+# A partial has faded out if the level at its end lies this far under its highest level within this time of the end.
+_FADED_DB = 20.0
+_FADE_SEARCH_SECONDS = 0.15
+
+_NO_SUCCESSOR = -1
 
 
-def _ends(points: Breakpoints, distances: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return each partial's frequency and its level in dB near one end, given each breakpoint's seconds from it.
+def splice_tracks(tracks: Breakpoints) -> Breakpoints:
+    """Join every track to one that starts about when it ends, at nearly its frequency and level."""
+    starts, ends, owners = tracks.starts(), tracks.ends(), tracks.owners()
+    start_hz, start_db = _measure_ends(tracks, tracks.times - starts[owners])
+    end_hz, end_db = _measure_ends(tracks, ends[owners] - tracks.times)
 
-    The level is NaN where the partial has died away, and so has nothing to continue.
-    """
-    near = distances <= _NEARBY_SECONDS
-    points, distances = points.rows(near)[0], distances[near]
-    powers = points.powers()
-    weights = powers * np.exp(-distances / _END_SECONDS) + 1e-300
-    hz = points.per_partial(weights * points.frequencies) / points.per_partial(weights)
-    end_db = 10 * np.log10(points.per_partial(powers * (distances <= _END_SECONDS), np.maximum) + 1e-300)
-    nearby_db = 10 * np.log10(points.per_partial(powers, np.maximum) + 1e-300)
-    return hz, np.where(end_db > nearby_db - _DIED_DB, end_db, np.nan)
-
-
-def _successors(points: Breakpoints) -> np.ndarray:
-    """Return the partial that continues each one, or -1."""
-    starts, ends, owners = points.starts(), points.ends(), points.owners()
-    start_hz, start_db = _ends(points, points.times - starts[owners])
-    end_hz, end_db = _ends(points, ends[owners] - points.times)
+    # Each track is paired with all tracks that start near its end. Those are one range of the tracks in order of start.
     by_start = np.argsort(starts, kind="stable")
-    low, high = (np.searchsorted(starts[by_start], ends + reach) for reach in (-_MAX_OVERLAP, _MAX_GAP))
-    old, new = np.repeat(np.arange(len(ends)), high - low), by_start[rows_of(low, high - low)]
-    costs = ((start_hz[new] - end_hz[old]) / (_REACH_HZ + _REACH_SHARE * end_hz[old])) ** 2
-    costs += ((start_db[new] - end_db[old]) / _MAX_LEVEL_CHANGE_DB) ** 2
-    possible = np.flatnonzero((costs < 1) & (starts[new] > starts[old]) & (ends[new] > ends[old]))
-    return _cheapest_links(len(ends), old[possible], new[possible], costs[possible])
+    range_starts = np.searchsorted(starts[by_start], ends - _MAX_OVERLAP_SECONDS)
+    range_lengths = np.searchsorted(starts[by_start], ends + _MAX_GAP_SECONDS) - range_starts
+    earlier = np.repeat(np.arange(len(ends)), range_lengths)
+    later = by_start[rows_of(range_starts, range_lengths)]
+
+    costs = ((start_hz[later] - end_hz[earlier]) / _tolerance_hz(end_hz[earlier])) ** 2
+    costs += ((start_db[later] - end_db[earlier]) / _TOLERANCE_DB) ** 2
+    possible = np.flatnonzero((costs < 1) & (starts[later] > starts[earlier]) & (ends[later] > ends[earlier]))
+    return _join_chains(tracks, _link_greedily(len(ends), earlier[possible], later[possible], costs[possible]))
 
 
-def _cheapest_links(count: int, old: np.ndarray, new: np.ndarray, costs: np.ndarray) -> np.ndarray:
-    """Return the successor of each of `count` partials, or -1, taking the cheapest of the possible pairs first."""
-    successors, taken = np.full(count, -1), np.zeros(count, bool)
-    for pair in np.argsort(costs, kind="stable"):
-        if successors[old[pair]] < 0 and not taken[new[pair]]:
-            successors[old[pair]], taken[new[pair]] = new[pair], True
+def splice_blocks(first_block: Breakpoints, second_block: Breakpoints) -> Breakpoints:
+    """Return the partials of two blocks, joined by frequency where they meet at the border.
+
+    All partials of `first_block` must end exactly at that border.
+    """
+    first_count = len(first_block.offsets) - 1
+    if not first_count:
+        return second_block
+    border_time = first_block.times[-1]
+    at_border = np.flatnonzero(second_block.starts() == border_time)
+    end_hz = first_block.frequencies[first_block.offsets[1:] - 1, None]
+    start_hz = second_block.frequencies[second_block.offsets[at_border]]
+    costs = np.abs(start_hz - end_hz) / _tolerance_hz(end_hz)
+    earlier, columns = np.nonzero(costs < 1)
+    both = concatenated([first_block, second_block])
+    later = first_count + at_border[columns]
+    return _join_chains(both, _link_greedily(len(both.offsets) - 1, earlier, later, costs[earlier, columns]))
+
+
+def _tolerance_hz(hz: np.ndarray) -> np.ndarray:
+    return _TOLERANCE_HZ + _RELATIVE_TOLERANCE * hz
+
+
+def _measure_ends(points: Breakpoints, seconds_from_end: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return each partial's frequency and its level in dB at one of its ends, given each breakpoint's time from it.
+
+    The level is NaN where the partial has faded out, so that it cannot be linked there.
+    """
+    near = seconds_from_end <= _FADE_SEARCH_SECONDS
+    points, _ = points.rows(near)
+    seconds_from_end = seconds_from_end[near]
+    powers = points.powers()
+    weights = powers * np.exp(-seconds_from_end / _END_SECONDS) + 1e-300
+    hz = points.per_partial(weights * points.frequencies) / points.per_partial(weights)
+    end_db = 10 * np.log10(points.per_partial(powers * (seconds_from_end <= _END_SECONDS), np.maximum) + 1e-300)
+    highest_db = 10 * np.log10(points.per_partial(powers, np.maximum) + 1e-300)
+    return hz, np.where(end_db > highest_db - _FADED_DB, end_db, np.nan)
+
+
+def _link_greedily(count: int, earlier: np.ndarray, later: np.ndarray, costs: np.ndarray) -> np.ndarray:
+    """Return the successor of each of `count` partials, given the possible links from `earlier[i]` to `later[i]`."""
+    successors, has_predecessor = np.full(count, _NO_SUCCESSOR), np.zeros(count, bool)
+    for link in np.argsort(costs, kind="stable"):
+        if successors[earlier[link]] == _NO_SUCCESSOR and not has_predecessor[later[link]]:
+            successors[earlier[link]] = later[link]
+            has_predecessor[later[link]] = True
     return successors
 
 
-def _chained(points: Breakpoints, successors: np.ndarray) -> Breakpoints:
-    """Join each partial to its successor, or to none for -1. Where the two overlap, they meet in the middle."""
-    count, owners = len(successors), points.owners()
-    old = np.flatnonzero(successors >= 0)
-    since, until = np.full(count, -np.inf), np.full(count, np.inf)
-    until[old] = since[successors[old]] = (points.ends()[old] + points.starts()[successors[old]]) / 2
-    heads = np.arange(count)
-    for partial in old[np.argsort(points.starts()[old], kind="stable")]:
-        heads[successors[partial]] = heads[partial]
-    order = np.lexsort((points.starts(), heads))
-    counts = np.diff(points.offsets)[order]
-    rows = rows_of(points.offsets[order], counts)
-    rows = rows[((points.times > since[owners]) & (points.times <= until[owners]))[rows]]
-    counts = np.bincount(heads[owners[rows]], minlength=count)
-    return Breakpoints(offsets_of(counts[counts > 0]), *(values.take(rows, axis=0) for values in points[1:]))
+def _join_chains(points: Breakpoints, successors: np.ndarray) -> Breakpoints:
+    """Make one partial of each chain of successors. Two that overlap are both cut in the middle of the overlap."""
+    count, owners, starts = len(successors), points.owners(), points.starts()
+    linked = np.flatnonzero(successors != _NO_SUCCESSOR)
 
+    # Each partial keeps only the breakpoints between its junctions with its predecessor and its successor.
+    keep_after, keep_until = np.full(count, -np.inf), np.full(count, np.inf)
+    keep_until[linked] = keep_after[successors[linked]] = (points.ends()[linked] + starts[successors[linked]]) / 2
+    kept = (points.times > keep_after[owners]) & (points.times <= keep_until[owners])
 
-def spliced(points: Breakpoints) -> Breakpoints:
-    """Join every partial to one that starts where it ends, at nearly its frequency and level."""
-    return _chained(points, _successors(points))
+    # A chain is numbered by its first partial. In order of time, each partial passes that number to its successor.
+    chains = np.arange(count)
+    for partial in linked[np.argsort(starts[linked], kind="stable")]:
+        chains[successors[partial]] = chains[partial]
 
-
-def joined_at(earlier: Breakpoints, later: Breakpoints) -> Breakpoints:
-    """Join the partials of two blocks. The `earlier` ones all end at the border, where some `later` ones start."""
-    count = len(earlier.offsets) - 1
-    if not count:
-        return later
-    starting = np.flatnonzero(later.starts() == earlier.times[-1])
-    end_hz, start_hz = earlier.frequencies[earlier.offsets[1:] - 1, None], later.frequencies[later.offsets[starting]]
-    costs = np.abs(start_hz - end_hz) / (_REACH_HZ + _REACH_SHARE * end_hz)
-    old, new = np.nonzero(costs < 1)
-    both = concatenated([earlier, later])
-    return _chained(both, _cheapest_links(len(both.offsets) - 1, old, count + starting[new], costs[old, new]))
+    # The breakpoints are gathered chain after chain, and in order of time within each.
+    order = np.lexsort((starts, chains))
+    rows = rows_of(points.offsets[order], np.diff(points.offsets)[order])
+    rows = rows[kept[rows]]
+    chain_lengths = np.bincount(chains[owners[rows]], minlength=count)
+    columns = points.times, points.frequencies, points.amplitudes, points.phases
+    return Breakpoints(offsets_of(chain_lengths[chain_lengths > 0]), *(values.take(rows, axis=0) for values in columns))

@@ -1,56 +1,73 @@
-"""Least-squares splines through values at the centres of cells. Knots are whole numbers, on the cells' edges.
+"""Linear and quadratic splines are fitted here by weighted least squares.
 
-Each fit solves its normal equations, which are banded.
+The data lie at the centres of cells: value `i` is at position i + 0.5. The knots are whole numbers, so they lie on the
+cells' edges. Each fit builds its normal equations, which are banded, and solves them.
 """
 
 import numpy as np
 
 from ..runtime.jit import kernel
 
-_STIFFNESS = 1e-3  # of a cell's weight, against a slope of the broken line, so that one cell can fix two knots
-_SLOPE_WEIGHT = 0.1  # of the mean weight, on each expected slope, so that a faint end does not curl
+# The linear fit penalises the squared difference of neighbouring knots, by this share of each cell's weight. That keeps
+# the equations solvable even if a single cell must determine two knots.
+_DIFFERENCE_PENALTY = 1e-3
+# The quadratic fit pulls the slope at each knot towards its expected value, with this share of the cells' mean weight.
+# That keeps the curve from bending wildly at a faint end, where the weights are small.
+_SLOPE_PRIOR_WEIGHT = 0.1
 
 
 @kernel
-def _solve_banded(bands: np.ndarray, sums: np.ndarray) -> None:
-    """Replace `sums` by the solution of a positive definite system whose entry (i, i + d) is `bands[i, d]`."""
+def _solve_banded(bands: np.ndarray, right_sides: np.ndarray) -> None:
+    """Solve a symmetric positive definite system whose entry (i, i + d) is `bands[i, d]`, by Gaussian elimination.
+
+    Each column of `right_sides` is replaced by its solution, and `bands` is overwritten.
+    """
     size, width = bands.shape
     for i in range(size):
         for d in range(1, min(width, size - i)):
             factor = bands[i, d] / bands[i, 0]
             for e in range(d, width):
                 bands[i + d, e - d] -= factor * bands[i, e]
-            for column in range(sums.shape[1]):
-                sums[i + d, column] -= factor * sums[i, column]
+            for column in range(right_sides.shape[1]):
+                right_sides[i + d, column] -= factor * right_sides[i, column]
+    # Back substitution follows.
     for i in range(size - 1, -1, -1):
-        for column in range(sums.shape[1]):
+        for column in range(right_sides.shape[1]):
             for d in range(1, min(width, size - i)):
-                sums[i, column] -= bands[i, d] * sums[i + d, column]
-            sums[i, column] /= bands[i, 0]
+                right_sides[i, column] -= bands[i, d] * right_sides[i + d, column]
+            right_sides[i, column] /= bands[i, 0]
 
 
 @kernel
 def fit_linear(
-    knots: np.ndarray, values: np.ndarray, weights: np.ndarray, free_start: bool, free_stop: bool
+    knots: np.ndarray, values: np.ndarray, weights: np.ndarray, fit_first: bool, fit_last: bool
 ) -> np.ndarray:
-    """Return the heights at the knots of the broken line nearest to each column. An end that is not free is 0."""
-    bands, heights = np.zeros((len(knots), 2)), np.zeros((len(knots), values.shape[1]))
+    """Fit a piecewise linear curve to each column of `values` (cells, columns). Return its heights (knots, columns).
+
+    If `fit_first` or `fit_last` is false, the height at that end is fixed at 0.
+    """
+    bands = np.zeros((len(knots), 2))
+    heights = np.zeros((len(knots), values.shape[1]))  # It holds the right-hand sides until they are solved.
     for k in range(len(knots) - 1):
         for cell in range(knots[k], knots[k + 1]):
+            # These are the two triangular basis functions that cover the cell.
             right = (cell + 0.5 - knots[k]) / (knots[k + 1] - knots[k])
             left = 1 - right
             weight = weights[cell]
-            bands[k, 0] += weight * (left * left + _STIFFNESS)
-            bands[k, 1] += weight * (left * right - _STIFFNESS)
-            bands[k + 1, 0] += weight * (right * right + _STIFFNESS)
+            bands[k, 0] += weight * (left * left + _DIFFERENCE_PENALTY)
+            bands[k, 1] += weight * (left * right - _DIFFERENCE_PENALTY)
+            bands[k + 1, 0] += weight * (right * right + _DIFFERENCE_PENALTY)
             for column in range(values.shape[1]):
                 heights[k, column] += weight * left * values[cell, column]
                 heights[k + 1, column] += weight * right * values[cell, column]
-    first, stop = 0 if free_start else 1, len(knots) if free_stop else len(knots) - 1
+    first = 0 if fit_first else 1
+    stop = len(knots) if fit_last else len(knots) - 1
     _solve_banded(bands[first:stop], heights[first:stop])
     for column in range(values.shape[1]):
-        heights[0, column] *= free_start
-        heights[-1, column] *= free_stop
+        if not fit_first:
+            heights[0, column] = 0.0
+        if not fit_last:
+            heights[-1, column] = 0.0
     return heights
 
 
@@ -58,30 +75,37 @@ def fit_linear(
 def fit_quadratic(
     knots: np.ndarray, values: np.ndarray, weights: np.ndarray, expected_slopes: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Return the heights and slopes at the knots of the nearest curve whose slope is a broken line.
+    """Fit a curve with a piecewise linear slope to `values` (cells,). Return its heights and its slopes at the knots.
 
-    It is a sum of quadratic B-splines. Where the weights leave a slope free, it is the one expected in that cell.
+    The curve is a sum of quadratic B-splines, with one coefficient more than there are knots. Where the weights are too
+    small to determine a slope, it tends to that cell's entry of `expected_slopes`.
     """
     count = len(knots)
-    lengths = np.zeros(count + 1)  # of the segment before each knot
+    lengths = np.zeros(count + 1)  # Entry k is the length of the segment before knot k, or 0 if there is none.
     for k in range(1, count):
         lengths[k] = knots[k] - knots[k - 1]
-    bands, coefficients = np.zeros((count + 1, 3)), np.zeros((count + 1, 1))
-    stiffness = _SLOPE_WEIGHT * weights.sum() / len(weights)
+    bands = np.zeros((count + 1, 3))
+    coefficients = np.zeros((count + 1, 1))  # It holds the right-hand side until that is solved.
+
+    # The prior adds one equation for each knot: slope_factor * (coefficient[k + 1] - coefficient[k]) = expected slope.
+    prior_weight = _SLOPE_PRIOR_WEIGHT * weights.sum() / len(weights)
     for k in range(count):
-        gain = 2 / (lengths[k] + lengths[k + 1])  # from the difference of two coefficients to the slope
-        pull = stiffness * gain * expected_slopes[min(knots[k], len(values) - 1)]
-        bands[k, 0] += stiffness * gain**2
-        bands[k, 1] -= stiffness * gain**2
-        bands[k + 1, 0] += stiffness * gain**2
-        coefficients[k, 0] -= pull
-        coefficients[k + 1, 0] += pull
+        slope_factor = 2 / (lengths[k] + lengths[k + 1])
+        right_side = prior_weight * slope_factor * expected_slopes[min(knots[k], len(values) - 1)]
+        bands[k, 0] += prior_weight * slope_factor**2
+        bands[k, 1] -= prior_weight * slope_factor**2
+        bands[k + 1, 0] += prior_weight * slope_factor**2
+        coefficients[k, 0] -= right_side
+        coefficients[k + 1, 0] += right_side
+
+    # The data add one equation for each cell.
     for k in range(count - 1):
         before, length, after = lengths[k], lengths[k + 1], lengths[k + 2]
-        left_gain, right_gain = 1 / (length * (before + length)), 1 / (length * (length + after))
+        left_scale, right_scale = 1 / (length * (before + length)), 1 / (length * (length + after))
         for cell in range(knots[k], knots[k + 1]):
             x, weight, value = cell + 0.5 - knots[k], weights[cell], values[cell]
-            left, right = left_gain * (length - x) ** 2, right_gain * x**2  # the three B-splines that reach this cell
+            # These are the three B-splines that cover the cell. Their sum is 1.
+            left, right = left_scale * (length - x) ** 2, right_scale * x**2
             middle = 1 - left - right
             bands[k, 0] += weight * left * left
             bands[k, 1] += weight * left * middle
@@ -92,6 +116,7 @@ def fit_quadratic(
             coefficients[k, 0] += weight * left * value
             coefficients[k + 1, 0] += weight * middle * value
             coefficients[k + 2, 0] += weight * right * value
+
     _solve_banded(bands, coefficients)
     heights, slopes = np.empty(count), np.empty(count)
     for k in range(count):

@@ -1,4 +1,4 @@
-"""Those tracks of the default analysis that prove to be sinusoids."""
+"""The default analysis finds many tracks. This module keeps those that are audible and prove to be sinusoids."""
 
 import numpy as np
 
@@ -8,48 +8,56 @@ from ..model.breakpoints import Breakpoints
 from ..runtime.recording import RowRecording
 from ..synthesis.oscillator import play
 from .excitation import Excitation
-from .prominence import LIKELY_DB, SURE_DB, evidence_of
+from .prominence import STRONG_EVIDENCE_DB, WEAK_EVIDENCE_DB, measure_evidence
 
-MIN_SECONDS = 0.03
-_WINDOWS = 0.023, 0.046, 0.093, 0.186  # seconds, in any of which a track may stand out
-_AT_ONCE = 80  # more take longer, and nearly all of them are noise
-_FLOOR_DB = -55.0  # under a frame's strongest peak; fainter tracks would be masked
-_LOWEST_HZ = 16.0
-_AUDIBLE_DB = -27.0  # against the excitation, which a track must pass for MIN_SECONDS
-_TONAL_DB = -17.0  # against the excitation: where sure partials reach this, the sound is tonal
-_LEADING_DB = -14.0  # and a track that reaches this there need only be likely
+MIN_TRACK_SECONDS = 0.03
+_EVIDENCE_WINDOW_SECONDS = 0.023, 0.046, 0.093, 0.186  # A track may stand out of the noise in any of these windows.
+_MAX_TRACKS_PER_FRAME = 80  # More tracks would take longer, and nearly all of them would be noise.
+_PEAK_FLOOR_DB = -55.0  # A peak this far under its frame's strongest would be masked.
+_MIN_HZ = 16.0
 
-
-def tracks_in(rows: np.ndarray, rate: int, settings: Settings) -> Breakpoints:
-    """Return all tracks of (channels, samples), those through noise too."""
-    return Analysis(RowRecording(rows, rate), settings).partials()
+# The next three levels are relative to the excitation of the whole sound.
+_AUDIBLE_DB = -27.0  # A track must pass this level for MIN_TRACK_SECONDS.
+_TONAL_REGION_DB = -17.0  # The sound is tonal where the excitation of the proven tracks alone passes this level.
+_LOUD_TRACK_DB = -14.0  # A track that passes this level in a tonal region needs only weak evidence.
 
 
-def true_tracks(rest: np.ndarray, rate: int, hop: int, excitation: Excitation) -> Breakpoints:
-    """Return the tracks of `rest` that stand out, last, and can be heard.
+def all_tracks(audio: np.ndarray, rate: int, settings: Settings) -> Breakpoints:
+    """Return all tracks of the default analysis of `audio` (channels, samples), including those through noise."""
+    return Analysis(RowRecording(audio, rate), settings).partials()
 
-    In a chord, partials fill the valleys beside each other. So less is asked of a strong track among sure ones.
+
+def sinusoidal_tracks(audio: np.ndarray, rate: int, hop: int, excitation: Excitation) -> Breakpoints:
+    """Return the tracks of `audio` (channels, samples) that stand out of the noise, last, and can be heard.
+
+    Tracks with strong evidence are proven. In a chord, partials fill the valleys beside each other and so hide their
+    evidence. A loud track among proven ones therefore needs only weak evidence.
     """
     settings = Settings(
-        hop_duration=hop / rate, max_partials=_AT_ONCE, floor_db=_FLOOR_DB, min_duration=MIN_SECONDS, refine=False
+        hop_duration=hop / rate,
+        max_partials=_MAX_TRACKS_PER_FRAME,
+        floor_db=_PEAK_FLOOR_DB,
+        min_duration=MIN_TRACK_SECONDS,
+        refine=False,
     )
-    tracks = tracks_in(rest, rate, settings)
+    tracks = all_tracks(audio, rate, settings)
     audible = tracks.powers() > 10 ** (_AUDIBLE_DB / 10) * excitation.at(tracks.times, tracks.frequencies)
-    heard = tracks.per_partial(audible.astype(int)) * hop > MIN_SECONDS * rate
-    tracks = tracks.partials(np.flatnonzero(heard & (tracks.mean_frequencies() > _LOWEST_HZ)))
-    evidence = evidence_of(tracks, rest, rate, _WINDOWS)
-    sure = tracks.rows(evidence.rows(tracks, SURE_DB))[0]
-    if not len(sure.times):
-        return sure
-    tonal = Excitation(play(sure, rate, 0, rest.shape[1]), rate, broadband_db=-np.inf)
-    needed_db = np.where(_strong_among_tones(tracks, tonal, excitation), LIKELY_DB, SURE_DB)
-    tracks = tracks.rows(evidence.rows(tracks, needed_db))[0]
-    return tracks.partials(np.flatnonzero(tracks.ends() - tracks.starts() > MIN_SECONDS))
+    audible_for_long = tracks.per_partial(audible.astype(int)) * hop > MIN_TRACK_SECONDS * rate
+    tracks = tracks.partials(np.flatnonzero(audible_for_long & (tracks.mean_frequencies() > _MIN_HZ)))
+
+    evidence = measure_evidence(tracks, audio, rate, _EVIDENCE_WINDOW_SECONDS)
+    proven = evidence.trim(tracks, STRONG_EVIDENCE_DB)
+    if not len(proven.times):
+        return proven
+    proven_excitation = Excitation(play(proven, rate, 0, audio.shape[1]), rate, floor_db=-np.inf)
+    needs_less = _are_loud_in_tonal_regions(tracks, proven_excitation, excitation)
+    tracks = evidence.trim(tracks, np.where(needs_less, WEAK_EVIDENCE_DB, STRONG_EVIDENCE_DB))
+    return tracks.partials(np.flatnonzero(tracks.ends() - tracks.starts() > MIN_TRACK_SECONDS))
 
 
-def _strong_among_tones(tracks: Breakpoints, tonal: Excitation, whole: Excitation) -> np.ndarray:
-    """Flag the tracks that are mostly strong, and in a part of the sound that is known to be tonal."""
-    powers, around = tracks.powers(), whole.at(tracks.times, tracks.frequencies)
-    among_tones = tonal.at(tracks.times, tracks.frequencies) > 10 ** (_TONAL_DB / 10) * around
-    leading = powers > 10 ** (_LEADING_DB / 10) * around
-    return tracks.per_partial(powers * (among_tones & leading)) > tracks.per_partial(powers) / 2
+def _are_loud_in_tonal_regions(tracks: Breakpoints, of_proven: Excitation, of_whole_sound: Excitation) -> np.ndarray:
+    """Return whether each track has most of its power at breakpoints that are both loud and in a tonal region."""
+    powers, maskers = tracks.powers(), of_whole_sound.at(tracks.times, tracks.frequencies)
+    in_tonal_region = of_proven.at(tracks.times, tracks.frequencies) > 10 ** (_TONAL_REGION_DB / 10) * maskers
+    is_loud = powers > 10 ** (_LOUD_TRACK_DB / 10) * maskers
+    return tracks.per_partial(powers * (in_tonal_region & is_loud)) > tracks.per_partial(powers) / 2

@@ -6,9 +6,9 @@ from scipy.interpolate import make_lsq_spline
 from signals import RATE, clock, noise
 
 from additive.analysis.between_partials import noise_between
-from additive.compact.demodulation import demodulated
+from additive.compact.demodulation import demodulate
 from additive.compact.knots import Target, sparse_fit
-from additive.compact.prominence import LIKELY_DB, SURE_DB, evidence_of
+from additive.compact.prominence import STRONG_EVIDENCE_DB, WEAK_EVIDENCE_DB, measure_evidence
 from additive.compact.spans import Spans
 from additive.compact.splines import fit_linear, fit_quadratic
 from additive.model.breakpoints import Breakpoints
@@ -23,7 +23,7 @@ def least_squares(values, degree):
     return make_lsq_spline(CENTRES, values, knots, degree, np.sqrt(WEIGHTS))
 
 
-def test_the_broken_line_is_the_least_squares_one():
+def test_the_linear_spline_is_the_least_squares_one():
     values = np.sin(CENTRES / 30)[:, None] * [1, -2] + 0.1 * noise((200, 2))
     assert fit_linear(KNOTS, values, WEIGHTS, True, True) == pytest.approx(least_squares(values, 1)(KNOTS), abs=0.03)
     assert not fit_linear(KNOTS, values, WEIGHTS, False, False)[[0, -1]].any()
@@ -43,8 +43,8 @@ def one_track(times, hz, amplitude=0.0):
 
 def test_demodulation_is_the_mean_product_with_the_carrier():
     sound, size = noise((1, 4096)).astype(np.float32), 128
-    spans = Spans(np.array([0]), np.array([256]), np.array([3840]), np.zeros((1, 2), bool))
-    cells = demodulated(one_track([0, 0.1], [1000, 3000]), spans, sound, RATE, size)
+    spans = Spans(np.array([0]), np.array([256]), np.array([3840]), np.array([False]), np.array([False]))
+    cells = demodulate(one_track([0, 0.1], [1000, 3000]), spans, sound, RATE, size)
     times = np.arange(256, 3840) / RATE
     cycles = 1000 * times + 10000 * times**2
     expected = 2 * (sound[0, 256:3840] * np.exp(-2j * np.pi * (cycles - cycles[size // 2]))).reshape(-1, size).mean(
@@ -57,18 +57,29 @@ def test_knots_go_to_the_corners_and_meet_the_allowed_error():
     levels, ones = np.interp(CENTRES, [0, 40, 130, 200], [0, 1, 1, 0.2]), np.ones(200)
     cycles = 2 * CENTRES + 1e-4 * (CENTRES - 90).clip(0) ** 2
     envelopes = (levels * np.exp(2j * np.pi * (cycles - 2 * CENTRES)))[:, None]
-    target = Target(envelopes, 2 * CENTRES, 2 * ones, cycles, levels**2, ones, np.zeros(200, int), 0.03**2 * ones)
-    fit = sparse_fit(target, (True, True))
+    target = Target(
+        envelopes,
+        carrier_cycles=2 * CENTRES,
+        carrier_slopes=2 * ones,
+        cycles=cycles,
+        phase_weights=levels**2,
+        envelope_weights=ones,
+        radii=np.zeros(200, int),
+        allowed_errors=0.03**2 * ones,
+    )
+    fit = sparse_fit(target, True, True)
     assert np.abs(np.interp(CENTRES, fit.knots, np.abs(fit.envelopes[:, 0])) - levels).max() < 0.035
     assert np.interp(CENTRES, fit.knots, fit.slopes) == pytest.approx(np.gradient(cycles), abs=0.002)
     assert len(fit.knots) <= 9 and np.abs(fit.knots - 40).min() < 4
 
 
-@pytest.mark.parametrize(("amplitude", "low", "high"), [(0, -1, LIKELY_DB + 8), (0.1, SURE_DB, np.inf)])
+@pytest.mark.parametrize(
+    ("amplitude", "low", "high"), [(0, -1, WEAK_EVIDENCE_DB + 8), (0.1, STRONG_EVIDENCE_DB, np.inf)]
+)
 def test_a_tone_gives_evidence_only_while_it_sounds(amplitude, low, high):
     times = clock(2)
     sound = amplitude * np.cos(2 * np.pi * 900 * times) * (np.abs(times - 1) < 0.3) + 0.02 * noise(len(times))
-    evidence = evidence_of(one_track(times[::256], 900, 0.1), sound[None].astype(np.float32), RATE, [0.046])
+    evidence = measure_evidence(one_track(times[::256], 900, 0.1), sound[None].astype(np.float32), RATE, [0.046])
     assert low < evidence.db[0, 0] < high
     assert not amplitude or (evidence.starts[0, 0], evidence.ends[0, 0]) == pytest.approx((0.68, 1.32), abs=0.07)
 
