@@ -12,7 +12,7 @@ from typing import Any
 from numba.core import event
 
 from ..jobs import ahead
-from ..runtime.jit import AWAITED
+from ..runtime.kernel_cache import WAITS
 
 _MAX_HELPERS = 4  # the stages that can be compiled apart
 _PATIENCE_SECONDS = 20.0  # with a helper, which needs about four
@@ -59,7 +59,7 @@ class _Watcher(event.Listener):
             with suppress(OSError):  # -P keeps the working folder off the path
                 self.helpers[task] = subprocess.Popen([sys.executable, "-P", "-m", ahead.__name__, *task], **quiet)
                 if task[0] in ahead.WORTH_WAITING:
-                    AWAITED[ahead.WORTH_WAITING[task[0]]] = partial(_wait_for, self.helpers[task])
+                    WAITS[ahead.WORTH_WAITING[task[0]]] = partial(_wait_for, self.helpers[task])
 
 
 def _wait_for(helper: subprocess.Popen[bytes]) -> None:
@@ -75,7 +75,7 @@ def compiling_aloud(spare_cores: int) -> Iterator[None]:
         with event.install_listener("numba:compile", watcher):
             yield
     finally:
-        AWAITED.clear()
+        WAITS.clear()
         for helper in watcher.helpers.values():
             helper.kill()
             helper.wait()

@@ -1,1 +1,1 @@
-"""What every stage runs on: compiling, vector lanes, blocks on threads, and recordings."""
+"""What every stage runs on: compiled kernels, recordings that are read in blocks, and threads."""

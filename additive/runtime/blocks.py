@@ -24,6 +24,7 @@ _progress: ContextVar[Progress | None] = ContextVar("progress", default=None)
 
 
 def core_count() -> int:
+    """Return the number of cores that this process may use."""
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
@@ -44,6 +45,7 @@ def running(
 
 
 def report(stage: str, done: float, total: float) -> None:
+    """Tell whoever listens how far a stage has come."""
     if listener := _progress.get():
         listener(stage, min(done / max(total, 1), 1.0))
 
@@ -74,8 +76,9 @@ def spans(length: int, size: int) -> list[tuple[int, int]]:
 def ordered_map(
     function: Callable[[Item], Result], items: Iterable[Item], *, footprint: int = 0
 ) -> Generator[Result, None, None]:
-    """Like `map`, with a few items ahead computed on other threads, each of which keeps to itself.
+    """Yield `function(item)` for each item in order, as `map` does, but compute a few ahead on other threads.
 
+    An `ordered_map` within `function` starts no further threads.
     `footprint` is the bytes that one item needs while it is worked on. Large ones get fewer threads.
     """
     threads = min(_threads.get() or core_count(), _memory.get() // max(footprint, 1))

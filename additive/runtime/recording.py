@@ -19,6 +19,7 @@ _MAX_SAMPLE = 1e15  # squares of sums of samples must fit in float32
 
 
 def check_rate(rate: object) -> int:
+    """Return a sample rate as an integer, or refuse it."""
     return check_whole("the sample rate", rate, MIN_RATE, MAX_RATE, "Hz")
 
 
@@ -41,6 +42,7 @@ class Layout:
     channels_first: bool = False
 
     def restore(self, samples: np.ndarray) -> np.ndarray:
+        """Return (samples, channels) in the arrangement that the caller gave."""
         return samples[:, 0] if self.flat else samples.T if self.channels_first else samples
 
 
@@ -68,7 +70,7 @@ class Recording(ABC):
         return np.array(self.read(start, stop).T, dtype=np.float32, order="C")
 
     def excerpt_starts(self, count: int, size: int) -> list[int]:
-        """Where so many stretches of `size` samples begin, evenly spread from the start to the end."""
+        """Return the starts of `count` excerpts of `size` samples, evenly spread from the start to the end."""
         return np.linspace(0, max(self.length - size, 0), count).astype(int).tolist()
 
     def collect(self, blocks: Iterable[np.ndarray]) -> np.ndarray:
@@ -77,7 +79,7 @@ class Recording(ABC):
 
 
 class Passage(Recording):
-    """Samples `start` to `stop` of a recording, as one of their own."""
+    """A recording that is samples `start` to `stop` of another."""
 
     def __init__(self, source: Recording, start: int, stop: int) -> None:
         self.rate, self.channels, self.layout = source.rate, source.channels, source.layout
@@ -89,7 +91,7 @@ class Passage(Recording):
 
 
 class Rendered(Recording):
-    """Whatever `render(start, stop)` gives, in the shape of `like`, or with another `length`."""
+    """A recording whose samples come from `render(start, stop)`. It has the shape of `like`, or another `length`."""
 
     def __init__(self, like: Recording, render: Callable[[int, int], np.ndarray], length: int | None = None) -> None:
         self.rate, self.channels, self.layout, self._render = like.rate, like.channels, like.layout, render
@@ -100,7 +102,7 @@ class Rendered(Recording):
 
 
 class RowRecording(Recording):
-    """Samples that are already in memory and checked, as (channels, samples)."""
+    """A recording of samples that are already in memory and checked, as (channels, samples)."""
 
     def __init__(self, rows: np.ndarray, rate: int) -> None:
         self._rows, self.rate, self.layout = rows, rate, Layout(flat=False, channels_first=True)
@@ -111,7 +113,10 @@ class RowRecording(Recording):
 
 
 class Spooled(Recording):
-    """A stream of blocks in the shape of `like`, kept in a nameless file so that it can be read again."""
+    """A recording made from a stream of blocks, which are kept in a temporary file so that they can be read again.
+
+    It has the shape of `like`, unless other `channels` or another `length` are given.
+    """
 
     def __init__(
         self,
@@ -136,6 +141,7 @@ class Spooled(Recording):
 
 
 def join_blocks(blocks: Iterable[np.ndarray], length: int, channels: int) -> np.ndarray:
+    """Join consecutive blocks into one float64 array of (length, channels)."""
     joined, position = np.empty((length, channels)), 0
     for block in blocks:
         joined[position : position + len(block)] = block
@@ -145,7 +151,7 @@ def join_blocks(blocks: Iterable[np.ndarray], length: int, channels: int) -> np.
 
 
 class ArrayRecording(Recording):
-    """The one validator of audio arrays."""
+    """A recording of an array that a user gave. Every such array is checked here, and its layout is noted."""
 
     def __init__(self, audio: ArrayLike, rate: object) -> None:
         self.rate = check_rate(rate)
@@ -167,12 +173,13 @@ class ArrayRecording(Recording):
 
 
 def check_mono(channels: int) -> None:
+    """Refuse audio of several channels, where peaks are to be found."""
     if channels > 1:
         raise InputError(f"the audio has {channels} channels, and peaks are of one; pass each alone, or their mean")
 
 
 def mono_block(block: ArrayLike, rate: int, start: int) -> np.ndarray:
-    """The samples of a live stream from sample `start`, checked. There may be none."""
+    """Check a block of a live stream, which begins at sample `start`, and return it as (samples,). It may be empty."""
     samples = _as_float(block)
     if samples.ndim not in (1, 2):
         raise InputError(f"the block has shape {samples.shape}; it must be (samples,)")
@@ -182,6 +189,7 @@ def mono_block(block: ArrayLike, rate: int, start: int) -> np.ndarray:
 
 
 def _as_float(audio: Any) -> np.ndarray:
+    """Return audio as an array of floats. PCM integers are scaled so that full scale is 1."""
     try:
         samples = np.asarray(audio)
     except ValueError as error:

@@ -1,14 +1,17 @@
 import os
+import pkgutil
 import shutil
 import subprocess
 import sys
+from importlib import import_module
 
+import numba
 import numpy as np
 import pytest
 from signals import ROOT, noise, snr, voice
 
 import additive
-from additive.runtime import jit
+from additive.runtime import maths, numba_shortcuts
 
 KERNEL = """
 from .runtime.jit import kernel
@@ -21,13 +24,19 @@ def answer():
 STEP = "from .runtime.jit import inlined\n\n@inlined\ndef step():\n    return {}\n"
 
 
+def copy_runtime(folder):
+    """Make a package that holds only the code that compiles kernels."""
+    (folder / "package/runtime").mkdir(parents=True)
+    for name in ("jit", "interpreting", "kernel_cache", "numba_shortcuts"):
+        shutil.copy(ROOT / f"additive/runtime/{name}.py", folder / "package/runtime")
+
+
 def test_an_upgrade_that_leaves_a_kernels_own_file_alone_still_compiles_it(tmp_path):
     def run():
         code = "from package.kernel import answer; print(answer(), len(answer.stats.cache_hits))"
         return subprocess.check_output([sys.executable, "-B", "-c", code], cwd=tmp_path, text=True).split()
 
-    (tmp_path / "package/runtime").mkdir(parents=True)
-    shutil.copy(ROOT / "additive/runtime/jit.py", tmp_path / "package/runtime")
+    copy_runtime(tmp_path)
     (tmp_path / "package/kernel.py").write_text(KERNEL)
     (tmp_path / "package/step.py").write_text(STEP.format(1))
     assert [run(), run()] == [["1", "0"], ["1", "1"]]
@@ -37,8 +46,7 @@ def test_an_upgrade_that_leaves_a_kernels_own_file_alone_still_compiles_it(tmp_p
 
 def test_an_upgrade_that_moves_a_kernels_types_still_runs(tmp_path, monkeypatch):
     monkeypatch.delenv("NUMBA_CACHE_DIR", raising=False)
-    (tmp_path / "package/runtime").mkdir(parents=True)
-    shutil.copy(ROOT / "additive/runtime/jit.py", tmp_path / "package/runtime")
+    copy_runtime(tmp_path)
     (tmp_path / "package/kernel.py").write_text("from .runtime.jit import kernel\nfirst = kernel(lambda pair: pair.a)")
     for home in ("old", "new"):
         path = tmp_path / f"{home}.py"
@@ -59,8 +67,7 @@ def test_an_upgrade_that_moves_a_kernels_types_still_runs(tmp_path, monkeypatch)
     ids=["option", "cache", "literals"],
 )
 def test_kernels_run_on_a_numba_whose_private_parts_differ(tmp_path, change):
-    (tmp_path / "package/runtime").mkdir(parents=True)
-    shutil.copy(ROOT / "additive/runtime/jit.py", tmp_path / "package/runtime")
+    copy_runtime(tmp_path)
     (tmp_path / "package/kernel.py").write_text(KERNEL.replace("kernel", "leaf"))
     (tmp_path / "package/step.py").write_text(STEP.format(7))
     code = f"import numba; {change}; from package.kernel import answer; print(answer())"
@@ -68,19 +75,44 @@ def test_kernels_run_on_a_numba_whose_private_parts_differ(tmp_path, change):
 
 
 def test_a_kernel_that_another_process_is_compiling_is_waited_for(tmp_path):
-    (tmp_path / "package/runtime").mkdir(parents=True)
-    shutil.copy(ROOT / "additive/runtime/jit.py", tmp_path / "package/runtime")
+    copy_runtime(tmp_path)
     (tmp_path / "package/kernel.py").write_text(KERNEL)
     (tmp_path / "package/step.py").write_text(STEP.format(7))
-    start = "import subprocess, sys; from package.kernel import answer; from package.runtime.jit import AWAITED"
+    start = "import subprocess, sys; from package.kernel import answer; from package.runtime.kernel_cache import WAITS"
     other = f"subprocess.Popen([sys.executable, '-B', '-c', '{start}; answer()'])"
-    code = f"{start}; AWAITED['package.kernel'] = {other}.wait; print(answer(), len(answer.stats.cache_hits))"
+    code = f"{start}; WAITS['package.kernel'] = {other}.wait; print(answer(), len(answer.stats.cache_hits))"
     assert subprocess.check_output([sys.executable, "-B", "-c", code], cwd=tmp_path, text=True) == "7 1\n"
+
+
+def test_a_second_process_loads_every_kernel_from_the_cache():
+    code = """
+import numba.core.event, additive
+with numba.core.event.install_recorder("numba:compile") as compiled:
+    additive.analyze(*additive.read_audio("data/flute.flac")).synthesize()
+print(len(compiled.buffer))
+"""
+    counts = [subprocess.check_output([sys.executable, "-c", code], cwd=ROOT, text=True) for _ in range(2)]
+    assert counts[1] == "0\n"
+
+
+def test_python_can_call_an_inlined_function():
+    assert maths.wrap(7.0) == pytest.approx(7 - 2 * np.pi)
+    assert maths.angle(real=0.0, imaginary=1.0) == pytest.approx(np.pi / 2)
+    with pytest.raises(numba.TypingError):
+        maths.wrap("seven")
+
+
+def test_no_compiled_function_lacks_a_way_in_from_python():
+    modules = [import_module(each.name) for each in pkgutil.walk_packages(additive.__path__, "additive.")]
+    compiled = {each for module in modules for each in vars(module).values() if numba.extending.is_jitted(each)}
+    inlined = [each for each in compiled if each.targetoptions.get("no_cpython_wrapper")]
+    assert maths.wrap in inlined
+    assert {type(each) for each in inlined} == {type(maths.wrap)}
 
 
 def test_todays_numba_takes_every_shortcut():
     shortcuts = {"_nrt": False, "no_cfunc_wrapper": True, "no_cpython_wrapper": True}
-    assert jit._if_known(**shortcuts, unheard_of=True) == shortcuts
+    assert numba_shortcuts.known_options(**shortcuts, unheard_of=True) == shortcuts
 
 
 @pytest.mark.parametrize("job", ["resynth(audio, 8000)", "resynth(audio, 8000, stretch=1.3)"])
