@@ -4,12 +4,11 @@ from functools import cache
 from pathlib import Path
 from unittest.mock import patch
 
-import numba
 import numpy as np
 from scipy.signal import lfilter
 
 import additive
-from additive.peaks.framing import FramePeaks
+from additive.peaks.frame_peaks import FramePeaks
 
 ROOT = Path(__file__).parents[1]
 DATA = ROOT / "data"
@@ -90,19 +89,14 @@ def followed(model, times, hz, start, stop):
 
 
 @cache
-def callable_kernel(inlined):
-    """Lets Python call a function that is only compiled into others."""
-    return numba.njit(lambda *arguments: inlined(*arguments))
-
-
 def wandering_peaks(seed, cents=3, frames=60, step=0.006, bin_width=20.0):
     """Stereo peaks of eight tones, of which some are steady and some not, and all are missed now and then."""
     rng, peaks = np.random.default_rng(seed), FramePeaks.empty(frames, 10, 2)
-    unrest = np.array([0, 0.05, 1, 0, 2, 0.1, 0, 1])
+    waver = np.array([0, 0.05, 1, 0, 2, 0.1, 0, 1])
     hz = np.array([90, 200, 245, 400, 480, 800, 1100, 1500]) * 2 ** (
-        cents * unrest * rng.normal(size=(frames, 8)) / 1200
+        cents * waver * rng.normal(size=(frames, 8)) / 1200
     )
-    phases = 2 * np.pi * step * np.cumsum(hz, axis=0)[..., None] + unrest[:, None] * rng.normal(0, 0.3, (frames, 8, 2))
+    phases = 2 * np.pi * step * np.cumsum(hz, axis=0)[..., None] + waver[:, None] * rng.normal(0, 0.3, (frames, 8, 2))
     levels = rng.uniform(0.1, 1, (8, 2)) * (1 + 0.05 * rng.normal(size=(frames, 8, 2)))
     for values in peaks[1:4]:
         values[:] = 0

@@ -1,80 +1,101 @@
-"""The default analysis: long windows for the steady partials, and a short one for the rest, chosen passage by passage.
+"""The default analysis: long windows for the steady partials, and a short window for the rest.
 
-The middle frame of each passage is analysed at every short length and played back. The length whose peaks leave the
-least error, there and in the passages on either side, wins.
+The short window's length is chosen for each group of GROUP_FRAMES frames. The group's middle frame is analysed at every
+length, and its peaks are played back. The length that leaves the least error, there and in the groups on either side,
+wins.
 
 Compare Liuni and others, "Automatic adaptation of the time-frequency resolution for sound analysis and re-synthesis".
 """
 
-import math
-
 import numpy as np
 
 from ..dsp.windows import Window
-from ..peaks.framing import FramePeaks, framing
-from ..runtime.jit import leaf
-from ..runtime.lanes import LANES
+from ..peaks.frame_peaks import FramePeaks
+from ..peaks.framing import framing
+from ..runtime.jit import F32, interleaved_kernel
+from ..runtime.maths import CYCLES_PER_RADIAN
 from ..runtime.recording import Recording
-from ..synthesis.oscillator import add_run
+from ..synthesis.oscillator import Point, add_segment
 from . import bands
-from .search import Excerpt, Search, Steady, find_peaks
+from .search import Excerpt, Search, SteadyPartials, find_peaks
 
-DURATIONS = (0.0116, 0.0232, 0.0464)  # at 44.1 kHz each just fills a fast FFT size
-PASSAGE_FRAMES = 48
-_PLAYBACK = 0.0075  # seconds on each side of the frame; less would favour windows that resolve nothing
-_PLAYBACK_HOPS = 1.3  # the least for that, with a long hop
+DURATIONS = (0.0116, 0.0232, 0.0464)  # seconds of the short windows; at 44.1 kHz each just fills a fast FFT size
+GROUP_FRAMES = 48
+# The error is measured this far to each side of a frame. Less would favour windows that resolve nothing.
+_ERROR_REACH_SECONDS = 0.0075
+_MIN_ERROR_REACH_HOPS = 1.3
 
 
 class ManyWindows:
+    """Finds peaks with the long windows of bands.py, and with the best of several short ones."""
+
     def __init__(self, window: Window, lengths: list[int], rate: int, search: Search) -> None:
         self._framings, self._search = [framing(window, length, rate) for length in lengths], search
         self._bands = bands.bands_of(window, rate, search.hop)
 
     def peaks(self, recording: Recording, start: int, stop: int) -> FramePeaks:
-        """The peaks of frames `start` to `stop`. A passage must begin at `start`."""
+        """Return the peaks of the frames from `start` up to `stop`. A group must begin at `start`."""
         search, frames = self._search, np.arange(start, stop)
-        middles = np.arange(start - PASSAGE_FRAMES, stop + PASSAGE_FRAMES, PASSAGE_FRAMES) + PASSAGE_FRAMES // 2
+        middles = np.arange(start - GROUP_FRAMES, stop + GROUP_FRAMES, GROUP_FRAMES) + GROUP_FRAMES // 2
         first, last = int(middles[0]), int(middles[-1])
-        reach = max(len(self._framings[-1].taper), bands.reach(self._bands, search.hop))
-        grid = 1 << max((band.halvings for band in self._bands), default=0)
-        origin = (first * search.hop - reach) // grid * grid
-        sound = Excerpt(recording.read_rows(origin, last * search.hop + reach), origin)
+        margin = max(len(self._framings[-1].taper), bands.margin_samples(self._bands, search.hop))
+        decimation = 2 ** max((band.halvings for band in self._bands), default=0)
+        origin = (first * search.hop - margin) // decimation * decimation
+        sound = Excerpt(recording.read_rows(origin, last * search.hop + margin), origin)
         steady = bands.find_steady(self._bands, sound, first, last, search)
-        choices = np.repeat(self._choose(sound, middles, steady), PASSAGE_FRAMES)[: len(frames)]
+        choices = np.repeat(self._best_windows(sound, middles, steady), GROUP_FRAMES)[: len(frames)]
         found = FramePeaks.empty(len(frames), search.slots, recording.channels)
         for index, chosen in enumerate(self._framings):
             rows = np.flatnonzero(choices == index)
             find_peaks(chosen, sound, frames[rows], steady, search, found, rows)
         return found
 
-    def _choose(self, sound: Excerpt, middles: np.ndarray, steady: Steady | None) -> np.ndarray:
-        """An index into the framings for each passage but the outer two."""
+    def _best_windows(self, sound: Excerpt, middles: np.ndarray, steady: SteadyPartials | None) -> np.ndarray:
+        """Return the index of the best short window for each group but the outer two, given their middle frames."""
         search, rate = self._search, self._framings[0].rate
-        errors = np.empty((len(self._framings), len(middles)))
-        found = FramePeaks.empty(len(middles), search.slots, len(sound.rows))
-        played = np.empty(2 * round(max(_PLAYBACK * rate, _PLAYBACK_HOPS * search.hop)) + LANES, np.float32)
-        for candidate, row in zip(self._framings, errors, strict=True):
+        found = FramePeaks.empty(len(middles), search.slots, len(sound.samples))
+        reach, errors = round(max(_ERROR_REACH_SECONDS * rate, _MIN_ERROR_REACH_HOPS * search.hop)), []
+        for candidate in self._framings:
             find_peaks(candidate, sound, middles, steady, search, found, np.arange(len(middles)))
-            _playback_errors(sound.rows, sound.centres(middles, search.hop), found, float(rate), played, row)
-        levels = np.log(errors + 1e-60)
-        return (levels[:, :-2] + 2 * levels[:, 1:-1] + levels[:, 2:]).argmin(axis=0)
+            errors.append(playback_errors(sound.samples, sound.centres(middles, search.hop), found, rate, reach))
+        log_errors = np.log(np.array(errors) + 1e-60)
+        return (log_errors[:, :-2] + 2 * log_errors[:, 1:-1] + log_errors[:, 2:]).argmin(axis=0)
 
 
-@leaf
-def _playback_errors(
-    rows: np.ndarray, centres: np.ndarray, found: FramePeaks, rate: float, played: np.ndarray, errors: np.ndarray
+def playback_errors(sound: np.ndarray, centres: np.ndarray, peaks: FramePeaks, rate: float, reach: int) -> np.ndarray:
+    """Return the squared error that each frame's peaks, played as steady sinusoids, leave in `sound`.
+
+    The error is weighted by a triangle that spans `reach` samples on each side of the frame's centre.
+    """
+    triangle = (reach - np.abs(np.arange(-reach, reach))).astype(np.float32)
+    errors = np.zeros(len(centres))
+    _sum_playback_errors(sound, centres, peaks, float(rate), triangle, np.empty_like(triangle), errors)
+    return errors
+
+
+@interleaved_kernel
+def _sum_playback_errors(
+    sound: np.ndarray,
+    centres: np.ndarray,
+    peaks: FramePeaks,
+    rate: float,
+    weights: np.ndarray,
+    played: np.ndarray,
+    errors: np.ndarray,
 ) -> None:
-    reach = (len(played) - LANES) // 2
+    """Add each frame's weighted error to `errors`. `played` is room for as many samples as there are `weights`."""
+    reach = len(weights) // 2
     for f in range(len(centres)):
-        errors[f] = 0.0
-        for c in range(len(rows)):
-            for i in range(len(played)):
-                played[i] = 0
-            for j in range(found.counts[f]):
-                speed = found.frequencies[f, j] / rate
-                turns = found.phases[f, j, c] / (2 * math.pi) - speed * reach
-                add_run(played, 0, 2 * reach, found.amplitudes[f, j, c], 0.0, turns - np.rint(turns), speed, 0.0, 0.0)
-            truth, error = rows[c, centres[f] - reach :], np.float32(0)
-            for i in range(2 * reach):
-                error += np.float32(np.int32(reach - abs(i - reach))) * (truth[i] - played[i]) ** 2
+        for c in range(len(sound)):
+            for n in range(len(played)):
+                played[n] = 0
+            for j in range(peaks.counts[f]):
+                frequency, amplitude = peaks.frequencies[f, j] / rate, np.float64(peaks.amplitudes[f, j, c])
+                phase = peaks.phases[f, j, c] * CYCLES_PER_RADIAN
+                start = Point(-float(reach), frequency, amplitude, phase - frequency * reach)
+                stop = Point(float(reach), frequency, amplitude, phase + frequency * reach)
+                add_segment(played, -reach, start, stop, 0.0)
+            original, error = sound[c, centres[f] - reach :], F32(0)
+            for n in range(len(played)):
+                error += weights[n] * (original[n] - played[n]) ** 2
             errors[f] += error

@@ -8,48 +8,54 @@ import numpy as np
 
 from ..runtime.jit import leaf
 
-_ERROR_DB = -10.0  # against the partials in and near a bin: a residual under this may be their error
-_ERROR_DECAY = 0.5  # of that power, with each bin of distance
-_VALLEY_DECAY = 0.85  # of a bin's weight in the level of another, with each bin of distance
+_MAX_ERROR_DB = -10.0  # a residual this far under the partials in and near its bin may be their error
+_ERROR_DECAY = 0.5  # the share of that error which is left after each bin of distance from a partial
+_WEIGHT_DECAY = 0.85  # the share of a bin's weight in the noise level which is left after each bin of distance
 _GEOMETRIC_BIAS = 1.2  # the mean of the smoothed noise's power, over its geometric mean
-_CHANCE_RISE, _SURE_RISE = 2.0, 4.0  # over that level: what noise may reach, and what only an error does
-_LEAST = 1e-25  # of a power or a weight, in float32 and for a sound whose peak is 1
+# A bin's power over the noise level: noise may reach the first by chance, and only an error reaches the second.
+_CHANCE_RATIO = 2.0
+_ERROR_RATIO = 4.0
+_TINY = 1e-25  # the least power or weight, in float32 and for a sound whose peak is 1
 
 
 def noise_between(residual: np.ndarray, partials: np.ndarray) -> np.ndarray:
     """Return the noise in the powers of a `residual` (channels, frames, bins), given the `partials`' (frames, bins)."""
-    summed = residual.sum(axis=0) + _LEAST
-    smooth = _blurred(_blurred(summed.T).T)
-    error = 10 ** (_ERROR_DB / 10) * _spread(_blurred(partials), _ERROR_DECAY)
-    clearness = smooth / (smooth + error)
-    # Bins that are clear of partials weigh most, and among those the lower ones, which no error has reached.
-    weights = (np.square(np.square(clearness)) + _LEAST) / np.sqrt(smooth)
-    level = _GEOMETRIC_BIAS * np.exp(_spread(weights * np.log(smooth), _VALLEY_DECAY) / _spread(weights, _VALLEY_DECAY))
-    is_error = np.clip((smooth / level - _CHANCE_RISE) / (_SURE_RISE - _CHANCE_RISE), 0, 1) * (clearness < 0.5)
+    summed = residual.sum(axis=0) + _TINY
+    smooth = _three_point_mean(_three_point_mean(summed.T).T)
+    possible_error = 10 ** (_MAX_ERROR_DB / 10) * _exponential_mean(_three_point_mean(partials), _ERROR_DECAY)
+    noise_share = smooth / (smooth + possible_error)  # near 1 where the partials cannot explain the residual
+    # The noise level is a weighted geometric mean over frequency. The fourth power leaves little weight under a
+    # partial, and the square root favours the fainter bins, which no error has reached.
+    weights = (np.square(np.square(noise_share)) + _TINY) / np.sqrt(smooth)
+    mean_log = _exponential_mean(weights * np.log(smooth), _WEIGHT_DECAY) / _exponential_mean(weights, _WEIGHT_DECAY)
+    level = _GEOMETRIC_BIAS * np.exp(mean_log)
+    is_error = np.clip((smooth / level - _CHANCE_RATIO) / (_ERROR_RATIO - _CHANCE_RATIO), 0, 1) * (noise_share < 0.5)
+    # A bin that is surely an error falls to the noise level, and one that is partly so falls part of the way in dB.
     return residual * np.power(level / summed, is_error, np.ones_like(summed), where=is_error > 0)
 
 
-def _blurred(values: np.ndarray) -> np.ndarray:
-    """Average each row with half of the row on each side."""
+def _three_point_mean(values: np.ndarray) -> np.ndarray:
+    """Filter along the first axis with the weights 1/4, 1/2 and 1/4."""
     padded = np.concatenate([values[:1], values, values[-1:]])
     return (padded[:-2] + 2 * values + padded[2:]) / 4
 
 
-def _spread(values: np.ndarray, decay: float) -> np.ndarray:
-    """Average along each row, with weights that fall by `decay` with each step of distance."""
-    spread = np.empty_like(values, order="C")
-    _spread_rows(np.ascontiguousarray(values), decay, spread)
-    return spread
+def _exponential_mean(values: np.ndarray, decay: float) -> np.ndarray:
+    """Average along each row, with weights that fall by the factor `decay` with each step of distance."""
+    means = np.empty_like(values, order="C")
+    _filter_both_ways(np.ascontiguousarray(values), decay, means)
+    return means
 
 
 @leaf
-def _spread_rows(values: np.ndarray, decay: float, spread: np.ndarray) -> None:
+def _filter_both_ways(values: np.ndarray, decay: float, out: np.ndarray) -> None:
+    """Fill `out` with the sum of a one-pole filter run forward and backward along each row, at unit gain."""
     gain = (1 - decay) / (1 + decay)
     for row in range(len(values)):
-        carried = 0.0
+        state = 0.0
         for k in range(values.shape[1]):
-            spread[row, k] = carried = carried * decay + values[row, k]
-        carried = 0.0
+            out[row, k] = state = state * decay + values[row, k]
+        state = 0.0
         for k in range(values.shape[1] - 1, -1, -1):
-            spread[row, k] = gain * (spread[row, k] + carried * decay)
-            carried = carried * decay + values[row, k]
+            out[row, k] = gain * (out[row, k] + state * decay)
+            state = state * decay + values[row, k]

@@ -1,4 +1,8 @@
-"""What hiss leaves in the partials after the Wiener filter: false ones, and a tremble in the faint ones."""
+"""Removing what hiss leaves in the partials after the Wiener filter: false ones, and a tremble in the faint ones.
+
+Everything here is judged by a point's power over the noise's power density at its frequency. That ratio is in Hz: it is
+the width of the band of noise that would have the same power.
+"""
 
 import math
 
@@ -6,67 +10,85 @@ import numpy as np
 from scipy import ndimage
 
 from ..noise.floor import NoiseFloor
-from ..peaks.framing import FramePeaks
+from ..peaks.frame_peaks import FramePeaks
 from ..tracking.pieces import SOUNDING, Piece
 
-_LEAST_PEAK = 0.1  # Hz: a peak's power over the noise's power density. What the filter leaves of hiss is fainter.
-_LONGEST = 0.25  # seconds; hiss seldom stays over that for longer
-_BRIEF = 0.1  # seconds; shorter partials carry attacks and breath, and need less evidence
-_LEAST_BRIEF, _LEAST = 1.0, 15.0  # a partial's whole energy, over the noise's power density at its frequency
-_STEADYING, _STEADYING_REACH = 0.03, 2.5  # seconds over which a faint partial's power is averaged; and deviations
-_FAINT = 200.0  # Hz: the power over that density, at which a partial's own amplitude and that average count alike
-_FLOOR_SIZE, _FLOOR_STEP = 2048, 0.2  # the frame, and the seconds between the times, at which the floor is read
+_MIN_PEAK_RATIO_HZ = 0.1  # what the filter leaves of hiss is fainter than this
+_MAX_NOISE_SECONDS = 0.25  # hiss seldom stays above that ratio for longer
+_BRIEF_SECONDS = 0.1  # shorter partials carry attacks and breath, and need less evidence
+# The least that a partial's ratio may add up to over its life, in Hz times seconds.
+_MIN_BRIEF_ENERGY = 1.0
+_MIN_ENERGY = 15.0
+_SMOOTHING_SECONDS = 0.03  # the standard deviation of the Gaussian that smooths a faint partial's power
+_SMOOTHING_DEVIATIONS = 2.5  # where that Gaussian is cut off
+_FAINT_RATIO_HZ = 200.0  # at which a partial's own amplitude and its smoothed one count alike
+_FLOOR_FFT_SIZE = 2048  # the resolution at which the noise floor is read
+_FLOOR_STEP_SECONDS = 0.2
 
 
 class PartialDenoiser:
-    """`context` and `margin` are the frames on each side that bear on `pruned` and on `steadied`."""
+    """Three steps that the analysis runs when it is given a noise floor.
+
+    Attributes:
+        pruning_frames: The frames on each side that bear on `drop_noise_partials`.
+        smoothing_frames: Those that bear on `smooth_faint_partials`.
+    """
 
     def __init__(self, floor: NoiseFloor, hop: int, rate: int) -> None:
         self._floor, self._rate, self._hop_duration = floor, rate, hop / rate
-        self.context = math.ceil(_LONGEST / self._hop_duration) + 1
-        self.margin = math.ceil(_STEADYING * _STEADYING_REACH / self._hop_duration)
+        self.pruning_frames = math.ceil(_MAX_NOISE_SECONDS / self._hop_duration) + 1
+        self.smoothing_frames = math.ceil(_SMOOTHING_SECONDS * _SMOOTHING_DEVIATIONS / self._hop_duration)
 
-    def gated(self, peaks: FramePeaks, first_frame: int) -> FramePeaks:
-        """Without the peaks of the hiss that the filter turned down."""
-        used = np.arange(peaks.frequencies.shape[1]) < peaks.counts[:, None]
-        ratios = self._ratios(first_frame + np.nonzero(used)[0], peaks.frequencies[used], peaks.amplitudes[used])
-        used[used.copy()] = ratios > _LEAST_PEAK
-        order = np.arange(len(used))[:, None], np.argsort(~used, axis=1, kind="stable")
-        return FramePeaks._make([used.sum(axis=1), *(values[order] for values in peaks[1:-1]), peaks.bin_widths])
+    def drop_noise_peaks(self, peaks: FramePeaks, first_frame: int) -> FramePeaks:
+        """Return the peaks without those of the hiss that the filter turned down."""
+        frames, slots = np.nonzero(np.arange(peaks.slots) < peaks.counts[:, None])
+        ratios = self._ratios(first_frame + frames, peaks.frequencies[frames, slots], peaks.amplitudes[frames, slots])
+        kept = np.zeros(peaks.frequencies.shape, bool)
+        kept[frames, slots] = ratios > _MIN_PEAK_RATIO_HZ
+        rows, kept_first = np.arange(len(kept))[:, None], np.argsort(~kept, axis=1, kind="stable")
+        return peaks._replace(
+            counts=kept.sum(axis=1),
+            frequencies=peaks.frequencies[rows, kept_first],
+            amplitudes=peaks.amplitudes[rows, kept_first],
+            phases=peaks.phases[rows, kept_first],
+            steady_bin_widths=peaks.steady_bin_widths[rows, kept_first],
+        )
 
-    def pruned(self, piece: Piece) -> Piece:
-        """Without the partials that hiss could have made."""
+    def drop_noise_partials(self, piece: Piece) -> Piece:
+        """Return the piece without the partials that are so short and faint that hiss could have made them."""
         ratios = self._ratios(piece.frames, piece.frequencies, piece.amplitudes)
         energies = np.add.reduceat(ratios, piece.offsets[:-1]) * self._hop_duration
         seconds = (np.diff(piece.offsets) - 1) * self._hop_duration
-        return piece.only((seconds > _LONGEST) | (energies > np.where(seconds < _BRIEF, _LEAST_BRIEF, _LEAST)))
+        min_energies = np.where(seconds < _BRIEF_SECONDS, _MIN_BRIEF_ENERGY, _MIN_ENERGY)
+        return piece.only((seconds > _MAX_NOISE_SECONDS) | (energies > min_energies))
 
-    def steadied(self, piece: Piece) -> Piece:
+    def smooth_faint_partials(self, piece: Piece) -> Piece:
+        """Return the piece with each amplitude moved toward its running rms, the more so the fainter the partial."""
         if not len(piece.ids):
             return piece
-        lengths, sounding = np.diff(piece.offsets), (piece.kinds == SOUNDING)[:, None]
-        rows = np.arange(len(piece.kinds)) + self.margin * np.repeat(np.arange(len(lengths)), lengths)
+        # The tracks are smoothed end to end in one array, with enough zeros between them to keep them apart.
+        lengths = np.diff(piece.offsets)
+        places = np.arange(len(piece.kinds)) + self.smoothing_frames * np.repeat(np.arange(len(lengths)), lengths)
 
-        def averaged(values: np.ndarray) -> np.ndarray:
-            apart = np.zeros((rows[-1] + 1, values.shape[1]))
-            apart[rows] = values
-            deviation = _STEADYING / self._hop_duration
-            return ndimage.gaussian_filter1d(apart, deviation, axis=0, mode="constant", radius=self.margin)[rows]
+        def smoothed(values: np.ndarray) -> np.ndarray:
+            spaced = np.zeros((places[-1] + 1, values.shape[1]))
+            spaced[places] = values
+            deviation, radius = _SMOOTHING_SECONDS / self._hop_duration, self.smoothing_frames
+            return ndimage.gaussian_filter1d(spaced, deviation, axis=0, mode="constant", radius=radius)[places]
 
-        steady = np.sqrt(averaged(np.square(piece.amplitudes, dtype=float)))
+        rms = np.sqrt(smoothed(np.square(piece.amplitudes, dtype=float)))
         ratios = self._ratios(piece.frames, piece.frequencies, piece.amplitudes)
-        share = sounding / (1 + averaged(ratios[:, None]) / _FAINT)
-        return piece._replace(amplitudes=(piece.amplitudes + share * (steady - piece.amplitudes)).astype(np.float32))
+        share = (piece.kinds == SOUNDING)[:, None] / (1 + smoothed(ratios[:, None]) / _FAINT_RATIO_HZ)
+        return piece._replace(amplitudes=(piece.amplitudes + share * (rms - piece.amplitudes)).astype(np.float32))
 
     def _ratios(self, frames: np.ndarray, hz: np.ndarray, amplitudes: np.ndarray) -> np.ndarray:
-        """Each point's power over the noise's power density there, summed over the channels."""
+        """Return each point's power over the noise's power density there, summed over the channels."""
         if not len(frames):
             return np.zeros(0)
-        steps = (frames * (self._hop_duration / _FLOOR_STEP)).astype(int)
-        times = (np.arange(steps.min(), steps.max() + 1) + 0.5) * _FLOOR_STEP
-        noise = self._floor.power(_FLOOR_SIZE, times)
-        noise = np.broadcast_to(noise, (len(noise), len(times), noise.shape[2]))
-        bins = np.rint(hz * (_FLOOR_SIZE / self._rate)).astype(int).clip(0, _FLOOR_SIZE // 2)
-        return (
-            np.sum(np.square(amplitudes, dtype=float) / noise[:, steps - steps.min(), bins].T, axis=1) * self._rate / 2
-        )
+        steps = (frames * (self._hop_duration / _FLOOR_STEP_SECONDS)).astype(int)
+        times = (np.arange(steps.min(), steps.max() + 1) + 0.5) * _FLOOR_STEP_SECONDS
+        floor = self._floor.power(_FLOOR_FFT_SIZE, times)  # (channels, times or 1, bins)
+        floor = np.broadcast_to(floor, (len(floor), len(times), floor.shape[2]))
+        bins = np.rint(hz * (_FLOOR_FFT_SIZE / self._rate)).astype(int).clip(0, _FLOOR_FFT_SIZE // 2)
+        noise = floor[:, steps - steps.min(), bins].T
+        return np.sum(np.square(amplitudes, dtype=float) / noise, axis=1) * self._rate / 2

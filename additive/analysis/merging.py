@@ -1,140 +1,179 @@
-"""One list of peaks from two: a longer window's steady partials, and a shorter window's peaks in what those leave."""
+"""Merging two lists of peaks: a longer window's steady partials, and a shorter window's peaks in what those leave.
+
+Subtracting a steady partial is never exact. So a fresh peak, one of the shorter window's, is dropped if it could be the
+error of that subtraction. The rest compete for the frame's slots by the same score as in peaks/picking.py.
+"""
 
 from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
-from ..peaks.framing import FramePeaks, Framing
-from ..peaks.picking import keep_best, mask_neighbours
+from ..peaks.frame_peaks import FramePeaks
+from ..peaks.framing import Framing
+from ..peaks.picking import keep_best, mask_weaker
 from ..runtime.jit import F32, I64, U64, inlined, leaf
-from ..runtime.lanes import LANES
-from .subtraction import Known
+from .subtraction import SteadyPeaks
 
-# A fresh peak that is this weak and this close to a steady partial is only the error in subtracting it.
-_LEFTOVER_POWER, _LEFTOVER_BINS, _LEFTOVER_REACH = 0.3, 0.4, 1.5
-_DEVIATION_POWER, _DEVIATION_BINS = 0.1, 2.0  # the same, against the partial's deviation: an attack leaves wider lobes
+# What subtraction may leave close to a partial: a share of its power that falls with the fourth power of distance.
+_ERROR_POWER_SHARE = 0.3
+_ERROR_HALF_WIDTH_BINS = 0.4
+_ERROR_REACH_BINS = 1.5  # beyond which only side lobes are left
 _SIDE_LOBE_SHARE = 0.5  # of the power that could be a side lobe; subtraction has removed the nearest ones
+# An attack leaves a wider error, in proportion to the variance of the partial's amplitude rather than to its power.
+_VARIANCE_SHARE = 0.1
+_VARIANCE_HALF_WIDTH_BINS = 2.0
 _NEIGHBOURS = 2  # steady partials on each side that a fresh peak is compared with, besides the strongest
 
 
 class _Tables(NamedTuple):
-    """A framing's weights by FFT sample."""
+    """Weights for one window. The arrays have a value for each FFT sample."""
 
-    cover: np.ndarray  # the share of a steady partial's power that may be left of it, at that distance
+    error_shares: np.ndarray  # by distance from a steady partial: the share of its power that subtraction may leave
     audibility: np.ndarray
     masking: np.ndarray
-    per_hz: float  # FFT samples
-    per_deviation: float  # one over the Hz that a partial's deviation reaches
+    samples_per_hz: float
+    variance_half_width_hz: float
 
 
-class _Work(NamedTuple):
-    """One frame's peaks. `hz` and `powers` hold both lists end to end, the steady first. The rest follow `order`."""
+class _Scratch(NamedTuple):
+    """Room for the peaks of one frame. The first two arrays hold the steady peaks, and then the fresh ones."""
 
-    order: np.ndarray  # the survivors, by frequency
-    hz: np.ndarray
+    frequencies: np.ndarray
     powers: np.ndarray
-    scores: np.ndarray
-    ordered_powers: np.ndarray
-    discounts: np.ndarray
+    survivors: np.ndarray  # indices into those two, in rising frequency
+    scores: np.ndarray  # of the survivors
 
 
-def merge(known: Known, fresh: FramePeaks, framing: Framing, floor: float, out: FramePeaks, rows: np.ndarray) -> None:
-    """Fill these `rows` of `out` with the most audible peaks of both."""
+def merge(
+    steady: SteadyPeaks, fresh: FramePeaks, framing: Framing, floor: float, out: FramePeaks, rows: np.ndarray
+) -> None:
+    """Fill these `rows` of `out` with the most audible peaks of both, over `floor` times the strongest one's power."""
+    size = steady.peaks.slots + fresh.slots
+    frequencies, powers, scores = np.empty((3, size), np.float32)
+    scratch = _Scratch(frequencies, powers, np.empty(size, np.uint32), scores)
     out.bin_widths[rows] = framing.bin_width
-    most = known.variances.shape[1] + fresh.frequencies.shape[1] + LANES + 2
-    work = _Work(np.empty(most, np.uint32), *np.zeros((5, most), np.float32))
-    _merge(known, fresh, _tables_of(framing), F32(floor), work, out, rows)
+    _merge(steady, fresh, _tables_of(framing), F32(floor), scratch, out, rows)
 
 
 @lru_cache(maxsize=64)
 def _tables_of(framing: Framing) -> _Tables:
-    bins = np.arange(len(framing.side_lobes)) * (framing.spacing / framing.bin_width)
-    leftover = _LEFTOVER_POWER / (1 + (bins / _LEFTOVER_BINS) ** 4) * (bins < _LEFTOVER_REACH)
-    cover = np.maximum(leftover, _SIDE_LOBE_SHARE * framing.side_lobes).astype(np.float32)
-    per_hz, per_deviation = F32(1 / framing.spacing), F32(1 / (_DEVIATION_BINS * framing.bin_width))
-    return _Tables(cover, framing.audibility, framing.masking, per_hz, per_deviation)
+    side_lobes, audibility, masking = framing.weights
+    bins = np.arange(len(side_lobes)) * (framing.spacing / framing.bin_width)
+    near_error = _ERROR_POWER_SHARE / (1 + (bins / _ERROR_HALF_WIDTH_BINS) ** 4) * (bins < _ERROR_REACH_BINS)
+    error_shares = np.maximum(near_error, _SIDE_LOBE_SHARE * side_lobes).astype(np.float32)
+    half_width = F32(_VARIANCE_HALF_WIDTH_BINS * framing.bin_width)
+    return _Tables(error_shares, audibility, masking, F32(1 / framing.spacing), half_width)
 
 
 @inlined
-def _read(table: np.ndarray, position: float) -> float:
-    """Interpolate a table over FFT samples."""
+def _interpolate(table: np.ndarray, position: float) -> float:
+    """Return a table's value at a fractional index, by linear interpolation."""
     position = min(position, F32(len(table) - 2))
     whole = U64(np.int32(position))
     return table[whole] + (position - np.floor(position)) * (table[whole + U64(1)] - table[whole])
 
 
 @inlined
-def _sum_powers(amplitudes: np.ndarray, powers: np.ndarray) -> int:
-    """Fill `powers`, and return the index of the greatest."""
-    strongest, top = 0, F32(0)
-    for j in range(len(powers)):
+def _read_frame(peaks: FramePeaks, frame: int, hz: np.ndarray, powers: np.ndarray) -> tuple[int, float]:
+    """Copy a frame's frequencies and its powers over all channels. Return the strongest peak's index and power."""
+    strongest, max_power = 0, F32(0)
+    for j in range(peaks.counts[frame]):
         power = F32(0)
-        for c in range(amplitudes.shape[1]):
-            power += amplitudes[j, c] ** 2
-        powers[j] = power
-        strongest, top = j if power > top else strongest, max(power, top)
-    return strongest
+        for c in range(peaks.amplitudes.shape[2]):
+            power += peaks.amplitudes[frame, j, c] ** 2
+        hz[j], powers[j] = peaks.frequencies[frame, j], power
+        strongest = j if power > max_power else strongest
+        max_power = max(power, max_power)
+    return strongest, max_power
+
+
+@inlined
+def _possible_error(
+    at_hz: float, hz: np.ndarray, powers: np.ndarray, variances: np.ndarray, above: int, strongest: int, tables: _Tables
+) -> float:
+    """Return the most power that subtracting the steady partials may have left at a frequency.
+
+    `above` is the index of the first steady partial above that frequency, and `strongest` that of the strongest one.
+    """
+    if not len(variances):
+        return F32(0)
+    distance = abs(hz[U64(strongest)] - at_hz)
+    error = powers[U64(strongest)] * _interpolate(tables.error_shares, distance * tables.samples_per_hz)
+    for k in range(U64(max(above - _NEIGHBOURS, 0)), U64(min(above + _NEIGHBOURS, len(variances)))):
+        distance = abs(hz[k] - at_hz)
+        by_power = powers[k] * _interpolate(tables.error_shares, distance * tables.samples_per_hz)
+        by_variance = F32(_VARIANCE_SHARE) * variances[k] / (F32(1) + (distance / tables.variance_half_width_hz) ** 4)
+        error = max(error, max(by_power, by_variance))
+    return error
 
 
 @inlined
 def _list_survivors(
-    work: _Work, variances: np.ndarray, stop: int, strongest: int, least: float, tables: _Tables
+    steady: SteadyPeaks, fresh: FramePeaks, frame: int, tables: _Tables, floor: float, scratch: _Scratch
 ) -> int:
-    """Order and count the peaks with over `least` power, but for fresh ones that a steady one covers."""
-    hz, powers, order, steady, count, passed = work.hz, work.powers, work.order, len(variances), 0, 0
-    for fresh in range(steady, stop + 1):
-        j = U64(fresh)
-        while passed < steady and (fresh == stop or hz[U64(passed)] < hz[j]):
-            order[U64(count)] = passed
-            count, passed = count + (powers[U64(passed)] > least), passed + 1
-        far = abs(hz[U64(strongest)] - hz[j]) * tables.per_hz
-        covered = powers[U64(strongest)] * _read(tables.cover, far) if steady else least
-        for k in range(U64(max(passed - _NEIGHBOURS, 0)), U64(min(passed + _NEIGHBOURS, steady))):
-            distance = abs(hz[k] - hz[j])
-            uncertain = F32(_DEVIATION_POWER) * variances[k] / (F32(1) + (distance * tables.per_deviation) ** 4)
-            covered = max(max(covered, uncertain), powers[k] * _read(tables.cover, distance * tables.per_hz))
-        order[U64(count)] = fresh
-        count += (fresh < stop) & (powers[j] > max(covered, least))
+    """Fill `scratch` with a frame's peaks, list those that are not dropped, and return their count."""
+    hz, powers, first_fresh = scratch.frequencies, scratch.powers, steady.peaks.counts[frame]
+    stop, variances = first_fresh + fresh.counts[frame], steady.variances[frame, :first_fresh]
+    strongest, max_steady_power = _read_frame(steady.peaks, frame, hz, powers)
+    _, max_fresh_power = _read_frame(fresh, frame, hz[first_fresh:], powers[first_fresh:])
+    min_power = floor * max(max_steady_power, max_fresh_power)
+    next_steady, next_fresh, count = 0, first_fresh, 0
+    for _ in range(stop):  # a merge of the two sorted lists
+        if next_fresh == stop or (next_steady < first_fresh and hz[U64(next_steady)] < hz[U64(next_fresh)]):
+            j, threshold = U64(next_steady), min_power
+            next_steady += 1
+        else:
+            j = U64(next_fresh)
+            threshold = max(min_power, _possible_error(hz[j], hz, powers, variances, next_steady, strongest, tables))
+            next_fresh += 1
+        scratch.survivors[U64(count)] = j
+        count += powers[j] > threshold
     return count
 
 
 @inlined
-def _keep_most_audible(work: _Work, count: int, slots: int, tables: _Tables) -> int:
-    order, hz, powers, scores, ordered_powers, discounts = work
-    before = hz[order[0]]
+def _score_survivors(count: int, tables: _Tables, scratch: _Scratch) -> None:
+    """Fill in the scores of the first `count` survivors."""
+    hz, powers, survivors, scores = scratch
     for n in range(count):
-        at, ordered_powers[n + 1] = hz[order[n]], powers[order[n]]
-        scores[n] = ordered_powers[n + 1] * _read(tables.audibility, at * tables.per_hz)
-        discounts[n + 1], before = _read(tables.masking, abs(at - before) * tables.per_hz), at
-    mask_neighbours(ordered_powers, discounts, count, scores)
-    return keep_best(scores, order, count, slots, slots)
+        scores[n] = powers[survivors[n]] * _interpolate(tables.audibility, hz[survivors[n]] * tables.samples_per_hz)
+    for n in range(count - 1):
+        lower, upper = survivors[n], survivors[n + 1]
+        masking = _interpolate(tables.masking, abs(hz[upper] - hz[lower]) * tables.samples_per_hz)
+        mask_weaker(scores, n, powers[lower], powers[upper], masking)
+
+
+@inlined
+def _copy_peak(source: FramePeaks, frame: int, j: int, out: FramePeaks, row: int, slot: int) -> None:
+    out.frequencies[row, slot] = source.frequencies[frame, j]
+    out.steady_bin_widths[row, slot] = source.steady_bin_widths[frame, j]
+    for c in range(out.amplitudes.shape[2]):
+        out.amplitudes[row, slot, c] = source.amplitudes[frame, j, c]
+        out.phases[row, slot, c] = source.phases[frame, j, c]
 
 
 @leaf
 def _merge(
-    known: Known, fresh: FramePeaks, tables: _Tables, floor: float, work: _Work, out: FramePeaks, rows: np.ndarray
+    steady: SteadyPeaks,
+    fresh: FramePeaks,
+    tables: _Tables,
+    floor: float,
+    scratch: _Scratch,
+    out: FramePeaks,
+    rows: np.ndarray,
 ) -> None:
-    (_, slots, channels), old, hz, powers = out.amplitudes.shape, known.peaks, work.hz, work.powers
-    for f in range(len(rows)):
-        steady, stop, row = old.counts[f], old.counts[f] + fresh.counts[f], U64(rows[f])
-        for j in range(steady):
-            hz[j] = old.frequencies[f, j]
-        for j in range(fresh.counts[f]):
-            hz[U64(steady + j)] = fresh.frequencies[f, j]
-        strongest = _sum_powers(old.amplitudes[f], powers[:steady])
-        loudest = steady + _sum_powers(fresh.amplitudes[f], powers[steady:stop])
-        least = floor * max(powers[strongest], powers[loudest] if stop > steady else F32(0))
-        count = _list_survivors(work, known.variances[f, :steady], stop, strongest, least, tables)
-        out.counts[row] = _keep_most_audible(work, count, slots, tables) if count > slots else count
-        for n in range(out.counts[row]):
-            j = work.order[n]
-            out.frequencies[row, n] = hz[j]
-            if j < steady:
-                out.resolutions[row, n] = old.resolutions[f, j]
-                for c in range(channels):
-                    out.amplitudes[row, n, c], out.phases[row, n, c] = old.amplitudes[f, j, c], old.phases[f, j, c]
+    slots = out.frequencies.shape[1]
+    for frame in range(len(rows)):
+        count = _list_survivors(steady, fresh, frame, tables, floor, scratch)
+        if count > slots:
+            _score_survivors(count, tables, scratch)
+            count = keep_best(scratch.scores, scratch.survivors, count, slots)
+        row, first_fresh = U64(rows[frame]), steady.peaks.counts[frame]
+        out.counts[row] = count
+        for slot in range(count):
+            j = I64(scratch.survivors[slot])
+            if j < first_fresh:
+                _copy_peak(steady.peaks, frame, U64(j), out, row, slot)
             else:
-                out.resolutions[row, n], k = 0, U64(I64(j) - steady)
-                for c in range(channels):
-                    out.amplitudes[row, n, c], out.phases[row, n, c] = fresh.amplitudes[f, k, c], fresh.phases[f, k, c]
+                _copy_peak(fresh, frame, U64(j - first_fresh), out, row, slot)

@@ -1,7 +1,14 @@
-"""The path from audio to partials."""
+"""The default analysis, from audio to partials. It works in blocks of frames, so that its memory is bounded.
+
+1. Find each frame's peaks, on all cores (adaptive.py, or search.py for one window).
+2. Link the peaks into tracks, in order of time (tracking/tracker.py).
+3. On all cores again: turn the tracks into breakpoints, cut them where notes end, and refine them.
+4. Join the blocks' pieces into whole partials (tracking/joining.py).
+"""
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Generator, Iterator
 from typing import NamedTuple
 
@@ -12,14 +19,15 @@ from ..model.breakpoints import Breakpoints
 from ..model.noise_bands import NoiseBands
 from ..noise.floor import NoiseFloor
 from ..noise.wiener import WienerFilter
-from ..peaks.framing import FramePeaks, framing
+from ..peaks.frame_peaks import FramePeaks
+from ..peaks.framing import framing
 from ..runtime.blocks import Result, ordered_map, report, spans
 from ..runtime.recording import Recording, Rendered, Spooled
 from ..synthesis import refine
 from ..synthesis.bank import Played
 from ..synthesis.oscillator import play
-from ..tracking import borders, pieces
-from ..tracking.blocks import Tracked, context_for, hops_in, tracked_blocks
+from ..tracking import note_boundaries, pieces
+from ..tracking.blocks import TrackedBlock, context_for, hops_in, tracked_blocks
 from ..tracking.joining import Joiner
 from ..tracking.links import LOOSE, STRICT
 from ..tracking.tracker import Tracker
@@ -29,8 +37,10 @@ from .residual_noise import measure_noise
 from .search import OneWindow, Search
 from .settings import Settings
 
-BLOCK_FRAMES = 1152  # a whole number of passages
-_SAMPLE_BYTES, _PEAK_BYTES = 40, 150  # the most that a block holds for each, in one channel, as measured
+BLOCK_FRAMES = 1152  # a whole number of the groups for which adaptive.py chooses a window
+# The most memory that a block holds for each sample and for each peak of one channel, as measured.
+_BYTES_A_SAMPLE = 40
+_BYTES_A_PEAK = 150
 
 
 class Resynthesis(NamedTuple):
@@ -43,9 +53,12 @@ class Resynthesis(NamedTuple):
 
 
 class Analysis:
-    """One recording on its way to partials, in blocks of frames.
+    """The analysis of one recording.
 
-    Given a noise floor, it analyses what the Wiener filter keeps, and `recording` is that.
+    Attributes:
+        recording: The sound that is analysed. Given a noise floor, this is what the Wiener filter keeps of the input.
+        frames: How many there are. The first is centred on sample 0, and the last lies just past the end.
+        hop, hop_duration: The distance between them, in samples and in seconds.
     """
 
     def __init__(self, recording: Recording, settings: Settings, noise: NoiseFloor | None = None) -> None:
@@ -56,35 +69,34 @@ class Analysis:
             recording = Spooled(WienerFilter(recording, noise).blocks(), recording, np.float32)
             self._denoiser = PartialDenoiser(noise, self.hop, rate)
         self.recording, self.settings = recording, settings
-        self.frames = -(-recording.length // self.hop) + 1  # the last lies just past the end
-        self._slots = int(settings.max_partials)
-        floor, lengths = 10 ** (settings.floor_db / 10), settings.window_lengths(rate)
-        search = Search(self.hop, self._slots, floor)
+        self.frames = math.ceil(recording.length / self.hop) + 1
+        self._slots, self._min_hops = int(settings.max_partials), hops_in(settings.min_duration, self.hop_duration)
+        search, lengths = Search(self.hop, self._slots, 10 ** (settings.floor_db / 10)), settings.window_lengths(rate)
         self._adaptive = len(lengths) > 1
         self._windows = (
             ManyWindows(window, lengths, rate, search)
             if self._adaptive
             else OneWindow(framing(window, lengths[0], rate), search)
         )
-        self._min_hops = hops_in(settings.min_duration, self.hop_duration)
-        self._context = context_for(self._min_hops, self.hop_duration) + refine.MARGIN
-        self._context += borders.context(self.hop_duration) if self._adaptive else 0
-        self._context += self._denoiser.context + self._denoiser.margin if self._denoiser else 0
-        # Fewer blocks save up to a tenth of the time. Mono has room for double ones, if there are two to share out.
-        self._block = BLOCK_FRAMES * (2 if recording.channels == 1 and self.frames > 4 * BLOCK_FRAMES else 1)
-        self._footprint = self._block * recording.channels * (self.hop * _SAMPLE_BYTES + self._slots * _PEAK_BYTES)
+        # Blocks twice as long save up to a tenth of the time. Mono has the memory for them, and uses them if the
+        # recording still fills two, one for each of two cores.
+        doubled = recording.channels == 1 and self.frames > 2 * (2 * BLOCK_FRAMES)
+        self._block_frames = 2 * BLOCK_FRAMES if doubled else BLOCK_FRAMES
+        frame_bytes = recording.channels * (self.hop * _BYTES_A_SAMPLE + self._slots * _BYTES_A_PEAK)
+        self._block_bytes = self._block_frames * frame_bytes
 
     def joiner(self, *, on_disk: bool = False) -> Joiner:
-        """Something to give the pieces to."""
+        """Return a `Joiner` for this analysis's pieces."""
         return Joiner(self.recording.channels, self.hop_duration, on_disk=on_disk)
 
     def peaks(self) -> Iterator[FramePeaks]:
-        return ordered_map(self._peaks, spans(self.frames, self._block), footprint=self._footprint)
+        """Yield the peaks of all frames, a block at a time."""
+        return ordered_map(self._block_peaks, spans(self.frames, self._block_frames), footprint=self._block_bytes)
 
     def partials(self) -> Breakpoints:
         """Run the analysis, and return all the partials."""
         joiner = self.joiner()
-        for piece in self._on_finished(lambda block, piece: piece.within(block.start, block.stop)):
+        for piece in self._map_pieces(lambda block, piece: piece.within(block.start, block.stop)):
             joiner.add(piece)
         return joiner.breakpoints()
 
@@ -98,41 +110,56 @@ class Analysis:
     def resynthesis(self) -> Generator[Resynthesis, None, None]:
         """Yield the sound of `partials()` block by block, without ever holding them all."""
 
-        def render(block: Tracked, piece: pieces.Piece) -> Resynthesis:
+        def render(block: TrackedBlock, piece: pieces.Piece) -> Resynthesis:
             recording = self.recording
             span = min(block.start * self.hop, recording.length), min(block.stop * self.hop, recording.length)
             played = play(piece.breakpoints(self.hop_duration), recording.rate, *span)
-            first = piece.frames[piece.offsets[:-1]]
-            births = int(np.count_nonzero((first >= block.start) & (first < block.stop)))
+            first_frames = piece.frames[piece.offsets[:-1]]
+            births = int(np.count_nonzero((first_frames >= block.start) & (first_frames < block.stop)))
             return Resynthesis(recording.read(*span), played.T, piece.within(block.start, block.stop), births)
 
-        return self._on_finished(render)
+        return self._map_pieces(render)
 
-    def _on_finished(self, use: Callable[[Tracked, pieces.Piece], Result]) -> Generator[Result, None, None]:
-        """Call `use` on the thread that finished each block."""
-        return ordered_map(lambda block: use(block, self._finish(block)), self._tracked(), footprint=self._footprint)
+    def _map_pieces(self, use: Callable[[TrackedBlock, pieces.Piece], Result]) -> Generator[Result, None, None]:
+        """Yield `use(block, piece)` for each block. It is called on the thread that made the piece."""
+        return ordered_map(
+            lambda block: use(block, self._piece_of(block)), self._tracked(), footprint=self._block_bytes
+        )
 
-    def _peaks(self, span: tuple[int, int]) -> FramePeaks:
-        peaks = self._windows.peaks(self.recording, *span)
-        return self._denoiser.gated(peaks, span[0]) if self._denoiser else peaks
+    def _block_peaks(self, frames: tuple[int, int]) -> FramePeaks:
+        start, stop = frames
+        peaks = self._windows.peaks(self.recording, start, stop)
+        return self._denoiser.drop_noise_peaks(peaks, start) if self._denoiser else peaks
 
-    def _tracked(self) -> Iterator[Tracked]:
+    def _context_frames(self) -> int:
+        """Return the frames on each side of a block that bear on its partials."""
+        frames = context_for(self._min_hops, self.hop_duration) + refine.MARGIN
+        if self._adaptive:
+            frames += note_boundaries.context_frames(self.hop_duration)
+        if self._denoiser:
+            frames += self._denoiser.pruning_frames + self._denoiser.smoothing_frames
+        return frames
+
+    def _tracked(self) -> Iterator[TrackedBlock]:
         tracker = Tracker(self._slots, self.hop_duration, self.settings.matcher, STRICT if self._adaptive else LOOSE)
-        for block in tracked_blocks(self.peaks(), self.frames, tracker, self._context):
+        for block in tracked_blocks(self.peaks(), self.frames, tracker, self._context_frames()):
             yield block
             report("analysing", block.stop, self.frames)
 
-    def _finish(self, block: Tracked) -> pieces.Piece:
+    def _piece_of(self, block: TrackedBlock) -> pieces.Piece:
+        """Turn a block's tracked peaks into finished breakpoints."""
         piece = pieces.assemble(block.peaks, block.ids, block.first_frame, self._min_hops, self.hop_duration)
         if self._adaptive:
-            piece = borders.cut_at_borders(piece, self._min_hops, self.hop_duration)
+            piece = note_boundaries.cut_at_note_boundaries(piece, self._min_hops, self.hop_duration)
         if not self._denoiser:
-            return self._refined(piece, block.start, block.stop)
-        margin, piece = self._denoiser.margin, self._denoiser.pruned(piece)
-        return self._denoiser.steadied(self._refined(piece, max(block.start - margin, 0), block.stop + margin))
+            return self._refine(piece, block.start, block.stop)
+        margin, piece = self._denoiser.smoothing_frames, self._denoiser.drop_noise_partials(piece)
+        return self._denoiser.smooth_faint_partials(
+            self._refine(piece, max(block.start - margin, 0), block.stop + margin)
+        )
 
-    def _refined(self, piece: pieces.Piece, start: int, stop: int) -> pieces.Piece:
-        """Final from frame `start` to frame `stop`."""
+    def _refine(self, piece: pieces.Piece, start: int, stop: int) -> pieces.Piece:
+        """Fit a piece to the waveform, if the settings ask for it. The result is final from frame `start` to `stop`."""
         if not self.settings.refine:
             return piece
         recording, hop = self.recording, self.hop

@@ -1,63 +1,59 @@
-"""Running single stages of the analysis on next to nothing, so that their kernels are compiled and cached."""
+"""Calls of single stages of the analysis on a tiny input, whose only purpose is to compile and cache their kernels."""
 
 import numpy as np
 
 from ..dsp.windows import Window
-from ..peaks.framing import FramePeaks, framing
+from ..peaks.frame_peaks import FramePeaks
+from ..peaks.framing import framing
 from ..synthesis.oscillator import play
 from ..synthesis.refine import refine
-from ..tracking import borders, pieces
+from ..tracking import pieces
 from ..tracking.joining import Joiner
 from ..tracking.links import STRICT
+from ..tracking.note_boundaries import cut_at_note_boundaries
 from ..tracking.tracker import Tracker
 from .merging import merge
-from .spans import Spans, spans_of
-from .steady import Strictness, steady_chains
-from .subtraction import Known, subtract
+from .segments import segments_of
+from .steady import SeedLimits, steady_chains
+from .subtraction import SteadyPeaks, subtract
 
 _FRAMES, _HOP, _RATE = 4, 64, 8000
-_SECONDS = _HOP / _RATE
+_HOP_SECONDS = _HOP / _RATE
 
 
-def _peaks() -> FramePeaks:
-    """One steady tone."""
-    peaks = FramePeaks.empty(_FRAMES, 1, 1)
+def _one_peak_a_frame() -> FramePeaks:
+    peaks = FramePeaks.empty(_FRAMES, slots=1, channels=1)
     for values in peaks:
         values[:] = 1
     return peaks
 
 
-def _piece() -> pieces.Piece:
-    return pieces.assemble(_peaks(), np.zeros((_FRAMES, 1), np.int64), 0, 0, _SECONDS)
+def _compile_tracking() -> None:
+    Tracker(1, _HOP_SECONDS, "compiled", STRICT).follow(_one_peak_a_frame())
 
 
-def _steadiness() -> Spans:
-    return spans_of(_peaks(), steady_chains(_peaks(), _SECONDS, Strictness(0.0, 0.0)), _SECONDS)
-
-
-def _tracking() -> None:
-    Tracker(1, _SECONDS, "compiled", STRICT).follow(_peaks())
-
-
-def _finishing() -> None:
-    piece, joiner = borders.cut_at_borders(_piece(), 0, _SECONDS), Joiner(1, _SECONDS)
-    residual = play(piece.breakpoints(_SECONDS), _RATE, 0, _FRAMES * _HOP).copy()
-    refine(
-        piece, residual, hop=_HOP, rate=_RATE, frames=range(_FRAMES), wanted=range(_FRAMES), length=(_FRAMES - 1) * _HOP
-    )
+def _compile_refinement() -> None:
+    ids, frames = np.zeros((_FRAMES, 1), np.int64), range(_FRAMES)
+    piece = pieces.assemble(_one_peak_a_frame(), ids, first_frame=0, min_hops=0, hop=_HOP_SECONDS)
+    piece = cut_at_note_boundaries(piece, min_hops=0, hop=_HOP_SECONDS)
+    residual = play(piece.breakpoints(_HOP_SECONDS), _RATE, 0, _FRAMES * _HOP)
+    refine(piece, residual, hop=_HOP, rate=_RATE, frames=frames, wanted=frames, length=(_FRAMES - 1) * _HOP)
+    joiner = Joiner(1, _HOP_SECONDS)
     joiner.add(piece)
     joiner.breakpoints()
 
 
-def _merging() -> None:
-    window = framing(Window("hann"), _HOP - 1, _RATE)
-    merge(Known.empty(_FRAMES, 0, 1), _peaks(), window, 0.0, _peaks(), np.arange(_FRAMES))
+def _compile_merging() -> None:
+    steady, window = SteadyPeaks.empty(_FRAMES, slots=0, channels=1), framing(Window("hann"), _HOP - 1, _RATE)
+    merge(steady, _one_peak_a_frame(), window, floor=0.0, out=_one_peak_a_frame(), rows=np.arange(_FRAMES))
 
 
-def _subtracting() -> None:
-    window = framing(Window("hann"), _HOP - 1, _RATE)
-    subtract(np.zeros((1, 1, window.fft_size + 2), np.float32), window, _steadiness(), np.zeros(1))
+def _compile_subtraction() -> None:
+    peaks, window = _one_peak_a_frame(), framing(Window("hann"), _HOP - 1, _RATE)
+    segments = segments_of(peaks, steady_chains(peaks, _HOP_SECONDS, SeedLimits(0.0, 0.0)), _HOP_SECONDS)
+    subtract(np.zeros((1, 1, window.fft_size // 2 + 1), np.complex64), window, segments, times=np.zeros(1))
 
 
-# An analysis meets them in about the opposite order, so it finds the first ones ready and does the last ones itself.
-STAGES = (_tracking, _finishing, _merging, _subtracting)
+# A second process runs these while a first analysis compiles its kernels as it meets them. The stages that the analysis
+# meets late come first here, so that the two processes seldom compile the same kernel.
+ANALYSIS_STAGES = (_compile_tracking, _compile_refinement, _compile_merging, _compile_subtraction)

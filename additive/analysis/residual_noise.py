@@ -13,9 +13,11 @@ from .between_partials import noise_between
 
 _BLOCK_FRAMES = 32 * COHERENCE_FRAMES  # that a thread measures at a time; shorter blocks wait on the interpreter lock
 _SAMPLE_BYTES = 80  # a generous guess at what a block holds for each sample of each channel
-_MASKED_DB, _FAINT_DB = -10.0, -65.0  # against the partials around a band, and against all sound in its frame
-_HELD_FRAMES = 8  # over which a band under either has one level
-_LEAST_PEAK = 1e-30  # a block is scaled to its peak, so that its powers fit a float32 at any level
+# A band's detail cannot be heard if it lies this far under the partials around it, or under all sound in its frame.
+_MASKED_DB = -10.0
+_FAINT_DB = -65.0
+_AVERAGED_FRAMES = 8  # over which such a band is given one level
+_MIN_SCALE = 1e-30  # a block is scaled to its peak, so that its powers fit a float32 at any level
 _RANGE_DB = 100.0  # under a frame's loudest band, where a band counts as silent
 
 
@@ -25,27 +27,29 @@ def measure_noise(sound: Recording, partials: Recording | None = None) -> NoiseB
     Given the sound of some `partials`, the residual is what they leave of `sound`, less the error of their fit.
     """
     grid = NoiseGrid(sound.rate)
-    stft, channels, bands = grid.stft, sound.channels, len(grid.firsts)
+    stft, channels, bands = grid.stft, sound.channels, len(grid.first_bins)
     frames = -(-sound.length // stft.hop) + 1
-    times, moments = noise_times(frames, channels, stft.hop, sound.rate)
+    times, coherence_times = noise_times(frames, channels, stft.hop, sound.rate)
     powers = np.empty((frames, channels, bands), np.float32)
-    coherences = np.ones((len(moments), bands, channels, channels), np.complex64)
+    coherences = np.ones((len(coherence_times), bands, channels, channels), np.complex64)
 
     def measure(span: tuple[int, int]) -> int:
+        """Fill in the powers and coherences of some frames, and return the frame after their last."""
         first, stop = span
         # One frame more on each side. None reaches past the recording, where the cut would splash over all bands.
-        starts = np.clip((np.arange(first - 1, stop + 1) - 1) * stft.hop, 0, max(sound.length - stft.size, 0))
+        centres = np.arange(first - 1, stop + 1) * stft.hop
+        starts = np.clip(centres - stft.size // 2, 0, max(sound.length - stft.size, 0))
         samples, starts = (int(starts[0]), int(starts[-1]) + stft.size), starts - starts[0]
         rows = sound.read_rows(*samples)
         played = partials.read_rows(*samples) if partials else np.zeros_like(rows)
-        scale = max(float(np.abs(rows).max()), float(np.abs(played).max()), _LEAST_PEAK)
+        scale = max(float(np.abs(rows).max()), float(np.abs(played).max()), _MIN_SCALE)
         spectra = short_time_spectra((rows - played) / np.float32(scale), starts, stft.taper)
         bins, tones = np.square(np.abs(spectra)), np.zeros(spectra.shape[1:], np.float32)
         if played.any():
             tones = summed_power(short_time_spectra(played / np.float32(scale), starts, stft.taper))
             bins = noise_between(bins, tones)
-        measured = grid.summed(bins[:, 1:-1]).transpose(1, 0, 2)
-        measured = _held_where_masked(measured, grid.summed(tones[1:-1]), grid.edges)
+        measured = grid.band_powers(bins[:, 1:-1]).transpose(1, 0, 2)
+        measured = _average_where_masked(measured, grid.band_powers(tones[1:-1]), grid.edges)
         powers[first:stop] = rounded_powers(measured.astype(float) * scale**2)
         for start in range(0, stop - first, COHERENCE_FRAMES) if channels > 1 else ():
             own = spectra[:, 1:-1][:, start : start + COHERENCE_FRAMES]
@@ -55,10 +59,10 @@ def measure_noise(sound: Recording, partials: Recording | None = None) -> NoiseB
     footprint = _BLOCK_FRAMES * stft.hop * channels * _SAMPLE_BYTES
     for done in ordered_map(measure, spans(frames, _BLOCK_FRAMES), footprint=footprint):
         report("measuring noise", done, frames)
-    return NoiseBands(times, grid.edges, powers, moments, coherences)
+    return NoiseBands(times, grid.edges, powers, coherence_times, coherences)
 
 
-def _held_where_masked(powers: np.ndarray, tones: np.ndarray, edges: np.ndarray) -> np.ndarray:
+def _average_where_masked(powers: np.ndarray, tones: np.ndarray, edges: np.ndarray) -> np.ndarray:
     """Average (frames, channels, bands) over several frames wherever the detail cannot be heard, so that it packs well.
 
     `tones` is the power of the partials, as (frames, bands).
@@ -66,7 +70,7 @@ def _held_where_masked(powers: np.ndarray, tones: np.ndarray, edges: np.ndarray)
     masking = np.einsum("fb,bc->fc", tones, masking_spread((edges[1:] + edges[:-1]) / 2))
     everything = powers.sum(axis=(1, 2)) + tones.sum(axis=1)
     threshold = 10 ** (_MASKED_DB / 10) * masking + 10 ** (_FAINT_DB / 10) * everything[:, None]
-    starts = np.arange(0, len(powers), _HELD_FRAMES)
+    starts = np.arange(0, len(powers), _AVERAGED_FRAMES)
     counts = np.diff(starts, append=len(powers))
     means = np.add.reduceat(powers, starts) / counts[:, None, None]
     masked = means.sum(axis=1) < np.minimum.reduceat(threshold, starts)
@@ -74,20 +78,21 @@ def _held_where_masked(powers: np.ndarray, tones: np.ndarray, edges: np.ndarray)
 
 
 def rounded_powers(powers: np.ndarray) -> np.ndarray:
-    """Round (frames, channels, bands) to the grid.
+    """Round (frames, channels, bands) to the steps in dB that a file stores.
 
-    The first channel takes every other step, since chance moves a band's power by more than that. The others move with
-    it, and are then rounded to single steps, which keeps the pan.
+    The first channel is rounded to double steps, since chance moves a band's power by more than that. The others are
+    moved by the same factor, and are then rounded to single steps, which keeps the pan.
     """
     first = powers[:, :1].astype(float) + 1e-300
-    moved = values_of(levels_of(first, 2 * NOISE_STEP_DB), 2 * NOISE_STEP_DB) / first
+    factors = values_of(levels_of(first, 2 * NOISE_STEP_DB), 2 * NOISE_STEP_DB) / first
     audible = powers > 10 ** (-_RANGE_DB / 10) * powers.max(axis=(1, 2), keepdims=True)
-    return values_of(levels_of(powers * np.where(audible[:, :1], moved, 1) * audible, NOISE_STEP_DB), NOISE_STEP_DB)
+    moved = powers * np.where(audible[:, :1], factors, 1) * audible
+    return values_of(levels_of(moved, NOISE_STEP_DB), NOISE_STEP_DB)
 
 
 def _coherence(spectra: np.ndarray, grid: NoiseGrid) -> np.ndarray:
     """Return the rounded correlations (bands, channels, channels) of some spectra (channels, frames, bins)."""
-    products = np.array([grid.summed(np.sum(channel * spectra.conj(), axis=1)) for channel in spectra], complex)
+    products = np.array([grid.band_powers(np.sum(channel * spectra.conj(), axis=1)) for channel in spectra], complex)
     products = products.transpose(2, 0, 1)
     levels = np.sqrt(np.einsum("bcc->bc", products).real) + 1e-150
     coherence = products / (levels[:, :, None] * levels[:, None, :])

@@ -1,38 +1,42 @@
-"""Searching frames for peaks with one window: alone, or after longer windows have had their turn."""
+"""Searching frames for peaks with one window: alone, or after the steady partials of longer windows are subtracted."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from ..peaks.framing import FramePeaks, Framing
+from ..peaks.frame_peaks import FramePeaks
+from ..peaks.framing import Framing
 from ..runtime.recording import Recording
 from .merging import merge
-from .spans import Spans
-from .subtraction import Known, subtract
+from .segments import Segments
+from .subtraction import SteadyPeaks, subtract
 
 
 class Search(NamedTuple):
+    """The settings that all the windows of one analysis share."""
+
     hop: int  # samples between frames
     slots: int  # the most peaks in a frame
-    floor: float  # the least power, over that of the frame's strongest peak
+    floor: float  # the least power of a peak, over that of its frame's strongest
 
 
 class Excerpt(NamedTuple):
-    """Some of a recording, at its own rate or a lower one."""
+    """A part of a recording, at its own sample rate or a lower one."""
 
-    rows: np.ndarray  # float32 (channels, samples)
+    samples: np.ndarray  # float32 (channels, samples)
     start: int  # the recording's sample at which it begins
-    halvings: int = 0
+    halvings: int = 0  # of the sample rate
 
     def centres(self, frames: np.ndarray, hop: int) -> np.ndarray:
-        return (frames * hop - self.start) >> self.halvings
+        """Return the index in `samples` of each frame's centre. `hop` is at the recording's own rate."""
+        return (frames * hop - self.start) // 2**self.halvings
 
 
-class Steady(NamedTuple):
-    """The partials that longer windows have found, in spans of `stride` frames from frame `first`."""
+class SteadyPartials(NamedTuple):
+    """The partials that longer windows have found, as segments of `stride` frames each, from `first_frame`."""
 
-    spans: Spans
-    first: int
+    segments: Segments
+    first_frame: int
     stride: int
 
 
@@ -40,35 +44,35 @@ def find_peaks(
     framing: Framing,
     sound: Excerpt,
     frames: np.ndarray,
-    steady: Steady | None,
+    steady: SteadyPartials | None,
     search: Search,
     found: FramePeaks,
     rows: np.ndarray,
 ) -> None:
-    """Fill these `rows` of `found` with the peaks of `frames`, the `steady` ones among them."""
-    centres, channels = sound.centres(frames, search.hop), len(sound.rows)
-    batches = framing.batches(len(frames), channels)
-    fresh = FramePeaks.empty(batches[0][1] if batches else 0, search.slots, channels)
-    moments = frames if steady is None else (frames - steady.first) / steady.stride
-    for start, stop in batches:
-        spectra = framing.spectra(sound.rows, centres[start:stop])
+    """Fill these `rows` of `found` with the peaks of `frames`: the `steady` partials, and those of what they leave."""
+    centres, channels = sound.centres(frames, search.hop), len(sound.samples)
+    for start, stop in framing.batches(len(frames), channels):
+        spectra = framing.spectra(sound.samples, centres[start:stop])
         if steady is None:
-            known = Known.empty(len(spectra), 0, channels)
+            subtracted = SteadyPeaks.empty(len(spectra), 0, channels)
         else:
-            known = subtract(spectra, framing, steady.spans, moments[start:stop])
-        framing.peaks_of(spectra, search.floor, fresh.rows(0, len(spectra)))
-        merge(known, fresh, framing, search.floor, found, rows[start:stop])
+            times = (frames[start:stop] - steady.first_frame) / steady.stride
+            subtracted = subtract(spectra, framing, steady.segments, times)
+        fresh = FramePeaks.empty(len(spectra), search.slots, channels)
+        framing.peaks_of(spectra, search.floor, fresh)
+        merge(subtracted, fresh, framing, search.floor, found, rows[start:stop])
 
 
 class OneWindow(NamedTuple):
-    """The textbook analysis."""
+    """The textbook analysis, in which every frame has the same window."""
 
     framing: Framing
     search: Search
 
     def peaks(self, recording: Recording, start: int, stop: int) -> FramePeaks:
+        """Return the peaks of the frames from `start` up to `stop`."""
         hop, slots, floor = self.search
-        reach, found = len(self.framing.taper), FramePeaks.empty(stop - start, slots, recording.channels)
-        rows = recording.read_rows(start * hop - reach, stop * hop + reach)
-        self.framing.find_peaks(rows, reach + hop * np.arange(stop - start), floor, found)
+        margin, found = len(self.framing.taper), FramePeaks.empty(stop - start, slots, recording.channels)
+        samples = recording.read_rows(start * hop - margin, stop * hop + margin)
+        self.framing.find_peaks(samples, margin + hop * np.arange(stop - start), floor, found)
         return found

@@ -17,7 +17,7 @@ _MIN_WINDOW_SAMPLES = 9
 
 @dataclass(frozen=True, kw_only=True)
 class Settings:
-    """The options of `analyze`."""
+    """The options of `analyze`, which describes each of them. Making one checks their values."""
 
     window: WindowSpec = "hann"
     window_duration: float | None = None
@@ -52,10 +52,11 @@ class Settings:
         return {field.name for field in fields(self) if getattr(self, field.name) != field.default}
 
     def hop(self, rate: int) -> int:
+        """Return the samples between frames."""
         return max(round(self.hop_duration * rate), 1)
 
     def window_lengths(self, rate: int) -> list[int]:
-        """The odd lengths to choose from, passage by passage."""
+        """Return the odd window lengths in samples that the analysis chooses from. One alone is always used."""
         if self.min_spacing is not None:
             bins = resolving_bins(Window.parse(self.window))
             highest = bins * rate / _MIN_WINDOW_SAMPLES

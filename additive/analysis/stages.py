@@ -58,8 +58,9 @@ def find_peaks(
     analysis, frame = Analysis(recording, settings), 0
     tables = np.zeros((3, analysis.frames, int(max_partials)))
     for found in analysis.peaks():
-        used = np.arange(tables.shape[2]) < found.counts[:, None]
-        for table, values in zip(tables[:, frame : frame + len(used)], found[1:4], strict=True):
+        used = np.arange(found.slots) < found.counts[:, None]
+        measured = found.frequencies, found.amplitudes, found.phases
+        for table, values in zip(tables[:, frame : frame + len(used)], measured, strict=True):
             np.copyto(table, values.reshape(used.shape), where=used)
         frame += len(used)
     times, duration = np.arange(frame) * analysis.hop_duration, settings.window_lengths(rate)[0] / recording.rate

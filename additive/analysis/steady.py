@@ -1,8 +1,13 @@
 """Telling which peaks of a long window are steady partials.
 
 A long window resolves close partials, but blurs one that moves. Its frames overlap by three quarters, so each peak's
-phase can be followed. Where that phase runs straighter than the neighbours would let it under a short window, the
-long window is the better witness. Such a peak is a seed, and its partial grows from there into its attack and release.
+phase can be followed from frame to frame. A peak's "misfit" measures how far its phase and its level leave a straight
+line over three frames:
+
+    misfit = (second difference of phase)^2 + (phase errors)^2 + weight * (relative second difference of level)^2
+
+A peak with a small misfit is a "seed". It may have a greater one if it has close neighbours, because a short window
+would then measure it worse still. From its seeds, a steady partial grows a few frames into its attack and its release.
 """
 
 import math
@@ -10,142 +15,161 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..peaks.framing import FramePeaks
+from ..peaks.frame_peaks import FramePeaks
 from ..runtime.jit import F32, inlined, leaf
-from ..runtime.maths import TURNS, wrap
+from ..runtime.maths import CYCLES_PER_RADIAN, wrap
 
-_GROWTH = 4  # frames: an attack disturbs as many as overlap it
-CONTEXT = _GROWTH + 3  # frames on each side that bear on the span between two
-UNSTEADY = _GROWTH + 1
+NO_PEAK = -1
+_GROWTH_FRAMES = 4  # from a seed; an attack spoils the misfit of the four frames that overlap it
+UNSTEADY = _GROWTH_FRAMES + 1  # the distance from a seed that is given to every peak that no seed reaches
+# The frames on each side that bear on a segment: the growth, one for a seed's mean misfit, one for each misfit, and one
+# for the segment's other end.
+CONTEXT = _GROWTH_FRAMES + 3
 
 _LINK_BINS = 0.6  # the furthest that a peak may move from one frame to the next
 _GROWTH_BINS = 0.35  # the furthest from its seed's frequency that a partial grows
-_LOWEST_BINS = 2.0  # below this a peak is mixed with its image
+_LOWEST_BINS = 2.0  # below this a peak is mixed with its image at the negative frequency
 
-# A misfit is in rad^2: how far phase and level leave a straight line over three frames.
+# Misfits are in radians squared.
 _MAX_MISFIT = 0.1  # more is vibrato or noise
-_LEVEL_MISFIT = 0.15  # the weight of level, which is low because strings beat
-_NO_FIT = 100.0
+_UNKNOWN_MISFIT = 100.0  # of a peak that lacks a neighbour in time
+_LEVEL_WEIGHT = 0.15  # is low, because the levels of strings beat
 _CROWDING_HZ = 70.0  # half the main lobe of a typical short window
-_CROWDING_WEIGHT = 2.0
-_SIDEBAND_BINS = 9.0  # how far a vibrato's sidebands are looked for
+_CROWDING_MISFIT = 2.0  # is allowed for each neighbour of the same power at the same frequency
+_SIDEBAND_BINS = 9.0  # how far the sidebands of a vibrato are looked for
 _NEIGHBOURS = 4  # peaks on each side that are looked at
 
 
-class Strictness(NamedTuple):
-    """What a window asks of a seed."""
+class SeedLimits(NamedTuple):
+    """What one window asks of a seed."""
 
-    free_misfit: float  # what a peak with no neighbours may have; a longer window flattens more of a slight vibrato
-    sideband_weight: float  # the weight of unsteady neighbours, in a window so long that it resolves sidebands
+    # The misfit that a peak with no neighbours may have. It is lower for a longer window, which hides more vibrato.
+    lone_misfit: float
+    # How much unsteady neighbours tighten the limit. In a window that resolves sidebands, they betray a vibrato.
+    sideband_weight: float
 
 
 class Chains(NamedTuple):
-    """Peaks joined from frame to frame. Each array has one entry a slot, frame after frame."""
+    """Peaks that are linked from frame to frame. Every array is indexed by `frame * slots + slot`."""
 
-    before: np.ndarray  # the entry of the same peak in the frame before, or -1
-    after: np.ndarray
-    distances: np.ndarray  # frames from the nearest seed, or UNSTEADY
-    levels: np.ndarray  # over all channels
-    speeds: np.ndarray  # Hz, from the advance of phase to the next frame
-    slips: np.ndarray  # rad^2 by which that advance differs from the one that the peaks' frequencies foretell
+    before: np.ndarray  # the index of the same peak in the frame before, or NO_PEAK
+    after: np.ndarray  # and in the frame after
+    seed_distances: np.ndarray  # frames from the nearest seed, or UNSTEADY
+    levels: np.ndarray  # the amplitude over all channels
+    instantaneous_frequencies: np.ndarray  # Hz, from the advance of phase to the next frame
+    phase_errors: np.ndarray  # the mean square by which that advance differs from what the peaks' frequencies predict
     misfits: np.ndarray
-    frequencies: np.ndarray  # the best estimate
-    deviations: np.ndarray  # by how much the complex amplitude may be out between frames
+    frequencies: np.ndarray  # the best estimate, in Hz
+    amplitude_errors: np.ndarray  # the standard error of the complex amplitude between frames
 
 
-def steady_chains(peaks: FramePeaks, step: float, strictness: Strictness) -> Chains:
-    """Find the steady partials among the peaks of frames `step` seconds apart."""
+def steady_chains(peaks: FramePeaks, step: float, limits: SeedLimits) -> Chains:
+    """Find the steady partials among the peaks of frames that lie `step` seconds apart."""
     size = peaks.frequencies.size
-    before, after, distances = (np.full(size, value, np.int32) for value in (-1, -1, UNSTEADY))
+    before, after, distances = (np.full(size, value, np.int32) for value in (NO_PEAK, NO_PEAK, UNSTEADY))
     chains = Chains(before, after, distances, *np.zeros((6, size), np.float32))
-    _link(peaks, step, chains)
+    _link_peaks(peaks, step, chains)
     _measure_misfits(peaks, step, chains)
-    _seed_and_grow(peaks, *strictness, chains)
+    _seed_and_grow(peaks, limits, chains)
     return chains
 
 
 @leaf
-def _link(peaks: FramePeaks, step: float, chains: Chains) -> None:
-    """Join each peak to the nearest of the next frame, where that is mutual, and measure how its phase advances.
+def _link_peaks(peaks: FramePeaks, step: float, chains: Chains) -> None:
+    """Link each peak to the nearest of the next frame, where that is mutual, and measure how its phase advances.
 
     The tracker would follow glides and bridge gaps, and so hide the very faults that are looked for here.
     """
     hz, (frames, slots, channels) = peaks.frequencies, peaks.amplitudes.shape
     for f in range(frames - 1):
-        i, j, reach = 0, 0, _LINK_BINS * peaks.bin_widths[f]
+        i, j, max_gap = 0, 0, _LINK_BINS * peaks.bin_widths[f]
         while i < peaks.counts[f] and j < peaks.counts[f + 1]:
             gap = hz[f + 1, j] - hz[f, i]
-            if gap < -reach or (j + 1 < peaks.counts[f + 1] and abs(hz[f + 1, j + 1] - hz[f, i]) < abs(gap)):
+            if gap < -max_gap or (j + 1 < peaks.counts[f + 1] and abs(hz[f + 1, j + 1] - hz[f, i]) < abs(gap)):
                 j += 1
-            elif gap > reach or (i + 1 < peaks.counts[f] and abs(hz[f + 1, j] - hz[f, i + 1]) < abs(gap)):
+            elif gap > max_gap or (i + 1 < peaks.counts[f] and abs(hz[f + 1, j] - hz[f, i + 1]) < abs(gap)):
                 i += 1
             else:
-                turn, pull, spread, total = math.pi * step * (hz[f, i] + hz[f + 1, j]), 0.0, 0.0, 1e-60
+                advance = math.pi * step * (hz[f, i] + hz[f + 1, j])  # radians, at the mean of the two frequencies
+                error_sum, squared_sum, weight_sum = 0.0, 0.0, 1e-60
                 for c in range(channels):
-                    slip = wrap(peaks.phases[f + 1, j, c] - peaks.phases[f, i, c] - turn)
+                    error = wrap(peaks.phases[f + 1, j, c] - peaks.phases[f, i, c] - advance)
                     weight = np.float64(peaks.amplitudes[f, i, c]) * peaks.amplitudes[f + 1, j, c]
-                    pull, spread, total = pull + weight * slip, spread + weight * slip * slip, total + weight
+                    error_sum += weight * error
+                    squared_sum += weight * error * error
+                    weight_sum += weight
                 here, there = f * slots + i, (f + 1) * slots + j
                 chains.after[here], chains.before[there] = there, here
-                chains.speeds[here], chains.slips[here] = (turn + pull / total) * TURNS / step, spread / total
+                chains.instantaneous_frequencies[here] = (advance + error_sum / weight_sum) * CYCLES_PER_RADIAN / step
+                chains.phase_errors[here] = squared_sum / weight_sum
                 i, j = i + 1, j + 1
 
 
 @leaf
 def _measure_misfits(peaks: FramePeaks, step: float, chains: Chains) -> None:
-    (frames, slots, channels), levels, speeds = peaks.amplitudes.shape, chains.levels, chains.speeds
+    """Fill in each peak's level, misfit, amplitude error and best frequency."""
+    (frames, slots, channels), levels, hz = peaks.amplitudes.shape, chains.levels, chains.instantaneous_frequencies
     for f in range(frames):
         for j in range(peaks.counts[f]):
             n, power = f * slots + j, F32(0)
             for c in range(channels):
                 power += peaks.amplitudes[f, j, c] ** 2
-            levels[n] = chains.deviations[n] = np.sqrt(power)
-            chains.frequencies[n], chains.misfits[n] = peaks.frequencies[f, j], _NO_FIT
+            levels[n] = chains.amplitude_errors[n] = np.sqrt(power)
+            chains.frequencies[n], chains.misfits[n] = peaks.frequencies[f, j], _UNKNOWN_MISFIT
     for n in range(len(levels)):
         before, after = chains.before[n], chains.after[n]
-        if before >= 0 and after >= 0:
-            bend, around = 2 * math.pi * step * (speeds[n] - speeds[before]), levels[before] + levels[after]
-            sag = around - 2 * levels[n]
-            unevenness = 4 * sag / (around + 2 * levels[n])
-            chains.misfits[n] = bend**2 + chains.slips[n] + chains.slips[before] + _LEVEL_MISFIT * unevenness**2
-            chains.deviations[n] = np.sqrt(sag**2 + (bend * levels[n]) ** 2)
-            if peaks.resolutions[n // slots, n % slots] == 0:  # or a longer window has measured it better
-                chains.frequencies[n] = (levels[before] * speeds[before] + levels[after] * speeds[n]) / around
+        if before == NO_PEAK or after == NO_PEAK:
+            continue
+        outer_levels = levels[before] + levels[after]
+        phase_curvature = 2 * math.pi * step * (hz[n] - hz[before])
+        level_curvature = outer_levels - 2 * levels[n]
+        mean_level = (outer_levels + 2 * levels[n]) / 4
+        phase_misfit = phase_curvature**2 + chains.phase_errors[n] + chains.phase_errors[before]
+        chains.misfits[n] = phase_misfit + _LEVEL_WEIGHT * (level_curvature / mean_level) ** 2
+        chains.amplitude_errors[n] = np.sqrt(level_curvature**2 + (phase_curvature * levels[n]) ** 2)
+        if peaks.steady_bin_widths[n // slots, n % slots] == 0:  # otherwise a longer window has measured it better
+            chains.frequencies[n] = (levels[before] * hz[before] + levels[after] * hz[n]) / outer_levels
 
 
 @inlined
-def _is_seed(peaks: FramePeaks, f: int, j: int, free_misfit: float, sideband_weight: float, chains: Chains) -> bool:
+def _is_seed(peaks: FramePeaks, f: int, j: int, limits: SeedLimits, chains: Chains) -> bool:
+    """Return whether the mean misfit of peak `j` around frame `f` is low enough, given its neighbours in frequency."""
     hz, levels, misfits, first = peaks.frequencies[f], chains.levels, chains.misfits, f * peaks.frequencies.shape[1]
     before, after, level = chains.before[first + j], chains.after[first + j], levels[first + j]
-    if before < 0 or after < 0 or hz[j] < _LOWEST_BINS * peaks.bin_widths[f]:
+    if before == NO_PEAK or after == NO_PEAK or hz[j] < _LOWEST_BINS * peaks.bin_widths[f]:
         return False
     misfit = (misfits[before] + misfits[first + j] + misfits[after]) / 3
     if misfit > _MAX_MISFIT:
         return False
-    crowding = unsteady = 0.0
+    crowding = sidebands = 0.0  # both are powers, relative to this peak's
     for k in range(max(j - _NEIGHBOURS, 0), min(j + _NEIGHBOURS + 1, peaks.counts[f])):
         if k != j:
-            share, distance = (levels[first + k] / level) ** 2, abs(hz[k] - hz[j])
-            crowding += share * max(1 - (distance / _CROWDING_HZ) ** 2, 0.0) ** 4
+            relative_power, distance = (levels[first + k] / level) ** 2, abs(hz[k] - hz[j])
+            main_lobe = max(1 - (distance / _CROWDING_HZ) ** 2, 0.0) ** 4  # roughly a short window's, in power
+            crowding += relative_power * main_lobe
             if distance < _SIDEBAND_BINS * peaks.bin_widths[f] and misfits[first + k] > _MAX_MISFIT:
-                unsteady += share
-    return misfit < min(free_misfit + _CROWDING_WEIGHT * crowding, _MAX_MISFIT / (1 + sideband_weight * unsteady))
+                sidebands += relative_power
+    allowed_by_crowding = limits.lone_misfit + _CROWDING_MISFIT * crowding
+    allowed_by_sidebands = _MAX_MISFIT / (1 + limits.sideband_weight * sidebands)
+    return misfit < min(allowed_by_crowding, allowed_by_sidebands)
 
 
 @leaf
-def _seed_and_grow(peaks: FramePeaks, free_misfit: float, sideband_weight: float, chains: Chains) -> None:
-    distances, hz, slots = chains.distances, chains.frequencies, peaks.frequencies.shape[1]
+def _seed_and_grow(peaks: FramePeaks, limits: SeedLimits, chains: Chains) -> None:
+    """Fill in `seed_distances`. A peak that a seed reaches along its chain takes the seed's frequency."""
+    distances, hz, slots = chains.seed_distances, chains.frequencies, peaks.frequencies.shape[1]
     for f in range(len(peaks.counts)):
         for j in range(peaks.counts[f]):
-            if peaks.resolutions[f, j] > 0 or _is_seed(peaks, f, j, free_misfit, sideband_weight, chains):
+            if peaks.steady_bin_widths[f, j] > 0 or _is_seed(peaks, f, j, limits, chains):
                 distances[f * slots + j] = 0
-    reach = _GROWTH_BINS * peaks.bin_widths[0]
+    max_drift = _GROWTH_BINS * peaks.bin_widths[0]
     for seed in range(len(distances)):
-        for direction in range(2 if distances[seed] == 0 else 0):
-            links = chains.after if direction else chains.before
+        if distances[seed] != 0:
+            continue
+        for links in (chains.before, chains.after):
             n, distance = links[seed], 1
-            while (
-                n >= 0 and distance < distances[n] and abs(peaks.frequencies[n // slots, n % slots] - hz[seed]) < reach
-            ):
+            while n != NO_PEAK and distance < distances[n]:
+                if abs(peaks.frequencies[n // slots, n % slots] - hz[seed]) >= max_drift:
+                    break
                 distances[n], hz[n] = distance, hz[seed]
                 n, distance = links[n], distance + 1

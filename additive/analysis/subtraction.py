@@ -1,7 +1,13 @@
-"""Taking the partials that a longer window found out of a shorter window's spectra.
+"""Subtracting the steady partials that a longer window found from a shorter window's spectra.
 
-The short window sees changes that the long one blurred, such as an attack. So each partial then takes its share of
-what is left at its frequency, as far as the long window was uncertain about it.
+A partial with the complex amplitude A at the position p, in FFT samples, adds the window's transform W to a spectrum:
+
+    X[k] = A W(k - p) + conj(A) W(k + p)
+
+The second term is its image at the negative frequency, which matters only near 0 Hz.
+
+The short window sees changes that the long one blurred, such as an attack. So after the subtraction, each partial takes
+a share of what remains at its frequency, as in a Kalman update: the less certain its amplitude, the greater the share.
 """
 
 from functools import lru_cache
@@ -9,140 +15,171 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..peaks.framing import FramePeaks, Framing
+from ..peaks.frame_peaks import FramePeaks
+from ..peaks.framing import Framing
 from ..runtime.jit import F32, U64, inlined, leaf
-from ..runtime.lanes import LANES, Vector, load, nearest_whole, ramp, store
-from ..runtime.maths import angle, cos_turns
-from .spans import Spans
+from ..runtime.maths import angle, cos_cycles
+from .segments import Segments
 
-_WIDTH = LANES // 2  # complex FFT samples that a sinusoid is taken out of; Hann's lobes lie 63 dB down beyond
-_STEPS = 64  # of the table of lobes, in an FFT sample; the error is 80 dB down
-_ROW = 6 * _WIDTH
-_LOBE_BINS = 2.0  # within which partials compete for what is left
-_NEIGHBOURS = 2  # on each side
-_MAX_SURPRISE = 2.0  # what is left beyond this many times the expected power belongs to some other partial
-_CHANGE_VARIANCE = 0.5  # the variance for a squared change of level in a span, which a steady lobe cannot follow
-_TINY = F32(1e-36)
+_LOBE_SAMPLES = 16  # FFT samples that a sinusoid is subtracted from; beyond them, Hann's lobes lie 63 dB down
+_TABLE_STEPS = 64  # of the table of W in one FFT sample; the error of reading between them is 80 dB down
+_TABLE_CENTRE = _LOBE_SAMPLES  # the column of distance 0, since a lobe may lie wholly to one side of its partial
+_TABLE_COLUMNS = 3 * _LOBE_SAMPLES  # the image's distances reach furthest
+_SHARING_BINS = 2.0  # partials this close compete for what remains
+_NEIGHBOURS = 2  # on each side that may compete
+_MAX_REMAINDER_RATIO = 2.0  # times the expected power; any more that remains belongs to some other partial
+_CHANGE_WEIGHT = 0.5  # a change of amplitude over a segment, squared and times this, adds to the variance
+_TINY_POWER = F32(1e-36)
 
 
-class Known(NamedTuple):
-    """Steady partials at a shorter window's frames."""
+class SteadyPeaks(NamedTuple):
+    """Steady partials as peaks, at a shorter window's frames."""
 
     peaks: FramePeaks
-    variances: np.ndarray  # (frames, slots): of their complex amplitudes
+    variances: np.ndarray  # (frames, slots), of their complex amplitudes
 
     @classmethod
-    def empty(cls, frames: int, slots: int, channels: int) -> "Known":
+    def empty(cls, frames: int, slots: int, channels: int) -> "SteadyPeaks":
         return cls(FramePeaks.empty(frames, slots, channels), np.empty((frames, slots), np.float32))
 
 
-def subtract(spectra: np.ndarray, framing: Framing, spans: Spans, moments: np.ndarray) -> Known:
-    """Take the spans' partials out of `spectra`, and return them. `moments` count in the spans' frames."""
-    frames, channels = spectra.shape[:2]
-    known, positions = Known.empty(frames, spans.most, channels), np.empty(spans.most, np.float32)
-    values = np.empty((2, channels, 2, spans.most), np.float32)
-    width = _LOBE_BINS * framing.bin_width / framing.spacing
-    _subtract(spectra, spans, moments, _lobes_of(framing), framing.spacing, width, positions, values, known)
-    return known
+class _Scratch(NamedTuple):
+    """Room for the partials of one frame."""
+
+    positions: np.ndarray  # (partials,), in FFT samples
+    # (2, channels, 2, partials): the real and imaginary parts of the predicted amplitudes, then of their corrections
+    amplitudes: np.ndarray
+
+
+def subtract(spectra: np.ndarray, framing: Framing, segments: Segments, times: np.ndarray) -> SteadyPeaks:
+    """Subtract the partials in `segments` from `spectra` (frames, channels, FFT samples), and return them as peaks.
+
+    `times` gives the time of each spectrum, counted in segments.
+    """
+    (frames, channels, _), slots = spectra.shape, segments.max_partials
+    steady = SteadyPeaks.empty(frames, slots, channels)
+    scratch = _Scratch(np.empty(slots, np.float32), np.empty((2, channels, 2, slots), np.float32))
+    sharing_width = _SHARING_BINS * framing.bin_width / framing.spacing
+    _subtract(spectra, segments, times, _transform_table(framing), framing.spacing, sharing_width, scratch, steady)
+    return steady
 
 
 @lru_cache(maxsize=64)
-def _lobes_of(framing: Framing) -> np.ndarray:
-    """The window's transform at `m - _WIDTH - step / _STEPS` FFT samples, as [step, m], each value twice."""
-    distances = np.arange(_ROW // 2) - _WIDTH - np.arange(_STEPS + 2)[:, None] / _STEPS
-    half = len(framing.taper) // 2
-    centred = np.roll(np.pad(framing.taper / 2.0, (0, framing.fft_size * _STEPS - len(framing.taper))), -half)
-    table = np.fft.fft(centred).real[np.rint(distances * _STEPS).astype(int) % len(centred)]
-    return np.repeat(table, 2, axis=1).astype(np.float32)
+def _transform_table(framing: Framing) -> np.ndarray:
+    """Return the table [step, column] of W(column - _TABLE_CENTRE - step / _TABLE_STEPS), which is real."""
+    distances = np.arange(_TABLE_COLUMNS) - _TABLE_CENTRE - np.arange(_TABLE_STEPS + 2)[:, None] / _TABLE_STEPS
+    padded = np.pad(framing.taper / 2.0, (0, framing.fft_size * _TABLE_STEPS - len(framing.taper)))
+    transform = np.fft.fft(np.roll(padded, -(len(framing.taper) // 2))).real
+    return transform[np.rint(distances * _TABLE_STEPS).astype(int) % len(padded)].astype(np.float32)
 
 
 @inlined
-def _lobe(lobes: np.ndarray, fraction: float, first: int) -> Vector:
-    """The transform over _WIDTH FFT samples, from `first - fraction`."""
-    step = int(fraction * F32(_STEPS))
-    at, part = step * _ROW + 2 * (first + _WIDTH), fraction * F32(_STEPS) - F32(step)
-    return load(lobes, at) + part * (load(lobes, at + _ROW) - load(lobes, at))
-
-
-@inlined
-def _remove(spectrum: np.ndarray, lobes: np.ndarray, position: float, real: float, imaginary: float) -> None:
-    whole = int(position)
-    start, fraction = max(min(whole - _WIDTH // 2 + 1, len(spectrum) // 2 - _WIDTH), 0), position - F32(whole)
-    odd = ramp() - 2 * nearest_whole(0.5 * ramp() - 0.25)
-    left = load(spectrum, 2 * start) - (real + (imaginary - real) * odd) * _lobe(lobes, fraction, start - whole)
-    if whole < _WIDTH // 2:  # the image at the negative frequency
-        left -= (real - (imaginary + real) * odd) * _lobe(lobes, F32(1) - fraction, whole + 1)
-    store(spectrum, 2 * start, left)
-
-
-@inlined
-def _read_spans(spans: Spans, moment: float, hz: np.ndarray, variances: np.ndarray, values: np.ndarray) -> None:
-    """The partials' frequencies, variances and complex amplitudes (channels, 2 parts, partials) at a moment."""
-    first, part = spans.offsets[int(moment)], F32(moment - int(moment))
-    for j in range(len(hz)):
-        n = U64(first + j)
-        hz[j] = spans.frequencies[0, n] + part * (spans.frequencies[1, n] - spans.frequencies[0, n])
-        variances[j] = (spans.deviations[0, n] + part * (spans.deviations[1, n] - spans.deviations[0, n])) ** 2 + _TINY
-    for c in range(len(values)):
-        for j in range(len(hz)):
-            n = U64(first + j)
-            variances[j] += F32(_CHANGE_VARIANCE) * (spans.amplitudes[1, c, n] - spans.amplitudes[0, c, n]) ** 2
-            level = spans.amplitudes[0, c, n] + part * (spans.amplitudes[1, c, n] - spans.amplitudes[0, c, n])
-            turns = spans.turns[0, c, n] + part * (spans.turns[1, c, n] - spans.turns[0, c, n])
-            values[c, 0, j], values[c, 1, j] = level * cos_turns(turns), level * cos_turns(turns - F32(0.25))
-
-
-@inlined
-def _share_leftover(
-    spectra: np.ndarray, lobes: np.ndarray, positions: np.ndarray, variances: np.ndarray, width: float, out: np.ndarray
+def _subtract_lobe(
+    spectrum: np.ndarray, start: int, table: np.ndarray, whole: int, fraction: float, real: float, imaginary: float
 ) -> None:
-    """Each partial's share of what is left at its frequency: by its variance, against those within `width`."""
+    """Subtract (real + i imaginary) W(k - whole - fraction) from the _LOBE_SAMPLES FFT samples from k = `start`."""
+    step = int(fraction * F32(_TABLE_STEPS))
+    share, column = fraction * F32(_TABLE_STEPS) - F32(step), _TABLE_CENTRE + start - whole
+    for n in range(_LOBE_SAMPLES):
+        before, after = table[U64(step), U64(column + n)], table[U64(step + 1), U64(column + n)]
+        lobe = before + share * (after - before)
+        spectrum[U64(start + n)] -= complex(real * lobe, imaginary * lobe)
+
+
+@inlined
+def _subtract_sinusoid(spectrum: np.ndarray, table: np.ndarray, position: float, real: float, imaginary: float) -> None:
+    """Subtract the sinusoid with this complex amplitude, at `position` FFT samples, from one channel's spectrum."""
+    whole = int(position)
+    fraction = position - F32(whole)
+    start = max(min(whole - _LOBE_SAMPLES // 2 + 1, len(spectrum) - _LOBE_SAMPLES), 0)
+    _subtract_lobe(spectrum, start, table, whole, fraction, real, imaginary)
+    if whole < _LOBE_SAMPLES // 2:  # the image, at -position
+        _subtract_lobe(spectrum, start, table, -whole - 1, F32(1) - fraction, real, -imaginary)
+
+
+@inlined
+def _between(ends: np.ndarray, row: int, share: float) -> float:
+    """Return a value at `share` of the way through its segment, given its values (2 ends, rows)."""
+    return ends[0, row] + share * (ends[1, row] - ends[0, row])
+
+
+@inlined
+def _predict(segments: Segments, time: float, hz: np.ndarray, variances: np.ndarray, amplitudes: np.ndarray) -> None:
+    """Fill in the partials' frequencies, variances and complex amplitudes (channels, 2 parts, partials) at a time."""
+    first, share = segments.offsets[int(time)], F32(time - int(time))
+    for j in range(len(hz)):
+        hz[j] = _between(segments.frequencies, U64(first + j), share)
+        variances[j] = _between(segments.amplitude_errors, U64(first + j), share) ** 2 + _TINY_POWER
+    for c in range(len(amplitudes)):
+        levels, phases = segments.amplitudes[c], segments.phases[c]
+        for j in range(len(hz)):
+            row = U64(first + j)
+            variances[j] += F32(_CHANGE_WEIGHT) * (levels[1, row] - levels[0, row]) ** 2
+            level, cycles = _between(levels, row, share), _between(phases, row, share)
+            amplitudes[c, 0, j], amplitudes[c, 1, j] = (
+                level * cos_cycles(cycles),
+                level * cos_cycles(cycles - F32(0.25)),
+            )
+
+
+@inlined
+def _share_remainder(
+    spectra: np.ndarray, table: np.ndarray, positions: np.ndarray, variances: np.ndarray, width: float, out: np.ndarray
+) -> None:
+    """Fill `out` (channels, 2 parts, partials) with each partial's share of what remains in `spectra` at its position.
+
+    What remains is the least-squares amplitude of a sinusoid in the two FFT samples around that position. The share is
+    the partial's variance over that of all partials within `width` FFT samples.
+    """
     for j in range(len(positions)):
-        whole = int(positions[j])
-        step = int((positions[j] - F32(whole)) * F32(_STEPS) + F32(0.5))
-        low, high = lobes[step, 2 * _WIDTH], lobes[step, 2 * _WIDTH + 2]
-        scale, left, expected = F32(1) / (low * low + high * high), _TINY, F32(0)
+        k = int(positions[j])
+        step = int((positions[j] - F32(k)) * F32(_TABLE_STEPS) + F32(0.5))
+        lower_weight, upper_weight = table[step, _TABLE_CENTRE], table[step, _TABLE_CENTRE + 1]
+        scale = F32(1) / (lower_weight * lower_weight + upper_weight * upper_weight)
+        remaining_power, expected_power = _TINY_POWER, F32(0)
         for c in range(len(spectra)):
-            for part in range(2):
-                at = U64(2 * whole + part)
-                out[c, part, j] = scale * (low * spectra[c, at] + high * spectra[c, at + U64(2)])
-                left += out[c, part, j] ** 2
-        for k in range(U64(max(j - _NEIGHBOURS, 0)), U64(min(j + _NEIGHBOURS + 1, len(positions)))):
-            expected += variances[k] * max(F32(1) - ((positions[k] - positions[j]) / width) ** 2, F32(0)) ** 2
-        share = variances[j] / max(expected, left * F32(1 / _MAX_SURPRISE))
+            lower, upper = spectra[c, U64(k)], spectra[c, U64(k + 1)]
+            out[c, 0, j] = real = scale * (lower_weight * lower.real + upper_weight * upper.real)
+            out[c, 1, j] = imaginary = scale * (lower_weight * lower.imag + upper_weight * upper.imag)
+            remaining_power += real * real + imaginary * imaginary
+        for i in range(U64(max(j - _NEIGHBOURS, 0)), U64(min(j + _NEIGHBOURS + 1, len(positions)))):
+            overlap = max(F32(1) - ((positions[i] - positions[j]) / width) ** 2, F32(0)) ** 2
+            expected_power += variances[i] * overlap
+        share = variances[j] / max(expected_power, remaining_power * F32(1 / _MAX_REMAINDER_RATIO))
         for c in range(len(spectra)):
-            out[c, 0, j], out[c, 1, j] = share * out[c, 0, j], share * out[c, 1, j]
+            out[c, 0, j] *= share
+            out[c, 1, j] *= share
 
 
 @leaf
 def _subtract(
     spectra: np.ndarray,
-    spans: Spans,
-    moments: np.ndarray,
-    lobes: np.ndarray,
+    segments: Segments,
+    times: np.ndarray,
+    table: np.ndarray,
     spacing: float,
-    width: float,
-    all_positions: np.ndarray,
-    values: np.ndarray,
-    out: Known,
+    sharing_width: float,
+    scratch: _Scratch,
+    out: SteadyPeaks,
 ) -> None:
-    """`values` is room for two sets of complex amplitudes: those foreseen, and their corrections."""
-    known, channels = out.peaks, spectra.shape[1]
+    """Subtract the predicted partials from each spectrum, then their corrections, and put the sums into `out`."""
+    peaks, channels, predicted, corrections = out.peaks, spectra.shape[1], scratch.amplitudes[0], scratch.amplitudes[1]
     for f in range(len(spectra)):
-        first = spans.offsets[int(moments[f])]
-        known.counts[f] = count = spans.offsets[int(moments[f]) + 1] - first
-        hz, positions, variances = known.frequencies[f, :count], all_positions[:count], out.variances[f]
-        _read_spans(spans, moments[f], hz, variances, values[0])
+        first = segments.offsets[int(times[f])]
+        peaks.counts[f] = count = segments.offsets[int(times[f]) + 1] - first
+        hz, positions, variances = peaks.frequencies[f, :count], scratch.positions[:count], out.variances[f]
+        _predict(segments, times[f], hz, variances, predicted)
         for j in range(count):
-            positions[j], known.resolutions[f, j] = hz[j] * F32(1 / spacing), spans.resolutions[U64(first + j)]
-        for turn in range(2):  # what was foreseen, then its correction
-            if turn:
-                _share_leftover(spectra[f], lobes, positions, variances, F32(width), values[1])
+            positions[j] = hz[j] * F32(1 / spacing)
+            peaks.steady_bin_widths[f, j] = segments.bin_widths[U64(first + j)]
+        for stage in range(2):
+            if stage == 1:
+                _share_remainder(spectra[f], table, positions, variances, F32(sharing_width), corrections)
             for c in range(channels):
+                real, imaginary = scratch.amplitudes[stage, c, 0], scratch.amplitudes[stage, c, 1]
                 for j in range(count):
-                    _remove(spectra[f, c], lobes, positions[j], values[turn, c, 0, j], values[turn, c, 1, j])
+                    _subtract_sinusoid(spectra[f, c], table, positions[j], real[j], imaginary[j])
         for c in range(channels):
             for j in range(count):
-                real, imaginary = values[0, c, 0, j] + values[1, c, 0, j], values[0, c, 1, j] + values[1, c, 1, j]
-                known.amplitudes[f, j, c] = np.sqrt(real * real + imaginary * imaginary)
-                known.phases[f, j, c] = angle(real, imaginary)
+                x, y = predicted[c, 0, j] + corrections[c, 0, j], predicted[c, 1, j] + corrections[c, 1, j]
+                peaks.amplitudes[f, j, c], peaks.phases[f, j, c] = np.sqrt(x * x + y * y), angle(x, y)

@@ -13,7 +13,7 @@ import scipy.fft
 
 from ..dsp.windows import Window, response
 from ..peaks.framing import BIAS, leakage, padded_size
-from ..peaks.picking import pick_peaks
+from ..peaks.picking import Weights, pick_peaks
 from ..peaks.qifft import best_exponent, fit_parabolas, min_padding
 from .least_squares import centred_times
 from .sinusoids import Sinusoids
@@ -136,19 +136,15 @@ def _pick(
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Return each peak's index in `spectrum`, and the powers of the bin below and the bin above it over its own."""
     bin_count = spectrum.shape[1]
-    # The picker takes the real and the imaginary parts in turn.
-    interleaved = np.ascontiguousarray(spectrum[None], np.complex64).view(np.float32)
+    power = np.sum(np.abs(spectrum.astype(np.complex64)) ** 2, axis=0)
     no_weighting = np.ones(bin_count, np.float32)  # The picker's weights for audibility and masking are not wanted.
     max_peaks = _CANDIDATES_PER_PEAK * count + _SPARE_CANDIDATES if count else bin_count // 2
-    peak_counts = np.zeros(1, np.int64)
-    bins, (ratios_below, _, ratios_above) = pick_peaks(
-        interleaved, side_lobes, no_weighting, no_weighting, min_power_ratio, max_peaks, peak_counts
-    )
-    bins = bins[: peak_counts[0]].astype(int)
+    counts, bins = pick_peaks(power[None], Weights(side_lobes, no_weighting, no_weighting), min_power_ratio, max_peaks)
+    bins = bins[0, : counts[0]].astype(int)
     # A complex frame shows each peak twice. The middle half of its two periods runs from -pi to pi.
     in_middle_half = (bins > bin_count // 4) & (bins <= 3 * bin_count // 4)
-    kept = np.arange(len(bins)) if real else np.flatnonzero(in_middle_half)
-    return bins[kept], ratios_below[kept], ratios_above[kept]
+    bins = bins if real else bins[in_middle_half]
+    return bins, power[np.abs(bins - 1)] / power[bins], power[bins + 1] / power[bins]  # it is mirrored at 0 Hz
 
 
 def _noise_power(spectrum: np.ndarray, bins: np.ndarray, radius: int) -> np.ndarray:

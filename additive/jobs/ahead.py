@@ -14,9 +14,9 @@ ANALYSIS = "additive.peaks.framing"
 
 
 def _analysis(share: int, shares: int) -> None:
-    from ..analysis.precompiling import STAGES
+    from ..analysis.precompiling import ANALYSIS_STAGES
 
-    for stage in STAGES[share::shares]:
+    for stage in ANALYSIS_STAGES[share::shares]:
         stage()
 
 

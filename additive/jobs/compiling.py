@@ -11,7 +11,7 @@ import numpy as np
 
 import additive
 
-from ..analysis.precompiling import STAGES
+from ..analysis.precompiling import ANALYSIS_STAGES
 from ..errors import warnings_to
 from ..runtime.blocks import core_count, report
 
@@ -79,7 +79,7 @@ def _sources() -> None:
 
 
 # The jobs of a round share few kernels, and the second round uses those of the first.
-_ROUNDS = (_tempo, _stretching, *STAGES, _restoring), (_sources, _models, _stages)
+_ROUNDS = (_tempo, _stretching, *ANALYSIS_STAGES, _restoring), (_sources, _models, _stages)
 
 
 def _run_quietly(job: Callable[[], None]) -> None:

@@ -9,13 +9,15 @@ from ..analysis.settings import Settings
 from ..dsp.windows import Window, WindowSpec
 from ..errors import check_number
 from ..model.peaks import Peaks, trusted_peaks
-from ..peaks.framing import FramePeaks, framing
+from ..peaks.frame_peaks import FramePeaks
+from ..peaks.framing import framing
 from ..runtime.jit import leaf
 from ..runtime.recording import check_rate, mono_block
 from ..tracking.links import LOOSE
 from ..tracking.tracker import Tracker
 
 WINDOW_DURATION = 0.035  # seconds; a longer one blurs attacks, and a shorter one loses the bass
+_NEVER = -2  # no track has this id, and it lies before the frame that precedes the first
 
 
 class LiveAnalyzer:
@@ -60,17 +62,19 @@ class LiveAnalyzer:
         self._rate = rate = check_rate(rate)
         self._framing = framing(Window.parse(window), settings.window_lengths(rate)[0], rate)
         self._hop, self._slots, self._floor = settings.hop(rate), int(max_partials), 10 ** (floor_db / 10)
-        self._half = len(self._framing.taper) // 2
-        self.latency = (self._half + self._hop) / rate
+        self._half_window = len(self._framing.taper) // 2
+        self.latency = (self._half_window + self._hop) / rate
         self._reset()
-        self.push(np.zeros(self._half + 1))  # one frame compiles every kernel
+        self.push(np.zeros(self._half_window + 1))  # one frame compiles every kernel
         self._reset()
 
     def _reset(self) -> None:
-        self._tracker = Tracker(self._slots, self._hop / self._rate, "compiled", LOOSE)
+        self._tracker = Tracker(
+            self._slots, self._hop / self._rate, "compiled", tolerance=LOOSE
+        )  # as for any single window
         # With twice the peaks of a frame, some column is silent in both of any two frames, for a new track to take.
-        self._owners, self._last_heard = np.full((2, 2 * self._slots), -2)
-        self._held, self._frame, self._received = np.zeros(self._half, np.float32), 0, 0
+        self._track_of_column, self._last_frame_of_column = np.full((2, 2 * self._slots), _NEVER)
+        self._unused_samples, self._next_frame, self._received = np.zeros(self._half_window, np.float32), 0, 0
 
     def push(self, block: ArrayLike) -> Peaks:
         """Take the next samples. A block that is refused changes nothing.
@@ -89,10 +93,13 @@ class LiveAnalyzer:
             array([440.,   0.])
         """
         samples = mono_block(block, self._rate, self._received)
-        held, received = np.concatenate([self._held, samples], dtype=np.float32), self._received + len(samples)
-        stop = max((received - 1 - self._half) // self._hop + 1, self._frame)
-        frames, origin = np.arange(self._frame, stop), received - len(held)
-        tables = np.zeros((3, len(frames), len(self._owners)))
+        held, received = (
+            np.concatenate([self._unused_samples, samples], dtype=np.float32),
+            self._received + len(samples),
+        )
+        stop = max((received - 1 - self._half_window) // self._hop + 1, self._next_frame)
+        frames, origin = np.arange(self._next_frame, stop), received - len(held)
+        tables = np.zeros((3, len(frames), 2 * self._slots))
         if len(frames):
             found, centres = FramePeaks.empty(len(frames), self._slots, 1), frames * self._hop - origin
             for f in range(len(frames)):  # one at a time, since the size of a batch could move a last bit
@@ -100,36 +107,42 @@ class LiveAnalyzer:
                     self._framing.spectra(held[None], centres[f : f + 1]), self._floor, found.rows(f, f + 1)
                 )
             ids = self._tracker.follow(found)
-            _place_in_columns(*found[:4], ids, self._frame, self._owners, self._last_heard, tables)
-        self._held, self._frame, self._received = held[stop * self._hop - self._half - origin :].copy(), stop, received
+            _place_in_columns(found, ids, self._next_frame, self._track_of_column, self._last_frame_of_column, tables)
+        self._unused_samples, self._next_frame, self._received = (
+            held[stop * self._hop - self._half_window - origin :].copy(),
+            stop,
+            received,
+        )
         times, duration = frames * (self._hop / self._rate), len(self._framing.taper) / self._rate
         return trusted_peaks(times, tables[0], tables[1], tables[2], self._rate, None, duration)
 
 
 @leaf
 def _place_in_columns(
-    counts: np.ndarray,
-    frequencies: np.ndarray,
-    amplitudes: np.ndarray,
-    phases: np.ndarray,
+    peaks: FramePeaks,
     ids: np.ndarray,
     first_frame: int,
-    owners: np.ndarray,
-    last_heard: np.ndarray,
+    track_of_column: np.ndarray,
+    last_frame_of_column: np.ndarray,
     tables: np.ndarray,
 ) -> None:
-    """A new track takes the column that has been silent longest, so one that waits for a peak mostly keeps its own."""
-    for f in range(len(counts)):
-        for newcomers in range(2):
-            for j in range(counts[f]):
+    """Write each peak into its track's column of `tables`, which holds frequencies, amplitudes and phases.
+
+    A new track takes the column that has been silent longest. So a track that only misses a few frames usually finds
+    its own column still free.
+    """
+    for f in range(len(ids)):
+        for places_new_tracks in (False, True):  # old tracks go first, so that no new one takes a column in use
+            for j in range(peaks.counts[f]):
                 column = -1
-                for c in range(len(owners)):
-                    column = max(column, c if owners[c] == ids[f, j] else -1)
-                if column < 0 and newcomers:
+                for c in range(len(track_of_column)):
+                    column = max(column, c if track_of_column[c] == ids[f, j] else -1)
+                if column < 0 and places_new_tracks:
                     column = 0
-                    for c in range(len(owners)):
-                        column = c if last_heard[c] < last_heard[column] else column
+                    for c in range(len(track_of_column)):
+                        column = c if last_frame_of_column[c] < last_frame_of_column[column] else column
                 if column >= 0:
-                    owners[column], last_heard[column] = ids[f, j], first_frame + f
-                    tables[0, f, column], tables[1, f, column] = frequencies[f, j], amplitudes[f, j, 0]
-                    tables[2, f, column] = phases[f, j, 0]
+                    track_of_column[column], last_frame_of_column[column] = ids[f, j], first_frame + f
+                    tables[0, f, column] = peaks.frequencies[f, j]
+                    tables[1, f, column] = peaks.amplitudes[f, j, 0]
+                    tables[2, f, column] = peaks.phases[f, j, 0]

@@ -3,24 +3,43 @@
 from __future__ import annotations
 
 import math
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..errors import InputError, warn
 from ..model.disagreement import JUDGED_HOP, MAX_DISAGREEMENT
 from ..model.peaks import Peaks, check_peaks
-from ..runtime.jit import inlined, leaf
-from ..runtime.lanes import LANES
-from ..runtime.maths import TURNS
+from ..runtime.jit import inlined, interleaved_kernel
+from ..runtime.maths import CYCLES_PER_RADIAN
 from ..runtime.recording import check_rate
-from ..synthesis.oscillator import FADE_SECONDS, empty_queue, phase_slip, play_queue, queue_segment
+from ..synthesis.oscillator import FADE_SECONDS, Point, add_segment, phase_error, silent_point
 
 MAX_SECONDS_A_CALL = 3600
-_MEMORY_SECONDS = 0.1  # over which phases are judged against frequencies; an attack is much shorter
+_AVERAGING_SECONDS = 0.1  # over which phases are judged against frequencies; an attack is much shorter
 
 _STATE = np.dtype(
-    [("at", float), ("disagreement", float), ("phased", np.bool_), ("contradicted", np.bool_)], align=True
+    [
+        ("time", float),  # of the last frame, in samples
+        ("had_phases", np.bool_),  # whether that frame came with phases
+        ("disagreement", float),  # the running mean of the phase errors, in cycles
+        ("contradicted", np.bool_),  # whether phases have ever been ignored for it
+    ],
+    align=True,
 )
+# One column's oscillator at the last frame, in the units of synthesis/oscillator.py. The phase that it was given there
+# differs from the one that it played while phases are being ignored.
+_OSCILLATOR = np.dtype([("frequency", float), ("amplitude", float), ("phase", float), ("given_phase", float)])
+
+
+class _Frames(NamedTuple):
+    """Peaks as (frames, oscillators), in the units of synthesis/oscillator.py."""
+
+    times: np.ndarray
+    frequencies: np.ndarray
+    amplitudes: np.ndarray
+    phases: np.ndarray
+    has_phases: bool
 
 
 class LiveSynthesizer:
@@ -41,10 +60,10 @@ class LiveSynthesizer:
     """
 
     def __init__(self, rate: int) -> None:
-        self._rate, self._queue = check_rate(rate), empty_queue()
-        self._state, self._voices = np.zeros(1, _STATE), np.zeros((4, 0))
-        self._last, self._played, self._warned = -math.inf, 0, False
-        self._sound(np.zeros(0), np.zeros((3, 0, 0)), False, 0)  # compiles
+        self._rate, self._state, self._oscillators = check_rate(rate), np.zeros(1, _STATE), np.zeros(0, _OSCILLATOR)
+        self._last_time, self._played, self._warned = -math.inf, 0, False
+        no_peaks = np.zeros((0, 0))
+        self._play_until(0, _Frames(np.zeros(0), no_peaks, no_peaks, no_peaks, has_phases=False))  # compiles the kernel
 
     def play(self, peaks: Peaks) -> np.ndarray:
         """Take the next frames.
@@ -64,73 +83,85 @@ class LiveSynthesizer:
         if not len(peaks.times):
             return np.zeros(0)
         first, last, columns = float(peaks.times[0]), float(peaks.times[-1]), peaks.frequencies.shape[1]
-        if first <= self._last:
-            raise InputError(f"times must rise, but these peaks begin at {first:g} s, after some at {self._last:g} s")
-        if last > max(self._last, 0) + MAX_SECONDS_A_CALL or first < -MAX_SECONDS_A_CALL:
+        if first <= self._last_time:
+            raise InputError(
+                f"times must rise, but these peaks begin at {first:g} s, after some at {self._last_time:g} s"
+            )
+        if last > max(self._last_time, 0) + MAX_SECONDS_A_CALL or first < -MAX_SECONDS_A_CALL:
             raise InputError(f"the peaks run from {first:g} to {last:g} s; play at most an hour at a time")
-        if self._last == -math.inf:
-            self._state["at"] = (first - FADE_SECONDS) * self._rate
-        if columns > self._voices.shape[1]:
-            self._voices = np.pad(self._voices, ((0, 0), (0, columns - self._voices.shape[1])))
-        tables = np.zeros((3, len(peaks.times), self._voices.shape[1]))
-        tables[0, :, :columns], tables[1, :, :columns] = peaks.frequencies, peaks.amplitudes
+        if self._last_time == -math.inf:
+            self._state["time"] = (first - FADE_SECONDS) * self._rate
+        if columns > len(self._oscillators):
+            self._oscillators = np.append(self._oscillators, np.zeros(columns - len(self._oscillators), _OSCILLATOR))
+        frequencies, amplitudes, phases = np.zeros((3, len(peaks.times), len(self._oscillators)))
+        frequencies[:, :columns], amplitudes[:, :columns] = peaks.frequencies / self._rate, peaks.amplitudes
         if peaks.phases is not None:
-            tables[2, :, :columns] = peaks.phases
-        stop = max(math.ceil(last * self._rate - 1e-6), 0)
-        sound = self._sound(peaks.times * self._rate, tables, peaks.phases is not None, stop)
-        self._last, self._played = last, stop
+            phases[:, :columns] = peaks.phases * CYCLES_PER_RADIAN
+        frames = _Frames(peaks.times * self._rate, frequencies, amplitudes, phases, peaks.phases is not None)
+        sound = self._play_until(max(math.ceil(last * self._rate - 1e-6), 0), frames)
+        self._last_time = last
         if not self._warned and self._state["contradicted"][0]:
             self._warned = True
             warn("the peaks' phases contradict their frequencies, so the frequencies are played; use Peaks.replace")
         return sound
 
-    def _sound(self, positions: np.ndarray, tables: np.ndarray, phased: bool, stop: int) -> np.ndarray:
-        out, rate = np.zeros(stop - self._played + LANES, np.float32), float(self._rate)
-        _play_columns(positions, tables, phased, rate, self._played, self._state, self._voices, self._queue, out)
-        return out[: stop - self._played].astype(float)
+    def _play_until(self, stop: int, frames: _Frames) -> np.ndarray:
+        """Return the samples from the last one that was played up to `stop`."""
+        out = np.zeros(stop - self._played, np.float32)
+        _play_frames(frames, float(self._rate), self._played, self._state, self._oscillators, out)
+        self._played = stop
+        return out.astype(float)
 
 
 @inlined
-def _phases_agree(to: float, frame: np.ndarray, rate: float, states: np.ndarray, voices: np.ndarray) -> bool:
-    """Keep a running mean of how far the phases slip from where their frequencies lead, by power within a frame."""
-    state, span, slips, powers = states[0], to - states[0].at, 0.0, 1e-300
-    for c in range(voices.shape[1]):
-        power = voices[1, c] * frame[1, c]
-        slip = phase_slip(voices[3, c], voices[0, c] * span, frame[2, c] * TURNS, frame[0, c] / rate * span)
-        slips, powers, voices[3, c] = slips + power * abs(slip), powers + power, frame[2, c] * TURNS
-    if state.phased and span < JUDGED_HOP * rate:
-        state.disagreement += (slips / powers - state.disagreement) * span / (_MEMORY_SECONDS * rate)
-    return state.disagreement <= MAX_DISAGREEMENT
+def _peak_at(frames: _Frames, frame: int, column: int) -> Point:
+    return Point(
+        frames.times[frame],
+        frames.frequencies[frame, column],
+        frames.amplitudes[frame, column],
+        frames.phases[frame, column],
+    )
 
 
-@leaf
-def _play_columns(
-    positions: np.ndarray,
-    tables: np.ndarray,
-    phased: bool,
-    rate: float,
-    origin: int,
-    states: np.ndarray,
-    voices: np.ndarray,
-    queue: np.ndarray,
-    out: np.ndarray,
+@inlined
+def _update_disagreement(frames: _Frames, frame: int, rate: float, state: Any, oscillators: np.ndarray) -> None:
+    """Add a frame's mean phase error, weighted by power, to the running mean, and remember its phases."""
+    weighted_errors, weights = 0.0, 1e-300
+    for column in range(len(oscillators)):
+        oscillator, peak = oscillators[column], _peak_at(frames, frame, column)
+        given = Point(state.time, oscillator.frequency, oscillator.amplitude, oscillator.given_phase)
+        power = given.amplitude * peak.amplitude
+        weighted_errors += power * abs(phase_error(given, peak))
+        weights += power
+        oscillator.given_phase = peak.phase
+    hop = frames.times[frame] - state.time
+    if state.had_phases and hop < JUDGED_HOP * rate:
+        state.disagreement += (weighted_errors / weights - state.disagreement) * hop / (_AVERAGING_SECONDS * rate)
+
+
+@interleaved_kernel
+def _play_frames(
+    frames: _Frames, rate: float, origin: int, states: np.ndarray, oscillators: np.ndarray, out: np.ndarray
 ) -> None:
-    """`voices` holds each column's turns a sample, amplitude, phase in turns, and the phase that it was last given."""
-    state, waiting = states[0], 0
-    for f in range(len(positions)):
-        at, to = state.at, positions[f]
-        meet = phased and _phases_agree(to, tables[:, f], rate, states, voices)
-        state.contradicted |= phased and not meet
-        for c in range(voices.shape[1]):
-            speed, level, turns = voices[0, c], voices[1, c], voices[2, c]
-            end_speed, end_level, end_turns = tables[0, f, c] / rate, tables[1, f, c], tables[2, f, c] * TURNS
-            if level == 0:
-                speed, turns = end_speed, end_turns - end_speed * (to - at)
-            elif end_level == 0 or not meet:
-                end_speed = end_speed if end_level else speed
-                end_turns = turns + 0.5 * (speed + end_speed) * (to - at)
-            start, stop = (at, speed, level, turns), (to, end_speed, end_level, end_turns)
-            waiting = queue_segment(start, stop, origin, FADE_SECONDS * rate, queue, waiting, out)
-            voices[0, c], voices[1, c], voices[2, c] = end_speed, end_level, end_turns - np.rint(end_turns)
-        state.at, state.phased = to, phased
-    play_queue(queue, waiting, out)
+    """Add each oscillator's segments up to these frames to `out`, whose first sample is number `origin`."""
+    state = states[0]
+    for frame in range(len(frames.times)):
+        hop, follows_phases = frames.times[frame] - state.time, False
+        if frames.has_phases:
+            _update_disagreement(frames, frame, rate, state, oscillators)
+            follows_phases = state.disagreement <= MAX_DISAGREEMENT
+            state.contradicted |= not follows_phases
+        for column in range(len(oscillators)):
+            oscillator, stop = oscillators[column], _peak_at(frames, frame, column)
+            start = Point(state.time, oscillator.frequency, oscillator.amplitude, oscillator.phase)
+            if start.amplitude == 0:  # it fades in
+                start = silent_point(stop, -hop)
+            elif stop.amplitude == 0:  # it fades out
+                stop = silent_point(start, hop)
+            elif not follows_phases:
+                integrated = start.phase + 0.5 * (start.frequency + stop.frequency) * hop
+                stop = Point(stop.time, stop.frequency, stop.amplitude, integrated)
+            add_segment(out, origin, start, stop, FADE_SECONDS * rate)
+            oscillator.frequency, oscillator.amplitude = stop.frequency, stop.amplitude
+            oscillator.phase = stop.phase - np.rint(stop.phase)
+        state.time, state.had_phases = frames.times[frame], frames.has_phases

@@ -1,158 +1,157 @@
-"""Choosing which maxima of a spectrum are peaks: no side lobes, nothing under the floor, the best few of the rest."""
+"""Peak picking: which local maxima of a power spectrum count as sinusoids.
+
+A maximum counts if it lies above a floor, and is not a side lobe of a stronger peak. If a frame has more of those than
+it has slots, the most audible are kept:
+
+    score = power * audibility(frequency) * masking(distance to each stronger neighbour)
+"""
+
+import math
+from typing import NamedTuple
 
 import numpy as np
 
-from ..runtime.jit import F32, I64, U64, inlined, leaf
-from ..runtime.lanes import LANES, count_bits, less, less_bits, load, lowest_bit, store, zeros
+from ..runtime.jit import F32, U64, inlined, leaf
 
-_SILENCE = F32(1e-36)  # a power
-_INFINITY_BITS = 0x7F800000
-
-
-@inlined
-def _sum_power(spectrum: np.ndarray, power: np.ndarray) -> float:
-    """Fill `power` from `spectrum` (channels, real and imaginary parts in turn), and return its greatest value."""
-    for k in range(len(power)):
-        power[k] = spectrum[0, 2 * k] ** 2 + spectrum[0, 2 * k + 1] ** 2
-    for c in range(1, len(spectrum)):
-        for k in range(len(power)):
-            power[k] += spectrum[c, 2 * k] ** 2 + spectrum[c, 2 * k + 1] ** 2
-    top = np.int32(0)
-    for k in range(len(power)):  # positive floats order like their bits, and an integer maximum vectorises
-        top = np.int32(max(top, F32(power[k]).view(np.int32)))
-    return F32(np.int32(top).view(np.float32))
+SILENT_POWER = F32(1e-36)  # nothing this faint is a peak
+_SHORTLIST_RATIO = 1.25  # times the slots
+_SHORTLIST_GROWTH = 3
+_MIN_SCORE, _MAX_SCORE = 1e-38, 1e38  # the range of a float32
+_TIE_RATIO = 1 + 1e-6  # scores closer than this count as equal
 
 
-@inlined
-def _local_maxima(power: np.ndarray, size: int, least: float, found: np.ndarray) -> int:
-    """List the maxima over `least` in `power[:size]`. The last sample is none; zeros follow it for 2 * LANES."""
-    found[0], count = 0, I64(power[0] > max(power[1], least))
-    for start in range(1, size - 1, 2 * LANES):
-        bits = 0
-        for lane in range(0, 2 * LANES, LANES):
-            k = start + lane
-            rising = less_bits(load(power, k - 1), load(power, k)) & less_bits(least, load(power, k))
-            bits |= (rising & ~less_bits(load(power, k), load(power, k + 1))) << lane
-        while bits:
-            found[U64(count)], count, bits = start + lowest_bit(bits), count + 1, bits & (bits - 1)
-    return count - (count > 0 and found[U64(count - 1)] == size - 1)
+class Weights(NamedTuple):
+    """The tables by which peaks are picked. Each has a value for every FFT sample that is searched."""
+
+    side_lobes: np.ndarray  # by distance from a peak: the share of its power that could be a side lobe there
+    audibility: np.ndarray  # by frequency: the weight on a peak's power
+    masking: np.ndarray  # by distance from a stronger neighbour: the weight on a peak's power; 1 is no masking
 
 
-@inlined
-def _mark_side_lobes(
-    power: np.ndarray, side_lobes: np.ndarray, found: np.ndarray, count: int, step: int, scores: np.ndarray
-) -> None:
-    """Sweep in one direction, comparing each peak with the passed peaks that leak the most."""
-    nearest = strongest = I64(found[0 if step > 0 else count - 1])
-    for i in range(1, count):
-        j = U64(i if step > 0 else count - 1 - i)
-        k, top = I64(found[j]), power[U64(strongest)]
-        level, near = power[U64(k)], power[U64(nearest)] * side_lobes[U64(step * (k - nearest))]
-        scores[j] *= F32(level >= max(near, top * side_lobes[U64(step * (k - strongest))]))
-        nearest += (k - nearest) * (level * side_lobes[1] > near)  # sums, since a branch here would often be missed
-        strongest += (k - strongest) * (level > top)
+def pick_peaks(powers: np.ndarray, weights: Weights, floor: float, slots: int) -> tuple[np.ndarray, np.ndarray]:
+    """Pick up to `slots` peaks in each row of `powers` (frames, FFT samples), over `floor` times its greatest power.
 
-
-@inlined
-def keep_best(scores: np.ndarray, found: np.ndarray, count: int, least: int, most: int) -> int:
-    """Keep, in order, the peaks with the highest positive scores: from `least` to `most` of them."""
-    low, high = 0, _INFINITY_BITS if count > most else 0
-    while high - low > 1:  # bisect on the bits of the threshold; counting vectorises, sorting would not
-        middle, above = (low + high) >> 1, 0
-        for j in range(0, count, LANES):
-            above += count_bits(less_bits(np.int32(middle).view(np.float32), load(scores, j)))
-        enough = -I64(above >= least)  # a mask, since a branch here would often be missed
-        low, high = low + ((middle - low) & enough), middle + ((high - middle) & enough)
-        if U64(above - least) <= U64(most - least):
-            break
-    size = 0
-    for start in range(0, count, LANES):
-        bits = less_bits(np.int32(low).view(np.float32), load(scores, start))
-        while bits:
-            j, bits = U64(start + lowest_bit(bits)), bits & (bits - 1)
-            found[U64(size)], scores[U64(size)], size = found[j], scores[j], size + 1
-    store(scores, size, zeros())
-    return min(size, most)
-
-
-@inlined
-def mask_neighbours(powers: np.ndarray, discounts: np.ndarray, count: int, scores: np.ndarray) -> None:
-    """Lower the scores of the weaker of each two neighbours by their discount, and end them with zeros.
-
-    `powers` and `discounts` hold peak `j` at `j + 1`; its discount is for the gap below it. All have LANES to spare.
+    Returns:
+        The number of peaks in each frame, and their FFT samples in rising order as (frames, slots).
     """
-    discounts[1] = discounts[count + 1] = 1
-    for j in range(0, count, LANES):
-        below, here, above = load(powers, j), load(powers, j + 1), load(powers, j + 2)
-        by_lower = 1 + (1 - less(below, here)) * (load(discounts, j + 1) - 1)
-        by_higher = 1 + less(here, above) * (load(discounts, j + 2) - 1)
-        store(scores, j, load(scores, j) * by_lower * by_higher)
-    store(scores, count, zeros())
-
-
-@inlined
-def _score(
-    power: np.ndarray, audibility: np.ndarray, masking: np.ndarray, found: np.ndarray, count: int, work: np.ndarray
-) -> None:
-    """Rank peaks, in `work[0]`, by what they add to the sound as heard: a weaker neighbour is partly masked."""
-    scores, powers, discounts, before = work[0], work[1], work[2], found[0]
-    for j in range(count):
-        k = found[j]
-        scores[j], powers[j + 1], discounts[j + 1], before = power[k] * audibility[k], power[k], masking[k - before], k
-    mask_neighbours(powers, discounts, count, scores)
-
-
-def pick_peaks(
-    spectra: np.ndarray,
-    side_lobes: np.ndarray,
-    audibility: np.ndarray,
-    masking: np.ndarray,
-    floor: float,
-    slots: int,
-    counts: np.ndarray,
-) -> tuple[np.ndarray, np.ndarray]:
-    """Choose each frame's peaks; `spectra` holds real and imaginary parts in turn.
-
-    Returns, for every slot, its FFT sample, and the power there between its neighbours' shares of that power.
-    """
-    bins, powers = np.empty(len(spectra) * slots, np.uint32), np.empty((3, len(spectra) * slots), np.float32)
-    work, found = np.zeros((4, len(audibility) + 2 * LANES + 2), np.float32), np.empty(len(audibility), np.uint32)
-    _pick_peaks(spectra, side_lobes, audibility, masking, floor, slots, work, found, counts, bins, powers)
-    return bins, powers
+    frames, size = powers.shape
+    counts, bins = np.empty(frames, np.int64), np.empty((frames, slots), np.uint32)
+    min_powers = np.maximum(powers.max(axis=1) * F32(floor), SILENT_POWER)
+    _pick_peaks(powers, min_powers, weights, np.empty(size, np.uint32), np.empty(size, np.float32), counts, bins)
+    return counts, bins
 
 
 @leaf
 def _pick_peaks(
-    spectra: np.ndarray,
-    side_lobes: np.ndarray,
-    audibility: np.ndarray,
-    masking: np.ndarray,
-    floor: float,
-    slots: int,
-    work: np.ndarray,
-    found: np.ndarray,
+    powers: np.ndarray,
+    min_powers: np.ndarray,
+    weights: Weights,
+    candidates: np.ndarray,
+    scores: np.ndarray,
     counts: np.ndarray,
     bins: np.ndarray,
-    powers: np.ndarray,
 ) -> None:
-    size, scores, power = len(audibility), work[0], work[3]
-    for f in range(len(spectra)):
-        least = max(_sum_power(spectra[f], power[:size]) * F32(floor), _SILENCE)
-        wanted = slots + slots // 4 + 2
-        while True:  # look for side lobes among the best few, and further only if too many go
-            counts[f] = candidates = _local_maxima(power, size, least, found)
-            if not candidates:
+    """Fill in `counts` and `bins`. `candidates` and `scores` are room for the maxima of one frame."""
+    slots = bins.shape[1]
+    for frame in range(len(powers)):
+        # The test for side lobes is slow. So it runs on a shortlist, which grows only if too many of those fail it.
+        power, shortlist = powers[frame], math.ceil(_SHORTLIST_RATIO * slots) + 2
+        while True:
+            maxima = _local_maxima(power, min_powers[frame], candidates)
+            _score(power, weights, candidates[:maxima], scores)
+            count = keep_best(scores, candidates, maxima, shortlist)
+            for direction in (1, -1):
+                _rule_out_side_lobes(power, weights.side_lobes, candidates[:count], scores, direction)
+            count = keep_best(scores, candidates, count, slots)
+            if count == slots or shortlist >= maxima:
                 break
-            _score(power, audibility, masking, found, candidates, work)
-            count = keep_best(scores, found, candidates, wanted, wanted + slots // 2)
-            for step in (1, -1):
-                _mark_side_lobes(power, side_lobes, found, count, step, scores)
-            counts[f] = keep_best(scores, found, count, slots, slots)
-            if counts[f] == slots or wanted >= candidates or count == candidates:
-                break
-            wanted *= 3
-        for j in range(slots):
-            n, k = U64(f * slots + j), I64(found[j] if j < counts[f] else np.uint32(0))
-            bins[n], powers[1, n], scale = k, power[U64(k)], F32(1) / max(power[U64(k)], _SILENCE)
-            powers[0, n] = min(power[U64(abs(k - 1))] * scale, F32(1))
-            powers[2, n] = min(power[U64(k + 1)] * scale, F32(1))
+            shortlist *= _SHORTLIST_GROWTH
+        counts[frame] = count
+        for j in range(count):
+            bins[frame, j] = candidates[j]
+
+
+@inlined
+def _local_maxima(power: np.ndarray, min_power: float, bins: np.ndarray) -> int:
+    """Write the samples at which `power` has a local maximum over `min_power` into `bins`, and return their count.
+
+    The first sample may be one, since the spectrum is mirrored at 0 Hz. The last may not.
+    """
+    count, below = 0, F32(0)
+    for k in range(len(power) - 1):
+        # Every sample is written, and only a maximum is kept. In noise, a branch here would often be mispredicted.
+        bins[U64(count)] = k
+        count += (power[k] > max(below, min_power)) & (power[k] >= power[k + 1])
+        below = power[k]
+    return count
+
+
+@inlined
+def _score(power: np.ndarray, weights: Weights, bins: np.ndarray, scores: np.ndarray) -> None:
+    """Fill `scores` for the maxima at `bins`, by the module's formula."""
+    for j in range(len(bins)):
+        scores[j] = power[bins[j]] * weights.audibility[bins[j]]
+    for j in range(len(bins) - 1):
+        mask_weaker(scores, j, power[bins[j]], power[bins[j + 1]], weights.masking[U64(bins[j + 1] - bins[j])])
+
+
+@inlined
+def keep_best(scores: np.ndarray, peaks: np.ndarray, count: int, wanted: int) -> int:
+    """Keep the `wanted` highest positive scores among the first `count`, and return how many there are.
+
+    They move to the front of `scores` in their order, and their entries in `peaks` move with them.
+    """
+    threshold = _threshold_for(scores[:count], wanted) if count > wanted else F32(0)
+    kept = 0
+    for j in range(count):
+        peaks[U64(kept)], scores[U64(kept)] = peaks[j], scores[j]
+        kept += scores[j] > threshold
+    return min(kept, wanted)  # ties could make more
+
+
+@inlined
+def _threshold_for(scores: np.ndarray, wanted: int) -> float:
+    """Return a value that just `wanted` of the scores exceed, by bisection on a logarithmic scale.
+
+    Counting runs in vector registers, so this is several times quicker than a partial sort.
+    """
+    low, high = _MIN_SCORE, _MAX_SCORE
+    while high > low * _TIE_RATIO:
+        middle, above = F32(math.sqrt(low * high)), np.int32(0)
+        for j in range(len(scores)):
+            above = np.int32(above + (scores[j] > middle))
+        if above == wanted:
+            return middle
+        low, high = (np.float64(middle), high) if above > wanted else (low, np.float64(middle))
+    return F32(low)
+
+
+@inlined
+def mask_weaker(scores: np.ndarray, j: int, lower_power: float, upper_power: float, masking: float) -> None:
+    """Multiply the score of the weaker of the neighbours `j` and `j + 1` by `masking`."""
+    weaker = j if lower_power < upper_power else j + 1
+    scores[U64(weaker)] *= masking
+
+
+@inlined
+def _rule_out_side_lobes(
+    power: np.ndarray, side_lobes: np.ndarray, bins: np.ndarray, scores: np.ndarray, direction: int
+) -> None:
+    """Zero the score of each peak that could be a side lobe of one before it, going up (1) or down (-1) in frequency.
+
+    Of the peaks that were passed, only two can leak the most: the strongest, and the latest that could leak more than
+    the one before it.
+    """
+    if not len(bins):
+        return
+    first = 0 if direction > 0 else len(bins) - 1
+    strongest = latest = np.int64(bins[first])
+    for i in range(1, len(bins)):
+        j = U64(first + direction * i)
+        k = np.int64(bins[j])
+        own_power, strongest_power = power[U64(k)], power[U64(strongest)]
+        from_strongest = strongest_power * side_lobes[U64(direction * (k - strongest))]
+        from_latest = power[U64(latest)] * side_lobes[U64(direction * (k - latest))]
+        scores[j] = scores[j] if own_power >= max(from_strongest, from_latest) else F32(0)
+        latest = k if own_power * side_lobes[1] > from_latest else latest
+        strongest = k if own_power > strongest_power else strongest

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..model.keys import hz_of
-from ..peaks.framing import FramePeaks
+from ..peaks.frame_peaks import FramePeaks
 from ..tracking.links import Tolerance
 from ..tracking.tracker import Tracker
 from .grid import STEP

@@ -16,38 +16,43 @@ from .oscillator import FADE_SECONDS, play
 from .transients import TransientPlayer
 
 INTERPOLATIONS = ("cubic", "linear")
-BLOCK = 1 << 16
+BLOCK = 1 << 16  # samples that a thread plays at a time
 
 
 def synthesize(model: Model, interpolation: str, rate: int | None, seed: int) -> np.ndarray:
+    """Return a model's whole sound. `Model.synthesize` describes the arguments."""
     rate = model.rate if rate is None else check_rate(rate)
     sound = np.empty((length_at(model, rate), model.channels))
 
     def keep(start: int, block: np.ndarray) -> None:
         sound[start : start + len(block)] = block
 
-    deque(_rendered(model, interpolation, rate, seed, keep), maxlen=0)
+    deque(_map_blocks(model, interpolation, rate, seed, keep), maxlen=0)
     return model.layout.restore(sound)
 
 
 def length_at(model: Model, rate: int) -> int:
+    """Return a model's length in samples at another sample rate."""
     return round(model.length * rate / model.rate)
 
 
 def stream(model: Model, interpolation: str, rate: int, seed: int = 0) -> Iterator[np.ndarray]:
     """Yield the model's sound in consecutive (samples, channels) blocks."""
-    return _rendered(model, interpolation, rate, seed, lambda _, block: block)
+    return _map_blocks(model, interpolation, rate, seed, lambda _, block: block)
 
 
-def _rendered(
+def _map_blocks(
     model: Model, interpolation: str, rate: int, seed: int, use: Callable[[int, np.ndarray], Result]
 ) -> Iterator[Result]:
-    """Call `use(start, block)` on the thread that rendered each block."""
-    points = with_phases(model.breakpoints, check_choice("interpolation", interpolation, INTERPOLATIONS) == "linear")
+    """Yield `use(start, block)` for each block of the sound. It is called on the thread that played the block."""
+    # With its phases made anew from its frequencies, a partial's cubic phase is the integral of a linear frequency.
+    ignores_phases = check_choice("interpolation", interpolation, INTERPOLATIONS) == "linear"
+    points = with_phases(model.breakpoints, ignores_phases)
     length, seed = length_at(model, rate), check_whole("seed", seed, 0)
     transients = TransientPlayer(model.transients, rate)
 
-    def sounding() -> Iterator[tuple[int, int, np.ndarray]]:
+    def blocks_and_partials() -> Iterator[tuple[int, int, np.ndarray]]:
+        """Yield each block's start and stop, and the partials that sound in it."""
         starts, ends = (points.starts() - FADE_SECONDS) * rate, (points.ends() + FADE_SECONDS) * rate
         order = np.argsort(starts, kind="stable")
         starts, live, begun = starts[order], order[:0], 0
@@ -59,13 +64,14 @@ def _rendered(
             yield start, stop, live
 
     def render(block: tuple[int, int, np.ndarray]) -> Result:
-        sound = play(points, rate, *block)
-        transients.add_to(sound, block[0])
+        start, stop, partials = block
+        sound = play(points, rate, start, stop, partials)
+        transients.add_to(sound, start)
         if model.noise is not None:
-            sound = sound + play_noise(model.noise, rate, *block[:2], seed)
-        return use(block[0], sound.T)
+            sound = sound + play_noise(model.noise, rate, start, stop, seed)
+        return use(start, sound.T)
 
-    return ordered_map(render, sounding())
+    return ordered_map(render, blocks_and_partials())
 
 
 class Played(Recording):
@@ -81,6 +87,5 @@ class Played(Recording):
         )
 
     def _read_inside(self, start: int, stop: int) -> np.ndarray:
-        return play(
-            self._points, self.rate, start, stop, np.flatnonzero((self._starts < stop) & (self._ends > start))
-        ).T
+        sounding = np.flatnonzero((self._starts < stop) & (self._ends > start))
+        return play(self._points, self.rate, start, stop, sounding).T

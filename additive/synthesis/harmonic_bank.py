@@ -1,7 +1,9 @@
-"""The harmonics of a block's notes as one table, and the linear maps between it and sound.
+"""The harmonics of a block's notes as one table, and the linear maps between that table and sound at WORK_RATE.
 
-A row is one frame of one note. Its HARMONICS columns are worked on in vectors, so a note costs the same at any pitch.
-A harmonic's complex amplitude is taken against the phase that its frequency curve integrates to.
+The table has a row for each frame of each note, and a column for each harmonic. A harmonic's phase is the integral of
+its frequency. Its complex amplitude A runs straight from one row to the next, and its sound is
+
+    y(t) = Re(A(t) exp(2 pi i phase(t)))
 
 The bank in oscillator.py cannot serve here: a least-squares fit needs the sound to be linear in the amplitudes, and
 needs the adjoint.
@@ -13,19 +15,34 @@ from ..model.breakpoints import offsets_of
 from ..model.note import FRAME, Note, first_frame, stop_frame
 from ..pitch.grid import HOP, WORK_RATE
 from ..pitch.stiff_string import partial_ratios
-from ..runtime.jit import F32, inlined, leaf
-from ..runtime.lanes import LANES, Vector, load, store, total, zeros
-from .oscillator import cosine
+from ..runtime.jit import F32, inlined, interleaved_kernel, leaf
+from ..runtime.maths import cos_cycles
 
-HARMONICS = 32  # of a note over 115 Hz, all that lie in the working band; higher ones are shared out as treble
+HARMONICS = 32  # for a note above 115 Hz, these are all that lie under TOP_HZ
 NUMBERS = np.arange(1, HARMONICS + 1)
-TOP_HZ = 0.46 * WORK_RATE  # where the resampler begins to cut
+TOP_HZ = 0.46 * WORK_RATE  # where the resampler begins to cut; the harmonics above it are silent here
 STEADY_SECONDS = 0.02  # of smoothing, which rejects a neighbour some 25 Hz away
+
+_HOP_RAMP = np.arange(HOP, dtype=np.float32) / HOP  # from 0 at one frame toward 1 at the next
 
 
 class Harmonics:
+    """The table of some notes' harmonics.
+
+    Attributes:
+        offsets: Note `i` owns the rows from `offsets[i]` up to `offsets[i + 1]`.
+        notes: The index of each row's note.
+        frames: Each row's frame, counted from the block's first sample.
+        by_frame: The rows, sorted by frame.
+        stiffness: Each note's inharmonicity.
+        fundamentals: In Hz, for each row.
+        hz: The frequencies, as (rows, harmonics).
+        turns: The phases in cycles, in the same shape.
+        audible: Whether each lies under TOP_HZ.
+    """
+
     def __init__(self, notes: list[Note], origin: int) -> None:
-        """`origin` is the frame at the block's first sample; no note starts before it."""
+        """Lay out notes in a block whose first sample is at the frame `origin`. No note may start before it."""
         self.offsets = offsets_of([len(note.frequencies) for note in notes])
         self.notes = np.repeat(np.arange(len(notes)), np.diff(self.offsets))
         self.frames = np.concatenate([np.arange(first_frame(note), stop_frame(note)) for note in notes]) - origin
@@ -34,179 +51,177 @@ class Harmonics:
         self.tune(np.concatenate([note.frequencies for note in notes]))
 
     def tune(self, fundamentals: np.ndarray) -> None:
+        """Set each row's fundamental in Hz, and work out the harmonics' frequencies and phases from it."""
         self.fundamentals = fundamentals
         ratios = partial_ratios(NUMBERS, self.stiffness[:, None])[self.notes]
-        turns = (np.cumsum(fundamentals) - fundamentals / 2) * FRAME
-        turns = ratios * (turns - turns[self.offsets[self.notes]])[:, None]
-        self.turns = (turns - np.rint(turns)).astype(np.float32)
+        integral = (np.cumsum(fundamentals) - fundamentals / 2) * FRAME  # by the trapezoid rule
+        cycles = ratios * (integral - integral[self.offsets[self.notes]])[:, None]  # each note starts at phase 0
+        self.turns = (cycles - np.rint(cycles)).astype(np.float32)
         self.hz = (ratios * fundamentals[:, None]).astype(np.float32)
         self.audible = self.hz < TOP_HZ
 
-    def correlate(self, rows: np.ndarray) -> np.ndarray:
-        """The adjoint of `play`: (channels, samples) to complex (rows, channels, harmonics)."""
-        turns, hz = _in_vectors(self.turns), _in_vectors(self.hz)
-        parts = np.zeros((2, len(hz), len(rows), hz.shape[1]), np.float32)
-        _correlate(np.ascontiguousarray(rows), self.frames, self.notes, turns, hz, parts[0], parts[1])
-        parts = parts[..., : self.hz.shape[1]]
-        parts *= self.audible[:, None]
-        joined = np.empty(parts.shape[1:], np.complex64)
-        joined.real, joined.imag = parts
-        return joined
-
-    def measure(self, rows: np.ndarray) -> np.ndarray:
-        """Each harmonic's amplitude, as if it were alone within about 60 Hz."""
-        return self.correlate(rows) * F32(2 / HOP)
-
-    def steady_amplitudes(self, rows: np.ndarray) -> np.ndarray:
-        """The same, smoothed along each note."""
-        return self.smooth(self.measure(rows), STEADY_SECONDS)
-
     def play(self, amplitudes: np.ndarray, length: int, notes: np.ndarray | None = None) -> np.ndarray:
-        """Sound (channels, length) with linear complex amplitudes, of all notes or of those flagged."""
+        """Return the sound (channels, length) of complex amplitudes (rows, channels, harmonics).
+
+        `notes` may flag which of the notes to play.
+        """
         out = np.zeros((amplitudes.shape[1], length), np.float32)
-        real, imaginary = _in_vectors(amplitudes.real), _in_vectors(amplitudes.imag)
-        chosen = np.arange(len(self.hz)) if notes is None else np.flatnonzero(notes[self.notes])
-        _play(real, imaginary, chosen, self.frames, self.notes, _in_vectors(self.turns), _in_vectors(self.hz), out)
+        chosen = self._hop_rows()
+        if notes is not None:
+            chosen = chosen[notes[self.notes[chosen]]]
+        amplitudes = np.ascontiguousarray(amplitudes, np.complex64)
+        _play(amplitudes, chosen, self.frames, self.turns, self.hz, np.empty((2, HOP), np.float32), out)
         return out
 
+    def correlate(self, sound: np.ndarray) -> np.ndarray:
+        """Return the adjoint of `play`: from `sound` (channels, samples) to complex (rows, channels, harmonics)."""
+        sums = np.zeros((len(self.hz), len(sound), self.hz.shape[1]), np.complex64)
+        sound = np.ascontiguousarray(sound)
+        _correlate(sound, self._hop_rows(), self.frames, self.turns, self.hz, np.empty((2, HOP), np.float32), sums)
+        sums *= self.audible[:, None]
+        return sums
+
+    def _hop_rows(self) -> np.ndarray:
+        """Return the rows at which a hop begins, which is all but the last of each note."""
+        return np.flatnonzero(self.notes[1:] == self.notes[:-1])
+
+    def measure(self, sound: np.ndarray) -> np.ndarray:
+        """Return each harmonic's complex amplitude in `sound`, as if it were alone within about 60 Hz."""
+        return self.correlate(sound) * F32(2 / HOP)
+
+    def steady_amplitudes(self, sound: np.ndarray) -> np.ndarray:
+        """Return what `measure` gives, smoothed along each note over STEADY_SECONDS."""
+        return self.smooth(self.measure(sound), STEADY_SECONDS)
+
     def spread(self, values: np.ndarray, seconds: float | np.ndarray) -> np.ndarray:
-        """Convolve along each note with exp(-|t| / seconds); `seconds` may differ by harmonic."""
+        """Convolve `values` (rows, ...) along each note with exp(-|t| / seconds). `seconds` may differ by harmonic."""
         values = np.ascontiguousarray(values, np.complex64 if np.iscomplexobj(values) else np.float32)
         decays = np.broadcast_to(np.exp(-FRAME / np.asarray(seconds)), values.shape[1:]).astype(np.float32).ravel()
-        flat = values.reshape(len(values), -1).view(np.float32)
-        out = np.empty_like(flat)
-        _spread(flat, self.offsets, np.repeat(decays, flat.shape[1] // len(decays)), np.empty(flat.shape[1], F32), out)
+        if np.iscomplexobj(values):
+            decays = np.repeat(decays, 2)  # the real and imaginary parts are filtered as columns of their own
+        columns = values.reshape(len(values), -1).view(np.float32)
+        out = np.empty_like(columns)
+        _filter_both_ways(columns, self.offsets, decays, np.empty_like(decays), out)
         return out.view(values.dtype).reshape(values.shape)
 
     def smooth(self, values: np.ndarray, seconds: float) -> np.ndarray:
-        """A bell-shaped running mean along each note, with a standard deviation of `seconds`."""
+        """Return a bell-shaped running mean of `values` along each note, with a standard deviation of `seconds`."""
         summed, weight = (self.spread(self.spread(v, seconds / 2), seconds / 2) for v in (values, np.ones(len(values))))
         summed *= (1 / weight).reshape(-1, *[1] * (values.ndim - 1))
         return summed
 
     def per_note(self, values: np.ndarray) -> np.ndarray:
+        """Return the sum of `values` (rows, ...) over each note."""
         return np.add.reduceat(values, self.offsets[:-1])
 
     def rivals(self, powers: np.ndarray, width: float) -> np.ndarray:
-        """For each harmonic, the power (rows, harmonics) of other notes' harmonics within about `width` Hz."""
+        """Return the power (rows, harmonics) with which other notes interfere with each harmonic.
+
+        Each other note in the frame adds the power of its nearest harmonic, times 1 / (1 + (distance / width)^2)^2.
+        """
         out = np.zeros(powers.shape, np.float32)
-        _rivals(self.by_frame, self.frames, self.hz, powers.astype(np.float32), F32(width), out)
+        _add_interference(self.by_frame, self.frames, self.hz, powers.astype(np.float32), F32(width), out)
         return out
 
 
-def _in_vectors(values: np.ndarray) -> np.ndarray:
-    """As float32, with silent harmonics added to fill the last vector."""
-    if missing := -values.shape[-1] % LANES:
-        values = np.pad(values, [(0, 0)] * (values.ndim - 1) + [(0, missing)])
-    return np.ascontiguousarray(values, np.float32)
-
-
 @inlined
-def _recurrence(turns: np.ndarray, hz: np.ndarray, r: int, lane: int) -> tuple[Vector, Vector, Vector, Vector, Vector]:
-    """Within a hop the frequency is held, so a wave follows w[n + 1] = 2 cos(speed) w[n] - w[n - 1].
-
-    Returns that factor, then the cosine and the negative sine, each at the hop's start and one sample before.
-    """
-    here = r * hz.shape[1] + lane
-    phase, speed = load(turns, here), (load(hz, here) + load(hz, here + hz.shape[1])) * (0.5 / WORK_RATE)
-    before = phase - speed
-    return 2 * cosine(speed), cosine(phase), cosine(before), cosine(phase + 0.25), cosine(before + 0.25)
+def _fill_waves(phase: float, start_hz: float, stop_hz: float, waves: np.ndarray) -> None:
+    """Fill `waves` (2, HOP) with a harmonic's cosine and negative sine over one hop, at its mean frequency."""
+    cycles_in_hop = (start_hz + stop_hz) * F32(0.5 * HOP / WORK_RATE)
+    for n in range(HOP):
+        cycles = phase + cycles_in_hop * _HOP_RAMP[n]
+        waves[0, n], waves[1, n] = cos_cycles(cycles), cos_cycles(cycles + F32(0.25))
 
 
-@leaf
-def _correlate(
+@interleaved_kernel
+def _play(
+    amplitudes: np.ndarray,
     rows: np.ndarray,
     frames: np.ndarray,
-    notes: np.ndarray,
-    turns: np.ndarray,
+    phases: np.ndarray,
     hz: np.ndarray,
-    real: np.ndarray,
-    imaginary: np.ndarray,
-) -> None:
-    channels, width = len(rows), hz.shape[1]
-    for r in range(len(frames) - 1):
-        start = frames[r] * HOP
-        if notes[r + 1] != notes[r]:
-            continue
-        for lane in range(0, width, LANES):
-            twice, along, along_before, across, across_before = _recurrence(turns, hz, r, lane)
-            for c in range(channels):
-                # Clenshaw's sums, of the samples and of the samples times a ramp.
-                whole = whole_before = late = late_before = zeros()
-                for n in range(min(HOP, rows.shape[1] - start) - 1, -1, -1):
-                    sample = rows[c, start + n]
-                    whole, whole_before = twice * whole + (sample - whole_before), whole
-                    late, late_before = twice * late + (sample * F32(n) * F32(1 / HOP) - late_before), late
-                here, after = (r * channels + c) * width + lane, ((r + 1) * channels + c) * width + lane
-                early, early_before = whole - late, whole_before - late_before
-                store(real, here, load(real, here) + early * along - early_before * along_before)
-                store(imaginary, here, load(imaginary, here) + early * across - early_before * across_before)
-                store(real, after, late * along - late_before * along_before)
-                store(imaginary, after, late * across - late_before * across_before)
-
-
-@leaf
-def _play(
-    real: np.ndarray,
-    imaginary: np.ndarray,
-    chosen: np.ndarray,
-    frames: np.ndarray,
-    notes: np.ndarray,
-    turns: np.ndarray,
-    hz: np.ndarray,
+    waves: np.ndarray,
     out: np.ndarray,
 ) -> None:
-    channels, width = len(out), hz.shape[1]
-    for r in chosen:
-        if r + 1 == len(notes) or notes[r + 1] != notes[r]:
-            continue
-        start = frames[r] * HOP
-        for lane in range(0, width, LANES):
-            twice, along, along_before, across, across_before = _recurrence(turns, hz, r, lane)
-            for c in range(channels):
-                here, after = (r * channels + c) * width + lane, ((r + 1) * channels + c) * width + lane
-                x, y = load(real, here), load(imaginary, here)
-                dx, dy = load(real, after) - x, load(imaginary, after) - y
-                wave, wave_before = x * along + y * across, x * along_before + y * across_before
-                rise, rise_before = dx * along + dy * across, dx * along_before + dy * across_before
-                for n in range(min(HOP, out.shape[1] - start)):
-                    out[c, start + n] += total(wave + F32(n) * F32(1 / HOP) * rise)
-                    wave, wave_before = twice * wave - wave_before, wave
-                    rise, rise_before = twice * rise - rise_before, rise
+    """Add to `out` the hop that begins at each of `rows`."""
+    for row in rows:
+        for h in range(hz.shape[1]):
+            if min(hz[row, h], hz[row + 1, h]) >= TOP_HZ:
+                break
+            _fill_waves(phases[row, h], hz[row, h], hz[row + 1, h], waves)
+            for c in range(len(out)):
+                start, samples = amplitudes[row, c, h], out[c, frames[row] * HOP :][:HOP]
+                change = amplitudes[row + 1, c, h] - start
+                for n in range(len(samples)):
+                    real, imaginary = start.real + change.real * _HOP_RAMP[n], start.imag + change.imag * _HOP_RAMP[n]
+                    samples[n] += real * waves[0, n] + imaginary * waves[1, n]
+
+
+@interleaved_kernel
+def _correlate(
+    sound: np.ndarray,
+    rows: np.ndarray,
+    frames: np.ndarray,
+    phases: np.ndarray,
+    hz: np.ndarray,
+    waves: np.ndarray,
+    sums: np.ndarray,
+) -> None:
+    """Demodulate the hop that begins at each of `rows`, and add it to `sums` at both its ends, each under its ramp."""
+    for row in rows:
+        for h in range(hz.shape[1]):
+            if min(hz[row, h], hz[row + 1, h]) >= TOP_HZ:
+                break
+            _fill_waves(phases[row, h], hz[row, h], hz[row + 1, h], waves)
+            for c in range(len(sound)):
+                samples = sound[c, frames[row] * HOP :][:HOP]
+                real = imaginary = ramped_real = ramped_imaginary = F32(0)
+                for n in range(len(samples)):
+                    x, y = samples[n] * waves[0, n], samples[n] * waves[1, n]
+                    real, imaginary = real + x, imaginary + y
+                    ramped_real, ramped_imaginary = ramped_real + x * _HOP_RAMP[n], ramped_imaginary + y * _HOP_RAMP[n]
+                sums[row, c, h] += complex(real - ramped_real, imaginary - ramped_imaginary)
+                sums[row + 1, c, h] += complex(ramped_real, ramped_imaginary)
 
 
 @leaf
-def _spread(values: np.ndarray, offsets: np.ndarray, decays: np.ndarray, carried: np.ndarray, out: np.ndarray) -> None:
+def _filter_both_ways(
+    values: np.ndarray, offsets: np.ndarray, decays: np.ndarray, state: np.ndarray, out: np.ndarray
+) -> None:
+    """Fill `out` with the sum of a one-pole filter run forward and backward along each note. Each row counts once."""
     for note in range(len(offsets) - 1):
         for k in range(len(decays)):
-            carried[k] = 0
-        for r in range(offsets[note], offsets[note + 1]):
+            state[k] = 0
+        for row in range(offsets[note], offsets[note + 1]):
             for k in range(len(decays)):
-                carried[k] = out[r, k] = carried[k] * decays[k] + values[r, k]
+                state[k] = out[row, k] = state[k] * decays[k] + values[row, k]
         for k in range(len(decays)):
-            carried[k] = 0
-        for r in range(offsets[note + 1] - 1, offsets[note] - 1, -1):
+            state[k] = 0
+        for row in range(offsets[note + 1] - 1, offsets[note] - 1, -1):
             for k in range(len(decays)):
-                out[r, k] += carried[k]
-                carried[k] = (carried[k] + values[r, k]) * decays[k]
+                out[row, k] += state[k]
+                state[k] = (state[k] + values[row, k]) * decays[k]
 
 
 @leaf
-def _rivals(
-    order: np.ndarray, frames: np.ndarray, hz: np.ndarray, powers: np.ndarray, width: float, out: np.ndarray
+def _add_interference(
+    by_frame: np.ndarray, frames: np.ndarray, hz: np.ndarray, powers: np.ndarray, width: float, out: np.ndarray
 ) -> None:
-    first = 0
-    for i in range(len(order)):
-        r = order[i]
-        first = first if frames[order[first]] == frames[r] else i
-        for j in range(first, len(order)):
-            other = order[j]
-            if frames[other] != frames[r]:
+    """Add to each row of `out` the interference from every other row in the same frame."""
+    frame_start = 0  # in `by_frame`
+    for i in range(len(by_frame)):
+        row = by_frame[i]
+        if frames[by_frame[frame_start]] != frames[row]:
+            frame_start = i
+        for other in by_frame[frame_start:]:
+            if frames[other] != frames[row]:
                 break
-            k = 0
-            for h in range(hz.shape[1] if other != r else 0):
-                if hz[r, h] >= TOP_HZ:
+            if other == row:
+                continue
+            nearest = 0  # of the other note's harmonics; it only rises as this note's do
+            for h in range(hz.shape[1]):
+                if hz[row, h] >= TOP_HZ:
                     break
-                while k + 1 < hz.shape[1] and hz[other, k + 1] + hz[other, k] < 2 * hz[r, h]:
-                    k += 1
-                out[r, h] += powers[other, k] / (1 + ((hz[r, h] - hz[other, k]) / width) ** 2) ** 2
+                while nearest + 1 < hz.shape[1] and hz[other, nearest + 1] + hz[other, nearest] < 2 * hz[row, h]:
+                    nearest += 1
+                out[row, h] += powers[other, nearest] / (1 + ((hz[row, h] - hz[other, nearest]) / width) ** 2) ** 2

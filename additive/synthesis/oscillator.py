@@ -1,136 +1,171 @@
-"""The oscillator: linear amplitude and cubic phase between breakpoints (McAulay and Quatieri).
+"""The oscillator bank: each partial is a cosine with linear amplitude and cubic phase between its breakpoints.
 
-Phase is counted in turns. It is carried in float64 and evaluated in float32 over short runs, where it vectorises.
+    y(t) = sum over the partials of a(t) cos(2 pi phase(t))
+
+In this module time is in samples, frequency in cycles a sample, and phase in cycles.
+
+After McAulay and Quatieri, "Speech analysis/synthesis based on a sinusoidal representation" (1986).
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from ..model.breakpoints import Breakpoints
-from ..runtime.jit import U64, inlined, leaf
-from ..runtime.lanes import LANES, Vector, less, load, nearest_whole, ramp, store
-from ..runtime.maths import TURNS
+from ..runtime.jit import F32, inlined, interleaved_kernel
+from ..runtime.maths import CYCLES_PER_RADIAN, cos_cycles
 
-FADE_SECONDS = 0.002  # added outside a partial that starts or ends above zero, so that it does not click
-_LONGEST_RUN = 320  # samples, over which a float32 phase stays within 1e-4 rad
-_QUEUE = 64  # runs that are worked out before any is played, so that playing never waits for their arithmetic
-
-Point = tuple[float, float, float, float]  # time in samples, turns a sample, amplitude, phase in turns
-_RUN = np.dtype(
-    [("first", np.int32), ("count", np.int32)]
-    + [(name, np.float32) for name in ("level", "rise", "p0", "p1", "p2", "p3")]
-)
+FADE_SECONDS = 0.002  # of the fade that is added before and after each partial, so that it does not click
+_NYQUIST = 0.5  # cycles a sample
+_MAX_RUN_SAMPLES = 320  # over which a float32 phase stays within 1e-4 radians
+_RUN_TIMES = np.arange(_MAX_RUN_SAMPLES, dtype=np.float32)  # reading t is quicker than converting it
+_ROUNDING_SAMPLES = 1e-6  # a breakpoint that lies this little after a sample is taken to lie on it
 
 
-@inlined
-def cosine(turns: Vector) -> Vector:
-    """cos(2 pi turns), within 2e-6."""
-    x = turns - nearest_whole(turns)
-    s = x * x
-    return 0.99999921 + s * (-19.738980 + s * (64.928656 + s * (-85.271600 + s * (58.790379 + s * -21.070905))))
+class Point(NamedTuple):
+    """One channel of one breakpoint."""
+
+    time: float
+    frequency: float
+    amplitude: float
+    phase: float
 
 
-@inlined
-def phase_slip(turns: float, speed: float, end_turns: float, end_speed: float) -> float:
-    """The smallest phase that linear frequency leaves to make up. Speeds are in turns a segment."""
-    slip = end_turns - turns - 0.5 * (speed + end_speed)
-    return slip - np.rint(slip)
+class Cubic(NamedTuple):
+    """The polynomial c0 + c1 t + c2 t^2 + c3 t^3."""
+
+    c0: float
+    c1: float
+    c2: float
+    c3: float
 
 
 @inlined
-def add_run(
-    out: np.ndarray, first: int, count: int, level: float, rise: float, p0: float, p1: float, p2: float, p3: float
-) -> None:
-    """Add `count` samples with amplitude `level + rise * i` and phase `p0 + p1 * i + p2 * i**2 + p3 * i**3` turns.
+def phase_error(start: Point, stop: Point) -> float:
+    """Return how far the phase at `stop` lies from where a linear frequency would take it, from -0.5 to 0.5 cycles."""
+    error = stop.phase - start.phase - 0.5 * (start.frequency + stop.frequency) * (stop.time - start.time)
+    return error - np.rint(error)
 
-    They begin at the flat index `first` of `out`, which must have LANES samples to spare.
+
+@inlined
+def cubic_phase(start: Point, stop: Point) -> Cubic:
+    """Return the smoothest cubic that has the phase and the frequency of both points. Its t is 0 at `start`.
+
+    It is the integral of a linear frequency, plus a correction that brings in the `phase_error` e over the duration T:
+
+        phase(t) = phase0 + f0 t + (f1 - f0) t^2 / (2 T) + e (3 (t / T)^2 - 2 (t / T)^3)
     """
-    x, whole = ramp(), first + (count & -LANES)
-    while first < whole:
-        store(out, first, load(out, first) + (level + rise * x) * cosine(p0 + x * (p1 + x * (p2 + x * p3))))
-        x, first = x + LANES, first + LANES
-    if count % LANES:
-        wave = cosine(p0 + x * (p1 + x * (p2 + x * p3)))
-        store(out, whole, load(out, whole) + less(x, count) * (level + rise * x) * wave)
+    per_duration, error = 1 / (stop.time - start.time), phase_error(start, stop)
+    c2 = 0.5 * (stop.frequency - start.frequency) * per_duration + 3 * error * per_duration * per_duration
+    c3 = -2 * error * per_duration * per_duration * per_duration
+    return Cubic(start.phase, start.frequency, c2, c3)
 
 
 @inlined
-def play_queue(queue: np.ndarray, waiting: int, out: np.ndarray) -> None:
-    for n in range(waiting):
-        run = queue[n]
-        add_run(out, run.first, run.count, run.level, run.rise, run.p0, run.p1, run.p2, run.p3)
+def _advance(phase: Cubic, t: float) -> Cubic:
+    """Return the same curve with its origin moved to `t`, less the whole cycles that have passed."""
+    c0, c1, c2, c3 = phase
+    value = c0 + t * (c1 + t * (c2 + t * c3))
+    return Cubic(value - np.rint(value), c1 + t * (2 * c2 + 3 * t * c3), c2 + 3 * t * c3, c3)
 
 
 @inlined
-def queue_segment(
-    start: Point, stop: Point, origin: int, fade: float, queue: np.ndarray, waiting: int, out: np.ndarray
-) -> int:
-    """Queue the runs between two points for `out`, which begins at sample `origin`. Returns how many now wait."""
-    (at, speed, level, turns), (to, end_speed, end_level, end_turns) = start, stop
-    first, last = max(math.ceil(at - 1e-6), origin), min(math.ceil(to - 1e-6), origin + len(out) - LANES)
-    if last <= first or level + end_level == 0 or min(speed, end_speed) >= 0.5:
-        return waiting
-    step = 1 / (to - at)
-    bend = phase_slip(turns, speed * (to - at), end_turns, end_speed * (to - at)) * step * step
-    rise, p2, p3 = (end_level - level) * step, 0.5 * (end_speed - speed) * step + 3 * bend, -2 * bend * step
-    crosses = max(speed, end_speed) >= 0.5
-    while first < last:
-        x, count, gain = first - at, min(1 if crosses else _LONGEST_RUN, last - first), 1.0
-        if crosses:  # fade out just short of half the sample rate
-            audible = (0.5 - min(speed, end_speed)) / abs(end_speed - speed) * (to - at)
-            gone = x if end_speed > speed else to - first
-            gain = min(max((audible - gone) / min(fade, audible), 0.0), 1.0)
-        run, phase = queue[U64(waiting)], turns + x * (speed + x * (p2 + x * p3))
-        run.first, run.count, run.level, run.rise = first - origin, count, gain * (level + rise * x), rise
-        run.p0, run.p1, run.p2, run.p3 = phase - np.rint(phase), speed + x * (2 * p2 + 3 * x * p3), p2 + 3 * x * p3, p3
-        first, waiting = first + count, waiting + 1
-        if waiting == len(queue):
-            play_queue(queue, waiting, out)
-            waiting = 0
-    return waiting
+def _add_run(out: np.ndarray, amplitude: float, slope: float, phase: Cubic) -> None:
+    """Add (amplitude + slope t) cos(2 pi phase(t)) to `out`, for t = 0, 1, 2 and so on. It is one run at most."""
+    a0, a1 = F32(amplitude), F32(slope)  # the loop runs twice as fast in float32
+    c0, c1, c2, c3 = F32(phase.c0), F32(phase.c1), F32(phase.c2), F32(phase.c3)
+    for n in range(len(out)):
+        t = _RUN_TIMES[n]
+        out[n] += (a0 + a1 * t) * cos_cycles(c0 + t * (c1 + t * (c2 + t * c3)))
 
 
-@leaf
-def _add_partials(
-    points: Breakpoints, chosen: np.ndarray, rate: float, origin: int, queue: np.ndarray, out: np.ndarray
-) -> None:
-    """Add the `chosen` partials to `out` (channels, samples + LANES), whose first sample is `origin`."""
-    offsets, times, hz, amplitudes, phases = points
-    fade, end = FADE_SECONDS * rate, origin + out.shape[1] - LANES
-    for c in range(len(out)):
-        row, waiting = out[c], 0
+@inlined
+def _alias_gain(start: Point, stop: Point, time: float, fade: float) -> float:
+    """Return the gain at `time` of a segment that crosses the Nyquist frequency.
+
+    It is 0 above that frequency, and falls to 0 over the last `fade` samples below it.
+    """
+    low, high = min(start.frequency, stop.frequency), max(start.frequency, stop.frequency)
+    samples_below = (_NYQUIST - low) / (high - low) * (stop.time - start.time)
+    from_low_end = time - start.time if start.frequency == low else stop.time - time
+    return min(max((samples_below - from_low_end) / min(fade, samples_below), 0.0), 1.0)
+
+
+@inlined
+def add_segment(out: np.ndarray, origin: int, start: Point, stop: Point, fade: float) -> None:
+    """Add a partial between two of its breakpoints to `out`, whose first sample is number `origin`."""
+    first = max(math.ceil(start.time - _ROUNDING_SAMPLES), origin)
+    end = min(math.ceil(stop.time - _ROUNDING_SAMPLES), origin + len(out))
+    if end <= first or start.amplitude + stop.amplitude == 0 or min(start.frequency, stop.frequency) >= _NYQUIST:
+        return
+    phase, slope = cubic_phase(start, stop), (stop.amplitude - start.amplitude) / (stop.time - start.time)
+    crosses_nyquist = max(start.frequency, stop.frequency) >= _NYQUIST
+    # A long segment is played in runs, each from a phase that is worked out afresh in float64.
+    while first < end:
+        count, gain = min(_MAX_RUN_SAMPLES, end - first), 1.0
+        if crosses_nyquist:
+            count, gain = 1, _alias_gain(start, stop, first, fade)
+        t = first - start.time
+        run = out[first - origin : first - origin + count]
+        _add_run(run, gain * (start.amplitude + slope * t), slope, _advance(phase, t))
+        first += count
+
+
+@inlined
+def silent_point(point: Point, distance: float) -> Point:
+    """Return a point of zero amplitude that carries on the frequency and phase of `point`, `distance` later."""
+    return Point(point.time + distance, point.frequency, 0.0, point.phase + point.frequency * distance)
+
+
+@inlined
+def _point_at(points: Breakpoints, row: int, channel: int, rate: float) -> Point:
+    """Return a breakpoint in this module's units."""
+    phase = points.phases[row, channel] * CYCLES_PER_RADIAN
+    return Point(
+        points.times[row] * rate, points.frequencies[row] / rate, np.float64(points.amplitudes[row, channel]), phase
+    )
+
+
+@inlined
+def _last_row_before(times: np.ndarray, first: int, stop: int, time: float) -> int:
+    """Return the last of the rows from `first` up to `stop` that lies at or before `time`, or else `first`."""
+    while stop - first > 1:
+        middle = (first + stop) // 2
+        if times[middle] <= time:
+            first = middle
+        else:
+            stop = middle
+    return first
+
+
+@interleaved_kernel
+def _add_partials(points: Breakpoints, chosen: np.ndarray, rate: float, origin: int, out: np.ndarray) -> None:
+    """Add the `chosen` partials to `out` (channels, samples), whose first sample is number `origin`."""
+    fade = FADE_SECONDS * rate
+    for channel in range(len(out)):
         for partial in chosen:
-            first, tail = offsets[partial], offsets[partial + 1] - 1
-            beyond = tail + 1 if times[first] * rate <= origin else first
-            while beyond - first > 1:  # the last breakpoint before the block
-                middle = (first + beyond) // 2
-                first, beyond = (middle, beyond) if times[middle] * rate <= origin else (first, middle)
-            # The fades in and out are two more segments, to points of zero amplitude.
-            speed = hz[first] / rate
-            start: Point = times[first] * rate - fade, speed, 0.0, phases[first, c] * TURNS - speed * fade
-            for index in range(first, tail + 2):
-                (at, speed, _, turns), i = start, U64(index)
-                if index <= tail:
-                    stop: Point = times[i] * rate, hz[i] / rate, np.float64(amplitudes[i, c]), phases[i, c] * TURNS
-                else:
-                    stop = at + fade, speed, 0.0, turns + speed * fade
-                waiting, start = queue_segment(start, stop, origin, fade, queue, waiting, row), stop
-                if start[0] >= end:
+            stop_row = points.offsets[partial + 1]
+            first_row = _last_row_before(points.times, points.offsets[partial], stop_row, origin / rate)
+            # The fade in is one more segment before the breakpoints, and the fade out is one more after them.
+            start = silent_point(_point_at(points, first_row, channel, rate), -fade)
+            for row in range(first_row, stop_row + 1):
+                stop = _point_at(points, row, channel, rate) if row < stop_row else silent_point(start, fade)
+                add_segment(out[channel], origin, start, stop, fade)
+                if stop.time >= origin + out.shape[1]:
                     break
-        play_queue(queue, waiting, row)
-
-
-def empty_queue() -> np.ndarray:
-    return np.empty(_QUEUE, _RUN)
+                start = stop
 
 
 def play(points: Breakpoints, rate: int, start: int, stop: int, chosen: np.ndarray | None = None) -> np.ndarray:
-    """Render samples `start` to `stop` as float32 (channels, samples). Every phase must be known."""
-    out = np.zeros((points.amplitudes.shape[1], stop - start + LANES), np.float32)
+    """Return samples `start` to `stop` of the partials, or of the `chosen` ones, as float32 (channels, samples).
+
+    Every phase must be known; `with_phases` fills in those that are not.
+    """
+    out = np.zeros((points.amplitudes.shape[1], stop - start), np.float32)
     views = [values.view() for values in points]
     for view in views:
         view.flags.writeable = False  # one compiled version then serves writable and read-only arrays
     chosen = np.arange(len(points.offsets) - 1) if chosen is None else chosen
-    _add_partials(Breakpoints(*views), chosen, float(rate), start, empty_queue(), out)
-    return out[:, : stop - start]
+    _add_partials(Breakpoints(*views), chosen, float(rate), start, out)
+    return out

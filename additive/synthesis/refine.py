@@ -1,8 +1,9 @@
 """Least-squares refinement of amplitudes and phases against the waveform. Frequencies stay as they were measured.
 
-Gauss-Seidel: each breakpoint in turn takes a Gauss-Newton step over the two hops that it shapes, and keeps the step
-only if the true error falls. Even frames go first, then odd ones. Frames of one parity share no samples, so a sweep
-carries information just two frames, and blocks with MARGIN frames of context agree with each other.
+The method is Gauss-Seidel: each breakpoint in turn takes a Gauss-Newton step over the two hops that it shapes, and
+keeps the step only if the true error falls. A sweep does the even frames first, and then the odd ones. Frames of one
+parity share no samples, so a sweep carries information just two frames. Blocks with MARGIN frames of context therefore
+agree with each other.
 
 Compare George and Smith, "An analysis-by-synthesis approach to sinusoidal modeling applied to the analysis and
 synthesis of musical tones".
@@ -12,38 +13,31 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..runtime.jit import F32, U64, inlined, leaf
+from ..runtime.jit import F32, U64, inlined, interleaved_kernel
 from ..tracking.pieces import SOUNDING, Piece
-from .refine_step import Frame, Hop, Place, hop_of, propose, take
+from .refine_step import AFTER, BEFORE, Buffers, Hop, Target, hop_tables, propose_step, try_step
 
 SWEEPS = 3  # each one gains less than the last
-MARGIN = 2 * SWEEPS + 1
-_NEGLIGIBLE = 0.001  # share of the local error under which a step is not worth trying
+MARGIN = 2 * SWEEPS + 1  # frames
+_MIN_GAIN_SHARE = 0.001  # of a frame's squared error; a step that would gain less is not tried
 
 
 class _Schedule(NamedTuple):
-    """Rows `rows[bounds[i] : bounds[i + 1]]` of a piece sound in frame `origin + i`."""
+    """A piece's rows by frame: `rows[offsets[i] : offsets[i + 1]]` sound in frame `first_frame + i`."""
 
-    origin: int
+    first_frame: int
     rows: np.ndarray
-    bounds: np.ndarray
-    length: int  # of the recording, in samples
+    offsets: np.ndarray
+    length: int  # of the whole recording, in samples
 
 
 class _Channel(NamedTuple):
     """One channel of a piece, as it is being refined."""
 
     number: int
-    residual: np.ndarray
-    measured: np.ndarray  # (rows, channels): the amplitudes before refinement
-    promises: np.ndarray  # (rows, channels): the fall in error that each breakpoint's last step foresaw
-
-
-class _Around(NamedTuple):
-    """Where a frame's two hops lie in the residual. Each side has a span of distances from the centre."""
-
-    centre: int
-    spans: tuple[tuple[int, int], tuple[int, int]]
+    residual: np.ndarray  # (samples,)
+    measured_amplitudes: np.ndarray  # (rows, channels), before refinement
+    predicted_gains: np.ndarray  # (rows, channels), of each breakpoint's last step
 
 
 def refine(
@@ -51,63 +45,78 @@ def refine(
 ) -> None:
     """Improve `piece` in place, along with the `residual` (channels, samples) that it leaves.
 
-    The piece covers `frames`, and the residual starts at the first of them. The result is final in `wanted`.
-    `length` is the whole recording's, in samples.
+    The piece covers `frames`, and the residual starts at the first of them. The result is final in the `wanted` frames.
+    `hop` and the whole recording's `length` are in samples.
     """
     rows = np.flatnonzero(piece.kinds == SOUNDING)
-    at = (piece.frames[rows] - frames.start).astype(np.uint16)  # sorts by radix
-    bounds = np.concatenate([[0], np.cumsum(np.bincount(at, minlength=len(frames)))])
-    schedule = _Schedule(frames.start, rows[np.argsort(at, kind="stable")], bounds, length)
-    measured, shape = piece.amplitudes.copy(), hop_of(hop, rate)
-    promises = measured**2 * np.float32(hop)  # until a step is proposed: the scale of what one could gain
-    buffers = np.zeros((4, 2, len(shape.position)), np.float32)
-    frame = Frame(inside=buffers[0], played=buffers[1], residuals=buffers[2:])
-    for step in range(2 * SWEEPS):
-        reach = 2 * SWEEPS - 1 - step
+    frame_of_row = (piece.frames[rows] - frames.start).astype(np.uint16)  # NumPy sorts this type in linear time
+    offsets = np.concatenate([[0], np.cumsum(np.bincount(frame_of_row, minlength=len(frames)))])
+    schedule = _Schedule(frames.start, rows[np.argsort(frame_of_row, kind="stable")], offsets, length)
+    measured, tables = piece.amplitudes.copy(), hop_tables(hop, rate)
+    predicted_gains = measured**2 * np.float32(hop)  # before its first step, a breakpoint's own energy is the guess
+    buffers = Buffers(*np.zeros((4, 2, len(tables.u)), np.float32))
+    for half_sweep in range(2 * SWEEPS):
+        reach = 2 * SWEEPS - 1 - half_sweep  # frames from which a change can still arrive at the wanted ones
         start, stop = max(wanted.start - reach, frames.start), min(wanted.stop + reach, frames.stop)
-        for number, samples in enumerate(residual):
-            channel = _Channel(number, samples, measured, promises)
-            _sweep(piece, channel, schedule, start + (start + step) % 2, stop, shape, frame)
+        if start % 2 != half_sweep % 2:
+            start += 1
+        for index, samples in enumerate(residual):
+            channel = _Channel(index, samples, measured, predicted_gains)
+            _refine_frames(piece, channel, schedule, start, stop, tables, buffers)
 
 
 @inlined
-def _read_frame(residual: np.ndarray, around: _Around, frame: Frame) -> float:
-    """Copy the two hops into the frame's first residual, and return their energy."""
-    energy = F32(0)
-    for side in range(2):
-        (low, high), line = around.spans[side], frame.residuals[0, side]
-        for i in range(len(line)):
-            frame.inside[side, i], line[i] = low <= i < high, 0
-        for i in range(low, high):
-            line[U64(i)] = sample = residual[U64(around.centre + i if side else around.centre - i)]
-            energy += sample * sample
+def _distances(side: int, frame: int, hop: int, length: int) -> range:
+    """Return the distances from a frame's centre at which one of its hops lies within a recording of `length`."""
+    samples_left = length - frame * hop
+    if side == AFTER:
+        return range(0, min(hop, samples_left))
+    return range(max(1 - samples_left, 1), hop if frame > 0 else 0)  # the centre itself belongs to the hop after
+
+
+@inlined
+def _read_hop(residual: np.ndarray, centre: int, side: int, distances: range, buffers: Buffers) -> float:
+    """Copy one hop of the residual into the buffers, and return its energy."""
+    samples, inside, energy = buffers.residual[side], buffers.inside[side], F32(0)
+    for n in range(len(samples)):
+        samples[n], inside[n] = 0, distances.start <= n < distances.stop
+    for n in range(distances.start, distances.stop):
+        samples[U64(n)] = sample = residual[U64(centre + n if side == AFTER else centre - n)]
+        energy += sample * sample
     return energy
 
 
 @inlined
-def _write_frame(hops: np.ndarray, around: _Around, residual: np.ndarray) -> None:
-    for side in range(2):
-        (low, high), line = around.spans[side], hops[side]
-        for i in range(low, high):
-            residual[U64(around.centre + i if side else around.centre - i)] = line[U64(i)]
+def _write_hop(residual: np.ndarray, centre: int, side: int, distances: range, buffers: Buffers) -> None:
+    """Copy one hop from the buffers back into the residual."""
+    samples = buffers.residual[side]
+    for n in range(distances.start, distances.stop):
+        residual[U64(centre + n if side == AFTER else centre - n)] = samples[U64(n)]
 
 
-@leaf
-def _sweep(piece: Piece, channel: _Channel, schedule: _Schedule, start: int, stop: int, hop: Hop, frame: Frame) -> None:
-    """Improve one channel of every breakpoint, in every other frame from `start` up to `stop`."""
-    c, promises = channel.number, channel.promises
-    for index in range(start, stop, 2):
-        local, remaining = index - schedule.origin, schedule.length - index * hop.samples
-        first_side, stop_side = 0 if index else 1, 2 if remaining > 0 else 1
-        before, after = (max(1 - remaining, 1), hop.samples if index else 0), (0, min(hop.samples, remaining))
-        around, present = _Around(local * hop.samples, (before, after)), 0
-        negligible = _NEGLIGIBLE * _read_frame(channel.residual, around, frame)
-        for row in schedule.rows[schedule.bounds[local] : schedule.bounds[local + 1]]:
-            if promises[row, c] < negligible:  # it is too faint, or has settled
+@interleaved_kernel
+def _refine_frames(
+    piece: Piece, channel: _Channel, schedule: _Schedule, start: int, stop: int, hop: Hop, buffers: Buffers
+) -> None:
+    """Give one step to each breakpoint in every other frame from `start` up to `stop`."""
+    c = channel.number
+    for frame in range(start, stop, 2):
+        local_frame = frame - schedule.first_frame
+        centre, error = local_frame * hop.samples, 0.0
+        first_side = BEFORE if frame > 0 else AFTER
+        last_side = AFTER if frame * hop.samples < schedule.length else BEFORE
+        for side in range(first_side, last_side + 1):
+            error += _read_hop(
+                channel.residual, centre, side, _distances(side, frame, hop.samples, schedule.length), buffers
+            )
+        min_gain = _MIN_GAIN_SHARE * error
+        for row in schedule.rows[schedule.offsets[local_frame] : schedule.offsets[local_frame + 1]]:
+            if channel.predicted_gains[row, c] < min_gain:  # it is too faint, or has settled
                 continue
-            place = Place(row, c, channel.measured[row, c], first_side, stop_side, present)
-            step = propose(piece, place, hop, frame)
-            promises[row, c] = step.promise
-            if step.promise > negligible:
-                present ^= take(piece, place, step, hop, frame)
-        _write_frame(frame.residuals[present], around, channel.residual)
+            target = Target(row, c, channel.measured_amplitudes[row, c], first_side, last_side)
+            step = propose_step(piece, target, hop, buffers)
+            channel.predicted_gains[row, c] = step.predicted_gain
+            if step.predicted_gain > min_gain:
+                try_step(piece, target, step, hop, buffers)
+        for side in range(first_side, last_side + 1):
+            _write_hop(channel.residual, centre, side, _distances(side, frame, hop.samples, schedule.length), buffers)

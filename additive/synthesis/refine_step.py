@@ -1,4 +1,13 @@
-"""One breakpoint's step of refinement, in two stages: propose a Gauss-Newton step, then keep it if the error falls."""
+"""One Gauss-Newton step on the amplitude and the phase of one breakpoint.
+
+A breakpoint shapes its partial's sound y over the hop before it and the hop after it. With the residual r over those
+two hops, the step in each parameter p is
+
+    change in p = sum(r dy/dp) / sum((dy/dp)^2)
+
+The two derivatives are nearly orthogonal, so amplitude and phase are solved apart. Within a hop, u runs from 0 at
+this breakpoint to 1 at its neighbour. The hop before is mirrored in time, so that the same code serves both sides.
+"""
 
 from functools import lru_cache
 from typing import NamedTuple
@@ -6,158 +15,196 @@ from typing import NamedTuple
 import numpy as np
 
 from ..runtime.jit import F32, U64, inlined
-from ..runtime.lanes import LANES, Vector, load, nearest_whole, store, total, zeros
-from ..runtime.maths import TURNS, wrap
-from ..tracking.pieces import FADE_IN, Piece, extend
-from .oscillator import cosine, phase_slip
+from ..runtime.maths import CYCLES_PER_RADIAN, cos_cycles, wrap
+from ..tracking.pieces import Piece, extend, is_fade
+from .oscillator import Cubic, Point, cubic_phase
 
-AMPLITUDE_PENALTY = 0.004  # on leaving the measured amplitude; stops close partials from growing to cancel each other
-_MAX_TURN = 1.2  # radians in one step, beyond which the linear model misleads
-_STEP_SIZES = (1.15, 0.45)  # tried in turn; overshooting a little speeds Gauss-Seidel up
-_IMAGE_TURNS = 0.25  # a hop, from 0 Hz or half the sample rate, within which a sinusoid overlaps its image
-_NEAR, _BOTH, _FAR = range(3)  # the products of a hop's two amplitudes
+BEFORE, AFTER = 0, 1  # the two sides of a frame
+# The cost of leaving the measured amplitude, as a share of the energy of the change. Without it, close partials grow
+# to cancel each other.
+AMPLITUDE_PENALTY = 0.004
+_MAX_PHASE_STEP = 1.2  # radians, beyond which the linear model misleads
+_STEP_SIZES = (1.15, 0.45)  # are tried in turn; overshooting a little speeds Gauss-Seidel up
+_IMAGE_CYCLES_A_HOP = 0.25  # a sinusoid this near to 0 Hz or to the Nyquist frequency overlaps its own image
+_PADDING_SAMPLES = 32  # hops are padded to a multiple of this, so that their loops run wholly in vector registers
 
 
 class Hop(NamedTuple):
-    """How a breakpoint shapes the hop beside it, by distance from it. The second kind of hop is a fade to zero."""
+    """Tables over the samples of one hop.
+
+    The phase weight is how far the phase at u follows the breakpoint's. Its row 0 is for an ordinary hop, where it is
+    the Hermite function 1 - 3 u^2 + 2 u^3. Its row 1 is for a fade, which has no other phase to meet, so it is 1.
+    """
 
     samples: int
     seconds: float
-    position: np.ndarray  # (width,), from 0 to 1
-    pull: np.ndarray  # (2 kinds, width): how far the phase there follows the breakpoint's
-    moments: np.ndarray  # (2 kinds, 3): the squared pull, summed under each product of amplitudes
+    u: np.ndarray  # (padded samples,)
+    phase_weights: np.ndarray  # (2, padded samples)
+    # (2, 3): between the amplitudes a and b, sum((dy/dphase)^2) is these three times a^2, a b and b^2.
+    phase_energies: np.ndarray
+    penalty: float  # times a squared change of amplitude gives its cost
 
 
-class Frame(NamedTuple):
-    """The two hops beside one frame of one channel, as (2 sides, width). The earlier is mirrored in time."""
+class Buffers(NamedTuple):
+    """Samples of one channel over the two hops beside a frame, each as (2 sides, padded samples)."""
 
-    inside: np.ndarray  # 1 for samples within the recording
-    played: np.ndarray  # the partial in hand
-    residuals: np.ndarray  # two of them, in turn the present one and the one that a step would leave
+    inside: np.ndarray  # 1 for a sample within the recording, and 0 for the others
+    residual: np.ndarray
+    played: np.ndarray  # the present sound of the partial that is being refined
+    change: np.ndarray  # what the step that is being tried would add to the residual
 
 
-class Place(NamedTuple):
-    """One channel of one breakpoint."""
+class Target(NamedTuple):
+    """One channel of the breakpoint that is being refined."""
 
     row: int
     channel: int
-    measured: float  # its amplitude before refinement
-    first_side: int  # the sides of its frame that lie in the recording
-    stop_side: int
-    present: int  # which of the frame's residuals holds
+    measured_amplitude: float  # before any refinement
+    first_side: int  # at an end of the recording, only one of its sides has samples
+    last_side: int
 
 
 class Step(NamedTuple):
-    rise: float  # in amplitude
-    turn: float  # radians
-    promise: float  # the fall in squared error that the linear model foresees
+    """A proposed change to a breakpoint."""
+
+    amplitude: float
+    phase: float  # radians
+    predicted_gain: float  # the fall in squared error, by the linear model
 
 
-Curve = tuple[float, float, float, float, float, float]  # amplitude, its rise, and a cubic phase in turns
+class _Segment(NamedTuple):
+    """A partial over one hop, in float32: (amplitude + slope u) cos(2 pi phase(u))."""
+
+    amplitude: float
+    slope: float
+    phase: Cubic
 
 
 @lru_cache(maxsize=8)
-def hop_of(samples: int, rate: int) -> Hop:
-    u = np.minimum(np.arange(-(-samples // LANES) * LANES) / samples, 1)
-    pull, ramps = np.array([1 - 3 * u**2 + 2 * u**3, np.ones_like(u)]), np.array([(1 - u) ** 2, 2 * u * (1 - u), u**2])
-    moments = pull[:, :samples] ** 2 @ ramps[:, :samples].T / 2
-    return Hop(samples, samples / rate, u.astype(np.float32), pull.astype(np.float32), moments)
+def hop_tables(samples: int, rate: int) -> Hop:
+    """Return the tables for a hop of this many samples."""
+    u = np.minimum(np.arange(samples + -samples % _PADDING_SAMPLES) / samples, 1)
+    weights = np.array([1 - 3 * u**2 + 2 * u**3, np.ones_like(u)])
+    products = np.array([(1 - u) ** 2, 2 * u * (1 - u), u**2])  # the terms of (a (1 - u) + b u)^2
+    energies = weights[:, :samples] ** 2 @ products[:, :samples].T / 2  # the mean of sin^2 is 1/2
+    penalty = AMPLITUDE_PENALTY * samples / 3  # a unit sinusoid under a triangle of two hops has the energy samples / 3
+    return Hop(samples, samples / rate, u.astype(np.float32), weights.astype(np.float32), energies, penalty)
 
 
 @inlined
-def _rough_sine(turns: Vector) -> Vector:
-    """sin(2 pi turns), within 0.007: enough for a gradient."""
-    x = turns - nearest_whole(turns)
+def _rough_sin_cycles(cycles: float) -> float:
+    """Return sin(2 pi cycles) within 0.007, which is enough for a gradient."""
+    x = cycles - np.rint(cycles)
     s = x * x
-    return x * (6.1827653 + s * (-38.026091 + s * 53.390887))
+    return x * (F32(6.1827653) + s * (F32(-38.026091) + s * F32(53.390887)))
 
 
 @inlined
-def _curve(piece: Piece, place: Place, side: int, level: float, phase: float, seconds: float) -> Curve:
-    """The hop on one side of a breakpoint, were it to have this level and phase."""
-    row, channel = place.row, place.channel
-    step, turns = 2 * side - 1, phase * TURNS
-    speed = other_speed = step * seconds * piece.frequencies[row]
-    slip, other = 0.0, U64(row + step)
-    if piece.kinds[other] < FADE_IN:
-        other_speed = step * seconds * piece.frequencies[other]
-        slip = phase_slip(turns, speed, piece.phases[other, channel] * TURNS, other_speed)
-    rise = piece.amplitudes[other, channel] - level
-    return F32(level), F32(rise), F32(turns), F32(speed), F32(0.5 * (other_speed - speed) + 3 * slip), F32(-2 * slip)
+def _direction(side: int) -> int:
+    """Return the step from a breakpoint's row to its neighbour's on that side."""
+    return 1 if side == AFTER else -1
+
+
+@inlined
+def _segment(piece: Piece, target: Target, side: int, amplitude: float, phase: float, hop: Hop) -> _Segment:
+    """Return the hop on one side of the target, as it would be with this amplitude and this phase in radians."""
+    other, cycles_per_hz = U64(target.row + _direction(side)), _direction(side) * hop.seconds
+    start = Point(0.0, cycles_per_hz * piece.frequencies[target.row], amplitude, phase * CYCLES_PER_RADIAN)
+    c0, c1, c2, c3 = start.phase, start.frequency, 0.0, 0.0
+    if not is_fade(piece.kinds[other]):
+        other_phase = piece.phases[other, target.channel] * CYCLES_PER_RADIAN
+        c0, c1, c2, c3 = cubic_phase(start, Point(1.0, cycles_per_hz * piece.frequencies[other], 0.0, other_phase))
+    slope = piece.amplitudes[other, target.channel] - amplitude
+    return _Segment(F32(amplitude), F32(slope), Cubic(F32(c0), F32(c1), F32(c2), F32(c3)))
 
 
 @inlined
 def _gradient(
-    curve: Curve, position: np.ndarray, pull: np.ndarray, residual: np.ndarray, played: np.ndarray
+    segment: _Segment, u: np.ndarray, phase_weights: np.ndarray, residual: np.ndarray, played: np.ndarray
 ) -> tuple[float, float]:
-    """Half the fall in error for a unit of level, and for a radian. Also writes the curve's sound into `played`."""
-    a0, a1, p0, p1, p2, p3 = curve
-    by_level = by_phase = zeros()
-    for i in range(0, len(position), LANES):
-        x = load(position, i)
-        turns, amplitude = p0 + x * (p1 + x * (p2 + x * p3)), a0 + a1 * x
-        wave = cosine(turns)
-        store(played, i, amplitude * wave)
-        by_level += (1 - x) * wave * load(residual, i)
-        by_phase -= _rough_sine(turns) * amplitude * load(residual, i) * load(pull, i)
-    return total(by_level), total(by_phase)
+    """Return sum(r dy/dp) for the amplitude and for the phase. Also write the segment's sound y into `played`."""
+    c0, c1, c2, c3 = segment.phase
+    by_amplitude = by_phase = F32(0)
+    for n in range(len(u)):
+        cycles = c0 + u[n] * (c1 + u[n] * (c2 + u[n] * c3))
+        amplitude, cosine = segment.amplitude + segment.slope * u[n], cos_cycles(cycles)
+        by_amplitude += residual[n] * (F32(1) - u[n]) * cosine
+        by_phase -= residual[n] * phase_weights[n] * amplitude * _rough_sin_cycles(cycles)
+        played[n] = amplitude * cosine
+    return by_amplitude, by_phase
 
 
 @inlined
-def _try_curve(curve: Curve, position: np.ndarray, frame: Frame, side: int, present: int) -> float:
-    """Write the residual that `curve` would leave in place of the played one, and return the change in its energy."""
-    a0, a1, p0, p1, p2, p3 = curve
-    residual, out, change = frame.residuals[present, side], frame.residuals[1 - present, side], zeros()
-    for i in range(0, len(position), LANES):
-        x = load(position, i)
-        wave = cosine(p0 + x * (p1 + x * (p2 + x * p3)))
-        difference = (load(frame.played[side], i) - (a0 + a1 * x) * wave) * load(frame.inside[side], i)
-        after = load(residual, i) + difference
-        change += difference * (load(residual, i) + after)
-        store(out, i, after)
-    return total(change)
+def _error_change(segment: _Segment, u: np.ndarray, buffers: Buffers, side: int) -> float:
+    """Return the change in the residual's energy if `segment` replaced the played one, and fill `buffers.change`."""
+    c0, c1, c2, c3 = segment.phase
+    inside, residual, played, changes = (
+        buffers.inside[side],
+        buffers.residual[side],
+        buffers.played[side],
+        buffers.change[side],
+    )
+    total = F32(0)
+    for n in range(len(u)):
+        sound = (segment.amplitude + segment.slope * u[n]) * cos_cycles(c0 + u[n] * (c1 + u[n] * (c2 + u[n] * c3)))
+        change = (played[n] - sound) * inside[n]
+        total += change * (F32(2) * residual[n] + change)
+        changes[n] = change
+    return total
 
 
 @inlined
-def propose(piece: Piece, place: Place, hop: Hop, frame: Frame) -> Step:
-    """Also leaves the partial's present sound in the frame, for `take`."""
-    row, channel = place.row, place.channel
-    level, phase = np.float64(piece.amplitudes[row, channel]), np.float64(piece.phases[row, channel])
-    by_level = by_phase = level_curvature = 0.0
-    phase_curvature = 1e-60
-    for side in range(place.first_side, place.stop_side):
-        other = U64(row + 2 * side - 1)
-        kind, far = int(piece.kinds[other] >= FADE_IN), np.float64(piece.amplitudes[other, channel])
-        curve, residual = _curve(piece, place, side, level, phase, hop.seconds), frame.residuals[place.present, side]
-        level_slope, phase_slope = _gradient(curve, hop.position, hop.pull[kind], residual, frame.played[side])
-        by_level, by_phase = by_level + level_slope, by_phase + phase_slope
-        level_curvature += hop.samples / 6  # the energy of a sinusoid under a ramp
-        phase_curvature += (hop.moments[kind, _NEAR] * level + hop.moments[kind, _BOTH] * far) * level
-        phase_curvature += hop.moments[kind, _FAR] * far * far
-    stiffness = AMPLITUDE_PENALTY * hop.samples / 3
-    rise = (by_level - stiffness * (level - place.measured)) / (level_curvature + stiffness)
-    turn = by_phase / phase_curvature
-    return Step(rise, turn, rise * rise * level_curvature + turn * by_phase)
+def propose_step(piece: Piece, target: Target, hop: Hop, buffers: Buffers) -> Step:
+    """Return the Gauss-Newton step for the target, and leave its present sound in `buffers.played` for `try_step`."""
+    amplitude = np.float64(piece.amplitudes[target.row, target.channel])
+    phase = np.float64(piece.phases[target.row, target.channel])
+    amplitude_gradient = phase_gradient = amplitude_curvature = 0.0
+    phase_curvature = 1e-60  # a silent breakpoint must not divide by zero
+    for side in range(target.first_side, target.last_side + 1):
+        other = U64(target.row + _direction(side))
+        table_row = int(is_fade(piece.kinds[other]))
+        segment = _segment(piece, target, side, amplitude, phase, hop)
+        gradient = _gradient(segment, hop.u, hop.phase_weights[table_row], buffers.residual[side], buffers.played[side])
+        amplitude_gradient += gradient[0]
+        phase_gradient += gradient[1]
+        amplitude_curvature += hop.samples / 6  # the energy of a unit sinusoid under a ramp
+        energies, other_amplitude = hop.phase_energies[table_row], np.float64(piece.amplitudes[other, target.channel])
+        phase_curvature += (energies[0] * amplitude + energies[1] * other_amplitude) * amplitude
+        phase_curvature += energies[2] * other_amplitude * other_amplitude
+    amplitude_gradient -= hop.penalty * (amplitude - target.measured_amplitude)
+    amplitude_step = amplitude_gradient / (amplitude_curvature + hop.penalty)
+    phase_step = phase_gradient / phase_curvature
+    return Step(amplitude_step, phase_step, amplitude_step**2 * amplitude_curvature + phase_step * phase_gradient)
 
 
 @inlined
-def take(piece: Piece, place: Place, step: Step, hop: Hop, frame: Frame) -> bool:
-    """Move the breakpoint by `step`, or part of the way, if that lowers the error. The other residual then holds."""
-    row, channel, sides = place.row, place.channel, range(place.first_side, place.stop_side)
-    old, speed = np.float64(piece.amplitudes[row, channel]), hop.seconds * piece.frequencies[row]
-    damping = 1 + 1 / (1 + (min(speed, hop.samples / 2 - speed) / _IMAGE_TURNS) ** 4)  # an image doubles the curvature
+def _image_damping(hz: float, hop: Hop) -> float:
+    """Return a divisor for the step: 2 where a sinusoid's image doubles the curvature, and 1 far from there."""
+    cycles = hz * hop.seconds
+    distance = min(cycles, hop.samples / 2 - cycles)
+    return 1 + 1 / (1 + (distance / _IMAGE_CYCLES_A_HOP) ** 4)
+
+
+@inlined
+def try_step(piece: Piece, target: Target, step: Step, hop: Hop, buffers: Buffers) -> None:
+    """Move the target by `step`, or by a part of it, if that lowers the error. The residual is kept up to date."""
+    row, channel, sides = target.row, target.channel, range(target.first_side, target.last_side + 1)
+    old_amplitude, damping = np.float64(piece.amplitudes[row, channel]), _image_damping(piece.frequencies[row], hop)
     for size in _STEP_SIZES:
-        level = np.float64(F32(max(old + size / damping * step.rise, 0.0)))
-        turn = min(max(size / damping * step.turn, -_MAX_TURN), _MAX_TURN)
-        phase = np.float64(F32(wrap(piece.phases[row, channel] + turn)))
-        change = AMPLITUDE_PENALTY * hop.samples / 3 * (level - old) * (level + old - 2 * place.measured)
+        # Both are rounded to float32 here, so that what is tried is just what would be stored.
+        amplitude = np.float64(F32(max(old_amplitude + size / damping * step.amplitude, 0.0)))
+        phase_step = min(max(size / damping * step.phase, -_MAX_PHASE_STEP), _MAX_PHASE_STEP)
+        phase = np.float64(F32(wrap(piece.phases[row, channel] + phase_step)))
+        measured = target.measured_amplitude
+        cost_change = hop.penalty * ((amplitude - measured) ** 2 - (old_amplitude - measured) ** 2)
         for side in sides:
-            curve = _curve(piece, place, side, level, phase, hop.seconds)
-            change += _try_curve(curve, hop.position, frame, side, place.present)
-        if change < 0:
-            piece.amplitudes[row, channel], piece.phases[row, channel] = level, phase
+            cost_change += _error_change(_segment(piece, target, side, amplitude, phase, hop), hop.u, buffers, side)
+        if cost_change < 0:
+            piece.amplitudes[row, channel], piece.phases[row, channel] = amplitude, phase
             for side in sides:
-                if piece.kinds[row + 2 * side - 1] >= FADE_IN:
-                    extend(piece, row, 2 * side - 1, hop.seconds)
-            return True
-    return False
+                residual, change = buffers.residual[side], buffers.change[side]
+                for n in range(len(residual)):
+                    residual[n] += change[n]
+                if is_fade(piece.kinds[row + _direction(side)]):
+                    extend(piece, row, _direction(side), hop.seconds)
+            return

@@ -6,12 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..peaks.framing import FramePeaks
+from ..peaks.frame_peaks import FramePeaks
 from .tracker import MAX_CROSSING, Tracker
 
+_FADE_FRAMES = 4  # room for the fades at the ends of a track
 
-class Tracked(NamedTuple):
-    """A block of frames to finish, with the tracked peaks of the frames around it."""
+
+class TrackedBlock(NamedTuple):
+    """The frames from `start` up to `stop`. Its peaks and their track ids begin earlier, at `first_frame`."""
 
     start: int
     stop: int
@@ -21,23 +23,32 @@ class Tracked(NamedTuple):
 
 
 def hops_in(seconds: float, hop: float) -> int:
+    """Return the least number of hops that lasts `seconds`, whatever the rounding of the two."""
     return math.ceil(seconds / hop - 1e-6)
 
 
 def context_for(min_hops: int, hop: float) -> int:
-    """The frames on each side that tell whether a track goes on, and lasts long enough. 4 more hold its fades."""
-    return min_hops + math.ceil(MAX_CROSSING / hop) + 4
+    """Return the frames on each side of a block that tell whether a track goes on, and lasts `min_hops`."""
+    return min_hops + math.ceil(MAX_CROSSING / hop) + _FADE_FRAMES
 
 
-def tracked_blocks(found: Iterable[FramePeaks], frames: int, tracker: Tracker, context: int) -> Iterator[Tracked]:
-    """`found` holds `frames` frames in all."""
-    held: list[np.ndarray] = []
-    first = start = known = 0
-    for peaks in found:
-        fresh, known = [*peaks, tracker.follow(peaks)], known + len(peaks.counts)
+def tracked_blocks(
+    batches: Iterable[FramePeaks], frames: int, tracker: Tracker, context: int
+) -> Iterator[TrackedBlock]:
+    """Track consecutive batches of peaks, which have `frames` frames in all.
+
+    A block is yielded as soon as `context` frames after it are tracked, and it holds that many on each side.
+    """
+    held: list[np.ndarray] = []  # the fields of the peaks, and then their ids, from `first_held` on
+    first_held = start = tracked = 0
+    for peaks in batches:
+        fresh = [*peaks, tracker.follow(peaks)]
         held = [np.concatenate(pair) for pair in zip(held, fresh, strict=True)] if held else fresh
-        stop = known if known == frames else known - context
+        tracked += len(peaks.counts)
+        stop = tracked if tracked == frames else tracked - context
         if stop > start:
-            yield Tracked(start, stop, first, FramePeaks(*held[:-1]), held[-1])
-            spent = max(stop - context, 0) - first
-            held, first, start = [values[spent:] for values in held], first + spent, stop
+            *fields, ids = held
+            yield TrackedBlock(start, stop, first_held, FramePeaks(*fields), ids)
+            first_needed = max(stop - context, 0)
+            held = [values[first_needed - first_held :] for values in held]
+            first_held, start = first_needed, stop

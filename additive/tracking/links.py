@@ -1,58 +1,73 @@
-"""What each live track predicts, and the cost of linking it to each peak of the next frame."""
+"""The links that a track could make to the peaks of the next frame, and what each would cost.
 
-from typing import NamedTuple
+A track predicts its next frequency from its last one and its slope. The cost of linking it to a peak is
+
+    ((peak's frequency - prediction) / tolerance)^2 + LEVEL_COST ((a - b) / (a + b))^2 + GAP_COST if it was waiting
+
+where a and b are the levels of the track and of the peak. A link is worth making only if it costs less than
+UNLINKED_COST, the cost of ending the track and starting another.
+"""
+
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..runtime.jit import F32, U64, inlined
-from ..runtime.lanes import LANES, less, load, store, zeros
 
-# A link is worth making only when it costs less than ending the track and starting another.
 UNLINKED_COST = 1.0
+LEVEL_COST = 0.5
+GAP_COST = 0.3
 MAX_LINKS = 4  # the peaks nearest to its prediction that a track may take
-_STEADY_BINS, _STEADY_SHARE = 1.2, 0.01  # the reach to or from a steady peak: its window's bins, plus a share
-_LEVEL_COST = 0.5
-_GAP_COST = 0.3
+# The tolerance of a link to or from a steady peak: this many bins of the window that found it, plus a share of its Hz.
+_STEADY_TOLERANCE_BINS = 1.2
+_STEADY_TOLERANCE_SHARE = 0.01
+_MIN_TOLERANCE_HZ = 1.0  # keeps a share of 0 Hz from being no tolerance at all
 
 TRACK = np.dtype(
     [
         ("id", np.int64),
-        ("age", np.int32),  # peaks taken
-        ("missed", np.int32),  # frames since the last one
-        ("hidden", np.int32),  # frames spent unresolved from a crossing track
-        ("frequency", np.float32),  # expected in the last frame
+        ("age", np.int32),  # the number of peaks that it has taken
+        ("missed", np.int32),  # frames since the last of them
+        ("crossing", np.int32),  # frames for which it has been too close to a crossing track to be resolved
+        ("frequency", np.float32),  # Hz in the last frame: measured, or else predicted
         ("slope", np.float32),  # Hz a frame, recently
         ("trend", np.float32),  # Hz a frame, over a longer time
-        ("wobble", np.float32),  # mean departure of the slope from the trend
+        ("jitter", np.float32),  # the mean distance of the slope from the trend
         ("level", np.float32),
-        ("resolution", np.float32),  # of its last peak
+        ("steady_bin_width", np.float32),  # that of its last peak, as in `FramePeaks`
     ],
     align=True,
 )
 
 
-Frame = tuple[np.ndarray, np.ndarray, np.ndarray, float]  # its peaks' frequencies, levels and resolutions; bin width
+class Frame(NamedTuple):
+    """The peaks of one frame, in rising frequency."""
+
+    frequencies: np.ndarray
+    levels: np.ndarray  # amplitudes over all channels
+    steady_bin_widths: np.ndarray  # as in `FramePeaks`
+    bin_width: float
 
 
 class Tolerance(NamedTuple):
-    """How readily a track goes on."""
+    """How far a peak may lie from a track's prediction, and how long a track waits for one."""
 
-    bins: float  # its reach from the frequency that it predicts
-    leap: float  # the most for that, as a share of the frequency; in the bass, a short window's bin spans many notes
-    patience: float  # frames that it may wait for each peak that it has had; a young one is probably noise
-    glide: float = 4.0  # the relative change of frequency a second that is unforeseen yet still a link
+    bins: float  # the largest frequency deviation, in bins
+    leap: float  # a cap on that, as a share of the frequency; in the bass, a short window's bin spans many notes
+    patience: float  # the longest gap in frames, for each peak that the track has had; a young track is probably noise
+    glide: float = 4.0  # a further deviation for unpredicted glides, as a share of the frequency each second
 
 
 # The peaks of a single window wander wherever it resolves too little, and tracks must follow them to last at all.
-LOOSE = Tolerance(bins=0.8, leap=100.0, patience=2.0)
+LOOSE = Tolerance(bins=0.8, leap=100.0, patience=2.0)  # a cap of 100 times the frequency is none
 STRICT = Tolerance(bins=0.6, leap=0.08, patience=0.25)
 
 
 class Links(NamedTuple):
-    """A bipartite graph: track `i` may take peak `firsts[i] + n` if `costs[i, n]` is under UNLINKED_COST."""
+    """A bipartite graph of tracks and peaks: track `i` may take peak `first_peaks[i] + n` at the cost `costs[i, n]`."""
 
-    firsts: np.ndarray
-    costs: np.ndarray  # (tracks, MAX_LINKS)
+    first_peaks: np.ndarray  # (tracks,)
+    costs: np.ndarray  # (tracks, MAX_LINKS); infinite where there is no such peak
 
     @classmethod
     def empty(cls, tracks: int) -> "Links":
@@ -60,39 +75,45 @@ class Links(NamedTuple):
 
 
 @inlined
-def _count_below(frequencies: np.ndarray, values: np.ndarray, count: int) -> None:
-    """Replace `count` values by the number of `frequencies` under each. This vectorises, unlike a binary search."""
-    for i in range(0, count, LANES):
-        bounds, below = load(values, i), zeros()
-        for j in range(len(frequencies)):
-            below += less(frequencies[j], bounds)
-        store(values, i, below)
+def list_links(
+    tracks: np.ndarray, frame: Frame, hop: float, tolerance: Tolerance, ranks: np.ndarray, links: Links
+) -> None:
+    """Fill `links` for frames `hop` seconds apart, and `ranks` with the number of peaks under each prediction."""
+    peaks, rank = len(frame.frequencies), 0
+    for i in range(len(tracks)):
+        track = tracks[i]
+        predicted = track.frequency + track.slope
+        ranks[i] = rank = _count_below(frame.frequencies, predicted, rank)
+        links.first_peaks[i] = first = max(min(rank - MAX_LINKS // 2, peaks - MAX_LINKS), 0)
+        deviation = min(
+            F32(tolerance.bins * frame.bin_width), F32(tolerance.leap) * abs(predicted) + F32(_MIN_TOLERANCE_HZ)
+        )
+        squared_tolerance = deviation * deviation + (F32(tolerance.glide * hop) * predicted) ** 2
+        for n in range(MAX_LINKS):
+            exists = first + n < peaks
+            links.costs[i, n] = (
+                _link_cost(track, predicted, squared_tolerance, frame, U64(first + n)) if exists else np.inf
+            )
 
 
 @inlined
-def list_links(
-    tracks: np.ndarray, peaks: Frame, hop: float, tolerance: Tolerance, ranks: np.ndarray, links: Links
-) -> None:
-    """Fill `links`, and `ranks` with the number of peaks under each track's prediction.
+def _count_below(frequencies: np.ndarray, hz: float, guess: int) -> int:
+    """Return how many of the rising `frequencies` lie under `hz`. It walks from `guess`, which is seldom far off."""
+    count = guess
+    while count < len(frequencies) and frequencies[U64(count)] < hz:
+        count += 1
+    while count > 0 and frequencies[U64(count - 1)] >= hz:
+        count -= 1
+    return count
 
-    A link costs its squared miss, as a share of its reach, and more for a change of level or a gap.
-    """
-    frequencies, levels, resolutions, bin_width = peaks
-    for i in range(len(tracks)):
-        ranks[i] = tracks[i].frequency + tracks[i].slope
-    _count_below(frequencies, ranks, len(tracks))
-    for i in range(len(tracks)):
-        track, predicted = tracks[i], tracks[i].frequency + tracks[i].slope
-        blur = min(F32(tolerance.bins * bin_width), F32(tolerance.leap) * abs(predicted) + F32(1))
-        moving_reach = blur * blur + (F32(tolerance.glide * hop) * predicted) ** 2
-        level, own_resolution, toll = track.level, track.resolution, F32(_GAP_COST) * F32(track.missed > 0)
-        links.firsts[i] = first = max(min(int(ranks[i]) - MAX_LINKS // 2, len(frequencies) - MAX_LINKS), 0)
-        for n in range(MAX_LINKS):
-            j, cost = U64(first + n), F32(np.inf)
-            if len(frequencies) >= MAX_LINKS or n < len(frequencies):
-                resolution = max(own_resolution, resolutions[j])
-                steady_reach = (F32(_STEADY_BINS) * resolution + F32(_STEADY_SHARE) * predicted) ** 2
-                miss = (frequencies[j] - predicted) ** 2 / (steady_reach if resolution > 0 else moving_reach)
-                change = (level - levels[j]) / (level + levels[j] + F32(1e-37))
-                cost = miss + F32(_LEVEL_COST) * change * change + toll
-            links.costs[i, n] = cost
+
+@inlined
+def _link_cost(track: Any, predicted: float, squared_tolerance: float, frame: Frame, peak: int) -> float:
+    """Return the cost of linking a track to a peak, by the module's formula."""
+    steady_bin_width = max(track.steady_bin_width, frame.steady_bin_widths[peak])
+    steady_tolerance = F32(_STEADY_TOLERANCE_BINS) * steady_bin_width + F32(_STEADY_TOLERANCE_SHARE) * predicted
+    squared_tolerance = steady_tolerance**2 if steady_bin_width > 0 else squared_tolerance
+    frequency_cost = (frame.frequencies[peak] - predicted) ** 2 / squared_tolerance
+    level_change = (track.level - frame.levels[peak]) / (track.level + frame.levels[peak] + F32(1e-37))
+    gap_cost = F32(GAP_COST) if track.missed > 0 else F32(0)
+    return frequency_cost + F32(LEVEL_COST) * level_change * level_change + gap_cost

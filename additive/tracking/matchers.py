@@ -1,10 +1,10 @@
 """Two solvers for one problem: the matching of tracks to peaks with the least total cost.
 
-A track that takes no peak costs UNLINKED_COST. Both solvers fill `taken` with each track's peak, and `work.holders`
-with each peak's track; -1 is none.
+    minimise the sum over the tracks of (the cost of its link, or UNLINKED_COST if it takes no peak)
 
-The compiled one is after Jonker and Volgenant, "A shortest augmenting path algorithm for dense and sparse linear
-assignment problems".
+No peak may go to two tracks. `match_networkx` states the problem as a graph. `match_compiled` finds the same optimum
+much sooner, after Jonker and Volgenant, "A shortest augmenting path algorithm for dense and sparse linear assignment
+problems".
 """
 
 from typing import NamedTuple
@@ -14,71 +14,87 @@ import numpy as np
 from ..runtime.jit import U64, inlined
 from .links import MAX_LINKS, UNLINKED_COST, Links
 
+NONE = -1  # stands for no peak, or for no track
 _ROUNDING = 1e-14  # a path must be shorter by more than this, or a tie could make a loop
 
 
-class Workspace(NamedTuple):
-    """Arrays of the compiled solver, one entry a peak."""
+class Matching(NamedTuple):
+    """Which track has which peak."""
 
-    holders: np.ndarray  # the track that has it, or -1
-    prices: np.ndarray  # the dual variables
-    distances: np.ndarray
-    came_from: np.ndarray
-    reached: np.ndarray  # the peaks that a search has seen, the settled ones first
+    peak_of_track: np.ndarray
+    track_of_peak: np.ndarray
+
+    @classmethod
+    def empty(cls, tracks: int, peaks: int) -> "Matching":
+        return cls(np.empty(tracks, np.int64), np.empty(max(peaks, MAX_LINKS), np.int64))
+
+
+class Workspace(NamedTuple):
+    """The arrays of the compiled solver, each with an entry for every peak."""
+
+    prices: np.ndarray  # the dual variables: what a peak costs on top of a link, since other tracks want it
+    distances: np.ndarray  # the cost of the cheapest path to it so far; infinite between searches
+    came_from: np.ndarray  # the track from which that path reaches it
+    reached: np.ndarray  # a list of the peaks that the search has reached, with the settled ones first
 
     @classmethod
     def empty(cls, peaks: int) -> "Workspace":
         size = max(peaks, MAX_LINKS)
-        holders, came_from, reached = np.empty((3, size), np.int64)
-        return cls(holders, np.empty(size), np.full(size, np.inf), came_from, reached)
+        return cls(np.empty(size), np.full(size, np.inf), np.empty(size, np.int64), np.empty(size, np.int64))
 
 
-def match_networkx(links: Links, tracks: int, taken: np.ndarray, work: Workspace) -> None:
-    """The readable reference: a maximum-weight matching, each link weighing what it saves."""
+def match_networkx(links: Links, tracks: int, matching: Matching) -> None:
+    """Fill `matching` by a maximum-weight matching, in which each link weighs what it saves over leaving its track."""
     import networkx as nx
 
-    graph: nx.Graph = nx.Graph()
+    graph: nx.Graph = nx.Graph()  # its nodes are the tracks, and then the peaks
     for track in range(tracks):
-        for peak, cost in enumerate(links.costs[track].tolist(), int(links.firsts[track])):
+        for peak, cost in enumerate(links.costs[track].tolist(), int(links.first_peaks[track])):
             if cost < UNLINKED_COST:
                 graph.add_edge(track, tracks + peak, weight=UNLINKED_COST - cost)
-    taken[:tracks] = work.holders[:] = -1
+    matching.peak_of_track[:] = matching.track_of_peak[:] = NONE
     for component in nx.connected_components(graph):
         for track, node in map(sorted, nx.max_weight_matching(graph.subgraph(component).copy())):
-            taken[track], work.holders[node - tracks] = node - tracks, track
+            matching.peak_of_track[track], matching.track_of_peak[node - tracks] = node - tracks, track
 
 
 @inlined
-def match_compiled(links: Links, tracks: int, taken: np.ndarray, work: Workspace) -> None:
-    """Sparse shortest augmenting paths (Jonker and Volgenant), adding one track at a time."""
-    holders, prices = work.holders, work.prices
-    for peak in range(len(holders)):
-        holders[peak], prices[peak] = -1, 0.0
+def match_compiled(links: Links, tracks: int, matching: Matching, work: Workspace) -> None:
+    """Fill `matching` one track at a time. Each takes its cheapest peak, or else makes room by an augmenting path."""
+    peak_of_track, track_of_peak = matching
+    for peak in range(len(track_of_peak)):
+        track_of_peak[peak], work.prices[peak] = NONE, 0.0
     for track in range(tracks):
-        cheapest, least, first = -1, UNLINKED_COST, links.firsts[track]
+        cheapest, least_cost, first = NONE, UNLINKED_COST, links.first_peaks[track]
         for n in range(MAX_LINKS):
-            cost = links.costs[track, n] + prices[U64(first + n)]
-            cheapest, least = first + n if cost < least else cheapest, min(cost, least)
-        taken[track] = cheapest
-        if cheapest < 0:
-            continue
-        if holders[U64(cheapest)] < 0:  # by far the commonest case
-            holders[U64(cheapest)] = track
+            cost = links.costs[track, n] + work.prices[U64(first + n)]
+            cheapest = first + n if cost < least_cost else cheapest
+            least_cost = min(cost, least_cost)
+        if cheapest == NONE:
+            peak_of_track[track] = NONE
+        elif track_of_peak[U64(cheapest)] == NONE:  # by far the commonest case
+            peak_of_track[track], track_of_peak[U64(cheapest)] = cheapest, track
         else:
-            _augment(links, track, taken, work)
+            peak_of_track[track] = NONE
+            _shift_along_path(_cheapest_path(links, track, matching, work), matching, work)
 
 
 @inlined
-def _augment(links: Links, root: int, taken: np.ndarray, work: Workspace) -> None:
-    """Make room for track `root` by Dijkstra's search over peaks. A path ends at a free peak or by dropping a track."""
-    holders, prices, distances, came_from, reached = work
-    track, base, settled, seen = root, 0.0, 0, 0
-    dropped, total, peak, taken[root] = root, UNLINKED_COST, -1, -1
+def _cheapest_path(links: Links, new_track: int, matching: Matching, work: Workspace) -> int:
+    """Search for the cheapest way to add a track, by Dijkstra's method, and return the peak at the end of that path.
+
+    Along a path, each track takes the peak of the next one. The path ends at a free peak, or at a track that gives up
+    its peak and is left unlinked. If the new track is itself best left unlinked, the result is NONE.
+    """
+    prices, distances, came_from, reached = work
+    track, track_distance, settled, seen = new_track, 0.0, 0, 0
+    best_cost, unlinked_track = UNLINKED_COST, new_track  # the best end so far, among those that unlink a track
     while True:
+        # Extend the paths through the links of the track that was reached last.
         for n in range(MAX_LINKS):
-            other = U64(links.firsts[U64(track)] + n)
-            distance = base + links.costs[U64(track), n] + prices[other]
-            if distance < min(total, distances[other] - _ROUNDING):
+            other = U64(links.first_peaks[U64(track)] + n)
+            distance = track_distance + links.costs[U64(track), n] + prices[other]
+            if distance < min(best_cost, distances[other] - _ROUNDING):
                 if distances[other] == np.inf:
                     reached[U64(seen)] = other
                     seen += 1
@@ -87,22 +103,35 @@ def _augment(links: Links, root: int, taken: np.ndarray, work: Workspace) -> Non
         for n in range(settled + 1, seen):
             if distances[reached[n]] < distances[reached[nearest]]:
                 nearest = n
-        if settled == seen or distances[reached[nearest]] >= total:
-            peak, taken[dropped] = taken[dropped], -1
+        if settled == seen or distances[reached[nearest]] >= best_cost:
+            last_peak = matching.peak_of_track[unlinked_track]
+            matching.peak_of_track[unlinked_track] = NONE
             break
-        peak = reached[nearest]
-        if holders[peak] < 0:
-            total = distances[peak]
+        last_peak = reached[nearest]
+        if matching.track_of_peak[last_peak] == NONE:
+            best_cost = distances[last_peak]
             break
-        reached[nearest], reached[settled] = reached[settled], peak
-        track, settled = holders[peak], settled + 1
-        base = distances[peak] - links.costs[track, peak - links.firsts[track]] - prices[peak]
-        if base + UNLINKED_COST < total:
-            dropped, total = track, base + UNLINKED_COST
+        # Settle the nearest peak, and go on from the track that has it.
+        reached[nearest], reached[settled] = reached[settled], last_peak
+        track, settled = matching.track_of_peak[last_peak], settled + 1
+        track_distance = (
+            distances[last_peak] - links.costs[track, last_peak - links.first_peaks[track]] - prices[last_peak]
+        )
+        if track_distance + UNLINKED_COST < best_cost:
+            best_cost, unlinked_track = track_distance + UNLINKED_COST, track
+    for n in range(settled):  # the new prices keep every track on its cheapest peak
+        prices[reached[n]] += best_cost - distances[reached[n]]
     for n in range(seen):
-        prices[reached[n]] += (total - distances[reached[n]]) * (n < settled)
         distances[reached[n]] = np.inf
-    while peak >= 0:
-        track = came_from[peak]
-        holders[peak] = track
-        peak, taken[track] = taken[track], peak
+    return last_peak
+
+
+@inlined
+def _shift_along_path(last_peak: int, matching: Matching, work: Workspace) -> None:
+    """Walk a path backward, and give each peak to the track from which the search reached it."""
+    peak = last_peak
+    while peak != NONE:
+        track = work.came_from[peak]
+        freed_peak = matching.peak_of_track[track]
+        matching.peak_of_track[track], matching.track_of_peak[peak] = peak, track
+        peak = freed_peak

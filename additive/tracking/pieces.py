@@ -1,6 +1,7 @@
 """Turning tracked peaks into breakpoints, one block of frames at a time.
 
-Each block looks far enough into its neighbours to make the same decisions as they do, so borders leave no trace.
+A "piece" holds the parts of the partials that lie in one block. Each block looks far enough into its neighbours to make
+the same decisions as they do, so the edges of the blocks leave no trace.
 """
 
 import math
@@ -9,205 +10,253 @@ from typing import NamedTuple
 import numpy as np
 
 from ..model.breakpoints import Breakpoints, offsets_of
-from ..peaks.framing import FramePeaks
+from ..peaks.frame_peaks import FramePeaks
 from ..runtime.jit import inlined, leaf
 from ..runtime.maths import wrap
 
-SOUNDING, SILENT = 0, 1  # a measured or bridged point; a gap with no slot free
-FADE_IN, FADE_OUT = 2, 3  # the zeros at a partial's ends
-_DROPPED = np.iinfo(np.int64).min
+# The kinds of breakpoint.
+SOUNDING = 0  # a peak, or a point that bridges a gap between two peaks
+SILENT = 1  # a point in a gap whose frame has no slot free, since no more partials may sound at once than it has slots
+FADE_IN = 2  # the zero before a partial's first peak
+FADE_OUT = 3  # and the one after its last
+
+_DROPPED = np.iinfo(np.int64).min  # in place of the row of a track that is too short
+_EMPTY = -1  # a place in the hash table of ids
+_HASH_MULTIPLIER = 5  # spreads consecutive ids, so that a run of them leaves room for others between
 
 
 class Piece(NamedTuple):
-    """The stretches of tracks that lie in some frames, laid out like `Breakpoints`."""
+    """The parts of tracks that lie in some frames. Track `i` has a row for each frame, from row `offsets[i]`."""
 
-    ids: np.ndarray
-    offsets: np.ndarray
-    frames: np.ndarray
-    frequencies: np.ndarray
-    amplitudes: np.ndarray
-    phases: np.ndarray
-    kinds: np.ndarray
+    ids: np.ndarray  # (tracks,)
+    offsets: np.ndarray  # (tracks + 1,)
+    frames: np.ndarray  # (rows,)
+    frequencies: np.ndarray  # (rows,)
+    amplitudes: np.ndarray  # (rows, channels)
+    phases: np.ndarray  # (rows, channels)
+    kinds: np.ndarray  # (rows,)
 
     def breakpoints(self, hop: float) -> Breakpoints:
+        """Return the tracks as partials, for frames that lie `hop` seconds apart."""
         return Breakpoints(self.offsets, self.frames * hop, self.frequencies, self.amplitudes, self.phases)
 
     def within(self, start: int, stop: int) -> "Piece":
-        """Only the frames from `start` up to `stop`."""
-        lengths, first = np.diff(self.offsets), self.frames[self.offsets[:-1]]
-        skipped = np.clip(start - first, 0, lengths)
-        counts = np.clip(stop - first, 0, lengths) - skipped
-        return self._rows(self.offsets[:-1] + skipped, counts)
+        """Return only the frames from `start` up to `stop`."""
+        lengths, first_frames = np.diff(self.offsets), self.frames[self.offsets[:-1]]
+        skipped = np.clip(start - first_frames, 0, lengths)
+        counts = np.clip(stop - first_frames, 0, lengths) - skipped
+        tracks = np.flatnonzero(counts)
+        return self.runs(tracks, (self.offsets[:-1] + skipped)[tracks], counts[tracks])
 
     def only(self, kept: np.ndarray) -> "Piece":
-        """Only the tracks for which `kept` is true."""
-        return self._rows(self.offsets[:-1], np.diff(self.offsets) * kept)
+        """Return only the tracks for which `kept` is true."""
+        tracks = np.flatnonzero(kept)
+        return self.runs(tracks, self.offsets[tracks], np.diff(self.offsets)[tracks])
 
-    def _rows(self, firsts: np.ndarray, counts: np.ndarray) -> "Piece":
-        kept = np.flatnonzero(counts)
-        sources, offsets = firsts[kept], offsets_of(counts[kept])
-        return Piece(self.ids[kept], offsets, *(gather(values, sources, offsets) for values in self[2:]))
+    def runs(self, tracks: np.ndarray, first_rows: np.ndarray, counts: np.ndarray) -> "Piece":
+        """Return a piece whose tracks are these runs of rows. Each keeps the id of the track that it is taken from."""
+        offsets, columns = offsets_of(counts), (self.frames, self.frequencies, self.amplitudes, self.phases, self.kinds)
+        return Piece(self.ids[tracks], offsets, *(gather(values, first_rows, offsets) for values in columns))
+
+
+class _TrackIndex(NamedTuple):
+    """The tracks of a block, numbered from 0 in the order that they appear."""
+
+    number_of_peak: np.ndarray  # (frames, slots)
+    ids: np.ndarray  # (tracks,)
+    first_frames: np.ndarray
+    last_frames: np.ndarray
 
 
 def assemble(
-    peaks: FramePeaks, ids: np.ndarray, first_frame: int, min_hops: int, hop: float, places: np.ndarray | None = None
+    peaks: FramePeaks, ids: np.ndarray, first_frame: int, min_hops: int, hop: float, times: np.ndarray | None = None
 ) -> Piece:
-    """Drop short tracks, bridge gaps, and add a fade from and to zero at each track's ends.
+    """Make a piece of tracked peaks: drop short tracks, bridge gaps, and add a fade at each track's ends.
 
-    `places` are the frames' times in hops, if they are uneven.
+    Args:
+        peaks: Those of the frames from `first_frame` on.
+        ids: Each peak's track, as (frames, slots).
+        min_hops: The least length of a track, with its fades.
+        hop: Seconds between frames.
+        times: Of the frames, in hops, if they are uneven.
     """
     frames, slots, channels = peaks.amplitudes.shape
-    local, names, first, last = _index_tracks(peaks.counts, ids)
-    begin, end = np.maximum(first - 1, 0), np.minimum(last + 2, frames)
-    kept = np.flatnonzero(end - begin > min_hops)
-    kept = kept[np.argsort(names[kept], kind="stable")]
-    begin, end = begin[kept], end[kept]
-    offsets = offsets_of(end - begin)
+    index = _index_tracks(peaks.counts, ids)
+    starts, stops = np.maximum(index.first_frames - 1, 0), np.minimum(index.last_frames + 2, frames)  # with the fades
+    kept = np.flatnonzero(stops - starts > min_hops)
+    kept = kept[np.argsort(index.ids[kept], kind="stable")]
+    starts, offsets = starts[kept], offsets_of(stops[kept] - starts[kept])
     size = offsets[-1]
     piece = Piece(
-        names[kept],
+        index.ids[kept],
         offsets,
-        np.empty(size, np.int32),
-        np.empty(size, np.float32),
-        np.zeros((size, channels), np.float32),
-        np.empty((size, channels), np.float32),
-        np.full(size, SILENT, np.int32),
+        frames=np.empty(size, np.int32),
+        frequencies=np.empty(size, np.float32),
+        amplitudes=np.zeros((size, channels), np.float32),
+        phases=np.empty((size, channels), np.float32),
+        kinds=np.full(size, SILENT, np.int32),  # until a row is found to be something else
     )
-    row_of_frame_zero = np.full(len(names), _DROPPED)
-    row_of_frame_zero[kept] = offsets[:-1] - begin
-    free = np.full(frames, slots)
-    _place_peaks(peaks, local, row_of_frame_zero, free, piece)
-    _fill_between(piece, begin, first_frame, free, hop, np.arange(float(frames)) if places is None else places)
+    rows_at_frame_zero = np.full(len(index.ids), _DROPPED)
+    rows_at_frame_zero[kept] = offsets[:-1] - starts
+    free_slots = np.full(frames, slots)
+    _place_peaks(peaks, index.number_of_peak, rows_at_frame_zero, free_slots, piece)
+    _complete_tracks(piece, starts, first_frame, free_slots, hop, np.arange(float(frames)) if times is None else times)
     return piece
 
 
-def _index_tracks(counts: np.ndarray, ids: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-    """Number the tracks from 0. Returns each peak's number, and each track's id, first frame and last frame."""
-    table, numbers = np.full(1 << (2 * ids.size).bit_length(), -1, np.int32), np.empty(ids.shape, np.int32)
-    names, first, last = np.empty((3, ids.size), np.int64)
-    found = _number_tracks(counts, ids, table, numbers, names, first, last)
-    return numbers, names[:found], first[:found], last[:found]
+def _index_tracks(counts: np.ndarray, ids: np.ndarray) -> _TrackIndex:
+    """Number the tracks of a block's peaks, given their `ids` (frames, slots)."""
+    table = np.full(2 ** (2 * ids.size).bit_length(), _EMPTY, np.int32)  # a power of two, and under half full
+    index = _TrackIndex(np.empty(ids.shape, np.int32), *np.empty((3, ids.size), np.int64))
+    found = _number_tracks(counts, ids, table, index)
+    return _TrackIndex(index.number_of_peak, index.ids[:found], index.first_frames[:found], index.last_frames[:found])
 
 
 @leaf
-def _number_tracks(
-    counts: np.ndarray,
-    ids: np.ndarray,
-    table: np.ndarray,
-    local: np.ndarray,
-    names: np.ndarray,
-    first: np.ndarray,
-    last: np.ndarray,
-) -> int:
-    """`table` is a hash table, since a held note's id can be millions below its neighbours'."""
-    size = len(table)
-    found = 0
+def _number_tracks(counts: np.ndarray, ids: np.ndarray, table: np.ndarray, index: _TrackIndex) -> int:
+    """Fill `index`, and return the number of tracks.
+
+    `table` is a hash table from id to number. A plain array would not do, since a held note's id can lie millions below
+    its neighbours'.
+    """
+    found, wrap_mask = 0, len(table) - 1
     for f in range(len(counts)):
         for j in range(counts[f]):
-            place = (ids[f, j] * 5) & (size - 1)
-            while table[place] >= 0 and names[table[place]] != ids[f, j]:
-                place = (place + 1) & (size - 1)
-            if table[place] < 0:
-                table[place], names[found], first[found] = found, ids[f, j], f
+            place = (ids[f, j] * _HASH_MULTIPLIER) & wrap_mask
+            while table[place] != _EMPTY and index.ids[table[place]] != ids[f, j]:
+                place = (place + 1) & wrap_mask
+            if table[place] == _EMPTY:
+                table[place], index.ids[found], index.first_frames[found] = found, ids[f, j], f
                 found += 1
-            local[f, j] = table[place]
-            last[table[place]] = f
+            index.number_of_peak[f, j] = table[place]
+            index.last_frames[table[place]] = f
     return found
 
 
 @leaf
-def _place_peaks(peaks: FramePeaks, local: np.ndarray, origins: np.ndarray, free: np.ndarray, piece: Piece) -> None:
-    for f in range(len(local)):
+def _place_peaks(
+    peaks: FramePeaks, number_of_peak: np.ndarray, rows_at_frame_zero: np.ndarray, free_slots: np.ndarray, piece: Piece
+) -> None:
+    """Copy each peak into its track's row for that frame, and take one of the frame's `free_slots`."""
+    for f in range(len(number_of_peak)):
         for j in range(peaks.counts[f]):
-            if origins[local[f, j]] != _DROPPED:
-                row = origins[local[f, j]] + f
+            row_at_frame_zero = rows_at_frame_zero[number_of_peak[f, j]]
+            if row_at_frame_zero != _DROPPED:
+                row = row_at_frame_zero + f
                 piece.frequencies[row], piece.kinds[row] = peaks.frequencies[f, j], SOUNDING
                 for c in range(piece.phases.shape[1]):
                     piece.amplitudes[row, c], piece.phases[row, c] = peaks.amplitudes[f, j, c], peaks.phases[f, j, c]
-                free[f] -= 1
+                free_slots[f] -= 1
 
 
 @inlined
-def extend(piece: Piece, row: int, step: int, hop: float) -> None:
-    """Make the point `step` away from `row` carry on at its frequency and phase."""
-    piece.frequencies[row + step] = piece.frequencies[row]
+def is_fade(kind: int) -> bool:
+    """Return whether a breakpoint of this kind is the zero at either end of a partial."""
+    return kind == FADE_IN or kind == FADE_OUT  # noqa: SIM109
+
+
+@inlined
+def extend(piece: Piece, row: int, direction: int, seconds: float) -> None:
+    """Make the row before (-1) or after (1) `row`, which lies `seconds` away, carry on its frequency and phase."""
+    piece.frequencies[row + direction] = piece.frequencies[row]
+    advance = 2 * math.pi * direction * seconds * piece.frequencies[row]
     for c in range(piece.phases.shape[1]):
-        piece.phases[row + step, c] = wrap(piece.phases[row, c] + 2 * math.pi * step * hop * piece.frequencies[row])
+        piece.phases[row + direction, c] = wrap(piece.phases[row, c] + advance)
 
 
 @leaf
-def _fill_between(
-    piece: Piece, begin: np.ndarray, first_frame: int, free: np.ndarray, hop: float, places: np.ndarray
+def _complete_tracks(
+    piece: Piece, starts: np.ndarray, first_frame: int, free_slots: np.ndarray, hop: float, times: np.ndarray
 ) -> None:
-    hz, amplitudes, phases, kinds = piece.frequencies, piece.amplitudes, piece.phases, piece.kinds
-    for track in range(len(begin)):
-        start, stop = piece.offsets[track], piece.offsets[track + 1]
-        own = places[begin[track] :]
-        for row in range(start, stop):
-            piece.frames[row] = first_frame + begin[track] + row - start
-        for row, step in ((start + 1, -1), (stop - 2, 1)):
-            if kinds[row + step] == SILENT:
-                kinds[row + step] = FADE_IN if step < 0 else FADE_OUT
-                extend(piece, row, step, hop * abs(own[row + step - start] - own[row - start]))
-        left = start
-        for right in range(start + 1, stop):
-            if kinds[right] == SILENT:
-                continue
-            span = own[right - start] - own[left - start]
-            turn = 2 * math.pi * hop * span
-            for row in range(left + 1, right):
-                u, frame = (own[row - start] - own[left - start]) / span, begin[track] + row - start
-                hz[row] = hz[left] + u * (hz[right] - hz[left])
-                if free[frame]:
-                    free[frame] -= 1
-                    kinds[row] = SOUNDING
-                for c in range(phases.shape[1]):
-                    slip = wrap(phases[right, c] - phases[left, c] - turn * (hz[left] + hz[right]) / 2)
-                    phases[row, c] = wrap(phases[left, c] + u * (turn * (hz[left] + hz[row]) / 2 + slip))
-                    if kinds[row] == SOUNDING:
-                        amplitudes[row, c] = amplitudes[left, c] + u * (amplitudes[right, c] - amplitudes[left, c])
-            left = right
+    """Number each track's frames, and fill in its rows that have no peak: its two fades and its gaps.
+
+    `starts` is the frame of each track's first row, counted within the block, like `free_slots` and `times`.
+    """
+    for track in range(len(starts)):
+        first_row, stop_row = piece.offsets[track], piece.offsets[track + 1]
+        row_to_frame = starts[track] - first_row
+        for row in range(first_row, stop_row):
+            piece.frames[row] = first_frame + row + row_to_frame
+        for fade_row, direction in ((first_row, -1), (stop_row - 1, 1)):
+            if piece.kinds[fade_row] == SILENT:  # a track that reaches the edge of the block has a peak there instead
+                piece.kinds[fade_row] = FADE_IN if direction < 0 else FADE_OUT
+                hops = abs(times[fade_row + row_to_frame] - times[fade_row + row_to_frame - direction])
+                extend(piece, fade_row - direction, direction, hop * hops)
+        left = first_row
+        for right in range(first_row + 1, stop_row):
+            if piece.kinds[right] != SILENT:
+                if right > left + 1:
+                    _bridge_gap(
+                        piece, left, right, free_slots[left + row_to_frame :], hop, times[left + row_to_frame :]
+                    )
+                left = right
+
+
+@inlined
+def _bridge_gap(piece: Piece, left: int, right: int, free_slots: np.ndarray, hop: float, times: np.ndarray) -> None:
+    """Fill in the rows between two peaks. `free_slots` and `times` begin at the left one's frame.
+
+    Frequency and amplitude run straight. The phase is the frequency's integral, plus a growing share of the error that
+    this leaves at the right one.
+    """
+    hz, amplitudes, phases = piece.frequencies, piece.amplitudes, piece.phases
+    hops = times[right - left] - times[0]
+    radians_per_hz = 2 * math.pi * hop * hops
+    for row in range(left + 1, right):
+        share = (times[row - left] - times[0]) / hops
+        hz[row] = hz[left] + share * (hz[right] - hz[left])
+        if free_slots[row - left] > 0:
+            free_slots[row - left] -= 1
+            piece.kinds[row] = SOUNDING
+        for c in range(phases.shape[1]):
+            error = wrap(phases[right, c] - phases[left, c] - radians_per_hz * (hz[left] + hz[right]) / 2)
+            phases[row, c] = wrap(phases[left, c] + share * (radians_per_hz * (hz[left] + hz[row]) / 2 + error))
+            if piece.kinds[row] == SOUNDING:
+                amplitudes[row, c] = amplitudes[left, c] + share * (amplitudes[right, c] - amplitudes[left, c])
 
 
 def cut_at(piece: Piece, rows: np.ndarray, min_hops: int, hop: float) -> Piece:
     """Begin a new partial at each of `rows`, fading across from the old one, and drop those that are then short."""
-    starts, stops = (
-        np.sort(np.append(ends, cuts), kind="stable")
-        for ends, cuts in ((piece.offsets[:-1], rows - 1), (piece.offsets[1:], rows + 1))
-    )
+    # The two overlap by two rows: the new one fades in from the row before, and the old one ends at the row itself.
+    starts = np.sort(np.append(piece.offsets[:-1], rows - 1), kind="stable")
+    stops = np.sort(np.append(piece.offsets[1:], rows + 1), kind="stable")
     kept = stops - starts > min_hops
     starts, stops = starts[kept], stops[kept]
-    tracks, offsets = np.searchsorted(piece.offsets, starts, "right") - 1, offsets_of(stops - starts)
-    cut = Piece(piece.ids[tracks], offsets, *(gather(values, starts, offsets) for values in piece[2:]))
-    _fade(cut, offsets[:-1][starts > piece.offsets[tracks]], -1, hop)
-    _fade(cut, offsets[1:][stops < piece.offsets[tracks + 1]] - 1, 1, hop)
+    tracks = np.searchsorted(piece.offsets, starts, "right") - 1
+    cut = piece.runs(tracks, starts, stops - starts)
+    _make_fades(cut, cut.offsets[:-1][starts > piece.offsets[tracks]], -1, hop)
+    _make_fades(cut, cut.offsets[1:][stops < piece.offsets[tracks + 1]] - 1, 1, hop)
     return cut
 
 
 @leaf
-def _fade(piece: Piece, rows: np.ndarray, step: int, hop: float) -> None:
+def _make_fades(piece: Piece, rows: np.ndarray, direction: int, hop: float) -> None:
+    """Turn each of `rows` into the zero at the start (-1) or at the end (1) of its track."""
     for row in rows:
-        piece.kinds[row] = FADE_IN if step < 0 else FADE_OUT
-        extend(piece, row - step, step, hop)
+        piece.kinds[row] = FADE_IN if direction < 0 else FADE_OUT
+        extend(piece, row - direction, direction, hop)
         for c in range(piece.amplitudes.shape[1]):
             piece.amplitudes[row, c] = 0
 
 
-def gather(values: np.ndarray, sources: np.ndarray, offsets: np.ndarray) -> np.ndarray:
-    """Copy the runs of rows that begin at `sources` to `offsets` in a new array. Rows are whole 4-byte words."""
+def gather(values: np.ndarray, first_rows: np.ndarray, offsets: np.ndarray) -> np.ndarray:
+    """Return a new array in which the run of rows that begins at `first_rows[i]` lies at `offsets[i]`.
+
+    The rows are copied as 4-byte words, so that one compiled version serves every type.
+    """
     out = np.empty((offsets[-1], *values.shape[1:]), values.dtype)
-    words = math.prod(values.shape[1:]) * values.itemsize // 4
-    _copy_runs(values.reshape(-1).view(np.int32), sources, offsets, words, out.reshape(-1).view(np.int32))
+    words_a_row = math.prod(values.shape[1:]) * values.itemsize // 4
+    _copy_runs(values.reshape(-1).view(np.int32), first_rows, offsets, words_a_row, out.reshape(-1).view(np.int32))
     return out
 
 
 @leaf
-def _copy_runs(values: np.ndarray, sources: np.ndarray, offsets: np.ndarray, words: int, out: np.ndarray) -> None:
+def _copy_runs(values: np.ndarray, first_rows: np.ndarray, offsets: np.ndarray, words: int, out: np.ndarray) -> None:
     run = 0
-    while run < len(sources):
+    while run < len(first_rows):
         first, run = run, run + 1
-        while run < len(sources) and sources[run] - sources[first] == offsets[run] - offsets[first]:
+        while run < len(first_rows) and first_rows[run] - first_rows[first] == offsets[run] - offsets[first]:
             run += 1  # runs that follow each other are copied as one
-        source, target = values[sources[first] * words :], out[offsets[first] * words : offsets[run] * words]
+        source, target = values[first_rows[first] * words :], out[offsets[first] * words : offsets[run] * words]
         for i in range(len(target)):
             target[i] = source[i]

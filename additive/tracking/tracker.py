@@ -1,176 +1,198 @@
-"""Following peaks from frame to frame: births, deaths, gaps and crossings.
+"""Following peaks from frame to frame. For each frame:
+
+1. Every live track predicts its next frequency, and lists its links to the peaks nearby (links.py).
+2. Tracks and peaks are matched at the least total cost (matchers.py).
+3. A track with a peak moves to it. One with none waits for a few frames, and then dies. A peak with no track gives
+   birth to one.
 
 The births and deaths are those of McAulay and Quatieri, but each frame is matched as a whole and not greedily. Compare
 Esterer and Depalle, "A linear programming approach to the tracking of partials".
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..peaks.framing import FramePeaks
+from ..peaks.frame_peaks import FramePeaks
 from ..runtime.jit import F32, U64, inlined, leaf
-from ..runtime.lanes import LANES
 from .links import TRACK, Frame, Links, Tolerance, list_links
-from .matchers import Workspace, match_compiled, match_networkx
+from .matchers import NONE, Matching, Workspace, match_compiled, match_networkx
 
 MATCHERS = ("compiled", "networkx")
-MAX_PEAKS = 2000  # in a frame; the work grows with its square
+MAX_PEAKS = 2000  # in a frame
 MIN_HOP, MAX_HOP = 0.0005, 0.25  # seconds
 MAX_GAP = 0.03  # seconds that a track waits for a peak
 MAX_CROSSING = 0.3  # seconds that it waits while another track passes through it
-_TREND_TIME = 0.06  # seconds over which a track's slope is averaged; twice that makes it old enough to have a trend
-_SLOPE_GAIN = 0.5  # the share of a prediction's miss that goes into the slope
-_CROSSING_BINS = 3.0  # within which two peaks pull on each other
-_CLEAR_CLOSING = 4.0  # how many times faster than they wobble two tracks must close, to be truly crossing
-_MAX_WOBBLE = 3.0  # bins a second; a track that wanders more is noise, and has no trend to keep to
+SLOPE_GAIN = 0.5  # the share of a prediction's error that goes into the slope
+_TREND_SECONDS = 0.06  # over which a track's slope is averaged; after twice that, it is old enough to have a trend
+_CROSSING_BINS = 3.0  # two peaks this close pull on each other
+_MIN_CLOSING_RATIO = 4.0  # two tracks truly cross only if they close this many times faster than they jitter
+_MAX_JITTER_BINS_A_SECOND = 3.0  # a track that wanders more is noise, and has no trend to keep to
+_TRACKS_A_SLOT = 3  # one with a peak and two that wait; any more that would wait die instead
 
-_COUNTERS = np.dtype([("live", np.int64), ("born", np.int64), ("side", np.int64)])
-_LIST, _MATCH, _ADVANCE = 1, 2, 4  # the steps of a frame, as bits
+_COUNTS = np.dtype([("live", np.int64), ("born", np.int64)])
 
 
 class _State(NamedTuple):
-    tracks: np.ndarray  # (2 sides, capacity): the live tracks by frequency, and room to build the next frame's
-    counters: np.ndarray  # one _COUNTERS
-    ranks: np.ndarray  # for each track, the peaks below it
-    taken: np.ndarray  # for each track, its peak or -1
-    waiting: np.ndarray  # the tracks that go on without a peak
-    passed: np.ndarray  # for each peak, how many of those lie just below it
+    """What the tracker keeps from one frame to the next, and its room to work in."""
+
+    hop: float  # seconds
+    tolerance: Tolerance
+    counts: np.ndarray  # one _COUNTS: the tracks that are alive, and all that were ever born
+    tracks: np.ndarray  # the live ones first, in rising frequency
+    next_tracks: np.ndarray  # room to build those of the next frame
+    ranks: np.ndarray  # for each track, the number of peaks under its prediction
+    waiting: np.ndarray  # room for a list of the tracks that go on without a peak
+    links: Links
+    matching: Matching
 
 
 class Tracker:
-    """Gives each peak the id of its track. State carries from one block of frames to the next."""
+    """Gives each peak the id of its track. Its tracks live on from one block of frames to the next."""
 
     def __init__(self, slots: int, hop: float, matcher: str, tolerance: Tolerance) -> None:
-        capacity = 3 * slots + 2
-        self._hop, self._matcher, self._tolerance = hop, matcher, tolerance
-        self._links, self._work = Links.empty(capacity), Workspace.empty(slots)
+        """Prepare for frames that lie `hop` seconds apart, each with up to `slots` peaks."""
+        capacity = _TRACKS_A_SLOT * slots + 2
+        self._matcher, self._workspace = matcher, Workspace.empty(slots)
         self._state = _State(
-            np.zeros((2, capacity), TRACK),
-            np.zeros(1, _COUNTERS),
-            np.zeros(capacity + LANES, np.float32),
-            *np.zeros((3, capacity), np.int64),
+            hop,
+            tolerance,
+            counts=np.zeros(1, _COUNTS),
+            tracks=np.zeros(capacity, TRACK),
+            next_tracks=np.zeros(capacity, TRACK),
+            ranks=np.zeros(capacity, np.int64),
+            waiting=np.zeros(capacity, np.int64),
+            links=Links.empty(capacity),
+            matching=Matching.empty(capacity, slots),
         )
 
     def follow(self, peaks: FramePeaks) -> np.ndarray:
-        """Return track ids (frames, slots), numbered in order of birth."""
-        ids, amplitudes = np.empty(peaks.frequencies.shape, np.int64), peaks.amplitudes
+        """Return the track id of each peak as (frames, slots). Tracks are numbered in order of birth."""
+        ids, amplitudes, state = np.empty(peaks.frequencies.shape, np.int64), peaks.amplitudes, self._state
         mono = amplitudes.shape[2] == 1
         levels = amplitudes[..., 0] if mono else np.sqrt(np.einsum("fsc,fsc->fs", amplitudes, amplitudes))
-
-        def run(start: int, stop: int, steps: int) -> None:
-            state, links = self._state, self._links
-            _follow(peaks, levels, self._hop, self._tolerance, state, links, self._work, (start, stop, steps), ids)
-
         if self._matcher == "compiled":
-            run(0, len(ids), _LIST | _MATCH | _ADVANCE)
+            _follow_compiled(peaks, levels, state, self._workspace, ids)
             return ids
-        for frame in range(len(ids)):
-            run(frame, frame + 1, _LIST)
-            match_networkx(self._links, int(self._state.counters["live"][0]), self._state.taken, self._work)
-            run(frame, frame + 1, _ADVANCE)
+        for f, count in enumerate(peaks.counts):
+            frame = Frame(peaks.frequencies[f, :count], levels[f], peaks.steady_bin_widths[f], peaks.bin_widths[f])
+            _predict(state, frame)
+            match_networkx(state.links, int(state.counts["live"][0]), state.matching)
+            _advance(state, frame, ids[f])
         return ids
 
 
 @leaf
-def _follow(
-    peaks: FramePeaks,
-    levels: np.ndarray,
-    hop: float,
-    tolerance: Tolerance,
-    state: _State,
-    links: Links,
-    work: Workspace,
-    plan: tuple[int, int, int],
-    ids: np.ndarray,
-) -> None:
-    """Run some steps on some frames: `plan` is (start, stop, steps). Another solver can so stand in for _MATCH."""
-    (start, stop, steps), counters = plan, state.counters[0]
-    for f in range(start, stop):
-        live = state.tracks[counters.side, : counters.live]
-        frame = peaks.frequencies[f, : peaks.counts[f]], levels[f], peaks.resolutions[f], peaks.bin_widths[f]
-        if steps & _LIST:
-            _mark_crossings(live, peaks.bin_widths[f], hop)
-            list_links(live, frame, hop, tolerance, state.ranks, links)
-        if steps & _MATCH:
-            match_compiled(links, len(live), state.taken, work)
-        if steps & _ADVANCE:
-            counters.side = 1 - counters.side
-            waiting = _carry_waiting(live, peaks.counts[f], hop, tolerance.patience, state)
-            before = state.tracks[1 - counters.side]  # unlike `live`, it always has a first track to read
-            _take_peaks(before, frame, hop, state, work.holders, ids[f])
-            counters.live = peaks.counts[f] + waiting
+def _follow_compiled(peaks: FramePeaks, levels: np.ndarray, state: _State, work: Workspace, ids: np.ndarray) -> None:
+    """Run the loop of `Tracker.follow` with the compiled matcher."""
+    for f in range(len(ids)):
+        frame = Frame(
+            peaks.frequencies[f, : peaks.counts[f]], levels[f], peaks.steady_bin_widths[f], peaks.bin_widths[f]
+        )
+        _predict(state, frame)
+        match_compiled(state.links, state.counts[0].live, state.matching, work)
+        _advance(state, frame, ids[f])
+
+
+@inlined
+def _predict(state: _State, frame: Frame) -> None:
+    """Fill in the links from the live tracks to a frame's peaks."""
+    live = state.tracks[: state.counts[0].live]
+    _mark_crossings(live, frame.bin_width, state.hop)
+    list_links(live, frame, state.hop, state.tolerance, state.ranks, state.links)
 
 
 @inlined
 def _mark_crossings(tracks: np.ndarray, bin_width: float, hop: float) -> None:
-    """Steady glides that come too close to resolve keep to their trends, as their peaks now mislead."""
-    limit, grown, previous = int(MAX_CROSSING / hop), math.ceil(2 * _TREND_TIME / hop), -1
-    near, calm = F32(_CROSSING_BINS * bin_width), F32(_MAX_WOBBLE * hop * bin_width)
+    """Find neighbouring tracks that glide through each other, and make them keep to their trends.
+
+    While they are too close to resolve, their peaks would mislead them.
+    """
+    max_frames, min_age = int(MAX_CROSSING / hop), math.ceil(2 * _TREND_SECONDS / hop)
+    near_hz, max_jitter = F32(_CROSSING_BINS * bin_width), F32(_MAX_JITTER_BINS_A_SECOND * hop * bin_width)
+    previous = NONE  # the last track that could be in a crossing
     for i in range(len(tracks)):
-        track, other = tracks[i], tracks[U64(max(previous, 0))]
-        was_hidden, track.hidden, closing = track.hidden, 0, abs(track.trend - other.trend)
-        eligible = (track.age >= grown) & (was_hidden < limit)
-        if (
-            eligible & (closing * F32(limit) > F32(2) * near) & (max(track.wobble, other.wobble) < calm)  # one branch
-            and previous >= 0
-            and abs(track.frequency - other.frequency) < near
-            and closing > _CLEAR_CLOSING * (track.wobble + other.wobble)
-        ):
-            track.hidden = other.hidden = was_hidden + 1
-            track.slope, other.slope = track.trend, other.trend
-        previous += (i - previous) * eligible
+        track = tracks[i]
+        frames_so_far, track.crossing = track.crossing, 0
+        if track.age < min_age or frames_so_far >= max_frames:
+            continue
+        if previous != NONE:
+            other = tracks[U64(previous)]
+            closing = abs(track.trend - other.trend)  # Hz a frame
+            ends_in_time = closing * F32(max_frames) > F32(2) * near_hz
+            is_smooth = max(track.jitter, other.jitter) < max_jitter
+            is_clear = closing > _MIN_CLOSING_RATIO * (track.jitter + other.jitter)
+            if is_smooth and ends_in_time and is_clear and abs(track.frequency - other.frequency) < near_hz:
+                track.crossing = other.crossing = frames_so_far + 1
+                track.slope, other.slope = track.trend, other.trend
+        previous = i
 
 
 @inlined
-def _carry_waiting(tracks: np.ndarray, peaks: int, hop: float, patience: float, state: _State) -> int:
-    """Copy the tracks that wait for a peak into the next frame's, and return how many they are.
+def _advance(state: _State, frame: Frame, ids: np.ndarray) -> None:
+    """Move the tracks on to a frame by their matching, and write the track id of each of its peaks into `ids`.
 
-    Each goes where its frequency puts it among the peaks, and `state.passed` tells the peaks where to leave room.
+    The new list has a track for each peak, with the waiting tracks merged in by frequency.
     """
-    following, gap, longest = state.tracks[state.counters[0].side], math.ceil(MAX_GAP / hop), int(MAX_CROSSING / hop)
-    for peak in range(peaks + 1):
-        state.passed[peak] = 0
-    count = 0
-    for i in range(len(tracks)):
-        track = tracks[i]
-        allowed = longest if track.hidden else min(gap, int(track.age * patience))
+    counts, peaks = state.counts[0], len(frame.frequencies)
+    waiting = min(_list_waiting(state), len(state.tracks) - peaks)
+    peak = waited = 0
+    for place in range(peaks + waiting):
+        new = state.next_tracks[place]
+        if waited < waiting and state.ranks[U64(state.waiting[U64(waited)])] <= peak:
+            state.next_tracks[place] = state.tracks[U64(state.waiting[U64(waited)])]
+            new.frequency += new.slope
+            new.missed += 1
+            waited += 1
+            continue
+        owner = state.matching.track_of_peak[U64(peak)]
+        if owner == NONE:
+            _start_track(new, counts.born, frame, U64(peak))
+            counts.born += 1
+        else:
+            state.next_tracks[place] = state.tracks[U64(owner)]
+            _take_peak(new, frame, U64(peak), state.hop)
+        new.missed, new.steady_bin_width = 0, frame.steady_bin_widths[U64(peak)]
+        ids[U64(peak)] = new.id
+        peak += 1
+    counts.live = peaks + waiting
+    for place in range(counts.live):
+        state.tracks[place] = state.next_tracks[place]
+
+
+@inlined
+def _list_waiting(state: _State) -> int:
+    """Fill `state.waiting` with the tracks that have no peak and may still wait for one, and return their count."""
+    max_gap, max_crossing, count = math.ceil(MAX_GAP / state.hop), int(MAX_CROSSING / state.hop), 0
+    for i in range(state.counts[0].live):
+        track = state.tracks[i]
+        longest_gap = max_crossing if track.crossing else min(max_gap, int(track.age * state.tolerance.patience))
         state.waiting[U64(count)] = i
-        count += (state.taken[i] < 0) & (track.missed < allowed)
-    count, rank = min(count, len(following) - peaks), 0
-    for n in range(count):
-        i = U64(state.waiting[n])
-        rank = max(rank, int(state.ranks[i]))
-        following[U64(rank + n)] = tracks[i]
-        carried = following[U64(rank + n)]
-        carried.frequency += carried.slope
-        carried.missed += 1
-        state.passed[U64(rank)] += 1
+        if (state.matching.peak_of_track[i] == NONE) & (track.missed < longest_gap):
+            count += 1
     return count
 
 
 @inlined
-def _take_peaks(
-    tracks: np.ndarray, frame: Frame, hop: float, state: _State, holders: np.ndarray, ids: np.ndarray
-) -> None:
-    """Give each peak a track in the next frame: the one that took it, moved on, or else a new one."""
-    (frequencies, levels, resolutions, _), counters = frame, state.counters[0]
-    following, smoothing, place = state.tracks[counters.side], F32(min(hop / _TREND_TIME, 1.0)), -1
-    for peak in range(len(frequencies)):
-        place += 1 + state.passed[peak]
-        new, old, hz = following[U64(place)], tracks[U64(max(holders[peak], 0))], frequencies[peak]
-        if holders[peak] < 0:
-            new.id, new.age, new.hidden, new.slope, new.trend, new.wobble = counters.born, 1, 0, 0.0, 0.0, 0.0
-            new.frequency, new.level = hz, levels[peak]
-            counters.born += 1
-        elif old.hidden:
-            following[U64(place)] = old
-            new.frequency, new.age = old.frequency + old.slope, old.age + 1
-        else:
-            slope = old.slope + F32(_SLOPE_GAIN) * (hz - old.frequency - old.slope) / F32(old.missed + 1)
-            trend = old.trend + max(smoothing, F32(1) / F32(old.age)) * (slope - old.trend)
-            new.wobble = old.wobble + smoothing * (abs(slope - trend) - old.wobble)
-            new.slope, new.trend = slope * F32(resolutions[peak] == 0), trend  # a steady peak foretells no glide
-            new.id, new.age, new.hidden, new.frequency, new.level = old.id, old.age + 1, 0, hz, levels[peak]
-        new.missed, new.resolution, ids[peak] = 0, resolutions[peak], new.id
+def _start_track(track: Any, track_id: int, frame: Frame, peak: int) -> None:
+    """Make `track` a newborn one, at a peak."""
+    track.id, track.age, track.crossing = track_id, 1, 0
+    track.frequency, track.level = frame.frequencies[peak], frame.levels[peak]
+    track.slope = track.trend = track.jitter = 0.0
+
+
+@inlined
+def _take_peak(track: Any, frame: Frame, peak: int, hop: float) -> None:
+    """Move a track to its peak, and update its slope, trend and jitter. In a crossing it keeps to its prediction."""
+    if track.crossing:
+        track.frequency += track.slope
+    else:
+        smoothing = F32(min(hop / _TREND_SECONDS, 1.0))
+        error = frame.frequencies[peak] - track.frequency - track.slope
+        slope = track.slope + F32(SLOPE_GAIN) * error / F32(track.missed + 1)
+        track.trend += max(smoothing, F32(1) / F32(track.age)) * (slope - track.trend)  # a young trend is a plain mean
+        track.jitter += smoothing * (abs(slope - track.trend) - track.jitter)
+        track.slope = slope if frame.steady_bin_widths[peak] == 0 else F32(0)  # a steady peak predicts no glide
+        track.frequency, track.level = frame.frequencies[peak], frame.levels[peak]
+    track.age += 1

@@ -1,160 +1,151 @@
-"""Each compiled kernel against a slow, plain reference."""
+"""Each compiled kernel against what it is defined to find, on sinusoids whose truth is known."""
 
 import numpy as np
 import pytest
-from numpy.testing import assert_allclose, assert_array_equal
+from numpy.testing import assert_allclose
 from signals import noise, snr, wandering_peaks
 
-from additive.analysis import adaptive, merging, steady, subtraction
-from additive.analysis.spans import spans_of
+from additive.analysis.adaptive import playback_errors
+from additive.analysis.merging import merge
+from additive.analysis.segments import segments_of
+from additive.analysis.steady import NO_PEAK, UNSTEADY, SeedLimits, steady_chains
+from additive.analysis.subtraction import SteadyPeaks, subtract
 from additive.dsp.windows import Window
-from additive.peaks.framing import FramePeaks, framing
-from additive.runtime.lanes import LANES
+from additive.peaks.frame_peaks import FramePeaks
+from additive.peaks.framing import framing
 
-RATE, STEP, SLOTS = 8000, 0.02, 10
-STRICTNESS = steady.Strictness(free_misfit=0.004, sideband_weight=6.0)
-
-
-@pytest.fixture(params=range(3))
-def peaks(request):
-    return wandering_peaks(request.param, cents=10, step=STEP, bin_width=12.0)
+RATE, STEP, BIN_WIDTH = 8000, 0.02, 12.0
+LIMITS = SeedLimits(lone_misfit=0.004, sideband_weight=6.0)
+TIMES = STEP * np.arange(30)
+SHORT = framing(Window("hann"), 255, RATE)
+OFFSETS = np.arange(-127, 128) / RATE  # the seconds of that window's samples
 
 
-@pytest.fixture
-def chains(peaks):
-    return steady.steady_chains(peaks, STEP, STRICTNESS)
+def peaks_of(hz, values):
+    """Peaks with these frequencies (frames, peaks) and complex amplitudes (frames, peaks, channels)."""
+    peaks = FramePeaks.empty(*values.shape)
+    peaks.counts[:], peaks.bin_widths[:], peaks.frequencies[:] = values.shape[1], BIN_WIDTH, hz
+    peaks.amplitudes[:], peaks.phases[:] = np.abs(values), np.angle(values)
+    return peaks
 
 
-def flat(peaks):
-    """Frequencies and complex amplitudes, by entry."""
-    return peaks.frequencies.ravel().astype(float), (peaks.amplitudes * np.exp(1j * peaks.phases)).reshape(-1, 2)
+def tones(hz, times=TIMES, pan=(1, 0.5j)):
+    """The complex amplitudes (times, tones, channels) of steady tones."""
+    return np.exp(2j * np.pi * np.outer(times, hz))[..., None] * np.array(pan)
 
 
-def test_links(peaks, chains):
-    (hz, values), after = flat(peaks), np.full(len(chains.after), -1)
+def is_steady(peaks):
+    return (steady_chains(peaks, STEP, LIMITS).seed_distances < UNSTEADY).reshape(peaks.frequencies.shape)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_peaks_are_linked_to_their_mutual_nearest_neighbours(seed):
+    peaks = wandering_peaks(seed, cents=10, step=STEP, bin_width=BIN_WIDTH)
+    chains, hz = steady_chains(peaks, STEP, LIMITS), peaks.frequencies.ravel()
     for f in range(len(peaks.counts) - 1):
-        old, new = (SLOTS * g + np.arange(peaks.counts[g]) for g in (f, f + 1))
+        old, new = (peaks.slots * g + np.arange(peaks.counts[g]) for g in (f, f + 1))
         gaps = np.abs(hz[old, None] - hz[new])
         mutual = (gaps == gaps.min(axis=0)) & (gaps == gaps.min(axis=1, keepdims=True))
-        i, j = np.nonzero(mutual & (gaps <= steady._LINK_BINS * 12))
-        after[old[i]] = new[j]
-    assert_array_equal(chains.after, after)
-    here = np.flatnonzero(after >= 0)
-    mean_hz = (hz[here] + hz[after[here]]) / 2
-    slipped = values[after[here]] * values[here].conj() * np.exp(-2j * np.pi * STEP * mean_hz)[:, None]
-    slip, squared = (np.average(np.angle(slipped) ** n, axis=1, weights=np.abs(slipped)) for n in (1, 2))
-    assert_array_equal(chains.before[after[here]], here)
-    assert_allclose(chains.speeds[here], mean_hz + slip / (2 * np.pi * STEP), atol=1e-3)
-    assert_allclose(chains.slips[here], squared, atol=1e-4)
+        linked = chains.after[old, None] == new
+        assert (linked <= mutual).all() and (linked >= mutual & (gaps < BIN_WIDTH / 2)).all()
+        assert not linked[gaps > BIN_WIDTH].any()
+    here = np.flatnonzero(chains.after != NO_PEAK)
+    assert (chains.before[chains.after[here]] == here).all()
 
 
-def test_misfits(peaks, chains):
-    levels, n = np.linalg.norm(flat(peaks)[1], axis=1), np.flatnonzero((chains.before >= 0) & (chains.after >= 0))
-    before, after = chains.before[n], chains.after[n]
-    bends, around = 2 * np.pi * STEP * (chains.speeds[n] - chains.speeds[before]), levels[before] + levels[after]
-    unevenness = 4 * (around - 2 * levels[n]) / (around + 2 * levels[n])
-    expected = bends**2 + chains.slips[n] + chains.slips[before] + steady._LEVEL_MISFIT * unevenness**2
-    assert_allclose(chains.misfits[n], expected, atol=1e-4)
-    assert_allclose(chains.deviations[n], np.hypot(around - 2 * levels[n], bends * levels[n]), atol=1e-4)
+def test_the_advance_of_phase_corrects_a_peaks_frequency():
+    true = np.array([203.7, 911.2])
+    chains = steady_chains(peaks_of(true + [0.2, -0.3], tones(true)), STEP, LIMITS)
+    assert_allclose(chains.frequencies.reshape(-1, 2)[1:-1], np.tile(true, (28, 1)), atol=1e-3)
 
 
-def test_seeds_and_growth(peaks, chains):
-    (hz, _), levels, misfits = flat(peaks), chains.levels, chains.misfits
-    expected = np.full(len(hz), steady.UNSTEADY)
-    for n in np.flatnonzero((chains.before >= 0) & (chains.after >= 0)):
-        others = np.setdiff1d(n - n % SLOTS + np.arange(peaks.counts[n // SLOTS]), n)
-        shares, distances = (levels[others] / levels[n]) ** 2, np.abs(hz[others] - hz[n])
-        crowding = shares @ np.maximum(1 - (distances / steady._CROWDING_HZ) ** 2, 0) ** 4
-        unsteady = shares @ ((distances < steady._SIDEBAND_BINS * 12) & (misfits[others] > steady._MAX_MISFIT))
-        most = min(0.004 + steady._CROWDING_WEIGHT * crowding, steady._MAX_MISFIT / (1 + 6 * unsteady))
-        expected[n] *= misfits[[chains.before[n], n, chains.after[n]]].mean() >= most
-    for seed in np.flatnonzero(expected == 0):
-        for links in (chains.before, chains.after):
-            n = seed
-            for distance in range(1, steady.UNSTEADY):
-                if (n := links[n]) < 0 or abs(hz[n] - chains.frequencies[seed]) >= steady._GROWTH_BINS * 12:
-                    break
-                expected[n] = min(expected[n], distance)
-    assert len(set(expected)) > 3
-    assert_array_equal(chains.distances, expected)
+def test_the_misfit_of_a_chirp_is_its_squared_second_difference_of_phase():
+    phases = 2 * np.pi * (400 * TIMES + 40 * TIMES**2)
+    chains = steady_chains(peaks_of((400 + 80 * TIMES)[:, None], np.exp(1j * phases)[:, None, None]), STEP, LIMITS)
+    assert_allclose(chains.misfits[1:-1], np.diff(phases, 2) ** 2, rtol=0.01)
 
 
-def test_spans(peaks, chains):
-    spans, values = spans_of(peaks, chains, STEP), flat(peaks)[1]
-    kept = set(np.flatnonzero(chains.distances < steady.UNSTEADY))
-    for f in range(len(peaks.counts) - 1):
-        ends = [(n, chains.after[n] if chains.after[n] in kept else -1) for n in kept if n // SLOTS == f]
-        ends += [(-1, n) for n in kept if n // SLOTS == f + 1 and chains.before[n] not in kept]
-        ends = np.reshape(sorted(ends, key=lambda pair: chains.frequencies[max(pair)]), (-1, 2)).astype(int).T
-        rows, hz = slice(*spans.offsets[f : f + 2]), chains.frequencies[np.where(ends < 0, ends[::-1], ends)]
-        found = spans.amplitudes[..., rows] * np.exp(2j * np.pi * spans.turns[..., rows])
-        assert_array_equal(spans.frequencies[:, rows], hz)
-        assert_allclose(found.transpose(0, 2, 1), values[ends] * (ends >= 0)[..., None], atol=1e-4)
-        assert (np.abs(np.diff(spans.turns[..., rows], axis=0) - STEP * hz.mean(axis=0)) <= 0.5).all()
+def test_a_slight_waver_is_steady_only_beside_a_close_neighbour():
+    waver = np.exp(0.04j * (-1) ** np.arange(len(TIMES)))[:, None, None]
+    for hz, expected in (([400, 900], False), ([400, 425], True)):
+        assert is_steady(peaks_of(hz, tones(hz))).all()
+        assert (is_steady(peaks_of(hz, waver * tones(hz))) == expected).all()
 
 
-def test_subtraction(peaks, chains):
-    spans, chosen, part = spans_of(peaks, chains, STEP), framing(Window("hann"), 255, RATE), 0.3
-    f = int(np.diff(spans.offsets).argmax())
-    ends = [values[..., slice(*spans.offsets[f : f + 2])] for values in spans[1:5]]
-    hz, deviations, levels, turns = (values[0] + part * (values[1] - values[0]) for values in ends)
-    waves = np.exp(2j * np.pi * np.outer(hz, np.arange(-127, 128)) / RATE)
-
-    def spectra_of(values, hiss=0.0):
-        return chosen.spectra(np.float32((values @ waves).real + hiss * noise((2, 255))), np.array([127]))
-
-    foreseen = levels * np.exp(2j * np.pi * turns)
-    spectra = spectra_of(1.05 * foreseen, 0.2)
-    whole = spectra.copy()
-    known = subtraction.subtract(spectra, chosen, spans, np.array([f + part]))
-    variances = deviations**2 + subtraction._CHANGE_VARIANCE * np.sum(np.diff(ends[2], axis=0)[0] ** 2, axis=0)
-    bins = (hz / chosen.spacing).astype(int) + np.array([[0], [1]])
-    lobes = np.cos(2 * np.pi * (bins * chosen.spacing - hz)[..., None] * np.arange(-127, 128) / RATE) @ chosen.taper / 2
-    left = np.sum((whole - spectra_of(foreseen)).view(np.complex64)[0][:, bins] * lobes, axis=1) / np.sum(
-        lobes**2, axis=0
-    )
-    rivals = np.maximum(1 - ((hz[:, None] - hz) / (subtraction._LOBE_BINS * chosen.bin_width)) ** 2, 0) ** 2 @ variances
-    expected = foreseen + left * variances / np.maximum(
-        rivals, np.sum(np.abs(left) ** 2, axis=0) / subtraction._MAX_SURPRISE
-    )
-    found = (known.peaks.amplitudes * np.exp(1j * known.peaks.phases))[0, : len(hz)].T
-    assert_allclose(known.variances[0, : len(hz)], variances, rtol=1e-4)
-    assert_allclose(found, expected, atol=0.003)
-    assert snr(spectra_of(expected), whole - spectra) > 50
+def test_a_steady_partial_grows_a_little_way_into_its_attack():
+    values = tones([400])
+    values[:15] *= np.exp(2j * noise((15, 1, 1)))
+    steady = is_steady(peaks_of(400, values))[:, 0]
+    assert steady[14:].all() and not steady[:11].any()
 
 
-@pytest.mark.parametrize("slots", [4, 20])
-def test_merging(peaks, slots):
-    chosen, fresh, size = framing(Window("hann"), 255, RATE), wandering_peaks(9, cents=150), len(peaks.counts)
-    fresh.frequencies[:] = np.where(
-        fresh.frequencies > 0, np.sort(fresh.frequencies + 1e9 * (fresh.frequencies == 0)) + 9, 0
-    )
-    fresh.amplitudes[:] *= 0.4
-    variances, out = np.float32(0.2 * noise((size, SLOTS)) ** 2), FramePeaks.empty(size, slots, 2)
-    merging.merge(subtraction.Known(peaks, variances), fresh, chosen, 0.01, out, np.arange(size))
-
-    def read(table, hz):
-        return np.interp(hz / chosen.spacing, np.arange(len(table)), table)
-
-    for f, count in enumerate(peaks.counts):
-        hz, amplitudes = (np.concatenate([p[field][f, : p.counts[f]] for p in (peaks, fresh)]) for field in (1, 2))
-        powers, distances = np.sum(amplitudes**2, axis=1), np.abs(hz[count:, None] - hz[:count])
-        uncertain = merging._DEVIATION_POWER * variances[f, :count] / (1 + (distances / (2 * chosen.bin_width)) ** 4)
-        covered = np.maximum(powers[:count] * read(merging._tables_of(chosen).cover, distances), uncertain).max(axis=1)
-        kept = np.flatnonzero(powers > np.maximum(np.pad(covered, (count, 0)), 0.01 * powers.max()))
-        kept = kept[np.argsort(hz[kept])]
-        scores = powers[kept] * read(chosen.audibility, hz[kept])
-        weaker = np.arange(len(kept) - 1) + (np.diff(powers[kept]) < 0)
-        np.multiply.at(scores, weaker, read(chosen.masking, np.diff(hz[kept])))
-        kept = kept[np.sort(np.argsort(-scores)[:slots])]
-        assert_array_equal(out.frequencies[f, : out.counts[f]], hz[kept])
-        assert_array_equal(out.amplitudes[f, : out.counts[f]], amplitudes[kept])
+def segments_of_tones(hz, values):
+    peaks = peaks_of(hz, values)
+    return segments_of(peaks, steady_chains(peaks, STEP, LIMITS), STEP)
 
 
-def test_playback_errors(peaks):
-    rows, centres, times = np.float32(noise((2, 400))), np.array([100, 250]), np.arange(-45, 45)
-    errors = np.empty(2)
-    adaptive._playback_errors(rows, centres, peaks, float(RATE), np.empty(90 + LANES, np.float32), errors)
+def test_segments_give_the_tones_between_the_frames():
+    hz = [203.7, 911.2]
+    segments = segments_of_tones(hz, tones(hz))
+    rows = slice(*segments.offsets[10:12])
+    middle = segments.amplitudes[..., rows].mean(axis=1) * np.exp(2j * np.pi * segments.phases[..., rows].mean(axis=1))
+    assert_allclose(middle.T, tones(hz, [10.5 * STEP])[0], atol=1e-3)
+
+
+def test_a_partial_fades_over_the_segments_at_its_ends():
+    peaks = peaks_of(400, tones([400]))
+    peaks.counts[:5] = peaks.counts[20:] = 0
+    segments = segments_of(peaks, steady_chains(peaks, STEP, LIMITS), STEP)
+    assert np.flatnonzero(np.diff(segments.offsets)).tolist() == list(range(4, 20))
+    assert_allclose(segments.amplitudes[0, :, :16], [[0] + [1] * 15, [1] * 15 + [0]], atol=1e-6)
+
+
+def spectra_of(hz, time):
+    return SHORT.spectra(np.float32(tones(hz, time + OFFSETS).sum(axis=1).real.T).copy(), np.array([127]))
+
+
+@pytest.mark.parametrize("hz", [[40.3], [203.7, 228.0, 911.2], [3700.4]])
+def test_subtraction_removes_the_steady_tones_and_leaves_another(hz):
+    spectra, other = spectra_of([*hz, 2000], 10.3 * STEP), spectra_of([2000], 10.3 * STEP)
+    found = subtract(spectra, SHORT, segments_of_tones(hz, tones(hz)), np.array([10.3])).peaks
+    assert snr(other.view(np.float32), spectra.view(np.float32)) > 45
+    values = (found.amplitudes * np.exp(1j * found.phases))[0, : found.counts[0]]
+    assert_allclose(values, tones(hz, [10.3 * STEP])[0], atol=0.003)
+
+
+def test_an_uncertain_partial_takes_what_the_short_window_sees():
+    peaks = peaks_of(400, tones([400]))
+    peaks.counts[:5] = 0  # it fades in from frame 4, though in truth it is already at its full level
+    segments, spectra = segments_of(peaks, steady_chains(peaks, STEP, LIMITS), STEP), spectra_of([400], 4.5 * STEP)
+    assert_allclose(subtract(spectra, SHORT, segments, np.array([4.5])).peaks.amplitudes[0, 0], [1, 0.5], atol=0.01)
+
+
+def merged(steady, fresh, slots=10, floor=1e-9, variance=0.0):
+    """The frequencies that are left of two lists of peaks, each given as {Hz: amplitude}."""
+    steady, fresh = (peaks_of(list(each), np.reshape(list(each.values()), (1, -1, 1))) for each in (steady, fresh))
+    out, variances = FramePeaks.empty(1, slots, 1), np.full((1, steady.slots), variance, np.float32)
+    merge(SteadyPeaks(steady, variances), fresh, SHORT, floor, out, np.arange(1))
+    return out.frequencies[0, : out.counts[0]].tolist()
+
+
+def test_merging_keeps_both_lists_in_order():
+    assert merged({200: 1, 1000: 0.5}, {600: 0.1, 1500: 0.2}) == [200, 600, 1000, 1500]
+    assert merged({200: 1, 1000: 0.5}, {600: 0.1, 1500: 0.2}, slots=3) == [200, 1000, 1500]
+    assert merged({200: 1, 1000: 0.01}, {600: 0.01, 1500: 0.2}, floor=0.001) == [200, 1500]
+
+
+def test_merging_drops_what_could_be_the_error_of_a_subtraction():
+    assert merged({1000: 1}, {1005: 0.1}) == [1000]
+    assert merged({1000: 1}, {1005: 0.9}) == [1000, 1005]
+    assert merged({1000: 1}, {1080: 0.15}) == [1000, 1080]
+    assert merged({1000: 1}, {1080: 0.15}, variance=1) == [1000]
+
+
+@pytest.mark.parametrize("reach", [45, 400])
+def test_playback_errors(reach):
+    peaks, sound = wandering_peaks(0), np.float32(noise((2, 1000)))
+    centres, times = np.array([420, 550]), np.arange(-reach, reach)
     angles = peaks.phases[:2, ..., None] + 2 * np.pi * peaks.frequencies[:2, :, None, None] * times / RATE
     played = np.einsum("fjc,fjcn->cfn", peaks.amplitudes[:2], np.cos(angles))
-    assert_allclose(errors, np.sum((rows[:, centres[:, None] + times] - played) ** 2, axis=0) @ (45 - abs(times)), 1e-4)
+    expected = np.sum((sound[:, centres[:, None] + times] - played) ** 2, axis=0) @ (reach - abs(times))
+    assert_allclose(playback_errors(sound, centres, peaks, RATE, reach), expected, 1e-4)

@@ -45,7 +45,7 @@ def test_the_order_within_frames_and_the_blocks_do_not_matter(monkeypatch):
     order = np.random.default_rng(0).random(peaks.frequencies.shape).argsort(axis=1)
     mixed = (np.take_along_axis(values, order, 1) for values in (peaks.frequencies, peaks.amplitudes, peaks.phases))
     expected = track_peaks(peaks)
-    monkeypatch.setattr(tables, "_BLOCK_FRAMES", 7)
+    monkeypatch.setattr(tables, "BLOCK_FRAMES", 7)
     assert same_breakpoints(expected, track_peaks(Peaks(peaks.times, *mixed, window_duration=peaks.window_duration)))
 
 

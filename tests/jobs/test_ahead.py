@@ -34,5 +34,13 @@ def kernels_of(job):
 def test_precompiling_compiles_just_what_the_jobs_go_on_to_use():
     precompiled = kernels_of("precompile")
     assert precompiled <= kernels_of("analyse")
-    for slow in ("_follow", "_sweep", "_merge", "_subtract", "_find_borders", "_rotate", "_add_combs"):
+    for slow in (
+        "_follow_compiled",
+        "_refine_frames",
+        "_merge",
+        "_subtract",
+        "_find_boundaries",
+        "_rotate",
+        "_add_combs",
+    ):
         assert any(f"'{slow}'" in line for line in precompiled)

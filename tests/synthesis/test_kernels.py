@@ -6,8 +6,10 @@ from scipy.interpolate import CubicHermiteSpline
 from scipy.optimize import least_squares
 from signals import noise, snr
 
+from additive import Note
 from additive.model.breakpoints import Breakpoints
 from additive.synthesis import refine, refine_step
+from additive.synthesis.harmonic_bank import HARMONICS, Harmonics
 from additive.synthesis.oscillator import play
 from additive.tracking.pieces import Piece
 
@@ -60,3 +62,11 @@ def test_refinement_reaches_the_least_squares_fit(curves):
     left = misses(np.ravel([piece.amplitudes, piece.phases]).astype(float))
     assert snr(left[:LENGTH], residual[0, :LENGTH]) > 55
     assert np.sum(left**2) < 1.05 * np.sum(best.fun**2) < 0.2 * np.sum(misses(start) ** 2)
+
+
+def test_the_harmonic_banks_two_maps_are_adjoint():
+    table = Harmonics([Note(0, np.linspace(300, 330, 9)), Note(3, np.full(7, 1000.0))], 0)
+    amplitudes = noise((16, 2, HARMONICS, 2)) @ [1, 1j] * table.audible[:, None]
+    sound = np.float32(noise((2, 600), 1))
+    played, correlated = table.play(amplitudes, 600), table.correlate(sound)
+    assert np.sum(played * sound) == pytest.approx(np.vdot(correlated, amplitudes).real, rel=1e-4)

@@ -11,18 +11,20 @@ from scipy.optimize import linear_sum_assignment
 from signals import noise, wandering_peaks
 
 from additive.model.breakpoints import offsets_of
-from additive.tracking import borders, links, pieces, tracker
+from additive.tracking import links, pieces, tracker
 from additive.tracking.joining import Joiner
+from additive.tracking.note_boundaries import cut_at_note_boundaries
 
 HOP = 0.006
 
 
 def link_costs(track, hz, levels, bin_width):
+    """The formula at the top of links.py."""
     foreseen = track.hz + track.slope
     blur = min(links.STRICT.bins * bin_width, links.STRICT.leap * foreseen + 1)
     misses = (hz - foreseen) ** 2 / (blur**2 + (links.STRICT.glide * HOP * foreseen) ** 2)
     changes = (levels - track.level) / (levels + track.level)
-    return misses + links._LEVEL_COST * changes**2 + links._GAP_COST * (track.missed > 0)
+    return misses + links.LEVEL_COST * changes**2 + links.GAP_COST * (track.missed > 0)
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -42,7 +44,7 @@ def test_tracking_where_nothing_crosses(seed):
             holders.get(j) or SimpleNamespace(id=next(names), hz=hz[j], slope=0, age=0, missed=0) for j in range(size)
         ]
         for track, frequency, level in zip(live, hz, levels, strict=True):
-            track.slope += tracker._SLOPE_GAIN * (frequency - track.hz - track.slope) / (track.missed + 1)
+            track.slope += tracker.SLOPE_GAIN * (frequency - track.hz - track.slope) / (track.missed + 1)
             track.hz, track.level, track.age, track.missed = frequency, level, track.age + 1, 0
         assert found[f, :size].tolist() == [track.id for track in live]
         live += waiting
@@ -99,48 +101,41 @@ def test_joining(tracked):
         assert_array_equal(joined, whole)
 
 
-def step_fit(cents, at, gap, side):
-    before, after = np.arange(at - gap - side, at - gap), np.arange(at + gap, at + gap + side)
-    if (
-        before[0] < 0
-        or after[-1] >= len(cents)
-        or abs(cents[after].mean() - cents[before].mean()) < borders._STEP_CENTS
-    ):
-        return 0
-    both = np.append(before, after)
-    return np.polyfit(both, cents[both], 1, full=True)[1][0] / (side * (cents[before].var() + cents[after].var() + 1))
+def cuts_in(cents, decibels):
+    """The frames at which one track with this pitch and this level is cut."""
+    cents, decibels = np.broadcast_arrays(cents, decibels)
+    hz, levels = np.float32(440 * 2 ** (cents / 1200)), np.float32(10 ** (decibels / 20))[:, None]
+    frames, kinds = np.arange(len(hz), dtype=np.int32), np.full(len(hz), pieces.SOUNDING, np.int32)
+    track = pieces.Piece(np.zeros(1, int), np.array([0, len(hz)]), frames, hz, levels, 0 * levels, kinds)
+    cut = cut_at_note_boundaries(track, 0, HOP)
+    return (cut.frames[cut.offsets[1:-1]] + 1).tolist()
 
 
-def border_score(cents, powers, at, times):
-    def before(reach, values=powers, gap=0):
-        return values[max(at - gap - reach, 0) : at - gap]
-
-    def step(side):
-        return cents[at + times.change :][:side].mean() - before(side, cents, times.change).mean()
-
-    late, early = powers[min(at + times.rise, len(powers) - 2)], powers[max(at - times.fall, 1)]
-    if late > max(borders._ATTACK * before(times.fall).max(), borders._NEW_PEAK * before(times.memory).max()):
-        return 1e3 * (2 + powers[at + 1] / late if powers[at] < borders._ATTACK_FOOT * late else 1)
-    released = early > borders._RELEASE * powers[at : at + times.fall].max()
-    brief = borders._BRIEF_FIT * step_fit(cents, at, times.change, times.brief)
-    kept = brief > 1 and step(times.cycle) / step(times.brief) > borders._KEPT_STEP
-    return max(1.001 * released, brief * kept, borders._LONG_FIT * step_fit(cents, at, times.change, times.memory))
+@pytest.mark.parametrize("frames", [15, 50])
+@pytest.mark.parametrize("interval", [100, -200, 700])
+def test_a_scale_is_cut_at_each_step(frames, interval):
+    cents = np.repeat(interval * np.arange(6), frames) + 3 * noise(6 * frames)
+    assert cuts_in(cents, 0) == pytest.approx(frames * np.arange(1, 6), abs=2)
 
 
-@pytest.mark.parametrize("seed", range(4))
-def test_borders(seed):
-    rng, times, size = np.random.default_rng(seed), borders._Times.of(HOP), 400
-    hz = np.float32(440 * 2 ** ((np.repeat(rng.integers(-3, 3, 8), 50) + rng.normal(0, 0.1, size)) / 12))
-    levels = np.float32(np.repeat(10.0 ** rng.integers(-3, 1, 5), 80) * rng.uniform(0.9, 1.1, size))[:, None]
-    cents = (1200 * np.log2(hz + 1)).astype(int)
-    scores = np.pad([border_score(cents, levels[:, 0] ** 2, at, times) for at in range(3, size - 2)], (3, 2))
-    peaks = [
-        at
-        for at in np.flatnonzero(scores > 1)
-        if scores[at - times.apart : at + times.apart + 1].argmax() == times.apart
-    ]
-    frames, kinds = np.arange(size, dtype=np.int32), np.zeros(size, np.int32)
-    cut = borders.cut_at_borders(
-        pieces.Piece(np.zeros(1, int), np.array([0, size]), frames, hz, levels, 0 * levels, kinds), 0, HOP
-    )
-    assert peaks and (cut.frames[cut.offsets[1:-1]] + 1).tolist() == peaks
+@pytest.mark.parametrize("level_db", [0, -80])
+def test_a_track_is_cut_at_an_attack_and_at_a_release(level_db):
+    assert cuts_in(0, level_db + np.repeat([-20, 0, -40], 80)) == pytest.approx([80, 160], abs=1)
+
+
+TIMES = HOP * np.arange(400)
+
+
+@pytest.mark.parametrize(
+    ("cents", "decibels"),
+    [
+        (60 * np.sin(2 * np.pi * 6 * TIMES), 0),
+        (600 * TIMES, 0),
+        (np.where(TIMES < 1, 0, 50), 0),
+        (0, -30 * TIMES),
+        (0, 20 * np.log10(np.abs(np.cos(2 * np.pi * 3 * TIMES)) + 0.05)),
+    ],
+    ids=["vibrato", "glide", "scoop", "decay", "beats"],
+)
+def test_one_note_is_not_cut(cents, decibels):
+    assert cuts_in(cents, decibels) == []

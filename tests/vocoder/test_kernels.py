@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy import ndimage
-from signals import callable_kernel, noise
+from signals import noise
 
 from additive.vocoder import adaptive_frames, phase_locking, phase_propagation, sparsity
 
@@ -60,7 +60,7 @@ def test_phase_locking(before, strength):
     common = angles[(wrapped(rotations - np.outer(angles, NUMBERS)) ** 2 @ levels).argmin()]
     expected = rotations + strength * wrapped(common * NUMBERS - rotations)
     scratch = (np.empty(phase_locking.SCRATCH_LENGTH, kind) for kind in (np.uint32, np.float32, float))
-    pitch = callable_kernel(phase_locking.lock_harmonics)(200.0 * NUMBERS, levels, rotations, before, *scratch)
+    pitch = phase_locking.lock_harmonics(200.0 * NUMBERS, levels, rotations, before, *scratch)
     assert pitch == pytest.approx(200)
     assert_allclose(rotations, expected, atol=1e-3)
 

@@ -1,0 +1,98 @@
+"""From the FFT sample of each peak to its sinusoid's frequency, amplitude and phase.
+
+QIFFT gives the offset p of the true peak from its FFT sample k, and its height (see qifft.py). Then
+
+    frequency = (k + p) * spacing
+    X(k + p) = (1 - |p|) X[k] + |p| X[k + sign(p)]
+
+Each channel takes its phase from its own X(k + p), and a share of the height in proportion to |X(k + p)|.
+"""
+
+import numpy as np
+
+from ..runtime.jit import F32, U64, leaf
+from ..runtime.maths import angle
+from .frame_peaks import FramePeaks
+from .qifft import fit_parabolas
+
+# The most that a true main lobe rises above its highest FFT sample. A sample beside a null may seem to rise more.
+_MAX_HEIGHT_RATIO = 1.6
+
+
+def interpolate_peaks(
+    spectra: np.ndarray, powers: np.ndarray, bins: np.ndarray, exponent: float, spacing: float, peaks: FramePeaks
+) -> None:
+    """Fill in the frequencies, amplitudes and phases of `peaks`, whose counts are set.
+
+    Args:
+        spectra: (frames, channels, FFT samples).
+        powers: (frames, FFT samples), summed over the channels.
+        bins: (frames, peaks), the FFT sample of each peak.
+        exponent: Of the magnitudes that the parabola is fitted to.
+        spacing: The Hz between FFT samples.
+    """
+    # The peaks of all frames lie end to end here, so that the slow functions run in long vectorised loops.
+    below, above, offsets, height_ratios = np.empty((4, peaks.counts.sum()), np.float32)
+    _read_neighbours(powers, bins, peaks.counts, below, above)
+    fit_parabolas(below, above, exponent, offsets, height_ratios)
+    values = np.zeros(peaks.phases.shape, np.complex64)
+    _read_peaks(spectra, powers, bins, offsets, height_ratios, F32(spacing), peaks, values)
+    _angles(values.reshape(-1), peaks.phases.reshape(-1))
+
+
+@leaf
+def _read_neighbours(
+    powers: np.ndarray, bins: np.ndarray, counts: np.ndarray, below: np.ndarray, above: np.ndarray
+) -> None:
+    """Fill in the power on each side of every peak, as a share of the peak's own."""
+    n = 0
+    for f in range(len(counts)):
+        power = powers[f]
+        for j in range(counts[f]):
+            k = np.int64(bins[f, j])
+            per_power = F32(1) / power[U64(k)]
+            below[U64(n)] = power[U64(abs(k - 1))] * per_power  # the spectrum is mirrored at 0 Hz
+            above[U64(n)] = power[U64(k + 1)] * per_power
+            n += 1
+
+
+@leaf
+def _read_peaks(
+    spectra: np.ndarray,
+    powers: np.ndarray,
+    bins: np.ndarray,
+    offsets: np.ndarray,
+    height_ratios: np.ndarray,
+    spacing: float,
+    peaks: FramePeaks,
+    values: np.ndarray,
+) -> None:
+    """Fill in the frequencies and amplitudes of `peaks`, and X(k + p) as `values` (frames, slots, channels)."""
+    channels, n = spectra.shape[1], 0
+    for f in range(len(spectra)):
+        for j in range(peaks.counts[f]):
+            k, offset = np.int64(bins[f, j]), offsets[U64(n)]
+            peaks.frequencies[f, j] = (F32(k) + offset) * spacing
+            height = min(height_ratios[U64(n)], F32(_MAX_HEIGHT_RATIO)) * np.sqrt(powers[f, U64(k)])
+            if k == 0:  # there a cosine and its image at the negative frequency coincide
+                height *= F32(0.5)
+            neighbour, share, total_power = abs(k + 1 if offset >= 0 else k - 1), abs(offset), F32(1e-37)
+            for c in range(channels):
+                own, other = spectra[f, c, U64(k)], spectra[f, c, U64(neighbour)]
+                real, imaginary = own.real + share * (other.real - own.real), own.imag + share * (other.imag - own.imag)
+                values[f, j, c] = complex(real, imaginary)
+                peaks.amplitudes[f, j, c] = channel_power = real * real + imaginary * imaginary
+                total_power += channel_power
+            if channels == 1:
+                peaks.amplitudes[f, j, 0] = height
+            else:
+                for c in range(channels):
+                    peaks.amplitudes[f, j, c] = height * np.sqrt(peaks.amplitudes[f, j, c] / total_power)
+            n += 1
+
+
+@leaf
+def _angles(values: np.ndarray, phases: np.ndarray) -> None:
+    """Fill `phases` with the angles of complex `values`, several times faster than NumPy does."""
+    for n in range(len(values)):
+        phases[n] = angle(values[n].real, values[n].imag)
