@@ -27,7 +27,7 @@ _HOMES = {
     "LiveSynthesizer": "live.synthesizer",
     "Model": "model",
     "Note": "model",
-    "NoteEdit": "edits.note_edit",
+    "NoteEdit": "retouching.note_edit",
     "Partial": "model",
     "Peaks": "model.peaks",
     "analyze": "analyses",
@@ -50,7 +50,7 @@ _HOMES = {
     "repair_file": "jobs.restoring",
     "resynth": "vocoder.stretching",
     "resynth_file": "jobs.modelling",
-    "retouch": "edits.retouching",
+    "retouch": "retouching.pipeline",
     "retouch_file": "jobs.retouching",
     "separate": "sources.separation",
     "separate_file": "jobs.mixing",
@@ -64,8 +64,6 @@ if TYPE_CHECKING:
     from .analyses import analyze as analyze
     from .analysis.stages import find_peaks as find_peaks
     from .analysis.stages import track_peaks as track_peaks
-    from .edits.note_edit import NoteEdit as NoteEdit
-    from .edits.retouching import retouch as retouch
     from .errors import AdditiveWarning as AdditiveWarning
     from .errors import InputError as InputError
     from .estimation.design import design_window as design_window
@@ -93,6 +91,8 @@ if TYPE_CHECKING:
     from .pitch.fundamental import estimate_pitch as estimate_pitch
     from .restoration.chain import repair as repair
     from .restoration.denoise import denoise as denoise
+    from .retouching.note_edit import NoteEdit as NoteEdit
+    from .retouching.pipeline import retouch as retouch
     from .sources.remixing import remix as remix
     from .sources.separation import find_sources as find_sources
     from .sources.separation import separate as separate

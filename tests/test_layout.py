@@ -32,6 +32,7 @@ ORDER = [
     "live",
     "restoration",
     "sources",
+    "retouching",
     "edits",
     "jobs",
     "editor",

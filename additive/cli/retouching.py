@@ -92,7 +92,7 @@ def retouch(
         raise BadParameter("say what to change, such as --note F#4@2.5=G4 or --tune")
     asked = [_edit(word) for word in note or ()]
     with console.guarded(compiles=False):
-        from ..edits.note_edit import NoteEdit
+        from ..retouching.note_edit import NoteEdit
 
         edits = [NoteEdit(**fields) for fields in asked]
     jobs.run(

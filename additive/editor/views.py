@@ -5,12 +5,12 @@ from typing import Any
 import numpy as np
 
 from ..dsp.overview import overview
-from ..edits.intonation import vibrato_bend
 from ..edits.mixdown import Mixdown
-from ..edits.note_edit import MAX_DELAY
 from ..edits.steps import MAX_MINUTES, Box
 from ..errors import InputError, check_number, check_whole
 from ..model.breakpoints import rows_of
+from ..retouching.intonation import vibrato_bend
+from ..retouching.note_edit import MAX_DELAY
 from ..runtime.recording import Recording, Rendered
 
 CHUNK_SECONDS = 2

@@ -11,10 +11,10 @@ from ..errors import InputError, check_choice, check_number
 from ..io.audio.description import Sound
 from ..io.paths import FilePath, blaming, readable, replacing
 from ..limits import MAX_GAIN_DB
+from ..retouching.note_edit import MAX_DELAY
 from ..runtime.recording import Recording
 from ..sources.finding.naming import REST, Naming
 from ..sources.remixing import gain_of
-from .note_edit import MAX_DELAY
 from .steps import Selection, Step, as_list, as_object, note_spots, selection_of, step_of
 
 VERSION = 3  # each adds to the one before, which therefore reads as it is

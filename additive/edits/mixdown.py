@@ -16,19 +16,19 @@ from ..errors import InputError
 from ..model import Note
 from ..model.breakpoints import Breakpoints
 from ..model.note import FRAME, delayed, first_frame, powers_of, with_powers
+from ..retouching.extracted_notes import Change, ExtractedNotes, NoteBatch, surroundings
+from ..retouching.intonation import has_vibrato, way_to_tune
+from ..retouching.note_edit import MAX_DELAY, MAX_SEMITONES, NoteEdit
+from ..retouching.targets import check_move
 from ..runtime.recording import Rendered
 from ..sources.extraction.priors import IN_A_STEM
 from ..sources.extraction.single_notes import Clip, reach_of
 from ..synthesis.oscillator import FADE_SECONDS, play
 from .document import Edits
-from .extracted_notes import Change, ExtractedNotes, NoteBatch, surroundings
-from .intonation import has_vibrato, way_to_tune
 from .mending import Mender
-from .note_edit import MAX_DELAY, MAX_SEMITONES, NoteEdit
 from .parts import Parts
 from .restoring import Restoration
 from .steps import Box, Mend, Notes, Selection, Spot, Step, note_spots
-from .targets import check_move
 
 MAX_GAIN = 1e3
 HOP_SECONDS = 0.02  # the most by which a breakpoint's sound reaches past its time

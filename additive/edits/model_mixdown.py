@@ -12,10 +12,10 @@ from ..model import Model
 from ..model.breakpoints import Breakpoints, Labels, concatenated, rows_of
 from ..model.noise_bands import amplified
 from ..model.transient import amplified_transient
+from ..retouching.extracted_notes import Change
+from ..retouching.intonation import vibrato_bend, way_to_tune
 from ..transform.coherence import rephased, rephased_sparse
 from .document import Edits, read_edits
-from .extracted_notes import Change
-from .intonation import vibrato_bend, way_to_tune
 from .mixdown import HOP_SECONDS, Mixdown, Shown
 from .models import UNLABELLED, ModelSound
 from .parts import Parts

@@ -7,8 +7,8 @@ later release analyses the recording a little differently.
 from typing import Any, NamedTuple
 
 from ..errors import InputError, check_choice, check_number
+from ..retouching.note_edit import MAX_SEMITONES
 from ..sources.remixing import gain_of
-from .note_edit import MAX_SEMITONES
 
 MAX_MINUTES = 30
 MAX_STRETCH, MAX_VIBRATO = 100, 3

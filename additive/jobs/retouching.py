@@ -5,14 +5,14 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable
 
-from ..edits.note_edit import NoteEdit
-from ..edits.retouching import checked, retouched
-from ..edits.targets import find_targets
 from ..io.audio.reading import open_audio
 from ..io.audio.together import writing
 from ..io.audio.writing import Encoding
 from ..io.paths import FilePath
 from ..model.note import Note
+from ..retouching.note_edit import NoteEdit
+from ..retouching.pipeline import checked, retouched
+from ..retouching.targets import find_targets
 from ..sources.finding.naming import Guides, Naming
 from .reports import RetouchReport, RetouchRow
 from .shared import check_comparison, check_names, draw_comparison, place_of, report_of

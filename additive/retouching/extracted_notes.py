@@ -2,6 +2,7 @@
 
 import math
 import threading
+from collections.abc import Hashable
 from typing import NamedTuple
 
 import numpy as np
@@ -13,8 +14,7 @@ from ..sources.extraction.single_notes import Clip, extract_notes, reach_of
 from . import legato
 from .intonation import vibrato_bend
 from .note_edit import NoteEdit
-from .retouching import changed
-from .steps import Step
+from .pipeline import changed
 
 CONTEXT = 1.0  # seconds around extracted notes; their stem holds no other timbre to learn
 
@@ -39,7 +39,7 @@ class NoteBatch(NamedTuple):
 
     notes: tuple[Note, ...]
     neighbours: tuple[Note, ...]  # among which they are
-    steps_under: tuple[Step, ...]  # the edits of partials that their stem has
+    steps_under: tuple[Hashable, ...]  # the edits of partials that their stem has
 
 
 def surroundings(notes: tuple[Note, ...]) -> tuple[float, float]:

@@ -8,8 +8,8 @@ from signals import DATA, RATE, band_db, clock, level_db, noise, snr, string, vo
 
 import additive
 from additive import InputError, NoteEdit
-from additive.edits import targets
 from additive.model.keys import hz_of
+from additive.retouching import targets
 from additive.runtime.recording import ArrayRecording
 from additive.sources.finding.naming import Naming
 
