@@ -19,8 +19,9 @@ from typing import TYPE_CHECKING, Any
 
 __version__ = "0.1.0"
 
-# Names load on first use, so that `additive --help` never pays for numba.
-_HOMES = {
+# Names are imported on first use, so that `additive --help` does not wait for numba to load.
+# Each public name maps to the module that defines it.
+_MODULE_BY_NAME = {
     "AdditiveWarning": "errors",
     "InputError": "errors",
     "LiveAnalyzer": "live.analyzer",
@@ -58,8 +59,9 @@ _HOMES = {
     "write_audio": "io.audio.writing",
     "write_midi": "grouping.midi",
 }
-__all__ = list(_HOMES)
+__all__ = list(_MODULE_BY_NAME)
 
+# Type checkers and editors cannot follow `__getattr__`, so the same names are listed again for them.
 if TYPE_CHECKING:
     from .analyses import analyze as analyze
     from .analysis.stages import find_peaks as find_peaks
@@ -100,9 +102,10 @@ if TYPE_CHECKING:
 
 
 def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
+    """Import and return a public name."""
+    if name not in _MODULE_BY_NAME:
         raise AttributeError(f"module 'additive' has no attribute {name!r}")
-    return getattr(import_module(f".{_HOMES[name]}", __name__), name)
+    return getattr(import_module(f".{_MODULE_BY_NAME[name]}", __name__), name)
 
 
 def __dir__() -> list[str]:

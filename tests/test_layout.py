@@ -43,6 +43,7 @@ MODULES = sorted(path for path in PACKAGE.rglob("*.py") if path.parent != PACKAG
 
 
 def imported_layers(path):
+    """Yield the top-level folder or module of the package that each import in a file names."""
     package, tree = ".".join(path.relative_to(ROOT).parts[:-1]), ast.parse(path.read_text())
     # The methods of Model and Peaks lead to the stages, and import them only when they are called.
     for node in tree.body if path in (PACKAGE / "model/model.py", PACKAGE / "model/peaks.py") else ast.walk(tree):

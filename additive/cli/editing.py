@@ -1,6 +1,9 @@
-"""The command edit."""
+"""The command `edit`, which opens a recording or a model and serves the editor's page.
 
-from collections.abc import Callable, Iterator
+Most imports are inside the functions, so that the other commands and --help start quickly.
+"""
+
+from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager
 from importlib.util import find_spec
 from pathlib import Path
@@ -10,16 +13,19 @@ from typer import Option
 
 from ..errors import InputError
 from . import console, options
-from .mixing import NAMING, with_guides
+from .mixing import SOURCE_OPTIONS, merge_guide_options
 
 if TYPE_CHECKING:
+    from concurrent.futures import Future
+
     from ..editor.session import Session
     from ..io.audio.description import Sound
 
-_NAMING = {name: option for name, option in NAMING.items() if name != "pitch"}
+# An edits file cannot hold a pitch curve, so the editor does not take --pitch.
+_EDITOR_SOURCE_OPTIONS = {name: option for name, option in SOURCE_OPTIONS.items() if name != "pitch"}
 
 
-@options.adding(_NAMING, options.ENCODING, options.INPUT)
+@options.adding(_EDITOR_SOURCE_OPTIONS, options.ENCODING, options.INPUT)
 def edit(
     source: options.ModelOrRecording,
     output: Annotated[
@@ -48,7 +54,7 @@ def edit(
         Get a fader for each part of a score:
           additive edit quartet.wav --score quartet.mid
     """
-    shared = with_guides(shared)
+    shared = merge_guide_options(shared)
     with console.guarded():
         if not all(map(find_spec, ("starlette", "uvicorn", "platformdirs"))):
             raise InputError('the editor needs a web server; in a copy of additive, run: pip install ".[editor]"')
@@ -60,24 +66,27 @@ def edit(
 
         if is_standard(source) or is_standard(output):
             raise InputError("the editor works on files, and not on standard input or output")
-        output = output or source.with_suffix(
-            ".edited" + (source.suffix if source.suffix.lower() in FORMATS else ".wav")
-        )
+        is_model = source.suffix.lower() in FORMATS
+        output = output or source.with_suffix(".edited" + (source.suffix if is_model else ".wav"))
         edits = edits or source.with_suffix(".edits.json")
-        with _session(source, output, edits, shared) as session:
+        with _open_session(source, output, edits, shared) as session:
             from ..editor.server import Server
 
             server = Server(session, port, lambda message: console.complain("warning", message))
             print(f"Editing at {server.url}")
             print(console.printable(f"Save writes {edits}, and Export writes {output}. Ctrl-C stops."), flush=True)
-            if browser:  # a browser in the terminal would not return
+            if browser:
+                # A text browser blocks until it is closed, so the page is opened from another thread.
                 threading.Thread(target=webbrowser.open, args=[server.url], daemon=True).start()
             server.serve_until_stopped()
 
 
 @contextmanager
-def _session(source: Path, output: Path, edits: Path, asked: dict[str, Any]) -> Iterator["Session"]:
-    """A recording is decoded while the rest of the package is imported. Each takes about a second."""
+def _open_session(source: Path, output: Path, edits: Path, arguments: dict[str, Any]) -> Iterator["Session"]:
+    """Yield the editor's session for a file, and close the session and the file afterwards.
+
+    A recording is decoded on another thread while this one imports the editor, since each takes about a second.
+    """
     from concurrent.futures import ThreadPoolExecutor
     from contextvars import copy_context
 
@@ -85,42 +94,62 @@ def _session(source: Path, output: Path, edits: Path, asked: dict[str, Any]) -> 
     from ..io.partials.formats import FORMATS
 
     with ExitStack() as stack, ThreadPoolExecutor(1) as pool:
-        opened = None
-        if source.suffix.lower() not in FORMATS:
-            opened = pool.submit(copy_context().run, stack.enter_context, open_audio(source, asked["track"])).result
-        with closing(_session_of(source, opened, output, edits, asked)) as session:
+
+        def decode() -> "Sound":
+            return stack.enter_context(open_audio(source, arguments["track"]))
+
+        is_model = source.suffix.lower() in FORMATS
+        # The other thread runs in a copy of this context, so that its warnings and progress reach the console.
+        decoding = None if is_model else pool.submit(copy_context().run, decode)
+        with closing(_check_and_create_session(source, decoding, output, edits, arguments)) as session:
             yield session
 
 
-def _session_of(
-    source: Path, opened: "Callable[[], Sound] | None", output: Path, edits: Path, asked: dict[str, Any]
+def _check_and_create_session(
+    source: Path, decoding: "Future[Sound] | None", output: Path, edits: Path, arguments: dict[str, Any]
 ) -> "Session":
-    """`opened` waits for the recording. A model has none."""
-    import base64
+    """Check the command's arguments, and return a new session.
 
+    `decoding` is the recording that is being decoded, or None if `source` is a model file.
+    """
     from ..editor.session import Session
-    from ..edits.models import ModelSound
-    from ..edits.parts import check_length
+    from ..edits.decomposition import check_duration
+    from ..edits.model_sound import ModelSound
     from ..io.audio.writing import Encoding, audio_suffix
     from ..io.partials.formats import FORMATS, load
     from ..io.paths import blaming, check_outputs
     from ..sources.finding.naming import Naming
 
-    score, count, align, is_model = asked["score"], asked["sources"], asked["align"] is not False, opened is None
-    naming = Naming(sources=count, score=score, align=align, guides=asked["guides"], song=source)
-    if is_model and not naming.melodic:
+    is_model = decoding is None
+    score, count, guides = arguments["score"], arguments["sources"], arguments["guides"]
+    align = arguments["align"] is not False
+    naming = Naming(sources=count, score=score, align=align, guides=guides, song=source)
+    if is_model and any(option is not None for option in (score, count, guides)):
         raise InputError(
             f"{source}: is a model, whose sources are its own labels; leave out --score, --sources and --guides"
         )
-    sources = {"count": count} if count else None
-    if score:
-        sources = {"midi": base64.b64encode(score.read_bytes()).decode(), "name": score.name, "align": align}
+    sources_entry = _sources_entry(count, score, align)
+
     inputs = [source, *naming.files, *([score] if score else [])]
     check_outputs([output, edits], inputs)
     if not (is_model and output.suffix.lower() in FORMATS):
-        audio_suffix(output)
-    encoding, by_guides = Encoding(asked["bits"], asked["output_gain_db"] or 0.0), naming if naming.guides else None
+        audio_suffix(output)  # This raises an error unless the output names an audio format.
+    encoding = Encoding(arguments["bits"], arguments["output_gain_db"] or 0.0)
+
     with blaming(source):
-        sound = opened() if opened else ModelSound(load(source))
-        check_length(sound.length / sound.rate)
-    return Session(source.name, sound, edits, output, encoding, sources=sources, by_guides=by_guides, inputs=inputs)
+        sound = ModelSound(load(source)) if decoding is None else decoding.result()
+        check_duration(sound.length / sound.rate)
+    guide_naming = naming if naming.guides else None
+    return Session(
+        source.name, sound, edits, output, encoding, sources=sources_entry, guide_naming=guide_naming, inputs=inputs
+    )
+
+
+def _sources_entry(count: int | None, score: Path | None, align: bool) -> dict[str, Any] | None:
+    """Return the "sources" entry of an edits document for --score or --sources, or None if neither was given."""
+    import base64
+
+    if score:
+        # The key "midi" holds the score's file, whether that is MIDI or MusicXML.
+        return {"midi": base64.b64encode(score.read_bytes()).decode(), "name": score.name, "align": align}
+    return {"count": count} if count else None

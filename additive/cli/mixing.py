@@ -1,4 +1,4 @@
-"""The commands remix and separate."""
+"""The commands `remix` and `separate`, and the options that say which sources a mix has."""
 
 import math
 import os
@@ -10,7 +10,8 @@ from typer import BadParameter, Option
 from ..jobs.tasks import Job
 from . import console, jobs, options
 
-NAMING: options.Group = {
+# The commands `retouch` and `edit` take these options too.
+SOURCE_OPTIONS: options.Group = {
     "sources": options.value(int, "N", "Find up to 8 pitched parts instead of the lead, numbered from the highest."),
     "score": options.value(Path, "FILE", "Take the parts from this MIDI or MusicXML score."),
     "align": options.switch(
@@ -22,39 +23,45 @@ NAMING: options.Group = {
     ),
     "guides": options.value(Path, "FOLDER", "Take as guides all the stems that Demucs, Spleeter or UVR wrote there."),
 }
-_LEAD: options.Group = {
+_LEAD_OPTION: options.Group = {
     "lead": options.value(str, "voice|instrument", "Which lead to take. Default: the voice, if there is one.")
 }
 
 
-def with_guides(arguments: dict[str, Any]) -> dict[str, Any]:
-    """The arguments, with each --guide gathered into the library's `guides`."""
-    pairs = [word.partition("=") for word in arguments.pop("guide") or ()]
-    if pairs and arguments["guides"]:
+def merge_guide_options(arguments: dict[str, Any]) -> dict[str, Any]:
+    """Return the arguments with all --guide options, or else --guides, as the library's one argument `guides`."""
+    texts = arguments.pop("guide") or ()
+    if texts and arguments["guides"]:
         raise BadParameter("give either --guide or --guides")
-    if not all(name and path for name, _, path in pairs) or len({name for name, _, _ in pairs}) < len(pairs):
-        raise BadParameter("give each a name of its own and a file, such as voice=vocals.wav", param_hint="--guide")
-    return arguments | {"guides": {name: Path(path).expanduser() for name, _, path in pairs} or arguments["guides"]}
+    paths: dict[str, Path] = {}
+    for text in texts:
+        name, _, path = text.partition("=")
+        if not name or not path or name in paths:
+            raise BadParameter("give each a name of its own and a file, such as voice=vocals.wav", param_hint="--guide")
+        paths[name] = Path(path).expanduser()
+    return arguments | {"guides": paths or arguments["guides"]}
 
 
-def _gains(words: list[str]) -> dict[str | int, Any]:
+def _parse_gains(texts: list[str]) -> dict[str | int, Any]:
+    """Return the `gains` argument of `remix` from the values of --gain, each of which is NAME=DB[@START:STOP]."""
     gains: dict[str | int, Any] = {}
-    for word in words:
-        name, _, setting = word.rpartition("=")
-        level, _, times = setting.lower().partition("@")
+    for text in texts:
+        name, _, setting = text.rpartition("=")
+        amount, _, times = setting.lower().partition("@")
         span = options.time_range(times) if times else (0, math.inf)
         try:
             if not name or span is None:
                 raise ValueError
-            gains.setdefault(name, []).append((level if level == "mute" else float(level.removesuffix("db")), *span))
+            gain_db = amount if amount == "mute" else float(amount.removesuffix("db"))
         except ValueError:
             example = "lead=+6, lead=mute or lead=-3@10:25"
-            raise BadParameter(f"{word!r} is not of the form {example}", param_hint="--gain") from None
+            raise BadParameter(f"{text!r} is not of the form {example}", param_hint="--gain") from None
+        gains.setdefault(name, []).append((gain_db, *span))
     return gains
 
 
 def _check_folder(output: str) -> None:
-    """A name such as vocals.wav was surely meant for a file, unless it is a folder already or ends in a slash."""
+    """Refuse a name such as vocals.wav for the output folder, unless it is a folder already or ends in a slash."""
     from ..io.audio.formats import FORMATS
 
     if (suffix := os.path.splitext(output)[1].lower()) in FORMATS and not os.path.isdir(output):
@@ -66,35 +73,39 @@ def _check_folder(output: str) -> None:
 
 
 def _summary(report: dict[str, Any]) -> str:
+    """Return the text that is printed for a report: the count of notes, a table of sources, and what the lead is."""
+    sources = report["sources"]
+    note_count = sum(source["notes"] for source in sources)
+    table = console.table(["source", "range", "active", "level in the input"], list(map(_table_row, sources)), left=2)
+    lead_lines = [_describe_lead(source) for source in sources if source["kind"]]
+    return "\n".join([console.counted(note_count, "note"), table, *lead_lines])
+
+
+def _table_row(source: dict[str, Any]) -> list[str]:
+    """Return the cells for one source. A source without notes has no range and no active time."""
     from ..model.keys import note_of
 
-    rows = [
-        [
-            source["name"],
-            f"{note_of(source['lowest_hz'])[0]} to {note_of(source['highest_hz'])[0]}" if source["notes"] else "",
-            f"{source['seconds_active']:.1f} s" if source["notes"] else "",
-            "silent" if source["level_db"] is None else f"{source['level_db']:.1f} dBFS",
-        ]
-        for source in report["sources"]
-    ]
-    notes = sum(source["notes"] for source in report["sources"])
-    return (
-        console.counted(notes, "note")
-        + "\n"
-        + console.table(["source", "range", "active", "level in the input"], rows, left=2)
-        + "".join(_lead_line(source) for source in report["sources"] if source["kind"])
-    )
+    level = "silent" if source["level_db"] is None else f"{source['level_db']:.1f} dBFS"
+    if not source["notes"]:
+        return [source["name"], "", "", level]
+    pitch_range = f"{note_of(source['lowest_hz'])[0]} to {note_of(source['highest_hz'])[0]}"
+    return [source["name"], pitch_range, f"{source['seconds_active']:.1f} s", level]
 
 
-def _lead_line(source: dict[str, Any]) -> str:
-    times = ", ".join(
-        "-".join(f"{round(time) // 60}:{round(time) % 60:02d}" for time in span) for span in source["passages"]
-    )
-    what, other = ("a voice", "instrument") if source["kind"] == "voice" else ("an instrument", "voice")
-    return f"\nThe lead is {what}, at {times}. For the other, use --lead {other}."
+def _describe_lead(source: dict[str, Any]) -> str:
+    """Return a line that says whether the lead is a voice or an instrument, and when it sounds."""
+    times = ", ".join(f"{_clock_time(start)}-{_clock_time(stop)}" for start, stop in source["passages"])
+    kind, other_kind = ("a voice", "instrument") if source["kind"] == "voice" else ("an instrument", "voice")
+    return f"The lead is {kind}, at {times}. For the other, use --lead {other_kind}."
 
 
-@options.adding(_LEAD, NAMING, options.ENCODING, options.INPUT, options.BATCH)
+def _clock_time(seconds: float) -> str:
+    """Return a time as minutes and seconds, such as "1:05"."""
+    minutes, remainder = divmod(round(seconds), 60)
+    return f"{minutes}:{remainder:02d}"
+
+
+@options.adding(_LEAD_OPTION, SOURCE_OPTIONS, options.ENCODING, options.INPUT, options.BATCH)
 def remix(
     inputs: options.Recordings,
     output: options.AudioOutput,
@@ -127,13 +138,13 @@ def remix(
         Job.REMIX,
         inputs,
         output,
-        {"gains": _gains(gain) if gain else None, "edits": edits, "plot": plot} | with_guides(shared),
+        {"gains": _parse_gains(gain) if gain else None, "edits": edits, "plot": plot} | merge_guide_options(shared),
         _summary,
         as_json,
     )
 
 
-@options.adding(_LEAD, NAMING, options.ENCODING, options.INPUT, options.BATCH)
+@options.adding(_LEAD_OPTION, SOURCE_OPTIONS, options.ENCODING, options.INPUT, options.BATCH)
 def separate(
     inputs: options.Recordings,
     output: Annotated[str, Option("--output", "-o", metavar="FOLDER", help="The folder to write the stems into.")],
@@ -161,7 +172,7 @@ def separate(
         Job.SEPARATE,
         inputs,
         output,
-        {"edits": edits, "midi": midi, "model": model, "plot": plot} | with_guides(shared),
+        {"edits": edits, "midi": midi, "model": model, "plot": plot} | merge_guide_options(shared),
         _summary,
         as_json,
     )

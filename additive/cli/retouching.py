@@ -1,4 +1,4 @@
-"""The command retouch."""
+"""The command `retouch`, with the parser of its --note option."""
 
 import math
 import re
@@ -8,58 +8,82 @@ from typer import BadParameter, Option
 
 from ..jobs.tasks import Job
 from . import console, jobs, options
-from .mixing import NAMING, with_guides
+from .mixing import SOURCE_OPTIONS, merge_guide_options
 
-_UNITS = {"": ("semitones", 1), "st": ("semitones", 1), "c": ("semitones", 0.01), "db": ("gain_db", 1)}
-_UNITS |= {"ms": ("delay", 0.001), "s": ("delay", 1)}
+# Each unit of a change on the command line maps to a field of `NoteEdit`, and the factor to that field's own unit.
+_UNITS = {
+    "": ("semitones", 1),
+    "st": ("semitones", 1),
+    "c": ("semitones", 0.01),
+    "db": ("gain_db", 1),
+    "ms": ("delay", 0.001),
+    "s": ("delay", 1),
+}
 
 
-def _edit(word: str) -> dict[str, float]:
-    """The fields of a NoteEdit, from PITCH@TIME=CHANGE[,CHANGE...]."""
-    from ..model.keys import hz_of, key_named, midi_of
-
+def _parse_note_edit(text: str) -> dict[str, float]:
+    """Return the fields of a `NoteEdit` from the value of --note, which is PITCH@TIME=CHANGE[,CHANGE...]."""
     try:
-        place, changes = word.split("=")
-        name, time = place.split("@")
-        key = key_named(name)
-        pitch = float(name.lower().removesuffix("hz")) if key is None else float(hz_of(key))
-        if not pitch > 0:
-            raise ValueError
-        fields = {"time": options.seconds(time), "pitch": pitch}
+        place, changes = text.split("=")
+        pitch, time = place.split("@")
+        hz, key = _parse_pitch(pitch)
+        fields = {"time": options.seconds(time), "pitch": hz}
         for change in changes.lower().replace(" ", "").split(","):
-            if (target := key_named(change)) is not None:
-                field, value = "semitones", target - (float(midi_of(pitch)) if key is None else key)
-            elif change == "mute":
-                field, value = "gain_db", -math.inf
-            elif amount := re.fullmatch(r"([-+]?[\d.]+)([a-z]*)", change):
-                field, scale = _UNITS[amount[2]]
-                value = float(amount[1]) * scale
-            else:
-                raise ValueError
+            field, value = _parse_change(change, key)
             fields[field] = fields.get(field, 0) + value
     except (ValueError, KeyError):
         examples = "F#4@2.5=G4, 370@1:02=-30c, A3@4=mute or A3@4=+2,-6dB,+40ms"
-        raise BadParameter(f"{word!r} is not of the form {examples}", param_hint="--note") from None
+        raise BadParameter(f"{text!r} is not of the form {examples}", param_hint="--note") from None
     return fields
 
 
+def _parse_pitch(text: str) -> tuple[float, float]:
+    """Return a pitch such as "F#4", "370" or "370Hz" in Hz and as a MIDI number, or raise `ValueError`."""
+    from ..model.keys import hz_of, key_named, midi_of
+
+    key = key_named(text)
+    hz = float(text.lower().removesuffix("hz")) if key is None else float(hz_of(key))
+    if not hz > 0:
+        raise ValueError
+    return hz, float(midi_of(hz)) if key is None else key
+
+
+def _parse_change(text: str, key: float) -> tuple[str, float]:
+    """Return the field of `NoteEdit` and its value for one change to the note with the MIDI number `key`.
+
+    A change is a new note name, "mute", or a number with a unit. Anything else raises `ValueError` or `KeyError`.
+    """
+    from ..model.keys import key_named
+
+    if (new_key := key_named(text)) is not None:
+        return "semitones", new_key - key
+    if text == "mute":
+        return "gain_db", -math.inf
+    if match := re.fullmatch(r"(?P<number>[-+]?[\d.]+)(?P<unit>[a-z]*)", text):
+        field, factor = _UNITS[match["unit"]]
+        return field, float(match["number"]) * factor
+    raise ValueError
+
+
 def _summary(report: dict[str, Any]) -> str:
-    rows = [
-        [
-            note["note"],
-            f"{note['start']:.2f}",
-            f"{note['end']:.2f}",
-            f"{note['semitones']:+.2f}" * bool(note["semitones"]),
-            "mute" if note["muted"] else f"{note['gain_db']:+.1f}" * bool(note["gain_db"]),
-            f"{1000 * note['delay']:+.0f}" * bool(note["delay"]),
-        ]
-        for note in report["notes"]
-    ]
-    table = console.table(["note", "start", "end", "semitones", "dB", "ms"], rows, left=1)
-    return console.counted(len(rows), "note") + " changed" + f"\n{table}" * bool(rows)
+    """Return the text that is printed for a report: how many notes changed, and a table of them."""
+    rows = [_table_row(note) for note in report["notes"]]
+    heading = console.counted(len(rows), "note") + " changed"
+    if not rows:
+        return heading
+    return heading + "\n" + console.table(["note", "start", "end", "semitones", "dB", "ms"], rows, left=1)
 
 
-@options.adding(NAMING, options.ENCODING, options.INPUT, options.BATCH)
+def _table_row(note: dict[str, Any]) -> list[str]:
+    """Return the cells for one changed note. What did not change is left blank."""
+    semitones = f"{note['semitones']:+.2f}" if note["semitones"] else ""
+    gain = f"{note['gain_db']:+.1f}" if note["gain_db"] else ""
+    delay_ms = f"{1000 * note['delay']:+.0f}" if note["delay"] else ""
+    times = f"{note['start']:.2f}", f"{note['end']:.2f}"
+    return [note["note"], *times, semitones, "mute" if note["muted"] else gain, delay_ms]
+
+
+@options.adding(SOURCE_OPTIONS, options.ENCODING, options.INPUT, options.BATCH)
 def retouch(
     inputs: options.Recordings,
     output: options.AudioOutput,
@@ -90,16 +114,16 @@ def retouch(
     """
     if not note and not tune:
         raise BadParameter("say what to change, such as --note F#4@2.5=G4 or --tune")
-    asked = [_edit(word) for word in note or ()]
+    edit_fields = [_parse_note_edit(text) for text in note or ()]
     with console.guarded(compiles=False):
         from ..retouching.note_edit import NoteEdit
 
-        edits = [NoteEdit(**fields) for fields in asked]
+        edits = [NoteEdit(**fields) for fields in edit_fields]
     jobs.run(
         Job.RETOUCH,
         inputs,
         output,
-        {"edits": edits, "tune": tune, "plot": plot} | with_guides(shared),
+        {"edits": edits, "tune": tune, "plot": plot} | merge_guide_options(shared),
         _summary,
         as_json,
     )

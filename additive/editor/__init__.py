@@ -1,1 +1,5 @@
-"""The editor in the browser: a local server and its page. All signal processing is in `additive.edits`."""
+"""The editor in the browser: a local server and its page. Its signal processing is in `additive.edits`.
+
+`server.py` passes each request to a `Session` (`session.py`), which holds the edits. `preparing.py` does the slow
+analysis in the background, and `views.py` and `damage.py` return what the page draws and plays.
+"""

@@ -1,4 +1,7 @@
-"""Unsaved edits, kept in the user's own folder so that they outlive a crash, wherever the recording lies."""
+"""Autosaving unsaved edits, so that they survive a crash.
+
+Drafts go into the user's state folder, since the recording's own folder may be read-only.
+"""
 
 import hashlib
 import os
@@ -13,23 +16,33 @@ from ..io.audio.description import Sound
 
 
 class Draft:
+    """The autosaved copy of one edits file, which is named by a hash of that file's path.
+
+    Attributes:
+        failure: The reason why the latest edits could not be written, or None.
+    """
+
     def __init__(self, edits_path: Path, sound: Sound) -> None:
         name = hashlib.sha256(os.fsencode(os.path.realpath(edits_path))).hexdigest()[:32]
-        self._path, self._sound = user_state_path("additive") / "drafts" / f"{name}.json", sound
-        self.failure: str | None = None  # why the latest edits are not kept
+        self._path = user_state_path("additive") / "drafts" / f"{name}.json"
+        self._sound = sound
+        self.failure: str | None = None
 
     def read(self) -> Edits | None:
-        with suppress(InputError, OSError):  # there is none, or the recording has been replaced since
+        """Return the draft's edits, or None if there is no draft, or it was made for another recording."""
+        with suppress(InputError, OSError):
             return read_edits(self._path, self._sound)
         return None
 
-    def keep(self, edits: Edits | None) -> None:
-        """None drops it."""
+    def write(self, edits: Edits) -> None:
+        """Replace the draft. If that fails, `failure` says why, and nothing is raised."""
         try:
-            if edits is None:
-                self._path.unlink(missing_ok=True)
-            else:
-                write_edits(edits, self._sound, self._path)
+            write_edits(edits, self._sound, self._path)
             self.failure = None
         except OSError as error:
-            self.failure = None if edits is None else error.strerror or str(error)
+            self.failure = error.strerror or str(error)
+
+    def delete(self) -> None:
+        with suppress(OSError):
+            self._path.unlink(missing_ok=True)
+        self.failure = None

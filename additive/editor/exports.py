@@ -1,4 +1,4 @@
-"""The page's Export. A request picks a kind and a format, and never a name."""
+"""The page's Export. A request chooses what to export and in which format, but can never name a file."""
 
 import math
 import shutil
@@ -6,103 +6,144 @@ from dataclasses import replace
 from pathlib import Path, PurePath
 from typing import Any, NamedTuple
 
-from ..edits.exporting import export, export_notes, peak_of, stem_paths
+from ..edits.exporting import export_mix, export_notes, export_stems, peak_amplitude, stem_paths
 from ..edits.mixdown import Mixdown
-from ..edits.model_mixdown import ModelMixdown
+from ..edits.model_mixdown import mixdown_to_model
+from ..edits.model_sound import ModelSound
 from ..errors import InputError, check_choice, check_number, warnings_to
 from ..io.audio.description import Sound
 from ..io.audio.formats import FORMATS, LOSSY
 from ..io.audio.writing import Encoding
 from ..io.partials.formats import FORMATS as MODEL_FORMATS
 from ..io.paths import check_outputs
-from .remedies import for_the_page
+from .remedies import reword_for_page
 
-_SAFE_PEAK_DB = -0.3  # what "auto" headroom leaves
+# With "auto" headroom, a sound that would clip is lowered until its peak lies here.
+_AUTO_PEAK_DB = -0.3
+_MAX_HEADROOM_DB = 60
+# This is added to the peak, so that silence has a finite level in dB.
+_AMPLITUDE_FLOOR = 1e-30
 
 
 class Conflict(InputError):
-    """The page must ask, or catch up, before the request can go ahead."""
+    """A request that can go ahead only after the page has asked the user, or has fetched newer edits."""
 
 
 class Destination(NamedTuple):
+    """Where and how a session exports, as the command line set it."""
+
     output: Path
     encoding: Encoding
-    inputs: list[Path]  # which are never replaced
-    source_format: str
+    inputs: list[Path]  # the files that an export must never replace
+    source_format: str  # the suffix of the file that is being edited
 
     @property
     def partials_format(self) -> str:
-        """The output's if it is one, or else the source's."""
-        return next(own for own in (self.output.suffix.lower(), self.source_format, ".npz") if own in MODEL_FORMATS)
+        """The default suffix for partials: the first model format among the output's, the source's and ".npz"."""
+        suffixes = self.output.suffix.lower(), self.source_format, ".npz"
+        return next(suffix for suffix in suffixes if suffix in MODEL_FORMATS)
 
 
-def _without(folder: PurePath, remark: str) -> str:
-    """Name files from within `folder`, whichever separator the system has."""
-    return remark.replace(str(folder / "_").removesuffix("_"), "")
+def strip_folder(folder: PurePath, message: str) -> str:
+    """Return a message in which the paths of files in `folder` are shortened to their names."""
+    # Joining a dummy name gives the folder with the system's own separator after it.
+    prefix = str(folder / "_").removesuffix("_")
+    return message.replace(prefix, "")
 
 
 class Export:
-    """`request` may give "what" (mix, stems, notes or partials), "format", "bits", "headroom" and "overwrite"."""
+    """One checked request to export, which can be written beside the output or for a download.
+
+    The request may give "what" (mix, stems, notes or partials), "format", "bits", "headroom" and "overwrite".
+    """
 
     def __init__(self, mixdown: Mixdown, sound: Sound, destination: Destination, request: dict[str, Any]) -> None:
-        self._mixdown, self._sound, self._destination, self._request = mixdown, sound, destination, request
-        kinds = ["mix", "stems", "notes"] + ["partials"] * isinstance(mixdown, ModelMixdown)
-        own = destination.output.suffix.lower()
-        self._what = check_choice(
-            "what to export", request.get("what", "partials" if own in MODEL_FORMATS else "mix"), kinds
-        )
-        formats = {"partials": list(MODEL_FORMATS), "notes": [".mid"]}.get(self._what, list(FORMATS))
-        own = destination.partials_format if self._what == "partials" else own
-        self._suffix = check_choice("the format", request.get("format", own if own in formats else formats[0]), formats)
+        self._mixdown = mixdown
+        self._sound = sound
+        self._destination = destination
+        self._request = request
+        self._output_suffix = destination.output.suffix.lower()
+        self._kind = self._choose_kind()
+        self._suffix = self._choose_suffix()
+
+    def _choose_kind(self) -> str:
+        """Return what to export. By default that is the mix, or the partials if the output is a model file."""
+        kinds = ["mix", "stems", "notes"]
+        if isinstance(self._sound, ModelSound):
+            kinds.append("partials")
+        default = "partials" if self._output_suffix in MODEL_FORMATS else "mix"
+        return check_choice("what to export", self._request.get("what", default), kinds)
+
+    def _choose_suffix(self) -> str:
+        """Return the format to export in. By default that is the output's, if it suits what is exported."""
+        if self._kind == "partials":
+            allowed, default = list(MODEL_FORMATS), self._destination.partials_format
+        else:
+            allowed = [".mid"] if self._kind == "notes" else list(FORMATS)
+            default = self._output_suffix if self._output_suffix in allowed else allowed[0]
+        return check_choice("the format", self._request.get("format", default), allowed)
 
     def write(self) -> str:
-        """Write beside the chosen output, and return a message for the user."""
-        place = self._place(self._destination.output.parent)
-        paths = self._paths(place)
+        """Write the files beside the chosen output, and return a message for the user."""
+        target = self._target_in(self._destination.output.parent)
+        paths = self._file_paths(target)
         check_outputs(paths, self._destination.inputs)
         if not self._request.get("overwrite", True) and any(path.exists() for path in paths):
-            raise Conflict(f"{place} already exists.")
-        return ". ".join([f"Exported to {place}", *self._write(paths)])
+            raise Conflict(f"{target} already exists.")
+        return ". ".join([f"Exported to {target}", *self._write_files(paths)])
 
-    def for_download(self, folder: Path) -> tuple[Path, list[str]]:
-        """One file in `folder`, and any remarks on it."""
-        place = self._place(folder)
-        remarks = [_without(folder, remark) for remark in self._write(self._paths(place))]
-        return Path(shutil.make_archive(str(place), "zip", place)) if self._what == "stems" else place, remarks
+    def write_for_download(self, folder: Path) -> tuple[Path, list[str]]:
+        """Write into a temporary folder, and return the one file to download and any warnings. Stems are zipped."""
+        target = self._target_in(folder)
+        warnings = [strip_folder(folder, warning) for warning in self._write_files(self._file_paths(target))]
+        if self._kind == "stems":
+            target = Path(shutil.make_archive(str(target), "zip", target))
+        return target, warnings
 
-    def _place(self, folder: Path) -> Path:
+    def _target_in(self, folder: Path) -> Path:
+        """Return the file to write in `folder`, or for stems the subfolder. It is named after the output."""
         output = self._destination.output
-        same = self._what != "stems" and self._suffix == output.suffix.lower()
-        return folder / (output.name if same else output.stem + (".stems" if self._what == "stems" else self._suffix))
+        if self._kind == "stems":
+            return folder / f"{output.stem}.stems"
+        return folder / (output.name if self._suffix == self._output_suffix else output.stem + self._suffix)
 
-    def _paths(self, place: Path) -> list[Path]:
-        if self._what != "stems":
-            return [place]
-        return [*stem_paths(self._mixdown.parts.names, place, self._suffix), place / "notes.mid"]
+    def _file_paths(self, target: Path) -> list[Path]:
+        """Return every file that the export writes. Stems are followed by a MIDI file of their notes."""
+        if self._kind != "stems":
+            return [target]
+        return [*stem_paths(self._mixdown.parts.names, target, self._suffix), target / "notes.mid"]
 
-    def _write(self, paths: list[Path]) -> list[str]:
-        mixdown, stems, heard = self._mixdown, self._what == "stems", list[str]()
-        with warnings_to(heard.append):
-            if isinstance(mixdown, ModelMixdown) and self._what == "partials":
-                mixdown.model().save(paths[0])
-            elif self._what == "notes":
+    def _write_files(self, paths: list[Path]) -> list[str]:
+        """Write the files that `_file_paths` named, and return the warnings for the user."""
+        mixdown = self._mixdown
+        warnings: list[str] = []
+        with warnings_to(warnings.append):
+            if self._kind == "partials":
+                mixdown_to_model(mixdown).save(paths[0])
+            elif self._kind == "notes":
                 export_notes(mixdown, paths[0])
+            elif self._kind == "mix":
+                export_mix(mixdown, self._sound, paths[0], self._choose_encoding(warnings))
             else:
-                encoding = self._encoding(heard)
-                export(mixdown, self._sound, paths[:-1] if stems else paths, encoding, stems)
-                if stems:
-                    export_notes(mixdown, paths[-1])
-        if self._what in ("mix", "partials") and any(fader.solo for fader in mixdown.edits.faders):
-            heard.append("Solo was on, so it holds only the soloed sources")
-        return [for_the_page(line) for line in heard]
+                *audio_paths, midi_path = paths
+                export_stems(mixdown, self._sound, audio_paths, self._choose_encoding(warnings))
+                export_notes(mixdown, midi_path)
+        if self._kind in ("mix", "partials") and any(fader.solo for fader in mixdown.edits.faders):
+            warnings.append("Solo was on, so it holds only the soloed sources")
+        return [reword_for_page(warning) for warning in warnings]
 
-    def _encoding(self, heard: list[str]) -> Encoding:
-        encoding, headroom = self._destination.encoding, self._request.get("headroom", 0)
-        encoding = replace(encoding, bits=None if self._suffix in LOSSY else self._request.get("bits", encoding.bits))
+    def _choose_encoding(self, warnings: list[str]) -> Encoding:
+        """Return the encoding with the requested depth and headroom. Add to `warnings` if "auto" lowers the level."""
+        encoding = self._destination.encoding
+        bits = None if self._suffix in LOSSY else self._request.get("bits", encoding.bits)
+        encoding = replace(encoding, bits=bits)
+        headroom = self._request.get("headroom", 0)
         if headroom != "auto":
-            return replace(encoding, gain_db=encoding.gain_db - check_number("the headroom", headroom, 0, 60, "dB"))
-        peak_db = 20 * math.log10(peak_of(self._mixdown, self._what == "stems") + 1e-30) + encoding.gain_db
+            headroom_db = check_number("the headroom", headroom, 0, _MAX_HEADROOM_DB, "dB")
+            return replace(encoding, gain_db=encoding.gain_db - headroom_db)
+        peak = peak_amplitude(self._mixdown, stems=self._kind == "stems")
+        peak_db = 20 * math.log10(peak + _AMPLITUDE_FLOOR) + encoding.gain_db
         if peak_db <= 0:
             return encoding
-        heard.append(f"It was lowered by {peak_db - _SAFE_PEAK_DB:.1f} dB, so that it does not clip")
-        return replace(encoding, gain_db=encoding.gain_db - peak_db + _SAFE_PEAK_DB)
+        warnings.append(f"It was lowered by {peak_db - _AUTO_PEAK_DB:.1f} dB, so that it does not clip")
+        return replace(encoding, gain_db=encoding.gain_db - peak_db + _AUTO_PEAK_DB)

@@ -1,4 +1,7 @@
-"""All that is worked out in the background for a set of edits, and the best mixdown that it allows so far."""
+"""The editor's background work: decomposing and restoring the sound, while a usable mixdown is kept up to date.
+
+Until the decomposition is done, the mixdown uses a preview. That is made tile by tile, for the time that is in view.
+"""
 
 import json
 import math
@@ -7,11 +10,14 @@ import time
 from collections.abc import Callable
 from functools import partial
 
+import numpy as np
+
+from ..edits.decomposition import Decomposition, decompose, unpack_decomposition
 from ..edits.document import Edits
-from ..edits.mixdown import Mixdown
-from ..edits.model_mixdown import ModelMixdown
-from ..edits.models import ModelSound
-from ..edits.parts import Parts, Sketch, parts_of, sketch_of, sketched, take_apart
+from ..edits.mixdown import Mixdown, make_mixdown
+from ..edits.model_sound import ModelSound
+from ..edits.preview import PreviewTile, analyze_tile, preview_decomposition
+from ..edits.rendering import TimeSpan
 from ..edits.restoring import Restoration, Task
 from ..edits.scratch import Arrays
 from ..io.audio.description import Sound
@@ -21,196 +27,282 @@ from ..sources.finding.naming import Naming
 from .cache import remembered
 from .worker import Job, Worker
 
-_KEPT_ANALYSES, _KEPT_STAGES = 2, 8  # so that undoing is instant
-_SKETCH_SECONDS = 8
-_WIDEST_SKETCHED = 60  # seconds in view; sketching more would only hold the analysis up
-_OPENING_VIEW = 0.0, 16.0
-_HEAD_START = 10  # tenths of a second
+# This many results stay in memory, so that undoing a change of sources or of restoration is instant.
+_KEPT_DECOMPOSITIONS = 2
+_KEPT_RESTORATION_RESULTS = 8
+# The page opens on this much of the sound. A shorter sound gets no preview, since its decomposition is as quick.
+_OPENING_VIEW_SECONDS = 16.0
+_PREVIEW_TILE_SECONDS = 8
+# A wider view gets no preview, which would only delay the decomposition.
+_MAX_PREVIEW_SECONDS = 60
+# Background work waits this long for the page to load, and checks at this interval whether it was cancelled.
+_PAGE_LOAD_SECONDS = 1.0
+_POLL_SECONDS = 0.1
+# The warm-up moves the note whose length is nearest to this: short, and so quick to extract.
+_WARM_UP_NOTE_SECONDS = 0.3
 
 
-def _key(edits: Edits) -> str:
+def _sources_key(edits: Edits) -> str:
+    """Return a string that is equal for edits that need the same decomposition."""
     return json.dumps(edits.sources, sort_keys=True)
 
 
-def _let_the_page_draw() -> None:
-    """Loading the kernels holds the interpreter's lock, which would slow the page's requests."""
-    for _ in range(_HEAD_START):
+def _wait_for_page_load() -> None:
+    """Pause before loading kernels. That holds the interpreter's lock, and would slow the page's first requests."""
+    for _ in range(round(_PAGE_LOAD_SECONDS / _POLL_SECONDS)):
         report("starting", 0, 1)
-        time.sleep(0.1)
+        time.sleep(_POLL_SECONDS)
 
 
 class Preparation:
-    """One thread takes the sound apart, and another restores it, so that neither waits for the other."""
+    """The slow results that a session's edits need, and the best mixdown that they allow so far.
+
+    One thread decomposes the sound and another restores it, so that neither has to wait for the other.
+
+    Attributes:
+        mixdown: The mixdown of the current edits.
+        changed_spans: Every span of time whose sound has changed, oldest first. The page fetches those again.
+        redraw_count: How often a new result has arrived. The page draws again when this grows.
+    """
 
     def __init__(
         self,
-        file: Sound,
+        sound: Sound,
         digest: bytes,
-        by_guides: Naming | None,
+        guide_naming: Naming | None,
         edits: Edits,
         lock: threading.RLock,
-        tell: Callable[[str], None],
+        notify: Callable[[str], None],
     ) -> None:
-        self._file, self._digest, self._by_guides, self._lock = file, digest, by_guides, lock
-        self._parts: dict[str, Parts] = {}
-        self._stages: dict[Task, Arrays] = {}
-        self._sketches: dict[int, Sketch] = {}
-        self._early_notes: dict[str, list[list[Note]]] = {}
-        self._provisional: dict[str, Parts] = {}
-        self._surveying = self._in_restore_view = self._warmed_up = False
-        self._visible = _OPENING_VIEW
-        self.touched: list[tuple[float, float]] = []  # each stretch of time whose sound has changed, in order
-        self.pictures = 0  # how often there has been more to draw
-        self.mixdown = self._mixdown_of(edits, None)
-        self._analyser, self._restorer = Worker(lock, self._analysis, tell), Worker(lock, self._restoration, tell)
-        self.follow(self.mixdown)
+        """Start the background work for `edits`.
+
+        Args:
+            sound: The recording or the model.
+            digest: The sound's key in the disk cache.
+            guide_naming: The specification of the guide stems, if the user supplied any.
+            edits: The edits with which the session opens.
+            lock: The session's lock, which guards the mixdown.
+            notify: A function that shows a warning or a failure to the user.
+        """
+        self._sound = sound
+        self._digest = digest
+        self._guide_naming = guide_naming
+        self._lock = lock
+
+        # The keys of these three are from `_sources_key`.
+        self._decompositions: dict[str, Decomposition] = {}
+        self._previews: dict[str, Decomposition] = {}
+        self._notes_before_stems: dict[str, list[list[Note]]] = {}
+        self._preview_tiles: dict[int, PreviewTile] = {}
+        self._restoration_results: dict[Task, Arrays] = {}
+
+        self._visible_span: TimeSpan = (0.0, _OPENING_VIEW_SECONDS)
+        self._in_restore_tab = False
+        self._scan_requested = False
+        self._warmed_up = False
+
+        self.changed_spans: list[TimeSpan] = []
+        self.redraw_count = 0
+        self.mixdown = self._make_mixdown(edits, previous=None)
+        self._analysis_worker = Worker(lock, self._next_analysis_job, notify)
+        self._restoration_worker = Worker(lock, self._next_restoration_job, notify)
+        self.set_mixdown(self.mixdown)
 
     @property
-    def ready(self) -> bool:
-        return _key(self.mixdown.edits) in self._parts
+    def is_decomposed(self) -> bool:
+        """Whether the stems, partials and notes for the current sources are known."""
+        return _sources_key(self.mixdown.edits) in self._decompositions
 
     @property
-    def complete(self) -> bool:
-        return self.ready and not self.mixdown.restoration.missing()
+    def _is_restored(self) -> bool:
+        """Whether every stage of restoration that the edits ask for has run."""
+        return not self.mixdown.restoration.missing()
 
     @property
-    def mix_complete(self) -> bool:
-        """Restoration alone needs no sources."""
+    def can_export_all(self) -> bool:
+        """Whether everything can be exported, including the stems and the notes."""
+        return self.is_decomposed and self._is_restored
+
+    @property
+    def can_export_mix(self) -> bool:
+        """Whether the mix can be exported. With no steps and no fader moved, it needs no decomposition."""
         edits = self.mixdown.edits
-        return (self.ready or (not edits.steps and set(edits.gains) == {1})) and not self.mixdown.restoration.missing()
+        needs_sources = bool(edits.steps) or any(gain != 1 for gain in edits.fader_gains)
+        return (self.is_decomposed or not needs_sources) and self._is_restored
 
     @property
     def progress(self) -> dict[str, object] | None:
-        """Of what an export must wait for."""
-        restoring = self.mixdown.restoration.missing() and self._restorer.progress
-        return restoring or (None if self.ready else self._analyser.progress) or None
+        """The progress of the work that an export must wait for, or None if no such work is running."""
+        if not self._is_restored and (progress := self._restoration_worker.progress):
+            return progress
+        return None if self.is_decomposed else self._analysis_worker.progress
 
     @property
-    def looking(self) -> dict[str, object] | None:
-        """And of anything else that the page will want to show."""
-        return self._restorer.progress if self.mixdown.restoration.missing(unasked=self._surveying) else None
+    def restoration_progress(self) -> dict[str, object] | None:
+        """The progress of restoration, including the scan for damage that the page shows but no export needs."""
+        if self.mixdown.restoration.missing(unasked=self._scan_requested):
+            return self._restoration_worker.progress
+        return None
 
-    def tried(self, edits: Edits) -> Mixdown:
-        """The mixdown that they would have, which is not yet followed."""
-        return self._mixdown_of(edits, self.mixdown)
+    def candidate_mixdown(self, edits: Edits) -> Mixdown:
+        """Return the mixdown of these edits from the results so far, without making it the current one."""
+        return self._make_mixdown(edits, previous=self.mixdown)
 
-    def _mixdown_of(self, edits: Edits, before: Mixdown | None) -> Mixdown:
-        file, key = self._file, _key(edits)
-        parts = self._parts.get(key) or self._provisional.get(key)
-        if isinstance(file, ModelSound):
-            parts = parts or file.parts(None)
-        parts = parts or sketched(file, edits.names, list(self._sketches.values()), self._early_notes.get(key, []))
-        self._provisional = {} if key in self._parts else {key: parts}
-        kind = ModelMixdown if isinstance(file, ModelSound) else Mixdown
-        return kind(parts, edits, Restoration(file, edits, self._stages), before)
-
-    def follow(self, mixdown: Mixdown) -> None:
-        """Take it up, and start whatever its edits still need."""
+    def set_mixdown(self, mixdown: Mixdown) -> None:
+        """Make a mixdown the current one, note where the sound changes, and start the work that its edits need."""
         with self._lock:
-            before, self.mixdown = self.mixdown, mixdown
-            if before.parts is mixdown.parts:
-                self.touched += mixdown.changed_since(before)
-            elif not (before.parts.stems is mixdown.parts.stems is None and before.parts.names == mixdown.parts.names):
-                self.touched.append((0, max(before.length, mixdown.length) / self._file.rate))
-            if before.length != mixdown.length:
-                ends = sorted(each.length / self._file.rate for each in (before, mixdown))
-                self.touched.append((ends[0], ends[1]))
-            self.touched += mixdown.restoration.changed_since(before.restoration)
-            self._analyser.wake()
-            self._restorer.wake()
+            previous, self.mixdown = self.mixdown, mixdown
+            self.changed_spans += _spans_that_differ(previous, mixdown)
+            self._analysis_worker.wake()
+            self._restoration_worker.wake()
 
-    def look_at(self, start: float, stop: float) -> None:
-        """The user is at the notes or partials of this time."""
-        self._visible, self._in_restore_view = (start, stop), False
+    def set_visible_span(self, start: float, stop: float) -> None:
+        """Record that the page shows the notes or partials of this span, in seconds."""
+        self._visible_span = start, stop
+        self._in_restore_tab = False
 
-    def survey(self) -> None:
-        """Look for all damage, and not only for what is to be repaired."""
-        self._surveying = self._in_restore_view = not isinstance(self._file, ModelSound)
-        self._restorer.wake()
+    def scan_for_damage(self) -> None:
+        """Start looking for every kind of damage, as the Restore tab shows it. A model has none."""
+        self._scan_requested = self._in_restore_tab = not isinstance(self._sound, ModelSound)
+        self._restoration_worker.wake()
 
     def close(self) -> None:
-        self._analyser.close()
-        self._restorer.close()
+        self._analysis_worker.close()
+        self._restoration_worker.close()
 
-    def _publish(self) -> None:
+    def _make_mixdown(self, edits: Edits, previous: Mixdown | None) -> Mixdown:
+        """Return the mixdown of these edits, on their decomposition if that is done, or else on a preview."""
+        key = _sources_key(edits)
+        if decomposition := self._decompositions.get(key):
+            self._previews = {}
+        else:
+            decomposition = self._previews.get(key) or self._make_preview(edits)
+            self._previews = {key: decomposition}
+        restoration = Restoration(self._sound, edits, self._restoration_results)
+        return make_mixdown(decomposition, edits, restoration, previous)
+
+    def _make_preview(self, edits: Edits) -> Decomposition:
+        """Return what is known before the decomposition is done. A model lacks only its notes."""
+        if isinstance(self._sound, ModelSound):
+            return self._sound.decomposition(None)
+        notes_by_source = self._notes_before_stems.get(_sources_key(edits), [])
+        return preview_decomposition(self._sound, edits.names, list(self._preview_tiles.values()), notes_by_source)
+
+    def _publish_results(self) -> None:
+        """Make the current mixdown again, so that it uses a result that has just arrived."""
         with self._lock:
-            self._provisional, self.pictures = {}, self.pictures + 1
-            self.follow(self.tried(self.mixdown.edits))
+            self._previews = {}
+            self.redraw_count += 1
+            self.set_mixdown(self.candidate_mixdown(self.mixdown.edits))
 
-    def _analysis(self) -> Job | None:
+    def _next_analysis_job(self) -> Job | None:
         edits = self.mixdown.edits
-        if not self.ready:
-            return Job(_key(edits), partial(self._analyse, edits))
+        if not self.is_decomposed:
+            return Job(_sources_key(edits), partial(self._decompose, edits))
         return None if self._warmed_up else Job("warm-up", self._warm_up)
 
-    def _analyse(self, edits: Edits) -> None:
-        file, key = self._file, _key(edits)
-
-        def found(notes: list[list[Note]]) -> None:
-            self._early_notes = {key: notes}
-            self._publish()
-
-        def analyse() -> Arrays:
-            if file.length > _OPENING_VIEW[1] * file.rate:
-                _let_the_page_draw()
-            with watching(self._sketch_the_view), watching(lambda: self._analyser.wait_while(self._restoring_in_view)):
-                report("finding notes", 0, 1)
-                return take_apart(file, edits.naming_with(self._by_guides), found)
-
-        if isinstance(file, ModelSound):
-            curves = file.model.breakpoints.fingerprint()
+    def _decompose(self, edits: Edits) -> None:
+        """Compute the decomposition for the edits' sources, or load it from the disk cache, and publish it."""
+        sound, key = self._sound, _sources_key(edits)
+        if isinstance(sound, ModelSound):
+            fingerprint = sound.model.breakpoints.fingerprint()
             with calling_it("finding notes"):
-                parts = file.parts(remembered(self._digest, curves, file.find_notes))
+                decomposition = sound.decomposition(remembered(self._digest, fingerprint, sound.find_notes))
         else:
-            parts = parts_of(file, edits.names, remembered(self._digest, key, analyse))
+            arrays = remembered(self._digest, key, partial(self._decompose_recording, edits))
+            decomposition = unpack_decomposition(sound, edits.names, arrays)
         with self._lock:
-            self._parts = dict([*self._parts.items(), (key, parts)][-_KEPT_ANALYSES:])
-            self._publish()
+            oldest_first = [*self._decompositions.items(), (key, decomposition)]
+            self._decompositions = dict(oldest_first[-_KEPT_DECOMPOSITIONS:])
+            self._publish_results()
 
-    def _restoring_in_view(self) -> bool:
-        """Someone who has turned to restoration has no need of notes yet."""
-        return self._in_restore_view and self.looking is not None
+    def _decompose_recording(self, edits: Edits) -> Arrays:
+        """Run `decompose`, and let more urgent work interrupt it."""
 
-    def _sketch_the_view(self) -> None:
-        """The analysis waits for this, so that the visible part comes first. A short recording is done as soon."""
-        duration = self._file.length / self._file.rate
-        while duration > _OPENING_VIEW[1] and (view := self._visible)[1] - view[0] <= _WIDEST_SKETCHED:
-            seen = range(int(max(view[0], 0) // _SKETCH_SECONDS), math.ceil(min(view[1], duration) / _SKETCH_SECONDS))
-            if (tile := next((tile for tile in seen if tile not in self._sketches), None)) is None:
-                return
+        def publish_notes(notes_by_source: list[list[Note]]) -> None:
+            self._notes_before_stems = {_sources_key(edits): notes_by_source}
+            self._publish_results()
+
+        if self._sound.length > _OPENING_VIEW_SECONDS * self._sound.rate:
+            _wait_for_page_load()
+        # `watching` calls a function at each report of progress, which is where the decomposition can be interrupted.
+        with watching(self._preview_visible_tiles), watching(self._pause_for_restore_tab):
+            report("finding notes", 0, 1)
+            return decompose(self._sound, edits.resolve_naming(self._guide_naming), publish_notes)
+
+    def _pause_for_restore_tab(self) -> None:
+        """Leave the processor to restoration while the user waits for it in the Restore tab, which shows no notes."""
+        self._analysis_worker.pause_while(lambda: self._in_restore_tab and self.restoration_progress is not None)
+
+    def _preview_visible_tiles(self) -> None:
+        """Analyse and publish each tile in view that has no preview yet."""
+        while (index := self._next_tile_index()) is not None:
+            start = index * _PREVIEW_TILE_SECONDS
+            # The tile's progress is discarded, since reporting it would call this method again.
             with running(progress=lambda *_: None):
-                sketch = sketch_of(self._file, tile * _SKETCH_SECONDS, (tile + 1) * _SKETCH_SECONDS)
-            self._sketches = self._sketches | {tile: sketch}
-            self._publish()
+                tile = analyze_tile(self._sound, start, start + _PREVIEW_TILE_SECONDS)
+            # The dict is replaced and not changed, since another thread may be reading it.
+            self._preview_tiles = self._preview_tiles | {index: tile}
+            self._publish_results()
+
+    def _next_tile_index(self) -> int | None:
+        """Return the first tile in view that needs a preview, if there is one."""
+        duration = self._sound.length / self._sound.rate
+        start, stop = self._visible_span
+        if duration <= _OPENING_VIEW_SECONDS or stop - start > _MAX_PREVIEW_SECONDS:
+            return None
+        first_tile = int(max(start, 0) // _PREVIEW_TILE_SECONDS)
+        stop_tile = math.ceil(min(stop, duration) / _PREVIEW_TILE_SECONDS)
+        return next((index for index in range(first_tile, stop_tile) if index not in self._preview_tiles), None)
 
     def _warm_up(self) -> None:
-        """Move a note in private, so that the user's first move finds its code compiled and loaded."""
-        _let_the_page_draw()
-        self._warmed_up, parts = True, self.mixdown.parts
-        if len(parts.notes.notes):
-            index = int((abs(parts.notes.times @ (-1, 1) - 0.3)).argmin())
-            middle, pitch = parts.notes.times[index].mean(), parts.notes.pitches[index]
-            spot = {
-                "kind": "note",
-                "source": parts.names[parts.notes.sources[index]],
-                "time": middle,
-                "frequency": pitch,
-            }
-            edits = Edits({"sources": self.mixdown.edits.sources, "steps": [{"selection": spot, "semitones": 1}]})
-            mixdown = type(self.mixdown)(parts, edits, self.mixdown.restoration)
-            span = round(middle * self._file.rate), round(middle * self._file.rate) + 1
-            mixdown.stems(*span)
-            mixdown.residual(*span)
+        """Transpose a note and discard the result, so that the kernels are ready for the user's first edit."""
+        _wait_for_page_load()
+        self._warmed_up = True
+        decomposition = self.mixdown.parts
+        table = decomposition.notes
+        if not table.notes:
+            return
+        index = int(np.abs(table.ends - table.starts - _WARM_UP_NOTE_SECONDS).argmin())
+        middle = (table.starts[index] + table.ends[index]) / 2
+        source = decomposition.names[table.sources[index]]
+        selection = {"kind": "note", "source": source, "time": middle, "frequency": table.pitches[index]}
+        edits = Edits({"sources": self.mixdown.edits.sources, "steps": [{"selection": selection, "semitones": 1}]})
+        mixdown = make_mixdown(decomposition, edits, self.mixdown.restoration)
+        sample = round(middle * self._sound.rate)
+        mixdown.renderer.stems(sample, sample + 1)
+        mixdown.residual(sample, sample + 1)
 
-    def _restoration(self) -> Job | None:
+    def _next_restoration_job(self) -> Job | None:
+        """Return the next stage of restoration. Those that the edits ask for come before the scan for damage."""
         restoration = self.mixdown.restoration
-        task = restoration.missing() or restoration.missing(unasked=self._surveying)
+        task = restoration.missing() or restoration.missing(unasked=self._scan_requested)
         return Job(task, partial(self._restore, restoration, task)) if task else None
 
     def _restore(self, restoration: Restoration, task: Task) -> None:
+        """Run one stage of restoration, or load its result from the disk cache, and publish it."""
         result = remembered(self._digest, task, partial(restoration.run, task))
         with self._lock:
-            used = self.mixdown.restoration.tasks.values()
-            stages = sorted(self._stages.items(), key=lambda stage: stage[0] in used)
-            self._stages = dict([*stages, (task, result)][-_KEPT_STAGES:])
-            self._publish()
+            # When there are too many results, the oldest that the current edits do not use are dropped first.
+            current_tasks = self.mixdown.restoration.tasks.values()
+            results = self._restoration_results.items()
+            unused = [(old_task, arrays) for old_task, arrays in results if old_task not in current_tasks]
+            used = [(old_task, arrays) for old_task, arrays in results if old_task in current_tasks]
+            self._restoration_results = dict([*unused, *used, (task, result)][-_KEPT_RESTORATION_RESULTS:])
+            self._publish_results()
+
+
+def _spans_that_differ(old: Mixdown, new: Mixdown) -> list[TimeSpan]:
+    """Return the spans of time in which two mixdowns of one sound may differ, apart from their faders."""
+    rate = new.parts.recording.rate
+    shorter_seconds, longer_seconds = sorted([old.length / rate, new.length / rate])
+    both_are_previews = old.parts.is_preview and new.parts.is_preview
+    if old.parts is new.parts:
+        spans = new.changed_spans(old)
+    elif both_are_previews and old.parts.names == new.parts.names:
+        spans = []  # Previews differ only in what they show.
+    else:
+        spans = [(0, longer_seconds)]
+    if old.length != new.length:
+        spans.append((shorter_seconds, longer_seconds))
+    return spans + new.restoration.changed_since(old.restoration)

@@ -1,8 +1,8 @@
-"""The library's warnings in the page's words: the library names options, where the page has controls."""
+"""Rewording the library's warnings for the page. They advise an option to give, whereas the page has controls."""
 
 from ..errors import Advice
 
-# By the option that a warning advises.
+# Each option that a warning may advise maps to the advice that the page gives instead.
 _REMEDIES = {
     "hum": "tick Hum to remove it",
     "noise": "if you hear some, give a sample of it alone",
@@ -12,6 +12,6 @@ _REMEDIES = {
 }
 
 
-def for_the_page(warning: str) -> str:
+def reword_for_page(warning: str) -> str:
     """Return a warning whose remedy, if it is an option, names the page's control instead."""
     return f"{warning.finding}; {_REMEDIES[warning.option]}" if isinstance(warning, Advice) else warning

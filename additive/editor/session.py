@@ -1,4 +1,4 @@
-"""One open sound: its edits, their history, and the draft that keeps them safe."""
+"""The editor's session for one open sound: its edits, their undo history, and the state that the page polls."""
 
 import itertools
 import threading
@@ -10,61 +10,102 @@ from numba.core import event
 
 from ..edits.document import Edits, read_edits, write_edits
 from ..edits.mixdown import Mixdown
-from ..edits.models import ModelSound
+from ..edits.model_sound import ModelSound
 from ..errors import InputError
 from ..io.audio.description import Sound
 from ..io.audio.writing import Encoding
 from ..sources.finding.naming import Naming
-from .cache import digest_of
+from .cache import sound_digest
+from .compile_counter import CompileCounter
 from .damage import Waveform, findings
 from .drafts import Draft
 from .exports import Conflict, Destination, Export
 from .preparing import Preparation
-from .remedies import for_the_page
-from .worker import Compiling
+from .remedies import reword_for_page
 
-_SHORTEST_SAMPLE = 0.1  # seconds of noise
+_MIN_NOISE_SAMPLE_SECONDS = 0.1
 
 
 class Session:
+    """One open recording or model, with its edits. Its methods may be called from any thread.
+
+    Every change of the edits raises the revision by one. A request may name the revision that it was made from, and is
+    refused with `Conflict` if another tab has changed the edits since.
+
+    Attributes:
+        sound: The recording or the model.
+        messages: All messages for the user so far, oldest first.
+        waveform: The function that returns the waveform for the Restore tab.
+        preparation: The background work, and the current mixdown.
+    """
+
     def __init__(
         self,
         name: str,
-        file: Sound,
+        sound: Sound,
         edits_path: Path,
         output: Path,
         encoding: Encoding,
         *,
         sources: dict[str, Any] | None = None,
-        by_guides: Naming | None = None,
+        guide_naming: Naming | None = None,
         inputs: Sequence[Path] = (),
     ) -> None:
-        """`sources` are those that the command asked for, as the edits would name them.
+        """Open a sound with its saved or unsaved edits, and start analysing it.
 
-        `inputs`, of which the sound's own file is the first, are never replaced.
+        Args:
+            name: The name of the sound's file, which the page shows.
+            sound: The recording or the model.
+            edits_path: The edits file, which is read if it exists, and written by `save`.
+            output: The file that an export writes by default.
+            encoding: The default bit depth and gain of an export.
+            sources: The "sources" entry of an edits document, if the command line asked for a count or a score.
+            guide_naming: The specification of the guide stems, if the user supplied any.
+            inputs: The files that no export may replace. The first is the sound's own.
         """
-        self.file, self._name, self._edits_path, self._by_guides = file, name, edits_path, by_guides
+        self.sound = sound
+        self.messages: list[str] = []
+        self._name = name
+        self._edits_path = edits_path
+        self._guide_naming = guide_naming
         self._destination = Destination(output, encoding, [edits_path, *inputs], Path(name).suffix.lower())
-        self._given = file.names if isinstance(file, ModelSound) else by_guides and by_guides.names
-        sources = {"given": self._given} if self._given is not None else sources
-        self._saved = (
-            read_edits(edits_path, file) if edits_path.exists() else Edits({"sources": sources} if sources else {})
-        )
-        self._history, self._draft, self.messages = [self._saved], Draft(edits_path, file), list[str]()
-        if (draft := self._draft.read()) and draft != self._saved:
-            self._history.append(draft)
-            self.messages.append("Your unsaved edits are back. Undo returns to the saved ones.")
-        if sources is not None and sources != (last := self._history[-1]).sources:
-            self._history.append(Edits(last.document | {"sources": sources, "steps": [], "faders": {}}))
-            self.messages.append("These are other sources than the edits had, so they start afresh. Undo goes back.")
+
+        # A model's labels or the guide stems fix the sources, so the page cannot choose others.
+        self._external_names = sound.names if isinstance(sound, ModelSound) else guide_naming and guide_naming.names
+        if self._external_names is not None:
+            sources = {"given": self._external_names}
+
+        if edits_path.exists():
+            self._saved_edits = read_edits(edits_path, sound)
+        else:
+            self._saved_edits = Edits({"sources": sources} if sources else {})
+        self._draft = Draft(edits_path, sound)
+        self._history = self._opening_history(sources)
         self._position = len(self._history) - 1
-        self._check(self.edits)
-        self._lock, self._revision, self._compiling = threading.RLock(), 0, Compiling()
-        self._serials = itertools.count()  # by which the page tells an overtaken answer
-        event.register("numba:compile", self._compiling)
-        digest = digest_of(file, [*inputs[:1], *(by_guides.files if by_guides else ())])
-        self.waveform = Waveform(file, digest)
-        self.preparation = Preparation(file, digest, by_guides, self.edits, self._lock, self._tell)
+        self._check_edits(self.edits)
+
+        self._lock = threading.RLock()
+        self._revision = 0
+        # Each state gets the next serial number, so that the page can ignore a response that arrives out of order.
+        self._serials = itertools.count()
+        self._compile_counter = CompileCounter()
+        event.register("numba:compile", self._compile_counter)
+        digest = sound_digest(sound, [*inputs[:1], *(guide_naming.files if guide_naming else ())])
+        self.waveform = Waveform(sound, digest)
+        self.preparation = Preparation(sound, digest, guide_naming, self.edits, self._lock, self._notify)
+
+    def _opening_history(self, sources: dict[str, Any] | None) -> list[Edits]:
+        """Return the first undo history: the saved edits, then any draft, then a fresh start if the sources differ."""
+        history = [self._saved_edits]
+        draft = self._draft.read()
+        if draft and draft != self._saved_edits:
+            history.append(draft)
+            self.messages.append("Your unsaved edits are back. Undo returns to the saved ones.")
+        latest = history[-1]
+        if sources is not None and sources != latest.sources:
+            history.append(Edits(latest.document | {"sources": sources, "steps": [], "faders": {}}))
+            self.messages.append("These are other sources than the edits had, so they start afresh. Undo goes back.")
+        return history
 
     @property
     def edits(self) -> Edits:
@@ -72,11 +113,11 @@ class Session:
 
     @property
     def unsaved(self) -> bool:
-        return self.edits != self._saved
+        return self.edits != self._saved_edits
 
     @property
     def at_risk(self) -> bool:
-        """Whether stopping now would lose edits."""
+        """Whether stopping would lose edits, because they are unsaved and their draft could not be written."""
         return self.unsaved and self._draft.failure is not None
 
     @property
@@ -84,15 +125,16 @@ class Session:
         return self.preparation.mixdown
 
     def state(self) -> dict[str, Any]:
+        """Return all that the page needs to know about the session, as a JSON object."""
         with self._lock:
             preparation, mixdown = self.preparation, self.mixdown
             return {
                 "name": self._name,
-                "rate": self.file.rate,
+                "rate": self.sound.rate,
                 "length": mixdown.length,
-                "channels": self.file.channels,
-                "is_model": isinstance(self.file, ModelSound),
-                "given": self._given,
+                "channels": self.sound.channels,
+                "is_model": isinstance(self.sound, ModelSound),
+                "given": self._external_names,
                 "format": self._destination.output.suffix.lower(),
                 "partials_format": self._destination.partials_format,
                 "edits_name": self._edits_path.name,
@@ -100,18 +142,19 @@ class Session:
                 "serial": next(self._serials),
                 "revision": self._revision,
                 "names": self.edits.names,
-                "summary": mixdown.parts.summary if preparation.ready else None,
-                "objections": {number: str(error) for number, error in mixdown.objections.items()},
-                "tuning": mixdown.table.tuning,
+                "summary": mixdown.parts.summary if preparation.is_decomposed else None,
+                "objections": {index: str(error) for index, error in mixdown.errors.items()},
+                "tuning": mixdown.note_table.tuning,
                 "findings": findings(mixdown),
-                "ready": preparation.ready,
-                "failed": not (preparation.complete or preparation.progress),
-                "can_export": preparation.mix_complete or not preparation.progress,
+                "ready": preparation.is_decomposed,
+                # Work that is neither done nor running has failed. Export is then offered too, since it retries.
+                "failed": not (preparation.can_export_all or preparation.progress),
+                "can_export": preparation.can_export_mix or not preparation.progress,
                 "progress": preparation.progress,
-                "looking": preparation.looking,
-                "compiled": self._compiling.count,
-                "pictures": preparation.pictures,
-                "touched": preparation.touched[:],
+                "looking": preparation.restoration_progress,
+                "compiled": self._compile_counter.count,
+                "pictures": preparation.redraw_count,
+                "touched": preparation.changed_spans[:],
                 "messages": self.messages[:],
                 "unsaved": self.unsaved,
                 "at_risk": self.at_risk,
@@ -121,70 +164,98 @@ class Session:
             }
 
     def change(self, request: dict[str, Any]) -> None:
-        """`request` is a whole document, and may hold the "revision" that it was made from."""
-        edits = Edits({key: value for key, value in request.items() if key != "revision"})  # refuses a bad document
+        """Replace the edits by the whole document in `request`, or raise `InputError` and keep the old ones."""
+        edits = Edits({key: value for key, value in request.items() if key != "revision"})
         self._check_revision(request)
-        self._check(edits)
-        sample, duration = edits.hiss.sample, self.file.length / self.file.rate
-        if sample and not sample[0] + _SHORTEST_SAMPLE <= sample[1] <= duration:
-            raise InputError(f"a noise sample must last {_SHORTEST_SAMPLE} s or more, within the recording")
-        # Outside the lock, since a mend may have to measure a pitch.
-        adds_a_step = edits.sources == self.edits.sources and len(edits.steps) > len(self.edits.steps)
-        if adds_a_step and self.preparation.ready and (objection := self.preparation.tried(edits).objection):
-            raise objection
+        self._check_edits(edits)
+        self._check_noise_sample(edits)
+        # A new step is tried outside the lock, since correcting a note may have to measure its pitch, which is slow.
+        self._check_new_step(edits)
         with self._lock:
             self._check_revision(request)
             if edits != self.edits:
                 self._history[self._position + 1 :] = [edits]
-                self.step(1)
+                self._go_to(self._position + 1)
 
-    def step(self, direction: int, request: dict[str, Any] | None = None) -> None:
-        """Undo with -1, and redo with 1."""
+    def undo(self, request: dict[str, Any]) -> None:
         with self._lock:
-            self._check_revision(request or {})
-            position = min(max(self._position + direction, 0), len(self._history) - 1)
-            self._check(self._history[position])
-            self._position, self._revision = position, self._revision + 1
-            self._draft.keep(self.edits if self.unsaved else None)
-            self.preparation.follow(self.preparation.tried(self.edits))
+            self._check_revision(request)
+            self._go_to(max(self._position - 1, 0))
+
+    def redo(self, request: dict[str, Any]) -> None:
+        with self._lock:
+            self._check_revision(request)
+            self._go_to(min(self._position + 1, len(self._history) - 1))
+
+    def _go_to(self, position: int) -> None:
+        """Make the edits at a position in the history the current ones. The caller holds the lock."""
+        self._check_edits(self._history[position])
+        self._position = position
+        self._revision += 1
+        if self.unsaved:
+            self._draft.write(self.edits)
+        else:
+            self._draft.delete()
+        self.preparation.set_mixdown(self.preparation.candidate_mixdown(self.edits))
 
     def save(self) -> None:
+        """Write the edits file, and delete the draft."""
         with self._lock:
-            write_edits(self.edits, self.file, self._edits_path)
-            self._saved = self.edits
-            self._draft.keep(None)
+            write_edits(self.edits, self.sound, self._edits_path)
+            self._saved_edits = self.edits
+            self._draft.delete()
             self.messages.append(f"Saved the edits to {self._edits_path}")
 
-    def exporting(self, request: dict[str, Any]) -> Export:
+    def plan_export(self, request: dict[str, Any]) -> Export:
+        """Return the export that a request asks for, or raise `InputError` if the work that it needs is not done."""
         with self._lock:
-            if not (self.preparation.mix_complete if request.get("what") == "mix" else self.preparation.complete):
+            preparation = self.preparation
+            can_export = preparation.can_export_mix if request.get("what") == "mix" else preparation.can_export_all
+            if not can_export:
                 self.retry()
-                stage = (self.preparation.progress or {}).get("stage", "starting")
+                stage = (preparation.progress or {}).get("stage", "starting")
                 raise InputError(f"still {stage}; export when that has finished")
-            return Export(self.mixdown, self.file, self._destination, request)
+            return Export(self.mixdown, self.sound, self._destination, request)
 
     def export(self, request: dict[str, Any] | None = None) -> None:
-        self.messages.append(self.exporting(request or {}).write())
+        """Write the export that a request asks for beside the output, and add a message that says so."""
+        self.messages.append(self.plan_export(request or {}).write())
 
     def retry(self) -> None:
-        """Start again any analysis that has failed."""
+        """Start any background work that has failed again."""
         with self._lock:
-            self.preparation.follow(self.mixdown)
+            self.preparation.set_mixdown(self.mixdown)
 
     def close(self) -> None:
         self.preparation.close()
-        event.unregister("numba:compile", self._compiling)
+        event.unregister("numba:compile", self._compile_counter)
 
-    def _tell(self, message: str) -> None:
-        self.messages.append(for_the_page(message))
+    def _notify(self, message: str) -> None:
+        self.messages.append(reword_for_page(message))
 
     def _check_revision(self, request: dict[str, Any]) -> None:
         if request.get("revision", self._revision) != self._revision:
             raise Conflict("The edits were changed in another tab.")
 
-    def _check(self, edits: Edits) -> None:
-        if isinstance(self.file, ModelSound):
-            self.file.check(edits)
+    def _check_edits(self, edits: Edits) -> None:
+        """Raise `InputError` if the edits do not suit this sound, or need guide stems that were not supplied."""
+        if isinstance(self.sound, ModelSound):
+            self.sound.check_edits(edits)
         else:
-            edits.naming_with(self._by_guides)
-            edits.check_for(self.file)
+            edits.resolve_naming(self._guide_naming)
+            edits.check_for_recording(self.sound)
+
+    def _check_noise_sample(self, edits: Edits) -> None:
+        if edits.hiss.sample is None:
+            return
+        start, stop = edits.hiss.sample
+        if not start + _MIN_NOISE_SAMPLE_SECONDS <= stop <= self.sound.length / self.sound.rate:
+            raise InputError(f"a noise sample must last {_MIN_NOISE_SAMPLE_SECONDS} s or more, within the recording")
+
+    def _check_new_step(self, edits: Edits) -> None:
+        """Raise the error of the last step, if the edits add a step that cannot be applied in full."""
+        adds_a_step = edits.sources == self.edits.sources and len(edits.steps) > len(self.edits.steps)
+        if not adds_a_step or not self.preparation.is_decomposed:
+            return
+        if error := self.preparation.candidate_mixdown(edits).last_step_error:
+            raise error

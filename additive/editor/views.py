@@ -1,132 +1,245 @@
-"""What the page draws and plays, as bytes. The cost of each follows its size, not the recording's."""
+"""The answers to the page's requests for something to draw or to play.
 
-from typing import Any
+The cost of each answer depends on the size of the viewport or the chunk, and not on the length of the recording.
+"""
+
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..dsp.overview import overview
 from ..edits.mixdown import Mixdown
-from ..edits.steps import MAX_MINUTES, Box
+from ..edits.steps import MAX_DURATION_SECONDS, TIME_SLACK_SECONDS
 from ..errors import InputError, check_number, check_whole
 from ..model.breakpoints import rows_of
-from ..retouching.intonation import vibrato_bend
-from ..retouching.note_edit import MAX_DELAY
+from ..retouching.intonation import vibrato_offsets
+from ..retouching.note_edit import MAX_DELAY_SECONDS
 from ..runtime.recording import Recording, Rendered
 
-CHUNK_SECONDS = 2
-_MAX_POINTS, _MAX_PIXELS = 60_000, 2400
-_MAX_NOTES = 4000  # the longest
-_RANGE_DB = 120  # of a spectrogram's bytes, up to full scale
+# The page fetches sound in chunks of this length, and plays at most this many channels.
+_CHUNK_SECONDS = 2
+_MAX_PLAYED_CHANNELS = 2
+# A viewport is at most this wide and this high.
+_MAX_PIXELS = 2400
+# A spectrogram's bytes cover this range below full scale.
+_SPECTROGRAM_RANGE_DB = 120
+# An answer holds at most this many points of partials, or notes. The loudest partials and the longest notes are kept.
+_MAX_PARTIAL_POINTS = 60_000
+_MAX_NOTES = 4000
+# Curves are thinned until their points lie about this far apart.
+_PIXELS_PER_PARTIAL_POINT = 2
+_PIXELS_PER_NOTE_POINT = 3
+# A partial whose mean frequency is outside the viewport may still glide into it, so it is sent within this ratio.
+_FREQUENCY_MARGIN_RATIO = 1.5
+# This is added to an amplitude, so that silence has a finite level in dB.
+_AMPLITUDE_FLOOR = 1e-9
+
+
+class _Viewport(NamedTuple):
+    """The part of the time-frequency plane that the page shows, and its size in pixels."""
+
+    start: float  # seconds
+    stop: float
+    low_hz: float
+    high_hz: float
+    width: int
+    height: int
+
+    @property
+    def pixels_per_second(self) -> float:
+        return self.width / (self.stop - self.start)
 
 
 def time_window(request: dict[str, Any]) -> tuple[float, float, int]:
-    """Its start, stop and width in pixels. The page may still think a model as long as it was before an undo."""
-    start, stop = (check_number(name, request.get(name), -1, 60 * MAX_MINUTES + 1) for name in ("start", "stop"))
+    """Return the start and stop of a request's viewport in seconds, and its width in pixels.
+
+    The times may lie past the end of the sound, since the page may not know yet that an undo has shortened a model.
+    """
+    earliest, latest = -TIME_SLACK_SECONDS, MAX_DURATION_SECONDS + TIME_SLACK_SECONDS
+    start = check_number("start", request.get("start"), earliest, latest)
+    stop = check_number("stop", request.get("stop"), earliest, latest)
     if start >= stop:
         raise InputError("the view is empty: it needs start < stop")
     return start, stop, check_whole("width", request.get("width"), 1, _MAX_PIXELS, "pixels")
 
 
-def _window(request: dict[str, Any], recording: Recording) -> tuple[Box, int, int]:
+def _parse_viewport(request: dict[str, Any], recording: Recording) -> _Viewport:
     start, stop, width = time_window(request)
-    low, high = (check_number(name, request.get(name), 1, recording.rate) for name in ("low", "high"))
-    if low >= high:
+    low_hz = check_number("low", request.get("low"), 1, recording.rate)
+    high_hz = check_number("high", request.get("high"), 1, recording.rate)
+    if low_hz >= high_hz:
         raise InputError("the view is empty: it needs low < high")
-    return Box(start, stop, low, high), width, check_whole("height", request.get("height"), 1, _MAX_PIXELS, "pixels")
+    height = check_whole("height", request.get("height"), 1, _MAX_PIXELS, "pixels")
+    return _Viewport(start, stop, low_hz, high_hz, width, height)
 
 
 def spectrogram(recording: Recording, request: dict[str, Any]) -> bytes:
-    """One byte a pixel, top row first, on a log axis."""
-    box, width, height = _window(request, recording)
-    times = box.start + (np.arange(width) + 0.5) * (box.stop - box.start) / width
-    levels = overview(recording, times, np.geomspace(box.low, box.high, height + 1))
-    return np.clip(255 * (1 + levels.T[::-1] / _RANGE_DB), 0, 255).astype(np.uint8).tobytes()
+    """Return the viewport's spectrogram on a log frequency axis, as one byte for each pixel, with the top row first."""
+    view = _parse_viewport(request, recording)
+    column_times = view.start + (np.arange(view.width) + 0.5) * (view.stop - view.start) / view.width
+    band_edges = np.geomspace(view.low_hz, view.high_hz, view.height + 1)
+    levels_db = overview(recording, column_times, band_edges).T[::-1]
+    return np.clip(255 * (1 + levels_db / _SPECTROGRAM_RANGE_DB), 0, 255).astype(np.uint8).tobytes()
+
+
+def restored_recording(mixdown: Mixdown) -> Recording:
+    """Return the recording after the repairs and denoising, but without any other edit."""
+    recording = mixdown.parts.recording
+    return Rendered(recording, lambda *span: recording.read(*span) - mixdown.removed_by_restoration(*span))
 
 
 def partials(mixdown: Mixdown, request: dict[str, Any]) -> bytes:
-    """Float32 rows of the loudest in view: partial, time, Hz, dB, gain, source now, source as found, selected.
+    """Return the points of the loudest partials in the viewport, as a float32 table with one line for each point.
 
-    With "moves", the rows go on with their note's index, semitones and delay; with "pieces" too, with a number that
-    changes wherever the edits cut a partial.
+    The columns are the partial's index; the time, Hz and dB before the edits; the linear gain; the source after and
+    before the edits; and whether the point is in the request's "selection".
+
+    With "moves", three more columns hold the index of the point's note, its transposition and its delay. With "pieces"
+    as well, a last one holds a number that changes wherever the edits have cut a partial.
     """
-    every, (earliest, latest, lowest, highest) = mixdown.parts.partials, mixdown.reach.T
-    box, width, _ = _window(request, mixdown.parts.recording)
-    shown, pixels = every.during(box.start - latest, box.stop - earliest), width / (box.stop - box.start)
-    down, up = (every.pitches[shown] * 2 ** (semitones[shown] / 12) for semitones in (lowest, highest))
-    shown = shown[(up > box.low / 1.5) & (down < box.high * 1.5)]
-    shown = shown[(every.ends[shown] - every.starts[shown] + latest[shown] - earliest[shown]) * pixels > 1]
-    shown = shown[np.argsort(-every.peaks[shown], kind="stable")]
-    first, counts = every.spans(shown, box.start - latest[shown], box.stop - earliest[shown])
-    across = (every.points.times[first + counts - 1] - every.points.times[first]) * pixels
-    steps = np.clip(2 * counts / (across + 1), 1, np.maximum(counts - 1, 1)).astype(int)  # a point every 2 pixels
-    counts = (counts - 1) // steps + 1
-    kept = np.cumsum(counts) <= _MAX_POINTS
-    rows, owners = rows_of(first[kept], counts[kept], steps[kept]), np.repeat(shown[kept], counts[kept])
-    selected, now = np.zeros(len(rows), bool), mixdown.shown(rows)
+    table = mixdown.parts.partials
+    view = _parse_viewport(request, mixdown.parts.recording)
+    rows, row_partials = _rows_to_draw(mixdown, _visible_partials(mixdown, view), view)
+    changes = mixdown.changes.row_changes(rows)
+    is_selected = np.zeros(len(rows), bool)
     if request.get("selection") is not None:
-        selected = np.isin(rows, mixdown.rows_in(mixdown.edits.selection(request["selection"])))
-    levels = 20 * np.log10(every.levels[rows] + 1e-9)
-    columns = [owners, every.points.times[rows], every.curves[rows], levels, now.gains, now.owners]
-    columns += [every.sources[owners], selected]
+        selection = mixdown.edits.parse_selection(request["selection"])
+        is_selected = np.isin(rows, mixdown.changes.selected_rows(selection))
+    columns = [
+        row_partials,
+        table.points.times[rows],
+        table.smoothed_frequencies[rows],
+        20 * np.log10(table.levels[rows] + _AMPLITUDE_FLOOR),
+        changes.gains,
+        changes.sources,
+        table.sources[row_partials],
+        is_selected,
+    ]
     if request.get("moves"):
-        cuts = np.diff(np.column_stack([owners, now.ways]), axis=0, prepend=np.nan).any(axis=1)
-        columns += [mixdown.table.row_notes[rows], now.semitones, now.delays]
-        columns += [np.cumsum(cuts)] if request.get("pieces") else []
+        columns += [mixdown.note_table.row_notes[rows], changes.semitones, changes.delays]
+        if request.get("pieces"):
+            starts_a_piece = np.ones(len(rows), bool)
+            starts_a_piece[1:] = (np.diff(row_partials) != 0) | np.diff(changes.move_parameters, axis=0).any(axis=1)
+            columns.append(np.cumsum(starts_a_piece))
     return np.column_stack(columns).astype("<f4").tobytes()
 
 
-def notes(mixdown: Mixdown, request: dict[str, Any]) -> list[dict[str, Any]]:
-    """The notes in view or near it, as they were found and mended, each with what the edits do to it.
+def _visible_partials(mixdown: Mixdown, view: _Viewport) -> np.ndarray:
+    """Return the partials that may lie in the viewport after the edits and are over a pixel long, loudest first."""
+    table, bounds = mixdown.parts.partials, mixdown.changes.move_bounds
+    in_time = table.during(view.start - bounds.max_delays, view.stop - bounds.min_delays)
 
-    Of very many, only the longest are given, unless "all" are asked for.
+    lowest_hz = table.mean_frequencies[in_time] * 2 ** (bounds.min_semitones[in_time] / 12)
+    highest_hz = table.mean_frequencies[in_time] * 2 ** (bounds.max_semitones[in_time] / 12)
+    above_bottom = highest_hz > view.low_hz / _FREQUENCY_MARGIN_RATIO
+    below_top = lowest_hz < view.high_hz * _FREQUENCY_MARGIN_RATIO
+    in_band = in_time[above_bottom & below_top]
+
+    durations = table.ends[in_band] - table.starts[in_band]
+    longest_durations = durations + bounds.max_delays[in_band] - bounds.min_delays[in_band]
+    visible = in_band[longest_durations * view.pixels_per_second > 1]
+    return visible[np.argsort(-table.peak_levels[visible], kind="stable")]
+
+
+def _rows_to_draw(mixdown: Mixdown, visible: np.ndarray, view: _Viewport) -> tuple[np.ndarray, np.ndarray]:
+    """Return the rows of these partials in the viewport, thinned to its resolution, and the partial of each row.
+
+    If there are too many rows, the last partials are left out.
     """
-    table, rows = mixdown.table, []
-    box, width, _ = _window(request, mixdown.parts.recording)
-    reach = np.abs(mixdown.reach[:, :2]).max(initial=MAX_DELAY)
-    shown = table.during(box.start - reach, box.stop + reach)
-    shown = np.sort(shown[np.argsort(np.subtract(*table.times[shown].T))[: None if request.get("all") else _MAX_NOTES]])
-    for index in shown.tolist():
-        note, change = table.notes[index], mixdown.change_of(index)._asdict()
-        count = min(int((note.end - note.start) * width / (box.stop - box.start) / 3) + 2, len(note.frequencies))
-        hz = note.frequencies * (2 ** (vibrato_bend(note, change["vibrato"]) / 12) if change["vibrato"] != 1 else 1)
-        curve = hz[np.arange(count) * (len(hz) - 1) // max(count - 1, 1)].round(1).tolist()
-        place = {"id": index, "start": note.start, "end": note.end, "pitch": table.pitches[index], "curve": curve}
-        rows.append(place | {"source": change.pop("owner"), "origin": int(table.sources[index])} | change)
-    return rows
+    table, bounds = mixdown.parts.partials, mixdown.changes.move_bounds
+    starts, stops = view.start - bounds.max_delays[visible], view.stop - bounds.min_delays[visible]
+    first_rows, row_counts = table.row_ranges(visible, starts, stops)
+    last_rows = first_rows + row_counts - 1
+    pixel_widths = (table.points.times[last_rows] - table.points.times[first_rows]) * view.pixels_per_second
+
+    # The longest stride goes from the first row straight to the last, so that a partial keeps two points.
+    longest_strides = np.maximum(row_counts - 1, 1)
+    strides = np.clip(_PIXELS_PER_PARTIAL_POINT * row_counts / (pixel_widths + 1), 1, longest_strides).astype(int)
+    point_counts = (row_counts - 1) // strides + 1
+    fits = np.cumsum(point_counts) <= _MAX_PARTIAL_POINTS
+    return rows_of(first_rows[fits], point_counts[fits], strides[fits]), np.repeat(visible[fits], point_counts[fits])
 
 
-def cleaned(mixdown: Mixdown) -> Recording:
-    recording = mixdown.parts.recording
-    return Rendered(recording, lambda start, stop: recording.read(start, stop) - mixdown.removed(start, stop))
+def notes(mixdown: Mixdown, request: dict[str, Any]) -> list[dict[str, Any]]:
+    """Return the notes that may lie in the viewport, each at its place before the edits and with its change.
+
+    If there are very many, only the longest are returned, unless the request asks for "all".
+    """
+    table, bounds = mixdown.note_table, mixdown.changes.move_bounds
+    view = _parse_viewport(request, mixdown.parts.recording)
+    # A note outside the viewport may have been moved into it.
+    margin_seconds = np.abs([bounds.min_delays, bounds.max_delays]).max(initial=MAX_DELAY_SECONDS)
+    indices = table.during(view.start - margin_seconds, view.stop + margin_seconds)
+    if not request.get("all"):
+        durations = table.ends[indices] - table.starts[indices]
+        indices = np.sort(indices[np.argsort(-durations)[:_MAX_NOTES]])
+    return [_describe_note(mixdown, index, view) for index in indices.tolist()]
+
+
+def _describe_note(mixdown: Mixdown, index: int, view: _Viewport) -> dict[str, Any]:
+    """Return one note as a JSON object. Its "curve" is its pitch in Hz at even steps, with the edited vibrato."""
+    table = mixdown.note_table
+    note, change = table.notes[index], mixdown.changes.note_change(index)
+    hz = note.frequencies
+    if change.vibrato != 1:
+        hz = hz * 2 ** (vibrato_offsets(note, change.vibrato) / 12)
+    pixel_width = (note.end - note.start) * view.width / (view.stop - view.start)
+    inner_points = int(pixel_width / _PIXELS_PER_NOTE_POINT)
+    point_count = min(inner_points + 2, len(hz))  # Each end has a point too.
+    frames = np.arange(point_count) * (len(hz) - 1) // max(point_count - 1, 1)
+    return {
+        "id": index,
+        "start": note.start,
+        "end": note.end,
+        "pitch": table.pitches[index],
+        "curve": hz[frames].round(1).tolist(),
+        "source": change.source,
+        "origin": int(table.sources[index]),
+        "gain": change.gain,
+        "semitones": change.semitones,
+        "delay": change.delay,
+        "vibrato": change.vibrato,
+        "stretch": change.stretch,
+    }
 
 
 def sound(mixdown: Mixdown, request: dict[str, Any]) -> bytes:
-    """Float32 (tracks, up to 2 channels, samples): the original, the residual, the hiss, and each source.
+    """Return one chunk of sound as float32 (tracks, channels, samples). The page mixes the tracks as it plays.
 
-    With "repairs", what those took from the rest comes before the sources. With "residual" false, that track is
-    silent. With a "selection", the one track is its sound alone.
+    The tracks are, in order:
+
+    1. the original;
+    2. the residual, which is silent if the request has "residual" false;
+    3. all the noise that denoising can remove;
+    4. what the repairs removed, but only if the request has "repairs";
+    5. each source's edited stem, before its fader.
+
+    If the request has a "selection", the only track is the sound of that selection.
     """
     recording, restoration = mixdown.parts.recording, mixdown.restoration
-    size = CHUNK_SECONDS * recording.rate
-    first = size * check_whole("chunk", request.get("chunk"), 0, (mixdown.length - 1) // size)
-    span = first, min(first + size, mixdown.length)
+    chunk_samples = _CHUNK_SECONDS * recording.rate
+    last_chunk = (mixdown.length - 1) // chunk_samples
+    first = chunk_samples * check_whole("chunk", request.get("chunk"), 0, last_chunk)
+    span = first, min(first + chunk_samples, mixdown.length)
 
-    def edited(start: int, stop: int) -> np.ndarray:
-        stems, repaired = mixdown.stems(start, stop), restoration.repaired(start, stop)
-        stems[-1] -= repaired
-        return np.array([restoration.hiss(start, stop), *([repaired] if request.get("repairs") else []), *stems], "f4")
+    def edited_tracks(start: int, stop: int) -> np.ndarray:
+        stems = mixdown.renderer.stems(start, stop)
+        removed_by_repairs = restoration.repaired(start, stop)
+        stems[-1] -= removed_by_repairs
+        repair_tracks = [removed_by_repairs] if request.get("repairs") else []
+        return np.array([restoration.hiss(start, stop), *repair_tracks, *stems], np.float32)
 
     if request.get("selection") is None:
         original = recording.read(*span)
-        residual = mixdown.residual(*span) if request.get("residual", True) else 0 * original
-        tracks = [original, residual, *restoration.steadied(edited, *span)]
+        residual = mixdown.residual(*span) if request.get("residual", True) else np.zeros_like(original)
+        tracks = [original, residual, *restoration.steadied(edited_tracks, *span)]
     else:
-        tracks = [mixdown.alone(mixdown.edits.selection(request["selection"]), *span)]
-    return np.array(tracks, "<f4")[..., :2].transpose(0, 2, 1).tobytes()
+        tracks = [mixdown.renderer.selection_sound(mixdown.edits.parse_selection(request["selection"]), *span)]
+    return np.array(tracks, "<f4")[..., :_MAX_PLAYED_CHANNELS].transpose(0, 2, 1).tobytes()
 
 
 def extent(mixdown: Mixdown, request: dict[str, Any]) -> bytes:
-    """The first and last time of a selection as float64, or nothing if it is empty."""
-    rows = mixdown.rows_in(mixdown.edits.selection(request))
-    times = mixdown.parts.partials.points.times[rows] + mixdown.shown(rows).delays
+    """Return the first and last time of a selection after the edits, as two float64, or nothing if it is empty."""
+    rows = mixdown.changes.selected_rows(mixdown.edits.parse_selection(request))
+    times = mixdown.parts.partials.points.times[rows] + mixdown.changes.row_changes(rows).delays
     return np.array([times.min(), times.max()], "<f8").tobytes() if len(times) else b""

@@ -1,92 +1,97 @@
-"""A thread that does whichever slow job is wanted most, and drops one that no longer is."""
+"""A background thread that runs whichever slow job is needed next, and cancels one that is needed no more."""
 
 import threading
 import time
 from collections.abc import Callable, Hashable
 from typing import Any, NamedTuple
 
-from numba.core import event
-
 from ..errors import explain, warnings_to
 from ..runtime.blocks import running
 
+_POLL_SECONDS = 0.1
+
 
 class Job(NamedTuple):
+    """A slow computation. Two jobs with equal keys do the same work."""
+
     key: Hashable
     run: Callable[[], None]
 
 
-class _Abandoned(BaseException):
-    """The job under way is no longer wanted."""
+class _Cancelled(BaseException):
+    """This is raised inside a job to stop it. It is no `Exception`, so that the job's own handlers let it pass."""
 
 
 class Worker:
-    def __init__(self, lock: threading.RLock, wanted: Callable[[], Job | None], tell: Callable[[str], None]) -> None:
-        """`wanted` is called under the `lock`. `tell` hears of warnings and failures."""
-        self._lock, self._wanted, self._tell = lock, wanted, tell
+    """A runner of jobs, one at a time, on a thread that lives only while there is work.
+
+    A job is cancelled when it next reports its progress.
+
+    Attributes:
+        progress: The "stage" of the running job and the "share" of it that is done, or None if no job is running.
+    """
+
+    def __init__(
+        self, lock: threading.RLock, next_job: Callable[[], Job | None], notify: Callable[[str], None]
+    ) -> None:
+        """Create an idle worker.
+
+        Args:
+            lock: The lock that is held while `next_job` is called.
+            next_job: A function that returns the job that should be running, or None.
+            notify: A function that shows a warning or a failure to the user.
+        """
+        self._lock = lock
+        self._next_job = next_job
+        self._notify = notify
         self._thread: threading.Thread | None = None
-        self._key: Hashable = None
-        self._stale = self._closed = False
+        self._running_key: Hashable = None
+        self._cancelled = False
+        self._closed = False
         self.progress: dict[str, Any] | None = None
 
     def wake(self) -> None:
-        """Look again at what is wanted. A job that failed is tried again."""
+        """Start the job that should be running, and cancel any other. A job that failed is tried again."""
         with self._lock:
-            job = None if self._closed else self._wanted()
-            self._stale = job is None or job.key != self._key
+            job = None if self._closed else self._next_job()
+            self._cancelled = job is None or job.key != self._running_key
             if job and self._thread is None:
                 self.progress = {"stage": "starting", "share": 0}
-                self._thread = threading.Thread(target=self._work, daemon=True)
+                self._thread = threading.Thread(target=self._run_jobs, daemon=True)
                 self._thread.start()
 
-    def wait_while(self, condition: Callable[[], bool]) -> None:
-        """For the job under way."""
-        while condition() and not self._stale:
-            time.sleep(0.1)
+    def pause_while(self, condition: Callable[[], bool]) -> None:
+        """Sleep while `condition` holds, unless the running job is cancelled. The job itself calls this."""
+        while condition() and not self._cancelled:
+            time.sleep(_POLL_SECONDS)
 
     def close(self) -> None:
-        self._closed = self._stale = True
+        """Cancel the running job, and wait for the thread to end."""
+        self._closed = self._cancelled = True
         if thread := self._thread:
             thread.join()
 
-    def _work(self) -> None:
+    def _run_jobs(self) -> None:
+        """Run jobs until none is left, one fails, or the worker is closed."""
         failed = False
         while True:
             with self._lock:
-                if self._closed or failed or (job := self._wanted()) is None:
+                job = None if self._closed or failed else self._next_job()
+                if job is None:
                     self._thread = self.progress = None
                     return
-                self._key, self._stale = job.key, False
+                self._running_key = job.key
+                self._cancelled = False
             try:
-                with running(progress=self._report), warnings_to(self._tell):
+                with running(progress=self._on_progress), warnings_to(self._notify):
                     job.run()
-            except _Abandoned:
+            except _Cancelled:
                 pass
-            except Exception as error:  # the page must hear of it, and the edits must live on
-                self._tell(f"The analysis failed: {explain(error)}")
-                failed = not self._stale
+            except Exception as error:  # Whatever failed, the user must hear of it and keep the edits.
+                self._notify(f"The analysis failed: {explain(error)}")
+                failed = not self._cancelled
 
-    def _report(self, stage: str, share: float) -> None:
-        if self._stale:
-            raise _Abandoned
+    def _on_progress(self, stage: str, share: float) -> None:
+        if self._cancelled:
+            raise _Cancelled
         self.progress = {"stage": stage, "share": share}
-
-
-class Compiling(event.Listener):
-    """Counts the functions that numba compiles, on any thread, since no job can report while it waits for them."""
-
-    _PAUSE = 1.0  # seconds between two that count as one spell
-
-    def __init__(self) -> None:
-        self._started, self._ended, self._latest = 0, 0, -self._PAUSE
-
-    def on_start(self, happening: object) -> None:
-        self._started += 1
-
-    def on_end(self, happening: object) -> None:
-        self._ended, self._latest = self._ended + 1, time.monotonic()
-
-    @property
-    def count(self) -> int | None:
-        """So far, while it goes on."""
-        return self._ended if self._started > self._ended or time.monotonic() - self._latest < self._PAUSE else None

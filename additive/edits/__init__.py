@@ -1,1 +1,17 @@
-"""Edits of single partials, notes and sources: what the editor saves, and how it sounds."""
+"""The edits that the editor saves, and how they sound.
+
+    document.py, steps.py      the edits, and their JSON file
+    decomposition.py           what is edited: a sound's stems, partials (partials.py) and notes (note_table.py)
+    state.py                   what the steps have done so far, including corrections of notes (corrections.py)
+    mixdown.py                 applies the steps, and mixes the edited stems; start here
+    restoring.py               what restoration takes out of the recording
+
+A mixdown is given two objects that differ between a recording and a model:
+
+                               for a recording           for a model (model_sound.py)
+    what the steps change      recording_changes.py      model_changes.py
+    how the stems then sound   recording_renderer.py     model_renderer.py
+
+Throughout this folder, a "row" is one breakpoint: an index into the flat arrays that hold all partials end to end.
+The last source is always "rest", which holds whatever the other sources leave.
+"""

@@ -1,4 +1,4 @@
-"""A set of edits, and its JSON file."""
+"""The edits document, which holds all that the user changed in the editor, and the reading and writing of its file."""
 
 import base64
 import copy
@@ -11,46 +11,55 @@ from ..errors import InputError, check_choice, check_number
 from ..io.audio.description import Sound
 from ..io.paths import FilePath, blaming, readable, replacing
 from ..limits import MAX_GAIN_DB
-from ..retouching.note_edit import MAX_DELAY
+from ..retouching.note_edit import MAX_DELAY_SECONDS
 from ..runtime.recording import Recording
 from ..sources.finding.naming import REST, Naming
-from ..sources.remixing import gain_of
-from .steps import Selection, Step, as_list, as_object, note_spots, selection_of, step_of
+from ..sources.mixer import linear_gain
+from .steps import Selection, Step, check_list, check_object, note_spots, parse_selection, parse_step
 
-VERSION = 3  # each adds to the one before, which therefore reads as it is
-KEYS = ("sources", "faders", "denoise_db", "noise_range", "hum", "repair", "steps")
+# Each version of the file only adds keys, so older files are read in the same way as new ones.
+VERSION = 3
 MAX_BYTES = 16 << 20
-MAX_STEPS = 10_000
-_PADDING = 2048  # samples by which two readings of one compressed file may differ
+_MAX_STEPS = 10_000
+_SAVED_KEYS = ("sources", "faders", "denoise_db", "noise_range", "hum", "repair", "steps")
+_MIN_FADER_DB = -120
+_MAX_DENOISE_DB = 60
+_MIN_CLICK_SENSITIVITY = 0.1
+_MAX_CLICK_SENSITIVITY = 3
+# Two decodings of one compressed file may differ in length by this much, because of the codec's padding.
+_CODEC_PADDING_SAMPLES = 2048
 
 RepairKind = Literal["click", "dropout", "gap", "clipping"]
 
 
 class Repairs(NamedTuple):
-    """The options of `repair`, and the places at which its findings are rejected."""
+    """The options of `repair`, and the repairs that the user rejected. Times are in seconds."""
 
     clicks: bool
     clipping: bool
     wow: bool
     sensitivity: float
-    gaps: tuple[tuple[float, float], ...]
-    rejected: tuple[tuple[str, float, float], ...]
+    gaps: tuple[tuple[float, float], ...]  # the start and stop of each gap to fill
+    rejected: tuple[tuple[str, float, float], ...]  # the `RepairKind`, start and stop of each repair to leave out
 
 
 class Hiss(NamedTuple):
-    """What denoising takes for noise."""
+    """The options that say what denoising treats as noise."""
 
-    sample: tuple[float, float] | None = None  # seconds with nothing else; by default it is estimated
+    sample: tuple[float, float] | None = None  # the start and stop, in seconds, of noise alone; None estimates it
     hum: bool = False
 
 
 class Fader(NamedTuple):
+    """The mixing controls of one source."""
+
     gain_db: float = 0.0
     mute: bool = False
     solo: bool = False
 
 
-def _span_of(name: str, value: object) -> tuple[float, float]:
+def _parse_span(name: str, value: object) -> tuple[float, float]:
+    """Return a JSON pair of times as (start, stop), or raise an `InputError` that calls it `name`."""
     if not isinstance(value, list) or len(value) != 2:
         raise InputError(f"{name} must be a start and a stop")
     start = check_number(f"the start of {name}", value[0], 0)
@@ -59,21 +68,39 @@ def _span_of(name: str, value: object) -> tuple[float, float]:
 
 @dataclass(frozen=True)
 class Edits:
-    """A checked document with any of KEYS."""
+    """An edits document as a JSON object, with properties that parse its entries. Every key is optional.
+
+    Creating one from an invalid document raises `InputError`.
+    """
 
     document: dict[str, Any] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
-        as_object("the edits", self.document)
+        check_object("the edits", self.document)
+        # Reading each property checks its entry.
         _ = self.faders, self.steps, self.denoise_db, self.hiss, self.repairs
 
     @property
     def sources(self) -> dict[str, Any]:
-        """{} for the lead, {"count": N}, {"midi": base64, "name": ..., "align": ...}, or {"given": names}."""
-        return as_object("sources", self.document.get("sources", {}))
+        """The entry that says which sources there are.
+
+        It is {} for the lead, {"count": N}, {"midi": base64, "name": ..., "align": ...}, or {"given": names}.
+        """
+        return check_object("sources", self.document.get("sources", {}))
+
+    @property
+    def external_names(self) -> list[str] | None:
+        """The sources' names if they are guide stems or a model's labels, which the document cannot hold; else None."""
+        names = self.sources.get("given")
+        if names is None:
+            return None
+        if not isinstance(names, list) or not all(isinstance(name, str) for name in names) or REST in names:
+            raise InputError("the given sources must be a list of names")
+        return names
 
     @cached_property
-    def naming(self) -> Naming:
+    def _stored_naming(self) -> Naming:
+        """The source specification that the document itself holds: the lead, a count, or a score."""
         if "midi" not in self.sources:
             return Naming(sources=self.sources.get("count"))
         with blaming(str(self.sources.get("name", "the score"))):
@@ -83,161 +110,183 @@ class Edits:
                 raise InputError("is not in base64") from None
             return Naming(score=score, align=bool(self.sources.get("align", True)))
 
-    @property
-    def given(self) -> list[str] | None:
-        """The names of sources that come with the command: guides, or a model's labels."""
-        names = self.sources.get("given")
-        if names is not None and not (
-            isinstance(names, list) and all(isinstance(n, str) for n in names) and REST not in names
-        ):
-            raise InputError("the given sources must be a list of names")
-        return names
+    def resolve_naming(self, guide_naming: Naming | None) -> Naming:
+        """Return the source specification with which to separate the recording.
 
-    def naming_with(self, by_guides: Naming | None) -> Naming:
-        """`by_guides` is what the command's guides name, if it has any."""
-        if self.given is None:
-            return self.naming
-        if by_guides is None or by_guides.names != self.given:
-            raise InputError(
-                f"the edits were made with the guides {', '.join(self.given)}; give those again with --guides"
-            )
-        return by_guides
+        `guide_naming` is that of the guide stems that the user supplied, if any. Edits that were made with guides
+        need the same ones again, or `InputError` is raised.
+        """
+        if self.external_names is None:
+            return self._stored_naming
+        if guide_naming is None or guide_naming.names != self.external_names:
+            names = ", ".join(self.external_names)
+            raise InputError(f"the edits were made with the guides {names}; give those again with --guides")
+        return guide_naming
 
     @property
     def names(self) -> list[str]:
-        return [*(self.naming.names if self.given is None else self.given), REST]
+        """The names of all sources, of which "rest" is the last."""
+        return [*(self._stored_naming.names if self.external_names is None else self.external_names), REST]
 
     @property
     def hiss(self) -> Hiss:
         span = self.document.get("noise_range")
-        return Hiss(None if span is None else _span_of("noise_range", span), bool(self.document.get("hum")))
+        sample = None if span is None else _parse_span("noise_range", span)
+        return Hiss(sample, hum=bool(self.document.get("hum")))
 
     @cached_property
     def repairs(self) -> Repairs:
-        given = as_object("repair", self.document.get("repair", {}))
-        gaps, rejected = (as_list(name, given.get(name, [])) for name in ("gaps", "rejected"))
-        if len(gaps) + len(rejected) > MAX_STEPS:
-            raise InputError(f"there may be at most {MAX_STEPS:,} gaps and rejected repairs")
-        rejected = [as_list("a rejected repair", each, 3) for each in rejected]
+        fields = check_object("repair", self.document.get("repair", {}))
+        gaps = check_list("gaps", fields.get("gaps", []))
+        rejected = check_list("rejected", fields.get("rejected", []))
+        if len(gaps) + len(rejected) > _MAX_STEPS:
+            raise InputError(f"there may be at most {_MAX_STEPS:,} gaps and rejected repairs")
+        rejected = [check_list("a rejected repair", entry, 3) for entry in rejected]
+        sensitivity = fields.get("sensitivity", 1)
         return Repairs(
-            bool(given.get("clicks")),
-            bool(given.get("clipping")),
-            bool(given.get("wow")),
-            check_number("the sensitivity", given.get("sensitivity", 1), 0.1, 3),
-            tuple(sorted(_span_of("a gap", gap) for gap in gaps)),
-            tuple(
-                (check_choice("a repair", kind, get_args(RepairKind)), *_span_of("a rejected repair", span))
+            clicks=bool(fields.get("clicks")),
+            clipping=bool(fields.get("clipping")),
+            wow=bool(fields.get("wow")),
+            sensitivity=check_number("the sensitivity", sensitivity, _MIN_CLICK_SENSITIVITY, _MAX_CLICK_SENSITIVITY),
+            gaps=tuple(sorted(_parse_span("a gap", gap) for gap in gaps)),
+            rejected=tuple(
+                (check_choice("a repair", kind, get_args(RepairKind)), *_parse_span("a rejected repair", span))
                 for kind, *span in rejected
             ),
         )
 
     @property
     def denoise_db(self) -> float:
-        return check_number("denoise_db", self.document.get("denoise_db", 0), 0, 60, "dB")
+        """The most by which denoising lowers the noise. At 0 it is off."""
+        return check_number("denoise_db", self.document.get("denoise_db", 0), 0, _MAX_DENOISE_DB, "dB")
 
     @cached_property
     def faders(self) -> list[Fader]:
+        """Each source's fader, in the order of `names`."""
         faders = dict.fromkeys(self.names, Fader())
-        for name, fader in as_object("faders", self.document.get("faders", {})).items():
-            gain_db = check_number(
-                "a fader's gain", as_object("a fader", fader).get("gain_db", 0), -120, MAX_GAIN_DB, "dB"
-            )
-            faders[check_choice("a source", name, self.names)] = Fader(
-                gain_db, bool(fader.get("mute")), bool(fader.get("solo"))
-            )
+        for name, value in check_object("faders", self.document.get("faders", {})).items():
+            fields = check_object("a fader", value)
+            gain_db = check_number("a fader's gain", fields.get("gain_db", 0), _MIN_FADER_DB, MAX_GAIN_DB, "dB")
+            source = check_choice("a source", name, self.names)
+            faders[source] = Fader(gain_db, mute=bool(fields.get("mute")), solo=bool(fields.get("solo")))
         return list(faders.values())
 
     @property
-    def gains(self) -> list[float]:
-        soloing = any(fader.solo for fader in self.faders)
-        return [0.0 if f.mute or (soloing and not f.solo) else gain_of(f.gain_db) for f in self.faders]
+    def fader_gains(self) -> list[float]:
+        """Each source's linear gain, after mute and solo."""
+        any_solo = any(fader.solo for fader in self.faders)
+        return [
+            0.0 if fader.mute or (any_solo and not fader.solo) else linear_gain(fader.gain_db) for fader in self.faders
+        ]
 
     @cached_property
     def steps(self) -> list[Step]:
         steps = self.document.get("steps", [])
-        if not isinstance(steps, list) or len(steps) > MAX_STEPS:
-            raise InputError(f"steps must be a list of at most {MAX_STEPS:,} edits")
+        if not isinstance(steps, list) or len(steps) > _MAX_STEPS:
+            raise InputError(f"steps must be a list of at most {_MAX_STEPS:,} edits")
         names = self.names
-        return [step_of(step, names) for step in steps]
+        return [parse_step(step, names) for step in steps]
 
-    def selection(self, value: object) -> Selection:
-        return selection_of(value, self.names)
+    def parse_selection(self, value: object) -> Selection:
+        """Return the selection that a JSON value describes, among this document's sources."""
+        return parse_selection(value, self.names)
 
-    def check_for(self, recording: Recording) -> None:
-        """Refuse what only a model's partials can do, and places that the recording lacks."""
+    def check_for_recording(self, recording: Recording) -> None:
+        """Raise `InputError` for a step that is possible only in a model, or a gap that cannot be filled."""
         for step in self.steps:
             if step.stretch != 1:
                 raise InputError("only a model's partials can be stretched")
             if step.moves and not note_spots(step.selection):
                 raise InputError("in a recording, only notes can be moved in pitch or time")
-            check_number("a delay", step.delay, -MAX_DELAY, MAX_DELAY, "seconds")
+            check_number("a delay", step.delay, -MAX_DELAY_SECONDS, MAX_DELAY_SECONDS, "seconds")
         if self.repairs.gaps:
             from ..restoration.repairing import check_repairs  # only when needed, for a quick start
 
             check_repairs(recording, self.repairs.gaps, self.repairs.sensitivity)
 
 
-def _fingerprint(recording: Recording) -> dict[str, int]:
-    return {"rate": recording.rate, "length": recording.length, "channels": recording.channels}
-
-
 def parse_json(data: bytes) -> dict[str, Any]:
-    def refuse(word: str) -> None:
+    """Return the JSON object in `data`. Raise `InputError` if it is too large, is invalid, or holds NaN or Infinity."""
+
+    def refuse_constant(word: str) -> None:
         raise ValueError(f"{word} is not a number")
 
     if len(data) > MAX_BYTES:
         raise InputError(f"is over {MAX_BYTES >> 20} MB, the limit for edits")
     try:
-        document = json.loads(data, parse_constant=refuse)
+        document = json.loads(data, parse_constant=refuse_constant)
     except (ValueError, RecursionError) as error:
         raise InputError(f"is not valid JSON: {error}") from None
-    return as_object("its content", document)
-
-
-def _over_gaps(edits: Edits, made_for: object, file: Sound) -> Edits | None:
-    """Release 0.1 read a file with its gaps closed up. Move edits made then, or give None for other edits."""
-    description, known = file.description, _fingerprint(file)
-    closed = file.length - sum(silence for _, silence in description.gaps)
-    if (
-        not (description.gaps or description.origin)
-        or not isinstance(made_for, dict)
-        or not isinstance(made_for.get("length"), int)
-    ):
-        return None
-    if made_for != known | {"length": made_for["length"]} or abs(made_for["length"] - closed) > _PADDING:
-        return None
-    document = copy.deepcopy(edits.document)
-    for selection in (step["selection"] for step in document.get("steps", [])):
-        for key in ("start", "stop") if selection["kind"] == "box" else ("time",):
-            sample = min(selection[key] * file.rate, closed - 1)
-            selection[key] += sum(silence for before, silence in description.gaps if before <= sample) / file.rate
-    return Edits(document)
+    return check_object("its content", document)
 
 
 def read_edits(path: FilePath, recording: Sound) -> Edits:
+    """Return the edits in a file. Raise `InputError` if the file is invalid, or was made for another recording."""
     with open(readable(path), "rb") as file, blaming(path):
         document = parse_json(file.read(MAX_BYTES + 1))
         if "additive_edits" not in document:
             raise InputError("is not a file of edits saved by `additive edit`")
-        if (version := document.pop("additive_edits")) not in range(1, VERSION + 1):
+        version = document.pop("additive_edits")
+        if version not in range(1, VERSION + 1):
             raise InputError(f"has format version {version}, but this release reads up to {VERSION}; upgrade additive")
-        made_for, edits = document.pop("recording", None), Edits(document)
-        if made_for == _fingerprint(recording):
+        saved_fingerprint = document.pop("recording", None)
+        edits = Edits(document)
+        if saved_fingerprint == _fingerprint(recording):
             return edits
-        if version == 1 and (fitted := _over_gaps(edits, made_for, recording)):
-            return fitted
+        if version == 1 and _matches_without_silences(saved_fingerprint, recording):
+            return _migrate_times(edits, recording)
         origin = recording.description.origin
-        hint = "; if it was another sound track, choose that with --track" * bool(origin and len(origin.tracks) > 1)
+        has_other_tracks = origin and len(origin.tracks) > 1
+        hint = "; if it was another sound track, choose that with --track" if has_other_tracks else ""
         raise InputError(
-            f"was made for another recording: {made_for}, where this one is {_fingerprint(recording)}{hint}"
+            f"was made for another recording: {saved_fingerprint}, where this one is {_fingerprint(recording)}{hint}"
         )
 
 
-def as_json(edits: Edits, recording: Recording) -> bytes:
-    known = {name: edits.document[name] for name in KEYS if name in edits.document}
-    return json.dumps({"additive_edits": VERSION, "recording": _fingerprint(recording), **known}, indent=1).encode()
+def encode_edits(edits: Edits, recording: Recording) -> bytes:
+    """Return the contents of the edits file."""
+    entries = {key: edits.document[key] for key in _SAVED_KEYS if key in edits.document}
+    return json.dumps({"additive_edits": VERSION, "recording": _fingerprint(recording), **entries}, indent=1).encode()
 
 
 def write_edits(edits: Edits, recording: Recording, path: FilePath) -> None:
     with replacing(path) as file:
-        file.write(as_json(edits, recording))
+        file.write(encode_edits(edits, recording))
+
+
+def _fingerprint(recording: Recording) -> dict[str, int]:
+    """Return the figures by which an edits file recognises the recording that it was made for."""
+    return {"rate": recording.rate, "length": recording.length, "channels": recording.channels}
+
+
+def _length_without_silences(file: Sound) -> int:
+    """Return the number of samples that release 0.1 read from a file.
+
+    A container's timestamps can leave holes in its audio stream. The reader fills them with silence, whereas release
+    0.1, which wrote version 1 of the edits file, left them out.
+    """
+    return file.length - sum(silence for _, silence in file.description.gaps)
+
+
+def _matches_without_silences(fingerprint: object, file: Sound) -> bool:
+    """Return whether a saved fingerprint is that of this file as release 0.1 read it."""
+    if not (file.description.gaps or file.description.origin):
+        return False
+    if not isinstance(fingerprint, dict) or not isinstance(fingerprint.get("length"), int):
+        return False
+    same_format = fingerprint == _fingerprint(file) | {"length": fingerprint["length"]}
+    return same_format and abs(fingerprint["length"] - _length_without_silences(file)) <= _CODEC_PADDING_SAMPLES
+
+
+def _migrate_times(edits: Edits, file: Sound) -> Edits:
+    """Return edits from release 0.1 with each selection moved later by the silence that is inserted before it."""
+    last_sample = _length_without_silences(file) - 1
+    document = copy.deepcopy(edits.document)
+    for step in document.get("steps", []):
+        selection = step["selection"]
+        time_keys = ("start", "stop") if selection["kind"] == "box" else ("time",)
+        for key in time_keys:
+            sample = min(selection[key] * file.rate, last_sample)
+            inserted = sum(silence for position, silence in file.description.gaps if position <= sample)
+            selection[key] += inserted / file.rate
+    return Edits(document)

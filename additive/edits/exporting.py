@@ -1,6 +1,7 @@
-"""Writing an edited sound: its mix, or its stems and their notes."""
+"""Writing an edited sound to files: its mix, its stems, or its notes as MIDI."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -9,56 +10,97 @@ from ..io.audio.description import Sound
 from ..io.audio.together import writing
 from ..io.audio.writing import Encoding
 from ..io.paths import FilePath, blaming, safe_names
+from ..model.note import FRAME, Note, delayed, first_frame, powers_of, with_powers
+from ..retouching.extracted_notes import NoteChange
 from ..runtime.blocks import BLOCK, ordered_map, report, spans
 from ..sources.finding.naming import Naming
+from .decomposition import decompose, unpack_decomposition
 from .document import Edits
-from .mixdown import Mixdown
-from .parts import parts_of, take_apart
+from .mixdown import Mixdown, make_mixdown
 from .restoring import restoration_of
 
 
-def mixdown_of(sound: Sound, name: FilePath, edits: Edits, by_guides: Naming | None) -> Mixdown:
-    naming = edits.naming_with(by_guides)
+def prepare_mixdown(sound: Sound, name: FilePath, edits: Edits, guide_naming: Naming | None) -> Mixdown:
+    """Separate and restore a recording as its edits ask, and return their mixdown.
+
+    Errors call the recording `name`. `guide_naming` specifies the guide stems, if the user supplied any.
+    """
+    naming = edits.resolve_naming(guide_naming)
     with blaming(name):
-        edits.check_for(sound)
-        parts = parts_of(sound, edits.names, take_apart(sound, naming))
-    return Mixdown(parts, edits, restoration_of(sound, edits))
+        edits.check_for_recording(sound)
+        decomposition = unpack_decomposition(sound, edits.names, decompose(sound, naming))
+    return make_mixdown(decomposition, edits, restoration_of(sound, edits))
 
 
-def _blocks(mixdown: Mixdown, stems: bool) -> Iterator[np.ndarray]:
-    """Blocks of (files, samples, channels). Stems come before their faders."""
-
-    def render(start: int, stop: int) -> np.ndarray:
-        if not stems:
-            return mixdown.render(start, stop)[None]
-        sounds = mixdown.stems(start, stop)
-        sounds[-1] -= mixdown.removed(start, stop)
-        return sounds
-
-    blocks = spans(mixdown.length, BLOCK)
-    steadied = ordered_map(lambda span: mixdown.restoration.steadied(render, *span), blocks)
-    for (_, stop), sounds in zip(blocks, steadied, strict=True):
-        yield sounds
-        report("exporting", stop, mixdown.length)
+def export_mix(mixdown: Mixdown, original: Sound, path: FilePath, encoding: Encoding) -> None:
+    """Write the edited mix, with the rate, channels and metadata of the `original`."""
+    with writing([path], original.description, mixdown.length, encoding) as write:
+        for [mix] in _render_blocks(mixdown, stems=False):
+            write(mix)
 
 
-def peak_of(mixdown: Mixdown, stems: bool) -> float:
-    return max(float(np.abs(block).max()) for block in _blocks(mixdown, stems))
+def export_stems(mixdown: Mixdown, original: Sound, paths: Sequence[FilePath], encoding: Encoding) -> None:
+    """Write each source's edited stem, before its fader, to its own path."""
+    # Files appear in the reverse of the order in which they were opened. The paths are reversed so that the stem
+    # named "rest" appears last, as the sign that the folder is complete.
+    with writing(paths[::-1], original.description, mixdown.length, encoding) as write:
+        for stems in _render_blocks(mixdown, stems=True):
+            write(*stems[::-1])
+
+
+def peak_amplitude(mixdown: Mixdown, *, stems: bool) -> float:
+    """Return the largest magnitude of any sample in the edited mix, or in any of its stems."""
+    return max(float(np.abs(block).max()) for block in _render_blocks(mixdown, stems=stems))
 
 
 def stem_paths(names: Sequence[str], folder: Path, suffix: str) -> list[Path]:
+    """Return a file in `folder` for each source, with a name that the file system allows."""
     return [folder / f"{name}.{suffix.lstrip('.')}" for name in safe_names(names)]
 
 
-def export(mixdown: Mixdown, like: Sound, paths: Sequence[FilePath], encoding: Encoding, stems: bool = False) -> None:
-    """Write the mix to one path, or with `stems`, each source to its own."""
-    with writing(paths[::-1], like.description, mixdown.length, encoding) as write:  # so the last path appears last
-        for sounds in _blocks(mixdown, stems):
-            write(*sounds[::-1])
+def _render_blocks(mixdown: Mixdown, *, stems: bool) -> Iterator[np.ndarray]:
+    """Yield the mix or the stems in consecutive blocks of (files, samples, channels), with any wow corrected."""
+
+    def render_mix(start: int, stop: int) -> np.ndarray:
+        return mixdown.render(start, stop)[None]
+
+    def render_stems(start: int, stop: int) -> np.ndarray:
+        sounds = mixdown.renderer.stems(start, stop)
+        sounds[-1] -= mixdown.removed_by_restoration(start, stop)
+        return sounds
+
+    render = render_stems if stems else render_mix
+    block_spans = spans(mixdown.length, BLOCK)
+    blocks = ordered_map(lambda span: mixdown.restoration.steadied(render, *span), block_spans)
+    for (_, stop), block in zip(block_spans, blocks, strict=True):
+        yield block
+        report("exporting", stop, mixdown.length)
 
 
 def export_notes(mixdown: Mixdown, path: FilePath) -> None:
+    """Write the edited notes as MIDI, with one track for each source. "rest" has one only if it has notes."""
     from ..io.scores.midi_writing import write_notes
 
-    *parts, rest = zip(mixdown.parts.names, mixdown.notes(), strict=True)
-    write_notes(dict([*parts, rest] if rest[1] else parts), path)
+    tracks = list(zip(mixdown.parts.names, edited_notes(mixdown), strict=True))
+    _, rest_notes = tracks[-1]
+    write_notes(dict(tracks if rest_notes else tracks[:-1]), path)
+
+
+def edited_notes(mixdown: Mixdown) -> list[list[Note]]:
+    """Return each source's notes as they sound after the edits. Muted notes are left out."""
+    notes_by_source: list[list[Note]] = [[] for _ in mixdown.parts.names]
+    for index in mixdown.note_table.during().tolist():
+        change = mixdown.changes.note_change(index)
+        if change.gain:
+            notes_by_source[change.source].append(_change_curves(mixdown.note_table.notes[index], change))
+    return notes_by_source
+
+
+def _change_curves(note: Note, change: NoteChange) -> Note:
+    """Return a note whose pitch and power curves are stretched, delayed, transposed and scaled as `change` says."""
+    frame_count = len(note.frequencies)
+    old_frames = np.arange(0, frame_count, 1 / change.stretch).astype(int).clip(0, frame_count - 1)
+    delay_frames = max(round(change.delay / FRAME), -first_frame(note))  # A note cannot start before frame 0.
+    frequencies = note.frequencies[old_frames] * 2 ** (change.semitones / 12)
+    moved = replace(delayed(note, delay_frames), frequencies=frequencies)
+    return with_powers(moved, powers_of(note)[old_frames] * change.gain**2)

@@ -1,4 +1,4 @@
-"""The notes of all sources, which partials are each one's, and which note a place means."""
+"""The notes of all sources: which rows (breakpoints) belong to each note, and which note a selection refers to."""
 
 import copy
 from collections.abc import Sequence
@@ -15,110 +15,186 @@ from ..pitch.stiff_string import harmonic_miss
 from .partials import IndexedPartials
 from .steps import Spot
 
-HARMONIC = 0.15  # of a fundamental: the most by which a partial may miss its note's harmonic
-_NEAR_SECONDS = 0.1
-_SAME_PITCH = 0.04  # of a frequency: two thirds of a semitone
-_NUMBER_COST = 0.01  # for each harmonic number, so that a fundamental wins over a lower note's harmonic
+# This index marks a row that belongs to no note.
+NO_NOTE = -1
+# A partial can belong to a note if it deviates from one of its harmonics by less than this share of their spacing.
+HARMONIC_TOLERANCE = 0.15
+# Each harmonic number adds this to the deviation, so that a fundamental wins over a lower note's harmonic.
+_COST_PER_HARMONIC_NUMBER = 0.01
+# A spot can refer to a note that ends or starts this far from it.
+_SPOT_TOLERANCE_SECONDS = 0.1
+# Two notes have the same pitch if their frequencies differ by less than this share: two thirds of a semitone.
+_SAME_PITCH_TOLERANCE = 0.04
+# A note's rows may lie outside its own time, so they are looked for this far on each side.
+_ROW_SEARCH_SECONDS = 1
+# A time this far before a note's end counts as inside the note.
+_EPSILON_SECONDS = 1e-6
+_MIN_REMNANT_FRAMES = 2
+_CACHED_REMNANTS = 1000
 
 
-def harmonic_rows(partials: IndexedPartials, notes: Sequence[Note], sources: np.ndarray) -> np.ndarray:
-    """For each row, the note of its source that it fits best, or -1."""
-    row_notes, costs = (np.full(len(partials.levels), *blank) for blank in ((-1, np.int32), (np.inf, np.float32)))
+def assign_rows_to_notes(partials: IndexedPartials, notes: Sequence[Note], sources: np.ndarray) -> np.ndarray:
+    """Return, for each row, the index of the note of its source whose harmonics it fits best, or `NO_NOTE`."""
+    row_notes = np.full(len(partials.levels), NO_NOTE, np.int32)
+    best_costs = np.full(len(partials.levels), np.inf, np.float32)
     for index, (note, source) in enumerate(zip(notes, sources.tolist(), strict=True)):
-        rows, misses = partials.along(source, note.times, note.frequencies, note.inharmonicity)
-        cost = misses + _NUMBER_COST * partials.points.frequencies[rows] / note.pitch
-        better = (misses < HARMONIC) & (cost < costs[rows])
-        row_notes[rows[better]], costs[rows[better]] = index, cost[better]
+        rows, deviations = partials.harmonic_fit(source, note.times, note.frequencies, note.inharmonicity)
+        costs = deviations + _COST_PER_HARMONIC_NUMBER * partials.points.frequencies[rows] / note.pitch
+        better = (deviations < HARMONIC_TOLERANCE) & (costs < best_costs[rows])
+        row_notes[rows[better]] = index
+        best_costs[rows[better]] = costs[better]
     return row_notes
 
 
-@lru_cache(1000)
-def _piece(note: Note, start: int, stop: int) -> Note:
-    """The same object each time, so that what was extracted beside it can be used again."""
+@lru_cache(_CACHED_REMNANTS)
+def _remnant(note: Note, start: int, stop: int) -> Note:
+    """Return the frames from `start` to `stop` of a note, counted from its own start.
+
+    Notes compare by identity and serve as keys of the cache of extracted sounds, so the same object must come back.
+    """
     return cut(note, first_frame(note) + start, first_frame(note) + stop)
 
 
 class NoteTable:
-    """`sources` is each note's, and `row_notes` each row's note, or -1. A note that is replaced keeps its index."""
+    """The notes of all sources, either as the analysis found them or as the user corrected them.
+
+    A correction appends its new notes, and marks the old ones as removed. So an index always means the same note.
+
+    Attributes:
+        notes: All notes, including those that were removed.
+        sources: For each note, the index of the source in which it was found.
+        starts, ends: For each note, its times in seconds. Both are NaN once the note is removed.
+        pitches: For each note, its pitch in Hz.
+        row_notes: For each row of the partials, the index of its note, or `NO_NOTE`.
+    """
 
     def __init__(
         self, partials: IndexedPartials, notes: list[Note], sources: np.ndarray, row_notes: np.ndarray
     ) -> None:
-        self.partials, self.notes, self.sources, self.row_notes = partials, notes, sources, row_notes
-        self.times = np.array([(note.start, note.end) for note in notes]).reshape(-1, 2)  # NaN once it is replaced
+        self._partials = partials
+        self.notes = notes
+        self.sources = sources
+        self.row_notes = row_notes
+        self.starts = np.array([note.start for note in notes])
+        self.ends = np.array([note.end for note in notes])
         self.pitches = np.array([note.pitch for note in notes])
-        self._as_found, self._mended = self, np.empty((0, 2))  # the times in which the two differ
-        self._meant: dict[Spot, int | None] = {}
+        # A corrected copy keeps the table that it was made from, and the spans in which it differs from that table.
+        self._original = self
+        self._corrected_spans = np.empty((0, 2))  # each row is a start and a stop, in seconds
+        self._spot_cache: dict[Spot, int | None] = {}
+
+    @property
+    def _is_original(self) -> bool:
+        return self is self._original
 
     @cached_property
     def tuning(self) -> float:
-        """In semitones over A440. Mends leave it as it was, so that they never move a note that has been tuned."""
-        return tuning_of(self.notes) if self is self._as_found else self._as_found.tuning
+        """The recording's tuning, in semitones above A440.
+
+        It is measured on the uncorrected notes, so that a correction never moves a note that has been tuned.
+        """
+        return tuning_of(self.notes) if self._is_original else self._original.tuning
 
     def during(self, start: float = -np.inf, stop: float = np.inf) -> np.ndarray:
-        return np.flatnonzero((self.times[:, 0] <= stop) & (self.times[:, 1] >= start))
+        """Return the indices of the notes that overlap a span in seconds. Removed notes are left out."""
+        return np.flatnonzero((self.starts <= stop) & (self.ends >= start))
 
     def note_at(self, spot: Spot) -> int | None:
-        """The note of the spot's source that has a harmonic there."""
-        if spot not in self._meant:
-            starts, stops = self._mended.T
-            as_found = self is not self._as_found and not np.any((starts <= spot.time) & (spot.time <= stops))
-            self._meant[spot] = self._as_found.note_at(spot) if as_found else self._best_fit(spot)
-        return self._meant[spot]
+        """Return the index of the note of the spot's source that has a harmonic at the spot, if there is one."""
+        if spot not in self._spot_cache:
+            starts, stops = self._corrected_spans.T
+            if self._is_original or np.any((starts <= spot.time) & (spot.time <= stops)):
+                self._spot_cache[spot] = self._best_note_at(spot)
+            else:
+                # The original table outlives its corrected copies, so its cache is more likely to hold the answer.
+                self._spot_cache[spot] = self._original.note_at(spot)
+        return self._spot_cache[spot]
 
-    def _best_fit(self, spot: Spot) -> int | None:
-        near, fits = self.during(spot.time - _NEAR_SECONDS, spot.time + _NEAR_SECONDS), []
-        for index in near[self.sources[near] == self.partials.names.index(spot.source)].tolist():
-            note = self.notes[index]
-            pitches = np.array([self.pitches[index], np.interp(spot.time, note.times, note.frequencies)])
-            if (miss := harmonic_miss(spot.frequency / pitches, note.inharmonicity).min()) < HARMONIC:
-                outside = not note.start <= spot.time < note.end
-                fits.append((outside, miss + _NUMBER_COST * spot.frequency / pitches[0], index))
-        return min(fits)[-1] if fits else None
+    def _best_note_at(self, spot: Spot) -> int | None:
+        """Return the note whose harmonics fit the spot best. One that sounds at the spot's time is preferred."""
+        source = self._partials.names.index(spot.source)
+        near = self.during(spot.time - _SPOT_TOLERANCE_SECONDS, spot.time + _SPOT_TOLERANCE_SECONDS)
+        ranks: dict[int, tuple[bool, float]] = {}
+        for index in near[self.sources[near] == source].tolist():
+            note, pitch = self.notes[index], self.pitches[index]
+            # The spot may lie on the note's overall pitch, or on its pitch curve.
+            fundamentals = np.array([pitch, np.interp(spot.time, note.times, note.frequencies)])
+            deviation = harmonic_miss(spot.frequency / fundamentals, note.inharmonicity).min()
+            if deviation < HARMONIC_TOLERANCE:
+                is_outside = not note.start <= spot.time < note.end
+                ranks[index] = is_outside, deviation + _COST_PER_HARMONIC_NUMBER * spot.frequency / pitch
+        return min(ranks, key=lambda index: ranks[index], default=None)
 
     def rows_of(self, index: int) -> np.ndarray:
-        start, stop = self.times[index] + (-1, 1)
-        rows = rows_of(*self.partials.spans(self.partials.of_source(self.sources[index], start, stop), start, stop))
+        """Return the rows that belong to a note."""
+        start = self.starts[index] - _ROW_SEARCH_SECONDS
+        stop = self.ends[index] + _ROW_SEARCH_SECONDS
+        partials = self._partials.of_source(self.sources[index], start, stop)
+        rows = rows_of(*self._partials.row_ranges(partials, start, stop))
         return rows[self.row_notes[rows] == index]
 
-    def covered(self, note: Note) -> np.ndarray:
-        """Whether a note of the table has its pitch, in each of its frames."""
+    def covered_frames(self, note: Note) -> np.ndarray:
+        """Return, for each frame of `note`, whether a note of the table has the same pitch then."""
         covered = np.zeros(len(note.frequencies), bool)
-        for other in (self.notes[index] for index in self.during(note.start, note.end)):
-            hz = np.interp(note.times, other.times, other.frequencies, 0, 0)
-            covered |= np.abs(hz / note.frequencies - 1) < _SAME_PITCH
+        for index in self.during(note.start, note.end):
+            other = self.notes[index]
+            hz = np.interp(note.times, other.times, other.frequencies, left=0, right=0)
+            covered |= np.abs(hz / note.frequencies - 1) < _SAME_PITCH_TOLERANCE
         return covered
 
-    def sounding(self, source: int, start: float, stop: float) -> list[Note]:
-        """A source's notes in a time, and what mends have left of those that were found. That still sounds."""
-        near, found = self.during(start, stop), self._as_found.during(start, stop)
-        gone = [self.notes[index] for index in found[np.isnan(self.times[found, 0]) & (self.sources[found] == source)]]
-        left = [_piece(note, *span) for note in gone for span in runs(~self.covered(note)).tolist() if np.ptp(span) > 1]
-        return [self.notes[index] for index in near[self.sources[near] == source]] + left
+    def notes_in_stem(self, source: int, start: float, stop: float) -> list[Note]:
+        """Return every note that sounds in a source's stem during a span in seconds.
 
-    def to_mend(self) -> "NoteTable":
-        """A table that `replace` may change: a copy, unless this is one."""
-        if self is not self._as_found:
+        A correction does not change the stem. So where a note was shortened or dismissed, the remnant that no note
+        covers still sounds, and is included. Otherwise extraction would give its sound to a neighbour.
+        """
+        current = self.during(start, stop)
+        notes = [self.notes[index] for index in current[self.sources[current] == source]]
+        found = self._original.during(start, stop)
+        removed = found[np.isnan(self.starts[found]) & (self.sources[found] == source)]
+        for index in removed:
+            note = self.notes[index]
+            for first, stop_frame in runs(~self.covered_frames(note)).tolist():
+                if stop_frame - first >= _MIN_REMNANT_FRAMES:
+                    notes.append(_remnant(note, first, stop_frame))
+        return notes
+
+    def writable(self) -> "NoteTable":
+        """Return a table that `replace` may change: a copy of the original table, or this one if it is a copy."""
+        if not self._is_original:
             return self
         table = copy.copy(self)
-        table.notes, table.row_notes, table.times = self.notes[:], self.row_notes.copy(), self.times.copy()
+        table.notes, table.row_notes = self.notes.copy(), self.row_notes.copy()
+        table.starts, table.ends = self.starts.copy(), self.ends.copy()
         return table
 
     def replace(self, old: list[int], new: Sequence[Note], source: int) -> range:
-        """Put `new` notes in the place of `old` ones, and return their indices. They take over the rows."""
-        freed = np.concatenate([np.empty(0, int), *map(self.rows_of, old)])
-        spans = np.array([(note.start, note.end) for note in new]).reshape(-1, 2)
-        first, last = self.times[old].min(initial=np.inf), self.times[old].max(initial=-np.inf)
-        times = self.partials.points.times[freed].clip(first, last - 1e-6)  # a partial may outlast its note
-        self._mended = np.vstack([self._mended, np.vstack([self.times[old], spans]) + (-_NEAR_SECONDS, _NEAR_SECONDS)])
-        self.row_notes[freed], self.times[old], self._meant = -1, np.nan, {}
+        """Remove the notes with the indices `old`, add the `new` notes to a source, and return their indices."""
         indices = range(len(self.notes), len(self.notes) + len(new))
-        for index, note in zip(indices, new, strict=True):
-            self.row_notes[freed[(times >= note.start) & (times < note.end)]] = index
-        for index, note in zip(indices, new, strict=True):
-            rows, misses = self.partials.along(source, note.times, note.frequencies, note.inharmonicity)
-            self.row_notes[rows[(misses < HARMONIC) & (self.row_notes[rows] < 0)]] = index
+        self._hand_over_rows(old, dict(zip(indices, new, strict=True)), source)
+
+        spans = np.array([(note.start, note.end) for note in [*(self.notes[index] for index in old), *new]])
+        widened = spans.reshape(-1, 2) + (-_SPOT_TOLERANCE_SECONDS, _SPOT_TOLERANCE_SECONDS)
+        self._corrected_spans = np.vstack([self._corrected_spans, widened])
+        self._spot_cache = {}
+
+        self.starts[old] = self.ends[old] = np.nan
         self.notes += new
-        self.times, self.sources = np.vstack([self.times, spans]), np.append(self.sources, np.full(len(new), source))
+        self.starts = np.append(self.starts, [note.start for note in new])
+        self.ends = np.append(self.ends, [note.end for note in new])
         self.pitches = np.append(self.pitches, [note.pitch for note in new])
+        self.sources = np.append(self.sources, np.full(len(new), source))
         return indices
+
+    def _hand_over_rows(self, old: list[int], new: dict[int, Note], source: int) -> None:
+        """Give each new note the old notes' rows in its time, and then any free rows that fit its harmonics."""
+        freed = np.concatenate([np.empty(0, int), *map(self.rows_of, old)])
+        self.row_notes[freed] = NO_NOTE
+        # A partial may start before its note or outlast it. Such rows count as lying at the nearest end.
+        earliest, latest = self.starts[old].min(initial=np.inf), self.ends[old].max(initial=-np.inf)
+        times = self._partials.points.times[freed].clip(earliest, latest - _EPSILON_SECONDS)
+        for index, note in new.items():
+            self.row_notes[freed[(times >= note.start) & (times < note.end)]] = index
+        for index, note in new.items():
+            rows, deviations = self._partials.harmonic_fit(source, note.times, note.frequencies, note.inharmonicity)
+            self.row_notes[rows[(deviations < HARMONIC_TOLERANCE) & (self.row_notes[rows] == NO_NOTE)]] = index

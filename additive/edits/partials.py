@@ -1,4 +1,6 @@
-"""The partials of all sources, indexed so that those at any place are found at once."""
+"""The partials of all sources, with an index that quickly finds the rows (breakpoints) in a time or a selection."""
+
+from typing import NamedTuple
 
 import numpy as np
 
@@ -7,87 +9,147 @@ from ..pitch.stiff_string import harmonic_miss
 from .scratch import Arrays
 from .steps import Box, Selection, Spot
 
-MULTIPLE = 0.06  # of a fundamental: the most by which a partial may miss its multiple, where no note is known
-_NEAR = 0.06  # octaves from a point within which a partial can be meant by it
+# Where no note says what belongs together, a frequency counts as a harmonic of another if it deviates from a whole
+# multiple by less than this share of that fundamental.
+STRICT_HARMONIC_TOLERANCE = 0.06
+# This is added to powers that serve as weights, so that a silent partial causes no division by zero.
+POWER_FLOOR = 1e-60
+# A spot selects a partial only if it lies this close in frequency and in time.
+_SPOT_TOLERANCE_OCTAVES = 0.06
+_SPOT_TOLERANCE_SECONDS = 1e-3
 
 
-def arrays_of_partials(points: Breakpoints, sources: np.ndarray) -> Arrays:
-    measures = {"levels": points.levels(), "pitches": points.mean_frequencies(), "curves": points.steady_frequencies()}
-    return points._asdict() | measures | {"sources": sources}
+def pack_partials(points: Breakpoints, sources: np.ndarray) -> Arrays:
+    """Return the arrays from which `IndexedPartials` is built. `sources` is the source index of each partial."""
+    return points._asdict() | {
+        "sources": sources,
+        "levels": points.levels(),
+        "mean_frequencies": points.mean_frequencies(),
+        "smoothed_frequencies": points.steady_frequencies(),
+    }
+
+
+class HarmonicFit(NamedTuple):
+    """Some rows, and how well the partial of each one fits the harmonics of a pitch curve."""
+
+    rows: np.ndarray
+    deviations: np.ndarray  # the partial's mean distance from the nearest harmonic, as a share of their spacing
 
 
 class IndexedPartials:
-    """`sources` is each partial's place in `names`. A row is one breakpoint."""
+    """The partials of all sources, built from the arrays of `pack_partials`.
+
+    Attributes:
+        points: The breakpoints of all partials, end to end. A row is one breakpoint.
+        names: The sources' names.
+        sources: For each partial, the index of the source in which it was found.
+        starts, ends: For each partial, its first and last time, in seconds.
+        mean_frequencies: For each partial, its frequency weighted by power, in Hz.
+        peak_levels: For each partial, its highest level.
+        levels: For each row, its rms amplitude over the channels.
+        smoothed_frequencies: For each row, its frequency as the page draws it, in Hz.
+    """
 
     def __init__(self, arrays: Arrays, names: list[str]) -> None:
-        """From what `arrays_of_partials` gave."""
-        self.points = points = Breakpoints(*(arrays[name] for name in Breakpoints._fields))
-        self.sources, self.names, self.starts, self.ends = arrays["sources"], names, points.starts(), points.ends()
-        self.levels, self.pitches, self.curves = arrays["levels"], arrays["pitches"], arrays["curves"]
-        self.peaks = points.per_partial(self.levels, np.maximum)
-        self._stride = self.ends.max(initial=0) - self.starts.min(initial=0) + 1
-        self._keys = points.owners() * self._stride + points.times  # they rise, so one search finds any partial's time
-        self._found: dict[Selection, np.ndarray] = {}
+        self.points = Breakpoints(*(arrays[field] for field in Breakpoints._fields))
+        self.names = names
+        self.sources = arrays["sources"]
+        self.starts, self.ends = self.points.starts(), self.points.ends()
+        self.mean_frequencies = arrays["mean_frequencies"]
+        self.levels = arrays["levels"]
+        self.smoothed_frequencies = arrays["smoothed_frequencies"]
+        self.peak_levels = self.points.per_partial(self.levels, np.maximum)
+        # A row's key is its time plus its partial's index times a stride that is longer than the whole sound. The keys
+        # rise from row to row, so one binary search finds the row of any partial at any time.
+        self._key_stride = self.ends.max(initial=0) - self.starts.min(initial=0) + 1
+        self._search_keys = self.points.owners() * self._key_stride + self.points.times
+        self._selection_cache: dict[Selection, np.ndarray] = {}
 
     def during(self, start: float | np.ndarray, stop: float | np.ndarray) -> np.ndarray:
+        """Return the partials that overlap a span in seconds, which may be given for each partial separately."""
         return np.flatnonzero((self.starts <= stop) & (self.ends >= start))
 
     def of_source(self, source: int, start: float, stop: float) -> np.ndarray:
+        """Return the partials of one source that overlap a span in seconds."""
         partials = self.during(start, stop)
         return partials[self.sources[partials] == source]
 
     def of_rows(self, rows: np.ndarray) -> np.ndarray:
+        """Return the partial to which each row belongs."""
         return np.searchsorted(self.points.offsets, rows, "right") - 1
 
-    def spans(
+    def row_ranges(
         self, partials: np.ndarray, start: float | np.ndarray, stop: float | np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
-        """The first row, and the count of rows, of each partial that cover a time."""
-        first, last = self.points.offsets[partials], self.points.offsets[partials + 1] - 1
-        low = np.clip(np.searchsorted(self._keys, partials * self._stride + start, "right") - 1, first, last)
-        high = np.clip(np.searchsorted(self._keys, partials * self._stride + stop), low, last)
+        """Return, for each partial, the first row and the number of rows that cover a span in seconds.
+
+        The range includes the nearest row outside each end of the span, so that the span can be interpolated.
+        """
+        first_rows = self.points.offsets[partials]
+        last_rows = self.points.offsets[partials + 1] - 1
+        base_keys = partials * self._key_stride
+        low = np.clip(np.searchsorted(self._search_keys, base_keys + start, "right") - 1, first_rows, last_rows)
+        high = np.clip(np.searchsorted(self._search_keys, base_keys + stop), low, last_rows)
         return low, high - low + 1
 
     def excerpt(self, partials: np.ndarray, start: float, stop: float) -> tuple[Breakpoints, np.ndarray]:
-        """Those partials over that time, and the rows that they came from."""
-        first, counts = self.spans(partials, start, stop)
-        rows = rows_of(first, counts)
-        return Breakpoints(offsets_of(counts), *(values[rows] for values in self.points[1:])), rows
+        """Return a copy of these partials over a span in seconds, and the rows that were copied."""
+        first_rows, counts = self.row_ranges(partials, start, stop)
+        rows = rows_of(first_rows, counts)
+        return self.copy_rows(rows, offsets_of(counts)), rows
 
-    def along(
-        self, source: int, times: np.ndarray, pitch: np.ndarray, stiffness: float
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """A source's rows over `times`, and how far the partial of each lies from a harmonic of `pitch`."""
+    def copy_rows(self, rows: np.ndarray, offsets: np.ndarray) -> Breakpoints:
+        """Return a copy of these rows as new partials, which start at the `offsets` into `rows`."""
+        points = self.points
+        return Breakpoints(
+            offsets, points.times[rows], points.frequencies[rows], points.amplitudes[rows], points.phases[rows]
+        )
+
+    def harmonic_fit(
+        self, source: int, times: np.ndarray, fundamental_hz: np.ndarray, inharmonicity: float = 0.0
+    ) -> HarmonicFit:
+        """Return a source's rows during a pitch curve, and how far each one's partial lies from a harmonic of it."""
         points, rows = self.excerpt(self.of_source(source, times[0], times[-1]), times[0], times[-1])
-        weights = self.levels[rows] ** 2 + 1e-60
-        misses = weights * harmonic_miss(points.frequencies / np.interp(points.times, times, pitch), stiffness)
-        return rows, (points.per_partial(misses) / points.per_partial(weights))[points.owners()]
+        ratios = points.frequencies / np.interp(points.times, times, fundamental_hz)
+        weights = self.levels[rows] ** 2 + POWER_FLOOR
+        weighted_deviations = weights * harmonic_miss(ratios, inharmonicity)
+        mean_deviations = points.per_partial(weighted_deviations) / points.per_partial(weights)
+        return HarmonicFit(rows, mean_deviations[points.owners()])
 
-    def selected(self, selection: Box | Spot) -> np.ndarray:
-        """The rows that it covers. Where a note is asked for, the partial there is taken for its fundamental."""
-        if selection not in self._found:
-            self._found[selection] = self._in_box(selection) if isinstance(selection, Box) else self._at_spot(selection)
-        return self._found[selection]
+    def selected_rows(self, selection: Box | Spot) -> np.ndarray:
+        """Return the rows in a box or at a spot, without regard to the notes that were found."""
+        if selection not in self._selection_cache:
+            rows = self._rows_in_box(selection) if isinstance(selection, Box) else self._rows_at_spot(selection)
+            self._selection_cache[selection] = rows
+        return self._selection_cache[selection]
 
-    def _in_box(self, box: Box) -> np.ndarray:
+    def _rows_in_box(self, box: Box) -> np.ndarray:
+        """Return the rows in the box's time span, of the partials whose mean frequency there lies in its band."""
         partials = self.during(box.start, box.stop)
         if box.sources is not None:
             partials = partials[np.isin(self.sources[partials], [self.names.index(name) for name in box.sources])]
         points, rows = self.excerpt(partials, box.start, box.stop)
         hz = points.mean_frequencies()[points.owners()]
-        return rows[(hz >= box.low) & (hz <= box.high) & (points.times >= box.start) & (points.times <= box.stop)]
+        in_band = (hz >= box.low) & (hz <= box.high)
+        in_time = (points.times >= box.start) & (points.times <= box.stop)
+        return rows[in_band & in_time]
 
-    def _at_spot(self, spot: Spot) -> np.ndarray:
-        source, offsets = self.names.index(spot.source), self.points.offsets
-        partials = self.of_source(source, spot.time - 1e-3, spot.time + 1e-3)
-        curves = (slice(offsets[p], offsets[p + 1]) for p in partials)
-        hz = np.array([np.interp(spot.time, self.points.times[c], self.curves[c]) for c in curves])
-        distances = np.abs(np.log2((hz + 1) / (spot.frequency + 1)))
-        if not len(partials) or distances.min() > _NEAR:
+    def _rows_at_spot(self, spot: Spot) -> np.ndarray:
+        """Return the rows of the partial nearest the spot. If the spot is a note, its harmonics are included."""
+        source = self.names.index(spot.source)
+        candidates = self.of_source(source, spot.time - _SPOT_TOLERANCE_SECONDS, spot.time + _SPOT_TOLERANCE_SECONDS)
+        hz = np.array([self._frequency_at(partial, spot.time) for partial in candidates])
+        # Adding 1 Hz keeps the logarithm finite at 0 Hz.
+        octaves_away = np.abs(np.log2((hz + 1) / (spot.frequency + 1)))
+        if not len(candidates) or octaves_away.min() > _SPOT_TOLERANCE_OCTAVES:
             return np.empty(0, int)
-        partial = partials[distances.argmin()]
-        own = np.arange(offsets[partial], offsets[partial + 1])
+        nearest = candidates[octaves_away.argmin()]
+        rows = np.arange(self.points.offsets[nearest], self.points.offsets[nearest + 1])
         if spot.kind == "partial":
-            return own
-        rows, misses = self.along(source, self.points.times[own], self.points.frequencies[own].clip(1), 0.0)
-        return rows[misses < MULTIPLE]
+            return rows
+        fit = self.harmonic_fit(source, self.points.times[rows], self.points.frequencies[rows].clip(1))
+        return fit.rows[fit.deviations < STRICT_HARMONIC_TOLERANCE]
+
+    def _frequency_at(self, partial: int, time: float) -> float:
+        rows = slice(self.points.offsets[partial], self.points.offsets[partial + 1])
+        return np.interp(time, self.points.times[rows], self.smoothed_frequencies[rows])

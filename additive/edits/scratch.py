@@ -1,4 +1,4 @@
-"""Arrays as long as a recording, kept in nameless files that the system can drop from memory at will."""
+"""Arrays as long as a recording, mapped from temporary files so that the system can drop them from memory."""
 
 import math
 import os
@@ -7,11 +7,18 @@ import tempfile
 import numpy as np
 from numpy.typing import DTypeLike
 
-Arrays = dict[str, np.ndarray]  # a slow result, in a form that can be stored
+# The result of a slow computation is a dict of named arrays, since the editor's disk cache can store that.
+Arrays = dict[str, np.ndarray]
+
+_WRITE_BYTES = 1 << 20
 
 
 def scratch(*shape: int, dtype: DTypeLike = np.float32) -> np.ndarray:
-    """Zeros. Their room is taken at once, since writing to a mapped file on a full disk kills the process."""
+    """Return an array of zeros that is mapped from a temporary file.
+
+    The disk space is reserved at once, because writing to a mapped file on a full disk kills the process. If there
+    is too little, an `OSError` says what to do.
+    """
     size = math.prod(shape) * np.dtype(dtype).itemsize
     if not size:
         return np.zeros(shape, dtype)
@@ -20,8 +27,8 @@ def scratch(*shape: int, dtype: DTypeLike = np.float32) -> np.ndarray:
             if hasattr(os, "posix_fallocate"):
                 os.posix_fallocate(file.fileno(), 0, size)
             else:
-                for _ in range(0, size, 1 << 20):
-                    file.write(bytes(1 << 20))
+                for _ in range(0, size, _WRITE_BYTES):
+                    file.write(bytes(_WRITE_BYTES))
             return np.memmap(file, dtype, "r+", shape=shape)
     except OSError as error:
         remedy = "make room, or set TMPDIR to another folder"

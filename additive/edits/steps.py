@@ -1,39 +1,52 @@
-"""One edit of a selection, as the edits file has it.
+"""The steps of an edits document, and their parsing from JSON. A step is one edit of one selection.
 
-A selection is a place in time and frequency, never an index into one analysis, so that it keeps its meaning when a
-later release analyses the recording a little differently.
+A selection is a place in time and frequency, never an index into one analysis. So it keeps its meaning when a later
+release analyses the recording a little differently.
 """
 
 from typing import Any, NamedTuple
 
 from ..errors import InputError, check_choice, check_number
 from ..retouching.note_edit import MAX_SEMITONES
-from ..sources.remixing import gain_of
+from ..sources.mixer import linear_gain
 
+# The editor takes sounds up to this long.
 MAX_MINUTES = 30
-MAX_STRETCH, MAX_VIBRATO = 100, 3
-_TIMES_OF_A_MEND = {"split": 1, "join": 0, "resize": 2, "add": 0, "dismiss": 0}
+MAX_DURATION_SECONDS = 60 * MAX_MINUTES
+# A time that comes from the page may lie this far outside that range, as when the user drags past an end.
+TIME_SLACK_SECONDS = 1
+# Partials can be made up to this many times as long, or as short.
+MAX_STRETCH = 100
+# A vibrato can be made up to this many times as deep as it was played.
+_MAX_VIBRATO_DEPTH = 3
+# Each kind of correction needs this many entries in the step's "times".
+_TIME_COUNT_BY_CORRECTION = {"split": 1, "join": 0, "resize": 2, "add": 0, "dismiss": 0}
 
 
 class Spot(NamedTuple):
-    """The partial, or the whole note, of `source` that is nearest to a point."""
+    """A selection of the one partial, or the one note, of a source that is nearest to a time and a frequency."""
 
-    kind: str
+    kind: str  # "partial" or "note"
     source: str
-    time: float
-    frequency: float
+    time: float  # seconds
+    frequency: float  # Hz
 
 
 class Box(NamedTuple):
+    """A selection of the partials from `start` to `stop` in seconds, and from `low` to `high` in Hz."""
+
     start: float
     stop: float
     low: float
     high: float
-    sources: tuple[str, ...] | None = None  # that it takes; None is all
-    as_moved: bool = False  # it takes a model's partials where they lie at its first use, not where they were found
+    sources: tuple[str, ...] | None = None  # the sources to select from; None means all
+    # If this is true, a model's partials are selected where earlier steps have moved them, not where they were found.
+    as_moved: bool = False
 
 
 class Notes(NamedTuple):
+    """A selection of several notes."""
+
     spots: tuple[Spot, ...]
 
 
@@ -41,95 +54,119 @@ Selection = Spot | Box | Notes
 
 
 def note_spots(selection: Selection) -> tuple[Spot, ...]:
+    """Return the spots of a selection that refer to notes. A box or a partial has none."""
     if isinstance(selection, Notes):
         return selection.spots
     return (selection,) if isinstance(selection, Spot) and selection.kind == "note" else ()
 
 
-class Mend(NamedTuple):
-    """A correction of the analysis. By itself it changes no sound."""
+class Correction(NamedTuple):
+    """A correction of the notes that the analysis found, which the file and the page call a "mend".
 
-    kind: str
-    times: tuple[float, ...]
+    It does not change the sound. It changes which note a later step applies to.
+    """
+
+    kind: str  # "split", "join", "resize", "add" or "dismiss"
+    times: tuple[float, ...]  # in seconds: where to split, or the new start and end
 
 
 class Step(NamedTuple):
+    """One edit of a selection. The defaults change nothing."""
+
     selection: Selection
-    gain: float
-    to: str | None  # the source that takes the selection over
+    gain: float = 1.0  # linear
+    new_source: str | None = None  # the source to which the selection is moved
     semitones: float = 0.0
-    delay: float = 0.0
+    delay: float = 0.0  # seconds
     stretch: float = 1.0
-    tune: float = 0.0  # the share of the way to the nearest semitone
-    vibrato: float | None = None  # its depth, where 1 is as played
-    mend: Mend | None = None
+    tune: float = 0.0  # from 0 to 1: how much of each note's distance to the nearest key is removed
+    vibrato: float | None = None  # the new depth, where 1 is as played
+    correction: Correction | None = None
 
     @property
     def needs_notes(self) -> bool:
+        """Whether the step tunes or changes vibrato, which is possible only for whole notes."""
         return bool(self.tune) or self.vibrato is not None
 
     @property
     def moves(self) -> bool:
+        """Whether the step transposes, delays or stretches its selection."""
         return bool(self.semitones or self.delay) or self.stretch != 1
 
 
-def as_object(name: str, value: object) -> dict[str, Any]:
+def check_object(name: str, value: object) -> dict[str, Any]:
+    """Return `value` if it is a JSON object, or raise an `InputError` that calls it `name`."""
     if not isinstance(value, dict):
         raise InputError(f"{name} must be a JSON object")
     return value
 
 
-def as_list(name: str, value: object, count: int | None = None) -> list[Any]:
+def check_list(name: str, value: object, count: int | None = None) -> list[Any]:
+    """Return `value` if it is a JSON list, of `count` items if that is given, or raise `InputError`."""
     if not isinstance(value, list) or count not in (None, len(value)):
         raise InputError(f"{name} must be a JSON list" + ("" if count is None else f" of {count}"))
     return value
 
 
-def step_of(value: object, names: list[str]) -> Step:
-    given = as_object("a step", value)
+def parse_step(value: object, source_names: list[str]) -> Step:
+    """Return the step that a JSON value describes, or raise `InputError`."""
+    fields = check_object("a step", value)
     step = Step(
-        selection_of(given.get("selection"), names),
-        gain_of(given.get("gain_db", 0)),
-        check_choice("a source", given["to"], names) if "to" in given else None,
-        check_number("a shift", given.get("semitones", 0), -MAX_SEMITONES, MAX_SEMITONES, "semitones"),
-        check_number("a delay", given.get("delay", 0), -60 * MAX_MINUTES, 60 * MAX_MINUTES, "seconds"),
-        check_number("a stretch", given.get("stretch", 1), 1 / MAX_STRETCH, MAX_STRETCH),
-        check_number("the amount of tuning", given.get("tune", 0), 0, 1),
-        check_number("the vibrato's depth", given["vibrato"], 0, MAX_VIBRATO) if "vibrato" in given else None,
+        selection=parse_selection(fields.get("selection"), source_names),
+        gain=linear_gain(fields.get("gain_db", 0)),
+        new_source=check_choice("a source", fields["to"], source_names) if "to" in fields else None,
+        semitones=check_number("a shift", fields.get("semitones", 0), -MAX_SEMITONES, MAX_SEMITONES, "semitones"),
+        delay=check_number("a delay", fields.get("delay", 0), -MAX_DURATION_SECONDS, MAX_DURATION_SECONDS, "seconds"),
+        stretch=check_number("a stretch", fields.get("stretch", 1), 1 / MAX_STRETCH, MAX_STRETCH),
+        tune=check_number("the amount of tuning", fields.get("tune", 0), 0, 1),
     )
+    if "vibrato" in fields:
+        step = step._replace(vibrato=check_number("the vibrato's depth", fields["vibrato"], 0, _MAX_VIBRATO_DEPTH))
     if step.needs_notes and not note_spots(step.selection):
         raise InputError("only notes can be tuned, or have their vibrato changed")
-    if "mend" not in given:
+    if "mend" not in fields:
         return step
-    if step != Step(step.selection, 1, None):
+    if step != Step(step.selection):
         raise InputError("a step that mends notes can change nothing else")
-    return step._replace(mend=_mend_of(given, step.selection))
+    return step._replace(correction=_parse_correction(fields, step.selection))
 
 
-def _mend_of(given: dict[str, Any], selection: Selection) -> Mend:
-    kind = check_choice("a mend", given["mend"], _TIMES_OF_A_MEND)
-    if not (isinstance(selection, Box) if kind == "add" else note_spots(selection)):
-        raise InputError(f"to {kind} a note, the selection must be {'a box' if kind == 'add' else 'of notes'}")
-    times = as_list(f"the times to {kind} a note", given.get("times", []), _TIMES_OF_A_MEND[kind])
-    return Mend(kind, tuple(check_number("a note's time", time, -1, 60 * MAX_MINUTES + 1) for time in times))
+def _parse_correction(fields: dict[str, Any], selection: Selection) -> Correction:
+    """Return the correction in a step's fields, after checking that its selection and its times suit its kind."""
+    kind = check_choice("a mend", fields["mend"], _TIME_COUNT_BY_CORRECTION)
+    if kind == "add" and not isinstance(selection, Box):
+        raise InputError("to add a note, the selection must be a box")
+    if kind != "add" and not note_spots(selection):
+        raise InputError(f"to {kind} a note, the selection must be of notes")
+    times = check_list(f"the times to {kind} a note", fields.get("times", []), _TIME_COUNT_BY_CORRECTION[kind])
+    earliest, latest = -TIME_SLACK_SECONDS, MAX_DURATION_SECONDS + TIME_SLACK_SECONDS
+    return Correction(kind, tuple(check_number("a note's time", time, earliest, latest) for time in times))
 
 
-def selection_of(value: object, names: list[str]) -> Selection:
-    given = as_object("a selection", value)
-    kind = check_choice("a selection's kind", given.get("kind"), ("partial", "note", "notes", "box"))
+def parse_selection(value: object, source_names: list[str]) -> Selection:
+    """Return the selection that a JSON value describes, or raise `InputError`."""
+    fields = check_object("a selection", value)
+    kind = check_choice("a selection's kind", fields.get("kind"), ("partial", "note", "notes", "box"))
+    if kind == "box":
+        return _parse_box(fields, source_names)
     if kind == "notes":
-        notes = as_list("notes", given.get("notes"))
-        return Notes(tuple(_spot_of("note", as_object("a note", note), names) for note in notes))
-    if kind != "box":
-        return _spot_of(kind, given, names)
-    start, stop, low, high = (check_number(f"a box's {name}", given.get(name)) for name in Box._fields[:4])
-    box = Box(start, stop, low, high, as_moved=bool(given.get("as_moved")))
-    if "sources" not in given:
-        return box
-    sources = as_list("a box's sources", given["sources"])
-    return box._replace(sources=tuple(check_choice("a source", name, names) for name in sources))
+        notes = check_list("notes", fields.get("notes"))
+        return Notes(tuple(_parse_spot("note", check_object("a note", note), source_names) for note in notes))
+    return _parse_spot(kind, fields, source_names)
 
 
-def _spot_of(kind: str, given: dict[str, Any], names: list[str]) -> Spot:
-    time, hz = check_number("a time", given.get("time")), check_number("a frequency", given.get("frequency"), 0)
-    return Spot(kind, check_choice("a source", given.get("source"), names), time, hz)
+def _parse_box(fields: dict[str, Any], source_names: list[str]) -> Box:
+    start, stop, low, high = (
+        check_number(f"a box's {key}", fields.get(key)) for key in ("start", "stop", "low", "high")
+    )
+    sources = None
+    if "sources" in fields:
+        listed = check_list("a box's sources", fields["sources"])
+        sources = tuple(check_choice("a source", name, source_names) for name in listed)
+    return Box(start, stop, low, high, sources, as_moved=bool(fields.get("as_moved")))
+
+
+def _parse_spot(kind: str, fields: dict[str, Any], source_names: list[str]) -> Spot:
+    time = check_number("a time", fields.get("time"))
+    hz = check_number("a frequency", fields.get("frequency"), 0)
+    return Spot(kind, check_choice("a source", fields.get("source"), source_names), time, hz)

@@ -1,11 +1,14 @@
-"""Remixing and separating from file to file."""
+"""The jobs that remix a file, or separate it into one file for each source.
+
+Each works either from a fresh separation, or from an edits file that the editor saved.
+"""
 
 from __future__ import annotations
 
 from pathlib import Path
 
 from ..edits.document import read_edits
-from ..edits.exporting import export, export_notes, mixdown_of, stem_paths
+from ..edits.exporting import export_mix, export_notes, export_stems, prepare_mixdown, stem_paths
 from ..errors import InputError
 from ..io.audio.description import Sound
 from ..io.audio.reading import open_audio
@@ -15,16 +18,21 @@ from ..io.partials.formats import model_format
 from ..io.paths import FilePath, as_path, is_standard
 from ..model import Model
 from ..sources.finding.naming import REST, Guides, Naming
-from ..sources.remixing import Gains, read_gains, remixed
+from ..sources.remixing import Gains, parse_gains, remix_blocks
 from ..sources.separation import Separation, source_model, with_rest
 from ..sources.summary import LeadKind, SourceSummary
 from .reports import RemixReport, SeparateReport, StemRow
 from .shared import check_comparison, check_names, draw_comparison, draw_partials, report_of
 
 
-def _naming_by_guides(guides: Guides | None, source: FilePath, *ways: object) -> Naming | None:
-    if any(way is not None for way in ways):
+def _refuse_beside_edits(*conflicting_options: object) -> None:
+    """Raise `InputError` if any of the options that an edits file replaces was given too."""
+    if any(option is not None for option in conflicting_options):
         raise InputError("an edits file names its own sources and gains; give nothing with it but its guides")
+
+
+def _guide_naming(guides: Guides | None, source: FilePath) -> Naming | None:
+    """Return the source specification for the guide stems, if there are any. An edits file holds only their names."""
     return None if guides is None else Naming(guides=guides, song=source)
 
 
@@ -81,24 +89,23 @@ def remix_file(
         raise InputError("give either gains, or an edits file, which names its own sources and gains")
     if edits is not None:
         audio_suffix(output)
-        by_guides = _naming_by_guides(guides, source, gains, sources, score, pitch, lead)
-        check_names([output], by_guides.files if by_guides else [], plot)
+        _refuse_beside_edits(gains, sources, score, pitch, lead)
+        guide_naming = _guide_naming(guides, source)
+        check_names([output], guide_naming.files if guide_naming else [], plot)
         with open_audio(source, track) as file:
-            mixdown = mixdown_of(file, source, read_edits(edits, file), by_guides)
-            export(mixdown, file, [output], Encoding(bits, output_gain_db))
+            mixdown = prepare_mixdown(file, source, read_edits(edits, file), guide_naming)
+            export_mix(mixdown, file, output, Encoding(bits, output_gain_db))
             draw_comparison(file, output, plot)
         return {**report_of(source, output, file), "sources": mixdown.parts.summary}
-    encoding, naming = (
-        Encoding(bits, output_gain_db),
-        Naming(sources=sources, score=score, align=align, pitch=pitch, guides=guides, lead=lead, song=source),
-    )
+    encoding = Encoding(bits, output_gain_db)
+    naming = Naming(sources=sources, score=score, align=align, pitch=pitch, guides=guides, lead=lead, song=source)
     check_names([output], naming.files, plot)
     with open_audio(source, track) as file:
         with writing([output], file.description, file.length, encoding) as write:
-            changes = read_gains(gains or {}, naming, file.length / file.rate)
+            source_gains = parse_gains(gains or {}, naming, file.length / file.rate)
             separation = Separation(file, naming)
-            for block in separation.blocks():
-                write(remixed(block, changes, file.rate))
+            for block in remix_blocks(separation, source_gains, file.rate):
+                write(block)
         draw_comparison(file, output, plot)
     return {**report_of(source, output, file), "sources": separation.summary()}
 
@@ -155,37 +162,40 @@ def separate_file(
     """
     encoding = Encoding(bits, output_gain_db)
     naming = Naming(sources=sources, score=score, align=align, pitch=pitch, guides=guides, lead=lead, song=source)
-    by_guides = edits and _naming_by_guides(guides, source, sources, score, pitch, lead)
+    if edits:
+        _refuse_beside_edits(sources, score, pitch, lead)
     if is_standard(folder):
         raise InputError("the sources are several files, so they cannot go to standard output; name a folder")
     if model is not None:
         model_format(model)
     with open_audio(source, track) as file:
-        saved = None if edits is None else read_edits(edits, file)
-        names = saved.names if saved else [*naming.names, REST]
+        saved_edits = None if edits is None else read_edits(edits, file)
+        names = saved_edits.names if saved_edits else [*naming.names, REST]
         paths = stem_paths(names, as_path(folder), suffix)
         check_names([*paths, midi, model], [source, score, pitch, edits, *naming.files], plot)
-        if saved:
-            mixdown = mixdown_of(file, source, saved, by_guides or None)
-            export(mixdown, file, paths, encoding, stems=True)
-            rows = mixdown.parts.summary
+        if saved_edits:
+            mixdown = prepare_mixdown(file, source, saved_edits, _guide_naming(guides, source))
+            export_stems(mixdown, file, paths, encoding)
+            summaries = mixdown.parts.summary
             if midi is not None:
                 export_notes(mixdown, midi)
         else:
-            rows = _separate(file, naming, paths, encoding, midi)
+            summaries = _write_separation(file, naming, paths, encoding, midi)
         if model or plot:
             labelled = Model.merge(*(_stem_model(path, name) for path, name in zip(paths, names, strict=True)))
             if model:
                 labelled.save(model)
             draw_partials(labelled, file, plot)
-    stems: list[StemRow] = [{**row, "file": str(path)} for row, path in zip(rows, paths, strict=True)]
+    stems: list[StemRow] = [{**summary, "file": str(path)} for summary, path in zip(summaries, paths, strict=True)]
     return {**report_of(source, folder, file), "sources": stems}
 
 
-def _separate(
+def _write_separation(
     file: Sound, naming: Naming, paths: list[Path], encoding: Encoding, midi: FilePath | None
 ) -> list[SourceSummary]:
-    # The first file opened is the last to appear, so the rest marks a finished folder.
+    """Separate a file, write each stem to its path and the notes to `midi`, and return a summary of each source."""
+    # Files appear in the reverse of the order in which they were opened. The paths are reversed so that the stem
+    # named "rest" appears last: a batch takes that file as the sign that the folder is complete.
     with writing(paths[::-1], file.description, file.length, encoding) as write:
         separation = Separation(file, naming)
         for block in separation.blocks():
@@ -198,5 +208,6 @@ def _separate(
 
 
 def _stem_model(path: FilePath, name: str) -> Model:
+    """Analyse a stem's file, and return its partials labelled with `name`."""
     with open_audio(path) as stem:
         return source_model(stem, name)

@@ -1,4 +1,4 @@
-"""Retouching from file to file."""
+"""The job that retouches notes from one file into another, and reports each change."""
 
 from __future__ import annotations
 
@@ -11,7 +11,7 @@ from ..io.audio.writing import Encoding
 from ..io.paths import FilePath
 from ..model.note import Note
 from ..retouching.note_edit import NoteEdit
-from ..retouching.pipeline import checked, retouched
+from ..retouching.pipeline import check_edits, retouch_blocks
 from ..retouching.targets import find_targets
 from ..sources.finding.naming import Guides, Naming
 from .reports import RetouchReport, RetouchRow
@@ -61,23 +61,22 @@ def retouch_file(
     """
     check_names([output], [source, score, pitch], plot)
     check_comparison(output, plot)
-    encoding, naming, listed = (
-        Encoding(bits, output_gain_db),
-        Naming(sources=sources, score=score, align=align, pitch=pitch, guides=guides, song=source),
-        checked(edits),
-    )
+    encoding = Encoding(bits, output_gain_db)
+    naming = Naming(sources=sources, score=score, align=align, pitch=pitch, guides=guides, song=source)
+    note_edits = check_edits(edits)
     check_names([output], naming.files, plot)
     with open_audio(source, track) as file:
         with writing([output], file.description, file.length, encoding) as write:
-            targets = find_targets(file, listed, tune, naming)
-            for block in retouched(file, targets):
+            all_targets = find_targets(file, note_edits, tune, naming)
+            for block in retouch_blocks(file, all_targets):
                 write(block)
         draw_comparison(file, output, plot)
-    rows = [_row(note, edit) for layer in targets for note, edit in layer.edits.items()]
+    rows = [_report_row(note, edit) for targets in all_targets for note, edit in targets.edits.items()]
     return {**report_of(source, output, file), "notes": sorted(rows, key=lambda row: row["start"])}
 
 
-def _row(note: Note, edit: NoteEdit) -> RetouchRow:
+def _report_row(note: Note, edit: NoteEdit) -> RetouchRow:
+    """Return the report's row for one note. JSON has no infinity, so a muted note has a flag instead of a gain."""
     muted = edit.gain_db == -math.inf
     return {
         **place_of(note),

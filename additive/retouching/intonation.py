@@ -1,4 +1,12 @@
-"""How far tuning, and a change of vibrato, move a note."""
+"""The pitch offsets that tune a note, or that change the depth of its vibrato.
+
+Tuning moves a whole note by one offset, so its vibrato and slides stay. Vibrato is taken to be the pitch curve minus
+its trend, which is the curve after Gaussian smoothing:
+
+    offset(t) = (depth - 1) * (pitch(t) - trend(t))
+
+All pitches are in semitones.
+"""
 
 from functools import lru_cache
 
@@ -9,33 +17,51 @@ from ..model.keys import midi_of
 from ..model.note import FRAME, Note
 from ..model.tuning import centre_key
 
-_IN_TUNE = 0.04  # semitones; a move this small cannot be heard, and its side effects might be
-_SHORTEST_TUNED = 0.1  # seconds; shorter notes are slides and ornaments
-_SHORTEST_VIBRATO = 0.25  # seconds: a cycle and a half
-_TREND_SECONDS = 0.1  # a Gaussian's deviation: it holds 4% of a vibrato at 4 Hz, and most of a drift
-_WIDEST = 1.5  # semitones from the trend; more is a scoop or a leap
-_EASE_FRAMES = 6  # at each end, over which a note goes back to meet its neighbours
-_KEPT = 10_000  # notes; the editor goes through all its steps at every change
+# A smaller change of pitch cannot be heard, but its artefacts might be.
+_MIN_AUDIBLE_SEMITONES = 0.04
+# Shorter notes are slides and ornaments, which are not tuned.
+_MIN_TUNED_SECONDS = 0.1
+# A vibrato needs a cycle and a half to be recognised.
+_MIN_VIBRATO_SECONDS = 0.25
+# With this standard deviation, the trend holds 4% of a vibrato at 4 Hz, and most of a slow drift.
+_TREND_SIGMA_SECONDS = 0.1
+# A larger deviation from the trend is a slide or a jump, and not vibrato.
+_MAX_VIBRATO_SEMITONES = 1.5
+# The offset fades to zero over this many frames at each end, so that the note still meets its neighbours.
+_FADE_FRAMES = 6
+# The editor applies all its steps again at every change, so the measurements of this many notes are cached.
+_CACHED_NOTES = 10_000
+
+_cached_centre_key = lru_cache(_CACHED_NOTES)(centre_key)
 
 
-_centre_key = lru_cache(_KEPT)(centre_key)
+def tuning_offset(note: Note, semitones: float, tuning: float, *, even_if_short: bool) -> float:
+    """Return the semitones that move a note to the nearest key, or 0 if it should be left alone.
+
+    Args:
+        note: The note as it was played.
+        semitones: How far the note is already transposed.
+        tuning: How far the recording's keys lie above those of A440, in semitones.
+        even_if_short: Whether to tune a very short note too, as when the user chose this note by itself.
+    """
+    key = _cached_centre_key(note) + semitones - tuning
+    offset = round(key) - key
+    long_enough = even_if_short or note.end - note.start >= _MIN_TUNED_SECONDS
+    return offset if long_enough and abs(offset) > _MIN_AUDIBLE_SEMITONES else 0.0
 
 
-def way_to_tune(note: Note, semitones: float, tuning: float, *, singled_out: bool) -> float:
-    """The semitones that take a note, already moved by `semitones`, to the nearest key of a `tuning`."""
-    key = _centre_key(note) + semitones - tuning
-    matters = abs(round(key) - key) > _IN_TUNE and (singled_out or note.end - note.start >= _SHORTEST_TUNED)
-    return round(key) - key if matters else 0.0
-
-
-@lru_cache(_KEPT)
+@lru_cache(_CACHED_NOTES)
 def has_vibrato(note: Note) -> bool:
-    return note.end - note.start >= _SHORTEST_VIBRATO and vibrato_bend(note, 0).std() > _IN_TUNE
+    """Return whether the note is long enough for a vibrato, and its pitch varies audibly around its trend."""
+    return note.end - note.start >= _MIN_VIBRATO_SECONDS and vibrato_offsets(note, 0).std() > _MIN_AUDIBLE_SEMITONES
 
 
-def vibrato_bend(note: Note, depth: float) -> np.ndarray:
-    """The semitones, in each frame, that make its vibrato `depth` times as deep."""
+def vibrato_offsets(note: Note, depth: float) -> np.ndarray:
+    """Return the semitones to add in each of the note's frames to make its vibrato `depth` times as deep."""
     keys = midi_of(note.frequencies)
-    wavering = keys - ndimage.gaussian_filter1d(keys, _TREND_SECONDS / FRAME)
-    from_an_end = np.minimum(np.arange(len(keys)), np.arange(len(keys))[::-1])
-    return (depth - 1) * wavering.clip(-_WIDEST, _WIDEST) * np.minimum(from_an_end / _EASE_FRAMES, 1)
+    trend = ndimage.gaussian_filter1d(keys, _TREND_SIGMA_SECONDS / FRAME)
+    vibrato = (keys - trend).clip(-_MAX_VIBRATO_SEMITONES, _MAX_VIBRATO_SEMITONES)
+    frames = np.arange(len(keys))
+    frames_from_an_end = np.minimum(frames, frames[::-1])
+    fade = np.minimum(frames_from_an_end / _FADE_FRAMES, 1)
+    return (depth - 1) * vibrato * fade

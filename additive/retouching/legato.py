@@ -1,106 +1,102 @@
-"""Moving notes within a legato line. The line is extracted whole, and its glides bend to meet the new pitches."""
+"""Finding the legato lines around transposed notes, and the pitch bend that applies their edits.
 
-import math
-from typing import NamedTuple
+A note that glides into or out of another cannot be transposed alone, since the glide would break. So the notes are
+joined into one line. Its transposition is constant within each note, and changes linearly during each glide.
+`wavetable.py` then plays the line with that bend.
+"""
+
+from collections.abc import Iterator
+from itertools import pairwise
 
 import numpy as np
-import scipy.fft
-from scipy import ndimage
 
-from ..dsp.stft import short_time_spectra
 from ..model.keys import midi_of
 from ..model.note import Note, first_frame, joined, stop_frame
-from ..sources.extraction.single_notes import Clip
 from .note_edit import NoteEdit
+from .wavetable import PitchBend
 
-_GAP_FRAMES, _GAP_SEMITONES = 3, 0.9  # between the end of a note and the start of one that it glides into
-_GLIDE_FRAMES = 5, 25  # the least that a glide lasts, and the most that it reaches into a note
-_MARGIN = 0.1  # of an interval, at each end, that is left to vibrato
-_TABLES = 2  # waveforms in a period
-_ENVELOPE_TABLES, _MOST_GAIN = 9, 4.0  # over which the formants are measured, and the most that keeping them adds
+# One note glides into the next if the gap between them lies in this range, and the pitch jumps by less than this.
+_MIN_GAP_FRAMES = -1
+_MAX_GAP_FRAMES = 3
+_MAX_JUMP_SEMITONES = 0.9
+# A glide lasts at least this long.
+_MIN_GLIDE_FRAMES = 5
+# A glide is looked for up to this far into each of its two notes.
+_GLIDE_SEARCH_FRAMES = 25
+# This share of the interval is ignored at each end of a glide, so that vibrato does not count as gliding.
+_VIBRATO_MARGIN = 0.1
 
 
-class Bend(NamedTuple):
-    """What happens at each frame of a line."""
+def find_legato_lines(notes: list[Note], edits: dict[Note, NoteEdit]) -> list[list[Note]]:
+    """Return the chains of two or more notes that are linked by glides into or out of a transposed note.
 
-    semitones: np.ndarray
-    gains: np.ndarray
-
-
-def legato_lines(notes: list[Note], edits: dict[Note, NoteEdit]) -> list[list[Note]]:
-    """Each run of transposed notes that glide into others, with those others."""
-    moved = {note for note, edit in edits.items() if edit.semitones}
-    notes = sorted((n for n in notes if n not in edits or not edits[n].delay), key=first_frame)
-    lines, ending = list[list[Note]](), dict[int, list[list[Note]]]()
-    for note in notes:
-        near = (line for gap in range(-1, _GAP_FRAMES + 1) for line in ending.get(first_frame(note) - gap, ()))
-        line = next((line for line in near if moved & {line[-1], note} and _glides_into(line[-1], note)), None)
-        if line is None:
-            lines.append(line := [])
+    A delayed note leaves its neighbours, so it is in no chain.
+    """
+    transposed = {note for note, edit in edits.items() if edit.semitones}
+    undelayed = [note for note in notes if note not in edits or not edits[note].delay]
+    lines: list[list[Note]] = []
+    lines_by_stop_frame: dict[int, list[list[Note]]] = {}
+    for note in sorted(undelayed, key=first_frame):
+        for line in _lines_ending_near(first_frame(note), lines_by_stop_frame):
+            if (line[-1] in transposed or note in transposed) and _glides_into(line[-1], note):
+                break
+        else:
+            line = []
+            lines.append(line)
         line.append(note)
-        ending.setdefault(stop_frame(note), []).append(line)
+        lines_by_stop_frame.setdefault(stop_frame(note), []).append(line)
     return [line for line in lines if len(line) > 1]
 
 
-def _glides_into(note: Note, other: Note) -> bool:
-    jump = abs(midi_of(other.frequencies[0]) - midi_of(note.frequencies[-1]))
-    return -1 <= first_frame(other) - stop_frame(note) <= _GAP_FRAMES and bool(jump < _GAP_SEMITONES)
+def _lines_ending_near(frame: int, lines_by_stop_frame: dict[int, list[list[Note]]]) -> Iterator[list[Note]]:
+    """Yield the lines that a note starting at `frame` might continue, the one with the smallest gap first."""
+    for gap in range(_MIN_GAP_FRAMES, _MAX_GAP_FRAMES + 1):
+        yield from lines_by_stop_frame.get(frame - gap, ())
 
 
-def bent_line(line: list[Note], edits: dict[Note, NoteEdit]) -> tuple[Note, Bend]:
-    """The line as one note, and its notes' edits, which pass into each other as their pitches do."""
-    first, hz = first_frame(line[0]), joined(line).frequencies
-    corners = [0.0]
-    for note, other in zip(line, line[1:], strict=False):
-        before, after = (min(_GLIDE_FRAMES[1], len(each.frequencies) // 2) for each in (note, other))
-        start, interval = stop_frame(note) - first - before, midi_of(other.pitch) - midi_of(note.pitch)
-        centre, width = before, _GLIDE_FRAMES[0]
-        if abs(interval) > _GAP_SEMITONES:
-            way = (midi_of(hz[start : start + before + after]) - midi_of(note.pitch)) / interval
-            way = np.clip((way - _MARGIN) / (1 - 2 * _MARGIN), 0, 1)
-            centre, width = np.sum(1 - way), max(6 * way @ (1 - way) / (1 - 2 * _MARGIN), width)  # true of a ramp
-        corners += [start + centre - width / 2, start + centre + width / 2]
-    changes = [(edits[n].semitones, 10 ** (edits[n].gain_db / 20)) if n in edits else (0, 1) for n in line]
-    places = np.maximum.accumulate([*corners, len(hz)])
-    return Note(first, hz), Bend(
-        *(np.interp(np.arange(len(hz)), places, np.repeat(each, 2)) for each in zip(*changes, strict=True))
+def _glides_into(note: Note, following: Note) -> bool:
+    """Return whether `following` starts at the time and pitch at which `note` ends."""
+    gap = first_frame(following) - stop_frame(note)
+    jump = abs(midi_of(following.frequencies[0]) - midi_of(note.frequencies[-1]))
+    return _MIN_GAP_FRAMES <= gap <= _MAX_GAP_FRAMES and bool(jump < _MAX_JUMP_SEMITONES)
+
+
+def join_line(line: list[Note], edits: dict[Note, NoteEdit]) -> tuple[Note, PitchBend]:
+    """Return the line as one note, and the bend that applies the edits of its notes."""
+    whole = Note(first_frame(line[0]), joined(line).frequencies)
+    frame_count = len(whole.frequencies)
+    # Each note's edit holds between two knots: the end of the glide before it, and the start of the glide after it.
+    glide_edges = [edge for note, following in pairwise(line) for edge in _glide_span(whole, note, following)]
+    knots = np.maximum.accumulate([0.0, *glide_edges, frame_count])
+    semitones = [edits[note].semitones if note in edits else 0 for note in line]
+    gains = [10 ** (edits[note].gain_db / 20) if note in edits else 1 for note in line]
+    frames = np.arange(frame_count)
+    return whole, PitchBend(
+        np.interp(frames, knots, np.repeat(semitones, 2)), np.interp(frames, knots, np.repeat(gains, 2))
     )
 
 
-def change_of(clip: Clip, line: Note, bend: Bend, rate: int) -> Clip:
-    """What bending adds to an extracted line. Each period's waveform is played at the new pitch, with its formants."""
-    times = (clip.start + np.arange(len(clip.samples))) / rate
-    hz, semitones, gains = (np.interp(times, line.times, each) for each in (line.frequencies, *bend))
-    cycles, drift = np.cumsum(hz) / rate, np.cumsum(hz * (2 ** (semitones / 12) - 1)) / rate
-    # Where a bend ends, the line must be back in phase with the recording. That costs under half a cycle.
-    bent = np.cumsum(np.abs(semitones))
-    ends = np.append(0, np.flatnonzero(np.diff(semitones == 0, prepend=True) & (semitones == 0)))
-    drift += np.interp(bent, bent[ends], np.rint(drift[ends]) - drift[ends])
-    size = 2 * _TABLES * scipy.fft.next_fast_len(math.ceil(rate / hz.min() / _TABLES), True)  # twice oversampled
-    places = np.interp(np.arange(-size, (cycles[-1] + 2) * size) / size, cycles, np.arange(len(cycles)))
-    change = np.empty(clip.samples.shape)
-    for channel, samples in enumerate(clip.samples.T):
-        steady = ndimage.map_coordinates(samples, [places], order=5, mode="nearest")
-        window = np.hanning(2 * size + 1)[:-1]
-        harmonics = short_time_spectra(steady, slice(None, None, size // _TABLES), window)[:, ::2]
-        at, numbers = np.arange(len(harmonics))[:, None] / _TABLES, np.arange(harmonics.shape[1])
-        harmonics = harmonics * np.exp(-2j * np.pi * at * numbers)
-        ratios = 2 ** (np.interp(at, cycles, semitones) / 12)
-        kept = _formant_gains(harmonics, ratios) * (
-            numbers * np.maximum(ratios, 1) * np.interp(at, cycles, hz) < rate / 2
-        )
-        old, new = (
-            ndimage.map_coordinates(scipy.fft.irfft(tables), [cycles * _TABLES, phases % 1 * size], mode="grid-wrap")
-            for tables, phases in ((harmonics, cycles), (np.where(ratios == 1, 1, kept) * harmonics, cycles + drift))
-        )
-        change[:, channel] = gains * new - old
-    return Clip(clip.start, change)
+def _glide_span(whole: Note, note: Note, following: Note) -> tuple[float, float]:
+    """Return where the glide between two notes starts and stops, in frames from the start of the `whole` line."""
+    frames_before = min(_GLIDE_SEARCH_FRAMES, len(note.frequencies) // 2)
+    frames_after = min(_GLIDE_SEARCH_FRAMES, len(following.frequencies) // 2)
+    start = stop_frame(note) - first_frame(whole) - frames_before
+    interval = midi_of(following.pitch) - midi_of(note.pitch)
+    if abs(interval) > _MAX_JUMP_SEMITONES:
+        keys = midi_of(whole.frequencies[start : start + frames_before + frames_after])
+        centre, width = _fit_ramp((keys - midi_of(note.pitch)) / interval)
+    else:
+        # The notes are too close in pitch to show a glide, so the shortest one is put at their boundary.
+        centre, width = frames_before, _MIN_GLIDE_FRAMES
+    return start + centre - width / 2, start + centre + width / 2
 
 
-def _formant_gains(harmonics: np.ndarray, ratios: np.ndarray) -> np.ndarray:
-    """For each harmonic, the level at the place to which it moves, over its own. The whole keeps its power."""
-    powers = ndimage.uniform_filter1d(np.abs(harmonics) ** 2, _ENVELOPE_TABLES, axis=0).clip(0) + 1e-30
-    rows, numbers = np.indices(powers.shape)
-    there = np.exp(ndimage.map_coordinates(np.log(powers), [rows, (numbers * ratios).clip(1)], order=1, mode="nearest"))
-    gains = np.minimum(there / powers, _MOST_GAIN**2)
-    return np.sqrt(gains * powers.sum(axis=1, keepdims=True) / np.sum(gains * powers, axis=1, keepdims=True))
+def _fit_ramp(progress: np.ndarray) -> tuple[float, float]:
+    """Return the centre and the width, in frames, of a linear ramp that resembles a curve rising from 0 to 1.
+
+    For a linear ramp p, the sum of 1 - p is its centre, and the sum of p (1 - p) is a sixth of its width.
+    """
+    inner_share = 1 - 2 * _VIBRATO_MARGIN
+    progress = np.clip((progress - _VIBRATO_MARGIN) / inner_share, 0, 1)
+    inner_width = 6 * progress @ (1 - progress)
+    return np.sum(1 - progress), max(inner_width / inner_share, _MIN_GLIDE_FRAMES)

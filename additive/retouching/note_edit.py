@@ -1,4 +1,4 @@
-"""NoteEdit: a note, named by its place, and what to do to it."""
+"""The public class `NoteEdit`, which names a note by its time and pitch, and says how to change it."""
 
 from __future__ import annotations
 
@@ -8,8 +8,12 @@ from dataclasses import dataclass
 from ..errors import check_number
 from ..limits import MAX_GAIN_DB
 
+# A note in a recording can be moved this far in either direction.
 MAX_SEMITONES = 24
-MAX_DELAY = 2.0  # seconds
+MAX_DELAY_SECONDS = 2.0
+# A pitch outside this range is taken for a mistake.
+_MIN_PITCH_HZ = 8
+_MAX_PITCH_HZ = 20_000
 
 
 @dataclass(frozen=True)
@@ -36,9 +40,9 @@ class NoteEdit:
 
     def __post_init__(self) -> None:
         check_number("a note's time", self.time, 0, unit="seconds")
-        check_number("a note's pitch", self.pitch, 8, 20_000, "Hz")
+        check_number("a note's pitch", self.pitch, _MIN_PITCH_HZ, _MAX_PITCH_HZ, "Hz")
         check_number("a note's shift", self.semitones, -MAX_SEMITONES, MAX_SEMITONES, "semitones, which is two octaves")
-        check_number("a note's delay", self.delay, -MAX_DELAY, MAX_DELAY, "seconds")
+        check_number("a note's delay", self.delay, -MAX_DELAY_SECONDS, MAX_DELAY_SECONDS, "seconds")
         if self.gain_db != -math.inf:
             check_number("a note's gain", self.gain_db, high=MAX_GAIN_DB, unit="dB, or -math.inf to mute it")
 

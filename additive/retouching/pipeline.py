@@ -1,9 +1,19 @@
-"""Changing single notes in a finished recording. Each edit adds its changed note and takes the old one away."""
+"""The public function `retouch`, which changes single notes in a finished recording.
+
+Each edited note is found (`targets.py`) and extracted from the mix. The output is
+
+    recording + changed note - extracted note
+
+so all other samples stay as they are. A note is transposed by the phase vocoder, unless it glides into or out of
+another note. Then the whole legato line is bent instead (`legato.py`, `wavetable.py`).
+"""
 
 from __future__ import annotations
 
+from collections import deque
 from collections.abc import Iterable, Iterator
 from itertools import groupby
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -17,12 +27,23 @@ from ..sources.extraction.single_notes import Clip, extract_notes, reach_of
 from ..sources.extraction.stems import block_footprint
 from ..sources.finding.naming import Guides, Naming, PitchCurve
 from ..vocoder.stretching import resynth
-from . import legato
-from .note_edit import MAX_DELAY, NoteEdit
+from .legato import find_legato_lines, join_line
+from .note_edit import MAX_DELAY_SECONDS, NoteEdit
 from .targets import Targets, find_targets
+from .wavetable import PitchBend, bend_difference
 
-_GROUP_SECONDS = 6  # notes that start within this are extracted together
-_GROUP_STEMS = 8  # that a group is extracted into, typically
+# Notes that start in the same interval of this length are extracted together.
+_GROUP_SECONDS = 6
+# The memory that one group needs is estimated as that of this many stems, which is typical.
+_TYPICAL_STEMS_PER_GROUP = 8
+
+
+class _NoteGroup(NamedTuple):
+    """Notes that lie close together in one sound, and are extracted in one pass."""
+
+    notes: list[Note]  # in order of their starts
+    targets: Targets
+    bends: dict[Note, PitchBend]  # for each note that is a joined legato line
 
 
 def retouch(
@@ -62,66 +83,95 @@ def retouch(
         >>> 240 + int(np.abs(np.fft.rfft(changed))[240:300].argmax())
         278
     """
-    recording, naming = (
-        ArrayRecording(audio, rate),
-        Naming(sources=sources, score=score, align=align, pitch=pitch, guides=guides),
-    )
-    return recording.collect(retouched(recording, find_targets(recording, checked(edits), tune, naming)))
+    recording = ArrayRecording(audio, rate)
+    naming = Naming(sources=sources, score=score, align=align, pitch=pitch, guides=guides)
+    targets = find_targets(recording, check_edits(edits), tune, naming)
+    return recording.collect(retouch_blocks(recording, targets))
 
 
-def checked(edits: Iterable[NoteEdit]) -> list[NoteEdit]:
+def check_edits(edits: Iterable[NoteEdit]) -> list[NoteEdit]:
+    """Return the edits as a list, or raise `InputError` if one is not a `NoteEdit`. A lone edit is accepted too."""
     listed = list(edits) if isinstance(edits, Iterable) else [edits]
-    if strangers := [edit for edit in listed if not isinstance(edit, NoteEdit)]:
-        raise InputError(f"edits holds {strangers[0]!r}; give a list of additive.NoteEdit")
+    for edit in listed:
+        if not isinstance(edit, NoteEdit):
+            raise InputError(f"edits holds {edit!r}; give a list of additive.NoteEdit")
     return listed
 
 
-def changed(clip: Clip, edit: NoteEdit, rate: int) -> Clip:
-    """An extracted note, as the edit leaves it."""
-    samples, gain = clip.samples, 10 ** (edit.gain_db / 20)
-    if edit.semitones and gain and len(samples) > samples.shape[1]:
+def apply_note_edit(clip: Clip, edit: NoteEdit, rate: int) -> Clip:
+    """Return an extracted note after it is transposed, scaled and delayed as the edit says."""
+    samples = clip.samples
+    gain = 10 ** (edit.gain_db / 20)
+    length, channels = samples.shape
+    # `resynth` would take an array with no more samples than channels for one that has its axes swapped.
+    if edit.semitones and gain and length > channels:
         samples = resynth(samples, rate, transpose=edit.semitones, keep_formants=True)
     return Clip(clip.start + round(edit.delay * rate), gain * samples)
 
 
-def _with_legato_joined(targets: Targets) -> tuple[Targets, dict[Note, legato.Bend]]:
-    """Each legato line takes the place of its notes, and a bend that of their edits."""
-    bends, places = {}, dict[Note, Note | None]()
-    for line in legato.legato_lines([note for part in targets.parts for note in part], targets.edits):
-        whole, bend = legato.bent_line(line, targets.edits)
-        bends[whole] = bend
-        places |= dict.fromkeys(line) | {line[0]: whole}
-    parts = [[kept for note in part if (kept := places.get(note, note))] for part in targets.parts]
-    return targets._replace(parts=parts, edits={n: e for n, e in targets.edits.items() if n not in places}), bends
+def retouch_blocks(recording: Recording, all_targets: list[Targets]) -> Iterator[np.ndarray]:
+    """Yield the whole retouched recording as consecutive blocks of (samples, channels).
 
-
-def retouched(recording: Recording, layers: list[Targets]) -> Iterator[np.ndarray]:
-    """Yield the whole recording as consecutive blocks."""
-    groups = []
-    for layer in layers:
-        targets, bends = _with_legato_joined(layer)
-        notes = sorted([*bends, *(n for n, edit in targets.edits.items() if not edit.changes_nothing)], key=first_frame)
-        groups += [(targets, list(own), bends) for _, own in groupby(notes, lambda note: note.start // _GROUP_SECONDS)]
-    groups.sort(key=lambda group: group[1][0].start)
-
-    def changes(group: tuple[Targets, list[Note], dict[Note, legato.Bend]]) -> list[Clip]:
-        (targets, notes, bends), clips = group, []
-        for note, old in zip(notes, extract_notes(targets.sound, targets.parts, targets.priors, notes), strict=True):
-            if note in bends:
-                clips.append(legato.change_of(old, note, bends[note], recording.rate))
-            else:
-                clips += changed(old, targets.edits[note], recording.rate), Clip(old.start, -old.samples)
-        return clips
-
-    coming, done = ordered_map(changes, groups, footprint=block_footprint(recording, _GROUP_STEMS)), 0
-    due = [(reach_of(group[0], targets.priors)[0] - MAX_DELAY) * recording.rate for targets, group, _ in groups]
-    clips: list[Clip] = []
+    The notes are extracted on other threads, a little ahead of the block that needs them, so memory stays bounded.
+    """
+    groups = [group for targets in all_targets for group in _group_notes(targets)]
+    groups.sort(key=lambda group: group.notes[0].start)
+    footprint = block_footprint(recording, _TYPICAL_STEMS_PER_GROUP)
+    clips_of_groups = ordered_map(lambda group: _difference_clips(group, recording.rate), groups, footprint=footprint)
+    pending_starts = deque(_earliest_seconds(group) * recording.rate for group in groups)
+    active_clips: list[Clip] = []
     for start, stop in spans(recording.length, BLOCK):
-        while done < len(groups) and due[done] <= stop:
-            clips, done = clips + next(coming), done + 1
+        while pending_starts and pending_starts[0] <= stop:
+            pending_starts.popleft()
+            active_clips += next(clips_of_groups)
         block = np.array(recording.read(start, stop), float)
-        for clip in clips:
+        for clip in active_clips:
             clip.add_to(block, start)
-        clips = [clip for clip in clips if clip.start + len(clip.samples) > stop]
+        active_clips = [clip for clip in active_clips if clip.start + len(clip.samples) > stop]
         report("retouching", stop, recording.length)
         yield block
+
+
+def _group_notes(targets: Targets) -> list[_NoteGroup]:
+    """Return the notes that change, in groups by their start. A legato line counts as one note."""
+    targets, bends = _join_legato_lines(targets)
+    single_notes = [note for note, edit in targets.edits.items() if not edit.changes_nothing]
+    notes = sorted([*bends, *single_notes], key=first_frame)
+    by_interval = groupby(notes, lambda note: note.start // _GROUP_SECONDS)
+    return [_NoteGroup(list(group), targets, bends) for _, group in by_interval]
+
+
+def _join_legato_lines(targets: Targets) -> tuple[Targets, dict[Note, PitchBend]]:
+    """Return the targets with each legato line as one note, and the bend that replaces the edits of each line."""
+    bends: dict[Note, PitchBend] = {}
+    line_by_first_note: dict[Note, Note] = {}
+    later_notes: set[Note] = set()
+    for line in find_legato_lines([note for part in targets.parts for note in part], targets.edits):
+        whole, bend = join_line(line, targets.edits)
+        bends[whole] = bend
+        line_by_first_note[line[0]] = whole
+        later_notes.update(line[1:])
+    parts = [[line_by_first_note.get(note, note) for note in part if note not in later_notes] for part in targets.parts]
+    in_a_line = later_notes.union(line_by_first_note)
+    edits = {note: edit for note, edit in targets.edits.items() if note not in in_a_line}
+    return targets._replace(parts=parts, edits=edits), bends
+
+
+def _earliest_seconds(group: _NoteGroup) -> float:
+    """Return the earliest time at which the group can change the sound, even if a note is moved earlier."""
+    start, _ = reach_of(group.notes[0], group.targets.priors)
+    return start - MAX_DELAY_SECONDS
+
+
+def _difference_clips(group: _NoteGroup, rate: int) -> list[Clip]:
+    """Extract a group's notes, and return the clips that apply their edits when they are added to the recording."""
+    targets = group.targets
+    originals = extract_notes(targets.sound, targets.parts, targets.priors, group.notes)
+    clips = []
+    for note, original in zip(group.notes, originals, strict=True):
+        if note in group.bends:
+            clips.append(bend_difference(original, note, group.bends[note], rate))
+        else:
+            clips.append(apply_note_edit(original, targets.edits[note], rate))
+            clips.append(Clip(original.start, -original.samples))
+    return clips

@@ -1,4 +1,9 @@
-"""Which notes a list of edits means, among which others, and the edits that tuning adds."""
+"""Finding the note that each `NoteEdit` refers to, and the other notes that sound around it.
+
+The notes come from a score or a pitch curve if one is given, and otherwise from multi-pitch estimation near the edits.
+With guide stems, each guide and the remainder of the mix is searched separately. Tuning adds an edit for every note
+that is out of tune.
+"""
 
 from dataclasses import replace
 from typing import NamedTuple
@@ -18,116 +23,194 @@ from ..sources.finding.naming import Naming
 from ..sources.finding.note_features import note_features
 from ..sources.finding.note_lookup import distance, look_up_note, misses, nearest_note
 from ..sources.finding.streaming import into_sources
-from .intonation import way_to_tune
+from .intonation import tuning_offset
 from .note_edit import MAX_SEMITONES, NoteEdit
 
-_SEARCHED = round(6 / STEP)  # steps on each side of an edit, and further while its note runs on
-_LISTED = 4  # notes in an error
+# Notes are estimated this far on each side of an edit. The search widens if the edited note runs past its end.
+_SEARCH_SECONDS = 6
+# An error lists this many of the nearest notes.
+_SUGGESTED_NOTES = 4
 
 
 class Targets(NamedTuple):
-    sound: Recording  # that the notes are extracted from: the recording, or one guide
-    parts: list[list[Note]]  # all that sounds around the edited notes, by source
-    edits: dict[Note, NoteEdit]  # in order of start
+    """The notes to edit in one sound, with all that is needed to extract them."""
+
+    sound: Recording  # the recording, one guide stem, or the recording minus the guides
+    parts: list[list[Note]]  # the edited notes and all that sound around them, with one list for each source
+    edits: dict[Note, NoteEdit]  # in order of the notes' starts
     priors: Priors
 
 
+class _SearchedSound(NamedTuple):
+    """A sound in which the edited notes are looked for."""
+
+    sound: Recording
+    notes: list[Note]  # from the score, the pitch curve or multi-pitch estimation
+    missed_notes: list[Note]  # found afterwards, by a closer search at the place of an edit
+
+    @property
+    def all_notes(self) -> list[Note]:
+        return self.notes + self.missed_notes
+
+
 def find_targets(recording: Recording, edits: list[NoteEdit], tune: bool, naming: Naming) -> list[Targets]:
+    """Return the notes that the edits refer to, with one `Targets` for each sound that holds any.
+
+    With `tune`, every note that is out of tune gets an edit too. An edit that fits no note raises `InputError`.
+    """
     duration = recording.length / recording.rate
     for edit in edits:
         if edit.time > duration:
-            raise InputError(f"there is no note at {_place(edit)}: the recording ends at {duration:.2f} s")
-    guides, given = list(naming.open_guides(recording).values()), naming.given_notes(recording)
-    rest = Rendered(recording, lambda *span: recording.read(*span) - sum(guide.read(*span) for guide in guides))
-    sounds: list[Recording] = [*guides, rest] if guides else [recording]
-    if given is not None:
-        layers = [[note for part in given for note in part]]
+            raise InputError(f"there is no note at {_describe_edit(edit)}: the recording ends at {duration:.2f} s")
+
+    sounds = _sounds_to_search(recording, naming)
+    given_parts = naming.given_notes(recording)
+    if given_parts is not None:
+        searched = [_SearchedSound(recording, [note for part in given_parts for note in part], [])]
+    elif tune:
+        searched = [_SearchedSound(sound, estimate_notes(sound), []) for sound in sounds]
     else:
-        layers = [estimate_notes(s) if tune else _notes_around(s, edits) for s in sounds]
-    known, chosen = len(layers[0]), dict[Note, NoteEdit]()
-    for edit in edits:
-        note = _note_among(sounds, layers, edit)
-        if note in chosen:
-            both = f"{_place(chosen[note])} and {_place(edit)}"
-            raise InputError(f"the edits at {both} both mean {_described(note)}; make them one edit")
-        check_move(note, edit, duration)
-        chosen[note] = edit
+        searched = [_SearchedSound(sound, _estimate_notes_near(sound, edits), []) for sound in sounds]
+
+    note_edits = _match_edits(searched, edits, duration)
     if tune:
-        chosen = _tuned([note for notes in layers for note in notes], chosen)
-    priors, targets = SUNG if given is not None and naming.melodic else SINGLE_NOTES, []
-    for sound, notes in zip(sounds, layers, strict=True):
-        if own := {note: chosen[note] for note in sorted(notes, key=lambda note: note.start) if note in chosen}:
-            parts = into_sources(sound, notes, naming.count).parts if given is None else [*given, notes[known:]]
-            linked = {note for part in parts for note in part}
-            targets.append(Targets(sound, [*parts, [note for note in own if note not in linked]], own, priors))
+        note_edits = _add_tuning([note for each in searched for note in each.all_notes], note_edits)
+
+    from_pitch_curve = given_parts is not None and naming.melodic
+    priors = SUNG if from_pitch_curve else SINGLE_NOTES
+    targets = []
+    for each in searched:
+        in_order = sorted(each.all_notes, key=lambda note: note.start)
+        edits_here = {note: note_edits[note] for note in in_order if note in note_edits}
+        if not edits_here:
+            continue
+        if given_parts is None:
+            parts = into_sources(each.sound, each.all_notes, naming.count).parts
+        else:
+            parts = [*given_parts, each.missed_notes]
+        # Extraction needs every edited note to be in a part, so those that no source took form one more.
+        in_a_part = {note for part in parts for note in part}
+        unassigned = [note for note in edits_here if note not in in_a_part]
+        targets.append(Targets(each.sound, [*parts, unassigned], edits_here, priors))
     return targets
 
 
-def _note_among(sounds: list[Recording], layers: list[list[Note]], edit: NoteEdit) -> Note:
-    """The note in the sound that holds it loudest. If it is new, it joins that sound's notes."""
-    found = [
-        (note, sound, notes)
-        for sound, notes in zip(sounds, layers, strict=True)
-        if (note := note_at(sound, notes, edit))
-    ]
-    if not found:
-        every = [note for notes in layers for note in notes]
-        nearest = sorted(every, key=lambda other: distance(other, edit.time, edit.pitch))[:_LISTED]
-        advice = f"the nearest are {', '.join(map(_described, nearest))}" if nearest else "nothing pitched is near it"
-        raise InputError(f"there is no note at {_place(edit)}; {advice}")
-    note, _, notes = max(found, key=lambda each: note_features(each[1], [each[0]]).levels.mean())
-    notes += [note] * (note not in notes)
-    return note
-
-
-def note_at(recording: Recording, notes: list[Note], edit: NoteEdit) -> Note | None:
-    """One of `notes`, or a new one if the place holds one that they lack."""
-    note = nearest_note(notes, edit.time, edit.pitch)
-    if (note is None or misses(note, edit.time, edit.pitch)[0]) and LOWEST_HZ < edit.pitch < HIGHEST_HZ:
-        looked_up = look_up_note(recording, edit.time, edit.pitch)
-        note = looked_up if looked_up and (note is None or not misses(looked_up, edit.time, edit.pitch)[0]) else note
-    return note
-
-
-def check_move(note: Note, edit: NoteEdit, duration: float) -> None:
-    if (edit.delay < 0 and note.start + edit.delay < 0) or (edit.delay > 0 and note.end + edit.delay > duration):
+def check_delay(note: Note, edit: NoteEdit, duration: float) -> None:
+    """Raise `InputError` if the edit would move the note out of a recording of `duration` seconds."""
+    before_the_start = edit.delay < 0 and note.start + edit.delay < 0
+    past_the_end = edit.delay > 0 and note.end + edit.delay > duration
+    if before_the_start or past_the_end:
         raise InputError(
-            f"a delay of {edit.delay:g} s would move {_described(note)} out of the recording's {duration:.2f} s"
+            f"a delay of {edit.delay:g} s would move {_describe_note(note)} out of the recording's {duration:.2f} s"
         )
 
 
-def _notes_around(recording: Recording, edits: list[NoteEdit]) -> list[Note]:
-    ranges = [(max(step - _SEARCHED, 0), step + _SEARCHED) for step in (round(edit.time / STEP) for edit in edits)]
-    heard: dict[tuple[int, int], list[Note]] = {}
+def _sounds_to_search(recording: Recording, naming: Naming) -> list[Recording]:
+    """Return each guide stem and the recording minus all of them, or only the recording if there are no guides."""
+    guides = list(naming.open_guides(recording).values())
+    if not guides:
+        return [recording]
+
+    def read_remainder(start: int, stop: int) -> np.ndarray:
+        return recording.read(start, stop) - sum(guide.read(start, stop) for guide in guides)
+
+    return [*guides, Rendered(recording, read_remainder)]
+
+
+def _estimate_notes_near(recording: Recording, edits: list[NoteEdit]) -> list[Note]:
+    """Return the notes around the edits, without analysing the rest of the recording.
+
+    The spans that are searched are (start, stop) in frames of the salience, which are `STEP` seconds apart. A span
+    that cuts off an edited note grows by its own length on each side, until all edited notes are whole.
+    """
+    radius = round(_SEARCH_SECONDS / STEP)
+    centres = [round(edit.time / STEP) for edit in edits]
+    spans = [(max(centre - radius, 0), centre + radius) for centre in centres]
+    notes_by_span: dict[tuple[int, int], list[Note]] = {}
     while True:
-        ranges = merged_spans(ranges)
-        heard = {span: heard[span] if span in heard else estimate_notes(recording, range(*span)) for span in ranges}
-        notes = [note for found in heard.values() for note in found]
-        meant = [note for edit in edits if (note := nearest_note(notes, edit.time, edit.pitch))]
-        cut_off = [
-            (max(start - (stop - start), 0), 2 * stop - start)
-            for start, stop in ranges
-            if any(0 < start * STRIDE == first_frame(note) or stop * STRIDE == stop_frame(note) for note in meant)
-        ]
-        if not cut_off:
+        spans = merged_spans(spans)
+        for span in spans:
+            if span not in notes_by_span:
+                notes_by_span[span] = estimate_notes(recording, range(*span))
+        notes = [note for span in spans for note in notes_by_span[span]]
+        edited = [note for edit in edits if (note := nearest_note(notes, edit.time, edit.pitch))]
+        too_short = [span for span in spans if any(_is_cut_off(note, *span) for note in edited)]
+        if not too_short:
             return notes
-        ranges += cut_off
+        for start, stop in too_short:
+            length = stop - start
+            spans.append((max(start - length, 0), stop + length))
 
 
-def _tuned(notes: list[Note], edits: dict[Note, NoteEdit]) -> dict[Note, NoteEdit]:
+def _is_cut_off(note: Note, start: int, stop: int) -> bool:
+    """Return whether a note touches an end of a searched span, other than the start of the recording."""
+    # One frame of the salience is STRIDE frames of a note's pitch curve.
+    touches_start = start > 0 and first_frame(note) == start * STRIDE
+    return touches_start or stop_frame(note) == stop * STRIDE
+
+
+def _match_edits(searched: list[_SearchedSound], edits: list[NoteEdit], duration: float) -> dict[Note, NoteEdit]:
+    """Return each edit under the note that it refers to. A newly found note is added to its sound's `missed_notes`."""
+    note_edits: dict[Note, NoteEdit] = {}
+    for edit in edits:
+        note, holder = _loudest_match(searched, edit)
+        if note not in holder.all_notes:
+            holder.missed_notes.append(note)
+        if note in note_edits:
+            both = f"{_describe_edit(note_edits[note])} and {_describe_edit(edit)}"
+            raise InputError(f"the edits at {both} both mean {_describe_note(note)}; make them one edit")
+        check_delay(note, edit, duration)
+        note_edits[note] = edit
+    return note_edits
+
+
+def _loudest_match(searched: list[_SearchedSound], edit: NoteEdit) -> tuple[Note, _SearchedSound]:
+    """Return the note at the edit's time and pitch, and the sound that holds it. Of several, the loudest wins."""
+    matches = [(note, each) for each in searched if (note := _note_at(each.sound, each.all_notes, edit))]
+    if not matches:
+        notes = [note for each in searched for note in each.all_notes]
+        nearest = sorted(notes, key=lambda note: distance(note, edit.time, edit.pitch))[:_SUGGESTED_NOTES]
+        listed = ", ".join(map(_describe_note, nearest))
+        advice = f"the nearest are {listed}" if nearest else "nothing pitched is near it"
+        raise InputError(f"there is no note at {_describe_edit(edit)}; {advice}")
+    levels = [note_features(each.sound, [note]).levels.mean() for note, each in matches]
+    return matches[levels.index(max(levels))]
+
+
+def _note_at(sound: Recording, notes: list[Note], edit: NoteEdit) -> Note | None:
+    """Return the note at the edit's time and pitch. If none of `notes` sounds then, a closer search looks for one."""
+    nearest = nearest_note(notes, edit.time, edit.pitch)
+    if (nearest and _sounds_during(nearest, edit)) or not LOWEST_HZ < edit.pitch < HIGHEST_HZ:
+        return nearest
+    found = look_up_note(sound, edit.time, edit.pitch)
+    if found and (nearest is None or _sounds_during(found, edit)):
+        return found
+    return nearest
+
+
+def _sounds_during(note: Note, edit: NoteEdit) -> bool:
+    seconds_away, _ = misses(note, edit.time, edit.pitch)
+    return seconds_away == 0
+
+
+def _add_tuning(notes: list[Note], edits: dict[Note, NoteEdit]) -> dict[Note, NoteEdit]:
+    """Return the edits, extended so that every note ends on the nearest key of the recording's own tuning."""
     if not notes:
         warn("no notes were found, so there is nothing to tune")
-    tuning, tuned = tuning_of(notes, if_evident=False), dict(edits)
+    tuning = tuning_of(notes, if_evident=False)
+    tuned = dict(edits)
     for note in notes:
         edit = edits.get(note, NoteEdit((note.start + note.end) / 2, note.pitch))
-        if way := way_to_tune(note, edit.semitones, tuning, singled_out=note in edits):
-            tuned[note] = replace(edit, semitones=float(np.clip(edit.semitones + way, -MAX_SEMITONES, MAX_SEMITONES)))
+        if offset := tuning_offset(note, edit.semitones, tuning, even_if_short=note in edits):
+            semitones = float(np.clip(edit.semitones + offset, -MAX_SEMITONES, MAX_SEMITONES))
+            tuned[note] = replace(edit, semitones=semitones)
     return tuned
 
 
-def _place(edit: NoteEdit) -> str:
+def _describe_edit(edit: NoteEdit) -> str:
+    """Return the edit's place as the command line writes it, such as "F#4@2.5"."""
     return f"{note_of(edit.pitch)[0]}@{edit.time:g}"
 
 
-def _described(note: Note) -> str:
+def _describe_note(note: Note) -> str:
     return f"{note_of(note.pitch)[0]} from {note.start:.2f} to {note.end:.2f} s"

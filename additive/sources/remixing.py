@@ -1,75 +1,51 @@
-"""Changing sources' gains. Each change adds (gain - 1) times a stem to the mix, so 0 dB returns it exactly."""
+"""The public function `remix`, which separates a mix block by block and passes its stems through the mixer."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
-from typing import NamedTuple
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..dsp.fades import raised_cosine
-from ..errors import InputError, check_number, check_range
+from ..errors import InputError, check_range
 from ..io.paths import FilePath
-from ..limits import MAX_GAIN_DB
 from ..runtime.recording import ArrayRecording
-from .extraction.stems import Block
 from .finding.naming import Guides, Naming, PitchCurve
+from .mixer import SourceGain, apply_gains, linear_gain
 from .separation import Separation, with_rest
 from .summary import LeadKind
 
-EDGE = 0.03  # seconds over which a gain comes in, centred on each end of its range
-
-Level = float | str
-Gains = Mapping[str | int, Level | tuple[Level, float, float] | Sequence[tuple[Level, float, float]]]
-
-
-class Change(NamedTuple):
-    source: int
-    gain: float
-    start: float = 0.0
-    stop: float = math.inf
+GainDb = float | str  # decibels, or "mute"
+TimedGainDb = tuple[GainDb, float, float]  # with its start and stop in seconds
+Gains = Mapping[str | int, GainDb | TimedGainDb | Sequence[TimedGainDb]]
 
 
-def gain_of(level: object) -> float:
-    """A factor, from dB or "mute"."""
-    if level in ("mute", -math.inf):
-        return 0.0
-    return 10 ** (check_number("a gain", level, high=MAX_GAIN_DB, unit="dB, or 'mute'") / 20)
-
-
-def read_gains(gains: Gains, naming: Naming, duration: float) -> list[Change]:
+def parse_gains(gains: Gains, naming: Naming, duration: float) -> list[SourceGain]:
+    """Check the `gains` argument of `remix` for a recording of `duration` seconds, and return the mixer's gains."""
     if not isinstance(gains, Mapping):
         raise InputError(f"gains is {gains!r}; give a dict such as {{'lead': +6}}")
-    changes = []
+    source_gains = []
     for name, value in gains.items():
-        for entry in value if isinstance(value, list) else [value]:
-            level, *times = entry if isinstance(entry, tuple) else (entry, None, None)
+        entries = value if isinstance(value, list) else [value]
+        for entry in entries:
+            gain_db, *times = entry if isinstance(entry, tuple) else (entry, None, None)
             start, stop = check_range("time", times)
             if not max(start, 0) < min(stop, duration):
                 raise InputError(
                     f"the gain of {name!r} has the time range {start:g}:{stop:g}; give a start and a later stop, "
                     f"the start within the recording's {duration:.4g} s"
                 )
-            changes.append(Change(naming.index(name), gain_of(level), start, math.inf if stop >= duration else stop))
-    return changes
+            if stop >= duration:
+                stop = math.inf  # A range that ends with the recording has no fade-out.
+            source_gains.append(SourceGain(naming.index(name), linear_gain(gain_db), start, stop))
+    return source_gains
 
 
-def within(times: np.ndarray, start: float, stop: float) -> np.ndarray:
-    """1 from `start` to `stop` and 0 elsewhere, with smooth edges. There is no edge at the recording's start."""
-    inside = np.minimum(times - start if start > 0 else np.inf, stop - times)
-    return raised_cosine(0.5 + inside / EDGE)
-
-
-def remixed(block: Block, changes: list[Change], rate: int) -> np.ndarray:
-    """Changes to one source that overlap in time multiply."""
-    times, sound = (block.start + np.arange(len(block.mix))) / rate, block.mix
-    for source, stem in enumerate(with_rest(block)):
-        factors = [1 + (c.gain - 1) * within(times, c.start, c.stop) for c in changes if c.source == source]
-        if factors:
-            sound = sound + (np.prod(factors, axis=0) - 1)[:, None] * stem
-    return sound
+def remix_blocks(separation: Separation, gains: list[SourceGain], rate: int) -> Iterator[np.ndarray]:
+    """Yield the whole remixed recording as consecutive blocks of (samples, channels)."""
+    for block in separation.blocks():
+        yield apply_gains(block.mix, with_rest(block), gains, block.start, rate)
 
 
 def remix(
@@ -109,11 +85,7 @@ def remix(
         >>> bool(additive.remix(tone, 8000, {"lead": "mute"}).std() < 0.03)
         True
     """
-    naming, recording = (
-        Naming(sources=sources, score=score, align=align, pitch=pitch, guides=guides, lead=lead),
-        ArrayRecording(audio, rate),
-    )
-    changes = read_gains(gains, naming, recording.length / recording.rate)
-    return recording.collect(
-        remixed(block, changes, recording.rate) for block in Separation(recording, naming).blocks()
-    )
+    naming = Naming(sources=sources, score=score, align=align, pitch=pitch, guides=guides, lead=lead)
+    recording = ArrayRecording(audio, rate)
+    source_gains = parse_gains(gains, naming, recording.length / recording.rate)
+    return recording.collect(remix_blocks(Separation(recording, naming), source_gains, recording.rate))

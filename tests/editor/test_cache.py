@@ -16,7 +16,7 @@ ARRAYS = {"long": np.arange(3000.0).reshape(-1, 3).T, "word": np.array("steady")
 
 @pytest.fixture
 def ask(tmp_path, monkeypatch):
-    """Whether the result had to be made."""
+    """Return a function that asks the cache for a result, and returns whether it had to be computed."""
     monkeypatch.setattr(cache, "user_cache_path", lambda _: tmp_path)
 
     def asked(what="a", sound=b"take"):
@@ -76,7 +76,7 @@ def test_a_full_disk_only_costs_time(ask, tmp_path, monkeypatch):
 def test_one_changed_sample_makes_it_stale(folder):
     def digests():
         with open_audio("a.wav") as file:
-            return cache.digest_of(file, [Path("a.wav")]), cache.digest_of(file, [])
+            return cache.sound_digest(file, [Path("a.wav")]), cache.sound_digest(file, [])
 
     sound = 0.1 * noise(20 * RATE)
     additive.write_audio("a.wav", sound, RATE)

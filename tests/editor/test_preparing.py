@@ -45,18 +45,18 @@ def wait_for(condition):
     raise AssertionError
 
 
-def test_it_plays_sketches_the_view_and_restores_while_the_analysis_waits(monkeypatch):
-    go, take_apart = threading.Event(), preparing.take_apart
+def test_it_plays_previews_the_view_and_restores_while_the_analysis_waits(monkeypatch):
+    go, decompose = threading.Event(), preparing.decompose
 
     def held_up(*arguments):
         while not go.wait(0.02):
             report("finding notes", 0, 1)
-        return take_apart(*arguments)
+        return decompose(*arguments)
 
-    monkeypatch.setattr(preparing, "take_apart", held_up)
+    monkeypatch.setattr(preparing, "decompose", held_up)
     audio = additive.read_audio("a.wav")[0]
     with opened() as session:
-        session.preparation.look_at(25, 31)
+        session.preparation.set_visible_span(25, 31)
         tracks = np.frombuffer(views.sound(session.mixdown, {"chunk": 3}), "<f4").reshape(5, -1)
         assert np.array_equal(tracks[3:].sum(axis=0), audio[6 * RATE : 8 * RATE])
         wait_for(lambda: session.state()["pictures"])
@@ -84,7 +84,7 @@ def test_a_second_opening_analyses_nothing_and_sounds_the_same(monkeypatch):
         session.save()
         wait_for(lambda: not session.state()["progress"])
     additive.remix_file("a.wav", "expected.wav", edits="e.json")
-    monkeypatch.setattr(preparing, "take_apart", lambda *_: 1 / 0)
+    monkeypatch.setattr(preparing, "decompose", lambda *_: 1 / 0)
     monkeypatch.setattr(preparing.Restoration, "run", lambda *_: 1 / 0)
     with opened() as session:
         wait_for(lambda: not session.state()["progress"])

@@ -7,8 +7,10 @@ from signals import RATE, band_db, snr, strongest, voice
 
 import additive
 from additive.edits.document import Edits
-from additive.edits.model_mixdown import ModelMixdown
-from additive.edits.models import ModelSound
+from additive.edits.exporting import edited_notes
+from additive.edits.mixdown import make_mixdown
+from additive.edits.model_mixdown import mixdown_to_model
+from additive.edits.model_sound import ModelSound
 from additive.edits.restoring import restoration_of
 
 TIMES = np.linspace(0.5, 1.5, 101)
@@ -24,18 +26,18 @@ def box(start=0, stop=2, low=900, high=1100):
 def mixed(*steps, model=MODEL):
     sound = ModelSound(model)
     edits = Edits({"sources": {"given": sound.names}, "steps": list(steps)})
-    return ModelMixdown(sound.parts(sound.find_notes()), edits, restoration_of(sound, edits))
+    return make_mixdown(sound.decomposition(sound.find_notes()), edits, restoration_of(sound, edits))
 
 
 def places(mixdown):
-    assert mixdown.objection is None
-    return np.array(sorted((p.frequencies[0], p.times[0], p.times[-1]) for p in mixdown.model().partials))
+    assert mixdown.last_step_error is None
+    return np.array(sorted((p.frequencies[0], p.times[0], p.times[-1]) for p in mixdown_to_model(mixdown).partials))
 
 
 def test_a_selection_is_transposed_shifted_and_stretched_past_the_end():
     mixdown = mixed(*({"selection": box()} | move for move in ({"semitones": 12}, {"delay": 3}, {"stretch": 2})))
     assert places(mixdown) == pytest.approx(np.array([(200, 0.5, 1.5), (2000, 3.5, 5.5)]))
-    model, sound = mixdown.model(), mixdown.render(0, mixdown.length)[:, 0]
+    model, sound = mixdown_to_model(mixdown), mixdown.render(0, mixdown.length)[:, 0]
     assert model.duration == pytest.approx(5.5, abs=1e-4) and snr(model.synthesize(), sound) > 60
     assert band_db(sound, 1990, 2010) > band_db(sound, 2020, 4000) + 50  # its phases fit its new length
 
@@ -63,7 +65,9 @@ def test_a_box_cuts_the_partials_that_run_out_of_it():
 )
 def test_a_move_out_of_bounds_is_not_made(step, words):
     mixdown = mixed({"selection": box()} | step)
-    assert words in str(mixdown.objection) and snr(MODEL.synthesize(), mixdown.model().synthesize()) > 100
+    assert (
+        words in str(mixdown.last_step_error) and snr(MODEL.synthesize(), mixdown_to_model(mixdown).synthesize()) > 100
+    )
 
 
 def test_notes_follow_their_partials_and_lose_their_vibrato():
@@ -71,9 +75,9 @@ def test_notes_follow_their_partials_and_lose_their_vibrato():
         additive.analyze(voice(226, 1), RATE),
         {"kind": "note", "source": "partials", "time": 0.5, "frequency": 226},
     )
-    [[moved], _] = mixed({"selection": box(0, 1, 1, 9000), "delay": 1, "stretch": 2}, model=model).notes()
+    [[moved], _] = edited_notes(mixed({"selection": box(0, 1, 1, 9000), "delay": 1, "stretch": 2}, model=model))
     assert (moved.start, moved.end) == pytest.approx((1, 3), abs=0.1)
-    [lowest] = strongest(mixed({"selection": note, "vibrato": 0, "tune": 1}, model=model).model())
+    [lowest] = strongest(mixdown_to_model(mixed({"selection": note, "vibrato": 0, "tune": 1}, model=model)))
     assert lowest.frequencies[(lowest.times > 0.2) & (lowest.times < 0.8)] == pytest.approx(220, abs=1.5)
 
 
@@ -84,7 +88,7 @@ def test_convert_and_synth_apply_an_edits_file(cli):
     Path("e.json").write_text(json.dumps(document))
     cli("convert", "m.npz", "out.sdif", "--edits", "e.json")
     cli("synth", "m.npz", "-o", "out.wav", "--edits", "e.json", "--bits", "float")
-    expected = mixed(*steps).model().synthesize()
+    expected = mixdown_to_model(mixed(*steps)).synthesize()
     assert snr(expected, additive.load("out.sdif").synthesize()) > 60 < snr(expected, additive.read_audio("out.wav")[0])
     Path("e.json").write_text(json.dumps(document | {"repair": {"clicks": True}}))
     assert "cannot be repaired" in cli("convert", "m.npz", "out.sdif", "--edits", "e.json", status=1).stderr

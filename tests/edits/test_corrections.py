@@ -1,13 +1,14 @@
-"""Mending, tuning and vibrato, on a recording whose true notes are known."""
+"""Corrections of notes, tuning and vibrato, on a recording whose true notes are known."""
 
 import numpy as np
 import pytest
 from signals import RATE, band_db, clock, noise, snr, voice
 
 import additive
+from additive.edits.decomposition import decompose, unpack_decomposition
 from additive.edits.document import Edits
-from additive.edits.mixdown import Mixdown
-from additive.edits.parts import parts_of, take_apart
+from additive.edits.exporting import edited_notes
+from additive.edits.mixdown import make_mixdown
 from additive.edits.restoring import restoration_of
 from additive.model.keys import hz_of, midi_of
 from additive.runtime.recording import ArrayRecording
@@ -19,9 +20,9 @@ LINE += 1e-4 * noise(len(LINE))
 
 
 @pytest.fixture(scope="module")
-def parts():
+def decomposition():
     recording = ArrayRecording(LINE, RATE)
-    return parts_of(recording, ["lead", "rest"], take_apart(recording, Naming()))
+    return unpack_decomposition(recording, ["lead", "rest"], decompose(recording, Naming()))
 
 
 def spot(time, source="lead"):
@@ -32,13 +33,13 @@ def spots(*times):
     return {"kind": "notes", "notes": [spot(time) for time in times]}
 
 
-def mixed(parts, *steps, before=None):
+def mixed(decomposition, *steps, before=None):
     edits = Edits({"steps": list(steps)})
-    return Mixdown(parts, edits, restoration_of(parts.recording, edits), before)
+    return make_mixdown(decomposition, edits, restoration_of(decomposition.recording, edits), before)
 
 
 def sound(mixdown):
-    assert mixdown.objection is None
+    assert mixdown.last_step_error is None
     return mixdown.render(0, len(LINE))[:, 0]
 
 
@@ -52,94 +53,102 @@ def lowered_db(audio, start, stop):
 
 
 def spans(mixdown):
-    return np.array(sorted((note.start, note.end) for notes in mixdown.notes() for note in notes))
+    return np.array(sorted((note.start, note.end) for notes in edited_notes(mixdown) for note in notes))
 
 
 SPLIT = {"selection": spot(1.4), "mend": "split", "times": [1.4]}
 
 
-def test_each_half_of_a_split_note_is_changed_alone(parts):
-    assert np.array_equal(sound(mixed(parts, SPLIT)), LINE)
-    assert len(spans(mixed(parts, SPLIT))) == len(spans(mixed(parts))) + 1 == 6
-    muted = sound(mixed(parts, SPLIT, {"selection": spot(1.6), "gain_db": "mute"}))
+def test_each_half_of_a_split_note_is_changed_alone(decomposition):
+    assert np.array_equal(sound(mixed(decomposition, SPLIT)), LINE)
+    assert len(spans(mixed(decomposition, SPLIT))) == len(spans(mixed(decomposition))) + 1 == 6
+    muted = sound(mixed(decomposition, SPLIT, {"selection": spot(1.6), "gain_db": "mute"}))
     assert lowered_db(muted, 1.05, 1.3) < 0.5 < 15 < lowered_db(muted, 1.5, 1.75)
-    split = mixed(parts, SPLIT)
-    early, late = (parts.partials.points.times[split.rows_in(split.edits.selection(spot(t)))] for t in (1.2, 1.6))
+    split = mixed(decomposition, SPLIT)
+    early, late = (
+        decomposition.partials.points.times[split.changes.selected_rows(split.edits.parse_selection(spot(t)))]
+        for t in (1.2, 1.6)
+    )
     assert early.max() < 1.4 <= late.min() + 1e-9
 
 
-def test_both_halves_keep_what_was_done_to_the_whole(parts):
+def test_both_halves_keep_what_was_done_to_the_whole(decomposition):
     raised = {"selection": spot(1.4), "semitones": 2}
-    audio = sound(mixed(parts, raised, SPLIT))
+    audio = sound(mixed(decomposition, raised, SPLIT))
     assert [keys_heard(audio, t, t + 1 / 6).mean() for t in (1.1, 1.55)] == pytest.approx([66, 66], abs=0.1)
 
 
-def test_joined_notes_change_as_one(parts):
+def test_joined_notes_change_as_one(decomposition):
     joined = mixed(
-        parts, SPLIT, {"selection": spots(1.2, 1.6), "mend": "join"}, {"selection": spot(1.2), "gain_db": -20}
+        decomposition, SPLIT, {"selection": spots(1.2, 1.6), "mend": "join"}, {"selection": spot(1.2), "gain_db": -20}
     )
-    assert spans(joined) == pytest.approx(spans(mixed(parts)))
+    assert spans(joined) == pytest.approx(spans(mixed(decomposition)))
     assert lowered_db(sound(joined), 1.5, 1.75) > 15
 
 
-def test_a_note_that_was_too_short_is_lengthened_along_its_pitch(parts):
+def test_a_note_that_was_too_short_is_lengthened_along_its_pitch(decomposition):
     short, long = ({"selection": spot(1.1), "mend": "resize", "times": [1, end]} for end in (1.3, 1.8))
-    assert spans(mixed(parts, short))[1] == pytest.approx([1, 1.3], abs=0.005)
-    mixdown = mixed(parts, short, long, {"selection": spot(1.1), "gain_db": "mute"})
+    assert spans(mixed(decomposition, short))[1] == pytest.approx([1, 1.3], abs=0.005)
+    mixdown = mixed(decomposition, short, long, {"selection": spot(1.1), "gain_db": "mute"})
     assert lowered_db(sound(mixdown), 1.5, 1.75) > 15
-    grown = mixdown.table.notes[-1]
+    grown = mixdown.note_table.notes[-1]
     true = 64 + 0.4 * np.sin(2 * np.pi * 6 * grown.times)
     assert np.corrcoef(midi_of(grown.frequencies)[45:-8], true[45:-8])[0, 1] > 0.8
 
 
-def test_what_is_cut_off_a_note_keeps_its_own_sound(parts):
+def test_what_is_cut_off_a_note_keeps_its_own_sound(decomposition):
     short = {"selection": spot(1.1), "mend": "resize", "times": [1, 1.3]}
-    audio = sound(mixed(parts, {"selection": spot(1.1), "semitones": 2}, short))
+    audio = sound(mixed(decomposition, {"selection": spot(1.1), "semitones": 2}, short))
     assert snr(*(each[round(1.45 * RATE) : round(1.75 * RATE)] for each in (LINE, audio))) > 12
 
 
 @pytest.mark.parametrize(
     "mend", [{"selection": spot(1.6), "mend": "dismiss"}, {"selection": spots(1.2, 1.6), "mend": "join"}]
 )
-def test_no_mend_drops_an_edit_in_silence(parts, mend):
-    assert "undo an edit" in str(mixed(parts, SPLIT, {"selection": spot(1.6), "semitones": 2}, mend).objection)
+def test_no_mend_drops_an_edit_in_silence(decomposition, mend):
+    assert "undo an edit" in str(
+        mixed(decomposition, SPLIT, {"selection": spot(1.6), "semitones": 2}, mend).last_step_error
+    )
 
 
-def test_a_missed_note_is_added_in_the_stem_that_holds_it(parts):
+def test_a_missed_note_is_added_in_the_stem_that_holds_it(decomposition):
     missed = {"selection": spot(3.4), "mend": "dismiss"}
-    assert len(spans(mixed(parts, missed))) == 4 and np.array_equal(sound(mixed(parts, missed)), LINE)
+    assert len(spans(mixed(decomposition, missed))) == 4 and np.array_equal(sound(mixed(decomposition, missed)), LINE)
     added = {"selection": {"kind": "box", "start": 3, "stop": 3.8, "low": 349, "high": 349}, "mend": "add"}
-    audio = sound(mixed(parts, missed, added, {"selection": spot(3.4), "semitones": 3}))
+    audio = sound(mixed(decomposition, missed, added, {"selection": spot(3.4), "semitones": 3}))
     assert keys_heard(audio, 3.15, 3.65).mean() == pytest.approx(68, abs=0.1)
 
 
 @pytest.mark.parametrize("amount", [0.5, 1])
-def test_tuning_goes_a_share_of_the_way_to_the_recordings_own_scale(parts, amount):
-    audio, tuning = sound(mixed(parts, {"selection": spots(0.4, 2.4, 3.4), "tune": amount})), parts.notes.tuning
+def test_tuning_goes_a_share_of_the_way_to_the_recordings_own_scale(decomposition, amount):
+    audio, tuning = (
+        sound(mixed(decomposition, {"selection": spots(0.4, 2.4, 3.4), "tune": amount})),
+        decomposition.notes.tuning,
+    )
     assert 0 < tuning < 0.1
     assert keys_heard(audio, 2.15, 2.65).mean() == pytest.approx(67.3 + amount * (tuning - 0.3), abs=0.03)
     assert np.array_equal(audio[-RATE // 3 :], LINE[-RATE // 3 :])
 
 
 @pytest.mark.parametrize("depth", [0, 0.5, 2])
-def test_the_vibrato_gets_the_depth_that_is_asked_for(parts, depth):
+def test_the_vibrato_gets_the_depth_that_is_asked_for(decomposition, depth):
     steps = [{"selection": spot(1.4), "vibrato": each} for each in (0.1, depth)]
-    keys = keys_heard(sound(mixed(parts, *steps)), 1.15, 1.65)
+    keys = keys_heard(sound(mixed(decomposition, *steps)), 1.15, 1.65)
     assert (keys.mean(), 2**0.5 * keys.std()) == pytest.approx((64, 0.4 * depth), abs=0.07)
 
 
-def test_the_sound_depends_on_the_edits_and_not_on_the_way_to_them(parts):
+def test_the_sound_depends_on_the_edits_and_not_on_the_way_to_them(decomposition):
     steps, mixdown = (
         [{"selection": spots(0.4, 1.4, 2.4), "gain_db": -3}, SPLIT, {"selection": spot(1.6), "delay": 0.05}],
         None,
     )
     for count in range(1, 4):
-        before, mixdown = mixdown, mixed(parts, *steps[:count], before=mixdown)
+        before, mixdown = mixdown, mixed(decomposition, *steps[:count], before=mixdown)
         if before:
             changed = clock(5)[sound(mixdown) != sound(before)]
-            touched = mixdown.changed_since(before)
+            touched = mixdown.changed_spans(before)
             assert np.any([(changed >= start) & (changed <= stop) for start, stop in touched], axis=0).all()
-    assert np.array_equal(sound(mixdown), sound(mixed(parts, *steps)))
+    assert np.array_equal(sound(mixdown), sound(mixed(decomposition, *steps)))
     assert snr(LINE, sound(mixdown)) < 20
 
 
@@ -156,7 +165,7 @@ def test_the_sound_depends_on_the_edits_and_not_on_the_way_to_them(parts):
         ({"selection": {"kind": "box", "start": 1, "stop": 1.7, "low": 330, "high": 330}, "mend": "add"}, "already"),
     ],
 )
-def test_a_mend_that_cannot_be_made_changes_nothing(parts, step, words):
-    mixdown = mixed(parts, step)
-    assert words in str(mixdown.objection)
-    assert np.array_equal(spans(mixdown), spans(mixed(parts)))
+def test_a_mend_that_cannot_be_made_changes_nothing(decomposition, step, words):
+    mixdown = mixed(decomposition, step)
+    assert words in str(mixdown.last_step_error)
+    assert np.array_equal(spans(mixdown), spans(mixed(decomposition)))

@@ -1,0 +1,192 @@
+"""Applying steps to a recording.
+
+A recording holds more than its partials. So a step on a note is kept as a `NoteChange`, for which the note's whole
+sound is later extracted from its stem. A step on a partial or a box changes only the gain and the source of its rows.
+"""
+
+from collections import defaultdict
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from ..errors import InputError
+from ..retouching.extracted_notes import NoteBatch, NoteChange, context_span
+from ..retouching.intonation import has_vibrato, tuning_offset
+from ..retouching.note_edit import MAX_DELAY_SECONDS, MAX_SEMITONES, NoteEdit
+from ..retouching.targets import check_delay
+from .state import MAX_TOTAL_GAIN, EditState, MoveBounds, RowChanges
+from .steps import Correction, Selection, Step, note_spots
+
+# Notes of one step and one source that start in the same interval of this length are extracted together, which is far
+# quicker than one by one.
+_BATCH_SECONDS = 4
+
+
+class _RowEdit(NamedTuple):
+    """A step that changed rows, with the times in seconds of the first and the last of them."""
+
+    start: float
+    stop: float
+    step: Step
+
+
+class RecordingChanges:
+    """The effect of the steps on a recording. `Changes` describes the methods that it shares with a model.
+
+    Attributes:
+        note_changes: The change of each note that a step has changed, by the note's index.
+    """
+
+    def __init__(self, state: EditState) -> None:
+        self.state = state
+        self.note_changes: dict[int, NoteChange] = {}
+        self._first_step_by_note: dict[int, int] = {}
+        self._row_edits: list[_RowEdit] = []
+
+    def apply(self, step: Step, step_index: int) -> None:
+        if step.correction:
+            self._correct_notes(step.selection, step.correction)
+            return
+        notes = self.state.selected_notes(step.selection)
+        row_selections = self._selections_without_notes(step.selection)
+        for selection in row_selections:
+            self._change_rows(step._replace(selection=selection))
+        error = None
+        for index in notes:
+            error = self._change_note(index, step, step_index, is_only_note=len(notes) == 1) or error
+        if row_selections and (step.moves or step.needs_notes):
+            raise InputError("no note was found there, so there is nothing to move")
+        if error:
+            raise error
+
+    def _selections_without_notes(self, selection: Selection) -> list[Selection]:
+        """Return what must be edited as rows: a box, a partial, or each spot at which no note was found."""
+        if spots := note_spots(selection):
+            return [spot for spot in spots if self.state.note_table.note_at(spot) is None]
+        return [selection]
+
+    def _change_rows(self, step: Step) -> None:
+        rows = self.state.selected_rows(step.selection)
+        self.state.change_rows(rows, step)
+        if len(rows):
+            times = self.state.decomposition.partials.points.times[rows]
+            self._row_edits.append(_RowEdit(times.min(), times.max(), step))
+
+    def _change_note(self, index: int, step: Step, step_index: int, *, is_only_note: bool) -> InputError | None:
+        """Add a step to a note's change, clipped to the limits. Return the error if the move exceeds a limit.
+
+        In a selection of several notes, the very short ones are not tuned, and those without vibrato get none.
+        """
+        table = self.state.note_table
+        note, old = table.notes[index], self.note_change(index)
+        semitones = old.semitones + step.semitones
+        if step.tune:
+            semitones += step.tune * tuning_offset(note, semitones, table.tuning, even_if_short=is_only_note)
+        delay = old.delay + step.delay
+        vibrato = old.vibrato
+        if step.vibrato is not None and (is_only_note or has_vibrato(note)):
+            vibrato = step.vibrato
+        new = NoteChange(
+            source=old.source if step.new_source is None else self.state.decomposition.names.index(step.new_source),
+            gain=min(old.gain * step.gain, MAX_TOTAL_GAIN),
+            semitones=min(max(semitones, -MAX_SEMITONES), MAX_SEMITONES),
+            delay=min(max(delay, -MAX_DELAY_SECONDS), MAX_DELAY_SECONDS),
+            vibrato=vibrato,
+        )
+        if new != old:
+            self.note_changes[index] = new
+            self._first_step_by_note.setdefault(index, step_index)
+        return self._move_error(index, semitones, delay) if step.moves else None
+
+    def _move_error(self, index: int, semitones: float, delay: float) -> InputError | None:
+        """Return the error that `retouch` would raise for this move of a note, if any."""
+        table, recording = self.state.note_table, self.state.decomposition.recording
+        note = table.notes[index]
+        try:
+            edit = NoteEdit(note.start, table.pitches[index], semitones, delay=delay)
+            check_delay(note, edit, recording.length / recording.rate)
+        except InputError as error:
+            return error
+        return None
+
+    def _correct_notes(self, selection: Selection, correction: Correction) -> None:
+        """Replace the selected notes by corrected ones, which inherit the change of the earliest old note.
+
+        A correction must not change the sound. So it is refused if it would lose the change of any old note.
+        """
+        replacement = self.state.plan_correction(selection, correction)
+        old = replacement.old
+        for index in old:
+            change_afterwards = self.note_change(old[0]) if replacement.new.notes else self.state.no_change(index)
+            if not self.note_change(index).equals_apart_from_tuning(change_afterwards):
+                raise InputError(f"to {correction.kind} would undo an edit of a note; take that back first")
+
+        new = self.state.replace_notes(replacement)
+        if changed := [index for index in old if index in self.note_changes]:
+            self.note_changes |= dict.fromkeys(new, self.note_change(old[0]))
+            self._first_step_by_note |= dict.fromkeys(new, self._first_step_by_note[changed[0]])
+            for index in changed:
+                del self.note_changes[index]
+
+    def selected_rows(self, selection: Selection) -> np.ndarray:
+        return self.state.selected_rows(selection)
+
+    def note_change(self, index: int) -> NoteChange:
+        return self.note_changes.get(index) or self.state.no_change(index)
+
+    def row_changes(self, rows: np.ndarray) -> RowChanges:
+        """Return each row's own gain and source, combined with the change of the note that it belongs to."""
+        notes, note_of_row = np.unique(self.state.note_table.row_notes[rows], return_inverse=True)
+        # A row whose note is unchanged, or that has no note, keeps its own source. The index -1 stands for that.
+        unchanged = NoteChange(source=-1)
+        changes = [self.note_changes.get(note, unchanged) for note in notes.tolist()]
+        note_sources = np.array([change.source for change in changes], int)[note_of_row]
+        note_gains = np.array([change.gain for change in changes], float)[note_of_row]
+        semitones = np.array([change.semitones for change in changes], float)[note_of_row]
+        delays = np.array([change.delay for change in changes], float)[note_of_row]
+        return RowChanges(
+            gains=self.state.row_gains[rows] * note_gains,
+            sources=np.where(note_sources == unchanged.source, self.state.row_sources[rows], note_sources),
+            semitones=semitones,
+            delays=delays,
+            move_parameters=np.column_stack([semitones, delays]),
+        )
+
+    @cached_property
+    def move_bounds(self) -> MoveBounds:
+        """The extremes of all notes' moves, which serve as the bounds of every partial."""
+        delays = [0.0, *(change.delay for change in self.note_changes.values())]
+        semitones = [0.0, *(change.semitones for change in self.note_changes.values())]
+        extremes = min(delays), max(delays), min(semitones), max(semitones)
+        return MoveBounds(*(np.broadcast_to(value, self.state.is_edited.shape) for value in extremes))
+
+    @property
+    def length(self) -> int:
+        return self.state.decomposition.recording.length
+
+    @cached_property
+    def batch_by_note(self) -> dict[int, NoteBatch]:
+        """The batch in which each changed note is extracted.
+
+        Notes are grouped by the step that first changed them. So a later step never changes an earlier batch, whose
+        extracted sounds stay valid.
+        """
+        table = self.state.note_table
+        groups: defaultdict[tuple[int, int, float], list[int]] = defaultdict(list)
+        for index in self.note_changes:
+            interval = table.starts[index] // _BATCH_SECONDS
+            groups[self._first_step_by_note[index], table.sources[index], interval].append(index)
+        batches: dict[int, NoteBatch] = {}
+        for indices in groups.values():
+            batches |= dict.fromkeys(indices, self.make_batch(indices))
+        return batches
+
+    def make_batch(self, indices: list[int]) -> NoteBatch:
+        """Return the batch for these notes of one source, with their neighbours and the row edits around them."""
+        table = self.state.note_table
+        notes = tuple(table.notes[index] for index in indices)
+        start, stop = context_span(notes)
+        neighbours = tuple(table.notes_in_stem(table.sources[indices[0]], start, stop))
+        stem_edits = tuple(edit.step for edit in self._row_edits if edit.start < stop and edit.stop > start)
+        return NoteBatch(notes, neighbours, stem_edits)

@@ -1,0 +1,67 @@
+"""The one mixer, which applies gains over time to the sources of a mix. `remix` and the editor both use it.
+
+    output(t) = mix(t) + sum over the sources s of (gain_s(t) - 1) * stem_s(t)
+
+Only the change is added to the mix. So gains of 1 return it exactly, however imperfect the stems are.
+"""
+
+import math
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ..dsp.fades import raised_cosine
+from ..errors import check_number
+from ..limits import MAX_GAIN_DB
+
+# A gain fades in and out over this time, centred on each end of its range.
+_FADE_SECONDS = 0.03
+
+
+class SourceGain(NamedTuple):
+    """A linear gain for one source, from `start` to `stop` in seconds. By default it holds throughout."""
+
+    source: int  # the index of its stem
+    gain: float
+    start: float = 0.0
+    stop: float = math.inf
+
+
+def linear_gain(gain_db: object) -> float:
+    """Return the amplitude factor for a gain that a user gave in dB or as "mute", or raise `InputError`."""
+    if gain_db in ("mute", -math.inf):
+        return 0.0
+    return 10 ** (check_number("a gain", gain_db, high=MAX_GAIN_DB, unit="dB, or 'mute'") / 20)
+
+
+def apply_gains(
+    mix: np.ndarray, stems: Iterable[np.ndarray], gains: Sequence[SourceGain], start: int, rate: int
+) -> np.ndarray:
+    """Return a block of the mix with its sources at new gains.
+
+    Args:
+        mix: The block, as (samples, channels).
+        stems: Each source's sound in that block, in the same shape.
+        gains: The gains to apply. Those of one source multiply where they overlap in time.
+        start: The index of the block's first sample in the recording.
+        rate: The sample rate, in Hz.
+    """
+    times = (start + np.arange(len(mix))) / rate
+    output = mix
+    for source, stem in enumerate(stems):
+        curves = [_gain_curve(gain, times) for gain in gains if gain.source == source]
+        if curves:
+            output = output + (np.prod(curves, axis=0) - 1)[:, None] * stem
+    return output
+
+
+def _gain_curve(gain: SourceGain, times: np.ndarray) -> np.ndarray:
+    """Return the factor at each time: the gain within its range and 1 outside, joined by raised-cosine fades."""
+    if gain.start <= 0 and gain.stop == math.inf:
+        return np.full(len(times), gain.gain)
+    # A range that starts with the recording has no fade-in.
+    since_start = times - gain.start if gain.start > 0 else np.inf
+    seconds_inside = np.minimum(since_start, gain.stop - times)
+    envelope = raised_cosine(0.5 + seconds_inside / _FADE_SECONDS)
+    return 1 + (gain.gain - 1) * envelope
