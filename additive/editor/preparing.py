@@ -104,8 +104,8 @@ class Preparation:
         self.changed_spans: list[TimeSpan] = []
         self.redraw_count = 0
         self.mixdown = self._make_mixdown(edits, previous=None)
-        self._analysis_worker = Worker(lock, self._next_analysis_job, notify)
-        self._restoration_worker = Worker(lock, self._next_restoration_job, notify)
+        self._analysis_worker = Worker("analysis", lock, self._next_analysis_job, notify)
+        self._restoration_worker = Worker("restoration", lock, self._next_restoration_job, notify)
         self.set_mixdown(self.mixdown)
 
     @property

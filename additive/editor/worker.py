@@ -32,15 +32,17 @@ class Worker:
     """
 
     def __init__(
-        self, lock: threading.RLock, next_job: Callable[[], Job | None], notify: Callable[[str], None]
+        self, name: str, lock: threading.RLock, next_job: Callable[[], Job | None], notify: Callable[[str], None]
     ) -> None:
         """Create an idle worker.
 
         Args:
+            name: What the jobs do, such as "analysis", for the message when one fails.
             lock: The lock that is held while `next_job` is called.
             next_job: A function that returns the job that should be running, or None.
             notify: A function that shows a warning or a failure to the user.
         """
+        self._name = name
         self._lock = lock
         self._next_job = next_job
         self._notify = notify
@@ -88,7 +90,7 @@ class Worker:
             except _Cancelled:
                 pass
             except Exception as error:  # Whatever failed, the user must hear of it and keep the edits.
-                self._notify(f"The analysis failed: {explain(error)}")
+                self._notify(f"The {self._name} failed: {explain(error)}")
                 failed = not self._cancelled
 
     def _on_progress(self, stage: str, share: float) -> None:

@@ -116,6 +116,16 @@ def test_a_full_disk_is_named_loses_no_edit_and_can_be_recovered_from(monkeypatc
             assert session.state()["edits"] == faders and not session.at_risk
 
 
+def test_a_failed_restoration_is_not_blamed_on_the_analysis(monkeypatch):
+    def fail(*_):
+        raise additive.InputError("no good")
+
+    monkeypatch.setattr(preparing.Restoration, "run", fail)
+    with opened() as session:
+        session.change({"denoise_db": 6})
+        wait_for(lambda: "The restoration failed: no good" in session.messages)
+
+
 def test_compiling_is_counted_as_it_goes():
     with opened() as session:
         counts = []
