@@ -1,4 +1,4 @@
-"""Running tasks on a dask.distributed cluster."""
+"""A batch's tasks, run on a dask.distributed cluster."""
 
 import logging
 import queue
@@ -12,91 +12,112 @@ from typing import Any
 from ..errors import InputError, explain, warn
 from ..io.paths import checking_before_writes
 from ..runtime.blocks import running
-from .tasks import Outcome, Task, attempt
+from .tasks import Outcome, Task, try_task
 
-CONNECT_SECONDS = 10
-_WATCH_SECONDS = 2  # between looks at whether a cluster has any workers
-_SILENT_SECONDS = 60  # after which a scheduler counts as lost; a busy one answers well within it
-
-
-def _absolute(value: Any) -> Any:
-    if isinstance(value, Path):
-        return value.absolute()
-    if isinstance(value, dict):
-        return {name: _absolute(item) for name, item in value.items()}
-    if isinstance(value, list | tuple):
-        return type(value)(map(_absolute, value))
-    return replace(value, **_absolute(vars(value))) if hasattr(value, "__dataclass_fields__") else value
+CONNECT_TIMEOUT_SECONDS = 10
+# While no task finishes, the scheduler is asked this often whether it has any workers.
+WORKER_POLL_SECONDS = 2
+# A scheduler that does not answer for this long counts as lost. A busy one answers well within it.
+_REPLY_TIMEOUT_SECONDS = 60
 
 
-def _attempt_while_wanted(task: Task) -> Outcome:
-    """Dask cannot stop a task that has begun. It only marks it, once its run has ended in any way."""
-    import distributed
+def run_on_cluster(tasks: list[Task], address: str) -> Generator[Outcome, None, None]:
+    """Run tasks on the cluster whose scheduler is at `address`, and yield each outcome when it is ready.
 
-    worker = distributed.get_worker()
-    record = worker.state.tasks[worker.get_current_task()]
-
-    def check(*_: object) -> None:
-        if record.state == "cancelled" or worker.status.name in ("closing", "closed"):
-            raise CancelledError
-
-    with running(progress=check), checking_before_writes(check):
-        return attempt(task, threads=1)
-
-
-@contextmanager
-def _without_tracebacks() -> Iterator[None]:
-    """Dask's client logs one for each connection that it loses."""
-    log = logging.getLogger("distributed.client")
-    level = log.level
-    log.setLevel(logging.CRITICAL)
-    try:
-        yield
-    finally:
-        log.setLevel(level)
-
-
-def on_cluster(tasks: list[Task], address: str) -> Generator[Outcome, None, None]:
-    """The scheduler gives a lost worker's task to another. Workers must see the same paths as this machine."""
+    The workers must see the files under the same paths as this machine. If a worker is lost, the scheduler gives its
+    task to another. If the scheduler is lost, this raises `InputError`.
+    """
     try:
         import distributed
     except ImportError:
         raise InputError('--scheduler needs dask; in a copy of additive, run: pip install ".[cluster]"') from None
     try:
-        client = distributed.Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
+        client = distributed.Client(address, timeout=CONNECT_TIMEOUT_SECONDS, set_as_default=False)
     except (OSError, ValueError) as error:
         raise InputError(f"no dask scheduler answers at {address} ({error}); start one with `dask scheduler`") from None
-    with _without_tracebacks(), client:
+    with _quiet_client_log(), client:
         try:
-            yield from _outcomes(client, tasks, address)
+            yield from _submit_and_collect(client, tasks, address)
         except Exception as error:
-            if client.status == "running" and not isinstance(error, OSError | CancelledError):
+            scheduler_is_lost = client.status != "running" or isinstance(error, OSError | CancelledError)
+            if not scheduler_is_lost:
                 raise
             raise InputError(
                 f"lost the dask scheduler at {address}; finished files are whole, so run again with --skip-existing"
             ) from None
 
 
-def _outcomes(client: Any, tasks: list[Task], address: str) -> Iterator[Outcome]:
-    futures = dict(zip(client.map(_attempt_while_wanted, list(map(_absolute, tasks)), pure=False), tasks, strict=True))
+def _submit_and_collect(client: Any, tasks: list[Task], address: str) -> Iterator[Outcome]:
+    """Submit all tasks and yield their outcomes. Warn when the wait is for a cluster that has no workers."""
+    futures = client.map(_run_cancellable, [_with_absolute_paths(task) for task in tasks], pure=False)
+    pending = dict(zip(futures, tasks, strict=True))
     finished: queue.SimpleQueue[Any] = queue.SimpleQueue()
-    for future in futures:
+    for future in pending:
         future.add_done_callback(finished.put)
-    idle = False
-    while futures:
+    had_workers = True
+    while pending:
         try:
-            future = finished.get(timeout=_WATCH_SECONDS)
+            future = finished.get(timeout=WORKER_POLL_SECONDS)
         except queue.Empty:
-            was_idle, idle = idle, not client.nthreads(callback_timeout=_SILENT_SECONDS)
-            if idle and not was_idle:
+            has_workers = bool(client.nthreads(callback_timeout=_REPLY_TIMEOUT_SECONDS))
+            if had_workers and not has_workers:
                 warn(f"the scheduler has no workers, so the run is waiting; start some with `dask worker {address}`")
+            had_workers = has_workers
             continue
-        task = futures.pop(future)
+        task = pending.pop(future)
         try:
-            outcome = replace(future.result(), task=task)
+            outcome = replace(future.result(), task=task)  # This puts back the paths as the user wrote them.
         except Exception as error:
             if future.cancelled() or client.status != "running":
                 raise CancelledError from error
             outcome = Outcome(task, None, f"{task.source}: {explain(error)}")
-        future.release()  # or the scheduler would do the file again if its worker were lost
+        # Until a result is released, the scheduler would do its file again if the worker that holds it were lost.
+        future.release()
         yield outcome
+
+
+def _run_cancellable(task: Task) -> Outcome:
+    """Run a task on a Dask worker, and abandon it if the client cancels it or the worker closes.
+
+    Dask cannot interrupt a running task: when the command ends, for any reason, Dask only marks the task as cancelled.
+    So the task looks for that mark whenever it reports progress, and before it writes a file.
+    """
+    import distributed
+
+    worker = distributed.get_worker()
+    dask_task = worker.state.tasks[worker.get_current_task()]
+
+    def raise_if_cancelled(*_: object) -> None:
+        if dask_task.state == "cancelled" or worker.status.name in ("closing", "closed"):
+            raise CancelledError
+
+    with running(progress=raise_if_cancelled), checking_before_writes(raise_if_cancelled):
+        return try_task(task, threads=1)
+
+
+def _with_absolute_paths(value: Any) -> Any:
+    """Return a copy of a value in which every path is absolute, since a worker has a working folder of its own.
+
+    Paths are found inside dicts, lists, tuples and dataclasses, at any depth.
+    """
+    if isinstance(value, Path):
+        return value.absolute()
+    if isinstance(value, dict):
+        return {name: _with_absolute_paths(item) for name, item in value.items()}
+    if isinstance(value, list | tuple):
+        return type(value)(map(_with_absolute_paths, value))
+    if hasattr(value, "__dataclass_fields__"):
+        return replace(value, **_with_absolute_paths(vars(value)))
+    return value
+
+
+@contextmanager
+def _quiet_client_log() -> Iterator[None]:
+    """Silence the log of Dask's client, which would print a traceback for each connection that it loses."""
+    log = logging.getLogger("distributed.client")
+    previous_level = log.level
+    log.setLevel(logging.CRITICAL)
+    try:
+        yield
+    finally:
+        log.setLevel(previous_level)

@@ -1,4 +1,4 @@
-"""The figures that `additive measure` prints for one moment of a file."""
+"""The job that measures the sinusoids in one frame of a file, and fits a fundamental to them."""
 
 import math
 from typing import Any
@@ -13,22 +13,11 @@ from ..model.keys import note_of
 from ..pitch.fundamental import estimate_pitch
 from ..runtime.recording import Recording
 
-MAX_DURATION = 60.0
-
-
-def _frame_span(recording: Recording, at: float | None, duration: float) -> tuple[int, int]:
-    total = recording.length / recording.rate
-    length = max(round(check_number("the duration", duration, 0, MAX_DURATION, "seconds") * recording.rate), 1)
-    if length > recording.length:
-        raise InputError(f"lasts {total:.4g} s, less than the {duration:g} s asked for; give a shorter --duration")
-    centre = total / 2 if at is None else check_number("the time", at)
-    start = round(centre * recording.rate - length / 2)
-    if not 0 <= start <= recording.length - length:
-        raise InputError(
-            f"a frame of {duration:g} s centred at {centre:g} s reaches outside the file; "
-            f"give --at from {duration / 2:g} to {math.floor(1000 * (total - duration / 2)) / 1000:g}"
-        )
-    return start, start + length
+_MAX_FRAME_SECONDS = 60.0
+# A component below this frequency is taken for a DC offset: it is listed, but has no note and no part in the pitch.
+_MIN_PITCHED_HZ = 1
+# Amplitudes are raised to this, so that the level of a silent component is finite.
+_MIN_AMPLITUDE = 1e-30
 
 
 def measure_file(
@@ -42,30 +31,70 @@ def measure_file(
     window: str,
     track: int | None,
 ) -> dict[str, Any]:
-    """Measure the frame centred `at` seconds. Level and phase are those of each sinusoid's loudest channel."""
+    """Measure the frame of `duration` seconds that is centred at `at` seconds, or else in the middle of the file.
+
+    `count`, `method`, `floor_db` and `window` are as in `estimate_sinusoids`.
+
+    Returns:
+        The frame's "time" and "duration" in seconds, its "fundamental" in Hz and "inharmonicity" (or None), and a list
+        of "sinusoids". Each of those has the level and phase of its loudest channel, with their standard errors.
+    """
     with open_audio(source, track) as file, blaming(source):
         start, stop = _frame_span(file, at, duration)
-        found = estimate_sinusoids(file.read(start, stop), file.rate, count, method, floor_db=floor_db, window=window)
-    report: dict[str, Any] = {"time": (start + stop - 1) / 2 / file.rate, "duration": (stop - start) / file.rate}
-    audible = found.frequencies >= 1
-    pitch = estimate_pitch(found.frequencies * audible, found.amplitudes) if audible.any() else None
-    report |= {"fundamental": pitch and pitch.fundamental, "inharmonicity": pitch and pitch.inharmonicity}
-    report["sinusoids"] = []
-    for i, channel in enumerate(np.argmax(found.amplitudes, axis=1)):
-        amplitude = max(found.amplitudes[i, channel], 1e-30)
-        note, cents = note_of(found.frequencies[i]) if audible[i] else (None, None)
-        report["sinusoids"].append(
+        frame = file.read(start, stop)
+        sinusoids = estimate_sinusoids(frame, file.rate, count, method, floor_db=floor_db, window=window)
+
+    is_pitched = sinusoids.frequencies >= _MIN_PITCHED_HZ
+    pitch = None
+    if is_pitched.any():
+        # The pitch ignores peaks at 0 Hz. Leaving them in place keeps its harmonic numbers in step with the sinusoids.
+        pitch = estimate_pitch(np.where(is_pitched, sinusoids.frequencies, 0.0), sinusoids.amplitudes)
+
+    rows = []
+    loudest_channels = np.argmax(sinusoids.amplitudes, axis=1)
+    for index, channel in enumerate(loudest_channels):
+        amplitude = max(sinusoids.amplitudes[index, channel], _MIN_AMPLITUDE)
+        note, cents = note_of(sinusoids.frequencies[index]) if is_pitched[index] else (None, None)
+        harmonic = int(pitch.harmonics[index]) if pitch else 0  # The number 0 means that it is not a harmonic.
+        rows.append(
             {
-                "frequency": found.frequencies[i],
-                "frequency_error": found.frequency_errors[i],
+                "frequency": sinusoids.frequencies[index],
+                "frequency_error": sinusoids.frequency_errors[index],
                 "note": note,
                 "cents": cents,
                 "level_db": 20 * math.log10(amplitude),
-                "level_error_db": 20 * math.log10(1 + found.amplitude_errors[i, channel] / amplitude),
-                "phase": found.phases[i, channel],
-                "phase_error": found.phase_errors[i, channel],
-                "harmonic": (pitch and int(pitch.harmonics[i])) or None,
+                "level_error_db": 20 * math.log10(1 + sinusoids.amplitude_errors[index, channel] / amplitude),
+                "phase": sinusoids.phases[index, channel],
+                "phase_error": sinusoids.phase_errors[index, channel],
+                "harmonic": harmonic or None,
                 "channel": int(channel) + 1,
             }
         )
-    return report
+    return {
+        "time": (start + stop - 1) / 2 / file.rate,
+        "duration": (stop - start) / file.rate,
+        "fundamental": pitch.fundamental if pitch else None,
+        "inharmonicity": pitch.inharmonicity if pitch else None,
+        "sinusoids": rows,
+    }
+
+
+def _frame_span(recording: Recording, at: float | None, duration: float) -> tuple[int, int]:
+    """Return the frame's start and stop in samples, or raise `InputError` if it does not lie within the recording."""
+    file_seconds = recording.length / recording.rate
+    frame_seconds = check_number("the duration", duration, 0, _MAX_FRAME_SECONDS, "seconds")
+    length = max(round(frame_seconds * recording.rate), 1)
+    if length > recording.length:
+        raise InputError(
+            f"lasts {file_seconds:.4g} s, less than the {duration:g} s asked for; give a shorter --duration"
+        )
+    centre = file_seconds / 2 if at is None else check_number("the time", at)
+    start = round(centre * recording.rate - length / 2)
+    if not 0 <= start <= recording.length - length:
+        # The advice is rounded down to whole milliseconds, so that the time which it names is accepted.
+        last_centre = math.floor(1000 * (file_seconds - duration / 2)) / 1000
+        raise InputError(
+            f"a frame of {duration:g} s centred at {centre:g} s reaches outside the file; "
+            f"give --at from {duration / 2:g} to {last_centre:g}"
+        )
+    return start, start + length

@@ -1,4 +1,4 @@
-"""Listing the notes of a recording or a model."""
+"""The job that lists the notes of a recording or a model, and can write them as MIDI."""
 
 from __future__ import annotations
 
@@ -10,7 +10,7 @@ from ..io.paths import FilePath, blaming
 from ..model import Model, Note
 from ..model.keys import note_of
 from ..model.note import rows_in
-from .modelling import model_in
+from .loading import load_or_analyze
 from .reports import NoteRow, NotesReport
 from .shared import check_names, draw_partials, noise_file, place_of, report_of
 
@@ -48,38 +48,43 @@ def notes_file(
     check_names([midi], [source, noise_file(noise)], plot)
     if bends and midi is None:
         raise InputError("bends are part of a MIDI file; name one with --midi (midi=)")
-    model = model_in(source, track, denoise, noise)
+    model = load_or_analyze(source, track, denoise, noise)
     with blaming(source):
         notes = model.notes()
     if not notes:
-        warn("no notes were found" + f", so {midi} is silent" * (midi is not None))
-    beats, tuning = beats_of(notes) if tempo else None, notes.tuning
+        warn("no notes were found" if midi is None else f"no notes were found, so {midi} is silent")
+    beats = beats_of(notes) if tempo else None
+    tuning_cents = notes.tuning
     if midi is not None:
         from ..io.scores.midi_writing import write_notes
 
         write_notes({"notes": notes}, midi, bends=bends, beats=beats)
     draw_partials(model, None, plot, "note")
+    levels_db = _note_levels_db(model, notes)
     return {
         **report_of(source, midi, model),
         "partials": len(model.partials),
-        "tuning_cents": tuning,
+        "tuning_cents": tuning_cents,
         "tempo_bpm": float(60 / np.median(np.diff(beats.times))) if beats else None,
-        "notes": [_row(*pair, tuning / 100) for pair in zip(notes, _levels_db(model, notes), strict=True)],
+        "notes": [_note_row(note, level, tuning_cents) for note, level in zip(notes, levels_db, strict=True)],
     }
 
 
-def _levels_db(model: Model, notes: list[Note]) -> list[float | None]:
-    """Each note's rms level against full scale, over its own time."""
-    points = model.breakpoints
-    energies = points.energies()
-    means = [energies[rows_in(points, note)].sum() / (note.end - note.start) for note in notes]
-    return [float(10 * np.log10(mean)) if mean else None for mean in means]
+def _note_levels_db(model: Model, notes: list[Note]) -> list[float | None]:
+    """Return each note's rms level in dBFS over its own duration, or None for a note without energy."""
+    breakpoints = model.breakpoints
+    energies = breakpoints.energies()
+    powers = [energies[rows_in(breakpoints, note)].sum() / (note.end - note.start) for note in notes]
+    return [float(10 * np.log10(power)) if power else None for power in powers]
 
 
-def _row(note: Note, level_db: float | None, tuning: float) -> NoteRow:
+def _note_row(note: Note, level_db: float | None, tuning_cents: float) -> NoteRow:
+    """Return a note's row in the report. Its key is named on a scale that lies `tuning_cents` above A440."""
+    tuning_semitones = tuning_cents / 100
+    _, cents = note_of(note.pitch, tuning_semitones)
     return {
-        **place_of(note, tuning),
-        "cents": note_of(note.pitch, tuning)[1],
+        **place_of(note, tuning_semitones),
+        "cents": cents,
         "level_db": level_db,
         "inharmonicity": note.inharmonicity,
         "partials": note.partials.tolist(),

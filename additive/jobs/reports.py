@@ -1,4 +1,4 @@
-"""What the file jobs return, and `--json` prints. Each is a plain dict, with its keys declared for type checkers."""
+"""The reports that the jobs return and `--json` prints. Each is a plain dict, whose keys are declared here."""
 
 from typing import Literal, TypedDict
 
@@ -6,12 +6,12 @@ from ..sources.summary import SourceSummary
 
 
 class Report(TypedDict):
-    """What every report has.
+    """The fields that every report has.
 
     Attributes:
         input: The file that was read.
         output: The file or folder that was written, or None.
-        duration: Of the input, in seconds.
+        duration: The input's length, in seconds.
     """
 
     input: str
@@ -19,12 +19,13 @@ class Report(TypedDict):
     duration: float
 
 
+# The jobs that return this report are not public. It has no docstring, which would put it in the API reference.
 class ModelReport(Report):
     partials: int
 
 
 class AnalysisReport(Report):
-    """What an analysis found. The partials and their fit are None if nothing was analysed.
+    """The report of an analysis. The partials and their fit are None if nothing was analysed.
 
     Attributes:
         partials: How many were found.
@@ -40,7 +41,7 @@ class AnalysisReport(Report):
 
 
 class ResynthReport(AnalysisReport):
-    """What `resynth_file` found, and how it made the sound.
+    """The report of `resynth_file`: an `AnalysisReport`, and the engine that made the sound.
 
     Attributes:
         engine: "vocoder" for the phase vocoder, or "partials" for a model that was played.
@@ -50,7 +51,7 @@ class ResynthReport(AnalysisReport):
 
 
 class RepairRow(TypedDict):
-    """One place that was mended.
+    """One place that was repaired.
 
     Attributes:
         kind: "click", "dropout", "gap", or "clipping" for a passage of rebuilt peaks.
@@ -65,7 +66,7 @@ class RepairRow(TypedDict):
 
 
 class DenoiseReport(Report):
-    """What was found and taken. Each level is an rms against full scale, or None if there was nothing.
+    """The report of `denoise_file`. Each level is an rms against full scale, or None if there was nothing.
 
     Attributes:
         noise_db: The level of the noise that was found.
@@ -87,13 +88,13 @@ class DenoiseReport(Report):
 
 
 class ClippingReport(TypedDict):
-    """What was rebuilt.
+    """The part of a `RepairReport` that describes the clipping and its repair.
 
     Attributes:
-        percent: Of all samples.
+        percent: The share of all samples that were clipped.
         rails: For each channel, the levels at which it was clipped: none, one or two.
         peak_db: The highest rebuilt level against full scale, before any gain; or None.
-        gain_db: By which all was lowered so that the format holds it, or 0.
+        gain_db: The gain that was applied so that the rebuilt peaks fit the output's format, or 0.
     """
 
     percent: float
@@ -103,12 +104,12 @@ class ClippingReport(TypedDict):
 
 
 class WowReport(TypedDict):
-    """What was found of the speed.
+    """The part of a `RepairReport` that describes the wow, the slow variation of the recording's speed.
 
     Attributes:
         verdict: "steadied"; or with nothing changed, "steady" or "too little evidence".
         depth_percent: The rms error of speed that was taken out, unweighted; or None.
-        rate_hz: Of its strongest wavering, or None.
+        rate_hz: The frequency of the strongest variation of speed, or None.
         reference_hz: The steady tone that was followed, or None.
     """
 
@@ -119,7 +120,7 @@ class WowReport(TypedDict):
 
 
 class RepairReport(Report):
-    """What was mended.
+    """The report of `repair_file`.
 
     Attributes:
         repairs: A `RepairRow` for each place, in order of time.
@@ -133,7 +134,7 @@ class RepairReport(Report):
 
 
 class RemixReport(Report):
-    """What the input holds.
+    """The report of `remix_file`, which lists the sources of the input.
 
     Attributes:
         sources: A `SourceSummary` for each source, with the rest last.
@@ -146,14 +147,14 @@ class StemRow(SourceSummary):
     """A `SourceSummary` of a source that was written.
 
     Attributes:
-        file: Where it went.
+        file: The file that holds its stem.
     """
 
     file: str
 
 
 class SeparateReport(Report):
-    """What was written.
+    """The report of `separate_file`, which lists the stems that were written.
 
     Attributes:
         sources: A `StemRow` for each source, with the rest last.
@@ -163,7 +164,7 @@ class SeparateReport(Report):
 
 
 class NotePlace(TypedDict):
-    """Where a note lies.
+    """The position of a note in time and in pitch.
 
     Attributes:
         start, end: In seconds.
@@ -181,9 +182,9 @@ class NoteRow(NotePlace):
     """A `NotePlace`, and what the note is made of.
 
     Attributes:
-        cents: From that key.
+        cents: How far the pitch lies above the nearest key.
         level_db: Its rms level against full scale, or None if it has no partials.
-        inharmonicity: Its stiffness B.
+        inharmonicity: The coefficient B of a stiff string, by which its harmonics are stretched.
         partials, harmonics: Indices into the model's partials, and each one's harmonic number.
     """
 
@@ -195,11 +196,11 @@ class NoteRow(NotePlace):
 
 
 class NotesReport(Report):
-    """What was grouped.
+    """The report of `notes_file`.
 
     Attributes:
         partials: How many the model has.
-        tuning_cents: By which the recording lies above A440. Each note's key and cents are counted from there.
+        tuning_cents: How far the recording is tuned above A440. Each note's key and cents are counted from there.
         tempo_bpm: The median beats a minute, or None if they were not asked for or not found.
         notes: A `NoteRow` for each note, in order of start.
     """
@@ -214,9 +215,9 @@ class RetouchRow(NotePlace):
     """A `NotePlace` as it was before, and what was done to the note.
 
     Attributes:
-        semitones: By which it was transposed.
+        semitones: How far it was transposed.
         gain_db: Its change of level, or None if it was muted.
-        muted: Whether it was.
+        muted: Whether it was muted.
         delay: Seconds by which it was moved.
     """
 
@@ -227,7 +228,7 @@ class RetouchRow(NotePlace):
 
 
 class RetouchReport(Report):
-    """What was changed.
+    """The report of `retouch_file`, which lists the notes that were changed.
 
     Attributes:
         notes: A `RetouchRow` for each note, in order of start.

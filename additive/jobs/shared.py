@@ -1,4 +1,4 @@
-"""What the file jobs have in common: checking names, drawing and reporting."""
+"""The steps that the jobs share: checking file names, opening a noise sample, drawing, and filling in a report."""
 
 from __future__ import annotations
 
@@ -16,24 +16,46 @@ from ..model import Note
 from ..model.keys import note_of
 from ..noise.sample import NoiseSample, is_range
 from ..runtime.recording import Recording
-from .reports import AnalysisReport, NotePlace, Report
+from .reports import AnalysisReport, ModelReport, NotePlace, Report
 
 if TYPE_CHECKING:
     from ..model import Model
-    from .analysing import Analysed
-    from .compacting import Compacted
+    from .compact_analysis import CompactAnalysis
+    from .streamed_analysis import StreamedAnalysis
 
-Noise = FilePath | tuple[float, float] | None  # a file of the noise alone, or the seconds of the input that hold it
+# A sample of the noise alone is given as a file, or as the (start, stop) in seconds where the input holds only noise.
+Noise = FilePath | tuple[float, float] | None
+
+
+def check_names(outputs: list[FilePath | None], inputs: Sequence[FilePath | None], plot: FilePath | None) -> None:
+    """Refuse outputs that would overwrite an input or each other, and a `plot` of an unknown format.
+
+    A job calls this first, so that a bad name is found before the work is done. A path that is None is skipped.
+    """
+    check_outputs([*outputs, plot], inputs)
+    if plot is not None:
+        picture_format(plot)
+
+
+def check_comparison(output: FilePath, picture: FilePath | None) -> None:
+    """Refuse a picture of the input beside the output if the output cannot be read back."""
+    if picture is not None and is_standard(output):
+        raise InputError("the picture is drawn from the output, so that must be a file and not standard output")
 
 
 def noise_file(noise: Noise) -> FilePath | None:
+    """Return the file that holds a noise sample, or None if there is no sample or it is a range of time."""
     return None if isinstance(noise, tuple | list) else noise
 
 
 @contextmanager
 def sample_in(noise: Noise, source: FilePath) -> Iterator[NoiseSample]:
-    """Open the sample. An error within the block names the file that holds it."""
-    if (path := noise_file(noise)) is None:
+    """Yield a noise sample as an open recording, as a range of time in `source`, or as None if there is none.
+
+    An error within the block is given the name of the file that holds the sample.
+    """
+    path = noise_file(noise)
+    if path is None:
         with blaming(source):
             yield noise if is_range(noise) else None
     else:
@@ -41,31 +63,13 @@ def sample_in(noise: Noise, source: FilePath) -> Iterator[NoiseSample]:
             yield sample
 
 
-def report_of(source: FilePath, output: FilePath | None, sound: Recording | Model) -> Report:
-    return {
-        "input": str(source),
-        "output": None if output is None else str(output),
-        "duration": sound.length / sound.rate,
-    }
-
-
-def place_of(note: Note, tuning: float = 0.0) -> NotePlace:
-    return {
-        "start": round(note.start, 3),
-        "end": round(note.end, 3),
-        "pitch": note.pitch,
-        "note": note_of(note.pitch, tuning)[0],
-    }
-
-
-def check_comparison(output: FilePath, picture: FilePath | None) -> None:
-    if picture is not None and is_standard(output):
-        raise InputError("the picture is drawn from the output, so that must be a file and not standard output")
-
-
 def draw_comparison(
     before: Recording, output: FilePath, picture: FilePath | None, speeds: tuple[np.ndarray, np.ndarray] | None = None
 ) -> None:
+    """Draw the spectrograms of a job's input and of its finished `output` into `picture`, unless that is None.
+
+    `speeds` adds a curve of the recording's wow, as times in seconds and the relative speed at each.
+    """
     if picture is not None:
         from ..plot import comparison_figure
 
@@ -74,26 +78,41 @@ def draw_comparison(
 
 
 def draw_partials(model: Model, sound: Recording | None, picture: FilePath | None, color: str | None = None) -> None:
+    """Draw a model's partials into `picture`, unless that is None. Any `sound` gives the spectrogram behind them."""
     if picture is not None:
         from ..plot import model_figure
 
         save_picture(model_figure(model, sound, color=color), picture)
 
 
-def check_names(outputs: list[FilePath | None], inputs: Sequence[FilePath | None], plot: FilePath | None) -> None:
-    """Refuse bad names before the work, not after it."""
-    check_outputs([*outputs, plot], inputs)
-    if plot is not None:
-        picture_format(plot)
+def report_of(source: FilePath, output: FilePath | None, sound: Recording | Model) -> Report:
+    """Return the fields that every report has."""
+    return {
+        "input": str(source),
+        "output": None if output is None else str(output),
+        "duration": sound.length / sound.rate,
+    }
+
+
+def model_report(source: FilePath, output: FilePath, model: Model) -> ModelReport:
+    """Return the report of a job that synthesised, converted or drew a model."""
+    return {**report_of(source, output, model), "partials": len(model.partials)}
 
 
 def analysis_report(
-    source: FilePath, output: FilePath, file: Recording, analysed: Analysed | Compacted | None
+    source: FilePath, output: FilePath, file: Recording, analysis: StreamedAnalysis | CompactAnalysis | None
 ) -> AnalysisReport:
+    """Return the report of an analysis. Its figures are None if the job needed no analysis."""
     return {
         **report_of(source, output, file),
-        "partials": analysed.partials if analysed else None,
-        "transients": analysed.transients if analysed else None,
-        "signal_to_residual_db": analysed.signal_to_residual_db if analysed else None,
-        "noise_db": analysed.noise_db if analysed else None,
+        "partials": analysis.partial_count if analysis else None,
+        "transients": analysis.transient_count if analysis else None,
+        "signal_to_residual_db": analysis.signal_to_residual_db if analysis else None,
+        "noise_db": analysis.noise_db if analysis else None,
     }
+
+
+def place_of(note: Note, tuning: float = 0.0) -> NotePlace:
+    """Return a note's times and pitch for a report. Its key is named on a scale `tuning` semitones above A440."""
+    key_name, _ = note_of(note.pitch, tuning)
+    return {"start": round(note.start, 3), "end": round(note.end, 3), "pitch": note.pitch, "note": key_name}

@@ -1,4 +1,4 @@
-"""Stretching and transposing, from file to file."""
+"""The job that stretches or transposes a recording with the phase vocoder."""
 
 from ..errors import warn
 from ..io.audio.loops import loops_in
@@ -22,32 +22,43 @@ def stretch_file(
     loop: bool = False,
     residual: FilePath | None = None,
     plot: FilePath | None = None,
-    measure: bool = False,
+    report_partials: bool = False,
     bits: int | str | None = None,
     output_gain_db: float = 0.0,
     track: int | None = None,
 ) -> ResynthReport:
-    """Stretch or transpose the whole sound. With `measure`, report on its partials too."""
+    """Stretch or transpose a recording with the phase vocoder, and keep its markers and its first loop.
+
+    The options are as in `resynth_file`. The vocoder needs no partials, so the recording is analysed only for a
+    `residual`, for a `plot`, or if `report_partials` asks for their count and fit in the report.
+    """
     check_names([output, residual], [source], plot)
-    audio_suffix(output)
-    encoding, analysed = Encoding(bits, output_gain_db), None
+    audio_suffix(output)  # This refuses an unknown suffix before the work begins.
+    encoding = Encoding(bits, output_gain_db)
+    analysis = None
     with open_audio(source, track) as file:
-        loops = loops_in(file.description.chunks, file.length) or [(0, file.length)] * loop
+        loops = loops_in(file.description.chunks, file.length)  # Each is its (start, stop), in samples.
+        if loop and not loops:
+            loops = [(0, file.length)]
         stretched = stretched_of(file, stretch, transpose, keep_formants, loops[0] if loops else None)
         if len(loops) > 1:
             warn(f"{source}: marks {len(loops)} loops, and only the first is kept seamless")
-        same_times = stretched.length == file.length and stretched.times.changes_nothing
-        like = file.description if same_times else file.description.moved(stretched.moved)
-        with writing([output], like.transposed(transpose or 0), stretched.length, encoding) as write:
+
+        keeps_timing = stretched.length == file.length and stretched.times.changes_nothing
+        description = file.description if keeps_timing else file.description.moved(stretched.moved)
+        with writing([output], description.transposed(transpose or 0), stretched.length, encoding) as write:
             for block in stretched.blocks():
                 write(block)
-        if residual or plot or measure:
-            from ..analysis.settings import Settings  # only when needed, for a quick start
-            from .analysing import Analysed
 
+        if residual or plot or report_partials:
+            # These are imported only when they are needed, so that a plain stretch starts quickly.
+            from ..analysis.settings import Settings
+            from .streamed_analysis import StreamedAnalysis
+
+            # Each block comes as the partials' sound and the residual. Only the second has a file.
             with writing([None, residual], file.description, file.length, encoding) as write:
-                analysed = Analysed(file, Settings(), write, keep=bool(plot))
-        if analysed and plot:
-            model = analysed.model().transpose(transpose or 0, keep_formants=keep_formants)
+                analysis = StreamedAnalysis(file, Settings(), write, keep_partials=bool(plot))
+        if analysis and plot:
+            model = analysis.model().transpose(transpose or 0, keep_formants=keep_formants)
             draw_partials(model.stretch(1 if stretch is None else stretch), None, plot)
-    return {**analysis_report(source, output, file, analysed), "engine": "vocoder"}
+    return {**analysis_report(source, output, file, analysis), "engine": "vocoder"}

@@ -1,4 +1,4 @@
-"""One file's work, as data that can be sent to another process."""
+"""A job on one file, described as data so that it can be sent to another process, and the ways to run it."""
 
 import time
 from dataclasses import dataclass
@@ -11,17 +11,17 @@ from ..errors import explain, warnings_to
 
 
 class Job(Enum):
-    """Each names a function from a source, an output and keywords to a report.
+    """A kind of job. Its value names a function `(source, output, **arguments) -> report` as "module:function".
 
-    It is imported only when it runs: a batch's parent needs none of them, and a worker only one.
+    The function is imported only when it runs: a batch's parent process needs none of them, and a worker only one.
     """
 
-    RESYNTH = "modelling:resynth_file"
+    RESYNTH = "resynthesis:resynth_file"
     STRETCH = "stretching:stretch_file"
-    ANALYZE = "modelling:analyze_file"
-    SYNTH = "modelling:synth_file"
-    CONVERT = "modelling:convert_file"
-    PLOT = "modelling:plot_file"
+    ANALYZE = "analysis:analyze_file"
+    SYNTH = "synthesis:synth_file"
+    CONVERT = "conversion:convert_file"
+    PLOT = "plotting:plot_file"
     NOTES = "notes:notes_file"
     DENOISE = "restoring:denoise_file"
     REPAIR = "restoring:repair_file"
@@ -32,27 +32,44 @@ class Job(Enum):
 
 @dataclass(frozen=True)
 class Task:
+    """One job on one file, with the keyword arguments of the job's function."""
+
     job: Job
     source: Path
-    output: Path | None  # a lone job may only report
+    output: Path | None  # It is None for a job that only reports, such as listing notes.
     arguments: dict[str, Any]
 
-    def finished(self) -> bool:
-        """Outputs appear whole, and of a separation's files the rest comes last."""
-        rest = "rest" + self.arguments.get("suffix", ".wav")
-        return self.output is not None and (self.output / rest if self.job is Job.SEPARATE else self.output).is_file()
+    def is_finished(self) -> bool:
+        """Return whether an earlier run has already written this task's output.
+
+        A file gets its name only when it is complete, so it is enough that the file exists. A separation writes a
+        folder of stems, in which the stem called "rest" appears last.
+        """
+        if self.output is None:
+            return False
+        if self.job is Job.SEPARATE:
+            last_stem = "rest" + self.arguments.get("suffix", ".wav")
+            return (self.output / last_stem).is_file()
+        return self.output.is_file()
 
 
 @dataclass(frozen=True)
 class Outcome:
+    """The result of a task in a batch: its report, or None and an error message, and any warnings."""
+
     task: Task
-    report: dict[str, Any] | None  # None if it failed
+    report: dict[str, Any] | None
     error: str = ""
     warnings: tuple[str, ...] = ()
 
 
-def perform(task: Task, threads: int | None, memory: int | None = None) -> dict[str, Any]:
-    from ..runtime.blocks import running  # the command imports this module, and its help must not wait for numpy
+def run_task(task: Task, threads: int | None, memory: int | None = None) -> dict[str, Any]:
+    """Run a task in this process, and return its report with the "seconds" that it took.
+
+    `threads` and `memory` (in bytes) limit what each of its stages may use. None keeps the default limit.
+    """
+    # The command line imports this module, and its help must not wait for NumPy to load.
+    from ..runtime.blocks import running
 
     function = resolve_name(f"{__package__}.{task.job.value}")
     started = time.perf_counter()
@@ -61,16 +78,17 @@ def perform(task: Task, threads: int | None, memory: int | None = None) -> dict[
     return {**report, "seconds": time.perf_counter() - started}
 
 
-def attempt(task: Task, threads: int, memory: int | None = None) -> Outcome:
-    """Like `perform`, but whatever goes wrong is returned, so that the other files go on."""
-    heard: list[str] = []
+def try_task(task: Task, threads: int, memory: int | None = None) -> Outcome:
+    """Run a task as `run_task` does, but return its error and warnings, so that the rest of a batch goes on."""
+    warnings: list[str] = []
 
-    def named(message: str) -> str:
-        return message if message.startswith((str(task.source), str(task.output))) else f"{task.source}: {message}"
+    def with_file_name(message: str) -> str:
+        names_a_file = message.startswith((str(task.source), str(task.output)))
+        return message if names_a_file else f"{task.source}: {message}"
 
     try:
-        with warnings_to(lambda message: heard.append(named(message))):
-            report = perform(task, threads, memory)
+        with warnings_to(lambda message: warnings.append(with_file_name(message))):
+            report = run_task(task, threads, memory)
     except Exception as error:
-        return Outcome(task, None, named(explain(error)), tuple(heard))
-    return Outcome(task, report, "", tuple(heard))
+        return Outcome(task, report=None, error=with_file_name(explain(error)), warnings=tuple(warnings))
+    return Outcome(task, report, warnings=tuple(warnings))

@@ -1,4 +1,8 @@
-"""Running tasks in long-lived worker processes on this machine."""
+"""A batch's tasks, run in long-lived worker processes on this machine.
+
+Each worker is a process pool of its own, with one process. A pool whose process dies fails all of its tasks, so in
+this way a crash loses only one file. One thread for each worker hands it the next task.
+"""
 
 import multiprocessing
 import os
@@ -12,68 +16,90 @@ from typing import NamedTuple
 
 from ..runtime.blocks import MEMORY, core_count
 from ..runtime.process import tune_process
-from .tasks import Outcome, Task, attempt
+from .tasks import Outcome, Task, try_task
 
-MAX_UNASKED_WORKERS = 4  # each needs up to 400 MB, so these stay under 2 GB
+# A worker needs up to 400 MB, so this many stay under 2 GB. The user can ask for more.
+MAX_DEFAULT_WORKERS = 4
 
 
-class Staffing(NamedTuple):
+class Allocation(NamedTuple):
+    """The number of worker processes for a batch, and what each of them may use."""
+
     workers: int
-    threads: int  # of each
-    memory: int  # bytes for each one's blocks
+    threads_per_worker: int
+    bytes_per_worker: int
 
 
-def staffing(files: int, cores: int | None) -> Staffing:
-    """Share out the `cores` that the user asked for, or else the machine's, within one job's memory."""
-    count = max(min(cores or min(core_count(), MAX_UNASKED_WORKERS), files), 1)
-    return Staffing(count, max((cores or core_count()) // count, 1), MEMORY if cores else MEMORY // count)
+def allocate_workers(file_count: int, requested_cores: int | None) -> Allocation:
+    """Divide the cores and the memory among the workers of a batch.
+
+    By default the workers share all cores, and together use the memory of a single job. If the user requests a number
+    of cores, there are up to that many workers, and each has the memory of a single job.
+    """
+    cores = requested_cores or core_count()
+    max_workers = requested_cores or min(cores, MAX_DEFAULT_WORKERS)
+    workers = max(min(max_workers, file_count), 1)
+    return Allocation(
+        workers,
+        threads_per_worker=max(cores // workers, 1),
+        bytes_per_worker=MEMORY if requested_cores else MEMORY // workers,
+    )
 
 
-def on_this_machine(
-    tasks: list[Task], cores: int | None, prepare: Callable[[], None]
+def run_locally(
+    tasks: list[Task], requested_cores: int | None, prepare: Callable[[], None]
 ) -> Generator[Outcome, None, None]:
-    """Yield outcomes as they come. Each worker calls `prepare` once."""
-    count, threads, memory = staffing(len(tasks), cores)
+    """Run tasks in worker processes, and yield each outcome when it is ready.
 
-    def hire() -> ProcessPoolExecutor:
-        return ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), _start_worker, (prepare,))
+    Each worker calls `prepare` once, when it starts. Closing the generator stops the workers at once.
+    """
+    worker_count, threads, memory = allocate_workers(len(tasks), requested_cores)
 
-    # A pool for each worker, so that one that crashes takes only its own file with it.
-    idle: queue.SimpleQueue[ProcessPoolExecutor] = queue.SimpleQueue()
-    for _ in range(count):
-        idle.put(hire())
+    def new_worker() -> ProcessPoolExecutor:
+        spawn = multiprocessing.get_context("spawn")
+        return ProcessPoolExecutor(max_workers=1, mp_context=spawn, initializer=_set_up_worker, initargs=(prepare,))
 
-    def run(task: Task) -> Outcome:
-        worker = idle.get()
+    idle_workers: queue.SimpleQueue[ProcessPoolExecutor] = queue.SimpleQueue()
+    for _ in range(worker_count):
+        idle_workers.put(new_worker())
+
+    def run_on_idle_worker(task: Task) -> Outcome:
+        worker = idle_workers.get()
         try:
-            return worker.submit(attempt, task, threads, memory).result()
+            return worker.submit(try_task, task, threads, memory).result()
         except BrokenProcessPool:
             worker.shutdown()
-            worker = hire()
+            worker = new_worker()
             return Outcome(task, None, f"{task.source}: its worker was killed, perhaps for lack of memory")
         finally:
-            idle.put(worker)
+            idle_workers.put(worker)
 
-    dispatch, others = ThreadPoolExecutor(count), set(multiprocessing.active_children())
+    dispatcher = ThreadPoolExecutor(worker_count)
+    # A pool starts its process with its first task, so the children at this point are not workers.
+    unrelated_children = set(multiprocessing.active_children())
     try:
-        yield from (future.result() for future in as_completed([dispatch.submit(run, task) for task in tasks]))
+        for future in as_completed([dispatcher.submit(run_on_idle_worker, task) for task in tasks]):
+            yield future.result()
     finally:
-        dispatch.shutdown(wait=False, cancel_futures=True)
-        for child in set(multiprocessing.active_children()) - others:
+        dispatcher.shutdown(wait=False, cancel_futures=True)
+        for child in set(multiprocessing.active_children()) - unrelated_children:
             child.terminate()
-        dispatch.shutdown()
-        for _ in range(count):
-            idle.get().shutdown()
+        dispatcher.shutdown()
+        for _ in range(worker_count):
+            idle_workers.get().shutdown()
 
 
-def _start_worker(prepare: Callable[[], None]) -> None:
-    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent hears it too, and stops its workers
+def _set_up_worker(prepare: Callable[[], None]) -> None:
+    """Set up a new worker process, before its first task."""
+    # Ctrl-C also reaches the parent, which then stops its workers.
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
     tune_process()
-    threading.Thread(target=_end_with_parent, daemon=True).start()
+    threading.Thread(target=_exit_with_parent, daemon=True).start()
     prepare()
 
 
-def _end_with_parent() -> None:
+def _exit_with_parent() -> None:
+    """Wait for the parent process to end, and then end this one, so that a killed command leaves no workers."""
     if parent := multiprocessing.parent_process():
         parent.join()
         os._exit(1)

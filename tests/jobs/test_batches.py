@@ -1,3 +1,5 @@
+"""Batches: their plan, their worker processes, and a Dask cluster."""
+
 import json
 import ntpath
 import os
@@ -105,7 +107,8 @@ def test_inputs_on_windows_drives(monkeypatch, places):
     monkeypatch.setattr(planning, "os", SimpleNamespace(path=ntpath))
     monkeypatch.setattr(planning, "Path", PureWindowsPath)
     files = list(map(PureWindowsPath, places))
-    assert [path.as_posix() for path in planning._places(files, [file.parent for file in files])] == [*places.values()]
+    relative = planning.relative_paths(files, [file.parent for file in files])
+    assert [path.as_posix() for path in relative] == [*places.values()]
 
 
 @pytest.mark.parametrize(
@@ -276,14 +279,14 @@ def cluster():
 
 
 def test_a_scheduler_with_no_workers_says_so_and_forgets_finished_files(folder, cluster, monkeypatch):
-    def hire(message):
+    def add_worker(message):
         said.append(message)
         cluster.scale(1)
 
     shutil.copy("take.wav", "other.wav")
     said, tasks = [], plan(Job.RESYNTH, [Path("take.wav"), Path("other.wav")], Path("out"), None, {}, [])
-    monkeypatch.setattr(on_dask, "_WATCH_SECONDS", 0.1)
-    with warnings_to(hire), closing(on_dask.on_cluster(tasks, cluster.scheduler_address)) as outcomes:
+    monkeypatch.setattr(on_dask, "WORKER_POLL_SECONDS", 0.1)
+    with warnings_to(add_worker), closing(on_dask.run_on_cluster(tasks, cluster.scheduler_address)) as outcomes:
         next(outcomes)
         wait_for(lambda: len(cluster.scheduler.tasks) == 1)  # so a lost worker cannot make it do that one again
         next(outcomes)

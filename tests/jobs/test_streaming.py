@@ -1,3 +1,5 @@
+"""Jobs that stream a file give the same result as those in memory, and a batch shares one job's memory."""
+
 import numpy as np
 import pytest
 import soundfile
@@ -50,4 +52,4 @@ def test_silence_streams_into_an_empty_model(folder):
 )
 def test_a_batch_shares_one_jobs_memory_unless_it_is_asked_for_more(monkeypatch, cores, files, asked, expected):
     monkeypatch.setattr(workers, "core_count", lambda: cores)
-    assert workers.staffing(files, asked) == expected
+    assert workers.allocate_workers(files, asked) == expected

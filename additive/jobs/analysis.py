@@ -1,0 +1,97 @@
+"""The job that analyses a recording and saves its model."""
+
+from __future__ import annotations
+
+from ..analysis.settings import Settings
+from ..dsp.windows import WindowSpec
+from ..io.audio.reading import AudioFile, open_audio
+from ..io.partials.formats import model_format
+from ..io.paths import FilePath, as_path
+from ..noise.floor import NoiseFloor
+from .compact_analysis import CompactAnalysis
+from .loading import measure_hiss
+from .reports import AnalysisReport
+from .shared import analysis_report, check_names, draw_partials, noise_file
+from .streamed_analysis import BlockHandler, StreamedAnalysis
+
+
+def run_analysis(
+    file: AudioFile,
+    settings: Settings,
+    hiss: NoiseFloor | None,
+    on_block: BlockHandler | None = None,
+    *,
+    keep_partials: bool,
+    on_disk: bool = False,
+) -> StreamedAnalysis | CompactAnalysis:
+    """Run the default or the compact analysis, as `settings` says. The arguments are those of `StreamedAnalysis`."""
+    if settings.compact:
+        return CompactAnalysis(file, on_block, hiss=hiss)
+    return StreamedAnalysis(file, settings, on_block, hiss=hiss, keep_partials=keep_partials, on_disk=on_disk)
+
+
+def analyze_file(
+    source: FilePath,
+    output: FilePath,
+    *,
+    plot: FilePath | None = None,
+    track: int | None = None,
+    compact: bool = False,
+    window: WindowSpec = Settings.window,
+    window_duration: float | None = None,
+    min_spacing: float | None = None,
+    hop_duration: float = Settings.hop_duration,
+    max_partials: int = Settings.max_partials,
+    floor_db: float = Settings.floor_db,
+    min_duration: float = Settings.min_duration,
+    matcher: str = Settings.matcher,
+    refine: bool = Settings.refine,
+    noise_part: bool = Settings.noise_part,
+    denoise: bool = False,
+    noise: FilePath | tuple[float, float] | None = None,
+) -> AnalysisReport:
+    """Analyse a file and save its model. Into .npz, and with no `plot`, it works in bounded memory.
+
+    Args:
+        source: The audio or video file to read, or "-" for standard input.
+        output: The model file to write: .npz, .sdif, .ats, .txt (SPEAR) or .csv.
+        plot: A .png, .jpg, .svg or .pdf file, for a picture of the partials.
+        track: Which sound track to read, from 1. By default the file's own choice.
+        compact: Whether to describe the sound as true partials, transients and noise, as `analyze` does.
+        window: Any window of `scipy.signal.get_window`, such as "hann" or ("kaiser", 8.6).
+        window_duration: Its length in seconds. By default each partial is measured with the length that suits it.
+        min_spacing: Sets the length instead, to resolve partials this many Hz apart.
+        hop_duration: Seconds between breakpoints.
+        max_partials: The most that sound at one time. The most audible are kept.
+        floor_db: Peaks this many dB under the strongest in their frame are ignored.
+        min_duration: Partials shorter than this many seconds, fades included, are dropped.
+        matcher: "compiled", or the much slower reference "networkx". They give the same partials.
+        refine: Whether to fit the amplitudes and phases to the waveform, by least squares.
+        noise_part: Whether to model the residual too, as band energies that are played as shaped noise.
+        denoise: Whether to find the music's partials alone, and not those of any hiss.
+        noise: A sample of that hiss, as `denoise_file` takes it. It implies `denoise`.
+
+    Returns:
+        An `AnalysisReport`.
+
+    Example:
+        >>> report = additive.analyze_file("data/piano.flac", "out/piano.npz", max_partials=40)
+        >>> report["partials"] == len(additive.load("out/piano.npz").partials)
+        True
+    """
+    check_names([output], [source, noise_file(noise)], plot)
+    model_format(output)  # This refuses an unknown suffix before the work begins.
+    settings = Settings.among(locals())
+    # An .npz file stores one partial after another, so it can be copied from temporary files. The other formats, and
+    # a picture, need the whole model in memory.
+    on_disk = as_path(output).suffix.lower() == ".npz" and not plot
+    with open_audio(source, track) as file:
+        hiss = measure_hiss(file, source, denoise, noise)
+        analysis = run_analysis(file, settings, hiss, keep_partials=True, on_disk=on_disk)
+        if on_disk:
+            analysis.save_npz(output)
+        else:
+            model = analysis.model()
+            model.save(output)
+            draw_partials(model, None if compact else file, plot)
+    return analysis_report(source, output, file, analysis)
