@@ -13,7 +13,7 @@ from ..runtime.process import tune_process
 from . import compiling, editing, help_pages, measuring, mixing, modelling, notes, restoring, retouching
 
 app = typer.Typer(
-    cls=help_pages.Commands,
+    cls=help_pages.CommandGroup,
     epilog="For a command's options and examples: additive COMMAND --help",
     no_args_is_help=True,
     add_completion=False,
@@ -23,14 +23,16 @@ app = typer.Typer(
 )
 
 
-def _show_version(asked: bool) -> None:
-    if asked:
+def _show_version(requested: bool) -> None:
+    """Print the version and exit, if --version was given."""
+    if requested:
         print(f"additive {__version__}")
         raise typer.Exit
 
 
+# The docstring of this function, like that of each command, is its help page.
 @app.callback()
-def _about(
+def _global_options(
     version: Annotated[bool, typer.Option("--version", callback=_show_version, help="Show the version.")] = False,
 ) -> None:
     """Stretch, clean, remix and edit sound, by modelling it as sinusoidal partials.
@@ -39,6 +41,7 @@ def _about(
     """
 
 
+# The help lists the commands in this order.
 for _command in (
     modelling.resynth,
     restoring.denoise,
@@ -61,13 +64,15 @@ for _command in (
 
 
 def main() -> None:
-    # Blocks already fill every core, and BLAS threads would only slow the start.
+    """Set up the process, and run the command that its arguments name."""
+    # The library already runs a thread on every core, and BLAS threads would only slow the start.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    tune_process()
-    for stream in (sys.stdout, sys.stderr):  # a name that the console's code page lacks must not end a run
+    tune_process()  # This makes the garbage collector run less often, and the allocator keep freed memory.
+    # A file name with a character that the console cannot encode must not end a run.
+    for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
     try:
         app(prog_name="additive")
     finally:
-        gc.freeze()
+        gc.freeze()  # The exit is quicker if the garbage collector does not search numba's many objects once more.

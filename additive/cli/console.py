@@ -1,4 +1,4 @@
-"""What a command shows: progress, warnings, errors and the closing line."""
+"""The output of a command on the terminal: progress, warnings, errors, reports and tables."""
 
 import json
 import signal
@@ -12,31 +12,48 @@ import typer
 
 from ..errors import InputError, explain, warnings_to
 
+# A function that words a job's report. Its first line is the summary, and any further lines give details.
+Summary = Callable[[dict[str, Any]], str]
+
+_INTERRUPTED_STATUS = 128 + signal.SIGINT  # Shells give this exit status to a program that Ctrl-C has ended.
+_FACT_NAME_WIDTH = 18
+
 
 def printable(text: object) -> str:
-    """Keep control characters in file and track names from acting on the terminal."""
-    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in str(text))
+    """Return text with its control characters escaped, so that a file or track name cannot act on the terminal."""
+    return "".join(char if char.isprintable() else repr(char).strip("'") for char in str(text))
 
 
 def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"
+    """Return a count with its noun, such as "1 note" or "2,400 notes"."""
+    return f"{count:,} {noun}" if count == 1 else f"{count:,} {noun}s"
 
 
 def complain(kind: str, message: object) -> None:
+    """Print one line on standard error. `kind` is its prefix, such as "warning" or "error"."""
     print(f"{kind}: {printable(message)}", file=sys.stderr)
 
 
 @contextmanager
 def guarded(compiles: bool = True, cores: int | None = None) -> Iterator[None]:
-    """Turn the library's errors and warnings into single lines, and show progress on a terminal."""
+    """Within the block, show the library's progress, and print each warning or error as a single line.
+
+    An error or Ctrl-C ends the command, with a matching exit status.
+
+    Args:
+        compiles: Whether the block may have to compile kernels, which is then announced. False avoids loading numba.
+        cores: How many cores that compiling may use. By default it uses all.
+    """
     from ..runtime.blocks import core_count, running
 
     first_run: AbstractContextManager[None] = nullcontext()
     if compiles:
         from .first_run import compiling_aloud
 
-        first_run = compiling_aloud((cores or core_count()) - 1)
+        spare_cores = (cores or core_count()) - 1
+        first_run = compiling_aloud(spare_cores)
     if threading.current_thread() is threading.main_thread():
+        # A request to terminate is treated like Ctrl-C, so that unfinished files are removed.
         signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
         with (
@@ -51,11 +68,15 @@ def guarded(compiles: bool = True, cores: int | None = None) -> Iterator[None]:
         raise typer.Exit(1) from None
     except KeyboardInterrupt:
         complain("interrupted", "nothing was left half-written")
-        raise typer.Exit(130) from None
+        raise typer.Exit(_INTERRUPTED_STATUS) from None
 
 
 @contextmanager
 def _progress_bar() -> Iterator[Callable[[str, float], None] | None]:
+    """Yield a function that shows a stage's name and the fraction of it that is done, or None without a terminal.
+
+    The bar appears with the first call, so a job that reports no progress shows none.
+    """
     if not sys.stderr.isatty():
         yield None
         return
@@ -66,44 +87,44 @@ def _progress_bar() -> Iterator[Callable[[str, float], None] | None]:
         bar = Progress(console=Console(stderr=True), transient=True, redirect_stdout=False)
         task = bar.add_task("")
 
-        def show(stage: str, share: float) -> None:
-            bar.update(task, description=stage, completed=100 * share)
+        def show(stage: str, fraction: float) -> None:
+            bar.update(task, description=stage, completed=100 * fraction)
             if not bar.live.is_started:
                 stack.enter_context(bar)
 
         yield show
 
 
-def show_report(report: dict[str, Any], summary: Callable[[dict[str, Any]], str], as_json: bool) -> None:
+def show_report(report: dict[str, Any], summary: Summary, as_json: bool) -> None:
+    """Print a job's report as JSON, or in the words of `summary` with the file's name and the time taken."""
     if as_json:
         print(json.dumps(report))
-    else:
-        first, *rest = summary(report).split("\n")
-        print(
-            f"{printable(report['output'] or report['input'])}: {first}, in {report['seconds']:.1f} s",
-            *rest,
-            sep="\n",
-            flush=True,
-        )
+        return
+    headline, *details = summary(report).split("\n")
+    file_name = printable(report["output"] or report["input"])
+    print(f"{file_name}: {headline}, in {report['seconds']:.1f} s", *details, sep="\n", flush=True)
 
 
 def show_facts(facts: dict[str, Any]) -> None:
+    """Print each name and its value on a line, in two columns."""
     for name, value in facts.items():
-        shown = (
-            f"{value:.6g}"
-            if isinstance(value, float)
-            else (", ".join(value) or "none")
-            if isinstance(value, list)
-            else value
-        )
-        print(f"{name.replace('_', ' '):<18} {printable(shown)}")
+        if isinstance(value, float):
+            value = f"{value:.6g}"
+        elif isinstance(value, list):
+            value = ", ".join(value) or "none"
+        print(name.replace("_", " ").ljust(_FACT_NAME_WIDTH), printable(value))
 
 
 def table(header: list[str], rows: list[list[str]], left: int = 0) -> str:
-    """Columns of text; the first `left` are aligned left and the others right."""
+    """Return a table as lines of text. The first `left` columns are aligned left, and the others right."""
     lines = [header, *([printable(cell) for cell in row] for row in rows)]
     widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
-    aligns = [str.ljust] * left + [str.rjust] * (len(header) - left)
-    return "\n".join(
-        "  ".join(a(c, w) for a, c, w in zip(aligns, line, widths, strict=True)).rstrip() for line in lines
-    )
+
+    def format_line(cells: list[str]) -> str:
+        padded = [
+            cell.ljust(widths[column]) if column < left else cell.rjust(widths[column])
+            for column, cell in enumerate(cells)
+        ]
+        return "  ".join(padded).rstrip()
+
+    return "\n".join(map(format_line, lines))

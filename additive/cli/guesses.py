@@ -1,4 +1,8 @@
-"""What to tell someone whose first word is not a command. A guess only points the way, and never runs."""
+"""The suggestion for a command line whose first word is not a command.
+
+The word may be a misspelt command, the name of an effect, or a flag from another tool. It is matched against a table of
+keywords, and the error then shows a command line to paste. A suggestion is never run.
+"""
 
 import os
 import re
@@ -6,7 +10,8 @@ import shlex
 from difflib import get_close_matches
 from pathlib import PurePath
 
-# A line to paste, and the words that lead to it. {file} and {model} are the user's own, and {name} its stem.
+# Each command line to suggest, with the keywords that lead to it. {file} and {model} stand for the user's own file, and
+# {name} for its name without the suffix.
 LINES = {
     "resynth {file} -o {name}-rebuilt.wav": "resynth",
     "resynth {file} -o {name}-slow.wav --stretch 1.5": "stretch timestretch time t tempo speed slow slowdown speedup "
@@ -52,67 +57,113 @@ _SPELLINGS = {
     "synth": "synthesize synthesise synthesis",
     "resynth": "resynthesize resynthesise resynthesis",
 }
-# Named so that they are not taken for a slip of the finger: reverb is not repair.
-_NOT_DONE = "trim cut crop join concat fade reverse normalize normalise norm gain volume vol loudness compress compand "
-_NOT_DONE += "eq equalizer lowpass reverb dereverb echo deess resample rate record"
-
-_LINE_OF = {word: line for line, words in LINES.items() for word in words.split()} | dict.fromkeys(
-    _NOT_DONE.split(), ""
+# No command has these effects. They are keywords too, so that "reverb" is not taken for a misspelling of "repair".
+_UNSUPPORTED_EFFECTS = (
+    "trim cut crop join concat fade reverse normalize normalise norm gain volume vol loudness compress compand "
+    "eq equalizer lowpass reverb dereverb echo deess resample rate record"
 )
-_COMMAND_OF = {word: command for command, words in _SPELLINGS.items() for word in words.split()}
-_MODEL_SUFFIXES = (".npz", ".sdif", ".ats", ".txt", ".csv")  # io.partials has them too, but imports numpy
-_LIKENESS = 0.8  # difflib's usual 0.6 suits the few commands, but among this many words it matches almost anything
-_FILE_NAME = re.compile(r"[^-].*\.(?=\d?[a-z])\w{2,4}", re.IGNORECASE | re.DOTALL)  # take.wav, but not 1.5 or 0.25s
+
+_LINE_OF_KEYWORD = {keyword: line for line, keywords in LINES.items() for keyword in keywords.split()}
+_COMMAND_OF_SPELLING = {word: command for command, words in _SPELLINGS.items() for word in words.split()}
+_KEYWORDS = {*_LINE_OF_KEYWORD, *_UNSUPPORTED_EFFECTS.split()}
+_KNOWN_WORDS = {*_KEYWORDS, *_COMMAND_OF_SPELLING}
+
+# io.partials lists these suffixes too, but importing it would load NumPy.
+_MODEL_SUFFIXES = (".npz", ".sdif", ".ats", ".txt", ".csv")
+# difflib's usual cutoff of 0.6 suits the few commands, but among all the keywords it matches almost anything.
+_MIN_KEYWORD_SIMILARITY = 0.8
+# A file name ends in a suffix of 2 to 4 characters with a letter first or second: take.wav and a.3gp, but not 0.25s.
+_FILE_NAME = re.compile(r"[^-].*\.(?=\d?[a-z])\w{2,4}", re.IGNORECASE | re.DOTALL)
+_EXAMPLE_FILE = "take.wav"
 
 
 def advice(words: list[str], commands: list[str]) -> str:
-    """The error for a command line whose first word is unknown."""
+    """Return the error message for the command line `words`, whose first word is not one of `commands`."""
+    first = words[0]
+    kind = "option" if first.startswith("-") else "command"
+    return f"No such {kind} {first!r}. {_suggest(words, commands)}"
+
+
+def _suggest(words: list[str], commands: list[str]) -> str:
+    """Return the part of the error message that says what to type instead."""
     first, *rest = words
-    problem = f"No such {'option' if first.startswith('-') else 'command'} {first!r}."
     files = [word for word in words if _FILE_NAME.fullmatch(word) or os.path.isfile(word)]
-    file = files[0] if files and files[0].isprintable() and files[0][0] != "-" else "take.wav"
-    meant = _meaning(first, commands) if first not in files or _plain(first) in _LINE_OF else None
-    if meant in commands:
-        # Flags were written for this very command, so they are kept.
-        own = any(word.startswith("-") for word in rest) and all(map(str.isprintable, rest))
-        return f"{problem} Did you mean {meant!r}?" + _shown([meant, *rest] if own else _filled(_LINE_OF[meant], file))
-    # With sox the effect comes last, and with Rubber Band it may follow other flags.
-    meant = meant or next((word for word in map(_plain, rest) if word in _LINE_OF or word in _COMMAND_OF), None)
-    if meant is None and first in files:
-        return f"{problem} A command comes before the file, such as:" + _shown(["info", file], ["edit", file])
-    if meant is None:
-        return f"{problem} To list the commands:" + _shown(["--help"])
-    if not (line := _LINE_OF[_COMMAND_OF.get(meant, meant)]):
-        return f"{problem} There is no command for {meant!r}; sox or ffmpeg may do it."
-    if line == "--help" and rest and (topic := _LINE_OF.get(_meaning(rest[0], commands) or "")):
-        line = f"{topic.split()[0]} --help" if topic.split()[0] in commands else line
-    return f"{problem} Try:" + _shown(_filled(line, file))
+    file = _EXAMPLE_FILE
+    if files and files[0].isprintable() and not files[0].startswith("-"):
+        file = files[0]
+
+    keyword = None
+    if first not in files or _normalize(first) in _KEYWORDS:
+        keyword = _closest_keyword(first, commands)
+    if keyword in commands:
+        # Any flags were written for this very command, so the user's own arguments are kept.
+        keep_arguments = any(word.startswith("-") for word in rest) and all(map(str.isprintable, rest))
+        corrected = [keyword, *rest] if keep_arguments else _fill_in(_LINE_OF_KEYWORD[keyword], file)
+        return f"Did you mean {keyword!r}?" + _format_lines(corrected)
+
+    if keyword is None:
+        # With sox the effect comes last, and with Rubber Band it may follow other flags.
+        keyword = _first_keyword(rest)
+    if keyword is None and first in files:
+        return "A command comes before the file, such as:" + _format_lines(["info", file], ["edit", file])
+    if keyword is None:
+        return "To list the commands:" + _format_lines(["--help"])
+    if keyword not in _LINE_OF_KEYWORD:
+        return f"There is no command for {keyword!r}; sox or ffmpeg may do it."
+
+    line = _LINE_OF_KEYWORD[keyword]
+    if line == "--help" and rest:
+        line = _help_line(rest[0], commands)
+    return "Try:" + _format_lines(_fill_in(line, file))
 
 
-def _plain(word: str) -> str:
+def _normalize(word: str) -> str:
+    """Return a word in lower case, without dashes, underscores, spaces, or a value after "="."""
     return re.sub(r"[-_ ]|=.*", "", word.lower())
 
 
-def _meaning(word: str, commands: list[str]) -> str | None:
-    """The command or guess that a word is, or is nearest to."""
-    plain = _plain(word)
-    near = get_close_matches(plain, [*_LINE_OF, *_COMMAND_OF], 1, _LIKENESS)
-    if not near and not word.startswith("-"):
-        near = get_close_matches(plain, commands, 1)
-    return _COMMAND_OF.get(near[0], near[0]) if near else None
+def _closest_keyword(word: str, commands: list[str]) -> str | None:
+    """Return the keyword or command that is most like a word, or None if none is close."""
+    normalized = _normalize(word)
+    matches = get_close_matches(normalized, _KNOWN_WORDS, n=1, cutoff=_MIN_KEYWORD_SIMILARITY)
+    if not matches and not word.startswith("-"):
+        matches = get_close_matches(normalized, commands, n=1)
+    return _COMMAND_OF_SPELLING.get(matches[0], matches[0]) if matches else None
 
 
-def _filled(line: str, file: str) -> list[str]:
+def _first_keyword(words: list[str]) -> str | None:
+    """Return the first of the words that is exactly a keyword, or None."""
+    for word in map(_normalize, words):
+        if word in _KNOWN_WORDS:
+            return _COMMAND_OF_SPELLING.get(word, word)
+    return None
+
+
+def _help_line(topic: str, commands: list[str]) -> str:
+    """Return the command line that shows help on a topic, such as "repair --help" for "declick"."""
+    keyword = _closest_keyword(topic, commands)
+    if keyword in _LINE_OF_KEYWORD:
+        command = _LINE_OF_KEYWORD[keyword].split()[0]
+        if command in commands:
+            return f"{command} --help"
+    return "--help"
+
+
+def _fill_in(line: str, file: str) -> list[str]:
+    """Return the words of one of `LINES`, with the user's file in place of {file}, {model} and {name}."""
     name = PurePath(file).stem.lstrip("-")
     model = file if file.lower().endswith(_MODEL_SUFFIXES) else f"{name}.sdif"
     return [word.format(file=file, model=model, name=name) for word in line.split()]
 
 
-def _quoted(word: str) -> str:
+def _quote(word: str) -> str:
+    """Return a word as this system's shell needs it. The cmd of Windows does not take single quotes."""
     if os.name != "nt":
         return shlex.quote(word)
-    return word if re.fullmatch(r"[-\w.:/\\=+]+", word) else f'"{word}"'  # cmd takes no single quotes
+    needs_no_quotes = re.fullmatch(r"[-\w.:/\\=+]+", word)
+    return word if needs_no_quotes else f'"{word}"'
 
 
-def _shown(*lines: list[str]) -> str:
-    return "\n" + "".join("\n  additive " + " ".join(map(_quoted, words)) for words in lines)
+def _format_lines(*lines: list[str]) -> str:
+    """Return a blank line, and then each list of arguments as an indented command line that can be pasted."""
+    return "\n" + "".join("\n  additive " + " ".join(map(_quote, words)) for words in lines)

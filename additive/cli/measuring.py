@@ -1,12 +1,15 @@
-"""The commands measure and window."""
+"""The commands `measure` and `window`. The docstring of each command is its help page."""
 
 import json
 from dataclasses import asdict
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
 from . import console, options
+
+if TYPE_CHECKING:
+    from ..estimation.design import WindowDesign
 
 
 def measure(
@@ -40,9 +43,8 @@ def measure(
         Measure one steady tone as exactly as possible:
           additive measure tone.wav --count 1 --method ml --duration 1
     """
-    centre = None if at is None else options.time_in("--at", at)
+    centre = None if at is None else options.parse_time_option("--at", at)
     from ..jobs.measuring import measure_file
-    from ..model.keys import note_of
 
     with console.guarded():
         report = measure_file(
@@ -56,21 +58,30 @@ def measure(
             track=track,
         )
     if as_json:
-        return print(json.dumps(report))
+        print(json.dumps(report))
+    else:
+        _show_measurement(report)
+
+
+def _show_measurement(report: dict[str, Any]) -> None:
+    """Print a table of the sinusoids in a frame, and then their fundamental."""
+    from ..model.keys import note_of
+
     if not report["sinusoids"]:
-        return print(f"No sinusoid stands out at {report['time']:.4f} s.")
+        print(f"No sinusoid stands out at {report['time']:.4f} s.")
+        return
     rows = [
         [
-            f"{found['frequency']:.4f}",
-            f"{found['frequency_error']:.2g}",
-            f"{found['note']} {found['cents']:+5.1f}" if found["note"] else "",
-            f"{found['level_db']:.2f}",
-            f"{found['level_error_db']:.2g}",
-            f"{found['phase']:+.3f}",
-            f"{found['phase_error']:.2g}",
-            str(found["harmonic"] or ""),
+            f"{sinusoid['frequency']:.4f}",
+            f"{sinusoid['frequency_error']:.2g}",
+            f"{sinusoid['note']} {sinusoid['cents']:+5.1f}" if sinusoid["note"] else "",
+            f"{sinusoid['level_db']:.2f}",
+            f"{sinusoid['level_error_db']:.2g}",
+            f"{sinusoid['phase']:+.3f}",
+            f"{sinusoid['phase_error']:.2g}",
+            str(sinusoid["harmonic"] or ""),
         ]
-        for found in report["sinusoids"]
+        for sinusoid in report["sinusoids"]
     ]
     print(console.table(["Hz", "+-", "note, cents", "dB", "+-", "phase", "+-", "harmonic"], rows))
     print(f"Phases are in radians at {report['time']:.6f} s; +- is one standard error.")
@@ -117,27 +128,37 @@ def window(
         Find the padding that keeps a 40 ms window's error under 0.5 Hz:
           additive window --duration 0.04 --window blackman --bias 0.5Hz
     """
-    chosen = options.given(spacing=spacing, duration=duration, rate=rate, window=window, rule=rule, bias=bias)
+    arguments = options.omit_unset(spacing=spacing, duration=duration, rate=rate, window=window, rule=rule, bias=bias)
     from ..estimation.design import design_window
 
     with console.guarded():
-        design = design_window(**chosen)
+        design = design_window(**arguments)
     if as_json:
-        return print(json.dumps(asdict(design)))
-    bin_width = rate / design.length
+        print(json.dumps(asdict(design)))
+    else:
+        _show_design(design, rate)
+
+
+def _show_design(design: "WindowDesign", rate: int) -> None:
+    """Print a window's design, then its main lobe's width by each definition, and its resolution by each rule."""
+    bin_hz = rate / design.length
     console.show_facts(
         {
             "window": design.window,
-            "length": f"{design.length} samples, {1000 * design.duration:.2f} ms; a bin is {bin_width:.4g} Hz",
+            "length": f"{design.length} samples, {1000 * design.duration:.2f} ms; a bin is {bin_hz:.4g} Hz",
             "side lobes": "none" if design.side_lobe_db is None else f"{design.side_lobe_db:.1f} dB",
             "bias": f"under {design.bias_hz:.3g} Hz, {design.bias_percent:.3g}% of a bin",
             "zero padding": f"{design.padding:.2f} (FFT size {design.fft_size})",
+            # This padding is enough if a peak's parabola is fitted to magnitude ** exponent, and not to decibels.
             "if power-scaled": f"{design.power_scaled_padding:.2f}, with exponent {design.exponent:.4f}",
         }
     )
-    for title, widths in (("main-lobe width", design.main_lobe_widths), ("separation rule", design.separations)):
-        rows = [
-            [name + " (used)" * (name == design.rule), f"{bins:.2f}", f"{bins * bin_width:.4g}"]
-            for name, bins in sorted(widths.items(), key=lambda item: item[1])
-        ]
+    for title, widths_in_bins in (
+        ("main-lobe width", design.main_lobe_widths),
+        ("separation rule", design.separations),
+    ):
+        rows = []
+        for name, bins in sorted(widths_in_bins.items(), key=lambda item: item[1]):
+            label = f"{name} (used)" if name == design.rule else name
+            rows.append([label, f"{bins:.2f}", f"{bins * bin_hz:.4g}"])
         print("\n" + console.table([title, "bins", "Hz"], rows, left=1))

@@ -1,4 +1,7 @@
-"""The commands resynth, analyze, synth, convert, plot and info."""
+"""The commands that make, play and inspect models: `resynth`, `analyze`, `synth`, `convert`, `plot` and `info`.
+
+The docstring of each command is its help page.
+"""
 
 import json
 from pathlib import Path
@@ -9,40 +12,44 @@ from typer import Argument, BadParameter, Option
 from ..jobs.tasks import Job
 from ..limits import MAX_SEMITONES
 from . import console, jobs, options
-from .transforming import TRANSFORMS, Transform, transform_of
+from .transforming import TRANSFORMS, Transform, pop_transform
 
 ENGINES = "vocoder", "partials"
 
 
-def _summary(report: dict[str, Any]) -> str:
-    ratio, hiss = report.get("signal_to_residual_db"), report.get("noise_db")
-    found = [console.counted(report["partials"], "partial")]
-    if report.get("transients") is not None:  # a compact model does not set out to fit the waveform
-        found.append(console.counted(report["transients"], "transient"))
-    elif ratio is not None:
-        found.append(f"signal to residual {ratio:.1f} dB")
-    return ", ".join(found if hiss is None else [*found, f"noise at {hiss:.1f} dBFS left out"])
+def _model_summary(report: dict[str, Any]) -> str:
+    """Return the line that sums up a model: its size and, after an analysis, its fit and the hiss left out."""
+    phrases = [console.counted(report["partials"], "partial")]
+    # Only a compact model has transients. It does not try to fit the waveform, so its ratio is not shown.
+    if report.get("transients") is not None:
+        phrases.append(console.counted(report["transients"], "transient"))
+    elif report.get("signal_to_residual_db") is not None:
+        phrases.append(f"signal to residual {report['signal_to_residual_db']:.1f} dB")
+    if report.get("noise_db") is not None:
+        phrases.append(f"noise at {report['noise_db']:.1f} dBFS left out")
+    return ", ".join(phrases)
 
 
 def _resynth_summary(report: dict[str, Any]) -> str:
-    found = "changed as a whole" if report["partials"] is None else _summary(report)
-    return f"{found}, engine: {report['engine']}"
+    """Return the line that sums up a resynthesis, with the engine that made it."""
+    result = "changed as a whole" if report["partials"] is None else _model_summary(report)
+    return f"{result}, engine: {report['engine']}"
 
 
-def _engine_for(asked: str | None, transform: Transform | None, shared: dict[str, Any]) -> str:
+def _choose_engine(requested: str | None, transform: Transform | None, shared: dict[str, Any]) -> str:
     """Return the engine that `resynth` runs. By default it is the vocoder, wherever that can do the job."""
-    if asked not in (None, *ENGINES):
-        raise BadParameter(f"{asked!r} is not {' or '.join(ENGINES)}", param_hint="--engine")
+    if requested not in (None, *ENGINES):
+        raise BadParameter(f"{requested!r} is not {' or '.join(ENGINES)}", param_hint="--engine")
     analysis_flags = [options.flag_of(name) for name in options.ANALYSIS if shared[name] is not None]
     if transform is None:
         obstacle = "needs --stretch or --transpose"
     elif analysis_flags:
         obstacle = f"finds no partials, so it takes no {analysis_flags[0]}"
-    elif transform.of_whole_sound() is None:
+    elif not transform.suits_vocoder:
         obstacle = f"only stretches, and transposes by up to {MAX_SEMITONES} semitones"
     else:
-        return asked or "vocoder"
-    if asked == "vocoder":
+        return requested or "vocoder"
+    if requested == "vocoder":
         raise BadParameter(f"the vocoder {obstacle}", param_hint="--engine")
     return "partials"
 
@@ -79,17 +86,26 @@ def resynth(
           additive resynth voice.wav -o low.wav --compact --stretch 8 --transpose -2 --keep-formants
     """
     shared["noise"] = options.noise_sample(shared["noise"])
-    transform, sides = transform_of(shared), {"residual": residual, "plot": plot}
-    if _engine_for(engine, transform, shared) == "vocoder":
-        job, own = Job.STRETCH, {**(transform and transform.of_whole_sound() or {}), "measure": as_json, "loop": loop}
+    transform = pop_transform(shared)
+    arguments = {"residual": residual, "plot": plot, **shared}
+    if _choose_engine(engine, transform, shared) == "vocoder":
+        assert transform is not None
+        vocoder_arguments = {
+            "stretch": transform.stretch,
+            "transpose": transform.transpose,
+            "keep_formants": transform.keep_formants,
+            "loop": loop,
+            # A script can count on the figures of the partials in the JSON, whichever engine runs.
+            "report_partials": as_json,
+        }
+        jobs.run(Job.STRETCH, inputs, output, vocoder_arguments | arguments, _resynth_summary, as_json)
     elif loop:
         raise BadParameter(
             "it needs the vocoder: --stretch or --transpose, and no analysis option or other change",
             param_hint="--loop",
         )
     else:
-        job, own = Job.RESYNTH, {"transform": transform}
-    jobs.run(job, inputs, output, own | sides | shared, _resynth_summary, as_json)
+        jobs.run(Job.RESYNTH, inputs, output, {"transform": transform} | arguments, _resynth_summary, as_json)
 
 
 @options.adding(options.ANALYSIS, options.INPUT, options.BATCH)
@@ -112,7 +128,7 @@ def analyze(
           additive analyze flute.wav -o flute.npz --compact
     """
     shared["noise"] = options.noise_sample(shared["noise"])
-    jobs.run(Job.ANALYZE, inputs, output, {"plot": plot} | shared, _summary, as_json)
+    jobs.run(Job.ANALYZE, inputs, output, {"plot": plot} | shared, _model_summary, as_json)
 
 
 @options.adding(TRANSFORMS, options.ENCODING)
@@ -140,14 +156,11 @@ def synth(
         Make it twice as long and an octave lower:
           additive synth flute.sdif -o low.wav --stretch 2 --transpose -12
     """
-    own = {
-        "transform": transform_of(shared),
-        "interpolation": interpolation,
-        "rate": rate,
-        "edits": edits,
-        "plot": plot,
-    }
-    jobs.run_one(Job.SYNTH, source, output, options.given(**own, **shared), _summary, as_json)
+    transform = pop_transform(shared)
+    arguments = options.omit_unset(
+        transform=transform, interpolation=interpolation, rate=rate, edits=edits, plot=plot, **shared
+    )
+    jobs.run_one(Job.SYNTH, source, output, arguments, _model_summary, as_json)
 
 
 @options.adding(TRANSFORMS)
@@ -171,14 +184,8 @@ def convert(
     """
     if (target is None) == (output is None):
         raise BadParameter("name one file to write, such as -o model.sdif")
-    jobs.run_one(
-        Job.CONVERT,
-        source,
-        target or output,
-        options.given(edits=edits, transform=transform_of(shared)),
-        _summary,
-        as_json,
-    )
+    arguments = options.omit_unset(edits=edits, transform=pop_transform(shared))
+    jobs.run_one(Job.CONVERT, source, target or output, arguments, _model_summary, as_json)
 
 
 def plot(
@@ -203,9 +210,8 @@ def plot(
         Draw a model over its recording, a colour for each note:
           additive plot piano.sdif -o piano.pdf --audio piano.wav --color note
     """
-    jobs.run_one(
-        Job.PLOT, source, output, {"audio": audio, "scale": scale, "color": color, "track": track}, _summary, False
-    )
+    arguments = {"audio": audio, "scale": scale, "color": color, "track": track}
+    jobs.run_one(Job.PLOT, source, output, arguments, _model_summary, as_json=False)
 
 
 def info(

@@ -1,4 +1,4 @@
-"""The command notes."""
+"""The command `notes`. The docstring of the command is its help page."""
 
 from pathlib import Path
 from typing import Annotated, Any
@@ -12,10 +12,12 @@ _MIDI: options.Group = {
     "bends": options.switch("--bends", "In the MIDI file, follow vibrato and slides with pitch bends."),
     "tempo": options.switch("--tempo", "Find the beats and bars, so that the MIDI file lines up in a sequencer."),
 }
+# A batch of this command always writes MIDI files, so it has no --format.
 _BATCH = {name: option for name, option in options.BATCH.items() if name != "suffix"}
 
 
 def _summary(report: dict[str, Any]) -> str:
+    """Return a line with the count of notes, their tuning and their tempo, and then a table of the notes."""
     rows = [
         [
             f"{note['start']:.3f}",
@@ -27,12 +29,16 @@ def _summary(report: dict[str, Any]) -> str:
         ]
         for note in report["notes"]
     ]
-    table = console.table(["start", "end", "note, cents", "Hz", "dBFS", "partials"], rows)
-    cents, tempo = round(report["tuning_cents"]), report["tempo_bpm"]
-    facts = [console.counted(len(rows), "note")]
-    facts += [f"tuned to A4 = {440 * 2 ** (cents / 1200):.1f} Hz ({cents:+d} cents)"] if cents else []
-    facts += [f"{tempo:.0f} beats a minute"] if tempo else []
-    return ", ".join(facts) + f"\n{table}" * bool(rows)
+    phrases = [console.counted(len(rows), "note")]
+    if cents := round(report["tuning_cents"]):
+        a4_hz = 440 * 2 ** (cents / 1200)
+        phrases.append(f"tuned to A4 = {a4_hz:.1f} Hz ({cents:+d} cents)")
+    if report["tempo_bpm"]:
+        phrases.append(f"{report['tempo_bpm']:.0f} beats a minute")
+    lines = [", ".join(phrases)]
+    if rows:
+        lines.append(console.table(["start", "end", "note, cents", "Hz", "dBFS", "partials"], rows))
+    return "\n".join(lines)
 
 
 @options.adding(_MIDI, options.HISS, options.INPUT, _BATCH)
@@ -57,15 +63,10 @@ def notes(
     """
     shared["noise"] = options.noise_sample(shared["noise"])
     if midi is not None:
-        return jobs.run(Job.NOTES, inputs, midi, {"plot": plot} | shared, _summary, as_json)
+        jobs.run(Job.NOTES, inputs, midi, {"plot": plot} | shared, _summary, as_json)
+        return
     if len(inputs) > 1 or inputs[0].is_dir() or shared["skip_existing"] or shared["scheduler"]:
         raise BadParameter("a batch writes a MIDI file for each input; give it a folder with --midi")
-    jobs.run_one(
-        Job.NOTES,
-        inputs[0],
-        None,
-        options.given(plot=plot, **options.take(shared, _MIDI | options.HISS | options.INPUT)),
-        _summary,
-        as_json,
-        jobs.cores_in(shared),
-    )
+    arguments = options.omit_unset(plot=plot) | options.pop_group(shared, _MIDI | options.HISS | options.INPUT)
+    cores = jobs.check_cores(shared["jobs"])
+    jobs.run_one(Job.NOTES, inputs[0], None, arguments, _summary, as_json, cores)

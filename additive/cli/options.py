@@ -1,4 +1,8 @@
-"""Options that several commands share. None means the library's default."""
+"""The options that several commands share, and the parsers of times.
+
+Typer reads a command's options from the annotations in its signature, so each option here is an annotation. An option
+that the user leaves out is None, and the library's own default then applies.
+"""
 
 import inspect
 import os
@@ -10,7 +14,8 @@ from typing import Annotated, Any, TypeVar
 from typer import Argument, BadParameter, Option
 
 Command = TypeVar("Command", bound=Callable[..., None])
-Group = dict[str, Any]  # keyword to annotation; each defaults to None
+# A group of options maps the name of each keyword argument to its annotation.
+Group = dict[str, Any]
 
 Recording = Annotated[
     Path, Argument(metavar="IN", help="An audio or video file, or - for standard input.", readable=False)
@@ -38,10 +43,15 @@ Plot = Annotated[Path | None, Option(metavar="FILE", help="Also draw a picture: 
 
 
 def value(kind: Any, metavar: str, text: str, *flags: str) -> Any:
+    """Return the annotation of an option that takes a value of type `kind`.
+
+    The help shows `metavar` for the value, and then `text`. Without `flags`, the flag is named after the argument.
+    """
     return Annotated[kind | None, Option(*flags, metavar=metavar, help=text)]
 
 
 def switch(flag: str, text: str) -> Any:
+    """Return the annotation of an option that takes no value. `text` is its help."""
     return Annotated[bool | None, Option(flag, help=text)]
 
 
@@ -99,19 +109,24 @@ BATCH: Group = {
 
 
 def adding(*groups: Group) -> Callable[[Command], Command]:
-    """Give a command these groups of options, which it receives in its `**` argument."""
+    """Return a decorator that adds groups of options to a command, which receives them in its `**` argument.
 
-    def extend(command: Command) -> Command:
-        own = [p for p in inspect.signature(command).parameters.values() if p.kind != p.VAR_KEYWORD]
+    The decorator replaces the signature that Typer sees, and leaves the function itself as it is.
+    """
+
+    def add_options(command: Command) -> Command:
+        parameters = inspect.signature(command).parameters.values()
+        declared = [parameter for parameter in parameters if parameter.kind != parameter.VAR_KEYWORD]
         shared = {name: annotation for group in groups for name, annotation in group.items()}
         added = [
-            inspect.Parameter(n, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=a) for n, a in shared.items()
+            inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=annotation)
+            for name, annotation in shared.items()
         ]
-        command.__annotations__ = {p.name: p.annotation for p in own} | shared
-        command.__signature__ = inspect.Signature(own + added)  # type: ignore[attr-defined]
+        command.__annotations__ = {parameter.name: parameter.annotation for parameter in declared} | shared
+        command.__signature__ = inspect.Signature(declared + added)  # type: ignore[attr-defined]
         return command
 
-    return extend
+    return add_options
 
 
 def flag_of(name: str) -> str:
@@ -119,25 +134,28 @@ def flag_of(name: str) -> str:
     return "--" + name.replace("_", "-")
 
 
-def given(**arguments: Any) -> dict[str, Any]:
-    """Only the arguments that were set."""
+def omit_unset(**arguments: Any) -> dict[str, Any]:
+    """Return the keyword arguments that are not None."""
     return {name: value for name, value in arguments.items() if value is not None}
 
 
-def take(arguments: dict[str, Any], group: Group) -> dict[str, Any]:
+def pop_group(arguments: dict[str, Any], group: Group) -> dict[str, Any]:
     """Remove a group's options from `arguments`, and return those that were set."""
-    return given(**{name: arguments.pop(name, None) for name in group})
+    return omit_unset(**{name: arguments.pop(name, None) for name in group})
 
 
 def seconds(text: str) -> float:
-    """Read seconds, M:SS or H:MM:SS, or raise ValueError."""
+    """Return the seconds in a time such as 62.5, 62.5s, 1:02.5 or 0:01:02.5, or raise ValueError."""
     fields = [float(field) for field in text.removesuffix("s").split(":")]
-    if len(fields) > 3 or (len(fields) > 1 and ("-" in text or not max(fields[1:]) < 60)):
-        raise ValueError(text)
-    return sum(field * 60**place for place, field in enumerate(reversed(fields)))
+    if len(fields) > 1:
+        is_clock_time = len(fields) <= 3 and "-" not in text and max(fields[1:]) < 60
+        if not is_clock_time:
+            raise ValueError(text)
+    return sum(field * 60**power for power, field in enumerate(reversed(fields)))
 
 
-def time_in(flag: str, text: str) -> float:
+def parse_time_option(flag: str, text: str) -> float:
+    """Return the seconds in the value of an option, or end the command with a usage error that names its `flag`."""
     try:
         return seconds(text)
     except ValueError:
@@ -147,16 +165,24 @@ def time_in(flag: str, text: str) -> float:
 
 
 def time_range(text: str) -> tuple[float, float] | None:
-    """Read START-STOP in any form of time, or START:STOP in seconds. None if the text is something else."""
-    for read, separator in ((float, ":"), (seconds, "-")):
+    """Return the start and stop of a range in seconds, or None if the text is not a range.
+
+    A range is START:STOP in plain seconds, or START-STOP in any form of time.
+    """
+    for parse, separator in ((float, ":"), (seconds, "-")):
         with suppress(ValueError):
-            start, stop = map(read, text.split(separator))
+            start, stop = map(parse, text.split(separator))
             return start, stop
     return None
 
 
 def noise_sample(text: str | None) -> tuple[float, float] | Path | None:
-    """A file whose name reads as START-STOP comes first."""
+    """Return the value of --noise as a range in seconds or as a path, or None if it was not given.
+
+    A name such as "1-2" could be either. It is taken as a path if that file exists.
+    """
     if not text:
         return None
-    return Path(text) if os.path.isfile(text) and "-" in text else time_range(text) or Path(text)
+    if "-" in text and os.path.isfile(text):
+        return Path(text)
+    return time_range(text) or Path(text)

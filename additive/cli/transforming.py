@@ -1,8 +1,7 @@
-"""The options of resynth, synth and convert that edit the model."""
+"""The options of `resynth`, `synth` and `convert` that change a model, and the transform that applies them."""
 
 import math
 from dataclasses import dataclass
-from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -44,16 +43,26 @@ TRANSFORMS: options.Group = {
     "morph": options.value(Path, "FILE", "Blend a single note with the one in this model or recording."),
     "morph_amount": options.value(str, "0..1|FROM:TO", "How far to blend, or a sweep such as 0:1. Default: 0.5."),
 }
+# Each of these options gives a range to the keyword argument of `Model.select` that is named beside it.
+_SELECTION_RANGES = {
+    "select_time": "time",
+    "select_frequency": "frequency",
+    "select_level": "level_db",
+    "select_duration": "duration",
+}
 
 
 @dataclass(frozen=True, kw_only=True)
 class Transform:
-    """The changes to a model, in the order that they apply. It is data, so that it can be sent to a worker."""
+    """A function from a model to a changed model. Its fields are the changes, in the order in which they apply.
+
+    It is a dataclass, and not a closure, so that it can be sent to a worker process.
+    """
 
     morph: Path | None
     morph_amount: float | tuple[float, float]
     merge: list[Path]
-    selection: dict[str, Any]  # the keywords of Model.select
+    selection: dict[str, Any]  # These are the keyword arguments of `Model.select`.
     transpose: float | None
     keep_formants: bool
     shift: float | None
@@ -61,80 +70,93 @@ class Transform:
 
     @property
     def inputs(self) -> list[Path]:
-        return self.merge + ([self.morph] if self.morph else [])
+        """Return the files that the transform reads."""
+        return [*self.merge, self.morph] if self.morph else self.merge
 
-    def of_whole_sound(self) -> dict[str, Any] | None:
-        """The same as options of `additive.resynth`, if it can do all of it."""
-        if self.inputs or self.selection or self.shift is not None or not abs(self.transpose or 0) <= MAX_SEMITONES:
-            return None
-        return {"stretch": self.stretch, "transpose": self.transpose, "keep_formants": self.keep_formants}
+    @property
+    def suits_vocoder(self) -> bool:
+        """Return whether the phase vocoder can make all of these changes. It only stretches and transposes."""
+        needs_partials = self.inputs or self.selection or self.shift is not None
+        return not needs_partials and abs(self.transpose or 0) <= MAX_SEMITONES
 
     def __call__(self, model: "Model") -> "Model":
-        from ..jobs.modelling import model_in
+        from ..jobs.loading import load_or_analyze
 
-        other = partial(model_in, compact=model.compact)  # a recording is analysed as the model was
+        # A recording to morph or merge with gets the same kind of analysis as the model had.
+        compact = model.compact
         if self.morph:
-            model = model.morph(other(self.morph), self.morph_amount)
+            model = model.morph(load_or_analyze(self.morph, compact=compact), self.morph_amount)
         if self.merge:
-            model = model.merge(*map(other, self.merge))
+            model = model.merge(*(load_or_analyze(path, compact=compact) for path in self.merge))
         if self.selection:
             model = model.select(**self.selection)
         if self.transpose is not None:
             model = model.transpose(self.transpose, keep_formants=self.keep_formants)
         if self.shift is not None:
             model = model.shift(self.shift)
-        return model if self.stretch is None else model.stretch(self.stretch)
+        if self.stretch is not None:
+            model = model.stretch(self.stretch)
+        return model
 
 
-def _numbers(flag: str, text: str, counts: tuple[int, ...]) -> Any:
-    """Read N or A:B, where a missing end is None."""
-    try:
-        values = [float(word) if word.strip() else None for word in text.split(":")]
-        if len(values) in counts:
-            return values[0] if len(values) == 1 else tuple(values)
-    except ValueError:
-        pass
-    forms = " or ".join(("a number", "two numbers as A:B")[count - 1] for count in counts)
-    raise BadParameter(f"{text!r} is not {forms}", param_hint=flag)
+def pop_transform(arguments: dict[str, Any]) -> Transform | None:
+    """Remove the options in `TRANSFORMS` from a command's arguments, and return their transform, or None if unset."""
+    # Typer gives an empty list or tuple for a repeatable option that was left out.
+    popped = options.pop_group(arguments, TRANSFORMS)
+    given = {name: value for name, value in popped.items() if value not in ("", [], ())}
+    for option, required in (("keep_formants", "transpose"), ("morph_amount", "morph")):
+        if given.get(option) and required not in given:
+            raise BadParameter(f"it needs --{required}", param_hint=options.flag_of(option))
+    if not given:
+        return None
+    return Transform(
+        morph=given.get("morph"),
+        morph_amount=_parse_numbers("--morph-amount", given.get("morph_amount", "0.5"), single=True, pair=True),
+        merge=list(given.get("merge", ())),
+        selection=_parse_selection(given),
+        transpose=given.get("transpose"),
+        keep_formants=bool(given.get("keep_formants")),
+        shift=given.get("shift"),
+        stretch=_parse_stretch(given["stretch"]) if "stretch" in given else None,
+    )
 
 
-def _selection(asked: dict[str, Any]) -> dict[str, Any]:
-    ranges = {"time": "time", "frequency": "frequency", "level": "level_db", "duration": "duration"}
-    selection = {
-        k: _numbers(f"--select-{n}", asked[f"select_{n}"], (2,)) for n, k in ranges.items() if f"select_{n}" in asked
-    }
-    if asked.get("select_source"):
-        selection["source"] = asked["select_source"]
-    if asked.get("select_part"):
-        selection["part"] = asked["select_part"]
-    if gain := asked.get("selection_gain"):
+def _parse_selection(given: dict[str, Any]) -> dict[str, Any]:
+    """Return the keyword arguments of `Model.select` for the --select options that were given."""
+    selection = {}
+    for option, keyword in _SELECTION_RANGES.items():
+        if option in given:
+            selection[keyword] = _parse_numbers(options.flag_of(option), given[option], pair=True)
+    if given.get("select_source"):
+        selection["source"] = given["select_source"]
+    if given.get("select_part"):
+        selection["part"] = given["select_part"]
+    if gain := given.get("selection_gain"):
         if not selection:
             raise BadParameter("it needs a --select option", param_hint="--selection-gain")
-        selection["gain_db"] = -math.inf if gain == "mute" else _numbers("--selection-gain", gain, (1,))
+        selection["gain_db"] = -math.inf if gain == "mute" else _parse_numbers("--selection-gain", gain, single=True)
     return selection
 
 
-def _stretch(text: str) -> float | list[tuple[float, float]]:
+def _parse_stretch(text: str) -> float | list[tuple[float, float]]:
+    """Return the value of --stretch as a factor, or as a list of (seconds before, seconds after) pairs."""
     if ":" in text:
-        return [_numbers("--stretch", word, (2,)) for word in text.split(",")]
-    return _numbers("--stretch", text, (1,))
+        return [_parse_numbers("--stretch", word, pair=True) for word in text.split(",")]
+    return _parse_numbers("--stretch", text, single=True)
 
 
-def transform_of(arguments: dict[str, Any]) -> Transform | None:
-    """Take the options out of `arguments`. None if they ask for no change."""
-    asked = {name: value for name, value in options.take(arguments, TRANSFORMS).items() if value not in ("", [], ())}
-    for option, needed in (("keep_formants", "transpose"), ("morph_amount", "morph")):
-        if asked.get(option) and needed not in asked:
-            raise BadParameter(f"it needs --{needed}", param_hint=options.flag_of(option))
-    if not asked:
-        return None
-    return Transform(
-        morph=asked.get("morph"),
-        morph_amount=_numbers("--morph-amount", asked.get("morph_amount", "0.5"), (1, 2)),
-        merge=list(asked.get("merge", ())),
-        selection=_selection(asked),
-        transpose=asked.get("transpose"),
-        keep_formants=bool(asked.get("keep_formants")),
-        shift=asked.get("shift"),
-        stretch=_stretch(asked["stretch"]) if "stretch" in asked else None,
-    )
+def _parse_numbers(flag: str, text: str, *, single: bool = False, pair: bool = False) -> Any:
+    """Return the number in "N", or the tuple in "A:B", where a number that is left out is None.
+
+    `single` and `pair` say which of the two forms the option `flag` accepts. Any other text is a usage error.
+    """
+    try:
+        numbers = [float(word) if word.strip() else None for word in text.split(":")]
+    except ValueError:
+        numbers = []
+    if single and len(numbers) == 1:
+        return numbers[0]
+    if pair and len(numbers) == 2:
+        return tuple(numbers)
+    forms = [form for form, accepted in (("a number", single), ("two numbers as A:B", pair)) if accepted]
+    raise BadParameter(f"{text!r} is not {' or '.join(forms)}", param_hint=flag)

@@ -14,7 +14,6 @@ import pytest
 from signals import RATE, noise
 
 import additive
-from additive.io import paths
 
 COMMAND = [sys.executable, "-m", "additive"]
 
@@ -47,8 +46,14 @@ def test_an_unwritable_folder(cli, folder, monkeypatch, unnamed):
     def refuse(*_):  # the tests may run as root, whom permissions do not stop
         raise PermissionError(errno.EACCES, "Permission denied")
 
+    def open_only_named(path, flags, *arguments, real_open=os.open, **keywords):
+        """Act like a file system that cannot make a file without a name."""
+        if hasattr(os, "O_TMPFILE") and flags & os.O_TMPFILE == os.O_TMPFILE:
+            raise OSError(errno.EOPNOTSUPP, "Operation not supported")
+        return real_open(path, flags, *arguments, **keywords)
+
     if not unnamed:
-        monkeypatch.setattr(paths, "_open_unnamed", lambda folder: None)
+        monkeypatch.setattr(os, "open", open_only_named)
     cli("resynth", "take.wav", "-o", "out.wav")
     before = contents(folder)
     monkeypatch.setattr(os, "replace", refuse)
