@@ -153,10 +153,8 @@ def _show_design(design: "WindowDesign", rate: int) -> None:
             "if power-scaled": f"{design.power_scaled_padding:.2f}, with exponent {design.exponent:.4f}",
         }
     )
-    for title, widths_in_bins in (
-        ("main-lobe width", design.main_lobe_widths),
-        ("separation rule", design.separations),
-    ):
+    tables = {"main-lobe width": design.main_lobe_widths, "separation rule": design.separations}
+    for title, widths_in_bins in tables.items():
         rows = []
         for name, bins in sorted(widths_in_bins.items(), key=lambda item: item[1]):
             label = f"{name} (used)" if name == design.rule else name

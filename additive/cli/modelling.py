@@ -95,7 +95,7 @@ def resynth(
             "transpose": transform.transpose,
             "keep_formants": transform.keep_formants,
             "loop": loop,
-            # A script can count on the figures of the partials in the JSON, whichever engine runs.
+            # The JSON holds the count and the fit of the partials whichever engine runs, so it needs an analysis.
             "report_partials": as_json,
         }
         jobs.run(Job.STRETCH, inputs, output, vocoder_arguments | arguments, _resynth_summary, as_json)

@@ -101,7 +101,7 @@ class Transform:
 
 def pop_transform(arguments: dict[str, Any]) -> Transform | None:
     """Remove the options in `TRANSFORMS` from a command's arguments, and return their transform, or None if unset."""
-    # Typer gives an empty list or tuple for a repeatable option that was left out.
+    # Typer may give an empty list or tuple for a repeatable option that was left out.
     popped = options.pop_group(arguments, TRANSFORMS)
     given = {name: value for name, value in popped.items() if value not in ("", [], ())}
     for option, required in (("keep_formants", "transpose"), ("morph_amount", "morph")):

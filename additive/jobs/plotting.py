@@ -4,7 +4,7 @@ from contextlib import ExitStack
 
 from ..analyses import model_of_recording
 from ..analysis.settings import Settings
-from ..io.audio.reading import open_audio
+from ..io.audio.reading import AudioFile, open_audio
 from ..io.paths import FilePath
 from ..io.pictures import save_picture
 from ..plot import model_figure
@@ -27,6 +27,7 @@ def plot_file(
         track: Which sound track of a recording to read, from 1.
     """
     check_names([], [source, audio], output)
+    recording: AudioFile | None
     with ExitStack() as open_files:
         if audio is None and not is_model_file(source):
             # The source is opened only once, since standard input cannot be read twice.
