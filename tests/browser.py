@@ -1,4 +1,4 @@
-"""Driving the editor in headless Chromium."""
+"""Helpers that run the editor, and drive its page in headless Chromium."""
 
 import json
 import os
@@ -19,10 +19,14 @@ CHROMIUM = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", 
 needs_chromium = pytest.mark.skipif(
     not CHROMIUM and not os.environ.get("CI"), reason="no Chromium on PATH: the editor's page is not tested"
 )
+# The recording has a name that would run a script if the page took it for HTML.
 NAME = "<img src=x onerror=alert(1)>.flac"
 expect.set_options(timeout=90_000)
 
-# Records the peak of whatever the page plays.
+AXIS_WIDTH = 78  # The plot begins this many pixels from the left of the canvas.
+UPPER_WAVEFORM_Y = 50  # This row of pixels lies in the first channel's waveform.
+
+# This script taps the page's output, and defines heard(), which returns the peak of what is playing.
 LISTEN = """
 const connect = AudioNode.prototype.connect;
 AudioNode.prototype.connect = function (target) {
@@ -39,6 +43,7 @@ window.heard = () => {
 
 @contextmanager
 def serving(source, *flags, output="out.wav"):
+    """Run `additive edit` on a file, and yield its process, with the page's address as `url`."""
     words = [sys.executable, "-m", "additive", "edit", str(source), "--edits", "e.json", "--no-browser"]
     words += ["-o", output] if output else []
     with subprocess.Popen(
@@ -57,7 +62,7 @@ def serving(source, *flags, output="out.wav"):
 
 @contextmanager
 def browsing():
-    """Yield a function that opens an address in a new tab."""
+    """Yield a function that opens an address in a new tab. An error or an alert in any page fails the test."""
     errors = []
 
     def tab(url, width=1280, height=720):
@@ -77,31 +82,36 @@ def browsing():
 
 
 def settle(page):
+    """Wait until the analysis has finished and the canvas is up to date."""
     expect(page.locator("body")).to_have_attribute("aria-busy", "false")
     expect(page.locator("#canvas")).to_have_attribute("aria-busy", "false")
 
 
 def shown(page):
+    """Return the range in view: start and stop in seconds, low and high in Hz, and the plot's top in pixels."""
     return json.loads(page.get_attribute("#canvas", "data-shown"))
 
 
 def at(page, seconds, hz=None):
-    """The pixel of a point on the pitch axis, or with no `hz`, in the upper channel's waveform."""
+    """Return the pixel of a time and a frequency in the plot, or with no `hz`, of that time in the waveform."""
     box, view = page.locator("#canvas").bounding_box(), shown(page)
-    x = box["x"] + 78 + (seconds - view["start"]) / (view["stop"] - view["start"]) * (box["width"] - 78)
+    across = (seconds - view["start"]) / (view["stop"] - view["start"])
+    x = box["x"] + AXIS_WIDTH + across * (box["width"] - AXIS_WIDTH)
     if hz is None:
-        return x, box["y"] + 50
+        return x, box["y"] + UPPER_WAVEFORM_Y
     height = np.log(view["high"] / hz) / np.log(view["high"] / view["low"])
     assert 0 < height < 1
     return x, box["y"] + view["top"] + height * (box["height"] - view["top"])
 
 
 def enter(page, tab):
+    """Switch to the mode "Notes", "Partials" or "Restore"."""
     page.get_by_role("button", name=tab, exact=True).click()
     settle(page)
 
 
 def done(page, action, *arguments):
+    """Call `action`, wait until the server has answered the request that it causes, and return that answer."""
     with page.expect_response(
         lambda response: (
             response.url.rpartition("/")[2] in ("change", "undo", "redo", "save", "export") and response.status != 409
@@ -112,6 +122,7 @@ def done(page, action, *arguments):
 
 
 def exported(page):
+    """Export the mix, and return its samples."""
     Path("out.wav").unlink(missing_ok=True)
     settle(page)
     page.click("#export")
@@ -127,6 +138,7 @@ def drag(page, start, stop):
 
 
 def until(page, condition):
+    """Wait until a JavaScript expression is true, and fail if that takes over about 15 seconds."""
     for _ in range(600):
         if page.evaluate(condition):
             return

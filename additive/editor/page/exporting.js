@@ -1,62 +1,107 @@
-// Save and Export, each with a download as the way out.
+// The Save button and the Export dialog. If the server cannot write a file, the page offers to download it instead.
 
 import { download } from "./api.js";
-import { soloed } from "./mixer.js";
-import { $, change, complain, say, send, state, watch } from "./store.js";
+import { $ } from "./dom.js";
+import { showError, showMessage } from "./messages.js";
+import { clearSolos, soloedNames } from "./mixer.js";
+import { send, state, watch } from "./store.js";
 
-const SOUND = [".wav", ".flac", ".aiff", ".mp3", ".ogg", ".m4a"];
-const PARTIALS = [".npz", ".sdif", ".ats", ".txt", ".csv"];
+const AUDIO_SUFFIXES = [".wav", ".flac", ".aiff", ".mp3", ".ogg", ".m4a"];
+const MODEL_SUFFIXES = [".npz", ".sdif", ".ats", ".txt", ".csv"];
 
-function showFormats() {
-  const what = $("what").value;
-  const partials = what === "partials";
-  const own = PARTIALS.includes(state.format) ? [] : [state.format];
-  const formats = partials ? [state.partials_format, ...PARTIALS] : what === "notes" ? [".mid"] : [...own, ...SOUND];
-  $("format").replaceChildren(...[...new Set(formats)].map((suffix) => new Option(suffix, suffix)));
-  $("bits").disabled = $("headroom").disabled = partials || what === "notes";
-  $("solo-note").hidden = what === "stems" || what === "notes" || !soloed().length;
-  $("solo-names").textContent = soloed().join(", ");
+/** Return the suffixes in which "mix", "stems", "notes" or "partials" can be exported, with the default first. */
+function suffixesFor(content) {
+  if (content === "notes") return [".mid"];
+  if (content === "partials") return [...new Set([state.partials_format, ...MODEL_SUFFIXES])];
+  return MODEL_SUFFIXES.includes(state.format) ? AUDIO_SUFFIXES : [...new Set([state.format, ...AUDIO_SUFFIXES])];
 }
 
-function asked() {
-  const [bits, headroom] = [$("bits").value, $("headroom").value];
-  return { what: $("what").value, format: $("format").value, ...(bits && { bits }), headroom: headroom === "auto" ? headroom : Number(headroom) };
+/** Fill in the dialog for the chosen content. The format is `preferredSuffix` if that is possible. */
+function showOptions(preferredSuffix = null) {
+  const content = $("what").value;
+  const suffixes = suffixesFor(content);
+  $("format").replaceChildren(...suffixes.map((suffix) => new Option(suffix, suffix)));
+  if (suffixes.includes(preferredSuffix)) $("format").value = preferredSuffix;
+
+  const isAudio = content === "mix" || content === "stems";
+  $("bits").disabled = !isAudio;
+  $("headroom").disabled = !isAudio;
+
+  const followsSolo = content === "mix" || content === "partials";
+  $("solo-note").hidden = !followsSolo || !soloedNames().length;
+  $("solo-names").textContent = soloedNames().join(", ");
 }
 
-/** `exporting` is told whether an export is under way. */
-export function startExporting(exporting) {
-  async function busy(job) {
-    exporting(true);
-    await job;
-    exporting(false);
+/** Return the request for the export that the dialog's fields describe. */
+function requestFromDialog() {
+  const headroom = $("headroom").value;
+  const request = {
+    what: $("what").value,
+    format: $("format").value,
+    headroom: headroom === "auto" ? headroom : Number(headroom),
+  };
+  if ($("bits").value) request.bits = $("bits").value;
+  return request;
+}
+
+const downloadEdits = () => download("download-edits", {}, state.edits_name).catch(showError);
+
+function saveEdits() {
+  send("save", {}, (error) => showError(error, { label: "Download instead", onClick: downloadEdits }));
+}
+
+/** Warn if the server could not write the draft that protects unsaved edits from a crash. */
+function warnOfDraftFailure() {
+  if (!state.draft_failure) return;
+  const text = `Your edits would not outlive a crash, since their draft ${state.draft_failure}. `
+    + "Make room and save them.";
+  showMessage(text, { isError: true, offer: { label: "Download them", onClick: downloadEdits } });
+}
+
+/** Connect Save and Export. `onBusyChange` is called with true when an export begins, and with false when it ends. */
+export function startExporting(onBusyChange) {
+  async function showBusyUntil(promise) {
+    onBusyChange(true);
+    await promise;
+    onBusyChange(false);
   }
 
-  const fetchIt = (request) => busy(download("download", request).then(() => send("state"), complain));
-  const write = (request) => busy(send("export", request, (error) => {
-    if (error.conflict) say(error.message, true, { label: "Replace it", act: () => write({ ...request, overwrite: true }) });
-    else say(error.message, true, error.unwritable && { label: "Download instead", act: () => fetchIt(request) });
-  }));
-  const fetchEdits = () => download("download-edits", {}, state.edits_name).catch(complain);
+  function exportAsDownload(request) {
+    // The server's remarks on the export arrive with its state.
+    showBusyUntil(download("download", request).then(() => send("state"), showError));
+  }
 
-  $("save").onclick = () => send("save", {}, (error) => say(error.message, true, { label: "Download instead", act: fetchEdits }));
-  watch((s) => [s.draft_failure, s.draft_failure && s.revision], () => state.draft_failure && say(
-    `Your edits would not outlive a crash, since their draft ${state.draft_failure}. Make room and save them.`, true, { label: "Download them", act: fetchEdits },
-  ));
+  function exportToDisk(request, overwrite = false) {
+    function offerAlternative(error) {
+      let offer = null;
+      if (error.conflict) offer = { label: "Replace it", onClick: () => exportToDisk(request, true) };
+      else if (error.unwritable) offer = { label: "Download instead", onClick: () => exportAsDownload(request) };
+      showError(error, offer);
+    }
+    showBusyUntil(send("export", { ...request, overwrite }, offerAlternative));
+  }
+
+  $("save").onclick = saveEdits;
+  // While the draft fails, the warning is repeated after every edit.
+  watch(({ draft_failure: failure, revision }) => (failure ? [failure, revision] : null), warnOfDraftFailure);
+
+  const dialog = $("exporting");
   $("partials-option").hidden = !state.is_model;
-  if (PARTIALS.includes(state.format)) $("what").value = "partials";
-  $("what").onchange = showFormats;
+  if (MODEL_SUFFIXES.includes(state.format)) $("what").value = "partials";
+  $("what").onchange = () => showOptions();
   $("export").onclick = () => {
-    const { value } = $("format");
-    showFormats();
-    if ([...$("format").options].some((option) => option.value === value)) $("format").value = value;
-    $("exporting").returnValue = "";
-    $("exporting").showModal();
+    showOptions($("format").value);
+    dialog.returnValue = ""; // Otherwise closing it with Escape would repeat the last export.
+    dialog.showModal();
   };
-  $("unsolo").onclick = () => change(({ faders }) => (
-    { faders: Object.fromEntries(Object.entries(faders).map(([name, fader]) => [name, { ...fader, solo: false }])) }
-  )).then(() => ($("solo-note").hidden = !soloed().length));
-  $("exporting").onclose = () => {
-    const action = { write: () => write({ ...asked(), overwrite: false }), download: () => fetchIt(asked()), edits: fetchEdits };
-    action[$("exporting").returnValue]?.();
+  $("unsolo").onclick = async () => {
+    await clearSolos();
+    $("solo-note").hidden = !soloedNames().length;
+  };
+  // The dialog's return value is the value of the button that closed it.
+  dialog.onclose = () => {
+    if (dialog.returnValue === "write") exportToDisk(requestFromDialog());
+    else if (dialog.returnValue === "download") exportAsDownload(requestFromDialog());
+    else if (dialog.returnValue === "edits") downloadEdits();
   };
 }

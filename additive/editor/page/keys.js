@@ -1,53 +1,149 @@
-// The keyboard.
+// The keyboard shortcuts. They lie in three tables, since a control that has the focus needs some keys for itself.
 
+import { MONITORS, controls, setControls } from "./controls.js";
+import { $ } from "./dom.js";
 import { clamp } from "./format.js";
-import { $, pressed, step } from "./store.js";
+import { hideMessage, messageIsShown } from "./messages.js";
+import { redo, undo } from "./store.js";
+import { PAGE_FRACTION } from "./view.js";
 
-const NUDGE = { semitones: 0.1, seconds: 0.02 };
-const HEARD = ["original", "edit", "residual", "selection", "removed"];
+const FINE_STEP_SEMITONES = 0.1;
+const DELAY_STEP_SECONDS = 0.02;
+const SEEK_FRACTION = 0.05; // The playhead jumps by this fraction of the view's width.
+const PITCH_PAGE_FRACTION = 0.3; // The view scrolls by this fraction of its height.
+// Zooming in multiplies the seconds, or the octaves, in view by these factors.
+const TIME_ZOOM_FACTOR = 0.5;
+const PITCH_ZOOM_FACTOR = 0.6;
 
-export function listenToKeys({ view, player, selecting, restoring, choose }) {
-  const click = (id) => () => $(id).checkVisibility() && $(id).click();
-  const move = (by) => () => selecting.move(by);
-  const walk = (direction, adding) => () => (view.mode === "restore" ? restoring.walk(direction) : selecting.walk(direction, adding));
-  const remove = () => $(view.mode === "restore" ? "reject" : "remove").click();
-  const seekBy = (share) => () => player.seek(clamp(player.position + share * (view.stop - view.start), 0, view.duration));
-  const anywhere = { "ctrl+z": () => step("undo"), "ctrl+shift+z": () => step("redo"), "ctrl+y": () => step("redo"), "ctrl+s": click("save"), "ctrl+e": click("export") };
-  const unlessTyping = {
-    l: click("loop"), 0: click("fit"), s: click("snap"), "?": click("help"), delete: remove, backspace: remove,
-    a: click("add"), x: click("split"), j: click("join"), t: click("tune-apply"), g: click("gap"), "ctrl+a": () => selecting.all(),
-    n: () => choose("tool", "note"), p: () => choose("tool", "partial"), r: click("restore"),
-    ...Object.fromEntries(HEARD.map((heard, index) => [index + 1, () => choose("hear", heard)])),
-    escape: () => (!$("message").hidden ? $("message").click() : pressed($("add")) ? $("add").click() : restoring.pick(null)),
-    "+": () => view.zoom(0.5, 1), "=": () => view.zoom(0.5, 1), "-": () => view.zoom(2, 1), ">": () => view.zoom(1, 0.6), "<": () => view.zoom(1, 1 / 0.6),
-    z: () => view.mark && restoring.zoomTo(view.mark),
-    ",": seekBy(-0.05), ".": seekBy(0.05), "[": () => selecting.climb(-1), "]": () => selecting.climb(1),
-    b: () => selecting.box({ kind: "box", start: view.start, stop: view.stop, low: view.low, high: view.high }),
+/** Press a button, unless the current mode hides it. */
+function press(id) {
+  if ($(id).checkVisibility()) $(id).click();
+}
+
+/** Return the name of a key press as the tables spell it, such as "ctrl+shift+z". Command counts as Ctrl. */
+function shortcutName({ key, ctrlKey, metaKey, shiftKey }) {
+  const hasCtrl = ctrlKey || metaKey;
+  // A typed character, such as "?", already includes the effect of Shift.
+  const isTypedCharacter = key.length === 1 && !hasCtrl;
+  return (hasCtrl ? "ctrl+" : "") + (shiftKey && !isTypedCharacter ? "shift+" : "") + key.toLowerCase();
+}
+
+export function listenToKeys({ view, player, selectionPanel, restorePanel, setMode, setMonitor }) {
+  /** Select the next (+1) or previous (-1) note in time, or under Restore the next or previous mark. */
+  function selectAdjacent(direction, { extend = false } = {}) {
+    if (view.mode === "restore") restorePanel.selectAdjacentMark(direction);
+    else selectionPanel.selectAdjacentNote(direction, extend);
+  }
+
+  function removeSelected() {
+    $(view.mode === "restore" ? "reject" : "remove").click();
+  }
+
+  function seekBy(viewFraction) {
+    player.seek(clamp(player.position + viewFraction * view.span, 0, view.duration));
+  }
+
+  /** Dismiss the message; or else stop adding a note; or else clear the selection. */
+  function cancel() {
+    if (messageIsShown) {
+      hideMessage();
+    } else if (controls.addingNote) {
+      setControls({ addingNote: false });
+    } else {
+      view.selectedMark = null;
+      selectionPanel.select(null);
+      restorePanel.showSelection();
+    }
+  }
+
+  // These work wherever the focus is.
+  const globalKeys = {
+    "ctrl+z": undo,
+    "ctrl+shift+z": redo,
+    "ctrl+y": redo,
+    "ctrl+s": () => press("save"),
+    "ctrl+e": () => press("export"),
   };
-  const unlessInAControl = {
+
+  // These work unless the focus is in a field that takes typing.
+  const typingKeys = {
+    n: () => setMode("note"),
+    p: () => setMode("partial"),
+    r: () => press("restore"),
+    "?": () => press("help"),
+    escape: cancel,
+
+    l: () => press("loop"),
+    ",": () => seekBy(-SEEK_FRACTION),
+    ".": () => seekBy(SEEK_FRACTION),
+    ...Object.fromEntries(MONITORS.map((monitor, index) => [index + 1, () => setMonitor(monitor)])),
+
+    "ctrl+a": () => selectionPanel.selectAll(),
+    b: () => selectionPanel.selectBox(view.area),
+    "[": () => selectionPanel.selectAdjacentPartial(-1),
+    "]": () => selectionPanel.selectAdjacentPartial(1),
+
+    delete: removeSelected,
+    backspace: removeSelected,
+    s: () => press("snap"),
+    a: () => press("add"),
+    x: () => press("split"),
+    j: () => press("join"),
+    t: () => press("tune-apply"),
+    g: () => press("gap"),
+
+    0: () => press("fit"),
+    "+": () => view.zoomTime(TIME_ZOOM_FACTOR),
+    "=": () => view.zoomTime(TIME_ZOOM_FACTOR),
+    "-": () => view.zoomTime(1 / TIME_ZOOM_FACTOR),
+    ">": () => view.zoomPitch(PITCH_ZOOM_FACTOR),
+    "<": () => view.zoomPitch(1 / PITCH_ZOOM_FACTOR),
+    z: () => restorePanel.zoomToSelectedMark(),
+  };
+
+  // These work unless the focus is in any field or slider, since those use the same keys to change their value.
+  const navigationKeys = {
     home() {
       player.seek(0);
-      view.show(0, view.stop - view.start);
+      view.scrollTo(0);
     },
-    pageup: () => view.scroll(-0.8), pagedown: () => view.scroll(0.8),
-    "shift+pageup": () => view.scroll(0, 0.3), "shift+pagedown": () => view.scroll(0, -0.3),
-    arrowleft: walk(-1), arrowright: walk(1), "shift+arrowleft": walk(-1, true), "shift+arrowright": walk(1, true),
-    arrowup: move({ semitones: 1 }), arrowdown: move({ semitones: -1 }),
-    "shift+arrowup": move({ semitones: NUDGE.semitones }), "shift+arrowdown": move({ semitones: -NUDGE.semitones }),
-    "ctrl+arrowleft": move({ delay: -NUDGE.seconds }), "ctrl+arrowright": move({ delay: NUDGE.seconds }),
+    pageup: () => view.scroll(-PAGE_FRACTION),
+    pagedown: () => view.scroll(PAGE_FRACTION),
+    "shift+pageup": () => view.scroll(0, PITCH_PAGE_FRACTION),
+    "shift+pagedown": () => view.scroll(0, -PITCH_PAGE_FRACTION),
+    arrowleft: () => selectAdjacent(-1),
+    arrowright: () => selectAdjacent(1),
+    "shift+arrowleft": () => selectAdjacent(-1, { extend: true }),
+    "shift+arrowright": () => selectAdjacent(1, { extend: true }),
+    arrowup: () => selectionPanel.move({ semitones: 1 }),
+    arrowdown: () => selectionPanel.move({ semitones: -1 }),
+    "shift+arrowup": () => selectionPanel.move({ semitones: FINE_STEP_SEMITONES }),
+    "shift+arrowdown": () => selectionPanel.move({ semitones: -FINE_STEP_SEMITONES }),
+    "ctrl+arrowleft": () => selectionPanel.move({ delay: -DELAY_STEP_SECONDS }),
+    "ctrl+arrowright": () => selectionPanel.move({ delay: DELAY_STEP_SECONDS }),
   };
+
+  /** Return the function that a key press should call, or null if the key is left to the browser. */
+  function actionFor(event) {
+    const focused = event.target;
+    if (event.altKey || focused.closest("dialog")) return null;
+    if (event.key === " ") return focused.matches("button, select, [type=checkbox]") ? null : () => press("play");
+    const name = shortcutName(event);
+    if (name in globalKeys) return globalKeys[name];
+    if (name in typingKeys && !focused.matches("[type=number], select")) return typingKeys[name];
+    if (name in navigationKeys && !focused.matches("input, select, [role=slider]")) return navigationKeys[name];
+    return null;
+  }
+
   addEventListener("keydown", (event) => {
-    const { key, target } = event;
-    const command = event.ctrlKey || event.metaKey;
-    const name = `${command ? "ctrl+" : ""}${event.shiftKey && (command || key.length > 1) ? "shift+" : ""}${key.toLowerCase()}`;
-    const action = anywhere[name]
-      ?? (key === " " && !target.matches("button, select, [type=checkbox]") ? click("play") : null)
-      ?? (target.matches("[type=number], select") ? null : unlessTyping[name])
-      ?? (target.matches("input, select, [role=slider]") ? null : unlessInAControl[name]);
-    if (!action || event.altKey || target.closest("dialog")) return;
+    const action = actionFor(event);
+    if (!action) return;
     event.preventDefault();
     action();
   });
-  // After a click, Space should play rather than press that control again. Keyboard users keep their place.
-  addEventListener("click", (event) => event.detail && !event.target.closest("dialog") && event.target.closest("button, [type=checkbox], [type=range]")?.blur());
+
+  // After a mouse click, Space should play, and not press that control again. A keyboard user keeps the focus.
+  addEventListener("click", ({ detail: mouseClickCount, target }) => {
+    if (mouseClickCount && !target.closest("dialog")) target.closest("button, [type=checkbox], [type=range]")?.blur();
+  });
 }

@@ -1,165 +1,137 @@
-// The page: its transport and status, and the wiring between the other parts.
+// The entry point of the editor's page. It creates the parts of the page, and connects them to each other.
+//
+// State is kept in plain variables, and the page is drawn from them. The server's state is in store.js, the settings
+// of this tab are in controls.js, and the visible range and the selection are in the View.
 
-import { call, slowCalls } from "./api.js";
+import { controls, setControls, showChoice } from "./controls.js";
+import { $ } from "./dom.js";
 import { startExporting } from "./exporting.js";
-import { clamp, clock, hzOf, noteAndCents, signed } from "./format.js";
 import { listenToKeys } from "./keys.js";
+import { showError } from "./messages.js";
+import { resetHeldPeak } from "./meter.js";
 import { faderGains, startMixer } from "./mixer.js";
 import { startOverview } from "./overview.js";
-import { Player } from "./player.js";
-import { listen } from "./pointer.js";
-import { Restoring, hissShare } from "./restoring.js";
-import { Selecting } from "./selecting.js";
-import { startSteps } from "./steps.js";
-import { $, complain, pressed, send, state, step, watch } from "./store.js";
+import { listenToPointer } from "./pointer.js";
+import { RestorePanel, removedHissFraction } from "./restoring.js";
+import { SelectionPanel } from "./selecting.js";
+import { showHeader, showProgress, showTuning } from "./status.js";
+import { startStepList } from "./steps.js";
+import { isSameJson, redo, send, state, undo, watch } from "./store.js";
+import { Transport } from "./transport.js";
 import { View } from "./view.js";
 
-const METER_RANGE_DB = 48;
-const chosen = (group) => $(group).querySelector("[aria-pressed=true]").dataset.value;
-const view = new View($("canvas"), state, complain);
-const player = new Player(state, () => ($("play").textContent = "Play"), complain);
-const selecting = new Selecting(view, mix, (start, stop) => $("play").textContent === "Play" && player.audition(start, stop));
-const restoring = new Restoring(view, selecting, mix);
-let highest = 0;
-let exporting = false;
+const view = new View($("canvas"), state, showError);
+const transport = new Transport(view);
+const { player } = transport;
+const selectionPanel = new SelectionPanel(view, {
+  onSelect: updateMix,
+  audition: (start, stop) => transport.audition(start, stop),
+});
+const restorePanel = new RestorePanel(view, selectionPanel, updateMix);
+let isExporting = false;
 
-function mix() {
+/** Pass the faders, the monitor and the selection on to the player, and tell the view which sources are audible. */
+function updateMix() {
   const gains = faderGains();
-  const audible = gains.map(Boolean);
-  if (String(audible) !== String(view.audible)) view.refresh();
+  const audible = gains.map((gain) => gain > 0);
+  if (!isSameJson(audible, view.audible)) view.refresh();
   view.audible = audible;
-  if (!view.selection && chosen("hear") === "selection") return choose("hear", "edit");
+
+  if (controls.monitor === "selection" && !view.selection) setControls({ monitor: "edit" });
   $("hear").querySelector("[data-value=selection]").disabled = !view.selection;
-  player.ask({ selection: chosen("hear") === "selection" ? view.selection : null, residual: chosen("hear") === "residual" });
-  player.mix(chosen("hear"), state.ready ? gains : gains.map(() => 1), hissShare());
+  const { monitor } = controls;
+  player.setOptionalTracks({
+    selection: monitor === "selection" ? view.selection : null,
+    residual: monitor === "residual",
+  });
+  // Until the analysis has separated the sources, the faders have no effect.
+  player.setMix(monitor, state.ready ? gains : gains.map(() => 1), removedHissFraction());
 }
 
-function choose(group, value) {
-  for (const button of $(group).children) button.ariaPressed = String(button.dataset.value === value);
-  if (group === "tool") {
-    document.body.dataset.mode = value;
-    view.enter(value);
-    if (value === "restore") send("survey");
-  }
-  mix();
+function setMonitor(monitor) {
+  setControls({ monitor });
+  updateMix();
 }
 
-/** Compiling comes first, since all else waits for it. */
-function showProgress() {
-  const compiling = state.compiled !== null && { stage: `compiling for this machine, once: ${state.compiled} routines` };
-  const progress = compiling || (exporting && { stage: "exporting" }) || (view.mode === "restore" && state.looking) || state.progress
-    || (slowCalls && { stage: "working out the edits" });
-  $("busy").hidden = !progress;
-  $("stage").textContent = progress ? `${progress.stage}…` : "";
-  if (progress?.share) $("share").value = progress.share;
-  else $("share").removeAttribute("value");
+/** Switch between the piano roll ("note"), the partials ("partial") and restoration ("restore"). */
+function setMode(mode) {
+  showChoice("tool", mode);
+  document.body.dataset.mode = mode; // The style sheet then shows only the panels of this mode.
+  view.setMode(mode);
+  if (mode === "restore") send("survey"); // This starts the search for damage.
+  updateMix();
 }
 
-function hover(point, x, y) {
-  $("tip").hidden = !point;
-  if (!point) return;
-  const level = point.gain ? `${signed(point.db + 20 * Math.log10(point.gain))} dB` : "removed";
-  $("tip").textContent = `${point.hz.toFixed(1)} Hz   ${noteAndCents(point.hz, state.tuning)}\n${level}   ${state.ready ? state.names[point.source] : ""}`;
-  $("tip").style.left = `${Math.min(x + 14, $("canvas").clientWidth - $("tip").offsetWidth - 4)}px`;
-  $("tip").style.top = `${Math.max(y - 54, 0)}px`;
+/** Follow the sound's length, which changes when a model is stretched. A view of the whole sound stays whole. */
+function updateDuration(previousState) {
+  const showedAll = view.span >= view.duration;
+  view.duration = state.length / state.rate;
+  player.duration = view.duration;
+  if (previousState) view.show(view.start, showedAll ? view.duration : view.stop);
 }
 
-function playOrPause() {
-  const starts = $("play").textContent === "Play";
-  $("play").textContent = starts ? "Pause" : "Play";
-  player.pause();
-  if (!starts) return;
-  const inView = (time) => time >= view.start && time < view.stop - 0.01;
-  const [start, stop] = player.loop ?? [view.start, view.stop];
-  if (!inView(player.position) || player.position < start || player.position >= stop) player.seek(start);
-  if (!inView(player.position)) view.show(start, start + view.stop - view.start);
-  player.play();
+/** Redraw the canvas and remix the sound, after the edits or the analysis have changed. */
+function showEdits() {
+  const { denoise_db: reductionDb, noise_range: noiseRange, hum, repair } = state.edits;
+  const { findings } = state;
+  view.sourceNames = state.names;
+  view.tuning = state.tuning;
+  view.noiseRange = noiseRange;
+  view.restoration = reductionDb || repair || findings.wow ? { reductionDb, noiseRange, hum, repair, findings } : null;
+  showTuning();
+  view.refresh();
+  resetHeldPeak();
+  updateMix();
 }
 
-function showPeak(peak) {
-  highest = peak;
-  $("peak").textContent = peak > 1e-4 ? `${signed(20 * Math.log10(peak))} dB` : "peak";
-  $("peak").classList.toggle("over", peak > 1);
+/** Make the player fetch again each range of time whose sound has changed since the previous state. */
+function dropChangedSound(previousState) {
+  if (!previousState) return;
+  for (const [start, stop] of state.touched.slice(previousState.touched.length)) player.invalidate(start, stop);
 }
 
-function everyFrame() {
-  const { position, peak } = player;
-  if (position !== view.playhead) {
-    const leaves = player.playing && view.playhead <= view.stop && position > view.stop && view.stop - view.start > 0.5;
-    view.playhead = position;
-    $("clock").value = clock(position);
-    if (leaves) view.show(position, position + view.stop - view.start);
-    view.draw();
-  }
-  $("meter").value = Math.max(clamp(1 + (20 * Math.log10(peak)) / METER_RANGE_DB, 0, 1), $("meter").value - 0.02);
-  if (peak > highest) showPeak(peak);
-  requestAnimationFrame(everyFrame);
+function connectButtons() {
+  for (const button of $("hear").children) button.onclick = () => setMonitor(button.dataset.value);
+  for (const button of $("tool").children) button.onclick = () => setMode(button.dataset.value);
+  $("undo").onclick = undo;
+  $("redo").onclick = redo;
+  $("snap").onclick = () => setControls({ snap: !controls.snap });
+  $("add").onclick = () => setControls({ addingNote: !controls.addingNote });
+  $("fit").onclick = () => view.zoomToFit();
+  $("peak").onclick = resetHeldPeak;
+  $("help").onclick = () => $("keys").showModal();
+  $("faint").oninput = () => {
+    view.partials.visibleRangeDb = $("faint").valueAsNumber;
+    view.refresh();
+  };
 }
 
-view.traces.movable = $("restore").hidden = state.is_model;
-view.onFetched = () => [selecting, restoring].forEach((panel) => panel.describe());
-startMixer(mix);
-startSteps((selection) => selecting.select(selection));
-startExporting((now) => {
-  exporting = now;
-  showProgress();
+// Single partials can be moved only in a model, and only a recording can be restored.
+view.partials.movable = state.is_model;
+$("restore").hidden = state.is_model;
+view.onFetched = () => {
+  selectionPanel.showSelection();
+  restorePanel.showSelection();
+};
+
+// Watchers run in the order in which they are added, so the overview's sees the new duration.
+startMixer(updateMix);
+startStepList((selection) => selectionPanel.select(selection));
+startExporting((busy) => {
+  isExporting = busy;
+  showProgress(view.mode, isExporting);
 });
-watch((s) => s.length, (before) => {
-  const whole = view.stop - view.start >= view.duration;
-  view.duration = player.duration = state.length / state.rate;
-  if (before !== state) view.show(view.start, whole ? view.duration : view.stop);
-});
+watch(({ length }) => length, updateDuration);
 startOverview($("overview"), view);
-watch((s) => [s.edits, s.pictures], () => {
-  const { denoise_db: amount, noise_range: noiseSample, hum, repair } = state.edits;
-  const restored = amount || repair || state.findings.wow ? [amount, noiseSample, hum, repair, state.findings] : null;
-  Object.assign(view, { names: state.names, tuning: state.tuning, noiseSample, restored });
-  $("tuning").value = !state.ready ? "" : `A4 = ${hzOf(69 + state.tuning).toFixed(1)} Hz (${signed(100 * state.tuning, 0)}¢)`;
-  view.refresh();
-  showPeak(0);
-  mix();
-});
-watch((s) => s.touched.length, (before) => state.touched.slice(before.touched.length).forEach((span) => player.invalidate(...span)));
-watch((s) => s, () => {
-  document.title = `${state.unsaved ? "• " : ""}${state.name} – additive`;
-  $("name").textContent = state.name;
-  $("unsaved").hidden = !state.unsaved;
-  $("undo").disabled = !state.can_undo;
-  $("redo").disabled = !state.can_redo;
-  $("export").disabled = !state.can_export;
-  document.body.ariaBusy = String(Boolean(state.progress));
-  showProgress();
+watch(({ edits, pictures }) => [edits, pictures], showEdits);
+watch(({ touched }) => touched.length, dropChangedSound);
+watch((wholeState) => wholeState, () => {
+  showHeader();
+  showProgress(view.mode, isExporting);
 });
 
-listen(view, selecting, {
-  hover,
-  seek: (seconds) => player.seek(seconds),
-  snapping: () => pressed($("snap")),
-  adding: () => pressed($("add")),
-  editable: () => state.ready,
-  pickMark: (mark) => restoring.pick(mark),
-});
-listenToKeys({ view, player, selecting, restoring, choose });
-for (const group of ["hear", "tool"]) for (const button of $(group).children) button.onclick = () => choose(group, button.dataset.value);
-for (const action of ["undo", "redo"]) $(action).onclick = () => step(action);
-for (const toggle of [$("snap"), $("add")]) toggle.onclick = () => (toggle.ariaPressed = String(!pressed(toggle)));
-Object.assign($("play"), { onclick: playOrPause, disabled: false });
-$("loop").onclick = async () => {
-  const ofTime = view.mode === "restore" && view.selection?.kind === "box" ? view.selection : view;
-  const extent = view.selection && view.mode !== "restore" && (await call("extent", view.selection).catch(complain));
-  const [start, stop] = extent?.byteLength ? new Float64Array(extent) : [ofTime.start, ofTime.stop];
-  view.loop = player.loop = player.loop ? null : [Math.max(start, 0), Math.min(Math.max(stop, start + 0.05), player.duration)];
-  $("loop").ariaPressed = String(Boolean(player.loop));
-  if (player.playing) player.play();
-  view.draw();
-};
-$("fit").onclick = () => view.fit();
-$("peak").onclick = () => showPeak(0);
-$("faint").oninput = () => {
-  view.traces.depth = $("faint").valueAsNumber;
-  view.refresh();
-};
-$("help").onclick = () => $("keys").showModal();
-choose("tool", state.is_model ? "partial" : "note");
-player.prepare(0);
-everyFrame();
+listenToPointer({ view, player, selectionPanel, restorePanel });
+listenToKeys({ view, player, selectionPanel, restorePanel, setMode, setMonitor });
+connectButtons();
+setMode(state.is_model ? "partial" : "note");
+transport.start();

@@ -1,88 +1,155 @@
-// The sources and their faders.
+// The Sources panel: the choice of how the recording is separated, and a channel strip for each source.
 
-import { colourOf } from "./format.js";
-import { $, change, pressed, say, state, watch } from "./store.js";
+import { $, cloneTemplate } from "./dom.js";
+import { dbToGain } from "./format.js";
+import { showMessage } from "./messages.js";
+import { changeEdits, onRefusal, state, watch } from "./store.js";
+import { sourceColour } from "./theme.js";
 
-const ROOMY = 4; // strips that each have two lines
-const MAX_SCORE_BYTES = 8 << 20;
-const faderOf = (name) => ({ gain_db: 0, ...Object.entries(state.edits.faders ?? {}).find(([key]) => key === name)?.[1] });
-const setFader = (name, values) => change(({ faders = {} }) => ({ faders: { ...faders, [name]: { ...faderOf(name), ...values } } }));
-export const soloed = () => state.names.filter((name) => faderOf(name).solo);
+const MAX_FULL_SIZE_STRIPS = 4; // With more sources than this, the strips are drawn closer together.
+const MAX_SCORE_MEGABYTES = 8;
+const BYTES_PER_MEGABYTE = 2 ** 20;
+const SWITCHES = ["mute", "solo"]; // Each is a key of a fader, and the class of its button.
 
-/** Each source's gain as the controls say now, without waiting for the server. */
-export function faderGains() {
-  const strips = [...$("strips").children];
-  const soloing = strips.some((strip) => pressed(strip.querySelector(".solo")));
-  return strips.map((strip) => {
-    const silent = pressed(strip.querySelector(".mute")) || (soloing && !pressed(strip.querySelector(".solo")));
-    return silent ? 0 : 10 ** ((strip.querySelector("[type=number]").valueAsNumber || 0) / 20);
+// This holds each source's {gain_db, mute, solo} as it is shown and heard. It changes as soon as the user moves a
+// control, without waiting for the server.
+let liveFaders = [];
+
+/** Return a source's fader as the server has it. */
+function storedFader(name) {
+  const { faders = {} } = state.edits;
+  // A source may be named like a property that every object inherits, such as "constructor".
+  const stored = Object.hasOwn(faders, name) ? faders[name] : {};
+  return { gain_db: 0, ...stored };
+}
+
+function storeFader(name, changes) {
+  changeEdits(({ faders = {} }) => ({ faders: { ...faders, [name]: { ...storedFader(name), ...changes } } }));
+}
+
+export const soloedNames = () => state.names.filter((name) => storedFader(name).solo);
+
+export function clearSolos() {
+  return changeEdits(({ faders }) => {
+    const entries = Object.entries(faders).map(([name, fader]) => [name, { ...fader, solo: false }]);
+    return { faders: Object.fromEntries(entries) };
   });
 }
 
-/** `moved` is called whenever the levels change. */
-export function startMixer(moved) {
-  function stripFor(name, index) {
-    const strip = $("strip").content.firstElementChild.cloneNode(true);
-    const [typed, fader] = strip.querySelectorAll("input");
-    strip.style.setProperty("--colour", colourOf(index, state.names.length));
+/** Return each source's linear gain. It is 0 for a source that is muted, or is not soloed while another is. */
+export function faderGains() {
+  const anySolo = liveFaders.some(({ solo }) => solo);
+  return liveFaders.map(({ gain_db: db, mute, solo }) => (mute || (anySolo && !solo) ? 0 : dbToGain(db)));
+}
+
+/** Set the controls of one source's strip from its live fader. */
+function showFader(source) {
+  const strip = $("strips").children[source];
+  const fader = liveFaders[source];
+  for (const input of strip.querySelectorAll("input")) {
+    if (input.valueAsNumber !== fader.gain_db) input.value = fader.gain_db; // A slider in mid-drag is left alone.
+  }
+  for (const key of SWITCHES) strip.querySelector(`.${key}`).ariaPressed = String(Boolean(fader[key]));
+}
+
+/** Return the value of the menu's entry for the `sources` of the edits. */
+function menuValueOf(sources) {
+  if (sources.given) return "given";
+  if (sources.midi) return "score"; // The key "midi" holds a score in any format.
+  return sources.count ?? "lead";
+}
+
+/** Return the `sources` of the edits for an entry of the menu. */
+function sourcesOf(menuValue) {
+  if (menuValue === "lead") return {};
+  if (menuValue === "given") return { given: state.given };
+  return { count: Number(menuValue) };
+}
+
+async function readAsBase64(file) {
+  const bytes = new Uint8Array(await file.arrayBuffer());
+  return btoa(Array.from(bytes, (byte) => String.fromCharCode(byte)).join(""));
+}
+
+/** Build the panel, and keep it up to date. `onGainChange` is called whenever faderGains() may have changed. */
+export function startMixer(onGainChange) {
+  /** Set every control of the panel from the server's edits. */
+  function showStored() {
+    liveFaders = state.names.map(storedFader);
+    liveFaders.forEach((_, source) => showFader(source));
+    const { sources = {} } = state.edits;
+    $("score-name").textContent = sources.name ?? "Score";
+    $("mode").value = menuValueOf(sources);
+    onGainChange();
+  }
+
+  function setLiveFader(source, changes) {
+    Object.assign(liveFaders[source], changes);
+    showFader(source);
+    onGainChange();
+  }
+
+  function createStrip(name, source) {
+    const strip = cloneTemplate("strip");
+    strip.style.setProperty("--colour", sourceColour(source, state.names.length));
     Object.assign(strip.querySelector("b"), { textContent: name, title: name });
-    [fader.ariaLabel, typed.ariaLabel] = [`Gain of ${name}`, `Decibels for ${name}`];
-    fader.oninput = () => {
-      typed.value = fader.value;
-      moved();
+
+    const slider = strip.querySelector("[type=range]");
+    slider.ariaLabel = `Gain of ${name}`;
+    slider.oninput = () => setLiveFader(source, { gain_db: slider.valueAsNumber });
+    slider.onchange = () => storeFader(name, { gain_db: slider.valueAsNumber });
+    slider.ondblclick = () => storeFader(name, { gain_db: 0 });
+
+    const field = strip.querySelector("[type=number]");
+    field.ariaLabel = `Decibels for ${name}`;
+    field.onchange = () => {
+      if (!field.reportValidity()) return showStored();
+      const changes = { gain_db: field.valueAsNumber };
+      setLiveFader(source, changes);
+      storeFader(name, changes);
     };
-    fader.onchange = () => setFader(name, { gain_db: fader.valueAsNumber });
-    fader.ondblclick = () => setFader(name, { gain_db: 0 });
-    typed.onchange = () => (typed.reportValidity() ? setFader(name, { gain_db: typed.valueAsNumber }) : show());
-    for (const button of strip.querySelectorAll("button")) {
+
+    for (const key of SWITCHES) {
+      const button = strip.querySelector(`.${key}`);
       button.ariaLabel = `${button.title} ${name}`;
       button.onclick = () => {
-        const on = !pressed(button);
-        button.ariaPressed = String(on);
-        moved();
-        setFader(name, { [button.className]: on });
+        const changes = { [key]: !liveFaders[source][key] };
+        setLiveFader(source, changes);
+        storeFader(name, changes);
       };
     }
     return strip;
   }
 
-  function show() {
-    const { sources = {} } = state.edits;
-    [...$("strips").children].forEach((strip, index) => {
-      const fader = faderOf(state.names[index]);
-      for (const input of strip.querySelectorAll("input")) input.value = fader.gain_db;
-      for (const button of strip.querySelectorAll("button")) button.ariaPressed = String(Boolean(fader[button.className]));
-    });
-    $("score-name").textContent = sources.name ?? "Score";
-    $("mode").value = sources.given ? "given" : sources.midi ? "score" : (sources.count ?? "lead");
-    moved();
-  }
-
+  /** Separate the recording in another way. The steps and faders name the old sources, so they are dropped. */
   function setSources(sources) {
     const { steps = [], faders = {} } = state.edits;
+    const dropsEdits = steps.length > 0 || Object.keys(faders).length > 0;
     const question = "New sources start with fresh faders and no selection edits. Undo brings yours back. Go on?";
-    if ((steps.length || Object.keys(faders).length) && !confirm(question)) return show();
-    change(() => ({ sources, steps: [], faders: {} }));
+    if (dropsEdits && !confirm(question)) showStored();
+    else changeEdits(() => ({ sources, steps: [], faders: {} }));
   }
 
-  $("mode").onchange = ({ target: { value } }) => setSources({ lead: {}, given: { given: state.given } }[value] ?? { count: Number(value) });
-  $("choose-score").onclick = () => $("score").click();
-  $("score").onchange = async () => {
+  async function useChosenScore() {
     const [file] = $("score").files;
     if (!file) return;
-    if (file.size > MAX_SCORE_BYTES) say(`${file.name}: is over 8 MB, which is too large for a score`, true);
-    else {
-      const bytes = new Uint8Array(await file.arrayBuffer());
-      setSources({ midi: btoa(Array.from(bytes, (byte) => String.fromCharCode(byte)).join("")), name: file.name, align: true });
+    if (file.size > MAX_SCORE_MEGABYTES * BYTES_PER_MEGABYTE) {
+      showMessage(`${file.name}: is over ${MAX_SCORE_MEGABYTES} MB, which is too large for a score`, { isError: true });
+    } else {
+      setSources({ midi: await readAsBase64(file), name: file.name, align: true });
     }
-    $("score").value = "";
-  };
+    $("score").value = ""; // Otherwise choosing the same file again would send no event.
+  }
+
+  $("mode").onchange = () => setSources(sourcesOf($("mode").value));
+  $("choose-score").onclick = () => $("score").click();
+  $("score").onchange = useChosenScore;
   $("given").hidden = !state.given;
   $("choosing").hidden = state.is_model;
-  watch((s) => s.names, () => {
-    $("strips").replaceChildren(...state.names.map(stripFor));
-    $("strips").classList.toggle("many", state.names.length > ROOMY);
+  watch(({ names }) => names, () => {
+    $("strips").replaceChildren(...state.names.map(createStrip));
+    $("strips").classList.toggle("many", state.names.length > MAX_FULL_SIZE_STRIPS);
   });
-  watch((s) => s.edits, show);
-  addEventListener("refused", show);
+  watch(({ names, edits }) => [names, edits], showStored);
+  onRefusal(showStored);
 }

@@ -1,147 +1,261 @@
-// The spectrogram's shades, and the partials over it: drawing them, and finding one.
+// The partials in view: drawing them as lines, and finding the one under the pointer. Lengths are in pixels.
+//
+// The server sends the breakpoints as one Float32Array of rows, one partial after another. A segment is the straight
+// line from one row to the next. In this file, `row` is the offset in that array at which a row begins.
 
-import { clamp, colourOf } from "./format.js";
+import { clamp, gainToDb, semitonesToRatio } from "./format.js";
+import { COLOURS, INAUDIBLE_OPACITY, isRest, sourceColour } from "./theme.js";
 
-const FIELDS = ["partial", "time", "hz", "db", "gain", "source", "origin", "selected", "note", "semitones", "delay", "piece"];
-const [, TIME, HZ, DB, GAIN, SOURCE, , SELECTED, , SEMITONES, DELAY, PIECE] = FIELDS.keys();
-const ROW = FIELDS.length;
-const SHADES = 6;
-const PADDING = 6; // pixels around selected partials
-let brightest = 0;
+// These are the columns of a row. Column 0, the partial's index, is not used.
+const TIME = 1;
+const HZ = 2;
+const DB = 3; // This is the level before the edits.
+const GAIN = 4; // This is the linear gain of the edits, which is 0 where the partial was removed.
+const SOURCE = 5;
+const ORIGIN = 6; // This is the source before the edits.
+const SELECTED = 7;
+const NOTE_ID = 8;
+const SEMITONES = 9;
+const DELAY = 10;
+const LINE_ID = 11; // This changes at each new partial, and wherever the edits cut one.
+const ROW_LENGTH = 12;
 
-export function shaded(levels, { width, height }) {
-  const image = new ImageData(width, height);
-  for (const level of levels) brightest = Math.max(brightest, level);
-  const shades = Array.from({ length: 256 }, (_, level) => clamp(1 + (level - brightest) / 170, 0, 1) ** 2);
-  levels.forEach((level, i) => {
-    image.data[4 * i] = 11 + 48 * shades[level];
-    image.data[4 * i + 1] = 13 + 57 * shades[level];
-    image.data[4 * i + 2] = 18 + 82 * shades[level];
-    image.data[4 * i + 3] = 255;
-  });
-  const canvas = new OffscreenCanvas(width, height);
-  canvas.getContext("2d").putImageData(image, 0, 0);
-  return canvas;
+// The pointer finds the partial at the least distance. A quiet partial counts as further away, by one pixel for every
+// HIT_DB_PER_PIXEL under the loudest.
+const MAX_HIT_DISTANCE = 9;
+const HIT_DB_PER_PIXEL = 15;
+const HIT_MARGIN_IN_TIME = 3; // A segment is also hit this many pixels beyond its ends.
+
+// The frame around partials that can be dragged has a handle on its right edge, for stretching them.
+const FRAME_PADDING = 6;
+const STRETCH_HANDLE_WIDTH = 5;
+const STRETCH_HANDLE_HEIGHT = 20;
+
+// A line's strength runs from 0 to 1 in STRENGTH_STEPS steps, over this range of level under the loudest partial.
+// Anything quieter has the lowest step. Whether it is drawn at all is decided by `visibleRangeDb`.
+const STRENGTH_RANGE_DB = 55;
+const STRENGTH_STEPS = 6;
+// Each of these grows from its `base` by up to its `range` with the line's strength.
+const OPACITY = { base: 0.1, range: 0.65 };
+const SELECTED_OPACITY = { base: 0.6, range: 0.4 };
+const LINE_WIDTH = { base: 0.8, range: 1.5 };
+const SELECTED_EXTRA_WIDTH = 0.5;
+const REST_OPACITY = 0.6;
+const REMOVED_OPACITY = 0.7;
+const REMOVED_DASHES = [3, 4];
+const OPACITY_BEHIND_NOTES = 0.55;
+
+/** Compare two styles for the order of painting: weak lines go under strong ones, and later sources under earlier. */
+const byPaintOrder = (a, b) => a.strengthStep - b.strengthStep || b.source - a.source;
+
+/** Return the context of a new offscreen canvas that has the screen's resolution, and is drawn on in CSS pixels. */
+function createContext(width, height) {
+  const context = new OffscreenCanvas(width * devicePixelRatio, height * devicePixelRatio).getContext("2d");
+  context.scale(devicePixelRatio, devicePixelRatio);
+  return context;
 }
 
-export class Traces {
-  depth = 60; // dB under the loudest partial, past which they are hidden
-  movable = false; // whether partials can be dragged, as a model's can
+export class PartialLayer {
+  visibleRangeDb = 60; // A partial that lies further under the loudest is hidden.
+  movable = false; // This says whether selected partials can be dragged, as those of a model can.
+
   #rows = new Float32Array();
-  #loudest = -Infinity;
-  #area = null;
-  #images = []; // of the others, and of the selected
-  #bounds = null; // of the selected
+  #loudestDb = -Infinity; // This never falls, so that the lines look the same while the user scrolls.
+  #area = null; // This is the {start, stop, low, high} that the rows and the images cover.
+  #selectionBounds = null; // This is the {start, stop, low, high} around the selected rows, if there are any.
+  // The selected partials have an image of their own, so that a drag can move it without drawing any lines.
+  #unselectedImage = null;
+  #selectedImage = null;
 
   constructor(view) {
     this.view = view;
   }
 
-  take(rows, area) {
-    let [start, stop, low, high] = [Infinity, -Infinity, Infinity, -Infinity];
-    for (let i = 0; i < rows.length; i += ROW) {
-      const [time, hz] = [(rows[i + TIME] += rows[i + DELAY]), (rows[i + HZ] *= 2 ** (rows[i + SEMITONES] / 12))];
-      this.#loudest = Math.max(this.#loudest, rows[i + DB]);
-      if (rows[i + SELECTED]) [start, stop, low, high] = [Math.min(start, time), Math.max(stop, time), Math.min(low, hz), Math.max(high, hz)];
+  /** Take the server's rows for an area, move each to its edited time and frequency, and draw them offscreen. */
+  setRows(rows, area) {
+    const bounds = { start: Infinity, stop: -Infinity, low: Infinity, high: -Infinity };
+    for (let row = 0; row < rows.length; row += ROW_LENGTH) {
+      rows[row + TIME] += rows[row + DELAY];
+      rows[row + HZ] *= semitonesToRatio(rows[row + SEMITONES]);
+      this.#loudestDb = Math.max(this.#loudestDb, rows[row + DB]);
+      if (rows[row + SELECTED]) {
+        bounds.start = Math.min(bounds.start, rows[row + TIME]);
+        bounds.stop = Math.max(bounds.stop, rows[row + TIME]);
+        bounds.low = Math.min(bounds.low, rows[row + HZ]);
+        bounds.high = Math.max(bounds.high, rows[row + HZ]);
+      }
     }
-    [this.#rows, this.#area, this.#bounds] = [rows, area, start <= stop ? { start, stop, low, high } : null];
-    this.#images = rows.length ? this.#traced(area) : [];
+    this.#rows = rows;
+    this.#area = area;
+    this.#selectionBounds = bounds.start <= bounds.stop ? bounds : null;
+
+    const paths = this.#pathsByStyle();
+    this.#unselectedImage = rows.length ? this.#render(paths.filter(({ selected }) => !selected)) : null;
+    this.#selectedImage = this.#selectionBounds ? this.#render(paths.filter(({ selected }) => selected)) : null;
   }
 
-  /** The place of the selected partials, if they can be dragged by it. */
-  get handle() {
-    return this.movable && this.view.mode === "partial" && this.view.selection ? this.#bounds : null;
+  /** Return the {start, stop, low, high} around the selected partials if they can be dragged, and otherwise null. */
+  get movableBounds() {
+    return this.movable && this.view.mode === "partial" && this.view.selection ? this.#selectionBounds : null;
   }
 
-  /** What dragging from a pixel does to them: "move", "stretch" or nothing. */
-  gripAt(x, y) {
-    if (!this.handle) return null;
-    const [left, top, width, height] = this.view.corners(this.handle);
-    if (y < top - PADDING || y > top + height + PADDING) return null;
-    return Math.abs(x - left - width) <= PADDING ? "stretch" : x > left - PADDING && x < left + width ? "move" : null;
+  /** Return what a drag from a pixel does to the selected partials: "move", "stretch" or null. */
+  dragKindAt(x, y) {
+    if (!this.movableBounds) return null;
+    const [left, top, width, height] = this.view.rectangleOf(this.movableBounds);
+    const right = left + width;
+    if (y < top - FRAME_PADDING || y > top + height + FRAME_PADDING) return null;
+    if (Math.abs(x - right) <= FRAME_PADDING) return "stretch";
+    return x > left - FRAME_PADDING && x < right ? "move" : null;
   }
 
-  /** The drawn partials of audible sources at a time. Each has its place now, and where it was found. */
-  pointsAt(time, slack = 0) {
-    const [rows, points] = [this.#rows, []];
-    for (let i = 0; i + ROW < rows.length; i += ROW) {
-      const [from, to] = [rows[i + TIME], rows[i + ROW + TIME]];
-      if (time < from - slack || time > to + slack || !this.#isDrawn(i) || !this.view.audible[rows[i + SOURCE]]) continue;
-      const share = clamp((time - from) / (to - from || 1), 0, 1);
-      const [at, hz, delay, semitones] = [TIME, HZ, DELAY, SEMITONES].map((field) => rows[i + field] + share * (rows[i + ROW + field] - rows[i + field]));
-      const found = { foundAt: at - delay, foundHz: hz / 2 ** (semitones / 12) };
-      points.push({ ...Object.fromEntries(FIELDS.map((name, n) => [name, rows[i + n]])), hz, db: Math.max(rows[i + DB], rows[i + ROW + DB]), ...found });
+  /**
+   * Return a point on each drawn and audible partial that sounds within `marginSeconds` of a time.
+   * A point's `hz` is its edited frequency. Its `originalTime` and `originalHz` say where the analysis found it.
+   */
+  pointsAt(time, marginSeconds = 0) {
+    const rows = this.#rows;
+    const points = [];
+    for (let row = 0; row + ROW_LENGTH < rows.length; row += ROW_LENGTH) {
+      const next = row + ROW_LENGTH;
+      const start = rows[row + TIME];
+      const stop = rows[next + TIME];
+      if (time < start - marginSeconds || time > stop + marginSeconds) continue;
+      if (!this.#isSegmentDrawn(row) || !this.view.audible[rows[row + SOURCE]]) continue;
+      const fraction = clamp((time - start) / (stop - start || 1), 0, 1);
+      const interpolate = (column) => rows[row + column] + fraction * (rows[next + column] - rows[row + column]);
+      points.push({
+        hz: interpolate(HZ),
+        db: this.#segmentDb(row),
+        gain: rows[row + GAIN],
+        source: rows[row + SOURCE],
+        origin: rows[row + ORIGIN],
+        noteId: rows[row + NOTE_ID],
+        originalTime: interpolate(TIME) - interpolate(DELAY),
+        originalHz: interpolate(HZ) / semitonesToRatio(interpolate(SEMITONES)),
+      });
     }
     return points;
   }
 
-  /** The one nearest to a pixel, if any is close. The louder of two wins. */
+  /** Return the point of the partial that is nearest to a pixel, or null if none is close. */
   pointAt(x, y) {
     const { view } = this;
-    const distance = ({ hz, db }) => Math.abs(view.y(hz) - y) + (this.#loudest - db) / 15;
-    const near = this.pointsAt(view.timeAt(x), view.timeAt(x + 3) - view.timeAt(x)).filter((point) => distance(point) < 9);
-    return (y > view.top && near.sort((a, b) => distance(a) - distance(b))[0]) || null;
+    if (y <= view.top) return null;
+    const time = view.xToTime(x);
+    const marginSeconds = view.xToTime(x + HIT_MARGIN_IN_TIME) - time;
+    const distance = ({ hz, db }) => Math.abs(view.hzToY(hz) - y) + (this.#loudestDb - db) / HIT_DB_PER_PIXEL;
+    const close = this.pointsAt(time, marginSeconds).filter((point) => distance(point) < MAX_HIT_DISTANCE);
+    return close.sort((a, b) => distance(a) - distance(b))[0] ?? null;
   }
 
-  paint(pen) {
-    const { view, handle } = this;
-    const [others, selected] = this.#images;
-    if (!others) return;
-    const { semitones = 0, delay = 0, stretch = 1 } = view.dragged ?? {};
-    const [anchor, ratio] = [this.#bounds?.start ?? 0, 2 ** (semitones / 12)];
-    const later = (time) => anchor + (time - anchor) * stretch + delay;
-    const moved = ({ start, stop, low, high }) => view.corners({ start: later(start), stop: later(stop), low: low * ratio, high: high * ratio });
-    pen.globalAlpha = view.mode === "note" ? 0.55 : 1;
-    pen.drawImage(others, ...view.corners(this.#area));
-    pen.globalAlpha = 1;
-    if (selected) pen.drawImage(selected, ...moved(this.#area));
-    if (!handle) return;
-    const [left, top, width, height] = moved(handle);
-    [pen.fillStyle, pen.strokeStyle, pen.lineWidth] = ["#ffffffd0", "#ffffff90", 1];
-    pen.strokeRect(left, top - PADDING, width, height + 2 * PADDING);
-    pen.fillRect(left + width - 2, top + height / 2 - 10, 5, 20);
+  /** Copy the offscreen images to their place in the view, and frame the partials that can be dragged. */
+  paint(context) {
+    const { view } = this;
+    if (!this.#unselectedImage) return;
+    context.globalAlpha = view.mode === "note" ? OPACITY_BEHIND_NOTES : 1;
+    context.drawImage(this.#unselectedImage, ...view.rectangleOf(this.#area));
+    context.globalAlpha = 1;
+    if (this.#selectedImage) context.drawImage(this.#selectedImage, ...this.#draggedRectangleOf(this.#area));
+    if (this.movableBounds) this.#paintFrame(context);
   }
 
-  /** Whether a line runs from the row at `i` to the next. */
-  #isDrawn(i) {
+  #paintFrame(context) {
+    const [left, top, width, height] = this.#draggedRectangleOf(this.movableBounds);
+    context.strokeStyle = COLOURS.selectionOutline;
+    context.lineWidth = 1;
+    context.strokeRect(left, top - FRAME_PADDING, width, height + 2 * FRAME_PADDING);
+    const handleLeft = left + width - Math.floor(STRETCH_HANDLE_WIDTH / 2);
+    const handleTop = top + (height - STRETCH_HANDLE_HEIGHT) / 2;
+    context.fillStyle = "#ffffffd0";
+    context.fillRect(handleLeft, handleTop, STRETCH_HANDLE_WIDTH, STRETCH_HANDLE_HEIGHT);
+  }
+
+  /** Return the rectangle of an area as the drag under way moves it. A stretch holds the selection's start still. */
+  #draggedRectangleOf({ start, stop, low, high }) {
+    const { semitones = 0, delay = 0, stretch = 1 } = this.view.movePreview ?? {};
+    const anchor = this.#selectionBounds.start;
+    const moveTime = (time) => anchor + (time - anchor) * stretch + delay;
+    const ratio = semitonesToRatio(semitones);
+    const moved = { start: moveTime(start), stop: moveTime(stop), low: low * ratio, high: high * ratio };
+    return this.view.rectangleOf(moved);
+  }
+
+  /** Return the level of the segment that starts at a row, which is that of its louder end. */
+  #segmentDb(row) {
+    return Math.max(this.#rows[row + DB], this.#rows[row + ROW_LENGTH + DB]);
+  }
+
+  /** Return whether a row and the next belong to one line, and are loud enough to be shown. */
+  #isSegmentDrawn(row) {
+    const isConnected = this.#rows[row + LINE_ID] === this.#rows[row + ROW_LENGTH + LINE_ID];
+    return isConnected && this.#segmentDb(row) > this.#loudestDb - this.visibleRangeDb;
+  }
+
+  /** Return a segment's strength after the edits, from 1 to STRENGTH_STEPS, or 0 if it was removed. */
+  #strengthStep(row) {
+    const gain = this.#rows[row + GAIN];
+    if (!gain) return 0;
+    const dbUnderLoudest = this.#loudestDb - (this.#segmentDb(row) + gainToDb(gain));
+    return clamp(Math.ceil(STRENGTH_STEPS * (1 - dbUnderLoudest / STRENGTH_RANGE_DB)), 1, STRENGTH_STEPS);
+  }
+
+  /**
+   * Return the drawn segments as a list of {selected, strengthStep, source, path}, in the order of painting.
+   * All segments of one style share a path, since a few long strokes are much quicker than many short ones.
+   */
+  #pathsByStyle() {
     const rows = this.#rows;
-    return rows[i + PIECE] === rows[i + ROW + PIECE] && Math.max(rows[i + DB], rows[i + ROW + DB]) > this.#loudest - this.depth;
-  }
+    const { start, stop, low, high } = this.#area;
+    const { width, height } = this.view;
+    const xOf = (row) => ((rows[row + TIME] - start) / (stop - start)) * width;
+    const yOf = (row) => (Math.log(high / Math.max(rows[row + HZ], 1)) / Math.log(high / low)) * height;
 
-  #traced({ start, stop, low, high }) {
-    const rows = this.#rows;
-    const { width, height, audible } = this.view;
-    const place = (i) => [
-      ((rows[i + TIME] - start) / (stop - start)) * width,
-      (Math.log(high / Math.max(rows[i + HZ], 1)) / Math.log(high / low)) * height,
-    ];
-    const paths = new Map(); // one for each style, so that there are few strokes
-    let previous = null;
-    for (let i = 0; i + ROW < rows.length; i += ROW) {
-      if (!this.#isDrawn(i)) {
-        previous = null;
+    const styles = new Map();
+    let current = null; // This is the style whose path ends at the present row, if any does.
+    for (let row = 0; row + ROW_LENGTH < rows.length; row += ROW_LENGTH) {
+      if (!this.#isSegmentDrawn(row)) {
+        current = null;
         continue;
       }
-      const db = Math.max(rows[i + DB], rows[i + ROW + DB]) + 20 * Math.log10(rows[i + GAIN]);
-      const shade = rows[i + GAIN] ? clamp(Math.ceil(SHADES * (1 + (db - this.#loudest) / 55)), 1, SHADES) : 0;
-      const style = rows[i + SELECTED] * 1e4 + shade * 100 + 99 - rows[i + SOURCE];
-      if (!paths.has(style)) paths.set(style, { shade, source: rows[i + SOURCE], selected: rows[i + SELECTED], path: new Path2D() });
-      const { path } = paths.get(style);
-      if (style !== previous) path.moveTo(...place(i));
-      path.lineTo(...place(i + ROW));
-      previous = style;
+      const selected = rows[row + SELECTED];
+      const source = rows[row + SOURCE];
+      const strengthStep = this.#strengthStep(row);
+      if (current?.selected !== selected || current.source !== source || current.strengthStep !== strengthStep) {
+        const key = `${selected} ${strengthStep} ${source}`;
+        if (!styles.has(key)) styles.set(key, { selected, strengthStep, source, path: new Path2D() });
+        current = styles.get(key);
+        current.path.moveTo(xOf(row), yOf(row));
+      }
+      current.path.lineTo(xOf(row + ROW_LENGTH), yOf(row + ROW_LENGTH));
     }
-    const pens = Array.from({ length: this.#bounds ? 2 : 1 }, () => new OffscreenCanvas(width * devicePixelRatio, height * devicePixelRatio).getContext("2d"));
-    for (const pen of pens) pen.scale(devicePixelRatio, devicePixelRatio);
-    for (const [, { shade, source, selected, path }] of [...paths].sort((a, b) => a[0] - b[0])) {
-      const [pen, share] = [pens[selected], shade / SHADES];
-      const quiet = (audible[source] ? 1 : 0.25) * (source === audible.length - 1 ? 0.6 : 1);
-      pen.strokeStyle = selected ? "#ffffff" : shade ? colourOf(source, audible.length) : "#d9485f";
-      pen.globalAlpha = selected ? 0.6 + 0.4 * share : shade ? quiet * (0.1 + 0.65 * share) : 0.7;
-      [pen.lineWidth, pen.lineJoin] = [0.8 + 1.5 * share ** 2 * quiet + 0.5 * selected, "round"];
-      pen.setLineDash(shade ? [] : [3, 4]);
-      pen.stroke(path);
+    return [...styles.values()].sort(byPaintOrder);
+  }
+
+  /** Return an offscreen canvas on which paths from #pathsByStyle are stroked. A removed partial is dashed. */
+  #render(paths) {
+    const { width, height, audible, sourceCount } = this.view;
+    const context = createContext(width, height);
+    context.lineJoin = "round";
+    for (const { selected, strengthStep, source, path } of paths) {
+      const isRemoved = strengthStep === 0;
+      const strength = strengthStep / STRENGTH_STEPS;
+      const prominence = (audible[source] ? 1 : INAUDIBLE_OPACITY) * (isRest(source, sourceCount) ? REST_OPACITY : 1);
+      if (selected) {
+        context.strokeStyle = COLOURS.selected;
+        context.globalAlpha = SELECTED_OPACITY.base + SELECTED_OPACITY.range * strength;
+      } else if (isRemoved) {
+        context.strokeStyle = COLOURS.removed;
+        context.globalAlpha = REMOVED_OPACITY;
+      } else {
+        context.strokeStyle = sourceColour(source, sourceCount);
+        context.globalAlpha = prominence * (OPACITY.base + OPACITY.range * strength);
+      }
+      const lineWidth = LINE_WIDTH.base + LINE_WIDTH.range * strength ** 2 * prominence;
+      context.lineWidth = selected ? lineWidth + SELECTED_EXTRA_WIDTH : lineWidth;
+      context.setLineDash(isRemoved ? REMOVED_DASHES : []);
+      context.stroke(path);
     }
-    return pens.map((pen) => pen.canvas);
+    return context.canvas;
   }
 }

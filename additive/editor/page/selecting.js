@@ -1,183 +1,292 @@
-// The selection: making it by mouse or keys, showing it, and changing what it holds.
+// The Selection panel: selecting notes and partials, describing the selection, and adding the steps that edit it.
+// The top of notes.js lists the kinds of selection.
 
 import { call } from "./api.js";
-import { clock, noteAndCents } from "./format.js";
-import { asFound, means, noteAt, pitchNow, selectionOf, spotOf, spotsIn, timesNow } from "./notes.js";
-import { describe } from "./steps.js";
-import { $, change, complain, say, state, watch } from "./store.js";
+import { setControls } from "./controls.js";
+import { $ } from "./dom.js";
+import { formatPitch, formatTime } from "./format.js";
+import { showError, showMessage } from "./messages.js";
+import {
+  editedPitch, editedTimes, noteReferencesIn, originalTime, referenceTo, refersTo, selectionOf, soundsDuring,
+} from "./notes.js";
+import { noteAt } from "./roll.js";
+import { describeSelection } from "./steps.js";
+import { changeEdits, state, watch } from "./store.js";
+import { MIN_BOX_HZ } from "./view.js";
 
-const LONGEST_AUDITION = 6; // seconds
-const LONGEST_HOLD = 600; // ms
-const NOT_YET = "Notes and partials can be changed once the analysis has finished.";
+const MAX_AUDITION_SECONDS = 6;
+const MAX_REDRAW_DELAY_MS = 600; // After an edit, the canvas waits at most this long for the sound to arrive first.
+// When the keys find no further note, the view scrolls by this fraction of its width.
+const SEARCH_SCROLL_FRACTION = 0.5;
+// A note that the keys select outside the view is brought to this fraction of the view's width.
+const REVEALED_NOTE_FRACTION = 0.3;
+// The search for the next partial upward starts at these multiples of the selected frequency, and the search downward
+// at their inverses. From a note it starts just short of the pitch, so that it finds the fundamental first. From a
+// partial it starts just past it, so that it does not find the same one again.
+const SEARCH_RATIO_FROM_NOTE = 0.97;
+const SEARCH_RATIO_FROM_PARTIAL = 1.01;
+const NOT_READY = "Notes and partials can be changed once the analysis has finished.";
 
-export class Selecting {
-  /** `changed` is told of each new selection, and `audition` plays a time after a move, and resolves once it sounds. */
-  constructor(view, changed, audition) {
-    Object.assign(this, { view, changed, audition });
-    const typed = (id, act) => {
-      $(`${id}-apply`).onclick = () => $(id).reportValidity() && act($(id).valueAsNumber);
-      $(id).onkeydown = (event) => event.key === "Enter" && $(`${id}-apply`).click();
-    };
-    typed("gain", (db) => this.#addStep({ gain_db: db }));
-    typed("shift", (semitones) => this.move({ semitones }));
-    typed("delay", (ms) => this.move({ delay: ms / 1000 }));
-    typed("stretch", (stretch) => this.move({ stretch }));
-    typed("tune", (percent) => this.#heard({ tune: percent / 100 }));
-    $("vibrato").oninput = () => ($("vibrato-text").value = `${$("vibrato").value}%`);
-    $("vibrato").onchange = () => this.#heard({ vibrato: $("vibrato").valueAsNumber / 100 });
-    $("remove").onclick = () => this.#addStep({ gain_db: "mute" });
-    $("give").onchange = () => {
-      this.#addStep({ to: $("give").value });
-      $("give").value = "";
-    };
-    $("split").onclick = () => {
-      const [note] = view.selectedNotes;
-      const [start, end] = timesNow(note);
-      this.split(note, view.playhead > start && view.playhead < end ? view.playhead : (start + end) / 2);
-    };
-    for (const mend of ["join", "dismiss"]) $(mend).onclick = () => this.#mend({ mend });
-    $("stretching").hidden = !state.is_model;
-    watch((s) => [s.names, s.edits.sources], () => {
+/** Call `apply` with the number in a field, if it is valid, when the user presses Enter or the field's button. */
+function connectNumberField(id, apply) {
+  const field = $(id);
+  const button = $(`${id}-apply`);
+  button.onclick = () => {
+    if (field.reportValidity()) apply(field.valueAsNumber);
+  };
+  field.onkeydown = ({ key }) => {
+    if (key === "Enter") button.click();
+  };
+}
+
+function showVibratoPercent() {
+  $("vibrato-text").value = `${$("vibrato").value}%`;
+}
+
+export class SelectionPanel {
+  /**
+   * `onSelect` is called after each change of the selection.
+   * `audition(start, stop)` plays a range of seconds after an edit, and resolves when its sound has arrived.
+   */
+  constructor(view, { onSelect, audition }) {
+    this.view = view;
+    this.onSelect = onSelect;
+    this.audition = audition;
+    this.#connectControls();
+    // A selection names sources, so it is cleared when they change.
+    watch(({ names, edits }) => [names, edits.sources], () => {
       $("give").replaceChildren(new Option("Give to…", ""), ...state.names.map((name) => new Option(name, name)));
       this.select(null);
     });
   }
 
+  #connectControls() {
+    connectNumberField("gain", (db) => this.#addStep({ gain_db: db }));
+    connectNumberField("shift", (semitones) => this.move({ semitones }));
+    connectNumberField("delay", (ms) => this.move({ delay: ms / 1000 }));
+    connectNumberField("stretch", (stretch) => this.move({ stretch }));
+    connectNumberField("tune", (percent) => this.#addStepAndAudition({ tune: percent / 100 }));
+    $("stretching").hidden = !state.is_model;
+    $("vibrato").oninput = showVibratoPercent;
+    $("vibrato").onchange = () => this.#addStepAndAudition({ vibrato: $("vibrato").valueAsNumber / 100 });
+    $("remove").onclick = () => this.#addStep({ gain_db: "mute" });
+    $("give").onchange = () => {
+      this.#addStep({ to: $("give").value });
+      $("give").value = "";
+    };
+    $("split").onclick = () => this.#splitSelectedNote();
+    $("join").onclick = () => this.#correctNotes({ mend: "join" });
+    $("dismiss").onclick = () => this.#correctNotes({ mend: "dismiss" });
+  }
+
+  // The methods from here on make a selection.
+
+  /** Replace the selection. Null clears it. */
   select(selection) {
     this.view.selection = selection;
-    if (selection) this.view.mark = null;
-    if (selection?.kind === "note") call("extract", selection).catch(() => {}); // while the user drags it
-    this.describe();
+    if (selection) this.view.selectedMark = null;
+    // The server starts to extract a note's sound at once, so that it is ready when the user has dragged the note.
+    if (selection?.kind === "note") call("extract", selection).catch(() => {});
+    this.showSelection();
     this.view.refresh();
-    this.changed();
+    this.onSelect();
   }
 
-  /** A box takes only what can be heard. With `notes`, it takes the notes in it instead of its partials. */
-  box(box, notes = false) {
+  /** Select the partials of the audible sources within {start, stop, low, high}, in seconds and Hz. */
+  selectBox(area) {
+    const { audible } = this.view;
+    const box = { kind: "box", ...area };
+    if (audible.includes(false)) box.sources = state.names.filter((_, source) => audible[source]);
+    if (state.is_model) box.as_moved = true; // The box then finds partials where the edits have put them.
+    this.select(box);
+  }
+
+  /** Select the notes of the audible sources within {start, stop, low, high}, in seconds and Hz. */
+  selectNotesInBox(area) {
+    const isInPitchRange = (note) => editedPitch(note) > area.low && editedPitch(note) < area.high;
+    this.#selectAudibleNotes(this.view.notes.filter((note) => soundsDuring(note, area) && isInPitchRange(note)));
+  }
+
+  /** Select all audible notes of the whole sound, or outside the piano roll all of its audible partials. */
+  selectAll() {
+    const everything = { start: 0, stop: this.view.duration, low: MIN_BOX_HZ, high: state.rate / 2 };
+    if (this.view.mode === "note") {
+      // The size in pixels only sets the detail of the pitch curves, which are not needed.
+      call("notes", { ...everything, width: 1, height: 1, all: true })
+        .then((notes) => this.#selectAudibleNotes(notes), showError);
+    } else {
+      this.selectBox(everything);
+    }
+  }
+
+  #selectAudibleNotes(notes) {
+    if (!state.ready) return showMessage(NOT_READY);
+    const audibleNotes = notes.filter((note) => this.view.audible[note.source]);
+    this.select(selectionOf(audibleNotes.map((note) => referenceTo(note, state.names))));
+  }
+
+  /** Select what lies under a pixel. On the piano roll a harmonic stands for its note. See selectNote for `extend`. */
+  selectAt(x, y, extend) {
     const { view } = this;
-    const inside = (note) => timesNow(note)[1] > box.start && timesNow(note)[0] < box.stop && pitchNow(note) > box.low && pitchNow(note) < box.high;
-    if (notes) return this.#selectNotes(view.notes.filter(inside));
-    const sources = view.audible.includes(false) && { sources: state.names.filter((_, index) => view.audible[index]) };
-    this.select({ ...box, ...sources, ...(state.is_model && { as_moved: true }) });
+    if (!state.ready) return showMessage(NOT_READY);
+    const point = view.partials.pointAt(x, y);
+    if (view.mode === "note") {
+      const note = noteAt(view, x, y) ?? view.notes.find(({ id }) => id === point?.noteId);
+      if (note) return this.selectNote(note, extend);
+    }
+    if (!point) return this.select(null);
+    // The modes "note" and "partial" are also the kinds of reference that a click makes in them.
+    const source = state.names[point.origin];
+    this.select({ kind: view.mode, source, time: point.originalTime, frequency: point.originalHz });
   }
 
-  /** In the whole recording. */
-  async all() {
+  /** Select a note. With `extend`, add it to the selected notes instead, or take it out if it is among them. */
+  selectNote(note, extend = false) {
+    if (!state.ready) return showMessage(NOT_READY);
+    const selected = extend ? noteReferencesIn(this.view.selection) : [];
+    const others = selected.filter((reference) => !refersTo(reference, note, state.names));
+    const wasSelected = others.length < selected.length;
+    this.select(selectionOf(wasSelected ? others : [...others, referenceTo(note, state.names)]));
+  }
+
+  /** Select the next (+1) or previous (-1) audible note by start. With none selected, begin at the playhead. */
+  selectAdjacentNote(direction, extend) {
     const { view } = this;
-    const whole = { start: 0, stop: view.duration, low: 1, high: state.rate / 2 };
-    if (view.mode !== "note") return this.box({ kind: "box", ...whole });
-    await call("notes", { ...whole, width: 1, height: 1, all: true }).then((notes) => this.#selectNotes(notes), complain);
+    const notes = view.notes.filter((note) => view.audible[note.source]);
+    notes.sort((a, b) => a.start - b.start || b.pitch - a.pitch);
+    const lastSelected = noteReferencesIn(view.selection).at(-1);
+    const index = lastSelected ? notes.findIndex((note) => refersTo(lastSelected, note, state.names)) : -1;
+    const firstAhead = notes.find(({ end }) => end > Math.max(view.playhead, view.start));
+    const note = index < 0 ? firstAhead : notes[index + direction];
+    if (!note) return view.scroll(direction * SEARCH_SCROLL_FRACTION);
+    this.selectNote(note, extend);
+    if (note.start < view.start || note.end > view.stop) view.scrollTo(note.start - REVEALED_NOTE_FRACTION * view.span);
   }
 
-  #selectNotes(notes) {
-    if (!state.ready) return say(NOT_YET);
-    this.select(selectionOf(notes.filter((note) => this.view.audible[note.source]).map((note) => spotOf(note, state.names))));
+  /** Select the next partial above (+1) or below (-1) the selected note or partial, at the same time. */
+  selectAdjacentPartial(direction) {
+    const { kind, time, frequency } = this.view.selection ?? {};
+    if (kind !== "note" && kind !== "partial") return;
+    const searchRatio = kind === "note" ? SEARCH_RATIO_FROM_NOTE : SEARCH_RATIO_FROM_PARTIAL;
+    const fromHz = frequency * searchRatio ** direction;
+    const hzAhead = (point) => (point.originalHz - fromHz) * direction;
+    const pointsAhead = this.view.partials.pointsAt(time).filter((point) => hzAhead(point) > 0);
+    const [nearest] = pointsAhead.sort((a, b) => hzAhead(a) - hzAhead(b));
+    if (!nearest) return;
+    this.select({ kind: "partial", source: state.names[nearest.origin], time, frequency: nearest.originalHz });
   }
 
-  /** On the piano roll, a click on a note or on one of its harmonics means that note. `adding` keeps the others. */
-  pick(x, y, adding) {
-    const { view } = this;
-    if (!state.ready) return say(NOT_YET);
-    const point = view.traces.pointAt(x, y);
-    const note = view.mode === "note" && (noteAt(view, x, y) ?? view.notes.find(({ id }) => id === point?.note));
-    if (note) this.pickNote(note, adding);
-    else this.select(point && { kind: view.mode, source: state.names[point.origin], time: point.foundAt, frequency: point.foundHz });
+  // The methods from here on edit the selection.
+
+  /** Return whether the selection can be moved. In a recording only notes can be, and in a model anything. */
+  get #canMove() {
+    const { selection } = this.view;
+    return Boolean(selection) && state.ready && (state.is_model || noteReferencesIn(selection).length > 0);
   }
 
-  pickNote(note, adding) {
-    if (!state.ready) return say(NOT_YET);
-    const spots = adding ? spotsIn(this.view.selection) : [];
-    const others = spots.filter((spot) => !means(spot, note, state.names));
-    this.select(selectionOf(others.length < spots.length ? others : [...others, spotOf(note, state.names)]));
-  }
-
-  /** Select the next or previous note that can be heard, in order of start. */
-  walk(direction, adding) {
-    const { view } = this;
-    const notes = view.notes.filter((note) => view.audible[note.source]).sort((a, b) => a.start - b.start || b.pitch - a.pitch);
-    const last = spotsIn(view.selection).at(-1);
-    const place = last ? notes.findIndex((note) => means(last, note, state.names)) : -1;
-    const note = place < 0 ? notes.find(({ end }) => end > Math.max(view.playhead, view.start)) : notes[place + direction];
-    if (!note) return view.scroll(direction / 2);
-    this.pickNote(note, adding);
-    if (note.start < view.start || note.end > view.stop) view.scroll((note.start - view.start) / (view.stop - view.start) - 0.3);
-  }
-
-  /** Select the next or previous partial in pitch, at the time of the selected note or partial. */
-  climb(direction) {
-    const { view } = this;
-    const { time, frequency, kind } = view.selection ?? {};
-    if (time === undefined) return;
-    const from = frequency * (kind === "note" ? 0.97 ** direction : 1.01 ** direction);
-    const [point] = view.traces.pointsAt(time).filter(({ foundHz }) => (foundHz - from) * direction > 0).sort((a, b) => (a.foundHz - b.foundHz) * direction);
-    if (point) this.select({ kind: "partial", source: state.names[point.origin], time, frequency: point.foundHz });
-  }
-
-  /** Whether the server took it. If not, what was dragged goes back at once. */
-  async #addStep(action, selection = this.view.selection) {
-    const { view } = this;
-    const taken = Boolean(selection) && (await change(({ steps = [] }) => ({ steps: [...steps, { selection, ...action }] })));
-    const drop = () => {
-      view.dragged = view.drawn = null;
-      view.draw();
-    };
-    if (taken) view.refresh().then(drop); // until then, it stays where it was dropped
-    else drop();
-    return taken;
-  }
-
+  /** Transpose the selection by `semitones`, move it later by `delay` seconds, and stretch it by a factor. */
   move({ semitones = 0, delay = 0, stretch = 1 }) {
-    const action = { ...(semitones && { semitones }), ...(delay && { delay }), ...(stretch !== 1 && { stretch }) };
-    const movable = Object.keys(action).length && !$("moves").matches(":disabled");
-    return movable ? this.#heard(action) : this.#addStep({}, null);
+    const effect = {};
+    if (semitones) effect.semitones = semitones;
+    if (delay) effect.delay = delay;
+    if (stretch !== 1) effect.stretch = stretch;
+    if (Object.keys(effect).length && this.#canMove) this.#addStepAndAudition(effect);
+    else this.view.clearEditPreviews();
   }
 
-  /** Make a step, and play what it changed in view. */
-  #heard(action) {
-    const { view } = this;
-    const { handle } = view.traces;
-    const { delay = 0, stretch = 1 } = action;
-    const times = handle ? [handle.start, handle.stop] : view.selectedNotes.flatMap(timesNow);
-    const [first, last] = [Math.min(...times), Math.max(...times)];
-    const start = Math.max(first + delay, view.start);
-    const stop = Math.min(first + delay + (last - first) * stretch, start + LONGEST_AUDITION);
-    const sounding = this.#addStep(action).then((taken) => taken && times.length && this.audition(start, stop));
-    // The sound comes before the picture, since they share the server.
-    view.held = Promise.race([sounding, new Promise((done) => setTimeout(done, LONGEST_HOLD))]);
+  /** Split a note at a time as it is shown, in seconds. */
+  splitNote(note, time) {
+    this.#correctNotes({ mend: "split", times: [originalTime(note, time)] }, referenceTo(note, state.names));
   }
 
-  split(note, time) {
-    return this.#mend({ mend: "split", times: [asFound(note, time)] }, spotOf(note, state.names));
+  /** Give a note a new start and end as they are shown, in seconds. */
+  resizeNote(note, { start, end }) {
+    const times = [originalTime(note, start), originalTime(note, end)];
+    this.#correctNotes({ mend: "resize", times }, referenceTo(note, state.names));
   }
 
-  /** Give a note new ends, or add one if there is none. */
-  draw(note, { start, end, pitch }) {
-    if (note) return this.#mend({ mend: "resize", times: [start, end].map((time) => asFound(note, time)) }, spotOf(note, state.names));
-    $("add").ariaPressed = "false";
-    return this.#mend({ mend: "add" }, { kind: "box", start, stop: end, low: pitch, high: pitch });
+  /** Add a note that the analysis missed. */
+  addNote({ start, end, pitch }) {
+    setControls({ addingNote: false });
+    this.#correctNotes({ mend: "add" }, { kind: "box", start, stop: end, low: pitch, high: pitch });
   }
 
-  /** Afterwards the newest note is selected. */
-  async #mend(action, selection) {
-    if (!(await this.#addStep(action, selection))) return;
+  /** Split the selected note at the playhead, or in its middle if the playhead is elsewhere. */
+  #splitSelectedNote() {
+    const { playhead, selectedNotes: [note] } = this.view;
+    const [start, end] = editedTimes(note);
+    this.splitNote(note, playhead > start && playhead < end ? playhead : (start + end) / 2);
+  }
+
+  /** Add a step that splits, joins, resizes, adds or dismisses notes. Then select the note that it made, if any. */
+  async #correctNotes(effect, selection = this.view.selection) {
+    if (!(await this.#addStep(effect, selection))) return;
     await this.view.refresh();
-    const newest = action.mend !== "dismiss" && this.view.notes.at(-1);
-    this.select(newest ? spotOf(newest, state.names) : null);
+    const newNote = effect.mend === "dismiss" ? null : this.view.notes.at(-1); // The server lists new notes last.
+    this.select(newNote ? referenceTo(newNote, state.names) : null);
   }
 
-  describe() {
-    const { selection, selectedNotes: [note, ...more], tuning } = this.view;
-    const spots = spotsIn(selection).length;
+  /** Add a step that applies `effect`, such as {gain_db: 6}, to a selection. Resolve to whether it was accepted. */
+  async #addStep(effect, selection = this.view.selection) {
+    const { view } = this;
+    const appendStep = ({ steps = [] }) => ({ steps: [...steps, { selection, ...effect }] });
+    const accepted = selection ? await changeEdits(appendStep) : false;
+    // The preview of a drag stays until the result can be drawn in its place. After a refusal it goes at once.
+    if (accepted) view.refresh().then(() => view.clearEditPreviews());
+    else view.clearEditPreviews();
+    return accepted;
+  }
+
+  /** Add a step, and then play the selection at its new place. */
+  #addStepAndAudition(effect) {
+    const range = this.#auditionRange(effect);
+    const soundHasArrived = this.#addStep(effect).then(async (accepted) => {
+      if (accepted && range) await this.audition(range.start, range.stop);
+    });
+    // The sound and the canvas come from the same server, and the sound is the more urgent.
+    const timeout = new Promise((resolve) => setTimeout(resolve, MAX_REDRAW_DELAY_MS));
+    this.view.delayFetchUntil(Promise.race([soundHasArrived, timeout]));
+  }
+
+  /** Return the {start, stop} in seconds to play once the selection has been moved, or null if it is not in view. */
+  #auditionRange({ delay = 0, stretch = 1 }) {
+    const { view } = this;
+    const bounds = view.partials.movableBounds;
+    const times = bounds ? [bounds.start, bounds.stop] : view.selectedNotes.flatMap(editedTimes);
+    if (!times.length) return null;
+    const first = Math.min(...times);
+    const last = Math.max(...times);
+    const newStart = first + delay;
+    const newStop = newStart + (last - first) * stretch;
+    const start = Math.max(newStart, view.start);
+    return { start, stop: Math.min(newStop, start + MAX_AUDITION_SECONDS) };
+  }
+
+  // The methods from here on show the selection.
+
+  /** Describe the selection, and enable the controls that can act on it. */
+  showSelection() {
+    const { selection, selectedNotes: [firstNote] } = this.view;
+    const noteCount = noteReferencesIn(selection).length;
     $("actions").disabled = !selection || !state.ready;
-    $("moves").disabled = !spots && !state.is_model;
-    $("of-notes").disabled = !spots;
-    $("split").disabled = !note || spots > 1;
-    $("join").disabled = spots < 2;
-    $("vibrato").value = 100 * (note?.vibrato ?? 1);
-    $("vibrato").oninput();
-    const [start, end] = note ? timesNow(note) : [];
-    $("selection").textContent = !selection ? `Click a ${this.view.mode === "note" ? "note" : "partial"}, or drag around several.`
-      : !note || more.length || spots > 1 ? describe(selection.kind === "box" ? { ...selection, ...this.view.traces.handle } : selection)
-        : `Note ${noteAndCents(pitchNow(note), tuning)}, ${pitchNow(note).toFixed(1)} Hz, ${clock(start)} to ${clock(end)}, in ${state.names[note.source]}`;
+    $("moves").disabled = !this.#canMove;
+    $("of-notes").disabled = noteCount === 0;
+    $("split").disabled = !firstNote || noteCount > 1;
+    $("join").disabled = noteCount < 2;
+    $("vibrato").value = 100 * (firstNote?.vibrato ?? 1);
+    showVibratoPercent();
+    $("selection").textContent = this.#selectionText();
+  }
+
+  /** Return the selection in words. A single note, or a box that can be moved, is described at its edited place. */
+  #selectionText() {
+    const { mode, selection, selectedNotes, tuning, partials } = this.view;
+    if (!selection) return `Click a ${mode === "note" ? "note" : "partial"}, or drag around several.`;
+    if (selection.kind === "box") return describeSelection({ ...selection, ...partials.movableBounds });
+    if (selectedNotes.length !== 1 || noteReferencesIn(selection).length > 1) return describeSelection(selection);
+    const [note] = selectedNotes;
+    const hz = editedPitch(note);
+    const [start, end] = editedTimes(note).map((time) => formatTime(time));
+    return `Note ${formatPitch(hz, tuning)}, ${hz.toFixed(1)} Hz, ${start} to ${end}, in ${state.names[note.source]}`;
   }
 }

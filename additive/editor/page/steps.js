@@ -1,51 +1,81 @@
-// The list of edits, in which any one can be taken back.
+// The Edits panel, which lists the steps in words. A step is one edit to one selection, and any step can be deleted.
 
-import { clock, noteAndCents, signed } from "./format.js";
-import { $, change, state, watch } from "./store.js";
+import { $, cloneTemplate } from "./dom.js";
+import { formatPitch, formatSigned, formatTime } from "./format.js";
+import { changeEdits, isSameJson, state, watch } from "./store.js";
 
-export function describe(selection) {
-  const { kind, source, time, frequency, start, stop, low, high } = selection;
-  if (kind === "notes") return `${selection.notes.length} notes from ${clock(Math.min(...selection.notes.map((note) => note.time)))}`;
-  if (kind === "box" && low === high) return `${noteAndCents(low, state.tuning)}, ${clock(start)} to ${clock(stop)}`;
-  if (kind === "box") return `Box, ${clock(Math.max(start, 0))} to ${clock(stop)}, ${low.toFixed(0)} to ${high.toFixed(0)} Hz`;
-  const what = kind === "note" ? `Note ${noteAndCents(frequency, state.tuning)}` : "Partial";
-  return `${what} at ${clock(time)}, ${frequency.toFixed(0)} Hz, in ${source}`;
+// A step's `mend` corrects which notes the analysis found, and does not change the sound.
+const CORRECTION_NAMES = {
+  split: "Split",
+  join: "Joined",
+  resize: "Resized",
+  add: "Added a note",
+  dismiss: "Not a note",
+};
+
+/** Return a selection in words. The top of notes.js lists the kinds of selection. */
+export function describeSelection(selection) {
+  if (selection.kind === "notes") {
+    const firstTime = Math.min(...selection.notes.map(({ time }) => time));
+    return `${selection.notes.length} notes from ${formatTime(firstTime)}`;
+  }
+  if (selection.kind === "box") {
+    const { start, stop, low, high } = selection;
+    // A box without height is the place of a note that the user added.
+    if (low === high) return `${formatPitch(low, state.tuning)}, ${formatTime(start)} to ${formatTime(stop)}`;
+    return `Box, ${formatTime(Math.max(start, 0))} to ${formatTime(stop)}, ${low.toFixed(0)} to ${high.toFixed(0)} Hz`;
+  }
+  const { kind, source, time, frequency } = selection;
+  const name = kind === "note" ? `Note ${formatPitch(frequency, state.tuning)}` : "Partial";
+  return `${name} at ${formatTime(time)}, ${frequency.toFixed(0)} Hz, in ${source}`;
 }
 
-const MENDS = { split: "Split", join: "Joined", resize: "Resized", add: "Added a note", dismiss: "Not a note" };
-
-function effectOf({ gain_db: gain, to, semitones, delay, stretch, tune, vibrato, mend }) {
-  return [
-    MENDS[mend],
-    tune && `Tuned ${Math.round(100 * tune)}%`,
-    vibrato !== undefined && `Vibrato ${Math.round(100 * vibrato)}%`,
-    stretch && `${stretch.toFixed(2)} times as long`,
-    gain === "mute" ? "Removed" : gain && `${signed(gain)} dB`,
-    semitones && `${signed(semitones, 2)} semitones`,
-    delay && `${signed(1000 * delay, 0)} ms`,
-    to && `Given to ${to}`,
-  ].filter(Boolean).join(", ") || "No change";
+/** Return what a step does to its selection, in words. */
+function describeEffect(step) {
+  const phrases = [];
+  if (step.mend) phrases.push(CORRECTION_NAMES[step.mend]);
+  if (step.tune) phrases.push(`Tuned ${Math.round(100 * step.tune)}%`);
+  if (step.vibrato !== undefined) phrases.push(`Vibrato ${Math.round(100 * step.vibrato)}%`);
+  if (step.stretch) phrases.push(`${step.stretch.toFixed(2)} times as long`);
+  if (step.gain_db) phrases.push(step.gain_db === "mute" ? "Removed" : `${formatSigned(step.gain_db)} dB`);
+  if (step.semitones) phrases.push(`${formatSigned(step.semitones, 2)} semitones`);
+  if (step.delay) phrases.push(`${formatSigned(1000 * step.delay, 0)} ms`);
+  if (step.to) phrases.push(`Given to ${step.to}`);
+  return phrases.join(", ") || "No change";
 }
 
-export function startSteps(select) {
-  function rowFor(step, number) {
-    const row = $("step").content.firstElementChild.cloneNode(true);
-    const [name, back] = row.querySelectorAll("button");
-    name.querySelector("b").textContent = effectOf(step);
-    name.querySelector("span").textContent = name.title = describe(step.selection);
-    if (state.objections[number]) [name.className, name.title] = ["name idle", `This cannot be done in full: ${state.objections[number]}`];
-    back.ariaLabel = `Take back: ${effectOf(step)}`;
-    name.onclick = () => select(step.selection);
-    back.onclick = () => change(({ steps = [] }) => {
-      const place = steps.map((other) => JSON.stringify(other)).lastIndexOf(JSON.stringify(step));
-      return { steps: steps.filter((_, index) => index !== place) };
-    }).then(() => $("canvas").focus());
+/** Delete the last step that equals this one. Its index cannot be used, since another tab may change the list. */
+function deleteStep(step) {
+  return changeEdits(({ steps = [] }) => {
+    const deletedIndex = steps.findLastIndex((other) => isSameJson(other, step));
+    return { steps: steps.filter((_, index) => index !== deletedIndex) };
+  });
+}
+
+/** Keep the list up to date, with the newest step first. A click on a step calls `onSelect` with its selection. */
+export function startStepList(onSelect) {
+  function createRow(step, index) {
+    const row = cloneTemplate("step");
+    const effect = describeEffect(step);
+    const target = describeSelection(step.selection);
+    const error = state.objections[index];
+
+    const label = row.querySelector(".step-label");
+    label.querySelector("b").textContent = effect;
+    label.querySelector("span").textContent = target;
+    label.title = error ? `This cannot be done in full: ${error}` : target;
+    label.classList.toggle("failed", Boolean(error));
+    label.onclick = () => onSelect(step.selection);
+
+    const deleteButton = row.querySelector(".step-delete");
+    deleteButton.ariaLabel = `Take back: ${effect}`;
+    deleteButton.onclick = () => deleteStep(step).then(() => $("canvas").focus());
     return row;
   }
 
-  watch((s) => [s.edits.steps, s.tuning, s.objections], () => {
+  watch(({ edits, tuning, objections }) => [edits.steps, tuning, objections], () => {
     const { steps = [] } = state.edits;
-    $("steps").replaceChildren(...steps.map(rowFor).reverse());
+    $("steps").replaceChildren(...steps.map(createRow).reverse());
     $("no-steps").hidden = steps.length > 0;
   });
 }

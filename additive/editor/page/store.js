@@ -1,87 +1,135 @@
-// The server holds the edits and their history. This is the page's copy of its state, and the way to change it.
+// The page's copy of the server's state, and the requests that change it. The server holds the edits and their history.
+//
+// `Session.state` in session.py lists the keys of the state. These ones are not plain from their names:
+//
+//   edits       the document of edits: {steps, faders, sources, repair, denoise_db, noise_range, hum}
+//   names       the names of the sources, with "rest" last
+//   given       the sources that guide recordings define, if the command was given any
+//   ready       whether the analysis has finished, so that notes and partials can be edited
+//   progress    the {stage, share} of the analysis while it runs, where `share` is the fraction that is done
+//   looking     the same for the search for damage
+//   compiled    the number of kernels that a first run has compiled so far, or null
+//   findings    what the search for clicks, clipping, wow and hiss has found
+//   objections  for the index of each step that cannot be applied in full, the reason
+//   pictures    a value that changes whenever the canvas must be fetched again
+//   touched     every [start, stop] in seconds whose sound has changed, oldest first
+//   at_risk     whether there are edits that are neither saved nor kept in a draft
+//   revision    the version of the edits, by which the server detects a change from another tab
+//   serial      a number that rises with every answer
 
 import { call, slowCalls } from "./api.js";
+import { showError, showMessage } from "./messages.js";
 
-export const $ = (id) => document.getElementById(id);
-export const pressed = (button) => button.ariaPressed === "true";
+const POLL_INTERVAL_MS = 100;
+
 export let state = await call("state");
 const watchers = [];
-let turn = Promise.resolve();
-let [fading, polling] = [0, 0];
+let lastQueuedRequest = Promise.resolve();
+let pollTimer = 0;
 
-/** Call `react` now, and whenever `part` of the state changes or a change is refused. */
-export function watch(part, react) {
-  watchers.push({ part, react });
-  react(state);
+/** Return whether two values hold the same data. */
+export const isSameJson = (a, b) => JSON.stringify(a) === JSON.stringify(b);
+
+/**
+ * Call `onChange` at once, and again whenever the part of the state that `select(state)` returns has changed.
+ * It receives the previous state, which is null in the first call.
+ */
+export function watch(select, onChange) {
+  watchers.push({ select, onChange });
+  onChange(null);
 }
 
-/** `offer` is an optional way out: {label, act}. */
-export function say(text, failed = false, offer = null) {
-  $("message-text").textContent = text;
-  Object.assign($("message"), { className: failed ? "error" : "", hidden: false });
-  Object.assign($("offer"), { textContent: offer?.label ?? "", hidden: !offer, onclick: offer?.act });
-  if (offer) $("offer").focus();
-  clearTimeout(fading);
-  if (!failed && text.length < 60) fading = setTimeout(() => ($("message").hidden = true), 5000);
-}
+/** Call `listener` whenever a queued request has failed, so that a control can go back to the server's value. */
+export const onRefusal = (listener) => addEventListener("refused", listener);
 
-export const complain = (error) => say(error.message, true);
-
-function tell(messages) {
+function showServerMessages(messages) {
   const text = messages.map((message) => message[0].toUpperCase() + message.slice(1)).join("\n");
-  say(text, state.failed, state.failed && { label: "Try again", act: () => send("retry") });
+  const offer = state.failed ? { label: "Try again", onClick: () => send("retry") } : null;
+  showMessage(text, { isError: state.failed, offer });
 }
 
-function accept(next) {
-  if (next.serial < state.serial) return pollIfBusy();
-  const before = state;
-  state = next;
-  for (const { part, react } of watchers) if (JSON.stringify(part(before)) !== JSON.stringify(part(next))) react(before);
-  const news = state.messages.slice(before.messages.length);
-  if (news.length) tell(news);
+/** Replace the state with one from the server and tell the watchers, unless a newer answer has already arrived. */
+function receiveState(next) {
+  if (next.serial >= state.serial) {
+    const previous = state;
+    state = next;
+    for (const { select, onChange } of watchers) {
+      if (!isSameJson(select(previous), select(next))) onChange(previous);
+    }
+    const newMessages = state.messages.slice(previous.messages.length);
+    if (newMessages.length) showServerMessages(newMessages);
+  }
   pollIfBusy();
 }
 
+/** Ask for the state again soon if the server is working, so that its progress can be shown. */
 function pollIfBusy() {
-  clearTimeout(polling);
-  if (state.progress || state.looking || state.compiled !== null || slowCalls) polling = setTimeout(() => call("state").then(accept, complain), 100);
+  clearTimeout(pollTimer);
+  const isBusy = state.progress || state.looking || state.compiled !== null || slowCalls;
+  if (isBusy) pollTimer = setTimeout(() => call("state").then(receiveState, showError), POLL_INTERVAL_MS);
 }
 
-/** Resolves to whether the job succeeded. */
-function inTurn(job, failed = complain) {
-  turn = turn.then(job).then(() => true, (error) => {
-    failed(error);
-    dispatchEvent(new Event("refused"));
-    return false;
+/** Run an async `job` after all earlier ones, so that it starts from their result. Resolve to whether it succeeded. */
+function enqueue(job, onError = showError) {
+  lastQueuedRequest = lastQueuedRequest.then(job).then(
+    () => true,
+    (error) => {
+      onError(error);
+      dispatchEvent(new Event("refused"));
+      return false;
+    },
+  );
+  return lastQueuedRequest;
+}
+
+/** Queue a request that the server answers with its new state. Resolve to whether it succeeded. */
+export function send(action, request = {}, onError = showError) {
+  return enqueue(async () => receiveState(await call(action, request)), onError);
+}
+
+/**
+ * Queue a change to the edits, and resolve to whether it succeeded. `update(edits)` returns the keys that change.
+ * If another tab has changed the edits first, the update is applied to that tab's edits instead.
+ */
+export function changeEdits(update) {
+  async function submit() {
+    const edits = { ...state.edits, ...update(state.edits) };
+    receiveState(await call("change", { ...edits, revision: state.revision }));
+  }
+
+  return enqueue(async () => {
+    try {
+      await submit();
+    } catch (error) {
+      if (!error.conflict) throw error;
+      const previousSources = state.edits.sources;
+      receiveState(await call("state"));
+      // The update names sources, so it has no meaning if the other tab chose different ones.
+      if (!isSameJson(previousSources, state.edits.sources)) throw error;
+      await submit();
+    }
   });
-  return turn;
 }
 
-/** Requests take turns, so that each starts from the one before. */
-export const send = (action, request = {}, failed = complain) => inTurn(async () => accept(await call(action, request)), failed);
-
-/** `update` gives the keys that change. If another tab came first, it is applied to that tab's edits instead. */
-export function change(update) {
-  const attempt = async () => accept(await call("change", { ...state.edits, ...update(state.edits), revision: state.revision }));
-  return inTurn(() => attempt().catch(async (error) => {
-    if (!error.conflict) throw error;
-    const { sources } = state.edits;
-    accept(await call("state"));
-    if (JSON.stringify(sources) !== JSON.stringify(state.edits.sources)) throw error;
-    await attempt();
-  }));
+/** Queue an "undo" or a "redo". If another tab has changed the edits, it is refused, and those edits are shown. */
+function moveInHistory(action) {
+  return enqueue(
+    async () => receiveState(await call(action, { revision: state.revision })),
+    (error) => {
+      showError(error);
+      if (error.conflict) send("state");
+    },
+  );
 }
 
-export function step(action) {
-  return inTurn(async () => accept(await call(action, { revision: state.revision })), (error) => {
-    complain(error);
-    if (error.conflict) send("state");
-  });
-}
+export const undo = () => moveInHistory("undo");
+export const redo = () => moveInHistory("redo");
 
 addEventListener("slow", pollIfBusy);
+// Another tab may have changed the edits. A failure is not shown, since the user asked for nothing.
 addEventListener("focus", () => send("state", {}, () => {}));
-addEventListener("beforeunload", (event) => state.at_risk && event.preventDefault());
-$("message").onclick = () => ($("message").hidden = true);
-if (state.messages.length && !state.revision) tell(state.messages);
+addEventListener("beforeunload", (event) => {
+  if (state.at_risk) event.preventDefault(); // The browser then asks before it leaves the page.
+});
+if (state.messages.length && !state.revision) showServerMessages(state.messages);
 pollIfBusy();

@@ -1,195 +1,394 @@
-// The picture. Layers are drawn once for each answer from the server, and only moved while zooming and panning.
+// The view: the range of time and frequency on the canvas, what is shown in it, and what is selected.
+//
+// Time runs linearly from `start` to `stop` seconds, and frequency logarithmically from `low` to `high` Hz. An area is
+// an object with those four keys. Each layer is rendered once for each answer from the server. While the user zooms or
+// scrolls, the last rendering is only moved and scaled, until the next answer arrives.
 
 import { call } from "./api.js";
-import { paintPitchAxis, paintRoll, paintRuler } from "./axes.js";
-import { clamp, hzOf, keyOf } from "./format.js";
-import { notesMeant, paintNotes, pitchNow, spotsIn, timesNow } from "./notes.js";
-import { Traces, shaded } from "./traces.js";
+import { paintFrequencyAxis, paintPianoRoll, paintRuler } from "./axes.js";
+import { clamp, hzToKey, keyToHz } from "./format.js";
+import { editedPitch, findSelectedNotes, noteReferencesIn, soundsDuring } from "./notes.js";
+import { PartialLayer } from "./partials.js";
+import { paintNotes } from "./roll.js";
+import { renderSpectrogram } from "./spectrogram.js";
+import { AXIS_WIDTH, COLOURS, RULER_HEIGHT } from "./theme.js";
 import { paintLanes } from "./waveform.js";
 
-export const LEFT = 78;
-export const RULER = 24;
-const LOWEST = 24;
-const OPENING_SECONDS = 16; // of a recording that is over twice as long
-const SLIM_LANE = 44;
-const FEWEST_KEYS = 16;
+/** Scrolling by a page moves the view by this fraction of its width. */
+export const PAGE_FRACTION = 0.8;
+/** A box that selects all frequencies starts here, at the lowest frequency that the server accepts. */
+export const MIN_BOX_HZ = 1;
+
+// These limit how far the view can be scrolled and zoomed.
+const MIN_HZ = 24;
+const MAX_HZ = 20000;
+const MIN_SPAN_SECONDS = 0.1;
+const MIN_RESTORE_SPAN_SECONDS = 0.004; // A click lasts only a few samples.
+const MIN_HALF_RANGE_RATIO = 1.1; // Zooming by key leaves at least this ratio of frequency on each side of the centre.
+
+// These give the range that is shown at first. Under Restore, it reaches up to MAX_HZ.
+const DEFAULT_LOW_HZ = 55;
+const DEFAULT_HIGH_HZ = 10000;
+const OPENING_SECONDS = 16; // A sound that is over twice this long opens at its first seconds, and any other whole.
+
+// These control how the piano roll fits itself to its notes.
+const MIN_FITTED_SEMITONES = 16;
+const MIN_FIT_MARGIN_SEMITONES = 3;
+const FIT_TOLERANCE_OCTAVES = 0.01;
+
+// The waveform's lanes have this height in pixels, or under Restore this fraction of the height below the ruler.
+const WAVEFORM_HEIGHT = 44;
+const RESTORE_LANES_FRACTION = 0.62;
+// The server computes at most this many pixels, and a larger canvas scales them up.
+const MAX_FETCHED_WIDTH = 1200;
+const MAX_FETCHED_HEIGHT = 700;
+const PLAYHEAD_WIDTH = 1.5;
+
+const isSameMark = (a, b) => a.kind === b.kind && a.start === b.start && a.channel === b.channel;
 
 export class View {
-  mode = "note"; // or "partial", or "restore"
-  selection = null;
-  band = null; // the box being dragged
-  dragged = null; // {semitones, delay, stretch} of the selection, while it is being moved
-  drawn = null; // {start, end, pitch} of a note being added or resized
+  mode = "note"; // This is "note" for the piano roll, "partial" or "restore".
+  autoFit = true; // While this is true, the piano roll fits its range of pitch to the notes in view.
+  selection = null; // The top of notes.js lists the kinds of selection.
+  selectedMark = null;
+
+  // These show a drag that is under way. Each is null otherwise.
+  boxPreview = null; // This is the area that is being selected.
+  movePreview = null; // This is the {semitones, delay, stretch} by which the selection is being moved.
+  notePreview = null; // This is the {start, end, pitch} of a note that is being added or resized.
+
+  // These come from the server, for the area in view.
   notes = [];
-  marks = []; // of damage
-  mark = null; // that is selected
-  names = [];
-  tuning = 0; // semitones over A440
-  restored = null; // the settings of restoration, if the picture shows its result
-  noiseSample = null;
-  following = true; // whether the roll still fits itself to its notes
-  held = null; // a promise that fetching waits for
-  onShow = () => {};
-  onFetched = () => {};
+  marks = []; // Each is a damaged place, as the top of restoring.js describes.
+  partials = new PartialLayer(this);
+  layers = {}; // This holds the {cacheKey, area, width, data} of "waveform", "spectrogram" and "speed".
+
+  // The other parts of the page keep these up to date.
+  sourceNames = [];
+  audible = []; // This has a boolean for each source.
+  tuning = 0; // The recording is tuned this many semitones above A440.
+  noiseRange = null; // This is the [start, stop] of the noise sample, in seconds.
+  restoration = null; // This holds the settings and findings of any restoration. A change fetches the layers again.
   playhead = 0;
   loop = null;
-  audible = []; // for each source
-  traces = new Traces(this);
-  layers = {};
-  #meant = {};
-  #fetching = null;
-  #stale = false;
-  #queued = false;
+  onRangeChange = () => {};
+  onFetched = () => {};
 
+  #selectedNotesCache = {};
+  #fetchLoop = null; // This is the promise of the fetching that is under way.
+  #fetchDelay = null;
+  #needsFetch = false;
+  #paintIsQueued = false;
+
+  /** `onError` is called with the error of any request that fails. */
   constructor(canvas, { rate, length, channels }, onError) {
-    Object.assign(this, { canvas, onError, duration: length / rate, highest: Math.min(rate / 2, 20000), channels: Math.min(channels, 2) });
-    this.show(0, this.duration > 2 * OPENING_SECONDS ? OPENING_SECONDS : this.duration, ...this.#wholeRange);
+    this.canvas = canvas;
+    this.onError = onError;
+    this.duration = length / rate;
+    this.maxHz = Math.min(rate / 2, MAX_HZ);
+    this.channels = Math.min(channels, 2); // The server sends at most two channels.
+    const stop = this.duration > 2 * OPENING_SECONDS ? OPENING_SECONDS : this.duration;
+    this.show(0, stop, ...this.#defaultFrequencyRange());
     new ResizeObserver(() => this.refresh()).observe(canvas);
   }
 
-  /** Where the waveform's lanes end, and the pitch axis begins. */
-  get top() { return RULER + (this.mode === "restore" ? Math.round(0.62 * (this.canvas.clientHeight - RULER)) : SLIM_LANE); }
-  get width() { return Math.max(this.canvas.clientWidth - LEFT, 1); }
-  get height() { return Math.max(this.canvas.clientHeight - this.top, 1); }
-  get keyHeight() { return this.height / (keyOf(this.high) - keyOf(this.low)); }
-  get #wholeRange() { return [55, Math.min(this.highest, this.mode === "restore" ? 20000 : 10000)]; }
-  x(time) { return LEFT + ((time - this.start) / (this.stop - this.start)) * this.width; }
-  y(hz) { return this.top + (Math.log(this.high / Math.max(hz, 1)) / Math.log(this.high / this.low)) * this.height; }
-  timeAt(x) { return this.start + ((x - LEFT) / this.width) * (this.stop - this.start); }
-  hzAt(y) { return this.high * (this.low / this.high) ** ((y - this.top) / this.height); }
-  corners({ start, stop, low, high }) { return [this.x(start), this.y(high), this.x(stop) - this.x(start), this.y(low) - this.y(high)]; }
+  get sourceCount() {
+    return this.audible.length;
+  }
 
+  /** Return the fetched notes that are selected. They are found again only when the selection or the notes change. */
   get selectedNotes() {
     const { selection, notes } = this;
-    if (this.#meant.selection !== selection || this.#meant.notes !== notes) this.#meant = { selection, notes, found: notesMeant(selection, notes, this.names) };
-    return this.#meant.found;
+    if (this.#selectedNotesCache.selection !== selection || this.#selectedNotesCache.notes !== notes) {
+      this.#selectedNotesCache = { selection, notes, result: findSelectedNotes(selection, notes, this.sourceNames) };
+    }
+    return this.#selectedNotesCache.result;
   }
 
-  /** Move by shares of the view's width and height. */
-  scroll(across, up = 0) {
-    const [seconds, ratio] = [across * (this.stop - this.start), (this.high / this.low) ** up];
-    this.following &&= !up;
-    this.show(this.start + seconds, this.stop + seconds, this.low * ratio, this.high * ratio);
+  // The members from here on give the geometry of the plot, in pixels.
+
+  /** Return the y at which the waveform's lanes end, and the plot of frequency begins. */
+  get top() {
+    if (this.mode !== "restore") return RULER_HEIGHT + WAVEFORM_HEIGHT;
+    return RULER_HEIGHT + Math.round(RESTORE_LANES_FRACTION * (this.canvas.clientHeight - RULER_HEIGHT));
   }
 
-  /** Scale the time and the range of pitch in view, around the selection if it is there. */
-  zoom(across, up) {
-    const { time, frequency } = spotsIn(this.selection)[0] ?? this.selection ?? {};
-    const [seconds, hz] = [this.mark?.start ?? time ?? (this.start + this.stop) / 2, frequency ?? Math.sqrt(this.low * this.high)];
-    const [half, ratio] = [Math.max(across * (this.stop - this.start), this.shortest) / 2, Math.max((this.high / this.low) ** (up / 2), 1.1)];
-    this.following &&= up === 1;
-    this.show(...(across === 1 ? [this.start, this.stop] : [seconds - half, seconds + half]), ...(up === 1 ? [] : [hz / ratio, hz * ratio]));
+  get width() {
+    return Math.max(this.canvas.clientWidth - AXIS_WIDTH, 1);
   }
 
-  /** The seconds that the view can be zoomed in to. A click lasts a few samples. */
-  get shortest() { return this.mode === "restore" ? 0.004 : 0.1; }
-
-  enter(mode) {
-    [this.mode, this.following, this.mark] = [mode, true, null];
-    this.show(this.start, this.start + Math.max(this.stop - this.start, this.shortest), ...this.#fittingRange());
+  get height() {
+    return Math.max(this.canvas.clientHeight - this.top, 1);
   }
 
-  fit() {
-    this.following = true;
-    this.show(0, this.duration, ...this.#fittingRange());
+  /** Return the height of one semitone. */
+  get keyHeight() {
+    return this.height / (hzToKey(this.high) - hzToKey(this.low));
   }
 
-  #fittingRange() {
-    const inView = (note) => timesNow(note)[1] > this.start && timesNow(note)[0] < this.stop;
-    const keys = this.notes.filter((note) => this.audible[note.source] && inView(note)).map((note) => keyOf(pitchNow(note)));
-    if (this.mode !== "note" || !keys.length) return this.#wholeRange;
-    const [low, high] = [Math.min(...keys), Math.max(...keys)];
-    const margin = Math.max((FEWEST_KEYS - high + low) / 2, 3);
-    return [hzOf(low - margin), hzOf(high + margin)];
+  timeToX(time) {
+    return AXIS_WIDTH + ((time - this.start) / this.span) * this.width;
   }
 
+  xToTime(x) {
+    return this.start + ((x - AXIS_WIDTH) / this.width) * this.span;
+  }
+
+  hzToY(hz) {
+    const positiveHz = Math.max(hz, 1); // A logarithmic axis has no place for 0 Hz.
+    return this.top + (Math.log(this.high / positiveHz) / Math.log(this.high / this.low)) * this.height;
+  }
+
+  yToHz(y) {
+    return this.high * (this.low / this.high) ** ((y - this.top) / this.height);
+  }
+
+  /** Return an area's [left, top, width, height], in the order that the drawing methods of a canvas take. */
+  rectangleOf({ start, stop, low, high }) {
+    const left = this.timeToX(start);
+    const top = this.hzToY(high);
+    return [left, top, this.timeToX(stop) - left, this.hzToY(low) - top];
+  }
+
+  // The members from here on give and change the range in view.
+
+  get area() {
+    return { start: this.start, stop: this.stop, low: this.low, high: this.high };
+  }
+
+  /** Return the seconds in view. */
+  get span() {
+    return this.stop - this.start;
+  }
+
+  /** Return the fewest seconds to which the view can be zoomed. */
+  get minSpan() {
+    return this.mode === "restore" ? MIN_RESTORE_SPAN_SECONDS : MIN_SPAN_SECONDS;
+  }
+
+  /** Show a range of seconds and Hz. A range that reaches past a limit is moved back inside, and keeps its size. */
   show(start, stop, low = this.low, high = this.high) {
     const span = Math.min(stop - start, this.duration);
-    const ratio = Math.min(high / low, this.highest / LOWEST);
     this.start = clamp(start, 0, this.duration - span);
-    this.low = clamp(low, LOWEST, this.highest / ratio);
-    [this.stop, this.high] = [this.start + span, this.low * ratio];
-    this.onShow();
+    this.stop = this.start + span;
+    const ratio = Math.min(high / low, this.maxHz / MIN_HZ);
+    this.low = clamp(low, MIN_HZ, this.maxHz / ratio);
+    this.high = this.low * ratio;
+    this.onRangeChange();
     this.refresh();
   }
 
-  /** Fetch what is in view, one request at a time however fast it changes. */
-  refresh() {
-    this.draw();
-    this.#stale = true;
-    this.canvas.ariaBusy = "true";
-    return (this.#fetching ??= (async () => {
-      while (this.#stale) {
-        await this.held;
-        this.#stale = false;
-        await this.#fetch().catch(this.onError);
-        this.draw();
-      }
-      this.#fetching = null;
-      this.canvas.ariaBusy = "false";
-    })());
+  /** Scroll until the view begins at this time. */
+  scrollTo(start) {
+    this.show(start, start + this.span);
   }
 
+  /** Scroll to the right and upward, by fractions of the view's width and height. */
+  scroll(widthFraction, heightFraction = 0) {
+    const seconds = widthFraction * this.span;
+    const ratio = (this.high / this.low) ** heightFraction;
+    if (heightFraction) this.autoFit = false;
+    this.show(this.start + seconds, this.stop + seconds, this.low * ratio, this.high * ratio);
+  }
+
+  /** Multiply the seconds in view by a factor, centred on any selected mark, note or partial. */
+  zoomTime(factor) {
+    const centre = this.selectedMark?.start ?? this.#selectedPoint()?.time ?? (this.start + this.stop) / 2;
+    const span = Math.max(factor * this.span, this.minSpan);
+    this.show(centre - span / 2, centre + span / 2);
+  }
+
+  /** Multiply the octaves in view by a factor, centred on any selected note or partial. */
+  zoomPitch(factor) {
+    const centreHz = this.#selectedPoint()?.frequency ?? Math.sqrt(this.low * this.high);
+    const halfRangeRatio = Math.max((this.high / this.low) ** (factor / 2), MIN_HALF_RANGE_RATIO);
+    this.autoFit = false;
+    this.show(this.start, this.stop, centreHz / halfRangeRatio, centreHz * halfRangeRatio);
+  }
+
+  /** Show the whole sound, and fit the range of pitch to it. */
+  zoomToFit() {
+    this.autoFit = true;
+    this.show(0, this.duration, ...this.#fittedFrequencyRange());
+  }
+
+  setMode(mode) {
+    this.mode = mode;
+    this.autoFit = true;
+    this.selectedMark = null;
+    this.show(this.start, this.start + Math.max(this.span, this.minSpan), ...this.#fittedFrequencyRange());
+  }
+
+  /** Return the {time, frequency} of the selected partial or the first selected note, if there is one. */
+  #selectedPoint() {
+    return this.selection?.kind === "partial" ? this.selection : noteReferencesIn(this.selection)[0];
+  }
+
+  #defaultFrequencyRange() {
+    return [DEFAULT_LOW_HZ, this.mode === "restore" ? this.maxHz : Math.min(this.maxHz, DEFAULT_HIGH_HZ)];
+  }
+
+  /** Return the [low, high] in Hz around the audible notes on the piano roll, or else the default range. */
+  #fittedFrequencyRange() {
+    const { area } = this;
+    const notes = this.notes.filter((note) => this.audible[note.source] && soundsDuring(note, area));
+    if (this.mode !== "note" || !notes.length) return this.#defaultFrequencyRange();
+    const keys = notes.map((note) => hzToKey(editedPitch(note)));
+    const lowestKey = Math.min(...keys);
+    const highestKey = Math.max(...keys);
+    const margin = Math.max((MIN_FITTED_SEMITONES - (highestKey - lowestKey)) / 2, MIN_FIT_MARGIN_SEMITONES);
+    return [keyToHz(lowestKey - margin), keyToHz(highestKey + margin)];
+  }
+
+  /** Fit the range of pitch to the notes that were just fetched, unless the user has set that range. */
+  #fitToNotes() {
+    // If another fetch is due, these notes may belong to an earlier range of time.
+    if (!this.autoFit || !this.notes.length || this.#needsFetch) return;
+    const [low, high] = this.#fittedFrequencyRange();
+    const isClose = (a, b) => Math.abs(Math.log2(a / b)) < FIT_TOLERANCE_OCTAVES;
+    const alreadyFits = isClose(low, this.low) && isClose(high, this.high);
+    // Each fit leads to a fetch and to another fit. With a range that `show` cannot reach, this would never end.
+    const isReachable = low >= MIN_HZ && high <= this.maxHz;
+    if (!alreadyFits && isReachable) this.show(this.start, this.stop, low, high);
+  }
+
+  // The members from here on fetch what is in view.
+
+  /** Make the next fetch wait for a promise, so that the server can do something more urgent first. */
+  delayFetchUntil(promise) {
+    this.#fetchDelay = promise;
+  }
+
+  /** Redraw, and fetch what is in view. Resolve when the view is up to date. */
+  refresh() {
+    this.draw();
+    this.#needsFetch = true;
+    this.canvas.ariaBusy = "true";
+    this.#fetchLoop ??= this.#fetchUntilCurrent();
+    return this.#fetchLoop;
+  }
+
+  /** Fetch until nothing has changed meanwhile. Only one fetch runs at a time, however fast the view changes. */
+  async #fetchUntilCurrent() {
+    while (this.#needsFetch) {
+      await this.#fetchDelay;
+      this.#needsFetch = false;
+      await this.#fetch().catch(this.onError);
+      this.draw();
+    }
+    this.#fetchLoop = null;
+    this.canvas.ariaBusy = "false";
+  }
+
+  /** Fetch the partials, notes, marks and layers that the mode shows, for the area in view. */
   async #fetch() {
-    const { start, stop, low, high, restored, mode, selection } = this;
-    const area = { start, stop, low, high, width: Math.min(this.width, 1200), height: Math.min(this.height, 700), denoised: restored };
-    const restoring = mode === "restore";
-    const layer = async (name, make, asked = JSON.stringify([start, stop, area.width, restored])) => {
-      if (asked === this.layers[name]?.asked) return;
-      this.layers[name] = { asked, area, data: make(await call(name, area)) };
+    const { area, mode, selection, restoration } = this;
+    const width = Math.min(this.width, MAX_FETCHED_WIDTH);
+    const height = Math.min(this.height, MAX_FETCHED_HEIGHT);
+    const request = { ...area, width, height, denoised: restoration !== null };
+
+    /** Fetch a layer and decode its bytes, unless the values on which it depends are the same as last time. */
+    const fetchLayer = async (name, dependencies, decode) => {
+      const cacheKey = JSON.stringify(dependencies);
+      if (cacheKey === this.layers[name]?.cacheKey) return;
+      const data = decode(await call(name, request));
+      this.layers[name] = { cacheKey, area, width, data };
       this.draw();
     };
-    const [rows, notes, marks] = await Promise.all([
-      restoring ? new ArrayBuffer(0) : call("partials", { ...area, selection, moves: true, pieces: true }),
-      restoring ? [] : call("notes", area),
-      call("damage", area),
-      layer("waveform", (data) => new Float32Array(data)),
-      mode !== "note" && layer("spectrogram", (data) => shaded(new Uint8Array(data), area), JSON.stringify(area)),
-      restoring && layer("speed", (data) => new Float32Array(data)),
+    const laneDependencies = [area.start, area.stop, width, restoration];
+    const toFloats = (bytes) => new Float32Array(bytes);
+    const toImage = (bytes) => renderSpectrogram(new Uint8Array(bytes), width, height);
+
+    const isRestoring = mode === "restore";
+    const [partialBytes, notes, marks] = await Promise.all([
+      // "moves" and "pieces" ask for all the columns that partials.js lists.
+      isRestoring ? new ArrayBuffer(0) : call("partials", { ...request, selection, moves: true, pieces: true }),
+      isRestoring ? [] : call("notes", request),
+      call("damage", request),
+      fetchLayer("waveform", laneDependencies, toFloats),
+      mode === "note" ? null : fetchLayer("spectrogram", [request, restoration], toImage),
+      isRestoring ? fetchLayer("speed", laneDependencies, toFloats) : null,
     ]);
-    Object.assign(this, { notes, marks, mark: marks.find((mark) => ["kind", "start", "channel"].every((key) => mark[key] === this.mark?.[key])) ?? null });
-    this.traces.take(new Float32Array(rows), area);
-    const [lowest, highest] = this.#fittingRange();
-    const fits = [lowest / this.low, highest / this.high].every((ratio) => Math.abs(Math.log2(ratio)) < 0.01);
-    if (this.following && !fits && notes.length && !this.#stale && lowest >= LOWEST && highest <= this.highest) this.show(this.start, this.stop, lowest, highest);
+    this.notes = notes;
+    this.marks = marks;
+    if (this.selectedMark) this.selectedMark = marks.find((mark) => isSameMark(mark, this.selectedMark)) ?? null;
+    this.partials.setRows(toFloats(partialBytes), area);
+    this.#fitToNotes();
     this.onFetched();
   }
 
+  // The members from here on draw the canvas.
+
+  /** Stop showing a move or a note that was being dragged. */
+  clearEditPreviews() {
+    this.movePreview = null;
+    this.notePreview = null;
+    this.draw();
+  }
+
+  /** Paint the canvas in the next frame of animation, from what has already been fetched. */
   draw() {
-    // For assistive tools and tests, which cannot see the canvas.
-    this.canvas.dataset.shown = JSON.stringify({ start: this.start, stop: this.stop, low: this.low, high: this.high, top: this.top });
-    if (this.#queued) return;
-    this.#queued = true;
+    // Assistive tools and tests cannot see the canvas, so its range is also written out as text.
+    this.canvas.dataset.shown = JSON.stringify({ ...this.area, top: this.top });
+    if (this.#paintIsQueued) return;
+    this.#paintIsQueued = true;
     requestAnimationFrame(() => {
-      this.#queued = false;
+      this.#paintIsQueued = false;
       this.#paint();
     });
   }
 
+  /** Return the context of the canvas, cleared, at the screen's resolution, and drawn on in CSS pixels. */
+  #clearedContext() {
+    const { canvas } = this;
+    const width = Math.round(canvas.clientWidth * devicePixelRatio);
+    const height = Math.round(canvas.clientHeight * devicePixelRatio);
+    if (canvas.width !== width || canvas.height !== height) Object.assign(canvas, { width, height });
+    const context = canvas.getContext("2d");
+    context.reset();
+    context.scale(devicePixelRatio, devicePixelRatio);
+    return context;
+  }
+
+  /** Return the area to draw as a selection box, or null. Partials that can be dragged have their own frame. */
+  #visibleBox() {
+    if (this.boxPreview) return this.boxPreview;
+    return this.selection?.kind === "box" && !this.partials.movableBounds ? this.selection : null;
+  }
+
+  /** Paint every part of the canvas, from back to front. */
   #paint() {
-    const { canvas, layers: { spectrogram } } = this;
-    const size = [canvas.clientWidth, canvas.clientHeight].map((length) => Math.round(length * devicePixelRatio));
-    if (canvas.width !== size[0] || canvas.height !== size[1]) [canvas.width, canvas.height] = size;
-    const pen = canvas.getContext("2d");
-    pen.reset();
-    pen.scale(devicePixelRatio, devicePixelRatio);
-    if (this.mode === "note") paintRoll(pen, this);
-    else if (spectrogram) pen.drawImage(spectrogram.data, ...this.corners(spectrogram.area));
-    this.traces.paint(pen);
-    paintNotes(pen, this);
-    const box = this.band ?? (this.selection?.kind === "box" && !this.traces.handle && this.selection);
-    [pen.fillStyle, pen.strokeStyle, pen.lineWidth] = ["#ffffff10", "#ffffff90", 1];
+    const context = this.#clearedContext();
+    const canvasHeight = this.canvas.clientHeight;
+    const { spectrogram } = this.layers;
+    const box = this.#visibleBox();
+
+    if (this.mode === "note") paintPianoRoll(context, this);
+    else if (spectrogram) context.drawImage(spectrogram.data, ...this.rectangleOf(spectrogram.area));
+    this.partials.paint(context);
+    paintNotes(context, this);
     if (box && this.mode !== "restore") {
-      pen.fillRect(...this.corners(box));
-      pen.strokeRect(...this.corners(box));
+      context.fillStyle = "#ffffff10";
+      context.strokeStyle = COLOURS.selectionOutline;
+      context.lineWidth = 1;
+      context.fillRect(...this.rectangleOf(box));
+      context.strokeRect(...this.rectangleOf(box));
     }
-    pen.clearRect(0, 0, LEFT + this.width, this.top);
-    paintLanes(pen, this);
-    pen.fillStyle = "#ffffff22";
-    if (box && this.mode === "restore") pen.fillRect(this.x(box.start), RULER, this.x(box.stop) - this.x(box.start), canvas.clientHeight);
-    paintPitchAxis(pen, this);
-    paintRuler(pen, this);
-    pen.fillStyle = "#ffffffd0";
-    if (this.playhead >= this.start) pen.fillRect(this.x(this.playhead) - 0.5, 0, 1.5, canvas.clientHeight);
+
+    context.clearRect(0, 0, AXIS_WIDTH + this.width, this.top); // This erases whatever reached above the plot.
+    paintLanes(context, this);
+    if (box && this.mode === "restore") {
+      // Under Restore a box selects only a range of time, so it covers the lanes and the plot.
+      const [left, , width] = this.rectangleOf(box);
+      context.fillStyle = "#ffffff22";
+      context.fillRect(left, RULER_HEIGHT, width, canvasHeight);
+    }
+
+    paintFrequencyAxis(context, this);
+    paintRuler(context, this);
+    if (this.playhead >= this.start) {
+      context.fillStyle = "#ffffffd0";
+      context.fillRect(this.timeToX(this.playhead) - 0.5, 0, PLAYHEAD_WIDTH, canvasHeight);
+    }
   }
 }
