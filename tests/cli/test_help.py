@@ -34,7 +34,7 @@ def lines_to_paste(text):
 def accept(monkeypatch):
     """Parse a line, and let the command read its values, up to where the job would start."""
     for name in ("run", "run_one"):
-        monkeypatch.setattr(jobs, name, lambda *_: None)
+        monkeypatch.setattr(jobs, name, lambda *_, **__: None)
 
     def check(words):
         if words[0] in WITHOUT_A_JOB:
