@@ -1,4 +1,4 @@
-"""The commands denoise and repair."""
+"""This module defines the commands `denoise` and `repair`, and the summary line that each prints."""
 
 from collections import Counter
 from pathlib import Path
@@ -15,45 +15,69 @@ _Sensitivity = Annotated[
 _Removed = Annotated[Path | None, Option(metavar="FILE", help="Also write what was taken out; a folder for many.")]
 
 
-def _repairs(report: dict[str, Any]) -> str:
-    counts = Counter(repair["kind"] for repair in report["repairs"] if repair["kind"] != "clipping")
-    return (
-        ", ".join(console.counted(count, kind) for kind, count in counts.items()) + " mended"
-        if counts
-        else "nothing to mend"
-    )
+def _describe_repairs(repairs: list[dict[str, Any]]) -> str:
+    """Return the number of repairs of each kind, such as "3 clicks, 1 gap mended"."""
+    if not repairs:
+        return "nothing to mend"
+    counts = Counter(repair["kind"] for repair in repairs)
+    return ", ".join(console.counted(count, kind) for kind, count in counts.items()) + " mended"
+
+
+def _describe_clipping(clipping: dict[str, Any]) -> str:
+    if not clipping["percent"]:
+        return "no peaks rebuilt" if any(clipping["rails"]) else "no clipping found"
+    text = f"{clipping['percent']:.2g}% of samples rebuilt, up to {clipping['peak_db']:+.1f} dBFS"
+    if clipping["gain_db"]:
+        text += f"; level lowered by {-clipping['gain_db']:g} dB to fit"
+    return text
+
+
+def _describe_wow(wow: dict[str, Any]) -> str:
+    if wow["verdict"] != "steadied":
+        return "no wow found"
+    tone = f", by the tone at {wow['reference_hz']:.1f} Hz" if wow["reference_hz"] else ""
+    return f"wow of {wow['depth_percent']:.2f}% rms steadied, strongest at {wow['rate_hz']:.2f} Hz{tone}"
 
 
 def _repair_summary(report: dict[str, Any]) -> str:
-    parts, clipping, wow = [_repairs(report)], report["clipping"], report["wow"]
-    if (clipping or wow) and all(repair["kind"] == "clipping" for repair in report["repairs"]):
-        parts = []
-    if clipping and clipping["percent"]:
-        parts.append(f"{clipping['percent']:.2g}% of samples rebuilt, up to {clipping['peak_db']:+.1f} dBFS")
-        parts += [f"level lowered by {-clipping['gain_db']:g} dB to fit"] if clipping["gain_db"] else []
-    elif clipping:
-        parts.append("no peaks rebuilt" if any(clipping["rails"]) else "no clipping found")
-    if wow and wow["verdict"] == "steadied":
-        tone = f", by the tone at {wow['reference_hz']:.1f} Hz" if wow["reference_hz"] else ""
-        parts.append(f"wow of {wow['depth_percent']:.2f}% rms steadied, strongest at {wow['rate_hz']:.2f} Hz{tone}")
-    elif wow:
-        parts.append("no wow found")
+    """Return the line that `repair` prints for one file's report."""
+    clipping, wow = report["clipping"], report["wow"]
+    clicks_and_gaps = [repair for repair in report["repairs"] if repair["kind"] != "clipping"]
+    parts = []
+    # "nothing to mend" is printed only if there is nothing to say about clipping or wow.
+    if clicks_and_gaps or not (clipping or wow):
+        parts.append(_describe_repairs(clicks_and_gaps))
+    if clipping:
+        parts.append(_describe_clipping(clipping))
+    if wow:
+        parts.append(_describe_wow(wow))
     return "; ".join(parts)
 
 
-def _summary(report: dict[str, Any]) -> str:
-    found, taken, channels = report["noise_db"], report["noise_removed_db"], report["channel_noise_db"]
-    parts = ["no noise found" if found is None else f"noise found at {found:.1f} dBFS"]
-    if found is not None and None in channels:
-        parts[0] += ", but none in channel " + " or ".join(str(n) for n, db in enumerate(channels, 1) if db is None)
-    parts.append("none removed" if taken is None else f"{taken:.1f} dBFS removed")
+def _describe_noise(noise_db: float | None, channel_noise_db: list[float | None]) -> str:
+    if noise_db is None:
+        return "no noise found"
+    text = f"noise found at {noise_db:.1f} dBFS"
+    clean_channels = [str(number) for number, level in enumerate(channel_noise_db, 1) if level is None]
+    if clean_channels:
+        text += ", but none in channel " + " or ".join(clean_channels)
+    return text
+
+
+def _denoise_summary(report: dict[str, Any]) -> str:
+    """Return the line that `denoise` prints for one file's report."""
+    removed_db = report["noise_removed_db"]
+    parts = [
+        _describe_noise(report["noise_db"], report["channel_noise_db"]),
+        "none removed" if removed_db is None else f"{removed_db:.1f} dBFS removed",
+    ]
     if report["hum_hz"]:
-        hum = report["hum_removed_db"]
-        parts.append(f"{report['hum_hz']} Hz hum " + ("left in" if hum is None else f"removed at {hum:.1f} dBFS"))
+        hum_db = report["hum_removed_db"]
+        parts.append(f"{report['hum_hz']} Hz hum " + ("left in" if hum_db is None else f"removed at {hum_db:.1f} dBFS"))
     if report["rumble_hz"]:
         parts.append(f"rumble under {report['rumble_hz']:g} Hz removed")
     if report["repairs"] is not None:
-        parts.append(_repairs(report) if report["repairs"] else "no clicks found")
+        parts.append(_describe_repairs(report["repairs"]) if report["repairs"] else "no clicks found")
     return "; ".join(parts)
 
 
@@ -82,7 +106,7 @@ def denoise(
 ) -> None:
     """Remove hiss, hum and rumble.
 
-    It needs no sample of the noise. Hum and rumble go only with --hum and --rumble.
+    It needs no sample of the noise. Hum and rumble stay unless you add --hum and --rumble.
 
     Examples:
         Remove hiss and mains hum:
@@ -90,7 +114,7 @@ def denoise(
         Go gently, by a second that holds only noise:
           additive denoise tape.wav -o clean.wav --noise 0:01-0:02 --reduction 12
     """
-    own = {
+    keywords = {
         "noise": options.noise_sample(noise),
         "reduction_db": reduction,
         "tonal_only": tonal_only,
@@ -101,7 +125,7 @@ def denoise(
         "removed": removed,
         "plot": plot,
     }
-    jobs.run(Job.DENOISE, inputs, output, own | shared, _summary, as_json)
+    jobs.run(Job.DENOISE, inputs, output, keywords | shared, _denoise_summary, as_json)
 
 
 @options.adding(options.ENCODING, options.INPUT, options.BATCH)
@@ -143,6 +167,15 @@ def repair(
     gaps = [options.time_range(word) for word in gap or ()]
     if None in gaps:
         raise BadParameter("give START-STOP, such as 1:01.20-1:01.25, or seconds as START:STOP", param_hint="--gap")
-    own = {"gaps": gaps, "clicks": clicks, "sensitivity": sensitivity, "removed": removed, "plot": plot}
-    own |= {"clipping": clipping, "wow": wow, "wow_reference": wow_reference, "speed_curve": speed_curve}
-    jobs.run(Job.REPAIR, inputs, output, own | shared, _repair_summary, as_json)
+    keywords = {
+        "gaps": gaps,
+        "clicks": clicks,
+        "sensitivity": sensitivity,
+        "removed": removed,
+        "plot": plot,
+        "clipping": clipping,
+        "wow": wow,
+        "wow_reference": wow_reference,
+        "speed_curve": speed_curve,
+    }
+    jobs.run(Job.REPAIR, inputs, output, keywords | shared, _repair_summary, as_json)

@@ -1,4 +1,4 @@
-"""What the page shows of restoration: the waveform, the damage on it, the speed, and what was found in all."""
+"""This module gives the editor's Restore tab its data: the waveform, the damage, the speed, and a summary."""
 
 import math
 from functools import cached_property
@@ -7,89 +7,116 @@ from typing import Any
 import numpy as np
 
 from ..edits.mixdown import Mixdown
-from ..edits.restoring import KINDS
 from ..edits.scratch import Arrays
 from ..noise.floor import level_db
+from ..restoration.repairs import KINDS
 from ..runtime.blocks import spans
 from ..runtime.recording import Recording
 from .cache import remembered
 from .views import time_window
 
-_CELL = 512  # samples in one point of the whole recording's outline
-_MAX_MARKS = 5000  # the longest
+_MAX_CHANNELS = 2  # The page draws only the first two.
+_OVERVIEW_STEP_SAMPLES = 512  # The overview of the recording has one minimum and one maximum for so many samples.
+_OVERVIEW_BLOCK_SAMPLES = 512 * _OVERVIEW_STEP_SAMPLES  # So many are read at a time to compute it.
+_MIN_OVERVIEW_STEPS_PER_PIXEL = 4  # A view that is zoomed in further is drawn from the samples themselves.
+_MAX_MARKS = 5000  # If more marks are in view, only the longest are sent.
 
 
-def _extremes(low: np.ndarray, high: np.ndarray, places: np.ndarray) -> np.ndarray:
-    """(..., places, 2): the least and the most from each place to the next, which it includes so that they meet."""
-    places = places.astype(int).clip(0, low.shape[-1] - 1)
-    ends = ((np.minimum, low), (np.maximum, high))
-    return np.stack([how(how.reduceat(each, places, -1)[..., :-1], each[..., places[1:]]) for how, each in ends], -1)
+def _min_max_envelope(minima: np.ndarray, maxima: np.ndarray, edges: np.ndarray) -> np.ndarray:
+    """Return the minimum and the maximum in each pixel, with the shape (..., pixels, 2).
+
+    `minima` and `maxima` have time as their last axis, and `edges` are the pixels' borders as indices into it. A pixel
+    also includes the first value of the next one, so that the drawn line has no breaks.
+    """
+    edges = edges.astype(int).clip(0, minima.shape[-1] - 1)
+    lowest = np.minimum.reduceat(minima, edges, axis=-1)[..., :-1]
+    highest = np.maximum.reduceat(maxima, edges, axis=-1)[..., :-1]
+    lowest = np.minimum(lowest, minima[..., edges[1:]])
+    highest = np.maximum(highest, maxima[..., edges[1:]])
+    return np.stack([lowest, highest], axis=-1)
 
 
 class Waveform:
+    """The answer to the page's requests for a recording's waveform. `digest` is the recording's key in the cache."""
+
     def __init__(self, recording: Recording, digest: bytes) -> None:
-        self._recording, self._digest = recording, digest
+        self._recording = recording
+        self._digest = digest
 
     @cached_property
-    def _outline(self) -> Arrays:
-        return remembered(self._digest, "outline", self._traced)
+    def _overview(self) -> Arrays:
+        return remembered(self._digest, "outline", self._compute_overview)
 
-    def _traced(self) -> Arrays:
-        """The least and the most as (channels, cells), with a silent cell beyond the end."""
-        cells = []
-        for span in spans((self._recording.length // _CELL + 2) * _CELL, _CELL << 9):
-            rows = self._recording.read_rows(*span)[:2]
-            rows = rows.reshape(len(rows), -1, _CELL)
-            cells.append([rows.min(axis=2), rows.max(axis=2)])
-        return dict(zip(("low", "high"), np.concatenate(cells, axis=2), strict=True))
+    def _compute_overview(self) -> Arrays:
+        """Return the minimum ("low") and the maximum ("high") in each step, each with the shape (channels, steps)."""
+        whole_steps = self._recording.length // _OVERVIEW_STEP_SAMPLES
+        step_count = whole_steps + 2  # One more holds the last samples, and a silent one is drawn beyond the end.
+        minima, maxima = [], []
+        for span in spans(step_count * _OVERVIEW_STEP_SAMPLES, _OVERVIEW_BLOCK_SAMPLES):
+            rows = self._recording.read_rows(*span)[:_MAX_CHANNELS]
+            steps = rows.reshape(len(rows), -1, _OVERVIEW_STEP_SAMPLES)
+            minima.append(steps.min(axis=2))
+            maxima.append(steps.max(axis=2))
+        return {"low": np.concatenate(minima, axis=1), "high": np.concatenate(maxima, axis=1)}
 
     def __call__(self, mixdown: Mixdown, request: dict[str, Any]) -> bytes:
-        """Float32 (2, up to 2 channels, width, 2): the least and most sample, as recorded and as repaired.
+        """Return each pixel's minimum and maximum as recorded and as repaired, as float32 (2, channels, pixels, 2).
 
-        From afar the two are one.
+        In a view that is zoomed far out, the repaired waveform is only a copy of the recorded one.
         """
         start, stop, width = time_window(request)
-        places = np.linspace(max(start, 0), max(stop, 0), width + 1) * self._recording.rate
-        if places[1] - places[0] > 4 * _CELL:
-            low, high = self._outline["low"], self._outline["high"]
-            return np.array([_extremes(low, high, places / _CELL)] * 2, "<f4").tobytes()
-        span = math.floor(places[0]), math.ceil(places[-1]) + 1
-        recorded = self._recording.read(*span)
-        both = np.array([recorded.T[:2], (recorded - mixdown.restoration.repaired(*span)).T[:2]], "f4", order="C")
-        return _extremes(both, both, places - span[0]).astype("<f4").tobytes()
+        edges = np.linspace(max(start, 0), max(stop, 0), width + 1) * self._recording.rate
+        samples_per_pixel = edges[1] - edges[0]
+        if samples_per_pixel > _MIN_OVERVIEW_STEPS_PER_PIXEL * _OVERVIEW_STEP_SAMPLES:
+            envelope = _min_max_envelope(self._overview["low"], self._overview["high"], edges / _OVERVIEW_STEP_SAMPLES)
+            return np.array([envelope, envelope], "<f4").tobytes()
+        first, last = math.floor(edges[0]), math.ceil(edges[-1]) + 1
+        recorded = self._recording.read(first, last)
+        repaired = recorded - mixdown.restoration.repaired(first, last)
+        both = np.array([recorded.T[:_MAX_CHANNELS], repaired.T[:_MAX_CHANNELS]], "f4", order="C")
+        return _min_max_envelope(both, both, edges - first).astype("<f4").tobytes()
 
 
 def marks(mixdown: Mixdown, request: dict[str, Any]) -> list[dict[str, Any]]:
-    """The damage in view."""
-    rate, found = mixdown.parts.recording.rate, mixdown.restoration.marks()
+    """Return the marks of the damage in view, in order of time, with their start and stop in seconds."""
+    rate, known = mixdown.parts.recording.rate, mixdown.restoration.marks()
     start, stop, _ = time_window(request)
-    found = found[(found[:, 1] <= stop * rate) & (found[:, 2] >= start * rate)]
-    found = found[np.argsort(found[:, 1] - found[:, 2], kind="stable")[:_MAX_MARKS]]
+    in_view = known[(known["start"] <= stop * rate) & (known["stop"] >= start * rate)]
+    lengths = in_view["stop"] - in_view["start"]
+    longest = in_view[np.argsort(-lengths, kind="stable")[:_MAX_MARKS]]
+    in_order = longest[np.argsort(longest["start"])]
     return [
-        {"kind": KINDS[kind], "start": first / rate, "stop": last / rate, "channel": channel, "rejected": bool(no)}
-        for kind, first, last, channel, no in found[np.argsort(found[:, 1])].tolist()
+        {"kind": KINDS[kind], "start": first / rate, "stop": last / rate, "channel": channel, "rejected": rejected}
+        for kind, first, last, channel, rejected in in_order.tolist()
     ]
 
 
 def speed(mixdown: Mixdown, request: dict[str, Any]) -> bytes:
-    """Float32 (width, 2): the least and most speed, where 1 is true. Nothing unless it could be measured."""
+    """Return each pixel's lowest and highest speed as float32 (pixels, 2), where 1 is the true speed.
+
+    The answer is empty if the speed has not been measured, or could not be.
+    """
     start, stop, width = time_window(request)
-    if (wow := mixdown.restoration.wow) is None or wow.verdict == "too little evidence":
+    wow = mixdown.restoration.wow
+    if wow is None or wow.verdict == "too little evidence":
         return b""
-    (times, speeds), edges = wow.speeds(), np.linspace(start, stop, width + 1)
-    fine = np.union1d(edges, times[(times > start) & (times < stop)])
-    curve = np.interp(fine, times, speeds)
-    return _extremes(curve, curve, np.searchsorted(fine, edges)).astype("<f4").tobytes()
+    times, speeds = wow.speeds()
+    edge_times = np.linspace(start, stop, width + 1)
+    # The curve is straight between its points, so a pixel's extremes lie at those points or at the pixel's borders.
+    all_times = np.union1d(edge_times, times[(times > start) & (times < stop)])
+    all_speeds = np.interp(all_times, times, speeds)
+    return _min_max_envelope(all_speeds, all_speeds, np.searchsorted(all_times, edge_times)).astype("<f4").tobytes()
 
 
 def findings(mixdown: Mixdown) -> dict[str, Any]:
-    """What each stage found, or None where it has not run."""
-    restoration, found = mixdown.restoration, mixdown.restoration.marks()
-    counts = dict(zip(KINDS, np.bincount(found[:, 0], minlength=len(KINDS)).tolist(), strict=True))
+    """Return a summary of what each stage has found, with None for a stage that has not run."""
+    restoration = mixdown.restoration
+    kind_counts = np.bincount(restoration.marks()["kind"], minlength=len(KINDS))
+    counts = dict(zip(KINDS, kind_counts.tolist(), strict=True))
     power, wow = restoration.removed_power, restoration.wow
     return {
-        "clicks": restoration.result("clicks") and {"clicks": counts["click"], "dropouts": counts["dropout"]},
-        "clipping": restoration.result("clipping") and {"passages": counts["clipping"]},
-        "wow": wow and {"verdict": wow.verdict, "depth": wow.depth(), "rate_hz": wow.rate_hz()},
+        "clicks": {"clicks": counts["click"], "dropouts": counts["dropout"]} if restoration.result("clicks") else None,
+        "clipping": {"passages": counts["clipping"]} if restoration.result("clipping") else None,
+        "wow": {"verdict": wow.verdict, "depth": wow.depth(), "rate_hz": wow.rate_hz()} if wow else None,
         "hiss": None if power is None else {"removed_db": level_db(power)},
     }

@@ -1,226 +1,223 @@
-"""The restoration that a set of edits asks for: what each stage takes out of the recording, and its speed.
+"""This module ties an edits document to the chain of restoration in `restoration/chain.py`.
 
-The stages run in the order of `repair`, and then `denoise`. Each is a `Task`, whose result can be kept. Rejecting one
-repair only puts its samples back, so no stage runs again.
+The editor runs the chain one stage at a time. Each run is a `Task`, whose result is cached, so a change of settings
+repeats only the stages that it affects. Rejecting a repair puts its samples back, and repeats no stage.
 """
 
-import math
 from collections.abc import Callable, Iterable, Mapping
-from typing import Any, get_args
+from typing import NamedTuple
 
 import numpy as np
 
-from ..dsp.resampling import SINC_REACH
-from ..dsp.runs import merged_spans, runs
-from ..model.breakpoints import offsets_of
-from ..restoration.wow.finding import Wow, find_wow
-from ..restoration.wow.steadying import steadied
+from ..restoration import stored
+from ..restoration.chain import STAGES, Chain
+from ..restoration.repairs import KINDS
+from ..restoration.stages import Options, StageName
+from ..restoration.wow.finding import Wow
+from ..restoration.wow.steadying import correct_speed_of_tracks
 from ..runtime.blocks import calling_it
 from ..runtime.recording import Recording, Rendered
-from .document import Edits, Hiss, RepairKind
+from .document import Edits
 from .scratch import Arrays, scratch
 
-Task = tuple[Any, ...]  # a stage, its settings, and the tasks whose repairs it starts from
-KINDS: tuple[str, ...] = get_args(RepairKind)
-_NAMES = {
+_REPAIR_STAGES: tuple[StageName, ...] = ("clipping", "clicks", "gaps")  # Their repairs are marked one by one.
+_SURVEY_STAGES = ("clipping", "clicks", "wow")  # They can also run unrequested, to show what could be repaired.
+_FULL_REDUCTION_DB = 200  # All of the hiss is stored, and the document's reduction is applied when it is read.
+
+
+class Task(NamedTuple):
+    """One run of a stage. It holds all that the result depends on, so it is the result's key in the cache."""
+
+    stage: StageName
+    options: Options
+    earlier: tuple["Task", ...]  # The stage's input is the recording with the repairs of these tasks.
+
+
+class _Request(NamedTuple):
+    """What an edits document says about one stage."""
+
+    is_on: bool
+    options: Options
+
+
+def _requests_of(edits: Edits) -> dict[StageName, _Request]:
+    """Return the document's request for each stage that the editor offers."""
+    repairs, hiss = edits.repairs, edits.hiss
+    # The hum is stored as a part of the hiss, because one reduction applies to both.
+    hiss_options = Options(
+        ("hints", "hum", "hiss"), subtract_hum=hiss.hum, noise=hiss.sample, reduction_db=_FULL_REDUCTION_DB
+    )
+    return {
+        "clipping": _Request(repairs.clipping, Options(("clipping",))),
+        # Unlike `repair`, this stage is not given the gaps. So marking a gap does not repeat the search for clicks.
+        "clicks": _Request(repairs.clicks, Options(("clicks",), sensitivity=repairs.sensitivity)),
+        "gaps": _Request(bool(repairs.gaps), Options(("gaps",), gaps=repairs.gaps)),
+        "hiss": _Request(edits.denoise_db > 0, hiss_options),
+        "wow": _Request(repairs.wow, Options(("wow",))),
+    }
+
+
+_PROGRESS_LABELS = {
     "clipping": "looking for clipping",
     "clicks": "looking for clicks",
     "gaps": "filling the gaps",
-    "wow": "measuring the speed",
     "hiss": "finding the hiss",
+    "wow": "measuring the speed",
 }
-_FULL_REDUCTION_DB = 200
-_PATCH_GAP = 256  # samples between changed ones that are kept as one patch
 
 
 class Restoration:
-    """`found` holds the results so far. A stage that it lacks, and any after it, has no effect yet."""
+    """The restoration that an edits document asks for, as far as its tasks have been run.
 
-    def __init__(self, recording: Recording, edits: Edits, found: Mapping[Task, Arrays]) -> None:
-        self._recording, self._found, repairs = recording, dict(found), edits.repairs
-        self.tasks: dict[str, Task] = {}
-        self._applied: list[Task] = []
-        self._asked = {
-            "clipping": repairs.clipping,
-            "clicks": repairs.clicks,
-            "gaps": bool(repairs.gaps),
-            "hiss": edits.denoise_db > 0,
-            "wow": repairs.wow,
-        }
-        settings: dict[str, Any] = {"clicks": repairs.sensitivity, "gaps": repairs.gaps, "hiss": edits.hiss}
-        for stage, asked in self._asked.items():
-            # A second of sound that is filled in says nothing of the speed.
-            before = tuple(done for done in self._applied if stage != "wow" or done[0] != "gaps")
-            task = stage, settings.get(stage), before
-            self.tasks[stage] = task
-            if asked and task not in found:
+    `results` holds the results of the tasks so far. A requested stage that has no result has no effect yet, and
+    neither has any stage after it. Methods that return sound take a `start` and a `stop` in samples, and return the
+    shape (samples, channels).
+    """
+
+    def __init__(self, recording: Recording, edits: Edits, results: Mapping[Task, Arrays]) -> None:
+        self._recording = recording
+        self._results = dict(results)
+        self._requests = _requests_of(edits)
+        self._removed_hiss_share = 1 - 10 ** (-edits.denoise_db / 20)
+        self.tasks: dict[StageName, Task] = {}
+        self._applied_repairs: list[Task] = []
+        self._plan_tasks()
+        self._marks = {stage: self._read_marks(stage, edits.repairs.rejected) for stage in _REPAIR_STAGES}
+
+    def _plan_tasks(self) -> None:
+        """List the tasks in the chain's order, up to the first requested one that has no result."""
+        for stage in STAGES:
+            if stage not in self._requests:
+                continue
+            earlier = self._applied_repairs
+            if stage == "wow":  # The sound that fills a gap is made up, so it says nothing about the speed.
+                earlier = [task for task in earlier if task.stage != "gaps"]
+            request = self._requests[stage]
+            task = self.tasks[stage] = Task(stage, request.options, tuple(earlier))
+            if not request.is_on:
+                continue
+            if task not in self._results:
                 break
-            if asked and len(found[task].get("spans", ())):
-                self._applied.append(task)
-        self._share = 1 - 10 ** (-edits.denoise_db / 20)
-        self._marks = {stage: self._marks_of(stage) for stage in ("clipping", "clicks", "gaps")}
-        for marks in self._marks.values():
-            for kind, start, stop in repairs.rejected:
-                first, last = start * recording.rate, stop * recording.rate
-                marks[:, 4] |= (marks[:, 0] == KINDS.index(kind)) & (marks[:, 1] < last) & (marks[:, 2] > first)
+            # A stage that repaired nothing is not listed, so that switching it on does not repeat the later ones.
+            if stage in _REPAIR_STAGES and len(self._results[task]["spans"]):
+                self._applied_repairs.append(task)
+
+    def _read_marks(self, stage: StageName, rejections: Iterable[tuple[str, float, float]]) -> np.ndarray:
+        """Return a stage's marks. One is rejected if it overlaps a (kind, start, stop) of its kind, in seconds."""
+        marks, rate = stored.read_marks(self.result(stage)), self._recording.rate
+        for kind, start, stop in rejections:
+            overlaps = (marks["start"] < stop * rate) & (marks["stop"] > start * rate)
+            marks["rejected"] |= overlaps & (marks["kind"] == KINDS.index(kind))
+        return marks
 
     def missing(self, *, unasked: bool = False) -> Task | None:
-        """The next stage to run. With `unasked`, also those that only show what could be repaired."""
-        shown = ("clipping", "clicks", "wow") if unasked else ()
-        wanted = (task for stage, task in self.tasks.items() if self._asked[stage] or stage in shown)
-        return next((task for task in wanted if task not in self._found), None)
+        """Return the next task to run, if any. With `unasked`, include those that only show what could be repaired."""
+        for stage, task in self.tasks.items():
+            is_wanted = self._requests[stage].is_on or (unasked and stage in _SURVEY_STAGES)
+            if is_wanted and task not in self._results:
+                return task
+        return None
 
     def run(self, task: Task) -> Arrays:
-        stage, settings, before = task
-        recording = self._recording
-        sound = Rendered(recording, lambda *span: recording.read(*span) - self._taken_by(before, *span, whole=True))
-        with calling_it(_NAMES[stage]):
-            if stage == "hiss":
-                return _hiss_of(sound, settings)
-            if stage == "wow":
-                wow = find_wow(sound)
-                return {"curve": wow.curve, "verdict": np.array(wow.verdict)}
-            return _clipping_of(sound) if stage == "clipping" else _repairs_of(sound, stage, settings)
+        """Run a task through the chain, and return its result. Rejections are ignored, so the result fits any."""
 
-    def result(self, stage: str) -> Arrays | None:
-        return self._found.get(self.tasks.get(stage, ()))
+        def read_input(start: int, stop: int) -> np.ndarray:
+            removed = np.zeros((stop - start, self._recording.channels))
+            for earlier in task.earlier:
+                removed += stored.read_patches(self._results[earlier], start, stop)
+            return self._recording.read(start, stop) - removed
+
+        with calling_it(_PROGRESS_LABELS[task.stage]):
+            chain = Chain(Rendered(self._recording, read_input), task.options)
+            if task.stage == "hiss":
+                return stored.store_hiss(chain, scratch)
+            if task.stage == "wow":
+                return stored.store_wow(chain)
+            return stored.store_repairs(chain, scratch)
+
+    def result(self, stage: StageName) -> Arrays | None:
+        """Return the result of a stage, whether or not the stage is on, or None if it has not run."""
+        return self._results.get(self.tasks[stage]) if stage in self.tasks else None
+
+    def _result_if_on(self, stage: StageName) -> Arrays | None:
+        return self.result(stage) if self._requests[stage].is_on else None
 
     def changed_since(self, other: "Restoration") -> list[tuple[float, float]]:
-        """The times in which the two take other things out, leaving aside their shares of the hiss."""
-        rate, both = self._recording.rate, (self, other)
-        if self._in_effect() != other._in_effect():  # noqa: SLF001
+        """Return the (start, stop) seconds in which the two restorations differ, apart from the hiss's reduction."""
+        rate = self._recording.rate
+        if self.tasks_in_effect() != other.tasks_in_effect():
             return [(0, self._recording.length / rate)]
-        ours, theirs = ({(a, b) for _, a, b, _, rejected in each.marks().tolist() if rejected} for each in both)
-        return [(start / rate, stop / rate) for start, stop in ours ^ theirs]
+        return [(start / rate, stop / rate) for start, stop in self.rejected_spans() ^ other.rejected_spans()]
 
-    def _in_effect(self) -> tuple[Task, ...]:
-        heard = (stage for stage in ("hiss", "wow") if self._asked[stage] and self.result(stage))
-        return *self._applied, *(self.tasks[stage] for stage in heard)
+    def tasks_in_effect(self) -> list[Task]:
+        """Return the tasks whose results are applied to the sound."""
+        others = [
+            task for stage, task in self.tasks.items() if stage not in _REPAIR_STAGES and self._result_if_on(stage)
+        ]
+        return self._applied_repairs + others
 
-    def _marks_of(self, stage: str) -> np.ndarray:
-        result = self.result(stage)
-        return np.pad(result["marks"] if result else np.empty((0, 4), int), ((0, 0), (0, 1)))
+    def rejected_spans(self) -> set[tuple[int, int]]:
+        """Return the (start, stop) samples of each rejected repair."""
+        marks = self.marks()
+        rejected = marks[marks["rejected"]]
+        return set(zip(rejected["start"].tolist(), rejected["stop"].tolist(), strict=True))
 
     def marks(self) -> np.ndarray:
-        """Rows of all damage that is known: its place in KINDS, start, stop, channel or -1, and whether rejected."""
-        return np.vstack(list(self._marks.values()))
+        """Return all the damage that has been found, as records of the type `stored.MARK`."""
+        return np.concatenate(list(self._marks.values()))
 
     @property
     def wow(self) -> Wow | None:
+        """Return the measurement of the speed, or None if it has not been made."""
         result = self.result("wow")
-        return Wow(result["verdict"].item(), result["curve"], None) if result else None
+        return stored.read_wow(result) if result else None
 
     @property
     def removed_power(self) -> float | None:
-        """The mean square of what denoising takes, once it is known."""
-        result = self.result("hiss")
-        return self._share**2 * float(result["power"]) if result and self._asked["hiss"] else None
-
-    def _taken_by(self, tasks: Iterable[Task], start: int, stop: int, *, whole: bool = False) -> np.ndarray:
-        total = np.zeros((stop - start, self._recording.channels))
-        for task in tasks:
-            spans, offsets, patches = (self._found[task][name] for name in ("spans", "offsets", "patches"))
-            taken = np.zeros_like(total)
-            for index in np.flatnonzero((spans[:, 0] < stop) & (spans[:, 1] > start)):
-                low, high, shift = max(spans[index, 0], start), min(spans[index, 1], stop), offsets[index]
-                shift -= spans[index, 0]
-                taken[low - start : high - start] = patches[low + shift : high + shift]
-            if not whole:  # a gap's filling was made to cancel all that was repaired under it
-                marks, gaps = self._marks[task[0]], self._marks["gaps"]
-                taken[_within(marks[marks[:, 4] > 0], start, stop) & ~_within(gaps, start, stop)] = 0
-            total += taken
-        return total
+        """Return the mean square of what denoising removes, or None if denoising is off or has not run."""
+        result = self._result_if_on("hiss")
+        return self._removed_hiss_share**2 * float(result["power"]) if result else None
 
     def repaired(self, start: int, stop: int) -> np.ndarray:
-        """What the repairs take out."""
-        return self._taken_by(self._applied, start, stop)
+        """Return the damage that the repairs remove, without the repairs that are rejected."""
+        total = np.zeros((stop - start, self._recording.channels))
+        for task in self._applied_repairs:
+            removed = stored.read_patches(self._results[task], start, stop)
+            marks = self._marks[task.stage]
+            is_rejected = stored.marked_samples(marks[marks["rejected"]], start, stop)
+            # A gap's patch was computed from the sound with all earlier repairs. So inside a gap none can be left out.
+            is_in_gap = stored.marked_samples(self._marks["gaps"], start, stop)
+            removed[is_rejected & ~is_in_gap] = 0
+            total += removed
+        return total
 
     def hiss(self, start: int, stop: int) -> np.ndarray:
-        """All that denoising can take out."""
+        """Return all the hiss that denoising could remove, or silence if denoising is off."""
         hiss = np.zeros((stop - start, self._recording.channels), np.float32)
-        if self._asked["hiss"] and (result := self.result("hiss")) and len(inside := result["hiss"][start:stop]):
-            hiss[: len(inside)] = inside
+        if result := self._result_if_on("hiss"):
+            available = result["hiss"][start:stop]
+            if len(available):
+                hiss[: len(available)] = available
         return hiss
 
     def denoised(self, start: int, stop: int) -> np.ndarray:
-        """And the share that it does."""
-        return self._share * self.hiss(start, stop)
+        """Return the hiss that is removed at the document's reduction."""
+        return self._removed_hiss_share * self.hiss(start, stop)
 
     def steadied(self, render: Callable[[int, int], np.ndarray], start: int, stop: int) -> np.ndarray:
-        """The (tracks, samples, channels) that `render` gives, at a steady speed if that is asked for."""
-        wow, recording = self.wow, self._recording
-        if not (self._asked["wow"] and wow and wow.curve.any()):
-            return render(start, stop)
-        margin = math.ceil(2 * np.abs(wow.curve).max() * recording.rate) + SINC_REACH + 2
-        first = max(start - margin, 0)
-
-        def steady(track: np.ndarray) -> np.ndarray:
-            sound = Rendered(recording, lambda low, high: track[low - first : high - first])
-            return steadied(sound, wow.curve).read(start, stop)
-
-        return np.array(list(map(steady, render(first, min(stop + margin, recording.length)))))
+        """Return the (tracks, samples, channels) that `render(start, stop)` gives, with the speed corrected if on."""
+        wow = self.wow
+        if self._requests["wow"].is_on and wow and wow.curve.any():
+            return correct_speed_of_tracks(render, self._recording, wow.curve, start, stop)
+        return render(start, stop)
 
 
 def restoration_of(recording: Recording, edits: Edits) -> Restoration:
-    """With every stage that the edits ask for."""
-    found: dict[Task, Arrays] = {}
-    while task := (restoration := Restoration(recording, edits, found)).missing():
-        found[task] = restoration.run(task)
-    return restoration
-
-
-def _within(marks: np.ndarray, start: int, stop: int) -> np.ndarray:
-    inside = np.zeros(stop - start, bool)
-    for first, last in marks[(marks[:, 1] < stop) & (marks[:, 2] > start), 1:3].tolist():
-        inside[max(first - start, 0) : last - start] = True
-    return inside
-
-
-def _hiss_of(sound: Recording, kind: Hiss) -> Arrays:
-    from ..restoration.denoise import Denoiser
-
-    hiss, position, energy = scratch(sound.length, sound.channels), 0, 0.0
-    denoiser = Denoiser(sound, kind.sample, reduction_db=_FULL_REDUCTION_DB, tonal_only=False, hum=kind.hum)
-    for original, clean in denoiser.blocks():
-        hiss[position : position + len(clean)] = taken = original - clean
-        position, energy = position + len(clean), energy + np.einsum("ij,ij", taken, taken)
-    return {"hiss": hiss if energy else np.empty(0), "power": np.array(energy / hiss.size)}
-
-
-def _clipping_of(sound: Recording) -> Arrays:
-    from ..restoration.clipping.rebuilding import Declipping
-
-    declipping = Declipping(sound)
-    patches = _patches(sound, declipping.blocks() if any(declipping.rails) else [])
-    marks = [("clipping", *span, channel) for channel, own in enumerate(declipping.passages) for span in own]
-    return patches | _marks(marks)
-
-
-def _repairs_of(sound: Recording, stage: str, settings: Any) -> Arrays:
-    from ..restoration.repairing import Repairing  # only when needed, for a quick start
-
-    repairing = (
-        Repairing(sound, sensitivity=settings) if stage == "clicks" else Repairing(sound, clicks=False, gaps=settings)
-    )
-    return _patches(sound, repairing.blocks()) | _marks(repairing.repairs)
-
-
-def _marks(repairs: Iterable[tuple[str, int, int, int | None]]) -> Arrays:
-    rows = [
-        (KINDS.index(kind), start, stop, -1 if channel is None else channel) for kind, start, stop, channel in repairs
-    ]
-    return {"marks": np.array(rows, int).reshape(-1, 4)}
-
-
-def _patches(sound: Recording, mended: Iterable[np.ndarray]) -> Arrays:
-    """What was taken out of the sound: the `spans` that hold any, and their samples end to end."""
-    spans, patches, position, filled = list[tuple[int, int]](), scratch(sound.length, sound.channels), 0, 0
-    for block in mended:
-        taken = sound.read(position, position + len(block)) - block
-        for start, stop in merged_spans(runs(taken.any(axis=1)).tolist(), _PATCH_GAP):
-            patches[filled : filled + stop - start], filled = taken[start:stop], filled + stop - start
-            spans.append((position + start, position + stop))
-        position += len(block)
-    kept, places = scratch(filled, sound.channels), np.array(spans, int).reshape(-1, 2)
-    kept[:] = patches[:filled]
-    return {"spans": places, "offsets": offsets_of(places[:, 1] - places[:, 0]), "patches": kept}
+    """Run every stage that the edits ask for, and return the finished restoration."""
+    results: dict[Task, Arrays] = {}
+    while True:
+        restoration = Restoration(recording, edits, results)
+        task = restoration.missing()
+        if task is None:
+            return restoration
+        results[task] = restoration.run(task)

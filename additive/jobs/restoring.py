@@ -1,4 +1,4 @@
-"""Denoising and repairing from file to file."""
+"""This module runs `denoise` and `repair` from file to file, and builds their reports."""
 
 from __future__ import annotations
 
@@ -14,18 +14,20 @@ from ..io.audio.together import writing
 from ..io.audio.writing import Encoding, holds_overs
 from ..io.paths import FilePath
 from ..io.speed_curve import check_curve_name, write_speed_curve
-from ..restoration.denoise import Denoiser
+from ..noise.floor import level_db
+from ..restoration.chain import Block, repair_chain
+from ..restoration.denoise import denoise_chain
 from ..runtime.blocks import BLOCK, spans
 from ..runtime.recording import Recording, Spooled
 from .reports import ClippingReport, DenoiseReport, RepairReport, RepairRow, WowReport
 from .shared import check_comparison, check_names, draw_comparison, noise_file, report_of, sample_in
 
 if TYPE_CHECKING:
-    from ..restoration.clipping.rebuilding import Declipping
-    from ..restoration.repairing import Repair
+    from ..restoration.clipping.rebuilding import Declipper
+    from ..restoration.repairs import Repair
     from ..restoration.wow.finding import Wow
 
-Blocks = Iterator[tuple[np.ndarray, np.ndarray]]
+_GAIN_STEPS_PER_DB = 100  # The gain that makes room for rebuilt peaks is a whole number of these steps.
 
 
 def denoise_file(
@@ -78,7 +80,7 @@ def denoise_file(
     with open_audio(source, track) as file:
         with writing([output, removed], file.description, file.length, encoding) as write:
             with sample_in(noise, source) as sample:
-                denoiser = Denoiser(
+                chain = denoise_chain(
                     file,
                     sample,
                     reduction_db=reduction_db,
@@ -88,18 +90,20 @@ def denoise_file(
                     sensitivity=sensitivity,
                     rumble=rumble,
                 )
-            for original, clean in denoiser.blocks():
-                write(clean, original - clean)
+            for block in chain.blocks():
+                write(block.restored, block.removed)
         draw_comparison(file, output, plot)
+    state, sample_count = chain.state, file.length * file.channels
+    assert state.floor is not None
     return {
         **report_of(source, output, file),
-        "noise_db": denoiser.floor.level_db(),
-        "channel_noise_db": denoiser.floor.channel_levels_db(),
-        "noise_removed_db": denoiser.noise_removed_db,
-        "hum_hz": denoiser.hum.mains if denoiser.hum else None,
-        "hum_removed_db": denoiser.hum_removed_db,
+        "noise_db": state.floor.level_db(),
+        "channel_noise_db": state.floor.channel_levels_db(),
+        "noise_removed_db": level_db(state.hiss_energy / sample_count),
+        "hum_hz": state.hum.mains_hz if state.hum else None,
+        "hum_removed_db": level_db(state.hum_energy / sample_count),
         "rumble_hz": rumble,
-        "repairs": None if denoiser.repairs is None else _rows(denoiser.repairs, file.rate),
+        "repairs": _repair_rows(state.repairs, file.rate) if clicks else None,
     }
 
 
@@ -146,8 +150,6 @@ def repair_file(
         >>> additive.repair_file("data/record.flac", "out/mended.wav")["repairs"][0]["kind"]
         'click'
     """
-    from ..restoration.chain import RepairChain  # only when needed, for a quick start
-
     check_names([output, removed, speed_curve], [source], plot)
     check_comparison(output, plot)
     if speed_curve is not None:
@@ -157,61 +159,74 @@ def repair_file(
     encoding = Encoding(bits, output_gain_db or 0.0)
     with open_audio(source, track) as file:
         with writing([output, removed], file.description, file.length, encoding) as write:
-            chain = RepairChain(
-                file, clicks=clicks, gaps=gaps, sensitivity=sensitivity, clipping=clipping, wow=wow, tone=wow_reference
+            chain = repair_chain(
+                file,
+                clicks=clicks,
+                gaps=gaps,
+                sensitivity=sensitivity,
+                clipping=clipping,
+                wow=wow,
+                wow_reference=wow_reference,
             )
-            blocks, gain_db = chain.blocks(), 0.0
-            rebuilt = chain.declipping is not None and chain.declipping.samples > 0
-            if rebuilt and output_gain_db is None and not holds_overs(output, file.description, bits):
-                blocks, gain_db = _within_full_scale(blocks, file)
-            for taken, mended in blocks:
-                write(mended, taken)
-        if chain.wow and speed_curve is not None:
-            write_speed_curve(speed_curve, *chain.wow.speeds())
-        draw_comparison(file, output, plot, chain.wow.speeds() if chain.wow else None)
+            state, blocks, gain_db = chain.state, chain.blocks(), 0.0
+            has_rebuilt_peaks = state.declipper is not None and state.declipper.rebuilt_count > 0
+            if has_rebuilt_peaks and output_gain_db is None and not holds_overs(output, file.description, bits):
+                blocks, gain_db = _lower_to_full_scale(blocks, file)
+            for block in blocks:
+                write(block.restored, block.removed)
+        if state.wow and speed_curve is not None:
+            write_speed_curve(speed_curve, *state.wow.speeds())
+        draw_comparison(file, output, plot, state.wow.speeds() if state.wow else None)
     return {
         **report_of(source, output, file),
-        "repairs": _rows(chain.repairs, file.rate),
-        "clipping": _clipping_report(chain.declipping, file, gain_db) if chain.declipping else None,
-        "wow": _wow_report(chain.wow) if chain.wow else None,
+        "repairs": _repair_rows(state.repairs, file.rate),
+        "clipping": _clipping_report(state.declipper, file, gain_db) if state.declipper else None,
+        "wow": _wow_report(state.wow) if state.wow else None,
     }
 
 
-def _within_full_scale(blocks: Blocks, like: Recording) -> tuple[Blocks, float]:
-    """The same blocks, lowered just enough, and by what gain in dB. Later stages may still raise a rebuilt peak."""
-    peak = 1.0
+def _lower_to_full_scale(blocks: Iterator[Block], source: Recording) -> tuple[Iterator[Block], float]:
+    """Return the blocks lowered just enough to stay within full scale, and the gain in dB that does so.
 
-    def measured() -> Iterator[np.ndarray]:
+    The peak is measured on the chain's final output, because the stages after declipping can raise it further. The
+    blocks wait in a temporary file until it is known.
+    """
+    channels, peak = source.channels, 1.0
+
+    def measure_peak() -> Iterator[np.ndarray]:
         nonlocal peak
-        for taken, mended in blocks:
-            peak = max(peak, float(np.abs(mended).max()))
-            yield np.hstack([taken, mended])
+        for block in blocks:
+            peak = max(peak, float(np.abs(block.restored).max()))
+            yield np.hstack([block.restored, block.removed])
 
-    both = Spooled(measured(), like, channels=2 * like.channels)
-    gain_db = -math.ceil(2000 * math.log10(peak)) / 100
-    lowered = (both.read(*span) * 10 ** (gain_db / 20) for span in spans(like.length, BLOCK))
-    return ((block[:, : like.channels], block[:, like.channels :]) for block in lowered), gain_db
+    side_by_side = Spooled(measure_peak(), source, channels=2 * channels)
+    peak_db = 20 * math.log10(peak)
+    gain_db = -math.ceil(peak_db * _GAIN_STEPS_PER_DB) / _GAIN_STEPS_PER_DB
+    lowered = (side_by_side.read(*span) * 10 ** (gain_db / 20) for span in spans(source.length, BLOCK))
+    return (Block(both[:, :channels], both[:, channels:]) for both in lowered), gain_db
 
 
-def _clipping_report(declipping: Declipping, file: Recording, gain_db: float) -> ClippingReport:
+def _clipping_report(declipper: Declipper, file: Recording, gain_db: float) -> ClippingReport:
     return {
-        "percent": 100 * declipping.samples / (file.length * file.channels),
-        "rails": [sorted(rail.sign * (rail.low + rail.high) / 2 for rail in rails) for rails in declipping.rails],
-        "peak_db": 20 * math.log10(declipping.peak) if declipping.samples else None,
-        "gain_db": gain_db + 0.0,
+        "percent": 100 * declipper.rebuilt_count / (file.length * file.channels),
+        "rails": [sorted(rail.sign * (rail.low + rail.high) / 2 for rail in rails) for rails in declipper.rails],
+        "peak_db": 20 * math.log10(declipper.peak) if declipper.rebuilt_count else None,
+        "gain_db": gain_db,
     }
 
 
 def _wow_report(wow: Wow) -> WowReport:
+    depth = wow.depth()
     return {
         "verdict": wow.verdict,
-        "depth_percent": 100 * wow.depth() or None,
+        "depth_percent": 100 * depth if depth else None,
         "rate_hz": wow.rate_hz(),
         "reference_hz": wow.reference_hz,
     }
 
 
-def _rows(repairs: list[Repair], rate: int) -> list[RepairRow]:
+def _repair_rows(repairs: list[Repair], rate: int) -> list[RepairRow]:
+    """Return the repairs for a report: in order of time, in seconds, and with channels that count from 1."""
     return [
         {
             "kind": kind,

@@ -1,1 +1,1 @@
-"""The noise floor of a recording, and the Wiener filter that lowers it."""
+"""This package measures the noise floor of a recording (`measuring.py`), and lowers it (`wiener.py`)."""

@@ -1,11 +1,17 @@
-"""The noise floor of a recording that may never pause, and may have no noise at all.
+"""This module estimates the noise floor of a recording that may never pause, and may have no noise at all.
 
-Each channel is judged by itself, a few seconds at a time. A small network along the bands bounds the floor in each;
-`fitting/noise_floor.py` makes its weights. Where the bounds are close, the noise is in plain view, and that level is
-carried into the passages that hide it.
+Each channel is judged by itself, in overlapping passages of about 8 s.
+
+1. A small convolutional network along the bands gives a low and a high bound on the floor in each band of a passage.
+   `fitting/noise_floor.py` makes its weights. The bounds lie close together where the music leaves the noise exposed.
+2. The floor is smoothed over the passages, so that a level that is known well carries over to where it is hidden.
+3. It is limited, so that a long noisy sound of the music, such as a cymbal roll, does not raise it.
+4. It is made to follow fades, and to reach up to the cutoff of a low-pass filter.
 """
 
+import math
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 from scipy import ndimage
@@ -14,103 +20,181 @@ from ..dsp.interpolation import interpolated_along
 from ..dsp.network import Weights, forward, read_weights
 from ..runtime.blocks import ordered_map, report, spans
 from ..runtime.recording import Recording
-from .cells import BANDS, CELL_FRAMES, DB, FEWEST_CELLS, MOST_CELLS, Cells, Grid
-from .floor import TINY, NoiseFloor, silent_frames
+from .cells import BAND_COUNT, CELL_FRAMES, DB_PER_LOG_POWER, CellGrid, CellStatistics
+from .features import band_features
+from .floor import MIN_POWER, NoiseFloor, silent_frames
 
 WEIGHTS = Path(__file__).with_name("blind_floor.npz")
-DILATIONS = (1, 2, 4, 8, 16, 1, 3, 9, 1)
-QUANTILES = (0.2, 0.9)  # a floor set too high harms the music, and one set too low only leaves some hiss
-SCALE_DB = 3.0  # the network gives asinh(dB / this)
+DILATIONS = (1, 2, 4, 8, 16, 1, 3, 9, 1)  # Each hidden layer reads its own band and the two that lie so far away.
+# The bounds are these quantiles of the floor. The estimate stays near the low one, because a floor that is too high
+# harms the music, whereas one that is too low only leaves some hiss.
+QUANTILES = (0.2, 0.9)
+OUTPUT_SCALE_DB = 3.0  # The network gives asinh(bound in dB / this).
+_MAX_OUTPUT = 4  # The network's output is limited to this, up and down, which is about 80 dB.
 
-_BLOCK_CELLS = 64  # that a thread measures at a time
-_STEP = MOST_CELLS // 4  # cells from one passage to the next
+MIN_PASSAGE_CELLS = 3
+MAX_PASSAGE_CELLS = 44  # This is about 8 s.
+_PASSAGE_HOP_CELLS = MAX_PASSAGE_CELLS // 4
+_BLOCK_CELLS = 64  # A thread measures so many at a time.
 
-# Evidence.
-_SURE_DB = 2.5  # bounds this close put a band's noise in plain view
-_PLAIN_DB = 1.5  # and this close, no other passage overrules them
-_HIDDEN_DB = 20  # a floor this far under a band's quieter cells cannot be seen, and may lie as far under again
-_BOLDNESS_DB = 1.0  # the most that is added to a low bound, toward the middle
-_FEWEST_SURE = 4  # bands in one passage
-_NEGLIGIBLE_DB = -60  # against the recording's power: dither, or a floor that nobody would hear
+# These settings are for reading the bounds. An interval is the distance between the two.
+_VISIBLE_DEPTH_DB = 20  # A floor that lies further under a band's reference level cannot be seen.
+_HIDDEN_MARGIN_DB = 20  # Such a floor may lie much lower still, so its low bound is lowered by this.
+MAX_UPWARD_BIAS_DB = 1.0  # The estimate is the middle of the interval, but at most this far over the low bound.
+_CERTAIN_INTERVAL_DB = 1.5  # With a narrower interval, other passages cannot pull the floor under the low bound.
 
-# From passage to passage.
-_WANDER_DB, _REACH = 0.3, 90  # that a floor may move in one step, at random; and the steps that it is carried
-_SHARPNESS = 3  # a passage's weight is its variance to minus this power: they overlap, so the surest must lead
-_EVENT_STEPS = 15  # whatever rises and falls within these, about 30 s, is music
-_CREEP_DB = 1.0  # unless it moves by less than this in each
+# These settings decide whether a channel has noise at all.
+_EXPOSED_INTERVAL_DB = 2.5  # With a narrower interval, the noise of a band counts as exposed.
+_MIN_EXPOSED_BANDS = 4  # At least one passage must have so many such bands.
+_MIN_NOISE_DB = -60  # Noise that lies further under the whole sound is dither, or would not be heard.
 
-_FADE_QUANTILE, _FADE_SCATTERS = 0.3, 1.5  # so many of the bands, so far under the floor, have been turned down
-_WALL_DB = 10  # a fall of this much from one band to the next is a codec's or a filter's
+# These settings are for smoothing over the passages.
+_DRIFT_DB_PER_PASSAGE = 0.3  # The floor is modelled as a random walk with steps of this size.
+_MAX_SMOOTHING_PASSAGES = 90  # Passages that lie further away are ignored.
+_WEIGHT_EXPONENT = 3  # A weight is variance ** -this. Passages overlap, so the most certain ones must dominate.
+MAX_EVENT_PASSAGES = 15  # Whatever rises and falls again within so many passages, or about 30 s, is music.
+_MAX_SLOPE_DB_PER_PASSAGE = 1.0  # A change that is slower than this is still taken for noise.
+
+# A cell is in a fade if many of its bands lie clearly under the floor.
+_FADE_BAND_SHARE = 0.3
+FADE_STANDARD_ERRORS = 1.5
+CUTOFF_FALL_DB = 10  # A greater fall from one band to the next is the cutoff of a codec or a filter.
 
 
-class EstimatedFloor(NoiseFloor):
+class BlindFloor(NoiseFloor):
+    """A noise floor that is estimated from the recording itself, and that may change over time."""
+
     def __init__(self, recording: Recording) -> None:
-        self._grid = grid = Grid(recording.rate)
-        self._rate, self.duration = recording.rate, recording.length / recording.rate
-        count, measured = (recording.length - grid.stft.hop) // grid.span, []
+        self._rate = recording.rate
+        self._grid = grid = CellGrid(recording.rate)
+        self.duration = recording.length / recording.rate
         self.noisy = np.zeros(recording.channels, bool)
-        self._levels = np.full((recording.channels, max(count, 1), BANDS), DB * np.log(TINY), np.float32)
-        for block in ordered_map(lambda span: self._measure(recording, *span), spans(count, _BLOCK_CELLS)):
-            measured.append(block)
-            report("measuring the noise", len(measured) * _BLOCK_CELLS, count)
-        for channel, values in enumerate(np.concatenate(measured, axis=2) if measured else ()):
-            heard = np.flatnonzero(np.isfinite(values[0, :, 0]))
-            if len(heard) >= FEWEST_CELLS and (floor := _floor_of(Cells(*values[:, heard]), grid)) is not None:
-                nearest = np.rint(np.interp(np.arange(count), heard, np.arange(len(heard)))).astype(int)
-                self.noisy[channel], self._levels[channel] = True, floor[nearest]
+        cell_count = (recording.length - grid.stft.hop) // grid.cell_samples
+        no_noise_db = DB_PER_LOG_POWER * np.log(MIN_POWER)
+        self._floor_db = np.full((recording.channels, max(cell_count, 1), BAND_COUNT), no_noise_db, np.float32)
+        for channel, cells in enumerate(_measure_cells(recording, grid, cell_count)):
+            with_sound = np.flatnonzero(np.isfinite(cells.levels[:, 0]))
+            if len(with_sound) < MIN_PASSAGE_CELLS:
+                continue
+            floor_db = _estimate_floor(cells.select(with_sound), grid)
+            if floor_db is not None:
+                # A cell in digital silence takes the floor of a cell with sound at the nearer edge of the silence.
+                nearest = np.rint(np.interp(np.arange(cell_count), with_sound, np.arange(len(with_sound)))).astype(int)
+                self._floor_db[channel] = floor_db[nearest]
+                self.noisy[channel] = True
 
     def power(self, size: int, times: np.ndarray) -> np.ndarray:
-        cells = np.clip(times * self._rate // self._grid.span, 0, self._levels.shape[1] - 1).astype(int)
-        wanted, rows = np.unique(cells, return_inverse=True)
-        octaves = np.log2(np.maximum(np.arange(size // 2 + 1), 0.5) * self._rate / size)
-        levels = interpolated_along(self._levels[:, wanted], np.log2(self._grid.hz), octaves, axis=2)
-        return np.exp(levels / DB, dtype=np.float32)[:, rows]
+        """Return the noise power (channels, times, bins), interpolated between the bands in dB over log frequency."""
+        last_cell = self._floor_db.shape[1] - 1
+        cells = np.clip(times * self._rate // self._grid.cell_samples, 0, last_cell).astype(int)
+        distinct_cells, index_of_time = np.unique(cells, return_inverse=True)
+        bin_hz = np.maximum(np.arange(size // 2 + 1), 0.5) * self._rate / size  # Bin 0 needs a finite logarithm.
+        band_octaves = np.log2(self._grid.band_hz)
+        levels = interpolated_along(self._floor_db[:, distinct_cells], band_octaves, np.log2(bin_hz), axis=2)
+        return np.exp(levels / DB_PER_LOG_POWER, dtype=np.float32)[:, index_of_time]
 
-    def _measure(self, recording: Recording, start: int, stop: int) -> np.ndarray:
-        """The fields of `Cells` as (channels, fields, cells, bands), with NaN in digital silence."""
-        grid = self._grid
-        rows = recording.read_rows(start * grid.span, stop * grid.span + grid.stft.hop)
-        values = np.stack(grid.cells(np.abs(grid.stft.of_whole_frames(rows)) ** 2), axis=1, dtype=np.float32)
-        silent = silent_frames(rows, grid.stft).reshape(len(rows), 1, -1, CELL_FRAMES).any(axis=3, keepdims=True)
-        return np.where(silent, np.nan, values)
+
+def _measure_cells(recording: Recording, grid: CellGrid, cell_count: int) -> list[CellStatistics]:
+    """Return the statistics of each channel's cells, with NaN for a cell that touches digital silence."""
+
+    def measure_block(span: tuple[int, int]) -> np.ndarray:
+        """Return the statistics of a range of cells, with the shape (channels, statistics, cells, bands)."""
+        start, stop = span
+        rows = recording.read_rows(start * grid.cell_samples, stop * grid.cell_samples + grid.stft.hop)
+        values = np.stack(grid.measure(np.abs(grid.stft.of_whole_frames(rows)) ** 2), axis=1, dtype=np.float32)
+        silent_by_cell = silent_frames(rows, grid.stft).reshape(len(rows), 1, -1, CELL_FRAMES)
+        return np.where(silent_by_cell.any(axis=3, keepdims=True), np.nan, values)
+
+    blocks = []
+    for block in ordered_map(measure_block, spans(cell_count, _BLOCK_CELLS)):
+        blocks.append(block)
+        report("measuring the noise", len(blocks) * _BLOCK_CELLS, cell_count)
+    return [CellStatistics(*channel) for channel in np.concatenate(blocks, axis=2)] if blocks else []
 
 
 def bounds_db(features: np.ndarray, weights: Weights | None = None) -> np.ndarray:
-    """The floor's low and high quantile in each band, in dB over the band's reference."""
-    return SCALE_DB * np.sinh(np.sort(forward(weights or read_weights(WEIGHTS), features, DILATIONS)).clip(-4, 4))
+    """Return the low and the high bound on each band's floor as (..., bands, 2), in dB over its reference level."""
+    outputs = np.sort(forward(weights or read_weights(WEIGHTS), features, DILATIONS))
+    return OUTPUT_SCALE_DB * np.sinh(outputs.clip(-_MAX_OUTPUT, _MAX_OUTPUT))
 
 
-def _floor_of(cells: Cells, grid: Grid) -> np.ndarray | None:
-    """One channel's floor in dB as (cells, bands), or None if nothing shows that it has one."""
-    count = len(cells.levels)
-    width = min(count, MOST_CELLS)
-    starts = np.linspace(0, count - width, -(-(count - width) // _STEP) + 1).astype(int)
-    passages = [grid.evidence(Cells(*(values[start : start + width] for values in cells))) for start in starts]
-    low, high = np.transpose([bounds_db(features) for _, features in passages], (2, 0, 1))
-    low = np.where(low < -_HIDDEN_DB, low - _HIDDEN_DB, low)
-    low, high = np.array([low, high]) + [reference for reference, _ in passages]
-    floor = _carried(low + np.minimum((high - low) / 2, _BOLDNESS_DB), (high - low).astype(float) ** 2)
-    floor = np.where(high - low < _PLAIN_DB, np.maximum(floor, low), floor)
-    rises = _CREEP_DB * np.abs(np.arange(-_EVENT_STEPS, _EVENT_STEPS + 1))[:, None]
-    creeping = ndimage.grey_erosion(high, structure=-rises, mode="nearest")
-    floor = np.minimum(floor, np.maximum(creeping, ndimage.grey_opening(high, (_EVENT_STEPS, 1), mode="reflect")))
-    sure = (high - floor < _SURE_DB) & (high - low < _SURE_DB)
-    shown = (np.exp(floor / DB) * sure).max(axis=0) @ grid.widths / np.mean(np.exp(cells.means / DB) @ grid.widths)
-    if sure.sum(axis=1).max() < _FEWEST_SURE or shown < 10 ** (_NEGLIGIBLE_DB / 10):
+class _Bounds(NamedTuple):
+    """The bounds on the floor in dB, each with the shape (passages, bands)."""
+
+    low: np.ndarray
+    high: np.ndarray
+
+
+def _estimate_floor(cells: CellStatistics, grid: CellGrid) -> np.ndarray | None:
+    """Return one channel's floor in dB, with the shape (cells, bands), or None if nothing shows that it has noise."""
+    cell_count = len(cells.levels)
+    length = min(cell_count, MAX_PASSAGE_CELLS)
+    passage_count = math.ceil((cell_count - length) / _PASSAGE_HOP_CELLS) + 1
+    starts = np.linspace(0, cell_count - length, passage_count).astype(int)
+    bounds = _bound_passages([cells.select(slice(start, start + length)) for start in starts], grid)
+
+    intervals = bounds.high - bounds.low
+    floor = bounds.low + np.minimum(intervals / 2, MAX_UPWARD_BIAS_DB)
+    floor = smooth_over_passages(floor, variances=intervals.astype(float) ** 2)
+    floor = np.where(intervals < _CERTAIN_INTERVAL_DB, np.maximum(floor, bounds.low), floor)
+    floor = np.minimum(floor, _without_musical_events(bounds.high))
+    if not _shows_noise(floor, bounds, cells, grid):
         return None
-    floor = interpolated_along(floor, starts + (width - 1) / 2, np.arange(count), axis=0)
-    above = cells.levels - floor + _FADE_SCATTERS * grid.scatter
-    floor += np.quantile(above, _FADE_QUANTILE, axis=1, keepdims=True).clip(max=0)
-    # The noise runs right up to a wall, which lies somewhere within the next band.
-    floor[:, 1:] = np.where(np.diff(floor) < -_WALL_DB, floor[:, :-1], floor[:, 1:])
+
+    floor = interpolated_along(floor, starts + (length - 1) / 2, np.arange(cell_count), axis=0)
+    floor += _fade_gains_db(floor, cells, grid)
+    # The noise keeps its level right up to a cutoff, which lies somewhere inside the first band that falls.
+    floor[:, 1:] = np.where(np.diff(floor) < -CUTOFF_FALL_DB, floor[:, :-1], floor[:, 1:])
     return floor
 
 
-def _carried(levels: np.ndarray, variances: np.ndarray) -> np.ndarray:
-    """The `levels` (passages, bands), each averaged with those around it by how sure and how near they are."""
-    carried = np.empty_like(levels)
+def _bound_passages(passages: list[CellStatistics], grid: CellGrid) -> _Bounds:
+    """Run the network on each passage, and return its bounds as absolute levels."""
+    references, relative_bounds = [], []
+    for passage in passages:
+        reference, features = band_features(passage, grid)
+        references.append(reference)
+        relative_bounds.append(bounds_db(features))
+    low, high = np.moveaxis(np.array(relative_bounds), -1, 0)
+    low = np.where(low < -_VISIBLE_DEPTH_DB, low - _HIDDEN_MARGIN_DB, low)
+    return _Bounds(low + np.array(references), high + np.array(references))
+
+
+def smooth_over_passages(levels: np.ndarray, variances: np.ndarray) -> np.ndarray:
+    """Return the `levels` (passages, bands), each averaged with those around it by how certain and near they are."""
+    smoothed = np.empty_like(levels)
     for passage in range(len(levels)):
-        near = np.arange(max(passage - _REACH, 0), min(passage + _REACH + 1, len(levels)))
-        weights = (variances[near] + _WANDER_DB**2 * (1 + np.abs(near - passage)[:, None])) ** -_SHARPNESS
-        carried[passage] = np.average(levels[near], axis=0, weights=weights)
-    return carried
+        first = max(passage - _MAX_SMOOTHING_PASSAGES, 0)
+        nearby = np.arange(first, min(passage + _MAX_SMOOTHING_PASSAGES + 1, len(levels)))
+        drift_variances = _DRIFT_DB_PER_PASSAGE**2 * (1 + np.abs(nearby - passage)[:, None])
+        weights = (variances[nearby] + drift_variances) ** -_WEIGHT_EXPONENT
+        smoothed[passage] = np.average(levels[nearby], axis=0, weights=weights)
+    return smoothed
+
+
+def _without_musical_events(high_bounds: np.ndarray) -> np.ndarray:
+    """Return the `high_bounds` (passages, bands) with every rise cut off that is both brief and steep.
+
+    A morphological opening keeps only the rises that last, however steep they are. An erosion by a cone keeps only the
+    slow ones, however brief they are. Noise can change in either way, so the higher of the two is returned.
+    """
+    lasting = ndimage.grey_opening(high_bounds, (MAX_EVENT_PASSAGES, 1), mode="reflect")
+    cone = -_MAX_SLOPE_DB_PER_PASSAGE * np.abs(np.arange(-MAX_EVENT_PASSAGES, MAX_EVENT_PASSAGES + 1))[:, None]
+    slow = ndimage.grey_erosion(high_bounds, structure=cone, mode="nearest")
+    return np.maximum(slow, lasting)
+
+
+def _shows_noise(floor: np.ndarray, bounds: _Bounds, cells: CellStatistics, grid: CellGrid) -> bool:
+    """Return whether the `floor` (passages, bands) is exposed in enough bands, and loud enough there, to be real."""
+    is_exposed = (bounds.high - floor < _EXPOSED_INTERVAL_DB) & (bounds.high - bounds.low < _EXPOSED_INTERVAL_DB)
+    exposed_power = np.where(is_exposed, np.exp(floor / DB_PER_LOG_POWER), 0).max(axis=0) @ grid.band_widths
+    total_power = np.mean(np.exp(cells.means / DB_PER_LOG_POWER) @ grid.band_widths)
+    is_too_narrow = is_exposed.sum(axis=1).max() < _MIN_EXPOSED_BANDS
+    is_too_faint = exposed_power / total_power < 10 ** (_MIN_NOISE_DB / 10)
+    return not (is_too_narrow or is_too_faint)
+
+
+def _fade_gains_db(floor: np.ndarray, cells: CellStatistics, grid: CellGrid) -> np.ndarray:
+    """Return how far the recording is faded in each cell, with the shape (cells, 1). It is 0 where there is no fade."""
+    over_floor_db = cells.levels - floor + FADE_STANDARD_ERRORS * grid.level_error_db
+    return np.quantile(over_floor_db, _FADE_BAND_SHARE, axis=1, keepdims=True).clip(max=0)

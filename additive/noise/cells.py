@@ -1,9 +1,11 @@
-"""A spectrogram cut into cells, each a band by about a fifth of a second, and what they say about a noise floor.
+"""This module cuts a spectrogram into cells, each one band by about a fifth of a second, and measures their statistics.
 
-A low quantile of a cell's powers sees between the partials. In steady Gaussian noise that level stays put from cell
-to cell within a known scatter, the cell's mean is no higher, and its frames are alike. Music breaks all three rules.
+A low quantile of a cell's powers ignores the partials, and gives the level between them. In steady Gaussian noise that
+level varies from cell to cell only by a known standard error, the cell's mean is no higher, and its frames are alike.
+Music breaks all three rules, which lets a network tell the two apart (`features.py`).
 
-After Stahl, Fischer and Bippus, "Quantile based noise estimation for spectral subtraction and Wiener filtering" (2000).
+The method follows Stahl, Fischer and Bippus, "Quantile based noise estimation for spectral subtraction and Wiener
+filtering" (2000).
 """
 
 from itertools import pairwise
@@ -12,96 +14,87 @@ from typing import NamedTuple
 import numpy as np
 
 from ..dsp.stft import Stft, size_near
-from .floor import TINY
+from .floor import MIN_POWER
 
-BANDS = 40
+BAND_COUNT = 40
 CELL_FRAMES = 4
-FEWEST_CELLS, MOST_CELLS = 3, 44  # that are judged together: up to about 8 s
-DB = 10 / np.log(10)  # in a neper of power
+DB_PER_LOG_POWER = 10 / np.log(10)  # It converts the natural logarithm of a power into dB.
 
-_FRAME, _SMALLEST_FRAME = 0.09, 512  # seconds, which part most harmonics; and samples, to have bins for every band
-_FIRST_BIN, _FEWEST_BINS = 2, 4  # below the first lies the window's response to an offset
-_QUANTILE = 0.3  # of a cell's powers: low enough to lie between partials, and high enough to be steady
-_SCATTER = 2.05  # the relative scatter of that quantile, times the root of the number of values
-_REFERENCE = 0.25  # the quantile of a band's cells, from which its floor is counted
-_SPREAD, _INNER_SPREAD = (0, 0.05, 0.12, 0.4, 0.6, 0.8, 0.95), (0, 0.15, 0.4, 0.75)  # the quantiles that are evidence
+_FRAME_SECONDS = 0.09  # This length resolves most harmonics.
+_MIN_FRAME_SAMPLES = 512  # A shorter frame would not have enough bins for every band.
+_FIRST_BIN = 2  # The lower bins hold the window's response to a DC offset.
+_MIN_BAND_BINS = 4
+_BAND_EDGE_EXPONENT = 3  # The remaining bins are shared out by this power law, so the bands widen with frequency.
+_LEVEL_QUANTILE = 0.3  # It is low enough to lie between the partials, and high enough to be steady.
+_QUANTILE_RELATIVE_ERROR = 2.05  # Over the root of the number of values, this is that quantile's relative error.
 
 
-class Cells(NamedTuple):
-    """Each in dB, as (..., cells, bands)."""
+class CellStatistics(NamedTuple):
+    """The statistics of each cell's powers, in dB. Each array has the shape (..., cells, bands).
 
-    levels: np.ndarray  # the power of the noise that would give this low quantile
-    means: np.ndarray  # of the powers
+    For steady Gaussian noise, the first three all estimate its power.
+    """
+
+    levels: np.ndarray  # This is the power of the noise that would give the cell's low quantile.
+    means: np.ndarray
     geometric_means: np.ndarray
-    flutters: np.ndarray  # the standard deviation of the geometric mean, from frame to frame
+    frame_deviations: np.ndarray  # This is the standard deviation of the geometric mean, over the cell's frames.
+
+    def select(self, cells: slice | np.ndarray) -> "CellStatistics":
+        """Return the statistics of the cells at these indices in time."""
+        return CellStatistics(*(values[..., cells, :] for values in self))
 
 
-class Grid:
-    """The frames and bands at one sample rate."""
+class CellGrid:
+    """The frames and the bands of the cells at one sample rate.
+
+    Attributes:
+        stft: The transform whose powers are cut into cells.
+        cell_samples: The number of samples from one cell to the next.
+        band_edges: The first bin of each band, and the bin after the last band.
+        band_widths: The number of bins in each band.
+        band_hz: The geometric centre of each band.
+        level_error_db: In each band, the standard deviation of the cells' levels in steady noise.
+    """
 
     def __init__(self, rate: int) -> None:
-        self.stft = Stft(max(size_near(_FRAME, rate), _SMALLEST_FRAME), overlap=2)
-        self.span = CELL_FRAMES * self.stft.hop  # samples from one cell to the next
-        steps, spare = np.arange(BANDS + 1), self.stft.size // 2 - _FIRST_BIN - _FEWEST_BINS * BANDS
-        self.edges = _FIRST_BIN + _FEWEST_BINS * steps + np.rint(spare * (steps / BANDS) ** 3).astype(int)
-        self.widths = np.diff(self.edges)
-        self.hz = np.sqrt(self.edges[:-1] * (self.edges[1:] - 1)) * rate / self.stft.size
-        self.scatter = DB * _SCATTER / np.sqrt(CELL_FRAMES * self.widths)  # of the levels in steady noise, in dB
+        self.stft = Stft(max(size_near(_FRAME_SECONDS, rate), _MIN_FRAME_SAMPLES), overlap=2)
+        self.cell_samples = CELL_FRAMES * self.stft.hop
+        edge_numbers = np.arange(BAND_COUNT + 1)
+        remaining_bins = self.stft.size // 2 - _FIRST_BIN - _MIN_BAND_BINS * BAND_COUNT
+        extra_bins = np.rint(remaining_bins * (edge_numbers / BAND_COUNT) ** _BAND_EDGE_EXPONENT).astype(int)
+        self.band_edges = _FIRST_BIN + _MIN_BAND_BINS * edge_numbers + extra_bins
+        self.band_widths = np.diff(self.band_edges)
+        self.band_hz = np.sqrt(self.band_edges[:-1] * (self.band_edges[1:] - 1)) * rate / self.stft.size
+        self.level_error_db = DB_PER_LOG_POWER * _QUANTILE_RELATIVE_ERROR / np.sqrt(CELL_FRAMES * self.band_widths)
 
-    def cells(self, power: np.ndarray) -> Cells:
-        """From a power spectrogram (..., frames, bins) of whole cells."""
-        power = power.reshape(*power.shape[:-2], -1, CELL_FRAMES, power.shape[-1])[..., : self.edges[-1]] + TINY
-        quantiles = np.empty((*power.shape[:-2], BANDS))
-        for band, (low, high) in enumerate(pairwise(self.edges)):
-            values = power[..., low:high].reshape(*power.shape[:-2], -1)
-            rank = int(_QUANTILE * values.shape[-1])
-            expected = np.sum(1 / (values.shape[-1] - np.arange(rank + 1)))  # of that rank among unit exponentials
-            quantiles[..., band] = np.partition(values, rank)[..., rank] / expected
-        means, logs = (np.add.reduceat(v, self.edges[:-1], axis=-1) / self.widths for v in (power, np.log(power)))
-        return Cells(
-            levels=DB * np.log(quantiles) + self.scatter**2 / (2 * DB),
-            means=DB * np.log(means.mean(axis=-2)),
-            geometric_means=DB * (logs.mean(axis=-2) + np.euler_gamma),
-            flutters=DB * logs.std(axis=-2),
+    def measure(self, power: np.ndarray) -> CellStatistics:
+        """Return the statistics of a power spectrogram (..., frames, bins), which must hold a whole number of cells."""
+        by_cell = power.reshape(*power.shape[:-2], -1, CELL_FRAMES, power.shape[-1])
+        by_cell = by_cell[..., : self.band_edges[-1]] + MIN_POWER
+        frame_means = self._mean_in_bands(by_cell)
+        frame_mean_logs = self._mean_in_bands(np.log(by_cell))
+        # The log of an unbiased estimate is too low on average, by half of its relative variance.
+        log_bias_db = self.level_error_db**2 / (2 * DB_PER_LOG_POWER)
+        return CellStatistics(
+            levels=DB_PER_LOG_POWER * np.log(self._power_from_quantile(by_cell)) + log_bias_db,
+            means=DB_PER_LOG_POWER * np.log(frame_means.mean(axis=-2)),
+            # The mean log of exponentially distributed powers lies Euler's constant under the log of their mean.
+            geometric_means=DB_PER_LOG_POWER * (frame_mean_logs.mean(axis=-2) + np.euler_gamma),
+            frame_deviations=DB_PER_LOG_POWER * frame_mean_logs.std(axis=-2),
         )
 
-    def evidence(self, cells: Cells) -> tuple[np.ndarray, np.ndarray]:
-        """Each band's reference level in dB, and its features (bands, features), from cells of one channel.
+    def _mean_in_bands(self, values: np.ndarray) -> np.ndarray:
+        return np.add.reduceat(values, self.band_edges[:-1], axis=-1) / self.band_widths
 
-        No feature depends on the recording's gain.
-        """
-        levels, count, scatter = cells.levels, len(cells.levels), self.scatter
-        reference = np.quantile(levels, _REFERENCE, axis=0)
-        excess, inner = levels - reference, slice(count // 4, count - count // 4)  # fades and edits lie at the ends
-        near = np.exp(-0.5 * (excess / (2 * scatter + 0.5)) ** 2) + 1e-9
-        loudness = DB * np.log(np.exp(cells.means / DB) @ self.widths / self.widths.sum())[:, None]
-
-        def at_reference(values: np.ndarray) -> np.ndarray:
-            return np.sum(near * values, axis=0) / near.sum(axis=0)
-
-        louder, steps = loudness - at_reference(loudness), np.diff(levels, axis=0)
-        neighbours = np.pad(excess / scatter, ((0, 0), (2, 2)), "reflect").clip(-4, 4)
-        features = [
-            *np.quantile(excess, _SPREAD, axis=0) / scatter,
-            *np.quantile(excess[inner], _INNER_SPREAD, axis=0) / scatter,
-            *np.quantile(np.abs(steps), (0.3, 0.7), axis=0) / scatter,
-            2 * at_reference(cells.means - levels),
-            4 * at_reference(cells.geometric_means - levels),
-            2 * np.median(cells.means - levels, axis=0),
-            2 * at_reference(cells.flutters) / scatter,
-            2 * np.median(cells.flutters, axis=0) / scatter,
-            np.sqrt(at_reference(louder**2)),  # how much the music changes while the band stays put
-            at_reference(louder * excess) / scatter,
-            at_reference(excess / scatter * (neighbours[:, :-4] + neighbours[:, 4:])),  # music moves bands together
-            2 * np.diff(reference, prepend=reference[0]),
-        ]
-        plain = [
-            (reference - DB * np.log(np.exp(loudness / DB).mean())) / 20,
-            (reference - reference[-BANDS // 4 :].mean()) / 10,
-            (reference + 3 * np.log2(self.hz) - np.min(reference + 3 * np.log2(self.hz))).clip(0, 60) / 10,
-            excess.min(axis=0).clip(-40) / 10,
-            np.log2(self.hz / 2000) / 2,
-            np.log(scatter),
-            np.full(BANDS, np.log(count / 20)),
-        ]
-        return reference, np.column_stack([*np.arcsinh(features), *plain]).astype(np.float32)
+    def _power_from_quantile(self, by_cell: np.ndarray) -> np.ndarray:
+        """Return the noise power (..., cells, bands) that explains the low quantile of (..., cells, frames, bins)."""
+        power = np.empty((*by_cell.shape[:-2], BAND_COUNT))
+        for band, (low, high) in enumerate(pairwise(self.band_edges)):
+            values = by_cell[..., low:high].reshape(*by_cell.shape[:-2], -1)
+            count = values.shape[-1]
+            rank = int(_LEVEL_QUANTILE * count)
+            # This is the expected value at that rank, among exponentially distributed powers with a mean of 1.
+            expected = np.sum(1 / (count - np.arange(rank + 1)))
+            power[..., band] = np.partition(values, rank)[..., rank] / expected
+        return power

@@ -1,44 +1,65 @@
-"""What every noise floor offers. Power is scaled so that white noise has its variance in every bin."""
+"""This module defines a noise floor: the power spectrum of a recording's noise, in each channel and at each time.
+
+Power is scaled so that white noise has its variance in every bin.
+"""
 
 import math
 from abc import ABC, abstractmethod
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from ..dsp.stft import Stft
 
-TINY = 1e-30
-_SUMMARY_SIZE, _SUMMARY_TIMES = 2048, 50  # the frame and the number of moments from which one level is reported
-_SILENT_RUNS, _SHORTEST_RUN = 16, 4  # zeros for a sixteenth of a frame, and this many samples, are digital silence
+MIN_POWER = 1e-30  # It stands in for a power of zero, so that logarithms and ratios stay finite.
+_SUMMARY_FRAME_SAMPLES = 2048  # The mean spectrum has the bins of a frame of this size.
+_SUMMARY_TIME_COUNT = 50  # It is the mean of the floor at so many times.
+_SEGMENTS_PER_FRAME = 16  # A frame is cut into so many segments, and one that holds only zeros is digital silence.
+_MIN_SEGMENT_SAMPLES = 4
 
 
 class NoiseFloor(ABC):
-    noisy: np.ndarray  # whether each channel has any noise
-    duration: float  # of the recording, in seconds
+    """The noise floor of one recording, however it was measured."""
+
+    noisy: np.ndarray  # This says for each channel whether it has any noise.
+    duration: float  # This is the recording's duration in seconds.
 
     @abstractmethod
     def power(self, size: int, times: np.ndarray) -> np.ndarray:
-        """Noise power in the bins of a frame of `size` samples at `times`; broadcasts to (channels, times, bins)."""
+        """Return the noise power in the bins of frames of `size` samples, at `times` in seconds.
+
+        The result broadcasts to the shape (channels, times, bins).
+        """
 
     def mean_spectra(self) -> np.ndarray:
-        """The power over the whole recording, as (channels, bins)."""
-        return self.power(_SUMMARY_SIZE, np.linspace(0, self.duration, _SUMMARY_TIMES)).mean(axis=1, dtype=float)
+        """Return the mean noise power over the whole recording, with the shape (channels, bins)."""
+        times = np.linspace(0, self.duration, _SUMMARY_TIME_COUNT)
+        return self.power(_SUMMARY_FRAME_SAMPLES, times).mean(axis=1, dtype=float)
 
     def channel_levels_db(self) -> list[float | None]:
-        """The noise's rms level in each channel, against full scale."""
-        return [level_db(power) for power in self.mean_spectra().mean(axis=1) * self.noisy]
+        """Return the noise's rms level in each channel in dBFS, or None for a channel without noise."""
+        return [level_db(power) for power in self._channel_powers()]
 
     def level_db(self) -> float | None:
-        return level_db(np.mean(self.mean_spectra().mean(axis=1) * self.noisy))
+        """Return the noise's rms level over all channels in dBFS, or None if there is no noise."""
+        return level_db(np.mean(self._channel_powers()))
+
+    def _channel_powers(self) -> np.ndarray:
+        return np.where(self.noisy, self.mean_spectra().mean(axis=1), 0.0)
 
 
 def level_db(power: float) -> float | None:
+    """Return a mean square in dBFS, or None if it is zero."""
     return 10 * math.log10(power) if power > 0 else None
 
 
 def silent_frames(rows: np.ndarray, stft: Stft) -> np.ndarray:
-    """Which whole frames of each channel touch digital silence, where there is no noise to measure."""
-    run = max(stft.size // _SILENT_RUNS, _SHORTEST_RUN)
-    silent = ~rows[:, : rows.shape[1] // run * run].reshape(len(rows), -1, run).any(axis=2)
-    frames = np.lib.stride_tricks.sliding_window_view(silent, stft.size // run, axis=1)[:, :: stft.hop // run]
-    return frames.max(axis=2)
+    """Return which whole frames of (channels, samples) touch digital silence, with the shape (channels, frames).
+
+    Such frames have no noise to measure.
+    """
+    segment = max(stft.size // _SEGMENTS_PER_FRAME, _MIN_SEGMENT_SAMPLES)
+    segment_count = rows.shape[1] // segment
+    is_silent = ~rows[:, : segment_count * segment].reshape(len(rows), -1, segment).any(axis=2)
+    by_frame = sliding_window_view(is_silent, stft.size // segment, axis=1)[:, :: stft.hop // segment]
+    return np.asarray(by_frame.any(axis=2))

@@ -1,4 +1,8 @@
-"""The noise floor from a sample of the noise alone."""
+"""This module measures the noise floor from a sample of the noise alone.
+
+The floor is the sample's mean periodogram (Welch's method). A short sample gives a rough one, so it is also smoothed
+over frequency, except at the tones in the noise, which must stay sharp.
+"""
 
 import numpy as np
 from scipy import ndimage
@@ -6,80 +10,113 @@ from scipy import ndimage
 from ..dsp.stft import Stft, size_near, summed_power
 from ..errors import InputError
 from ..runtime.recording import Recording
-from .floor import TINY, NoiseFloor, silent_frames
+from .floor import MIN_POWER, NoiseFloor, silent_frames
 
-MIN_SAMPLE, MAX_SAMPLE = 0.1, 30.0  # seconds; of a longer sample only the start is used
-_CHECK_FRAME = 0.02  # seconds: a sample needs one such frame free of silence
-_AVERAGES = 200  # independent values behind each bin, for an error of 0.3 dB
-_FEWEST_BANDS = 512  # smoothing spans at most the frame's size over this
-_MEDIAN_MARGIN = 5  # bins by which the median is wider still, so that a tone's lobe cannot fill half of it
-_TONE_DEVIATIONS = 4  # standard ones over that median, for a bin to be a tone
+_MIN_SAMPLE_SECONDS = 0.1
+_MAX_SAMPLE_SECONDS = 30.0  # Only the start of a longer sample is used.
+_SILENCE_FRAME_SECONDS = 0.02  # A channel needs one frame of this length that is free of digital silence.
 
-# Telling music in the sample.
-_PROBES, _PROBE_FRAME, _PROBE_FRAMES = 64, 0.046, 12  # places in the recording; seconds; frames averaged at each
-_LOWEST_HZ = 80  # rumble comes in gusts
-_QUIET_QUANTILE, _CHANCE = 0.2, 4.0  # noise may be this many times its power in the quieter of those places
-_MUSIC_SHARE = 0.2  # of the sample's power, that must be gone there
-_PEAK_BINS, _TONAL_SHARE = 21, 0.9  # a held note has this much of its power over the median of so many bins
+# These settings are for smoothing the spectrum.
+_TARGET_AVERAGES = 200  # A mean of so many independent values has an error of 0.3 dB.
+_MAX_SMOOTHING_SHARE = 1 / 512  # The smoothing is never wider than this share of the sample rate.
+_MEDIAN_MARGIN_BINS = 5  # The median is this much wider than twice the smoothing, so a tone cannot fill half of it.
+TONE_THRESHOLD_DEVIATIONS = 4  # A bin is a tone if it lies so many standard deviations over that median.
+
+# These settings are for detecting music in the sample.
+_MUSIC_FRAME_SECONDS = 0.046
+_MIN_MUSIC_HZ = 80  # Lower frequencies are ignored, because rumble also comes and goes.
+_PEAK_MEDIAN_BINS = 21  # The power over a running median of so many bins counts as tonal.
+_MAX_TONAL_SHARE = 0.9  # A sample with a higher share of tonal power is a held note.
+_EXCERPT_COUNT = 64  # The sample is compared with so many excerpts of the recording.
+_EXCERPT_FRAMES = 12
+_QUIET_QUANTILE = 0.2  # In each bin, this quantile of the excerpts' power stands for the recording's quiet moments.
+_MAX_NOISE_TO_QUIET_RATIO = 4.0  # Steady noise can have so many times that power by chance.
+_MAX_EXCESS_SHARE = 0.2  # If more of the sample's power lies above that limit, the sample holds music.
 
 
 class SampledFloor(NoiseFloor):
-    """The steady spectrum of a sample, with any tones in it kept sharp.
+    """A noise floor that is the steady spectrum of a sample, which must have the recording's sample rate.
 
-    A sample with the recording's channels gives each its own floor. Any other gives all of them its mean.
+    If the sample has as many channels as the recording, each channel gets its own floor. Otherwise all get the mean.
     """
 
     def __init__(self, sample: Recording, recording: Recording) -> None:
-        if sample.length < MIN_SAMPLE * sample.rate - 1:
+        if sample.length < _MIN_SAMPLE_SECONDS * sample.rate - 1:  # Rounding can take one sample away.
             seconds = sample.length / sample.rate
             raise InputError(
-                f"the noise sample lasts {seconds:.3g} s; give at least {MIN_SAMPLE} s, and 1 s if you can"
+                f"the noise sample lasts {seconds:.3g} s; give at least {_MIN_SAMPLE_SECONDS} s, and 1 s if you can"
             )
-        rows = sample.read_rows(0, min(sample.length, round(MAX_SAMPLE * sample.rate)))
-        self._rows, self._recording = rows - rows.mean(axis=1, keepdims=True), recording
-        self._heard = self._rows.any(axis=1) & ~silent_frames(rows, Stft(size_near(_CHECK_FRAME, sample.rate))).all(1)
-        if not self._heard.any():
+        rows = sample.read_rows(0, min(sample.length, round(_MAX_SAMPLE_SECONDS * sample.rate)))
+        self._rows = rows - rows.mean(axis=1, keepdims=True)
+        self._recording = recording
+        is_all_silence = silent_frames(rows, Stft(size_near(_SILENCE_FRAME_SECONDS, sample.rate))).all(axis=1)
+        self._has_sound = self._rows.any(axis=1) & ~is_all_silence
+        if not self._has_sound.any():
             raise InputError("the noise sample is silent; choose a stretch that holds the noise and nothing else")
-        self.noisy = self._heard if sample.channels == recording.channels else np.ones(recording.channels, bool)
-        self.duration, self._spectra = recording.length / recording.rate, dict[int, np.ndarray]()
+        self.noisy = self._has_sound if sample.channels == recording.channels else np.ones(recording.channels, bool)
+        self.duration = recording.length / recording.rate
+        self._spectra_by_size: dict[int, np.ndarray] = {}
 
     def power(self, size: int, times: np.ndarray) -> np.ndarray:
-        if size not in self._spectra:
-            spectra = np.full((len(self.noisy), 1, size // 2 + 1), TINY, np.float32)
-            measured = np.array([_spectrum(row, size) for row in self._rows[self._heard]])
-            spectra[self.noisy, 0] += measured if len(self._rows) == len(spectra) else measured.mean(axis=0)
-            self._spectra[size] = spectra
-        return self._spectra[size]
+        """Return the noise power with the shape (channels, 1, bins), because it is the same at all times."""
+        if size not in self._spectra_by_size:
+            spectra = np.full((len(self.noisy), 1, size // 2 + 1), MIN_POWER, np.float32)
+            measured = np.array([_noise_spectrum(row, size) for row in self._rows[self._has_sound]])
+            channels_match = len(self._rows) == len(spectra)
+            spectra[self.noisy, 0] += measured if channels_match else measured.mean(axis=0)
+            self._spectra_by_size[size] = spectra
+        return self._spectra_by_size[size]
 
     def holds_music(self) -> bool:
-        """Noise is there all the time. Music is gone in other parts of the recording, or is nearly all tones."""
-        recording = self._recording
-        stft = Stft(size_near(_PROBE_FRAME, recording.rate), overlap=2)
-        span, judged = (_PROBE_FRAMES + 1) * stft.hop, stft.frequencies(recording.rate) > _LOWEST_HZ
-        own = self.power(stft.size, np.zeros(1)).sum(axis=(0, 1))
-        if (own - ndimage.median_filter(own, _PEAK_BINS, mode="mirror"))[judged].sum() > _TONAL_SHARE * own.sum():
+        """Return whether the sample is nearly all tones, or holds sound that other parts of the recording lack."""
+        stft = Stft(size_near(_MUSIC_FRAME_SECONDS, self._recording.rate), overlap=2)
+        is_judged = stft.frequencies(self._recording.rate) > _MIN_MUSIC_HZ
+        power = self.power(stft.size, np.zeros(1)).sum(axis=(0, 1))
+        tonal_power = power - ndimage.median_filter(power, _PEAK_MEDIAN_BINS, mode="mirror")
+        if tonal_power[is_judged].sum() > _MAX_TONAL_SHARE * power.sum():
             return True
-        starts = recording.excerpt_starts(_PROBES if recording.length > span else 0, span)
-        excerpts = (recording.read_rows(start, start + span) for start in starts)
-        probes = [
-            summed_power(stft.of_whole_frames(rows)).mean(axis=0)
-            for rows in excerpts
-            if not silent_frames(rows, stft).all(axis=0).any()
-        ]
-        gone = own - _CHANCE * np.quantile(probes or [own], _QUIET_QUANTILE, axis=0)
-        return bool(gone[judged].clip(0).sum() > _MUSIC_SHARE * own[judged].sum())
+        excerpt_powers = _excerpt_spectra(self._recording, stft)
+        if not excerpt_powers:
+            return False
+        excess = power - _MAX_NOISE_TO_QUIET_RATIO * np.quantile(excerpt_powers, _QUIET_QUANTILE, axis=0)
+        return bool(excess[is_judged].clip(0).sum() > _MAX_EXCESS_SHARE * power[is_judged].sum())
 
 
-def _spectrum(row: np.ndarray, size: int) -> np.ndarray:
+def _excerpt_spectra(recording: Recording, stft: Stft) -> list[np.ndarray]:
+    """Return the mean power spectra of excerpts from all over the recording, without those in digital silence."""
+    length = (_EXCERPT_FRAMES - 1) * stft.hop + stft.size
+    if recording.length <= length:
+        return []
+    spectra = []
+    for start in recording.excerpt_starts(_EXCERPT_COUNT, length):
+        rows = recording.read_rows(start, start + length)
+        silent_in_all_channels = silent_frames(rows, stft).all(axis=0)
+        if not silent_in_all_channels.any():
+            spectra.append(summed_power(stft.of_whole_frames(rows)).mean(axis=0))
+    return spectra
+
+
+def _noise_spectrum(samples: np.ndarray, size: int) -> np.ndarray:
+    """Return the smoothed power spectrum of one channel, in the bins of a frame of `size` samples.
+
+    If the sound is too short for such frames, the spectrum is interpolated from frames of half the size.
+    """
     stft = Stft(size)
-    silent = silent_frames(row[None], stft)[0] if len(row) >= 2 * size else np.ones(1, bool)
-    if silent.all():
-        return np.interp(np.arange(size // 2 + 1) / 2, np.arange(size // 4 + 1), _spectrum(row, size // 2))
-    power = summed_power(stft.of_whole_frames(row[None]))[~silent]
-    mean, averages = power.mean(axis=0), len(power) / 2 + 0.5
-    # Average over neighbouring bins until the estimate is steady, except where a tone stands out.
-    width = int(np.clip(_AVERAGES / averages, 1, size / _FEWEST_BANDS)) | 1
-    typical = ndimage.median_filter(mean, 2 * width + _MEDIAN_MARGIN, mode="mirror")
-    ceiling = typical * (1 + _TONE_DEVIATIONS / np.sqrt(averages))
-    hiss = np.where(mean > ceiling, typical, mean)
-    return np.where(mean > ceiling, mean, ndimage.uniform_filter1d(hiss, width, mode="mirror"))
+    if len(samples) >= 2 * size:
+        is_silent = silent_frames(samples[None], stft)[0]
+        if not is_silent.all():
+            return _smooth_except_tones(summed_power(stft.of_whole_frames(samples[None]))[~is_silent], size)
+    coarse = _noise_spectrum(samples, size // 2)
+    return np.interp(np.arange(size // 2 + 1) / 2, np.arange(len(coarse)), coarse)
+
+
+def _smooth_except_tones(power: np.ndarray, size: int) -> np.ndarray:
+    """Return the mean of `power` (frames, bins), averaged over enough bins to be steady, except where it has a tone."""
+    mean = power.mean(axis=0)
+    # The frames overlap, so the first one counts fully and each further one as about half an independent value.
+    averages = len(power) / 2 + 0.5
+    odd_width = int(np.clip(_TARGET_AVERAGES / averages, 1, size * _MAX_SMOOTHING_SHARE)) | 1
+    median = ndimage.median_filter(mean, 2 * odd_width + _MEDIAN_MARGIN_BINS, mode="mirror")
+    is_tone = mean > median * (1 + TONE_THRESHOLD_DEVIATIONS / np.sqrt(averages))
+    smoothed = ndimage.uniform_filter1d(np.where(is_tone, median, mean), odd_width, mode="mirror")
+    return np.where(is_tone, mean, smoothed)

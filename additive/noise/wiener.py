@@ -1,11 +1,15 @@
-"""Lowering a known noise floor with a Wiener filter.
+"""This module lowers a known noise floor with an empirical Wiener filter.
 
-Spectral subtraction gives a first estimate of the clean sound. Its spectrum sets the filter for the input, at three
-frame lengths at once. Each region of time and frequency follows the length at which the sound is sparsest: short for
-attacks, long for held notes. Channels with about the same floor share every gain, so the image stays.
+Spectral subtraction gives a first estimate of the clean sound. With S the power of that estimate and N that of the
+noise, the filter then removes the share N / (N + S) of each bin of the input. That share is called the noise mask
+here; it is one minus the Wiener gain. The result is the estimate for the next iteration.
 
-After Boll, "A spectral subtraction algorithm for suppression of acoustic noise in speech" (1979), and Ghael, Sayeed and
-Baraniuk, "Improved wavelet denoising via empirical Wiener filtering" (1997).
+The filter runs at three frame lengths at once. Each region of time and frequency follows the length at which the sound
+is sparsest: short for attacks, and long for held notes. Channels with about the same floor share every gain, so the
+stereo image does not move.
+
+The method follows Boll, "A spectral subtraction algorithm for suppression of acoustic noise in speech" (1979), and
+Ghael, Sayeed and Baraniuk, "Improved wavelet denoising via empirical Wiener filtering" (1997).
 """
 
 from collections.abc import Generator
@@ -18,172 +22,241 @@ from ..dsp.masks import softmask
 from ..dsp.stft import Stft, size_near, summed_power, weighted
 from ..runtime.blocks import ordered_map, report, spans
 from ..runtime.recording import Recording
-from .floor import TINY, NoiseFloor
+from .floor import MIN_POWER, NoiseFloor
 
-_FRAME, _SMALLEST_FRAME = 0.046, 64  # the middle length, in seconds; and in samples at a very low rate
-_STEP = 4  # between frame lengths
-_SHARPNESS = 1.5  # the power of the sine window
-_CONTEXT_FRAMES = 4  # of the longest, on each side of a block, that bear on it
-_ROUNDS = 2  # of filtering; each one's result is the next one's estimate
-_BLOCK_MARGINS = 10  # a block's length in margins: longer ones waste less time on context, but take more memory
-_SAMPLE_BYTES = 200  # the most that the filter holds for each sample, as measured
-_ALIKE_DB = 6  # the mean difference between floors, within which channels share their gains
+_SHORT, _MIDDLE, _LONG = range(3)  # These are the indices into every list that has one item for each frame length.
+_MIDDLE_FRAME_SECONDS = 0.046
+_MIN_MIDDLE_FRAME_SAMPLES = 64  # This limit takes over at a very low sample rate.
+_FRAME_LENGTH_RATIO = 4  # Each frame length is so many times the one before it.
+_WINDOW_EXPONENT = 1.5  # The window is a sine window raised to this power.
+ITERATIONS = 2
+_ESTIMATE_POWER_WEIGHT = 0.7  # An estimate still holds some noise, so its power is discounted by this.
+_MAX_SHARED_FLOOR_DIFFERENCE_DB = 6  # Channels share their gains if their floors differ by less, on average.
 
-# Following the hiss as it swells.
-_SWELL_BANDS, _SWELL_FRAMES, _SWELL_QUANTILE = 16, 21, 0.25  # over which it is measured; and the bands that show it
-_MOST_SWELL = 0.5  # nepers of power, about 2 dB; twice that is music
+_MARGIN_LONG_FRAMES = 4  # A block's result depends on a margin of so many long frames on each side.
+BLOCK_LENGTH_IN_MARGINS = 10  # Longer blocks waste less time on their margins, but take more memory.
+_WORKING_BYTES_PER_SAMPLE = 200  # The filter was measured to need at most this much memory for each sample.
 
-# The first estimate.
-_SMOOTHING = 15  # frames over which the power is averaged
-_OVERSUBTRACTION = 1.7  # times the noise, which such an average seldom reaches by chance
-_ESTIMATE_WEIGHT = 0.7  # an estimate still holds some noise, so its power is discounted
+# These settings are for following a hiss that swells.
+_SWELL_BAND_COUNT = 16
+_SWELL_SMOOTHING_FRAMES = 21
+_SWELL_QUANTILE = 0.25  # The swell is this quantile of the bands' rises, so the bands that hold music do not count.
+_MAX_SWELL_LOG_POWER = 0.5  # This is about 2 dB.
 
-# Choosing among the lengths.
-_TILE_FRAMES, _TILE_BINS = 4, 8  # of the middle length
-_CHOICE_BLUR = 1.5  # tiles
-_SPARSITY = 8  # how decisively the sparsest length wins
-_LEAST_GAIN = 0.01  # added to each length's mean gain, so that in plain noise they tie
-_BASS_HZ = 110  # only the longest frames resolve lower notes
+# These settings are for the spectral subtraction.
+_SUBTRACTION_SMOOTHING_FRAMES = 15
+_OVERSUBTRACTION = 1.7  # The smoothed power of noise alone seldom reaches so many times its mean.
 
-# Sound too faint to show in any one bin.
-_FAINT_BLUR, _BESIDE_BLUR = 2, (6, 3)  # tiles over which its excess is averaged, and over which plain sound is near
-_CHANCE_EXCESS = 1.15  # the power over the floor that a region of noise alone can show
-_BESIDE_SOUND = 0.3  # the gain next to plain sound
+# The frame length is chosen in tiles, which have so many frames and bins of the middle length.
+_TILE_FRAMES = 4
+_TILE_BINS = 8
+_BLUR_TRUNCATION_SIGMAS = 2
+_CHOICE_BLUR_TILES = 1.5
+_CHOICE_EXPONENT = 8  # The higher it is, the more decisively the sparsest length wins.
+_CHOICE_GAIN_OFFSET = 0.01  # It is added to each length's mean gain, so that in pure noise all lengths count equally.
+BASS_HZ = 110  # Below this only the long frames resolve the notes, so only they are used.
 
-# Rumble.
-_RUMBLE_HZ, _ABOVE_RUMBLE_HZ = 22, (60, 200)
-_RUMBLING = 40  # times the noise power in that band above it
-_GUSTS = 30  # times its mean power, that rumble may reach
+# These settings are for sound that is too faint to show in any one bin.
+_FAINT_BLUR_TILES = 2
+_MAX_CHANCE_POWER_RATIO = 1.15  # A region of noise alone can have so many times the floor's power by chance.
+_NEAR_SOUND_BLUR_TILES = (6, 3)  # Audible sound is near within about so many tiles in time, and so many in frequency.
+NEAR_SOUND_GAIN = 0.3  # This is the gain that is kept right next to audible sound.
+
+# These settings are for strong rumble.
+_MAX_RUMBLE_HZ = 22
+_RUMBLE_REFERENCE_HZ = (60, 200)  # The rumble is compared with the noise in this band.
+_MIN_RUMBLE_POWER_RATIO = 40  # Rumble is strong if it has so many times that band's power.
+RUMBLE_GUST_RATIO = 30  # A gust of rumble may reach so many times its mean power.
 
 
 class WienerFilter:
+    """A stream of a recording without the noise of a given floor."""
+
     def __init__(self, recording: Recording, floor: NoiseFloor) -> None:
-        middle = max(size_near(_FRAME, recording.rate), _SMALLEST_FRAME)
-        self._recording, self._rate, self._floor, self._groups = recording, recording.rate, floor, _alike(floor)
-        self._stfts = [Stft(size, sharpness=_SHARPNESS) for size in (middle // _STEP, middle, middle * _STEP)]
-        self._bass = self._stfts[1].frequencies(self._rate) < _BASS_HZ
-        self._margin = _CONTEXT_FRAMES * middle * _STEP  # block borders must fall on multiples of it
+        self._recording = recording
+        self._floor = floor
+        self._channel_groups = _group_channels(floor)
+        middle_size = max(size_near(_MIDDLE_FRAME_SECONDS, recording.rate), _MIN_MIDDLE_FRAME_SAMPLES)
+        sizes = middle_size // _FRAME_LENGTH_RATIO, middle_size, middle_size * _FRAME_LENGTH_RATIO
+        self._stfts = [Stft(size, sharpness=_WINDOW_EXPONENT) for size in sizes]
+        self._is_bass = self._stfts[_MIDDLE].frequencies(recording.rate) < BASS_HZ
+        self._margin = _MARGIN_LONG_FRAMES * sizes[_LONG]
 
     def blocks(self) -> Generator[np.ndarray, None, None]:
-        """Consecutive blocks of the filtered sound, as (samples, channels). A channel with no noise is untouched."""
-        recording, size = self._recording, _BLOCK_MARGINS * self._margin
-        blocks, footprint = (
-            spans(recording.length, size),
-            (size + 2 * self._margin) * recording.channels * _SAMPLE_BYTES,
-        )
-        for (_, stop), block in zip(blocks, ordered_map(self._block, blocks, footprint=footprint), strict=True):
+        """Yield consecutive blocks of shape (samples, channels). A channel that has no noise does not change."""
+        recording, block_size = self._recording, BLOCK_LENGTH_IN_MARGINS * self._margin
+        block_spans = spans(recording.length, block_size)
+        footprint = (block_size + 2 * self._margin) * recording.channels * _WORKING_BYTES_PER_SAMPLE
+        blocks = ordered_map(self._filter_block, block_spans, footprint=footprint)
+        for (_, stop), block in zip(block_spans, blocks, strict=True):
             report("removing the noise", stop, recording.length)
             yield block
 
-    def _block(self, span: tuple[int, int]) -> np.ndarray:
+    def _filter_block(self, span: tuple[int, int]) -> np.ndarray:
+        """Return the filtered samples of one block, with the shape (samples, channels)."""
         (start, stop), margin = span, self._margin
-        around = self._recording.read(start - margin, stop + margin + -stop % margin)
-        inner = slice(margin, margin + stop - start)
-        block = np.array(around[inner], float)
-        for group in self._groups:
-            noises = []
+        # The last block is padded to a multiple of the margin, so that it holds whole frames and tiles of all lengths.
+        padding = -stop % margin
+        samples = self._recording.read(start - margin, stop + padding + margin)
+        inside = slice(margin, margin + stop - start)
+        block = np.array(samples[inside], float)
+        for channels in self._channel_groups:
+            floors = []
             for stft in self._stfts:
-                times = (start - margin + np.arange(0, len(around) + 1, stft.hop)) / self._rate
-                noises.append(self._floor.power(stft.size, times)[group].sum(axis=0))
-            block[:, group] = self._filtered(np.ascontiguousarray(around.T[group], np.float32), noises).T[inner]
+                times = (start - margin + np.arange(0, len(samples) + 1, stft.hop)) / self._recording.rate
+                floors.append(self._floor.power(stft.size, times)[channels].sum(axis=0))
+            noisy = np.ascontiguousarray(samples.T[channels], np.float32)
+            block[:, channels] = self._filter(noisy, floors).T[inside]
         return block
 
-    def _filtered(self, noisy: np.ndarray, noises: list[np.ndarray]) -> np.ndarray:
-        """`noisy` is (channels, samples), and `noises` their summed floor at each frame length."""
-        length, estimate = noisy.shape[1], np.zeros_like(noisy)
+    def _filter(self, noisy: np.ndarray, floors: list[np.ndarray]) -> np.ndarray:
+        """Return `noisy` (channels, samples) without its noise, given the channels' summed floor at each length."""
         spectra = [stft.forward(noisy) for stft in self._stfts]
-        powers = list(map(summed_power, spectra))
-        swell = _swell(powers[1] / noises[1])
-        noises = [
-            n
-            * np.interp(np.linspace(0, 1, s.shape[1]), np.linspace(0, 1, len(swell)), swell)[:, None].astype(np.float32)
-            for n, s in zip(noises, spectra, strict=True)
-        ]
-        self._allow_for_rumble(noises[2])
-        for stft, spectrum, power, noise in zip(self._stfts, spectra, powers, noises, strict=True):
-            level = ndimage.uniform_filter1d(power, _SMOOTHING, axis=0, mode="nearest")
-            ceiling = _OVERSUBTRACTION * noise
-            gain = (1 - ceiling / np.maximum(level, ceiling, out=level)) / len(self._stfts)
-            estimate += stft.inverse(weighted(spectrum, gain), length)
-        for turn in range(_ROUNDS):
-            losses = [
-                softmask(n, _ESTIMATE_WEIGHT * summed_power(s.forward(estimate)), 0)
-                for s, n in zip(self._stfts, noises, strict=True)
+        powers = [summed_power(spectrum) for spectrum in spectra]
+        swell = _measure_swell(powers[_MIDDLE] / floors[_MIDDLE])
+        floors = [floor * _resample_gains(swell, len(power)) for floor, power in zip(floors, powers, strict=True)]
+        self._raise_floor_of_rumble(floors[_LONG])
+
+        estimate = self._subtract_spectrally(noisy, spectra, powers, floors)
+        for iteration in range(ITERATIONS):
+            noise_masks = [
+                softmask(floor, _ESTIMATE_POWER_WEIGHT * summed_power(stft.forward(estimate)), 0)
+                for stft, floor in zip(self._stfts, floors, strict=True)
             ]
-            # Blend in one transform, where the shares add up to exactly 1.
-            middle, shares = self._stfts[1], _shares(losses)
-            for share in shares:
-                share[:, self._bass] = share is shares[2]
-            if turn == _ROUNDS - 1:
-                taken = 1 - _faint_sound(powers[1], losses[1], noises[1]) * ~self._bass
-                shares = [share * taken for share in shares]
-            removed = weighted(spectra[1], losses[1] * shares[1])
-            for n in (0, 2):
-                lost = self._stfts[n].inverse(weighted(spectra[n], losses[n]), length)
-                weighted(middle.forward(lost), shares[n], removed)
-            estimate = noisy - middle.inverse(removed, length)
+            weights = _frame_length_weights(noise_masks, self._is_bass)
+            if iteration == ITERATIONS - 1:
+                faint_gain = faint_sound_gain(powers[_MIDDLE], noise_masks[_MIDDLE], floors[_MIDDLE])
+                faint_gain[:, self._is_bass] = 0
+                removed_share = 1 - faint_gain
+                weights = [weight * removed_share for weight in weights]
+            estimate = noisy - self._blend_noise(spectra, noise_masks, weights, noisy.shape[1])
         return estimate
 
-    def _allow_for_rumble(self, noise: np.ndarray) -> None:
-        """Strong rumble comes in gusts that no average foresees, and there is no music down there to lose."""
-        hz = self._stfts[2].frequencies(self._rate)
-        low, above = hz < _RUMBLE_HZ, (hz > _ABOVE_RUMBLE_HZ[0]) & (hz < _ABOVE_RUMBLE_HZ[1])
-        rumbles = noise[..., low].mean(axis=-1) > _RUMBLING * noise[..., above].mean(axis=-1)
-        noise[np.ix_(rumbles, low)] *= _GUSTS
+    def _subtract_spectrally(
+        self, noisy: np.ndarray, spectra: list[np.ndarray], powers: list[np.ndarray], floors: list[np.ndarray]
+    ) -> np.ndarray:
+        """Return the first estimate of the clean sound: the mean of a spectral subtraction at each frame length."""
+        estimate = np.zeros_like(noisy)
+        for stft, spectrum, power, floor in zip(self._stfts, spectra, powers, floors, strict=True):
+            smoothed = ndimage.uniform_filter1d(power, _SUBTRACTION_SMOOTHING_FRAMES, axis=0, mode="nearest")
+            subtracted = _OVERSUBTRACTION * floor
+            gain = (1 - subtracted / np.maximum(smoothed, subtracted, out=smoothed)) / len(self._stfts)
+            estimate += stft.inverse(weighted(spectrum, gain), noisy.shape[1])
+        return estimate
+
+    def _blend_noise(
+        self, spectra: list[np.ndarray], noise_masks: list[np.ndarray], weights: list[np.ndarray], length: int
+    ) -> np.ndarray:
+        """Return the noise to remove as (channels, samples): a weighted sum of what each frame length finds.
+
+        The sum is taken in the middle length's STFT, because only within one transform do the weights add up exactly.
+        """
+        middle = self._stfts[_MIDDLE]
+        blend = weighted(spectra[_MIDDLE], noise_masks[_MIDDLE] * weights[_MIDDLE])
+        for index in (_SHORT, _LONG):
+            noise = self._stfts[index].inverse(weighted(spectra[index], noise_masks[index]), length)
+            weighted(middle.forward(noise), weights[index], blend)  # This adds to the blend in place.
+        return middle.inverse(blend, length)
+
+    def _raise_floor_of_rumble(self, long_floor: np.ndarray) -> None:
+        """Raise the lowest bins of the long frames' floor in place, wherever they hold strong rumble.
+
+        Such rumble comes in gusts that lie far over its mean, and there is no music to lose at those frequencies.
+        """
+        hz = self._stfts[_LONG].frequencies(self._recording.rate)
+        reference_low_hz, reference_high_hz = _RUMBLE_REFERENCE_HZ
+        is_rumble, is_reference = hz < _MAX_RUMBLE_HZ, (hz > reference_low_hz) & (hz < reference_high_hz)
+        rumble_power = long_floor[..., is_rumble].mean(axis=-1)
+        is_strong = rumble_power > _MIN_RUMBLE_POWER_RATIO * long_floor[..., is_reference].mean(axis=-1)
+        long_floor[np.ix_(is_strong, is_rumble)] *= RUMBLE_GUST_RATIO
 
 
-def _alike(floor: NoiseFloor) -> list[list[int]]:
-    """The noisy channels, in groups with about the same floor."""
-    levels, groups = 10 * np.log10(floor.mean_spectra()), list[list[int]]()
+def _group_channels(floor: NoiseFloor) -> list[list[int]]:
+    """Return the channels that have noise, in groups that have about the same floor."""
+    spectra_db = 10 * np.log10(floor.mean_spectra())
+    groups: list[list[int]] = []
     for channel in np.flatnonzero(floor.noisy).tolist():
-        if near := [group for group in groups if np.abs(levels[group[0]] - levels[channel]).mean() < _ALIKE_DB]:
-            near[0].append(channel)
+        for group in groups:
+            if np.abs(spectra_db[group[0]] - spectra_db[channel]).mean() < _MAX_SHARED_FLOOR_DIFFERENCE_DB:
+                group.append(channel)
+                break
         else:
             groups.append([channel])
     return groups
 
 
-def _swell(ratios: np.ndarray) -> np.ndarray:
-    """How far the hiss has risen in each frame, from the power over the floor (frames, bins).
+def _measure_swell(power_over_floor: np.ndarray) -> np.ndarray:
+    """Return the factor by which the hiss has risen over its floor in each frame, given (frames, bins).
 
-    Real hiss swells a little as a reel or a disc turns, in all bands at once. Left alone, that would pass for sound.
+    Real hiss swells a little in all bands at once, as a reel or a disc turns. The filter would take that for sound.
     """
-    bands = np.log(ratios[:, 1:].reshape(len(ratios), _SWELL_BANDS, -1).mean(axis=2) + TINY)
-    rise = np.quantile(ndimage.uniform_filter1d(bands, _SWELL_FRAMES, axis=0, mode="nearest"), _SWELL_QUANTILE, axis=1)
-    return np.exp(np.minimum(rise, 2 * _MOST_SWELL - rise).clip(0))
+    band_ratios = power_over_floor[:, 1:].reshape(len(power_over_floor), _SWELL_BAND_COUNT, -1).mean(axis=2)
+    rises = ndimage.uniform_filter1d(np.log(band_ratios + MIN_POWER), _SWELL_SMOOTHING_FRAMES, axis=0, mode="nearest")
+    rise = np.quantile(rises, _SWELL_QUANTILE, axis=1)
+    # A rise is followed up to the limit. A greater one is probably music, so the swell is back at 0 at twice the limit.
+    return np.exp(np.minimum(rise, 2 * _MAX_SWELL_LOG_POWER - rise).clip(0))
 
 
-def _tiled(values: np.ndarray, frames: int, bins: int, blur: float | tuple[float, float]) -> np.ndarray:
-    by_time = values[:-1, :-1].reshape(-1, frames, values.shape[1] - 1).mean(axis=1)
-    tiles = by_time.reshape(len(by_time), -1, bins) @ np.full(bins, 1 / bins, np.float32)
-    return ndimage.gaussian_filter(tiles, blur, mode="nearest", truncate=2)
+def _resample_gains(gains: np.ndarray, frame_count: int) -> np.ndarray:
+    """Return one gain a frame for another number of frames over the same time, with the shape (frames, 1)."""
+    return np.interp(np.linspace(0, 1, frame_count), np.linspace(0, 1, len(gains)), gains)[:, None].astype(np.float32)
 
 
-def _shares(losses: list[np.ndarray]) -> list[np.ndarray]:
-    """How far to follow each frame length, in the middle one's frames and bins. A Wiener filter's error is its gain."""
-    weights = [
-        (1 + _LEAST_GAIN - _tiled(loss, _TILE_FRAMES * _STEP // _STEP**n, _TILE_BINS * _STEP**n // _STEP, _CHOICE_BLUR))
-        ** -_SPARSITY
-        for n, loss in enumerate(losses)
+def _frame_length_weights(noise_masks: list[np.ndarray], is_bass: np.ndarray) -> list[np.ndarray]:
+    """Return the weight of each frame length in each of the middle length's frames and bins. They add up to 1.
+
+    The expected error of a Wiener filter is the noise power times its gain. So the length with the lowest mean gain,
+    at which the sound is sparsest, gets the most weight.
+    """
+    # A tile covers the same time and band at every length, so it has more short frames and fewer of their bins.
+    tile_shapes = [
+        (_TILE_FRAMES * _FRAME_LENGTH_RATIO, _TILE_BINS // _FRAME_LENGTH_RATIO),
+        (_TILE_FRAMES, _TILE_BINS),
+        (_TILE_FRAMES // _FRAME_LENGTH_RATIO, _TILE_BINS * _FRAME_LENGTH_RATIO),
     ]
-    total = sum(weights)
-    return [_untiled(weight / total) for weight in weights]
+    scores = []
+    for noise_mask, tile_shape in zip(noise_masks, tile_shapes, strict=True):
+        mean_gain = 1 + _CHOICE_GAIN_OFFSET - _blurred_tile_means(noise_mask, _CHOICE_BLUR_TILES, tile_shape)
+        scores.append(mean_gain**-_CHOICE_EXPONENT)
+    total = sum(scores)
+    weights = [_interpolate_tiles(score / total) for score in scores]
+    weights[_SHORT][:, is_bass] = 0
+    weights[_MIDDLE][:, is_bass] = 0
+    weights[_LONG][:, is_bass] = 1
+    return weights
 
 
-def _faint_sound(power: np.ndarray, loss: np.ndarray, noise: np.ndarray) -> np.ndarray:
-    """A smooth gain for sound too faint to show in any one bin, such as breath.
+def faint_sound_gain(power: np.ndarray, noise_mask: np.ndarray, floor: np.ndarray) -> np.ndarray:
+    """Return a smooth gain that keeps sound that is too faint to show in any one bin, such as breath.
 
-    It shows as more power than noise over a wide region, and is likely wherever plain sound is near.
+    Such sound shows as more power than the floor's over a wide region. It is also likely wherever audible sound is
+    near. The arguments and the result have the middle length's shape (frames, bins).
     """
-    weight = loss * loss
-    measured, expected = (_tiled(v, _TILE_FRAMES, _TILE_BINS, _FAINT_BLUR) for v in (weight * power / noise, weight))
-    excess = np.maximum(measured / (expected + 1e-3) - _CHANCE_EXCESS, 0)
-    beside = _BESIDE_SOUND * np.sqrt(np.maximum(1 - _tiled(loss, _TILE_FRAMES, _TILE_BINS, _BESIDE_BLUR), 0))
-    return _untiled(np.maximum(beside, softmask(excess, 1)))
+    weight = noise_mask * noise_mask  # Only the bins that the filter takes for noise are measured.
+    weighted_ratio = _blurred_tile_means(weight * power / floor, _FAINT_BLUR_TILES)
+    mean_ratio = weighted_ratio / (_blurred_tile_means(weight, _FAINT_BLUR_TILES) + 1e-3)
+    faint_snr = np.maximum(mean_ratio - _MAX_CHANCE_POWER_RATIO, 0)
+    mean_gain_nearby = np.maximum(1 - _blurred_tile_means(noise_mask, _NEAR_SOUND_BLUR_TILES), 0)
+    return _interpolate_tiles(np.maximum(NEAR_SOUND_GAIN * np.sqrt(mean_gain_nearby), softmask(faint_snr, 1)))
 
 
-def _untiled(tiles: np.ndarray) -> np.ndarray:
-    """From the tiles' centres to every frame and bin."""
+def _blurred_tile_means(
+    values: np.ndarray,
+    blur_tiles: float | tuple[float, float],
+    tile_shape: tuple[int, int] = (_TILE_FRAMES, _TILE_BINS),
+) -> np.ndarray:
+    """Return the mean of `values` (frames, bins) in each tile, smoothed by a Gaussian with a sigma of `blur_tiles`.
+
+    An STFT has one frame and one bin more than whole tiles hold, so the last of each is left out.
+    """
+    frames, bins = tile_shape
+    over_frames = values[:-1, :-1].reshape(-1, frames, values.shape[1] - 1).mean(axis=1)
+    tiles = over_frames.reshape(len(over_frames), -1, bins) @ np.full(bins, 1 / bins, np.float32)
+    return ndimage.gaussian_filter(tiles, blur_tiles, mode="nearest", truncate=_BLUR_TRUNCATION_SIGMAS)
+
+
+def _interpolate_tiles(tiles: np.ndarray) -> np.ndarray:
+    """Return a value for each of the middle length's frames and bins, interpolated between the tiles' centres."""
     for axis, size in ((1, _TILE_BINS), (0, _TILE_FRAMES)):
         centres = size * np.arange(tiles.shape[axis]) + (size - 1) / 2
         tiles = interpolated_along(tiles, centres, np.arange(size * len(centres) + 1), axis)

@@ -1,1 +1,1 @@
-"""Finding and removing hiss, hum, clicks and gaps."""
+"""This package finds and removes clipping, clicks, gaps, rumble, hum, hiss and wow. Start reading at `chain.py`."""

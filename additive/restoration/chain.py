@@ -1,20 +1,78 @@
-"""All the repairs, in the reverse of the order in which damage comes about."""
+"""This module holds the order of the stages of restoration, the chain that runs them, and `repair`.
+
+`repair`, `denoise`, their file jobs and the editor all run a `Chain`. They differ only in the stages that they choose.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..errors import check_number, warn
-from ..runtime.blocks import BLOCK, ordered_map, report, spans
+from ..runtime.blocks import BLOCK, spans
 from ..runtime.recording import ArrayRecording, Recording, Spooled
-from .clipping.rebuilding import Declipping
-from .hints import mention_clipping, mention_wow
-from .repairing import Repair, Repairing, check_repairs
-from .wow.finding import SHORTEST_SECONDS, Wow, find_wow
-from .wow.steadying import steadied
+from . import stages
+from .stages import ChainState, Options, Stage, StageName, StageOutput
+from .wow.finding import MIN_SECONDS, Wow
+
+# The stages run from top to bottom. Each one works on the output of the one before it.
+STAGES: dict[StageName, Stage] = {
+    "clipping": stages.rebuild_peaks,  # It comes first, or the corners of clipped peaks would be taken for clicks.
+    "hints": stages.warn_of_other_damage,
+    "clicks": stages.remove_clicks,  # It comes before every filter, because a filter would spread the clicks.
+    "gaps": stages.fill_gaps,
+    "rumble": stages.remove_rumble,
+    "hum": stages.remove_hum,
+    "hiss": stages.remove_hiss,  # It measures the noise floor that is left without the rumble and the hum.
+    "wow": stages.correct_wow,  # It comes last, because resampling moves every sample and would spread the clicks.
+}
+
+_MIN_REFERENCE_HZ = 20
+_MAX_REFERENCE_SHARE = 0.49  # A reference tone must lie under this share of the sample rate.
+
+
+class Block(NamedTuple):
+    """A block of a chain's output. Both arrays have the shape (samples, channels)."""
+
+    restored: np.ndarray
+    removed: np.ndarray  # This is the input minus the restored sound, taken before the speed is corrected.
+
+
+class Chain:
+    """One run of the chosen stages over a recording.
+
+    Creating it makes the stages' measurements. The last stage does its filtering while the blocks are read, which can
+    be done only once. After the last block, `state` holds all that was found and repaired.
+    """
+
+    def __init__(self, recording: Recording, options: Options) -> None:
+        self.state = ChainState(recording)
+        sound: StageOutput = recording
+        for name, stage in STAGES.items():
+            if name in options.stages:
+                # A stage reads its input in any order, so a stream of blocks is first written to a temporary file.
+                readable = sound if isinstance(sound, Recording) else Spooled(sound, recording)
+                sound = stage(readable, options, self.state)
+        self._output = sound
+
+    def restored_blocks(self) -> Iterator[np.ndarray]:
+        """Return the restored sound as consecutive blocks of shape (samples, channels)."""
+        output = self._output
+        if isinstance(output, Recording):
+            return (np.asarray(output.read(*span), float) for span in spans(output.length, BLOCK))
+        return output
+
+    def blocks(self) -> Iterator[Block]:
+        """Yield consecutive blocks of the restored sound, each with what was removed from it."""
+        start, before_wow = 0, self.state.before_wow
+        for restored in self.restored_blocks():
+            stop = start + len(restored)
+            at_recorded_speed = restored if before_wow is None else before_wow.read(start, stop)
+            yield Block(restored, self.state.input.read(start, stop) - at_recorded_speed)
+            start = stop
 
 
 def repair(
@@ -56,79 +114,62 @@ def repair(
         O. Mokrý and P. Rajmic, "On the Use of Autoregressive Methods for Audio Inpainting", arXiv:2403.04433.
     """
     recording = ArrayRecording(audio, rate)
-    chain = RepairChain(
-        recording, clicks=clicks, gaps=gaps, sensitivity=sensitivity, clipping=clipping, wow=wow, tone=wow_reference
+    chain = repair_chain(
+        recording,
+        clicks=clicks,
+        gaps=gaps,
+        sensitivity=sensitivity,
+        clipping=clipping,
+        wow=wow,
+        wow_reference=wow_reference,
     )
-    mended = recording.collect(block for _, block in chain.blocks())
-    if chain.declipping and not any(chain.declipping.rails):
+    restored = recording.collect(chain.restored_blocks())
+    if chain.state.declipper and not any(chain.state.declipper.rails):
         warn("no clipping was found, so no peaks were rebuilt")
-    if chain.wow and chain.wow.verdict == "steady":
+    if chain.state.wow and chain.state.wow.verdict == "steady":
         warn("no wow was found, so the speed was left as it is")
-    return mended
+    return restored
 
 
-class RepairChain:
-    """Peaks come first, while their rails are flat and before their corners pass for clicks. Wow comes last, since
-    resampling would spread the clicks. Once `blocks` has ended, `repairs` lists what was mended.
-    """
+def repair_chain(
+    recording: Recording,
+    *,
+    clicks: bool,
+    gaps: Iterable[tuple[float, float]],
+    sensitivity: float,
+    clipping: bool,
+    wow: bool,
+    wow_reference: float | None,
+) -> Chain:
+    """Check the arguments of `repair`, and return the chain that they ask for."""
+    from .repairing import check_repairs  # It is imported only when needed, for a quick start.
 
-    def __init__(
-        self,
-        recording: Recording,
-        *,
-        clicks: bool,
-        gaps: Iterable[tuple[float, float]],
-        sensitivity: float,
-        clipping: bool,
-        wow: bool,
-        tone: float | None,
-    ) -> None:
-        gaps = check_repairs(recording, gaps, sensitivity)
-        if tone is not None:
-            check_number("the reference tone", tone, 20, 0.49 * recording.rate, "Hz")
-        self.declipping, self._input, self._stored = Declipping(recording) if clipping else None, recording, None
-        if self.declipping and any(self.declipping.rails):
-            recording = Spooled(self.declipping.blocks(), recording)
-        elif not clipping:
-            mention_clipping(recording)
-        self._repairing = Repairing(recording, clicks=clicks, gaps=gaps, sensitivity=sensitivity)
-        self.wow: Wow | None = None
-        if wow or tone is not None:
-            self._stored = Spooled(self._repairing.blocks(), recording) if clicks or gaps else recording
-            self.wow = find_wow(self._stored, tone)
-            _warn_of_missing_evidence(self.wow, tone)
-        else:
-            mention_wow(recording)
-
-    @property
-    def repairs(self) -> list[Repair]:
-        passages = self.declipping.passages if self.declipping else []
-        clipped = [Repair("clipping", *span, channel) for channel, own in enumerate(passages) for span in own]
-        return self._repairing.repairs + clipped
-
-    def blocks(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        """Yield what was taken out, which leaves the change of speed aside, and the result."""
-        position = 0
-        for mended, steady in self._mended_and_steady():
-            yield self._input.read(position, position + len(mended)) - mended, steady
-            position += len(mended)
-
-    def _mended_and_steady(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        if (stored := self._stored) is None or self.wow is None:
-            yield from ((block, block) for block in self._repairing.blocks())
-            return
-        steady = steadied(stored, self.wow.curve) if self.wow.curve.any() else stored
-        blocks = spans(stored.length, BLOCK)
-        for span, block in zip(blocks, ordered_map(lambda span: steady.read(*span), blocks), strict=True):
-            report("steadying", span[1], stored.length)
-            yield stored.read(*span), block
+    gaps = tuple(check_repairs(recording, gaps, sensitivity))
+    if wow_reference is not None:
+        highest_hz = _MAX_REFERENCE_SHARE * recording.rate
+        check_number("the reference tone", wow_reference, _MIN_REFERENCE_HZ, highest_hz, "Hz")
+    chosen: list[StageName] = ["hints"]
+    if clipping:
+        chosen.append("clipping")
+    if clicks:
+        chosen.append("clicks")  # This stage fills the gaps too, in the same pass.
+    elif gaps:
+        chosen.append("gaps")
+    if wow or wow_reference is not None:
+        chosen.append("wow")
+    options = Options(tuple(chosen), gaps=gaps, sensitivity=sensitivity, wow_reference_hz=wow_reference)
+    chain = Chain(recording, options)
+    if chain.state.wow:
+        _warn_of_missing_evidence(chain.state.wow, wow_reference)
+    return chain
 
 
-def _warn_of_missing_evidence(wow: Wow, tone: float | None) -> None:
-    if tone is not None and wow.reference_hz is None:
-        warn(f"no clear tone was found within 2% of {tone:g} Hz, so only the music could show the speed")
+def _warn_of_missing_evidence(wow: Wow, reference_hz: float | None) -> None:
+    """Warn if the user's reference tone was not found, or if the speed could not be measured at all."""
+    if reference_hz is not None and wow.reference_hz is None:
+        warn(f"no clear tone was found within 2% of {reference_hz:g} Hz, so only the music could show the speed")
     if wow.verdict == "too little evidence":
         warn(
             "no wow was found, but there is too little evidence to tell: that takes held notes that sound together, or "
-            f"a steady tone, for {SHORTEST_SECONDS} s or more; the speed was left as it is"
+            f"a steady tone, for {MIN_SECONDS} s or more; the speed was left as it is"
         )

@@ -1,28 +1,18 @@
-"""Removing hiss, and on request clicks, rumble and hum."""
+"""This module holds `denoise`, which runs the chain's stages for hiss, and on request for clicks, rumble and hum."""
 
 from __future__ import annotations
-
-from collections.abc import Generator
-from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..errors import InputError, advice, check_number, warn
-from ..noise.floor import level_db
-from ..noise.measuring import noise_floor
+from ..errors import InputError, check_number
 from ..noise.sample import NoiseSample, sample_of
-from ..noise.wiener import WienerFilter
-from ..runtime.recording import ArrayRecording, Recording, Spooled
-from .hints import mention_clipping, mention_wow
-from .hum.detection import find_hum
-from .hum.removal import is_noticeable, without_hum
-from .rumble import without_rumble
+from ..runtime.recording import ArrayRecording, Recording
+from .chain import Chain
+from .stages import Options, StageName
 
-if TYPE_CHECKING:
-    from .repairing import Repair
-
-DEFAULT_REDUCTION_DB = 25.0  # a little even hiss hides the marks of the filter
+_MIN_RUMBLE_HZ = 10
+_MAX_RUMBLE_HZ = 200
 
 
 def denoise(
@@ -65,7 +55,7 @@ def denoise(
         True
     """
     recording = ArrayRecording(audio, rate)
-    denoiser = Denoiser(
+    chain = denoise_chain(
         recording,
         sample_of(noise, rate if noise_rate is None else noise_rate),
         reduction_db=reduction_db,
@@ -75,76 +65,38 @@ def denoise(
         sensitivity=sensitivity,
         rumble=rumble,
     )
-    return recording.collect(clean for _, clean in denoiser.blocks())
+    return recording.collect(chain.restored_blocks())
 
 
-class Denoiser:
-    """Measures a recording's noise, then cleans it block by block. Afterwards it tells what it took."""
-
-    def __init__(
-        self,
-        recording: Recording,
-        noise: NoiseSample,
-        *,
-        reduction_db: float | None,
-        tonal_only: bool,
-        hum: bool,
-        clicks: bool = False,
-        sensitivity: float = 1.0,
-        rumble: float | None = None,
-    ) -> None:
-        self._input, self._tonal_only = recording, tonal_only
-        self._hum_left, self._hiss_left = 0.0, 0.0 if tonal_only else 10 ** (-DEFAULT_REDUCTION_DB / 20)
-        if reduction_db is not None:
-            self._hum_left = self._hiss_left = 10 ** (-check_number("the reduction", reduction_db, 0, unit="dB") / 20)
-        if sensitivity != 1 and not clicks:
-            raise InputError("the sensitivity is to clicks; add --clicks (clicks=True) to mend them")
-        corner = None if rumble is None else check_number("the rumble filter's frequency", rumble, 10, 200, "Hz")
-        mention_clipping(recording)
-        mention_wow(recording)
-        self.repairs: list[Repair] | None = None
-        if clicks:
-            from .repairing import Repairing  # only when needed, for a quick start
-
-            repairing = Repairing(recording, sensitivity=sensitivity)
-            recording, self.repairs = Spooled(repairing.blocks(), recording), repairing.repairs
-        self._humming = self._hissing = recording = without_rumble(recording, corner) if corner else recording
-        self.hum = find_hum(recording)
-        if self.hum and not hum and not is_noticeable(recording, self.hum):
-            self.hum = None
-        if hum and self.hum:
-            self._hissing = without_hum(recording, self.hum)
-        elif hum:
-            warn("no 50 or 60 Hz hum was found, so none was removed")
-        elif self.hum:
-            warn(advice(f"there seems to be {self.hum.mains} Hz mains hum", "hum", "remove it with --hum (hum=True)"))
-        # A sample from elsewhere still has its hum and rumble, as the input does.
-        self.floor = noise_floor(self._input if isinstance(noise, Recording) else self._hissing, noise)
-        self._hiss_taken = self._hum_taken = 0.0
-
-    @property
-    def noise_removed_db(self) -> float | None:
-        return level_db(self._hiss_taken / (self._input.length * self._input.channels))
-
-    @property
-    def hum_removed_db(self) -> float | None:
-        return level_db(self._hum_taken / (self._input.length * self._input.channels))
-
-    def blocks(self) -> Generator[tuple[np.ndarray, np.ndarray], None, None]:
-        """Yield consecutive (original, cleaned) pairs, each (samples, channels)."""
-        if self._tonal_only:
-            from ..analysis.pipeline import Analysis  # only when needed, for a quick start
-            from ..analysis.settings import Settings
-
-            kept = (block.played for block in Analysis(self._hissing, Settings(), self.floor).resynthesis())
-        else:
-            kept = WienerFilter(self._hissing, self.floor).blocks()
-        start = 0
-        for block in kept:
-            span, start = (start, start + len(block)), start + len(block)
-            read = {stage: stage.read(*span) for stage in {self._input, self._humming, self._hissing}}
-            hiss = (1 - self._hiss_left) * (read[self._hissing] - block)
-            hum = (1 - self._hum_left) * (read[self._humming] - read[self._hissing])
-            self._hiss_taken += np.einsum("ij,ij", hiss, hiss)
-            self._hum_taken += np.einsum("ij,ij", hum, hum)
-            yield read[self._input], read[self._humming] - hiss - hum
+def denoise_chain(
+    recording: Recording,
+    noise: NoiseSample,
+    *,
+    reduction_db: float | None,
+    tonal_only: bool,
+    hum: bool,
+    clicks: bool,
+    sensitivity: float,
+    rumble: float | None,
+) -> Chain:
+    """Check the arguments of `denoise`, and return the chain that they ask for."""
+    if reduction_db is not None:
+        reduction_db = check_number("the reduction", reduction_db, 0, unit="dB")
+    if sensitivity != 1 and not clicks:
+        raise InputError("the sensitivity is to clicks; add --clicks (clicks=True) to mend them")
+    chosen: list[StageName] = ["hints", "hum", "hiss"]
+    if clicks:
+        chosen.append("clicks")
+    if rumble is not None:
+        rumble = check_number("the rumble filter's frequency", rumble, _MIN_RUMBLE_HZ, _MAX_RUMBLE_HZ, "Hz")
+        chosen.append("rumble")
+    options = Options(
+        tuple(chosen),
+        sensitivity=sensitivity,
+        rumble_hz=rumble,
+        subtract_hum=hum,
+        noise=noise,
+        reduction_db=reduction_db,
+        tonal_only=tonal_only,
+    )
+    return Chain(recording, options)

@@ -1,6 +1,8 @@
-"""Finding digital dropouts, and filling a gap from both sides.
+"""This module fills a gap from the sound on both of its sides.
 
-For the filling, see Mokrý and Rajmic, "On the use of autoregressive methods for audio inpainting" (2024).
+A short gap is interpolated with an autoregressive (AR) model, by Janssen's method. See Mokrý and Rajmic, "On the use of
+autoregressive methods for audio inpainting" (2024). In a long gap such a prediction dies away, so the partials of the
+two sides are joined instead (`joining.py`). Neither method continues the noise between the partials, so that is added.
 """
 
 from functools import partial
@@ -12,136 +14,133 @@ from scipy import ndimage
 
 from ..dsp.fades import fade_in, fades
 from ..dsp.linear_prediction import bridged, continued, interpolated
-from ..dsp.runs import runs
 from ..dsp.stft import Stft, periodogram, size_near, summed_power
-from ..runtime.blocks import spans
-from ..runtime.recording import Recording
-from .glides import along_the_glide
-from .joining import SIDE, joined
-
-_ORDER, _CONTEXT_ORDERS = 0.0232, 5  # seconds that a prediction looks back; and how many of those it is fitted on
-_PREDICTORS = (1, 2.5), (2, 6)  # orders and contexts, in those lengths: one follows change, the other parts close notes
-_LONG = 0.125  # seconds, past which prediction dies away and partials are joined
-_BLEND = 0.015  # seconds over which a side's prediction gives way to the partials, and the noise comes in
-_CROWDED_HZ = 800  # lower down, that median sees partials, and prediction carries the noise across a short gap
-_NOISE_FRAME, _NOISE_BINS = 0.046, 15  # a median over these bins sees between the partials
-
-_DROPOUT = 0.0004, 0.25  # seconds of zeros; a longer silence is taken for a pause
-_EDGE, _AROUND = 0.002, 0.04  # seconds of sound beside a dropout
-_CUT_OFF = 0.3  # the level at the edge, as a share of that around: a note that ends has faded under it
-_ABRUPT = 0.1  # of the usual size or slope, at the very edge: a gate ramps, however fast, and a dropout does not
-_STEPS = 16  # how far that level must be over the smallest sample, since faint sound rounds to zero
-_FEWEST_ZEROS, _FEWEST_EDGE = 6, 4  # samples in a dropout and beside it, at a very low rate
-_SOUNDING_SHARE = 0.8  # of the edge that must not be zero itself
-_LEAST_ORDER, _LEAST_REFITTED = 32, 8  # at a very low rate; and under which a side is too short to refit on
-_ALIKE = 0.5  # the cosine between the two sides' spectra
-_BLOCK = 1 << 20
+from .glides import follow_glide
+from .joining import join_partials
 
 
-class Gap(NamedTuple):
-    start: int
-    stop: int
-    channels: tuple[int, ...]
+class Predictor(NamedTuple):
+    """The size of an AR model, in multiples of the base order."""
+
+    order: int
+    context: float  # The model is fitted on this much of each side.
 
 
-def find_dropouts(recording: Recording) -> list[Gap]:
-    """Runs of zeros that cut into a sound which goes on after them."""
-    rate, found = recording.rate, dict[tuple[int, int], list[int]]()
-    around = round(_AROUND * rate)
-    shortest, longest = max(round(_DROPOUT[0] * rate), _FEWEST_ZEROS), round(_DROPOUT[1] * rate)
-    for first, last in spans(recording.length, _BLOCK):
-        origin = first - around
-        for channel, samples in enumerate(recording.read(origin, last + longest + around + 1).T):
-            zeros = runs(samples == 0)
-            lengths = zeros[:, 1] - zeros[:, 0]
-            own = (lengths >= shortest) & (lengths <= longest) & (zeros[:, 0] >= around) & (zeros[:, 0] < last - origin)
-            for start, stop in zeros[own].tolist():
-                if _cuts_in(samples[start - around : start], samples[stop : stop + around], rate):
-                    found.setdefault((origin + start, origin + stop), []).append(channel)
-    return [Gap(*span, tuple(channels)) for span, channels in sorted(found.items())]
+_MAX_SHORT_GAP_SECONDS = 0.125
+
+_BASE_ORDER_SECONDS = 0.0232  # The base order of the AR models is the number of samples in this time.
+_MIN_BASE_ORDER = 32  # This limit takes over at a very low sample rate.
+# A short gap gets the mean of two fills. The first model follows changes, and the second resolves close partials.
+PREDICTORS = (Predictor(order=1, context=2.5), Predictor(order=2, context=6))
+MIN_REFIT_ORDER = 8  # If the sides are too short for a higher order than this, the first guess is not refined.
+_MAX_FILL_PEAK_RATIO = 2  # A refined fill whose peak is this many times that of the sides is discarded.
+
+_CROSSFADE_SECONDS = 0.015  # At each end of a gap, the added noise and the joined partials fade in over this time.
+_CROSSFADE_CONTEXT_ORDERS = 5  # The prediction that they fade in from is fitted on so many base orders of a side.
+
+_NOISE_FRAME_SECONDS = 0.046
+_NOISE_CONTEXT_FRAMES = 3  # The noise is measured on so many frame lengths of each side.
+_NOISE_MEDIAN_BINS = 15  # A running median over so many bins gives the level between the partials.
+_MIN_NOISE_MEDIAN_BINS = 3  # This limit takes over in the coarse spectrum of a very short fill.
+# In a short gap the added noise is high-passed at this frequency. Below it the partials are too dense for the median
+# to see between them, and the prediction already carries the noise across.
+_NOISE_HIGH_PASS_HZ = 800
+_MEDIAN_TO_MEAN_RATIO = np.log(2)  # It holds for the exponentially distributed bins of a periodogram of noise.
 
 
-def _cuts_in(before: np.ndarray, after: np.ndarray, rate: int) -> bool:
-    for side in (before[::-1], after):
-        edge = side[: max(round(_EDGE * rate), _FEWEST_EDGE)]
-        level = np.sqrt(np.mean(np.square(edge, dtype=float)))
-        steps = np.abs(side[side != 0]).min()
-        if (
-            np.count_nonzero(edge) < _SOUNDING_SHARE * len(edge)
-            or level < _CUT_OFF * side.std()
-            or level < _STEPS * steps
-            or (abs(side[0]) < _ABRUPT * side.std() and abs(side[1] - side[0]) < _ABRUPT * np.diff(side).std())
-        ):
-            return False
-    if abs(before[-1]) < _ABRUPT * before.std() and abs(after[0]) < _ABRUPT * after.std():
-        return False
-    one, other = (periodogram(side) ** 0.25 for side in (before, after))
-    return bool(one @ other > _ALIKE * np.linalg.norm(one) * np.linalg.norm(other))
+def fill_gap(before: np.ndarray, after: np.ndarray, count: int, rate: int, seed: int) -> np.ndarray:
+    """Return `count` samples to go between two sides, of which one may be empty.
 
-
-def side_length(rate: int) -> int:
-    return round(SIDE * rate)
-
-
-def filling(before: np.ndarray, after: np.ndarray, count: int, rate: int, seed: int) -> np.ndarray:
-    """`count` samples to go between two sides (samples, channels), of which one may be empty."""
-    order = max(round(_ORDER * rate), _LEAST_ORDER)
-    sides = list(zip(before[-_CONTEXT_ORDERS * order :].T, after[: _CONTEXT_ORDERS * order].T, strict=True))
-    blend = min(round(_BLEND * rate), count // 2)
-    if count <= _LONG * rate:
-        sound = np.column_stack(
-            [_short_filling(b, a, count, rate, order) for b, a in zip(before.T, after.T, strict=True)]
-        )
+    The sides and the result have the shape (samples, channels). `seed` makes the added noise repeatable.
+    """
+    order = max(round(_BASE_ORDER_SECONDS * rate), _MIN_BASE_ORDER)
+    fade_length = min(round(_CROSSFADE_SECONDS * rate), count // 2)
+    is_short = count <= _MAX_SHORT_GAP_SECONDS * rate
+    if is_short:
+        channels = zip(before.T, after.T, strict=True)
+        fill = np.column_stack([_fill_short_gap(early, late, count, rate, order) for early, late in channels])
     else:
-        sound = joined(before, after, count, rate, order)
-    sound += _missing_noise(before, after, sound, rate, seed) * fades(count, blend, blend)[:, None]
-    for view, pasts in ((sound, [b for b, _ in sides]), (sound[::-1], [a[::-1] for _, a in sides])):
-        if count > _LONG * rate and len(pasts[0]):
-            predicted = np.column_stack([continued(past, blend, order) for past in pasts])
-            view[:blend] = predicted + fade_in(blend)[:, None] * (view[:blend] - predicted)
-    return sound
+        fill = join_partials(before, after, count, rate, order)
+    fill += _missing_noise(before, after, fill, rate, seed) * fades(count, fade_length, fade_length)[:, None]
+    if not is_short:
+        _crossfade_from_side(fill, before, fade_length, order)
+        _crossfade_from_side(fill[::-1], after[::-1], fade_length, order)  # The end is the start in reversed time.
+    return fill
 
 
-def _short_filling(before: np.ndarray, after: np.ndarray, count: int, rate: int, order: int) -> np.ndarray:
-    fills = [partial(_predicted, order=times * order, context=round(fitted * order)) for times, fitted in _PREDICTORS]
-    plain = np.mean([fill(before, after, count) for fill in fills], axis=0)
-    return along_the_glide(before, after, plain, rate, fills[0])
+def _crossfade_from_side(fill: np.ndarray, side: np.ndarray, fade_length: int, order: int) -> None:
+    """Change the start of `fill` in place, so that it fades in from a linear prediction of the `side` before it."""
+    if len(side):
+        context = side[-_CROSSFADE_CONTEXT_ORDERS * order :]
+        predicted = np.column_stack([continued(channel, fade_length, order) for channel in context.T])
+        fill[:fade_length] = predicted + fade_in(fade_length)[:, None] * (fill[:fade_length] - predicted)
 
 
-def _predicted(before: np.ndarray, after: np.ndarray, count: int, order: int, context: int) -> np.ndarray:
-    """One round of Janssen's method, from both sides continued. Further rounds grow too sure of their own guess."""
+def _fill_short_gap(before: np.ndarray, after: np.ndarray, count: int, rate: int, base_order: int) -> np.ndarray:
+    """Return the `count` samples of a short gap in one channel."""
+    interpolators = [
+        partial(_interpolate, order=predictor.order * base_order, context=round(predictor.context * base_order))
+        for predictor in PREDICTORS
+    ]
+    mean_fill = np.mean([interpolate(before, after, count) for interpolate in interpolators], axis=0)
+    return follow_glide(before, after, mean_fill, rate, interpolators[0])
+
+
+def _interpolate(before: np.ndarray, after: np.ndarray, count: int, order: int, context: int) -> np.ndarray:
+    """Return `count` samples between two sides of one channel, by one iteration of Janssen's method.
+
+    The first guess is a crossfade between the predictions from the two sides, of which `context` samples are used.
+    Further iterations would fit the model too closely to its own guess.
+    """
     before, after = before[-context:], after[:context]
     guess = bridged(before, after, count, order)
     order = min(order, len(before) // 2, len(after) // 2)
-    loudest = max(np.abs(side).max(initial=0) for side in (before, after))
-    if order <= _LEAST_REFITTED or not loudest:
+    side_peak = max(np.abs(side).max(initial=0) for side in (before, after))
+    if order <= MIN_REFIT_ORDER or not side_peak:
         return guess
-    better = interpolated(before, after, guess, order)
-    return better if np.abs(better).max() < 2 * loudest else guess
+    refined = interpolated(before, after, guess, order)
+    return refined if np.abs(refined).max() < _MAX_FILL_PEAK_RATIO * side_peak else guess
 
 
-def _missing_noise(before: np.ndarray, after: np.ndarray, sound: np.ndarray, rate: int, seed: int) -> np.ndarray:
-    """Noise that brings the floor between the partials of `sound` up to that of the quieter side."""
-    stft = Stft(size_near(_NOISE_FRAME, rate))
-    sides = [side.T for side in (before[-3 * stft.size :], after[: 3 * stft.size]) if len(side) >= stft.size]
-    if not sides or len(sound) < stft.hop:
-        return np.zeros_like(sound)
+def _missing_noise(before: np.ndarray, after: np.ndarray, fill: np.ndarray, rate: int, seed: int) -> np.ndarray:
+    """Return the noise that raises the floor between the partials of `fill` to that of the quieter side."""
+    stft, count = Stft(size_near(_NOISE_FRAME_SECONDS, rate)), len(fill)
+    context = _NOISE_CONTEXT_FRAMES * stft.size
+    sides = [side for side in (before[-context:], after[:context]) if len(side) >= stft.size]
+    if not sides or count < stft.hop:
+        return np.zeros_like(fill)
+    side_spectra = [stft.of_whole_frames(side.T.astype(np.float32)) for side in sides]
+    side_floors = [
+        ndimage.median_filter(summed_power(spectra).mean(axis=0), _NOISE_MEDIAN_BINS, mode="mirror")
+        for spectra in side_spectra
+    ]
+    hz = np.fft.rfftfreq(count, 1 / rate)
+    target_floor = np.interp(hz, stft.frequencies(rate), np.min(side_floors, axis=0))
+    median_bins = max(_NOISE_MEDIAN_BINS * count // stft.size, _MIN_NOISE_MEDIAN_BINS)
+    gains = np.sqrt(np.maximum(target_floor - _noise_floor_of_fill(fill, median_bins), 0))
+    if count <= _MAX_SHORT_GAP_SECONDS * rate:
+        gains *= hz**2 / (hz**2 + _NOISE_HIGH_PASS_HZ**2)
+    white = _correlated_white_noise(side_spectra, count, seed)
+    return scipy.fft.irfft(scipy.fft.rfft(white) * gains, count).T
 
-    def floor_of(spectra: np.ndarray) -> np.ndarray:
-        return ndimage.median_filter(summed_power(spectra).mean(axis=0), _NOISE_BINS, mode="mirror")
 
-    spectra = [stft.of_whole_frames(side.astype(np.float32)) for side in sides]
-    wanted, taper = np.min([floor_of(each) for each in spectra], axis=0), np.hanning(len(sound))
-    hz, own = stft.frequencies(rate), np.fft.rfftfreq(len(sound), 1 / rate)
-    held = periodogram(sound.T).sum(axis=0) / (taper @ taper)
-    held = ndimage.median_filter(held, max(_NOISE_BINS * len(sound) // stft.size, 3), mode="mirror") / np.log(2)
-    # The channels are as alike as they were, judged with all frequencies weighing the same.
-    flat = np.concatenate(
-        [(each / np.sqrt(summed_power(each) + 1e-30)).reshape(len(each), -1) for each in spectra], axis=1
+def _noise_floor_of_fill(fill: np.ndarray, median_bins: int) -> np.ndarray:
+    """Return the power between the partials in each bin of the fill's periodogram, summed over the channels."""
+    window = np.hanning(len(fill))
+    power = periodogram(fill.T).sum(axis=0) / (window @ window)
+    return ndimage.median_filter(power, median_bins, mode="mirror") / _MEDIAN_TO_MEAN_RATIO
+
+
+def _correlated_white_noise(side_spectra: list[np.ndarray], count: int, seed: int) -> np.ndarray:
+    """Return white noise of shape (channels, count) whose channels are correlated like those of the sides.
+
+    Each side's spectra have the shape (channels, frames, bins). They are whitened, so that all bins count equally.
+    """
+    whitened = np.concatenate(
+        [(spectra / np.sqrt(summed_power(spectra) + 1e-30)).reshape(len(spectra), -1) for spectra in side_spectra],
+        axis=1,
     )
-    powers, axes = np.linalg.eigh((flat @ flat.conj().T).real / flat.shape[1])
-    white = (axes * np.sqrt(powers.clip(0))) @ np.random.default_rng(seed).standard_normal(sound.T.shape)
-    missing = np.sqrt(np.maximum(np.interp(own, hz, wanted) - held, 0))
-    if len(sound) <= _LONG * rate:
-        missing *= own**2 / (own**2 + _CROWDED_HZ**2)
-    return scipy.fft.irfft(scipy.fft.rfft(white) * missing, len(sound)).T
+    covariance = (whitened @ whitened.conj().T).real / whitened.shape[1]
+    eigenvalues, eigenvectors = np.linalg.eigh(covariance)
+    mixing = eigenvectors * np.sqrt(eigenvalues.clip(0))
+    return mixing @ np.random.default_rng(seed).standard_normal((len(covariance), count))

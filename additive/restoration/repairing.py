@@ -1,10 +1,14 @@
-"""Mending clicks, dropouts and named gaps. No other sample changes."""
+"""This module repairs a recording's gaps, dropouts and clicks, block by block. No other sample changes.
+
+The gaps that the user names and the dropouts that are found are filled first. The clicks are then removed from the
+filled sound, one channel at a time.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
 from functools import partial
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,26 +16,29 @@ from ..dsp.runs import merged_spans, runs
 from ..errors import InputError, check_number
 from ..runtime.blocks import ordered_map, report, spans
 from ..runtime.recording import Recording
-from .clicks.bandwidth import mended_within_band
-from .clicks.detection import sizes_at
-from .clicks.removal import MARGIN_HOPS, without_clicks
-from .gaps import Gap, filling, find_dropouts, side_length
+from .clicks.bands import sizes_at
+from .clicks.bandwidth import declick_at_original_rate
+from .clicks.removal import MARGIN_HOPS, declick
+from .dropouts import Gap, find_dropouts
+from .gaps import fill_gap
+from .joining import CONTEXT_SECONDS
+from .repairs import Repair
 
-MAX_GAP = 1.0  # seconds
-_TOO_CLOSE = 0.01  # seconds between gaps, which are then filled as one; or between changes that count as one click
-_BLOCK_HOPS = 768
-_SAMPLE_BYTES = 100  # that a block needs for each sample of each channel, as measured
+MAX_GAP_SECONDS = 1.0
+BLOCK_HOPS = 768  # A block is so many hops of the click detector, which is about 18 s.
+_WORKING_BYTES_PER_SAMPLE = 100  # A block was measured to need this much memory for each sample of each channel.
+_MIN_SENSITIVITY = 0.1
+_MAX_SENSITIVITY = 3
+_MIN_GAP_SPACING_SECONDS = 0.01  # Gaps that lie closer together are filled as one.
+_MIN_CLICK_SPACING_SECONDS = 0.01  # Changed samples that lie closer together are reported as one click.
+_END_TOLERANCE_SECONDS = 0.01  # A gap that the user names may reach this far beyond the end of the recording.
 
 
-class Repair(NamedTuple):
-    kind: Literal["click", "dropout", "gap", "clipping"]
-    start: int
-    stop: int
-    channel: int | None  # None for all
+class Repairer:
+    """A stream of a recording with its `gaps` filled and, if `clicks` is set, without its dropouts and clicks.
 
-
-class Repairing:
-    """Streams the mended recording. Afterwards, `repairs` lists what was mended."""
+    `gaps` are (start, stop) pairs of seconds. After the last block, `repairs` lists all that was repaired.
+    """
 
     def __init__(
         self,
@@ -41,54 +48,61 @@ class Repairing:
         gaps: Iterable[tuple[float, float]] = (),
         sensitivity: float = 1.0,
     ) -> None:
-        self._sensitivity, self._clicks = _checked_sensitivity(sensitivity), clicks
-        named = _checked(gaps, recording)
-        found = find_dropouts(recording) if clicks else []
-        self.repairs = [Repair("gap", gap.start, gap.stop, None) for gap in named]
-        for gap in found:
-            channels = [None] if len(gap.channels) == recording.channels else gap.channels
-            self.repairs += [Repair("dropout", gap.start, gap.stop, channel) for channel in channels]
-        self._filled = _Filled(recording, named + found)
+        self._sensitivity = _check_sensitivity(sensitivity)
+        self._removes_clicks = clicks
+        named_gaps = _check_gaps(gaps, recording)
+        dropouts = find_dropouts(recording) if clicks else []
+        self.repairs = [Repair("gap", gap.start, gap.stop, None) for gap in named_gaps]
+        for dropout in dropouts:
+            channels = [None] if len(dropout.channels) == recording.channels else dropout.channels
+            self.repairs += [Repair("dropout", dropout.start, dropout.stop, channel) for channel in channels]
+        self._filled = _FilledRecording(recording, named_gaps + dropouts)
 
     def blocks(self) -> Iterator[np.ndarray]:
-        size = _BLOCK_HOPS * sizes_at(self._filled.rate).hop
-        blocks = spans(self._filled.length, size)
-        mended = ordered_map(self._mended, blocks, footprint=size * self._filled.channels * _SAMPLE_BYTES)
-        for (_, stop), (block, repairs) in zip(blocks, mended, strict=True):
+        """Yield the repaired sound as consecutive blocks of shape (samples, channels)."""
+        block_size = BLOCK_HOPS * sizes_at(self._filled.rate).hop
+        block_spans = spans(self._filled.length, block_size)
+        footprint = block_size * self._filled.channels * _WORKING_BYTES_PER_SAMPLE
+        results = ordered_map(self._repair_block, block_spans, footprint=footprint)
+        for (_, stop), (block, repairs) in zip(block_spans, results, strict=True):
             self.repairs += repairs
             report("repairing", stop, self._filled.length)
             yield block
 
-    def _mended(self, span: tuple[int, int]) -> tuple[np.ndarray, list[Repair]]:
-        if not self._clicks:
-            return self._filled.read(*span), []
-        sizes, (start, stop) = sizes_at(self._filled.rate), span
-        margin, repairs = MARGIN_HOPS * sizes.hop, []
-        origin, mend = start - margin, partial(without_clicks, sensitivity=self._sensitivity)
+    def _repair_block(self, span: tuple[int, int]) -> tuple[np.ndarray, list[Repair]]:
+        """Return the repaired samples of one block, and the clicks that begin in it."""
+        start, stop = span
+        if not self._removes_clicks:
+            return self._filled.read(start, stop), []
+        rate = self._filled.rate
+        margin = MARGIN_HOPS * sizes_at(rate).hop
+        origin = start - margin
         samples = np.array(self._filled.read(origin, stop + margin), float)
+        declick_channel = partial(declick, sensitivity=self._sensitivity)
+        repairs = []
         for channel in range(samples.shape[1]):
-            mended = mended_within_band(samples[:, channel], self._filled.rate, origin, mend)
-            found, samples[:, channel] = runs(mended != samples[:, channel]), mended
-            clicks = merged_spans((found + origin).tolist(), _TOO_CLOSE * self._filled.rate)
-            repairs += [Repair("click", a, b, channel) for a, b in clicks if start <= a < stop]
+            repaired = declick_at_original_rate(samples[:, channel], rate, origin, declick_channel)
+            changed = origin + runs(repaired != samples[:, channel])
+            samples[:, channel] = repaired
+            clicks = merged_spans(changed.tolist(), _MIN_CLICK_SPACING_SECONDS * rate)
+            repairs += [Repair("click", first, last, channel) for first, last in clicks if start <= first < stop]
         return samples[margin : margin + stop - start], repairs
 
 
 def check_repairs(
     recording: Recording, gaps: Iterable[tuple[float, float]], sensitivity: float
 ) -> list[tuple[float, float]]:
-    """Refuse bad options before any slow work. Returns the gaps, which may have been an iterator."""
-    _checked_sensitivity(sensitivity)
-    return [(gap.start / recording.rate, gap.stop / recording.rate) for gap in _checked(gaps, recording)]
+    """Raise `InputError` for bad gaps or a bad sensitivity, and return the gaps in seconds, sorted and merged."""
+    _check_sensitivity(sensitivity)
+    return [(gap.start / recording.rate, gap.stop / recording.rate) for gap in _check_gaps(gaps, recording)]
 
 
-def _checked_sensitivity(sensitivity: float) -> float:
-    return check_number("the sensitivity", sensitivity, 0.1, 3)
+def _check_sensitivity(sensitivity: float) -> float:
+    return check_number("the sensitivity", sensitivity, _MIN_SENSITIVITY, _MAX_SENSITIVITY)
 
 
-def _checked(gaps: Iterable[tuple[float, float]], recording: Recording) -> list[Gap]:
-    """In order, with those that overlap made one."""
-    rate, duration, merged = recording.rate, recording.length / recording.rate, list[Gap]()
+def _check_gaps(gaps: Iterable[tuple[float, float]], recording: Recording) -> list[Gap]:
+    """Check (start, stop) pairs of seconds, and return them in samples, sorted, with overlapping ones merged."""
     try:
         pairs = sorted(
             (check_number("a gap's start", start), check_number("a gap's stop", stop)) for start, stop in gaps
@@ -97,54 +111,83 @@ def _checked(gaps: Iterable[tuple[float, float]], recording: Recording) -> list[
         raise
     except (TypeError, ValueError):
         raise InputError(f"gaps is {gaps!r}; give a list of (start, stop) pairs of seconds") from None
+    rate, duration = recording.rate, recording.length / recording.rate
+    merged: list[Gap] = []
     for start, stop in pairs:
         first, last = round(start * rate), min(round(stop * rate), recording.length)
         if start >= stop:
             raise InputError(f"the gap {start:g}:{stop:g} is reversed or empty; its stop must come after its start")
-        if start < 0 or first >= recording.length or stop > duration + _TOO_CLOSE:
+        if start < 0 or first >= recording.length or stop > duration + _END_TOLERANCE_SECONDS:
             raise InputError(f"the gap {start:g}:{stop:g} lies outside the recording, which lasts {duration:.3f} s")
         if merged and first <= merged[-1].stop:
-            first, last = merged[-1].start, max(last, merged.pop().stop)
-        if last - first > MAX_GAP * rate + 1:
-            raise InputError(f"the gap {first / rate:g}:{last / rate:g} is too long; up to {MAX_GAP:g} s can be filled")
+            previous = merged.pop()
+            first, last = previous.start, max(last, previous.stop)
+        if last - first > MAX_GAP_SECONDS * rate + 1:  # Rounding can add one sample.
+            raise InputError(
+                f"the gap {first / rate:g}:{last / rate:g} is too long; up to {MAX_GAP_SECONDS:g} s can be filled"
+            )
         if last - first == recording.length:
             raise InputError(f"the gap {start:g}:{stop:g} leaves nothing of the recording to fill it from")
         merged.append(Gap(first, max(last, first + 1), tuple(range(recording.channels))))
     return merged
 
 
-class _Filled(Recording):
+class _GapGroup(NamedTuple):
+    """Gaps that lie so close together that they are filled as one, from sample `start` up to sample `stop`."""
+
+    gaps: list[Gap]
+    start: int
+    stop: int
+
+
+def _group_gaps(gaps: list[Gap], rate: int) -> list[_GapGroup]:
+    """Group the gaps that overlap, and those that lie close together and span no more than the longest gap."""
+    groups: list[_GapGroup] = []
+    for gap in sorted(gaps):
+        if groups:
+            last = groups[-1]
+            overlaps = gap.start < last.stop
+            is_close = gap.start < last.stop + _MIN_GAP_SPACING_SECONDS * rate
+            if overlaps or (is_close and gap.stop - last.start <= MAX_GAP_SECONDS * rate):
+                last.gaps.append(gap)
+                groups[-1] = last._replace(stop=max(last.stop, gap.stop))
+                continue
+        groups.append(_GapGroup([gap], gap.start, gap.stop))
+    return groups
+
+
+class _FilledRecording(Recording):
+    """A recording with its gaps filled. The fills are computed at once, and are put in place when it is read."""
+
     def __init__(self, source: Recording, gaps: list[Gap]) -> None:
         self.rate, self.length, self.channels, self.layout = source.rate, source.length, source.channels, source.layout
-        self._source, groups, ends = source, list[list[Gap]](), [0]
-        for gap in sorted(gaps):
-            close = groups and gap.start < ends[-1] + _TOO_CLOSE * self.rate
-            if close and (gap.start < ends[-1] or gap.stop - groups[-1][0].start <= MAX_GAP * self.rate):
-                groups[-1].append(gap)
-                ends[-1] = max(ends[-1], gap.stop)
-            else:
-                groups.append([gap])
-                ends.append(gap.stop)
-        starts = [*(group[0].start for group in groups), self.length]
-        self._fills = list(ordered_map(self._fill, zip(groups, ends, ends[1:], starts[1:], strict=False)))
-        self._starts, self._stops = np.array(starts[:-1]), np.array(ends[1:])
+        self._source = source
+        self._groups = _group_gaps(gaps, self.rate)
+        self._starts = np.array([group.start for group in self._groups])
+        self._stops = np.array([group.stop for group in self._groups])
+        self._fills = list(ordered_map(self._fill_group, range(len(self._groups))))
 
-    def _fill(self, place: tuple[list[Gap], int, int, int]) -> np.ndarray:
-        """The samples over some close gaps, given where the sound before them begins, they end, and that after ends."""
-        (group, earliest, stop, latest), read, side = place, self._source.read, side_length(self.rate)
-        start, channels = group[0].start, sorted({channel for gap in group for channel in gap.channels})
-        before, after = read(max(start - side, earliest), start), read(stop, min(stop + side, latest))
-        before, after = before[:, channels].astype(float), after[:, channels].astype(float)
-        fill = filling(before, after, stop - start, self.rate, start)
-        samples = np.array(read(start, stop), float)
-        for gap in group:
-            own = slice(gap.start - start, gap.stop - start)
-            samples[own, gap.channels] = fill[own, [channels.index(channel) for channel in gap.channels]]
+    def _fill_group(self, index: int) -> np.ndarray:
+        """Return the samples of one group with its gaps filled. The context stops at the neighbouring groups."""
+        gaps, start, stop = self._groups[index]
+        previous_stop = self._groups[index - 1].stop if index > 0 else 0
+        next_start = self._groups[index + 1].start if index + 1 < len(self._groups) else self.length
+        context = round(CONTEXT_SECONDS * self.rate)
+        channels = sorted({channel for gap in gaps for channel in gap.channels})
+        before = self._source.read(max(start - context, previous_stop), start)[:, channels].astype(float)
+        after = self._source.read(stop, min(stop + context, next_start))[:, channels].astype(float)
+        fill = fill_gap(before, after, stop - start, self.rate, seed=start)
+        samples = np.array(self._source.read(start, stop), float)
+        for gap in gaps:
+            rows = slice(gap.start - start, gap.stop - start)
+            columns = [channels.index(channel) for channel in gap.channels]
+            samples[rows, gap.channels] = fill[rows, columns]
         return samples
 
     def _read_inside(self, start: int, stop: int) -> np.ndarray:
         samples = np.array(self._source.read(start, stop), float)
         for index in np.flatnonzero((self._starts < stop) & (self._stops > start)):
-            first, low, high = self._starts[index], max(self._starts[index], start), min(self._stops[index], stop)
-            samples[low - start : high - start] = self._fills[index][low - first : high - first]
+            group = self._groups[index]
+            first, last = max(group.start, start), min(group.stop, stop)
+            samples[first - start : last - start] = self._fills[index][first - group.start : last - group.start]
         return samples

@@ -4,7 +4,9 @@ from signals import DATA, RATE, hiss, snr, string
 
 import additive
 from additive.edits.document import Edits
-from additive.edits.restoring import KINDS, Restoration, restoration_of
+from additive.edits.restoring import Restoration, restoration_of
+from additive.restoration.chain import STAGES
+from additive.restoration.repairs import KINDS
 from additive.runtime.recording import ArrayRecording
 
 pytestmark = pytest.mark.filterwarnings("ignore::additive.AdditiveWarning")
@@ -32,7 +34,7 @@ def test_it_is_what_repair_and_denoise_give():
     expected = additive.denoise(repaired, RATE, reduction_db=12)
     assert snr(expected, sound) > 100 and snr(DAMAGED, sound) < 45
     assert restoration.removed_power == pytest.approx(np.mean((repaired - expected) ** 2), rel=1e-3)
-    assert {KINDS[kind] for kind in restoration.marks()[:, 0]} == {"click", "clipping"}
+    assert {KINDS[kind] for kind in restoration.marks()["kind"]} == {"click", "clipping"}
 
 
 def test_wow_is_steadied_as_repair_does_it():
@@ -71,5 +73,10 @@ def test_a_clean_song_is_left_as_it_is():
 
 def test_what_is_asked_for_comes_before_what_is_only_shown():
     restoration = Restoration(ArrayRecording(DAMAGED, RATE), Edits({"repair": {"clicks": True}}), {})
-    assert (restoration.missing()[0], restoration.missing(unasked=True)[0]) == ("clicks", "clipping")
+    assert (restoration.missing().stage, restoration.missing(unasked=True).stage) == ("clicks", "clipping")
     assert not restoration.repaired(0, 2 * RATE).any()
+
+
+def test_the_tasks_follow_the_order_of_the_chain():
+    tasks = Restoration(ArrayRecording(DAMAGED, RATE), Edits(), {}).tasks
+    assert list(tasks) == [stage for stage in STAGES if stage in ("clipping", "clicks", "gaps", "hiss", "wow")]

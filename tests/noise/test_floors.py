@@ -1,4 +1,4 @@
-"""When a noise floor is found, and where."""
+"""These tests check when a noise floor is found, and at what level."""
 
 import numpy as np
 import pytest
@@ -7,16 +7,16 @@ from signals import DATA, RATE, band_db, clock, gain_from, hiss, level_db, noise
 
 from additive import AdditiveWarning, denoise, read_audio
 from additive.noise import blind_floor, sampled_floor
-from additive.noise.blind_floor import EstimatedFloor
+from additive.noise.blind_floor import BlindFloor
 from additive.runtime.recording import ArrayRecording
 
 
 def levels_of(audio, rate=RATE):
-    return EstimatedFloor(ArrayRecording(audio, rate)).channel_levels_db()
+    return BlindFloor(ArrayRecording(audio, rate)).channel_levels_db()
 
 
 def cymbals(seconds=8):
-    """Broad noise that never dies away, but is never steady."""
+    """Return broad noise that never dies away, but is never steady."""
     return 0.1 * np.diff(noise(seconds * RATE + 1)) * np.exp(-(clock(seconds) % 0.9) / 0.35)
 
 
@@ -69,7 +69,7 @@ def test_a_floor_that_rises_is_followed():
 
 
 @pytest.mark.parametrize("band_rate", [8000, 32000])
-def test_hiss_under_a_wall_left_by_resampling(band_rate):
+def test_hiss_under_a_cutoff_left_by_resampling(band_rate):
     clean = voice(seconds=3, rate=band_rate)
     clean, noisy = (soxr.resample(x, band_rate, RATE) for x in (clean, clean + hiss(clean, 15)))
     assert snr(clean, denoise(noisy, RATE)) > snr(clean, noisy) + (3 if band_rate == 8000 else 7)
@@ -85,17 +85,20 @@ def test_a_sample_that_holds_music_gets_a_warning(clip, recwarn):
         denoise(noisy, rate, (1, 1.5))
 
 
-def test_the_hiss_goes_right_up_to_such_a_wall():
+def test_the_hiss_goes_right_up_to_such_a_cutoff():
     clean = voice(seconds=3, rate=16000)
     noisy = soxr.resample(clean + hiss(clean, 15), 16000, RATE)
-    assert gain_from(lambda: -band_db(denoise(noisy, RATE), 6500, 7800), blind_floor, _WALL_DB=np.inf) > 10
-    assert gain_from(lambda: -band_db(denoise(noisy, RATE), 6500, 7800), blind_floor, _BOLDNESS_DB=0) > 1.5
+    assert gain_from(lambda: -band_db(denoise(noisy, RATE), 6500, 7800), blind_floor, CUTOFF_FALL_DB=np.inf) > 10
+    assert gain_from(lambda: -band_db(denoise(noisy, RATE), 6500, 7800), blind_floor, MAX_UPWARD_BIAS_DB=0) > 1.5
 
 
 def test_a_long_roll_is_music():
     sung, t = voice(seconds=70, rate=8000), clock(70, 8000)
     clean = sung + 0.03 * noise(len(t), 3) * np.clip(8 - np.abs(t - 35), 0, 1)
-    for stage, least in (({"_EVENT_STEPS": 1}, 2), ({"_carried": lambda levels, _: levels}, 0.3)):
+    for stage, least in (
+        ({"MAX_EVENT_PASSAGES": 1}, 2),
+        ({"smooth_over_passages": lambda levels, variances: levels}, 0.3),
+    ):
         assert gain_from(lambda: snr(clean, denoise(clean + hiss(sung, 25), 8000)), blind_floor, **stage) > least
 
 
@@ -105,10 +108,12 @@ def test_the_floor_fades_out_with_the_recording():
     def closeness():
         return snr((fade * sung)[end], denoise(fade * (sung + hiss(sung, 25)), 8000)[end])
 
-    assert gain_from(closeness, blind_floor, _FADE_SCATTERS=1e3) > 1
+    assert gain_from(closeness, blind_floor, FADE_STANDARD_ERRORS=1e3) > 1
 
 
 def test_tones_in_a_short_sample_stay_sharp():
     clean, whine = voice(seconds=3), 0.003 * noise(4 * RATE, 5) + sum(tone(hz, 4, 0.01) for hz in (1234, 3100, 5555))
     noisy, sample = clean + whine[: len(clean)], whine[-3 * RATE // 10 :]
-    assert gain_from(lambda: snr(clean, denoise(noisy, RATE, sample)), sampled_floor, _TONE_DEVIATIONS=np.inf) > 4
+    assert (
+        gain_from(lambda: snr(clean, denoise(noisy, RATE, sample)), sampled_floor, TONE_THRESHOLD_DEVIATIONS=np.inf) > 4
+    )

@@ -1,4 +1,4 @@
-"""Each stage of the filter, against the filter without it."""
+"""These tests compare each stage of the filter with the filter without it."""
 
 import numpy as np
 from scipy.signal import butter, sosfilt
@@ -8,9 +8,9 @@ from additive import denoise, read_audio
 from additive.noise import wiener
 
 
-def test_a_second_round_improves_on_the_first():
+def test_a_second_iteration_improves_on_the_first():
     clean = voice(seconds=3)
-    assert gain_from(lambda: snr(clean, denoise(clean + hiss(clean, 15), RATE)), wiener, _ROUNDS=1) > 0.2
+    assert gain_from(lambda: snr(clean, denoise(clean + hiss(clean, 15), RATE)), wiener, ITERATIONS=1) > 0.2
 
 
 def test_gusts_of_rumble_go():
@@ -19,7 +19,7 @@ def test_gusts_of_rumble_go():
         voice(seconds=3),
         np.split(0.05 * gusts / gusts.std() + 0.002 * noise(5 * RATE), [3 * RATE]),
     )
-    for stage in ({"_GUSTS": 1}, {"_BASS_HZ": 0}):
+    for stage in ({"RUMBLE_GUST_RATIO": 1}, {"BASS_HZ": 0}):
         assert gain_from(lambda: snr(clean, denoise(clean + added, RATE, sample)), wiener, **stage) > 8
 
 
@@ -30,9 +30,9 @@ def test_breath_too_faint_for_any_one_bin_is_kept():
     def kept():
         return (denoise(clean + breath + 0.004 * noise(3 * RATE), RATE, sample) - clean) @ breath / (breath @ breath)
 
-    assert gain_from(kept, wiener, _faint_sound=lambda power, *_: 0 * power) > 0.1
+    assert gain_from(kept, wiener, faint_sound_gain=lambda power, *_: 0 * power) > 0.1
 
 
 def test_what_lies_beside_a_partial_is_spared():
     clean, rate = read_audio(DATA / "piano.flac")
-    assert gain_from(lambda: snr(clean, denoise(clean, rate, hiss(clean, 25))), wiener, _BESIDE_SOUND=0) > 0.7
+    assert gain_from(lambda: snr(clean, denoise(clean, rate, hiss(clean, 25))), wiener, NEAR_SOUND_GAIN=0) > 0.7

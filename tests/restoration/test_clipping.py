@@ -9,7 +9,7 @@ from signals import clock, noise, snr, string, tone, voice
 from additive import AdditiveWarning, denoise, repair, repair_file
 from additive.restoration.clipping import rebuilding
 from additive.restoration.clipping.rails import find_rails
-from additive.restoration.clipping.sparsity import _sparser_transform
+from additive.restoration.clipping.sparsity import choose_stft
 from additive.runtime.recording import ArrayRecording
 
 RATE = 16000
@@ -77,7 +77,7 @@ def test_heavy_clipping_gets_a_warning():
 
 
 def test_a_run_across_a_border_is_rebuilt_whole(monkeypatch):
-    monkeypatch.setattr(rebuilding, "_BLOCK_SECONDS", 1)
+    monkeypatch.setattr(rebuilding, "BLOCK_SECONDS", 1)
     clean = np.cos(2 * np.pi * 50 * clock(3, RATE)) * (1 - 0.1 * clock(3, RATE))
     assert np.abs(declip(clean.clip(-0.7, 0.7)) - clean)[RATE - 99 : 2 * RATE + 99].max() < 0.01
 
@@ -109,7 +109,5 @@ def test_other_jobs_name_the_option(job):
 def test_short_frames_serve_strokes_unless_the_clipping_is_heavy():
     held = np.float32(np.sin(2 * np.pi * 440 * np.arange(88200) / 44100))
     strokes = held * np.float32(np.exp(-(np.arange(88200) % 22050) / 100))
-    sizes = [
-        _sparser_transform(sound, 44100, share).size for sound, share in ((strokes, 0.01), (strokes, 0.2), (held, 0.01))
-    ]
+    sizes = [choose_stft(sound, 44100, share).size for sound, share in ((strokes, 0.01), (strokes, 0.2), (held, 0.01))]
     assert sizes[0] < sizes[1] == sizes[2]

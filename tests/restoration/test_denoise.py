@@ -59,7 +59,7 @@ def test_blocks_leave_no_seams(monkeypatch):
     clean, rate = read_audio(DATA / "song.flac")
     noisy = clean + hiss(clean, 15)
     usual = denoise(noisy, rate)
-    monkeypatch.setattr(wiener, "_BLOCK_MARGINS", 2)
+    monkeypatch.setattr(wiener, "BLOCK_LENGTH_IN_MARGINS", 2)
     assert np.abs(usual - denoise(noisy, rate)).max() < 0.01 * np.std(noisy - clean)
 
 

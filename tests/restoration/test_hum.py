@@ -5,7 +5,7 @@ from signals import DATA, clock, gain_from, level_db, noise, snr, tone
 from additive import AdditiveWarning, denoise, read_audio
 from additive.restoration.hum import detection
 from additive.restoration.hum.detection import find_hum
-from additive.restoration.hum.removal import without_hum
+from additive.restoration.hum.removal import subtract_hum
 from additive.runtime.recording import ArrayRecording
 
 RATE = 22050
@@ -18,7 +18,7 @@ def hum(mains, seconds, drift=0.002):
 
 def dehummed(audio):
     recording = ArrayRecording(audio, RATE)
-    return recording.layout.restore(without_hum(recording, find_hum(recording)).read(0, len(audio)))
+    return recording.layout.restore(subtract_hum(recording, find_hum(recording)).read(0, len(audio)))
 
 
 @pytest.mark.parametrize("mains", [50, 60])
@@ -26,7 +26,7 @@ def dehummed(audio):
 def test_drifting_hum_under_music_falls_by_20_db(mains, seconds):
     music = np.resize(read_audio(DATA / "quartet.flac")[0], seconds * RATE) + 0.001 * noise(seconds * RATE)
     buzz = hum(mains, seconds)
-    assert find_hum(ArrayRecording(music + buzz, RATE)).mains == mains
+    assert find_hum(ArrayRecording(music + buzz, RATE)).mains_hz == mains
     assert level_db(dehummed(music + buzz) - music) < level_db(buzz) - 20
 
 
@@ -68,4 +68,4 @@ def test_hum_shows_between_the_notes_of_a_song():
         found = find_hum(ArrayRecording(song[:, 0] + buzz, rate))
         return len(found.harmonics) if found else 0
 
-    assert gain_from(harmonics_found, detection, _without_notes=lambda rows: rows) >= 2
+    assert gain_from(harmonics_found, detection, suppress_notes=lambda rows: rows) >= 2

@@ -112,7 +112,7 @@ def test_a_gap_in_a_wide_vibrato():
 def test_blocks_change_nothing(monkeypatch):
     sound = music() + crackle(2 * RATE, 100)
     whole = repair(sound, RATE)
-    monkeypatch.setattr(repairing, "_BLOCK_HOPS", 25)
+    monkeypatch.setattr(repairing, "BLOCK_HOPS", 25)
     assert snr(whole, repair(sound, RATE)) > 90
 
 
@@ -204,7 +204,12 @@ def test_clean_music_gets_no_hum_warning(path):
 def test_the_stroke_of_a_drum_is_no_thump():
     age = clock(3) % 0.25
     kicks = 0.4 * np.cos(2 * np.pi * 90 * age) * np.exp(-age / 0.05) + 1e-3 * noise(3 * RATE)
-    assert gain_from(lambda: snr(kicks, repair(kicks + crackle(len(kicks), 150), RATE)), removal, _STROKE=np.inf) > 4
+    assert (
+        gain_from(
+            lambda: snr(kicks, repair(kicks + crackle(len(kicks), 150), RATE)), removal, STROKE_LEVEL_RATIO=np.inf
+        )
+        > 4
+    )
 
 
 def test_among_many_doubtful_ticks_none_is_taken():
@@ -212,10 +217,10 @@ def test_among_many_doubtful_ticks_none_is_taken():
     taps[rng.integers(len(taps), size=30)] = rng.lognormal(-4, 0.7, 30)
     ring = np.exp(-age / 0.005) * (np.sin(2 * np.pi * 3000 * age) + 0.5 * noise(len(age), 3))
     sound = voice(seconds=2) + 3e-4 * noise(2 * RATE) + np.convolve(taps, ring, "same")
-    assert gain_from(lambda: snr(sound, repair(sound, RATE)), removal, _RIVALRY=0) > 20
+    assert gain_from(lambda: snr(sound, repair(sound, RATE)), removal, DOUBTFUL_COUNT_SLOPE=0) > 20
 
 
-@pytest.mark.parametrize("stage", [{"_PREDICTORS": gap_filling._PREDICTORS[:1]}, {"_LEAST_REFITTED": np.inf}])
+@pytest.mark.parametrize("stage", [{"PREDICTORS": gap_filling.PREDICTORS[:1]}, {"MIN_REFIT_ORDER": np.inf}])
 def test_gaps_gain_by_a_second_predictor_and_by_refitting(stage):
     clean, rate = additive.read_audio(DATA / "piano.flac")
     gaps = [(start, start + 0.02) for start in (0.5, 1.1, 1.7)]

@@ -12,7 +12,7 @@ from signals import clock, noise, snr, voice
 from additive import AdditiveWarning, InputError, denoise, repair, repair_file
 from additive.dsp.stft import Stft
 from additive.restoration.wow import finding
-from additive.restoration.wow.curve import FRAME_RATE, CurveFit, Measured, rates, speeds_of
+from additive.restoration.wow.curve import FRAME_RATE, CurveFit, SpeedMeasurement, modulation_frequencies, speed_errors
 from additive.runtime.recording import ArrayRecording
 
 RATE, SECONDS = 11025, 10
@@ -20,7 +20,7 @@ TIME = clock(SECONDS, RATE)
 
 
 def music(time, seed=0):
-    """Overlapping plucked notes, exactly as they sound at any times."""
+    """Return overlapping plucked notes, exactly as they sound at the given times."""
     rng, sound = np.random.default_rng(seed), np.zeros(len(time))
     for start in np.arange(-1, time[-1], 0.35):
         during = slice(*np.searchsorted(time, (start, start + 1.5)))
@@ -123,7 +123,7 @@ def test_a_named_tone_that_is_not_there_is_said():
 
 
 def test_passages_join_and_only_those_that_waver_change(monkeypatch):
-    monkeypatch.setattr(finding, "_PASSAGE_FRAMES", 1600)
+    monkeypatch.setattr(finding, "PASSAGE_FRAMES", 1600)
     time = clock(64, RATE)
     ahead = wobble(time, 2.1, 0.005) * np.clip(32 - time, 0, 1)
     wavering = music(time + ahead)
@@ -173,17 +173,24 @@ def test_a_curve_that_cannot_be_written_is_refused_first(folder):
 def test_an_expected_rate_is_found_in_more_noise():
     frames, rng = 4000, np.random.default_rng(0)
     true = wobble(np.arange(frames) / FRAME_RATE, 0.55, 0.008)
-    changes = np.gradient(speeds_of(true)) + 0.002 * rng.normal(size=frames)
-    measured = Measured(changes, 0.002 * rng.normal(size=frames), np.ones(frames), np.ones(len(rates(frames))))
+    changes = np.gradient(speed_errors(true)) + 0.002 * rng.normal(size=frames)
+    flat_response = np.ones(len(modulation_frequencies(frames)))
+    measured = SpeedMeasurement(changes, 0.002 * rng.normal(size=frames), np.ones(frames), flat_response)
     blind, told = CurveFit(frames), CurveFit(frames, 0.55)
     blind.update(measured), told.update(measured)
     assert snr(true, told.curve) > snr(true, blind.curve) + 2
 
 
 def test_a_passage_that_shows_no_wow_among_others_that_do_is_looked_at_again(monkeypatch):
-    monkeypatch.setattr(finding, "_PASSAGE_FRAMES", 1600)
-    believed = finding._believed
-    monkeypatch.setattr(finding, "_believed", lambda *given: [c * (n != 1) for n, c in enumerate(believed(*given))])
+    monkeypatch.setattr(finding, "PASSAGE_FRAMES", 1600)
+    accept_curves = finding.accept_curves
+
+    def accept_all_but_the_second(*arguments):
+        curves = accept_curves(*arguments)
+        curves[1] = np.zeros_like(curves[1])
+        return curves
+
+    monkeypatch.setattr(finding, "accept_curves", accept_all_but_the_second)
     time, middle = clock(24, RATE), slice(10 * RATE, 14 * RATE)
     wavering = music(time + wobble(time, 2.1, 0.005))
     assert closer_db(music(time)[middle], wavering[middle], steady(wavering)[middle]) > 15

@@ -1,4 +1,9 @@
-"""Mending upsampled sound at the rate that it was made at. At its own, a click is smooth and rings for long."""
+"""This module removes the clicks from upsampled sound at the lower rate at which the sound was recorded.
+
+At the higher rate a click is smooth and rings for a long time, which makes it hard to find and to remove. Upsampling
+shows as a steep low-pass cutoff in the spectrum. Such sound is resampled down and declicked there, and only the
+correction is resampled up again.
+"""
 
 import math
 from collections.abc import Callable
@@ -9,77 +14,100 @@ from scipy import ndimage
 
 from ...dsp.fades import fades
 
-_RATES = 8000, 11025, 16000, 22050, 32000, 44100, 48000, 88200, 96000, 192000
-_WORTH = 0.8  # of the rate, under which a lower one is used
-_BANDS = 24  # in an octave
-_WALL, _WALL_BANDS = 100.0, 6  # a fall in power within a quarter of an octave, which only a filter makes
-_FEWEST_BINS = 8  # in a band
-_TAPS = 63  # of the filter that keeps what lies past the wall
-_CREST, _AUDIBLE = 12.0, 0.05  # a click there, over the mean there and over the rms of the whole sound
-_RINGING = 48  # samples at the lower rate, over which a correction fades on each side
+_STANDARD_RATES = (8000, 11025, 16000, 22050, 32000, 44100, 48000, 88200, 96000, 192000)
+_MAX_RATE_RATIO = 0.8  # A lower rate is used only if it is under this share of the recording's.
+_TAPER_DIVISOR = 50  # A fiftieth is faded at each end before an FFT. That lies within the margins of a block.
+
+# These settings are for finding the cutoff.
+_LOWEST_BAND_HZ = 2000  # This is an octave under the Nyquist frequency of the lowest standard rate.
+_BANDS_PER_OCTAVE = 24
+_MIN_BINS_PER_BAND = 8
+_MAX_MEDIAN_BINS = 256  # A wider band is thinned to so many bins before its median is taken.
+_CUTOFF_POWER_RATIO = 100.0  # Only a filter makes the power fall so far within `_CUTOFF_BANDS`.
+_CUTOFF_BANDS = 6  # This is a quarter of an octave.
+
+# These settings are for finding clicks above the cutoff.
+_HIGH_PASS_TAPS = 63
+_MIN_CREST_FACTOR = 12.0  # A click's peak in the high-passed sound is so many times that sound's mean size.
+_MIN_PEAK_TO_RMS = 0.05  # To be audible, that peak must also reach this share of the rms of the whole sound.
+
+_RINGING_SAMPLES = 48  # A correction fades out over so many samples of the lower rate, on each side.
+
+Declick = Callable[[np.ndarray, int], np.ndarray]
 
 
-def filled_rate(samples: np.ndarray, rate: int) -> int:
-    """The lowest usual sample rate that holds all of one channel."""
-    size = scipy.fft.next_fast_len(len(samples), True)
-    power = np.abs(scipy.fft.rfft(_tapered(samples).astype(np.float32), size), dtype=float) ** 2
-    lowest = _RATES[0] / 4
-    hz = lowest * 2 ** (np.arange(int(_BANDS * math.log2(max(rate / 2 / lowest, 1))) + 1) / _BANDS)
-    bands = np.split(power, (hz * size / rate).astype(int))[1:-1]
-    if len(bands) <= _WALL_BANDS or len(bands[0]) < _FEWEST_BINS:
-        return rate
-    floors = np.array([np.median(band[:: len(band) // 256 + 1]) for band in bands])  # partials make no wall
-    beyond = np.maximum.accumulate([band.mean() for band in bands[::-1]])[::-1]
-    walls = np.flatnonzero(floors[:-_WALL_BANDS] > _WALL * beyond[_WALL_BANDS:])
-    if not len(walls):
-        return rate
-    top = hz[np.flatnonzero(floors > floors[walls[-1]] / math.sqrt(_WALL))[-1]]
-    return next((low for low in _RATES if 2 * top <= low < _WORTH * rate), rate)
+def declick_at_original_rate(samples: np.ndarray, rate: int, origin: int, declick: Declick) -> np.ndarray:
+    """Return one channel after `declick(samples, rate)` has run at the lowest standard rate that holds its sound.
 
-
-def mended_within_band(
-    samples: np.ndarray, rate: int, origin: int, mend: Callable[[np.ndarray, int], np.ndarray]
-) -> np.ndarray:
-    """One channel, whose first sample is number `origin`, after `mend(samples, rate)` at the rate that it fills."""
-    low_rate = filled_rate(samples, rate)
+    `origin` is the position of the first sample in the whole recording.
+    """
+    low_rate = _estimate_original_rate(samples, rate)
     if low_rate == rate:
-        return mend(samples, rate)
-    samples = _mended_at(low_rate, samples, rate, origin, mend)
-    return mend(samples, rate) if _clicks_above(samples, low_rate / rate) else samples
+        return declick(samples, rate)
+    samples = _declick_at(low_rate, samples, rate, origin, declick)
+    return declick(samples, rate) if _has_clicks_above(samples, low_rate / rate) else samples
 
 
-def _clicks_above(samples: np.ndarray, share: float) -> bool:
-    """Whether clicks reach past this `share` of the band, as in dull sound that was damaged at its present rate."""
-    sound = np.trim_zeros(samples)  # a recording's ends are steps
-    edge, lags = (1 + 3 * share) / 4, np.arange(_TAPS) - _TAPS // 2
-    taps = (np.sinc(lags) - edge * np.sinc(edge * lags)) * np.blackman(_TAPS)  # a high pass
-    above = np.abs(np.convolve(sound, taps, "valid"))
-    return bool(above.max() > max(_CREST * above.mean(), _AUDIBLE * sound.std()))
+def _estimate_original_rate(samples: np.ndarray, rate: int) -> int:
+    """Return the lowest standard rate that holds all the sound under its cutoff, or `rate` if there is no cutoff."""
+    fft_size = scipy.fft.next_fast_len(len(samples), real=True)
+    power = np.abs(scipy.fft.rfft(_taper_ends(samples).astype(np.float32), fft_size), dtype=float) ** 2
+    octaves = math.log2(max(rate / 2 / _LOWEST_BAND_HZ, 1))
+    edges_hz = _LOWEST_BAND_HZ * 2 ** (np.arange(int(_BANDS_PER_OCTAVE * octaves) + 1) / _BANDS_PER_OCTAVE)
+    bands = np.split(power, (edges_hz * fft_size / rate).astype(int))[1:-1]
+    if len(bands) <= _CUTOFF_BANDS or len(bands[0]) < _MIN_BINS_PER_BAND:
+        return rate
+    # The median ignores the partials, so the fall after a loud partial is not taken for a cutoff.
+    floors = np.array([np.median(band[:: len(band) // _MAX_MEDIAN_BINS + 1]) for band in bands])
+    highest_from_here_up = np.maximum.accumulate([band.mean() for band in bands[::-1]])[::-1]
+    cutoffs = np.flatnonzero(floors[:-_CUTOFF_BANDS] > _CUTOFF_POWER_RATIO * highest_from_here_up[_CUTOFF_BANDS:])
+    if not len(cutoffs):
+        return rate
+    # The sound's bandwidth ends where the highest cutoff has made half of its fall, in dB.
+    halfway_power = floors[cutoffs[-1]] / math.sqrt(_CUTOFF_POWER_RATIO)
+    bandwidth_hz = edges_hz[np.flatnonzero(floors > halfway_power)[-1]]
+    return next((low for low in _STANDARD_RATES if 2 * bandwidth_hz <= low < _MAX_RATE_RATIO * rate), rate)
 
 
-def _mended_at(
-    low_rate: int, samples: np.ndarray, rate: int, origin: int, mend: Callable[[np.ndarray, int], np.ndarray]
-) -> np.ndarray:
-    # Upsampling keeps the first sample in place, so on this grid a click is as short as it was.
-    step, low_step = (each // math.gcd(rate, low_rate) for each in (rate, low_rate))
-    lead = origin % step
-    steps = scipy.fft.next_fast_len(-(-(lead + len(samples)) // step), True)
-    low = _resampled(np.pad(_tapered(samples), (lead, 0)), steps * step, steps * low_step)
-    change = mend(low, low_rate) - low
-    if not change.any():
+def _has_clicks_above(samples: np.ndarray, rate_ratio: float) -> bool:
+    """Return whether there are clicks above `rate_ratio` times the Nyquist frequency.
+
+    That happens when a dull sound was damaged at its present rate.
+    """
+    sound = np.trim_zeros(samples)  # The steps at the ends of a recording would be taken for clicks.
+    corner = (1 + 3 * rate_ratio) / 4  # It lies a quarter of the way up to Nyquist, which leaves room for the slope.
+    lags = np.arange(_HIGH_PASS_TAPS) - _HIGH_PASS_TAPS // 2
+    high_pass = (np.sinc(lags) - corner * np.sinc(corner * lags)) * np.blackman(_HIGH_PASS_TAPS)
+    magnitudes = np.abs(np.convolve(sound, high_pass, "valid"))
+    return bool(magnitudes.max() > max(_MIN_CREST_FACTOR * magnitudes.mean(), _MIN_PEAK_TO_RMS * sound.std()))
+
+
+def _declick_at(low_rate: int, samples: np.ndarray, rate: int, origin: int, declick: Declick) -> np.ndarray:
+    """Return `samples` plus the correction that `declick` makes at `low_rate`. Samples far from a click stay exact."""
+    # The grids of the two rates meet once in every `period` samples, counted from the start of the recording. The
+    # padding lines the block up with them, so that the original samples come back and a click is as short as it was.
+    divisor = math.gcd(rate, low_rate)
+    period, low_period = rate // divisor, low_rate // divisor
+    padding = origin % period
+    period_count = scipy.fft.next_fast_len(math.ceil((padding + len(samples)) / period), real=True)
+    size, low_size = period_count * period, period_count * low_period
+    downsampled = _resample_by_fft(np.pad(_taper_ends(samples), (padding, 0)), size, low_size)
+    correction = declick(downsampled, low_rate) - downsampled
+    if not correction.any():
         return samples
-    near = ndimage.maximum_filter1d((change != 0) * 1, 2 * _RINGING + 1)
-    shares = ndimage.convolve1d(near, np.ones(_RINGING + 1, int)) / (_RINGING + 1)
-    places = lead + np.arange(len(samples))
-    shares = np.interp(places * low_step / step, np.arange(len(low)), shares)
-    return samples + shares * _resampled(change, len(low), steps * step)[places]
+    # The upsampled correction rings everywhere, so it is kept only near the changed samples.
+    is_near_change = ndimage.maximum_filter1d((correction != 0).astype(int), 2 * _RINGING_SAMPLES + 1)
+    low_gains = ndimage.convolve1d(is_near_change, np.ones(_RINGING_SAMPLES + 1, int)) / (_RINGING_SAMPLES + 1)
+    positions = padding + np.arange(len(samples))
+    gains = np.interp(positions * low_period / period, np.arange(low_size), low_gains)
+    return samples + gains * _resample_by_fft(correction, low_size, size)[positions]
 
 
-def _tapered(samples: np.ndarray) -> np.ndarray:
-    """Fades the outermost fiftieths, which lie within a block's margins."""
-    return samples * fades(len(samples), len(samples) // 50, len(samples) // 50)
+def _taper_ends(samples: np.ndarray) -> np.ndarray:
+    fade_length = len(samples) // _TAPER_DIVISOR
+    return samples * fades(len(samples), fade_length, fade_length)
 
 
-def _resampled(samples: np.ndarray, size: int, new_size: int) -> np.ndarray:
-    """Keeps the band whole, up to the lower Nyquist frequency."""
+def _resample_by_fft(samples: np.ndarray, size: int, new_size: int) -> np.ndarray:
+    """Pad `samples` to `size` and resample them to `new_size`, keeping all up to the lower Nyquist frequency."""
     return scipy.fft.irfft(scipy.fft.rfft(samples, size), new_size) * (new_size / size)

@@ -1,85 +1,114 @@
-"""One channel without its clicks.
+"""This module removes the clicks from one channel, in a few passes of detection and repair.
 
-Among many doubtful ticks, such as consonants or keys, a click must be beyond doubt. But where many of the candidates
-are plainly clicks, the recording crackles, and the doubtful ones are clicks too.
+Each pass finds candidates, gives each its log odds of being a click, and removes the burst and the thump of those
+over a threshold. The threshold adapts to the surroundings. Among many doubtful ticks, such as consonants or the noise
+of keys, a click must be beyond doubt. But where many candidates are clearly clicks, the recording crackles, and the
+doubtful ones are clicks too.
 """
 
 import numpy as np
 from scipy import ndimage
 
 from ...dsp.linear_prediction import prediction_error
-from . import detection
-from .bursts import without_bursts
-from .detection import FAINT, PLAIN, Band, Candidates, Sizes
+from .bands import Band, Sizes, analyse_bands, decimate_to_bands, sizes_at
+from .bursts import remove_bursts
+from .candidates import CLEAR_PROMINENCE, MIN_PROMINENCE, Candidates, find_candidates
+from .detection import CONTEXT_HOPS, candidate_features, click_log_odds
 from .thumps import remove_thump
 
-_ROUNDS = 3  # of looking: a big click hides small ones
-_SENSITIVITY = 3.0  # log odds for each neper of sensitivity
-_GLARING, _GLARE = 30.0, 2.0  # and for each neper over this prominence, where the network has seen few examples
+_MAX_PASSES = 3  # A big click hides small ones, which a later pass can find.
 
-# Crackle.
-_NEARBY = 64  # hops on each side, about 1.5 s, over which it is judged
-_PLAIN_ODDS = 2.0  # the log odds at which a candidate counts as half a click
-_FEWEST, _MOST = 12, 200  # candidates: added so that one tick is no crackle; and counted, so that a buzz hides none
-_SHARES = 0.09, 0.22  # of clicks among them: in clean speech, and in light crackle
-_ALONE, _IN_CRACKLE = 1.5, -4.0  # the log odds that a click needs at those shares
-_DOUBTFUL, _RIVALRY = -2.0, 1.3  # and more, for each neper of the number of candidates over these odds
+# These settings add to the network's log odds.
+_SENSITIVITY_SLOPE = 3.0  # It multiplies the log of the user's sensitivity.
+_EXTREME_PROMINENCE = 30.0  # The network was fitted on few peaks over this, so their log odds are raised.
+_EXTREME_PROMINENCE_SLOPE = 2.0  # It multiplies the log of a prominence over that one.
 
-# Thumps. Taking a drum's stroke for one does great harm.
-_THUMP = 6.0  # the prominence in a lower band, at which more is left of a click than its burst
-_THUMP_ODDS = 0.0  # the least log odds
-_THUMP_CELLS = 1, 2  # before and after the click, in which it is looked for
-_THUMPS_APART = 2  # cells
-_STROKE_CELLS, _STROKE = (4, 16), 2.0  # a stroke is so many times louder over these cells after it than before
+# These settings are for measuring crackle, as the share of clicks among the candidates nearby.
+_NEARBY_HOPS = 64  # This is about 1.5 s on each side.
+_HALF_CLICK_LOG_ODDS = 2.0  # A candidate with these log odds counts as half a click.
+_CANDIDATE_PSEUDO_COUNT = 12  # It is added to the number of candidates, so that a single click is not crackle.
+_MAX_CANDIDATE_COUNT = 200  # No more are counted, so that the many pulses of a buzzing sound cannot hide crackle.
+_CLEAN_CLICK_SHARE = 0.09  # Clean speech has this share.
+_CRACKLE_CLICK_SHARE = 0.22  # Light crackle has this share.
 
-MARGIN_HOPS = _NEARBY + detection.CONTEXT_HOPS  # on each side, that have a say in a block's clicks
+# These settings give the log odds that a click needs.
+_CRACKLE_THRESHOLD = -4.0
+_CLEAN_THRESHOLD = 1.5
+_DOUBTFUL_LOG_ODDS = -2.0  # Candidates over these log odds count as doubtful ticks.
+DOUBTFUL_COUNT_SLOPE = 1.3  # The threshold in clean sound rises by this times the log of their number.
+
+# These settings are for thumps. They are cautious, because taking a drum stroke for a thump does great harm.
+_MIN_THUMP_LOG_ODDS = 0.0
+_MIN_THUMP_PROMINENCE = 6.0  # A click has a thump if a lower band keeps this prominence after the burst is removed.
+_THUMP_CELL_OFFSETS = np.arange(-1, 3)  # That prominence is measured in these cells, counted from the click's.
+_MIN_THUMP_SPACING_CELLS = 2
+_STROKE_NEAR_CELLS = 4  # The levels before and after a click are compared from this distance outward.
+_STROKE_FAR_CELLS = 16  # They are compared up to this distance.
+STROKE_LEVEL_RATIO = 2.0  # If the sound is so many times louder after a click than before it, that is a drum stroke.
+
+MARGIN_HOPS = _NEARBY_HOPS + CONTEXT_HOPS  # The clicks of a block depend on so many hops on each side of it.
 
 
-def without_clicks(samples: np.ndarray, rate: int, sensitivity: float) -> np.ndarray:
-    length, sizes = len(samples), detection.sizes_at(rate)
+def declick(samples: np.ndarray, rate: int, sensitivity: float) -> np.ndarray:
+    """Return one channel without its clicks. A `sensitivity` over 1 removes fainter ones."""
+    length, sizes = len(samples), sizes_at(rate)
     samples = np.pad(samples, (0, -length % sizes.hop))
-    hops = len(samples) // sizes.hop
-    least = np.full(hops, np.clip(PLAIN / sensitivity, FAINT, PLAIN))
-    for turn in range(_ROUNDS):
-        bands = detection.bands_of(samples, sizes)
-        found = detection.candidates_in(bands, sizes, least)
-        odds = detection.log_odds(detection.evidence(bands, found, sizes)) + _SENSITIVITY * np.log(sensitivity)
-        odds += _GLARE * np.log(found.prominences / _GLARING).clip(0)
-        if not turn:
-            needed = _needed_odds(found, odds, hops, sizes)
-            least[needed < 0] = FAINT
-        taken = odds > needed[found.places // sizes.hop]
-        if not taken.any():
+    hop_count = len(samples) // sizes.hop
+    min_prominences = np.full(hop_count, np.clip(CLEAR_PROMINENCE / sensitivity, MIN_PROMINENCE, CLEAR_PROMINENCE))
+    thresholds = None
+    for _ in range(_MAX_PASSES):
+        bands = analyse_bands(samples, sizes)
+        candidates = find_candidates(bands, sizes, min_prominences)
+        log_odds = click_log_odds(candidate_features(bands, candidates, sizes))
+        log_odds = log_odds + _SENSITIVITY_SLOPE * np.log(sensitivity)
+        log_odds += _EXTREME_PROMINENCE_SLOPE * np.log(candidates.prominences / _EXTREME_PROMINENCE).clip(0)
+        if thresholds is None:  # Crackle is measured only in the first pass, while all of it is still there.
+            thresholds = _log_odds_thresholds(candidates, log_odds, hop_count, sizes)
+            min_prominences[thresholds < 0] = MIN_PROMINENCE  # In crackle, later passes also look at fainter peaks.
+        is_click = log_odds > thresholds[candidates.positions // sizes.hop]
+        if not is_click.any():
             break
-        samples, sure = without_bursts(bands[0], found.places[taken], sizes), taken & (odds > _THUMP_ODDS)
-        for place in _thumps(samples, bands, found.places[sure][np.argsort(-found.prominences[sure])], sizes):
-            remove_thump(samples, place, sizes)
+        samples = remove_bursts(bands[0], candidates.positions[is_click], sizes)
+        is_sure = is_click & (log_odds > _MIN_THUMP_LOG_ODDS)
+        most_prominent_first = candidates.positions[is_sure][np.argsort(-candidates.prominences[is_sure])]
+        for position in _find_thumps(samples, bands, most_prominent_first, sizes):
+            remove_thump(samples, position, sizes)
     return samples[:length]
 
 
-def _needed_odds(found: Candidates, odds: np.ndarray, hops: int, sizes: Sizes) -> np.ndarray:
-    """The log odds that a click needs in each hop."""
+def _log_odds_thresholds(candidates: Candidates, log_odds: np.ndarray, hop_count: int, sizes: Sizes) -> np.ndarray:
+    """Return the log odds that a click needs in each hop. They are high in clean sound, and low in crackle."""
+    is_clear = candidates.prominences > CLEAR_PROMINENCE
 
-    def nearby(values: np.ndarray) -> np.ndarray:
-        counts = np.bincount(found.places // sizes.hop, values * (found.prominences > PLAIN), hops)
-        return ndimage.convolve1d(counts * 1.0, np.ones(2 * _NEARBY + 1), mode="constant")
+    def sum_nearby(values: np.ndarray) -> np.ndarray:
+        """Return, for each hop, the sum of `values` over the clear candidates near it."""
+        sums = np.bincount(candidates.positions[is_clear] // sizes.hop, weights=values[is_clear], minlength=hop_count)
+        return ndimage.convolve1d(sums.astype(float), np.ones(2 * _NEARBY_HOPS + 1), mode="constant")
 
-    clicks = nearby((1 + np.tanh((odds - _PLAIN_ODDS) / 2)) / 2)
-    crackle = np.interp(clicks / (_FEWEST + np.minimum(nearby(np.ones(len(odds))), _MOST)), _SHARES, (0, 1))
-    alone = _ALONE + _RIVALRY * np.log(nearby(odds > _DOUBTFUL).clip(1))
-    return alone + crackle * (_IN_CRACKLE - alone)
+    click_probabilities = (1 + np.tanh((log_odds - _HALF_CLICK_LOG_ODDS) / 2)) / 2  # This is the logistic function.
+    candidate_counts = np.minimum(sum_nearby(np.ones(len(log_odds))), _MAX_CANDIDATE_COUNT)
+    click_shares = sum_nearby(click_probabilities) / (_CANDIDATE_PSEUDO_COUNT + candidate_counts)
+    crackle = np.interp(click_shares, (_CLEAN_CLICK_SHARE, _CRACKLE_CLICK_SHARE), (0, 1))
+    doubtful_counts = sum_nearby(log_odds > _DOUBTFUL_LOG_ODDS).clip(1)
+    clean_thresholds = _CLEAN_THRESHOLD + DOUBTFUL_COUNT_SLOPE * np.log(doubtful_counts)
+    return clean_thresholds + crackle * (_CRACKLE_THRESHOLD - clean_thresholds)
 
 
-def _thumps(samples: np.ndarray, bands: list[Band], places: np.ndarray, sizes: Sizes) -> list[int]:
-    """The `places` around which the lower bands still show a click. Of close ones, the first in order stands."""
-    cells = places[:, None] // sizes.cell + np.arange(-_THUMP_CELLS[0], _THUMP_CELLS[1] + 1)
-    left, thumps = np.zeros(len(places)), list[int]()
-    for band, own in zip(bands[1:], detection.lowered(samples, sizes)[1:], strict=True):
-        prominences = band._replace(error=prediction_error(own, band.filters)).prominences()
-        left = np.maximum(left, prominences.reshape(len(band.usual), -1)[cells].max(axis=(1, 2)))
-    beside = np.arange(_STROKE_CELLS[0] * sizes.cell, _STROKE_CELLS[1] * sizes.cell)
-    for place in places[left > _THUMP].tolist():
-        stroke = samples[place + beside].std() > _STROKE * samples[place - beside].std()
-        if not stroke and all(abs(place - other) > _THUMPS_APART * sizes.cell for other in thumps):
-            thumps.append(place)
+def _find_thumps(samples: np.ndarray, bands: list[Band], positions: np.ndarray, sizes: Sizes) -> list[int]:
+    """Return the `positions` at which the lower bands of `samples` still show a click, after its burst is removed.
+
+    `bands` are those from before the removal. Of positions that lie close together, the first one given is kept.
+    """
+    cells = positions[:, None] // sizes.cell + _THUMP_CELL_OFFSETS
+    remaining_prominences = np.zeros(len(positions))
+    for band, band_samples in zip(bands[1:], decimate_to_bands(samples, sizes)[1:], strict=True):
+        repaired_band = band._replace(error=prediction_error(band_samples, band.filters))
+        by_cell = repaired_band.prominences().reshape(len(band.background), -1)
+        remaining_prominences = np.maximum(remaining_prominences, by_cell[cells].max(axis=(1, 2)))
+    distances = np.arange(_STROKE_NEAR_CELLS * sizes.cell, _STROKE_FAR_CELLS * sizes.cell)
+    thumps: list[int] = []
+    for position in positions[remaining_prominences > _MIN_THUMP_PROMINENCE].tolist():
+        is_stroke = samples[position + distances].std() > STROKE_LEVEL_RATIO * samples[position - distances].std()
+        if not is_stroke and all(abs(position - other) > _MIN_THUMP_SPACING_CELLS * sizes.cell for other in thumps):
+            thumps.append(position)
     return thumps

@@ -1,10 +1,13 @@
-"""Taking out the dull body and the tail of a click, which last too long to mend sample by sample.
+"""This module removes the thump of a click: its low-frequency tail, which is too long to repair sample by sample.
 
-In the spectrum of a frame around it, a click is smooth, and shows in the valleys between the partials. So bumps of
-several widths are fitted to that spectrum by least squares, each bin weighted by one over the music's power. The
-bumps' variances are learned with them (sparse Bayesian learning), so that only those with evidence are used.
+In the spectrum of a frame around it, a thump is smooth, and shows in the valleys between the partials. So it is
+modelled as a sum of Gaussian pulses of several widths, whose heights h are fitted to that spectrum x:
 
-The learning is after Tipping, "Sparse Bayesian learning and the relevance vector machine" (2001).
+    (B W B' + diag(1 / v)) h = B W x
+
+The rows of B are the pulses' spectra, W weights each bin by one over the music's power, and v holds the heights' prior
+variances. These variances are learned along with the heights, so that only pulses with evidence are used. See Tipping,
+"Sparse Bayesian learning and the relevance vector machine" (2001).
 """
 
 from functools import lru_cache
@@ -14,68 +17,94 @@ import numpy as np
 import scipy.fft
 from scipy import ndimage
 
-from .detection import Sizes
+from .bands import Sizes
 
-# Lengths are in units of 1/44,100 s.
-_FRAME = 4096
-_SPACINGS = 4, 8, 16, 32  # between the bumps of each width
-_BEFORE, _AFTER = 5, 10  # bumps of each width, on each side of the click
-_WIDTH = 0.75  # a bump's standard deviation, in spacings
-_TOP = 0.7  # cycles in the least spacing: the highest frequency that is fitted
-_RISE, _FALL = 1.5, 4.0  # spacings over which a bump's first variance falls by 1/e, before and after the click
-_FIRST_VARIANCE = 1.0  # over the frame's greatest square
-_ROUNDS = 4  # of estimating the music's spectrum
-_TRUST = 0.3  # in that spectrum: its bins overlap, and each rests on few values
-_POOLING = 0.3  # the share of a bump's variance that its neighbours set
-_ACROSS = 0.3  # the say of a neighbour that is twice or half as wide
-_EXTENT = 3  # standard deviations, beyond which a bump is zero
+_FRAME_SAMPLES = 4096
+_MAX_CYCLES_PER_SAMPLE = 0.175  # Only the bins up to this frequency are fitted. It is 7.7 kHz.
+
+# The pulses lie on four grids. Each grid has its own spacing, and its pulses have a width to match.
+_SPACINGS_SAMPLES = (4, 8, 16, 32)
+_PULSES_BEFORE = 5  # Each grid has so many pulses before the click.
+_PULSES_AFTER = 10
+_PULSE_WIDTH_SPACINGS = 0.75  # This is a pulse's standard deviation.
+_PULSE_EXTENT_WIDTHS = 4  # A pulse is lowered so that it is zero from so many standard deviations on.
+
+# The prior variances start at the maximum at the click, and fall exponentially on both sides of it.
+_MAX_VARIANCE = 1.0  # The frame is scaled to a peak of 1 near the click, so no pulse is likely to be higher.
+_MIN_VARIANCE = 1e-14
+_DECAY_BEFORE_SPACINGS = 1.5
+_DECAY_AFTER_SPACINGS = 4.0
+
+_SPECTRUM_ITERATIONS = 4  # Each one estimates the music's spectrum again, as the frame's minus the thump's.
+_VARIANCE_ITERATIONS = 2  # Within each of those, the variances are updated so often.
+_POWER_SMOOTHING = (0.25, 0.5, 0.25)  # The music's power is averaged over neighbouring bins with these weights.
+_LIKELIHOOD_WEIGHT = 0.3  # It scales W down, because the bins overlap and each bin's power is only a rough estimate.
+_DAMPING = 1e-5  # The diagonal of B W B' is raised by this share, which is more than the rounding error of float32.
+_NEIGHBOUR_SHARE = 0.3  # This share of a pulse's new variance comes from its neighbours.
+_ADJACENT_GRID_WEIGHT = 0.3  # A neighbour that is twice or half as wide counts this much, against one as wide.
 
 
-class _Bumps(NamedTuple):
-    taper: np.ndarray
-    reach: slice  # of the frame, that they cover
-    shapes: np.ndarray  # (bumps, samples in reach)
-    spectra: np.ndarray  # (bumps, 2 * bins): real and imaginary parts in turn
-    envelope: np.ndarray  # their first variances
-    neighbours: np.ndarray  # (bumps, bumps), each row a weighted mean
+class _Basis(NamedTuple):
+    """The Gaussian pulses at one sample rate, for a click at the centre of the frame."""
+
+    window: np.ndarray
+    support: slice  # The pulses cover this part of the frame.
+    pulses: np.ndarray  # The shape is (pulses, samples of the support).
+    spectra: np.ndarray  # This is B. The shape is (pulses, 2 * bins), with real and imaginary parts interleaved.
+    initial_variances: np.ndarray
+    neighbour_weights: np.ndarray  # The shape is (pulses, pulses), and each row adds up to 1.
 
 
 @lru_cache(maxsize=8)
-def _bumps(scale: float) -> _Bumps:
-    size = round(_FRAME * scale)
-    spacings, steps = (each.ravel() for each in np.meshgrid(_SPACINGS, np.arange(-_BEFORE, _AFTER + 1)))
-    spacings, taper = spacings * scale, np.hanning(size + 1)[:-1]
-    centres = size // 2 + steps * spacings
-    distances = (np.arange(size) - centres[:, None]) / (_WIDTH * spacings[:, None])
-    shapes = np.maximum(np.exp(-0.5 * distances**2) - np.exp(-0.5 * (_EXTENT + 1) ** 2), 0)
-    covered = np.flatnonzero(shapes.any(axis=0))
-    reach, bins = slice(covered[0], covered[-1] + 1), int(_TOP * _FRAME / _SPACINGS[0])
-    spectra = scipy.fft.rfft(shapes * taper)[:, :bins].astype(np.complex64).view(np.float32)
-    octaves = np.abs(np.log2(spacings[:, None] / spacings))
-    near = np.exp(-0.5 * ((centres[:, None] - centres) / np.maximum(spacings[:, None], spacings)) ** 2)
-    near *= (octaves == 0) + _ACROSS * (octaves == 1)
-    envelope = np.exp(-np.where(steps < 0, -steps / _RISE, steps / _FALL))
-    return _Bumps(taper, reach, shapes[:, reach], spectra, envelope, near / near.sum(axis=1, keepdims=True))
+def _make_basis(scale: float) -> _Basis:
+    """Return the basis for a `Sizes.scale`."""
+    size = round(_FRAME_SAMPLES * scale)
+    window = np.hanning(size + 1)[:-1]
+    grid = np.meshgrid(_SPACINGS_SAMPLES, np.arange(-_PULSES_BEFORE, _PULSES_AFTER + 1))
+    spacings, steps_from_click = grid[0].ravel() * scale, grid[1].ravel()
+    centres = size // 2 + steps_from_click * spacings
+    distances = (np.arange(size) - centres[:, None]) / (_PULSE_WIDTH_SPACINGS * spacings[:, None])
+    pulses = np.maximum(np.exp(-0.5 * distances**2) - np.exp(-0.5 * _PULSE_EXTENT_WIDTHS**2), 0)
+    covered = np.flatnonzero(pulses.any(axis=0))
+    support = slice(covered[0], covered[-1] + 1)
+    bin_count = int(_MAX_CYCLES_PER_SAMPLE * _FRAME_SAMPLES)
+    spectra = scipy.fft.rfft(pulses * window)[:, :bin_count].astype(np.complex64).view(np.float32)
+
+    decay_lengths = np.where(steps_from_click < 0, _DECAY_BEFORE_SPACINGS, _DECAY_AFTER_SPACINGS)
+    variances = _MAX_VARIANCE * np.exp(-np.abs(steps_from_click) / decay_lengths)
+
+    grids_apart = np.abs(np.log2(spacings[:, None] / spacings))
+    weights = np.exp(-0.5 * ((centres[:, None] - centres) / np.maximum(spacings[:, None], spacings)) ** 2)
+    weights *= np.select([grids_apart == 0, grids_apart == 1], [1.0, _ADJACENT_GRID_WEIGHT], default=0.0)
+    return _Basis(window, support, pulses[:, support], spectra, variances, weights / weights.sum(axis=1, keepdims=True))
 
 
-def remove_thump(samples: np.ndarray, place: int, sizes: Sizes) -> None:
-    """Subtract what is left of the click at `place` from `samples`."""
-    bumps = _bumps(sizes.scale)
-    frame = samples[place - len(bumps.taper) // 2 :][: len(bumps.taper)]
-    level = np.abs(frame[bumps.reach]).max() + 1e-100
-    spectrum = scipy.fft.rfft(frame / level * bumps.taper).astype(np.complex64).view(np.float32)
-    music = spectrum = spectrum[: bumps.spectra.shape[1]]
-    variances = _FIRST_VARIANCE * bumps.envelope
-    for _ in range(_ROUNDS):
-        power = ndimage.convolve1d(music[::2] ** 2 + music[1::2] ** 2, [0.25, 0.5, 0.25], mode="mirror") + 1e-10
-        weighted = bumps.spectra * np.repeat(_TRUST / power, 2)
-        precision, pull = (weighted @ bumps.spectra.T).astype(float), weighted @ spectrum
-        precision[np.diag_indices(len(pull))] *= 1 + 1e-5  # more than the error of rounding
-        for _ in range(2):
+def remove_thump(samples: np.ndarray, position: int, sizes: Sizes) -> None:
+    """Subtract the thump of the click at `position` from one channel's `samples`, in place."""
+    basis = _make_basis(sizes.scale)
+    frame = samples[position - len(basis.window) // 2 :][: len(basis.window)]
+    peak = np.abs(frame[basis.support]).max() + 1e-100
+    spectrum = scipy.fft.rfft(frame / peak * basis.window).astype(np.complex64).view(np.float32)
+    heights = _fit_heights(spectrum[: basis.spectra.shape[1]], basis)
+    frame[basis.support] -= peak * heights @ basis.pulses
+
+
+def _fit_heights(spectrum: np.ndarray, basis: _Basis) -> np.ndarray:
+    """Return the pulses' heights h for a frame's `spectrum` x, whose real and imaginary parts are interleaved."""
+    music, variances = spectrum, basis.initial_variances
+    for _ in range(_SPECTRUM_ITERATIONS):
+        music_power = ndimage.convolve1d(music[::2] ** 2 + music[1::2] ** 2, _POWER_SMOOTHING, mode="mirror") + 1e-10
+        weighted_spectra = basis.spectra * np.repeat(_LIKELIHOOD_WEIGHT / music_power, 2)
+        precision = (weighted_spectra @ basis.spectra.T).astype(float)
+        precision[np.diag_indices_from(precision)] *= 1 + _DAMPING
+        right_side = weighted_spectra @ spectrum
+        for _ in range(_VARIANCE_ITERATIONS):
             covariance = np.linalg.inv(precision + np.diag(1 / variances))
-            heights = covariance @ pull
-            measured = (1 - np.diag(covariance) / variances).clip(1e-9)  # how far the data, not the prior, set each
-            pooled = (bumps.neighbours @ heights**2) / (bumps.neighbours @ measured)
-            variances = ((1 - _POOLING) * heights**2 / measured + _POOLING * pooled).clip(1e-14, _FIRST_VARIANCE)
-        music = spectrum - heights.astype(np.float32) @ bumps.spectra
-    frame[bumps.reach] -= level * heights @ bumps.shapes
+            heights = covariance @ right_side
+            # This is Tipping's gamma: 1 if the data alone determine a height, and 0 if the prior does.
+            gamma = (1 - np.diag(covariance) / variances).clip(1e-9)
+            from_neighbours = (basis.neighbour_weights @ heights**2) / (basis.neighbour_weights @ gamma)
+            variances = (1 - _NEIGHBOUR_SHARE) * heights**2 / gamma + _NEIGHBOUR_SHARE * from_neighbours
+            variances = variances.clip(_MIN_VARIANCE, _MAX_VARIANCE)
+        music = spectrum - heights.astype(np.float32) @ basis.spectra
+    return heights

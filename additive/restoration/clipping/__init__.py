@@ -1,1 +1,1 @@
-"""Finding the rails of clipped sound, and rebuilding the peaks beyond them."""
+"""This package finds the levels at which a sound was clipped (its rails), and rebuilds the peaks beyond them."""

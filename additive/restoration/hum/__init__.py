@@ -1,1 +1,1 @@
-"""Mains hum: finding it, following its drift, and subtracting it."""
+"""This package finds mains hum, follows its drift, and subtracts it."""

@@ -1,10 +1,17 @@
-"""Measuring each harmonic of a hum, and subtracting it.
+"""This module measures each harmonic of a hum, and subtracts it.
 
-All harmonics share one drifting phase. Against that phase, each has an amplitude that changes only over many
-seconds, so a robust average ignores a note that passes through. Its sidebands are added to that.
+The hum is modelled as the real part of
+
+    sum over n of a[n](t) exp(i n phi(t))
+
+All harmonics share the one drifting phase phi. Demodulating the sound by n phi gives a noisy measurement of the complex
+amplitude a[n], eight times a second. The true amplitude changes only over many seconds, so it is estimated by a running
+mean, in which frames that other sound disturbs have little weight. A note that passes through a harmonic is thus kept.
+The phase and the weights are refined in turn. Last, each harmonic's sidebands are added (`sidebands.py`).
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 from scipy import ndimage
@@ -15,112 +22,174 @@ from ...model.breakpoints import Breakpoints
 from ...runtime.blocks import ordered_map, spans
 from ...runtime.recording import Passage, Recording, Rendered
 from ...synthesis.oscillator import play
-from .detection import HIGHEST, RATE, Hum, drift
-from .sidebands import interference, sidebands
-
-_CELL = RATE // 8  # samples between measurements
-_BLOCK_CELLS = 64  # that a thread measures at a time
-_QUIET_QUANTILE, _QUIET_SPREAD = 0.25, 2  # at first, cells within so many times the power of the quiet ones are hum
-_STEADY_SECONDS = 3  # over which a harmonic's amplitude is averaged
-# The same while the phase is being found, and the harmonics that have a say: wow turns a high one too far to follow.
-_ROUNDS = (0.7, 2), (1, 3), (1.5, 5), (2, 8), (3, 15), (3, 60), (3, 60)
-_PHASE_SECONDS = 0.2  # over which the shared phase is averaged
-_UNCERTAIN, _PRESENT = 3, 6  # times its own variance: the power that is left in, and that a harmonic must mostly have
-
-# For a warning:
-_JUDGED = 5  # seconds
-_AUDIBLE = 1e-5  # of the music's power
-_STEADY, _FAINTEST_QUANTILE = 0.25, 0.1  # of its usual power, that it must have for all but this share of the time
-_MAINS_TOLERANCE = 0.007  # notes at A440 lie 1.9% or more from the first four harmonics
+from .detection import ANALYSIS_RATE, MAX_HARMONIC_HZ, Hum, track_fundamental
+from .sidebands import estimate_sidebands, interference_power
 
 
-def _demodulate(narrow: Recording, turns: np.ndarray, count: int) -> np.ndarray:
-    """Each harmonic's complex amplitude against the phase `turns`, in each cell: (cells, harmonics, channels)."""
-    rising = raised_cosine(np.arange(_CELL) / _CELL).astype(np.float32)
+class _Pass(NamedTuple):
+    """The settings of one refinement of the phase."""
 
-    def block(span: tuple[int, int]) -> np.ndarray:
-        positions = np.arange((span[0] - 1) * _CELL, span[1] * _CELL)
-        phase = np.interp(positions / _CELL, np.arange(len(turns)), turns) % 1
-        carrier = np.exp(-2j * np.pi * phase).astype(np.complex64)
-
-        def averaged(values: np.ndarray) -> np.ndarray:
-            parts = values.reshape(len(values), -1, _CELL)
-            return (parts[:, :-1] @ rising + parts[:, 1:] @ (1 - rising)).T
-
-        shifted, cells = narrow.read_rows(positions[0], positions[-1] + 1).astype(np.complex64), []
-        for _ in range(count):
-            shifted *= carrier
-            cells.append(averaged(shifted))
-        return np.stack(cells, axis=1) * (2 / _CELL)
-
-    return np.concatenate(list(ordered_map(block, spans(len(turns), _BLOCK_CELLS))))
+    smoothing_seconds: float  # This is the standard deviation of the amplitudes' running mean.
+    max_harmonic_ratio: int  # Harmonics are used up to so many times the lowest one that is present.
 
 
-def _smooth(values: np.ndarray, weights: np.ndarray, seconds: float) -> tuple[np.ndarray, np.ndarray]:
-    """A weighted running mean, and the weight behind it."""
-    summed, weight = (ndimage.gaussian_filter1d(v, seconds * RATE / _CELL, axis=0) for v in (values * weights, weights))
-    return summed / (weight + 1e-300), weight
+_HOP_SAMPLES = ANALYSIS_RATE // 8  # A frame is a Hann window of two hops.
+_BLOCK_FRAMES = 64  # A thread demodulates so many at a time.
+# The first frame and the last two reach beyond the recording, so they count for next to nothing. Their weight is not
+# zero, because zero marks digital silence, in which no hum is subtracted.
+_EDGE_FRAMES = [0, -2, -1]
+_EDGE_WEIGHT = 1e-9
+
+_QUIET_QUANTILE = 0.25  # At first, the frames around this quantile of a harmonic's power are taken to hold only hum.
+_QUIET_POWER_RATIO = 2  # A frame with so many times that power starts with half the weight.
+# Wow turns the phase of a high harmonic too far to follow. So the first passes use only the low harmonics.
+_PASSES = (_Pass(0.7, 2), _Pass(1, 3), _Pass(1.5, 5), _Pass(2, 8), _Pass(3, 15), _Pass(3, 60), _Pass(3, 60))
+_PHASE_SMOOTHING_SECONDS = 0.2
+_AMPLITUDE_SMOOTHING_SECONDS = 3
+_MIN_INTERFERENCE_RATIO = 1e-10  # This share of the highest interference is added to all, to bound the weights.
+
+# An estimate's SNR is its power over its own variance.
+_SHRINKAGE_SNR = 3  # Each amplitude is multiplied by 1 - this / SNR, so that an uncertain one is not subtracted.
+_MIN_MEDIAN_SNR = 6  # A harmonic whose median SNR is lower is not subtracted at all.
+
+# These settings decide whether a hum deserves a warning.
+_EXCERPT_SECONDS = 5  # This much of the middle of the recording is measured.
+_MIN_AUDIBLE_POWER_RATIO = 1e-5  # The hum must have this share of the whole sound's power.
+_LOW_QUANTILE = 0.1
+_MIN_LOW_TO_MEDIAN_RATIO = 0.25  # The hum is steady if that quantile of its power reaches this share of the median.
+_MAX_MAINS_DEVIATION = 0.007  # Notes tuned to A440 lie 1.9% or more from the first four harmonics of the mains.
 
 
-def _hum_partials(narrow: Recording, hum: Hum) -> Breakpoints:
-    times = np.arange(narrow.length // _CELL + 2) * _CELL / RATE
-    hz = drift(narrow, hum, times)
-    turns = np.concatenate([[0], np.cumsum((hz[1:] + hz[:-1]) / 2 * np.diff(times))])
-    orders = np.arange(1, HIGHEST // hum.mains + 1)[:, None]
-    cells = _demodulate(narrow, turns, len(orders)).astype(complex)
-    inside = (np.abs(cells).sum(axis=(1, 2), keepdims=True) > 0) * 1.0  # digital silence has no hum
-    inside[[0, -2, -1]] = 1e-9
-    # Start from the cells that hold about as much as the quietest do: those with hum alone.
-    power = np.sum(np.abs(cells) ** 2, axis=2, keepdims=True)
-    quiet = np.quantile(power[inside[:, 0, 0] > 0], _QUIET_QUANTILE, axis=0) + 1e-100
-    trust = inside / (quiet * (1 + (power / quiet / _QUIET_SPREAD) ** 2))
-    for seconds, highest in _ROUNDS:
-        known = np.isin(orders, hum.harmonics) & (orders <= highest * hum.harmonics[0])
-        steady, _ = _smooth(cells, trust, seconds)
-        pull = np.sum(known * trust * orders * (cells * steady.conj()).imag, axis=(1, 2))
-        stiffness = np.sum(known * trust * orders**2 * np.abs(steady) ** 2, axis=(1, 2)) + 1e-100
-        slip, _ = _smooth(pull / stiffness, stiffness, _PHASE_SECONDS)
-        cells *= np.exp(-1j * orders * slip[:, None, None])
-        turns += slip / (2 * np.pi)
-        other = interference(np.sum(np.abs(cells - steady) ** 2, axis=2, keepdims=True))
-        trust = inside / (other + 1e-10 * other.max() + 1e-100)
-    steady, weight = _smooth(cells, trust, _STEADY_SECONDS)
-    # Leave out whatever is no larger than its own uncertainty.
-    evidence = (
-        np.sum(np.abs(steady) ** 2, axis=2, keepdims=True)
-        * weight
-        * min(len(times), 2 * _STEADY_SECONDS * RATE / _CELL)
-    )
-    steady *= np.clip(1 - _UNCERTAIN / (evidence + 1e-100), 0, 1)
-    kept = np.flatnonzero(np.quantile(evidence[..., 0], 0.5, axis=0) > _PRESENT)
-    for harmonic in kept:
-        steady[:, harmonic] += sidebands(cells[:, harmonic], steady[:, harmonic], inside[:, 0, 0] == 1)
-    orders, steady = orders[kept], (steady[:, kept] * (inside > 0)).transpose(1, 0, 2)
-    return Breakpoints(
-        np.arange(len(kept) + 1) * len(times),
-        np.tile(times, len(kept)),
-        np.ravel(orders * np.gradient(turns, times)).astype(np.float32),
-        np.abs(steady).reshape(-1, narrow.channels).astype(np.float32),
-        ((np.angle(steady) + 2 * np.pi * (orders * turns)[..., None]) % math.tau)
-        .reshape(-1, narrow.channels)
-        .astype(np.float32),
-    )
+def subtract_hum(source: Recording, hum: Hum) -> Recording:
+    """Measure the hum throughout the recording, and return the recording without it."""
+    partials = _measure_hum(Resampled(source, ANALYSIS_RATE), hum)
+    return Rendered(source, lambda start, stop: source.read(start, stop) - play(partials, source.rate, start, stop).T)
 
 
 def is_noticeable(recording: Recording, hum: Hum) -> bool:
-    """Whether it is loud enough to hear, and as steady and as close to the mains as no note is."""
-    start = max(recording.length - _JUDGED * recording.rate, 0) // 2
-    narrow = Resampled(Passage(recording, start, start + _JUDGED * recording.rate), RATE)
-    points = _hum_partials(narrow, hum)
-    if not len(points.times):
+    """Return whether a hum is loud enough to hear, and too steady and too close to the mains to be a note."""
+    start = max(recording.length - _EXCERPT_SECONDS * recording.rate, 0) // 2
+    excerpt = Resampled(Passage(recording, start, start + _EXCERPT_SECONDS * recording.rate), ANALYSIS_RATE)
+    partials = _measure_hum(excerpt, hum)
+    if not len(partials.times):
         return False
-    levels, hz = (values.reshape(len(points.offsets) - 1, -1) for values in (points.levels(), points.frequencies))
-    faintest, usual = np.quantile(np.sum(levels**2, axis=0) / 2, (_FAINTEST_QUANTILE, 0.5))
-    loudest = np.median(hz[levels.mean(axis=1).argmax()]) / hum.mains
-    on_the_mains = abs(loudest / max(round(loudest), 1) - 1) < _MAINS_TOLERANCE
-    return bool(on_the_mains and faintest > _STEADY * usual and usual > _AUDIBLE * narrow.read(0, narrow.length).var())
+    harmonic_count = len(partials.offsets) - 1
+    amplitudes = partials.levels().reshape(harmonic_count, -1)
+    hz = partials.frequencies.reshape(harmonic_count, -1)
+    low_power, median_power = np.quantile(np.sum(amplitudes**2, axis=0) / 2, (_LOW_QUANTILE, 0.5))
+    loudest_number = np.median(hz[amplitudes.mean(axis=1).argmax()]) / hum.mains_hz
+    is_at_mains = abs(loudest_number / max(round(loudest_number), 1) - 1) < _MAX_MAINS_DEVIATION
+    is_steady = low_power > _MIN_LOW_TO_MEDIAN_RATIO * median_power
+    is_audible = median_power > _MIN_AUDIBLE_POWER_RATIO * excerpt.read(0, excerpt.length).var()
+    return bool(is_at_mains and is_steady and is_audible)
 
 
-def without_hum(source: Recording, hum: Hum) -> Recording:
-    partials = _hum_partials(Resampled(source, RATE), hum)
-    return Rendered(source, lambda *span: source.read(*span) - play(partials, source.rate, *span).T)
+def _measure_hum(downsampled: Recording, hum: Hum) -> Breakpoints:
+    """Return the hum in a recording at `ANALYSIS_RATE`, as one partial for each harmonic that can be measured.
+
+    The arrays of amplitudes here are complex, with the shape (frames, harmonics, channels). Weights are inverse
+    variances, with the shape (frames, harmonics, 1).
+    """
+    times = np.arange(downsampled.length // _HOP_SAMPLES + 2) * _HOP_SAMPLES / ANALYSIS_RATE
+    hz = track_fundamental(downsampled, hum, times)
+    phase_cycles = np.concatenate([[0], np.cumsum((hz[1:] + hz[:-1]) / 2 * np.diff(times))])
+    numbers = np.arange(1, MAX_HARMONIC_HZ // hum.mains_hz + 1)[:, None]
+    measured = _demodulate(downsampled, phase_cycles, len(numbers)).astype(complex)
+
+    has_sound = np.abs(measured).sum(axis=(1, 2)) > 0
+    frame_weights = has_sound.astype(float)
+    frame_weights[_EDGE_FRAMES] = _EDGE_WEIGHT
+    is_silent, is_reliable = frame_weights == 0, frame_weights == 1
+    frame_weights = frame_weights[:, None, None]
+
+    power = _summed_power(measured)
+    quiet_power = np.quantile(power[~is_silent], _QUIET_QUANTILE, axis=0) + 1e-100
+    weights = frame_weights / (quiet_power * (1 + (power / quiet_power / _QUIET_POWER_RATIO) ** 2))
+    for smoothing_seconds, max_harmonic_ratio in _PASSES:
+        amplitudes, _ = _weighted_running_mean(measured, weights, smoothing_seconds)
+        is_used = np.isin(numbers, hum.harmonics) & (numbers <= max_harmonic_ratio * hum.harmonics[0])
+        phase_error = _phase_error(measured, amplitudes, np.where(is_used, weights, 0), numbers)
+        measured *= np.exp(-1j * numbers * phase_error[:, None, None])
+        phase_cycles += phase_error / (2 * np.pi)
+        interference = interference_power(_summed_power(measured - amplitudes))
+        weights = frame_weights / (interference + _MIN_INTERFERENCE_RATIO * interference.max() + 1e-100)
+
+    amplitudes, snr = _shrunk_amplitudes(measured, weights)
+    kept = np.flatnonzero(np.quantile(snr[..., 0], 0.5, axis=0) > _MIN_MEDIAN_SNR)
+    for harmonic in kept:
+        amplitudes[:, harmonic] += estimate_sidebands(measured[:, harmonic], amplitudes[:, harmonic], is_reliable)
+    amplitudes[is_silent] *= 0
+    return _as_partials(times, phase_cycles, numbers[kept], amplitudes[:, kept])
+
+
+def _demodulate(downsampled: Recording, phase_cycles: np.ndarray, harmonic_count: int) -> np.ndarray:
+    """Return each harmonic's complex amplitude, as (frames, harmonics, channels), given phi in cycles at each frame."""
+    rising_half = raised_cosine(np.arange(_HOP_SAMPLES) / _HOP_SAMPLES).astype(np.float32)
+
+    def sum_in_frames(rows: np.ndarray) -> np.ndarray:
+        hops = rows.reshape(len(rows), -1, _HOP_SAMPLES)
+        return (hops[:, :-1] @ rising_half + hops[:, 1:] @ (1 - rising_half)).T
+
+    def demodulate_block(span: tuple[int, int]) -> np.ndarray:
+        first_frame, stop_frame = span
+        start, stop = (first_frame - 1) * _HOP_SAMPLES, stop_frame * _HOP_SAMPLES
+        cycles = np.interp(np.arange(start, stop) / _HOP_SAMPLES, np.arange(len(phase_cycles)), phase_cycles) % 1
+        carrier = np.exp(-2j * np.pi * cycles).astype(np.complex64)
+        shifted = downsampled.read_rows(start, stop).astype(np.complex64)
+        harmonics = []
+        for _ in range(harmonic_count):
+            shifted *= carrier  # Each multiplication brings the next harmonic down to 0 Hz.
+            harmonics.append(sum_in_frames(shifted))
+        return np.stack(harmonics, axis=1) * (2 / _HOP_SAMPLES)
+
+    return np.concatenate(list(ordered_map(demodulate_block, spans(len(phase_cycles), _BLOCK_FRAMES))))
+
+
+def _summed_power(amplitudes: np.ndarray) -> np.ndarray:
+    return np.sum(np.abs(amplitudes) ** 2, axis=2, keepdims=True)
+
+
+def _weighted_running_mean(values: np.ndarray, weights: np.ndarray, seconds: float) -> tuple[np.ndarray, np.ndarray]:
+    """Return the weighted mean over the frames under a Gaussian of this standard deviation, and its mean weight."""
+    sigma_frames = seconds * ANALYSIS_RATE / _HOP_SAMPLES
+    weighted_sum = ndimage.gaussian_filter1d(values * weights, sigma_frames, axis=0)
+    mean_weight = ndimage.gaussian_filter1d(weights, sigma_frames, axis=0)
+    return weighted_sum / (mean_weight + 1e-300), mean_weight
+
+
+def _phase_error(measured: np.ndarray, amplitudes: np.ndarray, weights: np.ndarray, numbers: np.ndarray) -> np.ndarray:
+    """Return the error of phi in each frame, in radians, by weighted least squares over the harmonics.
+
+    A small error d turns harmonic n by n d, so that `measured` is about `amplitudes` times (1 + i n d).
+    """
+    correlation = np.sum(weights * numbers * (measured * amplitudes.conj()).imag, axis=(1, 2))
+    precision = np.sum(weights * numbers**2 * np.abs(amplitudes) ** 2, axis=(1, 2)) + 1e-100
+    error, _ = _weighted_running_mean(correlation / precision, precision, _PHASE_SMOOTHING_SECONDS)
+    return error
+
+
+def _shrunk_amplitudes(measured: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the running mean of the `measured` amplitudes, shrunk toward zero where it is uncertain, and its SNR."""
+    amplitudes, mean_weight = _weighted_running_mean(measured, weights, _AMPLITUDE_SMOOTHING_SECONDS)
+    # The variance of a mean is one over the sum of its weights, which is the mean weight times the number of frames.
+    averaged_frames = min(len(measured), 2 * _AMPLITUDE_SMOOTHING_SECONDS * ANALYSIS_RATE / _HOP_SAMPLES)
+    snr = _summed_power(amplitudes) * mean_weight * averaged_frames
+    amplitudes *= np.clip(1 - _SHRINKAGE_SNR / (snr + 1e-100), 0, 1)
+    return amplitudes, snr
+
+
+def _as_partials(
+    times: np.ndarray, phase_cycles: np.ndarray, numbers: np.ndarray, amplitudes: np.ndarray
+) -> Breakpoints:
+    """Return the harmonics with these `numbers`, of shape (harmonics, 1), as partials with a breakpoint a frame."""
+    by_harmonic, channels = amplitudes.transpose(1, 0, 2), amplitudes.shape[2]
+    hz = numbers * np.gradient(phase_cycles, times)
+    phases = (np.angle(by_harmonic) + 2 * np.pi * (numbers * phase_cycles)[..., None]) % math.tau
+    offsets = np.arange(len(numbers) + 1) * len(times)
+    return Breakpoints(
+        offsets,
+        np.tile(times, len(numbers)),
+        hz.ravel().astype(np.float32),
+        np.abs(by_harmonic).reshape(-1, channels).astype(np.float32),
+        phases.reshape(-1, channels).astype(np.float32),
+    )

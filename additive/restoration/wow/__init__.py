@@ -1,1 +1,1 @@
-"""Measuring the speed of a record or a tape from its sound, and steadying it."""
+"""This package measures the speed of a record or a tape from its sound, and corrects it. Start at `finding.py`."""

@@ -1,7 +1,10 @@
-"""From noisy measures of a change of speed to the curve of timing that they support, by a Wiener filter.
+"""This module estimates a timing curve from noisy measurements of the change of speed, with a Wiener filter.
 
-A curve says, every 5 ms, by how many seconds the recording has run ahead of its true time. Its slope is the error of
-speed, and its bend the change of speed from frame to frame, which is what steady partials show.
+A timing curve says, for each frame of 5 ms, by how many seconds the recording has run ahead of its true time. Its first
+derivative is the error of speed. Its second derivative is the change of speed, which is what steady partials show.
+
+The measured changes are filtered along time, so that only modulation that stands out of their noise is kept. They are
+then integrated twice.
 """
 
 from typing import NamedTuple
@@ -11,69 +14,96 @@ import scipy.fft
 from scipy import ndimage
 
 FRAME_RATE = 200
-SLOWEST_HZ, _FASTEST_HZ = (0.35, 0.5), (36.0, 40.0)  # the filter's edges; an LP turns at 0.55 Hz
-_PADDING_SECONDS = 6  # into which the curve carries on, so that its lines stay sharp
-_NOISE_HZ, _BROAD_HZ = 1.0, 0.25  # over which the spectra of the noise and of the speed are averaged
-# Times the noise, that a broad peak and that a single line must have. Music's own wavering is in part common to both
-# witnesses, so the noise is underrated.
-_BROAD_MARGIN, _LINE_MARGIN = 4.0, 12.0
-_EXPECTED_MARGIN = 0.5  # for a line that the rest of the recording has shown
-_TRUST = 0.6  # of the median precision, at which a frame is half believed
-_ROUNDS = 8  # of filling the doubtful frames from the curve so far
-_LEAST_RESPONSE = 0.15  # under which the window's loss of fast flutter is no longer made up
-_EDGE_FRAMES = 5  # whose windows reach past the sound
+_PASS_BAND_HZ = (0.35, 0.5, 36.0, 40.0)  # The gain is 0, 1, 1 and 0 at these frequencies. An LP turns at 0.55 Hz.
+_PADDING_SECONDS = 6  # The curve is continued over this time, so that the lines of its spectrum stay sharp.
+_EDGE_FRAMES = 5  # So many frames at each end are ignored, because their windows reach beyond the sound.
+_HALF_WEIGHT_PRECISION_RATIO = 0.6  # A frame with this share of the median precision has a weight of a half.
+_ITERATIONS = 8  # Each one fills the frames of low weight from the estimate so far.
+_MIN_RESPONSE = 0.15  # Fast flutter that the measurement passes with less gain than this is not boosted back.
+
+_NOISE_SMOOTHING_HZ = 1.0  # The noise's spectrum is averaged over this width.
+_BROAD_SMOOTHING_HZ = 0.25  # The signal's spectrum is averaged over this width, to find its broad peaks.
+# A modulation is kept if its power is over the noise's by one of these factors. They are high because the measurement
+# underrates its noise: the music's own changes of pitch are partly common to all notes, and so look like wow.
+_BROAD_PEAK_OVERSUBTRACTION = 4.0
+_LINE_OVERSUBTRACTION = 12.0
+_EXPECTED_LINE_OVERSUBTRACTION = 0.5  # This one is for a line that the rest of the recording has shown.
 
 
-class Measured(NamedTuple):
-    """For each frame."""
+class SpeedMeasurement(NamedTuple):
+    """Noisy measurements of how the speed changes. The first three arrays have one value for each frame."""
 
-    changes: np.ndarray  # of log speed
-    errors: np.ndarray  # a sample of their noise, with no wow in it
-    precisions: np.ndarray
-    response: np.ndarray  # to a wavering at each of `rates(frames)`
-
-
-def rates(frames: int) -> np.ndarray:
-    return np.fft.rfftfreq(_padded(frames), 1 / FRAME_RATE)
+    changes: np.ndarray  # These are the changes of the log of the speed, from one frame to the next.
+    noise: np.ndarray  # This has the same spectrum as the noise in `changes`, but holds no wow.
+    precisions: np.ndarray  # These are proportional to one over the variances of `changes`.
+    response: np.ndarray  # This is the measurement's gain at each of the `modulation_frequencies`.
 
 
-def speeds_of(curve: np.ndarray) -> np.ndarray:
-    """The speed's error in each frame, as a share."""
+def modulation_frequencies(frame_count: int) -> np.ndarray:
+    """Return the frequencies in Hz of the bins in which a curve of so many frames is filtered."""
+    return np.fft.rfftfreq(_fft_size(frame_count), 1 / FRAME_RATE)
+
+
+def speed_errors(curve: np.ndarray) -> np.ndarray:
+    """Return the relative error of speed in each frame of a timing curve: 0.01 is 1% too fast."""
     return np.gradient(curve) * FRAME_RATE
 
 
-def _padded(frames: int) -> int:
-    return 2 * scipy.fft.next_fast_len((frames + _PADDING_SECONDS * FRAME_RATE) // 2 + 1, True)
+def speed_deviation(curve: np.ndarray) -> float:
+    """Return the depth of the wow in a timing curve, as the standard deviation of its relative speed."""
+    return float(speed_errors(curve).std())
+
+
+def _fft_size(frame_count: int) -> int:
+    """Return an even, fast FFT size that holds the frames and the padding."""
+    return 2 * scipy.fft.next_fast_len((frame_count + _PADDING_SECONDS * FRAME_RATE) // 2 + 1, real=True)
 
 
 class CurveFit:
-    """The curve so far. Each `update` takes what is measured on the sound as that curve has steadied it."""
+    """An estimate of a timing curve, in `curve`, that starts at zero and improves with each `update`.
 
-    def __init__(self, frames: int, expected_hz: float | None = None) -> None:
-        self._frames, self._rates, self._changes = frames, rates(frames), np.zeros(_padded(frames))
-        self._band = np.interp(self._rates, [*SLOWEST_HZ, *_FASTEST_HZ], [0, 1, 1, 0])
-        self.curve = np.zeros(frames)
-        near = np.abs(self._rates - (expected_hz or np.inf)) < FRAME_RATE / frames
-        self._line_margins = np.where(near, _EXPECTED_MARGIN, _LINE_MARGIN)
+    `expected_hz` is a frequency at which wow is expected, so that less evidence is needed for it.
+    """
 
-    def update(self, measured: Measured) -> None:
-        size, precisions, response = len(self._changes), measured.precisions, measured.response
-        trust = precisions / (precisions + _TRUST * np.median(precisions) + 1e-30)
-        trust[:_EDGE_FRAMES] = trust[-_EDGE_FRAMES:] = 0
-        boost = response / (response**2 + (_LEAST_RESPONSE * (1 - response)) ** 2)
-        left, errors = (np.fft.rfft(trust * values, size) * boost for values in measured[:2])
-        noise, trust = self._averaged(np.abs(errors) ** 2, _NOISE_HZ), np.pad(trust, (0, size - len(trust)))
-        seen = np.fft.irfft(left) + trust * self._changes
-        for _ in range(_ROUNDS):
-            spectrum = np.fft.rfft(seen + (1 - trust) * self._changes)
-            power = np.abs(spectrum) ** 2 + 1e-40
-            noise_share = noise * np.minimum(
-                _BROAD_MARGIN / self._averaged(power, _BROAD_HZ), self._line_margins / power
-            )
-            spectrum *= self._band * np.maximum(1 - noise_share, 0)
+    def __init__(self, frame_count: int, expected_hz: float | None = None) -> None:
+        self.curve = np.zeros(frame_count)
+        self._hz = modulation_frequencies(frame_count)
+        self._changes = np.zeros(_fft_size(frame_count))  # These are the changes of speed, with the padding.
+        self._pass_band = np.interp(self._hz, _PASS_BAND_HZ, [0, 1, 1, 0])
+        self._line_oversubtraction = np.full(len(self._hz), _LINE_OVERSUBTRACTION)
+        if expected_hz:
+            resolution_hz = FRAME_RATE / frame_count
+            self._line_oversubtraction[np.abs(self._hz - expected_hz) < resolution_hz] = _EXPECTED_LINE_OVERSUBTRACTION
+
+    def update(self, measurement: SpeedMeasurement) -> None:
+        """Improve the curve with a measurement of the wow that is left after the present curve has been applied."""
+        size, precisions, response = len(self._changes), measurement.precisions, measurement.response
+        weights = precisions / (precisions + _HALF_WEIGHT_PRECISION_RATIO * np.median(precisions) + 1e-30)
+        weights[:_EDGE_FRAMES] = weights[-_EDGE_FRAMES:] = 0
+
+        # A regularised inverse filter undoes the measurement's low-pass response.
+        inverse_response = response / (response**2 + (_MIN_RESPONSE * (1 - response)) ** 2)
+        remaining_changes = np.fft.irfft(np.fft.rfft(weights * measurement.changes, size) * inverse_response)
+        noise_spectrum = np.fft.rfft(weights * measurement.noise, size) * inverse_response
+        noise_power = self._smooth(np.abs(noise_spectrum) ** 2, _NOISE_SMOOTHING_HZ)
+
+        weights = np.pad(weights, (0, size - len(weights)))
+        weighted_total_changes = remaining_changes + weights * self._changes
+        for _ in range(_ITERATIONS):
+            spectrum = np.fft.rfft(weighted_total_changes + (1 - weights) * self._changes)
+            spectrum *= self._wiener_gain(np.abs(spectrum) ** 2 + 1e-40, noise_power)
             self._changes = np.fft.irfft(spectrum)
-        spectrum[1:] /= -4 * FRAME_RATE * np.sin(np.pi * self._rates[1:] / FRAME_RATE) ** 2
-        self.curve = np.fft.irfft(spectrum)[: self._frames]
 
-    def _averaged(self, power: np.ndarray, hz: float) -> np.ndarray:
-        return ndimage.gaussian_filter1d(power, hz / self._rates[1] / 2, mode="mirror")
+        # The changes are FRAME_RATE times the curve's second difference. Dividing by that filter integrates twice.
+        spectrum[1:] /= -4 * FRAME_RATE * np.sin(np.pi * self._hz[1:] / FRAME_RATE) ** 2
+        self.curve = np.fft.irfft(spectrum)[: len(self.curve)]
+
+    def _wiener_gain(self, power: np.ndarray, noise_power: np.ndarray) -> np.ndarray:
+        """Return the gain of each bin: the higher of those that it gets as a broad peak and as a single line."""
+        as_broad_peak = _BROAD_PEAK_OVERSUBTRACTION / self._smooth(power, _BROAD_SMOOTHING_HZ)
+        as_line = self._line_oversubtraction / power
+        return self._pass_band * np.maximum(1 - noise_power * np.minimum(as_broad_peak, as_line), 0)
+
+    def _smooth(self, power: np.ndarray, width_hz: float) -> np.ndarray:
+        bin_width_hz = self._hz[1]
+        return ndimage.gaussian_filter1d(power, width_hz / bin_width_hz / 2, mode="mirror")

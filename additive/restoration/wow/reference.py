@@ -1,7 +1,14 @@
-"""The change of speed that one steady tone shows: mains hum, a tape's bias, a pilot or a test tone.
+"""This module measures the change of speed from one steady tone: mains hum, a tape's bias, a pilot or a test tone.
 
-After Czyzewski and others, "DSP techniques for determining 'wow' distortion".
+The tone is demodulated to 0 Hz and low-passed. Its phase, divided by its angular frequency, is then the timing error in
+seconds. Other sound disturbs the tone's log amplitude as much as its phase, whereas wow moves only the phase. So the
+log amplitude serves as a sample of the measurement's noise.
+
+The method follows Czyzewski and others, "DSP techniques for determining 'wow' distortion".
 """
+
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 import soxr
@@ -10,84 +17,145 @@ from scipy import ndimage
 from ...dsp.stft import short_time_spectra, size_near
 from ...runtime.recording import Recording
 from ..hum.detection import find_hum
-from .curve import FRAME_RATE, Measured, rates
+from .curve import FRAME_RATE, SpeedMeasurement, modulation_frequencies
 
-_OFF_SPEED = 0.02  # by which the tone may lie from its named frequency, or swing about its own
-_LOWEST_WHISTLE = 14_000  # Hz; no note is held up there
-_EXCERPTS, _EXCERPT_SECONDS = 16, 0.05
-_PROMINENT, _AROUND = 100.0, 0.06  # in power, over the spectrum within this share of its frequency
-_HUM_HARMONICS = 6  # higher ones lie among the notes
-_BANDS_HZ = 45.0, 15.0, 5.0, 2.0  # on each side of the tone; it gets the widest that other sound leaves clear
-_WIDEST = 0.12  # of its frequency: on a low tone, any noise would pass for deep flutter
-_CLEAR, _CLEAR_SHARE = 0.25, 0.75  # nepers within which its level must stay, for this share of the time
-_FADE_SECONDS = 0.1  # of trust in it. Noise on a tone's phase cancels from frame to frame only if they count alike.
+_MAX_DEVIATION = 0.02  # A tone may lie this share away from its nominal frequency, or swing this far around its own.
+_MAX_HUM_HARMONIC = 6  # Higher harmonics of a hum lie among the notes.
+_MAX_CHANNELS = 2  # The tone is followed only in the first two.
+
+# These settings are for finding a pilot or bias tone above the music.
+_MIN_PILOT_HZ = 14_000  # No note is held at such a frequency.
+_PILOT_GRID_SIZE = 200  # So many frequencies are tried, from there to the Nyquist frequency.
+_EXCERPT_COUNT = 16
+_EXCERPT_SECONDS = 0.05
+_BACKGROUND_WIDTH = 0.06  # A tone is compared with the spectrum within this share of its frequency.
+_MIN_PILOT_PROMINENCE = 100.0  # Its power must be so many times that of the spectrum there.
+_LASTING_QUANTILE = 0.25  # It may be hidden in this share of the excerpts.
+
+# These settings are for following a tone.
+_BASEBAND_RATE_FACTOR = 3  # The demodulated tone is sampled at so many times its largest deviation in Hz, or more.
+_CENTROID_EXPONENT = 4  # Magnitudes are raised to it, so that the tone outweighs the noise in the spectral centroid.
+_CUTOFFS_HZ = (45.0, 15.0, 5.0, 2.0)  # The widest of these low-pass filters that leaves the tone clean is used.
+_MAX_CUTOFF_RATIO = 0.12  # The cutoff stays under this share of the frequency, or noise would look like deep flutter.
+_STOP_BAND_RATIO = 3  # From so many times the cutoff on, the filter's gain is held at its tiny value there.
+_MAX_CLEAN_NEPERS = 0.25  # The tone is clean where its log amplitude lies this close to its median.
+_MIN_CLEAN_SHARE = 0.75  # It must be clean for this share of the time.
+# The weights of the frames change only this slowly. Noise on the phase cancels from one frame's change to the next
+# only if the two have about the same weight.
+_WEIGHT_FADE_SECONDS = 0.1
+
+
+class Tone(NamedTuple):
+    """A steady tone that was followed through a passage."""
+
+    hz: float
+    measurement: SpeedMeasurement
+    # This is frequency squared times bandwidth, over the variance of the log amplitude. That variance over the
+    # bandwidth is the density of the phase noise, so the quality is one over the density of the timing noise.
+    quality: float
 
 
 def find_references(recording: Recording) -> list[float]:
-    """The frequencies of a whistle above the music, or else of the lowest harmonics of a hum."""
-    if whistle := _whistle(recording):
-        return [whistle]
+    """Return the frequency of a pilot tone above the music, or else those of the lowest harmonics of any hum."""
+    if pilot_hz := _find_pilot(recording):
+        return [pilot_hz]
     hum = find_hum(recording)
-    return [float(hum.mains * number) for number in hum.harmonics if number <= _HUM_HARMONICS] if hum else []
+    return [float(hum.mains_hz * number) for number in hum.harmonics if number <= _MAX_HUM_HARMONIC] if hum else []
 
 
-def _whistle(recording: Recording) -> float | None:
-    """The one line that is there throughout. The harmonics of a bright note would be several."""
+def _find_pilot(recording: Recording) -> float | None:
+    """Return the frequency of a single high tone that lasts throughout, or None. A bright note would give several."""
     size = size_near(_EXCERPT_SECONDS, recording.rate)
     hz = np.fft.rfftfreq(size, 1 / recording.rate)
-    rows = np.array([recording.read_rows(start, start + size) for start in recording.excerpt_starts(_EXCERPTS, size)])
-    power = np.sum(np.abs(short_time_spectra(rows, slice(1), np.blackman(size))[:, :, 0]) ** 2, axis=1)
-    places = np.geomspace(_LOWEST_WHISTLE, hz[-1], 200) if hz[-1] > (1 + _AROUND) * _LOWEST_WHISTLE else ()
-    lines = []
-    for place in places:
-        near, distance = power[:, np.abs(hz / place - 1) < _OFF_SPEED / 2], hz / place - 1
-        sides = (power[:, (sign * distance > _OFF_SPEED) & (sign * distance < _AROUND)] for sign in (1, -1))
-        around = [np.median(side, axis=1) for side in sides if side.size]
-        if near.size and np.quantile(near.max(axis=1) / (np.max(around, axis=0) + 1e-30), 0.25) > _PROMINENT:
-            lines.append(place)
-    return float(np.median(lines)) if lines and lines[-1] / lines[0] < 1 + 2 * _OFF_SPEED else None
+    if hz[-1] <= (1 + _BACKGROUND_WIDTH) * _MIN_PILOT_HZ:
+        return None
+    starts = recording.excerpt_starts(_EXCERPT_COUNT, size)
+    excerpts = np.array([recording.read_rows(start, start + size) for start in starts])
+    spectra = short_time_spectra(excerpts, slice(1), np.blackman(size))[:, :, 0]  # Each excerpt is a single frame.
+    power = np.sum(np.abs(spectra) ** 2, axis=1)
+    grid_hz = np.geomspace(_MIN_PILOT_HZ, hz[-1], _PILOT_GRID_SIZE)
+    lines_hz = [centre for centre in grid_hz if _is_lasting_line(power, hz / centre - 1)]
+    is_single_tone = bool(lines_hz) and lines_hz[-1] / lines_hz[0] < 1 + 2 * _MAX_DEVIATION
+    return float(np.median(lines_hz)) if is_single_tone else None
 
 
-def follow_reference(rows: np.ndarray, rate: int, named: list[float], frames: int) -> tuple[float, Measured] | None:
-    """The best of the tones near the `named` frequencies in `rows` (channels, samples), and what it shows."""
-    followed = [found for hz in named for row in rows[:2] if (found := _followed(row, rate, hz, frames))]
-    return max(followed, key=lambda found: found[0])[1:] if followed else None
+def _is_lasting_line(power: np.ndarray, offsets: np.ndarray) -> bool:
+    """Return whether most spectra of `power` (excerpts, bins) have a line where the bins' relative `offsets` are 0."""
+    at_line = power[:, np.abs(offsets) < _MAX_DEVIATION / 2]
+    if not at_line.size:
+        return False
+    above = power[:, (offsets > _MAX_DEVIATION) & (offsets < _BACKGROUND_WIDTH)]
+    below = power[:, (offsets < -_MAX_DEVIATION) & (offsets > -_BACKGROUND_WIDTH)]
+    background = np.max([np.median(side, axis=1) for side in (above, below) if side.size], axis=0)
+    prominences = at_line.max(axis=1) / (background + 1e-30)
+    return bool(np.quantile(prominences, _LASTING_QUANTILE) > _MIN_PILOT_PROMINENCE)
 
 
-def _followed(row: np.ndarray, rate: int, named: float, frames: int) -> tuple[float, float, Measured] | None:
-    """Its merit, its frequency and what it shows."""
-    ratio = int(np.ceil(3 * _OFF_SPEED * named / FRAME_RATE))  # a high tone swings further than the frames could show
-    angles = 2 * np.pi * (named / rate * np.arange(len(row)) % 1).astype(np.float32)
-    parts = soxr.resample(np.column_stack([row * np.cos(angles), -row * np.sin(angles)]), rate, ratio * FRAME_RATE)
-    spectrum = np.fft.fft(parts @ [1, 1j], 2 * len(parts))
-    offsets = np.fft.fftfreq(len(spectrum), 1 / (ratio * FRAME_RATE))
-    power = np.abs(spectrum) ** 4 * (np.abs(offsets) < _OFF_SPEED * named)
-    centre = float(power @ offsets / (power.sum() + 1e-300))
-    for band in (band for band in _BANDS_HZ if band <= _WIDEST * named):
-        reach = max(band, _OFF_SPEED * named)
-        tone = np.fft.ifft(spectrum * _passed(offsets - centre, reach))[: len(parts)]
-        levels = np.log(np.abs(tone) + 1e-30)
-        levels -= np.median(levels)
-        if np.mean(np.abs(levels) < _CLEAR) > _CLEAR_SHARE and power.any():
+def follow_best_tone(rows: np.ndarray, rate: int, nominal_hz: Sequence[float], frame_count: int) -> Tone | None:
+    """Return the best of the tones near the `nominal_hz` in `rows` (channels, samples), or None if none is clean."""
+    tones = [_follow_tone(row, rate, hz, frame_count) for hz in nominal_hz for row in rows[:_MAX_CHANNELS]]
+    return max((tone for tone in tones if tone), key=lambda tone: tone.quality, default=None)
+
+
+def _follow_tone(samples: np.ndarray, rate: int, nominal_hz: float, frame_count: int) -> Tone | None:
+    """Return the tone near `nominal_hz` in one channel, or None if no filter leaves it clean."""
+    # A high tone can swing further than the frame rate could represent, so the baseband has a multiple of that rate.
+    oversampling = int(np.ceil(_BASEBAND_RATE_FACTOR * _MAX_DEVIATION * nominal_hz / FRAME_RATE))
+    baseband = _demodulate(samples, rate, nominal_hz, oversampling * FRAME_RATE)
+    spectrum = np.fft.fft(baseband, 2 * len(baseband))
+    offsets_hz = np.fft.fftfreq(len(spectrum), 1 / (oversampling * FRAME_RATE))
+    max_deviation_hz = _MAX_DEVIATION * nominal_hz
+    weights = np.where(np.abs(offsets_hz) < max_deviation_hz, np.abs(spectrum) ** _CENTROID_EXPONENT, 0)
+    if not weights.any():
+        return None
+    centre_hz = float(weights @ offsets_hz / (weights.sum() + 1e-300))
+
+    for cutoff_hz in _CUTOFFS_HZ:
+        if cutoff_hz > _MAX_CUTOFF_RATIO * nominal_hz:
+            continue
+        cutoff_hz = max(cutoff_hz, max_deviation_hz)
+        tone = np.fft.ifft(spectrum * _low_pass_gain(offsets_hz - centre_hz, cutoff_hz))[: len(baseband)]
+        log_amplitudes = np.log(np.abs(tone) + 1e-30)
+        log_amplitudes -= np.median(log_amplitudes)
+        is_clean = np.abs(log_amplitudes) < _MAX_CLEAN_NEPERS
+        if np.mean(is_clean) > _MIN_CLEAN_SHARE:
             break
     else:
         return None
-    hz = named + centre
-    changes, errors = (
-        _bends(values / (2 * np.pi * hz), ratio, frames) for values in (np.unwrap(np.angle(tone)), levels)
+
+    hz = nominal_hz + centre_hz
+    measurement = SpeedMeasurement(
+        changes=_speed_changes(np.unwrap(np.angle(tone)) / (2 * np.pi * hz), oversampling, frame_count),
+        noise=_speed_changes(log_amplitudes / (2 * np.pi * hz), oversampling, frame_count),
+        precisions=_frame_weights(is_clean[::oversampling], frame_count),
+        response=_low_pass_gain(modulation_frequencies(frame_count), cutoff_hz),
     )
-    clear, fade = np.pad(np.abs(levels[::ratio]) < _CLEAR, (0, frames))[:frames], round(_FADE_SECONDS * FRAME_RATE)
-    held = ndimage.binary_erosion(ndimage.binary_closing(clear, iterations=fade), iterations=fade)
-    precisions = ndimage.gaussian_filter1d(held * 1.0, fade / 2, mode="constant") ** 2
-    merit = hz**2 * reach / (float(np.median(levels**2)) + 1e-20)
-    return merit, hz, Measured(changes, errors, precisions, _passed(rates(frames), reach))
+    return Tone(hz, measurement, quality=hz**2 * cutoff_hz / (float(np.median(log_amplitudes**2)) + 1e-20))
 
 
-def _passed(hz: np.ndarray, reach: float) -> np.ndarray:
-    return np.exp(-(np.minimum(np.abs(hz) / reach, 3) ** 4))
+def _demodulate(samples: np.ndarray, rate: int, hz: float, baseband_rate: int) -> np.ndarray:
+    """Return one channel shifted down by `hz`, as complex samples at `baseband_rate`."""
+    angles = 2 * np.pi * (hz / rate * np.arange(len(samples)) % 1).astype(np.float32)
+    real_and_imaginary = np.column_stack([samples * np.cos(angles), -samples * np.sin(angles)])
+    return soxr.resample(real_and_imaginary, rate, baseband_rate) @ [1, 1j]
 
 
-def _bends(seconds: np.ndarray, ratio: int, frames: int) -> np.ndarray:
-    """The second differences at the frames' rate, as changes of speed."""
-    averaged = ndimage.uniform_filter1d(seconds, ratio | 1)[::ratio]
-    return np.pad(np.diff(averaged, 2) * FRAME_RATE, (1, frames))[:frames]
+def _low_pass_gain(hz: np.ndarray, cutoff_hz: float) -> np.ndarray:
+    """Return exp(-(hz / cutoff) ** 4), which is the gain of a low-pass filter with a flat top and smooth edges."""
+    return np.exp(-(np.minimum(np.abs(hz) / cutoff_hz, _STOP_BAND_RATIO) ** 4))
+
+
+def _speed_changes(timing_seconds: np.ndarray, oversampling: int, frame_count: int) -> np.ndarray:
+    """Return the change of speed in each frame, from the second difference of an oversampled timing error."""
+    odd_length = oversampling | 1
+    by_frame = ndimage.uniform_filter1d(timing_seconds, odd_length)[::oversampling]
+    return np.pad(np.diff(by_frame, 2) * FRAME_RATE, (1, frame_count))[:frame_count]
+
+
+def _frame_weights(is_clean: np.ndarray, frame_count: int) -> np.ndarray:
+    """Return smooth weights that are 1 where the tone is clean. Brief faults are ignored, and long ones faded out."""
+    fade_frames = round(_WEIGHT_FADE_SECONDS * FRAME_RATE)
+    is_clean = np.pad(is_clean, (0, frame_count))[:frame_count]
+    without_brief_faults = ndimage.binary_closing(is_clean, iterations=fade_frames)
+    far_from_faults = ndimage.binary_erosion(without_brief_faults, iterations=fade_frames)
+    return ndimage.gaussian_filter1d(far_from_faults.astype(float), fade_frames / 2, mode="constant") ** 2

@@ -1,6 +1,7 @@
-"""Playing a recording by its curve, so that its speed is steady. Every channel is read at the same places."""
+"""This module corrects a recording's speed, by resampling all its channels along one timing curve (`curve.py`)."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 from scipy import ndimage
@@ -9,24 +10,49 @@ from ...dsp.resampling import SINC_REACH, read_between
 from ...runtime.recording import Recording, Rendered
 from .curve import FRAME_RATE
 
-_FINE = 8  # points a frame, between which the curve may be taken as straight
-_MARGIN_FRAMES = 40  # more than the curve ever runs ahead, and enough for its spline to settle
+_POINTS_PER_FRAME = 8  # The curve is interpolated to these by a spline, and is taken to be straight between them.
+_MARGIN_FRAMES = 40  # This is more than the curve ever runs ahead, and enough for the spline to settle.
 
 
-def true_places(curve: np.ndarray, rate: int, start: int, stop: int) -> np.ndarray:
-    """Where in the recording these samples of the steady sound lie."""
-    first = max(start * FRAME_RATE // rate - _MARGIN_FRAMES, 0)
-    near = curve[first : stop * FRAME_RATE // rate + _MARGIN_FRAMES]
-    frames = np.arange(_FINE * (len(near) - 1) + 1) / _FINE
-    ahead, samples = ndimage.map_coordinates(near, [frames], mode="nearest") * rate, np.arange(start, stop)
-    return samples - np.interp(samples, (first + frames) * rate / FRAME_RATE + ahead, ahead)
+def source_positions(curve: np.ndarray, rate: int, start: int, stop: int) -> np.ndarray:
+    """Return the fractional position in the recording of each corrected sample from `start` up to `stop`."""
+    first_frame = max(start * FRAME_RATE // rate - _MARGIN_FRAMES, 0)
+    excerpt = curve[first_frame : stop * FRAME_RATE // rate + _MARGIN_FRAMES]
+    frames = np.arange(_POINTS_PER_FRAME * (len(excerpt) - 1) + 1) / _POINTS_PER_FRAME
+    samples_ahead = ndimage.map_coordinates(excerpt, [frames], mode="nearest") * rate
+    # The curve maps recorded time to true time. Interpolating over the true times inverts that map.
+    true_positions = (first_frame + frames) * rate / FRAME_RATE + samples_ahead
+    wanted = np.arange(start, stop)
+    return wanted - np.interp(wanted, true_positions, samples_ahead)
 
 
-def steadied(source: Recording, curve: np.ndarray) -> Recording:
+def correct_speed(source: Recording, curve: np.ndarray) -> Recording:
+    """Return the recording at a steady speed and with the same length. Where the curve is 0, no sample changes."""
+
     def render(start: int, stop: int) -> np.ndarray:
-        places = true_places(curve, source.rate, start, stop)
-        first, last = math.floor(places.min()) - SINC_REACH, math.ceil(places.max()) + SINC_REACH + 1
-        moved = read_between(source.read_rows(first, last), places - first).T
-        return np.where((places == np.arange(start, stop))[:, None], source.read(start, stop), moved)
+        positions = source_positions(curve, source.rate, start, stop)
+        first, last = math.floor(positions.min()) - SINC_REACH, math.ceil(positions.max()) + SINC_REACH + 1
+        resampled = read_between(source.read_rows(first, last), positions - first).T
+        is_unmoved = positions == np.arange(start, stop)
+        return np.where(is_unmoved[:, None], source.read(start, stop), resampled)
 
     return Rendered(source, render)
+
+
+def correct_speed_of_tracks(
+    render: Callable[[int, int], np.ndarray], recording: Recording, curve: np.ndarray, start: int, stop: int
+) -> np.ndarray:
+    """Return the samples from `start` up to `stop` of several tracks, at a steady speed.
+
+    `render(start, stop)` gives the tracks as (tracks, samples, channels), each with the rate and the length of
+    `recording`. It is called only once, with a margin that covers all that the resampling reads.
+    """
+    max_shift = math.ceil(2 * np.abs(curve).max() * recording.rate)  # The factor 2 allows for the spline's overshoot.
+    margin = max_shift + SINC_REACH + 2  # The positions are rounded outward at both ends.
+    origin = max(start - margin, 0)
+
+    def correct_track(track: np.ndarray) -> np.ndarray:
+        sound = Rendered(recording, lambda first, last: track[first - origin : last - origin])
+        return correct_speed(sound, curve).read(start, stop)
+
+    return np.array([correct_track(track) for track in render(origin, min(stop + margin, recording.length))])
