@@ -32,7 +32,7 @@ _MODULE_BY_NAME = {
     "Partial": "model",
     "Peaks": "model.peaks",
     "analyze": "analyses",
-    "analyze_file": "jobs.modelling",
+    "analyze_file": "jobs.analysis",
     "cramer_rao_bound": "estimation.estimate",
     "denoise": "restoration.denoise",
     "denoise_file": "jobs.restoring",
@@ -50,7 +50,7 @@ _MODULE_BY_NAME = {
     "repair": "restoration.chain",
     "repair_file": "jobs.restoring",
     "resynth": "vocoder.stretching",
-    "resynth_file": "jobs.modelling",
+    "resynth_file": "jobs.resynthesis",
     "retouch": "retouching.pipeline",
     "retouch_file": "jobs.retouching",
     "separate": "sources.separation",
@@ -76,13 +76,13 @@ if TYPE_CHECKING:
     from .io.audio.reading import read_audio as read_audio
     from .io.audio.writing import write_audio as write_audio
     from .io.partials.formats import load as load
+    from .jobs.analysis import analyze_file as analyze_file
     from .jobs.mixing import remix_file as remix_file
     from .jobs.mixing import separate_file as separate_file
-    from .jobs.modelling import analyze_file as analyze_file
-    from .jobs.modelling import resynth_file as resynth_file
     from .jobs.notes import notes_file as notes_file
     from .jobs.restoring import denoise_file as denoise_file
     from .jobs.restoring import repair_file as repair_file
+    from .jobs.resynthesis import resynth_file as resynth_file
     from .jobs.retouching import retouch_file as retouch_file
     from .live.analyzer import LiveAnalyzer as LiveAnalyzer
     from .live.synthesizer import LiveSynthesizer as LiveSynthesizer

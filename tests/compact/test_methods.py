@@ -9,8 +9,9 @@ from signals import RATE, band_db, clock, compact, followed, level_db, noise, sn
 
 import additive
 from additive.edits.document import Edits
-from additive.edits.model_mixdown import ModelMixdown
-from additive.edits.models import ModelSound
+from additive.edits.mixdown import make_mixdown
+from additive.edits.model_mixdown import mixdown_to_model
+from additive.edits.model_sound import ModelSound
 from additive.edits.restoring import restoration_of
 from additive.plot import model_figure
 
@@ -123,19 +124,22 @@ def test_the_picture_shows_all_three_parts(model, color):
 def edited(model, *steps):
     sound = ModelSound(model)
     edits = Edits({"sources": {"given": sound.names}, "steps": list(steps)})
-    return ModelMixdown(sound.parts(sound.find_notes()), edits, restoration_of(sound, edits))
+    return make_mixdown(sound.decomposition(sound.find_notes()), edits, restoration_of(sound, edits))
 
 
 def test_the_editor_plays_it_whole_and_gives_it_back_small(model):
     mixdown = edited(model)
     assert snr(model.synthesize(), mixdown.render(0, model.length)[:, 0]) > 60
-    assert repr(mixdown.model()) == repr(model) and snr(model.synthesize(), mixdown.model().synthesize()) > 100
+    assert (
+        repr(mixdown_to_model(mixdown)) == repr(model)
+        and snr(model.synthesize(), mixdown_to_model(mixdown).synthesize()) > 100
+    )
 
 
 def test_the_editor_changes_just_what_a_box_holds_of_a_long_segment(model):
     box = {"kind": "box", "start": 0.4, "stop": 0.5, "low": 200, "high": 240}
     mixdown = edited(model, {"selection": box, "gain_db": "mute"})
-    sound, before = mixdown.model().synthesize(), model.synthesize()
+    sound, before = mixdown_to_model(mixdown).synthesize(), model.synthesize()
     assert snr(sound, mixdown.render(0, model.length)[:, 0]) > 60
     inside, after = slice(round(0.41 * RATE), round(0.49 * RATE)), slice(round(0.52 * RATE), None)
     assert band_db(sound[inside], 190, 250) < band_db(before[inside], 190, 250) - 30
@@ -144,7 +148,7 @@ def test_the_editor_changes_just_what_a_box_holds_of_a_long_segment(model):
 
 def test_the_editor_moves_a_note(model):
     note = {"kind": "note", "source": "partials", "time": 1.0, "frequency": 330}
-    moved = edited(model, {"selection": note, "semitones": 2}).model()
+    moved = mixdown_to_model(edited(model, {"selection": note, "semitones": 2}))
     assert [round(note.pitch) for note in moved.notes()] == [220, 370] and len(moved.transients) == 2
 
 
