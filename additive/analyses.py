@@ -9,8 +9,8 @@ from .analysis.settings import Settings
 from .dsp.windows import WindowSpec
 from .model import Model
 from .noise.floor import NoiseFloor
-from .noise.measuring import noise_floor
-from .noise.sample import sample_of
+from .noise.measuring import measure_noise_floor
+from .noise.sample import as_noise_sample
 from .runtime.recording import ArrayRecording, Recording
 
 
@@ -69,8 +69,8 @@ def analyze(
         J. O. Smith, Spectral Audio Signal Processing, "Sinusoidal Peak Interpolation".
     """
     settings = Settings.among(locals())
-    recording, sample = ArrayRecording(audio, rate), sample_of(noise, rate if noise_rate is None else noise_rate)
-    floor = noise_floor(recording, sample) if denoise or sample else None
+    recording, sample = ArrayRecording(audio, rate), as_noise_sample(noise, rate if noise_rate is None else noise_rate)
+    floor = measure_noise_floor(recording, sample) if denoise or sample else None
     return model_of_recording(recording, settings, floor)
 
 

@@ -60,7 +60,7 @@ def warnings_to(listener: Callable[[str], None]) -> Iterator[None]:
         _listener.reset(before)
 
 
-def explain(error: BaseException) -> str:
+def describe_error(error: BaseException) -> str:
     """Return a one-line description of an exception, to show to a user."""
     if isinstance(error, OSError) and error.strerror:
         return f"{error.filename}: {error.strerror}" if error.filename else error.strerror

@@ -22,7 +22,7 @@ from .errors import check_choice
 from .model import Model
 from .model.breakpoints import Breakpoints
 from .model.noise_bands import NoiseBands, powers_at
-from .model.note import rows_in
+from .model.note import breakpoints_of_note
 from .model.peaks import Peaks
 from .model.sampling import with_breakpoints_at
 from .runtime.recording import ArrayRecording, Recording
@@ -207,7 +207,7 @@ def _note_colour_indices(points: Breakpoints) -> np.ndarray:
     last_used = np.zeros(len(_COLOURS))
     for note in notes_of(points):
         colour = last_used.argmin()
-        indices[rows_in(points, note)] = colour
+        indices[breakpoints_of_note(points, note)] = colour
         last_used[colour] = note.end
     return indices
 
@@ -221,7 +221,7 @@ def _draw_partials(ax: Any, model: Model, color: str) -> None:
         return
     starts, ends, levels_db = _visible_segments(points, ax.get_xlim()[1])
     if not model.compact:
-        points = points._replace(frequencies=points.steady_frequencies())
+        points = points._replace(frequencies=points.smoothed_frequencies())
     top_db = levels_db.max(initial=_SILENCE_DB)
     level_steps = np.minimum((levels_db - top_db + _RANGE_DB) / _RANGE_DB * _LEVEL_STEPS, _LEVEL_STEPS - 1).astype(int)
 

@@ -13,7 +13,7 @@ from scipy.optimize import linear_sum_assignment
 import additive
 from additive.dsp.stft import Stft
 from additive.io.scores.formats import read_score
-from additive.model.keys import hz_of, midi_of
+from additive.model.pitch_units import hz_of, midi_of
 
 BUDGET = {"hop_duration": 256 / RATE, "max_partials": 40}
 PEER_WINDOWS = (512, 1024, 2048, 4096)

@@ -8,7 +8,7 @@ Excerpts of the recordings, and synthetic oscillators and percussion, get synthe
 
 import numpy as np
 import torch
-from networks import Recipe, excerpt, main, wavering
+from networks import Recipe, excerpt, main, smooth_noise
 from recordings import Stems
 from scipy import signal
 
@@ -43,7 +43,7 @@ def oscillators(rate: int, length: int, rng: np.random.Generator) -> np.ndarray:
     note_seconds = 2 ** rng.uniform(-3, 2)
     for _ in range(rng.choice([1, 1, 2, 3, 4, 6])):
         note_octaves = rng.uniform(4.7, 9.3) + rng.integers(-3, 8, int(times[-1] / note_seconds) + 1) / 12
-        jitter = np.interp(times, np.linspace(0, times[-1], 400), wavering(400, rng.uniform(1, 10), rng))
+        jitter = np.interp(times, np.linspace(0, times[-1], 400), smooth_noise(400, rng.uniform(1, 10), rng))
         hz = 2 ** (note_octaves[(times / note_seconds).astype(int)] + jitter_octaves * jitter)
         cycles = (np.cumsum(hz) / high_rate + rng.random()) % 1
         duty_cycle = rng.uniform(0.02, 0.3)

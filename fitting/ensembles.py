@@ -45,7 +45,7 @@ def place_in_room(parts: np.ndarray, rate: int, rng: np.random.Generator) -> np.
     return np.array(stereo_parts, np.float32)
 
 
-def players_of(notes: list[Note], parts: np.ndarray, rate: int) -> np.ndarray:
+def loudest_parts(notes: list[Note], parts: np.ndarray, rate: int) -> np.ndarray:
     """Return, for each note, the index of the part in which its harmonics are loudest."""
     mean_levels = [note_features(ArrayRecording(part, rate), notes).levels.mean(axis=1) for part in parts]
     return np.argmax(mean_levels, axis=0)

@@ -11,16 +11,16 @@ from pathlib import Path
 import librosa
 import numpy as np
 import soxr
-from made_up_music import BEND_STEP, RATE, SECONDS, Part, audible_tones
 from recordings import read_stems, stem_paths
 from scipy import ndimage
+from synthetic_music import PITCH_POINT_SECONDS, RATE, SECONDS, Part, audible_tones
 
 from additive.io.scores.formats import read_score
-from additive.model.keys import midi_of
-from additive.pitch.grid import COLUMN_KEYS, STEP
+from additive.model.pitch_units import midi_of
+from additive.pitch.grid import COLUMN_KEYS, STEP_SECONDS
 from additive.pitch.salience_network import MELODY, NOTE, ONSET, OUTPUTS, VOICE
 
-STEPS = round(SECONDS / STEP)
+STEPS = round(SECONDS / STEP_SECONDS)
 UNKNOWN = -1  # This target value marks where the truth is not known.
 
 # The standard deviations of the bumps
@@ -55,15 +55,15 @@ class Stem:
         sound: Its samples, as (samples, channels) at `RATE`.
         pitches: Rows of (seconds, key), at least one for each step in which a note sounds; or None if unknown.
         onsets: Rows of (seconds, key, standard deviation in semitones); or None if unknown.
-        unsure: The times, in seconds, at which it sounds with no known pitch.
-        sings: Whether it is a voice.
+        unlabelled_seconds: The times, in seconds, at which it sounds with no known pitch.
+        is_voice: Whether it is a voice.
     """
 
     sound: np.ndarray
     pitches: np.ndarray | None = None
     onsets: np.ndarray | None = None
-    unsure: np.ndarray = field(default_factory=lambda: np.empty(0))
-    sings: bool = False
+    unlabelled_seconds: np.ndarray = field(default_factory=lambda: np.empty(0))
+    is_voice: bool = False
 
 
 Kinds = dict[str, list[list[Stem]]]  # This holds the recordings of each kind, and each recording as its stems.
@@ -92,10 +92,10 @@ def read_recording(kind: str, path: Path) -> list[Stem]:
     return stems
 
 
-def of_parts(sound: np.ndarray, parts: list[Part]) -> Stem:
+def label_synthetic_parts(sound: np.ndarray, parts: list[Part]) -> Stem:
     """Return the sound of synthetic parts, labelled with their tones. Drums get no labels."""
     tones = [tone for part in parts if not part.is_drums for tone in audible_tones(part)]
-    pitches = [(tone.start + BEND_STEP * index, key) for tone in tones for index, key in enumerate(tone.keys)]
+    pitches = [(tone.start + PITCH_POINT_SECONDS * index, key) for tone in tones for index, key in enumerate(tone.keys)]
     onsets = [(tone.start, tone.keys[ONSET_PITCH_INDEX], PITCH_SIGMA_SEMITONES) for tone in tones]
     return Stem(sound, np.reshape(pitches, (-1, 2)), np.reshape(onsets, (-1, 3)))
 
@@ -105,7 +105,7 @@ def _label_by_notes(sound: np.ndarray, notes: np.ndarray) -> Stem:
     pitches = [
         (time, key)
         for start, end, key in notes
-        for time in np.arange(start, max(end, start + MIN_NOTE_SECONDS), BEND_STEP)
+        for time in np.arange(start, max(end, start + MIN_NOTE_SECONDS), PITCH_POINT_SECONDS)
     ]
     starts, _, keys = notes.T
     return Stem(sound, np.array(pitches), np.column_stack([starts, keys, np.full(len(notes), PITCH_SIGMA_SEMITONES)]))
@@ -114,7 +114,7 @@ def _label_by_notes(sound: np.ndarray, notes: np.ndarray) -> Stem:
 def _label_by_pyin(sound: np.ndarray, notes: np.ndarray | None, is_voice: bool) -> Stem:
     """Label a monophonic sound with the pitch that pYIN finds, and with the onsets of its `notes` if they are known."""
     mono = soxr.resample(sound.mean(axis=1), RATE, PYIN_RATE)
-    hop = round(PYIN_RATE * STEP)
+    hop = round(PYIN_RATE * STEP_SECONDS)
     hz, is_voiced, _ = librosa.pyin(
         mono,
         fmin=PYIN_LOWEST_HZ,
@@ -124,7 +124,7 @@ def _label_by_pyin(sound: np.ndarray, notes: np.ndarray | None, is_voice: bool) 
         hop_length=hop,
         resolution=PYIN_RESOLUTION_SEMITONES,
     )
-    times, keys = np.arange(len(hz)) * STEP, midi_of(hz)
+    times, keys = np.arange(len(hz)) * STEP_SECONDS, midi_of(hz)
     levels = librosa.feature.rms(y=mono, frame_length=2 * hop, hop_length=hop)[0]
     levels = levels / np.quantile(levels, LOUD_QUANTILE)
     is_voiced &= levels > MIN_VOICED_LEVEL
@@ -132,14 +132,14 @@ def _label_by_pyin(sound: np.ndarray, notes: np.ndarray | None, is_voice: bool) 
     # The pitch is labelled at every half step, so that no step is left without a label when the sound is slowed down.
     is_smooth = is_voiced & (np.abs(np.diff(keys, append=0)) < MAX_GLIDE_SEMITONES)
     half_steps = np.arange(0, len(hz) - 1, 0.5)
-    label_times = half_steps[is_smooth[half_steps.astype(int)]] * STEP
+    label_times = half_steps[is_smooth[half_steps.astype(int)]] * STEP_SECONDS
     label_keys = np.interp(label_times, times[is_voiced], keys[is_voiced])
 
     onsets = None
     if notes is not None:
         # A singer starts on the way to the written pitch, so the onset is labelled at the pitch that is really sung.
         starts, _, written_keys = notes.T
-        sung_keys = np.interp(starts + STEP, label_times, label_keys)
+        sung_keys = np.interp(starts + STEP_SECONDS, label_times, label_keys)
         onset_keys = np.where(np.abs(sung_keys - written_keys) < MAX_SCOOP_SEMITONES, sung_keys, written_keys)
         onsets = np.column_stack([starts, onset_keys, np.full(len(notes), SUNG_ONSET_SIGMA_SEMITONES)])
     unlabelled_times = times[~is_voiced & (levels > MIN_UNLABELLED_LEVEL)]
@@ -151,17 +151,17 @@ def _drop_subharmonics(stem: Stem) -> Stem:
     """Mark as unknown the pitches far under a singer's range. On a rough voice, pYIN often slips an octave or more."""
     times, keys = stem.pitches.T
     is_error = keys < max(np.median(keys) - MAX_SEMITONES_UNDER_MEDIAN, LOWEST_SUNG_KEY)
-    return replace(stem, pitches=stem.pitches[~is_error], unsure=np.append(stem.unsure, times[is_error]))
+    return replace(stem, pitches=stem.pitches[~is_error], unsure=np.append(stem.unlabelled_seconds, times[is_error]))
 
 
-def targets_of(melody: Stem | None, others: list[Stem]) -> np.ndarray:
+def salience_targets(melody: Stem | None, others: list[Stem]) -> np.ndarray:
     """Return the targets (steps, pitches, outputs) of these stems' mix. With no `melody`, its target is unknown."""
     targets = np.zeros((len(OUTPUTS), STEPS, len(COLUMN_KEYS)))
     is_unknown = np.zeros((len(OUTPUTS), STEPS), bool)
     is_unknown[MELODY] = melody is None
     for stem in others if melody is None else [*others, melody]:
         outputs = [NOTE]
-        if stem.sings:
+        if stem.is_voice:
             outputs.append(VOICE)
         if stem is melody:
             outputs.append(MELODY)
@@ -170,7 +170,7 @@ def targets_of(melody: Stem | None, others: list[Stem]) -> np.ndarray:
             is_unknown[outputs] = True
         else:
             targets[outputs] = np.maximum(targets[outputs], _pitch_target(stem.pitches))
-            is_unlabelled = np.isin(np.arange(STEPS), np.rint(stem.unsure / STEP))
+            is_unlabelled = np.isin(np.arange(STEPS), np.rint(stem.unlabelled_seconds / STEP_SECONDS))
             is_unknown[outputs] |= ndimage.binary_dilation(is_unlabelled)
 
         if stem.onsets is None:
@@ -184,8 +184,8 @@ def targets_of(melody: Stem | None, others: list[Stem]) -> np.ndarray:
 def _pitch_target(pitches: np.ndarray) -> np.ndarray:
     """Return the target (steps, pitches) of one stem's pitch labels."""
     times, keys = pitches.T
-    steps = np.rint(times / STEP)
-    is_near = np.abs(times / STEP - steps) <= MAX_LABEL_DISTANCE_STEPS
+    steps = np.rint(times / STEP_SECONDS)
+    is_near = np.abs(times / STEP_SECONDS - steps) <= MAX_LABEL_DISTANCE_STEPS
     target = np.zeros((STEPS, len(COLUMN_KEYS)))
     _draw_bumps(target, steps[is_near], keys[is_near], PITCH_SIGMA_SEMITONES, 1)
     return target
@@ -195,8 +195,8 @@ def _draw_onsets(target: np.ndarray, onsets: np.ndarray) -> None:
     """Draw one stem's onset labels into a target (steps, pitches)."""
     times, keys, sigmas = onsets.T
     for offset in range(-ONSET_EXTENT_STEPS, ONSET_EXTENT_STEPS + 1):
-        steps = np.rint(times / STEP) + offset
-        heights = np.exp(-0.5 * ((steps - times / STEP) / ONSET_SIGMA_STEPS) ** 2)
+        steps = np.rint(times / STEP_SECONDS) + offset
+        heights = np.exp(-0.5 * ((steps - times / STEP_SECONDS) / ONSET_SIGMA_STEPS) ** 2)
         _draw_bumps(target, steps, keys, sigmas, heights)
 
 

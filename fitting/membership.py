@@ -7,15 +7,15 @@ parts' mean signal to error in dB.
 from pathlib import Path
 
 import numpy as np
-from ensembles import players_of, read_parts
-from recordings import arguments_of, ratio_db
-from search import Scorer, Values, save_values, searched
+from ensembles import loudest_parts, read_parts
+from recordings import argument_parser, signal_to_error_db
+from search import Scorer, Values, coordinate_search, save_values
 
 import additive
 from additive.grouping import membership
 from additive.grouping.notes import notes_of
 from additive.grouping.partial_grid import partial_grid
-from additive.pitch.partial_spectrum import samples_of
+from additive.pitch.partial_spectrum import sample_at_steps
 
 SECONDS = 20  # This much of each recording is used.
 # The search starts from these weights. The last two start low, because stems cannot show one kind of error: a false
@@ -29,22 +29,22 @@ def scorer_of(folder: Path) -> Scorer:
     parts, rate = read_parts(folder, SECONDS)
     model = additive.analyze(parts.sum(axis=0), rate)
     points = model.breakpoints
-    grid = partial_grid(points, samples_of(points))
+    grid = partial_grid(points, sample_at_steps(points))
     bare_notes = notes_of(points, members=False)
-    part_of_note = players_of(bare_notes, parts, rate)
+    part_of_note = loudest_parts(bare_notes, parts, rate)
 
     def score(values: Values) -> float:
         notes = membership.assign_partials(grid, bare_notes, points.fingerprint(), membership.CueWeights(**values))
         scores_db = []
         for index, part in enumerate(parts):
             own_notes = [notes[note] for note in np.flatnonzero(part_of_note == index)]
-            scores_db.append(ratio_db(part, model.select(notes=own_notes).synthesize()))
+            scores_db.append(signal_to_error_db(part, model.select(notes=own_notes).synthesize()))
         return float(np.mean(scores_db))
 
     return score
 
 
 if __name__ == "__main__":
-    arguments = arguments_of(__doc__, membership.WEIGHTS).parse_args()
+    arguments = argument_parser(__doc__, membership.WEIGHTS).parse_args()
     scorers = list(map(scorer_of, arguments.recordings))
-    save_values(searched(INITIAL_WEIGHTS, scorers, arguments.folds, MIN_GAIN_DB), arguments.output)
+    save_values(coordinate_search(INITIAL_WEIGHTS, scorers, arguments.folds, MIN_GAIN_DB), arguments.output)

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 import soxr
 import torch
-from recordings import Stems, arguments_of, cross_validate, read_stems
+from recordings import Stems, argument_parser, cross_validate, read_stems
 from scipy import ndimage
 from threadpoolctl import threadpool_limits
 
@@ -82,7 +82,7 @@ def excerpt(stems: Stems, rate: int, length: int, rng: np.random.Generator) -> n
     return mix / (mix.std() + 1e-9)
 
 
-def wavering(count: int, sigma: float, rng: np.random.Generator) -> np.ndarray:
+def smooth_noise(count: int, sigma: float, rng: np.random.Generator) -> np.ndarray:
     """Return `count` values of noise, smoothed by a Gaussian of `sigma` values, with a standard deviation near 1."""
     variance_reduction = 3.5 * sigma  # A Gaussian filter divides the variance of white noise by 2 sqrt(pi) sigma.
     return ndimage.gaussian_filter1d(rng.standard_normal(count), sigma, mode="wrap") * variance_reduction**0.5
@@ -155,7 +155,7 @@ def save_weights(weights: Weights, path: Path) -> None:
 
 def main(recipe: Recipe, description: str | None) -> None:
     """Run a training script: read its arguments, make the examples, cross-validate, train, and save the weights."""
-    parser = arguments_of(description, recipe.output)
+    parser = argument_parser(description, recipe.output)
     parser.add_argument("--excerpts", type=int, default=recipe.excerpts)
     arguments = parser.parse_args()
     weights = cross_validate(

@@ -7,7 +7,7 @@ Excerpts of the recordings are remixed, transposed and equalised, and get synthe
 
 import numpy as np
 import torch
-from networks import Recipe, excerpt, main, wavering
+from networks import Recipe, excerpt, main, smooth_noise
 from recordings import Stems
 
 from additive.dsp.network import Weights
@@ -32,7 +32,7 @@ def chance(probability: float, rng: np.random.Generator) -> float:
 
 def ripple_db(hz: np.ndarray, depth_db: float, rng: np.random.Generator) -> np.ndarray:
     """Return a random equaliser curve that is smooth over log frequency, with a standard deviation of `depth_db`."""
-    return depth_db * np.interp(np.log2(hz), np.linspace(4, 16, 96), wavering(96, rng.uniform(3, 12), rng))
+    return depth_db * np.interp(np.log2(hz), np.linspace(4, 16, 96), smooth_noise(96, rng.uniform(3, 12), rng))
 
 
 def low_pass_db(hz: np.ndarray, corner_hz: float, order: float) -> np.ndarray:
@@ -116,7 +116,7 @@ def equalise(music: np.ndarray, hz: np.ndarray, rng: np.random.Generator) -> np.
 
 def make_noise(floor: np.ndarray, white: np.ndarray, frame_count: int, rng: np.random.Generator) -> np.ndarray:
     """Return the spectra (frames, bins) of noise with this `floor`, which at times drifts in level or crackles."""
-    drift_db = chance(0.35, rng) * rng.uniform(0, 0.8) * wavering(frame_count, rng.uniform(1, 8), rng)
+    drift_db = chance(0.35, rng) * rng.uniform(0, 0.8) * smooth_noise(frame_count, rng.uniform(1, 8), rng)
     drift_db += chance(0.1, rng) * rng.uniform(-3, 3) * np.linspace(-1, 1, frame_count) * frame_count / len(white)
     noise = white[:frame_count] * np.outer(10 ** (drift_db / 20), np.sqrt(floor)).astype(np.float32)
     if rng.random() < 0.2:
@@ -166,7 +166,7 @@ def examples(stems: Stems, rate: int, rng: np.random.Generator) -> tuple[np.ndar
     grid = CellGrid(rate)
     length, hz = MAX_PASSAGE_CELLS * grid.cell_samples + grid.stft.hop, grid.stft.frequencies(rate).clip(1)
     rows = np.stack([dense_excerpt(stems, rate, length, rng), rng.standard_normal(length, np.float32)])
-    music, white = grid.stft.of_whole_frames(rows)
+    music, white = grid.stft.forward_unpadded(rows)
     all_features, floors = [], []
     for _ in range(NOISES_PER_EXCERPT):
         # The range reaches past the maximum, so that passages of full length are the most common.

@@ -13,7 +13,7 @@ import numpy as np
 import soxr
 import torch
 from networks import save_weights, train
-from recordings import arguments_of, cross_validate, read_stem
+from recordings import argument_parser, cross_validate, read_stem
 
 from additive.dsp.network import Weights, forward
 from additive.runtime.recording import ArrayRecording
@@ -144,7 +144,7 @@ def evaluate(weights: Weights, recordings: list[list[BinSample]]) -> str:
 
 
 def main() -> None:
-    arguments = arguments_of(__doc__, postfilter.LEAD_WEIGHTS.parent).parse_args()
+    arguments = argument_parser(__doc__, postfilter.LEAD_WEIGHTS.parent).parse_args()
 
     def train_and_save(recordings: list[list[BinSample]], hidden_layers: int, file_name: str) -> None:
         weights = cross_validate(recordings, arguments.folds, partial(fit, hidden_layers=hidden_layers), evaluate)

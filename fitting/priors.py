@@ -12,16 +12,16 @@ from typing import NamedTuple
 
 import numpy as np
 from ensembles import place_in_room, read_parts
-from recordings import arguments_of, ratio_db, read_stem
+from recordings import argument_parser, read_stem, signal_to_error_db
 from scipy.optimize import linear_sum_assignment
-from search import Scorer, Values, save_values, searched
+from search import Scorer, Values, coordinate_search, save_values
 
 from additive.model import Note
 from additive.runtime.recording import ArrayRecording
 from additive.sources.extraction import priors
 from additive.sources.extraction.stems import Extraction
 from additive.sources.finding.lead import find_lead
-from additive.sources.finding.naming import Naming
+from additive.sources.finding.specification import SourceSpecification
 from additive.sources.finding.streaming import bridge_rests
 from additive.sources.separation import lead_postfilter
 
@@ -52,9 +52,9 @@ def mix_ensemble(stems: np.ndarray, rate: int, score: Path | None) -> EnsembleMi
     """Mix the stems, and find their notes as a separation would, with the score if there is one."""
     recording = ArrayRecording(stems.sum(axis=0), rate)
     if score:
-        parts = Naming(score=score, align=False).find_parts(recording)
+        parts = SourceSpecification(score=score, align=False).find_parts(recording)
     else:
-        parts = [bridge_rests(part) for part in Naming(sources=len(stems)).find_parts(recording)]
+        parts = [bridge_rests(part) for part in SourceSpecification(sources=len(stems)).find_parts(recording)]
     return EnsembleMix(stems, recording, parts)
 
 
@@ -70,7 +70,7 @@ def ensemble_scorer(folder: Path) -> Scorer:
         for mix in mixes:
             stems = extract_stems(Extraction(mix.recording, mix.parts, replace(priors.ENSEMBLE, **values)))
             # The stems come in an unknown order, so they are paired with the true ones in the best way.
-            ratios = np.array([[ratio_db(true_stem, stem) for stem in stems] for true_stem in mix.true_stems])
+            ratios = np.array([[signal_to_error_db(true_stem, stem) for stem in stems] for true_stem in mix.true_stems])
             mix_ratios.append(ratios[linear_sum_assignment(ratios, maximize=True)].mean())
         return float(np.mean(mix_ratios))
 
@@ -87,13 +87,13 @@ def song_scorer(folder: Path) -> Scorer:
 
     def voice_ratio_db(values: Values) -> float:
         extraction = Extraction(recording, [lead.phrases], replace(priors.SUNG, **values), postfilter=postfilter)
-        return ratio_db(voice, extract_stems(extraction)[0])
+        return signal_to_error_db(voice, extract_stems(extraction)[0])
 
     return voice_ratio_db
 
 
 def main() -> None:
-    arguments = arguments_of(__doc__, priors.WEIGHTS).parse_args()
+    arguments = argument_parser(__doc__, priors.WEIGHTS).parse_args()
     songs = [folder for folder in arguments.recordings if any(folder.glob("backing.*"))]
     scorers_by_preset = {
         "held": [ensemble_scorer(folder) for folder in arguments.recordings if folder not in songs],
@@ -102,7 +102,7 @@ def main() -> None:
     values = json.loads(priors.WEIGHTS.read_text())
     for preset, scorers in scorers_by_preset.items():
         if scorers:
-            values[preset] = searched(INITIAL_VALUES[preset], scorers, arguments.folds, MIN_GAIN_DB)
+            values[preset] = coordinate_search(INITIAL_VALUES[preset], scorers, arguments.folds, MIN_GAIN_DB)
     save_values(values, arguments.output)
 
 

@@ -14,7 +14,7 @@ Item = TypeVar("Item")
 Fitted = TypeVar("Fitted")
 
 
-def arguments_of(description: str | None, output: Path) -> argparse.ArgumentParser:
+def argument_parser(description: str | None, output: Path) -> argparse.ArgumentParser:
     """Return a parser with the arguments that every script takes. `output` is the default of --output."""
     parser = argparse.ArgumentParser(description=description, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("recordings", nargs="+", type=Path, help="audio files, or folders with the stems of one")
@@ -39,7 +39,7 @@ def read_stem(folder: Path, name: str) -> tuple[np.ndarray, int]:
     return read_stems(next(folder.glob(f"{name}.*")))[0]
 
 
-def ratio_db(truth: np.ndarray, estimate: np.ndarray) -> float:
+def signal_to_error_db(truth: np.ndarray, estimate: np.ndarray) -> float:
     """Return the signal-to-error ratio of an estimate, in dB."""
     return float(10 * np.log10(np.sum(truth**2) / np.sum((truth - estimate) ** 2)))
 

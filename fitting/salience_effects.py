@@ -9,12 +9,12 @@ from dataclasses import replace
 import numpy as np
 from ensembles import room_response
 from labelled_stems import Stem
-from made_up_music import BEND_STEP, RATE, SECONDS
 from scipy import ndimage
 from scipy.signal import fftconvolve
+from synthetic_music import PITCH_POINT_SECONDS, RATE, SECONDS
 
 import additive
-from additive.pitch.grid import STEP
+from additive.pitch.grid import STEP_SECONDS
 
 LENGTH = SECONDS * RATE
 
@@ -69,9 +69,9 @@ def _stretch(stem: Stem, factor: float) -> Stem:
     """Stretch a stem and its labels in time. Its onsets become unknown."""
     sound = additive.resynth(stem.sound[: round(LENGTH / factor) + STRETCH_SPARE_SAMPLES], RATE, stretch=factor)
     # Stretching spreads the labels apart, so each is repeated a little earlier and later to fill the gaps.
-    pitches = np.concatenate([stem.pitches * [factor, 1] + [shift * BEND_STEP, 0] for shift in (-1, 0, 1)])
-    unsure = np.concatenate([stem.unsure * factor + shift for shift in (-STEP, STEP)])
-    return Stem(sound[:LENGTH], pitches, None, unsure, stem.sings)
+    pitches = np.concatenate([stem.pitches * [factor, 1] + [shift * PITCH_POINT_SECONDS, 0] for shift in (-1, 0, 1)])
+    unsure = np.concatenate([stem.unlabelled_seconds * factor + shift for shift in (-STEP_SECONDS, STEP_SECONDS)])
+    return Stem(sound[:LENGTH], pitches, None, unsure, stem.is_voice)
 
 
 def _double(sound: np.ndarray, rng: np.random.Generator) -> np.ndarray:

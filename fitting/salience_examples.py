@@ -10,10 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 import soxr
-from labelled_stems import STEPS, Kinds, Stem, of_parts, targets_of
-from made_up_music import RATE, SECONDS, compose, plain_notes, repeated_notes, single_note
-from playing import through_harmonics, through_soundfont
+from labelled_stems import STEPS, Kinds, Stem, label_synthetic_parts, salience_targets
+from rendering import render_as_harmonics, render_with_soundfont
 from salience_effects import LENGTH, equalise, place_in_mix, with_gain, with_lead_effects
+from synthetic_music import RATE, SECONDS, compose, plain_notes, repeated_notes, single_note
 
 import additive
 from additive.pitch import partial_spectrum
@@ -71,7 +71,7 @@ HISS_EQUALISER_DEVIATION_DB = 8
 HEADROOM_FACTOR = 20  # The mix is divided by this, since each of its stems has an rms of about 1.
 
 # These constants vary the analysis.
-ANALYSIS_RATE_PROBABILITIES = {8000: 0.04, partial_spectrum.RATE: 0.68, RATE: 0.2, 2 * RATE: 0.08}
+ANALYSIS_RATE_PROBABILITIES = {8000: 0.04, partial_spectrum.SALIENCE_SAMPLE_RATE: 0.68, RATE: 0.2, 2 * RATE: 0.08}
 REFINE_PROBABILITY = 0.25
 MAX_PARTIALS_CHOICES = [60, 100, 100, 100]
 PLAIN_ANALYSIS_PROBABILITY = 0.6  # Otherwise the exact partials of plain notes are used, as a file would hold them.
@@ -106,7 +106,7 @@ class Mixer:
         pieces = [compose(rng) for _ in range(piece_count)]
         # One run of the synthesiser plays the melody and the backing of each piece in turn, and then the single notes.
         scores = [parts for piece in pieces for parts in piece] + [single_note(rng) for _ in pieces]
-        stems = list(map(of_parts, through_soundfont(scores, soundfont, rng), scores))
+        stems = list(map(label_synthetic_parts, render_with_soundfont(scores, soundfont, rng), scores))
         piece_stems, self._single_notes = stems[:-piece_count], stems[-piece_count:]
         self._pieces = list(zip(piece_stems[::2], piece_stems[1::2], strict=True))
 
@@ -115,7 +115,7 @@ class Mixer:
         weights = np.array(list(KIND_WEIGHTS.values()))
         kind = self._rng.choice(list(KIND_WEIGHTS), p=weights / weights.sum())
         model, targets = self._plain_example() if kind == "plain" else self._mix(self._arrange(kind))
-        planes = partial_spectrum.PartialSpectrum(partial_spectrum.samples_of(model.breakpoints)).planes(0, STEPS)
+        planes = partial_spectrum.PartialSpectrum(partial_spectrum.sample_at_steps(model.breakpoints)).planes(0, STEPS)
         return Example(*(np.rint(BYTE_SCALE * values).astype(np.int8) for values in (planes, targets)))
 
     def _happens(self, probability: float) -> bool:
@@ -224,7 +224,10 @@ class Mixer:
     def _synthetic_piece(self) -> list[Stem]:
         """Return the melody and the backing of a new piece, played by additive synthesis."""
         rng = self._rng
-        stems = [of_parts(through_harmonics(parts, rng).synthesize()[:, None], parts) for parts in compose(rng)]
+        stems = [
+            label_synthetic_parts(render_as_harmonics(parts, rng).synthesize()[:, None], parts)
+            for parts in compose(rng)
+        ]
         return self._excerpts(stems, SYNTHETIC_SEMITONES)
 
     def _plain_example(self) -> tuple[additive.Model, np.ndarray]:
@@ -236,11 +239,11 @@ class Mixer:
 
         generate = self._one_of([plain_notes] * 3 + [repeated_notes] * 2 + [whole_piece])
         parts = generate(self._rng)
-        model, stem = through_harmonics(parts, self._rng), of_parts(np.empty(0), parts)
+        model, stem = render_as_harmonics(parts, self._rng), label_synthetic_parts(np.empty(0), parts)
         # The notes are a melody if they are one part that is not drums, and no two of them start together.
         is_one_pitched_part = len(parts) == 1 and parts[0].program >= 0
         is_melody = is_one_pitched_part and len({tone.start for tone in parts[0].tones}) == len(parts[0].tones)
-        targets = targets_of(stem, []) if is_melody else targets_of(None, [stem])
+        targets = salience_targets(stem, []) if is_melody else salience_targets(None, [stem])
         if self._happens(PLAIN_ANALYSIS_PROBABILITY):
             model = self._analyse(model.synthesize())
         return model, targets
@@ -258,11 +261,11 @@ class Mixer:
             mix = mix + place(melody, rng.normal(*MELODY_GAIN_DB), MELODY_PAN_PROBABILITY)
         hiss = equalise(rng.normal(size=(channels, LENGTH)).T, HISS_EQUALISER_DEVIATION_DB, rng)
         if self._happens(HISS_ONLY_PROBABILITY):
-            mix, melody, others = 0 * mix, of_parts(mix, []), []
+            mix, melody, others = 0 * mix, label_synthetic_parts(mix, []), []
         hiss_gain = 10 ** (rng.uniform(*HISS_LEVELS_DB) / 20)
         if self._happens(HISS_PROBABILITY) or not mix.any():
             mix = mix + hiss / hiss.std() * hiss_gain
-        return self._analyse(mix / HEADROOM_FACTOR), targets_of(melody, others)
+        return self._analyse(mix / HEADROOM_FACTOR), salience_targets(melody, others)
 
     def _analyse(self, sound: np.ndarray) -> additive.Model:
         """Analyse a sound at a random sample rate and with random settings."""
@@ -291,4 +294,6 @@ def _excerpt(stem: Stem, start: int, semitones: float) -> Stem:
             return None
         return np.column_stack([new_times(labels[:, 0]), labels[:, 1] + semitones, labels[:, 2:]])
 
-    return Stem(sound, new_labels(stem.pitches), new_labels(stem.onsets), new_times(stem.unsure), stem.sings)
+    return Stem(
+        sound, new_labels(stem.pitches), new_labels(stem.onsets), new_times(stem.unlabelled_seconds), stem.is_voice
+    )

@@ -21,11 +21,11 @@ STEP_SIZES = 3, 1
 MAX_POSITION = 12  # This keeps a parameter that hardly matters from drifting far from its start.
 
 
-def searched(start: Values, scorers: list[Scorer], folds: int, least: float) -> Values:
+def coordinate_search(start: Values, scorers: list[Scorer], folds: int, min_gain: float) -> Values:
     """Return the values with the best mean score that the search finds from `start`.
 
-    A step is taken only if its mean gain exceeds both `least` and the standard error of that mean. The search is first
-    cross-validated on this many `folds` of the recordings.
+    A step is taken only if its mean gain exceeds both `min_gain` and the standard error of that mean. The search is
+    first cross-validated on this many `folds` of the recordings.
     """
     origin = (0,) * len(start)
 
@@ -40,7 +40,7 @@ def searched(start: Values, scorers: list[Scorer], folds: int, least: float) -> 
     def is_better(trial: Point, point: Point, recordings: list[int]) -> bool:
         gains = np.array([score(trial, recording) - score(point, recording) for recording in recordings])
         standard_error = gains.std() / np.sqrt(len(gains))
-        return bool(gains.mean() > max(least, standard_error))
+        return bool(gains.mean() > max(min_gain, standard_error))
 
     def sweep(point: Point, step_size: int, recordings: list[int]) -> Point:
         """Move each parameter in turn, up and then down, for as long as that helps."""

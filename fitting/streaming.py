@@ -11,10 +11,10 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
-from ensembles import place_in_room, players_of, read_parts
-from recordings import arguments_of
+from ensembles import loudest_parts, place_in_room, read_parts
+from recordings import argument_parser
 from scipy.optimize import linear_sum_assignment
-from search import Values, save_values, searched
+from search import Values, coordinate_search, save_values
 
 from additive.model import Note
 from additive.runtime.recording import ArrayRecording
@@ -58,7 +58,7 @@ def make_mixes(folder: Path) -> list[Mix]:
         recording = ArrayRecording(stems.sum(axis=0), rate)
         notes = estimate_notes(recording)
         true_seconds = {note: np.zeros(len(group)) for note in notes}
-        for note, player in zip(notes, players_of(notes, parts[group], rate), strict=True):
+        for note, player in zip(notes, loudest_parts(notes, parts[group], rate), strict=True):
             true_seconds[note][player] = matching_seconds(note, stem_notes[group[player]])
         mixes.append(Mix(notes, note_features(recording, notes), true_seconds))
     return mixes
@@ -87,6 +87,6 @@ def mean_f_measure(mixes: list[Mix], values: Values) -> float:
 
 
 if __name__ == "__main__":
-    arguments = arguments_of(__doc__, WEIGHTS).parse_args()
+    arguments = argument_parser(__doc__, WEIGHTS).parse_args()
     scorers = [partial(mean_f_measure, make_mixes(folder)) for folder in arguments.recordings]
-    save_values(searched(INITIAL_COSTS, scorers, arguments.folds, MIN_F_MEASURE_GAIN), arguments.output)
+    save_values(coordinate_search(INITIAL_COSTS, scorers, arguments.folds, MIN_F_MEASURE_GAIN), arguments.output)

@@ -41,7 +41,7 @@ class ManyWindows:
         margin = max(len(self._framings[-1].taper), bands.margin_samples(self._bands, search.hop))
         decimation = 2 ** max((band.halvings for band in self._bands), default=0)
         origin = (first * search.hop - margin) // decimation * decimation
-        sound = Excerpt(recording.read_rows(origin, last * search.hop + margin), origin)
+        sound = Excerpt(recording.read_planar(origin, last * search.hop + margin), origin)
         steady = bands.find_steady(self._bands, sound, first, last, search)
         choices = np.repeat(self._best_windows(sound, middles, steady), GROUP_FRAMES)[: len(frames)]
         found = FramePeaks.empty(len(frames), search.slots, recording.channels)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..dsp.decimation import PASSBAND, REACH, halved
+from ..dsp.decimation import PASSBAND, REACH, halve_rate
 from ..dsp.windows import Window
 from ..peaks.frame_peaks import FramePeaks
 from ..peaks.framing import Framing, framing
@@ -83,7 +83,7 @@ def find_steady(bands: list[Band], sound: Excerpt, first: int, last: int, search
     pyramid, steady, search = [sound], None, search._replace(slots=max(search.slots, _MIN_SLOTS))
     for index, band in enumerate(bands):
         while len(pyramid) <= band.halvings:
-            pyramid.append(Excerpt(halved(pyramid[-1].samples), sound.start, len(pyramid)))
+            pyramid.append(Excerpt(halve_rate(pyramid[-1].samples), sound.start, len(pyramid)))
         margin, own = _margin_frames(bands[index:]), pyramid[band.halvings]
         frames = band.stride * np.arange((first - margin) // band.stride + 1, (last + margin) // band.stride + 1)
         found = FramePeaks.empty(len(frames), search.slots, len(sound.samples))

@@ -6,7 +6,7 @@ when the partials are transposed. Under a strong partial, the noise's level is t
 
 import numpy as np
 
-from ..runtime.jit import leaf
+from ..runtime.jit import kernel
 
 _MAX_ERROR_DB = -10.0  # a residual this far under the partials in and near its bin may be their error
 _ERROR_DECAY = 0.5  # the share of that error which is left after each bin of distance from a partial
@@ -47,7 +47,7 @@ def _exponential_mean(values: np.ndarray, decay: float) -> np.ndarray:
     return means
 
 
-@leaf
+@kernel
 def _filter_both_ways(values: np.ndarray, decay: float, out: np.ndarray) -> None:
     """Fill `out` with the sum of a one-pole filter run forward and backward along each row, at unit gain."""
     gain = (1 - decay) / (1 + decay)

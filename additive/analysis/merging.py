@@ -12,7 +12,7 @@ import numpy as np
 from ..peaks.frame_peaks import FramePeaks
 from ..peaks.framing import Framing
 from ..peaks.picking import keep_best, mask_weaker
-from ..runtime.jit import F32, I64, U64, inlined, leaf
+from ..runtime.jit import F32, I64, U64, inlined, kernel
 from .subtraction import SteadyPeaks
 
 # What subtraction may leave close to a partial: a share of its power that falls with the fourth power of distance.
@@ -153,7 +153,7 @@ def _copy_peak(source: FramePeaks, frame: int, j: int, out: FramePeaks, row: int
         out.phases[row, slot, c] = source.phases[frame, j, c]
 
 
-@leaf
+@kernel
 def _merge(
     steady: SteadyPeaks,
     fresh: FramePeaks,

@@ -166,7 +166,7 @@ class Analysis:
         frames = range(max(start - refine.MARGIN, 0), min(stop + 1 + refine.MARGIN, self.frames))
         piece = piece.within(frames.start, frames.stop)
         span = frames.start * hop, frames.stop * hop
-        residual = recording.read_rows(*span) - play(piece.breakpoints(self.hop_duration), recording.rate, *span)
+        residual = recording.read_planar(*span) - play(piece.breakpoints(self.hop_duration), recording.rate, *span)
         refine.refine(
             piece,
             residual,

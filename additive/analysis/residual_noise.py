@@ -5,7 +5,7 @@ import numpy as np
 from ..dsp.erb import masking_spread
 from ..dsp.stft import short_time_spectra, summed_power
 from ..model.noise_bands import COHERENCE_FRAMES, NoiseBands, hermitian, noise_times
-from ..model.quantization import COHERENCE_STEPS, NOISE_STEP_DB, levels_of, values_of
+from ..model.quantization import COHERENCE_STEPS, NOISE_STEP_DB, amplitudes_of_db_steps, db_steps_of
 from ..runtime.blocks import ordered_map, report, spans
 from ..runtime.recording import Recording
 from ..synthesis.noise import NoiseGrid
@@ -40,8 +40,8 @@ def measure_noise(sound: Recording, partials: Recording | None = None) -> NoiseB
         centres = np.arange(first - 1, stop + 1) * stft.hop
         starts = np.clip(centres - stft.size // 2, 0, max(sound.length - stft.size, 0))
         samples, starts = (int(starts[0]), int(starts[-1]) + stft.size), starts - starts[0]
-        rows = sound.read_rows(*samples)
-        played = partials.read_rows(*samples) if partials else np.zeros_like(rows)
+        rows = sound.read_planar(*samples)
+        played = partials.read_planar(*samples) if partials else np.zeros_like(rows)
         scale = max(float(np.abs(rows).max()), float(np.abs(played).max()), _MIN_SCALE)
         spectra = short_time_spectra((rows - played) / np.float32(scale), starts, stft.taper)
         bins, tones = np.square(np.abs(spectra)), np.zeros(spectra.shape[1:], np.float32)
@@ -84,10 +84,10 @@ def rounded_powers(powers: np.ndarray) -> np.ndarray:
     moved by the same factor, and are then rounded to single steps, which keeps the pan.
     """
     first = powers[:, :1].astype(float) + 1e-300
-    factors = values_of(levels_of(first, 2 * NOISE_STEP_DB), 2 * NOISE_STEP_DB) / first
+    factors = amplitudes_of_db_steps(db_steps_of(first, 2 * NOISE_STEP_DB), 2 * NOISE_STEP_DB) / first
     audible = powers > 10 ** (-_RANGE_DB / 10) * powers.max(axis=(1, 2), keepdims=True)
     moved = powers * np.where(audible[:, :1], factors, 1) * audible
-    return values_of(levels_of(moved, NOISE_STEP_DB), NOISE_STEP_DB)
+    return amplitudes_of_db_steps(db_steps_of(moved, NOISE_STEP_DB), NOISE_STEP_DB)
 
 
 def _coherence(spectra: np.ndarray, grid: NoiseGrid) -> np.ndarray:

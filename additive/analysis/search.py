@@ -73,6 +73,6 @@ class OneWindow(NamedTuple):
         """Return the peaks of the frames from `start` up to `stop`."""
         hop, slots, floor = self.search
         margin, found = len(self.framing.taper), FramePeaks.empty(stop - start, slots, recording.channels)
-        samples = recording.read_rows(start * hop - margin, stop * hop + margin)
+        samples = recording.read_planar(start * hop - margin, stop * hop + margin)
         self.framing.find_peaks(samples, margin + hop * np.arange(stop - start), floor, found)
         return found

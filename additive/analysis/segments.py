@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..peaks.frame_peaks import FramePeaks
-from ..runtime.jit import I64, inlined, leaf
+from ..runtime.jit import I64, inlined, kernel
 from ..runtime.maths import CYCLES_PER_RADIAN, wrap
 from .steady import NO_PEAK, UNSTEADY, Chains
 
@@ -74,7 +74,7 @@ def _fill_row(
         segments.phases[c, 1, row] = (start + advance + error) * CYCLES_PER_RADIAN
 
 
-@leaf
+@kernel
 def _fill_segments(peaks: FramePeaks, chains: Chains, step: float, segments: Segments) -> None:
     """Fill in the segments after each frame, by merging its steady peaks with those that begin in the next frame."""
     slots, hz, row = peaks.frequencies.shape[1], chains.frequencies, 0

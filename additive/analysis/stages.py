@@ -10,7 +10,7 @@ from ..errors import InputError, check_number
 from ..model import Model
 from ..model.breakpoints import MAX_SECONDS
 from ..model.model import checked_model
-from ..model.peaks import WINDOW_DURATION, Peaks, check_peaks, trusted_peaks
+from ..model.peaks import WINDOW_DURATION, Peaks, check_peaks, unchecked_peaks
 from ..runtime.recording import ArrayRecording, check_mono
 from ..tracking.tables import track_table
 from .pipeline import Analysis
@@ -64,7 +64,7 @@ def find_peaks(
             np.copyto(table, values.reshape(used.shape), where=used)
         frame += len(used)
     times, duration = np.arange(frame) * analysis.hop_duration, settings.window_lengths(rate)[0] / recording.rate
-    return trusted_peaks(times, tables[0], tables[1], tables[2], recording.rate, recording.length, duration)
+    return unchecked_peaks(times, tables[0], tables[1], tables[2], recording.rate, recording.length, duration)
 
 
 def track_peaks(peaks: Peaks, *, min_duration: float = Settings.min_duration, matcher: str = Settings.matcher) -> Model:

@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..peaks.frame_peaks import FramePeaks
-from ..runtime.jit import F32, inlined, leaf
+from ..runtime.jit import F32, inlined, kernel
 from ..runtime.maths import CYCLES_PER_RADIAN, wrap
 
 NO_PEAK = -1
@@ -74,7 +74,7 @@ def steady_chains(peaks: FramePeaks, step: float, limits: SeedLimits) -> Chains:
     return chains
 
 
-@leaf
+@kernel
 def _link_peaks(peaks: FramePeaks, step: float, chains: Chains) -> None:
     """Link each peak to the nearest of the next frame, where that is mutual, and measure how its phase advances.
 
@@ -105,7 +105,7 @@ def _link_peaks(peaks: FramePeaks, step: float, chains: Chains) -> None:
                 i, j = i + 1, j + 1
 
 
-@leaf
+@kernel
 def _measure_misfits(peaks: FramePeaks, step: float, chains: Chains) -> None:
     """Fill in each peak's level, misfit, amplitude error and best frequency."""
     (frames, slots, channels), levels, hz = peaks.amplitudes.shape, chains.levels, chains.instantaneous_frequencies
@@ -154,7 +154,7 @@ def _is_seed(peaks: FramePeaks, f: int, j: int, limits: SeedLimits, chains: Chai
     return misfit < min(allowed_by_crowding, allowed_by_sidebands)
 
 
-@leaf
+@kernel
 def _seed_and_grow(peaks: FramePeaks, limits: SeedLimits, chains: Chains) -> None:
     """Fill in `seed_distances`. A peak that a seed reaches along its chain takes the seed's frequency."""
     distances, hz, slots = chains.seed_distances, chains.frequencies, peaks.frequencies.shape[1]

@@ -17,7 +17,7 @@ import numpy as np
 
 from ..peaks.frame_peaks import FramePeaks
 from ..peaks.framing import Framing
-from ..runtime.jit import F32, U64, inlined, leaf
+from ..runtime.jit import F32, U64, inlined, kernel
 from ..runtime.maths import angle, cos_cycles
 from .segments import Segments
 
@@ -151,7 +151,7 @@ def _share_remainder(
             out[c, 1, j] *= share
 
 
-@leaf
+@kernel
 def _subtract(
     spectra: np.ndarray,
     segments: Segments,

@@ -23,7 +23,7 @@ def compile(
           additive compile --jobs 1
     """
     started = time.perf_counter()
-    with console.guarded(compiles=False):
+    with console.reporting_to_terminal(compiles=False):
         from ..jobs.compiling import compile_all
         from ..runtime.jit import cache_folder
 

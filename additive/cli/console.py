@@ -10,7 +10,7 @@ from typing import Any
 
 import typer
 
-from ..errors import InputError, explain, warnings_to
+from ..errors import InputError, describe_error, warnings_to
 
 # A function that words a job's report. Its first line is the summary, and any further lines give details.
 Summary = Callable[[dict[str, Any]], str]
@@ -24,18 +24,18 @@ def printable(text: object) -> str:
     return "".join(char if char.isprintable() else repr(char).strip("'") for char in str(text))
 
 
-def counted(count: int, noun: str) -> str:
+def format_count(count: int, noun: str) -> str:
     """Return a count with its noun, such as "1 note" or "2,400 notes"."""
     return f"{count:,} {noun}" if count == 1 else f"{count:,} {noun}s"
 
 
-def complain(kind: str, message: object) -> None:
+def print_problem(kind: str, message: object) -> None:
     """Print one line on standard error. `kind` is its prefix, such as "warning" or "error"."""
     print(f"{kind}: {printable(message)}", file=sys.stderr)
 
 
 @contextmanager
-def guarded(compiles: bool = True, cores: int | None = None) -> Iterator[None]:
+def reporting_to_terminal(compiles: bool = True, cores: int | None = None) -> Iterator[None]:
     """Within the block, show the library's progress, and print each warning or error as a single line.
 
     An error or Ctrl-C ends the command, with a matching exit status.
@@ -57,17 +57,17 @@ def guarded(compiles: bool = True, cores: int | None = None) -> Iterator[None]:
         signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
         with (
-            warnings_to(lambda message: complain("warning", message)),
+            warnings_to(lambda message: print_problem("warning", message)),
             _progress_bar() as progress,
             running(progress=progress),
             first_run,
         ):
             yield
     except (InputError, OSError, MemoryError) as error:
-        complain("error", explain(error))
+        print_problem("error", describe_error(error))
         raise typer.Exit(1) from None
     except KeyboardInterrupt:
-        complain("interrupted", "nothing was left half-written")
+        print_problem("interrupted", "nothing was left half-written")
         raise typer.Exit(_INTERRUPTED_STATUS) from None
 
 

@@ -25,7 +25,7 @@ if TYPE_CHECKING:
 _EDITOR_SOURCE_OPTIONS = {name: option for name, option in SOURCE_OPTIONS.items() if name != "pitch"}
 
 
-@options.adding(_EDITOR_SOURCE_OPTIONS, options.ENCODING, options.INPUT)
+@options.with_options(_EDITOR_SOURCE_OPTIONS, options.ENCODING, options.INPUT)
 def edit(
     source: options.ModelOrRecording,
     output: Annotated[
@@ -55,16 +55,16 @@ def edit(
           additive edit quartet.wav --score quartet.mid
     """
     shared = merge_guide_options(shared)
-    with console.guarded():
+    with console.reporting_to_terminal():
         if not all(map(find_spec, ("starlette", "uvicorn", "platformdirs"))):
             raise InputError('the editor needs a web server; in a copy of additive, run: pip install ".[editor]"')
         import threading
         import webbrowser
 
         from ..io.partials.formats import FORMATS
-        from ..io.paths import is_standard
+        from ..io.paths import is_standard_stream
 
-        if is_standard(source) or is_standard(output):
+        if is_standard_stream(source) or is_standard_stream(output):
             raise InputError("the editor works on files, and not on standard input or output")
         is_model = source.suffix.lower() in FORMATS
         output = output or source.with_suffix(".edited" + (source.suffix if is_model else ".wav"))
@@ -72,7 +72,7 @@ def edit(
         with _open_session(source, output, edits, shared) as session:
             from ..editor.server import Server
 
-            server = Server(session, port, lambda message: console.complain("warning", message))
+            server = Server(session, port, lambda message: console.print_problem("warning", message))
             print(f"Editing at {server.url}")
             print(console.printable(f"Save writes {edits}, and Export writes {output}. Ctrl-C stops."), flush=True)
             if browser:
@@ -117,31 +117,38 @@ def _check_and_create_session(
     from ..edits.model_sound import ModelSound
     from ..io.audio.writing import Encoding, audio_suffix
     from ..io.partials.formats import FORMATS, load
-    from ..io.paths import blaming, check_outputs
-    from ..sources.finding.naming import Naming
+    from ..io.paths import check_outputs, naming_file_in_errors
+    from ..sources.finding.specification import SourceSpecification
 
     is_model = decoding is None
     score, count, guides = arguments["score"], arguments["sources"], arguments["guides"]
     align = arguments["align"] is not False
-    naming = Naming(sources=count, score=score, align=align, guides=guides, song=source)
+    specification = SourceSpecification(sources=count, score=score, align=align, guides=guides, song=source)
     if is_model and any(option is not None for option in (score, count, guides)):
         raise InputError(
             f"{source}: is a model, whose sources are its own labels; leave out --score, --sources and --guides"
         )
     sources_entry = _sources_entry(count, score, align)
 
-    inputs = [source, *naming.files, *([score] if score else [])]
+    inputs = [source, *specification.files, *([score] if score else [])]
     check_outputs([output, edits], inputs)
     if not (is_model and output.suffix.lower() in FORMATS):
         audio_suffix(output)  # This raises an error unless the output names an audio format.
     encoding = Encoding(arguments["bits"], arguments["output_gain_db"] or 0.0)
 
-    with blaming(source):
+    with naming_file_in_errors(source):
         sound = ModelSound(load(source)) if decoding is None else decoding.result()
         check_duration(sound.length / sound.rate)
-    guide_naming = naming if naming.guides else None
+    guide_specification = specification if specification.guides else None
     return Session(
-        source.name, sound, edits, output, encoding, sources=sources_entry, guide_naming=guide_naming, inputs=inputs
+        source.name,
+        sound,
+        edits,
+        output,
+        encoding,
+        sources=sources_entry,
+        guide_specification=guide_specification,
+        inputs=inputs,
     )
 
 

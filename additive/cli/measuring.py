@@ -46,7 +46,7 @@ def measure(
     centre = None if at is None else options.parse_time_option("--at", at)
     from ..jobs.measuring import measure_file
 
-    with console.guarded():
+    with console.reporting_to_terminal():
         report = measure_file(
             source,
             at=centre,
@@ -65,7 +65,7 @@ def measure(
 
 def _show_measurement(report: dict[str, Any]) -> None:
     """Print a table of the sinusoids in a frame, and then their fundamental."""
-    from ..model.keys import note_of
+    from ..model.pitch_units import note_of
 
     if not report["sinusoids"]:
         print(f"No sinusoid stands out at {report['time']:.4f} s.")
@@ -131,7 +131,7 @@ def window(
     arguments = options.omit_unset(spacing=spacing, duration=duration, rate=rate, window=window, rule=rule, bias=bias)
     from ..estimation.design import design_window
 
-    with console.guarded():
+    with console.reporting_to_terminal():
         design = design_window(**arguments)
     if as_json:
         print(json.dumps(asdict(design)))

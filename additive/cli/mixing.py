@@ -8,23 +8,29 @@ from typing import Annotated, Any
 from typer import BadParameter, Option
 
 from ..jobs.tasks import Job
-from . import console, jobs, options
+from . import console, options, runner
 
 # The commands `retouch` and `edit` take these options too.
 SOURCE_OPTIONS: options.Group = {
-    "sources": options.value(int, "N", "Find up to 8 pitched parts instead of the lead, numbered from the highest."),
-    "score": options.value(Path, "FILE", "Take the parts from this MIDI or MusicXML score."),
-    "align": options.switch(
+    "sources": options.value_option(
+        int, "N", "Find up to 8 pitched parts instead of the lead, numbered from the highest."
+    ),
+    "score": options.value_option(Path, "FILE", "Take the parts from this MIDI or MusicXML score."),
+    "align": options.switch_option(
         "--align/--no-align", "Align the score to the recording, or trust its times. Default: align."
     ),
-    "pitch": options.value(Path, "FILE", "Take the lead's pitch from this file: rows of seconds and Hz, or Praat's."),
-    "guide": options.value(
+    "pitch": options.value_option(
+        Path, "FILE", "Take the lead's pitch from this file: rows of seconds and Hz, or Praat's."
+    ),
+    "guide": options.value_option(
         list[str], "NAME=FILE", "Find a source by a rough stem of it, such as voice=vocals.wav. Repeat it for more."
     ),
-    "guides": options.value(Path, "FOLDER", "Take as guides all the stems that Demucs, Spleeter or UVR wrote there."),
+    "guides": options.value_option(
+        Path, "FOLDER", "Take as guides all the stems that Demucs, Spleeter or UVR wrote there."
+    ),
 }
 _LEAD_OPTION: options.Group = {
-    "lead": options.value(str, "voice|instrument", "Which lead to take. Default: the voice, if there is one.")
+    "lead": options.value_option(str, "voice|instrument", "Which lead to take. Default: the voice, if there is one.")
 }
 
 
@@ -48,7 +54,7 @@ def _parse_gains(texts: list[str]) -> dict[str | int, Any]:
     for text in texts:
         name, _, setting = text.rpartition("=")
         amount, _, times = setting.lower().partition("@")
-        span = options.time_range(times) if times else (0, math.inf)
+        span = options.parse_time_range(times) if times else (0, math.inf)
         try:
             if not name or span is None:
                 raise ValueError
@@ -78,12 +84,12 @@ def _summary(report: dict[str, Any]) -> str:
     note_count = sum(source["notes"] for source in sources)
     table = console.table(["source", "range", "active", "level in the input"], list(map(_table_row, sources)), left=2)
     lead_lines = [_describe_lead(source) for source in sources if source["kind"]]
-    return "\n".join([console.counted(note_count, "note"), table, *lead_lines])
+    return "\n".join([console.format_count(note_count, "note"), table, *lead_lines])
 
 
 def _table_row(source: dict[str, Any]) -> list[str]:
     """Return the cells for one source. A source without notes has no range and no active time."""
-    from ..model.keys import note_of
+    from ..model.pitch_units import note_of
 
     level = "silent" if source["level_db"] is None else f"{source['level_db']:.1f} dBFS"
     if not source["notes"]:
@@ -105,7 +111,7 @@ def _clock_time(seconds: float) -> str:
     return f"{minutes}:{remainder:02d}"
 
 
-@options.adding(_LEAD_OPTION, SOURCE_OPTIONS, options.ENCODING, options.INPUT, options.BATCH)
+@options.with_options(_LEAD_OPTION, SOURCE_OPTIONS, options.ENCODING, options.INPUT, options.BATCH)
 def remix(
     inputs: options.Recordings,
     output: options.AudioOutput,
@@ -134,7 +140,7 @@ def remix(
     """
     if not gain and not edits:
         raise BadParameter("say what to change, such as --gain lead=+6")
-    jobs.run(
+    runner.run(
         Job.REMIX,
         inputs,
         output,
@@ -144,7 +150,7 @@ def remix(
     )
 
 
-@options.adding(_LEAD_OPTION, SOURCE_OPTIONS, options.ENCODING, options.INPUT, options.BATCH)
+@options.with_options(_LEAD_OPTION, SOURCE_OPTIONS, options.ENCODING, options.INPUT, options.BATCH)
 def separate(
     inputs: options.Recordings,
     output: Annotated[str, Option("--output", "-o", metavar="FOLDER", help="The folder to write the stems into.")],
@@ -168,7 +174,7 @@ def separate(
           additive separate quartet.wav -o parts --sources 4 --format flac
     """
     _check_folder(output)
-    jobs.run(
+    runner.run(
         Job.SEPARATE,
         inputs,
         output,

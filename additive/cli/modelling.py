@@ -11,7 +11,7 @@ from typer import Argument, BadParameter, Option
 
 from ..jobs.tasks import Job
 from ..limits import MAX_SEMITONES
-from . import console, jobs, options
+from . import console, options, runner
 from .transforming import TRANSFORMS, Transform, pop_transform
 
 ENGINES = "vocoder", "partials"
@@ -19,10 +19,10 @@ ENGINES = "vocoder", "partials"
 
 def _model_summary(report: dict[str, Any]) -> str:
     """Return the line that sums up a model: its size and, after an analysis, its fit and the hiss left out."""
-    phrases = [console.counted(report["partials"], "partial")]
+    phrases = [console.format_count(report["partials"], "partial")]
     # Only a compact model has transients. It does not try to fit the waveform, so its ratio is not shown.
     if report.get("transients") is not None:
-        phrases.append(console.counted(report["transients"], "transient"))
+        phrases.append(console.format_count(report["transients"], "transient"))
     elif report.get("signal_to_residual_db") is not None:
         phrases.append(f"signal to residual {report['signal_to_residual_db']:.1f} dB")
     if report.get("noise_db") is not None:
@@ -54,7 +54,7 @@ def _choose_engine(requested: str | None, transform: Transform | None, shared: d
     return "partials"
 
 
-@options.adding(TRANSFORMS, options.ANALYSIS, options.ENCODING, options.INPUT, options.BATCH)
+@options.with_options(TRANSFORMS, options.ANALYSIS, options.ENCODING, options.INPUT, options.BATCH)
 def resynth(
     inputs: options.Recordings,
     output: options.AudioOutput,
@@ -85,7 +85,7 @@ def resynth(
         Make a voice eight times as long and two semitones lower:
           additive resynth voice.wav -o low.wav --compact --stretch 8 --transpose -2 --keep-formants
     """
-    shared["noise"] = options.noise_sample(shared["noise"])
+    shared["noise"] = options.parse_noise_sample(shared["noise"])
     transform = pop_transform(shared)
     arguments = {"residual": residual, "plot": plot, **shared}
     if _choose_engine(engine, transform, shared) == "vocoder":
@@ -98,17 +98,17 @@ def resynth(
             # The JSON holds the count and the fit of the partials whichever engine runs, so it needs an analysis.
             "report_partials": as_json,
         }
-        jobs.run(Job.STRETCH, inputs, output, vocoder_arguments | arguments, _resynth_summary, as_json)
+        runner.run(Job.STRETCH, inputs, output, vocoder_arguments | arguments, _resynth_summary, as_json)
     elif loop:
         raise BadParameter(
             "it needs the vocoder: --stretch or --transpose, and no analysis option or other change",
             param_hint="--loop",
         )
     else:
-        jobs.run(Job.RESYNTH, inputs, output, {"transform": transform} | arguments, _resynth_summary, as_json)
+        runner.run(Job.RESYNTH, inputs, output, {"transform": transform} | arguments, _resynth_summary, as_json)
 
 
-@options.adding(options.ANALYSIS, options.INPUT, options.BATCH)
+@options.with_options(options.ANALYSIS, options.INPUT, options.BATCH)
 def analyze(
     inputs: options.Recordings,
     output: Annotated[
@@ -127,11 +127,11 @@ def analyze(
         Save a small model of true partials, attacks and breath:
           additive analyze flute.wav -o flute.npz --compact
     """
-    shared["noise"] = options.noise_sample(shared["noise"])
-    jobs.run(Job.ANALYZE, inputs, output, {"plot": plot} | shared, _model_summary, as_json)
+    shared["noise"] = options.parse_noise_sample(shared["noise"])
+    runner.run(Job.ANALYZE, inputs, output, {"plot": plot} | shared, _model_summary, as_json)
 
 
-@options.adding(TRANSFORMS, options.ENCODING)
+@options.with_options(TRANSFORMS, options.ENCODING)
 def synth(
     source: options.ModelFile,
     output: Annotated[Path, Option("--output", "-o", metavar="OUT", help="The audio file to write.")],
@@ -160,10 +160,10 @@ def synth(
     arguments = options.omit_unset(
         transform=transform, interpolation=interpolation, rate=rate, edits=edits, plot=plot, **shared
     )
-    jobs.run_one(Job.SYNTH, source, output, arguments, _model_summary, as_json)
+    runner.run_one(Job.SYNTH, source, output, arguments, _model_summary, as_json)
 
 
-@options.adding(TRANSFORMS)
+@options.with_options(TRANSFORMS)
 def convert(
     source: options.ModelFile,
     target: Annotated[Path | None, Argument(metavar="[OUT]", help="The model file to write.", readable=False)] = None,
@@ -185,7 +185,7 @@ def convert(
     if (target is None) == (output is None):
         raise BadParameter("name one file to write, such as -o model.sdif")
     arguments = options.omit_unset(edits=edits, transform=pop_transform(shared))
-    jobs.run_one(Job.CONVERT, source, target or output, arguments, _model_summary, as_json)
+    runner.run_one(Job.CONVERT, source, target or output, arguments, _model_summary, as_json)
 
 
 def plot(
@@ -211,7 +211,7 @@ def plot(
           additive plot piano.sdif -o piano.pdf --audio piano.wav --color note
     """
     arguments = {"audio": audio, "scale": scale, "color": color, "track": track}
-    jobs.run_one(Job.PLOT, source, output, arguments, _model_summary, as_json=False)
+    runner.run_one(Job.PLOT, source, output, arguments, _model_summary, as_json=False)
 
 
 def info(
@@ -229,7 +229,7 @@ def info(
     """
     from ..jobs.facts import describe
 
-    with console.guarded():
+    with console.reporting_to_terminal():
         facts = describe(source, track)
     if as_json:
         print(json.dumps(facts))

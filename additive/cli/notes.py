@@ -6,11 +6,13 @@ from typing import Annotated, Any
 from typer import Argument, BadParameter, Option
 
 from ..jobs.tasks import Job
-from . import console, jobs, options
+from . import console, options, runner
 
 _MIDI: options.Group = {
-    "bends": options.switch("--bends", "In the MIDI file, follow vibrato and slides with pitch bends."),
-    "tempo": options.switch("--tempo", "Find the beats and bars, so that the MIDI file lines up in a sequencer."),
+    "bends": options.switch_option("--bends", "In the MIDI file, follow vibrato and slides with pitch bends."),
+    "tempo": options.switch_option(
+        "--tempo", "Find the beats and bars, so that the MIDI file lines up in a sequencer."
+    ),
 }
 # A batch of this command always writes MIDI files, so it has no --format.
 _BATCH = {name: option for name, option in options.BATCH.items() if name != "suffix"}
@@ -29,7 +31,7 @@ def _summary(report: dict[str, Any]) -> str:
         ]
         for note in report["notes"]
     ]
-    phrases = [console.counted(len(rows), "note")]
+    phrases = [console.format_count(len(rows), "note")]
     if cents := round(report["tuning_cents"]):
         a4_hz = 440 * 2 ** (cents / 1200)
         phrases.append(f"tuned to A4 = {a4_hz:.1f} Hz ({cents:+d} cents)")
@@ -41,7 +43,7 @@ def _summary(report: dict[str, Any]) -> str:
     return "\n".join(lines)
 
 
-@options.adding(_MIDI, options.HISS, options.INPUT, _BATCH)
+@options.with_options(_MIDI, options.HISS, options.INPUT, _BATCH)
 def notes(
     inputs: Annotated[
         list[Path], Argument(metavar="FILE...", help="Models or recordings, or folders of recordings.", readable=False)
@@ -61,12 +63,12 @@ def notes(
         Write MIDI whose bars line up in a sequencer:
           additive notes piano.wav --midi piano.mid --tempo
     """
-    shared["noise"] = options.noise_sample(shared["noise"])
+    shared["noise"] = options.parse_noise_sample(shared["noise"])
     if midi is not None:
-        jobs.run(Job.NOTES, inputs, midi, {"plot": plot} | shared, _summary, as_json)
+        runner.run(Job.NOTES, inputs, midi, {"plot": plot} | shared, _summary, as_json)
         return
     if len(inputs) > 1 or inputs[0].is_dir() or shared["skip_existing"] or shared["scheduler"]:
         raise BadParameter("a batch writes a MIDI file for each input; give it a folder with --midi")
     arguments = options.omit_unset(plot=plot) | options.pop_group(shared, _MIDI | options.HISS | options.INPUT)
-    cores = jobs.check_cores(shared["jobs"])
-    jobs.run_one(Job.NOTES, inputs[0], None, arguments, _summary, as_json, cores)
+    cores = runner.check_cores(shared["jobs"])
+    runner.run_one(Job.NOTES, inputs[0], None, arguments, _summary, as_json, cores)

@@ -42,7 +42,7 @@ Edits = Annotated[Path | None, Option(metavar="FILE", help="Apply the edits that
 Plot = Annotated[Path | None, Option(metavar="FILE", help="Also draw a picture: .png, .jpg, .svg or .pdf.")]
 
 
-def value(kind: Any, metavar: str, text: str, *flags: str) -> Any:
+def value_option(kind: Any, metavar: str, text: str, *flags: str) -> Any:
     """Return the annotation of an option that takes a value of type `kind`.
 
     The help shows `metavar` for the value, and then `text`. Without `flags`, the flag is named after the argument.
@@ -50,7 +50,7 @@ def value(kind: Any, metavar: str, text: str, *flags: str) -> Any:
     return Annotated[kind | None, Option(*flags, metavar=metavar, help=text)]
 
 
-def switch(flag: str, text: str) -> Any:
+def switch_option(flag: str, text: str) -> Any:
     """Return the annotation of an option that takes no value. `text` is its help."""
     return Annotated[bool | None, Option(flag, help=text)]
 
@@ -67,25 +67,27 @@ Noise = Annotated[
     ),
 ]
 HISS: Group = {
-    "denoise": switch("--denoise", "Find the music's partials alone, and not the hiss's. --noise implies it."),
+    "denoise": switch_option("--denoise", "Find the music's partials alone, and not the hiss's. --noise implies it."),
     "noise": Noise,
 }
 ANALYSIS: Group = {
-    "compact": switch(
+    "compact": switch_option(
         "--compact", "Make a small model of true partials, transients and noise, which can be stretched far."
     ),
     "window": Window,
-    "window_duration": value(float, "SECONDS", "Use one window of this length. Default: several."),
-    "min_spacing": value(float, "HZ", "Use a window that resolves partials this close."),
-    "hop_duration": value(float, "SECONDS", "Time between a partial's points. Default: 0.0058."),
-    "max_partials": value(int, "N", "The most partials at one time. Default: 100."),
-    "floor_db": value(float, "DB", "Ignore peaks under this level, taking a frame's strongest as 0. Default: -90."),
-    "min_duration": value(float, "SECONDS", "Drop shorter partials. Default: 0.01."),
-    "matcher": value(
+    "window_duration": value_option(float, "SECONDS", "Use one window of this length. Default: several."),
+    "min_spacing": value_option(float, "HZ", "Use a window that resolves partials this close."),
+    "hop_duration": value_option(float, "SECONDS", "Time between a partial's points. Default: 0.0058."),
+    "max_partials": value_option(int, "N", "The most partials at one time. Default: 100."),
+    "floor_db": value_option(
+        float, "DB", "Ignore peaks under this level, taking a frame's strongest as 0. Default: -90."
+    ),
+    "min_duration": value_option(float, "SECONDS", "Drop shorter partials. Default: 0.01."),
+    "matcher": value_option(
         str, "compiled|networkx", "What links peaks into partials; networkx gives the same, slowly. Default: compiled."
     ),
-    "refine": switch("--refine/--no-refine", "Fit the partials to the waveform. Default: on."),
-    "noise_part": switch("--noise-part", "Also model what the partials leave out, such as breath, as noise."),
+    "refine": switch_option("--refine/--no-refine", "Fit the partials to the waveform. Default: on."),
+    "noise_part": switch_option("--noise-part", "Also model what the partials leave out, such as breath, as noise."),
     **HISS,
 }
 Track = Annotated[
@@ -93,22 +95,24 @@ Track = Annotated[
 ]
 INPUT: Group = {"track": Track}
 ENCODING: Group = {
-    "bits": value(str, "16|24|32|float", "Sample format. Default: the input's, or 24."),
-    "output_gain_db": value(
+    "bits": value_option(str, "16|24|32|float", "Sample format. Default: the input's, or 24."),
+    "output_gain_db": value_option(
         float, "DB", "Change the level of what is written, such as -3 to avoid clipping.", "--output-gain"
     ),
 }
 BATCH: Group = {
-    "suffix": value(
+    "suffix": value_option(
         str, "NAME", "The format of files written into a folder, such as flac for audio or sdif for models.", "--format"
     ),
-    "jobs": value(int, "N", "Use this many cores, and work on as many files at once. Default: all, on up to 4 files."),
-    "skip_existing": switch("--skip-existing", "Leave finished outputs alone, to resume a run."),
-    "scheduler": value(str, "ADDRESS", "Run on the Dask cluster at this address, such as tcp://HOST:8786."),
+    "jobs": value_option(
+        int, "N", "Use this many cores, and work on as many files at once. Default: all, on up to 4 files."
+    ),
+    "skip_existing": switch_option("--skip-existing", "Leave finished outputs alone, to resume a run."),
+    "scheduler": value_option(str, "ADDRESS", "Run on the Dask cluster at this address, such as tcp://HOST:8786."),
 }
 
 
-def adding(*groups: Group) -> Callable[[Command], Command]:
+def with_options(*groups: Group) -> Callable[[Command], Command]:
     """Return a decorator that adds groups of options to a command, which receives them in its `**` argument.
 
     The decorator replaces the signature that Typer sees, and leaves the function itself as it is.
@@ -144,7 +148,7 @@ def pop_group(arguments: dict[str, Any], group: Group) -> dict[str, Any]:
     return omit_unset(**{name: arguments.pop(name, None) for name in group})
 
 
-def seconds(text: str) -> float:
+def parse_seconds(text: str) -> float:
     """Return the seconds in a time such as 62.5, 62.5s, 1:02.5 or 0:01:02.5, or raise ValueError."""
     fields = [float(field) for field in text.removesuffix("s").split(":")]
     if len(fields) > 1:
@@ -157,26 +161,26 @@ def seconds(text: str) -> float:
 def parse_time_option(flag: str, text: str) -> float:
     """Return the seconds in the value of an option, or end the command with a usage error that names its `flag`."""
     try:
-        return seconds(text)
+        return parse_seconds(text)
     except ValueError:
         raise BadParameter(
             f"{text!r} is not a time; give seconds or M:SS, such as 62.5 or 1:02.5", param_hint=flag
         ) from None
 
 
-def time_range(text: str) -> tuple[float, float] | None:
+def parse_time_range(text: str) -> tuple[float, float] | None:
     """Return the start and stop of a range in seconds, or None if the text is not a range.
 
     A range is START:STOP in plain seconds, or START-STOP in any form of time.
     """
-    for parse, separator in ((float, ":"), (seconds, "-")):
+    for parse, separator in ((float, ":"), (parse_seconds, "-")):
         with suppress(ValueError):
             start, stop = map(parse, text.split(separator))
             return start, stop
     return None
 
 
-def noise_sample(text: str | None) -> tuple[float, float] | Path | None:
+def parse_noise_sample(text: str | None) -> tuple[float, float] | Path | None:
     """Return the value of --noise as a range in seconds or as a path, or None if it was not given.
 
     A name such as "1-2" could be either. It is taken as a path if that file exists.
@@ -185,4 +189,4 @@ def noise_sample(text: str | None) -> tuple[float, float] | Path | None:
         return None
     if "-" in text and os.path.isfile(text):
         return Path(text)
-    return time_range(text) or Path(text)
+    return parse_time_range(text) or Path(text)

@@ -7,7 +7,7 @@ from typing import Annotated, Any
 from typer import BadParameter, Option
 
 from ..jobs.tasks import Job
-from . import console, jobs, options
+from . import console, options, runner
 
 _Sensitivity = Annotated[
     float | None, Option(metavar="0.1..3", help="Higher mends fainter clicks, but may touch the music. Default: 1.")
@@ -20,7 +20,7 @@ def _describe_repairs(repairs: list[dict[str, Any]]) -> str:
     if not repairs:
         return "nothing to mend"
     counts = Counter(repair["kind"] for repair in repairs)
-    return ", ".join(console.counted(count, kind) for kind, count in counts.items()) + " mended"
+    return ", ".join(console.format_count(count, kind) for kind, count in counts.items()) + " mended"
 
 
 def _describe_clipping(clipping: dict[str, Any]) -> str:
@@ -81,7 +81,7 @@ def _denoise_summary(report: dict[str, Any]) -> str:
     return "; ".join(parts)
 
 
-@options.adding(options.ENCODING, options.INPUT, options.BATCH)
+@options.with_options(options.ENCODING, options.INPUT, options.BATCH)
 def denoise(
     inputs: options.Recordings,
     output: options.AudioOutput,
@@ -115,7 +115,7 @@ def denoise(
           additive denoise tape.wav -o clean.wav --noise 0:01-0:02 --reduction 12
     """
     keywords = {
-        "noise": options.noise_sample(noise),
+        "noise": options.parse_noise_sample(noise),
         "reduction_db": reduction,
         "tonal_only": tonal_only,
         "hum": hum,
@@ -125,10 +125,10 @@ def denoise(
         "removed": removed,
         "plot": plot,
     }
-    jobs.run(Job.DENOISE, inputs, output, keywords | shared, _denoise_summary, as_json)
+    runner.run(Job.DENOISE, inputs, output, keywords | shared, _denoise_summary, as_json)
 
 
-@options.adding(options.ENCODING, options.INPUT, options.BATCH)
+@options.with_options(options.ENCODING, options.INPUT, options.BATCH)
 def repair(
     inputs: options.Recordings,
     output: options.AudioOutput,
@@ -164,7 +164,7 @@ def repair(
         Fill in over a cough, and change nothing else:
           additive repair take.wav -o mended.wav --gap 1:01.20-1:01.45 --no-clicks
     """
-    gaps = [options.time_range(word) for word in gap or ()]
+    gaps = [options.parse_time_range(word) for word in gap or ()]
     if None in gaps:
         raise BadParameter("give START-STOP, such as 1:01.20-1:01.25, or seconds as START:STOP", param_hint="--gap")
     keywords = {
@@ -178,4 +178,4 @@ def repair(
         "wow_reference": wow_reference,
         "speed_curve": speed_curve,
     }
-    jobs.run(Job.REPAIR, inputs, output, keywords | shared, _repair_summary, as_json)
+    runner.run(Job.REPAIR, inputs, output, keywords | shared, _repair_summary, as_json)

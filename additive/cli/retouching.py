@@ -7,7 +7,7 @@ from typing import Annotated, Any
 from typer import BadParameter, Option
 
 from ..jobs.tasks import Job
-from . import console, jobs, options
+from . import console, options, runner
 from .mixing import SOURCE_OPTIONS, merge_guide_options
 
 # Each unit of a change on the command line maps to a field of `NoteEdit`, and the factor to that field's own unit.
@@ -27,7 +27,7 @@ def _parse_note_edit(text: str) -> dict[str, float]:
         place, changes = text.split("=")
         pitch, time = place.split("@")
         hz, key = _parse_pitch(pitch)
-        fields = {"time": options.seconds(time), "pitch": hz}
+        fields = {"time": options.parse_seconds(time), "pitch": hz}
         for change in changes.lower().replace(" ", "").split(","):
             field, value = _parse_change(change, key)
             fields[field] = fields.get(field, 0) + value
@@ -39,9 +39,9 @@ def _parse_note_edit(text: str) -> dict[str, float]:
 
 def _parse_pitch(text: str) -> tuple[float, float]:
     """Return a pitch such as "F#4", "370" or "370Hz" in Hz and as a MIDI number, or raise `ValueError`."""
-    from ..model.keys import hz_of, key_named, midi_of
+    from ..model.pitch_units import hz_of, midi_of, midi_of_name
 
-    key = key_named(text)
+    key = midi_of_name(text)
     hz = float(text.lower().removesuffix("hz")) if key is None else float(hz_of(key))
     if not hz > 0:
         raise ValueError
@@ -53,9 +53,9 @@ def _parse_change(text: str, key: float) -> tuple[str, float]:
 
     A change is a new note name, "mute", or a number with a unit. Anything else raises `ValueError` or `KeyError`.
     """
-    from ..model.keys import key_named
+    from ..model.pitch_units import midi_of_name
 
-    if (new_key := key_named(text)) is not None:
+    if (new_key := midi_of_name(text)) is not None:
         return "semitones", new_key - key
     if text == "mute":
         return "gain_db", -math.inf
@@ -68,7 +68,7 @@ def _parse_change(text: str, key: float) -> tuple[str, float]:
 def _summary(report: dict[str, Any]) -> str:
     """Return the text that is printed for a report: how many notes changed, and a table of them."""
     rows = [_table_row(note) for note in report["notes"]]
-    heading = console.counted(len(rows), "note") + " changed"
+    heading = console.format_count(len(rows), "note") + " changed"
     if not rows:
         return heading
     return heading + "\n" + console.table(["note", "start", "end", "semitones", "dB", "ms"], rows, left=1)
@@ -83,7 +83,7 @@ def _table_row(note: dict[str, Any]) -> list[str]:
     return [note["note"], *times, semitones, "mute" if note["muted"] else gain, delay_ms]
 
 
-@options.adding(SOURCE_OPTIONS, options.ENCODING, options.INPUT, options.BATCH)
+@options.with_options(SOURCE_OPTIONS, options.ENCODING, options.INPUT, options.BATCH)
 def retouch(
     inputs: options.Recordings,
     output: options.AudioOutput,
@@ -115,11 +115,11 @@ def retouch(
     if not note and not tune:
         raise BadParameter("say what to change, such as --note F#4@2.5=G4 or --tune")
     edit_fields = [_parse_note_edit(text) for text in note or ()]
-    with console.guarded(compiles=False):
+    with console.reporting_to_terminal(compiles=False):
         from ..retouching.note_edit import NoteEdit
 
         edits = [NoteEdit(**fields) for fields in edit_fields]
-    jobs.run(
+    runner.run(
         Job.RETOUCH,
         inputs,
         output,

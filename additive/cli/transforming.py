@@ -14,34 +14,40 @@ if TYPE_CHECKING:
     from ..model import Model
 
 TRANSFORMS: options.Group = {
-    "stretch": options.value(
+    "stretch": options.value_option(
         str,
         "FACTOR|MAP",
         "Make it this many times as long (2 is half speed), or map seconds before:after, such as 1:1,2:4.",
     ),
-    "transpose": options.value(float, "SEMITONES", "Change the pitch and not the length; -12 is an octave down."),
-    "keep_formants": options.switch(
+    "transpose": options.value_option(
+        float, "SEMITONES", "Change the pitch and not the length; -12 is an octave down."
+    ),
+    "keep_formants": options.switch_option(
         "--keep-formants", "When transposing, keep a voice's character (its spectral envelope)."
     ),
-    "shift": options.value(float, "HZ", "Add this to every frequency."),
-    "select_time": options.value(str, "FROM:TO", "Keep only these seconds. Either end of a range may be left out."),
-    "select_frequency": options.value(
+    "shift": options.value_option(float, "HZ", "Add this to every frequency."),
+    "select_time": options.value_option(
+        str, "FROM:TO", "Keep only these seconds. Either end of a range may be left out."
+    ),
+    "select_frequency": options.value_option(
         str, "LOW:HIGH", "Keep only partials whose mean frequency is in this range of Hz."
     ),
-    "select_level": options.value(str, "LOW:HIGH", "Keep only partials that peak in this range of dB."),
-    "select_duration": options.value(str, "LOW:HIGH", "Keep only partials that last this many seconds."),
-    "select_source": options.value(
+    "select_level": options.value_option(str, "LOW:HIGH", "Keep only partials that peak in this range of dB."),
+    "select_duration": options.value_option(str, "LOW:HIGH", "Keep only partials that last this many seconds."),
+    "select_source": options.value_option(
         list[str], "NAME", "Keep only partials with this label, as from `separate --model`. Repeat it for more."
     ),
-    "select_part": options.value(
+    "select_part": options.value_option(
         list[str], "sines|transients|noise", "Keep only this part of a compact model. Repeat it for more."
     ),
-    "selection_gain": options.value(
+    "selection_gain": options.value_option(
         str, "DB|mute", "Keep everything, and change the level of what --select options pick."
     ),
-    "merge": options.value(list[Path], "FILE", "Add this model's or recording's partials. Repeat it for more."),
-    "morph": options.value(Path, "FILE", "Blend a single note with the one in this model or recording."),
-    "morph_amount": options.value(str, "0..1|FROM:TO", "How far to blend, or a sweep such as 0:1. Default: 0.5."),
+    "merge": options.value_option(list[Path], "FILE", "Add this model's or recording's partials. Repeat it for more."),
+    "morph": options.value_option(Path, "FILE", "Blend a single note with the one in this model or recording."),
+    "morph_amount": options.value_option(
+        str, "0..1|FROM:TO", "How far to blend, or a sweep such as 0:1. Default: 0.5."
+    ),
 }
 # Each of these options gives a range to the keyword argument of `Model.select` that is named beside it.
 _SELECTION_RANGES = {

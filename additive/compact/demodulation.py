@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..model.breakpoints import Breakpoints, offsets_of
-from ..runtime.jit import F32, kernel
-from ..runtime.maths import cos_turns, wrap
+from ..runtime.jit import F32, allocating_kernel
+from ..runtime.maths import cos_cycles, wrap
 from .spans import Spans
 
 
@@ -42,7 +42,7 @@ def demodulate(tracks: Breakpoints, spans: Spans, residual: np.ndarray, rate: in
     return cells
 
 
-@kernel
+@allocating_kernel
 def _fill_from_tracks(tracks: Breakpoints, spans: Spans, rate: float, cell_samples: int, cells: Cells) -> None:
     """Fill in each cell's carrier, and the track's own estimate of z. Beyond its ends, a track is steady and silent."""
     offsets, times, hz, amplitudes, phases = tracks
@@ -68,11 +68,11 @@ def _fill_from_tracks(tracks: Breakpoints, spans: Spans, rate: float, cell_sampl
                 phase = phases[row, c] + integral + correction * fraction**2 * (3 - 2 * fraction)
                 amplitude = amplitudes[row, c] + fraction * (amplitudes[row + 1, c] - amplitudes[row, c])
                 relative_cycles = phase / math.tau - carrier_cycles
-                phasor = complex(cos_turns(relative_cycles), cos_turns(relative_cycles - 0.25))
+                phasor = complex(cos_cycles(relative_cycles), cos_cycles(relative_cycles - 0.25))
                 cells.envelopes[cell, c] = (amplitude if 0 <= elapsed <= duration else 0.0) * phasor
 
 
-@kernel
+@allocating_kernel
 def _add_residual(residual: np.ndarray, starts: np.ndarray, rate: float, cell_samples: int, cells: Cells) -> None:
     """Add the demodulated residual to each cell's envelope. Within a cell, the carrier is a linear chirp."""
     cosines, sines = np.empty(cell_samples, np.float32), np.empty(cell_samples, np.float32)
@@ -87,7 +87,7 @@ def _add_residual(residual: np.ndarray, starts: np.ndarray, rate: float, cell_sa
             phase, frequency = F32(cells.carrier_cycles[cell] % 1), F32(cells.carrier_hz[cell] / rate)
             for n in range(cell_samples):
                 cycles = phase + from_centre[n] * (frequency + from_centre[n] * F32(chirp))
-                cosines[n], sines[n] = cos_turns(cycles), cos_turns(cycles - F32(0.25))
+                cosines[n], sines[n] = cos_cycles(cycles), cos_cycles(cycles - F32(0.25))
             for c in range(len(residual)):
                 samples = residual[c, starts[span] + (cell - first) * cell_samples :]
                 real, imaginary = F32(0), F32(0)

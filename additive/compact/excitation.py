@@ -7,7 +7,7 @@ model simultaneous masking. A partial or an error far under it is masked, and is
 import numpy as np
 
 from ..dsp.erb import first_bins, masking_spread
-from ..dsp.onsets import highest_near
+from ..dsp.onsets import running_maximum
 from ..dsp.stft import Stft, size_near, summed_power
 
 _WINDOW_SECONDS = 0.023  # The frames are half a window apart.
@@ -27,9 +27,9 @@ class Excitation:
         band_starts = first_bins(stft.size, rate)
         to_squared_amplitude = 4 / stft.size
         powers = np.add.reduceat(summed_power(stft.forward(audio)), band_starts, axis=1) * to_squared_amplitude
-        powers = np.maximum(powers, _FORWARD_MASKING_RATIO * highest_near(powers, _FORWARD_MASKING_FRAMES, 0))
+        powers = np.maximum(powers, _FORWARD_MASKING_RATIO * running_maximum(powers, _FORWARD_MASKING_FRAMES, 0))
         spread = np.einsum("fb,bc->fc", powers, masking_spread(band_starts * rate / stft.size))
-        loudest_nearby = highest_near(powers.sum(axis=1, keepdims=True), _FLOOR_RADIUS_FRAMES, _FLOOR_RADIUS_FRAMES)
+        loudest_nearby = running_maximum(powers.sum(axis=1, keepdims=True), _FLOOR_RADIUS_FRAMES, _FLOOR_RADIUS_FRAMES)
         self._powers = spread + 10 ** (floor_db / 10) * loudest_nearby + 1e-30  # (frames, bands)
         self._band_of_bin = np.searchsorted(band_starts, np.arange(stft.size // 2 + 1), "right") - 1
         self._frames_per_second = rate / stft.hop

@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..dsp.decimation import PASSBAND, halved
-from ..dsp.resampling import SINC_REACH, read_between
+from ..dsp.decimation import PASSBAND, halve_rate
+from ..dsp.resampling import SINC_REACH, sinc_interpolate
 from ..dsp.stft import fast_size, short_time_spectra, summed_power
 
 # The window is about this many hops long, rounded to an even number of periods.
@@ -106,11 +106,11 @@ def _warp_to_constant_pitch(
     excerpt = np.ascontiguousarray(audio[:, origin : max(int(positions[-1]) + SINC_REACH, 0)])
     decimation = 1
     while PASSBAND * rate / (2 * decimation) > max_harmonics * curve.hz.max():
-        excerpt, decimation = halved(excerpt), 2 * decimation
+        excerpt, decimation = halve_rate(excerpt), 2 * decimation
 
     # Even the longest period gets at least as many samples as it had, so that nothing aliases.
     samples_per_period = 2 * fast_size(max(int(longest_period / decimation / 2) + 1, 2))
     wanted_cycles = np.arange(int(cycles[-1] * samples_per_period)) / samples_per_period
     read_positions = (np.interp(wanted_cycles, cycles, positions) - origin) / decimation
     cycles_at_hops = cycles[margin_hops * steps :: steps][: len(curve.hz)]
-    return _WarpedSound(read_between(excerpt, read_positions), samples_per_period, cycles_at_hops)
+    return _WarpedSound(sinc_interpolate(excerpt, read_positions), samples_per_period, cycles_at_hops)

@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..runtime.jit import kernel
-from ..runtime.maths import cos_turns
+from ..runtime.jit import allocating_kernel
+from ..runtime.maths import cos_cycles
 from .splines import fit_linear, fit_quadratic
 
 _MIN_SEGMENT_CELLS = 2
@@ -40,7 +40,7 @@ class Fit(NamedTuple):
     error_ratios: np.ndarray  # each cell's error over its allowed error; more than 1 is too much
 
 
-@kernel
+@allocating_kernel
 def sparse_fit(target: Target, abrupt_start: bool, abrupt_stop: bool) -> Fit:
     """Return a fit with few knots that keeps to the allowed errors. An end that is not abrupt has an amplitude of 0."""
     cell_count = len(target.cycles)
@@ -63,7 +63,7 @@ def sparse_fit(target: Target, abrupt_start: bool, abrupt_stop: bool) -> Fit:
     return fit if len(knots) == len(fit.knots) else _fit_at_knots(knots, target, abrupt_start, abrupt_stop)
 
 
-@kernel
+@allocating_kernel
 def _insert_knots(fit: Fit) -> np.ndarray:
     """Return the fit's knots, with one more in each segment whose error is too large, at the error's centroid."""
     knots, count = np.empty(2 * len(fit.knots), np.int64), 0
@@ -85,7 +85,7 @@ def _insert_knots(fit: Fit) -> np.ndarray:
     return knots[: count + 1]
 
 
-@kernel
+@allocating_kernel
 def _fit_at_knots(knots: np.ndarray, target: Target, abrupt_start: bool, abrupt_stop: bool) -> Fit:
     """Fit the phase with these knots, and then each channel's complex amplitude relative to that phase."""
     cycles, slopes = fit_quadratic(knots, target.cycles, target.phase_weights, target.carrier_slopes)
@@ -98,7 +98,7 @@ def _fit_at_knots(knots: np.ndarray, target: Target, abrupt_start: bool, abrupt_
         for cell in range(knots[k], knots[k + 1]):
             x = cell + 0.5 - knots[k]
             relative_cycles = cycles[k] + x * (slopes[k] + x * curvature) - target.carrier_cycles[cell]
-            rotations[cell] = complex(cos_turns(relative_cycles), cos_turns(relative_cycles - 0.25))
+            rotations[cell] = complex(cos_cycles(relative_cycles), cos_cycles(relative_cycles - 0.25))
             for c in range(channels):
                 rotated[cell, c] = target.envelopes[cell, c] * rotations[cell].conjugate()
 
@@ -116,7 +116,7 @@ def _fit_at_knots(knots: np.ndarray, target: Target, abrupt_start: bool, abrupt_
     return Fit(knots, cycles, slopes, envelopes, _error_ratios(errors.view(np.float64), target))
 
 
-@kernel
+@allocating_kernel
 def _error_ratios(errors: np.ndarray, target: Target) -> np.ndarray:
     """Return the power of each cell's moving average of `errors` (cells, columns), over its allowed error.
 

@@ -13,15 +13,15 @@ from typing import NamedTuple
 import numpy as np
 
 from ..analysis.residual_noise import measure_noise
-from ..model.breakpoints import Breakpoints, concatenated, no_partials
+from ..model.breakpoints import Breakpoints, concatenate_partials, no_partials
 from ..model.noise_bands import NoiseBands
-from ..model.quantization import quantized, tick_of
+from ..model.quantization import quantize_partials, samples_per_tick
 from ..model.sampling import with_breakpoints_at
 from ..model.transient import Transient
 from ..noise.floor import NoiseFloor
 from ..noise.wiener import WienerFilter
 from ..runtime.blocks import BLOCK, ordered_map, report, spans
-from ..runtime.recording import Recording, Rendered, RowRecording, Spooled
+from ..runtime.recording import PlanarRecording, Recording, Rendered, Spooled
 from ..synthesis.bank import Played
 from ..synthesis.transients import TransientPlayer
 from .attacks import attack_samples
@@ -57,7 +57,7 @@ def compact_parts(
     recording = _remove_dc_offset(recording)
 
     blocks = list(_join_blocks(_analyse_blocks(recording), recording))
-    partials = concatenated([no_partials(recording.channels), *(block.partials for block in blocks)])
+    partials = concatenate_partials([no_partials(recording.channels), *(block.partials for block in blocks)])
     attacks = [attack for block in blocks for attack in block.attacks]
     del blocks  # They hold a second copy of every partial.
 
@@ -69,7 +69,7 @@ def compact_parts(
     def read_without_transients(start: int, stop: int) -> np.ndarray:
         played = np.zeros((recording.channels, stop - start), np.float32)
         player.add_to(played, start)
-        return (recording.read_rows(start, stop) - played).T
+        return (recording.read_planar(start, stop) - played).T
 
     noise = measure_noise(Rendered(recording, read_without_transients), sines)
     limit_pre_echo(noise, transients)
@@ -83,7 +83,7 @@ def _remove_dc_offset(recording: Recording) -> Recording:
     """
     means, energy = [np.empty((recording.channels, 0))], 0.0
     for start, stop in spans(recording.length, BLOCK):
-        audio = recording.read_rows(start, stop)
+        audio = recording.read_planar(start, stop)
         segment_starts = np.arange(0, audio.shape[1], _DC_SEGMENT_SAMPLES)
         segment_lengths = np.diff(segment_starts, append=audio.shape[1])
         means.append(np.add.reduceat(audio, segment_starts, axis=1, dtype=float) / segment_lengths)
@@ -91,7 +91,7 @@ def _remove_dc_offset(recording: Recording) -> Recording:
     dc = np.median(np.hstack(means), axis=1, keepdims=True) if energy else np.zeros(1)
     if np.sum(dc**2) * recording.length <= _NEGLIGIBLE_DC_POWER_RATIO * energy:
         return recording
-    return Rendered(recording, lambda start, stop: (recording.read_rows(start, stop) - dc.astype(np.float32)).T)
+    return Rendered(recording, lambda start, stop: (recording.read_planar(start, stop) - dc.astype(np.float32)).T)
 
 
 def _block_ranges(length: int, hop: int) -> list[tuple[int, int]]:
@@ -109,14 +109,14 @@ def _block_ranges(length: int, hop: int) -> list[tuple[int, int]]:
 def _analyse_blocks(recording: Recording) -> Iterator[_Block]:
     """Yield the attacks and the partials of each block, in order. The partials are cut off at the block's borders."""
     rate = recording.rate
-    hop = TICKS_PER_HOP * tick_of(rate)
+    hop = TICKS_PER_HOP * samples_per_tick(rate)
     margin = _MARGIN_HOPS * hop
 
     def analyse(block_range: tuple[int, int]) -> _Block:
         start, stop = block_range
         origin = max(start - margin, 0)
-        audio = recording.read_rows(origin, min(stop + margin, recording.length))
-        attacks = attack_samples(RowRecording(audio, rate))
+        audio = recording.read_planar(origin, min(stop + margin, recording.length))
+        attacks = attack_samples(PlanarRecording(audio, rate))
         points = find_sines(audio, rate, attacks)
         # Times are rounded to whole samples, so that two blocks agree exactly on the time of their border.
         points = points._replace(times=(np.rint(points.times * rate) + origin) / rate)
@@ -138,5 +138,7 @@ def _join_blocks(blocks: Iterable[_Block], recording: Recording) -> Iterator[_Bl
         unfinished = points.partials(np.flatnonzero(may_continue))
         finished = np.flatnonzero(~may_continue & (points.ends() - points.starts() >= _MIN_PARTIAL_SECONDS))
         by_start_and_frequency = np.lexsort((points.mean_frequencies()[finished], points.starts()[finished]))
-        yield block._replace(partials=quantized(points.partials(finished[by_start_and_frequency]), recording.rate))
+        yield block._replace(
+            partials=quantize_partials(points.partials(finished[by_start_and_frequency]), recording.rate)
+        )
         report("analysing", block.stop, recording.length)

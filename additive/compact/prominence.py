@@ -11,10 +11,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..dsp.decimation import halved
+from ..dsp.decimation import halve_rate
 from ..dsp.stft import Stft, size_near, summed_power
 from ..model.breakpoints import Breakpoints
-from ..runtime.jit import inlined, leaf
+from ..runtime.jit import inlined, kernel
 
 # A valley is sought between these distances from a peak. Hann's main lobe ends at 2 bins.
 _MIN_VALLEY_DISTANCE_BINS = 2
@@ -56,7 +56,7 @@ def measure_evidence(tracks: Breakpoints, audio: np.ndarray, rate: int, window_s
     evidence = Evidence(*np.empty((3, len(window_seconds), len(tracks.offsets) - 1)))
     for window, seconds in enumerate(window_seconds):
         while size_near(seconds, reduced_rate) > _MAX_WINDOW_SAMPLES:
-            audio, reduced_rate = halved(audio), reduced_rate / 2
+            audio, reduced_rate = halve_rate(audio), reduced_rate / 2
         stft = Stft(size_near(seconds, reduced_rate), overlap=2)
         spectra = stft.forward(audio)
         frames = tracks.times * (reduced_rate / stft.hop)
@@ -101,7 +101,7 @@ def _prediction_error(spectra: np.ndarray, frame: int, peak: int) -> float:
     return total
 
 
-@leaf
+@kernel
 def _find_best_runs(
     offsets: np.ndarray,
     frames: np.ndarray,

@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..model.breakpoints import Breakpoints, concatenated, no_partials
-from ..model.quantization import tick_of
+from ..model.breakpoints import Breakpoints, concatenate_partials, no_partials
+from ..model.quantization import samples_per_tick
 from ..synthesis.oscillator import play
 from .demodulation import demodulate
 from .excitation import Excitation
@@ -35,7 +35,7 @@ class _TrackGroup(NamedTuple):
 
 def find_sines(audio: np.ndarray, rate: int, attacks: np.ndarray) -> Breakpoints:
     """Return the partials of float32 `audio` (channels, samples), whose `attacks` are given in samples."""
-    tick, length = tick_of(rate), audio.shape[1]
+    tick, length = samples_per_tick(rate), audio.shape[1]
     hop = TICKS_PER_HOP * tick
     # The sound is normalised, so that its squares stay within the range of a float32. A power of two does so exactly.
     scale = _next_power_of_two(np.abs(audio).max())
@@ -52,14 +52,14 @@ def find_sines(audio: np.ndarray, rate: int, attacks: np.ndarray) -> Breakpoints
         spans = cut_at_attacks(tracks, attacks, rate, length)
         return _TrackGroup(silence_pre_echo(tracks, spans, rate), spans, cell_samples)
 
-    groups = make_group(sweeps, tick), make_group(splice_tracks(concatenated([voices, basses, others])), hop)
-    residual = audio - play(concatenated([group.tracks for group in groups]), rate, 0, length)
+    groups = make_group(sweeps, tick), make_group(splice_tracks(concatenate_partials([voices, basses, others])), hop)
+    residual = audio - play(concatenate_partials([group.tracks for group in groups]), rate, 0, length)
 
     def fit_group(group: _TrackGroup) -> Breakpoints:
         cells = demodulate(group.tracks, group.spans, residual, rate, group.cell_samples)
         return fit_partials(cells, group.spans, excitation, attacks, rate, group.cell_samples)
 
-    partials = concatenated([fit_group(group) for group in groups])
+    partials = concatenate_partials([fit_group(group) for group in groups])
     return partials._replace(amplitudes=partials.amplitudes * scale)
 
 
@@ -77,4 +77,4 @@ def _extract_harmonics(curves: list[PitchCurve], audio: np.ndarray, rate: int, e
             start, stop = max(curve.start, 0), min(curve.start + curve.hop * len(curve.hz), audio.shape[1])
             audio[:, start:stop] -= play(harmonics, rate, start, stop)
             found.append(harmonics)
-    return concatenated(found)
+    return concatenate_partials(found)

@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..dsp.onsets import highest_near
-from ..runtime.jit import leaf
+from ..dsp.onsets import running_maximum
+from ..runtime.jit import kernel
 from .demodulation import Cells
 
 _POWER_RADIUS_CELLS = 8  # The powers of the noise and of the partial are averaged over this many cells on each side.
@@ -78,7 +78,7 @@ def _moving_average(values: np.ndarray, offsets: np.ndarray, radii: np.ndarray |
     return means
 
 
-@leaf
+@kernel
 def _fill_moving_average(values: np.ndarray, offsets: np.ndarray, radii: np.ndarray, means: np.ndarray) -> None:
     for span in range(len(offsets) - 1):
         for cell in range(offsets[span], offsets[span + 1]):
@@ -112,4 +112,4 @@ def moving_maximum(values: np.ndarray, offsets: np.ndarray, radius: int) -> np.n
     positions = np.arange(len(values)) + radius * span_of_cell
     separated = np.zeros(positions[-1] + 1)
     separated[positions] = values
-    return highest_near(separated, radius, radius)[positions]
+    return running_maximum(separated, radius, radius)[positions]

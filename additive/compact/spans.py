@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..model.breakpoints import Breakpoints
-from ..model.quantization import tick_of
+from ..model.quantization import samples_per_tick
 from ..synthesis.oscillator import FADE_SECONDS
 
 # A span reaches this far beyond each end of its track, since the tracker loses a partial that is still fading.
@@ -48,7 +48,7 @@ class _Span(NamedTuple):
 
 def cut_at_attacks(tracks: Breakpoints, attacks: np.ndarray, rate: int, length: int) -> Spans:
     """Cut the tracks of a sound of `length` samples at each attack that strikes them. `attacks` are in samples."""
-    tick, duration = tick_of(rate), length / rate
+    tick, duration = samples_per_tick(rate), length / rate
     spans = list(_spans_in_seconds(tracks, attacks / rate, duration))
     start_times, stop_times = np.array([span.start for span in spans]), np.array([span.stop for span in spans])
     start_ticks = np.rint(start_times * rate / tick)

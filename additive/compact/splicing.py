@@ -6,7 +6,7 @@ units of a tolerance. Links that cost less than 1 are made greedily, with the ch
 
 import numpy as np
 
-from ..model.breakpoints import Breakpoints, concatenated, offsets_of, rows_of
+from ..model.breakpoints import Breakpoints, concatenate_partials, concatenate_ranges, offsets_of
 
 # A successor may start this long after, or this long before, the end of its predecessor.
 _MAX_GAP_SECONDS = 0.04
@@ -34,7 +34,7 @@ def splice_tracks(tracks: Breakpoints) -> Breakpoints:
     range_starts = np.searchsorted(starts[by_start], ends - _MAX_OVERLAP_SECONDS)
     range_lengths = np.searchsorted(starts[by_start], ends + _MAX_GAP_SECONDS) - range_starts
     earlier = np.repeat(np.arange(len(ends)), range_lengths)
-    later = by_start[rows_of(range_starts, range_lengths)]
+    later = by_start[concatenate_ranges(range_starts, range_lengths)]
 
     costs = ((start_hz[later] - end_hz[earlier]) / _tolerance_hz(end_hz[earlier])) ** 2
     costs += ((start_db[later] - end_db[earlier]) / _TOLERANCE_DB) ** 2
@@ -56,7 +56,7 @@ def splice_blocks(first_block: Breakpoints, second_block: Breakpoints) -> Breakp
     start_hz = second_block.frequencies[second_block.offsets[at_border]]
     costs = np.abs(start_hz - end_hz) / _tolerance_hz(end_hz)
     earlier, columns = np.nonzero(costs < 1)
-    both = concatenated([first_block, second_block])
+    both = concatenate_partials([first_block, second_block])
     later = first_count + at_border[columns]
     return _join_chains(both, _link_greedily(len(both.offsets) - 1, earlier, later, costs[earlier, columns]))
 
@@ -108,7 +108,7 @@ def _join_chains(points: Breakpoints, successors: np.ndarray) -> Breakpoints:
 
     # The breakpoints are gathered chain after chain, and in order of time within each.
     order = np.lexsort((starts, chains))
-    rows = rows_of(points.offsets[order], np.diff(points.offsets)[order])
+    rows = concatenate_ranges(points.offsets[order], np.diff(points.offsets)[order])
     rows = rows[kept[rows]]
     chain_lengths = np.bincount(chains[owners[rows]], minlength=count)
     columns = points.times, points.frequencies, points.amplitudes, points.phases

@@ -6,7 +6,7 @@ cells' edges. Each fit builds its normal equations, which are banded, and solves
 
 import numpy as np
 
-from ..runtime.jit import kernel
+from ..runtime.jit import allocating_kernel
 
 # The linear fit penalises the squared difference of neighbouring knots, by this share of each cell's weight. That keeps
 # the equations solvable even if a single cell must determine two knots.
@@ -16,7 +16,7 @@ _DIFFERENCE_PENALTY = 1e-3
 _SLOPE_PRIOR_WEIGHT = 0.1
 
 
-@kernel
+@allocating_kernel
 def _solve_banded(bands: np.ndarray, right_sides: np.ndarray) -> None:
     """Solve a symmetric positive definite system whose entry (i, i + d) is `bands[i, d]`, by Gaussian elimination.
 
@@ -38,7 +38,7 @@ def _solve_banded(bands: np.ndarray, right_sides: np.ndarray) -> None:
             right_sides[i, column] /= bands[i, 0]
 
 
-@kernel
+@allocating_kernel
 def fit_linear(
     knots: np.ndarray, values: np.ndarray, weights: np.ndarray, fit_first: bool, fit_last: bool
 ) -> np.ndarray:
@@ -71,7 +71,7 @@ def fit_linear(
     return heights
 
 
-@kernel
+@allocating_kernel
 def fit_quadratic(
     knots: np.ndarray, values: np.ndarray, weights: np.ndarray, expected_slopes: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:

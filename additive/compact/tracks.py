@@ -5,7 +5,7 @@ import numpy as np
 from ..analysis.pipeline import Analysis
 from ..analysis.settings import Settings
 from ..model.breakpoints import Breakpoints
-from ..runtime.recording import RowRecording
+from ..runtime.recording import PlanarRecording
 from ..synthesis.oscillator import play
 from .excitation import Excitation
 from .prominence import STRONG_EVIDENCE_DB, WEAK_EVIDENCE_DB, measure_evidence
@@ -24,7 +24,7 @@ _LOUD_TRACK_DB = -14.0  # A track that passes this level in a tonal region needs
 
 def all_tracks(audio: np.ndarray, rate: int, settings: Settings) -> Breakpoints:
     """Return all tracks of the default analysis of `audio` (channels, samples), including those through noise."""
-    return Analysis(RowRecording(audio, rate), settings).partials()
+    return Analysis(PlanarRecording(audio, rate), settings).partials()
 
 
 def sinusoidal_tracks(audio: np.ndarray, rate: int, hop: int, excitation: Excitation) -> Breakpoints:

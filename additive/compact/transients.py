@@ -9,11 +9,11 @@ import numpy as np
 
 from ..analysis.residual_noise import rounded_powers
 from ..dsp.fades import fades
-from ..dsp.onsets import highest_near
+from ..dsp.onsets import running_maximum
 from ..dsp.stft import size_near
 from ..model.mdct import mdct
 from ..model.noise_bands import NoiseBands
-from ..model.quantization import TRANSIENT_STEP_DB, levels_of, values_of
+from ..model.quantization import TRANSIENT_STEP_DB, amplitudes_of_db_steps, db_steps_of
 from ..model.transient import BANDS, CodedSpectra, Transient, band_of_each
 from ..runtime.recording import Recording
 from .attacks import is_sharp
@@ -52,8 +52,8 @@ def code_transient(attack: int, sound: Recording, sines: Recording) -> Transient
     # residual just after. Both are read at once.
     background_start = start - length if start >= length else start + length
     origin = min(start, background_start)
-    played_sines = sines.read_rows(origin, origin + 2 * length)
-    residual = sound.read_rows(origin, origin + 2 * length) - played_sines
+    played_sines = sines.read_planar(origin, origin + 2 * length)
+    residual = sound.read_planar(origin, origin + 2 * length) - played_sines
     in_transient = slice(start - origin, start - origin + length)
     in_background = slice(background_start - origin, background_start - origin + length)
 
@@ -79,8 +79,8 @@ def _band_powers(spectra: np.ndarray) -> np.ndarray:
 def _belongs_to_attack(powers: np.ndarray, background_powers: np.ndarray, sine_powers: np.ndarray) -> np.ndarray:
     """Return where the residual's `powers` (frames, bands) pass both the background and the error of the sines."""
     # The error of a sine spreads to the neighbouring frames and bands.
-    over_frames = highest_near(sine_powers, 1, 1)
-    over_frames_and_bands = highest_near(over_frames.T, 1, 1).T
+    over_frames = running_maximum(sine_powers, 1, 1)
+    over_frames_and_bands = running_maximum(over_frames.T, 1, 1).T
     sine_errors = 10 ** (_SINE_ERROR_DB / 10) * over_frames_and_bands
     floor = 10 ** (-_DYNAMIC_RANGE_DB / 10) * powers.max()
     return powers > _BACKGROUND_POWER_FACTOR * background_powers + sine_errors + floor
@@ -90,7 +90,7 @@ def _quantise(spectra: np.ndarray, powers: np.ndarray, kept: np.ndarray) -> Code
     """Round MDCT `spectra` to whole steps that follow the `powers` of their bands. A band that is not `kept` is 0."""
     exact_steps = _QUANTISER_STEP_PER_RMS * np.sqrt(powers) * kept
     # The steps are themselves rounded in dB, as a file stores them.
-    band_steps = values_of(levels_of(exact_steps, TRANSIENT_STEP_DB), TRANSIENT_STEP_DB)
+    band_steps = amplitudes_of_db_steps(db_steps_of(exact_steps, TRANSIENT_STEP_DB), TRANSIENT_STEP_DB)
     bin_steps = band_steps[..., band_of_each(spectra.shape[2])]
     codes = np.rint(np.divide(spectra, bin_steps, np.zeros_like(spectra), where=bin_steps > 0)).astype(np.int8)
     return CodedSpectra(codes, band_steps)

@@ -8,11 +8,11 @@ from itertools import pairwise
 
 import numpy as np
 
-from ..dsp.decimation import PASSBAND, halved
+from ..dsp.decimation import PASSBAND, halve_rate
 from ..dsp.windows import Window
 from ..model.breakpoints import offsets_of
 from ..peaks.framing import FramePeaks, framing
-from ..pitch.fundamental import LOUDEST, pitches_of
+from ..pitch.fundamental import MAX_PITCH_PEAKS, frame_pitches
 from .harmonic_spectra import PitchCurve
 
 _WINDOW_SECONDS = 0.0464  # This resolves the harmonics of 65 Hz.
@@ -45,7 +45,7 @@ def bass_curves(audio: np.ndarray, rate: int, hop: int) -> list[PitchCurve]:
     The sound is decimated by two and analysed as if its rate were unchanged. That doubles the window, the hop and
     every pitch.
     """
-    pitches = _pitch_at_each_hop(halved(audio), rate, hop) / 2
+    pitches = _pitch_at_each_hop(halve_rate(audio), rate, hop) / 2
     return _smooth_curves(np.where(pitches < _MAX_BASS_HZ, pitches, 0), 2 * hop)
 
 
@@ -88,17 +88,17 @@ def _pitch_at_each_hop(audio: np.ndarray, rate: int, hop: int) -> np.ndarray:
     """Return the pitch in Hz of the loudest peaks at every `hop` samples, or 0 where they have none."""
     reduced_rate = float(rate)
     while PASSBAND * reduced_rate / 2 > _MIN_BANDWIDTH_HZ and hop % 2 == 0:
-        audio, reduced_rate, hop = halved(audio), reduced_rate / 2, hop // 2
+        audio, reduced_rate, hop = halve_rate(audio), reduced_rate / 2, hop // 2
     odd_length = (round(_WINDOW_SECONDS * reduced_rate) - 1) | 1
     peak_finder = framing(Window("hann"), odd_length, reduced_rate)
     padding, frame_count = len(peak_finder.taper), audio.shape[1] // hop + 1
     centres = padding + hop * np.arange(frame_count)
-    peaks = FramePeaks.empty(frame_count, LOUDEST, len(audio))
+    peaks = FramePeaks.empty(frame_count, MAX_PITCH_PEAKS, len(audio))
     peak_finder.find_peaks(np.pad(audio, ((0, 0), (padding, padding))), centres, _MIN_PEAK_POWER_RATIO, peaks)
 
-    filled_slots = np.arange(LOUDEST) < peaks.counts[:, None]
+    filled_slots = np.arange(MAX_PITCH_PEAKS) < peaks.counts[:, None]
     frame_of_peak, _ = np.nonzero(filled_slots)
     hz = peaks.frequencies[filled_slots].astype(float)
     amplitudes = np.linalg.norm(peaks.amplitudes[filled_slots].astype(float), axis=1)
     loudest_first = np.lexsort((-amplitudes, frame_of_peak))
-    return pitches_of(hz[loudest_first], amplitudes[loudest_first], offsets_of(peaks.counts))
+    return frame_pitches(hz[loudest_first], amplitudes[loudest_first], offsets_of(peaks.counts))

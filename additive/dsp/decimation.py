@@ -7,7 +7,7 @@ The low-pass is a half-band filter: a sinc under a Kaiser window, in which every
 
 import numpy as np
 
-from ..runtime.jit import F32, leaf
+from ..runtime.jit import F32, kernel
 
 PASSBAND = 0.4  # of the new rate: flat within 0.003 dB, and aliases lie 70 dB down
 _TAP_PAIRS = 12  # that are not zero, beside the middle tap
@@ -20,7 +20,7 @@ _TAPS = (np.sinc(_ODD_DISTANCES / 2) / 2 * np.kaiser(2 * REACH + 1, _KAISER_BETA
 )
 
 
-def halved(sound: np.ndarray) -> np.ndarray:
+def halve_rate(sound: np.ndarray) -> np.ndarray:
     """Return float32 (channels, samples) at half the rate, with no delay. Beyond both ends lies silence."""
     size = sound.shape[1] // 2
     out = np.empty((len(sound), size), np.float32)
@@ -28,7 +28,7 @@ def halved(sound: np.ndarray) -> np.ndarray:
     return out
 
 
-@leaf
+@kernel
 def _halve(sound: np.ndarray, odd: np.ndarray, out: np.ndarray) -> None:
     """Fill `out` by the module's formula. `odd` is room for the odd samples, with _TAP_PAIRS zeros on each side."""
     for c in range(len(sound)):

@@ -11,21 +11,21 @@ After Sakoe and Chiba, "Dynamic programming algorithm optimization for spoken wo
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..runtime.jit import leaf
+from ..runtime.jit import kernel
 
 # These are the three steps by which a path can enter a cell.
 _DIAGONAL, _FROM_LEFT, _FROM_ABOVE = range(3)
 
 
 def warping_path(
-    costs: np.ndarray, *, weights: ArrayLike = (1, 1, 1), tolls: ArrayLike = (0, 0, 0), subsequence: bool = False
+    costs: np.ndarray, *, weights: ArrayLike = (1, 1, 1), added_costs: ArrayLike = (0, 0, 0), subsequence: bool = False
 ) -> np.ndarray:
     """Return the cheapest path through `costs`, as (cells, 2) pairs of row and column.
 
     Args:
         costs: The cost of each cell, as (rows, columns).
         weights: The factor on a cell's cost for a diagonal step, a step along a row, and a step down a column.
-        tolls: A fixed cost that is added for each of those three steps.
+        added_costs: A fixed cost that is added for each of those three steps.
         subsequence: Whether the path may start anywhere in the first row and end anywhere in the last. Otherwise it
             runs from corner to corner.
     """
@@ -35,7 +35,7 @@ def warping_path(
     start_columns = columns if subsequence else 1
     totals[1, 1 : 1 + start_columns] = costs[0, :start_columns]
     _accumulate(
-        np.ascontiguousarray(costs, np.float32), np.array(weights, float), np.array(tolls, float), totals, steps
+        np.ascontiguousarray(costs, np.float32), np.array(weights, float), np.array(added_costs, float), totals, steps
     )
 
     # Trace the steps back from the end of the path.
@@ -52,7 +52,7 @@ def warping_path(
     return np.array(path[::-1])
 
 
-@leaf
+@kernel
 def _accumulate(
     costs: np.ndarray, weights: np.ndarray, added_costs: np.ndarray, totals: np.ndarray, steps: np.ndarray
 ) -> None:

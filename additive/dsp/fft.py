@@ -18,7 +18,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..runtime.jit import F32, INTERPRETED, U64, inlined, leaf
+from ..runtime.jit import F32, INTERPRETED, U64, inlined, kernel
 from ..runtime.lanes import LANES, Vector, load, store, transpose
 
 _MAX_SIZE = 1 << 14  # samples; the lanes of longer frames do not fit in the processor's cache
@@ -141,7 +141,7 @@ def _aligned_floats(count: int) -> np.ndarray:
     return padded[(_STRIDE - misalignment) % _STRIDE :]
 
 
-@leaf
+@kernel
 def _transform(
     plan: _Plan,
     samples: np.ndarray,

@@ -3,7 +3,7 @@
 import numpy as np
 
 
-def interpolated_along(values: np.ndarray, known: np.ndarray, wanted: np.ndarray, axis: int) -> np.ndarray:
+def interpolate_along(values: np.ndarray, known: np.ndarray, wanted: np.ndarray, axis: int) -> np.ndarray:
     """Interpolate `values` linearly along `axis`, from the rising coordinates `known` to the coordinates `wanted`.
 
     Beyond the ends of `known`, the first or last value is repeated.

@@ -12,7 +12,7 @@ can be modeled as autoregressive processes" (1986).
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from ..runtime.jit import kernel, leaf
+from ..runtime.jit import allocating_kernel, kernel
 from .fades import fade_in
 
 # This share of the power is added to the diagonal of the normal equations, so that a pure tone leaves them solvable.
@@ -56,7 +56,7 @@ def prediction_error(samples: np.ndarray, filters: np.ndarray) -> np.ndarray:
     return out
 
 
-@leaf
+@kernel
 def _filter_blocks(samples: np.ndarray, filters: np.ndarray, out: np.ndarray) -> None:
     """Add to `out` each block of `samples` but the first, convolved with its own FIR filter."""
     hop = len(samples) // len(filters)
@@ -68,7 +68,7 @@ def _filter_blocks(samples: np.ndarray, filters: np.ndarray, out: np.ndarray) ->
                 block[i] += weight * past[i]
 
 
-@leaf
+@kernel
 def _levinson(frames: np.ndarray, window: np.ndarray, frame: np.ndarray, r: np.ndarray, filters: np.ndarray) -> None:
     """Fill `filters` by the Levinson-Durbin recursion on the autocorrelation of each windowed frame.
 
@@ -98,7 +98,7 @@ def _levinson(frames: np.ndarray, window: np.ndarray, frame: np.ndarray, r: np.n
             error *= 1 - reflection * reflection
 
 
-@kernel
+@allocating_kernel
 def burg(samples: np.ndarray, order: int) -> np.ndarray:
     """Fit a prediction-error filter (1, a1, ...) to `samples` by Burg's method.
 
@@ -125,7 +125,7 @@ def burg(samples: np.ndarray, order: int) -> np.ndarray:
     return a
 
 
-def continued(past: np.ndarray, count: int, order: int) -> np.ndarray:
+def extrapolate(past: np.ndarray, count: int, order: int) -> np.ndarray:
     """Extrapolate `past` by `count` samples, with a predictor of up to `order` that is fitted to it."""
     if (order := min(order, len(past) // 2)) < 1:
         return np.zeros(count)
@@ -137,7 +137,7 @@ def continued(past: np.ndarray, count: int, order: int) -> np.ndarray:
     return samples[order:]
 
 
-@leaf
+@kernel
 def _predict_in_place(weights: np.ndarray, samples: np.ndarray) -> None:
     """Overwrite each sample after the first `len(weights)` with the weighted sum of the samples just before it.
 
@@ -150,19 +150,19 @@ def _predict_in_place(weights: np.ndarray, samples: np.ndarray) -> None:
         past[len(weights)] = predicted
 
 
-def bridged(before: np.ndarray, after: np.ndarray, count: int, order: int) -> np.ndarray:
+def extrapolate_both_sides(before: np.ndarray, after: np.ndarray, count: int, order: int) -> np.ndarray:
     """Fill a gap of `count` samples by extrapolating from both sides, and crossfading from one to the other."""
     after_gain: np.ndarray | float = fade_in(count)
     if not len(before):
         after_gain = 1.0
     elif not len(after):
         after_gain = 0.0
-    from_before = continued(before, count, order)
-    from_after = continued(after[::-1], count, order)[::-1]
+    from_before = extrapolate(before, count, order)
+    from_after = extrapolate(after[::-1], count, order)[::-1]
     return (1 - after_gain) * from_before + after_gain * from_after
 
 
-def interpolated(before: np.ndarray, after: np.ndarray, guess: np.ndarray, order: int) -> np.ndarray:
+def interpolate_gap(before: np.ndarray, after: np.ndarray, guess: np.ndarray, order: int) -> np.ndarray:
     """Improve a `guess` at the samples in a gap, by one round of Janssen's method.
 
     One filter is fitted across both sides and the guess. The result is the filling that gives this filter the least

@@ -42,7 +42,7 @@ class Attacks(NamedTuple):
     rises_db: np.ndarray  # the rise of each, averaged over the bands
 
 
-def highest_near(values: np.ndarray, before: int, after: int) -> np.ndarray:
+def running_maximum(values: np.ndarray, before: int, after: int) -> np.ndarray:
     """Return the running maximum along the first axis, from `before` rows earlier to `after` rows later.
 
     scipy.ndimage has this too, but importing it would add an eighth to the time that time-stretching a minute of sound
@@ -63,7 +63,7 @@ def onset_strength(levels: np.ndarray, before: int, after: int, memory: int = 1)
     The later level is the one `after` frames later. The earlier level is the highest of the `memory` frames that end
     `before` frames earlier. Beyond the ends, the first and last levels are repeated.
     """
-    past = highest_near(levels, memory - 1, 0)
+    past = running_maximum(levels, memory - 1, 0)
     frames = np.arange(len(levels))
     later = levels.take(frames + after, 0, mode="clip")
     earlier = past.take(frames - before, 0, mode="clip")
@@ -82,10 +82,10 @@ def find_attacks(recording: Recording) -> Attacks:
         """Return the attacks in one block of frames."""
         start, stop = span
         first, last = start - margin, stop + margin
-        samples = recording.read_rows(first * hop - stft.size // 2, last * hop + stft.size // 2)
-        band_powers = np.add.reduceat(summed_power(stft.of_whole_frames(samples)), edge_bins, axis=1)[:, :-1]
+        samples = recording.read_planar(first * hop - stft.size // 2, last * hop + stft.size // 2)
+        band_powers = np.add.reduceat(summed_power(stft.forward_unpadded(samples)), edge_bins, axis=1)[:, :-1]
         rises = _mean_rises_db(band_powers)
-        is_maximum = rises == highest_near(rises, _MIN_SEPARATION_FRAMES, _MIN_SEPARATION_FRAMES)
+        is_maximum = rises == running_maximum(rises, _MIN_SEPARATION_FRAMES, _MIN_SEPARATION_FRAMES)
         frames = np.flatnonzero((rises > MIN_RISE_DB) & is_maximum)
         # Of several equal maxima that lie close together, keep the first.
         frames = frames[np.diff(frames, prepend=-margin) > _MIN_SEPARATION_FRAMES]
@@ -103,7 +103,7 @@ def find_attacks(recording: Recording) -> Attacks:
 
 def _mean_rises_db(powers: np.ndarray) -> np.ndarray:
     """Return each frame's onset strength in dB, averaged over the bands. `powers` is (frames, bands)."""
-    loudest = highest_near(powers.sum(axis=1, dtype=float), _FLOOR_FRAMES // 2, _FLOOR_FRAMES // 2 - 1)
+    loudest = running_maximum(powers.sum(axis=1, dtype=float), _FLOOR_FRAMES // 2, _FLOOR_FRAMES // 2 - 1)
     floored = powers + _FLOOR_POWER_RATIO * loudest[:, None] + 1e-60
     half = _SMOOTHING_FRAMES // 2
     padded = np.pad(floored, ((half, half), (0, 0)), "symmetric")

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..runtime.blocks import ordered_map, spans
 from ..runtime.recording import Recording
-from .interpolation import interpolated_along
+from .interpolation import interpolate_along
 from .stft import short_time_spectra, size_near, summed_power
 
 # A window of this length shows both the harmonics of a low voice and its syllables.
@@ -33,14 +33,14 @@ def overview(recording: Recording, times: np.ndarray, edges: np.ndarray) -> np.n
         starts = frame_starts[slice(*span)]
         frames_overlap = starts[-1] - starts[0] < len(starts) * size
         if frames_overlap:
-            samples = recording.read_rows(starts[0], starts[-1] + size)
+            samples = recording.read_planar(starts[0], starts[-1] + size)
             offsets = starts - starts[0]
         else:
-            samples = np.hstack([recording.read_rows(start, start + size) for start in starts])
+            samples = np.hstack([recording.read_planar(start, start + size) for start in starts])
             offsets = size * np.arange(len(starts))
         power = summed_power(short_time_spectra(samples, offsets, window, fft_size)) / recording.channels
         highest = np.maximum.reduceat(power, np.rint(edge_bins).astype(int), axis=1)[:, :-1]
-        at_centres = interpolated_along(power, np.arange(size + 1), centre_bins, axis=1)
+        at_centres = interpolate_along(power, np.arange(size + 1), centre_bins, axis=1)
         return np.where(np.diff(edge_bins) > 1, highest, at_centres)
 
     powers = np.concatenate(list(ordered_map(band_powers, spans(len(times), _BLOCK_COLUMNS))))

@@ -6,7 +6,7 @@ from functools import cache
 import numpy as np
 import soxr
 
-from ..runtime.jit import F32, leaf
+from ..runtime.jit import F32, kernel
 from ..runtime.recording import Recording
 
 # The windowed sinc reaches this many samples to each side. Its errors lie 90 dB down, up to 0.45 of the rate.
@@ -36,7 +36,7 @@ class Resampled(Recording):
         return soxr.resample(np.asarray(wide, np.float32), source.rate, self.rate)[start - first : stop - first]
 
 
-def read_between(rows: np.ndarray, positions: np.ndarray) -> np.ndarray:
+def sinc_interpolate(rows: np.ndarray, positions: np.ndarray) -> np.ndarray:
     """Interpolate `rows` (channels, samples) at fractional sample `positions`, with a Kaiser-windowed sinc.
 
     The signal is taken as silent beyond both ends. The result is float32, as (channels, positions).
@@ -59,7 +59,7 @@ def _sinc_table() -> np.ndarray:
     return (np.sinc(distances) * kaiser).astype(np.float32)
 
 
-@leaf
+@kernel
 def _apply_sincs(rows: np.ndarray, first_taps: np.ndarray, sincs: np.ndarray, out: np.ndarray) -> None:
     """Fill `out`. The whole part of each of `first_taps` indexes the samples, and its fraction selects the sinc."""
     for c in range(len(rows)):

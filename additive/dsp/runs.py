@@ -10,7 +10,7 @@ def runs(flags: np.ndarray) -> np.ndarray:
     return np.flatnonzero(np.diff(flags, prepend=False, append=False)).reshape(-1, 2)
 
 
-def merged_spans(spans: Iterable[tuple[int, int]], gap: float = 0) -> list[tuple[int, int]]:
+def merge_spans(spans: Iterable[tuple[int, int]], gap: float = 0) -> list[tuple[int, int]]:
     """Sort (start, stop) intervals, and merge those that overlap or lie at most `gap` apart."""
     merged: list[tuple[int, int]] = []
     for start, stop in sorted(spans):

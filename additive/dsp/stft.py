@@ -13,7 +13,7 @@ import numpy as np
 import scipy  # SciPy loads its FFT on first use. That takes a quarter of a second, and some jobs never need it.
 from numpy.lib.stride_tricks import sliding_window_view
 
-from ..runtime.jit import F32, INTERPRETED, leaf
+from ..runtime.jit import F32, INTERPRETED, kernel
 from . import fft
 
 _MIN_FRAME_SIZE = 16
@@ -109,12 +109,13 @@ class Stft:
     Args:
         size: The length of a frame, in samples.
         overlap: The number of frames that cover each sample, so that `hop` is `size // overlap`.
-        sharpness: The exponent p of the analysis window `taper`, which is sin(pi n / size)^p. 2 gives a Hann window.
+        window_exponent: The exponent p of the analysis window `taper`, which is sin(pi n / size)^p. 2 gives a Hann
+            window.
     """
 
-    def __init__(self, size: int, overlap: int = 4, sharpness: float = 2.0) -> None:
+    def __init__(self, size: int, overlap: int = 4, window_exponent: float = 2.0) -> None:
         self.size, self.overlap, self.hop = size, overlap, size // overlap
-        self.taper, self._synthesis_window = _window_pair(size, overlap, sharpness)
+        self.taper, self._synthesis_window = _window_pair(size, overlap, window_exponent)
 
     def frequencies(self, rate: int) -> np.ndarray:
         """Return the frequency of each bin, in Hz."""
@@ -122,9 +123,9 @@ class Stft:
 
     def forward(self, rows: np.ndarray) -> np.ndarray:
         """Transform (channels, samples) into (channels, frames, bins). The signal is silent beyond the block."""
-        return self.of_whole_frames(np.pad(rows, ((0, 0), (self.size // 2, self.size // 2))))
+        return self.forward_unpadded(np.pad(rows, ((0, 0), (self.size // 2, self.size // 2))))
 
-    def of_whole_frames(self, rows: np.ndarray) -> np.ndarray:
+    def forward_unpadded(self, rows: np.ndarray) -> np.ndarray:
         """Transform only the frames that lie wholly within `rows`. The first starts at its first sample."""
         return short_time_spectra(rows, slice(None, None, self.hop), self.taper)
 
@@ -151,7 +152,7 @@ def summed_power(spectra: np.ndarray) -> np.ndarray:
     return power
 
 
-def weighted(spectra: np.ndarray, gains: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
+def apply_spectral_gains(spectra: np.ndarray, gains: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
     """Multiply complex64 `spectra` (channels, frames, bins) by real `gains` (frames, bins).
 
     If `out` is given, the product is added to it, and it must be C-contiguous. This is faster than NumPy, which would
@@ -173,7 +174,7 @@ def _suits_kernel(spectra: np.ndarray) -> bool:
     return spectra.dtype == np.complex64 and spectra.flags.c_contiguous and spectra.flags.writeable and not INTERPRETED
 
 
-@leaf
+@kernel
 def _sum_power(parts: np.ndarray, power: np.ndarray) -> None:
     """Fill `power` with the squared magnitudes of the interleaved complex `parts`, summed over the channels."""
     for c in range(len(parts)):
@@ -182,7 +183,7 @@ def _sum_power(parts: np.ndarray, power: np.ndarray) -> None:
             power[k] = (power[k] if c else F32(0)) + row[2 * k] * row[2 * k] + row[2 * k + 1] * row[2 * k + 1]
 
 
-@leaf
+@kernel
 def _apply_gains(parts: np.ndarray, outs: np.ndarray, gains: np.ndarray, adding: bool) -> None:
     """Multiply the interleaved complex `parts` by real `gains`, and write or add the product to `outs`."""
     for c in range(len(parts)):

@@ -5,30 +5,30 @@ See Forney, "The Viterbi algorithm" (1973).
 
 import numpy as np
 
-from ..runtime.jit import leaf
+from ..runtime.jit import kernel
 
 # No best path contains a transition that costs this much.
 _PROHIBITIVE_COST = 1e9
 
 
 def best_path(
-    scores: np.ndarray, *, step_cost: float = 0.0, max_steps: int = 0, leap_cost: float = _PROHIBITIVE_COST
+    scores: np.ndarray, *, step_cost: float = 0.0, max_steps: int = 0, jump_cost: float = _PROHIBITIVE_COST
 ) -> np.ndarray:
     """Return the state of each frame on the best path through `scores`, which is (frames, states).
 
     A transition over d states costs `step_cost * d` if d is at most `max_steps`. Any transition can be made for the
-    flat `leap_cost` instead.
+    flat `jump_cost` instead.
     """
     frames, states = scores.shape
     totals = np.empty((frames + 1, states + 2 * max_steps))
     path = np.empty(frames, np.int64)
-    _decode(np.ascontiguousarray(scores, np.float32), float(step_cost), max_steps, float(leap_cost), totals, path)
+    _decode(np.ascontiguousarray(scores, np.float32), float(step_cost), max_steps, float(jump_cost), totals, path)
     return path
 
 
-@leaf
+@kernel
 def _decode(
-    scores: np.ndarray, step_cost: float, max_steps: int, leap_cost: float, totals: np.ndarray, path: np.ndarray
+    scores: np.ndarray, step_cost: float, max_steps: int, jump_cost: float, totals: np.ndarray, path: np.ndarray
 ) -> None:
     """Fill `path` with the best state of each frame.
 
@@ -48,7 +48,7 @@ def _decode(
         for s in range(max_steps):
             previous[s] = previous[max_steps + states + s] = -np.inf
         for s in range(states):
-            current[s] = best_previous - leap_cost
+            current[s] = best_previous - jump_cost
         for shift in range(2 * max_steps + 1):
             shifted, cost = previous[shift:], step_cost * abs(shift - max_steps)
             for s in range(states):
@@ -65,9 +65,9 @@ def _decode(
             if next_state < 0:  # This is the last frame, so no transition follows.
                 cost = 0.0
             elif distance <= max_steps:
-                cost = min(step_cost * distance, leap_cost)
+                cost = min(step_cost * distance, jump_cost)
             else:
-                cost = leap_cost
+                cost = jump_cost
             total = totals[f + 1, max_steps + s] - cost
             if total > best:
                 state, best = s, total

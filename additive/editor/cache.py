@@ -17,12 +17,12 @@ from pathlib import Path
 import numpy as np
 from platformdirs import user_cache_path
 
-from ..edits.scratch import Arrays
 from ..errors import InputError, warn, warnings_to
-from ..io.paths import replacing
+from ..io.paths import atomic_output
 from ..runtime.blocks import report, spans
-from ..runtime.jit import source_digest
+from ..runtime.kernel_cache import source_digest
 from ..runtime.recording import Recording
+from ..runtime.scratch import Arrays
 from .remedies import reword_for_page
 
 # The whole cache is limited to this size, which holds about a dozen songs.
@@ -51,11 +51,11 @@ def sound_digest(recording: Recording, files: Sequence[Path]) -> bytes:
         stride = len(excerpts) // _EXCERPT_COUNT + 1
         excerpts = excerpts[::stride]
     for start, stop in excerpts:
-        digest.update(recording.read_rows(start, stop).data)
+        digest.update(recording.read_planar(start, stop).data)
     return digest.digest()
 
 
-def remembered(digest: bytes, key: object, compute: Callable[[], Arrays]) -> Arrays:
+def cached(digest: bytes, key: object, compute: Callable[[], Arrays]) -> Arrays:
     """Return the result of `compute`, from the cache if it is there. Its warnings are given in either case.
 
     An entry is found by the sound's `digest`, by the text of `key`, which says what is computed, and by a hash of the
@@ -114,7 +114,7 @@ def _make_room(path: Path, size: int) -> bool:
 
 def _write_entry(path: Path, arrays: Arrays) -> None:
     """Write the arrays, their index and the trailer."""
-    with replacing(path) as file:
+    with atomic_output(path) as file:
         index = []
         checksum = 0
         for name, array in arrays.items():

@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 
 from ..edits.mixdown import Mixdown
-from ..edits.scratch import Arrays
 from ..noise.floor import level_db
 from ..restoration.repairs import KINDS
 from ..runtime.blocks import spans
 from ..runtime.recording import Recording
-from .cache import remembered
-from .views import time_window
+from ..runtime.scratch import Arrays
+from .cache import cached
+from .views import parse_time_axis
 
 _MAX_CHANNELS = 2  # The page draws only the first two.
 _OVERVIEW_STEP_SAMPLES = 512  # The overview of the recording has one minimum and one maximum for so many samples.
@@ -45,7 +45,7 @@ class Waveform:
 
     @cached_property
     def _overview(self) -> Arrays:
-        return remembered(self._digest, "outline", self._compute_overview)
+        return cached(self._digest, "outline", self._compute_overview)
 
     def _compute_overview(self) -> Arrays:
         """Return the minimum ("low") and the maximum ("high") in each step, each with the shape (channels, steps)."""
@@ -53,7 +53,7 @@ class Waveform:
         step_count = whole_steps + 2  # One more holds the last samples, and a silent one is drawn beyond the end.
         minima, maxima = [], []
         for span in spans(step_count * _OVERVIEW_STEP_SAMPLES, _OVERVIEW_BLOCK_SAMPLES):
-            rows = self._recording.read_rows(*span)[:_MAX_CHANNELS]
+            rows = self._recording.read_planar(*span)[:_MAX_CHANNELS]
             steps = rows.reshape(len(rows), -1, _OVERVIEW_STEP_SAMPLES)
             minima.append(steps.min(axis=2))
             maxima.append(steps.max(axis=2))
@@ -64,7 +64,7 @@ class Waveform:
 
         In a view that is zoomed far out, the repaired waveform is only a copy of the recorded one.
         """
-        start, stop, width = time_window(request)
+        start, stop, width = parse_time_axis(request)
         edges = np.linspace(max(start, 0), max(stop, 0), width + 1) * self._recording.rate
         samples_per_pixel = edges[1] - edges[0]
         if samples_per_pixel > _MIN_OVERVIEW_STEPS_PER_PIXEL * _OVERVIEW_STEP_SAMPLES:
@@ -72,15 +72,15 @@ class Waveform:
             return np.array([envelope, envelope], "<f4").tobytes()
         first, last = math.floor(edges[0]), math.ceil(edges[-1]) + 1
         recorded = self._recording.read(first, last)
-        repaired = recorded - mixdown.restoration.repaired(first, last)
+        repaired = recorded - mixdown.restoration.removed_damage(first, last)
         both = np.array([recorded.T[:_MAX_CHANNELS], repaired.T[:_MAX_CHANNELS]], "f4", order="C")
         return _min_max_envelope(both, both, edges - first).astype("<f4").tobytes()
 
 
 def marks(mixdown: Mixdown, request: dict[str, Any]) -> list[dict[str, Any]]:
     """Return the marks of the damage in view, in order of time, with their start and stop in seconds."""
-    rate, known = mixdown.parts.recording.rate, mixdown.restoration.marks()
-    start, stop, _ = time_window(request)
+    rate, known = mixdown.decomposition.recording.rate, mixdown.restoration.marks()
+    start, stop, _ = parse_time_axis(request)
     in_view = known[(known["start"] <= stop * rate) & (known["stop"] >= start * rate)]
     lengths = in_view["stop"] - in_view["start"]
     longest = in_view[np.argsort(-lengths, kind="stable")[:_MAX_MARKS]]
@@ -96,7 +96,7 @@ def speed(mixdown: Mixdown, request: dict[str, Any]) -> bytes:
 
     The answer is empty if the speed has not been measured, or could not be.
     """
-    start, stop, width = time_window(request)
+    start, stop, width = parse_time_axis(request)
     wow = mixdown.restoration.wow
     if wow is None or wow.verdict == "too little evidence":
         return b""

@@ -6,9 +6,9 @@ from dataclasses import replace
 from pathlib import Path, PurePath
 from typing import Any, NamedTuple
 
+from ..edits.edited_model import mixdown_to_model
 from ..edits.exporting import export_mix, export_notes, export_stems, peak_amplitude, stem_paths
 from ..edits.mixdown import Mixdown
-from ..edits.model_mixdown import mixdown_to_model
 from ..edits.model_sound import ModelSound
 from ..errors import InputError, check_choice, check_number, warnings_to
 from ..io.audio.description import Sound
@@ -111,7 +111,7 @@ class Export:
         """Return every file that the export writes. Stems are followed by a MIDI file of their notes."""
         if self._kind != "stems":
             return [target]
-        return [*stem_paths(self._mixdown.parts.names, target, self._suffix), target / "notes.mid"]
+        return [*stem_paths(self._mixdown.decomposition.names, target, self._suffix), target / "notes.mid"]
 
     def _write_files(self, paths: list[Path]) -> list[str]:
         """Write the files that `_file_paths` named, and return the warnings for the user."""

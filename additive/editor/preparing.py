@@ -19,12 +19,12 @@ from ..edits.model_sound import ModelSound
 from ..edits.preview import PreviewTile, analyze_tile, preview_decomposition
 from ..edits.rendering import TimeSpan
 from ..edits.restoring import Restoration, Task
-from ..edits.scratch import Arrays
 from ..io.audio.description import Sound
 from ..model import Note
-from ..runtime.blocks import calling_it, report, running, watching
-from ..sources.finding.naming import Naming
-from .cache import remembered
+from ..runtime.blocks import report, reporting_as, running, watching
+from ..runtime.scratch import Arrays
+from ..sources.finding.specification import SourceSpecification
+from .cache import cached
 from .worker import Job, Worker
 
 # This many results stay in memory, so that undoing a change of sources or of restoration is instant.
@@ -69,7 +69,7 @@ class Preparation:
         self,
         sound: Sound,
         digest: bytes,
-        guide_naming: Naming | None,
+        guide_specification: SourceSpecification | None,
         edits: Edits,
         lock: threading.RLock,
         notify: Callable[[str], None],
@@ -79,14 +79,14 @@ class Preparation:
         Args:
             sound: The recording or the model.
             digest: The sound's key in the disk cache.
-            guide_naming: The specification of the guide stems, if the user supplied any.
+            guide_specification: The specification of the guide stems, if the user supplied any.
             edits: The edits with which the session opens.
             lock: The session's lock, which guards the mixdown.
             notify: A function that shows a warning or a failure to the user.
         """
         self._sound = sound
         self._digest = digest
-        self._guide_naming = guide_naming
+        self._guide_specification = guide_specification
         self._lock = lock
 
         # The keys of these three are from `_sources_key`.
@@ -116,7 +116,7 @@ class Preparation:
     @property
     def _is_restored(self) -> bool:
         """Whether every stage of restoration that the edits ask for has run."""
-        return not self.mixdown.restoration.missing()
+        return not self.mixdown.restoration.next_task()
 
     @property
     def can_export_all(self) -> bool:
@@ -140,7 +140,7 @@ class Preparation:
     @property
     def restoration_progress(self) -> dict[str, object] | None:
         """The progress of restoration, including the scan for damage that the page shows but no export needs."""
-        if self.mixdown.restoration.missing(unasked=self._scan_requested):
+        if self.mixdown.restoration.next_task(unasked=self._scan_requested):
             return self._restoration_worker.progress
         return None
 
@@ -206,10 +206,10 @@ class Preparation:
         sound, key = self._sound, _sources_key(edits)
         if isinstance(sound, ModelSound):
             fingerprint = sound.model.breakpoints.fingerprint()
-            with calling_it("finding notes"):
-                decomposition = sound.decomposition(remembered(self._digest, fingerprint, sound.find_notes))
+            with reporting_as("finding notes"):
+                decomposition = sound.decomposition(cached(self._digest, fingerprint, sound.find_notes))
         else:
-            arrays = remembered(self._digest, key, partial(self._decompose_recording, edits))
+            arrays = cached(self._digest, key, partial(self._decompose_recording, edits))
             decomposition = unpack_decomposition(sound, edits.names, arrays)
         with self._lock:
             oldest_first = [*self._decompositions.items(), (key, decomposition)]
@@ -228,7 +228,7 @@ class Preparation:
         # `watching` calls a function at each report of progress, which is where the decomposition can be interrupted.
         with watching(self._preview_visible_tiles), watching(self._pause_for_restore_tab):
             report("finding notes", 0, 1)
-            return decompose(self._sound, edits.resolve_naming(self._guide_naming), publish_notes)
+            return decompose(self._sound, edits.resolve_specification(self._guide_specification), publish_notes)
 
     def _pause_for_restore_tab(self) -> None:
         """Leave the processor to restoration while the user waits for it in the Restore tab, which shows no notes."""
@@ -259,7 +259,7 @@ class Preparation:
         """Transpose a note and discard the result, so that the kernels are ready for the user's first edit."""
         _wait_for_page_load()
         self._warmed_up = True
-        decomposition = self.mixdown.parts
+        decomposition = self.mixdown.decomposition
         table = decomposition.notes
         if not table.notes:
             return
@@ -276,12 +276,12 @@ class Preparation:
     def _next_restoration_job(self) -> Job | None:
         """Return the next stage of restoration. Those that the edits ask for come before the scan for damage."""
         restoration = self.mixdown.restoration
-        task = restoration.missing() or restoration.missing(unasked=self._scan_requested)
+        task = restoration.next_task() or restoration.next_task(unasked=self._scan_requested)
         return Job(task, partial(self._restore, restoration, task)) if task else None
 
     def _restore(self, restoration: Restoration, task: Task) -> None:
         """Run one stage of restoration, or load its result from the disk cache, and publish it."""
-        result = remembered(self._digest, task, partial(restoration.run, task))
+        result = cached(self._digest, task, partial(restoration.run, task))
         with self._lock:
             # When there are too many results, the oldest that the current edits do not use are dropped first.
             current_tasks = self.mixdown.restoration.tasks.values()
@@ -294,12 +294,12 @@ class Preparation:
 
 def _spans_that_differ(old: Mixdown, new: Mixdown) -> list[TimeSpan]:
     """Return the spans of time in which two mixdowns of one sound may differ, apart from their faders."""
-    rate = new.parts.recording.rate
+    rate = new.decomposition.recording.rate
     shorter_seconds, longer_seconds = sorted([old.length / rate, new.length / rate])
-    both_are_previews = old.parts.is_preview and new.parts.is_preview
-    if old.parts is new.parts:
+    both_are_previews = old.decomposition.is_preview and new.decomposition.is_preview
+    if old.decomposition is new.decomposition:
         spans = new.changed_spans(old)
-    elif both_are_previews and old.parts.names == new.parts.names:
+    elif both_are_previews and old.decomposition.names == new.decomposition.names:
         spans = []  # Previews differ only in what they show.
     else:
         spans = [(0, longer_seconds)]

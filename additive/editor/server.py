@@ -25,8 +25,8 @@ from starlette.responses import FileResponse, JSONResponse, Response
 from starlette.routing import Route
 
 from ..edits.document import MAX_BYTES, Edits, encode_edits, parse_json
-from ..errors import InputError, explain
-from ..io.paths import blaming
+from ..errors import InputError, describe_error
+from ..io.paths import naming_file_in_errors
 from . import damage, views
 from .exports import Conflict
 from .session import Session
@@ -72,7 +72,7 @@ def _actions(session: Session) -> dict[str, _Action]:
         return views.spectrogram(sound, request)
 
     def partials(request: dict[str, Any]) -> bytes:
-        start, stop, _ = views.time_window(request)
+        start, stop, _ = views.parse_time_axis(request)
         session.preparation.set_visible_span(start, stop)
         return views.partials(session.mixdown, request)
 
@@ -108,13 +108,13 @@ def application(session: Session, port: int, token: str) -> Starlette:
     def run_action(name: str, body: bytes) -> Response:
         """Run one action, and turn its result or its error into a response."""
         try:
-            with blaming("the request"):
+            with naming_file_in_errors("the request"):
                 request = parse_json(body)
             data = actions[name](request)
         except Conflict as error:
             return _error_response(409, str(error))
         except (InputError, OSError, MemoryError) as error:
-            return _error_response(400, explain(error), unwritable=isinstance(error, OSError))
+            return _error_response(400, describe_error(error), unwritable=isinstance(error, OSError))
         if isinstance(data, Response):
             return data
         if data is None:

@@ -14,7 +14,7 @@ from ..edits.model_sound import ModelSound
 from ..errors import InputError
 from ..io.audio.description import Sound
 from ..io.audio.writing import Encoding
-from ..sources.finding.naming import Naming
+from ..sources.finding.specification import SourceSpecification
 from .cache import sound_digest
 from .compile_counter import CompileCounter
 from .damage import Waveform, findings
@@ -48,7 +48,7 @@ class Session:
         encoding: Encoding,
         *,
         sources: dict[str, Any] | None = None,
-        guide_naming: Naming | None = None,
+        guide_specification: SourceSpecification | None = None,
         inputs: Sequence[Path] = (),
     ) -> None:
         """Open a sound with its saved or unsaved edits, and start analysing it.
@@ -60,18 +60,20 @@ class Session:
             output: The file that an export writes by default.
             encoding: The default bit depth and gain of an export.
             sources: The "sources" entry of an edits document, if the command line asked for a count or a score.
-            guide_naming: The specification of the guide stems, if the user supplied any.
+            guide_specification: The specification of the guide stems, if the user supplied any.
             inputs: The files that no export may replace. The first is the sound's own.
         """
         self.sound = sound
         self.messages: list[str] = []
         self._name = name
         self._edits_path = edits_path
-        self._guide_naming = guide_naming
+        self._guide_specification = guide_specification
         self._destination = Destination(output, encoding, [edits_path, *inputs], Path(name).suffix.lower())
 
         # A model's labels or the guide stems fix the sources, so the page cannot choose others.
-        self._external_names = sound.names if isinstance(sound, ModelSound) else guide_naming and guide_naming.names
+        self._external_names = (
+            sound.names if isinstance(sound, ModelSound) else guide_specification and guide_specification.names
+        )
         if self._external_names is not None:
             sources = {"given": self._external_names}
 
@@ -90,9 +92,9 @@ class Session:
         self._serials = itertools.count()
         self._compile_counter = CompileCounter()
         event.register("numba:compile", self._compile_counter)
-        digest = sound_digest(sound, [*inputs[:1], *(guide_naming.files if guide_naming else ())])
+        digest = sound_digest(sound, [*inputs[:1], *(guide_specification.files if guide_specification else ())])
         self.waveform = Waveform(sound, digest)
-        self.preparation = Preparation(sound, digest, guide_naming, self.edits, self._lock, self._notify)
+        self.preparation = Preparation(sound, digest, guide_specification, self.edits, self._lock, self._notify)
 
     def _opening_history(self, sources: dict[str, Any] | None) -> list[Edits]:
         """Return the first undo history: the saved edits, then any draft, then a fresh start if the sources differ."""
@@ -142,7 +144,7 @@ class Session:
                 "serial": next(self._serials),
                 "revision": self._revision,
                 "names": self.edits.names,
-                "summary": mixdown.parts.summary if preparation.is_decomposed else None,
+                "summary": mixdown.decomposition.summary if preparation.is_decomposed else None,
                 "objections": {index: str(error) for index, error in mixdown.errors.items()},
                 "tuning": mixdown.note_table.tuning,
                 "findings": findings(mixdown),
@@ -242,13 +244,13 @@ class Session:
         if isinstance(self.sound, ModelSound):
             self.sound.check_edits(edits)
         else:
-            edits.resolve_naming(self._guide_naming)
+            edits.resolve_specification(self._guide_specification)
             edits.check_for_recording(self.sound)
 
     def _check_noise_sample(self, edits: Edits) -> None:
-        if edits.hiss.sample is None:
+        if edits.noise_options.sample is None:
             return
-        start, stop = edits.hiss.sample
+        start, stop = edits.noise_options.sample
         if not start + _MIN_NOISE_SAMPLE_SECONDS <= stop <= self.sound.length / self.sound.rate:
             raise InputError(f"a noise sample must last {_MIN_NOISE_SAMPLE_SECONDS} s or more, within the recording")
 

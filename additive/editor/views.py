@@ -11,7 +11,7 @@ from ..dsp.overview import overview
 from ..edits.mixdown import Mixdown
 from ..edits.steps import MAX_DURATION_SECONDS, TIME_SLACK_SECONDS
 from ..errors import InputError, check_number, check_whole
-from ..model.breakpoints import rows_of
+from ..model.breakpoints import concatenate_ranges
 from ..retouching.intonation import vibrato_offsets
 from ..retouching.note_edit import MAX_DELAY_SECONDS
 from ..runtime.recording import Recording, Rendered
@@ -50,7 +50,7 @@ class _Viewport(NamedTuple):
         return self.width / (self.stop - self.start)
 
 
-def time_window(request: dict[str, Any]) -> tuple[float, float, int]:
+def parse_time_axis(request: dict[str, Any]) -> tuple[float, float, int]:
     """Return the start and stop of a request's viewport in seconds, and its width in pixels.
 
     The times may lie past the end of the sound, since the page may not know yet that an undo has shortened a model.
@@ -64,7 +64,7 @@ def time_window(request: dict[str, Any]) -> tuple[float, float, int]:
 
 
 def _parse_viewport(request: dict[str, Any], recording: Recording) -> _Viewport:
-    start, stop, width = time_window(request)
+    start, stop, width = parse_time_axis(request)
     low_hz = check_number("low", request.get("low"), 1, recording.rate)
     high_hz = check_number("high", request.get("high"), 1, recording.rate)
     if low_hz >= high_hz:
@@ -84,7 +84,7 @@ def spectrogram(recording: Recording, request: dict[str, Any]) -> bytes:
 
 def restored_recording(mixdown: Mixdown) -> Recording:
     """Return the recording after the repairs and denoising, but without any other edit."""
-    recording = mixdown.parts.recording
+    recording = mixdown.decomposition.recording
     return Rendered(recording, lambda *span: recording.read(*span) - mixdown.removed_by_restoration(*span))
 
 
@@ -97,8 +97,8 @@ def partials(mixdown: Mixdown, request: dict[str, Any]) -> bytes:
     With "moves", three more columns hold the index of the point's note, its transposition and its delay. With "pieces"
     as well, a last one holds a number that changes wherever the edits have cut a partial.
     """
-    table = mixdown.parts.partials
-    view = _parse_viewport(request, mixdown.parts.recording)
+    table = mixdown.decomposition.partials
+    view = _parse_viewport(request, mixdown.decomposition.recording)
     rows, row_partials = _rows_to_draw(mixdown, _visible_partials(mixdown, view), view)
     changes = mixdown.changes.row_changes(rows)
     is_selected = np.zeros(len(rows), bool)
@@ -126,7 +126,7 @@ def partials(mixdown: Mixdown, request: dict[str, Any]) -> bytes:
 
 def _visible_partials(mixdown: Mixdown, view: _Viewport) -> np.ndarray:
     """Return the partials that may lie in the viewport after the edits and are over a pixel long, loudest first."""
-    table, bounds = mixdown.parts.partials, mixdown.changes.move_bounds
+    table, bounds = mixdown.decomposition.partials, mixdown.changes.move_bounds
     in_time = table.during(view.start - bounds.max_delays, view.stop - bounds.min_delays)
 
     lowest_hz = table.mean_frequencies[in_time] * 2 ** (bounds.min_semitones[in_time] / 12)
@@ -146,7 +146,7 @@ def _rows_to_draw(mixdown: Mixdown, visible: np.ndarray, view: _Viewport) -> tup
 
     If there are too many rows, the last partials are left out.
     """
-    table, bounds = mixdown.parts.partials, mixdown.changes.move_bounds
+    table, bounds = mixdown.decomposition.partials, mixdown.changes.move_bounds
     starts, stops = view.start - bounds.max_delays[visible], view.stop - bounds.min_delays[visible]
     first_rows, row_counts = table.row_ranges(visible, starts, stops)
     last_rows = first_rows + row_counts - 1
@@ -157,7 +157,9 @@ def _rows_to_draw(mixdown: Mixdown, visible: np.ndarray, view: _Viewport) -> tup
     strides = np.clip(_PIXELS_PER_PARTIAL_POINT * row_counts / (pixel_widths + 1), 1, longest_strides).astype(int)
     point_counts = (row_counts - 1) // strides + 1
     fits = np.cumsum(point_counts) <= _MAX_PARTIAL_POINTS
-    return rows_of(first_rows[fits], point_counts[fits], strides[fits]), np.repeat(visible[fits], point_counts[fits])
+    return concatenate_ranges(first_rows[fits], point_counts[fits], strides[fits]), np.repeat(
+        visible[fits], point_counts[fits]
+    )
 
 
 def notes(mixdown: Mixdown, request: dict[str, Any]) -> list[dict[str, Any]]:
@@ -166,7 +168,7 @@ def notes(mixdown: Mixdown, request: dict[str, Any]) -> list[dict[str, Any]]:
     If there are very many, only the longest are returned, unless the request asks for "all".
     """
     table, bounds = mixdown.note_table, mixdown.changes.move_bounds
-    view = _parse_viewport(request, mixdown.parts.recording)
+    view = _parse_viewport(request, mixdown.decomposition.recording)
     # A note outside the viewport may have been moved into it.
     margin_seconds = np.abs([bounds.min_delays, bounds.max_delays]).max(initial=MAX_DELAY_SECONDS)
     indices = table.during(view.start - margin_seconds, view.stop + margin_seconds)
@@ -216,7 +218,7 @@ def sound(mixdown: Mixdown, request: dict[str, Any]) -> bytes:
 
     If the request has a "selection", the only track is the sound of that selection.
     """
-    recording, restoration = mixdown.parts.recording, mixdown.restoration
+    recording, restoration = mixdown.decomposition.recording, mixdown.restoration
     chunk_samples = _CHUNK_SECONDS * recording.rate
     last_chunk = (mixdown.length - 1) // chunk_samples
     first = chunk_samples * check_whole("chunk", request.get("chunk"), 0, last_chunk)
@@ -224,7 +226,7 @@ def sound(mixdown: Mixdown, request: dict[str, Any]) -> bytes:
 
     def edited_tracks(start: int, stop: int) -> np.ndarray:
         stems = mixdown.renderer.stems(start, stop)
-        removed_by_repairs = restoration.repaired(start, stop)
+        removed_by_repairs = restoration.removed_damage(start, stop)
         stems[-1] -= removed_by_repairs
         repair_tracks = [removed_by_repairs] if request.get("repairs") else []
         return np.array([restoration.hiss(start, stop), *repair_tracks, *stems], np.float32)
@@ -232,7 +234,7 @@ def sound(mixdown: Mixdown, request: dict[str, Any]) -> bytes:
     if request.get("selection") is None:
         original = recording.read(*span)
         residual = mixdown.residual(*span) if request.get("residual", True) else np.zeros_like(original)
-        tracks = [original, residual, *restoration.steadied(edited_tracks, *span)]
+        tracks = [original, residual, *restoration.correct_speed(edited_tracks, *span)]
     else:
         tracks = [mixdown.renderer.selection_sound(mixdown.edits.parse_selection(request["selection"]), *span)]
     return np.array(tracks, "<f4")[..., :_MAX_PLAYED_CHANNELS].transpose(0, 2, 1).tobytes()
@@ -241,5 +243,5 @@ def sound(mixdown: Mixdown, request: dict[str, Any]) -> bytes:
 def extent(mixdown: Mixdown, request: dict[str, Any]) -> bytes:
     """Return the first and last time of a selection after the edits, as two float64, or nothing if it is empty."""
     rows = mixdown.changes.selected_rows(mixdown.edits.parse_selection(request))
-    times = mixdown.parts.partials.points.times[rows] + mixdown.changes.row_changes(rows).delays
+    times = mixdown.decomposition.partials.points.times[rows] + mixdown.changes.row_changes(rows).delays
     return np.array([times.min(), times.max()], "<f8").tobytes() if len(times) else b""

@@ -5,7 +5,7 @@ import time
 from collections.abc import Callable, Hashable
 from typing import Any, NamedTuple
 
-from ..errors import explain, warnings_to
+from ..errors import describe_error, warnings_to
 from ..runtime.blocks import running
 
 _POLL_SECONDS = 0.1
@@ -90,7 +90,7 @@ class Worker:
             except _Cancelled:
                 pass
             except Exception as error:  # Whatever failed, the user must hear of it and keep the edits.
-                self._notify(f"The {self._name} failed: {explain(error)}")
+                self._notify(f"The {self._name} failed: {describe_error(error)}")
                 failed = not self._cancelled
 
     def _on_progress(self, stage: str, share: float) -> None:

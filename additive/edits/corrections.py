@@ -7,17 +7,17 @@ from typing import NamedTuple
 import numpy as np
 
 from ..errors import InputError
-from ..model.note import FRAME, SHORTEST_FRAMES, Note, cut, first_frame, joined, stop_frame
+from ..model.note import FRAME_SECONDS, MIN_NOTE_FRAMES, Note, crop_note, first_frame, join_notes, stop_frame
 from ..pitch.grid import HIGHEST_HZ, LOWEST_HZ
 from ..runtime.recording import Rendered
-from ..sources.finding.note_lookup import pitch_near
+from ..sources.finding.note_lookup import track_pitch_near
 from .decomposition import Decomposition
 from .note_table import HARMONIC_TOLERANCE
 from .steps import Box, Correction
 
 # An added or resized note is measured and extracted in one piece, so its length is limited.
 _MAX_NOTE_SECONDS = 60
-_MIN_NOTE_MS = 1000 * SHORTEST_FRAMES * FRAME
+_MIN_NOTE_MS = 1000 * MIN_NOTE_FRAMES * FRAME_SECONDS
 # Notes that lie further apart than this cannot be joined.
 _MAX_JOIN_GAP_SECONDS = 1.0
 # Each of the two caches holds this many results, which is more than a document can have steps.
@@ -59,7 +59,7 @@ class NoteCorrector:
         [note] = notes
         if correction.kind == "split":
             [time] = correction.times
-            return NewNotes(_split(note, round(time / FRAME)), source)
+            return NewNotes(_split(note, round(time / FRAME_SECONDS)), source)
         first, stop = self._frame_range(*correction.times)
         return NewNotes((self._resize(note, source, first, stop),), source)
 
@@ -68,7 +68,7 @@ class NoteCorrector:
         if not LOWEST_HZ <= box.low <= box.high <= HIGHEST_HZ:
             raise InputError(f"a note's pitch must lie from {LOWEST_HZ:g} to {HIGHEST_HZ:g} Hz")
         first, stop = self._frame_range(box.start, box.stop)
-        note = pitch_near(self._decomposition.recording, first, stop, np.sqrt(box.low * box.high))
+        note = track_pitch_near(self._decomposition.recording, first, stop, np.sqrt(box.low * box.high))
         # The search starts at the last source, so that "rest" gets a note that has no partials in any source.
         sources = reversed(range(len(self._decomposition.names)))
         return NewNotes((note,), max(sources, key=lambda source: self._harmonic_power(note, source)))
@@ -82,9 +82,9 @@ class NoteCorrector:
     def _frame_range(self, start: float, end: float) -> tuple[int, int]:
         """Return the first and the stop frame of a note with these times in seconds, cut to fit the recording."""
         recording = self._decomposition.recording
-        first = round(max(start, 0) / FRAME)
-        stop = int(min(end + FRAME / 2, recording.length / recording.rate) / FRAME)
-        if not SHORTEST_FRAMES <= stop - first <= _MAX_NOTE_SECONDS / FRAME:
+        first = round(max(start, 0) / FRAME_SECONDS)
+        stop = int(min(end + FRAME_SECONDS / 2, recording.length / recording.rate) / FRAME_SECONDS)
+        if not MIN_NOTE_FRAMES <= stop - first <= _MAX_NOTE_SECONDS / FRAME_SECONDS:
             raise InputError(
                 f"a note must last from {_MIN_NOTE_MS:.0f} ms to {_MAX_NOTE_SECONDS} s, within the recording"
             )
@@ -92,21 +92,21 @@ class NoteCorrector:
 
     def _resize(self, note: Note, source: int, first: int, stop: int) -> Note:
         """Return the note over a new range of frames. In the added frames, its pitch is measured in its stem."""
-        resized = cut(note, first, stop)
+        resized = crop_note(note, first, stop)
         frames = np.arange(first, stop)
         is_new = (frames < first_frame(note)) | (frames >= stop_frame(note))
         if not is_new.any():
             return resized
         stem = Rendered(self._decomposition.recording, lambda *span: self._decomposition.read_stems(*span)[source])
-        measured = pitch_near(stem, first, stop, note.pitch).frequencies
+        measured = track_pitch_near(stem, first, stop, note.pitch).frequencies
         return replace(resized, frequencies=np.where(is_new, measured, resized.frequencies))
 
 
 def _split(note: Note, frame: int) -> tuple[Note, Note]:
     """Return the note before `frame`, and the note from there on."""
-    if not first_frame(note) + SHORTEST_FRAMES <= frame <= stop_frame(note) - SHORTEST_FRAMES:
+    if not first_frame(note) + MIN_NOTE_FRAMES <= frame <= stop_frame(note) - MIN_NOTE_FRAMES:
         raise InputError(f"a note can be split only within it, {_MIN_NOTE_MS:.0f} ms from its ends")
-    return cut(note, first_frame(note), frame), cut(note, frame, stop_frame(note))
+    return crop_note(note, first_frame(note), frame), crop_note(note, frame, stop_frame(note))
 
 
 def _join(notes: list[Note]) -> Note:
@@ -117,4 +117,4 @@ def _join(notes: list[Note]) -> Note:
     gaps = [note.start - end for note, end in zip(notes[1:], latest_ends[:-1], strict=True)]
     if max(gaps) > _MAX_JOIN_GAP_SECONDS:
         raise InputError(f"notes that lie over {_MAX_JOIN_GAP_SECONDS:g} s apart cannot be joined")
-    return joined(notes)
+    return join_notes(notes)

@@ -14,17 +14,17 @@ from ..errors import InputError
 from ..model import Note
 from ..model.breakpoints import offsets_of
 from ..model.note import first_frame, powers_of, with_powers
-from ..pitch.stiff_string import harmonic_miss
-from ..runtime.blocks import calling_it
+from ..pitch.stiff_string import harmonic_deviation
+from ..runtime.blocks import reporting_as
 from ..runtime.recording import ArrayRecording, Recording
+from ..runtime.scratch import Arrays, scratch
 from ..sources.finding.multipitch import estimate_notes
-from ..sources.finding.naming import REST, Naming
-from ..sources.separation import Separation, source_model, with_rest
+from ..sources.finding.specification import RESIDUAL_NAME, SourceSpecification
+from ..sources.separation import Separation, source_model, stems_and_residual
 from ..sources.summary import SourceSummary
 from ..transform.combination import merge
 from .note_table import NoteTable, assign_rows_to_notes
 from .partials import STRICT_HARMONIC_TOLERANCE, IndexedPartials, pack_partials
-from .scratch import Arrays, scratch
 from .steps import MAX_DURATION_SECONDS, MAX_MINUTES
 
 # A note in the stem "rest" is leakage if it lies on the harmonics of other sources' notes for this share of its time.
@@ -75,30 +75,30 @@ class Decomposition(NamedTuple):
 
 
 def decompose(
-    recording: Recording, naming: Naming, on_notes: Callable[[list[list[Note]]], None] | None = None
+    recording: Recording, specification: SourceSpecification, on_notes: Callable[[list[list[Note]]], None] | None = None
 ) -> Arrays:
     """Separate a recording, analyse each stem, and return the arrays for `unpack_decomposition`.
 
     `on_notes` is called with each source's notes as soon as they are known, which is before the stems are.
     """
     check_duration(recording.length / recording.rate)
-    names = [*naming.names, REST]
+    names = [*specification.names, RESIDUAL_NAME]
     stems = scratch(len(names), recording.length, recording.channels)
-    separation = Separation(recording, naming)
+    separation = Separation(recording, specification)
     if on_notes:
         on_notes(separation.parts)
     for block in separation.blocks():
-        stems[:, block.start : block.start + len(block.mix)] = with_rest(block)
+        stems[:, block.start : block.start + len(block.mix)] = stems_and_residual(block)
 
     stem_sounds = [ArrayRecording(stem, recording.rate) for stem in stems]
     models = []
     for name, sound in zip(names, stem_sounds, strict=True):
-        with calling_it(f"finding the partials of {name}"):
+        with reporting_as(f"finding the partials of {name}"):
             models.append(source_model(sound, name))
 
     # A lead or a guide leaves a whole accompaniment in the stem "rest". A count or a score leaves only leakage.
-    with calling_it(f"finding the notes of {REST}"):
-        rest_notes = estimate_notes(stem_sounds[-1]) if naming.melodic or naming.guides else []
+    with reporting_as(f"finding the notes of {RESIDUAL_NAME}"):
+        rest_notes = estimate_notes(stem_sounds[-1]) if specification.is_lead_only or specification.guides else []
     rest_notes = [note for note in rest_notes if _rest_is_audible(stems, note, recording.rate)]
     notes, note_sources = flatten_notes([*separation.parts, drop_leakage(rest_notes, separation.parts)])
 
@@ -158,7 +158,7 @@ def drop_leakage(rest_notes: list[Note], notes_by_source: list[list[Note]]) -> l
     kept = []
     for note in rest_notes:
         overlap_seconds = (np.minimum(ends, note.end) - np.maximum(starts, note.start)).clip(0)
-        is_harmonic = harmonic_miss(note.pitch / pitches) < STRICT_HARMONIC_TOLERANCE
+        is_harmonic = harmonic_deviation(note.pitch / pitches) < STRICT_HARMONIC_TOLERANCE
         if overlap_seconds[is_harmonic].sum() < _LEAKAGE_TIME_SHARE * (note.end - note.start):
             kept.append(note)
     return kept

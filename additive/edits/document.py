@@ -5,15 +5,16 @@ import copy
 import json
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, Literal, NamedTuple, get_args
+from typing import Any, NamedTuple, get_args
 
 from ..errors import InputError, check_choice, check_number
 from ..io.audio.description import Sound
-from ..io.paths import FilePath, blaming, readable, replacing
+from ..io.paths import FilePath, atomic_output, check_readable, naming_file_in_errors
 from ..limits import MAX_GAIN_DB
+from ..restoration.repairs import RepairKind
 from ..retouching.note_edit import MAX_DELAY_SECONDS
 from ..runtime.recording import Recording
-from ..sources.finding.naming import REST, Naming
+from ..sources.finding.specification import RESIDUAL_NAME, SourceSpecification
 from ..sources.mixer import linear_gain
 from .steps import Selection, Step, check_list, check_object, note_spots, parse_selection, parse_step
 
@@ -29,8 +30,6 @@ _MAX_CLICK_SENSITIVITY = 3
 # Two decodings of one compressed file may differ in length by this much, because of the codec's padding.
 _CODEC_PADDING_SAMPLES = 2048
 
-RepairKind = Literal["click", "dropout", "gap", "clipping"]
-
 
 class Repairs(NamedTuple):
     """The options of `repair`, and the repairs that the user rejected. Times are in seconds."""
@@ -43,7 +42,7 @@ class Repairs(NamedTuple):
     rejected: tuple[tuple[str, float, float], ...]  # the `RepairKind`, start and stop of each repair to leave out
 
 
-class Hiss(NamedTuple):
+class NoiseOptions(NamedTuple):
     """The options that say what denoising treats as noise."""
 
     sample: tuple[float, float] | None = None  # the start and stop, in seconds, of noise alone; None estimates it
@@ -78,7 +77,7 @@ class Edits:
     def __post_init__(self) -> None:
         check_object("the edits", self.document)
         # Reading each property checks its entry.
-        _ = self.faders, self.steps, self.denoise_db, self.hiss, self.repairs
+        _ = self.faders, self.steps, self.denoise_db, self.noise_options, self.repairs
 
     @property
     def sources(self) -> dict[str, Any]:
@@ -94,45 +93,48 @@ class Edits:
         names = self.sources.get("given")
         if names is None:
             return None
-        if not isinstance(names, list) or not all(isinstance(name, str) for name in names) or REST in names:
+        if not isinstance(names, list) or not all(isinstance(name, str) for name in names) or RESIDUAL_NAME in names:
             raise InputError("the given sources must be a list of names")
         return names
 
     @cached_property
-    def _stored_naming(self) -> Naming:
+    def _stored_specification(self) -> SourceSpecification:
         """The source specification that the document itself holds: the lead, a count, or a score."""
         if "midi" not in self.sources:
-            return Naming(sources=self.sources.get("count"))
-        with blaming(str(self.sources.get("name", "the score"))):
+            return SourceSpecification(sources=self.sources.get("count"))
+        with naming_file_in_errors(str(self.sources.get("name", "the score"))):
             try:
                 score = base64.b64decode(self.sources["midi"], validate=True)
             except (TypeError, ValueError):
                 raise InputError("is not in base64") from None
-            return Naming(score=score, align=bool(self.sources.get("align", True)))
+            return SourceSpecification(score=score, align=bool(self.sources.get("align", True)))
 
-    def resolve_naming(self, guide_naming: Naming | None) -> Naming:
+    def resolve_specification(self, guide_specification: SourceSpecification | None) -> SourceSpecification:
         """Return the source specification with which to separate the recording.
 
-        `guide_naming` is that of the guide stems that the user supplied, if any. Edits that were made with guides
-        need the same ones again, or `InputError` is raised.
+        `guide_specification` is that of the guide stems that the user supplied, if any. Edits that were made with
+        guides need the same ones again, or `InputError` is raised.
         """
         if self.external_names is None:
-            return self._stored_naming
-        if guide_naming is None or guide_naming.names != self.external_names:
+            return self._stored_specification
+        if guide_specification is None or guide_specification.names != self.external_names:
             names = ", ".join(self.external_names)
             raise InputError(f"the edits were made with the guides {names}; give those again with --guides")
-        return guide_naming
+        return guide_specification
 
     @property
     def names(self) -> list[str]:
         """The names of all sources, of which "rest" is the last."""
-        return [*(self._stored_naming.names if self.external_names is None else self.external_names), REST]
+        return [
+            *(self._stored_specification.names if self.external_names is None else self.external_names),
+            RESIDUAL_NAME,
+        ]
 
     @property
-    def hiss(self) -> Hiss:
+    def noise_options(self) -> NoiseOptions:
         span = self.document.get("noise_range")
         sample = None if span is None else _parse_span("noise_range", span)
-        return Hiss(sample, hum=bool(self.document.get("hum")))
+        return NoiseOptions(sample, hum=bool(self.document.get("hum")))
 
     @cached_property
     def repairs(self) -> Repairs:
@@ -222,7 +224,7 @@ def parse_json(data: bytes) -> dict[str, Any]:
 
 def read_edits(path: FilePath, recording: Sound) -> Edits:
     """Return the edits in a file. Raise `InputError` if the file is invalid, or was made for another recording."""
-    with open(readable(path), "rb") as file, blaming(path):
+    with open(check_readable(path), "rb") as file, naming_file_in_errors(path):
         document = parse_json(file.read(MAX_BYTES + 1))
         if "additive_edits" not in document:
             raise InputError("is not a file of edits saved by `additive edit`")
@@ -250,7 +252,7 @@ def encode_edits(edits: Edits, recording: Recording) -> bytes:
 
 
 def write_edits(edits: Edits, recording: Recording, path: FilePath) -> None:
-    with replacing(path) as file:
+    with atomic_output(path) as file:
         file.write(encode_edits(edits, recording))
 
 

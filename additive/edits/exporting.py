@@ -7,34 +7,36 @@ from pathlib import Path
 import numpy as np
 
 from ..io.audio.description import Sound
-from ..io.audio.together import writing
+from ..io.audio.multiple_outputs import create_audio_files
 from ..io.audio.writing import Encoding
-from ..io.paths import FilePath, blaming, safe_names
-from ..model.note import FRAME, Note, delayed, first_frame, powers_of, with_powers
+from ..io.paths import FilePath, naming_file_in_errors, safe_names
+from ..model.note import FRAME_SECONDS, Note, delay_note, first_frame, powers_of, with_powers
 from ..retouching.extracted_notes import NoteChange
 from ..runtime.blocks import BLOCK, ordered_map, report, spans
-from ..sources.finding.naming import Naming
+from ..sources.finding.specification import SourceSpecification
 from .decomposition import decompose, unpack_decomposition
 from .document import Edits
 from .mixdown import Mixdown, make_mixdown
-from .restoring import restoration_of
+from .restoring import run_restoration
 
 
-def prepare_mixdown(sound: Sound, name: FilePath, edits: Edits, guide_naming: Naming | None) -> Mixdown:
+def prepare_mixdown(
+    sound: Sound, name: FilePath, edits: Edits, guide_specification: SourceSpecification | None
+) -> Mixdown:
     """Separate and restore a recording as its edits ask, and return their mixdown.
 
-    Errors call the recording `name`. `guide_naming` specifies the guide stems, if the user supplied any.
+    Errors call the recording `name`. `guide_specification` specifies the guide stems, if the user supplied any.
     """
-    naming = edits.resolve_naming(guide_naming)
-    with blaming(name):
+    specification = edits.resolve_specification(guide_specification)
+    with naming_file_in_errors(name):
         edits.check_for_recording(sound)
-        decomposition = unpack_decomposition(sound, edits.names, decompose(sound, naming))
-    return make_mixdown(decomposition, edits, restoration_of(sound, edits))
+        decomposition = unpack_decomposition(sound, edits.names, decompose(sound, specification))
+    return make_mixdown(decomposition, edits, run_restoration(sound, edits))
 
 
 def export_mix(mixdown: Mixdown, original: Sound, path: FilePath, encoding: Encoding) -> None:
     """Write the edited mix, with the rate, channels and metadata of the `original`."""
-    with writing([path], original.description, mixdown.length, encoding) as write:
+    with create_audio_files([path], original.description, mixdown.length, encoding) as write:
         for [mix] in _render_blocks(mixdown, stems=False):
             write(mix)
 
@@ -43,7 +45,7 @@ def export_stems(mixdown: Mixdown, original: Sound, paths: Sequence[FilePath], e
     """Write each source's edited stem, before its fader, to its own path."""
     # Files appear in the reverse of the order in which they were opened. The paths are reversed so that the stem
     # named "rest" appears last, as the sign that the folder is complete.
-    with writing(paths[::-1], original.description, mixdown.length, encoding) as write:
+    with create_audio_files(paths[::-1], original.description, mixdown.length, encoding) as write:
         for stems in _render_blocks(mixdown, stems=True):
             write(*stems[::-1])
 
@@ -71,7 +73,7 @@ def _render_blocks(mixdown: Mixdown, *, stems: bool) -> Iterator[np.ndarray]:
 
     render = render_stems if stems else render_mix
     block_spans = spans(mixdown.length, BLOCK)
-    blocks = ordered_map(lambda span: mixdown.restoration.steadied(render, *span), block_spans)
+    blocks = ordered_map(lambda span: mixdown.restoration.correct_speed(render, *span), block_spans)
     for (_, stop), block in zip(block_spans, blocks, strict=True):
         yield block
         report("exporting", stop, mixdown.length)
@@ -81,14 +83,14 @@ def export_notes(mixdown: Mixdown, path: FilePath) -> None:
     """Write the edited notes as MIDI, with one track for each source. "rest" has one only if it has notes."""
     from ..io.scores.midi_writing import write_notes
 
-    tracks = list(zip(mixdown.parts.names, edited_notes(mixdown), strict=True))
+    tracks = list(zip(mixdown.decomposition.names, edited_notes(mixdown), strict=True))
     _, rest_notes = tracks[-1]
     write_notes(dict(tracks if rest_notes else tracks[:-1]), path)
 
 
 def edited_notes(mixdown: Mixdown) -> list[list[Note]]:
     """Return each source's notes as they sound after the edits. Muted notes are left out."""
-    notes_by_source: list[list[Note]] = [[] for _ in mixdown.parts.names]
+    notes_by_source: list[list[Note]] = [[] for _ in mixdown.decomposition.names]
     for index in mixdown.note_table.during().tolist():
         change = mixdown.changes.note_change(index)
         if change.gain:
@@ -100,7 +102,7 @@ def _change_curves(note: Note, change: NoteChange) -> Note:
     """Return a note whose pitch and power curves are stretched, delayed, transposed and scaled as `change` says."""
     frame_count = len(note.frequencies)
     old_frames = np.arange(0, frame_count, 1 / change.stretch).astype(int).clip(0, frame_count - 1)
-    delay_frames = max(round(change.delay / FRAME), -first_frame(note))  # A note cannot start before frame 0.
+    delay_frames = max(round(change.delay / FRAME_SECONDS), -first_frame(note))  # A note cannot start before frame 0.
     frequencies = note.frequencies[old_frames] * 2 ** (change.semitones / 12)
-    moved = replace(delayed(note, delay_frames), frequencies=frequencies)
+    moved = replace(delay_note(note, delay_frames), frequencies=frequencies)
     return with_powers(moved, powers_of(note)[old_frames] * change.gain**2)

@@ -33,7 +33,7 @@ class Mixdown:
         restoration: What the repairs and denoising take out of the recording.
         changes: The effect of the steps on the partials and the notes.
         renderer: The renderer of the stems with those changes.
-        parts: The decomposition of the sound, before any edit.
+        decomposition: The decomposition of the sound, before any edit.
         note_table: The notes, with the user's corrections.
         length: The number of samples in the edited sound.
         errors: The error of each step that could not be applied in full, by the step's index.
@@ -44,10 +44,10 @@ class Mixdown:
         self.restoration = restoration
         self.changes = changes
         self.renderer = renderer
-        self.parts = changes.state.decomposition
+        self.decomposition = changes.state.decomposition
         # Errors are collected and not raised, so that a saved file opens even if one of its steps fails.
         self.errors: dict[int, InputError] = {}
-        steps = [] if self.parts.is_preview else edits.steps
+        steps = [] if self.decomposition.is_preview else edits.steps
         for index, step in enumerate(steps):
             try:
                 changes.apply(step, index)
@@ -63,8 +63,8 @@ class Mixdown:
 
     def render(self, start: int, stop: int) -> np.ndarray:
         """Return the edited mix after the faders, but before any correction of wow."""
-        recording = self.parts.recording
-        original_sum = self.parts.read_stems(start, stop).sum(axis=0, dtype=float)
+        recording = self.decomposition.recording
+        original_sum = self.decomposition.read_stems(start, stop).sum(axis=0, dtype=float)
         stems = self.renderer.stems(start, stop)
         removed = self.removed_by_restoration(start, stop)
         mix = recording.read(start, stop) + (stems.sum(axis=0, dtype=float) - original_sum) - removed
@@ -74,12 +74,12 @@ class Mixdown:
 
     def removed_by_restoration(self, start: int, stop: int) -> np.ndarray:
         """Return all that the repairs and denoising take out of the recording."""
-        return self.restoration.repaired(start, stop) + self.restoration.denoised(start, stop)
+        return self.restoration.removed_damage(start, stop) + self.restoration.removed_hiss(start, stop)
 
     def residual(self, start: int, stop: int) -> np.ndarray:
         """Return the original sound minus its partials. The partials of a preview are not subtracted."""
-        recording, partials = self.parts.recording, self.parts.partials
-        if self.parts.is_preview:
+        recording, partials = self.decomposition.recording, self.decomposition.partials
+        if self.decomposition.is_preview:
             return recording.read(start, stop)
         sounding = partials.during(*span_with_fades(recording, start, stop))
         return recording.read(start, stop) - play_partials(partials.points, recording, start, stop, sounding)
@@ -99,7 +99,7 @@ def make_mixdown(
     If `previous` is a mixdown of the same decomposition, its corrected and extracted notes are used again. That saves
     time, and does not change the result.
     """
-    if previous and previous.parts is not decomposition:
+    if previous and previous.decomposition is not decomposition:
         previous = None
     corrector = previous.changes.state.corrector if previous else NoteCorrector(decomposition)
     state = EditState(decomposition, corrector)

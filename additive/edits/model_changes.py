@@ -13,7 +13,7 @@ from functools import cached_property
 import numpy as np
 
 from ..errors import InputError
-from ..model.breakpoints import rows_of
+from ..model.breakpoints import concatenate_ranges
 from ..retouching.extracted_notes import NoteChange
 from ..retouching.intonation import tuning_offset, vibrato_offsets
 from .note_table import NO_NOTE
@@ -164,7 +164,7 @@ class ModelChanges:
         """All rows of every partial of which a step has changed any row."""
         offsets = self._partials.points.offsets
         edited = np.flatnonzero(self.state.is_edited)
-        return rows_of(offsets[edited], offsets[edited + 1] - offsets[edited])
+        return concatenate_ranges(offsets[edited], offsets[edited + 1] - offsets[edited])
 
     def note_change(self, index: int) -> NoteChange:
         return self._note_changes.get(index) or self.state.no_change(index)

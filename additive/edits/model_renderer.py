@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..model.breakpoints import Breakpoints
-from ..transform.coherence import rephased, rephased_sparse
+from ..transform.coherence import adjust_phases, adjust_sparse_phases
 from .model_changes import ModelChanges
 from .rendering import StemRenderer, TimeSpan, play_partials, spans_affected_by
 from .state import RowChanges
@@ -27,7 +27,7 @@ class ModelRenderer:
         self._changes = changes
         self._decomposition = changes.state.decomposition
         # The partials of a compact model share no frames, so their phases are computed in another way.
-        self._new_phases = rephased_sparse if is_compact else rephased
+        self._new_phases = adjust_sparse_phases if is_compact else adjust_phases
 
     @cached_property
     def replacements(self) -> NewPartials:

@@ -8,16 +8,16 @@ from ..errors import InputError
 from ..io.audio.description import Description, Sound
 from ..model import Model, Note
 from ..model.model import source_of_each
-from ..model.note import rows_in
+from ..model.note import breakpoints_of_note
 from ..model.phases import with_phases
 from ..model.sampling import grid_of, with_breakpoints_at
-from ..sources.finding.naming import REST
+from ..runtime.scratch import Arrays, scratch
+from ..sources.finding.specification import RESIDUAL_NAME
 from ..synthesis import bank
 from .decomposition import Decomposition, check_duration, flatten_notes, pack_notes, pack_stems, unpack_decomposition
 from .document import Edits
 from .note_table import NO_NOTE
 from .partials import pack_partials
-from .scratch import Arrays, scratch
 
 # Partials without a label form a source of this name.
 UNLABELLED = "partials"
@@ -49,13 +49,13 @@ class ModelSound(Sound):
         self.model = replace(model, breakpoints=points)
 
         labels = [label or UNLABELLED for label in source_of_each(model)]
-        self.names = [name for name in dict.fromkeys(labels) if name != REST]
-        source_by_name = {name: source for source, name in enumerate([*self.names, REST])}
+        self.names = [name for name in dict.fromkeys(labels) if name != RESIDUAL_NAME]
+        source_by_name = {name: source for source, name in enumerate([*self.names, RESIDUAL_NAME])}
         self._partial_sources = np.array([source_by_name[label] for label in labels], int)
         self._partial_arrays = pack_partials(points, self._partial_sources)
         self._stems = scratch(len(source_by_name), self.length, self.channels)
         for name, source in source_by_name.items():
-            self._synthesize_stem(source, is_rest=name == REST)
+            self._synthesize_stem(source, is_rest=name == RESIDUAL_NAME)
 
     def _synthesize_stem(self, source: int, *, is_rest: bool) -> None:
         """Fill one stem with the sound of its partials. The stem "rest" also gets the transients and the noise."""
@@ -86,13 +86,13 @@ class ModelSound(Sound):
         notes, sources = flatten_notes(notes_by_source)
         row_notes = np.full(len(points.times), NO_NOTE, np.int32)
         for index, note in enumerate(notes):
-            row_notes[rows_in(points, note)] = index
+            row_notes[breakpoints_of_note(points, note)] = index
         return pack_notes(notes, sources, row_notes)
 
     def decomposition(self, note_arrays: Arrays | None) -> Decomposition:
         """Return the model's decomposition, with the notes that `find_notes` returned, or with no notes for None."""
         arrays = self._partial_arrays | pack_stems(self._stems, summary=[]) | (note_arrays or self._pack_notes([]))
-        return unpack_decomposition(self, [*self.names, REST], arrays)
+        return unpack_decomposition(self, [*self.names, RESIDUAL_NAME], arrays)
 
     def check_edits(self, edits: Edits) -> None:
         """Raise `InputError` if the edits name other sources than the model's, or ask for repairs."""

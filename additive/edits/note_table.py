@@ -8,10 +8,10 @@ import numpy as np
 
 from ..dsp.runs import runs
 from ..model import Note
-from ..model.breakpoints import rows_of
-from ..model.note import cut, first_frame
+from ..model.breakpoints import concatenate_ranges
+from ..model.note import crop_note, first_frame
 from ..model.tuning import tuning_of
-from ..pitch.stiff_string import harmonic_miss
+from ..pitch.stiff_string import harmonic_deviation
 from .partials import IndexedPartials
 from .steps import Spot
 
@@ -52,7 +52,7 @@ def _remnant(note: Note, start: int, stop: int) -> Note:
 
     Notes compare by identity and serve as keys of the cache of extracted sounds, so the same object must come back.
     """
-    return cut(note, first_frame(note) + start, first_frame(note) + stop)
+    return crop_note(note, first_frame(note) + start, first_frame(note) + stop)
 
 
 class NoteTable:
@@ -119,7 +119,7 @@ class NoteTable:
             note, pitch = self.notes[index], self.pitches[index]
             # The spot may lie on the note's overall pitch, or on its pitch curve.
             fundamentals = np.array([pitch, np.interp(spot.time, note.times, note.frequencies)])
-            deviation = harmonic_miss(spot.frequency / fundamentals, note.inharmonicity).min()
+            deviation = harmonic_deviation(spot.frequency / fundamentals, note.inharmonicity).min()
             if deviation < HARMONIC_TOLERANCE:
                 is_outside = not note.start <= spot.time < note.end
                 ranks[index] = is_outside, deviation + _COST_PER_HARMONIC_NUMBER * spot.frequency / pitch
@@ -130,7 +130,7 @@ class NoteTable:
         start = self.starts[index] - _ROW_SEARCH_SECONDS
         stop = self.ends[index] + _ROW_SEARCH_SECONDS
         partials = self._partials.of_source(self.sources[index], start, stop)
-        rows = rows_of(*self._partials.row_ranges(partials, start, stop))
+        rows = concatenate_ranges(*self._partials.row_ranges(partials, start, stop))
         return rows[self.row_notes[rows] == index]
 
     def covered_frames(self, note: Note) -> np.ndarray:

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..model.breakpoints import Breakpoints, offsets_of, rows_of
-from ..pitch.stiff_string import harmonic_miss
-from .scratch import Arrays
+from ..model.breakpoints import Breakpoints, concatenate_ranges, offsets_of
+from ..pitch.stiff_string import harmonic_deviation
+from ..runtime.scratch import Arrays
 from .steps import Box, Selection, Spot
 
 # Where no note says what belongs together, a frequency counts as a harmonic of another if it deviates from a whole
@@ -25,7 +25,7 @@ def pack_partials(points: Breakpoints, sources: np.ndarray) -> Arrays:
         "sources": sources,
         "levels": points.levels(),
         "mean_frequencies": points.mean_frequencies(),
-        "smoothed_frequencies": points.steady_frequencies(),
+        "smoothed_frequencies": points.smoothed_frequencies(),
     }
 
 
@@ -95,7 +95,7 @@ class IndexedPartials:
     def excerpt(self, partials: np.ndarray, start: float, stop: float) -> tuple[Breakpoints, np.ndarray]:
         """Return a copy of these partials over a span in seconds, and the rows that were copied."""
         first_rows, counts = self.row_ranges(partials, start, stop)
-        rows = rows_of(first_rows, counts)
+        rows = concatenate_ranges(first_rows, counts)
         return self.copy_rows(rows, offsets_of(counts)), rows
 
     def copy_rows(self, rows: np.ndarray, offsets: np.ndarray) -> Breakpoints:
@@ -112,7 +112,7 @@ class IndexedPartials:
         points, rows = self.excerpt(self.of_source(source, times[0], times[-1]), times[0], times[-1])
         ratios = points.frequencies / np.interp(points.times, times, fundamental_hz)
         weights = self.levels[rows] ** 2 + POWER_FLOOR
-        weighted_deviations = weights * harmonic_miss(ratios, inharmonicity)
+        weighted_deviations = weights * harmonic_deviation(ratios, inharmonicity)
         mean_deviations = points.per_partial(weighted_deviations) / points.per_partial(weights)
         return HarmonicFit(rows, mean_deviations[points.owners()])
 

@@ -5,11 +5,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ..model import Note
-from ..model.breakpoints import Breakpoints, concatenated, no_partials
-from ..pitch.grid import STEP
+from ..model.breakpoints import Breakpoints, concatenate_partials, no_partials
+from ..pitch.grid import STEP_SECONDS
 from ..runtime.recording import Passage, Recording
 from ..sources.finding.multipitch import estimate_notes
-from ..sources.finding.naming import REST
+from ..sources.finding.specification import RESIDUAL_NAME
 from ..sources.separation import source_model
 from .decomposition import Decomposition, drop_leakage, flatten_notes
 from .note_table import NO_NOTE, NoteTable
@@ -25,8 +25,8 @@ class PreviewTile(NamedTuple):
 
 def analyze_tile(recording: Recording, start: int, stop: int) -> PreviewTile:
     """Return the partials and notes from `start` to `stop`, which are whole seconds."""
-    points = source_model(Passage(recording, start * recording.rate, stop * recording.rate), REST).breakpoints
-    salience_frames = range(round(start / STEP), round(stop / STEP))
+    points = source_model(Passage(recording, start * recording.rate, stop * recording.rate), RESIDUAL_NAME).breakpoints
+    salience_frames = range(round(start / STEP_SECONDS), round(stop / STEP_SECONDS))
     return PreviewTile(points._replace(times=points.times + start), estimate_notes(recording, salience_frames))
 
 
@@ -38,7 +38,7 @@ def preview_decomposition(
     `notes_by_source` holds the notes of the other sources, or is empty if they are not known yet.
     """
     rest = len(names) - 1
-    points = concatenated([no_partials(recording.channels), *(tile.points for tile in tiles)])
+    points = concatenate_partials([no_partials(recording.channels), *(tile.points for tile in tiles)])
     partial_count = len(points.offsets) - 1
     partials = IndexedPartials(pack_partials(points, np.full(partial_count, rest)), names)
 

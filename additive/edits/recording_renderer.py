@@ -14,7 +14,7 @@ from ..model import Note
 from ..retouching.extracted_notes import ExtractedNotes, NoteBatch, NoteChange, NoteSounds
 from ..runtime.recording import Rendered
 from ..sources.extraction.priors import IN_A_STEM
-from ..sources.extraction.single_notes import Clip, reach_of
+from ..sources.extraction.single_notes import Clip, clip_span
 from .recording_changes import RecordingChanges
 from .rendering import StemRenderer, TimeSpan, play_partials, span_with_fades, spans_affected_by
 from .steps import Selection
@@ -115,5 +115,5 @@ def _rendered_notes(changes: RecordingChanges) -> set[tuple[Note, NoteChange, No
 
 def _affected_span(note: Note, change: NoteChange) -> TimeSpan:
     """Return the span that holds a note's sound both before and after its delay."""
-    start, stop = reach_of(note, IN_A_STEM)
+    start, stop = clip_span(note, IN_A_STEM)
     return start + min(change.delay, 0), stop + max(change.delay, 0)

@@ -15,10 +15,10 @@ from ..restoration.repairs import KINDS
 from ..restoration.stages import Options, StageName
 from ..restoration.wow.finding import Wow
 from ..restoration.wow.steadying import correct_speed_of_tracks
-from ..runtime.blocks import calling_it
+from ..runtime.blocks import reporting_as
 from ..runtime.recording import Recording, Rendered
+from ..runtime.scratch import Arrays, scratch
 from .document import Edits
-from .scratch import Arrays, scratch
 
 _REPAIR_STAGES: tuple[StageName, ...] = ("clipping", "clicks", "gaps")  # Their repairs are marked one by one.
 _SURVEY_STAGES = ("clipping", "clicks", "wow")  # They can also run unrequested, to show what could be repaired.
@@ -42,7 +42,7 @@ class _Request(NamedTuple):
 
 def _requests_of(edits: Edits) -> dict[StageName, _Request]:
     """Return the document's request for each stage that the editor offers."""
-    repairs, hiss = edits.repairs, edits.hiss
+    repairs, hiss = edits.repairs, edits.noise_options
     # The hum is stored as a part of the hiss, because one reduction applies to both.
     hiss_options = Options(
         ("hints", "hum", "hiss"), subtract_hum=hiss.hum, noise=hiss.sample, reduction_db=_FULL_REDUCTION_DB
@@ -110,7 +110,7 @@ class Restoration:
             marks["rejected"] |= overlaps & (marks["kind"] == KINDS.index(kind))
         return marks
 
-    def missing(self, *, unasked: bool = False) -> Task | None:
+    def next_task(self, *, unasked: bool = False) -> Task | None:
         """Return the next task to run, if any. With `unasked`, include those that only show what could be repaired."""
         for stage, task in self.tasks.items():
             is_wanted = self._requests[stage].is_on or (unasked and stage in _SURVEY_STAGES)
@@ -127,7 +127,7 @@ class Restoration:
                 removed += stored.read_patches(self._results[earlier], start, stop)
             return self._recording.read(start, stop) - removed
 
-        with calling_it(_PROGRESS_LABELS[task.stage]):
+        with reporting_as(_PROGRESS_LABELS[task.stage]):
             chain = Chain(Rendered(self._recording, read_input), task.options)
             if task.stage == "hiss":
                 return stored.store_hiss(chain, scratch)
@@ -178,7 +178,7 @@ class Restoration:
         result = self._result_if_on("hiss")
         return self._removed_hiss_share**2 * float(result["power"]) if result else None
 
-    def repaired(self, start: int, stop: int) -> np.ndarray:
+    def removed_damage(self, start: int, stop: int) -> np.ndarray:
         """Return the damage that the repairs remove, without the repairs that are rejected."""
         total = np.zeros((stop - start, self._recording.channels))
         for task in self._applied_repairs:
@@ -200,11 +200,11 @@ class Restoration:
                 hiss[: len(available)] = available
         return hiss
 
-    def denoised(self, start: int, stop: int) -> np.ndarray:
+    def removed_hiss(self, start: int, stop: int) -> np.ndarray:
         """Return the hiss that is removed at the document's reduction."""
         return self._removed_hiss_share * self.hiss(start, stop)
 
-    def steadied(self, render: Callable[[int, int], np.ndarray], start: int, stop: int) -> np.ndarray:
+    def correct_speed(self, render: Callable[[int, int], np.ndarray], start: int, stop: int) -> np.ndarray:
         """Return the (tracks, samples, channels) that `render(start, stop)` gives, with the speed corrected if on."""
         wow = self.wow
         if self._requests["wow"].is_on and wow and wow.curve.any():
@@ -212,12 +212,12 @@ class Restoration:
         return render(start, stop)
 
 
-def restoration_of(recording: Recording, edits: Edits) -> Restoration:
+def run_restoration(recording: Recording, edits: Edits) -> Restoration:
     """Run every stage that the edits ask for, and return the finished restoration."""
     results: dict[Task, Arrays] = {}
     while True:
         restoration = Restoration(recording, edits, results)
-        task = restoration.missing()
+        task = restoration.next_task()
         if task is None:
             return restoration
         results[task] = restoration.run(task)

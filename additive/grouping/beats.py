@@ -10,13 +10,15 @@ import numpy as np
 from scipy import ndimage
 
 from ..io.scores.midi_writing import Beats
-from ..model.note import FRAME, Note, first_frame, peak_power
+from ..model.note import FRAME_SECONDS, Note, first_frame, peak_power
 
 _MIN_EVENTS = 8  # A tempo needs this many different onset times, and this many beats.
 # Each onset is blurred by a Gaussian with this standard deviation, so that it may miss its beat slightly.
 _ONSET_BLUR_SECONDS = 0.02
-_ENVELOPE_TAIL_FRAMES = round(5 * _ONSET_BLUR_SECONDS / FRAME)  # This leaves room for the last onset's blur.
-_BEAT_WINDOW_FRAMES = round(4 * _ONSET_BLUR_SECONDS / FRAME)  # A beat's strength is the envelope's maximum in this.
+_ENVELOPE_TAIL_FRAMES = round(5 * _ONSET_BLUR_SECONDS / FRAME_SECONDS)  # This leaves room for the last onset's blur.
+_BEAT_WINDOW_FRAMES = round(
+    4 * _ONSET_BLUR_SECONDS / FRAME_SECONDS
+)  # A beat's strength is the envelope's maximum in this.
 # A note's accent grows with its power raised to this exponent, and with its duration up to this limit.
 _ACCENT_POWER_EXPONENT = 0.25
 _MAX_ACCENT_SECONDS = 1
@@ -32,15 +34,15 @@ def find_beats(notes: Sequence[Note]) -> Beats | None:
         return None
     accents = np.array([_accent(note) for note in notes])
     envelope = np.bincount(onset_frames, accents / np.mean(accents), onset_frames.max() + _ENVELOPE_TAIL_FRAMES)
-    envelope = ndimage.gaussian_filter1d(envelope, _ONSET_BLUR_SECONDS / FRAME)
-    _, beat_frames = beat_track(onset_envelope=envelope, sr=round(1 / FRAME), hop_length=1, trim=False)
+    envelope = ndimage.gaussian_filter1d(envelope, _ONSET_BLUR_SECONDS / FRAME_SECONDS)
+    _, beat_frames = beat_track(onset_envelope=envelope, sr=round(1 / FRAME_SECONDS), hop_length=1, trim=False)
     if len(beat_frames) < _MIN_EVENTS:
         return None
     per_bar, first_downbeat = _choose_meter(ndimage.maximum_filter1d(envelope, _BEAT_WINDOW_FRAMES)[beat_frames])
 
     # The tracked beats are extended back to time 0, and on to the end of the last note.
-    times = beat_frames * FRAME
-    period = FRAME * np.median(np.diff(beat_frames))
+    times = beat_frames * FRAME_SECONDS
+    period = FRAME_SECONDS * np.median(np.diff(beat_frames))
     lead_in_beats = round(times[0] / period)
     if times[0] > _ONSET_BLUR_SECONDS:  # The first tracked beat is too late to be moved to time 0.
         lead_in_beats = max(lead_in_beats, 1)

@@ -6,7 +6,7 @@ estimation techniques for the inharmonicity and tuning of the piano" (2013).
 
 import numpy as np
 
-from ..model.keys import CENTS
+from ..model.pitch_units import CENTS_PER_LOG_RATIO
 from ..pitch.stiff_string import partial_ratios
 from .partial_grid import PartialGrid, nearest_points
 
@@ -69,7 +69,7 @@ def fit_inharmonicities(
     for n in range(1, _HARMONIC_COUNT + 1):
         predicted_ratio = scale * partial_ratios(n, inharmonicity)
         predicted_hz = hz[probes] * predicted_ratio[..., None]
-        tolerance_cents = min(_MATCH_CENTS, CENTS * _MATCH_SHARE_OF_SPACING / n)
+        tolerance_cents = min(_MATCH_CENTS, CENTS_PER_LOG_RATIO * _MATCH_SHARE_OF_SPACING / n)
         weight, correction = _match_partials(grid, steps[probes], predicted_hz, tolerance_cents, _LOUDNESS_OFFSET)
         regression.add(weight, x=n * n, y=(predicted_ratio * correction / n) ** 2 - 1)
         slope, intercept = regression.solve(prior_slope=priors, prior_weight=_PRIOR_WEIGHT)
@@ -118,4 +118,4 @@ def _match_partials(
     weights = closeness * np.maximum(grid.loudness[points] + loudness_offset, 0)
     total_weight = weights.sum(axis=-1)
     mean_cents = np.sum(weights * cents, axis=-1) / (total_weight + 1e-30)
-    return total_weight, 1 + mean_cents / CENTS
+    return total_weight, 1 + mean_cents / CENTS_PER_LOG_RATIO

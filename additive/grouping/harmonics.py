@@ -3,8 +3,8 @@
 import numpy as np
 
 from ..model.breakpoints import Breakpoints
-from ..model.keys import CENTS
 from ..model.note import powers_of
+from ..model.pitch_units import CENTS_PER_LOG_RATIO
 from ..model.sampling import sample_partials
 from ..pitch.stiff_string import partial_numbers
 from .membership import TOLERANCE_CENTS, TOLERANCE_SHARE_OF_SPACING
@@ -22,7 +22,7 @@ def harmonics_of(points: Breakpoints, times: np.ndarray, count: int) -> tuple[np
     ratios = sampled.frequencies / np.maximum(pitches[time_indices], 1)
     exact_numbers = partial_numbers(ratios, inharmonicities[time_indices])
     numbers = np.rint(exact_numbers)
-    tolerances = np.minimum(numbers * TOLERANCE_CENTS / CENTS, TOLERANCE_SHARE_OF_SPACING)
+    tolerances = np.minimum(numbers * TOLERANCE_CENTS / CENTS_PER_LOG_RATIO, TOLERANCE_SHARE_OF_SPACING)
     kept = (np.abs(exact_numbers - numbers) < tolerances) & (numbers <= count) & (pitches[time_indices] > 0)
     powers = np.zeros((len(times), count))
     columns = numbers[kept].astype(int) - 1

@@ -14,11 +14,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ..model.breakpoints import offsets_of
-from ..model.keys import CENTS
 from ..model.note import Note, first_frame, with_members
-from ..pitch.grid import STRIDE
+from ..model.pitch_units import CENTS_PER_LOG_RATIO
+from ..pitch.grid import FRAMES_PER_STEP
 from ..pitch.stiff_string import partial_numbers
-from ..runtime.jit import kernel
+from ..runtime.jit import allocating_kernel
 from .partial_grid import PartialGrid
 from .shared_partials import divide_shared_partials
 
@@ -100,7 +100,7 @@ def assign_partials(
 
 def _score_matches(grid: PartialGrid, notes: list[Note], cue_weights: CueWeights) -> _Matches:
     """Find and score all matches, and leave out those that are not plausible."""
-    first_steps = np.array([math.ceil(first_frame(note) / STRIDE) for note in notes])
+    first_steps = np.array([math.ceil(first_frame(note) / FRAMES_PER_STEP) for note in notes])
     pitch_curves = [_pitch_at_steps(note, first_step) for note, first_step in zip(notes, first_steps, strict=True)]
     offsets = offsets_of([len(curve) for curve in pitch_curves])
     inharmonicities = np.array([note.inharmonicity for note in notes])
@@ -126,11 +126,11 @@ def _score_matches(grid: PartialGrid, notes: list[Note], cue_weights: CueWeights
 
 def _pitch_at_steps(note: Note, first_step: int) -> np.ndarray:
     """Return a note's pitch at each step from `first_step`, by taking those of its frames that lie on a step."""
-    skipped_frames = first_step * STRIDE - first_frame(note)
-    return note.frequencies[skipped_frames::STRIDE]
+    skipped_frames = first_step * FRAMES_PER_STEP - first_frame(note)
+    return note.frequencies[skipped_frames::FRAMES_PER_STEP]
 
 
-@kernel
+@allocating_kernel
 def match_partials_to_notes(
     grid: PartialGrid, first_steps: np.ndarray, offsets: np.ndarray, pitches: np.ndarray, inharmonicities: np.ndarray
 ) -> np.ndarray:
@@ -150,7 +150,9 @@ def match_partials_to_notes(
                 ratio = grid.frequencies[point] / pitches[offsets[note] + elapsed]
                 exact_number = partial_numbers(ratio, inharmonicities[note])
                 number = max(np.rint(exact_number), 1.0)
-                deviation = (exact_number - number) / min(number * TOLERANCE_CENTS / CENTS, TOLERANCE_SHARE_OF_SPACING)
+                deviation = (exact_number - number) / min(
+                    number * TOLERANCE_CENTS / CENTS_PER_LOG_RATIO, TOLERANCE_SHARE_OF_SPACING
+                )
                 if abs(deviation) >= 1:
                     continue
                 partial = grid.partials[point]

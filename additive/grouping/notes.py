@@ -11,12 +11,12 @@ from itertools import pairwise
 import numpy as np
 
 from ..model.breakpoints import Breakpoints, offsets_of
-from ..model.keys import hz_of
 from ..model.note import Note, first_frame, with_powers
+from ..model.pitch_units import hz_of
 from ..pitch.contours import find_contours
-from ..pitch.grid import STRIDE
-from ..pitch.partial_spectrum import SampledPartials, samples_of
-from ..pitch.segmentation import note_by_note, note_from_steps, note_spans
+from ..pitch.grid import FRAMES_PER_STEP
+from ..pitch.partial_spectrum import SampledPartials, sample_at_steps
+from ..pitch.segmentation import note_from_steps, note_spans, split_at_pitch_changes
 from .exact_pitch import fit_inharmonicities, harmonic_powers, refine_pitches
 from .membership import assign_partials
 from .partial_grid import PartialGrid, partial_grid
@@ -31,7 +31,7 @@ from .plausibility import (
 
 def notes_of(points: Breakpoints, *, members: bool = True) -> list[Note]:
     """Return the notes of these partials, in order of start. If `members` is false, no partials are assigned."""
-    sampled = samples_of(points)
+    sampled = sample_at_steps(points)
     grid = partial_grid(points, sampled)
     candidates = _find_candidates(sampled, grid) if len(grid.frequencies) else []
     if not candidates:
@@ -72,6 +72,6 @@ def _measure_notes(candidates: list[Candidate], grid: PartialGrid) -> list[Note]
             continue
         phrase = note_from_steps(int(steps[start]), hz[start:stop] * scale, float(inharmonicity))
         # Each step gives its power to its frames. At step 0 the first of them would lie before time 0, and is dropped.
-        frame_powers = np.repeat(powers[start:stop], STRIDE)[-len(phrase.frequencies) :]
+        frame_powers = np.repeat(powers[start:stop], FRAMES_PER_STEP)[-len(phrase.frequencies) :]
         phrases.append(with_powers(phrase, frame_powers))
-    return note_by_note(phrases)
+    return split_at_pitch_changes(phrases)

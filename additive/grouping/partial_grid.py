@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..model.breakpoints import Breakpoints, offsets_of
-from ..model.keys import CENTS
+from ..model.pitch_units import CENTS_PER_LOG_RATIO
 from ..pitch.partial_spectrum import SampledPartials, db_below_reference
 from ..runtime.jit import F32
 
@@ -20,7 +20,7 @@ _MAX_DB_BELOW_REFERENCE = 90.0  # Here a point is left out altogether.
 _MAX_STEP_JITTER_DB = 12.0  # One step adds at most this much jitter, so that an attack does not dominate the mean.
 
 _FREQUENCY_BITS = 32  # A sort code holds a float32 frequency in its low bits, and the step above them.
-_NO_POINT_CENTS = CENTS  # This deviation, of about 1,731 cents, is beyond every tolerance.
+_NO_POINT_CENTS = CENTS_PER_LOG_RATIO  # This deviation, of about 1,731 cents, is beyond every tolerance.
 
 
 class PartialGrid(NamedTuple):
@@ -94,6 +94,6 @@ def nearest_points(grid: PartialGrid, steps: np.ndarray, hz: np.ndarray) -> tupl
     next_higher = np.searchsorted(grid.sort_codes, _sort_codes(steps, hz))
     neighbours = np.stack([next_higher - 1, next_higher]).clip(0, len(grid.sort_codes) - 1)
     at_same_step = (grid.sort_codes[neighbours] >> _FREQUENCY_BITS) == steps
-    cents = np.where(at_same_step, CENTS * (grid.frequencies[neighbours] / hz - 1), _NO_POINT_CENTS)
+    cents = np.where(at_same_step, CENTS_PER_LOG_RATIO * (grid.frequencies[neighbours] / hz - 1), _NO_POINT_CENTS)
     lower_is_nearer = np.abs(cents[0]) < np.abs(cents[1])
     return np.where(lower_is_nearer, neighbours[0], neighbours[1]), np.where(lower_is_nearer, cents[0], cents[1])

@@ -9,15 +9,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..model.keys import hz_of
-from ..pitch.grid import STEP
-from ..pitch.melody import Line
+from ..model.pitch_units import hz_of
+from ..pitch.grid import STEP_SECONDS
+from ..pitch.melody import Contour
 from ..pitch.segmentation import MIN_ONSET_PROBABILITY
 from .partial_grid import PartialGrid, nearest_points
 
 # A note with this probability is confident. Drums and noise look like a note now and then, but never so clearly.
 _CONFIDENT_PROBABILITY = 0.7
-_MAX_STEPS_FROM_CONFIDENT = round(4 / STEP)  # Any other note must lie within 4 seconds of a confident one.
+_MAX_STEPS_FROM_CONFIDENT = round(4 / STEP_SECONDS)  # Any other note must lie within 4 seconds of a confident one.
 _PROBE_COUNT = 5  # The partials of a note are inspected at this many evenly spaced steps inside it.
 _HARMONIC_TOLERANCE_CENTS = 30  # A note or a partial this close to a harmonic lies on it.
 
@@ -43,7 +43,7 @@ class Candidate(NamedTuple):
     """A possible note, which is a part of a contour of the salience."""
 
     first_step: int
-    contour: Line
+    contour: Contour
 
     @property
     def stop_step(self) -> int:
@@ -74,7 +74,7 @@ def _summarise(candidates: list[Candidate]) -> _Summary:
         starts=np.array([each.first_step for each in candidates]),
         stops=np.array([each.stop_step for each in candidates]),
         keys=np.array([np.median(each.contour.keys) for each in candidates], float),
-        probabilities=np.array([each.contour.chances.mean() for each in candidates], float),
+        probabilities=np.array([each.contour.probabilities.mean() for each in candidates], float),
     )
 
 
@@ -82,7 +82,7 @@ def remove_isolated_weak_notes(candidates: list[Candidate]) -> list[Candidate]:
     """Keep only the candidates that are confident, or have a confident onset, or are near in time to such a one."""
     near_confident = np.zeros(max((each.stop_step for each in candidates), default=0), bool)
     for each in candidates:
-        if max(each.contour.chances.mean(), each.onset_probability) > _CONFIDENT_PROBABILITY:
+        if max(each.contour.probabilities.mean(), each.onset_probability) > _CONFIDENT_PROBABILITY:
             first = max(each.first_step - _MAX_STEPS_FROM_CONFIDENT, 0)
             near_confident[first : each.stop_step + _MAX_STEPS_FROM_CONFIDENT] = True
     return [each for each in candidates if near_confident[each.first_step : each.stop_step].any()]

@@ -10,14 +10,14 @@ from itertools import pairwise
 
 import numpy as np
 
-from ..model.note import Note, Turn
+from ..model.note import Note, PartialSpan
 
 _MAX_OVERLAP_SHARE = 0.3  # Two notes follow each other if they overlap for less than this share of the shorter one.
 
 
 def divide_shared_partials(
     notes: list[Note], match_notes: np.ndarray, match_partials: np.ndarray, powers: np.ndarray, winners: np.ndarray
-) -> list[list[Turn]]:
+) -> list[list[PartialSpan]]:
     """Return, for each note, its spans of the partials that it shares with earlier or later notes.
 
     Args:
@@ -51,10 +51,10 @@ def divide_shared_partials(
             granted.append(match_notes[claim])
 
     # The partial changes hands halfway between the end of one note and the start of the next.
-    spans: list[list[Turn]] = [[] for _ in notes]
+    spans: list[list[PartialSpan]] = [[] for _ in notes]
     for partial, granted in sharing_notes.items():
         in_order = sorted([owner_of_partial[partial], *granted], key=lambda note: starts[note])
         borders = [(ends[earlier] + starts[later]) / 2 for earlier, later in pairwise(in_order)]
         for note, (start, stop) in zip(in_order, pairwise([-math.inf, *borders, math.inf]), strict=True):
-            spans[note].append(Turn(partial, start, stop))
+            spans[note].append(PartialSpan(partial, start, stop))
     return spans

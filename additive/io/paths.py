@@ -34,12 +34,12 @@ def as_path(path: FilePath) -> Path:
     return Path(path)
 
 
-def is_standard(path: object) -> bool:
+def is_standard_stream(path: object) -> bool:
     """Return whether the path is "-", which means standard input or output unless a file has that name."""
     return isinstance(path, str | os.PathLike) and os.fspath(path) == "-" and not os.path.lexists("-")
 
 
-def readable(path: FilePath) -> Path:
+def check_readable(path: FilePath) -> Path:
     """Return the path if it names a readable file that is not empty. Otherwise raise InputError."""
     path = as_path(path)
     try:
@@ -54,7 +54,7 @@ def readable(path: FilePath) -> Path:
 
 
 @contextmanager
-def blaming(path: FilePath) -> Iterator[None]:
+def naming_file_in_errors(path: FilePath) -> Iterator[None]:
     """Within the block, put the file's name in front of the message of any InputError that lacks it."""
     try:
         yield
@@ -64,7 +64,7 @@ def blaming(path: FilePath) -> Iterator[None]:
         raise InputError(f"{path}: {error}") from None
 
 
-def identity(path: FilePath) -> object:
+def file_identity(path: FilePath) -> object:
     """Return a value that is equal for any two names of one file, links included."""
     try:
         status = os.stat(path)
@@ -76,11 +76,13 @@ def identity(path: FilePath) -> object:
 
 def check_outputs(outputs: Iterable[FilePath | None], inputs: Iterable[FilePath | None]) -> None:
     """Refuse to write over an input, or twice to one file. None stands for a file that was not asked for."""
-    roles = {identity(as_path(path)): "an input" for path in inputs if not (path is None or is_standard(path))}
+    roles = {
+        file_identity(as_path(path)): "an input" for path in inputs if not (path is None or is_standard_stream(path))
+    }
     for path in (as_path(path) for path in outputs if path is not None):
-        if identity(path) in roles:
-            raise InputError(f"{path}: is also {roles[identity(path)]}; choose another name for the output")
-        roles[identity(path)] = "another output"
+        if file_identity(path) in roles:
+            raise InputError(f"{path}: is also {roles[file_identity(path)]}; choose another name for the output")
+        roles[file_identity(path)] = "another output"
 
 
 def safe_names(names: Iterable[str]) -> list[str]:
@@ -98,7 +100,7 @@ def safe_names(names: Iterable[str]) -> list[str]:
 
 
 @contextmanager
-def checking_before_writes(check: Callable[[], None]) -> Iterator[None]:
+def cancellable_writes(check: Callable[[], None]) -> Iterator[None]:
     """Within the block, call `check` before each output is begun, and again before it gets its final name.
 
     `check` raises if the job has been cancelled, so a cancelled job leaves no new file.
@@ -111,7 +113,7 @@ def checking_before_writes(check: Callable[[], None]) -> Iterator[None]:
 
 
 @contextmanager
-def replacing(path: FilePath) -> Iterator[BinaryIO]:
+def atomic_output(path: FilePath) -> Iterator[BinaryIO]:
     """Yield a new file that takes the place of `path` only once the block has succeeded."""
     target = Path(os.path.realpath(as_path(path)))
     if target.exists() and not target.is_file():

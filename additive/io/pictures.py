@@ -3,7 +3,7 @@
 from typing import Any
 
 from ..errors import InputError
-from .paths import FilePath, as_path, replacing
+from .paths import FilePath, as_path, atomic_output
 
 _FORMATS = ("png", "jpg", "jpeg", "svg", "pdf")
 _DOTS_PER_INCH = 110
@@ -19,5 +19,5 @@ def picture_format(path: FilePath) -> str:
 
 def save_picture(figure: Any, path: FilePath) -> None:
     """Save a figure atomically, in the format that the path's suffix names."""
-    with replacing(path) as file:
+    with atomic_output(path) as file:
         figure.savefig(file, format=picture_format(path), dpi=_DOTS_PER_INCH)

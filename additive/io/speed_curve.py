@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..errors import InputError
-from .paths import FilePath, as_path, replacing
+from .paths import FilePath, as_path, atomic_output
 
 
 def check_curve_name(path: FilePath) -> None:
@@ -14,5 +14,5 @@ def check_curve_name(path: FilePath) -> None:
 
 def write_speed_curve(path: FilePath, times: np.ndarray, speeds: np.ndarray) -> None:
     """Write one row for each time, in seconds, with its speed as a ratio."""
-    with replacing(path) as file:
+    with atomic_output(path) as file:
         np.savetxt(file, np.column_stack([times, speeds]), ("%.3f", "%.7f"), ",", header="time,speed", comments="")

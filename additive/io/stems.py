@@ -12,7 +12,7 @@ _UVR_NAME = re.compile(r"(?:\d+_)?(?P<song>.*)_\((?P<name>[^()]+)\)[^()]*")
 _NOT_STEMS = ("mixture", "rest")
 
 
-def stems_in(folder: Path, song: str | None) -> dict[str, Path]:
+def find_stems(folder: Path, song: str | None) -> dict[str, Path]:
     """Return the path of each stem by its name in lower case.
 
     `song` is the recording's file name without its suffix, if it has one. Demucs and Spleeter write

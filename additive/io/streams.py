@@ -14,7 +14,7 @@ from pathlib import Path
 from typing import Any, BinaryIO
 
 from ..errors import InputError
-from .paths import FilePath, as_path, is_standard, readable
+from .paths import FilePath, as_path, check_readable, is_standard_stream
 
 MAX_BYTES = 16 << 30
 _BLOCK_BYTES = 1 << 20
@@ -26,7 +26,7 @@ def name_of(source: FilePath | BinaryIO) -> str:
     if hasattr(source, "read"):
         name = getattr(source, "name", None)
         return name if isinstance(name, str) else "the file object"
-    return "standard input" if is_standard(source) else str(as_path(source))
+    return "standard input" if is_standard_stream(source) else str(as_path(source))
 
 
 @contextmanager
@@ -37,9 +37,9 @@ def as_file(source: Any) -> Iterator[Path]:
     open.
     """
     name = name_of(source)
-    if not hasattr(source, "read") and not is_standard(source):
+    if not hasattr(source, "read") and not is_standard_stream(source):
         if not as_path(source).is_fifo():
-            yield readable(source)
+            yield check_readable(source)
             return
         with open(source, "rb") as pipe, as_file(pipe) as path:
             yield path

@@ -11,7 +11,7 @@ from ..noise.floor import NoiseFloor
 from .compact_analysis import CompactAnalysis
 from .loading import measure_hiss
 from .reports import AnalysisReport
-from .shared import analysis_report, check_names, draw_partials, noise_file
+from .shared import analysis_report, check_output_paths, draw_partials, noise_file
 from .streamed_analysis import BlockHandler, StreamedAnalysis
 
 
@@ -79,7 +79,7 @@ def analyze_file(
         >>> report["partials"] == len(additive.load("out/piano.npz").partials)
         True
     """
-    check_names([output], [source, noise_file(noise)], plot)
+    check_output_paths([output], [source, noise_file(noise)], plot)
     model_format(output)  # This refuses an unknown suffix before the work begins.
     settings = Settings.among(locals())
     # An .npz file stores one partial after another, so it can be copied from temporary files. The other formats, and

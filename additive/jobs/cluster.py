@@ -9,8 +9,8 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from ..errors import InputError, explain, warn
-from ..io.paths import checking_before_writes
+from ..errors import InputError, describe_error, warn
+from ..io.paths import cancellable_writes
 from ..runtime.blocks import running
 from .tasks import Outcome, Task, try_task
 
@@ -70,7 +70,7 @@ def _submit_and_collect(client: Any, tasks: list[Task], address: str) -> Iterato
         except Exception as error:
             if future.cancelled() or client.status != "running":
                 raise CancelledError from error
-            outcome = Outcome(task, None, f"{task.source}: {explain(error)}")
+            outcome = Outcome(task, None, f"{task.source}: {describe_error(error)}")
         # Until a result is released, the scheduler would do its file again if the worker that holds it were lost.
         future.release()
         yield outcome
@@ -91,7 +91,7 @@ def _run_cancellable(task: Task) -> Outcome:
         if dask_task.state == "cancelled" or worker.status.name in ("closing", "closed"):
             raise CancelledError
 
-    with running(progress=raise_if_cancelled), checking_before_writes(raise_if_cancelled):
+    with running(progress=raise_if_cancelled), cancellable_writes(raise_if_cancelled):
         return try_task(task, threads=1)
 
 

@@ -5,6 +5,7 @@ import multiprocessing
 import tempfile
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
@@ -16,39 +17,37 @@ from ..errors import warnings_to
 from ..runtime.blocks import core_count, report
 
 _RATE = 44100
-_TIMES = np.arange(5 * _RATE) / _RATE  # long enough to look for wow
 
 
 def _sound(seconds: float = 1.5) -> np.ndarray:
-    """A sung note over a struck chord, which wavers as a record does."""
-    times = _TIMES[: round(seconds * _RATE)]
-    times = times + 0.001 * np.sin(2 * np.pi * times)
-    sung = 523 * times + 2 * np.sin(2 * np.pi * 6 * times)
-    notes = sum(
-        0.08 / h * np.sin(2 * np.pi * h * np.vstack([sung, np.outer((131, 196, 311), times)])) for h in range(1, 7)
-    )
-    return np.outer(
-        np.sum(notes * np.exp(-np.outer((0, 0.5, 0.5, 0.5), times)), axis=0), [1, 0.7]
-    ) + np.random.default_rng(0).normal(0, 1e-3, (len(times), 2))
+    """Return a sung note over a struck chord, in stereo with a little hiss. Its speed wavers as a record's does."""
+    times = np.arange(round(seconds * _RATE)) / _RATE
+    times += 0.001 * np.sin(2 * np.pi * times)  # wow at 1 Hz
+    sung_cycles = 523 * times + 2 * np.sin(2 * np.pi * 6 * times)  # with a vibrato at 6 Hz
+    cycles = np.vstack([sung_cycles, np.outer((131, 196, 311), times)])
+    notes = sum(0.08 / harmonic * np.sin(2 * np.pi * harmonic * cycles) for harmonic in range(1, 7))
+    decays = np.exp(-np.outer((0, 0.5, 0.5, 0.5), times))  # only the chord dies away
+    channel_gains, hiss = [1, 0.7], np.random.default_rng(0).normal(0, 1e-3, (len(times), 2))
+    return np.outer(np.sum(notes * decays, axis=0), channel_gains) + hiss
 
 
-def _stretching() -> None:
+def _run_vocoder() -> None:
     additive.resynth(_sound(), _RATE, stretch=1.5, transpose=2, keep_formants=True)
 
 
-def _restoring() -> None:
-    damaged = _sound(5).clip(-0.5, 0.5)
-    damaged[_RATE :: _RATE // 2] += 0.5
+def _run_restoration() -> None:
+    damaged = _sound(seconds=5).clip(-0.5, 0.5)  # long enough to look for wow
+    damaged[_RATE :: _RATE // 2] += 0.5  # clicks
     additive.denoise(additive.repair(damaged, _RATE, clipping=True, wow=True, gaps=[(2.1, 2.12)]), _RATE, hum=True)
 
 
-def _tempo() -> None:
+def _run_beat_tracking() -> None:
     with tempfile.TemporaryDirectory() as folder:
         notes = [additive.Note(60 * beat, np.full(30, 220.0)) for beat in range(20)]
         additive.write_midi(Path(folder, "notes.mid"), notes, tempo=True)
 
 
-def _models() -> None:
+def _run_models() -> None:
     analysed = additive.analyze(_sound(), _RATE, noise_part=True, denoise=True)
     with tempfile.TemporaryDirectory() as folder:
         analysed.save(Path(folder, "model.txt"))  # which has no phases, and wider numbers
@@ -61,25 +60,29 @@ def _models() -> None:
     additive.repair(_sound(), _RATE, gaps=[(0.6, 0.8)])
 
 
-def _stages() -> None:
+def _run_single_stages() -> None:
     mono = _sound(0.3)[:, 0]
     additive.track_peaks(additive.find_peaks(mono, _RATE))
+    additive.track_peaks(additive.find_peaks(mono, _RATE, max_partials=1), matcher="networkx")
     additive.LiveSynthesizer(_RATE).play(additive.LiveAnalyzer(_RATE).push(mono))
     additive.estimate_sinusoids(mono[:4096], _RATE, count=4)
     additive.estimate_pitch([200, 400, 600])
 
 
-def _sources() -> None:
+def _run_separation() -> None:
     sound = _sound()
     with tempfile.TemporaryDirectory() as folder:
         additive.write_midi(score := Path(folder, "score.mid"), [additive.Note(0, np.full(180, 131.0))])
-        for naming in ({}, {"sources": 2}, {"score": score}):
-            additive.separate(sound, _RATE, **naming)  # type: ignore[arg-type]
+        for specification in ({}, {"sources": 2}, {"score": score}):
+            additive.separate(sound, _RATE, **specification)  # type: ignore[arg-type]
     additive.retouch(sound, _RATE, [additive.NoteEdit(0.7, 523, semitones=1)])
 
 
 # The jobs of a round share few kernels, and the second round uses those of the first.
-_ROUNDS = (_tempo, _stretching, *ANALYSIS_STAGES, _restoring), (_sources, _models, _stages)
+_ROUNDS = (
+    (_run_beat_tracking, _run_vocoder, *ANALYSIS_STAGES, _run_restoration),
+    (_run_separation, _run_models, _run_single_stages),
+)
 
 
 def _run_quietly(job: Callable[[], None]) -> None:
@@ -88,14 +91,18 @@ def _run_quietly(job: Callable[[], None]) -> None:
 
 
 def compile_all(cores: int | None = None) -> None:
+    """Fill numba's cache with every kernel, using up to `cores` processes."""
     # An image that sets PYTHONDONTWRITEBYTECODE would otherwise parse the package again at every start.
     compileall.compile_dir(Path(additive.__file__).parent, quiet=2)
-    jobs, done = [job for each in _ROUNDS for job in each], 0
+    jobs = [job for each in _ROUNDS for job in each]
+    steps = len(jobs) + 1  # the last step is never reported, so that the bar stays until the work is done
     workers = min(cores or core_count(), len(_ROUNDS[0]))
-    with ProcessPoolExecutor(workers, multiprocessing.get_context("spawn")) as pool:
-        for each in _ROUNDS if workers > 1 else ():
-            for _ in pool.map(_run_quietly, each):
-                report("compiling", done := done + 1, len(jobs) + 1)
-    for job in jobs:  # which also mends an index that two processes wrote at once
+    if workers > 1:
+        with ProcessPoolExecutor(workers, multiprocessing.get_context("spawn")) as pool:
+            finished = chain.from_iterable(pool.map(_run_quietly, each) for each in _ROUNDS)
+            for done, _ in enumerate(finished, 1):
+                report("compiling", done, steps)
+    # Two processes that write numba's index of one kernel at once can lose an entry. This pass compiles any such again.
+    for done, job in enumerate(jobs, 1):
         _run_quietly(job)
-        report("compiling", done := done + (workers == 1), len(jobs) + 1)
+        report("compiling", len(jobs) if workers > 1 else done, steps)

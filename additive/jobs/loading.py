@@ -10,8 +10,8 @@ from ..io.partials.formats import FORMATS, load
 from ..io.paths import FilePath, as_path
 from ..model import Model
 from ..noise.floor import NoiseFloor
-from ..noise.measuring import noise_floor
-from .shared import Noise, sample_in
+from ..noise.measuring import measure_noise_floor
+from .shared import Noise, open_noise_sample
 
 ModelTransform = Callable[[Model], Model]
 
@@ -28,8 +28,8 @@ def measure_hiss(file: AudioFile, source: FilePath, denoise: bool, noise: Noise)
     """
     if not denoise and noise is None:
         return None
-    with sample_in(noise, source) as sample:
-        return noise_floor(file, sample)
+    with open_noise_sample(noise, source) as sample:
+        return measure_noise_floor(file, sample)
 
 
 def load_or_analyze(
@@ -49,7 +49,7 @@ def load_and_edit(source: FilePath, edits: FilePath | None, transform: ModelTran
     model = load(source)
     if edits is not None:
         # This import is slow, since it brings all of the editor's signal processing.
-        from ..edits.model_mixdown import edited_model
+        from ..edits.edited_model import apply_edits_file
 
-        model = edited_model(model, edits)
+        model = apply_edits_file(model, edits)
     return transform(model) if transform else model

@@ -8,8 +8,8 @@ import numpy as np
 from ..errors import InputError, check_number
 from ..estimation.estimate import estimate_sinusoids
 from ..io.audio.reading import open_audio
-from ..io.paths import FilePath, blaming
-from ..model.keys import note_of
+from ..io.paths import FilePath, naming_file_in_errors
+from ..model.pitch_units import note_of
 from ..pitch.fundamental import estimate_pitch
 from ..runtime.recording import Recording
 
@@ -39,7 +39,7 @@ def measure_file(
         The frame's "time" and "duration" in seconds, its "fundamental" in Hz and "inharmonicity" (or None), and a list
         of "sinusoids". Each of those has the level and phase of its loudest channel, with their standard errors.
     """
-    with open_audio(source, track) as file, blaming(source):
+    with open_audio(source, track) as file, naming_file_in_errors(source):
         start, stop = _frame_span(file, at, duration)
         frame = file.read(start, stop)
         sinusoids = estimate_sinusoids(frame, file.rate, count, method, floor_db=floor_db, window=window)

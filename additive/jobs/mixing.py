@@ -11,18 +11,18 @@ from ..edits.document import read_edits
 from ..edits.exporting import export_mix, export_notes, export_stems, prepare_mixdown, stem_paths
 from ..errors import InputError
 from ..io.audio.description import Sound
+from ..io.audio.multiple_outputs import create_audio_files
 from ..io.audio.reading import open_audio
-from ..io.audio.together import writing
 from ..io.audio.writing import Encoding, audio_suffix
 from ..io.partials.formats import model_format
-from ..io.paths import FilePath, as_path, is_standard
+from ..io.paths import FilePath, as_path, is_standard_stream
 from ..model import Model
-from ..sources.finding.naming import REST, Guides, Naming
+from ..sources.finding.specification import RESIDUAL_NAME, Guides, SourceSpecification
 from ..sources.remixing import Gains, parse_gains, remix_blocks
-from ..sources.separation import Separation, source_model, with_rest
+from ..sources.separation import Separation, source_model, stems_and_residual
 from ..sources.summary import LeadKind, SourceSummary
 from .reports import RemixReport, SeparateReport, StemRow
-from .shared import check_comparison, check_names, draw_comparison, draw_partials, report_of
+from .shared import base_report, check_comparison, check_output_paths, draw_comparison, draw_partials
 
 
 def _refuse_beside_edits(*conflicting_options: object) -> None:
@@ -31,9 +31,9 @@ def _refuse_beside_edits(*conflicting_options: object) -> None:
         raise InputError("an edits file names its own sources and gains; give nothing with it but its guides")
 
 
-def _guide_naming(guides: Guides | None, source: FilePath) -> Naming | None:
+def _guide_specification(guides: Guides | None, source: FilePath) -> SourceSpecification | None:
     """Return the source specification for the guide stems, if there are any. An edits file holds only their names."""
-    return None if guides is None else Naming(guides=guides, song=source)
+    return None if guides is None else SourceSpecification(guides=guides, song=source)
 
 
 def remix_file(
@@ -83,31 +83,33 @@ def remix_file(
         >>> [source["name"] for source in report["sources"]]
         ['lead', 'rest']
     """
-    check_names([output], [source, score, pitch, edits], plot)
+    check_output_paths([output], [source, score, pitch, edits], plot)
     check_comparison(output, plot)
     if gains is None and edits is None:
         raise InputError("give either gains, or an edits file, which names its own sources and gains")
     if edits is not None:
         audio_suffix(output)
         _refuse_beside_edits(gains, sources, score, pitch, lead)
-        guide_naming = _guide_naming(guides, source)
-        check_names([output], guide_naming.files if guide_naming else [], plot)
+        guide_specification = _guide_specification(guides, source)
+        check_output_paths([output], guide_specification.files if guide_specification else [], plot)
         with open_audio(source, track) as file:
-            mixdown = prepare_mixdown(file, source, read_edits(edits, file), guide_naming)
+            mixdown = prepare_mixdown(file, source, read_edits(edits, file), guide_specification)
             export_mix(mixdown, file, output, Encoding(bits, output_gain_db))
             draw_comparison(file, output, plot)
-        return {**report_of(source, output, file), "sources": mixdown.parts.summary}
+        return {**base_report(source, output, file), "sources": mixdown.decomposition.summary}
     encoding = Encoding(bits, output_gain_db)
-    naming = Naming(sources=sources, score=score, align=align, pitch=pitch, guides=guides, lead=lead, song=source)
-    check_names([output], naming.files, plot)
+    specification = SourceSpecification(
+        sources=sources, score=score, align=align, pitch=pitch, guides=guides, lead=lead, song=source
+    )
+    check_output_paths([output], specification.files, plot)
     with open_audio(source, track) as file:
-        with writing([output], file.description, file.length, encoding) as write:
-            source_gains = parse_gains(gains or {}, naming, file.length / file.rate)
-            separation = Separation(file, naming)
+        with create_audio_files([output], file.description, file.length, encoding) as write:
+            source_gains = parse_gains(gains or {}, specification, file.length / file.rate)
+            separation = Separation(file, specification)
             for block in remix_blocks(separation, source_gains, file.rate):
                 write(block)
         draw_comparison(file, output, plot)
-    return {**report_of(source, output, file), "sources": separation.summary()}
+    return {**base_report(source, output, file), "sources": separation.summary()}
 
 
 def separate_file(
@@ -161,49 +163,51 @@ def separate_file(
         ['violin', 'clarinet', 'horn', 'bassoon', 'rest']
     """
     encoding = Encoding(bits, output_gain_db)
-    naming = Naming(sources=sources, score=score, align=align, pitch=pitch, guides=guides, lead=lead, song=source)
+    specification = SourceSpecification(
+        sources=sources, score=score, align=align, pitch=pitch, guides=guides, lead=lead, song=source
+    )
     if edits:
         _refuse_beside_edits(sources, score, pitch, lead)
-    if is_standard(folder):
+    if is_standard_stream(folder):
         raise InputError("the sources are several files, so they cannot go to standard output; name a folder")
     if model is not None:
         model_format(model)
     with open_audio(source, track) as file:
         saved_edits = None if edits is None else read_edits(edits, file)
-        names = saved_edits.names if saved_edits else [*naming.names, REST]
+        names = saved_edits.names if saved_edits else [*specification.names, RESIDUAL_NAME]
         paths = stem_paths(names, as_path(folder), suffix)
-        check_names([*paths, midi, model], [source, score, pitch, edits, *naming.files], plot)
+        check_output_paths([*paths, midi, model], [source, score, pitch, edits, *specification.files], plot)
         if saved_edits:
-            mixdown = prepare_mixdown(file, source, saved_edits, _guide_naming(guides, source))
+            mixdown = prepare_mixdown(file, source, saved_edits, _guide_specification(guides, source))
             export_stems(mixdown, file, paths, encoding)
-            summaries = mixdown.parts.summary
+            summaries = mixdown.decomposition.summary
             if midi is not None:
                 export_notes(mixdown, midi)
         else:
-            summaries = _write_separation(file, naming, paths, encoding, midi)
+            summaries = _write_separation(file, specification, paths, encoding, midi)
         if model or plot:
             labelled = Model.merge(*(_stem_model(path, name) for path, name in zip(paths, names, strict=True)))
             if model:
                 labelled.save(model)
             draw_partials(labelled, file, plot)
     stems: list[StemRow] = [{**summary, "file": str(path)} for summary, path in zip(summaries, paths, strict=True)]
-    return {**report_of(source, folder, file), "sources": stems}
+    return {**base_report(source, folder, file), "sources": stems}
 
 
 def _write_separation(
-    file: Sound, naming: Naming, paths: list[Path], encoding: Encoding, midi: FilePath | None
+    file: Sound, specification: SourceSpecification, paths: list[Path], encoding: Encoding, midi: FilePath | None
 ) -> list[SourceSummary]:
     """Separate a file, write each stem to its path and the notes to `midi`, and return a summary of each source."""
     # Files appear in the reverse of the order in which they were opened. The paths are reversed so that the stem
     # named "rest" appears last: a batch takes that file as the sign that the folder is complete.
-    with writing(paths[::-1], file.description, file.length, encoding) as write:
-        separation = Separation(file, naming)
+    with create_audio_files(paths[::-1], file.description, file.length, encoding) as write:
+        separation = Separation(file, specification)
         for block in separation.blocks():
-            write(*with_rest(block)[::-1])
+            write(*stems_and_residual(block)[::-1])
     if midi is not None:
         from ..io.scores.midi_writing import write_notes
 
-        write_notes(dict(zip(naming.names, separation.parts, strict=True)), midi)
+        write_notes(dict(zip(specification.names, separation.parts, strict=True)), midi)
     return separation.summary()
 
 

@@ -6,13 +6,13 @@ import numpy as np
 
 from ..errors import InputError, warn
 from ..grouping.midi import beats_of
-from ..io.paths import FilePath, blaming
+from ..io.paths import FilePath, naming_file_in_errors
 from ..model import Model, Note
-from ..model.keys import note_of
-from ..model.note import rows_in
+from ..model.note import breakpoints_of_note
+from ..model.pitch_units import note_of
 from .loading import load_or_analyze
 from .reports import NoteRow, NotesReport
-from .shared import check_names, draw_partials, noise_file, place_of, report_of
+from .shared import base_report, check_output_paths, draw_partials, noise_file, note_position
 
 
 def notes_file(
@@ -45,11 +45,11 @@ def notes_file(
         >>> [note["note"] for note in additive.notes_file("data/piano.flac")["notes"]]
         ['A2']
     """
-    check_names([midi], [source, noise_file(noise)], plot)
+    check_output_paths([midi], [source, noise_file(noise)], plot)
     if bends and midi is None:
         raise InputError("bends are part of a MIDI file; name one with --midi (midi=)")
     model = load_or_analyze(source, track, denoise, noise)
-    with blaming(source):
+    with naming_file_in_errors(source):
         notes = model.notes()
     if not notes:
         warn("no notes were found" if midi is None else f"no notes were found, so {midi} is silent")
@@ -62,7 +62,7 @@ def notes_file(
     draw_partials(model, None, plot, "note")
     levels_db = _note_levels_db(model, notes)
     return {
-        **report_of(source, midi, model),
+        **base_report(source, midi, model),
         "partials": len(model.partials),
         "tuning_cents": tuning_cents,
         "tempo_bpm": float(60 / np.median(np.diff(beats.times))) if beats else None,
@@ -74,7 +74,7 @@ def _note_levels_db(model: Model, notes: list[Note]) -> list[float | None]:
     """Return each note's rms level in dBFS over its own duration, or None for a note without energy."""
     breakpoints = model.breakpoints
     energies = breakpoints.energies()
-    powers = [energies[rows_in(breakpoints, note)].sum() / (note.end - note.start) for note in notes]
+    powers = [energies[breakpoints_of_note(breakpoints, note)].sum() / (note.end - note.start) for note in notes]
     return [float(10 * np.log10(power)) if power else None for power in powers]
 
 
@@ -83,7 +83,7 @@ def _note_row(note: Note, level_db: float | None, tuning_cents: float) -> NoteRo
     tuning_semitones = tuning_cents / 100
     _, cents = note_of(note.pitch, tuning_semitones)
     return {
-        **place_of(note, tuning_semitones),
+        **note_position(note, tuning_semitones),
         "cents": cents,
         "level_db": level_db,
         "inharmonicity": note.inharmonicity,

@@ -15,7 +15,7 @@ from ..errors import InputError, warn
 from ..io.audio.formats import FORMATS, LOSSY, VIDEO
 from ..io.audio.writing import audio_suffix
 from ..io.partials.formats import model_format
-from ..io.paths import check_outputs, identity, is_standard, safe_names
+from ..io.paths import check_outputs, file_identity, is_standard_stream, safe_names
 from .tasks import Job, Task
 
 # These formats can be read, besides those that can also be written.
@@ -74,15 +74,15 @@ def plan(
 def _check_is_folder(path: Path, flag: str) -> None:
     """Refuse a path that is a file or standard output, or whose suffix shows that a file was meant."""
     named_like_file = path.suffix.lower() in {*_RECORDING_SUFFIXES, ".mid"} and not path.is_dir()
-    if path.is_file() or is_standard(path) or named_like_file:
+    if path.is_file() or is_standard_stream(path) or named_like_file:
         raise InputError(f"{path}: with several inputs, {flag} must name a folder")
 
 
 def _check_stem_folders(stem_folders: list[Path], recordings: list[Path]) -> None:
     """Refuse to write stems into a folder that holds inputs, since the stems' names are not known in advance."""
-    input_folders = {identity(recording.parent) for recording in recordings}
+    input_folders = {file_identity(recording.parent) for recording in recordings}
     for folder in stem_folders:
-        if identity(folder) in input_folders:
+        if file_identity(folder) in input_folders:
             raise InputError(f"{folder}: holds inputs, which stems could overwrite; choose another output folder")
 
 
@@ -96,7 +96,7 @@ def _expand_folders(inputs: list[Path], output_folders: list[Path]) -> list[Path
 
 def _find_recordings(folder: Path, output_folders: list[Path]) -> Iterator[Path]:
     """Yield the audio and video files under a folder, but none that is hidden or lies in an output folder."""
-    skipped = set(map(identity, output_folders))
+    skipped = set(map(file_identity, output_folders))
 
     def warn_of(error: OSError) -> None:
         warn(f"{error.filename}: {error.strerror}")
@@ -104,7 +104,7 @@ def _find_recordings(folder: Path, output_folders: list[Path]) -> Iterator[Path]
     for parent, subfolders, files in os.walk(folder, onerror=warn_of):
         # os.walk enters only the subfolders that remain in this list.
         subfolders[:] = sorted(
-            name for name in subfolders if not name.startswith(".") and identity(Path(parent, name)) not in skipped
+            name for name in subfolders if not name.startswith(".") and file_identity(Path(parent, name)) not in skipped
         )
         for name in sorted(files):
             if not name.startswith(".") and Path(name).suffix.lower() in _RECORDING_SUFFIXES:

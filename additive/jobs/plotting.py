@@ -10,7 +10,7 @@ from ..io.pictures import save_picture
 from ..plot import model_figure
 from .loading import is_model_file, load_or_analyze
 from .reports import ModelReport
-from .shared import check_names, model_report
+from .shared import check_output_paths, model_report
 
 
 def plot_file(
@@ -26,7 +26,7 @@ def plot_file(
         color: What the colours show: "level", "source" or "note". None chooses by what the model holds.
         track: Which sound track of a recording to read, from 1.
     """
-    check_names([], [source, audio], output)
+    check_output_paths([], [source, audio], output)
     recording: AudioFile | None
     with ExitStack() as open_files:
         if audio is None and not is_model_file(source):

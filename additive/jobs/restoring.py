@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ..errors import InputError
+from ..io.audio.multiple_outputs import create_audio_files
 from ..io.audio.reading import open_audio
-from ..io.audio.together import writing
-from ..io.audio.writing import Encoding, holds_overs
+from ..io.audio.writing import Encoding, stores_floats
 from ..io.paths import FilePath
 from ..io.speed_curve import check_curve_name, write_speed_curve
 from ..noise.floor import level_db
@@ -20,7 +20,7 @@ from ..restoration.denoise import denoise_chain
 from ..runtime.blocks import BLOCK, spans
 from ..runtime.recording import Recording, Spooled
 from .reports import ClippingReport, DenoiseReport, RepairReport, RepairRow, WowReport
-from .shared import check_comparison, check_names, draw_comparison, noise_file, report_of, sample_in
+from .shared import base_report, check_comparison, check_output_paths, draw_comparison, noise_file, open_noise_sample
 
 if TYPE_CHECKING:
     from ..restoration.clipping.rebuilding import Declipper
@@ -74,12 +74,12 @@ def denoise_file(
         >>> additive.denoise_file("data/hiss.flac", "out/clean.wav")["noise_db"] > -60
         True
     """
-    check_names([output, removed], [source, noise_file(noise)], plot)
+    check_output_paths([output, removed], [source, noise_file(noise)], plot)
     encoding = Encoding(bits, output_gain_db)
     check_comparison(output, plot)
     with open_audio(source, track) as file:
-        with writing([output, removed], file.description, file.length, encoding) as write:
-            with sample_in(noise, source) as sample:
+        with create_audio_files([output, removed], file.description, file.length, encoding) as write:
+            with open_noise_sample(noise, source) as sample:
                 chain = denoise_chain(
                     file,
                     sample,
@@ -96,7 +96,7 @@ def denoise_file(
     state, sample_count = chain.state, file.length * file.channels
     assert state.floor is not None
     return {
-        **report_of(source, output, file),
+        **base_report(source, output, file),
         "noise_db": state.floor.level_db(),
         "channel_noise_db": state.floor.channel_levels_db(),
         "noise_removed_db": level_db(state.hiss_energy / sample_count),
@@ -150,7 +150,7 @@ def repair_file(
         >>> additive.repair_file("data/record.flac", "out/mended.wav")["repairs"][0]["kind"]
         'click'
     """
-    check_names([output, removed, speed_curve], [source], plot)
+    check_output_paths([output, removed, speed_curve], [source], plot)
     check_comparison(output, plot)
     if speed_curve is not None:
         check_curve_name(speed_curve)
@@ -158,7 +158,7 @@ def repair_file(
             raise InputError("the speed curve is measured by --wow (wow=True); add that")
     encoding = Encoding(bits, output_gain_db or 0.0)
     with open_audio(source, track) as file:
-        with writing([output, removed], file.description, file.length, encoding) as write:
+        with create_audio_files([output, removed], file.description, file.length, encoding) as write:
             chain = repair_chain(
                 file,
                 clicks=clicks,
@@ -170,7 +170,7 @@ def repair_file(
             )
             state, blocks, gain_db = chain.state, chain.blocks(), 0.0
             has_rebuilt_peaks = state.declipper is not None and state.declipper.rebuilt_count > 0
-            if has_rebuilt_peaks and output_gain_db is None and not holds_overs(output, file.description, bits):
+            if has_rebuilt_peaks and output_gain_db is None and not stores_floats(output, file.description, bits):
                 blocks, gain_db = _lower_to_full_scale(blocks, file)
             for block in blocks:
                 write(block.restored, block.removed)
@@ -178,7 +178,7 @@ def repair_file(
             write_speed_curve(speed_curve, *state.wow.speeds())
         draw_comparison(file, output, plot, state.wow.speeds() if state.wow else None)
     return {
-        **report_of(source, output, file),
+        **base_report(source, output, file),
         "repairs": _repair_rows(state.repairs, file.rate),
         "clipping": _clipping_report(state.declipper, file, gain_db) if state.declipper else None,
         "wow": _wow_report(state.wow) if state.wow else None,

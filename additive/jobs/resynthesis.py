@@ -14,8 +14,8 @@ from ..analysis.settings import Settings
 from ..dsp.windows import WindowSpec
 from ..errors import InputError
 from ..io.audio.description import Description
+from ..io.audio.multiple_outputs import create_audio_files
 from ..io.audio.reading import AudioFile, open_audio
-from ..io.audio.together import writing
 from ..io.audio.writing import Encoding, audio_suffix
 from ..io.paths import FilePath
 from ..model import Model
@@ -23,7 +23,7 @@ from ..transform.timing import Stretch
 from .analysis import run_analysis
 from .loading import ModelTransform, measure_hiss
 from .reports import ResynthReport
-from .shared import analysis_report, check_names, draw_partials, noise_file
+from .shared import analysis_report, check_output_paths, draw_partials, noise_file
 from .streamed_analysis import StreamedAnalysis
 from .synthesis import write_synthesis
 
@@ -124,13 +124,15 @@ def resynth_file(
             output_gain_db=output_gain_db,
             track=track,
         )
-    check_names([output, residual], [source, noise_file(noise)], plot)
+    check_output_paths([output, residual], [source, noise_file(noise)], plot)
     audio_suffix(output)  # This refuses an unknown suffix before the work begins.
     encoding = Encoding(bits, output_gain_db)
     # The analysis synthesises the partials as it goes. If nothing is changed or added, that sound is the output.
     sines_output = None if transform or settings.noise_part else output
     with open_audio(source, track) as file:
-        with writing([sines_output, residual], file.description, file.length, encoding) as write_sines_and_residual:
+        with create_audio_files(
+            [sines_output, residual], file.description, file.length, encoding
+        ) as write_sines_and_residual:
             hiss = measure_hiss(file, source, denoise, noise)
             keep_partials = bool(transform or plot)
             analysis = run_analysis(file, settings, hiss, write_sines_and_residual, keep_partials=keep_partials)
@@ -138,7 +140,7 @@ def resynth_file(
                 model = transform(analysis.model())
                 write_synthesis(model, output, _output_description(model, file), "cubic", encoding)
             elif settings.noise_part and isinstance(analysis, StreamedAnalysis):
-                with writing([output], file.description, file.length, encoding) as write_output:
+                with create_audio_files([output], file.description, file.length, encoding) as write_output:
                     for block in analysis.synthesize_with_noise():
                         write_output(block)
         if plot and transform:
@@ -169,5 +171,5 @@ def _output_description(model: Model, file: AudioFile) -> Description:
     """Return the input's format and metadata, with its key and its markers changed as the model was changed."""
     description = file.description.transposed(model.semitones)
     for old_times, new_times in model.stretches:
-        description = description.moved(partial(np.interp, xp=old_times, fp=new_times))
+        description = description.retimed(partial(np.interp, xp=old_times, fp=new_times))
     return description

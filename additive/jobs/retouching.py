@@ -5,17 +5,17 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable
 
+from ..io.audio.multiple_outputs import create_audio_files
 from ..io.audio.reading import open_audio
-from ..io.audio.together import writing
 from ..io.audio.writing import Encoding
 from ..io.paths import FilePath
 from ..model.note import Note
 from ..retouching.note_edit import NoteEdit
 from ..retouching.pipeline import check_edits, retouch_blocks
 from ..retouching.targets import find_targets
-from ..sources.finding.naming import Guides, Naming
+from ..sources.finding.specification import Guides, SourceSpecification
 from .reports import RetouchReport, RetouchRow
-from .shared import check_comparison, check_names, draw_comparison, place_of, report_of
+from .shared import base_report, check_comparison, check_output_paths, draw_comparison, note_position
 
 
 def retouch_file(
@@ -59,27 +59,29 @@ def retouch_file(
         >>> additive.retouch_file("data/quartet.flac", "out/changed.wav", [edit])["notes"][0]["note"]
         'G5'
     """
-    check_names([output], [source, score, pitch], plot)
+    check_output_paths([output], [source, score, pitch], plot)
     check_comparison(output, plot)
     encoding = Encoding(bits, output_gain_db)
-    naming = Naming(sources=sources, score=score, align=align, pitch=pitch, guides=guides, song=source)
+    specification = SourceSpecification(
+        sources=sources, score=score, align=align, pitch=pitch, guides=guides, song=source
+    )
     note_edits = check_edits(edits)
-    check_names([output], naming.files, plot)
+    check_output_paths([output], specification.files, plot)
     with open_audio(source, track) as file:
-        with writing([output], file.description, file.length, encoding) as write:
-            all_targets = find_targets(file, note_edits, tune, naming)
+        with create_audio_files([output], file.description, file.length, encoding) as write:
+            all_targets = find_targets(file, note_edits, tune, specification)
             for block in retouch_blocks(file, all_targets):
                 write(block)
         draw_comparison(file, output, plot)
     rows = [_report_row(note, edit) for targets in all_targets for note, edit in targets.edits.items()]
-    return {**report_of(source, output, file), "notes": sorted(rows, key=lambda row: row["start"])}
+    return {**base_report(source, output, file), "notes": sorted(rows, key=lambda row: row["start"])}
 
 
 def _report_row(note: Note, edit: NoteEdit) -> RetouchRow:
     """Return the report's row for one note. JSON has no infinity, so a muted note has a flag instead of a gain."""
     muted = edit.gain_db == -math.inf
     return {
-        **place_of(note),
+        **note_position(note),
         "semitones": edit.semitones,
         "gain_db": None if muted else edit.gain_db,
         "muted": muted,

@@ -10,10 +10,10 @@ import numpy as np
 
 from ..errors import InputError
 from ..io.audio.reading import open_audio
-from ..io.paths import FilePath, blaming, check_outputs, is_standard
+from ..io.paths import FilePath, check_outputs, is_standard_stream, naming_file_in_errors
 from ..io.pictures import picture_format, save_picture
 from ..model import Note
-from ..model.keys import note_of
+from ..model.pitch_units import note_of
 from ..noise.sample import NoiseSample, is_range
 from ..runtime.recording import Recording
 from .reports import AnalysisReport, ModelReport, NotePlace, Report
@@ -27,7 +27,9 @@ if TYPE_CHECKING:
 Noise = FilePath | tuple[float, float] | None
 
 
-def check_names(outputs: list[FilePath | None], inputs: Sequence[FilePath | None], plot: FilePath | None) -> None:
+def check_output_paths(
+    outputs: list[FilePath | None], inputs: Sequence[FilePath | None], plot: FilePath | None
+) -> None:
     """Refuse outputs that would overwrite an input or each other, and a `plot` of an unknown format.
 
     A job calls this first, so that a bad name is found before the work is done. A path that is None is skipped.
@@ -39,7 +41,7 @@ def check_names(outputs: list[FilePath | None], inputs: Sequence[FilePath | None
 
 def check_comparison(output: FilePath, picture: FilePath | None) -> None:
     """Refuse a picture of the input beside the output if the output cannot be read back."""
-    if picture is not None and is_standard(output):
+    if picture is not None and is_standard_stream(output):
         raise InputError("the picture is drawn from the output, so that must be a file and not standard output")
 
 
@@ -49,17 +51,17 @@ def noise_file(noise: Noise) -> FilePath | None:
 
 
 @contextmanager
-def sample_in(noise: Noise, source: FilePath) -> Iterator[NoiseSample]:
+def open_noise_sample(noise: Noise, source: FilePath) -> Iterator[NoiseSample]:
     """Yield a noise sample as an open recording, as a range of time in `source`, or as None if there is none.
 
     An error within the block is given the name of the file that holds the sample.
     """
     path = noise_file(noise)
     if path is None:
-        with blaming(source):
+        with naming_file_in_errors(source):
             yield noise if is_range(noise) else None
     else:
-        with open_audio(path) as sample, blaming(path):
+        with open_audio(path) as sample, naming_file_in_errors(path):
             yield sample
 
 
@@ -85,7 +87,7 @@ def draw_partials(model: Model, sound: Recording | None, picture: FilePath | Non
         save_picture(model_figure(model, sound, color=color), picture)
 
 
-def report_of(source: FilePath, output: FilePath | None, sound: Recording | Model) -> Report:
+def base_report(source: FilePath, output: FilePath | None, sound: Recording | Model) -> Report:
     """Return the fields that every report has."""
     return {
         "input": str(source),
@@ -96,7 +98,7 @@ def report_of(source: FilePath, output: FilePath | None, sound: Recording | Mode
 
 def model_report(source: FilePath, output: FilePath, model: Model) -> ModelReport:
     """Return the report of a job that synthesised, converted or drew a model."""
-    return {**report_of(source, output, model), "partials": len(model.partials)}
+    return {**base_report(source, output, model), "partials": len(model.partials)}
 
 
 def analysis_report(
@@ -104,7 +106,7 @@ def analysis_report(
 ) -> AnalysisReport:
     """Return the report of an analysis. Its figures are None if the job needed no analysis."""
     return {
-        **report_of(source, output, file),
+        **base_report(source, output, file),
         "partials": analysis.partial_count if analysis else None,
         "transients": analysis.transient_count if analysis else None,
         "signal_to_residual_db": analysis.signal_to_residual_db if analysis else None,
@@ -112,7 +114,7 @@ def analysis_report(
     }
 
 
-def place_of(note: Note, tuning: float = 0.0) -> NotePlace:
+def note_position(note: Note, tuning: float = 0.0) -> NotePlace:
     """Return a note's times and pitch for a report. Its key is named on a scale `tuning` semitones above A440."""
     key_name, _ = note_of(note.pitch, tuning)
     return {"start": round(note.start, 3), "end": round(note.end, 3), "pitch": note.pitch, "note": key_name}

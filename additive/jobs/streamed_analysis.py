@@ -14,7 +14,7 @@ from ..analysis.pipeline import Analysis
 from ..analysis.residual_noise import measure_noise
 from ..analysis.settings import Settings
 from ..io.partials import npz
-from ..io.paths import FilePath, blaming, replacing
+from ..io.paths import FilePath, atomic_output, naming_file_in_errors
 from ..model import Model
 from ..model.breakpoints import no_partials
 from ..noise.floor import NoiseFloor
@@ -118,7 +118,7 @@ class StreamedAnalysis:
         """Write the same file as `model().save(path)`, without holding all partials in memory."""
         file = self._denoised
         without_partials = Model(no_partials(file.channels), file.rate, file.length, file.layout, noise=self._noise)
-        with replacing(path) as output, blaming(path):
+        with atomic_output(path) as output, naming_file_in_errors(path):
             npz.write(without_partials, output, self._collected_partials.columns())
 
     def synthesize_with_noise(self) -> Iterator[np.ndarray]:

@@ -1,15 +1,15 @@
 """The job that stretches or transposes a recording with the phase vocoder."""
 
 from ..errors import warn
-from ..io.audio.loops import loops_in
+from ..io.audio.loops import forward_loops
+from ..io.audio.multiple_outputs import create_audio_files
 from ..io.audio.reading import open_audio
-from ..io.audio.together import writing
 from ..io.audio.writing import Encoding, audio_suffix
 from ..io.paths import FilePath
 from ..transform.timing import Stretch
-from ..vocoder.stretching import stretched_of
+from ..vocoder.stretching import make_vocoder
 from .reports import ResynthReport
-from .shared import analysis_report, check_names, draw_partials
+from .shared import analysis_report, check_output_paths, draw_partials
 
 
 def stretch_file(
@@ -32,21 +32,21 @@ def stretch_file(
     The options are as in `resynth_file`. The vocoder needs no partials, so the recording is analysed only for a
     `residual`, for a `plot`, or if `report_partials` asks for their count and fit in the report.
     """
-    check_names([output, residual], [source], plot)
+    check_output_paths([output, residual], [source], plot)
     audio_suffix(output)  # This refuses an unknown suffix before the work begins.
     encoding = Encoding(bits, output_gain_db)
     analysis = None
     with open_audio(source, track) as file:
-        loops = loops_in(file.description.chunks, file.length)  # Each is its (start, stop), in samples.
+        loops = forward_loops(file.description.chunks, file.length)  # Each is its (start, stop), in samples.
         if loop and not loops:
             loops = [(0, file.length)]
-        stretched = stretched_of(file, stretch, transpose, keep_formants, loops[0] if loops else None)
+        stretched = make_vocoder(file, stretch, transpose, keep_formants, loops[0] if loops else None)
         if len(loops) > 1:
             warn(f"{source}: marks {len(loops)} loops, and only the first is kept seamless")
 
         keeps_timing = stretched.length == file.length and stretched.times.changes_nothing
-        description = file.description if keeps_timing else file.description.moved(stretched.moved)
-        with writing([output], description.transposed(transpose or 0), stretched.length, encoding) as write:
+        description = file.description if keeps_timing else file.description.retimed(stretched.moved)
+        with create_audio_files([output], description.transposed(transpose or 0), stretched.length, encoding) as write:
             for block in stretched.blocks():
                 write(block)
 
@@ -56,7 +56,7 @@ def stretch_file(
             from .streamed_analysis import StreamedAnalysis
 
             # Each block comes as the partials' sound and the residual. Only the second has a file.
-            with writing([None, residual], file.description, file.length, encoding) as write:
+            with create_audio_files([None, residual], file.description, file.length, encoding) as write:
                 analysis = StreamedAnalysis(file, Settings(), write, keep_partials=bool(plot))
         if analysis and plot:
             model = analysis.model().transpose(transpose or 0, keep_formants=keep_formants)

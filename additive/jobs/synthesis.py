@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from ..io.audio.description import Description
-from ..io.audio.together import writing
+from ..io.audio.multiple_outputs import create_audio_files
 from ..io.audio.writing import Encoding
 from ..io.paths import FilePath
 from ..model import Model
@@ -11,7 +11,7 @@ from ..runtime.recording import check_rate
 from ..synthesis import bank
 from .loading import ModelTransform, load_and_edit
 from .reports import ModelReport
-from .shared import check_names, draw_partials, model_report
+from .shared import check_output_paths, draw_partials, model_report
 
 
 def synth_file(
@@ -30,7 +30,7 @@ def synth_file(
 
     `interpolation` and `rate` are as in `Model.synthesize`, and the other options as in `resynth_file`.
     """
-    check_names([output], [source, edits], plot)
+    check_output_paths([output], [source, edits], plot)
     encoding = Encoding(bits, output_gain_db)
     model = load_and_edit(source, edits, transform)
     output_rate = model.rate if rate is None else check_rate(rate)
@@ -44,6 +44,6 @@ def write_synthesis(
 ) -> None:
     """Synthesise a model block by block into an audio file that has the rate and metadata of `description`."""
     description = replace(description, channels=model.channels)
-    with writing([output], description, bank.length_at(model, description.rate), encoding) as write:
+    with create_audio_files([output], description, bank.length_at(model, description.rate), encoding) as write:
         for block in bank.stream(model, interpolation, description.rate):
             write(block)

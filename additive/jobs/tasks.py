@@ -7,7 +7,7 @@ from pathlib import Path
 from pkgutil import resolve_name
 from typing import Any
 
-from ..errors import explain, warnings_to
+from ..errors import describe_error, warnings_to
 
 
 class Job(Enum):
@@ -90,5 +90,5 @@ def try_task(task: Task, threads: int, memory: int | None = None) -> Outcome:
         with warnings_to(lambda message: warnings.append(with_file_name(message))):
             report = run_task(task, threads, memory)
     except Exception as error:
-        return Outcome(task, report=None, error=with_file_name(explain(error)), warnings=tuple(warnings))
+        return Outcome(task, report=None, error=with_file_name(describe_error(error)), warnings=tuple(warnings))
     return Outcome(task, report, warnings=tuple(warnings))

@@ -8,10 +8,10 @@ from numpy.typing import ArrayLike
 from ..analysis.settings import Settings
 from ..dsp.windows import Window, WindowSpec
 from ..errors import check_number
-from ..model.peaks import Peaks, trusted_peaks
+from ..model.peaks import Peaks, unchecked_peaks
 from ..peaks.frame_peaks import FramePeaks
 from ..peaks.framing import framing
-from ..runtime.jit import leaf
+from ..runtime.jit import kernel
 from ..runtime.recording import check_rate, mono_block
 from ..tracking.links import LOOSE
 from ..tracking.tracker import Tracker
@@ -114,10 +114,10 @@ class LiveAnalyzer:
             received,
         )
         times, duration = frames * (self._hop / self._rate), len(self._framing.taper) / self._rate
-        return trusted_peaks(times, tables[0], tables[1], tables[2], self._rate, None, duration)
+        return unchecked_peaks(times, tables[0], tables[1], tables[2], self._rate, None, duration)
 
 
-@leaf
+@kernel
 def _place_in_columns(
     peaks: FramePeaks,
     ids: np.ndarray,

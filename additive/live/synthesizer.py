@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..errors import InputError, warn
-from ..model.disagreement import JUDGED_HOP, MAX_DISAGREEMENT
 from ..model.peaks import Peaks, check_peaks
+from ..model.phase_consistency import MAX_PHASE_ERROR_CYCLES, MAX_SHORT_HOP_SECONDS
 from ..runtime.jit import inlined, interleaved_kernel
 from ..runtime.maths import CYCLES_PER_RADIAN
 from ..runtime.recording import check_rate
@@ -135,7 +135,7 @@ def _update_disagreement(frames: _Frames, frame: int, rate: float, state: Any, o
         weights += power
         oscillator.given_phase = peak.phase
     hop = frames.times[frame] - state.time
-    if state.had_phases and hop < JUDGED_HOP * rate:
+    if state.had_phases and hop < MAX_SHORT_HOP_SECONDS * rate:
         state.disagreement += (weighted_errors / weights - state.disagreement) * hop / (_AVERAGING_SECONDS * rate)
 
 
@@ -149,7 +149,7 @@ def _play_frames(
         hop, follows_phases = frames.times[frame] - state.time, False
         if frames.has_phases:
             _update_disagreement(frames, frame, rate, state, oscillators)
-            follows_phases = state.disagreement <= MAX_DISAGREEMENT
+            follows_phases = state.disagreement <= MAX_PHASE_ERROR_CYCLES
             state.contradicted |= not follows_phases
         for column in range(len(oscillators)):
             oscillator, stop = oscillators[column], _peak_at(frames, frame, column)

@@ -79,7 +79,7 @@ class Breakpoints(NamedTuple):
         weights = self.levels() ** 2 + 1e-300
         return self.per_partial(weights * self.frequencies) / self.per_partial(weights)
 
-    def steady_frequencies(self) -> np.ndarray:
+    def smoothed_frequencies(self) -> np.ndarray:
         """Return the frequencies smoothed for drawing: each is a power-weighted mean with its two neighbours.
 
         Where two tones beat, the measured frequency swings widely just where the partial is faint. The weights hide
@@ -102,7 +102,7 @@ class Breakpoints(NamedTuple):
     def partials(self, chosen: np.ndarray) -> "Breakpoints":
         """Return the partials with these indices, in that order."""
         counts = np.diff(self.offsets)[chosen]
-        rows = rows_of(self.offsets[chosen], counts)
+        rows = concatenate_ranges(self.offsets[chosen], counts)
         return self._take(rows, counts)
 
     def _take(self, rows: np.ndarray, counts: np.ndarray) -> "Breakpoints":
@@ -132,7 +132,7 @@ class Breakpoints(NamedTuple):
             raise InputError(f"a partial's times go back from {earlier:g} to {later:g} s; sort its breakpoints")
 
 
-class Column(NamedTuple):
+class ChunkedArray(NamedTuple):
     """An array that is delivered in chunks of rows, so that it need not be in memory all at once.
 
     The breakpoints of a long recording pass in this form from the tracker to a file.
@@ -142,7 +142,7 @@ class Column(NamedTuple):
     dtype: np.dtype
     chunks: Iterable[np.ndarray]
 
-    def whole(self) -> np.ndarray:
+    def to_array(self) -> np.ndarray:
         """Read all the chunks into one array."""
         array = np.empty(self.shape, self.dtype)
         row = 0
@@ -162,14 +162,14 @@ def no_partials(channels: int) -> Breakpoints:
     return Breakpoints(offsets_of([]), np.empty(0), np.empty(0, np.float32), *np.empty((2, 0, channels), np.float32))
 
 
-def concatenated(each: Sequence[Breakpoints]) -> Breakpoints:
+def concatenate_partials(each: Sequence[Breakpoints]) -> Breakpoints:
     """Join several sets of partials into one, in order. All must have the same number of channels."""
     offsets, *columns = zip(*each, strict=True)
     counts = np.concatenate([np.diff(part) for part in offsets])
     return Breakpoints(offsets_of(counts), *map(np.concatenate, columns))
 
 
-def rows_of(starts: np.ndarray, counts: np.ndarray, steps: np.ndarray | int = 1) -> np.ndarray:
+def concatenate_ranges(starts: np.ndarray, counts: np.ndarray, steps: np.ndarray | int = 1) -> np.ndarray:
     """Return several ranges of indices, end to end. Range i has `counts[i]` indices from `starts[i]`, `steps` apart."""
     within = np.arange(counts.sum()) - np.repeat(offsets_of(counts)[:-1], counts)
     return np.repeat(starts, counts) + within * (steps if isinstance(steps, int) else np.repeat(steps, counts))

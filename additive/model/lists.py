@@ -8,9 +8,9 @@ from typing import SupportsIndex, overload
 import numpy as np
 
 from .breakpoints import Breakpoints, Labels
-from .keys import note_of
 from .note import Note
 from .partial import Partial
+from .pitch_units import note_of
 from .tables import Table, as_html, as_text
 from .tuning import tuning_of
 

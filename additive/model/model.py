@@ -22,7 +22,7 @@ from .noise_bands import NoiseBands
 from .note import Note
 from .partial import Partial, by_channel
 from .peak_checks import rising_times
-from .peaks import Peaks, trusted_peaks
+from .peaks import Peaks, unchecked_peaks
 from .transient import Transient
 
 # A table from `Model.at` may have this many cells, which is 0.8 GB for each of its arrays.
@@ -251,7 +251,7 @@ class Model:
 
         levels = np.sqrt(np.mean(sampled.amplitudes**2, axis=1))
         phases = table(sampled.phases[:, 0]) if has_phases else None
-        return trusted_peaks(times, table(sampled.frequencies), table(levels), phases, self.rate, self.length)
+        return unchecked_peaks(times, table(sampled.frequencies), table(levels), phases, self.rate, self.length)
 
     def harmonics(self, times: ArrayLike, count: int = 12) -> tuple[np.ndarray, np.ndarray]:
         """The strongest note at each time, as a harmonic synthesizer takes it. Where there is none, all is 0.

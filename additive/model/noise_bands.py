@@ -39,7 +39,9 @@ def hermitian(matrices: np.ndarray) -> np.ndarray:
     return upper + upper.conj().swapaxes(-1, -2) + np.eye(matrices.shape[-1], dtype=matrices.dtype)
 
 
-def evenly_coherent(times: np.ndarray, edges: np.ndarray, powers: np.ndarray, coherence: np.ndarray) -> NoiseBands:
+def noise_with_constant_coherence(
+    times: np.ndarray, edges: np.ndarray, powers: np.ndarray, coherence: np.ndarray
+) -> NoiseBands:
     """Return noise whose (channels, channels) coherence is the same at all times and in all bands."""
     coherences = np.tile(coherence.astype(np.complex64), (1, len(edges) - 1, 1, 1))
     return NoiseBands(times, edges, powers, np.zeros(1), coherences)
@@ -69,7 +71,7 @@ def with_frames_at(noise: NoiseBands, times: np.ndarray) -> NoiseBands:
     return noise._replace(times=np.insert(noise.times, indices, times), powers=powers)
 
 
-def nearest_moments(noise: NoiseBands, times: np.ndarray) -> np.ndarray:
+def nearest_coherence_frames(noise: NoiseBands, times: np.ndarray) -> np.ndarray:
     """Return the index of the coherence frame that is nearest to each time."""
     return np.searchsorted((noise.coherence_times[1:] + noise.coherence_times[:-1]) / 2, times)
 
@@ -79,6 +81,6 @@ def bands_at(noise: NoiseBands, hz: np.ndarray) -> np.ndarray:
     return np.searchsorted(noise.edges[1:-1], hz, "right")
 
 
-def amplified(noise: NoiseBands, gains: np.ndarray | float) -> NoiseBands:
+def scale_noise(noise: NoiseBands, gains: np.ndarray | float) -> NoiseBands:
     """Scale the noise's amplitude, by one gain or by an array that broadcasts against its powers."""
     return noise._replace(powers=(noise.powers * np.square(gains)).astype(noise.powers.dtype))

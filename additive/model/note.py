@@ -12,12 +12,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .breakpoints import Breakpoints, rows_of
+from .breakpoints import Breakpoints, concatenate_ranges
 
 # The frames of a pitch curve lie this many seconds apart.
-FRAME = 0.008
+FRAME_SECONDS = 0.008
 # A note lasts at least this many frames, or 32 ms. Anything shorter is an error of tracking.
-SHORTEST_FRAMES = 4
+MIN_NOTE_FRAMES = 4
 # In this many frames at each end of a note, or 40 ms, its neighbours may still sound.
 _EDGE_FRAMES = 5
 
@@ -25,7 +25,7 @@ _EDGE_FRAMES = 5
 Score = dict[str, np.ndarray]
 
 
-class Turn(NamedTuple):
+class PartialSpan(NamedTuple):
     """The span of time, in seconds, in which a partial belongs to one note.
 
     Only a partial that continues through several notes is divided into spans.
@@ -54,21 +54,21 @@ class Note:
     inharmonicity: float = 0.0
     partials: np.ndarray = field(default_factory=lambda: np.empty(0, np.int64))
     harmonics: np.ndarray = field(default_factory=lambda: np.empty(0, np.int64))
-    _spans: tuple[Turn, ...] = ()  # its spans of those partials that it shares with other notes
+    _spans: tuple[PartialSpan, ...] = ()  # its spans of those partials that it shares with other notes
     _model: int | None = None  # the fingerprint of the breakpoints that `partials` refer to
     _powers: np.ndarray | None = None  # its power in each frame, on one scale for all notes of a recording
 
     @property
     def times(self) -> np.ndarray:
-        return np.arange(self._first, stop_frame(self)) * FRAME
+        return np.arange(self._first, stop_frame(self)) * FRAME_SECONDS
 
     @property
     def start(self) -> float:
-        return self._first * FRAME
+        return self._first * FRAME_SECONDS
 
     @property
     def end(self) -> float:
-        return stop_frame(self) * FRAME
+        return stop_frame(self) * FRAME_SECONDS
 
     @property
     def pitch(self) -> float:
@@ -89,12 +89,14 @@ def stop_frame(note: Note) -> int:
     return note._first + len(note.frequencies)
 
 
-def delayed(note: Note, frames: int) -> Note:
+def delay_note(note: Note, frames: int) -> Note:
     """Return the note moved later by a number of `frames`."""
     return replace(note, _first=note._first + frames)
 
 
-def with_members(note: Note, partials: np.ndarray, harmonics: np.ndarray, spans: list[Turn], fingerprint: int) -> Note:
+def with_members(
+    note: Note, partials: np.ndarray, harmonics: np.ndarray, spans: list[PartialSpan], fingerprint: int
+) -> Note:
     """Return the note with these partials, their harmonic numbers, and its spans of any that it shares.
 
     `fingerprint` is that of the breakpoints which `partials` index.
@@ -123,13 +125,13 @@ def model_fingerprint(note: Note) -> int | None:
     return note._model
 
 
-def cut(note: Note, first: int, stop: int) -> Note:
+def crop_note(note: Note, first: int, stop: int) -> Note:
     """Crop or extend a note to the frames from `first` up to `stop`. An extension repeats the nearest frame."""
     frames = np.clip(np.arange(first, stop) - note._first, 0, len(note.frequencies) - 1)
     return replace(note, _first=first, frequencies=note.frequencies[frames], _powers=powers_of(note)[frames])
 
 
-def joined(notes: Sequence[Note]) -> Note:
+def join_notes(notes: Sequence[Note]) -> Note:
     """Join notes, given in order of start, into one.
 
     Where they overlap, the later one is used. Across a gap, the pitch is interpolated.
@@ -148,10 +150,10 @@ def span_edges(note: Note) -> list[float]:
     return [time for span in note._spans for time in (span.start, span.stop)]
 
 
-def rows_in(points: Breakpoints, note: Note) -> np.ndarray:
+def breakpoints_of_note(points: Breakpoints, note: Note) -> np.ndarray:
     """Return the indices of a note's breakpoints. Of a partial that it shares, only those in its span are included."""
     unshared = np.setdiff1d(note.partials, [span.partial for span in note._spans])
-    rows = [rows_of(points.offsets[unshared], points.offsets[unshared + 1] - points.offsets[unshared])]
+    rows = [concatenate_ranges(points.offsets[unshared], points.offsets[unshared + 1] - points.offsets[unshared])]
     for span in note._spans:
         partial_start, partial_stop = points.offsets[span.partial], points.offsets[span.partial + 1]
         first, stop = np.searchsorted(points.times[partial_start:partial_stop], (span.start, span.stop))

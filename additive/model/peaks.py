@@ -158,7 +158,7 @@ def _set_fields(peaks: Peaks, *values: object) -> None:
         object.__setattr__(peaks, field.name, value)
 
 
-def trusted_peaks(
+def unchecked_peaks(
     times: np.ndarray,
     frequencies: np.ndarray,
     amplitudes: np.ndarray,

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ..runtime.jit import kernel
+from ..runtime.jit import allocating_kernel
 from .breakpoints import Breakpoints
 
 
@@ -21,7 +21,7 @@ def with_phases(points: Breakpoints, everywhere: bool = False) -> Breakpoints:
     return points._replace(phases=phases)
 
 
-@kernel
+@allocating_kernel
 def _integrate(
     offsets: np.ndarray, times: np.ndarray, hz: np.ndarray, amplitudes: np.ndarray, phases: np.ndarray, everywhere: bool
 ) -> None:

@@ -12,7 +12,7 @@ AMPLITUDE_STEP_DB = 0.75
 # A cycle of phase has this many steps.
 PHASE_STEPS = 64
 # A hertz has this many units. One unit is the finest step of frequency.
-FREQUENCY_UNITS = 32
+FREQUENCY_UNITS_PER_HZ = 32
 # The noise's true step is 1.5 dB. It is doubled here, because its powers are rounded as if they were amplitudes.
 NOISE_STEP_DB = 3.0
 # A coherence has this many steps from 0 to 1.
@@ -20,7 +20,7 @@ COHERENCE_STEPS = 16
 # Each band of a transient has a quantiser step size of its own. Those sizes are rounded to multiples of this.
 TRANSIENT_STEP_DB = 3.0
 # This number of dB steps stands for an amplitude of zero.
-SILENT = -2000
+SILENT_DB_STEPS = -2000
 
 # A tick is short enough for a bird's trill. It is 64 samples at 44.1 kHz.
 _TICK_SECONDS = 0.00145
@@ -30,20 +30,20 @@ _PHASE_ERROR_DIVISOR = 16
 _RELATIVE_STEP_DIVISOR = 400
 
 
-def tick_of(rate: int) -> int:
+def samples_per_tick(rate: int) -> int:
     """Return the samples in one step of time."""
     return max(round(_TICK_SECONDS * rate), 1)
 
 
-def levels_of(values: np.ndarray, step_db: float) -> np.ndarray:
+def db_steps_of(values: np.ndarray, step_db: float) -> np.ndarray:
     """Convert linear amplitudes to whole numbers of steps of `step_db`. Zero becomes SILENT."""
     with np.errstate(divide="ignore"):
-        return np.maximum(np.rint(np.log10(values) * (20 / step_db)), SILENT).astype(np.int32)
+        return np.maximum(np.rint(np.log10(values) * (20 / step_db)), SILENT_DB_STEPS).astype(np.int32)
 
 
-def values_of(steps: np.ndarray, step_db: float) -> np.ndarray:
+def amplitudes_of_db_steps(steps: np.ndarray, step_db: float) -> np.ndarray:
     """Convert whole numbers of steps of `step_db` to float32 linear amplitudes."""
-    return np.where(steps > SILENT, 10 ** (steps * (step_db / 20)), 0).astype(np.float32)
+    return np.where(steps > SILENT_DB_STEPS, 10 ** (steps * (step_db / 20)), 0).astype(np.float32)
 
 
 def radians_of(steps: np.ndarray) -> np.ndarray:
@@ -71,8 +71,8 @@ def frequency_steps(offsets: np.ndarray, ticks: np.ndarray, first_units: np.ndar
     ticks_before = np.diff(ticks, prepend=0)
     ticks_before[offsets[:-1]] = 0
     ticks_after = np.roll(ticks_before, -1)
-    longer_hop_samples = np.maximum(np.maximum(ticks_before, ticks_after), 1) * tick_of(rate)
-    limit_from_hop = FREQUENCY_UNITS * rate // (_PHASE_ERROR_DIVISOR * longer_hop_samples)
+    longer_hop_samples = np.maximum(np.maximum(ticks_before, ticks_after), 1) * samples_per_tick(rate)
+    limit_from_hop = FREQUENCY_UNITS_PER_HZ * rate // (_PHASE_ERROR_DIVISOR * longer_hop_samples)
     limit_from_frequency = np.repeat(first_units // _RELATIVE_STEP_DIVISOR, np.diff(offsets))
     return _floor_power_of_two(np.minimum(limit_from_hop, limit_from_frequency))
 
@@ -85,12 +85,12 @@ def _floor_power_of_two(values: np.ndarray) -> np.ndarray:
 
 def ticks_of(times: np.ndarray, rate: int) -> np.ndarray:
     """Round seconds to whole ticks."""
-    return np.rint(times * (rate / tick_of(rate))).astype(np.int64)
+    return np.rint(times * (rate / samples_per_tick(rate))).astype(np.int64)
 
 
-def quantized(points: Breakpoints, rate: int) -> Breakpoints:
+def quantize_partials(points: Breakpoints, rate: int) -> Breakpoints:
     """Round every number of some partials to the grid."""
-    ticks, units = ticks_of(points.times, rate), points.frequencies.astype(float) * FREQUENCY_UNITS
+    ticks, units = ticks_of(points.times, rate), points.frequencies.astype(float) * FREQUENCY_UNITS_PER_HZ
     first_units = np.rint(units[points.offsets[:-1]]).astype(np.int64)
     steps = frequency_steps(points.offsets, ticks, first_units, rate)
     origins = first_units[points.owners()]
@@ -99,8 +99,8 @@ def quantized(points: Breakpoints, rate: int) -> Breakpoints:
     units = origins + steps * step_counts
     return Breakpoints(
         points.offsets,
-        ticks * tick_of(rate) / rate,
-        (units / FREQUENCY_UNITS).astype(np.float32),
-        values_of(levels_of(points.amplitudes, AMPLITUDE_STEP_DB), AMPLITUDE_STEP_DB),
+        ticks * samples_per_tick(rate) / rate,
+        (units / FREQUENCY_UNITS_PER_HZ).astype(np.float32),
+        amplitudes_of_db_steps(db_steps_of(points.amplitudes, AMPLITUDE_STEP_DB), AMPLITUDE_STEP_DB),
         radians_of(phase_steps_of(points.phases)),
     )

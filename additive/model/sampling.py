@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .breakpoints import Breakpoints, rows_of
+from .breakpoints import Breakpoints, concatenate_ranges
 
 # Partials whose breakpoints share no frames are sampled at times this far apart.
 _GRID_SECONDS = 0.0058
@@ -37,7 +37,7 @@ def sample_partials(points: Breakpoints, times: np.ndarray) -> Sampled:
     stop_frames[last_rows] = np.searchsorted(times, points.times[last_rows], "right")
     used = np.flatnonzero(stop_frames > first_frames)
     counts = stop_frames[used] - first_frames[used]
-    frames = rows_of(first_frames[used], counts)
+    frames = concatenate_ranges(first_frames[used], counts)
 
     # Each entry lies between the breakpoints `left` and `right`.
     left = np.repeat(used, counts)
@@ -78,7 +78,7 @@ def with_breakpoints_at(points: Breakpoints, times: np.ndarray) -> Breakpoints:
         return points
 
     # Each new breakpoint lies between the breakpoints `left` and `right`.
-    new_times = times[rows_of(first_inside[split_hops], counts[split_hops])]
+    new_times = times[concatenate_ranges(first_inside[split_hops], counts[split_hops])]
     left = np.repeat(split_hops, counts[split_hops])
     right = left + 1
     duration = (points.times[right] - points.times[left])[:, None]

@@ -53,7 +53,7 @@ class Transient:
 
     @property
     def samples(self) -> np.ndarray:
-        waveform = rows_of_transient(self).astype(float)
+        waveform = decode_transient(self).astype(float)
         return waveform[0] if len(waveform) == 1 else waveform.T
 
     def __repr__(self) -> str:
@@ -65,7 +65,7 @@ def spectra_of(transient: Transient) -> CodedSpectra:
     return transient._spectra
 
 
-def rows_of_transient(transient: Transient) -> np.ndarray:
+def decode_transient(transient: Transient) -> np.ndarray:
     """Decode a transient's waveform, as float32 (channels, samples)."""
     codes, steps = spectra_of(transient)
     return inverse_mdct(codes * steps[..., band_of_each(codes.shape[2])])
@@ -78,7 +78,7 @@ def band_frequencies(transient: Transient) -> np.ndarray:
     return (starts[1:] + starts[:-1]) / 2 * transient.rate / (2 * bins)
 
 
-def amplified_transient(transient: Transient, gains: np.ndarray | float) -> Transient:
+def scale_transient(transient: Transient, gains: np.ndarray | float) -> Transient:
     """Scale a transient, by one gain or by one for each band."""
     codes, steps = spectra_of(transient)
     return Transient(transient.time, transient.rate, CodedSpectra(codes, (steps * gains).astype(np.float32)))

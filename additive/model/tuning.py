@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .keys import midi_of
 from .note import Note, powers_of
+from .pitch_units import midi_of
 
 # A tuning is evident if at least this many different pitches show it, and they agree well enough.
 _MIN_DISTINCT_PITCHES = 3
@@ -24,7 +24,7 @@ def estimate_tuning(midi: ArrayLike, weights: ArrayLike) -> float:
     return float(np.angle(np.dot(weights, np.exp(2j * np.pi * np.asarray(midi)))) / (2 * np.pi))
 
 
-def centre_key(note: Note) -> float:
+def mean_midi_pitch(note: Note) -> float:
     """Return a note's mean pitch, as a fractional MIDI note number.
 
     A Hann window keeps a slide into the note, or part of a cycle of vibrato, from biasing the mean. Nearly silent
@@ -42,7 +42,7 @@ def tuning_of(notes: Sequence[Note], *, if_evident: bool = True) -> float:
 
     With `if_evident`, the result is 0 unless several different pitches agree on it.
     """
-    midi = np.array([centre_key(note) for note in notes])
+    midi = np.array([mean_midi_pitch(note) for note in notes])
     durations = np.array([note.end - note.start for note in notes])
     tuning = estimate_tuning(midi, durations)
     if not if_evident:

@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
-from ..dsp.interpolation import interpolated_along
+from ..dsp.interpolation import interpolate_along
 from ..dsp.network import Weights, forward, read_weights
 from ..runtime.blocks import ordered_map, report, spans
 from ..runtime.recording import Recording
@@ -90,7 +90,7 @@ class BlindFloor(NoiseFloor):
         distinct_cells, index_of_time = np.unique(cells, return_inverse=True)
         bin_hz = np.maximum(np.arange(size // 2 + 1), 0.5) * self._rate / size  # Bin 0 needs a finite logarithm.
         band_octaves = np.log2(self._grid.band_hz)
-        levels = interpolated_along(self._floor_db[:, distinct_cells], band_octaves, np.log2(bin_hz), axis=2)
+        levels = interpolate_along(self._floor_db[:, distinct_cells], band_octaves, np.log2(bin_hz), axis=2)
         return np.exp(levels / DB_PER_LOG_POWER, dtype=np.float32)[:, index_of_time]
 
 
@@ -100,8 +100,8 @@ def _measure_cells(recording: Recording, grid: CellGrid, cell_count: int) -> lis
     def measure_block(span: tuple[int, int]) -> np.ndarray:
         """Return the statistics of a range of cells, with the shape (channels, statistics, cells, bands)."""
         start, stop = span
-        rows = recording.read_rows(start * grid.cell_samples, stop * grid.cell_samples + grid.stft.hop)
-        values = np.stack(grid.measure(np.abs(grid.stft.of_whole_frames(rows)) ** 2), axis=1, dtype=np.float32)
+        rows = recording.read_planar(start * grid.cell_samples, stop * grid.cell_samples + grid.stft.hop)
+        values = np.stack(grid.measure(np.abs(grid.stft.forward_unpadded(rows)) ** 2), axis=1, dtype=np.float32)
         silent_by_cell = silent_frames(rows, grid.stft).reshape(len(rows), 1, -1, CELL_FRAMES)
         return np.where(silent_by_cell.any(axis=3, keepdims=True), np.nan, values)
 
@@ -141,7 +141,7 @@ def _estimate_floor(cells: CellStatistics, grid: CellGrid) -> np.ndarray | None:
     if not _shows_noise(floor, bounds, cells, grid):
         return None
 
-    floor = interpolated_along(floor, starts + (length - 1) / 2, np.arange(cell_count), axis=0)
+    floor = interpolate_along(floor, starts + (length - 1) / 2, np.arange(cell_count), axis=0)
     floor += _fade_gains_db(floor, cells, grid)
     # The noise keeps its level right up to a cutoff, which lies somewhere inside the first band that falls.
     floor[:, 1:] = np.where(np.diff(floor) < -CUTOFF_FALL_DB, floor[:, :-1], floor[:, 1:])

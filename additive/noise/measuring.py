@@ -11,7 +11,7 @@ from .sample import NoiseSample
 from .sampled_floor import SampledFloor
 
 
-def noise_floor(recording: Recording, noise: NoiseSample) -> NoiseFloor:
+def measure_noise_floor(recording: Recording, noise: NoiseSample) -> NoiseFloor:
     """Return the recording's noise floor. Warn if no noise is found, or if the sample seems to hold music."""
     if noise is None:
         blind = BlindFloor(recording)

@@ -16,7 +16,7 @@ def is_range(noise: object) -> TypeGuard[tuple[float, float]]:
     return isinstance(noise, tuple | list) and len(noise) == 2
 
 
-def sample_of(noise: ArrayLike | None, rate: int) -> NoiseSample:
+def as_noise_sample(noise: ArrayLike | None, rate: int) -> NoiseSample:
     """Check the `noise` argument of a function on arrays, and return it as a `NoiseSample`."""
     if noise is None or is_range(noise):
         return noise

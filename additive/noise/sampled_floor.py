@@ -46,7 +46,7 @@ class SampledFloor(NoiseFloor):
             raise InputError(
                 f"the noise sample lasts {seconds:.3g} s; give at least {_MIN_SAMPLE_SECONDS} s, and 1 s if you can"
             )
-        rows = sample.read_rows(0, min(sample.length, round(_MAX_SAMPLE_SECONDS * sample.rate)))
+        rows = sample.read_planar(0, min(sample.length, round(_MAX_SAMPLE_SECONDS * sample.rate)))
         self._rows = rows - rows.mean(axis=1, keepdims=True)
         self._recording = recording
         is_all_silence = silent_frames(rows, Stft(size_near(_SILENCE_FRAME_SECONDS, sample.rate))).all(axis=1)
@@ -89,10 +89,10 @@ def _excerpt_spectra(recording: Recording, stft: Stft) -> list[np.ndarray]:
         return []
     spectra = []
     for start in recording.excerpt_starts(_EXCERPT_COUNT, length):
-        rows = recording.read_rows(start, start + length)
+        rows = recording.read_planar(start, start + length)
         silent_in_all_channels = silent_frames(rows, stft).all(axis=0)
         if not silent_in_all_channels.any():
-            spectra.append(summed_power(stft.of_whole_frames(rows)).mean(axis=0))
+            spectra.append(summed_power(stft.forward_unpadded(rows)).mean(axis=0))
     return spectra
 
 
@@ -105,7 +105,7 @@ def _noise_spectrum(samples: np.ndarray, size: int) -> np.ndarray:
     if len(samples) >= 2 * size:
         is_silent = silent_frames(samples[None], stft)[0]
         if not is_silent.all():
-            return _smooth_except_tones(summed_power(stft.of_whole_frames(samples[None]))[~is_silent], size)
+            return _smooth_except_tones(summed_power(stft.forward_unpadded(samples[None]))[~is_silent], size)
     coarse = _noise_spectrum(samples, size // 2)
     return np.interp(np.arange(size // 2 + 1) / 2, np.arange(len(coarse)), coarse)
 

@@ -17,9 +17,9 @@ from collections.abc import Generator
 import numpy as np
 from scipy import ndimage
 
-from ..dsp.interpolation import interpolated_along
+from ..dsp.interpolation import interpolate_along
 from ..dsp.masks import softmask
-from ..dsp.stft import Stft, size_near, summed_power, weighted
+from ..dsp.stft import Stft, apply_spectral_gains, size_near, summed_power
 from ..runtime.blocks import ordered_map, report, spans
 from ..runtime.recording import Recording
 from .floor import MIN_POWER, NoiseFloor
@@ -78,7 +78,7 @@ class WienerFilter:
         self._channel_groups = _group_channels(floor)
         middle_size = max(size_near(_MIDDLE_FRAME_SECONDS, recording.rate), _MIN_MIDDLE_FRAME_SAMPLES)
         sizes = middle_size // _FRAME_LENGTH_RATIO, middle_size, middle_size * _FRAME_LENGTH_RATIO
-        self._stfts = [Stft(size, sharpness=_WINDOW_EXPONENT) for size in sizes]
+        self._stfts = [Stft(size, window_exponent=_WINDOW_EXPONENT) for size in sizes]
         self._is_bass = self._stfts[_MIDDLE].frequencies(recording.rate) < BASS_HZ
         self._margin = _MARGIN_LONG_FRAMES * sizes[_LONG]
 
@@ -141,7 +141,7 @@ class WienerFilter:
             smoothed = ndimage.uniform_filter1d(power, _SUBTRACTION_SMOOTHING_FRAMES, axis=0, mode="nearest")
             subtracted = _OVERSUBTRACTION * floor
             gain = (1 - subtracted / np.maximum(smoothed, subtracted, out=smoothed)) / len(self._stfts)
-            estimate += stft.inverse(weighted(spectrum, gain), noisy.shape[1])
+            estimate += stft.inverse(apply_spectral_gains(spectrum, gain), noisy.shape[1])
         return estimate
 
     def _blend_noise(
@@ -152,10 +152,10 @@ class WienerFilter:
         The sum is taken in the middle length's STFT, because only within one transform do the weights add up exactly.
         """
         middle = self._stfts[_MIDDLE]
-        blend = weighted(spectra[_MIDDLE], noise_masks[_MIDDLE] * weights[_MIDDLE])
+        blend = apply_spectral_gains(spectra[_MIDDLE], noise_masks[_MIDDLE] * weights[_MIDDLE])
         for index in (_SHORT, _LONG):
-            noise = self._stfts[index].inverse(weighted(spectra[index], noise_masks[index]), length)
-            weighted(middle.forward(noise), weights[index], blend)  # This adds to the blend in place.
+            noise = self._stfts[index].inverse(apply_spectral_gains(spectra[index], noise_masks[index]), length)
+            apply_spectral_gains(middle.forward(noise), weights[index], blend)  # This adds to the blend in place.
         return middle.inverse(blend, length)
 
     def _raise_floor_of_rumble(self, long_floor: np.ndarray) -> None:
@@ -259,5 +259,5 @@ def _interpolate_tiles(tiles: np.ndarray) -> np.ndarray:
     """Return a value for each of the middle length's frames and bins, interpolated between the tiles' centres."""
     for axis, size in ((1, _TILE_BINS), (0, _TILE_FRAMES)):
         centres = size * np.arange(tiles.shape[axis]) + (size - 1) / 2
-        tiles = interpolated_along(tiles, centres, np.arange(size * len(centres) + 1), axis)
+        tiles = interpolate_along(tiles, centres, np.arange(size * len(centres) + 1), axis)
     return tiles

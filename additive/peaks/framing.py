@@ -19,7 +19,7 @@ import scipy.fft
 
 from ..dsp.windows import STEPS_PER_BIN, Window, side_lobe_envelope
 from ..runtime.blocks import spans
-from ..runtime.jit import inlined, leaf
+from ..runtime.jit import inlined, kernel
 from .frame_peaks import FramePeaks
 from .interpolation import interpolate_peaks
 from .picking import Weights, pick_peaks
@@ -129,7 +129,7 @@ def framing(window: Window, length: int, rate: float, max_hz: float | None = Non
     return Framing(rate, (2 * taper / taper.sum()).astype(np.float32), size, exponent, weights)
 
 
-@leaf
+@kernel
 def _cut_frames(sound: np.ndarray, centres: np.ndarray, taper: np.ndarray, frames: np.ndarray) -> None:
     """Fill `frames` (frames, channels, FFT size) with windowed sound in zero-phase order.
 
@@ -152,7 +152,7 @@ def _multiply(samples: np.ndarray, weights: np.ndarray, out: np.ndarray) -> None
         out[n] = samples[n] * weights[n]
 
 
-@leaf
+@kernel
 def _add_powers(spectra: np.ndarray, powers: np.ndarray) -> None:
     """Add |X[k]|^2 of every channel to `powers` (frames, FFT samples)."""
     for f in range(len(spectra)):

@@ -10,7 +10,7 @@ Each channel takes its phase from its own X(k + p), and a share of the height in
 
 import numpy as np
 
-from ..runtime.jit import F32, U64, leaf
+from ..runtime.jit import F32, U64, kernel
 from ..runtime.maths import angle
 from .frame_peaks import FramePeaks
 from .qifft import fit_parabolas
@@ -40,7 +40,7 @@ def interpolate_peaks(
     _angles(values.reshape(-1), peaks.phases.reshape(-1))
 
 
-@leaf
+@kernel
 def _read_neighbours(
     powers: np.ndarray, bins: np.ndarray, counts: np.ndarray, below: np.ndarray, above: np.ndarray
 ) -> None:
@@ -56,7 +56,7 @@ def _read_neighbours(
             n += 1
 
 
-@leaf
+@kernel
 def _read_peaks(
     spectra: np.ndarray,
     powers: np.ndarray,
@@ -91,7 +91,7 @@ def _read_peaks(
             n += 1
 
 
-@leaf
+@kernel
 def _angles(values: np.ndarray, phases: np.ndarray) -> None:
     """Fill `phases` with the angles of complex `values`, several times faster than NumPy does."""
     for n in range(len(values)):

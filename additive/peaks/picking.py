@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..runtime.jit import F32, U64, inlined, leaf
+from ..runtime.jit import F32, U64, inlined, kernel
 
 SILENT_POWER = F32(1e-36)  # nothing this faint is a peak
 _SHORTLIST_RATIO = 1.25  # times the slots
@@ -41,7 +41,7 @@ def pick_peaks(powers: np.ndarray, weights: Weights, floor: float, slots: int) -
     return counts, bins
 
 
-@leaf
+@kernel
 def _pick_peaks(
     powers: np.ndarray,
     min_powers: np.ndarray,

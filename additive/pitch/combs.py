@@ -9,21 +9,25 @@ After Klapuri, "Multiple fundamental frequency estimation by summing harmonic am
 import numpy as np
 
 from ..dsp.stft import Stft, short_time_spectra, summed_power
-from ..runtime.jit import F32, leaf
-from .grid import HOP, WORK_RATE
+from ..runtime.jit import F32, kernel
+from .grid import SAMPLES_PER_FRAME, WORK_RATE
 
 FFT_SIZE = 2048  # This puts the bins 4 Hz apart, so that a comb can read the nearest bin without interpolation.
 BIN_HZ = np.linspace(0, WORK_RATE / 2, FFT_SIZE // 2 + 1, dtype=np.float32)
-COMPRESSION = 0.35  # The power spectrum is raised to this exponent before it is summed, so that faint harmonics count.
+COMPRESSION_EXPONENT = (
+    0.35  # The power spectrum is raised to this exponent before it is summed, so that faint harmonics count.
+)
 
 
-def power_of(mix: np.ndarray, *, size: int, stride: int, fft_size: int = FFT_SIZE) -> np.ndarray:
+def power_spectrogram(mix: np.ndarray, *, size: int, stride: int, fft_size: int = FFT_SIZE) -> np.ndarray:
     """Return the power spectrogram (spectra, bins) of `mix` (channels, samples), which is at the working rate.
 
     A window of `size` samples is centred on every `stride`-th frame, and is zero-padded to `fft_size`.
     """
     padded = np.pad(mix, ((0, 0), (size // 2, size // 2)))
-    return summed_power(short_time_spectra(padded, slice(None, None, stride * HOP), Stft(size).taper, fft_size))
+    return summed_power(
+        short_time_spectra(padded, slice(None, None, stride * SAMPLES_PER_FRAME), Stft(size).taper, fft_size)
+    )
 
 
 def comb_scores(
@@ -45,7 +49,7 @@ def comb_scores(
     return scores
 
 
-@leaf
+@kernel
 def _sum_harmonics(
     levels: np.ndarray, frames: np.ndarray, bins: np.ndarray, weights: np.ndarray, ratios: np.ndarray, out: np.ndarray
 ) -> None:

@@ -8,12 +8,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..model.keys import hz_of
+from ..model.pitch_units import hz_of
 from ..peaks.frame_peaks import FramePeaks
 from ..tracking.links import Tolerance
 from ..tracking.tracker import Tracker
-from .grid import STEP
-from .melody import Line
+from .grid import STEP_SECONDS
+from .melody import Contour
 from .partial_spectrum import SampledPartials
 from .salience import interpolate_keys, map_salience_blocks, peak_probabilities
 from .salience_network import NOTE, ONSET
@@ -28,7 +28,7 @@ _MIN_CONTOUR_PROBABILITY = 0.25
 _MAX_RELATIVE_GLIDE_PER_SECOND = 3.0
 # The salience has no FFT bins, so the tracker's tolerances in bins are 0. A contour may bridge a gap of one step for
 # each peak that it has had.
-_TOLERANCE = Tolerance(bins=0.0, leap=0.0, patience=1.0, glide=_MAX_RELATIVE_GLIDE_PER_SECOND)
+_TOLERANCE = Tolerance(bins=0.0, max_deviation_share=0.0, gap_per_peak=1.0, glide=_MAX_RELATIVE_GLIDE_PER_SECOND)
 
 
 class _BlockPeaks(NamedTuple):
@@ -37,13 +37,13 @@ class _BlockPeaks(NamedTuple):
     step_count: int  # the length of the block
     steps: np.ndarray  # each peak's step within the block
     slots: np.ndarray  # each peak's index among those of its step
-    values: Line  # each peak's key and probabilities
+    values: Contour  # each peak's key and probabilities
 
 
-def find_contours(sampled: SampledPartials) -> Iterator[tuple[int, Line]]:
+def find_contours(sampled: SampledPartials) -> Iterator[tuple[int, Contour]]:
     """Yield the first step and the values of each contour in the salience of these partials."""
     contour_ids, steps, values = _track_peaks(sampled)
-    probable = np.maximum(values.chances, values.onsets) > _MIN_CONTOUR_PROBABILITY
+    probable = np.maximum(values.probabilities, values.onsets) > _MIN_CONTOUR_PROBABILITY
     has_probable_peak = np.bincount(contour_ids, probable) > 0
     is_long_enough = np.bincount(contour_ids) >= _MIN_CONTOUR_PEAKS
     kept = np.flatnonzero((has_probable_peak & is_long_enough)[contour_ids])
@@ -52,12 +52,12 @@ def find_contours(sampled: SampledPartials) -> Iterator[tuple[int, Line]]:
     for peaks in np.split(kept, contour_starts)[1:]:
         # Interpolation fills the steps at which the tracker bridged a gap.
         all_steps = np.arange(steps[peaks[0]], steps[peaks[-1]] + 1)
-        yield int(all_steps[0]), Line(*(np.interp(all_steps, steps[peaks], field[peaks]) for field in values))
+        yield int(all_steps[0]), Contour(*(np.interp(all_steps, steps[peaks], field[peaks]) for field in values))
 
 
-def _track_peaks(sampled: SampledPartials) -> tuple[np.ndarray, np.ndarray, Line]:
+def _track_peaks(sampled: SampledPartials) -> tuple[np.ndarray, np.ndarray, Contour]:
     """Link the peaks of the whole salience. Return each peak's contour number, its step, and its values."""
-    tracker = Tracker(_MAX_PEAKS_PER_STEP, STEP, "compiled", _TOLERANCE)
+    tracker = Tracker(_MAX_PEAKS_PER_STEP, STEP_SECONDS, "compiled", _TOLERANCE)
     contour_ids, steps, values = [], [], []
     block_start = 0
     for block in map_salience_blocks(sampled, range(sampled.steps.max(initial=0) + 1), _pick_peaks):
@@ -65,7 +65,7 @@ def _track_peaks(sampled: SampledPartials) -> tuple[np.ndarray, np.ndarray, Line
         steps.append(block_start + block.steps)
         values.append(block.values)
         block_start += block.step_count
-    return np.concatenate(contour_ids), np.concatenate(steps), Line(*map(np.concatenate, zip(*values, strict=True)))
+    return np.concatenate(contour_ids), np.concatenate(steps), Contour(*map(np.concatenate, zip(*values, strict=True)))
 
 
 def _as_spectral_peaks(block: _BlockPeaks) -> FramePeaks:
@@ -92,7 +92,7 @@ def _pick_peaks(salience: np.ndarray) -> _BlockPeaks:
     slots = np.arange(len(steps)) - first_peak_of_step
     kept = slots < _MAX_PEAKS_PER_STEP
     steps, columns, slots = steps[kept], columns[kept], slots[kept]
-    values = Line(
+    values = Contour(
         interpolate_keys(either, steps, columns),
         peak_probabilities(notes, steps, columns),
         peak_probabilities(onsets, steps, columns),

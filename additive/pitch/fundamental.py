@@ -16,7 +16,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..errors import InputError
-from ..runtime.jit import inlined, leaf
+from ..runtime.jit import inlined, kernel
 from .stiff_string import partial_numbers, partial_ratios
 
 # These constants belong to the careful estimator.
@@ -35,7 +35,7 @@ _MAX_HARMONIC_NUMBER = 200
 _COVERAGE_EXPONENT = 0.4
 
 # These constants belong to the estimator for every frame.
-LOUDEST = 12  # A frame's pitch is found from at most this many of its loudest peaks.
+MAX_PITCH_PEAKS = 12  # A frame's pitch is found from at most this many of its loudest peaks.
 _FRAME_ANCHOR_COUNT = 2
 _FRAME_MAX_ANCHOR_NUMBER = 12
 _FRAME_MIN_PITCH_HZ = 45.0
@@ -160,7 +160,7 @@ def harmonic_fit(ratio: float) -> float:
     return max(1 - ((ratio - max(np.rint(ratio), 1)) / _FRAME_MAX_DEVIATION) ** 2, 0.0)
 
 
-def pitches_of(hz: np.ndarray, levels: np.ndarray, offsets: np.ndarray) -> np.ndarray:
+def frame_pitches(hz: np.ndarray, levels: np.ndarray, offsets: np.ndarray) -> np.ndarray:
     """Return the pitch of each frame in Hz, or 0 where it has none.
 
     The peaks of frame `i` are entries `offsets[i]` to `offsets[i + 1]` of `hz` and of their linear amplitudes `levels`,
@@ -171,15 +171,15 @@ def pitches_of(hz: np.ndarray, levels: np.ndarray, offsets: np.ndarray) -> np.nd
     return pitches
 
 
-@leaf
+@kernel
 def _fill_pitches(hz: np.ndarray, levels: np.ndarray, offsets: np.ndarray, pitches: np.ndarray) -> None:
     for frame in range(len(pitches)):
-        start, stop = offsets[frame], min(offsets[frame] + LOUDEST, offsets[frame + 1])
-        pitches[frame] = pitch_of(hz[start:stop], levels[start:stop], _FRAME_MIN_EXPLAINED_SHARE)
+        start, stop = offsets[frame], min(offsets[frame] + MAX_PITCH_PEAKS, offsets[frame + 1])
+        pitches[frame] = frame_pitch(hz[start:stop], levels[start:stop], _FRAME_MIN_EXPLAINED_SHARE)
 
 
 @inlined
-def pitch_of(hz: np.ndarray, levels: np.ndarray, min_share: float) -> float:
+def frame_pitch(hz: np.ndarray, levels: np.ndarray, min_share: float) -> float:
     """Return the pitch in Hz of one frame's peaks, or 0 if none explains over `min_share` of their summed amplitude.
 
     The peaks come with the loudest first. The candidates are the anchors' frequencies divided by whole numbers. The

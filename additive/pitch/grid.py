@@ -8,17 +8,17 @@
 
 import numpy as np
 
-from ..model.note import FRAME
+from ..model.note import FRAME_SECONDS
 
 WORK_RATE = 8000  # Pitches are refined, and shared harmonics are split, at this sample rate in Hz.
-HOP = round(FRAME * WORK_RATE)  # A frame has this many samples at that rate.
-FRAMES_A_SECOND = WORK_RATE // HOP
+SAMPLES_PER_FRAME = round(FRAME_SECONDS * WORK_RATE)  # A frame has this many samples at that rate.
+FRAMES_PER_SECOND = WORK_RATE // SAMPLES_PER_FRAME
 # A fundamental may lie from just under a piano's lowest note to just under half of the working rate.
 LOWEST_HZ = 25.0
 HIGHEST_HZ = 3600.0
 
-STRIDE = 2  # A step has this many frames.
-STEP = STRIDE * FRAME  # A step lasts this many seconds.
+FRAMES_PER_STEP = 2  # A step has this many frames.
+STEP_SECONDS = FRAMES_PER_STEP * FRAME_SECONDS  # A step lasts this many seconds.
 
 # The columns of the salience run from 19 Hz to 4.7 kHz. The middle one of each three lies on a whole key.
 LOWEST_KEY = 15
@@ -29,4 +29,4 @@ COLUMN_KEYS = LOWEST_KEY + (np.arange(KEY_COUNT * COLUMNS_PER_KEY) - COLUMNS_PER
 
 def frame_count(length: int, rate: int) -> int:
     """Return the number of frames that cover `length` samples, from one at time 0 to one past the end."""
-    return int(length / rate / FRAME) + 2
+    return int(length / rate / FRAME_SECONDS) + 2

@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..dsp.viterbi import best_path
-from ..model.note import FRAME
-from .grid import COLUMNS_PER_KEY, STRIDE
+from ..model.note import FRAME_SECONDS
+from .grid import COLUMNS_PER_KEY, FRAMES_PER_STEP
 from .salience import interpolate_keys, peak_probabilities
 
 # The costs of a change of pitch are in units of what a clear note, with a salience of 1, collects in one frame.
@@ -21,34 +21,34 @@ _JUMP_COST = 3.0  # Any move that is faster than a glide costs this much.
 _VOICING_SWITCH_COST = 0.3
 
 
-class Line(NamedTuple):
+class Contour(NamedTuple):
     """A pitch contour, which is a ridge of the salience. Each array has one value a step."""
 
     keys: np.ndarray  # the pitch, as a fractional MIDI note number
-    chances: np.ndarray  # the probability that it sounds
+    probabilities: np.ndarray  # the probability that it sounds
     onsets: np.ndarray  # the probability that a note begins
 
-    def excerpt(self, start: int, stop: int) -> "Line":
+    def excerpt(self, start: int, stop: int) -> "Contour":
         """Return the contour from its step `start` up to its step `stop`."""
-        return Line(*(values[start:stop] for values in self))
+        return Contour(*(values[start:stop] for values in self))
 
 
 def follow_pitch(salience: np.ndarray, cents_per_column: float, frames_per_row: int = 1) -> np.ndarray:
     """Return the column of the best path in each row of `salience` (rows, columns)."""
-    max_glide_columns = round(_MAX_GLIDE_CENTS_PER_SECOND * FRAME * frames_per_row / cents_per_column)
+    max_glide_columns = round(_MAX_GLIDE_CENTS_PER_SECOND * FRAME_SECONDS * frames_per_row / cents_per_column)
     return best_path(
         frames_per_row * salience,
         step_cost=_GLIDE_COST_PER_CENT * cents_per_column,
         max_steps=max_glide_columns,
-        leap_cost=_JUMP_COST,
+        jump_cost=_JUMP_COST,
     )
 
 
-def follow_line(probabilities: np.ndarray, onsets: np.ndarray) -> Line:
+def follow_contour(probabilities: np.ndarray, onsets: np.ndarray) -> Contour:
     """Return the best contour through `probabilities`, with the `onsets` along it. Both are (steps, columns)."""
     rows = np.arange(len(probabilities))
-    columns = follow_pitch(probabilities, 100 / COLUMNS_PER_KEY, STRIDE)
-    return Line(
+    columns = follow_pitch(probabilities, 100 / COLUMNS_PER_KEY, FRAMES_PER_STEP)
+    return Contour(
         interpolate_keys(probabilities, rows, columns),
         peak_probabilities(probabilities, rows, columns),
         peak_probabilities(onsets, rows, columns),
@@ -62,4 +62,4 @@ def voicing(probabilities: np.ndarray, threshold: float, switch_cost_factor: flo
     `switch_cost_factor` multiplies the cost of changing state, so a higher one ignores longer dips and peaks.
     """
     scores = np.column_stack([np.full(len(probabilities), threshold), probabilities])
-    return best_path(scores, leap_cost=_VOICING_SWITCH_COST * switch_cost_factor) > 0
+    return best_path(scores, jump_cost=_VOICING_SWITCH_COST * switch_cost_factor) > 0

@@ -18,11 +18,13 @@ from scipy import ndimage
 
 from ..errors import InputError
 from ..model.breakpoints import Breakpoints
-from ..model.keys import midi_of
-from ..runtime.jit import F32, leaf
-from .grid import COLUMN_KEYS, COLUMNS_PER_KEY, STEP
+from ..model.pitch_units import midi_of
+from ..runtime.jit import F32, kernel
+from .grid import COLUMN_KEYS, COLUMNS_PER_KEY, STEP_SECONDS
 
-RATE = 11025  # A recording need not be analysed at a higher sample rate, since higher partials add little to a pitch.
+SALIENCE_SAMPLE_RATE = (
+    11025  # A recording need not be analysed at a higher sample rate, since higher partials add little to a pitch.
+)
 COLUMN_COUNT = len(COLUMN_KEYS) + COLUMNS_PER_KEY  # The planes reach 5 kHz, which is one key above the salience.
 LOUDNESS, RISE, GLIDE, PANNING = PLANES = range(4)
 
@@ -56,14 +58,14 @@ class SampledPartials(NamedTuple):
         return 10 * np.log10(self.powers + F32(1e-37))
 
 
-def samples_of(points: Breakpoints) -> SampledPartials:
+def sample_at_steps(points: Breakpoints) -> SampledPartials:
     """Read each partial at every step from its start to its end, by linear interpolation between its breakpoints."""
     first_steps, stop_steps = _next_steps(points.starts()), _next_steps(points.ends())
     size = int(np.sum(stop_steps - first_steps))
     if size > _MAX_POINTS:
         raise InputError(
-            f"the partials last {size * STEP / 3600:,.0f} hours in all, and notes can be found in at most "
-            f"{_MAX_POINTS * STEP / 3600:,.0f}; select a part of the model first"
+            f"the partials last {size * STEP_SECONDS / 3600:,.0f} hours in all, and notes can be found in at most "
+            f"{_MAX_POINTS * STEP_SECONDS / 3600:,.0f}; select a part of the model first"
         )
     sampled = SampledPartials(*np.empty((2, size), np.int32), *np.empty((3, size), np.float32))
     gain = 1 / (float(points.amplitudes.max(initial=0)) + 1e-300)
@@ -73,10 +75,10 @@ def samples_of(points: Breakpoints) -> SampledPartials:
 
 def _next_steps(seconds: np.ndarray) -> np.ndarray:
     """Return the first step at or after each time. A time that passes a step only by rounding error counts as on it."""
-    return np.ceil(seconds.clip(0) / STEP - 1e-6).astype(np.int64)
+    return np.ceil(seconds.clip(0) / STEP_SECONDS - 1e-6).astype(np.int64)
 
 
-@leaf
+@kernel
 def _interpolate_partials(
     points: Breakpoints, first_steps: np.ndarray, stop_steps: np.ndarray, gain: float, out: SampledPartials
 ) -> None:
@@ -86,9 +88,9 @@ def _interpolate_partials(
     for partial in range(len(first_steps)):
         row, last_row = offsets[partial], offsets[partial + 1] - 1
         for step in range(first_steps[partial], stop_steps[partial]):
-            while row + 1 < last_row and times[row + 1] <= step * STEP:
+            while row + 1 < last_row and times[row + 1] <= step * STEP_SECONDS:
                 row += 1
-            fraction = min(max((step * STEP - times[row]) / (times[row + 1] - times[row] + 1e-12), 0.0), 1.0)
+            fraction = min(max((step * STEP_SECONDS - times[row]) / (times[row + 1] - times[row] + 1e-12), 0.0), 1.0)
             amplitude_sum = power = 0.0
             for c in range(channels):
                 amplitude = gain * (amplitudes[row, c] + fraction * (amplitudes[row + 1, c] - amplitudes[row, c]))
@@ -107,7 +109,7 @@ def db_below_reference(sampled: SampledPartials) -> np.ndarray:
     levels_db = sampled.levels_db
     step_max_db = np.full(sampled.steps.max(initial=0) + 1, _SILENCE_DB, np.float32)
     np.maximum.at(step_max_db, sampled.steps, levels_db)
-    nearby_max_db = ndimage.maximum_filter1d(step_max_db, 2 * round(_REFERENCE_RADIUS_SECONDS / STEP) + 1)
+    nearby_max_db = ndimage.maximum_filter1d(step_max_db, 2 * round(_REFERENCE_RADIUS_SECONDS / STEP_SECONDS) + 1)
     adapted_db = nearby_max_db + F32(_REFERENCE_ADAPTATION) * (step_max_db - nearby_max_db)
     reference_db = np.maximum(adapted_db, nearby_max_db.max() - F32(_MAX_REFERENCE_DROP_DB))
     return reference_db[sampled.steps] - levels_db

@@ -11,10 +11,10 @@ from scipy import ndimage
 
 from ..dsp.runs import runs
 from ..dsp.viterbi import best_path
-from ..model.keys import hz_of
-from ..model.note import SHORTEST_FRAMES, Note, cut, first_frame
-from .grid import STRIDE
-from .melody import Line, voicing
+from ..model.note import MIN_NOTE_FRAMES, Note, crop_note, first_frame
+from ..model.pitch_units import hz_of
+from .grid import FRAMES_PER_STEP
+from .melody import Contour, voicing
 
 # These constants cut a contour at its onsets and rests.
 MIN_ONSET_PROBABILITY = 0.25
@@ -38,13 +38,13 @@ _PITCH_CHANGE_COST = 20.0  # A change of the constant pitch must save this much 
 _MIN_JUMP_OCTAVES = 0.1  # A move this large in one frame is faster than any glide.
 
 
-def note_spans(contour: Line, voiced: np.ndarray | None = None) -> list[tuple[int, int]]:
+def note_spans(contour: Contour, voiced: np.ndarray | None = None) -> list[tuple[int, int]]:
     """Cut a contour at its onsets and rests, and return the span of each note.
 
     `voiced` flags the steps at which the contour sounds. By default that is decided from its probabilities.
     """
     if voiced is None:
-        voiced = voicing(contour.chances, _MIN_VOICED_PROBABILITY)
+        voiced = voicing(contour.probabilities, _MIN_VOICED_PROBABILITY)
     spans = []
     # The onsets divide the contour into sections. Each section but the first begins with an onset.
     for section, (first, stop) in enumerate(pairwise([0, *_onset_steps(contour.onsets), len(voiced)])):
@@ -53,7 +53,7 @@ def note_spans(contour: Line, voiced: np.ndarray | None = None) -> list[tuple[in
         candidates += (first + runs(voiced[first:stop])).tolist()
         for note_start, note_stop in _merge_across_short_rests(candidates):
             starts_at_onset = has_onset and note_start == first
-            if starts_at_onset or _is_probable_without_onset(contour.chances[note_start:note_stop]):
+            if starts_at_onset or _is_probable_without_onset(contour.probabilities[note_start:note_stop]):
                 spans.append((note_start, note_stop))
     return [(start, stop) for start, stop in spans if stop - start >= _MIN_NOTE_STEPS]
 
@@ -87,17 +87,19 @@ def note_from_steps(first_step: int, hz: np.ndarray, inharmonicity: float = 0.0)
 
     A step covers its own frame and the frame before it. Step 0 has no frame before it.
     """
-    frames = np.arange(max(first_step * STRIDE - 1, 0), (first_step + len(hz)) * STRIDE - 1)
-    return Note(int(frames[0]), np.interp(frames / STRIDE - first_step, np.arange(len(hz)), hz), inharmonicity)
+    frames = np.arange(max(first_step * FRAMES_PER_STEP - 1, 0), (first_step + len(hz)) * FRAMES_PER_STEP - 1)
+    return Note(int(frames[0]), np.interp(frames / FRAMES_PER_STEP - first_step, np.arange(len(hz)), hz), inharmonicity)
 
 
-def notes_of_line(first_step: int, contour: Line, voiced: np.ndarray | None = None) -> list[Note]:
+def notes_of_contour(first_step: int, contour: Contour, voiced: np.ndarray | None = None) -> list[Note]:
     """Cut a contour that begins at `first_step` into notes, at its onsets, its rests and its changes of pitch."""
     spans = note_spans(contour, voiced)
-    return note_by_note([note_from_steps(first_step + start, hz_of(contour.keys[start:stop])) for start, stop in spans])
+    return split_at_pitch_changes(
+        [note_from_steps(first_step + start, hz_of(contour.keys[start:stop])) for start, stop in spans]
+    )
 
 
-def note_by_note(phrases: list[Note]) -> list[Note]:
+def split_at_pitch_changes(phrases: list[Note]) -> list[Note]:
     """Cut each phrase, which is a pitch curve with no rests, wherever it moves to another pitch."""
     return [note for phrase in phrases for note in _split_phrase(phrase)]
 
@@ -110,10 +112,10 @@ def _split_phrase(phrase: Note) -> list[Note]:
     spacing = _CANDIDATE_SPACING_SEMITONES
     candidates = np.arange(semitones.min(), semitones.max() + spacing, spacing)
     errors = np.clip(np.abs(semitones[:, None] - candidates), _MIN_ERROR_SEMITONES, _MAX_ERROR_SEMITONES)
-    path = best_path(-errors, leap_cost=_PITCH_CHANGE_COST)
+    path = best_path(-errors, jump_cost=_PITCH_CHANGE_COST)
     changes = 1 + np.flatnonzero(np.diff(path))
     borders = first_frame(phrase) + np.array([0, *changes, len(path)])
-    return [cut(phrase, int(first), int(stop)) for first, stop in pairwise(borders)]
+    return [crop_note(phrase, int(first), int(stop)) for first, stop in pairwise(borders)]
 
 
 def phrases_of_curve(hz: np.ndarray) -> list[Note]:
@@ -123,6 +125,6 @@ def phrases_of_curve(hz: np.ndarray) -> list[Note]:
         octaves_moved = np.abs(np.diff(np.log2(hz[run_start:run_stop])))
         jumps = run_start + 1 + np.flatnonzero(octaves_moved > _MIN_JUMP_OCTAVES)
         for start, stop in pairwise([run_start, *jumps, run_stop]):
-            if stop - start >= SHORTEST_FRAMES:
+            if stop - start >= MIN_NOTE_FRAMES:
                 phrases.append(Note(int(start), hz[start:stop].astype(float)))
     return phrases

@@ -22,7 +22,7 @@ def partial_numbers(ratios: Any, inharmonicity: Any) -> Any:
     return ratios * np.sqrt(F32(2) / (F32(1) + np.sqrt(F32(1) + F32(4) * (inharmonicity * ratios * ratios))))
 
 
-def harmonic_miss(ratios: np.ndarray, inharmonicity: float = 0.0) -> np.ndarray:
+def harmonic_deviation(ratios: np.ndarray, inharmonicity: float = 0.0) -> np.ndarray:
     """Return how far each ratio f / f_0 lies from the nearest partial, as a share of the partials' spacing."""
     numbers = partial_numbers(ratios, inharmonicity) if inharmonicity else ratios
     return np.abs(numbers - np.maximum(np.rint(numbers), 1))

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..errors import InputError, check_number
-from ..noise.sample import NoiseSample, sample_of
+from ..noise.sample import NoiseSample, as_noise_sample
 from ..runtime.recording import ArrayRecording, Recording
 from .chain import Chain
 from .stages import Options, StageName
@@ -57,7 +57,7 @@ def denoise(
     recording = ArrayRecording(audio, rate)
     chain = denoise_chain(
         recording,
-        sample_of(noise, rate if noise_rate is None else noise_rate),
+        as_noise_sample(noise, rate if noise_rate is None else noise_rate),
         reduction_db=reduction_db,
         tonal_only=tonal_only,
         hum=hum,

@@ -13,7 +13,7 @@ import scipy.fft
 from scipy import ndimage
 
 from ..dsp.fades import fade_in, fades
-from ..dsp.linear_prediction import bridged, continued, interpolated
+from ..dsp.linear_prediction import extrapolate, extrapolate_both_sides, interpolate_gap
 from ..dsp.stft import Stft, periodogram, size_near, summed_power
 from .glides import follow_glide
 from .joining import join_partials
@@ -72,7 +72,7 @@ def _crossfade_from_side(fill: np.ndarray, side: np.ndarray, fade_length: int, o
     """Change the start of `fill` in place, so that it fades in from a linear prediction of the `side` before it."""
     if len(side):
         context = side[-_CROSSFADE_CONTEXT_ORDERS * order :]
-        predicted = np.column_stack([continued(channel, fade_length, order) for channel in context.T])
+        predicted = np.column_stack([extrapolate(channel, fade_length, order) for channel in context.T])
         fill[:fade_length] = predicted + fade_in(fade_length)[:, None] * (fill[:fade_length] - predicted)
 
 
@@ -93,12 +93,12 @@ def _interpolate(before: np.ndarray, after: np.ndarray, count: int, order: int, 
     Further iterations would fit the model too closely to its own guess.
     """
     before, after = before[-context:], after[:context]
-    guess = bridged(before, after, count, order)
+    guess = extrapolate_both_sides(before, after, count, order)
     order = min(order, len(before) // 2, len(after) // 2)
     side_peak = max(np.abs(side).max(initial=0) for side in (before, after))
     if order <= MIN_REFIT_ORDER or not side_peak:
         return guess
-    refined = interpolated(before, after, guess, order)
+    refined = interpolate_gap(before, after, guess, order)
     return refined if np.abs(refined).max() < _MAX_FILL_PEAK_RATIO * side_peak else guess
 
 
@@ -109,7 +109,7 @@ def _missing_noise(before: np.ndarray, after: np.ndarray, fill: np.ndarray, rate
     sides = [side for side in (before[-context:], after[:context]) if len(side) >= stft.size]
     if not sides or count < stft.hop:
         return np.zeros_like(fill)
-    side_spectra = [stft.of_whole_frames(side.T.astype(np.float32)) for side in sides]
+    side_spectra = [stft.forward_unpadded(side.T.astype(np.float32)) for side in sides]
     side_floors = [
         ndimage.median_filter(summed_power(spectra).mean(axis=0), _NOISE_MEDIAN_BINS, mode="mirror")
         for spectra in side_spectra

@@ -14,7 +14,7 @@ import numpy as np
 from scipy import ndimage
 
 from ..analyses import analyze
-from ..dsp.linear_prediction import bridged, continued
+from ..dsp.linear_prediction import extrapolate, extrapolate_both_sides
 from ..dsp.stft import periodogram
 from ..model import Model, Partial
 
@@ -73,7 +73,9 @@ def _find_ends(side: np.ndarray, rate: int, order: int) -> list[_PartialEnd]:
     fft_size = min(round(_RECENT_SECONDS * rate), len(side))
     is_prominent = _prominent_bins(side[-fft_size:], rate)
     context = side[-_EXTENSION_CONTEXT_ORDERS * order :]
-    extension = np.column_stack([continued(channel, round(_EXTENSION_SECONDS * rate), order) for channel in context.T])
+    extension = np.column_stack(
+        [extrapolate(channel, round(_EXTENSION_SECONDS * rate), order) for channel in context.T]
+    )
     edge_time = (len(side) - 1) / rate
     ends = []
     for partial in analyze(np.concatenate([side, extension]), rate).partials:
@@ -155,7 +157,7 @@ def _bridge_modulation(early: _PartialEnd | None, late: _PartialEnd | None, coun
     It is predicted from the modulation on both sides, and is limited to the largest deviation there.
     """
     before, after_reversed = (end.octaves - end.mean_octave if end else np.empty(0) for end in (early, late))
-    inner = bridged(before, after_reversed[::-1], count - 2, _MODULATION_AR_ORDER)
+    inner = extrapolate_both_sides(before, after_reversed[::-1], count - 2, _MODULATION_AR_ORDER)
     at_start = before[-1:] if early else inner[:1]
     at_end = after_reversed[-1:] if late else inner[-1:]
     largest = np.abs(np.concatenate([before, after_reversed])).max()

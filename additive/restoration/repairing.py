@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..dsp.runs import merged_spans, runs
+from ..dsp.runs import merge_spans, runs
 from ..errors import InputError, check_number
 from ..runtime.blocks import ordered_map, report, spans
 from ..runtime.recording import Recording
@@ -84,7 +84,7 @@ class Repairer:
             repaired = declick_at_original_rate(samples[:, channel], rate, origin, declick_channel)
             changed = origin + runs(repaired != samples[:, channel])
             samples[:, channel] = repaired
-            clicks = merged_spans(changed.tolist(), _MIN_CLICK_SPACING_SECONDS * rate)
+            clicks = merge_spans(changed.tolist(), _MIN_CLICK_SPACING_SECONDS * rate)
             repairs += [Repair("click", first, last, channel) for first, last in clicks if start <= first < stop]
         return samples[margin : margin + stop - start], repairs
 

@@ -138,12 +138,12 @@ def remove_hum(sound: Recording, options: Options, state: ChainState) -> StageOu
 
 def remove_hiss(sound: Recording, options: Options, state: ChainState) -> StageOutput:
     """Measure the noise floor, and lower the noise by a Wiener filter or by playing only the partials."""
-    from ..noise.measuring import noise_floor
+    from ..noise.measuring import measure_noise_floor
     from ..noise.wiener import WienerFilter
 
     # A sample from another recording still has its hum and rumble, so it is compared with the untouched input.
     compared = state.input if isinstance(options.noise, Recording) else sound
-    state.floor = noise_floor(compared, options.noise)
+    state.floor = measure_noise_floor(compared, options.noise)
     if options.tonal_only:
         from ..analysis.pipeline import Analysis
         from ..analysis.settings import Settings

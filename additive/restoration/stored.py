@@ -8,13 +8,13 @@ from collections.abc import Callable, Iterable
 
 import numpy as np
 
-from ..dsp.runs import merged_spans, runs
+from ..dsp.runs import merge_spans, runs
 from ..model.breakpoints import offsets_of
+from ..runtime.scratch import Arrays
 from .chain import Block, Chain
 from .repairs import KINDS, Repair
 from .wow.finding import Wow
 
-Arrays = dict[str, np.ndarray]
 Allocate = Callable[[int, int], np.ndarray]  # It returns float32 zeros of shape (samples, channels), perhaps on disk.
 
 # A mark is a repair as a NumPy record. Its kind is an index into KINDS, and its start and stop are in samples.
@@ -41,7 +41,7 @@ def store_repairs(chain: Chain, allocate: Allocate) -> Arrays:
     block_start = stored_count = 0
     for _, removed in blocks:
         changed = runs(np.asarray(removed.any(axis=1))).tolist()
-        for start, stop in merged_spans(changed, _MAX_PATCH_GAP_SAMPLES):
+        for start, stop in merge_spans(changed, _MAX_PATCH_GAP_SAMPLES):
             buffer[stored_count : stored_count + stop - start] = removed[start:stop]
             stored_count += stop - start
             patch_spans.append((block_start + start, block_start + stop))

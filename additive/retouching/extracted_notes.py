@@ -10,7 +10,7 @@ import numpy as np
 from ..model import Note
 from ..runtime.recording import Recording
 from ..sources.extraction.priors import IN_A_STEM
-from ..sources.extraction.single_notes import Clip, extract_notes, reach_of
+from ..sources.extraction.single_notes import Clip, clip_span, extract_notes
 from .intonation import vibrato_offsets
 from .note_edit import NoteEdit
 from .pipeline import apply_note_edit
@@ -50,7 +50,7 @@ class NoteBatch(NamedTuple):
 
 def context_span(notes: tuple[Note, ...]) -> tuple[float, float]:
     """Return the start and stop, in seconds, of the part of the stem that is read to extract these notes."""
-    starts, stops = zip(*(reach_of(note, IN_A_STEM) for note in notes), strict=True)
+    starts, stops = zip(*(clip_span(note, IN_A_STEM) for note in notes), strict=True)
     return min(starts) - (_CONTEXT_SECONDS + _START_ROUNDING_SECONDS), max(stops) + _CONTEXT_SECONDS
 
 

@@ -13,9 +13,9 @@ from functools import lru_cache
 import numpy as np
 from scipy import ndimage
 
-from ..model.keys import midi_of
-from ..model.note import FRAME, Note
-from ..model.tuning import centre_key
+from ..model.note import FRAME_SECONDS, Note
+from ..model.pitch_units import midi_of
+from ..model.tuning import mean_midi_pitch
 
 # A smaller change of pitch cannot be heard, but its artefacts might be.
 _MIN_AUDIBLE_SEMITONES = 0.04
@@ -32,7 +32,7 @@ _FADE_FRAMES = 6
 # The editor applies all its steps again at every change, so the measurements of this many notes are cached.
 _CACHED_NOTES = 10_000
 
-_cached_centre_key = lru_cache(_CACHED_NOTES)(centre_key)
+_cached_centre_key = lru_cache(_CACHED_NOTES)(mean_midi_pitch)
 
 
 def tuning_offset(note: Note, semitones: float, tuning: float, *, even_if_short: bool) -> float:
@@ -59,7 +59,7 @@ def has_vibrato(note: Note) -> bool:
 def vibrato_offsets(note: Note, depth: float) -> np.ndarray:
     """Return the semitones to add in each of the note's frames to make its vibrato `depth` times as deep."""
     keys = midi_of(note.frequencies)
-    trend = ndimage.gaussian_filter1d(keys, _TREND_SIGMA_SECONDS / FRAME)
+    trend = ndimage.gaussian_filter1d(keys, _TREND_SIGMA_SECONDS / FRAME_SECONDS)
     vibrato = (keys - trend).clip(-_MAX_VIBRATO_SEMITONES, _MAX_VIBRATO_SEMITONES)
     frames = np.arange(len(keys))
     frames_from_an_end = np.minimum(frames, frames[::-1])

@@ -10,8 +10,8 @@ from itertools import pairwise
 
 import numpy as np
 
-from ..model.keys import midi_of
-from ..model.note import Note, first_frame, joined, stop_frame
+from ..model.note import Note, first_frame, join_notes, stop_frame
+from ..model.pitch_units import midi_of
 from .note_edit import NoteEdit
 from .wavetable import PitchBend
 
@@ -63,7 +63,7 @@ def _glides_into(note: Note, following: Note) -> bool:
 
 def join_line(line: list[Note], edits: dict[Note, NoteEdit]) -> tuple[Note, PitchBend]:
     """Return the line as one note, and the bend that applies the edits of its notes."""
-    whole = Note(first_frame(line[0]), joined(line).frequencies)
+    whole = Note(first_frame(line[0]), join_notes(line).frequencies)
     frame_count = len(whole.frequencies)
     # Each note's edit holds between two knots: the end of the glide before it, and the start of the glide after it.
     glide_edges = [edge for note, following in pairwise(line) for edge in _glide_span(whole, note, following)]

@@ -23,9 +23,9 @@ from ..io.paths import FilePath
 from ..model.note import Note, first_frame
 from ..runtime.blocks import BLOCK, ordered_map, report, spans
 from ..runtime.recording import ArrayRecording, Recording
-from ..sources.extraction.single_notes import Clip, extract_notes, reach_of
+from ..sources.extraction.single_notes import Clip, clip_span, extract_notes
 from ..sources.extraction.stems import block_footprint
-from ..sources.finding.naming import Guides, Naming, PitchCurve
+from ..sources.finding.specification import Guides, PitchCurve, SourceSpecification
 from ..vocoder.stretching import resynth
 from .legato import find_legato_lines, join_line
 from .note_edit import MAX_DELAY_SECONDS, NoteEdit
@@ -84,8 +84,8 @@ def retouch(
         278
     """
     recording = ArrayRecording(audio, rate)
-    naming = Naming(sources=sources, score=score, align=align, pitch=pitch, guides=guides)
-    targets = find_targets(recording, check_edits(edits), tune, naming)
+    specification = SourceSpecification(sources=sources, score=score, align=align, pitch=pitch, guides=guides)
+    targets = find_targets(recording, check_edits(edits), tune, specification)
     return recording.collect(retouch_blocks(recording, targets))
 
 
@@ -159,7 +159,7 @@ def _join_legato_lines(targets: Targets) -> tuple[Targets, dict[Note, PitchBend]
 
 def _earliest_seconds(group: _NoteGroup) -> float:
     """Return the earliest time at which the group can change the sound, even if a note is moved earlier."""
-    start, _ = reach_of(group.notes[0], group.targets.priors)
+    start, _ = clip_span(group.notes[0], group.targets.priors)
     return start - MAX_DELAY_SECONDS
 
 

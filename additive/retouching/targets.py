@@ -10,19 +10,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..dsp.runs import merged_spans
+from ..dsp.runs import merge_spans
 from ..errors import InputError, warn
-from ..model.keys import note_of
 from ..model.note import Note, first_frame, stop_frame
+from ..model.pitch_units import note_of
 from ..model.tuning import tuning_of
-from ..pitch.grid import HIGHEST_HZ, LOWEST_HZ, STEP, STRIDE
+from ..pitch.grid import FRAMES_PER_STEP, HIGHEST_HZ, LOWEST_HZ, STEP_SECONDS
 from ..runtime.recording import Recording, Rendered
 from ..sources.extraction.priors import SINGLE_NOTES, SUNG, Priors
 from ..sources.finding.multipitch import estimate_notes
-from ..sources.finding.naming import Naming
 from ..sources.finding.note_features import note_features
-from ..sources.finding.note_lookup import distance, look_up_note, misses, nearest_note
-from ..sources.finding.streaming import into_sources
+from ..sources.finding.note_lookup import distance, look_up_note, nearest_note, offsets_from_note
+from ..sources.finding.specification import SourceSpecification
+from ..sources.finding.streaming import stream_into_sources
 from .intonation import tuning_offset
 from .note_edit import MAX_SEMITONES, NoteEdit
 
@@ -53,7 +53,9 @@ class _SearchedSound(NamedTuple):
         return self.notes + self.missed_notes
 
 
-def find_targets(recording: Recording, edits: list[NoteEdit], tune: bool, naming: Naming) -> list[Targets]:
+def find_targets(
+    recording: Recording, edits: list[NoteEdit], tune: bool, specification: SourceSpecification
+) -> list[Targets]:
     """Return the notes that the edits refer to, with one `Targets` for each sound that holds any.
 
     With `tune`, every note that is out of tune gets an edit too. An edit that fits no note raises `InputError`.
@@ -63,8 +65,8 @@ def find_targets(recording: Recording, edits: list[NoteEdit], tune: bool, naming
         if edit.time > duration:
             raise InputError(f"there is no note at {_describe_edit(edit)}: the recording ends at {duration:.2f} s")
 
-    sounds = _sounds_to_search(recording, naming)
-    given_parts = naming.given_notes(recording)
+    sounds = _sounds_to_search(recording, specification)
+    given_parts = specification.given_notes(recording)
     if given_parts is not None:
         searched = [_SearchedSound(recording, [note for part in given_parts for note in part], [])]
     elif tune:
@@ -76,7 +78,7 @@ def find_targets(recording: Recording, edits: list[NoteEdit], tune: bool, naming
     if tune:
         note_edits = _add_tuning([note for each in searched for note in each.all_notes], note_edits)
 
-    from_pitch_curve = given_parts is not None and naming.melodic
+    from_pitch_curve = given_parts is not None and specification.is_lead_only
     priors = SUNG if from_pitch_curve else SINGLE_NOTES
     targets = []
     for each in searched:
@@ -85,7 +87,7 @@ def find_targets(recording: Recording, edits: list[NoteEdit], tune: bool, naming
         if not edits_here:
             continue
         if given_parts is None:
-            parts = into_sources(each.sound, each.all_notes, naming.count).parts
+            parts = stream_into_sources(each.sound, each.all_notes, specification.count).parts
         else:
             parts = [*given_parts, each.missed_notes]
         # Extraction needs every edited note to be in a part, so those that no source took form one more.
@@ -105,9 +107,9 @@ def check_delay(note: Note, edit: NoteEdit, duration: float) -> None:
         )
 
 
-def _sounds_to_search(recording: Recording, naming: Naming) -> list[Recording]:
+def _sounds_to_search(recording: Recording, specification: SourceSpecification) -> list[Recording]:
     """Return each guide stem and the recording minus all of them, or only the recording if there are no guides."""
-    guides = list(naming.open_guides(recording).values())
+    guides = list(specification.open_guides(recording).values())
     if not guides:
         return [recording]
 
@@ -120,15 +122,15 @@ def _sounds_to_search(recording: Recording, naming: Naming) -> list[Recording]:
 def _estimate_notes_near(recording: Recording, edits: list[NoteEdit]) -> list[Note]:
     """Return the notes around the edits, without analysing the rest of the recording.
 
-    The spans that are searched are (start, stop) in frames of the salience, which are `STEP` seconds apart. A span
-    that cuts off an edited note grows by its own length on each side, until all edited notes are whole.
+    The spans that are searched are (start, stop) in frames of the salience, which are `STEP_SECONDS` seconds apart. A
+    span that cuts off an edited note grows by its own length on each side, until all edited notes are whole.
     """
-    radius = round(_SEARCH_SECONDS / STEP)
-    centres = [round(edit.time / STEP) for edit in edits]
+    radius = round(_SEARCH_SECONDS / STEP_SECONDS)
+    centres = [round(edit.time / STEP_SECONDS) for edit in edits]
     spans = [(max(centre - radius, 0), centre + radius) for centre in centres]
     notes_by_span: dict[tuple[int, int], list[Note]] = {}
     while True:
-        spans = merged_spans(spans)
+        spans = merge_spans(spans)
         for span in spans:
             if span not in notes_by_span:
                 notes_by_span[span] = estimate_notes(recording, range(*span))
@@ -145,8 +147,8 @@ def _estimate_notes_near(recording: Recording, edits: list[NoteEdit]) -> list[No
 def _is_cut_off(note: Note, start: int, stop: int) -> bool:
     """Return whether a note touches an end of a searched span, other than the start of the recording."""
     # One frame of the salience is STRIDE frames of a note's pitch curve.
-    touches_start = start > 0 and first_frame(note) == start * STRIDE
-    return touches_start or stop_frame(note) == stop * STRIDE
+    touches_start = start > 0 and first_frame(note) == start * FRAMES_PER_STEP
+    return touches_start or stop_frame(note) == stop * FRAMES_PER_STEP
 
 
 def _match_edits(searched: list[_SearchedSound], edits: list[NoteEdit], duration: float) -> dict[Note, NoteEdit]:
@@ -189,7 +191,7 @@ def _note_at(sound: Recording, notes: list[Note], edit: NoteEdit) -> Note | None
 
 
 def _sounds_during(note: Note, edit: NoteEdit) -> bool:
-    seconds_away, _ = misses(note, edit.time, edit.pitch)
+    seconds_away, _ = offsets_from_note(note, edit.time, edit.pitch)
     return seconds_away == 0
 
 

@@ -50,7 +50,7 @@ def report(stage: str, done: float, total: float) -> None:
         listener(stage, min(done / max(total, 1), 1.0))
 
 
-def calling_it(stage: str) -> AbstractContextManager[None]:
+def reporting_as(stage: str) -> AbstractContextManager[None]:
     """Report all progress within the block under one name."""
     listener = _progress.get()
     return running(progress=(lambda _, share: listener(stage, share)) if listener else None)

@@ -49,12 +49,12 @@ def _compile(function: Function, compiler: type = numba_shortcuts.KernelCompiler
     return cast(Function, compiled)
 
 
-def leaf(function: Function) -> Function:
+def kernel(function: Function) -> Function:
     """Compile a function that allocates no arrays. With no references to count, it compiles in half the time."""
     return _compile(function, allocates=False)
 
 
-def kernel(function: Function) -> Function:
+def allocating_kernel(function: Function) -> Function:
     """Compile a function that may allocate arrays."""
     return _compile(function, allocates=True)
 
@@ -77,7 +77,7 @@ def inlined(function: Function) -> Function:
     numba_shortcuts.compile_once_for_all_integers(compiled)
     # numba's own __call__ would jump into machine code that was never made, and kill the process.
     compiled.__class__ = _callable_from_python(compiled.__class__)
-    compiled.as_kernel = cache(partial(leaf, function))
+    compiled.as_kernel = cache(partial(kernel, function))
     return cast(Function, compiled)
 
 
@@ -98,11 +98,8 @@ def formula(function: Function) -> Function:
 
 def cache_folder() -> Path | None:
     """Return the folder under which kernels are cached, or None if there is none that can be written."""
-    probe: Any = leaf(cache_folder)  # numba chooses the folder when it wraps a function; this one is never run
+    probe: Any = kernel(cache_folder)  # numba chooses the folder when it wraps a function; this one is never run
     with suppress(AttributeError, TypeError):
         folder = Path(probe.stats.cache_path)
         return folder.parents[1] if folder.name == "__pycache__" else folder.parent
     return None
-
-
-source_digest = kernel_cache.source_digest  # OLD

@@ -77,6 +77,3 @@ def exp2(value: float) -> float:
     x = (value - whole) * F32(math.log(2))
     high_terms = F32(1 / 6) + x * (F32(1 / 24) + x * (F32(1 / 120) + x * F32(1 / 720)))
     return power_of_two * (F32(1) + x * (F32(1) + x * (F32(0.5) + x * high_terms)))
-
-
-TURNS, cos_turns = CYCLES_PER_RADIAN, cos_cycles  # OLD

@@ -65,7 +65,7 @@ class Recording(ABC):
         inside = self._read_inside(low, high)
         return inside if (low, high) == (start, stop) else np.pad(inside, ((low - start, stop - high), (0, 0)))
 
-    def read_rows(self, start: int, stop: int) -> np.ndarray:
+    def read_planar(self, start: int, stop: int) -> np.ndarray:
         """Return a fresh float32 array of shape (channels, stop - start), as the kernels want it."""
         return np.array(self.read(start, stop).T, dtype=np.float32, order="C")
 
@@ -101,7 +101,7 @@ class Rendered(Recording):
         return self._render(start, stop)
 
 
-class RowRecording(Recording):
+class PlanarRecording(Recording):
     """A recording of samples that are already in memory and checked, as (channels, samples)."""
 
     def __init__(self, rows: np.ndarray, rate: int) -> None:

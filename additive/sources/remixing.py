@@ -11,9 +11,9 @@ from numpy.typing import ArrayLike
 from ..errors import InputError, check_range
 from ..io.paths import FilePath
 from ..runtime.recording import ArrayRecording
-from .finding.naming import Guides, Naming, PitchCurve
+from .finding.specification import Guides, PitchCurve, SourceSpecification
 from .mixer import SourceGain, apply_gains, linear_gain
-from .separation import Separation, with_rest
+from .separation import Separation, stems_and_residual
 from .summary import LeadKind
 
 GainDb = float | str  # decibels, or "mute"
@@ -21,7 +21,7 @@ TimedGainDb = tuple[GainDb, float, float]  # with its start and stop in seconds
 Gains = Mapping[str | int, GainDb | TimedGainDb | Sequence[TimedGainDb]]
 
 
-def parse_gains(gains: Gains, naming: Naming, duration: float) -> list[SourceGain]:
+def parse_gains(gains: Gains, specification: SourceSpecification, duration: float) -> list[SourceGain]:
     """Check the `gains` argument of `remix` for a recording of `duration` seconds, and return the mixer's gains."""
     if not isinstance(gains, Mapping):
         raise InputError(f"gains is {gains!r}; give a dict such as {{'lead': +6}}")
@@ -38,14 +38,14 @@ def parse_gains(gains: Gains, naming: Naming, duration: float) -> list[SourceGai
                 )
             if stop >= duration:
                 stop = math.inf  # A range that ends with the recording has no fade-out.
-            source_gains.append(SourceGain(naming.index(name), linear_gain(gain_db), start, stop))
+            source_gains.append(SourceGain(specification.index(name), linear_gain(gain_db), start, stop))
     return source_gains
 
 
 def remix_blocks(separation: Separation, gains: list[SourceGain], rate: int) -> Iterator[np.ndarray]:
     """Yield the whole remixed recording as consecutive blocks of (samples, channels)."""
     for block in separation.blocks():
-        yield apply_gains(block.mix, with_rest(block), gains, block.start, rate)
+        yield apply_gains(block.mix, stems_and_residual(block), gains, block.start, rate)
 
 
 def remix(
@@ -85,7 +85,9 @@ def remix(
         >>> bool(additive.remix(tone, 8000, {"lead": "mute"}).std() < 0.03)
         True
     """
-    naming = Naming(sources=sources, score=score, align=align, pitch=pitch, guides=guides, lead=lead)
+    specification = SourceSpecification(
+        sources=sources, score=score, align=align, pitch=pitch, guides=guides, lead=lead
+    )
     recording = ArrayRecording(audio, rate)
-    source_gains = parse_gains(gains, naming, recording.length / recording.rate)
-    return recording.collect(remix_blocks(Separation(recording, naming), source_gains, recording.rate))
+    source_gains = parse_gains(gains, specification, recording.length / recording.rate)
+    return recording.collect(remix_blocks(Separation(recording, specification), source_gains, recording.rate))

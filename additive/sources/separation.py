@@ -22,7 +22,7 @@ from ..io.paths import FilePath
 from ..model import Model
 from ..model.breakpoints import Labels
 from ..model.lists import Notes
-from ..model.note import FRAME, Note, cut, first_frame, stop_frame
+from ..model.note import FRAME_SECONDS, Note, crop_note, first_frame, stop_frame
 from ..runtime.recording import ArrayRecording, Recording
 from .extraction.from_guides import GuideSeparator
 from .extraction.postfilter import lead_correction
@@ -30,7 +30,7 @@ from .extraction.priors import ENSEMBLE, SUNG
 from .extraction.song_statistics import SongStatistics
 from .extraction.stems import Block, Extraction, Postfilter
 from .finding.lead import Lead
-from .finding.naming import LEAD, REST, Guides, Naming, PitchCurve
+from .finding.specification import LEAD, RESIDUAL_NAME, Guides, PitchCurve, SourceSpecification
 from .finding.streaming import bridge_rests
 from .summary import LeadKind, SourceSummary, highest_pitches, summarize
 
@@ -49,7 +49,7 @@ _NO_NOTES_WARNING = "nothing pitched was found, so the sources are silent and th
 class _EnsembleSeparator:
     """A separator for the parts of a score, or for a given number of parts."""
 
-    def __init__(self, recording: Recording, specification: Naming) -> None:
+    def __init__(self, recording: Recording, specification: SourceSpecification) -> None:
         self._found_parts = specification.find_parts(recording)
         if not any(self._found_parts):
             warn(_NO_NOTES_WARNING)
@@ -64,14 +64,14 @@ class _EnsembleSeparator:
         parts = []
         for found_notes, measured_notes in zip(self._found_parts, self._extraction.parts, strict=True):
             pairs = zip(found_notes, measured_notes, strict=True)
-            parts.append([cut(measured, first_frame(found), stop_frame(found)) for found, measured in pairs])
+            parts.append([crop_note(measured, first_frame(found), stop_frame(found)) for found, measured in pairs])
         return parts
 
 
 class _LeadSeparator:
     """A separator for the lead alone. It extracts whole phrases, and post-filters a voice."""
 
-    def __init__(self, recording: Recording, specification: Naming) -> None:
+    def __init__(self, recording: Recording, specification: SourceSpecification) -> None:
         self.lead = specification.find_lead(recording)
         if not self.lead.phrases:
             wanted_kind = specification.lead
@@ -95,7 +95,7 @@ class _LeadSeparator:
             first = max(first_frame(note), first_frame(phrase))
             stop = min(stop_frame(note), stop_frame(phrase))
             if stop - first >= _MIN_NOTE_FRAMES:
-                notes.append(cut(phrase, first, stop))
+                notes.append(crop_note(phrase, first, stop))
         return [notes]
 
 
@@ -124,15 +124,15 @@ class Separation:
         kinds: For each source, and last for the residual, its kind of lead or None.
     """
 
-    def __init__(self, recording: Recording, specification: Naming) -> None:
+    def __init__(self, recording: Recording, specification: SourceSpecification) -> None:
         self._recording = recording
-        self._names = [*specification.names, REST]
+        self._names = [*specification.names, RESIDUAL_NAME]
         self._energies = np.zeros(len(self._names))
         self.kinds: list[LeadKind | None] = [None] * len(self._names)
         self._separator: GuideSeparator | _LeadSeparator | _EnsembleSeparator
         if specification.guides:
             self._separator = GuideSeparator(recording, specification.open_guides(recording))
-        elif specification.melodic:
+        elif specification.is_lead_only:
             self._separator = _LeadSeparator(recording, specification)
             self.kinds[0] = self._separator.lead.kind
         else:
@@ -141,7 +141,7 @@ class Separation:
     def blocks(self) -> Generator[Block, None, None]:
         """Yield the mix and its stems, in consecutive blocks that cover the recording."""
         for block in self._separator.blocks():
-            self._energies += [np.einsum("ij,ij", sound, sound, dtype=float) for sound in with_rest(block)]
+            self._energies += [np.einsum("ij,ij", sound, sound, dtype=float) for sound in stems_and_residual(block)]
             yield block
 
     @property
@@ -155,7 +155,7 @@ class Separation:
         return list(map(summarize, self._names, self.kinds, [*self.parts, []], mean_squares))
 
 
-def with_rest(block: Block) -> list[np.ndarray]:
+def stems_and_residual(block: Block) -> list[np.ndarray]:
     """Return the block's stems followed by its residual, each as (samples, channels). They add up to the mix."""
     return [*block.stems, block.mix - block.stems.sum(axis=0, dtype=float)]
 
@@ -192,7 +192,7 @@ class Source:
     def pitch_curve(self) -> tuple[np.ndarray, np.ndarray]:
         """Times, and the highest fundamental that sounds at each; NaN in rests."""
         hz = highest_pitches(self.notes)
-        return np.arange(len(hz)) * FRAME, hz
+        return np.arange(len(hz)) * FRAME_SECONDS, hz
 
     @cached_property
     def model(self) -> Model:
@@ -234,13 +234,15 @@ def find_sources(
         >>> [round(note.pitch) for note in additive.find_sources(tone, 8000)["lead"].notes]
         [440]
     """
-    specification = Naming(sources=sources, score=score, align=align, pitch=pitch, guides=guides, lead=lead)
+    specification = SourceSpecification(
+        sources=sources, score=score, align=align, pitch=pitch, guides=guides, lead=lead
+    )
     recording = ArrayRecording(audio, rate)
     separation = Separation(recording, specification)
-    names = [*specification.names, REST]
+    names = [*specification.names, RESIDUAL_NAME]
     stems = np.empty((len(names), recording.length, recording.channels))
     for block in separation.blocks():
-        stems[:, block.start : block.start + len(block.mix)] = with_rest(block)
+        stems[:, block.start : block.start + len(block.mix)] = stems_and_residual(block)
     parts = [*separation.parts, []]  # The residual has no notes.
     return {
         name: Source(name, Notes(notes), recording.layout.restore(stem), recording.rate, kind)

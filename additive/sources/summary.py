@@ -5,8 +5,8 @@ from typing import Literal, TypedDict
 
 import numpy as np
 
-from ..dsp.runs import merged_spans
-from ..model.note import FRAME, Note, first_frame, stop_frame
+from ..dsp.runs import merge_spans
+from ..model.note import FRAME_SECONDS, Note, first_frame, stop_frame
 
 LeadKind = Literal["voice", "instrument"]
 
@@ -44,7 +44,7 @@ def summarize(name: str, kind: LeadKind | None, notes: list[Note], mean_square: 
         "kind": kind,
         "notes": len(notes),
         "passages": _passages(notes),
-        "seconds_active": FRAME * int(np.isfinite(highest_pitches(notes)).sum()),
+        "seconds_active": FRAME_SECONDS * int(np.isfinite(highest_pitches(notes)).sum()),
         "lowest_hz": min(pitches, default=None),
         "highest_hz": max(pitches, default=None),
         "level_db": 10 * math.log10(mean_square) if mean_square else None,
@@ -53,9 +53,9 @@ def summarize(name: str, kind: LeadKind | None, notes: list[Note], mean_square: 
 
 def _passages(notes: list[Note]) -> list[list[float]]:
     """Return the start and stop, in seconds, of each stretch in which the notes follow each other with no pause."""
-    max_gap_frames = round(_MIN_PAUSE_SECONDS / FRAME) - 1
-    spans = merged_spans([(first_frame(note), stop_frame(note)) for note in notes], max_gap_frames)
-    return [[round(frame * FRAME, 3) for frame in span] for span in spans]
+    max_gap_frames = round(_MIN_PAUSE_SECONDS / FRAME_SECONDS) - 1
+    spans = merge_spans([(first_frame(note), stop_frame(note)) for note in notes], max_gap_frames)
+    return [[round(frame * FRAME_SECONDS, 3) for frame in span] for span in spans]
 
 
 def highest_pitches(notes: list[Note]) -> np.ndarray:

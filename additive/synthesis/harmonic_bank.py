@@ -12,10 +12,10 @@ needs the adjoint.
 import numpy as np
 
 from ..model.breakpoints import offsets_of
-from ..model.note import FRAME, Note, first_frame, stop_frame
-from ..pitch.grid import HOP, WORK_RATE
+from ..model.note import FRAME_SECONDS, Note, first_frame, stop_frame
+from ..pitch.grid import SAMPLES_PER_FRAME, WORK_RATE
 from ..pitch.stiff_string import partial_ratios
-from ..runtime.jit import F32, inlined, interleaved_kernel, leaf
+from ..runtime.jit import F32, inlined, interleaved_kernel, kernel
 from ..runtime.maths import cos_cycles
 
 HARMONICS = 32  # for a note above 115 Hz, these are all that lie under TOP_HZ
@@ -23,7 +23,9 @@ NUMBERS = np.arange(1, HARMONICS + 1)
 TOP_HZ = 0.46 * WORK_RATE  # where the resampler begins to cut; the harmonics above it are silent here
 STEADY_SECONDS = 0.02  # of smoothing, which rejects a neighbour some 25 Hz away
 
-_HOP_RAMP = np.arange(HOP, dtype=np.float32) / HOP  # from 0 at one frame toward 1 at the next
+_HOP_RAMP = (
+    np.arange(SAMPLES_PER_FRAME, dtype=np.float32) / SAMPLES_PER_FRAME
+)  # from 0 at one frame toward 1 at the next
 
 
 class Harmonics:
@@ -37,7 +39,7 @@ class Harmonics:
         stiffness: Each note's inharmonicity.
         fundamentals: In Hz, for each row.
         hz: The frequencies, as (rows, harmonics).
-        turns: The phases in cycles, in the same shape.
+        phases: The phases in cycles, in the same shape.
         audible: Whether each lies under TOP_HZ.
     """
 
@@ -54,9 +56,9 @@ class Harmonics:
         """Set each row's fundamental in Hz, and work out the harmonics' frequencies and phases from it."""
         self.fundamentals = fundamentals
         ratios = partial_ratios(NUMBERS, self.stiffness[:, None])[self.notes]
-        integral = (np.cumsum(fundamentals) - fundamentals / 2) * FRAME  # by the trapezoid rule
+        integral = (np.cumsum(fundamentals) - fundamentals / 2) * FRAME_SECONDS  # by the trapezoid rule
         cycles = ratios * (integral - integral[self.offsets[self.notes]])[:, None]  # each note starts at phase 0
-        self.turns = (cycles - np.rint(cycles)).astype(np.float32)
+        self.phases = (cycles - np.rint(cycles)).astype(np.float32)
         self.hz = (ratios * fundamentals[:, None]).astype(np.float32)
         self.audible = self.hz < TOP_HZ
 
@@ -70,14 +72,22 @@ class Harmonics:
         if notes is not None:
             chosen = chosen[notes[self.notes[chosen]]]
         amplitudes = np.ascontiguousarray(amplitudes, np.complex64)
-        _play(amplitudes, chosen, self.frames, self.turns, self.hz, np.empty((2, HOP), np.float32), out)
+        _play(amplitudes, chosen, self.frames, self.phases, self.hz, np.empty((2, SAMPLES_PER_FRAME), np.float32), out)
         return out
 
     def correlate(self, sound: np.ndarray) -> np.ndarray:
         """Return the adjoint of `play`: from `sound` (channels, samples) to complex (rows, channels, harmonics)."""
         sums = np.zeros((len(self.hz), len(sound), self.hz.shape[1]), np.complex64)
         sound = np.ascontiguousarray(sound)
-        _correlate(sound, self._hop_rows(), self.frames, self.turns, self.hz, np.empty((2, HOP), np.float32), sums)
+        _correlate(
+            sound,
+            self._hop_rows(),
+            self.frames,
+            self.phases,
+            self.hz,
+            np.empty((2, SAMPLES_PER_FRAME), np.float32),
+            sums,
+        )
         sums *= self.audible[:, None]
         return sums
 
@@ -87,16 +97,18 @@ class Harmonics:
 
     def measure(self, sound: np.ndarray) -> np.ndarray:
         """Return each harmonic's complex amplitude in `sound`, as if it were alone within about 60 Hz."""
-        return self.correlate(sound) * F32(2 / HOP)
+        return self.correlate(sound) * F32(2 / SAMPLES_PER_FRAME)
 
     def steady_amplitudes(self, sound: np.ndarray) -> np.ndarray:
         """Return what `measure` gives, smoothed along each note over STEADY_SECONDS."""
         return self.smooth(self.measure(sound), STEADY_SECONDS)
 
-    def spread(self, values: np.ndarray, seconds: float | np.ndarray) -> np.ndarray:
+    def exponential_sum(self, values: np.ndarray, seconds: float | np.ndarray) -> np.ndarray:
         """Convolve `values` (rows, ...) along each note with exp(-|t| / seconds). `seconds` may differ by harmonic."""
         values = np.ascontiguousarray(values, np.complex64 if np.iscomplexobj(values) else np.float32)
-        decays = np.broadcast_to(np.exp(-FRAME / np.asarray(seconds)), values.shape[1:]).astype(np.float32).ravel()
+        decays = (
+            np.broadcast_to(np.exp(-FRAME_SECONDS / np.asarray(seconds)), values.shape[1:]).astype(np.float32).ravel()
+        )
         if np.iscomplexobj(values):
             decays = np.repeat(decays, 2)  # the real and imaginary parts are filtered as columns of their own
         columns = values.reshape(len(values), -1).view(np.float32)
@@ -106,7 +118,10 @@ class Harmonics:
 
     def smooth(self, values: np.ndarray, seconds: float) -> np.ndarray:
         """Return a bell-shaped running mean of `values` along each note, with a standard deviation of `seconds`."""
-        summed, weight = (self.spread(self.spread(v, seconds / 2), seconds / 2) for v in (values, np.ones(len(values))))
+        summed, weight = (
+            self.exponential_sum(self.exponential_sum(v, seconds / 2), seconds / 2)
+            for v in (values, np.ones(len(values)))
+        )
         summed *= (1 / weight).reshape(-1, *[1] * (values.ndim - 1))
         return summed
 
@@ -114,7 +129,7 @@ class Harmonics:
         """Return the sum of `values` (rows, ...) over each note."""
         return np.add.reduceat(values, self.offsets[:-1])
 
-    def rivals(self, powers: np.ndarray, width: float) -> np.ndarray:
+    def interference(self, powers: np.ndarray, width: float) -> np.ndarray:
         """Return the power (rows, harmonics) with which other notes interfere with each harmonic.
 
         Each other note in the frame adds the power of its nearest harmonic, times 1 / (1 + (distance / width)^2)^2.
@@ -127,8 +142,8 @@ class Harmonics:
 @inlined
 def _fill_waves(phase: float, start_hz: float, stop_hz: float, waves: np.ndarray) -> None:
     """Fill `waves` (2, HOP) with a harmonic's cosine and negative sine over one hop, at its mean frequency."""
-    cycles_in_hop = (start_hz + stop_hz) * F32(0.5 * HOP / WORK_RATE)
-    for n in range(HOP):
+    cycles_in_hop = (start_hz + stop_hz) * F32(0.5 * SAMPLES_PER_FRAME / WORK_RATE)
+    for n in range(SAMPLES_PER_FRAME):
         cycles = phase + cycles_in_hop * _HOP_RAMP[n]
         waves[0, n], waves[1, n] = cos_cycles(cycles), cos_cycles(cycles + F32(0.25))
 
@@ -150,7 +165,7 @@ def _play(
                 break
             _fill_waves(phases[row, h], hz[row, h], hz[row + 1, h], waves)
             for c in range(len(out)):
-                start, samples = amplitudes[row, c, h], out[c, frames[row] * HOP :][:HOP]
+                start, samples = amplitudes[row, c, h], out[c, frames[row] * SAMPLES_PER_FRAME :][:SAMPLES_PER_FRAME]
                 change = amplitudes[row + 1, c, h] - start
                 for n in range(len(samples)):
                     real, imaginary = start.real + change.real * _HOP_RAMP[n], start.imag + change.imag * _HOP_RAMP[n]
@@ -174,7 +189,7 @@ def _correlate(
                 break
             _fill_waves(phases[row, h], hz[row, h], hz[row + 1, h], waves)
             for c in range(len(sound)):
-                samples = sound[c, frames[row] * HOP :][:HOP]
+                samples = sound[c, frames[row] * SAMPLES_PER_FRAME :][:SAMPLES_PER_FRAME]
                 real = imaginary = ramped_real = ramped_imaginary = F32(0)
                 for n in range(len(samples)):
                     x, y = samples[n] * waves[0, n], samples[n] * waves[1, n]
@@ -184,7 +199,7 @@ def _correlate(
                 sums[row + 1, c, h] += complex(ramped_real, ramped_imaginary)
 
 
-@leaf
+@kernel
 def _filter_both_ways(
     values: np.ndarray, offsets: np.ndarray, decays: np.ndarray, state: np.ndarray, out: np.ndarray
 ) -> None:
@@ -203,7 +218,7 @@ def _filter_both_ways(
                 state[k] = (state[k] + values[row, k]) * decays[k]
 
 
-@leaf
+@kernel
 def _add_interference(
     by_frame: np.ndarray, frames: np.ndarray, hz: np.ndarray, powers: np.ndarray, width: float, out: np.ndarray
 ) -> None:

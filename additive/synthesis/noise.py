@@ -10,7 +10,7 @@ import numpy as np
 
 from ..dsp.erb import first_bins
 from ..dsp.stft import Stft, size_near
-from ..model.noise_bands import NoiseBands, bands_at, nearest_moments, powers_at
+from ..model.noise_bands import NoiseBands, bands_at, nearest_coherence_frames, powers_at
 
 _FRAME_SECONDS = 0.023  # short enough for a consonant
 _BAND_ERBS = 0.5
@@ -23,7 +23,7 @@ class NoiseGrid:
     """The frames and auditory bands in which noise at `rate` Hz is measured and played."""
 
     def __init__(self, rate: int) -> None:
-        self.stft = Stft(size_near(_FRAME_SECONDS, rate), overlap=2, sharpness=1)  # a sine window
+        self.stft = Stft(size_near(_FRAME_SECONDS, rate), overlap=2, window_exponent=1)  # a sine window
         self.first_bins = first_bins(self.stft.size, rate, _BAND_ERBS)
         self.widths = np.diff(self.first_bins, append=self.stft.size // 2 + 1)  # in bins
         self.edges = np.append(np.maximum(self.first_bins - 0.5, 0), self.stft.size / 2) * rate / self.stft.size
@@ -63,7 +63,7 @@ def _white_noise(channels: int, start: int, stop: int, seed: int) -> np.ndarray:
 
 def _make_coherent(spectra: np.ndarray, noise: NoiseBands, times: np.ndarray, hz: np.ndarray) -> None:
     """Mix independent channels (channels, frames, bins) by the square root of each band's coherence matrix."""
-    indices, bands = nearest_moments(noise, times), bands_at(noise, hz)
+    indices, bands = nearest_coherence_frames(noise, times), bands_at(noise, hz)
     for index in np.unique(indices):
         values, vectors = np.linalg.eigh(noise.coherences[index].astype(complex))
         roots = (vectors * np.sqrt(values.clip(0))[:, None]) @ vectors.conj().transpose(0, 2, 1)

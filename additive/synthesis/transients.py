@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import soxr
 
-from ..model.transient import Transient, rows_of_transient
+from ..model.transient import Transient, decode_transient
 
 
 class TransientPlayer:
@@ -20,7 +20,7 @@ class TransientPlayer:
         """Add the transients to `out` (channels, samples), which begins at sample `start`."""
         for index in np.flatnonzero((self._starts < start + out.shape[1]) & (self._stops > start)).tolist():
             transient, offset = self._transients[index], self._starts[index] - start
-            sound = rows_of_transient(transient)
+            sound = decode_transient(transient)
             if transient.rate != self._rate:
                 sound = soxr.resample(sound.T, transient.rate, self._rate).T
             sound = sound[:, max(-offset, 0) : out.shape[1] - offset]

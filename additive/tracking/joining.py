@@ -9,8 +9,8 @@ from typing import IO, NamedTuple
 
 import numpy as np
 
-from ..model.breakpoints import Breakpoints, Column, offsets_of
-from ..runtime.jit import leaf
+from ..model.breakpoints import Breakpoints, ChunkedArray, offsets_of
+from ..runtime.jit import kernel
 from .pieces import FADE_IN, FADE_OUT, Piece, gather
 
 
@@ -87,14 +87,14 @@ class Joiner:
             store.write(values.reshape(-1).data)
         self._rows += len(piece.frames)
 
-    def columns(self) -> list[Column]:
+    def columns(self) -> list[ChunkedArray]:
         """Return the fields of `Breakpoints` as streams of chunks, each of which can be read once."""
         partials = sum(len(births.rows) for births in self._births)
         return [
-            Column((partials + 1,), np.dtype(np.int64), self._offsets()),
-            Column((self._rows,), np.dtype(np.float64), self._times()),
+            ChunkedArray((partials + 1,), np.dtype(np.int64), self._offsets()),
+            ChunkedArray((self._rows,), np.dtype(np.float64), self._times()),
             *(
-                Column((self._rows, *shape), np.dtype(np.float32), self._values(store, shape))
+                ChunkedArray((self._rows, *shape), np.dtype(np.float32), self._values(store, shape))
                 for store, shape in zip(self._stores, self._row_shapes, strict=True)
             ),
         ]
@@ -102,8 +102,8 @@ class Joiner:
     def breakpoints(self) -> Breakpoints:
         """Return all the partials at once."""
         offsets, times, *stored = self.columns()
-        values = [column.whole() for column in stored]  # first, since each frees its store
-        return Breakpoints(offsets.whole(), times.whole(), *values)
+        values = [column.to_array() for column in stored]  # first, since each frees its store
+        return Breakpoints(offsets.to_array(), times.to_array(), *values)
 
     def _offsets(self) -> Iterator[np.ndarray]:
         offsets = np.zeros(1, np.int64)
@@ -136,7 +136,7 @@ def _as_array(store: IO[bytes]) -> np.ndarray:
     return np.asarray(np.memmap(store, np.float32, "r+"))
 
 
-@leaf
+@kernel
 def _fill_times(first_frames: np.ndarray, offsets: np.ndarray, hop: float, times: np.ndarray) -> None:
     """Fill `times` with the seconds of each partial's consecutive frames."""
     for partial in range(len(first_frames)):

@@ -53,14 +53,18 @@ class Tolerance(NamedTuple):
     """How far a peak may lie from a track's prediction, and how long a track waits for one."""
 
     bins: float  # the largest frequency deviation, in bins
-    leap: float  # a cap on that, as a share of the frequency; in the bass, a short window's bin spans many notes
-    patience: float  # the longest gap in frames, for each peak that the track has had; a young track is probably noise
+    max_deviation_share: (
+        float  # a cap on that, as a share of the frequency; in the bass, a short window's bin spans many notes
+    )
+    gap_per_peak: (
+        float  # the longest gap in frames, for each peak that the track has had; a young track is probably noise
+    )
     glide: float = 4.0  # a further deviation for unpredicted glides, as a share of the frequency each second
 
 
 # The peaks of a single window wander wherever it resolves too little, and tracks must follow them to last at all.
-LOOSE = Tolerance(bins=0.8, leap=100.0, patience=2.0)  # a cap of 100 times the frequency is none
-STRICT = Tolerance(bins=0.6, leap=0.08, patience=0.25)
+LOOSE = Tolerance(bins=0.8, max_deviation_share=100.0, gap_per_peak=2.0)  # a cap of 100 times the frequency is none
+STRICT = Tolerance(bins=0.6, max_deviation_share=0.08, gap_per_peak=0.25)
 
 
 class Links(NamedTuple):
@@ -86,7 +90,8 @@ def list_links(
         ranks[i] = rank = _count_below(frame.frequencies, predicted, rank)
         links.first_peaks[i] = first = max(min(rank - MAX_LINKS // 2, peaks - MAX_LINKS), 0)
         deviation = min(
-            F32(tolerance.bins * frame.bin_width), F32(tolerance.leap) * abs(predicted) + F32(_MIN_TOLERANCE_HZ)
+            F32(tolerance.bins * frame.bin_width),
+            F32(tolerance.max_deviation_share) * abs(predicted) + F32(_MIN_TOLERANCE_HZ),
         )
         squared_tolerance = deviation * deviation + (F32(tolerance.glide * hop) * predicted) ** 2
         for n in range(MAX_LINKS):

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..runtime.jit import F32, I64, U64, inlined, leaf
+from ..runtime.jit import F32, I64, U64, inlined, kernel
 from .pieces import Piece, cut_at
 
 _ATTACK_POWER_RATIO = 8.0  # of the power just after a frame, over the greatest shortly before it
@@ -172,7 +172,7 @@ def _fill_running_sums(cents: np.ndarray, sums: np.ndarray) -> None:
         sums[i + 1, _CENTS], sums[i + 1, _SQUARED_CENTS], sums[i + 1, _CENTS_TIMES_FRAME] = plain, squared, timed
 
 
-@leaf
+@kernel
 def _find_boundaries(
     offsets: np.ndarray,
     cents: np.ndarray,

@@ -11,7 +11,7 @@ import numpy as np
 
 from ..model.breakpoints import Breakpoints, offsets_of
 from ..peaks.frame_peaks import FramePeaks
-from ..runtime.jit import inlined, leaf
+from ..runtime.jit import inlined, kernel
 from ..runtime.maths import wrap
 
 # The kinds of breakpoint.
@@ -112,7 +112,7 @@ def _index_tracks(counts: np.ndarray, ids: np.ndarray) -> _TrackIndex:
     return _TrackIndex(index.number_of_peak, index.ids[:found], index.first_frames[:found], index.last_frames[:found])
 
 
-@leaf
+@kernel
 def _number_tracks(counts: np.ndarray, ids: np.ndarray, table: np.ndarray, index: _TrackIndex) -> int:
     """Fill `index`, and return the number of tracks.
 
@@ -133,7 +133,7 @@ def _number_tracks(counts: np.ndarray, ids: np.ndarray, table: np.ndarray, index
     return found
 
 
-@leaf
+@kernel
 def _place_peaks(
     peaks: FramePeaks, number_of_peak: np.ndarray, rows_at_frame_zero: np.ndarray, free_slots: np.ndarray, piece: Piece
 ) -> None:
@@ -164,7 +164,7 @@ def extend(piece: Piece, row: int, direction: int, seconds: float) -> None:
         piece.phases[row + direction, c] = wrap(piece.phases[row, c] + advance)
 
 
-@leaf
+@kernel
 def _complete_tracks(
     piece: Piece, starts: np.ndarray, first_frame: int, free_slots: np.ndarray, hop: float, times: np.ndarray
 ) -> None:
@@ -229,7 +229,7 @@ def cut_at(piece: Piece, rows: np.ndarray, min_hops: int, hop: float) -> Piece:
     return cut
 
 
-@leaf
+@kernel
 def _make_fades(piece: Piece, rows: np.ndarray, direction: int, hop: float) -> None:
     """Turn each of `rows` into the zero at the start (-1) or at the end (1) of its track."""
     for row in rows:
@@ -250,7 +250,7 @@ def gather(values: np.ndarray, first_rows: np.ndarray, offsets: np.ndarray) -> n
     return out
 
 
-@leaf
+@kernel
 def _copy_runs(values: np.ndarray, first_rows: np.ndarray, offsets: np.ndarray, words: int, out: np.ndarray) -> None:
     run = 0
     while run < len(first_rows):

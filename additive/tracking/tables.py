@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..errors import InputError
-from ..model.breakpoints import Breakpoints, offsets_of, rows_of
+from ..model.breakpoints import Breakpoints, concatenate_ranges, offsets_of
 from ..model.peaks import Peaks
 from ..peaks.frame_peaks import FramePeaks
 from ..runtime.blocks import spans
@@ -57,7 +57,7 @@ def _fill_pauses(times: np.ndarray, hop: float) -> tuple[np.ndarray, np.ndarray]
     is_pause = steps > max(_PAUSE_HOPS * hop, MAX_GAP)
     added = np.where(is_pause, np.minimum(np.rint(steps / hop) - 1, enough), 0).astype(np.int64)
     own_places = offsets_of(1 + added)[:-1]
-    hops_after_own = rows_of(np.zeros_like(added), 1 + added)
+    hops_after_own = concatenate_ranges(np.zeros_like(added), 1 + added)
     filled = np.repeat(times, 1 + added) + hop * hops_after_own
     # A pause's last empty frame lies one hop before the next peaks, which fade in from it.
     after_pauses = np.flatnonzero(added > 1) + 1

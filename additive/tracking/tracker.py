@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..peaks.frame_peaks import FramePeaks
-from ..runtime.jit import F32, U64, inlined, leaf
+from ..runtime.jit import F32, U64, inlined, kernel
 from .links import TRACK, Frame, Links, Tolerance, list_links
 from .matchers import NONE, Matching, Workspace, match_compiled, match_networkx
 
@@ -83,7 +83,7 @@ class Tracker:
         return ids
 
 
-@leaf
+@kernel
 def _follow_compiled(peaks: FramePeaks, levels: np.ndarray, state: _State, work: Workspace, ids: np.ndarray) -> None:
     """Run the loop of `Tracker.follow` with the compiled matcher."""
     for f in range(len(ids)):
@@ -167,7 +167,7 @@ def _list_waiting(state: _State) -> int:
     max_gap, max_crossing, count = math.ceil(MAX_GAP / state.hop), int(MAX_CROSSING / state.hop), 0
     for i in range(state.counts[0].live):
         track = state.tracks[i]
-        longest_gap = max_crossing if track.crossing else min(max_gap, int(track.age * state.tolerance.patience))
+        longest_gap = max_crossing if track.crossing else min(max_gap, int(track.age * state.tolerance.gap_per_peak))
         state.waiting[U64(count)] = i
         if (state.matching.peak_of_track[i] == NONE) & (track.missed < longest_gap):
             count += 1

@@ -18,9 +18,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ..model.breakpoints import Breakpoints
-from ..model.keys import CENTS
+from ..model.pitch_units import CENTS_PER_LOG_RATIO
 from ..pitch.fundamental import harmonic_fit
-from ..runtime.jit import kernel
+from ..runtime.jit import allocating_kernel
 from .frames import group_into_frames, pitch_curve
 
 # A breakpoint helps to estimate the fundamental's phase if its frequency over the pitch is this near a whole number.
@@ -49,7 +49,7 @@ class _Hops(NamedTuple):
     channel_drifts: np.ndarray
 
 
-def rephased(points: Breakpoints, ratios: np.ndarray | float) -> np.ndarray:
+def adjust_phases(points: Breakpoints, ratios: np.ndarray | float) -> np.ndarray:
     """Return new phases, as (breakpoints, channels), for partials whose breakpoints lie on common frames.
 
     `ratios` is the factor on the number of cycles in the hop that ends at each breakpoint.
@@ -73,7 +73,7 @@ def rephased(points: Breakpoints, ratios: np.ndarray | float) -> np.ndarray:
     return _shift_phases(points, ratios, hops, relative_hz, fundamental_shifts[frames])
 
 
-def rephased_sparse(
+def adjust_sparse_phases(
     points: Breakpoints, ratios: np.ndarray | float, warp: Callable[[np.ndarray], np.ndarray] | None = None
 ) -> np.ndarray:
     """Return new phases, as (breakpoints, channels), for partials whose breakpoints share no frames.
@@ -153,7 +153,7 @@ def _detuned_channel_shifts(points: Breakpoints, hops: _Hops, ratios: np.ndarray
     return radians_per_second[partials] * added_since_start[:, None]
 
 
-@kernel
+@allocating_kernel
 def _aligned_shifts(
     offsets: np.ndarray,
     durations: np.ndarray,
@@ -189,7 +189,7 @@ def _aligned_shifts(
             power += powers[i]
         is_harmonic = (
             harmonic_power > _MIN_HARMONIC_SHARE * power
-            and CENTS * abs(mistuning) < _MAX_MISTUNING_CENTS * harmonic_power
+            and CENTS_PER_LOG_RATIO * abs(mistuning) < _MAX_MISTUNING_CENTS * harmonic_power
         )
 
         # Sum the phasors with an exponential decay, first forward in time and then backward.

@@ -7,9 +7,9 @@ import numpy as np
 
 from ..errors import InputError
 from ..model import Model
-from ..model.breakpoints import Breakpoints, Labels, concatenated
+from ..model.breakpoints import Breakpoints, Labels, concatenate_partials
 from ..model.model import checked_model, source_of_each
-from ..model.noise_bands import NoiseBands, bands_at, nearest_moments, powers_at
+from ..model.noise_bands import NoiseBands, bands_at, nearest_coherence_frames, powers_at
 from ..model.transient import CodedSpectra, Transient, spectra_of
 
 
@@ -34,7 +34,7 @@ def _repeat_channels(points: Breakpoints, channels: int) -> Breakpoints:
 def merge(models: Sequence[Model]) -> Model:
     """Return one model that holds all the parts of several, at the first one's rate."""
     channels, first = common_channels(models), models[0]
-    points = concatenated([_repeat_channels(model.breakpoints, channels) for model in models])
+    points = concatenate_partials([_repeat_channels(model.breakpoints, channels) for model in models])
     labels = Labels.of([name for model in models for name in source_of_each(model)])
     merged = checked_model(points, first.rate, round(max(model.duration for model in models) * first.rate), labels)
     transients = [_repeat_transient_channels(transient, channels) for model in models for transient in model.transients]
@@ -72,7 +72,9 @@ def _sum_noises(noises: list[NoiseBands], channels: int) -> NoiseBands | None:
     for noise in noises:
         powers += powers_at(noise, times, edges)
         amplitudes = np.sqrt(powers_at(noise, coherence_times, edges) + 1e-60).transpose(0, 2, 1)
-        coherences = noise.coherences[nearest_moments(noise, coherence_times)][:, bands_at(noise, band_centres)]
+        coherences = noise.coherences[nearest_coherence_frames(noise, coherence_times)][
+            :, bands_at(noise, band_centres)
+        ]
         cross_powers += coherences * amplitudes[..., None] * amplitudes[..., None, :]
     amplitudes = np.sqrt(np.diagonal(cross_powers, axis1=2, axis2=3).real)
     coherences = cross_powers / (amplitudes[..., None] * amplitudes[..., None, :])

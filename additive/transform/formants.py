@@ -13,7 +13,7 @@ import numpy as np
 
 from ..model.breakpoints import Breakpoints
 from ..model.sampling import grid_of
-from ..runtime.jit import inlined, kernel
+from ..runtime.jit import allocating_kernel, inlined
 from .frames import group_into_frames, sample_in_blocks
 
 # A larger gain would only raise the noise in a valley of the envelope.
@@ -64,7 +64,7 @@ def sparse_formant_gains(points: Breakpoints, ratio: float) -> np.ndarray:
     return gains
 
 
-@kernel
+@allocating_kernel
 def envelope_gains(
     hz: np.ndarray, levels: np.ndarray, offsets: np.ndarray, pitches: np.ndarray, ratio: float
 ) -> np.ndarray:

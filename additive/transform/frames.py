@@ -11,7 +11,7 @@ import numpy as np
 
 from ..model.breakpoints import Breakpoints, offsets_of
 from ..model.sampling import Sampled, grid_of, sample_partials
-from ..pitch.fundamental import pitches_of
+from ..pitch.fundamental import frame_pitches
 from ..runtime.blocks import spans
 
 # The hop of the frames is the median time between breakpoints, kept within these limits.
@@ -37,7 +37,7 @@ def group_into_frames(points: Breakpoints) -> FrameGrouping:
     levels = points.levels()
     loudest_first = np.lexsort((-levels, frame_indices))
     offsets = offsets_of(np.bincount(frame_indices))
-    pitches = pitches_of(points.frequencies[loudest_first].astype(float), levels[loudest_first], offsets)
+    pitches = frame_pitches(points.frequencies[loudest_first].astype(float), levels[loudest_first], offsets)
     return FrameGrouping(frame_indices, offsets, pitches)
 
 
@@ -59,7 +59,7 @@ def sample_in_blocks(points: Breakpoints, grid: np.ndarray) -> Iterator[SampledB
         levels = np.sqrt(np.mean(sampled.amplitudes**2, axis=1))
         loudest_first = np.lexsort((-levels, sampled.frames))
         offsets = offsets_of(np.bincount(sampled.frames, minlength=stop - start))
-        pitches = pitches_of(sampled.frequencies[loudest_first], levels[loudest_first], offsets)
+        pitches = frame_pitches(sampled.frequencies[loudest_first], levels[loudest_first], offsets)
         yield SampledBlock(sampled._replace(partials=sounding[sampled.partials]), levels, offsets, pitches)
 
 

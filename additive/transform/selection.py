@@ -14,10 +14,10 @@ import numpy as np
 from ..errors import InputError, Range, check_choice, check_number, check_range, warn
 from ..model import Model, Note
 from ..model.breakpoints import Breakpoints
-from ..model.noise_bands import amplified, with_frames_at
-from ..model.note import model_fingerprint, rows_in, span_edges
+from ..model.noise_bands import scale_noise, with_frames_at
+from ..model.note import breakpoints_of_note, model_fingerprint, span_edges
 from ..model.sampling import with_breakpoints_at
-from ..model.transient import amplified_transient, band_frequencies
+from ..model.transient import band_frequencies, scale_transient
 
 PARTS = "sines", "transients", "noise"
 # A selection in time fades in and out over this long, centred on each of its edges.
@@ -71,7 +71,7 @@ def select(model: Model, selection: Selection, gain_db: float | None) -> Model:
         noise = with_frames_at(noise, _fade_corners([start, stop])) if selection.time else noise
         band_mask = _in_range((noise.edges[1:] + noise.edges[:-1]) / 2, "frequency", selection.frequency)
         gains = gains_of(_time_mask(noise.times, start, stop)[:, None, None] * band_mask, "noise")
-        noise = amplified(noise, gains) if gains.any() else None
+        noise = scale_noise(noise, gains) if gains.any() else None
 
     transients = []
     for transient in model.transients:
@@ -79,7 +79,7 @@ def select(model: Model, selection: Selection, gain_db: float | None) -> Model:
         # A transient starts just ahead of the time that a user would give for its attack.
         in_time = start <= transient.time + _FADE_SECONDS < stop
         if (gains := gains_of(band_mask & in_time, "transients")).any():
-            transients.append(amplified_transient(transient, gains))
+            transients.append(scale_transient(transient, gains))
     return replace(model, breakpoints=points, labels=labels, noise=noise, transients=tuple(transients))
 
 
@@ -104,7 +104,7 @@ def _mask_partials(model: Model, selection: Selection) -> tuple[Breakpoints, np.
     if notes is not None:
         in_notes = np.zeros(len(chosen), bool)
         for note in notes:
-            in_notes[rows_in(points, note)] = True
+            in_notes[breakpoints_of_note(points, note)] = True
         chosen &= in_notes
     return points, chosen * _time_mask(points.times, start, stop)
 

@@ -7,7 +7,7 @@ import numpy as np
 from ..errors import InputError, check_number
 from ..model import Model
 from ..model.breakpoints import MAX_SECONDS, Breakpoints
-from .coherence import rephased, rephased_sparse
+from .coherence import adjust_phases, adjust_sparse_phases
 from .formants import formant_gains, sparse_formant_gains
 from .noise import stretch_noise
 from .timing import Stretch, TimeMap
@@ -32,7 +32,9 @@ def stretch(model: Model, factor: Stretch) -> Model:
         raise InputError(f"the stretched model would last over {MAX_SECONDS / 3600:g} hours; stretch it less")
     old_hops, new_hops = np.diff(points.times, prepend=0), np.diff(times, prepend=0)
     ratios = np.divide(new_hops, old_hops, np.ones(len(old_hops)), where=old_hops > 0)
-    phases = rephased_sparse(points, ratios, preserving_map.forward) if model.compact else rephased(points, ratios)
+    phases = (
+        adjust_sparse_phases(points, ratios, preserving_map.forward) if model.compact else adjust_phases(points, ratios)
+    )
     stretches = model.stretches
     if not requested_map.changes_nothing:
         stretches += ((requested_map.before, requested_map.after),)
@@ -55,7 +57,9 @@ def transpose_partials(points: Breakpoints, semitones: float, *, keep_formants: 
     if keep_formants and len(amplitudes):
         gains = sparse_formant_gains(points, ratio) if sparse else formant_gains(points, ratio)
         amplitudes = (amplitudes * gains[:, None]).astype(amplitudes.dtype)
-    phases = rephased_sparse(points, ratio, lambda times: ratio * times) if sparse else rephased(points, ratio)
+    phases = (
+        adjust_sparse_phases(points, ratio, lambda times: ratio * times) if sparse else adjust_phases(points, ratio)
+    )
     return points._replace(frequencies=points.frequencies * ratio, amplitudes=amplitudes, phases=phases)
 
 

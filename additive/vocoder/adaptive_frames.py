@@ -18,10 +18,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..dsp.decimation import PASSBAND, REACH, halved
+from ..dsp.decimation import PASSBAND, REACH, halve_rate
 from ..dsp.fades import raised_cosine
 from ..dsp.stft import fast_size, overlap_add, short_time_spectra
-from ..runtime.jit import F32, U64, leaf
+from ..runtime.jit import F32, U64, kernel
 from ..runtime.recording import Recording
 from .phase_propagation import Rotations
 from .sparsity import MARGIN_FRAMES, blend, window_weights
@@ -126,12 +126,12 @@ class AdaptiveStft:
         context_multiples = (self._context + self.centre_multiple - 1) // self.centre_multiple
         origin = int(centres[0]) - context_multiples * self.centre_multiple
         # Item n is the signal after its sample rate has been halved n times.
-        decimated = [recording.read_rows(origin, int(centres[-1]) + self._context + self.centre_multiple)]
+        decimated = [recording.read_planar(origin, int(centres[-1]) + self._context + self.centre_multiple)]
         count, bins = len(centres) - 2 * MARGIN_FRAMES, len(self.hz)
         frames = Frames(np.empty((count, recording.channels, bins), np.complex64), np.empty((count, bins), np.float32))
         for band in reversed(self._bands):
             while len(decimated) <= band.halvings:
-                decimated.append(halved(decimated[-1]))
+                decimated.append(halve_rate(decimated[-1]))
             windows = band.analysis_windows
             starts = ((centres - origin) >> band.halvings) - windows.shape[1] // 2
             spectra = short_time_spectra(decimated[band.halvings], starts, windows)
@@ -210,7 +210,7 @@ def _make_windows(shortest: int, count: int, hop: float) -> tuple[np.ndarray, np
     return np.where(analysis > 1e-20, analysis, 0).astype(np.float32), synthesis.astype(np.float32)
 
 
-@leaf
+@kernel
 def _rotate_band(
     spectra: np.ndarray,
     first_frame_bin: int,

@@ -9,10 +9,10 @@ from itertools import pairwise
 
 import numpy as np
 
-from ..dsp.onsets import highest_near
+from ..dsp.onsets import running_maximum
 from ..model.breakpoints import offsets_of
 from ..peaks.qifft import fit_parabolas
-from ..pitch.fundamental import pitches_of
+from ..pitch.fundamental import frame_pitches
 from ..transform.formants import envelope_gains
 from .adaptive_frames import Frames
 
@@ -36,7 +36,7 @@ def preserve_envelope(frames: Frames, hz: np.ndarray, distinct_bins: np.ndarray,
     peak_frames, peak_hz, peak_levels = _find_peaks(frames.levels[:, distinct_bins], hz[distinct_bins])
     offsets = offsets_of(np.bincount(peak_frames, minlength=len(frames.levels)))
     loudest_first = np.lexsort((-peak_levels, peak_frames))
-    pitches = pitches_of(peak_hz[loudest_first], peak_levels[loudest_first], offsets)
+    pitches = frame_pitches(peak_hz[loudest_first], peak_levels[loudest_first], offsets)
     gains = envelope_gains(peak_hz, peak_levels, offsets, pitches, ratio)
     limits = _magnitude_limits(frames.levels.sum(axis=1))
     for frame, (start, stop) in enumerate(pairwise(offsets)):
@@ -66,6 +66,6 @@ def _find_peaks(levels: np.ndarray, hz: np.ndarray) -> tuple[np.ndarray, np.ndar
 
 def _magnitude_limits(totals: np.ndarray) -> np.ndarray:
     """Return the largest summed magnitude that each frame may have after scaling, given its `totals` before."""
-    recent_minimum = -highest_near(-totals, _ATTACK_MEMORY_FRAMES, 0)
+    recent_minimum = -running_maximum(-totals, _ATTACK_MEMORY_FRAMES, 0)
     in_attack = totals > _ATTACK_RISE_FACTOR * recent_minimum
     return totals * np.where(in_attack, _MAX_ATTACK_MAGNITUDE_GROWTH, _MAX_MAGNITUDE_GROWTH)

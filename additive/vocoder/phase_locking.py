@@ -12,9 +12,9 @@ import math
 
 import numpy as np
 
-from ..pitch.fundamental import LOUDEST, pitch_of
+from ..pitch.fundamental import MAX_PITCH_PEAKS, frame_pitch
 from ..runtime.jit import F32, inlined
-from ..runtime.maths import TURNS, cos_turns, wrap
+from ..runtime.maths import CYCLES_PER_RADIAN, cos_cycles, wrap
 
 # A frame is locked only if one pitch explains this share of the power of its loudest peaks.
 _MIN_HARMONIC_SHARE = 0.85
@@ -29,7 +29,7 @@ _HARMONIC_TOLERANCE = 0.25
 # The search for the fundamental's rotation tries this many angles around the circle.
 _SEARCH_ANGLES = 64
 # Each scratch array of `lock_harmonics` needs this length.
-SCRATCH_LENGTH = max(_SEARCH_ANGLES, 2 * LOUDEST)
+SCRATCH_LENGTH = max(_SEARCH_ANGLES, 2 * MAX_PITCH_PEAKS)
 
 
 @inlined
@@ -49,11 +49,11 @@ def lock_harmonics(
     """
     count = _find_loudest(hz, levels, index_scratch)
     loudest = index_scratch[:count]
-    loudest_hz, loudest_powers = float64_scratch[:count], float64_scratch[LOUDEST:]
+    loudest_hz, loudest_powers = float64_scratch[:count], float64_scratch[MAX_PITCH_PEAKS:]
     for n in range(count):
         loudest_hz[n] = hz[loudest[n]]
         loudest_powers[n] = levels[loudest[n]] ** 2
-    pitch = pitch_of(loudest_hz, loudest_powers, _MIN_HARMONIC_SHARE)
+    pitch = frame_pitch(loudest_hz, loudest_powers, _MIN_HARMONIC_SHARE)
     if not pitch or abs(pitch - previous_pitch) > _MAX_GLIDE * pitch:
         return pitch
 
@@ -71,8 +71,8 @@ def _find_loudest(hz: np.ndarray, levels: np.ndarray, loudest: np.ndarray) -> in
     """Fill `loudest` with the indices of up to LOUDEST peaks, by insertion sort on level, and return their number."""
     count = 0
     for i in range(len(hz)):
-        if count < LOUDEST or levels[i] > levels[loudest[count - 1]]:
-            count = min(count + 1, LOUDEST)
+        if count < MAX_PITCH_PEAKS or levels[i] > levels[loudest[count - 1]]:
+            count = min(count + 1, MAX_PITCH_PEAKS)
             rank = count - 1
             while rank and levels[loudest[rank - 1]] < levels[i]:
                 loudest[rank] = loudest[rank - 1]
@@ -94,10 +94,10 @@ def _fit_fundamental_rotation(
         scores[j] = 0
     for n in range(len(loudest)):
         i = loudest[n]
-        level, cycles = F32(levels[i]), F32(rotations[i] * TURNS)
+        level, cycles = F32(levels[i]), F32(rotations[i] * CYCLES_PER_RADIAN)
         cycles_per_step = F32(np.rint(hz[i] / pitch) / _SEARCH_ANGLES)
         for j in range(_SEARCH_ANGLES):
-            scores[j] += level * cos_turns(cycles - cycles_per_step * F32(j))
+            scores[j] += level * cos_cycles(cycles - cycles_per_step * F32(j))
     best = 0
     for j in range(_SEARCH_ANGLES):
         best = j if scores[j] > scores[best] else best

@@ -20,8 +20,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..runtime.jit import F32, U64, inlined, leaf
-from ..runtime.maths import TURNS, angle, cos_turns, wrap
+from ..runtime.jit import F32, U64, inlined, kernel
+from ..runtime.maths import CYCLES_PER_RADIAN, angle, cos_cycles, wrap
 from .phase_locking import SCRATCH_LENGTH, lock_harmonics
 
 # A peak whose level grows by this factor in one frame is new, and starts with no rotation.
@@ -79,7 +79,7 @@ class Rotations(NamedTuple):
     peak_of_bin: np.ndarray  # (frames, bins): the peak whose factor each of the `Bins` takes
 
 
-def rotations(
+def propagate_phases(
     spectra: np.ndarray, levels: np.ndarray, analysis_hops: np.ndarray, bins: Bins, state: PhaseState
 ) -> Rotations:
     """Return the rotations of a block of frames, and advance `state` past them.
@@ -186,7 +186,7 @@ def _measure_advances(
         advances[i] = angle(real[i] * scale, imaginary[i] * scale)
 
 
-@leaf
+@kernel
 def _propagate(
     spectra: np.ndarray,
     levels: np.ndarray,
@@ -233,7 +233,7 @@ def _propagate(
             else:  # The same frame was taken twice, so it shows no phase advance.
                 frequency = old[track, _FREQUENCY]
             new[i, _FREQUENCY] = frequency
-            peak_hz[i], peak_levels[i] = frequency * TURNS * rate, level[k]
+            peak_hz[i], peak_levels[i] = frequency * CYCLES_PER_RADIAN * rate, level[k]
             rotation = wrap(old[track, _ROTATION] + frequency * added_samples)
             peak_rotations[i] = rotation if continues else 0.0
             if channels == 1:
@@ -267,9 +267,9 @@ def _propagate(
             extra_column = U64(_SHARED_COLUMNS + _COLUMNS_PER_CHANNEL * c + _EXTRA_ROTATION)
             for i in range(count):
                 new[i, _ROTATION] = peak_rotations[i]
-                cycles[i] = (peak_rotations[i] + new[i, extra_column]) * TURNS
+                cycles[i] = (peak_rotations[i] + new[i, extra_column]) * CYCLES_PER_RADIAN
             for i in range(count):
-                out[2 * i], out[2 * i + 1] = cos_turns(cycles[i]), cos_turns(cycles[i] - F32(0.25))
+                out[2 * i], out[2 * i + 1] = cos_cycles(cycles[i]), cos_cycles(cycles[i] - F32(0.25))
 
         for k in range(len(previous_peak_of_bin)):
             previous_peak_of_bin[k] = peak_of_bin[f, k]

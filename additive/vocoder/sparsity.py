@@ -11,7 +11,7 @@ The kernels take complex spectra as float32, in which real and imaginary parts a
 
 import numpy as np
 
-from ..runtime.jit import F32, leaf
+from ..runtime.jit import F32, kernel
 from ..runtime.maths import exp2, log2
 
 # With this exponent, a window whose magnitudes are 5% lower gets twice the weight.
@@ -45,7 +45,7 @@ def window_weights(spectra: np.ndarray, first_bin: int, bin_count: int, noise_ga
     return weights
 
 
-@leaf
+@kernel
 def _compute_weights(
     spectra: np.ndarray,
     first_bin: int,
@@ -153,7 +153,7 @@ def blend(
     )
 
 
-@leaf
+@kernel
 def _blend(
     spectra: np.ndarray,
     first_bin: int,

@@ -22,7 +22,7 @@ from ..runtime.recording import Recording
 from ..transform.timing import Stretch, TimeMap
 from .adaptive_frames import AdaptiveStft, Frames
 from .envelope import preserve_envelope
-from .phase_propagation import Bins, PhaseState, Rotations, rotations
+from .phase_propagation import Bins, PhaseState, Rotations, propagate_phases
 from .sparsity import MARGIN_FRAMES
 
 # A block has this many frames for mono. With more channels it has fewer, down to the minimum.
@@ -118,7 +118,7 @@ class Stretched:
         first_frames = range(-lead_in_frames, frame_count - lead_in_frames, block_frames)
         analysed = ordered_map(analyze_block, first_frames, footprint=footprint)
         propagated = (
-            (frames.spectra[1:], rotations(frames.spectra, frames.levels, analysis_hops, bins, state))
+            (frames.spectra[1:], propagate_phases(frames.spectra, frames.levels, analysis_hops, bins, state))
             for frames, analysis_hops in analysed
         )
 

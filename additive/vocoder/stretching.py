@@ -56,11 +56,11 @@ def resynth(
         from ..analysis.settings import Settings
 
         return recording.collect(block.played for block in Analysis(recording, Settings()).resynthesis())
-    stretched = stretched_of(recording, stretch, transpose, keep_formants, (0, recording.length) if loop else None)
+    stretched = make_vocoder(recording, stretch, transpose, keep_formants, (0, recording.length) if loop else None)
     return recording.layout.restore(join_blocks(stretched.blocks(), stretched.length, recording.channels))
 
 
-def stretched_of(
+def make_vocoder(
     recording: Recording,
     stretch: Stretch | None,
     semitones: float | None,

@@ -9,7 +9,7 @@ import pytest
 from typer.main import get_command
 from typer.testing import CliRunner
 
-from additive.cli import app, guesses, jobs
+from additive.cli import app, guesses, runner
 
 COMMANDS = get_command(app).commands
 WITHOUT_A_JOB = {"edit", "info", "measure", "window", "compile"}  # these do their work without cli.jobs
@@ -34,7 +34,7 @@ def lines_to_paste(text):
 def accept(monkeypatch):
     """Parse a line, and let the command read its values, up to where the job would start."""
     for name in ("run", "run_one"):
-        monkeypatch.setattr(jobs, name, lambda *_, **__: None)
+        monkeypatch.setattr(runner, name, lambda *_, **__: None)
 
     def check(words):
         if words[0] in WITHOUT_A_JOB:

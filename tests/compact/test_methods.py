@@ -9,10 +9,10 @@ from signals import RATE, band_db, clock, compact, followed, level_db, noise, sn
 
 import additive
 from additive.edits.document import Edits
+from additive.edits.edited_model import mixdown_to_model
 from additive.edits.mixdown import make_mixdown
-from additive.edits.model_mixdown import mixdown_to_model
 from additive.edits.model_sound import ModelSound
-from additive.edits.restoring import restoration_of
+from additive.edits.restoring import run_restoration
 from additive.plot import model_figure
 
 PARTS = "sines", "transients", "noise"
@@ -124,7 +124,7 @@ def test_the_picture_shows_all_three_parts(model, color):
 def edited(model, *steps):
     sound = ModelSound(model)
     edits = Edits({"sources": {"given": sound.names}, "steps": list(steps)})
-    return make_mixdown(sound.decomposition(sound.find_notes()), edits, restoration_of(sound, edits))
+    return make_mixdown(sound.decomposition(sound.find_notes()), edits, run_restoration(sound, edits))
 
 
 def test_the_editor_plays_it_whole_and_gives_it_back_small(model):

@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 from signals import noise
 
 from additive.dsp import fft
-from additive.dsp.stft import overlap_add, short_time_spectra, summed_power, weighted
+from additive.dsp.stft import apply_spectral_gains, overlap_add, short_time_spectra, summed_power
 
 SIZES = [16, 32, 48, 64, 144, 1024, 2304, 16384, 40, 250]  # the last two are left to SciPy
 
@@ -46,5 +46,5 @@ def test_bins_that_are_missing_are_silent_and_spare_ones_are_left_out(bins):
 def test_powers_and_gains():
     spectra, gains = np.complex64(noise((3, 4, 9, 2)) @ [1, 1j]), np.float32(noise((4, 9), 1))
     assert_allclose(summed_power(spectra), np.sum(np.abs(spectra) ** 2, axis=0), rtol=1e-5)
-    assert_allclose(weighted(spectra, gains), spectra * gains, rtol=1e-6)
-    assert_allclose(weighted(spectra, gains, spectra.copy()), spectra * (1 + gains), atol=1e-6)
+    assert_allclose(apply_spectral_gains(spectra, gains), spectra * gains, rtol=1e-6)
+    assert_allclose(apply_spectral_gains(spectra, gains, spectra.copy()), spectra * (1 + gains), atol=1e-6)

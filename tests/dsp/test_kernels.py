@@ -10,7 +10,7 @@ from scipy.signal import lfilter
 from signals import noise, snr
 
 from additive.dsp import decimation, linear_prediction
-from additive.dsp.resampling import read_between
+from additive.dsp.resampling import sinc_interpolate
 from additive.dsp.viterbi import best_path
 
 MUSIC = lfilter([1], [1, -1.6, 0.8], noise(500))
@@ -19,7 +19,7 @@ MUSIC = lfilter([1], [1, -1.6, 0.8], noise(500))
 def test_halving():
     rows, times = np.float32(noise((2, 301))), np.arange(-decimation.REACH, decimation.REACH + 1)
     taps = np.sinc(times / 2) / 2 * np.kaiser(len(times), 7.4)
-    assert snr(np.array([np.convolve(row[:300], taps, "same")[::2] for row in rows]), decimation.halved(rows)) > 110
+    assert snr(np.array([np.convolve(row[:300], taps, "same")[::2] for row in rows]), decimation.halve_rate(rows)) > 110
 
 
 @pytest.mark.parametrize("seed", range(4))
@@ -27,7 +27,7 @@ def test_best_path(seed):
     scores, paths = noise((6, 4), seed), np.array(list(product(range(4), repeat=6)))
     steps = np.abs(np.diff(paths))
     totals = scores[np.arange(6), paths].sum(axis=1) - np.where(steps <= 1, 0.3 * steps, 0.9).sum(axis=1)
-    assert_array_equal(best_path(scores, step_cost=0.3, max_steps=1, leap_cost=0.9), paths[totals.argmax()])
+    assert_array_equal(best_path(scores, step_cost=0.3, max_steps=1, jump_cost=0.9), paths[totals.argmax()])
 
 
 def test_levinson():
@@ -60,6 +60,6 @@ def test_prediction_error():
 def test_reading_between_samples():
     positions = np.append(np.random.default_rng(0).uniform(40, 460, 200), [-99, 999])
     frequencies = 2 * np.pi * np.array([[0.01], [0.45]])
-    read = read_between(np.cos(frequencies * np.arange(500)), positions)
+    read = sinc_interpolate(np.cos(frequencies * np.arange(500)), positions)
     assert read[:, :-2] == pytest.approx(np.cos(frequencies * positions[:-2]), abs=4e-5)
     assert read[:, -2:] == pytest.approx(0, abs=1e-6)

@@ -8,7 +8,7 @@ from signals import noise
 from additive.dsp import linear_prediction
 from additive.dsp.masks import softmask
 from additive.dsp.network import forward
-from additive.dsp.onsets import highest_near, onset_strength
+from additive.dsp.onsets import onset_strength, running_maximum
 from additive.dsp.runs import runs
 from additive.dsp.stft import fast_size, short_time_spectra
 
@@ -59,7 +59,7 @@ def test_short_time_spectra():
 def test_the_highest_nearby(before, after):
     values = noise((50, 2))
     expected = [values[max(i - before, 0) : i + after + 1].max(axis=0) for i in range(50)]
-    assert np.array_equal(highest_near(values, before, after), expected)
+    assert np.array_equal(running_maximum(values, before, after), expected)
 
 
 def test_fast_sizes_are_scipys():

@@ -10,7 +10,7 @@ from playwright.sync_api import expect
 from signals import RATE, voice
 
 import additive
-from additive.model.keys import hz_of
+from additive.model.pitch_units import hz_of
 
 pytestmark = needs_chromium
 KEYS = np.array([60, 64, 67, 65, 62]) + 0.2  # one a second, at A4 = 445 Hz

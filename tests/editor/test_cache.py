@@ -27,7 +27,7 @@ def ask(tmp_path, monkeypatch):
             return dict(ARRAYS)
 
         with warnings_to(heard.append):
-            arrays = cache.remembered(sound, what, make)
+            arrays = cache.cached(sound, what, make)
         assert heard == ["a remark"] and all(np.array_equal(arrays[name], ARRAYS[name]) for name in ARRAYS)
         return bool(made)
 

@@ -9,10 +9,10 @@ from additive.edits.decomposition import decompose, unpack_decomposition
 from additive.edits.document import Edits
 from additive.edits.exporting import edited_notes
 from additive.edits.mixdown import make_mixdown
-from additive.edits.restoring import restoration_of
-from additive.model.keys import hz_of, midi_of
+from additive.edits.restoring import run_restoration
+from additive.model.pitch_units import hz_of, midi_of
 from additive.runtime.recording import ArrayRecording
-from additive.sources.finding.naming import Naming
+from additive.sources.finding.specification import SourceSpecification
 
 KEYS = 60, 64, 67.3, 65, 62  # one a second; the third is out of tune
 LINE = np.concatenate([np.pad(voice(hz_of(key), 0.8, vibrato_cents=40), (0, RATE // 5)) for key in KEYS])
@@ -22,7 +22,7 @@ LINE += 1e-4 * noise(len(LINE))
 @pytest.fixture(scope="module")
 def decomposition():
     recording = ArrayRecording(LINE, RATE)
-    return unpack_decomposition(recording, ["lead", "rest"], decompose(recording, Naming()))
+    return unpack_decomposition(recording, ["lead", "rest"], decompose(recording, SourceSpecification()))
 
 
 def spot(time, source="lead"):
@@ -35,7 +35,7 @@ def spots(*times):
 
 def mixed(decomposition, *steps, before=None):
     edits = Edits({"steps": list(steps)})
-    return make_mixdown(decomposition, edits, restoration_of(decomposition.recording, edits), before)
+    return make_mixdown(decomposition, edits, run_restoration(decomposition.recording, edits), before)
 
 
 def sound(mixdown):

@@ -7,11 +7,11 @@ from signals import RATE, band_db, snr, strongest, voice
 
 import additive
 from additive.edits.document import Edits
+from additive.edits.edited_model import mixdown_to_model
 from additive.edits.exporting import edited_notes
 from additive.edits.mixdown import make_mixdown
-from additive.edits.model_mixdown import mixdown_to_model
 from additive.edits.model_sound import ModelSound
-from additive.edits.restoring import restoration_of
+from additive.edits.restoring import run_restoration
 
 TIMES = np.linspace(0.5, 1.5, 101)
 MODEL = additive.Model.from_partials(
@@ -26,7 +26,7 @@ def box(start=0, stop=2, low=900, high=1100):
 def mixed(*steps, model=MODEL):
     sound = ModelSound(model)
     edits = Edits({"sources": {"given": sound.names}, "steps": list(steps)})
-    return make_mixdown(sound.decomposition(sound.find_notes()), edits, restoration_of(sound, edits))
+    return make_mixdown(sound.decomposition(sound.find_notes()), edits, run_restoration(sound, edits))
 
 
 def places(mixdown):

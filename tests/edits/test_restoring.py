@@ -4,7 +4,7 @@ from signals import DATA, RATE, hiss, snr, string
 
 import additive
 from additive.edits.document import Edits
-from additive.edits.restoring import Restoration, restoration_of
+from additive.edits.restoring import Restoration, run_restoration
 from additive.restoration.chain import STAGES
 from additive.restoration.repairs import KINDS
 from additive.runtime.recording import ArrayRecording
@@ -19,13 +19,13 @@ DAMAGED[CLICKS, :] += 0.2
 
 def restored(audio, document, rate=RATE):
     recording = ArrayRecording(audio, rate)
-    restoration = restoration_of(recording, Edits(document))
+    restoration = run_restoration(recording, Edits(document))
 
     def render(*span):
-        return (recording.read(*span) - restoration.repaired(*span) - restoration.denoised(*span))[None]
+        return (recording.read(*span) - restoration.removed_damage(*span) - restoration.removed_hiss(*span))[None]
 
     halves = (0, len(audio) // 2), (len(audio) // 2, len(audio))
-    return restoration, np.concatenate([restoration.steadied(render, *half)[0] for half in halves])
+    return restoration, np.concatenate([restoration.correct_speed(render, *half)[0] for half in halves])
 
 
 def test_it_is_what_repair_and_denoise_give():
@@ -73,8 +73,8 @@ def test_a_clean_song_is_left_as_it_is():
 
 def test_what_is_asked_for_comes_before_what_is_only_shown():
     restoration = Restoration(ArrayRecording(DAMAGED, RATE), Edits({"repair": {"clicks": True}}), {})
-    assert (restoration.missing().stage, restoration.missing(unasked=True).stage) == ("clicks", "clipping")
-    assert not restoration.repaired(0, 2 * RATE).any()
+    assert (restoration.next_task().stage, restoration.next_task(unasked=True).stage) == ("clicks", "clipping")
+    assert not restoration.removed_damage(0, 2 * RATE).any()
 
 
 def test_the_tasks_follow_the_order_of_the_chain():

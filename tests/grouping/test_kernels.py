@@ -11,9 +11,9 @@ from signals import noise, string
 import additive
 from additive.grouping import membership
 from additive.grouping.partial_grid import nearest_points, partial_grid
-from additive.model.keys import CENTS
-from additive.pitch.grid import STEP
-from additive.pitch.partial_spectrum import samples_of
+from additive.model.pitch_units import CENTS_PER_LOG_RATIO
+from additive.pitch.grid import STEP_SECONDS
+from additive.pitch.partial_spectrum import sample_at_steps
 
 RATE = 8000
 
@@ -30,11 +30,11 @@ def model():
 @pytest.fixture
 def grid():
     points = model().breakpoints
-    return partial_grid(points, samples_of(points))
+    return partial_grid(points, sample_at_steps(points))
 
 
 def test_sampling(grid):
-    times = np.repeat(np.arange(len(grid.offsets) - 1), np.diff(grid.offsets)) * STEP
+    times = np.repeat(np.arange(len(grid.offsets) - 1), np.diff(grid.offsets)) * STEP_SECONDS
     partials, top = [model().partials[i] for i in grid.partials], max(p.amplitudes.max() for p in model().partials)
     hz, levels = np.transpose(
         [
@@ -55,7 +55,7 @@ def test_the_nearest_point(grid):
             assert (
                 point in own and abs(grid.frequencies[point] - wanted) == np.abs(grid.frequencies[own] - wanted).min()
             )
-            assert deviation == pytest.approx(CENTS * (grid.frequencies[point] / wanted - 1))
+            assert deviation == pytest.approx(CENTS_PER_LOG_RATIO * (grid.frequencies[point] / wanted - 1))
         else:
             assert abs(deviation) > 800
 
@@ -70,7 +70,7 @@ def test_comparing_partials_with_notes(grid):
                 grid.frequencies[point] / pitch, numbers * np.sqrt(1 + (3e-4, 0)[note] * numbers**2), numbers
             )
             number = max(round(exact), 1)
-            if abs(deviation := (exact - number) / min(number * 60 / CENTS, 0.25)) < 1:
+            if abs(deviation := (exact - number) / min(number * 60 / CENTS_PER_LOG_RATIO, 0.25)) < 1:
                 summed = grid.powers[point] * np.array([1, deviation, deviation**2])
                 expected[note, grid.partials[point], number] += summed
     found = membership.match_partials_to_notes(

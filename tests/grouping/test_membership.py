@@ -7,7 +7,7 @@ from signals import RATE, gain_from, hiss, voice
 from additive import Model, Note, Partial, analyze
 from additive.grouping import membership
 from additive.grouping.partial_grid import partial_grid
-from additive.pitch.partial_spectrum import samples_of
+from additive.pitch.partial_spectrum import sample_at_steps
 
 TIMES = np.arange(125) * 0.008
 STEADY, VIBRATO = np.ones(125), 1 + 0.008 * np.sin(2 * np.pi * 5 * TIMES)
@@ -26,7 +26,7 @@ def test_a_shared_partial_goes_by(cue, low, high, shared, owner):
     partial = Partial(shared.times, shared.frequencies, np.full(len(shared.times), 0.1))
     points = Model.from_partials([partial], RATE).breakpoints
     for weights, index in ((membership.CUE_WEIGHTS, owner), (membership.CUE_WEIGHTS._replace(**{cue: 0}), 1 - owner)):
-        notes = membership.assign_partials(partial_grid(points, samples_of(points)), [low, high], 0, weights)
+        notes = membership.assign_partials(partial_grid(points, sample_at_steps(points)), [low, high], 0, weights)
         assert notes[index].partials.tolist() == [0]
 
 

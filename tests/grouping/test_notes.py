@@ -8,7 +8,7 @@ from signals import DATA, RATE, band_db, clock, level_db, noise, snr, string, to
 import additive
 from additive import InputError, Model, Note, Partial, analyze
 from additive.io.scores.formats import read_score
-from additive.model.keys import hz_of, midi_of
+from additive.model.pitch_units import hz_of, midi_of
 
 
 def keys(notes):

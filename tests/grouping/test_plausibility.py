@@ -4,17 +4,17 @@ from signals import RATE
 from additive import Model, Partial
 from additive.grouping.partial_grid import partial_grid
 from additive.grouping.plausibility import Candidate, remove_overtones, remove_virtual_pitches, starts_new_note
-from additive.pitch.melody import Line
-from additive.pitch.partial_spectrum import samples_of
+from additive.pitch.melody import Contour
+from additive.pitch.partial_spectrum import sample_at_steps
 
 
 def note(key, probability=0.9, first=0, steps=60, onset=0.8):
-    return Candidate(first, Line(np.full(steps, float(key)), np.full(steps, probability), np.full(steps, onset)))
+    return Candidate(first, Contour(np.full(steps, float(key)), np.full(steps, probability), np.full(steps, onset)))
 
 
 def grid_of(levels):
     points = Model.from_partials([Partial([0, 1], [hz, hz], [a, a]) for hz, a in levels.items()], RATE).breakpoints
-    return partial_grid(points, samples_of(points))
+    return partial_grid(points, sample_at_steps(points))
 
 
 def keys(candidates):

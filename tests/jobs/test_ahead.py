@@ -6,6 +6,7 @@ from signals import DATA
 # The kernels of each precompiled module, with the types that they were compiled for.
 SCRIPT = """
 import sys, numba, numpy, additive
+from additive.cli import first_run
 from additive.jobs import ahead
 
 def compiled():
@@ -14,15 +15,13 @@ def compiled():
     return {(k.__name__, str(types)) for k in kernels if k.stats.cache_path for types in k.signatures}
 
 if sys.argv[1] == "precompile":
-    for words in [ahead.ANALYSIS, "0", "1"], *([module] for module in ahead.STAGES):
+    for words in ["analysis", "0", "1"], ["vocoder"]:
         ahead.main(words)
 else:
     song, rate = additive.read_audio(sys.argv[2])
     additive.analyze(song, rate)
-    additive.separate(song, rate)
     additive.resynth(song, rate, stretch=2)
-    assert {ahead.ANALYSIS, *ahead.STAGES} <= set(sys.modules)
-    assert {*ahead.WORTH_WAITING, *ahead.WORTH_WAITING.values()} <= set(sys.modules)
+    assert {first_run.ANALYSIS_MODULE, first_run.VOCODER_MODULE, first_run.VOCODER_KERNEL_MODULE} <= set(sys.modules)
 print(*compiled(), sep="\\n")
 """
 

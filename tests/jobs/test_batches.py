@@ -22,7 +22,7 @@ from signals import DATA, RATE, noise, snr, voice
 import additive
 from additive.errors import warnings_to
 from additive.io.audio import writing
-from additive.io.paths import checking_before_writes
+from additive.io.paths import cancellable_writes
 from additive.jobs import cluster as on_dask
 from additive.jobs import planning
 from additive.jobs.planning import plan
@@ -137,7 +137,7 @@ def test_tags_are_carried_over(cli, source, output):
 
 
 def test_large_output_becomes_rf64(folder, monkeypatch):
-    monkeypatch.setattr(writing, "RIFF_LIMIT", 1000)
+    monkeypatch.setattr(writing, "MAX_RIFF_SAMPLE_BYTES", 1000)
     additive.resynth_file("take.wav", "a.wav")
     assert soundfile.info("a.wav").format == "RF64"
     assert snr(additive.read_audio("take.wav")[0], additive.read_audio("a.wav")[0]) > 30
@@ -265,7 +265,7 @@ def test_a_file_that_is_no_longer_wanted_when_it_is_done_does_not_appear(folder)
         if Path("out").exists():
             raise KeyboardInterrupt
 
-    with checking_before_writes(check), pytest.raises(KeyboardInterrupt):
+    with cancellable_writes(check), pytest.raises(KeyboardInterrupt):
         additive.write_audio("out/a.wav", [0.1], RATE)
     assert not files_under("out")
 

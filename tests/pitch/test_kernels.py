@@ -36,7 +36,7 @@ def test_pitches(seed):
     rng = np.random.default_rng(seed)
     hz = rng.permutation(NUMBERS * 210 + rng.normal(0, 3 * seed**2, 10))
     levels = np.sort(rng.random(10))[::-1].copy()
-    assert_allclose(fundamental.pitches_of(hz, levels, np.array([0, 10])), [reference_pitch(hz, levels)])
+    assert_allclose(fundamental.frame_pitches(hz, levels, np.array([0, 10])), [reference_pitch(hz, levels)])
 
 
 def test_comb_scores():

@@ -4,16 +4,16 @@ from numpy.testing import assert_allclose
 from signals import RATE, noise, string, voice
 
 from additive import Model, Partial, analyze
-from additive.model.keys import hz_of
+from additive.model.pitch_units import hz_of
 from additive.pitch import partial_spectrum, salience
 from additive.pitch.grid import COLUMN_KEYS
-from additive.pitch.melody import Line
+from additive.pitch.melody import Contour
 from additive.pitch.salience_network import NOTE, ONSET, convolve
 from additive.pitch.segmentation import note_spans
 
 
 def sample_model(model):
-    return partial_spectrum.samples_of(model.breakpoints)
+    return partial_spectrum.sample_at_steps(model.breakpoints)
 
 
 def test_a_layer_reads_its_two_neighbours():
@@ -61,4 +61,4 @@ def test_blocks_leave_no_seam():
 def test_a_line_is_cut_at_onsets_and_rests():
     probabilities, onsets = np.repeat([0.0, 0.9, 0, 0.9, 0, 0.9, 0], [5, 40, 20, 30, 20, 4, 5]), np.zeros(124)
     onsets[[5, 25]] = 0.8
-    assert note_spans(Line(np.full(124, 60), probabilities, onsets)) == [(5, 25), (25, 45), (65, 95)]
+    assert note_spans(Contour(np.full(124, 60), probabilities, onsets)) == [(5, 25), (25, 45), (65, 95)]

@@ -8,10 +8,10 @@ from signals import DATA, RATE, band_db, clock, level_db, noise, snr, string, vo
 
 import additive
 from additive import InputError, NoteEdit
-from additive.model.keys import hz_of
+from additive.model.pitch_units import hz_of
 from additive.retouching import targets
 from additive.runtime.recording import ArrayRecording
-from additive.sources.finding.naming import Naming
+from additive.sources.finding.specification import SourceSpecification
 
 MIDDLE = slice(round(1.2 * RATE), round(1.8 * RATE))
 
@@ -81,7 +81,7 @@ def test_the_rest_is_untouched_and_unread():
             return super()._read_inside(start, stop)
 
     sound, places, edits = np.tile(backing() + sung(370), 20), [], [NoteEdit(4.5, 370, semitones=1)]
-    targets.find_targets(Watched(sound, RATE), edits, False, Naming())
+    targets.find_targets(Watched(sound, RATE), edits, False, SourceSpecification())
     assert max(places) < 15 * RATE
     changed = np.flatnonzero(additive.retouch(sound, RATE, edits) != sound) / RATE
     assert 3.5 < changed[0] < 4.1

@@ -68,7 +68,7 @@ def test_an_upgrade_that_moves_a_kernels_types_still_runs(tmp_path, monkeypatch)
 )
 def test_kernels_run_on_a_numba_whose_private_parts_differ(tmp_path, change):
     copy_runtime(tmp_path)
-    (tmp_path / "package/kernel.py").write_text(KERNEL.replace("kernel", "leaf"))
+    (tmp_path / "package/kernel.py").write_text(KERNEL)
     (tmp_path / "package/step.py").write_text(STEP.format(7))
     code = f"import numba; {change}; from package.kernel import answer; print(answer())"
     assert subprocess.check_output([sys.executable, "-B", "-c", code], cwd=tmp_path, text=True) == "7\n"

@@ -10,7 +10,7 @@ from additive.io.scores.midi_writing import write_notes
 from additive.model.note import Note
 from additive.runtime.blocks import running
 from additive.sources.extraction import stems as extraction
-from additive.sources.finding import naming
+from additive.sources.finding import specification
 from additive.synthesis.harmonic_bank import Harmonics
 
 PARTS = ("violin", "clarinet", "horn", "bassoon")
@@ -58,7 +58,7 @@ def test_a_duet_with_no_score_comes_highest_first():
 def test_a_part_is_carried_across_a_short_gap_in_its_notes(monkeypatch):
     held = voice(330, 2, vibrato_cents=0)
     heard = [Note(0, np.full(110, 330.0)), Note(150, np.full(100, 330.0))]
-    monkeypatch.setattr(naming, "estimate_notes", lambda recording: heard)
+    monkeypatch.setattr(specification, "estimate_notes", lambda recording: heard)
     gap = slice(RATE, round(1.1 * RATE))
     assert snr(held[gap], separate(held + 0.01 * noise(len(held)), RATE, sources=1)["part 1"][gap]) > 20
 

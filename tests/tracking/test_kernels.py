@@ -21,7 +21,7 @@ HOP = 0.006
 def link_costs(track, hz, levels, bin_width):
     """The formula at the top of links.py."""
     foreseen = track.hz + track.slope
-    blur = min(links.STRICT.bins * bin_width, links.STRICT.leap * foreseen + 1)
+    blur = min(links.STRICT.bins * bin_width, links.STRICT.max_deviation_share * foreseen + 1)
     misses = (hz - foreseen) ** 2 / (blur**2 + (links.STRICT.glide * HOP * foreseen) ** 2)
     changes = (levels - track.level) / (levels + track.level)
     return misses + links.LEVEL_COST * changes**2 + links.GAP_COST * (track.missed > 0)
@@ -37,7 +37,7 @@ def test_tracking_where_nothing_crosses(seed):
         choices = linear_sum_assignment(np.hstack([costs, np.full((len(live),) * 2, links.UNLINKED_COST)]))[1]
         holders, waiting = dict(zip(choices, live, strict=True)), []
         for track in (holders[choice] for choice in choices[choices >= size]):
-            if track.missed < min(math.ceil(tracker.MAX_GAP / HOP), int(track.age * links.STRICT.patience)):
+            if track.missed < min(math.ceil(tracker.MAX_GAP / HOP), int(track.age * links.STRICT.gap_per_peak)):
                 track.hz, track.missed = track.hz + track.slope, track.missed + 1
                 waiting.append(track)
         live = [

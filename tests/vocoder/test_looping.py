@@ -8,7 +8,7 @@ from signals import RATE, clock, noise
 
 import additive
 from additive import AdditiveWarning, InputError
-from additive.io.audio.loops import loops_in
+from additive.io.audio.loops import forward_loops
 from additive.io.audio.markers import Chunk
 
 PITCHES = np.array([110, 165, 220, 277])
@@ -85,11 +85,11 @@ def test_further_loops_are_named(tmp_path):
 
 def test_marks_are_read_from_wav_and_aiff_whatever_their_state():
     marks = Chunk(b"MARK", struct.pack(">HHIB3sHIBx", 2, 7, 10, 3, b"beg", 8, 90, 0))
-    assert loops_in([marks, Chunk(b"INST", struct.pack(">8x6H", 1, 7, 8, 2, 7, 8))], 100) == [(10, 90)]
-    assert loops_in([Chunk(b"smpl", smpl((5, 101), (0, 500), (9, 9)))], 100) == [(5, 100)]
-    assert loops_in([Chunk(b"smpl", smpl((5, 50), kind=1))], 100) == []
+    assert forward_loops([marks, Chunk(b"INST", struct.pack(">8x6H", 1, 7, 8, 2, 7, 8))], 100) == [(10, 90)]
+    assert forward_loops([Chunk(b"smpl", smpl((5, 101), (0, 500), (9, 9)))], 100) == [(5, 100)]
+    assert forward_loops([Chunk(b"smpl", smpl((5, 50), kind=1))], 100) == []
     rng = np.random.default_rng(0)
     for _ in range(300):
         data = np.where(rng.random(84) < 0.1, rng.integers(0, 256, 84), list(smpl((5, 50), (1, 99)))).astype(np.uint8)
-        loops = loops_in([Chunk(b"smpl", data.tobytes()[: rng.integers(85)])], 100)
+        loops = forward_loops([Chunk(b"smpl", data.tobytes()[: rng.integers(85)])], 100)
         assert all(0 <= start < stop <= 100 for start, stop in loops)

@@ -88,7 +88,7 @@ class Description:
         kept = self.without_tags(KEY_TAGS) if semitones % 12 else self
         return replace(kept, chunks=transpose_chunks(self.chunks, semitones))
 
-    def moved(self, move: Callable[[float], float]) -> "Description":
+    def retimed(self, move: Callable[[float], float]) -> "Description":
         """Return the description of the same sound with each time, in seconds, moved to `move(time)`."""
         kept = self.without_tags(TIMING_TAGS)
         chunks = retime_chunks(self.chunks, lambda sample: round(move(sample / self.rate) * self.rate))

@@ -15,7 +15,7 @@ _AIFF_LOOP = struct.Struct(">HHH")  # The fields are the kind, and the numbers o
 _INST_LOOPS = slice(8, 20)  # These bytes of "INST" hold the sustain loop and the release loop.
 
 
-def loops_in(chunks: Iterable[Chunk], length: int) -> list[tuple[int, int]]:
+def forward_loops(chunks: Iterable[Chunk], length: int) -> list[tuple[int, int]]:
     """Return each forward loop as (start, stop) in samples, for a sound of `length` samples.
 
     A damaged chunk gives the loops before the damage.

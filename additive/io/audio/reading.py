@@ -20,7 +20,7 @@ import soundfile
 
 from ...errors import InputError, check_whole, warn, warnings_to
 from ...runtime.recording import MAX_CHANNELS, Layout, check_rate, check_samples
-from ..paths import FilePath, blaming
+from ..paths import FilePath, naming_file_in_errors
 from ..streams import as_file, name_of
 from . import chunks
 from .description import Description, Gap, Sound
@@ -92,7 +92,7 @@ def open_audio(source: FilePath | BinaryIO, track: int | None = None) -> Iterato
     warnings: list[str] = []
     with ExitStack() as stack:
         path = stack.enter_context(as_file(source))
-        with blaming(name), warnings_to(warnings.append):
+        with naming_file_in_errors(name), warnings_to(warnings.append):
             try:
                 file = _open(path, track, stack)
             except InputError:

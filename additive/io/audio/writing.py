@@ -19,7 +19,7 @@ from numpy.typing import ArrayLike
 from ...errors import InputError, advice, check_choice, check_number, warn, warnings_to
 from ...runtime.blocks import spans
 from ...runtime.recording import ArrayRecording
-from ..paths import FilePath, as_path, blaming, is_standard, replacing
+from ..paths import FilePath, as_path, atomic_output, is_standard_stream, naming_file_in_errors
 from ..streams import to_standard_output
 from .description import Description
 from .formats import BITS, FORMATS, LOSSY, VIDEO, dropped_metadata
@@ -33,7 +33,7 @@ _BLOCK_SAMPLES = 1 << 14  # The Vorbis encoder overflows its stack on much large
 _MAX_LISTED_NAMES = 30
 _MAX_NAME_CHARACTERS = 60
 # A file with 32-bit sizes holds this many bytes of samples: 4 GB, less 64 MB for the header, markers and cover.
-RIFF_LIMIT = (1 << 32) - (1 << 26)
+MAX_RIFF_SAMPLE_BYTES = (1 << 32) - (1 << 26)
 
 
 @dataclass(frozen=True)
@@ -100,7 +100,7 @@ class AudioWriter:
 
 def audio_suffix(path: FilePath) -> str:
     """Return the suffix of an audio output, or raise InputError if it names no format. "-" is written as WAV."""
-    suffix = ".wav" if is_standard(path) else as_path(path).suffix.lower()
+    suffix = ".wav" if is_standard_stream(path) else as_path(path).suffix.lower()
     if suffix not in FORMATS:
         raise InputError(f"{path}: cannot write audio as {suffix!r}; end the name in {', '.join(FORMATS)}")
     return suffix
@@ -115,9 +115,9 @@ def create_audio(path: FilePath, description: Description, length: int, encoding
     """
     suffix = audio_suffix(path)
     dropped: list[str] = []
-    with to_standard_output() if is_standard(path) else replacing(path) as file:
+    with to_standard_output() if is_standard_stream(path) else atomic_output(path) as file:
         # An encoder names each thing that it drops with `report_dropped`. Those names go into one warning below.
-        with blaming(path), warnings_to(dropped.append):
+        with naming_file_in_errors(path), warnings_to(dropped.append):
             encoder = _open_encoder(file, suffix, description, length, encoding.bits)
         writer = AudioWriter(encoder, encoding.gain_db)
         try:
@@ -126,7 +126,7 @@ def create_audio(path: FilePath, description: Description, length: int, encoding
             with suppress(Exception):
                 encoder.abandon()
             raise
-        with blaming(path):
+        with naming_file_in_errors(path):
             encoder.close()
         _check_disk_space(file)
     _warn_of_metadata(path, "this format drops", dropped + dropped_metadata(suffix, description))
@@ -165,7 +165,7 @@ def _warn_of_clipping(path: FilePath, writer: AudioWriter, gain_db: float, is_lo
         warn(advice(finding, "output_gain_db", remedy))
 
 
-def holds_overs(path: FilePath, description: Description, bits: int | str | None) -> bool:
+def stores_floats(path: FilePath, description: Description, bits: int | str | None) -> bool:
     """Return whether the output will store floats, so that samples beyond full scale are not clipped."""
     if (suffix := audio_suffix(path)) in VIDEO:
         from .video import choose_codec
@@ -208,7 +208,7 @@ def _open_encoder(file: BinaryIO, suffix: str, description: Description, length:
     was_apple_lossless = description.origin and description.origin.codec == "alac"
     if suffix == ".m4a" and was_apple_lossless and description.channels <= 2:
         subtype = "PCM_16" if description.subtype == "PCM_16" else "PCM_24"  # The output is then lossless too.
-    large = length * description.channels * BITS.get(subtype, 0) // 8 > RIFF_LIMIT
+    large = length * description.channels * BITS.get(subtype, 0) // 8 > MAX_RIFF_SAMPLE_BYTES
     if large and container in ("AIFF", "AU"):
         raise InputError(f"a {suffix} file cannot exceed 4 GB; write .wav, .w64 or .flac instead")
     if container == "WAV":

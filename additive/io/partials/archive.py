@@ -7,7 +7,7 @@ from typing import Any, BinaryIO
 import numpy as np
 
 from ...errors import InputError
-from ...model.breakpoints import Column
+from ...model.breakpoints import ChunkedArray
 
 # An archive may unpack to this many times its own size, plus the allowance. That bounds the memory that it can claim.
 MAX_EXPANSION = 100
@@ -16,12 +16,12 @@ _MIN_ZIP64_BYTES = 1 << 30  # A larger array gets 64-bit size fields, which must
 
 
 def write_arrays(arrays: dict[str, Any], file: BinaryIO) -> None:
-    """Write each value as an array of its name. A `Column` is streamed, a chunk of rows at a time."""
+    """Write each value as an array of its name. A `ChunkedArray` is streamed, a chunk of rows at a time."""
     with zipfile.ZipFile(file, "w") as archive:  # NumPy 2.0's savez would leave the archive open after an error.
         for name, values in arrays.items():
-            needs_zip64 = isinstance(values, Column) or np.asanyarray(values).nbytes >= _MIN_ZIP64_BYTES
+            needs_zip64 = isinstance(values, ChunkedArray) or np.asanyarray(values).nbytes >= _MIN_ZIP64_BYTES
             with archive.open(f"{name}.npy", "w", force_zip64=needs_zip64) as entry:
-                if not isinstance(values, Column):
+                if not isinstance(values, ChunkedArray):
                     np.lib.format.write_array(entry, np.asanyarray(values), allow_pickle=False)
                     continue
                 header = {"descr": values.dtype.str, "fortran_order": False, "shape": values.shape}

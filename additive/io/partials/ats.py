@@ -15,10 +15,10 @@ import numpy as np
 
 from ...errors import InputError, check_number, check_whole
 from ...model import Model
-from ...model.breakpoints import MAX_SECONDS, MAX_VALUE, Breakpoints, rows_of
+from ...model.breakpoints import MAX_SECONDS, MAX_VALUE, Breakpoints, concatenate_ranges
 from ...model.model import checked_model
-from ...model.noise_bands import evenly_coherent, powers_at
-from ...model.quantization import tick_of
+from ...model.noise_bands import noise_with_constant_coherence, powers_at
+from ...model.quantization import samples_per_tick
 from ...model.sampling import sample_partials
 from ...runtime.blocks import spans
 from .foreign import drop_inconsistent_phases, gather_partials
@@ -110,7 +110,7 @@ def read(path: Path) -> Model:
     if energies.min() < 0:
         raise InputError(f"is damaged: a noise band has the energy {energies.min():g}")
     powers = (energies * _POWER_PER_ENERGY / header.window).astype(np.float32)
-    noise = evenly_coherent(times, _BAND_EDGES_HZ, powers, np.ones((1, 1)))
+    noise = noise_with_constant_coherence(times, _BAND_EDGES_HZ, powers, np.ones((1, 1)))
     return replace(model, noise=noise)
 
 
@@ -153,7 +153,7 @@ def _partials_from_cells(times: np.ndarray, cells: np.ndarray) -> Breakpoints:
     first_frames = np.maximum(run_starts - 1, 0)
     counts = np.minimum(run_stops + 1, len(times)) - first_frames
     # From here on, each array has a row for each breakpoint.
-    frames, partials = rows_of(first_frames, counts), np.repeat(np.arange(len(counts)), counts)
+    frames, partials = concatenate_ranges(first_frames, counts), np.repeat(np.arange(len(counts)), counts)
     slots = run_slots[partials]
     sounding_frames = frames.clip(run_starts[partials], run_stops[partials] - 1)  # This differs only at the fades.
     sounding_cells = cells[sounding_frames, slots]
@@ -246,7 +246,7 @@ def _choose_compact_hop(points: Breakpoints, rate: int) -> int:
 
     The hop is one tick if many segments are very short, as in birdsong. Otherwise a longer one keeps the file small.
     """
-    segments, tick = _segment_seconds(points), tick_of(rate)
+    segments, tick = _segment_seconds(points), samples_per_tick(rate)
     if len(segments) and np.quantile(segments, _SHORT_SEGMENT_QUANTILE) * rate / tick < _COMPACT_HOP_TICKS:
         return tick
     return tick * _COMPACT_HOP_TICKS

@@ -8,7 +8,7 @@ import numpy as np
 
 from ...errors import InputError
 from ...model.breakpoints import Breakpoints
-from ...model.noise_bands import NoiseBands, evenly_coherent, powers_at
+from ...model.noise_bands import NoiseBands, noise_with_constant_coherence, powers_at
 from ...model.sampling import sample_partials
 from ...runtime.blocks import spans
 
@@ -58,4 +58,4 @@ def noise_from_partials(points: Breakpoints, noise_powers: np.ndarray, rate: int
     powers = np.zeros((len(times), len(edges) - 1, channels), np.float32)
     bands = np.minimum(sampled.frequencies // _BAND_HZ, len(edges) - 2).astype(np.int64)
     np.add.at(powers, (sampled.frames, bands), sampled.amplitudes**2)
-    return evenly_coherent(times, edges, powers.transpose(0, 2, 1), np.eye(channels))
+    return noise_with_constant_coherence(times, edges, powers.transpose(0, 2, 1), np.eye(channels))

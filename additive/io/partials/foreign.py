@@ -6,7 +6,7 @@ import numpy as np
 
 from ...errors import warn
 from ...model.breakpoints import Breakpoints
-from ...model.disagreement import phases_disagree
+from ...model.phase_consistency import phases_disagree
 
 DEFAULT_RATE = 44100  # A model gets this sample rate if its file gives none.
 

@@ -11,7 +11,7 @@ import numpy as np
 from ...errors import InputError, warn
 from ...model import Model
 from ..audio.formats import FORMATS as AUDIO_FORMATS
-from ..paths import FilePath, as_path, blaming, readable, replacing
+from ..paths import FilePath, as_path, atomic_output, check_readable, naming_file_in_errors
 from . import ats, breakpoint_table, npz, sdif, spear
 
 
@@ -58,15 +58,15 @@ def load(path: FilePath) -> Model:
         >>> additive.load("out/a.sdif").partials[0].frequencies.tolist()
         [440.0, 440.0]
     """
-    path = readable(path)
-    with blaming(path):
+    path = check_readable(path)
+    with naming_file_in_errors(path):
         return model_format(path).read(path)
 
 
 def save(model: Model, path: FilePath) -> None:
     """Write a model in the format that the path's suffix names, and warn of anything that the format cannot hold."""
     file_format = model_format(path)
-    with replacing(path) as file, blaming(path):
+    with atomic_output(path) as file, naming_file_in_errors(path):
         file_format.write(model, file)
     keeps_some_noise = file_format.write is sdif.write and sdif.carries_noise(model)
     contents = {

@@ -17,9 +17,9 @@ import numpy as np
 
 from ...errors import InputError
 from ...model import Model
-from ...model.breakpoints import MAX_VALUE, Breakpoints, Column, Labels
+from ...model.breakpoints import MAX_VALUE, Breakpoints, ChunkedArray, Labels
 from ...model.model import checked_model
-from ...model.noise_bands import NoiseBands, evenly_coherent
+from ...model.noise_bands import NoiseBands, noise_with_constant_coherence
 from ...runtime.recording import MAX_CHANNELS, MAX_RATE, Layout, check_rate
 from .archive import Archive, write_arrays
 from .packed_noise import is_noise_quantized, pack_noise, unpack_noise
@@ -33,11 +33,11 @@ _MAX_NOISE_BANDS = 1024  # An analysis makes under 150.
 _MAX_COHERENCE = 1.5  # Rounding may take a coherence a little over 1.
 
 
-def write(model: Model, file: BinaryIO, columns: Sequence[Column] = ()) -> None:
+def write(model: Model, file: BinaryIO, columns: Sequence[ChunkedArray] = ()) -> None:
     """Write a model.
 
-    For a model that is too large to hold in memory, pass `columns`: one `Column` for each field of `Breakpoints`. They
-    are streamed into the file in place of the model's own breakpoints.
+    For a model that is too large to hold in memory, pass `columns`: one `ChunkedArray` for each field of `Breakpoints`.
+    They are streamed into the file in place of the model's own breakpoints.
     """
     rate = model.rate
     version = VERSION if model.compact or model.noise or model.transients else 1
@@ -188,4 +188,4 @@ def _read_plain_noise(archive: Archive, channels: int) -> NoiseBands:
     mixing = archive.array("noise_mixing", "f", 2)
     if mixing.shape != (channels, channels) or not (np.abs(mixing) < _MAX_COHERENCE).all():
         raise ValueError("its noise part is inconsistent")
-    return evenly_coherent(times, edges, powers, mixing @ mixing.T)
+    return noise_with_constant_coherence(times, edges, powers, mixing @ mixing.T)

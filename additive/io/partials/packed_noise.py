@@ -9,7 +9,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ...model.noise_bands import NoiseBands, hermitian, noise_times
-from ...model.quantization import COHERENCE_STEPS, NOISE_STEP_DB, levels_of, values_of
+from ...model.quantization import COHERENCE_STEPS, NOISE_STEP_DB, amplitudes_of_db_steps, db_steps_of
 from ...runtime.blocks import spans
 from .packing import Unpacker, pack_arrays
 
@@ -62,7 +62,7 @@ def is_noise_quantized(noise: NoiseBands, rate: int) -> bool:
         and np.array_equal(noise.coherences, _coherence_matrices(_quantize_coherences(noise), channels))
         and noise.powers.dtype == np.float32
         and all(
-            np.array_equal(powers, values_of(levels_of(powers, NOISE_STEP_DB), NOISE_STEP_DB))
+            np.array_equal(powers, amplitudes_of_db_steps(db_steps_of(powers, NOISE_STEP_DB), NOISE_STEP_DB))
             for powers in (noise.powers[start:stop] for start, stop in spans(frames, _CHUNK_FRAMES))
         )
     )
@@ -80,7 +80,7 @@ def _integer_arrays(noise: NoiseBands, rate: int) -> Iterator[np.ndarray]:
     yield np.diff(edges, prepend=0)
     yield from _quantize_coherences(noise)
     for start, stop in spans(len(noise.times), _CHUNK_FRAMES):
-        levels = levels_of(noise.powers[start:stop], NOISE_STEP_DB).transpose(1, 2, 0)
+        levels = db_steps_of(noise.powers[start:stop], NOISE_STEP_DB).transpose(1, 2, 0)
         levels[1:] -= levels[0]  # Each further channel is stored as its difference from the first.
         for channel in levels:  # Each of these is (bands, frames).
             yield np.diff(channel[:, 0], prepend=0)  # The first frame is stored as its change from band to band.
@@ -107,6 +107,6 @@ def unpack_noise(unpacker: Unpacker, rate: int, channels: int) -> NoiseBands:
         levels[1:] += levels[0]
         if levels.max() > _MAX_LEVEL_STEPS:
             raise ValueError("its noise has an absurd level")
-        powers[start:stop] = values_of(levels, NOISE_STEP_DB).transpose(2, 0, 1)
+        powers[start:stop] = amplitudes_of_db_steps(levels, NOISE_STEP_DB).transpose(2, 0, 1)
     coherences = _coherence_matrices(steps.reshape(2, len(coherence_times), bands, pairs), channels)
     return NoiseBands(times, _edges_in_hz(edges, hop, rate), powers, coherence_times, coherences)

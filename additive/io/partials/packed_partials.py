@@ -1,8 +1,8 @@
 """This module codes a compact model's quantized partials as arrays of small integers, for packing.py.
 
-Every quantity is a whole number (see model/quantization.py): time in ticks, frequency in units of 1 / FREQUENCY_UNITS
-Hz, amplitude as a level in steps of AMPLITUDE_STEP_DB, and phase in steps of 1 / PHASE_STEPS cycle. So all arithmetic
-is exact.
+Every quantity is a whole number (see model/quantization.py): time in ticks, frequency in units of 1 /
+FREQUENCY_UNITS_PER_HZ Hz, amplitude as a level in steps of AMPLITUDE_STEP_DB, and phase in steps of 1 / PHASE_STEPS
+cycle. So all arithmetic is exact.
 
 A partial's first breakpoint is stored apart from its later ones, which are stored as differences from the one before. A
 phase is predicted by integrating the frequency, and only the residual is stored. The levels and phases of further
@@ -13,20 +13,20 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ...model.breakpoints import MAX_SECONDS, Breakpoints, concatenated, no_partials, offsets_of
+from ...model.breakpoints import MAX_SECONDS, Breakpoints, concatenate_partials, no_partials, offsets_of
 from ...model.quantization import (
     AMPLITUDE_STEP_DB,
-    FREQUENCY_UNITS,
+    FREQUENCY_UNITS_PER_HZ,
     PHASE_STEPS,
-    SILENT,
+    SILENT_DB_STEPS,
+    amplitudes_of_db_steps,
+    db_steps_of,
     frequency_steps,
-    levels_of,
     phase_steps_of,
-    quantized,
+    quantize_partials,
     radians_of,
-    tick_of,
+    samples_per_tick,
     ticks_of,
-    values_of,
 )
 from .packing import Unpacker, flags_as_integers, pack_arrays
 
@@ -52,7 +52,7 @@ def are_partials_quantized(points: Breakpoints, rate: int) -> bool:
     is_float32 = all(values.dtype == np.float32 for values in (points.frequencies, points.amplitudes, points.phases))
     if points.frequencies.max(initial=0) > _MAX_HZ or not is_float32 or np.isnan(points.phases.sum()):
         return False
-    return all(all(map(np.array_equal, chunk, quantized(chunk, rate))) for chunk in _chunks(points))
+    return all(all(map(np.array_equal, chunk, quantize_partials(chunk, rate))) for chunk in _chunks(points))
 
 
 def pack_partials(points: Breakpoints, rate: int) -> np.ndarray:
@@ -77,15 +77,15 @@ def _chunk_arrays(chunk: Breakpoints, rate: int) -> Iterator[np.ndarray]:
     yield np.diff(ticks[firsts], prepend=0)
     yield np.diff(ticks, prepend=0)[later]
 
-    frequencies = np.rint(chunk.frequencies * FREQUENCY_UNITS).astype(np.int64)
+    frequencies = np.rint(chunk.frequencies * FREQUENCY_UNITS_PER_HZ).astype(np.int64)
     upper, low = np.divmod(frequencies[firsts], 1 << _LOW_BITS)
     high, middle = np.divmod(upper, 1 << _MIDDLE_BITS)
     yield from (low, middle, high)
     divisors = _frequency_divisors(offsets, ticks, frequencies[firsts], rate)
     yield (np.diff(frequencies, prepend=0) // divisors)[later]
 
-    levels = levels_of(chunk.amplitudes, AMPLITUDE_STEP_DB).T
-    silent = levels == SILENT
+    levels = db_steps_of(chunk.amplitudes, AMPLITUDE_STEP_DB).T
+    silent = levels == SILENT_DB_STEPS
     yield flags_as_integers(silent)
 
     levels = _fill_silence(levels, silent)
@@ -114,7 +114,7 @@ def unpack_partials(unpacker: Unpacker, rate: int, max_channels: int) -> Breakpo
         unpacker.check_count(int(counts.sum(dtype=float)))
         chunks.append(_unpack_chunk(unpacker, offsets_of(counts), rate, channels))
         partials_left -= len(counts)
-    return concatenated(chunks)
+    return concatenate_partials(chunks)
 
 
 def _unpack_chunk(unpacker: Unpacker, offsets: np.ndarray, rate: int, channels: int) -> Breakpoints:
@@ -124,7 +124,7 @@ def _unpack_chunk(unpacker: Unpacker, offsets: np.ndarray, rate: int, channels: 
 
     ticks = _accumulate(offsets, np.cumsum(unpacker.read(count)), unpacker.read(later_count))
     farthest_tick = max(-int(ticks.min()), int(ticks.max()))
-    if farthest_tick * tick_of(rate) > MAX_SECONDS * rate:
+    if farthest_tick * samples_per_tick(rate) > MAX_SECONDS * rate:
         raise ValueError("a partial has an absurd time")
 
     low, middle, high = (unpacker.read(count) for _ in range(3))
@@ -145,9 +145,9 @@ def _unpack_chunk(unpacker: Unpacker, offsets: np.ndarray, rate: int, channels: 
         raise ValueError("a partial has an absurd level")
     return Breakpoints(
         offsets,
-        ticks * tick_of(rate) / rate,
-        (frequencies / FREQUENCY_UNITS).astype(np.float32),
-        values_of(np.ascontiguousarray(np.where(silent, SILENT, levels).T), AMPLITUDE_STEP_DB),
+        ticks * samples_per_tick(rate) / rate,
+        (frequencies / FREQUENCY_UNITS_PER_HZ).astype(np.float32),
+        amplitudes_of_db_steps(np.ascontiguousarray(np.where(silent, SILENT_DB_STEPS, levels).T), AMPLITUDE_STEP_DB),
         radians_of(np.column_stack(phases)),
     )
 
@@ -192,8 +192,8 @@ def _predict_phase_advances(ticks: np.ndarray, frequencies: np.ndarray, rate: in
     By the trapezoid rule, the gain is (f0 + f1) / 2 * seconds, in cycles. To keep to integers, it is computed as a
     fraction whose denominator is `one_cycle`.
     """
-    one_cycle = 2 * FREQUENCY_UNITS * rate
-    samples = np.diff(ticks, prepend=0) * tick_of(rate)
+    one_cycle = 2 * FREQUENCY_UNITS_PER_HZ * rate
+    samples = np.diff(ticks, prepend=0) * samples_per_tick(rate)
     numerators = (frequencies + np.roll(frequencies, 1)) * samples % one_cycle
     return (numerators * PHASE_STEPS + one_cycle // 2) // one_cycle  # Adding a half rounds to the nearest step.
 

@@ -11,7 +11,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from ...model.breakpoints import MAX_SECONDS, MAX_VALUE
-from ...model.quantization import TRANSIENT_STEP_DB, levels_of, values_of
+from ...model.quantization import TRANSIENT_STEP_DB, amplitudes_of_db_steps, db_steps_of
 from ...model.transient import BANDS, CodedSpectra, Transient, band_of_each, spectra_of
 from ...runtime.blocks import spans
 from ...runtime.recording import MAX_RATE, MIN_RATE
@@ -51,8 +51,8 @@ def _chunk_arrays(transients: Sequence[Transient]) -> Iterator[np.ndarray]:
     step_sizes = np.concatenate([each.steps.transpose(0, 2, 1).ravel() for each in spectra])
     yield flags_as_integers(step_sizes > 0)
     step_sizes = step_sizes[step_sizes > 0]
-    levels = levels_of(step_sizes, TRANSIENT_STEP_DB)
-    levels_are_exact = np.array_equal(step_sizes, values_of(levels, TRANSIENT_STEP_DB))
+    levels = db_steps_of(step_sizes, TRANSIENT_STEP_DB)
+    levels_are_exact = np.array_equal(step_sizes, amplitudes_of_db_steps(levels, TRANSIENT_STEP_DB))
     yield np.array([levels_are_exact])
     yield np.diff(levels, prepend=0) if levels_are_exact else step_sizes.astype("<f4").view("<i1")
 
@@ -121,7 +121,7 @@ def _read_step_sizes(unpacker: Unpacker, count: int) -> np.ndarray:
     if stored_as_levels:
         # A level that is too high is clipped to just over the limit, so that it is refused below and cannot overflow.
         levels = np.minimum(np.cumsum(unpacker.read(count)), _MAX_LEVEL_STEPS + 1)
-        step_sizes = values_of(levels, TRANSIENT_STEP_DB)
+        step_sizes = amplitudes_of_db_steps(levels, TRANSIENT_STEP_DB)
     else:
         step_sizes = _read_floats(unpacker, count, "<f4")
     if not (np.isfinite(step_sizes).all() and (step_sizes > 0).all() and (step_sizes <= MAX_VALUE).all()):

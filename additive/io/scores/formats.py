@@ -3,7 +3,7 @@
 from ...errors import InputError
 from ...model.breakpoints import MAX_SECONDS
 from ...model.note import Score
-from ..paths import FilePath, blaming, readable
+from ..paths import FilePath, check_readable, naming_file_in_errors
 from . import midi, musicxml
 
 MAX_BYTES = 8 << 20
@@ -12,7 +12,7 @@ MAX_PARTS = 64
 
 def read_score(path: FilePath) -> Score:
     """Read a score from a file. See `parse_score`."""
-    with open(readable(path), "rb") as file, blaming(path):
+    with open(check_readable(path), "rb") as file, naming_file_in_errors(path):
         return parse_score(file.read(MAX_BYTES + 1))
 
 

@@ -6,10 +6,10 @@ from typing import NamedTuple
 import mido
 import numpy as np
 
-from ...model.keys import midi_of
 from ...model.note import Note, peak_power
+from ...model.pitch_units import midi_of
 from ...model.tuning import tuning_of
-from ..paths import FilePath, replacing
+from ..paths import FilePath, atomic_output
 from .midi import DRUM_CHANNEL
 from .midi_events import (
     CENTRE_14_BIT,
@@ -76,7 +76,7 @@ def write_notes(
                 events.append((note.start, mido.Message("note_on", channel=channel, note=key, velocity=velocity)))
                 events.append((end, mido.Message("note_off", channel=channel, note=key)))
         _add_track(midi, name, events, beats)
-    with replacing(path) as file:
+    with atomic_output(path) as file:
         midi.save(file=file)
 
 

@@ -3,8 +3,8 @@
 import numpy as np
 
 from ...errors import InputError, warn
-from ...model.keys import hz_of
-from ..paths import FilePath, blaming, readable
+from ...model.pitch_units import hz_of
+from ..paths import FilePath, check_readable, naming_file_in_errors
 from ..tables import Table, parse_table
 from ..text import is_number, read_lines, stands_for_number
 from . import praat
@@ -20,8 +20,8 @@ _MAX_MIDI_NUMBER = 200  # Larger numbers, far above hearing, are clipped so that
 
 def read_pitch_curve(path: FilePath) -> tuple[np.ndarray, np.ndarray]:
     """Return sorted times in seconds, and the frequency in Hz at each, which is 0 in rests."""
-    path = readable(path)
-    with blaming(path):
+    path = check_readable(path)
+    with naming_file_in_errors(path):
         if path.stat().st_size > MAX_BYTES:
             raise InputError(f"is over {MAX_BYTES >> 20} MB, the limit for a pitch curve")
         praat.refuse_binary(path)

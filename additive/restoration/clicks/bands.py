@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
-from ...dsp.decimation import halved
+from ...dsp.decimation import halve_rate
 from ...dsp.linear_prediction import frame_filters, prediction_error
 from ...dsp.stft import size_near
 
@@ -58,9 +58,9 @@ def decimate_to_bands(samples: np.ndarray, sizes: Sizes) -> list[np.ndarray]:
     bands = [samples]
     rows = samples[None].astype(np.float32)
     for samples_per_cell in _LOWER_BAND_SAMPLES_PER_CELL:
-        rows = halved(rows)
+        rows = halve_rate(rows)
         while rows.shape[1] > samples_per_cell * len(samples) / sizes.cell:
-            rows = halved(rows)
+            rows = halve_rate(rows)
         bands.append(rows[0].astype(float))
     return bands
 

@@ -14,7 +14,7 @@ import numpy as np
 
 from ...dsp.linear_prediction import frame_filters
 from ...dsp.runs import runs
-from ...runtime.jit import inlined, kernel
+from ...runtime.jit import allocating_kernel, inlined
 from .bands import Band, Sizes, scale_order
 
 _LONG_ORDER = 256  # A predictor of this order can model the partials of the music.
@@ -79,7 +79,7 @@ def _burst_spans(prominences: np.ndarray, positions: np.ndarray, scale: float) -
     return np.array(spans, np.int64).reshape(-1, 2)
 
 
-@kernel
+@allocating_kernel
 def _subtract_bursts(
     samples: np.ndarray,
     damaged: np.ndarray,
@@ -146,7 +146,7 @@ def _remaining_error_power(errors: np.ndarray, taps: np.ndarray, click: np.ndarr
     return energy / count
 
 
-@kernel
+@allocating_kernel
 def _solve_toeplitz_plus_diagonal(column: np.ndarray, diagonal: np.ndarray, right_side: np.ndarray) -> np.ndarray:
     """Return the x that solves (toeplitz(column) + diag(diagonal)) x = right_side, by Cholesky's method."""
     size = len(right_side)

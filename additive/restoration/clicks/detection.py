@@ -15,7 +15,7 @@ from scipy import ndimage
 
 from ...dsp.linear_prediction import prediction_error
 from ...dsp.network import Weights, forward, read_weights
-from ...runtime.jit import leaf
+from ...runtime.jit import kernel
 from .bands import CELLS_PER_HOP, Band, Sizes
 from .candidates import CLEAR_PROMINENCE, EDGE_HOPS, Candidates
 from .periodicity import periodicity_features
@@ -115,7 +115,7 @@ def _rms_around(values: np.ndarray, band: Band, candidates: Candidates, sizes: S
     return levels
 
 
-@leaf
+@kernel
 def _root_mean_squares(values: np.ndarray, positions: np.ndarray, edges: np.ndarray, levels: np.ndarray) -> None:
     """Set `levels[n, k]` to the rms of `values` from `edges[k]` up to `edges[k + 1]`, counted from `positions[n]`."""
     for n in range(len(positions)):

@@ -10,7 +10,7 @@ ones rarely are. So the period is the lag at which three pulses in a row match b
 
 import numpy as np
 
-from ...runtime.jit import F32, U64, leaf
+from ...runtime.jit import F32, U64, kernel
 from .bands import Band, Sizes
 from .candidates import Candidates
 
@@ -60,7 +60,7 @@ def measure_periodicity(
     return features
 
 
-@leaf
+@kernel
 def _measure_periodicity(
     error: np.ndarray,
     samples: np.ndarray,

@@ -79,7 +79,7 @@ def find_rails(recording: Recording) -> list[list[Rail]]:
     polarities = [_Polarity(channel, sign) for channel in range(recording.channels) for sign in (1, -1)]
 
     def histograms_of(span: Span) -> list[_Histogram]:
-        rows = recording.read_rows(*span)
+        rows = recording.read_planar(*span)
         return [_histogram(sign * rows[channel]) for channel, sign in polarities]
 
     totals = [_Histogram(np.zeros(0, np.int64), np.zeros(0))] * len(polarities)
@@ -153,7 +153,7 @@ def _measure_spikes(
         return {}
     measured = {polarity: _SpikeStatistics() for polarity in spikes}
     for span in block_spans:
-        rows = recording.read_rows(*span)
+        rows = recording.read_planar(*span)
         for polarity, statistics in measured.items():
             samples = rows[polarity.channel]
             is_inside = spikes[polarity].contains(samples)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...dsp.runs import merged_spans, runs
+from ...dsp.runs import merge_spans, runs
 from ...errors import warn
 from ...runtime.blocks import ordered_map, report, spans
 from ...runtime.recording import Recording
@@ -108,7 +108,7 @@ class Declipper:
         max_gap = _MAX_PASSAGE_GAP_SECONDS * self._recording.rate
         groups = np.split(positions, 1 + np.flatnonzero(np.diff(positions) > max_gap))
         new_passages = [(int(group[0]), int(group[-1]) + 1) for group in groups if len(group)]
-        self.passages[channel] = merged_spans(self.passages[channel] + new_passages, max_gap)
+        self.passages[channel] = merge_spans(self.passages[channel] + new_passages, max_gap)
 
     def _rebuild_runs(self, start: int, stop: int, channel: int) -> _RebuiltRuns:
         """Rebuild the clipped runs of one channel that begin from sample `start` up to sample `stop`."""
@@ -120,7 +120,7 @@ class Declipper:
         block_runs = [(first, last) for first, last in runs(signs != 0).tolist() if start <= origin + first < stop]
         positions, values, worst_share = [np.zeros(0, int)], [np.zeros(0)], 0.0
         # Runs whose margins overlap are rebuilt together.
-        for first, last in merged_spans(block_runs, 2 * margin):
+        for first, last in merge_spans(block_runs, 2 * margin):
             passage = slice(max(first - margin, 0), last + margin)
             share = _clipped_share(samples[passage], signs[passage])
             worst_share = max(worst_share, share)

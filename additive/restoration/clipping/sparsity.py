@@ -16,7 +16,7 @@ import numpy as np
 import scipy.fft
 
 from ...dsp.stft import Stft
-from ...runtime.jit import F32, leaf
+from ...runtime.jit import F32, kernel
 
 LONG_FRAME_SECONDS = 0.28  # It suits held notes and heavy clipping.
 _SHORT_FRAME_SECONDS = 0.093  # It suits drums and speech.
@@ -83,7 +83,7 @@ def choose_stft(samples: np.ndarray, rate: int, clipped_share: float) -> Stft:
 def _tight_stft(frame_seconds: float, rate: int) -> Stft:
     """Return an STFT with sine windows that overlap by half. That is a tight frame, so the step size can be 1."""
     hop = scipy.fft.next_fast_len(round(_MIN_FRAME_RATIO * frame_seconds * rate / 2), real=True)
-    return Stft(2 * hop, overlap=2, sharpness=1.0)
+    return Stft(2 * hop, overlap=2, window_exponent=1.0)
 
 
 def _as_reals(spectra: np.ndarray) -> np.ndarray:
@@ -91,7 +91,7 @@ def _as_reals(spectra: np.ndarray) -> np.ndarray:
     return spectra[0].view(np.float32)
 
 
-@leaf
+@kernel
 def _shrink(
     step: np.ndarray,
     extrapolated: np.ndarray,

@@ -13,7 +13,7 @@ import numpy as np
 from scipy import ndimage
 
 from ...dsp.resampling import Resampled
-from ...dsp.stft import Stft, periodogram, summed_power, weighted
+from ...dsp.stft import Stft, apply_spectral_gains, periodogram, summed_power
 from ...dsp.viterbi import best_path
 from ...runtime.blocks import ordered_map, report
 from ...runtime.recording import Recording
@@ -128,12 +128,12 @@ def suppress_notes(rows: np.ndarray) -> np.ndarray:
     spectra = stft.forward(rows)
     power = ndimage.uniform_filter1d(summed_power(spectra), _NOTE_SMOOTHING_FRAMES, axis=0).clip(1e-30)
     limit = _MAX_QUIET_RATIO * np.quantile(power, _QUIET_QUANTILE, axis=0)
-    return stft.inverse(weighted(spectra, np.minimum(limit / power, 1)), rows.shape[1])
+    return stft.inverse(apply_spectral_gains(spectra, np.minimum(limit / power, 1)), rows.shape[1])
 
 
 def _segment_spectrum(downsampled: Recording, start: int) -> np.ndarray:
     """Return the power spectrum of the segment at sample `start`, without its notes and summed over the channels."""
-    rows = suppress_notes(downsampled.read_rows(start, start + min(_SEGMENT_SAMPLES, downsampled.length)))
+    rows = suppress_notes(downsampled.read_planar(start, start + min(_SEGMENT_SAMPLES, downsampled.length)))
     return periodogram(rows, _FFT_SIZE).sum(axis=0)
 
 

@@ -135,7 +135,7 @@ def _demodulate(downsampled: Recording, phase_cycles: np.ndarray, harmonic_count
         start, stop = (first_frame - 1) * _HOP_SAMPLES, stop_frame * _HOP_SAMPLES
         cycles = np.interp(np.arange(start, stop) / _HOP_SAMPLES, np.arange(len(phase_cycles)), phase_cycles) % 1
         carrier = np.exp(-2j * np.pi * cycles).astype(np.complex64)
-        shifted = downsampled.read_rows(start, stop).astype(np.complex64)
+        shifted = downsampled.read_planar(start, stop).astype(np.complex64)
         harmonics = []
         for _ in range(harmonic_count):
             shifted *= carrier  # Each multiplication brings the next harmonic down to 0 Hz.

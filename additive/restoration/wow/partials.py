@@ -14,7 +14,7 @@ import numpy as np
 from scipy import ndimage
 
 from ...dsp.stft import short_time_spectra
-from ...pitch.fundamental import LOUDEST, pitches_of
+from ...pitch.fundamental import MAX_PITCH_PEAKS, frame_pitches
 from .curve import FRAME_RATE, SpeedMeasurement, modulation_frequencies
 
 ANALYSIS_RATE = 8000  # The partials that this sample rate loses are too few and too weak to add much.
@@ -136,10 +136,10 @@ def _harmonics_of_loudest_note(hz: np.ndarray, peak_amplitudes: np.ndarray) -> n
 
     In a frame that has no pitch, the loudest peak is taken as the fundamental.
     """
-    loudest_bins = np.argsort(-peak_amplitudes, axis=1)[:, :LOUDEST]
+    loudest_bins = np.argsort(-peak_amplitudes, axis=1)[:, :MAX_PITCH_PEAKS]
     loudest_hz = np.take_along_axis(hz, loudest_bins, axis=1).astype(float)
     loudest_amplitudes = np.take_along_axis(peak_amplitudes, loudest_bins, axis=1).astype(float)
-    pitches = pitches_of(loudest_hz.ravel(), loudest_amplitudes.ravel(), np.arange(len(hz) + 1) * LOUDEST)
+    pitches = frame_pitches(loudest_hz.ravel(), loudest_amplitudes.ravel(), np.arange(len(hz) + 1) * MAX_PITCH_PEAKS)
     fundamentals = np.where(pitches > 0, pitches, loudest_hz[:, 0]).astype(np.float32)
     harmonic_numbers = hz / fundamentals[:, None]
     return np.abs(harmonic_numbers - np.rint(harmonic_numbers)) < _MAX_HARMONIC_DEVIATION

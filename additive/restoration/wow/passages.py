@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
-from ...dsp.resampling import Resampled, read_between
+from ...dsp.resampling import Resampled, sinc_interpolate
 from ...dsp.stft import Stft
 from ...runtime.recording import Recording
 from .curve import FRAME_RATE, CurveFit, speed_deviation
@@ -72,7 +72,7 @@ def read_mono(recording: Recording, start: int, stop: int) -> np.ndarray:
     A channel whose polarity is opposite to the loudest channel's is inverted, so that the two do not cancel.
     """
     first, last = start * ANALYSIS_RATE // FRAME_RATE, (stop - 1) * ANALYSIS_RATE // FRAME_RATE
-    rows = Resampled(recording, ANALYSIS_RATE).read_rows(first, last)
+    rows = Resampled(recording, ANALYSIS_RATE).read_planar(first, last)
     loudest = rows[np.einsum("ij,ij->i", rows, rows).argmax()]
     return np.sign(rows @ loudest) @ rows
 
@@ -97,7 +97,7 @@ def measure_passage(
     sound = read_mono(recording, start, stop)
     tone_curve, reference_hz = np.zeros(frame_count), None
     if references_hz:
-        rows = recording.read_rows(start * recording.rate // FRAME_RATE, stop * recording.rate // FRAME_RATE)
+        rows = recording.read_planar(start * recording.rate // FRAME_RATE, stop * recording.rate // FRAME_RATE)
         if tone := follow_best_tone(rows, recording.rate, references_hz, frame_count):
             tone_fit = CurveFit(frame_count)
             tone_fit.update(tone.measurement)
@@ -121,7 +121,7 @@ def measure_passage(
 
 def _apply_curve(sound: np.ndarray, curve: np.ndarray) -> np.ndarray:
     """Return one channel at `ANALYSIS_RATE` with its speed corrected by a timing curve."""
-    return read_between(sound[None], source_positions(curve, ANALYSIS_RATE, 0, len(sound)))[0]
+    return sinc_interpolate(sound[None], source_positions(curve, ANALYSIS_RATE, 0, len(sound)))[0]
 
 
 def _confidence(before: np.ndarray, after: np.ndarray) -> float:

@@ -70,7 +70,7 @@ def _find_pilot(recording: Recording) -> float | None:
     if hz[-1] <= (1 + _BACKGROUND_WIDTH) * _MIN_PILOT_HZ:
         return None
     starts = recording.excerpt_starts(_EXCERPT_COUNT, size)
-    excerpts = np.array([recording.read_rows(start, start + size) for start in starts])
+    excerpts = np.array([recording.read_planar(start, start + size) for start in starts])
     spectra = short_time_spectra(excerpts, slice(1), np.blackman(size))[:, :, 0]  # Each excerpt is a single frame.
     power = np.sum(np.abs(spectra) ** 2, axis=1)
     grid_hz = np.geomspace(_MIN_PILOT_HZ, hz[-1], _PILOT_GRID_SIZE)

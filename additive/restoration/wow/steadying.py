@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy import ndimage
 
-from ...dsp.resampling import SINC_REACH, read_between
+from ...dsp.resampling import SINC_REACH, sinc_interpolate
 from ...runtime.recording import Recording, Rendered
 from .curve import FRAME_RATE
 
@@ -32,7 +32,7 @@ def correct_speed(source: Recording, curve: np.ndarray) -> Recording:
     def render(start: int, stop: int) -> np.ndarray:
         positions = source_positions(curve, source.rate, start, stop)
         first, last = math.floor(positions.min()) - SINC_REACH, math.ceil(positions.max()) + SINC_REACH + 1
-        resampled = read_between(source.read_rows(first, last), positions - first).T
+        resampled = sinc_interpolate(source.read_planar(first, last), positions - first).T
         is_unmoved = positions == np.arange(start, stop)
         return np.where(is_unmoved[:, None], source.read(start, stop), resampled)
 

@@ -13,7 +13,7 @@ the same way, the note gain moves a note that is hidden as a whole toward the le
 import numpy as np
 
 from ...dsp.masks import softmask
-from ...model.note import FRAME
+from ...model.note import FRAME_SECONDS
 from ...synthesis.harmonic_bank import Harmonics
 from .timbre import predict_levels
 
@@ -46,7 +46,7 @@ class PowerModel:
         self._presence = presence
         self._averaging_seconds = averaging_seconds
         self._note_lengths = harmonics.per_note(presence) + NEGLIGIBLE_POWER  # These are in frames.
-        starts = harmonics.frames[harmonics.offsets[:-1]] * FRAME
+        starts = harmonics.frames[harmonics.offsets[:-1]] * FRAME_SECONDS
         same_source = source_indices[:, None] == source_indices
         self._neighbour_weights = np.exp(-np.abs(starts[:, None] - starts) / _NEIGHBOUR_SECONDS) * same_source
 

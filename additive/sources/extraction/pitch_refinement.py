@@ -12,8 +12,8 @@ sums.
 import numpy as np
 
 from ...dsp.masks import softmask
-from ...pitch.combs import BIN_HZ, COMPRESSION, comb_scores, power_of
-from ...pitch.grid import STRIDE
+from ...pitch.combs import BIN_HZ, COMPRESSION_EXPONENT, comb_scores, power_spectrogram
+from ...pitch.grid import FRAMES_PER_STEP
 from ...pitch.melody import follow_pitch
 from ...runtime.jit import F32
 from ...synthesis.harmonic_bank import NUMBERS, Harmonics
@@ -38,7 +38,7 @@ def harmonic_isolation(harmonics: Harmonics, interfering_rows: np.ndarray | bool
     marks the rows that count as interference. By default all do.
     """
     powers = (harmonics.audible / NUMBERS**2).astype(np.float32)
-    interference = harmonics.rivals(powers * interfering_rows, _OVERLAP_HZ)
+    interference = harmonics.interference(powers * interfering_rows, _OVERLAP_HZ)
     return softmask(powers, _INTERFERENCE_WEIGHT * interference, 1e-9)
 
 
@@ -61,9 +61,9 @@ def refine_pitches(mix: np.ndarray, harmonics: Harmonics, *, max_cents: float) -
 
 def _harmonic_sums(mix: np.ndarray, harmonics: Harmonics, ratios: np.ndarray) -> np.ndarray:
     """Return each row's harmonic sum at each of these ratios to its pitch, as (rows, ratios)."""
-    spectra = power_of(mix, size=_WINDOW_SAMPLES, stride=STRIDE) ** F32(COMPRESSION)
+    spectra = power_spectrogram(mix, size=_WINDOW_SAMPLES, stride=FRAMES_PER_STEP) ** F32(COMPRESSION_EXPONENT)
     weights = comb_weights(harmonics, harmonic_isolation(harmonics))
-    spectrum_indices = np.minimum(harmonics.frames // STRIDE, len(spectra) - 1)
+    spectrum_indices = np.minimum(harmonics.frames // FRAMES_PER_STEP, len(spectra) - 1)
     bin_spacing_hz = BIN_HZ[1]
 
     # Consecutive rows of a note that share a spectrum form a group. Only a group's first row is summed.

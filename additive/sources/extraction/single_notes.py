@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...model.note import FRAME, Note, delayed
-from ...pitch.grid import FRAMES_A_SECOND
+from ...model.note import FRAME_SECONDS, Note, delay_note
+from ...pitch.grid import FRAMES_PER_SECOND
 from ...runtime.recording import Passage, Recording
 from .priors import Priors
 from .spectra import REVERB_DECAY_SECONDS
@@ -36,9 +36,9 @@ class Clip(NamedTuple):
             block[low - start : high - start] += self.samples[low - self.start : high - self.start]
 
 
-def reach_of(note: Note, priors: Priors) -> tuple[float, float]:
+def clip_span(note: Note, priors: Priors) -> tuple[float, float]:
     """Return the start and stop, in seconds, outside which the note's extracted sound is silent."""
-    return note.start - priors.onset_margin_frames * FRAME - priors.window_seconds, note.end + _TAIL_SECONDS
+    return note.start - priors.onset_margin_frames * FRAME_SECONDS - priors.window_seconds, note.end + _TAIL_SECONDS
 
 
 def extract_notes(
@@ -59,12 +59,12 @@ def extract_notes(
     excerpt_parts = [
         [note for note in part if note.end > excerpt_start and note.start < excerpt_stop] for part in parts
     ]
-    clip_spans = [reach_of(note, priors) for note in wanted]
+    clip_spans = [clip_span(note, priors) for note in wanted]
     stem_of_note = dict(zip(wanted, _assign_stems(clip_spans), strict=True))
     discarded_stem = max(stem_of_note.values()) + 1
     extraction = Extraction(
         Passage(recording, excerpt_start * rate, round(excerpt_stop * rate)),
-        [[delayed(note, -excerpt_start * FRAMES_A_SECOND) for note in part] for part in excerpt_parts],
+        [[delay_note(note, -excerpt_start * FRAMES_PER_SECOND) for note in part] for part in excerpt_parts],
         priors,
         stem_indices=np.array([stem_of_note.get(note, discarded_stem) for part in excerpt_parts for note in part]),
     )

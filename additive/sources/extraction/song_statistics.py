@@ -18,7 +18,7 @@ import numpy as np
 from scipy import ndimage
 
 from ...dsp.stft import Stft, size_near, summed_power
-from ...pitch.grid import STEP
+from ...pitch.grid import STEP_SECONDS
 from ...runtime.blocks import ordered_map, spans
 from ...runtime.recording import Recording, Spooled
 
@@ -46,7 +46,7 @@ _LOWEST_SIMILARITY = -1  # This rules a frame out.
 
 def postfilter_stft(rate: int) -> tuple[Stft, int]:
     """Return the post-filter's STFT at this sample rate, and the number of its bins that are used."""
-    stft = Stft(size_near(_WINDOW_SECONDS, rate), overlap=2, sharpness=1)
+    stft = Stft(size_near(_WINDOW_SECONDS, rate), overlap=2, window_exponent=1)
     return stft, int(np.count_nonzero(stft.frequencies(rate) < _HIGHEST_HZ))
 
 
@@ -62,7 +62,7 @@ class SongStatistics:
 
     Args:
         recording: The song.
-        lead_probabilities: The probability that the lead sounds, at times that lie `STEP` seconds apart.
+        lead_probabilities: The probability that the lead sounds, at times that lie `STEP_SECONDS` seconds apart.
 
     Attributes:
         covariance_with_lead, covariance_without_lead: The covariances, as (bins, channels, channels).
@@ -72,7 +72,7 @@ class SongStatistics:
         stft, bin_count = postfilter_stft(recording.rate)
         self._hop = stft.hop
         frame_count = recording.length // stft.hop + 1
-        frame_steps = np.arange(frame_count) * stft.hop / recording.rate / STEP
+        frame_steps = np.arange(frame_count) * stft.hop / recording.rate / STEP_SECONDS
         self._lead_probabilities = np.interp(frame_steps, np.arange(len(lead_probabilities)), lead_probabilities)
         weights = _covariance_weights(self._lead_probabilities)
         covariances = np.zeros((len(weights), bin_count, recording.channels, recording.channels), np.float32)
@@ -80,8 +80,8 @@ class SongStatistics:
         def measure_block(span: tuple[int, int]) -> tuple[np.ndarray, np.ndarray]:
             """Return the power spectra of these frames, and their terms of the two covariances."""
             first, stop = span
-            sound = recording.read_rows((first - 1) * stft.hop, stop * stft.hop)
-            spectra = stft.of_whole_frames(sound)[..., :bin_count]
+            sound = recording.read_planar((first - 1) * stft.hop, stop * stft.hop)
+            spectra = stft.forward_unpadded(sound)[..., :bin_count]
             products = (spectra[:, None] * spectra.conj()).real  # (channels, channels, frames, bins)
             return summed_power(spectra), (weights[:, first:stop] @ products).transpose(2, 3, 0, 1)
 

@@ -16,9 +16,9 @@ import numpy as np
 from scipy import ndimage
 
 from ...dsp.stft import Stft
-from ...model.note import FRAME
+from ...model.note import FRAME_SECONDS
 from ...pitch.grid import WORK_RATE
-from ...runtime.jit import F32, leaf
+from ...runtime.jit import F32, kernel
 from ...synthesis.harmonic_bank import Harmonics
 
 # Reverberation loses a factor e of its power in this time, as in a hall. The value does little harm in a dry room,
@@ -72,7 +72,7 @@ def line_spectrogram(
     rows = np.arange(0, len(powers), _ROW_STRIDE)
     if note_mask is not None:
         rows = rows[note_mask[harmonics.notes[rows]]]
-    hops_per_frame = FRAME * WORK_RATE / stft.hop
+    hops_per_frame = FRAME_SECONDS * WORK_RATE / stft.hop
     bin_hz = WORK_RATE / stft.size
 
     # The rows that fall within one hop are averaged, so each has this weight.
@@ -88,7 +88,7 @@ def line_spectrogram(
     return spectrogram
 
 
-@leaf
+@kernel
 def _add_lines(
     positions: np.ndarray, centre_bins: np.ndarray, areas: np.ndarray, width_bins: float, out: np.ndarray
 ) -> None:
@@ -118,7 +118,7 @@ def _add_lines(
                     next_frame[k] += value * next_weight
 
 
-def ringing(power: np.ndarray, hop_seconds: float) -> np.ndarray:
+def reverberation_tail(power: np.ndarray, hop_seconds: float) -> np.ndarray:
     """Return the spectrogram of the reverberation that follows a direct sound with the spectrogram `power`.
 
     The tail is T[t] = a T[t - 1] + (1 - a) power[t - 1], with a = exp(-hop_seconds / REVERB_DECAY_SECONDS). Only its
@@ -132,7 +132,7 @@ def ringing(power: np.ndarray, hop_seconds: float) -> np.ndarray:
     return tail
 
 
-@leaf
+@kernel
 def _excess_tail(power: np.ndarray, decay: float, out: np.ndarray) -> None:
     """Write to `out`, which holds zeros, by how much the one-pole average of `power` exceeds `power`."""
     for channel in range(len(power)):
@@ -177,7 +177,7 @@ def _blur(values: np.ndarray, sigma_frames: float, width_bins: int) -> np.ndarra
 
 def sample_at_harmonics(harmonics: Harmonics, spectrogram: np.ndarray, stft: Stft) -> np.ndarray:
     """Return the spectrogram's value in the bin nearest to each harmonic, as (rows, channels, harmonics)."""
-    frames = np.rint(harmonics.frames * FRAME * WORK_RATE / stft.hop).astype(int)
+    frames = np.rint(harmonics.frames * FRAME_SECONDS * WORK_RATE / stft.hop).astype(int)
     frames = np.clip(frames, 0, spectrogram.shape[1] - 1)
     bins = (harmonics.hz * (stft.size / WORK_RATE) + 0.5).astype(int)
     bins = np.minimum(bins, stft.size // 2)

@@ -25,8 +25,8 @@ import soxr
 
 from ...dsp.fades import fade_in
 from ...dsp.resampling import Resampled
-from ...model.note import Note, cut, first_frame, powers_of, stop_frame, with_powers
-from ...pitch.grid import FRAMES_A_SECOND, WORK_RATE
+from ...model.note import Note, crop_note, first_frame, powers_of, stop_frame, with_powers
+from ...pitch.grid import FRAMES_PER_SECOND, WORK_RATE
 from ...runtime.blocks import ordered_map, report, spans
 from ...runtime.recording import Recording
 from ...synthesis.harmonic_bank import Harmonics
@@ -103,7 +103,7 @@ class Extraction:
         self._first_frames = np.array([first_frame(note) for note in self._notes])
         self._stop_frames = np.array([stop_frame(note) for note in self._notes])
         # These are copies, which each block overwrites with its measurements.
-        self._measured_notes = [cut(note, first_frame(note), stop_frame(note)) for note in self._notes]
+        self._measured_notes = [crop_note(note, first_frame(note), stop_frame(note)) for note in self._notes]
 
     @property
     def parts(self) -> list[list[Note]]:
@@ -128,7 +128,7 @@ class Extraction:
                 head += (1 - fade) * (previous_tail - head)
             previous_tail = stems[..., -margin:][..., : len(fade)].copy()
             for index, note in measured_notes.items():
-                self._store_measurement(index, note, start_second * FRAMES_A_SECOND, stop_second * FRAMES_A_SECOND)
+                self._store_measurement(index, note, start_second * FRAMES_PER_SECOND, stop_second * FRAMES_PER_SECOND)
             start, stop = start_second * rate, min(stop_second * rate, recording.length)
             report("separating", stop, recording.length)
             without_margins = stems[..., margin : margin + stop - start]
@@ -140,7 +140,7 @@ class Extraction:
         first, stop = max(first, first_frame(note)), min(stop, stop_frame(note))
         if first < stop:
             frames = slice(first - first_frame(note), stop - first_frame(note))
-            piece = cut(measured, first, stop)
+            piece = crop_note(measured, first, stop)
             note.frequencies[frames] = piece.frequencies
             powers_of(note)[frames] = powers_of(piece)
             self._measured_notes[index] = replace(note, inharmonicity=measured.inharmonicity)
@@ -149,7 +149,7 @@ class Extraction:
         """Extract and post-filter the stems between two whole seconds, with a margin on each side."""
         start_second, stop_second = span[0] - _MARGIN_SECONDS, span[1] + _MARGIN_SECONDS
         rate = self._recording.rate
-        mix = self._recording.read_rows(start_second * rate, stop_second * rate)
+        mix = self._recording.read_planar(start_second * rate, stop_second * rate)
         result = self._extract(mix, start_second, stop_second)
         if self._postfilter:
             result.stems[0] = self._postfilter(result.stems[0], mix, start_second * rate)
@@ -158,9 +158,9 @@ class Extraction:
     def _extract(self, mix: np.ndarray, start_second: int, stop_second: int) -> _BlockResult:
         """Run the module's four steps on `mix` (channels, samples), which is the recording between these seconds."""
         recording, priors = self._recording, self._priors
-        first, stop = start_second * FRAMES_A_SECOND, stop_second * FRAMES_A_SECOND
+        first, stop = start_second * FRAMES_PER_SECOND, stop_second * FRAMES_PER_SECOND
         in_block = np.flatnonzero((self._first_frames < stop - 1) & (self._stop_frames > first + 1))
-        low_band = Resampled(recording, WORK_RATE).read_rows(start_second * WORK_RATE, stop_second * WORK_RATE)
+        low_band = Resampled(recording, WORK_RATE).read_planar(start_second * WORK_RATE, stop_second * WORK_RATE)
         rms = low_band.std(dtype=float)
         stems = np.zeros((self._stem_count, *mix.shape), np.float32)
         if not len(in_block) or rms < _SILENCE_RMS:
@@ -203,7 +203,7 @@ def _extend_note(note: Note, priors: Priors, block_first: int, block_stop: int) 
     """Return the note, extended by its margins and cut to the block's frames, and its presence in each frame."""
     first = first_frame(note) - priors.onset_margin_frames
     stop = stop_frame(note) + priors.offset_margin_frames
-    extended = cut(note, max(first, block_first), min(stop, block_stop))
+    extended = crop_note(note, max(first, block_first), min(stop, block_stop))
     frames = np.arange(first_frame(extended), stop_frame(extended))
     corners = first, first_frame(note), stop_frame(note) - 1, stop - 1
     amplitude = np.interp(frames, corners, (0, 1, 1, 0)).astype(np.float32)

@@ -15,8 +15,8 @@ from itertools import pairwise
 
 import numpy as np
 
-from ...model.note import FRAME
-from ...pitch.combs import COMPRESSION, comb_scores, power_of
+from ...model.note import FRAME_SECONDS
+from ...pitch.combs import COMPRESSION_EXPONENT, comb_scores, power_spectrogram
 from ...pitch.grid import WORK_RATE
 from ...pitch.stiff_string import partial_ratios
 from ...runtime.jit import F32
@@ -60,7 +60,7 @@ def find_struck_notes(
     row.
     """
     is_inside = presence == 1  # This leaves out the rows in a note's margins.
-    durations = harmonics.per_note(is_inside.astype(int)) * FRAME
+    durations = harmonics.per_note(is_inside.astype(int)) * FRAME_SECONDS
     decays_db = _decays_db(mix, harmonics, is_inside, durations)
     is_struck = np.zeros(len(source_indices), bool)
     for source in np.unique(source_indices):
@@ -86,7 +86,7 @@ def _decays_db(mix: np.ndarray, harmonics: Harmonics, is_inside: np.ndarray, dur
     # A row's age is the time since its note began: a running count of the inside rows, which restarts at each note.
     running_count = np.cumsum(is_inside)
     count_before_note = (running_count - is_inside)[harmonics.offsets[:-1]]
-    ages = (running_count - count_before_note[harmonics.notes]) * FRAME
+    ages = (running_count - count_before_note[harmonics.notes]) * FRAME_SECONDS
     late_stops = np.minimum(durations - _RELEASE_SECONDS, _MAX_LATE_STOP_SECONDS)[harmonics.notes]
     is_early = (ages > _EARLY_START_SECONDS) & (ages < _EARLY_STOP_SECONDS)
     is_late = (ages > late_stops - _LATE_LENGTH_SECONDS) & (ages < late_stops)
@@ -99,7 +99,7 @@ def _decays_db(mix: np.ndarray, harmonics: Harmonics, is_inside: np.ndarray, dur
     early_power, late_power = window_mean(powers, is_early), window_mean(powers, is_late)
     isolation = harmonic_isolation(harmonics) ** 2
     least_isolation = np.minimum(window_mean(isolation, is_early), window_mean(isolation, is_late))
-    weights = (least_isolation + _OVERLAPPED_WEIGHT) * (early_power + late_power) ** COMPRESSION
+    weights = (least_isolation + _OVERLAPPED_WEIGHT) * (early_power + late_power) ** COMPRESSION_EXPONENT
     return np.average(10 * np.log10(early_power / late_power), axis=1, weights=weights)
 
 
@@ -127,7 +127,9 @@ def tune_struck_notes(
 
 def _harmonic_sums(mix: np.ndarray, harmonics: Harmonics, notes: np.ndarray, is_struck_row: np.ndarray) -> np.ndarray:
     """Return these notes' harmonic sums at each point of the grid, as (notes, inharmonicities, tunings)."""
-    spectra = power_of(mix, size=_WINDOW_SAMPLES, stride=_HOP_FRAMES, fft_size=_FFT_SIZE) ** F32(COMPRESSION)
+    spectra = power_spectrogram(mix, size=_WINDOW_SAMPLES, stride=_HOP_FRAMES, fft_size=_FFT_SIZE) ** F32(
+        COMPRESSION_EXPONENT
+    )
     rows = np.flatnonzero(is_struck_row & (harmonics.frames % _HOP_FRAMES == 0))
     spectrum_indices = np.minimum(harmonics.frames[rows] // _HOP_FRAMES, len(spectra) - 1)
     isolation = harmonic_isolation(harmonics, interfering_rows=~is_struck_row[:, None])

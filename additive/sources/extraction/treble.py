@@ -17,9 +17,9 @@ from scipy import ndimage
 
 from ...dsp.masks import softmask
 from ...dsp.stft import Stft, size_near, summed_power
-from ...model.note import FRAME
+from ...model.note import FRAME_SECONDS
 from ...pitch.stiff_string import partial_numbers
-from ...runtime.jit import F32, leaf
+from ...runtime.jit import F32, kernel
 from ...synthesis.harmonic_bank import HARMONICS, TOP_HZ, Harmonics
 from .priors import Priors
 
@@ -76,9 +76,9 @@ def add_treble(
     """
     low_pitch_hz = np.quantile(harmonics.fundamentals, _LOW_PITCH_QUANTILE)
     window_seconds = min(_MAX_WINDOW_RATIO * priors.window_seconds, _WINDOW_PERIODS / low_pitch_hz)
-    stft = Stft(size_near(window_seconds, rate), overlap=2, sharpness=1)
+    stft = Stft(size_near(window_seconds, rate), overlap=2, window_exponent=1)
     bin_hz = rate / stft.size
-    hops_per_frame = FRAME * rate / stft.hop
+    hops_per_frame = FRAME_SECONDS * rate / stft.hop
     residual = stft.forward(mix - stems.sum(axis=0))
     power = np.ascontiguousarray(summed_power(residual)[:, : round(_HIGHEST_HZ / bin_hz)])
 
@@ -136,7 +136,7 @@ def comb_spectrogram(power: np.ndarray, combs: Combs, bin_hz: float) -> np.ndarr
     return total
 
 
-@leaf
+@kernel
 def _add_combs(
     power: np.ndarray,
     frames: np.ndarray,

@@ -26,7 +26,7 @@ import numpy as np
 
 from ...dsp.masks import softmask
 from ...dsp.stft import Stft
-from ...model.note import FRAME
+from ...model.note import FRAME_SECONDS
 from ...pitch.grid import HIGHEST_HZ, LOWEST_HZ, WORK_RATE
 from ...runtime.jit import F32
 from ...synthesis.harmonic_bank import NUMBERS, Harmonics
@@ -94,7 +94,7 @@ class Unmixing:
         self._harmonics = harmonics
         self._is_struck = is_struck
         self._priors = priors
-        self._stft = Stft(round(priors.window_seconds * WORK_RATE), overlap=2, sharpness=_WINDOW_EXPONENT)
+        self._stft = Stft(round(priors.window_seconds * WORK_RATE), overlap=2, window_exponent=_WINDOW_EXPONENT)
         self._hop_seconds = self._stft.hop / WORK_RATE
         self._mix_power = _power(self._stft.forward(mix))
         self._power_model = PowerModel(harmonics, source_indices, presence, priors.memory)
@@ -166,7 +166,7 @@ class Unmixing:
 
         def multiply(signal: np.ndarray) -> CovarianceProduct:
             """Return C v = H (K H' v) + N v for the signal v, and the amplitudes K H' v."""
-            amplitudes = output_scale * harmonics.spread(
+            amplitudes = output_scale * harmonics.exponential_sum(
                 deviations * harmonics.correlate(signal), self._coherence_times
             )
             product = harmonics.play(amplitudes, length) + self._filter(signal, noise_power)
@@ -212,7 +212,7 @@ class Unmixing:
         rotations[harmonics.offsets[:-1]] = 0
         rotations[harmonics.offsets[1:] - 1] = 0
         rotations = rotations.sum(axis=1)
-        radians_per_hz = 2 * np.pi * (2 * FRAME)
+        radians_per_hz = 2 * np.pi * (2 * FRAME_SECONDS)
 
         weights = wiener_gains**2 * np.sqrt(np.abs(rotations))
         numerator = harmonics.smooth((weights * np.angle(rotations)) @ numbers, _PITCH_SMOOTHING_SECONDS)
@@ -226,7 +226,7 @@ class Unmixing:
 
     def _wiener_gains(self, powers: np.ndarray, overlap_hz: float, noise: np.ndarray | float = 0.0) -> np.ndarray:
         """Return each harmonic's share (rows, harmonics) of all the power within about `overlap_hz` of it."""
-        interference = self._harmonics.rivals(powers, overlap_hz)
+        interference = self._harmonics.interference(powers, overlap_hz)
         return softmask(powers, interference + noise, NEGLIGIBLE_POWER**2)
 
     def _background_at_harmonics(self) -> np.ndarray:
@@ -241,7 +241,7 @@ class Unmixing:
 
     def _incoherent_spectrogram(self, direct: np.ndarray, note_mask: np.ndarray | None = None) -> np.ndarray:
         """Return the spectrogram of the notes' diffuse parts and reverberation, given that of their `direct` sound."""
-        reverberation = spectra.ringing(direct, self._hop_seconds) * F32(self._priors.reverberation)
+        reverberation = spectra.reverberation_tail(direct, self._hop_seconds) * F32(self._priors.reverberation)
         return self._spectrogram(self.powers * self._diffuse_shares, _DIFFUSE_WIDTH_HZ, note_mask) + reverberation
 
     def _filter(self, signal: np.ndarray, gains: np.ndarray) -> np.ndarray:

@@ -173,7 +173,7 @@ def _find_path(recording: np.ndarray, score: np.ndarray, is_excerpt: bool = Fals
     if fits_in_memory or min(len(recording), len(score)) < _MIN_TICKS_TO_HALVE:
         costs = 1 - recording @ score.T
         if is_excerpt:
-            return warping_path(costs, tolls=_EXCERPT_MOVE_COSTS, subsequence=True)
+            return warping_path(costs, added_costs=_EXCERPT_MOVE_COSTS, subsequence=True)
         return warping_path(costs, weights=_MOVE_WEIGHTS)
     last_cell = [len(recording) - 1, len(score) - 1]
     coarse_path = np.minimum(2 * _find_path(_downsample(recording), _downsample(score), is_excerpt), last_cell)

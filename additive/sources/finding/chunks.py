@@ -15,7 +15,7 @@ from ...analysis.settings import Settings
 from ...dsp.resampling import Resampled
 from ...model.breakpoints import Breakpoints
 from ...pitch import partial_spectrum
-from ...pitch.grid import STEP
+from ...pitch.grid import STEP_SECONDS
 from ...pitch.salience import salience_of
 from ...runtime.blocks import ordered_map, report, spans
 from ...runtime.recording import Passage, Recording
@@ -39,19 +39,19 @@ class Chunk(NamedTuple):
 
 def step_count(recording: Recording) -> int:
     """Return the number of the salience's steps that cover the recording."""
-    return int(recording.length / recording.rate / STEP) + 2
+    return int(recording.length / recording.rate / STEP_SECONDS) + 2
 
 
 def map_partials(recording: Recording, steps: range, function: Callable[[Chunk], Result]) -> Iterator[Result]:
     """Split `steps` into chunks of nearly equal length, and yield `function(chunk)` for each, in order."""
     if not steps:
         return
-    low_band = Resampled(recording, min(partial_spectrum.RATE, recording.rate))
+    low_band = Resampled(recording, min(partial_spectrum.SALIENCE_SAMPLE_RATE, recording.rate))
 
     def process(chunk_steps: range) -> Result:
         origin_step = max(chunk_steps.start - _CONTEXT_STEPS, 0)
-        start = round(origin_step * STEP * low_band.rate)
-        stop = round((chunk_steps.stop + _CONTEXT_STEPS) * STEP * low_band.rate)
+        start = round(origin_step * STEP_SECONDS * low_band.rate)
+        stop = round((chunk_steps.stop + _CONTEXT_STEPS) * STEP_SECONDS * low_band.rate)
         partials = Analysis(Passage(low_band, start, stop), _SETTINGS).partials()
         return function(Chunk(partials, origin_step, chunk_steps))
 
@@ -69,6 +69,6 @@ def map_saliences(recording: Recording, steps: range, function: Callable[[np.nda
 
     def process(chunk: Chunk) -> Result:
         steps_from_origin = range(chunk.steps.start - chunk.origin_step, chunk.steps.stop - chunk.origin_step)
-        return function(salience_of(partial_spectrum.samples_of(chunk.partials), steps_from_origin))
+        return function(salience_of(partial_spectrum.sample_at_steps(chunk.partials), steps_from_origin))
 
     return map_partials(recording, steps, process)

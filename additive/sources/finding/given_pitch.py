@@ -12,9 +12,9 @@ from numpy.typing import ArrayLike
 
 from ...errors import InputError, warn
 from ...io.paths import FilePath
-from ...model.note import FRAME, Note
-from ...pitch.grid import HIGHEST_HZ, LOWEST_HZ, STRIDE, frame_count
-from ...pitch.segmentation import note_by_note, phrases_of_curve
+from ...model.note import FRAME_SECONDS, Note
+from ...pitch.grid import FRAMES_PER_STEP, HIGHEST_HZ, LOWEST_HZ, frame_count
+from ...pitch.segmentation import phrases_of_curve, split_at_pitch_changes
 from ...runtime.recording import Recording
 from ..summary import highest_pitches
 from .lead import Lead
@@ -55,13 +55,13 @@ def lead_from_curve(curve: Curve, recording: Recording) -> Lead:
     phrases = _phrases(curve, frame_count(recording.length, recording.rate))
     is_voiced_frame = np.isfinite(highest_pitches(phrases))
     # A last, silent step is added, because the last probability is taken to hold until the recording ends.
-    is_voiced_step = np.append(is_voiced_frame[::STRIDE], 0)
-    return Lead(None, phrases, note_by_note(phrases), is_voiced_step * _VOICED_PROBABILITY)
+    is_voiced_step = np.append(is_voiced_frame[::FRAMES_PER_STEP], 0)
+    return Lead(None, phrases, split_at_pitch_changes(phrases), is_voiced_step * _VOICED_PROBABILITY)
 
 
 def _phrases(curve: Curve, frames: int) -> list[Note]:
     """Resample the curve to this many frames, and return each unbroken voiced stretch as one `Note`."""
-    frame_times = np.arange(frames) * FRAME
+    frame_times = np.arange(frames) * FRAME_SECONDS
     if curve.seconds[-1] > _MAX_LENGTH_RATIO * frame_times[-1] + 1:
         warn(
             f"the pitch curve runs to {curve.seconds[-1]:g} s but the recording to {frame_times[-1]:.1f} s; "

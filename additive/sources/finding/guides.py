@@ -141,7 +141,7 @@ def _match_channels(samples: np.ndarray, gains: np.ndarray) -> np.ndarray:
 def _excerpt_spectra(sound: Recording, excerpts: list[tuple[int, int]]) -> np.ndarray:
     """Return the STFTs of the excerpts, one after the other, as (channels, STFT frames, bins)."""
     stft = Stft(size_near(_WINDOW_SECONDS, sound.rate), overlap=2)
-    spectra = [stft.forward(sound.read_rows(start, stop)) for start, stop in excerpts]
+    spectra = [stft.forward(sound.read_planar(start, stop)) for start, stop in excerpts]
     return np.concatenate(spectra, axis=1).astype(complex)
 
 

@@ -14,12 +14,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
-from ...model.keys import hz_of
 from ...model.note import Note, first_frame, stop_frame
-from ...pitch.grid import COLUMN_KEYS, HIGHEST_HZ, LOWEST_HZ, STRIDE
-from ...pitch.melody import Line, follow_line, voicing
+from ...model.pitch_units import hz_of
+from ...pitch.grid import COLUMN_KEYS, FRAMES_PER_STEP, HIGHEST_HZ, LOWEST_HZ
+from ...pitch.melody import Contour, follow_contour, voicing
 from ...pitch.salience_network import MELODY, ONSET, VOICE
-from ...pitch.segmentation import notes_of_line, phrases_of_curve
+from ...pitch.segmentation import notes_of_contour, phrases_of_curve
 from ...runtime.recording import Recording
 from ..summary import LeadKind
 from .chunks import map_saliences, step_count
@@ -74,7 +74,7 @@ class Lead(NamedTuple):
 def find_lead(recording: Recording, kind: LeadKind | None = None) -> Lead:
     """Return the lead of this `kind`. By default it is the voice if anyone sings, and otherwise an instrument."""
     chunk_lines = list(map_saliences(recording, range(step_count(recording)), _track_lines))
-    voice, melody, non_vocal_melody = (Line(*fields) for fields in np.concatenate(chunk_lines, axis=-1))
+    voice, melody, non_vocal_melody = (Contour(*fields) for fields in np.concatenate(chunk_lines, axis=-1))
     has_singing = _has_singing(voice, melody)
     kind = kind or ("voice" if has_singing else "instrument")
     if kind == "voice":
@@ -84,57 +84,59 @@ def find_lead(recording: Recording, kind: LeadKind | None = None) -> Lead:
     else:
         line = melody
 
-    strengths = line.chances
+    strengths = line.probabilities
     reference = max(np.quantile(strengths, _REFERENCE_QUANTILE), _MIN_REFERENCE_STRENGTH)
     is_voiced = _detect_voicing(line, kind, reference)
-    phrases = phrases_of_curve(np.repeat(hz_of(line.keys) * is_voiced, STRIDE))
+    phrases = phrases_of_curve(np.repeat(hz_of(line.keys) * is_voiced, FRAMES_PER_STEP))
     if kind == "instrument":
         # While the lead rests, the backing has a melody of its own, but a weaker one. Those phrases are dropped.
-        spans = [slice(first_frame(phrase) // STRIDE, stop_frame(phrase) // STRIDE) for phrase in phrases]
+        spans = [
+            slice(first_frame(phrase) // FRAMES_PER_STEP, stop_frame(phrase) // FRAMES_PER_STEP) for phrase in phrases
+        ]
         for span in spans:
             is_voiced[span] = strengths[span].max() > _MIN_INSTRUMENT_PHRASE_PEAK * reference
         phrases = [phrase for phrase, span in zip(phrases, spans, strict=True) if is_voiced[span.start]]
 
     voiced_strengths = is_voiced * strengths
-    notes = notes_of_line(0, Line(line.keys, voiced_strengths, is_voiced * line.onsets), is_voiced)
+    notes = notes_of_contour(0, Contour(line.keys, voiced_strengths, is_voiced * line.onsets), is_voiced)
     return Lead(kind if phrases else None, phrases, notes, voiced_strengths ** (1 / _STRENGTH_EXPONENT))
 
 
-def _track_lines(salience: np.ndarray) -> list[Line]:
+def _track_lines(salience: np.ndarray) -> list[Contour]:
     """Return the lines of the voice, of the melody, and of the non-vocal melody, through one chunk's salience."""
     voice, melody = salience[..., VOICE], salience[..., MELODY]
     non_vocal_melody = (melody - _VOICE_SUPPRESSION * voice).clip(0)
     planes = voice * _IS_VOICE_COLUMN, melody * _IS_MELODY_COLUMN, non_vocal_melody * _IS_MELODY_COLUMN
-    return [follow_line(plane**_STRENGTH_EXPONENT, salience[..., ONSET]) for plane in planes]
+    return [follow_contour(plane**_STRENGTH_EXPONENT, salience[..., ONSET]) for plane in planes]
 
 
-def _has_singing(voice: Line, melody: Line) -> bool:
+def _has_singing(voice: Contour, melody: Contour) -> bool:
     """Return whether the voice is confident in enough of some window, and for most of the time that any melody is."""
 
-    def confident_fractions(line: Line) -> np.ndarray:
-        return ndimage.uniform_filter1d((line.chances > _CONFIDENT_STRENGTH).astype(float), _SINGING_WINDOW_STEPS)
+    def confident_fractions(line: Contour) -> np.ndarray:
+        return ndimage.uniform_filter1d((line.probabilities > _CONFIDENT_STRENGTH).astype(float), _SINGING_WINDOW_STEPS)
 
     needed = np.maximum(_MIN_SUNG_FRACTION_OF_MELODY * confident_fractions(melody), _MIN_SUNG_FRACTION_OF_WINDOW)
     return bool(np.any(confident_fractions(voice) > needed))
 
 
-def _detect_voicing(line: Line, kind: LeadKind, reference: float) -> np.ndarray:
+def _detect_voicing(line: Contour, kind: LeadKind, reference: float) -> np.ndarray:
     """Return whether the lead sounds at each step, by the module's two passes."""
-    relative_strengths = line.chances / reference
+    relative_strengths = line.probabilities / reference
     if kind == "voice":
         relative_strengths = relative_strengths * _range_weights(line)
     rule = _SECTION_RULES[kind]
     in_section = voicing(relative_strengths, rule.threshold, rule.switch_cost_factor)
     near_section = ndimage.maximum_filter1d(in_section, 2 * _SECTION_MARGIN_STEPS + 1)
-    return voicing(line.chances * near_section, _PHRASE_THRESHOLD)
+    return voicing(line.probabilities * near_section, _PHRASE_THRESHOLD)
 
 
-def _range_weights(voice: Line) -> np.ndarray:
+def _range_weights(voice: Contour) -> np.ndarray:
     """Return a weight for each step, which is 1 within the singer's range and fades to 0 outside it.
 
     What sounds like a voice far outside that range is a backing singer or an instrument.
     """
-    is_confident = voice.chances > _CONFIDENT_STRENGTH
+    is_confident = voice.probabilities > _CONFIDENT_STRENGTH
     if not is_confident.any():
         return np.ones(len(is_confident))
     lowest, highest = np.quantile(voice.keys[is_confident], _RANGE_QUANTILES)

@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ...grouping.notes import notes_of
-from ...model.note import Note, cut, delayed, first_frame, joined, stop_frame
-from ...pitch.grid import HIGHEST_HZ, LOWEST_HZ, STRIDE
+from ...model.note import Note, crop_note, delay_note, first_frame, join_notes, stop_frame
+from ...pitch.grid import FRAMES_PER_STEP, HIGHEST_HZ, LOWEST_HZ
 from ...runtime.recording import Recording
 from .chunks import Chunk, map_partials, step_count
 
@@ -42,14 +42,14 @@ def estimate_notes(recording: Recording, steps: range | None = None) -> list[Not
 
 def _notes_in_chunk(chunk: Chunk) -> _ChunkNotes:
     """Return the chunk's notes in the recording's time, without what lies in its context."""
-    first, stop = chunk.steps.start * STRIDE, chunk.steps.stop * STRIDE
+    first, stop = chunk.steps.start * FRAMES_PER_STEP, chunk.steps.stop * FRAMES_PER_STEP
     notes = []
     for note in notes_of(chunk.partials, members=False):
         if LOWEST_HZ < note.pitch < HIGHEST_HZ:
-            note = delayed(note, chunk.origin_step * STRIDE)
+            note = delay_note(note, chunk.origin_step * FRAMES_PER_STEP)
             note_first, note_stop = max(first_frame(note), first), min(stop_frame(note), stop)
             if note_first < note_stop:
-                notes.append(cut(note, note_first, note_stop))
+                notes.append(crop_note(note, note_first, note_stop))
     return _ChunkNotes(first, stop, notes)
 
 
@@ -58,5 +58,5 @@ def _join_to_earlier(note: Note, earlier_notes: list[Note]) -> Note:
     for earlier in earlier_notes:
         if abs(np.log2(note.frequencies[0] / earlier.frequencies[-1])) < _SAME_PITCH_OCTAVES:
             earlier_notes.remove(earlier)
-            return joined([earlier, note])
+            return join_notes([earlier, note])
     return note

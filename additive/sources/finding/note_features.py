@@ -11,7 +11,7 @@ import numpy as np
 
 from ...dsp.resampling import Resampled
 from ...model.note import Note, first_frame
-from ...pitch.grid import HOP, WORK_RATE
+from ...pitch.grid import SAMPLES_PER_FRAME, WORK_RATE
 from ...runtime.blocks import ordered_map
 from ...runtime.recording import Recording
 from ...synthesis.harmonic_bank import STEADY_SECONDS, Harmonics
@@ -49,7 +49,7 @@ def _measure(low_band: Recording, notes: list[Note]) -> NoteFeatures:
     origin = first_frame(notes[0])
     beginnings = [Note(first_frame(note), note.frequencies[:_MAX_NOTE_FRAMES], note.inharmonicity) for note in notes]
     harmonics = Harmonics(beginnings, origin)
-    mix = low_band.read_rows(origin * HOP, (origin + harmonics.frames.max() + 1) * HOP)
+    mix = low_band.read_planar(origin * SAMPLES_PER_FRAME, (origin + harmonics.frames.max() + 1) * SAMPLES_PER_FRAME)
     amplitudes = harmonics.smooth(harmonics.measure(mix)[..., :_HARMONIC_COUNT], STEADY_SECONDS)
     frame_powers = np.abs(amplitudes).astype(float) ** 2 + 1e-60
     frame_weights = harmonic_isolation(harmonics)[:, :_HARMONIC_COUNT] ** 2 + _OVERLAPPED_WEIGHT

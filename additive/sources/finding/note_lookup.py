@@ -8,12 +8,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...model.keys import hz_of, midi_of
-from ...model.note import FRAME, Note
-from ...pitch.grid import COLUMN_KEYS, STEP, STRIDE
-from ...pitch.melody import Line, follow_line, voicing
+from ...model.note import FRAME_SECONDS, Note
+from ...model.pitch_units import hz_of, midi_of
+from ...pitch.grid import COLUMN_KEYS, FRAMES_PER_STEP, STEP_SECONDS
+from ...pitch.melody import Contour, follow_contour, voicing
 from ...pitch.salience_network import NOTE, ONSET
-from ...pitch.segmentation import notes_of_line
+from ...pitch.segmentation import notes_of_contour
 from ...runtime.recording import Recording
 from .chunks import map_saliences, step_count
 
@@ -35,7 +35,7 @@ class _TrackedLine(NamedTuple):
     """A line through part of the salience, and whether it sounds at each of its steps."""
 
     first_step: int
-    line: Line
+    line: Contour
     is_voiced: np.ndarray
 
 
@@ -49,30 +49,32 @@ class Offsets(NamedTuple):
 def look_up_note(recording: Recording, time: float, pitch: float) -> Note | None:
     """Return the note that the recording's salience shows at this time and pitch, or None."""
     first_step, line, is_voiced = _track_near(recording, time - _SEARCH_SECONDS, time + _SEARCH_SECONDS, pitch)
-    certain_line = Line(line.keys, is_voiced.astype(float), line.onsets)
-    return nearest_note(notes_of_line(first_step, certain_line, is_voiced), time, pitch)
+    certain_line = Contour(line.keys, is_voiced.astype(float), line.onsets)
+    return nearest_note(notes_of_contour(first_step, certain_line, is_voiced), time, pitch)
 
 
-def pitch_near(recording: Recording, first: int, stop: int, pitch: float) -> Note:
+def track_pitch_near(recording: Recording, first: int, stop: int, pitch: float) -> Note:
     """Return a note from frame `first` to `stop` that follows what sounds near `pitch`, or holds it if nothing does."""
-    first_step, line, is_voiced = _track_near(recording, first * FRAME - STEP, stop * FRAME + STEP, pitch)
+    first_step, line, is_voiced = _track_near(
+        recording, first * FRAME_SECONDS - STEP_SECONDS, stop * FRAME_SECONDS + STEP_SECONDS, pitch
+    )
     frames, voiced_steps = np.arange(first, stop), np.flatnonzero(is_voiced)
     if not len(voiced_steps):
         return Note(first, np.full(len(frames), pitch))
-    voiced_frames = (first_step + voiced_steps) * STRIDE
+    voiced_frames = (first_step + voiced_steps) * FRAMES_PER_STEP
     return Note(first, hz_of(np.interp(frames, voiced_frames, line.keys[voiced_steps])))
 
 
 def _track_near(recording: Recording, start: float, stop: float, pitch: float) -> _TrackedLine:
     """Track the best line near a pitch, between two times."""
-    steps = range(step_count(recording))[max(round(start / STEP), 0) : round(stop / STEP)]
+    steps = range(step_count(recording))[max(round(start / STEP_SECONDS), 0) : round(stop / STEP_SECONDS)]
     salience = np.concatenate(list(map_saliences(recording, steps, lambda chunk_salience: chunk_salience)))
     is_near = np.abs(COLUMN_KEYS - midi_of(pitch)) < _SEARCH_SEMITONES
-    line = follow_line(salience[..., NOTE] * is_near, salience[..., ONSET])
-    return _TrackedLine(steps.start, line, voicing(line.chances, _VOICING_THRESHOLD, _SWITCH_COST_FACTOR))
+    line = follow_contour(salience[..., NOTE] * is_near, salience[..., ONSET])
+    return _TrackedLine(steps.start, line, voicing(line.probabilities, _VOICING_THRESHOLD, _SWITCH_COST_FACTOR))
 
 
-def misses(note: Note, time: float, pitch: float) -> Offsets:
+def offsets_from_note(note: Note, time: float, pitch: float) -> Offsets:
     """Return how far a time and pitch lie from a note. The nearer of its overall and its momentary pitch counts."""
     note_pitches = np.array([note.pitch, np.interp(time, note.times, note.frequencies)])
     semitones = float(np.abs(12 * np.log2(note_pitches / pitch)).min())
@@ -81,7 +83,7 @@ def misses(note: Note, time: float, pitch: float) -> Offsets:
 
 def distance(note: Note, time: float, pitch: float) -> float:
     """Return the larger of the offsets in time and in pitch from a note, each as a fraction of its limit."""
-    offsets = misses(note, time, pitch)
+    offsets = offsets_from_note(note, time, pitch)
     penalty = _OUTSIDE_PENALTY if offsets.seconds > 0 else 0
     return max(offsets.seconds / MAX_SECONDS_OFF, offsets.semitones / MAX_SEMITONES_OFF) + penalty
 
@@ -90,5 +92,5 @@ def nearest_note(notes: list[Note], time: float, pitch: float) -> Note | None:
     """Return the nearest note within the limits, or None. A note that sounds at `time` is preferred to any other."""
     shortlist = [note for note in notes if note.start - _SHORTLIST_SECONDS < time < note.end + _SHORTLIST_SECONDS]
     matching = [note for note in shortlist if distance(note, time, pitch) <= 1]
-    sounding = [note for note in matching if misses(note, time, pitch).seconds == 0]
+    sounding = [note for note in matching if offsets_from_note(note, time, pitch).seconds == 0]
     return min(sounding or matching, key=lambda note: distance(note, time, pitch), default=None)

@@ -23,7 +23,7 @@ TIMES = slice(START, END + 1)
 
 KEYS = np.arange(24, 104)  # These reach from a piano's lowest C to the top of the band in which pitches are found.
 _STEPS_PER_TICK = 2  # This gives 32 ms, which is finer than players keep together.
-TICK_SECONDS = _STEPS_PER_TICK * grid.STEP
+TICK_SECONDS = _STEPS_PER_TICK * grid.STEP_SECONDS
 
 _POOLING_SEMITONES = 0.8  # The salience this close to a key counts toward it. Vibrato needs more than half a semitone.
 _SILENCE_PROBABILITY = 0.03  # This is subtracted from the salience, so that silence gives zeros.

@@ -11,8 +11,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ...errors import warn
-from ...model.keys import hz_of
-from ...model.note import FRAME, Note, Score
+from ...model.note import FRAME_SECONDS, Note, Score
+from ...model.pitch_units import hz_of
 from ...pitch.grid import HIGHEST_HZ, LOWEST_HZ, frame_count
 from ...runtime.recording import Recording
 from .alignment import align_notes, refine_onsets
@@ -96,7 +96,7 @@ def _to_pitch_curves(score_notes: np.ndarray, frames: int) -> list[Note]:
     growing_notes: list[_GrowingNote] = []
     by_end_time: dict[float, list[_GrowingNote]] = {}
     for start, end, key in score_notes.tolist():
-        first, stop = min(round(start / FRAME), frames), min(round(end / FRAME), frames)
+        first, stop = min(round(start / FRAME_SECONDS), frames), min(round(end / FRAME_SECONDS), frames)
         bent = [note for note in by_end_time.get(start, []) if 0 < abs(note.last_key - key) < _MAX_BEND_SEMITONES]
         if bent:
             note = bent[0]

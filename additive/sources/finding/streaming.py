@@ -16,7 +16,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...model.note import Note, cut, first_frame, stop_frame
+from ...model.note import Note, crop_note, first_frame, stop_frame
 from ...runtime.recording import Recording
 from .beam_search import assign_notes
 from .note_features import NoteFeatures, note_features
@@ -51,7 +51,7 @@ class _Clustering(NamedTuple):
     mismatch: np.ndarray  # (notes, sources)
 
 
-def into_sources(recording: Recording, notes: list[Note], count: int | None) -> Streams:
+def stream_into_sources(recording: Recording, notes: list[Note], count: int | None) -> Streams:
     """Measure the notes in the recording, and stream them into `count` sources, or as many as usually sound at once."""
     if not notes:
         return Streams([[] for _ in range(count or 1)], [])
@@ -90,7 +90,7 @@ def bridge_rests(part: list[Note]) -> list[Note]:
             extension = min(gap // 2, _MAX_BRIDGE_FRAMES)
             firsts[index] -= extension
             stops[index - 1] += extension
-    return [cut(note, first, stop) for note, first, stop in zip(part, firsts, stops, strict=True)]
+    return [crop_note(note, first, stop) for note, first, stop in zip(part, firsts, stops, strict=True)]
 
 
 def _initial_centres(values: np.ndarray, notes: NoteArrays, count: int) -> np.ndarray:

@@ -25,7 +25,7 @@ BEXT = b"Take 1".ljust(338, b"\0") + struct.pack("<Q", 3600 * RATE) + bytes(256)
 
 def copy(source, output, stretch=None):
     with open_audio(source) as file:
-        like = file.description.moved(lambda time: stretch * time) if stretch else file.description
+        like = file.description.retimed(lambda time: stretch * time) if stretch else file.description
         with create_audio(output, like, file.length, Encoding()) as writer:
             writer.write(file.read(0, file.length))
     return output

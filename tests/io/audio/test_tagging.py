@@ -102,7 +102,7 @@ def test_id3_comes_back_in_its_own_frames_and_the_rest_is_named(tmp_path, suffix
 def test_a_stretch_takes_out_tempo_and_cue_data_and_a_transposition_the_key(tmp_path):
     like = described(mp3(tmp_path, block(*dj_frames(), frame(b"TXXX", b"\0REPLAYGAIN_TRACK_GAIN\0-3 dB"))))
     with pytest.warns(AdditiveWarning, match="no longer true: replaygain_track_gain, bpm, GEOB Serato Markers2$"):
-        stretched = write(tmp_path / "a.mp3", like.moved(lambda time: 2 * time))
+        stretched = write(tmp_path / "a.mp3", like.retimed(lambda time: 2 * time))
     assert ffmpeg_tags(stretched).keys() - {"encoder"} == {"tkey", "tsrc", "tope", "artist"}
     assert "initialkey" in like.transposed(-12).tags
     with pytest.warns(AdditiveWarning, match="no longer true: .*initialkey$"):
@@ -232,7 +232,7 @@ def test_broadcast_loudness_is_marked_as_unmeasured(tmp_path):
 def test_a_stretch_takes_out_the_paths_of_sound_objects(tmp_path):
     like = described(wav(tmp_path, chunk(b"axml", b'<audioBlockFormat id="1" rtime="00:00:01.0"/>')))
     with pytest.warns(AdditiveWarning, match="no longer true: the 'axml' chunk"):
-        assert b"axml" not in chunks_in(write(tmp_path / "a.wav", like.moved(lambda time: 2 * time)))
+        assert b"axml" not in chunks_in(write(tmp_path / "a.wav", like.retimed(lambda time: 2 * time)))
 
 
 @pytest.mark.parametrize("subtype", ["PCM_16", "FLOAT"])

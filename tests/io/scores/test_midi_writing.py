@@ -5,7 +5,7 @@ from signals import RATE, string, voice
 
 import additive
 from additive.io.scores.formats import read_score
-from additive.model.keys import hz_of
+from additive.model.pitch_units import hz_of
 
 
 def written(audio, **options):

@@ -7,12 +7,12 @@ from scipy.signal import lfilter
 from signals import noise, snr
 
 from additive.dsp.stft import Stft
-from additive.model.note import FRAME, Note
-from additive.pitch.grid import HOP, WORK_RATE
+from additive.model.note import FRAME_SECONDS, Note
+from additive.pitch.grid import SAMPLES_PER_FRAME, WORK_RATE
 from additive.sources.extraction import spectra, treble
 from additive.synthesis import harmonic_bank
 
-LENGTH = 30 * HOP
+LENGTH = 30 * SAMPLES_PER_FRAME
 
 
 @pytest.fixture(params=[20, 32, 45], ids="{} harmonics".format)
@@ -24,12 +24,12 @@ def table(request, monkeypatch):
 
 def waves(table):
     """Return each harmonic's complex wave under its row's triangular window, as (rows, harmonics, samples)."""
-    out, n = np.zeros((*table.hz.shape, LENGTH), complex), np.arange(HOP)
+    out, n = np.zeros((*table.hz.shape, LENGTH), complex), np.arange(SAMPLES_PER_FRAME)
     for r in np.flatnonzero(np.diff(table.notes) == 0):
-        turns = table.turns[r, :, None] + (table.hz[r] + table.hz[r + 1])[:, None] / 2 / WORK_RATE * n
-        hop = table.frames[r] * HOP + n
-        out[r][:, hop] += np.exp(2j * np.pi * turns) * (1 - n / HOP)
-        out[r + 1][:, hop] += np.exp(2j * np.pi * turns) * n / HOP
+        turns = table.phases[r, :, None] + (table.hz[r] + table.hz[r + 1])[:, None] / 2 / WORK_RATE * n
+        hop = table.frames[r] * SAMPLES_PER_FRAME + n
+        out[r][:, hop] += np.exp(2j * np.pi * turns) * (1 - n / SAMPLES_PER_FRAME)
+        out[r + 1][:, hop] += np.exp(2j * np.pi * turns) * n / SAMPLES_PER_FRAME
     return out * table.audible[..., None]
 
 
@@ -46,8 +46,8 @@ def test_correlate(table):
 
 def test_spread(table):
     values, same_note = noise(table.hz.shape), table.notes[:, None] == table.notes
-    weights = np.exp(-np.abs(table.frames[:, None] - table.frames) * FRAME / 0.03) * same_note
-    assert_allclose(table.spread(values, 0.03), weights @ values, atol=1e-5)
+    weights = np.exp(-np.abs(table.frames[:, None] - table.frames) * FRAME_SECONDS / 0.03) * same_note
+    assert_allclose(table.exponential_sum(values, 0.03), weights @ values, atol=1e-5)
 
 
 def test_rivals(table):
@@ -55,12 +55,12 @@ def test_rivals(table):
     for r, other in np.argwhere((table.frames[:, None] == table.frames) & (table.notes[:, None] != table.notes)):
         distances = np.abs(table.hz[r, :, None] - table.hz[other])
         expected[r] += powers[other, distances.argmin(axis=1)] / (1 + (distances.min(axis=1) / 15) ** 2) ** 2
-    assert_allclose(table.rivals(powers, 15), expected * table.audible, rtol=1e-4)
+    assert_allclose(table.interference(powers, 15), expected * table.audible, rtol=1e-4)
 
 
 def test_line_spectrogram(table):
     stft, powers = Stft(512, overlap=2), (noise(table.hz.shape) ** 2 * table.audible)[:, None]
-    expected, spacing, step = np.zeros((1, 10, 257)), WORK_RATE / 512, HOP / stft.hop
+    expected, spacing, step = np.zeros((1, 10, 257)), WORK_RATE / 512, SAMPLES_PER_FRAME / stft.hop
     for r in range(0, len(powers), 2):
         centres = table.hz[r, :, None] / spacing
         widths = np.sqrt(1 + (6 / spacing) ** 2)
@@ -73,7 +73,7 @@ def test_line_spectrogram(table):
 def test_ringing():
     power, kept = np.float32(noise((1, 40, 5)) ** 2), np.exp(-0.03 / spectra.REVERB_DECAY_SECONDS)
     expected = np.maximum(lfilter([0, 1 - kept], [1, -kept], power, axis=1) - power, 0)
-    assert_allclose(spectra.ringing(power, 0.03), expected, atol=1e-6)
+    assert_allclose(spectra.reverberation_tail(power, 0.03), expected, atol=1e-6)
 
 
 def test_treble_combs():

@@ -7,7 +7,7 @@ from signals import DATA, RATE, clock, level_db, noise, snr, string, voice
 
 from additive import AdditiveWarning, InputError, find_sources, read_audio, remix, separate, write_audio
 from additive.dsp.stft import summed_power
-from additive.pitch.grid import COLUMN_KEYS, STEP
+from additive.pitch.grid import COLUMN_KEYS, STEP_SECONDS
 from additive.pitch.salience_network import MELODY, OUTPUTS, VOICE
 from additive.runtime.recording import ArrayRecording
 from additive.sources.extraction.song_statistics import SongStatistics, postfilter_stft
@@ -17,10 +17,13 @@ from additive.sources.finding import lead
 @pytest.fixture
 def song(monkeypatch):
     """Someone sings from 4 to 7 s and from 10 to 12 s, after an instrument that is briefly mistaken for a voice."""
-    salience = np.zeros((round(13 / STEP), len(COLUMN_KEYS), len(OUTPUTS)), np.float32)
+    salience = np.zeros((round(13 / STEP_SECONDS), len(COLUMN_KEYS), len(OUTPUTS)), np.float32)
     lines = [(0.5, 3, 76, 0.01), (1, 1.2, 76, 0.3), (4, 7, 57, 0.8), (5, 5.5, 57, 0.08), (10, 12, 57, 0.8)]
     for start, stop, key, sung in lines:
-        salience[round(start / STEP) : round(stop / STEP), key == COLUMN_KEYS, [VOICE, MELODY]] = sung, 0.9
+        salience[round(start / STEP_SECONDS) : round(stop / STEP_SECONDS), key == COLUMN_KEYS, [VOICE, MELODY]] = (
+            sung,
+            0.9,
+        )
     monkeypatch.setattr(lead, "map_saliences", lambda recording, steps, function: [function(salience)])
     singer = np.concatenate([np.zeros(4 * RATE), voice(220, 3, vibrato_cents=5), np.zeros(3 * RATE)])
     singer = np.concatenate([singer, voice(220, 2, vibrato_cents=5), np.zeros(RATE)])
@@ -93,7 +96,7 @@ def test_the_backing_that_repeats_is_known_under_the_singer():
     rate, bar = 8000, 64 * postfilter_stft(8000)[0].hop
     riff = sum(string(hz, i / 2, i / 2 + 0.45, bar / rate, rate=rate) for i, hz in enumerate([110, 147, 165, 123]))
     singer = np.pad(voice(415, bar / rate, rate), (3 * bar, 3 * bar))
-    probabilities = (np.abs(np.arange(7 * bar / rate / STEP) * STEP * rate / bar - 3.5) < 0.5) * 0.9
+    probabilities = (np.abs(np.arange(7 * bar / rate / STEP_SECONDS) * STEP_SECONDS * rate / bar - 3.5) < 0.5) * 0.9
     stereo = np.tile(riff, 7)[:, None] * [1, 0.2] + singer[:, None] * [0.2, 1]
     backing = np.tile(riff, 2)[None] * np.float32([[1], [0.2]])
     true = summed_power(postfilter_stft(rate)[0].forward(backing.astype(np.float32)))[:64]

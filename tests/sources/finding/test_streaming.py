@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from additive.model import Note
-from additive.model.keys import hz_of
+from additive.model.pitch_units import hz_of
 from additive.sources.finding.note_features import NoteFeatures
 from additive.sources.finding.streaming import stream_notes
 from additive.sources.finding.streaming_costs import COSTS

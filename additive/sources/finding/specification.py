@@ -20,8 +20,8 @@ from numpy.typing import ArrayLike
 
 from ...errors import InputError, check_choice, check_whole, warn
 from ...io.audio.reading import open_audio
-from ...io.paths import FilePath, as_path, blaming
-from ...io.stems import stems_in
+from ...io.paths import FilePath, as_path, naming_file_in_errors
+from ...io.stems import find_stems
 from ...model.note import Note, Score
 from ...runtime.recording import ArrayRecording, Recording
 from ..summary import LeadKind
@@ -30,17 +30,17 @@ from .guides import Guide
 from .lead import Lead, find_lead
 from .multipitch import estimate_notes
 from .score import fit_score
-from .streaming import MAX_SOURCES, into_sources
+from .streaming import MAX_SOURCES, stream_into_sources
 
 LEAD = "lead"
-REST = "rest"  # Users know the residual, which is the mix minus all sources, by this name.
+RESIDUAL_NAME = "rest"  # Users know the residual, which is the mix minus all sources, by this name.
 MAX_GUIDES = 16
 
 Guides = Mapping[str, FilePath | ArrayLike | tuple[ArrayLike, int]] | FilePath
 PitchCurve = FilePath | tuple[ArrayLike, ArrayLike]
 
 
-class Naming:
+class SourceSpecification:
     """A specification of which sources a mix has, with methods that find their notes.
 
     The arguments are those of `separate`, and are checked before any audio is read. `score` may also be a file's bytes.
@@ -89,7 +89,7 @@ class Naming:
             self.names = [f"part {number + 1}" for number in range(self.count)]
 
     @property
-    def melodic(self) -> bool:
+    def is_lead_only(self) -> bool:
         """Whether the only source is the lead."""
         return self._score is None and self.count is None and not self.guides
 
@@ -102,7 +102,7 @@ class Naming:
         """Return each guide by its name, aligned to the recording. A guide's file stays open while the guide exists."""
         guides = {}
         for name, stem in self.guides.items():
-            with ExitStack() as stack, blaming(f"the guide {name!r}"):
+            with ExitStack() as stack, naming_file_in_errors(f"the guide {name!r}"):
                 if isinstance(stem, str | PathLike):
                     sound: Recording = stack.enter_context(open_audio(stem))
                 elif isinstance(stem, tuple) and len(stem) == 2:
@@ -117,7 +117,7 @@ class Naming:
     def index(self, name: str | int) -> int:
         """Return a source's index, from its name in any case or its number from 1. The residual has the last index."""
         wanted = str(name).strip().casefold()
-        names = [*self.names, REST]
+        names = [*self.names, RESIDUAL_NAME]
         folded_names = [each.casefold() for each in names]
         numbers = [str(index + 1) for index in range(len(self.names))]
         for labels in (folded_names, numbers):
@@ -129,13 +129,13 @@ class Naming:
         """Return each source's notes if a score or a pitch curve gives them, and otherwise None."""
         if self._score is None and self._curve is None:
             return None
-        return [self.find_lead(recording).notes] if self.melodic else self.find_parts(recording)
+        return [self.find_lead(recording).notes] if self.is_lead_only else self.find_parts(recording)
 
     def find_parts(self, recording: Recording) -> list[list[Note]]:
         """Return each part's notes: from the score if there is one, and otherwise by multi-pitch estimation."""
         if self._score is not None:
             return fit_score(recording, self._score, self._align)
-        streams = into_sources(recording, estimate_notes(recording), self.count)
+        streams = stream_into_sources(recording, estimate_notes(recording), self.count)
         for warning in streams.warnings:
             warn(warning)
         return streams.parts
@@ -151,10 +151,12 @@ def _guides_by_name(guides: Guides, song: FilePath | None) -> dict[str, Any]:
     """Check the `guides` argument, and return it as a dict. A folder is searched for the stems of the `song`."""
     if isinstance(guides, str | PathLike):
         song_name = as_path(song).stem if song else ""  # This is the file's name without its suffix.
-        guides = stems_in(as_path(guides), song_name or None)
+        guides = find_stems(as_path(guides), song_name or None)
     if not isinstance(guides, Mapping) or not 0 < len(guides) <= MAX_GUIDES:
         raise InputError(f"guides must be a folder, or a dict of 1 to {MAX_GUIDES} stems such as {{'voice': stem}}")
     names = [str(name).strip().casefold() for name in guides]
-    if REST in names or "" in names or len(set(names)) < len(names):
-        raise InputError(f"the guides are named {list(guides)}; each needs a name of its own, other than {REST!r}")
+    if RESIDUAL_NAME in names or "" in names or len(set(names)) < len(names):
+        raise InputError(
+            f"the guides are named {list(guides)}; each needs a name of its own, other than {RESIDUAL_NAME!r}"
+        )
     return {str(name).strip(): stem for name, stem in guides.items()}

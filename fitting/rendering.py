@@ -1,6 +1,6 @@
 """The rendering of synthetic music to sound, either through a soundfont or as plain harmonics.
 
-As in `made_up_music.py`, the numbers in the random draws only have to give varied and plausible sounds.
+As in `synthetic_music.py`, the numbers in the random draws only have to give varied and plausible sounds.
 """
 
 import subprocess
@@ -10,10 +10,10 @@ from typing import NamedTuple
 
 import mido
 import numpy as np
-from made_up_music import BEND_STEP, RATE, SECONDS, Part, Tone, audible_tones
+from synthetic_music import PITCH_POINT_SECONDS, RATE, SECONDS, Part, Tone, audible_tones
 
 import additive
-from additive.model.keys import hz_of
+from additive.model.pitch_units import hz_of
 
 SLOT_SECONDS = 8  # All pieces are rendered in one file. Each gets this long, which leaves time for it to die away.
 TICKS_PER_SECOND = 1000
@@ -53,7 +53,7 @@ class Timbre(NamedTuple):
     inharmonicity: float  # This holds at middle C.
 
 
-def through_soundfont(pieces: list[list[Part]], soundfont: Path, rng: np.random.Generator) -> np.ndarray:
+def render_with_soundfont(pieces: list[list[Part]], soundfont: Path, rng: np.random.Generator) -> np.ndarray:
     """Render each piece's parts with the program `fluidsynth`, and return (pieces, samples, 2)."""
     events = []
     for number, parts in enumerate(pieces):
@@ -87,7 +87,7 @@ def _midi_events(part: Part, channel: int, slot_start: float, pan: int, volume: 
         if part.bends:
             for index, bend in enumerate(tone.keys - key):
                 wheel = round(MAX_PITCH_WHEEL * bend / BEND_RANGE_SEMITONES)
-                send(tone.start + index * BEND_STEP, "pitchwheel", pitch=wheel)
+                send(tone.start + index * PITCH_POINT_SECONDS, "pitchwheel", pitch=wheel)
         send(tone.start, "note_on", note=key, velocity=round(MAX_VELOCITY * tone.velocity))
         send(tone.end - EARLY_RELEASE_SECONDS, "note_off", note=key)
     send(SLOT_SECONDS - 0.5, "control_change", control=ALL_SOUND_OFF)
@@ -106,7 +106,7 @@ def _run_fluidsynth(events: list[Event], soundfont: Path) -> np.ndarray:
         return np.fromfile(f"{folder}/out", np.float32)
 
 
-def through_harmonics(parts: list[Part], rng: np.random.Generator) -> additive.Model:
+def render_as_harmonics(parts: list[Part], rng: np.random.Generator) -> additive.Model:
     """Return a model in which each pitched part has a random timbre, and each drum is a membrane."""
     partials = []
     for part in parts:
@@ -125,7 +125,7 @@ def _drum_partials(tone: Tone, rng: np.random.Generator) -> list[additive.Partia
     """Return the modes of a membrane, which may fall in pitch as they die away."""
     key = tone.keys[0]
     drum_rng = np.random.default_rng(int(key))  # With this seed, every stroke of one drum sounds alike.
-    times = np.append(0, np.arange(STRUCK_ATTACK_SECONDS, DRUM_SECONDS, BEND_STEP))
+    times = np.append(0, np.arange(STRUCK_ATTACK_SECONDS, DRUM_SECONDS, PITCH_POINT_SECONDS))
     final_hz = hz_of(key + rng.normal(0, 0.1) + drum_rng.uniform(-6, 18))
     pitch_drop = drum_rng.choice([0, 0.3, 2])
     hz = final_hz * (1 + pitch_drop * np.exp(-30 * times))
@@ -165,12 +165,12 @@ def _random_timbre(part: Part, rng: np.random.Generator) -> Timbre:
 def _tone_partials(tone: Tone, timbre: Timbre) -> list[additive.Partial]:
     """Return a tone's partials, with a linear attack and release and an exponential decay."""
     # After the attack, the breakpoints follow the pitch curve's points, and go on for two more.
-    first_point = np.ceil(timbre.attack_seconds / BEND_STEP + 0.5)
-    times = np.append([0, timbre.attack_seconds], np.arange(first_point, len(tone.keys) + 2) * BEND_STEP)
+    first_point = np.ceil(timbre.attack_seconds / PITCH_POINT_SECONDS + 0.5)
+    times = np.append([0, timbre.attack_seconds], np.arange(first_point, len(tone.keys) + 2) * PITCH_POINT_SECONDS)
     attack = times / timbre.attack_seconds
     release = (times[-1] - times) / RELEASE_SECONDS
     envelope = np.minimum(np.minimum(attack, release), 1) * tone.velocity**2
-    hz = hz_of(np.interp(times, np.arange(len(tone.keys)) * BEND_STEP, tone.keys))
+    hz = hz_of(np.interp(times, np.arange(len(tone.keys)) * PITCH_POINT_SECONDS, tone.keys))
     inharmonicity = timbre.inharmonicity * 2 ** ((tone.keys[0] - MIDDLE_C) / 12)
 
     partials = []

@@ -4,36 +4,36 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..io.paths import FilePath, blaming
+from ..io.paths import FilePath, naming_file_in_errors
 from ..model import Model
-from ..model.breakpoints import Labels, concatenated
-from ..model.noise_bands import amplified
-from ..model.transient import amplified_transient
+from ..model.breakpoints import Labels, concatenate_partials
+from ..model.noise_bands import scale_noise
+from ..model.transient import scale_transient
 from .document import Edits, read_edits
 from .mixdown import Mixdown, make_mixdown
 from .model_renderer import ModelRenderer
 from .model_sound import UNLABELLED, ModelSound
-from .restoring import restoration_of
+from .restoring import run_restoration
 
 
-def edited_model(model: Model, path: FilePath) -> Model:
+def apply_edits_file(model: Model, path: FilePath) -> Model:
     """Return a model with the edits of an edits file applied."""
     sound = ModelSound(model)
     edits = read_edits(path, sound)
-    with blaming(path):
+    with naming_file_in_errors(path):
         sound.check_edits(edits)
     # Denoising works on samples and cannot be kept in a model, so no restoration is run.
-    no_restoration = restoration_of(sound, Edits())
+    no_restoration = run_restoration(sound, Edits())
     return mixdown_to_model(make_mixdown(sound.decomposition(sound.find_notes()), edits, no_restoration))
 
 
 def mixdown_to_model(mixdown: Mixdown) -> Model:
     """Return the edited model, with the faders' gains in its amplitudes. Silent partials are left out."""
-    sound, partials = mixdown.parts.recording, mixdown.parts.partials
+    sound, partials = mixdown.decomposition.recording, mixdown.decomposition.partials
     assert isinstance(sound, ModelSound) and isinstance(mixdown.renderer, ModelRenderer)
     replacements = mixdown.renderer.replacements
     unedited = np.flatnonzero(~mixdown.changes.state.is_edited)
-    points = concatenated([sound.original_points.partials(unedited), replacements.points])
+    points = concatenate_partials([sound.original_points.partials(unedited), replacements.points])
     sources = np.concatenate([partials.sources[unedited], replacements.sources])
 
     fader_gains = np.array(mixdown.edits.fader_gains)
@@ -45,6 +45,6 @@ def mixdown_to_model(mixdown: Mixdown) -> Model:
 
     # The noise and the transients belong to the last source, "rest".
     model, rest_gain = sound.model, fader_gains[-1]
-    noise = model.noise and amplified(model.noise, rest_gain)
-    transients = tuple(amplified_transient(transient, rest_gain) for transient in model.transients) if rest_gain else ()
+    noise = model.noise and scale_noise(model.noise, rest_gain)
+    transients = tuple(scale_transient(transient, rest_gain) for transient in model.transients) if rest_gain else ()
     return replace(model, length=mixdown.length, breakpoints=points, labels=labels, noise=noise, transients=transients)

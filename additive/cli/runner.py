@@ -12,7 +12,7 @@ from typing import Any
 import typer
 
 from ..errors import InputError, check_whole
-from ..io.paths import check_outputs, is_standard
+from ..io.paths import check_outputs, is_standard_stream
 from ..jobs.tasks import Job, Task, run_task
 from . import console, options
 from .console import Summary
@@ -53,8 +53,8 @@ def run(job: Job, inputs: list[Path], output: str, arguments: dict[str, Any], su
     into_folder = _writes_into_folder(job, inputs, output)
     is_batch = into_folder or batch.skip_existing or batch.scheduler is not None
 
-    with console.guarded(compiles=False):
-        if is_batch and any(is_standard(path) for path in [*inputs, output]):
+    with console.reporting_to_terminal(compiles=False):
+        if is_batch and any(is_standard_stream(path) for path in [*inputs, output]):
             raise InputError("a batch works on files, and not on standard input or output")
         if into_folder:
             _refuse_single_file_outputs(arguments)
@@ -66,7 +66,7 @@ def run(job: Job, inputs: list[Path], output: str, arguments: dict[str, Any], su
         run_one(job, inputs[0], Path(output), arguments, summary, as_json, batch.cores)
         return
 
-    with console.guarded(compiles=False):
+    with console.reporting_to_terminal(compiles=False):
         from ..jobs.planning import plan
 
         if into_folder:
@@ -88,18 +88,18 @@ def run_one(
     cores: int | None = None,
 ) -> None:
     """Run a job on one file in this process, and print its report. By default it uses all `cores`."""
-    with console.guarded(cores=cores):
+    with console.reporting_to_terminal(cores=cores):
         _check_overwrites(output, arguments)
         report = run_task(Task(job, source, output, arguments), threads=cores)
     # If a file goes to standard output, the report must not be mixed into it.
-    stdout_is_taken = any(is_standard(path) for path in _all_outputs(output, arguments))
+    stdout_is_taken = any(is_standard_stream(path) for path in _all_outputs(output, arguments))
     with redirect_stdout(sys.stderr if stdout_is_taken else sys.stdout):
         console.show_report(report, summary, as_json)
 
 
 def check_cores(cores: int | None) -> int | None:
     """Return the value of --jobs, or end the command with an error if it is out of range."""
-    with console.guarded(compiles=False):
+    with console.reporting_to_terminal(compiles=False):
         return None if cores is None else check_whole("--jobs", cores, 1, _MAX_CORES)
 
 
@@ -179,9 +179,9 @@ def _run_batch(tasks: list[Task], batch: _BatchOptions, summary: Summary, as_jso
     with closing(outcomes):
         for outcome in outcomes:
             for message in outcome.warnings:
-                console.complain("warning", message)
+                console.print_problem("warning", message)
             if outcome.report is None:
-                console.complain("error", outcome.error)
+                console.print_problem("error", outcome.error)
                 failed.append({"input": str(outcome.task.source), "error": outcome.error})
             else:
                 done.append(outcome.report)

@@ -12,9 +12,9 @@ import numpy as np
 from .breakpoints import Breakpoints
 
 # Over short hops, the mean phase error may be this many cycles. The mean is weighted by power.
-MAX_DISAGREEMENT = 0.12
+MAX_PHASE_ERROR_CYCLES = 0.12
 # A hop under this many seconds is short. Over a longer one, the true phases of noise or vibrato exceed that limit too.
-JUDGED_HOP = 0.0105
+MAX_SHORT_HOP_SECONDS = 0.0105
 # A long hop is tested only where the partial is steady: the change of frequency times the duration must be at most
 # this, in that hop and in both its neighbours.
 _MAX_STEADY_CHANGE_CYCLES = 0.1
@@ -49,13 +49,13 @@ def phases_disagree(points: Breakpoints) -> bool:
     if not advances[usable].any():
         return bool(np.average(errors[usable], weights=powers[usable]) > _MAX_CONSTANT_PHASE_ERROR_CYCLES)
 
-    is_short = durations < JUDGED_HOP
+    is_short = durations < MAX_SHORT_HOP_SECONDS
     changes_fast = np.abs(np.diff(hz)) * durations > _MAX_STEADY_CHANGE_CYCLES
     is_steady = ~np.convolve(changes_fast, np.ones(3, bool), "same")
     tested = usable & (is_short | is_steady)
     if tested.sum() < _MIN_HOPS or powers[tested].sum() < _MIN_TESTED_POWER_SHARE * powers[usable].sum():
         return False
-    excess = powers * (errors - np.where(is_short, MAX_DISAGREEMENT, _MAX_LONG_HOP_ERROR_CYCLES))
+    excess = powers * (errors - np.where(is_short, MAX_PHASE_ERROR_CYCLES, _MAX_LONG_HOP_ERROR_CYCLES))
     # A large error in the untested hops proves nothing, but a small one shows that the phases are true. So the limit
     # must be exceeded both without those hops and with them.
     return bool(excess[tested].sum() > 0 and excess[usable].sum() > 0)

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 # This is the number of cents in one unit of ln(frequency ratio). A small relative change x is about x times this.
-CENTS = 1200 / math.log(2)
+CENTS_PER_LOG_RATIO = 1200 / math.log(2)
 _NAMES = ("C", "C#", "D", "D#", "E", "F", "F#", "G", "G#", "A", "A#", "B")
 
 
@@ -35,7 +35,7 @@ def note_of(hz: float, tuning: float = 0.0) -> tuple[str, float]:
     return f"{_NAMES[pitch_class]}{octave}", 100 * (midi - nearest)
 
 
-def key_named(name: str) -> int | None:
+def midi_of_name(name: str) -> int | None:
     """Return the MIDI note number of a name such as F#4 or Bb2, or None if it is not the name of a note."""
     if not (parts := re.fullmatch(r"([A-Ga-g])([#♯]{0,2}|[b♭]{0,2})(-1|\d)", name.strip())):
         return None

@@ -25,7 +25,7 @@ from instruments import (
 
 RATE = 22050
 SECONDS = 6  # Every piece has this length.
-BEND_STEP = 0.008  # The points of a tone's pitch curve lie this many seconds apart.
+PITCH_POINT_SECONDS = 0.008  # The points of a tone's pitch curve lie this many seconds apart.
 MIN_TONE_POINTS = 4
 MIN_VELOCITY = 0.15
 FIRST_BEAT_SECONDS = 0.1
@@ -55,7 +55,7 @@ class Tone(NamedTuple):
 
     @property
     def end(self) -> float:
-        return self.start + len(self.keys) * BEND_STEP
+        return self.start + len(self.keys) * PITCH_POINT_SECONDS
 
 
 class Part(NamedTuple):
@@ -84,7 +84,7 @@ def _choose(instruments: list[Instrument], rng: np.random.Generator) -> Instrume
 
 def _steady_tone(start: float, seconds: float, key: float, velocity: float) -> Tone:
     """Return a tone of constant pitch, cut to the length of a piece."""
-    points = max(round(min(seconds, SECONDS - start) / BEND_STEP), MIN_TONE_POINTS)
+    points = max(round(min(seconds, SECONDS - start) / PITCH_POINT_SECONDS), MIN_TONE_POINTS)
     return Tone(max(start, 0), np.full(points, float(key)), float(np.clip(velocity, MIN_VELOCITY, 1)))
 
 
@@ -119,7 +119,7 @@ class _Composer:
             seconds = min(held_fraction * length, instrument.longest_note_seconds)
             tone = _steady_tone(start + timing_error, seconds, key, rng.normal(mean_velocity, 0.08))
             if bends:
-                times = np.arange(len(tone.keys)) * BEND_STEP
+                times = np.arange(len(tone.keys)) * PITCH_POINT_SECONDS
                 tuning_error = rng.normal(0, 0.06)
                 depth = vibrato_semitones if length > 0.3 else 0  # A short note gets no vibrato.
                 tone.keys[:] += tuning_error + depth * np.sin(2 * np.pi * vibrato_hz * times)
@@ -268,7 +268,7 @@ def audible_tones(part: Part) -> list[Tone]:
     next_starts: dict[float | None, float] = {}
     for tone in sorted(part.tones, key=lambda tone: -tone.start):
         string = None if part.bends else tone.keys[0]  # Tones on the same string cut each other off.
-        points = int((next_starts.get(string, SECONDS) - tone.start) / BEND_STEP)
+        points = int((next_starts.get(string, SECONDS) - tone.start) / PITCH_POINT_SECONDS)
         if points >= MIN_TONE_POINTS:
             tones.insert(0, tone._replace(keys=tone.keys[:points]))
             next_starts[string] = tone.start

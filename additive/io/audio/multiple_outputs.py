@@ -11,7 +11,7 @@ from .writing import Encoding, create_audio
 
 
 @contextmanager
-def writing(
+def create_audio_files(
     paths: Sequence[FilePath | None], description: Description, length: int, encoding: Encoding
 ) -> Iterator[Callable[..., None]]:
     """Create an audio file at each path, and yield a function that takes one block for each.
