@@ -10,14 +10,14 @@ import numpy as np
 from ..dsp.decimation import PASSBAND, REACH, halve_rate
 from ..dsp.windows import Window
 from ..peaks.frame_peaks import FramePeaks
-from ..peaks.framing import Framing, framing
+from ..peaks.framing import Framing, framing, odd_length
 from .search import Excerpt, Search, SteadyPartials, find_peaks
 from .segments import segments_of
 from .steady import CONTEXT, SeedLimits, steady_chains
 
 
 class _LongWindow(NamedTuple):
-    seconds: float  # at 44.1 kHz, each just fills an FFT of 1,024 samples
+    seconds: float  # for 44.1 kHz sound, at its lowered rate each just fills an FFT of 1,024 samples
     max_hz: float  # above it, few partials hold still within a bin
     seed_limits: SeedLimits
 
@@ -32,7 +32,7 @@ _MIN_SLOTS = 40  # a peak is judged beside its neighbours, however few partials 
 
 
 class Band(NamedTuple):
-    """One long window, fitted to a sample rate and a hop."""
+    """The frequencies from 0 Hz up to some limit, and the long window that searches them at a lowered sample rate."""
 
     framing: Framing
     seed_limits: SeedLimits
@@ -50,8 +50,7 @@ def bands_of(window: Window, rate: int, hop: int) -> list[Band]:
             continue
         halvings = _halvings_for(max_hz, rate, stride * hop)
         low_rate = rate / 2**halvings
-        odd_length = (round(seconds * low_rate) - 1) | 1
-        own = framing(window, odd_length, low_rate, min(max_hz, PASSBAND * low_rate))
+        own = framing(window, odd_length(seconds * low_rate), low_rate, min(max_hz, PASSBAND * low_rate))
         bands.append(Band(own, seed_limits, halvings, stride))
     return bands
 
@@ -85,13 +84,14 @@ def find_steady(bands: list[Band], sound: Excerpt, first: int, last: int, search
         while len(pyramid) <= band.halvings:
             pyramid.append(Excerpt(halve_rate(pyramid[-1].samples), sound.start, len(pyramid)))
         margin, own = _margin_frames(bands[index:]), pyramid[band.halvings]
-        frames = band.stride * np.arange((first - margin) // band.stride + 1, (last + margin) // band.stride + 1)
+        earliest = ((first - margin) // band.stride + 1) * band.stride  # this band's frames are multiples of its stride
+        frames = np.arange(earliest, last + margin + 1, band.stride)
         found = FramePeaks.empty(len(frames), search.slots, len(sound.samples))
         if steady is None:
             band.framing.find_peaks(own.samples, own.centres(frames, search.hop), search.floor, found)
         else:
             find_peaks(band.framing, own, frames, steady, search, found, np.arange(len(frames)))
-        step_seconds = band.stride * search.hop // 2**band.halvings / band.framing.rate
+        step_seconds = band.stride * search.hop / (band.framing.rate * 2**band.halvings)
         chains = steady_chains(found, step_seconds, band.seed_limits)
         steady = SteadyPartials(segments_of(found, chains, step_seconds), int(frames[0]), band.stride)
     return steady

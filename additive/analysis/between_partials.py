@@ -29,9 +29,11 @@ def noise_between(residual: np.ndarray, partials: np.ndarray) -> np.ndarray:
     weights = (np.square(np.square(noise_share)) + _TINY) / np.sqrt(smooth)
     mean_log = _exponential_mean(weights * np.log(smooth), _WEIGHT_DECAY) / _exponential_mean(weights, _WEIGHT_DECAY)
     level = _GEOMETRIC_BIAS * np.exp(mean_log)
-    is_error = np.clip((smooth / level - _CHANCE_RATIO) / (_ERROR_RATIO - _CHANCE_RATIO), 0, 1) * (noise_share < 0.5)
+    error_weights = np.clip((smooth / level - _CHANCE_RATIO) / (_ERROR_RATIO - _CHANCE_RATIO), 0, 1) * (
+        noise_share < 0.5
+    )
     # A bin that is surely an error falls to the noise level, and one that is partly so falls part of the way in dB.
-    return residual * np.power(level / summed, is_error, np.ones_like(summed), where=is_error > 0)
+    return residual * np.power(level / summed, error_weights, out=np.ones_like(summed), where=error_weights > 0)
 
 
 def _three_point_mean(values: np.ndarray) -> np.ndarray:

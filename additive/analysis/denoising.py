@@ -1,7 +1,7 @@
 """Removing what hiss leaves in the partials after the Wiener filter: false ones, and a tremble in the faint ones.
 
-Everything here is judged by a point's power over the noise's power density at its frequency. That ratio is in Hz: it is
-the width of the band of noise that would have the same power.
+Everything here is judged by a carrier-to-noise-density ratio, C/N0: a point's squared amplitude over the noise's power
+density at its frequency. Its unit is Hz. Its integral over a partial's life, E/N0, has no unit.
 """
 
 import math
@@ -16,9 +16,9 @@ from ..tracking.pieces import SOUNDING, Piece
 _MIN_PEAK_RATIO_HZ = 0.1  # what the filter leaves of hiss is fainter than this
 _MAX_NOISE_SECONDS = 0.25  # hiss seldom stays above that ratio for longer
 _BRIEF_SECONDS = 0.1  # shorter partials carry attacks and breath, and need less evidence
-# The least that a partial's ratio may add up to over its life, in Hz times seconds.
-_MIN_BRIEF_ENERGY = 1.0
-_MIN_ENERGY = 15.0
+# The least E/N0 of a brief partial, and of any other.
+_MIN_BRIEF_ENERGY_RATIO = 1.0
+_MIN_ENERGY_RATIO = 15.0
 _SMOOTHING_SECONDS = 0.03  # the standard deviation of the Gaussian that smooths a faint partial's power
 _SMOOTHING_DEVIATIONS = 2.5  # where that Gaussian is cut off
 _FAINT_RATIO_HZ = 200.0  # at which a partial's own amplitude and its smoothed one count alike
@@ -59,7 +59,7 @@ class PartialDenoiser:
         ratios = self._ratios(piece.frames, piece.frequencies, piece.amplitudes)
         energies = np.add.reduceat(ratios, piece.offsets[:-1]) * self._hop_duration
         seconds = (np.diff(piece.offsets) - 1) * self._hop_duration
-        min_energies = np.where(seconds < _BRIEF_SECONDS, _MIN_BRIEF_ENERGY, _MIN_ENERGY)
+        min_energies = np.where(seconds < _BRIEF_SECONDS, _MIN_BRIEF_ENERGY_RATIO, _MIN_ENERGY_RATIO)
         return piece.only((seconds > _MAX_NOISE_SECONDS) | (energies > min_energies))
 
     def smooth_faint_partials(self, piece: Piece) -> Piece:

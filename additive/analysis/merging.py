@@ -20,7 +20,8 @@ _ERROR_POWER_SHARE = 0.3
 _ERROR_HALF_WIDTH_BINS = 0.4
 _ERROR_REACH_BINS = 1.5  # beyond which only side lobes are left
 _SIDE_LOBE_SHARE = 0.5  # of the power that could be a side lobe; subtraction has removed the nearest ones
-# An attack leaves a wider error, in proportion to the variance of the partial's amplitude rather than to its power.
+# Around an attack the long window is unsure of a partial's amplitude, which `SteadyPeaks.variances` measures. The error
+# is then wider, and is a share of that variance.
 _VARIANCE_SHARE = 0.1
 _VARIANCE_HALF_WIDTH_BINS = 2.0
 _NEIGHBOURS = 2  # steady partials on each side that a fresh peak is compared with, besides the strongest
@@ -168,7 +169,7 @@ def _merge(
         count = _list_survivors(steady, fresh, frame, tables, floor, scratch)
         if count > slots:
             _score_survivors(count, tables, scratch)
-            count = keep_best(scratch.scores, scratch.survivors, count, slots)
+            count = keep_best(scratch.scores, scratch.survivors, count, slots, slots)
         row, first_fresh = U64(rows[frame]), steady.peaks.counts[frame]
         out.counts[row] = count
         for slot in range(count):

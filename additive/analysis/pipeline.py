@@ -101,7 +101,10 @@ class Analysis:
         return joiner.breakpoints()
 
     def noise_part(self, partials: Breakpoints) -> NoiseBands:
-        """Measure what the `partials` leave of the recording, as noise."""
+        """Measure what the `partials` leave of the recording, as noise.
+
+        These partials fit noise too, so the level between them says nothing, and the plain residual is measured.
+        """
         recording = self.recording
         played = Played(partials, recording.rate, recording.length)
         residual = Rendered(recording, lambda start, stop: recording.read(start, stop) - played.read(start, stop))

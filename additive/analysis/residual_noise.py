@@ -39,17 +39,17 @@ def measure_noise(sound: Recording, partials: Recording | None = None) -> NoiseB
         # One frame more on each side. None reaches past the recording, where the cut would splash over all bands.
         centres = np.arange(first - 1, stop + 1) * stft.hop
         starts = np.clip(centres - stft.size // 2, 0, max(sound.length - stft.size, 0))
-        samples, starts = (int(starts[0]), int(starts[-1]) + stft.size), starts - starts[0]
-        rows = sound.read_planar(*samples)
-        played = partials.read_planar(*samples) if partials else np.zeros_like(rows)
+        extent, starts = (int(starts[0]), int(starts[-1]) + stft.size), starts - starts[0]
+        rows = sound.read_planar(*extent)
+        played = partials.read_planar(*extent) if partials else np.zeros_like(rows)
         scale = max(float(np.abs(rows).max()), float(np.abs(played).max()), _MIN_SCALE)
         spectra = short_time_spectra((rows - played) / np.float32(scale), starts, stft.taper)
-        bins, tones = np.square(np.abs(spectra)), np.zeros(spectra.shape[1:], np.float32)
+        noise_powers, partial_powers = np.square(np.abs(spectra)), np.zeros(spectra.shape[1:], np.float32)
         if played.any():
-            tones = summed_power(short_time_spectra(played / np.float32(scale), starts, stft.taper))
-            bins = noise_between(bins, tones)
-        measured = grid.band_powers(bins[:, 1:-1]).transpose(1, 0, 2)
-        measured = _average_where_masked(measured, grid.band_powers(tones[1:-1]), grid.edges)
+            partial_powers = summed_power(short_time_spectra(played / np.float32(scale), starts, stft.taper))
+            noise_powers = noise_between(noise_powers, partial_powers)
+        measured = grid.band_powers(noise_powers[:, 1:-1]).transpose(1, 0, 2)
+        measured = _average_where_masked(measured, grid.band_powers(partial_powers[1:-1]), grid.edges)
         powers[first:stop] = rounded_powers(measured.astype(float) * scale**2)
         for start in range(0, stop - first, COHERENCE_FRAMES) if channels > 1 else ():
             own = spectra[:, 1:-1][:, start : start + COHERENCE_FRAMES]
@@ -62,13 +62,13 @@ def measure_noise(sound: Recording, partials: Recording | None = None) -> NoiseB
     return NoiseBands(times, grid.edges, powers, coherence_times, coherences)
 
 
-def _average_where_masked(powers: np.ndarray, tones: np.ndarray, edges: np.ndarray) -> np.ndarray:
+def _average_where_masked(powers: np.ndarray, partial_powers: np.ndarray, edges: np.ndarray) -> np.ndarray:
     """Average (frames, channels, bands) over several frames wherever the detail cannot be heard, so that it packs well.
 
-    `tones` is the power of the partials, as (frames, bands).
+    `partial_powers` is the power of the partials, as (frames, bands).
     """
-    masking = np.einsum("fb,bc->fc", tones, masking_spread((edges[1:] + edges[:-1]) / 2))
-    everything = powers.sum(axis=(1, 2)) + tones.sum(axis=1)
+    masking = np.einsum("fb,bc->fc", partial_powers, masking_spread((edges[1:] + edges[:-1]) / 2))
+    everything = powers.sum(axis=(1, 2)) + partial_powers.sum(axis=1)
     threshold = 10 ** (_MASKED_DB / 10) * masking + 10 ** (_FAINT_DB / 10) * everything[:, None]
     starts = np.arange(0, len(powers), _AVERAGED_FRAMES)
     counts = np.diff(starts, append=len(powers))
@@ -81,7 +81,8 @@ def rounded_powers(powers: np.ndarray) -> np.ndarray:
     """Round (frames, channels, bands) to the steps in dB that a file stores.
 
     The first channel is rounded to double steps, since chance moves a band's power by more than that. The others are
-    moved by the same factor, and are then rounded to single steps, which keeps the pan.
+    moved by the same factor, and are then rounded to single steps, which keeps the pan. The rounding functions take
+    20 log10 of what they are given, so in true dB of power each step is half of its nominal size.
     """
     first = powers[:, :1].astype(float) + 1e-300
     factors = amplitudes_of_db_steps(db_steps_of(first, 2 * NOISE_STEP_DB), 2 * NOISE_STEP_DB) / first

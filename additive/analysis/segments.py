@@ -48,6 +48,11 @@ def _is_steady(chains: Chains, peak: int) -> bool:
 
 
 @inlined
+def _begins_partial(chains: Chains, peak: int) -> bool:
+    return _is_steady(chains, peak) and not _is_steady(chains, I64(chains.before[peak]))
+
+
+@inlined
 def _fill_row(
     peaks: FramePeaks, chains: Chains, step: float, left: int, right: int, segments: Segments, row: int
 ) -> None:
@@ -79,21 +84,21 @@ def _fill_segments(peaks: FramePeaks, chains: Chains, step: float, segments: Seg
     """Fill in the segments after each frame, by merging its steady peaks with those that begin in the next frame."""
     slots, hz, row = peaks.frequencies.shape[1], chains.frequencies, 0
     for f in range(len(peaks.counts) - 1):
-        old, new = f * slots, (f + 1) * slots
-        old_stop, new_stop = old + peaks.counts[f], new + peaks.counts[f + 1]
-        while old < old_stop or new < new_stop:
-            if old < old_stop and not _is_steady(chains, old):
-                old += 1
-            elif new < new_stop and (not _is_steady(chains, new) or _is_steady(chains, I64(chains.before[new]))):
-                new += 1  # it does not begin a steady partial
-            else:
-                if new == new_stop or (old < old_stop and hz[old] <= hz[new]):
-                    after = I64(chains.after[old])
-                    left, right = old, after if _is_steady(chains, after) else NO_PEAK
-                    old += 1
+        here, there = f * slots, (f + 1) * slots  # the next peak to look at in this frame, and in the next frame
+        here_stop, there_stop = here + peaks.counts[f], there + peaks.counts[f + 1]
+        while here < here_stop or there < there_stop:
+            if here < here_stop and not _is_steady(chains, here):
+                here += 1
+            elif there < there_stop and not _begins_partial(chains, there):
+                there += 1
+            else:  # both are wanted, so the lower one comes first
+                if there == there_stop or (here < here_stop and hz[here] <= hz[there]):
+                    after = I64(chains.after[here])
+                    left, right = here, after if _is_steady(chains, after) else NO_PEAK
+                    here += 1
                 else:
-                    left, right = NO_PEAK, new
-                    new += 1
+                    left, right = NO_PEAK, there
+                    there += 1
                 _fill_row(peaks, chains, step, left, right, segments, row)
                 row += 1
         segments.offsets[f + 1] = row

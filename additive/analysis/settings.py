@@ -8,6 +8,7 @@ from typing import Any, Self
 from ..dsp.windows import Window, WindowSpec
 from ..errors import InputError, check_choice, check_number, check_whole
 from ..estimation.design import resolving_bins
+from ..peaks.framing import odd_length
 from ..tracking.tracker import MATCHERS, MAX_HOP, MAX_PEAKS, MIN_HOP
 from . import adaptive
 
@@ -56,15 +57,15 @@ class Settings:
         return max(round(self.hop_duration * rate), 1)
 
     def window_lengths(self, rate: int) -> list[int]:
-        """Return the odd window lengths in samples that the analysis chooses from. One alone is always used."""
+        """Return the odd window lengths in samples to choose from: several, unless an option fixes one."""
         if self.min_spacing is not None:
             bins = resolving_bins(Window.parse(self.window))
             highest = bins * rate / _MIN_WINDOW_SAMPLES
             spacing = check_number("min_spacing", self.min_spacing, bins / MAX_WINDOW, highest, "Hz")
-            return [math.ceil(bins * rate / spacing) | 1]
+            return [odd_length(math.ceil(bins * rate / spacing) + 1)]  # rounded up, so that it does resolve them
         if self.window_duration is not None:
             shortest = _MIN_WINDOW_SAMPLES / rate
             durations = [check_number("window_duration", self.window_duration, shortest, MAX_WINDOW, "seconds")]
         else:  # a window under two hops would skip some of the sound
             durations = [d * max(1, 2 * self.hop_duration / adaptive.DURATIONS[0]) for d in adaptive.DURATIONS]
-        return [(round(duration * rate) - 1) | 1 for duration in durations]
+        return [odd_length(duration * rate) for duration in durations]

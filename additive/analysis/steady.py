@@ -4,10 +4,13 @@ A long window resolves close partials, but blurs one that moves. Its frames over
 phase can be followed from frame to frame. A peak's "misfit" measures how far its phase and its level leave a straight
 line over three frames:
 
-    misfit = (second difference of phase)^2 + (phase errors)^2 + weight * (relative second difference of level)^2
+    misfit = (second difference of phase)^2 + e1^2 + e2^2 + weight * (relative second difference of level)^2
 
-A peak with a small misfit is a "seed". It may have a greater one if it has close neighbours, because a short window
-would then measure it worse still. From its seeds, a steady partial grows a few frames into its attack and its release.
+Here e1 and e2 are how far the advance of phase over each of the two hops differs from what the frequencies predict.
+
+A peak with a small misfit is a "seed". The limit is looser for a peak with close neighbours: a short window could not
+resolve it at all, so the long window is the better choice even if the peak moves a little. From its seeds, a steady
+partial grows a few frames into its attack and its release.
 """
 
 import math
@@ -57,7 +60,9 @@ class Chains(NamedTuple):
     seed_distances: np.ndarray  # frames from the nearest seed, or UNSTEADY
     levels: np.ndarray  # the amplitude over all channels
     instantaneous_frequencies: np.ndarray  # Hz, from the advance of phase to the next frame
-    phase_errors: np.ndarray  # the mean square by which that advance differs from what the peaks' frequencies predict
+    squared_phase_errors: (
+        np.ndarray
+    )  # the mean square by which that advance differs from what the peaks' frequencies predict
     misfits: np.ndarray
     frequencies: np.ndarray  # the best estimate, in Hz
     amplitude_errors: np.ndarray  # the standard error of the complex amplitude between frames
@@ -101,7 +106,7 @@ def _link_peaks(peaks: FramePeaks, step: float, chains: Chains) -> None:
                 here, there = f * slots + i, (f + 1) * slots + j
                 chains.after[here], chains.before[there] = there, here
                 chains.instantaneous_frequencies[here] = (advance + error_sum / weight_sum) * CYCLES_PER_RADIAN / step
-                chains.phase_errors[here] = squared_sum / weight_sum
+                chains.squared_phase_errors[here] = squared_sum / weight_sum
                 i, j = i + 1, j + 1
 
 
@@ -124,7 +129,7 @@ def _measure_misfits(peaks: FramePeaks, step: float, chains: Chains) -> None:
         phase_curvature = 2 * math.pi * step * (hz[n] - hz[before])
         level_curvature = outer_levels - 2 * levels[n]
         mean_level = (outer_levels + 2 * levels[n]) / 4
-        phase_misfit = phase_curvature**2 + chains.phase_errors[n] + chains.phase_errors[before]
+        phase_misfit = phase_curvature**2 + chains.squared_phase_errors[n] + chains.squared_phase_errors[before]
         chains.misfits[n] = phase_misfit + _LEVEL_WEIGHT * (level_curvature / mean_level) ** 2
         chains.amplitude_errors[n] = np.sqrt(level_curvature**2 + (phase_curvature * levels[n]) ** 2)
         if peaks.steady_bin_widths[n // slots, n % slots] == 0:  # otherwise a longer window has measured it better

@@ -47,8 +47,8 @@ class _Scratch(NamedTuple):
     """Room for the partials of one frame."""
 
     positions: np.ndarray  # (partials,), in FFT samples
-    # (2, channels, 2, partials): the real and imaginary parts of the predicted amplitudes, then of their corrections
-    amplitudes: np.ndarray
+    predicted: np.ndarray  # (channels, 2, partials): the real and imaginary parts of their complex amplitudes
+    corrections: np.ndarray  # to those, in the same shape
 
 
 def subtract(spectra: np.ndarray, framing: Framing, segments: Segments, times: np.ndarray) -> SteadyPeaks:
@@ -58,7 +58,7 @@ def subtract(spectra: np.ndarray, framing: Framing, segments: Segments, times: n
     """
     (frames, channels, _), slots = spectra.shape, segments.max_partials
     steady = SteadyPeaks.empty(frames, slots, channels)
-    scratch = _Scratch(np.empty(slots, np.float32), np.empty((2, channels, 2, slots), np.float32))
+    scratch = _Scratch(np.empty(slots, np.float32), *np.empty((2, channels, 2, slots), np.float32))
     sharing_width = _SHARING_BINS * framing.bin_width / framing.spacing
     _subtract(spectra, segments, times, _transform_table(framing), framing.spacing, sharing_width, scratch, steady)
     return steady
@@ -80,21 +80,24 @@ def _subtract_lobe(
     """Subtract (real + i imaginary) W(k - whole - fraction) from the _LOBE_SAMPLES FFT samples from k = `start`."""
     step = int(fraction * F32(_TABLE_STEPS))
     share, column = fraction * F32(_TABLE_STEPS) - F32(step), _TABLE_CENTRE + start - whole
-    for n in range(_LOBE_SAMPLES):
-        before, after = table[U64(step), U64(column + n)], table[U64(step + 1), U64(column + n)]
-        lobe = before + share * (after - before)
-        spectrum[U64(start + n)] -= complex(real * lobe, imaginary * lobe)
+    before, after, samples = table[step, column:], table[step + 1, column:], spectrum[start : start + _LOBE_SAMPLES]
+    for n in range(len(samples)):
+        lobe = before[n] + share * (after[n] - before[n])
+        samples[n] -= complex(real * lobe, imaginary * lobe)
 
 
 @inlined
-def _subtract_sinusoid(spectrum: np.ndarray, table: np.ndarray, position: float, real: float, imaginary: float) -> None:
-    """Subtract the sinusoid with this complex amplitude, at `position` FFT samples, from one channel's spectrum."""
-    whole = int(position)
-    fraction = position - F32(whole)
-    start = max(min(whole - _LOBE_SAMPLES // 2 + 1, len(spectrum) - _LOBE_SAMPLES), 0)
-    _subtract_lobe(spectrum, start, table, whole, fraction, real, imaginary)
-    if whole < _LOBE_SAMPLES // 2:  # the image, at -position
-        _subtract_lobe(spectrum, start, table, -whole - 1, F32(1) - fraction, real, -imaginary)
+def _subtract_partials(spectra: np.ndarray, table: np.ndarray, positions: np.ndarray, amplitudes: np.ndarray) -> None:
+    """Subtract sinusoids with these complex amplitudes (channels, 2 parts, partials) from one frame's spectra."""
+    for c in range(len(spectra)):
+        spectrum = spectra[c]
+        for j in range(len(positions)):
+            whole, real, imaginary = int(positions[j]), amplitudes[c, 0, j], amplitudes[c, 1, j]
+            fraction = positions[j] - F32(whole)
+            start = max(min(whole - _LOBE_SAMPLES // 2 + 1, len(spectrum) - _LOBE_SAMPLES), 0)
+            _subtract_lobe(spectrum, start, table, whole, fraction, real, imaginary)
+            if whole < _LOBE_SAMPLES // 2:  # the image, at the negative position
+                _subtract_lobe(spectrum, start, table, -whole - 1, F32(1) - fraction, real, -imaginary)
 
 
 @inlined
@@ -129,7 +132,8 @@ def _share_remainder(
     """Fill `out` (channels, 2 parts, partials) with each partial's share of what remains in `spectra` at its position.
 
     What remains is the least-squares amplitude of a sinusoid in the two FFT samples around that position. The share is
-    the partial's variance over that of all partials within `width` FFT samples.
+    the partial's variance over the expected power there, which is the sum of the variances within `width` FFT samples,
+    each under the weight (1 - (distance / width)^2)^2. If far more remains than that, the share shrinks to match.
     """
     for j in range(len(positions)):
         k = int(positions[j])
@@ -145,10 +149,10 @@ def _share_remainder(
         for i in range(U64(max(j - _NEIGHBOURS, 0)), U64(min(j + _NEIGHBOURS + 1, len(positions)))):
             overlap = max(F32(1) - ((positions[i] - positions[j]) / width) ** 2, F32(0)) ** 2
             expected_power += variances[i] * overlap
-        share = variances[j] / max(expected_power, remaining_power * F32(1 / _MAX_REMAINDER_RATIO))
+        gain = variances[j] / max(expected_power, remaining_power * F32(1 / _MAX_REMAINDER_RATIO))
         for c in range(len(spectra)):
-            out[c, 0, j] *= share
-            out[c, 1, j] *= share
+            out[c, 0, j] *= gain
+            out[c, 1, j] *= gain
 
 
 @kernel
@@ -163,7 +167,7 @@ def _subtract(
     out: SteadyPeaks,
 ) -> None:
     """Subtract the predicted partials from each spectrum, then their corrections, and put the sums into `out`."""
-    peaks, channels, predicted, corrections = out.peaks, spectra.shape[1], scratch.amplitudes[0], scratch.amplitudes[1]
+    peaks, channels, predicted, corrections = out.peaks, spectra.shape[1], scratch.predicted, scratch.corrections
     for f in range(len(spectra)):
         first = segments.offsets[int(times[f])]
         peaks.counts[f] = count = segments.offsets[int(times[f]) + 1] - first
@@ -172,13 +176,9 @@ def _subtract(
         for j in range(count):
             positions[j] = hz[j] * F32(1 / spacing)
             peaks.steady_bin_widths[f, j] = segments.bin_widths[U64(first + j)]
-        for stage in range(2):
-            if stage == 1:
-                _share_remainder(spectra[f], table, positions, variances, F32(sharing_width), corrections)
-            for c in range(channels):
-                real, imaginary = scratch.amplitudes[stage, c, 0], scratch.amplitudes[stage, c, 1]
-                for j in range(count):
-                    _subtract_sinusoid(spectra[f, c], table, positions[j], real[j], imaginary[j])
+        _subtract_partials(spectra[f], table, positions, predicted)
+        _share_remainder(spectra[f], table, positions, variances, F32(sharing_width), corrections)
+        _subtract_partials(spectra[f], table, positions, corrections)
         for c in range(channels):
             for j in range(count):
                 x, y = predicted[c, 0, j] + corrections[c, 0, j], predicted[c, 1, j] + corrections[c, 1, j]

@@ -10,7 +10,8 @@ mixed-radix FFT by decimation in frequency. The "split" then gives the spectrum 
     2 X[k] = (Z[k] + conj(Z[N/2 - k])) - i exp(-2 pi i k / N) (Z[k] - conj(Z[N/2 - k]))
 
 The inverse runs the same steps in the other order, on conjugates. All of it happens in a work array, in which each
-complex value is a vector of real parts followed by a vector of imaginary parts.
+complex value is a vector of real parts followed by a vector of imaginary parts. Values get into and out of the lanes
+by `transpose`, in squares of LANES frames by LANES floats.
 """
 
 from functools import lru_cache
@@ -89,8 +90,11 @@ def _joined_passes(passes: list[_Pass]) -> list[_Pass]:
     block = max(length for length in lengths if length <= _STRIDE * _MAX_CACHED_VALUES)
     joined: dict[tuple[int, int], _Pass] = {}
     for each, length in zip(passes, lengths, strict=True):
-        key = each.start // block, -length  # by block, and the longest first
-        joined[key] = joined.get(key, each)._replace(stop=each.stop)
+        # Passes sort by the block in which they start, and then the longest first. So one that is longer than a block
+        # runs before any of the blocks that it covers.
+        key = each.start // block, -length
+        start = joined[key].start if key in joined else each.start
+        joined[key] = each._replace(start=start)
     return [joined[key] for key in sorted(joined)]
 
 
@@ -121,7 +125,10 @@ def _run(
     first: int,
     inverse: bool,
 ) -> None:
-    """Transform the frames of `samples` at `starts` into `spectra`, or the other way."""
+    """Transform the frames of `samples` at `starts` into `spectra`, or the other way.
+
+    The inverse keeps only as many samples of each frame as the taper has, from its sample `first`.
+    """
     count, floats = len(starts), plan.size + 2
     frames = np.arange(count + -count % LANES).clip(max=count - 1)  # the last frame is repeated to fill its batch
     # One compiled version serves all, and it takes flat arrays that can be written.
@@ -188,6 +195,7 @@ def _add_batch(
     """Add the frames in the work array's lanes, from their sample `first` and under the taper, to `samples`."""
     square = LANES * (plan.size + 2)  # where LANES samples of each frame are laid side by side
     for n in range(0, len(taper), LANES):
+        # The first entries of `in_order` are 0, LANES, 2 LANES and so on, which are the rows of that square.
         transpose(work, plan.shuffled[first + n :], 0, work, plan.in_order, square)
         for lane in range(min(LANES, len(starts))):
             place = starts[lane] + n

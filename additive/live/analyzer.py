@@ -11,19 +11,19 @@ from ..errors import check_number
 from ..model.peaks import Peaks, unchecked_peaks
 from ..peaks.frame_peaks import FramePeaks
 from ..peaks.framing import framing
-from ..runtime.jit import kernel
+from ..runtime.jit import inlined, kernel
 from ..runtime.recording import check_rate, mono_block
 from ..tracking.links import LOOSE
 from ..tracking.tracker import Tracker
 
 WINDOW_DURATION = 0.035  # seconds; a longer one blurs attacks, and a shorter one loses the bass
-_NEVER = -2  # no track has this id, and it lies before the frame that precedes the first
+_UNUSED = -1  # stands for both the track and the last frame of a column that has never had one
 
 
 class LiveAnalyzer:
     """Finds and tracks the peaks of one channel, in blocks of any size. The result does not depend on the blocks.
 
-    It compiles when it is made, and never afterwards.
+    Making one may compile its code, which takes a while the first time. `push` never waits for that.
 
     Args:
         rate: The sample rate, in Hz.
@@ -69,11 +69,9 @@ class LiveAnalyzer:
         self._reset()
 
     def _reset(self) -> None:
-        self._tracker = Tracker(
-            self._slots, self._hop / self._rate, "compiled", tolerance=LOOSE
-        )  # as for any single window
-        # With twice the peaks of a frame, some column is silent in both of any two frames, for a new track to take.
-        self._track_of_column, self._last_frame_of_column = np.full((2, 2 * self._slots), _NEVER)
+        self._tracker = Tracker(self._slots, self._hop / self._rate, matcher="compiled", tolerance=LOOSE)
+        # With twice as many columns as peaks, a new track always finds one that was silent in the frame before.
+        self._track_of_column, self._last_frame_of_column = np.full((2, 2 * self._slots), _UNUSED)
         self._unused_samples, self._next_frame, self._received = np.zeros(self._half_window, np.float32), 0, 0
 
     def push(self, block: ArrayLike) -> Peaks:
@@ -93,26 +91,24 @@ class LiveAnalyzer:
             array([440.,   0.])
         """
         samples = mono_block(block, self._rate, self._received)
-        held, received = (
-            np.concatenate([self._unused_samples, samples], dtype=np.float32),
-            self._received + len(samples),
-        )
-        stop = max((received - 1 - self._half_window) // self._hop + 1, self._next_frame)
-        frames, origin = np.arange(self._next_frame, stop), received - len(held)
+        held = np.concatenate([self._unused_samples, samples], dtype=np.float32)
+        received = self._received + len(samples)
+        origin = received - len(held)  # the number in the stream of the first sample that is held
+        last_centre = received - 1 - self._half_window  # a frame is complete once its whole window has arrived
+        stop_frame = max(last_centre // self._hop + 1, self._next_frame)
+        frames = np.arange(self._next_frame, stop_frame)
         tables = np.zeros((3, len(frames), 2 * self._slots))
         if len(frames):
             found, centres = FramePeaks.empty(len(frames), self._slots, 1), frames * self._hop - origin
-            for f in range(len(frames)):  # one at a time, since the size of a batch could move a last bit
+            for f in range(len(frames)):  # one at a time, since a batch of FFTs rounds differently
                 self._framing.peaks_of(
                     self._framing.spectra(held[None], centres[f : f + 1]), self._floor, found.rows(f, f + 1)
                 )
             ids = self._tracker.follow(found)
             _place_in_columns(found, ids, self._next_frame, self._track_of_column, self._last_frame_of_column, tables)
-        self._unused_samples, self._next_frame, self._received = (
-            held[stop * self._hop - self._half_window - origin :].copy(),
-            stop,
-            received,
-        )
+        first_needed = stop_frame * self._hop - self._half_window  # the first sample of the next frame's window
+        self._unused_samples = held[first_needed - origin :].copy()
+        self._next_frame, self._received = stop_frame, received
         times, duration = frames * (self._hop / self._rate), len(self._framing.taper) / self._rate
         return unchecked_peaks(times, tables[0], tables[1], tables[2], self._rate, None, duration)
 
@@ -132,17 +128,35 @@ def _place_in_columns(
     its own column still free.
     """
     for f in range(len(ids)):
-        for places_new_tracks in (False, True):  # old tracks go first, so that no new one takes a column in use
-            for j in range(peaks.counts[f]):
-                column = -1
-                for c in range(len(track_of_column)):
-                    column = max(column, c if track_of_column[c] == ids[f, j] else -1)
-                if column < 0 and places_new_tracks:
-                    column = 0
-                    for c in range(len(track_of_column)):
-                        column = c if last_frame_of_column[c] < last_frame_of_column[column] else column
-                if column >= 0:
-                    track_of_column[column], last_frame_of_column[column] = ids[f, j], first_frame + f
-                    tables[0, f, column] = peaks.frequencies[f, j]
-                    tables[1, f, column] = peaks.amplitudes[f, j, 0]
-                    tables[2, f, column] = peaks.phases[f, j, 0]
+        frame, count = first_frame + f, peaks.counts[f]
+        for j in range(count):  # old tracks claim their columns first, so that no new one takes a column in use
+            column = _column_of(ids[f, j], track_of_column)
+            if column != _UNUSED:
+                last_frame_of_column[column] = frame
+        for j in range(count):
+            column = _column_of(ids[f, j], track_of_column)
+            if column == _UNUSED:
+                column = _longest_silent(last_frame_of_column)
+                track_of_column[column], last_frame_of_column[column] = ids[f, j], frame
+            tables[0, f, column] = peaks.frequencies[f, j]
+            tables[1, f, column] = peaks.amplitudes[f, j, 0]
+            tables[2, f, column] = peaks.phases[f, j, 0]
+
+
+@inlined
+def _column_of(track: int, track_of_column: np.ndarray) -> int:
+    """Return a track's column, or _UNUSED. The loop has no early exit, so that it runs in vector registers."""
+    found = _UNUSED
+    for column in range(len(track_of_column)):
+        found = max(found, column if track_of_column[column] == track else _UNUSED)
+    return found
+
+
+@inlined
+def _longest_silent(last_frame_of_column: np.ndarray) -> int:
+    """Return the first of the columns whose last peak lies furthest back."""
+    best = 0
+    for column in range(len(last_frame_of_column)):
+        if last_frame_of_column[column] < last_frame_of_column[best]:
+            best = column
+    return best

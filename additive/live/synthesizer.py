@@ -23,17 +23,17 @@ _STATE = np.dtype(
         ("time", float),  # of the last frame, in samples
         ("had_phases", np.bool_),  # whether that frame came with phases
         ("disagreement", float),  # the running mean of the phase errors, in cycles
-        ("contradicted", np.bool_),  # whether phases have ever been ignored for it
+        ("contradicted", np.bool_),  # whether phases have ever been ignored because that mean was too high
     ],
     align=True,
 )
-# One column's oscillator at the last frame, in the units of synthesis/oscillator.py. The phase that it was given there
+# One column's oscillator at the last frame, in cycles a sample and in cycles. The phase that it was given there
 # differs from the one that it played while phases are being ignored.
 _OSCILLATOR = np.dtype([("frequency", float), ("amplitude", float), ("phase", float), ("given_phase", float)])
 
 
 class _Frames(NamedTuple):
-    """Peaks as (frames, oscillators), in the units of synthesis/oscillator.py."""
+    """Peaks as (frames, oscillators), in samples, cycles a sample, and cycles."""
 
     times: np.ndarray
     frequencies: np.ndarray
@@ -43,10 +43,10 @@ class _Frames(NamedTuple):
 
 
 class LiveSynthesizer:
-    """Plays `Peaks` in order of time, with an oscillator for each column. The result does not depend on the blocks.
+    """Plays `Peaks` in order of time, with an oscillator for each column. They may come in groups of any size.
 
-    It meets their phases, and integrates their frequencies where they have none. It compiles when it is made, and
-    never afterwards.
+    It meets their phases, and integrates their frequencies where they have none. Making one may compile its
+    code, which takes a while the first time. `play` never waits for that.
 
     Args:
         rate: The sample rate to play at, in Hz.

@@ -28,7 +28,7 @@ from .qifft import best_exponent, min_padding
 BIAS = 0.001  # bins of error in frequency that the padding may leave; inaudible for any window longer than 1 ms
 _SIDE_LOBE_MARGIN = 6.0  # times the power of the window's side lobes, since those of two tones can add up
 _MAX_SIDE_LOBE_POWER = 0.5  # a peak within 3 dB of another is never taken for its side lobe
-_MIN_FFT_SIZE = 32  # gives the subtraction of a main lobe its 16 FFT samples
+_MIN_FFT_SIZE = 32  # analysis/subtraction.py needs a spectrum of at least 16 FFT samples
 _BATCH_SAMPLES = 1 << 18  # fit in the processor's cache; smaller batches spend their time on the interpreter lock
 _BATCH_MULTIPLE = 8  # frames; SciPy transforms several at once, and rounds a lone one differently
 
@@ -80,14 +80,20 @@ class Framing:
         """
         powers = np.zeros((len(spectra), len(self.weights.audibility)), np.float32)
         _add_powers(spectra, powers)
-        counts, bins = pick_peaks(powers, self.weights, floor, found.slots)
+        counts, indices = pick_peaks(powers, self.weights, floor, found.slots)
         found.counts[:], found.bin_widths[:] = counts, self.bin_width
-        interpolate_peaks(spectra, powers, bins, self.exponent, self.spacing, found)
+        interpolate_peaks(spectra, powers, indices, self.exponent, self.spacing, found)
 
     def find_peaks(self, sound: np.ndarray, centres: np.ndarray, floor: float, found: FramePeaks) -> None:
         """Fill `found` with the peaks of the frames of `sound` (channels, samples) around the `centres`."""
         for start, stop in self.batches(len(centres), len(sound)):
             self.peaks_of(self.spectra(sound, centres[start:stop]), floor, found.rows(start, stop))
+
+
+def odd_length(samples: float) -> int:
+    """Round a window's length to whole samples, and take one off if that is even. The window then has a centre."""
+    whole = round(samples)
+    return whole if whole % 2 else whole - 1
 
 
 def padded_size(length: int, padding: float) -> int:

@@ -20,36 +20,36 @@ _MAX_HEIGHT_RATIO = 1.6
 
 
 def interpolate_peaks(
-    spectra: np.ndarray, powers: np.ndarray, bins: np.ndarray, exponent: float, spacing: float, peaks: FramePeaks
+    spectra: np.ndarray, powers: np.ndarray, indices: np.ndarray, exponent: float, spacing: float, peaks: FramePeaks
 ) -> None:
     """Fill in the frequencies, amplitudes and phases of `peaks`, whose counts are set.
 
     Args:
         spectra: (frames, channels, FFT samples).
         powers: (frames, FFT samples), summed over the channels.
-        bins: (frames, peaks), the FFT sample of each peak.
+        indices: (frames, peaks), the FFT sample of each peak.
         exponent: Of the magnitudes that the parabola is fitted to.
         spacing: The Hz between FFT samples.
     """
     # The peaks of all frames lie end to end here, so that the slow functions run in long vectorised loops.
     below, above, offsets, height_ratios = np.empty((4, peaks.counts.sum()), np.float32)
-    _read_neighbours(powers, bins, peaks.counts, below, above)
+    _read_neighbours(powers, indices, peaks.counts, below, above)
     fit_parabolas(below, above, exponent, offsets, height_ratios)
     values = np.zeros(peaks.phases.shape, np.complex64)
-    _read_peaks(spectra, powers, bins, offsets, height_ratios, F32(spacing), peaks, values)
+    _read_peaks(spectra, powers, indices, offsets, height_ratios, F32(spacing), peaks, values)
     _angles(values.reshape(-1), peaks.phases.reshape(-1))
 
 
 @kernel
 def _read_neighbours(
-    powers: np.ndarray, bins: np.ndarray, counts: np.ndarray, below: np.ndarray, above: np.ndarray
+    powers: np.ndarray, indices: np.ndarray, counts: np.ndarray, below: np.ndarray, above: np.ndarray
 ) -> None:
     """Fill in the power on each side of every peak, as a share of the peak's own."""
     n = 0
     for f in range(len(counts)):
         power = powers[f]
         for j in range(counts[f]):
-            k = np.int64(bins[f, j])
+            k = np.int64(indices[f, j])
             per_power = F32(1) / power[U64(k)]
             below[U64(n)] = power[U64(abs(k - 1))] * per_power  # the spectrum is mirrored at 0 Hz
             above[U64(n)] = power[U64(k + 1)] * per_power
@@ -60,7 +60,7 @@ def _read_neighbours(
 def _read_peaks(
     spectra: np.ndarray,
     powers: np.ndarray,
-    bins: np.ndarray,
+    indices: np.ndarray,
     offsets: np.ndarray,
     height_ratios: np.ndarray,
     spacing: float,
@@ -71,7 +71,7 @@ def _read_peaks(
     channels, n = spectra.shape[1], 0
     for f in range(len(spectra)):
         for j in range(peaks.counts[f]):
-            k, offset = np.int64(bins[f, j]), offsets[U64(n)]
+            k, offset = np.int64(indices[f, j]), offsets[U64(n)]
             peaks.frequencies[f, j] = (F32(k) + offset) * spacing
             height = min(height_ratios[U64(n)], F32(_MAX_HEIGHT_RATIO)) * np.sqrt(powers[f, U64(k)])
             if k == 0:  # there a cosine and its image at the negative frequency coincide

@@ -14,8 +14,10 @@ import numpy as np
 from ..runtime.jit import F32, U64, inlined, kernel
 
 SILENT_POWER = F32(1e-36)  # nothing this faint is a peak
-_SHORTLIST_RATIO = 1.25  # times the slots
-_SHORTLIST_GROWTH = 3
+# The test for side lobes is slow, so it runs on a shortlist of the best maxima, a little longer than the slots.
+_SHORTLIST_RATIO = 1.25
+_SHORTLIST_SPARES = 2  # more on top of that, for when the slots are few
+_SHORTLIST_GROWTH = 3  # the factor by which it grows if too many on it are side lobes
 _MIN_SCORE, _MAX_SCORE = 1e-38, 1e38  # the range of a float32
 _TIE_RATIO = 1 + 1e-6  # scores closer than this count as equal
 
@@ -28,6 +30,14 @@ class Weights(NamedTuple):
     masking: np.ndarray  # by distance from a stronger neighbour: the weight on a peak's power; 1 is no masking
 
 
+class _Scratch(NamedTuple):
+    """Room for one frame. Each array has an entry for every FFT sample."""
+
+    is_maximum: np.ndarray
+    candidates: np.ndarray  # the FFT samples of the maxima that are still in the running
+    scores: np.ndarray  # of those candidates
+
+
 def pick_peaks(powers: np.ndarray, weights: Weights, floor: float, slots: int) -> tuple[np.ndarray, np.ndarray]:
     """Pick up to `slots` peaks in each row of `powers` (frames, FFT samples), over `floor` times its greatest power.
 
@@ -35,10 +45,11 @@ def pick_peaks(powers: np.ndarray, weights: Weights, floor: float, slots: int) -
         The number of peaks in each frame, and their FFT samples in rising order as (frames, slots).
     """
     frames, size = powers.shape
-    counts, bins = np.empty(frames, np.int64), np.empty((frames, slots), np.uint32)
+    counts, indices = np.empty(frames, np.int64), np.empty((frames, slots), np.uint32)
     min_powers = np.maximum(powers.max(axis=1) * F32(floor), SILENT_POWER)
-    _pick_peaks(powers, min_powers, weights, np.empty(size, np.uint32), np.empty(size, np.float32), counts, bins)
-    return counts, bins
+    scratch = _Scratch(np.empty(size, bool), np.empty(size, np.uint32), np.empty(size, np.float32))
+    _pick_peaks(powers, min_powers, weights, scratch, counts, indices)
+    return counts, indices
 
 
 @kernel
@@ -46,72 +57,78 @@ def _pick_peaks(
     powers: np.ndarray,
     min_powers: np.ndarray,
     weights: Weights,
-    candidates: np.ndarray,
-    scores: np.ndarray,
+    scratch: _Scratch,
     counts: np.ndarray,
-    bins: np.ndarray,
+    indices: np.ndarray,
 ) -> None:
-    """Fill in `counts` and `bins`. `candidates` and `scores` are room for the maxima of one frame."""
-    slots = bins.shape[1]
+    """Fill in each frame's number of peaks, and their FFT samples."""
+    slots, (is_maximum, candidates, scores) = indices.shape[1], scratch
     for frame in range(len(powers)):
-        # The test for side lobes is slow. So it runs on a shortlist, which grows only if too many of those fail it.
-        power, shortlist = powers[frame], math.ceil(_SHORTLIST_RATIO * slots) + 2
+        power, shortlist = powers[frame], math.ceil(_SHORTLIST_RATIO * slots) + _SHORTLIST_SPARES
+        _flag_maxima(power, min_powers[frame], is_maximum)
         while True:
-            maxima = _local_maxima(power, min_powers[frame], candidates)
+            maxima = _list_flagged(is_maximum, candidates)
             _score(power, weights, candidates[:maxima], scores)
-            count = keep_best(scores, candidates, maxima, shortlist)
+            count = keep_best(scores, candidates, maxima, shortlist, shortlist + slots // 2)
             for direction in (1, -1):
                 _rule_out_side_lobes(power, weights.side_lobes, candidates[:count], scores, direction)
-            count = keep_best(scores, candidates, count, slots)
+            count = keep_best(scores, candidates, count, slots, slots)
             if count == slots or shortlist >= maxima:
                 break
             shortlist *= _SHORTLIST_GROWTH
         counts[frame] = count
         for j in range(count):
-            bins[frame, j] = candidates[j]
+            indices[frame, j] = candidates[j]
 
 
 @inlined
-def _local_maxima(power: np.ndarray, min_power: float, bins: np.ndarray) -> int:
-    """Write the samples at which `power` has a local maximum over `min_power` into `bins`, and return their count.
+def _flag_maxima(power: np.ndarray, min_power: float, is_maximum: np.ndarray) -> None:
+    """Flag the local maxima over `min_power`. The first sample may be one, as the spectrum is mirrored at 0 Hz."""
+    is_maximum[0], is_maximum[len(power) - 1] = power[0] > max(power[1], min_power), False
+    below, middle, above, flags = power[:-2], power[1:-1], power[2:], is_maximum[1:-1]
+    for k in range(len(middle)):
+        flags[k] = (middle[k] > min_power) & (middle[k] > below[k]) & (middle[k] >= above[k])
 
-    The first sample may be one, since the spectrum is mirrored at 0 Hz. The last may not.
-    """
-    count, below = 0, F32(0)
-    for k in range(len(power) - 1):
-        # Every sample is written, and only a maximum is kept. In noise, a branch here would often be mispredicted.
-        bins[U64(count)] = k
-        count += (power[k] > max(below, min_power)) & (power[k] >= power[k + 1])
-        below = power[k]
+
+@inlined
+def _list_flagged(flags: np.ndarray, indices: np.ndarray) -> int:
+    """Write the indices of the true `flags` into `indices`, and return their count."""
+    count = 0
+    for k in range(len(flags)):
+        # Every index is written, and only a flagged one is kept. In noise, a branch would often be mispredicted.
+        indices[U64(count)] = k
+        count += flags[k]
     return count
 
 
 @inlined
-def _score(power: np.ndarray, weights: Weights, bins: np.ndarray, scores: np.ndarray) -> None:
-    """Fill `scores` for the maxima at `bins`, by the module's formula."""
-    for j in range(len(bins)):
-        scores[j] = power[bins[j]] * weights.audibility[bins[j]]
-    for j in range(len(bins) - 1):
-        mask_weaker(scores, j, power[bins[j]], power[bins[j + 1]], weights.masking[U64(bins[j + 1] - bins[j])])
+def _score(power: np.ndarray, weights: Weights, indices: np.ndarray, scores: np.ndarray) -> None:
+    """Fill `scores` for the maxima at `indices`, by the module's formula."""
+    for j in range(len(indices)):
+        scores[j] = power[indices[j]] * weights.audibility[indices[j]]
+    for j in range(len(indices) - 1):
+        lower, upper = indices[j], indices[j + 1]
+        mask_weaker(scores, j, power[lower], power[upper], weights.masking[U64(upper - lower)])
 
 
 @inlined
-def keep_best(scores: np.ndarray, peaks: np.ndarray, count: int, wanted: int) -> int:
-    """Keep the `wanted` highest positive scores among the first `count`, and return how many there are.
+def keep_best(scores: np.ndarray, peaks: np.ndarray, count: int, fewest: int, most: int) -> int:
+    """Keep the highest positive scores among the first `count`, and return how many there are.
 
-    They move to the front of `scores` in their order, and their entries in `peaks` move with them.
+    They move to the front of `scores` in their order, and their entries in `peaks` move with them. Any number
+    from `fewest` to `most` will do, and the wider that range is, the sooner it is found.
     """
-    threshold = _threshold_for(scores[:count], wanted) if count > wanted else F32(0)
+    threshold = _threshold_for(scores[:count], fewest, most) if count > most else F32(0)
     kept = 0
     for j in range(count):
         peaks[U64(kept)], scores[U64(kept)] = peaks[j], scores[j]
         kept += scores[j] > threshold
-    return min(kept, wanted)  # ties could make more
+    return min(kept, most)  # ties could make more
 
 
 @inlined
-def _threshold_for(scores: np.ndarray, wanted: int) -> float:
-    """Return a value that just `wanted` of the scores exceed, by bisection on a logarithmic scale.
+def _threshold_for(scores: np.ndarray, fewest: int, most: int) -> float:
+    """Return a value that from `fewest` to `most` of the scores exceed, by bisection on a logarithmic scale.
 
     Counting runs in vector registers, so this is several times quicker than a partial sort.
     """
@@ -120,9 +137,9 @@ def _threshold_for(scores: np.ndarray, wanted: int) -> float:
         middle, above = F32(math.sqrt(low * high)), np.int32(0)
         for j in range(len(scores)):
             above = np.int32(above + (scores[j] > middle))
-        if above == wanted:
+        if fewest <= above <= most:
             return middle
-        low, high = (np.float64(middle), high) if above > wanted else (low, np.float64(middle))
+        low, high = (np.float64(middle), high) if above > most else (low, np.float64(middle))
     return F32(low)
 
 
@@ -135,23 +152,23 @@ def mask_weaker(scores: np.ndarray, j: int, lower_power: float, upper_power: flo
 
 @inlined
 def _rule_out_side_lobes(
-    power: np.ndarray, side_lobes: np.ndarray, bins: np.ndarray, scores: np.ndarray, direction: int
+    power: np.ndarray, side_lobes: np.ndarray, indices: np.ndarray, scores: np.ndarray, direction: int
 ) -> None:
     """Zero the score of each peak that could be a side lobe of one before it, going up (1) or down (-1) in frequency.
 
-    Of the peaks that were passed, only two can leak the most: the strongest, and the latest that could leak more than
-    the one before it.
+    Testing every pair would be slow, so each peak is tested against two earlier ones: the strongest, and the dominant
+    one. A peak becomes the dominant one when its own leakage into the next FFT sample exceeds that one's leakage here.
     """
-    if not len(bins):
+    if not len(indices):
         return
-    first = 0 if direction > 0 else len(bins) - 1
-    strongest = latest = np.int64(bins[first])
-    for i in range(1, len(bins)):
+    first = 0 if direction > 0 else len(indices) - 1
+    strongest = dominant = np.int64(indices[first])
+    for i in range(1, len(indices)):
         j = U64(first + direction * i)
-        k = np.int64(bins[j])
+        k = np.int64(indices[j])
         own_power, strongest_power = power[U64(k)], power[U64(strongest)]
         from_strongest = strongest_power * side_lobes[U64(direction * (k - strongest))]
-        from_latest = power[U64(latest)] * side_lobes[U64(direction * (k - latest))]
-        scores[j] = scores[j] if own_power >= max(from_strongest, from_latest) else F32(0)
-        latest = k if own_power * side_lobes[1] > from_latest else latest
+        from_dominant = power[U64(dominant)] * side_lobes[U64(direction * (k - dominant))]
+        scores[j] = scores[j] if own_power >= max(from_strongest, from_dominant) else F32(0)
+        dominant = k if own_power * side_lobes[1] > from_dominant else dominant
         strongest = k if own_power > strongest_power else strongest

@@ -32,7 +32,7 @@ def core_count() -> int:
 def running(
     *, threads: int | None = None, memory: int | None = None, progress: Progress | None = None
 ) -> Iterator[None]:
-    """Within the block, use up to `threads` threads and `memory` bytes a stage, and call `progress(stage, share)`."""
+    """Run a `with` statement on `threads` threads and `memory` bytes a stage, calling `progress(stage, share)`."""
     threads_before = _threads.set(threads or _threads.get())
     memory_before = _memory.set(memory or _memory.get())
     progress_before = _progress.set(progress or _progress.get())
@@ -51,13 +51,13 @@ def report(stage: str, done: float, total: float) -> None:
 
 
 def reporting_as(stage: str) -> AbstractContextManager[None]:
-    """Report all progress within the block under one name."""
+    """Report all progress within the `with` statement under one name."""
     listener = _progress.get()
     return running(progress=(lambda _, share: listener(stage, share)) if listener else None)
 
 
 def watching(watcher: Callable[[], None]) -> AbstractContextManager[None]:
-    """Within the block, call `watcher` after each report of progress."""
+    """Within the `with` statement, call `watcher` after each report of progress."""
     listener = _progress.get()
 
     def hear(stage: str, share: float) -> None:
@@ -78,7 +78,7 @@ def ordered_map(
 ) -> Generator[Result, None, None]:
     """Yield `function(item)` for each item in order, as `map` does, but compute a few ahead on other threads.
 
-    An `ordered_map` within `function` starts no further threads.
+    An `ordered_map` on one of those threads starts no further ones.
     `footprint` is the bytes that one item needs while it is worked on. Large ones get fewer threads.
     """
     threads = min(_threads.get() or core_count(), _memory.get() // max(footprint, 1))

@@ -101,5 +101,6 @@ def cache_folder() -> Path | None:
     probe: Any = kernel(cache_folder)  # numba chooses the folder when it wraps a function; this one is never run
     with suppress(AttributeError, TypeError):
         folder = Path(probe.stats.cache_path)
+        # It is additive/runtime/__pycache__ within the package, or else a subfolder of numba's own cache folder.
         return folder.parents[1] if folder.name == "__pycache__" else folder.parent
     return None

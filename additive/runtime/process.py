@@ -9,7 +9,7 @@ _M_TRIM_THRESHOLD, _M_TOP_PAD, _M_MMAP_THRESHOLD = -1, -2, -3  # glibc's options
 # to a fifth of the time of denoising.
 _KEEPING_MEMORY = {
     _M_TRIM_THRESHOLD: 256 << 20,  # free memory that is kept: enough for the blocks in hand
-    _M_TOP_PAD: 64 << 20,  # by which a heap grows: all of one thread's heap
+    _M_TOP_PAD: 64 << 20,  # the step in which a heap grows; glibc limits a thread's heap to this size
     _M_MMAP_THRESHOLD: 32 << 20,  # the largest array that comes from the heap: the most that glibc allows
 }
 

@@ -160,6 +160,8 @@ class ArrayRecording(Recording):
             raise InputError(f"audio has shape {samples.shape}; it must be (samples,) or (samples, channels)")
         if samples.size == 0:
             raise InputError(f"audio has shape {samples.shape}; it must hold at least one sample")
+        # librosa gives (channels, samples). The shorter axis is taken for the channels, except that a single sample of
+        # stereo stays stereo.
         channels_first = samples.ndim == 2 and samples.shape[0] < samples.shape[1] and samples.shape[1] > 2
         self.layout = Layout(samples.ndim == 1, channels_first)
         self.samples = samples.T if channels_first else samples.reshape(len(samples), -1)
@@ -204,4 +206,5 @@ def _as_float(audio: Any) -> np.ndarray:
             f"audio has type {samples.dtype}, which is no PCM format; use int16, int32, or floats within +-1"
         )
     full_scale = 2.0 ** (8 * samples.dtype.itemsize - 1)
-    return samples / full_scale - (samples.dtype.kind == "u")
+    offset = 1.0 if samples.dtype.kind == "u" else 0.0  # unsigned PCM has its zero at half its range
+    return samples / full_scale - offset

@@ -7,7 +7,7 @@ import tempfile
 import numpy as np
 from numpy.typing import DTypeLike
 
-# The result of a slow computation is a dict of named arrays, since the editor's disk cache can store that.
+# Named arrays, some of which may be mapped. Slow results take this form so that editor/cache.py can store them.
 Arrays = dict[str, np.ndarray]
 
 _WRITE_BYTES = 1 << 20

@@ -65,12 +65,13 @@ class Harmonics:
     def play(self, amplitudes: np.ndarray, length: int, notes: np.ndarray | None = None) -> np.ndarray:
         """Return the sound (channels, length) of complex amplitudes (rows, channels, harmonics).
 
-        `notes` may flag which of the notes to play.
+        `notes` may hold a flag for each note, to play only some.
         """
         out = np.zeros((amplitudes.shape[1], length), np.float32)
         chosen = self._hop_rows()
         if notes is not None:
-            chosen = chosen[notes[self.notes[chosen]]]
+            note_of_row = self.notes[chosen]
+            chosen = chosen[notes[note_of_row]]
         amplitudes = np.ascontiguousarray(amplitudes, np.complex64)
         _play(amplitudes, chosen, self.frames, self.phases, self.hz, np.empty((2, SAMPLES_PER_FRAME), np.float32), out)
         return out
@@ -141,7 +142,7 @@ class Harmonics:
 
 @inlined
 def _fill_waves(phase: float, start_hz: float, stop_hz: float, waves: np.ndarray) -> None:
-    """Fill `waves` (2, HOP) with a harmonic's cosine and negative sine over one hop, at its mean frequency."""
+    """Fill `waves` (2, samples) with a harmonic's cosine and negative sine over one hop, at its mean frequency."""
     cycles_in_hop = (start_hz + stop_hz) * F32(0.5 * SAMPLES_PER_FRAME / WORK_RATE)
     for n in range(SAMPLES_PER_FRAME):
         cycles = phase + cycles_in_hop * _HOP_RAMP[n]

@@ -15,11 +15,11 @@ import numpy as np
 
 from ..runtime.jit import F32, U64, inlined, interleaved_kernel
 from ..tracking.pieces import SOUNDING, Piece
-from .refine_step import AFTER, BEFORE, Buffers, Hop, Target, hop_tables, propose_step, try_step
+from .refine_step import AFTER, BEFORE, Buffers, HopTables, Target, hop_tables, propose_step, try_step
 
-SWEEPS = 3  # each one gains less than the last
+SWEEPS = 3  # each one reduces the error less than the last
 MARGIN = 2 * SWEEPS + 1  # frames
-_MIN_GAIN_SHARE = 0.001  # of a frame's squared error; a step that would gain less is not tried
+_MIN_REDUCTION_SHARE = 0.001  # of a frame's squared error; a step that would reduce it less is not tried
 
 
 class _Schedule(NamedTuple):
@@ -37,7 +37,7 @@ class _Channel(NamedTuple):
     number: int
     residual: np.ndarray  # (samples,)
     measured_amplitudes: np.ndarray  # (rows, channels), before refinement
-    predicted_gains: np.ndarray  # (rows, channels), of each breakpoint's last step
+    predicted_reductions: np.ndarray  # (rows, channels), of each breakpoint's last step
 
 
 def refine(
@@ -53,7 +53,9 @@ def refine(
     offsets = np.concatenate([[0], np.cumsum(np.bincount(frame_of_row, minlength=len(frames)))])
     schedule = _Schedule(frames.start, rows[np.argsort(frame_of_row, kind="stable")], offsets, length)
     measured, tables = piece.amplitudes.copy(), hop_tables(hop, rate)
-    predicted_gains = measured**2 * np.float32(hop)  # before its first step, a breakpoint's own energy is the guess
+    predicted_reductions = measured**2 * np.float32(
+        hop
+    )  # before its first step, a breakpoint's own energy is the guess
     buffers = Buffers(*np.zeros((4, 2, len(tables.u)), np.float32))
     for half_sweep in range(2 * SWEEPS):
         reach = 2 * SWEEPS - 1 - half_sweep  # frames from which a change can still arrive at the wanted ones
@@ -61,7 +63,7 @@ def refine(
         if start % 2 != half_sweep % 2:
             start += 1
         for index, samples in enumerate(residual):
-            channel = _Channel(index, samples, measured, predicted_gains)
+            channel = _Channel(index, samples, measured, predicted_reductions)
             _refine_frames(piece, channel, schedule, start, stop, tables, buffers)
 
 
@@ -71,7 +73,11 @@ def _distances(side: int, frame: int, hop: int, length: int) -> range:
     samples_left = length - frame * hop
     if side == AFTER:
         return range(0, min(hop, samples_left))
-    return range(max(1 - samples_left, 1), hop if frame > 0 else 0)  # the centre itself belongs to the hop after
+    if frame == 0:
+        return range(0, 0)
+    # The centre itself belongs to the hop after. The last frame's centre may lie past the end of the recording.
+    beyond_end = max(-samples_left, 0)
+    return range(beyond_end + 1, hop)
 
 
 @inlined
@@ -96,27 +102,29 @@ def _write_hop(residual: np.ndarray, centre: int, side: int, distances: range, b
 
 @interleaved_kernel
 def _refine_frames(
-    piece: Piece, channel: _Channel, schedule: _Schedule, start: int, stop: int, hop: Hop, buffers: Buffers
+    piece: Piece, channel: _Channel, schedule: _Schedule, start: int, stop: int, tables: HopTables, buffers: Buffers
 ) -> None:
     """Give one step to each breakpoint in every other frame from `start` up to `stop`."""
     c = channel.number
     for frame in range(start, stop, 2):
         local_frame = frame - schedule.first_frame
-        centre, error = local_frame * hop.samples, 0.0
+        centre, error = local_frame * tables.samples, 0.0
         first_side = BEFORE if frame > 0 else AFTER
-        last_side = AFTER if frame * hop.samples < schedule.length else BEFORE
+        last_side = AFTER if frame * tables.samples < schedule.length else BEFORE
         for side in range(first_side, last_side + 1):
             error += _read_hop(
-                channel.residual, centre, side, _distances(side, frame, hop.samples, schedule.length), buffers
+                channel.residual, centre, side, _distances(side, frame, tables.samples, schedule.length), buffers
             )
-        min_gain = _MIN_GAIN_SHARE * error
+        min_reduction = _MIN_REDUCTION_SHARE * error
         for row in schedule.rows[schedule.offsets[local_frame] : schedule.offsets[local_frame + 1]]:
-            if channel.predicted_gains[row, c] < min_gain:  # it is too faint, or has settled
+            if channel.predicted_reductions[row, c] < min_reduction:  # it is too faint, or has settled
                 continue
             target = Target(row, c, channel.measured_amplitudes[row, c], first_side, last_side)
-            step = propose_step(piece, target, hop, buffers)
-            channel.predicted_gains[row, c] = step.predicted_gain
-            if step.predicted_gain > min_gain:
-                try_step(piece, target, step, hop, buffers)
+            step = propose_step(piece, target, tables, buffers)
+            channel.predicted_reductions[row, c] = step.predicted_reduction
+            if step.predicted_reduction > min_reduction:
+                try_step(piece, target, step, tables, buffers)
         for side in range(first_side, last_side + 1):
-            _write_hop(channel.residual, centre, side, _distances(side, frame, hop.samples, schedule.length), buffers)
+            _write_hop(
+                channel.residual, centre, side, _distances(side, frame, tables.samples, schedule.length), buffers
+            )

@@ -9,6 +9,7 @@ The two derivatives are nearly orthogonal, so amplitude and phase are solved apa
 this breakpoint to 1 at its neighbour. The hop before is mirrored in time, so that the same code serves both sides.
 """
 
+import math
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -25,11 +26,11 @@ BEFORE, AFTER = 0, 1  # the two sides of a frame
 AMPLITUDE_PENALTY = 0.004
 _MAX_PHASE_STEP = 1.2  # radians, beyond which the linear model misleads
 _STEP_SIZES = (1.15, 0.45)  # are tried in turn; overshooting a little speeds Gauss-Seidel up
-_IMAGE_CYCLES_A_HOP = 0.25  # a sinusoid this near to 0 Hz or to the Nyquist frequency overlaps its own image
+_IMAGE_CYCLES_PER_HOP = 0.25  # a sinusoid this near to 0 Hz or to the Nyquist frequency overlaps its own image
 _PADDING_SAMPLES = 32  # hops are padded to a multiple of this, so that their loops run wholly in vector registers
 
 
-class Hop(NamedTuple):
+class HopTables(NamedTuple):
     """Tables over the samples of one hop.
 
     The phase weight is how far the phase at u follows the breakpoint's. Its row 0 is for an ordinary hop, where it is
@@ -69,7 +70,7 @@ class Step(NamedTuple):
 
     amplitude: float
     phase: float  # radians
-    predicted_gain: float  # the fall in squared error, by the linear model
+    predicted_reduction: float  # the fall in squared error, by the linear model
 
 
 class _Segment(NamedTuple):
@@ -81,14 +82,15 @@ class _Segment(NamedTuple):
 
 
 @lru_cache(maxsize=8)
-def hop_tables(samples: int, rate: int) -> Hop:
+def hop_tables(samples: int, rate: int) -> HopTables:
     """Return the tables for a hop of this many samples."""
-    u = np.minimum(np.arange(samples + -samples % _PADDING_SAMPLES) / samples, 1)
+    padded = math.ceil(samples / _PADDING_SAMPLES) * _PADDING_SAMPLES
+    u = np.minimum(np.arange(padded) / samples, 1)
     weights = np.array([1 - 3 * u**2 + 2 * u**3, np.ones_like(u)])
     products = np.array([(1 - u) ** 2, 2 * u * (1 - u), u**2])  # the terms of (a (1 - u) + b u)^2
     energies = weights[:, :samples] ** 2 @ products[:, :samples].T / 2  # the mean of sin^2 is 1/2
     penalty = AMPLITUDE_PENALTY * samples / 3  # a unit sinusoid under a triangle of two hops has the energy samples / 3
-    return Hop(samples, samples / rate, u.astype(np.float32), weights.astype(np.float32), energies, penalty)
+    return HopTables(samples, samples / rate, u.astype(np.float32), weights.astype(np.float32), energies, penalty)
 
 
 @inlined
@@ -106,7 +108,7 @@ def _direction(side: int) -> int:
 
 
 @inlined
-def _segment(piece: Piece, target: Target, side: int, amplitude: float, phase: float, hop: Hop) -> _Segment:
+def _segment(piece: Piece, target: Target, side: int, amplitude: float, phase: float, hop: HopTables) -> _Segment:
     """Return the hop on one side of the target, as it would be with this amplitude and this phase in radians."""
     other, cycles_per_hz = U64(target.row + _direction(side)), _direction(side) * hop.seconds
     start = Point(0.0, cycles_per_hz * piece.frequencies[target.row], amplitude, phase * CYCLES_PER_RADIAN)
@@ -154,7 +156,7 @@ def _error_change(segment: _Segment, u: np.ndarray, buffers: Buffers, side: int)
 
 
 @inlined
-def propose_step(piece: Piece, target: Target, hop: Hop, buffers: Buffers) -> Step:
+def propose_step(piece: Piece, target: Target, hop: HopTables, buffers: Buffers) -> Step:
     """Return the Gauss-Newton step for the target, and leave its present sound in `buffers.played` for `try_step`."""
     amplitude = np.float64(piece.amplitudes[target.row, target.channel])
     phase = np.float64(piece.phases[target.row, target.channel])
@@ -178,15 +180,15 @@ def propose_step(piece: Piece, target: Target, hop: Hop, buffers: Buffers) -> St
 
 
 @inlined
-def _image_damping(hz: float, hop: Hop) -> float:
+def _image_damping(hz: float, hop: HopTables) -> float:
     """Return a divisor for the step: 2 where a sinusoid's image doubles the curvature, and 1 far from there."""
     cycles = hz * hop.seconds
     distance = min(cycles, hop.samples / 2 - cycles)
-    return 1 + 1 / (1 + (distance / _IMAGE_CYCLES_A_HOP) ** 4)
+    return 1 + 1 / (1 + (distance / _IMAGE_CYCLES_PER_HOP) ** 4)
 
 
 @inlined
-def try_step(piece: Piece, target: Target, step: Step, hop: Hop, buffers: Buffers) -> None:
+def try_step(piece: Piece, target: Target, step: Step, hop: HopTables, buffers: Buffers) -> None:
     """Move the target by `step`, or by a part of it, if that lowers the error. The residual is kept up to date."""
     row, channel, sides = target.row, target.channel, range(target.first_side, target.last_side + 1)
     old_amplitude, damping = np.float64(piece.amplitudes[row, channel]), _image_damping(piece.frequencies[row], hop)

@@ -64,6 +64,7 @@ class Tolerance(NamedTuple):
 
 # The peaks of a single window wander wherever it resolves too little, and tracks must follow them to last at all.
 LOOSE = Tolerance(bins=0.8, max_deviation_share=100.0, gap_per_peak=2.0)  # a cap of 100 times the frequency is none
+# Several windows resolve the partials, so a track that strays is more likely on its way to another one.
 STRICT = Tolerance(bins=0.6, max_deviation_share=0.08, gap_per_peak=0.25)
 
 

@@ -23,8 +23,10 @@ _MAX_BRIEF_ERROR_SHARE = 0.35
 _MAX_LONG_ERROR_SHARE = 0.45
 _MIN_LASTING_SHARE = 0.55  # of a brief step that must remain over a whole cycle of vibrato, whose swing comes back
 _ERROR_FLOOR = 1  # cents squared for each frame of a held pitch, so that a perfect fit does not divide by zero
-# A step's score seldom comes near the first of these. So an attack, which is placed most exactly, wins over a step
-# nearby, and a release, which is placed least exactly, loses.
+# Where several kinds of boundary lie close together, the highest score places the cut. So the scores rank the kinds by
+# how exactly they are placed: the foot of an attack, the rest of an attack, a step in pitch, and a release. A step's
+# own score lies between those of an attack and a release.
+_FOOT_SCORE = 2e3
 _ATTACK_SCORE = 1e3
 _RELEASE_SCORE = 1.001
 _SKIPPED_AT_START, _SKIPPED_AT_END = 3, 2  # frames, in which a track's own fades would pass for boundaries
@@ -106,8 +108,8 @@ def _level_score(powers: np.ndarray, at: int, lengths: _Lengths) -> float:
     ):
         if powers[at] >= _ATTACK_FOOT_SHARE * after:
             return _ATTACK_SCORE
-        # Frames below the attack's foot score more, and the last of them most, since the power rises right after it.
-        return _ATTACK_SCORE * (2 + powers[at + 1] / after)
+        # Of the frames below the foot, the last one must win. It is the one whose next frame has the most power.
+        return _FOOT_SCORE + _ATTACK_SCORE * powers[at + 1] / after
     if before > _RELEASE_POWER_RATIO * powers[U64(at)] and before > _RELEASE_POWER_RATIO * _greatest(
         powers, at, at + lengths.release
     ):
@@ -143,8 +145,9 @@ def _step_evidence(sums: np.ndarray, at: int, gap: int, length: int) -> float:
     squares = _sum(sums, _SQUARED_CENTS, left, length) + _sum(sums, _SQUARED_CENTS, right, length)
     held_error = (length * squares - before * before - after * after) / length
     # The glide is a linear regression of cents on t = 2 frame - (2 at - 1), which has the mean 0.
-    timed = _sum(sums, _CENTS_TIMES_FRAME, left, length) + _sum(sums, _CENTS_TIMES_FRAME, right, length)
-    sum_t_cents = np.float64(2 * timed - (2 * at - 1) * (before + after))
+    first_moment = _sum(sums, _CENTS_TIMES_FRAME, left, length) + _sum(sums, _CENTS_TIMES_FRAME, right, length)
+    sum_t_cents = np.float64(2 * first_moment - (2 * at - 1) * (before + after))
+    # On each side, t has the mean 2 gap + length, and the variance (length^2 - 1) / 3.
     sum_t_squared = 2 * length * ((2 * gap + length) ** 2 + (length * length - 1) / 3)
     error_about_mean = (2 * length * squares - (before + after) ** 2) / (2 * length)
     glide_error = error_about_mean - sum_t_cents**2 / sum_t_squared
@@ -153,7 +156,10 @@ def _step_evidence(sums: np.ndarray, at: int, gap: int, length: int) -> float:
 
 @inlined
 def _pitch_score(sums: np.ndarray, at: int, lengths: _Lengths) -> float:
-    """Return the score of a step in pitch at a frame, between two brief notes or between two long ones."""
+    """Return the score of a step in pitch at a frame, between two brief notes or between two long ones.
+
+    It is the allowed share of error over the share that two held pitches leave, and so is over 1 where they fit well.
+    """
     brief = _MAX_BRIEF_ERROR_SHARE * _step_evidence(sums, at, lengths.half_step, lengths.brief_note)
     if brief > 1:
         lasting = _step_cents(sums, at, lengths.half_step, lengths.fast_vibrato)
@@ -165,11 +171,11 @@ def _pitch_score(sums: np.ndarray, at: int, lengths: _Lengths) -> float:
 @inlined
 def _fill_running_sums(cents: np.ndarray, sums: np.ndarray) -> None:
     """Make `sums[i]` the sums over a track's first `i` frames."""
-    plain = squared = timed = 0
+    plain = squared = first_moment = 0
     for i in range(len(cents)):
         pitch = I64(cents[i])
-        plain, squared, timed = plain + pitch, squared + pitch * pitch, timed + pitch * i
-        sums[i + 1, _CENTS], sums[i + 1, _SQUARED_CENTS], sums[i + 1, _CENTS_TIMES_FRAME] = plain, squared, timed
+        plain, squared, first_moment = plain + pitch, squared + pitch * pitch, first_moment + pitch * i
+        sums[i + 1, _CENTS], sums[i + 1, _SQUARED_CENTS], sums[i + 1, _CENTS_TIMES_FRAME] = plain, squared, first_moment
 
 
 @kernel

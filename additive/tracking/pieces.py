@@ -218,14 +218,17 @@ def _bridge_gap(piece: Piece, left: int, right: int, free_slots: np.ndarray, hop
 def cut_at(piece: Piece, rows: np.ndarray, min_hops: int, hop: float) -> Piece:
     """Begin a new partial at each of `rows`, fading across from the old one, and drop those that are then short."""
     # The two overlap by two rows: the new one fades in from the row before, and the old one ends at the row itself.
+    # Tracks lie end to end, so once both lists are sorted, the n-th start belongs with the n-th stop.
     starts = np.sort(np.append(piece.offsets[:-1], rows - 1), kind="stable")
     stops = np.sort(np.append(piece.offsets[1:], rows + 1), kind="stable")
     kept = stops - starts > min_hops
     starts, stops = starts[kept], stops[kept]
     tracks = np.searchsorted(piece.offsets, starts, "right") - 1
     cut = piece.runs(tracks, starts, stops - starts)
-    _make_fades(cut, cut.offsets[:-1][starts > piece.offsets[tracks]], -1, hop)
-    _make_fades(cut, cut.offsets[1:][stops < piece.offsets[tracks + 1]] - 1, 1, hop)
+    begins_at_cut, ends_at_cut = starts > piece.offsets[tracks], stops < piece.offsets[tracks + 1]
+    first_rows, last_rows = cut.offsets[:-1], cut.offsets[1:] - 1
+    _make_fades(cut, first_rows[begins_at_cut], -1, hop)
+    _make_fades(cut, last_rows[ends_at_cut], 1, hop)
     return cut
 
 
@@ -245,8 +248,8 @@ def gather(values: np.ndarray, first_rows: np.ndarray, offsets: np.ndarray) -> n
     The rows are copied as 4-byte words, so that one compiled version serves every type.
     """
     out = np.empty((offsets[-1], *values.shape[1:]), values.dtype)
-    words_a_row = math.prod(values.shape[1:]) * values.itemsize // 4
-    _copy_runs(values.reshape(-1).view(np.int32), first_rows, offsets, words_a_row, out.reshape(-1).view(np.int32))
+    words_per_row = math.prod(values.shape[1:]) * values.itemsize // 4
+    _copy_runs(values.reshape(-1).view(np.int32), first_rows, offsets, words_per_row, out.reshape(-1).view(np.int32))
     return out
 
 

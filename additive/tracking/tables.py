@@ -43,11 +43,12 @@ def _usual_hop(times: np.ndarray, rate: int) -> float:
     samples = float(np.median(np.diff(times))) * rate if len(times) > 1 else 0.0
     if abs(samples - round(samples)) < 1e-3:
         samples = round(samples)
+    # The tracker's counts of frames must stay within reason, whatever the times. Twice its range allows for rounding.
     return min(max(samples / rate, MIN_HOP / 2), 2 * MAX_HOP)
 
 
 def _fill_pauses(times: np.ndarray, hop: float) -> tuple[np.ndarray, np.ndarray]:
-    """Add empty frames to each pause between frames, up to as many as end every track.
+    """Add empty frames to each pause between frames. A long pause gets only enough for every live track to die.
 
     Returns:
         The times of all frames, and each one's row of the table or _NO_ROW.

@@ -28,8 +28,9 @@ SLOPE_GAIN = 0.5  # the share of a prediction's error that goes into the slope
 _TREND_SECONDS = 0.06  # over which a track's slope is averaged; after twice that, it is old enough to have a trend
 _CROSSING_BINS = 3.0  # two peaks this close pull on each other
 _MIN_CLOSING_RATIO = 4.0  # two tracks truly cross only if they close this many times faster than they jitter
-_MAX_JITTER_BINS_A_SECOND = 3.0  # a track that wanders more is noise, and has no trend to keep to
-_TRACKS_A_SLOT = 3  # one with a peak and two that wait; any more that would wait die instead
+_MAX_JITTER_BINS_PER_SECOND = 3.0  # a track that wanders more is noise, and has no trend to keep to
+_TRACKS_PER_SLOT = 3  # one with a peak and two that wait; any more that would wait die instead
+_SPARE_TRACKS = 2  # more that may wait, for when the slots are few
 
 _COUNTS = np.dtype([("live", np.int64), ("born", np.int64)])
 
@@ -53,7 +54,7 @@ class Tracker:
 
     def __init__(self, slots: int, hop: float, matcher: str, tolerance: Tolerance) -> None:
         """Prepare for frames that lie `hop` seconds apart, each with up to `slots` peaks."""
-        capacity = _TRACKS_A_SLOT * slots + 2
+        capacity = _TRACKS_PER_SLOT * slots + _SPARE_TRACKS
         self._matcher, self._workspace = matcher, Workspace.empty(slots)
         self._state = _State(
             hop,
@@ -110,7 +111,7 @@ def _mark_crossings(tracks: np.ndarray, bin_width: float, hop: float) -> None:
     While they are too close to resolve, their peaks would mislead them.
     """
     max_frames, min_age = int(MAX_CROSSING / hop), math.ceil(2 * _TREND_SECONDS / hop)
-    near_hz, max_jitter = F32(_CROSSING_BINS * bin_width), F32(_MAX_JITTER_BINS_A_SECOND * hop * bin_width)
+    near_hz, max_jitter = F32(_CROSSING_BINS * bin_width), F32(_MAX_JITTER_BINS_PER_SECOND * hop * bin_width)
     previous = NONE  # the last track that could be in a crossing
     for i in range(len(tracks)):
         track = tracks[i]
@@ -136,15 +137,16 @@ def _advance(state: _State, frame: Frame, ids: np.ndarray) -> None:
     The new list has a track for each peak, with the waiting tracks merged in by frequency.
     """
     counts, peaks = state.counts[0], len(frame.frequencies)
-    waiting = min(_list_waiting(state), len(state.tracks) - peaks)
-    peak = waited = 0
-    for place in range(peaks + waiting):
+    waiting = state.waiting[: min(_list_waiting(state), len(state.tracks) - peaks)]
+    peak = next_waiting = 0
+    for place in range(peaks + len(waiting)):
         new = state.next_tracks[place]
-        if waited < waiting and state.ranks[U64(state.waiting[U64(waited)])] <= peak:
-            state.next_tracks[place] = state.tracks[U64(state.waiting[U64(waited)])]
+        # A waiting track comes next once all the peaks under its prediction have been placed.
+        if next_waiting < len(waiting) and peak >= state.ranks[U64(waiting[U64(next_waiting)])]:
+            state.next_tracks[place] = state.tracks[U64(waiting[U64(next_waiting)])]
             new.frequency += new.slope
             new.missed += 1
-            waited += 1
+            next_waiting += 1
             continue
         owner = state.matching.track_of_peak[U64(peak)]
         if owner == NONE:
@@ -156,7 +158,7 @@ def _advance(state: _State, frame: Frame, ids: np.ndarray) -> None:
         new.missed, new.steady_bin_width = 0, frame.steady_bin_widths[U64(peak)]
         ids[U64(peak)] = new.id
         peak += 1
-    counts.live = peaks + waiting
+    counts.live = peaks + len(waiting)
     for place in range(counts.live):
         state.tracks[place] = state.next_tracks[place]
 

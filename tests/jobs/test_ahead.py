@@ -39,7 +39,6 @@ def test_precompiling_compiles_just_what_the_jobs_go_on_to_use():
         "_merge",
         "_subtract",
         "_find_boundaries",
-        "_rotate",
-        "_add_combs",
+        "_propagate",
     ):
         assert any(f"'{slow}'" in line for line in precompiled)

@@ -79,7 +79,7 @@ def test_side_lobes_are_no_peaks_and_hide_none(slots):
 
 def test_ties_never_overfill_the_slots():
     scores, peaks = np.float32([1, 2, 2, 0, 2, 2]), np.arange(6, dtype=np.uint32)
-    assert peaks[: keep_best(scores, peaks, 6, 3)].tolist() == [1, 2, 4]
+    assert peaks[: keep_best(scores, peaks, 6, 3, 3)].tolist() == [1, 2, 4]
 
 
 @pytest.mark.parametrize("channels", [1, 2])
