@@ -94,13 +94,16 @@ class Breakpoints(NamedTuple):
         return np.where(is_smoothed, means, self.frequencies).astype(self.frequencies.dtype)
 
     def rows(self, kept: np.ndarray) -> tuple["Breakpoints", np.ndarray]:
-        """Return only the breakpoints that `kept` flags, and a flag for each partial that still has any."""
+        """Select the breakpoints for which `kept` is true.
+
+        Return them, and a flag for each of the original partials that says whether it still has any breakpoints.
+        """
         counts = self.per_partial(kept.astype(np.int64))
         remaining = counts > 0
         return self._take(kept, counts[remaining]), remaining
 
     def partials(self, chosen: np.ndarray) -> "Breakpoints":
-        """Return the partials with these indices, in that order."""
+        """Select the partials whose indices are in `chosen`, and return their breakpoints in that order."""
         counts = np.diff(self.offsets)[chosen]
         rows = concatenate_ranges(self.offsets[chosen], counts)
         return self._take(rows, counts)

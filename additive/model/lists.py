@@ -81,7 +81,7 @@ class Notes(list[Note]):
 
     Attributes:
         tuning: The cents, from -50 to 50, by which the notes as a whole lie above A440. It is 0 unless three or more
-            keys agree on it.
+            different pitches agree on it.
     """
 
     @property
@@ -99,9 +99,8 @@ class Notes(list[Note]):
         """One row for each note, as `pandas.DataFrame` takes it.
 
         Returns:
-            A dict of arrays: "start" and "end" in seconds, the "pitch" in Hz, the nearest key at their
-            `tuning` as "note" and the "cents" from it, the "inharmonicity", the number of "partials", and the
-            "duration".
+            A dict of arrays: "start" and "end" in seconds, the "pitch" in Hz, the name of the nearest "note" at their
+            `tuning` and the "cents" from it, the "inharmonicity", the number of "partials", and the "duration".
 
         Example:
             >>> a = additive.Model.from_partials([additive.Partial([0, 1], [440, 440], [0.5, 0.5])], 8000)

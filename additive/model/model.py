@@ -9,7 +9,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from os import PathLike
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -28,6 +28,13 @@ from .transient import Transient
 # A table from `Model.at` may have this many cells, which is 0.8 GB for each of its arrays.
 _MAX_CELLS = 100_000_000
 _MAX_HARMONICS = 2000
+
+
+class AppliedStretch(NamedTuple):
+    """A stretch that was applied to a model. It moved each of `input_times` to its match in `output_times`."""
+
+    input_times: np.ndarray  # in seconds
+    output_times: np.ndarray
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -59,7 +66,7 @@ class Model:
     compact: bool = False
     # The last two fields record the changes made so far. With them, an audio file that is written from the model can
     # move the original file's cue points and loops, and transpose its tags for musical key and root note.
-    stretches: tuple[tuple[np.ndarray, np.ndarray], ...] = ()  # each stretch's time map, as seconds (before, after)
+    stretches: tuple[AppliedStretch, ...] = ()  # in the order in which they were applied
     semitones: float = 0.0  # the sum of the transpositions
 
     def __post_init__(self) -> None:

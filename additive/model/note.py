@@ -21,7 +21,8 @@ MIN_NOTE_FRAMES = 4
 # In this many frames at each end of a note, or 40 ms, its neighbours may still sound.
 _EDGE_FRAMES = 5
 
-# A score maps the name of each part to its notes, as rows of (start, end, MIDI note number).
+# A score is written music, which io/scores/ reads from a file and sources/ aligns with a recording. It maps the name of
+# each instrument to its notes, as rows of (start in seconds, end in seconds, MIDI note number).
 Score = dict[str, np.ndarray]
 
 
@@ -55,7 +56,7 @@ class Note:
     partials: np.ndarray = field(default_factory=lambda: np.empty(0, np.int64))
     harmonics: np.ndarray = field(default_factory=lambda: np.empty(0, np.int64))
     _spans: tuple[PartialSpan, ...] = ()  # its spans of those partials that it shares with other notes
-    _model: int | None = None  # the fingerprint of the breakpoints that `partials` refer to
+    _fingerprint: int | None = None  # the CRC that identifies the breakpoints which `partials` refer to
     _powers: np.ndarray | None = None  # its power in each frame, on one scale for all notes of a recording
 
     @property
@@ -101,7 +102,7 @@ def with_members(
 
     `fingerprint` is that of the breakpoints which `partials` index.
     """
-    return replace(note, partials=partials, harmonics=harmonics, _spans=tuple(spans), _model=fingerprint)
+    return replace(note, partials=partials, harmonics=harmonics, _spans=tuple(spans), _fingerprint=fingerprint)
 
 
 def with_powers(note: Note, powers: np.ndarray) -> Note:
@@ -122,7 +123,7 @@ def peak_power(note: Note) -> float:
 
 def model_fingerprint(note: Note) -> int | None:
     """Return the fingerprint of the breakpoints that a note's partials index, or None for the note of a source."""
-    return note._model
+    return note._fingerprint
 
 
 def crop_note(note: Note, first: int, stop: int) -> Note:

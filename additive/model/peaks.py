@@ -22,7 +22,7 @@ WINDOW_DURATION = 0.046
 class Peaks:
     """The sinusoids of one channel, with a row for each frame. It is immutable.
 
-    Each argument is also an attribute. The three tables may be lists of frames with unlike numbers of peaks.
+    Each argument is also an attribute. The three tables may be lists of frames with different numbers of peaks.
 
     Args:
         times: Of the frames' centres, in seconds, rising, as (frames,).
@@ -76,7 +76,7 @@ class Peaks:
         """The same frames with other values. One row serves for every frame.
 
         Args:
-            frequencies: In Hz. They drop the phases, which would pull the sound back to the old pitch.
+            frequencies: In Hz. If they are given, the result has no phases, because the old ones fit the old pitch.
             amplitudes: Linear peak amplitudes.
 
         Returns:

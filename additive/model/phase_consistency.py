@@ -20,7 +20,8 @@ MAX_SHORT_HOP_SECONDS = 0.0105
 _MAX_STEADY_CHANGE_CYCLES = 0.1
 # Long hops are allowed a larger error, because the true phases of speech or an orchestra have one of 0.1 over 50 ms.
 _MAX_LONG_HOP_ERROR_CYCLES = 0.18
-# Still longer hops are ignored. No phase can move their mean frequency by more than 5 Hz.
+# Still longer hops are ignored, because a wrong phase does little harm there: the largest error, half a cycle, spread
+# over 0.1 s changes the mean frequency by only 5 Hz.
 _MAX_HOP_SECONDS = 0.1
 # Fewer hops than this may have a large error by chance.
 _MIN_HOPS = 8

@@ -1,7 +1,7 @@
 """This module rounds a compact model's numbers to a grid, so that a file can store them exactly as small integers.
 
-Time is counted in ticks, frequency in units of a fraction of a hertz, level in steps of dB, and phase in steps of a
-fraction of a cycle.
+Time is stored as a count of ticks. Level and phase are each stored as a count of steps of a fixed size. The step size
+of frequency varies from one breakpoint to the next, but is always a whole number of "frequency units" of 1/32 Hz.
 """
 
 import numpy as np
@@ -11,7 +11,7 @@ from .breakpoints import Breakpoints
 AMPLITUDE_STEP_DB = 0.75
 # A cycle of phase has this many steps.
 PHASE_STEPS = 64
-# A hertz has this many units. One unit is the finest step of frequency.
+# A hertz has this many frequency units. One unit is the smallest step size that a frequency can have.
 FREQUENCY_UNITS_PER_HZ = 32
 # The noise's true step is 1.5 dB. It is doubled here, because its powers are rounded as if they were amplitudes.
 NOISE_STEP_DB = 3.0
@@ -31,41 +31,41 @@ _RELATIVE_STEP_DIVISOR = 400
 
 
 def samples_per_tick(rate: int) -> int:
-    """Return the samples in one step of time."""
+    """Return the length of one tick, in samples."""
     return max(round(_TICK_SECONDS * rate), 1)
 
 
 def db_steps_of(values: np.ndarray, step_db: float) -> np.ndarray:
-    """Convert linear amplitudes to whole numbers of steps of `step_db`. Zero becomes SILENT."""
+    """Convert linear amplitudes to counts of steps of `step_db`. Zero becomes SILENT_DB_STEPS."""
     with np.errstate(divide="ignore"):
         return np.maximum(np.rint(np.log10(values) * (20 / step_db)), SILENT_DB_STEPS).astype(np.int32)
 
 
-def amplitudes_of_db_steps(steps: np.ndarray, step_db: float) -> np.ndarray:
-    """Convert whole numbers of steps of `step_db` to float32 linear amplitudes."""
-    return np.where(steps > SILENT_DB_STEPS, 10 ** (steps * (step_db / 20)), 0).astype(np.float32)
+def amplitudes_of_db_steps(step_counts: np.ndarray, step_db: float) -> np.ndarray:
+    """Convert counts of steps of `step_db` to float32 linear amplitudes."""
+    return np.where(step_counts > SILENT_DB_STEPS, 10 ** (step_counts * (step_db / 20)), 0).astype(np.float32)
 
 
-def radians_of(steps: np.ndarray) -> np.ndarray:
-    """Convert whole steps of phase to float32 radians."""
-    return (steps % PHASE_STEPS * (2 * np.pi / PHASE_STEPS)).astype(np.float32)
+def radians_of(step_counts: np.ndarray) -> np.ndarray:
+    """Convert counts of phase steps to float32 radians."""
+    return (step_counts % PHASE_STEPS * (2 * np.pi / PHASE_STEPS)).astype(np.float32)
 
 
 def phase_steps_of(radians: np.ndarray) -> np.ndarray:
-    """Round phases to whole steps."""
+    """Convert radians to the nearest counts of phase steps."""
     return np.rint(radians * (PHASE_STEPS / (2 * np.pi))).astype(np.int64)
 
 
 def frequency_steps(offsets: np.ndarray, ticks: np.ndarray, first_units: np.ndarray, rate: int) -> np.ndarray:
-    """Return the quantiser step of each breakpoint's frequency, in units.
+    """Return the quantiser's step size for each breakpoint's frequency, in frequency units.
 
-    A frequency is stored as its partial's first frequency plus a whole number of steps. The step is a power of two. It
-    is finer in a lower partial, and beside a longer hop.
+    A frequency is stored as its partial's first frequency plus a whole number of steps. The step size is a power of
+    two. It is smaller in a lower partial, and beside a longer hop.
 
     Args:
         offsets: Where each partial's breakpoints start, as in `Breakpoints`.
         ticks: The time of each breakpoint, in ticks.
-        first_units: Each partial's first frequency, in units.
+        first_units: Each partial's first frequency, in frequency units.
         rate: The sample rate, in Hz.
     """
     ticks_before = np.diff(ticks, prepend=0)
@@ -92,11 +92,11 @@ def quantize_partials(points: Breakpoints, rate: int) -> Breakpoints:
     """Round every number of some partials to the grid."""
     ticks, units = ticks_of(points.times, rate), points.frequencies.astype(float) * FREQUENCY_UNITS_PER_HZ
     first_units = np.rint(units[points.offsets[:-1]]).astype(np.int64)
-    steps = frequency_steps(points.offsets, ticks, first_units, rate)
+    step_sizes = frequency_steps(points.offsets, ticks, first_units, rate)
     origins = first_units[points.owners()]
-    lowest_counts = -(origins // steps)  # Any further step down would make the frequency negative.
-    step_counts = np.maximum(np.rint((units - origins) / steps), lowest_counts)
-    units = origins + steps * step_counts
+    lowest_counts = -(origins // step_sizes)  # Any further step down would make the frequency negative.
+    step_counts = np.maximum(np.rint((units - origins) / step_sizes), lowest_counts)
+    units = origins + step_sizes * step_counts
     return Breakpoints(
         points.offsets,
         ticks * samples_per_tick(rate) / rate,

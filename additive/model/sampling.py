@@ -14,7 +14,7 @@ import numpy as np
 
 from .breakpoints import Breakpoints, concatenate_ranges
 
-# Partials whose breakpoints share no frames are sampled at times this far apart.
+# The step of `grid_of`. It is 256 samples at 44.1 kHz.
 _GRID_SECONDS = 0.0058
 
 
@@ -61,7 +61,11 @@ def sample_partials(points: Breakpoints, times: np.ndarray) -> Sampled:
 
 
 def grid_of(points: Breakpoints) -> np.ndarray:
-    """Return evenly spaced times that cover some partials."""
+    """Return evenly spaced times that cover some partials.
+
+    In a compact model, each partial has its breakpoints at times of its own. Work that compares the partials frame by
+    frame, such as finding their pitch, first samples them at these times.
+    """
     first = np.floor(points.times.min(initial=0) / _GRID_SECONDS)
     last = np.ceil(points.times.max(initial=0) / _GRID_SECONDS)
     return np.arange(first, last + 1) * _GRID_SECONDS
@@ -95,8 +99,9 @@ def with_breakpoints_at(points: Breakpoints, times: np.ndarray) -> Breakpoints:
     # radians a second. The channels share one frequency, so their errors are averaged by power.
     mean_error = np.average(phase_errors, axis=1, weights=amplitudes**2 + 1e-60, keepdims=True)
     hz = np.maximum(hz + mean_error * 3 * fraction * (1 - fraction) / (np.pi * duration), 0)
+    inserted_before_each_partial = np.searchsorted(left, points.offsets)
     return Breakpoints(
-        points.offsets + np.searchsorted(left, points.offsets),
+        points.offsets + inserted_before_each_partial,
         np.insert(points.times, right, new_times),
         np.insert(points.frequencies, right, hz[:, 0]),
         np.insert(points.amplitudes, right, amplitudes, axis=0),

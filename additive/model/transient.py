@@ -10,9 +10,9 @@ from .mdct import inverse_mdct
 
 # A transient's spectrum is divided into this many bands, each with a quantiser step size of its own.
 BANDS = 14
-# Band b starts at (b / BANDS) to this power of the spectrum's width, so the bands widen toward the treble.
+# In a spectrum of N bins, band b starts at the bin N (b / BANDS)^exponent + N b / divisor. The first term makes the
+# bands wider toward the treble. The second adds the same width to each, or the lowest would have almost no bins.
 _BAND_EDGE_EXPONENT = 2.5
-# Each band is also widened by the spectrum's width over this. The power law alone leaves the lowest almost no bins.
 _EXTRA_WIDTH_DIVISOR = 256
 
 
@@ -27,7 +27,9 @@ class CodedSpectra(NamedTuple):
 def band_of_each(bins: int) -> np.ndarray:
     """Return the band of each bin. The bands widen toward the treble, and some are empty if the bins are few."""
     bands = np.arange(BANDS)
-    starts = np.ceil(bins * (bands / BANDS) ** _BAND_EDGE_EXPONENT + bands * bins // _EXTRA_WIDTH_DIVISOR)
+    power_law_starts = bins * (bands / BANDS) ** _BAND_EDGE_EXPONENT
+    extra_widths_below = bands * bins // _EXTRA_WIDTH_DIVISOR
+    starts = np.ceil(power_law_starts + extra_widths_below)
     return np.searchsorted(starts, np.arange(bins), "right") - 1
 
 
