@@ -1,4 +1,4 @@
-"""`analyze`: a model from a sound, by the default analysis or by the compact one."""
+"""`analyze` makes a model of a sound, by the default analysis or by the compact one."""
 
 from __future__ import annotations
 
@@ -38,20 +38,21 @@ def analyze(
     Args:
         audio: Samples, as (samples,) or (samples, channels), with full scale at 1.
         rate: Their sample rate, in Hz.
-        compact: Whether to describe the sound as true partials, transients and noise, which is small and stretches
-            well, instead of fitting its waveform. It takes none of the settings from `window` to `refine`.
+        compact: Whether to keep only the tonal partials, and describe all else as transients and noise. Such a model is
+            small and stretches well. By default, partials fit the whole waveform, noise included. A compact analysis
+            takes none of the settings from `window` to `refine`.
         window: Any window of `scipy.signal.get_window`, such as "hann" or ("kaiser", 8.6).
         window_duration: Its length in seconds. By default each partial is measured with the length that suits it.
         min_spacing: Sets the length instead, to resolve partials this many Hz apart.
         hop_duration: Seconds between breakpoints.
         max_partials: The most that sound at one time. The most audible are kept.
-        floor_db: Peaks this many dB under the strongest in their frame are ignored.
+        floor_db: Peaks under this level are ignored. It is in dB relative to the frame's strongest, so it is negative.
         min_duration: Partials shorter than this many seconds, fades included, are dropped.
         matcher: "compiled", or the much slower reference "networkx". They give the same partials.
         refine: Whether to fit the amplitudes and phases to the waveform, by least squares.
         noise_part: Whether to model the residual too, as band energies that are played as shaped noise.
         denoise: Whether to find the music's partials alone, and not those of any hiss.
-        noise: A sample of that hiss, as `additive.denoise` takes it. It implies `denoise`.
+        noise: A sample of that hiss, as `additive.denoise` takes it. It implies `denoise`, and not `noise_part`.
         noise_rate: The rate of that sample in Hz, if it is not `rate`.
 
     Returns:
@@ -69,27 +70,28 @@ def analyze(
         J. O. Smith, Spectral Audio Signal Processing, "Sinusoidal Peak Interpolation".
     """
     settings = Settings.among(locals())
-    recording, sample = ArrayRecording(audio, rate), as_noise_sample(noise, rate if noise_rate is None else noise_rate)
-    floor = measure_noise_floor(recording, sample) if denoise or sample else None
-    return model_of_recording(recording, settings, floor)
+    recording = ArrayRecording(audio, rate)
+    hiss_sample = as_noise_sample(noise, rate if noise_rate is None else noise_rate)
+    hiss = measure_noise_floor(recording, hiss_sample) if denoise or hiss_sample else None
+    return model_of_recording(recording, settings, hiss)
 
 
 def model_of_recording(recording: Recording, settings: Settings, hiss: NoiseFloor | None = None) -> Model:
-    """Run the analysis that the settings name, leaving out any `hiss`."""
+    """Run the analysis that the settings name. Given the measured spectrum of the `hiss`, leave the hiss out."""
     if settings.compact:
-        from .compact.pipeline import compact_parts  # the default analysis starts sooner without it
+        from .compact.pipeline import compact_parts  # It is imported only when needed, for a quick start.
 
-        partials, transients, noise = compact_parts(recording, hiss)
+        partials, transients, noise_part = compact_parts(recording, hiss)
     else:
         analysis = Analysis(recording, settings, hiss)
         partials, transients = analysis.partials(), ()
-        noise = analysis.noise_part(partials) if settings.noise_part else None
+        noise_part = analysis.noise_part(partials) if settings.noise_part else None
     return Model(
         partials,
         recording.rate,
         recording.length,
         recording.layout,
         transients=transients,
-        noise=noise,
+        noise=noise_part,
         compact=settings.compact,
     )

@@ -20,13 +20,14 @@ class AdditiveWarning(UserWarning):
 
 
 class Advice(str):
-    """The text of a warning that names an option as the remedy.
+    """The text of a warning that recommends a keyword argument or a command-line flag as the remedy.
 
-    The editor has controls in place of options, so it words the remedy anew from `finding` and `option`.
+    The graphical editor (`additive.editor`) has buttons and sliders instead of those. So the text's pieces are kept
+    too, and the editor builds its own message from them.
     """
 
-    finding: str
-    option: str  # the keyword argument that helps
+    finding: str  # what was found, such as "the sound seems to be clipped"
+    option: str  # the name of the keyword argument that helps
 
 
 def advice(finding: str, option: str, remedy: str) -> Advice:

@@ -33,6 +33,8 @@ _COLUMNS = 1200
 _ROWS = 500
 _MIN_HZ = 20
 _MAX_HZ = 20_000
+# The lowest band of the noise part starts at 0 Hz, which a logarithmic axis cannot show. It is drawn from here instead.
+_MIN_BAND_EDGE_HZ = 1
 # Only this many of the loudest segments or peaks are drawn. More would only fill the picture.
 MAX_DRAWN = 250_000
 _MAX_LEGEND_SOURCES = 20
@@ -72,6 +74,9 @@ _NOISE_COLORMAP = LinearSegmentedColormap.from_list("noise", ["#000000", "#10222
 _LEVEL_COLORMAP = ListedColormap(colormaps["plasma"](np.linspace(0.2, 1, 256)))
 _TRANSIENT_COLOUR = "#5fd38d"
 _COLOURS = ("#ffb454", "#4fc1ff", "#7ee787", "#ff7b9c", "#c49bff", "#f2e863", "#4fe3d0", "#ff8a5c")
+_UNASSIGNED_COLOUR = "grey"
+# Separation gives this name to the source that holds whatever the other sources leave.
+_RESIDUAL_SOURCE = "rest"
 
 
 class _Segments(NamedTuple):
@@ -119,9 +124,8 @@ def _draw_noise(ax: Any, model: Model, noise: NoiseBands, scale: str) -> None:
     densities = powers_at(noise, (times[1:] + times[:-1]) / 2).mean(axis=1) / np.diff(noise.edges)
     levels = 10 * np.log10(densities.T + 1e-30)
     top = max(levels.max(), _MIN_NOISE_TOP_DB)
-    ax.pcolormesh(
-        times, noise.edges.clip(1), levels, cmap=_NOISE_COLORMAP, vmin=top - _RANGE_DB, vmax=top, rasterized=True
-    )
+    edges = np.maximum(noise.edges, _MIN_BAND_EDGE_HZ)
+    ax.pcolormesh(times, edges, levels, cmap=_NOISE_COLORMAP, vmin=top - _RANGE_DB, vmax=top, rasterized=True)
     ax.set_xlim(0, times[-1])
 
 
@@ -171,9 +175,13 @@ def _visible_segments(points: Breakpoints, duration: float) -> _Segments:
     # A segment joins two consecutive corners, unless the second one starts another partial.
     same_partial = ~np.isin(corners[1:], points.offsets)
     starts, ends = corners[:-1][same_partial], corners[1:][same_partial]
+
+    # A segment's level is the highest of all its breakpoints. `reduceat` gives the maximum from each corner up to the
+    # next, but without that next corner, so the segment's end is compared separately.
     amplitudes = points.amplitudes.max(axis=1)
-    highest_before_end = np.maximum.reduceat(amplitudes, corners)[:-1][same_partial]
-    levels_db = 20 * np.log10(np.maximum(highest_before_end, amplitudes[ends]) + 1e-30)
+    maxima_between_corners = np.maximum.reduceat(amplitudes, corners)[:-1]
+    segment_amplitudes = np.maximum(maxima_between_corners[same_partial], amplitudes[ends])
+    levels_db = 20 * np.log10(segment_amplitudes + 1e-30)
 
     threshold_db = levels_db.max(initial=_SILENCE_DB) - _RANGE_DB
     if len(levels_db) > MAX_DRAWN:
@@ -212,6 +220,14 @@ def _note_colour_indices(points: Breakpoints) -> np.ndarray:
     return indices
 
 
+def _source_colours(names: tuple[str, ...]) -> list[str]:
+    """Return a colour for each source. The residual is drawn like partials that have no source."""
+    return [
+        _UNASSIGNED_COLOUR if name == _RESIDUAL_SOURCE else _COLOURS[index % len(_COLOURS)]
+        for index, name in enumerate(names)
+    ]
+
+
 def _draw_partials(ax: Any, model: Model, color: str) -> None:
     """Draw a model's partials, coloured by "level", "source" or "note", with the colour bar or legend for that."""
     points = model.breakpoints
@@ -225,13 +241,12 @@ def _draw_partials(ax: Any, model: Model, color: str) -> None:
     top_db = levels_db.max(initial=_SILENCE_DB)
     level_steps = np.minimum((levels_db - top_db + _RANGE_DB) / _RANGE_DB * _LEVEL_STEPS, _LEVEL_STEPS - 1).astype(int)
 
-    # The last colour of a palette is grey. Index -1 selects it, for a segment that has no note or no source.
+    # A segment that has no note or no source has the index -1, which selects the last colour of the palette.
     if color == "note":
-        palette = [*_COLOURS, "grey"]
+        palette = [*_COLOURS, _UNASSIGNED_COLOUR]
         colour_indices = _note_colour_indices(points)[starts]
     elif color == "source" and model.labels is not None:
-        names = [*model.sources, "rest"]
-        palette = ["grey" if name == "rest" else _COLOURS[i % len(_COLOURS)] for i, name in enumerate(names)]
+        palette = [*_source_colours(model.sources), _UNASSIGNED_COLOUR]
         colour_indices = model.labels.indices[np.searchsorted(points.offsets, starts, "right") - 1]
     else:
         palette = []

@@ -5,7 +5,7 @@ import numpy as np
 # These are the two constants in the formula of `erb_number`.
 _ERBS_PER_DECADE = 21.4
 _ERB_PER_HZ = 0.00437
-# Masking falls by this many dB with each ERB erbs_above_masker the masker, and with each ERB below it.
+# Masking falls by this many dB with each ERB above the masker, and with each ERB below it.
 _UPWARD_SLOPE_DB = 8.0
 _DOWNWARD_SLOPE_DB = 15.0
 # Masking that has fallen further is set to zero, because numbers too small for a float32 are slow to multiply.

@@ -3,8 +3,6 @@
 An attack is a moment at which many bands at once rise above all that they held just before. Its strength is the rise in
 dB, averaged over the bands.
 
-Only the cutting of single partials, in tracking/borders.py, measures a rise itself: it runs within a compiled loop.
-
 See Bello and others, "A tutorial on onset detection in music signals" (2005).
 """
 
@@ -22,7 +20,10 @@ _HOPS_PER_WINDOW = 4
 _BAND_EDGES_HZ = np.geomspace(170, 19_000, 14)
 # Power is summed over this many frames before levels are compared.
 _SMOOTHING_FRAMES = 4
-# A level is compared with the highest of these 22 ms, so that each pulse of a low voice finds the one before it.
+# An attack is placed this many frames after the peak of its rise.
+_ATTACK_DELAY_FRAMES = 1
+# A level is compared with the highest of this many earlier frames, or 22 ms. So a pulse of a low voice is compared with
+# the pulse before it, and is not taken for an attack.
 _MEMORY_FRAMES = 15
 # Of two attacks closer than this, the weaker is part of the stronger.
 _MIN_SEPARATION_FRAMES = 30
@@ -89,11 +90,12 @@ def find_attacks(recording: Recording) -> Attacks:
         frames = np.flatnonzero((rises > MIN_RISE_DB) & is_maximum)
         # Of several equal maxima that lie close together, keep the first.
         frames = frames[np.diff(frames, prepend=-margin) > _MIN_SEPARATION_FRAMES]
-        # The rise peaks a little ahead of its attack. So each block answers for a range that is moved earlier, which
-        # includes an attack on the very first sample, and each attack is placed one hop after its peak.
+        # The rise looks up to _SMOOTHING_FRAMES ahead (see `_mean_rises_db`), so it peaks before its attack. The range
+        # that a block reports is moved earlier by that much, or an attack on the very first sample would be missed.
         in_block = (first + frames >= start - _SMOOTHING_FRAMES) & (first + frames < stop - _SMOOTHING_FRAMES)
         frames = frames[in_block]
-        return Attacks((first + frames + 1) * hop, rises[frames])
+        attack_frames = first + frames + _ATTACK_DELAY_FRAMES
+        return Attacks(attack_frames * hop, rises[frames])
 
     found = list(ordered_map(search_block, spans(recording.length // hop + 1, _BLOCK_FRAMES)))
     samples = np.concatenate([attacks.samples for attacks in found])
@@ -108,4 +110,6 @@ def _mean_rises_db(powers: np.ndarray) -> np.ndarray:
     half = _SMOOTHING_FRAMES // 2
     padded = np.pad(floored, ((half, half), (0, 0)), "symmetric")
     levels_db = 10 * np.log10(sum(padded[start : start + len(powers)] for start in range(_SMOOTHING_FRAMES)))
+    # Level f sums the frames from f - 2 to f + 1. So the later level, f + 2, sums the four frames that start at f. The
+    # earlier levels, f - 3 and before, sum frames up to f - 2. The two sides of the comparison thus share no frame.
     return onset_strength(levels_db, before=_SMOOTHING_FRAMES - 1, after=half, memory=_MEMORY_FRAMES).mean(axis=1)

@@ -21,7 +21,7 @@ class Resampled(Recording):
 
     def __init__(self, source: Recording, rate: int) -> None:
         self._source, self.rate, self.channels, self.layout = source, rate, source.channels, source.layout
-        self.length = -(-source.length * rate // source.rate)  # rounded up
+        self.length = (source.length * rate + source.rate - 1) // source.rate  # rounded up
 
     def _read_inside(self, start: int, stop: int) -> np.ndarray:
         """Return the samples from `start` to `stop`, counted at the new rate."""

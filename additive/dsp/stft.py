@@ -2,7 +2,7 @@
 
 Float32 signals go through the faster FFT of fft.py where it supports the size. All else goes through SciPy's.
 
-Only peak picking cuts its own frames, in peaks/framing.py: they must be rotated to zero phase as they are cut.
+Peak picking needs zero-phase frames, so it has an STFT of its own, in peaks/framing.py.
 """
 
 import itertools
