@@ -1,11 +1,15 @@
 """This module computes the phases of partials that are stretched or transposed, and keeps harmonics in step.
 
 A hop is the time between two breakpoints of a partial. If a change makes a partial run through r times as many cycles
-in a hop, it adds (r - 1) times the hop's phase advance to the partial's phase. The running sum of this "added phase"
-keeps the partial's frequency exact. But partials that start at different times would fall out of step, and a voice
-would sound hollow. So the added phase of the fundamental is estimated too, and harmonic h is aligned with h times it.
+in a hop, it adds (r - 1) times the hop's phase advance. The running sum of these added advances is the partial's "added
+phase", which keeps its frequency exact. But partials that start at different times would fall out of step, and a voice
+would sound hollow. So the added phase of the fundamental is estimated too, and harmonic h is aligned with h times it:
 
-The channels share the added phase, which keeps the stereo image. The exception is a detuned channel: one whose phase
+    new phase = old phase + rotation, where rotation = added phase + alignment angle
+
+A "fractional harmonic" is a frequency divided by the pitch. It is a whole number for an exact harmonic.
+
+The channels share the rotation, which keeps the stereo image. The exception is a detuned channel: one whose phase
 drifts steadily away from the others, because it holds a tone of a slightly different frequency.
 
 After Di Federico, "Waveform preserving time stretching and pitch shifting for sinusoidal models of sound" (1998).
@@ -23,16 +27,16 @@ from ..pitch.fundamental import harmonic_fit
 from ..runtime.jit import allocating_kernel
 from .frames import group_into_frames, pitch_curve
 
-# A breakpoint helps to estimate the fundamental's phase if its frequency over the pitch is this near a whole number.
+# A breakpoint helps to estimate the fundamental's phase if its fractional harmonic is this near a whole number.
 _HARMONIC_TOLERANCE = 0.1
 # A partial is aligned with the fundamental all along its length if this share of its power lies on harmonics, and its
-# mean distance from them is under this many cents. Any other partial gets one constant phase offset.
+# mean distance from them is under this many cents. Any other partial gets one constant alignment angle.
 _MIN_HARMONIC_SHARE = 0.5
 _MAX_MISTUNING_CENTS = 2.0
-# The phase offset that aligns a partial is an exponential average, forward and backward, with this time constant.
+# A partial's alignment angle is an exponential average, forward and backward, with this time constant.
 _ALIGNMENT_SECONDS = 0.03
-# The partial's mean offset enters that average with this weight. It decides where no breakpoint nearby is harmonic.
-_MEAN_OFFSET_WEIGHT = 1e-3
+# The partial's mean angle enters that average with this weight. It decides where no breakpoint nearby is harmonic.
+_MEAN_ANGLE_WEIGHT = 1e-3
 # A channel is detuned if its phase drifts this far from the other channels during the partial.
 _MIN_DETUNED_DRIFT_RADIANS = 2.0
 # That drift must also be this share of the summed absolute drift. Reverberation drifts both ways, and fails this test.
@@ -43,7 +47,7 @@ class _Hops(NamedTuple):
     """The hop that ends at each breakpoint. At the first breakpoint of a partial, its duration is 0."""
 
     durations: np.ndarray  # seconds
-    added_phases: np.ndarray  # the radians that the change adds over the hop
+    added_advances: np.ndarray  # the radians that the change adds over the hop
     # Complex (breakpoints, channels). The angle is a channel's phase advance less the shared one, and the magnitude is
     # the channel's power.
     channel_drifts: np.ndarray
@@ -60,17 +64,17 @@ def adjust_phases(points: Breakpoints, ratios: np.ndarray | float) -> np.ndarray
     grouping = group_into_frames(points)
     frames = grouping.frame_indices
     powers = points.levels() ** 2
-    relative_hz = _frequency_over_pitch(points, grouping.pitches[frames])
-    harmonics = np.maximum(np.rint(relative_hz), 1)
+    fractional_harmonics = _fractional_harmonics(points, grouping.pitches[frames])
+    harmonics = np.maximum(np.rint(fractional_harmonics), 1)
     spans_one_frame = (hops.durations > 0) & (np.diff(frames, prepend=0) == 1)
-    usable = spans_one_frame & (np.abs(relative_hz - harmonics) < _HARMONIC_TOLERANCE)
+    usable = spans_one_frame & (np.abs(fractional_harmonics - harmonics) < _HARMONIC_TOLERANCE)
 
-    # In each frame, the fundamental's added phase x is the weighted least-squares solution of h x = added phase of h.
+    # In each frame, the fundamental's added advance x is the weighted least-squares fit of h x = added advance of h.
     weights = np.sqrt(powers * np.roll(powers, 1) * usable)
-    numerators = np.bincount(frames, weights * harmonics * hops.added_phases)
+    numerators = np.bincount(frames, weights * harmonics * hops.added_advances)
     denominators = np.bincount(frames, weights * harmonics**2)
-    fundamental_shifts = np.cumsum(numerators / (denominators + 1e-300))
-    return _shift_phases(points, ratios, hops, relative_hz, fundamental_shifts[frames])
+    fundamental_added_phases = np.cumsum(numerators / (denominators + 1e-300))
+    return _rotate_phases(points, ratios, hops, fractional_harmonics, fundamental_added_phases[frames])
 
 
 def adjust_sparse_phases(
@@ -89,15 +93,17 @@ def adjust_sparse_phases(
     hops = _measure_hops(points, ratios)
     if warp is None:
         zeros = np.zeros(len(points.times))
-        return _shift_phases(points, ratios, hops, relative_hz=zeros, fundamental_shifts=zeros)
+        return _rotate_phases(points, ratios, hops, fractional_harmonics=zeros, fundamental_added_phases=zeros)
     grid, grid_pitches = pitch_curve(points)
     times = np.union1d(grid, points.times)
     pitches = np.interp(times, grid, grid_pitches)
     added_seconds = np.diff(warp(times) - times, prepend=0)
-    fundamental_shifts = np.cumsum(np.pi * (pitches + np.roll(pitches, 1)) * added_seconds)
+    # Integrate 2 pi f0 over the added time, by the trapezoidal rule.
+    mean_pitches = (pitches + np.roll(pitches, 1)) / 2
+    fundamental_added_phases = np.cumsum(math.tau * mean_pitches * added_seconds)
     indices = np.searchsorted(times, points.times)
-    relative_hz = _frequency_over_pitch(points, pitches[indices])
-    return _shift_phases(points, ratios, hops, relative_hz, fundamental_shifts[indices])
+    fractional_harmonics = _fractional_harmonics(points, pitches[indices])
+    return _rotate_phases(points, ratios, hops, fractional_harmonics, fundamental_added_phases[indices])
 
 
 def _measure_hops(points: Breakpoints, ratios: np.ndarray | float) -> _Hops:
@@ -106,37 +112,40 @@ def _measure_hops(points: Breakpoints, ratios: np.ndarray | float) -> _Hops:
     durations[points.offsets[:-1]] = 0
     hz, phases = points.frequencies.astype(float), np.nan_to_num(points.phases)
     # The frequencies predict the advance. The phases show by how much each channel deviates from that.
-    predicted = np.pi * durations * (hz + np.roll(hz, 1))
+    mean_hz = (hz + np.roll(hz, 1)) / 2
+    predicted = math.tau * durations * mean_hz
     weights = points.amplitudes * np.roll(points.amplitudes, 1, axis=0) + 1e-30
     deviations = weights * np.exp(1j * (phases - np.roll(phases, 1, axis=0) - predicted[:, None]))
     shared_deviation = np.angle(np.sum(deviations, axis=1))
-    added_phases = (ratios - 1) * (predicted + shared_deviation) * (durations > 0)
-    return _Hops(durations, added_phases, deviations * np.exp(-1j * shared_deviation)[:, None])
+    added_advances = (ratios - 1) * (predicted + shared_deviation) * (durations > 0)
+    return _Hops(durations, added_advances, deviations * np.exp(-1j * shared_deviation)[:, None])
 
 
-def _frequency_over_pitch(points: Breakpoints, pitches: np.ndarray) -> np.ndarray:
+def _fractional_harmonics(points: Breakpoints, pitches: np.ndarray) -> np.ndarray:
     """Return each breakpoint's frequency divided by its pitch, or 0 where it has no pitch."""
     return np.where(pitches > 0, points.frequencies.astype(float) / (pitches + 1e-9), 0)
 
 
-def _shift_phases(
+def _rotate_phases(
     points: Breakpoints,
     ratios: np.ndarray | float,
     hops: _Hops,
-    relative_hz: np.ndarray,
-    fundamental_shifts: np.ndarray,
+    fractional_harmonics: np.ndarray,
+    fundamental_added_phases: np.ndarray,
 ) -> np.ndarray:
-    """Return the new phases, given each breakpoint's frequency over the pitch and the fundamental's shift there."""
+    """Return the new phases, given the fractional harmonic and the fundamental's added phase at each breakpoint."""
     powers = points.levels() ** 2
-    shifts = _aligned_shifts(points.offsets, hops.durations, hops.added_phases, relative_hz, powers, fundamental_shifts)
-    shifts = shifts[:, None]
+    rotations = _aligned_rotations(
+        points.offsets, hops.durations, hops.added_advances, fractional_harmonics, powers, fundamental_added_phases
+    )
+    rotations = rotations[:, None]
     if points.phases.shape[1] > 1:
-        shifts = shifts + _detuned_channel_shifts(points, hops, ratios)
-    return ((points.phases + shifts) % math.tau).astype(points.phases.dtype)
+        rotations = rotations + _detuned_channel_rotations(points, hops, ratios)
+    return ((points.phases + rotations) % math.tau).astype(points.phases.dtype)
 
 
-def _detuned_channel_shifts(points: Breakpoints, hops: _Hops, ratios: np.ndarray | float) -> np.ndarray:
-    """Return the further phase shift of each detuned channel, as (breakpoints, channels). Other channels get 0."""
+def _detuned_channel_rotations(points: Breakpoints, hops: _Hops, ratios: np.ndarray | float) -> np.ndarray:
+    """Return the further rotation of each detuned channel, as (breakpoints, channels). Other channels get 0."""
     weights = np.abs(hops.channel_drifts) * (hops.durations > 0)[:, None]
     angles = np.angle(hops.channel_drifts)
     drift = points.per_partial(weights * angles)
@@ -154,37 +163,39 @@ def _detuned_channel_shifts(points: Breakpoints, hops: _Hops, ratios: np.ndarray
 
 
 @allocating_kernel
-def _aligned_shifts(
+def _aligned_rotations(
     offsets: np.ndarray,
     durations: np.ndarray,
-    added_phases: np.ndarray,
-    relative_hz: np.ndarray,
+    added_advances: np.ndarray,
+    fractional_harmonics: np.ndarray,
     powers: np.ndarray,
-    fundamental_shifts: np.ndarray,
+    fundamental_added_phases: np.ndarray,
 ) -> np.ndarray:
-    """Return each breakpoint's phase shift: its partial's added phase so far, plus an offset that aligns it.
+    """Return each breakpoint's rotation, in radians: its partial's added phase, plus an alignment angle.
 
-    The exact offset at a breakpoint of harmonic h is h times the fundamental's shift, less the partial's own. Using it
-    as it is would change the partial's frequency, so the offsets are averaged, as weighted phasors.
+    The exact alignment angle of harmonic h is h times the fundamental's added phase, less the partial's own. Following
+    it exactly would change the partial's frequency, so the angles are averaged over time, as weighted phasors.
+
+    `offsets` is as in `Breakpoints`. The other arrays have an entry for each breakpoint.
     """
-    count = len(added_phases)
-    shifts = np.empty(count)
+    count = len(added_advances)
+    rotations = np.empty(count)
     phasors = np.empty(count, np.complex128)
     forward_sums = np.empty(count, np.complex128)
     for partial in range(len(offsets) - 1):
         start, stop = offsets[partial], offsets[partial + 1]
 
-        # Find the exact offsets, and how harmonic the partial is.
-        shift, phasor_sum, mistuning, harmonic_power, power = 0.0, 0j, 0.0, 0.0, 1e-300
+        # Find the exact alignment angles, and how harmonic the partial is.
+        added_phase, phasor_sum, mistuning, harmonic_power, power = 0.0, 0j, 0.0, 0.0, 1e-300
         for i in range(start, stop):
-            shift += added_phases[i]
-            shifts[i] = shift
-            harmonic = max(np.rint(relative_hz[i]), 1)
-            weight = powers[i] * harmonic_fit(relative_hz[i])
-            offset = harmonic * fundamental_shifts[i] - shift
-            phasors[i] = weight * complex(math.cos(offset), math.sin(offset))
+            added_phase += added_advances[i]
+            rotations[i] = added_phase
+            harmonic = max(np.rint(fractional_harmonics[i]), 1)
+            weight = powers[i] * harmonic_fit(fractional_harmonics[i])
+            angle = harmonic * fundamental_added_phases[i] - added_phase
+            phasors[i] = weight * complex(math.cos(angle), math.sin(angle))
             phasor_sum += phasors[i]
-            mistuning += weight * (relative_hz[i] / harmonic - 1)
+            mistuning += weight * (fractional_harmonics[i] / harmonic - 1)
             harmonic_power += weight
             power += powers[i]
         is_harmonic = (
@@ -200,9 +211,9 @@ def _aligned_shifts(
         backward_sum = 0j
         for i in range(stop - 1, start - 1, -1):
             if is_harmonic:
-                average = forward_sums[i] + backward_sum + _MEAN_OFFSET_WEIGHT * phasor_sum / (stop - start)
+                average = forward_sums[i] + backward_sum + _MEAN_ANGLE_WEIGHT * phasor_sum / (stop - start)
             else:
                 average = phasor_sum
-            shifts[i] += math.atan2(average.imag, average.real)
+            rotations[i] += math.atan2(average.imag, average.real)
             backward_sum = (backward_sum + phasors[i]) * math.exp(-durations[i] / _ALIGNMENT_SECONDS)
-    return shifts
+    return rotations

@@ -44,6 +44,8 @@ def merge(models: Sequence[Model]) -> Model:
         transients=tuple(sorted(transients, key=lambda transient: transient.time)),
         noise=_sum_noises([model.noise for model in models if model.noise], channels),
         compact=any(model.compact for model in models),
+        # These record how the first model was stretched and transposed, so that the markers and the musical key of its
+        # audio file can be changed to match. Only one such record can be kept, and it goes with the rate and layout.
         stretches=first.stretches,
         semitones=first.semitones,
     )
@@ -72,9 +74,8 @@ def _sum_noises(noises: list[NoiseBands], channels: int) -> NoiseBands | None:
     for noise in noises:
         powers += powers_at(noise, times, edges)
         amplitudes = np.sqrt(powers_at(noise, coherence_times, edges) + 1e-60).transpose(0, 2, 1)
-        coherences = noise.coherences[nearest_coherence_frames(noise, coherence_times)][
-            :, bands_at(noise, band_centres)
-        ]
+        frames, bands = nearest_coherence_frames(noise, coherence_times), bands_at(noise, band_centres)
+        coherences = noise.coherences[frames][:, bands]
         cross_powers += coherences * amplitudes[..., None] * amplitudes[..., None, :]
     amplitudes = np.sqrt(np.diagonal(cross_powers, axis1=2, axis2=3).real)
     coherences = cross_powers / (amplitudes[..., None] * amplitudes[..., None, :])

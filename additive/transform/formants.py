@@ -19,13 +19,13 @@ from .frames import group_into_frames, sample_in_blocks
 # A larger gain would only raise the noise in a valley of the envelope.
 _MAX_FORMANT_GAIN = 30.0
 # A peak is dominant if no louder peak lies within this many times the pitch.
-_DOMINANCE_RANGE_PITCHES = 0.7
+_DOMINANCE_RANGE_TO_PITCH_RATIO = 0.7
 # In a frame with no pitch, the range is this.
 _UNPITCHED_DOMINANCE_RANGE_HZ = 150.0
 # The search for a louder peak looks at this many peaks on each side.
 _MAX_NEIGHBOURS = 8
 # A peak under this many times the pitch lies below the fundamental, and is never dominant.
-_MIN_FREQUENCY_PITCHES = 0.8
+_MIN_FREQUENCY_TO_PITCH_RATIO = 0.8
 
 
 def formant_gains(points: Breakpoints, ratio: float) -> np.ndarray:
@@ -81,12 +81,12 @@ def envelope_gains(
     envelope_hz, envelope_logs = np.empty(len(hz)), np.empty(len(hz))
     for frame in range(len(pitches)):
         start, stop, pitch = offsets[frame], offsets[frame + 1], pitches[frame]
-        range_hz = _DOMINANCE_RANGE_PITCHES * pitch if pitch else _UNPITCHED_DOMINANCE_RANGE_HZ
+        range_hz = _DOMINANCE_RANGE_TO_PITCH_RATIO * pitch if pitch else _UNPITCHED_DOMINANCE_RANGE_HZ
 
         # The dominant peaks are the corners of the envelope.
         corners = 0
         for i in range(start, stop):
-            is_dominant = levels[i] > 0 and hz[i] > _MIN_FREQUENCY_PITCHES * pitch
+            is_dominant = levels[i] > 0 and hz[i] > _MIN_FREQUENCY_TO_PITCH_RATIO * pitch
             for j in range(max(start, i - _MAX_NEIGHBOURS), min(stop, i + _MAX_NEIGHBOURS + 1)):
                 is_dominant &= abs(hz[j] - hz[i]) > range_hz or levels[j] <= levels[i]
             if is_dominant:

@@ -34,6 +34,8 @@ _MIN_HARMONIC_SHARE = 0.8
 # The note's overall pitch enters each frame's estimate with this share of the largest weight of any frame. So it
 # decides the pitch of frames that are nearly silent.
 _OVERALL_PITCH_WEIGHT = 1e-5
+# A frame's pitch is at least this. Pitches are blended geometrically, so one of 0 Hz would make the blend 0 Hz too.
+_MIN_PITCH_HZ = 1
 
 
 class _HarmonicNote(NamedTuple):
@@ -119,5 +121,5 @@ def _measure_harmonics(model: Model, ordinal: str, frames: int, channels: int) -
         pitch_sums[during] += weights * hz / ratios[harmonic]
         weight_sums[during] += weights
     overall_weight = _OVERALL_PITCH_WEIGHT * weight_sums.max() + 1e-300
-    pitches = np.maximum((pitch_sums + overall_weight * pitch) / (weight_sums + overall_weight), 1)
+    pitches = np.maximum((pitch_sums + overall_weight * pitch) / (weight_sums + overall_weight), _MIN_PITCH_HZ)
     return _HarmonicNote(pitches, ratios, np.repeat(np.sqrt(powers), channels // model.channels, axis=2))

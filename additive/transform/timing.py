@@ -1,4 +1,4 @@
-"""A time map takes each time before a stretch to the time after it.
+"""A time map takes each time in the input of a stretch to a time in its output.
 
 To keep an attack sharp, a map can be changed so that a short "preserved" interval around the attack is moved but not
 stretched. On each side of that interval lies a transition, in which the map returns to its original course.
@@ -28,20 +28,20 @@ _MAX_PRESERVED_SHARE = 0.7
 
 
 class TimeMap(NamedTuple):
-    """A piecewise-linear map of seconds, whose corners are the pairs (`before[i]`, `after[i]`).
+    """A piecewise-linear map of seconds, whose corners are the pairs (`input_times[i]`, `output_times[i]`).
 
     Both arrays rise, and they reach past the ends of any sound.
     """
 
-    before: np.ndarray
-    after: np.ndarray
+    input_times: np.ndarray
+    output_times: np.ndarray
 
     @classmethod
     def of(cls, stretch: Stretch) -> "TimeMap":
-        """Make a map from a factor, or from (before, after) pairs. Beyond the last pair, nothing is stretched."""
+        """Make a map from a factor, or from (input, output) pairs. Beyond the last pair, nothing is stretched."""
         if not isinstance(stretch, Sequence | np.ndarray) or isinstance(stretch, str):
-            before = np.array([-MAX_SECONDS, 0, MAX_SECONDS])
-            return cls(before, before * check_number("the stretch", stretch, _MIN_FACTOR, _MAX_FACTOR))
+            input_times = np.array([-MAX_SECONDS, 0, MAX_SECONDS])
+            return cls(input_times, input_times * check_number("the stretch", stretch, _MIN_FACTOR, _MAX_FACTOR))
         try:
             pairs = np.array(stretch, float).reshape(len(stretch), 2)
             pairs = pairs if pairs[0, 0] == 0 else np.vstack([[0, 0], pairs])
@@ -54,36 +54,39 @@ class TimeMap(NamedTuple):
 
     @property
     def changes_nothing(self) -> bool:
-        return np.array_equal(self.before, self.after)
+        return np.array_equal(self.input_times, self.output_times)
 
     def forward(self, times: np.ndarray) -> np.ndarray:
-        """Map times before the stretch to times after it."""
-        return np.interp(times, self.before, self.after)
+        """Map input times to output times."""
+        return np.interp(times, self.input_times, self.output_times)
 
     def backward(self, times: np.ndarray) -> np.ndarray:
-        """Map times after the stretch to times before it."""
-        return np.interp(times, self.after, self.before)
+        """Map output times to input times."""
+        return np.interp(times, self.output_times, self.input_times)
 
-    def moved(self, time: float) -> float:
-        """Map one time before the stretch to the time after it."""
-        return float(np.interp(time, self.before, self.after))
+    def output_time(self, time: float) -> float:
+        """Map one input time to its output time."""
+        return float(np.interp(time, self.input_times, self.output_times))
 
     def restricted_to(self, duration: float) -> "TimeMap":
         """Return a map that equals this one from 0 to `duration`, and does not stretch the silence outside that."""
-        inside = self.before[(self.before > 0) & (self.before < duration)]
-        before = np.array([0, *inside, duration])
-        return TimeMap(_extend_far(before), _extend_far(self.forward(before)))
+        inside = self.input_times[(self.input_times > 0) & (self.input_times < duration)]
+        input_times = np.array([0, *inside, duration])
+        return TimeMap(_extend_far(input_times), _extend_far(self.forward(input_times)))
 
     def slopes(self) -> np.ndarray:
         """Return the stretch factor between each two corners."""
-        return np.diff(self.after) / np.diff(self.before)
+        return np.diff(self.output_times) / np.diff(self.input_times)
 
     def preserving_attacks(self, attacks: Attacks, rate: int, duration: float) -> "TimeMap":
         """Return this map, changed so that each attack is moved but not stretched.
 
-        The preserved time grows from zero with the attack's rise in dB, so a doubtful attack matters little.
+        The preserved time is zero for an attack that only just reaches the detector's threshold, MIN_RISE_DB, and is
+        full from twice that rise. So a doubtful attack matters little.
         """
-        strengths = np.minimum(attacks.rises_db / MIN_RISE_DB - 1, 1)
+        times_the_threshold = attacks.rises_db / MIN_RISE_DB
+        strengths = np.minimum(times_the_threshold - 1, 1)
+        # The bounds lie far outside the sound, so that an attack at either end has room for its transitions too.
         bounds = -duration, 2 * duration
         return self.unstretched_around(attacks.samples / rate, strengths, _PRESERVED_AFTER_SECONDS, bounds)
 
@@ -106,18 +109,18 @@ class TimeMap(NamedTuple):
         stops, preserved_after = self._transitions(times, strengths, 1, seconds_after, limits[1:])
 
         # An old corner is kept if it lies in no changed interval: as many have ended before it as have started.
-        kept = np.searchsorted(starts, self.before) == np.searchsorted(stops, self.before)
+        kept = np.searchsorted(starts, self.input_times) == np.searchsorted(stops, self.input_times)
         new_times = self.forward(times)
         corners = [
             (starts, self.forward(starts)),
             (times - preserved_before, new_times - preserved_before),
             (stops, self.forward(stops)),
             (times + preserved_after, new_times + preserved_after),
-            (self.before[kept], self.after[kept]),
+            (self.input_times[kept], self.output_times[kept]),
         ]
-        before, after = np.concatenate(corners, axis=1)
-        before, first_occurrences = np.unique(before, return_index=True)
-        return TimeMap(before, after[first_occurrences])
+        input_times, output_times = np.concatenate(corners, axis=1)
+        input_times, first_occurrences = np.unique(input_times, return_index=True)
+        return TimeMap(input_times, output_times[first_occurrences])
 
     def _transitions(
         self, times: np.ndarray, strengths: np.ndarray | float, direction: int, seconds: float, limits: np.ndarray

@@ -7,6 +7,7 @@ import numpy as np
 from ..errors import InputError, check_number
 from ..model import Model
 from ..model.breakpoints import MAX_SECONDS, Breakpoints
+from ..model.model import AppliedStretch
 from .coherence import adjust_phases, adjust_sparse_phases
 from .formants import formant_gains, sparse_formant_gains
 from .noise import stretch_noise
@@ -22,7 +23,7 @@ _MAX_SHIFT_HZ = 1e6
 def stretch(model: Model, factor: Stretch) -> Model:
     """Move every time of a model along a time map. Around a transient, partials and noise are not stretched."""
     requested_map = TimeMap.of(factor)
-    points, duration = model.breakpoints, requested_map.moved(model.duration)
+    points, duration = model.breakpoints, requested_map.output_time(model.duration)
     transient_times = np.unique([transient.time for transient in model.transients])
     preserving_map = requested_map.unstretched_around(
         transient_times, strengths=1.0, seconds_after=_PRESERVED_SECONDS, bounds=(0, model.duration)
@@ -35,16 +36,17 @@ def stretch(model: Model, factor: Stretch) -> Model:
     phases = (
         adjust_sparse_phases(points, ratios, preserving_map.forward) if model.compact else adjust_phases(points, ratios)
     )
+    # The stretch is recorded, so that the cue points and loops of the original audio file can be moved to match.
     stretches = model.stretches
     if not requested_map.changes_nothing:
-        stretches += ((requested_map.before, requested_map.after),)
+        stretches = (*stretches, AppliedStretch(requested_map.input_times, requested_map.output_times))
     return replace(
         model,
         length=round(duration * model.rate),
         breakpoints=points._replace(times=times, phases=phases),
         noise=model.noise and stretch_noise(model.noise, preserving_map),
         transients=tuple(
-            replace(transient, time=requested_map.moved(transient.time)) for transient in model.transients
+            replace(transient, time=requested_map.output_time(transient.time)) for transient in model.transients
         ),
         stretches=stretches,
     )

@@ -26,12 +26,13 @@ from ..runtime.recording import Recording
 from .phase_propagation import Rotations
 from .sparsity import MARGIN_FRAMES, blend, window_weights
 
-_MAX_HOP_SECONDS = 0.0058
-# The synthesis window and the shortest analysis window are this many full hops long. Each further window is twice as
+# The base hop is about this long. It sets the window lengths, and it is the synthesis hop unless the sound is sped up.
+_BASE_HOP_SECONDS = 0.0058
+# The synthesis window and the shortest analysis window are this many base hops long. Each further window is twice as
 # long as the one before.
 _SHORTEST_WINDOW_HOPS = 4
-# When a sound is sped up, the hop is shortened until the analysis frames lie at most this many full hops apart. The
-# shortest windows then overlap by half, so no sound is skipped.
+# When a sound is sped up, the synthesis hop is halved until the analysis frames lie at most this many base hops apart.
+# The shortest windows then overlap by half, so no sound is skipped.
 _MAX_ANALYSIS_HOPS = 2
 # A hop is a multiple of at least this many samples, so that window lengths suit the vector lanes of dsp/fft.py.
 _MIN_HOP_MULTIPLE = 8
@@ -42,6 +43,9 @@ _BAND_BOTTOMS_HZ = (0.0, 1400.0, 4000.0)
 _BAND_WINDOW_COUNTS = (4, 3, 2)
 # One band fades into the next over this width.
 _CROSSOVER_HZ = 300.0
+# Each halving of the sample rate has a low-pass filter, which reads some samples on each side. Counted at a band's own
+# rate, all of that band's filters together read fewer than this many.
+_DECIMATION_CONTEXT_SAMPLES = 2 * REACH
 # The magnitudes of each window, shortest first, are multiplied by this before their sparsity is compared. In noise all
 # windows tie, and then the short ones should win, because they smear less.
 WINDOW_PENALTIES = (1.0, 1.0, 1.12, 1.3)
@@ -83,14 +87,14 @@ class AdaptiveStft:
     def __init__(self, rate: int, max_speed: float) -> None:
         bottoms = [hz for hz in _BAND_BOTTOMS_HZ if hz == 0 or hz + _CROSSOVER_HZ < PASSBAND * rate]
         tops = [*bottoms[1:], np.inf]
-        band_halvings = [int(np.log2(max(PASSBAND * rate / (top + _CROSSOVER_HZ), 1))) for top in tops]
+        band_halvings = [_max_halvings(rate, top + _CROSSOVER_HZ) for top in tops]
         self.centre_multiple = 1 << band_halvings[0]
 
         hop_multiple = max(self.centre_multiple, _MIN_HOP_MULTIPLE)
-        full_hop = hop_multiple * fast_size(max(round(_MAX_HOP_SECONDS * rate / hop_multiple), 1))
-        self.synthesis_length = _SHORTEST_WINDOW_HOPS * full_hop
-        self.hop = full_hop
-        while self.hop * max_speed > _MAX_ANALYSIS_HOPS * full_hop and self.hop % (2 * hop_multiple) == 0:
+        base_hop = hop_multiple * fast_size(max(round(_BASE_HOP_SECONDS * rate / hop_multiple), 1))
+        self.synthesis_length = _SHORTEST_WINDOW_HOPS * base_hop
+        self.hop = base_hop
+        while self.hop * max_speed > _MAX_ANALYSIS_HOPS * base_hop and self.hop % (2 * hop_multiple) == 0:
             self.hop //= 2
 
         self._bands: list[_Band] = []
@@ -112,7 +116,7 @@ class AdaptiveStft:
             )
             self.hz = np.concatenate([self.hz, band_hz])
             is_distinct.append((band_hz >= bottom) & (band_hz < top))
-            self._context = max(self._context, (fft_size // 2 + 2 * REACH) << halvings)
+            self._context = max(self._context, (fft_size // 2 + _DECIMATION_CONTEXT_SAMPLES) << halvings)
 
         self.distinct_bins = np.flatnonzero(np.concatenate(is_distinct))
         positions = np.interp(self.hz, self.hz[self.distinct_bins], np.arange(len(self.distinct_bins)))
@@ -136,9 +140,11 @@ class AdaptiveStft:
             starts = ((centres - origin) >> band.halvings) - windows.shape[1] // 2
             spectra = short_time_spectra(decimated[band.halvings], starts, windows)
             first_bin, bin_count = band.fft_bins.start, len(band.crossover_gains)
-            noise_gains = np.sum(windows**2, axis=1) / F32(WINDOW_PENALTIES[: len(windows)]) ** 2
-            tone_gains = windows.sum(axis=1) / 2
-            weights = window_weights(spectra, first_bin, bin_count, noise_gains)
+            noise_gains, tone_gains = np.sum(windows**2, axis=1), windows.sum(axis=1) / 2
+            # Dividing its power by its noise gain makes a window comparable with the others. Its penalty multiplies
+            # the magnitude, and so it divides this divisor by its square.
+            power_divisors = noise_gains / F32(WINDOW_PENALTIES[: len(windows)]) ** 2
+            weights = window_weights(spectra, first_bin, bin_count, power_divisors)
             blend(
                 spectra, first_bin, bin_count, weights, tone_gains, band.frame_bins.start, frames.spectra, frames.levels
             )
@@ -161,7 +167,7 @@ class AdaptiveStft:
                 spectra,
                 band.frame_bins.start,
                 rotations.factors,
-                rotations.peak_of_bin,
+                rotations.seed_of_bin,
                 self._nearest_distinct,
                 band.crossover_gains,
                 band.fft_bins.start,
@@ -174,6 +180,12 @@ class AdaptiveStft:
                 full_rate_sounds.append(overlap_add(rotated, fft_size, band.synthesis_window, self.hop))
         lower_bands = overlap_add(upsampled_spectra, length, np.ones(length, np.float32), self.hop)
         return sum(full_rate_sounds, lower_bands)
+
+
+def _max_halvings(rate: int, highest_hz: float) -> int:
+    """Return how many times a sample rate can be halved, if `highest_hz` must stay within the decimator's passband."""
+    max_decimation_factor = max(PASSBAND * rate / highest_hz, 1)
+    return int(np.log2(max_decimation_factor))
 
 
 def _synthesis_spectra(spectra: np.ndarray, band: _Band) -> np.ndarray:
@@ -215,7 +227,7 @@ def _rotate_band(
     spectra: np.ndarray,
     first_frame_bin: int,
     factors: np.ndarray,
-    peak_of_bin: np.ndarray,
+    seed_of_bin: np.ndarray,
     nearest_distinct: np.ndarray,
     crossover_gains: np.ndarray,
     first_fft_bin: int,
@@ -223,15 +235,15 @@ def _rotate_band(
 ) -> None:
     """Copy one band of the blended `spectra` to `out` (channels, frames, FFT bins), rotated and with its crossovers.
 
-    Each bin is multiplied by the factor of the peak to which its nearest distinct bin belongs. `factors` and
-    `peak_of_bin` are the fields of `Rotations`.
+    Each bin is multiplied by the factor of the region in which its nearest distinct bin lies. `factors` and
+    `seed_of_bin` are the fields of `Rotations`.
     """
     nearest = nearest_distinct[first_frame_bin:]
     for f in range(len(spectra)):
         for c in range(len(out)):
             source, target = spectra[f, c, first_frame_bin:], out[c, f, first_fft_bin:]
-            peak_factors = factors[f, c]
+            seed_factors = factors[f, c]
             for k in range(len(crossover_gains)):
-                peak = peak_of_bin[f, U64(nearest[k])]
-                value = source[k] * peak_factors[peak]
+                seed = seed_of_bin[f, U64(nearest[k])]
+                value = source[k] * seed_factors[seed]
                 target[k] = complex(crossover_gains[k] * value.real, crossover_gains[k] * value.imag)

@@ -25,6 +25,8 @@ _ATTACK_RISE_FACTOR = 10.0
 _ATTACK_MEMORY_FRAMES = 16
 # The gains are raised to each of these powers in turn, until the frame meets its limit.
 _GAIN_EXPONENTS = 1.0, 0.8, 0.6, 0.45, 0.3, 0.2, 0.1
+# `fit_parabolas` fits the magnitudes raised to an exponent. This value makes it fit their logarithms instead.
+_LOG_MAGNITUDE_EXPONENT = 0.0
 
 
 def preserve_envelope(frames: Frames, hz: np.ndarray, distinct_bins: np.ndarray, ratio: float) -> None:
@@ -58,8 +60,9 @@ def _find_peaks(levels: np.ndarray, hz: np.ndarray) -> tuple[np.ndarray, np.ndar
     peaks = np.nonzero((middle > below) & (middle >= above))
     peak_frames, peak_bins = peaks[0], peaks[1] + 1
     bin_offsets, heights = np.empty((2, len(peak_bins)), np.float32)
-    # The parabola is fitted to the powers of the two neighbours, relative to the peak's.
-    fit_parabolas((below[peaks] / middle[peaks]) ** 2, (above[peaks] / middle[peaks]) ** 2, 0.0, bin_offsets, heights)
+    # The fit takes the powers of the two neighbours, relative to the peak's.
+    power_below, power_above = (below[peaks] / middle[peaks]) ** 2, (above[peaks] / middle[peaks]) ** 2
+    fit_parabolas(power_below, power_above, _LOG_MAGNITUDE_EXPONENT, bin_offsets, heights)
     peak_hz = np.interp(peak_bins + bin_offsets, np.arange(len(hz)), hz)
     return peak_frames, peak_hz, middle[peaks].astype(float)
 

@@ -32,13 +32,16 @@ _SHORT_LOOP_SECONDS = 0.25
 _MAX_REPETITION_SECONDS = 2 * _SHORT_LOOP_SECONDS
 # A loop is made at least this long, so that rounding it to whole samples detunes it little.
 _MIN_LOOP_SECONDS = 0.05
-# A bin is a partial's peak if it is the highest of _PEAK_BINS, and its power is _MIN_PEAK_TO_MEDIAN times the median of
-# the _MEDIAN_BINS around it.
+# Peaks are found in the magnitude of the cross-spectrum between the two sides of the seam. A bin is a peak if it is the
+# highest of _PEAK_BINS, and is over _MIN_PEAK_TO_MEDIAN times the median of the _MEDIAN_BINS around it.
 _PEAK_BINS = 5
 _MEDIAN_BINS = 41
 _MIN_PEAK_TO_MEDIAN = 25.0
 # This many bins on each side of a peak are rotated with it.
 _LOBE_BINS = 4
+# `_match_phases` needs this many windows of sound past the seam. It measures the phases in the first. The second keeps
+# the end of its STFT, which is not exact, away from the seam.
+_WINDOWS_PAST_SEAM = 2
 
 
 class _Unrolled(Recording):
@@ -105,7 +108,8 @@ class Looped:
 
         ramp_start = max(start + fade, stop - round(_PHASE_RAMP_SECONDS * rate))
         seam = stop - ramp_start
-        ramped = _match_phases(sound.read(ramp_start, stop + 2 * size), sound.read(start, start + size), seam)
+        around_seam = sound.read(ramp_start, stop + _WINDOWS_PAST_SEAM * size)
+        ramped = _match_phases(around_seam, target=sound.read(start, start + size), seam=seam)
         loop_end, past_the_seam = ramped[:seam], ramped[seam:]
         loop_beginning = sound.read(start, start + fade)
         if start >= fade:  # The loop's end can fade into the sound that leads into the loop.
@@ -131,13 +135,16 @@ class Looped:
     def _release_blocks(self, loop_end: np.ndarray, loop_beginning: np.ndarray) -> Iterator[np.ndarray]:
         """Yield the sound after the loop, with its phases ramped so that it continues from `loop_end`.
 
-        Reversed in time, this is the same problem as at the seam. The release fades in from `loop_beginning`, which is
-        known to follow `loop_end` smoothly.
+        `_match_phases` ramps the sound that comes before a seam, but the release comes after one. So both sounds are
+        reversed in time for it. The release fades in from `loop_beginning`, which is known to follow `loop_end`
+        smoothly.
         """
         sound, start = self._render(self._plain), self._plain_loop_stop
         count = min(sound.length - start, round(_PHASE_RAMP_SECONDS * sound.rate))
-        reversed_release = sound.read(start - 2 * len(loop_end), start + count)[::-1]
-        ramped = _match_phases(reversed_release, loop_end[::-1], count)[:count][::-1]
+        window_size = len(loop_end)
+        around_seam = sound.read(start - _WINDOWS_PAST_SEAM * window_size, start + count)
+        backward = _match_phases(np.flipud(around_seam), target=np.flipud(loop_end), seam=count)
+        ramped = np.flipud(backward[:count])
         fade = len(loop_beginning)
         ramped[:fade] = _crossfade(loop_beginning[:count], ramped[:fade])
         yield ramped
@@ -171,22 +178,22 @@ def _read_blocks(sound: Recording, start: int, stop: int) -> Iterator[np.ndarray
 def _match_phases(sound: np.ndarray, target: np.ndarray, seam: int) -> np.ndarray:
     """Return `sound` with a phase ramp on each partial, so that at sample `seam` it is in phase with `target`'s start.
 
-    Both are (samples, channels). The length of `target` is the length of the window that compares them.
+    Both are (samples, channels). The length of `target` is the length of the window that compares them. `sound` must go
+    on for _WINDOWS_PAST_SEAM such windows after the seam.
     """
     size = len(target)
     actual, wanted = (np.fft.rfft(part.T * np.hanning(size)) for part in (sound[seam : seam + size], target))
     cross_spectrum = np.sum(wanted * actual.conj(), axis=0)
-    power = np.abs(cross_spectrum)
-    is_maximum = power == ndimage.maximum_filter1d(power, _PEAK_BINS)
-    is_peak = is_maximum & (power > _MIN_PEAK_TO_MEDIAN * ndimage.median_filter(power, _MEDIAN_BINS))
+    magnitudes = np.abs(cross_spectrum)
+    is_maximum = magnitudes == ndimage.maximum_filter1d(magnitudes, _PEAK_BINS)
+    is_peak = is_maximum & (magnitudes > _MIN_PEAK_TO_MEDIAN * ndimage.median_filter(magnitudes, _MEDIAN_BINS))
     if not is_peak.any():
         return np.array(sound)
 
     # Each bin in the lobe of a peak takes that peak's phase difference. Other bins are not rotated.
     distances, (nearest_peak,) = ndimage.distance_transform_edt(~is_peak, return_indices=True)
-    differences = np.angle(cross_spectrum[nearest_peak]) * (distances <= _LOBE_BINS)
+    angles = np.angle(cross_spectrum[nearest_peak]) * (distances <= _LOBE_BINS)
     stft = Stft(size)
-    angles = np.interp(stft.frequencies(1), np.fft.rfftfreq(size), differences)
     spectra = stft.forward(np.ascontiguousarray(sound.T, np.float32))
 
     # The ramp starts half a window after the first sample, and is complete half a window before the seam.

@@ -44,8 +44,9 @@ def lock_harmonics(
 ) -> float:
     """Move the `rotations` of one frame's harmonics toward multiples of one angle, in place.
 
-    `hz`, `levels` and `rotations` (in radians) have one entry for each peak. The result is the frame's pitch in Hz, or
-    0 if it has none; pass it as `previous_pitch` for the next frame.
+    `hz`, `levels` and `rotations` (in radians) have one entry for each spectral peak, for which the seeds of
+    phase_propagation.py stand. The result is the frame's pitch in Hz, or 0 if it has none; pass it as `previous_pitch`
+    for the next frame.
     """
     count = _find_loudest(hz, levels, index_scratch)
     loudest = index_scratch[:count]
@@ -53,6 +54,7 @@ def lock_harmonics(
     for n in range(count):
         loudest_hz[n] = hz[loudest[n]]
         loudest_powers[n] = levels[loudest[n]] ** 2
+    # The peaks are weighted by power instead of amplitude, because _MIN_HARMONIC_SHARE is a share of the power.
     pitch = frame_pitch(loudest_hz, loudest_powers, _MIN_HARMONIC_SHARE)
     if not pitch or abs(pitch - previous_pitch) > _MAX_GLIDE * pitch:
         return pitch
@@ -68,7 +70,7 @@ def lock_harmonics(
 
 @inlined
 def _find_loudest(hz: np.ndarray, levels: np.ndarray, loudest: np.ndarray) -> int:
-    """Fill `loudest` with the indices of up to LOUDEST peaks, by insertion sort on level, and return their number."""
+    """Fill `loudest` with the indices of up to MAX_PITCH_PEAKS peaks, loudest first, and return their number."""
     count = 0
     for i in range(len(hz)):
         if count < MAX_PITCH_PEAKS or levels[i] > levels[loudest[count - 1]]:

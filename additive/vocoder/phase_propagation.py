@@ -4,11 +4,17 @@ A component must keep running at its own frequency during the time that was adde
 
     rotation += frequency * (synthesis hop - analysis hop)
 
-This is computed only for the peaks, and every other bin takes the rotation of one peak. A bin is assigned by the
-strongest path that reaches it. A path starts at a bin of the previous frame, steps to the same bin of this frame, and
-then runs along this frame; it is as strong as the weakest bin that it leaves. A "peak" here is a bin whose strongest
-path comes straight from the previous frame. So the lobe of a partial rotates as one, a glide passes its rotation on
-from bin to bin, and the whole width of an attack stays together.
+The bins of a frame are divided into regions. The rotation is computed for one bin of each region, its seed, and the
+other bins copy it. So the lobe of a partial rotates as one, a glide passes its rotation on from bin to bin, and the
+whole width of an attack stays together.
+
+The regions grow from the loudest bins outward. Each bin can take its rotation from the same bin of the previous frame,
+or from its neighbour below or above. Each of these three offers has a strength, and the strongest wins:
+
+    from the previous frame: the bin's level in that frame
+    from a neighbour: the neighbour's level, or the strength of the offer that it took, whichever is lower
+
+A bin that takes the first offer is a seed. In a steady sound the seeds lie at or near the peaks of the spectrum.
 
 The channels share each rotation, which keeps the stereo image. The exception is a detuned channel: one whose phase
 drifts steadily away from the others, because it holds a tone of a slightly different frequency.
@@ -24,7 +30,7 @@ from ..runtime.jit import F32, U64, inlined, kernel
 from ..runtime.maths import CYCLES_PER_RADIAN, angle, cos_cycles, wrap
 from .phase_locking import SCRATCH_LENGTH, lock_harmonics
 
-# A peak whose level grows by this factor in one frame is new, and starts with no rotation.
+# A seed whose level grows by this factor in one frame is new, and starts with no rotation.
 _ONSET_RISE_FACTOR = 3.0
 # A channel's phase drift from the other channels is summed over about this time.
 _DRIFT_MEMORY_SECONDS = 0.3
@@ -32,10 +38,10 @@ _DRIFT_MEMORY_SECONDS = 0.3
 _MIN_DETUNED_DRIFT_RADIANS = 1.5
 # The sum must also be this share of the summed absolute drift. Reverberation drifts both ways, and so fails this test.
 _MIN_DETUNED_CONSISTENCY = 0.8
-# A peak under this share of the loudest peak's level is not worth testing for detuned channels.
+# A seed under this share of the loudest seed's level is not worth testing for detuned channels.
 _MIN_DETUNED_LEVEL_RATIO = 0.003
 
-# A track is one row of numbers that a peak passes on to the next frame. These are its first columns.
+# A track is one row of numbers that a seed passes on to the next frame. These are its first columns.
 _FREQUENCY = 0  # in radians a sample
 _ROTATION = 1  # in radians, shared by all channels
 _SHARED_COLUMNS = 2
@@ -58,14 +64,14 @@ class PhaseState(NamedTuple):
 
     hop: int  # the synthesis hop, in samples
     rate: int
-    tracks: np.ndarray  # (2, peaks, columns): the tracks of the previous frame, and space for those of the next
-    peak_of_bin: np.ndarray  # for each bin of the previous frame, the index of its peak's track
+    tracks: np.ndarray  # (2, seeds, columns): the tracks of the previous frame, and space for those of the next
+    seed_of_bin: np.ndarray  # for each bin of the previous frame, the index of its seed's track
     pitch: np.ndarray  # (1,): the pitch of the previous frame in Hz, or 0
     previous_half: np.ndarray  # (1,): which half of `tracks` belongs to the previous frame
 
     @classmethod
     def at_rest(cls, bins: Bins, channels: int, hop: int, rate: int) -> "PhaseState":
-        """Return the state before the first frame, in which each bin is a peak with no rotation."""
+        """Return the state before the first frame, in which each bin is a seed with no rotation."""
         count = len(bins.indices)
         tracks = np.zeros((2, count, _SHARED_COLUMNS + _COLUMNS_PER_CHANNEL * channels))
         tracks[..., _FREQUENCY] = bins.frequencies
@@ -75,8 +81,45 @@ class PhaseState(NamedTuple):
 class Rotations(NamedTuple):
     """The phase rotations of consecutive frames."""
 
-    factors: np.ndarray  # (frames, channels, peaks): exp(i rotation) of each peak
-    peak_of_bin: np.ndarray  # (frames, bins): the peak whose factor each of the `Bins` takes
+    factors: np.ndarray  # (frames, channels, seeds): exp(i rotation) of each seed
+    seed_of_bin: np.ndarray  # (frames, bins): the seed whose factor each of the `Bins` takes
+
+
+class _Scratch(NamedTuple):
+    """The working arrays of `_propagate`, which cannot allocate its own. Each is used anew in every frame."""
+
+    strengths: np.ndarray  # for each bin, the strength of its best offer
+    seed_numbers: np.ndarray  # for each bin, the number of seeds below it
+    advances: np.ndarray  # the result of `_measure_advances`
+    imaginary: np.ndarray  # the scratch space of `_measure_advances`
+    # These five have an entry for each seed.
+    seed_bins: np.ndarray
+    seed_hz: np.ndarray
+    seed_levels: np.ndarray
+    seed_rotations: np.ndarray  # in radians, shared by all channels
+    cycles: np.ndarray  # one channel's whole rotation, in cycles
+    # These three are the scratch space of `lock_harmonics`.
+    lock_indices: np.ndarray
+    lock_float32: np.ndarray
+    lock_float64: np.ndarray
+
+
+def _make_scratch(bin_count: int, channels: int) -> _Scratch:
+    """Allocate working arrays that are long enough even if every bin is a seed."""
+    return _Scratch(
+        strengths=np.empty(bin_count, np.float32),
+        seed_numbers=np.empty(bin_count, np.uint32),
+        advances=np.empty((channels + 1) * bin_count, np.float32),
+        imaginary=np.empty((channels + 1) * bin_count, np.float32),
+        seed_bins=np.empty(bin_count, np.uint32),
+        seed_hz=np.empty(bin_count),
+        seed_levels=np.empty(bin_count),
+        seed_rotations=np.empty(bin_count),
+        cycles=np.empty(bin_count, np.float32),
+        lock_indices=np.empty(SCRATCH_LENGTH, np.uint32),
+        lock_float32=np.empty(SCRATCH_LENGTH, np.float32),
+        lock_float64=np.empty(SCRATCH_LENGTH),
+    )
 
 
 def propagate_phases(
@@ -103,72 +146,70 @@ def propagate_phases(
         bins.frequencies,
         state,
         out.factors.view(np.float32),
-        out.peak_of_bin,
-        np.empty((3, count + SCRATCH_LENGTH), np.uint32),
-        np.empty((3, (channels + 1) * count + SCRATCH_LENGTH), np.float32),
-        np.empty((4, count + SCRATCH_LENGTH)),
+        out.seed_of_bin,
+        _make_scratch(count, channels),
     )
     return out
 
 
 @inlined
-def _assign_bins_to_peaks(
+def _assign_bins_to_seeds(
     previous_levels: np.ndarray,
     levels: np.ndarray,
     strengths: np.ndarray,
-    peak_of_bin: np.ndarray,
-    peak_bins: np.ndarray,
-    peak_numbers: np.ndarray,
+    seed_of_bin: np.ndarray,
+    seed_bins: np.ndarray,
+    seed_numbers: np.ndarray,
 ) -> int:
-    """Find the strongest path to each bin, as the module describes, and return the number of peaks.
+    """Divide the bins into regions, as the module describes, and return the number of seeds.
 
-    This fills `peak_bins` with the bin of each peak, and `peak_of_bin` with each bin's index into that list.
-    `strengths` and `peak_numbers` are scratch space. Two sweeps give the same result as the heap of the paper.
+    This fills `seed_bins` with the bin of each seed, and `seed_of_bin` with each bin's index into that list.
+    `strengths` and `seed_numbers` are scratch space. Two sweeps give the same result as the heap of the paper.
     """
-    # The upward sweep compares the path that arrives from below with the one straight from the previous frame. Until
-    # the last loop, `peak_of_bin` holds the bin at which each path starts.
+    # The upward sweep compares the offer that arrives from below with the one from the previous frame. Until the
+    # last loop, `seed_of_bin` holds the bin from which each winning offer first came: its origin.
     arriving, origin = F32(0), np.uint32(0)
     for k in range(len(levels)):
         origin = origin if arriving > previous_levels[k] else np.uint32(k)
-        peak_of_bin[k] = origin
+        seed_of_bin[k] = origin
         strength = max(arriving, previous_levels[k])
         strengths[k] = strength
         arriving = min(strength, levels[k])
 
-    # The downward sweep compares the winner with the path that arrives from above.
+    # The downward sweep compares the winner with the offer that arrives from above.
     arriving = F32(0)
     for n in range(len(levels)):
         k = U64(len(levels) - 1 - n)
-        origin_so_far = peak_of_bin[k]
+        origin_so_far = seed_of_bin[k]
         origin = origin if arriving > strengths[k] else origin_so_far
-        peak_of_bin[k] = origin
+        seed_of_bin[k] = origin
         arriving = min(max(arriving, strengths[k]), levels[k])
 
-    # A bin that is its own origin is a peak. Every bin is written to the list, but only a peak advances the count; this
+    # A bin that is its own origin is a seed. Every bin is written to the list, but only a seed advances the count; this
     # avoids a branch.
     count = 0
     for k in range(len(levels)):
-        peak_bins[U64(count)] = k
-        peak_numbers[k] = count
-        count += peak_of_bin[k] == np.uint32(k)
+        seed_bins[U64(count)] = k
+        seed_numbers[k] = count
+        count += seed_of_bin[k] == np.uint32(k)
     for k in range(len(levels)):
-        peak_of_bin[k] = peak_numbers[peak_of_bin[k]]
+        seed_of_bin[k] = seed_numbers[seed_of_bin[k]]
     return count
 
 
 @inlined
 def _measure_advances(
-    spectra: np.ndarray, bin_indices: np.ndarray, peak_bins: np.ndarray, advances: np.ndarray, imaginary: np.ndarray
+    spectra: np.ndarray, bin_indices: np.ndarray, seed_bins: np.ndarray, advances: np.ndarray, imaginary: np.ndarray
 ) -> None:
-    """Fill `advances` with the phase advance of each peak from `spectra[0]` to `spectra[1]`, in radians.
+    """Fill `advances` with the phase advance of each seed from `spectra[0]` to `spectra[1]`, in radians.
 
-    The advance is the angle of X1 conj(X0). With n peaks, the first n entries are for the sum over the channels. If
+    The advance is the angle of X1 conj(X0). With n seeds, the first n entries are for the sum over the channels. If
     there are several channels, n entries for each of them follow. `imaginary` is scratch space.
     """
-    count, channels = len(peak_bins), spectra.shape[1]
+    count, channels = len(seed_bins), spectra.shape[1]
     real = advances  # The real parts are kept here until their angles replace them.
     for i in range(count):
-        k = U64(2 * bin_indices[peak_bins[i]])
+        k = U64(2 * bin_indices[seed_bins[i]])
         real_sum, imaginary_sum = F32(0), F32(0)
         for c in range(channels):
             old_real, old_imaginary = spectra[0, c, k], spectra[0, c, k + U64(1)]
@@ -195,37 +236,34 @@ def _propagate(
     bin_frequencies: np.ndarray,
     state: PhaseState,
     factors: np.ndarray,
-    peak_of_bin: np.ndarray,
-    index_scratch: np.ndarray,
-    float32_scratch: np.ndarray,
-    float64_scratch: np.ndarray,
+    seed_of_bin: np.ndarray,
+    scratch: _Scratch,
 ) -> None:
-    """Fill `factors` and `peak_of_bin`. In `spectra` and `factors`, real and imaginary parts alternate."""
-    hop, rate, tracks, previous_peak_of_bin, pitch, previous_half = state
+    """Fill `factors` and `seed_of_bin`. In `spectra` and `factors`, real and imaginary parts alternate."""
+    hop, rate, tracks, previous_seed_of_bin, pitch, previous_half = state
     channels = spectra.shape[1]
-    peak_bins, peak_numbers, lock_indices = index_scratch[0], index_scratch[1], index_scratch[2]
-    # These three are needed one after the other, so they share their memory.
-    strengths = advances = cycles = float32_scratch[0]
-    imaginary, lock_float32 = float32_scratch[1], float32_scratch[2]
-    peak_hz, peak_levels = float64_scratch[0], float64_scratch[1]
-    peak_rotations, lock_float64 = float64_scratch[2], float64_scratch[3]
+    strengths, seed_numbers = scratch.strengths, scratch.seed_numbers
+    advances, imaginary, cycles = scratch.advances, scratch.imaginary, scratch.cycles
+    seed_bins, seed_hz = scratch.seed_bins, scratch.seed_hz
+    seed_levels, seed_rotations = scratch.seed_levels, scratch.seed_rotations
+    lock_indices, lock_float32, lock_float64 = scratch.lock_indices, scratch.lock_float32, scratch.lock_float64
 
     for f in range(len(analysis_hops)):
         previous_level, level, analysis_hop = levels[f], levels[f + 1], analysis_hops[f]
         old, new = tracks[previous_half[0]], tracks[1 - previous_half[0]]
-        count = _assign_bins_to_peaks(previous_level, level, strengths, peak_of_bin[f], peak_bins, peak_numbers)
-        _measure_advances(spectra[f:], bin_indices, peak_bins[:count], advances, imaginary)
+        count = _assign_bins_to_seeds(previous_level, level, strengths, seed_of_bin[f], seed_bins, seed_numbers)
+        _measure_advances(spectra[f:], bin_indices, seed_bins[:count], advances, imaginary)
         loudest = F32(0)
         for i in range(count):
-            loudest = max(loudest, level[peak_bins[i]])
+            loudest = max(loudest, level[seed_bins[i]])
         added_samples = hop - analysis_hop
         per_sample = 1 / max(analysis_hop, 1)
         decay = max(1 - analysis_hop / (_DRIFT_MEMORY_SECONDS * rate), 0.0) if analysis_hop else 1.0
 
         for i in range(count):
-            # Continue the track that this peak's bin belonged to, at the peak's instantaneous frequency.
-            k = peak_bins[i]
-            track = previous_peak_of_bin[k]
+            # Continue the track that this seed's bin belonged to, at the seed's instantaneous frequency.
+            k = seed_bins[i]
+            track = previous_seed_of_bin[k]
             continues = level[k] < F32(_ONSET_RISE_FACTOR) * previous_level[k]
             if analysis_hop:
                 deviation = wrap(advances[i] - bin_frequencies[k] * analysis_hop)
@@ -233,9 +271,9 @@ def _propagate(
             else:  # The same frame was taken twice, so it shows no phase advance.
                 frequency = old[track, _FREQUENCY]
             new[i, _FREQUENCY] = frequency
-            peak_hz[i], peak_levels[i] = frequency * CYCLES_PER_RADIAN * rate, level[k]
+            seed_hz[i], seed_levels[i] = frequency * CYCLES_PER_RADIAN * rate, level[k]
             rotation = wrap(old[track, _ROTATION] + frequency * added_samples)
-            peak_rotations[i] = rotation if continues else 0.0
+            seed_rotations[i] = rotation if continues else 0.0
             if channels == 1:
                 continue
 
@@ -253,12 +291,14 @@ def _propagate(
                     absolute_drift = decay * absolute_drift + abs(difference)
                     is_detuned = abs(drift) > max(_MIN_DETUNED_DRIFT_RADIANS, _MIN_DETUNED_CONSISTENCY * absolute_drift)
                     extra = wrap(extra + difference * per_sample * added_samples) if is_detuned else extra * decay
+                # A new or faint seed starts its drift again, but inherits the absolute drift. So where the channels
+                # have just been drifting both ways, it needs more evidence before it counts as detuned.
                 new[i, group + U64(_DRIFT)] = drift if keeps_history else 0.0
                 new[i, group + U64(_ABSOLUTE_DRIFT)] = absolute_drift
                 new[i, group + U64(_EXTRA_ROTATION)] = extra if keeps_history else 0.0
 
         pitch[0] = lock_harmonics(
-            peak_hz[:count], peak_levels, peak_rotations, pitch[0], lock_indices, lock_float32, lock_float64
+            seed_hz[:count], seed_levels, seed_rotations, pitch[0], lock_indices, lock_float32, lock_float64
         )
 
         # Write each channel's rotations as cosine and sine. The sine is the cosine a quarter of a cycle earlier.
@@ -266,11 +306,11 @@ def _propagate(
             out = factors[f, c]
             extra_column = U64(_SHARED_COLUMNS + _COLUMNS_PER_CHANNEL * c + _EXTRA_ROTATION)
             for i in range(count):
-                new[i, _ROTATION] = peak_rotations[i]
-                cycles[i] = (peak_rotations[i] + new[i, extra_column]) * CYCLES_PER_RADIAN
+                new[i, _ROTATION] = seed_rotations[i]
+                cycles[i] = (seed_rotations[i] + new[i, extra_column]) * CYCLES_PER_RADIAN
             for i in range(count):
                 out[2 * i], out[2 * i + 1] = cos_cycles(cycles[i]), cos_cycles(cycles[i] - F32(0.25))
 
-        for k in range(len(previous_peak_of_bin)):
-            previous_peak_of_bin[k] = peak_of_bin[f, k]
+        for k in range(len(previous_seed_of_bin)):
+            previous_seed_of_bin[k] = seed_of_bin[f, k]
         previous_half[0] = 1 - previous_half[0]

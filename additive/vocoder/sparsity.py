@@ -19,29 +19,32 @@ _COST_EXPONENT = 28.0
 # No weight is smaller than the largest weight times 2 to this power.
 _MIN_LOG2_WEIGHT = -30
 _CELL_BINS = 4
-# Costs are smoothed with a triangular kernel, which reaches this many cells and frames to each side.
-_COST_REACH_CELLS = 4
-MARGIN_FRAMES = 8
+# Costs are smoothed with a triangular kernel, which extends this many cells and frames to each side.
+_COST_RADIUS_CELLS = 4
+_COST_RADIUS_FRAMES = 8
+# For that smoothing, a block needs this many extra frames at each end. They get no weights of their own.
+MARGIN_FRAMES = _COST_RADIUS_FRAMES
 # Weights are averaged over this many cells on each side. A weight that changed within a partial's lobe would distort
 # it.
-_WEIGHT_REACH_CELLS = 2
+_WEIGHT_RADIUS_CELLS = 2
 
 
-def window_weights(spectra: np.ndarray, first_bin: int, bin_count: int, noise_gains: np.ndarray) -> np.ndarray:
+def window_weights(spectra: np.ndarray, first_bin: int, bin_count: int, power_divisors: np.ndarray) -> np.ndarray:
     """Return the weight of each window, as (windows, frames, cells).
 
     Args:
         spectra: Complex64, as (windows, channels, frames, bins), with MARGIN_FRAMES more frames at each end.
         first_bin: The first bin that the cells cover.
         bin_count: The number of bins that they cover.
-        noise_gains: The power by which each window's spectrum is divided, to make the windows comparable.
+        power_divisors: The number by which each window's power spectrum is divided, to make the windows comparable.
     """
     windows, all_frames = len(spectra), spectra.shape[2]
     cells = (bin_count + _CELL_BINS - 1) // _CELL_BINS
     weights = np.empty((windows, all_frames - 2 * MARGIN_FRAMES, cells), np.float32)
     frame_costs = np.empty((all_frames, cells), np.float32)
-    scratch = np.zeros((3, cells * _CELL_BINS + 2 * _COST_REACH_CELLS), np.float32)
-    _compute_weights(spectra.view(np.float32), first_bin, bin_count, noise_gains, weights, frame_costs, scratch)
+    # The three rows are for one frame's root magnitudes, its sums over each cell with padding, and its summed weights.
+    scratch = np.zeros((3, cells * _CELL_BINS + 2 * _COST_RADIUS_CELLS), np.float32)
+    _compute_weights(spectra.view(np.float32), first_bin, bin_count, power_divisors, weights, frame_costs, scratch)
     return weights
 
 
@@ -50,7 +53,7 @@ def _compute_weights(
     spectra: np.ndarray,
     first_bin: int,
     bin_count: int,
-    noise_gains: np.ndarray,
+    power_divisors: np.ndarray,
     weights: np.ndarray,
     frame_costs: np.ndarray,
     scratch: np.ndarray,
@@ -62,7 +65,7 @@ def _compute_weights(
     for w in range(windows):
         for f in range(len(frame_costs)):
             # Take the square root of each bin's magnitude, which is the fourth root of its power.
-            scale = F32(1) / noise_gains[w]
+            scale = F32(1) / power_divisors[w]
             for k in range(bin_count):
                 roots[k] = 0
             for c in range(spectra.shape[1]):
@@ -77,12 +80,12 @@ def _compute_weights(
                 total = F32(0)
                 for k in range(_CELL_BINS):
                     total += roots[_CELL_BINS * j + k]
-                padded_cells[_COST_REACH_CELLS + j] = total
+                padded_cells[_COST_RADIUS_CELLS + j] = total
             frame_cost = frame_costs[f]
             for j in range(cells):
                 total = F32(0)
-                for offset in range(2 * _COST_REACH_CELLS + 1):
-                    triangle = F32(_COST_REACH_CELLS + 1 - abs(offset - _COST_REACH_CELLS))
+                for offset in range(2 * _COST_RADIUS_CELLS + 1):
+                    triangle = F32(_COST_RADIUS_CELLS + 1 - abs(offset - _COST_RADIUS_CELLS))
                     total += triangle * padded_cells[j + offset]
                 frame_cost[j] = total
 
@@ -91,9 +94,9 @@ def _compute_weights(
             cost = log_costs[w, f]
             for j in range(cells):
                 cost[j] = F32(1e-20)
-            for offset in range(2 * MARGIN_FRAMES + 1):
+            for offset in range(2 * _COST_RADIUS_FRAMES + 1):
                 frame_cost = frame_costs[f + offset]
-                triangle = F32(MARGIN_FRAMES + 1 - abs(offset - MARGIN_FRAMES))
+                triangle = F32(_COST_RADIUS_FRAMES + 1 - abs(offset - _COST_RADIUS_FRAMES))
                 for j in range(cells):
                     cost[j] += triangle * frame_cost[j]
             for j in range(cells):
@@ -138,7 +141,7 @@ def blend(
         levels: The output magnitudes over all channels, divided by the blended tone gain, as (frames, bins).
     """
     windows, _, cells = weights.shape
-    padded = weights.take(np.arange(-_WEIGHT_REACH_CELLS, cells + _WEIGHT_REACH_CELLS), 2, mode="clip")
+    padded = weights.take(np.arange(-_WEIGHT_RADIUS_CELLS, cells + _WEIGHT_RADIUS_CELLS), 2, mode="clip")
     scratch = np.empty((windows + 1, 2 * cells * _CELL_BINS), np.float32)
     _blend(
         spectra.view(np.float32),
@@ -171,7 +174,7 @@ def _blend(
     value twice, to line up with the real and imaginary parts.
     """
     windows, frames, padded_cells = padded_weights.shape
-    cells = padded_cells - 2 * _WEIGHT_REACH_CELLS
+    cells = padded_cells - 2 * _WEIGHT_RADIUS_CELLS
     blended_gains = scratch[windows]
     for f in range(frames):
         level = levels[f, first_out_bin:]
@@ -183,8 +186,8 @@ def _blend(
             cell_weights, bin_weights = padded_weights[w, f], scratch[w]
             for j in range(cells):
                 weight = F32(0)
-                for offset in range(2 * _WEIGHT_REACH_CELLS + 1):
-                    weight += cell_weights[j + offset] / F32(2 * _WEIGHT_REACH_CELLS + 1)
+                for offset in range(2 * _WEIGHT_RADIUS_CELLS + 1):
+                    weight += cell_weights[j + offset] / F32(2 * _WEIGHT_RADIUS_CELLS + 1)
                 for k in range(2 * _CELL_BINS):
                     bin_weights[j * 2 * _CELL_BINS + k] = weight
             gain = tone_gains[w]

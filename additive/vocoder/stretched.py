@@ -39,7 +39,7 @@ class Stretched:
 
     Attributes:
         ratio: The factor on every frequency.
-        times: The map from input times to output times.
+        time_map: The map from input times to output times.
         length: The length of the output, in samples.
     """
 
@@ -51,13 +51,13 @@ class Stretched:
         self.ratio = 2 ** (shift / 12)
         self._duration = recording.length / recording.rate
         self.times = TimeMap.of(1 if stretch is None else stretch)
-        if self.times.moved(self._duration) > MAX_SECONDS:
+        if self.times.output_time(self._duration) > MAX_SECONDS:
             raise InputError(f"the stretched sound would last over {MAX_SECONDS / 3600:g} hours; stretch it less")
-        self.length = max(round(self.times.moved(self._duration) * recording.rate), 1)
+        self.length = max(round(self.times.output_time(self._duration) * recording.rate), 1)
 
     def moved(self, time: float) -> float:
         """Return the time in the output, in seconds, to which a `time` in the input moves."""
-        return self.times.moved(time)
+        return self.times.output_time(time)
 
     @property
     def changes_nothing(self) -> bool:
@@ -85,7 +85,8 @@ class Stretched:
     def _blocks_before_resampling(self) -> Iterator[np.ndarray]:
         """Yield the stretched sound at its original pitch, as (channels, samples) blocks, to a little past its end."""
         recording, rate, channels = self._recording, self._recording.rate, self._recording.channels
-        time_map = TimeMap(self.times.before, self.times.after * self.ratio).restricted_to(self._duration)
+        # Resampling will shorten the sound by the frequency ratio, so it is stretched further by that ratio here.
+        time_map = TimeMap(self.times.input_times, self.times.output_times * self.ratio).restricted_to(self._duration)
         stft = AdaptiveStft(rate, max_speed=1 / time_map.slopes().min())
         time_map = time_map.preserving_attacks(find_attacks(recording), rate, self._duration)
         hop = stft.hop

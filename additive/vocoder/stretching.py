@@ -26,7 +26,9 @@ def resynth(
     keep_formants: bool = False,
     loop: bool = False,
 ) -> np.ndarray:
-    """Stretch or transpose a whole sound, with its attacks and noise. With neither, play its partials.
+    """Stretch or transpose a whole sound, with its attacks and noise.
+
+    If no change is asked for, the sound is analysed into partials, and the result is synthesized from those.
 
     Args:
         audio: Samples, as (samples,) or (samples, channels), with full scale at 1.

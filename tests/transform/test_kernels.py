@@ -33,5 +33,5 @@ def test_aligning_with_the_fundamental(number, follows):
     phasors = powers * np.exp(1j * (3 * fundamental - shifts))
     # Offsets are averaged with a time constant of 30 ms, and a thousandth of their mean is added.
     nearby = np.exp(-np.abs(times[:, None] - times) / 0.03) + 0.001 / 20
-    found = coherence._aligned_shifts(np.array([0, 20]), durations, added, np.full(20, number), powers, fundamental)
+    found = coherence._aligned_rotations(np.array([0, 20]), durations, added, np.full(20, number), powers, fundamental)
     assert_allclose(found, shifts + np.angle(nearby @ phasors if follows else phasors.sum()))

@@ -66,7 +66,7 @@ def test_phase_locking(before, strength):
 
 
 def leaders_of(before, now):
-    """Return the peak of each bin. As in the paper, the strongest path is settled first, and then extended."""
+    """Return the seed of each bin. As in the paper, the strongest path is settled first, and then extended."""
     paths, leaders = [(level, k, k) for k, level in enumerate(before)], {}
     while paths:
         strength, k, leader = paths.pop(paths.index(max(paths)))
@@ -85,7 +85,7 @@ def test_rotations_of_unpitched_mono():
         frequencies = (
             bins.frequencies + wrapped(np.angle(spectra[f + 1, 0] / spectra[f, 0]) - bins.frequencies * step) / step
         )
-        born = levels[f + 1] >= 3 * levels[f]  # a peak that triples is new
+        born = levels[f + 1] >= 3 * levels[f]  # a seed that triples is new
         rotations = np.where(born, 0, rotations + frequencies * (hop - step))[leaders_of(levels[f], levels[f + 1])]
         expected.append(np.exp(1j * rotations))
     state = phase_propagation.PhaseState.at_rest(bins, 1, hop, 80)  # so low a rate that nothing has a pitch
