@@ -19,7 +19,7 @@ from numpy.typing import ArrayLike
 
 from .dsp.overview import overview
 from .errors import check_choice
-from .model import Model
+from .model import Model, Note
 from .model.breakpoints import Breakpoints
 from .model.noise_bands import NoiseBands, powers_at
 from .model.note import breakpoints_of_note
@@ -204,16 +204,14 @@ def _draw_segments(ax: Any, points: Breakpoints, starts: np.ndarray, ends: np.nd
     ax.plot(times, points.frequencies[rows], solid_capstyle="butt", **style)
 
 
-def _note_colour_indices(points: Breakpoints) -> np.ndarray:
-    """Return an index into _COLOURS for each breakpoint, or -1 if it is in no note.
+def _note_colour_indices(points: Breakpoints, notes: list[Note]) -> np.ndarray:
+    """Return an index into _COLOURS for each breakpoint, or -1 if it is in none of the `notes`.
 
     Each note takes the colour that has been unused for the longest time.
     """
-    from .grouping.notes import notes_of
-
     indices = np.full(len(points.times), -1, np.int8)
     last_used = np.zeros(len(_COLOURS))
-    for note in notes_of(points):
+    for note in notes:
         colour = last_used.argmin()
         indices[breakpoints_of_note(points, note)] = colour
         last_used[colour] = note.end
@@ -244,7 +242,7 @@ def _draw_partials(ax: Any, model: Model, color: str) -> None:
     # A segment that has no note or no source has the index -1, which selects the last colour of the palette.
     if color == "note":
         palette = [*_COLOURS, _UNASSIGNED_COLOUR]
-        colour_indices = _note_colour_indices(points)[starts]
+        colour_indices = _note_colour_indices(points, model.notes())[starts]
     elif color == "source" and model.labels is not None:
         palette = [*_source_colours(model.sources), _UNASSIGNED_COLOUR]
         colour_indices = model.labels.indices[np.searchsorted(points.offsets, starts, "right") - 1]

@@ -6,6 +6,11 @@ from signals import RATE, voice
 from additive import InputError, Model, Partial, analyze, plot
 
 
+def drawn_hz(line):
+    """Return the frequencies of a line's vertices, without those that only break it."""
+    return line.get_ydata()[np.isfinite(line.get_xdata())]
+
+
 @pytest.mark.parametrize("scale", ["log", "linear"])
 def test_partials_are_drawn_where_they_are(scale):
     ax = analyze(voice(vibrato_cents=0), RATE, floor_db=-25).plot(Figure().subplots(), audio=voice(), scale=scale)
@@ -28,10 +33,21 @@ def test_each_note_has_a_colour_and_the_rest_is_grey():
     hz = [220, 440, 660, 277, 554, 831, 1500]
     partials = [Partial([0, 0.02 if f == 1500 else 1], [f, f], [0.1, 0.1]) for f in hz]
     ax = Model.from_partials(partials, RATE).plot(Figure().subplots(), color="note")
-    colours = {f: line.get_color() for line in ax.lines for f in line.get_ydata()[np.isfinite(line.get_xdata())]}
+    colours = {f: line.get_color() for line in ax.lines for f in drawn_hz(line)}
     low, high = ({colours[f] for f in note} for note in (hz[:3], hz[3:6]))
     assert len(low) == len(high) == 1 and low != high
     assert colours[1500] == "grey"
+
+
+def test_the_coloured_notes_are_the_models_own():
+    # The last partial jitters too much to be a harmonic, but would pass for one once it is smoothed for drawing.
+    times = np.arange(0, 1, 0.005)
+    steady = [np.full(len(times), hz) for hz in (220, 440, 660)]
+    jittering = 880 * (1 - 0.03 * (-1) ** np.arange(len(times)))
+    model = Model.from_partials([Partial(times, hz, np.full(len(times), 0.1)) for hz in (*steady, jittering)], 8000)
+    assert [note.partials.tolist() for note in model.notes()] == [[0, 1, 2]]
+    ax = model.plot(Figure().subplots(), color="note")
+    assert {line.get_color() for line in ax.lines if (drawn_hz(line) > 800).any()} == {"grey"}
 
 
 def test_what_is_drawn_is_bounded(monkeypatch):
