@@ -183,11 +183,10 @@ def _visible_segments(points: Breakpoints, duration: float) -> _Segments:
     segment_amplitudes = np.maximum(maxima_between_corners[same_partial], amplitudes[ends])
     levels_db = 20 * np.log10(segment_amplitudes + 1e-30)
 
-    threshold_db = levels_db.max(initial=_SILENCE_DB) - _RANGE_DB
-    if len(levels_db) > MAX_DRAWN:
-        threshold_db = max(np.partition(levels_db, -MAX_DRAWN)[-MAX_DRAWN], threshold_db)
-    # Any number of segments may lie exactly at the threshold, so their count needs a limit of its own.
-    shown = np.flatnonzero(levels_db >= threshold_db)[: 2 * MAX_DRAWN]
+    shown = np.flatnonzero(levels_db >= levels_db.max(initial=_SILENCE_DB) - _RANGE_DB)
+    if len(shown) > MAX_DRAWN:
+        loudest = np.argpartition(levels_db[shown], -MAX_DRAWN)[-MAX_DRAWN:]
+        shown = np.sort(shown[loudest])
     return _Segments(starts[shown], ends[shown], levels_db[shown])
 
 

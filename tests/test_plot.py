@@ -54,3 +54,11 @@ def test_what_is_drawn_is_bounded(monkeypatch):
     monkeypatch.setattr(plot, "MAX_DRAWN", 500)
     ax = analyze(voice(), RATE).plot(Figure().subplots())
     assert 500 <= sum(len(line.get_xdata()) for line in ax.lines) <= 1500
+
+
+def test_many_equally_faint_partials_do_not_hide_a_loud_one(monkeypatch):
+    monkeypatch.setattr(plot, "MAX_DRAWN", 10)
+    faint = [Partial([0, 1], [hz, hz], [0.01, 0.01]) for hz in range(100, 130)]
+    ax = Model.from_partials([*faint, Partial([0, 1], [1000, 1000], [0.5, 0.5])], RATE).plot(Figure().subplots())
+    drawn = {hz for line in ax.lines for hz in drawn_hz(line)}
+    assert 1000 in drawn and len(drawn) == 10
