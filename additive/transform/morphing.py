@@ -57,6 +57,8 @@ def morph(one: Model, other: Model, amount: float | tuple[float, float]) -> Mode
     """
     channels = common_channels([one, other])
     given = amount if isinstance(amount, tuple | list) else [amount]
+    if len(given) not in (1, 2):
+        raise InputError(f"the morph's amount is {amount}; give one number from 0 to 1, or a (from, to) pair")
     amounts = [check_number("the morph's amount", value, 0, 1) for value in given]
     duration = one.duration + float(np.mean(amounts)) * (other.duration - one.duration)
     frames = int(duration / _HOP_SECONDS) + 2  # There is a frame at each end, however short the note is.

@@ -162,6 +162,12 @@ def test_morphing(note):
         note.morph(analyze(noise(RATE), RATE))
 
 
+@pytest.mark.parametrize("amount", [(), (0, 1, 0)])
+def test_a_morph_takes_one_amount_or_two(note, amount):
+    with pytest.raises(InputError, match="pair"):
+        note.morph(note, amount)
+
+
 def test_the_noise_part_keeps_breath_through_a_stretch():
     breath = 0.01 * lfilter([1, -0.9], [1], noise(2 * RATE)) * (clock(2) > 1)
     audio = (voice(seconds=2) + breath)[:, None] * [1, 0.5]
