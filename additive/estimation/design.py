@@ -85,19 +85,20 @@ def resolving_bins(window: Window) -> float:
 
 @dataclass(frozen=True)
 class WindowDesign:
-    """What `design_window` works out. A bin is `rate / length` Hz.
+    """The window length and the zero padding that `design_window` finds. A bin is `rate / length` Hz.
 
     Attributes:
-        window: Its name.
-        main_lobe_widths: In bins, by each definition.
-        side_lobe_db: The highest side lobe, or None if it has none.
-        separations: The bins that two tones need, by each rule.
-        rule: The one that was used.
+        window: The window's name.
+        main_lobe_widths: The main lobe's width in bins, by each definition.
+        side_lobe_db: The level of the highest side lobe, or None if there are no side lobes.
+        separations: The bins that two tones must lie apart, by each rule.
+        rule: The rule that was used.
         length, duration: The window's length as an odd number of samples, and in seconds.
         bias_hz, bias_percent: The worst frequency error, in Hz and as a percentage of a bin.
-        padding: The least FFT size over length, for plain QIFFT.
-        fft_size: The first power of two that gives it.
-        power_scaled_padding, exponent: The same for power-scaled QIFFT, and the power of the magnitude that it fits.
+        padding: The least ratio of the FFT's size to the length at which plain QIFFT keeps within that error.
+        fft_size: The least power of two that is at least `padding * length`.
+        power_scaled_padding: The least such ratio for power-scaled QIFFT.
+        exponent: The power of the magnitude to which power-scaled QIFFT fits its parabola.
     """
 
     window: str

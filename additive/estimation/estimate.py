@@ -19,7 +19,7 @@ from .frame_qifft import PHASE_INTERPOLATIONS, qifft
 from .likelihood import maximum_likelihood
 from .sinusoids import Sinusoids, no_sinusoids, to_user_units
 
-# A frame needs this many samples for each tone, and as many again: a tone has three unknowns, and the noise is unknown.
+# A frame needs this many samples for each tone, which has three unknowns, and this many more to measure the noise.
 _MIN_SAMPLES_PER_TONE = 4
 # When method "ml" is given no count, it looks for at most this many tones, and for fewer in a short frame.
 _MAX_SEARCHED_TONES = 48

@@ -64,19 +64,23 @@ def qifft(
     """
     length, real = len(frame), not np.iscomplexobj(frame)
     window = window.at_length(length)
-    fft_size = padded_size(length, padding or max(_MIN_PADDING, min_padding(window, BIAS, power_scaled)))
+    if padding is None:  # The default keeps the frequency's bias, in bins of the unpadded FFT, as low as the analysis.
+        padding = max(_MIN_PADDING, min_padding(window, BIAS, power_scaled))
+    fft_size = padded_size(length, padding)
     tables = _tables(window, length, fft_size)
     spectrum, first_bin = _centred_spectrum(frame, tables, fft_size)
 
-    bins, ratios_below, ratios_above = _pick(spectrum, tables.side_lobes, min_power_ratio, count, real)
-    offsets, gains = np.empty(len(bins), np.float32), np.empty(len(bins), np.float32)
+    bins, ratios_below, ratios_above = _find_peak_bins(spectrum, tables.side_lobes, min_power_ratio, count, real)
+    # A parabola's vertex lies `offsets` bins from the peak's bin, and has `height_ratios` times that bin's magnitude.
+    offsets, height_ratios = np.empty(len(bins), np.float32), np.empty(len(bins), np.float32)
     exponent = best_exponent(window, round(fft_size / length, 2)) if power_scaled else 0.0
-    fit_parabolas(ratios_below, ratios_above, exponent, offsets, gains)
+    fit_parabolas(ratios_below, ratios_above, exponent, offsets, height_ratios)
 
     # The magnitude of a real frame's spectrum is even, so bin 1 stands in for bin -1.
     three_bins = spectrum[:, np.abs(bins + _THREE_BINS)].transpose(1, 2, 0)
     # That spectrum was doubled for the negative frequencies, but 0 Hz has no mirror image and is halved again.
-    amplitudes = np.abs(three_bins[1]) * np.where(bins == 0, 0.5, gains)[:, None]
+    height_ratios[bins == 0] = 0.5
+    amplitudes = np.abs(three_bins[1]) * height_ratios[:, None]
     omegas = 2 * np.pi / fft_size * (first_bin + bins + offsets.astype(float))
     phases = _interpolate_phases(three_bins, offsets[:, None], phase_interpolation)
     if not real:
@@ -131,7 +135,7 @@ def _wrap_frequencies(omegas: np.ndarray, phases: np.ndarray, length: int) -> tu
     return omegas - 2 * np.pi * periods, phases + np.pi * (length - 1) * periods[:, None]
 
 
-def _pick(
+def _find_peak_bins(
     spectrum: np.ndarray, side_lobes: np.ndarray, min_power_ratio: float, count: int | None, real: bool
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Return each peak's index in `spectrum`, and the powers of the bin below and the bin above it over its own."""
@@ -144,7 +148,9 @@ def _pick(
     # A complex frame shows each peak twice. The middle half of its two periods runs from -pi to pi.
     in_middle_half = (bins > bin_count // 4) & (bins <= 3 * bin_count // 4)
     bins = bins if real else bins[in_middle_half]
-    return bins, power[np.abs(bins - 1)] / power[bins], power[bins + 1] / power[bins]  # it is mirrored at 0 Hz
+    bins_below = np.abs(bins - 1)  # A real frame's power is mirrored at 0 Hz, so bin 1 stands in for bin -1.
+    ratios_below, ratios_above = power[bins_below] / power[bins], power[bins + 1] / power[bins]
+    return bins, ratios_below, ratios_above
 
 
 def _noise_power(spectrum: np.ndarray, bins: np.ndarray, radius: int) -> np.ndarray:

@@ -174,10 +174,13 @@ def _highest_peak(residual: np.ndarray) -> _ResidualPeak:
         omegas = 2 * np.pi * np.fft.fftfreq(fft_size)
         periodogram = np.sum(np.abs(scipy.fft.fft(residual.T, fft_size)) ** 2, axis=0)
     else:
-        # The cosine and the sine have the energies N (1 + D) / 2 and N (1 - D) / 2, which differ near 0 and pi.
+        # A least-squares tone explains X_re^2 / E_cos + X_im^2 / E_sin of the energy. The cosine and the sine have the
+        # energies N (1 + D) / 2 and N (1 - D) / 2, which differ near 0 and pi.
         omegas, centring, dirichlet = _real_grid(length, fft_size)
         spectrum = scipy.fft.rfft(residual.T, fft_size)[:, 1:-1] * centring
-        periodogram = 4 * np.sum(spectrum.real**2 / (1 + dirichlet) + spectrum.imag**2 / (1 - dirichlet), axis=0)
+        one_sided = np.sum(spectrum.real**2 / (1 + dirichlet) + spectrum.imag**2 / (1 - dirichlet), axis=0)
+        # A complex tone of amplitude A peaks at (A N)^2, but a real one at (A N / 2)^2. This gives both the same scale.
+        periodogram = 4 * one_sided
     top = np.argmax(periodogram)
     # The power of noise in a bin is exponentially distributed. So its mean is its median over log(2), and the highest
     # of N bins is about log(N) times the mean.
