@@ -40,11 +40,12 @@ _BLOCK_CELLS = 64  # A thread measures so many at a time.
 # These settings are for reading the bounds. An interval is the distance between the two.
 _VISIBLE_DEPTH_DB = 20  # A floor that lies further under a band's reference level cannot be seen.
 _HIDDEN_MARGIN_DB = 20  # Such a floor may lie much lower still, so its low bound is lowered by this.
-MAX_UPWARD_BIAS_DB = 1.0  # The estimate is the middle of the interval, but at most this far over the low bound.
+MAX_OVER_LOW_BOUND_DB = 1.0  # The estimate is the interval's middle, but at most this far over the low bound.
 _CERTAIN_INTERVAL_DB = 1.5  # With a narrower interval, other passages cannot pull the floor under the low bound.
 
 # These settings decide whether a channel has noise at all.
-_EXPOSED_INTERVAL_DB = 2.5  # With a narrower interval, the noise of a band counts as exposed.
+# The noise of a band is exposed if both the low bound and the smoothed floor lie this close under the high bound.
+_EXPOSED_INTERVAL_DB = 2.5
 _MIN_EXPOSED_BANDS = 4  # At least one passage must have so many such bands.
 _MIN_NOISE_DB = -60  # Noise that lies further under the whole sound is dither, or would not be heard.
 
@@ -55,9 +56,11 @@ _WEIGHT_EXPONENT = 3  # A weight is variance ** -this. Passages overlap, so the 
 MAX_EVENT_PASSAGES = 15  # Whatever rises and falls again within so many passages, or about 30 s, is music.
 _MAX_SLOPE_DB_PER_PASSAGE = 1.0  # A change that is slower than this is still taken for noise.
 
-# A cell is in a fade if many of its bands lie clearly under the floor.
-_FADE_BAND_SHARE = 0.3
-FADE_STANDARD_ERRORS = 1.5
+# A fade lowers the noise together with the music. Its depth in a cell is this quantile, over the bands, of the cell's
+# level minus the floor. So a cell is faded only if at least this share of its bands lie under the floor.
+_FADE_QUANTILE = 0.3
+FADE_STANDARD_ERRORS = 1.5  # Each level is first raised by so many standard errors, so that chance makes no fade.
+
 CUTOFF_FALL_DB = 10  # A greater fall from one band to the next is the cutoff of a codec or a filter.
 
 
@@ -100,9 +103,9 @@ def _measure_cells(recording: Recording, grid: CellGrid, cell_count: int) -> lis
     def measure_block(span: tuple[int, int]) -> np.ndarray:
         """Return the statistics of a range of cells, with the shape (channels, statistics, cells, bands)."""
         start, stop = span
-        rows = recording.read_planar(start * grid.cell_samples, stop * grid.cell_samples + grid.stft.hop)
-        values = np.stack(grid.measure(np.abs(grid.stft.forward_unpadded(rows)) ** 2), axis=1, dtype=np.float32)
-        silent_by_cell = silent_frames(rows, grid.stft).reshape(len(rows), 1, -1, CELL_FRAMES)
+        audio = recording.read_planar(start * grid.cell_samples, stop * grid.cell_samples + grid.stft.hop)
+        values = np.stack(grid.measure(np.abs(grid.stft.forward_unpadded(audio)) ** 2), axis=1, dtype=np.float32)
+        silent_by_cell = silent_frames(audio, grid.stft).reshape(len(audio), 1, -1, CELL_FRAMES)
         return np.where(silent_by_cell.any(axis=3, keepdims=True), np.nan, values)
 
     blocks = []
@@ -134,7 +137,7 @@ def _estimate_floor(cells: CellStatistics, grid: CellGrid) -> np.ndarray | None:
     bounds = _bound_passages([cells.select(slice(start, start + length)) for start in starts], grid)
 
     intervals = bounds.high - bounds.low
-    floor = bounds.low + np.minimum(intervals / 2, MAX_UPWARD_BIAS_DB)
+    floor = bounds.low + np.minimum(intervals / 2, MAX_OVER_LOW_BOUND_DB)
     floor = smooth_over_passages(floor, variances=intervals.astype(float) ** 2)
     floor = np.where(intervals < _CERTAIN_INTERVAL_DB, np.maximum(floor, bounds.low), floor)
     floor = np.minimum(floor, _without_musical_events(bounds.high))
@@ -186,7 +189,10 @@ def _without_musical_events(high_bounds: np.ndarray) -> np.ndarray:
 
 def _shows_noise(floor: np.ndarray, bounds: _Bounds, cells: CellStatistics, grid: CellGrid) -> bool:
     """Return whether the `floor` (passages, bands) is exposed in enough bands, and loud enough there, to be real."""
-    is_exposed = (bounds.high - floor < _EXPOSED_INTERVAL_DB) & (bounds.high - bounds.low < _EXPOSED_INTERVAL_DB)
+    is_certain = bounds.high - bounds.low < _EXPOSED_INTERVAL_DB
+    # If other passages have pulled the floor far under this one's bounds, its steady sound is not that floor.
+    agrees_with_floor = bounds.high - floor < _EXPOSED_INTERVAL_DB
+    is_exposed = is_certain & agrees_with_floor
     exposed_power = np.where(is_exposed, np.exp(floor / DB_PER_LOG_POWER), 0).max(axis=0) @ grid.band_widths
     total_power = np.mean(np.exp(cells.means / DB_PER_LOG_POWER) @ grid.band_widths)
     is_too_narrow = is_exposed.sum(axis=1).max() < _MIN_EXPOSED_BANDS
@@ -197,4 +203,4 @@ def _shows_noise(floor: np.ndarray, bounds: _Bounds, cells: CellStatistics, grid
 def _fade_gains_db(floor: np.ndarray, cells: CellStatistics, grid: CellGrid) -> np.ndarray:
     """Return how far the recording is faded in each cell, with the shape (cells, 1). It is 0 where there is no fade."""
     over_floor_db = cells.levels - floor + FADE_STANDARD_ERRORS * grid.level_error_db
-    return np.quantile(over_floor_db, _FADE_BAND_SHARE, axis=1, keepdims=True).clip(max=0)
+    return np.quantile(over_floor_db, _FADE_QUANTILE, axis=1, keepdims=True).clip(max=0)

@@ -26,7 +26,7 @@ _FIRST_BIN = 2  # The lower bins hold the window's response to a DC offset.
 _MIN_BAND_BINS = 4
 _BAND_EDGE_EXPONENT = 3  # The remaining bins are shared out by this power law, so the bands widen with frequency.
 _LEVEL_QUANTILE = 0.3  # It is low enough to lie between the partials, and high enough to be steady.
-_QUANTILE_RELATIVE_ERROR = 2.05  # Over the root of the number of values, this is that quantile's relative error.
+_QUANTILE_RELATIVE_ERROR = 2.05  # That quantile of N values has a relative standard error of this / sqrt(N).
 
 
 class CellStatistics(NamedTuple):

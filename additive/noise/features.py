@@ -17,16 +17,16 @@ _MIDDLE_EXCESS_QUANTILES = (0, 0.15, 0.4, 0.75)  # These describe it in the midd
 _STEP_QUANTILES = (0.3, 0.7)  # These describe the changes of level from one cell to the next.
 
 # A cell is near the reference by a Gaussian weight. Its width is so many standard errors, plus a constant.
-_NEAR_WIDTH_ERRORS = 2
+_NEAR_WIDTH_STANDARD_ERRORS = 2
 _NEAR_WIDTH_DB = 0.5
 
-_NEIGHBOUR_BANDS = 2  # A band is correlated with the two that lie so many bands away.
-_MAX_NEIGHBOUR_ERRORS = 4  # Their excess is limited to so many standard errors, up and down.
+_NEIGHBOUR_DISTANCE_BANDS = 2  # A band is correlated with the two that lie so many bands below and above it.
+_NEIGHBOUR_CLIP_STANDARD_ERRORS = 4  # Their excess is clipped to so many standard errors, up and down.
 
-_TREBLE_BANDS = BAND_COUNT // 4
+_TREBLE_BANDS = BAND_COUNT // 4  # The treble is so many of the highest bands.
 _PINK_DB_PER_OCTAVE = 3
-_MAX_OVER_PINK_DB = 60
-_MIN_EXCESS_DB = -40
+_OVER_PINK_CLIP_DB = 60  # The feature for a band's height over pink noise is clipped here, from above.
+_LOWEST_EXCESS_CLIP_DB = -40  # The feature for a band's lowest excess is clipped here, from below.
 _MIDDLE_HZ = 2000  # The feature for the frequency is 0 here.
 _TYPICAL_CELL_COUNT = 20  # The feature for the duration is 0 here.
 
@@ -49,16 +49,13 @@ def _steadiness_features(
     levels, error_db, count = cells.levels, grid.level_error_db, len(cells.levels)
     excess = levels - reference
     middle = slice(count // 4, count - count // 4)  # Fades and edits lie at the ends.
-    nearness = np.exp(-0.5 * (excess / (_NEAR_WIDTH_ERRORS * error_db + _NEAR_WIDTH_DB)) ** 2) + 1e-9
+    nearness = np.exp(-0.5 * (excess / (_NEAR_WIDTH_STANDARD_ERRORS * error_db + _NEAR_WIDTH_DB)) ** 2) + 1e-9
 
     def mean_near_reference(values: np.ndarray) -> np.ndarray:
         """Return the mean of `values` over the cells that lie near the reference, which may hold only noise."""
         return np.sum(nearness * values, axis=0) / nearness.sum(axis=0)
 
     broadband_change = broadband_db - mean_near_reference(broadband_db)
-    padded = np.pad(excess / error_db, ((0, 0), (_NEIGHBOUR_BANDS, _NEIGHBOUR_BANDS)), "reflect")
-    padded = padded.clip(-_MAX_NEIGHBOUR_ERRORS, _MAX_NEIGHBOUR_ERRORS)
-    neighbours_excess = padded[:, :BAND_COUNT] + padded[:, -BAND_COUNT:]
     return [
         # In noise, the level varies only by its standard error.
         *np.quantile(excess, _EXCESS_QUANTILES, axis=0) / error_db,
@@ -75,10 +72,18 @@ def _steadiness_features(
         np.sqrt(mean_near_reference(broadband_change**2)),
         mean_near_reference(broadband_change * excess) / error_db,
         # Music moves neighbouring bands together.
-        mean_near_reference(excess / error_db * neighbours_excess),
+        mean_near_reference(excess / error_db * _sum_of_neighbours(excess / error_db)),
         # The spectrum of noise is smooth from band to band.
         2 * np.diff(reference, prepend=reference[0]),
     ]
+
+
+def _sum_of_neighbours(excess: np.ndarray) -> np.ndarray:
+    """Return the summed `excess` (cells, bands) of each band's lower and upper neighbour, in standard errors."""
+    distance, limit = _NEIGHBOUR_DISTANCE_BANDS, _NEIGHBOUR_CLIP_STANDARD_ERRORS
+    padded = np.pad(excess.clip(-limit, limit), ((0, 0), (distance, distance)), "reflect")
+    lower_neighbours, upper_neighbours = padded[:, : -2 * distance], padded[:, 2 * distance :]
+    return lower_neighbours + upper_neighbours
 
 
 def _context_features(
@@ -93,8 +98,8 @@ def _context_features(
     return [
         over_whole_sound_db / 20,
         over_treble_db / 10,
-        over_pink_db.clip(0, _MAX_OVER_PINK_DB) / 10,
-        lowest_excess_db.clip(_MIN_EXCESS_DB) / 10,
+        over_pink_db.clip(0, _OVER_PINK_CLIP_DB) / 10,
+        lowest_excess_db.clip(_LOWEST_EXCESS_CLIP_DB) / 10,
         np.log2(grid.band_hz / _MIDDLE_HZ) / 2,
         np.log(grid.level_error_db),
         np.full(BAND_COUNT, np.log(len(cells.levels) / _TYPICAL_CELL_COUNT)),

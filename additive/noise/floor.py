@@ -53,13 +53,13 @@ def level_db(power: float) -> float | None:
     return 10 * math.log10(power) if power > 0 else None
 
 
-def silent_frames(rows: np.ndarray, stft: Stft) -> np.ndarray:
-    """Return which whole frames of (channels, samples) touch digital silence, with the shape (channels, frames).
+def silent_frames(audio: np.ndarray, stft: Stft) -> np.ndarray:
+    """Return which whole frames of `audio` (channels, samples) touch digital silence, as (channels, frames).
 
     Such frames have no noise to measure.
     """
     segment = max(stft.size // _SEGMENTS_PER_FRAME, _MIN_SEGMENT_SAMPLES)
-    segment_count = rows.shape[1] // segment
-    is_silent = ~rows[:, : segment_count * segment].reshape(len(rows), -1, segment).any(axis=2)
+    segment_count = audio.shape[1] // segment
+    is_silent = ~audio[:, : segment_count * segment].reshape(len(audio), -1, segment).any(axis=2)
     by_frame = sliding_window_view(is_silent, stft.size // segment, axis=1)[:, :: stft.hop // segment]
     return np.asarray(by_frame.any(axis=2))

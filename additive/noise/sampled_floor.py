@@ -25,7 +25,7 @@ TONE_THRESHOLD_DEVIATIONS = 4  # A bin is a tone if it lies so many standard dev
 # These settings are for detecting music in the sample.
 _MUSIC_FRAME_SECONDS = 0.046
 _MIN_MUSIC_HZ = 80  # Lower frequencies are ignored, because rumble also comes and goes.
-_PEAK_MEDIAN_BINS = 21  # The power over a running median of so many bins counts as tonal.
+_PEAK_MEDIAN_BINS = 21  # The tonal power is the spectrum minus its running median across so many bins.
 _MAX_TONAL_SHARE = 0.9  # A sample with a higher share of tonal power is a held note.
 _EXCERPT_COUNT = 64  # The sample is compared with so many excerpts of the recording.
 _EXCERPT_FRAMES = 12
@@ -46,11 +46,11 @@ class SampledFloor(NoiseFloor):
             raise InputError(
                 f"the noise sample lasts {seconds:.3g} s; give at least {_MIN_SAMPLE_SECONDS} s, and 1 s if you can"
             )
-        rows = sample.read_planar(0, min(sample.length, round(_MAX_SAMPLE_SECONDS * sample.rate)))
-        self._rows = rows - rows.mean(axis=1, keepdims=True)
+        audio = sample.read_planar(0, min(sample.length, round(_MAX_SAMPLE_SECONDS * sample.rate)))
+        self._audio = audio - audio.mean(axis=1, keepdims=True)
         self._recording = recording
-        is_all_silence = silent_frames(rows, Stft(size_near(_SILENCE_FRAME_SECONDS, sample.rate))).all(axis=1)
-        self._has_sound = self._rows.any(axis=1) & ~is_all_silence
+        is_all_silence = silent_frames(audio, Stft(size_near(_SILENCE_FRAME_SECONDS, sample.rate))).all(axis=1)
+        self._has_sound = self._audio.any(axis=1) & ~is_all_silence
         if not self._has_sound.any():
             raise InputError("the noise sample is silent; choose a stretch that holds the noise and nothing else")
         self.noisy = self._has_sound if sample.channels == recording.channels else np.ones(recording.channels, bool)
@@ -61,8 +61,8 @@ class SampledFloor(NoiseFloor):
         """Return the noise power with the shape (channels, 1, bins), because it is the same at all times."""
         if size not in self._spectra_by_size:
             spectra = np.full((len(self.noisy), 1, size // 2 + 1), MIN_POWER, np.float32)
-            measured = np.array([_noise_spectrum(row, size) for row in self._rows[self._has_sound]])
-            channels_match = len(self._rows) == len(spectra)
+            measured = np.array([_noise_spectrum(channel, size) for channel in self._audio[self._has_sound]])
+            channels_match = len(self._audio) == len(spectra)
             spectra[self.noisy, 0] += measured if channels_match else measured.mean(axis=0)
             self._spectra_by_size[size] = spectra
         return self._spectra_by_size[size]
@@ -89,10 +89,10 @@ def _excerpt_spectra(recording: Recording, stft: Stft) -> list[np.ndarray]:
         return []
     spectra = []
     for start in recording.excerpt_starts(_EXCERPT_COUNT, length):
-        rows = recording.read_planar(start, start + length)
-        silent_in_all_channels = silent_frames(rows, stft).all(axis=0)
+        audio = recording.read_planar(start, start + length)
+        silent_in_all_channels = silent_frames(audio, stft).all(axis=0)
         if not silent_in_all_channels.any():
-            spectra.append(summed_power(stft.forward_unpadded(rows)).mean(axis=0))
+            spectra.append(summed_power(stft.forward_unpadded(audio)).mean(axis=0))
     return spectra
 
 

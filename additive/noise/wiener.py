@@ -38,10 +38,11 @@ BLOCK_LENGTH_IN_MARGINS = 10  # Longer blocks waste less time on their margins, 
 _WORKING_BYTES_PER_SAMPLE = 200  # The filter was measured to need at most this much memory for each sample.
 
 # These settings are for following a hiss that swells.
-_SWELL_BAND_COUNT = 16
+_SWELL_BAND_COUNT = 16  # The rise over the floor is measured in so many bands of equal width.
 _SWELL_SMOOTHING_FRAMES = 21
 _SWELL_QUANTILE = 0.25  # The swell is this quantile of the bands' rises, so the bands that hold music do not count.
-_MAX_SWELL_LOG_POWER = 0.5  # This is about 2 dB.
+# The floor follows a rise of the power's natural logarithm up to this size, which is about 2 dB.
+_MAX_SWELL_LOG_POWER = 0.5
 
 # These settings are for the spectral subtraction.
 _SUBTRACTION_SMOOTHING_FRAMES = 15
@@ -50,17 +51,20 @@ _OVERSUBTRACTION = 1.7  # The smoothed power of noise alone seldom reaches so ma
 # The frame length is chosen in tiles, which have so many frames and bins of the middle length.
 _TILE_FRAMES = 4
 _TILE_BINS = 8
-_BLUR_TRUNCATION_SIGMAS = 2
-_CHOICE_BLUR_TILES = 1.5
+_BLUR_TRUNCATION_SIGMAS = 2  # Each blur over the tiles is a Gaussian, which is cut off at this distance.
+_CHOICE_SIGMA_TILES = 1.5  # Each length's mean gain is blurred with this standard deviation.
 _CHOICE_EXPONENT = 8  # The higher it is, the more decisively the sparsest length wins.
 _CHOICE_GAIN_OFFSET = 0.01  # It is added to each length's mean gain, so that in pure noise all lengths count equally.
 BASS_HZ = 110  # Below this only the long frames resolve the notes, so only they are used.
 
 # These settings are for sound that is too faint to show in any one bin.
-_FAINT_BLUR_TILES = 2
+_FAINT_SIGMA_TILES = 2  # Its power is averaged under a Gaussian with this standard deviation.
+# This is added to the weights of that average, so that it tends to 0 in a region with hardly any bins of noise.
+_FAINT_WEIGHT_OFFSET = 1e-3
 _MAX_CHANCE_POWER_RATIO = 1.15  # A region of noise alone can have so many times the floor's power by chance.
-_NEAR_SOUND_BLUR_TILES = (6, 3)  # Audible sound is near within about so many tiles in time, and so many in frequency.
-NEAR_SOUND_GAIN = 0.3  # This is the gain that is kept right next to audible sound.
+# The Wiener gain is blurred with these standard deviations, in time and in frequency, to show where sound is near.
+_NEAR_SOUND_SIGMA_TILES = (6, 3)
+NEAR_SOUND_GAIN = 0.3  # This gain is kept where that blurred gain is 1, right next to audible sound.
 
 # These settings are for strong rumble.
 _MAX_RUMBLE_HZ = 22
@@ -193,8 +197,9 @@ def _measure_swell(power_over_floor: np.ndarray) -> np.ndarray:
     band_ratios = power_over_floor[:, 1:].reshape(len(power_over_floor), _SWELL_BAND_COUNT, -1).mean(axis=2)
     rises = ndimage.uniform_filter1d(np.log(band_ratios + MIN_POWER), _SWELL_SMOOTHING_FRAMES, axis=0, mode="nearest")
     rise = np.quantile(rises, _SWELL_QUANTILE, axis=1)
-    # A rise is followed up to the limit. A greater one is probably music, so the swell is back at 0 at twice the limit.
-    return np.exp(np.minimum(rise, 2 * _MAX_SWELL_LOG_POWER - rise).clip(0))
+    # A rise beyond the limit is probably music. There the swell falls again, and reaches 0 at twice the limit.
+    log_swell = np.where(rise <= _MAX_SWELL_LOG_POWER, rise, 2 * _MAX_SWELL_LOG_POWER - rise)
+    return np.exp(log_swell.clip(0))
 
 
 def _resample_gains(gains: np.ndarray, frame_count: int) -> np.ndarray:
@@ -216,7 +221,7 @@ def _frame_length_weights(noise_masks: list[np.ndarray], is_bass: np.ndarray) ->
     ]
     scores = []
     for noise_mask, tile_shape in zip(noise_masks, tile_shapes, strict=True):
-        mean_gain = 1 + _CHOICE_GAIN_OFFSET - _blurred_tile_means(noise_mask, _CHOICE_BLUR_TILES, tile_shape)
+        mean_gain = 1 + _CHOICE_GAIN_OFFSET - _blurred_tile_means(noise_mask, _CHOICE_SIGMA_TILES, tile_shape)
         scores.append(mean_gain**-_CHOICE_EXPONENT)
     total = sum(scores)
     weights = [_interpolate_tiles(score / total) for score in scores]
@@ -233,26 +238,30 @@ def faint_sound_gain(power: np.ndarray, noise_mask: np.ndarray, floor: np.ndarra
     near. The arguments and the result have the middle length's shape (frames, bins).
     """
     weight = noise_mask * noise_mask  # Only the bins that the filter takes for noise are measured.
-    weighted_ratio = _blurred_tile_means(weight * power / floor, _FAINT_BLUR_TILES)
-    mean_ratio = weighted_ratio / (_blurred_tile_means(weight, _FAINT_BLUR_TILES) + 1e-3)
+    weighted_ratio = _blurred_tile_means(weight * power / floor, _FAINT_SIGMA_TILES)
+    mean_ratio = weighted_ratio / (_blurred_tile_means(weight, _FAINT_SIGMA_TILES) + _FAINT_WEIGHT_OFFSET)
     faint_snr = np.maximum(mean_ratio - _MAX_CHANCE_POWER_RATIO, 0)
-    mean_gain_nearby = np.maximum(1 - _blurred_tile_means(noise_mask, _NEAR_SOUND_BLUR_TILES), 0)
-    return _interpolate_tiles(np.maximum(NEAR_SOUND_GAIN * np.sqrt(mean_gain_nearby), softmask(faint_snr, 1)))
+    regional_wiener_gain = softmask(faint_snr, 1)  # This is SNR / (SNR + 1).
+
+    mean_gain_nearby = np.maximum(1 - _blurred_tile_means(noise_mask, _NEAR_SOUND_SIGMA_TILES), 0)
+    # The square root raises small means, so that even a few audible bins keep some of the sound around them.
+    near_sound_gain = NEAR_SOUND_GAIN * np.sqrt(mean_gain_nearby)
+    return _interpolate_tiles(np.maximum(near_sound_gain, regional_wiener_gain))
 
 
 def _blurred_tile_means(
     values: np.ndarray,
-    blur_tiles: float | tuple[float, float],
+    sigma_tiles: float | tuple[float, float],
     tile_shape: tuple[int, int] = (_TILE_FRAMES, _TILE_BINS),
 ) -> np.ndarray:
-    """Return the mean of `values` (frames, bins) in each tile, smoothed by a Gaussian with a sigma of `blur_tiles`.
+    """Return the mean of `values` (frames, bins) in each tile, smoothed by a Gaussian with a sigma of `sigma_tiles`.
 
     An STFT has one frame and one bin more than whole tiles hold, so the last of each is left out.
     """
     frames, bins = tile_shape
     over_frames = values[:-1, :-1].reshape(-1, frames, values.shape[1] - 1).mean(axis=1)
     tiles = over_frames.reshape(len(over_frames), -1, bins) @ np.full(bins, 1 / bins, np.float32)
-    return ndimage.gaussian_filter(tiles, blur_tiles, mode="nearest", truncate=_BLUR_TRUNCATION_SIGMAS)
+    return ndimage.gaussian_filter(tiles, sigma_tiles, mode="nearest", truncate=_BLUR_TRUNCATION_SIGMAS)
 
 
 def _interpolate_tiles(tiles: np.ndarray) -> np.ndarray:

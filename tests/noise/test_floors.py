@@ -89,7 +89,7 @@ def test_the_hiss_goes_right_up_to_such_a_cutoff():
     clean = voice(seconds=3, rate=16000)
     noisy = soxr.resample(clean + hiss(clean, 15), 16000, RATE)
     assert gain_from(lambda: -band_db(denoise(noisy, RATE), 6500, 7800), blind_floor, CUTOFF_FALL_DB=np.inf) > 10
-    assert gain_from(lambda: -band_db(denoise(noisy, RATE), 6500, 7800), blind_floor, MAX_UPWARD_BIAS_DB=0) > 1.5
+    assert gain_from(lambda: -band_db(denoise(noisy, RATE), 6500, 7800), blind_floor, MAX_OVER_LOW_BOUND_DB=0) > 1.5
 
 
 def test_a_long_roll_is_music():
