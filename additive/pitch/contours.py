@@ -29,6 +29,7 @@ _MAX_RELATIVE_GLIDE_PER_SECOND = 3.0
 # The salience has no FFT bins, so the tracker's tolerances in bins are 0. A contour may bridge a gap of one step for
 # each peak that it has had.
 _TOLERANCE = Tolerance(bins=0.0, max_deviation_share=0.0, gap_per_peak=1.0, glide=_MAX_RELATIVE_GLIDE_PER_SECOND)
+_MATCHER = "compiled"  # The tracker pairs peaks with contours by its own fast solver, and not by networkx.
 
 
 class _BlockPeaks(NamedTuple):
@@ -57,7 +58,7 @@ def find_contours(sampled: SampledPartials) -> Iterator[tuple[int, Contour]]:
 
 def _track_peaks(sampled: SampledPartials) -> tuple[np.ndarray, np.ndarray, Contour]:
     """Link the peaks of the whole salience. Return each peak's contour number, its step, and its values."""
-    tracker = Tracker(_MAX_PEAKS_PER_STEP, STEP_SECONDS, "compiled", _TOLERANCE)
+    tracker = Tracker(_MAX_PEAKS_PER_STEP, STEP_SECONDS, matcher=_MATCHER, tolerance=_TOLERANCE)
     contour_ids, steps, values = [], [], []
     block_start = 0
     for block in map_salience_blocks(sampled, range(sampled.steps.max(initial=0) + 1), _pick_peaks):

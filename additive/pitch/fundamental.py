@@ -27,10 +27,10 @@ _MIN_HARMONICS_FOR_INHARMONICITY = 4
 _ANCHOR_COUNT = 5
 _ANCHOR_NUMBERS = range(1, 17)
 _INITIAL_INHARMONICITIES = 0, 3e-4, 3e-3  # These suit exact harmonics, a piano's middle, and its treble.
-# Each fit matches peaks up to a harmonic number that rises from round to round.
-_INITIAL_NUMBERS_ABOVE_ANCHOR = 3.0
-_NUMBER_GROWTH_FACTOR = 1.5
-_MAX_HARMONIC_NUMBER = 200
+# A fit runs in rounds, each of which matches the peaks up to a higher harmonic number than the round before.
+_FIRST_ROUND_EXTRA_HARMONICS = 3  # The first round goes this many harmonics above the anchor.
+_GROWTH_PER_ROUND = 1.5  # The highest harmonic number is then multiplied by this.
+_MAX_HARMONIC_NUMBER = 200  # The round that passes this harmonic is the last.
 # A fit's score is multiplied by the share of its harmonics that are present, raised to this exponent.
 _COVERAGE_EXPONENT = 0.4
 
@@ -102,7 +102,7 @@ def _fit_from_anchor(
     The given `inharmonicity` is a first guess, and is fitted only if `stiff` is true.
     """
     fundamental = hz[anchor] / partial_ratios(anchor_number, inharmonicity)
-    max_number = anchor_number + _INITIAL_NUMBERS_ABOVE_ANCHOR
+    max_number: float = anchor_number + _FIRST_ROUND_EXTRA_HARMONICS
     last_round = False
     while not last_round:
         exact_numbers = partial_numbers(hz / fundamental, inharmonicity)
@@ -121,7 +121,7 @@ def _fit_from_anchor(
             inharmonicity = 0.0
         implied_fundamentals = hz[matched] / partial_ratios(n, inharmonicity)
         fundamental = float(np.sqrt(np.average(implied_fundamentals**2, weights=fit_weights)))
-        max_number *= _NUMBER_GROWTH_FACTOR
+        max_number *= _GROWTH_PER_ROUND
     return Pitch(fundamental, inharmonicity, harmonics)
 
 

@@ -36,12 +36,10 @@ class Contour(NamedTuple):
 def follow_pitch(salience: np.ndarray, cents_per_column: float, frames_per_row: int = 1) -> np.ndarray:
     """Return the column of the best path in each row of `salience` (rows, columns)."""
     max_glide_columns = round(_MAX_GLIDE_CENTS_PER_SECOND * FRAME_SECONDS * frames_per_row / cents_per_column)
-    return best_path(
-        frames_per_row * salience,
-        step_cost=_GLIDE_COST_PER_CENT * cents_per_column,
-        max_steps=max_glide_columns,
-        jump_cost=_JUMP_COST,
-    )
+    cost_per_column = _GLIDE_COST_PER_CENT * cents_per_column
+    scores = frames_per_row * salience
+    # The states of `best_path` are the columns, so what it calls a step is a move of one column in pitch.
+    return best_path(scores, step_cost=cost_per_column, max_steps=max_glide_columns, jump_cost=_JUMP_COST)
 
 
 def follow_contour(probabilities: np.ndarray, onsets: np.ndarray) -> Contour:

@@ -22,9 +22,8 @@ from ..model.pitch_units import midi_of
 from ..runtime.jit import F32, kernel
 from .grid import COLUMN_KEYS, COLUMNS_PER_KEY, STEP_SECONDS
 
-SALIENCE_SAMPLE_RATE = (
-    11025  # A recording need not be analysed at a higher sample rate, since higher partials add little to a pitch.
-)
+# A recording need not be analysed at a higher sample rate, since higher partials add little to a pitch.
+SALIENCE_SAMPLE_RATE = 11025
 COLUMN_COUNT = len(COLUMN_KEYS) + COLUMNS_PER_KEY  # The planes reach 5 kHz, which is one key above the salience.
 LOUDNESS, RISE, GLIDE, PANNING = PLANES = range(4)
 
@@ -58,18 +57,24 @@ class SampledPartials(NamedTuple):
         return 10 * np.log10(self.powers + F32(1e-37))
 
 
-def sample_at_steps(points: Breakpoints) -> SampledPartials:
+def sample_at_steps(breakpoints: Breakpoints) -> SampledPartials:
     """Read each partial at every step from its start to its end, by linear interpolation between its breakpoints."""
-    first_steps, stop_steps = _next_steps(points.starts()), _next_steps(points.ends())
+    first_steps, stop_steps = _next_steps(breakpoints.starts()), _next_steps(breakpoints.ends())
     size = int(np.sum(stop_steps - first_steps))
     if size > _MAX_POINTS:
         raise InputError(
             f"the partials last {size * STEP_SECONDS / 3600:,.0f} hours in all, and notes can be found in at most "
             f"{_MAX_POINTS * STEP_SECONDS / 3600:,.0f}; select a part of the model first"
         )
-    sampled = SampledPartials(*np.empty((2, size), np.int32), *np.empty((3, size), np.float32))
-    gain = 1 / (float(points.amplitudes.max(initial=0)) + 1e-300)
-    _interpolate_partials(points, first_steps, stop_steps, gain, sampled)
+    sampled = SampledPartials(
+        steps=np.empty(size, np.int32),
+        partials=np.empty(size, np.int32),
+        frequencies=np.empty(size, np.float32),
+        powers=np.empty(size, np.float32),
+        pannings=np.empty(size, np.float32),
+    )
+    gain = 1 / (float(breakpoints.amplitudes.max(initial=0)) + 1e-300)
+    _interpolate_partials(breakpoints, first_steps, stop_steps, gain, sampled)
     return sampled
 
 
@@ -80,10 +85,10 @@ def _next_steps(seconds: np.ndarray) -> np.ndarray:
 
 @kernel
 def _interpolate_partials(
-    points: Breakpoints, first_steps: np.ndarray, stop_steps: np.ndarray, gain: float, out: SampledPartials
+    breakpoints: Breakpoints, first_steps: np.ndarray, stop_steps: np.ndarray, gain: float, out: SampledPartials
 ) -> None:
     """Fill `out` with each partial's points from its first step up to its stop step, with amplitudes times `gain`."""
-    offsets, times, hz, amplitudes, _ = points
+    offsets, times, hz, amplitudes, _ = breakpoints
     point, channels = 0, amplitudes.shape[1]
     for partial in range(len(first_steps)):
         row, last_row = offsets[partial], offsets[partial + 1] - 1
@@ -139,11 +144,11 @@ class PartialSpectrum:
         """Return the features (steps, columns, planes) of the steps from `start` up to `stop`."""
         first = start - _RISE_LAG_STEPS  # The rises need the levels of these earlier steps too.
         row_count = stop - first
-        points = slice(*np.searchsorted(self._steps, np.array([first, stop], np.int32)))
-        rows, columns = self._steps[points] - first, self._columns[points]
-        rises = _rises(rows, columns, self._levels_db[points], row_count)
-        features = np.column_stack([np.ones_like(rises), rises, self._glides[points], self._pannings[points]])
-        return _draw(rows, columns, self._loudness[points], features, row_count)[_RISE_LAG_STEPS:]
+        in_rows = slice(*np.searchsorted(self._steps, np.array([first, stop], np.int32)))
+        rows, columns = self._steps[in_rows] - first, self._columns[in_rows]
+        rises = _rises(rows, columns, self._levels_db[in_rows], row_count)
+        features = np.column_stack([np.ones_like(rises), rises, self._glides[in_rows], self._pannings[in_rows]])
+        return _draw(rows, columns, self._loudness[in_rows], features, row_count)[_RISE_LAG_STEPS:]
 
 
 def _rises(rows: np.ndarray, columns: np.ndarray, levels_db: np.ndarray, row_count: int) -> np.ndarray:

@@ -1,7 +1,7 @@
-"""The pitch salience gives four probabilities for each step and pitch: of a note, an onset, a voice and the melody.
+"""The pitch salience holds, for each step and pitch, the probabilities of a note, an onset, a singer and the melody.
 
-A small network computes it from the partials. Notes, the lead and a score's alignment are all read from it.
-`fitting/salience.py` makes the network's weights. See grid.py for steps, keys and columns.
+A small network (salience_network.py) computes it from the partials. It serves to find notes, to follow the main melody
+and to align a score. `fitting/salience.py` makes the network's weights. See grid.py for steps, keys and columns.
 """
 
 from collections.abc import Callable, Iterator

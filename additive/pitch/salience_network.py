@@ -21,6 +21,11 @@ from ..runtime.blocks import spans
 from .grid import COLUMNS_PER_KEY, KEY_COUNT
 from .partial_spectrum import COLUMN_COUNT, GLIDE, LOUDNESS, PANNING, RISE
 
+# Each output gives the probability of one event, at each step and pitch:
+# - NOTE: a note of any instrument or singer sounds there.
+# - ONSET: a note begins there.
+# - VOICE: a singer sounds there, in the melody or in the backing.
+# - MELODY: the main melody sounds there, whether it is sung or played.
 NOTE, ONSET, VOICE, MELODY = OUTPUTS = range(4)
 
 

@@ -20,7 +20,7 @@ from .melody import Contour, voicing
 MIN_ONSET_PROBABILITY = 0.25
 _MIN_VOICED_PROBABILITY = 0.25
 _MIN_ONSET_SPACING_STEPS = 6  # Of two onsets that are closer, only the more probable one counts.
-_ONSET_SPAN_STEPS = 6  # An onset starts a note of this length, even if the contour is not voiced there.
+_ONSET_SPAN_STEPS = 6  # An onset starts a note of this length if no voiced step follows it.
 _MAX_REST_STEPS = 6  # A note continues across a rest of this length, unless an onset follows the rest.
 _MIN_NOTE_STEPS = 3
 # A note with no onset must pass both of these, with the sum and the mean of its steps' probabilities.
@@ -65,7 +65,11 @@ def _onset_steps(probabilities: np.ndarray) -> list[int]:
 
 
 def _merge_across_short_rests(spans: list[tuple[int, int]]) -> list[tuple[int, int]]:
-    """Join each span to the one before it, unless a long rest lies between. The later one's end is kept."""
+    """Join each span to the one before it, unless a long rest lies between.
+
+    The joined span always stops where the later span does. So a voiced run that ends inside an onset's span shortens
+    that span: the onset's fixed length is only a guess, for when no voiced step shows where the note ends.
+    """
     merged: list[tuple[int, int]] = []
     for start, stop in spans:
         if merged:
