@@ -16,9 +16,8 @@ _MIN_EVENTS = 8  # A tempo needs this many different onset times, and this many 
 # Each onset is blurred by a Gaussian with this standard deviation, so that it may miss its beat slightly.
 _ONSET_BLUR_SECONDS = 0.02
 _ENVELOPE_TAIL_FRAMES = round(5 * _ONSET_BLUR_SECONDS / FRAME_SECONDS)  # This leaves room for the last onset's blur.
-_BEAT_WINDOW_FRAMES = round(
-    4 * _ONSET_BLUR_SECONDS / FRAME_SECONDS
-)  # A beat's strength is the envelope's maximum in this.
+# A beat's strength is the envelope's maximum within a window of this length.
+_BEAT_WINDOW_FRAMES = round(4 * _ONSET_BLUR_SECONDS / FRAME_SECONDS)
 # A note's accent grows with its power raised to this exponent, and with its duration up to this limit.
 _ACCENT_POWER_EXPONENT = 0.25
 _MAX_ACCENT_SECONDS = 1

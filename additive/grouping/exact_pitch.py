@@ -13,18 +13,19 @@ from .partial_grid import PartialGrid, nearest_points
 # The pitch and the power are measured on these low harmonics, which inharmonicity has hardly moved.
 _LOW_HARMONICS = np.arange(1, 8)
 _TOLERANCES_CENTS = 50.0, 30.0  # The pitch is refined in two rounds, from the partials this close to its harmonics.
-# Inharmonicity raises harmonic n by about B n^2 / 2. So it raises that pitch as much as a harmonic with this n^2.
-_EFFECTIVE_SQUARED_NUMBER = 4.0
+# Inharmonicity raises harmonic n by a share of about B n^2 / 2. A pitch that is measured on several low harmonics is
+# therefore a little above f_0. The fit first assumes that it is raised by as much as this harmonic is.
+_TYPICAL_LOW_HARMONIC = 2
 
 # The inharmonicity is measured on this many harmonics.
 _HARMONIC_COUNT = 24
-# It is measured at these fractions of a note's duration. Most are early, where a struck string is brightest.
-_PROBE_FRACTIONS = np.arange(1, 10, 2) / 12
+# It is measured at these fractions of a note's duration. The last quarter is left out, where a string has grown dull.
+_PROBE_FRACTIONS = np.array([1, 3, 5, 7, 9]) / 12
 # The fit starts from each of these priors: exact harmonics, and then a piano's strings from its middle to its top.
 _PRIOR_INHARMONICITIES = np.array([0.0, 2e-4, 1.5e-3, 5e-3])
-# The prior counts as much as data whose n^2 have this weighted sum of squared deviations from their mean. The first
-# four harmonics give much less, so they hardly move it.
-_PRIOR_WEIGHT = 300.0
+# This ridge penalty pulls the regression's slope towards the prior. The data outweigh it once their weighted sum of
+# (n^2 - mean n^2)^2 is greater. The first four harmonics give much less, so they hardly move the slope.
+_RIDGE_WEIGHT = 300.0
 _MAX_INHARMONICITY = 0.02
 _MIN_SQUARED_SCALE = 0.5  # This keeps a wild fit from making (f_0 / pitch)^2 zero or negative.
 # A partial is matched to a predicted harmonic within these cents, or this share of the spacing, whichever is less.
@@ -64,7 +65,7 @@ def fit_inharmonicities(
     priors = _PRIOR_INHARMONICITIES[:, None]
     is_stretched = priors > 0  # The prior of exact harmonics is never refitted.
     inharmonicity = priors * np.ones(note_count)
-    scale = 1 - inharmonicity * _EFFECTIVE_SQUARED_NUMBER / 2
+    scale = 1 - inharmonicity * _TYPICAL_LOW_HARMONIC**2 / 2
     regression = _RunningRegression(inharmonicity.shape)
     for n in range(1, _HARMONIC_COUNT + 1):
         predicted_ratio = scale * partial_ratios(n, inharmonicity)
@@ -72,7 +73,7 @@ def fit_inharmonicities(
         tolerance_cents = min(_MATCH_CENTS, CENTS_PER_LOG_RATIO * _MATCH_SHARE_OF_SPACING / n)
         weight, correction = _match_partials(grid, steps[probes], predicted_hz, tolerance_cents, _LOUDNESS_OFFSET)
         regression.add(weight, x=n * n, y=(predicted_ratio * correction / n) ** 2 - 1)
-        slope, intercept = regression.solve(prior_slope=priors, prior_weight=_PRIOR_WEIGHT)
+        slope, intercept = regression.solve(prior_slope=priors, ridge_weight=_RIDGE_WEIGHT)
         squared_scale = np.maximum(1 + intercept, _MIN_SQUARED_SCALE)
         refitted = is_stretched & (weight > 0)
         inharmonicity = np.where(refitted, np.clip(slope / squared_scale, 0, _MAX_INHARMONICITY), inharmonicity)
@@ -97,11 +98,11 @@ class _RunningRegression:
         self._sum_y += weight * y
         self._sum_xy += weight * x * y
 
-    def solve(self, prior_slope: np.ndarray, prior_weight: float) -> tuple[np.ndarray, np.ndarray]:
+    def solve(self, prior_slope: np.ndarray, ridge_weight: float) -> tuple[np.ndarray, np.ndarray]:
         """Return the slopes and the intercepts, with a ridge penalty that pulls each slope towards its prior."""
         centred_xy = self._sum_xy - self._sum_x * self._sum_y / self.total_weight
         centred_xx = self._sum_xx - self._sum_x**2 / self.total_weight
-        slope = (centred_xy + prior_weight * prior_slope) / (centred_xx + prior_weight)
+        slope = (centred_xy + ridge_weight * prior_slope) / (centred_xx + ridge_weight)
         return slope, (self._sum_y - slope * self._sum_x) / self.total_weight
 
 

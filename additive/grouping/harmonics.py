@@ -11,13 +11,13 @@ from .membership import TOLERANCE_CENTS, TOLERANCE_SHARE_OF_SPACING
 from .notes import notes_of
 
 
-def harmonics_of(points: Breakpoints, times: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
+def harmonics_of(breakpoints: Breakpoints, times: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
     """Return the strongest note's pitch in Hz (times,), and the amplitudes (times, count) of its first harmonics.
 
     `times` are rising seconds. Both results are 0 where no note sounds. All partials near one harmonic add in power.
     """
-    pitches, inharmonicities = _strongest_notes(points, times)
-    sampled = sample_partials(points, times)
+    pitches, inharmonicities = _strongest_notes(breakpoints, times)
+    sampled = sample_partials(breakpoints, times)
     time_indices = sampled.frames
     ratios = sampled.frequencies / np.maximum(pitches[time_indices], 1)
     exact_numbers = partial_numbers(ratios, inharmonicities[time_indices])
@@ -30,11 +30,11 @@ def harmonics_of(points: Breakpoints, times: np.ndarray, count: int) -> tuple[np
     return pitches, np.sqrt(powers)
 
 
-def _strongest_notes(points: Breakpoints, times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _strongest_notes(breakpoints: Breakpoints, times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return the pitch and the inharmonicity of the strongest note at each time. Both are 0 where no note sounds."""
     pitches, inharmonicities = np.zeros(len(times)), np.zeros(len(times))
     highest_powers = np.full(len(times), -1.0)
-    for note in notes_of(points, members=False):
+    for note in notes_of(breakpoints, members=False):
         during = np.arange(*np.searchsorted(times, (note.start, note.end)))
         powers = np.interp(times[during], note.times, powers_of(note))
         is_stronger = powers > highest_powers[during]

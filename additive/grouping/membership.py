@@ -25,10 +25,11 @@ from .shared_partials import divide_shared_partials
 # A partial is near a harmonic within these cents, or this share of the harmonics' spacing, whichever is less.
 TOLERANCE_CENTS = 60.0
 TOLERANCE_SHARE_OF_SPACING = 0.25
-# A match's rms deviation must be under this share of the tolerance. A partial that passes by at random has 0.58.
+# A match's rms deviation must be under this share of the tolerance. An unrelated partial deviates uniformly
+# over the tolerance, which gives an rms of 1 / sqrt(3), or 0.58.
 _MAX_RMS_DEVIATION = 0.45
-# A partial whose level has more jitter is noise. Low harmonics are exempt, since they may beat with another note's.
-MAX_JITTER_DB = 6.5
+# A partial whose level fluctuates more is noise. Low harmonics are exempt, since they may beat with another note's.
+MAX_SHIMMER_DB = 6.5
 _MAX_EXEMPT_HARMONIC = 8
 _MIN_HARMONIC_SHARE = 0.5  # This share of a partial's power must lie on the harmonics of notes, or it joins none.
 _COMMON_ONSET_STEPS = 6.0  # Starts this close cost nothing. The cost then rises, and is full at twice the distance.
@@ -117,7 +118,7 @@ def _score_matches(grid: PartialGrid, notes: list[Note], cue_weights: CueWeights
     partial_count = len(grid.first_steps)
     power_shares = powers / np.bincount(grid.partials, grid.powers, partial_count)[partials]
     scores = power_shares * np.exp(-costs)
-    is_smooth = (grid.jitter_db[partials] < MAX_JITTER_DB) | (numbers <= _MAX_EXEMPT_HARMONIC)
+    is_smooth = (grid.shimmer_db[partials] < MAX_SHIMMER_DB) | (numbers <= _MAX_EXEMPT_HARMONIC)
     plausible = is_smooth & (mean_squared_deviations < _MAX_RMS_DEVIATION**2) & (scores > 0)
     harmonic_shares = np.bincount(partials, power_shares * plausible, partial_count)
     kept = plausible & (harmonic_shares[partials] > _MIN_HARMONIC_SHARE)

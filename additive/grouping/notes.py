@@ -29,15 +29,15 @@ from .plausibility import (
 )
 
 
-def notes_of(points: Breakpoints, *, members: bool = True) -> list[Note]:
+def notes_of(breakpoints: Breakpoints, *, members: bool = True) -> list[Note]:
     """Return the notes of these partials, in order of start. If `members` is false, no partials are assigned."""
-    sampled = sample_at_steps(points)
-    grid = partial_grid(points, sampled)
+    sampled = sample_at_steps(breakpoints)
+    grid = partial_grid(breakpoints, sampled)
     candidates = _find_candidates(sampled, grid) if len(grid.frequencies) else []
     if not candidates:
         return []
     notes = sorted(_measure_notes(candidates, grid), key=lambda note: (first_frame(note), note.pitch))
-    return assign_partials(grid, notes, points.fingerprint()) if members and notes else notes
+    return assign_partials(grid, notes, breakpoints.fingerprint()) if members and notes else notes
 
 
 def _find_candidates(sampled: SampledPartials, grid: PartialGrid) -> list[Candidate]:

@@ -17,10 +17,10 @@ _MIN_HZ = 16.0
 # These two levels are in dB under the reference level, which follows the loudest partials near in time.
 _LOUDNESS_RANGE_DB = 55.0  # Here a point's loudness reaches 0, so that it has no weight in a pitch.
 _MAX_DB_BELOW_REFERENCE = 90.0  # Here a point is left out altogether.
-_MAX_STEP_JITTER_DB = 12.0  # One step adds at most this much jitter, so that an attack does not dominate the mean.
+_MAX_STEP_SHIMMER_DB = 12.0  # One step adds at most this much shimmer, so that an attack does not dominate the mean.
 
 _FREQUENCY_BITS = 32  # A sort code holds a float32 frequency in its low bits, and the step above them.
-_NO_POINT_CENTS = CENTS_PER_LOG_RATIO  # This deviation, of about 1,731 cents, is beyond every tolerance.
+_NO_POINT_CENTS = 1e6  # A step with no points reports this deviation. Any finite value beyond all tolerances would do.
 
 
 class PartialGrid(NamedTuple):
@@ -34,7 +34,7 @@ class PartialGrid(NamedTuple):
         powers: Each point's power, relative to the model's highest amplitude.
         partials: The index of each point's partial in the model.
         first_steps: The first step of each of the model's partials.
-        jitter_db: The mean absolute second difference of each partial's level. It is high for a track through noise.
+        shimmer_db: Each partial's fluctuation of level, as the mean absolute second difference. It is high in noise.
     """
 
     offsets: np.ndarray
@@ -44,15 +44,15 @@ class PartialGrid(NamedTuple):
     powers: np.ndarray
     partials: np.ndarray
     first_steps: np.ndarray
-    jitter_db: np.ndarray
+    shimmer_db: np.ndarray
 
 
-def partial_grid(points: Breakpoints, sampled: SampledPartials) -> PartialGrid:
+def partial_grid(breakpoints: Breakpoints, sampled: SampledPartials) -> PartialGrid:
     """Build the grid from a model's breakpoints and from the same partials `sampled` at every step."""
     steps, partials, hz = sampled.steps, sampled.partials, sampled.frequencies
-    partial_count = len(points.offsets) - 1
+    partial_count = len(breakpoints.offsets) - 1
     below_db = db_below_reference(sampled)
-    brief = (points.ends() - points.starts() < _MIN_PARTIAL_SECONDS)[partials]
+    brief = (breakpoints.ends() - breakpoints.starts() < _MIN_PARTIAL_SECONDS)[partials]
     kept = np.flatnonzero(~brief & (below_db < _MAX_DB_BELOW_REFERENCE) & (hz > _MIN_HZ) & (sampled.powers > 0))
     kept = kept[np.argsort(_sort_codes(steps[kept], hz[kept]))]
     first_steps = np.zeros(partial_count, np.int64)
@@ -65,7 +65,7 @@ def partial_grid(points: Breakpoints, sampled: SampledPartials) -> PartialGrid:
         powers=sampled.powers[kept],
         partials=partials[kept],
         first_steps=first_steps,
-        jitter_db=_level_jitter(partials, sampled.levels_db, partial_count),
+        shimmer_db=_measure_shimmer(partials, sampled.levels_db, partial_count),
     )
 
 
@@ -77,12 +77,12 @@ def _sort_codes(steps: np.ndarray, hz: np.ndarray) -> np.ndarray:
     return steps.astype(np.int64) << _FREQUENCY_BITS | hz.astype(np.float32).view(np.int32)
 
 
-def _level_jitter(partials: np.ndarray, levels_db: np.ndarray, partial_count: int) -> np.ndarray:
+def _measure_shimmer(partials: np.ndarray, levels_db: np.ndarray, partial_count: int) -> np.ndarray:
     """Return each partial's mean absolute second difference of level. The arguments run partial after partial."""
     within_one_partial = partials[2:] == partials[:-2]
-    jitter_db = np.minimum(np.abs(np.diff(levels_db, 2)), F32(_MAX_STEP_JITTER_DB))[within_one_partial]
+    shimmer_db = np.minimum(np.abs(np.diff(levels_db, 2)), F32(_MAX_STEP_SHIMMER_DB))[within_one_partial]
     owners = partials[2:][within_one_partial]
-    return np.bincount(owners, jitter_db, partial_count) / np.maximum(np.bincount(owners, minlength=partial_count), 1)
+    return np.bincount(owners, shimmer_db, partial_count) / np.maximum(np.bincount(owners, minlength=partial_count), 1)
 
 
 def nearest_points(grid: PartialGrid, steps: np.ndarray, hz: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

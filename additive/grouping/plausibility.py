@@ -30,7 +30,8 @@ _MIN_CHORD_NOTES = 2
 _MAX_OVERTONE_PROBABILITY = 0.8  # A more probable note is never taken for an overtone.
 _MAX_OVERTONE_NUMBER = 12
 _COMMON_ONSET_STEPS = 3  # A note with an onset later than this after the lower note's was played separately.
-_MIN_EXCESS_DB = 1.0  # A harmonic that passes the mean of its two neighbours by this much holds another note.
+# An overtone may be this much stronger than the lower notes' smooth spectra predict. A stronger one is a real note.
+_MAX_OVERTONE_EXCESS_DB = 1.0
 
 # An onset at the same pitch is false if it is less probable than this, and if the note's peak power is also under this
 # share of the peak power after the last true onset.
@@ -157,7 +158,7 @@ def _fits_smooth_spectra(grid: PartialGrid, steps: np.ndarray, hz: float | np.nd
     (measured,) = median_powers(np.array([hz]))
     below, above = median_powers(hz * (1 - 1 / numbers)), median_powers(hz * (1 + 1 / numbers))
     expected = np.sqrt(below * above).sum()
-    return bool(measured <= expected * 10 ** (_MIN_EXCESS_DB / 10))
+    return bool(measured <= expected * 10 ** (_MAX_OVERTONE_EXCESS_DB / 10))
 
 
 def starts_new_note(candidates: list[Candidate], peak_powers: np.ndarray) -> list[bool]:

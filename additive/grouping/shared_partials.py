@@ -35,13 +35,14 @@ def divide_shared_partials(
 
     owner_of_partial = np.zeros(match_partials.max(initial=0) + 1, np.int64)
     owner_of_partial[match_partials[winners]] = match_notes[winners]
-    # A lost match is one whose partial is owned by an earlier or a later note.
-    lost = np.flatnonzero(follow_each_other(match_notes, owner_of_partial[match_partials]))
-    # Only a note that would otherwise lack most of its sound may claim a span.
+    # In these matches, the partial is owned by a note that sounds before or after the match's own note. Only they can
+    # become claims, since a partial cannot be divided in time between two notes that sound together.
+    claimable = np.flatnonzero(follow_each_other(match_notes, owner_of_partial[match_partials]))
+    # A note makes its claims only if they would give it more power than the partials that it owns.
     owned_power = np.bincount(match_notes[winners], powers[winners], len(notes))
-    lost_power = np.bincount(match_notes[lost], powers[lost], len(notes))
-    lacks_most = lost_power > owned_power
-    claims = lost[lacks_most[match_notes[lost]]]
+    claimable_power = np.bincount(match_notes[claimable], powers[claimable], len(notes))
+    may_claim = claimable_power > owned_power
+    claims = claimable[may_claim[match_notes[claimable]]]
 
     # The strongest claims are granted first. A claim is refused if its note overlaps one that shares the partial.
     sharing_notes: dict[int, list[int]] = defaultdict(list)
@@ -50,7 +51,7 @@ def divide_shared_partials(
         if follow_each_other(match_notes[claim], np.array(granted, int)).all():
             granted.append(match_notes[claim])
 
-    # The partial changes hands halfway between the end of one note and the start of the next.
+    # Two spans of a partial meet halfway between the end of one note and the start of the next.
     spans: list[list[PartialSpan]] = [[] for _ in notes]
     for partial, granted in sharing_notes.items():
         in_order = sorted([owner_of_partial[partial], *granted], key=lambda note: starts[note])

@@ -30,7 +30,7 @@ def test_a_shared_partial_goes_by(cue, low, high, shared, owner):
         assert notes[index].partials.tolist() == [0]
 
 
-def test_hiss_that_lies_on_a_high_harmonic_has_too_much_jitter_to_belong():
+def test_hiss_that_lies_on_a_high_harmonic_has_too_much_shimmer_to_belong():
     sung = voice(110, 2)
     model = analyze(sung + hiss(sung, 15, coloured=True), RATE)
-    assert gain_from(lambda: -sum(len(note.partials) for note in model.notes()), membership, MAX_JITTER_DB=np.inf) > 20
+    assert gain_from(lambda: -sum(len(note.partials) for note in model.notes()), membership, MAX_SHIMMER_DB=np.inf) > 20
