@@ -12,10 +12,10 @@ from ..runtime.recording import Recording
 _SEARCH_RADIUS_SECONDS = 0.006  # An attack's first sample is sought this far on each side of where it was detected.
 # This share of the mean power is added to each sample's, so that the end of digital silence does not always win.
 _POWER_FLOOR_RATIO = 1e-7
-# An attack is sharp if its head, which is its first moment, has this many times the power that came before it.
-_HEAD_SECONDS = 0.012
-_MIN_HEAD_POWER_RATIO = 2.0
-_MAX_SWELL_POWER_RATIO = 4.0  # The sound that follows may have at most this many times the head's power.
+_ONSET_SECONDS = 0.012  # An attack's onset is this long, from its first sample.
+# An attack is sharp if its onset has this many times the power that came before it.
+_MIN_ONSET_POWER_RATIO = 2.0
+_MAX_SWELL_POWER_RATIO = 4.0  # The sound that follows may have at most this many times the onset's power.
 
 
 def attack_samples(recording: Recording) -> np.ndarray:
@@ -26,11 +26,11 @@ def attack_samples(recording: Recording) -> np.ndarray:
 
 def is_sharp(attack: int, recording: Recording, length: int) -> bool:
     """Return whether the power jumps at the sample `attack`, and does not go on swelling for `length` samples."""
-    head_length = round(_HEAD_SECONDS * recording.rate)
-    before_length = 2 * head_length
+    onset_length = round(_ONSET_SECONDS * recording.rate)
+    before_length = 2 * onset_length
     powers = _high_pass_powers(recording, attack - before_length, attack + length)
-    before, head, rest = np.split(powers, (before_length, before_length + head_length))
-    return head.mean() >= max(_MIN_HEAD_POWER_RATIO * before.mean(), rest.mean() / _MAX_SWELL_POWER_RATIO)
+    before, onset, rest = np.split(powers, (before_length, before_length + onset_length))
+    return onset.mean() >= max(_MIN_ONSET_POWER_RATIO * before.mean(), rest.mean() / _MAX_SWELL_POWER_RATIO)
 
 
 def _high_pass_powers(recording: Recording, start: int, stop: int) -> np.ndarray:

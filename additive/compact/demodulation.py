@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..model.breakpoints import Breakpoints, offsets_of
-from ..runtime.jit import F32, allocating_kernel
+from ..runtime.jit import F32, allocating_kernel, inlined
 from ..runtime.maths import cos_cycles, wrap
 from .spans import Spans
 
@@ -42,6 +42,12 @@ def demodulate(tracks: Breakpoints, spans: Spans, residual: np.ndarray, rate: in
     return cells
 
 
+@inlined
+def sin_cycles(cycles: float) -> float:
+    """Return sin(2 pi cycles), which is the cosine a quarter of a cycle earlier."""
+    return cos_cycles(cycles - F32(0.25))
+
+
 @allocating_kernel
 def _fill_from_tracks(tracks: Breakpoints, spans: Spans, rate: float, cell_samples: int, cells: Cells) -> None:
     """Fill in each cell's carrier, and the track's own estimate of z. Beyond its ends, a track is steady and silent."""
@@ -68,7 +74,7 @@ def _fill_from_tracks(tracks: Breakpoints, spans: Spans, rate: float, cell_sampl
                 phase = phases[row, c] + integral + correction * fraction**2 * (3 - 2 * fraction)
                 amplitude = amplitudes[row, c] + fraction * (amplitudes[row + 1, c] - amplitudes[row, c])
                 relative_cycles = phase / math.tau - carrier_cycles
-                phasor = complex(cos_cycles(relative_cycles), cos_cycles(relative_cycles - 0.25))
+                phasor = complex(cos_cycles(relative_cycles), sin_cycles(relative_cycles))
                 cells.envelopes[cell, c] = (amplitude if 0 <= elapsed <= duration else 0.0) * phasor
 
 
@@ -87,7 +93,7 @@ def _add_residual(residual: np.ndarray, starts: np.ndarray, rate: float, cell_sa
             phase, frequency = F32(cells.carrier_cycles[cell] % 1), F32(cells.carrier_hz[cell] / rate)
             for n in range(cell_samples):
                 cycles = phase + from_centre[n] * (frequency + from_centre[n] * F32(chirp))
-                cosines[n], sines[n] = cos_cycles(cycles), cos_cycles(cycles - F32(0.25))
+                cosines[n], sines[n] = cos_cycles(cycles), sin_cycles(cycles)
             for c in range(len(residual)):
                 samples = residual[c, starts[span] + (cell - first) * cell_samples :]
                 real, imaginary = F32(0), F32(0)

@@ -30,8 +30,9 @@ _MAX_ERROR_SHARE = 0.1  # However well it is masked, a partial keeps its shape t
 _DECAYED_POWER_RATIO = 1e-3
 _DECAY_RADIUS_CELLS = 16
 _MIN_SOUNDING_CELLS = 5
-# A span's power over the threshold, summed over its independent cells, must pass this. One peak of noise gives less.
-_MIN_EVIDENCE = 3.0
+# The ratio of a span's power to the threshold, summed over its independent cells, must be greater than this. A single
+# peak of noise gives less.
+_MIN_SUMMED_POWER_RATIO = 3.0
 
 # The phase of a knot is that of its own envelope plus the envelopes of its two neighbours at this weight.
 _NEIGHBOUR_PHASE_WEIGHT = 0.2
@@ -82,10 +83,10 @@ def _find_sounding_spans(
     borders = np.searchsorted(sounding_cells, offsets)
     sounding_counts = np.diff(borders)
     # Cells that were averaged together are not independent, so together they count as one.
-    evidence = smoothed.powers / (thresholds * (2 * smoothed.radii + 1))
+    power_ratios = smoothed.powers / (thresholds * (2 * smoothed.radii + 1))
     owners = np.repeat(np.arange(len(sounding_counts)), sounding_counts)
-    total_evidence = np.bincount(owners, evidence[sounding_cells], len(sounding_counts))
-    kept = np.flatnonzero((sounding_counts >= _MIN_SOUNDING_CELLS) & (total_evidence > _MIN_EVIDENCE))
+    summed_ratios = np.bincount(owners, power_ratios[sounding_cells], len(sounding_counts))
+    kept = np.flatnonzero((sounding_counts >= _MIN_SOUNDING_CELLS) & (summed_ratios > _MIN_SUMMED_POWER_RATIO))
 
     # One silent cell is kept at each end, if the span has one, so that the partial has time to fade.
     first_sounding, last_sounding = sounding_cells[borders[kept]], sounding_cells[borders[kept + 1] - 1]

@@ -17,7 +17,7 @@ _MAX_RELATIVE_MISTUNING = 0.04  # A partial may lie this share of the pitch from
 
 # A frame's evidence for a harmonic is its signal-to-noise ratio (SNR) in dB, less what noise reaches by chance.
 _NOISE_AVERAGE_HOPS = 9
-_AUDIBLE_DB = -30.0  # The noise is taken to be at least this level, relative to the excitation.
+_MIN_NOISE_DB = -30.0  # The noise is raised to this level relative to the excitation, so a masked harmonic fails.
 _SNR_OFFSET = 0.3  # This is added to the ratio of powers, so that one deep null does not undo the evidence.
 _CHANCE_SNR_DB = 3.0
 _MAX_SNR_DB = 15.0  # A higher SNR gives no more evidence, so that one frame never decides.
@@ -27,17 +27,23 @@ _MIN_EVIDENCE_DB = 16.0  # A harmonic is kept if some run of frames sums to this
 _MAX_STEADY_RMS_CENTS = 6.0
 _MIN_SHARE_IF_STEADY = 0.95
 _MIN_SHARE_IF_MOVING = 0.8
-# If the fundamental is missing, this share of the main harmonics must be present. The main harmonics run from the
-# lowest that is present up to the one at which the summed power reaches its own share.
-_MIN_PRESENT_SHARE = 0.8
+# A harmonic's bin also holds noise, so this share of the noise beside it is subtracted from its power. Not all that
+# lies beside a harmonic is noise: a harmonic whose level changes has sidebands there.
+_SUBTRACTED_NOISE_SHARE = 0.5
+# The bins between the harmonics belong to the power that a voice leaves unexplained. If they alone have this ratio to
+# the harmonics' power, even the lower of the two shares above is out of reach, or nearly so.
+_MAX_NOISE_TO_HARMONICS_RATIO = 1 - _MIN_SHARE_IF_MOVING
+
+# The main harmonics start at the lowest one that is present, and go up until they hold this share of the voice's power.
 _MAIN_POWER_SHARE = 0.97
+_MIN_PRESENT_SHARE = 0.8  # If the fundamental is missing, this share of the main harmonics must be present.
 
 
 def harmonic_tracks(curve: PitchCurve, audio: np.ndarray, rate: int, excitation: Excitation) -> Breakpoints | None:
     """Return a track for each harmonic that stands out of `audio`, or None if the curve is not one voice's pitch."""
     low_harmonics = harmonic_spectra(curve, audio, rate, _CORRECTING_HARMONICS)
     # This early test rejects most chords before all harmonics are measured.
-    if np.sum(low_harmonics.noise) > (1 - _MIN_SHARE_IF_MOVING) * np.sum(low_harmonics.powers):
+    if np.sum(low_harmonics.noise) > _MAX_NOISE_TO_HARMONICS_RATIO * np.sum(low_harmonics.powers):
         return None
     curve = _correct_pitch(curve, low_harmonics, rate)
     spectra = harmonic_spectra(curve, audio, rate, _MAX_HARMONICS)
@@ -47,9 +53,9 @@ def harmonic_tracks(curve: PitchCurve, audio: np.ndarray, rate: int, excitation:
     # Each harmonic's mean phase advance gives its constant offset from the exact multiple of the pitch.
     mistuning_hz = np.angle(spectra.cross_spectra().sum(axis=0)) * rate / (2 * np.pi * curve.hop)
     hz = curve.hz[:, None] * numbers + mistuning_hz
-    audible_powers = np.where(hz < rate / 2, 10 ** (_AUDIBLE_DB / 10) * excitation.at(times[:, None], hz), np.inf)
+    min_noise = np.where(hz < rate / 2, 10 ** (_MIN_NOISE_DB / 10) * excitation.at(times[:, None], hz), np.inf)
     in_tune = np.abs(mistuning_hz) < _MAX_RELATIVE_MISTUNING * curve.hz.mean()
-    kept = in_tune & (_evidence_db(spectra, audible_powers) > _MIN_EVIDENCE_DB)
+    kept = in_tune & (_evidence_db(spectra, min_noise) > _MIN_EVIDENCE_DB)
     if not _is_one_voice(curve, spectra, kept):
         return None
 
@@ -82,15 +88,15 @@ def _correct_pitch(curve: PitchCurve, spectra: HarmonicSpectra, rate: int) -> Pi
     return curve._replace(hz=curve.hz + errors_hz.clip(-limits_hz, limits_hz))
 
 
-def _evidence_db(spectra: HarmonicSpectra, audible_powers: np.ndarray) -> np.ndarray:
+def _evidence_db(spectra: HarmonicSpectra, min_noise: np.ndarray) -> np.ndarray:
     """Return each harmonic's highest sum of evidence over any run of frames, as in Page's CUSUM test.
 
-    A harmonic must pass both the noise beside it and the `audible_powers` (frames, harmonics) to gain evidence.
+    A harmonic's SNR is measured against the noise beside it, or against `min_noise` (frames, harmonics) if higher.
     """
-    frame_count, radius = len(audible_powers), _NOISE_AVERAGE_HOPS // 2
+    frame_count, radius = len(min_noise), _NOISE_AVERAGE_HOPS // 2
     padded = np.pad(spectra.noise, ((radius, radius), (0, 0)), "edge")
     noise = sum(padded[shift : shift + frame_count] for shift in range(_NOISE_AVERAGE_HOPS)) / _NOISE_AVERAGE_HOPS
-    snr_db = 10 * np.log10(spectra.powers / np.maximum(noise, audible_powers) + _SNR_OFFSET)
+    snr_db = 10 * np.log10(spectra.powers / np.maximum(noise, min_noise) + _SNR_OFFSET)
     cumulative = np.cumsum(np.minimum(snr_db, _MAX_SNR_DB) - _CHANCE_SNR_DB, axis=0) / spectra.window_hops
     # The best run that ends at a frame begins where the cumulative sum was lowest.
     lowest_so_far = np.minimum(np.minimum.accumulate(cumulative), 0)
@@ -107,8 +113,7 @@ def _is_one_voice(curve: PitchCurve, spectra: HarmonicSpectra, kept: np.ndarray)
     rms_cents = np.average((cents - mean_cents) ** 2, weights=spectra.total_powers) ** 0.5
     min_share = _MIN_SHARE_IF_MOVING if rms_cents > _MAX_STEADY_RMS_CENTS else _MIN_SHARE_IF_STEADY
 
-    # A harmonic's bin also holds noise. Half of the noise beside it is subtracted to allow for that.
-    harmonic_powers = np.sum(spectra.powers - spectra.noise / 2, axis=0, dtype=float)
+    harmonic_powers = np.sum(spectra.powers - _SUBTRACTED_NOISE_SHARE * spectra.noise, axis=0, dtype=float)
     cumulative_power = np.cumsum(harmonic_powers * kept)
     kept_power = cumulative_power[-1]
     if kept_power <= min_share * spectra.total_powers.sum():

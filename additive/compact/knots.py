@@ -11,6 +11,7 @@ import numpy as np
 
 from ..runtime.jit import allocating_kernel
 from ..runtime.maths import cos_cycles
+from .demodulation import sin_cycles
 from .splines import fit_linear, fit_quadratic
 
 _MIN_SEGMENT_CELLS = 2
@@ -98,7 +99,7 @@ def _fit_at_knots(knots: np.ndarray, target: Target, abrupt_start: bool, abrupt_
         for cell in range(knots[k], knots[k + 1]):
             x = cell + 0.5 - knots[k]
             relative_cycles = cycles[k] + x * (slopes[k] + x * curvature) - target.carrier_cycles[cell]
-            rotations[cell] = complex(cos_cycles(relative_cycles), cos_cycles(relative_cycles - 0.25))
+            rotations[cell] = complex(cos_cycles(relative_cycles), sin_cycles(relative_cycles))
             for c in range(channels):
                 rotated[cell, c] = target.envelopes[cell, c] * rotations[cell].conjugate()
 
@@ -132,7 +133,8 @@ def _error_ratios(errors: np.ndarray, target: Target) -> np.ndarray:
         before, last = max(cell - radius - 1, -1), min(cell + radius, cell_count - 1)
         for column in range(columns):
             ratios[cell] += (errors[last, column] - (errors[before, column] if before >= 0 else 0.0)) ** 2
-        # The divisor is the window's length squared. Where an end cuts the window short, the full length stands for
-        # one of the two factors, so that noise gives the same ratio there.
-        ratios[cell] /= (last - before) * (2 * radius + 1) * target.allowed_errors[cell]
+        # A squared sum of N cells is divided by N^2 to give the power of their mean. At an end, only n < N cells are
+        # summed. The power of summed noise grows with n, so dividing by n N gives noise the same ratio there.
+        summed_cells, full_length = last - before, 2 * radius + 1
+        ratios[cell] /= summed_cells * full_length * target.allowed_errors[cell]
     return ratios

@@ -117,13 +117,13 @@ def _analyse_blocks(recording: Recording) -> Iterator[_Block]:
         origin = max(start - margin, 0)
         audio = recording.read_planar(origin, min(stop + margin, recording.length))
         attacks = attack_samples(PlanarRecording(audio, rate))
-        points = find_sines(audio, rate, attacks)
+        breakpoints = find_sines(audio, rate, attacks)
         # Times are rounded to whole samples, so that two blocks agree exactly on the time of their border.
-        points = points._replace(times=(np.rint(points.times * rate) + origin) / rate)
+        breakpoints = breakpoints._replace(times=(np.rint(breakpoints.times * rate) + origin) / rate)
         start_time, stop_time = start / rate, (stop / rate if stop < recording.length else np.inf)
-        points = with_breakpoints_at(points, np.array([start_time, stop_time]))
-        points, _ = points.rows((points.times >= start_time) & (points.times <= stop_time))
-        return _Block(stop, points, [attack for attack in (origin + attacks).tolist() if start <= attack < stop])
+        breakpoints = with_breakpoints_at(breakpoints, np.array([start_time, stop_time]))
+        breakpoints, _ = breakpoints.rows((breakpoints.times >= start_time) & (breakpoints.times <= stop_time))
+        return _Block(stop, breakpoints, [attack for attack in (origin + attacks).tolist() if start <= attack < stop])
 
     footprint = _MAX_BLOCK_HOPS * hop * recording.channels * _BYTES_PER_SAMPLE
     return ordered_map(analyse, _block_ranges(recording.length, hop), footprint=footprint)
@@ -133,12 +133,12 @@ def _join_blocks(blocks: Iterable[_Block], recording: Recording) -> Iterator[_Bl
     """Join partials across the blocks' borders. Yield each block with the whole partials that end in it, quantised."""
     unfinished = no_partials(recording.channels)
     for block in blocks:
-        points = splice_blocks(unfinished, block.partials)
-        may_continue = (points.ends() == block.stop / recording.rate) & (block.stop < recording.length)
-        unfinished = points.partials(np.flatnonzero(may_continue))
-        finished = np.flatnonzero(~may_continue & (points.ends() - points.starts() >= _MIN_PARTIAL_SECONDS))
-        by_start_and_frequency = np.lexsort((points.mean_frequencies()[finished], points.starts()[finished]))
+        breakpoints = splice_blocks(unfinished, block.partials)
+        may_continue = (breakpoints.ends() == block.stop / recording.rate) & (block.stop < recording.length)
+        unfinished = breakpoints.partials(np.flatnonzero(may_continue))
+        finished = np.flatnonzero(~may_continue & (breakpoints.ends() - breakpoints.starts() >= _MIN_PARTIAL_SECONDS))
+        by_start_and_frequency = np.lexsort((breakpoints.mean_frequencies()[finished], breakpoints.starts()[finished]))
         yield block._replace(
-            partials=quantize_partials(points.partials(finished[by_start_and_frequency]), recording.rate)
+            partials=quantize_partials(breakpoints.partials(finished[by_start_and_frequency]), recording.rate)
         )
         report("analysing", block.stop, recording.length)

@@ -1,4 +1,4 @@
-"""The true partials of one block of sound are found here.
+"""The sinusoids in one block of sound become the partials of the compact model. Tracks through noise are left out.
 
 Three searches run in order, each on what the one before has left: quick sweeps, then the harmonics of one voice, then
 all other tracks. What they find is joined, cut at attacks, measured again in the waveform, and given few breakpoints.

@@ -1,7 +1,8 @@
 """The demodulated envelopes are smoothed in time, each cell by as much as the noise around it calls for.
 
 A moving average over 2 r + 1 cells divides the noise's power by 2 r + 1. The radius r is chosen so that the phase can
-be unwrapped safely: a strong partial is not smoothed at all. No average reaches outside its span or across an attack.
+be unwrapped safely: a strong partial is not smoothed at all. No average reaches outside its span. Nor does it reach
+forward across an attack, which would cause pre-echo.
 """
 
 import math
@@ -36,7 +37,10 @@ def smooth_cells(cells: Cells, attacks: np.ndarray, rate: int, cell_samples: int
     noise = _noise_powers(cells, cells_to_attack)
     powers = np.square(cells.envelopes.real) + np.square(cells.envelopes.imag)
     signal = _moving_average(powers, cells.offsets, _POWER_RADIUS_CELLS).sum(axis=1)
-    radii = np.minimum(_TARGET_SNR * noise / (2 * signal + 1e-100), _MAX_RADIUS_CELLS).astype(np.int64)
+    # An average of this many cells reaches the target SNR. Half of it, rounded down, is the radius r of the nearest odd
+    # length 2 r + 1.
+    wanted_lengths = _TARGET_SNR * noise / (signal + 1e-100)
+    radii = np.minimum(wanted_lengths / 2, _MAX_RADIUS_CELLS).astype(np.int64)
     radii = np.minimum(radii, cells_to_attack)
     # Viewed as floats, the real and the imaginary parts are averaged as separate columns.
     envelopes = _moving_average(cells.envelopes.view(float), cells.offsets, radii).view(complex)

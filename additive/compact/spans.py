@@ -1,6 +1,6 @@
 """Tracks are cut into spans, which are the intervals of time over which partials are fitted.
 
-An attack strikes a track if the track is much louder after it than before. A new span then starts at the attack, so
+An attack excites a track if the track is much louder after it than before. A new span then starts at the attack, so
 that the partial does not sound ahead of it. An end of a span is abrupt if it lies at such an attack or at an end of
 the sound. There the partial may have its full level; at any other end, it fades to 0.
 """
@@ -17,13 +17,13 @@ from ..synthesis.oscillator import FADE_SECONDS
 
 # A span reaches this far beyond each end of its track, since the tracker loses a partial that is still fading.
 _MARGIN_SECONDS = 0.012
-# A track that starts less than this long before an attack that strikes it is only a long window's pre-echo until then.
+# A long window shows a partial up to this long before its attack. That pre-echo gets no span of its own.
 _MAX_PRE_ECHO_SECONDS = 0.17
 _MAX_LATE_START_SECONDS = 0.06  # A track that starts this soon after an attack is extended back to the attack.
 # A track's mean amplitudes are compared between these two intervals around an attack. They avoid the attack's burst.
 _BEFORE_ATTACK_SECONDS = -0.08, -0.03
 _AFTER_ATTACK_SECONDS = 0.02, 0.07
-_MIN_STRUCK_AMPLITUDE_RATIO = 2.0
+_MIN_AMPLITUDE_RISE = 2.0  # The attack excites the track if the later mean is over this many times the earlier.
 
 
 class Spans(NamedTuple):
@@ -47,7 +47,7 @@ class _Span(NamedTuple):
 
 
 def cut_at_attacks(tracks: Breakpoints, attacks: np.ndarray, rate: int, length: int) -> Spans:
-    """Cut the tracks of a sound of `length` samples at each attack that strikes them. `attacks` are in samples."""
+    """Cut the tracks of a sound of `length` samples at each attack that excites them. `attacks` are in samples."""
     tick, duration = samples_per_tick(rate), length / rate
     spans = list(_spans_in_seconds(tracks, attacks / rate, duration))
     start_times, stop_times = np.array([span.start for span in spans]), np.array([span.stop for span in spans])
@@ -74,25 +74,25 @@ def _spans_in_seconds(tracks: Breakpoints, attack_times: np.ndarray, duration: f
         times = tracks.times[breakpoints]
         start = max(float(times[0]) - _MARGIN_SECONDS, 0)
         stop = min(float(times[-1]) + _MARGIN_SECONDS, duration)
-        was_struck = False
+        was_excited = False
         for attack in attack_times[first_attack:stop_attack].tolist():
-            if _is_struck(attack, times, amplitudes[breakpoints]):
-                only_pre_echo = not was_struck and times[0] >= attack - _MAX_PRE_ECHO_SECONDS
+            if _is_excited(attack, times, amplitudes[breakpoints]):
+                only_pre_echo = not was_excited and times[0] >= attack - _MAX_PRE_ECHO_SECONDS
                 if not only_pre_echo:
-                    yield _Span(track, start, attack, abrupt_start=was_struck or start == 0, abrupt_stop=True)
+                    yield _Span(track, start, attack, abrupt_start=was_excited or start == 0, abrupt_stop=True)
                 # The oscillator adds a fade before an abrupt start. That fade must begin at the attack, and no sooner.
-                start, was_struck = attack + FADE_SECONDS, True
-        yield _Span(track, start, stop, abrupt_start=was_struck or start == 0, abrupt_stop=stop == duration)
+                start, was_excited = attack + FADE_SECONDS, True
+        yield _Span(track, start, stop, abrupt_start=was_excited or start == 0, abrupt_stop=stop == duration)
 
 
-def _is_struck(attack: float, times: np.ndarray, amplitudes: np.ndarray) -> bool:
+def _is_excited(attack: float, times: np.ndarray, amplitudes: np.ndarray) -> bool:
     """Return whether a track is much louder after an attack than before it, or did not exist before it."""
     borders = attack + np.array([*_BEFORE_ATTACK_SECONDS, *_AFTER_ATTACK_SECONDS])
     before_start, before_stop, after_start, after_stop = np.searchsorted(times, borders)
     before, after = amplitudes[before_start:before_stop], amplitudes[after_start:after_stop]
     if not len(before):
         return True
-    return len(after) > 0 and after.mean() > _MIN_STRUCK_AMPLITUDE_RATIO * before.mean()
+    return len(after) > 0 and after.mean() > _MIN_AMPLITUDE_RISE * before.mean()
 
 
 def silence_pre_echo(tracks: Breakpoints, spans: Spans, rate: int) -> Breakpoints:

@@ -65,19 +65,19 @@ def _tolerance_hz(hz: np.ndarray) -> np.ndarray:
     return _TOLERANCE_HZ + _RELATIVE_TOLERANCE * hz
 
 
-def _measure_ends(points: Breakpoints, seconds_from_end: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _measure_ends(breakpoints: Breakpoints, seconds_from_end: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return each partial's frequency and its level in dB at one of its ends, given each breakpoint's time from it.
 
     The level is NaN where the partial has faded out, so that it cannot be linked there.
     """
     near = seconds_from_end <= _FADE_SEARCH_SECONDS
-    points, _ = points.rows(near)
+    breakpoints, _ = breakpoints.rows(near)
     seconds_from_end = seconds_from_end[near]
-    powers = points.powers()
+    powers = breakpoints.powers()
     weights = powers * np.exp(-seconds_from_end / _END_SECONDS) + 1e-300
-    hz = points.per_partial(weights * points.frequencies) / points.per_partial(weights)
-    end_db = 10 * np.log10(points.per_partial(powers * (seconds_from_end <= _END_SECONDS), np.maximum) + 1e-300)
-    highest_db = 10 * np.log10(points.per_partial(powers, np.maximum) + 1e-300)
+    hz = breakpoints.per_partial(weights * breakpoints.frequencies) / breakpoints.per_partial(weights)
+    end_db = 10 * np.log10(breakpoints.per_partial(powers * (seconds_from_end <= _END_SECONDS), np.maximum) + 1e-300)
+    highest_db = 10 * np.log10(breakpoints.per_partial(powers, np.maximum) + 1e-300)
     return hz, np.where(end_db > highest_db - _FADED_DB, end_db, np.nan)
 
 
@@ -91,15 +91,15 @@ def _link_greedily(count: int, earlier: np.ndarray, later: np.ndarray, costs: np
     return successors
 
 
-def _join_chains(points: Breakpoints, successors: np.ndarray) -> Breakpoints:
+def _join_chains(breakpoints: Breakpoints, successors: np.ndarray) -> Breakpoints:
     """Make one partial of each chain of successors. Two that overlap are both cut in the middle of the overlap."""
-    count, owners, starts = len(successors), points.owners(), points.starts()
+    count, owners, starts = len(successors), breakpoints.owners(), breakpoints.starts()
     linked = np.flatnonzero(successors != _NO_SUCCESSOR)
 
     # Each partial keeps only the breakpoints between its junctions with its predecessor and its successor.
     keep_after, keep_until = np.full(count, -np.inf), np.full(count, np.inf)
-    keep_until[linked] = keep_after[successors[linked]] = (points.ends()[linked] + starts[successors[linked]]) / 2
-    kept = (points.times > keep_after[owners]) & (points.times <= keep_until[owners])
+    keep_until[linked] = keep_after[successors[linked]] = (breakpoints.ends()[linked] + starts[successors[linked]]) / 2
+    kept = (breakpoints.times > keep_after[owners]) & (breakpoints.times <= keep_until[owners])
 
     # A chain is numbered by its first partial. In order of time, each partial passes that number to its successor.
     chains = np.arange(count)
@@ -108,8 +108,8 @@ def _join_chains(points: Breakpoints, successors: np.ndarray) -> Breakpoints:
 
     # The breakpoints are gathered chain after chain, and in order of time within each.
     order = np.lexsort((starts, chains))
-    rows = concatenate_ranges(points.offsets[order], np.diff(points.offsets)[order])
+    rows = concatenate_ranges(breakpoints.offsets[order], np.diff(breakpoints.offsets)[order])
     rows = rows[kept[rows]]
     chain_lengths = np.bincount(chains[owners[rows]], minlength=count)
-    columns = points.times, points.frequencies, points.amplitudes, points.phases
+    columns = breakpoints.times, breakpoints.frequencies, breakpoints.amplitudes, breakpoints.phases
     return Breakpoints(offsets_of(chain_lengths[chain_lengths > 0]), *(values.take(rows, axis=0) for values in columns))

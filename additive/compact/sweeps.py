@@ -9,14 +9,14 @@ import numpy as np
 from ..analysis.settings import Settings
 from ..dsp.stft import Stft, size_near, summed_power
 from ..model.breakpoints import Breakpoints
+from .evidence import STRONG_EVIDENCE_DB, measure_evidence
 from .harmonic_spectra import PitchCurve
-from .prominence import STRONG_EVIDENCE_DB, measure_evidence
 from .tracks import MIN_TRACK_SECONDS, all_tracks
 
 _WINDOW_SECONDS = 0.004
 _EVIDENCE_WINDOW_SECONDS = 0.003, 0.006  # A sweep may stand out of the noise in either of these windows.
 _MAX_TRACKS_PER_FRAME = 4
-_MIN_MEAN_HZ = 1000.0  # This is four bins of the short window.
+_MIN_MEAN_HZ = 1000.0  # A sweep's mean frequency must be above this, which is four bins of the short window.
 _MIN_HZ = _MIN_MEAN_HZ / 2  # A pitch curve is clipped to this frequency.
 _MIN_SAMPLE_RATE = 4 * _MIN_MEAN_HZ  # A lower rate leaves less than an octave for sweeps.
 _MIN_RMS_SLOPE_HZ_PER_SECOND = 1500.0  # The usual windows follow anything slower.

@@ -7,8 +7,8 @@ from ..analysis.settings import Settings
 from ..model.breakpoints import Breakpoints
 from ..runtime.recording import PlanarRecording
 from ..synthesis.oscillator import play
+from .evidence import STRONG_EVIDENCE_DB, WEAK_EVIDENCE_DB, measure_evidence
 from .excitation import Excitation
-from .prominence import STRONG_EVIDENCE_DB, WEAK_EVIDENCE_DB, measure_evidence
 
 MIN_TRACK_SECONDS = 0.03
 _EVIDENCE_WINDOW_SECONDS = 0.023, 0.046, 0.093, 0.186  # A track may stand out of the noise in any of these windows.
@@ -17,7 +17,7 @@ _PEAK_FLOOR_DB = -55.0  # A peak this far under its frame's strongest would be m
 _MIN_HZ = 16.0
 
 # The next three levels are relative to the excitation of the whole sound.
-_AUDIBLE_DB = -27.0  # A track must pass this level for MIN_TRACK_SECONDS.
+_MIN_AUDIBLE_TRACK_DB = -27.0  # A track must pass this level for MIN_TRACK_SECONDS.
 _TONAL_REGION_DB = -17.0  # The sound is tonal where the excitation of the proven tracks alone passes this level.
 _LOUD_TRACK_DB = -14.0  # A track that passes this level in a tonal region needs only weak evidence.
 
@@ -41,7 +41,7 @@ def sinusoidal_tracks(audio: np.ndarray, rate: int, hop: int, excitation: Excita
         refine=False,
     )
     tracks = all_tracks(audio, rate, settings)
-    audible = tracks.powers() > 10 ** (_AUDIBLE_DB / 10) * excitation.at(tracks.times, tracks.frequencies)
+    audible = tracks.powers() > 10 ** (_MIN_AUDIBLE_TRACK_DB / 10) * excitation.at(tracks.times, tracks.frequencies)
     audible_for_long = tracks.per_partial(audible.astype(int)) * hop > MIN_TRACK_SECONDS * rate
     tracks = tracks.partials(np.flatnonzero(audible_for_long & (tracks.mean_frequencies() > _MIN_HZ)))
 
@@ -50,8 +50,8 @@ def sinusoidal_tracks(audio: np.ndarray, rate: int, hop: int, excitation: Excita
     if not len(proven.times):
         return proven
     proven_excitation = Excitation(play(proven, rate, 0, audio.shape[1]), rate, floor_db=-np.inf)
-    needs_less = _are_loud_in_tonal_regions(tracks, proven_excitation, excitation)
-    tracks = evidence.trim(tracks, np.where(needs_less, WEAK_EVIDENCE_DB, STRONG_EVIDENCE_DB))
+    weak_is_enough = _are_loud_in_tonal_regions(tracks, proven_excitation, excitation)
+    tracks = evidence.trim(tracks, np.where(weak_is_enough, WEAK_EVIDENCE_DB, STRONG_EVIDENCE_DB))
     return tracks.partials(np.flatnonzero(tracks.ends() - tracks.starts() > MIN_TRACK_SECONDS))
 
 

@@ -1,4 +1,4 @@
-"""The first moment of a sharp attack is coded as a transient: a quantised MDCT of what the sines leave.
+"""The first 35 ms or so of a sharp attack are coded as a transient: a quantised MDCT of what the sines leave.
 
 A transient holds only the bands and frames in which that residual rises well over what it was before the attack. The
 background stays in the noise part. After Levine, "Audio representations for data compression and compressed domain

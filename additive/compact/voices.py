@@ -17,7 +17,8 @@ from .harmonic_spectra import PitchCurve
 
 _WINDOW_SECONDS = 0.0464  # This resolves the harmonics of 65 Hz.
 _MAX_BASS_HZ = 62.0  # A lower pitch is found with a window of twice that length.
-# The peaks must reach this frequency. A higher pitch is a whistle, which has no harmonics to gather.
+# The sound is decimated to save time, but keeps at least this bandwidth. A pitch above it is a whistle, which has no
+# harmonics to gather, so the tracks of tracks.py serve it as well.
 _MIN_BANDWIDTH_HZ = 4000.0
 _MIN_PEAK_POWER_RATIO = 1e-4  # A peak with less than this share of the frame's strongest power is ignored.
 
@@ -89,7 +90,9 @@ def _pitch_at_each_hop(audio: np.ndarray, rate: int, hop: int) -> np.ndarray:
     reduced_rate = float(rate)
     while PASSBAND * reduced_rate / 2 > _MIN_BANDWIDTH_HZ and hop % 2 == 0:
         audio, reduced_rate, hop = halve_rate(audio), reduced_rate / 2, hop // 2
-    odd_length = (round(_WINDOW_SECONDS * reduced_rate) - 1) | 1
+    length = round(_WINDOW_SECONDS * reduced_rate)
+    # An odd length centres the window on a sample. Rounding an even length up would do as well as down.
+    odd_length = length if length % 2 else length - 1
     peak_finder = framing(Window("hann"), odd_length, reduced_rate)
     padding, frame_count = len(peak_finder.taper), audio.shape[1] // hop + 1
     centres = padding + hop * np.arange(frame_count)

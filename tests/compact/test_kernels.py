@@ -7,8 +7,8 @@ from signals import RATE, clock, noise
 
 from additive.analysis.between_partials import noise_between
 from additive.compact.demodulation import demodulate
+from additive.compact.evidence import STRONG_EVIDENCE_DB, WEAK_EVIDENCE_DB, measure_evidence
 from additive.compact.knots import Target, sparse_fit
-from additive.compact.prominence import STRONG_EVIDENCE_DB, WEAK_EVIDENCE_DB, measure_evidence
 from additive.compact.spans import Spans
 from additive.compact.splines import fit_linear, fit_quadratic
 from additive.model.breakpoints import Breakpoints

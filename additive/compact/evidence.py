@@ -1,4 +1,4 @@
-"""A track is a true sinusoid if it stands out of the noise, and goes on doing so.
+"""The evidence that a track is a sinusoid, and not noise, is how far and how long it stands out of the noise.
 
 The noise at a track is estimated in two ways in each frame. One is the level of the spectral valleys on both sides. The
 other works where partials are crowded: a steady or decaying sinusoid has X[t]^2 = X[t - 1] X[t + 1] in its bin, so the
@@ -23,6 +23,7 @@ _MAX_VALLEY_DISTANCE_BINS = 7
 _PREDICTION_ERROR_PER_NOISE = 3.0
 # A bin counts for at most this many times the track's own power, so that a louder neighbour's peak is no evidence.
 _MAX_BIN_TO_TRACK_POWER = 2.0
+_SNR_OFFSET = 1.0  # This is added to the ratio of powers, so that one deep null counts as no less than 0 dB.
 _CHANCE_SNR_DB = 13.0  # A track through noise stays under this SNR.
 _MAX_SNR_DB = 26.0  # A higher SNR gives no more evidence, so that one frame never decides.
 # For a longer window the sound is decimated, since only low partials are steady for so long.
@@ -61,7 +62,9 @@ def measure_evidence(tracks: Breakpoints, audio: np.ndarray, rate: int, window_s
         spectra = stft.forward(audio)
         frames = tracks.times * (reduced_rate / stft.hop)
         bins = tracks.frequencies.astype(float) * (stft.size / reduced_rate)
-        bin_powers = stft.taper.sum() ** 2 / 4 * powers
+        # A sinusoid of amplitude A gives its bin the magnitude A sum(window) / 2.
+        to_bin_power = stft.taper.sum() ** 2 / 4
+        bin_powers = to_bin_power * powers
         runs = np.zeros((3, len(tracks.offsets) - 1))
         _find_best_runs(tracks.offsets, frames, bins, bin_powers, spectra, summed_power(spectra), runs)
         evidence.db[window], first_frames, last_frames = runs
@@ -138,7 +141,7 @@ def _find_best_runs(
             prediction_noise = _prediction_error(spectra, frame, peak) / _PREDICTION_ERROR_PER_NOISE
             noise = min(valley_noise, prediction_noise) + 1e-60
             signal = min(powers[peak], _MAX_BIN_TO_TRACK_POWER * bin_powers[row])
-            snr_db = 10 * np.log10(signal / noise + 1)
+            snr_db = 10 * np.log10(signal / noise + _SNR_OFFSET)
             run_db += min(snr_db, _MAX_SNR_DB) - _CHANCE_SNR_DB
             if run_db <= 0:
                 run_db, run_start = 0.0, frame + 1
