@@ -90,10 +90,13 @@ def _check_fit_size(count: int, length: int) -> None:
 def _check_array(name: str, values: ArrayLike, shape: tuple[int, ...] | None = None) -> np.ndarray:
     """Return the argument called `name` as finite floats of this `shape` (by default, flat), or raise InputError."""
     try:
-        array = np.atleast_1d(np.asarray(values, float))
-        array = array.reshape(shape or array.size)
+        given = np.atleast_1d(np.asarray(values, float))
+        array = given.reshape(shape or given.size)
     except (TypeError, ValueError):
         raise InputError(f"{name} must be real numbers, one for each frequency and channel") from None
+    # A flat list may fill any shape, but reshaping a table would mix up its rows and columns.
+    if shape and given.squeeze().ndim > 1 and min(shape) > 1 and given.squeeze().shape != shape:
+        raise InputError(f"{name} have the shape {given.shape}; give {shape}, a row for each frequency")
     if not array.size or not np.isfinite(array).all():
         raise InputError(f"{name} must be finite numbers, at least one")
     return array

@@ -132,3 +132,11 @@ def test_bad_input_says_what_would_work():
         fit_sinusoids(np.ones(20), RATE, [300])
     with pytest.warns(AdditiveWarning, match="only 1 of 2"):
         estimate_sinusoids(wave(100).real, RATE, 2)
+
+
+def test_known_phases_must_have_one_row_a_tone():
+    hz, phases = [10, 20, 30], np.array([[0.1, 0.2], [1.0, -1.0], [2.0, 3.0]])
+    frame = np.column_stack([sum(map(wave, hz, [1, 1, 1], column)).real for column in phases.T])
+    assert fit_sinusoids(frame, RATE, hz, phases=phases).amplitudes == pytest.approx(np.ones((3, 2)))
+    with pytest.raises(InputError, match=r"shape \(2, 3\); give \(3, 2\)"):
+        fit_sinusoids(frame, RATE, hz, phases=phases.T)
