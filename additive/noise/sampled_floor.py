@@ -15,6 +15,7 @@ from .floor import MIN_POWER, NoiseFloor, silent_frames
 _MIN_SAMPLE_SECONDS = 0.1
 _MAX_SAMPLE_SECONDS = 30.0  # Only the start of a longer sample is used.
 _SILENCE_FRAME_SECONDS = 0.02  # A channel needs one frame of this length that is free of digital silence.
+_MIN_FRAME_SAMPLES = 16  # Frames this short are used even if all of them touch digital silence.
 
 # These settings are for smoothing the spectrum.
 _TARGET_AVERAGES = 200  # A mean of so many independent values has an error of 0.3 dB.
@@ -99,11 +100,14 @@ def _excerpt_spectra(recording: Recording, stft: Stft) -> list[np.ndarray]:
 def _noise_spectrum(samples: np.ndarray, size: int) -> np.ndarray:
     """Return the smoothed power spectrum of one channel, in the bins of a frame of `size` samples.
 
-    If the sound is too short for such frames, the spectrum is interpolated from frames of half the size.
+    If the sound, or each part of it between digital silences, is too short for such frames, the spectrum is
+    interpolated from frames of half the size.
     """
     stft = Stft(size)
     if len(samples) >= 2 * size:
         is_silent = silent_frames(samples[None], stft)[0]
+        if is_silent.all() and size <= _MIN_FRAME_SAMPLES:
+            is_silent = np.zeros_like(is_silent)
         if not is_silent.all():
             return _smooth_except_tones(summed_power(stft.forward_unpadded(samples[None]))[~is_silent], size)
     coarse = _noise_spectrum(samples, size // 2)

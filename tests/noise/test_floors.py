@@ -117,3 +117,11 @@ def test_tones_in_a_short_sample_stay_sharp():
     assert (
         gain_from(lambda: snr(clean, denoise(noisy, RATE, sample)), sampled_floor, TONE_THRESHOLD_DEVIATIONS=np.inf) > 4
     )
+
+
+def test_a_noise_sample_that_is_mostly_exact_zeros():
+    sample = np.zeros(RATE)
+    sample[30::120], sample[90::120] = 2.0**-10, -(2.0**-10)
+    sample = sample[: 120 * (RATE // 120)]  # Its mean is exactly 0, so the zeros survive the removal of DC.
+    floor = sampled_floor.SampledFloor(ArrayRecording(sample, RATE), ArrayRecording(voice(), RATE))
+    assert 10 * np.log10(floor.power(512, np.zeros(1)).mean()) == pytest.approx(level_db(sample), abs=1)
