@@ -49,7 +49,7 @@ def find_sines(audio: np.ndarray, rate: int, attacks: np.ndarray) -> Breakpoints
     others = sinusoidal_tracks(remainder, rate, hop, excitation)
 
     def make_group(tracks: Breakpoints, cell_samples: int) -> _TrackGroup:
-        spans = cut_at_attacks(tracks, attacks, rate, length)
+        spans = cut_at_attacks(tracks, attacks, audio, rate)
         return _TrackGroup(silence_pre_echo(tracks, spans, rate), spans, cell_samples)
 
     groups = make_group(sweeps, tick), make_group(splice_tracks(concatenate_partials([voices, basses, others])), hop)

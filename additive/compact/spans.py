@@ -24,6 +24,9 @@ _MAX_LATE_START_SECONDS = 0.06  # A track that starts this soon after an attack 
 _BEFORE_ATTACK_SECONDS = -0.08, -0.03
 _AFTER_ATTACK_SECONDS = 0.02, 0.07
 _MIN_AMPLITUDE_RISE = 2.0  # The attack excites the track if the later mean is over this many times the earlier.
+# An attack before this time has no room for the earlier interval, so the amplitude before it is read from the waveform.
+_EARLY_ATTACK_SECONDS = 0.05
+_MIN_OPENING_SECONDS = 0.005  # An attack before this time is the start of the sound itself, and excites every track.
 
 
 class Spans(NamedTuple):
@@ -46,10 +49,11 @@ class _Span(NamedTuple):
     abrupt_stop: bool
 
 
-def cut_at_attacks(tracks: Breakpoints, attacks: np.ndarray, rate: int, length: int) -> Spans:
-    """Cut the tracks of a sound of `length` samples at each attack that excites them. `attacks` are in samples."""
+def cut_at_attacks(tracks: Breakpoints, attacks: np.ndarray, audio: np.ndarray, rate: int) -> Spans:
+    """Cut the tracks of `audio` (channels, samples) at each attack that excites them. `attacks` are in samples."""
+    length = audio.shape[1]
     tick, duration = samples_per_tick(rate), length / rate
-    spans = list(_spans_in_seconds(tracks, attacks / rate, duration))
+    spans = list(_spans_in_seconds(tracks, attacks / rate, audio, rate))
     start_times, stop_times = np.array([span.start for span in spans]), np.array([span.stop for span in spans])
     start_ticks = np.rint(start_times * rate / tick)
     # A stop is rounded down, to stay short of an attack. At the end of the sound it is rounded up, to cover the end.
@@ -64,8 +68,9 @@ def cut_at_attacks(tracks: Breakpoints, attacks: np.ndarray, rate: int, length: 
     )
 
 
-def _spans_in_seconds(tracks: Breakpoints, attack_times: np.ndarray, duration: float) -> Iterator[_Span]:
-    """Yield the spans of each track in order. `duration` is that of the sound."""
+def _spans_in_seconds(tracks: Breakpoints, attack_times: np.ndarray, audio: np.ndarray, rate: int) -> Iterator[_Span]:
+    """Yield the spans of each track in order."""
+    duration = audio.shape[1] / rate
     amplitudes, offsets = tracks.levels(), tracks.offsets.tolist()
     first_attacks = np.searchsorted(attack_times, tracks.starts() - _MAX_LATE_START_SECONDS).tolist()
     stop_attacks = np.searchsorted(attack_times, tracks.ends() - _MARGIN_SECONDS).tolist()
@@ -76,7 +81,7 @@ def _spans_in_seconds(tracks: Breakpoints, attack_times: np.ndarray, duration: f
         stop = min(float(times[-1]) + _MARGIN_SECONDS, duration)
         was_excited = False
         for attack in attack_times[first_attack:stop_attack].tolist():
-            if _is_excited(attack, times, amplitudes[breakpoints]):
+            if _is_excited(attack, times, tracks.frequencies[breakpoints], amplitudes[breakpoints], audio, rate):
                 only_pre_echo = not was_excited and times[0] >= attack - _MAX_PRE_ECHO_SECONDS
                 if not only_pre_echo:
                     yield _Span(track, start, attack, abrupt_start=was_excited or start == 0, abrupt_stop=True)
@@ -85,14 +90,31 @@ def _spans_in_seconds(tracks: Breakpoints, attack_times: np.ndarray, duration: f
         yield _Span(track, start, stop, abrupt_start=was_excited or start == 0, abrupt_stop=stop == duration)
 
 
-def _is_excited(attack: float, times: np.ndarray, amplitudes: np.ndarray) -> bool:
-    """Return whether a track is much louder after an attack than before it, or did not exist before it."""
+def _is_excited(
+    attack: float, times: np.ndarray, hz: np.ndarray, amplitudes: np.ndarray, audio: np.ndarray, rate: int
+) -> bool:
+    """Return whether a track is much louder after an attack than before it, or did not exist before it.
+
+    `times`, `hz` and `amplitudes` are the track's breakpoints, and `attack` is in seconds.
+    """
     borders = attack + np.array([*_BEFORE_ATTACK_SECONDS, *_AFTER_ATTACK_SECONDS])
     before_start, before_stop, after_start, after_stop = np.searchsorted(times, borders)
     before, after = amplitudes[before_start:before_stop], amplitudes[after_start:after_stop]
+    if _MIN_OPENING_SECONDS < attack < _EARLY_ATTACK_SECONDS and times[0] < attack and len(after):
+        # So near the attack, the track's own amplitudes cannot tell a tone from a window's pre-echo.
+        opening = audio[:, : round(attack * rate)]
+        before = np.array([_amplitude_at(float(hz[after_start:after_stop].mean()), opening, rate)])
     if not len(before):
         return True
     return len(after) > 0 and after.mean() > _MIN_AMPLITUDE_RISE * before.mean()
+
+
+def _amplitude_at(hz: float, audio: np.ndarray, rate: int) -> float:
+    """Return the amplitude at one frequency of `audio` (channels, samples), as the rms over the channels."""
+    window = np.hanning(audio.shape[1])
+    carrier = np.exp(-2j * np.pi * hz / rate * np.arange(len(window)))
+    phasors = 2 * (audio @ (window * carrier)) / window.sum()
+    return float(np.sqrt(np.mean(np.abs(phasors) ** 2)))
 
 
 def silence_pre_echo(tracks: Breakpoints, spans: Spans, rate: int) -> Breakpoints:

@@ -74,3 +74,18 @@ def test_a_transient_keeps_its_pan_and_its_time_at_another_rate():
     left, right = model.synthesize(rate=32000, sines=False, noise=False).T
     assert level_db(right) - level_db(left) == pytest.approx(6, abs=0.7)
     assert np.flatnonzero(np.abs(right) > 0.02)[0] / 32000 == pytest.approx(0.2, abs=0.001)
+
+
+@pytest.mark.parametrize("at", [0.012, 0.02, 0.027, 0.035])
+@pytest.mark.parametrize("hz", [220, 440, 1760])
+def test_a_tone_from_the_first_sample_sounds_through_an_early_knock(hz, at):
+    tone = 0.2 * np.sin(2 * np.pi * hz * clock(0.5))
+    played = compact(tone + 2 * knock(at, 0.5) + 1e-4 * noise(len(tone))).synthesize(noise=False, transients=False)
+    assert snr(between(tone, 0, at), between(played, 0, at)) > 10
+
+
+@pytest.mark.parametrize("at", [0.012, 0.025, 0.04])
+def test_a_note_that_starts_early_does_not_sound_ahead_of_its_attack(at):
+    sound = string(196, at, 0.45, 0.5) + knock(at, 0.5)
+    model = compact(sound + 1e-4 * noise(len(sound)))
+    assert min(partial.times[0] for partial in model.partials) > at - 0.001
