@@ -45,9 +45,27 @@ _RARE_VOWELS = {3, 7, 10, 15}  # These are ㅒ, ㅖ, ㅙ and ㅞ.
 # These are the double final consonants, and ㅈ, ㅊ, ㅋ, ㅌ, ㅍ and ㅎ.
 _RARE_FINALS = {2, 3, 5, 6, 9, 10, 11, 12, 13, 14, 15, 18, 20, 22, 23, 24, 25, 26, 27}
 
-# Each group holds one language's letters beyond ASCII.
-_WESTERN_LETTERS = "àâæçéèêëîïôœùûüÿ äöüßé áéíóúñü áàâãçéêíóôõúü àèéìíòóùúïüç åäöé æøåéóò áðéíóúýþæöø äöõüšž"
-_CENTRAL_LETTERS = "áčďéěíňóřšťúůýž áäčďéíĺľňóôŕšťúýž ąćęłńóśźż áéíóöőúüű čćđšž ăâîşţ äöüß"
+# These are each language's letters beyond ASCII.
+_WESTERN_LETTERS = {
+    "French": "àâæçéèêëîïôœùûüÿ",
+    "German": "äöüßé",
+    "Spanish": "áéíóúñü",
+    "Portuguese": "áàâãçéêíóôõúü",
+    "Italian and Catalan": "àèéìíòóùúïüç",
+    "Swedish": "åäöé",
+    "Danish and Norwegian": "æøåéóò",
+    "Icelandic and Faroese": "áðéíóúýþæöø",
+    "Estonian": "äöõüšž",
+}
+_CENTRAL_LETTERS = {
+    "Czech": "áčďéěíňóřšťúůýž",
+    "Slovak": "áäčďéíĺľňóôŕšťúýž",
+    "Polish": "ąćęłńóśźż",
+    "Hungarian": "áéíóöőúüű",
+    "Croatian and Slovene": "čćđšž",
+    "Romanian": "ăâîşţ",
+    "German": "äöüß",
+}
 # No Western language puts these letters in these places. Each comment gives the Central European letter that has the
 # same byte, and so was probably meant.
 _MISPLACED_LETTER = re.compile(
@@ -65,8 +83,12 @@ _MISPLACED_LETTER = re.compile(
     r"|ÿ[^s]"  # This one is Cyrillic я.
     r"|\bð|\bï"  # đ and ď
 )
-# These spellings are possible in the West, but are as often a misread ă, ę or č.
-_UNUSUAL_LETTER = re.compile(r"[^\Wçmlhfn]ã\b|ê[cp][in]|iè[nk][io]")
+# These spellings are possible in the West, but are as often a misread Central European letter.
+_UNUSUAL_LETTER = re.compile(
+    r"[^\Wçmlhfn]ã\b"  # Romanian "vioară". The exempt letters are for Portuguese words such as "maçã" and "irmã".
+    r"|ê[cp][in]"  # Polish "pięciu" and "następny"
+    r"|iè[nk][io]"  # Slovene "ritmični" and Czech "písničko"
+)
 # A symbol in one of these places is probably a letter of another code page.
 _STRAY_SYMBOL = re.compile(
     r"[¤¦¨¬¯¸ˆ˜ƒ‡‰]"  # Ordinary text hardly uses these at all.
@@ -74,7 +96,7 @@ _STRAY_SYMBOL = re.compile(
     r"|[¹²³¼¾ª£¥§±¢][^\W\d_]"  # These do not stand right before a letter.
     r"|\w[^\W\d_m][¹³¼¾¿£¥]"  # These do not follow a word, except in units such as "cm³".
     r"|\w\wº\w"  # An ordinal sign ends its word.
-    r"|[•‚‹][^\x00-\x7f]"  # These have the first bytes of many two-byte characters.
+    r"|[•‚‹][^\x00-\x7f]"  # Read as Western, many Japanese characters turn into such a pair.
 )
 # This matches a run of anything but spaces, digits and punctuation.
 _LETTER_RUN = re.compile(r"[^\x00-\x40\x5b-\x60\x7b-\x7f«»№–—]+")
@@ -87,7 +109,7 @@ def plausibility(word: str, page: str) -> float:
     return PAGES[page](word)
 
 
-def _score_latin(languages: str, word: str) -> float:
+def _score_latin(letters_by_language: dict[str, str], word: str) -> float:
     """Score a word by whether its accented letters stand among plain ones, keep their case and fit one language."""
     non_ascii = [character for character in word if not character.isascii()]
     has_four_accents_in_a_row = re.search(r"[^\W\x00-\x7f]{4}", word)
@@ -98,7 +120,7 @@ def _score_latin(languages: str, word: str) -> float:
         return _STRAY_SYMBOL_SCORE
     for run in letter_runs:
         accented = {letter for letter in run.lower() if not letter.isascii()}
-        if not any(accented <= set(letters) for letters in languages.split()):
+        if not any(accented <= set(letters) for letters in letters_by_language.values()):
             return _MIXED_LANGUAGES_SCORE
     return 1.0
 
@@ -187,11 +209,13 @@ def _score_korean(word: str) -> float:
     """Score a word as Korean. Rare syllables count against it, since Chinese that is read as Korean gives many."""
     syllables = [character for character in word if "가" <= character <= "힣"]
     rare = sum(map(_is_rare_syllable, syllables))
-    return _score_hangul(word) * (1 - _MAX_RARE_SYLLABLE_PENALTY * rare / max(len(syllables), 1))
+    return _score_korean_lead_bytes(word) * (1 - _MAX_RARE_SYLLABLE_PENALTY * rare / max(len(syllables), 1))
 
 
 # The same bytes are often common characters in several of these code pages. Scores just under 1 settle such ties.
-_score_hangul = _double_byte_scorer("euc_kr", {range(0xB0, 0xC9): 1.0})  # These are the Hangul syllables.
+# Korean and simplified Chinese are scored by the older standards that cp949 and gbk extend. The extensions add rare
+# characters, some under the same lead bytes as the common ones.
+_score_korean_lead_bytes = _double_byte_scorer("euc_kr", {range(0xB0, 0xC9): 1.0})  # the Hangul syllables
 _score_japanese = _double_byte_scorer(
     "cp932",
     {

@@ -16,8 +16,11 @@ from .text import decimal_mark, is_comment, is_number, is_spreadsheet_error, par
 _MAX_PREAMBLE_ROWS = 20  # This many rows of titles and notes may stand above the data.
 _DECIMAL_MARK_SAMPLE_ROWS = 2000
 _DELIMITER_SAMPLE_LINES = 50
-# This matches a line whose first two words are parted by spaces with no comma beside them, as in "0,01 440,5".
-_SPACE_SEPARATED = re.compile(r"\s*[^\s\"]*[^\s,\"]\s+[^\s,]")
+# This matches a line such as "0,01 440,5", whose first two columns are parted by spaces alone.
+_SPACE_SEPARATED = re.compile(
+    r'\s*[^\s"]*'  # The first word has no quotes, since a space within quotes belongs to a cell.
+    r'[^\s,"]\s+[^\s,]'  # No comma touches the space after it, as one would in "0.01, 440.5".
+)
 # This matches a cell in a row of units: anything in brackets, a usual unit, or nothing.
 _UNIT = re.compile(
     r"[(\[].*[)\]]|m?s(ec(ond)?s?)?|k?hz|hertz|db(fs)?|rad(ians?)?|deg(rees)?|°|lin(ear)?|midi|%|-|", re.IGNORECASE
@@ -32,13 +35,13 @@ class Table:
     def __init__(self, header: list[str], rows: list[Row]) -> None:
         self.header, self.rows = header, rows
 
-    def column(self, *prefixes: str) -> int | None:
-        """Return the index of the first column for which `is_named` holds, or None."""
-        return next((i for i in range(len(self.header)) if self.is_named(i, *prefixes)), None)
+    def column(self, *patterns: str) -> int | None:
+        """Return the first column with a word in its name that starts with one of the regular expressions, or None."""
+        return next((i for i in range(len(self.header)) if self.is_named(i, *patterns)), None)
 
-    def is_named(self, column: int, *prefixes: str) -> bool:
-        """Return whether a word of the column's name starts with one of `prefixes`, which are regular expressions."""
-        return column < len(self.header) and bool(re.search(rf"(?<![a-z])({'|'.join(prefixes)})", self.header[column]))
+    def is_named(self, column: int, *patterns: str) -> bool:
+        """Return whether a word of the column's name starts with a match of one of the regular expressions."""
+        return column < len(self.header) and bool(re.search(rf"(?<![a-z])({'|'.join(patterns)})", self.header[column]))
 
     def unit_factor(self, column: int) -> float:
         """Return the factor that converts the unit in a column's name to seconds, Hz or radians."""
@@ -117,12 +120,21 @@ def _has_spaced_numbers(line: str) -> bool:
 
 def _rows(lines: list[str], delimiter: str) -> Iterator[Row]:
     """Yield each row that is neither blank nor a comment."""
+    for line_number, raw_cells in _split_lines(lines, delimiter):
+        cells = [cell.strip() for cell in raw_cells]
+        if any(cells) and not is_comment(cells):
+            yield line_number, cells
+
+
+def _split_lines(lines: list[str], delimiter: str) -> Iterator[Row]:
+    """Yield every row. One with a line break in a quoted cell gets the number of its last line."""
+    if delimiter == " ":
+        yield from enumerate(map(str.split, lines), 1)
+        return
     reader = csv.reader((line + "\n" for line in lines), delimiter=delimiter, skipinitialspace=True)
     try:
-        for index, cells in enumerate(map(str.split, lines) if delimiter == " " else reader, 1):
-            cells = [cell.strip() for cell in cells]
-            if any(cells) and not is_comment(cells):
-                yield reader.line_num or index, cells
+        for cells in reader:
+            yield reader.line_num, cells
     except csv.Error as error:
         raise InputError(f"line {reader.line_num}: {error}") from None
 
