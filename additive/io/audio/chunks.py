@@ -73,7 +73,7 @@ class ChunkScan:
 
     cut_off: bool = False  # The file ends before its samples do.
     is_untagged_wav: bool = False  # FFmpeg, which is slow to load, is not needed for such a file.
-    markers: tuple[Chunk, ...] = ()  # These chunks are copied to the output; see markers.py.
+    copied: tuple[Chunk, ...] = ()  # These are the file's chunks that COPIED_CHUNKS lists.
     ambisonic: bool = False
     id3: ByteRange | None = None
     info: ByteRange | None = None  # This is WAV's own list of tags.
@@ -136,7 +136,7 @@ def scan_chunks(file: BinaryIO) -> ChunkScan:
                 warn(f"its markers are over {MAX_KEPT_BYTES >> 20} MB; the {name.decode()!r} chunk is left out")
                 continue
             file.seek(start)
-            scan.markers += (Chunk(name, file.read(size)),)
+            scan.copied += (Chunk(name, file.read(size)),)
             bytes_left -= size
         elif size and re.fullmatch(rb"[ -~]{4}", name) and not _DISPENSABLE_CHUNKS.fullmatch(name):
             scan.unknown += (name,)

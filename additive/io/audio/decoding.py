@@ -16,10 +16,10 @@ import numpy as np
 from ...errors import InputError
 from ...runtime.blocks import spans
 from .description import Description, Gap, Origin
+from .ffmpeg_metadata import is_cover, read_metadata
 from .ogg import Link
 from .speakers import speakers_of, wav_order
 from .tagging.id3_frames import HEADER_BYTES, id3_size
-from .tags import is_cover, read_metadata
 
 MAX_SILENCE_SECONDS = 3600.0  # A file whose gaps add up to more is refused as damaged.
 _LOSSLESS_CODECS = ("pcm_", "flac", "alac", "wavpack", "ape", "tta", "truehd", "mlp", "wmalossless")
@@ -65,11 +65,11 @@ def probe_metadata(source: Path | Link, description: Description) -> list[str]:
     The list is empty if FFmpeg cannot read the file, or disagrees about the number of channels.
     """
     with suppress(InputError, av.FFmpegError, StopIteration), open_container(source) as container:
-        sound = next(stream for stream in container.streams.audio if stream.codec_context)
+        track = next(stream for stream in container.streams.audio if stream.codec_context)
         names = (
-            channel_names(sound.codec_context.layout) if sound.codec_context.channels == description.channels else []
+            channel_names(track.codec_context.layout) if track.codec_context.channels == description.channels else []
         )
-        read_metadata(container, sound, description)
+        read_metadata(container, track, description)
         return names
     return []
 
@@ -127,7 +127,7 @@ class Decoder:
         self._intact = True
         self._last_packet_end = 0.0
         self._last_packet_is_full = True  # The packet lasts for a whole frame of the codec.
-        self.layout = codec.layout
+        self.channel_layout = codec.layout
         subtype = _lossless_subtype(codec) if not self._lossy and codec.format else None
         self.description = Description(codec.rate, codec.channels, subtype)
 
@@ -135,7 +135,7 @@ class Decoder:
         self._container.close()
 
     def blocks(self) -> Iterator[np.ndarray]:
-        """Yield the audio as blocks of (samples, channels), at the description's rate and in `layout`.
+        """Yield the audio as blocks of (samples, channels), at the description's rate and in `channel_layout`.
 
         The description's gaps, damage, speakers, bit rate and origin are known only after the last block.
         """
@@ -159,7 +159,7 @@ class Decoder:
         description, start = self.description, self._start_seconds or 0
         latest_end = start + (length + _MAX_SHORTFALL_SAMPLES) / description.rate + _MAX_SHORTFALL_SECONDS
         description.damaged = not self._intact or latest_end < self._declared_end()
-        description.speakers = speakers_of(channel_names(self.layout))
+        description.speakers = speakers_of(channel_names(self.channel_layout))
         if self._lossy and decoded_samples:
             description.bit_rate = round(8 * self._encoded_bytes * description.rate / decoded_samples)
         if isinstance(self._source, Path):
@@ -241,7 +241,7 @@ class Decoder:
             self._decode_frames(), lambda frame: (frame.format.name, frame.layout.name, frame.rate)
         ):
             first = next(frames)
-            layout = first.layout if first.layout.nb_channels == channels else self.layout
+            layout = first.layout if first.layout.nb_channels == channels else self.channel_layout
             resampler, names = av.AudioResampler("dbl", layout, self.description.rate), channel_names(layout)
             order = wav_order(names) if speakers_of(names) else slice(None)
             # The final None drains the resampler.

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from ...runtime.recording import Recording
 from .markers import Chunk, describe_chunk, retime_chunks, transpose_chunks
-from .tagging.entries import CHAPTERS, KEY_TAGS, TIMING_TAGS, Tag, names_matching
+from .tagging.tag import CHAPTERS, KEY_TAGS, TIMING_TAGS, Tag, names_matching
 
 
 class Cover(NamedTuple):
@@ -29,10 +29,10 @@ class Chapter(NamedTuple):
 
 
 class Gap(NamedTuple):
-    """A span of the audio that a plain decoding of the file's first stream would not give.
+    """A span of the audio that release 0.1 left out when it read the file.
 
-    It is either silence that stands for missing packets, or all the later links of a chained Ogg file. With the gaps,
-    a time that was counted without them can be converted to the file's own clock.
+    It is either silence that stands for missing packets, or all the later links of a chained Ogg file. Edits that were
+    saved by that release count time without these spans, so they are needed to put such edits in the right place.
     """
 
     position: int  # This many samples come before the gap, not counting earlier gaps.

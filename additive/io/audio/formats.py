@@ -8,7 +8,7 @@ from ...errors import InputError
 from .description import Description
 from .markers import COPIED_CHUNKS, describe_chunk
 from .tagging import id3, mp4, vorbis
-from .tagging.entries import CHAPTERS, INFO_FAMILY, is_header_field
+from .tagging.tag import CHAPTERS, INFO_FAMILY, Tag, is_header_field
 
 
 class Format(NamedTuple):
@@ -90,9 +90,16 @@ def _dropped_native_tags(container: str, description: Description) -> Iterator[s
     if not families and picture_count > cover_count:
         yield "other pictures"
     for tag in description.native:
-        is_translated = tag.picture or tag.values or tag.name in description.tags or tag.name == CHAPTERS
-        if tag.family not in families and not is_translated:
+        if tag.family not in families and not _is_translatable(tag, description):
             yield tag.name
+
+
+def _is_translatable(tag: Tag, description: Description) -> bool:
+    """Return whether a native tag's content is known in a form that any family can be written from."""
+    has_own_content = bool(tag.picture or tag.values)
+    # For some tags, such as chapters and those of WAV's INFO list, the description holds FFmpeg's reading instead.
+    is_read_by_ffmpeg = tag.name in description.tags or tag.name == CHAPTERS
+    return has_own_content or is_read_by_ffmpeg
 
 
 def _dropped_text_tags(container: str, tags: dict[str, str]) -> list[str]:

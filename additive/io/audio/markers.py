@@ -1,8 +1,8 @@
 """This module edits the WAV and AIFF chunks that hold timecode, cues, loops and other production metadata.
 
-These chunks, called "markers" in this package, are copied from input to output as raw bytes. Only the fields that a job
-can make wrong are understood: positions in samples, the root note, and loudness. Every offset here counts bytes from
-the start of a chunk's data, or of one record in it.
+These chunks are copied from input to output as raw bytes. Only the fields that a job can make wrong are understood:
+positions in samples, the root note, and loudness. Every offset here counts bytes from the start of a chunk's data, or
+of one record in it.
 """
 
 import re

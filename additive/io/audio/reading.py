@@ -27,8 +27,8 @@ from .description import Description, Gap, Sound
 from .markers import describe_chunk, without_loudness
 from .ogg import Link, find_links
 from .speakers import ogg_order, speakers_of, wav_order
-from .tagging.entries import MP3_SIGNATURES
 from .tagging.finding import add_native_tags
+from .tagging.tag import MP3_SIGNATURES
 
 _BLOCK_SAMPLES = 1 << 16
 _MAX_KNOWN_LENGTH = 1 << 48  # libsndfile reports a huge count of samples for a file whose length it does not know.
@@ -41,7 +41,7 @@ class AudioFile(Sound):
     def __init__(self, description: Description, length: int, source: soundfile.SoundFile | IO[bytes]) -> None:
         self.description, self.length = description, length
         self.rate, self.channels = description.rate, description.channels
-        self.layout = Layout(flat=self.channels == 1)
+        self.layout = Layout(flat=self.channels == 1)  # This is the arrays' shape: mono gets no axis of channels.
         self._source, self.lock = source, threading.Lock()
         self.order: list[int] | None = None  # These indices put the stored channels into WAV's order, if needed.
 
@@ -136,7 +136,7 @@ def _open(path: Path, track: int | None, stack: ExitStack) -> AudioFile:
                 file = _open_with_libsndfile(path, scan.is_untagged_wav, stack)
     file = file or _open_with_ffmpeg(path, track, stack)
     file.description.damaged |= scan.cut_off
-    _add_markers(scan, file.description)
+    _add_copied_chunks(scan, file.description)
     if scan.ambisonic:
         file.description.ambisonic, file.description.speakers, file.order = True, None, None
     with open(path, "rb") as raw:
@@ -144,60 +144,60 @@ def _open(path: Path, track: int | None, stack: ExitStack) -> AudioFile:
     return file
 
 
-def _add_markers(scan: chunks.ChunkScan, description: Description) -> None:
+def _add_copied_chunks(scan: chunks.ChunkScan, description: Description) -> None:
     """Put the chunks to copy into the description, and note what has been left out."""
-    description.chunks = tuple(map(without_loudness, scan.markers))
-    if description.chunks != scan.markers:
+    description.chunks = tuple(map(without_loudness, scan.copied))
+    if description.chunks != scan.copied:
         description.stale += ("Broadcast WAV's loudness",)
     description.not_copied += tuple(map(describe_chunk, scan.unknown))
 
 
 def _probe_metadata(source: Path | Link, description: Description) -> list[str]:
-    """Load FFmpeg, and call `decoding.probe_metadata`."""
+    """Add the metadata that FFmpeg finds, and return the channels' names. This loads FFmpeg."""
     from .decoding import probe_metadata
 
     return probe_metadata(source, description)
 
 
-def _has_known_length(sound: soundfile.SoundFile) -> bool:
-    return 0 < sound.frames < _MAX_KNOWN_LENGTH
+def _has_known_length(handle: soundfile.SoundFile) -> bool:
+    return 0 < handle.frames < _MAX_KNOWN_LENGTH
 
 
 def _open_with_libsndfile(path: Path, is_untagged_wav: bool, stack: ExitStack) -> AudioFile | None:
     """Open a file with libsndfile. Return None if it cannot read all of the file, so that FFmpeg can try."""
     try:
         # The file is opened by its descriptor, so that its content decides the format, and not its name.
-        sound = stack.enter_context(soundfile.SoundFile(os.open(path, os.O_RDONLY | getattr(os, "O_BINARY", 0))))
-        if not _has_known_length(sound) or sound.subtype.startswith("MPEG"):
+        handle = stack.enter_context(soundfile.SoundFile(os.open(path, os.O_RDONLY | getattr(os, "O_BINARY", 0))))
+        if not _has_known_length(handle) or handle.subtype.startswith("MPEG"):
             return None
-        is_lossless = sound.subtype.startswith(_LOSSLESS_SUBTYPES)
-        description = Description(sound.samplerate, sound.channels, sound.subtype if is_lossless else None)
+        is_lossless = handle.subtype.startswith(_LOSSLESS_SUBTYPES)
+        description = Description(handle.samplerate, handle.channels, handle.subtype if is_lossless else None)
         _check_rate_and_channels(description)
-        description.damaged = _log_shows_truncation(sound)
+        description.damaged = _log_shows_truncation(handle)
         if not is_lossless:
-            file = _spool(description, _read_blocks(sound), stack)
-        elif _all_samples_are_readable(sound):
-            file = AudioFile(description, sound.frames, sound)
+            file = _spool(description, _read_blocks(handle), stack)
+        elif _all_samples_are_readable(handle):
+            file = AudioFile(description, handle.frames, handle)
         else:
             return None
     except soundfile.SoundFileError:
         return None
-    names = [] if is_untagged_wav and sound.format == "WAV" else _probe_metadata(path, description)
+    names = [] if is_untagged_wav and handle.format == "WAV" else _probe_metadata(path, description)
     description.speakers = speakers_of(names)
     if description.speakers and description.speakers != tuple(names):
         file.order = wav_order(names)
     return file
 
 
-def _all_samples_are_readable(sound: soundfile.SoundFile) -> bool:
+def _all_samples_are_readable(handle: soundfile.SoundFile) -> bool:
     """Return whether a lossless file gives as many samples as it declares. Raise InputError if one is invalid.
 
     Uncompressed integers cannot be invalid, so they are not read. But FLAC may fail to decode midway, and floats may
     be infinite or NaN, so those are read once from start to end.
     """
-    if sound.format != "FLAC" and sound.subtype.startswith("PCM_"):
+    if handle.format != "FLAC" and handle.subtype.startswith("PCM_"):
         return True
-    return sum(map(len, _validate_blocks(_read_blocks(sound), sound.samplerate))) == sound.frames
+    return sum(map(len, _validate_blocks(_read_blocks(handle), handle.samplerate))) == handle.frames
 
 
 def _open_ogg(links: list[Link], stack: ExitStack) -> AudioFile | None:
@@ -208,16 +208,16 @@ def _open_ogg(links: list[Link], stack: ExitStack) -> AudioFile | None:
     """
     try:
         with ExitStack() as opened:
-            sounds = [opened.enter_context(soundfile.SoundFile(link)) for link in links]
-            have_one_format = len({(sound.samplerate, sound.channels) for sound in sounds}) == 1
-            if not have_one_format or not all(map(_has_known_length, sounds)) or links[0].streams > 1:
+            handles = [opened.enter_context(soundfile.SoundFile(link)) for link in links]
+            have_one_format = len({(handle.samplerate, handle.channels) for handle in handles}) == 1
+            if not have_one_format or not all(map(_has_known_length, handles)) or links[0].streams > 1:
                 return _open_chain_with_ffmpeg(links, stack)
-            damaged = any(map(_log_shows_truncation, sounds))
-            description = Description(sounds[0].samplerate, sounds[0].channels, None, damaged=damaged)
+            damaged = any(map(_log_shows_truncation, handles))
+            description = Description(handles[0].samplerate, handles[0].channels, None, damaged=damaged)
             _check_rate_and_channels(description)
-            file = _spool(description, (block for sound in sounds for block in _read_blocks(sound)), stack)
-            first_link_length = sounds[0].frames
-            description.damaged |= file.length < sum(sound.frames for sound in sounds)
+            file = _spool(description, (block for handle in handles for block in _read_blocks(handle)), stack)
+            first_link_length = handles[0].frames
+            description.damaged |= file.length < sum(handle.frames for handle in handles)
     except soundfile.SoundFileError:
         return _open_chain_with_ffmpeg(links, stack)
     _probe_metadata(links[0], description)
@@ -249,7 +249,7 @@ def _open_chain_with_ffmpeg(links: list[Link], stack: ExitStack) -> AudioFile | 
         description = with_most_channels.description
         rate = max(decoder.description.rate for decoder in decoders)
         for decoder in decoders:
-            decoder.layout = with_most_channels.layout
+            decoder.channel_layout = with_most_channels.channel_layout
             decoder.description.channels = description.channels
             decoder.description.rate = rate
         _check_rate_and_channels(description)
@@ -259,20 +259,20 @@ def _open_chain_with_ffmpeg(links: list[Link], stack: ExitStack) -> AudioFile | 
     return file
 
 
-def _read_blocks(file: soundfile.SoundFile) -> Iterator[np.ndarray]:
+def _read_blocks(handle: soundfile.SoundFile) -> Iterator[np.ndarray]:
     """Yield the rest of a file as blocks of (samples, channels)."""
-    while len(block := file.read(_BLOCK_SAMPLES, always_2d=True)):
+    while len(block := handle.read(_BLOCK_SAMPLES, always_2d=True)):
         yield block
 
 
-def _log_shows_truncation(file: soundfile.SoundFile) -> bool:
+def _log_shows_truncation(handle: soundfile.SoundFile) -> bool:
     """Return whether libsndfile's log shows that the file is cut off.
 
     For W64, AU and Ogg this is the only sign, because libsndfile corrects a wrong length without an error.
     """
-    sizes = re.findall(r"(?:Data Size|riff) *: (\d+) \(should be (\d+)\)", file.extra_info)
+    sizes = re.findall(r"(?:Data Size|riff) *: (\d+) \(should be (\d+)\)", handle.extra_info)
     short = any(chunks.is_truncated(int(declared), int(actual)) for declared, actual in sizes)
-    return short or bool(re.search("end-of-stream|Junk after", file.extra_info, re.IGNORECASE))
+    return short or bool(re.search("end-of-stream|Junk after", handle.extra_info, re.IGNORECASE))
 
 
 def _open_with_ffmpeg(path: Path, track: int | None, stack: ExitStack) -> AudioFile:

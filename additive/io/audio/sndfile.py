@@ -14,7 +14,7 @@ from .formats import FORMATS, unsupported_audio_error
 from .markers import COPIED_CHUNKS, Chunk, timecode_chunk
 from .speakers import channel_mask, default_speakers, ogg_order, supported_layout
 from .tagging import id3, vorbis
-from .tagging.entries import INFO_FAMILY
+from .tagging.tag import INFO_FAMILY
 from .tagging.translating import text_values
 
 _SYSTEM_ERROR = 2  # This is libsndfile's code for a failure of the operating system.
@@ -43,7 +43,7 @@ class _Encoder:
         container = container or FORMATS[suffix].container
         try:
             descriptor = os.dup(file.fileno())  # libsndfile closes the descriptor that it is given.
-            self._sound = soundfile.SoundFile(
+            self._handle = soundfile.SoundFile(
                 descriptor, "w", description.rate, description.channels, subtype, format=container, **options
             )
         except soundfile.LibsndfileError as error:
@@ -52,14 +52,14 @@ class _Encoder:
             raise unsupported_audio_error(suffix, description) from None
 
     def write(self, block: np.ndarray) -> None:
-        self._sound.write(block)
+        self._handle.write(block)
 
     def close(self) -> None:
-        self._sound.close()
+        self._handle.close()
 
     def abandon(self) -> None:
         """Release the encoder after an error, without adding any metadata."""
-        self._sound.close()
+        self._handle.close()
 
 
 class AuEncoder(_Encoder):
@@ -89,10 +89,10 @@ class WavEncoder(_Encoder):
         if not self._input_info:
             for name in _INFO_TAGS.keys() & description.tags.keys():
                 if description.tags[name]:
-                    setattr(self._sound, _INFO_TAGS[name], description.tags[name])
+                    setattr(self._handle, _INFO_TAGS[name], description.tags[name])
 
     def close(self) -> None:
-        """Finish the audio, and add the speakers, markers and tags."""
+        """Finish the audio, and add the speakers, the copied chunks and the tags."""
         super().close()
         description = self._description
         if self._has_channel_mask:

@@ -83,7 +83,8 @@ _LAYOUT_SETS = {
 def supported_layout(layout_set: str, speakers: Speakers | None, channels: int, suffix: str) -> Speakers | None:
     """Return the layout in the set `layout_set` that has these speakers, or raise InputError.
 
-    `suffix` names the format in the error. Unnamed speakers get the default layout, except that AAC must support it.
+    `suffix` names the format in the error. If `speakers` is None, the default ones for that many channels are
+    returned. AAC has no layout for some of those defaults, and then that is an error too.
     """
     if channels == 1 or (speakers is None and layout_set != "aac"):
         return default_speakers(channels)

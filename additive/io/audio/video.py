@@ -13,11 +13,11 @@ import numpy as np
 from ...errors import InputError
 from .decoding import open_container
 from .description import Chapter, Description
-from .encoding import AudioStream, OutputFile, open_output, pcm_codec
+from .ffmpeg_encoders import AudioStream, OutputFile, open_output, pcm_codec
+from .ffmpeg_metadata import clean_tags, is_cover, write_metadata
 from .formats import FORMATS
 from .tagging import mp4
-from .tagging.entries import report_dropped
-from .tags import clean_tags, is_cover, write_metadata
+from .tagging.tag import report_dropped
 
 # A FourCC is the code of four letters by which MP4 and MOV name a codec. FFmpeg would choose its own, but these must be
 # kept: Apple's players open HEVC only as "hvc1", and the other six say which profile of ProRes a stream has.

@@ -32,13 +32,13 @@ _BLOCK_SAMPLES = 1 << 14  # The Vorbis encoder overflows its stack on much large
 # These limit the list of names in one warning.
 _MAX_LISTED_NAMES = 30
 _MAX_NAME_CHARACTERS = 60
-# A file with 32-bit sizes holds this many bytes of samples: 4 GB, less 64 MB for the header, markers and cover.
+# A file with 32-bit sizes holds this many bytes of samples: 4 GB, less 64 MB for the header and metadata.
 MAX_RIFF_SAMPLE_BYTES = (1 << 32) - (1 << 26)
 
 
 @dataclass(frozen=True)
 class Encoding:
-    """The caller's choice of bit depth and output gain. `bits` defaults to the input's depth, or else 24."""
+    """The bit depth and gain with which samples are stored. `bits` defaults to the input's depth, or else 24."""
 
     bits: int | str | None = None
     gain_db: float = 0.0
@@ -86,7 +86,7 @@ class AudioWriter:
             self.peak = max(self.peak, block.max(), -block.min())
             try:
                 self._encoder.write(self._quantize(block) if self._bits else block)
-            except (soundfile.SoundFileError, AssertionError):
+            except (soundfile.SoundFileError, AssertionError):  # soundfile asserts that all samples were written.
                 raise OSError(None, "the disk is full, or the file is too large for it") from None
 
     def _quantize(self, block: np.ndarray) -> np.ndarray:
@@ -217,7 +217,7 @@ def _open_encoder(file: BinaryIO, suffix: str, description: Description, length:
         return OggEncoder(file, suffix, subtype, description)
     if container == "AU":
         return AuEncoder(file, suffix, subtype, description)
-    from .encoding import FileEncoder
+    from .ffmpeg_encoders import FileEncoder
 
     return FileEncoder(file, suffix, subtype, description)
 

@@ -18,8 +18,8 @@ from additive.io.audio import chunks
 from additive.io.audio.description import Description
 from additive.io.audio.reading import open_audio
 from additive.io.audio.tagging import id3
-from additive.io.audio.tagging.entries import Picture, Tag
 from additive.io.audio.tagging.finding import read_native_tags
+from additive.io.audio.tagging.tag import Picture, Tag
 from additive.io.audio.writing import Encoding, create_audio
 
 pytestmark = pytest.mark.filterwarnings("error::additive.AdditiveWarning")

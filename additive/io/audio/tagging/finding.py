@@ -10,7 +10,7 @@ from .. import ogg
 from ..chunks import ChunkScan
 from ..description import Description
 from . import id3, id3_frames, mp4, vorbis
-from .entries import (
+from .tag import (
     FILE_SPECIFIC_TAGS,
     INFO_FAMILY,
     LOUDNESS_TAGS,
@@ -39,10 +39,12 @@ _INFO_NAMES = {
     b"ISMP": "timecode",
     b"ITCH": "encoded_by",
 }
-# FFmpeg can find these tags outside the native block. All its other tags come from the block, some under other names.
+# FFmpeg also finds tags outside the block that this package parses. Any tag that is not listed here came from that
+# block, perhaps under another name.
 _FOUND_OUTSIDE_BLOCK = re.compile(
-    r"title|artist|author|album|date|genre|track|comment|copyright|creation_time|timecode|location.*|make|model|com\..*"
-    r"|time_reference|encoded_by|coding_history|originator_reference|umid"
+    r"title|artist|author|album|date|genre|track|comment|copyright"  # from ID3v1, WAV's INFO list or AIFF's text chunks
+    r"|creation_time|timecode|location.*|make|model|com\..*"  # from the other atoms of MP4 and MOV
+    r"|time_reference|encoded_by|coding_history|originator_reference|umid"  # from the header of Broadcast WAV
 )
 
 

@@ -10,7 +10,6 @@ from collections.abc import Iterator
 
 from ...encodings import decode_names
 from ..description import Chapter, Description
-from .entries import CHAPTER_EXTRAS, CHAPTERS, FRAMES, MAX_TAGS, PICTURE, Picture, Tag, bounded_list, checked_slice
 from .id3_frames import (
     LATIN_1,
     Frame,
@@ -22,6 +21,7 @@ from .id3_frames import (
     split_string,
     string_terminator,
 )
+from .tag import CHAPTER_EXTRAS, CHAPTERS, FRAMES, MAX_TAGS, PICTURE, Picture, Tag, bounded_list, checked_slice
 from .translating import text_values, translate_metadata
 
 FAMILIES = {3: "ID3v2.3", 4: "ID3v2.4"}
@@ -42,7 +42,8 @@ _FROM_VERSION_2 = dict(
         "PIC:APIC GEO:GEOB POP:POPM CNT:PCNT UFI:UFID RVA:RVAD",
     )
 )
-# These frames have no name in other families, so their tags are named after the frame, and are recognised by that.
+# A tag that is named after one of these frames, such as "tope", is written as that frame. Most of them have no other
+# name. TBPM, TKEY and TSRC do, but FFmpeg names them after the frame too.
 _SELF_NAMED_TEXT_FRAMES = re.compile(r"T(BPM|KEY|SRC|OPE|OAL|OLY|OFN|ORY|OWN|RSN|RSO|RDA|DRL|DTG|DLY|PRO)")
 _SELF_NAMED_LINK_FRAMES = re.compile(r"W(COM|COP|OAF|OAR|OAS|ORS|PAY|PUB)")
 # Comments and lyrics have a language code between the encoding byte and their text.

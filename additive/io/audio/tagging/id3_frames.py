@@ -12,7 +12,7 @@ import zlib
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from .entries import MAX_TAG_BYTES, bounded_list, checked_slice
+from .tag import MAX_TAG_BYTES, bounded_list, checked_slice
 
 HEADER_BYTES = 10  # The header is "ID3", the version, the revision, the flags and the size of the rest.
 _SIZE_FIELD = slice(6, 10)

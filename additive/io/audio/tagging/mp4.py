@@ -13,7 +13,7 @@ from collections.abc import Iterator
 from typing import BinaryIO, NamedTuple
 
 from ..description import Description
-from .entries import (
+from .tag import (
     ATOMS,
     FRONT_COVER,
     MAX_TAG_BYTES,
@@ -51,7 +51,14 @@ _INTEGER_BYTES = {"tmpo": 2, "cpil": 1, "pgap": 1, "hdvd": 1, "stik": 1, "tvsn":
 _NUMBER_AND_TOTAL = struct.Struct(">2xHH")
 _NUMBER_AND_TOTAL_PADDING = {"trkn": bytes(2), "disk": b""}
 # This is the content of the "hdlr" atom, which says that a "meta" atom holds tags in the style of iTunes.
-_ITUNES_HANDLER = bytes(8) + b"mdirappl" + bytes(9)
+_ITUNES_HANDLER = (
+    _VERSION_AND_FLAGS
+    + bytes(4)  # an unused field
+    + b"mdir"  # the handler's type: metadata
+    + b"appl"  # its maker: Apple
+    + bytes(8)  # reserved
+    + b"\0"  # its name, which is empty
+)
 
 
 class _Atom(NamedTuple):

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from ..description import Chapter, Description
-from .entries import CHAPTER_EXTRAS, CHAPTERS, Picture, values_by_name
+from .tag import CHAPTER_EXTRAS, CHAPTERS, Picture, values_by_name
 
 
 class Contents(NamedTuple):

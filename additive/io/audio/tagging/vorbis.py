@@ -14,9 +14,11 @@ from typing import BinaryIO, Literal, NamedTuple
 
 from ...encodings import decode_names
 from ..description import Chapter, Cover, Description
-from .entries import (
+from .tag import (
+    APPLICATION_DATA,
     CHAPTER_EXTRAS,
     CHAPTERS,
+    CUE_SHEET,
     MAX_TAG_BYTES,
     PICTURE,
     Picture,
@@ -55,7 +57,7 @@ _STREAM_INFO_BLOCK = 0
 _PADDING_BLOCK = 1
 _COMMENT_BLOCK = 4
 _PICTURE_BLOCK = 6
-_OTHER_BLOCKS = {2: "application data", 5: "the cue sheet"}
+_OTHER_BLOCKS = {2: APPLICATION_DATA, 5: CUE_SHEET}
 
 _ByteOrder = Literal["little", "big"]
 

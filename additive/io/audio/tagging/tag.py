@@ -18,25 +18,46 @@ INFO_FAMILY = "INFO"  # This is WAV's own list of tags.
 CHAPTERS = "chapters"
 CHAPTER_EXTRAS = "the chapters' links and pictures"
 PICTURE = "pictures"
+CUE_SHEET = "the cue sheet"  # This and the next are blocks of a FLAC file.
+APPLICATION_DATA = "application data"
+
+
+def _any_of(*patterns: str) -> re.Pattern[str]:
+    """Return a regular expression that matches any of the patterns, in any case."""
+    return re.compile("|".join(patterns), re.IGNORECASE)
+
+
+# The next four match the names of tags. An ID3 frame with no common name goes by its code, such as "tlen". ID3's
+# embedded objects and private data go by "GEOB" or "PRIV" and then their label.
 
 # These tags describe how the input was encoded. An output has its own, so they are dropped without a warning.
-FILE_SPECIFIC_TAGS = re.compile(
-    r"encoder|duration|major_brand|minor_version|compatible_brands|handler_name|vendor_id|itunsmpb|encoding params"
-    r"|tlen|tsiz|tflt|mllt|aspi|seek|waveformatextensible_.*|(bps|number_of_.*|_statistics_.*)(-\w+)?",
-    re.IGNORECASE,
+FILE_SPECIFIC_TAGS = _any_of(
+    "encoder|duration",
+    "major_brand|minor_version|compatible_brands|handler_name|vendor_id",  # MP4's headers
+    "itunsmpb|encoding params",  # iTunes's padding and encoder settings
+    "tlen|tsiz|tflt",  # ID3's length, size and file type
+    "mllt|aspi|seek",  # ID3's tables and offsets for seeking
+    "waveformatextensible_.*",  # FLAC's channel mask
+    r"(bps|number_of_.*|_statistics_.*)(-\w+)?",  # Matroska's statistics, perhaps with a language
 )
 # Any change to the sound makes these tags wrong.
-LOUDNESS_TAGS = re.compile(
-    r"replaygain_.*|r128_.*|mp3gain_.*|itunnorm|rva[2d]|rgad|priv (peakvalue|averagelevel)", re.IGNORECASE
+LOUDNESS_TAGS = _any_of(
+    "replaygain_.*|r128_.*|mp3gain_.*",
+    "itunnorm",  # iTunes's Sound Check
+    "rva[2d]|rgad",  # ID3's adjustments of volume
+    "priv (peakvalue|averagelevel)",  # Windows Media Player's levels
 )
 # A stretch makes these tags wrong. They hold a tempo, or positions in time.
-TIMING_TAGS = re.compile(
-    r"[fit]?bpm|tempo|etco|sylt|sytc|poss|syncedlyrics|cuesheet|the cue sheet|application data|the chapters' .*"
-    r"|(geob )?(serato.*|cuepoints|beatgrid)|(priv )?traktor.*|loop_?(start|end|length)",
-    re.IGNORECASE,
+TIMING_TAGS = _any_of(
+    "bpm|fbpm|ibpm|tbpm|tempo",
+    "etco|sylt|sytc|poss",  # ID3's timed events, timed lyrics, tempo changes and starting position
+    "syncedlyrics|cuesheet",
+    f"{CUE_SHEET}|{APPLICATION_DATA}|{CHAPTER_EXTRAS}",
+    "(geob )?(serato.*|cuepoints|beatgrid)|(priv )?traktor.*",  # the cues and beat grids of DJ programs
+    "loop_?(start|end|length)",
 )
 # A transposition makes these tags wrong. They hold the musical key.
-KEY_TAGS = re.compile(r"(geob |initial[ _]?|t)?key", re.IGNORECASE)
+KEY_TAGS = _any_of("key", "initial[ _]?key", "tkey", "geob key")
 
 # Each row has our name for a tag, which is FFmpeg's where it has one, then its ID3 frame and its MP4 atom.
 _NAMES = (

@@ -11,11 +11,11 @@ import numpy as np
 
 from . import chunks
 from .description import Description
+from .ffmpeg_metadata import write_metadata
 from .formats import FORMATS, unsupported_audio_error
 from .markers import COPIED_CHUNKS, Chunk
 from .speakers import Speakers, channel_mask, default_speakers, supported_layout
 from .tagging import id3, mp4, vorbis
-from .tags import write_metadata
 
 # This maps libsndfile's names for sample formats to FFmpeg's.
 _PCM_FORMATS = {
@@ -187,13 +187,13 @@ def _file_codec(suffix: str, subtype: str) -> str:
 class FileEncoder:
     """An encoder for FLAC, AIFF, CAF, W64, MP3 and M4A files.
 
-    FFmpeg writes the audio. When it has finished, the tags, speakers and markers are patched into the file.
+    FFmpeg writes the audio. When it has finished, the tags, speakers and copied chunks are patched into the file.
     """
 
     def __init__(self, file: BinaryIO, suffix: str, subtype: str, description: Description) -> None:
         self.subtype, self._file, self._description, self._suffix = subtype, file, description, suffix
         container_name, muxer = FORMATS[suffix].container, FORMATS[suffix].muxer
-        self._markers = [chunk for chunk in description.chunks if chunk.name in COPIED_CHUNKS.get(container_name, ())]
+        self._chunks = [chunk for chunk in description.chunks if chunk.name in COPIED_CHUNKS.get(container_name, ())]
         # MP3 and FLAC have their tags before the audio, so room is left for them.
         self._id3 = id3.build_block(description) if suffix == ".mp3" else b""
         self._flac_blocks = vorbis.build_flac_blocks(description) if suffix == ".flac" else []
@@ -207,7 +207,7 @@ class FileEncoder:
         if suffix not in (".mp3", ".flac"):
             write_metadata(self._container, description)
         if container_name == "AIFF" and (block := id3.build_block(description)):
-            self._markers.append(Chunk(b"ID3 ", block))
+            self._chunks.append(Chunk(b"ID3 ", block))
         try:
             self._container.start_encoding()
         except av.ArgumentError:
@@ -225,8 +225,8 @@ class FileEncoder:
         self._write_tags()
         if self._speakers:
             chunks.set_channel_mask(self._file, channel_mask(self._speakers))
-        if self._markers:
-            chunks.append(self._file, self._markers)
+        if self._chunks:
+            chunks.append(self._file, self._chunks)
 
     def _write_tags(self) -> None:
         """Write the tags of a finished MP3, M4A or FLAC file."""

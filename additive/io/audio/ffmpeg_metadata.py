@@ -8,7 +8,7 @@ import av
 
 from ..encodings import decode_names
 from .description import Chapter, Cover, Description
-from .tagging.entries import FILE_SPECIFIC_TAGS, LOUDNESS_TAGS, names_matching
+from .tagging.tag import FILE_SPECIFIC_TAGS, LOUDNESS_TAGS, names_matching
 
 # FFmpeg reports ID3's private frames and Vorbis's chapters as text tags. The modules in tagging/ read them properly.
 _NON_TEXT_TAGS = re.compile(r"id3v2_priv.*|chapter\d+.*", re.IGNORECASE)
@@ -30,13 +30,13 @@ def is_cover(stream: Any) -> bool:
     return bool(stream.disposition & av.stream.Disposition.attached_pic)
 
 
-def read_metadata(container: Any, sound: Any, description: Description) -> None:
-    """Fill in the description's tags, chapters and cover. `sound` is the container's audio stream.
+def read_metadata(container: Any, track: Any, description: Description) -> None:
+    """Fill in the description's tags, chapters and cover. `track` is the container's audio stream.
 
     This reads packets, so the container is of no further use afterwards.
     """
     # Ogg keeps its tags in the stream, and the other containers keep theirs at the top.
-    metadata = (sound.metadata if container.format.name == "ogg" else {}) | container.metadata
+    metadata = (track.metadata if container.format.name == "ogg" else {}) | container.metadata
     description.tags = clean_tags(metadata)
     description.stale = tuple(names_matching(LOUDNESS_TAGS, map(str.lower, metadata)))
     description.chapters = tuple(
