@@ -28,6 +28,7 @@ MAX_BYTES = 1 << 32
 
 _MAGIC = 123.0  # Every file starts with this value, which also shows its byte order.
 _VALUE_BYTES = 8
+_AMPLITUDE, _FREQUENCY, _PHASE = range(3)  # These are the values of a cell.
 _BAND_EDGES_HZ = np.array(
     [0, 100, 200, 300, 400, 510, 630, 770, 920, 1080, 1270, 1480, 1720, 2000, 2320, 2700, 3150, 3700, 4400, 5300]
     + [6400, 7700, 9500, 12000, 15500, 20000],
@@ -146,7 +147,7 @@ def _partials_from_cells(times: np.ndarray, cells: np.ndarray) -> Breakpoints:
     Each partial gets a breakpoint of zero amplitude in the silent frame on either side, so that it fades over one hop.
     A silent cell's phase is not trusted, so it is extrapolated from the sounding cell beside it.
     """
-    is_sounding = ((cells[..., 0] != 0) & (cells[..., 1] > 0)).T
+    is_sounding = ((cells[..., _AMPLITUDE] != 0) & (cells[..., _FREQUENCY] > 0)).T
     # The edges come in pairs: the first frame of a run, and the frame after its last.
     edge_slots, edge_frames = np.nonzero(np.diff(is_sounding, axis=1, prepend=False, append=False))
     run_slots, run_starts, run_stops = edge_slots[::2], edge_frames[::2], edge_frames[1::2]
@@ -157,9 +158,10 @@ def _partials_from_cells(times: np.ndarray, cells: np.ndarray) -> Breakpoints:
     slots = run_slots[partials]
     sounding_frames = frames.clip(run_starts[partials], run_stops[partials] - 1)  # This differs only at the fades.
     sounding_cells = cells[sounding_frames, slots]
-    amplitudes = sounding_cells[:, :1] * (frames == sounding_frames)[:, None]
-    sounding_hz, sounding_phases = sounding_cells[:, 1], sounding_cells[:, 2:]
-    cell_hz = cells[frames, slots, 1]
+    amplitudes = np.where(frames == sounding_frames, sounding_cells[:, _AMPLITUDE], 0)[:, None]
+    sounding_hz = sounding_cells[:, _FREQUENCY]
+    sounding_phases = sounding_cells[:, _PHASE:]  # This has no column if the file has no phases.
+    cell_hz = cells[frames, slots, _FREQUENCY]
     frequencies = np.where(np.abs(cell_hz - sounding_hz) < _MAX_FADE_GLIDE * sounding_hz, cell_hz, sounding_hz)
     phases = None
     if sounding_phases.any():
@@ -186,7 +188,7 @@ def write(model: Model, file: BinaryIO) -> None:
         magic=_MAGIC,
         rate=model.rate,
         hop=hop,
-        window=_HOPS_PER_WINDOW * hop + 1,
+        window=_HOPS_PER_WINDOW * hop + 1,  # An odd length gives the window a centre sample.
         slots=slots.max(initial=0) + 1,
         frames=frames,
         highest_amplitude=points.amplitudes.max(initial=0),
@@ -206,7 +208,7 @@ def write(model: Model, file: BinaryIO) -> None:
         # Players glide to a silent cell's frequency, so the cells before and after a partial repeat its frequency.
         for silent_frames, end_rows in ((first_frames - 1, first_rows), (last_frames + 1, last_rows)):
             in_block = (slots >= 0) & (start <= silent_frames) & (silent_frames < stop)
-            cells[silent_frames[in_block] - start, slots[in_block], 1] = points.frequencies[end_rows[in_block]]
+            cells[silent_frames[in_block] - start, slots[in_block], _FREQUENCY] = points.frequencies[end_rows[in_block]]
         if noise is not None:
             powers = powers_at(noise, times, _BAND_EDGES_HZ).mean(axis=1)
             table[:, -_BANDS:] = powers * header.window / _POWER_PER_ENERGY

@@ -49,11 +49,13 @@ def noise_from_partials(points: Breakpoints, noise_powers: np.ndarray, rate: int
     `noise_powers` is each breakpoint's noise as a mean square, shaped (breakpoints, channels). It is summed in each
     frame and band. The channels come back uncorrelated.
     """
-    frames, edges = int(_nearest_frames(points).max()) + 2, np.arange(0, rate / 2 + _BAND_HZ, _BAND_HZ)
+    last_frame = int(_nearest_frames(points).max()) + 1  # The nearest frame may lie before the last breakpoint.
+    frame_count = last_frame + 1
+    edges = np.arange(0, rate / 2 + _BAND_HZ, _BAND_HZ)
     sampled_size = np.sum(points.ends() - points.starts()) / _HOP_SECONDS
-    if (frames * len(edges) + sampled_size) * noise_powers.shape[1] > _MAX_VALUES:
+    if (frame_count * len(edges) + sampled_size) * noise_powers.shape[1] > _MAX_VALUES:
         raise InputError(f"is damaged or too long: its noise would take over {_MAX_VALUES:,} values")
-    times = np.arange(frames) * _HOP_SECONDS
+    times = np.arange(frame_count) * _HOP_SECONDS
     sampled, channels = sample_partials(points._replace(amplitudes=np.sqrt(noise_powers)), times), noise_powers.shape[1]
     powers = np.zeros((len(times), len(edges) - 1, channels), np.float32)
     bands = np.minimum(sampled.frequencies // _BAND_HZ, len(edges) - 2).astype(np.int64)

@@ -85,16 +85,28 @@ def _read_model(archive: Archive) -> Model:
     points = _read_partials(archive, check_rate(rate))
     points.check()
     channels = points.amplitudes.shape[1]
-    flat, channels_first = (bool(archive.array(name, "b", 0)) for name in ("flat", "channels_first"))
+    layout = _read_layout(archive, channels)
     labels, noise = _read_labels(archive, len(points.offsets) - 1), _read_noise(archive, rate, channels)
     has_transients = "packed_transients" in archive
     return replace(
         checked_model(points, rate, length, labels),
-        layout=Layout(flat and channels == 1, channels_first and not flat),
+        layout=layout,
         transients=unpack_transients(_unpacker(archive, "packed_transients"), channels) if has_transients else (),
         noise=noise,
         compact="packed_partials" in archive or "compact" in archive,
     )
+
+
+def _read_layout(archive: Archive, channels: int) -> Layout:
+    """Read the shape in which the model gives back audio.
+
+    "flat" means (samples,), which only mono can have. Otherwise "channels_first" means (channels, samples), and
+    neither means (samples, channels).
+    """
+    flat, channels_first = (bool(archive.array(name, "b", 0)) for name in ("flat", "channels_first"))
+    if flat:
+        return Layout(flat=channels == 1)
+    return Layout(flat=False, channels_first=channels_first)
 
 
 def _unpacker(archive: Archive, name: str) -> Unpacker:

@@ -17,10 +17,21 @@ _CHUNK_FRAMES = 2048  # This many frames are packed together, which bounds the m
 _MAX_LEVEL_STEPS = 240  # A much higher level would overflow a float32 power.
 
 
-def _integer_layout(noise: NoiseBands, rate: int) -> tuple[int, np.ndarray]:
+def _levels_of(powers: np.ndarray) -> np.ndarray:
+    """Round powers to levels. They go through the quantizer for amplitudes, so a step is NOISE_STEP_DB / 2 dB."""
+    return db_steps_of(powers, NOISE_STEP_DB)
+
+
+def _powers_of(levels: np.ndarray) -> np.ndarray:
+    """Convert levels to float32 powers. This is the inverse of `_levels_of`."""
+    return amplitudes_of_db_steps(levels, NOISE_STEP_DB)
+
+
+def _hop_and_edges(noise: NoiseBands, rate: int) -> tuple[int, np.ndarray]:
     """Return the hop in samples, and the band edges as whole numbers of half bins.
 
-    The noise is measured with an FFT of two hops, so one bin is rate / (2 hop) Hz, and half a bin is rate / (4 hop).
+    The edge between two bands lies halfway between two FFT bins. The FFT is two hops long, so one bin is
+    rate / (2 hop) Hz, and half a bin is rate / (4 hop).
     """
     hop = max(round(noise.times[1] * rate), 1) if len(noise.times) > 1 else 1
     return hop, np.rint(noise.edges * 4 * hop / rate).astype(np.int64)
@@ -50,7 +61,7 @@ def _coherence_matrices(steps: np.ndarray, channels: int) -> np.ndarray:
 
 def is_noise_quantized(noise: NoiseBands, rate: int) -> bool:
     """Return whether packing and unpacking would give this noise back exactly."""
-    hop, edges = _integer_layout(noise, rate)
+    hop, edges = _hop_and_edges(noise, rate)
     frames, channels, _ = noise.powers.shape
     if hop > rate:
         return False
@@ -62,7 +73,7 @@ def is_noise_quantized(noise: NoiseBands, rate: int) -> bool:
         and np.array_equal(noise.coherences, _coherence_matrices(_quantize_coherences(noise), channels))
         and noise.powers.dtype == np.float32
         and all(
-            np.array_equal(powers, amplitudes_of_db_steps(db_steps_of(powers, NOISE_STEP_DB), NOISE_STEP_DB))
+            np.array_equal(powers, _powers_of(_levels_of(powers)))
             for powers in (noise.powers[start:stop] for start, stop in spans(frames, _CHUNK_FRAMES))
         )
     )
@@ -75,12 +86,12 @@ def pack_noise(noise: NoiseBands, rate: int) -> np.ndarray:
 
 def _integer_arrays(noise: NoiseBands, rate: int) -> Iterator[np.ndarray]:
     """Yield the arrays to pack, in the order of the file."""
-    hop, edges = _integer_layout(noise, rate)
+    hop, edges = _hop_and_edges(noise, rate)
     yield np.array([len(noise.times), hop])
     yield np.diff(edges, prepend=0)
     yield from _quantize_coherences(noise)
     for start, stop in spans(len(noise.times), _CHUNK_FRAMES):
-        levels = db_steps_of(noise.powers[start:stop], NOISE_STEP_DB).transpose(1, 2, 0)
+        levels = _levels_of(noise.powers[start:stop]).transpose(1, 2, 0)
         levels[1:] -= levels[0]  # Each further channel is stored as its difference from the first.
         for channel in levels:  # Each of these is (bands, frames).
             yield np.diff(channel[:, 0], prepend=0)  # The first frame is stored as its change from band to band.
@@ -107,6 +118,6 @@ def unpack_noise(unpacker: Unpacker, rate: int, channels: int) -> NoiseBands:
         levels[1:] += levels[0]
         if levels.max() > _MAX_LEVEL_STEPS:
             raise ValueError("its noise has an absurd level")
-        powers[start:stop] = amplitudes_of_db_steps(levels, NOISE_STEP_DB).transpose(2, 0, 1)
+        powers[start:stop] = _powers_of(levels).transpose(2, 0, 1)
     coherences = _coherence_matrices(steps.reshape(2, len(coherence_times), bands, pairs), channels)
     return NoiseBands(times, _edges_in_hz(edges, hop, rate), powers, coherence_times, coherences)

@@ -249,7 +249,7 @@ def _track_frames(model: Model) -> Iterator[bytes]:
     frame_starts = np.flatnonzero(np.diff(times, prepend=-np.inf))
     frame_times = times[frame_starts]
     owners = points.owners()
-    fits_1trc = _share_frames(points, owners, frame_times) and not carries_noise(model)
+    fits_1trc = _has_common_frames(points, owners, frame_times) and not carries_noise(model)
     signature, last_column = (b"1TRC", _PHASE) if fits_1trc else (b"RBEP", _TIME_OFFSET)
     table = _track_table(model, points, owners, order, last_column + 1)
     for time, (start, stop) in zip(frame_times.tolist(), pairwise([*frame_starts.tolist(), len(order)]), strict=True):
@@ -257,7 +257,7 @@ def _track_frames(model: Model) -> Iterator[bytes]:
             yield float_frame(signature, time, channel, table[channel, start:stop])
 
 
-def _share_frames(points: Breakpoints, owners: np.ndarray, frame_times: np.ndarray) -> bool:
+def _has_common_frames(points: Breakpoints, owners: np.ndarray, frame_times: np.ndarray) -> bool:
     """Return whether each partial has exactly one breakpoint in every frame from its start to its end."""
     frames_spanned = np.searchsorted(frame_times, points.ends()) - np.searchsorted(frame_times, points.starts()) + 1
     repeats_a_time = (np.diff(points.times) == 0) & (np.diff(owners) == 0)
