@@ -48,9 +48,8 @@ _SET_TEMPO = 0x51  # This meta event gives the microseconds in a beat, in three 
 _END_OF_TRACK = 0x2F
 
 _CHUNK_HEADER = struct.Struct(">4sI")  # The fields are the chunk's name and the size of its data.
-_FILE_HEADER = struct.Struct(
-    ">4xIHHh"
-)  # After "MThd" come its size, the file's type, the track count and the division.
+# After "MThd" come its size, the file's type, the track count and the division.
+_FILE_HEADER = struct.Struct(">4xIHHh")
 _MAX_WRAPPER_BYTES = 256  # A RIFF or MacBinary header may stand before "MThd".
 _DEFAULT_BEAT_MICROSECONDS = 500_000
 _DROP_FRAME_RATE = 30000 / 1001  # A header calls this rate 29 frames a second.

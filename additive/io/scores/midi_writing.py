@@ -27,7 +27,7 @@ _DEFAULT_TICKS_PER_SECOND = 2 * _TICKS_PER_BEAT  # MIDI's default tempo is two b
 _CHANNELS = [channel for channel in range(16) if channel != DRUM_CHANNEL]
 _LOUDEST_VELOCITY = 112
 _DEFAULT_VELOCITY = 80  # A note whose power is not known gets this.
-_WHEEL_STEPS_PER_PERCENT = 81.91  # The pitch wheel has 8191 steps from its centre to its top.
+_MAX_WHEEL = CENTRE_14_BIT - 1  # The pitch wheel has this many steps from its centre to its top.
 _MIN_TUNING_SEMITONES = 0.02  # A smaller offset from A = 440 Hz is not written.
 # These are the numbers of registered parameters.
 _BEND_RANGE_RPN = 0
@@ -39,7 +39,7 @@ TimedMessage = tuple[float, mido.Message]  # The time is in seconds.
 class Beats(NamedTuple):
     """The beats of a piece, from which its tempo map and time signature are written."""
 
-    times: np.ndarray  # These are in seconds, and the first is 0.
+    times: np.ndarray  # These are in seconds. They run from 0 to past the end of the last note.
     per_bar: int
     upbeats: int  # This many beats come before the first whole bar.
 
@@ -117,12 +117,16 @@ def _parameter_messages(channel: int, parameter: int, msb: int, lsb: int) -> Ite
         yield 0.0, mido.Message("control_change", channel=channel, control=control, value=value)
 
 
-def _bend_messages(note: Note, key: float, channel: int) -> Iterator[TimedMessage]:
-    """Yield a move of the pitch wheel wherever the note's distance from `key` changes by a whole cent."""
-    cents = np.rint(100 * np.clip(midi_of(note.frequencies) - key, -DEFAULT_BEND_SEMITONES, DEFAULT_BEND_SEMITONES))
+def _bend_messages(note: Note, unbent_pitch: float, channel: int) -> Iterator[TimedMessage]:
+    """Yield a move of the pitch wheel wherever the note's bend changes by a whole cent.
+
+    `unbent_pitch` is what the key plays in the channel's tuning, as a MIDI number with a fraction.
+    """
+    semitones = np.clip(midi_of(note.frequencies) - unbent_pitch, -DEFAULT_BEND_SEMITONES, DEFAULT_BEND_SEMITONES)
+    cents = np.rint(100 * semitones)
+    range_cents = 100 * DEFAULT_BEND_SEMITONES
     for i in np.flatnonzero(np.diff(cents, prepend=np.inf)):
-        percent_of_range = cents[i] / DEFAULT_BEND_SEMITONES
-        wheel = round(_WHEEL_STEPS_PER_PERCENT * percent_of_range)
+        wheel = round(_MAX_WHEEL * cents[i] / range_cents)
         yield note.times[i], mido.Message("pitchwheel", channel=channel, pitch=wheel)
 
 

@@ -15,6 +15,9 @@ from .musicxml_tempo import read_tempo
 MAX_NOTE_QUARTERS = 1000  # A longer note or rest shows that the file is damaged.
 MAX_BARS = 20_000
 _SEMITONES_ABOVE_C = {"C": 0, "D": 2, "E": 4, "F": 5, "G": 7, "A": 9, "B": 11}
+# Any real count of divisions lies far within these limits. They only keep the division by it finite.
+_MIN_DIVISIONS = 1e-3
+_MAX_DIVISIONS = 1e12
 _MAX_TRANSPOSITION = 128  # This limits both the semitones and the octaves, and is beyond any instrument.
 
 
@@ -94,19 +97,19 @@ class _PartReader:
             bar.length = max(bar.length, cursor)
         bar.notes.sort()
         bar.metre = self.metre
-        if bar.is_blank:
-            # A blank bar is no longer than its time signature, and an empty one has just that length.
-            bar.length = min(bar.length, self.metre or math.inf) or self.metre
+        if bar.is_blank and self.metre > 0:
+            is_empty = bar.length == 0
+            bar.length = self.metre if is_empty else min(bar.length, self.metre)
 
     def _update_attributes(self, attributes: Element) -> None:
         """Take any new divisions, time signature or transposition from an <attributes> element."""
-        self.divisions = _read_number(attributes, "divisions", 1e-3, 1e12, self.divisions)
+        self.divisions = _read_number(attributes, "divisions", _MIN_DIVISIONS, _MAX_DIVISIONS, default=self.divisions)
         if (time := attributes.find("time")) is not None:
             pairs = zip(time.findall("beats"), time.findall("beat-type"), strict=False)
             self.metre = sum(4 * _sum_numbers(beats) / (_sum_numbers(unit) or 4) for beats, unit in pairs)
         for transpose in attributes.findall("transpose"):
             semitones, octaves = (
-                _read_number(transpose, tag, -_MAX_TRANSPOSITION, _MAX_TRANSPOSITION, 0)
+                _read_number(transpose, tag, -_MAX_TRANSPOSITION, _MAX_TRANSPOSITION, default=0)
                 for tag in ("chromatic", "octave-change")
             )
             staff = transpose.get("number")
@@ -120,9 +123,10 @@ class _PartReader:
 
     def _duration(self, element: Element) -> float:
         """Return an element's duration in quarter notes."""
-        if (beats := _read_number(element, "duration", 0, math.inf, 0) / self.divisions) > MAX_NOTE_QUARTERS:
+        quarters = _read_number(element, "duration", 0, math.inf, default=0) / self.divisions
+        if quarters > MAX_NOTE_QUARTERS:
             raise InputError(f"has a note or rest of over {MAX_NOTE_QUARTERS:,} beats, so it is probably damaged")
-        return beats
+        return quarters
 
 
 def _starts_tie(note: Element) -> bool:
@@ -146,9 +150,9 @@ def _midi_number(pitch: Element) -> float:
     if (step := pitch.findtext("step", "").strip().upper()) not in _SEMITONES_ABOVE_C:
         raise InputError(f"is damaged: a note's step is {step[:20]!r}")
     return (
-        12 * (_read_number(pitch, "octave", -1, 10, 4) + 1)
+        12 * (_read_number(pitch, "octave", -1, 10, default=4) + 1)
         + _SEMITONES_ABOVE_C[step]
-        + _read_number(pitch, "alter", -12, 12, 0)
+        + _read_number(pitch, "alter", -12, 12, default=0)
     )
 
 

@@ -57,6 +57,7 @@ def _read_repeats(mark: Element, started: Signs, ended: Signs, current: Signs) -
     """
     for repeat in mark.findall("repeat"):
         if repeat.get("direction") == "forward":
+            # With no location, a barline is on the right. But a repeat that opens there is meant for its own bar.
             first_bar = started if mark.get("location") else current
             first_bar.opens_repeat = True
             continue
@@ -111,8 +112,9 @@ def _read_jumps(mark: Element, started: Signs, ended: Signs, current: Signs) -> 
     if "tocoda" in playback or re.match(r"(to|al|alla) coda\b", words) or (has_coda_sign and words in ("to", "al")):
         ended.to_coda = playback.get("tocoda") or ended.to_coda or ""
     elif "coda" in playback or has_coda_sign or words == "coda":
+        # The sign may start a coda, or mean "to coda" at the end of a bar. `_infer_to_coda` decides between the two.
         started.codas.add(playback.get("coda", ""))
-        ended.coda_sign |= has_coda_sign
+        ended.may_lead_to_coda |= has_coda_sign
 
 
 def _move_jumps_to_repeat_signs(signs: list[Signs]) -> None:
@@ -131,7 +133,7 @@ def _move_jumps_to_repeat_signs(signs: list[Signs]) -> None:
 
 def _infer_to_coda(signs: list[Signs]) -> None:
     """If the score has two coda signs and no "to coda", make the first sign mean "to coda"."""
-    first = next((i for i, bar in enumerate(signs) if bar.coda_sign), len(signs))
+    first = next((i for i, bar in enumerate(signs) if bar.may_lead_to_coda), len(signs))
     # The first sign may have been recorded as a coda at the next bar, so the search starts after that bar.
     has_later_coda = any(bar.codas for bar in signs[first + 2 :])
     if has_later_coda and all(bar.to_coda is None for bar in signs):

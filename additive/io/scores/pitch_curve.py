@@ -11,6 +11,7 @@ from . import praat
 
 MAX_BYTES = 128 << 20
 _MISSING_VALUES = {"", "nan", "na", "n/a", "#n/a", "null", "none", "-", "--undefined--", "?"}
+_LONE_T = r"t\b"  # This regular expression finds the time in headings such as "t" and "t (s)".
 _MIN_CONFIDENCE = 0.5  # A row with a lower confidence is a rest.
 # Pitches with no stated unit are MIDI numbers if none is above this one, the piano's top key. Read as Hz, they would be
 # a melody that never rises above 108 Hz, which is rare.
@@ -64,7 +65,7 @@ def _table_points(table: Table) -> tuple[np.ndarray, bool]:
 
 def _find_time_column(table: Table) -> int:
     """Return the column that is named as time, or else the first numeric one."""
-    if (column := table.column("time", "sec", "t$", r"t\W")) is not None:
+    if (column := table.column("time", "sec", _LONE_T)) is not None:
         return column
     _, first_cells = table.rows[0]
     return next((i for i, cell in enumerate(first_cells) if stands_for_number(cell)), 0)

@@ -28,7 +28,7 @@ class Signs:
     ending_stops: bool = False
     segnos: set[str] = field(default_factory=set)
     codas: set[str] = field(default_factory=set)
-    coda_sign: bool = False  # A coda sign is printed here. It may mean either "coda" or "to coda".
+    may_lead_to_coda: bool = False  # A coda sign is printed here with no words to say whether it means "to coda".
     da_capo: bool = False
     dal_segno: str | None = None
     to_coda: str | None = None
@@ -43,7 +43,7 @@ class _Ending(NamedTuple):
     """The bars under one numbered bracket."""
 
     bars: range
-    group: int  # This is the first bar of the group's first ending, which identifies the group.
+    group_start: int  # This is the first bar of the group's first ending. It also serves as the group's key.
 
 
 def playing_order(bars: list[Signs]) -> list[int]:
@@ -76,16 +76,20 @@ class _Performance:
         # These bars close a repeat that leads from an ending back to before its group. Such a repeat is taken each
         # time that it is reached, since the numbers on the brackets decide when to go on.
         self._ending_repeats = {
-            index for index, start in self._repeat_starts.items() if index in endings and start <= endings[index].group
+            index
+            for index, start in self._repeat_starts.items()
+            if index in endings and start <= endings[index].group_start
         }
         # After a jump, these groups are not repeated, so only their last ending is played.
-        self._groups_cut_after_jump = {endings[i].group for i in self._ending_repeats if not bars[i].repeats_after_jump}
+        self._groups_cut_after_jump = {
+            endings[i].group_start for i in self._ending_repeats if not bars[i].repeats_after_jump
+        }
         self._last_pass: Counter[int] = Counter()  # This is by group.
         for index, ending in endings.items():
             last_pass = max(bars[ending.bars[0]].ending_passes)
             if index in self._ending_repeats:  # A repeat sign asks for one more pass, even in the last ending.
                 last_pass += 1
-            self._last_pass[ending.group] = max(self._last_pass[ending.group], last_pass)
+            self._last_pass[ending.group_start] = max(self._last_pass[ending.group_start], last_pass)
         self._current_pass: Counter[int] = Counter()  # This is by group.
         self._times_played: Counter[int] = Counter()  # This is by the bar that closes a repeat.
         self._jumped_from: int | None = None  # This is the bar of the jump that is in force, if any.
@@ -98,15 +102,15 @@ class _Performance:
         ending = self._endings.get(index)
         if ending is None or index != ending.bars[0]:
             return None
-        group = ending.group
-        if index == group:
-            if self._skips_repeats() and group in self._groups_cut_after_jump:
-                self._current_pass[group] = self._last_pass[group]
-            elif self._current_pass[group] == self._last_pass[group]:
-                self._current_pass[group] = 1  # An outer repeat or a jump has begun the whole passage again.
+        group_start = ending.group_start
+        if index == group_start:
+            if self._skips_repeats() and group_start in self._groups_cut_after_jump:
+                self._current_pass[group_start] = self._last_pass[group_start]
+            elif self._current_pass[group_start] == self._last_pass[group_start]:
+                self._current_pass[group_start] = 1  # An outer repeat or a jump has begun the whole passage again.
             else:
-                self._current_pass[group] += 1
-        return None if self._current_pass[group] in self._bars[index].ending_passes else ending
+                self._current_pass[group_start] += 1
+        return None if self._current_pass[group_start] in self._bars[index].ending_passes else ending
 
     def next_bar(self, index: int) -> int:
         """Leave a bar that has been played, and return the one that comes next."""
@@ -147,15 +151,15 @@ def _find_endings(bars: list[Signs]) -> dict[int, _Ending]:
     group_passes: set[int] = set()
     for start, next_start in pairwise([*starts, len(bars)]):
         if not group_passes:
-            group = start
+            group_start = start
         group_passes |= bars[start].ending_passes
         group_goes_on = next_start < len(bars) and bars[next_start].ending_passes.isdisjoint({1, *group_passes})
         if group_goes_on:
             stop = next_start
         else:
-            stop = _last_ending_stop(bars, range(start, next_start), is_only_ending=start == group)
+            stop = _last_ending_stop(bars, range(start, next_start), is_only_ending=start == group_start)
             group_passes = set()
-        endings |= dict.fromkeys(range(start, stop), _Ending(range(start, stop), group))
+        endings |= dict.fromkeys(range(start, stop), _Ending(range(start, stop), group_start))
     return endings
 
 
@@ -180,7 +184,7 @@ def _repeat_starts(bars: list[Signs], endings: dict[int, _Ending]) -> dict[int, 
     That is its opening sign. With none, it is the end of the previous repeat, or the start of the movement.
     """
     starts: dict[int, int] = {}
-    group_starts: dict[int, int] = {}  # All the endings of one group go back to the same bar.
+    group_targets: dict[int, int] = {}  # All the endings of one group go back to the same bar.
     open_repeats: list[int] = []
     default_start = 0
     for index, bar in enumerate(bars):
@@ -190,14 +194,14 @@ def _repeat_starts(bars: list[Signs], endings: dict[int, _Ending]) -> dict[int, 
         if bar.opens_repeat:
             open_repeats.append(index)
         if bar.play_count:
-            opened_within_ending = ending and open_repeats and open_repeats[-1] > ending.group
+            opened_within_ending = ending and open_repeats and open_repeats[-1] > ending.group_start
             if ending and not opened_within_ending:
-                if ending.group not in group_starts:
-                    group_starts[ending.group] = open_repeats.pop() if open_repeats else default_start
-                starts[index] = group_starts[ending.group]
+                if ending.group_start not in group_targets:
+                    group_targets[ending.group_start] = open_repeats.pop() if open_repeats else default_start
+                starts[index] = group_targets[ending.group_start]
             else:
                 starts[index] = open_repeats.pop() if open_repeats else default_start
-        if bar.play_count or (ending and ending.group in group_starts):
+        if bar.play_count or (ending and ending.group_start in group_targets):
             default_start = index + 1
     return starts
 
