@@ -8,6 +8,7 @@ import math
 from bisect import bisect_left, bisect_right
 from collections import defaultdict
 from collections.abc import Iterator
+from itertools import pairwise
 from typing import NamedTuple
 
 from .midi_events import (
@@ -101,17 +102,16 @@ def _split_at_bends(note: MidiNote, bend_times: list[float], bends: list[float])
 def _pressed_notes(events: list[Event], piece_end: float) -> Iterator[MidiNote]:
     """Yield each note from the press of its key to the release.
 
-    Where a key has more presses than releases, the earliest presses are taken to lack theirs.
+    Where notes of one key overlap, the first to start is the first to end.
     """
     onsets = [*(event.time for event in events if event.is_note_on()), math.inf]
     for key, key_events in _events_by_key(events).items():
-        for presses, releases in _press_groups(key_events):
-            unreleased = max(len(presses) - len(releases), 0)
-            next_presses = [*presses[1:], piece_end]
-            for start, next_press in zip(presses[:unreleased], next_presses, strict=False):
-                yield MidiNote(start, _estimate_release(start, next_press, onsets), key)
-            for start, release in zip(presses[unreleased:], releases, strict=False):
-                yield MidiNote(start, release, key)
+        presses = [event.time for event in key_events if event.is_press]
+        releases, unreleased = _match_releases(key_events)
+        remaining_releases = iter(releases)
+        for index, (start, next_press) in enumerate(pairwise([*presses, piece_end])):
+            end = _estimate_release(start, next_press, onsets) if index in unreleased else next(remaining_releases)
+            yield MidiNote(start, end, key)
 
 
 def _events_by_key(events: list[Event]) -> dict[int, list[_KeyEvent]]:
@@ -131,19 +131,23 @@ def _events_by_key(events: list[Event]) -> dict[int, list[_KeyEvent]]:
     return by_key
 
 
-def _press_groups(key_events: list[_KeyEvent]) -> Iterator[tuple[list[float], list[float]]]:
-    """Yield the times of each run of presses of one key, with the times of the run of releases that follows it."""
-    presses: list[float] = []
+def _match_releases(key_events: list[_KeyEvent]) -> tuple[list[float], set[int]]:
+    """Return the times of the releases that end a note of one key, and the indices of the presses that have none.
+
+    Each release is counted against the latest press that is still open. So a lost release is blamed on its own press,
+    and does not lengthen all the later notes of the key.
+    """
     releases: list[float] = []
+    open_presses: list[int] = []
+    press_count = 0
     for time, is_press in key_events:
-        if is_press and releases:
-            yield presses, releases
-            presses, releases = [], []
         if is_press:
-            presses.append(time)
-        elif presses:
+            open_presses.append(press_count)
+            press_count += 1
+        elif open_presses:
+            open_presses.pop()
             releases.append(time)
-    yield presses, releases
+    return releases, set(open_presses)
 
 
 def _estimate_release(start: float, next_press: float, onsets: list[float]) -> float:

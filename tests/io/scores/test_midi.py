@@ -145,3 +145,15 @@ def test_random_notes_and_tempi_agree_with_midos_clock(tmp_path, seed):
         if message.type == "note_on":
             expected += [now] if message.velocity else [now, message.note]
     assert sum(found, []) == pytest.approx(expected, abs=1e-5)
+
+
+@pytest.mark.parametrize("overlap", [0, 48])
+@pytest.mark.parametrize("count", [2, 3, 5])
+def test_each_note_may_start_before_the_last_one_of_its_key_ends(tmp_path, count, overlap):
+    track = [Message("note_on", note=60, time=overlap)]
+    for _ in range(count - 1):
+        track += [Message("note_on", note=60, time=480 - overlap), Message("note_off", note=60, time=overlap)]
+    track.append(Message("note_off", note=60, time=480))
+    notes = score(tmp_path, track)["part 1"]
+    assert [start for start, _, _ in notes[1:]] == [i / 2 for i in range(1, count)]
+    assert [end for _, end, _ in notes] == pytest.approx([(i + 1) / 2 + overlap / 960 for i in range(count)])
