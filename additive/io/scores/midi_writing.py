@@ -69,7 +69,8 @@ def write_notes(
             key = int(np.clip(np.rint(midi_of(note.pitch) - tuning), 0, MAX_DATA_BYTE))
             end = min(note.end, next_starts.get((channel, key), np.inf))
             next_starts[channel, key] = note.start
-            if end > note.start:
+            start_tick, end_tick = _ticks_at(np.array([note.start, end]), beats)
+            if end_tick > start_tick:  # Within one tick, the release would come before the press.
                 if bends:
                     events += _bend_messages(note, key + tuning, channel)
                 velocity = _velocity(peak_power(note), max_power)

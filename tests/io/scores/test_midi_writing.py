@@ -5,6 +5,8 @@ from signals import RATE, string, voice
 
 import additive
 from additive.io.scores.formats import read_score
+from additive.io.scores.midi_writing import write_notes
+from additive.model.note import Note
 from additive.model.pitch_units import hz_of
 
 
@@ -72,3 +74,8 @@ def test_too_few_notes_have_no_tempo():
     with pytest.warns(additive.AdditiveWarning, match="too few notes"):
         report, midi = written(voice(), tempo=True)
     assert report["tempo_bpm"] is None and len(struck(midi)) == 1
+
+
+def test_a_note_within_one_tick_does_not_hang():
+    write_notes({"part": [Note(start, np.full(50, 440.0)) for start in (1.0, 1.0002)]}, "out.mid")
+    assert [m.type for m in mido.MidiFile("out.mid") if m.type.startswith("note")] == ["note_on", "note_off"]
