@@ -128,6 +128,7 @@ def _move_jumps_to_repeat_signs(signs: list[Signs]) -> None:
         if has_jump and not bar.play_count and following.play_count and not starts_section:
             following.da_capo, following.dal_segno = bar.da_capo, bar.dal_segno
             following.plays_until = bar.plays_until
+            following.repeats_after_jump |= bar.repeats_after_jump
             bar.da_capo, bar.dal_segno = False, None
 
 

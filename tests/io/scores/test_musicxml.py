@@ -190,6 +190,7 @@ def played(form, carriers=(0,), parts=2):
         ("C [1+D+:| [2+E+fine F+dc", "CDCEFCE"),
         ("C [1+D+dc [2+E", "CDCE"),
         ("C+Fine |:+D E+Menuetto_da_capo F+:|", "CDEFDEFC"),
+        ("C+:| D+Fine |:+E+D.C._al_Fine_con_rep. F+:|", "CCDEFEFCCD"),
         ("C %+D+Fine E+D.S._al_Fine", "CDED"),
         ("C segno=s+D E+tocoda=c F+dalsegno=s coda=c+|:+G+:|", "CDEFDEGG"),
         ("C %+D+To_Coda E+D.S._al_Coda @+F", "CDEDF"),
