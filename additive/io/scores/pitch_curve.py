@@ -35,7 +35,7 @@ def read_pitch_curve(path: FilePath) -> tuple[np.ndarray, np.ndarray]:
             raise InputError("needs at least two rows of a time in seconds and a frequency in Hz")
     times, pitches = points[np.argsort(points[:, 0], kind="stable")].T
     if not is_midi:
-        return times, pitches
+        return times, np.maximum(pitches, 0)  # Some trackers mark an unvoiced frame with a negative frequency.
     warn(f"{path}: the pitches were taken for MIDI note numbers; if they are Hz, head their column 'Hz'")
     return times, np.where(pitches > 0, hz_of(pitches.clip(0, _MAX_MIDI_NUMBER)), 0)
 

@@ -95,3 +95,8 @@ def test_a_curve_past_the_limit(tmp_path, monkeypatch):
 def test_damage_gives_a_curve_or_a_clear_error(tmp_path, text):
     (tmp_path / "a.txt").write_text(text)
     assert 0 < survive_damage(tmp_path / "a.txt", read_pitch_curve) < 150
+
+
+def test_a_negative_frequency_is_a_rest(tmp_path):
+    (tmp_path / "a.csv").write_text("0,220\n0.01,-220\n0.02,230")
+    assert read_pitch_curve(tmp_path / "a.csv")[1].tolist() == [220, 0, 230]
