@@ -67,6 +67,7 @@ class Table:
 def parse_table(lines: list[str]) -> Table:
     """Parse columns that are parted by tabs, semicolons, bars, commas or spaces. Skip titles, comments and blanks."""
     content = [line for line in lines if line.strip(' \t;,"') and not line.lstrip().startswith("#")]
+    content = [line for line in content if not _is_number_and_blank(line)]
     # The sample comes from the middle of the file, well below any titles.
     sample = content[len(content) // 2 :][:_DELIMITER_SAMPLE_LINES]
     rows = list(_rows(lines, _detect_delimiter(sample)))
@@ -75,6 +76,14 @@ def parse_table(lines: list[str]) -> Table:
     header_rows = _header_rows(top_rows[:data_start])
     body = [(line, cells) for line, cells in rows[data_start:] if cells not in header_rows]  # Joined files repeat them.
     return Table([name.casefold() for name in _column_names(header_rows)], body)
+
+
+def _is_number_and_blank(line: str) -> bool:
+    """Return whether a line is one number and then white space, as a rest is in a table of times and pitches.
+
+    Such a line does not show the delimiter, since white space may also trail by accident.
+    """
+    return line[-1].isspace() and len(line.split()) == 1 and is_number(line.strip())
 
 
 def _find_data_start(rows: list[list[str]]) -> int:

@@ -59,3 +59,10 @@ def test_a_doubtful_code_page_matters_only_for_names(tmp_path):
 def test_a_line_of_unusual_white_space_is_skipped(blank):
     table = parse_table(["0,440", "1,441", blank, "2,442"])
     assert [cells for _, cells in table.rows] == [["0", "440"], ["1", "441"], ["2", "442"]]
+
+
+@pytest.mark.parametrize("delimiter", ["\t", " ", ";", ","])
+@pytest.mark.parametrize("rest", [range(100, 101), range(50, 190)], ids=["one row", "most rows"])
+def test_rows_may_end_with_an_empty_cell(tmp_path, delimiter, rest):
+    (tmp_path / "a.txt").write_text("".join(f"{i / 100}{delimiter}{'' if i in rest else 440}\n" for i in range(200)))
+    assert read_pitch_curve(tmp_path / "a.txt")[1].tolist() == [0 if i in rest else 440 for i in range(200)]
