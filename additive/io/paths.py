@@ -121,10 +121,15 @@ def atomic_output(path: FilePath) -> Iterator[BinaryIO]:
     temporary = target.with_name(f".additive-{secrets.token_hex(8)}.part")
     raise_if_cancelled = _cancellation_check.get()
     raise_if_cancelled()
+    is_about_other_file = False
     try:
         target.parent.mkdir(parents=True, exist_ok=True)
         with _open_unnamed(target.parent) or open(temporary, "x+b") as file:
-            yield file
+            try:
+                yield file
+            except (FileNotFoundError, PermissionError) as error:
+                is_about_other_file = error.filename is not None  # A write to the open output names no file.
+                raise
             file.flush()
             os.fsync(file.fileno())
             if not temporary.exists():
@@ -135,7 +140,7 @@ def atomic_output(path: FilePath) -> Iterator[BinaryIO]:
         _rename_with_retries(temporary, target, path)
     except OSError as error:
         is_from_nested_output = str(error.strerror).startswith(_UNWRITABLE)  # Such an error already names its file.
-        if isinstance(error, SavedElsewhereError) or is_from_nested_output:
+        if isinstance(error, SavedElsewhereError) or is_from_nested_output or is_about_other_file:
             raise
         raise OSError(error.errno, f"{_UNWRITABLE} ({error.strerror or error})", str(path)) from None
     finally:
