@@ -40,6 +40,13 @@ _MAX_SHORTFALL_SECONDS = 0.1
 _MAX_SHORTFALL_SAMPLES = 2304  # This is two MP3 frames.
 _SILENCE_BLOCK_SAMPLES = 1 << 16
 _MP3_LENGTH_HEADER_SEARCH_BYTES = 200
+# These bytes of a codec's header hold its bit depth.
+_ALAC_DEPTH_FIELD = slice(17, 18)
+_FLAC_DEPTH_FIELD = slice(12, 14)  # Five bits of it, above the lowest four, are the depth less one.
+_FLAC_DEPTH_SHIFT = 4
+_FLAC_MAX_BITS = 32
+_WAVPACK_DEPTH_FIELD = slice(24, 25)  # Its lowest two bits are the bytes in a sample, less one.
+_WAVPACK_MAX_BYTES = 4
 
 
 def open_container(source: Path | Link) -> Any:
@@ -94,13 +101,30 @@ def _describe_track(number: int, stream: Any) -> str:
     return f"{number}: " + " ".join(words + [name for name in names if name != "und" and name.isprintable()])
 
 
-def _lossless_subtype(codec: Any) -> str:
-    """Return libsndfile's name for the sample format of a lossless codec.
+def _lossless_subtype(source: Path | Link, stream: Any) -> str:
+    """Return libsndfile's name for the sample format of a stream with a lossless codec."""
+    decoded_format = stream.codec_context.format.packed.name
+    if decoded_format == "s32":  # FFmpeg decodes 24-bit audio into 32-bit integers too.
+        return "PCM_32" if _has_over_24_bits(source, stream) else "PCM_24"
+    return {"flt": "FLOAT", "dbl": "DOUBLE"}.get(decoded_format, "PCM_16")
 
-    FFmpeg decodes 24-bit audio into 32-bit integers too, so those count as 32-bit only if the codec's name says so.
-    """
-    integer_subtype = "PCM_32" if "32" in codec.name else "PCM_24"
-    return {"s32": integer_subtype, "flt": "FLOAT", "dbl": "DOUBLE"}.get(codec.format.packed.name, "PCM_16")
+
+def _has_over_24_bits(source: Path | Link, stream: Any) -> bool:
+    """Return whether a stream's integers have over 24 bits. PyAV does not say, so the codec's own header is read."""
+    codec = stream.codec_context.name
+    header = stream.codec_context.extradata or b""
+    if codec == "flac":
+        field = int.from_bytes(header[_FLAC_DEPTH_FIELD])
+        bits = (field >> _FLAC_DEPTH_SHIFT) % _FLAC_MAX_BITS + 1
+        return bits > 24
+    if codec == "alac":
+        return int.from_bytes(header[_ALAC_DEPTH_FIELD]) > 24
+    if codec == "wavpack":  # Its header starts each packet. A second container leaves the first one unread.
+        with suppress(av.FFmpegError, StopIteration), open_container(source) as container:
+            packet = bytes(next(container.demux(container.streams[stream.index])))
+            sample_bytes = int.from_bytes(packet[_WAVPACK_DEPTH_FIELD]) % _WAVPACK_MAX_BYTES + 1
+            return 8 * sample_bytes > 24
+    return "32" in codec
 
 
 class Decoder:
@@ -128,7 +152,7 @@ class Decoder:
         self._last_packet_end = 0.0
         self._last_packet_is_full = True  # The packet lasts for a whole frame of the codec.
         self.channel_layout = codec.layout
-        subtype = _lossless_subtype(codec) if not self._lossy and codec.format else None
+        subtype = _lossless_subtype(source, self._stream) if not self._lossy and codec.format else None
         self.description = Description(codec.rate, codec.channels, subtype)
 
     def close(self) -> None:

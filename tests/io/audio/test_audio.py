@@ -9,6 +9,7 @@ from signals import noise, snr, voice
 
 from additive import AdditiveWarning, InputError, read_audio, write_audio
 from additive.io.audio import ogg
+from additive.io.audio.reading import open_audio
 from additive.jobs.facts import describe
 
 STEREO = voice(rate=RATE, seconds=2)[:, None] * [1, 0.5]
@@ -144,3 +145,40 @@ def test_tags_that_are_not_utf8(tmp_path):
         file.mux(sound.encode(frame) + sound.encode(None))
     (tmp_path / "old.mka").write_bytes((tmp_path / "old.mka").read_bytes().replace(b"Prelude", b"Pr\xe9lude"))
     assert describe(tmp_path / "old.mka")["title"] == "Prélude"
+
+
+def remux(source, target):
+    with av.open(source) as old, av.open(target, "w") as new:
+        stream = new.add_stream_from_template(old.streams.audio[0])
+        for packet in old.demux():
+            if packet.size:
+                packet.stream = stream
+                new.mux(packet)
+    return target
+
+
+def integers(bits):
+    """Return a tone that uses all of this many bits, in the top bits of int32."""
+    return np.rint(STEREO[:9000, 0] * 2.0 ** (bits - 1)).astype(np.int32) << (32 - bits)
+
+
+@pytest.mark.parametrize("bits", [24, 32])
+@pytest.mark.parametrize(
+    ("name", "codec"),
+    [("a.flac", "flac"), ("a.mka", "flac"), ("a.wv", "wavpack"), ("a.m4a", "alac")],
+)
+def test_a_lossless_codec_keeps_its_depth(tmp_path, name, codec, bits):
+    if codec == "alac":  # FFmpeg cannot encode it at 32 bits.
+        soundfile.write(tmp_path / "a.caf", integers(bits), RATE, f"ALAC_{bits}")
+        remux(tmp_path / "a.caf", tmp_path / name)
+    else:
+        sample_format = "s32" if codec == "flac" else "s32p"
+        options = {"strict": "experimental", "bits_per_raw_sample": str(bits)}
+        with av.open(tmp_path / name, "w") as file:
+            stream = file.add_stream(codec, RATE, options, layout="mono", format=sample_format)
+            frame = av.AudioFrame.from_ndarray(integers(bits)[None], format=sample_format, layout="mono")
+            frame.rate, frame.pts = RATE, 0
+            file.mux(stream.encode(frame) + stream.encode(None))
+    with open_audio(tmp_path / name) as file:
+        assert np.array_equal(file.read(0, 9000)[:, 0] * 2**31, integers(bits))
+        assert file.description.subtype == f"PCM_{bits}"
