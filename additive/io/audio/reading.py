@@ -32,7 +32,9 @@ from .tagging.tag import MP3_SIGNATURES
 
 _BLOCK_SAMPLES = 1 << 16
 _MAX_KNOWN_LENGTH = 1 << 48  # libsndfile reports a huge count of samples for a file whose length it does not know.
-_LOSSLESS_SUBTYPES = ("PCM_", "FLOAT", "DOUBLE")
+_SEEKABLE_SUBTYPES = ("PCM_", "FLOAT", "DOUBLE")  # These are read in place.
+# Apple Lossless is spooled, but keeps its bit depth. This gives the sample format that holds each depth.
+_ALAC_SUBTYPES = {"ALAC_16": "PCM_16", "ALAC_20": "PCM_24", "ALAC_24": "PCM_24", "ALAC_32": "PCM_32"}
 
 
 class AudioFile(Sound):
@@ -170,11 +172,12 @@ def _open_with_libsndfile(path: Path, is_untagged_wav: bool, stack: ExitStack) -
         handle = stack.enter_context(soundfile.SoundFile(os.open(path, os.O_RDONLY | getattr(os, "O_BINARY", 0))))
         if not _has_known_length(handle) or handle.subtype.startswith("MPEG"):
             return None
-        is_lossless = handle.subtype.startswith(_LOSSLESS_SUBTYPES)
-        description = Description(handle.samplerate, handle.channels, handle.subtype if is_lossless else None)
+        is_seekable = handle.subtype.startswith(_SEEKABLE_SUBTYPES)
+        subtype = handle.subtype if is_seekable else _ALAC_SUBTYPES.get(handle.subtype)
+        description = Description(handle.samplerate, handle.channels, subtype)
         _check_rate_and_channels(description)
         description.damaged = _log_shows_truncation(handle)
-        if not is_lossless:
+        if not is_seekable:
             file = _spool(description, _read_blocks(handle), stack)
         elif _all_samples_are_readable(handle):
             file = AudioFile(description, handle.frames, handle)

@@ -182,3 +182,11 @@ def test_a_lossless_codec_keeps_its_depth(tmp_path, name, codec, bits):
     with open_audio(tmp_path / name) as file:
         assert np.array_equal(file.read(0, 9000)[:, 0] * 2**31, integers(bits))
         assert file.description.subtype == f"PCM_{bits}"
+
+
+@pytest.mark.parametrize(("bits", "subtype"), [(16, "PCM_16"), (20, "PCM_24"), (24, "PCM_24"), (32, "PCM_32")])
+def test_apple_lossless_in_caf_keeps_its_depth(tmp_path, bits, subtype):
+    soundfile.write(tmp_path / "a.caf", integers(bits), RATE, f"ALAC_{bits}")
+    with open_audio(tmp_path / "a.caf") as file:
+        assert np.array_equal(file.read(0, file.length)[:, 0] * 2**31, integers(bits))
+        assert file.description.subtype == subtype
