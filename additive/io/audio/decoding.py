@@ -147,6 +147,8 @@ class Decoder:
         # This is the time of sample 0 on the file's clock. In a video it is the start of the whole file. Otherwise it
         # is the time of the first block, and so is None until that has been decoded.
         self._start_seconds = (self._container.start_time or 0) / av.time_base if self._has_picture else None
+        self.length = 0  # This counts the samples given out so far, silence included.
+        self.decoded_samples = 0
         self._encoded_bytes = 0
         self._intact = True
         self._last_packet_end = 0.0
@@ -164,28 +166,27 @@ class Decoder:
         The description's gaps, damage, speakers, bit rate and origin are known only after the last block.
         """
         description = self.description
-        position = decoded_samples = 0  # Only `position` counts the silence.
         for silence, block in self._aligned_blocks():
             if silence:
                 for start, stop in spans(silence, _SILENCE_BLOCK_SAMPLES):
                     yield np.zeros((stop - start, description.channels))
-                description.gaps += (Gap(decoded_samples, silence),)
-                position += silence
-            decoded_samples += len(block)
-            if (length := self._length_without_padding()) is not None:
-                block = block[: max(length - position, 0)]
-            position += len(block)
+                description.gaps += (Gap(self.decoded_samples, silence),)
+                self.length += silence
+            self.decoded_samples += len(block)
+            if (true_length := self._length_without_padding()) is not None:
+                block = block[: max(true_length - self.length, 0)]
+            self.length += len(block)
             yield block
-        self._finish_description(position, decoded_samples)
+        self._finish_description()
 
-    def _finish_description(self, length: int, decoded_samples: int) -> None:
-        """Fill in what is known once all `length` samples have been given out, of which some may be silence."""
+    def _finish_description(self) -> None:
+        """Fill in what is known once all the blocks have been given out."""
         description, start = self.description, self._start_seconds or 0
-        latest_end = start + (length + _MAX_SHORTFALL_SAMPLES) / description.rate + _MAX_SHORTFALL_SECONDS
+        latest_end = start + (self.length + _MAX_SHORTFALL_SAMPLES) / description.rate + _MAX_SHORTFALL_SECONDS
         description.damaged = not self._intact or latest_end < self._declared_end()
         description.speakers = speakers_of(channel_names(self.channel_layout))
-        if self._lossy and decoded_samples:
-            description.bit_rate = round(8 * self._encoded_bytes * description.rate / decoded_samples)
+        if self._lossy and self.decoded_samples:
+            description.bit_rate = round(8 * self._encoded_bytes * description.rate / self.decoded_samples)
         if isinstance(self._source, Path):
             tracks = tuple(_describe_track(*pair) for pair in enumerate(self._container.streams.audio, 1))
             codec = self._stream.codec_context.name

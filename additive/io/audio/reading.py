@@ -257,6 +257,9 @@ def _open_chain_with_ffmpeg(links: list[Link], stack: ExitStack) -> AudioFile | 
             decoder.description.rate = rate
         _check_rate_and_channels(description)
         file = _spool(description, (block for decoder in decoders for block in decoder.blocks()), stack)
+    first = decoders[0]
+    later_links = Gap(first.decoded_samples, file.length - first.length)
+    description.gaps = (*first.description.gaps, later_links)
     description.damaged = len(decoders) < len(links) or any(decoder.description.damaged for decoder in decoders)
     _probe_metadata(links[0], description)
     return file

@@ -190,3 +190,10 @@ def test_apple_lossless_in_caf_keeps_its_depth(tmp_path, bits, subtype):
     with open_audio(tmp_path / "a.caf") as file:
         assert np.array_equal(file.read(0, file.length)[:, 0] * 2**31, integers(bits))
         assert file.description.subtype == subtype
+
+
+@pytest.mark.parametrize("second", [STEREO, STEREO[:, 0]], ids=["like", "unlike"])
+def test_the_later_links_are_a_gap(tmp_path, second):
+    with open_audio(chain(tmp_path / "a.ogg", (STEREO[:RATE], RATE), (second, RATE))) as file:
+        ((position, length),) = file.description.gaps
+        assert position == pytest.approx(RATE, abs=500) and position + length == file.length
