@@ -284,3 +284,10 @@ def test_a_damaged_block_gives_tags_or_a_value_error(tmp_path, suffix):
             assert sum(len(tag.stored) for tag in read_native_tags(file, chunks.scan_chunks(file))) < 2 * len(whole)
             refused -= 1
     assert 0 < refused < 500
+
+
+def test_the_info_list_of_a_big_endian_wav(tmp_path):
+    soundfile.write(tmp_path / "in.wav", SOUND, RATE, endian="BIG")
+    add_chunks(tmp_path / "in.wav", chunk(b"LIST", b"INFO" + chunk(b"INAM", b"Song\0", ">"), ">"), order=">")
+    output = write(tmp_path / "out.wav", described(tmp_path / "in.wav"))
+    assert chunks_in(output)[b"LIST"] == b"INFO" + chunk(b"INAM", b"Song\0")

@@ -24,6 +24,7 @@ from .tag import (
 
 _APE_SEARCH_BYTES = 32 + 128  # An APE tag's footer is last in the file, or stands just before an ID3v1 tag.
 _INFO_ITEM_HEADER = struct.Struct("<4sI")  # The fields are the item's code and the size of its text.
+_RIFX_INFO_ITEM_HEADER = struct.Struct(">4sI")  # RIFX is big-endian WAV.
 _INFO_NAMES = {
     b"INAM": "title",
     b"IART": "artist",
@@ -48,16 +49,19 @@ _FOUND_OUTSIDE_BLOCK = re.compile(
 )
 
 
-def _parse_info_list(data: bytes) -> Iterator[Tag]:
-    """Yield the items of WAV's INFO list. They get no values, because FFmpeg reads their text well."""
+def _parse_info_list(data: bytes, header: struct.Struct) -> Iterator[Tag]:
+    """Yield the items of WAV's INFO list, each of which starts with a `header`.
+
+    They get no values, because FFmpeg reads their text well. They are stored little-endian, as every output needs them.
+    """
     start = len(b"INFO")
-    while start + _INFO_ITEM_HEADER.size <= len(data):
-        code, size = _INFO_ITEM_HEADER.unpack_from(data, start)
-        text = checked_slice(data, start + _INFO_ITEM_HEADER.size, size)
-        end = start + _INFO_ITEM_HEADER.size + size
+    while start + header.size <= len(data):
+        code, size = header.unpack_from(data, start)
+        text = checked_slice(data, start + header.size, size)
+        end = start + header.size + size
         if text.strip(b"\0"):
             name = _INFO_NAMES.get(code, code.decode("latin-1").lower())
-            yield Tag(INFO_FAMILY, name, data[start:end] + bytes(size % 2))
+            yield Tag(INFO_FAMILY, name, _INFO_ITEM_HEADER.pack(code, size) + text + bytes(size % 2))
         # An item of odd size should be followed by a byte of padding, but some programs leave that out.
         is_padded = size % 2 == 1 and data[end : end + 1] in (b"\0", b" ")
         start = end + 1 if is_padded else end
@@ -89,7 +93,8 @@ def read_native_tags(file: BinaryIO, scan: ChunkScan) -> list[Tag]:
         return mp4.read(file)
     tags = id3.read(_read_at(file, *scan.id3)) if scan.id3 else []
     if scan.info:
-        tags += bounded_list(_parse_info_list(_read_at(file, *scan.info)))
+        header = _RIFX_INFO_ITEM_HEADER if head.startswith(b"RIFX") else _INFO_ITEM_HEADER
+        tags += bounded_list(_parse_info_list(_read_at(file, *scan.info), header))
     return tags
 
 
