@@ -1,4 +1,15 @@
-"""This module holds the order of the stages of restoration, the chain that runs them, and `repair`.
+"""The chain that runs the stages of restoration, and the public function `repair`.
+
+Each stage works on the output of the one before it, in the order of `STAGES`:
+
+1. Clipping is rebuilt first, or the corners of the clipped peaks would be taken for clicks.
+2. Hints warn of clipping or wow that will not be repaired. They do not change the sound.
+3. Clicks and dropouts are removed before any filter, because a filter would spread them.
+4. Gaps that the user names are filled.
+5. Rumble is filtered out.
+6. Hum is subtracted.
+7. Hiss is lowered, by the noise floor that is left without the rumble and the hum.
+8. Wow is corrected last, because resampling moves every sample and would spread the clicks.
 
 `repair`, `denoise`, their file jobs and the editor all run a `Chain`. They differ only in the stages that they choose.
 """
@@ -18,16 +29,15 @@ from . import stages
 from .stages import ChainState, Options, Stage, StageName, StageOutput
 from .wow.finding import MIN_SECONDS, Wow
 
-# The stages run from top to bottom. Each one works on the output of the one before it.
 STAGES: dict[StageName, Stage] = {
-    "clipping": stages.rebuild_peaks,  # It comes first, or the corners of clipped peaks would be taken for clicks.
+    "clipping": stages.rebuild_peaks,
     "hints": stages.warn_of_other_damage,
-    "clicks": stages.remove_clicks,  # It comes before every filter, because a filter would spread the clicks.
+    "clicks": stages.remove_clicks,
     "gaps": stages.fill_gaps,
     "rumble": stages.remove_rumble,
     "hum": stages.remove_hum,
-    "hiss": stages.remove_hiss,  # It measures the noise floor that is left without the rumble and the hum.
-    "wow": stages.correct_wow,  # It comes last, because resampling moves every sample and would spread the clicks.
+    "hiss": stages.remove_hiss,
+    "wow": stages.correct_wow,
 }
 
 _MIN_REFERENCE_HZ = 20
@@ -53,7 +63,7 @@ class Chain:
         sound: StageOutput = recording
         for name, stage in STAGES.items():
             if name in options.stages:
-                # A stage reads its input in any order, so a stream of blocks is first written to a temporary file.
+                # A stage needs random access to its input, so a stream of blocks is first written to a temporary file.
                 readable = sound if isinstance(sound, Recording) else Spooled(sound, recording)
                 sound = stage(readable, options, self.state)
         self._output = sound

@@ -87,4 +87,5 @@ def _is_cut_off(side: np.ndarray, rate: int) -> bool:
 
 
 def _begins_near_zero(values: np.ndarray) -> bool:
+    """Return whether the first value is small against the rms of all."""
     return bool(abs(values[0]) < _MIN_JUMP_RATIO * values.std())

@@ -19,11 +19,11 @@ from .glides import follow_glide
 from .joining import join_partials
 
 
-class Predictor(NamedTuple):
+class ArModelSize(NamedTuple):
     """The size of an AR model, in multiples of the base order."""
 
-    order: int
-    context: float  # The model is fitted on this much of each side.
+    order_factor: int  # The model's order is this times the base order.
+    context_factor: float  # It is fitted on this times the base order of samples, on each side.
 
 
 _MAX_SHORT_GAP_SECONDS = 0.125
@@ -31,7 +31,7 @@ _MAX_SHORT_GAP_SECONDS = 0.125
 _BASE_ORDER_SECONDS = 0.0232  # The base order of the AR models is the number of samples in this time.
 _MIN_BASE_ORDER = 32  # This limit takes over at a very low sample rate.
 # A short gap gets the mean of two fills. The first model follows changes, and the second resolves close partials.
-PREDICTORS = (Predictor(order=1, context=2.5), Predictor(order=2, context=6))
+AR_MODEL_SIZES = (ArModelSize(order_factor=1, context_factor=2.5), ArModelSize(order_factor=2, context_factor=6))
 MIN_REFIT_ORDER = 8  # If the sides are too short for a higher order than this, the first guess is not refined.
 _MAX_FILL_PEAK_RATIO = 2  # A refined fill whose peak is this many times that of the sides is discarded.
 
@@ -79,8 +79,8 @@ def _crossfade_from_side(fill: np.ndarray, side: np.ndarray, fade_length: int, o
 def _fill_short_gap(before: np.ndarray, after: np.ndarray, count: int, rate: int, base_order: int) -> np.ndarray:
     """Return the `count` samples of a short gap in one channel."""
     interpolators = [
-        partial(_interpolate, order=predictor.order * base_order, context=round(predictor.context * base_order))
-        for predictor in PREDICTORS
+        partial(_interpolate, order=size.order_factor * base_order, context=round(size.context_factor * base_order))
+        for size in AR_MODEL_SIZES
     ]
     mean_fill = np.mean([interpolate(before, after, count) for interpolate in interpolators], axis=0)
     return follow_glide(before, after, mean_fill, rate, interpolators[0])

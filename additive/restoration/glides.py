@@ -26,6 +26,9 @@ _SPLINE_ORDER = 5
 _FRAME_SECONDS = 0.0232
 _HOPS_PER_FRAME = 8
 _LOWEST_BIN = 2.5  # Below this bin, a partial overlaps its own image at negative frequencies.
+# A bin's weight falls to 1 / e if its reassigned frequency lies this far from its own. Like `_LOWEST_BIN`, it is in
+# bins of the unpadded frame, that is, in cycles per frame.
+_PEAK_WIDTH_BINS = 1.0
 _REWEIGHTING_ITERATIONS = 3  # Each one lowers the weights of the bins that disagree with the mean.
 
 # These settings are for measuring the change of pitch from one side to the other.
@@ -178,7 +181,7 @@ def _reassign_frequencies(samples: np.ndarray, frame_size: int, hop: int) -> tup
     offsets = (derivative_spectra * spectra.conj()).imag / power * frame_size / (2 * np.pi)
     frequencies = (bin_frequencies - offsets).clip(1e-2)  # They must be positive, because their log is taken.
     # A bin counts more if it is loud, near the top of a peak, and high, where a change of pitch is more hertz.
-    nearness_to_peak = np.exp(-((frequencies - bin_frequencies) ** 2))
+    nearness_to_peak = np.exp(-(((frequencies - bin_frequencies) / _PEAK_WIDTH_BINS) ** 2))
     weights = power * nearness_to_peak * bin_frequencies
     weights[:, bin_frequencies <= _LOWEST_BIN] = 0
     return frequencies, weights

@@ -15,9 +15,9 @@ _CLIPPING_EXCERPT_COUNT = 16
 _CLIPPING_EXCERPT_SECONDS = 0.5
 _MIN_CLIPPED_SHARE = 0.0005  # Clipping is taken to be audible if it affects more than this share of the samples.
 
-_WOW_EXCERPT_SECONDS = 15  # This much of the middle is measured in full, if its first seconds show a sign of wow.
+_WOW_EXCERPT_SECONDS = 15  # This much of the middle is measured in full, if its first seconds suggest wow.
 _WOW_WINDOW_SAMPLES = 256  # This is 32 ms at the rate at which wow is measured, and short enough to follow flutter.
-_MIN_SIGN_CORRELATION = 0.35  # Music at a steady speed stays under 0.3.
+_MIN_DIRECTION_AGREEMENT = 0.35  # A higher `_direction_agreement` suggests wow. Steady music stays under 0.3.
 
 
 def warn_of_clipping(recording: Recording) -> None:
@@ -40,11 +40,11 @@ def warn_of_wow(recording: Recording) -> None:
     if size < MIN_SECONDS * recording.rate:
         return
     middle = Passage(recording, (recording.length - size) // 2, (recording.length + size) // 2)
-    if _sign_correlation(middle) > _MIN_SIGN_CORRELATION and find_wow(middle).verdict == "steadied":
+    if _direction_agreement(middle) > _MIN_DIRECTION_AGREEMENT and find_wow(middle).is_found:
         warn(advice("the speed seems to waver", "wow", "steady it with repair --wow (wow=True)"))
 
 
-def _sign_correlation(recording: Recording) -> float:
+def _direction_agreement(recording: Recording) -> float:
     """Return how far the loudest note and all other partials rise and fall together in the first seconds.
 
     The result is near 1 if their frequencies always move the same way, as under wow, and near 0 if they are unrelated.

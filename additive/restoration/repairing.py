@@ -26,7 +26,7 @@ from .repairs import Repair
 
 MAX_GAP_SECONDS = 1.0
 BLOCK_HOPS = 768  # A block is so many hops of the click detector, which is about 18 s.
-_WORKING_BYTES_PER_SAMPLE = 100  # A block was measured to need this much memory for each sample of each channel.
+_WORKING_BYTES_PER_SAMPLE = 100  # A block needs this much memory for each sample of each channel.
 _MIN_SENSITIVITY = 0.1
 _MAX_SENSITIVITY = 3
 _MIN_GAP_SPACING_SECONDS = 0.01  # Gaps that lie closer together are filled as one.

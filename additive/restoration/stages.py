@@ -48,7 +48,7 @@ class Options(NamedTuple):
 
 @dataclass
 class ChainState:
-    """The input of a chain, and what its stages have found. The fields of a stage that has not run stay as below."""
+    """The input of a chain, and what its stages have found. A stage that has not run leaves its defaults."""
 
     input: Recording
     declipper: Declipper | None = None
@@ -141,9 +141,10 @@ def remove_hiss(sound: Recording, options: Options, state: ChainState) -> StageO
     from ..noise.measuring import measure_noise_floor
     from ..noise.wiener import WienerFilter
 
-    # A sample from another recording still has its hum and rumble, so it is compared with the untouched input.
-    compared = state.input if isinstance(options.noise, Recording) else sound
-    state.floor = measure_noise_floor(compared, options.noise)
+    # A noise sample is checked against the recording, to warn if it holds sound that the recording's quiet parts lack.
+    # One from another file still has its hum and rumble, so it is checked against the input, which has them too.
+    reference = state.input if isinstance(options.noise, Recording) else sound
+    state.floor = measure_noise_floor(reference, options.noise)
     if options.tonal_only:
         from ..analysis.pipeline import Analysis
         from ..analysis.settings import Settings

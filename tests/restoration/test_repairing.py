@@ -220,7 +220,7 @@ def test_among_many_doubtful_ticks_none_is_taken():
     assert gain_from(lambda: snr(sound, repair(sound, RATE)), removal, DOUBTFUL_COUNT_SLOPE=0) > 20
 
 
-@pytest.mark.parametrize("stage", [{"PREDICTORS": gap_filling.PREDICTORS[:1]}, {"MIN_REFIT_ORDER": np.inf}])
+@pytest.mark.parametrize("stage", [{"AR_MODEL_SIZES": gap_filling.AR_MODEL_SIZES[:1]}, {"MIN_REFIT_ORDER": np.inf}])
 def test_gaps_gain_by_a_second_predictor_and_by_refitting(stage):
     clean, rate = additive.read_audio(DATA / "piano.flac")
     gaps = [(start, start + 0.02) for start in (0.5, 1.1, 1.7)]

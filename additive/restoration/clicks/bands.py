@@ -1,7 +1,7 @@
 """This module computes the error of linear prediction of one channel, in three bands, as evidence of clicks.
 
-Music can be predicted and a click cannot, so a click is a peak of that error. The first band is the whole sound. The
-other two are decimated copies, which reach about 5 and 1.3 kHz and show dull clicks better.
+Music can be predicted and a click cannot, so a click is a peak of that error. The first band, the full band, is the
+channel itself. The other two are decimated copies, which reach about 5 and 1.3 kHz and show dull clicks better.
 
 Time is divided into cells of about 1.5 ms, in which the error's level is measured, and into hops of 16 cells, each of
 which has its own predictor. A sample's prominence is the size of its error over the background level around it.
@@ -71,7 +71,7 @@ def analyse_bands(samples: np.ndarray, sizes: Sizes) -> list[Band]:
     settings = zip(decimate_to_bands(samples, sizes), _PREDICTOR_ORDERS, _BACKGROUND_CELLS, strict=True)
     for band_samples, order, background_cells in settings:
         decimation = len(samples) // len(band_samples)
-        if decimation == 1:  # Only the whole band's rate depends on the recording's.
+        if decimation == 1:  # Only the full band's rate depends on the recording's.
             order = scale_order(order, sizes)
         filters = frame_filters(band_samples, sizes.hop // decimation, order)
         error = prediction_error(band_samples, filters)

@@ -57,10 +57,14 @@ def _estimate_original_rate(samples: np.ndarray, rate: int) -> int:
     bands = np.split(power, (edges_hz * fft_size / rate).astype(int))[1:-1]
     if len(bands) <= _CUTOFF_BANDS or len(bands[0]) < _MIN_BINS_PER_BAND:
         return rate
-    # The median ignores the partials, so the fall after a loud partial is not taken for a cutoff.
+    # Under a cutoff the level is a band's median. That ignores the partials, so the fall after a loud one is no cutoff.
     floors = np.array([np.median(band[:: len(band) // _MAX_MEDIAN_BINS + 1]) for band in bands])
-    highest_from_here_up = np.maximum.accumulate([band.mean() for band in bands[::-1]])[::-1]
-    cutoffs = np.flatnonzero(floors[:-_CUTOFF_BANDS] > _CUTOFF_POWER_RATIO * highest_from_here_up[_CUTOFF_BANDS:])
+    # Above a cutoff not even a partial may remain, so there the level is the highest mean of any band from there up.
+    means = np.array([band.mean() for band in bands])
+    highest_from_here_up = np.maximum.accumulate(means[::-1])[::-1]
+    # Each band is compared with all that lies `_CUTOFF_BANDS` or more above it.
+    levels_below, levels_above = floors[:-_CUTOFF_BANDS], highest_from_here_up[_CUTOFF_BANDS:]
+    cutoffs = np.flatnonzero(levels_below > _CUTOFF_POWER_RATIO * levels_above)
     if not len(cutoffs):
         return rate
     # The sound's bandwidth ends where the highest cutoff has made half of its fall, in dB.

@@ -37,13 +37,13 @@ _CLICK_LOOKAHEAD_SHARE = 0.3  # In a refit, v is at least this share of the squa
 _REFITS = 2
 _PREVIOUS_VARIANCE_SHARE = 0.1  # A refit adds this share of the previous v.
 
-_NOISE_CELLS = 2  # The variance s is measured over so many cells before the burst.
+_MUSIC_VARIANCE_CELLS = 2  # The music's variance s is measured over so many cells before the burst.
 _MAX_DIAGONAL = 1e100  # This keeps the Cholesky factors finite.
 _DAMPING = 1e-12  # This share of the Toeplitz matrix's diagonal is added, to keep it positive definite.
 
 
 def remove_bursts(band: Band, positions: np.ndarray, sizes: Sizes) -> np.ndarray:
-    """Return the samples of the whole band without the bursts of the clicks at `positions`.
+    """Return a channel's samples without the bursts of the clicks at `positions`. `band` is its full band.
 
     The first pass uses the detector's short predictors. A long predictor is more exact, but the clicks would spoil its
     fit. So it is fitted on the result of the first pass, and the bursts are then estimated again with it.
@@ -75,7 +75,9 @@ def _burst_spans(prominences: np.ndarray, positions: np.ndarray, scale: float) -
         tail = 1 + int(_TAIL_SAMPLES_PER_NEPER * scale * height_nepers)
         is_damaged[burst[0] - lead : burst[-1] + 1 + tail] = True
     longest = round(_MAX_SPAN_SAMPLES * scale)
-    spans = [(at, min(at + longest, stop)) for start, stop in runs(is_damaged) for at in range(start, stop, longest)]
+    spans = []
+    for start, stop in runs(is_damaged):
+        spans += [(piece_start, min(piece_start + longest, stop)) for piece_start in range(start, stop, longest)]
     return np.array(spans, np.int64).reshape(-1, 2)
 
 
@@ -93,27 +95,28 @@ def _subtract_bursts(
     `filters` has one prediction error filter for each span. `detector_error` gives the first estimate of v.
     """
     order, decay = filters.shape[1] - 1, _VARIANCE_DECAY ** (1 / sizes.scale)
-    lead = _NOISE_CELLS * sizes.cell
+    history = _MUSIC_VARIANCE_CELLS * sizes.cell
     for index in range(len(spans)):
         start, size, taps = spans[index, 0], spans[index, 1] - spans[index, 0], filters[index]
         for i in range(start, start + size):
             samples[i] = damaged[i]
 
-        # Compute e from `lead` samples before the span until the click has left the filter, and s from its start.
-        errors, music_variance = np.zeros(size + order + lead), 1e-300
+        # Compute e from `history` samples before the span until the click has left the filter.
+        # Those first samples hold only music, so they give s.
+        errors, music_variance = np.zeros(size + order + history), 1e-300
         for lag in range(order + 1):
-            past = samples[start - lead - lag :]
+            past = samples[start - history - lag :]
             for i in range(len(errors)):
                 errors[i] += taps[lag] * past[i]
-        for i in range(lead):
-            music_variance += errors[i] ** 2 / lead
+        for i in range(history):
+            music_variance += errors[i] ** 2 / history
 
         # Compute A'e, the first column of the Toeplitz matrix A'A, and the first v.
         right_side, autocorrelation, click_variances = np.zeros(size), np.zeros(size), np.zeros(size)
         envelope = 0.0
         for i in range(size):
             for lag in range(order + 1):
-                right_side[i] += taps[lag] * errors[lead + i + lag]
+                right_side[i] += taps[lag] * errors[history + i + lag]
             for lag in range(order + 1 - i):
                 autocorrelation[i] += taps[lag] * taps[lag + i]
             ahead = _ERROR_LOOKAHEAD_SHARE * detector_error[start + i + 2] ** 2
@@ -123,7 +126,7 @@ def _subtract_bursts(
 
         for _ in range(_REFITS):
             # If much error remains, the AR model is poor here. A higher s then makes the solution trust it less.
-            music_variance = max(music_variance, _remaining_error_power(errors[lead:], taps, click))
+            music_variance = max(music_variance, _remaining_error_power(errors[history:], taps, click))
             envelope = 0.0
             for i in range(size):
                 ahead = _CLICK_LOOKAHEAD_SHARE * click[min(i + 1, size - 1)] ** 2

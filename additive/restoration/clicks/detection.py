@@ -27,8 +27,9 @@ _RMS_EDGES_SAMPLES = np.array([6, 20, 56, 150, 400, 1000, 2400])  # The rms is m
 _PEAK_EDGES_CELLS = (2, 8, 26, 80)  # The highest neighbouring peak is measured between these distances.
 _PREDICTOR_DELAY_HOPS = 2  # A predictor this old has not seen a new note, so its error stays high after an attack.
 _MIN_LEVEL_RATIO = 1e-7  # The music's level around a candidate counts as at least this share of its highest rms.
-_DENSITY_CELLS = 256  # Other candidates are counted within this distance.
-_DENSITY_PROMINENCES = (CLEAR_PROMINENCE, 2 * CLEAR_PROMINENCE, 4 * CLEAR_PROMINENCE)  # They are counted over each.
+_DENSITY_CELLS = 256  # The candidates are counted within this distance on each side.
+# There is one count for each of these thresholds, of the candidates that are more prominent than it.
+_DENSITY_PROMINENCES = (CLEAR_PROMINENCE, 2 * CLEAR_PROMINENCE, 4 * CLEAR_PROMINENCE)
 
 # These numbers bring the features to a range that suits the network.
 _MIN_RATIO = 1e-3
@@ -54,12 +55,12 @@ def candidate_features(bands: list[Band], candidates: Candidates, sizes: Sizes) 
     3. The rms of the sound itself at several distances, over the music's level.
     4. Each band's background, over the music's level.
     5. The candidate's prominence.
-    6. The number of other candidates nearby.
+    6. For each of three prominences, 1 plus half the number of such candidates nearby, which may include this one.
     7. How periodic the candidate is (`periodicity.py`).
     8. The band in which it was found (one-hot), and the log of the sample rate's scale.
     """
     cells = candidates.positions // sizes.cell
-    whole_band, middle_band = bands[:2]
+    full_band, middle_band = bands[:2]
     ratios = []
     for band in bands:
         background = band.background[cells, None]
@@ -69,7 +70,7 @@ def candidate_features(bands: list[Band], candidates: Candidates, sizes: Sizes) 
     delayed_error = prediction_error(middle_band.samples, np.roll(middle_band.filters, _PREDICTOR_DELAY_HOPS, axis=0))
     ratios.append(_rms_around(delayed_error, middle_band, candidates, sizes) / middle_band.background[cells, None])
 
-    sound_rms = _rms_around(whole_band.samples, whole_band, candidates, sizes)
+    sound_rms = _rms_around(full_band.samples, full_band, candidates, sizes)
     outermost_rms = sound_rms[:, [0, -1]].mean(axis=1, keepdims=True)
     music_level = outermost_rms + _MIN_LEVEL_RATIO * sound_rms.max(axis=1, keepdims=True) + 1e-100
     ratios.append(sound_rms / music_level)
@@ -77,9 +78,10 @@ def candidate_features(bands: list[Band], candidates: Candidates, sizes: Sizes) 
     ratios.append(candidates.prominences[:, None] / CLEAR_PROMINENCE)
 
     for threshold in _DENSITY_PROMINENCES:
-        counts = np.bincount(cells, weights=candidates.prominences > threshold, minlength=len(whole_band.background))
+        counts = np.bincount(cells, weights=candidates.prominences > threshold, minlength=len(full_band.background))
         per_cell = ndimage.uniform_filter1d(counts, 2 * _DENSITY_CELLS, mode="constant")
-        ratios.append(1 + _DENSITY_CELLS * per_cell[cells, None])
+        count_per_side = _DENSITY_CELLS * per_cell[cells, None]
+        ratios.append(1 + count_per_side)  # Adding 1 makes the log 0 where there are none.
 
     columns = [
         _LOG_RATIO_SCALE * np.log(np.hstack(ratios).clip(_MIN_RATIO, _MAX_RATIO)),

@@ -71,8 +71,12 @@ def _measure_periodicity(
     similarities: np.ndarray,
     features: np.ndarray,
 ) -> None:
-    """Fill `features`, which must start as zeros. `excerpt` and `similarities` are working space."""
-    max_lag = len(similarities) // 2  # It is also the index of lag 0.
+    """Fill `features`, which must start as zeros. `excerpt` and `similarities` are working space.
+
+    Indices in the inner loops are cast to `U64` for speed: numba then skips its check for a negative index.
+    """
+    max_lag = len(similarities) // 2
+    zero_lag = max_lag  # This is the index of lag 0, in `similarities` and in `excerpt`.
     for n in range(len(positions)):
         # Copy the error around the pulse, scaled so that the pulse has a power of 1, with zeros beyond the ends.
         pulse_start, pulse_power = positions[n] - _PULSE_LEAD_SAMPLES, 1e-300
@@ -86,7 +90,7 @@ def _measure_periodicity(
             target[j] = source[j] * scale
 
         # Compute the similarity at every lag.
-        pulse = excerpt[max_lag:]
+        pulse = excerpt[zero_lag:]
         for j in range(len(similarities)):
             correlation, other_power = F32(0), F32(1e-20)
             for i in range(_PULSE_SAMPLES):
@@ -97,11 +101,13 @@ def _measure_periodicity(
         # Find the lag of the best three pulses in a row. The third lies at -lag or at 2 * lag.
         best_lag = min_period
         for lag in range(-max_period, max_period + 1):
-            second, third = similarities[max_lag + lag], F32(0)
+            second, third = similarities[zero_lag + lag], F32(0)
             if second > features[n, _BEST_TRIPLE] and abs(lag) >= min_period:
-                jitter = 1 + int(_MAX_JITTER_SHARE * abs(lag))
-                for j in range(max_lag - jitter, max_lag + jitter + 1):
-                    third = max(third, similarities[U64(j - lag)], similarities[U64(j + 2 * lag)])
+                max_jitter = 1 + int(_MAX_JITTER_SHARE * abs(lag))
+                for jitter in range(-max_jitter, max_jitter + 1):
+                    opposite = similarities[U64(zero_lag - lag + jitter)]
+                    beyond = similarities[U64(zero_lag + 2 * lag + jitter)]
+                    third = max(third, opposite, beyond)
                 features[n, _BEST_PAIR] = max(features[n, _BEST_PAIR], second)
                 if min(second, third) > features[n, _BEST_TRIPLE]:
                     features[n, _BEST_TRIPLE], best_lag = min(second, third), lag

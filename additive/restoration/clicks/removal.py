@@ -34,6 +34,7 @@ _CRACKLE_CLICK_SHARE = 0.22  # Light crackle has this share.
 # These settings give the log odds that a click needs.
 _CRACKLE_THRESHOLD = -4.0
 _CLEAN_THRESHOLD = 1.5
+_FAINT_SEARCH_THRESHOLD = 0.0  # Where crackle lowers the threshold under this, later passes also try fainter peaks.
 _DOUBTFUL_LOG_ODDS = -2.0  # Candidates over these log odds count as doubtful ticks.
 DOUBTFUL_COUNT_SLOPE = 1.3  # The threshold in clean sound rises by this times the log of their number.
 
@@ -64,7 +65,7 @@ def declick(samples: np.ndarray, rate: int, sensitivity: float) -> np.ndarray:
         log_odds += _EXTREME_PROMINENCE_SLOPE * np.log(candidates.prominences / _EXTREME_PROMINENCE).clip(0)
         if thresholds is None:  # Crackle is measured only in the first pass, while all of it is still there.
             thresholds = _log_odds_thresholds(candidates, log_odds, hop_count, sizes)
-            min_prominences[thresholds < 0] = MIN_PROMINENCE  # In crackle, later passes also look at fainter peaks.
+            min_prominences[thresholds < _FAINT_SEARCH_THRESHOLD] = MIN_PROMINENCE
         is_click = log_odds > thresholds[candidates.positions // sizes.hop]
         if not is_click.any():
             break

@@ -25,6 +25,7 @@ _MAX_PEAK_RATIO = 8  # Samples are counted down to a block's peak over this, bec
 # These settings are for finding a spike.
 _SPIKE_WIDTHS_BINS = (1, 2, 4, 8, 16, 32)  # Dither or a later change of level can blur a rail over several bins.
 _REFERENCE_WIDTHS = 4  # A spike is compared with the bins just below it, over so many times its width.
+_MIN_REFERENCE_BINS = 4  # That range is widened to hold so many occupied bins, as sound with few bits has few.
 _MIN_SPIKE_RATIO = 1.5  # A rail holds so many times the samples of those bins. An unclipped, round peak holds 0.8.
 _PSEUDO_COUNT = 3  # So many samples are added to those outside a spike, so that a few equal samples are no spike.
 _MAX_ABOVE_RATIO = 0.25  # The samples above a rail may number at most this share of those on it.
@@ -125,8 +126,7 @@ def _find_spike(histogram: _Histogram, sign: int) -> Rail | None:
     for width in _SPIKE_WIDTHS_BINS:
         spike_starts = np.searchsorted(bins, bins - width, "right")
         reference_starts = np.searchsorted(bins, bins[spike_starts] - _REFERENCE_WIDTHS * width)
-        # In sound with few bits most bins are empty, so the reference always includes some bins that are not.
-        reference_starts = np.minimum(reference_starts, spike_starts - _REFERENCE_WIDTHS).clip(0)
+        reference_starts = np.minimum(reference_starts, spike_starts - _MIN_REFERENCE_BINS).clip(0)
         count_inside = cumulative[1:] - cumulative[spike_starts]
         count_below = cumulative[spike_starts] - cumulative[reference_starts]
         stands_out = count_inside > _MIN_SPIKE_RATIO * count_below + _PSEUDO_COUNT

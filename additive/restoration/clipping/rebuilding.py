@@ -41,15 +41,24 @@ def clipping_signs(samples: np.ndarray, rails: list[Rail]) -> np.ndarray:
 
 
 def _clipped_share(samples: np.ndarray, signs: np.ndarray) -> float:
-    """Return the share of the samples that are clipped, without counting silence. For a square wave it is 1."""
+    """Return the share of the samples that are clipped, without counting silence.
+
+    A square wave has no unclipped part from which to rebuild it, so all of its samples count as clipped.
+    """
     run_starts = 1 + np.flatnonzero((signs[1:] != 0) & (signs[1:] != signs[:-1]))
     if not len(run_starts):  # No run begins here, so the sound is either unclipped or on a rail from its start.
         return 1.0 if signs.any() else 0.0
-    relative_steps = np.abs(1 - samples[run_starts - 1] / samples[run_starts])
-    if np.median(relative_steps) > _SQUARE_STEP_RATIO:
+    if _is_square_wave(samples, run_starts):
         return 1.0
     silence_level = _SILENCE_RATIO * np.abs(samples[run_starts]).min()
     return np.count_nonzero(signs) / np.count_nonzero(np.abs(samples) > silence_level)
+
+
+def _is_square_wave(samples: np.ndarray, run_starts: np.ndarray) -> bool:
+    """Return whether the wave mostly jumps onto its rail in one step, given the first sample of each clipped run."""
+    on_rail, just_before = samples[run_starts], samples[run_starts - 1]
+    steps_over_rail = np.abs(1 - just_before / on_rail)  # This is |on_rail - just_before| / |on_rail|.
+    return bool(np.median(steps_over_rail) > _SQUARE_STEP_RATIO)
 
 
 def is_clipped_music(samples: np.ndarray, rails: list[Rail]) -> bool:

@@ -47,6 +47,9 @@ _MAX_PROMINENCE = 1e4  # No harmonic adds more to the salience than it would at 
 
 _LASTING_QUANTILE = 0.25  # Music may hide a harmonic in this share of the segments.
 _MAX_LOWEST_HARMONIC = 3  # Hum has at least one of its first three harmonics.
+_MAX_LONE_HARMONIC = 2  # If only one harmonic is present, it must be the first or the second.
+# A rectifier's hum has only even harmonics. But if all the numbers share a higher factor, they belong to a held note.
+_MAX_HARMONIC_SPACING = 2
 _MAX_DRIFT_STEPS = 40  # Hum moves at most so many steps of `_DRIFTS` between segments, whereas notes can jump.
 _DRIFT_STEP_COST = 0.02  # Each such step costs this much salience.
 
@@ -97,10 +100,12 @@ def _lasting_prominences(tables: list[np.ndarray]) -> np.ndarray:
 
 def _is_hum(harmonics: np.ndarray, prominences: np.ndarray) -> bool:
     """Return whether the `harmonics` that are present look like hum, given the `prominences` of all harmonics."""
-    if len(harmonics) <= 1 and not prominences[:2].max() > _MIN_LONE_PROMINENCE:
+    if len(harmonics) == 0:
         return False
-    # Only multiples of 2 can come from a rectifier. Only multiples of 3 or more would be a held note.
-    return bool(harmonics[0] <= _MAX_LOWEST_HARMONIC and np.gcd.reduce(harmonics) <= 2)
+    if len(harmonics) == 1:
+        number = harmonics[0]
+        return bool(number <= _MAX_LONE_HARMONIC and prominences[number - 1] > _MIN_LONE_PROMINENCE)
+    return bool(harmonics[0] <= _MAX_LOWEST_HARMONIC and np.gcd.reduce(harmonics) <= _MAX_HARMONIC_SPACING)
 
 
 def track_fundamental(downsampled: Recording, hum: Hum, times: np.ndarray) -> np.ndarray:

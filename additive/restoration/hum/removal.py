@@ -43,6 +43,7 @@ _EDGE_WEIGHT = 1e-9
 _QUIET_QUANTILE = 0.25  # At first, the frames around this quantile of a harmonic's power are taken to hold only hum.
 _QUIET_POWER_RATIO = 2  # A frame with so many times that power starts with half the weight.
 # Wow turns the phase of a high harmonic too far to follow. So the first passes use only the low harmonics.
+# Their running mean is short too, because an amplitude whose phase still drifts would cancel in a long one.
 _PASSES = (_Pass(0.7, 2), _Pass(1, 3), _Pass(1.5, 5), _Pass(2, 8), _Pass(3, 15), _Pass(3, 60), _Pass(3, 60))
 _PHASE_SMOOTHING_SECONDS = 0.2
 _AMPLITUDE_SMOOTHING_SECONDS = 3

@@ -1,7 +1,11 @@
 """This module estimates a timing curve from noisy measurements of the change of speed, with a Wiener filter.
 
-A timing curve says, for each frame of 5 ms, by how many seconds the recording has run ahead of its true time. Its first
-derivative is the error of speed. Its second derivative is the change of speed, which is what steady partials show.
+A timing curve gives, for each frame of 5 ms, the seconds to add to its time in the recording to get its true time:
+
+    true time = recorded time + curve
+
+So the curve rises while the recording plays too fast. Its first derivative is the error of speed. Its second derivative
+is the change of speed, which is what steady partials show.
 
 The measured changes are filtered along time, so that only modulation that stands out of their noise is kept. They are
 then integrated twice.
@@ -83,14 +87,17 @@ class CurveFit:
 
         # A regularised inverse filter undoes the measurement's low-pass response.
         inverse_response = response / (response**2 + (_MIN_RESPONSE * (1 - response)) ** 2)
-        remaining_changes = np.fft.irfft(np.fft.rfft(weights * measurement.changes, size) * inverse_response)
+        weighted_new_changes = np.fft.irfft(np.fft.rfft(weights * measurement.changes, size) * inverse_response)
         noise_spectrum = np.fft.rfft(weights * measurement.noise, size) * inverse_response
         noise_power = self._smooth(np.abs(noise_spectrum) ** 2, _NOISE_SMOOTHING_HZ)
 
+        # The whole wow is what was just measured plus what the curve already holds. Both are weighted here.
         weights = np.pad(weights, (0, size - len(weights)))
-        weighted_total_changes = remaining_changes + weights * self._changes
+        weighted_measurement = weighted_new_changes + weights * self._changes
         for _ in range(_ITERATIONS):
-            spectrum = np.fft.rfft(weighted_total_changes + (1 - weights) * self._changes)
+            # As in expectation-maximisation, the weight that a frame lacks is made up from the estimate so far.
+            imputed = weighted_measurement + (1 - weights) * self._changes
+            spectrum = np.fft.rfft(imputed)
             spectrum *= self._wiener_gain(np.abs(spectrum) ** 2 + 1e-40, noise_power)
             self._changes = np.fft.irfft(spectrum)
 

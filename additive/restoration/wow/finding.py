@@ -22,10 +22,15 @@ MIN_SECONDS = 4  # A shorter recording gives too little evidence.
 PASSAGE_FRAMES = 20 * FRAME_RATE
 _OVERLAP_FRAMES = 2 * FRAME_RATE  # Each passage is extended by this much at both ends.
 _NEIGHBOUR_PASSAGES = 2  # So many on each side take part in the decision about a passage.
-_MIN_DEPTH_BY_GIVEN_TONE = 0.0001  # A tone that the user gives is known to be steady, so less depth is believed.
+# A tone that the user gives is known to be steady, so wow that it shows is accepted down to this smaller depth.
+_MIN_DEPTH_BY_GIVEN_TONE = 0.0001
 _MIN_POLYPHONIC_SHARE = 0.5  # With no tone, a recording is called steady only if this share of it could show wow.
 _WORKING_BYTES_PER_SAMPLE = 60  # Measuring a passage needs this much memory for each of its samples.
 
+# These words appear in the report of `repair`, so they describe its output:
+#     "steadied"             Wow was found, and the curve corrects it.
+#     "steady"               The speed was measured, and there is no wow.
+#     "too little evidence"  The speed could not be measured.
 Verdict = Literal["steadied", "steady", "too little evidence"]
 Item = TypeVar("Item")
 
@@ -36,6 +41,11 @@ class Wow(NamedTuple):
     verdict: Verdict
     curve: np.ndarray  # This is the timing curve (`curve.py`). It is 0 wherever nothing is to be corrected.
     reference_hz: float | None  # This is the frequency of the steady tone that was used, if any.
+
+    @property
+    def is_found(self) -> bool:
+        """Return whether the recording has wow."""
+        return self.verdict == "steadied"
 
     def speeds(self) -> tuple[np.ndarray, np.ndarray]:
         """Return times in seconds, and the speed at each, where 1 is the true speed."""

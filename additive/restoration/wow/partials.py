@@ -93,6 +93,8 @@ def estimate_frequency_changes(sound: np.ndarray, window_size: int) -> Frequency
     log_amplitudes = np.log(amplitudes)
     hz, amplitudes = hz[1:], amplitudes[1:]
     disturbances = np.diff(log_amplitudes, 2, axis=0, prepend=log_amplitudes[:1]) * _HZ_PER_RADIAN / hz
+    # A peak's own changes count as noise too. Wow adds the same to every peak, but a vibrato or a glide adds more to
+    # the peaks of its note, which so get less weight.
     variances = _AMPLITUDE_VARIANCE_WEIGHT * disturbances**2 + changes**2
     for length in _VARIANCE_SMOOTHING_FRAMES:
         variances = ndimage.uniform_filter1d(variances, length, axis=0)
@@ -101,7 +103,9 @@ def estimate_frequency_changes(sound: np.ndarray, window_size: int) -> Frequency
     precisions = is_peak / np.maximum(variances, _MIN_VARIANCE)  # A bin that is no peak has a precision of 0.
     bin_width_hz = ANALYSIS_RATE / window_size
     tonality = precisions / hz**2 * (bin_width_hz**3 / _NOISE_PRECISION_FACTOR)
-    precisions *= 1 - _HALF_WEIGHT_TONALITY**2 / (tonality**2 + _HALF_WEIGHT_TONALITY**2)
+    # This share is near 1 for a peak of noise, and falls smoothly to 0 for a clear partial.
+    noise_share = _HALF_WEIGHT_TONALITY**2 / (tonality**2 + _HALF_WEIGHT_TONALITY**2)
+    precisions *= 1 - noise_share
 
     def average_over(in_group: np.ndarray) -> GroupEstimate:
         total_precision = np.einsum("fk,fk->f", precisions, in_group).astype(float) + 1e-9

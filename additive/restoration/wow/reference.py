@@ -35,7 +35,9 @@ _LASTING_QUANTILE = 0.25  # It may be hidden in this share of the excerpts.
 # These settings are for following a tone.
 _BASEBAND_RATE_FACTOR = 3  # The demodulated tone is sampled at so many times its largest deviation in Hz, or more.
 _CENTROID_EXPONENT = 4  # Magnitudes are raised to it, so that the tone outweighs the noise in the spectral centroid.
-_CUTOFFS_HZ = (45.0, 15.0, 5.0, 2.0)  # The widest of these low-pass filters that leaves the tone clean is used.
+# The widest of these low-pass filters that leaves the tone clean is used. For a high tone they are widened, because a
+# filter must pass the whole swing of its frequency.
+_CUTOFFS_HZ = (45.0, 15.0, 5.0, 2.0)
 _MAX_CUTOFF_RATIO = 0.12  # The cutoff stays under this share of the frequency, or noise would look like deep flutter.
 _STOP_BAND_RATIO = 3  # From so many times the cutoff on, the filter's gain is held at its tiny value there.
 _MAX_CLEAN_NEPERS = 0.25  # The tone is clean where its log amplitude lies this close to its median.
@@ -110,10 +112,7 @@ def _follow_tone(samples: np.ndarray, rate: int, nominal_hz: float, frame_count:
         return None
     centre_hz = float(weights @ offsets_hz / (weights.sum() + 1e-300))
 
-    for cutoff_hz in _CUTOFFS_HZ:
-        if cutoff_hz > _MAX_CUTOFF_RATIO * nominal_hz:
-            continue
-        cutoff_hz = max(cutoff_hz, max_deviation_hz)
+    for cutoff_hz in _cutoffs_for(nominal_hz):
         tone = np.fft.ifft(spectrum * _low_pass_gain(offsets_hz - centre_hz, cutoff_hz))[: len(baseband)]
         log_amplitudes = np.log(np.abs(tone) + 1e-30)
         log_amplitudes -= np.median(log_amplitudes)
@@ -133,6 +132,13 @@ def _follow_tone(samples: np.ndarray, rate: int, nominal_hz: float, frame_count:
     return Tone(hz, measurement, quality=hz**2 * cutoff_hz / (float(np.median(log_amplitudes**2)) + 1e-20))
 
 
+def _cutoffs_for(nominal_hz: float) -> list[float]:
+    """Return the cutoffs to try for a tone, in Hz and the widest first. None is under the tone's largest deviation."""
+    allowed = [cutoff for cutoff in _CUTOFFS_HZ if cutoff <= _MAX_CUTOFF_RATIO * nominal_hz]
+    widened = {max(cutoff, _MAX_DEVIATION * nominal_hz) for cutoff in allowed}
+    return sorted(widened, reverse=True)
+
+
 def _demodulate(samples: np.ndarray, rate: int, hz: float, baseband_rate: int) -> np.ndarray:
     """Return one channel shifted down by `hz`, as complex samples at `baseband_rate`."""
     angles = 2 * np.pi * (hz / rate * np.arange(len(samples)) % 1).astype(np.float32)
@@ -149,13 +155,20 @@ def _speed_changes(timing_seconds: np.ndarray, oversampling: int, frame_count: i
     """Return the change of speed in each frame, from the second difference of an oversampled timing error."""
     odd_length = oversampling | 1
     by_frame = ndimage.uniform_filter1d(timing_seconds, odd_length)[::oversampling]
-    return np.pad(np.diff(by_frame, 2) * FRAME_RATE, (1, frame_count))[:frame_count]
+    # A second difference belongs to the middle one of its three frames, so the first frame has none.
+    changes = np.append(0.0, np.diff(by_frame, 2) * FRAME_RATE)
+    return _fit_length(changes, frame_count)
+
+
+def _fit_length(values: np.ndarray, length: int) -> np.ndarray:
+    """Return `values` cut to `length`, or padded to it with zeros."""
+    return np.pad(values[:length], (0, max(length - len(values), 0)))
 
 
 def _frame_weights(is_clean: np.ndarray, frame_count: int) -> np.ndarray:
     """Return smooth weights that are 1 where the tone is clean. Brief faults are ignored, and long ones faded out."""
     fade_frames = round(_WEIGHT_FADE_SECONDS * FRAME_RATE)
-    is_clean = np.pad(is_clean, (0, frame_count))[:frame_count]
+    is_clean = _fit_length(is_clean, frame_count)
     without_brief_faults = ndimage.binary_closing(is_clean, iterations=fade_frames)
     far_from_faults = ndimage.binary_erosion(without_brief_faults, iterations=fade_frames)
     return ndimage.gaussian_filter1d(far_from_faults.astype(float), fade_frames / 2, mode="constant") ** 2

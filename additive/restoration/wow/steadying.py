@@ -11,7 +11,7 @@ from ...runtime.recording import Recording, Rendered
 from .curve import FRAME_RATE
 
 _POINTS_PER_FRAME = 8  # The curve is interpolated to these by a spline, and is taken to be straight between them.
-_MARGIN_FRAMES = 40  # This is more than the curve ever runs ahead, and enough for the spline to settle.
+_MARGIN_FRAMES = 40  # This is more than the curve ever shifts the sound, and enough for the spline to settle.
 
 
 def source_positions(curve: np.ndarray, rate: int, start: int, stop: int) -> np.ndarray:
@@ -19,11 +19,11 @@ def source_positions(curve: np.ndarray, rate: int, start: int, stop: int) -> np.
     first_frame = max(start * FRAME_RATE // rate - _MARGIN_FRAMES, 0)
     excerpt = curve[first_frame : stop * FRAME_RATE // rate + _MARGIN_FRAMES]
     frames = np.arange(_POINTS_PER_FRAME * (len(excerpt) - 1) + 1) / _POINTS_PER_FRAME
-    samples_ahead = ndimage.map_coordinates(excerpt, [frames], mode="nearest") * rate
-    # The curve maps recorded time to true time. Interpolating over the true times inverts that map.
-    true_positions = (first_frame + frames) * rate / FRAME_RATE + samples_ahead
+    shifts = ndimage.map_coordinates(excerpt, [frames], mode="nearest") * rate
+    # A true position is a recorded one plus its shift in samples. Interpolating over the true ones inverts that map.
+    true_positions = (first_frame + frames) * rate / FRAME_RATE + shifts
     wanted = np.arange(start, stop)
-    return wanted - np.interp(wanted, true_positions, samples_ahead)
+    return wanted - np.interp(wanted, true_positions, shifts)
 
 
 def correct_speed(source: Recording, curve: np.ndarray) -> Recording:
