@@ -19,6 +19,8 @@ from .wavetable import PitchBend
 _MIN_GAP_FRAMES = -1
 _MAX_GAP_FRAMES = 3
 _MAX_JUMP_SEMITONES = 0.9
+# Two notes must lie further apart in pitch than this for the glide between them to be measured.
+_MIN_INTERVAL_SEMITONES = 0.9
 # A glide lasts at least this long.
 _MIN_GLIDE_FRAMES = 5
 # A glide is looked for up to this far into each of its two notes.
@@ -63,6 +65,7 @@ def _glides_into(note: Note, following: Note) -> bool:
 
 def join_line(line: list[Note], edits: dict[Note, NoteEdit]) -> tuple[Note, PitchBend]:
     """Return the line as one note, and the bend that applies the edits of its notes."""
+    # Only the pitch curve is kept. The line is played with exact harmonics, so it takes no inharmonicity from a note.
     whole = Note(first_frame(line[0]), join_notes(line).frequencies)
     frame_count = len(whole.frequencies)
     # Each note's edit holds between two knots: the end of the glide before it, and the start of the glide after it.
@@ -82,7 +85,7 @@ def _glide_span(whole: Note, note: Note, following: Note) -> tuple[float, float]
     frames_after = min(_GLIDE_SEARCH_FRAMES, len(following.frequencies) // 2)
     start = stop_frame(note) - first_frame(whole) - frames_before
     interval = midi_of(following.pitch) - midi_of(note.pitch)
-    if abs(interval) > _MAX_JUMP_SEMITONES:
+    if abs(interval) > _MIN_INTERVAL_SEMITONES:
         keys = midi_of(whole.frequencies[start : start + frames_before + frames_after])
         centre, width = _fit_ramp((keys - midi_of(note.pitch)) / interval)
     else:

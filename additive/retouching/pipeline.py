@@ -144,15 +144,25 @@ def _group_notes(targets: Targets) -> list[_NoteGroup]:
 def _join_legato_lines(targets: Targets) -> tuple[Targets, dict[Note, PitchBend]]:
     """Return the targets with each legato line as one note, and the bend that replaces the edits of each line."""
     bends: dict[Note, PitchBend] = {}
-    line_by_first_note: dict[Note, Note] = {}
-    later_notes: set[Note] = set()
+    joined_by_first_note: dict[Note, Note] = {}
+    in_a_line: set[Note] = set()
     for line in find_legato_lines([note for part in targets.parts for note in part], targets.edits):
-        whole, bend = join_line(line, targets.edits)
-        bends[whole] = bend
-        line_by_first_note[line[0]] = whole
-        later_notes.update(line[1:])
-    parts = [[line_by_first_note.get(note, note) for note in part if note not in later_notes] for part in targets.parts]
-    in_a_line = later_notes.union(line_by_first_note)
+        joined, bend = join_line(line, targets.edits)
+        bends[joined] = bend
+        joined_by_first_note[line[0]] = joined
+        in_a_line.update(line)
+
+    def with_lines_joined(part: list[Note]) -> list[Note]:
+        """Return a part in which each joined note takes the place of its first note, and its others are left out."""
+        notes = []
+        for note in part:
+            if note in joined_by_first_note:
+                notes.append(joined_by_first_note[note])
+            elif note not in in_a_line:
+                notes.append(note)
+        return notes
+
+    parts = [with_lines_joined(part) for part in targets.parts]
     edits = {note: edit for note, edit in targets.edits.items() if note not in in_a_line}
     return targets._replace(parts=parts, edits=edits), bends
 

@@ -28,7 +28,7 @@ from .note_edit import MAX_SEMITONES, NoteEdit
 
 # Notes are estimated this far on each side of an edit. The search widens if the edited note runs past its end.
 _SEARCH_SECONDS = 6
-# An error lists this many of the nearest notes.
+# When an edit fits no note, the error message lists this many of the nearest notes.
 _SUGGESTED_NOTES = 4
 
 
@@ -122,8 +122,8 @@ def _sounds_to_search(recording: Recording, specification: SourceSpecification) 
 def _estimate_notes_near(recording: Recording, edits: list[NoteEdit]) -> list[Note]:
     """Return the notes around the edits, without analysing the rest of the recording.
 
-    The spans that are searched are (start, stop) in frames of the salience, which are `STEP_SECONDS` seconds apart. A
-    span that cuts off an edited note grows by its own length on each side, until all edited notes are whole.
+    The spans that are searched are (start, stop) in the time steps of multi-pitch estimation, of `STEP_SECONDS` each.
+    A span that cuts off an edited note grows by its own length on each side, until all edited notes are whole.
     """
     radius = round(_SEARCH_SECONDS / STEP_SECONDS)
     centres = [round(edit.time / STEP_SECONDS) for edit in edits]
@@ -146,7 +146,7 @@ def _estimate_notes_near(recording: Recording, edits: list[NoteEdit]) -> list[No
 
 def _is_cut_off(note: Note, start: int, stop: int) -> bool:
     """Return whether a note touches an end of a searched span, other than the start of the recording."""
-    # One frame of the salience is STRIDE frames of a note's pitch curve.
+    # The span is in steps of multi-pitch estimation, whereas a note's pitch curve is in frames.
     touches_start = start > 0 and first_frame(note) == start * FRAMES_PER_STEP
     return touches_start or stop_frame(note) == stop * FRAMES_PER_STEP
 

@@ -47,9 +47,7 @@ def bend_difference(clip: Clip, note: Note, bend: PitchBend, rate: int) -> Clip:
     cycles = np.cumsum(hz) / rate  # the fundamental's phase at each sample
     bent_cycles = cycles + _added_cycles(hz, semitones, rate)
 
-    # The size is a multiple of _TABLES_PER_PERIOD, so that the hop between tables is a whole number of samples.
-    hop_before_oversampling = scipy.fft.next_fast_len(math.ceil(rate / hz.min() / _TABLES_PER_PERIOD), True)
-    table_size = _OVERSAMPLING * _TABLES_PER_PERIOD * hop_before_oversampling
+    table_size = _table_size(hz.min(), rate)
     # The grid reaches past both ends, so that the first window is centred on phase 0 and the last covers the end.
     phase_grid = np.arange(-table_size, (cycles[-1] + 2) * table_size) / table_size
     sample_positions = np.interp(phase_grid, cycles, np.arange(len(cycles)))
@@ -65,10 +63,17 @@ def bend_difference(clip: Clip, note: Note, bend: PitchBend, rate: int) -> Clip:
     return Clip(clip.start, difference)
 
 
+def _table_size(lowest_hz: float, rate: int) -> int:
+    """Return the number of samples in a table. It is a fast FFT size, and a whole number of hops between tables."""
+    longest_period = rate / lowest_hz
+    hop = scipy.fft.next_fast_len(math.ceil(longest_period / _TABLES_PER_PERIOD), real=True)
+    return _OVERSAMPLING * _TABLES_PER_PERIOD * hop
+
+
 def _added_cycles(hz: np.ndarray, semitones: np.ndarray, rate: int) -> np.ndarray:
     """Return how many cycles the bent fundamental is ahead of the original one, at each sample.
 
-    Where a bend ends, the voice must be in phase with the recording again. So the lead is rounded to whole cycles
+    Where a bend ends, the voice must be in phase with the recording again. So that number is rounded to whole cycles
     there. That correction, of at most half a cycle, is spread over the bend in proportion to its size.
     """
     added = np.cumsum(hz * (2 ** (semitones / 12) - 1)) / rate
