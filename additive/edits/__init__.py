@@ -13,5 +13,6 @@ A mixdown is given two objects that differ between a recording and a model:
     how the stems then sound   recording_renderer.py     model_renderer.py
 
 Throughout this folder, a "row" is one breakpoint: an index into the flat arrays that hold all partials end to end.
-The last source is always "rest", which holds whatever the other sources leave.
+The last source is always "rest", which holds whatever the other sources leave. By default there is one other
+source, the lead, which is the main melody.
 """

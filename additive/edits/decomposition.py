@@ -96,7 +96,8 @@ def decompose(
         with reporting_as(f"finding the partials of {name}"):
             models.append(source_model(sound, name))
 
-    # A lead or a guide leaves a whole accompaniment in the stem "rest". A count or a score leaves only leakage.
+    # Separating only the main melody, or by guide stems, leaves a whole accompaniment in the stem "rest".
+    # Separating a number of parts, or by a score, leaves only leakage there.
     with reporting_as(f"finding the notes of {RESIDUAL_NAME}"):
         rest_notes = estimate_notes(stem_sounds[-1]) if specification.is_lead_only or specification.guides else []
     rest_notes = [note for note in rest_notes if _rest_is_audible(stems, note, recording.rate)]

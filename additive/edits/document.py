@@ -3,6 +3,7 @@
 import base64
 import copy
 import json
+import math
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple, get_args
@@ -31,7 +32,7 @@ _MAX_CLICK_SENSITIVITY = 3
 _CODEC_PADDING_SAMPLES = 2048
 
 
-class Repairs(NamedTuple):
+class RepairOptions(NamedTuple):
     """The options of `repair`, and the repairs that the user rejected. Times are in seconds."""
 
     clicks: bool
@@ -77,13 +78,17 @@ class Edits:
     def __post_init__(self) -> None:
         check_object("the edits", self.document)
         # Reading each property checks its entry.
-        _ = self.faders, self.steps, self.denoise_db, self.noise_options, self.repairs
+        _ = self.faders, self.steps, self.denoise_db, self.noise_options, self.repair_options
 
     @property
     def sources(self) -> dict[str, Any]:
         """The entry that says which sources there are.
 
-        It is {} for the lead, {"count": N}, {"midi": base64, "name": ..., "align": ...}, or {"given": names}.
+        It has one of four forms:
+            {}                                            only the lead, which is the main melody
+            {"count": N}                                  that many pitched parts
+            {"midi": base64, "name": ..., "align": ...}   the parts of a score
+            {"given": names}                              guide stems, or a model's labels
         """
         return check_object("sources", self.document.get("sources", {}))
 
@@ -99,7 +104,7 @@ class Edits:
 
     @cached_property
     def _stored_specification(self) -> SourceSpecification:
-        """The source specification that the document itself holds: the lead, a count, or a score."""
+        """The source specification that the document itself holds: the main melody, a count, or a score."""
         if "midi" not in self.sources:
             return SourceSpecification(sources=self.sources.get("count"))
         with naming_file_in_errors(str(self.sources.get("name", "the score"))):
@@ -137,7 +142,7 @@ class Edits:
         return NoiseOptions(sample, hum=bool(self.document.get("hum")))
 
     @cached_property
-    def repairs(self) -> Repairs:
+    def repair_options(self) -> RepairOptions:
         fields = check_object("repair", self.document.get("repair", {}))
         gaps = check_list("gaps", fields.get("gaps", []))
         rejected = check_list("rejected", fields.get("rejected", []))
@@ -145,7 +150,7 @@ class Edits:
             raise InputError(f"there may be at most {_MAX_STEPS:,} gaps and rejected repairs")
         rejected = [check_list("a rejected repair", entry, 3) for entry in rejected]
         sensitivity = fields.get("sensitivity", 1)
-        return Repairs(
+        return RepairOptions(
             clicks=bool(fields.get("clicks")),
             clipping=bool(fields.get("clipping")),
             wow=bool(fields.get("wow")),
@@ -201,10 +206,10 @@ class Edits:
             if step.moves and not note_spots(step.selection):
                 raise InputError("in a recording, only notes can be moved in pitch or time")
             check_number("a delay", step.delay, -MAX_DELAY_SECONDS, MAX_DELAY_SECONDS, "seconds")
-        if self.repairs.gaps:
+        if self.repair_options.gaps:
             from ..restoration.repairing import check_repairs  # only when needed, for a quick start
 
-            check_repairs(recording, self.repairs.gaps, self.repairs.sensitivity)
+            check_repairs(recording, self.repair_options.gaps, self.repair_options.sensitivity)
 
 
 def parse_json(data: bytes) -> dict[str, Any]:
@@ -235,10 +240,10 @@ def read_edits(path: FilePath, recording: Sound) -> Edits:
         edits = Edits(document)
         if saved_fingerprint == _fingerprint(recording):
             return edits
-        if version == 1 and _matches_without_silences(saved_fingerprint, recording):
+        if version == 1 and _matches_without_holes(saved_fingerprint, recording):
             return _migrate_times(edits, recording)
-        origin = recording.description.origin
-        has_other_tracks = origin and len(origin.tracks) > 1
+        container = recording.description.origin
+        has_other_tracks = container and len(container.tracks) > 1
         hint = "; if it was another sound track, choose that with --track" if has_other_tracks else ""
         raise InputError(
             f"was made for another recording: {saved_fingerprint}, where this one is {_fingerprint(recording)}{hint}"
@@ -261,34 +266,37 @@ def _fingerprint(recording: Recording) -> dict[str, int]:
     return {"rate": recording.rate, "length": recording.length, "channels": recording.channels}
 
 
-def _length_without_silences(file: Sound) -> int:
-    """Return the number of samples that release 0.1 read from a file.
+def _samples_in_holes(file: Sound, up_to: float = math.inf) -> int:
+    """Return the number of samples that release 0.1 left out of a file, up to a position as that release counted.
 
     A container's timestamps can leave holes in its audio stream. The reader fills them with silence, whereas release
     0.1, which wrote version 1 of the edits file, left them out.
     """
-    return file.length - sum(silence for _, silence in file.description.gaps)
+    return sum(hole.length for hole in file.description.gaps if hole.position <= up_to)
 
 
-def _matches_without_silences(fingerprint: object, file: Sound) -> bool:
+def _matches_without_holes(fingerprint: object, file: Sound) -> bool:
     """Return whether a saved fingerprint is that of this file as release 0.1 read it."""
-    if not (file.description.gaps or file.description.origin):
+    # Its length can have differed only by holes, or by the codec's padding in a file that FFmpeg decodes.
+    is_decoded_by_ffmpeg = file.description.origin is not None
+    has_holes = bool(file.description.gaps)
+    if not (has_holes or is_decoded_by_ffmpeg):
         return False
     if not isinstance(fingerprint, dict) or not isinstance(fingerprint.get("length"), int):
         return False
     same_format = fingerprint == _fingerprint(file) | {"length": fingerprint["length"]}
-    return same_format and abs(fingerprint["length"] - _length_without_silences(file)) <= _CODEC_PADDING_SAMPLES
+    old_length = file.length - _samples_in_holes(file)
+    return same_format and abs(fingerprint["length"] - old_length) <= _CODEC_PADDING_SAMPLES
 
 
 def _migrate_times(edits: Edits, file: Sound) -> Edits:
-    """Return edits from release 0.1 with each selection moved later by the silence that is inserted before it."""
-    last_sample = _length_without_silences(file) - 1
+    """Return edits from release 0.1 with each selection moved later by the length of the holes before it."""
+    last_sample = file.length - _samples_in_holes(file) - 1
     document = copy.deepcopy(edits.document)
     for step in document.get("steps", []):
         selection = step["selection"]
         time_keys = ("start", "stop") if selection["kind"] == "box" else ("time",)
         for key in time_keys:
             sample = min(selection[key] * file.rate, last_sample)
-            inserted = sum(silence for position, silence in file.description.gaps if position <= sample)
-            selection[key] += inserted / file.rate
+            selection[key] += _samples_in_holes(file, up_to=sample) / file.rate
     return Edits(document)

@@ -93,9 +93,10 @@ class ModelChanges:
         shift = start * (1 - step.stretch) + step.delay
         stretches = self.stretches[rows] * step.stretch
 
-        # The selection may not start before 0 s. One that does so already may only not move further back.
+        # A selection may not be moved before 0 s. If it already starts before 0 s, its present start is the limit.
+        earliest_allowed = min(start, 0)
         new_start = start + self._lead_in_seconds(rows, step.selection) + step.delay
-        if new_start < min(start, 0) - _TIME_TOLERANCE_SECONDS:
+        if new_start < earliest_allowed - _TIME_TOLERANCE_SECONDS:
             raise InputError(f"that would move partials to {-start - step.delay:.2f} s before the start")
         if end * step.stretch + shift > MAX_DURATION_SECONDS:
             raise InputError(f"that would make the model last over {MAX_MINUTES} minutes, the editor's limit")
@@ -171,7 +172,7 @@ class ModelChanges:
 
     @cached_property
     def _note_changes(self) -> dict[int, NoteChange]:
-        """The change of each note that has an edited partial, derived from its rows for the page and for MIDI.
+        """The change of each note that has an edited partial, derived from its rows for display and for MIDI.
 
         The note's gain is the change in its rms level. In all else the note follows its loudest row.
         """
@@ -183,6 +184,7 @@ class ModelChanges:
         new_powers = old_powers * self.state.row_gains[rows] ** 2
         gains = np.sqrt(np.bincount(groups, new_powers) / np.bincount(groups, old_powers))
         loudest_rows = rows[_argmax_by_group(new_powers, groups)]
+        # A note's delay is its new start, which is stretch * start + shift, minus its old start.
         delays = (self.stretches[loudest_rows] - 1) * table.starts[notes] + self._shifts[loudest_rows]
         return {
             int(note): NoteChange(

@@ -98,7 +98,7 @@ class ModelSound(Sound):
         """Raise `InputError` if the edits name other sources than the model's, or ask for repairs."""
         if edits.external_names != self.names:
             raise InputError("a model's sources are its own labels, and these edits name others")
-        if edits.repairs != Edits().repairs:
+        if edits.repair_options != Edits().repair_options:
             raise InputError(
                 "a model cannot be repaired; play it into a recording with `additive synth`, and edit that"
             )

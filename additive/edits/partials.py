@@ -47,7 +47,7 @@ class IndexedPartials:
         mean_frequencies: For each partial, its frequency weighted by power, in Hz.
         peak_levels: For each partial, its highest level.
         levels: For each row, its rms amplitude over the channels.
-        smoothed_frequencies: For each row, its frequency as the page draws it, in Hz.
+        smoothed_frequencies: For each row, its frequency as the editor draws it, in Hz.
     """
 
     def __init__(self, arrays: Arrays, names: list[str]) -> None:

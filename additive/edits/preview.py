@@ -26,8 +26,8 @@ class PreviewTile(NamedTuple):
 def analyze_tile(recording: Recording, start: int, stop: int) -> PreviewTile:
     """Return the partials and notes from `start` to `stop`, which are whole seconds."""
     points = source_model(Passage(recording, start * recording.rate, stop * recording.rate), RESIDUAL_NAME).breakpoints
-    salience_frames = range(round(start / STEP_SECONDS), round(stop / STEP_SECONDS))
-    return PreviewTile(points._replace(times=points.times + start), estimate_notes(recording, salience_frames))
+    pitch_steps = range(round(start / STEP_SECONDS), round(stop / STEP_SECONDS))
+    return PreviewTile(points._replace(times=points.times + start), estimate_notes(recording, pitch_steps))
 
 
 def preview_decomposition(

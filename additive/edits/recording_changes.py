@@ -76,7 +76,8 @@ class RecordingChanges:
     def _change_note(self, index: int, step: Step, step_index: int, *, is_only_note: bool) -> InputError | None:
         """Add a step to a note's change, clipped to the limits. Return the error if the move exceeds a limit.
 
-        In a selection of several notes, the very short ones are not tuned, and those without vibrato get none.
+        In a selection of several notes, the very short ones are not tuned, and the depth of vibrato is set only for
+        those that have a vibrato.
         """
         table = self.state.note_table
         note, old = table.notes[index], self.note_change(index)
@@ -113,12 +114,15 @@ class RecordingChanges:
     def _correct_notes(self, selection: Selection, correction: Correction) -> None:
         """Replace the selected notes by corrected ones, which inherit the change of the earliest old note.
 
-        A correction must not change the sound. So it is refused if it would lose the change of any old note.
+        The correction is refused if it would undo the change of any old note. Only a difference of tuning, of up to
+        half a semitone, may be lost, so that notes that were tuned one by one can still be joined.
         """
         replacement = self.state.plan_correction(selection, correction)
         old = replacement.old
         for index in old:
-            change_afterwards = self.note_change(old[0]) if replacement.new.notes else self.state.no_change(index)
+            # A dismissed note sounds as it was recorded.
+            is_dismissed = correction.kind == "dismiss"
+            change_afterwards = self.state.no_change(index) if is_dismissed else self.note_change(old[0])
             if not self.note_change(index).equals_apart_from_tuning(change_afterwards):
                 raise InputError(f"to {correction.kind} would undo an edit of a note; take that back first")
 

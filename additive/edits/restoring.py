@@ -21,7 +21,8 @@ from ..runtime.scratch import Arrays, scratch
 from .document import Edits
 
 _REPAIR_STAGES: tuple[StageName, ...] = ("clipping", "clicks", "gaps")  # Their repairs are marked one by one.
-_SURVEY_STAGES = ("clipping", "clicks", "wow")  # They can also run unrequested, to show what could be repaired.
+# The editor's scan for damage runs these stages even while they are off, to show what could be repaired.
+_SCAN_STAGES = ("clipping", "clicks", "wow")
 _FULL_REDUCTION_DB = 200  # All of the hiss is stored, and the document's reduction is applied when it is read.
 
 
@@ -42,10 +43,10 @@ class _Request(NamedTuple):
 
 def _requests_of(edits: Edits) -> dict[StageName, _Request]:
     """Return the document's request for each stage that the editor offers."""
-    repairs, hiss = edits.repairs, edits.noise_options
+    repairs, noise = edits.repair_options, edits.noise_options
     # The hum is stored as a part of the hiss, because one reduction applies to both.
     hiss_options = Options(
-        ("hints", "hum", "hiss"), subtract_hum=hiss.hum, noise=hiss.sample, reduction_db=_FULL_REDUCTION_DB
+        ("hints", "hum", "hiss"), subtract_hum=noise.hum, noise=noise.sample, reduction_db=_FULL_REDUCTION_DB
     )
     return {
         "clipping": _Request(repairs.clipping, Options(("clipping",))),
@@ -82,7 +83,7 @@ class Restoration:
         self.tasks: dict[StageName, Task] = {}
         self._applied_repairs: list[Task] = []
         self._plan_tasks()
-        self._marks = {stage: self._read_marks(stage, edits.repairs.rejected) for stage in _REPAIR_STAGES}
+        self._marks = {stage: self._read_marks(stage, edits.repair_options.rejected) for stage in _REPAIR_STAGES}
 
     def _plan_tasks(self) -> None:
         """List the tasks in the chain's order, up to the first requested one that has no result."""
@@ -111,9 +112,9 @@ class Restoration:
         return marks
 
     def next_task(self, *, unasked: bool = False) -> Task | None:
-        """Return the next task to run, if any. With `unasked`, include those that only show what could be repaired."""
+        """Return the next task to run, if any. With `unasked`, the tasks of the scan for damage count too."""
         for stage, task in self.tasks.items():
-            is_wanted = self._requests[stage].is_on or (unasked and stage in _SURVEY_STAGES)
+            is_wanted = self._requests[stage].is_on or (unasked and stage in _SCAN_STAGES)
             if is_wanted and task not in self._results:
                 return task
         return None
@@ -185,7 +186,8 @@ class Restoration:
             removed = stored.read_patches(self._results[task], start, stop)
             marks = self._marks[task.stage]
             is_rejected = stored.marked_samples(marks[marks["rejected"]], start, stop)
-            # A gap's patch was computed from the sound with all earlier repairs. So inside a gap none can be left out.
+            # A gap's patch replaces the sound as the earlier stages repaired it. So inside a gap their repairs are
+            # applied even if they are rejected. Otherwise their damage would be added to the fill.
             is_in_gap = stored.marked_samples(self._marks["gaps"], start, stop)
             removed[is_rejected & ~is_in_gap] = 0
             total += removed

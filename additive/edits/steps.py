@@ -13,7 +13,7 @@ from ..sources.mixer import linear_gain
 # The editor takes sounds up to this long.
 MAX_MINUTES = 30
 MAX_DURATION_SECONDS = 60 * MAX_MINUTES
-# A time that comes from the page may lie this far outside that range, as when the user drags past an end.
+# A time from the editor may lie this far outside that range, as when the user drags past an end.
 TIME_SLACK_SECONDS = 1
 # Partials can be made up to this many times as long, or as short.
 MAX_STRETCH = 100
@@ -61,7 +61,7 @@ def note_spots(selection: Selection) -> tuple[Spot, ...]:
 
 
 class Correction(NamedTuple):
-    """A correction of the notes that the analysis found, which the file and the page call a "mend".
+    """A correction of the notes that the analysis found, which the file and the editor call a "mend".
 
     It does not change the sound. It changes which note a later step applies to.
     """
