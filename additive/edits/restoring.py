@@ -106,6 +106,8 @@ class Restoration:
     def _read_marks(self, stage: StageName, rejections: Iterable[tuple[str, float, float]]) -> np.ndarray:
         """Return a stage's marks. One is rejected if it overlaps a (kind, start, stop) of its kind, in seconds."""
         marks, rate = stored.read_marks(self.result(stage)), self._recording.rate
+        if stage == "gaps":  # A gap cannot be rejected. The user who marked it removes it instead.
+            return marks
         for kind, start, stop in rejections:
             overlaps = (marks["start"] < stop * rate) & (marks["stop"] > start * rate)
             marks["rejected"] |= overlaps & (marks["kind"] == KINDS.index(kind))

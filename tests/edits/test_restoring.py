@@ -80,3 +80,8 @@ def test_what_is_asked_for_comes_before_what_is_only_shown():
 def test_the_tasks_follow_the_order_of_the_chain():
     tasks = Restoration(ArrayRecording(DAMAGED, RATE), Edits(), {}).tasks
     assert list(tasks) == [stage for stage in STAGES if stage in ("clipping", "clicks", "gaps", "hiss", "wow")]
+
+
+def test_a_gap_that_is_filled_is_not_shown_as_rejected():
+    restoration, sound = restored(CLEAN, {"repair": {"gaps": [[1, 1.01]], "rejected": [["gap", 1, 1.01]]}})
+    assert not np.array_equal(sound, CLEAN) and restoration.marks()["rejected"].tolist() == [False]
