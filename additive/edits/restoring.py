@@ -130,8 +130,10 @@ class Restoration:
                 removed += stored.read_patches(self._results[earlier], start, stop)
             return self._recording.read(start, stop) - removed
 
+        # This option changes only a warning. It is not part of the task, or switching it would repeat the stage.
+        options = task.options._replace(wow_is_corrected_later=self._requests["wow"].is_on)
         with reporting_as(_PROGRESS_LABELS[task.stage]):
-            chain = Chain(Rendered(self._recording, read_input), task.options)
+            chain = Chain(Rendered(self._recording, read_input), options)
             if task.stage == "hiss":
                 return stored.store_hiss(chain, scratch)
             if task.stage == "wow":

@@ -44,6 +44,7 @@ class Options(NamedTuple):
     reduction_db: float | None = None
     tonal_only: bool = False
     wow_reference_hz: float | None = None
+    wow_is_corrected_later: bool = False  # If another chain will correct the speed, this one does not warn of wow.
 
 
 @dataclass
@@ -89,7 +90,7 @@ def warn_of_other_damage(sound: Recording, options: Options, state: ChainState) 
 
     if "clipping" not in options.stages:
         warn_of_clipping(sound)
-    if "wow" not in options.stages:
+    if "wow" not in options.stages and not options.wow_is_corrected_later:
         warn_of_wow(sound)
     return sound
 

@@ -37,10 +37,21 @@ def test_it_is_what_repair_and_denoise_give():
     assert {KINDS[kind] for kind in restoration.marks()["kind"]} == {"click", "clipping"}
 
 
-def test_wow_is_steadied_as_repair_does_it():
+def wavering_chord():
     times = np.arange(6 * 16000) / 16000
     wavering = times + 0.008 / (2 * np.pi) * np.sin(2 * np.pi * times)
-    chord = sum(0.05 / h * np.sin(2 * np.pi * h * hz * wavering) for hz in (196, 277, 349, 523) for h in (1, 2, 3))
+    return sum(0.05 / h * np.sin(2 * np.pi * h * hz * wavering) for hz in (196, 277, 349, 523) for h in (1, 2, 3))
+
+
+@pytest.mark.parametrize("wow", [False, True])
+def test_denoising_warns_of_wow_only_if_it_is_not_corrected(wow):
+    with pytest.warns(additive.AdditiveWarning) as warnings:
+        restored(wavering_chord()[:, None], {"repair": {"wow": wow}, "denoise_db": 12}, 16000)
+    assert any("waver" in str(warning.message) for warning in warnings) == (not wow)
+
+
+def test_wow_is_steadied_as_repair_does_it():
+    chord = wavering_chord()
     restoration, sound = restored(chord[:, None], {"repair": {"wow": True}}, 16000)
     assert restoration.wow.verdict == "steadied"
     assert snr(additive.repair(chord, 16000, clicks=False, wow=True), sound[:, 0]) > 100
