@@ -296,7 +296,9 @@ def _migrate_times(edits: Edits, file: Sound) -> Edits:
     for step in document.get("steps", []):
         selection = step["selection"]
         time_keys = ("start", "stop") if selection["kind"] == "box" else ("time",)
-        for key in time_keys:
-            sample = min(selection[key] * file.rate, last_sample)
-            selection[key] += _samples_in_holes(file, up_to=sample) / file.rate
+        places = selection["notes"] if selection["kind"] == "notes" else [selection]
+        for place in places:
+            for key in time_keys:
+                sample = min(place[key] * file.rate, last_sample)
+                place[key] += _samples_in_holes(file, up_to=sample) / file.rate
     return Edits(document)

@@ -22,3 +22,13 @@ def test_edits_made_when_a_late_start_was_left_out_move_with_the_sound(tmp_path)
         assert read_edits(saved(file.length), file).steps[0].selection == Box(0.1, 0.4, 100, 900)
         with pytest.raises(InputError, match="another recording"):
             read_edits(saved(RATE // 2), file)
+
+
+def test_a_selection_of_several_notes_in_such_edits_moves_too(tmp_path):
+    notes = [{"source": "rest", "time": time, "frequency": 220} for time in (0.1, 0.3)]
+    step = {"selection": {"kind": "notes", "notes": notes}, "gain_db": -6}
+    recording = {"rate": RATE, "length": RATE, "channels": 1}
+    (tmp_path / "a.json").write_text(json.dumps({"additive_edits": 1, "recording": recording, "steps": [step]}))
+    with open_audio(film(tmp_path / "a.mkv", [voice(rate=RATE)], start=0.5)) as file:
+        spots = read_edits(tmp_path / "a.json", file).steps[0].selection.spots
+    assert [spot.time for spot in spots] == pytest.approx([0.6, 0.8])
