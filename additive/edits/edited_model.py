@@ -41,7 +41,9 @@ def mixdown_to_model(mixdown: Mixdown) -> Model:
     is_audible = points.per_partial(points.levels()) > 0
     points, _ = points.rows(is_audible[points.owners()])
     names = [partials.names[source] for source in sources[is_audible]]
-    labels = Labels.of([None if name == UNLABELLED else name for name in names])
+    # The name that stands for no label is dropped again, unless the model has a label of that very name.
+    placeholder = None if UNLABELLED in sound.model.sources else UNLABELLED
+    labels = Labels.of([None if name == placeholder else name for name in names])
 
     # The noise and the transients belong to the last source, "rest".
     model, rest_gain = sound.model, fader_gains[-1]

@@ -1,4 +1,5 @@
 import json
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -12,6 +13,7 @@ from additive.edits.exporting import edited_notes
 from additive.edits.mixdown import make_mixdown
 from additive.edits.model_sound import ModelSound
 from additive.edits.restoring import run_restoration
+from additive.model.breakpoints import Labels
 
 TIMES = np.linspace(0.5, 1.5, 101)
 MODEL = additive.Model.from_partials(
@@ -92,3 +94,9 @@ def test_convert_and_synth_apply_an_edits_file(cli):
     assert snr(expected, additive.load("out.sdif").synthesize()) > 60 < snr(expected, additive.read_audio("out.wav")[0])
     Path("e.json").write_text(json.dumps(document | {"repair": {"clicks": True}}))
     assert "cannot be repaired" in cli("convert", "m.npz", "out.sdif", "--edits", "e.json", status=1).stderr
+
+
+@pytest.mark.parametrize("labels", [[None, None], ["partials", "bell"], [None, "bell"]])
+def test_labels_are_kept_even_if_one_is_the_name_for_no_label(labels):
+    model = mixdown_to_model(mixed(model=replace(MODEL, labels=Labels.of(labels))))
+    assert [partial.source for partial in model.partials] == labels
