@@ -151,7 +151,8 @@ def _drop_subharmonics(stem: Stem) -> Stem:
     """Mark as unknown the pitches far under a singer's range. On a rough voice, pYIN often slips an octave or more."""
     times, keys = stem.pitches.T
     is_error = keys < max(np.median(keys) - MAX_SEMITONES_UNDER_MEDIAN, LOWEST_SUNG_KEY)
-    return replace(stem, pitches=stem.pitches[~is_error], unsure=np.append(stem.unlabelled_seconds, times[is_error]))
+    unlabelled_seconds = np.append(stem.unlabelled_seconds, times[is_error])
+    return replace(stem, pitches=stem.pitches[~is_error], unlabelled_seconds=unlabelled_seconds)
 
 
 def salience_targets(melody: Stem | None, others: list[Stem]) -> np.ndarray:

@@ -30,11 +30,13 @@ def scorer_of(folder: Path) -> Scorer:
     model = additive.analyze(parts.sum(axis=0), rate)
     points = model.breakpoints
     grid = partial_grid(points, sample_at_steps(points))
-    bare_notes = notes_of(points, members=False)
-    part_of_note = loudest_parts(bare_notes, parts, rate)
+    notes_without_partials = notes_of(points, members=False)
+    part_of_note = loudest_parts(notes_without_partials, parts, rate)
 
     def score(values: Values) -> float:
-        notes = membership.assign_partials(grid, bare_notes, points.fingerprint(), membership.CueWeights(**values))
+        notes = membership.assign_partials(
+            grid, notes_without_partials, points.fingerprint(), membership.CueWeights(**values)
+        )
         scores_db = []
         for index, part in enumerate(parts):
             own_notes = [notes[note] for note in np.flatnonzero(part_of_note == index)]

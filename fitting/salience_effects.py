@@ -70,8 +70,10 @@ def _stretch(stem: Stem, factor: float) -> Stem:
     sound = additive.resynth(stem.sound[: round(LENGTH / factor) + STRETCH_SPARE_SAMPLES], RATE, stretch=factor)
     # Stretching spreads the labels apart, so each is repeated a little earlier and later to fill the gaps.
     pitches = np.concatenate([stem.pitches * [factor, 1] + [shift * PITCH_POINT_SECONDS, 0] for shift in (-1, 0, 1)])
-    unsure = np.concatenate([stem.unlabelled_seconds * factor + shift for shift in (-STEP_SECONDS, STEP_SECONDS)])
-    return Stem(sound[:LENGTH], pitches, None, unsure, stem.is_voice)
+    unlabelled_seconds = np.concatenate(
+        [stem.unlabelled_seconds * factor + shift for shift in (-STEP_SECONDS, STEP_SECONDS)]
+    )
+    return Stem(sound[:LENGTH], pitches, None, unlabelled_seconds, stem.is_voice)
 
 
 def _double(sound: np.ndarray, rng: np.random.Generator) -> np.ndarray:
