@@ -28,10 +28,10 @@ from additive.sources.separation import lead_postfilter
 ENSEMBLE_SECONDS = 14  # Only this much of each ensemble is used.
 MIN_GAIN_DB = 0.01  # A step of the search must gain this much.
 
-# The search starts from these values. In priors.json, "held" is the preset `ENSEMBLE`, and "sung" is `SUNG`.
+# The search starts from these values. Their keys are those of priors.json.
 INITIAL_VALUES = {
-    "held": {"coherence_time": 0.5, "memory": 0.25, "reverberation": 0.25, "diffuse_share": 0.1},
-    "sung": {"background_weight": 0.25, "coherence_time": 0.5, "memory": 0.25, "reverberation": 0.25},
+    priors.ENSEMBLE_KEY: {"coherence_time": 0.5, "memory": 0.25, "reverberation": 0.25, "diffuse_share": 0.1},
+    priors.SUNG_KEY: {"background_weight": 0.25, "coherence_time": 0.5, "memory": 0.25, "reverberation": 0.25},
 }
 
 
@@ -66,9 +66,10 @@ def ensemble_scorer(folder: Path) -> Scorer:
     mixes = [mix_ensemble(stems, rate, score) for stems in (dry, reverberant)]
 
     def mean_ratio_db(values: Values) -> float:
+        trial_priors = replace(priors.ENSEMBLE, **priors.as_fields(values))
         mix_ratios = []
         for mix in mixes:
-            stems = extract_stems(Extraction(mix.recording, mix.parts, replace(priors.ENSEMBLE, **values)))
+            stems = extract_stems(Extraction(mix.recording, mix.parts, trial_priors))
             # The stems come in an unknown order, so they are paired with the true ones in the best way.
             ratios = np.array([[signal_to_error_db(true_stem, stem) for stem in stems] for true_stem in mix.true_stems])
             mix_ratios.append(ratios[linear_sum_assignment(ratios, maximize=True)].mean())
@@ -86,20 +87,21 @@ def song_scorer(folder: Path) -> Scorer:
     postfilter = lead_postfilter(recording, lead)
 
     def voice_ratio_db(values: Values) -> float:
-        extraction = Extraction(recording, [lead.phrases], replace(priors.SUNG, **values), postfilter=postfilter)
+        trial_priors = replace(priors.SUNG, **priors.as_fields(values))
+        extraction = Extraction(recording, [lead.phrases], trial_priors, postfilter=postfilter)
         return signal_to_error_db(voice, extract_stems(extraction)[0])
 
     return voice_ratio_db
 
 
 def main() -> None:
-    arguments = argument_parser(__doc__, priors.WEIGHTS).parse_args()
+    arguments = argument_parser(__doc__, priors.FITTED_PATH).parse_args()
     songs = [folder for folder in arguments.recordings if any(folder.glob("backing.*"))]
     scorers_by_preset = {
-        "held": [ensemble_scorer(folder) for folder in arguments.recordings if folder not in songs],
-        "sung": [song_scorer(folder) for folder in songs],
+        priors.ENSEMBLE_KEY: [ensemble_scorer(folder) for folder in arguments.recordings if folder not in songs],
+        priors.SUNG_KEY: [song_scorer(folder) for folder in songs],
     }
-    values = json.loads(priors.WEIGHTS.read_text())
+    values = json.loads(priors.FITTED_PATH.read_text())
     for preset, scorers in scorers_by_preset.items():
         if scorers:
             values[preset] = coordinate_search(INITIAL_VALUES[preset], scorers, arguments.folds, MIN_GAIN_DB)

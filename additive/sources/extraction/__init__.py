@@ -2,7 +2,8 @@
 
 The modules of this folder share these terms:
 
-- A *frame* is one point of a note's pitch curve. Frames lie `FRAME` seconds apart. An STFT's frames are called so.
+- A *frame* is one point of a note's pitch curve. Frames lie 8 ms (`FRAME_SECONDS`) apart.
+- An *STFT frame* is one spectrum of an STFT, and is always named in full. STFT frames lie one *hop* apart.
 - A *row* is one frame of one note. `Harmonics` holds the rows of all notes of a block, note after note, so most arrays
   have the shape (rows, harmonics) or (rows, channels, harmonics).
 - A row's *presence*, from 0 to 1, says how surely the note sounds there. It fades out past the note's ends.

@@ -38,7 +38,7 @@ class GuideSeparator:
 
     def blocks(self) -> Generator[Block, None, None]:
         """Yield the mix and its stems, in consecutive blocks that cover the recording."""
-        if self._voice and self._voice.is_mask:
+        if self._voice and self._voice.is_masked:
             return self._blocks_with_improved_voice(self._voice)
         return self._blocks_of_guides()
 

@@ -2,7 +2,8 @@
 
     power[row, channel, n] = envelope[row] * share[row, n] * note gain * panning[channel]
 
-The envelope is the note's total power over time. Harmonic n's share of it blends two estimates:
+The envelope is the note's total power over time. A harmonic's *share* is its fraction of that total, and blends two
+estimates:
 
     log share = c * log(measured share) + (1 - c) * log(share that the source's timbre predicts)
 
@@ -55,7 +56,7 @@ class PowerModel:
 
         Args:
             observed: The measured powers, in the same shape.
-            wiener_gains: Each harmonic's share (rows, harmonics) of all the power at its frequency.
+            wiener_gains: Each harmonic's power over all the power at its frequency, as (rows, harmonics).
             previous: The expected powers of the round before.
         """
         harmonics = self._harmonics
@@ -72,7 +73,7 @@ class PowerModel:
 
         note_gains = self._note_gains(expected, np.sum(reliability * previous_shares, axis=1))
         channel_powers = harmonics.per_note(np.einsum("rch,rh->rc", observed, reliability)) + NEGLIGIBLE_POWER**2
-        # A channel's gain is the note's gain times the panning, which is that channel's share of the note's power.
+        # A channel's gain is the note's gain times the panning, which is the note's fraction of power in it.
         channel_gains = channel_powers * (note_gains[:, None] / channel_powers.sum(axis=1, keepdims=True))
         return expected[:, None] * channel_gains[harmonics.notes, :, None].astype(np.float32)
 

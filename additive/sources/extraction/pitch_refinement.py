@@ -3,10 +3,10 @@
 Each frame of a note is tried at several ratios r to its given fundamental f, by harmonic summation on the mix's power
 spectrum P:
 
-    sum(r) = sum over harmonics n of weight_n * P(n r f) ^ COMPRESSION
+    sum(r) = sum over harmonics n of weight_n * P(n r f) ^ 0.35
 
-The weights favour the harmonics that no other note overlaps. A Viterbi search then finds a smooth path through the
-sums.
+The exponent (`COMPRESSION_EXPONENT`) lets faint harmonics count, and the weights favour the harmonics that no other
+note overlaps. A Viterbi search then finds a smooth path through the sums.
 """
 
 import numpy as np

@@ -28,12 +28,13 @@ from .song_statistics import SongStatistics, postfilter_stft
 LEAD_WEIGHTS = Path(__file__).with_name("postfilter_lead.npz")
 GUIDE_WEIGHTS = Path(__file__).with_name("postfilter_guide.npz")
 
-# The features average powers over these extents. STFT frames lie about 32 ms apart.
-_NEIGHBOURHOOD_SIZE = 3  # A bin's neighbourhood is this many STFT frames long, and this many bins wide.
+# The features are averages over these extents. A hop of the STFT is about 32 ms.
+_NEIGHBOURHOOD_SIZE = 3  # A bin's neighbourhood is this many hops long, and this many bins wide.
 _BAND_BINS = 21  # This gives the spectral envelope.
-_REVERB_FRAMES = 13  # This is about the length of a room's reverberation.
-_LONG_TERM_FRAMES = 125  # This gives the usual level over a few bars.
-_BREATH_FRAMES = 15  # The voice counts as active this widely, so that it can take the breath before a phrase.
+_REVERB_HOPS = 13  # The fit's recent past has this length, which is about that of a room's reverberation.
+_SHORT_TERM_HOPS = 13  # This gives the level over about 0.4 s around a bin.
+_LONG_TERM_HOPS = 125  # This gives the usual level over a few bars.
+_BREATH_HOPS = 15  # The voice counts as active this widely, so that it can take the breath before a phrase.
 
 # These floors are added before a logarithm is taken, since smaller values tell nothing more.
 _FRACTION_FLOOR = 1e-3
@@ -45,12 +46,12 @@ _SIMILARITY_SCALE = 8
 _SIDE_AXIS_SCALE = 4
 _GUIDE_RATIO_SCALE = 0.5
 _BASS_HZ = 220.0  # Frequencies are given to the network as logarithms, relative to this top of the bass range.
-_MIN_LOG_FREQUENCY = -2
+_MIN_LOG_FREQUENCY = -2  # This limit on ln(f / 220 Hz) makes all bins under 30 Hz look alike.
 
 _ACTIVITY_THRESHOLD = 0.001  # Under this fraction of its mean power, the voice takes nothing from the residual.
 # Only this fraction of the correction is applied to a guide, which may be better than those used in training.
 _GUIDE_CORRECTION_FRACTION = 0.7
-_BATCH_FRAMES = 8  # The features of this many STFT frames fit in the processor's cache.
+_BATCH_STFT_FRAMES = 8  # The features of this many STFT frames fit in the processor's cache.
 
 
 class PostfilterInput(NamedTuple):
@@ -134,8 +135,8 @@ def lead_input(spectra: VoiceSpectra, song: SongStatistics, start: int) -> Postf
 
     total_power = mix_axis_powers.sum(axis=0, keepdims=True)
     local_total_power = _local_mean(total_power)
-    frame_power = fit_power.sum(axis=2, keepdims=True)
-    past_fit_power = _box_mean(fit_power, frames=_REVERB_FRAMES, lag_frames=_REVERB_FRAMES // 2)
+    broadband_fit_power = fit_power.sum(axis=2, keepdims=True)
+    past_fit_power = _box_mean(fit_power, hops=_REVERB_HOPS, lag_hops=_REVERB_HOPS // 2)
 
     # The singer's mean spectrum is the mix's while the lead sounds, less the mix's while it is silent.
     with_lead = spectra.axis_powers(song.covariance_with_lead)
@@ -151,8 +152,8 @@ def lead_input(spectra: VoiceSpectra, song: SongStatistics, start: int) -> Postf
         "fit in the neighbourhood": fraction(_local_mean(fit_power), local_total_power),
         "fit in the band": fraction(_band_mean(fit_power), _band_mean(mix_power)),
         "fit in the recent past": fraction(past_fit_power, mix_power),
-        "mix over short-term residual": ratio(mix_power, _box_mean(np.sqrt(residual_power), _REVERB_FRAMES) ** 2),
-        "mix over long-term residual": ratio(mix_power, _box_mean(np.sqrt(residual_power), _LONG_TERM_FRAMES) ** 2),
+        "mix over short-term residual": ratio(mix_power, _typical_power(residual_power, _SHORT_TERM_HOPS)),
+        "mix over long-term residual": ratio(mix_power, _typical_power(residual_power, _LONG_TERM_HOPS)),
         "power on side axes": fraction(_local_mean(total_power - mix_power), local_total_power, _COARSE_FRACTION_FLOOR),
         "mix over repeats": ratio(total_power, repeat_power),
         "mix over repeats in the neighbourhood": ratio(local_total_power, _local_mean(repeat_power)),
@@ -160,12 +161,14 @@ def lead_input(spectra: VoiceSpectra, song: SongStatistics, start: int) -> Postf
         "singer in the band": fraction(_band_mean(singer[:1]), _band_mean(with_lead[:1]), _COARSE_FRACTION_FLOOR),
         "singer's panning": fraction(singer, singer.sum(axis=0), _COARSE_FRACTION_FLOOR),
         "backing's panning": fraction(backing, backing.sum(axis=0), _COARSE_FRACTION_FLOOR),
-        "level of the frame": fraction(frame_power, frame_power.mean()),
+        "level of the STFT frame": fraction(broadband_fit_power, broadband_fit_power.mean()),
         "log frequency": np.log(spectra.hz / F32(_BASS_HZ)).clip(_MIN_LOG_FREQUENCY),
         "is a side axis": _SIDE_AXIS_SCALE * is_side_axis.astype(np.float32)[:, None, None],
     }
     activity = softmask(
-        _box_mean(frame_power, _BREATH_FRAMES), _ACTIVITY_THRESHOLD * frame_power.mean(), spectra.power_floor
+        _box_mean(broadband_fit_power, _BREATH_HOPS),
+        _ACTIVITY_THRESHOLD * broadband_fit_power.mean(),
+        spectra.power_floor,
     )
     return PostfilterInput([residual * activity, -spectra.fit], features)
 
@@ -182,7 +185,7 @@ def guide_input(spectra: VoiceSpectra, guide: np.ndarray) -> PostfilterInput:
         "guide over backing": ratio(guide_power, backing_power),
         "guide over backing in the neighbourhood": ratio(_local_mean(guide_power), _local_mean(backing_power)),
         "guide over backing in the short term": ratio(
-            _box_mean(guide_power, _REVERB_FRAMES), _box_mean(backing_power, _REVERB_FRAMES)
+            _box_mean(guide_power, _SHORT_TERM_HOPS), _box_mean(backing_power, _SHORT_TERM_HOPS)
         ),
         "fit in the bin": spectra.log_fraction(_power(spectra.fit[:1]), _power(spectra.mix[:1])),
         "depth in the bass range": np.maximum(np.log(_BASS_HZ / spectra.hz), 0),
@@ -191,7 +194,10 @@ def guide_input(spectra: VoiceSpectra, guide: np.ndarray) -> PostfilterInput:
 
 
 def pointwise_dilations(weights: Weights) -> tuple[int, ...]:
-    """Return a dilation of 0 for each hidden layer, with which the network sees every bin by itself."""
+    """Return the `dilations` with which `forward` treats every bin by itself.
+
+    `forward` takes 0 to mean a kernel of a single tap, so this is a 0 for each hidden layer.
+    """
     hidden_layers = weights[1:-1]
     return (0,) * len(hidden_layers)
 
@@ -200,7 +206,7 @@ def _correction(inputs: PostfilterInput, weights: Weights) -> np.ndarray:
     """Return the sum of the candidates (axes, STFT frames, bins), each with the gains that the network gives it."""
     correction = np.zeros_like(inputs.candidates[0])
     features = [np.broadcast_to(feature, correction.shape) for feature in inputs.features.values()]
-    for start, stop in spans(correction.shape[1], _BATCH_FRAMES):
+    for start, stop in spans(correction.shape[1], _BATCH_STFT_FRAMES):
         candidates = np.stack([candidate[:, start:stop] for candidate in inputs.candidates])
         if candidates.any():
             feature_vectors = np.moveaxis(np.stack([feature[:, start:stop] for feature in features]), 0, -1)
@@ -221,7 +227,12 @@ def _band_mean(values: np.ndarray) -> np.ndarray:
     return _box_mean(values, bins=_BAND_BINS)
 
 
-def _box_mean(values: np.ndarray, frames: int = 1, bins: int = 1, lag_frames: int = 0) -> np.ndarray:
-    """Return the moving average of a spectrogram, over a box whose centre lies `lag_frames` in the past."""
-    mean = ndimage.uniform_filter(values, (1, frames, bins), mode="nearest", origin=(0, lag_frames, 0))
+def _typical_power(power: np.ndarray, hops: int) -> np.ndarray:
+    """Return the squared moving average of the magnitudes, which a brief peak raises less than that of the powers."""
+    return _box_mean(np.sqrt(power), hops) ** 2
+
+
+def _box_mean(values: np.ndarray, hops: int = 1, bins: int = 1, lag_hops: int = 0) -> np.ndarray:
+    """Return the moving average of a spectrogram, over a box whose centre lies `lag_hops` in the past."""
+    mean = ndimage.uniform_filter(values, (1, hops, bins), mode="nearest", origin=(0, lag_hops, 0))
     return np.abs(mean)  # Rounding in a running sum can leave values just under zero.

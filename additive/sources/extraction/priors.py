@@ -6,6 +6,7 @@ Some are set by hand here. The others are in `priors.json`, which `fitting/prior
 import json
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 
 @dataclass(frozen=True)
@@ -15,8 +16,8 @@ class Priors:
     Attributes:
         window_seconds: The length of the STFT window.
         coherence_time: The seconds for which a first harmonic keeps its amplitude and phase, relative to its note.
-        diffuse_share: The fraction of a first harmonic's power that is diffuse, which means that its phase is random.
-        memory: The time constant, in seconds, with which a harmonic's share of its note's power is averaged.
+        diffuse_fraction: The fraction of a first harmonic's power that is diffuse, with a random phase.
+        averaging_seconds: The time constant with which a harmonic's share of its note's power is averaged.
         pitch_error_cents: The most by which a note's given pitch may be wrong.
         onset_margin_frames: The frames by which a note may begin before its given start.
         offset_margin_frames: The frames by which a note may last beyond its given end.
@@ -29,8 +30,8 @@ class Priors:
 
     window_seconds: float
     coherence_time: float
-    diffuse_share: float
-    memory: float
+    diffuse_fraction: float
+    averaging_seconds: float
     pitch_error_cents: float
     onset_margin_frames: int
     offset_margin_frames: int
@@ -41,8 +42,19 @@ class Priors:
     treble_background_weight: float = 1.0
 
 
-WEIGHTS = Path(__file__).with_suffix(".json")
-_FITTED = json.loads(WEIGHTS.read_text())
+# Two keys of `priors.json` differ from the names of their fields.
+_FIELD_OF_KEY = {"memory": "averaging_seconds", "diffuse_share": "diffuse_fraction"}
+
+
+def as_fields(fitted: dict[str, float]) -> dict[str, Any]:
+    """Return one preset of `priors.json` as fields of `Priors`."""
+    return {_FIELD_OF_KEY.get(key, key): value for key, value in fitted.items()}
+
+
+FITTED_PATH = Path(__file__).with_suffix(".json")
+ENSEMBLE_KEY = "held"  # The file holds the values for an ensemble, of any instruments, under this key.
+SUNG_KEY = "sung"
+_FITTED = json.loads(FITTED_PATH.read_text())
 
 # This preset is for the parts of an ensemble. Its background weight is set by hand: the training stems hold no hiss,
 # applause or unscored part, so training would drive the weight to zero.
@@ -54,27 +66,27 @@ ENSEMBLE = Priors(
     offset_margin_frames=6,
     may_be_struck=True,
     solver_iterations=(5, 5, 8),
-    **_FITTED["held"],
+    **as_fields(_FITTED[ENSEMBLE_KEY]),
 )
 
-# This preset is for a lead line. Its diffuse share is set by hand: training would lower it, which gains 0.2 dB in mixes
-# but loses 6 dB on a solo voice with vibrato.
+# This preset is for a lead line. Its diffuse fraction is set by hand: training would lower it, which gains 0.2 dB in
+# mixes but loses 6 dB on a solo voice with vibrato.
 SUNG = Priors(
     window_seconds=0.064,
-    diffuse_share=0.35,
+    diffuse_fraction=0.35,
     pitch_error_cents=30,
     onset_margin_frames=5,
     offset_margin_frames=8,
     may_be_struck=False,
     solver_iterations=(6, 8),
-    **_FITTED["sung"],
+    **as_fields(_FITTED[SUNG_KEY]),
 )
 
 # This preset is for a few chosen notes. They can afford more iterations, and they need wider margins, since no score
 # confirms where they start and end.
 SINGLE_NOTES = replace(
     ENSEMBLE,
-    diffuse_share=0.1,
+    diffuse_fraction=0.1,
     onset_margin_frames=8,
     offset_margin_frames=10,
     reverberation=0.1,
@@ -84,7 +96,7 @@ SINGLE_NOTES = replace(
 # This preset is for a note in its own source's stem, where nearly all the sound around its harmonics is its own.
 IN_A_STEM = replace(
     SINGLE_NOTES,
-    diffuse_share=0.15,
+    diffuse_fraction=0.15,
     reverberation=0.15,
     pitch_error_cents=30,
     solver_iterations=(5, 6),

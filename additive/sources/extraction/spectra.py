@@ -31,7 +31,7 @@ _LINE_HEIGHT = 0.64  # This is 2 / pi, which gives 1 / (1 + x^2)^2 an area of 1.
 _DENORMAL_GUARD = 1e-20  # This keeps a decaying tail out of the slow, denormal range of float32.
 
 # A Gaussian blur of at least this standard deviation is approximated by two box filters, which cost less.
-_MIN_BOX_SIGMA_FRAMES = 1.5
+_MIN_BOX_SIGMA_HOPS = 1.5
 _BOX_WIDTH_SIGMAS = 2.45  # Two boxes that are each sqrt(6) wide have a standard deviation of 1.
 _GAUSSIAN_EXTENT_SIGMAS = 2.5
 
@@ -55,7 +55,7 @@ def line_spectrogram(
     harmonics: Harmonics,
     powers: np.ndarray,
     stft: Stft,
-    frame_count: int,
+    stft_frame_count: int,
     width_hz: float,
     note_mask: np.ndarray | None = None,
 ) -> np.ndarray:
@@ -64,8 +64,8 @@ def line_spectrogram(
     Args:
         harmonics: The harmonics' times and frequencies.
         powers: Their squared amplitudes, as (rows, channels, harmonics).
-        stft: The transform whose frames, bins and scale the result has.
-        frame_count: The number of STFT frames.
+        stft: The transform whose hop, bins and scale the result has.
+        stft_frame_count: The number of STFT frames.
         width_hz: The width of each line, apart from the width that the window gives it.
         note_mask: Whether to draw each note. By default all are drawn.
     """
@@ -81,9 +81,9 @@ def line_spectrogram(
     # size / 2 times its mean square. So the line's area is A^2 * size / 4.
     areas = (powers[rows] * (row_weight * stft.size / 4)).astype(np.float32)
 
-    positions = harmonics.frames[rows] * hops_per_frame
+    positions = harmonics.frames[rows] * hops_per_frame  # These are the rows' times, in hops.
     centre_bins = harmonics.hz[rows] / F32(bin_hz)
-    spectrogram = np.zeros((powers.shape[1], frame_count, stft.size // 2 + 1), np.float32)
+    spectrogram = np.zeros((powers.shape[1], stft_frame_count, stft.size // 2 + 1), np.float32)
     _add_lines(positions, centre_bins, areas, width_hz / bin_hz, spectrogram)
     return spectrogram
 
@@ -95,9 +95,9 @@ def _add_lines(
     """Add each harmonic's line to `out`, shared linearly between the two STFT frames around its row's position."""
     width = np.sqrt(1 + width_bins**2)  # The window itself makes a line about one bin wide.
     for row in range(len(positions)):
-        frame = int(positions[row])
-        next_weight = F32(positions[row] - frame)
-        if positions[row] < 0 or frame + 1 >= out.shape[1]:
+        stft_frame = int(positions[row])
+        later_weight = F32(positions[row] - stft_frame)
+        if positions[row] < 0 or stft_frame + 1 >= out.shape[1]:
             continue
         for channel in range(len(out)):
             for harmonic in range(centre_bins.shape[1]):
@@ -108,14 +108,14 @@ def _add_lines(
                 high = min(int(centre + _LINE_EXTENT_WIDTHS * width) + 2, out.shape[2])
                 height = F32(areas[row, channel, harmonic] * _LINE_HEIGHT / width)
                 inverse_width = F32(1 / width)
-                this_frame = out[channel, frame, low:high]
-                next_frame = out[channel, frame + 1, low:high]
+                earlier_spectrum = out[channel, stft_frame, low:high]
+                later_spectrum = out[channel, stft_frame + 1, low:high]
                 centre_in_slice = F32(centre - low)
                 for k in range(high - low):
                     denominator = F32(1) + ((F32(k) - centre_in_slice) * inverse_width) ** 2
                     value = height / (denominator * denominator)
-                    this_frame[k] += value * (F32(1) - next_weight)
-                    next_frame[k] += value * next_weight
+                    earlier_spectrum[k] += value * (F32(1) - later_weight)
+                    later_spectrum[k] += value * later_weight
 
 
 def reverberation_tail(power: np.ndarray, hop_seconds: float) -> np.ndarray:
@@ -155,19 +155,19 @@ def estimate_background(power: np.ndarray, coverage: np.ndarray, hop_seconds: fl
     weights = (1 - coverage) ** 2
     estimate = np.zeros_like(power)
     for scale in _SCALES_COARSE_TO_FINE:
-        sigma_frames = scale.sigma_seconds / hop_seconds
-        weighted_power = _blur(weights * power, sigma_frames, scale.width_bins)
-        total_weight = _blur(weights, sigma_frames, scale.width_bins)
+        sigma_hops = scale.sigma_seconds / hop_seconds
+        weighted_power = _blur(weights * power, sigma_hops, scale.width_bins)
+        total_weight = _blur(weights, sigma_hops, scale.width_bins)
         estimate = (weighted_power + scale.coarser_weight * estimate) / (total_weight + scale.coarser_weight)
     return estimate
 
 
-def _blur(values: np.ndarray, sigma_frames: float, width_bins: int) -> np.ndarray:
+def _blur(values: np.ndarray, sigma_hops: float, width_bins: int) -> np.ndarray:
     """Smooth a spectrogram with a Gaussian along time, and with a box along frequency."""
-    if sigma_frames < _MIN_BOX_SIGMA_FRAMES:
-        values = ndimage.gaussian_filter1d(values, sigma_frames, axis=1, truncate=_GAUSSIAN_EXTENT_SIGMAS)
+    if sigma_hops < _MIN_BOX_SIGMA_HOPS:
+        values = ndimage.gaussian_filter1d(values, sigma_hops, axis=1, truncate=_GAUSSIAN_EXTENT_SIGMAS)
     else:
-        odd_width = int(_BOX_WIDTH_SIGMAS * sigma_frames) // 2 * 2 + 1
+        odd_width = int(_BOX_WIDTH_SIGMAS * sigma_hops) // 2 * 2 + 1
         for _ in range(2):
             values = ndimage.uniform_filter1d(values, odd_width, axis=1)
     if width_bins:
@@ -177,8 +177,8 @@ def _blur(values: np.ndarray, sigma_frames: float, width_bins: int) -> np.ndarra
 
 def sample_at_harmonics(harmonics: Harmonics, spectrogram: np.ndarray, stft: Stft) -> np.ndarray:
     """Return the spectrogram's value in the bin nearest to each harmonic, as (rows, channels, harmonics)."""
-    frames = np.rint(harmonics.frames * FRAME_SECONDS * WORK_RATE / stft.hop).astype(int)
-    frames = np.clip(frames, 0, spectrogram.shape[1] - 1)
+    stft_frames = np.rint(harmonics.frames * FRAME_SECONDS * WORK_RATE / stft.hop).astype(int)
+    stft_frames = np.clip(stft_frames, 0, spectrogram.shape[1] - 1)
     bins = (harmonics.hz * (stft.size / WORK_RATE) + 0.5).astype(int)
     bins = np.minimum(bins, stft.size // 2)
-    return spectrogram[:, frames[:, None], bins].transpose(1, 0, 2)
+    return spectrogram[:, stft_frames[:, None], bins].transpose(1, 0, 2)

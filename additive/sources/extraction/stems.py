@@ -39,6 +39,7 @@ from .unmixing import Unmixing
 BLOCK_SECONDS = 16  # Timbres are learned within a block, so it must hold many notes.
 _MARGIN_SECONDS = 1  # This much more is processed on each side of a block.
 _CROSSFADE_SECONDS = 0.25  # The crossfade lies well inside the margin.
+_MIN_FRAMES_IN_BLOCK = 2  # Harmonics are synthesised from one frame to the next, so a note needs two in the block.
 _SILENCE_RMS = 1e-15  # A quieter block cannot be normalised in float32.
 
 # These are the measured peaks of memory use for each sample of a block: a fixed part, and a part for each stem.
@@ -62,7 +63,7 @@ class _BlockResult(NamedTuple):
     """What the extraction finds in one block and its margins."""
 
     stems: np.ndarray  # (stems, channels, samples)
-    measured_notes: dict[int, Note]  # Each note's index leads to its pitch and power, as measured in this block.
+    measured_notes: dict[int, Note]  # This holds each note, by its index, as measured in this block.
 
 
 def block_footprint(recording: Recording, stem_count: int) -> int:
@@ -72,7 +73,7 @@ def block_footprint(recording: Recording, stem_count: int) -> int:
 
 
 class Extraction:
-    """The extraction of all stems of one recording, which `blocks` streams.
+    """The extraction of all stems of one recording, which `blocks` yields piece by piece.
 
     Args:
         recording: The mix.
@@ -159,7 +160,9 @@ class Extraction:
         """Run the module's four steps on `mix` (channels, samples), which is the recording between these seconds."""
         recording, priors = self._recording, self._priors
         first, stop = start_second * FRAMES_PER_SECOND, stop_second * FRAMES_PER_SECOND
-        in_block = np.flatnonzero((self._first_frames < stop - 1) & (self._stop_frames > first + 1))
+        starts_in_time = self._first_frames <= stop - _MIN_FRAMES_IN_BLOCK
+        lasts_long_enough = self._stop_frames >= first + _MIN_FRAMES_IN_BLOCK
+        in_block = np.flatnonzero(starts_in_time & lasts_long_enough)
         low_band = Resampled(recording, WORK_RATE).read_planar(start_second * WORK_RATE, stop_second * WORK_RATE)
         rms = low_band.std(dtype=float)
         stems = np.zeros((self._stem_count, *mix.shape), np.float32)

@@ -30,6 +30,7 @@ _LATE_LENGTH_SECONDS = 0.1
 _MAX_LATE_STOP_SECONDS = 0.7
 _RELEASE_SECONDS = 0.04  # The late window stops at least this long before the note does.
 _DECAY_HARMONICS = 8  # Higher harmonics decay on any instrument.
+_DECAY_WEIGHT_EXPONENT = 0.35  # A harmonic's weight in its note's mean decay is its power raised to this exponent.
 _OVERLAPPED_WEIGHT = 0.01  # With this weight, overlapped harmonics decide only if a note has no others.
 
 _MIN_NOTE_SECONDS = 0.25  # A shorter note does not show its decay.
@@ -45,7 +46,8 @@ _FFT_SIZE = 8192
 _HOP_FRAMES = 8
 _TUNING_CENTS = np.arange(-30, 31, 2)  # A piano's stretched tuning stays this close to the given pitch.
 _TUNING_RATIOS = (2 ** (_TUNING_CENTS / 1200)).astype(np.float32)
-_INHARMONICITIES = np.array([0, 3e-5, 6e-5, *np.geomspace(1e-4, 3.5e-3, 10)])  # These reach to a piano's treble.
+# These values of B are tried. The largest is that of a piano's high strings.
+_INHARMONICITIES = np.array([0, 3e-5, 6e-5, *np.geomspace(1e-4, 3.5e-3, 10)])
 _TUNING_HARMONICS = 16  # Higher harmonics move too far from one of those inharmonicities to the next.
 _SAME_KEY_SEMITONES = 0.3  # Notes that are closer than this belong to one key.
 _NEARBY_KEY_SEMITONES = 5.0  # Another key's weight falls by a factor e over this distance.
@@ -99,7 +101,7 @@ def _decays_db(mix: np.ndarray, harmonics: Harmonics, is_inside: np.ndarray, dur
     early_power, late_power = window_mean(powers, is_early), window_mean(powers, is_late)
     isolation = harmonic_isolation(harmonics) ** 2
     least_isolation = np.minimum(window_mean(isolation, is_early), window_mean(isolation, is_late))
-    weights = (least_isolation + _OVERLAPPED_WEIGHT) * (early_power + late_power) ** COMPRESSION_EXPONENT
+    weights = (least_isolation + _OVERLAPPED_WEIGHT) * (early_power + late_power) ** _DECAY_WEIGHT_EXPONENT
     return np.average(10 * np.log10(early_power / late_power), axis=1, weights=weights)
 
 
@@ -127,9 +129,8 @@ def tune_struck_notes(
 
 def _harmonic_sums(mix: np.ndarray, harmonics: Harmonics, notes: np.ndarray, is_struck_row: np.ndarray) -> np.ndarray:
     """Return these notes' harmonic sums at each point of the grid, as (notes, inharmonicities, tunings)."""
-    spectra = power_spectrogram(mix, size=_WINDOW_SAMPLES, stride=_HOP_FRAMES, fft_size=_FFT_SIZE) ** F32(
-        COMPRESSION_EXPONENT
-    )
+    spectra = power_spectrogram(mix, size=_WINDOW_SAMPLES, stride=_HOP_FRAMES, fft_size=_FFT_SIZE)
+    spectra = spectra ** F32(COMPRESSION_EXPONENT)
     rows = np.flatnonzero(is_struck_row & (harmonics.frames % _HOP_FRAMES == 0))
     spectrum_indices = np.minimum(harmonics.frames[rows] // _HOP_FRAMES, len(spectra) - 1)
     isolation = harmonic_isolation(harmonics, interfering_rows=~is_struck_row[:, None])

@@ -2,10 +2,11 @@
 
 Each note's power there is modelled as a comb, with a tooth on each harmonic:
 
-    comb[k] = priority * height * tooth[k],    tooth[k] = 1 / (1 + (distance to the nearest harmonic / half width)^4)
+    comb[k] = weight * height * tooth[k],    tooth[k] = 1 / (1 + (distance to the nearest harmonic / half width)^4)
 
-The height is measured in each band, as the mean power on the teeth minus the mean power between them. The priority
-favours the note whose highest fitted harmonics are the strongest. A stem then takes this soft mask of the residual:
+The height is measured in each band, as the mean power on the teeth minus the mean power between them. Where the teeth
+of two notes coincide, both measure the same power, so the height cannot tell whose it is. The weight decides that, in
+favour of the note whose highest fitted harmonics are the strongest. A stem then takes this soft mask of the residual:
 
     mask = its notes' combs / (all combs + the noise between the teeth)
 """
@@ -36,19 +37,19 @@ _TOOTH_HALF_WIDTH_BINS = 1.2
 _TOOTH_RELATIVE_HALF_WIDTH = 0.002
 _MAX_RELATIVE_GLIDE = 0.02  # A larger relative change of pitch in one hop is a step to another note.
 
-# A note's priority is the power of its upper harmonics, over that of the strongest note, raised to this exponent.
-_PRIORITY_EXPONENT = 0.5
+# A comb's weight is the power of its note's upper harmonics, over that of the strongest note, to this exponent.
+_WEIGHT_EXPONENT = 0.5
 _MAX_PEAK_TO_COMB_RATIO = 5  # A bin with up to this many times the combs' power is not counted as noise.
 
 
 class Combs(NamedTuple):
     """A set of combs, each for one note in one STFT frame. Every array has a value for each comb."""
 
-    frames: np.ndarray
+    stft_frames: np.ndarray
     pitch_bins: np.ndarray  # These are the fundamentals, in bins.
     glides: np.ndarray  # These are the relative changes of pitch in one hop.
     inharmonicities: np.ndarray
-    priorities: np.ndarray  # These lie between 0 and 1.
+    weights: np.ndarray  # These lie between 0 and 1.
 
     def select(self, mask: np.ndarray) -> "Combs":
         return Combs(*(values[mask] for values in self))
@@ -82,17 +83,17 @@ def add_treble(
     residual = stft.forward(mix - stems.sum(axis=0))
     power = np.ascontiguousarray(summed_power(residual)[:, : round(_HIGHEST_HZ / bin_hz)])
 
-    # A note gets one comb in each STFT frame, from the row that is nearest to that frame's centre.
-    positions = harmonics.frames * hops_per_frame
+    # A note gets one comb in each STFT frame, from the row that is nearest to its centre.
+    positions = harmonics.frames * hops_per_frame  # These are the rows' times, in hops.
     stft_frames = np.rint(positions).astype(int)
     is_nearest = np.abs(positions - stft_frames) <= hops_per_frame / 2
     is_used = is_nearest & (stft_frames < len(power))
     combs = Combs(
-        frames=stft_frames,
+        stft_frames=stft_frames,
         pitch_bins=harmonics.fundamentals / bin_hz,
         glides=_glides(harmonics.fundamentals, hops_per_frame),
         inharmonicities=harmonics.stiffness[harmonics.notes],
-        priorities=_priorities(harmonics, powers),
+        weights=_comb_weights(harmonics, powers),
     )
 
     all_combs = comb_spectrogram(power, combs.select(is_used), bin_hz)
@@ -113,14 +114,14 @@ def _glides(fundamentals: np.ndarray, hops_per_frame: float) -> np.ndarray:
     return np.minimum(np.abs(np.gradient(np.log(fundamentals))) / hops_per_frame, _MAX_RELATIVE_GLIDE)
 
 
-def _priorities(harmonics: Harmonics, powers: np.ndarray) -> np.ndarray:
-    """Return each row's priority, from the mean power in the top octave of its fitted harmonics."""
+def _comb_weights(harmonics: Harmonics, powers: np.ndarray) -> np.ndarray:
+    """Return the weight of each row's comb, from the mean power in the top octave of its fitted harmonics."""
     top_hz = np.minimum(harmonics.hz[:, -1:], TOP_HZ)
     in_top_octave = harmonics.audible & (harmonics.hz > top_hz / 2)
     upper_power = np.sum(powers * in_top_octave, axis=1) / np.maximum(in_top_octave.sum(axis=1), 1) + 1e-20
     strongest_in_frame = np.zeros(harmonics.frames.max() + 1)
     np.maximum.at(strongest_in_frame, harmonics.frames, upper_power)
-    return (upper_power / strongest_in_frame[harmonics.frames]) ** _PRIORITY_EXPONENT
+    return (upper_power / strongest_in_frame[harmonics.frames]) ** _WEIGHT_EXPONENT
 
 
 def _noise_between_teeth(power: np.ndarray, comb_power: np.ndarray, band_bins: int) -> np.ndarray:
@@ -139,26 +140,26 @@ def comb_spectrogram(power: np.ndarray, combs: Combs, bin_hz: float) -> np.ndarr
 @kernel
 def _add_combs(
     power: np.ndarray,
-    frames: np.ndarray,
+    stft_frames: np.ndarray,
     pitch_bins: np.ndarray,
     glides: np.ndarray,
     inharmonicities: np.ndarray,
-    priorities: np.ndarray,
+    weights: np.ndarray,
     bin_hz: float,
     teeth: np.ndarray,
     out: np.ndarray,
 ) -> None:
     """Add each comb to `out`, from its last fitted harmonic upward. `teeth` is scratch space for one spectrum."""
     band_bins = int(_BAND_HZ / bin_hz)
-    for comb in range(len(frames)):
-        spectrum = power[frames[comb]]
+    for comb in range(len(stft_frames)):
+        spectrum = power[stft_frames[comb]]
         pitch = F32(pitch_bins[comb])
         inharmonicity = F32(inharmonicities[comb])
         relative_half_width = F32(_TOOTH_RELATIVE_HALF_WIDTH + 0.5 * glides[comb])
         first_bin = int(min(TOP_HZ / bin_hz, (HARMONICS + 0.5) * pitch))
         for low in range(first_bin, len(spectrum), band_bins):
             high = min(low + band_bins, len(spectrum))
-            tooth_sum, gap_sum, tooth_weight = F32(0), F32(0), F32(0)
+            tooth_sum, gap_sum, bins_in_teeth = F32(0), F32(0), F32(0)
             for k in range(low, high):
                 number = partial_numbers(F32(k) / pitch, inharmonicity)
                 half_width = F32(_TOOTH_HALF_WIDTH_BINS) + relative_half_width * F32(k)
@@ -166,9 +167,9 @@ def _add_combs(
                 teeth[k] = F32(1) / (F32(1) + squared_distance * squared_distance)
                 tooth_sum += teeth[k] * spectrum[k]
                 gap_sum += (F32(1) - teeth[k]) * spectrum[k]
-                tooth_weight += teeth[k]
-            tooth_mean = tooth_sum / (tooth_weight + F32(1e-3))
-            gap_mean = gap_sum / (F32(high - low) - tooth_weight + F32(1e-3))
+                bins_in_teeth += teeth[k]
+            tooth_mean = tooth_sum / (bins_in_teeth + F32(1e-3))
+            gap_mean = gap_sum / (F32(high - low) - bins_in_teeth + F32(1e-3))
             height = max(tooth_mean - gap_mean, F32(0))
             for k in range(low, high):
-                out[frames[comb], k] += F32(priorities[comb]) * height * teeth[k]
+                out[stft_frames[comb], k] += F32(weights[comb]) * height * teeth[k]

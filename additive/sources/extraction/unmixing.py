@@ -5,8 +5,8 @@ The model of the mix is
     x = H a + noise.
 
 H synthesises the harmonics along their notes' pitch curves, and a holds their complex amplitudes. Each harmonic has an
-expected power p (see `levels.py`), of which the share d is *diffuse*, with a random phase. The remainder is *coherent*:
-its amplitude is a Gaussian process along the note, with the covariance
+expected power p (see `levels.py`), of which the fraction d is *diffuse*, with a random phase. The remainder is
+*coherent*: its amplitude is a Gaussian process along the note, with the covariance
 
     K(t, u) = (1 - d) * sqrt(p(t) p(u)) / 2 * exp(-|t - u| / coherence time).
 
@@ -36,12 +36,15 @@ from .priors import Priors
 from .solver import CovarianceProduct, solve
 from .timbre import typical_shares
 
-# The STFT window is the sine window raised to this exponent. A higher one would need frames that overlap by over half.
+# The STFT window is the sine window raised to this exponent. A higher one would need an overlap of more than half.
 _WINDOW_EXPONENT = 1.3
 _DIFFUSE_WIDTH_HZ = 6.0  # This is the width of the spectral line of a harmonic's diffuse part.
-_MAX_DIFFUSE_SHARE = 0.7
+_MAX_DIFFUSE_FRACTION = 0.7
 
 # The first estimate of the powers
+# At first, every harmonic is drawn with an amplitude of 1, and a bin counts as half covered by notes where that gives
+# this power. It is the mean power of a bin of the mix, whose rms is 1.
+_HALF_COVERAGE_POWER = 1
 _INITIAL_ROUNDS = 2  # The measured power is shared out this many times before the first fit.
 _INITIAL_SMOOTHING_WINDOWS = 0.2  # Smoothing over this part of a window gives about the STFT's frequency resolution.
 # Noise of power P in each bin gives an amplitude that is measured over N samples the variance 4 B P / N. B is the
@@ -55,11 +58,11 @@ _DIFFUSE_OVERLAP_HZ = 20.0  # This holds for their diffuse parts.
 
 # The fit
 _MIN_NOISE_POWER = 1e-5  # This keeps the covariance well conditioned.
-_PRECONDITIONER_NOTE_WEIGHT = 0.25  # The preconditioner divides each bin by the noise plus this share of the notes.
+_PRECONDITIONER_NOTE_WEIGHT = 0.25  # The preconditioner divides each bin by the noise plus this much of the notes.
 _MASK_EXPONENT = 0.8  # It is under 1, which is softer than a Wiener filter, since the spectrograms are only estimates.
 
 # The new estimates between two fits
-_OVERLAPPED_POWER_KEPT = 0.3  # A fully overlapped harmonic keeps this share of its expected power, whatever the fit.
+_OVERLAPPED_POWER_KEPT = 0.3  # A fully overlapped harmonic keeps this fraction of its expected power, whatever the fit.
 _DIFFUSE_SMOOTHING_SECONDS = 0.012  # The amplitudes that are measured in the residual are smoothed over this time.
 _PITCH_SMOOTHING_SECONDS = 0.01  # The corrections to the pitch are averaged over this time.
 _PITCH_CORRECTION_GAIN = 1.3  # This makes up for the part of the phase advance that the fit has smoothed away.
@@ -97,13 +100,13 @@ class Unmixing:
         self._stft = Stft(round(priors.window_seconds * WORK_RATE), overlap=2, window_exponent=_WINDOW_EXPONENT)
         self._hop_seconds = self._stft.hop / WORK_RATE
         self._mix_power = _power(self._stft.forward(mix))
-        self._power_model = PowerModel(harmonics, source_indices, presence, priors.memory)
+        self._power_model = PowerModel(harmonics, source_indices, presence, priors.averaging_seconds)
         self._dual: np.ndarray | None = None  # This is C^-1 x from the last fit, where the next fit starts.
 
-        # An error in the pitch moves a higher harmonic's phase further. So the model gives harmonic n a diffuse share
-        # that is sqrt(n) times larger, and a coherence time that is sqrt(n) times shorter.
-        diffuse_shares = priors.diffuse_share * np.sqrt(NUMBERS)
-        self._diffuse_shares = np.minimum(diffuse_shares, _MAX_DIFFUSE_SHARE).astype(np.float32)
+        # An error in the pitch moves a higher harmonic's phase further. So the model gives harmonic n a diffuse
+        # fraction that is sqrt(n) times larger, and a coherence time that is sqrt(n) times shorter.
+        diffuse_fractions = priors.diffuse_fraction * np.sqrt(NUMBERS)
+        self._diffuse_fractions = np.minimum(diffuse_fractions, _MAX_DIFFUSE_FRACTION).astype(np.float32)
         self._coherence_times = priors.coherence_time / np.sqrt(NUMBERS)
 
         self._initialize_model(presence)
@@ -121,15 +124,15 @@ class Unmixing:
         stems = np.stack([harmonics.play(self.amplitudes, length, stem_indices == stem) for stem in range(stem_count)])
         residual = self._stft.forward(self._mix - stems.sum(axis=0))
 
-        mask_weights = {}
+        compressed_stems = {}
         for stem in np.unique(stem_indices):
             note_mask = stem_indices == stem
             direct = self._spectrogram(self.powers, note_mask=note_mask)
-            mask_weights[stem] = self._incoherent_spectrogram(direct, note_mask) ** F32(_MASK_EXPONENT)
-        background_weight = (self._priors.background_weight * self._background) ** F32(_MASK_EXPONENT)
-        total_weight = sum(mask_weights.values()) + background_weight
-        for stem, weight in mask_weights.items():
-            mask = softmask(weight, total_weight - weight, NEGLIGIBLE_POWER)
+            compressed_stems[stem] = self._incoherent_spectrogram(direct, note_mask) ** F32(_MASK_EXPONENT)
+        compressed_background = (self._priors.background_weight * self._background) ** F32(_MASK_EXPONENT)
+        compressed_total = sum(compressed_stems.values()) + compressed_background
+        for stem, compressed in compressed_stems.items():
+            mask = softmask(compressed, compressed_total - compressed, NEGLIGIBLE_POWER)
             stems[stem] += self._stft.inverse(residual * mask, length)
         return stems
 
@@ -144,7 +147,7 @@ class Unmixing:
         measured = _power(harmonics.smooth(harmonics.measure(self._mix), smoothing_seconds))
         unit_powers = presence[:, None, None] * harmonics.audible[:, None]
         self.powers = unit_powers * typical_shares(harmonics.fundamentals).astype(np.float32)[:, None]
-        coverage = softmask(self._spectrogram(unit_powers), 1)
+        coverage = softmask(self._spectrogram(unit_powers), _HALF_COVERAGE_POWER)
         self._background = spectra.estimate_background(self._mix_power, coverage, self._hop_seconds)
 
         noise = self._background_at_harmonics()
@@ -157,9 +160,10 @@ class Unmixing:
     def _fit_amplitudes(self, iterations: int) -> None:
         """Set `amplitudes` to the most probable ones, given the present pitches, powers and background."""
         harmonics, length = self._harmonics, self._mix.shape[1]
-        deviations = np.sqrt(self.powers / 2)
+        # This is the prior standard deviation of an amplitude's real part, and of its imaginary part.
+        prior_std = np.sqrt(self.powers / 2)
         # K is applied as a scaling, a smoothing and a second scaling. Its factor 1 - d is put into the second scaling.
-        output_scale = deviations * (1 - self._diffuse_shares)
+        output_scale = prior_std * (1 - self._diffuse_fractions)
         self._note_power = self._spectrogram(self.powers)
         noise_power = self._incoherent_spectrogram(self._note_power) + self._background + F32(_MIN_NOISE_POWER)
         inverse_power = 1 / (noise_power + self._note_power * F32(_PRECONDITIONER_NOTE_WEIGHT))
@@ -167,7 +171,7 @@ class Unmixing:
         def multiply(signal: np.ndarray) -> CovarianceProduct:
             """Return C v = H (K H' v) + N v for the signal v, and the amplitudes K H' v."""
             amplitudes = output_scale * harmonics.exponential_sum(
-                deviations * harmonics.correlate(signal), self._coherence_times
+                prior_std * harmonics.correlate(signal), self._coherence_times
             )
             product = harmonics.play(amplitudes, length) + self._filter(signal, noise_power)
             return CovarianceProduct(product, amplitudes)
@@ -185,7 +189,7 @@ class Unmixing:
         powers = self.powers.sum(axis=1)
         noise = self._background_at_harmonics().sum(axis=1)
         coherent_gains = self._wiener_gains(powers, _COHERENT_OVERLAP_HZ, noise)
-        diffuse_gains = self._wiener_gains(powers * self._diffuse_shares, _DIFFUSE_OVERLAP_HZ, noise)
+        diffuse_gains = self._wiener_gains(powers * self._diffuse_fractions, _DIFFUSE_OVERLAP_HZ, noise)
 
         # A harmonic's whole amplitude is its fitted part, plus its share of the residual at its frequency.
         residual = self._mix - harmonics.play(self.amplitudes, self._mix.shape[1])
@@ -225,7 +229,7 @@ class Unmixing:
         self.powers = self._power_model.expected_powers(observed, wiener_gains, self.powers).astype(np.float32)
 
     def _wiener_gains(self, powers: np.ndarray, overlap_hz: float, noise: np.ndarray | float = 0.0) -> np.ndarray:
-        """Return each harmonic's share (rows, harmonics) of all the power within about `overlap_hz` of it."""
+        """Return each harmonic's power over all the power within about `overlap_hz` of it, as (rows, harmonics)."""
         interference = self._harmonics.interference(powers, overlap_hz)
         return softmask(powers, interference + noise, NEGLIGIBLE_POWER**2)
 
@@ -236,13 +240,13 @@ class Unmixing:
 
     def _spectrogram(self, powers: np.ndarray, width_hz: float = 0, note_mask: np.ndarray | None = None) -> np.ndarray:
         """Return the spectrogram of harmonics with these powers, for all notes or for those in `note_mask`."""
-        frame_count = self._mix_power.shape[1]
-        return spectra.line_spectrogram(self._harmonics, powers, self._stft, frame_count, width_hz, note_mask)
+        stft_frame_count = self._mix_power.shape[1]
+        return spectra.line_spectrogram(self._harmonics, powers, self._stft, stft_frame_count, width_hz, note_mask)
 
     def _incoherent_spectrogram(self, direct: np.ndarray, note_mask: np.ndarray | None = None) -> np.ndarray:
         """Return the spectrogram of the notes' diffuse parts and reverberation, given that of their `direct` sound."""
         reverberation = spectra.reverberation_tail(direct, self._hop_seconds) * F32(self._priors.reverberation)
-        return self._spectrogram(self.powers * self._diffuse_shares, _DIFFUSE_WIDTH_HZ, note_mask) + reverberation
+        return self._spectrogram(self.powers * self._diffuse_fractions, _DIFFUSE_WIDTH_HZ, note_mask) + reverberation
 
     def _filter(self, signal: np.ndarray, gains: np.ndarray) -> np.ndarray:
         """Return `signal` with each bin of its STFT multiplied by a gain."""

@@ -47,14 +47,17 @@ _GAIN_TOLERANCE_DB = 0.7  # A smaller gain is within the error of measuring it, 
 _SPREAD_QUANTILE = 0.75  # The spread of the ratios is this quantile of their absolute deviations.
 _MASK_SPREAD_RATIO = 2.0  # A mask's ratios spread this many times more in their real parts than in their imaginary.
 _MASK_GAIN_QUANTILE = 0.1  # This fraction of a guide's power is taken to lie where its mask was at its maximum.
-_MAX_MASK_SHORTFALL = 1.25  # A gain between 1 and this may only mean that the mask never reached 1, and is not applied.
+# A gain between 1 and this is not applied, since it may only mean that the mask never reached 1.
+_MAX_IGNORED_MASK_GAIN = 1.25
 _MEAN_SHIFT_BANDWIDTHS = (0.3, 0.2, 0.1, 0.05, 0.05)  # These are fractions of the gain, one for each iteration.
 _MAX_KERNEL_EXPONENT = 200  # This keeps the mean shift's weights from all underflowing to zero.
 
 # A guide counts as masked if its correlation with the remainder of the mix is high enough, and its quadrature ratio is
-# low enough; see `_is_mask`. A plain leak of the backing also gives a high correlation, so that needs a lower ratio.
+# low enough; see `_is_masked`.
 _MIN_MASK_CORRELATION = 0.03
 _MAX_QUADRATURE_RATIO = 0.16
+# An unmasked guide into which the backing leaks also correlates strongly with the remainder, but it follows the mix's
+# phase less closely than a masked one. So from this correlation up, a stricter limit on the ratio tells the two apart.
 _HIGH_CORRELATION = 0.2
 _MAX_QUADRATURE_RATIO_AT_HIGH_CORRELATION = 0.04
 
@@ -68,7 +71,7 @@ class Guide(Recording):
     """A stem that is aligned to the `mix`, so that it can be subtracted from it.
 
     Attributes:
-        is_mask: Whether the stem was made by masking the mix's STFT. The post-filter can improve such a stem.
+        is_masked: Whether the stem was made by masking the mix's STFT. The post-filter can improve such a stem.
     """
 
     def __init__(self, stem: Recording, mix: Recording) -> None:
@@ -77,7 +80,7 @@ class Guide(Recording):
         # The stem is used with no delay and no gain unless `_align` finds that it matches the mix.
         self._stem = Resampled(stem, mix.rate)
         self._gains = np.ones(mix.channels)
-        self.is_mask = False
+        self.is_masked = False
         self._align(stem, mix)
 
     def _align(self, stem: Recording, mix: Recording) -> None:
@@ -106,7 +109,7 @@ class Guide(Recording):
         )
         if not is_unrelated:
             self._stem, self._gains = undelayed, gains
-            self.is_mask = _is_mask(guide_spectra, mix_spectra)
+            self.is_masked = _is_masked(guide_spectra, mix_spectra)
         elif max(energies) > _FAINT_ENERGY_RATIO * mix_energy:
             raise InputError("does not seem to be a stem of this recording")
 
@@ -197,7 +200,7 @@ def _estimate_gain(ratios: np.ndarray, weights: np.ndarray, same_channels: bool)
     imaginary_spread = quantile(np.abs(ratios.imag), _SPREAD_QUANTILE)
     if real_spread > _MASK_SPREAD_RATIO * imaginary_spread:
         gain = np.sign(median) * quantile(np.abs(ratios), _MASK_GAIN_QUANTILE)
-        return 1.0 if same_channels and 1 < gain < _MAX_MASK_SHORTFALL else gain
+        return 1.0 if same_channels and 1 < gain < _MAX_IGNORED_MASK_GAIN else gain
     if median == 0:
         return median
     # The mode is found by mean shift from the median, with a Gaussian kernel that narrows.
@@ -213,7 +216,7 @@ def _phase_agreement(guide: np.ndarray, mix: np.ndarray) -> float:
     return np.vdot(guide, mix).real / (np.vdot(np.abs(guide), np.abs(mix)) + _TINY)
 
 
-def _is_mask(guide: np.ndarray, mix: np.ndarray) -> bool:
+def _is_masked(guide: np.ndarray, mix: np.ndarray) -> bool:
     """Return whether the guide's spectra G look like the mix's, X, times a real mask m.
 
     If G = m X, its inner product with the remainder X - G is the sum of m (1 - m) |X|^2, which is positive, whereas a

@@ -26,10 +26,10 @@ def waves(table):
     """Return each harmonic's complex wave under its row's triangular window, as (rows, harmonics, samples)."""
     out, n = np.zeros((*table.hz.shape, LENGTH), complex), np.arange(SAMPLES_PER_FRAME)
     for r in np.flatnonzero(np.diff(table.notes) == 0):
-        turns = table.phases[r, :, None] + (table.hz[r] + table.hz[r + 1])[:, None] / 2 / WORK_RATE * n
+        cycles = table.phases[r, :, None] + (table.hz[r] + table.hz[r + 1])[:, None] / 2 / WORK_RATE * n
         hop = table.frames[r] * SAMPLES_PER_FRAME + n
-        out[r][:, hop] += np.exp(2j * np.pi * turns) * (1 - n / SAMPLES_PER_FRAME)
-        out[r + 1][:, hop] += np.exp(2j * np.pi * turns) * n / SAMPLES_PER_FRAME
+        out[r][:, hop] += np.exp(2j * np.pi * cycles) * (1 - n / SAMPLES_PER_FRAME)
+        out[r + 1][:, hop] += np.exp(2j * np.pi * cycles) * n / SAMPLES_PER_FRAME
     return out * table.audible[..., None]
 
 
@@ -44,13 +44,13 @@ def test_correlate(table):
     assert np.linalg.norm(table.correlate(sound) - expected) < 2e-3 * np.linalg.norm(expected)
 
 
-def test_spread(table):
+def test_exponential_sum(table):
     values, same_note = noise(table.hz.shape), table.notes[:, None] == table.notes
     weights = np.exp(-np.abs(table.frames[:, None] - table.frames) * FRAME_SECONDS / 0.03) * same_note
     assert_allclose(table.exponential_sum(values, 0.03), weights @ values, atol=1e-5)
 
 
-def test_rivals(table):
+def test_interference(table):
     powers, expected = noise(table.hz.shape) ** 2, np.zeros(table.hz.shape)
     for r, other in np.argwhere((table.frames[:, None] == table.frames) & (table.notes[:, None] != table.notes)):
         distances = np.abs(table.hz[r, :, None] - table.hz[other])
@@ -70,16 +70,16 @@ def test_line_spectrogram(table):
     assert snr(expected, spectra.line_spectrogram(table, powers, stft, 10, 6)) > 40
 
 
-def test_ringing():
+def test_reverberation_tail():
     power, kept = np.float32(noise((1, 40, 5)) ** 2), np.exp(-0.03 / spectra.REVERB_DECAY_SECONDS)
     expected = np.maximum(lfilter([0, 1 - kept], [1, -kept], power, axis=1) - power, 0)
     assert_allclose(spectra.reverberation_tail(power, 0.03), expected, atol=1e-6)
 
 
 def test_treble_combs():
-    power, spacing, pitch, glide, stiffness = np.float32(noise((2, 600)) ** 4), 20.0, 14.3, 0.004, 1e-4
+    power, spacing, pitch, glide, inharmonicity = np.float32(noise((2, 600)) ** 4), 20.0, 14.3, 0.004, 1e-4
     numbers = np.arange(0, 60, 0.001)
-    order = np.interp(np.arange(600) / pitch, numbers * np.sqrt(1 + stiffness * numbers**2), numbers)
+    order = np.interp(np.arange(600) / pitch, numbers * np.sqrt(1 + inharmonicity * numbers**2), numbers)
     # A tooth's half width is 1.2 bins, plus 0.2% of its frequency, plus half of its glide.
     widths = 1.2 + (0.002 + glide / 2) * np.arange(600)
     teeth, expected = 1 / (1 + ((order - np.rint(order)) * pitch / widths) ** 4), np.zeros((2, 600))
@@ -87,5 +87,5 @@ def test_treble_combs():
         own, line = teeth[low : low + 75], power[1, low : low + 75]
         on, off = np.average(line, weights=own), np.average(line, weights=1 - own)
         expected[1, low : low + 75] = 0.7 * own * max(on - off, 0)
-    combs = treble.Combs(*(np.array([value]) for value in (1, pitch, glide, stiffness, 0.7)))
+    combs = treble.Combs(*(np.array([value]) for value in (1, pitch, glide, inharmonicity, 0.7)))
     assert snr(expected, treble.comb_spectrogram(power, combs, spacing)) > 60
