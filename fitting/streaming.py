@@ -21,7 +21,7 @@ from additive.runtime.recording import ArrayRecording
 from additive.sources.finding.multipitch import estimate_notes
 from additive.sources.finding.note_features import NoteFeatures, note_features
 from additive.sources.finding.streaming import stream_notes
-from additive.sources.finding.streaming_costs import WEIGHTS, Costs
+from additive.sources.finding.streaming_costs import WEIGHTS, Costs, as_costs
 
 ENSEMBLE_SECONDS = 20  # Only this much of each recording is used.
 RELATIVE_PITCH_TOLERANCE = 0.04  # A note in a mix matches one in a stem if their pitches differ by less.
@@ -33,7 +33,7 @@ INITIAL_COSTS = {
     "overlap": 10.0,
     "omission": 10.0,
     "overtone": 10.0,
-    "place": 100.0,
+    "place": 100.0,  # This is the file's key for `Costs.panning`.
     "leap": 0.1,
 }
 
@@ -83,7 +83,7 @@ def f_measure(mix: Mix, costs: Costs) -> float:
 
 
 def mean_f_measure(mixes: list[Mix], values: Values) -> float:
-    return float(np.mean([f_measure(mix, Costs(**values)) for mix in mixes]))
+    return float(np.mean([f_measure(mix, as_costs(values)) for mix in mixes]))
 
 
 if __name__ == "__main__":

@@ -31,13 +31,17 @@ from .piano_roll import (
     standardize,
 )
 
-MAX_MATRIX_TICKS = 1200  # No cost matrix has more cells than a square with this side.
-_SEGMENTS_PER_MATRIX = 8  # A segment of a coarse path is this many times shorter than that side.
+MAX_MATRIX_TICKS = 1200  # A pair of rolls is halved if its cost matrix has more cells than a square with this side.
+# A roll with fewer ticks has too little detail to be halved. Its matrix is a thin strip, which needs little memory.
 _MIN_TICKS_TO_HALVE = 8
+# A segment of a coarse path has one point for this many ticks of that side. Each point advances by up to two ticks, so
+# the two segments of one DTW take up to half of the side. The other half is spare, for a fine path that lags behind.
+_MATRIX_TICKS_PER_SEGMENT_POINT = 8
+
 _PADDING_TICKS = 4  # This much silence is put around both rolls, so that either may begin or end before the other.
 _MIN_WARPING_GAIN = 0.04  # Warping always fits a little better, so it must raise the similarity by this much.
-_SILENCE_FEATURE = -1  # This is the index of the feature that marks silence.
-_MAX_SOUNDING_SILENCE = 0.5  # A tick sounds if that feature is smaller.
+_SILENCE_FEATURE = -1  # This is the index of the feature that marks silence, which is sqrt(1 - activity).
+_MIN_SCORE_ACTIVITY = 0.75  # A tick of the score counts toward the mean similarity if its activity is higher.
 
 # These two arrays are for the moves of a path: the diagonal one, and then the two along one roll alone.
 _MOVE_WEIGHTS = np.array([1.5, 1, 1])  # A diagonal move costs less than two straight ones, which keeps the tempo even.
@@ -86,14 +90,14 @@ def refine_onsets(onset_roll: np.ndarray, notes: np.ndarray) -> np.ndarray:
     One alignment serves all parts, but players are never quite together. The notes of a chord move as one.
     """
     starts, start_of_note = np.unique(notes[:, START], return_inverse=True)
-    offsets = np.arange(-_ONSET_SEARCH_TICKS, _ONSET_SEARCH_TICKS + 1)
-    ticks = np.rint(notes[:, START, None] / TICK_SECONDS).astype(int) + offsets
-    nearby_onsets = onset_roll.take(ticks, 0, mode="clip")  # (notes, offsets, keys)
-    note_strengths = np.einsum("nok,nk->no", nearby_onsets, key_weights(notes[:, KEY], KEYS))
-    strengths = np.zeros((len(starts), len(offsets)))
+    lags = np.arange(-_ONSET_SEARCH_TICKS, _ONSET_SEARCH_TICKS + 1)
+    ticks = np.rint(notes[:, START, None] / TICK_SECONDS).astype(int) + lags
+    nearby_onsets = onset_roll.take(ticks, 0, mode="clip")  # (notes, lags, keys)
+    note_strengths = np.einsum("nlk,nk->nl", nearby_onsets, key_weights(notes[:, KEY], KEYS))
+    strengths = np.zeros((len(starts), len(lags)))
     np.add.at(strengths, start_of_note, note_strengths)
 
-    times = (np.rint(starts[:, None] / TICK_SECONDS) + offsets) * TICK_SECONDS
+    times = (np.rint(starts[:, None] / TICK_SECONDS) + lags) * TICK_SECONDS
     gaps = np.diff(starts, prepend=-np.inf, append=np.inf)
     nearest_gaps = np.minimum(gaps[:-1], gaps[1:])
     sigmas = np.clip(_ONSET_SIGMA_GAP_FRACTION * nearest_gaps, TICK_SECONDS / 2, _MAX_ONSET_SIGMA_SECONDS)
@@ -120,7 +124,7 @@ def _score_features(notes: np.ndarray, tick_count: int) -> np.ndarray:
 
 def _mean_similarity(recording_features: np.ndarray, score_features: np.ndarray) -> float:
     """Return the mean similarity of two equally long runs of features, over the ticks in which the score has notes."""
-    has_notes = score_features[:, _SILENCE_FEATURE] < _MAX_SOUNDING_SILENCE
+    has_notes = score_features[:, _SILENCE_FEATURE] < np.sqrt(1 - _MIN_SCORE_ACTIVITY)
     if not has_notes.any():
         return 0.0
     return float(np.sum(recording_features * score_features, axis=1)[has_notes].mean())
@@ -152,7 +156,8 @@ def _warped_alignment(roll: np.ndarray, notes: np.ndarray) -> Alignment:
         if is_excerpt:
             similarity -= _EXCERPT_PENALTY
 
-        # Each tick of the score maps to the start of the recording's tick in which the path first reaches it.
+        # Each tick of the score maps to the start of the recording's tick in which the path first reaches it. A tick
+        # is centred on its time, so it starts half a tick earlier.
         reached_ticks, first_visits = np.unique(score_ticks, return_index=True)
         score_seconds = (reached_ticks * TICK_SECONDS - padding_seconds) / time_scale + score_start
         recording_seconds = recording_ticks[first_visits] * TICK_SECONDS - padding_seconds - TICK_SECONDS / 2
@@ -187,7 +192,7 @@ def _refine_path(recording: np.ndarray, score: np.ndarray, coarse_path: np.ndarr
 
     Each DTW runs over two segments, and only the first is kept: the second is bent toward an end that is just a guess.
     """
-    segment_length = MAX_MATRIX_TICKS // _SEGMENTS_PER_MATRIX
+    segment_length = MAX_MATRIX_TICKS // _MATRIX_TICKS_PER_SEGMENT_POINT
     last = len(coarse_path) - 1
     pieces, start = [coarse_path[:1]], coarse_path[0]
     for segment_start in range(0, last, segment_length):

@@ -19,7 +19,7 @@ _BEAM_WIDTH = 60  # This many hypotheses are kept.
 _CANDIDATE_COUNT = 2 * _BEAM_WIDTH  # More are looked at, since some turn out to have the same state.
 _LEGATO_SECONDS = 0.08  # Two notes may overlap for this long at no cost.
 _MAX_LEAP_SEMITONES = 12.0  # A larger leap costs no more than this one.
-_PITCH_MEMORY_SECONDS = 1.5  # During a rest, the weight of a source's last pitch falls by a factor e in this time.
+_PITCH_DECAY_SECONDS = 1.5  # During a rest, the weight of a source's last pitch falls by a factor e in this time.
 _UNKNOWN_LEAP_SEMITONES = _MAX_LEAP_SEMITONES / 2  # This leap is assumed once the last pitch is forgotten.
 # This is subtracted from every leap, so that a small step makes a note cheaper to keep than to leave out.
 _NEUTRAL_LEAP_SEMITONES = _MAX_LEAP_SEMITONES / 4
@@ -85,8 +85,9 @@ def _transition_costs(
     """
     overlaps = np.maximum(np.minimum(last_ends, end) - start - _LEGATO_SECONDS, 0)
 
-    memory = np.exp(np.minimum(last_ends - start, 0) / _PITCH_MEMORY_SECONDS)
-    leaps = memory * np.minimum(np.abs(intervals), _MAX_LEAP_SEMITONES) + (1 - memory) * _UNKNOWN_LEAP_SEMITONES
+    last_pitch_weights = np.exp(np.minimum(last_ends - start, 0) / _PITCH_DECAY_SECONDS)
+    known_leaps = np.minimum(np.abs(intervals), _MAX_LEAP_SEMITONES)
+    leaps = last_pitch_weights * known_leaps + (1 - last_pitch_weights) * _UNKNOWN_LEAP_SEMITONES
 
     # For each source that might take the note, these add up its overlaps with the sources that it would cross.
     seconds_over_higher_sources = np.where(intervals > 0, overlaps, 0) @ is_above

@@ -22,7 +22,7 @@ from ...runtime.recording import Passage, Recording
 
 Result = TypeVar("Result")
 
-_MAX_CHUNK_STEPS = 1100
+_MAX_CHUNK_STEPS = 1100  # This is about 18 s. A longer chunk needs more memory, a shorter one more context.
 _CONTEXT_STEPS = 50  # This covers the longest analysis window, and the context that the salience network reads.
 _BYTES_PER_CHANNEL = 40 << 20  # The analysis of a chunk was measured to need this much memory.
 _SALIENCE_BYTES = 2 * _BYTES_PER_CHANNEL

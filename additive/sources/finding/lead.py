@@ -38,7 +38,7 @@ _MIN_SUNG_FRACTION_OF_WINDOW = 0.12
 _MIN_SUNG_FRACTION_OF_MELODY = 0.6
 
 # A line's reference strength is what it reaches where it is clearest. It adapts the thresholds to the recording, since
-# a produced voice is never as strong as a bare one.
+# a voice in a studio mix never gets the strength of a dry voice alone.
 _REFERENCE_QUANTILE = 0.9
 _MIN_REFERENCE_STRENGTH = 0.65  # Without this limit, a line of mere noise would become its own reference.
 
@@ -47,7 +47,7 @@ class _SectionRule(NamedTuple):
     """The settings of the voicing pass that finds the sections."""
 
     threshold: float  # This is a fraction of the reference strength.
-    switch_cost_factor: float  # Starting or ending a section costs this many times more than a note does.
+    switch_cost_factor: float  # This multiplies the default cost of a switch between voiced and unvoiced.
 
 
 _SECTION_RULES = {
@@ -62,6 +62,14 @@ _RANGE_QUANTILES = (0.1, 0.9)  # The singer's range lies between these quantiles
 _RANGE_FADE_SEMITONES = 5.0  # This far outside the range, the voice's strength counts e times less.
 
 
+class _Line(NamedTuple):
+    """A path through the salience. Each array has one value for each step."""
+
+    keys: np.ndarray
+    strengths: np.ndarray
+    onsets: np.ndarray  # This is the probability that a note begins.
+
+
 class Lead(NamedTuple):
     """The lead of a recording."""
 
@@ -73,8 +81,9 @@ class Lead(NamedTuple):
 
 def find_lead(recording: Recording, kind: LeadKind | None = None) -> Lead:
     """Return the lead of this `kind`. By default it is the voice if anyone sings, and otherwise an instrument."""
-    chunk_lines = list(map_saliences(recording, range(step_count(recording)), _track_lines))
-    voice, melody, non_vocal_melody = (Contour(*fields) for fields in np.concatenate(chunk_lines, axis=-1))
+    lines_by_chunk = map_saliences(recording, range(step_count(recording)), _track_lines)
+    pieces_by_line = zip(*lines_by_chunk, strict=True)
+    voice, melody, non_vocal_melody = map(_join_pieces, pieces_by_line)
     has_singing = _has_singing(voice, melody)
     kind = kind or ("voice" if has_singing else "instrument")
     if kind == "voice":
@@ -84,7 +93,7 @@ def find_lead(recording: Recording, kind: LeadKind | None = None) -> Lead:
     else:
         line = melody
 
-    strengths = line.probabilities
+    strengths = line.strengths
     reference = max(np.quantile(strengths, _REFERENCE_QUANTILE), _MIN_REFERENCE_STRENGTH)
     is_voiced = _detect_voicing(line, kind, reference)
     phrases = phrases_of_curve(np.repeat(hz_of(line.keys) * is_voiced, FRAMES_PER_STEP))
@@ -102,41 +111,47 @@ def find_lead(recording: Recording, kind: LeadKind | None = None) -> Lead:
     return Lead(kind if phrases else None, phrases, notes, voiced_strengths ** (1 / _STRENGTH_EXPONENT))
 
 
-def _track_lines(salience: np.ndarray) -> list[Contour]:
+def _track_lines(salience: np.ndarray) -> list[_Line]:
     """Return the lines of the voice, of the melody, and of the non-vocal melody, through one chunk's salience."""
     voice, melody = salience[..., VOICE], salience[..., MELODY]
     non_vocal_melody = (melody - _VOICE_SUPPRESSION * voice).clip(0)
     planes = voice * _IS_VOICE_COLUMN, melody * _IS_MELODY_COLUMN, non_vocal_melody * _IS_MELODY_COLUMN
-    return [follow_contour(plane**_STRENGTH_EXPONENT, salience[..., ONSET]) for plane in planes]
+    return [_Line(*follow_contour(plane**_STRENGTH_EXPONENT, salience[..., ONSET])) for plane in planes]
 
 
-def _has_singing(voice: Contour, melody: Contour) -> bool:
+def _join_pieces(pieces: tuple[_Line, ...]) -> _Line:
+    """Return the line that consists of these pieces, one after the other."""
+    keys, strengths, onsets = np.concatenate([np.stack(piece) for piece in pieces], axis=1)
+    return _Line(keys, strengths, onsets)
+
+
+def _has_singing(voice: _Line, melody: _Line) -> bool:
     """Return whether the voice is confident in enough of some window, and for most of the time that any melody is."""
 
-    def confident_fractions(line: Contour) -> np.ndarray:
-        return ndimage.uniform_filter1d((line.probabilities > _CONFIDENT_STRENGTH).astype(float), _SINGING_WINDOW_STEPS)
+    def confident_fractions(line: _Line) -> np.ndarray:
+        return ndimage.uniform_filter1d((line.strengths > _CONFIDENT_STRENGTH).astype(float), _SINGING_WINDOW_STEPS)
 
     needed = np.maximum(_MIN_SUNG_FRACTION_OF_MELODY * confident_fractions(melody), _MIN_SUNG_FRACTION_OF_WINDOW)
     return bool(np.any(confident_fractions(voice) > needed))
 
 
-def _detect_voicing(line: Contour, kind: LeadKind, reference: float) -> np.ndarray:
+def _detect_voicing(line: _Line, kind: LeadKind, reference: float) -> np.ndarray:
     """Return whether the lead sounds at each step, by the module's two passes."""
-    relative_strengths = line.probabilities / reference
+    relative_strengths = line.strengths / reference
     if kind == "voice":
         relative_strengths = relative_strengths * _range_weights(line)
     rule = _SECTION_RULES[kind]
     in_section = voicing(relative_strengths, rule.threshold, rule.switch_cost_factor)
     near_section = ndimage.maximum_filter1d(in_section, 2 * _SECTION_MARGIN_STEPS + 1)
-    return voicing(line.probabilities * near_section, _PHRASE_THRESHOLD)
+    return voicing(line.strengths * near_section, _PHRASE_THRESHOLD)
 
 
-def _range_weights(voice: Contour) -> np.ndarray:
+def _range_weights(voice: _Line) -> np.ndarray:
     """Return a weight for each step, which is 1 within the singer's range and fades to 0 outside it.
 
     What sounds like a voice far outside that range is a backing singer or an instrument.
     """
-    is_confident = voice.probabilities > _CONFIDENT_STRENGTH
+    is_confident = voice.strengths > _CONFIDENT_STRENGTH
     if not is_confident.any():
         return np.ones(len(is_confident))
     lowest, highest = np.quantile(voice.keys[is_confident], _RANGE_QUANTILES)

@@ -26,7 +26,10 @@ class _ChunkNotes(NamedTuple):
 
 
 def estimate_notes(recording: Recording, steps: range | None = None) -> list[Note]:
-    """Return the notes within these `steps`, or in the whole recording, in order of start. They name no partials."""
+    """Return the notes within these `steps`, or in the whole recording, in order of start.
+
+    Only their pitch curves are found. Each note's list of the partials that belong to it is left empty.
+    """
     all_steps = range(step_count(recording))
     steps = all_steps if steps is None else all_steps[steps.start : steps.stop]
     finished: list[Note] = []

@@ -1,4 +1,4 @@
-"""The timbre and panning of each note in a mix, by which `streaming.py` tells the notes' sources apart.
+"""The timbre and panning of each note in a mix, by which `note_streaming.py` tells the notes' sources apart.
 
 Each harmonic is demodulated along its note's pitch curve. Its power is then averaged over the note, with little weight
 on the frames in which a harmonic of another note overlaps it.
@@ -18,8 +18,9 @@ from ...synthesis.harmonic_bank import STEADY_SECONDS, Harmonics
 from ..extraction.pitch_refinement import harmonic_isolation
 
 _HARMONIC_COUNT = 8  # Higher harmonics are seldom free of other notes.
-_GROUP_FRAMES = 3200  # Notes that start within a stretch of this length are measured together.
-_MAX_NOTE_FRAMES = 500  # Of a longer note, only the beginning is measured.
+# Notes that start within one stretch of this length, about 26 s, are measured together. That bounds the memory needed.
+_GROUP_FRAMES = 3200
+_MAX_NOTE_FRAMES = 500  # Only this much of a note is measured, which is its first 4 s.
 _OVERLAPPED_WEIGHT = 1e-4  # With this weight, overlapped frames decide only if a harmonic has no others.
 _RELATIVE_POWER_FLOOR = 1e-4  # Anything 40 dB under a note's loudest harmonic is unlikely to belong to that note.
 

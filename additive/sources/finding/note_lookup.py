@@ -39,7 +39,7 @@ class _TrackedLine(NamedTuple):
     is_voiced: np.ndarray
 
 
-class Offsets(NamedTuple):
+class Distances(NamedTuple):
     """How far a time and a pitch lie from a note. Neither is negative."""
 
     seconds: float  # This is 0 while the note sounds.
@@ -74,18 +74,18 @@ def _track_near(recording: Recording, start: float, stop: float, pitch: float) -
     return _TrackedLine(steps.start, line, voicing(line.probabilities, _VOICING_THRESHOLD, _SWITCH_COST_FACTOR))
 
 
-def offsets_from_note(note: Note, time: float, pitch: float) -> Offsets:
+def offsets_from_note(note: Note, time: float, pitch: float) -> Distances:
     """Return how far a time and pitch lie from a note. The nearer of its overall and its momentary pitch counts."""
     note_pitches = np.array([note.pitch, np.interp(time, note.times, note.frequencies)])
     semitones = float(np.abs(12 * np.log2(note_pitches / pitch)).min())
-    return Offsets(max(note.start - time, time - note.end, 0), semitones)
+    return Distances(max(note.start - time, time - note.end, 0), semitones)
 
 
 def distance(note: Note, time: float, pitch: float) -> float:
-    """Return the larger of the offsets in time and in pitch from a note, each as a fraction of its limit."""
-    offsets = offsets_from_note(note, time, pitch)
-    penalty = _OUTSIDE_PENALTY if offsets.seconds > 0 else 0
-    return max(offsets.seconds / MAX_SECONDS_OFF, offsets.semitones / MAX_SEMITONES_OFF) + penalty
+    """Return the larger of the distances in time and in pitch from a note, each as a fraction of its limit."""
+    seconds, semitones = offsets_from_note(note, time, pitch)
+    penalty = _OUTSIDE_PENALTY if seconds > 0 else 0
+    return max(seconds / MAX_SECONDS_OFF, semitones / MAX_SEMITONES_OFF) + penalty
 
 
 def nearest_note(notes: list[Note], time: float, pitch: float) -> Note | None:

@@ -1,8 +1,8 @@
 """Piano rolls, on which a recording and a score are compared.
 
-A piano roll is an array (ticks, keys) that says how active each piano key is over time. Its *ticks* lie `TICK_SECONDS`
-apart. A recording's roll is its salience, corrected for its tuning and pooled to whole semitones. A score's roll is
-drawn from its notes.
+A piano roll is an array (ticks, keys) that says how strongly each piano key sounds over time. *Tick* i is centred on
+the time i * `TICK_SECONDS`. A recording's roll is its salience, corrected for its tuning, pooled to whole semitones and
+compressed by a square root. A score's roll is drawn from its notes.
 
 A score's notes are held as an array (notes, 3), with the columns `START` and `END` in seconds, and `KEY`.
 """
@@ -30,10 +30,10 @@ _SILENCE_PROBABILITY = 0.03  # This is subtracted from the salience, so that sil
 _RECORDING_EXPONENT = 0.5  # This compresses a recording's roll, so that soft parts count too.
 SCORE_EXPONENT = 0.7  # This compresses a score's roll, in which notes add up, so that it resembles a recording's.
 
-# A tick's activity rises from 0 to 1 with its sum over the keys, as a fraction of the sum of a loud tick.
+# A tick's activity is a ramp on its sum over the keys: 0 up to 6 % of a loud tick's sum, and 1 from 26 % of it.
 _LOUD_QUANTILE = 0.95  # A loud tick is this quantile of all, which leaves out a rare crash.
-_ACTIVITY_RISE_FRACTION = 0.2  # The rise has this width.
-_ACTIVITY_OFFSET = 0.3  # It begins this many of its widths above zero.
+_RAMP_START_FRACTION = 0.06
+_RAMP_WIDTH_FRACTION = 0.2
 ACTIVE_THRESHOLD = 0.5  # Something is played in a tick whose activity is higher.
 
 
@@ -98,5 +98,5 @@ def standardize(vectors: np.ndarray) -> np.ndarray:
 def activity(roll: np.ndarray) -> np.ndarray:
     """Return each tick's activity (ticks, 1), from 0 in silence to 1 where anything is clearly played."""
     sums = roll.sum(axis=1, keepdims=True)
-    rise_width = _ACTIVITY_RISE_FRACTION * np.quantile(sums, _LOUD_QUANTILE) + 1e-20
-    return np.clip(sums / rise_width - _ACTIVITY_OFFSET, 0, 1)
+    ramp_width = _RAMP_WIDTH_FRACTION * np.quantile(sums, _LOUD_QUANTILE) + 1e-20
+    return np.clip(sums / ramp_width - _RAMP_START_FRACTION / _RAMP_WIDTH_FRACTION, 0, 1)

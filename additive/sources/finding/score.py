@@ -47,6 +47,7 @@ def fit_score(recording: Recording, score: Score, align: bool) -> list[list[Note
         remedy = (
             "check that it is the same piece, key and repeats" if align else "let it be aligned, or check the piece"
         )
+        # The message uses the everyday word "likeness" for the alignment's similarity.
         warn(f"the score does not seem to match the recording (likeness {alignment.similarity:.2f} of 1); {remedy}")
     _warn_about_parts(shifts, absent)
 

@@ -4,7 +4,7 @@
 |---|---|---|
 | Nothing, or `lead` | The lead | `lead.py` |
 | `pitch` | The lead | `given_pitch.py` |
-| `sources` | That many parts | `multipitch.py`, then `streaming.py` |
+| `sources` | That many parts | `multipitch.py`, then `note_streaming.py` |
 | `score` | The score's parts | `score.py` |
 | `guides` | The guides | Each guide itself, once `guides.py` has aligned it |
 """

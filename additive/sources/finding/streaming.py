@@ -1,12 +1,12 @@
-"""Note streaming, which gives each note of a whole piece to a source.
+"""Note streaming gives each note of a whole piece to a source, as a listener groups notes into auditory streams.
 
 A source plays one note at a time, with its own range, timbre and panning. It moves mostly by small steps, and mostly
 stays on its own side of the other sources. It may rest, enter and cross.
 
 The method alternates two steps, as k-means does. A beam search finds the cheapest assignment of the notes to the
 sources (`beam_search.py`). Each source's range, timbre and panning are then estimated from its notes, which gives new
-costs (`streaming_costs.py`). This starts once from a split by pitch and, in stereo, once from a split by panning. The
-cheaper result is kept.
+costs (`note_streaming_costs.py`). This starts once from a split by pitch and, in stereo, once from a split by panning.
+The cheaper result is kept.
 
 Compare Duan, Han and Pardo, "Song-level multi-pitch tracking by heavily constrained clustering" (2010).
 """
@@ -94,7 +94,10 @@ def bridge_rests(part: list[Note]) -> list[Note]:
 
 
 def _initial_centres(values: np.ndarray, notes: NoteArrays, count: int) -> np.ndarray:
-    """Split the notes by `values` into `count` groups of equal duration, and return their medians, highest first."""
+    """Return a first guess at each source's typical value, highest first, given one of the `values` for each note.
+
+    The guesses are evenly spaced quantiles, weighted by duration, as if every source played for the same total time.
+    """
     quantiles = 1 - (np.arange(count) + 0.5) / count
     return np.quantile(values, quantiles, weights=notes.durations, method="inverted_cdf")
 
@@ -103,7 +106,7 @@ def _initial_panning_mismatch(notes: NoteArrays, panning: np.ndarray, count: int
     """Return the mismatch (notes, sources) with sources that are spread along the panning's first principal axis."""
     _, eigenvectors = np.linalg.eigh(np.cov(panning.T, bias=True))
     positions = panning @ eigenvectors[:, -1]
-    return robust(costs.place * (positions[:, None] - _initial_centres(positions, notes, count)) ** 2)
+    return robust(costs.panning * (positions[:, None] - _initial_centres(positions, notes, count)) ** 2)
 
 
 def _cluster(notes: NoteArrays, features: NoteFeatures, mismatch: np.ndarray, costs: Costs) -> _Clustering:

@@ -3,9 +3,9 @@
 A note's *mismatch* with a source is a cost for each second of the note:
 
     mismatch = robust(range error^2) + timbre * robust(spectral error^2) + level * robust(level error^2)
-               + robust(place * panning error^2)
+               + robust(panning * panning error^2)
 
-`timbre`, `level` and `place` are weights in `Costs`. The errors are measured against the source's other notes, and
+`timbre`, `level` and `panning` are weights in `Costs`. The errors are measured against the source's other notes, and
 robust(x) = c log(1 + x / c) limits the effect of an outlier. `beam_search.py` adds the costs between successive notes.
 """
 
@@ -31,17 +31,18 @@ class Costs(NamedTuple):
     Attributes:
         timbre: The cost per second of a squared error of 1 in the harmonics' log powers, apart from their mean.
         level: The cost per second of a squared error of 1 in that mean.
-        place: The cost per second of a squared error of 1 in the panning. It is high, since players do not move.
+        panning: The cost per second of a squared error of 1 in the panning. It is high, since players do not move.
         overlap: The cost per second of two notes at once in one source.
         crossing: The cost per second of a source that sounds above a higher source, or below a lower one.
         leap: The cost per semitone of the interval from a source's last note.
         omission: The cost per second of giving a note to no source.
-        overtone: The cost that replaces `omission` while the note lies on a harmonic of another, and may be only that.
+        overtone: The cost that replaces `omission` while the note lies on a harmonic of another note, since it may then
+            be a false detection of that harmonic.
     """
 
     timbre: float
     level: float
-    place: float
+    panning: float
     overlap: float
     crossing: float
     leap: float
@@ -49,8 +50,13 @@ class Costs(NamedTuple):
     overtone: float
 
 
+def as_costs(fitted: dict[str, float]) -> Costs:
+    """Return the costs that have these values from `streaming.json`. The file calls `panning` "place"."""
+    return Costs(**{"panning" if key == "place" else key: value for key, value in fitted.items()})
+
+
 WEIGHTS = Path(__file__).with_name("streaming.json")
-COSTS = Costs(**json.loads(WEIGHTS.read_text()))
+COSTS = as_costs(json.loads(WEIGHTS.read_text()))
 
 
 class NoteArrays(NamedTuple):
@@ -103,7 +109,7 @@ def feature_mismatch(notes: NoteArrays, features: NoteFeatures, seconds: np.ndar
         source_panning = np.average(features.panning, axis=0, weights=note_seconds + 1e-9)
         panning_distance = np.sum((features.panning - source_panning) ** 2, axis=1)
         mismatch[:, source] = (
-            costs.timbre * timbre_loss + costs.level * robust(level_error**2) + robust(costs.place * panning_distance)
+            costs.timbre * timbre_loss + costs.level * robust(level_error**2) + robust(costs.panning * panning_distance)
         )
     return mismatch
 

@@ -51,7 +51,9 @@ _MIN_OCTAVE_SHIFT_RATIO = 1.2  # An octave needs less, since the written pitch t
 # A part is kept as written if it passes `_MIN_SHIFT_CORRELATION`, or else both of these.
 _MIN_PRESENT_CORRELATION = 0.12
 _MIN_PRESENT_Z_SCORE = 3.2
-_MIN_AUDIBLE_ACTIVATION = 0.65  # A part is audible if the recording's roll has at least this mean along its notes.
+# A part is audible if the recording's roll has at least this mean along its notes. The roll holds square roots, so this
+# stands for a salience of about 0.45.
+_MIN_AUDIBLE_ROLL_MEAN = 0.65
 
 
 def find_score_shift(roll: np.ndarray, score: Score, warp: bool) -> tuple[int, Alignment]:
@@ -177,9 +179,9 @@ def _best_shift(correlations: np.ndarray) -> int | None:
 def _is_audible_as_written(roll: np.ndarray, notes: np.ndarray, proposed_shift: int) -> bool:
     """Return whether the recording sounds along a part's aligned notes, and no less than at the proposed shift."""
 
-    def mean_activation(shift: int) -> float:
+    def mean_along_notes(shift: int) -> float:
         part_roll = score_roll(transpose(notes, shift), len(roll))
         return np.vdot(part_roll, roll) / (part_roll.sum() + 1e-9)
 
-    as_written = mean_activation(0)
-    return bool(as_written > _MIN_AUDIBLE_ACTIVATION and as_written >= mean_activation(proposed_shift))
+    as_written = mean_along_notes(0)
+    return bool(as_written > _MIN_AUDIBLE_ROLL_MEAN and as_written >= mean_along_notes(proposed_shift))
