@@ -1,4 +1,4 @@
-"""The one mixer, which applies gains over time to the sources of a mix. `remix` and the editor both use it.
+"""The mixer applies gains over time to the sources of a mix. `remix` and the editor both use it.
 
     output(t) = mix(t) + sum over the sources s of (gain_s(t) - 1) * stem_s(t)
 

@@ -2,8 +2,10 @@
 
     mix = sum of the stems + residual
 
-Users know the residual as the source "rest". One of three separators makes the stems: that for a lead, that for the
-parts of an ensemble, or that for guides. Each has `blocks()`, which streams the stems, and `parts`, with their notes.
+One of three separators makes the stems: that for a lead, that for the parts of an ensemble, or that for guides. Each
+has `blocks()`, which yields the stems piece by piece, and `parts`, with their notes.
+
+Users know the residual as the source named "rest", so messages and public docstrings call it that.
 """
 
 from __future__ import annotations
@@ -53,7 +55,7 @@ class _EnsembleSeparator:
         self._found_parts = specification.find_parts(recording)
         if not any(self._found_parts):
             warn(_NO_NOTES_WARNING)
-        # A score's rests are true, but those between estimated notes may not be.
+        # The silences in a score are true, but a gap between two estimated notes may hide a missed one.
         parts = [bridge_rests(part) for part in self._found_parts] if specification.count else self._found_parts
         self._extraction = Extraction(recording, parts, ENSEMBLE)
         self.blocks = self._extraction.blocks
@@ -117,7 +119,7 @@ def lead_postfilter(recording: Recording, lead: Lead) -> Postfilter | None:
 class Separation:
     """The separation of one recording, by the separator that suits the specification of its sources.
 
-    The notes are found when the object is made, and `blocks` streams the stems. `parts` and `summary` are final once
+    The notes are found when the object is made, and `blocks` yields the stems. `parts` and `summary` are final once
     `blocks` has run.
 
     Attributes:
@@ -174,7 +176,7 @@ class Source:
 
     Attributes:
         name: Such as "lead".
-        notes: Its `Notes`, which name no partials.
+        notes: Its `Notes`. They have pitch curves, but are not linked to the partials of `model`.
         audio: Its samples, in the shape of the mix.
         rate: Their sample rate, in Hz.
         pitch_curve: Two arrays: seconds, and the highest fundamental in Hz that sounds at each, or NaN.
@@ -190,7 +192,7 @@ class Source:
 
     @property
     def pitch_curve(self) -> tuple[np.ndarray, np.ndarray]:
-        """Times, and the highest fundamental that sounds at each; NaN in rests."""
+        """Times, and the highest fundamental that sounds at each; NaN where none does."""
         hz = highest_pitches(self.notes)
         return np.arange(len(hz)) * FRAME_SECONDS, hz
 
@@ -261,7 +263,7 @@ def separate(
     pitch: PitchCurve | None = None,
     guides: Guides | None = None,
 ) -> dict[str, np.ndarray]:
-    """Split a mix into its sources and a rest.
+    """Split a mix into its sources and a residual, which is named "rest".
 
     By default the one source is "lead", the singer or solo line. To name others, give one of `sources`, `score`,
     `pitch` and `guides`.

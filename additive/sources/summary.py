@@ -19,10 +19,10 @@ class SourceSummary(TypedDict):
     Attributes:
         name: Such as "lead".
         kind: Whether the lead that was found is a "voice" or an "instrument". Other sources have None.
-        notes: How many it has.
-        passages: The start and stop, in seconds, of each stretch in which it never rests for 2 s.
-        seconds_active: The time for which any of them sounds.
-        lowest_hz, highest_hz: The range of their pitches, or None.
+        notes: The number of its notes.
+        passages: The start and stop, in seconds, of each stretch in which it is never silent for 2 s.
+        seconds_active: The time for which any of its notes sounds.
+        lowest_hz, highest_hz: The range of its notes' pitches, or None.
         level_db: Its rms level against full scale, or None if it is silent.
     """
 
