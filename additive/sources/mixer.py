@@ -7,6 +7,7 @@ Only the change is added to the mix. So gains of 1 return it exactly, however im
 
 import math
 from collections.abc import Iterable, Sequence
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -50,18 +51,25 @@ def apply_gains(
     times = (start + np.arange(len(mix))) / rate
     output = mix
     for source, stem in enumerate(stems):
-        curves = [_gain_curve(gain, times) for gain in gains if gain.source == source]
-        if curves:
-            output = output + (np.prod(curves, axis=0) - 1)[:, None] * stem
+        source_gains = [gain for gain in gains if gain.source == source]
+        if source_gains:
+            output = output + (_gain_curve(source_gains, times) - 1)[:, None] * stem
     return output
 
 
-def _gain_curve(gain: SourceGain, times: np.ndarray) -> np.ndarray:
-    """Return the factor at each time: the gain within its range and 1 outside, joined by raised-cosine fades."""
-    if gain.start <= 0 and gain.stop == math.inf:
-        return np.full(len(times), gain.gain)
-    # A range that starts with the recording has no fade-in.
-    since_start = times - gain.start if gain.start > 0 else np.inf
-    seconds_inside = np.minimum(since_start, gain.stop - times)
-    envelope = raised_cosine(0.5 + seconds_inside / _FADE_SECONDS)
-    return 1 + (gain.gain - 1) * envelope
+def _gain_curve(gains: list[SourceGain], times: np.ndarray) -> np.ndarray:
+    """Return one source's factor at each time: the product of the gains that hold then, with smooth changes.
+
+    The gains' starts and stops cut the recording into sections, each with a constant factor. Every section is
+    crossfaded into the next, so two ranges that adjoin go straight from one gain to the other.
+    """
+    # The recording's own start and end are not borders, so they get no fade.
+    borders = sorted({time for gain in gains for time in (gain.start, gain.stop) if 0 < time < math.inf})
+    curve = np.zeros(len(times))
+    fade_at_start = np.ones(len(times))
+    for start, stop in pairwise([0.0, *borders, math.inf]):
+        factor = math.prod(gain.gain for gain in gains if gain.start <= start < gain.stop)
+        fade_at_stop = raised_cosine(0.5 + (times - stop) / _FADE_SECONDS)  # This rises from 0 to 1 around `stop`.
+        curve += factor * (fade_at_start - fade_at_stop)
+        fade_at_start = fade_at_stop
+    return curve

@@ -25,3 +25,11 @@ def test_a_block_is_mixed_as_it_is_in_the_whole():
     gains, block = [SourceGain(0, 0.5, start=1, stop=2)], slice(990, 1200)
     whole = apply_gains(MIX, STEMS, gains, 0, RATE)
     assert np.array_equal(apply_gains(MIX[block], STEMS[:, block], gains, block.start, RATE), whole[block])
+
+
+@pytest.mark.parametrize("gain", [0.0, 0.1, 2.0])
+@pytest.mark.parametrize("second_start", [1.5, 1.5 - 1e-12, 1.5 + 1e-12])
+def test_two_adjoining_ranges_sound_like_one(gain, second_start):
+    halves = [SourceGain(0, gain, start=1, stop=1.5), SourceGain(0, gain, start=second_start, stop=2)]
+    whole = apply_gains(MIX, STEMS, [SourceGain(0, gain, start=1, stop=2)], 0, RATE)
+    assert apply_gains(MIX, STEMS, halves, 0, RATE) == pytest.approx(whole, abs=1e-8)
