@@ -34,7 +34,6 @@ _SHORTLIST_SECONDS = 1  # Notes that are further away are passed over at once, w
 class _TrackedLine(NamedTuple):
     """A line through part of the salience, and whether it sounds at each of its steps."""
 
-    first_step: int
     line: Contour
     is_voiced: np.ndarray
 
@@ -48,30 +47,36 @@ class Distances(NamedTuple):
 
 def look_up_note(recording: Recording, time: float, pitch: float) -> Note | None:
     """Return the note that the recording's salience shows at this time and pitch, or None."""
-    first_step, line, is_voiced = _track_near(recording, time - _SEARCH_SECONDS, time + _SEARCH_SECONDS, pitch)
+    steps = _steps_between(recording, time - _SEARCH_SECONDS, time + _SEARCH_SECONDS)
+    if not steps:
+        return None
+    line, is_voiced = _track_near(recording, steps, pitch)
     certain_line = Contour(line.keys, is_voiced.astype(float), line.onsets)
-    return nearest_note(notes_of_contour(first_step, certain_line, is_voiced), time, pitch)
+    return nearest_note(notes_of_contour(steps.start, certain_line, is_voiced), time, pitch)
 
 
 def track_pitch_near(recording: Recording, first: int, stop: int, pitch: float) -> Note:
     """Return a note from frame `first` to `stop` that follows what sounds near `pitch`, or holds it if nothing does."""
-    first_step, line, is_voiced = _track_near(
-        recording, first * FRAME_SECONDS - STEP_SECONDS, stop * FRAME_SECONDS + STEP_SECONDS, pitch
-    )
+    steps = _steps_between(recording, first * FRAME_SECONDS - STEP_SECONDS, stop * FRAME_SECONDS + STEP_SECONDS)
+    line, is_voiced = _track_near(recording, steps, pitch)
     frames, voiced_steps = np.arange(first, stop), np.flatnonzero(is_voiced)
     if not len(voiced_steps):
         return Note(first, np.full(len(frames), pitch))
-    voiced_frames = (first_step + voiced_steps) * FRAMES_PER_STEP
+    voiced_frames = (steps.start + voiced_steps) * FRAMES_PER_STEP
     return Note(first, hz_of(np.interp(frames, voiced_frames, line.keys[voiced_steps])))
 
 
-def _track_near(recording: Recording, start: float, stop: float, pitch: float) -> _TrackedLine:
-    """Track the best line near a pitch, between two times."""
-    steps = range(step_count(recording))[max(round(start / STEP_SECONDS), 0) : round(stop / STEP_SECONDS)]
+def _steps_between(recording: Recording, start: float, stop: float) -> range:
+    """Return the recording's steps between two times. There are none if the times lie outside it."""
+    return range(max(round(start / STEP_SECONDS), 0), min(round(stop / STEP_SECONDS), step_count(recording)))
+
+
+def _track_near(recording: Recording, steps: range, pitch: float) -> _TrackedLine:
+    """Track the best line near a pitch, over one or more steps."""
     salience = np.concatenate(list(map_saliences(recording, steps, lambda chunk_salience: chunk_salience)))
     is_near = np.abs(COLUMN_KEYS - midi_of(pitch)) < _SEARCH_SEMITONES
     line = follow_contour(salience[..., NOTE] * is_near, salience[..., ONSET])
-    return _TrackedLine(steps.start, line, voicing(line.probabilities, _VOICING_THRESHOLD, _SWITCH_COST_FACTOR))
+    return _TrackedLine(line, voicing(line.probabilities, _VOICING_THRESHOLD, _SWITCH_COST_FACTOR))
 
 
 def offsets_from_note(note: Note, time: float, pitch: float) -> Distances:
