@@ -142,6 +142,7 @@ class Separation:
 
     def blocks(self) -> Generator[Block, None, None]:
         """Yield the mix and its stems, in consecutive blocks that cover the recording."""
+        self._energies[:] = 0
         for block in self._separator.blocks():
             self._energies += [np.einsum("ij,ij", sound, sound, dtype=float) for sound in stems_and_residual(block)]
             yield block

@@ -9,8 +9,10 @@ from additive import AdditiveWarning, InputError, find_sources, read_audio, remi
 from additive.io.scores.midi_writing import write_notes
 from additive.model.note import Note
 from additive.runtime.blocks import running
+from additive.runtime.recording import ArrayRecording
 from additive.sources.extraction import stems as extraction
 from additive.sources.finding import specification
+from additive.sources.separation import Separation
 from additive.synthesis.harmonic_bank import Harmonics
 
 PARTS = ("violin", "clarinet", "horn", "bassoon")
@@ -199,3 +201,12 @@ def test_the_lead_is_silent_while_the_singer_rests():
     singer = np.pad(voice(330, 2), (0, 3 * RATE))
     lead = separate(singer + 0.02 * noise(len(singer)), RATE)["lead"]
     assert level_db(lead[4 * RATE :]) < level_db(lead[: 2 * RATE]) - 50
+
+
+def test_a_second_pass_reports_the_same_levels():
+    separation = Separation(ArrayRecording(voice(300, 1), RATE), specification.SourceSpecification())
+    levels = []
+    for _ in range(2):
+        list(separation.blocks())
+        levels.append([source["level_db"] for source in separation.summary()])
+    assert levels[1] == pytest.approx(levels[0])
