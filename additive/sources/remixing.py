@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -27,8 +28,7 @@ def parse_gains(gains: Gains, specification: SourceSpecification, duration: floa
         raise InputError(f"gains is {gains!r}; give a dict such as {{'lead': +6}}")
     source_gains = []
     for name, value in gains.items():
-        entries = value if isinstance(value, list) else [value]
-        for entry in entries:
+        for entry in _as_entries(value):
             gain_db, *times = entry if isinstance(entry, tuple) else (entry, None, None)
             start, stop = check_range("time", times)
             if not max(start, 0) < min(stop, duration):
@@ -40,6 +40,12 @@ def parse_gains(gains: Gains, specification: SourceSpecification, duration: floa
                 stop = math.inf  # A range that ends with the recording has no fade-out.
             source_gains.append(SourceGain(specification.index(name), linear_gain(gain_db), start, stop))
     return source_gains
+
+
+def _as_entries(value: Any) -> Sequence[Any]:
+    """Return a source's value as a sequence of gains. A tuple is one timed gain, unless it holds only tuples."""
+    is_tuple_of_tuples = isinstance(value, tuple) and len(value) > 0 and all(isinstance(each, tuple) for each in value)
+    return value if isinstance(value, list) or is_tuple_of_tuples else [value]
 
 
 def remix_blocks(separation: Separation, gains: list[SourceGain], rate: int) -> Iterator[np.ndarray]:

@@ -210,3 +210,8 @@ def test_a_second_pass_reports_the_same_levels():
         list(separation.blocks())
         levels.append([source["level_db"] for source in separation.summary()])
     assert levels[1] == pytest.approx(levels[0])
+
+
+def test_timed_gains_may_come_in_a_tuple():
+    sound, timed = voice(300, 1), (("mute", 0.1, 0.3), (6, 0.5, 0.8))
+    assert np.array_equal(remix(sound, RATE, {"lead": timed}), remix(sound, RATE, {"lead": list(timed)}))
