@@ -50,26 +50,28 @@ def analyze_file(
     denoise: bool = False,
     noise: FilePath | tuple[float, float] | None = None,
 ) -> AnalysisReport:
-    """Analyse a file and save its model. Into .npz, and with no `plot`, it works in bounded memory.
+    """Analyse a file and save its model. Memory stays bounded if the output is .npz and there is no `plot`.
 
     Args:
         source: The audio or video file to read, or "-" for standard input.
         output: The model file to write: .npz, .sdif, .ats, .txt (SPEAR) or .csv.
         plot: A .png, .jpg, .svg or .pdf file, for a picture of the partials.
         track: Which sound track to read, from 1. By default the file's own choice.
-        compact: Whether to describe the sound as true partials, transients and noise, as `analyze` does.
+        compact: Whether to make a small model of sines, transients and noise, as in `analyze`. It has one partial for
+            each harmonic of a note, whereas the default model uses many short ones to fit the waveform.
         window: Any window of `scipy.signal.get_window`, such as "hann" or ("kaiser", 8.6).
-        window_duration: Its length in seconds. By default each partial is measured with the length that suits it.
-        min_spacing: Sets the length instead, to resolve partials this many Hz apart.
+        window_duration: The window's length in seconds. By default each partial gets the length that suits it.
+        min_spacing: The distance in Hz of the closest partials to resolve. It is another way to set that length.
         hop_duration: Seconds between breakpoints.
-        max_partials: The most that sound at one time. The most audible are kept.
+        max_partials: The most partials that sound at one time. The most audible are kept.
         floor_db: Peaks this many dB under the strongest in their frame are ignored.
         min_duration: Partials shorter than this many seconds, fades included, are dropped.
         matcher: "compiled", or the much slower reference "networkx". They give the same partials.
         refine: Whether to fit the amplitudes and phases to the waveform, by least squares.
-        noise_part: Whether to model the residual too, as band energies that are played as shaped noise.
-        denoise: Whether to find the music's partials alone, and not those of any hiss.
-        noise: A sample of that hiss, as `denoise_file` takes it. It implies `denoise`.
+        noise_part: Whether to keep the residual in the model, as band energies from which noise is synthesised. This
+            is wanted sound, such as breath, unlike the hiss of `denoise` and `noise`.
+        denoise: Whether to filter out the recording's hiss first, so that only the music's partials are found.
+        noise: A sample of the unwanted hiss alone, as `denoise_file` takes it. It implies `denoise`.
 
     Returns:
         An `AnalysisReport`.
@@ -81,7 +83,7 @@ def analyze_file(
     """
     check_output_paths([output], [source, noise_file(noise)], plot)
     model_format(output)  # This refuses an unknown suffix before the work begins.
-    settings = Settings.among(locals())
+    settings = Settings.among(locals())  # Each setting is taken from the argument of the same name.
     # An .npz file stores one partial after another, so it can be copied from temporary files. The other formats, and
     # a picture, need the whole model in memory.
     on_disk = as_path(output).suffix.lower() == ".npz" and not plot

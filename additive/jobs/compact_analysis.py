@@ -26,7 +26,7 @@ class CompactAnalysis:
         self._model = model_of_recording(file, Settings(compact=True), hiss)
         self.partial_count = len(self._model.partials)
         self.transient_count = len(self._model.transients)
-        self.noise_db = hiss.level_db() if hiss else None
+        self.hiss_db = hiss.level_db() if hiss else None
         resynthesis = Played(self._model.breakpoints, file.rate, file.length)
 
         def read_both(span: tuple[int, int]) -> tuple[np.ndarray, np.ndarray]:

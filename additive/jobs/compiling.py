@@ -1,4 +1,4 @@
-"""Compiling everything ahead, by running every job on a moment of made-up sound."""
+"""The job that compiles every kernel in advance, by running each feature on a short synthetic sound."""
 
 import compileall
 import multiprocessing
@@ -14,12 +14,13 @@ import additive
 
 from ..analysis.precompiling import ANALYSIS_STAGES
 from ..errors import warnings_to
+from ..model.note import FRAME_SECONDS
 from ..runtime.blocks import core_count, report
 
 _RATE = 44100
 
 
-def _sound(seconds: float = 1.5) -> np.ndarray:
+def _test_sound(seconds: float = 1.5) -> np.ndarray:
     """Return a sung note over a struck chord, in stereo with a little hiss. Its speed wavers as a record's does."""
     times = np.arange(round(seconds * _RATE)) / _RATE
     times += 0.001 * np.sin(2 * np.pi * times)  # wow at 1 Hz
@@ -31,37 +32,50 @@ def _sound(seconds: float = 1.5) -> np.ndarray:
     return np.outer(np.sum(notes * decays, axis=0), channel_gains) + hiss
 
 
+def _steady_note(start_seconds: float, seconds: float, hz: float) -> additive.Note:
+    """Return a note of constant pitch."""
+    first_frame, frame_count = round(start_seconds / FRAME_SECONDS), round(seconds / FRAME_SECONDS)
+    return additive.Note(first_frame, np.full(frame_count, hz))
+
+
 def _run_vocoder() -> None:
-    additive.resynth(_sound(), _RATE, stretch=1.5, transpose=2, keep_formants=True)
+    additive.resynth(_test_sound(), _RATE, stretch=1.5, transpose=2, keep_formants=True)
 
 
 def _run_restoration() -> None:
-    damaged = _sound(seconds=5).clip(-0.5, 0.5)  # long enough to look for wow
-    damaged[_RATE :: _RATE // 2] += 0.5  # clicks
+    damaged = _test_sound(seconds=5).clip(-0.5, 0.5)  # The search for wow needs several seconds.
+    damaged[_RATE :: _RATE // 2] += 0.5  # This adds two clicks a second.
     additive.denoise(additive.repair(damaged, _RATE, clipping=True, wow=True, gaps=[(2.1, 2.12)]), _RATE, hum=True)
 
 
 def _run_beat_tracking() -> None:
     with tempfile.TemporaryDirectory() as folder:
-        notes = [additive.Note(60 * beat, np.full(30, 220.0)) for beat in range(20)]
+        notes = [_steady_note(start_seconds=0.48 * beat, seconds=0.24, hz=220.0) for beat in range(20)]
         additive.write_midi(Path(folder, "notes.mid"), notes, tempo=True)
 
 
 def _run_models() -> None:
-    analysed = additive.analyze(_sound(), _RATE, noise_part=True, denoise=True)
+    """Synthesise each kind of model, since numba compiles a kernel again for each type of array that it is given."""
+    analysed = additive.analyze(_test_sound(), _RATE, noise_part=True, denoise=True)
+    compact = additive.analyze(_test_sound(), _RATE, compact=True)
     with tempfile.TemporaryDirectory() as folder:
-        analysed.save(Path(folder, "model.txt"))  # which has no phases, and wider numbers
-        compact = additive.analyze(_sound(), _RATE, compact=True)
-        for model in (analysed, compact, additive.load(Path(folder, "model.txt"))):
-            model.notes()
-            for each in (model, model.stretch(1.5).transpose(2, keep_formants=True)):
-                each.synthesize()
-                each.synthesize(interpolation="linear")
-    additive.repair(_sound(), _RATE, gaps=[(0.6, 0.8)])
+        # A model that is read from SPEAR's text has no phases, and holds float64 where the others hold float32.
+        analysed.save(Path(folder, "model.txt"))
+        from_text = additive.load(Path(folder, "model.txt"))
+    for model in (analysed, compact, from_text):
+        model.notes()
+        for version in (model, model.stretch(1.5).transpose(2, keep_formants=True)):
+            version.synthesize()
+            version.synthesize(interpolation="linear")
+
+
+def _run_long_gap_repair() -> None:
+    """Fill a long gap. Unlike a short one, it is filled with partials, so this needs the kernels of the analysis."""
+    additive.repair(_test_sound(), _RATE, gaps=[(0.6, 0.8)])
 
 
 def _run_single_stages() -> None:
-    mono = _sound(0.3)[:, 0]
+    mono = _test_sound(0.3)[:, 0]
     additive.track_peaks(additive.find_peaks(mono, _RATE))
     additive.track_peaks(additive.find_peaks(mono, _RATE, max_partials=1), matcher="networkx")
     additive.LiveSynthesizer(_RATE).play(additive.LiveAnalyzer(_RATE).push(mono))
@@ -70,9 +84,10 @@ def _run_single_stages() -> None:
 
 
 def _run_separation() -> None:
-    sound = _sound()
+    sound = _test_sound()
     with tempfile.TemporaryDirectory() as folder:
-        additive.write_midi(score := Path(folder, "score.mid"), [additive.Note(0, np.full(180, 131.0))])
+        score = Path(folder, "score.mid")
+        additive.write_midi(score, [_steady_note(start_seconds=0, seconds=1.44, hz=131.0)])
         for specification in ({}, {"sources": 2}, {"score": score}):
             additive.separate(sound, _RATE, **specification)  # type: ignore[arg-type]
     additive.retouch(sound, _RATE, [additive.NoteEdit(0.7, 523, semitones=1)])
@@ -81,7 +96,7 @@ def _run_separation() -> None:
 # The jobs of a round share few kernels, and the second round uses those of the first.
 _ROUNDS = (
     (_run_beat_tracking, _run_vocoder, *ANALYSIS_STAGES, _run_restoration),
-    (_run_separation, _run_models, _run_single_stages),
+    (_run_separation, _run_models, _run_single_stages, _run_long_gap_repair),
 )
 
 
@@ -94,12 +109,12 @@ def compile_all(cores: int | None = None) -> None:
     """Fill numba's cache with every kernel, using up to `cores` processes."""
     # An image that sets PYTHONDONTWRITEBYTECODE would otherwise parse the package again at every start.
     compileall.compile_dir(Path(additive.__file__).parent, quiet=2)
-    jobs = [job for each in _ROUNDS for job in each]
-    steps = len(jobs) + 1  # the last step is never reported, so that the bar stays until the work is done
+    jobs = [job for round_jobs in _ROUNDS for job in round_jobs]
+    steps = len(jobs) + 1  # The last step is never reported, so that the bar stays until the work is done.
     workers = min(cores or core_count(), len(_ROUNDS[0]))
     if workers > 1:
         with ProcessPoolExecutor(workers, multiprocessing.get_context("spawn")) as pool:
-            finished = chain.from_iterable(pool.map(_run_quietly, each) for each in _ROUNDS)
+            finished = chain.from_iterable(pool.map(_run_quietly, round_jobs) for round_jobs in _ROUNDS)
             for done, _ in enumerate(finished, 1):
                 report("compiling", done, steps)
     # Two processes that write numba's index of one kernel at once can lose an entry. This pass compiles any such again.

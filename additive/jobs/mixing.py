@@ -1,6 +1,10 @@
 """The jobs that remix a file, or separate it into one file for each source.
 
 Each works either from a fresh separation, or from an edits file that the editor saved.
+
+As in every job, the argument `source` is the input file. `SourceSpecification` takes it as `song`, to find its stems in
+a folder of guides. Everywhere else here, a source is one voice or instrument in the mix. The last stem, which is named
+"rest", is the residual of the separation: the mix minus all sources.
 """
 
 from __future__ import annotations
@@ -25,15 +29,15 @@ from .reports import RemixReport, SeparateReport, StemRow
 from .shared import base_report, check_comparison, check_output_paths, draw_comparison, draw_partials
 
 
-def _refuse_beside_edits(*conflicting_options: object) -> None:
+def _refuse_options_with_edits(*conflicting_options: object) -> None:
     """Raise `InputError` if any of the options that an edits file replaces was given too."""
     if any(option is not None for option in conflicting_options):
         raise InputError("an edits file names its own sources and gains; give nothing with it but its guides")
 
 
-def _guide_specification(guides: Guides | None, source: FilePath) -> SourceSpecification | None:
+def _guide_specification(guides: Guides | None, mix_path: FilePath) -> SourceSpecification | None:
     """Return the source specification for the guide stems, if there are any. An edits file holds only their names."""
-    return None if guides is None else SourceSpecification(guides=guides, song=source)
+    return None if guides is None else SourceSpecification(guides=guides, song=mix_path)
 
 
 def remix_file(
@@ -53,7 +57,7 @@ def remix_file(
     output_gain_db: float = 0.0,
     track: int | None = None,
 ) -> RemixReport:
-    """`remix` from file to file, in bounded memory. Give either `gains` or `edits`.
+    """Run `remix` from file to file, in bounded memory. Give either `gains` or `edits`.
 
     By default the one source is "lead", the singer or solo line. To name others, give one of `sources`, `score`,
     `pitch` and `guides`.
@@ -89,7 +93,7 @@ def remix_file(
         raise InputError("give either gains, or an edits file, which names its own sources and gains")
     if edits is not None:
         audio_suffix(output)
-        _refuse_beside_edits(gains, sources, score, pitch, lead)
+        _refuse_options_with_edits(gains, sources, score, pitch, lead)
         guide_specification = _guide_specification(guides, source)
         check_output_paths([output], guide_specification.files if guide_specification else [], plot)
         with open_audio(source, track) as file:
@@ -131,7 +135,7 @@ def separate_file(
     output_gain_db: float = 0.0,
     track: int | None = None,
 ) -> SeparateReport:
-    """`separate` from a file into a folder, with one file for each source, in bounded memory.
+    """Run `separate` from a file into a folder, with one file for each source, in bounded memory.
 
     By default the one source is "lead", the singer or solo line. To name others, give one of `sources`, `score`,
     `pitch` and `guides`.
@@ -139,7 +143,7 @@ def separate_file(
     Args:
         source: The audio or video file to read, or "-" for standard input.
         folder: Where to write the sources. It is made if need be.
-        edits: The edits file that the editor saved. The sources are then its own, corrected, before their faders.
+        edits: The edits file that the editor saved. The stems are then its sources, with its edits but not its faders.
         lead: "voice" or "instrument". By default the lead is the voice if there is one, or else the melody instrument.
         sources: Find this many pitched parts, up to 8, of which "part 1" is the highest.
         score: A MIDI or MusicXML file, which names the parts.
@@ -149,7 +153,7 @@ def separate_file(
         midi: A MIDI file for the notes that were found.
         model: A model file for the partials, labelled by source.
         plot: A .png, .jpg, .svg or .pdf file, for a picture of the partials, coloured by source.
-        suffix: Of the sources' files, which names their format.
+        suffix: The stems' file suffix, such as ".flac", which sets their format.
         bits: 16, 24, 32 or "float". By default the input's depth, or else 24.
         output_gain_db: A change of level for all that is written, in dB.
         track: Which sound track to read, from 1. By default the file's own choice.
@@ -167,7 +171,7 @@ def separate_file(
         sources=sources, score=score, align=align, pitch=pitch, guides=guides, lead=lead, song=source
     )
     if edits:
-        _refuse_beside_edits(sources, score, pitch, lead)
+        _refuse_options_with_edits(sources, score, pitch, lead)
     if is_standard_stream(folder):
         raise InputError("the sources are several files, so they cannot go to standard output; name a folder")
     if model is not None:

@@ -33,8 +33,8 @@ def notes_file(
         midi: A MIDI file for the notes.
         plot: A .png, .jpg, .svg or .pdf file, for a picture of the partials, coloured by note.
         track: Which sound track to read, from 1. By default the file's own choice.
-        denoise: Whether to find the music's partials alone, and not those of any hiss.
-        noise: A sample of that hiss, as `denoise_file` takes it. It implies `denoise`.
+        denoise: Whether to filter out the recording's hiss first, so that only the music's partials are found.
+        noise: A sample of the unwanted hiss alone, as `denoise_file` takes it. It implies `denoise`.
         bends: Whether the MIDI file follows each note's pitch curve, with a channel for each note that sounds.
         tempo: Whether to find the beats and bars, and lay the MIDI file out by them.
 

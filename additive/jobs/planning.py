@@ -139,13 +139,13 @@ def _output_names(job: Job, sources: list[Path], suffix: str | None) -> dict[Pat
     def changes_suffix(source: Path) -> bool:
         return _output_suffix(job, source, suffix) != source.suffix
 
-    taken = {_caseless(folder) for source in sources for folder in source.parents}
+    taken = {_case_insensitive_key(folder) for source in sources for folder in source.parents}
     names = {}
     # The files that keep their suffix go first, so that they also keep their names.
     for source in sorted(sources, key=lambda source: (changes_suffix(source), source)):
         candidates = _candidate_names(source, _output_suffix(job, source, suffix))
-        names[source] = next(name for name in candidates if _caseless(name) not in taken)
-        taken.add(_caseless(names[source]))
+        names[source] = next(name for name in candidates if _case_insensitive_key(name) not in taken)
+        taken.add(_case_insensitive_key(names[source]))
     return names
 
 
@@ -171,6 +171,6 @@ def _output_suffix(job: Job, source: Path, requested: str | None) -> str:
     return source.suffix if source.suffix.lower() in _LOSSLESS_SUFFIXES else ".wav"
 
 
-def _caseless(path: Path) -> str:
+def _case_insensitive_key(path: Path) -> str:
     """Return a key that is equal for paths which differ only in case or in how their accents are encoded."""
     return unicodedata.normalize("NFC", str(path)).casefold()

@@ -44,7 +44,7 @@ class ResynthReport(AnalysisReport):
     """The report of `resynth_file`: an `AnalysisReport`, and the engine that made the sound.
 
     Attributes:
-        engine: "vocoder" for the phase vocoder, or "partials" for a model that was played.
+        engine: "vocoder" for the phase vocoder, or "partials" for a model that was synthesised.
     """
 
     engine: Literal["vocoder", "partials"]

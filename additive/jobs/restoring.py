@@ -1,4 +1,4 @@
-"""This module runs `denoise` and `repair` from file to file, and builds their reports."""
+"""The jobs that run `denoise` and `repair` from file to file, and build their reports."""
 
 from __future__ import annotations
 
@@ -23,6 +23,7 @@ from .reports import ClippingReport, DenoiseReport, RepairReport, RepairRow, Wow
 from .shared import base_report, check_comparison, check_output_paths, draw_comparison, noise_file, open_noise_sample
 
 if TYPE_CHECKING:
+    from ..restoration.clipping.rails import Rail
     from ..restoration.clipping.rebuilding import Declipper
     from ..restoration.repairs import Repair
     from ..restoration.wow.finding import Wow
@@ -47,7 +48,7 @@ def denoise_file(
     output_gain_db: float = 0.0,
     track: int | None = None,
 ) -> DenoiseReport:
-    """`denoise` from file to file, in bounded memory.
+    """Run `denoise` from file to file, in bounded memory.
 
     Args:
         source: The audio or video file to read, or "-" for standard input.
@@ -56,10 +57,10 @@ def denoise_file(
             else. By default it is estimated from the whole.
         reduction_db: How far the noise may be lowered, in dB; 0 leaves it all in. By default 25, or no limit with
             `tonal_only`.
-        tonal_only: Whether to play the music's partials, as `analyze(denoise=True)` finds them, instead of filtering.
+        tonal_only: Whether to synthesise the music's partials, as `analyze(denoise=True)` finds them, and not filter.
         hum: Whether to subtract 50 or 60 Hz mains hum too.
-        clicks: Whether first to mend clicks and dropouts, as `repair` does.
-        sensitivity: To those clicks, from 0.1 to 3.
+        clicks: Whether to repair clicks and dropouts first, as `repair` does.
+        sensitivity: The sensitivity of the click detector, from 0.1 to 3.
         rumble: A frequency from 10 to 200 Hz, under which everything is first filtered out.
         removed: An audio file for what was taken out.
         plot: A .png, .jpg, .svg or .pdf file, for spectrograms before and after.
@@ -124,19 +125,20 @@ def repair_file(
     output_gain_db: float | None = None,
     track: int | None = None,
 ) -> RepairReport:
-    """`repair` from file to file, in bounded memory.
+    """Run `repair` from file to file, in bounded memory.
 
     Args:
         source: The audio or video file to read, or "-" for standard input.
         output: The audio file to write, in the format that its suffix names, or "-" for standard output.
         clicks: Whether to find clicks and dropouts.
         gaps: (start, stop) pairs of seconds to fill from both sides, each up to a second long.
-        sensitivity: From 0.1 to 3. More takes fainter clicks, and in the end some of the music.
+        sensitivity: The sensitivity of the click detector, from 0.1 to 3. A higher value finds fainter clicks, but may
+            remove some of the music.
         clipping: Whether to rebuild clipped peaks.
-        wow: Whether to steady a wavering speed. The length stays.
+        wow: Whether to correct wow and flutter, the variations of speed. The length stays the same.
         wow_reference: The frequency in Hz of a steady tone that was recorded with the sound. It implies `wow`.
         speed_curve: A .csv file for the speed that was found, every 5 ms.
-        removed: An audio file for what was taken out, before the speed was steadied.
+        removed: An audio file for what was taken out, before the speed was corrected.
         plot: A .png, .jpg, .svg or .pdf file, for spectrograms before and after, and the speed.
         bits: 16, 24, 32 or "float". By default the input's depth, or else 24.
         output_gain_db: A change of level for all that is written, in dB. By default none, or just enough for the
@@ -206,10 +208,15 @@ def _lower_to_full_scale(blocks: Iterator[Block], source: Recording) -> tuple[It
     return (Block(both[:, :channels], both[:, channels:]) for both in lowered), gain_db
 
 
+def _clipping_level(rail: Rail) -> float:
+    """Return the signed level at which a rail clips. Its samples lie in a narrow range, of which this is the middle."""
+    return rail.sign * (rail.low + rail.high) / 2
+
+
 def _clipping_report(declipper: Declipper, file: Recording, gain_db: float) -> ClippingReport:
     return {
         "percent": 100 * declipper.rebuilt_count / (file.length * file.channels),
-        "rails": [sorted(rail.sign * (rail.low + rail.high) / 2 for rail in rails) for rails in declipper.rails],
+        "rails": [sorted(map(_clipping_level, channel_rails)) for channel_rails in declipper.rails],
         "peak_db": 20 * math.log10(declipper.peak) if declipper.rebuilt_count else None,
         "gain_db": gain_db,
     }

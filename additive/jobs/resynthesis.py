@@ -56,11 +56,12 @@ def resynth_file(
     denoise: bool = False,
     noise: FilePath | tuple[float, float] | None = None,
 ) -> ResynthReport:
-    """Analyse a file and play its partials into another, in bounded memory.
+    """Analyse a file and synthesise its partials into another.
 
-    `stretch`, `transpose` and `keep_formants` change the whole sound instead, as in `resynth`, and go with neither a
-    `transform` nor the options of the analysis. With `compact` they change that model, after any `transform`. A
-    `transform` or a `plot` holds the whole model.
+    With `stretch`, `transpose` or `keep_formants`, the phase vocoder is used instead, as in `resynth`. It takes neither
+    a `transform` nor the options of the analysis. With `compact`, those three change the model, after any `transform`.
+
+    Memory stays bounded, unless a `transform` or a `plot` needs the whole model at once.
 
     Args:
         source: The audio or video file to read, or "-" for standard input.
@@ -68,39 +69,42 @@ def resynth_file(
         stretch: How many times as long to make it, or a map of (seconds before, seconds after) pairs.
         transpose: Semitones, up to 48 either way.
         keep_formants: Whether to leave the spectral envelope where it was when transposing.
-        loop: Whether a file that marks no loop is one, whose end must still flow into its start.
+        loop: Whether to keep the whole file a seamless loop, if it has no loop markers of its own.
         residual: An audio file for what the partials leave out.
-        transform: A function from the `Model` to the one to play.
+        transform: A function that takes the `Model` and returns the one to synthesise.
         plot: A .png, .jpg, .svg or .pdf file, for a picture of the partials.
         bits: 16, 24, 32 or "float". By default the input's depth, or else 24.
         output_gain_db: A change of level for all that is written, in dB.
         track: Which sound track to read, from 1. By default the file's own choice.
-        compact: Whether to describe the sound as true partials, transients and noise, as `analyze` does.
+        compact: Whether to make a small model of sines, transients and noise, as in `analyze`. It has one partial for
+            each harmonic of a note, whereas the default model uses many short ones to fit the waveform.
         window: Any window of `scipy.signal.get_window`, such as "hann" or ("kaiser", 8.6).
-        window_duration: Its length in seconds. By default each partial is measured with the length that suits it.
-        min_spacing: Sets the length instead, to resolve partials this many Hz apart.
+        window_duration: The window's length in seconds. By default each partial gets the length that suits it.
+        min_spacing: The distance in Hz of the closest partials to resolve. It is another way to set that length.
         hop_duration: Seconds between breakpoints.
-        max_partials: The most that sound at one time. The most audible are kept.
+        max_partials: The most partials that sound at one time. The most audible are kept.
         floor_db: Peaks this many dB under the strongest in their frame are ignored.
         min_duration: Partials shorter than this many seconds, fades included, are dropped.
         matcher: "compiled", or the much slower reference "networkx". They give the same partials.
         refine: Whether to fit the amplitudes and phases to the waveform, by least squares.
-        noise_part: Whether to model the residual too, as band energies that are played as shaped noise.
-        denoise: Whether to find the music's partials alone, and not those of any hiss.
-        noise: A sample of that hiss, as `denoise_file` takes it. It implies `denoise`.
+        noise_part: Whether to keep the residual in the model, as band energies from which noise is synthesised. This
+            is wanted sound, such as breath, unlike the hiss of `denoise` and `noise`.
+        denoise: Whether to filter out the recording's hiss first, so that only the music's partials are found.
+        noise: A sample of the unwanted hiss alone, as `denoise_file` takes it. It implies `denoise`.
 
     Returns:
-        A `ResynthReport`. A change to the whole sound analyses only for a `residual` or a `plot`.
+        A `ResynthReport`. With the phase vocoder, its figures on the partials are None, unless a `residual` or a
+        `plot` needed an analysis.
 
     Example:
         >>> additive.resynth_file("data/flute.flac", "out/flute.wav")["signal_to_residual_db"] > 30
         True
     """
-    settings = Settings.among(locals())
+    settings = Settings.among(locals())  # Each setting is taken from the argument of the same name.
     if compact:
         if loop:
             raise InputError("a compact model cannot be kept a seamless loop; leave out compact, or loop")
-        transform = partial(_apply_changes, transform, stretch, transpose, keep_formants)
+        transform = partial(_transform_model, transform, stretch, transpose, keep_formants)
     elif stretch is not None or transpose is not None or keep_formants or loop:
         if transform or settings != Settings() or denoise or noise is not None:
             raise InputError(
@@ -150,7 +154,7 @@ def resynth_file(
     return {**analysis_report(source, output, file, analysis), "engine": "partials"}
 
 
-def _apply_changes(
+def _transform_model(
     transform: ModelTransform | None,
     stretch: Stretch | None,
     transpose: float | None,

@@ -34,12 +34,12 @@ def retouch_file(
     output_gain_db: float = 0.0,
     track: int | None = None,
 ) -> RetouchReport:
-    """`retouch` from file to file, in bounded memory.
+    """Run `retouch` from file to file, in bounded memory.
 
     Args:
         source: The audio or video file to read, or "-" for standard input.
         output: The audio file to write, in the format that its suffix names, or "-" for standard output.
-        edits: One `NoteEdit` for each note.
+        edits: One `NoteEdit` for each note to change. Unlike the `edits` of other jobs, this is not the editor's file.
         tune: Whether to move each note's centre to the nearest semitone of the recording's own tuning, too.
         sources: Find this many pitched parts, up to 8, of which "part 1" is the highest.
         score: A MIDI or MusicXML file, which names the parts.

@@ -110,7 +110,7 @@ def analysis_report(
         "partials": analysis.partial_count if analysis else None,
         "transients": analysis.transient_count if analysis else None,
         "signal_to_residual_db": analysis.signal_to_residual_db if analysis else None,
-        "noise_db": analysis.noise_db if analysis else None,
+        "noise_db": analysis.hiss_db if analysis else None,
     }
 
 

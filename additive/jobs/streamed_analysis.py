@@ -61,7 +61,7 @@ class StreamedAnalysis:
     Attributes:
         partial_count: How many partials were found.
         transient_count: Always None, since only the compact analysis looks for transients.
-        noise_db: The rms level of `hiss` in dBFS, or None.
+        hiss_db: The rms level of `hiss` in dBFS, or None.
         signal_to_residual_db: How closely the partials fit the recording, or None for silence.
     """
 
@@ -78,10 +78,12 @@ class StreamedAnalysis:
         on_disk: bool = False,
     ) -> None:
         analysis = Analysis(file, settings, hiss)
-        self.noise_db = hiss.level_db() if hiss else None
+        self.hiss_db = hiss.level_db() if hiss else None
         self.partial_count = 0
         self._denoised = analysis.recording  # Without `hiss`, this is the file itself.
-        self._collected_partials = analysis.joiner(on_disk=on_disk)
+        # Each block gives only a piece of each partial: the breakpoints in its own frames. The joiner links the pieces
+        # of consecutive blocks into whole partials.
+        self._joiner = analysis.joiner(on_disk=on_disk)
         meter = ResidualMeter()
 
         def denoised_residuals() -> Iterator[np.ndarray]:
@@ -93,17 +95,17 @@ class StreamedAnalysis:
                 start += len(recorded)
                 residual = recorded - sines
                 meter.add(recorded, residual)
-                self.partial_count += block.births
+                self.partial_count += block.births  # A partial is counted in the block in which it begins.
                 if keep_partials or on_disk:
-                    self._collected_partials.add(block.piece)
+                    self._joiner.add(block.piece)
                 if on_block:
                     on_block(sines, residual)
                 yield denoised - sines if hiss else residual
 
-        self._noise = None
+        self._noise_part = None
         if settings.noise_part:
             self._denoised_residual = Spooled(denoised_residuals(), file, np.float32)
-            self._noise = measure_noise(self._denoised_residual)
+            self._noise_part = measure_noise(self._denoised_residual)
         else:
             for _ in denoised_residuals():
                 pass  # Iterating is what runs the analysis.
@@ -112,23 +114,25 @@ class StreamedAnalysis:
     def model(self) -> Model:
         """Return the collected partials, and any noise part, as a model in memory."""
         file = self._denoised
-        return Model(self._collected_partials.breakpoints(), file.rate, file.length, file.layout, noise=self._noise)
+        return Model(self._joiner.breakpoints(), file.rate, file.length, file.layout, noise=self._noise_part)
 
     def save_npz(self, path: FilePath) -> None:
         """Write the same file as `model().save(path)`, without holding all partials in memory."""
         file = self._denoised
-        without_partials = Model(no_partials(file.channels), file.rate, file.length, file.layout, noise=self._noise)
+        without_partials = Model(
+            no_partials(file.channels), file.rate, file.length, file.layout, noise=self._noise_part
+        )
         with atomic_output(path) as output, naming_file_in_errors(path):
-            npz.write(without_partials, output, self._collected_partials.columns())
+            npz.write(without_partials, output, self._joiner.columns())
 
     def synthesize_with_noise(self) -> Iterator[np.ndarray]:
         """Yield the sound of the partials plus the noise part, in blocks of (samples, channels)."""
-        file, noise = self._denoised, self._noise
-        assert noise is not None
+        file, noise_part = self._denoised, self._noise_part
+        assert noise_part is not None
 
         def synthesize_block(span: tuple[int, int]) -> np.ndarray:
             # Subtracting the stored residual gives the partials' sound without running the oscillators again.
             sines = file.read(*span) - self._denoised_residual.read(*span)
-            return sines + play_noise(noise, file.rate, *span, seed=0).T
+            return sines + play_noise(noise_part, file.rate, *span, seed=0).T
 
         return ordered_map(synthesize_block, spans(file.length, BLOCK))
