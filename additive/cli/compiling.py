@@ -1,4 +1,4 @@
-"""The command compile."""
+"""The command `compile`. Its docstring is its help page."""
 
 import time
 from typing import Annotated

@@ -48,10 +48,10 @@ def reporting_to_terminal(compiles: bool = True, cores: int | None = None) -> It
 
     first_run: AbstractContextManager[None] = nullcontext()
     if compiles:
-        from .first_run import compiling_aloud
+        from .first_run import announce_and_assist_compiling
 
         spare_cores = (cores or core_count()) - 1
-        first_run = compiling_aloud(spare_cores)
+        first_run = announce_and_assist_compiling(spare_cores)
     if threading.current_thread() is threading.main_thread():
         # A request to terminate is treated like Ctrl-C, so that unfinished files are removed.
         signal.signal(signal.SIGTERM, signal.default_int_handler)

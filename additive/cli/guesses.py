@@ -92,9 +92,9 @@ def _suggest(words: list[str], commands: list[str]) -> str:
     if files and files[0].isprintable() and not files[0].startswith("-"):
         file = files[0]
 
-    keyword = None
-    if first not in files or _normalize(first) in _KEYWORDS:
-        keyword = _closest_keyword(first, commands)
+    # An exact keyword counts as one even if the working folder has a file of that name.
+    starts_with_file = first in files and _normalize(first) not in _KEYWORDS
+    keyword = None if starts_with_file else _closest_keyword(first, commands)
     if keyword in commands:
         # Any flags were written for this very command, so the user's own arguments are kept.
         keep_arguments = any(word.startswith("-") for word in rest) and all(map(str.isprintable, rest))

@@ -106,8 +106,8 @@ def window(
         str | None,
         Option(
             metavar="NAME",
-            help="When tones count as told apart: first-null, stationary-point, side-lobe-level, full-lobe or "
-            "second-moment. Default: full-lobe, if the window has nulls.",
+            help="The separation rule, by which two tones count as resolved: first-null, stationary-point, "
+            "side-lobe-level, full-lobe or second-moment. Default: full-lobe, if the window has nulls.",
         ),
     ] = None,
     bias: Annotated[
@@ -123,7 +123,7 @@ def window(
     Give either --spacing or --duration.
 
     Examples:
-        Find the length that tells apart tones 50 Hz from each other:
+        Find the length that resolves tones 50 Hz apart:
           additive window --spacing 50 --rate 48000
         Find the padding that keeps a 40 ms window's error under 0.5 Hz:
           additive window --duration 0.04 --window blackman --bias 0.5Hz

@@ -1,4 +1,4 @@
-"""The commands that make, play and inspect models: `resynth`, `analyze`, `synth`, `convert`, `plot` and `info`.
+"""The commands that make, use and inspect models: `resynth`, `analyze`, `synth`, `convert`, `plot` and `info`.
 
 The docstring of each command is its help page.
 """
@@ -7,7 +7,7 @@ import json
 from pathlib import Path
 from typing import Annotated, Any
 
-from typer import Argument, BadParameter, Option
+from typer import BadParameter, Option
 
 from ..jobs.tasks import Job
 from ..limits import MAX_SEMITONES
@@ -32,8 +32,10 @@ def _model_summary(report: dict[str, Any]) -> str:
 
 def _resynth_summary(report: dict[str, Any]) -> str:
     """Return the line that sums up a resynthesis, with the engine that made it."""
-    result = "changed as a whole" if report["partials"] is None else _model_summary(report)
-    return f"{result}, engine: {report['engine']}"
+    if report["partials"] is None:
+        # The phase vocoder processes the recording without analysing it, so there are no partials to count.
+        return f"changed as a whole, engine: {report['engine']}"
+    return f"{_model_summary(report)}, engine: {report['engine']}"
 
 
 def _choose_engine(requested: str | None, transform: Transform | None, shared: dict[str, Any]) -> str:
@@ -75,9 +77,9 @@ def resynth(
 ) -> None:
     """Stretch or transpose a recording, or rebuild it from its partials.
 
-    On their own, --stretch and --transpose use the phase vocoder. With --engine partials, an analysis option (--compact
-    to --noise) or another change (--shift to --morph), they act on the model. The result names the engine. Use
-    --compact for one voice or instrument, and to stretch far.
+    On their own, --stretch and --transpose use the phase vocoder. They act on the partials instead if you add --engine
+    partials, an option of the analysis (such as --window or --denoise), or another change (such as --shift or --morph).
+    The result names the engine. Use --compact for one voice or instrument, and to stretch far.
 
     Examples:
         Make a song half as long again, at the same pitch:
@@ -124,7 +126,7 @@ def analyze(
     Examples:
         Save the partials for SPEAR or another program:
           additive analyze flute.wav -o flute.sdif
-        Save a small model of true partials, attacks and breath:
+        Save a small model of the harmonics, attacks and breath:
           additive analyze flute.wav -o flute.npz --compact
     """
     shared["noise"] = options.parse_noise_sample(shared["noise"])
@@ -166,7 +168,7 @@ def synth(
 @options.with_options(TRANSFORMS)
 def convert(
     source: options.ModelFile,
-    target: Annotated[Path | None, Argument(metavar="[OUT]", help="The model file to write.", readable=False)] = None,
+    target: Annotated[Path | None, options.path_argument("[OUT]", "The model file to write.")] = None,
     output: Annotated[Path | None, Option("--output", "-o", metavar="OUT", help="Another way to give OUT.")] = None,
     edits: options.Edits = None,
     as_json: options.Json = False,

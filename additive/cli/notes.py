@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Annotated, Any
 
-from typer import Argument, BadParameter, Option
+from typer import BadParameter, Option
 
 from ..jobs.tasks import Job
 from . import console, options, runner
@@ -45,9 +45,7 @@ def _summary(report: dict[str, Any]) -> str:
 
 @options.with_options(_MIDI, options.HISS, options.INPUT, _BATCH)
 def notes(
-    inputs: Annotated[
-        list[Path], Argument(metavar="FILE...", help="Models or recordings, or folders of recordings.", readable=False)
-    ],
+    inputs: Annotated[list[Path], options.path_argument("FILE...", "Models or recordings, or folders of recordings.")],
     midi: Annotated[
         str | None, Option(metavar="FILE", help="Also write the notes as a MIDI file; or a folder for many.")
     ] = None,

@@ -17,19 +17,21 @@ Command = TypeVar("Command", bound=Callable[..., None])
 # A group of options maps the name of each keyword argument to its annotation.
 Group = dict[str, Any]
 
-Recording = Annotated[
-    Path, Argument(metavar="IN", help="An audio or video file, or - for standard input.", readable=False)
-]
+
+def path_argument(metavar: str, text: str) -> Any:
+    """Return the declaration of a positional argument that names files. The help shows `metavar`, and then `text`."""
+    # This turns off Typer's own check that a file is readable. The library reports such a file itself, so that one bad
+    # file does not stop a batch.
+    return Argument(metavar=metavar, help=text, readable=False)
+
+
+Recording = Annotated[Path, path_argument("IN", "An audio or video file, or - for standard input.")]
 Recordings = Annotated[
-    list[Path],
-    Argument(metavar="IN...", help="Audio or video files, folders of them, or - for standard input.", readable=False),
+    list[Path], path_argument("IN...", "Audio or video files, folders of them, or - for standard input.")
 ]
-ModelFile = Annotated[Path, Argument(metavar="MODEL", help="A .npz, .sdif, .ats, .txt or .csv file.", readable=False)]
+ModelFile = Annotated[Path, path_argument("MODEL", "A .npz, .sdif, .ats, .txt or .csv file.")]
 ModelOrRecording = Annotated[
-    Path,
-    Argument(
-        metavar="FILE", help="A model (.npz, .sdif, .ats, .txt, .csv), or an audio or video file.", readable=False
-    ),
+    Path, path_argument("FILE", "A model (.npz, .sdif, .ats, .txt, .csv), or an audio or video file.")
 ]
 AudioOutput = Annotated[
     str,
@@ -67,12 +69,12 @@ Noise = Annotated[
     ),
 ]
 HISS: Group = {
-    "denoise": switch_option("--denoise", "Find the music's partials alone, and not the hiss's. --noise implies it."),
+    "denoise": switch_option("--denoise", "Filter out hiss before finding the partials. --noise implies it."),
     "noise": Noise,
 }
 ANALYSIS: Group = {
     "compact": switch_option(
-        "--compact", "Make a small model of true partials, transients and noise, which can be stretched far."
+        "--compact", "Make a small model that stretches far: one partial for each harmonic, transients and noise."
     ),
     "window": Window,
     "window_duration": value_option(float, "SECONDS", "Use one window of this length. Default: several."),

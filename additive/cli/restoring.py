@@ -1,4 +1,4 @@
-"""This module defines the commands `denoise` and `repair`, and the summary line that each prints."""
+"""The commands `denoise` and `repair`, and the summary line that each prints."""
 
 from collections import Counter
 from pathlib import Path
@@ -10,7 +10,7 @@ from ..jobs.tasks import Job
 from . import console, options, runner
 
 _Sensitivity = Annotated[
-    float | None, Option(metavar="0.1..3", help="Higher mends fainter clicks, but may touch the music. Default: 1.")
+    float | None, Option(metavar="0.1..3", help="Higher finds fainter clicks, but may alter the music. Default: 1.")
 ]
 _Removed = Annotated[Path | None, Option(metavar="FILE", help="Also write what was taken out; a folder for many.")]
 
@@ -94,7 +94,7 @@ def denoise(
         bool, Option("--tonal-only", help="Keep only the partials: for one clear instrument in heavy hiss.")
     ] = False,
     hum: Annotated[bool, Option("--hum", help="Also remove 50 or 60 Hz mains hum.")] = False,
-    clicks: Annotated[bool, Option("--clicks", help="First mend clicks and dropouts, as repair does.")] = False,
+    clicks: Annotated[bool, Option("--clicks", help="First remove clicks and dropouts, as repair does.")] = False,
     sensitivity: _Sensitivity = None,
     rumble: Annotated[
         float | None, Option(metavar="HZ", help="Also filter out rumble under this frequency, such as 30.")
@@ -111,7 +111,7 @@ def denoise(
     Examples:
         Remove hiss and mains hum:
           additive denoise tape.wav -o clean.wav --hum
-        Go gently, by a second that holds only noise:
+        Lower the noise by only 12 dB, and measure it in a second that has no music:
           additive denoise tape.wav -o clean.wav --noise 0:01-0:02 --reduction 12
     """
     keywords = {
@@ -139,12 +139,13 @@ def repair(
             help="Replace up to a second, such as 1:01.20-1:01.25, from the sound around it. Repeat it for more.",
         ),
     ] = None,
-    clicks: Annotated[bool, Option(help="Find and mend clicks and digital dropouts. Default: on.")] = True,
+    clicks: Annotated[bool, Option(help="Find and repair clicks and digital dropouts. Default: on.")] = True,
     sensitivity: _Sensitivity = None,
     clipping: Annotated[bool, Option("--clipping", help="Also rebuild clipped peaks.")] = False,
-    wow: Annotated[bool, Option("--wow", help="Also steady wow and flutter.")] = False,
+    wow: Annotated[bool, Option("--wow", help="Also correct wow and flutter.")] = False,
     wow_reference: Annotated[
-        float | None, Option(metavar="HZ", help="Steady the speed by a recorded hum or bias tone near this frequency.")
+        float | None,
+        Option(metavar="HZ", help="Correct wow by following a recorded hum or bias tone near this frequency."),
     ] = None,
     speed_curve: Annotated[
         Path | None, Option(metavar="FILE", help="Also write the wow's speed over time, as .csv.")
@@ -154,15 +155,15 @@ def repair(
     as_json: options.Json = False,
     **shared: Any,
 ) -> None:
-    """Mend clicks, crackle, dropouts, gaps, clipping and wow.
+    """Repair clicks, crackle, dropouts, gaps, clipping and wow.
 
-    Clicks, crackle and dropouts are found unasked. The others need --gap, --clipping or --wow.
+    Clicks, crackle and dropouts are repaired by default. The others need --gap, --clipping or --wow.
 
     Examples:
-        Mend clicks and crackle, and keep what was taken out to check it:
-          additive repair record.flac -o mended.wav --removed clicks.wav
-        Fill in over a cough, and change nothing else:
-          additive repair take.wav -o mended.wav --gap 1:01.20-1:01.45 --no-clicks
+        Remove clicks and crackle, and keep what was taken out to check it:
+          additive repair record.flac -o repaired.wav --removed clicks.wav
+        Replace a cough, and change nothing else:
+          additive repair take.wav -o repaired.wav --gap 1:01.20-1:01.45 --no-clicks
     """
     gaps = [options.parse_time_range(word) for word in gap or ()]
     if None in gaps:

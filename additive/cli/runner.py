@@ -163,10 +163,10 @@ def _prepare_worker() -> None:
 def _run_batch(tasks: list[Task], batch: _BatchOptions, summary: Summary, as_json: bool) -> int:
     """Run the tasks, print a line for each and then the totals, and return how many failed."""
     from ..jobs import cluster, workers
-    from ..runtime.blocks import report
+    from ..runtime.blocks import report as report_progress
 
-    def headline(file_report: dict[str, Any]) -> str:
-        return summary(file_report).split("\n")[0]
+    def headline(report: dict[str, Any]) -> str:
+        return summary(report).split("\n")[0]
 
     started = time.perf_counter()
     pending = [task for task in tasks if not (batch.skip_existing and task.is_finished())]
@@ -187,7 +187,7 @@ def _run_batch(tasks: list[Task], batch: _BatchOptions, summary: Summary, as_jso
                 done.append(outcome.report)
                 if not as_json:
                     console.show_report(outcome.report, headline, as_json=False)
-            report("files", len(done) + len(failed), len(pending))  # This moves the progress bar.
+            report_progress("files", len(done) + len(failed), len(pending))
 
     skipped = len(tasks) - len(pending)
     seconds = time.perf_counter() - started

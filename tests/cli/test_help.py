@@ -12,7 +12,7 @@ from typer.testing import CliRunner
 from additive.cli import app, guesses, runner
 
 COMMANDS = get_command(app).commands
-WITHOUT_A_JOB = {"edit", "info", "measure", "window", "compile"}  # these do their work without cli.jobs
+WITHOUT_A_JOB = {"edit", "info", "measure", "window", "compile"}  # These do their work without cli.runner.
 
 
 @pytest.fixture(autouse=True)
