@@ -1,4 +1,4 @@
-"""Counting the functions that numba compiles, so that the page can show progress during a first run.
+"""A counter of the functions that numba compiles, so that the page can show progress during a first run.
 
 A job cannot report that progress itself, since it waits while its kernels compile.
 """

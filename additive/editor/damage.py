@@ -16,9 +16,9 @@ from .cache import cached
 from .views import parse_time_axis
 
 _MAX_CHANNELS = 2  # The page draws only the first two.
-_OVERVIEW_STEP_SAMPLES = 512  # The overview of the recording has one minimum and one maximum for so many samples.
-_OVERVIEW_BLOCK_SAMPLES = 512 * _OVERVIEW_STEP_SAMPLES  # So many are read at a time to compute it.
-_MIN_OVERVIEW_STEPS_PER_PIXEL = 4  # A view that is zoomed in further is drawn from the samples themselves.
+_SEGMENT_SAMPLES = 512  # The coarse envelope of the recording has one minimum and one maximum for so many samples.
+_READ_BLOCK_SAMPLES = 512 * _SEGMENT_SAMPLES  # So many are read at a time to compute it.
+_MIN_SEGMENTS_PER_PIXEL = 4  # A view that is zoomed in further is drawn from the samples themselves.
 _MAX_MARKS = 5000  # If more marks are in view, only the longest are sent.
 
 
@@ -44,19 +44,19 @@ class Waveform:
         self._digest = digest
 
     @cached_property
-    def _overview(self) -> Arrays:
-        return cached(self._digest, "outline", self._compute_overview)
+    def _coarse_envelope(self) -> Arrays:
+        return cached(self._digest, "coarse envelope", self._compute_coarse_envelope)
 
-    def _compute_overview(self) -> Arrays:
-        """Return the minimum ("low") and the maximum ("high") in each step, each with the shape (channels, steps)."""
-        whole_steps = self._recording.length // _OVERVIEW_STEP_SAMPLES
-        step_count = whole_steps + 2  # One more holds the last samples, and a silent one is drawn beyond the end.
+    def _compute_coarse_envelope(self) -> Arrays:
+        """Return the minimum ("low") and the maximum ("high") in each segment, as (channels, segments)."""
+        whole_segments = self._recording.length // _SEGMENT_SAMPLES
+        segment_count = whole_segments + 2  # One more holds the last samples, and a silent one lies beyond the end.
         minima, maxima = [], []
-        for span in spans(step_count * _OVERVIEW_STEP_SAMPLES, _OVERVIEW_BLOCK_SAMPLES):
+        for span in spans(segment_count * _SEGMENT_SAMPLES, _READ_BLOCK_SAMPLES):
             rows = self._recording.read_planar(*span)[:_MAX_CHANNELS]
-            steps = rows.reshape(len(rows), -1, _OVERVIEW_STEP_SAMPLES)
-            minima.append(steps.min(axis=2))
-            maxima.append(steps.max(axis=2))
+            segments = rows.reshape(len(rows), -1, _SEGMENT_SAMPLES)
+            minima.append(segments.min(axis=2))
+            maxima.append(segments.max(axis=2))
         return {"low": np.concatenate(minima, axis=1), "high": np.concatenate(maxima, axis=1)}
 
     def __call__(self, mixdown: Mixdown, request: dict[str, Any]) -> bytes:
@@ -67,8 +67,9 @@ class Waveform:
         start, stop, width = parse_time_axis(request)
         edges = np.linspace(max(start, 0), max(stop, 0), width + 1) * self._recording.rate
         samples_per_pixel = edges[1] - edges[0]
-        if samples_per_pixel > _MIN_OVERVIEW_STEPS_PER_PIXEL * _OVERVIEW_STEP_SAMPLES:
-            envelope = _min_max_envelope(self._overview["low"], self._overview["high"], edges / _OVERVIEW_STEP_SAMPLES)
+        if samples_per_pixel > _MIN_SEGMENTS_PER_PIXEL * _SEGMENT_SAMPLES:
+            coarse = self._coarse_envelope
+            envelope = _min_max_envelope(coarse["low"], coarse["high"], edges / _SEGMENT_SAMPLES)
             return np.array([envelope, envelope], "<f4").tobytes()
         first, last = math.floor(edges[0]), math.ceil(edges[-1]) + 1
         recorded = self._recording.read(first, last)

@@ -1,4 +1,4 @@
-"""Autosaving unsaved edits, so that they survive a crash.
+"""A draft is an autosaved copy of unsaved edits, which lets them survive a crash.
 
 Drafts go into the user's state folder, since the recording's own folder may be read-only.
 """
@@ -19,7 +19,7 @@ class Draft:
     """The autosaved copy of one edits file, which is named by a hash of that file's path.
 
     Attributes:
-        failure: The reason why the latest edits could not be written, or None.
+        failure: Why the latest edits were not kept, such as "cannot be written (No space left on device)"; or None.
     """
 
     def __init__(self, edits_path: Path, sound: Sound) -> None:

@@ -125,9 +125,10 @@ class Preparation:
 
     @property
     def can_export_mix(self) -> bool:
-        """Whether the mix can be exported. With no steps and no fader moved, it needs no decomposition."""
+        """Whether the mix can be exported. It needs the decomposition only if a note, partial or fader was changed."""
         edits = self.mixdown.edits
-        needs_sources = bool(edits.steps) or any(gain != 1 for gain in edits.fader_gains)
+        changes_notes_or_partials = bool(edits.steps)  # Each step is one change to one selection of them.
+        needs_sources = changes_notes_or_partials or any(gain != 1 for gain in edits.fader_gains)
         return (self.is_decomposed or not needs_sources) and self._is_restored
 
     @property
@@ -140,9 +141,7 @@ class Preparation:
     @property
     def restoration_progress(self) -> dict[str, object] | None:
         """The progress of restoration, including the scan for damage that the page shows but no export needs."""
-        if self.mixdown.restoration.next_task(unasked=self._scan_requested):
-            return self._restoration_worker.progress
-        return None
+        return self._restoration_worker.progress if self._next_restoration_task() else None
 
     def candidate_mixdown(self, edits: Edits) -> Mixdown:
         """Return the mixdown of these edits from the results so far, without making it the current one."""
@@ -205,6 +204,8 @@ class Preparation:
         """Compute the decomposition for the edits' sources, or load it from the disk cache, and publish it."""
         sound, key = self._sound, _sources_key(edits)
         if isinstance(sound, ModelSound):
+            # The notes refer to partials by their indices. The digest does not hash the partials, but only the sound
+            # and the file's size and times, so the key must identify them.
             fingerprint = sound.model.breakpoints.fingerprint()
             with reporting_as("finding notes"):
                 decomposition = sound.decomposition(cached(self._digest, fingerprint, sound.find_notes))
@@ -273,11 +274,17 @@ class Preparation:
         mixdown.renderer.stems(sample, sample + 1)
         mixdown.residual(sample, sample + 1)
 
-    def _next_restoration_job(self) -> Job | None:
+    def _next_restoration_task(self) -> Task | None:
         """Return the next stage of restoration. Those that the edits ask for come before the scan for damage."""
         restoration = self.mixdown.restoration
-        task = restoration.next_task() or restoration.next_task(unasked=self._scan_requested)
-        return Job(task, partial(self._restore, restoration, task)) if task else None
+        if task := restoration.next_task():
+            return task
+        # The scan runs the stages that the edits have not asked for, to show what they would repair.
+        return restoration.next_task(unasked=True) if self._scan_requested else None
+
+    def _next_restoration_job(self) -> Job | None:
+        task = self._next_restoration_task()
+        return Job(task, partial(self._restore, self.mixdown.restoration, task)) if task else None
 
     def _restore(self, restoration: Restoration, task: Task) -> None:
         """Run one stage of restoration, or load its result from the disk cache, and publish it."""

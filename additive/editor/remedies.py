@@ -1,4 +1,4 @@
-"""Rewording the library's warnings for the page. They advise an option to give, whereas the page has controls."""
+"""The library's warnings advise an option to give. This module rewords them to name a control of the page."""
 
 from ..errors import Advice
 

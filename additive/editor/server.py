@@ -65,16 +65,21 @@ def _download(session: Session, request: dict[str, Any]) -> Response:
 
 
 def _actions(session: Session) -> dict[str, _Action]:
-    """Return the action for each route that the page can POST to."""
+    """Return the action for each route that the page can POST to. The routes' names are a public interface."""
 
     def spectrogram(request: dict[str, Any]) -> bytes:
-        sound = views.restored_recording(session.mixdown) if request.get("denoised") else session.sound
+        shows_restoration = request.get("denoised")  # The flag covers the repairs as well as the denoising.
+        sound = views.restored_recording(session.mixdown) if shows_restoration else session.sound
         return views.spectrogram(sound, request)
 
     def partials(request: dict[str, Any]) -> bytes:
         start, stop, _ = views.parse_time_axis(request)
         session.preparation.set_visible_span(start, stop)
         return views.partials(session.mixdown, request)
+
+    def extract_selected_note(request: dict[str, Any]) -> None:
+        """Separate a note's sound from the mix as soon as it is selected, so that an edit of it is heard quickly."""
+        session.mixdown.renderer.prefetch(session.edits.parse_selection(request))
 
     return {
         "state": lambda _: None,
@@ -90,10 +95,10 @@ def _actions(session: Session) -> dict[str, _Action]:
         "notes": lambda request: JSONResponse(views.notes(session.mixdown, request), 200, _HEADERS),
         "waveform": lambda request: session.waveform(session.mixdown, request),
         "retry": lambda _: session.retry(),
-        "survey": lambda _: session.preparation.scan_for_damage(),
+        "survey": lambda _: session.preparation.scan_for_damage(),  # The page sends this on opening the Restore tab.
         "damage": lambda request: JSONResponse(damage.marks(session.mixdown, request), 200, _HEADERS),
         "speed": lambda request: damage.speed(session.mixdown, request),
-        "extract": lambda request: session.mixdown.renderer.prefetch(session.edits.parse_selection(request)),
+        "extract": extract_selected_note,
         "extent": lambda request: views.extent(session.mixdown, request),
         "sound": lambda request: views.sound(session.mixdown, request),
     }

@@ -71,11 +71,11 @@ class Session:
         self._destination = Destination(output, encoding, [edits_path, *inputs], Path(name).suffix.lower())
 
         # A model's labels or the guide stems fix the sources, so the page cannot choose others.
-        self._external_names = (
+        self._fixed_source_names = (
             sound.names if isinstance(sound, ModelSound) else guide_specification and guide_specification.names
         )
-        if self._external_names is not None:
-            sources = {"given": self._external_names}
+        if self._fixed_source_names is not None:
+            sources = {"given": self._fixed_source_names}  # An edits file holds such names under this key.
 
         if edits_path.exists():
             self._saved_edits = read_edits(edits_path, sound)
@@ -127,7 +127,18 @@ class Session:
         return self.preparation.mixdown
 
     def state(self) -> dict[str, Any]:
-        """Return all that the page needs to know about the session, as a JSON object."""
+        """Return all that the page needs to know about the session, as a JSON object.
+
+        Its keys are a public interface. These ones are not plain from their names:
+
+            given: The sources' names if guide stems or a model's labels fix them, or else None.
+            objections: The error of each step of the edits that cannot be applied in full, by the step's index.
+            progress: The "stage" of the work that an export must wait for, and the fraction done as "share"; or None.
+            looking: The progress of restoration and of the scan for damage, in the same form.
+            compiled: The number of kernels compiled so far, or None unless numba is compiling.
+            pictures: A counter that rises whenever the page must draw again.
+            touched: Every span of time whose sound has changed, so that the page must fetch it again.
+        """
         with self._lock:
             preparation, mixdown = self.preparation, self.mixdown
             return {
@@ -136,7 +147,7 @@ class Session:
                 "length": mixdown.length,
                 "channels": self.sound.channels,
                 "is_model": isinstance(self.sound, ModelSound),
-                "given": self._external_names,
+                "given": self._fixed_source_names,
                 "format": self._destination.output.suffix.lower(),
                 "partials_format": self._destination.partials_format,
                 "edits_name": self._edits_path.name,

@@ -1,6 +1,9 @@
 """The answers to the page's requests for something to draw or to play.
 
 The cost of each answer depends on the size of the viewport or the chunk, and not on the length of the recording.
+
+All breakpoints of all partials lie in one table, and a "row" is the index of a breakpoint in it. A row that is sent to
+the page is a "point" of the curve that the page draws.
 """
 
 from typing import Any, NamedTuple
@@ -89,13 +92,17 @@ def restored_recording(mixdown: Mixdown) -> Recording:
 
 
 def partials(mixdown: Mixdown, request: dict[str, Any]) -> bytes:
-    """Return the points of the loudest partials in the viewport, as a float32 table with one line for each point.
+    """Return the points of the loudest partials in the viewport, as float32 (points, columns).
 
     The columns are the partial's index; the time, Hz and dB before the edits; the linear gain; the source after and
     before the edits; and whether the point is in the request's "selection".
 
-    With "moves", three more columns hold the index of the point's note, its transposition and its delay. With "pieces"
-    as well, a last one holds a number that changes wherever the edits have cut a partial.
+    Two flags in the request add columns. The page sets both, and a client that sets neither gets only those above.
+
+    - "moves" adds three that tell how the edits have moved the point: its note's index, its transposition in semitones
+      and its delay in seconds.
+    - "pieces", together with "moves", adds the number of the curve that the point lies on. A new curve begins with each
+      partial, and wherever the edits move one part of a partial away from the next.
     """
     table = mixdown.decomposition.partials
     view = _parse_viewport(request, mixdown.decomposition.recording)
@@ -118,9 +125,11 @@ def partials(mixdown: Mixdown, request: dict[str, Any]) -> bytes:
     if request.get("moves"):
         columns += [mixdown.note_table.row_notes[rows], changes.semitones, changes.delays]
         if request.get("pieces"):
-            starts_a_piece = np.ones(len(rows), bool)
-            starts_a_piece[1:] = (np.diff(row_partials) != 0) | np.diff(changes.move_parameters, axis=0).any(axis=1)
-            columns.append(np.cumsum(starts_a_piece))
+            is_new_partial = np.diff(row_partials) != 0
+            is_moved_differently = np.diff(changes.move_parameters, axis=0).any(axis=1)
+            starts_a_curve = np.ones(len(rows), bool)
+            starts_a_curve[1:] = is_new_partial | is_moved_differently
+            columns.append(np.cumsum(starts_a_curve))
     return np.column_stack(columns).astype("<f4").tobytes()
 
 
@@ -142,24 +151,26 @@ def _visible_partials(mixdown: Mixdown, view: _Viewport) -> np.ndarray:
 
 
 def _rows_to_draw(mixdown: Mixdown, visible: np.ndarray, view: _Viewport) -> tuple[np.ndarray, np.ndarray]:
-    """Return the rows of these partials in the viewport, thinned to its resolution, and the partial of each row.
+    """Return the rows of the breakpoints to draw, thinned to the viewport's resolution, and the partial of each.
 
-    If there are too many rows, the last partials are left out.
+    If there are too many, the last of the `visible` partials are left out.
     """
     table, bounds = mixdown.decomposition.partials, mixdown.changes.move_bounds
     starts, stops = view.start - bounds.max_delays[visible], view.stop - bounds.min_delays[visible]
     first_rows, row_counts = table.row_ranges(visible, starts, stops)
     last_rows = first_rows + row_counts - 1
-    pixel_widths = (table.points.times[last_rows] - table.points.times[first_rows]) * view.pixels_per_second
+    durations = table.points.times[last_rows] - table.points.times[first_rows]
+    pixels_covered = durations * view.pixels_per_second + 1  # Even a single breakpoint covers one pixel.
 
-    # The longest stride goes from the first row straight to the last, so that a partial keeps two points.
+    # Every stride-th breakpoint is drawn. The longest stride goes from the first straight to the last, so that a
+    # partial keeps two points.
+    rows_per_point = _PIXELS_PER_PARTIAL_POINT * row_counts / pixels_covered
     longest_strides = np.maximum(row_counts - 1, 1)
-    strides = np.clip(_PIXELS_PER_PARTIAL_POINT * row_counts / (pixel_widths + 1), 1, longest_strides).astype(int)
+    strides = np.clip(rows_per_point, 1, longest_strides).astype(int)
     point_counts = (row_counts - 1) // strides + 1
     fits = np.cumsum(point_counts) <= _MAX_PARTIAL_POINTS
-    return concatenate_ranges(first_rows[fits], point_counts[fits], strides[fits]), np.repeat(
-        visible[fits], point_counts[fits]
-    )
+    rows = concatenate_ranges(first_rows[fits], point_counts[fits], strides[fits])
+    return rows, np.repeat(visible[fits], point_counts[fits])
 
 
 def notes(mixdown: Mixdown, request: dict[str, Any]) -> list[dict[str, Any]]:
@@ -227,6 +238,7 @@ def sound(mixdown: Mixdown, request: dict[str, Any]) -> bytes:
     def edited_tracks(start: int, stop: int) -> np.ndarray:
         stems = mixdown.renderer.stems(start, stop)
         removed_by_repairs = restoration.removed_damage(start, stop)
+        # The last stem is "rest", the mix minus all pitched sources. Damage is not a note, so it is counted there.
         stems[-1] -= removed_by_repairs
         repair_tracks = [removed_by_repairs] if request.get("repairs") else []
         return np.array([restoration.hiss(start, stop), *repair_tracks, *stems], np.float32)

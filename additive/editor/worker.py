@@ -28,7 +28,8 @@ class Worker:
     A job is cancelled when it next reports its progress.
 
     Attributes:
-        progress: The "stage" of the running job and the "share" of it that is done, or None if no job is running.
+        progress: The running job's name as "stage", and the fraction that is done, from 0 to 1, as "share". It is None
+            if no job is running. The page receives it as JSON.
     """
 
     def __init__(
@@ -93,7 +94,7 @@ class Worker:
                 self._notify(f"The {self._name} failed: {describe_error(error)}")
                 failed = not self._cancelled
 
-    def _on_progress(self, stage: str, share: float) -> None:
+    def _on_progress(self, stage: str, fraction_done: float) -> None:
         if self._cancelled:
             raise _Cancelled
-        self.progress = {"stage": stage, "share": share}
+        self.progress = {"stage": stage, "share": fraction_done}

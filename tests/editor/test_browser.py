@@ -37,7 +37,7 @@ def test_select_change_undo_export_and_reopen(page, cli):
     drag(page, at(page, 3, 6000), at(page, 4, 200))
     done(page, page.click, "#gain-apply")
     page.mouse.click(*at(page, 1.9, 1046))
-    done(page, page.select_option, "#give", "rest")
+    done(page, page.select_option, "#reassign", "rest")
     done(page, page.keyboard.press, "Control+z")
     done(page, page.keyboard.press, "Control+Shift+z")
     enter(page, "Restore")

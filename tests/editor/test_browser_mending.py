@@ -130,6 +130,6 @@ def test_many_faders_leave_the_other_panels_on_the_screen(folder, tab):
     with serving("take.wav", "--score", "many.mid") as server:
         page = tab(server.url)
         expect(page.locator(".strip")).to_have_count(21)
-        for control in ("#give", "#no-steps"):
+        for control in ("#reassign", "#no-steps"):
             expect(page.locator(control)).to_be_in_viewport(ratio=1)
         done(page, page.get_by_label("Mute rest").click)

@@ -53,6 +53,7 @@ function saveEdits() {
 /** Warn if the server could not write the draft that protects unsaved edits from a crash. */
 function warnOfDraftFailure() {
   if (!state.draft_failure) return;
+  // The server words the failure as a predicate, such as "cannot be written (No space left on device)".
   const text = `Your edits would not outlive a crash, since their draft ${state.draft_failure}. `
     + "Make room and save them.";
   showMessage(text, { isError: true, offer: { label: "Download them", onClick: downloadEdits } });

@@ -66,7 +66,7 @@ export function listenToKeys({ view, player, selectionPanel, restorePanel, setMo
   };
 
   // These work unless the focus is in a field that takes typing.
-  const typingKeys = {
+  const commandKeys = {
     n: () => setMode("note"),
     p: () => setMode("partial"),
     r: () => press("restore"),
@@ -130,7 +130,7 @@ export function listenToKeys({ view, player, selectionPanel, restorePanel, setMo
     if (event.key === " ") return focused.matches("button, select, [type=checkbox]") ? null : () => press("play");
     const name = shortcutName(event);
     if (name in globalKeys) return globalKeys[name];
-    if (name in typingKeys && !focused.matches("[type=number], select")) return typingKeys[name];
+    if (name in commandKeys && !focused.matches("[type=number], select")) return commandKeys[name];
     if (name in navigationKeys && !focused.matches("input, select, [role=slider]")) return navigationKeys[name];
     return null;
   }

@@ -55,7 +55,7 @@ function setMonitor(monitor) {
 
 /** Switch between the piano roll ("note"), the partials ("partial") and restoration ("restore"). */
 function setMode(mode) {
-  showChoice("tool", mode);
+  showChoice("modes", mode);
   document.body.dataset.mode = mode; // The style sheet then shows only the panels of this mode.
   view.setMode(mode);
   if (mode === "restore") send("survey"); // This starts the search for damage.
@@ -77,7 +77,10 @@ function showEdits() {
   view.sourceNames = state.names;
   view.tuning = state.tuning;
   view.noiseRange = noiseRange;
-  view.restoration = reductionDb || repair || findings.wow ? { reductionDb, noiseRange, hum, repair, findings } : null;
+  // The speed lane shows measured wow even while its correction is off, so that finding must cause a new fetch too.
+  // Clicks that were found but not repaired change only the marks, which are always fetched.
+  const affectsLayers = reductionDb || repair || findings.wow;
+  view.restoration = affectsLayers ? { reductionDb, noiseRange, hum, repair, findings } : null;
   showTuning();
   view.refresh();
   resetHeldPeak();
@@ -87,12 +90,13 @@ function showEdits() {
 /** Make the player fetch again each range of time whose sound has changed since the previous state. */
 function dropChangedSound(previousState) {
   if (!previousState) return;
-  for (const [start, stop] of state.touched.slice(previousState.touched.length)) player.invalidate(start, stop);
+  const newSpans = state.changedSpans.slice(previousState.changedSpans.length);
+  for (const [start, stop] of newSpans) player.invalidate(start, stop);
 }
 
 function connectButtons() {
   for (const button of $("hear").children) button.onclick = () => setMonitor(button.dataset.value);
-  for (const button of $("tool").children) button.onclick = () => setMode(button.dataset.value);
+  for (const button of $("modes").children) button.onclick = () => setMode(button.dataset.value);
   $("undo").onclick = undo;
   $("redo").onclick = redo;
   $("snap").onclick = () => setControls({ snap: !controls.snap });
@@ -123,8 +127,8 @@ startExporting((busy) => {
 });
 watch(({ length }) => length, updateDuration);
 startOverview($("overview"), view);
-watch(({ edits, pictures }) => [edits, pictures], showEdits);
-watch(({ touched }) => touched.length, dropChangedSound);
+watch(({ edits, redrawCount }) => [edits, redrawCount], showEdits);
+watch(({ changedSpans }) => changedSpans.length, dropChangedSound);
 watch((wholeState) => wholeState, () => {
   showHeader();
   showProgress(view.mode, isExporting);

@@ -62,7 +62,7 @@ function menuValueOf(sources) {
 /** Return the `sources` of the edits for an entry of the menu. */
 function sourcesOf(menuValue) {
   if (menuValue === "lead") return {};
-  if (menuValue === "given") return { given: state.given };
+  if (menuValue === "given") return { given: state.fixedSourceNames };
   return { count: Number(menuValue) };
 }
 
@@ -79,7 +79,7 @@ export function startMixer(onGainChange) {
     liveFaders.forEach((_, source) => showFader(source));
     const { sources = {} } = state.edits;
     $("score-name").textContent = sources.name ?? "Score";
-    $("mode").value = menuValueOf(sources);
+    $("separation").value = menuValueOf(sources);
     onGainChange();
   }
 
@@ -141,10 +141,10 @@ export function startMixer(onGainChange) {
     $("score").value = ""; // Otherwise choosing the same file again would send no event.
   }
 
-  $("mode").onchange = () => setSources(sourcesOf($("mode").value));
+  $("separation").onchange = () => setSources(sourcesOf($("separation").value));
   $("choose-score").onclick = () => $("score").click();
   $("score").onchange = useChosenScore;
-  $("given").hidden = !state.given;
+  $("given").hidden = !state.fixedSourceNames;
   $("choosing").hidden = state.is_model;
   watch(({ names }) => names, () => {
     $("strips").replaceChildren(...state.names.map(createStrip));

@@ -56,7 +56,7 @@ function describeMark({ kind, start, stop, channel, rejected }) {
 /** Show what each search has found. A finding is null until its search has run. */
 function showFindings() {
   const { clicks, clipping, wow, hiss } = state.findings;
-  const pending = state.looking ? "looking…" : "";
+  const pending = state.restorationProgress ? "looking…" : "";
   $("clicks-found").value = clicks ? describeClicks(clicks) : pending;
   $("clipping-found").value = clipping ? describeClipping(clipping) : pending;
   $("wow-found").value = wow ? describeWow(wow) : pending;
@@ -90,7 +90,10 @@ export class RestorePanel {
     this.onReductionChange = onReductionChange;
     this.#connectRepairControls();
     this.#connectDenoiserControls();
-    watch(({ findings, looking, edits }) => [findings, Boolean(looking), edits.denoise_db], showFindings);
+    watch(
+      ({ findings, restorationProgress, edits }) => [findings, Boolean(restorationProgress), edits.denoise_db],
+      showFindings,
+    );
     watch(({ edits }) => edits, () => this.#showSettings());
     onRefusal(() => this.#showSettings());
   }

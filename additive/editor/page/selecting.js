@@ -55,7 +55,8 @@ export class SelectionPanel {
     this.#connectControls();
     // A selection names sources, so it is cleared when they change.
     watch(({ names, edits }) => [names, edits.sources], () => {
-      $("give").replaceChildren(new Option("Give to…", ""), ...state.names.map((name) => new Option(name, name)));
+      const sourceOptions = state.names.map((name) => new Option(name, name));
+      $("reassign").replaceChildren(new Option("Give to…", ""), ...sourceOptions);
       this.select(null);
     });
   }
@@ -70,13 +71,14 @@ export class SelectionPanel {
     $("vibrato").oninput = showVibratoPercent;
     $("vibrato").onchange = () => this.#addStepAndAudition({ vibrato: $("vibrato").valueAsNumber / 100 });
     $("remove").onclick = () => this.#addStep({ gain_db: "mute" });
-    $("give").onchange = () => {
-      this.#addStep({ to: $("give").value });
-      $("give").value = "";
+    $("reassign").onchange = () => {
+      const newSource = $("reassign").value;
+      this.#addStep({ to: newSource });
+      $("reassign").value = "";
     };
     $("split").onclick = () => this.#splitSelectedNote();
-    $("join").onclick = () => this.#correctNotes({ mend: "join" });
-    $("dismiss").onclick = () => this.#correctNotes({ mend: "dismiss" });
+    $("join").onclick = () => this.#correctNotes("join");
+    $("dismiss").onclick = () => this.#correctNotes("dismiss");
   }
 
   // The methods from here on make a selection.
@@ -196,19 +198,19 @@ export class SelectionPanel {
 
   /** Split a note at a time as it is shown, in seconds. */
   splitNote(note, time) {
-    this.#correctNotes({ mend: "split", times: [originalTime(note, time)] }, referenceTo(note, state.names));
+    this.#correctNotes("split", referenceTo(note, state.names), [originalTime(note, time)]);
   }
 
   /** Give a note a new start and end as they are shown, in seconds. */
   resizeNote(note, { start, end }) {
     const times = [originalTime(note, start), originalTime(note, end)];
-    this.#correctNotes({ mend: "resize", times }, referenceTo(note, state.names));
+    this.#correctNotes("resize", referenceTo(note, state.names), times);
   }
 
   /** Add a note that the analysis missed. */
   addNote({ start, end, pitch }) {
     setControls({ addingNote: false });
-    this.#correctNotes({ mend: "add" }, { kind: "box", start, stop: end, low: pitch, high: pitch });
+    this.#correctNotes("add", { kind: "box", start, stop: end, low: pitch, high: pitch });
   }
 
   /** Split the selected note at the playhead, or in its middle if the playhead is elsewhere. */
@@ -218,11 +220,16 @@ export class SelectionPanel {
     this.splitNote(note, playhead > start && playhead < end ? playhead : (start + end) / 2);
   }
 
-  /** Add a step that splits, joins, resizes, adds or dismisses notes. Then select the note that it made, if any. */
-  async #correctNotes(effect, selection = this.view.selection) {
+  /**
+   * Add a step that corrects the notes which the analysis found. Then select the note that it made, if any.
+   * `correction` is "split", "join", "resize", "add" or "dismiss". Only "split" and "resize" take `times`, in seconds.
+   */
+  async #correctNotes(correction, selection = this.view.selection, times = null) {
+    const effect = { mend: correction }; // An edits file holds a correction under the key "mend".
+    if (times) effect.times = times;
     if (!(await this.#addStep(effect, selection))) return;
     await this.view.refresh();
-    const newNote = effect.mend === "dismiss" ? null : this.view.notes.at(-1); // The server lists new notes last.
+    const newNote = correction === "dismiss" ? null : this.view.notes.at(-1); // The server lists new notes last.
     this.select(newNote ? referenceTo(newNote, state.names) : null);
   }
 

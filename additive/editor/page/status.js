@@ -25,7 +25,7 @@ export function showHeader() {
 function currentWork(mode, isExporting) {
   if (state.compiled !== null) return { stage: `compiling for this machine, once: ${state.compiled} routines` };
   if (isExporting) return { stage: "exporting" };
-  if (mode === "restore" && state.looking) return state.looking;
+  if (mode === "restore" && state.restorationProgress) return state.restorationProgress;
   if (state.progress) return state.progress;
   return slowCalls ? { stage: "working out the edits" } : null;
 }

@@ -4,7 +4,7 @@ import { $, cloneTemplate } from "./dom.js";
 import { formatPitch, formatSigned, formatTime } from "./format.js";
 import { changeEdits, isSameJson, state, watch } from "./store.js";
 
-// A step's `mend` corrects which notes the analysis found, and does not change the sound.
+// A correction changes which notes the analysis found, and not the sound. An edits file holds it under the key "mend".
 const CORRECTION_NAMES = {
   split: "Split",
   join: "Joined",
@@ -40,7 +40,7 @@ function describeEffect(step) {
   if (step.gain_db) phrases.push(step.gain_db === "mute" ? "Removed" : `${formatSigned(step.gain_db)} dB`);
   if (step.semitones) phrases.push(`${formatSigned(step.semitones, 2)} semitones`);
   if (step.delay) phrases.push(`${formatSigned(1000 * step.delay, 0)} ms`);
-  if (step.to) phrases.push(`Given to ${step.to}`);
+  if (step.to) phrases.push(`Given to ${step.to}`); // The key "to" names the selection's new source.
   return phrases.join(", ") || "No change";
 }
 
@@ -58,7 +58,7 @@ export function startStepList(onSelect) {
     const row = cloneTemplate("step");
     const effect = describeEffect(step);
     const target = describeSelection(step.selection);
-    const error = state.objections[index];
+    const error = state.stepErrors[index];
 
     const label = row.querySelector(".step-label");
     label.querySelector("b").textContent = effect;
@@ -73,7 +73,7 @@ export function startStepList(onSelect) {
     return row;
   }
 
-  watch(({ edits, tuning, objections }) => [edits.steps, tuning, objections], () => {
+  watch(({ edits, tuning, stepErrors }) => [edits.steps, tuning, stepErrors], () => {
     const { steps = [] } = state.edits;
     $("steps").replaceChildren(...steps.map(createRow).reverse());
     $("no-steps").hidden = steps.length > 0;

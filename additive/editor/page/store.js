@@ -1,28 +1,41 @@
 // The page's copy of the server's state, and the requests that change it. The server holds the edits and their history.
 //
-// `Session.state` in session.py lists the keys of the state. These ones are not plain from their names:
+// `Session.state` in session.py lists the keys of the state, and `renameKeys` below gives five of them clearer names.
+// These keys need some explanation:
 //
-//   edits       the document of edits: {steps, faders, sources, repair, denoise_db, noise_range, hum}
-//   names       the names of the sources, with "rest" last
-//   given       the sources that guide recordings define, if the command was given any
-//   ready       whether the analysis has finished, so that notes and partials can be edited
-//   progress    the {stage, share} of the analysis while it runs, where `share` is the fraction that is done
-//   looking     the same for the search for damage
-//   compiled    the number of kernels that a first run has compiled so far, or null
-//   findings    what the search for clicks, clipping, wow and hiss has found
-//   objections  for the index of each step that cannot be applied in full, the reason
-//   pictures    a value that changes whenever the canvas must be fetched again
-//   touched     every [start, stop] in seconds whose sound has changed, oldest first
-//   at_risk     whether there are edits that are neither saved nor kept in a draft
-//   revision    the version of the edits, by which the server detects a change from another tab
-//   serial      a number that rises with every answer
+//   edits                the document of edits: {steps, faders, sources, repair, denoise_db, noise_range, hum}
+//   names                the names of the sources, with "rest" last
+//   fixedSourceNames     the names of the sources if guide stems or a model's labels fix them, or else null
+//   ready                whether the analysis has finished, so that notes and partials can be edited
+//   progress             the {stage, share} of the analysis while it runs, where `share` is the fraction that is done
+//   restorationProgress  the same for restoration and the search for damage
+//   compiled             the number of kernels that a first run has compiled so far, or null
+//   findings             what the search for clicks, clipping, wow and hiss has found
+//   stepErrors           for the index of each step that cannot be applied in full, the reason
+//   redrawCount          a counter that rises whenever the canvas must be fetched again
+//   changedSpans         every [start, stop] in seconds whose sound has changed, oldest first
+//   at_risk              whether there are edits that are neither saved nor kept in a draft
+//   revision             the version of the edits, by which the server detects a change from another tab
+//   serial               a number that rises with every answer
 
 import { call, slowCalls } from "./api.js";
 import { showError, showMessage } from "./messages.js";
 
 const POLL_INTERVAL_MS = 100;
 
-export let state = await call("state");
+/** Return a state from the server with the names that the page uses. The server's keys are a public interface. */
+function renameKeys({ given, looking, objections, pictures, touched, ...others }) {
+  return {
+    ...others,
+    fixedSourceNames: given,
+    restorationProgress: looking,
+    stepErrors: objections,
+    redrawCount: pictures,
+    changedSpans: touched,
+  };
+}
+
+export let state = renameKeys(await call("state"));
 const watchers = [];
 let lastQueuedRequest = Promise.resolve();
 let pollTimer = 0;
@@ -52,9 +65,9 @@ function showServerMessages(messages) {
 function receiveState(next) {
   if (next.serial >= state.serial) {
     const previous = state;
-    state = next;
+    state = renameKeys(next);
     for (const { select, onChange } of watchers) {
-      if (!isSameJson(select(previous), select(next))) onChange(previous);
+      if (!isSameJson(select(previous), select(state))) onChange(previous);
     }
     const newMessages = state.messages.slice(previous.messages.length);
     if (newMessages.length) showServerMessages(newMessages);
@@ -65,7 +78,7 @@ function receiveState(next) {
 /** Ask for the state again soon if the server is working, so that its progress can be shown. */
 function pollIfBusy() {
   clearTimeout(pollTimer);
-  const isBusy = state.progress || state.looking || state.compiled !== null || slowCalls;
+  const isBusy = state.progress || state.restorationProgress || state.compiled !== null || slowCalls;
   if (isBusy) pollTimer = setTimeout(() => call("state").then(receiveState, showError), POLL_INTERVAL_MS);
 }
 

@@ -285,6 +285,7 @@ export class View {
     const { area, mode, selection, restoration } = this;
     const width = Math.min(this.width, MAX_FETCHED_WIDTH);
     const height = Math.min(this.height, MAX_FETCHED_HEIGHT);
+    // The flag "denoised" asks for the spectrogram after all restoration, which may be repairs without any denoising.
     const request = { ...area, width, height, denoised: restoration !== null };
 
     /** Fetch a layer and decode its bytes, unless the values on which it depends are the same as last time. */

@@ -9,8 +9,8 @@ const SPEED_LANE_HEIGHT = 84;
 const WAVEFORM_PADDING = 5;
 const SPEED_PADDING = 8;
 // A curve that is smaller than these is not magnified any further. They are -80 dBFS, and 0.2% of the speed.
-const MIN_FULL_SCALE_AMPLITUDE = 1e-4;
-const MIN_FULL_SCALE_SPEED_ERROR = 0.002;
+const MIN_LANE_AMPLITUDE = 1e-4;
+const MIN_LANE_SPEED_ERROR = 0.002;
 // These give the distance of a label from the edge of its lane.
 const PEAK_LABEL_INSET = 8;
 const SPEED_LABEL_INSET = 9;
@@ -96,13 +96,13 @@ function paintWaveform(context, view) {
   const recorded = data.subarray(0, data.length / 2);
   const repaired = data.subarray(data.length / 2);
   const valuesPerChannel = 2 * columns;
-  const fullScale = Math.max(peakOf(data), MIN_FULL_SCALE_AMPLITUDE);
+  const laneLimit = Math.max(peakOf(data), MIN_LANE_AMPLITUDE);
 
   function paintChannels(extremes, colour) {
     context.fillStyle = colour;
     for (let channel = 0; channel < view.channels; channel++) {
       const { top, height } = laneOf(view, channel);
-      const valueToY = (value) => top + height / 2 - (value / fullScale) * (height / 2 - WAVEFORM_PADDING);
+      const valueToY = (value) => top + height / 2 - (value / laneLimit) * (height / 2 - WAVEFORM_PADDING);
       const ofChannel = extremes.subarray(channel * valuesPerChannel, (channel + 1) * valuesPerChannel);
       paintEnvelope(context, ofChannel, view.timeToX(area.start), view.timeToX(area.stop), valueToY);
     }
@@ -112,20 +112,20 @@ function paintWaveform(context, view) {
   const wasRepaired = recorded.some((value, index) => value !== repaired[index]);
   if (wasRepaired) paintChannels(recorded, COLOURS.removed);
   paintChannels(repaired, "#6f9fd8");
-  return fullScale;
+  return laneLimit;
 }
 
 /** Draw the recording's speed, where 1 is true, and return the error of speed at which the lane is full. */
 function paintSpeed(context, view) {
   const { area, data } = view.layers.speed;
   const middle = view.top - SPEED_LANE_HEIGHT / 2;
-  const fullScale = Math.max(peakOf(data.map((speed) => speed - 1)), MIN_FULL_SCALE_SPEED_ERROR);
-  const speedToY = (speed) => middle - ((speed - 1) / fullScale) * (SPEED_LANE_HEIGHT / 2 - SPEED_PADDING);
+  const laneLimit = Math.max(peakOf(data.map((speed) => speed - 1)), MIN_LANE_SPEED_ERROR);
+  const speedToY = (speed) => middle - ((speed - 1) / laneLimit) * (SPEED_LANE_HEIGHT / 2 - SPEED_PADDING);
   context.fillStyle = COLOURS.divider;
   context.fillRect(AXIS_WIDTH, middle, view.width, 1);
   context.fillStyle = "#7ee787";
   paintEnvelope(context, data, view.timeToX(area.start), view.timeToX(area.stop), speedToY);
-  return fullScale;
+  return laneLimit;
 }
 
 function paintNoiseSample(context, view) {
@@ -145,16 +145,16 @@ export function paintLanes(context, view) {
   if (view.noiseRange) paintNoiseSample(context, view);
   paintMarks(context, view);
   if (view.layers.waveform) {
-    const fullScale = paintWaveform(context, view);
-    labels.push({ text: `${formatSigned(gainToDb(fullScale), 0)} dB`, y: RULER_HEIGHT + PEAK_LABEL_INSET });
+    const laneLimit = paintWaveform(context, view);
+    labels.push({ text: `${formatSigned(gainToDb(laneLimit), 0)} dB`, y: RULER_HEIGHT + PEAK_LABEL_INSET });
   }
   if (view.mode === "restore") {
     labels.push({ text: "Speed", y: view.top - SPEED_LANE_HEIGHT / 2 });
     // The layer is empty if the speed could not be measured.
     if (view.layers.speed?.data.length) {
-      const fullScalePercent = 100 * paintSpeed(context, view);
-      labels.push({ text: `${formatSigned(fullScalePercent, 2)}%`, y: bottom + SPEED_LABEL_INSET });
-      labels.push({ text: `${formatSigned(-fullScalePercent, 2)}%`, y: view.top - SPEED_LABEL_INSET });
+      const laneLimitPercent = 100 * paintSpeed(context, view);
+      labels.push({ text: `${formatSigned(laneLimitPercent, 2)}%`, y: bottom + SPEED_LABEL_INSET });
+      labels.push({ text: `${formatSigned(-laneLimitPercent, 2)}%`, y: view.top - SPEED_LABEL_INSET });
     }
   }
 
