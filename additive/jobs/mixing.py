@@ -203,7 +203,7 @@ def _write_separation(
 ) -> list[SourceSummary]:
     """Separate a file, write each stem to its path and the notes to `midi`, and return a summary of each source."""
     # Files appear in the reverse of the order in which they were opened. The paths are reversed so that the stem
-    # named "rest" appears last: a batch takes that file as the sign that the folder is complete.
+    # named "rest" appears last: a batch takes that file as the sign that all stems are written.
     with create_audio_files(paths[::-1], file.description, file.length, encoding) as write:
         separation = Separation(file, specification)
         for block in separation.blocks():

@@ -43,13 +43,14 @@ class Task:
         """Return whether an earlier run has already written this task's output.
 
         A file gets its name only when it is complete, so it is enough that the file exists. A separation writes a
-        folder of stems, in which the stem called "rest" appears last.
+        folder of stems, in which the stem called "rest" appears last, and after that any MIDI file, model and picture.
         """
         if self.output is None:
             return False
         if self.job is Job.SEPARATE:
             last_stem = "rest" + self.arguments.get("suffix", ".wav")
-            return (self.output / last_stem).is_file()
+            later_files = [self.arguments[name] for name in ("midi", "model", "plot") if self.arguments.get(name)]
+            return all(path.is_file() for path in [self.output / last_stem, *later_files])
         return self.output.is_file()
 
 

@@ -1,7 +1,9 @@
 import json
+import shutil
 
 import mido
 import numpy as np
+import pytest
 from signals import DATA, RATE, snr
 
 import additive
@@ -56,3 +58,15 @@ def test_separate_makes_no_folder_of_a_files_name_unless_told_to(cli, folder):
     for name in ("vocals.wav/", "vocals.wav"):
         cli("separate", "take.wav", "-o", name)
         assert (folder / "vocals.wav/lead.wav").is_file()
+
+
+@pytest.mark.parametrize(("flag", "name"), [("--midi", "a.mid"), ("--model", "a.npz"), ("--plot", "a.png")])
+def test_a_separation_is_unfinished_until_the_files_after_its_stems_exist(cli, folder, flag, name):
+    # This is what an interruption leaves, once the stems are written.
+    (folder / "stems").mkdir()
+    for stem in ("lead", "rest"):
+        shutil.copy("take.wav", f"stems/{stem}.wav")
+    resumed = ["separate", "take.wav", "-o", "stems", flag, name, "--skip-existing"]
+    assert "1 done" in cli(*resumed).stdout
+    assert (folder / name).is_file()
+    assert "1 skipped" in cli(*resumed).stdout
