@@ -69,7 +69,7 @@ def analyze(
             Transactions on Acoustics, Speech, and Signal Processing 34(4), 1986.
         J. O. Smith, Spectral Audio Signal Processing, "Sinusoidal Peak Interpolation".
     """
-    settings = Settings.among(locals())
+    settings = Settings.from_arguments(locals())
     recording = ArrayRecording(audio, rate)
     hiss_sample = as_noise_sample(noise, rate if noise_rate is None else noise_rate)
     hiss = measure_noise_floor(recording, hiss_sample) if denoise or hiss_sample else None

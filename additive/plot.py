@@ -17,7 +17,7 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 from numpy.typing import ArrayLike
 
-from .dsp.overview import overview
+from .dsp.overview import spectrogram_levels
 from .errors import check_choice
 from .model import Model, Note
 from .model.breakpoints import Breakpoints
@@ -26,7 +26,7 @@ from .model.note import breakpoints_of_note
 from .model.peaks import Peaks
 from .model.sampling import with_breakpoints_at
 from .runtime.recording import ArrayRecording, Recording
-from .synthesis.bank import Played
+from .synthesis.playback import SynthesizedPartials
 
 # A picture has this many columns of time and rows of frequency.
 _COLUMNS = 1200
@@ -108,7 +108,7 @@ def _draw_spectrogram(ax: Any, recording: Recording, scale: str, colormap: Any, 
     highest, duration = _set_axes(ax, recording.rate, scale), max(recording.length, 1) / recording.rate
     edges = np.geomspace(_MIN_HZ, highest, _ROWS + 1) if scale == "log" else np.linspace(0, highest, _ROWS + 1)
     times = np.linspace(0, duration, _COLUMNS + 1)
-    levels = overview(recording, (times[1:] + times[:-1]) / 2, edges)
+    levels = spectrogram_levels(recording, (times[1:] + times[:-1]) / 2, edges)
     top_db = max(float(levels.max()), _MIN_SPECTROGRAM_TOP_DB) if top_db is None else top_db
     ax.pcolormesh(
         times, edges, levels.T, cmap=colormap, vmin=top_db - _SPECTROGRAM_RANGE_DB, vmax=top_db, rasterized=True
@@ -282,7 +282,7 @@ def _draw_model(ax: Any, model: Model, sound: Recording | None, scale: str, colo
     else:
         background = "spectrogram"
         _draw_spectrogram(
-            ax, sound or Played(model.breakpoints, model.rate, model.length), scale, _SPECTROGRAM_COLORMAP
+            ax, sound or SynthesizedPartials(model.breakpoints, model.rate, model.length), scale, _SPECTROGRAM_COLORMAP
         )
     if model.compact:
         _draw_transients(ax, model)

@@ -14,7 +14,7 @@ from quality import BUDGET, ratio_db
 import additive
 from additive.io.pictures import save_picture
 from additive.plot import model_figure
-from additive.runtime.blocks import running
+from additive.runtime.blocks import run_with
 
 
 def seconds(job: Callable[[], object], runs: int = 3) -> float:
@@ -30,7 +30,7 @@ def speeds(name: str, audio: np.ndarray, job: Callable[[np.ndarray], object]) ->
     """Times real time on one core and on two. They take turns, since a shared machine's speed drifts."""
 
     def on(threads: int) -> float:
-        with running(threads=threads):
+        with run_with(threads=threads):
             started = time.perf_counter()
             job(audio)
             return len(audio) / RATE / (time.perf_counter() - started)

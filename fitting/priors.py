@@ -21,8 +21,8 @@ from additive.runtime.recording import ArrayRecording
 from additive.sources.extraction import priors
 from additive.sources.extraction.stems import Extraction
 from additive.sources.finding.lead import find_lead
+from additive.sources.finding.note_streaming import bridge_rests
 from additive.sources.finding.specification import SourceSpecification
-from additive.sources.finding.streaming import bridge_rests
 from additive.sources.separation import lead_postfilter
 
 ENSEMBLE_SECONDS = 14  # Only this much of each ensemble is used.

@@ -20,7 +20,7 @@ from additive.dsp.network import Weights, read_weights
 from additive.pitch.grid import COLUMNS_PER_KEY, KEY_COUNT
 from additive.pitch.salience import WEIGHTS
 from additive.pitch.salience_network import INPUT_CHANNELS, OUTPUTS, RESIDUAL_LAYERS, logits, stack_harmonics
-from additive.runtime.blocks import running
+from additive.runtime.blocks import run_with
 
 KINDS = {
     "played": "files of any instrument, with their notes",
@@ -66,7 +66,7 @@ EVALUATED_GROUPS = 3
 
 def _make_group(recordings: Kinds, soundfonts: list[Path], seed: int) -> Example:
     """Return one group of examples, stacked. It keeps to one thread, since each core makes a group of its own."""
-    with threadpool_limits(1), running(threads=1):
+    with threadpool_limits(1), run_with(threads=1):
         mixer = Mixer(recordings, soundfonts[seed % len(soundfonts)], PIECES_PER_GROUP, np.random.default_rng(seed))
         planes, targets = zip(*(mixer.example() for _ in range(EXAMPLES_PER_GROUP)), strict=True)
         return Example(np.stack(planes), np.stack(targets))

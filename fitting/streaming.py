@@ -20,8 +20,8 @@ from additive.model import Note
 from additive.runtime.recording import ArrayRecording
 from additive.sources.finding.multipitch import estimate_notes
 from additive.sources.finding.note_features import NoteFeatures, note_features
-from additive.sources.finding.streaming import stream_notes
-from additive.sources.finding.streaming_costs import WEIGHTS, Costs, as_costs
+from additive.sources.finding.note_streaming import stream_notes
+from additive.sources.finding.note_streaming_costs import WEIGHTS, Costs, as_costs
 
 ENSEMBLE_SECONDS = 20  # Only this much of each recording is used.
 RELATIVE_PITCH_TOLERANCE = 0.04  # A note in a mix matches one in a stem if their pitches differ by less.

@@ -17,7 +17,7 @@ from ..runtime.maths import CYCLES_PER_RADIAN
 from ..runtime.recording import Recording
 from ..synthesis.oscillator import Point, add_segment
 from . import bands
-from .search import Excerpt, Search, SteadyPartials, find_peaks
+from .search import Excerpt, SearchSettings, SteadySegments, find_peaks
 
 DURATIONS = (0.0116, 0.0232, 0.0464)  # seconds of the short windows; at 44.1 kHz each just fills a fast FFT size
 GROUP_FRAMES = 48
@@ -29,7 +29,7 @@ _MIN_ERROR_REACH_HOPS = 1.3
 class ManyWindows:
     """Finds peaks with the long windows of bands.py, and with the best of several short ones."""
 
-    def __init__(self, window: Window, lengths: list[int], rate: int, search: Search) -> None:
+    def __init__(self, window: Window, lengths: list[int], rate: int, search: SearchSettings) -> None:
         self._framings, self._search = [framing(window, length, rate) for length in lengths], search
         self._bands = bands.bands_of(window, rate, search.hop)
 
@@ -50,7 +50,7 @@ class ManyWindows:
             find_peaks(chosen, sound, frames[rows], steady, search, found, rows)
         return found
 
-    def _best_windows(self, sound: Excerpt, middles: np.ndarray, steady: SteadyPartials | None) -> np.ndarray:
+    def _best_windows(self, sound: Excerpt, middles: np.ndarray, steady: SteadySegments | None) -> np.ndarray:
         """Return the index of the best short window for each group but the outer two, given their middle frames."""
         search, rate = self._search, self._framings[0].rate
         found = FramePeaks.empty(len(middles), search.slots, len(sound.samples))

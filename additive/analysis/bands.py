@@ -11,7 +11,7 @@ from ..dsp.decimation import PASSBAND, REACH, halve_rate
 from ..dsp.windows import Window
 from ..peaks.frame_peaks import FramePeaks
 from ..peaks.framing import Framing, framing, odd_length
-from .search import Excerpt, Search, SteadyPartials, find_peaks
+from .search import Excerpt, SearchSettings, SteadySegments, find_peaks
 from .segments import segments_of
 from .steady import CONTEXT, SeedLimits, steady_chains
 
@@ -74,7 +74,9 @@ def margin_samples(bands: list[Band], hop: int) -> int:
     return _margin_frames(bands) * hop + max(half_windows, default=0)
 
 
-def find_steady(bands: list[Band], sound: Excerpt, first: int, last: int, search: Search) -> SteadyPartials | None:
+def find_steady(
+    bands: list[Band], sound: Excerpt, first: int, last: int, search: SearchSettings
+) -> SteadySegments | None:
     """Return the steady partials from frame `first` to frame `last`, or None if there are no bands.
 
     `sound` must start on a sample that every band's rate has.
@@ -93,5 +95,5 @@ def find_steady(bands: list[Band], sound: Excerpt, first: int, last: int, search
             find_peaks(band.framing, own, frames, steady, search, found, np.arange(len(frames)))
         step_seconds = band.stride * search.hop / (band.framing.rate * 2**band.halvings)
         chains = steady_chains(found, step_seconds, band.seed_limits)
-        steady = SteadyPartials(segments_of(found, chains, step_seconds), int(frames[0]), band.stride)
+        steady = SteadySegments(segments_of(found, chains, step_seconds), int(frames[0]), band.stride)
     return steady

@@ -24,8 +24,8 @@ from ..peaks.framing import framing
 from ..runtime.blocks import Result, ordered_map, report, spans
 from ..runtime.recording import Recording, Rendered, Spooled
 from ..synthesis import refine
-from ..synthesis.bank import Played
 from ..synthesis.oscillator import play
+from ..synthesis.playback import SynthesizedPartials
 from ..tracking import note_boundaries, pieces
 from ..tracking.blocks import TrackedBlock, context_for, hops_in, tracked_blocks
 from ..tracking.joining import Joiner
@@ -34,7 +34,7 @@ from ..tracking.tracker import Tracker
 from .adaptive import ManyWindows
 from .denoising import PartialDenoiser
 from .residual_noise import measure_noise
-from .search import OneWindow, Search
+from .search import OneWindow, SearchSettings
 from .settings import Settings
 
 BLOCK_FRAMES = 1152  # a whole number of the groups for which adaptive.py chooses a window
@@ -47,7 +47,7 @@ class Resynthesis(NamedTuple):
     """One block of a recording beside its resynthesis, both (samples, channels)."""
 
     original: np.ndarray
-    played: np.ndarray
+    synthesized: np.ndarray
     piece: pieces.Piece  # the partials in the block's own frames
     births: int  # how many of those begin there
 
@@ -71,7 +71,10 @@ class Analysis:
         self.recording, self.settings = recording, settings
         self.frames = math.ceil(recording.length / self.hop) + 1
         self._slots, self._min_hops = int(settings.max_partials), hops_in(settings.min_duration, self.hop_duration)
-        search, lengths = Search(self.hop, self._slots, 10 ** (settings.floor_db / 10)), settings.window_lengths(rate)
+        search, lengths = (
+            SearchSettings(self.hop, self._slots, 10 ** (settings.floor_db / 10)),
+            settings.window_lengths(rate),
+        )
         self._adaptive = len(lengths) > 1
         self._windows = (
             ManyWindows(window, lengths, rate, search)
@@ -106,7 +109,7 @@ class Analysis:
         These partials fit noise too, so the level between them says nothing, and the plain residual is measured.
         """
         recording = self.recording
-        played = Played(partials, recording.rate, recording.length)
+        played = SynthesizedPartials(partials, recording.rate, recording.length)
         residual = Rendered(recording, lambda start, stop: recording.read(start, stop) - played.read(start, stop))
         return measure_noise(residual)
 

@@ -12,7 +12,7 @@ from .segments import Segments
 from .subtraction import SteadyPeaks, subtract
 
 
-class Search(NamedTuple):
+class SearchSettings(NamedTuple):
     """The settings that all the windows of one analysis share."""
 
     hop: int  # samples between frames
@@ -32,7 +32,7 @@ class Excerpt(NamedTuple):
         return (frames * hop - self.start) // 2**self.halvings
 
 
-class SteadyPartials(NamedTuple):
+class SteadySegments(NamedTuple):
     """The partials that longer windows have found, as segments of `stride` frames each, from `first_frame`."""
 
     segments: Segments
@@ -44,8 +44,8 @@ def find_peaks(
     framing: Framing,
     sound: Excerpt,
     frames: np.ndarray,
-    steady: SteadyPartials | None,
-    search: Search,
+    steady: SteadySegments | None,
+    search: SearchSettings,
     found: FramePeaks,
     rows: np.ndarray,
 ) -> None:
@@ -67,7 +67,7 @@ class OneWindow(NamedTuple):
     """The textbook analysis, in which every frame has the same window."""
 
     framing: Framing
-    search: Search
+    search: SearchSettings
 
     def peaks(self, recording: Recording, start: int, stop: int) -> FramePeaks:
         """Return the peaks of the frames from `start` up to `stop`."""

@@ -45,7 +45,7 @@ class Settings:
             raise InputError(f"the compact analysis finds its own settings; leave out {', '.join(sorted(changed))}")
 
     @classmethod
-    def among(cls, arguments: Mapping[str, Any]) -> Self:
+    def from_arguments(cls, arguments: Mapping[str, Any]) -> Self:
         """Pick the options out of the arguments of a public function, which spells each of them out for its users."""
         return cls(**{field.name: arguments[field.name] for field in fields(cls)})
 

@@ -36,7 +36,7 @@ def find_peaks(
         window_duration: Its length in seconds.
         hop_duration: Seconds between frames, rounded to a sample. The first is centred on sample 0.
         max_partials: The most peaks in a frame. The most audible are kept.
-        floor_db: Peaks this many dB under the strongest in their frame are ignored.
+        floor_db: Peaks under this level are ignored. It is in dB relative to the frame's strongest, so it is negative.
 
     Returns:
         `Peaks`, with each frame's in rising frequency.

@@ -44,7 +44,7 @@ def reporting_to_terminal(compiles: bool = True, cores: int | None = None) -> It
         compiles: Whether the block may have to compile kernels, which is then announced. False avoids loading numba.
         cores: How many cores that compiling may use. By default it uses all.
     """
-    from ..runtime.blocks import core_count, running
+    from ..runtime.blocks import core_count, run_with
 
     first_run: AbstractContextManager[None] = nullcontext()
     if compiles:
@@ -59,7 +59,7 @@ def reporting_to_terminal(compiles: bool = True, cores: int | None = None) -> It
         with (
             warnings_to(lambda message: print_problem("warning", message)),
             _progress_bar() as progress,
-            running(progress=progress),
+            run_with(progress=progress),
             first_run,
         ):
             yield

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from concurrent.futures import Future
 
     from ..editor.session import Session
-    from ..io.audio.description import Sound
+    from ..io.audio.description import DescribedRecording
 
 # An edits file cannot hold a pitch curve, so the editor does not take --pitch.
 _EDITOR_SOURCE_OPTIONS = {name: option for name, option in SOURCE_OPTIONS.items() if name != "pitch"}
@@ -95,7 +95,7 @@ def _open_session(source: Path, output: Path, edits: Path, arguments: dict[str, 
 
     with ExitStack() as stack, ThreadPoolExecutor(1) as pool:
 
-        def decode() -> "Sound":
+        def decode() -> "DescribedRecording":
             return stack.enter_context(open_audio(source, arguments["track"]))
 
         is_model = source.suffix.lower() in FORMATS
@@ -106,7 +106,7 @@ def _open_session(source: Path, output: Path, edits: Path, arguments: dict[str, 
 
 
 def _check_and_create_session(
-    source: Path, decoding: "Future[Sound] | None", output: Path, edits: Path, arguments: dict[str, Any]
+    source: Path, decoding: "Future[DescribedRecording] | None", output: Path, edits: Path, arguments: dict[str, Any]
 ) -> "Session":
     """Check the command's arguments, and return a new session.
 
@@ -115,7 +115,7 @@ def _check_and_create_session(
     from ..editor.session import Session
     from ..edits.decomposition import check_duration
     from ..edits.model_sound import ModelSound
-    from ..io.audio.writing import Encoding, audio_suffix
+    from ..io.audio.writing import SampleEncoding, audio_suffix
     from ..io.partials.formats import FORMATS, load
     from ..io.paths import check_outputs, naming_file_in_errors
     from ..sources.finding.specification import SourceSpecification
@@ -134,7 +134,7 @@ def _check_and_create_session(
     check_outputs([output, edits], inputs)
     if not (is_model and output.suffix.lower() in FORMATS):
         audio_suffix(output)  # This raises an error unless the output names an audio format.
-    encoding = Encoding(arguments["bits"], arguments["output_gain_db"] or 0.0)
+    encoding = SampleEncoding(arguments["bits"], arguments["output_gain_db"] or 0.0)
 
     with naming_file_in_errors(source):
         sound = ModelSound(load(source)) if decoding is None else decoding.result()

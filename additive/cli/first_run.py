@@ -12,7 +12,7 @@ from typing import Any
 from numba.core import event
 
 from ..jobs import ahead
-from ..runtime.kernel_cache import WAITS
+from ..runtime.kernel_cache import BEFORE_LOAD_HOOKS
 
 # The analysis has this many stages that can be compiled separately, so more processes would have no work.
 _MAX_PROCESSES = 4
@@ -76,7 +76,7 @@ class _CompileListener(event.Listener):
         if VOCODER_MODULE in sys.modules and (process := self._start("vocoder")):
             # If the job reaches that kernel early, waiting is quicker than compiling it too. The kernel cache calls the
             # function that is registered here before it tries to load any kernel of that module.
-            WAITS[VOCODER_KERNEL_MODULE] = partial(_wait_for, process)
+            BEFORE_LOAD_HOOKS[VOCODER_KERNEL_MODULE] = partial(_wait_for, process)
         if module == ANALYSIS_MODULE:
             for index in range(self._spare_cores):
                 self._start("analysis", str(index), str(self._spare_cores))
@@ -105,7 +105,7 @@ def announce_and_assist_compiling(spare_cores: int) -> Iterator[None]:
         with event.install_listener("numba:compile", listener):
             yield
     finally:
-        WAITS.clear()
+        BEFORE_LOAD_HOOKS.clear()
         for process in listener.processes.values():
             process.kill()
             process.wait()

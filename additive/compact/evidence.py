@@ -47,7 +47,7 @@ class Evidence(NamedTuple):
         starts = self.starts.min(axis=0, where=enough, initial=np.inf)
         ends = self.ends.max(axis=0, where=enough, initial=-np.inf)
         owners = tracks.owners()
-        trimmed, _ = tracks.rows((tracks.times >= starts[owners]) & (tracks.times <= ends[owners]))
+        trimmed, _ = tracks.select_rows((tracks.times >= starts[owners]) & (tracks.times <= ends[owners]))
         return trimmed
 
 

@@ -22,7 +22,7 @@ from ..noise.floor import NoiseFloor
 from ..noise.wiener import WienerFilter
 from ..runtime.blocks import BLOCK, ordered_map, report, spans
 from ..runtime.recording import PlanarRecording, Recording, Rendered, Spooled
-from ..synthesis.bank import Played
+from ..synthesis.playback import SynthesizedPartials
 from ..synthesis.transients import TransientPlayer
 from .attacks import attack_samples
 from .sines import TICKS_PER_HOP, find_sines
@@ -61,7 +61,7 @@ def compact_parts(
     attacks = [attack for block in blocks for attack in block.attacks]
     del blocks  # They hold a second copy of every partial.
 
-    sines = Played(partials, recording.rate, recording.length)
+    sines = SynthesizedPartials(partials, recording.rate, recording.length)
     coded = (code_transient(attack, recording, sines) for attack in attacks)
     transients = tuple(transient for transient in coded if transient)
     player = TransientPlayer(transients, recording.rate)
@@ -122,7 +122,7 @@ def _analyse_blocks(recording: Recording) -> Iterator[_Block]:
         breakpoints = breakpoints._replace(times=(np.rint(breakpoints.times * rate) + origin) / rate)
         start_time, stop_time = start / rate, (stop / rate if stop < recording.length else np.inf)
         breakpoints = with_breakpoints_at(breakpoints, np.array([start_time, stop_time]))
-        breakpoints, _ = breakpoints.rows((breakpoints.times >= start_time) & (breakpoints.times <= stop_time))
+        breakpoints, _ = breakpoints.select_rows((breakpoints.times >= start_time) & (breakpoints.times <= stop_time))
         return _Block(stop, breakpoints, [attack for attack in (origin + attacks).tolist() if start <= attack < stop])
 
     footprint = _MAX_BLOCK_HOPS * hop * recording.channels * _BYTES_PER_SAMPLE
@@ -135,10 +135,10 @@ def _join_blocks(blocks: Iterable[_Block], recording: Recording) -> Iterator[_Bl
     for block in blocks:
         breakpoints = splice_blocks(unfinished, block.partials)
         may_continue = (breakpoints.ends() == block.stop / recording.rate) & (block.stop < recording.length)
-        unfinished = breakpoints.partials(np.flatnonzero(may_continue))
+        unfinished = breakpoints.select_partials(np.flatnonzero(may_continue))
         finished = np.flatnonzero(~may_continue & (breakpoints.ends() - breakpoints.starts() >= _MIN_PARTIAL_SECONDS))
         by_start_and_frequency = np.lexsort((breakpoints.mean_frequencies()[finished], breakpoints.starts()[finished]))
         yield block._replace(
-            partials=quantize_partials(breakpoints.partials(finished[by_start_and_frequency]), recording.rate)
+            partials=quantize_partials(breakpoints.select_partials(finished[by_start_and_frequency]), recording.rate)
         )
         report("analysing", block.stop, recording.length)

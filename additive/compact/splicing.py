@@ -71,7 +71,7 @@ def _measure_ends(breakpoints: Breakpoints, seconds_from_end: np.ndarray) -> tup
     The level is NaN where the partial has faded out, so that it cannot be linked there.
     """
     near = seconds_from_end <= _FADE_SEARCH_SECONDS
-    breakpoints, _ = breakpoints.rows(near)
+    breakpoints, _ = breakpoints.select_rows(near)
     seconds_from_end = seconds_from_end[near]
     powers = breakpoints.powers()
     weights = powers * np.exp(-seconds_from_end / _END_SECONDS) + 1e-300

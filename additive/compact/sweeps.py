@@ -39,10 +39,10 @@ def sweep_curves(audio: np.ndarray, rate: int, hop: int) -> list[PitchCurve]:
         refine=False,
     )
     tracks = all_tracks(audio, rate, settings)
-    tracks, _ = tracks.rows(tracks.levels() > 0)
-    tracks = tracks.partials(np.flatnonzero(_move_like_sweeps(tracks, hop / rate)))
+    tracks, _ = tracks.select_rows(tracks.levels() > 0)
+    tracks = tracks.select_partials(np.flatnonzero(_move_like_sweeps(tracks, hop / rate)))
     if len(tracks.times):
-        tracks = tracks.partials(np.flatnonzero(_steady_shares(tracks, audio, rate) < _MAX_STEADY_SHARE))
+        tracks = tracks.select_partials(np.flatnonzero(_steady_shares(tracks, audio, rate) < _MAX_STEADY_SHARE))
     if len(tracks.times):
         tracks = measure_evidence(tracks, audio, rate, _EVIDENCE_WINDOW_SECONDS).trim(tracks, STRONG_EVIDENCE_DB)
     curves = []

@@ -43,7 +43,7 @@ def sinusoidal_tracks(audio: np.ndarray, rate: int, hop: int, excitation: Excita
     tracks = all_tracks(audio, rate, settings)
     audible = tracks.powers() > 10 ** (_MIN_AUDIBLE_TRACK_DB / 10) * excitation.at(tracks.times, tracks.frequencies)
     audible_for_long = tracks.per_partial(audible.astype(int)) * hop > MIN_TRACK_SECONDS * rate
-    tracks = tracks.partials(np.flatnonzero(audible_for_long & (tracks.mean_frequencies() > _MIN_HZ)))
+    tracks = tracks.select_partials(np.flatnonzero(audible_for_long & (tracks.mean_frequencies() > _MIN_HZ)))
 
     evidence = measure_evidence(tracks, audio, rate, _EVIDENCE_WINDOW_SECONDS)
     proven = evidence.trim(tracks, STRONG_EVIDENCE_DB)
@@ -52,7 +52,7 @@ def sinusoidal_tracks(audio: np.ndarray, rate: int, hop: int, excitation: Excita
     proven_excitation = Excitation(play(proven, rate, 0, audio.shape[1]), rate, floor_db=-np.inf)
     weak_is_enough = _are_loud_in_tonal_regions(tracks, proven_excitation, excitation)
     tracks = evidence.trim(tracks, np.where(weak_is_enough, WEAK_EVIDENCE_DB, STRONG_EVIDENCE_DB))
-    return tracks.partials(np.flatnonzero(tracks.ends() - tracks.starts() > MIN_TRACK_SECONDS))
+    return tracks.select_partials(np.flatnonzero(tracks.ends() - tracks.starts() > MIN_TRACK_SECONDS))
 
 
 def _are_loud_in_tonal_regions(tracks: Breakpoints, of_proven: Excitation, of_whole_sound: Excitation) -> np.ndarray:

@@ -98,7 +98,7 @@ def _joined_passes(passes: list[_Pass]) -> list[_Pass]:
     return [joined[key] for key in sorted(joined)]
 
 
-def cut_spectra(plan: _Plan, samples: np.ndarray, starts: np.ndarray, tapers: np.ndarray) -> np.ndarray:
+def frame_spectra(plan: _Plan, samples: np.ndarray, starts: np.ndarray, tapers: np.ndarray) -> np.ndarray:
     """Return the spectra (tapers, starts, bins) of the frames at these flat indices. Each taper has the FFT's size."""
     spectra = np.empty((len(tapers), len(starts), plan.size // 2 + 1), np.complex64)
     for taper, own in zip(tapers, spectra, strict=True):

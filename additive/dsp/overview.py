@@ -15,7 +15,7 @@ _WINDOW_SECONDS = 0.06
 _BLOCK_COLUMNS = 64
 
 
-def overview(recording: Recording, times: np.ndarray, edges: np.ndarray) -> np.ndarray:
+def spectrogram_levels(recording: Recording, times: np.ndarray, edges: np.ndarray) -> np.ndarray:
     """Return levels as (times, bands), in dB of peak amplitude, at `times` in seconds and between `edges` in Hz.
 
     A band that is wider than a bin shows its highest bin. A narrower band is interpolated at its centre.

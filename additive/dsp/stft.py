@@ -55,7 +55,7 @@ def short_time_spectra(
             raise IndexError("a frame lies outside the samples")
         samples = _append_zeros(samples, size - length)
         windows = _append_zeros(np.atleast_2d(window), size - length)
-        spectra = fft.cut_spectra(plan, samples, _flat_indices(samples, start_indices), windows)
+        spectra = fft.frame_spectra(plan, samples, _flat_indices(samples, start_indices), windows)
         return spectra.reshape(*window.shape[:-1], *samples.shape[:-1], len(start_indices), -1)
     window = window.reshape(window.shape[:-1] + (1,) * samples.ndim + (length,))
     return scipy.fft.rfft(frames[..., starts, :] * window, fft_size, overwrite_x=True)

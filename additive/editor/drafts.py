@@ -12,7 +12,7 @@ from platformdirs import user_state_path
 
 from ..edits.document import Edits, read_edits, write_edits
 from ..errors import InputError
-from ..io.audio.description import Sound
+from ..io.audio.description import DescribedRecording
 
 
 class Draft:
@@ -22,7 +22,7 @@ class Draft:
         failure: Why the latest edits were not kept, such as "cannot be written (No space left on device)"; or None.
     """
 
-    def __init__(self, edits_path: Path, sound: Sound) -> None:
+    def __init__(self, edits_path: Path, sound: DescribedRecording) -> None:
         name = hashlib.sha256(os.fsencode(os.path.realpath(edits_path))).hexdigest()[:32]
         self._path = user_state_path("additive") / "drafts" / f"{name}.json"
         self._sound = sound

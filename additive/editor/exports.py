@@ -11,9 +11,9 @@ from ..edits.exporting import export_mix, export_notes, export_stems, peak_ampli
 from ..edits.mixdown import Mixdown
 from ..edits.model_sound import ModelSound
 from ..errors import InputError, check_choice, check_number, warnings_to
-from ..io.audio.description import Sound
+from ..io.audio.description import DescribedRecording
 from ..io.audio.formats import FORMATS, LOSSY
-from ..io.audio.writing import Encoding
+from ..io.audio.writing import SampleEncoding
 from ..io.partials.formats import FORMATS as MODEL_FORMATS
 from ..io.paths import check_outputs
 from .remedies import reword_for_page
@@ -33,7 +33,7 @@ class Destination(NamedTuple):
     """Where and how a session exports, as the command line set it."""
 
     output: Path
-    encoding: Encoding
+    encoding: SampleEncoding
     inputs: list[Path]  # the files that an export must never replace
     source_format: str  # the suffix of the file that is being edited
 
@@ -57,7 +57,9 @@ class Export:
     The request may give "what" (mix, stems, notes or partials), "format", "bits", "headroom" and "overwrite".
     """
 
-    def __init__(self, mixdown: Mixdown, sound: Sound, destination: Destination, request: dict[str, Any]) -> None:
+    def __init__(
+        self, mixdown: Mixdown, sound: DescribedRecording, destination: Destination, request: dict[str, Any]
+    ) -> None:
         self._mixdown = mixdown
         self._sound = sound
         self._destination = destination
@@ -132,7 +134,7 @@ class Export:
             warnings.append("Solo was on, so it holds only the soloed sources")
         return [reword_for_page(warning) for warning in warnings]
 
-    def _choose_encoding(self, warnings: list[str]) -> Encoding:
+    def _choose_encoding(self, warnings: list[str]) -> SampleEncoding:
         """Return the encoding with the requested depth and headroom. Add to `warnings` if "auto" lowers the level."""
         encoding = self._destination.encoding
         bits = None if self._suffix in LOSSY else self._request.get("bits", encoding.bits)

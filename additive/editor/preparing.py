@@ -19,9 +19,9 @@ from ..edits.model_sound import ModelSound
 from ..edits.preview import PreviewTile, analyze_tile, preview_decomposition
 from ..edits.rendering import TimeSpan
 from ..edits.restoring import Restoration, Task
-from ..io.audio.description import Sound
+from ..io.audio.description import DescribedRecording
 from ..model import Note
-from ..runtime.blocks import report, reporting_as, running, watching
+from ..runtime.blocks import report, reporting_as, run_with, watching
 from ..runtime.scratch import Arrays
 from ..sources.finding.specification import SourceSpecification
 from .cache import cached
@@ -67,7 +67,7 @@ class Preparation:
 
     def __init__(
         self,
-        sound: Sound,
+        sound: DescribedRecording,
         digest: bytes,
         guide_specification: SourceSpecification | None,
         edits: Edits,
@@ -240,7 +240,7 @@ class Preparation:
         while (index := self._next_tile_index()) is not None:
             start = index * _PREVIEW_TILE_SECONDS
             # The tile's progress is discarded, since reporting it would call this method again.
-            with running(progress=lambda *_: None):
+            with run_with(progress=lambda *_: None):
                 tile = analyze_tile(self._sound, start, start + _PREVIEW_TILE_SECONDS)
             # The dict is replaced and not changed, since another thread may be reading it.
             self._preview_tiles = self._preview_tiles | {index: tile}
@@ -280,7 +280,7 @@ class Preparation:
         if task := restoration.next_task():
             return task
         # The scan runs the stages that the edits have not asked for, to show what they would repair.
-        return restoration.next_task(unasked=True) if self._scan_requested else None
+        return restoration.next_task(include_scan=True) if self._scan_requested else None
 
     def _next_restoration_job(self) -> Job | None:
         task = self._next_restoration_task()

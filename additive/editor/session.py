@@ -12,8 +12,8 @@ from ..edits.document import Edits, read_edits, write_edits
 from ..edits.mixdown import Mixdown
 from ..edits.model_sound import ModelSound
 from ..errors import InputError
-from ..io.audio.description import Sound
-from ..io.audio.writing import Encoding
+from ..io.audio.description import DescribedRecording
+from ..io.audio.writing import SampleEncoding
 from ..sources.finding.specification import SourceSpecification
 from .cache import sound_digest
 from .compile_counter import CompileCounter
@@ -42,10 +42,10 @@ class Session:
     def __init__(
         self,
         name: str,
-        sound: Sound,
+        sound: DescribedRecording,
         edits_path: Path,
         output: Path,
-        encoding: Encoding,
+        encoding: SampleEncoding,
         *,
         sources: dict[str, Any] | None = None,
         guide_specification: SourceSpecification | None = None,

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..dsp.overview import overview
+from ..dsp.overview import spectrogram_levels
 from ..edits.mixdown import Mixdown
 from ..edits.steps import MAX_DURATION_SECONDS, TIME_SLACK_SECONDS
 from ..errors import InputError, check_number, check_whole
@@ -81,7 +81,7 @@ def spectrogram(recording: Recording, request: dict[str, Any]) -> bytes:
     view = _parse_viewport(request, recording)
     column_times = view.start + (np.arange(view.width) + 0.5) * (view.stop - view.start) / view.width
     band_edges = np.geomspace(view.low_hz, view.high_hz, view.height + 1)
-    levels_db = overview(recording, column_times, band_edges).T[::-1]
+    levels_db = spectrogram_levels(recording, column_times, band_edges).T[::-1]
     return np.clip(255 * (1 + levels_db / _SPECTROGRAM_RANGE_DB), 0, 255).astype(np.uint8).tobytes()
 
 

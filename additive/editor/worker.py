@@ -6,7 +6,7 @@ from collections.abc import Callable, Hashable
 from typing import Any, NamedTuple
 
 from ..errors import describe_error, warnings_to
-from ..runtime.blocks import running
+from ..runtime.blocks import run_with
 
 _POLL_SECONDS = 0.1
 
@@ -86,7 +86,7 @@ class Worker:
                 self._running_key = job.key
                 self._cancelled = False
             try:
-                with running(progress=self._on_progress), warnings_to(self._notify):
+                with run_with(progress=self._on_progress), warnings_to(self._notify):
                     job.run()
             except _Cancelled:
                 pass

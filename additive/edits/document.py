@@ -9,7 +9,7 @@ from functools import cached_property
 from typing import Any, NamedTuple, get_args
 
 from ..errors import InputError, check_choice, check_number
-from ..io.audio.description import Sound
+from ..io.audio.description import DescribedRecording
 from ..io.paths import FilePath, atomic_output, check_readable, naming_file_in_errors
 from ..limits import MAX_GAIN_DB
 from ..restoration.repairs import RepairKind
@@ -227,7 +227,7 @@ def parse_json(data: bytes) -> dict[str, Any]:
     return check_object("its content", document)
 
 
-def read_edits(path: FilePath, recording: Sound) -> Edits:
+def read_edits(path: FilePath, recording: DescribedRecording) -> Edits:
     """Return the edits in a file. Raise `InputError` if the file is invalid, or was made for another recording."""
     with open(check_readable(path), "rb") as file, naming_file_in_errors(path):
         document = parse_json(file.read(MAX_BYTES + 1))
@@ -266,7 +266,7 @@ def _fingerprint(recording: Recording) -> dict[str, int]:
     return {"rate": recording.rate, "length": recording.length, "channels": recording.channels}
 
 
-def _samples_in_holes(file: Sound, up_to: float = math.inf) -> int:
+def _samples_in_holes(file: DescribedRecording, up_to: float = math.inf) -> int:
     """Return the number of samples that release 0.1 left out of a file, up to a position as that release counted.
 
     A container's timestamps can leave holes in its audio stream. The reader fills them with silence, whereas release
@@ -275,7 +275,7 @@ def _samples_in_holes(file: Sound, up_to: float = math.inf) -> int:
     return sum(hole.length for hole in file.description.gaps if hole.position <= up_to)
 
 
-def _matches_without_holes(fingerprint: object, file: Sound) -> bool:
+def _matches_without_holes(fingerprint: object, file: DescribedRecording) -> bool:
     """Return whether a saved fingerprint is that of this file as release 0.1 read it."""
     # Its length can have differed only by holes, or by the codec's padding in a file that FFmpeg decodes.
     is_decoded_by_ffmpeg = file.description.origin is not None
@@ -289,7 +289,7 @@ def _matches_without_holes(fingerprint: object, file: Sound) -> bool:
     return same_format and abs(fingerprint["length"] - old_length) <= _CODEC_PADDING_SAMPLES
 
 
-def _migrate_times(edits: Edits, file: Sound) -> Edits:
+def _migrate_times(edits: Edits, file: DescribedRecording) -> Edits:
     """Return edits from release 0.1 with each selection moved later by the length of the holes before it."""
     last_sample = file.length - _samples_in_holes(file) - 1
     document = copy.deepcopy(edits.document)

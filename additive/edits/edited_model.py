@@ -33,13 +33,13 @@ def mixdown_to_model(mixdown: Mixdown) -> Model:
     assert isinstance(sound, ModelSound) and isinstance(mixdown.renderer, ModelRenderer)
     replacements = mixdown.renderer.replacements
     unedited = np.flatnonzero(~mixdown.changes.state.is_edited)
-    points = concatenate_partials([sound.original_points.partials(unedited), replacements.points])
+    points = concatenate_partials([sound.original_points.select_partials(unedited), replacements.points])
     sources = np.concatenate([partials.sources[unedited], replacements.sources])
 
     fader_gains = np.array(mixdown.edits.fader_gains)
     points.amplitudes[:] *= fader_gains[sources][points.owners(), None]
     is_audible = points.per_partial(points.levels()) > 0
-    points, _ = points.rows(is_audible[points.owners()])
+    points, _ = points.select_rows(is_audible[points.owners()])
     names = [partials.names[source] for source in sources[is_audible]]
     # The name that stands for no label is dropped again, unless the model has a label of that very name.
     placeholder = None if UNLABELLED in sound.model.sources else UNLABELLED

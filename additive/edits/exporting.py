@@ -6,9 +6,9 @@ from pathlib import Path
 
 import numpy as np
 
-from ..io.audio.description import Sound
+from ..io.audio.description import DescribedRecording
 from ..io.audio.multiple_outputs import create_audio_files
-from ..io.audio.writing import Encoding
+from ..io.audio.writing import SampleEncoding
 from ..io.paths import FilePath, naming_file_in_errors, safe_names
 from ..model.note import FRAME_SECONDS, Note, delay_note, first_frame, powers_of, with_powers
 from ..retouching.extracted_notes import NoteChange
@@ -21,7 +21,7 @@ from .restoring import run_restoration
 
 
 def prepare_mixdown(
-    sound: Sound, name: FilePath, edits: Edits, guide_specification: SourceSpecification | None
+    sound: DescribedRecording, name: FilePath, edits: Edits, guide_specification: SourceSpecification | None
 ) -> Mixdown:
     """Separate and restore a recording as its edits ask, and return their mixdown.
 
@@ -34,14 +34,16 @@ def prepare_mixdown(
     return make_mixdown(decomposition, edits, run_restoration(sound, edits))
 
 
-def export_mix(mixdown: Mixdown, original: Sound, path: FilePath, encoding: Encoding) -> None:
+def export_mix(mixdown: Mixdown, original: DescribedRecording, path: FilePath, encoding: SampleEncoding) -> None:
     """Write the edited mix, with the rate, channels and metadata of the `original`."""
     with create_audio_files([path], original.description, mixdown.length, encoding) as write:
         for [mix] in _render_blocks(mixdown, stems=False):
             write(mix)
 
 
-def export_stems(mixdown: Mixdown, original: Sound, paths: Sequence[FilePath], encoding: Encoding) -> None:
+def export_stems(
+    mixdown: Mixdown, original: DescribedRecording, paths: Sequence[FilePath], encoding: SampleEncoding
+) -> None:
     """Write each source's edited stem, before its fader, to its own path."""
     # Files appear in the reverse of the order in which they were opened. The paths are reversed so that the stem
     # named "rest" appears last, as the sign that the folder is complete.

@@ -67,7 +67,7 @@ class ModelChanges:
         if box.sources is not None:
             is_inside &= np.isin(self.state.row_sources, [self._partials.names.index(name) for name in box.sources])
         rows = np.flatnonzero(is_inside)
-        points, _ = self._partials.points.rows(is_inside)
+        points, _ = self._partials.points.select_rows(is_inside)
         points = points._replace(frequencies=points.frequencies * 2 ** (self._transpositions[rows] / 12))
         hz = points.mean_frequencies()[points.owners()]
         return rows[(hz >= box.low) & (hz <= box.high)]

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..errors import InputError
-from ..io.audio.description import Description, Sound
+from ..io.audio.description import DescribedRecording, Description
 from ..model import Model, Note
 from ..model.model import source_of_each
 from ..model.note import breakpoints_of_note
@@ -13,7 +13,7 @@ from ..model.phases import with_phases
 from ..model.sampling import grid_of, with_breakpoints_at
 from ..runtime.scratch import Arrays, scratch
 from ..sources.finding.specification import RESIDUAL_NAME
-from ..synthesis import bank
+from ..synthesis import playback
 from .decomposition import Decomposition, check_duration, flatten_notes, pack_notes, pack_stems, unpack_decomposition
 from .document import Edits
 from .note_table import NO_NOTE
@@ -24,7 +24,7 @@ UNLABELLED = "partials"
 _MAX_SOURCES = 64
 
 
-class ModelSound(Sound):
+class ModelSound(DescribedRecording):
     """A model that has been synthesised into one stem for each label. Its transients and noise are in "rest".
 
     Attributes:
@@ -60,12 +60,12 @@ class ModelSound(Sound):
     def _synthesize_stem(self, source: int, *, is_rest: bool) -> None:
         """Fill one stem with the sound of its partials. The stem "rest" also gets the transients and the noise."""
         points = self.model.breakpoints
-        source_points, _ = points.rows((self._partial_sources == source)[points.owners()])
+        source_points, _ = points.select_rows((self._partial_sources == source)[points.owners()])
         model = replace(self.model, breakpoints=source_points, labels=None)
         if not is_rest:
             model = replace(model, transients=(), noise=None)
         position = 0
-        for block in bank.stream(model, "cubic", self.rate):
+        for block in playback.stream(model, "cubic", self.rate):
             self._stems[source, position : position + len(block)] = block
             position += len(block)
 

@@ -113,10 +113,10 @@ class Restoration:
             marks["rejected"] |= overlaps & (marks["kind"] == KINDS.index(kind))
         return marks
 
-    def next_task(self, *, unasked: bool = False) -> Task | None:
-        """Return the next task to run, if any. With `unasked`, the tasks of the scan for damage count too."""
+    def next_task(self, *, include_scan: bool = False) -> Task | None:
+        """Return the next task to run, if any. With `include_scan`, the tasks of the scan for damage count too."""
         for stage, task in self.tasks.items():
-            is_wanted = self._requests[stage].is_on or (unasked and stage in _SCAN_STAGES)
+            is_wanted = self._requests[stage].is_on or (include_scan and stage in _SCAN_STAGES)
             if is_wanted and task not in self._results:
                 return task
         return None

@@ -12,7 +12,7 @@ import numpy as np
 import scipy.fft
 
 from ..dsp.windows import Window, response
-from ..peaks.framing import BIAS, leakage, padded_size
+from ..peaks.framing import MAX_BIAS_BINS, leakage, padded_size
 from ..peaks.picking import Weights, pick_peaks
 from ..peaks.qifft import best_exponent, fit_parabolas, min_padding
 from .least_squares import centred_times
@@ -65,7 +65,7 @@ def qifft(
     length, real = len(frame), not np.iscomplexobj(frame)
     window = window.at_length(length)
     if padding is None:  # The default keeps the frequency's bias, in bins of the unpadded FFT, as low as the analysis.
-        padding = max(_MIN_PADDING, min_padding(window, BIAS, power_scaled))
+        padding = max(_MIN_PADDING, min_padding(window, MAX_BIAS_BINS, power_scaled))
     fft_size = padded_size(length, padding)
     tables = _tables(window, length, fft_size)
     spectrum, first_bin = _centred_spectrum(frame, tables, fft_size)

@@ -64,7 +64,7 @@ def analyze_file(
         min_spacing: The distance in Hz of the closest partials to resolve. It is another way to set that length.
         hop_duration: Seconds between breakpoints.
         max_partials: The most partials that sound at one time. The most audible are kept.
-        floor_db: Peaks this many dB under the strongest in their frame are ignored.
+        floor_db: Peaks under this level are ignored. It is in dB relative to the frame's strongest, so it is negative.
         min_duration: Partials shorter than this many seconds, fades included, are dropped.
         matcher: "compiled", or the much slower reference "networkx". They give the same partials.
         refine: Whether to fit the amplitudes and phases to the waveform, by least squares.
@@ -83,7 +83,7 @@ def analyze_file(
     """
     check_output_paths([output], [source, noise_file(noise)], plot)
     model_format(output)  # This refuses an unknown suffix before the work begins.
-    settings = Settings.among(locals())  # Each setting is taken from the argument of the same name.
+    settings = Settings.from_arguments(locals())  # Each setting is taken from the argument of the same name.
     # An .npz file stores one partial after another, so it can be copied from temporary files. The other formats, and
     # a picture, need the whole model in memory.
     on_disk = as_path(output).suffix.lower() == ".npz" and not plot

@@ -11,7 +11,7 @@ from typing import Any
 
 from ..errors import InputError, describe_error, warn
 from ..io.paths import cancellable_writes
-from ..runtime.blocks import running
+from ..runtime.blocks import run_with
 from .tasks import Outcome, Task, try_task
 
 CONNECT_TIMEOUT_SECONDS = 10
@@ -91,7 +91,7 @@ def _run_cancellable(task: Task) -> Outcome:
         if dask_task.state == "cancelled" or worker.status.name in ("closing", "closed"):
             raise CancelledError
 
-    with running(progress=raise_if_cancelled), cancellable_writes(raise_if_cancelled):
+    with run_with(progress=raise_if_cancelled), cancellable_writes(raise_if_cancelled):
         return try_task(task, threads=1)
 
 

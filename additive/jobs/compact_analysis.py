@@ -9,7 +9,7 @@ from ..model import Model
 from ..noise.floor import NoiseFloor
 from ..runtime.blocks import ordered_map, spans
 from ..runtime.recording import Recording
-from ..synthesis.bank import BLOCK, Played
+from ..synthesis.playback import BLOCK, SynthesizedPartials
 from .streamed_analysis import BlockHandler, ResidualMeter
 
 
@@ -27,7 +27,7 @@ class CompactAnalysis:
         self.partial_count = len(self._model.partials)
         self.transient_count = len(self._model.transients)
         self.hiss_db = hiss.level_db() if hiss else None
-        resynthesis = Played(self._model.breakpoints, file.rate, file.length)
+        resynthesis = SynthesizedPartials(self._model.breakpoints, file.rate, file.length)
 
         def read_both(span: tuple[int, int]) -> tuple[np.ndarray, np.ndarray]:
             return file.read(*span), resynthesis.read(*span)

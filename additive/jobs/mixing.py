@@ -14,10 +14,10 @@ from pathlib import Path
 from ..edits.document import read_edits
 from ..edits.exporting import export_mix, export_notes, export_stems, prepare_mixdown, stem_paths
 from ..errors import InputError
-from ..io.audio.description import Sound
+from ..io.audio.description import DescribedRecording
 from ..io.audio.multiple_outputs import create_audio_files
 from ..io.audio.reading import open_audio
-from ..io.audio.writing import Encoding, audio_suffix
+from ..io.audio.writing import SampleEncoding, audio_suffix
 from ..io.partials.formats import model_format
 from ..io.paths import FilePath, as_path, is_standard_stream
 from ..model import Model
@@ -98,10 +98,10 @@ def remix_file(
         check_output_paths([output], guide_specification.files if guide_specification else [], plot)
         with open_audio(source, track) as file:
             mixdown = prepare_mixdown(file, source, read_edits(edits, file), guide_specification)
-            export_mix(mixdown, file, output, Encoding(bits, output_gain_db))
+            export_mix(mixdown, file, output, SampleEncoding(bits, output_gain_db))
             draw_comparison(file, output, plot)
         return {**base_report(source, output, file), "sources": mixdown.decomposition.summary}
-    encoding = Encoding(bits, output_gain_db)
+    encoding = SampleEncoding(bits, output_gain_db)
     specification = SourceSpecification(
         sources=sources, score=score, align=align, pitch=pitch, guides=guides, lead=lead, song=source
     )
@@ -166,7 +166,7 @@ def separate_file(
         >>> [source["name"] for source in report["sources"]]
         ['violin', 'clarinet', 'horn', 'bassoon', 'rest']
     """
-    encoding = Encoding(bits, output_gain_db)
+    encoding = SampleEncoding(bits, output_gain_db)
     specification = SourceSpecification(
         sources=sources, score=score, align=align, pitch=pitch, guides=guides, lead=lead, song=source
     )
@@ -199,7 +199,11 @@ def separate_file(
 
 
 def _write_separation(
-    file: Sound, specification: SourceSpecification, paths: list[Path], encoding: Encoding, midi: FilePath | None
+    file: DescribedRecording,
+    specification: SourceSpecification,
+    paths: list[Path],
+    encoding: SampleEncoding,
+    midi: FilePath | None,
 ) -> list[SourceSummary]:
     """Separate a file, write each stem to its path and the notes to `midi`, and return a summary of each source."""
     # Files appear in the reverse of the order in which they were opened. The paths are reversed so that the stem

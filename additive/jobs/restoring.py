@@ -11,7 +11,7 @@ import numpy as np
 from ..errors import InputError
 from ..io.audio.multiple_outputs import create_audio_files
 from ..io.audio.reading import open_audio
-from ..io.audio.writing import Encoding, stores_floats
+from ..io.audio.writing import SampleEncoding, stores_floats
 from ..io.paths import FilePath
 from ..io.speed_curve import check_curve_name, write_speed_curve
 from ..noise.floor import level_db
@@ -76,7 +76,7 @@ def denoise_file(
         True
     """
     check_output_paths([output, removed], [source, noise_file(noise)], plot)
-    encoding = Encoding(bits, output_gain_db)
+    encoding = SampleEncoding(bits, output_gain_db)
     check_comparison(output, plot)
     with open_audio(source, track) as file:
         with create_audio_files([output, removed], file.description, file.length, encoding) as write:
@@ -158,7 +158,7 @@ def repair_file(
         check_curve_name(speed_curve)
         if not wow and wow_reference is None:
             raise InputError("the speed curve is measured by --wow (wow=True); add that")
-    encoding = Encoding(bits, output_gain_db or 0.0)
+    encoding = SampleEncoding(bits, output_gain_db or 0.0)
     with open_audio(source, track) as file:
         with create_audio_files([output, removed], file.description, file.length, encoding) as write:
             chain = repair_chain(

@@ -16,7 +16,7 @@ from ..errors import InputError
 from ..io.audio.description import Description
 from ..io.audio.multiple_outputs import create_audio_files
 from ..io.audio.reading import AudioFile, open_audio
-from ..io.audio.writing import Encoding, audio_suffix
+from ..io.audio.writing import SampleEncoding, audio_suffix
 from ..io.paths import FilePath
 from ..model import Model
 from ..transform.timing import Stretch
@@ -83,7 +83,7 @@ def resynth_file(
         min_spacing: The distance in Hz of the closest partials to resolve. It is another way to set that length.
         hop_duration: Seconds between breakpoints.
         max_partials: The most partials that sound at one time. The most audible are kept.
-        floor_db: Peaks this many dB under the strongest in their frame are ignored.
+        floor_db: Peaks under this level are ignored. It is in dB relative to the frame's strongest, so it is negative.
         min_duration: Partials shorter than this many seconds, fades included, are dropped.
         matcher: "compiled", or the much slower reference "networkx". They give the same partials.
         refine: Whether to fit the amplitudes and phases to the waveform, by least squares.
@@ -100,7 +100,7 @@ def resynth_file(
         >>> additive.resynth_file("data/flute.flac", "out/flute.wav")["signal_to_residual_db"] > 30
         True
     """
-    settings = Settings.among(locals())  # Each setting is taken from the argument of the same name.
+    settings = Settings.from_arguments(locals())  # Each setting is taken from the argument of the same name.
     if compact:
         if loop:
             raise InputError("a compact model cannot be kept a seamless loop; leave out compact, or loop")
@@ -130,7 +130,7 @@ def resynth_file(
         )
     check_output_paths([output, residual], [source, noise_file(noise)], plot)
     audio_suffix(output)  # This refuses an unknown suffix before the work begins.
-    encoding = Encoding(bits, output_gain_db)
+    encoding = SampleEncoding(bits, output_gain_db)
     # The analysis synthesises the partials as it goes. If nothing is changed or added, that sound is the output.
     sines_output = None if transform or settings.noise_part else output
     with open_audio(source, track) as file:

@@ -7,7 +7,7 @@ from collections.abc import Iterable
 
 from ..io.audio.multiple_outputs import create_audio_files
 from ..io.audio.reading import open_audio
-from ..io.audio.writing import Encoding
+from ..io.audio.writing import SampleEncoding
 from ..io.paths import FilePath
 from ..model.note import Note
 from ..retouching.note_edit import NoteEdit
@@ -61,7 +61,7 @@ def retouch_file(
     """
     check_output_paths([output], [source, score, pitch], plot)
     check_comparison(output, plot)
-    encoding = Encoding(bits, output_gain_db)
+    encoding = SampleEncoding(bits, output_gain_db)
     specification = SourceSpecification(
         sources=sources, score=score, align=align, pitch=pitch, guides=guides, song=source
     )

@@ -20,8 +20,8 @@ from ..model.breakpoints import no_partials
 from ..noise.floor import NoiseFloor
 from ..runtime.blocks import ordered_map, spans
 from ..runtime.recording import Recording, Spooled
-from ..synthesis.bank import BLOCK
-from ..synthesis.noise import play_noise
+from ..synthesis.noise import synthesize_noise
+from ..synthesis.playback import BLOCK
 
 # A function that receives a block of the partials' sound and a block of the residual, each (samples, channels).
 BlockHandler = Callable[[np.ndarray, np.ndarray], None]
@@ -90,7 +90,7 @@ class StreamedAnalysis:
             """Analyse each block, and yield its residual without the hiss, which the noise part must describe."""
             start = 0
             for block in analysis.resynthesis():
-                denoised, sines = block.original, block.played
+                denoised, sines = block.original, block.synthesized
                 recorded = file.read(start, start + len(sines)) if hiss else denoised
                 start += len(recorded)
                 residual = recorded - sines
@@ -133,6 +133,6 @@ class StreamedAnalysis:
         def synthesize_block(span: tuple[int, int]) -> np.ndarray:
             # Subtracting the stored residual gives the partials' sound without running the oscillators again.
             sines = file.read(*span) - self._denoised_residual.read(*span)
-            return sines + play_noise(noise_part, file.rate, *span, seed=0).T
+            return sines + synthesize_noise(noise_part, file.rate, *span, seed=0).T
 
         return ordered_map(synthesize_block, spans(file.length, BLOCK))

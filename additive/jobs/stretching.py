@@ -4,7 +4,7 @@ from ..errors import warn
 from ..io.audio.loops import forward_loops
 from ..io.audio.multiple_outputs import create_audio_files
 from ..io.audio.reading import open_audio
-from ..io.audio.writing import Encoding, audio_suffix
+from ..io.audio.writing import SampleEncoding, audio_suffix
 from ..io.paths import FilePath
 from ..transform.timing import Stretch
 from ..vocoder.stretching import make_vocoder
@@ -34,7 +34,7 @@ def stretch_file(
     """
     check_output_paths([output, residual], [source], plot)
     audio_suffix(output)  # This refuses an unknown suffix before the work begins.
-    encoding = Encoding(bits, output_gain_db)
+    encoding = SampleEncoding(bits, output_gain_db)
     analysis = None
     with open_audio(source, track) as file:
         loops = forward_loops(file.description.chunks, file.length)  # Each is its (start, stop), in samples.
@@ -44,8 +44,8 @@ def stretch_file(
         if len(loops) > 1:
             warn(f"{source}: marks {len(loops)} loops, and only the first is kept seamless")
 
-        keeps_timing = stretched.length == file.length and stretched.times.changes_nothing
-        description = file.description if keeps_timing else file.description.retimed(stretched.moved)
+        keeps_timing = stretched.length == file.length and stretched.time_map.changes_nothing
+        description = file.description if keeps_timing else file.description.retimed(stretched.output_time)
         with create_audio_files([output], description.transposed(transpose or 0), stretched.length, encoding) as write:
             for block in stretched.blocks():
                 write(block)

@@ -70,11 +70,11 @@ def run_task(task: Task, threads: int | None, memory: int | None = None) -> dict
     `threads` and `memory` (in bytes) limit what each of its stages may use. None keeps the default limit.
     """
     # The command line imports this module, and its help must not wait for NumPy to load.
-    from ..runtime.blocks import running
+    from ..runtime.blocks import run_with
 
     function = resolve_name(f"{__package__}.{task.job.value}")
     started = time.perf_counter()
-    with running(threads=threads, memory=memory):
+    with run_with(threads=threads, memory=memory):
         report = function(task.source, task.output, **task.arguments)
     return {**report, "seconds": time.perf_counter() - started}
 

@@ -31,7 +31,7 @@ class LiveAnalyzer:
         window_duration: Its length in seconds. Half of it is waited for.
         hop_duration: Seconds between frames, rounded to a sample. The first is centred on sample 0.
         max_partials: The most peaks in a frame. The most audible are kept.
-        floor_db: Peaks this many dB under the strongest in their frame are ignored.
+        floor_db: Peaks under this level are ignored. It is in dB relative to the frame's strongest, so it is negative.
 
     Attributes:
         latency: The most seconds by which a `LiveSynthesizer`'s sound lags the input: half a window and a hop.

@@ -93,7 +93,7 @@ class Breakpoints(NamedTuple):
         means = np.convolve(weights * self.frequencies, np.ones(3), "same") / np.convolve(weights, np.ones(3), "same")
         return np.where(is_smoothed, means, self.frequencies).astype(self.frequencies.dtype)
 
-    def rows(self, kept: np.ndarray) -> tuple["Breakpoints", np.ndarray]:
+    def select_rows(self, kept: np.ndarray) -> tuple["Breakpoints", np.ndarray]:
         """Select the breakpoints for which `kept` is true.
 
         Return them, and a flag for each of the original partials that says whether it still has any breakpoints.
@@ -102,7 +102,7 @@ class Breakpoints(NamedTuple):
         remaining = counts > 0
         return self._take(kept, counts[remaining]), remaining
 
-    def partials(self, chosen: np.ndarray) -> "Breakpoints":
+    def select_partials(self, chosen: np.ndarray) -> "Breakpoints":
         """Select the partials whose indices are in `chosen`, and return their breakpoints in that order."""
         counts = np.diff(self.offsets)[chosen]
         rows = concatenate_ranges(self.offsets[chosen], counts)

@@ -156,7 +156,7 @@ class Model:
             R. J. McAulay and T. F. Quatieri, "Speech Analysis/Synthesis Based on a Sinusoidal Representation", IEEE
                 Transactions on Acoustics, Speech, and Signal Processing 34(4), 1986.
         """
-        from ..synthesis.bank import synthesize
+        from ..synthesis.playback import synthesize
 
         played = replace(
             self,

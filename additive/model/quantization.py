@@ -46,7 +46,7 @@ def amplitudes_of_db_steps(step_counts: np.ndarray, step_db: float) -> np.ndarra
     return np.where(step_counts > SILENT_DB_STEPS, 10 ** (step_counts * (step_db / 20)), 0).astype(np.float32)
 
 
-def radians_of(step_counts: np.ndarray) -> np.ndarray:
+def radians_of_phase_steps(step_counts: np.ndarray) -> np.ndarray:
     """Convert counts of phase steps to float32 radians."""
     return (step_counts % PHASE_STEPS * (2 * np.pi / PHASE_STEPS)).astype(np.float32)
 
@@ -56,7 +56,7 @@ def phase_steps_of(radians: np.ndarray) -> np.ndarray:
     return np.rint(radians * (PHASE_STEPS / (2 * np.pi))).astype(np.int64)
 
 
-def frequency_steps(offsets: np.ndarray, ticks: np.ndarray, first_units: np.ndarray, rate: int) -> np.ndarray:
+def frequency_step_sizes(offsets: np.ndarray, ticks: np.ndarray, first_units: np.ndarray, rate: int) -> np.ndarray:
     """Return the quantiser's step size for each breakpoint's frequency, in frequency units.
 
     A frequency is stored as its partial's first frequency plus a whole number of steps. The step size is a power of
@@ -92,7 +92,7 @@ def quantize_partials(points: Breakpoints, rate: int) -> Breakpoints:
     """Round every number of some partials to the grid."""
     ticks, units = ticks_of(points.times, rate), points.frequencies.astype(float) * FREQUENCY_UNITS_PER_HZ
     first_units = np.rint(units[points.offsets[:-1]]).astype(np.int64)
-    step_sizes = frequency_steps(points.offsets, ticks, first_units, rate)
+    step_sizes = frequency_step_sizes(points.offsets, ticks, first_units, rate)
     origins = first_units[points.owners()]
     lowest_counts = -(origins // step_sizes)  # Any further step down would make the frequency negative.
     step_counts = np.maximum(np.rint((units - origins) / step_sizes), lowest_counts)
@@ -102,5 +102,5 @@ def quantize_partials(points: Breakpoints, rate: int) -> Breakpoints:
         ticks * samples_per_tick(rate) / rate,
         (units / FREQUENCY_UNITS_PER_HZ).astype(np.float32),
         amplitudes_of_db_steps(db_steps_of(points.amplitudes, AMPLITUDE_STEP_DB), AMPLITUDE_STEP_DB),
-        radians_of(phase_steps_of(points.phases)),
+        radians_of_phase_steps(phase_steps_of(points.phases)),
     )

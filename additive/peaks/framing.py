@@ -25,7 +25,9 @@ from .interpolation import interpolate_peaks
 from .picking import Weights, pick_peaks
 from .qifft import best_exponent, min_padding
 
-BIAS = 0.001  # bins of error in frequency that the padding may leave; inaudible for any window longer than 1 ms
+MAX_BIAS_BINS = (
+    0.001  # bins of error in frequency that the padding may leave; inaudible for any window longer than 1 ms
+)
 _SIDE_LOBE_MARGIN = 6.0  # times the power of the window's side lobes, since those of two tones can add up
 _MAX_SIDE_LOBE_POWER = 0.5  # a peak within 3 dB of another is never taken for its side lobe
 _MIN_FFT_SIZE = 32  # analysis/subtraction.py needs a spectrum of at least 16 FFT samples
@@ -120,7 +122,7 @@ def framing(window: Window, length: int, rate: float, max_hz: float | None = Non
     """
     window = window.at_length(length)
     taper = window.samples(length)
-    size = max(padded_size(length, min_padding(window, BIAS, power_scaled=True)), _MIN_FFT_SIZE)
+    size = max(padded_size(length, min_padding(window, MAX_BIAS_BINS, power_scaled=True)), _MIN_FFT_SIZE)
     hz = np.arange(size // 2 + 1) * rate / size
     if max_hz is None:
         masking = np.clip((hz / _MASKING_HZ) ** _MASKING_ORDER, _MIN_MASKING_WEIGHT, 1)

@@ -150,7 +150,7 @@ def remove_hiss(sound: Recording, options: Options, state: ChainState) -> StageO
         from ..analysis.pipeline import Analysis
         from ..analysis.settings import Settings
 
-        clean_blocks = (block.played for block in Analysis(sound, Settings(), state.floor).resynthesis())
+        clean_blocks = (block.synthesized for block in Analysis(sound, Settings(), state.floor).resynthesis())
     else:
         clean_blocks = WienerFilter(sound, state.floor).blocks()
     return _limit_reduction(sound, clean_blocks, options, state)

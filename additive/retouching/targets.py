@@ -20,9 +20,9 @@ from ..runtime.recording import Recording, Rendered
 from ..sources.extraction.priors import SINGLE_NOTES, SUNG, Priors
 from ..sources.finding.multipitch import estimate_notes
 from ..sources.finding.note_features import note_features
-from ..sources.finding.note_lookup import distance, look_up_note, nearest_note, offsets_from_note
+from ..sources.finding.note_lookup import distances_from_note, look_up_note, nearest_note, relative_distance
+from ..sources.finding.note_streaming import stream_into_sources
 from ..sources.finding.specification import SourceSpecification
-from ..sources.finding.streaming import stream_into_sources
 from .intonation import tuning_offset
 from .note_edit import MAX_SEMITONES, NoteEdit
 
@@ -171,7 +171,7 @@ def _loudest_match(searched: list[_SearchedSound], edit: NoteEdit) -> tuple[Note
     matches = [(note, each) for each in searched if (note := _note_at(each.sound, each.all_notes, edit))]
     if not matches:
         notes = [note for each in searched for note in each.all_notes]
-        nearest = sorted(notes, key=lambda note: distance(note, edit.time, edit.pitch))[:_SUGGESTED_NOTES]
+        nearest = sorted(notes, key=lambda note: relative_distance(note, edit.time, edit.pitch))[:_SUGGESTED_NOTES]
         listed = ", ".join(map(_describe_note, nearest))
         advice = f"the nearest are {listed}" if nearest else "nothing pitched is near it"
         raise InputError(f"there is no note at {_describe_edit(edit)}; {advice}")
@@ -191,7 +191,7 @@ def _note_at(sound: Recording, notes: list[Note], edit: NoteEdit) -> Note | None
 
 
 def _sounds_during(note: Note, edit: NoteEdit) -> bool:
-    seconds_away, _ = offsets_from_note(note, edit.time, edit.pitch)
+    seconds_away, _ = distances_from_note(note, edit.time, edit.pitch)
     return seconds_away == 0
 
 

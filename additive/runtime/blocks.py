@@ -29,7 +29,7 @@ def core_count() -> int:
 
 
 @contextmanager
-def running(
+def run_with(
     *, threads: int | None = None, memory: int | None = None, progress: Progress | None = None
 ) -> Iterator[None]:
     """Run a `with` statement on `threads` threads and `memory` bytes a stage, calling `progress(stage, share)`."""
@@ -53,7 +53,7 @@ def report(stage: str, done: float, total: float) -> None:
 def reporting_as(stage: str) -> AbstractContextManager[None]:
     """Report all progress within the `with` statement under one name."""
     listener = _progress.get()
-    return running(progress=(lambda _, share: listener(stage, share)) if listener else None)
+    return run_with(progress=(lambda _, share: listener(stage, share)) if listener else None)
 
 
 def watching(watcher: Callable[[], None]) -> AbstractContextManager[None]:
@@ -65,7 +65,7 @@ def watching(watcher: Callable[[], None]) -> AbstractContextManager[None]:
             listener(stage, share)
         watcher()
 
-    return running(progress=hear)
+    return run_with(progress=hear)
 
 
 def spans(length: int, size: int) -> list[tuple[int, int]]:

@@ -9,7 +9,7 @@ from typing import Any
 
 # While another process is compiling a module's kernels, the command puts here, under the module's name, a function that
 # waits for that process. Waiting is quicker than compiling the same kernel again.
-WAITS: dict[str, Callable[[], object]] = {}
+BEFORE_LOAD_HOOKS: dict[str, Callable[[], object]] = {}
 
 
 @cache
@@ -53,7 +53,7 @@ def _load_quickly(load: Callable[..., Any], module: str, signature: Any, context
     from numba.core.runtime import rtsys
 
     rtsys.initialize(context)
-    if module in WAITS:
-        WAITS[module]()
+    if module in BEFORE_LOAD_HOOKS:
+        BEFORE_LOAD_HOOKS[module]()
     with suppress(OSError):
         return load(signature, context)

@@ -32,8 +32,8 @@ from .extraction.priors import ENSEMBLE, SUNG
 from .extraction.song_statistics import SongStatistics
 from .extraction.stems import Block, Extraction, Postfilter
 from .finding.lead import Lead
+from .finding.note_streaming import bridge_rests
 from .finding.specification import LEAD, RESIDUAL_NAME, Guides, PitchCurve, SourceSpecification
-from .finding.streaming import bridge_rests
 from .summary import LeadKind, SourceSummary, highest_pitches, summarize
 
 # A stem's partials are for display and editing. Long windows resolve each note's own partials, and faint ones are left

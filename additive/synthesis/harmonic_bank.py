@@ -21,7 +21,7 @@ from ..runtime.maths import cos_cycles
 HARMONICS = 32  # for a note above 115 Hz, these are all that lie under TOP_HZ
 NUMBERS = np.arange(1, HARMONICS + 1)
 TOP_HZ = 0.46 * WORK_RATE  # where the resampler begins to cut; the harmonics above it are silent here
-STEADY_SECONDS = 0.02  # of smoothing, which rejects a neighbour some 25 Hz away
+SMOOTHING_SECONDS = 0.02  # of smoothing, which rejects a neighbour some 25 Hz away
 
 _HOP_RAMP = (
     np.arange(SAMPLES_PER_FRAME, dtype=np.float32) / SAMPLES_PER_FRAME
@@ -36,11 +36,11 @@ class Harmonics:
         notes: The index of each row's note.
         frames: Each row's frame, counted from the block's first sample.
         by_frame: The rows, sorted by frame.
-        stiffness: Each note's inharmonicity.
+        inharmonicities: Each note's inharmonicity.
         fundamentals: In Hz, for each row.
         hz: The frequencies, as (rows, harmonics).
         phases: The phases in cycles, in the same shape.
-        audible: Whether each lies under TOP_HZ.
+        in_band: Whether each lies under TOP_HZ.
     """
 
     def __init__(self, notes: list[Note], origin: int) -> None:
@@ -49,18 +49,18 @@ class Harmonics:
         self.notes = np.repeat(np.arange(len(notes)), np.diff(self.offsets))
         self.frames = np.concatenate([np.arange(first_frame(note), stop_frame(note)) for note in notes]) - origin
         self.by_frame = np.argsort(self.frames, kind="stable")
-        self.stiffness = np.array([note.inharmonicity for note in notes])
+        self.inharmonicities = np.array([note.inharmonicity for note in notes])
         self.tune(np.concatenate([note.frequencies for note in notes]))
 
     def tune(self, fundamentals: np.ndarray) -> None:
         """Set each row's fundamental in Hz, and work out the harmonics' frequencies and phases from it."""
         self.fundamentals = fundamentals
-        ratios = partial_ratios(NUMBERS, self.stiffness[:, None])[self.notes]
+        ratios = partial_ratios(NUMBERS, self.inharmonicities[:, None])[self.notes]
         integral = (np.cumsum(fundamentals) - fundamentals / 2) * FRAME_SECONDS  # by the trapezoid rule
         cycles = ratios * (integral - integral[self.offsets[self.notes]])[:, None]  # each note starts at phase 0
         self.phases = (cycles - np.rint(cycles)).astype(np.float32)
         self.hz = (ratios * fundamentals[:, None]).astype(np.float32)
-        self.audible = self.hz < TOP_HZ
+        self.in_band = self.hz < TOP_HZ
 
     def play(self, amplitudes: np.ndarray, length: int, notes: np.ndarray | None = None) -> np.ndarray:
         """Return the sound (channels, length) of complex amplitudes (rows, channels, harmonics).
@@ -89,7 +89,7 @@ class Harmonics:
             np.empty((2, SAMPLES_PER_FRAME), np.float32),
             sums,
         )
-        sums *= self.audible[:, None]
+        sums *= self.in_band[:, None]
         return sums
 
     def _hop_rows(self) -> np.ndarray:
@@ -100,9 +100,9 @@ class Harmonics:
         """Return each harmonic's complex amplitude in `sound`, as if it were alone within about 60 Hz."""
         return self.correlate(sound) * F32(2 / SAMPLES_PER_FRAME)
 
-    def steady_amplitudes(self, sound: np.ndarray) -> np.ndarray:
-        """Return what `measure` gives, smoothed along each note over STEADY_SECONDS."""
-        return self.smooth(self.measure(sound), STEADY_SECONDS)
+    def smoothed_amplitudes(self, sound: np.ndarray) -> np.ndarray:
+        """Return what `measure` gives, smoothed along each note over SMOOTHING_SECONDS."""
+        return self.smooth(self.measure(sound), SMOOTHING_SECONDS)
 
     def exponential_sum(self, values: np.ndarray, seconds: float | np.ndarray) -> np.ndarray:
         """Convolve `values` (rows, ...) along each note with exp(-|t| / seconds). `seconds` may differ by harmonic."""

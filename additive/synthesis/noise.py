@@ -33,7 +33,7 @@ class NoiseGrid:
         return np.add.reduceat(powers, self.first_bins, axis=-1) / (self.stft.size / 2)
 
 
-def play_noise(noise: NoiseBands, rate: int, start: int, stop: int, seed: int) -> np.ndarray:
+def synthesize_noise(noise: NoiseBands, rate: int, start: int, stop: int, seed: int) -> np.ndarray:
     """Return samples `start` to `stop` as (channels, samples). They do not depend on where the stretch is cut."""
     grid = NoiseGrid(rate)
     stft, hop = grid.stft, grid.stft.hop

@@ -55,7 +55,7 @@ def sample_in_blocks(points: Breakpoints, grid: np.ndarray) -> Iterator[SampledB
     starts, ends = points.starts(), points.ends()
     for start, stop in spans(len(grid), _BLOCK_FRAMES):
         sounding = np.flatnonzero((starts <= grid[stop - 1]) & (ends >= grid[start]))
-        sampled = sample_partials(points.partials(sounding), grid[start:stop])
+        sampled = sample_partials(points.select_partials(sounding), grid[start:stop])
         levels = np.sqrt(np.mean(sampled.amplitudes**2, axis=1))
         loudest_first = np.lexsort((-levels, sampled.frames))
         offsets = offsets_of(np.bincount(sampled.frames, minlength=stop - start))

@@ -176,4 +176,4 @@ def _apply_gains(points: Breakpoints, gains: np.ndarray) -> tuple[Breakpoints, n
     kept[:-1] |= audible[1:] & same_partial
     kept[1:] |= audible[:-1] & same_partial
     amplitudes = points.amplitudes * gains[:, None].astype(points.amplitudes.dtype)
-    return points._replace(amplitudes=amplitudes).rows(kept)
+    return points._replace(amplitudes=amplitudes).select_rows(kept)

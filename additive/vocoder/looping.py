@@ -83,21 +83,21 @@ class Looped:
         self, recording: Recording, loop: tuple[int, int], plain: Stretched, stretcher: Callable[[Recording], Stretched]
     ):
         self._recording, self._input_loop, self._stretcher = recording, loop, stretcher
-        self._plain, self.times = plain, plain.times
+        self._plain, self.time_map = plain, plain.time_map
         rate = recording.rate
         # In `plain`, the loop runs from `_loop_start` to `_plain_loop_stop`. In the output it runs to `_loop_stop`,
         # which differs only for a short loop.
-        self._loop_start, self._plain_loop_stop = (round(plain.moved(sample / rate) * rate) for sample in loop)
+        self._loop_start, self._plain_loop_stop = (round(plain.output_time(sample / rate) * rate) for sample in loop)
         repetition = (loop[1] - loop[0]) / plain.ratio
         self._loop_stop = self._loop_start + _loop_length(self._plain_loop_stop - self._loop_start, repetition, rate)
         self.length = self._loop_stop + max(plain.length - self._plain_loop_stop, 0)
 
-    def moved(self, time: float) -> float:
+    def output_time(self, time: float) -> float:
         """Return the time in the output, in seconds, to which a `time` in the input moves."""
         rate = self._recording.rate
         if round(time * rate) < self._input_loop[1]:
-            return min(self._plain.moved(time), self._loop_stop / rate)
-        return (round(self._plain.moved(time) * rate) - self._plain_loop_stop + self._loop_stop) / rate
+            return min(self._plain.output_time(time), self._loop_stop / rate)
+        return (round(self._plain.output_time(time) * rate) - self._plain_loop_stop + self._loop_stop) / rate
 
     def blocks(self) -> Iterator[np.ndarray]:
         """Yield the new sound as consecutive (samples, channels) blocks."""
@@ -128,7 +128,7 @@ class Looped:
         """Return the stretched sound with its loop repeated, to a little past the seam."""
         rate = self._recording.rate
         context = round(_CONTEXT_SECONDS * rate)
-        input_length = int(self.times.backward(np.array((self._loop_stop + context) / rate)) * rate) + context
+        input_length = int(self.time_map.backward(np.array((self._loop_stop + context) / rate)) * rate) + context
         start, stop = self._input_loop
         return self._render(self._stretcher(_Unrolled(self._recording, start, stop, max(input_length, stop))))
 

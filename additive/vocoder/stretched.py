@@ -50,18 +50,18 @@ class Stretched:
         self._recording, self._keep_formants = recording, keep_formants
         self.ratio = 2 ** (shift / 12)
         self._duration = recording.length / recording.rate
-        self.times = TimeMap.of(1 if stretch is None else stretch)
-        if self.times.output_time(self._duration) > MAX_SECONDS:
+        self.time_map = TimeMap.of(1 if stretch is None else stretch)
+        if self.time_map.output_time(self._duration) > MAX_SECONDS:
             raise InputError(f"the stretched sound would last over {MAX_SECONDS / 3600:g} hours; stretch it less")
-        self.length = max(round(self.times.output_time(self._duration) * recording.rate), 1)
+        self.length = max(round(self.time_map.output_time(self._duration) * recording.rate), 1)
 
-    def moved(self, time: float) -> float:
+    def output_time(self, time: float) -> float:
         """Return the time in the output, in seconds, to which a `time` in the input moves."""
-        return self.times.output_time(time)
+        return self.time_map.output_time(time)
 
     @property
     def changes_nothing(self) -> bool:
-        return self.ratio == 1 and self.times.changes_nothing
+        return self.ratio == 1 and self.time_map.changes_nothing
 
     def blocks(self) -> Iterator[np.ndarray]:
         """Yield the new sound as consecutive (samples, channels) blocks."""
@@ -86,7 +86,9 @@ class Stretched:
         """Yield the stretched sound at its original pitch, as (channels, samples) blocks, to a little past its end."""
         recording, rate, channels = self._recording, self._recording.rate, self._recording.channels
         # Resampling will shorten the sound by the frequency ratio, so it is stretched further by that ratio here.
-        time_map = TimeMap(self.times.input_times, self.times.output_times * self.ratio).restricted_to(self._duration)
+        time_map = TimeMap(self.time_map.input_times, self.time_map.output_times * self.ratio).restricted_to(
+            self._duration
+        )
         stft = AdaptiveStft(rate, max_speed=1 / time_map.slopes().min())
         time_map = time_map.preserving_attacks(find_attacks(recording), rate, self._duration)
         hop = stft.hop

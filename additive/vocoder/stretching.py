@@ -57,7 +57,7 @@ def resynth(
         from ..analysis.pipeline import Analysis  # It is imported only when needed, for a quick start.
         from ..analysis.settings import Settings
 
-        return recording.collect(block.played for block in Analysis(recording, Settings()).resynthesis())
+        return recording.collect(block.synthesized for block in Analysis(recording, Settings()).resynthesis())
     stretched = make_vocoder(recording, stretch, transpose, keep_formants, (0, recording.length) if loop else None)
     return recording.layout.restore(join_blocks(stretched.blocks(), stretched.length, recording.channels))
 

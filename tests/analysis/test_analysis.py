@@ -4,7 +4,7 @@ from signals import DATA, RATE, clock, level_db, noise, same_breakpoints, snr, s
 
 import additive
 from additive.analysis import pipeline
-from additive.runtime.blocks import running
+from additive.runtime.blocks import run_with
 from additive.runtime.recording import ArrayRecording
 
 
@@ -68,7 +68,7 @@ def test_short_clips_and_silence(length):
 def test_block_borders_and_threads_leave_no_trace(monkeypatch):
     audio, rate = additive.read_audio(DATA / "song.flac")
     usual = additive.analyze(audio, rate, max_partials=30)
-    with running(threads=1):
+    with run_with(threads=1):
         assert same_breakpoints(usual, additive.analyze(audio, rate, max_partials=30))
     monkeypatch.setattr(pipeline, "BLOCK_FRAMES", 96)
     assert same_breakpoints(usual, additive.analyze(audio, rate, max_partials=30))

@@ -6,7 +6,7 @@ from scipy.signal import butter, csd, lfilter, sosfilt, stft, welch
 from signals import RATE, band_db, clock, compact, level_db, noise, voice
 
 import additive
-from additive.synthesis.noise import play_noise
+from additive.synthesis.noise import synthesize_noise
 
 OCTAVES = [(low, 2 * low) for low in (250, 500, 1000, 2000, 4000, 8000)]
 
@@ -86,10 +86,12 @@ def test_moving_noise_keeps_its_path():
 
 def test_noise_does_not_depend_on_where_it_is_cut():
     bands = compact(WHITE).noise
-    whole = play_noise(bands, RATE, 0, 40000, seed=1)
-    parts = [play_noise(bands, RATE, start, stop, seed=1) for start, stop in ((0, 777), (777, 17000), (17000, 40000))]
+    whole = synthesize_noise(bands, RATE, 0, 40000, seed=1)
+    parts = [
+        synthesize_noise(bands, RATE, start, stop, seed=1) for start, stop in ((0, 777), (777, 17000), (17000, 40000))
+    ]
     assert np.allclose(np.hstack(parts), whole, atol=1e-6)
-    assert not np.allclose(play_noise(bands, RATE, 0, 40000, seed=2), whole, atol=1e-3)
+    assert not np.allclose(synthesize_noise(bands, RATE, 0, 40000, seed=2), whole, atol=1e-3)
 
 
 def test_the_powers_can_be_read():

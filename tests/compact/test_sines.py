@@ -6,7 +6,7 @@ from scipy.signal import butter, sosfilt
 from signals import DATA, RATE, clock, compact, followed, level_db, noise, same_breakpoints, snr, string, voice
 
 import additive
-from additive.runtime.blocks import running
+from additive.runtime.blocks import run_with
 
 
 def breathy(sound, level=0.001):
@@ -104,7 +104,7 @@ def test_partials_run_whole_through_the_blocks_of_a_long_sound_on_any_number_of_
     sound = breathy(voice(seconds=30, rate=8000))
     model = compact(sound, 8000)
     assert_harmonics(model, vibrato(220, clock(30, 8000)), 10, stop=29.9)
-    with running(threads=1):
+    with run_with(threads=1):
         alone = compact(sound, 8000)
     assert same_breakpoints(model, alone) and np.array_equal(model.synthesize(), alone.synthesize())
 

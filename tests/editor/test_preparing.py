@@ -16,7 +16,7 @@ import additive
 from additive.editor import preparing, views
 from additive.editor.session import Session
 from additive.io.audio.reading import open_audio
-from additive.io.audio.writing import Encoding
+from additive.io.audio.writing import SampleEncoding
 from additive.runtime.blocks import report
 
 RATE = 8000
@@ -32,7 +32,7 @@ def song(folder):
 @contextmanager
 def opened():
     with open_audio("a.wav") as file:
-        session = Session("a.wav", file, Path("e.json"), Path("out.wav"), Encoding(), inputs=[Path("a.wav")])
+        session = Session("a.wav", file, Path("e.json"), Path("out.wav"), SampleEncoding(), inputs=[Path("a.wav")])
         with closing(session):
             yield session
 

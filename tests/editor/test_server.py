@@ -13,7 +13,7 @@ from additive.cli import editing
 from additive.editor.server import application
 from additive.editor.session import Session
 from additive.io.audio.reading import open_audio
-from additive.io.audio.writing import Encoding
+from additive.io.audio.writing import SampleEncoding
 
 
 @pytest.fixture
@@ -21,7 +21,7 @@ def client(folder):
     additive.write_audio("take.wav", voice(300, 2, vibrato_cents=10) + 0.003 * noise(2 * RATE), RATE, bits="float")
     with (
         open_audio("take.wav") as file,
-        closing(Session("take.wav", file, Path("e.json"), Path("out.wav"), Encoding())) as session,
+        closing(Session("take.wav", file, Path("e.json"), Path("out.wav"), SampleEncoding())) as session,
     ):
         yield TestClient(application(session, 9, "secret"), base_url="http://127.0.0.1:9/secret/")
 

@@ -84,7 +84,7 @@ def test_a_clean_song_is_left_as_it_is():
 
 def test_what_is_asked_for_comes_before_what_is_only_shown():
     restoration = Restoration(ArrayRecording(DAMAGED, RATE), Edits({"repair": {"clicks": True}}), {})
-    assert (restoration.next_task().stage, restoration.next_task(unasked=True).stage) == ("clicks", "clipping")
+    assert (restoration.next_task().stage, restoration.next_task(include_scan=True).stage) == ("clicks", "clipping")
     assert not restoration.removed_damage(0, 2 * RATE).any()
 
 

@@ -8,7 +8,7 @@ from signals import DATA, RATE, clock, level_db, noise, snr, string, voice
 from additive import AdditiveWarning, InputError, find_sources, read_audio, remix, separate
 from additive.io.scores.midi_writing import write_notes
 from additive.model.note import Note
-from additive.runtime.blocks import running
+from additive.runtime.blocks import run_with
 from additive.runtime.recording import ArrayRecording
 from additive.sources.extraction import stems as extraction
 from additive.sources.finding import specification
@@ -25,7 +25,7 @@ def stems():
 def test_playing_and_correlating_are_adjoint():
     table = Harmonics([Note(2, np.linspace(200, 260, 30)), Note(10, np.full(40, 90.0), 1e-3)], 0)
     signal = noise((2, 3000)).astype("f4")
-    amplitudes = (noise((70, 2, 32), 1) + 1j * noise((70, 2, 32), 2)) * table.audible[:, None]
+    amplitudes = (noise((70, 2, 32), 1) + 1j * noise((70, 2, 32), 2)) * table.in_band[:, None]
     played = np.vdot(signal, table.play(amplitudes, 3000))
     assert played == pytest.approx(np.vdot(table.correlate(signal), amplitudes).real, rel=1e-3)
 
@@ -107,7 +107,7 @@ def test_sources_keep_their_identity_across_blocks(monkeypatch):
     ratios = [level_db(truth[0]) - level_db(error) for error in errors]
     assert np.median(ratios) > 15
     assert min(ratios) > 5  # a missed note leaves 6, and a swap under 0
-    with running(threads=1):
+    with run_with(threads=1):
         assert np.array_equal(found["part 1"], separate(sum(truth), 22050, sources=2)["part 1"])
 
 

@@ -66,7 +66,7 @@ def test_refinement_reaches_the_least_squares_fit(curves):
 
 def test_the_harmonic_banks_two_maps_are_adjoint():
     table = Harmonics([Note(0, np.linspace(300, 330, 9)), Note(3, np.full(7, 1000.0))], 0)
-    amplitudes = noise((16, 2, HARMONICS, 2)) @ [1, 1j] * table.audible[:, None]
+    amplitudes = noise((16, 2, HARMONICS, 2)) @ [1, 1j] * table.in_band[:, None]
     sound = np.float32(noise((2, 600), 1))
     played, correlated = table.play(amplitudes, 600), table.correlate(sound)
     assert np.sum(played * sound) == pytest.approx(np.vdot(correlated, amplitudes).real, rel=1e-4)

@@ -9,7 +9,7 @@ from signals import RATE, clock, noise
 import additive
 from additive import AdditiveWarning, InputError
 from additive.io.audio.loops import forward_loops
-from additive.io.audio.markers import Chunk
+from additive.io.audio.production_chunks import Chunk
 
 PITCHES = np.array([110, 165, 220, 277])
 

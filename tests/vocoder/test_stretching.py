@@ -7,7 +7,7 @@ import additive
 from additive import InputError, read_audio
 from additive.dsp.onsets import Attacks, find_attacks
 from additive.dsp.stft import Stft
-from additive.runtime.blocks import running
+from additive.runtime.blocks import run_with
 from additive.runtime.recording import ArrayRecording
 from additive.transform.timing import TimeMap
 from additive.vocoder import adaptive_frames
@@ -113,7 +113,7 @@ def test_blocks_and_threads_change_nothing(monkeypatch):
     sound = drums() + voice(seconds=1.6)
     whole = additive.resynth(sound, RATE, stretch=1.3, transpose=1)
     monkeypatch.setattr(streaming, "BLOCK_FRAMES", 33)
-    with running(threads=1):
+    with run_with(threads=1):
         assert snr(whole, additive.resynth(sound, RATE, stretch=1.3, transpose=1)) > 60
 
 

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from typing import BinaryIO, NamedTuple
 
 from ...errors import warn
-from .markers import COPIED_CHUNKS, Chunk
+from .production_chunks import COPIED_CHUNKS, Chunk
 
 MAX_CHUNKS = 10_000
 MAX_KEPT_BYTES = 16 << 20

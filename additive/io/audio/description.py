@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from ...runtime.recording import Recording
-from .markers import Chunk, describe_chunk, retime_chunks, transpose_chunks
+from .production_chunks import Chunk, describe_chunk, retime_chunks, transpose_chunks
 from .tagging.tag import CHAPTERS, KEY_TAGS, TIMING_TAGS, Tag, names_matching
 
 
@@ -103,7 +103,7 @@ class Description:
         )
 
 
-class Sound(Recording):
+class DescribedRecording(Recording):
     """A recording with the description of its file, so that an output can be written in the same way."""
 
     description: Description

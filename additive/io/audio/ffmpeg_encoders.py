@@ -13,7 +13,7 @@ from . import chunks
 from .description import Description
 from .ffmpeg_metadata import write_metadata
 from .formats import FORMATS, unsupported_audio_error
-from .markers import COPIED_CHUNKS, Chunk
+from .production_chunks import COPIED_CHUNKS, Chunk
 from .speakers import Speakers, channel_mask, default_speakers, supported_layout
 from .tagging import id3, mp4, vorbis
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from ...errors import InputError
 from .description import Description
-from .markers import COPIED_CHUNKS, describe_chunk
+from .production_chunks import COPIED_CHUNKS, describe_chunk
 from .tagging import id3, mp4, vorbis
 from .tagging.tag import CHAPTERS, INFO_FAMILY, Tag, is_header_field
 

@@ -4,7 +4,7 @@ import struct
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
 
-from .markers import Chunk, loop_offsets, marker_offsets
+from .production_chunks import Chunk, loop_offsets, marker_offsets
 
 # These are the codes of a forward loop. Only that kind jumps from its end to its start, and so has a seam.
 _WAV_FORWARD = 0

@@ -7,12 +7,12 @@ import numpy as np
 
 from ..paths import FilePath, SavedElsewhereError
 from .description import Description
-from .writing import Encoding, create_audio
+from .writing import SampleEncoding, create_audio
 
 
 @contextmanager
 def create_audio_files(
-    paths: Sequence[FilePath | None], description: Description, length: int, encoding: Encoding
+    paths: Sequence[FilePath | None], description: Description, length: int, encoding: SampleEncoding
 ) -> Iterator[Callable[..., None]]:
     """Create an audio file at each path, and yield a function that takes one block for each.
 

@@ -23,9 +23,9 @@ from ...runtime.recording import MAX_CHANNELS, Layout, check_rate, check_samples
 from ..paths import FilePath, naming_file_in_errors
 from ..streams import as_file, name_of
 from . import chunks
-from .description import Description, Gap, Sound
-from .markers import describe_chunk, without_loudness
+from .description import DescribedRecording, Description, Gap
 from .ogg import Link, find_links
+from .production_chunks import describe_chunk, without_loudness
 from .speakers import ogg_order, speakers_of, wav_order
 from .tagging.finding import add_native_tags
 from .tagging.tag import MP3_SIGNATURES
@@ -37,7 +37,7 @@ _SEEKABLE_SUBTYPES = ("PCM_", "FLOAT", "DOUBLE")  # These are read in place.
 _ALAC_SUBTYPES = {"ALAC_16": "PCM_16", "ALAC_20": "PCM_24", "ALAC_24": "PCM_24", "ALAC_32": "PCM_32"}
 
 
-class AudioFile(Sound):
+class AudioFile(DescribedRecording):
     """An open audio file whose samples have been checked, and which any thread can read in any order."""
 
     def __init__(self, description: Description, length: int, source: soundfile.SoundFile | IO[bytes]) -> None:

@@ -11,7 +11,7 @@ import soundfile
 from . import chunks, ogg
 from .description import Description
 from .formats import FORMATS, unsupported_audio_error
-from .markers import COPIED_CHUNKS, Chunk, timecode_chunk
+from .production_chunks import COPIED_CHUNKS, Chunk, timecode_chunk
 from .speakers import channel_mask, default_speakers, ogg_order, supported_layout
 from .tagging import id3, vorbis
 from .tagging.tag import INFO_FAMILY

@@ -37,7 +37,7 @@ MAX_RIFF_SAMPLE_BYTES = (1 << 32) - (1 << 26)
 
 
 @dataclass(frozen=True)
-class Encoding:
+class SampleEncoding:
     """The bit depth and gain with which samples are stored. `bits` defaults to the input's depth, or else 24."""
 
     bits: int | str | None = None
@@ -67,7 +67,7 @@ def write_audio(path: FilePath, audio: ArrayLike, rate: int, *, bits: int | str 
     """
     recording = ArrayRecording(audio, rate)
     description = Description(recording.rate, recording.channels, None)
-    with create_audio(path, description, recording.length, Encoding(bits)) as writer:
+    with create_audio(path, description, recording.length, SampleEncoding(bits)) as writer:
         writer.write(recording.samples)
 
 
@@ -107,7 +107,9 @@ def audio_suffix(path: FilePath) -> str:
 
 
 @contextmanager
-def create_audio(path: FilePath, description: Description, length: int, encoding: Encoding) -> Iterator[AudioWriter]:
+def create_audio(
+    path: FilePath, description: Description, length: int, encoding: SampleEncoding
+) -> Iterator[AudioWriter]:
     """Yield a writer for a file of `length` samples, with the format and metadata of `description`.
 
     The file appears only if the block succeeds. Then there is a warning for any clipping, and for metadata that is left

@@ -35,7 +35,7 @@ def noise_on_partials(points: Breakpoints, noise: NoiseBands) -> np.ndarray:
     for first, stop in spans(int(frames.max(initial=0)) + 1, _BLOCK_FRAMES):
         times = np.arange(first, stop) * _HOP_SECONDS
         in_block = np.flatnonzero((starts <= times[-1]) & (ends >= times[0]))
-        sampled = sample_partials(points.partials(in_block), times)
+        sampled = sample_partials(points.select_partials(in_block), times)
         partials_per_band = np.histogram2d(sampled.frames, sampled.frequencies, (np.arange(len(times) + 1), edges))[0]
         power_per_partial = powers_at(noise, times, edges) / np.maximum(partials_per_band, 1)[:, None]
         rows = np.flatnonzero((frames >= first) & (frames < stop) & (bands < len(edges) - 1))

@@ -21,10 +21,10 @@ from ...model.quantization import (
     SILENT_DB_STEPS,
     amplitudes_of_db_steps,
     db_steps_of,
-    frequency_steps,
+    frequency_step_sizes,
     phase_steps_of,
     quantize_partials,
-    radians_of,
+    radians_of_phase_steps,
     samples_per_tick,
     ticks_of,
 )
@@ -44,7 +44,7 @@ def _chunks(points: Breakpoints) -> Iterator[Breakpoints]:
     chunk_of_partial = points.offsets[:-1] // _CHUNK_BREAKPOINTS
     chunk_starts = np.flatnonzero(np.diff(chunk_of_partial, prepend=-1))
     for partials in np.split(np.arange(len(chunk_of_partial)), chunk_starts)[1:]:
-        yield points.partials(partials)
+        yield points.select_partials(partials)
 
 
 def are_partials_quantized(points: Breakpoints, rate: int) -> bool:
@@ -148,7 +148,7 @@ def _unpack_chunk(unpacker: Unpacker, offsets: np.ndarray, rate: int, channels: 
         ticks * samples_per_tick(rate) / rate,
         (frequencies / FREQUENCY_UNITS_PER_HZ).astype(np.float32),
         amplitudes_of_db_steps(np.ascontiguousarray(np.where(silent, SILENT_DB_STEPS, levels).T), AMPLITUDE_STEP_DB),
-        radians_of(np.column_stack(phases)),
+        radians_of_phase_steps(np.column_stack(phases)),
     )
 
 
@@ -182,7 +182,7 @@ def _frequency_divisors(offsets: np.ndarray, ticks: np.ndarray, first_frequencie
     Each frequency is quantized with a step size of its own, which is a power of two in frequency units. So the
     difference between two neighbours is a multiple of the smaller of their step sizes.
     """
-    step_sizes = frequency_steps(offsets, ticks, first_frequencies, rate)
+    step_sizes = frequency_step_sizes(offsets, ticks, first_frequencies, rate)
     return np.minimum(step_sizes, np.roll(step_sizes, 1))
 
 

@@ -63,13 +63,13 @@ class PowerModel:
         powers = observed.sum(axis=1) + NEGLIGIBLE_POWER
         # A measurement's reliability is the cube of its Wiener gain, so it falls quickly with any overlap.
         cubed_gains = wiener_gains * wiener_gains * wiener_gains
-        reliability = cubed_gains * harmonics.audible * self._presence[:, None] + _MIN_RELIABILITY
+        reliability = cubed_gains * harmonics.in_band * self._presence[:, None] + _MIN_RELIABILITY
         previous_powers = previous.sum(axis=1)
         previous_totals = previous_powers.sum(axis=1, keepdims=True) + NEGLIGIBLE_POWER
         previous_shares = previous_powers / previous_totals + NEGLIGIBLE_POWER
 
         envelope = self._envelope(powers, reliability + _OVERLAPPED_WEIGHT * wiener_gains, previous_shares)
-        expected = envelope * np.exp(self._log_shares(powers, envelope, reliability)) * harmonics.audible
+        expected = envelope * np.exp(self._log_shares(powers, envelope, reliability)) * harmonics.in_band
 
         note_gains = self._note_gains(expected, np.sum(reliability * previous_shares, axis=1))
         channel_powers = harmonics.per_note(np.einsum("rch,rh->rc", observed, reliability)) + NEGLIGIBLE_POWER**2

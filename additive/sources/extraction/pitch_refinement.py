@@ -37,14 +37,14 @@ def harmonic_isolation(harmonics: Harmonics, interfering_rows: np.ndarray | bool
     No sound is measured: every note is assumed to have the power 1 / n^2 at harmonic n. `interfering_rows` (rows, 1)
     marks the rows that count as interference. By default all do.
     """
-    powers = (harmonics.audible / NUMBERS**2).astype(np.float32)
+    powers = (harmonics.in_band / NUMBERS**2).astype(np.float32)
     interference = harmonics.interference(powers * interfering_rows, _OVERLAP_HZ)
     return softmask(powers, _INTERFERENCE_WEIGHT * interference, 1e-9)
 
 
 def comb_weights(harmonics: Harmonics, isolation: np.ndarray) -> np.ndarray:
     """Return each harmonic's weight (rows, harmonics) in a harmonic sum, which favours low and isolated ones."""
-    return ((isolation + _OVERLAPPED_WEIGHT * harmonics.audible) / NUMBERS**_WEIGHT_EXPONENT).astype(np.float32)
+    return ((isolation + _OVERLAPPED_WEIGHT * harmonics.in_band) / NUMBERS**_WEIGHT_EXPONENT).astype(np.float32)
 
 
 def refine_pitches(mix: np.ndarray, harmonics: Harmonics, *, max_cents: float) -> None:

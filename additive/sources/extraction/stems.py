@@ -219,6 +219,6 @@ def _measured_notes(notes: list[Note], harmonics: Harmonics, row_powers: np.ndar
     measured = []
     for index, note in enumerate(notes):
         rows = slice(harmonics.offsets[index], harmonics.offsets[index + 1])
-        retuned = Note(first_frame(note), harmonics.fundamentals[rows], float(harmonics.stiffness[index]))
+        retuned = Note(first_frame(note), harmonics.fundamentals[rows], float(harmonics.inharmonicities[index]))
         measured.append(with_powers(retuned, row_powers[rows]))
     return measured

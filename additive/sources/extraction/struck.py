@@ -97,7 +97,7 @@ def _decays_db(mix: np.ndarray, harmonics: Harmonics, is_inside: np.ndarray, dur
         count = harmonics.per_note(in_window.astype(int))[:, None] + 1e-9
         return harmonics.per_note(values[:, :_DECAY_HARMONICS] * in_window[:, None]) / count + 1e-9
 
-    powers = np.sum(np.abs(harmonics.steady_amplitudes(mix)) ** 2, axis=1)
+    powers = np.sum(np.abs(harmonics.smoothed_amplitudes(mix)) ** 2, axis=1)
     early_power, late_power = window_mean(powers, is_early), window_mean(powers, is_late)
     isolation = harmonic_isolation(harmonics) ** 2
     least_isolation = np.minimum(window_mean(isolation, is_early), window_mean(isolation, is_late))
@@ -115,15 +115,15 @@ def tune_struck_notes(
     notes = np.flatnonzero(is_struck)
     is_struck_row = is_struck[harmonics.notes]
     pitches = np.array([np.median(given_hz[start:stop]) for start, stop in pairwise(harmonics.offsets)])
-    harmonics.stiffness[notes] = 0
+    harmonics.inharmonicities[notes] = 0
     harmonics.tune(np.where(is_struck_row, pitches[harmonics.notes], harmonics.fundamentals))
 
     sums = _harmonic_sums(mix, harmonics, notes, is_struck_row)
     pooled = _pool_over_keys(sums.reshape(len(notes), -1), pitches[notes], source_indices[notes])
     best_inharmonicity, best_tuning = np.unravel_index(pooled.argmax(axis=1), sums.shape[1:])
 
-    harmonics.stiffness[notes] = _INHARMONICITIES[best_inharmonicity]
-    pitches[notes] *= _TUNING_RATIOS[best_tuning] / partial_ratios(1, harmonics.stiffness[notes])
+    harmonics.inharmonicities[notes] = _INHARMONICITIES[best_inharmonicity]
+    pitches[notes] *= _TUNING_RATIOS[best_tuning] / partial_ratios(1, harmonics.inharmonicities[notes])
     harmonics.tune(np.where(is_struck_row, pitches[harmonics.notes], harmonics.fundamentals))
 
 

@@ -92,7 +92,7 @@ def add_treble(
         stft_frames=stft_frames,
         pitch_bins=harmonics.fundamentals / bin_hz,
         glides=_glides(harmonics.fundamentals, hops_per_frame),
-        inharmonicities=harmonics.stiffness[harmonics.notes],
+        inharmonicities=harmonics.inharmonicities[harmonics.notes],
         weights=_comb_weights(harmonics, powers),
     )
 
@@ -117,7 +117,7 @@ def _glides(fundamentals: np.ndarray, hops_per_frame: float) -> np.ndarray:
 def _comb_weights(harmonics: Harmonics, powers: np.ndarray) -> np.ndarray:
     """Return the weight of each row's comb, from the mean power in the top octave of its fitted harmonics."""
     top_hz = np.minimum(harmonics.hz[:, -1:], TOP_HZ)
-    in_top_octave = harmonics.audible & (harmonics.hz > top_hz / 2)
+    in_top_octave = harmonics.in_band & (harmonics.hz > top_hz / 2)
     upper_power = np.sum(powers * in_top_octave, axis=1) / np.maximum(in_top_octave.sum(axis=1), 1) + 1e-20
     strongest_in_frame = np.zeros(harmonics.frames.max() + 1)
     np.maximum.at(strongest_in_frame, harmonics.frames, upper_power)

@@ -145,7 +145,7 @@ class Unmixing:
         harmonics = self._harmonics
         smoothing_seconds = _INITIAL_SMOOTHING_WINDOWS * self._priors.window_seconds
         measured = _power(harmonics.smooth(harmonics.measure(self._mix), smoothing_seconds))
-        unit_powers = presence[:, None, None] * harmonics.audible[:, None]
+        unit_powers = presence[:, None, None] * harmonics.in_band[:, None]
         self.powers = unit_powers * typical_shares(harmonics.fundamentals).astype(np.float32)[:, None]
         coverage = softmask(self._spectrogram(unit_powers), _HALF_COVERAGE_POWER)
         self._background = spectra.estimate_background(self._mix_power, coverage, self._hop_seconds)

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .streaming_costs import Costs, NoteArrays
+from .note_streaming_costs import Costs, NoteArrays
 
 _BEAM_WIDTH = 60  # This many hypotheses are kept.
 _CANDIDATE_COUNT = 2 * _BEAM_WIDTH  # More are looked at, since some turn out to have the same state.

@@ -14,7 +14,7 @@ from ...model.note import Note, first_frame
 from ...pitch.grid import SAMPLES_PER_FRAME, WORK_RATE
 from ...runtime.blocks import ordered_map
 from ...runtime.recording import Recording
-from ...synthesis.harmonic_bank import STEADY_SECONDS, Harmonics
+from ...synthesis.harmonic_bank import SMOOTHING_SECONDS, Harmonics
 from ..extraction.pitch_refinement import harmonic_isolation
 
 _HARMONIC_COUNT = 8  # Higher harmonics are seldom free of other notes.
@@ -51,7 +51,7 @@ def _measure(low_band: Recording, notes: list[Note]) -> NoteFeatures:
     beginnings = [Note(first_frame(note), note.frequencies[:_MAX_NOTE_FRAMES], note.inharmonicity) for note in notes]
     harmonics = Harmonics(beginnings, origin)
     mix = low_band.read_planar(origin * SAMPLES_PER_FRAME, (origin + harmonics.frames.max() + 1) * SAMPLES_PER_FRAME)
-    amplitudes = harmonics.smooth(harmonics.measure(mix)[..., :_HARMONIC_COUNT], STEADY_SECONDS)
+    amplitudes = harmonics.smooth(harmonics.measure(mix)[..., :_HARMONIC_COUNT], SMOOTHING_SECONDS)
     frame_powers = np.abs(amplitudes).astype(float) ** 2 + 1e-60
     frame_weights = harmonic_isolation(harmonics)[:, :_HARMONIC_COUNT] ** 2 + _OVERLAPPED_WEIGHT
 

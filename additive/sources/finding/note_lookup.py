@@ -79,16 +79,16 @@ def _track_near(recording: Recording, steps: range, pitch: float) -> _TrackedLin
     return _TrackedLine(line, voicing(line.probabilities, _VOICING_THRESHOLD, _SWITCH_COST_FACTOR))
 
 
-def offsets_from_note(note: Note, time: float, pitch: float) -> Distances:
+def distances_from_note(note: Note, time: float, pitch: float) -> Distances:
     """Return how far a time and pitch lie from a note. The nearer of its overall and its momentary pitch counts."""
     note_pitches = np.array([note.pitch, np.interp(time, note.times, note.frequencies)])
     semitones = float(np.abs(12 * np.log2(note_pitches / pitch)).min())
     return Distances(max(note.start - time, time - note.end, 0), semitones)
 
 
-def distance(note: Note, time: float, pitch: float) -> float:
+def relative_distance(note: Note, time: float, pitch: float) -> float:
     """Return the larger of the distances in time and in pitch from a note, each as a fraction of its limit."""
-    seconds, semitones = offsets_from_note(note, time, pitch)
+    seconds, semitones = distances_from_note(note, time, pitch)
     penalty = _OUTSIDE_PENALTY if seconds > 0 else 0
     return max(seconds / MAX_SECONDS_OFF, semitones / MAX_SEMITONES_OFF) + penalty
 
@@ -96,6 +96,6 @@ def distance(note: Note, time: float, pitch: float) -> float:
 def nearest_note(notes: list[Note], time: float, pitch: float) -> Note | None:
     """Return the nearest note within the limits, or None. A note that sounds at `time` is preferred to any other."""
     shortlist = [note for note in notes if note.start - _SHORTLIST_SECONDS < time < note.end + _SHORTLIST_SECONDS]
-    matching = [note for note in shortlist if distance(note, time, pitch) <= 1]
-    sounding = [note for note in matching if offsets_from_note(note, time, pitch).seconds == 0]
-    return min(sounding or matching, key=lambda note: distance(note, time, pitch), default=None)
+    matching = [note for note in shortlist if relative_distance(note, time, pitch) <= 1]
+    sounding = [note for note in matching if distances_from_note(note, time, pitch).seconds == 0]
+    return min(sounding or matching, key=lambda note: relative_distance(note, time, pitch), default=None)

@@ -29,8 +29,8 @@ from .given_pitch import lead_from_curve, load_curve
 from .guides import Guide
 from .lead import Lead, find_lead
 from .multipitch import estimate_notes
+from .note_streaming import MAX_SOURCES, stream_into_sources
 from .score import fit_score
-from .streaming import MAX_SOURCES, stream_into_sources
 
 LEAD = "lead"
 RESIDUAL_NAME = "rest"  # Users know the residual, which is the mix minus all sources, by this name.

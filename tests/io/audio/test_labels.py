@@ -15,7 +15,7 @@ import additive
 from additive import AdditiveWarning
 from additive.io.audio import chunks
 from additive.io.audio.reading import open_audio
-from additive.io.audio.writing import Encoding, create_audio
+from additive.io.audio.writing import SampleEncoding, create_audio
 
 pytestmark = pytest.mark.filterwarnings("error::additive.AdditiveWarning", "ignore:no sign of hiss")
 SOUND = voice(seconds=1, rate=RATE)
@@ -26,7 +26,7 @@ BEXT = b"Take 1".ljust(338, b"\0") + struct.pack("<Q", 3600 * RATE) + bytes(256)
 def copy(source, output, stretch=None):
     with open_audio(source) as file:
         like = file.description.retimed(lambda time: stretch * time) if stretch else file.description
-        with create_audio(output, like, file.length, Encoding()) as writer:
+        with create_audio(output, like, file.length, SampleEncoding()) as writer:
             writer.write(file.read(0, file.length))
     return output
 

@@ -7,7 +7,7 @@ from media import RATE, chunks_in, decode, encode, speaker_tones, speakers_heard
 import additive
 from additive import InputError, read_audio
 from additive.io.audio.reading import open_audio
-from additive.io.audio.writing import Encoding, create_audio
+from additive.io.audio.writing import SampleEncoding, create_audio
 
 SURROUND = ["FL", "FR", "FC", "LFE", "BL", "BR"]
 LAYOUTS = ["FL FR FC", "FL FR LFE", "FL FR BL BR", "FL FR FC BC", "FL FR FC LFE BL BR", "FL FR FC LFE BL BR SL SR"]
@@ -15,7 +15,7 @@ FIXED = {"ogg": (0, 2, 4, 5), "opus": (0, 2, 4, 5), "m4a": (0, 3, 4, 5), "au": (
 
 
 def copy(source, output):
-    with open_audio(source) as file, create_audio(output, file.description, file.length, Encoding()) as writer:
+    with open_audio(source) as file, create_audio(output, file.description, file.length, SampleEncoding()) as writer:
         writer.write(file.read(0, file.length))
 
 

@@ -20,7 +20,7 @@ from additive.io.audio.reading import open_audio
 from additive.io.audio.tagging import id3
 from additive.io.audio.tagging.finding import read_native_tags
 from additive.io.audio.tagging.tag import Picture, Tag
-from additive.io.audio.writing import Encoding, create_audio
+from additive.io.audio.writing import SampleEncoding, create_audio
 
 pytestmark = pytest.mark.filterwarnings("error::additive.AdditiveWarning")
 SOUND = voice(seconds=0.2, rate=RATE)
@@ -28,7 +28,7 @@ SUFFIXES = ["wav", "aiff", "mp3", "flac", "ogg", "opus", "m4a", "mp4"]
 
 
 def write(path, like):
-    with create_audio(path, like, len(SOUND), Encoding()) as writer:
+    with create_audio(path, like, len(SOUND), SampleEncoding()) as writer:
         writer.write(np.tile(SOUND[:, None], like.channels))
     return path
 

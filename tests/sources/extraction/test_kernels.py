@@ -30,11 +30,11 @@ def waves(table):
         hop = table.frames[r] * SAMPLES_PER_FRAME + n
         out[r][:, hop] += np.exp(2j * np.pi * cycles) * (1 - n / SAMPLES_PER_FRAME)
         out[r + 1][:, hop] += np.exp(2j * np.pi * cycles) * n / SAMPLES_PER_FRAME
-    return out * table.audible[..., None]
+    return out * table.in_band[..., None]
 
 
 def test_play(table):
-    amplitudes = (noise((35, 2, table.hz.shape[1], 2)) @ [1, 1j]) * table.audible[:, None]
+    amplitudes = (noise((35, 2, table.hz.shape[1], 2)) @ [1, 1j]) * table.in_band[:, None]
     assert snr(np.einsum("rch,rhn->cn", amplitudes, waves(table)).real, table.play(amplitudes, LENGTH)) > 55
 
 
@@ -55,11 +55,11 @@ def test_interference(table):
     for r, other in np.argwhere((table.frames[:, None] == table.frames) & (table.notes[:, None] != table.notes)):
         distances = np.abs(table.hz[r, :, None] - table.hz[other])
         expected[r] += powers[other, distances.argmin(axis=1)] / (1 + (distances.min(axis=1) / 15) ** 2) ** 2
-    assert_allclose(table.interference(powers, 15), expected * table.audible, rtol=1e-4)
+    assert_allclose(table.interference(powers, 15), expected * table.in_band, rtol=1e-4)
 
 
 def test_line_spectrogram(table):
-    stft, powers = Stft(512, overlap=2), (noise(table.hz.shape) ** 2 * table.audible)[:, None]
+    stft, powers = Stft(512, overlap=2), (noise(table.hz.shape) ** 2 * table.in_band)[:, None]
     expected, spacing, step = np.zeros((1, 10, 257)), WORK_RATE / 512, SAMPLES_PER_FRAME / stft.hop
     for r in range(0, len(powers), 2):
         centres = table.hz[r, :, None] / spacing

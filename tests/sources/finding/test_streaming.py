@@ -6,8 +6,8 @@ import pytest
 from additive.model import Note
 from additive.model.pitch_units import hz_of
 from additive.sources.finding.note_features import NoteFeatures
-from additive.sources.finding.streaming import stream_notes
-from additive.sources.finding.streaming_costs import COSTS
+from additive.sources.finding.note_streaming import stream_notes
+from additive.sources.finding.note_streaming_costs import COSTS
 
 BRIGHT, DULL = np.zeros(8), np.linspace(3, -3, 8)
 

@@ -11,7 +11,7 @@ from ..model.breakpoints import Breakpoints
 from ..model.phases import with_phases
 from ..runtime.blocks import Result, ordered_map, report, spans
 from ..runtime.recording import Layout, Recording, check_rate
-from .noise import play_noise
+from .noise import synthesize_noise
 from .oscillator import FADE_SECONDS, play
 from .transients import TransientPlayer
 
@@ -68,13 +68,13 @@ def _map_blocks(
         sound = play(points, rate, start, stop, partials)
         transients.add_to(sound, start)
         if model.noise is not None:
-            sound = sound + play_noise(model.noise, rate, start, stop, seed)
+            sound = sound + synthesize_noise(model.noise, rate, start, stop, seed)
         return use(start, sound.T)
 
     return ordered_map(render, blocks_and_partials())
 
 
-class Played(Recording):
+class SynthesizedPartials(Recording):
     """Partials as a recording of `length` samples, played on demand."""
 
     def __init__(self, partials: Breakpoints, rate: int, length: int) -> None:

@@ -20,7 +20,7 @@ from ...model.note import Note, crop_note, first_frame, stop_frame
 from ...runtime.recording import Recording
 from .beam_search import assign_notes
 from .note_features import NoteFeatures, note_features
-from .streaming_costs import COSTS, Costs, NoteArrays, feature_mismatch, omission_costs, range_mismatch, robust
+from .note_streaming_costs import COSTS, Costs, NoteArrays, feature_mismatch, omission_costs, range_mismatch, robust
 
 MAX_SOURCES = 8
 _MAX_ROUNDS = 3  # The sources have mostly settled after this many searches.
