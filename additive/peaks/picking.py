@@ -96,8 +96,9 @@ def _list_flagged(flags: np.ndarray, indices: np.ndarray) -> int:
     count = 0
     for k in range(len(flags)):
         # Every index is written, and only a flagged one is kept. In noise, a branch would often be mispredicted.
+        flag = flags[k]
         indices[U64(count)] = k
-        count += flags[k]
+        count += flag
     return count
 
 
@@ -121,8 +122,9 @@ def keep_best(scores: np.ndarray, peaks: np.ndarray, count: int, fewest: int, mo
     threshold = _threshold_for(scores[:count], fewest, most) if count > most else F32(0)
     kept = 0
     for j in range(count):
-        peaks[U64(kept)], scores[U64(kept)] = peaks[j], scores[j]
-        kept += scores[j] > threshold
+        peak, score = peaks[j], scores[j]
+        peaks[U64(kept)], scores[U64(kept)] = peak, score  # as in `_list_flagged`, the next one may overwrite it
+        kept += score > threshold
     return min(kept, most)  # ties could make more
 
 
@@ -169,6 +171,6 @@ def _rule_out_side_lobes(
         own_power, strongest_power = power[U64(k)], power[U64(strongest)]
         from_strongest = strongest_power * side_lobes[U64(direction * (k - strongest))]
         from_dominant = power[U64(dominant)] * side_lobes[U64(direction * (k - dominant))]
-        scores[j] = scores[j] if own_power >= max(from_strongest, from_dominant) else F32(0)
+        scores[j] *= F32(own_power >= max(from_strongest, from_dominant))
         dominant = k if own_power * side_lobes[1] > from_dominant else dominant
         strongest = k if own_power > strongest_power else strongest
