@@ -32,7 +32,13 @@ def core_count() -> int:
 def run_with(
     *, threads: int | None = None, memory: int | None = None, progress: Progress | None = None
 ) -> Iterator[None]:
-    """Run a `with` statement on `threads` threads and `memory` bytes a stage, calling `progress(stage, share)`."""
+    """Set how work runs within the `with` statement. A "stage" is one pass of a job, such as "analysing".
+
+    Args:
+        threads: The most threads that a stage may use.
+        memory: The most bytes that a stage may hold in blocks.
+        progress: A listener, which is called with a stage's name and the fraction of it that is done, from 0 to 1.
+    """
     threads_before = _threads.set(threads or _threads.get())
     memory_before = _memory.set(memory or _memory.get())
     progress_before = _progress.set(progress or _progress.get())
@@ -53,19 +59,22 @@ def report(stage: str, done: float, total: float) -> None:
 def reporting_as(stage: str) -> AbstractContextManager[None]:
     """Report all progress within the `with` statement under one name."""
     listener = _progress.get()
-    return run_with(progress=(lambda _, share: listener(stage, share)) if listener else None)
+    return run_with(progress=(lambda _, fraction_done: listener(stage, fraction_done)) if listener else None)
 
 
-def watching(watcher: Callable[[], None]) -> AbstractContextManager[None]:
-    """Within the `with` statement, call `watcher` after each report of progress."""
+def watching(callback: Callable[[], None]) -> AbstractContextManager[None]:
+    """Within the `with` statement, call `callback` after each report of progress.
+
+    This lets a long job pause, or do more urgent work, between its blocks. The listener still gets each report.
+    """
     listener = _progress.get()
 
-    def hear(stage: str, share: float) -> None:
+    def report_then_call(stage: str, fraction_done: float) -> None:
         if listener:
-            listener(stage, share)
-        watcher()
+            listener(stage, fraction_done)
+        callback()
 
-    return run_with(progress=hear)
+    return run_with(progress=report_then_call)
 
 
 def spans(length: int, size: int) -> list[tuple[int, int]]:

@@ -4,7 +4,7 @@
     @allocating_kernel  may also make arrays, and takes twice as long to compile
     @interleaved_kernel is a kernel whose time goes into long chains of arithmetic
     @inlined            is a step of a kernel, and is compiled into it
-    @formula            is a plain function that kernels may use too
+    @jitable            stays plain Python, so it works on whole arrays, but kernels may call it too
 
 Kernels are cached on disk, and run without the interpreter lock. With NUMBA_DISABLE_JIT=1 all of them run as Python.
 """
@@ -28,8 +28,12 @@ INTERPRETED = bool(getattr(numba.config, "DISABLE_JIT", False))
 F32: Any = np.float32  # keeps arithmetic in a kernel from widening to float64
 I64: Any = np.int64
 U64: Any = np.uint64  # an index of this type skips numba's check for a negative one
-if INTERPRETED:  # NumPy would make a float of a signed plus an unsigned number
-    I64, U64 = int, lambda value: int(value) % (1 << 64)
+if INTERPRETED:
+    # In NumPy an int64 plus a uint64 is a float, which cannot be an index. So Python's integers stand in for both.
+    def _wrap_to_unsigned(value: Any) -> int:
+        return int(value) % 2**64
+
+    I64, U64 = int, _wrap_to_unsigned
 
 # Reassociation lets sums vectorise. Infinities and NaN keep their meaning.
 _OPTIONS: dict[str, Any] = {"fastmath": {"reassoc", "contract", "nsz", "arcp"}, "error_model": "numpy"}
@@ -43,7 +47,7 @@ def _compile(function: Function, compiler: type = numba_shortcuts.KernelCompiler
     options = _OPTIONS | numba_shortcuts.known_options(no_cfunc_wrapper=True, _nrt=allocates)
     try:
         compiled = numba.njit(cache=True, nogil=True, pipeline_class=compiler, **options)(function)
-        kernel_cache.adopt(compiled)
+        kernel_cache.patch_cache(compiled)
     except (RuntimeError, AttributeError):  # no folder can hold a cache, or numba's has changed: each run compiles
         compiled = numba.njit(nogil=True, **options)(function)
     return cast(Function, compiled)

@@ -21,7 +21,7 @@ def source_digest() -> bytes:
     return digest.digest()
 
 
-def adopt(dispatcher: Any) -> None:
+def patch_cache(dispatcher: Any) -> None:
     """Make a kernel's cache expire with any change to the package, and load more quickly.
 
     numba checks only the kernel's own file, and would miss a change to a function that it inlines from another.
@@ -49,7 +49,11 @@ def _load_index_or_nothing(load_index: Callable[..., dict], *arguments: Any, **k
 
 
 def _load_quickly(load: Callable[..., Any], module: str, signature: Any, context: Any) -> Any:
-    """Load a cached kernel, or return None. numba would first import all that it can compile, which takes 0.25 s."""
+    """Load a cached kernel, or return None.
+
+    numba's own loader first calls `context.refresh()`, which takes 0.25 s to import all that the compiler needs. Cached
+    code needs only numba's runtime, which manages the memory of arrays, so only that is initialised here.
+    """
     from numba.core.runtime import rtsys
 
     rtsys.initialize(context)

@@ -1,4 +1,7 @@
-"""Settings for a process that is all ours: the command, or one of its workers. The library leaves its host's alone."""
+"""Settings that speed up a whole process.
+
+Only the command and its workers apply them. A program that imports the library keeps its own settings.
+"""
 
 import ctypes
 import gc

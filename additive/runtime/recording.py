@@ -38,8 +38,8 @@ def check_samples(samples: np.ndarray, rate: int, start: int = 0) -> None:
 class Layout:
     """How the caller arranged an array, so that results go back the same way."""
 
-    flat: bool = True
-    channels_first: bool = False
+    flat: bool = True  # the array was mono, with the shape (samples,)
+    channels_first: bool = False  # it had the shape (channels, samples)
 
     def restore(self, samples: np.ndarray) -> np.ndarray:
         """Return (samples, channels) in the arrangement that the caller gave."""
@@ -128,7 +128,7 @@ class Spooled(Recording):
     ) -> None:
         self.rate, self.length, self.layout = like.rate, length or like.length, like.layout
         self.channels = channels or like.channels
-        self._frame = np.dtype((dtype, (self.channels,)))
+        self._row_type = np.dtype((dtype, (self.channels,)))  # one sample of every channel
         self._file, self._lock = tempfile.TemporaryFile(), threading.Lock()  # noqa: SIM115
         weakref.finalize(self, self._file.close)
         for block in blocks:
@@ -136,8 +136,8 @@ class Spooled(Recording):
 
     def _read_inside(self, start: int, stop: int) -> np.ndarray:
         with self._lock:
-            self._file.seek(self._frame.itemsize * start)
-            return np.frombuffer(self._file.read(self._frame.itemsize * (stop - start)), self._frame)
+            self._file.seek(self._row_type.itemsize * start)
+            return np.frombuffer(self._file.read(self._row_type.itemsize * (stop - start)), self._row_type)
 
 
 def join_blocks(blocks: Iterable[np.ndarray], length: int, channels: int) -> np.ndarray:

@@ -7,7 +7,8 @@ import tempfile
 import numpy as np
 from numpy.typing import DTypeLike
 
-# Named arrays, some of which may be mapped. Slow results take this form so that editor/cache.py can store them.
+# Arrays by name, some of which may come from `scratch`. Other modules return this type for results that take long to
+# compute, so that editor/cache.py can store them on disk.
 Arrays = dict[str, np.ndarray]
 
 _WRITE_BYTES = 1 << 20
