@@ -25,9 +25,8 @@ from .interpolation import interpolate_peaks
 from .picking import Weights, pick_peaks
 from .qifft import best_exponent, min_padding
 
-MAX_BIAS_BINS = (
-    0.001  # bins of error in frequency that the padding may leave; inaudible for any window longer than 1 ms
-)
+# The error in frequency that the padding may leave. It is inaudible for any window longer than 1 ms.
+MAX_BIAS_BINS = 0.001
 _SIDE_LOBE_MARGIN = 6.0  # times the power of the window's side lobes, since those of two tones can add up
 _MAX_SIDE_LOBE_POWER = 0.5  # a peak within 3 dB of another is never taken for its side lobe
 _MIN_FFT_SIZE = 32  # analysis/subtraction.py needs a spectrum of at least 16 FFT samples
@@ -115,7 +114,7 @@ def leakage(window: Window, padding: float, size: int) -> np.ndarray:
 
 @lru_cache(maxsize=64)
 def framing(window: Window, length: int, rate: float, max_hz: float | None = None) -> Framing:
-    """Prepare a window of `length` samples, with enough zero padding to keep QIFFT's error within BIAS.
+    """Prepare a window of `length` samples, with enough zero padding to keep QIFFT's error within MAX_BIAS_BINS.
 
     With `max_hz` it searches only below that frequency, and no peak masks its neighbour. That suits a long window,
     whose purpose is to find close partials.
@@ -125,7 +124,8 @@ def framing(window: Window, length: int, rate: float, max_hz: float | None = Non
     size = max(padded_size(length, min_padding(window, MAX_BIAS_BINS, power_scaled=True)), _MIN_FFT_SIZE)
     hz = np.arange(size // 2 + 1) * rate / size
     if max_hz is None:
-        masking = np.clip((hz / _MASKING_HZ) ** _MASKING_ORDER, _MIN_MASKING_WEIGHT, 1)
+        distances_hz = hz  # masking is tabulated by the distance between two peaks, on the same grid
+        masking = np.clip((distances_hz / _MASKING_HZ) ** _MASKING_ORDER, _MIN_MASKING_WEIGHT, 1)
     else:
         hz = hz[hz <= max_hz]
         masking = np.ones(len(hz))

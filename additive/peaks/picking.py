@@ -17,6 +17,7 @@ SILENT_POWER = F32(1e-36)  # nothing this faint is a peak
 # The test for side lobes is slow, so it runs on a shortlist of the best maxima, a little longer than the slots.
 _SHORTLIST_RATIO = 1.25
 _SHORTLIST_SPARES = 2  # more on top of that, for when the slots are few
+_SHORTLIST_SLACK_DIVISOR = 2  # it may be longer by the slots over this, since an inexact length is found sooner
 _SHORTLIST_GROWTH = 3  # the factor by which it grows if too many on it are side lobes
 _MIN_SCORE, _MAX_SCORE = 1e-38, 1e38  # the range of a float32
 _TIE_RATIO = 1 + 1e-6  # scores closer than this count as equal
@@ -69,7 +70,7 @@ def _pick_peaks(
         while True:
             maxima = _list_flagged(is_maximum, candidates)
             _score(power, weights, candidates[:maxima], scores)
-            count = keep_best(scores, candidates, maxima, shortlist, shortlist + slots // 2)
+            count = keep_best(scores, candidates, maxima, shortlist, shortlist + slots // _SHORTLIST_SLACK_DIVISOR)
             for direction in (1, -1):
                 _rule_out_side_lobes(power, weights.side_lobes, candidates[:count], scores, direction)
             count = keep_best(scores, candidates, count, slots, slots)
@@ -158,19 +159,20 @@ def _rule_out_side_lobes(
 ) -> None:
     """Zero the score of each peak that could be a side lobe of one before it, going up (1) or down (-1) in frequency.
 
-    Testing every pair would be slow, so each peak is tested against two earlier ones: the strongest, and the dominant
-    one. A peak becomes the dominant one when its own leakage into the next FFT sample exceeds that one's leakage here.
+    Testing every pair would be slow, so each peak is tested against two earlier ones: the strongest, and a `nearby` one
+    that may be weaker but leak more. A peak replaces the nearby one if its own highest leakage, which is at a distance
+    of one FFT sample, exceeds the leakage that it gets from that one.
     """
     if not len(indices):
         return
     first = 0 if direction > 0 else len(indices) - 1
-    strongest = dominant = np.int64(indices[first])
+    strongest = nearby = np.int64(indices[first])
     for i in range(1, len(indices)):
         j = U64(first + direction * i)
         k = np.int64(indices[j])
         own_power, strongest_power = power[U64(k)], power[U64(strongest)]
         from_strongest = strongest_power * side_lobes[U64(direction * (k - strongest))]
-        from_dominant = power[U64(dominant)] * side_lobes[U64(direction * (k - dominant))]
-        scores[j] *= F32(own_power >= max(from_strongest, from_dominant))
-        dominant = k if own_power * side_lobes[1] > from_dominant else dominant
+        from_nearby = power[U64(nearby)] * side_lobes[U64(direction * (k - nearby))]
+        scores[j] *= F32(own_power >= max(from_strongest, from_nearby))
+        nearby = k if own_power * side_lobes[1] > from_nearby else nearby
         strongest = k if own_power > strongest_power else strongest
