@@ -53,12 +53,10 @@ class Tolerance(NamedTuple):
     """How far a peak may lie from a track's prediction, and how long a track waits for one."""
 
     bins: float  # the largest frequency deviation, in bins
-    max_deviation_share: (
-        float  # a cap on that, as a share of the frequency; in the bass, a short window's bin spans many notes
-    )
-    gap_per_peak: (
-        float  # the longest gap in frames, for each peak that the track has had; a young track is probably noise
-    )
+    # A cap on that, as a share of the frequency. In the bass, a short window's bin spans many notes.
+    max_deviation_share: float
+    # A track that has taken n peaks may wait n times this many frames for the next. A young track is probably noise.
+    gap_per_peak: float
     glide: float = 4.0  # a further deviation for unpredicted glides, as a share of the frequency each second
 
 

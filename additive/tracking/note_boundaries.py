@@ -15,29 +15,34 @@ from .pieces import Piece, cut_at
 
 _ATTACK_POWER_RATIO = 8.0  # of the power just after a frame, over the greatest shortly before it
 _NEW_LEVEL_POWER_RATIO = 3.0  # the same, over the greatest in a longer past; a beat only comes back to its old level
-_ATTACK_FOOT_SHARE = 0.12  # the cut lies where the power passes this share of the attack's
+_ONSET_POWER_SHARE = 0.12  # an attack's onset is where the power passes this share of the power after the attack
 _RELEASE_POWER_RATIO = 1000.0  # of the power shortly before a frame, over the greatest shortly after it
 _MIN_STEP_CENTS = 75  # less may be a singer's scoop, or two partials taking turns
 # The most squared error that two held pitches may leave, as a share of what one glide leaves.
 _MAX_BRIEF_ERROR_SHARE = 0.35
 _MAX_LONG_ERROR_SHARE = 0.45
-_MIN_LASTING_SHARE = 0.55  # of a brief step that must remain over a whole cycle of vibrato, whose swing comes back
+# A swing of vibrato can look like a step between two brief notes, but it averages out over a whole cycle. So the step
+# is measured again over such a cycle on each side, and must keep this share of its size.
+_MIN_LASTING_SHARE = 0.55
 _ERROR_FLOOR = 1  # cents squared for each frame of a held pitch, so that a perfect fit does not divide by zero
 # Where several kinds of boundary lie close together, the highest score places the cut. So the scores rank the kinds by
-# how exactly they are placed: the foot of an attack, the rest of an attack, a step in pitch, and a release. A step's
-# own score lies between those of an attack and a release.
-_FOOT_SCORE = 2e3
+# how exactly they are placed: the onset of an attack, the rest of an attack, a step in pitch, and a release. A step's
+# score starts at 1 and has no upper limit, so a large and clean step can outrank an attack.
+_ONSET_SCORE = 2e3
+_ONSET_TIE_BREAK_SCORE = 1e3  # is added in proportion to the next frame's power
 _ATTACK_SCORE = 1e3
 _RELEASE_SCORE = 1.001
+_LOG_OFFSET_HZ = F32(1)  # is added to each frequency, so that 0 Hz has a finite logarithm
 _SKIPPED_AT_START, _SKIPPED_AT_END = 3, 2  # frames, in which a track's own fades would pass for boundaries
 
 # The lengths of time that are the fields of `_Lengths`.
 _ATTACK_SECONDS = 0.02
 _RELEASE_ATTACKS = 3  # a release takes as long as this many attacks
-_HALF_STEP_SECONDS = 0.012
+_HALF_TRANSITION_SECONDS = 0.012
 _BRIEF_NOTE_SECONDS = 0.046
 _FAST_VIBRATO_SECONDS = 0.135
-_SLOW_VIBRATO_SECONDS = 0.19
+_LONG_NOTE_SECONDS = 0.19
+_BEAT_SECONDS = 0.19
 _MIN_DISTANCE_SECONDS = 0.035
 
 # The columns of a track's running sums.
@@ -49,10 +54,11 @@ class _Lengths(NamedTuple):
 
     attack: int
     release: int
-    half_step: int  # half the time that a pitch takes to step
+    half_transition: int  # half the time that the pitch takes to move from one note to the next
     brief_note: int  # a pitch that is held this long makes a quick note
     fast_vibrato: int  # one cycle of it
-    slow_vibrato: int  # one cycle of it, and also the length of a beat's null
+    long_note: int  # a pitch that is held this long outlasts a cycle of slow vibrato
+    beat: int  # how long two beating partials may stay faint, before they come back to their level
     min_distance: int  # between two cuts
 
     @classmethod
@@ -61,10 +67,11 @@ class _Lengths(NamedTuple):
         return cls(
             attack=attack,
             release=_RELEASE_ATTACKS * attack,
-            half_step=round(_HALF_STEP_SECONDS / hop),
+            half_transition=round(_HALF_TRANSITION_SECONDS / hop),
             brief_note=brief_note,
             fast_vibrato=max(round(_FAST_VIBRATO_SECONDS / hop), brief_note),
-            slow_vibrato=max(round(_SLOW_VIBRATO_SECONDS / hop), brief_note),
+            long_note=max(round(_LONG_NOTE_SECONDS / hop), brief_note),
+            beat=max(round(_BEAT_SECONDS / hop), brief_note),
             min_distance=max(round(_MIN_DISTANCE_SECONDS / hop), 2),
         )
 
@@ -72,7 +79,7 @@ class _Lengths(NamedTuple):
 def context_frames(hop: float) -> int:
     """Return the frames on each side that bear on a cut."""
     lengths = _Lengths.of(hop)
-    return lengths.slow_vibrato + lengths.half_step + lengths.min_distance + _SKIPPED_AT_START
+    return max(lengths.long_note, lengths.beat) + lengths.half_transition + lengths.min_distance + _SKIPPED_AT_START
 
 
 def cut_at_note_boundaries(piece: Piece, min_hops: int, hop: float) -> Piece:
@@ -80,7 +87,7 @@ def cut_at_note_boundaries(piece: Piece, min_hops: int, hop: float) -> Piece:
     longest = np.diff(piece.offsets).max(initial=0)
     powers = np.einsum("ij,ij->i", piece.amplitudes, piece.amplitudes)
     # Running sums of whole cents are exact, and so are the same wherever a block begins.
-    cents = (1200 * np.log2(piece.frequencies + F32(1))).astype(np.int32)
+    cents = (1200 * np.log2(piece.frequencies + _LOG_OFFSET_HZ)).astype(np.int32)
     sums, scores = np.zeros((longest + 1, 3), np.int64), np.empty(longest, np.float32)
     rows = np.empty(len(cents), np.int64)
     count = _find_boundaries(piece.offsets, cents, powers, _Lengths.of(hop), sums, scores, rows)
@@ -104,12 +111,12 @@ def _level_score(powers: np.ndarray, at: int, lengths: _Lengths) -> float:
     if (
         after > _ATTACK_POWER_RATIO * powers[U64(at - 1)]
         and after > _ATTACK_POWER_RATIO * _greatest(powers, at - lengths.release, at)
-        and after > _NEW_LEVEL_POWER_RATIO * _greatest(powers, at - lengths.slow_vibrato, at)
+        and after > _NEW_LEVEL_POWER_RATIO * _greatest(powers, at - lengths.beat, at)
     ):
-        if powers[at] >= _ATTACK_FOOT_SHARE * after:
+        if powers[at] >= _ONSET_POWER_SHARE * after:
             return _ATTACK_SCORE
-        # Of the frames below the foot, the last one must win. It is the one whose next frame has the most power.
-        return _FOOT_SCORE + _ATTACK_SCORE * powers[at + 1] / after
+        # This frame lies before the onset. The power is rising, so the last such frame gets the highest score.
+        return _ONSET_SCORE + _ONSET_TIE_BREAK_SCORE * powers[at + 1] / after
     if before > _RELEASE_POWER_RATIO * powers[U64(at)] and before > _RELEASE_POWER_RATIO * _greatest(
         powers, at, at + lengths.release
     ):
@@ -160,12 +167,12 @@ def _pitch_score(sums: np.ndarray, at: int, lengths: _Lengths) -> float:
 
     It is the allowed share of error over the share that two held pitches leave, and so is over 1 where they fit well.
     """
-    brief = _MAX_BRIEF_ERROR_SHARE * _step_evidence(sums, at, lengths.half_step, lengths.brief_note)
+    brief = _MAX_BRIEF_ERROR_SHARE * _step_evidence(sums, at, lengths.half_transition, lengths.brief_note)
     if brief > 1:
-        lasting = _step_cents(sums, at, lengths.half_step, lengths.fast_vibrato)
-        if lasting / _step_cents(sums, at, lengths.half_step, lengths.brief_note) <= _MIN_LASTING_SHARE:
+        lasting = _step_cents(sums, at, lengths.half_transition, lengths.fast_vibrato)
+        if lasting / _step_cents(sums, at, lengths.half_transition, lengths.brief_note) <= _MIN_LASTING_SHARE:
             brief = 0.0
-    return max(brief, _MAX_LONG_ERROR_SHARE * _step_evidence(sums, at, lengths.half_step, lengths.slow_vibrato))
+    return max(brief, _MAX_LONG_ERROR_SHARE * _step_evidence(sums, at, lengths.half_transition, lengths.long_note))
 
 
 @inlined

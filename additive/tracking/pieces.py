@@ -20,7 +20,8 @@ SILENT = 1  # a point in a gap whose frame has no slot free, since no more parti
 FADE_IN = 2  # the zero before a partial's first peak
 FADE_OUT = 3  # and the one after its last
 
-_DROPPED = np.iinfo(np.int64).min  # in place of the row of a track that is too short
+_UNFILLED = SILENT  # every row starts as this kind, so a row that nothing fills in is silent
+_DROPPED = np.iinfo(np.int64).min  # in place of the row shift of a track that is too short
 _EMPTY = -1  # a place in the hash table of ids
 _HASH_MULTIPLIER = 5  # spreads consecutive ids, so that a run of them leaves room for others between
 
@@ -94,12 +95,13 @@ def assemble(
         frequencies=np.empty(size, np.float32),
         amplitudes=np.zeros((size, channels), np.float32),
         phases=np.empty((size, channels), np.float32),
-        kinds=np.full(size, SILENT, np.int32),  # until a row is found to be something else
+        kinds=np.full(size, _UNFILLED, np.int32),
     )
-    rows_at_frame_zero = np.full(len(index.ids), _DROPPED)
-    rows_at_frame_zero[kept] = offsets[:-1] - starts
+    # A track's shift, added to the number of a frame in the block, gives its row for that frame. It may be negative.
+    row_shifts = np.full(len(index.ids), _DROPPED)
+    row_shifts[kept] = offsets[:-1] - starts
     free_slots = np.full(frames, slots)
-    _place_peaks(peaks, index.number_of_peak, rows_at_frame_zero, free_slots, piece)
+    _place_peaks(peaks, index.number_of_peak, row_shifts, free_slots, piece)
     _complete_tracks(piece, starts, first_frame, free_slots, hop, np.arange(float(frames)) if times is None else times)
     return piece
 
@@ -135,14 +137,14 @@ def _number_tracks(counts: np.ndarray, ids: np.ndarray, table: np.ndarray, index
 
 @kernel
 def _place_peaks(
-    peaks: FramePeaks, number_of_peak: np.ndarray, rows_at_frame_zero: np.ndarray, free_slots: np.ndarray, piece: Piece
+    peaks: FramePeaks, number_of_peak: np.ndarray, row_shifts: np.ndarray, free_slots: np.ndarray, piece: Piece
 ) -> None:
     """Copy each peak into its track's row for that frame, and take one of the frame's `free_slots`."""
     for f in range(len(number_of_peak)):
         for j in range(peaks.counts[f]):
-            row_at_frame_zero = rows_at_frame_zero[number_of_peak[f, j]]
-            if row_at_frame_zero != _DROPPED:
-                row = row_at_frame_zero + f
+            row_shift = row_shifts[number_of_peak[f, j]]
+            if row_shift != _DROPPED:
+                row = row_shift + f
                 piece.frequencies[row], piece.kinds[row] = peaks.frequencies[f, j], SOUNDING
                 for c in range(piece.phases.shape[1]):
                     piece.amplitudes[row, c], piece.phases[row, c] = peaks.amplitudes[f, j, c], peaks.phases[f, j, c]
@@ -178,13 +180,13 @@ def _complete_tracks(
         for row in range(first_row, stop_row):
             piece.frames[row] = first_frame + row + row_to_frame
         for fade_row, direction in ((first_row, -1), (stop_row - 1, 1)):
-            if piece.kinds[fade_row] == SILENT:  # a track that reaches the edge of the block has a peak there instead
+            if piece.kinds[fade_row] == _UNFILLED:  # a track that reaches the block's edge has a peak there instead
                 piece.kinds[fade_row] = FADE_IN if direction < 0 else FADE_OUT
                 hops = abs(times[fade_row + row_to_frame] - times[fade_row + row_to_frame - direction])
                 extend(piece, fade_row - direction, direction, hop * hops)
         left = first_row
         for right in range(first_row + 1, stop_row):
-            if piece.kinds[right] != SILENT:
+            if piece.kinds[right] != _UNFILLED:
                 if right > left + 1:
                     _bridge_gap(
                         piece, left, right, free_slots[left + row_to_frame :], hop, times[left + row_to_frame :]

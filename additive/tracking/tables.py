@@ -43,7 +43,8 @@ def _usual_hop(times: np.ndarray, rate: int) -> float:
     samples = float(np.median(np.diff(times))) * rate if len(times) > 1 else 0.0
     if abs(samples - round(samples)) < 1e-3:
         samples = round(samples)
-    # The tracker's counts of frames must stay within reason, whatever the times. Twice its range allows for rounding.
+    # The tracker divides durations by the hop, so a tiny hop would make it wait for a huge number of frames. The limits
+    # are wider than those of the analysis, whose hop may pass them when it is rounded to whole samples.
     return min(max(samples / rate, MIN_HOP / 2), 2 * MAX_HOP)
 
 

@@ -121,10 +121,11 @@ def _mark_crossings(tracks: np.ndarray, bin_width: float, hop: float) -> None:
         if previous != NONE:
             other = tracks[U64(previous)]
             closing = abs(track.trend - other.trend)  # Hz a frame
-            ends_in_time = closing * F32(max_frames) > F32(2) * near_hz
+            # To pass, they must go from `near_hz` apart on one side to as far on the other, within MAX_CROSSING.
+            passes_in_time = closing * F32(max_frames) > F32(2) * near_hz
             is_smooth = max(track.jitter, other.jitter) < max_jitter
             is_clear = closing > _MIN_CLOSING_RATIO * (track.jitter + other.jitter)
-            if is_smooth and ends_in_time and is_clear and abs(track.frequency - other.frequency) < near_hz:
+            if is_smooth and passes_in_time and is_clear and abs(track.frequency - other.frequency) < near_hz:
                 track.crossing = other.crossing = frames_so_far + 1
                 track.slope, other.slope = track.trend, other.trend
         previous = i
