@@ -21,11 +21,11 @@ from ..runtime.maths import cos_cycles
 HARMONICS = 32  # for a note above 115 Hz, these are all that lie under TOP_HZ
 NUMBERS = np.arange(1, HARMONICS + 1)
 TOP_HZ = 0.46 * WORK_RATE  # where the resampler begins to cut; the harmonics above it are silent here
-SMOOTHING_SECONDS = 0.02  # of smoothing, which rejects a neighbour some 25 Hz away
+# The standard deviation of the window that smooths amplitudes over time. It rejects a neighbour some 25 Hz away.
+SMOOTHING_SECONDS = 0.02
 
-_HOP_RAMP = (
-    np.arange(SAMPLES_PER_FRAME, dtype=np.float32) / SAMPLES_PER_FRAME
-)  # from 0 at one frame toward 1 at the next
+# The position of each sample in a hop, from 0 at one frame toward 1 at the next.
+_HOP_RAMP = np.arange(SAMPLES_PER_FRAME, dtype=np.float32) / SAMPLES_PER_FRAME
 
 
 class Harmonics:
@@ -62,18 +62,18 @@ class Harmonics:
         self.hz = (ratios * fundamentals[:, None]).astype(np.float32)
         self.in_band = self.hz < TOP_HZ
 
-    def play(self, amplitudes: np.ndarray, length: int, notes: np.ndarray | None = None) -> np.ndarray:
+    def play(self, amplitudes: np.ndarray, length: int, note_mask: np.ndarray | None = None) -> np.ndarray:
         """Return the sound (channels, length) of complex amplitudes (rows, channels, harmonics).
 
-        `notes` may hold a flag for each note, to play only some.
+        `note_mask` may hold a flag for each note, to play only some.
         """
         out = np.zeros((amplitudes.shape[1], length), np.float32)
-        chosen = self._hop_rows()
-        if notes is not None:
-            note_of_row = self.notes[chosen]
-            chosen = chosen[notes[note_of_row]]
+        rows = self._hop_rows()
+        if note_mask is not None:
+            row_mask = note_mask[self.notes]
+            rows = rows[row_mask[rows]]
         amplitudes = np.ascontiguousarray(amplitudes, np.complex64)
-        _play(amplitudes, chosen, self.frames, self.phases, self.hz, np.empty((2, SAMPLES_PER_FRAME), np.float32), out)
+        _play(amplitudes, rows, self.frames, self.phases, self.hz, np.empty((2, SAMPLES_PER_FRAME), np.float32), out)
         return out
 
     def correlate(self, sound: np.ndarray) -> np.ndarray:
@@ -97,7 +97,10 @@ class Harmonics:
         return np.flatnonzero(self.notes[1:] == self.notes[:-1])
 
     def measure(self, sound: np.ndarray) -> np.ndarray:
-        """Return each harmonic's complex amplitude in `sound`, as if it were alone within about 60 Hz."""
+        """Return each harmonic's complex amplitude in `sound`.
+
+        Each is measured under a triangular window of two hops, so any other partial within about 60 Hz leaks into it.
+        """
         return self.correlate(sound) * F32(2 / SAMPLES_PER_FRAME)
 
     def smoothed_amplitudes(self, sound: np.ndarray) -> np.ndarray:

@@ -14,7 +14,9 @@ from ..model.noise_bands import NoiseBands, bands_at, nearest_coherence_frames, 
 
 _FRAME_SECONDS = 0.023  # short enough for a consonant
 _BAND_ERBS = 0.5
-_ROUNDS = 5  # of scaling; twice as many raise Zimtohrli's predicted listening score by only 0.02
+# The noise is scaled this many times. Twice as many gain only 0.02 on the listening score of docs/benchmarks.md, which
+# runs from 1 to 5.
+_ROUNDS = 5
 _MOMENTUM = 0.9  # the share of its last change that a round adds again, as in the fast Griffin-Lim algorithm
 _CHUNK = 1 << 14  # samples of white noise from one seed, so that any stretch can be made alone
 

@@ -15,7 +15,7 @@ import numpy as np
 
 from ..runtime.jit import F32, U64, inlined, interleaved_kernel
 from ..tracking.pieces import SOUNDING, Piece
-from .refine_step import AFTER, BEFORE, Buffers, HopTables, Target, hop_tables, propose_step, try_step
+from .refine_step import AFTER, BEFORE, ActivePoint, Buffers, HopTables, hop_tables, propose_step, try_step
 
 SWEEPS = 3  # each one reduces the error less than the last
 MARGIN = 2 * SWEEPS + 1  # frames
@@ -53,9 +53,8 @@ def refine(
     offsets = np.concatenate([[0], np.cumsum(np.bincount(frame_of_row, minlength=len(frames)))])
     schedule = _Schedule(frames.start, rows[np.argsort(frame_of_row, kind="stable")], offsets, length)
     measured, tables = piece.amplitudes.copy(), hop_tables(hop, rate)
-    predicted_reductions = measured**2 * np.float32(
-        hop
-    )  # before its first step, a breakpoint's own energy is the guess
+    # Before a breakpoint's first step, its own energy stands in for the predicted reduction.
+    predicted_reductions = measured**2 * np.float32(hop)
     buffers = Buffers(*np.zeros((4, 2, len(tables.u)), np.float32))
     for half_sweep in range(2 * SWEEPS):
         reach = 2 * SWEEPS - 1 - half_sweep  # frames from which a change can still arrive at the wanted ones
@@ -68,8 +67,11 @@ def refine(
 
 
 @inlined
-def _distances(side: int, frame: int, hop: int, length: int) -> range:
-    """Return the distances from a frame's centre at which one of its hops lies within a recording of `length`."""
+def _valid_offsets(side: int, frame: int, hop: int, length: int) -> range:
+    """Return the samples of the hop on one `side` of a frame that lie within a recording of `length` samples.
+
+    They are counted outward from the frame's centre, so backward in time for the hop before it.
+    """
     samples_left = length - frame * hop
     if side == AFTER:
         return range(0, min(hop, samples_left))
@@ -81,22 +83,22 @@ def _distances(side: int, frame: int, hop: int, length: int) -> range:
 
 
 @inlined
-def _read_hop(residual: np.ndarray, centre: int, side: int, distances: range, buffers: Buffers) -> float:
+def _read_hop(residual: np.ndarray, centre: int, side: int, sample_offsets: range, buffers: Buffers) -> float:
     """Copy one hop of the residual into the buffers, and return its energy."""
     samples, inside, energy = buffers.residual[side], buffers.inside[side], F32(0)
     for n in range(len(samples)):
-        samples[n], inside[n] = 0, distances.start <= n < distances.stop
-    for n in range(distances.start, distances.stop):
+        samples[n], inside[n] = 0, sample_offsets.start <= n < sample_offsets.stop
+    for n in range(sample_offsets.start, sample_offsets.stop):
         samples[U64(n)] = sample = residual[U64(centre + n if side == AFTER else centre - n)]
         energy += sample * sample
     return energy
 
 
 @inlined
-def _write_hop(residual: np.ndarray, centre: int, side: int, distances: range, buffers: Buffers) -> None:
+def _write_hop(residual: np.ndarray, centre: int, side: int, sample_offsets: range, buffers: Buffers) -> None:
     """Copy one hop from the buffers back into the residual."""
     samples = buffers.residual[side]
-    for n in range(distances.start, distances.stop):
+    for n in range(sample_offsets.start, sample_offsets.stop):
         residual[U64(centre + n if side == AFTER else centre - n)] = samples[U64(n)]
 
 
@@ -113,18 +115,18 @@ def _refine_frames(
         last_side = AFTER if frame * tables.samples < schedule.length else BEFORE
         for side in range(first_side, last_side + 1):
             error += _read_hop(
-                channel.residual, centre, side, _distances(side, frame, tables.samples, schedule.length), buffers
+                channel.residual, centre, side, _valid_offsets(side, frame, tables.samples, schedule.length), buffers
             )
         min_reduction = _MIN_REDUCTION_SHARE * error
         for row in schedule.rows[schedule.offsets[local_frame] : schedule.offsets[local_frame + 1]]:
             if channel.predicted_reductions[row, c] < min_reduction:  # it is too faint, or has settled
                 continue
-            target = Target(row, c, channel.measured_amplitudes[row, c], first_side, last_side)
-            step = propose_step(piece, target, tables, buffers)
+            active = ActivePoint(row, c, channel.measured_amplitudes[row, c], first_side, last_side)
+            step = propose_step(piece, active, tables, buffers)
             channel.predicted_reductions[row, c] = step.predicted_reduction
             if step.predicted_reduction > min_reduction:
-                try_step(piece, target, step, tables, buffers)
+                try_step(piece, active, step, tables, buffers)
         for side in range(first_side, last_side + 1):
             _write_hop(
-                channel.residual, centre, side, _distances(side, frame, tables.samples, schedule.length), buffers
+                channel.residual, centre, side, _valid_offsets(side, frame, tables.samples, schedule.length), buffers
             )

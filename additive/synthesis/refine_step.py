@@ -41,7 +41,7 @@ class HopTables(NamedTuple):
     seconds: float
     u: np.ndarray  # (padded samples,)
     phase_weights: np.ndarray  # (2, padded samples)
-    # (2, 3): between the amplitudes a and b, sum((dy/dphase)^2) is these three times a^2, a b and b^2.
+    # (2, 3). With a row e, and an amplitude that runs from a to b: sum((dy/dphase)^2) = e[0] a^2 + e[1] a b + e[2] b^2
     phase_energies: np.ndarray
     penalty: float  # times a squared change of amplitude gives its cost
 
@@ -55,7 +55,7 @@ class Buffers(NamedTuple):
     change: np.ndarray  # what the step that is being tried would add to the residual
 
 
-class Target(NamedTuple):
+class ActivePoint(NamedTuple):
     """One channel of the breakpoint that is being refined."""
 
     row: int
@@ -108,15 +108,17 @@ def _direction(side: int) -> int:
 
 
 @inlined
-def _segment(piece: Piece, target: Target, side: int, amplitude: float, phase: float, hop: HopTables) -> _Segment:
-    """Return the hop on one side of the target, as it would be with this amplitude and this phase in radians."""
-    other, cycles_per_hz = U64(target.row + _direction(side)), _direction(side) * hop.seconds
-    start = Point(0.0, cycles_per_hz * piece.frequencies[target.row], amplitude, phase * CYCLES_PER_RADIAN)
+def _segment(
+    piece: Piece, active: ActivePoint, side: int, amplitude: float, phase: float, tables: HopTables
+) -> _Segment:
+    """Return the segment on one side of the active point, if that had this amplitude and this phase in radians."""
+    other, cycles_per_hz = U64(active.row + _direction(side)), _direction(side) * tables.seconds
+    start = Point(0.0, cycles_per_hz * piece.frequencies[active.row], amplitude, phase * CYCLES_PER_RADIAN)
     c0, c1, c2, c3 = start.phase, start.frequency, 0.0, 0.0
     if not is_fade(piece.kinds[other]):
-        other_phase = piece.phases[other, target.channel] * CYCLES_PER_RADIAN
+        other_phase = piece.phases[other, active.channel] * CYCLES_PER_RADIAN
         c0, c1, c2, c3 = cubic_phase(start, Point(1.0, cycles_per_hz * piece.frequencies[other], 0.0, other_phase))
-    slope = piece.amplitudes[other, target.channel] - amplitude
+    slope = piece.amplitudes[other, active.channel] - amplitude
     return _Segment(F32(amplitude), F32(slope), Cubic(F32(c0), F32(c1), F32(c2), F32(c3)))
 
 
@@ -156,51 +158,55 @@ def _error_change(segment: _Segment, u: np.ndarray, buffers: Buffers, side: int)
 
 
 @inlined
-def propose_step(piece: Piece, target: Target, hop: HopTables, buffers: Buffers) -> Step:
-    """Return the Gauss-Newton step for the target, and leave its present sound in `buffers.played` for `try_step`."""
-    amplitude = np.float64(piece.amplitudes[target.row, target.channel])
-    phase = np.float64(piece.phases[target.row, target.channel])
+def propose_step(piece: Piece, active: ActivePoint, tables: HopTables, buffers: Buffers) -> Step:
+    """Return the Gauss-Newton step for the active point, and leave its present sound in `buffers.played` for `try_step`."""
+    amplitude = np.float64(piece.amplitudes[active.row, active.channel])
+    phase = np.float64(piece.phases[active.row, active.channel])
     amplitude_gradient = phase_gradient = amplitude_curvature = 0.0
     phase_curvature = 1e-60  # a silent breakpoint must not divide by zero
-    for side in range(target.first_side, target.last_side + 1):
-        other = U64(target.row + _direction(side))
+    for side in range(active.first_side, active.last_side + 1):
+        other = U64(active.row + _direction(side))
         table_row = int(is_fade(piece.kinds[other]))
-        segment = _segment(piece, target, side, amplitude, phase, hop)
-        gradient = _gradient(segment, hop.u, hop.phase_weights[table_row], buffers.residual[side], buffers.played[side])
+        segment = _segment(piece, active, side, amplitude, phase, tables)
+        gradient = _gradient(
+            segment, tables.u, tables.phase_weights[table_row], buffers.residual[side], buffers.played[side]
+        )
         amplitude_gradient += gradient[0]
         phase_gradient += gradient[1]
-        amplitude_curvature += hop.samples / 6  # the energy of a unit sinusoid under a ramp
-        energies, other_amplitude = hop.phase_energies[table_row], np.float64(piece.amplitudes[other, target.channel])
+        amplitude_curvature += tables.samples / 6  # the energy of a unit sinusoid under a ramp
+        energies = tables.phase_energies[table_row]
+        other_amplitude = np.float64(piece.amplitudes[other, active.channel])
         phase_curvature += (energies[0] * amplitude + energies[1] * other_amplitude) * amplitude
         phase_curvature += energies[2] * other_amplitude * other_amplitude
-    amplitude_gradient -= hop.penalty * (amplitude - target.measured_amplitude)
-    amplitude_step = amplitude_gradient / (amplitude_curvature + hop.penalty)
+    amplitude_gradient -= tables.penalty * (amplitude - active.measured_amplitude)
+    amplitude_step = amplitude_gradient / (amplitude_curvature + tables.penalty)
     phase_step = phase_gradient / phase_curvature
     return Step(amplitude_step, phase_step, amplitude_step**2 * amplitude_curvature + phase_step * phase_gradient)
 
 
 @inlined
-def _image_damping(hz: float, hop: HopTables) -> float:
+def _image_damping(hz: float, tables: HopTables) -> float:
     """Return a divisor for the step: 2 where a sinusoid's image doubles the curvature, and 1 far from there."""
-    cycles = hz * hop.seconds
-    distance = min(cycles, hop.samples / 2 - cycles)
+    cycles = hz * tables.seconds
+    distance = min(cycles, tables.samples / 2 - cycles)
     return 1 + 1 / (1 + (distance / _IMAGE_CYCLES_PER_HOP) ** 4)
 
 
 @inlined
-def try_step(piece: Piece, target: Target, step: Step, hop: HopTables, buffers: Buffers) -> None:
-    """Move the target by `step`, or by a part of it, if that lowers the error. The residual is kept up to date."""
-    row, channel, sides = target.row, target.channel, range(target.first_side, target.last_side + 1)
-    old_amplitude, damping = np.float64(piece.amplitudes[row, channel]), _image_damping(piece.frequencies[row], hop)
+def try_step(piece: Piece, active: ActivePoint, step: Step, tables: HopTables, buffers: Buffers) -> None:
+    """Move the active point by `step`, or by a part of it, if that lowers the error. The residual is kept up to date."""
+    row, channel, sides = active.row, active.channel, range(active.first_side, active.last_side + 1)
+    old_amplitude, damping = np.float64(piece.amplitudes[row, channel]), _image_damping(piece.frequencies[row], tables)
     for size in _STEP_SIZES:
         # Both are rounded to float32 here, so that what is tried is just what would be stored.
         amplitude = np.float64(F32(max(old_amplitude + size / damping * step.amplitude, 0.0)))
         phase_step = min(max(size / damping * step.phase, -_MAX_PHASE_STEP), _MAX_PHASE_STEP)
         phase = np.float64(F32(wrap(piece.phases[row, channel] + phase_step)))
-        measured = target.measured_amplitude
-        cost_change = hop.penalty * ((amplitude - measured) ** 2 - (old_amplitude - measured) ** 2)
+        measured = active.measured_amplitude
+        cost_change = tables.penalty * ((amplitude - measured) ** 2 - (old_amplitude - measured) ** 2)
         for side in sides:
-            cost_change += _error_change(_segment(piece, target, side, amplitude, phase, hop), hop.u, buffers, side)
+            segment = _segment(piece, active, side, amplitude, phase, tables)
+            cost_change += _error_change(segment, tables.u, buffers, side)
         if cost_change < 0:
             piece.amplitudes[row, channel], piece.phases[row, channel] = amplitude, phase
             for side in sides:
@@ -208,5 +214,5 @@ def try_step(piece: Piece, target: Target, step: Step, hop: HopTables, buffers: 
                 for n in range(len(residual)):
                     residual[n] += change[n]
                 if is_fade(piece.kinds[row + _direction(side)]):
-                    extend(piece, row, _direction(side), hop.seconds)
+                    extend(piece, row, _direction(side), tables.seconds)
             return
