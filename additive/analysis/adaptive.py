@@ -21,9 +21,10 @@ from .search import Excerpt, SearchSettings, SteadySegments, find_peaks
 
 DURATIONS = (0.0116, 0.0232, 0.0464)  # seconds of the short windows; at 44.1 kHz each just fills a fast FFT size
 GROUP_FRAMES = 48
-# The error is measured this far to each side of a frame. Less would favour windows that resolve nothing.
-_ERROR_REACH_SECONDS = 0.0075
-_MIN_ERROR_REACH_HOPS = 1.3
+# The error is measured under a triangular window of this half-width. A narrower one would favour short windows that
+# resolve nothing. With a long hop it is widened, so that it still reaches the frames on either side.
+_ERROR_HALF_WIDTH_SECONDS = 0.0075
+_MIN_ERROR_HALF_WIDTH_HOPS = 1.3
 
 
 class ManyWindows:
@@ -54,20 +55,23 @@ class ManyWindows:
         """Return the index of the best short window for each group but the outer two, given their middle frames."""
         search, rate = self._search, self._framings[0].rate
         found = FramePeaks.empty(len(middles), search.slots, len(sound.samples))
-        reach, errors = round(max(_ERROR_REACH_SECONDS * rate, _MIN_ERROR_REACH_HOPS * search.hop)), []
+        half_width = round(max(_ERROR_HALF_WIDTH_SECONDS * rate, _MIN_ERROR_HALF_WIDTH_HOPS * search.hop))
+        errors = []
         for candidate in self._framings:
             find_peaks(candidate, sound, middles, steady, search, found, np.arange(len(middles)))
-            errors.append(playback_errors(sound.samples, sound.centres(middles, search.hop), found, rate, reach))
+            errors.append(playback_errors(sound.samples, sound.centres(middles, search.hop), found, rate, half_width))
         log_errors = np.log(np.array(errors) + 1e-60)
         return (log_errors[:, :-2] + 2 * log_errors[:, 1:-1] + log_errors[:, 2:]).argmin(axis=0)
 
 
-def playback_errors(sound: np.ndarray, centres: np.ndarray, peaks: FramePeaks, rate: float, reach: int) -> np.ndarray:
+def playback_errors(
+    sound: np.ndarray, centres: np.ndarray, peaks: FramePeaks, rate: float, half_width: int
+) -> np.ndarray:
     """Return the squared error that each frame's peaks, played as steady sinusoids, leave in `sound`.
 
-    The error is weighted by a triangle that spans `reach` samples on each side of the frame's centre.
+    The error is weighted by a triangle that spans `half_width` samples on each side of the frame's centre.
     """
-    triangle = (reach - np.abs(np.arange(-reach, reach))).astype(np.float32)
+    triangle = (half_width - np.abs(np.arange(-half_width, half_width))).astype(np.float32)
     errors = np.zeros(len(centres))
     _sum_playback_errors(sound, centres, peaks, float(rate), triangle, np.empty_like(triangle), errors)
     return errors
@@ -84,7 +88,7 @@ def _sum_playback_errors(
     errors: np.ndarray,
 ) -> None:
     """Add each frame's weighted error to `errors`. `played` is room for as many samples as there are `weights`."""
-    reach = len(weights) // 2
+    half_width = len(weights) // 2
     for f in range(len(centres)):
         for c in range(len(sound)):
             for n in range(len(played)):
@@ -92,10 +96,10 @@ def _sum_playback_errors(
             for j in range(peaks.counts[f]):
                 frequency, amplitude = peaks.frequencies[f, j] / rate, np.float64(peaks.amplitudes[f, j, c])
                 phase = peaks.phases[f, j, c] * CYCLES_PER_RADIAN
-                start = Point(-float(reach), frequency, amplitude, phase - frequency * reach)
-                stop = Point(float(reach), frequency, amplitude, phase + frequency * reach)
-                add_segment(played, -reach, start, stop, 0.0)
-            original, error = sound[c, centres[f] - reach :], F32(0)
+                start = Point(-float(half_width), frequency, amplitude, phase - frequency * half_width)
+                stop = Point(float(half_width), frequency, amplitude, phase + frequency * half_width)
+                add_segment(played, -half_width, start, stop, 0.0)
+            original, error = sound[c, centres[f] - half_width :], F32(0)
             for n in range(len(played)):
                 error += weights[n] * (original[n] - played[n]) ** 2
             errors[f] += error

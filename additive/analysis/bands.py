@@ -1,6 +1,7 @@
 """Long windows on the lower bands. Each hands its steady partials on to the next shorter one.
 
 A band is analysed at a lowered sample rate, and with frames that lie several hops apart, so long windows are cheap.
+The time between a band's frames is its "step". Its "stride" is the same time, counted in hops of the analysis.
 """
 
 from typing import NamedTuple
@@ -17,7 +18,7 @@ from .steady import CONTEXT, SeedLimits, steady_chains
 
 
 class _LongWindow(NamedTuple):
-    seconds: float  # for 44.1 kHz sound, at its lowered rate each just fills an FFT of 1,024 samples
+    seconds: float  # the window's length, chosen to just fill an FFT of 1,024 samples when 44.1 kHz is decimated
     max_hz: float  # above it, few partials hold still within a bin
     seed_limits: SeedLimits
 
@@ -27,7 +28,8 @@ _LONG_WINDOWS = (
     _LongWindow(0.0928, 4400.0, SeedLimits(lone_misfit=0.05, sideband_weight=0.0)),
 )
 _OVERLAP = 4  # frames in a window's length
-_MAX_STEP_RATIO = 1.5  # times the step that this overlap gives; with a longer step, phases cannot be followed
+# The step is rounded to whole hops. If that lengthens it by more than this factor, phases cannot be followed.
+_MAX_STEP_RATIO = 1.5
 _MIN_SLOTS = 40  # a peak is judged beside its neighbours, however few partials were asked for
 
 
@@ -44,9 +46,9 @@ def bands_of(window: Window, rate: int, hop: int) -> list[Band]:
     """Return the bands, with the longest window first. One is left out if the hop is too long to follow its phases."""
     bands = []
     for seconds, max_hz, seed_limits in _LONG_WINDOWS:
-        ideal_step = seconds * rate / _OVERLAP  # samples
-        stride = round(ideal_step / hop)
-        if not 0 < stride * hop <= _MAX_STEP_RATIO * ideal_step:
+        ideal_step_samples = seconds * rate / _OVERLAP
+        stride = round(ideal_step_samples / hop)
+        if not 0 < stride * hop <= _MAX_STEP_RATIO * ideal_step_samples:
             continue
         halvings = _halvings_for(max_hz, rate, stride * hop)
         low_rate = rate / 2**halvings
@@ -55,10 +57,10 @@ def bands_of(window: Window, rate: int, hop: int) -> list[Band]:
     return bands
 
 
-def _halvings_for(max_hz: float, rate: int, step: int) -> int:
-    """Return how often the rate can be halved while it holds `max_hz`, and frames `step` apart still lie on samples."""
+def _halvings_for(max_hz: float, rate: int, step_samples: int) -> int:
+    """Return how often the rate can be halved while it holds `max_hz`, and the band's frames still lie on samples."""
     halvings = 0
-    while PASSBAND * rate / 2 ** (halvings + 1) >= max_hz and step % 2 ** (halvings + 1) == 0:
+    while PASSBAND * rate / 2 ** (halvings + 1) >= max_hz and step_samples % 2 ** (halvings + 1) == 0:
         halvings += 1
     return halvings
 

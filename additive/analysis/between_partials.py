@@ -15,29 +15,31 @@ _GEOMETRIC_BIAS = 1.2  # the mean of the smoothed noise's power, over its geomet
 # A bin's power over the noise level: noise may reach the first by chance, and only an error reaches the second.
 _CHANCE_RATIO = 2.0
 _ERROR_RATIO = 4.0
+_MAX_NOISE_SHARE = 0.5  # above it, a bin holds more power than the partials' error could, so it is left alone
 _TINY = 1e-25  # the least power or weight, in float32 and for a sound whose peak is 1
 
 
 def noise_between(residual: np.ndarray, partials: np.ndarray) -> np.ndarray:
     """Return the noise in the powers of a `residual` (channels, frames, bins), given the `partials`' (frames, bins)."""
     summed = residual.sum(axis=0) + _TINY
-    smooth = _three_point_mean(_three_point_mean(summed.T).T)
-    possible_error = 10 ** (_MAX_ERROR_DB / 10) * _exponential_mean(_three_point_mean(partials), _ERROR_DECAY)
+    smooth_over_bins = _triangular_smooth(summed.T).T
+    smooth = _triangular_smooth(smooth_over_bins)  # and over frames
+    possible_error = 10 ** (_MAX_ERROR_DB / 10) * _exponential_mean(_triangular_smooth(partials), _ERROR_DECAY)
     noise_share = smooth / (smooth + possible_error)  # near 1 where the partials cannot explain the residual
     # The noise level is a weighted geometric mean over frequency. The fourth power leaves little weight under a
     # partial, and the square root favours the fainter bins, which no error has reached.
     weights = (np.square(np.square(noise_share)) + _TINY) / np.sqrt(smooth)
     mean_log = _exponential_mean(weights * np.log(smooth), _WEIGHT_DECAY) / _exponential_mean(weights, _WEIGHT_DECAY)
     level = _GEOMETRIC_BIAS * np.exp(mean_log)
-    error_weights = np.clip((smooth / level - _CHANCE_RATIO) / (_ERROR_RATIO - _CHANCE_RATIO), 0, 1) * (
-        noise_share < 0.5
-    )
+    excess = np.clip((smooth / level - _CHANCE_RATIO) / (_ERROR_RATIO - _CHANCE_RATIO), 0, 1)
+    could_be_error = noise_share < _MAX_NOISE_SHARE
+    error_weights = excess * could_be_error
     # A bin that is surely an error falls to the noise level, and one that is partly so falls part of the way in dB.
     return residual * np.power(level / summed, error_weights, out=np.ones_like(summed), where=error_weights > 0)
 
 
-def _three_point_mean(values: np.ndarray) -> np.ndarray:
-    """Filter along the first axis with the weights 1/4, 1/2 and 1/4."""
+def _triangular_smooth(values: np.ndarray) -> np.ndarray:
+    """Smooth along the first axis with the weights 1/4, 1/2 and 1/4."""
     padded = np.concatenate([values[:1], values, values[-1:]])
     return (padded[:-2] + 2 * values + padded[2:]) / 4
 

@@ -1,7 +1,8 @@
 """Merging two lists of peaks: a longer window's steady partials, and a shorter window's peaks in what those leave.
 
-Subtracting a steady partial is never exact. So a fresh peak, one of the shorter window's, is dropped if it could be the
-error of that subtraction. The rest compete for the frame's slots by the same score as in peaks/picking.py.
+The shorter window searches the residual spectrum, which is what is left once the steady partials are subtracted. That
+subtraction is never exact, so a residual peak is dropped if it could be its error. The rest compete for the frame's
+slots by the same score as in peaks/picking.py.
 """
 
 from functools import lru_cache
@@ -24,7 +25,7 @@ _SIDE_LOBE_SHARE = 0.5  # of the power that could be a side lobe; subtraction ha
 # is then wider, and is a share of that variance.
 _VARIANCE_SHARE = 0.1
 _VARIANCE_HALF_WIDTH_BINS = 2.0
-_NEIGHBOURS = 2  # steady partials on each side that a fresh peak is compared with, besides the strongest
+_NEIGHBOURS = 2  # steady partials on each side that a residual peak is compared with, besides the strongest
 
 
 class _Tables(NamedTuple):
@@ -38,7 +39,7 @@ class _Tables(NamedTuple):
 
 
 class _Scratch(NamedTuple):
-    """Room for the peaks of one frame. The first two arrays hold the steady peaks, and then the fresh ones."""
+    """Room for the peaks of one frame. The first two arrays hold the steady peaks, and then the residual ones."""
 
     frequencies: np.ndarray
     powers: np.ndarray
@@ -47,14 +48,14 @@ class _Scratch(NamedTuple):
 
 
 def merge(
-    steady: SteadyPeaks, fresh: FramePeaks, framing: Framing, floor: float, out: FramePeaks, rows: np.ndarray
+    steady: SteadyPeaks, residual: FramePeaks, framing: Framing, floor: float, out: FramePeaks, rows: np.ndarray
 ) -> None:
     """Fill these `rows` of `out` with the most audible peaks of both, over `floor` times the strongest one's power."""
-    size = steady.peaks.slots + fresh.slots
+    size = steady.peaks.slots + residual.slots
     frequencies, powers, scores = np.empty((3, size), np.float32)
     scratch = _Scratch(frequencies, powers, np.empty(size, np.uint32), scores)
     out.bin_widths[rows] = framing.bin_width
-    _merge(steady, fresh, _tables_of(framing), F32(floor), scratch, out, rows)
+    _merge(steady, residual, _tables_of(framing), F32(floor), scratch, out, rows)
 
 
 @lru_cache(maxsize=64)
@@ -111,23 +112,23 @@ def _possible_error(
 
 @inlined
 def _list_survivors(
-    steady: SteadyPeaks, fresh: FramePeaks, frame: int, tables: _Tables, floor: float, scratch: _Scratch
+    steady: SteadyPeaks, residual: FramePeaks, frame: int, tables: _Tables, floor: float, scratch: _Scratch
 ) -> int:
     """Fill `scratch` with a frame's peaks, list those that are not dropped, and return their count."""
-    hz, powers, first_fresh = scratch.frequencies, scratch.powers, steady.peaks.counts[frame]
-    stop, variances = first_fresh + fresh.counts[frame], steady.variances[frame, :first_fresh]
+    hz, powers, first_residual = scratch.frequencies, scratch.powers, steady.peaks.counts[frame]
+    stop, variances = first_residual + residual.counts[frame], steady.variances[frame, :first_residual]
     strongest, max_steady_power = _read_frame(steady.peaks, frame, hz, powers)
-    _, max_fresh_power = _read_frame(fresh, frame, hz[first_fresh:], powers[first_fresh:])
-    min_power = floor * max(max_steady_power, max_fresh_power)
-    next_steady, next_fresh, count = 0, first_fresh, 0
+    _, max_residual_power = _read_frame(residual, frame, hz[first_residual:], powers[first_residual:])
+    min_power = floor * max(max_steady_power, max_residual_power)
+    next_steady, next_residual, count = 0, first_residual, 0
     for _ in range(stop):  # a merge of the two sorted lists
-        if next_fresh == stop or (next_steady < first_fresh and hz[U64(next_steady)] < hz[U64(next_fresh)]):
+        if next_residual == stop or (next_steady < first_residual and hz[U64(next_steady)] < hz[U64(next_residual)]):
             j, threshold = U64(next_steady), min_power
             next_steady += 1
         else:
-            j = U64(next_fresh)
+            j = U64(next_residual)
             threshold = max(min_power, _possible_error(hz[j], hz, powers, variances, next_steady, strongest, tables))
-            next_fresh += 1
+            next_residual += 1
         scratch.survivors[U64(count)] = j
         count += powers[j] > threshold
     return count
@@ -157,7 +158,7 @@ def _copy_peak(source: FramePeaks, frame: int, j: int, out: FramePeaks, row: int
 @kernel
 def _merge(
     steady: SteadyPeaks,
-    fresh: FramePeaks,
+    residual: FramePeaks,
     tables: _Tables,
     floor: float,
     scratch: _Scratch,
@@ -166,15 +167,15 @@ def _merge(
 ) -> None:
     slots = out.frequencies.shape[1]
     for frame in range(len(rows)):
-        count = _list_survivors(steady, fresh, frame, tables, floor, scratch)
+        count = _list_survivors(steady, residual, frame, tables, floor, scratch)
         if count > slots:
             _score_survivors(count, tables, scratch)
             count = keep_best(scratch.scores, scratch.survivors, count, slots, slots)
-        row, first_fresh = U64(rows[frame]), steady.peaks.counts[frame]
+        row, first_residual = U64(rows[frame]), steady.peaks.counts[frame]
         out.counts[row] = count
         for slot in range(count):
             j = I64(scratch.survivors[slot])
-            if j < first_fresh:
+            if j < first_residual:
                 _copy_peak(steady.peaks, frame, U64(j), out, row, slot)
             else:
-                _copy_peak(fresh, frame, U64(j - first_fresh), out, row, slot)
+                _copy_peak(residual, frame, U64(j - first_residual), out, row, slot)

@@ -106,7 +106,8 @@ class Analysis:
     def noise_part(self, partials: Breakpoints) -> NoiseBands:
         """Measure what the `partials` leave of the recording, as noise.
 
-        These partials fit noise too, so the level between them says nothing, and the plain residual is measured.
+        `measure_noise` is given only the residual. Given the partials too, it would read the noise's level from the
+        bins between them, which misleads here because these partials fit part of the noise as well.
         """
         recording = self.recording
         played = SynthesizedPartials(partials, recording.rate, recording.length)

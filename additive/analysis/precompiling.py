@@ -51,7 +51,7 @@ def _compile_merging() -> None:
 def _compile_subtraction() -> None:
     peaks, window = _one_peak_a_frame(), framing(Window("hann"), _HOP - 1, _RATE)
     segments = segments_of(peaks, steady_chains(peaks, _HOP_SECONDS, SeedLimits(0.0, 0.0)), _HOP_SECONDS)
-    subtract(np.zeros((1, 1, window.fft_size // 2 + 1), np.complex64), window, segments, times=np.zeros(1))
+    subtract(np.zeros((1, 1, window.fft_size // 2 + 1), np.complex64), window, segments, times_in_segments=np.zeros(1))
 
 
 # A second process runs these while a first analysis compiles its kernels as it meets them. The stages that the analysis

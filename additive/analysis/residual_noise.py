@@ -18,7 +18,7 @@ _MASKED_DB = -10.0
 _FAINT_DB = -65.0
 _AVERAGED_FRAMES = 8  # over which such a band is given one level
 _MIN_SCALE = 1e-30  # a block is scaled to its peak, so that its powers fit a float32 at any level
-_RANGE_DB = 100.0  # under a frame's loudest band, where a band counts as silent
+_RANGE_DB = 100.0  # a band that lies this far under its frame's loudest counts as silent
 
 
 def measure_noise(sound: Recording, partials: Recording | None = None) -> NoiseBands:
@@ -80,10 +80,10 @@ def _average_where_masked(powers: np.ndarray, partial_powers: np.ndarray, edges:
 def rounded_powers(powers: np.ndarray) -> np.ndarray:
     """Round (frames, channels, bands) to the steps in dB that a file stores.
 
-    The first channel is rounded to double steps, since chance moves a band's power by more than that. The others are
-    moved by the same factor, and are then rounded to single steps, which keeps the pan. The rounding functions take
-    20 log10 of what they are given, so in true dB of power each step is half of its nominal size.
+    The first channel is rounded to steps of 3 dB, since chance moves a band's power by more than that. The others are
+    moved by the same factor, and are then rounded to steps of 1.5 dB, which keeps the pan.
     """
+    # The rounding functions are made for amplitudes, so on powers their step is half the dB that they are given.
     first = powers[:, :1].astype(float) + 1e-300
     factors = amplitudes_of_db_steps(db_steps_of(first, 2 * NOISE_STEP_DB), 2 * NOISE_STEP_DB) / first
     audible = powers > 10 ** (-_RANGE_DB / 10) * powers.max(axis=(1, 2), keepdims=True)

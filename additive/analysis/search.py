@@ -56,11 +56,11 @@ def find_peaks(
         if steady is None:
             subtracted = SteadyPeaks.empty(len(spectra), 0, channels)
         else:
-            times = (frames[start:stop] - steady.first_frame) / steady.stride
-            subtracted = subtract(spectra, framing, steady.segments, times)
-        fresh = FramePeaks.empty(len(spectra), search.slots, channels)
-        framing.peaks_of(spectra, search.floor, fresh)
-        merge(subtracted, fresh, framing, search.floor, found, rows[start:stop])
+            times_in_segments = (frames[start:stop] - steady.first_frame) / steady.stride
+            subtracted = subtract(spectra, framing, steady.segments, times_in_segments)
+        residual_peaks = FramePeaks.empty(len(spectra), search.slots, channels)
+        framing.peaks_of(spectra, search.floor, residual_peaks)
+        merge(subtracted, residual_peaks, framing, search.floor, found, rows[start:stop])
 
 
 class OneWindow(NamedTuple):

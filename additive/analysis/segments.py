@@ -8,7 +8,7 @@ import numpy as np
 from ..peaks.frame_peaks import FramePeaks
 from ..runtime.jit import I64, inlined, kernel
 from ..runtime.maths import CYCLES_PER_RADIAN, wrap
-from .steady import NO_PEAK, UNSTEADY, Chains
+from .steady import NO_PEAK, UNREACHED_DISTANCE, Chains
 
 
 class Segments(NamedTuple):
@@ -32,7 +32,7 @@ def segments_of(peaks: FramePeaks, chains: Chains, step: float) -> Segments:
     A partial that begins or ends fades over one segment, in which its amplitude is wholly uncertain.
     """
     frames, slots, channels = peaks.amplitudes.shape
-    rows = 2 * np.count_nonzero(chains.seed_distances < UNSTEADY)  # a peak has at most a segment on each side
+    rows = 2 * np.count_nonzero(chains.seed_distances < UNREACHED_DISTANCE)  # a peak has at most a segment on each side
     hz, errors = np.empty((2, 2, rows), np.float32)
     amplitudes, phases = np.empty((2, channels, 2, rows), np.float32)
     segments = Segments(
@@ -44,7 +44,7 @@ def segments_of(peaks: FramePeaks, chains: Chains, step: float) -> Segments:
 
 @inlined
 def _is_steady(chains: Chains, peak: int) -> bool:
-    return peak != NO_PEAK and chains.seed_distances[peak] < UNSTEADY
+    return peak != NO_PEAK and chains.seed_distances[peak] < UNREACHED_DISTANCE
 
 
 @inlined
@@ -62,8 +62,8 @@ def _fill_row(
     ends = (right if fades_in else left, left if fades_out else right)  # a fade holds the frequency of its one peak
     slots = peaks.frequencies.shape[1]
     (left_frame, left_slot), (right_frame, right_slot) = divmod(ends[0], slots), divmod(ends[1], slots)
-    longer_bin_width = peaks.steady_bin_widths[left_frame, left_slot]
-    segments.bin_widths[row] = longer_bin_width if longer_bin_width else peaks.bin_widths[left_frame]
+    steady_bin_width = peaks.steady_bin_widths[left_frame, left_slot]  # 0 unless a longer window found the peak
+    segments.bin_widths[row] = steady_bin_width if steady_bin_width else peaks.bin_widths[left_frame]
     for end in range(2):
         segments.frequencies[end, row] = chains.frequencies[ends[end]]
         segments.amplitude_errors[end, row] = (

@@ -24,7 +24,8 @@ from ..runtime.maths import CYCLES_PER_RADIAN, wrap
 
 NO_PEAK = -1
 _GROWTH_FRAMES = 4  # from a seed; an attack spoils the misfit of the four frames that overlap it
-UNSTEADY = _GROWTH_FRAMES + 1  # the distance from a seed that is given to every peak that no seed reaches
+# A peak has this distance from a seed until one reaches it. Growth only ever lowers a distance, so it stops here.
+UNREACHED_DISTANCE = _GROWTH_FRAMES + 1
 # The frames on each side that bear on a segment: the growth, one for a seed's mean misfit, one for each misfit, and one
 # for the segment's other end.
 CONTEXT = _GROWTH_FRAMES + 3
@@ -38,7 +39,9 @@ _MAX_MISFIT = 0.1  # more is vibrato or noise
 _UNKNOWN_MISFIT = 100.0  # of a peak that lacks a neighbour in time
 _LEVEL_WEIGHT = 0.15  # is low, because the levels of strings beat
 _CROWDING_HZ = 70.0  # half the main lobe of a typical short window
-_CROWDING_MISFIT = 2.0  # is allowed for each neighbour of the same power at the same frequency
+# A seed's limit rises by this times the power of its close neighbours over its own, up to _MAX_MISFIT. So a very close
+# neighbour with a twentieth of its power already earns it the loosest limit.
+_CROWDING_MISFIT = 2.0
 _SIDEBAND_BINS = 9.0  # how far the sidebands of a vibrato are looked for
 _NEIGHBOURS = 4  # peaks on each side that are looked at
 
@@ -57,12 +60,11 @@ class Chains(NamedTuple):
 
     before: np.ndarray  # the index of the same peak in the frame before, or NO_PEAK
     after: np.ndarray  # and in the frame after
-    seed_distances: np.ndarray  # frames from the nearest seed, or UNSTEADY
+    seed_distances: np.ndarray  # frames from the nearest seed, or UNREACHED_DISTANCE
     levels: np.ndarray  # the amplitude over all channels
     instantaneous_frequencies: np.ndarray  # Hz, from the advance of phase to the next frame
-    squared_phase_errors: (
-        np.ndarray
-    )  # the mean square by which that advance differs from what the peaks' frequencies predict
+    # The mean square by which that advance differs from what the peaks' frequencies predict.
+    squared_phase_errors: np.ndarray
     misfits: np.ndarray
     frequencies: np.ndarray  # the best estimate, in Hz
     amplitude_errors: np.ndarray  # the standard error of the complex amplitude between frames
@@ -71,7 +73,7 @@ class Chains(NamedTuple):
 def steady_chains(peaks: FramePeaks, step: float, limits: SeedLimits) -> Chains:
     """Find the steady partials among the peaks of frames that lie `step` seconds apart."""
     size = peaks.frequencies.size
-    before, after, distances = (np.full(size, value, np.int32) for value in (NO_PEAK, NO_PEAK, UNSTEADY))
+    before, after, distances = (np.full(size, value, np.int32) for value in (NO_PEAK, NO_PEAK, UNREACHED_DISTANCE))
     chains = Chains(before, after, distances, *np.zeros((6, size), np.float32))
     _link_peaks(peaks, step, chains)
     _measure_misfits(peaks, step, chains)
@@ -133,7 +135,9 @@ def _measure_misfits(peaks: FramePeaks, step: float, chains: Chains) -> None:
         chains.misfits[n] = phase_misfit + _LEVEL_WEIGHT * (level_curvature / mean_level) ** 2
         chains.amplitude_errors[n] = np.sqrt(level_curvature**2 + (phase_curvature * levels[n]) ** 2)
         if peaks.steady_bin_widths[n // slots, n % slots] == 0:  # otherwise a longer window has measured it better
-            chains.frequencies[n] = (levels[before] * hz[before] + levels[after] * hz[n]) / outer_levels
+            # Each of the two hops is weighted by the level at its far end, so the louder one counts for more.
+            hz_in_hop_before, hz_in_hop_after = hz[before], hz[n]
+            chains.frequencies[n] = (levels[before] * hz_in_hop_before + levels[after] * hz_in_hop_after) / outer_levels
 
 
 @inlined

@@ -6,8 +6,9 @@ A partial with the complex amplitude A at the position p, in FFT samples, adds t
 
 The second term is its image at the negative frequency, which matters only near 0 Hz.
 
-The short window sees changes that the long one blurred, such as an attack. So after the subtraction, each partial takes
-a share of what remains at its frequency, as in a Kalman update: the less certain its amplitude, the greater the share.
+The short window sees changes that the long one blurred, such as an attack. So after the subtraction, each amplitude is
+corrected by a gain times the residual at its frequency, as in a Kalman update. The less certain the amplitude is, the
+greater the gain.
 """
 
 from functools import lru_cache
@@ -25,9 +26,9 @@ _LOBE_SAMPLES = 16  # FFT samples that a sinusoid is subtracted from; beyond the
 _TABLE_STEPS = 64  # of the table of W in one FFT sample; the error of reading between them is 80 dB down
 _TABLE_CENTRE = _LOBE_SAMPLES  # the column of distance 0, since a lobe may lie wholly to one side of its partial
 _TABLE_COLUMNS = 3 * _LOBE_SAMPLES  # the image's distances reach furthest
-_SHARING_BINS = 2.0  # partials this close compete for what remains
+_SHARING_BINS = 2.0  # partials this close compete for the residual
 _NEIGHBOURS = 2  # on each side that may compete
-_MAX_REMAINDER_RATIO = 2.0  # times the expected power; any more that remains belongs to some other partial
+_MAX_RESIDUAL_RATIO = 2.0  # residual power beyond this many times the expected power belongs to some other partial
 _CHANGE_WEIGHT = 0.5  # a change of amplitude over a segment, squared and times this, adds to the variance
 _TINY_POWER = F32(1e-36)
 
@@ -51,16 +52,18 @@ class _Scratch(NamedTuple):
     corrections: np.ndarray  # to those, in the same shape
 
 
-def subtract(spectra: np.ndarray, framing: Framing, segments: Segments, times: np.ndarray) -> SteadyPeaks:
+def subtract(spectra: np.ndarray, framing: Framing, segments: Segments, times_in_segments: np.ndarray) -> SteadyPeaks:
     """Subtract the partials in `segments` from `spectra` (frames, channels, FFT samples), and return them as peaks.
 
-    `times` gives the time of each spectrum, counted in segments.
+    `times_in_segments` gives the time of each spectrum: 2.5 is halfway through segment 2.
     """
     (frames, channels, _), slots = spectra.shape, segments.max_partials
     steady = SteadyPeaks.empty(frames, slots, channels)
     scratch = _Scratch(np.empty(slots, np.float32), *np.empty((2, channels, 2, slots), np.float32))
     sharing_width = _SHARING_BINS * framing.bin_width / framing.spacing
-    _subtract(spectra, segments, times, _transform_table(framing), framing.spacing, sharing_width, scratch, steady)
+    _subtract(
+        spectra, segments, times_in_segments, _transform_table(framing), framing.spacing, sharing_width, scratch, steady
+    )
     return steady
 
 
@@ -79,10 +82,10 @@ def _subtract_lobe(
 ) -> None:
     """Subtract (real + i imaginary) W(k - whole - fraction) from the _LOBE_SAMPLES FFT samples from k = `start`."""
     step = int(fraction * F32(_TABLE_STEPS))
-    share, column = fraction * F32(_TABLE_STEPS) - F32(step), _TABLE_CENTRE + start - whole
+    step_fraction, column = fraction * F32(_TABLE_STEPS) - F32(step), _TABLE_CENTRE + start - whole
     before, after, samples = table[step, column:], table[step + 1, column:], spectrum[start : start + _LOBE_SAMPLES]
     for n in range(len(samples)):
-        lobe = before[n] + share * (after[n] - before[n])
+        lobe = before[n] + step_fraction * (after[n] - before[n])
         samples[n] -= complex(real * lobe, imaginary * lobe)
 
 
@@ -101,24 +104,27 @@ def _subtract_partials(spectra: np.ndarray, table: np.ndarray, positions: np.nda
 
 
 @inlined
-def _between(ends: np.ndarray, row: int, share: float) -> float:
-    """Return a value at `share` of the way through its segment, given its values (2 ends, rows)."""
-    return ends[0, row] + share * (ends[1, row] - ends[0, row])
+def _between(ends: np.ndarray, row: int, fraction: float) -> float:
+    """Return a value at this `fraction` of the way through its segment, given its values (2 ends, rows)."""
+    return ends[0, row] + fraction * (ends[1, row] - ends[0, row])
 
 
 @inlined
 def _predict(segments: Segments, time: float, hz: np.ndarray, variances: np.ndarray, amplitudes: np.ndarray) -> None:
-    """Fill in the partials' frequencies, variances and complex amplitudes (channels, 2 parts, partials) at a time."""
-    first, share = segments.offsets[int(time)], F32(time - int(time))
+    """Fill in the partials' frequencies, variances and complex amplitudes (channels, 2 parts, partials).
+
+    `time` is counted in segments.
+    """
+    first, fraction = segments.offsets[int(time)], F32(time - int(time))
     for j in range(len(hz)):
-        hz[j] = _between(segments.frequencies, U64(first + j), share)
-        variances[j] = _between(segments.amplitude_errors, U64(first + j), share) ** 2 + _TINY_POWER
+        hz[j] = _between(segments.frequencies, U64(first + j), fraction)
+        variances[j] = _between(segments.amplitude_errors, U64(first + j), fraction) ** 2 + _TINY_POWER
     for c in range(len(amplitudes)):
         levels, phases = segments.amplitudes[c], segments.phases[c]
         for j in range(len(hz)):
             row = U64(first + j)
             variances[j] += F32(_CHANGE_WEIGHT) * (levels[1, row] - levels[0, row]) ** 2
-            level, cycles = _between(levels, row, share), _between(phases, row, share)
+            level, cycles = _between(levels, row, fraction), _between(phases, row, fraction)
             amplitudes[c, 0, j], amplitudes[c, 1, j] = (
                 level * cos_cycles(cycles),
                 level * cos_cycles(cycles - F32(0.25)),
@@ -126,30 +132,30 @@ def _predict(segments: Segments, time: float, hz: np.ndarray, variances: np.ndar
 
 
 @inlined
-def _share_remainder(
+def _find_corrections(
     spectra: np.ndarray, table: np.ndarray, positions: np.ndarray, variances: np.ndarray, width: float, out: np.ndarray
 ) -> None:
-    """Fill `out` (channels, 2 parts, partials) with each partial's share of what remains in `spectra` at its position.
+    """Fill `out` (channels, 2 parts, partials) with each partial's correction, which is a gain times its residual.
 
-    What remains is the least-squares amplitude of a sinusoid in the two FFT samples around that position. The share is
-    the partial's variance over the expected power there, which is the sum of the variances within `width` FFT samples,
-    each under the weight (1 - (distance / width)^2)^2. If far more remains than that, the share shrinks to match.
+    The residual is the least-squares amplitude of a sinusoid in the two FFT samples around the partial. The gain is the
+    partial's variance over the expected power there, which is the sum of the variances within `width` FFT samples, each
+    under the weight (1 - (distance / width)^2)^2. If the residual is far stronger than that, the gain shrinks to match.
     """
     for j in range(len(positions)):
         k = int(positions[j])
         step = int((positions[j] - F32(k)) * F32(_TABLE_STEPS) + F32(0.5))
         lower_weight, upper_weight = table[step, _TABLE_CENTRE], table[step, _TABLE_CENTRE + 1]
         scale = F32(1) / (lower_weight * lower_weight + upper_weight * upper_weight)
-        remaining_power, expected_power = _TINY_POWER, F32(0)
+        residual_power, expected_power = _TINY_POWER, F32(0)
         for c in range(len(spectra)):
             lower, upper = spectra[c, U64(k)], spectra[c, U64(k + 1)]
             out[c, 0, j] = real = scale * (lower_weight * lower.real + upper_weight * upper.real)
             out[c, 1, j] = imaginary = scale * (lower_weight * lower.imag + upper_weight * upper.imag)
-            remaining_power += real * real + imaginary * imaginary
+            residual_power += real * real + imaginary * imaginary
         for i in range(U64(max(j - _NEIGHBOURS, 0)), U64(min(j + _NEIGHBOURS + 1, len(positions)))):
             overlap = max(F32(1) - ((positions[i] - positions[j]) / width) ** 2, F32(0)) ** 2
             expected_power += variances[i] * overlap
-        gain = variances[j] / max(expected_power, remaining_power * F32(1 / _MAX_REMAINDER_RATIO))
+        gain = variances[j] / max(expected_power, residual_power * F32(1 / _MAX_RESIDUAL_RATIO))
         for c in range(len(spectra)):
             out[c, 0, j] *= gain
             out[c, 1, j] *= gain
@@ -159,7 +165,7 @@ def _share_remainder(
 def _subtract(
     spectra: np.ndarray,
     segments: Segments,
-    times: np.ndarray,
+    times_in_segments: np.ndarray,
     table: np.ndarray,
     spacing: float,
     sharing_width: float,
@@ -169,15 +175,15 @@ def _subtract(
     """Subtract the predicted partials from each spectrum, then their corrections, and put the sums into `out`."""
     peaks, channels, predicted, corrections = out.peaks, spectra.shape[1], scratch.predicted, scratch.corrections
     for f in range(len(spectra)):
-        first = segments.offsets[int(times[f])]
-        peaks.counts[f] = count = segments.offsets[int(times[f]) + 1] - first
+        first = segments.offsets[int(times_in_segments[f])]
+        peaks.counts[f] = count = segments.offsets[int(times_in_segments[f]) + 1] - first
         hz, positions, variances = peaks.frequencies[f, :count], scratch.positions[:count], out.variances[f]
-        _predict(segments, times[f], hz, variances, predicted)
+        _predict(segments, times_in_segments[f], hz, variances, predicted)
         for j in range(count):
             positions[j] = hz[j] * F32(1 / spacing)
             peaks.steady_bin_widths[f, j] = segments.bin_widths[U64(first + j)]
         _subtract_partials(spectra[f], table, positions, predicted)
-        _share_remainder(spectra[f], table, positions, variances, F32(sharing_width), corrections)
+        _find_corrections(spectra[f], table, positions, variances, F32(sharing_width), corrections)
         _subtract_partials(spectra[f], table, positions, corrections)
         for c in range(channels):
             for j in range(count):

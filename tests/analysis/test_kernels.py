@@ -8,7 +8,7 @@ from signals import noise, snr, wandering_peaks
 from additive.analysis.adaptive import playback_errors
 from additive.analysis.merging import merge
 from additive.analysis.segments import segments_of
-from additive.analysis.steady import NO_PEAK, UNSTEADY, SeedLimits, steady_chains
+from additive.analysis.steady import NO_PEAK, UNREACHED_DISTANCE, SeedLimits, steady_chains
 from additive.analysis.subtraction import SteadyPeaks, subtract
 from additive.dsp.windows import Window
 from additive.peaks.frame_peaks import FramePeaks
@@ -35,7 +35,7 @@ def tones(hz, times=TIMES, pan=(1, 0.5j)):
 
 
 def is_steady(peaks):
-    return (steady_chains(peaks, STEP, LIMITS).seed_distances < UNSTEADY).reshape(peaks.frequencies.shape)
+    return (steady_chains(peaks, STEP, LIMITS).seed_distances < UNREACHED_DISTANCE).reshape(peaks.frequencies.shape)
 
 
 @pytest.mark.parametrize("seed", range(3))
