@@ -1,4 +1,7 @@
-"""Peaks from blocks of sound, with the frames, the picker and the tracker of the analysis."""
+"""Finding and tracking peaks in sound as it arrives.
+
+It uses the same code as the analysis of a whole recording to cut frames, pick peaks and track them.
+"""
 
 from __future__ import annotations
 
@@ -28,7 +31,7 @@ class LiveAnalyzer:
     Args:
         rate: The sample rate, in Hz.
         window: Any window of `scipy.signal.get_window`, such as "hann" or ("kaiser", 8.6).
-        window_duration: Its length in seconds. Half of it is waited for.
+        window_duration: Its length in seconds. Half of this adds to the latency.
         hop_duration: Seconds between frames, rounded to a sample. The first is centred on sample 0.
         max_partials: The most peaks in a frame. The most audible are kept.
         floor_db: Peaks under this level are ignored. It is in dB relative to the frame's strongest, so it is negative.
@@ -61,7 +64,9 @@ class LiveAnalyzer:
         )
         self._rate = rate = check_rate(rate)
         self._framing = framing(Window.parse(window), settings.window_lengths(rate)[0], rate)
-        self._hop, self._slots, self._floor = settings.hop(rate), int(max_partials), 10 ** (floor_db / 10)
+        self._hop = settings.hop(rate)
+        self._max_peaks = int(max_partials)
+        self._floor_power_ratio = 10 ** (floor_db / 10)
         self._half_window = len(self._framing.taper) // 2
         self.latency = (self._half_window + self._hop) / rate
         self._reset()
@@ -69,10 +74,11 @@ class LiveAnalyzer:
         self._reset()
 
     def _reset(self) -> None:
-        self._tracker = Tracker(self._slots, self._hop / self._rate, matcher="compiled", tolerance=LOOSE)
+        self._tracker = Tracker(self._max_peaks, self._hop / self._rate, matcher="compiled", tolerance=LOOSE)
         # With twice as many columns as peaks, a new track always finds one that was silent in the frame before.
-        self._track_of_column, self._last_frame_of_column = np.full((2, 2 * self._slots), _UNUSED)
-        self._unused_samples, self._next_frame, self._received = np.zeros(self._half_window, np.float32), 0, 0
+        self._track_of_column, self._last_frame_of_column = np.full((2, 2 * self._max_peaks), _UNUSED)
+        self._buffer = np.zeros(self._half_window, np.float32)  # the samples that later frames still need
+        self._next_frame, self._received = 0, 0
 
     def push(self, block: ArrayLike) -> Peaks:
         """Take the next samples. A block that is refused changes nothing.
@@ -91,23 +97,23 @@ class LiveAnalyzer:
             array([440.,   0.])
         """
         samples = mono_block(block, self._rate, self._received)
-        held = np.concatenate([self._unused_samples, samples], dtype=np.float32)
+        held = np.concatenate([self._buffer, samples], dtype=np.float32)
         received = self._received + len(samples)
         origin = received - len(held)  # the number in the stream of the first sample that is held
         last_centre = received - 1 - self._half_window  # a frame is complete once its whole window has arrived
         stop_frame = max(last_centre // self._hop + 1, self._next_frame)
         frames = np.arange(self._next_frame, stop_frame)
-        tables = np.zeros((3, len(frames), 2 * self._slots))
+        tables = np.zeros((3, len(frames), 2 * self._max_peaks))
         if len(frames):
-            found, centres = FramePeaks.empty(len(frames), self._slots, 1), frames * self._hop - origin
+            found = FramePeaks.empty(len(frames), self._max_peaks, channels=1)
+            centres = frames * self._hop - origin
             for f in range(len(frames)):  # one at a time, since a batch of FFTs rounds differently
-                self._framing.peaks_of(
-                    self._framing.spectra(held[None], centres[f : f + 1]), self._floor, found.rows(f, f + 1)
-                )
+                spectra = self._framing.spectra(held[None], centres[f : f + 1])
+                self._framing.peaks_of(spectra, self._floor_power_ratio, found.rows(f, f + 1))
             ids = self._tracker.follow(found)
             _place_in_columns(found, ids, self._next_frame, self._track_of_column, self._last_frame_of_column, tables)
         first_needed = stop_frame * self._hop - self._half_window  # the first sample of the next frame's window
-        self._unused_samples = held[first_needed - origin :].copy()
+        self._buffer = held[first_needed - origin :].copy()
         self._next_frame, self._received = stop_frame, received
         times, duration = frames * (self._hop / self._rate), len(self._framing.taper) / self._rate
         return unchecked_peaks(times, tables[0], tables[1], tables[2], self._rate, None, duration)

@@ -27,18 +27,24 @@ _STATE = np.dtype(
     ],
     align=True,
 )
-# One column's oscillator at the last frame, in cycles a sample and in cycles. The phase that it was given there
-# differs from the one that it played while phases are being ignored.
-_OSCILLATOR = np.dtype([("frequency", float), ("amplitude", float), ("phase", float), ("given_phase", float)])
+# One column's oscillator at the last frame.
+_OSCILLATOR = np.dtype(
+    [
+        ("frequency", float),  # in cycles a sample
+        ("amplitude", float),
+        ("phase", float),  # that it played, in cycles
+        ("given_phase", float),  # that its peak had; the two differ while phases are being ignored
+    ]
+)
 
 
 class _Frames(NamedTuple):
-    """Peaks as (frames, oscillators), in samples, cycles a sample, and cycles."""
+    """Peaks in the units of the oscillator bank."""
 
-    times: np.ndarray
-    frequencies: np.ndarray
-    amplitudes: np.ndarray
-    phases: np.ndarray
+    times: np.ndarray  # (frames,), in samples
+    frequencies: np.ndarray  # (frames, oscillators), in cycles a sample
+    amplitudes: np.ndarray  # (frames, oscillators)
+    phases: np.ndarray  # (frames, oscillators), in cycles
     has_phases: bool
 
 
@@ -102,6 +108,7 @@ class LiveSynthesizer:
         self._last_time = last
         if not self._warned and self._state["contradicted"][0]:
             self._warned = True
+            # Changing frequencies with `Peaks.replace(frequencies=...)` drops the old phases, so none can contradict.
             warn("the peaks' phases contradict their frequencies, so the frequencies are played; use Peaks.replace")
         return sound
 
