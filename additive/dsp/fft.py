@@ -11,9 +11,11 @@ mixed-radix FFT by decimation in frequency. The "split" then gives the spectrum 
 
 The inverse runs the same steps in the other order, on conjugates. All of it happens in a work array, in which each
 complex value is a vector of real parts followed by a vector of imaginary parts. Values get into and out of the lanes
-by `transpose`, in squares of LANES frames by LANES floats.
+by `transpose`, in tiles of LANES frames by LANES floats. Each call names the source and then the target, and gives
+three arguments for each: the array, the start of each of the tile's rows, and a shift that is added to those starts.
 """
 
+import math
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -25,6 +27,7 @@ from ..runtime.lanes import LANES, Vector, load, store, transpose
 _MAX_SIZE = 1 << 14  # samples; the lanes of longer frames do not fit in the processor's cache
 _MAX_CACHED_VALUES = 256  # complex values whose lanes fit in the nearest cache
 _STRIDE = 2 * LANES  # floats of the work array from one complex value to the next
+_NO_SHIFT = 0  # for `transpose`
 _RADICES = 3, 4, 2  # in the order that they are tried
 _SIN_120_DEGREES = 0.75**0.5
 
@@ -45,8 +48,10 @@ class _Plan(NamedTuple):
     size: int
     passes: np.ndarray  # a row for each `_Pass`, in the order that they run
     twiddles: np.ndarray  # the cosine and the sine of each -2 pi n / N
-    in_order: np.ndarray  # the place in the work array of each of a spectrum's N + 2 floats, before the passes
-    shuffled: np.ndarray  # and after them, since they leave the frequencies in digit-reversed order
+    # Where each of the N + 2 floats lies in the work array, before the passes and after them. The passes leave their
+    # result in digit-reversed order, whether that is a spectrum or, in the inverse, a frame of samples.
+    input_places: np.ndarray  # 0, LANES, 2 LANES and so on
+    output_places: np.ndarray
 
 
 @lru_cache(maxsize=64)
@@ -69,9 +74,9 @@ def plan_for(size: int) -> _Plan | None:
         return np.column_stack([decimate(first + n * part, part) for n in range(radix)]).ravel()
 
     places = np.append(decimate(0, size // 2), size // 2)  # the Nyquist frequency has a place of its own at the end
-    shuffled = (_STRIDE * places[:, None] + (0, LANES)).ravel()
+    output_places = (_STRIDE * places[:, None] + (0, LANES)).ravel()
     twiddles = np.exp(-2j * np.pi * np.arange(size) / size).astype(np.complex64).view(np.float32)
-    return _Plan(size, np.array(_joined_passes(passes)), twiddles, LANES * np.arange(size + 2), shuffled)
+    return _Plan(size, np.array(_joined_passes(passes)), twiddles, LANES * np.arange(size + 2), output_places)
 
 
 def _has_only_factors(number: int, factors: tuple[int, ...]) -> bool:
@@ -109,7 +114,11 @@ def frame_spectra(plan: _Plan, samples: np.ndarray, starts: np.ndarray, tapers: 
 def add_frames(
     plan: _Plan, spectra: np.ndarray, starts: np.ndarray, taper: np.ndarray, first: int, out: np.ndarray
 ) -> None:
-    """Add the frame of each of `spectra`, from its sample `first` and under the `taper`, at a flat index of `out`."""
+    """Take the inverse FFT of each of `spectra`, and overlap-add the frames into `out` at the flat indices `starts`.
+
+    Only `len(taper)` samples of each frame are used, from its sample `first`, and they are multiplied by the taper.
+    That length must be a multiple of LANES, and `first` must be even.
+    """
     # The result is conjugated, and its imaginary parts are the odd samples, so those change their sign.
     signs = np.where(np.arange(len(taper)) % 2, -1, 1)
     _run(plan, out, starts, taper * signs / plan.size, spectra, first=first, inverse=True)
@@ -130,12 +139,13 @@ def _run(
     The inverse keeps only as many samples of each frame as the taper has, from its sample `first`.
     """
     count, floats = len(starts), plan.size + 2
-    frames = np.arange(count + -count % LANES).clip(max=count - 1)  # the last frame is repeated to fill its batch
+    padded_count = math.ceil(count / LANES) * LANES
+    frames = np.arange(padded_count).clip(max=count - 1)  # the last frame is repeated to fill its batch
     # One compiled version serves all, and it takes flat arrays that can be written.
     samples, spectra = (
         np.require(each, requirements=["C", "W"]).reshape(-1).view(np.float32) for each in (samples, spectra)
     )
-    work = _aligned_floats(LANES * (floats + LANES))  # a spectrum in each lane, and one square for `_add_batch`
+    work = _aligned_floats(LANES * (floats + LANES))  # a spectrum in each lane, and one tile for `_add_batch`
     _transform(
         plan, samples, spectra, starts[frames], floats * frames, count, taper.astype(np.float32), first, inverse, work
     )
@@ -162,18 +172,18 @@ def _transform(
     work: np.ndarray,
 ) -> None:
     """Transform `count` frames, LANES at a time. Both directions share this kernel, so the butterflies compile once."""
-    floats, nyquist = plan.size + 2, plan.in_order[plan.size]
+    floats, nyquist = plan.size + 2, plan.input_places[plan.size]
     for batch in range(0, count, LANES):
         if inverse:
             for n in range(0, floats, LANES):
-                at = min(n, floats - LANES)  # the last square overlaps the one before
-                transpose(spectra, spectrum_starts[batch:], at, work, plan.in_order[at:], 0)
+                at = min(n, floats - LANES)  # the last tile overlaps the one before
+                transpose(spectra, spectrum_starts[batch:], at, work, plan.input_places[at:], _NO_SHIFT)
             for imaginary_part in (LANES, nyquist + LANES):  # a real sound has none at 0 Hz or the Nyquist frequency
                 store(work, imaginary_part, load(work, 0) * 0)
-            _split(work, plan.in_order, F32(-1), plan.twiddles)
+            _split(work, plan.input_places, F32(-1), plan.twiddles)
         else:
             for n in range(0, plan.size, LANES):
-                transpose(samples, starts[batch:], n, work, plan.in_order[n:], 0)
+                transpose(samples, starts[batch:], n, work, plan.input_places[n:], _NO_SHIFT)
                 for i in range(n, n + LANES):
                     store(work, LANES * i, load(work, LANES * i) * taper[U64(i)])
         _butterflies(work, plan.passes, plan.twiddles)
@@ -182,10 +192,10 @@ def _transform(
         else:
             store(work, nyquist, load(work, 0))  # Z is periodic, so Z[N/2] is Z[0]
             store(work, nyquist + LANES, load(work, LANES))
-            _split(work, plan.shuffled, F32(1), plan.twiddles)
+            _split(work, plan.output_places, F32(1), plan.twiddles)
             for n in range(0, floats, LANES):
                 at = min(n, floats - LANES)
-                transpose(work, plan.shuffled[at:], 0, spectra, spectrum_starts[batch:], at)
+                transpose(work, plan.output_places[at:], _NO_SHIFT, spectra, spectrum_starts[batch:], at)
 
 
 @inlined
@@ -193,13 +203,13 @@ def _add_batch(
     plan: _Plan, work: np.ndarray, taper: np.ndarray, first: int, samples: np.ndarray, starts: np.ndarray
 ) -> None:
     """Add the frames in the work array's lanes, from their sample `first` and under the taper, to `samples`."""
-    square = LANES * (plan.size + 2)  # where LANES samples of each frame are laid side by side
+    tile_start = LANES * (plan.size + 2)  # spare room, in which each row gets LANES samples of one frame
+    tile_rows = plan.input_places  # these rows lie LANES floats apart, just as the inputs do
     for n in range(0, len(taper), LANES):
-        # The first entries of `in_order` are 0, LANES, 2 LANES and so on, which are the rows of that square.
-        transpose(work, plan.shuffled[first + n :], 0, work, plan.in_order, square)
+        transpose(work, plan.output_places[first + n :], _NO_SHIFT, work, tile_rows, tile_start)
         for lane in range(min(LANES, len(starts))):
             place = starts[lane] + n
-            store(samples, place, load(samples, place) + load(work, square + LANES * lane) * load(taper, n))
+            store(samples, place, load(samples, place) + load(work, tile_start + LANES * lane) * load(taper, n))
 
 
 @inlined

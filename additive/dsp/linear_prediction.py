@@ -37,19 +37,22 @@ def whitening_filters(frames: np.ndarray, order: int) -> np.ndarray:
     return filters
 
 
-def frame_filters(samples: np.ndarray, hop: int, order: int, hops: np.ndarray | slice = slice(None)) -> np.ndarray:
-    """Fit a prediction-error filter to each block of `hop` samples, together with the block on each side of it.
+def frame_filters(
+    samples: np.ndarray, block_size: int, order: int, blocks: np.ndarray | slice = slice(None)
+) -> np.ndarray:
+    """Cut `samples` into blocks, and return a prediction-error filter for each, as (blocks, order + 1).
 
-    `hops` selects the blocks. The result is (blocks, order + 1).
+    A block's filter is fitted to a frame of three blocks: itself, and one on each side. `blocks` may select only some.
     """
-    frames = sliding_window_view(np.pad(samples, hop), 3 * hop)[::hop]
-    return whitening_filters(frames[hops], order)
+    frames = sliding_window_view(np.pad(samples, block_size), 3 * block_size)[::block_size]
+    return whitening_filters(frames[blocks], order)
 
 
 def prediction_error(samples: np.ndarray, filters: np.ndarray) -> np.ndarray:
     """Cut `samples` into one equal block for each of `filters`, and return the output of each filter on its block.
 
     The first block has no samples before it, so its error is left at zero.
+    The order must not exceed a block's length.
     """
     out = np.zeros(len(samples))
     _filter_blocks(samples, filters, out)
@@ -59,12 +62,12 @@ def prediction_error(samples: np.ndarray, filters: np.ndarray) -> np.ndarray:
 @kernel
 def _filter_blocks(samples: np.ndarray, filters: np.ndarray, out: np.ndarray) -> None:
     """Add to `out` each block of `samples` but the first, convolved with its own FIR filter."""
-    hop = len(samples) // len(filters)
-    for frame in range(1, len(filters)):
-        block = out[frame * hop : (frame + 1) * hop]
+    block_size = len(samples) // len(filters)
+    for b in range(1, len(filters)):
+        block = out[b * block_size : (b + 1) * block_size]
         for lag in range(filters.shape[1]):
-            past, weight = samples[frame * hop - lag :], filters[frame, lag]
-            for i in range(hop):
+            past, weight = samples[b * block_size - lag :], filters[b, lag]
+            for i in range(block_size):
                 block[i] += weight * past[i]
 
 

@@ -70,6 +70,7 @@ def overlap_add(spectra: np.ndarray, size: int, window: np.ndarray, hop: int) ->
     channels, count = spectra.shape[:2]
     first = (size - len(window)) // 2
     out = np.zeros((channels, (count - 1) * hop + len(window)), np.float32)
+    # `fft.add_frames` adds whole vectors, and takes samples in pairs that begin at an even one.
     is_aligned = len(window) % fft.LANES == 0 and first % 2 == 0
     if spectra.dtype == np.complex64 and spectra.size and is_aligned and (plan := fft.plan_for(size)):
         bins = size // 2 + 1
