@@ -159,7 +159,7 @@ def _error_change(segment: _Segment, u: np.ndarray, buffers: Buffers, side: int)
 
 @inlined
 def propose_step(piece: Piece, active: ActivePoint, tables: HopTables, buffers: Buffers) -> Step:
-    """Return the Gauss-Newton step for the active point, and leave its present sound in `buffers.played` for `try_step`."""
+    """Return the Gauss-Newton step for the active point, and leave its sound in `buffers.played` for `try_step`."""
     amplitude = np.float64(piece.amplitudes[active.row, active.channel])
     phase = np.float64(piece.phases[active.row, active.channel])
     amplitude_gradient = phase_gradient = amplitude_curvature = 0.0
@@ -194,7 +194,7 @@ def _image_damping(hz: float, tables: HopTables) -> float:
 
 @inlined
 def try_step(piece: Piece, active: ActivePoint, step: Step, tables: HopTables, buffers: Buffers) -> None:
-    """Move the active point by `step`, or by a part of it, if that lowers the error. The residual is kept up to date."""
+    """Move the active point by `step`, or by a part of it, if that lowers the error. Update the residual too."""
     row, channel, sides = active.row, active.channel, range(active.first_side, active.last_side + 1)
     old_amplitude, damping = np.float64(piece.amplitudes[row, channel]), _image_damping(piece.frequencies[row], tables)
     for size in _STEP_SIZES:
