@@ -53,11 +53,11 @@ class Breakpoints(NamedTuple):
         return crc
 
     def levels(self) -> np.ndarray:
-        """Return each breakpoint's linear amplitude, as the rms over the channels."""
+        """Return each breakpoint's linear amplitude (not in dB), as the rms over the channels."""
         return np.sqrt(np.mean(np.square(self.amplitudes, dtype=float), axis=1))
 
     def powers(self) -> np.ndarray:
-        """Return each breakpoint's squared amplitude, summed over the channels."""
+        """Return each breakpoint's squared amplitude, summed over the channels and not averaged."""
         return np.einsum("ij,ij->i", self.amplitudes, self.amplitudes, dtype=float)
 
     def per_partial(self, values: np.ndarray, operation: np.ufunc = np.add) -> np.ndarray:

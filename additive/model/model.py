@@ -47,7 +47,7 @@ class Model:
         partials: Its `Partials`.
         transients: Its attacks in order of time, as a tuple of `Transient`. Only a compact model has any.
         noise: Its noise part, as `NoiseBands`, or None.
-        compact: Whether it is a compact model, whose breakpoints lie only where its curves bend.
+        compact: Whether it is a compact model, in which each partial has a few breakpoints at times of its own.
         rate: The sample rate, in Hz.
         length: In samples.
         duration: In seconds.
@@ -261,7 +261,7 @@ class Model:
         return unchecked_peaks(times, table(sampled.frequencies), table(levels), phases, self.rate, self.length)
 
     def harmonics(self, times: ArrayLike, count: int = 12) -> tuple[np.ndarray, np.ndarray]:
-        """The strongest note at each time, as a harmonic synthesizer takes it. Where there is none, all is 0.
+        """Return the pitch and the harmonics' amplitudes of the strongest note at each time, or zeros if none sounds.
 
         Args:
             times: Seconds, rising.
@@ -315,7 +315,7 @@ class Model:
         """
         from ..transform.warp import transpose_partials
 
-        transposed = transpose_partials(self.breakpoints, semitones, keep_formants=keep_formants, sparse=self.compact)
+        transposed = transpose_partials(self.breakpoints, semitones, keep_formants=keep_formants, compact=self.compact)
         return replace(self, breakpoints=transposed, semitones=self.semitones + semitones)
 
     def shift(self, hz: float) -> Model:

@@ -12,8 +12,8 @@ class NoiseBands(NamedTuple):
     """The noise part of a model, as a named tuple of arrays.
 
     Attributes:
-        times: Of its frames, in seconds, as (frames,). Power runs straight from one to the next.
-        edges: Of its bands, in Hz, as (bands + 1,).
+        times: The frames' times in seconds, as (frames,). Power is interpolated linearly between them.
+        edges: The bands' edges in Hz, as (bands + 1,).
         powers: The mean square that each band holds, as (frames, channels, bands).
         coherence_times: Seconds, as (coherence frames,). Each coherence holds until halfway to the next.
         coherences: The complex correlation between channels, as (coherence frames, bands, channels, channels).

@@ -23,6 +23,7 @@ _EDGE_FRAMES = 5
 
 # A score is written music, which io/scores/ reads from a file and sources/ aligns with a recording. It maps the name of
 # each instrument to its notes, as rows of (start in seconds, end in seconds, MIDI note number).
+# The type is defined here because both of those folders use it, and both depend on model/.
 Score = dict[str, np.ndarray]
 
 
@@ -39,14 +40,14 @@ class PartialSpan(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Note:
-    """One note, from `Model.notes` or from a `Source`.
+    """One note, from `Model.notes`, or from an instrument or voice that `find_sources` returns.
 
     Attributes:
         start, end: In seconds.
         pitch: Its median fundamental, in Hz.
         times, frequencies: Its pitch curve, in seconds and Hz.
         inharmonicity: Its stiffness B, in f_n = n f_0 sqrt(1 + B n^2).
-        partials: Indices into its model's partials. The note of a source has none.
+        partials: Indices into its model's partials. A note from `find_sources` has no model, and so has none.
         harmonics: Each of those partials' harmonic number.
     """
 

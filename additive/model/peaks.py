@@ -73,7 +73,7 @@ class Peaks:
         )
 
     def replace(self, *, frequencies: ArrayLike | None = None, amplitudes: ArrayLike | None = None) -> Peaks:
-        """The same frames with other values. One row serves for every frame.
+        """Return the same frames with other values. Give a row for each frame, or one row to use for all of them.
 
         Args:
             frequencies: In Hz. If they are given, the result has no phases, because the old ones fit the old pitch.

@@ -8,22 +8,27 @@ from ..runtime.jit import allocating_kernel
 from .breakpoints import Breakpoints
 
 
-def with_phases(points: Breakpoints, everywhere: bool = False) -> Breakpoints:
-    """Return the partials with phases computed for those that have none, or with `everywhere`, for all of them.
+def with_phases(points: Breakpoints, recompute_all: bool = False) -> Breakpoints:
+    """Return the partials with phases computed for those that have none, or with `recompute_all`, for all of them.
 
     The phases are the integral of the linearly interpolated frequency. So an oscillator that interpolates them with a
     cubic plays exactly that frequency.
     """
-    if not everywhere and not np.isnan(points.phases.sum()):
+    if not recompute_all and not np.isnan(points.phases.sum()):
         return points
     phases = points.phases.copy()
-    _integrate(points.offsets, points.times, points.frequencies, points.amplitudes, phases, everywhere)
+    _integrate(points.offsets, points.times, points.frequencies, points.amplitudes, phases, recompute_all)
     return points._replace(phases=phases)
 
 
 @allocating_kernel
 def _integrate(
-    offsets: np.ndarray, times: np.ndarray, hz: np.ndarray, amplitudes: np.ndarray, phases: np.ndarray, everywhere: bool
+    offsets: np.ndarray,
+    times: np.ndarray,
+    hz: np.ndarray,
+    amplitudes: np.ndarray,
+    phases: np.ndarray,
+    recompute_all: bool,
 ) -> None:
     """Overwrite `phases` for `with_phases`, integrating frequency by the trapezoidal rule."""
     channels = phases.shape[1]
@@ -36,7 +41,7 @@ def _integrate(
             for i in range(start, stop):
                 has_phases &= not math.isnan(phases[i, c])
                 energies[c] += amplitudes[i, c] ** 2
-        if has_phases and not everywhere:
+        if has_phases and not recompute_all:
             continue
 
         if has_phases:

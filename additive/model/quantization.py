@@ -1,7 +1,8 @@
-"""This module rounds a compact model's numbers to a grid, so that a file can store them exactly as small integers.
+"""This module rounds a compact model's numbers, so that a file can store them exactly as small integers.
 
-Time is stored as a count of ticks. Level and phase are each stored as a count of steps of a fixed size. The step size
-of frequency varies from one breakpoint to the next, but is always a whole number of "frequency units" of 1/32 Hz.
+Time is stored as a count of ticks, and phase as a count of steps of a fixed size. An amplitude is stored as a "dB
+code": its level in dB, divided by a step size and rounded. The step size of frequency varies from one breakpoint to the
+next, but is always a whole number of "frequency units" of 1/32 Hz.
 """
 
 import numpy as np
@@ -13,14 +14,14 @@ AMPLITUDE_STEP_DB = 0.75
 PHASE_STEPS = 64
 # A hertz has this many frequency units. One unit is the smallest step size that a frequency can have.
 FREQUENCY_UNITS_PER_HZ = 32
-# The noise's true step is 1.5 dB. It is doubled here, because its powers are rounded as if they were amplitudes.
+# This is twice the noise's step of 1.5 dB, because its powers go through the quantiser for amplitudes (20 log10).
 NOISE_STEP_DB = 3.0
 # A coherence has this many steps from 0 to 1.
 COHERENCE_STEPS = 16
 # Each band of a transient has a quantiser step size of its own. Those sizes are rounded to multiples of this.
 TRANSIENT_STEP_DB = 3.0
-# This number of dB steps stands for an amplitude of zero.
-SILENT_DB_STEPS = -2000
+# This dB code stands for an amplitude of zero.
+SILENT_DB_CODE = -2000
 
 # A tick is short enough for a bird's trill. It is 64 samples at 44.1 kHz.
 _TICK_SECONDS = 0.00145
@@ -36,14 +37,14 @@ def samples_per_tick(rate: int) -> int:
 
 
 def db_steps_of(values: np.ndarray, step_db: float) -> np.ndarray:
-    """Convert linear amplitudes to counts of steps of `step_db`. Zero becomes SILENT_DB_STEPS."""
+    """Convert linear amplitudes to dB codes with the step size `step_db`. Zero becomes SILENT_DB_CODE."""
     with np.errstate(divide="ignore"):
-        return np.maximum(np.rint(np.log10(values) * (20 / step_db)), SILENT_DB_STEPS).astype(np.int32)
+        return np.maximum(np.rint(np.log10(values) * (20 / step_db)), SILENT_DB_CODE).astype(np.int32)
 
 
-def amplitudes_of_db_steps(step_counts: np.ndarray, step_db: float) -> np.ndarray:
-    """Convert counts of steps of `step_db` to float32 linear amplitudes."""
-    return np.where(step_counts > SILENT_DB_STEPS, 10 ** (step_counts * (step_db / 20)), 0).astype(np.float32)
+def amplitudes_of_db_steps(codes: np.ndarray, step_db: float) -> np.ndarray:
+    """Convert dB codes with the step size `step_db` to float32 linear amplitudes."""
+    return np.where(codes > SILENT_DB_CODE, 10 ** (codes * (step_db / 20)), 0).astype(np.float32)
 
 
 def radians_of_phase_steps(step_counts: np.ndarray) -> np.ndarray:

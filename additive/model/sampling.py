@@ -15,7 +15,7 @@ import numpy as np
 from .breakpoints import Breakpoints, concatenate_ranges
 
 # The step of `grid_of`. It is 256 samples at 44.1 kHz.
-_GRID_SECONDS = 0.0058
+_STEP_SECONDS = 0.0058
 
 
 class Sampled(NamedTuple):
@@ -61,14 +61,14 @@ def sample_partials(points: Breakpoints, times: np.ndarray) -> Sampled:
 
 
 def grid_of(points: Breakpoints) -> np.ndarray:
-    """Return evenly spaced times that cover some partials.
+    """Return times _STEP_SECONDS apart, from 0 (or the first breakpoint, if that is earlier) to the last breakpoint.
 
     In a compact model, each partial has its breakpoints at times of its own. Work that compares the partials frame by
     frame, such as finding their pitch, first samples them at these times.
     """
-    first = np.floor(points.times.min(initial=0) / _GRID_SECONDS)
-    last = np.ceil(points.times.max(initial=0) / _GRID_SECONDS)
-    return np.arange(first, last + 1) * _GRID_SECONDS
+    first = np.floor(points.times.min(initial=0) / _STEP_SECONDS)
+    last = np.ceil(points.times.max(initial=0) / _STEP_SECONDS)
+    return np.arange(first, last + 1) * _STEP_SECONDS
 
 
 def with_breakpoints_at(points: Breakpoints, times: np.ndarray) -> Breakpoints:

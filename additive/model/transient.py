@@ -20,25 +20,25 @@ class CodedSpectra(NamedTuple):
     """Quantised MDCT spectra. Each coefficient is its code times the step size of its band and frame."""
 
     codes: np.ndarray  # int8 (channels, frames, bins)
-    steps: np.ndarray  # float32 (channels, frames, BANDS); 0 where the band is silent
+    step_sizes: np.ndarray  # float32 (channels, frames, BANDS); 0 where the band is silent
 
 
 @lru_cache(maxsize=8)
-def band_of_each(bins: int) -> np.ndarray:
+def band_of_each(bin_count: int) -> np.ndarray:
     """Return the band of each bin. The bands widen toward the treble, and some are empty if the bins are few."""
     bands = np.arange(BANDS)
-    power_law_starts = bins * (bands / BANDS) ** _BAND_EDGE_EXPONENT
-    extra_widths_below = bands * bins // _EXTRA_WIDTH_DIVISOR
+    power_law_starts = bin_count * (bands / BANDS) ** _BAND_EDGE_EXPONENT
+    extra_widths_below = bands * bin_count // _EXTRA_WIDTH_DIVISOR
     starts = np.ceil(power_law_starts + extra_widths_below)
-    return np.searchsorted(starts, np.arange(bins), "right") - 1
+    return np.searchsorted(starts, np.arange(bin_count), "right") - 1
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Transient:
-    """The first moment of an attack, less its partials. A stretch moves it, and does not lengthen it.
+    """The waveform left at an attack once the partials are subtracted. A stretch moves it, and does not lengthen it.
 
     Attributes:
-        time: At which it starts, in seconds.
+        time: Its start, in seconds.
         duration: In seconds.
         samples: Its waveform, as (samples,) for mono and (samples, channels) otherwise.
         rate: Their sample rate, in Hz.
@@ -69,8 +69,8 @@ def spectra_of(transient: Transient) -> CodedSpectra:
 
 def decode_transient(transient: Transient) -> np.ndarray:
     """Decode a transient's waveform, as float32 (channels, samples)."""
-    codes, steps = spectra_of(transient)
-    return inverse_mdct(codes * steps[..., band_of_each(codes.shape[2])])
+    codes, step_sizes = spectra_of(transient)
+    return inverse_mdct(codes * step_sizes[..., band_of_each(codes.shape[2])])
 
 
 def band_frequencies(transient: Transient) -> np.ndarray:
@@ -82,5 +82,5 @@ def band_frequencies(transient: Transient) -> np.ndarray:
 
 def scale_transient(transient: Transient, gains: np.ndarray | float) -> Transient:
     """Scale a transient, by one gain or by one for each band."""
-    codes, steps = spectra_of(transient)
-    return Transient(transient.time, transient.rate, CodedSpectra(codes, (steps * gains).astype(np.float32)))
+    codes, step_sizes = spectra_of(transient)
+    return Transient(transient.time, transient.rate, CodedSpectra(codes, (step_sizes * gains).astype(np.float32)))

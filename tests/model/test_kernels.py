@@ -19,4 +19,4 @@ def test_integrating_phases():
     assert_allclose(np.cos(filled[10:] - unknown), 1)
     values = (amplitudes * np.exp(1j * phases))[:10]
     places = phases[0, 1] + np.angle(values[:, 1].conj() @ values)
-    assert_allclose(np.cos(with_phases(points, everywhere=True).phases[:10] - known - places), 1)
+    assert_allclose(np.cos(with_phases(points, recompute_all=True).phases[:10] - known - places), 1)
