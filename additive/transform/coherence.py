@@ -30,7 +30,7 @@ from .frames import group_into_frames, pitch_curve
 # A breakpoint helps to estimate the fundamental's phase if its fractional harmonic is this near a whole number.
 _HARMONIC_TOLERANCE = 0.1
 # A partial is aligned with the fundamental all along its length if this share of its power lies on harmonics, and its
-# mean distance from them is under this many cents. Any other partial gets one constant alignment angle.
+# mean signed offset from them is within this many cents. Any other partial gets one constant alignment angle.
 _MIN_HARMONIC_SHARE = 0.5
 _MAX_MISTUNING_CENTS = 2.0
 # A partial's alignment angle is an exponential average, forward and backward, with this time constant.
@@ -78,26 +78,27 @@ def adjust_phases(points: Breakpoints, ratios: np.ndarray | float) -> np.ndarray
 
 
 def adjust_sparse_phases(
-    points: Breakpoints, ratios: np.ndarray | float, warp: Callable[[np.ndarray], np.ndarray] | None = None
+    points: Breakpoints, ratios: np.ndarray | float, cycle_clock: Callable[[np.ndarray], np.ndarray] | None = None
 ) -> np.ndarray:
     """Return new phases, as (breakpoints, channels), for partials whose breakpoints share no frames.
 
     Args:
         points: The partials, such as those of a compact model.
         ratios: The factor on the number of cycles in the hop that ends at each breakpoint.
-        warp: The integral of those ratios, as a function of seconds. The fundamental's new phase is the integral of 2
-            pi f0(t) d warp(t). With None, the partials are not aligned with each other.
+        cycle_clock: The integral of those ratios over time, as a function of seconds: the time map for a stretch, and
+            ratio * t for a transposition. A tone of f Hz has run through f * cycle_clock(t) cycles at the old time t.
+            With None, the partials are not aligned with each other.
     """
     if np.isnan(points.phases).all():
         return points.phases
     hops = _measure_hops(points, ratios)
-    if warp is None:
+    if cycle_clock is None:
         zeros = np.zeros(len(points.times))
         return _rotate_phases(points, ratios, hops, fractional_harmonics=zeros, fundamental_added_phases=zeros)
     grid, grid_pitches = pitch_curve(points)
     times = np.union1d(grid, points.times)
     pitches = np.interp(times, grid, grid_pitches)
-    added_seconds = np.diff(warp(times) - times, prepend=0)
+    added_seconds = np.diff(cycle_clock(times) - times, prepend=0)
     # Integrate 2 pi f0 over the added time, by the trapezoidal rule.
     mean_pitches = (pitches + np.roll(pitches, 1)) / 2
     fundamental_added_phases = np.cumsum(math.tau * mean_pitches * added_seconds)

@@ -38,7 +38,7 @@ def formant_gains(points: Breakpoints, ratio: float) -> np.ndarray:
     return gains
 
 
-def sparse_formant_gains(points: Breakpoints, ratio: float) -> np.ndarray:
+def compact_formant_gains(points: Breakpoints, ratio: float) -> np.ndarray:
     """Return each breakpoint's gain for a transposition by `ratio`, for partials whose breakpoints share no frames.
 
     The gains are found on a grid of times, and each breakpoint takes its partial's gain at the nearest of them.

@@ -22,6 +22,8 @@ from ..model.transient import band_frequencies, scale_transient
 PARTS = "sines", "transients", "noise"
 # A selection in time fades in and out over this long, centred on each of its edges.
 _FADE_SECONDS = 0.005
+# A transient starts up to about this long before the time that a user would give for its attack.
+_TRANSIENT_LEAD_SECONDS = 0.005
 _MAX_GAIN_DB = 200
 
 
@@ -76,8 +78,7 @@ def select(model: Model, selection: Selection, gain_db: float | None) -> Model:
     transients = []
     for transient in model.transients:
         band_mask = _in_range(band_frequencies(transient), "frequency", selection.frequency)
-        # A transient starts just ahead of the time that a user would give for its attack.
-        in_time = start <= transient.time + _FADE_SECONDS < stop
+        in_time = start <= transient.time + _TRANSIENT_LEAD_SECONDS < stop
         if (gains := gains_of(band_mask & in_time, "transients")).any():
             transients.append(scale_transient(transient, gains))
     return replace(model, breakpoints=points, labels=labels, noise=noise, transients=tuple(transients))
@@ -132,6 +133,7 @@ def _check_notes(notes: Note | Iterable[Note], fingerprint: int) -> list[Note]:
         if not isinstance(note, Note):
             raise InputError(f"notes holds a {type(note).__name__}; give some of the notes from this model's notes()")
         if model_fingerprint(note) != fingerprint:
+            # A note from `find_sources` belongs to no model, so it has no fingerprint and no partials to select.
             origin = "a source, and names no partials" if model_fingerprint(note) is None else "another model"
             raise InputError(f"{note} comes from {origin}; take the notes from this model's notes()")
     return notes

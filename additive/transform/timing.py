@@ -84,8 +84,8 @@ class TimeMap(NamedTuple):
         The preserved time is zero for an attack that only just reaches the detector's threshold, MIN_RISE_DB, and is
         full from twice that rise. So a doubtful attack matters little.
         """
-        times_the_threshold = attacks.rises_db / MIN_RISE_DB
-        strengths = np.minimum(times_the_threshold - 1, 1)
+        relative_rises = attacks.rises_db / MIN_RISE_DB
+        strengths = np.minimum(relative_rises - 1, 1)
         # The bounds lie far outside the sound, so that an attack at either end has room for its transitions too.
         bounds = -duration, 2 * duration
         return self.unstretched_around(attacks.samples / rate, strengths, _PRESERVED_AFTER_SECONDS, bounds)
@@ -132,8 +132,9 @@ class TimeMap(NamedTuple):
         """
         new_times = self.forward(times)
         slopes = np.abs(self.forward(times + direction * seconds) - new_times) / seconds
-        # The distance is measured on the shorter side of the map, which is the output where the sound is sped up. So
-        # the inverse map gets the same intervals, and stretching back undoes the stretch.
+        # The distance is wanted in input or output time, whichever is shorter. Where the sound is sped up (slope < 1)
+        # that is output time, and dividing by the slope converts it to input time. So the inverse map gets the same
+        # intervals, and stretching back undoes the stretch.
         wanted_distances = _REJOIN_FACTOR * seconds * strengths / np.minimum(slopes, 1)
         distances = np.minimum(wanted_distances, np.abs(limits - times))
         rejoin_times = times + direction * distances

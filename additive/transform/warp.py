@@ -9,7 +9,7 @@ from ..model import Model
 from ..model.breakpoints import MAX_SECONDS, Breakpoints
 from ..model.model import AppliedStretch
 from .coherence import adjust_phases, adjust_sparse_phases
-from .formants import formant_gains, sparse_formant_gains
+from .formants import compact_formant_gains, formant_gains
 from .noise import stretch_noise
 from .timing import Stretch, TimeMap
 
@@ -52,15 +52,15 @@ def stretch(model: Model, factor: Stretch) -> Model:
     )
 
 
-def transpose_partials(points: Breakpoints, semitones: float, *, keep_formants: bool, sparse: bool) -> Breakpoints:
-    """Scale every frequency. `sparse` says that the breakpoints share no frames, as in a compact model."""
+def transpose_partials(points: Breakpoints, semitones: float, *, keep_formants: bool, compact: bool) -> Breakpoints:
+    """Scale every frequency. `compact` says that the partials are a compact model's, and so share no frames."""
     ratio = 2 ** (check_number("the transposition", semitones, -_MAX_SEMITONES, _MAX_SEMITONES, "semitones") / 12)
     amplitudes = points.amplitudes
     if keep_formants and len(amplitudes):
-        gains = sparse_formant_gains(points, ratio) if sparse else formant_gains(points, ratio)
+        gains = compact_formant_gains(points, ratio) if compact else formant_gains(points, ratio)
         amplitudes = (amplitudes * gains[:, None]).astype(amplitudes.dtype)
     phases = (
-        adjust_sparse_phases(points, ratio, lambda times: ratio * times) if sparse else adjust_phases(points, ratio)
+        adjust_sparse_phases(points, ratio, lambda times: ratio * times) if compact else adjust_phases(points, ratio)
     )
     return points._replace(frequencies=points.frequencies * ratio, amplitudes=amplitudes, phases=phases)
 
