@@ -1,1 +1,1 @@
-"""The phase vocoder stretches and transposes a whole recording. Start reading at stretched.py."""
+"""The phase vocoder stretches and transposes a whole recording. Start reading at engine.py."""

@@ -141,8 +141,8 @@ class AdaptiveStft:
             spectra = short_time_spectra(decimated[band.halvings], starts, windows)
             first_bin, bin_count = band.fft_bins.start, len(band.crossover_gains)
             noise_gains, tone_gains = np.sum(windows**2, axis=1), windows.sum(axis=1) / 2
-            # Dividing its power by its noise gain makes a window comparable with the others. Its penalty multiplies
-            # the magnitude, and so it divides this divisor by its square.
+            # The windows are compared by power * penalty^2 / noise gain. The noise gain puts them on one scale, and
+            # the penalty is squared because it is a factor on magnitude.
             power_divisors = noise_gains / F32(WINDOW_PENALTIES[: len(windows)]) ** 2
             weights = window_weights(spectra, first_bin, bin_count, power_divisors)
             blend(

@@ -1,8 +1,9 @@
 """Formant preservation keeps the spectral envelope of transposed frames in place.
 
-Each spectral peak gets the gain from transform/formants.py, and the gains are interpolated between the peaks. Around a
-lone partial, the envelope is only the skirt of its attack, and raising that makes a click. So the gains are weakened
-until the frame's summed magnitude, which bounds the peak of its waveform, stays under a limit.
+Each spectral peak gets the gain from transform/formants.py, and the gains are interpolated between the peaks. When a
+lone partial starts abruptly, energy leaks to both sides of its peak. That leakage is then taken for the envelope, and
+amplifying it makes a click. So the gains are weakened until the frame's summed magnitude, which bounds the peak of its
+waveform, stays under a limit.
 """
 
 from itertools import pairwise

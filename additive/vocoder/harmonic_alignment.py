@@ -1,4 +1,4 @@
-"""Phase locking keeps the harmonics of a voice in step, so that it keeps its pulses (shape invariance).
+"""Harmonic alignment keeps the harmonics of a voice in step, so that it keeps its pulses (shape invariance).
 
 If harmonic h is rotated by h times one angle, a periodic waveform only moves in time, and keeps its shape. So each
 frame's rotations are fitted with such an angle, and are moved toward the fit. They are moved further, the faster the
@@ -16,24 +16,24 @@ from ..pitch.fundamental import MAX_PITCH_PEAKS, frame_pitch
 from ..runtime.jit import F32, inlined
 from ..runtime.maths import CYCLES_PER_RADIAN, cos_cycles, wrap
 
-# A frame is locked only if one pitch explains this share of the power of its loudest peaks.
+# A frame is aligned only if one pitch explains this share of the power of its loudest peaks.
 _MIN_HARMONIC_SHARE = 0.85
-# A glide is the relative change of pitch from one frame to the next. From this glide up, locking has full strength.
-_FULL_LOCK_GLIDE = 0.004
-# A larger glide is the start of another note, and is not locked.
+# A glide is the relative change of pitch from one frame to the next. From this glide up, alignment has full strength.
+_FULL_STRENGTH_GLIDE = 0.004
+# A larger glide is the start of another note, and is not aligned.
 _MAX_GLIDE = 0.06
 # At full strength, one frame removes this share of a harmonic's phase error.
-_MAX_LOCK_STRENGTH = 0.6
+_MAX_STRENGTH = 0.6
 # A peak is a harmonic if its frequency over the pitch lies this close to a whole number.
 _HARMONIC_TOLERANCE = 0.25
 # The search for the fundamental's rotation tries this many angles around the circle.
 _SEARCH_ANGLES = 64
-# Each scratch array of `lock_harmonics` needs this length.
+# Each scratch array of `align_harmonics` needs this length.
 SCRATCH_LENGTH = max(_SEARCH_ANGLES, 2 * MAX_PITCH_PEAKS)
 
 
 @inlined
-def lock_harmonics(
+def align_harmonics(
     hz: np.ndarray,
     levels: np.ndarray,
     rotations: np.ndarray,
@@ -44,9 +44,9 @@ def lock_harmonics(
 ) -> float:
     """Move the `rotations` of one frame's harmonics toward multiples of one angle, in place.
 
-    `hz`, `levels` and `rotations` (in radians) have one entry for each spectral peak, for which the seeds of
-    phase_propagation.py stand. The result is the frame's pitch in Hz, or 0 if it has none; pass it as `previous_pitch`
-    for the next frame.
+    `hz`, `levels` and `rotations` (in radians) have one entry for each spectral peak; phase_propagation.py passes its
+    seeds as the peaks. The result is the frame's pitch in Hz, or 0 if it has none; pass it as `previous_pitch` for the
+    next frame.
     """
     count = _find_loudest(hz, levels, index_scratch)
     loudest = index_scratch[:count]
@@ -60,7 +60,7 @@ def lock_harmonics(
         return pitch
 
     fundamental_rotation = _fit_fundamental_rotation(hz, levels, rotations, pitch, loudest, float32_scratch)
-    strength = _MAX_LOCK_STRENGTH * min(abs(pitch - previous_pitch) / (_FULL_LOCK_GLIDE * pitch), 1.0) ** 2
+    strength = _MAX_STRENGTH * min(abs(pitch - previous_pitch) / (_FULL_STRENGTH_GLIDE * pitch), 1.0) ** 2
     for i in range(len(hz)):
         harmonic = np.rint(hz[i] / pitch)
         if harmonic >= 1 and abs(hz[i] / pitch - harmonic) < _HARMONIC_TOLERANCE:

@@ -14,7 +14,7 @@ from ..dsp.fades import fade_in
 from ..dsp.stft import Stft, size_near
 from ..runtime.blocks import BLOCK, spans
 from ..runtime.recording import Recording, Spooled
-from .stretched import Stretched
+from .stretched import Vocoder
 
 # The phases on the two sides of the seam are measured with a window of at most this length.
 _PHASE_WINDOW_SECONDS = 0.186
@@ -26,7 +26,8 @@ _CROSSFADE_SECONDS = 0.02
 _RELEASE_CROSSFADE_DIVISOR = 4
 # This much of the loop's start is stretched again after its end. It covers two windows, and the vocoder's own context.
 _CONTEXT_SECONDS = 0.5
-# A phase ramp would put a shorter loop out of tune. Such a loop is made a whole number of repetitions long instead.
+# A phase ramp would put a loop shorter than this out of tune. Such a loop is instead made a whole number of repetitions
+# long, where a repetition is one pass through the original loop at its new pitch.
 _SHORT_LOOP_SECONDS = 0.25
 # That is done only if one repetition lasts less than this, since the loop can grow to the length of a repetition.
 _MAX_REPETITION_SECONDS = 2 * _SHORT_LOOP_SECONDS
@@ -55,6 +56,7 @@ class _Unrolled(Recording):
         self._source, self._loop_start, self._loop_stop = source, start, stop
 
     def read(self, start: int, stop: int) -> np.ndarray:
+        # The base class gives silence outside the recording. A loop that starts at sample 0 must repeat there instead.
         return super().read(start, stop) if self._loop_start else self._read_inside(start, stop)
 
     def _read_inside(self, start: int, stop: int) -> np.ndarray:
@@ -67,22 +69,22 @@ class _Unrolled(Recording):
         return np.concatenate([self._source.read(int(run[0]), int(run[-1]) + 1) for run in runs])
 
 
-class Looped:
-    """A stretched or transposed recording whose loop stays seamless. It is used in the same way as `Stretched`.
+class LoopVocoder:
+    """A phase vocoder that keeps a recording's loop seamless. It is used in the same way as `Vocoder`.
 
     The output has three parts: the lead-in, the loop, and the release that follows the loop.
 
     Args:
         recording: The input.
         loop: The start and stop of the loop in the input, in samples.
-        plain: The input stretched with no regard for its loop, which is `stretcher(recording)`.
-        stretcher: A function that applies the wanted stretch and transposition to any recording.
+        plain: The vocoder that ignores the loop, which is `vocoder_for(recording)`.
+        vocoder_for: A function that sets up a `Vocoder` for any recording, with the wanted stretch and transposition.
     """
 
     def __init__(
-        self, recording: Recording, loop: tuple[int, int], plain: Stretched, stretcher: Callable[[Recording], Stretched]
+        self, recording: Recording, loop: tuple[int, int], plain: Vocoder, vocoder_for: Callable[[Recording], Vocoder]
     ):
-        self._recording, self._input_loop, self._stretcher = recording, loop, stretcher
+        self._recording, self._input_loop, self._vocoder_for = recording, loop, vocoder_for
         self._plain, self.time_map = plain, plain.time_map
         rate = recording.rate
         # In `plain`, the loop runs from `_loop_start` to `_plain_loop_stop`. In the output it runs to `_loop_stop`,
@@ -130,7 +132,7 @@ class Looped:
         context = round(_CONTEXT_SECONDS * rate)
         input_length = int(self.time_map.backward(np.array((self._loop_stop + context) / rate)) * rate) + context
         start, stop = self._input_loop
-        return self._render(self._stretcher(_Unrolled(self._recording, start, stop, max(input_length, stop))))
+        return self._render(self._vocoder_for(_Unrolled(self._recording, start, stop, max(input_length, stop))))
 
     def _release_blocks(self, loop_end: np.ndarray, loop_beginning: np.ndarray) -> Iterator[np.ndarray]:
         """Yield the sound after the loop, with its phases ramped so that it continues from `loop_end`.
@@ -150,9 +152,9 @@ class Looped:
         yield ramped
         yield from _read_blocks(sound, start + count, sound.length)
 
-    def _render(self, stretched: Stretched) -> Recording:
+    def _render(self, vocoder: Vocoder) -> Recording:
         """Return a stretched sound as a recording, so that any part of it can be read."""
-        return Spooled(stretched.blocks(), self._recording, np.float32, length=stretched.length)
+        return Spooled(vocoder.blocks(), self._recording, np.float32, length=vocoder.length)
 
 
 def _loop_length(stretched_length: int, repetition: float, rate: int) -> int:

@@ -8,13 +8,14 @@ The bins of a frame are divided into regions. The rotation is computed for one b
 other bins copy it. So the lobe of a partial rotates as one, a glide passes its rotation on from bin to bin, and the
 whole width of an attack stays together.
 
-The regions grow from the loudest bins outward. Each bin can take its rotation from the same bin of the previous frame,
-or from its neighbour below or above. Each of these three offers has a strength, and the strongest wins:
+The regions grow from the loudest bins outward, as in the paper's heap integration. A bin's rotation arrives along a
+path: one step in time, from a bin of the previous frame, and then any number of steps in frequency. The heap always
+continues from the loudest bin reached, so a path's priority is the lowest level on it. Each bin takes the best of:
 
-    from the previous frame: the bin's level in that frame
-    from a neighbour: the neighbour's level, or the strength of the offer that it took, whichever is lower
+    a step in time, from the same bin: the priority is that bin's level in the previous frame
+    a step in frequency, from the neighbour below or above: it is min(the neighbour's priority, the neighbour's level)
 
-A bin that takes the first offer is a seed. In a steady sound the seeds lie at or near the peaks of the spectrum.
+A bin that is reached by a step in time is a seed. In a steady sound the seeds lie at or near the peaks of the spectrum.
 
 The channels share each rotation, which keeps the stereo image. The exception is a detuned channel: one whose phase
 drifts steadily away from the others, because it holds a tone of a slightly different frequency.
@@ -28,7 +29,7 @@ import numpy as np
 
 from ..runtime.jit import F32, U64, inlined, kernel
 from ..runtime.maths import CYCLES_PER_RADIAN, angle, cos_cycles, wrap
-from .phase_locking import SCRATCH_LENGTH, lock_harmonics
+from .harmonic_alignment import SCRATCH_LENGTH, align_harmonics
 
 # A seed whose level grows by this factor in one frame is new, and starts with no rotation.
 _ONSET_RISE_FACTOR = 3.0
@@ -41,7 +42,7 @@ _MIN_DETUNED_CONSISTENCY = 0.8
 # A seed under this share of the loudest seed's level is not worth testing for detuned channels.
 _MIN_DETUNED_LEVEL_RATIO = 0.003
 
-# A track is one row of numbers that a seed passes on to the next frame. These are its first columns.
+# A seed's state is one row of numbers that it passes on to the next frame. These are its first columns.
 _FREQUENCY = 0  # in radians a sample
 _ROTATION = 1  # in radians, shared by all channels
 _SHARED_COLUMNS = 2
@@ -64,18 +65,18 @@ class PhaseState(NamedTuple):
 
     hop: int  # the synthesis hop, in samples
     rate: int
-    tracks: np.ndarray  # (2, seeds, columns): the tracks of the previous frame, and space for those of the next
-    seed_of_bin: np.ndarray  # for each bin of the previous frame, the index of its seed's track
+    seed_states: np.ndarray  # (2, seeds, columns): those of the previous frame, and space for those of the next
+    seed_of_bin: np.ndarray  # for each bin of the previous frame, the index of its seed
     pitch: np.ndarray  # (1,): the pitch of the previous frame in Hz, or 0
-    previous_half: np.ndarray  # (1,): which half of `tracks` belongs to the previous frame
+    previous_half: np.ndarray  # (1,): which half of `seed_states` belongs to the previous frame
 
     @classmethod
     def at_rest(cls, bins: Bins, channels: int, hop: int, rate: int) -> "PhaseState":
         """Return the state before the first frame, in which each bin is a seed with no rotation."""
         count = len(bins.indices)
-        tracks = np.zeros((2, count, _SHARED_COLUMNS + _COLUMNS_PER_CHANNEL * channels))
-        tracks[..., _FREQUENCY] = bins.frequencies
-        return cls(hop, rate, tracks, np.arange(count, dtype=np.uint32), np.zeros(1), np.zeros(1, np.int64))
+        seed_states = np.zeros((2, count, _SHARED_COLUMNS + _COLUMNS_PER_CHANNEL * channels))
+        seed_states[..., _FREQUENCY] = bins.frequencies
+        return cls(hop, rate, seed_states, np.arange(count, dtype=np.uint32), np.zeros(1), np.zeros(1, np.int64))
 
 
 class Rotations(NamedTuple):
@@ -88,7 +89,7 @@ class Rotations(NamedTuple):
 class _Scratch(NamedTuple):
     """The working arrays of `_propagate`, which cannot allocate its own. Each is used anew in every frame."""
 
-    strengths: np.ndarray  # for each bin, the strength of its best offer
+    priorities: np.ndarray  # for each bin, the priority of its best path
     seed_numbers: np.ndarray  # for each bin, the number of seeds below it
     advances: np.ndarray  # the result of `_measure_advances`
     imaginary: np.ndarray  # the scratch space of `_measure_advances`
@@ -98,16 +99,16 @@ class _Scratch(NamedTuple):
     seed_levels: np.ndarray
     seed_rotations: np.ndarray  # in radians, shared by all channels
     cycles: np.ndarray  # one channel's whole rotation, in cycles
-    # These three are the scratch space of `lock_harmonics`.
-    lock_indices: np.ndarray
-    lock_float32: np.ndarray
-    lock_float64: np.ndarray
+    # These three are the scratch space of `align_harmonics`.
+    align_indices: np.ndarray
+    align_float32: np.ndarray
+    align_float64: np.ndarray
 
 
 def _make_scratch(bin_count: int, channels: int) -> _Scratch:
     """Allocate working arrays that are long enough even if every bin is a seed."""
     return _Scratch(
-        strengths=np.empty(bin_count, np.float32),
+        priorities=np.empty(bin_count, np.float32),
         seed_numbers=np.empty(bin_count, np.uint32),
         advances=np.empty((channels + 1) * bin_count, np.float32),
         imaginary=np.empty((channels + 1) * bin_count, np.float32),
@@ -116,9 +117,9 @@ def _make_scratch(bin_count: int, channels: int) -> _Scratch:
         seed_levels=np.empty(bin_count),
         seed_rotations=np.empty(bin_count),
         cycles=np.empty(bin_count, np.float32),
-        lock_indices=np.empty(SCRATCH_LENGTH, np.uint32),
-        lock_float32=np.empty(SCRATCH_LENGTH, np.float32),
-        lock_float64=np.empty(SCRATCH_LENGTH),
+        align_indices=np.empty(SCRATCH_LENGTH, np.uint32),
+        align_float32=np.empty(SCRATCH_LENGTH, np.float32),
+        align_float64=np.empty(SCRATCH_LENGTH),
     )
 
 
@@ -156,7 +157,7 @@ def propagate_phases(
 def _assign_bins_to_seeds(
     previous_levels: np.ndarray,
     levels: np.ndarray,
-    strengths: np.ndarray,
+    priorities: np.ndarray,
     seed_of_bin: np.ndarray,
     seed_bins: np.ndarray,
     seed_numbers: np.ndarray,
@@ -164,26 +165,26 @@ def _assign_bins_to_seeds(
     """Divide the bins into regions, as the module describes, and return the number of seeds.
 
     This fills `seed_bins` with the bin of each seed, and `seed_of_bin` with each bin's index into that list.
-    `strengths` and `seed_numbers` are scratch space. Two sweeps give the same result as the heap of the paper.
+    `priorities` and `seed_numbers` are scratch space. Two sweeps give the same result as the heap of the paper.
     """
-    # The upward sweep compares the offer that arrives from below with the one from the previous frame. Until the
-    # last loop, `seed_of_bin` holds the bin from which each winning offer first came: its origin.
+    # The upward sweep compares the path that arrives from below with the step from the previous frame. Until the
+    # last loop, `seed_of_bin` holds the bin at which each best path started: its origin.
     arriving, origin = F32(0), np.uint32(0)
     for k in range(len(levels)):
         origin = origin if arriving > previous_levels[k] else np.uint32(k)
         seed_of_bin[k] = origin
-        strength = max(arriving, previous_levels[k])
-        strengths[k] = strength
-        arriving = min(strength, levels[k])
+        priority = max(arriving, previous_levels[k])
+        priorities[k] = priority
+        arriving = min(priority, levels[k])
 
-    # The downward sweep compares the winner with the offer that arrives from above.
+    # The downward sweep compares the better of those with the path that arrives from above.
     arriving = F32(0)
     for n in range(len(levels)):
         k = U64(len(levels) - 1 - n)
         origin_so_far = seed_of_bin[k]
-        origin = origin if arriving > strengths[k] else origin_so_far
+        origin = origin if arriving > priorities[k] else origin_so_far
         seed_of_bin[k] = origin
-        arriving = min(max(arriving, strengths[k]), levels[k])
+        arriving = min(max(arriving, priorities[k]), levels[k])
 
     # A bin that is its own origin is a seed. Every bin is written to the list, but only a seed advances the count; this
     # avoids a branch.
@@ -203,8 +204,8 @@ def _measure_advances(
 ) -> None:
     """Fill `advances` with the phase advance of each seed from `spectra[0]` to `spectra[1]`, in radians.
 
-    The advance is the angle of X1 conj(X0). With n seeds, the first n entries are for the sum over the channels. If
-    there are several channels, n entries for each of them follow. `imaginary` is scratch space.
+    The advance is the angle of X1 conj(X0). `advances` is a flattened (1 + channels, seeds) table: row 0 is for the sum
+    over the channels, and row c + 1 for channel c. For mono, only row 0 is valid. `imaginary` is scratch space.
     """
     count, channels = len(seed_bins), spectra.shape[1]
     real = advances  # The real parts are kept here until their angles replace them.
@@ -216,7 +217,7 @@ def _measure_advances(
             new_real, new_imaginary = spectra[1, c, k], spectra[1, c, k + U64(1)]
             product_real = new_real * old_real + new_imaginary * old_imaginary
             product_imaginary = new_imaginary * old_real - new_real * old_imaginary
-            entry = U64((c + 1) * count + i)
+            entry = U64((c + 1) * count + i)  # This is row c + 1, column i.
             real[entry], imaginary[entry] = product_real, product_imaginary
             real_sum += product_real
             imaginary_sum += product_imaginary
@@ -240,18 +241,18 @@ def _propagate(
     scratch: _Scratch,
 ) -> None:
     """Fill `factors` and `seed_of_bin`. In `spectra` and `factors`, real and imaginary parts alternate."""
-    hop, rate, tracks, previous_seed_of_bin, pitch, previous_half = state
+    hop, rate, seed_states, previous_seed_of_bin, pitch, previous_half = state
     channels = spectra.shape[1]
-    strengths, seed_numbers = scratch.strengths, scratch.seed_numbers
+    priorities, seed_numbers = scratch.priorities, scratch.seed_numbers
     advances, imaginary, cycles = scratch.advances, scratch.imaginary, scratch.cycles
     seed_bins, seed_hz = scratch.seed_bins, scratch.seed_hz
     seed_levels, seed_rotations = scratch.seed_levels, scratch.seed_rotations
-    lock_indices, lock_float32, lock_float64 = scratch.lock_indices, scratch.lock_float32, scratch.lock_float64
+    align_indices, align_float32, align_float64 = scratch.align_indices, scratch.align_float32, scratch.align_float64
 
     for f in range(len(analysis_hops)):
         previous_level, level, analysis_hop = levels[f], levels[f + 1], analysis_hops[f]
-        old, new = tracks[previous_half[0]], tracks[1 - previous_half[0]]
-        count = _assign_bins_to_seeds(previous_level, level, strengths, seed_of_bin[f], seed_bins, seed_numbers)
+        old, new = seed_states[previous_half[0]], seed_states[1 - previous_half[0]]
+        count = _assign_bins_to_seeds(previous_level, level, priorities, seed_of_bin[f], seed_bins, seed_numbers)
         _measure_advances(spectra[f:], bin_indices, seed_bins[:count], advances, imaginary)
         loudest = F32(0)
         for i in range(count):
@@ -261,18 +262,18 @@ def _propagate(
         decay = max(1 - analysis_hop / (_DRIFT_MEMORY_SECONDS * rate), 0.0) if analysis_hop else 1.0
 
         for i in range(count):
-            # Continue the track that this seed's bin belonged to, at the seed's instantaneous frequency.
+            # Continue from the seed that this bin had in the previous frame, at the instantaneous frequency.
             k = seed_bins[i]
-            track = previous_seed_of_bin[k]
+            old_seed = previous_seed_of_bin[k]
             continues = level[k] < F32(_ONSET_RISE_FACTOR) * previous_level[k]
             if analysis_hop:
                 deviation = wrap(advances[i] - bin_frequencies[k] * analysis_hop)
                 frequency = bin_frequencies[k] + deviation * per_sample
             else:  # The same frame was taken twice, so it shows no phase advance.
-                frequency = old[track, _FREQUENCY]
+                frequency = old[old_seed, _FREQUENCY]
             new[i, _FREQUENCY] = frequency
             seed_hz[i], seed_levels[i] = frequency * CYCLES_PER_RADIAN * rate, level[k]
-            rotation = wrap(old[track, _ROTATION] + frequency * added_samples)
+            rotation = wrap(old[old_seed, _ROTATION] + frequency * added_samples)
             seed_rotations[i] = rotation if continues else 0.0
             if channels == 1:
                 continue
@@ -282,10 +283,11 @@ def _propagate(
             keeps_history = is_loud & continues
             for c in range(channels):
                 group = U64(_SHARED_COLUMNS + _COLUMNS_PER_CHANNEL * c)
-                drift = old[track, group + U64(_DRIFT)]
-                absolute_drift = old[track, group + U64(_ABSOLUTE_DRIFT)]
-                extra = old[track, group + U64(_EXTRA_ROTATION)]
+                drift = old[old_seed, group + U64(_DRIFT)]
+                absolute_drift = old[old_seed, group + U64(_ABSOLUTE_DRIFT)]
+                extra = old[old_seed, group + U64(_EXTRA_ROTATION)]
                 if is_loud and analysis_hop:
+                    # This is the channel's advance (row c + 1 of the flattened table) less the shared one (row 0).
                     difference = wrap(advances[U64((c + 1) * count + i)] - advances[i])
                     drift = decay * drift + difference
                     absolute_drift = decay * absolute_drift + abs(difference)
@@ -297,8 +299,8 @@ def _propagate(
                 new[i, group + U64(_ABSOLUTE_DRIFT)] = absolute_drift
                 new[i, group + U64(_EXTRA_ROTATION)] = extra if keeps_history else 0.0
 
-        pitch[0] = lock_harmonics(
-            seed_hz[:count], seed_levels, seed_rotations, pitch[0], lock_indices, lock_float32, lock_float64
+        pitch[0] = align_harmonics(
+            seed_hz[:count], seed_levels, seed_rotations, pitch[0], align_indices, align_float32, align_float64
         )
 
         # Write each channel's rotations as cosine and sine. The sine is the cosine a quarter of a cycle earlier.

@@ -34,8 +34,8 @@ _BYTES_PER_FRAME_SAMPLE = 160
 _RESAMPLER_LAG_SAMPLES = 4096
 
 
-class Stretched:
-    """A recording that is stretched or transposed by the phase vocoder. `blocks` computes its samples.
+class Vocoder:
+    """A phase vocoder that is set up to stretch or transpose one recording. `blocks` computes the output.
 
     Attributes:
         ratio: The factor on every frequency.

@@ -11,10 +11,10 @@ from numpy.typing import ArrayLike
 from ..errors import InputError
 from ..runtime.recording import ArrayRecording, Recording, join_blocks
 from ..transform.timing import Stretch
-from .stretched import Stretched
+from .stretched import Vocoder
 
 if TYPE_CHECKING:
-    from .looping import Looped
+    from .looping import LoopVocoder
 
 
 def resynth(
@@ -58,8 +58,8 @@ def resynth(
         from ..analysis.settings import Settings
 
         return recording.collect(block.synthesized for block in Analysis(recording, Settings()).resynthesis())
-    stretched = make_vocoder(recording, stretch, transpose, keep_formants, (0, recording.length) if loop else None)
-    return recording.layout.restore(join_blocks(stretched.blocks(), stretched.length, recording.channels))
+    vocoder = make_vocoder(recording, stretch, transpose, keep_formants, (0, recording.length) if loop else None)
+    return recording.layout.restore(join_blocks(vocoder.blocks(), vocoder.length, recording.channels))
 
 
 def make_vocoder(
@@ -68,14 +68,14 @@ def make_vocoder(
     semitones: float | None,
     keep_formants: bool,
     loop: tuple[int, int] | None,
-) -> Stretched | Looped:
+) -> Vocoder | LoopVocoder:
     """Set up the phase vocoder for a recording. `loop` is the start and stop sample of a loop to keep seamless."""
-    stretcher = partial(Stretched, stretch=stretch, semitones=semitones, keep_formants=keep_formants)
-    plain = stretcher(recording)
+    vocoder_for = partial(Vocoder, stretch=stretch, semitones=semitones, keep_formants=keep_formants)
+    plain = vocoder_for(recording)
     if loop and stretch is None and semitones is None:
         raise InputError("loop needs a stretch or a transposition")
     if not loop or plain.changes_nothing:
         return plain
-    from .looping import Looped
+    from .looping import LoopVocoder
 
-    return Looped(recording, loop, plain, stretcher)
+    return LoopVocoder(recording, loop, plain, vocoder_for)

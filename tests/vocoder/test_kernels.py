@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 from scipy import ndimage
 from signals import noise
 
-from additive.vocoder import adaptive_frames, phase_locking, phase_propagation, sparsity
+from additive.vocoder import adaptive_frames, harmonic_alignment, phase_propagation, sparsity
 
 RATE = 8000
 
@@ -55,12 +55,12 @@ def wrapped(angles):
 
 
 @pytest.mark.parametrize(("before", "strength"), [(200.0, 0), (199.6, 0.15), (195.0, 0.6), (150.0, 0)])
-def test_phase_locking(before, strength):
+def test_harmonic_alignment(before, strength):
     levels, rotations, angles = 1 / NUMBERS, wrapped(1.1 * NUMBERS + 0.2 * noise(10)), np.linspace(0, 2, 20001)
     common = angles[(wrapped(rotations - np.outer(angles, NUMBERS)) ** 2 @ levels).argmin()]
     expected = rotations + strength * wrapped(common * NUMBERS - rotations)
-    scratch = (np.empty(phase_locking.SCRATCH_LENGTH, kind) for kind in (np.uint32, np.float32, float))
-    pitch = phase_locking.lock_harmonics(200.0 * NUMBERS, levels, rotations, before, *scratch)
+    scratch = (np.empty(harmonic_alignment.SCRATCH_LENGTH, kind) for kind in (np.uint32, np.float32, float))
+    pitch = harmonic_alignment.align_harmonics(200.0 * NUMBERS, levels, rotations, before, *scratch)
     assert pitch == pytest.approx(200)
     assert_allclose(rotations, expected, atol=1e-3)
 
