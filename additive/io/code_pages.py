@@ -99,7 +99,9 @@ _STRAY_SYMBOL = re.compile(
     r"|[•‚‹][^\x00-\x7f]"  # Read as Western, many Japanese characters turn into such a pair.
 )
 # This matches a run of anything but spaces, digits and punctuation.
-_LETTER_RUN = re.compile(r"[^\x00-\x40\x5b-\x60\x7b-\x7f«»№–—]+")
+_TOKEN = re.compile(r"[^\x00-\x40\x5b-\x60\x7b-\x7f«»№–—]+")
+# This matches a run of letters: word characters, less digits, "_" and the symbols that Python counts among them.
+_LETTER_RUN = re.compile(r"[^\W\d_ºªµ¹²³¼½¾]+")
 
 Scorer = Callable[[str], float]
 
@@ -115,7 +117,7 @@ def _score_latin(letters_by_language: dict[str, str], word: str) -> float:
     has_four_accents_in_a_row = re.search(r"[^\W\x00-\x7f]{4}", word)
     if has_four_accents_in_a_row or (len(non_ascii) > 1 and not re.search("[A-Za-z0-9]", word)):
         return _ACCENTS_ONLY_SCORE
-    letter_runs = re.findall(r"[^\W\d_ºªµ¹²³¼½¾]+", word)
+    letter_runs = _LETTER_RUN.findall(word)
     if _STRAY_SYMBOL.search(word) or any(map(_has_inner_accented_capital, letter_runs)):
         return _STRAY_SYMBOL_SCORE
     for run in letter_runs:
@@ -160,7 +162,7 @@ def _alphabet_scorer(letters: str, vowels: str, common_letters: str, impossible:
     """
 
     def score_word(word: str) -> float:
-        runs = _LETTER_RUN.findall(word)
+        runs = _TOKEN.findall(word)
         if not runs or not all(re.fullmatch(f"[{letters}]+", run) for run in runs):
             return 0.0
         lower = " ".join(runs).lower()

@@ -34,14 +34,14 @@ def decode(data: bytes, *, quiet: bool = False) -> str:
     return data.decode(_detect_encoding(data, quiet), _WESTERN_FALLBACK)
 
 
-def decode_names(names: list[bytes]) -> list[str]:
+def decode_strings(strings: list[bytes]) -> list[str]:
     """Decode several short strings from one file.
 
     Those that are not UTF-8 are taken to share one code page, which is easier to detect from all of them together.
     """
-    legacy = {name for name in names if _sample_legacy_words(name)}
+    legacy = {string for string in strings if _sample_legacy_words(string)}
     page = _detect_encoding(b" ".join(sorted(legacy)))
-    return [name.decode(page if name in legacy else "utf-8", _WESTERN_FALLBACK) for name in names]
+    return [string.decode(page if string in legacy else "utf-8", _WESTERN_FALLBACK) for string in strings]
 
 
 def _sample_legacy_words(data: bytes) -> list[bytes]:

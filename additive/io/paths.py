@@ -132,7 +132,8 @@ def atomic_output(path: FilePath) -> Iterator[BinaryIO]:
                 raise
             file.flush()
             os.fsync(file.fileno())
-            if not temporary.exists():
+            is_unnamed = not temporary.exists()  # It exists only if `_open_unnamed` gave no file.
+            if is_unnamed:
                 _link_or_copy(file, temporary)
         if target.exists():
             shutil.copymode(target, temporary)

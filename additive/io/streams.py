@@ -77,7 +77,9 @@ def _copy_stream(source: Any, copy: BinaryIO, name: str) -> None:
     except (AttributeError, OSError):
         too_long = False
     while not too_long and (block := source.read(_BLOCK_BYTES)):
-        too_long = copy.tell() + copy.write(block) > MAX_BYTES
+        position = copy.tell()
+        written = copy.write(block)
+        too_long = position + written > MAX_BYTES
     if too_long:
         raise InputError(f"{name}: is over {MAX_BYTES >> 30} GB, the limit for a stream; name the file instead")
     if not copy.tell():

@@ -58,7 +58,7 @@ class Table:
         return [mark or shared for mark in marks]
 
     def number(self, row: Row, column: int, quantity: str) -> float:
-        """Return one cell as a finite number. `quantity` names it in the error if it is none."""
+        """Return one cell as a finite number. If the cell is not one, the error calls it `quantity`."""
         line, cells = row
         mark = self._decimal_marks[column] if column < len(self._decimal_marks) else None
         return parse_number(cells[column] if column < len(cells) else "", line, quantity, mark)

@@ -18,9 +18,9 @@ _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-# This matches a number whose digits are grouped in threes, such as 1,234.5 or 1 234,5. `group` is the separator.
+# This matches a number whose digits are grouped in threes, such as 1,234.5 or 1 234,5.
 _GROUPED_NUMBER = re.compile(
-    r"[-+]?[1-9]\d{0,2}(?P<group>[,.'’ \xa0\u202f])\d{3}((?P=group)\d{3})*((?!(?P=group))[.,]\d*)?"
+    r"[-+]?[1-9]\d{0,2}(?P<separator>[,.'’ \xa0\u202f])\d{3}((?P=separator)\d{3})*((?!(?P=separator))[.,]\d*)?"
 )
 _MIN_GROUPED_CHARACTERS = len("1,000")
 # In a number such as 1,234, the separator may mark either the thousands or the decimals.
@@ -80,7 +80,9 @@ def decimal_mark(cells: Iterable[str]) -> str | None:
     for cell in cells:
         if not _AMBIGUOUS_NUMBER.fullmatch(cell) and is_number(cell):
             grouped = _GROUPED_NUMBER.fullmatch(cell)
-            if marks := re.findall("[.,]", cell.replace(grouped["group"], "") if grouped else cell):
+            ungrouped = cell.replace(grouped["separator"], "") if grouped else cell
+            marks = re.findall("[.,]", ungrouped)
+            if marks:
                 return marks[0]
     return None
 
@@ -88,7 +90,7 @@ def decimal_mark(cells: Iterable[str]) -> str | None:
 def _parse_or_nan(cell: str, mark: str | None) -> float:
     """Return the cell's value, or NaN if it is not a number. `mark` is the decimal mark, if that is known."""
     if len(cell) >= _MIN_GROUPED_CHARACTERS and (grouped := _GROUPED_NUMBER.fullmatch(cell)):
-        separator = grouped["group"]
+        separator = grouped["separator"]
         separates_decimals = _AMBIGUOUS_NUMBER.fullmatch(cell) and mark in (None, separator)
         if not separates_decimals:
             cell = cell.replace(separator, "")

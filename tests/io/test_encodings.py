@@ -4,7 +4,7 @@ import pytest
 
 from additive import AdditiveWarning
 from additive.errors import warnings_to
-from additive.io.encodings import decode, decode_names
+from additive.io.encodings import decode, decode_strings
 
 WESTERN = (
     "Flûte Flöte Große Violão Violões Cañón Træblæser Strøg Stråkar Première Città Hautbois-d’amour Chœur "
@@ -15,7 +15,7 @@ WESTERN = (
 def read(names, page):
     warnings = []
     with warnings_to(warnings.append):
-        return decode_names([name.encode(page) for name in names]), warnings
+        return decode_strings([name.encode(page) for name in names]), warnings
 
 
 @pytest.mark.filterwarnings("ignore::additive.AdditiveWarning")
@@ -47,7 +47,7 @@ def read(names, page):
 )
 def test_names_in_a_code_page(page, text):
     assert decode(f"partial,source\n1,{text}\n".encode(page)) == f"partial,source\n1,{text}\n"
-    assert decode_names(text.encode(page).split(b",")) == text.split(",")
+    assert decode_strings(text.encode(page).split(b",")) == text.split(",")
 
 
 def test_one_stray_byte_spoils_only_itself():
@@ -55,7 +55,7 @@ def test_one_stray_byte_spoils_only_itself():
 
 
 def test_each_name_may_have_its_own_encoding():
-    assert decode_names(["Flûte".encode(), "Скрипка".encode("cp1251")]) == ["Flûte", "Скрипка"]
+    assert decode_strings(["Flûte".encode(), "Скрипка".encode("cp1251")]) == ["Flûte", "Скрипка"]
 
 
 def test_western_names_get_no_warning():

@@ -160,7 +160,9 @@ def set_channel_mask(file: BinaryIO, mask: int, ambisonic: bool = False) -> None
 def append(file: BinaryIO, chunks: Iterable[Chunk]) -> None:
     """Add chunks at the end of a finished WAV or AIFF file, and correct the file's size in its header."""
     header = (_detect_container(file) or _RIFF).chunk_header
-    file.write(bytes(file.seek(0, os.SEEK_END) % 2))  # Every chunk starts at an even offset.
+    end = file.seek(0, os.SEEK_END)
+    if end % 2:
+        file.write(b"\0")  # Every chunk starts at an even offset.
     for name, data in chunks:
         file.write(header.pack(name, len(data)) + data + bytes(len(data) % 2))
     size = file.tell() - _RIFF_HEADER_BYTES

@@ -44,9 +44,9 @@ _MP3_LENGTH_HEADER_SEARCH_BYTES = 200
 _ALAC_DEPTH_FIELD = slice(17, 18)
 _FLAC_DEPTH_FIELD = slice(12, 14)  # Five bits of it, above the lowest four, are the depth less one.
 _FLAC_DEPTH_SHIFT = 4
-_FLAC_MAX_BITS = 32
+_FLAC_DEPTH_MASK = 0b11111
 _WAVPACK_DEPTH_FIELD = slice(24, 25)  # Its lowest two bits are the bytes in a sample, less one.
-_WAVPACK_MAX_BYTES = 4
+_WAVPACK_DEPTH_MASK = 0b11
 
 
 def open_container(source: Path | Link) -> Any:
@@ -115,14 +115,14 @@ def _has_over_24_bits(source: Path | Link, stream: Any) -> bool:
     header = stream.codec_context.extradata or b""
     if codec == "flac":
         field = int.from_bytes(header[_FLAC_DEPTH_FIELD])
-        bits = (field >> _FLAC_DEPTH_SHIFT) % _FLAC_MAX_BITS + 1
+        bits = ((field >> _FLAC_DEPTH_SHIFT) & _FLAC_DEPTH_MASK) + 1
         return bits > 24
     if codec == "alac":
         return int.from_bytes(header[_ALAC_DEPTH_FIELD]) > 24
     if codec == "wavpack":  # Its header starts each packet. A second container leaves the first one unread.
         with suppress(av.FFmpegError, StopIteration), open_container(source) as container:
             packet = bytes(next(container.demux(container.streams[stream.index])))
-            sample_bytes = int.from_bytes(packet[_WAVPACK_DEPTH_FIELD]) % _WAVPACK_MAX_BYTES + 1
+            sample_bytes = (int.from_bytes(packet[_WAVPACK_DEPTH_FIELD]) & _WAVPACK_DEPTH_MASK) + 1
             return 8 * sample_bytes > 24
     return "32" in codec
 
@@ -143,12 +143,12 @@ class Decoder:
         codec = self._stream.codec_context
         self._formats = set(self._container.format.name.split(","))
         self._lossy = not codec.name.startswith(_LOSSLESS_CODECS)
-        self._has_picture = any(not is_cover(stream) for stream in self._container.streams.video)
+        self._has_video = any(not is_cover(stream) for stream in self._container.streams.video)
         # This is the time of sample 0 on the file's clock. In a video it is the start of the whole file. Otherwise it
         # is the time of the first block, and so is None until that has been decoded.
-        self._start_seconds = (self._container.start_time or 0) / av.time_base if self._has_picture else None
+        self._start_seconds = (self._container.start_time or 0) / av.time_base if self._has_video else None
         self.length = 0  # This counts the samples given out so far, silence included.
-        self.decoded_samples = 0
+        self.decoded_samples = 0  # Unlike `length`, this leaves out inserted silence and includes trimmed padding.
         self._encoded_bytes = 0
         self._intact = True
         self._last_packet_end = 0.0
@@ -190,7 +190,7 @@ class Decoder:
         if isinstance(self._source, Path):
             tracks = tuple(_describe_track(*pair) for pair in enumerate(self._container.streams.audio, 1))
             codec = self._stream.codec_context.name
-            description.origin = Origin(self._source, self._stream.index, start, codec, tracks, self._has_picture)
+            description.origin = Origin(self._source, self._stream.index, start, codec, tracks, self._has_video)
 
     def _declared_end(self) -> float:
         """Return the time, in seconds on the file's clock, at which it says the sound ends, or else 0."""
@@ -239,7 +239,7 @@ class Decoder:
                 delay = 0
             elif not is_first and abs(delay) <= _MAX_JITTER_SECONDS * rate:
                 delay = 0
-            if delay < 0 and self._has_picture:
+            if delay < 0 and self._has_video:
                 block = block[-delay:]
             silence = max(delay, 0)
             total_silence += silence

@@ -47,7 +47,7 @@ class Origin(NamedTuple):
     start_seconds: float  # This is the time of the first sample on the file's clock.
     codec: str
     tracks: tuple[str, ...]  # Each sound track has one line here, to show to the user.
-    has_picture: bool
+    has_video: bool
 
 
 @dataclass

@@ -6,7 +6,7 @@ from typing import Any
 
 import av
 
-from ..encodings import decode_names
+from ..encodings import decode_strings
 from .description import Chapter, Cover, Description
 from .tagging.tag import FILE_SPECIFIC_TAGS, LOUDNESS_TAGS, names_matching
 
@@ -21,7 +21,7 @@ def clean_tags(metadata: dict[str, str]) -> dict[str, str]:
     """
     unwanted = (FILE_SPECIFIC_TAGS, LOUDNESS_TAGS, _NON_TEXT_TAGS)
     names = [name for name in metadata if name.isprintable() and not any(kind.fullmatch(name) for kind in unwanted)]
-    values = decode_names([metadata[name].encode(errors="surrogateescape") for name in names])
+    values = decode_strings([metadata[name].encode(errors="surrogateescape") for name in names])
     return dict(zip((name.lower() for name in names), values, strict=True))
 
 

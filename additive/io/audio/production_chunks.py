@@ -37,7 +37,8 @@ COPIED_CHUNKS = {
     ),
 }
 _TEMPO_CHUNKS = (b"acid", b"basc")
-# This matches the XML elements that hold times.
+# This matches the XML elements that hold times. It looks through at most 400 bytes of attributes for `rtime`, which
+# bounds the work on damaged XML.
 _TIMED_XML = re.compile(rb"<audioBlockFormat[^<>]{0,400} rtime=|<SYNC_POINT>")
 _MAX_UINT32 = 0xFFFFFFFF
 _MAX_MIDI_NOTE = 127
@@ -76,7 +77,11 @@ _MARK_SAMPLE_OFFSET = 2
 _MARK_NAME_LENGTH_OFFSET = 6
 # This matches the XML elements that hold loudness, with their contents.
 _XML_LOUDNESS = re.compile(
-    rb"<(LOUDNESS|loudnessMetadata)[ >](?:(?!<\1[ >]).){0,4000}?</\1>|<(BWF_(?:LOUDNESS|MAX)_\w+)>[^<]*</\2>", re.DOTALL
+    rb"<(LOUDNESS|loudnessMetadata)[ >]"  # An element that holds others opens here.
+    rb"(?:(?!<\1[ >]).){0,4000}?"  # If it is never closed, give up at the next of its kind or after 4000 bytes.
+    rb"</\1>"
+    rb"|<(BWF_(?:LOUDNESS|MAX)_\w+)>[^<]*</\2>",  # The other kind of element holds a single value.
+    re.DOTALL,
 )
 _ROOT_NOTE_OFFSETS = {b"inst": 0, b"INST": 0, b"acid": 4, b"basc": 9}  # In these chunks the root note is one byte.
 _CHUNK_DESCRIPTIONS = {

@@ -185,7 +185,9 @@ def _open_with_libsndfile(path: Path, is_untagged_wav: bool, stack: ExitStack) -
             return None
     except soundfile.SoundFileError:
         return None
-    names = [] if is_untagged_wav and handle.format == "WAV" else _probe_metadata(path, description)
+    # Even without tags, the WAVEX and RF64 forms of WAV may name their speakers, which FFmpeg must read.
+    has_no_metadata = is_untagged_wav and handle.format == "WAV"
+    names = [] if has_no_metadata else _probe_metadata(path, description)
     description.speakers = speakers_of(names)
     if description.speakers and description.speakers != tuple(names):
         file.order = wav_order(names)

@@ -136,7 +136,9 @@ class OggEncoder(_Encoder):
 
     def __init__(self, file: BinaryIO, suffix: str, subtype: str, description: Description) -> None:
         layout = supported_layout("ogg", description.speakers, description.channels, suffix) or ()
-        self._channel_order = [layout.index(name) for name in ogg_order(description.channels)] or slice(None)
+        # Item i is the input channel that becomes Ogg's channel i. Over 8 channels have no layout and keep their order.
+        input_channels = [layout.index(name) for name in ogg_order(description.channels)]
+        self._channel_order = input_channels or slice(None)
         self._file = file
         self._comments = vorbis.build_entries(description)
         self._untagged: Any = tempfile.TemporaryFile() if self._comments else None  # noqa: SIM115

@@ -49,7 +49,7 @@ class VideoEncoder:
 
     def __init__(self, file: BinaryIO, suffix: str, requested_subtype: str | None, description: Description) -> None:
         origin = description.origin
-        if origin and origin.has_picture and description.stretched:
+        if origin and origin.has_video and description.stretched:
             raise InputError("stretched sound would not stay in step with the picture; write it as audio instead")
         codec, self.subtype = choose_codec(suffix, requested_subtype, description)
         self._file, self._suffix, self._description = file, suffix, description
@@ -92,7 +92,7 @@ class VideoEncoder:
             self._target.add_attachment(f"cover.{image_format}", f"image/{image_format}", cover.picture)
 
     def _add_copy(self, stream: Any) -> None:
-        """Add a copy of an input stream. If it cannot be held, refuse picture or sound, and drop the rest."""
+        """Add a copy of an input stream. If it cannot be held, refuse video or sound, and drop the rest."""
         if stream.type == "attachment" and self._suffix == ".mkv":
             self._target.add_stream_from_template(stream)
         elif stream.type in ("video", "audio", "subtitle") and _muxer_accepts(stream, FORMATS[self._suffix].muxer):
@@ -150,6 +150,7 @@ def _is_regenerated(stream: Any) -> bool:
 
 def _clone_stream(stream: Any, target: Any) -> Any:
     """Add a stream with the same codec and metadata to the container `target`, and return it."""
+    # `opaque` makes PyAV reuse the input's codec, and not look for an encoder. Only for video is it not the default.
     copy = target.add_stream_from_template(stream, opaque=True)
     _copy_stream_metadata(stream, copy)
     if stream.type == "video":
@@ -164,7 +165,7 @@ def _muxer_accepts(stream: Any, muxer: str) -> bool:
     """Return whether a container can hold the stream. The only sure test is to write a header with it."""
     try:
         with av.open(io.BytesIO(), "w", format=muxer) as trial:
-            trial.add_stream_from_template(stream, opaque=True)
+            trial.add_stream_from_template(stream, opaque=True)  # This is the call that `_clone_stream` makes.
             trial.start_encoding()
     except (av.FFmpegError, ValueError):
         return False

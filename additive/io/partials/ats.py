@@ -38,8 +38,9 @@ _BANDS = len(_BAND_EDGES_HZ) - 1
 # A band's mean square is this factor times its energy, divided by the window's length. It was measured on atsa's files.
 _POWER_PER_ENERGY = 2.0
 _MAX_OVERHANG_SECONDS = 1.0  # The duration in the header may pass the last frame by one hop and this much.
-# A partial fades to the frequency in the silent cell beside it only if that differs by less than this share.
-_MAX_FADE_GLIDE = 0.06
+# A partial fades in or out over the silent frame next to it, for which the file also has a frequency. The fade glides
+# to that frequency if the relative change is under this. Otherwise it keeps the frequency of the sounding frame.
+_MAX_FADE_FREQUENCY_CHANGE = 0.06
 _MIN_HOP_SECONDS = 0.001
 _MAX_HOP_SECONDS = 0.01
 _COMPACT_HOP_TICKS = 4  # This is the usual hop for a compact model. A tick is its unit of time, about 1.5 ms.
@@ -162,7 +163,9 @@ def _partials_from_cells(times: np.ndarray, cells: np.ndarray) -> Breakpoints:
     sounding_hz = sounding_cells[:, _FREQUENCY]
     sounding_phases = sounding_cells[:, _PHASE:]  # This has no column if the file has no phases.
     cell_hz = cells[frames, slots, _FREQUENCY]
-    frequencies = np.where(np.abs(cell_hz - sounding_hz) < _MAX_FADE_GLIDE * sounding_hz, cell_hz, sounding_hz)
+    frequencies = np.where(
+        np.abs(cell_hz - sounding_hz) < _MAX_FADE_FREQUENCY_CHANGE * sounding_hz, cell_hz, sounding_hz
+    )
     phases = None
     if sounding_phases.any():
         # The phase advances by 2 pi times the mean of the two frequencies, times the time between them.

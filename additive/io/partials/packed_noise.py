@@ -1,6 +1,6 @@
 """This module codes a quantized noise part as arrays of small integers, for packing.py.
 
-A "level" is a band's power as a whole number of quantizer steps. Levels are stored as their change from frame to frame.
+A "dB code" is a band's power as a whole number of 1.5 dB steps. The codes are stored as changes from frame to frame.
 The coherences between channels are stored as whole multiples of 1 / COHERENCE_STEPS.
 """
 
@@ -14,17 +14,17 @@ from ...runtime.blocks import spans
 from .packing import Unpacker, pack_arrays
 
 _CHUNK_FRAMES = 2048  # This many frames are packed together, which bounds the memory for it.
-_MAX_LEVEL_STEPS = 240  # A much higher level would overflow a float32 power.
+_MAX_DB_CODE = 240  # This is 360 dB. A much higher code would overflow a float32 power.
 
 
-def _levels_of(powers: np.ndarray) -> np.ndarray:
-    """Round powers to levels. They go through the quantizer for amplitudes, so a step is NOISE_STEP_DB / 2 dB."""
+def _db_codes_of_powers(powers: np.ndarray) -> np.ndarray:
+    """Round powers to dB codes."""
     return db_steps_of(powers, NOISE_STEP_DB)
 
 
-def _powers_of(levels: np.ndarray) -> np.ndarray:
-    """Convert levels to float32 powers. This is the inverse of `_levels_of`."""
-    return amplitudes_of_db_steps(levels, NOISE_STEP_DB)
+def _powers_of(db_codes: np.ndarray) -> np.ndarray:
+    """Convert dB codes to float32 powers. This is the inverse of `_db_codes_of_powers`."""
+    return amplitudes_of_db_steps(db_codes, NOISE_STEP_DB)
 
 
 def _hop_and_edges(noise: NoiseBands, rate: int) -> tuple[int, np.ndarray]:
@@ -73,7 +73,7 @@ def is_noise_quantized(noise: NoiseBands, rate: int) -> bool:
         and np.array_equal(noise.coherences, _coherence_matrices(_quantize_coherences(noise), channels))
         and noise.powers.dtype == np.float32
         and all(
-            np.array_equal(powers, _powers_of(_levels_of(powers)))
+            np.array_equal(powers, _powers_of(_db_codes_of_powers(powers)))
             for powers in (noise.powers[start:stop] for start, stop in spans(frames, _CHUNK_FRAMES))
         )
     )
@@ -91,9 +91,9 @@ def _integer_arrays(noise: NoiseBands, rate: int) -> Iterator[np.ndarray]:
     yield np.diff(edges, prepend=0)
     yield from _quantize_coherences(noise)
     for start, stop in spans(len(noise.times), _CHUNK_FRAMES):
-        levels = _levels_of(noise.powers[start:stop]).transpose(1, 2, 0)
-        levels[1:] -= levels[0]  # Each further channel is stored as its difference from the first.
-        for channel in levels:  # Each of these is (bands, frames).
+        db_codes = _db_codes_of_powers(noise.powers[start:stop]).transpose(1, 2, 0)
+        db_codes[1:] -= db_codes[0]  # Each further channel is stored as its difference from the first.
+        for channel in db_codes:  # Each of these is (bands, frames).
             yield np.diff(channel[:, 0], prepend=0)  # The first frame is stored as its change from band to band.
             yield np.diff(channel)
 
@@ -110,14 +110,14 @@ def unpack_noise(unpacker: Unpacker, rate: int, channels: int) -> NoiseBands:
     steps = np.array([unpacker.read(len(coherence_times) * bands * pairs) for _ in range(2)])
     powers = np.empty((frames, channels, bands), np.float32)
     for start, stop in spans(frames, _CHUNK_FRAMES):
-        levels = np.empty((channels, bands, stop - start), np.int64)
-        for channel in levels:
+        db_codes = np.empty((channels, bands, stop - start), np.int64)
+        for channel in db_codes:
             channel[:, 0] = np.cumsum(unpacker.read(bands))
             channel[:, 1:] = unpacker.read(bands * (stop - start - 1)).reshape(bands, -1)
-        levels = np.cumsum(levels, axis=2)
-        levels[1:] += levels[0]
-        if levels.max() > _MAX_LEVEL_STEPS:
+        db_codes = np.cumsum(db_codes, axis=2)
+        db_codes[1:] += db_codes[0]
+        if db_codes.max() > _MAX_DB_CODE:
             raise ValueError("its noise has an absurd level")
-        powers[start:stop] = _powers_of(levels).transpose(2, 0, 1)
+        powers[start:stop] = _powers_of(db_codes).transpose(2, 0, 1)
     coherences = _coherence_matrices(steps.reshape(2, len(coherence_times), bands, pairs), channels)
     return NoiseBands(times, _edges_in_hz(edges, hop, rate), powers, coherence_times, coherences)

@@ -1,11 +1,11 @@
 """This module codes a compact model's quantized partials as arrays of small integers, for packing.py.
 
 Every quantity is a whole number (see model/quantization.py): time in ticks, frequency in units of 1 /
-FREQUENCY_UNITS_PER_HZ Hz, amplitude as a level in steps of AMPLITUDE_STEP_DB, and phase in steps of 1 / PHASE_STEPS
+FREQUENCY_UNITS_PER_HZ Hz, amplitude as a dB code in steps of AMPLITUDE_STEP_DB, and phase in steps of 1 / PHASE_STEPS
 cycle. So all arithmetic is exact.
 
 A partial's first breakpoint is stored apart from its later ones, which are stored as differences from the one before. A
-phase is predicted by integrating the frequency, and only the residual is stored. The levels and phases of further
+phase is predicted by integrating the frequency, and only the residual is stored. The amplitudes and phases of further
 channels are stored as differences from the first channel.
 """
 
@@ -18,7 +18,7 @@ from ...model.quantization import (
     AMPLITUDE_STEP_DB,
     FREQUENCY_UNITS_PER_HZ,
     PHASE_STEPS,
-    SILENT_DB_STEPS,
+    SILENT_DB_CODE,
     amplitudes_of_db_steps,
     db_steps_of,
     frequency_step_sizes,
@@ -32,7 +32,7 @@ from .packing import Unpacker, flags_as_integers, pack_arrays
 
 _CHUNK_BREAKPOINTS = 1 << 17  # About this many are packed together, which bounds the memory for it.
 _MAX_HZ = 500_000  # Above this, a float32 is too coarse to hold a whole number of frequency units.
-_MAX_LEVEL_STEPS = 500  # This is 375 dB. A much higher level would overflow a float32 once it is squared.
+_MAX_DB_CODE = 500  # This is 375 dB. A much higher code would overflow a float32 once it is squared.
 # A partial's first frequency is a large number, which the packer would escape with eight more bytes. So it is stored in
 # three pieces that are each about a byte: its low bits, its middle bits and the rest.
 _LOW_BITS = 8
@@ -68,7 +68,7 @@ def _integer_arrays(points: Breakpoints, rate: int) -> Iterator[np.ndarray]:
 
 
 def _chunk_arrays(chunk: Breakpoints, rate: int) -> Iterator[np.ndarray]:
-    """Yield one chunk's arrays: counts, times, frequencies, silence, and each channel's levels and phases."""
+    """Yield one chunk's arrays: counts, times, frequencies, silence, and each channel's dB codes and phases."""
     offsets = chunk.offsets
     firsts, later = offsets[:-1], _is_later(offsets)
     yield np.diff(offsets)
@@ -84,19 +84,19 @@ def _chunk_arrays(chunk: Breakpoints, rate: int) -> Iterator[np.ndarray]:
     divisors = _frequency_divisors(offsets, ticks, frequencies[firsts], rate)
     yield (np.diff(frequencies, prepend=0) // divisors)[later]
 
-    levels = db_steps_of(chunk.amplitudes, AMPLITUDE_STEP_DB).T
-    silent = levels == SILENT_DB_STEPS
+    db_codes = db_steps_of(chunk.amplitudes, AMPLITUDE_STEP_DB).T
+    silent = db_codes == SILENT_DB_CODE
     yield flags_as_integers(silent)
 
-    levels = _fill_silence(levels, silent)
-    levels[1:] -= levels[0]
+    db_codes = _fill_silence(db_codes, silent)
+    db_codes[1:] -= db_codes[0]
     phases = phase_steps_of(chunk.phases).T
     phases[1:] -= phases[0]
     residuals = np.diff(phases, prepend=0)
     residuals[0] -= _predict_phase_advances(ticks, frequencies, rate)
-    for level, phase, residual in zip(levels, phases, residuals, strict=True):
-        yield np.diff(level[firsts], prepend=0)
-        yield np.diff(level, prepend=0)[later]
+    for channel_codes, phase, residual in zip(db_codes, phases, residuals, strict=True):
+        yield np.diff(channel_codes[firsts], prepend=0)
+        yield np.diff(channel_codes, prepend=0)[later]
         yield _wrap_phase(phase[firsts])
         yield _wrap_phase(residual[later])
 
@@ -133,32 +133,32 @@ def _unpack_chunk(unpacker: Unpacker, offsets: np.ndarray, rate: int, channels: 
     frequencies = _accumulate(offsets, first_frequencies, unpacker.read(later_count) * divisors)
 
     silent = unpacker.read_flags(channels * len(ticks)).reshape(channels, -1)
-    levels, phases = [], []
+    db_codes, phases = [], []
     for channel in range(channels):
-        levels.append(_accumulate(offsets, np.cumsum(unpacker.read(count)), unpacker.read(later_count)))
+        db_codes.append(_accumulate(offsets, np.cumsum(unpacker.read(count)), unpacker.read(later_count)))
         predicted = _predict_phase_advances(ticks, frequencies, rate)[later] if channel == 0 else 0
         phases.append(_accumulate(offsets, unpacker.read(count), unpacker.read(later_count) + predicted))
         if channel > 0:
-            levels[-1] += levels[0]
+            db_codes[-1] += db_codes[0]
             phases[-1] += phases[0]
-    if max(level.max() for level in levels) > _MAX_LEVEL_STEPS:
+    if max(channel_codes.max() for channel_codes in db_codes) > _MAX_DB_CODE:
         raise ValueError("a partial has an absurd level")
     return Breakpoints(
         offsets,
         ticks * samples_per_tick(rate) / rate,
         (frequencies / FREQUENCY_UNITS_PER_HZ).astype(np.float32),
-        amplitudes_of_db_steps(np.ascontiguousarray(np.where(silent, SILENT_DB_STEPS, levels).T), AMPLITUDE_STEP_DB),
+        amplitudes_of_db_steps(np.ascontiguousarray(np.where(silent, SILENT_DB_CODE, db_codes).T), AMPLITUDE_STEP_DB),
         radians_of_phase_steps(np.column_stack(phases)),
     )
 
 
-def _fill_silence(levels: np.ndarray, silent: np.ndarray) -> np.ndarray:
-    """Replace each silent level, in (channels, breakpoints), by the last sounding level before it.
+def _fill_silence(db_codes: np.ndarray, silent: np.ndarray) -> np.ndarray:
+    """Replace each silent dB code, in (channels, breakpoints), by the last sounding code before it.
 
-    Silence is stored as separate flags, so it need not make large differences of level.
+    Silence is stored as separate flags, so it need not make large differences between codes.
     """
-    last_sounding = np.maximum.accumulate(np.where(silent, 0, np.arange(levels.shape[1])), axis=1)
-    return np.take_along_axis(np.where(silent, 0, levels), last_sounding, axis=1)
+    last_sounding = np.maximum.accumulate(np.where(silent, 0, np.arange(db_codes.shape[1])), axis=1)
+    return np.take_along_axis(np.where(silent, 0, db_codes), last_sounding, axis=1)
 
 
 def _is_later(offsets: np.ndarray) -> np.ndarray:

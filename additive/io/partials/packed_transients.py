@@ -1,8 +1,8 @@
 """This module codes transients as arrays of small integers, for packing.py.
 
 A transient is a few frames of MDCT coefficients. Each coefficient is an integer code times the quantizer step size of
-its band, and a silent band has the step size zero. The codes are stored as they are. Step sizes are stored as levels,
-which are whole multiples of TRANSIENT_STEP_DB, if that is exact. Otherwise they are stored as the bytes of their
+its band, and a silent band has the step size zero. The codes are stored as they are. Step sizes are stored in dB,
+as whole multiples of TRANSIENT_STEP_DB ("dB codes"), if that is exact. Otherwise they are stored as the bytes of their
 floats, as the times always are.
 """
 
@@ -23,7 +23,7 @@ _MIN_FRAMES = 2  # MDCT frames overlap by half, so it takes two to give any soun
 _MAX_FRAMES = 64  # This is far more than any transient has.
 _MAX_BINS = 2048  # A frame has this many at the highest sample rate.
 _MAX_TRANSIENT_SECONDS = 0.25  # Even at the lowest sample rate, where they are longest, transients are shorter.
-_MAX_LEVEL_STEPS = 120  # A step size with this level is 360 dB above full scale.
+_MAX_DB_CODE = 120  # This is 360 dB above full scale, which equals MAX_VALUE.
 
 
 def pack_transients(transients: Sequence[Transient]) -> np.ndarray:
@@ -48,20 +48,20 @@ def _chunk_arrays(transients: Sequence[Transient]) -> Iterator[np.ndarray]:
     _, frames, bins = np.transpose([each.codes.shape for each in spectra])
     yield np.diff([rates, frames, bins], prepend=0)
 
-    step_sizes = np.concatenate([each.steps.transpose(0, 2, 1).ravel() for each in spectra])
+    step_sizes = np.concatenate([each.step_sizes.transpose(0, 2, 1).ravel() for each in spectra])
     yield flags_as_integers(step_sizes > 0)
     step_sizes = step_sizes[step_sizes > 0]
-    levels = db_steps_of(step_sizes, TRANSIENT_STEP_DB)
-    levels_are_exact = np.array_equal(step_sizes, amplitudes_of_db_steps(levels, TRANSIENT_STEP_DB))
-    yield np.array([levels_are_exact])
-    yield np.diff(levels, prepend=0) if levels_are_exact else step_sizes.astype("<f4").view("<i1")
+    db_codes = db_steps_of(step_sizes, TRANSIENT_STEP_DB)
+    db_codes_are_exact = np.array_equal(step_sizes, amplitudes_of_db_steps(db_codes, TRANSIENT_STEP_DB))
+    yield np.array([db_codes_are_exact])
+    yield np.diff(db_codes, prepend=0) if db_codes_are_exact else step_sizes.astype("<f4").view("<i1")
 
     yield np.concatenate([each.codes[_sounding_mask(each)] for each in spectra])
 
 
 def _sounding_mask(spectra: CodedSpectra) -> np.ndarray:
     """Return a mask of the codes whose band is not silent, as (channels, frames, bins)."""
-    return spectra.steps[..., band_of_each(spectra.codes.shape[2])] > 0
+    return spectra.step_sizes[..., band_of_each(spectra.codes.shape[2])] > 0
 
 
 def unpack_transients(unpacker: Unpacker, channels: int) -> tuple[Transient, ...]:
@@ -117,11 +117,11 @@ def _read_floats(unpacker: Unpacker, count: int, dtype: str) -> np.ndarray:
 
 def _read_step_sizes(unpacker: Unpacker, count: int) -> np.ndarray:
     """Read the step sizes of the bands that sound."""
-    (stored_as_levels,) = unpacker.read(1)
-    if stored_as_levels:
-        # A level that is too high is clipped to just over the limit, so that it is refused below and cannot overflow.
-        levels = np.minimum(np.cumsum(unpacker.read(count)), _MAX_LEVEL_STEPS + 1)
-        step_sizes = amplitudes_of_db_steps(levels, TRANSIENT_STEP_DB)
+    (stored_in_db,) = unpacker.read(1)
+    if stored_in_db:
+        # A code that is too high is clipped so that it cannot overflow. It still exceeds MAX_VALUE, and so is refused.
+        db_codes = np.minimum(np.cumsum(unpacker.read(count)), _MAX_DB_CODE + 1)
+        step_sizes = amplitudes_of_db_steps(db_codes, TRANSIENT_STEP_DB)
     else:
         step_sizes = _read_floats(unpacker, count, "<f4")
     if not (np.isfinite(step_sizes).all() and (step_sizes > 0).all() and (step_sizes <= MAX_VALUE).all()):

@@ -56,6 +56,8 @@ _DECLARATIONS = """{
 }
 """
 
+_INDEX_LIMIT = 2**31  # The absolute value of a partial's index must be under this.
+
 
 class _Rows(NamedTuple):
     """The breakpoints of a file, in the order in which it stores them. Each field has one value for each."""
@@ -86,7 +88,7 @@ def read(path: Path) -> Model:
         rows = _concatenate(
             [_decode_rows(key, group, text) for key, group in matrices.items() if key.signature == signature]
         )
-        if not (np.abs(rows.indices) < 2**31).all() or not 0 < channels <= MAX_CHANNELS:
+        if not (np.abs(rows.indices) < _INDEX_LIMIT).all() or not 0 < channels <= MAX_CHANNELS:
             raise InputError("is damaged: a partial's index, or the number of channels, is absurd")
         points, first_rows, noise_points = _gather_rows(rows, is_ours)
         first_channel_indices = rows.indices[first_rows][: len(first_rows) // channels]
@@ -142,7 +144,8 @@ def _gather_rows(rows: _Rows, is_ours: bool) -> tuple[Breakpoints, np.ndarray, B
     Return the partials, each one's first row, and a copy whose amplitudes are their noise's RMS, or None. The noise
     is split off only in our own files, where its scale is known. In others, the whole amplitude stays in the partial.
     """
-    tracks = (rows.streams.astype(np.int64) << 32) + rows.indices.astype(np.int64)
+    # One number stands for each pair of stream and index. An index may be negative, so a stream takes twice the limit.
+    tracks = rows.streams.astype(np.int64) * (2 * _INDEX_LIMIT) + rows.indices.astype(np.int64)
     has_phases = is_ours or rows.phases.any()  # Other programs write zeros where they have no phases.
     phases = rows.phases[:, None] if has_phases else None
 

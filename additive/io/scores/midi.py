@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...errors import InputError
-from ..encodings import decode_names
+from ..encodings import decode_strings
 from .midi_events import SUSTAIN_PEDAL, Event, parse_tracks
 from .midi_playing import sounding_notes
 
@@ -35,7 +35,7 @@ class _Track(NamedTuple):
 def read_parts(data: bytes) -> list[tuple[str, np.ndarray]]:
     """Return each part's name, and its notes as rows of start and end in seconds, and pitch as a MIDI number."""
     event_lists = parse_tracks(data)
-    names = decode_names([_track_name(events) for events in event_lists])
+    names = decode_strings([_track_name(events) for events in event_lists])
     piece_end = max((events[-1].time for events in event_lists if events), default=0)
     tracks = [_split_by_address(events) for events in event_lists]
     if (count := sum(len(track.with_notes) for track in tracks)) > _MAX_PARTS_TO_READ:

@@ -102,7 +102,8 @@ def _split_at_bends(note: MidiNote, bend_times: list[float], bends: list[float])
 def _pressed_notes(events: list[Event], piece_end: float) -> Iterator[MidiNote]:
     """Yield each note from the press of its key to the release.
 
-    Where notes of one key overlap, the first to start is the first to end.
+    The presses of a key that are never released are found first, and their ends are estimated. The other presses take
+    the releases in order, so where notes of one key overlap, the first to start is the first to end.
     """
     onsets = [*(event.time for event in events if event.is_note_on()), math.inf]
     for key, key_events in _events_by_key(events).items():
@@ -134,8 +135,8 @@ def _events_by_key(events: list[Event]) -> dict[int, list[_KeyEvent]]:
 def _match_releases(key_events: list[_KeyEvent]) -> tuple[list[float], set[int]]:
     """Return the times of the releases that end a note of one key, and the indices of the presses that have none.
 
-    Each release is counted against the latest press that is still open. So a lost release is blamed on its own press,
-    and does not lengthen all the later notes of the key.
+    This does not decide which release ends which note. To find the presses that have none, each release cancels the
+    latest open press. So a lost release is blamed on its own press, and does not lengthen all the key's later notes.
     """
     releases: list[float] = []
     open_presses: list[int] = []

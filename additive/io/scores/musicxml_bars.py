@@ -40,7 +40,7 @@ class Bar:
     is_blank: bool = True  # The bar holds nothing but a whole-bar rest.
     notes: list[WrittenNote] = field(default_factory=list)
     tempi: dict[float, float] = field(default_factory=dict)  # These are quarter notes a minute, by position.
-    # These are the <barline>, <direction> and <sound> elements, each after its position.
+    # These are (position in the bar, element) pairs, for the <barline>, <direction> and <sound> elements.
     marks: list[tuple[float, Element]] = field(default_factory=list)
 
 

@@ -99,8 +99,9 @@ def _read_jumps(mark: Element, started: Signs, ended: Signs, current: Signs) -> 
     dal_segno = "dalsegno" in playback or re.search(r"\b(d s|dal segno)\b|^ds\b", words)
     if da_capo or dal_segno:
         ended.da_capo |= bool(da_capo)
+        # A playback attribute that says da capo overrules any sign of a dal segno in the same mark.
         if dal_segno and playback.get("dacapo") != "yes":
-            ended.dal_segno = playback.get("dalsegno") or ended.dal_segno or ""
+            ended.dal_segno = _jump_target(playback.get("dalsegno"), ended.dal_segno)
         if "coda" in words:
             ended.plays_until = "coda"
         elif "fine" in words:
@@ -110,11 +111,16 @@ def _read_jumps(mark: Element, started: Signs, ended: Signs, current: Signs) -> 
     if "segno" in playback or has_segno_sign:
         started.segnos.add(playback.get("segno", ""))
     if "tocoda" in playback or re.match(r"(to|al|alla) coda\b", words) or (has_coda_sign and words in ("to", "al")):
-        ended.to_coda = playback.get("tocoda") or ended.to_coda or ""
+        ended.to_coda = _jump_target(playback.get("tocoda"), ended.to_coda)
     elif "coda" in playback or has_coda_sign or words == "coda":
         # The sign may start a coda, or mean "to coda" at the end of a bar. `_infer_to_coda` decides between the two.
         started.codas.add(playback.get("coda", ""))
         ended.may_lead_to_coda |= has_coda_sign
+
+
+def _jump_target(name: str | None, earlier_name: str | None) -> str:
+    """Return the name of the sign that a jump leads to: this mark's, or an earlier mark's, or "" if neither has one."""
+    return name or earlier_name or ""
 
 
 def _move_jumps_to_repeat_signs(signs: list[Signs]) -> None:

@@ -28,8 +28,9 @@ class Signs:
     ending_stops: bool = False
     segnos: set[str] = field(default_factory=set)
     codas: set[str] = field(default_factory=set)
-    may_lead_to_coda: bool = False  # A coda sign is printed here with no words to say whether it means "to coda".
+    may_lead_to_coda: bool = False  # A coda sign is printed here that is not marked "to coda", but may mean that.
     da_capo: bool = False
+    # These two name the sign to jump to. "" is a jump to an unnamed sign, and None is no jump.
     dal_segno: str | None = None
     to_coda: str | None = None
     fine: bool = False
@@ -201,7 +202,9 @@ def _repeat_starts(bars: list[Signs], endings: dict[int, _Ending]) -> dict[int, 
                 starts[index] = group_targets[ending.group_start]
             else:
                 starts[index] = open_repeats.pop() if open_repeats else default_start
-        if bar.play_count or (ending and ending.group_start in group_targets):
+        # A repeat with no opening sign starts after the last repeat, and after any later endings of that repeat.
+        is_in_later_ending = ending and ending.group_start in group_targets
+        if bar.play_count or is_in_later_ending:
             default_start = index + 1
     return starts
 

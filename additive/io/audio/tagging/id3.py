@@ -1,14 +1,16 @@
-"""This module reads and writes ID3v2 tags, which stand at the start of an MP3 file or in a chunk of WAV or AIFF.
+"""This module reads and writes ID3v2 blocks, which stand at the start of an MP3 file or in a chunk of WAV or AIFF.
 
-It reads versions 2.2 to 2.4, and writes 2.3 or 2.4. id3_frames.py has a tag's structure, and this module gives each
-frame its meaning. Frames whose names start with "T" hold text, and those with "W" hold a web address.
+A block is what the standard calls a tag. Here, a tag is one item of metadata, such as the title.
+
+This module reads versions 2.2 to 2.4, and writes 2.3 or 2.4. It gives each frame its meaning; id3_frames.py has a
+block's structure. Frames whose names start with "T" hold text, and those with "W" hold a web address.
 """
 
 import re
 import struct
 from collections.abc import Iterator
 
-from ...encodings import decode_names
+from ...encodings import decode_strings
 from ..description import Chapter, Description
 from .id3_frames import (
     LATIN_1,
@@ -65,7 +67,7 @@ def read(block: bytes) -> list[Tag]:
         version, frames = 3, [_upgrade_frame(frame) for frame in frames]
     # Frames that claim to be Latin-1 often hold a local code page, which is easier to detect from all of them together.
     as_latin_1 = sorted({text for frame in frames if frame.data[0] == LATIN_1 for text in _frame_strings(frame)})
-    corrections = dict(zip(as_latin_1, decode_names([text.encode("latin-1") for text in as_latin_1]), strict=True))
+    corrections = dict(zip(as_latin_1, decode_strings([text.encode("latin-1") for text in as_latin_1]), strict=True))
     return [_parse_frame(*_correct_encoding(frame, corrections), version) for frame in frames]
 
 
@@ -127,6 +129,7 @@ def _parse_frame(frame: Frame, strings: list[str], version: int) -> Tag:
         values = [split_string(address, LATIN_1)[0]]
     elif frame_name in ("TDAT", "TIME"):  # The day and the time are no date without the year.
         values = []
+    # A 2.2 frame that could not be upgraded gets a family that no output has, so that it is never copied as it is.
     family = FAMILIES[version] if len(frame_name) == 4 else "ID3v2.2"
     return Tag(family, name, encode_frame(frame_name, data, version), tuple(values), picture)
 

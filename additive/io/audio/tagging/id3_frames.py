@@ -1,6 +1,6 @@
-"""This module reads and writes the structure of an ID3v2 tag: its header, its frames and their strings.
+"""This module reads and writes the structure of an ID3v2 block: its header, its frames and their strings.
 
-A tag is a header and then frames. A frame is a name such as "TIT2", a size, flags and data. Versions 2.2, 2.3 and 2.4
+A block is a header and then frames. A frame is a name such as "TIT2", a size, flags and data. Versions 2.2, 2.3 and 2.4
 are called 2, 3 and 4 here.
 
 An MP3 player finds audio by its sync bits, which start with the byte 0xFF, so ID3 has two ways to avoid imitating them.
@@ -18,7 +18,7 @@ HEADER_BYTES = 10  # The header is "ID3", the version, the revision, the flags a
 _SIZE_FIELD = slice(6, 10)
 _SIZE_BYTES = 4
 _SYNCHSAFE_MASK = 0x7F
-# These are the flags in the tag's header.
+# These are the flags in the block's header.
 _UNSYNCHRONISED = 0x80
 _EXTENDED_HEADER = 0x40
 
@@ -40,7 +40,7 @@ class _FormatFlags(NamedTuple):
 
 
 _V4_FLAGS = _FormatFlags(compressed=0x08, encrypted=0x04, grouped=0x40, length_prefixed=0x01, unsynchronised=0x02)
-# In version 3, every compressed frame has the length, and only the whole tag can be unsynchronised.
+# In version 3, every compressed frame has the length, and only the whole block can be unsynchronised.
 _V3_FLAGS = _FormatFlags(compressed=0x80, encrypted=0x40, grouped=0x20, length_prefixed=0x80, unsynchronised=0)
 
 
@@ -67,12 +67,12 @@ def _undo_unsynchronisation(data: bytes) -> bytes:
 
 
 def id3_size(head: bytes) -> int:
-    """Return the size of the ID3 tag that starts a file, or 0 if there is none. `head` is its first HEADER_BYTES."""
+    """Return the size of the ID3 block that starts a file, or 0 if there is none. `head` is its first HEADER_BYTES."""
     return HEADER_BYTES + _decode_synchsafe(head[_SIZE_FIELD]) if head.startswith(b"ID3") else 0
 
 
 def read_frames(block: bytes) -> tuple[int, list[Frame]]:
-    """Return a tag's version, and its frames that are not empty. Raise ValueError if it is damaged or too large."""
+    """Return a block's version, and its frames that are not empty. Raise ValueError if it is damaged or too large."""
     version, _revision, tag_flags = checked_slice(block, len(b"ID3"), 3)
     if not block.startswith(b"ID3") or version not in (2, 3, 4):
         raise ValueError("not ID3v2")
@@ -90,7 +90,7 @@ def read_frames(block: bytes) -> tuple[int, list[Frame]]:
     frames, bytes_left = [], MAX_TAG_BYTES
     for name, flags, data in stored:
         if tag_flags & _UNSYNCHRONISED:
-            flags |= bits.unsynchronised  # In version 4, the tag's flag applies to each frame.
+            flags |= bits.unsynchronised  # In version 4, the block's flag applies to each frame.
         data = _decode_data(data, flags, bits, bytes_left)
         bytes_left -= len(data)
         if bytes_left <= 0:
@@ -106,7 +106,7 @@ def _split_frames(body: bytes, version: int, synchsafe: bool) -> Iterator[tuple[
     flag_bytes = 0 if version == 2 else 2
     header_bytes = 2 * field_bytes + flag_bytes
     start = 0
-    while start + header_bytes <= len(body) and body[start] != 0:  # Zeros pad the tag after its last frame.
+    while start + header_bytes <= len(body) and body[start] != 0:  # Zeros pad the block after its last frame.
         header = body[start : start + header_bytes]
         name, size_field = header[:field_bytes], header[field_bytes : 2 * field_bytes]
         if not re.fullmatch(rb"[A-Z0-9]{3}[A-Z0-9 ]?", name) or (synchsafe and max(size_field) > _SYNCHSAFE_MASK):
@@ -174,6 +174,6 @@ def encode_frame(name: str, data: bytes, version: int) -> bytes:
 
 
 def encode_header(version: int, body_size: int) -> bytes:
-    """Return the header of a tag whose frames take `body_size` bytes."""
+    """Return the header of a block whose frames take `body_size` bytes."""
     revision = flags = 0
     return b"ID3" + bytes([version, revision, flags]) + _encode_synchsafe(body_size)

@@ -12,7 +12,7 @@ import struct
 from collections.abc import Iterator
 from typing import BinaryIO, Literal, NamedTuple
 
-from ...encodings import decode_names
+from ...encodings import decode_strings
 from ..description import Chapter, Cover, Description
 from .tag import (
     APPLICATION_DATA,
@@ -99,7 +99,7 @@ def read(block: bytes) -> list[Tag]:
     names = dict(_NAMES)
     if not any(key.lower() == b"comment" for key, _ in pairs):
         names["description"] = "comment"  # Some programs store the comment under this key.
-    for (key, value), text in zip(pairs, decode_names([value for _, value in pairs]), strict=True):
+    for (key, value), text in zip(pairs, decode_strings([value for _, value in pairs]), strict=True):
         name = key.decode(errors="replace").lower()
         if chapter := re.fullmatch(r"chapter\d+(.*)", name):
             is_time_or_title = chapter[1] in ("", "name")
