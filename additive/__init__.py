@@ -1,7 +1,7 @@
 """Sinusoidal modelling of sound: a recording is partials plus a residual.
 
 Units are Hz, seconds, linear peak amplitude and radians. Decibels appear only in names ending `_db`.
-Audio is (samples,) or (samples, channels). Each job on arrays has a `_file` twin that streams from file to file.
+Audio is (samples,) or (samples, channels). Functions whose names end in `_file` work from file to file instead.
 
     analyze, Model, load               partials and notes, and their sound
     find_peaks, track_peaks, Peaks     the stages of the analysis, one by one

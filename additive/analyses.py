@@ -52,7 +52,7 @@ def analyze(
         refine: Whether to fit the amplitudes and phases to the waveform, by least squares.
         noise_part: Whether to model the residual too, as band energies that are played as shaped noise.
         denoise: Whether to find the music's partials alone, and not those of any hiss.
-        noise: A sample of that hiss, as `additive.denoise` takes it. It implies `denoise`, and not `noise_part`.
+        noise: A sample of that hiss, as `additive.denoise` takes it. It turns `denoise` on; `noise_part` is unrelated.
         noise_rate: The rate of that sample in Hz, if it is not `rate`.
 
     Returns:

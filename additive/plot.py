@@ -51,8 +51,9 @@ _MIN_SPECTROGRAM_TOP_DB = -150
 _MIN_NOISE_TOP_DB = -200
 # This is the level of 1e-30, which is added to amplitudes before the logarithm is taken.
 _SILENCE_DB = -600
-# A compact model's partials are cut at this many times, so that the colour of a long hop follows its level.
-_COMPACT_CUT_COUNT = 200
+# A compact model's partials get extra breakpoints at this many evenly spaced instants, so that the colour of a long hop
+# follows its level.
+_EXTRA_BREAKPOINT_COUNT = 200
 
 # The more things are drawn, the smaller each is: they share a budget of line width or dot area, within (least, most)
 # limits. Widths are in points, and areas in square points.
@@ -196,8 +197,8 @@ def _draw_segments(ax: Any, points: Breakpoints, starts: np.ndarray, ends: np.nd
     # Each segment gives its start. It also gives its end and a break, unless the next segment starts at that end.
     vertices = np.column_stack([starts, ends, np.full(len(starts), line_break)])
     is_used = np.ones(vertices.shape, bool)
-    is_continued = ends[:-1] == starts[1:]
-    is_used[:-1][is_continued, 1:] = False
+    continued_segments = np.flatnonzero(ends[:-1] == starts[1:])
+    is_used[continued_segments, 1:] = False
     rows = vertices[is_used]
     times = np.where(rows == line_break, np.nan, points.times[rows])
     ax.plot(times, points.frequencies[rows], solid_capstyle="butt", **style)
@@ -229,7 +230,7 @@ def _draw_partials(ax: Any, model: Model, color: str) -> None:
     """Draw a model's partials, coloured by "level", "source" or "note", with the colour bar or legend for that."""
     points = model.breakpoints
     if model.compact:
-        points = with_breakpoints_at(points, np.linspace(0, model.duration, _COMPACT_CUT_COUNT))
+        points = with_breakpoints_at(points, np.linspace(0, model.duration, _EXTRA_BREAKPOINT_COUNT))
     if len(points.times) < 2:
         return
     starts, ends, levels_db = _visible_segments(points, ax.get_xlim()[1])
