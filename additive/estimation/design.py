@@ -71,6 +71,7 @@ def separations(window: Window) -> dict[str, float]:
     rules = {"second-moment": float(_SEPARATION_IN_DEVIATIONS * widths["second moment"] / 2)}
     if edge:
         rules["first-null"] = widths["null to null"] / 2
+        # At this spacing, each tone's transform is flat under the other tone's peak, and so does not shift that peak.
         first_side_lobe_top = edge + int(np.argmax(np.diff(transform(window)[edge:]) < 0))
         rules["stationary-point"] = first_side_lobe_top / STEPS_PER_BIN
         rules["side-lobe-level"] = widths["side-lobe level"]

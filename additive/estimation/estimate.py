@@ -94,8 +94,10 @@ def _check_array(name: str, values: ArrayLike, shape: tuple[int, ...] | None = N
         array = given.reshape(shape or given.size)
     except (TypeError, ValueError):
         raise InputError(f"{name} must be real numbers, one for each frequency and channel") from None
-    # A flat list may fill any shape, but reshaping a table would mix up its rows and columns.
-    if shape and given.squeeze().ndim > 1 and min(shape) > 1 and given.squeeze().shape != shape:
+    # Reshaping one table into another would mix up rows and columns. A single row or column is not a table.
+    is_table = given.squeeze().ndim > 1
+    wants_table = bool(shape and min(shape) > 1)
+    if is_table and wants_table and given.squeeze().shape != shape:
         raise InputError(f"{name} have the shape {given.shape}; give {shape}, a row for each frequency")
     if not array.size or not np.isfinite(array).all():
         raise InputError(f"{name} must be finite numbers, at least one")

@@ -64,7 +64,7 @@ def qifft(
     """
     length, real = len(frame), not np.iscomplexobj(frame)
     window = window.at_length(length)
-    if padding is None:  # The default keeps the frequency's bias, in bins of the unpadded FFT, as low as the analysis.
+    if padding is None:  # The default keeps the frequency's bias under the same limit as `analyze` does.
         padding = max(_MIN_PADDING, min_padding(window, MAX_BIAS_BINS, power_scaled))
     fft_size = padded_size(length, padding)
     tables = _tables(window, length, fft_size)
@@ -162,7 +162,9 @@ def _noise_power(spectrum: np.ndarray, bins: np.ndarray, radius: int) -> np.ndar
     power = spectrum.real**2 + spectrum.imag**2
     width = min(2 * radius, power.shape[1])
     starts = np.clip(bins - radius, 0, power.shape[1] - width)
-    stride = max(radius // (2 * _NOISE_RADIUS_BINS), 1)  # Heavy padding adds bins, but no information.
+    # Heavy padding adds bins, but no information. So only about two are read for each bin of the unpadded FFT.
+    padding_factor = radius // _NOISE_RADIUS_BINS
+    stride = max(padding_factor // 2, 1)
     nearby = power[:, starts[:, None] + np.arange(0, width, stride)]
     quartile = nearby.shape[2] // 4
     return np.partition(nearby, quartile, axis=2)[..., quartile].T / np.log(4 / 3)

@@ -132,8 +132,10 @@ def _search(
         if count is None:
             if _is_too_weak(peak, latest, min_power_ratio):
                 break
-            # Among many similar tones, one more explains little. So the search goes on while any peak is significant.
-            if latest is not best and not peak.significant:
+            # With many tones of similar level, the posterior can worsen for some steps before it improves. So a step
+            # that did not improve it ends the search only if no significant peak is left.
+            has_improved = latest is best
+            if not has_improved and not peak.significant:
                 break
         latest = evaluate(_add_tone(whitened, latest.fit, peak.omega))
         if count is not None or latest.negative_log_posterior < best.negative_log_posterior:

@@ -13,15 +13,15 @@ import numpy as np
 
 @dataclass(frozen=True, eq=False)
 class Sinusoids:
-    """Steady sinusoids in one frame. Amplitudes and phases have one column a channel if the frame had.
+    """Steady sinusoids in one frame. If it has a channel axis, amplitudes and phases have one column a channel.
 
     Attributes:
         frequencies: In Hz.
         amplitudes: Linear peak amplitudes.
         phases: Radians at the frame's centre, sample `(len(frame) - 1) / 2`.
         frequency_errors, amplitude_errors, phase_errors: One standard error of each, in the same units.
-        curvatures: From QIFFT only: each peak's curvature in dB over the window's own. It is near 1 for a steady tone,
-            and less for one that glides or decays.
+        curvatures: From QIFFT only: each peak's curvature divided by that of the window's main lobe, both on a dB
+            scale. It is near 1 for a steady tone, and less for one that glides or decays.
     """
 
     frequencies: np.ndarray
