@@ -25,7 +25,8 @@ from .features import band_features
 from .floor import MIN_POWER, NoiseFloor, silent_frames
 
 WEIGHTS = Path(__file__).with_name("blind_floor.npz")
-DILATIONS = (1, 2, 4, 8, 16, 1, 3, 9, 1)  # Each hidden layer reads its own band and the two that lie so far away.
+# For band b, a hidden layer with dilation d reads the bands b - d, b and b + d.
+DILATIONS = (1, 2, 4, 8, 16, 1, 3, 9, 1)
 # The bounds are these quantiles of the floor. The estimate stays near the low one, because a floor that is too high
 # harms the music, whereas one that is too low only leaves some hiss.
 QUANTILES = (0.2, 0.9)
@@ -190,7 +191,7 @@ def _without_musical_events(high_bounds: np.ndarray) -> np.ndarray:
 def _shows_noise(floor: np.ndarray, bounds: _Bounds, cells: CellStatistics, grid: CellGrid) -> bool:
     """Return whether the `floor` (passages, bands) is exposed in enough bands, and loud enough there, to be real."""
     is_certain = bounds.high - bounds.low < _EXPOSED_INTERVAL_DB
-    # If other passages have pulled the floor far under this one's bounds, its steady sound is not that floor.
+    # A passage whose bounds lie far above the smoothed floor has measured some louder steady sound, and not the noise.
     agrees_with_floor = bounds.high - floor < _EXPOSED_INTERVAL_DB
     is_exposed = is_certain & agrees_with_floor
     exposed_power = np.where(is_exposed, np.exp(floor / DB_PER_LOG_POWER), 0).max(axis=0) @ grid.band_widths

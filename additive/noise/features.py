@@ -38,7 +38,7 @@ def band_features(cells: CellStatistics, grid: CellGrid) -> tuple[np.ndarray, np
     broadband_db = DB_PER_LOG_POWER * np.log(mean_power)[:, None]
     steadiness = _steadiness_features(cells, grid, reference, broadband_db)
     context = _context_features(cells, grid, reference, broadband_db)
-    # The first group has no bounds, so it is compressed.
+    # The steadiness features can be arbitrarily large, so arcsinh compresses them.
     return reference, np.column_stack([*np.arcsinh(steadiness), *context]).astype(np.float32)
 
 

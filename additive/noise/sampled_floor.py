@@ -17,10 +17,11 @@ _MAX_SAMPLE_SECONDS = 30.0  # Only the start of a longer sample is used.
 _SILENCE_FRAME_SECONDS = 0.02  # A channel needs one frame of this length that is free of digital silence.
 _MIN_FRAME_SAMPLES = 16  # Frames this short are used even if all of them touch digital silence.
 
-# These settings are for smoothing the spectrum.
+# The spectrum is smoothed by a moving average across bins, which leaves out tones. A running median finds the tones.
 _TARGET_AVERAGES = 200  # A mean of so many independent values has an error of 0.3 dB.
-_MAX_SMOOTHING_SHARE = 1 / 512  # The smoothing is never wider than this share of the sample rate.
-_MEDIAN_MARGIN_BINS = 5  # The median is this much wider than twice the smoothing, so a tone cannot fill half of it.
+_MAX_SMOOTHING_SHARE = 1 / 512  # The moving average spans at most this share of the FFT's size: 86 Hz at 44.1 kHz.
+# The median spans twice the moving average's width plus this margin, so that a tone cannot fill half of it.
+_MEDIAN_MARGIN_BINS = 5
 TONE_THRESHOLD_DEVIATIONS = 4  # A bin is a tone if it lies so many standard deviations over that median.
 
 # These settings are for detecting music in the sample.
@@ -119,8 +120,11 @@ def _smooth_except_tones(power: np.ndarray, size: int) -> np.ndarray:
     mean = power.mean(axis=0)
     # The frames overlap, so the first one counts fully and each further one as about half an independent value.
     averages = len(power) / 2 + 0.5
-    odd_width = int(np.clip(_TARGET_AVERAGES / averages, 1, size * _MAX_SMOOTHING_SHARE)) | 1
-    median = ndimage.median_filter(mean, 2 * odd_width + _MEDIAN_MARGIN_BINS, mode="mirror")
+    wanted_bins, max_bins = _TARGET_AVERAGES / averages, size * _MAX_SMOOTHING_SHARE
+    width_bins = int(np.clip(wanted_bins, 1, max_bins))
+    if width_bins % 2 == 0:  # An odd width centres the filters on a bin.
+        width_bins += 1
+    median = ndimage.median_filter(mean, 2 * width_bins + _MEDIAN_MARGIN_BINS, mode="mirror")
     is_tone = mean > median * (1 + TONE_THRESHOLD_DEVIATIONS / np.sqrt(averages))
-    smoothed = ndimage.uniform_filter1d(np.where(is_tone, median, mean), odd_width, mode="mirror")
+    smoothed = ndimage.uniform_filter1d(np.where(is_tone, median, mean), width_bins, mode="mirror")
     return np.where(is_tone, mean, smoothed)

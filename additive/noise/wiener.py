@@ -122,9 +122,10 @@ class WienerFilter:
         self._raise_floor_of_rumble(floors[_LONG])
 
         estimate = self._subtract_spectrally(noisy, spectra, powers, floors)
+        regulariser = 0  # The noise floor is always positive, so the masks need no guard against 0 / 0.
         for iteration in range(ITERATIONS):
             noise_masks = [
-                softmask(floor, _ESTIMATE_POWER_WEIGHT * summed_power(stft.forward(estimate)), 0)
+                softmask(floor, _ESTIMATE_POWER_WEIGHT * summed_power(stft.forward(estimate)), regulariser)
                 for stft, floor in zip(self._stfts, floors, strict=True)
             ]
             weights = _frame_length_weights(noise_masks, self._is_bass)
