@@ -1,7 +1,8 @@
 """Harmonic summation measures a known note's pitch finely, on the spectrogram of the mix.
 
-A candidate pitch scores the weighted sum of the compressed spectrum at its harmonics, which form a comb. The salience
-cannot serve here: its columns lie a third of a semitone apart, and it knows nothing of the other notes.
+A candidate pitch scores the weighted sum of the compressed spectrum at its harmonics, which form a comb. This is finer
+than the salience, whose columns lie a third of a semitone apart. The caller chooses the weights, and can lower those
+of the harmonics that other notes overlap.
 
 After Klapuri, "Multiple fundamental frequency estimation by summing harmonic amplitudes".
 """

@@ -26,8 +26,8 @@ _MIN_CONTOUR_PROBABILITY = 0.25
 
 # A contour may leave its predicted frequency by this share a second. In one step that is 4.8%, or about 80 cents.
 _MAX_RELATIVE_GLIDE_PER_SECOND = 3.0
-# The salience has no FFT bins, so the tracker's tolerances in bins are 0. A contour may bridge a gap of one step for
-# each peak that it has had.
+# The salience has no FFT bins, so the tracker's tolerance in bins is 0, and so is its cap as a share of the frequency.
+# Only the glide limits a link. A contour may bridge a gap of one step for each peak that it has had.
 _TOLERANCE = Tolerance(bins=0.0, max_deviation_share=0.0, gap_per_peak=1.0, glide=_MAX_RELATIVE_GLIDE_PER_SECOND)
 _MATCHER = "compiled"  # The tracker pairs peaks with contours by its own fast solver, and not by networkx.
 

@@ -46,7 +46,7 @@ _HIGH_PITCH_EXPONENT = 0.12
 
 
 class Pitch(NamedTuple):
-    """One note, as a named tuple.
+    """The fundamental and the inharmonicity that fit a set of peaks, as a named tuple.
 
     Attributes:
         fundamental: f_0, in Hz.

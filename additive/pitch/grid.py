@@ -10,7 +10,7 @@ import numpy as np
 
 from ..model.note import FRAME_SECONDS
 
-WORK_RATE = 8000  # Pitches are refined, and shared harmonics are split, at this sample rate in Hz.
+WORK_RATE = 8000  # The mix is resampled to this rate, in Hz, to refine pitches and to separate sources.
 SAMPLES_PER_FRAME = round(FRAME_SECONDS * WORK_RATE)  # A frame has this many samples at that rate.
 FRAMES_PER_SECOND = WORK_RATE // SAMPLES_PER_FRAME
 # A fundamental may lie from just under a piano's lowest note to just under half of the working rate.

@@ -98,16 +98,17 @@ def convolve(rows: np.ndarray, matrix: np.ndarray, bias: np.ndarray, dilation: i
     other, and x is 0 beyond its ends.
     """
     padded = np.pad(rows, ((dilation, dilation), (0, 0)))
-    taps = np.split(matrix, 3)
+    previous_rows, own_rows, next_rows = padded, padded[dilation:], padded[2 * dilation :]
+    previous_tap, own_tap, next_tap = np.split(matrix, 3)
     result = np.empty((len(rows), len(bias)), rows.dtype)
     # Each product is done as a stack of small ones, which stay on this thread. The BLAS would spread a large one over
     # cores that other blocks are using. The small ones have a number of rows that divides every chunk, the last too.
     rows_per_product = math.gcd(len(rows), KEY_COUNT)
     stack_shape = (-1, rows_per_product, rows.shape[1])
     for start, stop in spans(len(rows), _CHUNK_ROWS):
-        before, total, after = (padded[n * dilation :][start:stop].reshape(stack_shape) @ taps[n] for n in range(3))
-        total += before
-        total += after
+        total = own_rows[start:stop].reshape(stack_shape) @ own_tap
+        total += previous_rows[start:stop].reshape(stack_shape) @ previous_tap
+        total += next_rows[start:stop].reshape(stack_shape) @ next_tap
         total += bias
         np.maximum(total.reshape(stop - start, -1), 0, out=result[start:stop])
     return result
@@ -131,8 +132,9 @@ def logits(weights: Weights, stacked: Any, convolution: Callable[..., Any] = con
         if layer.axis == Axis.POOLED_TIME:
             hidden = hidden + convolution(max_over(hidden, 1), matrix, bias, layer.dilation)[:, None]
         else:
-            # With one row for each key, step after step, one convolution along the rows serves both axes. The top
-            # key's neighbour is then the next step's lowest key, which does no harm.
+            # With one row for each key, step after step, one convolution along the rows serves both axes. Along
+            # pitch, a tap beyond the highest or the lowest key then reads the other end of the neighbouring step. The
+            # network is trained through this same function, so its weights allow for that.
             rows = hidden.reshape(steps * keys, -1)
             dilation_in_rows = layer.dilation * (keys if layer.axis == Axis.TIME else 1)
             hidden = hidden + convolution(rows, matrix, bias, dilation_in_rows).reshape(hidden.shape)
