@@ -14,7 +14,7 @@ from .partial_grid import PartialGrid, nearest_points
 _LOW_HARMONICS = np.arange(1, 8)
 _TOLERANCES_CENTS = 50.0, 30.0  # The pitch is refined in two rounds, from the partials this close to its harmonics.
 # Inharmonicity raises harmonic n by a share of about B n^2 / 2. A pitch that is measured on several low harmonics is
-# therefore a little above f_0. The fit first assumes that it is raised by as much as this harmonic is.
+# therefore a little above f_0. The first guess of f_0 / pitch is 1 - B n^2 / 2, with this n.
 _TYPICAL_LOW_HARMONIC = 2
 
 # The inharmonicity is measured on this many harmonics.
@@ -23,8 +23,9 @@ _HARMONIC_COUNT = 24
 _PROBE_FRACTIONS = np.array([1, 3, 5, 7, 9]) / 12
 # The fit starts from each of these priors: exact harmonics, and then a piano's strings from its middle to its top.
 _PRIOR_INHARMONICITIES = np.array([0.0, 2e-4, 1.5e-3, 5e-3])
-# This ridge penalty pulls the regression's slope towards the prior. The data outweigh it once their weighted sum of
-# (n^2 - mean n^2)^2 is greater. The first four harmonics give much less, so they hardly move the slope.
+# B comes from the slope of a straight line in n^2, which `fit_inharmonicities` fits to the harmonics. This ridge
+# penalty pulls that slope towards the prior. The harmonics outweigh it once their weighted sum of (n^2 - mean n^2)^2
+# is greater. With a weight of 1 each, that takes the first five.
 _RIDGE_WEIGHT = 300.0
 _MAX_INHARMONICITY = 0.02
 _MIN_SQUARED_SCALE = 0.5  # This keeps a wild fit from making (f_0 / pitch)^2 zero or negative.

@@ -35,7 +35,10 @@ def write_midi(
 
 
 def beats_of(notes: list[Note]) -> Beats | None:
-    """Return the beats of notes in any order, or None if they are too few. That warns, unless there are no notes."""
+    """Return the beats of notes in any order, or None if there are too few notes.
+
+    Too few notes cause a warning, but an empty list does not.
+    """
     from .beats import find_beats  # The import is late, since it loads scipy.ndimage.
 
     if not notes:

@@ -54,20 +54,20 @@ def _find_candidates(sampled: SampledPartials, grid: PartialGrid) -> list[Candid
 
 def _measure_notes(candidates: list[Candidate], grid: PartialGrid) -> list[Note]:
     """Turn candidates into notes with an exact pitch, a power and an inharmonicity."""
-    # The steps of all candidates lie end to end. Candidate `i` has those from `offsets[i]` up to `offsets[i + 1]`.
-    offsets = offsets_of([len(each.contour.keys) for each in candidates])
+    # The steps of all candidates lie end to end. Candidate `i` has those from `borders[i]` up to `borders[i + 1]`.
+    borders = offsets_of([len(each.contour.keys) for each in candidates])
     steps = np.concatenate([np.arange(each.first_step, each.stop_step) for each in candidates])
     rough_hz = hz_of(np.concatenate([each.contour.keys for each in candidates]))
     hz = refine_pitches(grid, steps, rough_hz)
     powers = harmonic_powers(grid, steps, hz)
 
-    # Dropping the offset of a candidate with a false onset merges it with the one before.
-    is_new = starts_new_note(candidates, peak_powers=np.maximum.reduceat(powers, offsets[:-1]))
-    offsets = np.append(offsets[:-1][is_new], offsets[-1])
+    # A candidate with a false onset is merged with the one before it, by removing the border between their steps.
+    is_new = starts_new_note(candidates, peak_powers=np.maximum.reduceat(powers, borders[:-1]))
+    borders = np.append(borders[:-1][is_new], borders[-1])
 
-    inharmonicities, scales = fit_inharmonicities(grid, steps, hz, offsets)
+    inharmonicities, scales = fit_inharmonicities(grid, steps, hz, borders)
     phrases = []
-    for (start, stop), inharmonicity, scale in zip(pairwise(offsets), inharmonicities, scales, strict=True):
+    for (start, stop), inharmonicity, scale in zip(pairwise(borders), inharmonicities, scales, strict=True):
         if not powers[start:stop].any():  # No lasting partial supports this candidate.
             continue
         phrase = note_from_steps(int(steps[start]), hz[start:stop] * scale, float(inharmonicity))

@@ -15,7 +15,7 @@ from ..pitch.melody import Contour
 from ..pitch.segmentation import MIN_ONSET_PROBABILITY
 from .partial_grid import PartialGrid, nearest_points
 
-# A note with this probability is confident. Drums and noise look like a note now and then, but never so clearly.
+# A note or an onset with this probability is confident. Drums and noise can look like notes, but never so clearly.
 _CONFIDENT_PROBABILITY = 0.7
 _MAX_STEPS_FROM_CONFIDENT = round(4 / STEP_SECONDS)  # Any other note must lie within 4 seconds of a confident one.
 _PROBE_COUNT = 5  # The partials of a note are inspected at this many evenly spaced steps inside it.
@@ -35,7 +35,7 @@ _MAX_OVERTONE_EXCESS_DB = 1.0
 
 # An onset at the same pitch is false if it is less probable than this, and if the note's peak power is also under this
 # share of the peak power after the last true onset.
-_CONFIDENT_ONSET_PROBABILITY = 0.5
+_MIN_RESTRIKE_ONSET_PROBABILITY = 0.5
 _MIN_RESTRIKE_POWER_RATIO = 0.03
 _SAME_PITCH_SEMITONES = 0.5
 
@@ -171,7 +171,7 @@ def starts_new_note(candidates: list[Candidate], peak_powers: np.ndarray) -> lis
     for (previous, current), power in zip(pairwise(candidates), peak_powers[1:], strict=True):
         adjoins = current.first_step == previous.stop_step
         same_pitch = abs(current.contour.keys[0] - previous.contour.keys[-1]) < _SAME_PITCH_SEMITONES
-        weak_onset = current.onset_probability < _CONFIDENT_ONSET_PROBABILITY
+        weak_onset = current.onset_probability < _MIN_RESTRIKE_ONSET_PROBABILITY
         faint = power < _MIN_RESTRIKE_POWER_RATIO * last_strike_power
         is_new.append(not (adjoins and same_pitch and weak_onset and faint))
         if is_new[-1]:

@@ -38,7 +38,8 @@ def divide_shared_partials(
     # In these matches, the partial is owned by a note that sounds before or after the match's own note. Only they can
     # become claims, since a partial cannot be divided in time between two notes that sound together.
     claimable = np.flatnonzero(follow_each_other(match_notes, owner_of_partial[match_partials]))
-    # A note makes its claims only if they would give it more power than the partials that it owns.
+    # Sharing is meant for a note whose sound lies mostly in other notes' partials, as in a slide. So a note makes its
+    # claims only if they hold more power than the partials that it owns.
     owned_power = np.bincount(match_notes[winners], powers[winners], len(notes))
     claimable_power = np.bincount(match_notes[claimable], powers[claimable], len(notes))
     may_claim = claimable_power > owned_power
