@@ -30,8 +30,8 @@ _MAX_SNR_DB = 26.0  # A higher SNR gives no more evidence, so that one frame nev
 _MAX_WINDOW_SAMPLES = 2048
 _MARGIN_FRAMES = 2  # A track is kept for this many frames beyond each end of its best run.
 
-STRONG_EVIDENCE_DB = 36.0  # Noise gives this much less than once in ten minutes.
-WEAK_EVIDENCE_DB = 10.0  # Noise gives this much to one track in fifteen.
+STRONG_EVIDENCE_DB = 36.0  # Noise reaches this value less often than once in ten minutes.
+WEAK_EVIDENCE_DB = 10.0  # One in fifteen tracks through noise reaches this value.
 
 
 class Evidence(NamedTuple):

@@ -105,8 +105,8 @@ def _make_target(cells: Cells, smoothed: SmoothedCells, allowed_errors: np.ndarr
     return Target(
         envelopes=cells.envelopes,
         carrier_cycles=cells.carrier_cycles,
-        carrier_slopes=cells.carrier_hz * cell_seconds,
-        cycles=smoothed.cycles,
+        carrier_frequencies=cells.carrier_hz * cell_seconds,
+        phase_cycles=smoothed.phase_cycles,
         # An error of phase changes the waveform in proportion to the amplitude.
         phase_weights=weights * (smoothed.powers + smoothed.noise),
         envelope_weights=weights,
@@ -141,9 +141,10 @@ def _to_breakpoints(
     offsets = offsets_of(counts)
     first_knots, last_knots = offsets[:-1], offsets[1:] - 1
     joined = Fit(*map(np.concatenate, zip(*fits, strict=True)))
-    knots, cycles, slopes, envelopes = joined.knots.astype(float), joined.cycles, joined.slopes, joined.envelopes
+    knots, envelopes = joined.knots.astype(float), joined.envelopes
+    phase_cycles, frequencies = joined.phase_cycles, joined.frequencies  # The frequencies are in cycles a cell.
     knots[last_knots] += extensions
-    cycles[last_knots] += extensions * slopes[last_knots]
+    phase_cycles[last_knots] += extensions * frequencies[last_knots]
     # The oscillator meets each phase, however faint its breakpoint is. So a faint knot takes its neighbours' phase.
     previous, following = np.roll(envelopes, 1, axis=0), np.roll(envelopes, -1, axis=0)
     previous[first_knots] = following[last_knots] = 0
@@ -153,7 +154,7 @@ def _to_breakpoints(
     return Breakpoints(
         offsets,
         times=np.repeat(start_times, counts) + knots * cell_seconds,
-        frequencies=(slopes / cell_seconds).clip(0).astype(np.float32),
+        frequencies=(frequencies / cell_seconds).clip(0).astype(np.float32),
         amplitudes=amplitudes.astype(np.float32),
-        phases=(envelope_phases + math.tau * (cycles[:, None] % 1)).astype(np.float32),
+        phases=(envelope_phases + math.tau * (phase_cycles[:, None] % 1)).astype(np.float32),
     )

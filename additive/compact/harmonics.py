@@ -30,8 +30,8 @@ _MIN_SHARE_IF_MOVING = 0.8
 # A harmonic's bin also holds noise, so this share of the noise beside it is subtracted from its power. Not all that
 # lies beside a harmonic is noise: a harmonic whose level changes has sidebands there.
 _SUBTRACTED_NOISE_SHARE = 0.5
-# The bins between the harmonics belong to the power that a voice leaves unexplained. If they alone have this ratio to
-# the harmonics' power, even the lower of the two shares above is out of reach, or nearly so.
+# A curve is rejected early if the noise between its low harmonics has more than this ratio to their power. With so much
+# noise, the harmonics could hardly hold the share that is required above.
 _MAX_NOISE_TO_HARMONICS_RATIO = 1 - _MIN_SHARE_IF_MOVING
 
 # The main harmonics start at the lowest one that is present, and go up until they hold this share of the voice's power.

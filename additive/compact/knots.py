@@ -22,10 +22,10 @@ class Target(NamedTuple):
     """The measurements of a partial that are to be fitted. Each array has one entry a cell."""
 
     envelopes: np.ndarray  # complex (cells, channels), relative to the carrier
-    carrier_cycles: np.ndarray  # the carrier's unwrapped phase
-    carrier_slopes: np.ndarray  # the carrier's frequency, in cycles a cell
-    cycles: np.ndarray  # the partial's measured phase, unwrapped
-    phase_weights: np.ndarray  # the least-squares weights of `cycles`
+    carrier_cycles: np.ndarray  # the carrier's unwrapped phase, in cycles
+    carrier_frequencies: np.ndarray  # the carrier's frequency, in cycles a cell
+    phase_cycles: np.ndarray  # the partial's measured phase in cycles, unwrapped
+    phase_weights: np.ndarray  # the least-squares weights of `phase_cycles`
     envelope_weights: np.ndarray  # the least-squares weights of `envelopes`
     radii: np.ndarray  # the cells on each side over which an error is averaged
     allowed_errors: np.ndarray  # the highest power that this averaged error may have
@@ -35,8 +35,8 @@ class Fit(NamedTuple):
     """A partial's fitted curves at its knots, and their error in each cell."""
 
     knots: np.ndarray  # their positions, in cells
-    cycles: np.ndarray  # the unwrapped phase at each knot
-    slopes: np.ndarray  # the frequency at each knot, in cycles a cell
+    phase_cycles: np.ndarray  # the unwrapped phase at each knot, in cycles
+    frequencies: np.ndarray  # the frequency at each knot, in cycles a cell
     envelopes: np.ndarray  # complex (knots, channels), relative to the fitted phase
     error_ratios: np.ndarray  # each cell's error over its allowed error; more than 1 is too much
 
@@ -44,7 +44,7 @@ class Fit(NamedTuple):
 @allocating_kernel
 def sparse_fit(target: Target, abrupt_start: bool, abrupt_stop: bool) -> Fit:
     """Return a fit with few knots that keeps to the allowed errors. An end that is not abrupt has an amplitude of 0."""
-    cell_count = len(target.cycles)
+    cell_count = len(target.phase_cycles)
     segment_count = (cell_count + _MAX_INITIAL_SEGMENT_CELLS - 1) // _MAX_INITIAL_SEGMENT_CELLS
     knots = np.array([k * cell_count // segment_count for k in range(segment_count + 1)])
     fit = _fit_at_knots(knots, target, abrupt_start, abrupt_stop)
@@ -89,16 +89,18 @@ def _insert_knots(fit: Fit) -> np.ndarray:
 @allocating_kernel
 def _fit_at_knots(knots: np.ndarray, target: Target, abrupt_start: bool, abrupt_stop: bool) -> Fit:
     """Fit the phase with these knots, and then each channel's complex amplitude relative to that phase."""
-    cycles, slopes = fit_quadratic(knots, target.cycles, target.phase_weights, target.carrier_slopes)
+    phase_cycles, frequencies = fit_quadratic(
+        knots, target.phase_cycles, target.phase_weights, target.carrier_frequencies
+    )
 
     # The measured envelopes are relative to the carrier. They are rotated to be relative to the fitted phase.
     cell_count, channels = target.envelopes.shape
     rotations, rotated = np.empty(cell_count, np.complex128), np.empty((cell_count, channels), np.complex128)
     for k in range(len(knots) - 1):
-        curvature = (slopes[k + 1] - slopes[k]) / (2 * (knots[k + 1] - knots[k]))
+        curvature = (frequencies[k + 1] - frequencies[k]) / (2 * (knots[k + 1] - knots[k]))
         for cell in range(knots[k], knots[k + 1]):
             x = cell + 0.5 - knots[k]
-            relative_cycles = cycles[k] + x * (slopes[k] + x * curvature) - target.carrier_cycles[cell]
+            relative_cycles = phase_cycles[k] + x * (frequencies[k] + x * curvature) - target.carrier_cycles[cell]
             rotations[cell] = complex(cos_cycles(relative_cycles), sin_cycles(relative_cycles))
             for c in range(channels):
                 rotated[cell, c] = target.envelopes[cell, c] * rotations[cell].conjugate()
@@ -114,7 +116,7 @@ def _fit_at_knots(knots: np.ndarray, target: Target, abrupt_start: bool, abrupt_
             for c in range(channels):
                 fitted = envelopes[k, c] + fraction * (envelopes[k + 1, c] - envelopes[k, c])
                 errors[cell, c] = target.envelopes[cell, c] - fitted * rotations[cell]
-    return Fit(knots, cycles, slopes, envelopes, _error_ratios(errors.view(np.float64), target))
+    return Fit(knots, phase_cycles, frequencies, envelopes, _error_ratios(errors.view(np.float64), target))
 
 
 @allocating_kernel

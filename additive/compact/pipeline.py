@@ -20,7 +20,8 @@ from ..model.sampling import with_breakpoints_at
 from ..model.transient import Transient
 from ..noise.floor import NoiseFloor
 from ..noise.wiener import WienerFilter
-from ..runtime.blocks import BLOCK, ordered_map, report, spans
+from ..runtime.blocks import BLOCK, ordered_map, report
+from ..runtime.blocks import spans as split_range
 from ..runtime.recording import PlanarRecording, Recording, Rendered, Spooled
 from ..synthesis.playback import SynthesizedPartials
 from ..synthesis.transients import TransientPlayer
@@ -82,7 +83,7 @@ def _remove_dc_offset(recording: Recording) -> Recording:
     The offset is the median of short means, so that one asymmetric hit puts no offset into the silence after it.
     """
     means, energy = [np.empty((recording.channels, 0))], 0.0
-    for start, stop in spans(recording.length, BLOCK):
+    for start, stop in split_range(recording.length, BLOCK):
         audio = recording.read_planar(start, stop)
         segment_starts = np.arange(0, audio.shape[1], _DC_SEGMENT_SAMPLES)
         segment_lengths = np.diff(segment_starts, append=audio.shape[1])
@@ -103,7 +104,7 @@ def _block_ranges(length: int, hop: int) -> list[tuple[int, int]]:
     pair_count = math.ceil(hop_count / (2 * _MAX_BLOCK_HOPS))
     block_count = 1 if hop_count <= _MAX_BLOCK_HOPS // 2 else 2 * pair_count
     hops_per_block = max(math.ceil(hop_count / block_count), 1)
-    return spans(length, hops_per_block * hop)
+    return split_range(length, hops_per_block * hop)
 
 
 def _analyse_blocks(recording: Recording) -> Iterator[_Block]:

@@ -28,7 +28,7 @@ class SmoothedCells(NamedTuple):
     radii: np.ndarray  # the cells on each side that were averaged
     powers: np.ndarray  # the power of the averaged envelope, summed over the channels
     noise: np.ndarray  # the power of the noise that is left in that average
-    cycles: np.ndarray  # the partial's unwrapped phase in cycles, which is the carrier's plus the envelope's
+    phase_cycles: np.ndarray  # the partial's unwrapped phase in cycles, which is the carrier's plus the envelope's
 
 
 def smooth_cells(cells: Cells, attacks: np.ndarray, rate: int, cell_samples: int) -> SmoothedCells:
@@ -49,7 +49,7 @@ def smooth_cells(cells: Cells, attacks: np.ndarray, rate: int, cell_samples: int
         radii,
         powers=np.sum(np.abs(envelopes) ** 2, axis=1),
         noise=noise / (2 * radii + 1),
-        cycles=cells.carrier_cycles + phases / math.tau,
+        phase_cycles=cells.carrier_cycles + phases / math.tau,
     )
 
 

@@ -1,6 +1,6 @@
 """Tracks are cut into spans, which are the intervals of time over which partials are fitted.
 
-An attack excites a track if the track is much louder after it than before. A new span then starts at the attack, so
+An attack restarts a track if the track is much louder after it than before. A new span then starts at the attack, so
 that the partial does not sound ahead of it. An end of a span is abrupt if it lies at such an attack or at an end of
 the sound. There the partial may have its full level; at any other end, it fades to 0.
 """
@@ -23,10 +23,10 @@ _MAX_LATE_START_SECONDS = 0.06  # A track that starts this soon after an attack 
 # A track's mean amplitudes are compared between these two intervals around an attack. They avoid the attack's burst.
 _BEFORE_ATTACK_SECONDS = -0.08, -0.03
 _AFTER_ATTACK_SECONDS = 0.02, 0.07
-_MIN_AMPLITUDE_RISE = 2.0  # The attack excites the track if the later mean is over this many times the earlier.
+_MIN_AMPLITUDE_RISE = 2.0  # The attack restarts the track if the later mean is over this many times the earlier.
 # An attack before this time has no room for the earlier interval, so the amplitude before it is read from the waveform.
 _EARLY_ATTACK_SECONDS = 0.05
-_MIN_OPENING_SECONDS = 0.005  # An attack before this time is the start of the sound itself, and excites every track.
+_MIN_OPENING_SECONDS = 0.005  # An attack before this time is the start of the sound itself, and restarts every track.
 
 
 class Spans(NamedTuple):
@@ -50,7 +50,7 @@ class _Span(NamedTuple):
 
 
 def cut_at_attacks(tracks: Breakpoints, attacks: np.ndarray, audio: np.ndarray, rate: int) -> Spans:
-    """Cut the tracks of `audio` (channels, samples) at each attack that excites them. `attacks` are in samples."""
+    """Cut the tracks of `audio` (channels, samples) at each attack that restarts them. `attacks` are in samples."""
     length = audio.shape[1]
     tick, duration = samples_per_tick(rate), length / rate
     spans = list(_spans_in_seconds(tracks, attacks / rate, audio, rate))
@@ -79,18 +79,18 @@ def _spans_in_seconds(tracks: Breakpoints, attack_times: np.ndarray, audio: np.n
         times = tracks.times[breakpoints]
         start = max(float(times[0]) - _MARGIN_SECONDS, 0)
         stop = min(float(times[-1]) + _MARGIN_SECONDS, duration)
-        was_excited = False
+        was_restarted = False
         for attack in attack_times[first_attack:stop_attack].tolist():
-            if _is_excited(attack, times, tracks.frequencies[breakpoints], amplitudes[breakpoints], audio, rate):
-                only_pre_echo = not was_excited and times[0] >= attack - _MAX_PRE_ECHO_SECONDS
+            if _restarts_track(attack, times, tracks.frequencies[breakpoints], amplitudes[breakpoints], audio, rate):
+                only_pre_echo = not was_restarted and times[0] >= attack - _MAX_PRE_ECHO_SECONDS
                 if not only_pre_echo:
-                    yield _Span(track, start, attack, abrupt_start=was_excited or start == 0, abrupt_stop=True)
+                    yield _Span(track, start, attack, abrupt_start=was_restarted or start == 0, abrupt_stop=True)
                 # The oscillator adds a fade before an abrupt start. That fade must begin at the attack, and no sooner.
-                start, was_excited = attack + FADE_SECONDS, True
-        yield _Span(track, start, stop, abrupt_start=was_excited or start == 0, abrupt_stop=stop == duration)
+                start, was_restarted = attack + FADE_SECONDS, True
+        yield _Span(track, start, stop, abrupt_start=was_restarted or start == 0, abrupt_stop=stop == duration)
 
 
-def _is_excited(
+def _restarts_track(
     attack: float, times: np.ndarray, hz: np.ndarray, amplitudes: np.ndarray, audio: np.ndarray, rate: int
 ) -> bool:
     """Return whether a track is much louder after an attack than before it, or did not exist before it.

@@ -28,7 +28,7 @@ def all_tracks(audio: np.ndarray, rate: int, settings: Settings) -> Breakpoints:
 
 
 def sinusoidal_tracks(audio: np.ndarray, rate: int, hop: int, excitation: Excitation) -> Breakpoints:
-    """Return the tracks of `audio` (channels, samples) that stand out of the noise, last, and can be heard.
+    """Return the tracks of `audio` (channels, samples) that stand out of the noise and are audible for long enough.
 
     Tracks with strong evidence are proven. In a chord, partials fill the valleys beside each other and so hide their
     evidence. A loud track among proven ones therefore needs only weak evidence.

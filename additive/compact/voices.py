@@ -37,7 +37,7 @@ _MAX_EXTENSION_HOPS = 9
 
 def voice_curves(audio: np.ndarray, rate: int, hop: int) -> list[PitchCurve]:
     """Return the smooth pitch curves of `audio` (channels, samples), with the longest first."""
-    return _smooth_curves(_pitch_at_each_hop(audio, rate, hop), hop)
+    return _curves_from_pitches(_pitch_at_each_hop(audio, rate, hop), hop)
 
 
 def bass_curves(audio: np.ndarray, rate: int, hop: int) -> list[PitchCurve]:
@@ -47,11 +47,14 @@ def bass_curves(audio: np.ndarray, rate: int, hop: int) -> list[PitchCurve]:
     every pitch.
     """
     pitches = _pitch_at_each_hop(halve_rate(audio), rate, hop) / 2
-    return _smooth_curves(np.where(pitches < _MAX_BASS_HZ, pitches, 0), 2 * hop)
+    return _curves_from_pitches(np.where(pitches < _MAX_BASS_HZ, pitches, 0), 2 * hop)
 
 
-def _smooth_curves(pitches: np.ndarray, hop: int) -> list[PitchCurve]:
-    """Turn the pitch of each frame, which is 0 where there is none, into smooth curves with the longest first."""
+def _curves_from_pitches(pitches: np.ndarray, hop: int) -> list[PitchCurve]:
+    """Turn the pitch of each frame, which is 0 where there is none, into curves, with the longest first.
+
+    The frames are chained, and each chain is interpolated across its dropouts and extended at both ends.
+    """
     chains = _chain_frames(pitches)
     # The two infinities give the first and the last chain a neighbour.
     chained_frames = np.sort(np.concatenate([[-np.inf, np.inf], *chains]))
@@ -91,7 +94,7 @@ def _pitch_at_each_hop(audio: np.ndarray, rate: int, hop: int) -> np.ndarray:
     while PASSBAND * reduced_rate / 2 > _MIN_BANDWIDTH_HZ and hop % 2 == 0:
         audio, reduced_rate, hop = halve_rate(audio), reduced_rate / 2, hop // 2
     length = round(_WINDOW_SECONDS * reduced_rate)
-    # An odd length centres the window on a sample. Rounding an even length up would do as well as down.
+    # An odd length centres the window on a sample.
     odd_length = length if length % 2 else length - 1
     peak_finder = framing(Window("hann"), odd_length, reduced_rate)
     padding, frame_count = len(peak_finder.taper), audio.shape[1] // hop + 1

@@ -60,8 +60,8 @@ def test_knots_go_to_the_corners_and_meet_the_allowed_error():
     target = Target(
         envelopes,
         carrier_cycles=2 * CENTRES,
-        carrier_slopes=2 * ones,
-        cycles=cycles,
+        carrier_frequencies=2 * ones,
+        phase_cycles=cycles,
         phase_weights=levels**2,
         envelope_weights=ones,
         radii=np.zeros(200, int),
@@ -69,7 +69,7 @@ def test_knots_go_to_the_corners_and_meet_the_allowed_error():
     )
     fit = sparse_fit(target, True, True)
     assert np.abs(np.interp(CENTRES, fit.knots, np.abs(fit.envelopes[:, 0])) - levels).max() < 0.035
-    assert np.interp(CENTRES, fit.knots, fit.slopes) == pytest.approx(np.gradient(cycles), abs=0.002)
+    assert np.interp(CENTRES, fit.knots, fit.frequencies) == pytest.approx(np.gradient(cycles), abs=0.002)
     assert len(fit.knots) <= 9 and np.abs(fit.knots - 40).min() < 4
 
 
