@@ -142,10 +142,12 @@ def remove_hiss(sound: Recording, options: Options, state: ChainState) -> StageO
     from ..noise.measuring import measure_noise_floor
     from ..noise.wiener import WienerFilter
 
-    # A noise sample is checked against the recording, to warn if it holds sound that the recording's quiet parts lack.
-    # One from another file still has its hum and rumble, so it is checked against the input, which has them too.
-    reference = state.input if isinstance(options.noise, Recording) else sound
-    state.floor = measure_noise_floor(reference, options.noise)
+    if isinstance(options.noise, Recording):
+        # The floor comes from a separate recording of the noise, which still has its hum and rumble. That is compared
+        # with the chain's input, which has them too, or they would cause a warning that the sample holds music.
+        state.floor = measure_noise_floor(state.input, options.noise)
+    else:
+        state.floor = measure_noise_floor(sound, options.noise)
     if options.tonal_only:
         from ..analysis.pipeline import Analysis
         from ..analysis.settings import Settings

@@ -217,7 +217,7 @@ def test_among_many_doubtful_ticks_none_is_taken():
     taps[rng.integers(len(taps), size=30)] = rng.lognormal(-4, 0.7, 30)
     ring = np.exp(-age / 0.005) * (np.sin(2 * np.pi * 3000 * age) + 0.5 * noise(len(age), 3))
     sound = voice(seconds=2) + 3e-4 * noise(2 * RATE) + np.convolve(taps, ring, "same")
-    assert gain_from(lambda: snr(sound, repair(sound, RATE)), removal, DOUBTFUL_COUNT_SLOPE=0) > 20
+    assert gain_from(lambda: snr(sound, repair(sound, RATE)), removal, POSSIBLE_CLICK_COUNT_SLOPE=0) > 20
 
 
 @pytest.mark.parametrize("stage", [{"AR_MODEL_SIZES": gap_filling.AR_MODEL_SIZES[:1]}, {"MIN_REFIT_ORDER": np.inf}])

@@ -19,7 +19,7 @@ from ...dsp.stft import size_near
 _REFERENCE_RATE = 44100
 _CELL_SAMPLES = 64  # Like all lengths in samples in this package, it is given for the reference rate.
 CELLS_PER_HOP = 16
-_LOWER_BAND_SAMPLES_PER_CELL = (16, 4)  # The two lower bands are decimated to these, at any sample rate.
+_MAX_LOWER_BAND_SAMPLES_PER_CELL = (16, 4)  # The two lower bands are decimated until a cell has at most so many.
 _PREDICTOR_ORDERS = (24, 48, 32)  # There is one for each band.
 _BACKGROUND_CELLS = (7, 11, 21)  # In each band, the background is a median over so many cells on one side.
 _MIN_BACKGROUND_RATIO = 1e-7  # This share of the highest level nearby is added to it, so that it is never zero.
@@ -57,9 +57,9 @@ def decimate_to_bands(samples: np.ndarray, sizes: Sizes) -> list[np.ndarray]:
     """Return the samples of each band, beginning with the channel's own."""
     bands = [samples]
     rows = samples[None].astype(np.float32)
-    for samples_per_cell in _LOWER_BAND_SAMPLES_PER_CELL:
-        rows = halve_rate(rows)
-        while rows.shape[1] > samples_per_cell * len(samples) / sizes.cell:
+    for max_samples_per_cell in _MAX_LOWER_BAND_SAMPLES_PER_CELL:
+        rows = halve_rate(rows)  # Even at a low sample rate, each band must be narrower than the one before it.
+        while rows.shape[1] > max_samples_per_cell * len(samples) / sizes.cell:
             rows = halve_rate(rows)
         bands.append(rows[0].astype(float))
     return bands

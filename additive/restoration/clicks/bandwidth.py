@@ -79,7 +79,9 @@ def _has_clicks_above(samples: np.ndarray, rate_ratio: float) -> bool:
     That happens when a dull sound was damaged at its present rate.
     """
     sound = np.trim_zeros(samples)  # The steps at the ends of a recording would be taken for clicks.
-    corner = (1 + 3 * rate_ratio) / 4  # It lies a quarter of the way up to Nyquist, which leaves room for the slope.
+    # The corner is a share of the Nyquist frequency. It lies a quarter of the way from `rate_ratio` up to 1, which
+    # leaves room for the filter's slope.
+    corner = (1 + 3 * rate_ratio) / 4
     lags = np.arange(_HIGH_PASS_TAPS) - _HIGH_PASS_TAPS // 2
     high_pass = (np.sinc(lags) - corner * np.sinc(corner * lags)) * np.blackman(_HIGH_PASS_TAPS)
     magnitudes = np.abs(np.convolve(sound, high_pass, "valid"))

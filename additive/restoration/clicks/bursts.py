@@ -31,9 +31,12 @@ _MAX_SPAN_SAMPLES = 200  # A longer stretch is solved in pieces, because the cos
 
 # These settings are for the click's variance v.
 _VARIANCE_DECAY = 0.93  # From one sample to the next, v falls at most by this factor.
-# Filters in the recording's path ring before a click, so v also rises ahead of it.
-_ERROR_LOOKAHEAD_SHARE = 0.1  # At first, v is at least this share of the squared error two samples later.
-_CLICK_LOOKAHEAD_SHARE = 0.3  # In a refit, v is at least this share of the squared click one sample later.
+# Filters in the recording's path ring before a click, so v also rises ahead of it. The model does not say how far
+# ahead or by how much, so the first estimate and the refits each have their own settings.
+_ERROR_LOOKAHEAD_SAMPLES = 2
+_ERROR_LOOKAHEAD_SHARE = 0.1  # At first, v is at least this share of the squared error so many samples later.
+_CLICK_LOOKAHEAD_SAMPLES = 1
+_CLICK_LOOKAHEAD_SHARE = 0.3  # In a refit, v is at least this share of the squared click so many samples later.
 _REFITS = 2
 _PREVIOUS_VARIANCE_SHARE = 0.1  # A refit adds this share of the previous v.
 
@@ -119,7 +122,7 @@ def _subtract_bursts(
                 right_side[i] += taps[lag] * errors[history + i + lag]
             for lag in range(order + 1 - i):
                 autocorrelation[i] += taps[lag] * taps[lag + i]
-            ahead = _ERROR_LOOKAHEAD_SHARE * detector_error[start + i + 2] ** 2
+            ahead = _ERROR_LOOKAHEAD_SHARE * detector_error[start + i + _ERROR_LOOKAHEAD_SAMPLES] ** 2
             envelope = max(decay * envelope, detector_error[start + i] ** 2, ahead, 1e-300)
             click_variances[i] = envelope
         click = _solve_toeplitz_plus_diagonal(autocorrelation, music_variance / click_variances, right_side)
@@ -129,7 +132,7 @@ def _subtract_bursts(
             music_variance = max(music_variance, _remaining_error_power(errors[history:], taps, click))
             envelope = 0.0
             for i in range(size):
-                ahead = _CLICK_LOOKAHEAD_SHARE * click[min(i + 1, size - 1)] ** 2
+                ahead = _CLICK_LOOKAHEAD_SHARE * click[min(i + _CLICK_LOOKAHEAD_SAMPLES, size - 1)] ** 2
                 envelope = max(decay * envelope, click[i] ** 2, ahead)
                 click_variances[i] = envelope + _PREVIOUS_VARIANCE_SHARE * click_variances[i] + 1e-300
             click = _solve_toeplitz_plus_diagonal(autocorrelation, music_variance / click_variances, right_side)

@@ -21,7 +21,9 @@ from .candidates import CLEAR_PROMINENCE, EDGE_HOPS, Candidates
 from .periodicity import periodicity_features
 
 WEIGHTS = Path(__file__).with_name("detection.npz")
-DILATIONS = (0, 0, 0)  # There are three hidden layers. A dilation of 0 makes a layer read each candidate by itself.
+_HIDDEN_LAYERS = 3
+_DENSE_LAYER = 0  # In place of a dilation, this tells `forward` that a layer reads each candidate by itself.
+DILATIONS = (_DENSE_LAYER,) * _HIDDEN_LAYERS
 
 _RMS_EDGES_SAMPLES = np.array([6, 20, 56, 150, 400, 1000, 2400])  # The rms is measured between these distances.
 _PEAK_EDGES_CELLS = (2, 8, 26, 80)  # The highest neighbouring peak is measured between these distances.
@@ -55,7 +57,7 @@ def candidate_features(bands: list[Band], candidates: Candidates, sizes: Sizes) 
     3. The rms of the sound itself at several distances, over the music's level.
     4. Each band's background, over the music's level.
     5. The candidate's prominence.
-    6. For each of three prominences, 1 plus half the number of such candidates nearby, which may include this one.
+    6. For each of three prominences, 1 plus the mean number of such candidates on one side. This one may count too.
     7. How periodic the candidate is (`periodicity.py`).
     8. The band in which it was found (one-hot), and the log of the sample rate's scale.
     """
@@ -79,9 +81,9 @@ def candidate_features(bands: list[Band], candidates: Candidates, sizes: Sizes) 
 
     for threshold in _DENSITY_PROMINENCES:
         counts = np.bincount(cells, weights=candidates.prominences > threshold, minlength=len(full_band.background))
-        per_cell = ndimage.uniform_filter1d(counts, 2 * _DENSITY_CELLS, mode="constant")
-        count_per_side = _DENSITY_CELLS * per_cell[cells, None]
-        ratios.append(1 + count_per_side)  # Adding 1 makes the log 0 where there are none.
+        mean_count_per_cell = ndimage.uniform_filter1d(counts, 2 * _DENSITY_CELLS, mode="constant")
+        mean_count_per_side = _DENSITY_CELLS * mean_count_per_cell[cells, None]  # It is half of both sides' total.
+        ratios.append(1 + mean_count_per_side)  # Adding 1 makes the log 0 where there are none.
 
     columns = [
         _LOG_RATIO_SCALE * np.log(np.hstack(ratios).clip(_MIN_RATIO, _MAX_RATIO)),

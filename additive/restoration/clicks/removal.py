@@ -1,9 +1,9 @@
 """This module removes the clicks from one channel, in a few passes of detection and repair.
 
 Each pass finds candidates, gives each its log odds of being a click, and removes the burst and the thump of those
-over a threshold. The threshold adapts to the surroundings. Among many doubtful ticks, such as consonants or the noise
-of keys, a click must be beyond doubt. But where many candidates are clearly clicks, the recording crackles, and the
-doubtful ones are clicks too.
+over a threshold. The threshold adapts to the surroundings. It rises where many candidates resemble clicks, as
+consonants or the noise of keys do. But where a large share of the candidates have high log odds, the recording
+crackles, and the threshold falls.
 """
 
 import numpy as np
@@ -25,7 +25,9 @@ _EXTREME_PROMINENCE_SLOPE = 2.0  # It multiplies the log of a prominence over th
 
 # These settings are for measuring crackle, as the share of clicks among the candidates nearby.
 _NEARBY_HOPS = 64  # This is about 1.5 s on each side.
-_HALF_CLICK_LOG_ODDS = 2.0  # A candidate with these log odds counts as half a click.
+# Each candidate counts as 0 to 1 clicks, by a logistic function of its log odds. The midpoint lies well over even odds,
+# so that mainly the very likely clicks count.
+_SOFT_COUNT_MIDPOINT_LOG_ODDS = 2.0
 _CANDIDATE_PSEUDO_COUNT = 12  # It is added to the number of candidates, so that a single click is not crackle.
 _MAX_CANDIDATE_COUNT = 200  # No more are counted, so that the many pulses of a buzzing sound cannot hide crackle.
 _CLEAN_CLICK_SHARE = 0.09  # Clean speech has this share.
@@ -35,8 +37,8 @@ _CRACKLE_CLICK_SHARE = 0.22  # Light crackle has this share.
 _CRACKLE_THRESHOLD = -4.0
 _CLEAN_THRESHOLD = 1.5
 _FAINT_SEARCH_THRESHOLD = 0.0  # Where crackle lowers the threshold under this, later passes also try fainter peaks.
-_DOUBTFUL_LOG_ODDS = -2.0  # Candidates over these log odds count as doubtful ticks.
-DOUBTFUL_COUNT_SLOPE = 1.3  # The threshold in clean sound rises by this times the log of their number.
+_POSSIBLE_CLICK_LOG_ODDS = -2.0  # Every candidate over these log odds is a possible click.
+POSSIBLE_CLICK_COUNT_SLOPE = 1.3  # The threshold in clean sound rises by this times the log of their number.
 
 # These settings are for thumps. They are cautious, because taking a drum stroke for a thump does great harm.
 _MIN_THUMP_LOG_ODDS = 0.0
@@ -70,8 +72,8 @@ def declick(samples: np.ndarray, rate: int, sensitivity: float) -> np.ndarray:
         if not is_click.any():
             break
         samples = remove_bursts(bands[0], candidates.positions[is_click], sizes)
-        is_sure = is_click & (log_odds > _MIN_THUMP_LOG_ODDS)
-        most_prominent_first = candidates.positions[is_sure][np.argsort(-candidates.prominences[is_sure])]
+        may_have_thump = is_click & (log_odds > _MIN_THUMP_LOG_ODDS)
+        most_prominent_first = candidates.positions[may_have_thump][np.argsort(-candidates.prominences[may_have_thump])]
         for position in _find_thumps(samples, bands, most_prominent_first, sizes):
             remove_thump(samples, position, sizes)
     return samples[:length]
@@ -79,19 +81,21 @@ def declick(samples: np.ndarray, rate: int, sensitivity: float) -> np.ndarray:
 
 def _log_odds_thresholds(candidates: Candidates, log_odds: np.ndarray, hop_count: int, sizes: Sizes) -> np.ndarray:
     """Return the log odds that a click needs in each hop. They are high in clean sound, and low in crackle."""
-    is_clear = candidates.prominences > CLEAR_PROMINENCE
+    is_prominent = candidates.prominences > CLEAR_PROMINENCE
 
     def sum_nearby(values: np.ndarray) -> np.ndarray:
-        """Return, for each hop, the sum of `values` over the clear candidates near it."""
-        sums = np.bincount(candidates.positions[is_clear] // sizes.hop, weights=values[is_clear], minlength=hop_count)
+        """Return, for each hop, the sum of `values` over the prominent candidates near it."""
+        sums = np.bincount(
+            candidates.positions[is_prominent] // sizes.hop, weights=values[is_prominent], minlength=hop_count
+        )
         return ndimage.convolve1d(sums.astype(float), np.ones(2 * _NEARBY_HOPS + 1), mode="constant")
 
-    click_probabilities = (1 + np.tanh((log_odds - _HALF_CLICK_LOG_ODDS) / 2)) / 2  # This is the logistic function.
+    soft_counts = (1 + np.tanh((log_odds - _SOFT_COUNT_MIDPOINT_LOG_ODDS) / 2)) / 2  # This is the logistic function.
     candidate_counts = np.minimum(sum_nearby(np.ones(len(log_odds))), _MAX_CANDIDATE_COUNT)
-    click_shares = sum_nearby(click_probabilities) / (_CANDIDATE_PSEUDO_COUNT + candidate_counts)
+    click_shares = sum_nearby(soft_counts) / (_CANDIDATE_PSEUDO_COUNT + candidate_counts)
     crackle = np.interp(click_shares, (_CLEAN_CLICK_SHARE, _CRACKLE_CLICK_SHARE), (0, 1))
-    doubtful_counts = sum_nearby(log_odds > _DOUBTFUL_LOG_ODDS).clip(1)
-    clean_thresholds = _CLEAN_THRESHOLD + DOUBTFUL_COUNT_SLOPE * np.log(doubtful_counts)
+    possible_click_counts = sum_nearby(log_odds > _POSSIBLE_CLICK_LOG_ODDS).clip(1)
+    clean_thresholds = _CLEAN_THRESHOLD + POSSIBLE_CLICK_COUNT_SLOPE * np.log(possible_click_counts)
     return clean_thresholds + crackle * (_CRACKLE_THRESHOLD - clean_thresholds)
 
 

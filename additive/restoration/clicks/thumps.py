@@ -38,7 +38,9 @@ _DECAY_AFTER_SPACINGS = 4.0
 _SPECTRUM_ITERATIONS = 4  # Each one estimates the music's spectrum again, as the frame's minus the thump's.
 _VARIANCE_ITERATIONS = 2  # Within each of those, the variances are updated so often.
 _POWER_SMOOTHING = (0.25, 0.5, 0.25)  # The music's power is averaged over neighbouring bins with these weights.
-_LIKELIHOOD_WEIGHT = 0.3  # It scales W down, because the bins overlap and each bin's power is only a rough estimate.
+# The equation takes the bins to be independent and their powers to be known. But the window correlates neighbouring
+# bins, and the powers are rough estimates, so W is scaled down by this.
+_LIKELIHOOD_WEIGHT = 0.3
 _DAMPING = 1e-5  # The diagonal of B W B' is raised by this share, which is more than the rounding error of float32.
 _NEIGHBOUR_SHARE = 0.3  # This share of a pulse's new variance comes from its neighbours.
 _ADJACENT_GRID_WEIGHT = 0.3  # A neighbour that is twice or half as wide counts this much, against one as wide.

@@ -20,13 +20,15 @@ from ...runtime.recording import Recording
 
 _BLOCK_SAMPLES = 1 << 18
 _DROPPED_BITS = 12  # This leaves bins that are about 0.03% wide, at any level.
-_MAX_PEAK_RATIO = 8  # Samples are counted down to a block's peak over this, because clicks may stand above the rail.
+# A click may stand above the rail, by up to this factor. Samples that lie further under their block's peak are left
+# out of the histogram.
+_MAX_PEAK_TO_RAIL_RATIO = 8
 
 # These settings are for finding a spike.
 _SPIKE_WIDTHS_BINS = (1, 2, 4, 8, 16, 32)  # Dither or a later change of level can blur a rail over several bins.
 _REFERENCE_WIDTHS = 4  # A spike is compared with the bins just below it, over so many times its width.
 _MIN_REFERENCE_BINS = 4  # That range is widened to hold so many occupied bins, as sound with few bits has few.
-_MIN_SPIKE_RATIO = 1.5  # A rail holds so many times the samples of those bins. An unclipped, round peak holds 0.8.
+_MIN_SPIKE_RATIO = 1.5  # A rail has so many times the samples of those bins. At an unclipped peak this ratio is 0.8.
 _PSEUDO_COUNT = 3  # So many samples are added to those outside a spike, so that a few equal samples are no spike.
 _MAX_ABOVE_RATIO = 0.25  # The samples above a rail may number at most this share of those on it.
 
@@ -99,7 +101,7 @@ def find_rails(recording: Recording) -> list[list[Rail]]:
 
 def _histogram(levels: np.ndarray) -> _Histogram:
     """Return the histogram of the highest positive values among the float32 `levels`."""
-    highest = levels[levels > max(levels.max() / _MAX_PEAK_RATIO, 0)]
+    highest = levels[levels > max(levels.max() / _MAX_PEAK_TO_RAIL_RATIO, 0)]
     bins = highest.view(np.int32) >> _DROPPED_BITS
     first_bin = int(bins.min()) if len(bins) else 0
     counts = np.bincount(bins - first_bin)

@@ -38,9 +38,10 @@ _MAX_QUIET_RATIO = 2  # A bin is turned down where it has more than so many time
 # These settings are for the prominence, which is a ratio of powers.
 _BACKGROUND_HZ = 20  # The median is taken within this distance of a harmonic.
 _MIN_BACKGROUND_RATIO = 1e-9  # This share of the spectrum's highest power is added to that median.
-# Each bin is multiplied by its ratio to the nearest peak, raised to this exponent. Otherwise the flank of a strong
+# Each bin is multiplied by its ratio to the running maximum, raised to this exponent. Otherwise the flank of a strong
 # harmonic would count nearly as much as its top, and notes could pull the estimate of the drift aside.
 _SHARPENING_EXPONENT = 6
+_RUNNING_MAXIMUM_BINS = _BINS_PER_HZ + 1  # This spans 1 Hz, which is the resolution of a segment.
 _MIN_PROMINENCE = 8.0  # A harmonic over this is present.
 _MIN_LONE_PROMINENCE = 32.0  # If only one harmonic is present, it must reach this to be hum.
 _MAX_PROMINENCE = 1e4  # No harmonic adds more to the salience than it would at this prominence.
@@ -133,7 +134,9 @@ def suppress_notes(rows: np.ndarray) -> np.ndarray:
     spectra = stft.forward(rows)
     power = ndimage.uniform_filter1d(summed_power(spectra), _NOTE_SMOOTHING_FRAMES, axis=0).clip(1e-30)
     limit = _MAX_QUIET_RATIO * np.quantile(power, _QUIET_QUANTILE, axis=0)
-    return stft.inverse(apply_spectral_gains(spectra, np.minimum(limit / power, 1)), rows.shape[1])
+    # The ratio of powers scales the amplitude. So a bin that is 10 dB over the limit ends 10 dB under it.
+    gains = np.minimum(limit / power, 1)
+    return stft.inverse(apply_spectral_gains(spectra, gains), rows.shape[1])
 
 
 def _segment_spectrum(downsampled: Recording, start: int) -> np.ndarray:
@@ -149,8 +152,8 @@ def _prominences(power: np.ndarray, mains_hz: int) -> np.ndarray:
     # The FFT is zero-padded, so every second bin is enough for the median.
     offsets = np.arange(-_BACKGROUND_HZ * _BINS_PER_HZ, _BACKGROUND_HZ * _BINS_PER_HZ, 2)
     backgrounds = np.median(power[nominal_bins[:, None] + offsets], axis=1)
-    nearest_peaks = ndimage.maximum_filter1d(power, _BINS_PER_HZ + 1) + 1e-60
-    sharpened = power * (power / nearest_peaks) ** _SHARPENING_EXPONENT
+    running_maximum = ndimage.maximum_filter1d(power, _RUNNING_MAXIMUM_BINS) + 1e-60
+    sharpened = power * (power / running_maximum) ** _SHARPENING_EXPONENT
     drifted_bins = np.rint(np.outer(_DRIFTS, numbers) * mains_hz * _BINS_PER_HZ).astype(int)
     return sharpened[drifted_bins] / (backgrounds + _MIN_BACKGROUND_RATIO * sharpened.max() + 1e-60)
 

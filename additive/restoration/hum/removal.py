@@ -44,7 +44,16 @@ _QUIET_QUANTILE = 0.25  # At first, the frames around this quantile of a harmoni
 _QUIET_POWER_RATIO = 2  # A frame with so many times that power starts with half the weight.
 # Wow turns the phase of a high harmonic too far to follow. So the first passes use only the low harmonics.
 # Their running mean is short too, because an amplitude whose phase still drifts would cancel in a long one.
-_PASSES = (_Pass(0.7, 2), _Pass(1, 3), _Pass(1.5, 5), _Pass(2, 8), _Pass(3, 15), _Pass(3, 60), _Pass(3, 60))
+_ALL_HARMONICS = 60  # No hum has more harmonics up to `MAX_HARMONIC_HZ`.
+_PASSES = (
+    _Pass(smoothing_seconds=0.7, max_harmonic_ratio=2),
+    _Pass(smoothing_seconds=1, max_harmonic_ratio=3),
+    _Pass(smoothing_seconds=1.5, max_harmonic_ratio=5),
+    _Pass(smoothing_seconds=2, max_harmonic_ratio=8),
+    _Pass(smoothing_seconds=3, max_harmonic_ratio=15),
+    _Pass(smoothing_seconds=3, max_harmonic_ratio=_ALL_HARMONICS),
+    _Pass(smoothing_seconds=3, max_harmonic_ratio=_ALL_HARMONICS),  # It starts from a better phase and weights.
+)
 _PHASE_SMOOTHING_SECONDS = 0.2
 _AMPLITUDE_SMOOTHING_SECONDS = 3
 _MIN_INTERFERENCE_RATIO = 1e-10  # This share of the highest interference is added to all, to bound the weights.
@@ -105,7 +114,11 @@ def _measure_hum(downsampled: Recording, hum: Hum) -> Breakpoints:
 
     power = _summed_power(measured)
     quiet_power = np.quantile(power[~is_silent], _QUIET_QUANTILE, axis=0) + 1e-100
-    weights = frame_weights / (quiet_power * (1 + (power / quiet_power / _QUIET_POWER_RATIO) ** 2))
+    # The interference is not known yet, so the power of the quiet frames stands in for its variance. The variance is
+    # raised in louder frames, which gives them the low weight of a Cauchy function.
+    relative_power = power / quiet_power / _QUIET_POWER_RATIO
+    initial_variances = quiet_power * (1 + relative_power**2)
+    weights = frame_weights / initial_variances
     for smoothing_seconds, max_harmonic_ratio in _PASSES:
         amplitudes, _ = _weighted_running_mean(measured, weights, smoothing_seconds)
         is_used = np.isin(numbers, hum.harmonics) & (numbers <= max_harmonic_ratio * hum.harmonics[0])

@@ -23,15 +23,16 @@ _PADDING_SECONDS = 6  # The curve is continued over this time, so that the lines
 _EDGE_FRAMES = 5  # So many frames at each end are ignored, because their windows reach beyond the sound.
 _HALF_WEIGHT_PRECISION_RATIO = 0.6  # A frame with this share of the median precision has a weight of a half.
 _ITERATIONS = 8  # Each one fills the frames of low weight from the estimate so far.
-_MIN_RESPONSE = 0.15  # Fast flutter that the measurement passes with less gain than this is not boosted back.
+_REGULARISATION = 0.15  # The inverse filter boosts most where the measurement's gain is about this, and less under it.
 
 _NOISE_SMOOTHING_HZ = 1.0  # The noise's spectrum is averaged over this width.
 _BROAD_SMOOTHING_HZ = 0.25  # The signal's spectrum is averaged over this width, to find its broad peaks.
-# A modulation is kept if its power is over the noise's by one of these factors. They are high because the measurement
-# underrates its noise: the music's own changes of pitch are partly common to all notes, and so look like wow.
+# A modulation is kept if its power is over the noise's by one of these two factors. They are high because the
+# measurement underrates its noise: the music's own changes of pitch are partly common to all notes, like wow.
 _BROAD_PEAK_OVERSUBTRACTION = 4.0
 _LINE_OVERSUBTRACTION = 12.0
-_EXPECTED_LINE_OVERSUBTRACTION = 0.5  # This one is for a line that the rest of the recording has shown.
+# A line that a neighbouring passage has shown needs far less evidence, so its factor is low.
+_EXPECTED_LINE_OVERSUBTRACTION = 0.5
 
 
 class SpeedMeasurement(NamedTuple):
@@ -39,7 +40,7 @@ class SpeedMeasurement(NamedTuple):
 
     changes: np.ndarray  # These are the changes of the log of the speed, from one frame to the next.
     noise: np.ndarray  # This has the same spectrum as the noise in `changes`, but holds no wow.
-    precisions: np.ndarray  # These are proportional to one over the variances of `changes`.
+    precisions: np.ndarray  # These say how far each frame can be trusted. Only their ratios matter.
     response: np.ndarray  # This is the measurement's gain at each of the `modulation_frequencies`.
 
 
@@ -53,8 +54,8 @@ def speed_errors(curve: np.ndarray) -> np.ndarray:
     return np.gradient(curve) * FRAME_RATE
 
 
-def speed_deviation(curve: np.ndarray) -> float:
-    """Return the depth of the wow in a timing curve, as the standard deviation of its relative speed."""
+def speed_std(curve: np.ndarray) -> float:
+    """Return the standard deviation of a timing curve's relative speed, over all its frames."""
     return float(speed_errors(curve).std())
 
 
@@ -85,8 +86,10 @@ class CurveFit:
         weights = precisions / (precisions + _HALF_WEIGHT_PRECISION_RATIO * np.median(precisions) + 1e-30)
         weights[:_EDGE_FRAMES] = weights[-_EDGE_FRAMES:] = 0
 
-        # A regularised inverse filter undoes the measurement's low-pass response.
-        inverse_response = response / (response**2 + (_MIN_RESPONSE * (1 - response)) ** 2)
+        # A regularised inverse filter undoes the measurement's low-pass response. The regulariser vanishes where the
+        # response is 1, so that slow wow keeps its full size.
+        regulariser = _REGULARISATION * (1 - response)
+        inverse_response = response / (response**2 + regulariser**2)
         weighted_new_changes = np.fft.irfft(np.fft.rfft(weights * measurement.changes, size) * inverse_response)
         noise_spectrum = np.fft.rfft(weights * measurement.noise, size) * inverse_response
         noise_power = self._smooth(np.abs(noise_spectrum) ** 2, _NOISE_SMOOTHING_HZ)
@@ -107,9 +110,9 @@ class CurveFit:
 
     def _wiener_gain(self, power: np.ndarray, noise_power: np.ndarray) -> np.ndarray:
         """Return the gain of each bin: the higher of those that it gets as a broad peak and as a single line."""
-        as_broad_peak = _BROAD_PEAK_OVERSUBTRACTION / self._smooth(power, _BROAD_SMOOTHING_HZ)
-        as_line = self._line_oversubtraction / power
-        return self._pass_band * np.maximum(1 - noise_power * np.minimum(as_broad_peak, as_line), 0)
+        broad_peak_gain = 1 - noise_power * (_BROAD_PEAK_OVERSUBTRACTION / self._smooth(power, _BROAD_SMOOTHING_HZ))
+        line_gain = 1 - noise_power * (self._line_oversubtraction / power)
+        return self._pass_band * np.maximum(np.maximum(broad_peak_gain, line_gain), 0)
 
     def _smooth(self, power: np.ndarray, width_hz: float) -> np.ndarray:
         bin_width_hz = self._hz[1]

@@ -14,7 +14,7 @@ from ...dsp.fades import fades
 from ...dsp.stft import Stft
 from ...runtime.blocks import ordered_map, report
 from ...runtime.recording import Recording
-from .curve import FRAME_RATE, speed_deviation, speed_errors
+from .curve import FRAME_RATE, speed_errors, speed_std
 from .passages import MIN_DEPTH, PassageMeasurement, measure_passage
 from .reference import find_references
 
@@ -25,6 +25,8 @@ _NEIGHBOUR_PASSAGES = 2  # So many on each side take part in the decision about 
 # A tone that the user gives is known to be steady, so wow that it shows is accepted down to this smaller depth.
 _MIN_DEPTH_BY_GIVEN_TONE = 0.0001
 _MIN_POLYPHONIC_SHARE = 0.5  # With no tone, a recording is called steady only if this share of it could show wow.
+# This share of a neighbourhood must show wow, so that one polyphonic passage among solos does not decide alone.
+_MIN_WOW_PASSAGE_SHARE = 0.25
 _WORKING_BYTES_PER_SAMPLE = 60  # Measuring a passage needs this much memory for each of its samples.
 
 # These words appear in the report of `repair`, so they describe its output:
@@ -52,7 +54,7 @@ class Wow(NamedTuple):
         return np.arange(len(self.curve)) / FRAME_RATE, 1 + speed_errors(self.curve)
 
     def depth(self) -> float:
-        """Return the rms relative error of speed, over the part of the recording that is corrected."""
+        """Return the depth that is reported: the rms relative error of speed, over only the corrected frames."""
         if not self.curve.any():
             return 0.0
         return float(np.sqrt(np.mean(speed_errors(self.curve)[self.curve != 0] ** 2)))
@@ -124,7 +126,7 @@ def accept_curves(passages: list[PassageMeasurement], min_tone_depth: float) -> 
         nearby = _neighbourhood(passages, index)
         if passage.is_plausible and _partials_show_wow(nearby):
             curves.append(passage.tone_curve + passage.partials_curve)
-        elif np.median([speed_deviation(other.tone_curve) for other in nearby]) > min_tone_depth:
+        elif np.median([speed_std(other.tone_curve) for other in nearby]) > min_tone_depth:
             curves.append(passage.tone_curve)
         else:
             curves.append(np.zeros_like(passage.tone_curve))
@@ -132,10 +134,10 @@ def accept_curves(passages: list[PassageMeasurement], min_tone_depth: float) -> 
 
 
 def _partials_show_wow(passages: list[PassageMeasurement]) -> bool:
-    """Return whether most of the polyphonic passages show wow, and they are over a quarter of all the passages."""
+    """Return whether most of the polyphonic passages show wow, and they are a large enough share of all passages."""
     polyphonic = [passage for passage in passages if passage.is_polyphonic]
     with_wow = [passage for passage in polyphonic if passage.shows_wow]
-    return len(with_wow) > len(polyphonic) / 2 and len(with_wow) > len(passages) / 4
+    return len(with_wow) > len(polyphonic) / 2 and len(with_wow) > _MIN_WOW_PASSAGE_SHARE * len(passages)
 
 
 def _measure_again(recording: Recording, start: int, stop: int, nearby_curves: list[np.ndarray]) -> np.ndarray:
@@ -143,7 +145,7 @@ def _measure_again(recording: Recording, start: int, stop: int, nearby_curves: l
 
     A loud singer may have hidden the wow. It can be found in more noise once its frequency is known from a neighbour.
     """
-    expected_hz = _strongest_modulation_hz(max(nearby_curves, key=speed_deviation))
+    expected_hz = _strongest_modulation_hz(max(nearby_curves, key=speed_std))
     passage = measure_passage(recording, start, stop, expected_hz=expected_hz)
     return passage.partials_curve if passage.is_plausible else np.zeros(stop - start)
 

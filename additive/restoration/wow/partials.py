@@ -29,8 +29,9 @@ _VARIANCE_SMOOTHING_FRAMES = (21, 11)  # The variance is smoothed by two running
 _MIN_VARIANCE = 1e-11
 
 # A peak's tonality is its precision over that of a peak of white noise, which was measured to be
-#     _NOISE_PRECISION_FACTOR * frequency ** 2 / bin width ** 3
-_NOISE_PRECISION_FACTOR = 942.0
+#     _NOISE_PRECISION_FACTOR_HZ * frequency ** 2 / bin width ** 3
+# with both in Hz. The factor must be measured again if the frame rate, the smoothing or the variance's weight changes.
+_NOISE_PRECISION_FACTOR_HZ = 942.0
 _HALF_WEIGHT_TONALITY = 3.0  # The precision of a peak with this tonality is halved, and that of a noisier one more.
 
 _MAX_HARMONIC_DEVIATION = 0.15  # A peak is a harmonic if it lies within this share of the pitch from a multiple of it.
@@ -66,6 +67,7 @@ class FrequencyChanges(NamedTuple):
             changes=(note_weights * note.changes + others.precisions * others.changes) / total_weights,
             # This scale gives the difference the same variance as the error of the mean.
             noise=(note.changes - others.changes) * np.sqrt(note_weights * others.precisions) / total_weights,
+            # This is the precision of the difference. It is high only where each group can check the other.
             precisions=note_weights * others.precisions / total_weights,
             response=_modulation_response(modulation_frequencies(len(note.changes)), self.window_size),
         )
@@ -102,7 +104,7 @@ def estimate_frequency_changes(sound: np.ndarray, window_size: int) -> Frequency
     is_peak = (amplitudes >= np.roll(amplitudes, 1, axis=1)) & (amplitudes > np.roll(amplitudes, -1, axis=1))
     precisions = is_peak / np.maximum(variances, _MIN_VARIANCE)  # A bin that is no peak has a precision of 0.
     bin_width_hz = ANALYSIS_RATE / window_size
-    tonality = precisions / hz**2 * (bin_width_hz**3 / _NOISE_PRECISION_FACTOR)
+    tonality = precisions / hz**2 * (bin_width_hz**3 / _NOISE_PRECISION_FACTOR_HZ)
     # This share is near 1 for a peak of noise, and falls smoothly to 0 for a clear partial.
     noise_share = _HALF_WEIGHT_TONALITY**2 / (tonality**2 + _HALF_WEIGHT_TONALITY**2)
     precisions *= 1 - noise_share

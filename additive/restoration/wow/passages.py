@@ -15,12 +15,12 @@ from scipy import ndimage
 from ...dsp.resampling import Resampled, sinc_interpolate
 from ...dsp.stft import Stft
 from ...runtime.recording import Recording
-from .curve import FRAME_RATE, CurveFit, speed_deviation
+from .curve import FRAME_RATE, CurveFit, speed_std
 from .partials import ANALYSIS_RATE, estimate_frequency_changes
 from .reference import follow_best_tone
 from .steadying import source_positions
 
-# A depth is the rms relative error of speed.
+# A passage's depth of wow is the standard deviation of its relative speed (`speed_std`).
 MIN_DEPTH = 0.0012  # A cassette deck has this much, and some steady music seems to have nearly as much.
 _NEGLIGIBLE_DEPTH = 0.0002  # If there is less after the second pass, the other passes are skipped.
 
@@ -34,15 +34,15 @@ _ENVELOPE_BINS = 81  # The spectral envelope is a running mean over 160 Hz.
 _MIN_ENVELOPE_RATIO = 1e-4  # This share of the mean power is added to the envelope, so that empty bands do not count.
 _MIN_VALLEY_RATIO = 0.05  # A valley that is deeper than this share of the envelope counts no more.
 
-# The gains in sharpness of the n seconds of a passage give a Student's t. The confidence is t over the threshold
-#     _T_THRESHOLD + _T_THRESHOLD_SMALL_SAMPLE / n
+# The gains in sharpness of the n seconds of a passage give a Student's t. The t ratio is t over the threshold
+#     _T_THRESHOLD + _SHORT_PASSAGE_PENALTY / n
 _T_THRESHOLD = 3.5  # Music with no wow reaches about 3.
-_T_THRESHOLD_SMALL_SAMPLE = 12.0
+_SHORT_PASSAGE_PENALTY = 12.0  # With few seconds, t is large by chance more often.
 _MAX_COUNTED_SECONDS = 15  # n is limited to this, so that a tiny gain cannot pass just because the passage is long.
-_FULL_CONFIDENCE = 1
+_SIGNIFICANT_T_RATIO = 1  # A gain is significant if t is over its threshold.
 
 # These settings are for a tone that was found, and not given by the user.
-_MIN_TONE_CONFIDENCE = -0.5  # A tone whose curve blurs the music more than this was not recorded with it.
+_MIN_TONE_T_RATIO = -0.5  # A tone whose curve blurs the music more than this was not recorded with it.
 _MIN_TRUSTED_TONE_HZ = 1000  # On a lower tone rumble looks like wow, so the music must fully confirm a deep curve.
 
 
@@ -53,17 +53,17 @@ class PassageMeasurement(NamedTuple):
     reference_hz: float | None  # This is the frequency of that tone.
     partials_curve: np.ndarray  # This is what the partials show after the tone's curve has been applied.
     is_polyphonic: bool  # Only if several notes sound together can the partials tell wow from vibrato.
-    confidence: float  # This is positive if the partials' curve sharpens the spectrum, and over 1 if surely so.
+    t_ratio: float  # This is positive if the partials' curve sharpens the spectrum, and over 1 if significantly so.
 
     @property
     def is_plausible(self) -> bool:
         """Return whether the partials' curve may be used, if the neighbouring passages show wow."""
-        return self.is_polyphonic and self.confidence > 0
+        return self.is_polyphonic and self.t_ratio > 0
 
     @property
     def shows_wow(self) -> bool:
         """Return whether the curve is sure enough and deep enough to be evidence of wow by itself."""
-        return self.confidence > _FULL_CONFIDENCE and speed_deviation(self.partials_curve + self.tone_curve) > MIN_DEPTH
+        return self.t_ratio > _SIGNIFICANT_T_RATIO and speed_std(self.partials_curve + self.tone_curve) > MIN_DEPTH
 
 
 def read_mono(recording: Recording, start: int, stop: int) -> np.ndarray:
@@ -102,9 +102,9 @@ def measure_passage(
             tone_fit = CurveFit(frame_count)
             tone_fit.update(tone.measurement)
             corrected = _apply_curve(sound, tone_fit.curve)
-            needs_proof = tone.hz < _MIN_TRUSTED_TONE_HZ and speed_deviation(tone_fit.curve) > MIN_DEPTH
-            min_confidence = _FULL_CONFIDENCE if needs_proof else _MIN_TONE_CONFIDENCE
-            if is_reference_given or _confidence(sound, corrected) > min_confidence:
+            needs_proof = tone.hz < _MIN_TRUSTED_TONE_HZ and speed_std(tone_fit.curve) > MIN_DEPTH
+            min_t_ratio = _SIGNIFICANT_T_RATIO if needs_proof else _MIN_TONE_T_RATIO
+            if is_reference_given or _t_ratio(sound, corrected) > min_t_ratio:
                 sound, tone_curve, reference_hz = corrected, tone_fit.curve, tone.hz
 
     fit = CurveFit(frame_count, expected_hz)
@@ -114,9 +114,9 @@ def measure_passage(
         fit.update(changes.combine())
         corrected = _apply_curve(sound, fit.curve)
         is_polyphonic = is_polyphonic or changes.is_polyphonic()
-        if pass_number > 1 and speed_deviation(fit.curve) < _NEGLIGIBLE_DEPTH:
+        if pass_number > 1 and speed_std(fit.curve) < _NEGLIGIBLE_DEPTH:
             break
-    return PassageMeasurement(tone_curve, reference_hz, fit.curve, is_polyphonic, _confidence(sound, corrected))
+    return PassageMeasurement(tone_curve, reference_hz, fit.curve, is_polyphonic, _t_ratio(sound, corrected))
 
 
 def _apply_curve(sound: np.ndarray, curve: np.ndarray) -> np.ndarray:
@@ -124,13 +124,13 @@ def _apply_curve(sound: np.ndarray, curve: np.ndarray) -> np.ndarray:
     return sinc_interpolate(sound[None], source_positions(curve, ANALYSIS_RATE, 0, len(sound)))[0]
 
 
-def _confidence(before: np.ndarray, after: np.ndarray) -> float:
+def _t_ratio(before: np.ndarray, after: np.ndarray) -> float:
     """Return how surely the spectra of `after` are sharper than those of `before`, as Student's t over a threshold."""
     seconds = len(before) // ANALYSIS_RATE
     gains = [part.mean() for part in np.array_split(_sharpness(after) - _sharpness(before), seconds)]
     n = min(seconds, _MAX_COUNTED_SECONDS)
     t = float(np.mean(gains) / (np.std(gains) + 1e-9)) * math.sqrt(n - 1)
-    return t / (_T_THRESHOLD + _T_THRESHOLD_SMALL_SAMPLE / n)
+    return t / (_T_THRESHOLD + _SHORT_PASSAGE_PENALTY / n)
 
 
 def _sharpness(sound: np.ndarray) -> np.ndarray:

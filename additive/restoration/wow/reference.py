@@ -19,7 +19,7 @@ from ...runtime.recording import Recording
 from ..hum.detection import find_hum
 from .curve import FRAME_RATE, SpeedMeasurement, modulation_frequencies
 
-_MAX_DEVIATION = 0.02  # A tone may lie this share away from its nominal frequency, or swing this far around its own.
+_MAX_RELATIVE_OFFSET = 0.02  # A tone may lie this share from its nominal frequency, or swing this far around its own.
 _MAX_HUM_HARMONIC = 6  # Higher harmonics of a hum lie among the notes.
 _MAX_CHANNELS = 2  # The tone is followed only in the first two.
 
@@ -33,13 +33,13 @@ _MIN_PILOT_PROMINENCE = 100.0  # Its power must be so many times that of the spe
 _LASTING_QUANTILE = 0.25  # It may be hidden in this share of the excerpts.
 
 # These settings are for following a tone.
-_BASEBAND_RATE_FACTOR = 3  # The demodulated tone is sampled at so many times its largest deviation in Hz, or more.
+_BASEBAND_RATE_FACTOR = 3  # The demodulated tone is sampled at so many times its largest offset in Hz, or more.
 _CENTROID_EXPONENT = 4  # Magnitudes are raised to it, so that the tone outweighs the noise in the spectral centroid.
 # The widest of these low-pass filters that leaves the tone clean is used. For a high tone they are widened, because a
 # filter must pass the whole swing of its frequency.
 _CUTOFFS_HZ = (45.0, 15.0, 5.0, 2.0)
 _MAX_CUTOFF_RATIO = 0.12  # The cutoff stays under this share of the frequency, or noise would look like deep flutter.
-_STOP_BAND_RATIO = 3  # From so many times the cutoff on, the filter's gain is held at its tiny value there.
+_STOP_BAND_RATIO = 3  # From so many times the cutoff on, the gain stays constant, or it would underflow to zero.
 _MAX_CLEAN_NEPERS = 0.25  # The tone is clean where its log amplitude lies this close to its median.
 _MIN_CLEAN_SHARE = 0.75  # It must be clean for this share of the time.
 # The weights of the frames change only this slowly. Noise on the phase cancels from one frame's change to the next
@@ -76,18 +76,19 @@ def _find_pilot(recording: Recording) -> float | None:
     spectra = short_time_spectra(excerpts, slice(1), np.blackman(size))[:, :, 0]  # Each excerpt is a single frame.
     power = np.sum(np.abs(spectra) ** 2, axis=1)
     grid_hz = np.geomspace(_MIN_PILOT_HZ, hz[-1], _PILOT_GRID_SIZE)
-    lines_hz = [centre for centre in grid_hz if _is_lasting_line(power, hz / centre - 1)]
-    is_single_tone = bool(lines_hz) and lines_hz[-1] / lines_hz[0] < 1 + 2 * _MAX_DEVIATION
+    lines_hz = [centre for centre in grid_hz if _is_lasting_line(power, hz, centre)]
+    is_single_tone = bool(lines_hz) and lines_hz[-1] / lines_hz[0] < 1 + 2 * _MAX_RELATIVE_OFFSET
     return float(np.median(lines_hz)) if is_single_tone else None
 
 
-def _is_lasting_line(power: np.ndarray, offsets: np.ndarray) -> bool:
-    """Return whether most spectra of `power` (excerpts, bins) have a line where the bins' relative `offsets` are 0."""
-    at_line = power[:, np.abs(offsets) < _MAX_DEVIATION / 2]
+def _is_lasting_line(power: np.ndarray, bin_hz: np.ndarray, line_hz: float) -> bool:
+    """Return whether most spectra of `power` (excerpts, bins) have a prominent peak near `line_hz`."""
+    offsets = bin_hz / line_hz - 1
+    at_line = power[:, np.abs(offsets) < _MAX_RELATIVE_OFFSET / 2]
     if not at_line.size:
         return False
-    above = power[:, (offsets > _MAX_DEVIATION) & (offsets < _BACKGROUND_WIDTH)]
-    below = power[:, (offsets < -_MAX_DEVIATION) & (offsets > -_BACKGROUND_WIDTH)]
+    above = power[:, (offsets > _MAX_RELATIVE_OFFSET) & (offsets < _BACKGROUND_WIDTH)]
+    below = power[:, (offsets < -_MAX_RELATIVE_OFFSET) & (offsets > -_BACKGROUND_WIDTH)]
     background = np.max([np.median(side, axis=1) for side in (above, below) if side.size], axis=0)
     prominences = at_line.max(axis=1) / (background + 1e-30)
     return bool(np.quantile(prominences, _LASTING_QUANTILE) > _MIN_PILOT_PROMINENCE)
@@ -102,12 +103,12 @@ def follow_best_tone(rows: np.ndarray, rate: int, nominal_hz: Sequence[float], f
 def _follow_tone(samples: np.ndarray, rate: int, nominal_hz: float, frame_count: int) -> Tone | None:
     """Return the tone near `nominal_hz` in one channel, or None if no filter leaves it clean."""
     # A high tone can swing further than the frame rate could represent, so the baseband has a multiple of that rate.
-    oversampling = int(np.ceil(_BASEBAND_RATE_FACTOR * _MAX_DEVIATION * nominal_hz / FRAME_RATE))
+    oversampling = int(np.ceil(_BASEBAND_RATE_FACTOR * _MAX_RELATIVE_OFFSET * nominal_hz / FRAME_RATE))
     baseband = _demodulate(samples, rate, nominal_hz, oversampling * FRAME_RATE)
     spectrum = np.fft.fft(baseband, 2 * len(baseband))
     offsets_hz = np.fft.fftfreq(len(spectrum), 1 / (oversampling * FRAME_RATE))
-    max_deviation_hz = _MAX_DEVIATION * nominal_hz
-    weights = np.where(np.abs(offsets_hz) < max_deviation_hz, np.abs(spectrum) ** _CENTROID_EXPONENT, 0)
+    max_offset_hz = _MAX_RELATIVE_OFFSET * nominal_hz
+    weights = np.where(np.abs(offsets_hz) < max_offset_hz, np.abs(spectrum) ** _CENTROID_EXPONENT, 0)
     if not weights.any():
         return None
     centre_hz = float(weights @ offsets_hz / (weights.sum() + 1e-300))
@@ -133,9 +134,9 @@ def _follow_tone(samples: np.ndarray, rate: int, nominal_hz: float, frame_count:
 
 
 def _cutoffs_for(nominal_hz: float) -> list[float]:
-    """Return the cutoffs to try for a tone, in Hz and the widest first. None is under the tone's largest deviation."""
+    """Return the cutoffs to try for a tone, in Hz and the widest first. None is under the tone's largest offset."""
     allowed = [cutoff for cutoff in _CUTOFFS_HZ if cutoff <= _MAX_CUTOFF_RATIO * nominal_hz]
-    widened = {max(cutoff, _MAX_DEVIATION * nominal_hz) for cutoff in allowed}
+    widened = {max(cutoff, _MAX_RELATIVE_OFFSET * nominal_hz) for cutoff in allowed}
     return sorted(widened, reverse=True)
 
 
