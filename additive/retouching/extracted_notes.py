@@ -20,7 +20,7 @@ from .wavetable import PitchBend, bend_difference
 _CONTEXT_SECONDS = 1.0
 # Extraction rounds the start of its context down to a whole second, so it may read this much earlier.
 _START_ROUNDING_SECONDS = 1.0
-# Tuning moves a note to the nearest key, which is never further than this.
+# Tuning moves a note to the nearest semitone, which is never further than this.
 _MAX_TUNING_SEMITONES = 0.5
 
 

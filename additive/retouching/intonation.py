@@ -32,20 +32,20 @@ _FADE_FRAMES = 6
 # The editor applies all its steps again at every change, so the measurements of this many notes are cached.
 _CACHED_NOTES = 10_000
 
-_cached_centre_key = lru_cache(_CACHED_NOTES)(mean_midi_pitch)
+_cached_mean_midi_pitch = lru_cache(_CACHED_NOTES)(mean_midi_pitch)
 
 
 def tuning_offset(note: Note, semitones: float, tuning: float, *, even_if_short: bool) -> float:
-    """Return the semitones that move a note to the nearest key, or 0 if it should be left alone.
+    """Return the offset that moves a note to the nearest semitone, or 0 if it should be left alone.
 
     Args:
         note: The note as it was played.
         semitones: How far the note is already transposed.
-        tuning: How far the recording's keys lie above those of A440, in semitones.
+        tuning: How far the recording's tuning lies above A440, in semitones.
         even_if_short: Whether to tune a very short note too, as when the user chose this note by itself.
     """
-    key = _cached_centre_key(note) + semitones - tuning
-    offset = round(key) - key
+    midi_pitch = _cached_mean_midi_pitch(note) + semitones - tuning
+    offset = round(midi_pitch) - midi_pitch
     long_enough = even_if_short or note.end - note.start >= _MIN_TUNED_SECONDS
     return offset if long_enough and abs(offset) > _MIN_AUDIBLE_SEMITONES else 0.0
 
@@ -53,15 +53,18 @@ def tuning_offset(note: Note, semitones: float, tuning: float, *, even_if_short:
 @lru_cache(_CACHED_NOTES)
 def has_vibrato(note: Note) -> bool:
     """Return whether the note is long enough for a vibrato, and its pitch varies audibly around its trend."""
-    return note.end - note.start >= _MIN_VIBRATO_SECONDS and vibrato_offsets(note, 0).std() > _MIN_AUDIBLE_SEMITONES
+    if note.end - note.start < _MIN_VIBRATO_SECONDS:
+        return False
+    vibrato = -vibrato_offsets(note, depth=0)  # The offsets that remove a vibrato are its negative.
+    return vibrato.std() > _MIN_AUDIBLE_SEMITONES
 
 
 def vibrato_offsets(note: Note, depth: float) -> np.ndarray:
     """Return the semitones to add in each of the note's frames to make its vibrato `depth` times as deep."""
-    keys = midi_of(note.frequencies)
-    trend = ndimage.gaussian_filter1d(keys, _TREND_SIGMA_SECONDS / FRAME_SECONDS)
-    vibrato = (keys - trend).clip(-_MAX_VIBRATO_SEMITONES, _MAX_VIBRATO_SEMITONES)
-    frames = np.arange(len(keys))
+    midi_pitches = midi_of(note.frequencies)
+    trend = ndimage.gaussian_filter1d(midi_pitches, _TREND_SIGMA_SECONDS / FRAME_SECONDS)
+    vibrato = (midi_pitches - trend).clip(-_MAX_VIBRATO_SEMITONES, _MAX_VIBRATO_SEMITONES)
+    frames = np.arange(len(midi_pitches))
     frames_from_an_end = np.minimum(frames, frames[::-1])
     fade = np.minimum(frames_from_an_end / _FADE_FRAMES, 1)
     return (depth - 1) * vibrato * fade

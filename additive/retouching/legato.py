@@ -3,6 +3,8 @@
 A note that glides into or out of another cannot be transposed alone, since the glide would break. So the notes are
 joined into one line. Its transposition is constant within each note, and changes linearly during each glide.
 `wavetable.py` then plays the line with that bend.
+
+Times are in the frames of a note's pitch curve, which are 8 ms apart.
 """
 
 from collections.abc import Iterator
@@ -16,7 +18,7 @@ from .note_edit import NoteEdit
 from .wavetable import PitchBend
 
 # One note glides into the next if the gap between them lies in this range, and the pitch jumps by less than this.
-_MIN_GAP_FRAMES = -1
+_MIN_GAP_FRAMES = -1  # A negative gap is an overlap.
 _MAX_GAP_FRAMES = 3
 _MAX_JUMP_SEMITONES = 0.9
 # Two notes must lie further apart in pitch than this for the glide between them to be measured.
@@ -86,8 +88,8 @@ def _glide_span(whole: Note, note: Note, following: Note) -> tuple[float, float]
     start = stop_frame(note) - first_frame(whole) - frames_before
     interval = midi_of(following.pitch) - midi_of(note.pitch)
     if abs(interval) > _MIN_INTERVAL_SEMITONES:
-        keys = midi_of(whole.frequencies[start : start + frames_before + frames_after])
-        centre, width = _fit_ramp((keys - midi_of(note.pitch)) / interval)
+        midi_pitches = midi_of(whole.frequencies[start : start + frames_before + frames_after])
+        centre, width = _fit_ramp((midi_pitches - midi_of(note.pitch)) / interval)
     else:
         # The notes are too close in pitch to show a glide, so the shortest one is put at their boundary.
         centre, width = frames_before, _MIN_GLIDE_FRAMES

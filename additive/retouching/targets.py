@@ -182,7 +182,9 @@ def _loudest_match(searched: list[_SearchedSound], edit: NoteEdit) -> tuple[Note
 def _note_at(sound: Recording, notes: list[Note], edit: NoteEdit) -> Note | None:
     """Return the note at the edit's time and pitch. If none of `notes` sounds then, a closer search looks for one."""
     nearest = nearest_note(notes, edit.time, edit.pitch)
-    if (nearest and _sounds_during(nearest, edit)) or not LOWEST_HZ < edit.pitch < HIGHEST_HZ:
+    if nearest and _sounds_during(nearest, edit):
+        return nearest
+    if not LOWEST_HZ < edit.pitch < HIGHEST_HZ:  # The closer search covers only this range.
         return nearest
     found = look_up_note(sound, edit.time, edit.pitch)
     if found and (nearest is None or _sounds_during(found, edit)):
@@ -196,9 +198,10 @@ def _sounds_during(note: Note, edit: NoteEdit) -> bool:
 
 
 def _add_tuning(notes: list[Note], edits: dict[Note, NoteEdit]) -> dict[Note, NoteEdit]:
-    """Return the edits, extended so that every note ends on the nearest key of the recording's own tuning."""
+    """Return the edits, extended so that every note ends on the nearest semitone of the recording's own tuning."""
     if not notes:
         warn("no notes were found, so there is nothing to tune")
+    # The estimate is used even if few pitches agree on it. By default, `tuning_of` would then fall back on A440.
     tuning = tuning_of(notes, if_evident=False)
     tuned = dict(edits)
     for note in notes:

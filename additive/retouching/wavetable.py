@@ -119,7 +119,7 @@ def _formant_gains(harmonics: np.ndarray, ratios: np.ndarray) -> np.ndarray:
     """
     powers = ndimage.uniform_filter1d(np.abs(harmonics) ** 2, _ENVELOPE_TABLES, axis=0).clip(0) + _POWER_FLOOR
     tables, numbers = np.indices(powers.shape)
-    new_numbers = (numbers * ratios).clip(1)
+    new_numbers = (numbers * ratios).clip(1)  # Under harmonic 1 lies only DC, which is no part of the envelope.
     new_powers = np.exp(ndimage.map_coordinates(np.log(powers), [tables, new_numbers], order=1, mode="nearest"))
     power_gains = np.minimum(new_powers / powers, _MAX_FORMANT_GAIN**2)
     power_before = powers.sum(axis=1, keepdims=True)
