@@ -13,6 +13,6 @@ A mixdown is given two objects that differ between a recording and a model:
     how the stems then sound   recording_renderer.py     model_renderer.py
 
 Throughout this folder, a "row" is one breakpoint: an index into the flat arrays that hold all partials end to end.
-The last source is always "rest", which holds whatever the other sources leave. By default there is one other
-source, the lead, which is the main melody.
+The last source is always the residual source, which holds whatever the other sources leave. Users and files know it
+by the name "rest". By default there is one other source, the lead, which is the main melody.
 """

@@ -69,7 +69,7 @@ class NoteCorrector:
             raise InputError(f"a note's pitch must lie from {LOWEST_HZ:g} to {HIGHEST_HZ:g} Hz")
         first, stop = self._frame_range(box.start, box.stop)
         note = track_pitch_near(self._decomposition.recording, first, stop, np.sqrt(box.low * box.high))
-        # The search starts at the last source, so that "rest" gets a note that has no partials in any source.
+        # The search starts at the last source, so that the residual source gets a note that has no partials in any.
         sources = reversed(range(len(self._decomposition.names)))
         return NewNotes((note,), max(sources, key=lambda source: self._harmonic_power(note, source)))
 

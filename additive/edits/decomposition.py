@@ -27,10 +27,10 @@ from .note_table import NoteTable, assign_rows_to_notes
 from .partials import STRICT_HARMONIC_TOLERANCE, IndexedPartials, pack_partials
 from .steps import MAX_DURATION_SECONDS, MAX_MINUTES
 
-# A note in the stem "rest" is leakage if it lies on the harmonics of other sources' notes for this share of its time.
+# A note in the residual stem is leakage if it lies on the harmonics of other sources' notes for this share of its time.
 _LEAKAGE_TIME_SHARE = 0.7
 # A note in that stem is kept only if the stem holds this share of the energy then. Less is the residue of a solo.
-_MIN_REST_ENERGY_SHARE = 1e-3
+_MIN_RESIDUAL_ENERGY_SHARE = 1e-3
 
 
 def check_duration(seconds: float) -> None:
@@ -52,7 +52,7 @@ class Decomposition(NamedTuple):
 
     @property
     def names(self) -> list[str]:
-        """The names of the sources, of which "rest" is the last."""
+        """The names of the sources, of which the residual source is the last."""
         return self.partials.names
 
     @property
@@ -63,7 +63,7 @@ class Decomposition(NamedTuple):
     def read_stems(self, start: int, stop: int) -> np.ndarray:
         """Return a copy of the stems between two samples, as (sources, samples, channels).
 
-        They are silent past the end of the recording. In a preview, the stem "rest" holds the whole recording.
+        They are silent past the end of the recording. In a preview, the residual stem holds the whole recording.
         """
         stems = np.zeros((len(self.names), stop - start, self.recording.channels), np.float32)
         if self.stems is None:
@@ -96,12 +96,12 @@ def decompose(
         with reporting_as(f"finding the partials of {name}"):
             models.append(source_model(sound, name))
 
-    # Separating only the main melody, or by guide stems, leaves a whole accompaniment in the stem "rest".
+    # Separating only the main melody, or by guide stems, leaves a whole accompaniment in the residual stem.
     # Separating a number of parts, or by a score, leaves only leakage there.
     with reporting_as(f"finding the notes of {RESIDUAL_NAME}"):
-        rest_notes = estimate_notes(stem_sounds[-1]) if specification.is_lead_only or specification.guides else []
-    rest_notes = [note for note in rest_notes if _rest_is_audible(stems, note, recording.rate)]
-    notes, note_sources = flatten_notes([*separation.parts, drop_leakage(rest_notes, separation.parts)])
+        residual_notes = estimate_notes(stem_sounds[-1]) if specification.is_lead_only or specification.guides else []
+    residual_notes = [note for note in residual_notes if _residual_stem_is_audible(stems, note, recording.rate)]
+    notes, note_sources = flatten_notes([*separation.parts, drop_leakage(residual_notes, separation.parts)])
 
     partial_sources = np.repeat(np.arange(len(models)), [len(model.partials) for model in models])
     partial_arrays = pack_partials(merge(models).breakpoints, partial_sources)
@@ -150,14 +150,14 @@ def flatten_notes(notes_by_source: Sequence[list[Note]]) -> tuple[list[Note], np
     return notes, np.repeat(np.arange(len(notes_by_source)), list(map(len, notes_by_source)))
 
 
-def drop_leakage(rest_notes: list[Note], notes_by_source: list[list[Note]]) -> list[Note]:
-    """Return the notes of the stem "rest", without those that only repeat another source's note or its harmonics."""
+def drop_leakage(residual_notes: list[Note], notes_by_source: list[list[Note]]) -> list[Note]:
+    """Return the notes of the residual stem, without those that only repeat another source's note or its harmonics."""
     others, _ = flatten_notes(notes_by_source)
     starts = np.array([other.start for other in others])
     ends = np.array([other.end for other in others])
     pitches = np.array([other.pitch for other in others])
     kept = []
-    for note in rest_notes:
+    for note in residual_notes:
         overlap_seconds = (np.minimum(ends, note.end) - np.maximum(starts, note.start)).clip(0)
         is_harmonic = harmonic_deviation(note.pitch / pitches) < STRICT_HARMONIC_TOLERANCE
         if overlap_seconds[is_harmonic].sum() < _LEAKAGE_TIME_SHARE * (note.end - note.start):
@@ -165,7 +165,7 @@ def drop_leakage(rest_notes: list[Note], notes_by_source: list[list[Note]]) -> l
     return kept
 
 
-def _rest_is_audible(stems: np.ndarray, note: Note, rate: int) -> bool:
-    """Return whether the last stem, "rest", holds enough of the energy while the note sounds."""
+def _residual_stem_is_audible(stems: np.ndarray, note: Note, rate: int) -> bool:
+    """Return whether the residual stem holds enough of the energy while the note sounds."""
     energies = np.square(stems[:, round(note.start * rate) : round(note.end * rate)]).sum(axis=(1, 2))
-    return bool(energies[-1] > _MIN_REST_ENERGY_SHARE * energies.sum())
+    return bool(energies[-1] > _MIN_RESIDUAL_ENERGY_SHARE * energies.sum())

@@ -9,7 +9,7 @@ from functools import cached_property
 from typing import Any, NamedTuple, get_args
 
 from ..errors import InputError, check_choice, check_number
-from ..io.audio.description import DescribedRecording
+from ..io.audio.description import DescribedRecording, Gap
 from ..io.paths import FilePath, atomic_output, check_readable, naming_file_in_errors
 from ..limits import MAX_GAIN_DB
 from ..restoration.repairs import RepairKind
@@ -17,7 +17,7 @@ from ..retouching.note_edit import MAX_DELAY_SECONDS
 from ..runtime.recording import Recording
 from ..sources.finding.specification import RESIDUAL_NAME, SourceSpecification
 from ..sources.mixer import linear_gain
-from .steps import Selection, Step, check_list, check_object, note_spots, parse_selection, parse_step
+from .steps import Selection, Step, check_list, check_object, note_locations, parse_selection, parse_step
 
 # Each version of the file only adds keys, so older files are read in the same way as new ones.
 VERSION = 3
@@ -129,7 +129,7 @@ class Edits:
 
     @property
     def names(self) -> list[str]:
-        """The names of all sources, of which "rest" is the last."""
+        """The names of all sources, of which the residual source is the last."""
         return [
             *(self._stored_specification.names if self.external_names is None else self.external_names),
             RESIDUAL_NAME,
@@ -203,7 +203,7 @@ class Edits:
         for step in self.steps:
             if step.stretch != 1:
                 raise InputError("only a model's partials can be stretched")
-            if step.moves and not note_spots(step.selection):
+            if step.moves and not note_locations(step.selection):
                 raise InputError("in a recording, only notes can be moved in pitch or time")
             check_number("a delay", step.delay, -MAX_DELAY_SECONDS, MAX_DELAY_SECONDS, "seconds")
         if self.repair_options.gaps:
@@ -242,8 +242,8 @@ def read_edits(path: FilePath, recording: DescribedRecording) -> Edits:
             return edits
         if version == 1 and _matches_without_holes(saved_fingerprint, recording):
             return _migrate_times(edits, recording)
-        container = recording.description.origin
-        has_other_tracks = container and len(container.tracks) > 1
+        origin = recording.description.origin  # Only a file that FFmpeg opened has one, which lists its sound tracks.
+        has_other_tracks = origin and len(origin.tracks) > 1
         hint = "; if it was another sound track, choose that with --track" if has_other_tracks else ""
         raise InputError(
             f"was made for another recording: {saved_fingerprint}, where this one is {_fingerprint(recording)}{hint}"
@@ -266,20 +266,26 @@ def _fingerprint(recording: Recording) -> dict[str, int]:
     return {"rate": recording.rate, "length": recording.length, "channels": recording.channels}
 
 
-def _samples_in_holes(file: DescribedRecording, up_to: float = math.inf) -> int:
-    """Return the number of samples that release 0.1 left out of a file, up to a position as that release counted.
+def _holes(file: DescribedRecording) -> tuple[Gap, ...]:
+    """Return the spans that release 0.1 left out when it read a file.
 
     A container's timestamps can leave holes in its audio stream. The reader fills them with silence, whereas release
-    0.1, which wrote version 1 of the edits file, left them out.
+    0.1, which wrote version 1 of the edits file, left them out. The file's description lists these holes as `gaps`.
+    They have nothing to do with the gaps that a repair fills.
     """
-    return sum(hole.length for hole in file.description.gaps if hole.position <= up_to)
+    return file.description.gaps
+
+
+def _samples_in_holes(file: DescribedRecording, up_to: float = math.inf) -> int:
+    """Return the number of samples in a file's holes, up to a position as release 0.1 counted."""
+    return sum(hole.length for hole in _holes(file) if hole.position <= up_to)
 
 
 def _matches_without_holes(fingerprint: object, file: DescribedRecording) -> bool:
     """Return whether a saved fingerprint is that of this file as release 0.1 read it."""
     # Its length can have differed only by holes, or by the codec's padding in a file that FFmpeg decodes.
-    is_decoded_by_ffmpeg = file.description.origin is not None
-    has_holes = bool(file.description.gaps)
+    is_decoded_by_ffmpeg = file.description.origin is not None  # No other reader records an origin.
+    has_holes = bool(_holes(file))
     if not (has_holes or is_decoded_by_ffmpeg):
         return False
     if not isinstance(fingerprint, dict) or not isinstance(fingerprint.get("length"), int):

@@ -45,8 +45,10 @@ def mixdown_to_model(mixdown: Mixdown) -> Model:
     placeholder = None if UNLABELLED in sound.model.sources else UNLABELLED
     labels = Labels.of([None if name == placeholder else name for name in names])
 
-    # The noise and the transients belong to the last source, "rest".
-    model, rest_gain = sound.model, fader_gains[-1]
-    noise = model.noise and scale_noise(model.noise, rest_gain)
-    transients = tuple(scale_transient(transient, rest_gain) for transient in model.transients) if rest_gain else ()
+    # The noise and the transients belong to the residual source, which is the last.
+    model, residual_gain = sound.model, fader_gains[-1]
+    noise = model.noise and scale_noise(model.noise, residual_gain)
+    transients = (
+        tuple(scale_transient(transient, residual_gain) for transient in model.transients) if residual_gain else ()
+    )
     return replace(model, length=mixdown.length, breakpoints=points, labels=labels, noise=noise, transients=transients)

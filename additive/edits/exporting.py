@@ -45,8 +45,8 @@ def export_stems(
     mixdown: Mixdown, original: DescribedRecording, paths: Sequence[FilePath], encoding: SampleEncoding
 ) -> None:
     """Write each source's edited stem, before its fader, to its own path."""
-    # Files appear in the reverse of the order in which they were opened. The paths are reversed so that the stem
-    # named "rest" appears last, as the sign that the folder is complete.
+    # Files appear in the reverse of the order in which they were opened. The paths are reversed so that the
+    # residual stem appears last, as the sign that the folder is complete.
     with create_audio_files(paths[::-1], original.description, mixdown.length, encoding) as write:
         for stems in _render_blocks(mixdown, stems=True):
             write(*stems[::-1])
@@ -82,12 +82,12 @@ def _render_blocks(mixdown: Mixdown, *, stems: bool) -> Iterator[np.ndarray]:
 
 
 def export_notes(mixdown: Mixdown, path: FilePath) -> None:
-    """Write the edited notes as MIDI, with one track for each source. "rest" has one only if it has notes."""
+    """Write the edited notes as MIDI, with one track for each source. An empty residual source gets none."""
     from ..io.scores.midi_writing import write_notes
 
     tracks = list(zip(mixdown.decomposition.names, edited_notes(mixdown), strict=True))
-    _, rest_notes = tracks[-1]
-    write_notes(dict(tracks if rest_notes else tracks[:-1]), path)
+    _, residual_notes = tracks[-1]
+    write_notes(dict(tracks if residual_notes else tracks[:-1]), path)
 
 
 def edited_notes(mixdown: Mixdown) -> list[list[Note]]:

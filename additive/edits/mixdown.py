@@ -3,7 +3,7 @@
     edited mix = original + (edited stems - original stems) - what restoration removes
 
 Only differences are added, so all that is not edited passes untouched. The faders are then applied by the same mixer
-as in `remix`. What restoration removes counts as taken from the last source, "rest".
+as in `remix`. What restoration removes counts as taken from the residual source, which is the last.
 """
 
 import numpy as np
@@ -74,10 +74,13 @@ class Mixdown:
 
     def removed_by_restoration(self, start: int, stop: int) -> np.ndarray:
         """Return all that the repairs and denoising take out of the recording."""
-        return self.restoration.removed_damage(start, stop) + self.restoration.removed_hiss(start, stop)
+        return self.restoration.removed_damage(start, stop) + self.restoration.removed_noise(start, stop)
 
     def residual(self, start: int, stop: int) -> np.ndarray:
-        """Return the original sound minus its partials. The partials of a preview are not subtracted."""
+        """Return the sinusoidal model's residual: the original sound minus the partials of all sources.
+
+        This is not the stem of the residual source. The partials of a preview are not subtracted.
+        """
         recording, partials = self.decomposition.recording, self.decomposition.partials
         if self.decomposition.is_preview:
             return recording.read(start, stop)

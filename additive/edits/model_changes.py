@@ -53,7 +53,11 @@ class ModelChanges:
         return self.stretches[rows] * self._partials.points.times[rows] + self._shifts[rows]
 
     def selected_rows(self, selection: Selection) -> np.ndarray:
-        """Return the rows of a selection. A box with `as_moved` keeps the rows that it held when it was first used."""
+        """Return the rows of a selection.
+
+        A box with `as_moved` keeps the rows that it held when it was first used. So further steps on the same selection
+        change the same rows, even after an earlier one has moved them out of the box.
+        """
         if not (isinstance(selection, Box) and selection.as_moved):
             return self.state.selected_rows(selection)
         if selection not in self._rows_by_box:
@@ -89,16 +93,18 @@ class ModelChanges:
     def _move_rows(self, rows: np.ndarray, step: Step) -> None:
         """Transpose, stretch and delay rows, or raise `InputError`. A stretch keeps the earliest row in its place."""
         times = self.new_times(rows)
-        start, end = times.min(), times.max()
-        shift = start * (1 - step.stretch) + step.delay
+        first_row_time, last_row_time = times.min(), times.max()
+        shift = first_row_time * (1 - step.stretch) + step.delay
         stretches = self.stretches[rows] * step.stretch
 
-        # A selection may not be moved before 0 s. If it already starts before 0 s, its present start is the limit.
-        earliest_allowed = min(start, 0)
-        new_start = start + self._lead_in_seconds(rows, step.selection) + step.delay
-        if new_start < earliest_allowed - _TIME_TOLERANCE_SECONDS:
-            raise InputError(f"that would move partials to {-start - step.delay:.2f} s before the start")
-        if end * step.stretch + shift > MAX_DURATION_SECONDS:
+        # The onset is the start of the first selected note, or the first row if no note is selected. It may not be
+        # moved before 0 s. If the first row already lies before 0 s, that row's time is the limit.
+        new_onset = first_row_time + self._lead_in_seconds(rows, step.selection) + step.delay
+        earliest_onset = min(first_row_time, 0)
+        if new_onset < earliest_onset - _TIME_TOLERANCE_SECONDS:
+            new_first_row_time = first_row_time + step.delay
+            raise InputError(f"that would move partials to {-new_first_row_time:.2f} s before the start")
+        if last_row_time * step.stretch + shift > MAX_DURATION_SECONDS:
             raise InputError(f"that would make the model last over {MAX_MINUTES} minutes, the editor's limit")
         if np.abs(np.log(stretches)).max() > math.log(MAX_STRETCH) + _LOG_STRETCH_TOLERANCE:
             raise InputError(f"partials can be made up to {MAX_STRETCH} times as long or as short, in all")

@@ -26,7 +26,8 @@ class ModelRenderer:
     def __init__(self, changes: ModelChanges, *, is_compact: bool) -> None:
         self._changes = changes
         self._decomposition = changes.state.decomposition
-        # The partials of a compact model share no frames, so their phases are computed in another way.
+        # `adjust_phases` needs all partials to have their breakpoints at the same frame times. A compact model keeps
+        # only a few breakpoints of each partial, at times of its own, so it needs another method.
         self._new_phases = adjust_sparse_phases if is_compact else adjust_phases
 
     @cached_property

@@ -25,12 +25,14 @@ _MAX_SOURCES = 64
 
 
 class ModelSound(DescribedRecording):
-    """A model that has been synthesised into one stem for each label. Its transients and noise are in "rest".
+    """A model that has been synthesised into one stem for each label.
+
+    Its transients and noise are in the residual stem.
 
     Attributes:
         model: The model as it is edited. A compact model has been given closer breakpoints.
         original_points: The breakpoints without those additions. Partials that are not edited are saved from these.
-        names: The names of the sources, without "rest".
+        names: The names of the sources, without the residual source.
     """
 
     def __init__(self, model: Model) -> None:
@@ -55,14 +57,14 @@ class ModelSound(DescribedRecording):
         self._partial_arrays = pack_partials(points, self._partial_sources)
         self._stems = scratch(len(source_by_name), self.length, self.channels)
         for name, source in source_by_name.items():
-            self._synthesize_stem(source, is_rest=name == RESIDUAL_NAME)
+            self._synthesize_stem(source, is_residual=name == RESIDUAL_NAME)
 
-    def _synthesize_stem(self, source: int, *, is_rest: bool) -> None:
-        """Fill one stem with the sound of its partials. The stem "rest" also gets the transients and the noise."""
+    def _synthesize_stem(self, source: int, *, is_residual: bool) -> None:
+        """Fill one stem with the sound of its partials. The residual stem also gets the transients and the noise."""
         points = self.model.breakpoints
         source_points, _ = points.select_rows((self._partial_sources == source)[points.owners()])
         model = replace(self.model, breakpoints=source_points, labels=None)
-        if not is_rest:
+        if not is_residual:
             model = replace(model, transients=(), noise=None)
         position = 0
         for block in playback.stream(model, "cubic", self.rate):

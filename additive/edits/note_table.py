@@ -13,7 +13,7 @@ from ..model.note import crop_note, first_frame
 from ..model.tuning import tuning_of
 from ..pitch.stiff_string import harmonic_deviation
 from .partials import IndexedPartials
-from .steps import Spot
+from .steps import Location
 
 # This index marks a row that belongs to no note.
 NO_NOTE = -1
@@ -21,8 +21,8 @@ NO_NOTE = -1
 HARMONIC_TOLERANCE = 0.15
 # Each harmonic number adds this to the deviation, so that a fundamental wins over a lower note's harmonic.
 _COST_PER_HARMONIC_NUMBER = 0.01
-# A spot can refer to a note that ends or starts this far from it.
-_SPOT_TOLERANCE_SECONDS = 0.1
+# A location can refer to a note that ends or starts this far from it.
+_LOCATION_TOLERANCE_SECONDS = 0.1
 # Two notes have the same pitch if their frequencies differ by less than this share: two thirds of a semitone.
 _SAME_PITCH_TOLERANCE = 0.04
 # A note's rows may lie outside its own time, so they are looked for this far on each side.
@@ -81,7 +81,7 @@ class NoteTable:
         # A corrected copy keeps the table that it was made from, and the spans in which it differs from that table.
         self._original = self
         self._corrected_spans = np.empty((0, 2))  # each row is a start and a stop, in seconds
-        self._spot_cache: dict[Spot, int | None] = {}
+        self._location_cache: dict[Location, int | None] = {}
 
     @property
     def _is_original(self) -> bool:
@@ -99,30 +99,30 @@ class NoteTable:
         """Return the indices of the notes that overlap a span in seconds. Removed notes are left out."""
         return np.flatnonzero((self.starts <= stop) & (self.ends >= start))
 
-    def note_at(self, spot: Spot) -> int | None:
-        """Return the index of the note of the spot's source that has a harmonic at the spot, if there is one."""
-        if spot not in self._spot_cache:
+    def note_at(self, location: Location) -> int | None:
+        """Return the index of the note that has a harmonic at the location, in its source, if there is one."""
+        if location not in self._location_cache:
             starts, stops = self._corrected_spans.T
-            if self._is_original or np.any((starts <= spot.time) & (spot.time <= stops)):
-                self._spot_cache[spot] = self._best_note_at(spot)
+            if self._is_original or np.any((starts <= location.time) & (location.time <= stops)):
+                self._location_cache[location] = self._best_note_at(location)
             else:
                 # The original table outlives its corrected copies, so its cache is more likely to hold the answer.
-                self._spot_cache[spot] = self._original.note_at(spot)
-        return self._spot_cache[spot]
+                self._location_cache[location] = self._original.note_at(location)
+        return self._location_cache[location]
 
-    def _best_note_at(self, spot: Spot) -> int | None:
-        """Return the note whose harmonics fit the spot best. One that sounds at the spot's time is preferred."""
-        source = self._partials.names.index(spot.source)
-        near = self.during(spot.time - _SPOT_TOLERANCE_SECONDS, spot.time + _SPOT_TOLERANCE_SECONDS)
+    def _best_note_at(self, location: Location) -> int | None:
+        """Return the note whose harmonics fit the location best. One that sounds at that time is preferred."""
+        source = self._partials.names.index(location.source)
+        near = self.during(location.time - _LOCATION_TOLERANCE_SECONDS, location.time + _LOCATION_TOLERANCE_SECONDS)
         ranks: dict[int, tuple[bool, float]] = {}
         for index in near[self.sources[near] == source].tolist():
             note, pitch = self.notes[index], self.pitches[index]
-            # The spot may lie on the note's overall pitch, or on its pitch curve.
-            fundamentals = np.array([pitch, np.interp(spot.time, note.times, note.frequencies)])
-            deviation = harmonic_deviation(spot.frequency / fundamentals, note.inharmonicity).min()
+            # The location may lie on the note's overall pitch, or on its pitch curve.
+            fundamentals = np.array([pitch, np.interp(location.time, note.times, note.frequencies)])
+            deviation = harmonic_deviation(location.frequency / fundamentals, note.inharmonicity).min()
             if deviation < HARMONIC_TOLERANCE:
-                is_outside = not note.start <= spot.time < note.end
-                ranks[index] = is_outside, deviation + _COST_PER_HARMONIC_NUMBER * spot.frequency / pitch
+                is_outside = not note.start <= location.time < note.end
+                ranks[index] = is_outside, deviation + _COST_PER_HARMONIC_NUMBER * location.frequency / pitch
         return min(ranks, key=lambda index: ranks[index], default=None)
 
     def rows_of(self, index: int) -> np.ndarray:
@@ -154,9 +154,9 @@ class NoteTable:
         removed = found[np.isnan(self.starts[found]) & (self.sources[found] == source)]
         for index in removed:
             note = self.notes[index]
-            for first, stop_frame in runs(~self.covered_frames(note)).tolist():
-                if stop_frame - first >= _MIN_REMNANT_FRAMES:
-                    notes.append(_remnant(note, first, stop_frame))
+            for first_offset, stop_offset in runs(~self.covered_frames(note)).tolist():
+                if stop_offset - first_offset >= _MIN_REMNANT_FRAMES:
+                    notes.append(_remnant(note, first_offset, stop_offset))
         return notes
 
     def writable(self) -> "NoteTable":
@@ -174,9 +174,9 @@ class NoteTable:
         self._hand_over_rows(old, dict(zip(indices, new, strict=True)), source)
 
         spans = np.array([(note.start, note.end) for note in [*(self.notes[index] for index in old), *new]])
-        widened = spans.reshape(-1, 2) + (-_SPOT_TOLERANCE_SECONDS, _SPOT_TOLERANCE_SECONDS)
+        widened = spans.reshape(-1, 2) + (-_LOCATION_TOLERANCE_SECONDS, _LOCATION_TOLERANCE_SECONDS)
         self._corrected_spans = np.vstack([self._corrected_spans, widened])
-        self._spot_cache = {}
+        self._location_cache = {}
 
         self.starts[old] = self.ends[old] = np.nan
         self.notes += new

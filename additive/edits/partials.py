@@ -7,16 +7,16 @@ import numpy as np
 from ..model.breakpoints import Breakpoints, concatenate_ranges, offsets_of
 from ..pitch.stiff_string import harmonic_deviation
 from ..runtime.scratch import Arrays
-from .steps import Box, Selection, Spot
+from .steps import Box, Location, Selection
 
 # Where no note says what belongs together, a frequency counts as a harmonic of another if it deviates from a whole
 # multiple by less than this share of that fundamental.
 STRICT_HARMONIC_TOLERANCE = 0.06
 # This is added to powers that serve as weights, so that a silent partial causes no division by zero.
 POWER_FLOOR = 1e-60
-# A spot selects a partial only if it lies this close in frequency and in time.
-_SPOT_TOLERANCE_OCTAVES = 0.06
-_SPOT_TOLERANCE_SECONDS = 1e-3
+# A location selects a partial only if it lies this close in frequency and in time.
+_LOCATION_TOLERANCE_OCTAVES = 0.06
+_LOCATION_TOLERANCE_SECONDS = 1e-3
 
 
 def pack_partials(points: Breakpoints, sources: np.ndarray) -> Arrays:
@@ -116,10 +116,10 @@ class IndexedPartials:
         mean_deviations = points.per_partial(weighted_deviations) / points.per_partial(weights)
         return HarmonicFit(rows, mean_deviations[points.owners()])
 
-    def selected_rows(self, selection: Box | Spot) -> np.ndarray:
-        """Return the rows in a box or at a spot, without regard to the notes that were found."""
+    def selected_rows(self, selection: Box | Location) -> np.ndarray:
+        """Return the rows in a box or at a location, without regard to the notes that were found."""
         if selection not in self._selection_cache:
-            rows = self._rows_in_box(selection) if isinstance(selection, Box) else self._rows_at_spot(selection)
+            rows = self._rows_in_box(selection) if isinstance(selection, Box) else self._rows_at_location(selection)
             self._selection_cache[selection] = rows
         return self._selection_cache[selection]
 
@@ -134,18 +134,20 @@ class IndexedPartials:
         in_time = (points.times >= box.start) & (points.times <= box.stop)
         return rows[in_band & in_time]
 
-    def _rows_at_spot(self, spot: Spot) -> np.ndarray:
-        """Return the rows of the partial nearest the spot. If the spot is a note, its harmonics are included."""
-        source = self.names.index(spot.source)
-        candidates = self.of_source(source, spot.time - _SPOT_TOLERANCE_SECONDS, spot.time + _SPOT_TOLERANCE_SECONDS)
-        hz = np.array([self._frequency_at(partial, spot.time) for partial in candidates])
+    def _rows_at_location(self, location: Location) -> np.ndarray:
+        """Return the rows of the partial nearest the location. For a note, its harmonics are included."""
+        source = self.names.index(location.source)
+        candidates = self.of_source(
+            source, location.time - _LOCATION_TOLERANCE_SECONDS, location.time + _LOCATION_TOLERANCE_SECONDS
+        )
+        hz = np.array([self._frequency_at(partial, location.time) for partial in candidates])
         # Adding 1 Hz keeps the logarithm finite at 0 Hz.
-        octaves_away = np.abs(np.log2((hz + 1) / (spot.frequency + 1)))
-        if not len(candidates) or octaves_away.min() > _SPOT_TOLERANCE_OCTAVES:
+        octaves_away = np.abs(np.log2((hz + 1) / (location.frequency + 1)))
+        if not len(candidates) or octaves_away.min() > _LOCATION_TOLERANCE_OCTAVES:
             return np.empty(0, int)
         nearest = candidates[octaves_away.argmin()]
         rows = np.arange(self.points.offsets[nearest], self.points.offsets[nearest + 1])
-        if spot.kind == "partial":
+        if location.kind == "partial":
             return rows
         fit = self.harmonic_fit(source, self.points.times[rows], self.points.frequencies[rows].clip(1))
         return fit.rows[fit.deviations < STRICT_HARMONIC_TOLERANCE]

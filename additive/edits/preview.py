@@ -33,17 +33,17 @@ def analyze_tile(recording: Recording, start: int, stop: int) -> PreviewTile:
 def preview_decomposition(
     recording: Recording, names: list[str], tiles: list[PreviewTile], notes_by_source: list[list[Note]]
 ) -> Decomposition:
-    """Return a decomposition without stems, in which all that the tiles hold belongs to the source "rest".
+    """Return a decomposition without stems, in which all that the tiles hold belongs to the residual source.
 
     `notes_by_source` holds the notes of the other sources, or is empty if they are not known yet.
     """
-    rest = len(names) - 1
+    residual_source = len(names) - 1
     points = concatenate_partials([no_partials(recording.channels), *(tile.points for tile in tiles)])
     partial_count = len(points.offsets) - 1
-    partials = IndexedPartials(pack_partials(points, np.full(partial_count, rest)), names)
+    partials = IndexedPartials(pack_partials(points, np.full(partial_count, residual_source)), names)
 
-    notes_by_source = notes_by_source or [[] for _ in range(rest)]
-    rest_notes = drop_leakage([note for tile in tiles for note in tile.notes], notes_by_source)
-    notes, note_sources = flatten_notes([*notes_by_source, rest_notes])
+    notes_by_source = notes_by_source or [[] for _ in range(residual_source)]
+    residual_notes = drop_leakage([note for tile in tiles for note in tile.notes], notes_by_source)
+    notes, note_sources = flatten_notes([*notes_by_source, residual_notes])
     table = NoteTable(partials, notes, note_sources, np.full(len(points.times), NO_NOTE))
     return Decomposition(recording, stems=None, partials=partials, notes=table, summary=[])

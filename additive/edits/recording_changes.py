@@ -16,7 +16,7 @@ from ..retouching.intonation import has_vibrato, tuning_offset
 from ..retouching.note_edit import MAX_DELAY_SECONDS, MAX_SEMITONES, NoteEdit
 from ..retouching.targets import check_delay
 from .state import MAX_TOTAL_GAIN, EditState, MoveBounds, RowChanges
-from .steps import Correction, Selection, Step, note_spots
+from .steps import Correction, Selection, Step, note_locations
 
 # Notes of one step and one source that start in the same interval of this length are extracted together, which is far
 # quicker than one by one.
@@ -61,9 +61,9 @@ class RecordingChanges:
             raise error
 
     def _selections_without_notes(self, selection: Selection) -> list[Selection]:
-        """Return what must be edited as rows: a box, a partial, or each spot at which no note was found."""
-        if spots := note_spots(selection):
-            return [spot for spot in spots if self.state.note_table.note_at(spot) is None]
+        """Return what must be edited as rows: a box, a partial, or each location at which no note was found."""
+        if locations := note_locations(selection):
+            return [location for location in locations if self.state.note_table.note_at(location) is None]
         return [selection]
 
     def _change_rows(self, step: Step) -> None:

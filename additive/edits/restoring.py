@@ -2,6 +2,9 @@
 
 The editor runs the chain one stage at a time. Each run is a `Task`, whose result is cached, so a change of settings
 repeats only the stages that it affects. Rejecting a repair puts its samples back, and repeats no stage.
+
+Denoising is the exception: its one task runs the stages for hints, hum and hiss, and is named for the last, "hiss".
+In this module, "noise" is all that this task removes: the hiss, and on request the hum.
 """
 
 from collections.abc import Callable, Iterable, Mapping
@@ -23,15 +26,15 @@ from .document import Edits
 _REPAIR_STAGES: tuple[StageName, ...] = ("clipping", "clicks", "gaps")  # Their repairs are marked one by one.
 # The editor's scan for damage runs these stages even while they are off, to show what could be repaired.
 _SCAN_STAGES = ("clipping", "clicks", "wow")
-_FULL_REDUCTION_DB = 200  # All of the hiss is stored, and the document's reduction is applied when it is read.
+_FULL_REDUCTION_DB = 200  # All of the noise is stored, and the document's reduction is applied when it is read.
 
 
 class Task(NamedTuple):
-    """One run of a stage. It holds all that the result depends on, so it is the result's key in the cache."""
+    """One run of the chain. It holds all that the result depends on, so it is the result's key in the cache."""
 
-    stage: StageName
+    stage: StageName  # This is the last of the stages that `options` chooses.
     options: Options
-    earlier: tuple["Task", ...]  # The stage's input is the recording with the repairs of these tasks.
+    earlier_tasks: tuple["Task", ...]  # The input is the recording with the repairs of these tasks.
 
 
 class _Request(NamedTuple):
@@ -44,8 +47,8 @@ class _Request(NamedTuple):
 def _requests_of(edits: Edits) -> dict[StageName, _Request]:
     """Return the document's request for each stage that the editor offers."""
     repairs, noise = edits.repair_options, edits.noise_options
-    # The hum is stored as a part of the hiss, because one reduction applies to both.
-    hiss_options = Options(
+    # The hum and the hiss are stored together, because one reduction applies to both.
+    denoise_options = Options(
         ("hints", "hum", "hiss"), subtract_hum=noise.hum, noise=noise.sample, reduction_db=_FULL_REDUCTION_DB
     )
     return {
@@ -53,7 +56,7 @@ def _requests_of(edits: Edits) -> dict[StageName, _Request]:
         # Unlike `repair`, this stage is not given the gaps. So marking a gap does not repeat the search for clicks.
         "clicks": _Request(repairs.clicks, Options(("clicks",), sensitivity=repairs.sensitivity)),
         "gaps": _Request(bool(repairs.gaps), Options(("gaps",), gaps=repairs.gaps)),
-        "hiss": _Request(edits.denoise_db > 0, hiss_options),
+        "hiss": _Request(edits.denoise_db > 0, denoise_options),
         "wow": _Request(repairs.wow, Options(("wow",))),
     }
 
@@ -79,9 +82,9 @@ class Restoration:
         self._recording = recording
         self._results = dict(results)
         self._requests = _requests_of(edits)
-        self._removed_hiss_share = 1 - 10 ** (-edits.denoise_db / 20)
+        self._removed_noise_share = 1 - 10 ** (-edits.denoise_db / 20)
         self.tasks: dict[StageName, Task] = {}
-        self._applied_repairs: list[Task] = []
+        self._applied_repair_tasks: list[Task] = []
         self._plan_tasks()
         self._marks = {stage: self._read_marks(stage, edits.repair_options.rejected) for stage in _REPAIR_STAGES}
 
@@ -90,18 +93,18 @@ class Restoration:
         for stage in STAGES:
             if stage not in self._requests:
                 continue
-            earlier = self._applied_repairs
+            earlier_tasks = self._applied_repair_tasks
             if stage == "wow":  # The sound that fills a gap is made up, so it says nothing about the speed.
-                earlier = [task for task in earlier if task.stage != "gaps"]
+                earlier_tasks = [task for task in earlier_tasks if task.stage != "gaps"]
             request = self._requests[stage]
-            task = self.tasks[stage] = Task(stage, request.options, tuple(earlier))
+            task = self.tasks[stage] = Task(stage, request.options, tuple(earlier_tasks))
             if not request.is_on:
                 continue
             if task not in self._results:
                 break
             # A stage that repaired nothing is not listed, so that switching it on does not repeat the later ones.
             if stage in _REPAIR_STAGES and len(self._results[task]["spans"]):
-                self._applied_repairs.append(task)
+                self._applied_repair_tasks.append(task)
 
     def _read_marks(self, stage: StageName, rejections: Iterable[tuple[str, float, float]]) -> np.ndarray:
         """Return a stage's marks. One is rejected if it overlaps a (kind, start, stop) of its kind, in seconds."""
@@ -126,8 +129,8 @@ class Restoration:
 
         def read_input(start: int, stop: int) -> np.ndarray:
             removed = np.zeros((stop - start, self._recording.channels))
-            for earlier in task.earlier:
-                removed += stored.read_patches(self._results[earlier], start, stop)
+            for earlier_task in task.earlier_tasks:
+                removed += stored.read_patches(self._results[earlier_task], start, stop)
             return self._recording.read(start, stop) - removed
 
         # This option changes only a warning. It is not part of the task, or switching it would repeat the stage.
@@ -148,7 +151,7 @@ class Restoration:
         return self.result(stage) if self._requests[stage].is_on else None
 
     def changed_since(self, other: "Restoration") -> list[tuple[float, float]]:
-        """Return the (start, stop) seconds in which the two restorations differ, apart from the hiss's reduction."""
+        """Return the (start, stop) seconds in which the two restorations differ, apart from the noise's reduction."""
         rate = self._recording.rate
         if self.tasks_in_effect() != other.tasks_in_effect():
             return [(0, self._recording.length / rate)]
@@ -159,7 +162,7 @@ class Restoration:
         others = [
             task for stage, task in self.tasks.items() if stage not in _REPAIR_STAGES and self._result_if_on(stage)
         ]
-        return self._applied_repairs + others
+        return self._applied_repair_tasks + others
 
     def rejected_spans(self) -> set[tuple[int, int]]:
         """Return the (start, stop) samples of each rejected repair."""
@@ -181,12 +184,12 @@ class Restoration:
     def removed_power(self) -> float | None:
         """Return the mean square of what denoising removes, or None if denoising is off or has not run."""
         result = self._result_if_on("hiss")
-        return self._removed_hiss_share**2 * float(result["power"]) if result else None
+        return self._removed_noise_share**2 * float(result["power"]) if result else None
 
     def removed_damage(self, start: int, stop: int) -> np.ndarray:
         """Return the damage that the repairs remove, without the repairs that are rejected."""
         total = np.zeros((stop - start, self._recording.channels))
-        for task in self._applied_repairs:
+        for task in self._applied_repair_tasks:
             removed = stored.read_patches(self._results[task], start, stop)
             marks = self._marks[task.stage]
             is_rejected = stored.marked_samples(marks[marks["rejected"]], start, stop)
@@ -198,17 +201,17 @@ class Restoration:
         return total
 
     def hiss(self, start: int, stop: int) -> np.ndarray:
-        """Return all the hiss that denoising could remove, or silence if denoising is off."""
-        hiss = np.zeros((stop - start, self._recording.channels), np.float32)
+        """Return all the noise that denoising could remove, or silence if denoising is off."""
+        noise = np.zeros((stop - start, self._recording.channels), np.float32)
         if result := self._result_if_on("hiss"):
             available = result["hiss"][start:stop]
             if len(available):
-                hiss[: len(available)] = available
-        return hiss
+                noise[: len(available)] = available
+        return noise
 
-    def removed_hiss(self, start: int, stop: int) -> np.ndarray:
-        """Return the hiss that is removed at the document's reduction."""
-        return self._removed_hiss_share * self.hiss(start, stop)
+    def removed_noise(self, start: int, stop: int) -> np.ndarray:
+        """Return the noise that is removed at the document's reduction."""
+        return self._removed_noise_share * self.hiss(start, stop)
 
     def correct_speed(self, render: Callable[[int, int], np.ndarray], start: int, stop: int) -> np.ndarray:
         """Return the (tracks, samples, channels) that `render(start, stop)` gives, with the speed corrected if on."""

@@ -13,7 +13,7 @@ from ..errors import InputError
 from ..retouching.extracted_notes import NoteChange
 from .corrections import NewNotes, NoteCorrector
 from .decomposition import Decomposition
-from .steps import Box, Correction, Notes, Selection, Step, note_spots
+from .steps import Box, Correction, NoteSelection, Selection, Step, note_locations
 
 # The gains of repeated steps multiply up to this linear limit, which is 60 dB.
 MAX_TOTAL_GAIN = 1e3
@@ -72,13 +72,13 @@ class EditState:
 
     def selected_notes(self, selection: Selection) -> list[int]:
         """Return the indices of the notes that a selection refers to, each once."""
-        indices = map(self.note_table.note_at, note_spots(selection))
+        indices = map(self.note_table.note_at, note_locations(selection))
         return list(dict.fromkeys(index for index in indices if index is not None))
 
     def selected_rows(self, selection: Selection) -> np.ndarray:
         """Return the rows of a selection, which refers to the places where the partials were found."""
-        if isinstance(selection, Notes):
-            return np.unique(np.concatenate([np.empty(0, int), *map(self.selected_rows, selection.spots)]))
+        if isinstance(selection, NoteSelection):
+            return np.unique(np.concatenate([np.empty(0, int), *map(self.selected_rows, selection.locations)]))
         if notes := self.selected_notes(selection):
             return self.note_table.rows_of(notes[0])
         return self.decomposition.partials.selected_rows(selection)

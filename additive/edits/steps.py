@@ -23,7 +23,7 @@ _MAX_VIBRATO_DEPTH = 3
 _TIME_COUNT_BY_CORRECTION = {"split": 1, "join": 0, "resize": 2, "add": 0, "dismiss": 0}
 
 
-class Spot(NamedTuple):
+class Location(NamedTuple):
     """A selection of the one partial, or the one note, of a source that is nearest to a time and a frequency."""
 
     kind: str  # "partial" or "note"
@@ -44,26 +44,27 @@ class Box(NamedTuple):
     as_moved: bool = False
 
 
-class Notes(NamedTuple):
+class NoteSelection(NamedTuple):
     """A selection of several notes."""
 
-    spots: tuple[Spot, ...]
+    locations: tuple[Location, ...]
 
 
-Selection = Spot | Box | Notes
+Selection = Location | Box | NoteSelection
 
 
-def note_spots(selection: Selection) -> tuple[Spot, ...]:
-    """Return the spots of a selection that refer to notes. A box or a partial has none."""
-    if isinstance(selection, Notes):
-        return selection.spots
-    return (selection,) if isinstance(selection, Spot) and selection.kind == "note" else ()
+def note_locations(selection: Selection) -> tuple[Location, ...]:
+    """Return the locations of a selection that refer to notes. A box or a partial has none."""
+    if isinstance(selection, NoteSelection):
+        return selection.locations
+    return (selection,) if isinstance(selection, Location) and selection.kind == "note" else ()
 
 
 class Correction(NamedTuple):
-    """A correction of the notes that the analysis found, which the file and the editor call a "mend".
+    """A correction of the notes that the analysis found.
 
-    It does not change the sound. It changes which note a later step applies to.
+    It does not change the sound. It changes which note a later step applies to. Its key in the saved file is "mend",
+    so error messages use that word too. It has nothing to do with the repair of damage.
     """
 
     kind: str  # "split", "join", "resize", "add" or "dismiss"
@@ -79,7 +80,7 @@ class Step(NamedTuple):
     semitones: float = 0.0
     delay: float = 0.0  # seconds
     stretch: float = 1.0
-    tune: float = 0.0  # from 0 to 1: how much of each note's distance to the nearest key is removed
+    tune: float = 0.0  # from 0 to 1: how much of each note's distance to the nearest semitone is removed
     vibrato: float | None = None  # the new depth, where 1 is as played
     correction: Correction | None = None
 
@@ -103,7 +104,7 @@ def check_object(name: str, value: object) -> dict[str, Any]:
 
 def check_list(name: str, value: object, count: int | None = None) -> list[Any]:
     """Return `value` if it is a JSON list, of `count` items if that is given, or raise `InputError`."""
-    if not isinstance(value, list) or count not in (None, len(value)):
+    if not isinstance(value, list) or (count is not None and len(value) != count):
         raise InputError(f"{name} must be a JSON list" + ("" if count is None else f" of {count}"))
     return value
 
@@ -122,7 +123,7 @@ def parse_step(value: object, source_names: list[str]) -> Step:
     )
     if "vibrato" in fields:
         step = step._replace(vibrato=check_number("the vibrato's depth", fields["vibrato"], 0, _MAX_VIBRATO_DEPTH))
-    if step.needs_notes and not note_spots(step.selection):
+    if step.needs_notes and not note_locations(step.selection):
         raise InputError("only notes can be tuned, or have their vibrato changed")
     if "mend" not in fields:
         return step
@@ -136,7 +137,7 @@ def _parse_correction(fields: dict[str, Any], selection: Selection) -> Correctio
     kind = check_choice("a mend", fields["mend"], _TIME_COUNT_BY_CORRECTION)
     if kind == "add" and not isinstance(selection, Box):
         raise InputError("to add a note, the selection must be a box")
-    if kind != "add" and not note_spots(selection):
+    if kind != "add" and not note_locations(selection):
         raise InputError(f"to {kind} a note, the selection must be of notes")
     times = check_list(f"the times to {kind} a note", fields.get("times", []), _TIME_COUNT_BY_CORRECTION[kind])
     earliest, latest = -TIME_SLACK_SECONDS, MAX_DURATION_SECONDS + TIME_SLACK_SECONDS
@@ -151,8 +152,10 @@ def parse_selection(value: object, source_names: list[str]) -> Selection:
         return _parse_box(fields, source_names)
     if kind == "notes":
         notes = check_list("notes", fields.get("notes"))
-        return Notes(tuple(_parse_spot("note", check_object("a note", note), source_names) for note in notes))
-    return _parse_spot(kind, fields, source_names)
+        return NoteSelection(
+            tuple(_parse_location("note", check_object("a note", note), source_names) for note in notes)
+        )
+    return _parse_location(kind, fields, source_names)
 
 
 def _parse_box(fields: dict[str, Any], source_names: list[str]) -> Box:
@@ -166,7 +169,7 @@ def _parse_box(fields: dict[str, Any], source_names: list[str]) -> Box:
     return Box(start, stop, low, high, sources, as_moved=bool(fields.get("as_moved")))
 
 
-def _parse_spot(kind: str, fields: dict[str, Any], source_names: list[str]) -> Spot:
+def _parse_location(kind: str, fields: dict[str, Any], source_names: list[str]) -> Location:
     time = check_number("a time", fields.get("time"))
     hz = check_number("a frequency", fields.get("frequency"), 0)
-    return Spot(kind, check_choice("a source", fields.get("source"), source_names), time, hz)
+    return Location(kind, check_choice("a source", fields.get("source"), source_names), time, hz)

@@ -25,12 +25,12 @@ def decomposition():
     return unpack_decomposition(recording, ["lead", "rest"], decompose(recording, SourceSpecification()))
 
 
-def spot(time, source="lead"):
+def location(time, source="lead"):
     return {"kind": "note", "source": source, "time": time, "frequency": float(hz_of(KEYS[int(time)]))}
 
 
-def spots(*times):
-    return {"kind": "notes", "notes": [spot(time) for time in times]}
+def locations(*times):
+    return {"kind": "notes", "notes": [location(time) for time in times]}
 
 
 def mixed(decomposition, *steps, before=None):
@@ -56,40 +56,43 @@ def spans(mixdown):
     return np.array(sorted((note.start, note.end) for notes in edited_notes(mixdown) for note in notes))
 
 
-SPLIT = {"selection": spot(1.4), "mend": "split", "times": [1.4]}
+SPLIT = {"selection": location(1.4), "mend": "split", "times": [1.4]}
 
 
 def test_each_half_of_a_split_note_is_changed_alone(decomposition):
     assert np.array_equal(sound(mixed(decomposition, SPLIT)), LINE)
     assert len(spans(mixed(decomposition, SPLIT))) == len(spans(mixed(decomposition))) + 1 == 6
-    muted = sound(mixed(decomposition, SPLIT, {"selection": spot(1.6), "gain_db": "mute"}))
+    muted = sound(mixed(decomposition, SPLIT, {"selection": location(1.6), "gain_db": "mute"}))
     assert lowered_db(muted, 1.05, 1.3) < 0.5 < 15 < lowered_db(muted, 1.5, 1.75)
     split = mixed(decomposition, SPLIT)
     early, late = (
-        decomposition.partials.points.times[split.changes.selected_rows(split.edits.parse_selection(spot(t)))]
+        decomposition.partials.points.times[split.changes.selected_rows(split.edits.parse_selection(location(t)))]
         for t in (1.2, 1.6)
     )
     assert early.max() < 1.4 <= late.min() + 1e-9
 
 
 def test_both_halves_keep_what_was_done_to_the_whole(decomposition):
-    raised = {"selection": spot(1.4), "semitones": 2}
+    raised = {"selection": location(1.4), "semitones": 2}
     audio = sound(mixed(decomposition, raised, SPLIT))
     assert [keys_heard(audio, t, t + 1 / 6).mean() for t in (1.1, 1.55)] == pytest.approx([66, 66], abs=0.1)
 
 
 def test_joined_notes_change_as_one(decomposition):
     joined = mixed(
-        decomposition, SPLIT, {"selection": spots(1.2, 1.6), "mend": "join"}, {"selection": spot(1.2), "gain_db": -20}
+        decomposition,
+        SPLIT,
+        {"selection": locations(1.2, 1.6), "mend": "join"},
+        {"selection": location(1.2), "gain_db": -20},
     )
     assert spans(joined) == pytest.approx(spans(mixed(decomposition)))
     assert lowered_db(sound(joined), 1.5, 1.75) > 15
 
 
 def test_a_note_that_was_too_short_is_lengthened_along_its_pitch(decomposition):
-    short, long = ({"selection": spot(1.1), "mend": "resize", "times": [1, end]} for end in (1.3, 1.8))
+    short, long = ({"selection": location(1.1), "mend": "resize", "times": [1, end]} for end in (1.3, 1.8))
     assert spans(mixed(decomposition, short))[1] == pytest.approx([1, 1.3], abs=0.005)
-    mixdown = mixed(decomposition, short, long, {"selection": spot(1.1), "gain_db": "mute"})
+    mixdown = mixed(decomposition, short, long, {"selection": location(1.1), "gain_db": "mute"})
     assert lowered_db(sound(mixdown), 1.5, 1.75) > 15
     grown = mixdown.note_table.notes[-1]
     true = 64 + 0.4 * np.sin(2 * np.pi * 6 * grown.times)
@@ -97,32 +100,32 @@ def test_a_note_that_was_too_short_is_lengthened_along_its_pitch(decomposition):
 
 
 def test_what_is_cut_off_a_note_keeps_its_own_sound(decomposition):
-    short = {"selection": spot(1.1), "mend": "resize", "times": [1, 1.3]}
-    audio = sound(mixed(decomposition, {"selection": spot(1.1), "semitones": 2}, short))
+    short = {"selection": location(1.1), "mend": "resize", "times": [1, 1.3]}
+    audio = sound(mixed(decomposition, {"selection": location(1.1), "semitones": 2}, short))
     assert snr(*(each[round(1.45 * RATE) : round(1.75 * RATE)] for each in (LINE, audio))) > 12
 
 
 @pytest.mark.parametrize(
-    "mend", [{"selection": spot(1.6), "mend": "dismiss"}, {"selection": spots(1.2, 1.6), "mend": "join"}]
+    "mend", [{"selection": location(1.6), "mend": "dismiss"}, {"selection": locations(1.2, 1.6), "mend": "join"}]
 )
 def test_no_mend_drops_an_edit_in_silence(decomposition, mend):
     assert "undo an edit" in str(
-        mixed(decomposition, SPLIT, {"selection": spot(1.6), "semitones": 2}, mend).last_step_error
+        mixed(decomposition, SPLIT, {"selection": location(1.6), "semitones": 2}, mend).last_step_error
     )
 
 
 def test_a_missed_note_is_added_in_the_stem_that_holds_it(decomposition):
-    missed = {"selection": spot(3.4), "mend": "dismiss"}
+    missed = {"selection": location(3.4), "mend": "dismiss"}
     assert len(spans(mixed(decomposition, missed))) == 4 and np.array_equal(sound(mixed(decomposition, missed)), LINE)
     added = {"selection": {"kind": "box", "start": 3, "stop": 3.8, "low": 349, "high": 349}, "mend": "add"}
-    audio = sound(mixed(decomposition, missed, added, {"selection": spot(3.4), "semitones": 3}))
+    audio = sound(mixed(decomposition, missed, added, {"selection": location(3.4), "semitones": 3}))
     assert keys_heard(audio, 3.15, 3.65).mean() == pytest.approx(68, abs=0.1)
 
 
 @pytest.mark.parametrize("amount", [0.5, 1])
 def test_tuning_goes_a_share_of_the_way_to_the_recordings_own_scale(decomposition, amount):
     audio, tuning = (
-        sound(mixed(decomposition, {"selection": spots(0.4, 2.4, 3.4), "tune": amount})),
+        sound(mixed(decomposition, {"selection": locations(0.4, 2.4, 3.4), "tune": amount})),
         decomposition.notes.tuning,
     )
     assert 0 < tuning < 0.1
@@ -132,14 +135,14 @@ def test_tuning_goes_a_share_of_the_way_to_the_recordings_own_scale(decompositio
 
 @pytest.mark.parametrize("depth", [0, 0.5, 2])
 def test_the_vibrato_gets_the_depth_that_is_asked_for(decomposition, depth):
-    steps = [{"selection": spot(1.4), "vibrato": each} for each in (0.1, depth)]
+    steps = [{"selection": location(1.4), "vibrato": each} for each in (0.1, depth)]
     keys = keys_heard(sound(mixed(decomposition, *steps)), 1.15, 1.65)
     assert (keys.mean(), 2**0.5 * keys.std()) == pytest.approx((64, 0.4 * depth), abs=0.07)
 
 
 def test_the_sound_depends_on_the_edits_and_not_on_the_way_to_them(decomposition):
     steps, mixdown = (
-        [{"selection": spots(0.4, 1.4, 2.4), "gain_db": -3}, SPLIT, {"selection": spot(1.6), "delay": 0.05}],
+        [{"selection": locations(0.4, 1.4, 2.4), "gain_db": -3}, SPLIT, {"selection": location(1.6), "delay": 0.05}],
         None,
     )
     for count in range(1, 4):
@@ -156,11 +159,11 @@ def test_the_sound_depends_on_the_edits_and_not_on_the_way_to_them(decomposition
     ("step", "words"),
     [
         (SPLIT | {"times": [3]}, "only within it"),
-        ({"selection": spot(1.4), "mend": "join"}, "two notes or more"),
-        ({"selection": spots(0.4, 3.4), "mend": "join"}, "apart"),
-        ({"selection": spots(0.4, 1.4), "mend": "split", "times": [0.4]}, "one note at a time"),
-        ({"selection": spot(1.4), "mend": "resize", "times": [1.5, 1.2]}, "must last"),
-        ({"selection": spot(1.4, "rest"), "mend": "dismiss"}, "no note was found"),
+        ({"selection": location(1.4), "mend": "join"}, "two notes or more"),
+        ({"selection": locations(0.4, 3.4), "mend": "join"}, "apart"),
+        ({"selection": locations(0.4, 1.4), "mend": "split", "times": [0.4]}, "one note at a time"),
+        ({"selection": location(1.4), "mend": "resize", "times": [1.5, 1.2]}, "must last"),
+        ({"selection": location(1.4, "rest"), "mend": "dismiss"}, "no note was found"),
         ({"selection": {"kind": "box", "start": 1, "stop": 2, "low": 9000, "high": 9000}, "mend": "add"}, "pitch must"),
         ({"selection": {"kind": "box", "start": 1, "stop": 1.7, "low": 330, "high": 330}, "mend": "add"}, "already"),
     ],

@@ -30,5 +30,5 @@ def test_a_selection_of_several_notes_in_such_edits_moves_too(tmp_path):
     recording = {"rate": RATE, "length": RATE, "channels": 1}
     (tmp_path / "a.json").write_text(json.dumps({"additive_edits": 1, "recording": recording, "steps": [step]}))
     with open_audio(film(tmp_path / "a.mkv", [voice(rate=RATE)], start=0.5)) as file:
-        spots = read_edits(tmp_path / "a.json", file).steps[0].selection.spots
-    assert [spot.time for spot in spots] == pytest.approx([0.6, 0.8])
+        locations = read_edits(tmp_path / "a.json", file).steps[0].selection.locations
+    assert [location.time for location in locations] == pytest.approx([0.6, 0.8])

@@ -22,7 +22,7 @@ def restored(audio, document, rate=RATE):
     restoration = run_restoration(recording, Edits(document))
 
     def render(*span):
-        return (recording.read(*span) - restoration.removed_damage(*span) - restoration.removed_hiss(*span))[None]
+        return (recording.read(*span) - restoration.removed_damage(*span) - restoration.removed_noise(*span))[None]
 
     halves = (0, len(audio) // 2), (len(audio) // 2, len(audio))
     return restoration, np.concatenate([restoration.correct_speed(render, *half)[0] for half in halves])
