@@ -29,7 +29,10 @@ def parse_gains(gains: Gains, specification: SourceSpecification, duration: floa
     source_gains = []
     for name, value in gains.items():
         for entry in _as_entries(value):
-            gain_db, *times = entry if isinstance(entry, tuple) else (entry, None, None)
+            if isinstance(entry, tuple):
+                gain_db, *times = entry
+            else:
+                gain_db, times = entry, [None, None]  # With no start and no stop, it holds for the whole recording.
             start, stop = check_range("time", times)
             if not max(start, 0) < min(stop, duration):
                 raise InputError(

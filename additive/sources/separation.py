@@ -74,12 +74,12 @@ class _LeadSeparator:
     """A separator for the lead alone. It extracts whole phrases, and post-filters a voice."""
 
     def __init__(self, recording: Recording, specification: SourceSpecification) -> None:
-        self.lead = specification.find_lead(recording)
-        if not self.lead.phrases:
+        self.found_lead = specification.find_lead(recording)
+        if not self.found_lead.phrases:
             wanted_kind = specification.lead
             warn(f"no {wanted_kind} was found, so the lead is silent" if wanted_kind else _NO_NOTES_WARNING)
-        postfilter = lead_postfilter(recording, self.lead)
-        self._extraction = Extraction(recording, [self.lead.phrases], SUNG, postfilter=postfilter)
+        postfilter = lead_postfilter(recording, self.found_lead)
+        self._extraction = Extraction(recording, [self.found_lead.phrases], SUNG, postfilter=postfilter)
         self.blocks = self._extraction.blocks
 
     @property
@@ -90,7 +90,7 @@ class _LeadSeparator:
             return [[]]
         phrase_stops = np.array([stop_frame(phrase) for phrase in phrases])
         notes = []
-        for note in self.lead.notes:
+        for note in self.found_lead.notes:
             middle = (first_frame(note) + stop_frame(note)) // 2
             phrase_index = int(np.searchsorted(phrase_stops, middle, "right"))
             phrase = phrases[min(phrase_index, len(phrases) - 1)]
@@ -136,7 +136,7 @@ class Separation:
             self._separator = GuideSeparator(recording, specification.open_guides(recording))
         elif specification.is_lead_only:
             self._separator = _LeadSeparator(recording, specification)
-            self.kinds[0] = self._separator.lead.kind
+            self.kinds[0] = self._separator.found_lead.kind
         else:
             self._separator = _EnsembleSeparator(recording, specification)
 

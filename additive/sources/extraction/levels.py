@@ -113,6 +113,13 @@ class PowerModel:
         harmonics = self._harmonics
         levels = np.log(harmonics.per_note(expected.sum(axis=1)) / self._note_lengths + NEGLIGIBLE_POWER)
         reliability = harmonics.per_note(row_reliability) / self._note_lengths
-        weights = self._neighbour_weights * (reliability + NEGLIGIBLE_POWER) * np.sqrt(self._note_lengths)
+        # A neighbour counts more the nearer, the more reliable and the longer it is. The root of its length is taken,
+        # so that one long note does not outweigh all others.
+        length_weights = np.sqrt(self._note_lengths)
+        weights = self._neighbour_weights * (reliability + NEGLIGIBLE_POWER) * length_weights
         neighbour_levels = weights @ levels / weights.sum(axis=1)
-        return np.exp((neighbour_levels - levels) * _NEIGHBOUR_PRIOR_WEIGHT / (_NEIGHBOUR_PRIOR_WEIGHT + reliability))
+
+        # The new level is a weighted mean of the note's own, which weighs `reliability`, and that of its neighbours.
+        total_weights = _NEIGHBOUR_PRIOR_WEIGHT + reliability
+        level_changes = (neighbour_levels - levels) * _NEIGHBOUR_PRIOR_WEIGHT / total_weights
+        return np.exp(level_changes)

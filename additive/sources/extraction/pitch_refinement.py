@@ -19,12 +19,16 @@ from ...runtime.jit import F32
 from ...synthesis.harmonic_bank import NUMBERS, Harmonics
 
 _GRID_CENTS = 6  # The pitches that are tried lie this far apart. The fit in `unmixing.py` refines them further.
-_SMOOTHING_SECONDS = 0.015  # The path is smoothed over this time, to hide the steps of that grid.
+_SMOOTHING_SECONDS = 0.015  # The path is smoothed over this time, to hide the jumps between those pitches.
 _WINDOW_SAMPLES = 768  # This is about half a cycle of vibrato.
+_HOP_FRAMES = FRAMES_PER_STEP  # The spectra lie this many frames apart, which is 16 ms.
 _OVERLAP_HZ = 15.0  # Another note's harmonic interferes within about this distance.
 _INTERFERENCE_WEIGHT = 3.0  # Its power counts this many times against the note's own.
 _OVERLAPPED_WEIGHT = 0.05  # With this weight, overlapped harmonics decide only if a note has no others.
 _WEIGHT_EXPONENT = 0.3  # Harmonic n has the weight n ^ -0.3.
+
+# A measurement of a harmonic's power is weighted by its isolation to this exponent, which falls quickly with overlap.
+ISOLATION_EXPONENT = 2
 
 # A quadratic penalty keeps a note that cannot be heard near its given pitch. This is its value at the largest
 # deviation, as a fraction of the note's mean best harmonic sum.
@@ -61,9 +65,9 @@ def refine_pitches(mix: np.ndarray, harmonics: Harmonics, *, max_cents: float) -
 
 def _harmonic_sums(mix: np.ndarray, harmonics: Harmonics, ratios: np.ndarray) -> np.ndarray:
     """Return each row's harmonic sum at each of these ratios to its pitch, as (rows, ratios)."""
-    spectra = power_spectrogram(mix, size=_WINDOW_SAMPLES, stride=FRAMES_PER_STEP) ** F32(COMPRESSION_EXPONENT)
+    spectra = power_spectrogram(mix, size=_WINDOW_SAMPLES, stride=_HOP_FRAMES) ** F32(COMPRESSION_EXPONENT)
     weights = comb_weights(harmonics, harmonic_isolation(harmonics))
-    spectrum_indices = np.minimum(harmonics.frames // FRAMES_PER_STEP, len(spectra) - 1)
+    spectrum_indices = np.minimum(harmonics.frames // _HOP_FRAMES, len(spectra) - 1)
     bin_spacing_hz = BIN_HZ[1]
 
     # Consecutive rows of a note that share a spectrum form a group. Only a group's first row is summed.

@@ -52,7 +52,8 @@ def as_fields(fitted: dict[str, float]) -> dict[str, Any]:
 
 
 FITTED_PATH = Path(__file__).with_suffix(".json")
-ENSEMBLE_KEY = "held"  # The file holds the values for an ensemble, of any instruments, under this key.
+# These are the presets' keys in that file. Despite its key, the first is for struck notes as well as held ones.
+ENSEMBLE_KEY = "held"
 SUNG_KEY = "sung"
 _FITTED = json.loads(FITTED_PATH.read_text())
 

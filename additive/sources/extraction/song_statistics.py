@@ -82,7 +82,9 @@ class SongStatistics:
             sound = recording.read_planar((first - 1) * stft.hop, stop * stft.hop)
             spectra = stft.forward_unpadded(sound)[..., :bin_count]
             products = (spectra[:, None] * spectra.conj()).real  # (channels, channels, STFT frames, bins)
-            return summed_power(spectra), (weights[:, first:stop] @ products).transpose(2, 3, 0, 1)
+            weighted_sums = weights[:, first:stop] @ products  # (channels, channels, 2 covariances, bins)
+            terms = weighted_sums.transpose(2, 3, 0, 1)  # (2 covariances, bins, channels, channels)
+            return summed_power(spectra), terms
 
         def power_blocks() -> Iterator[np.ndarray]:
             """Yield the spectrogram in blocks, and add up the covariances in the same pass."""

@@ -29,6 +29,7 @@ _ROW_STRIDE = 2  # STFT frames lie several rows apart, so it is enough to draw e
 _LINE_EXTENT_WIDTHS = 6  # A line is drawn this far on each side, where it has fallen by 31 dB.
 _LINE_HEIGHT = 0.64  # This is 2 / pi, which gives 1 / (1 + x^2)^2 an area of 1.
 _DENORMAL_GUARD = 1e-20  # This keeps a decaying tail out of the slow, denormal range of float32.
+_UNCOVERED_EXPONENT = 2  # It is over 1, so that a bin that notes cover in part counts little toward the background.
 
 # A Gaussian blur of at least this standard deviation is approximated by two box filters, which cost less.
 _MIN_BOX_SIGMA_HOPS = 1.5
@@ -152,7 +153,7 @@ def estimate_background(power: np.ndarray, coverage: np.ndarray, hop_seconds: fl
     `power` is the mix's spectrogram, and `coverage` says from 0 to 1 how much of each bin belongs to notes. Each scale
     takes a weighted local mean of the uncovered bins. Where it finds none, the coarser scale's estimate remains.
     """
-    weights = (1 - coverage) ** 2
+    weights = (1 - coverage) ** _UNCOVERED_EXPONENT
     estimate = np.zeros_like(power)
     for scale in _SCALES_COARSE_TO_FINE:
         sigma_hops = scale.sigma_seconds / hop_seconds

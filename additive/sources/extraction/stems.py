@@ -143,7 +143,8 @@ class Extraction:
             frames = slice(first - first_frame(note), stop - first_frame(note))
             piece = crop_note(measured, first, stop)
             note.frequencies[frames] = piece.frequencies
-            powers_of(note)[frames] = powers_of(piece)
+            stored_powers = powers_of(note)  # This is the note's own array, since `crop_note` gave it one.
+            stored_powers[frames] = powers_of(piece)
             self._measured_notes[index] = replace(note, inharmonicity=measured.inharmonicity)
 
     def _process_block(self, span: tuple[int, int]) -> _BlockResult:

@@ -21,7 +21,7 @@ from ...pitch.grid import WORK_RATE
 from ...pitch.stiff_string import partial_ratios
 from ...runtime.jit import F32
 from ...synthesis.harmonic_bank import NUMBERS, Harmonics
-from .pitch_refinement import comb_weights, harmonic_isolation
+from .pitch_refinement import ISOLATION_EXPONENT, comb_weights, harmonic_isolation
 
 # A note's decay is the ratio of its power in an early window to that in a late one. Times count from its start.
 _EARLY_START_SECONDS = 0.02
@@ -99,7 +99,7 @@ def _decays_db(mix: np.ndarray, harmonics: Harmonics, is_inside: np.ndarray, dur
 
     powers = np.sum(np.abs(harmonics.smoothed_amplitudes(mix)) ** 2, axis=1)
     early_power, late_power = window_mean(powers, is_early), window_mean(powers, is_late)
-    isolation = harmonic_isolation(harmonics) ** 2
+    isolation = harmonic_isolation(harmonics) ** ISOLATION_EXPONENT
     least_isolation = np.minimum(window_mean(isolation, is_early), window_mean(isolation, is_late))
     weights = (least_isolation + _OVERLAPPED_WEIGHT) * (early_power + late_power) ** _DECAY_WEIGHT_EXPONENT
     return np.average(10 * np.log10(early_power / late_power), axis=1, weights=weights)
@@ -123,8 +123,11 @@ def tune_struck_notes(
     best_inharmonicity, best_tuning = np.unravel_index(pooled.argmax(axis=1), sums.shape[1:])
 
     harmonics.inharmonicities[notes] = _INHARMONICITIES[best_inharmonicity]
-    pitches[notes] *= _TUNING_RATIOS[best_tuning] / partial_ratios(1, harmonics.inharmonicities[notes])
-    harmonics.tune(np.where(is_struck_row, pitches[harmonics.notes], harmonics.fundamentals))
+    # The search tuned the first partial f, but `Harmonics` holds the fundamental f / sqrt(1 + B) of an ideal string.
+    first_partial_ratios = partial_ratios(1, harmonics.inharmonicities[notes])
+    fundamentals = pitches.copy()
+    fundamentals[notes] *= _TUNING_RATIOS[best_tuning] / first_partial_ratios
+    harmonics.tune(np.where(is_struck_row, fundamentals[harmonics.notes], harmonics.fundamentals))
 
 
 def _harmonic_sums(mix: np.ndarray, harmonics: Harmonics, notes: np.ndarray, is_struck_row: np.ndarray) -> np.ndarray:
@@ -133,6 +136,8 @@ def _harmonic_sums(mix: np.ndarray, harmonics: Harmonics, notes: np.ndarray, is_
     spectra = spectra ** F32(COMPRESSION_EXPONENT)
     rows = np.flatnonzero(is_struck_row & (harmonics.frames % _HOP_FRAMES == 0))
     spectrum_indices = np.minimum(harmonics.frames[rows] // _HOP_FRAMES, len(spectra) - 1)
+    # Only notes that are not struck count as interference, so that the tuning does not follow their free pitch.
+    # Overlaps among struck notes, as in a chord, are left to the pooling over keys.
     isolation = harmonic_isolation(harmonics, interfering_rows=~is_struck_row[:, None])
     weights = comb_weights(harmonics, isolation)[rows] * (NUMBERS <= _TUNING_HARMONICS)
     row_in_note = notes[:, None] == harmonics.notes[rows]

@@ -45,6 +45,7 @@ def predict_levels(levels: np.ndarray, reliability: np.ndarray, pitches: np.ndar
     bands = np.rint((semitones[:, None] + 12 * np.log2(NUMBERS)) / _BAND_SEMITONES).astype(int)
     bands -= bands.min()
     closeness = np.exp(-np.abs(semitones[:, None] - semitones) / _DETAIL_SEMITONES)
+    # A note's gain is taken mostly from its low harmonics, which hold most of its power.
     gain_weights = reliability * (1 / NUMBERS) + 1e-9
 
     def sum_by_band(values: np.ndarray) -> np.ndarray:

@@ -35,7 +35,9 @@ _LOW_PITCH_QUANTILE = 0.1  # The low note is this quantile of the block's pitche
 # A tooth's half width is the sum of the window's own, a fraction of the tooth's frequency, and half of its glide.
 _TOOTH_HALF_WIDTH_BINS = 1.2
 _TOOTH_RELATIVE_HALF_WIDTH = 0.002
-_MAX_RELATIVE_GLIDE = 0.02  # A larger relative change of pitch in one hop is a step to another note.
+# The relative change of pitch in one hop is clipped to this, so that a jump to another note widens the teeth no more
+# than a fast glide does.
+_MAX_RELATIVE_GLIDE = 0.02
 
 # A comb's weight is the power of its note's upper harmonics, over that of the strongest note, to this exponent.
 _WEIGHT_EXPONENT = 0.5
@@ -93,7 +95,7 @@ def add_treble(
         pitch_bins=harmonics.fundamentals / bin_hz,
         glides=_glides(harmonics.fundamentals, hops_per_frame),
         inharmonicities=harmonics.inharmonicities[harmonics.notes],
-        weights=_comb_weights(harmonics, powers),
+        weights=_note_weights(harmonics, powers),
     )
 
     all_combs = comb_spectrogram(power, combs.select(is_used), bin_hz)
@@ -114,7 +116,7 @@ def _glides(fundamentals: np.ndarray, hops_per_frame: float) -> np.ndarray:
     return np.minimum(np.abs(np.gradient(np.log(fundamentals))) / hops_per_frame, _MAX_RELATIVE_GLIDE)
 
 
-def _comb_weights(harmonics: Harmonics, powers: np.ndarray) -> np.ndarray:
+def _note_weights(harmonics: Harmonics, powers: np.ndarray) -> np.ndarray:
     """Return the weight of each row's comb, from the mean power in the top octave of its fitted harmonics."""
     top_hz = np.minimum(harmonics.hz[:, -1:], TOP_HZ)
     in_top_octave = harmonics.in_band & (harmonics.hz > top_hz / 2)

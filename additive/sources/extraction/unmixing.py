@@ -42,8 +42,8 @@ _DIFFUSE_WIDTH_HZ = 6.0  # This is the width of the spectral line of a harmonic'
 _MAX_DIFFUSE_FRACTION = 0.7
 
 # The first estimate of the powers
-# At first, every harmonic is drawn with an amplitude of 1, and a bin counts as half covered by notes where that gives
-# this power. It is the mean power of a bin of the mix, whose rms is 1.
+# A bin's *coverage*, from 0 to 1, says how much of it belongs to notes. The first coverage is S / (S + this power),
+# where S is the spectrogram of harmonics that all have the amplitude 1. This is the mean power of a bin of the mix.
 _HALF_COVERAGE_POWER = 1
 _INITIAL_ROUNDS = 2  # The measured power is shared out this many times before the first fit.
 _INITIAL_SMOOTHING_WINDOWS = 0.2  # Smoothing over this part of a window gives about the STFT's frequency resolution.
@@ -218,7 +218,11 @@ class Unmixing:
         rotations = rotations.sum(axis=1)
         radians_per_hz = 2 * np.pi * (2 * FRAME_SECONDS)
 
-        weights = wiener_gains**2 * np.sqrt(np.abs(rotations))
+        # The weights w_n favour isolated and loud harmonics. The squared gain falls quickly with any overlap, and
+        # amplitude lets faint harmonics count for more than power would.
+        isolation_weights = wiener_gains**2
+        magnitudes = np.sqrt(np.abs(rotations))
+        weights = isolation_weights * magnitudes
         numerator = harmonics.smooth((weights * np.angle(rotations)) @ numbers, _PITCH_SMOOTHING_SECONDS)
         denominator = harmonics.smooth(weights @ numbers**2, _PITCH_SMOOTHING_SECONDS)
         correction_hz = _PITCH_CORRECTION_GAIN * numerator / (denominator + NEGLIGIBLE_POWER) / radians_per_hz

@@ -21,7 +21,7 @@ _LEGATO_SECONDS = 0.08  # Two notes may overlap for this long at no cost.
 _MAX_LEAP_SEMITONES = 12.0  # A larger leap costs no more than this one.
 _PITCH_DECAY_SECONDS = 1.5  # During a rest, the weight of a source's last pitch falls by a factor e in this time.
 _UNKNOWN_LEAP_SEMITONES = _MAX_LEAP_SEMITONES / 2  # This leap is assumed once the last pitch is forgotten.
-# This is subtracted from every leap, so that a small step makes a note cheaper to keep than to leave out.
+# This is subtracted from every leap, so that a small interval makes a note cheaper to keep than to leave out.
 _NEUTRAL_LEAP_SEMITONES = _MAX_LEAP_SEMITONES / 4
 _NO_NOTE = -1  # This is the last note of a source that has not played yet.
 _HASH_RANGE = 1 << 40

@@ -39,7 +39,8 @@ class Chunk(NamedTuple):
 
 def step_count(recording: Recording) -> int:
     """Return the number of the salience's steps that cover the recording."""
-    return int(recording.length / recording.rate / STEP_SECONDS) + 2
+    last_step_inside = int(recording.length / recording.rate / STEP_SECONDS)
+    return last_step_inside + 2  # Step 0 counts too, and so does the first step after the recording's end.
 
 
 def map_partials(recording: Recording, steps: range, function: Callable[[Chunk], Result]) -> Iterator[Result]:

@@ -15,7 +15,7 @@ from ...pitch.grid import SAMPLES_PER_FRAME, WORK_RATE
 from ...runtime.blocks import ordered_map
 from ...runtime.recording import Recording
 from ...synthesis.harmonic_bank import SMOOTHING_SECONDS, Harmonics
-from ..extraction.pitch_refinement import harmonic_isolation
+from ..extraction.pitch_refinement import ISOLATION_EXPONENT, harmonic_isolation
 
 _HARMONIC_COUNT = 8  # Higher harmonics are seldom free of other notes.
 # Notes that start within one stretch of this length, about 26 s, are measured together. That bounds the memory needed.
@@ -53,7 +53,7 @@ def _measure(low_band: Recording, notes: list[Note]) -> NoteFeatures:
     mix = low_band.read_planar(origin * SAMPLES_PER_FRAME, (origin + harmonics.frames.max() + 1) * SAMPLES_PER_FRAME)
     amplitudes = harmonics.smooth(harmonics.measure(mix)[..., :_HARMONIC_COUNT], SMOOTHING_SECONDS)
     frame_powers = np.abs(amplitudes).astype(float) ** 2 + 1e-60
-    frame_weights = harmonic_isolation(harmonics)[:, :_HARMONIC_COUNT] ** 2 + _OVERLAPPED_WEIGHT
+    frame_weights = harmonic_isolation(harmonics)[:, :_HARMONIC_COUNT] ** ISOLATION_EXPONENT + _OVERLAPPED_WEIGHT
 
     total_weights = harmonics.per_note(frame_weights)
     channel_powers = harmonics.per_note(frame_powers * frame_weights[:, None]) / total_weights[:, None]

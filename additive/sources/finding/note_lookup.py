@@ -51,6 +51,8 @@ def look_up_note(recording: Recording, time: float, pitch: float) -> Note | None
     if not steps:
         return None
     line, is_voiced = _track_near(recording, steps, pitch)
+    # `notes_of_contour` drops an improbable note that has no onset. So that it keeps a faint note to which the user
+    # points, every voiced step gets the probability 1.
     certain_line = Contour(line.keys, is_voiced.astype(float), line.onsets)
     return nearest_note(notes_of_contour(steps.start, certain_line, is_voiced), time, pitch)
 

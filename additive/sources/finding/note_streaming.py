@@ -1,9 +1,9 @@
 """Note streaming gives each note of a whole piece to a source, as a listener groups notes into auditory streams.
 
-A source plays one note at a time, with its own range, timbre and panning. It moves mostly by small steps, and mostly
-stays on its own side of the other sources. It may rest, enter and cross.
+A source plays one note at a time, with its own range, timbre and panning. It moves mostly by small intervals, and
+mostly stays on its own side of the other sources. It may rest, enter and cross.
 
-The method alternates two steps, as k-means does. A beam search finds the cheapest assignment of the notes to the
+The method alternates two phases, as k-means does. A beam search finds the cheapest assignment of the notes to the
 sources (`beam_search.py`). Each source's range, timbre and panning are then estimated from its notes, which gives new
 costs (`note_streaming_costs.py`). This starts once from a split by pitch and, in stereo, once from a split by panning.
 The cheaper result is kept.
@@ -77,9 +77,9 @@ def stream_notes(notes: list[Note], features: NoteFeatures, count: int | None, c
 
 
 def bridge_rests(part: list[Note]) -> list[Note]:
-    """Return a part with its notes extended into each rest from both sides.
+    """Return a part with its notes extended into each gap between them, from both sides.
 
-    A short rest is often a piece of a note that was missed. If it is true silence, fitting a note there does no harm.
+    A short gap is often a piece of a note that was missed. If it is true silence, fitting a note there does no harm.
     """
     firsts = [first_frame(note) for note in part]
     stops = [stop_frame(note) for note in part]

@@ -1,8 +1,8 @@
 """Piano rolls, on which a recording and a score are compared.
 
-A piano roll is an array (ticks, keys) that says how strongly each piano key sounds over time. *Tick* i is centred on
-the time i * `TICK_SECONDS`. A recording's roll is its salience, corrected for its tuning, pooled to whole semitones and
-compressed by a square root. A score's roll is drawn from its notes.
+A piano roll is an array (slices, keys) that says how strongly each piano key sounds over time. *Slice* i is centred on
+the time i * `SLICE_SECONDS`. A recording's roll is its salience, corrected for its tuning, pooled to whole semitones
+and compressed by a square root. A score's roll is drawn from its notes.
 
 A score's notes are held as an array (notes, 3), with the columns `START` and `END` in seconds, and `KEY`.
 """
@@ -22,26 +22,26 @@ START, END, KEY = 0, 1, 2
 TIMES = slice(START, END + 1)
 
 KEYS = np.arange(24, 104)  # These reach from a piano's lowest C to the top of the band in which pitches are found.
-_STEPS_PER_TICK = 2  # This gives 32 ms, which is finer than players keep together.
-TICK_SECONDS = _STEPS_PER_TICK * grid.STEP_SECONDS
+_STEPS_PER_SLICE = 2  # This gives 32 ms, which is finer than players keep together.
+SLICE_SECONDS = _STEPS_PER_SLICE * grid.STEP_SECONDS
 
 _POOLING_SEMITONES = 0.8  # The salience this close to a key counts toward it. Vibrato needs more than half a semitone.
 _SILENCE_PROBABILITY = 0.03  # This is subtracted from the salience, so that silence gives zeros.
 _RECORDING_EXPONENT = 0.5  # This compresses a recording's roll, so that soft parts count too.
 SCORE_EXPONENT = 0.7  # This compresses a score's roll, in which notes add up, so that it resembles a recording's.
 
-# A tick's activity is a ramp on its sum over the keys: 0 up to 6 % of a loud tick's sum, and 1 from 26 % of it.
-_LOUD_QUANTILE = 0.95  # A loud tick is this quantile of all, which leaves out a rare crash.
+# A slice's activity is a ramp on its sum over the keys: 0 up to 6 % of a loud slice's sum, and 1 from 26 % of it.
+_LOUD_QUANTILE = 0.95  # A loud slice is this quantile of all, which leaves out a rare crash.
 _RAMP_START_FRACTION = 0.06
 _RAMP_WIDTH_FRACTION = 0.2
-ACTIVE_THRESHOLD = 0.5  # Something is played in a tick whose activity is higher.
+ACTIVE_THRESHOLD = 0.5  # Something is played in a slice whose activity is higher.
 
 
 class RecordingRolls(NamedTuple):
     """The piano rolls of a recording's notes and of their onsets."""
 
-    notes: np.ndarray
-    onsets: np.ndarray
+    note_roll: np.ndarray
+    onset_roll: np.ndarray
     tuning: float  # The recording is this many semitones above standard pitch.
 
 
@@ -51,7 +51,7 @@ def recording_rolls(recording: Recording) -> RecordingRolls:
     def notes_and_onsets(salience: np.ndarray) -> np.ndarray:
         return salience[..., [NOTE, ONSET]].astype(np.float16)  # Half precision saves memory on a long recording.
 
-    steps = range(math.ceil(step_count(recording) / _STEPS_PER_TICK) * _STEPS_PER_TICK)
+    steps = range(math.ceil(step_count(recording) / _STEPS_PER_SLICE) * _STEPS_PER_SLICE)
     salience = np.concatenate(list(map_saliences(recording, steps, notes_and_onsets)))
     note_salience, onset_salience = np.moveaxis(salience, -1, 0)
     tuning = estimate_tuning(grid.COLUMN_KEYS, note_salience.sum(axis=0, dtype=float))
@@ -59,10 +59,10 @@ def recording_rolls(recording: Recording) -> RecordingRolls:
     pooling = np.maximum(1 - distances / _POOLING_SEMITONES, 0).astype(np.float32)
 
     def pool(values: np.ndarray) -> np.ndarray:
-        return (values @ pooling).reshape(-1, _STEPS_PER_TICK, len(KEYS)).mean(axis=1)
+        return (values @ pooling).reshape(-1, _STEPS_PER_SLICE, len(KEYS)).mean(axis=1)
 
-    notes = np.maximum(pool(note_salience) - _SILENCE_PROBABILITY, 0) ** _RECORDING_EXPONENT
-    return RecordingRolls(notes, pool(onset_salience), tuning)
+    note_roll = np.maximum(pool(note_salience) - _SILENCE_PROBABILITY, 0) ** _RECORDING_EXPONENT
+    return RecordingRolls(note_roll, pool(onset_salience), tuning)
 
 
 def transpose(notes: np.ndarray, semitones: float) -> np.ndarray:
@@ -75,17 +75,17 @@ def key_weights(pitches: np.ndarray, keys: np.ndarray) -> np.ndarray:
     return np.maximum(1 - np.abs(pitches[:, None] - keys), 0).astype(np.float32)
 
 
-def score_roll(notes: np.ndarray, tick_count: int, keys: np.ndarray = KEYS) -> np.ndarray:
-    """Return the piano roll of a score's notes, without compression. Each note lasts at least one tick."""
-    roll = np.zeros((tick_count, len(keys)), np.float32)
+def score_roll(notes: np.ndarray, slice_count: int, keys: np.ndarray = KEYS) -> np.ndarray:
+    """Return the piano roll of a score's notes, without compression. Each note lasts at least one slice."""
+    roll = np.zeros((slice_count, len(keys)), np.float32)
     for (start, end), weights in zip(notes[:, TIMES], key_weights(notes[:, KEY], keys), strict=True):
-        first = round(start / TICK_SECONDS)
-        roll[first : max(round(end / TICK_SECONDS), first + 1)] += weights
+        first = round(start / SLICE_SECONDS)
+        roll[first : max(round(end / SLICE_SECONDS), first + 1)] += weights
     return roll
 
 
 def chroma(roll: np.ndarray) -> np.ndarray:
-    """Return the roll summed over octaves, as (ticks, 12 pitch classes)."""
+    """Return the roll summed over octaves, as (slices, 12 pitch classes)."""
     return roll @ (KEYS[:, None] % 12 == np.arange(12)).astype(np.float32)
 
 
@@ -96,7 +96,7 @@ def standardize(vectors: np.ndarray) -> np.ndarray:
 
 
 def activity(roll: np.ndarray) -> np.ndarray:
-    """Return each tick's activity (ticks, 1), from 0 in silence to 1 where anything is clearly played."""
+    """Return each slice's activity (slices, 1), from 0 in silence to 1 where anything is clearly played."""
     sums = roll.sum(axis=1, keepdims=True)
     ramp_width = _RAMP_WIDTH_FRACTION * np.quantile(sums, _LOUD_QUANTILE) + 1e-20
     return np.clip(sums / ramp_width - _RAMP_START_FRACTION / _RAMP_WIDTH_FRACTION, 0, 1)

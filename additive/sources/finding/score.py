@@ -20,7 +20,7 @@ from .piano_roll import recording_rolls, transpose
 from .transposition import MIN_SIMILARITY, SMALL_SHIFTS, find_part_shifts, find_score_shift
 
 _MAX_ROUNDS = 2  # Parts are shifted, and the score is aligned again, at most this many times.
-_MAX_BEND_SEMITONES = 0.75  # A smaller step between two adjoining notes of a score is a pitch bend within one note.
+_MAX_BEND_SEMITONES = 0.75  # A smaller interval between two adjoining notes of a score is a pitch bend in one note.
 
 
 def fit_score(recording: Recording, score: Score, align: bool) -> list[list[Note]]:
@@ -29,11 +29,11 @@ def fit_score(recording: Recording, score: Score, align: bool) -> list[list[Note
     If `align` is false, the score's times are trusted.
     """
     rolls = recording_rolls(recording)
-    score_shift, alignment = find_score_shift(rolls.notes, score, align)
+    score_shift, alignment = find_score_shift(rolls.note_roll, score, align)
     shifts = dict.fromkeys(score, score_shift)
     absent: list[str] = []
     for _ in range(_MAX_ROUNDS):
-        further_shifts = find_part_shifts(rolls.notes, _transpose_parts(score, shifts), alignment, align)
+        further_shifts = find_part_shifts(rolls.note_roll, _transpose_parts(score, shifts), alignment, align)
         unmatched = [name for name, shift in further_shifts.items() if shift is None]
         is_unchanged = unmatched == absent and not any(further_shifts.values())
         if is_unchanged or len(unmatched) == len(score):
@@ -41,7 +41,7 @@ def fit_score(recording: Recording, score: Score, align: bool) -> list[list[Note
         shifts = {name: shifts[name] + (shift or 0) for name, shift in further_shifts.items()}
         absent = unmatched
         present_parts = [notes for name, notes in _transpose_parts(score, shifts).items() if name not in absent]
-        alignment = align_notes(rolls.notes, np.concatenate(present_parts), align)
+        alignment = align_notes(rolls.note_roll, np.concatenate(present_parts), align)
 
     if alignment.similarity < MIN_SIMILARITY:
         remedy = (
@@ -56,7 +56,7 @@ def fit_score(recording: Recording, score: Score, align: bool) -> list[list[Note
     for name, notes in _transpose_parts(score, shifts).items():
         aligned = alignment.apply(notes)
         if alignment.is_warped:
-            aligned = refine_onsets(rolls.onsets, aligned)
+            aligned = refine_onsets(rolls.onset_roll, aligned)
         parts.append([] if name in absent else _to_pitch_curves(transpose(aligned, rolls.tuning), frames))
     return parts
 

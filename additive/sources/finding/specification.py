@@ -44,7 +44,7 @@ class SourceSpecification:
     """A specification of which sources a mix has, with methods that find their notes.
 
     The arguments are those of `separate`, and are checked before any audio is read. `score` may also be a file's bytes.
-    `song` is the recording's file, by whose name its stems are found in a folder of guides.
+    `mix_path` is the recording's file, by whose name its stems are found in a folder of guides.
 
     Attributes:
         names: The sources' names, without the residual's.
@@ -62,7 +62,7 @@ class SourceSpecification:
         pitch: PitchCurve | None = None,
         guides: Guides | None = None,
         lead: LeadKind | None = None,
-        song: FilePath | None = None,
+        mix_path: FilePath | None = None,
     ) -> None:
         given = [argument for argument in (sources, score, pitch, guides) if argument is not None]
         if len(given) > 1:
@@ -77,7 +77,7 @@ class SourceSpecification:
         self._score: Score | None = None
         self.count = None if sources is None else check_whole("sources", sources, 1, MAX_SOURCES)
         self._curve = None if pitch is None else load_curve(pitch)
-        self.guides = {} if guides is None else _guides_by_name(guides, song)
+        self.guides = {} if guides is None else _guides_by_name(guides, mix_path)
         if self.guides:
             self.names = list(self.guides)
         elif score is not None:
@@ -147,10 +147,10 @@ class SourceSpecification:
         return lead_from_curve(self._curve, recording)
 
 
-def _guides_by_name(guides: Guides, song: FilePath | None) -> dict[str, Any]:
-    """Check the `guides` argument, and return it as a dict. A folder is searched for the stems of the `song`."""
+def _guides_by_name(guides: Guides, mix_path: FilePath | None) -> dict[str, Any]:
+    """Check the `guides` argument, and return it as a dict. A folder is searched for the stems of that mix."""
     if isinstance(guides, str | PathLike):
-        song_name = as_path(song).stem if song else ""  # This is the file's name without its suffix.
+        song_name = as_path(mix_path).stem if mix_path else ""  # This is the file's name without its suffix.
         guides = find_stems(as_path(guides), song_name or None)
     if not isinstance(guides, Mapping) or not 0 < len(guides) <= MAX_GUIDES:
         raise InputError(f"guides must be a folder, or a dict of 1 to {MAX_GUIDES} stems such as {{'voice': stem}}")

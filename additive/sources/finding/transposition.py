@@ -3,7 +3,7 @@
 The whole score's shift is the one at which its histogram of pitch classes correlates best with the recording's.
 
 A single part may differ from that, as a transposing instrument's does, or may not be played at all. Each part is tested
-at every shift by a *partial correlation*: in each tick, what the other parts explain is projected out of both piano
+at every shift by a *partial correlation*: in each slice, what the other parts explain is projected out of both piano
 rolls, and the remainders are correlated. So a soft part correlates as well as a loud one. A true part mostly reaches
 0.3 to 0.6, and a wrong one stays under 0.15.
 """
@@ -39,7 +39,7 @@ MIN_SIMILARITY = 0.65  # If an alignment's similarity is lower, the score is pro
 _PART_SHIFTS = np.arange(-24, 25)  # These reach from a baritone saxophone's transposition to a glockenspiel's.
 _UNSHIFTED = len(_PART_SHIFTS) // 2  # This is the index of the shift 0.
 _ZERO_AND_OCTAVE_SHIFTS = np.array([0, -12, 12, -24, 24])
-_MAX_COMPARED_TICKS = 1500  # A longer roll is thinned to this length.
+_MAX_COMPARED_SLICES = 1500  # A longer roll is thinned to this length.
 _UPWARD_WEIGHT = 0.85  # An upward shift counts less: a weak fundamental favours it, and few instruments sound higher.
 
 _DOUBTFUL_CORRELATION = 0.35  # A part with less is also tested on an alignment that is made without it.
@@ -100,9 +100,11 @@ def find_part_shifts(roll: np.ndarray, score: Score, alignment: Alignment, warp:
 
     shifts: dict[str, int | None] = {}
     for name, notes, part_correlations in zip(score, aligned_parts, correlations, strict=True):
-        shift = _best_shift(part_correlations)
-        # A part in unison with another has no partial correlation, so it is kept if its written notes are audible.
-        shifts[name] = 0 if _is_audible_as_written(roll, notes, shift or 0) else shift
+        best_shift = _best_shift(part_correlations)  # This is None if the part seems absent.
+        # A part in unison with another has no partial correlation, so it may seem absent or shifted. Audible written
+        # notes therefore overrule both findings. An absent part has no other shift to be compared with.
+        rival_shift = 0 if best_shift is None else best_shift
+        shifts[name] = 0 if _is_audible_as_written(roll, notes, rival_shift) else best_shift
     return shifts
 
 
@@ -120,14 +122,14 @@ def _partial_correlations(roll: np.ndarray, parts: list[np.ndarray], shifts: np.
 
     A part that has no notes while the recording sounds gets zeros.
     """
-    ticks = slice(None, None, math.ceil(len(roll) / _MAX_COMPARED_TICKS))
-    recording = standardize(roll[ticks])
-    is_active = activity(roll)[ticks, 0] > ACTIVE_THRESHOLD
+    compared = slice(None, None, math.ceil(len(roll) / _MAX_COMPARED_SLICES))
+    recording = standardize(roll[compared])
+    is_active = activity(roll)[compared, 0] > ACTIVE_THRESHOLD
 
     # The parts are drawn on a wider keyboard, so that a shift is only another choice of its columns.
     margin = int(np.abs(shifts).max())
     wide_keys = np.arange(KEYS[0] - margin, KEYS[-1] + 1 + margin)
-    wide_rolls = [score_roll(part, len(roll), wide_keys)[ticks] for part in parts]
+    wide_rolls = [score_roll(part, len(roll), wide_keys)[compared] for part in parts]
 
     def at_shift(wide_roll: np.ndarray, shift: int) -> np.ndarray:
         return wide_roll[:, margin - shift : margin - shift + len(KEYS)]

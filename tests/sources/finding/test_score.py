@@ -34,7 +34,7 @@ def test_times_and_tuning_are_found(sharp):
 def test_a_long_score_never_needs_a_large_matrix(monkeypatch):
     sizes, warp = [], alignment.warping_path
     monkeypatch.setattr(alignment, "warping_path", lambda C, **options: sizes.append(C.size) or warp(C, **options))
-    monkeypatch.setattr(alignment, "MAX_MATRIX_TICKS", 300)
+    monkeypatch.setattr(alignment, "MAX_MATRIX_SLICES", 300)
     score, audio, onsets = performance(150)
     (notes,) = scores.fit_score(ArrayRecording(audio, RATE), score, True)
     assert [note.start for note in notes] == pytest.approx(onsets, abs=0.08)
