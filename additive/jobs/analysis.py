@@ -95,5 +95,7 @@ def analyze_file(
         else:
             model = analysis.model()
             model.save(output)
-            draw_partials(model, None if compact else file, plot)
+            # A compact model is drawn over its own noise part, which the recording's spectrogram would replace.
+            spectrogram_sound = None if compact else file
+            draw_partials(model, spectrogram_sound, plot)
     return analysis_report(source, output, file, analysis)

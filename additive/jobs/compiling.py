@@ -23,11 +23,15 @@ _RATE = 44100
 def _test_sound(seconds: float = 1.5) -> np.ndarray:
     """Return a sung note over a struck chord, in stereo with a little hiss. Its speed wavers as a record's does."""
     times = np.arange(round(seconds * _RATE)) / _RATE
-    times += 0.001 * np.sin(2 * np.pi * times)  # wow at 1 Hz
-    sung_cycles = 523 * times + 2 * np.sin(2 * np.pi * 6 * times)  # with a vibrato at 6 Hz
-    cycles = np.vstack([sung_cycles, np.outer((131, 196, 311), times)])
+    wow_hz, wow_depth_seconds = 1, 0.001
+    times += wow_depth_seconds * np.sin(2 * np.pi * wow_hz * times)
+    sung_hz, vibrato_hz, vibrato_depth_cycles = 523, 6, 2
+    sung_cycles = sung_hz * times + vibrato_depth_cycles * np.sin(2 * np.pi * vibrato_hz * times)
+    chord_hz = (131, 196, 311)
+    cycles = np.vstack([sung_cycles, np.outer(chord_hz, times)])  # (notes, samples)
     notes = sum(0.08 / harmonic * np.sin(2 * np.pi * harmonic * cycles) for harmonic in range(1, 7))
-    decays = np.exp(-np.outer((0, 0.5, 0.5, 0.5), times))  # only the chord dies away
+    decay_rates_per_second = (0, 0.5, 0.5, 0.5)  # The sung note holds, and the chord's three notes die away.
+    decays = np.exp(-np.outer(decay_rates_per_second, times))
     channel_gains, hiss = [1, 0.7], np.random.default_rng(0).normal(0, 1e-3, (len(times), 2))
     return np.outer(np.sum(notes * decays, axis=0), channel_gains) + hiss
 

@@ -2,9 +2,8 @@
 
 Each works either from a fresh separation, or from an edits file that the editor saved.
 
-As in every job, the argument `source` is the input file. `SourceSpecification` takes it as `song`, to find its stems in
-a folder of guides. Everywhere else here, a source is one voice or instrument in the mix. The last stem, which is named
-"rest", is the residual of the separation: the mix minus all sources.
+As in every job, the argument `source` is the input file. Everywhere else here, a source is one voice or instrument in
+the mix. The last stem, which is named "rest", is the residual of the separation: the mix minus all sources.
 """
 
 from __future__ import annotations
@@ -37,7 +36,7 @@ def _refuse_options_with_edits(*conflicting_options: object) -> None:
 
 def _guide_specification(guides: Guides | None, mix_path: FilePath) -> SourceSpecification | None:
     """Return the source specification for the guide stems, if there are any. An edits file holds only their names."""
-    return None if guides is None else SourceSpecification(guides=guides, song=mix_path)
+    return None if guides is None else SourceSpecification(guides=guides, mix_path=mix_path)
 
 
 def remix_file(
@@ -103,7 +102,7 @@ def remix_file(
         return {**base_report(source, output, file), "sources": mixdown.decomposition.summary}
     encoding = SampleEncoding(bits, output_gain_db)
     specification = SourceSpecification(
-        sources=sources, score=score, align=align, pitch=pitch, guides=guides, lead=lead, song=source
+        sources=sources, score=score, align=align, pitch=pitch, guides=guides, lead=lead, mix_path=source
     )
     check_output_paths([output], specification.files, plot)
     with open_audio(source, track) as file:
@@ -168,7 +167,7 @@ def separate_file(
     """
     encoding = SampleEncoding(bits, output_gain_db)
     specification = SourceSpecification(
-        sources=sources, score=score, align=align, pitch=pitch, guides=guides, lead=lead, song=source
+        sources=sources, score=score, align=align, pitch=pitch, guides=guides, lead=lead, mix_path=source
     )
     if edits:
         _refuse_options_with_edits(sources, score, pitch, lead)

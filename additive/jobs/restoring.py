@@ -209,7 +209,11 @@ def _lower_to_full_scale(blocks: Iterator[Block], source: Recording) -> tuple[It
 
 
 def _clipping_level(rail: Rail) -> float:
-    """Return the signed level at which a rail clips. Its samples lie in a narrow range, of which this is the middle."""
+    """Return a rail's level as one signed number.
+
+    A rail is a level at which a channel is clipped. It has a `sign`, and the clipped samples' magnitudes lie from `low`
+    to `high`. The middle of that range is returned.
+    """
     return rail.sign * (rail.low + rail.high) / 2
 
 

@@ -63,7 +63,7 @@ def retouch_file(
     check_comparison(output, plot)
     encoding = SampleEncoding(bits, output_gain_db)
     specification = SourceSpecification(
-        sources=sources, score=score, align=align, pitch=pitch, guides=guides, song=source
+        sources=sources, score=score, align=align, pitch=pitch, guides=guides, mix_path=source
     )
     note_edits = check_edits(edits)
     check_output_paths([output], specification.files, plot)
