@@ -123,7 +123,7 @@ def _check_and_create_session(
     is_model = decoding is None
     score, count, guides = arguments["score"], arguments["sources"], arguments["guides"]
     align = arguments["align"] is not False
-    specification = SourceSpecification(sources=count, score=score, align=align, guides=guides, song=source)
+    specification = SourceSpecification(sources=count, score=score, align=align, guides=guides, mix_path=source)
     if is_model and any(option is not None for option in (score, count, guides)):
         raise InputError(
             f"{source}: is a model, whose sources are its own labels; leave out --score, --sources and --guides"
@@ -157,6 +157,6 @@ def _sources_entry(count: int | None, score: Path | None, align: bool) -> dict[s
     import base64
 
     if score:
-        # The key "midi" holds the score's file, whether that is MIDI or MusicXML.
-        return {"midi": base64.b64encode(score.read_bytes()).decode(), "name": score.name, "align": align}
+        encoded_score = base64.b64encode(score.read_bytes()).decode()  # It may be MIDI or MusicXML.
+        return {"midi": encoded_score, "name": score.name, "align": align}
     return {"count": count} if count else None

@@ -72,8 +72,15 @@ _KNOWN_WORDS = {*_KEYWORDS, *_COMMAND_OF_SPELLING}
 _MODEL_SUFFIXES = (".npz", ".sdif", ".ats", ".txt", ".csv")
 # difflib's usual cutoff of 0.6 suits the few commands, but among all the keywords it matches almost anything.
 _MIN_KEYWORD_SIMILARITY = 0.8
-# A file name ends in a suffix of 2 to 4 characters with a letter first or second: take.wav and a.3gp, but not 0.25s.
-_FILE_NAME = re.compile(r"[^-].*\.(?=\d?[a-z])\w{2,4}", re.IGNORECASE | re.DOTALL)
+_FILE_NAME = re.compile(
+    r"""
+    [^-].*       # The name does not start with a dash, as an option does.
+    \.           # A dot begins the suffix.
+    (?=\d?[a-z]) # The suffix starts with a letter, or a digit and a letter: take.wav and a.3gp, but not 0.25s.
+    \w{2,4}      # It has 2 to 4 characters.
+    """,
+    re.IGNORECASE | re.DOTALL | re.VERBOSE,
+)
 _EXAMPLE_FILE = "take.wav"
 
 

@@ -25,7 +25,8 @@ def _describe_repairs(repairs: list[dict[str, Any]]) -> str:
 
 def _describe_clipping(clipping: dict[str, Any]) -> str:
     if not clipping["percent"]:
-        return "no peaks rebuilt" if any(clipping["rails"]) else "no clipping found"
+        levels_by_channel = clipping["rails"]  # These are the levels at which each channel is clipped, if it is.
+        return "no peaks rebuilt" if any(levels_by_channel) else "no clipping found"
     text = f"{clipping['percent']:.2g}% of samples rebuilt, up to {clipping['peak_db']:+.1f} dBFS"
     if clipping["gain_db"]:
         text += f"; level lowered by {-clipping['gain_db']:g} dB to fit"
