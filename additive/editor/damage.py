@@ -37,7 +37,10 @@ def _min_max_envelope(minima: np.ndarray, maxima: np.ndarray, edges: np.ndarray)
 
 
 class Waveform:
-    """The answer to the page's requests for a recording's waveform. `digest` is the recording's key in the cache."""
+    """A callable that returns the min/max envelope by which the page draws a recording's waveform.
+
+    `digest` is the recording's key in the cache.
+    """
 
     def __init__(self, recording: Recording, digest: bytes) -> None:
         self._recording = recording

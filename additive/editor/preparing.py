@@ -1,6 +1,7 @@
 """The editor's background work: decomposing and restoring the sound, while a usable mixdown is kept up to date.
 
-Until the decomposition is done, the mixdown uses a preview. That is made tile by tile, for the time that is in view.
+*Decomposition* is the separation into sources, together with the sinusoidal analysis of each. Messages call it
+"analysis". Until it is done, the mixdown uses a preview. That is made tile by tile, for the time that is in view.
 """
 
 import json
@@ -92,7 +93,7 @@ class Preparation:
         # The keys of these three are from `_sources_key`.
         self._decompositions: dict[str, Decomposition] = {}
         self._previews: dict[str, Decomposition] = {}
-        self._notes_before_stems: dict[str, list[list[Note]]] = {}
+        self._preview_notes: dict[str, list[list[Note]]] = {}  # These are shown while separation still runs.
         self._preview_tiles: dict[int, PreviewTile] = {}
         self._restoration_results: dict[Task, Arrays] = {}
 
@@ -104,7 +105,7 @@ class Preparation:
         self.changed_spans: list[TimeSpan] = []
         self.redraw_count = 0
         self.mixdown = self._make_mixdown(edits, previous=None)
-        self._analysis_worker = Worker("analysis", lock, self._next_analysis_job, notify)
+        self._decomposition_worker = Worker("analysis", lock, self._next_decomposition_job, notify)
         self._restoration_worker = Worker("restoration", lock, self._next_restoration_job, notify)
         self.set_mixdown(self.mixdown)
 
@@ -136,7 +137,7 @@ class Preparation:
         """The progress of the work that an export must wait for, or None if no such work is running."""
         if not self._is_restored and (progress := self._restoration_worker.progress):
             return progress
-        return None if self.is_decomposed else self._analysis_worker.progress
+        return None if self.is_decomposed else self._decomposition_worker.progress
 
     @property
     def restoration_progress(self) -> dict[str, object] | None:
@@ -152,7 +153,7 @@ class Preparation:
         with self._lock:
             previous, self.mixdown = self.mixdown, mixdown
             self.changed_spans += _spans_that_differ(previous, mixdown)
-            self._analysis_worker.wake()
+            self._decomposition_worker.wake()
             self._restoration_worker.wake()
 
     def set_visible_span(self, start: float, stop: float) -> None:
@@ -166,7 +167,7 @@ class Preparation:
         self._restoration_worker.wake()
 
     def close(self) -> None:
-        self._analysis_worker.close()
+        self._decomposition_worker.close()
         self._restoration_worker.close()
 
     def _make_mixdown(self, edits: Edits, previous: Mixdown | None) -> Mixdown:
@@ -184,7 +185,7 @@ class Preparation:
         """Return what is known before the decomposition is done. A model lacks only its notes."""
         if isinstance(self._sound, ModelSound):
             return self._sound.decomposition(None)
-        notes_by_source = self._notes_before_stems.get(_sources_key(edits), [])
+        notes_by_source = self._preview_notes.get(_sources_key(edits), [])
         return preview_decomposition(self._sound, edits.names, list(self._preview_tiles.values()), notes_by_source)
 
     def _publish_results(self) -> None:
@@ -194,7 +195,7 @@ class Preparation:
             self.redraw_count += 1
             self.set_mixdown(self.candidate_mixdown(self.mixdown.edits))
 
-    def _next_analysis_job(self) -> Job | None:
+    def _next_decomposition_job(self) -> Job | None:
         edits = self.mixdown.edits
         if not self.is_decomposed:
             return Job(_sources_key(edits), partial(self._decompose, edits))
@@ -221,7 +222,7 @@ class Preparation:
         """Run `decompose`, and let more urgent work interrupt it."""
 
         def publish_notes(notes_by_source: list[list[Note]]) -> None:
-            self._notes_before_stems = {_sources_key(edits): notes_by_source}
+            self._preview_notes = {_sources_key(edits): notes_by_source}
             self._publish_results()
 
         if self._sound.length > _OPENING_VIEW_SECONDS * self._sound.rate:
@@ -233,7 +234,7 @@ class Preparation:
 
     def _pause_for_restore_tab(self) -> None:
         """Leave the processor to restoration while the user waits for it in the Restore tab, which shows no notes."""
-        self._analysis_worker.pause_while(lambda: self._in_restore_tab and self.restoration_progress is not None)
+        self._decomposition_worker.pause_while(lambda: self._in_restore_tab and self.restoration_progress is not None)
 
     def _preview_visible_tiles(self) -> None:
         """Analyse and publish each tile in view that has no preview yet."""

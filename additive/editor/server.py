@@ -68,7 +68,7 @@ def _actions(session: Session) -> dict[str, _Action]:
     """Return the action for each route that the page can POST to. The routes' names are a public interface."""
 
     def spectrogram(request: dict[str, Any]) -> bytes:
-        shows_restoration = request.get("denoised")  # The flag covers the repairs as well as the denoising.
+        shows_restoration = request.get("denoised")  # This asks for the sound after both repair and denoising.
         sound = views.restored_recording(session.mixdown) if shows_restoration else session.sound
         return views.spectrogram(sound, request)
 
@@ -95,7 +95,7 @@ def _actions(session: Session) -> dict[str, _Action]:
         "notes": lambda request: JSONResponse(views.notes(session.mixdown, request), 200, _HEADERS),
         "waveform": lambda request: session.waveform(session.mixdown, request),
         "retry": lambda _: session.retry(),
-        "survey": lambda _: session.preparation.scan_for_damage(),  # The page sends this on opening the Restore tab.
+        "survey": lambda _: session.preparation.scan_for_damage(),  # The Restore tab starts this when it opens.
         "damage": lambda request: JSONResponse(damage.marks(session.mixdown, request), 200, _HEADERS),
         "speed": lambda request: damage.speed(session.mixdown, request),
         "extract": extract_selected_note,

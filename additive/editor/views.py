@@ -124,7 +124,8 @@ def partials(mixdown: Mixdown, request: dict[str, Any]) -> bytes:
     ]
     if request.get("moves"):
         columns += [mixdown.note_table.row_notes[rows], changes.semitones, changes.delays]
-        if request.get("pieces"):
+        wants_curve_numbers = request.get("pieces")
+        if wants_curve_numbers:
             is_new_partial = np.diff(row_partials) != 0
             is_moved_differently = np.diff(changes.move_parameters, axis=0).any(axis=1)
             starts_a_curve = np.ones(len(rows), bool)
@@ -222,10 +223,10 @@ def sound(mixdown: Mixdown, request: dict[str, Any]) -> bytes:
     The tracks are, in order:
 
     1. the original;
-    2. the residual, which is silent if the request has "residual" false;
+    2. the residual, which is the original minus all its partials, or silence if the request has "residual" false;
     3. all the noise that denoising can remove;
     4. what the repairs removed, but only if the request has "repairs";
-    5. each source's edited stem, before its fader.
+    5. each source's edited stem, before its fader. The last is "rest", the mix minus all pitched sources.
 
     If the request has a "selection", the only track is the sound of that selection.
     """
@@ -238,7 +239,7 @@ def sound(mixdown: Mixdown, request: dict[str, Any]) -> bytes:
     def edited_tracks(start: int, stop: int) -> np.ndarray:
         stems = mixdown.renderer.stems(start, stop)
         removed_by_repairs = restoration.removed_damage(start, stop)
-        # The last stem is "rest", the mix minus all pitched sources. Damage is not a note, so it is counted there.
+        # Damage is not a note, so it belongs to the last stem, "rest".
         stems[-1] -= removed_by_repairs
         repair_tracks = [removed_by_repairs] if request.get("repairs") else []
         return np.array([restoration.hiss(start, stop), *repair_tracks, *stems], np.float32)

@@ -55,7 +55,8 @@ function showFader(source) {
 /** Return the value of the menu's entry for the `sources` of the edits. */
 function menuValueOf(sources) {
   if (sources.given) return "given";
-  if (sources.midi) return "score"; // The key "midi" holds a score in any format.
+  const scoreFile = sources.midi; // It may be MIDI or MusicXML.
+  if (scoreFile) return "score";
   return sources.count ?? "lead";
 }
 

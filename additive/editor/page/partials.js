@@ -1,7 +1,7 @@
 // The partials in view: drawing them as lines, and finding the one under the pointer. Lengths are in pixels.
 //
 // The server sends the breakpoints as one Float32Array of rows, one partial after another. A segment is the straight
-// line from one row to the next. In this file, `row` is the offset in that array at which a row begins.
+// line from one row to the next. An `offset` is the place in that array at which a row begins.
 
 import { clamp, gainToDb, semitonesToRatio } from "./format.js";
 import { COLOURS, INAUDIBLE_OPACITY, isRest, sourceColour } from "./theme.js";
@@ -74,15 +74,15 @@ export class PartialLayer {
   /** Take the server's rows for an area, move each to its edited time and frequency, and draw them offscreen. */
   setRows(rows, area) {
     const bounds = { start: Infinity, stop: -Infinity, low: Infinity, high: -Infinity };
-    for (let row = 0; row < rows.length; row += ROW_LENGTH) {
-      rows[row + TIME] += rows[row + DELAY];
-      rows[row + HZ] *= semitonesToRatio(rows[row + SEMITONES]);
-      this.#loudestDb = Math.max(this.#loudestDb, rows[row + DB]);
-      if (rows[row + SELECTED]) {
-        bounds.start = Math.min(bounds.start, rows[row + TIME]);
-        bounds.stop = Math.max(bounds.stop, rows[row + TIME]);
-        bounds.low = Math.min(bounds.low, rows[row + HZ]);
-        bounds.high = Math.max(bounds.high, rows[row + HZ]);
+    for (let offset = 0; offset < rows.length; offset += ROW_LENGTH) {
+      rows[offset + TIME] += rows[offset + DELAY];
+      rows[offset + HZ] *= semitonesToRatio(rows[offset + SEMITONES]);
+      this.#loudestDb = Math.max(this.#loudestDb, rows[offset + DB]);
+      if (rows[offset + SELECTED]) {
+        bounds.start = Math.min(bounds.start, rows[offset + TIME]);
+        bounds.stop = Math.max(bounds.stop, rows[offset + TIME]);
+        bounds.low = Math.min(bounds.low, rows[offset + HZ]);
+        bounds.high = Math.max(bounds.high, rows[offset + HZ]);
       }
     }
     this.#rows = rows;
@@ -116,21 +116,21 @@ export class PartialLayer {
   pointsAt(time, marginSeconds = 0) {
     const rows = this.#rows;
     const points = [];
-    for (let row = 0; row + ROW_LENGTH < rows.length; row += ROW_LENGTH) {
-      const next = row + ROW_LENGTH;
-      const start = rows[row + TIME];
+    for (let offset = 0; offset + ROW_LENGTH < rows.length; offset += ROW_LENGTH) {
+      const next = offset + ROW_LENGTH;
+      const start = rows[offset + TIME];
       const stop = rows[next + TIME];
       if (time < start - marginSeconds || time > stop + marginSeconds) continue;
-      if (!this.#isSegmentDrawn(row) || !this.view.audible[rows[row + SOURCE]]) continue;
+      if (!this.#isSegmentDrawn(offset) || !this.view.audible[rows[offset + SOURCE]]) continue;
       const fraction = clamp((time - start) / (stop - start || 1), 0, 1);
-      const interpolate = (column) => rows[row + column] + fraction * (rows[next + column] - rows[row + column]);
+      const interpolate = (column) => rows[offset + column] + fraction * (rows[next + column] - rows[offset + column]);
       points.push({
         hz: interpolate(HZ),
-        db: this.#segmentDb(row),
-        gain: rows[row + GAIN],
-        source: rows[row + SOURCE],
-        origin: rows[row + ORIGIN],
-        noteId: rows[row + NOTE_ID],
+        db: this.#segmentDb(offset),
+        gain: rows[offset + GAIN],
+        source: rows[offset + SOURCE],
+        origin: rows[offset + ORIGIN],
+        noteId: rows[offset + NOTE_ID],
         originalTime: interpolate(TIME) - interpolate(DELAY),
         originalHz: interpolate(HZ) / semitonesToRatio(interpolate(SEMITONES)),
       });
@@ -181,22 +181,22 @@ export class PartialLayer {
     return this.view.rectangleOf(moved);
   }
 
-  /** Return the level of the segment that starts at a row, which is that of its louder end. */
-  #segmentDb(row) {
-    return Math.max(this.#rows[row + DB], this.#rows[row + ROW_LENGTH + DB]);
+  /** Return the level of the segment that starts at an offset, which is that of its louder end. */
+  #segmentDb(offset) {
+    return Math.max(this.#rows[offset + DB], this.#rows[offset + ROW_LENGTH + DB]);
   }
 
-  /** Return whether a row and the next belong to one line, and are loud enough to be shown. */
-  #isSegmentDrawn(row) {
-    const isConnected = this.#rows[row + LINE_ID] === this.#rows[row + ROW_LENGTH + LINE_ID];
-    return isConnected && this.#segmentDb(row) > this.#loudestDb - this.visibleRangeDb;
+  /** Return whether the row at an offset and the next belong to one line, and are loud enough to be shown. */
+  #isSegmentDrawn(offset) {
+    const isConnected = this.#rows[offset + LINE_ID] === this.#rows[offset + ROW_LENGTH + LINE_ID];
+    return isConnected && this.#segmentDb(offset) > this.#loudestDb - this.visibleRangeDb;
   }
 
   /** Return a segment's strength after the edits, from 1 to STRENGTH_STEPS, or 0 if it was removed. */
-  #strengthStep(row) {
-    const gain = this.#rows[row + GAIN];
+  #strengthStep(offset) {
+    const gain = this.#rows[offset + GAIN];
     if (!gain) return 0;
-    const dbUnderLoudest = this.#loudestDb - (this.#segmentDb(row) + gainToDb(gain));
+    const dbUnderLoudest = this.#loudestDb - (this.#segmentDb(offset) + gainToDb(gain));
     return clamp(Math.ceil(STRENGTH_STEPS * (1 - dbUnderLoudest / STRENGTH_RANGE_DB)), 1, STRENGTH_STEPS);
   }
 
@@ -208,26 +208,26 @@ export class PartialLayer {
     const rows = this.#rows;
     const { start, stop, low, high } = this.#area;
     const { width, height } = this.view;
-    const xOf = (row) => ((rows[row + TIME] - start) / (stop - start)) * width;
-    const yOf = (row) => (Math.log(high / Math.max(rows[row + HZ], 1)) / Math.log(high / low)) * height;
+    const xOf = (offset) => ((rows[offset + TIME] - start) / (stop - start)) * width;
+    const yOf = (offset) => (Math.log(high / Math.max(rows[offset + HZ], 1)) / Math.log(high / low)) * height;
 
     const styles = new Map();
     let current = null; // This is the style whose path ends at the present row, if any does.
-    for (let row = 0; row + ROW_LENGTH < rows.length; row += ROW_LENGTH) {
-      if (!this.#isSegmentDrawn(row)) {
+    for (let offset = 0; offset + ROW_LENGTH < rows.length; offset += ROW_LENGTH) {
+      if (!this.#isSegmentDrawn(offset)) {
         current = null;
         continue;
       }
-      const selected = rows[row + SELECTED];
-      const source = rows[row + SOURCE];
-      const strengthStep = this.#strengthStep(row);
+      const selected = rows[offset + SELECTED];
+      const source = rows[offset + SOURCE];
+      const strengthStep = this.#strengthStep(offset);
       if (current?.selected !== selected || current.source !== source || current.strengthStep !== strengthStep) {
         const key = `${selected} ${strengthStep} ${source}`;
         if (!styles.has(key)) styles.set(key, { selected, strengthStep, source, path: new Path2D() });
         current = styles.get(key);
-        current.path.moveTo(xOf(row), yOf(row));
+        current.path.moveTo(xOf(offset), yOf(offset));
       }
-      current.path.lineTo(xOf(row + ROW_LENGTH), yOf(row + ROW_LENGTH));
+      current.path.lineTo(xOf(offset + ROW_LENGTH), yOf(offset + ROW_LENGTH));
     }
     return [...styles.values()].sort(byPaintOrder);
   }

@@ -22,6 +22,7 @@ const METER_WINDOW_SAMPLES = 2048;
 export const END_MARGIN_SECONDS = 0.01;
 
 // These are the indices of a chunk's tracks. When a selection is requested, its sound is the only track.
+// The residual is the original minus all its partials. It differs from "the rest", which is the last of the sources.
 const TRACK = { selection: 0, original: 0, residual: 1, hiss: 2, repairs: 3, firstSource: 4 };
 
 const chunkIndexAt = (seconds) => Math.floor(seconds / CHUNK_SECONDS);

@@ -99,7 +99,8 @@ export class SelectionPanel {
     const { audible } = this.view;
     const box = { kind: "box", ...area };
     if (audible.includes(false)) box.sources = state.names.filter((_, source) => audible[source]);
-    if (state.is_model) box.as_moved = true; // The box then finds partials where the edits have put them.
+    const usesEditedCoordinates = state.is_model; // A model's partials are found where the edits have put them.
+    if (usesEditedCoordinates) box.as_moved = true;
     this.select(box);
   }
 

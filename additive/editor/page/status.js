@@ -35,8 +35,10 @@ export function showProgress(mode, isExporting) {
   const work = currentWork(mode, isExporting);
   $("busy").hidden = !work;
   $("stage").textContent = work ? `${work.stage}…` : "";
-  if (work?.share) $("share").value = work.share;
-  else $("share").removeAttribute("value"); // A bar without a value shows activity, and no fraction.
+  const fractionDone = work?.share;
+  const progressBar = $("share");
+  if (fractionDone) progressBar.value = fractionDone;
+  else progressBar.removeAttribute("value"); // A bar without a value shows activity, and no fraction.
 }
 
 export function showTuning() {

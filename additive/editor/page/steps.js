@@ -33,7 +33,8 @@ export function describeSelection(selection) {
 /** Return what a step does to its selection, in words. */
 function describeEffect(step) {
   const phrases = [];
-  if (step.mend) phrases.push(CORRECTION_NAMES[step.mend]);
+  const noteCorrection = step.mend; // This corrects the notes that the analysis found, as by a split or a join.
+  if (noteCorrection) phrases.push(CORRECTION_NAMES[noteCorrection]);
   if (step.tune) phrases.push(`Tuned ${Math.round(100 * step.tune)}%`);
   if (step.vibrato !== undefined) phrases.push(`Vibrato ${Math.round(100 * step.vibrato)}%`);
   if (step.stretch) phrases.push(`${step.stretch.toFixed(2)} times as long`);

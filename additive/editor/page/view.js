@@ -285,8 +285,8 @@ export class View {
     const { area, mode, selection, restoration } = this;
     const width = Math.min(this.width, MAX_FETCHED_WIDTH);
     const height = Math.min(this.height, MAX_FETCHED_HEIGHT);
-    // The flag "denoised" asks for the spectrogram after all restoration, which may be repairs without any denoising.
-    const request = { ...area, width, height, denoised: restoration !== null };
+    const showsRestoration = restoration !== null; // The spectrogram is then taken after both repair and denoising.
+    const request = { ...area, width, height, denoised: showsRestoration };
 
     /** Fetch a layer and decode its bytes, unless the values on which it depends are the same as last time. */
     const fetchLayer = async (name, dependencies, decode) => {
@@ -301,9 +301,10 @@ export class View {
     const toImage = (bytes) => renderSpectrogram(new Uint8Array(bytes), width, height);
 
     const isRestoring = mode === "restore";
+    // "moves" asks for the columns NOTE_ID, SEMITONES and DELAY of partials.js, and "pieces" for LINE_ID.
+    const optionalColumns = { moves: true, pieces: true };
     const [partialBytes, notes, marks] = await Promise.all([
-      // "moves" and "pieces" ask for all the columns that partials.js lists.
-      isRestoring ? new ArrayBuffer(0) : call("partials", { ...request, selection, moves: true, pieces: true }),
+      isRestoring ? new ArrayBuffer(0) : call("partials", { ...request, selection, ...optionalColumns }),
       isRestoring ? [] : call("notes", request),
       call("damage", request),
       fetchLayer("waveform", laneDependencies, toFloats),
