@@ -21,7 +21,7 @@ from additive.runtime.recording import ArrayRecording
 from additive.sources.extraction import priors
 from additive.sources.extraction.stems import Extraction
 from additive.sources.finding.lead import find_lead
-from additive.sources.finding.note_streaming import bridge_rests
+from additive.sources.finding.note_streaming import bridge_gaps
 from additive.sources.finding.specification import SourceSpecification
 from additive.sources.separation import lead_postfilter
 
@@ -54,7 +54,7 @@ def mix_ensemble(stems: np.ndarray, rate: int, score: Path | None) -> EnsembleMi
     if score:
         parts = SourceSpecification(score=score, align=False).find_parts(recording)
     else:
-        parts = [bridge_rests(part) for part in SourceSpecification(sources=len(stems)).find_parts(recording)]
+        parts = [bridge_gaps(part) for part in SourceSpecification(sources=len(stems)).find_parts(recording)]
     return EnsembleMix(stems, recording, parts)
 
 

@@ -5,7 +5,7 @@ import numpy as np
 from ..dsp.erb import masking_spread
 from ..dsp.stft import short_time_spectra, summed_power
 from ..model.noise_bands import COHERENCE_FRAMES, NoiseBands, hermitian, noise_times
-from ..model.quantization import COHERENCE_STEPS, NOISE_STEP_DB, amplitudes_of_db_steps, db_steps_of
+from ..model.quantization import COHERENCE_STEPS, NOISE_DOUBLE_STEP_DB, amplitudes_of_db_codes, db_codes_of
 from ..runtime.blocks import ordered_map, report, spans
 from ..runtime.recording import Recording
 from ..synthesis.noise import NoiseGrid
@@ -85,10 +85,10 @@ def rounded_powers(powers: np.ndarray) -> np.ndarray:
     """
     # The rounding functions are made for amplitudes, so on powers their step is half the dB that they are given.
     first = powers[:, :1].astype(float) + 1e-300
-    factors = amplitudes_of_db_steps(db_steps_of(first, 2 * NOISE_STEP_DB), 2 * NOISE_STEP_DB) / first
+    factors = amplitudes_of_db_codes(db_codes_of(first, 2 * NOISE_DOUBLE_STEP_DB), 2 * NOISE_DOUBLE_STEP_DB) / first
     audible = powers > 10 ** (-_RANGE_DB / 10) * powers.max(axis=(1, 2), keepdims=True)
     moved = powers * np.where(audible[:, :1], factors, 1) * audible
-    return amplitudes_of_db_steps(db_steps_of(moved, NOISE_STEP_DB), NOISE_STEP_DB)
+    return amplitudes_of_db_codes(db_codes_of(moved, NOISE_DOUBLE_STEP_DB), NOISE_DOUBLE_STEP_DB)
 
 
 def _coherence(spectra: np.ndarray, grid: NoiseGrid) -> np.ndarray:

@@ -24,7 +24,7 @@ _PROGRESS_INTERVAL_SECONDS = 3.0
 # An analysis compiles this module's kernels first. When they start, the later stages are given to other processes.
 ANALYSIS_MODULE = "additive.peaks.framing"
 # Only a job that uses the phase vocoder imports this module, so the import shows that its kernels will be needed.
-VOCODER_MODULE = "additive.vocoder.stretched"
+VOCODER_MODULE = "additive.vocoder.engine"
 # This module holds the vocoder's kernel that is slowest to compile, which another process is then given.
 VOCODER_KERNEL_MODULE = "additive.vocoder.phase_propagation"
 

@@ -53,7 +53,7 @@ class Evidence(NamedTuple):
 
 def measure_evidence(tracks: Breakpoints, audio: np.ndarray, rate: int, window_seconds: Sequence[float]) -> Evidence:
     """Measure the evidence for the tracks in `audio` (channels, samples), with windows of rising length."""
-    powers, reduced_rate = tracks.powers(), float(rate)
+    powers, reduced_rate = tracks.summed_powers(), float(rate)
     evidence = Evidence(*np.empty((3, len(window_seconds), len(tracks.offsets) - 1)))
     for window, seconds in enumerate(window_seconds):
         while size_near(seconds, reduced_rate) > _MAX_WINDOW_SAMPLES:

@@ -70,7 +70,7 @@ def fit_partials(
     # A span need not be a whole number of cells. If it stops abruptly, the partial goes on through the remainder.
     remainders = ((spans.stops - spans.starts)[sounding.indices] % cell_samples) / cell_samples
     partials = _to_breakpoints(fits, start_times, np.where(sounding.abrupt_stops, remainders, 0), cell_seconds)
-    return partials.select_partials(np.flatnonzero(partials.per_partial(partials.powers()) > 0))
+    return partials.select_partials(np.flatnonzero(partials.per_partial(partials.summed_powers()) > 0))
 
 
 def _find_sounding_spans(

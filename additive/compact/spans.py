@@ -71,7 +71,7 @@ def cut_at_attacks(tracks: Breakpoints, attacks: np.ndarray, audio: np.ndarray, 
 def _spans_in_seconds(tracks: Breakpoints, attack_times: np.ndarray, audio: np.ndarray, rate: int) -> Iterator[_Span]:
     """Yield the spans of each track in order."""
     duration = audio.shape[1] / rate
-    amplitudes, offsets = tracks.levels(), tracks.offsets.tolist()
+    amplitudes, offsets = tracks.rms_amplitudes(), tracks.offsets.tolist()
     first_attacks = np.searchsorted(attack_times, tracks.starts() - _MAX_LATE_START_SECONDS).tolist()
     stop_attacks = np.searchsorted(attack_times, tracks.ends() - _MARGIN_SECONDS).tolist()
     for track, (first_attack, stop_attack) in enumerate(zip(first_attacks, stop_attacks, strict=True)):

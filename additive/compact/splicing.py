@@ -73,7 +73,7 @@ def _measure_ends(breakpoints: Breakpoints, seconds_from_end: np.ndarray) -> tup
     near = seconds_from_end <= _FADE_SEARCH_SECONDS
     breakpoints, _ = breakpoints.select_rows(near)
     seconds_from_end = seconds_from_end[near]
-    powers = breakpoints.powers()
+    powers = breakpoints.summed_powers()
     weights = powers * np.exp(-seconds_from_end / _END_SECONDS) + 1e-300
     hz = breakpoints.per_partial(weights * breakpoints.frequencies) / breakpoints.per_partial(weights)
     end_db = 10 * np.log10(breakpoints.per_partial(powers * (seconds_from_end <= _END_SECONDS), np.maximum) + 1e-300)

@@ -39,14 +39,14 @@ def sweep_curves(audio: np.ndarray, rate: int, hop: int) -> list[PitchCurve]:
         refine=False,
     )
     tracks = all_tracks(audio, rate, settings)
-    tracks, _ = tracks.select_rows(tracks.levels() > 0)
+    tracks, _ = tracks.select_rows(tracks.rms_amplitudes() > 0)
     tracks = tracks.select_partials(np.flatnonzero(_move_like_sweeps(tracks, hop / rate)))
     if len(tracks.times):
         tracks = tracks.select_partials(np.flatnonzero(_steady_shares(tracks, audio, rate) < _MAX_STEADY_SHARE))
     if len(tracks.times):
         tracks = measure_evidence(tracks, audio, rate, _EVIDENCE_WINDOW_SECONDS).trim(tracks, STRONG_EVIDENCE_DB)
     curves = []
-    for track in np.argsort(-tracks.per_partial(tracks.powers())):
+    for track in np.argsort(-tracks.per_partial(tracks.summed_powers())):
         breakpoints = slice(tracks.offsets[track], tracks.offsets[track + 1])
         frames = np.rint(tracks.times[breakpoints] * rate / hop).astype(int)
         if len(frames) * hop > MIN_TRACK_SECONDS * rate:
@@ -57,7 +57,7 @@ def sweep_curves(audio: np.ndarray, rate: int, hop: int) -> list[PitchCurve]:
 
 def _move_like_sweeps(tracks: Breakpoints, hop_seconds: float) -> np.ndarray:
     """Return whether each track is high, and moves quickly at a smooth level."""
-    hz, powers, owners = tracks.frequencies.astype(float), tracks.powers(), tracks.owners()
+    hz, powers, owners = tracks.frequencies.astype(float), tracks.summed_powers(), tracks.owners()
 
     def later(values: np.ndarray, hops: int) -> np.ndarray:
         return np.roll(values, -hops)
@@ -91,4 +91,4 @@ def _steady_shares(tracks: Breakpoints, audio: np.ndarray, rate: int) -> np.ndar
     padded = np.pad(spectrogram, ((0, 0), (radius, radius)))
     neighbourhoods = np.lib.stride_tricks.sliding_window_view(padded, 2 * radius + 1, axis=1)
     steady_powers = neighbourhoods[frames, bins].max(axis=1)
-    return tracks.per_partial(steady_powers.astype(float)) / tracks.per_partial(tracks.powers())
+    return tracks.per_partial(steady_powers.astype(float)) / tracks.per_partial(tracks.summed_powers())

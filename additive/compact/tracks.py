@@ -41,7 +41,9 @@ def sinusoidal_tracks(audio: np.ndarray, rate: int, hop: int, excitation: Excita
         refine=False,
     )
     tracks = all_tracks(audio, rate, settings)
-    audible = tracks.powers() > 10 ** (_MIN_AUDIBLE_TRACK_DB / 10) * excitation.at(tracks.times, tracks.frequencies)
+    audible = tracks.summed_powers() > 10 ** (_MIN_AUDIBLE_TRACK_DB / 10) * excitation.at(
+        tracks.times, tracks.frequencies
+    )
     audible_for_long = tracks.per_partial(audible.astype(int)) * hop > MIN_TRACK_SECONDS * rate
     tracks = tracks.select_partials(np.flatnonzero(audible_for_long & (tracks.mean_frequencies() > _MIN_HZ)))
 
@@ -57,7 +59,7 @@ def sinusoidal_tracks(audio: np.ndarray, rate: int, hop: int, excitation: Excita
 
 def _are_loud_in_tonal_regions(tracks: Breakpoints, of_proven: Excitation, of_whole_sound: Excitation) -> np.ndarray:
     """Return whether each track has most of its power at breakpoints that are both loud and in a tonal region."""
-    powers, maskers = tracks.powers(), of_whole_sound.at(tracks.times, tracks.frequencies)
+    powers, maskers = tracks.summed_powers(), of_whole_sound.at(tracks.times, tracks.frequencies)
     in_tonal_region = of_proven.at(tracks.times, tracks.frequencies) > 10 ** (_TONAL_REGION_DB / 10) * maskers
     is_loud = powers > 10 ** (_LOUD_TRACK_DB / 10) * maskers
     return tracks.per_partial(powers * (in_tonal_region & is_loud)) > tracks.per_partial(powers) / 2

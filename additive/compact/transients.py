@@ -13,8 +13,8 @@ from ..dsp.onsets import running_maximum
 from ..dsp.stft import size_near
 from ..model.mdct import mdct
 from ..model.noise_bands import NoiseBands
-from ..model.quantization import TRANSIENT_STEP_DB, amplitudes_of_db_steps, db_steps_of
-from ..model.transient import BANDS, CodedSpectra, Transient, band_of_each
+from ..model.quantization import TRANSIENT_STEP_DB, amplitudes_of_db_codes, db_codes_of
+from ..model.transient import BANDS, CodedSpectra, Transient, band_of_each_bin
 from ..runtime.recording import Recording
 from .attacks import is_sharp
 
@@ -71,7 +71,7 @@ def code_transient(attack: int, sound: Recording, sines: Recording) -> Transient
 
 def _band_powers(spectra: np.ndarray) -> np.ndarray:
     """Return the mean power (channels, frames, bands) in each band of MDCT `spectra` (channels, frames, bins)."""
-    bin_is_in_band = band_of_each(spectra.shape[2])[:, None] == np.arange(BANDS)
+    bin_is_in_band = band_of_each_bin(spectra.shape[2])[:, None] == np.arange(BANDS)
     averaging = bin_is_in_band / np.maximum(bin_is_in_band.sum(axis=0), 1)
     return np.square(spectra, dtype=float) @ averaging
 
@@ -90,8 +90,8 @@ def _quantise(spectra: np.ndarray, powers: np.ndarray, kept: np.ndarray) -> Code
     """Round MDCT `spectra` to whole steps that follow the `powers` of their bands. A band that is not `kept` is 0."""
     exact_steps = _QUANTISER_STEP_PER_RMS * np.sqrt(powers) * kept
     # The steps are themselves rounded in dB, as a file stores them.
-    band_steps = amplitudes_of_db_steps(db_steps_of(exact_steps, TRANSIENT_STEP_DB), TRANSIENT_STEP_DB)
-    bin_steps = band_steps[..., band_of_each(spectra.shape[2])]
+    band_steps = amplitudes_of_db_codes(db_codes_of(exact_steps, TRANSIENT_STEP_DB), TRANSIENT_STEP_DB)
+    bin_steps = band_steps[..., band_of_each_bin(spectra.shape[2])]
     codes = np.rint(np.divide(spectra, bin_steps, np.zeros_like(spectra), where=bin_steps > 0)).astype(np.int8)
     return CodedSpectra(codes, band_steps)
 

@@ -242,7 +242,7 @@ def sound(mixdown: Mixdown, request: dict[str, Any]) -> bytes:
         # Damage is not a note, so it belongs to the last stem, "rest".
         stems[-1] -= removed_by_repairs
         repair_tracks = [removed_by_repairs] if request.get("repairs") else []
-        return np.array([restoration.hiss(start, stop), *repair_tracks, *stems], np.float32)
+        return np.array([restoration.removable_noise(start, stop), *repair_tracks, *stems], np.float32)
 
     if request.get("selection") is None:
         original = recording.read(*span)

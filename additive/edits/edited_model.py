@@ -38,7 +38,7 @@ def mixdown_to_model(mixdown: Mixdown) -> Model:
 
     fader_gains = np.array(mixdown.edits.fader_gains)
     points.amplitudes[:] *= fader_gains[sources][points.owners(), None]
-    is_audible = points.per_partial(points.levels()) > 0
+    is_audible = points.per_partial(points.rms_amplitudes()) > 0
     points, _ = points.select_rows(is_audible[points.owners()])
     names = [partials.names[source] for source in sources[is_audible]]
     # The name that stands for no label is dropped again, unless the model has a label of that very name.

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..model.breakpoints import Breakpoints
-from ..transform.coherence import adjust_phases, adjust_sparse_phases
+from ..transform.phase_adjustment import adjust_compact_phases, adjust_phases
 from .model_changes import ModelChanges
 from .rendering import StemRenderer, TimeSpan, play_partials, spans_affected_by
 from .state import RowChanges
@@ -28,7 +28,7 @@ class ModelRenderer:
         self._decomposition = changes.state.decomposition
         # `adjust_phases` needs all partials to have their breakpoints at the same frame times. A compact model keeps
         # only a few breakpoints of each partial, at times of its own, so it needs another method.
-        self._new_phases = adjust_sparse_phases if is_compact else adjust_phases
+        self._new_phases = adjust_compact_phases if is_compact else adjust_phases
 
     @cached_property
     def replacements(self) -> NewPartials:

@@ -10,7 +10,7 @@ from ..model import Model, Note
 from ..model.model import source_of_each
 from ..model.note import breakpoints_of_note
 from ..model.phases import with_phases
-from ..model.sampling import grid_of, with_breakpoints_at
+from ..model.sampling import sampling_times, with_breakpoints_at
 from ..runtime.scratch import Arrays, scratch
 from ..sources.finding.specification import RESIDUAL_NAME
 from ..synthesis import playback
@@ -47,7 +47,7 @@ class ModelSound(DescribedRecording):
         points = self.original_points = with_phases(model.breakpoints)
         if model.compact:
             # An edit applies to whole breakpoints, so they must lie close together for a selection to be exact.
-            points = with_breakpoints_at(points, grid_of(points))
+            points = with_breakpoints_at(points, sampling_times(points))
         self.model = replace(model, breakpoints=points)
 
         labels = [label or UNLABELLED for label in source_of_each(model)]

@@ -23,7 +23,7 @@ def pack_partials(points: Breakpoints, sources: np.ndarray) -> Arrays:
     """Return the arrays from which `IndexedPartials` is built. `sources` is the source index of each partial."""
     return points._asdict() | {
         "sources": sources,
-        "levels": points.levels(),
+        "levels": points.rms_amplitudes(),
         "mean_frequencies": points.mean_frequencies(),
         "smoothed_frequencies": points.smoothed_frequencies(),
     }

@@ -200,7 +200,7 @@ class Restoration:
             total += removed
         return total
 
-    def hiss(self, start: int, stop: int) -> np.ndarray:
+    def removable_noise(self, start: int, stop: int) -> np.ndarray:
         """Return all the noise that denoising could remove, or silence if denoising is off."""
         noise = np.zeros((stop - start, self._recording.channels), np.float32)
         if result := self._result_if_on("hiss"):
@@ -211,7 +211,7 @@ class Restoration:
 
     def removed_noise(self, start: int, stop: int) -> np.ndarray:
         """Return the noise that is removed at the document's reduction."""
-        return self._removed_noise_share * self.hiss(start, stop)
+        return self._removed_noise_share * self.removable_noise(start, stop)
 
     def correct_speed(self, render: Callable[[int, int], np.ndarray], start: int, stop: int) -> np.ndarray:
         """Return the (tracks, samples, channels) that `render(start, stop)` gives, with the speed corrected if on."""

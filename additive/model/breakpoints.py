@@ -52,11 +52,11 @@ class Breakpoints(NamedTuple):
             crc = zlib.crc32(np.ascontiguousarray(values).data, crc)
         return crc
 
-    def levels(self) -> np.ndarray:
+    def rms_amplitudes(self) -> np.ndarray:
         """Return each breakpoint's linear amplitude (not in dB), as the rms over the channels."""
         return np.sqrt(np.mean(np.square(self.amplitudes, dtype=float), axis=1))
 
-    def powers(self) -> np.ndarray:
+    def summed_powers(self) -> np.ndarray:
         """Return each breakpoint's squared amplitude, summed over the channels and not averaged."""
         return np.einsum("ij,ij->i", self.amplitudes, self.amplitudes, dtype=float)
 
@@ -69,14 +69,14 @@ class Breakpoints(NamedTuple):
 
         A sinusoid whose amplitude runs linearly from a to b in T seconds has the energy T (a^2 + a b + b^2) / 6.
         """
-        durations, levels = np.diff(self.times, prepend=0), self.levels()
+        durations, levels = np.diff(self.times, prepend=0), self.rms_amplitudes()
         durations[self.offsets[:-1]] = 0
         before = np.roll(levels, 1)
         return durations * (levels**2 + levels * before + before**2) / 6
 
     def mean_frequencies(self) -> np.ndarray:
         """Return each partial's mean frequency, weighted by power."""
-        weights = self.levels() ** 2 + 1e-300
+        weights = self.rms_amplitudes() ** 2 + 1e-300
         return self.per_partial(weights * self.frequencies) / self.per_partial(weights)
 
     def smoothed_frequencies(self) -> np.ndarray:
@@ -89,7 +89,7 @@ class Breakpoints(NamedTuple):
             return self.frequencies
         is_smoothed = np.gradient(self.times) < _MAX_SMOOTHED_HOP_SECONDS
         is_smoothed[self.offsets[:-1]] = is_smoothed[self.offsets[1:] - 1] = False
-        weights = self.levels() ** 2 + 1e-60
+        weights = self.rms_amplitudes() ** 2 + 1e-60
         means = np.convolve(weights * self.frequencies, np.ones(3), "same") / np.convolve(weights, np.ones(3), "same")
         return np.where(is_smoothed, means, self.frequencies).astype(self.frequencies.dtype)
 

@@ -62,7 +62,7 @@ class Partials(Sequence[Partial]):
             "start": points.starts(),
             "end": points.ends(),
             "frequency": points.mean_frequencies(),
-            "amplitude": points.per_partial(points.levels(), np.maximum),
+            "amplitude": points.per_partial(points.rms_amplitudes(), np.maximum),
             "breakpoints": np.diff(points.offsets),
         }
         if self._labels:

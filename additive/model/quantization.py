@@ -15,7 +15,7 @@ PHASE_STEPS = 64
 # A hertz has this many frequency units. One unit is the smallest step size that a frequency can have.
 FREQUENCY_UNITS_PER_HZ = 32
 # This is twice the noise's step of 1.5 dB, because its powers go through the quantiser for amplitudes (20 log10).
-NOISE_STEP_DB = 3.0
+NOISE_DOUBLE_STEP_DB = 3.0
 # A coherence has this many steps from 0 to 1.
 COHERENCE_STEPS = 16
 # Each band of a transient has a quantiser step size of its own. Those sizes are rounded to multiples of this.
@@ -36,13 +36,13 @@ def samples_per_tick(rate: int) -> int:
     return max(round(_TICK_SECONDS * rate), 1)
 
 
-def db_steps_of(values: np.ndarray, step_db: float) -> np.ndarray:
+def db_codes_of(values: np.ndarray, step_db: float) -> np.ndarray:
     """Convert linear amplitudes to dB codes with the step size `step_db`. Zero becomes SILENT_DB_CODE."""
     with np.errstate(divide="ignore"):
         return np.maximum(np.rint(np.log10(values) * (20 / step_db)), SILENT_DB_CODE).astype(np.int32)
 
 
-def amplitudes_of_db_steps(codes: np.ndarray, step_db: float) -> np.ndarray:
+def amplitudes_of_db_codes(codes: np.ndarray, step_db: float) -> np.ndarray:
     """Convert dB codes with the step size `step_db` to float32 linear amplitudes."""
     return np.where(codes > SILENT_DB_CODE, 10 ** (codes * (step_db / 20)), 0).astype(np.float32)
 
@@ -102,6 +102,6 @@ def quantize_partials(points: Breakpoints, rate: int) -> Breakpoints:
         points.offsets,
         ticks * samples_per_tick(rate) / rate,
         (units / FREQUENCY_UNITS_PER_HZ).astype(np.float32),
-        amplitudes_of_db_steps(db_steps_of(points.amplitudes, AMPLITUDE_STEP_DB), AMPLITUDE_STEP_DB),
+        amplitudes_of_db_codes(db_codes_of(points.amplitudes, AMPLITUDE_STEP_DB), AMPLITUDE_STEP_DB),
         radians_of_phase_steps(phase_steps_of(points.phases)),
     )

@@ -14,7 +14,7 @@ import numpy as np
 
 from .breakpoints import Breakpoints, concatenate_ranges
 
-# The step of `grid_of`. It is 256 samples at 44.1 kHz.
+# The step of `sampling_times`. It is 256 samples at 44.1 kHz.
 _STEP_SECONDS = 0.0058
 
 
@@ -60,7 +60,7 @@ def sample_partials(points: Breakpoints, times: np.ndarray) -> Sampled:
     return Sampled(frames, partials, hz[:, 0], amplitudes, phases)
 
 
-def grid_of(points: Breakpoints) -> np.ndarray:
+def sampling_times(points: Breakpoints) -> np.ndarray:
     """Return times _STEP_SECONDS apart, from 0 (or the first breakpoint, if that is earlier) to the last breakpoint.
 
     In a compact model, each partial has its breakpoints at times of its own. Work that compares the partials frame by

@@ -24,7 +24,7 @@ class CodedSpectra(NamedTuple):
 
 
 @lru_cache(maxsize=8)
-def band_of_each(bin_count: int) -> np.ndarray:
+def band_of_each_bin(bin_count: int) -> np.ndarray:
     """Return the band of each bin. The bands widen toward the treble, and some are empty if the bins are few."""
     bands = np.arange(BANDS)
     power_law_starts = bin_count * (bands / BANDS) ** _BAND_EDGE_EXPONENT
@@ -70,13 +70,13 @@ def spectra_of(transient: Transient) -> CodedSpectra:
 def decode_transient(transient: Transient) -> np.ndarray:
     """Decode a transient's waveform, as float32 (channels, samples)."""
     codes, step_sizes = spectra_of(transient)
-    return inverse_mdct(codes * step_sizes[..., band_of_each(codes.shape[2])])
+    return inverse_mdct(codes * step_sizes[..., band_of_each_bin(codes.shape[2])])
 
 
 def band_frequencies(transient: Transient) -> np.ndarray:
     """Return the middle of each of a transient's bands, in Hz."""
     bins = spectra_of(transient).codes.shape[2]
-    starts = np.searchsorted(band_of_each(bins), np.arange(BANDS + 1))
+    starts = np.searchsorted(band_of_each_bin(bins), np.arange(BANDS + 1))
     return (starts[1:] + starts[:-1]) / 2 * transient.rate / (2 * bins)
 
 

@@ -4,16 +4,16 @@ from typing import Any
 
 import numpy as np
 
-from ..runtime.jit import F32, formula
+from ..runtime.jit import F32, jitable
 
 
-@formula
+@jitable
 def partial_ratios(numbers: Any, inharmonicity: Any) -> Any:
     """Return f_n / f_0 for the partial numbers n."""
     return numbers * np.sqrt(1 + inharmonicity * numbers * numbers)
 
 
-@formula
+@jitable
 def partial_numbers(ratios: Any, inharmonicity: Any) -> Any:
     """Return the partial number n for each ratio r = f / f_0. It is a whole number only where f lies on a partial.
 

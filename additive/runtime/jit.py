@@ -95,7 +95,7 @@ def _callable_from_python(dispatcher_class: type) -> type:
     return type("InlinedFunction", (dispatcher_class,), {"__call__": call})
 
 
-def formula(function: Function) -> Function:
+def jitable(function: Function) -> Function:
     """Let kernels inline a plain function, which Python can still call on arrays."""
     return cast(Function, register_jitable(forceinline=True, **_OPTIONS)(function))
 

@@ -32,7 +32,7 @@ from .extraction.priors import ENSEMBLE, SUNG
 from .extraction.song_statistics import SongStatistics
 from .extraction.stems import Block, Extraction, Postfilter
 from .finding.lead import Lead
-from .finding.note_streaming import bridge_rests
+from .finding.note_streaming import bridge_gaps
 from .finding.specification import LEAD, RESIDUAL_NAME, Guides, PitchCurve, SourceSpecification
 from .summary import LeadKind, SourceSummary, highest_pitches, summarize
 
@@ -56,7 +56,7 @@ class _EnsembleSeparator:
         if not any(self._found_parts):
             warn(_NO_NOTES_WARNING)
         # The silences in a score are true, but a gap between two estimated notes may hide a missed one.
-        parts = [bridge_rests(part) for part in self._found_parts] if specification.count else self._found_parts
+        parts = [bridge_gaps(part) for part in self._found_parts] if specification.count else self._found_parts
         self._extraction = Extraction(recording, parts, ENSEMBLE)
         self.blocks = self._extraction.blocks
 

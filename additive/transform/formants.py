@@ -12,7 +12,7 @@ import math
 import numpy as np
 
 from ..model.breakpoints import Breakpoints
-from ..model.sampling import grid_of
+from ..model.sampling import sampling_times
 from ..runtime.jit import allocating_kernel, inlined
 from .frames import group_into_frames, sample_in_blocks
 
@@ -32,7 +32,7 @@ def formant_gains(points: Breakpoints, ratio: float) -> np.ndarray:
     """Return each breakpoint's gain for a transposition by `ratio`. The breakpoints must lie on common frames."""
     frames = group_into_frames(points)
     order = np.lexsort((points.frequencies, frames.frame_indices))
-    hz, levels = points.frequencies[order].astype(float), points.levels()[order]
+    hz, levels = points.frequencies[order].astype(float), points.rms_amplitudes()[order]
     gains = np.empty(len(points.times))
     gains[order] = envelope_gains(hz, levels, frames.offsets, frames.pitches, ratio)
     return gains
@@ -43,7 +43,7 @@ def compact_formant_gains(points: Breakpoints, ratio: float) -> np.ndarray:
 
     The gains are found on a grid of times, and each breakpoint takes its partial's gain at the nearest of them.
     """
-    grid, partials = grid_of(points), points.owners()
+    grid, partials = sampling_times(points), points.owners()
     grid_positions = np.interp(points.times, grid, np.arange(len(grid)))
     # The search key is partial * stride + frame. The stride leaves two grid lengths between partials, so the nearest
     # key always belongs to the same partial.

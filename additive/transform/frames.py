@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..model.breakpoints import Breakpoints, offsets_of
-from ..model.sampling import Sampled, grid_of, sample_partials
+from ..model.sampling import Sampled, sample_partials, sampling_times
 from ..pitch.fundamental import frame_pitches
 from ..runtime.blocks import spans
 
@@ -34,7 +34,7 @@ def group_into_frames(points: Breakpoints) -> FrameGrouping:
     steps = steps[steps > 0]
     hop = np.clip(np.median(steps), _MIN_HOP_SECONDS, _MAX_HOP_SECONDS) if len(steps) else _MAX_HOP_SECONDS
     _, frame_indices = np.unique(np.rint(points.times / hop), return_inverse=True)
-    levels = points.levels()
+    levels = points.rms_amplitudes()
     loudest_first = np.lexsort((-levels, frame_indices))
     offsets = offsets_of(np.bincount(frame_indices))
     pitches = frame_pitches(points.frequencies[loudest_first].astype(float), levels[loudest_first], offsets)
@@ -65,5 +65,5 @@ def sample_in_blocks(points: Breakpoints, grid: np.ndarray) -> Iterator[SampledB
 
 def pitch_curve(points: Breakpoints) -> tuple[np.ndarray, np.ndarray]:
     """Return a grid of times, and the pitch of the partials at each in Hz, or 0 where they have none."""
-    grid = grid_of(points)
+    grid = sampling_times(points)
     return grid, np.concatenate([block.pitches for block in sample_in_blocks(points, grid)])

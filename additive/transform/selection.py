@@ -87,7 +87,7 @@ def select(model: Model, selection: Selection, gain_db: float | None) -> Model:
 def _mask_partials(model: Model, selection: Selection) -> tuple[Breakpoints, np.ndarray]:
     """Return the partials, with breakpoints added for the selection's fades, and the mask at each breakpoint."""
     points = model.breakpoints
-    peaks_db = 20 * np.log10(points.per_partial(points.levels(), np.maximum) + 1e-300)
+    peaks_db = 20 * np.log10(points.per_partial(points.rms_amplitudes(), np.maximum) + 1e-300)
     chosen_partials = _in_range(points.mean_frequencies(), "frequency", selection.frequency)
     chosen_partials &= _in_range(peaks_db, "level", selection.level_db)
     chosen_partials &= _in_range(points.ends() - points.starts(), "duration", selection.duration)

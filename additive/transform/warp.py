@@ -8,9 +8,9 @@ from ..errors import InputError, check_number
 from ..model import Model
 from ..model.breakpoints import MAX_SECONDS, Breakpoints
 from ..model.model import AppliedStretch
-from .coherence import adjust_phases, adjust_sparse_phases
 from .formants import compact_formant_gains, formant_gains
 from .noise import stretch_noise
+from .phase_adjustment import adjust_compact_phases, adjust_phases
 from .timing import Stretch, TimeMap
 
 # This much after a transient's start is not stretched. It covers the transient, and the frame in which the noise part
@@ -34,7 +34,9 @@ def stretch(model: Model, factor: Stretch) -> Model:
     old_hops, new_hops = np.diff(points.times, prepend=0), np.diff(times, prepend=0)
     ratios = np.divide(new_hops, old_hops, np.ones(len(old_hops)), where=old_hops > 0)
     phases = (
-        adjust_sparse_phases(points, ratios, preserving_map.forward) if model.compact else adjust_phases(points, ratios)
+        adjust_compact_phases(points, ratios, preserving_map.forward)
+        if model.compact
+        else adjust_phases(points, ratios)
     )
     # The stretch is recorded, so that the cue points and loops of the original audio file can be moved to match.
     stretches = model.stretches
@@ -60,7 +62,7 @@ def transpose_partials(points: Breakpoints, semitones: float, *, keep_formants: 
         gains = compact_formant_gains(points, ratio) if compact else formant_gains(points, ratio)
         amplitudes = (amplitudes * gains[:, None]).astype(amplitudes.dtype)
     phases = (
-        adjust_sparse_phases(points, ratio, lambda times: ratio * times) if compact else adjust_phases(points, ratio)
+        adjust_compact_phases(points, ratio, lambda times: ratio * times) if compact else adjust_phases(points, ratio)
     )
     return points._replace(frequencies=points.frequencies * ratio, amplitudes=amplitudes, phases=phases)
 

@@ -14,7 +14,7 @@ from ..dsp.fades import fade_in
 from ..dsp.stft import Stft, size_near
 from ..runtime.blocks import BLOCK, spans
 from ..runtime.recording import Recording, Spooled
-from .stretched import Vocoder
+from .engine import Vocoder
 
 # The phases on the two sides of the seam are measured with a window of at most this length.
 _PHASE_WINDOW_SECONDS = 0.186

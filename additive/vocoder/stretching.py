@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from ..errors import InputError
 from ..runtime.recording import ArrayRecording, Recording, join_blocks
 from ..transform.timing import Stretch
-from .stretched import Vocoder
+from .engine import Vocoder
 
 if TYPE_CHECKING:
     from .looping import LoopVocoder

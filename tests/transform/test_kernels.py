@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 from signals import noise
 
-from additive.transform import coherence, formants
+from additive.transform import formants, phase_adjustment
 
 NUMBERS = np.arange(1, 11)
 
@@ -33,5 +33,7 @@ def test_aligning_with_the_fundamental(number, follows):
     phasors = powers * np.exp(1j * (3 * fundamental - shifts))
     # Offsets are averaged with a time constant of 30 ms, and a thousandth of their mean is added.
     nearby = np.exp(-np.abs(times[:, None] - times) / 0.03) + 0.001 / 20
-    found = coherence._aligned_rotations(np.array([0, 20]), durations, added, np.full(20, number), powers, fundamental)
+    found = phase_adjustment._aligned_rotations(
+        np.array([0, 20]), durations, added, np.full(20, number), powers, fundamental
+    )
     assert_allclose(found, shifts + np.angle(nearby @ phasors if follows else phasors.sum()))

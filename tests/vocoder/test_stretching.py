@@ -11,7 +11,7 @@ from additive.runtime.blocks import run_with
 from additive.runtime.recording import ArrayRecording
 from additive.transform.timing import TimeMap
 from additive.vocoder import adaptive_frames
-from additive.vocoder import stretched as streaming
+from additive.vocoder import engine as streaming
 
 HITS = np.array([0.2, 0.55, 0.7, 1.3])
 

@@ -225,7 +225,9 @@ def _to_mono(points: Breakpoints) -> Breakpoints:
     """
     channel_energies = points.per_partial(np.square(points.amplitudes, dtype=float))
     loudest = channel_energies.argmax(axis=1)[points.owners(), None]
-    points = points._replace(amplitudes=points.levels()[:, None], phases=np.take_along_axis(points.phases, loudest, 1))
+    points = points._replace(
+        amplitudes=points.rms_amplitudes()[:, None], phases=np.take_along_axis(points.phases, loudest, 1)
+    )
     if np.isnan(points.phases).all() or not np.isnan(points.phases).any():
         return points
     from ...model.phases import with_phases
@@ -274,7 +276,7 @@ def _assign_slots(first_frames: np.ndarray, last_frames: np.ndarray, points: Bre
             slot = len(all_slots)  # All are busy, so a new one is opened.
         slots[partial] = slot
         heapq.heappush(all_slots, (fade_out_frame, slot))
-    energies = points.per_partial(points.levels() ** 2)[kept] + 1e-300  # A silent slot must not divide by zero.
+    energies = points.per_partial(points.rms_amplitudes() ** 2)[kept] + 1e-300  # A silent slot must not divide by zero.
     slot_hz = np.bincount(slots[kept], energies * points.mean_frequencies()[kept]) / np.bincount(slots[kept], energies)
     ranks = slot_hz.argsort().argsort()
     slots[kept] = ranks[slots[kept]]

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ...model.noise_bands import NoiseBands, hermitian, noise_times
-from ...model.quantization import COHERENCE_STEPS, NOISE_STEP_DB, amplitudes_of_db_steps, db_steps_of
+from ...model.quantization import COHERENCE_STEPS, NOISE_DOUBLE_STEP_DB, amplitudes_of_db_codes, db_codes_of
 from ...runtime.blocks import spans
 from .packing import Unpacker, pack_arrays
 
@@ -19,12 +19,12 @@ _MAX_DB_CODE = 240  # This is 360 dB. A much higher code would overflow a float3
 
 def _db_codes_of_powers(powers: np.ndarray) -> np.ndarray:
     """Round powers to dB codes."""
-    return db_steps_of(powers, NOISE_STEP_DB)
+    return db_codes_of(powers, NOISE_DOUBLE_STEP_DB)
 
 
 def _powers_of(db_codes: np.ndarray) -> np.ndarray:
     """Convert dB codes to float32 powers. This is the inverse of `_db_codes_of_powers`."""
-    return amplitudes_of_db_steps(db_codes, NOISE_STEP_DB)
+    return amplitudes_of_db_codes(db_codes, NOISE_DOUBLE_STEP_DB)
 
 
 def _hop_and_edges(noise: NoiseBands, rate: int) -> tuple[int, np.ndarray]:

@@ -19,8 +19,8 @@ from ...model.quantization import (
     FREQUENCY_UNITS_PER_HZ,
     PHASE_STEPS,
     SILENT_DB_CODE,
-    amplitudes_of_db_steps,
-    db_steps_of,
+    amplitudes_of_db_codes,
+    db_codes_of,
     frequency_step_sizes,
     phase_steps_of,
     quantize_partials,
@@ -84,7 +84,7 @@ def _chunk_arrays(chunk: Breakpoints, rate: int) -> Iterator[np.ndarray]:
     divisors = _frequency_divisors(offsets, ticks, frequencies[firsts], rate)
     yield (np.diff(frequencies, prepend=0) // divisors)[later]
 
-    db_codes = db_steps_of(chunk.amplitudes, AMPLITUDE_STEP_DB).T
+    db_codes = db_codes_of(chunk.amplitudes, AMPLITUDE_STEP_DB).T
     silent = db_codes == SILENT_DB_CODE
     yield flags_as_integers(silent)
 
@@ -147,7 +147,7 @@ def _unpack_chunk(unpacker: Unpacker, offsets: np.ndarray, rate: int, channels: 
         offsets,
         ticks * samples_per_tick(rate) / rate,
         (frequencies / FREQUENCY_UNITS_PER_HZ).astype(np.float32),
-        amplitudes_of_db_steps(np.ascontiguousarray(np.where(silent, SILENT_DB_CODE, db_codes).T), AMPLITUDE_STEP_DB),
+        amplitudes_of_db_codes(np.ascontiguousarray(np.where(silent, SILENT_DB_CODE, db_codes).T), AMPLITUDE_STEP_DB),
         radians_of_phase_steps(np.column_stack(phases)),
     )
 

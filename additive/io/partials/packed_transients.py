@@ -11,8 +11,8 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from ...model.breakpoints import MAX_SECONDS, MAX_VALUE
-from ...model.quantization import TRANSIENT_STEP_DB, amplitudes_of_db_steps, db_steps_of
-from ...model.transient import BANDS, CodedSpectra, Transient, band_of_each, spectra_of
+from ...model.quantization import TRANSIENT_STEP_DB, amplitudes_of_db_codes, db_codes_of
+from ...model.transient import BANDS, CodedSpectra, Transient, band_of_each_bin, spectra_of
 from ...runtime.blocks import spans
 from ...runtime.recording import MAX_RATE, MIN_RATE
 from .packing import Unpacker, flags_as_integers, pack_arrays
@@ -51,8 +51,8 @@ def _chunk_arrays(transients: Sequence[Transient]) -> Iterator[np.ndarray]:
     step_sizes = np.concatenate([each.step_sizes.transpose(0, 2, 1).ravel() for each in spectra])
     yield flags_as_integers(step_sizes > 0)
     step_sizes = step_sizes[step_sizes > 0]
-    db_codes = db_steps_of(step_sizes, TRANSIENT_STEP_DB)
-    db_codes_are_exact = np.array_equal(step_sizes, amplitudes_of_db_steps(db_codes, TRANSIENT_STEP_DB))
+    db_codes = db_codes_of(step_sizes, TRANSIENT_STEP_DB)
+    db_codes_are_exact = np.array_equal(step_sizes, amplitudes_of_db_codes(db_codes, TRANSIENT_STEP_DB))
     yield np.array([db_codes_are_exact])
     yield np.diff(db_codes, prepend=0) if db_codes_are_exact else step_sizes.astype("<f4").view("<i1")
 
@@ -61,7 +61,7 @@ def _chunk_arrays(transients: Sequence[Transient]) -> Iterator[np.ndarray]:
 
 def _sounding_mask(spectra: CodedSpectra) -> np.ndarray:
     """Return a mask of the codes whose band is not silent, as (channels, frames, bins)."""
-    return spectra.step_sizes[..., band_of_each(spectra.codes.shape[2])] > 0
+    return spectra.step_sizes[..., band_of_each_bin(spectra.codes.shape[2])] > 0
 
 
 def unpack_transients(unpacker: Unpacker, channels: int) -> tuple[Transient, ...]:
@@ -121,7 +121,7 @@ def _read_step_sizes(unpacker: Unpacker, count: int) -> np.ndarray:
     if stored_in_db:
         # A code that is too high is clipped so that it cannot overflow. It still exceeds MAX_VALUE, and so is refused.
         db_codes = np.minimum(np.cumsum(unpacker.read(count)), _MAX_DB_CODE + 1)
-        step_sizes = amplitudes_of_db_steps(db_codes, TRANSIENT_STEP_DB)
+        step_sizes = amplitudes_of_db_codes(db_codes, TRANSIENT_STEP_DB)
     else:
         step_sizes = _read_floats(unpacker, count, "<f4")
     if not (np.isfinite(step_sizes).all() and (step_sizes > 0).all() and (step_sizes <= MAX_VALUE).all()):

@@ -103,7 +103,7 @@ def write(model: Model, file: BinaryIO) -> None:
     points = model.breakpoints
     head = f"{_BY_PARTIAL}\npoint-type time frequency amplitude\npartials-count {len(model.partials)}\npartials-data\n"
     file.write(head.encode())
-    table = np.column_stack([points.times, points.frequencies, points.levels()])
+    table = np.column_stack([points.times, points.frequencies, points.rms_amplitudes()])
     for index, rows in enumerate(np.split(table, points.offsets[1:-1]) if len(table) else ()):
         values = " ".join(["%.9f %.6f %.12f"] * len(rows)) % tuple(rows.ravel().tolist())
         file.write(f"{index} {len(rows)} {rows[0, 0]:.9f} {rows[-1, 0]:.9f}\n{values}\n".encode())

@@ -84,7 +84,7 @@ def is_noticeable(recording: Recording, hum: Hum) -> bool:
     if not len(partials.times):
         return False
     harmonic_count = len(partials.offsets) - 1
-    amplitudes = partials.levels().reshape(harmonic_count, -1)
+    amplitudes = partials.rms_amplitudes().reshape(harmonic_count, -1)
     hz = partials.frequencies.reshape(harmonic_count, -1)
     low_power, median_power = np.quantile(np.sum(amplitudes**2, axis=0) / 2, (_LOW_QUANTILE, 0.5))
     loudest_number = np.median(hz[amplitudes.mean(axis=1).argmax()]) / hum.mains_hz

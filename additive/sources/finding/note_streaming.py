@@ -76,7 +76,7 @@ def stream_notes(notes: list[Note], features: NoteFeatures, count: int | None, c
     return Streams(parts, _warnings(arrays, best))
 
 
-def bridge_rests(part: list[Note]) -> list[Note]:
+def bridge_gaps(part: list[Note]) -> list[Note]:
     """Return a part with its notes extended into each gap between them, from both sides.
 
     A short gap is often a piece of a note that was missed. If it is true silence, fitting a note there does no harm.

@@ -63,7 +63,7 @@ def adjust_phases(points: Breakpoints, ratios: np.ndarray | float) -> np.ndarray
     hops = _measure_hops(points, ratios)
     grouping = group_into_frames(points)
     frames = grouping.frame_indices
-    powers = points.levels() ** 2
+    powers = points.rms_amplitudes() ** 2
     fractional_harmonics = _fractional_harmonics(points, grouping.pitches[frames])
     harmonics = np.maximum(np.rint(fractional_harmonics), 1)
     spans_one_frame = (hops.durations > 0) & (np.diff(frames, prepend=0) == 1)
@@ -77,7 +77,7 @@ def adjust_phases(points: Breakpoints, ratios: np.ndarray | float) -> np.ndarray
     return _rotate_phases(points, ratios, hops, fractional_harmonics, fundamental_added_phases[frames])
 
 
-def adjust_sparse_phases(
+def adjust_compact_phases(
     points: Breakpoints, ratios: np.ndarray | float, cycle_clock: Callable[[np.ndarray], np.ndarray] | None = None
 ) -> np.ndarray:
     """Return new phases, as (breakpoints, channels), for partials whose breakpoints share no frames.
@@ -135,7 +135,7 @@ def _rotate_phases(
     fundamental_added_phases: np.ndarray,
 ) -> np.ndarray:
     """Return the new phases, given the fractional harmonic and the fundamental's added phase at each breakpoint."""
-    powers = points.levels() ** 2
+    powers = points.rms_amplitudes() ** 2
     rotations = _aligned_rotations(
         points.offsets, hops.durations, hops.added_advances, fractional_harmonics, powers, fundamental_added_phases
     )
