@@ -45,7 +45,7 @@ class Table:
 
     def unit_factor(self, column: int) -> float:
         """Return the factor that converts the unit in a column's name to seconds, Hz or radians."""
-        factors = {r"ms(ec)?(\W|$)|millis": 0.001, "khz": 1000.0, "deg|°": math.pi / 180}
+        factors = {r"ms(ec(ond)?s?)?(\W|$)|millis": 0.001, "khz": 1000.0, "deg|°": math.pi / 180}
         return next((factor for name, factor in factors.items() if self.is_named(column, name)), 1.0)
 
     @cached_property

@@ -32,6 +32,7 @@ FRAMES = (
         "time,frequency,confidence\n0,220.5,0.9\n0.01,97,0.1\n0.02,221,0.8",
         ",pitch,time_ms\n0,220.5,0\n1,,10\n2,221,20",
         "time,frequency\nms,kHz\n0,0.2205\n10,0\n20,0.221",
+        "time,frequency\nmsecs,Hz\n0,220.5\n10,0\n20,221",
         "take 1.wav,0,220.5\ntake 1.wav,0.01,0\ntake 1.wav,0.02,221",
         "file\ttime\tf0\n01\t0\t220.5\n01\t0.01\t0\n01\t0.02\t221",
         TIER,
