@@ -11,7 +11,7 @@ import numpy as np
 from ...errors import InputError
 
 _UNDEFINED = "--undefined--"
-_VALUE = re.compile(rf"[-+]?\d{{1,20}}(\.\d*)?(e[-+]?\d{{1,2}})?|{_UNDEFINED}", re.ASCII)
+_VALUE = re.compile(rf"[-+]?\d{{1,20}}(\.\d*)?(e[-+]?0?\d{{1,2}})?|{_UNDEFINED}", re.ASCII)
 _CUT_OFF = "is cut off or damaged: it holds fewer numbers than it says"
 _BINARY_SIGNATURE = b"ooBinaryFile"
 _TIER_HEADER_VALUES = 3

@@ -36,6 +36,7 @@ FRAMES = (
         "take 1.wav,0,220.5\ntake 1.wav,0.01,0\ntake 1.wav,0.02,221",
         "file\ttime\tf0\n01\t0\t220.5\n01\t0.01\t0\n01\t0.02\t221",
         TIER,
+        TIER.replace("0.01", "1e-002"),
         'File type = "ooTextFile"\nObject class = "PitchTier"\n\n0\n1\n3\n0\n220.5\n0.01\n0\n0.02\n221\n',
         '"ooTextFile"\n"PitchTier"\n0 1 3\n0\t220.5\n0.01\t0\n0.02\t221\n',
         FRAMES,
