@@ -84,7 +84,7 @@ class Worker:
                     self._thread = self.progress = None
                     return
                 self._running_key = job.key
-                self._cancelled = False
+                self._cancelled = self._closed  # `close` takes no lock, and may have come since the test above
             try:
                 with run_with(progress=self._on_progress), warnings_to(self._notify):
                     job.run()
