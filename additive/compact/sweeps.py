@@ -65,6 +65,7 @@ def _move_like_sweeps(tracks: Breakpoints, hop_seconds: float) -> np.ndarray:
     def track_rms(differences: np.ndarray, hops: int) -> np.ndarray:
         """Return each track's rms of differences that span `hops`, weighted by the lesser power at their two ends."""
         within_track = later(owners, hops) == owners
+        within_track[-hops:] = False  # these wrapped around, which for a lone track is to its own start
         weights = np.minimum(powers, later(powers, hops)) * within_track
         return np.sqrt(tracks.per_partial(weights * differences**2) / (tracks.per_partial(weights) + 1e-300))
 
