@@ -126,7 +126,21 @@ def keep_best(scores: np.ndarray, peaks: np.ndarray, count: int, fewest: int, mo
         peak, score = peaks[j], scores[j]
         peaks[U64(kept)], scores[U64(kept)] = peak, score  # as in `_list_flagged`, the next one may overwrite it
         kept += score > threshold
-    return min(kept, most)  # ties could make more
+    while kept > most:  # only where scores tie at the threshold
+        _drop_lowest(scores[:kept], peaks)
+        kept -= 1
+    return kept
+
+
+@inlined
+def _drop_lowest(scores: np.ndarray, peaks: np.ndarray) -> None:
+    """Remove the last of the lowest scores and its peak, by moving those after it forward."""
+    lowest = 0
+    for j in range(len(scores)):
+        if scores[j] <= scores[lowest]:
+            lowest = j
+    for j in range(lowest, len(scores) - 1):
+        scores[j], peaks[j] = scores[j + 1], peaks[j + 1]
 
 
 @inlined

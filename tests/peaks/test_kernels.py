@@ -77,9 +77,9 @@ def test_side_lobes_are_no_peaks_and_hide_none(slots):
     assert_allclose(found.frequencies[:, :2], [[1003, 3500]] * 3, atol=1)
 
 
-def test_ties_never_overfill_the_slots():
-    scores, peaks = np.float32([1, 2, 2, 0, 2, 2]), np.arange(6, dtype=np.uint32)
-    assert peaks[: keep_best(scores, peaks, 6, 3, 3)].tolist() == [1, 2, 4]
+def test_ties_neither_overfill_the_slots_nor_push_out_a_higher_score():
+    scores, peaks = np.float32([1, 2, 2, 0, 2, 9]), np.arange(6, dtype=np.uint32)
+    assert peaks[: keep_best(scores, peaks, 6, 3, 3)].tolist() == [1, 2, 5]
 
 
 @pytest.mark.parametrize("channels", [1, 2])
