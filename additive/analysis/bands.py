@@ -83,18 +83,20 @@ def find_steady(
 
     `sound` must start on a sample that every band's rate has.
     """
-    pyramid, steady, search = [sound], None, search._replace(slots=max(search.slots, _MIN_SLOTS))
+    search = search._replace(slots=max(search.slots, _MIN_SLOTS))
+    pyramid = [sound]  # the sound after 0, 1, 2 and more halvings of its rate
+    steady = None
     for index, band in enumerate(bands):
         while len(pyramid) <= band.halvings:
             pyramid.append(Excerpt(halve_rate(pyramid[-1].samples), sound.start, len(pyramid)))
-        margin, own = _margin_frames(bands[index:]), pyramid[band.halvings]
+        margin, excerpt = _margin_frames(bands[index:]), pyramid[band.halvings]
         earliest = ((first - margin) // band.stride + 1) * band.stride  # this band's frames are multiples of its stride
         frames = np.arange(earliest, last + margin + 1, band.stride)
         found = FramePeaks.empty(len(frames), search.slots, len(sound.samples))
         if steady is None:
-            band.framing.find_peaks(own.samples, own.centres(frames, search.hop), search.floor, found)
+            band.framing.find_peaks(excerpt.samples, excerpt.centres(frames, search.hop), search.floor, found)
         else:
-            find_peaks(band.framing, own, frames, steady, search, found, np.arange(len(frames)))
+            find_peaks(band.framing, excerpt, frames, steady, search, found, np.arange(len(frames)))
         step_seconds = band.stride * search.hop / (band.framing.rate * 2**band.halvings)
         chains = steady_chains(found, step_seconds, band.seed_limits)
         steady = SteadySegments(segments_of(found, chains, step_seconds), int(frames[0]), band.stride)

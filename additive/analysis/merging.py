@@ -20,7 +20,7 @@ from .subtraction import SteadyPeaks
 _ERROR_POWER_SHARE = 0.3
 _ERROR_HALF_WIDTH_BINS = 0.4
 _ERROR_REACH_BINS = 1.5  # beyond which only side lobes are left
-_SIDE_LOBE_SHARE = 0.5  # of the power that could be a side lobe; subtraction has removed the nearest ones
+_SIDE_LOBE_SHARE = 0.5  # further away, the error is this share of the power of the window's side lobes
 # Around an attack the long window is unsure of a partial's amplitude, which `SteadyPeaks.variances` measures. The error
 # is then wider, and is a share of that variance.
 _VARIANCE_SHARE = 0.1

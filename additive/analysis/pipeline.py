@@ -39,8 +39,8 @@ from .settings import Settings
 
 BLOCK_FRAMES = 1152  # a whole number of the groups for which adaptive.py chooses a window
 # The most memory that a block holds for each sample and for each peak of one channel, as measured.
-_BYTES_A_SAMPLE = 40
-_BYTES_A_PEAK = 150
+_BYTES_PER_SAMPLE = 40
+_BYTES_PER_PEAK = 150
 
 
 class Resynthesis(NamedTuple):
@@ -70,22 +70,22 @@ class Analysis:
             self._denoiser = PartialDenoiser(noise, self.hop, rate)
         self.recording, self.settings = recording, settings
         self.frames = math.ceil(recording.length / self.hop) + 1
-        self._slots, self._min_hops = int(settings.max_partials), hops_in(settings.min_duration, self.hop_duration)
-        search, lengths = (
-            SearchSettings(self.hop, self._slots, 10 ** (settings.floor_db / 10)),
-            settings.window_lengths(rate),
-        )
+        self._slots = int(settings.max_partials)
+        self._min_hops = hops_in(settings.min_duration, self.hop_duration)
+        search = SearchSettings(self.hop, self._slots, floor=10 ** (settings.floor_db / 10))
+        lengths = settings.window_lengths(rate)
         self._adaptive = len(lengths) > 1
         self._windows = (
             ManyWindows(window, lengths, rate, search)
             if self._adaptive
             else OneWindow(framing(window, lengths[0], rate), search)
         )
-        # Blocks twice as long save up to a tenth of the time. Mono has the memory for them, and uses them if the
-        # recording still fills two, one for each of two cores.
-        doubled = recording.channels == 1 and self.frames > 2 * (2 * BLOCK_FRAMES)
-        self._block_frames = 2 * BLOCK_FRAMES if doubled else BLOCK_FRAMES
-        frame_bytes = recording.channels * (self.hop * _BYTES_A_SAMPLE + self._slots * _BYTES_A_PEAK)
+        # Longer blocks save up to a tenth of the time, and mono has the memory for them. A short recording keeps the
+        # short ones, so that there are still enough to share between two cores.
+        long_block = 2 * BLOCK_FRAMES
+        uses_long_blocks = recording.channels == 1 and self.frames > 2 * long_block
+        self._block_frames = long_block if uses_long_blocks else BLOCK_FRAMES
+        frame_bytes = recording.channels * (self.hop * _BYTES_PER_SAMPLE + self._slots * _BYTES_PER_PEAK)
         self._block_bytes = self._block_frames * frame_bytes
 
     def joiner(self, *, on_disk: bool = False) -> Joiner:

@@ -51,9 +51,11 @@ def measure_noise(sound: Recording, partials: Recording | None = None) -> NoiseB
         measured = grid.band_powers(noise_powers[:, 1:-1]).transpose(1, 0, 2)
         measured = _average_where_masked(measured, grid.band_powers(partial_powers[1:-1]), grid.edges)
         powers[first:stop] = rounded_powers(measured.astype(float) * scale**2)
-        for start in range(0, stop - first, COHERENCE_FRAMES) if channels > 1 else ():
-            own = spectra[:, 1:-1][:, start : start + COHERENCE_FRAMES]
-            coherences[(first + start) // COHERENCE_FRAMES] = _coherence(own, grid)
+        if channels > 1:
+            inner_spectra = spectra[:, 1:-1]
+            for start in range(0, stop - first, COHERENCE_FRAMES):
+                group = inner_spectra[:, start : start + COHERENCE_FRAMES]
+                coherences[(first + start) // COHERENCE_FRAMES] = _coherence(group, grid)
         return stop
 
     footprint = _BLOCK_FRAMES * stft.hop * channels * _SAMPLE_BYTES

@@ -66,6 +66,7 @@ class Settings:
         if self.window_duration is not None:
             shortest = _MIN_WINDOW_SAMPLES / rate
             durations = [check_number("window_duration", self.window_duration, shortest, MAX_WINDOW, "seconds")]
-        else:  # a window under two hops would skip some of the sound
-            durations = [d * max(1, 2 * self.hop_duration / adaptive.DURATIONS[0]) for d in adaptive.DURATIONS]
+        else:  # A window under two hops would skip some of the sound, so all grow until the shortest spans two.
+            scale = max(1, 2 * self.hop_duration / adaptive.DURATIONS[0])
+            durations = [scale * duration for duration in adaptive.DURATIONS]
         return [odd_length(duration * rate) for duration in durations]

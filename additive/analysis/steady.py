@@ -6,7 +6,7 @@ line over three frames:
 
     misfit = (second difference of phase)^2 + e1^2 + e2^2 + weight * (relative second difference of level)^2
 
-Here e1 and e2 are how far the advance of phase over each of the two hops differs from what the frequencies predict.
+Here e1 and e2 are how far the advance of phase over each of the two steps differs from what the frequencies predict.
 
 A peak with a small misfit is a "seed". The limit is looser for a peak with close neighbours: a short window could not
 resolve it at all, so the long window is the better choice even if the peak moves a little. From its seeds, a steady
@@ -89,12 +89,16 @@ def _link_peaks(peaks: FramePeaks, step: float, chains: Chains) -> None:
     """
     hz, (frames, slots, channels) = peaks.frequencies, peaks.amplitudes.shape
     for f in range(frames - 1):
-        i, j, max_gap = 0, 0, _LINK_BINS * peaks.bin_widths[f]
+        i, j, max_change_hz = 0, 0, _LINK_BINS * peaks.bin_widths[f]
         while i < peaks.counts[f] and j < peaks.counts[f + 1]:
-            gap = hz[f + 1, j] - hz[f, i]
-            if gap < -max_gap or (j + 1 < peaks.counts[f + 1] and abs(hz[f + 1, j + 1] - hz[f, i]) < abs(gap)):
+            change_hz = hz[f + 1, j] - hz[f, i]
+            if change_hz < -max_change_hz or (
+                j + 1 < peaks.counts[f + 1] and abs(hz[f + 1, j + 1] - hz[f, i]) < abs(change_hz)
+            ):
                 j += 1
-            elif gap > max_gap or (i + 1 < peaks.counts[f] and abs(hz[f + 1, j] - hz[f, i + 1]) < abs(gap)):
+            elif change_hz > max_change_hz or (
+                i + 1 < peaks.counts[f] and abs(hz[f + 1, j] - hz[f, i + 1]) < abs(change_hz)
+            ):
                 i += 1
             else:
                 advance = math.pi * step * (hz[f, i] + hz[f + 1, j])  # radians, at the mean of the two frequencies

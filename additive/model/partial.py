@@ -17,7 +17,7 @@ def real_numbers(name: str, values: ArrayLike) -> np.ndarray:
         if np.iscomplexobj(values):
             raise TypeError("they are complex")
         array = np.array(values, dtype=np.float64)
-    except (TypeError, ValueError) as error:
+    except (TypeError, ValueError, OverflowError) as error:
         raise InputError(f"{name} must be an array of real numbers: {error}") from None
     array.flags.writeable = False
     return array

@@ -76,18 +76,22 @@ def _read_peaks(
             height = min(height_ratios[U64(n)], F32(_MAX_HEIGHT_RATIO)) * np.sqrt(powers[f, U64(k)])
             if k == 0:  # there a cosine and its image at the negative frequency coincide
                 height *= F32(0.5)
-            neighbour, share, total_power = abs(k + 1 if offset >= 0 else k - 1), abs(offset), F32(1e-37)
+            neighbour = k + 1 if offset >= 0 else abs(k - 1)  # the spectrum is mirrored at 0 Hz
+            fraction, total_power = abs(offset), F32(1e-37)
             for c in range(channels):
                 own, other = spectra[f, c, U64(k)], spectra[f, c, U64(neighbour)]
-                real, imaginary = own.real + share * (other.real - own.real), own.imag + share * (other.imag - own.imag)
+                real, imaginary = (
+                    own.real + fraction * (other.real - own.real),
+                    own.imag + fraction * (other.imag - own.imag),
+                )
                 values[f, j, c] = complex(real, imaginary)
-                peaks.amplitudes[f, j, c] = channel_power = real * real + imaginary * imaginary
-                total_power += channel_power
+                total_power += real * real + imaginary * imaginary
             if channels == 1:
                 peaks.amplitudes[f, j, 0] = height
             else:
                 for c in range(channels):
-                    peaks.amplitudes[f, j, c] = height * np.sqrt(peaks.amplitudes[f, j, c] / total_power)
+                    channel_power = values[f, j, c].real ** 2 + values[f, j, c].imag ** 2
+                    peaks.amplitudes[f, j, c] = height * np.sqrt(channel_power / total_power)
             n += 1
 
 

@@ -17,7 +17,7 @@ SILENT_POWER = F32(1e-36)  # nothing this faint is a peak
 # The test for side lobes is slow, so it runs on a shortlist of the best maxima, a little longer than the slots.
 _SHORTLIST_RATIO = 1.25
 _SHORTLIST_SPARES = 2  # more on top of that, for when the slots are few
-_SHORTLIST_SLACK_DIVISOR = 2  # it may be longer by the slots over this, since an inexact length is found sooner
+_SHORTLIST_SLACK_RATIO = 0.5  # times the slots: how much longer it may be, since an inexact length is found sooner
 _SHORTLIST_GROWTH = 3  # the factor by which it grows if too many on it are side lobes
 _MIN_SCORE, _MAX_SCORE = 1e-38, 1e38  # the range of a float32
 _TIE_RATIO = 1 + 1e-6  # scores closer than this count as equal
@@ -70,7 +70,7 @@ def _pick_peaks(
         while True:
             maxima = _list_flagged(is_maximum, candidates)
             _score(power, weights, candidates[:maxima], scores)
-            count = keep_best(scores, candidates, maxima, shortlist, shortlist + slots // _SHORTLIST_SLACK_DIVISOR)
+            count = keep_best(scores, candidates, maxima, shortlist, shortlist + int(_SHORTLIST_SLACK_RATIO * slots))
             for direction in (1, -1):
                 _rule_out_side_lobes(power, weights.side_lobes, candidates[:count], scores, direction)
             count = keep_best(scores, candidates, count, slots, slots)

@@ -19,7 +19,7 @@ from ..runtime.jit import F32, inlined, interleaved_kernel, kernel
 from ..runtime.maths import cos_cycles
 
 HARMONICS = 32  # for a note above 115 Hz, these are all that lie under TOP_HZ
-NUMBERS = np.arange(1, HARMONICS + 1)
+NUMBERS = np.arange(1, HARMONICS + 1)  # the harmonic number of each column
 TOP_HZ = 0.46 * WORK_RATE  # where the resampler begins to cut; the harmonics above it are silent here
 # The standard deviation of the window that smooths amplitudes over time. It rejects a neighbour some 25 Hz away.
 SMOOTHING_SECONDS = 0.02
@@ -122,10 +122,12 @@ class Harmonics:
 
     def smooth(self, values: np.ndarray, seconds: float) -> np.ndarray:
         """Return a bell-shaped running mean of `values` along each note, with a standard deviation of `seconds`."""
-        summed, weight = (
-            self.exponential_sum(self.exponential_sum(v, seconds / 2), seconds / 2)
-            for v in (values, np.ones(len(values)))
-        )
+        time_constant = seconds / 2  # each of the two passes adds a variance of 2 time_constant^2
+
+        def filtered(each: np.ndarray) -> np.ndarray:
+            return self.exponential_sum(self.exponential_sum(each, time_constant), time_constant)
+
+        summed, weight = filtered(values), filtered(np.ones(len(values)))
         summed *= (1 / weight).reshape(-1, *[1] * (values.ndim - 1))
         return summed
 

@@ -50,8 +50,11 @@ def synthesize_noise(noise: NoiseBands, rate: int, start: int, stop: int, seed: 
         if round_number == 0 and len(spectra) > 1:
             _make_coherent(spectra, noise, times, stft.frequencies(rate))
         gains = np.sqrt(wanted) / (np.sqrt(grid.band_powers(np.abs(spectra) ** 2)) + np.float32(1e-20))
-        scaled, previous = stft.inverse(spectra * np.repeat(gains, grid.widths, axis=2), length), scaled
-        sound = scaled + _MOMENTUM * (scaled - previous) if 0 < round_number < _ROUNDS - 1 else scaled
+        previous = scaled
+        scaled = stft.inverse(spectra * np.repeat(gains, grid.widths, axis=2), length)
+        # The first round's change is the whole shaping of white noise, and the last round must end on the target.
+        overshoots = 0 < round_number < _ROUNDS - 1
+        sound = scaled + _MOMENTUM * (scaled - previous) if overshoots else scaled
     return sound[:, start - origin : stop - origin]
 
 
@@ -68,6 +71,7 @@ def _make_coherent(spectra: np.ndarray, noise: NoiseBands, times: np.ndarray, hz
     indices, bands = nearest_coherence_frames(noise, times), bands_at(noise, hz)
     for index in np.unique(indices):
         values, vectors = np.linalg.eigh(noise.coherences[index].astype(complex))
+        # For each band, the root is V sqrt(values) V^H. `vectors` is (bands, channels, channels).
         roots = (vectors * np.sqrt(values.clip(0))[:, None]) @ vectors.conj().transpose(0, 2, 1)
         frames = slice(*np.searchsorted(indices, (index, index + 1)))
         spectra[:, frames] = np.einsum("kcd,dfk->cfk", roots.astype(np.complex64)[bands], spectra[:, frames])

@@ -55,7 +55,7 @@ def refine(
     measured, tables = piece.amplitudes.copy(), hop_tables(hop, rate)
     # Before a breakpoint's first step, its own energy stands in for the predicted reduction.
     predicted_reductions = measured**2 * np.float32(hop)
-    buffers = Buffers(*np.zeros((4, 2, len(tables.u)), np.float32))
+    buffers = Buffers(*np.zeros((len(Buffers._fields), len((BEFORE, AFTER)), len(tables.u)), np.float32))
     for half_sweep in range(2 * SWEEPS):
         reach = 2 * SWEEPS - 1 - half_sweep  # frames from which a change can still arrive at the wanted ones
         start, stop = max(wanted.start - reach, frames.start), min(wanted.stop + reach, frames.stop)

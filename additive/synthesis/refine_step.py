@@ -17,7 +17,7 @@ import numpy as np
 
 from ..runtime.jit import F32, U64, inlined
 from ..runtime.maths import CYCLES_PER_RADIAN, cos_cycles, wrap
-from ..tracking.pieces import Piece, extend, is_fade
+from ..tracking.pieces import Piece, extrapolate_row, is_fade
 from .oscillator import Cubic, Point, cubic_phase
 
 BEFORE, AFTER = 0, 1  # the two sides of a frame
@@ -37,13 +37,13 @@ class HopTables(NamedTuple):
     the Hermite function 1 - 3 u^2 + 2 u^3. Its row 1 is for a fade, which has no other phase to meet, so it is 1.
     """
 
-    samples: int
-    seconds: float
+    samples: int  # the hop's length
+    seconds: float  # the same
     u: np.ndarray  # (padded samples,)
     phase_weights: np.ndarray  # (2, padded samples)
     # (2, 3). With a row e, and an amplitude that runs from a to b: sum((dy/dphase)^2) = e[0] a^2 + e[1] a b + e[2] b^2
     phase_energies: np.ndarray
-    penalty: float  # times a squared change of amplitude gives its cost
+    penalty: float  # the cost of a unit squared change of amplitude
 
 
 class Buffers(NamedTuple):
@@ -112,12 +112,13 @@ def _segment(
     piece: Piece, active: ActivePoint, side: int, amplitude: float, phase: float, tables: HopTables
 ) -> _Segment:
     """Return the segment on one side of the active point, if that had this amplitude and this phase in radians."""
-    other, cycles_per_hz = U64(active.row + _direction(side)), _direction(side) * tables.seconds
-    start = Point(0.0, cycles_per_hz * piece.frequencies[active.row], amplitude, phase * CYCLES_PER_RADIAN)
+    # On the mirrored side time runs backward, so the phase advances by a negative number of cycles.
+    other, signed_seconds = U64(active.row + _direction(side)), _direction(side) * tables.seconds
+    start = Point(0.0, signed_seconds * piece.frequencies[active.row], amplitude, phase * CYCLES_PER_RADIAN)
     c0, c1, c2, c3 = start.phase, start.frequency, 0.0, 0.0
     if not is_fade(piece.kinds[other]):
         other_phase = piece.phases[other, active.channel] * CYCLES_PER_RADIAN
-        c0, c1, c2, c3 = cubic_phase(start, Point(1.0, cycles_per_hz * piece.frequencies[other], 0.0, other_phase))
+        c0, c1, c2, c3 = cubic_phase(start, Point(1.0, signed_seconds * piece.frequencies[other], 0.0, other_phase))
     slope = piece.amplitudes[other, active.channel] - amplitude
     return _Segment(F32(amplitude), F32(slope), Cubic(F32(c0), F32(c1), F32(c2), F32(c3)))
 
@@ -214,5 +215,5 @@ def try_step(piece: Piece, active: ActivePoint, step: Step, tables: HopTables, b
                 for n in range(len(residual)):
                     residual[n] += change[n]
                 if is_fade(piece.kinds[row + _direction(side)]):
-                    extend(piece, row, _direction(side), tables.seconds)
+                    extrapolate_row(piece, row, _direction(side), tables.seconds)
             return

@@ -50,14 +50,17 @@ class Frame(NamedTuple):
 
 
 class Tolerance(NamedTuple):
-    """How far a peak may lie from a track's prediction, and how long a track waits for one."""
+    """How far a peak may lie from a track's prediction, and how long a track waits for one.
 
-    bins: float  # the largest frequency deviation, in bins
+    In Hz, tolerance^2 = deviation^2 + (glide * hop * prediction)^2.
+    """
+
+    bins: float  # the frequency deviation, in bins
     # A cap on that, as a share of the frequency. In the bass, a short window's bin spans many notes.
     max_deviation_share: float
     # A track that has taken n peaks may wait n times this many frames for the next. A young track is probably noise.
     gap_per_peak: float
-    glide: float = 4.0  # a further deviation for unpredicted glides, as a share of the frequency each second
+    glide: float = 4.0  # the relative rate of change of frequency, per second, that a track may fail to predict
 
 
 # The peaks of a single window wander wherever it resolves too little, and tracks must follow them to last at all.

@@ -29,7 +29,7 @@ _ERROR_FLOOR = 1  # cents squared for each frame of a held pitch, so that a perf
 # how exactly they are placed: the onset of an attack, the rest of an attack, a step in pitch, and a release. A step's
 # score starts at 1 and has no upper limit, so a large and clean step can outrank an attack.
 _ONSET_SCORE = 2e3
-_ONSET_TIE_BREAK_SCORE = 1e3  # is added in proportion to the next frame's power
+_ONSET_TIE_BREAK_SCORE = 1e3  # times the next frame's share of power, so the last frame before an onset wins
 _ATTACK_SCORE = 1e3
 _RELEASE_SCORE = 1.001
 _LOG_OFFSET_HZ = F32(1)  # is added to each frequency, so that 0 Hz has a finite logarithm
@@ -42,7 +42,7 @@ _HALF_TRANSITION_SECONDS = 0.012
 _BRIEF_NOTE_SECONDS = 0.046
 _FAST_VIBRATO_SECONDS = 0.135
 _LONG_NOTE_SECONDS = 0.19
-_BEAT_SECONDS = 0.19
+_BEAT_NULL_SECONDS = 0.19
 _MIN_DISTANCE_SECONDS = 0.035
 
 # The columns of a track's running sums.
@@ -58,7 +58,7 @@ class _Lengths(NamedTuple):
     brief_note: int  # a pitch that is held this long makes a quick note
     fast_vibrato: int  # one cycle of it
     long_note: int  # a pitch that is held this long outlasts a cycle of slow vibrato
-    beat: int  # how long two beating partials may stay faint, before they come back to their level
+    beat_null: int  # how long two beating partials may stay faint, before they come back to their level
     min_distance: int  # between two cuts
 
     @classmethod
@@ -71,7 +71,7 @@ class _Lengths(NamedTuple):
             brief_note=brief_note,
             fast_vibrato=max(round(_FAST_VIBRATO_SECONDS / hop), brief_note),
             long_note=max(round(_LONG_NOTE_SECONDS / hop), brief_note),
-            beat=max(round(_BEAT_SECONDS / hop), brief_note),
+            beat_null=max(round(_BEAT_NULL_SECONDS / hop), brief_note),
             min_distance=max(round(_MIN_DISTANCE_SECONDS / hop), 2),
         )
 
@@ -79,7 +79,9 @@ class _Lengths(NamedTuple):
 def context_frames(hop: float) -> int:
     """Return the frames on each side that bear on a cut."""
     lengths = _Lengths.of(hop)
-    return max(lengths.long_note, lengths.beat) + lengths.half_transition + lengths.min_distance + _SKIPPED_AT_START
+    return (
+        max(lengths.long_note, lengths.beat_null) + lengths.half_transition + lengths.min_distance + _SKIPPED_AT_START
+    )
 
 
 def cut_at_note_boundaries(piece: Piece, min_hops: int, hop: float) -> Piece:
@@ -111,7 +113,7 @@ def _level_score(powers: np.ndarray, at: int, lengths: _Lengths) -> float:
     if (
         after > _ATTACK_POWER_RATIO * powers[U64(at - 1)]
         and after > _ATTACK_POWER_RATIO * _greatest(powers, at - lengths.release, at)
-        and after > _NEW_LEVEL_POWER_RATIO * _greatest(powers, at - lengths.beat, at)
+        and after > _NEW_LEVEL_POWER_RATIO * _greatest(powers, at - lengths.beat_null, at)
     ):
         if powers[at] >= _ONSET_POWER_SHARE * after:
             return _ATTACK_SCORE
@@ -165,7 +167,7 @@ def _step_evidence(sums: np.ndarray, at: int, gap: int, length: int) -> float:
 def _pitch_score(sums: np.ndarray, at: int, lengths: _Lengths) -> float:
     """Return the score of a step in pitch at a frame, between two brief notes or between two long ones.
 
-    It is the allowed share of error over the share that two held pitches leave, and so is over 1 where they fit well.
+    It exceeds 1 where two held pitches leave less than the allowed share of a glide's error.
     """
     brief = _MAX_BRIEF_ERROR_SHARE * _step_evidence(sums, at, lengths.half_transition, lengths.brief_note)
     if brief > 1:

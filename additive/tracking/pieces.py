@@ -108,7 +108,8 @@ def assemble(
 
 def _index_tracks(counts: np.ndarray, ids: np.ndarray) -> _TrackIndex:
     """Number the tracks of a block's peaks, given their `ids` (frames, slots)."""
-    table = np.full(2 ** (2 * ids.size).bit_length(), _EMPTY, np.int32)  # a power of two, and under half full
+    hash_bits = (2 * ids.size).bit_length()  # keeps the hash table under half full
+    table = np.full(2**hash_bits, _EMPTY, np.int32)
     index = _TrackIndex(np.empty(ids.shape, np.int32), *np.empty((3, ids.size), np.int64))
     found = _number_tracks(counts, ids, table, index)
     return _TrackIndex(index.number_of_peak, index.ids[:found], index.first_frames[:found], index.last_frames[:found])
@@ -158,7 +159,7 @@ def is_fade(kind: int) -> bool:
 
 
 @inlined
-def extend(piece: Piece, row: int, direction: int, seconds: float) -> None:
+def extrapolate_row(piece: Piece, row: int, direction: int, seconds: float) -> None:
     """Make the row before (-1) or after (1) `row`, which lies `seconds` away, carry on its frequency and phase."""
     piece.frequencies[row + direction] = piece.frequencies[row]
     advance = 2 * math.pi * direction * seconds * piece.frequencies[row]
@@ -183,7 +184,7 @@ def _complete_tracks(
             if piece.kinds[fade_row] == _UNFILLED:  # a track that reaches the block's edge has a peak there instead
                 piece.kinds[fade_row] = FADE_IN if direction < 0 else FADE_OUT
                 hops = abs(times[fade_row + row_to_frame] - times[fade_row + row_to_frame - direction])
-                extend(piece, fade_row - direction, direction, hop * hops)
+                extrapolate_row(piece, fade_row - direction, direction, hop * hops)
         left = first_row
         for right in range(first_row + 1, stop_row):
             if piece.kinds[right] != _UNFILLED:
@@ -239,7 +240,7 @@ def _make_fades(piece: Piece, rows: np.ndarray, direction: int, hop: float) -> N
     """Turn each of `rows` into the zero at the start (-1) or at the end (1) of its track."""
     for row in rows:
         piece.kinds[row] = FADE_IN if direction < 0 else FADE_OUT
-        extend(piece, row - direction, direction, hop)
+        extrapolate_row(piece, row - direction, direction, hop)
         for c in range(piece.amplitudes.shape[1]):
             piece.amplitudes[row, c] = 0
 

@@ -58,31 +58,31 @@ def _fill_pauses(times: np.ndarray, hop: float) -> tuple[np.ndarray, np.ndarray]
     enough = math.ceil(MAX_CROSSING / hop) + 2  # the longest wait, a fade out and a fade in
     is_pause = steps > max(_PAUSE_HOPS * hop, MAX_GAP)
     added = np.where(is_pause, np.minimum(np.rint(steps / hop) - 1, enough), 0).astype(np.int64)
-    own_places = offsets_of(1 + added)[:-1]
-    hops_after_own = concatenate_ranges(np.zeros_like(added), 1 + added)
-    filled = np.repeat(times, 1 + added) + hop * hops_after_own
+    original_places = offsets_of(1 + added)[:-1]
+    hops_into_pause = concatenate_ranges(np.zeros_like(added), 1 + added)
+    filled = np.repeat(times, 1 + added) + hop * hops_into_pause
     # A pause's last empty frame lies one hop before the next peaks, which fade in from it.
     after_pauses = np.flatnonzero(added > 1) + 1
-    filled[own_places[after_pauses] - 1] = times[after_pauses] - hop
+    filled[original_places[after_pauses] - 1] = times[after_pauses] - hop
     rows = np.full(len(filled), _NO_ROW)
-    rows[own_places] = np.arange(len(times))
+    rows[original_places] = np.arange(len(times))
     return filled, rows
 
 
 def _sorted_frames(table: Peaks, rows: np.ndarray, slots: int, bin_width: float) -> Iterator[FramePeaks]:
     """Yield these rows of the table in batches, with each frame's sounding peaks first and in rising frequency."""
     for start, stop in spans(len(rows), BLOCK_FRAMES):
-        own, peaks = rows[start:stop], FramePeaks.empty(stop - start, slots, 1)
-        sounding = (table.amplitudes[own] > 0) & (own != _NO_ROW)[:, None]
+        batch_rows, peaks = rows[start:stop], FramePeaks.empty(stop - start, slots, 1)
+        sounding = (table.amplitudes[batch_rows] > 0) & (batch_rows != _NO_ROW)[:, None]
         peaks.counts[:], peaks.bin_widths[:] = sounding.sum(axis=1), bin_width
         if peaks.counts.max() > slots:
-            time = table.times[own[peaks.counts.argmax()]]
+            time = table.times[batch_rows[peaks.counts.argmax()]]
             raise InputError(f"the frame at {time:g} s has {peaks.counts.max()} peaks; keep at most {MAX_PEAKS}")
-        order = np.argsort(np.where(sounding, table.frequencies[own], np.inf), axis=1, kind="stable")[:, :slots]
+        order = np.argsort(np.where(sounding, table.frequencies[batch_rows], np.inf), axis=1, kind="stable")[:, :slots]
         for target, values in (
             (peaks.frequencies, table.frequencies),
             (peaks.amplitudes[..., 0], table.amplitudes),
             (peaks.phases[..., 0], table.phases),
         ):
-            target[:] = 0 if values is None or not values.size else values[own[:, None], order]
+            target[:] = 0 if values is None or not values.size else values[batch_rows[:, None], order]
         yield peaks

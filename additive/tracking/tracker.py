@@ -138,10 +138,11 @@ def _advance(state: _State, frame: Frame, ids: np.ndarray) -> None:
     The new list has a track for each peak, with the waiting tracks merged in by frequency.
     """
     counts, peaks = state.counts[0], len(frame.frequencies)
-    waiting = state.waiting[: min(_list_waiting(state), len(state.tracks) - peaks)]
+    waiting_count, room = _list_waiting(state), len(state.tracks) - peaks
+    waiting = state.waiting[: min(waiting_count, room)]
     peak = next_waiting = 0
     for place in range(peaks + len(waiting)):
-        new = state.next_tracks[place]
+        new = state.next_tracks[place]  # a view: it shows whatever is then copied to that place
         # A waiting track comes next once all the peaks under its prediction have been placed.
         if next_waiting < len(waiting) and peak >= state.ranks[U64(waiting[U64(next_waiting)])]:
             state.next_tracks[place] = state.tracks[U64(waiting[U64(next_waiting)])]
