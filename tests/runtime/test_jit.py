@@ -78,9 +78,10 @@ def test_a_kernel_that_another_process_is_compiling_is_waited_for(tmp_path):
     copy_runtime(tmp_path)
     (tmp_path / "package/kernel.py").write_text(KERNEL)
     (tmp_path / "package/step.py").write_text(STEP.format(7))
-    start = "import subprocess, sys; from package.kernel import answer; from package.runtime.kernel_cache import WAITS"
+    start = "import subprocess, sys; from package.kernel import answer"
     other = f"subprocess.Popen([sys.executable, '-B', '-c', '{start}; answer()'])"
-    code = f"{start}; WAITS['package.kernel'] = {other}.wait; print(answer(), len(answer.stats.cache_hits))"
+    hook = f"from package.runtime import kernel_cache as c; c.BEFORE_LOAD_HOOKS['package.kernel'] = {other}.wait"
+    code = f"{start}; {hook}; print(answer(), len(answer.stats.cache_hits))"
     assert subprocess.check_output([sys.executable, "-B", "-c", code], cwd=tmp_path, text=True) == "7 1\n"
 
 
