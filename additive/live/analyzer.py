@@ -109,7 +109,9 @@ class LiveAnalyzer:
             centres = frames * self._hop - origin
             for f in range(len(frames)):  # one at a time, since a batch of FFTs rounds differently
                 spectra = self._framing.spectra(held[None], centres[f : f + 1])
-                self._framing.peaks_of(spectra, self._floor_power_ratio, found.rows(f, f + 1))
+                self._framing.peaks_of(
+                    spectra, self._floor_power_ratio, found.rows(f, f + 1) if len(frames) > 1 else found
+                )
             ids = self._tracker.follow(found)
             _place_in_columns(found, ids, self._next_frame, self._track_of_column, self._last_frame_of_column, tables)
         first_needed = stop_frame * self._hop - self._half_window  # the first sample of the next frame's window

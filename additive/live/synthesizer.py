@@ -39,12 +39,12 @@ _OSCILLATOR = np.dtype(
 
 
 class _Frames(NamedTuple):
-    """Peaks in the units of the oscillator bank."""
+    """Peaks with a column for each oscillator."""
 
     times: np.ndarray  # (frames,), in samples
-    frequencies: np.ndarray  # (frames, oscillators), in cycles a sample
+    frequencies: np.ndarray  # (frames, oscillators), in Hz
     amplitudes: np.ndarray  # (frames, oscillators)
-    phases: np.ndarray  # (frames, oscillators), in cycles
+    phases: np.ndarray  # (frames, oscillators), in radians
     has_phases: bool
 
 
@@ -99,11 +99,11 @@ class LiveSynthesizer:
             self._state["time"] = (first - FADE_SECONDS) * self._rate
         if columns > len(self._oscillators):
             self._oscillators = np.append(self._oscillators, np.zeros(columns - len(self._oscillators), _OSCILLATOR))
-        frequencies, amplitudes, phases = np.zeros((3, len(peaks.times), len(self._oscillators)))
-        frequencies[:, :columns], amplitudes[:, :columns] = peaks.frequencies / self._rate, peaks.amplitudes
+        tables = np.zeros((3, len(peaks.times), len(self._oscillators)))
+        tables[0, :, :columns], tables[1, :, :columns] = peaks.frequencies, peaks.amplitudes
         if peaks.phases is not None:
-            phases[:, :columns] = peaks.phases * CYCLES_PER_RADIAN
-        frames = _Frames(peaks.times * self._rate, frequencies, amplitudes, phases, peaks.phases is not None)
+            tables[2, :, :columns] = peaks.phases
+        frames = _Frames(peaks.times * self._rate, tables[0], tables[1], tables[2], peaks.phases is not None)
         sound = self._play_until(max(math.ceil(last * self._rate - 1e-6), 0), frames)
         self._last_time = last
         if not self._warned and self._state["contradicted"][0]:
@@ -121,13 +121,10 @@ class LiveSynthesizer:
 
 
 @inlined
-def _peak_at(frames: _Frames, frame: int, column: int) -> Point:
-    return Point(
-        frames.times[frame],
-        frames.frequencies[frame, column],
-        frames.amplitudes[frame, column],
-        frames.phases[frame, column],
-    )
+def _peak_at(frames: _Frames, frame: int, column: int, rate: float) -> Point:
+    """Return a peak in the oscillator's units."""
+    frequency, phase = frames.frequencies[frame, column] / rate, frames.phases[frame, column] * CYCLES_PER_RADIAN
+    return Point(frames.times[frame], frequency, frames.amplitudes[frame, column], phase)
 
 
 @inlined
@@ -135,7 +132,7 @@ def _update_disagreement(frames: _Frames, frame: int, rate: float, state: Any, o
     """Add a frame's mean phase error, weighted by power, to the running mean, and remember its phases."""
     weighted_errors, weights = 0.0, 1e-300
     for column in range(len(oscillators)):
-        oscillator, peak = oscillators[column], _peak_at(frames, frame, column)
+        oscillator, peak = oscillators[column], _peak_at(frames, frame, column, rate)
         given = Point(state.time, oscillator.frequency, oscillator.amplitude, oscillator.given_phase)
         power = given.amplitude * peak.amplitude
         weighted_errors += power * abs(phase_error(given, peak))
@@ -159,7 +156,7 @@ def _play_frames(
             follows_phases = state.disagreement <= MAX_PHASE_ERROR_CYCLES
             state.contradicted |= not follows_phases
         for column in range(len(oscillators)):
-            oscillator, stop = oscillators[column], _peak_at(frames, frame, column)
+            oscillator, stop = oscillators[column], _peak_at(frames, frame, column, rate)
             start = Point(state.time, oscillator.frequency, oscillator.amplitude, oscillator.phase)
             if start.amplitude == 0:  # it fades in
                 start = silent_point(stop, -hop)

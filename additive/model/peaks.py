@@ -152,10 +152,12 @@ class Peaks:
         return f" in {frames:,} frame{'' if frames == 1 else 's'}{span}, at {self.rate} Hz"
 
 
+_FIELD_NAMES = [field.name for field in fields(Peaks)]
+
+
 def _set_fields(peaks: Peaks, *values: object) -> None:
     """Fill the fields of new peaks in order. The class is frozen, so they cannot simply be assigned."""
-    for field, value in zip(fields(Peaks), values, strict=True):
-        object.__setattr__(peaks, field.name, value)
+    vars(peaks).update(zip(_FIELD_NAMES, values, strict=True))
 
 
 def unchecked_peaks(

@@ -8,9 +8,11 @@ QIFFT gives the offset p of the true peak from its FFT sample k, and its height 
 Each channel takes its phase from its own X(k + p), and a share of the height in proportion to |X(k + p)|.
 """
 
+from typing import Any
+
 import numpy as np
 
-from ..runtime.jit import F32, U64, kernel
+from ..runtime.jit import F32, U64, inlined, interleaved_kernel
 from ..runtime.maths import angle
 from .frame_peaks import FramePeaks
 from .qifft import fit_parabolas
@@ -31,20 +33,35 @@ def interpolate_peaks(
         exponent: Of the magnitudes that the parabola is fitted to.
         spacing: The Hz between FFT samples.
     """
+    room, values = np.empty((4, indices.size), np.float32), np.zeros(peaks.phases.shape, np.complex64)
+    _interpolate(spectra, powers, indices, exponent, spacing, peaks, room, values)
+
+
+@interleaved_kernel
+def _interpolate(
+    spectra: np.ndarray,
+    powers: np.ndarray,
+    indices: np.ndarray,
+    exponent: float,
+    spacing: float,
+    peaks: FramePeaks,
+    room: np.ndarray,
+    values: np.ndarray,
+) -> None:
+    """Run the steps of `interpolate_peaks`. `room` has four rows with a value for each peak, and `values` is zeros."""
     # The peaks of all frames lie end to end here, so that the slow functions run in long vectorised loops.
-    below, above, offsets, height_ratios = np.empty((4, peaks.counts.sum()), np.float32)
-    _read_neighbours(powers, indices, peaks.counts, below, above)
-    fit_parabolas(below, above, exponent, offsets, height_ratios)
-    values = np.zeros(peaks.phases.shape, np.complex64)
+    below, above, offsets, height_ratios = room[0], room[1], room[2], room[3]
+    count = _read_neighbours(powers, indices, peaks.counts, below, above)
+    fit_parabolas(below, above, exponent, offsets[:count], height_ratios)
     _read_peaks(spectra, powers, indices, offsets, height_ratios, F32(spacing), peaks, values)
-    _angles(values.reshape(-1), peaks.phases.reshape(-1))
+    _angles(values.flat, peaks.phases.flat, values.size)
 
 
-@kernel
+@inlined
 def _read_neighbours(
     powers: np.ndarray, indices: np.ndarray, counts: np.ndarray, below: np.ndarray, above: np.ndarray
-) -> None:
-    """Fill in the power on each side of every peak, as a share of the peak's own."""
+) -> int:
+    """Fill in the power on each side of every peak, as a share of the peak's own. Return the number of peaks."""
     n = 0
     for f in range(len(counts)):
         power = powers[f]
@@ -54,9 +71,10 @@ def _read_neighbours(
             below[U64(n)] = power[U64(abs(k - 1))] * per_power  # the spectrum is mirrored at 0 Hz
             above[U64(n)] = power[U64(k + 1)] * per_power
             n += 1
+    return n
 
 
-@kernel
+@inlined
 def _read_peaks(
     spectra: np.ndarray,
     powers: np.ndarray,
@@ -95,8 +113,8 @@ def _read_peaks(
             n += 1
 
 
-@kernel
-def _angles(values: np.ndarray, phases: np.ndarray) -> None:
-    """Fill `phases` with the angles of complex `values`, several times faster than NumPy does."""
-    for n in range(len(values)):
+@inlined
+def _angles(values: Any, phases: Any, count: int) -> None:
+    """Fill the first `count` of `phases` with the angles of complex `values`. Both are flat views of arrays."""
+    for n in range(count):
         phases[n] = angle(values[n].real, values[n].imag)

@@ -47,16 +47,16 @@ def pick_peaks(powers: np.ndarray, weights: Weights, floor: float, slots: int) -
     """
     frames, size = powers.shape
     counts, indices = np.empty(frames, np.int64), np.empty((frames, slots), np.uint32)
-    min_powers = np.maximum(powers.max(axis=1) * F32(floor), SILENT_POWER)
     scratch = _Scratch(np.empty(size, bool), np.empty(size, np.uint32), np.empty(size, np.float32))
-    _pick_peaks(powers, min_powers, weights, scratch, counts, indices)
+    _pick_peaks(powers, powers.max(axis=1), float(floor), weights, scratch, counts, indices)
     return counts, indices
 
 
 @kernel
 def _pick_peaks(
     powers: np.ndarray,
-    min_powers: np.ndarray,
+    max_powers: np.ndarray,
+    floor: float,
     weights: Weights,
     scratch: _Scratch,
     counts: np.ndarray,
@@ -66,7 +66,7 @@ def _pick_peaks(
     slots, (is_maximum, candidates, scores) = indices.shape[1], scratch
     for frame in range(len(powers)):
         power, shortlist = powers[frame], math.ceil(_SHORTLIST_RATIO * slots) + _SHORTLIST_SPARES
-        _flag_maxima(power, min_powers[frame], is_maximum)
+        _flag_maxima(power, max(max_powers[frame] * F32(floor), SILENT_POWER), is_maximum)
         while True:
             maxima = _list_flagged(is_maximum, candidates)
             _score(power, weights, candidates[:maxima], scores)

@@ -14,7 +14,7 @@ import numpy as np
 
 from ..dsp.windows import Window, response
 from ..errors import InputError
-from ..runtime.jit import F32, interleaved_kernel
+from ..runtime.jit import F32, inlined
 from ..runtime.maths import exp2, log2
 
 MAX_PADDING = 32.0
@@ -25,7 +25,7 @@ _ADVICE_MARGIN = 1.1  # on the least bias that an error message names, so that i
 _TINY = F32(1e-20)  # keeps logarithms and quotients finite
 
 
-@interleaved_kernel
+@inlined
 def fit_parabolas(
     below: np.ndarray, above: np.ndarray, exponent: float, offsets: np.ndarray, height_ratios: np.ndarray
 ) -> None:
