@@ -53,7 +53,9 @@ class Timbre(NamedTuple):
     inharmonicity: float  # This holds at middle C.
 
 
-def render_with_soundfont(pieces: list[list[Part]], soundfont: Path, rng: np.random.Generator) -> np.ndarray:
+def render_with_soundfont(
+    pieces: list[list[Part]], soundfont: Path, rng: np.random.Generator, rate: int = RATE
+) -> np.ndarray:
     """Render each piece's parts with the program `fluidsynth`, and return (pieces, samples, 2)."""
     events = []
     for number, parts in enumerate(pieces):
@@ -63,10 +65,10 @@ def render_with_soundfont(pieces: list[list[Part]], soundfont: Path, rng: np.ran
             pan = CENTRE_PAN if is_centred else int(rng.integers(15, 113))
             volume = int(rng.integers(80, 120))
             events += _midi_events(part, channel, number * SLOT_SECONDS, pan, volume)
-    sound = _run_fluidsynth(events, soundfont)
-    value_count = len(pieces) * SLOT_SECONDS * RATE * 2
+    sound = _run_fluidsynth(events, soundfont, rate)
+    value_count = len(pieces) * SLOT_SECONDS * rate * 2
     sound = np.pad(sound[:value_count], (0, max(value_count - len(sound), 0)))
-    return sound.reshape(len(pieces), -1, 2)[:, : SECONDS * RATE]
+    return sound.reshape(len(pieces), -1, 2)[:, : SECONDS * rate]
 
 
 def _midi_events(part: Part, channel: int, slot_start: float, pan: int, volume: int) -> list[Event]:
@@ -77,7 +79,7 @@ def _midi_events(part: Part, channel: int, slot_start: float, pan: int, volume: 
         tick = round(TICKS_PER_SECOND * (slot_start + seconds))
         events.append(Event(tick, mido.Message(kind, channel=channel, **values)))
 
-    send(0, "program_change", program=0 if part.is_drums else part.program)
+    send(0, "program_change", program=part.kit if part.is_drums else part.program)
     # The first three controls select registered parameter 0, which is the range of the pitch wheel, and set it.
     for control, value in {RPN_HIGH: 0, RPN_LOW: 0, DATA_ENTRY: BEND_RANGE_SEMITONES, PAN: pan, VOLUME: volume}.items():
         send(0, "control_change", control=control, value=value)
@@ -94,14 +96,14 @@ def _midi_events(part: Part, channel: int, slot_start: float, pan: int, volume: 
     return events
 
 
-def _run_fluidsynth(events: list[Event], soundfont: Path) -> np.ndarray:
+def _run_fluidsynth(events: list[Event], soundfont: Path, rate: int) -> np.ndarray:
     """Return the interleaved stereo samples of these events, with no reverb or chorus."""
     events = sorted(events, key=lambda event: event.tick)
     waits = np.diff([event.tick for event in events], prepend=0).tolist()
     track = mido.MidiTrack(event.message.copy(time=wait) for event, wait in zip(events, waits, strict=True))
     with tempfile.TemporaryDirectory() as folder:
         mido.MidiFile(ticks_per_beat=TICKS_PER_BEAT, tracks=[track]).save(f"{folder}/in.mid")
-        options = ["-niq", "-R0", "-C0", f"-r{RATE}", "-Traw", "-Ofloat", f"-F{folder}/out"]
+        options = ["-niq", "-R0", "-C0", f"-r{rate}", "-Traw", "-Ofloat", f"-F{folder}/out"]
         subprocess.run(["fluidsynth", *options, soundfont, f"{folder}/in.mid"], check=True, capture_output=True)
         return np.fromfile(f"{folder}/out", np.float32)
 

@@ -10,9 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 import soxr
+from effects import equalise, place_in_mix
 from labelled_stems import STEPS, Kinds, Stem, label_synthetic_parts, salience_targets
 from rendering import render_as_harmonics, render_with_soundfont
-from salience_effects import LENGTH, equalise, place_in_mix, with_gain, with_lead_effects
+from salience_effects import LENGTH, with_gain, with_lead_effects
 from synthetic_music import RATE, SECONDS, compose, plain_notes, repeated_notes, single_note
 
 import additive
@@ -254,12 +255,12 @@ class Mixer:
         channels = 2 if self._happens(STEREO_PROBABILITY) else 1
 
         def place(stem: Stem, gain_db: float, pan_probability: float) -> np.ndarray:
-            return place_in_mix(with_gain(stem, gain_db).sound, channels, pan_probability, rng)
+            return place_in_mix(with_gain(stem, gain_db).sound, RATE, channels, pan_probability, rng)
 
         mix = sum(place(stem, rng.normal(*BACKING_GAIN_DB), BACKING_PAN_PROBABILITY) for stem in others)
         if melody:
             mix = mix + place(melody, rng.normal(*MELODY_GAIN_DB), MELODY_PAN_PROBABILITY)
-        hiss = equalise(rng.normal(size=(channels, LENGTH)).T, HISS_EQUALISER_DEVIATION_DB, rng)
+        hiss = equalise(rng.normal(size=(channels, LENGTH)).T, RATE, HISS_EQUALISER_DEVIATION_DB, rng)
         if self._happens(HISS_ONLY_PROBABILITY):
             mix, melody, others = 0 * mix, label_synthetic_parts(mix, []), []
         hiss_gain = 10 ** (rng.uniform(*HISS_LEVELS_DB) / 20)

@@ -1,4 +1,4 @@
-"""Random short pieces of music, for training the salience. Their notes are known exactly, since they are generated.
+"""Random short pieces of music, for training the networks. Their notes are known exactly, since they are generated.
 
 A piece has a random tempo, major scale and chord sequence. The numbers in the random draws only have to give varied and
 plausible music, so they are written where they are drawn. A *key* is a pitch as a MIDI note number.
@@ -65,6 +65,7 @@ class Part(NamedTuple):
     tones: list[Tone]
     bends: bool = False  # If this is true, the pitch moves within a tone, and only one tone sounds at a time.
     rings: bool = False  # If this is true, a tone goes on sounding when its key is struck again.
+    kit: int = 0  # For drums, this is the General MIDI program of their kit.
 
     @property
     def is_drums(self) -> bool:
@@ -78,24 +79,24 @@ class Piece(NamedTuple):
     backing: list[Part]
 
 
-def _choose(instruments: list[Instrument], rng: np.random.Generator) -> Instrument:
+def choose(instruments: list[Instrument], rng: np.random.Generator) -> Instrument:
     return instruments[rng.integers(len(instruments))]
 
 
-def _steady_tone(start: float, seconds: float, key: float, velocity: float) -> Tone:
+def steady_tone(start: float, seconds: float, key: float, velocity: float) -> Tone:
     """Return a tone of constant pitch, cut to the length of a piece."""
     points = max(round(min(seconds, SECONDS - start) / PITCH_POINT_SECONDS), MIN_TONE_POINTS)
     return Tone(max(start, 0), np.full(points, float(key)), float(np.clip(velocity, MIN_VELOCITY, 1)))
 
 
-class _Composer:
+class Composer:
     """A writer of random parts that share one tempo, scale and chord sequence."""
 
     def __init__(self, rng: np.random.Generator) -> None:
         self._rng = rng
-        self._beat_seconds = rng.uniform(0.3, 0.9)
+        self.beat_seconds = rng.uniform(0.3, 0.9)
         self._scale = (rng.integers(12) + MAJOR_SCALE) % 12
-        self._bar_seconds = self._beat_seconds * rng.choice([1, 2, 2, 4])
+        self._bar_seconds = self.beat_seconds * rng.choice([1, 2, 2, 4])
         self._bar_roots = rng.integers(len(MAJOR_SCALE), size=32)  # Each bar's chord is the triad on this degree.
 
     def line(
@@ -114,10 +115,10 @@ class _Composer:
         for start, length in self._rhythm(beats):
             previous_key = key
             target_key = 0.8 * key + 0.2 * centre_key + rng.laplace(0, 2.2)
-            key = self._nearest_key(target_key, start, rng.random() < chord_tone_probability, instrument)
+            key = self.nearest_key(target_key, start, rng.random() < chord_tone_probability, instrument)
             timing_error = rng.normal(0, 0.012)
             seconds = min(held_fraction * length, instrument.longest_note_seconds)
-            tone = _steady_tone(start + timing_error, seconds, key, rng.normal(mean_velocity, 0.08))
+            tone = steady_tone(start + timing_error, seconds, key, rng.normal(mean_velocity, 0.08))
             if bends:
                 times = np.arange(len(tone.keys)) * PITCH_POINT_SECONDS
                 tuning_error = rng.normal(0, 0.06)
@@ -150,10 +151,10 @@ class _Composer:
             else:
                 seconds = length * rng.uniform(0.6, 1)
             seconds = min(seconds, instrument.longest_note_seconds)
-            keys = sorted({self._nearest_key(target, start, True, instrument) for target in target_keys})
+            keys = sorted({self.nearest_key(target, start, True, instrument) for target in target_keys})
             for index, key in enumerate(keys):
                 tone_start = start + index * strum_seconds + rng.normal(0, 0.007)
-                tones.append(_steady_tone(tone_start, seconds, key, rng.normal(mean_velocity, 0.09)))
+                tones.append(steady_tone(tone_start, seconds, key, rng.normal(mean_velocity, 0.09)))
         return Part(instrument.program, tones)
 
     def drums(self) -> Part:
@@ -165,12 +166,12 @@ class _Composer:
         other = rng.integers(41, 70)
         tones = []
         for key, hit_probability in ((kick, 0.35), (snare, 0.25), (cymbal, 0.7), (other, 0.15)):
-            for start in np.arange(FIRST_BEAT_SECONDS, LAST_START_SECONDS, self._beat_seconds / 2):
+            for start in np.arange(FIRST_BEAT_SECONDS, LAST_START_SECONDS, self.beat_seconds / 2):
                 if rng.random() < hit_probability:
-                    tones.append(_steady_tone(start, 0.1, key, velocity=rng.normal(0.8, 0.1)))
+                    tones.append(steady_tone(start, 0.1, key, velocity=rng.normal(0.8, 0.1)))
         return Part(DRUM_PROGRAM, tones)
 
-    def _nearest_key(self, target_key: float, time: float, in_chord: bool, instrument: Instrument) -> int:
+    def nearest_key(self, target_key: float, time: float, in_chord: bool, instrument: Instrument) -> int:
         """Return the instrument's key that is nearest to the target, within the scale or the chord at this time."""
         rng = self._rng
         root = self._bar_roots[int(max(time, 0) / self._bar_seconds)]
@@ -184,40 +185,40 @@ class _Composer:
     def _rhythm(self, beats: list[float]) -> list[tuple[float, float]]:
         """Return each note's start and length in seconds. Short notes come in runs, and there are a few rests."""
         rng = self._rng
-        time = self._beat_seconds * rng.choice([0, 0, 0, 0.5, 1, 2]) + FIRST_BEAT_SECONDS
+        time = self.beat_seconds * rng.choice([0, 0, 0, 0.5, 1, 2]) + FIRST_BEAT_SECONDS
         notes = []
         while time < LAST_START_SECONDS:
-            length = max(self._beat_seconds * rng.choice(beats), 0.07)
+            length = max(self.beat_seconds * rng.choice(beats), 0.07)
             run_length = rng.choice([1, 2, 4]) if length < 0.4 else 1
             for _ in range(run_length):
                 if time < LAST_START_SECONDS:
                     notes.append((time, length))
                 time += length
             rest_beats = rng.choice([0, 1, 3], p=[0.9, 0.07, 0.03])
-            time += self._beat_seconds * rest_beats
+            time += self.beat_seconds * rest_beats
         return notes
 
 
 def compose(rng: np.random.Generator) -> Piece:
     """Return a random piece for a keyboard, a band, an ensemble, a soloist or drums."""
-    composer = _Composer(rng)
+    composer = Composer(rng)
     genre = rng.choice(list(GENRE_PROBABILITIES), p=list(GENRE_PROBABILITIES.values()))
     if genre == "drums":
         return Piece([], [composer.drums()])
     if genre == "keyboard":
-        return Piece([], [_keyboard_part(composer, rng)])
+        return Piece([], [keyboard_part(composer, rng)])
     if genre == "ensemble":
         highest, *others = _ensemble_parts(composer, rng)
         return Piece([highest], others)
     if genre == "solo":
         soloists = SOLOS + GUITARS + PERCUSSIVE + LOW_SOLOS + BASSES + KEYBOARDS
-        return Piece([_melody_part(composer, soloists, rng)], [])
-    return Piece([_melody_part(composer, SOLOS + GUITARS, rng)], _band_parts(composer, rng))
+        return Piece([melody_part(composer, soloists, rng)], [])
+    return Piece([melody_part(composer, SOLOS + GUITARS, rng)], _band_parts(composer, rng))
 
 
-def _keyboard_part(composer: _Composer, rng: np.random.Generator) -> Part:
+def keyboard_part(composer: Composer, rng: np.random.Generator) -> Part:
     """Return chords, a high line and a bass line on one instrument. Any of the three may be left out."""
-    instrument = _choose(ACOUSTIC_PIANOS * 3 + KEYBOARDS + GUITARS, rng)
+    instrument = choose(ACOUSTIC_PIANOS * 3 + KEYBOARDS + GUITARS, rng)
     treble = instrument._replace(lowest_key=instrument.lowest_key + 24)
     bass = instrument._replace(highest_key=instrument.lowest_key + 26)
     layers = [
@@ -229,32 +230,38 @@ def _keyboard_part(composer: _Composer, rng: np.random.Generator) -> Part:
     return Part(instrument.program, [tone for layer in kept_layers for tone in layer.tones])
 
 
-def _ensemble_parts(composer: _Composer, rng: np.random.Generator) -> list[Part]:
+def _ensemble_parts(composer: Composer, rng: np.random.Generator) -> list[Part]:
     """Return lines for one to three solo instruments and a low one, with the highest first."""
-    instruments = [_choose(SOLOS, rng) for _ in range(rng.integers(1, 4))]
-    instruments.append(_choose(LOW_SOLOS, rng))
+    instruments = [choose(SOLOS, rng) for _ in range(rng.integers(1, 4))]
+    instruments.append(choose(LOW_SOLOS, rng))
     parts = [composer.line(each, SLOW_BEATS, bends=True, chord_tone_probability=0.85) for each in instruments]
     return sorted(parts, key=lambda part: -np.mean([tone.keys[0] for tone in part.tones]))
 
 
-def _melody_part(composer: _Composer, instruments: list[Instrument], rng: np.random.Generator) -> Part:
+def melody_part(composer: Composer, instruments: list[Instrument], rng: np.random.Generator) -> Part:
     """Return a quick or slow melody for one of these instruments."""
-    instrument = _choose(instruments, rng)
+    instrument = choose(instruments, rng)
     beats = QUICK_BEATS if rng.random() < 0.5 else SLOW_BEATS
     return composer.line(instrument, beats, bends=instrument in SOLOS + LOW_SOLOS + GUITARS)
 
 
-def _band_parts(composer: _Composer, rng: np.random.Generator) -> list[Part]:
-    """Return a backing of chords, which may also have a pad, a bass and drums."""
-    chord_instrument = _choose(KEYBOARDS + GUITARS + GUITARS + PERCUSSIVE + PADS, rng)
+def chord_parts(composer: Composer, rng: np.random.Generator) -> list[Part]:
+    """Return chords on one instrument, and perhaps held ones on a second."""
+    chord_instrument = choose(KEYBOARDS + GUITARS + GUITARS + PERCUSSIVE + PADS, rng)
     parts = [composer.chords(chord_instrument, pedal=rng.random() < 0.5)]
+    held_chords = composer.chords(choose(PADS + GUITARS, rng), pedal=True)
+    return [*parts, held_chords] if rng.random() < 0.4 else parts
+
+
+def _band_parts(composer: Composer, rng: np.random.Generator) -> list[Part]:
+    """Return a backing of chords, which may also have a bass and drums."""
+    parts = chord_parts(composer, rng)
 
     def maybe_add(part: Part, probability: float) -> None:
         if rng.random() < probability:
             parts.append(part)
 
-    maybe_add(composer.chords(_choose(PADS + GUITARS, rng), pedal=True), 0.4)
-    maybe_add(composer.line(_choose(BASSES, rng), SLOW_BEATS, bends=False, chord_tone_probability=1), 0.8)
+    maybe_add(composer.line(choose(BASSES, rng), SLOW_BEATS, bends=False, chord_tone_probability=1), 0.8)
     maybe_add(composer.drums(), 0.65)
     return parts
 
@@ -293,16 +300,16 @@ def plain_notes(rng: np.random.Generator) -> list[Part]:
             intervals = rng.choice([3, 4, 5, 7, 8, 9, 10, 14, 15, 16, 27, 31], chord_size - 1, replace=False)
             if seconds > 0.2:
                 keys = [min(root_key + interval, 108) + tuning for interval in (0, *intervals)]
-                tones += [_steady_tone(start + delay, seconds, key, velocity=0.8) for key in keys]
+                tones += [steady_tone(start + delay, seconds, key, velocity=0.8) for key in keys]
         parts.append(Part(0, tones))
     return parts
 
 
 def single_note(rng: np.random.Generator) -> list[Part]:
     """Return a part with one long note of a struck or plucked instrument."""
-    instrument = _choose(METAL_BARS * 3 + KEYBOARDS + ACOUSTIC_GUITARS, rng)
+    instrument = choose(METAL_BARS * 3 + KEYBOARDS + ACOUSTIC_GUITARS, rng)
     key = rng.integers(instrument.lowest_key + 10, instrument.highest_key + 1)
-    return [Part(instrument.program, [_steady_tone(start=0, seconds=3, key=key, velocity=rng.uniform(0.5, 1))])]
+    return [Part(instrument.program, [steady_tone(start=0, seconds=3, key=key, velocity=rng.uniform(0.5, 1))])]
 
 
 def repeated_notes(rng: np.random.Generator) -> list[Part]:
@@ -315,5 +322,5 @@ def repeated_notes(rng: np.random.Generator) -> list[Part]:
         starts = delay + np.cumsum(np.full(strike_count, period_seconds))
         for start in starts[starts < SECONDS - 0.3]:
             timing_error = rng.normal(0, 0.002)
-            tones.append(_steady_tone(start + timing_error, SECONDS, key, velocity=rng.normal(0.7, 0.04)))
+            tones.append(steady_tone(start + timing_error, SECONDS, key, velocity=rng.normal(0.7, 0.04)))
     return [Part(0, tones, rings=True)]
