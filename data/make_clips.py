@@ -108,7 +108,10 @@ def main(soundfont: str = SOUNDFONT) -> None:
         track("drums", 9, 0, drums),
     ]
     lead = render([track("lead", 0, 65, tune, vibrato=0.35)], 32000, 6, soundfont)
-    save(32000, {"song": lead + level_with(render(band, 32000, 6, soundfont), lead), "stems/song_lead": lead})
+    backing = render(band, 32000, 6, soundfont)
+    gain = np.linalg.norm(lead) / np.linalg.norm(backing)
+    rhythm_section = {f"stems/song_{part.name}": gain * render([part], 32000, 6, soundfont) for part in band[2:]}
+    save(32000, {"song": lead + gain * backing, "stems/song_lead": lead, **rhythm_section})
     worn()
 
 
