@@ -90,6 +90,17 @@ class Passage(Recording):
         return self._source.read(self.start + start, self.start + stop)
 
 
+class Channel(Recording):
+    """A recording that is one channel of another."""
+
+    def __init__(self, source: Recording, index: int) -> None:
+        self.rate, self.length, self.channels, self.layout = source.rate, source.length, 1, source.layout
+        self._source, self._index = source, index
+
+    def _read_inside(self, start: int, stop: int) -> np.ndarray:
+        return self._source.read(start, stop)[:, self._index, None]
+
+
 class Rendered(Recording):
     """A recording whose samples come from `render(start, stop)`. It has the shape of `like`, or another `length`."""
 
@@ -132,7 +143,11 @@ class Spooled(Recording):
         self._file, self._lock = tempfile.TemporaryFile(), threading.Lock()  # noqa: SIM115
         weakref.finalize(self, self._file.close)
         for block in blocks:
-            self._file.write(np.asarray(block, dtype).tobytes())
+            self.append(block)
+
+    def append(self, block: np.ndarray) -> None:
+        """Add a block after the others. All blocks must be added before any is read."""
+        self._file.write(np.asarray(block, self._row_type.base).tobytes())
 
     def _read_inside(self, start: int, stop: int) -> np.ndarray:
         with self._lock:
