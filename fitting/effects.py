@@ -58,6 +58,39 @@ def equalise(sound: np.ndarray, rate: int, deviation_db: float, rng: np.random.G
     return filter_by(sound, np.interp(fft.rfftfreq(len(sound), 1 / rate), EQUALISER_HZ, gains))
 
 
+def vary_bass_tone(sound: np.ndarray, rate: int, rng: np.random.Generator) -> np.ndarray:
+    """Return a bass as it is, or dull, or with a weak fundamental, or overdriven."""
+    hz, choice = fft.rfftfreq(len(sound), 1 / rate), rng.random()
+    if choice < 0.2:
+        return filter_by(sound, 1 / (1 + (hz / (120 * 2 ** rng.uniform(0, 3.5))) ** 2))
+    if choice < 0.35:
+        return filter_by(sound, 1 - 1 / (1 + (hz / rng.uniform(60, 160)) ** 2))
+    if choice < 0.45:
+        driven = np.tanh(sound * np.float32(rng.uniform(2, 6) / (sound.std() + 1e-9)) + np.float32(rng.uniform(0, 1)))
+        return driven - driven.mean(axis=0)
+    return sound
+
+
+def raise_lows(sound: np.ndarray, rate: int, rng: np.random.Generator) -> np.ndarray:
+    """Return a sound with up to 12 dB more under about 100 Hz, as a produced kick drum has."""
+    shelf = 1 / (1 + (fft.rfftfreq(len(sound), 1 / rate) / rng.uniform(70, 140)) ** 4)
+    return filter_by(sound, 1 + rng.uniform(0.5, 3) * shelf)
+
+
+def recording_noise(length: int, rate: int, rng: np.random.Generator) -> np.ndarray:
+    """Return stereo hiss of a random colour, which may have a record's crackle or mains hum in it."""
+    sound = rng.standard_normal((length, 2))
+    if rng.random() < 0.35:
+        clicks = rng.integers(length, size=round(2 ** rng.uniform(2, 8) * length / rate))
+        sound[clicks] += 2 ** rng.uniform(3, 7) * rng.laplace(size=(len(clicks), 1))
+    sound = filter_by(sound, (1 + fft.rfftfreq(length, 1 / rate) / 100) ** -rng.uniform(0, 1))
+    if rng.random() < 0.25:
+        numbers = np.arange(1, 9)
+        phases = 2 * np.pi * rng.choice([50, 60]) * np.outer(np.arange(length) / rate, numbers)
+        sound += 2 ** rng.uniform(0, 3) * sound.std() * np.sin(phases) @ (rng.laplace(size=8) / numbers)[:, None]
+    return sound.astype(np.float32)
+
+
 def filter_by(sound: np.ndarray, response: np.ndarray) -> np.ndarray:
     """Return a sound whose spectrum is multiplied by this frequency response."""
     return fft.irfft(fft.rfft(sound.T) * response.astype(sound.dtype), len(sound)).T
@@ -72,10 +105,8 @@ def place_in_mix(
     reverb_probability: float = REVERB_PROBABILITY,
 ) -> np.ndarray:
     """Return a sound in one or two `channels`, with a random equaliser, and perhaps with panning and reverberation."""
-    if channels == 1:
-        sound = sound.mean(axis=1, keepdims=True)
-    else:
-        sound = sound[:, :: rng.choice([1, -1])]  # Left and right are swapped half of the time.
+    channel_order = rng.choice([1, -1])  # Left and right are swapped half of the time.
+    sound = sound.mean(axis=1, keepdims=True) if channels == 1 else sound[:, ::channel_order]
     sound = equalise(sound, rate, rng.uniform(*EQUALISER_DEVIATIONS_DB), rng)
     reverb = 0.0
     if rng.random() < reverb_probability:
