@@ -7,6 +7,8 @@
    which the lead performs, so that an intro or a solo stays with the band. The second has a low threshold and switches
    freely. It finds the *phrases* within those sections, which are the stretches in which the lead sounds without a
    break.
+
+A voice that lies in one channel is clearer there than in the whole mix, so it is sought in that channel alone.
 """
 
 from typing import NamedTuple
@@ -20,9 +22,10 @@ from ...pitch.grid import COLUMN_KEYS, FRAMES_PER_STEP, HIGHEST_HZ, LOWEST_HZ
 from ...pitch.melody import Contour, follow_contour, voicing
 from ...pitch.salience_network import MELODY, ONSET, VOICE
 from ...pitch.segmentation import notes_of_contour, phrases_of_curve
-from ...runtime.recording import Recording
+from ...runtime.recording import Channel, Recording
 from ..summary import LeadKind
 from .chunks import map_saliences, step_count
+from .panning import lies_only_in, lopsided_channels
 
 _LOWEST_VOICE_HZ = 65
 _COLUMN_HZ = hz_of(COLUMN_KEYS)
@@ -61,6 +64,9 @@ _MIN_INSTRUMENT_PHRASE_PEAK = 0.8  # An instrument's phrase must reach this frac
 _RANGE_QUANTILES = (0.1, 0.9)  # The singer's range lies between these quantiles of the confident pitches.
 _RANGE_FADE_SEMITONES = 5.0  # This far outside the range, the voice's strength counts e times less.
 
+# If several channels have a voice of their own, one must have this share of the singing. Otherwise it is a duet.
+_MIN_ONE_CHANNEL_SHARE = 0.65
+
 
 class _Line(NamedTuple):
     """A path through the salience. Each array has one value for each step."""
@@ -70,6 +76,14 @@ class _Line(NamedTuple):
     onsets: np.ndarray  # This is the probability that a note begins.
 
 
+class _Lines(NamedTuple):
+    """The lines from which the lead is chosen."""
+
+    voice: _Line
+    melody: _Line
+    non_vocal_melody: _Line
+
+
 class Lead(NamedTuple):
     """The lead of a recording."""
 
@@ -77,13 +91,40 @@ class Lead(NamedTuple):
     phrases: list[Note]  # Each holds the pitch curve of one phrase, and is extracted as a whole.
     notes: list[Note]  # These are the same curves, split into single notes.
     probabilities: np.ndarray  # This is the probability that the lead sounds, at each step.
+    channel: int | None = None  # This is the one channel in which the lead lies, or None if it may lie in several.
 
 
 def find_lead(recording: Recording, kind: LeadKind | None = None) -> Lead:
     """Return the lead of this `kind`. By default it is the voice if anyone sings, and otherwise an instrument."""
+    if kind != "instrument" and (voice := _voice_in_one_channel(recording, kind)):
+        return voice
+    return _lead_of_lines(_find_lines(recording), kind)
+
+
+def _voice_in_one_channel(recording: Recording, kind: LeadKind | None) -> Lead | None:
+    """Return the voice as it is found in the one channel that holds it, or None if there is no such channel."""
+    voices = []
+    for channel in lopsided_channels(recording):
+        lines = _find_lines(Channel(recording, channel))
+        lead = _lead_of_lines(lines, kind)
+        clearest = lines.voice.strengths >= np.quantile(lines.voice.strengths, _REFERENCE_QUANTILE)
+        if lead.kind == "voice" and lies_only_in(channel, recording, hz_of(lines.voice.keys) * clearest):
+            voices.append(lead._replace(channel=channel))
+    amounts = [voice.probabilities.sum() for voice in voices]
+    if not voices or max(amounts) < _MIN_ONE_CHANNEL_SHARE * sum(amounts):
+        return None
+    return voices[np.argmax(amounts)]
+
+
+def _find_lines(recording: Recording) -> _Lines:
+    """Return the three lines through the whole recording."""
     lines_by_chunk = map_saliences(recording, range(step_count(recording)), _track_lines)
-    pieces_by_line = zip(*lines_by_chunk, strict=True)
-    voice, melody, non_vocal_melody = map(_join_pieces, pieces_by_line)
+    return _Lines(*map(_join_pieces, zip(*lines_by_chunk, strict=True)))
+
+
+def _lead_of_lines(lines: _Lines, kind: LeadKind | None) -> Lead:
+    """Return the lead of this `kind`, or of the kind that the lines suggest."""
+    voice, melody, non_vocal_melody = lines
     has_singing = _has_singing(voice, melody)
     kind = kind or ("voice" if has_singing else "instrument")
     if kind == "voice":

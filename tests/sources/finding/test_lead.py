@@ -6,11 +6,9 @@ from scipy.signal import butter, sosfilt
 from signals import DATA, RATE, clock, level_db, noise, snr, string, voice
 
 from additive import AdditiveWarning, InputError, find_sources, read_audio, remix, separate, write_audio
-from additive.dsp.stft import summed_power
 from additive.pitch.grid import COLUMN_KEYS, STEP_SECONDS
 from additive.pitch.salience_network import MELODY, OUTPUTS, VOICE
 from additive.runtime.recording import ArrayRecording
-from additive.sources.extraction.song_statistics import SongStatistics, postfilter_stft
 from additive.sources.finding import lead
 
 
@@ -92,16 +90,24 @@ def test_a_bad_lead(options, words):
         separate(voice(), RATE, **options)
 
 
-def test_the_backing_that_repeats_is_known_under_the_singer():
-    rate, bar = 8000, 64 * postfilter_stft(8000)[0].hop
-    riff = sum(string(hz, i / 2, i / 2 + 0.45, bar / rate, rate=rate) for i, hz in enumerate([110, 147, 165, 123]))
-    singer = np.pad(voice(415, bar / rate, rate), (3 * bar, 3 * bar))
-    probabilities = (np.abs(np.arange(7 * bar / rate / STEP_SECONDS) * STEP_SECONDS * rate / bar - 3.5) < 0.5) * 0.9
-    stereo = np.tile(riff, 7)[:, None] * [1, 0.2] + singer[:, None] * [0.2, 1]
-    backing = np.tile(riff, 2)[None] * np.float32([[1], [0.2]])
-    true = summed_power(postfilter_stft(rate)[0].forward(backing.astype(np.float32)))[:64]
-    guess = true * np.exp(noise(true.shape)).astype(np.float32)
-    song = SongStatistics(ArrayRecording(stereo, rate), probabilities)
-    assert snr(np.sqrt(true), np.sqrt(song.find_repeats(3 * bar, guess).power)) > 20
-    left, right = np.diag((song.covariance_with_lead - song.covariance_without_lead).sum(axis=0))
-    assert right > 10 * abs(left)
+@pytest.fixture
+def saxophone():
+    """The demo song's lead, which passes for a voice when it is asked for as one, and its backing, both in mono."""
+    (song, rate), lead = read_audio(DATA / "song.flac"), read_audio(DATA / "stems/song_lead.flac")[0]
+    return lead.mean(axis=1), (song - lead).mean(axis=1), rate
+
+
+@pytest.mark.parametrize(("channel", "backing_gains"), [(0, [0.3, 2]), (1, [1, 0.5]), (0, [1, 1]), (2, [1, 0, 0.5])])
+def test_a_voice_in_one_channel_comes_out_as_well_as_from_that_channel_alone(saxophone, channel, backing_gains):
+    singer, backing, rate = saxophone
+    panned = singer[:, None] * np.eye(len(backing_gains))[channel]
+    mix = panned + backing[:, None] * backing_gains
+    alone = snr(singer, separate(mix[:, channel], rate, lead="voice")["lead"])
+    assert snr(panned, separate(mix, rate, lead="voice")["lead"]) > alone - 0.01 > 4
+
+
+@pytest.mark.parametrize(("gain", "delay"), [(1, 0), (0.4, 0), (-1, 0), (1, 50)])
+def test_a_voice_in_both_channels_is_not_taken_from_one(saxophone, gain, delay):
+    singer, backing, rate = saxophone
+    mix = np.column_stack([singer + backing, gain * np.roll(singer, delay)])
+    assert lead.find_lead(ArrayRecording(mix, rate), "voice").channel is None
