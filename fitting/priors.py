@@ -18,12 +18,13 @@ from search import Scorer, Values, coordinate_search, save_values
 
 from additive.model import Note
 from additive.runtime.recording import ArrayRecording
+from additive.sources.band import band_extraction
 from additive.sources.extraction import priors
 from additive.sources.extraction.stems import Extraction
 from additive.sources.finding.lead import find_lead
 from additive.sources.finding.note_streaming import bridge_gaps
 from additive.sources.finding.specification import SourceSpecification
-from additive.sources.separation import lead_postfilter
+from additive.sources.masking.network import VOICE
 
 ENSEMBLE_SECONDS = 14  # Only this much of each ensemble is used.
 MIN_GAIN_DB = 0.01  # A step of the search must gain this much.
@@ -84,11 +85,10 @@ def song_scorer(folder: Path) -> Scorer:
     backing, _ = read_stem(folder, "backing")
     recording = ArrayRecording(voice + backing, rate)
     lead = find_lead(recording, "voice")
-    postfilter = lead_postfilter(recording, lead)
 
     def voice_ratio_db(values: Values) -> float:
         trial_priors = replace(priors.SUNG, **priors.as_fields(values))
-        extraction = Extraction(recording, [lead.phrases], trial_priors, postfilter=postfilter)
+        extraction = band_extraction(recording, lead, [VOICE], [VOICE], trial_priors)
         return signal_to_error_db(voice, extract_stems(extraction)[0])
 
     return voice_ratio_db

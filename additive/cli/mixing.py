@@ -2,6 +2,7 @@
 
 import math
 import os
+from contextlib import suppress
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -13,7 +14,9 @@ from . import console, options, runner
 # The commands `retouch` and `edit` take these options too.
 SOURCE_OPTIONS: options.Group = {
     "sources": options.value_option(
-        int, "N", "Find up to 8 pitched parts instead of the lead, numbered from the highest."
+        str,
+        "NAMES|N",
+        "The sources to find: some of lead,bass,drums, or a number of single lines, up to 8, from the highest.",
     ),
     "score": options.value_option(Path, "FILE", "Take the parts from this MIDI or MusicXML score."),
     "align": options.switch_option(
@@ -34,8 +37,10 @@ _LEAD_OPTION: options.Group = {
 }
 
 
-def merge_guide_options(arguments: dict[str, Any]) -> dict[str, Any]:
-    """Return the arguments with all --guide options, or else --guides, as the library's one argument `guides`."""
+def source_arguments(arguments: dict[str, Any]) -> dict[str, Any]:
+    """Return the arguments as the library takes them: a count of sources as a number, and all guides in `guides`."""
+    with suppress(TypeError, ValueError):
+        arguments["sources"] = int(arguments["sources"])
     texts = arguments.pop("guide") or ()
     if texts and arguments["guides"]:
         raise BadParameter("give either --guide or --guides")
@@ -88,14 +93,15 @@ def _summary(report: dict[str, Any]) -> str:
 
 
 def _table_row(source: dict[str, Any]) -> list[str]:
-    """Return the cells for one source. A source without notes has no range and no active time."""
+    """Return the cells for one source. A source without notes has no range."""
     from ..model.pitch_units import note_of
 
     level = "silent" if source["level_db"] is None else f"{source['level_db']:.1f} dBFS"
+    active = f"{source['seconds_active']:.1f} s" if source["seconds_active"] else ""
     if not source["notes"]:
-        return [source["name"], "", "", level]
+        return [source["name"], "", active, level]
     pitch_range = f"{note_of(source['lowest_hz'])[0]} to {note_of(source['highest_hz'])[0]}"
-    return [source["name"], pitch_range, f"{source['seconds_active']:.1f} s", level]
+    return [source["name"], pitch_range, active, level]
 
 
 def _describe_lead(source: dict[str, Any]) -> str:
@@ -119,7 +125,7 @@ def remix(
         list[str] | None,
         Option(
             metavar="NAME=DB[@START:STOP]",
-            help="Change a source's level, by name or number: lead=+6, rest=mute, or 2=-3@10:25 for seconds 10 to 25. "
+            help="Change a source's level, by name or number: lead=+6, drums=mute, or 2=-3@10:25 for seconds 10 to 25. "
             "Repeat it for more.",
         ),
     ] = None,
@@ -130,11 +136,11 @@ def remix(
 ) -> None:
     """Turn a voice or an instrument in a mix up or down.
 
-    The sources are lead (the singer, or else the melody) and rest, unless --sources, --score or guides name others.
+    Name lead (the singer, or else the melody), bass, drums or rest. --sources, --score or guides give other sources.
 
     Examples:
-        Turn the singer up by 6 dB:
-          additive remix song.flac -o louder.wav --gain lead=+6
+        Turn the singer up by 6 dB, and the drums down by 2:
+          additive remix song.flac -o louder.wav --gain lead=+6 --gain drums=-2
         Mute the part that a score calls violin:
           additive remix duo.wav -o play-along.wav --score duo.mid --gain violin=mute
     """
@@ -144,7 +150,7 @@ def remix(
         Job.REMIX,
         inputs,
         output,
-        {"gains": _parse_gains(gain) if gain else None, "edits": edits, "plot": plot} | merge_guide_options(shared),
+        {"gains": _parse_gains(gain) if gain else None, "edits": edits, "plot": plot} | source_arguments(shared),
         _summary,
         as_json,
     )
@@ -168,8 +174,8 @@ def separate(
     The one source is lead (the singer, or else the melody), unless --sources, --score or guides name others.
 
     Examples:
-        Write stems/lead.wav and stems/rest.wav:
-          additive separate song.flac -o stems
+        Write lead.wav, bass.wav, drums.wav and rest.wav into the folder stems:
+          additive separate song.flac -o stems --sources lead,bass,drums
         Split a quartet into four parts, as FLAC:
           additive separate quartet.wav -o parts --sources 4 --format flac
     """
@@ -178,7 +184,7 @@ def separate(
         Job.SEPARATE,
         inputs,
         output,
-        {"edits": edits, "midi": midi, "model": model, "plot": plot} | merge_guide_options(shared),
+        {"edits": edits, "midi": midi, "model": model, "plot": plot} | source_arguments(shared),
         _summary,
         as_json,
     )

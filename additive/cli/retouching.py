@@ -8,7 +8,7 @@ from typer import BadParameter, Option
 
 from ..jobs.tasks import Job
 from . import console, options, runner
-from .mixing import SOURCE_OPTIONS, merge_guide_options
+from .mixing import SOURCE_OPTIONS, source_arguments
 
 # Each unit of a change on the command line maps to a field of `NoteEdit`, and the factor to that field's own unit.
 _UNITS = {
@@ -123,7 +123,7 @@ def retouch(
         Job.RETOUCH,
         inputs,
         output,
-        {"edits": edits, "tune": tune, "plot": plot} | merge_guide_options(shared),
+        {"edits": edits, "tune": tune, "plot": plot} | source_arguments(shared),
         _summary,
         as_json,
     )

@@ -92,7 +92,7 @@ def _run_separation() -> None:
     with tempfile.TemporaryDirectory() as folder:
         score = Path(folder, "score.mid")
         additive.write_midi(score, [_steady_note(start_seconds=0, seconds=1.44, hz=131.0)])
-        for specification in ({}, {"sources": 2}, {"score": score}):
+        for specification in ({"sources": ["lead", "bass", "drums"]}, {"sources": 2}, {"score": score}):
             additive.separate(sound, _RATE, **specification)  # type: ignore[arg-type]
     additive.retouch(sound, _RATE, [additive.NoteEdit(0.7, 523, semitones=1)])
 

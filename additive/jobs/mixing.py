@@ -20,8 +20,8 @@ from ..io.audio.writing import SampleEncoding, audio_suffix
 from ..io.partials.formats import model_format
 from ..io.paths import FilePath, as_path, is_standard_stream
 from ..model import Model
-from ..sources.finding.specification import RESIDUAL_NAME, Guides, SourceSpecification
-from ..sources.remixing import Gains, parse_gains, remix_blocks
+from ..sources.finding.specification import RESIDUAL_NAME, Guides, Sources, SourceSpecification
+from ..sources.remixing import Gains, parse_gains, remix_blocks, sources_named_in
 from ..sources.separation import Separation, source_model, stems_and_residual
 from ..sources.summary import LeadKind, SourceSummary
 from .reports import RemixReport, SeparateReport, StemRow
@@ -46,7 +46,7 @@ def remix_file(
     *,
     edits: FilePath | None = None,
     lead: LeadKind | None = None,
-    sources: int | None = None,
+    sources: Sources | None = None,
     score: FilePath | None = None,
     align: bool = True,
     pitch: FilePath | None = None,
@@ -58,8 +58,8 @@ def remix_file(
 ) -> RemixReport:
     """Run `remix` from file to file, in bounded memory. Give either `gains` or `edits`.
 
-    By default the one source is "lead", the singer or solo line. To name others, give one of `sources`, `score`,
-    `pitch` and `guides`.
+    The gains may name "lead" (the singer or solo line), "bass", "drums", and "rest", which is all but the lead and the
+    named parts. For other sources, give one of `sources`, `score`, `pitch` and `guides`.
 
     Args:
         source: The audio or video file to read, or "-" for standard input.
@@ -68,7 +68,7 @@ def remix_file(
             of those.
         edits: The edits file that the editor saved, which names its own sources and gains.
         lead: "voice" or "instrument". By default the lead is the voice if there is one, or else the melody instrument.
-        sources: Find this many pitched parts, up to 8, of which "part 1" is the highest.
+        sources: A list of "lead", "bass" and "drums"; or a number of pitched parts, up to 8, with "part 1" highest.
         score: A MIDI or MusicXML file, which names the parts.
         align: Whether to fit the score's times to the recording, or else trust them.
         pitch: A text file with the lead's pitch curve, in seconds and Hz.
@@ -101,6 +101,8 @@ def remix_file(
             draw_comparison(file, output, plot)
         return {**base_report(source, output, file), "sources": mixdown.decomposition.summary}
     encoding = SampleEncoding(bits, output_gain_db)
+    if all(argument is None for argument in (sources, score, pitch, guides)):
+        sources = sources_named_in(gains or {})
     specification = SourceSpecification(
         sources=sources, score=score, align=align, pitch=pitch, guides=guides, lead=lead, mix_path=source
     )
@@ -121,7 +123,7 @@ def separate_file(
     *,
     edits: FilePath | None = None,
     lead: LeadKind | None = None,
-    sources: int | None = None,
+    sources: Sources | None = None,
     score: FilePath | None = None,
     align: bool = True,
     pitch: FilePath | None = None,
@@ -144,7 +146,7 @@ def separate_file(
         folder: Where to write the sources. It is made if need be.
         edits: The edits file that the editor saved. The stems are then its sources, with its edits but not its faders.
         lead: "voice" or "instrument". By default the lead is the voice if there is one, or else the melody instrument.
-        sources: Find this many pitched parts, up to 8, of which "part 1" is the highest.
+        sources: A list of "lead", "bass" and "drums"; or a number of pitched parts, up to 8, with "part 1" highest.
         score: A MIDI or MusicXML file, which names the parts.
         align: Whether to fit the score's times to the recording, or else trust them.
         pitch: A text file with the lead's pitch curve, in seconds and Hz.

@@ -13,7 +13,7 @@ from ..model.note import Note
 from ..retouching.note_edit import NoteEdit
 from ..retouching.pipeline import check_edits, retouch_blocks
 from ..retouching.targets import find_targets
-from ..sources.finding.specification import Guides, SourceSpecification
+from ..sources.finding.specification import Guides, Sources, SourceSpecification
 from .reports import RetouchReport, RetouchRow
 from .shared import base_report, check_comparison, check_output_paths, draw_comparison, note_position
 
@@ -24,7 +24,7 @@ def retouch_file(
     edits: Iterable[NoteEdit] = (),
     *,
     tune: bool = False,
-    sources: int | None = None,
+    sources: Sources | None = None,
     score: FilePath | None = None,
     align: bool = True,
     pitch: FilePath | None = None,
@@ -41,7 +41,7 @@ def retouch_file(
         output: The audio file to write, in the format that its suffix names, or "-" for standard output.
         edits: One `NoteEdit` for each note to change. Unlike the `edits` of other jobs, this is not the editor's file.
         tune: Whether to move each note's centre to the nearest semitone of the recording's own tuning, too.
-        sources: Find this many pitched parts, up to 8, of which "part 1" is the highest.
+        sources: A list of "lead", "bass" and "drums"; or a number of pitched parts, up to 8, with "part 1" highest.
         score: A MIDI or MusicXML file, which names the parts.
         align: Whether to fit the score's times to the recording, or else trust them.
         pitch: A text file with the lead's pitch curve, in seconds and Hz.

@@ -25,7 +25,7 @@ from ..runtime.blocks import BLOCK, ordered_map, report, spans
 from ..runtime.recording import ArrayRecording, Recording
 from ..sources.extraction.single_notes import Clip, clip_span, extract_notes
 from ..sources.extraction.stems import block_footprint
-from ..sources.finding.specification import Guides, PitchCurve, SourceSpecification
+from ..sources.finding.specification import Guides, PitchCurve, Sources, SourceSpecification
 from ..vocoder.stretching import resynth
 from .legato import find_legato_lines, join_line
 from .note_edit import MAX_DELAY_SECONDS, NoteEdit
@@ -52,7 +52,7 @@ def retouch(
     edits: Iterable[NoteEdit] = (),
     *,
     tune: bool = False,
-    sources: int | None = None,
+    sources: Sources | None = None,
     score: FilePath | None = None,
     align: bool = True,
     pitch: PitchCurve | None = None,
@@ -67,7 +67,7 @@ def retouch(
         rate: Their sample rate, in Hz.
         edits: One `NoteEdit` for each note.
         tune: Whether to move each note's centre to the nearest semitone of the recording's own tuning, too.
-        sources: Find this many pitched parts, up to 8, of which "part 1" is the highest.
+        sources: A list of "lead", "bass" and "drums"; or a number of pitched parts, up to 8, with "part 1" highest.
         score: A MIDI or MusicXML file, which names the parts.
         align: Whether to fit the score's times to the recording, or else trust them.
         pitch: The lead's pitch curve: a text file, or (seconds, Hz) as two arrays.

@@ -1,10 +1,11 @@
 """Finding the note that each `NoteEdit` refers to, and the other notes that sound around it.
 
 The notes come from a score or a pitch curve if one is given, and otherwise from multi-pitch estimation near the edits.
-With guide stems, each guide and the remainder of the mix is searched separately. Tuning adds an edit for every note
-that is out of tune.
+With guide stems, each guide and the remainder of the mix is searched separately. A lead or a bass that is named is
+separated first, and only its notes are searched. Tuning adds an edit for every note that is out of tune.
 """
 
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -16,13 +17,14 @@ from ..model.note import Note, first_frame, stop_frame
 from ..model.pitch_units import note_of
 from ..model.tuning import tuning_of
 from ..pitch.grid import FRAMES_PER_STEP, HIGHEST_HZ, LOWEST_HZ, STEP_SECONDS
-from ..runtime.recording import Recording, Rendered
-from ..sources.extraction.priors import SINGLE_NOTES, SUNG, Priors
+from ..runtime.recording import Recording, Rendered, Spooled
+from ..sources.extraction.priors import IN_A_STEM, SINGLE_NOTES, SUNG, Priors
 from ..sources.finding.multipitch import estimate_notes
 from ..sources.finding.note_features import note_features
 from ..sources.finding.note_lookup import distances_from_note, look_up_note, nearest_note, relative_distance
 from ..sources.finding.note_streaming import stream_into_sources
-from ..sources.finding.specification import SourceSpecification
+from ..sources.finding.specification import DRUMS_NAME, SourceSpecification
+from ..sources.separation import Separation
 from .intonation import tuning_offset
 from .note_edit import MAX_SEMITONES, NoteEdit
 
@@ -35,7 +37,7 @@ _SUGGESTED_NOTES = 4
 class Targets(NamedTuple):
     """The notes to edit in one sound, with all that is needed to extract them."""
 
-    sound: Recording  # the recording, one guide stem, or the recording minus the guides
+    sound: Recording  # the recording, one stem or guide, or the recording minus the guides
     parts: list[list[Note]]  # the edited notes and all that sound around them, with one list for each source
     edits: dict[Note, NoteEdit]  # in order of the notes' starts
     priors: Priors
@@ -65,6 +67,9 @@ def find_targets(
         if edit.time > duration:
             raise InputError(f"there is no note at {_describe_edit(edit)}: the recording ends at {duration:.2f} s")
 
+    if specification.has_given_names:
+        return _targets_in_stems(recording, edits, tune, specification)
+
     sounds = _sounds_to_search(recording, specification)
     given_parts = specification.given_notes(recording)
     if given_parts is not None:
@@ -74,18 +79,10 @@ def find_targets(
     else:
         searched = [_SearchedSound(sound, _estimate_notes_near(sound, edits), []) for sound in sounds]
 
-    note_edits = _match_edits(searched, edits, duration)
-    if tune:
-        note_edits = _add_tuning([note for each in searched for note in each.all_notes], note_edits)
-
-    from_pitch_curve = given_parts is not None and specification.is_lead_only
+    from_pitch_curve = given_parts is not None and specification.is_band
     priors = SUNG if from_pitch_curve else SINGLE_NOTES
     targets = []
-    for each in searched:
-        in_order = sorted(each.all_notes, key=lambda note: note.start)
-        edits_here = {note: note_edits[note] for note in in_order if note in note_edits}
-        if not edits_here:
-            continue
+    for each, edits_here in _edits_by_sound(searched, edits, tune, duration):
         if given_parts is None:
             parts = stream_into_sources(each.sound, each.all_notes, specification.count).parts
         else:
@@ -95,6 +92,37 @@ def find_targets(
         unassigned = [note for note in edits_here if note not in in_a_part]
         targets.append(Targets(each.sound, [*parts, unassigned], edits_here, priors))
     return targets
+
+
+def _targets_in_stems(
+    recording: Recording, edits: list[NoteEdit], tune: bool, specification: SourceSpecification
+) -> list[Targets]:
+    """Separate the sources that are named, and return the targets among each one's notes, in its own stem."""
+    if specification.names == [DRUMS_NAME]:
+        raise InputError("drums have no notes to change; name the lead or the bass")
+    separation = Separation(recording, specification)
+    stems = [Spooled([], recording, np.float32) for _ in specification.names]
+    for block in separation.blocks():
+        for stem, sound in zip(stems, block.stems, strict=True):
+            stem.append(sound)
+    searched = [_SearchedSound(stem, notes, []) for stem, notes in zip(stems, separation.parts, strict=True) if notes]
+    return [
+        Targets(each.sound, [each.notes, each.missed_notes], edits_here, IN_A_STEM)
+        for each, edits_here in _edits_by_sound(searched, edits, tune, recording.length / recording.rate)
+    ]
+
+
+def _edits_by_sound(
+    searched: list[_SearchedSound], edits: list[NoteEdit], tune: bool, duration: float
+) -> Iterator[tuple[_SearchedSound, dict[Note, NoteEdit]]]:
+    """Yield each sound that holds a note to change, with its notes' edits in order of start."""
+    note_edits = _match_edits(searched, edits, duration)
+    if tune:
+        note_edits = _add_tuning([note for each in searched for note in each.all_notes], note_edits)
+    for each in searched:
+        in_order = sorted(each.all_notes, key=lambda note: note.start)
+        if edits_here := {note: note_edits[note] for note in in_order if note in note_edits}:
+            yield each, edits_here
 
 
 def check_delay(note: Note, edit: NoteEdit, duration: float) -> None:

@@ -12,7 +12,18 @@ from numpy.typing import ArrayLike
 from ..errors import InputError, check_range
 from ..io.paths import FilePath
 from ..runtime.recording import ArrayRecording
-from .finding.specification import Guides, PitchCurve, SourceSpecification
+from .finding.specification import (
+    BAND_NAMES,
+    BASS_NAME,
+    DRUMS_NAME,
+    LEAD,
+    RESIDUAL_NAME,
+    Guides,
+    PitchCurve,
+    Sources,
+    SourceSpecification,
+    unknown_source,
+)
 from .mixer import SourceGain, apply_gains, linear_gain
 from .separation import Separation, stems_and_residual
 from .summary import LeadKind
@@ -20,6 +31,18 @@ from .summary import LeadKind
 GainDb = float | str  # decibels, or "mute"
 TimedGainDb = tuple[GainDb, float, float]  # with its start and stop in seconds
 Gains = Mapping[str | int, GainDb | TimedGainDb | Sequence[TimedGainDb]]
+
+_LEAD_NUMBER = "1"  # A source may be named by its number, and the lead comes first.
+
+
+def sources_named_in(gains: Gains) -> list[str]:
+    """Return the band's sources that these gains need. The lead is among them unless only bass and drums are named."""
+    names = {str(name).strip().casefold(): name for name in gains} if isinstance(gains, Mapping) else {}
+    for name, as_given in names.items():
+        if name not in (*BAND_NAMES, RESIDUAL_NAME, _LEAD_NUMBER):
+            raise unknown_source(as_given, BAND_NAMES)
+    rhythm_section = [name for name in (BASS_NAME, DRUMS_NAME) if name in names]
+    return rhythm_section if 0 < len(rhythm_section) == len(names) else [LEAD, *rhythm_section]
 
 
 def parse_gains(gains: Gains, specification: SourceSpecification, duration: float) -> list[SourceGain]:
@@ -63,7 +86,7 @@ def remix(
     gains: Gains,
     *,
     lead: LeadKind | None = None,
-    sources: int | None = None,
+    sources: Sources | None = None,
     score: FilePath | None = None,
     align: bool = True,
     pitch: PitchCurve | None = None,
@@ -71,8 +94,8 @@ def remix(
 ) -> np.ndarray:
     """Turn sources in a mix up or down. A gain of 0 dB returns it exactly.
 
-    By default the one source is "lead", the singer or solo line. To name others, give one of `sources`, `score`,
-    `pitch` and `guides`.
+    The gains may name "lead" (the singer or solo line), "bass", "drums", and "rest", which is all but the lead and the
+    named parts. For other sources, give one of `sources`, `score`, `pitch` and `guides`.
 
     Args:
         audio: Samples, as (samples,) or (samples, channels), with full scale at 1.
@@ -80,7 +103,7 @@ def remix(
         gains: From a source's name or number to dB or "mute", to (dB, start, stop) with times in seconds, or to a list
             of those.
         lead: "voice" or "instrument". By default the lead is the voice if there is one, or else the melody instrument.
-        sources: Find this many pitched parts, up to 8, of which "part 1" is the highest.
+        sources: A list of "lead", "bass" and "drums"; or a number of pitched parts, up to 8, with "part 1" highest.
         score: A MIDI or MusicXML file, which names the parts.
         align: Whether to fit the score's times to the recording, or else trust them.
         pitch: The lead's pitch curve: a text file, or (seconds, Hz) as two arrays.
@@ -94,6 +117,8 @@ def remix(
         >>> bool(additive.remix(tone, 8000, {"lead": "mute"}).std() < 0.03)
         True
     """
+    if all(argument is None for argument in (sources, score, pitch, guides)):
+        sources = sources_named_in(gains)
     specification = SourceSpecification(
         sources=sources, score=score, align=align, pitch=pitch, guides=guides, lead=lead
     )

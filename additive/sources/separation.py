@@ -2,7 +2,7 @@
 
     mix = sum of the stems + residual
 
-One of three separators makes the stems: that for a lead, that for the parts of an ensemble, or that for guides. Each
+One of three separators makes the stems: that for a band, that for the parts of an ensemble, or that for guides. Each
 has `blocks()`, which yields the stems piece by piece, and `parts`, with their notes.
 
 Users know the residual as the source named "rest", so messages and public docstrings call it that.
@@ -19,33 +19,31 @@ from numpy.typing import ArrayLike
 
 from ..analysis.pipeline import Analysis
 from ..analysis.settings import Settings
-from ..errors import warn
+from ..errors import advice, warn
 from ..io.paths import FilePath
 from ..model import Model
 from ..model.breakpoints import Labels
 from ..model.lists import Notes
 from ..model.note import FRAME_SECONDS, Note, crop_note, first_frame, stop_frame
 from ..runtime.recording import ArrayRecording, Recording
+from .band import NO_NOTES_WARNING, BandSeparator
 from .extraction.from_guides import GuideSeparator
-from .extraction.postfilter import lead_correction
-from .extraction.priors import ENSEMBLE, SUNG
-from .extraction.song_statistics import SongStatistics
-from .extraction.stems import Block, Extraction, Postfilter
-from .finding.lead import Lead
+from .extraction.priors import ENSEMBLE
+from .extraction.stems import Block, Extraction
 from .finding.note_streaming import bridge_gaps
-from .finding.specification import LEAD, RESIDUAL_NAME, Guides, PitchCurve, SourceSpecification
-from .summary import LeadKind, SourceSummary, highest_pitches, summarize
+from .finding.rhythm_section import parts_that_play
+from .finding.specification import DRUMS_NAME, LEAD, RESIDUAL_NAME, Guides, PitchCurve, Sources, SourceSpecification
+from .masking.network import DRUMS
+from .summary import FrameSpan, LeadKind, SourceSummary, audible_spans, highest_pitches, summarize
 
 # A stem's partials are for display and editing. Long windows resolve each note's own partials, and faint ones are left
 # out. A lead plays one note at a time, so a shorter window and fewer partials are enough.
 _SOURCE_SETTINGS = Settings(window_duration=0.085, hop_duration=0.01, max_partials=120, floor_db=-45, min_duration=0.06)
 _LEAD_SETTINGS = replace(_SOURCE_SETTINGS, window_duration=0.04, max_partials=40)
 
-# Each kind of lead gets this fraction of the post-filter's correction, since that was trained on voices. The kind is
-# None for a pitch curve that the user gave, which may be a voice's or an instrument's.
-_POSTFILTER_STRENGTHS = {"voice": 1.0, None: 0.5, "instrument": 0.0}
-_MIN_NOTE_FRAMES = 2
-_NO_NOTES_WARNING = "nothing pitched was found, so the sources are silent and the rest is the whole recording"
+# This many excerpts are enough to tell a band from an ensemble, when the user asks for a number of parts.
+_BAND_CHECK_EXCERPTS = 3
+_BAND_ADVICE = "to name its parts, use --sources lead,bass,drums (sources=['lead', 'bass', 'drums'])"
 
 
 class _EnsembleSeparator:
@@ -54,7 +52,9 @@ class _EnsembleSeparator:
     def __init__(self, recording: Recording, specification: SourceSpecification) -> None:
         self._found_parts = specification.find_parts(recording)
         if not any(self._found_parts):
-            warn(_NO_NOTES_WARNING)
+            warn(NO_NOTES_WARNING)
+        elif specification.count and parts_that_play(recording, [DRUMS], _BAND_CHECK_EXCERPTS):
+            warn(advice("this sounds like a band, whose parts are not single lines", "sources", _BAND_ADVICE))
         # The silences in a score are true, but a gap between two estimated notes may hide a missed one.
         parts = [bridge_gaps(part) for part in self._found_parts] if specification.count else self._found_parts
         self._extraction = Extraction(recording, parts, ENSEMBLE)
@@ -70,52 +70,6 @@ class _EnsembleSeparator:
         return parts
 
 
-class _LeadSeparator:
-    """A separator for the lead alone. It extracts whole phrases, and post-filters a voice."""
-
-    def __init__(self, recording: Recording, specification: SourceSpecification) -> None:
-        self.found_lead = specification.find_lead(recording)
-        if not self.found_lead.phrases:
-            wanted_kind = specification.lead
-            warn(f"no {wanted_kind} was found, so the lead is silent" if wanted_kind else _NO_NOTES_WARNING)
-        postfilter = lead_postfilter(recording, self.found_lead)
-        self._extraction = Extraction(recording, [self.found_lead.phrases], SUNG, postfilter=postfilter)
-        self.blocks = self._extraction.blocks
-
-    @property
-    def parts(self) -> list[list[Note]]:
-        """The lead's notes, each cut out of the measured phrase that holds its middle."""
-        (phrases,) = self._extraction.parts
-        if not phrases:
-            return [[]]
-        phrase_stops = np.array([stop_frame(phrase) for phrase in phrases])
-        notes = []
-        for note in self.found_lead.notes:
-            middle = (first_frame(note) + stop_frame(note)) // 2
-            phrase_index = int(np.searchsorted(phrase_stops, middle, "right"))
-            phrase = phrases[min(phrase_index, len(phrases) - 1)]
-            first = max(first_frame(note), first_frame(phrase))
-            stop = min(stop_frame(note), stop_frame(phrase))
-            if stop - first >= _MIN_NOTE_FRAMES:
-                notes.append(crop_note(phrase, first, stop))
-        return [notes]
-
-
-def lead_postfilter(recording: Recording, lead: Lead) -> Postfilter | None:
-    """Return the post-filter that adds consonants, breath and reverb to a lead's stem, or None if it needs none."""
-    strength = _POSTFILTER_STRENGTHS[lead.kind]
-    if not lead.phrases or strength == 0:
-        return None
-    song = SongStatistics(recording, lead.probabilities)
-
-    def postfilter(fit: np.ndarray, mix: np.ndarray, start: int) -> np.ndarray:
-        if not fit.any():
-            return fit
-        return fit + strength * lead_correction(fit, mix, recording.rate, song, start)
-
-    return postfilter
-
-
 class Separation:
     """The separation of one recording, by the separator that suits the specification of its sources.
 
@@ -123,28 +77,37 @@ class Separation:
     `blocks` has run.
 
     Attributes:
+        names: The sources' names, and last the residual's.
         kinds: For each source, and last for the residual, its kind of lead or None.
     """
 
     def __init__(self, recording: Recording, specification: SourceSpecification) -> None:
         self._recording = recording
-        self._names = [*specification.names, RESIDUAL_NAME]
-        self._energies = np.zeros(len(self._names))
-        self.kinds: list[LeadKind | None] = [None] * len(self._names)
-        self._separator: GuideSeparator | _LeadSeparator | _EnsembleSeparator
+        self.names = [*specification.names, RESIDUAL_NAME]
+        self._energies = np.zeros(len(self.names))
+        self.kinds: list[LeadKind | None] = [None] * len(self.names)
+        has_drums = specification.is_band and DRUMS_NAME in self.names
+        self._drums_index = self.names.index(DRUMS_NAME) if has_drums else None
+        self._drum_spans: list[FrameSpan] = []
+        self._separator: GuideSeparator | BandSeparator | _EnsembleSeparator
         if specification.guides:
             self._separator = GuideSeparator(recording, specification.open_guides(recording))
-        elif specification.is_lead_only:
-            self._separator = _LeadSeparator(recording, specification)
-            self.kinds[0] = self._separator.found_lead.kind
+        elif specification.is_band:
+            self._separator = BandSeparator(recording, specification)
+            if LEAD in self.names:
+                self.kinds[self.names.index(LEAD)] = self._separator.lead.kind
         else:
             self._separator = _EnsembleSeparator(recording, specification)
 
     def blocks(self) -> Generator[Block, None, None]:
         """Yield the mix and its stems, in consecutive blocks that cover the recording."""
         self._energies[:] = 0
+        self._drum_spans = []
         for block in self._separator.blocks():
             self._energies += [np.einsum("ij,ij", sound, sound, dtype=float) for sound in stems_and_residual(block)]
+            if self._drums_index is not None:
+                drums = block.stems[self._drums_index]
+                self._drum_spans += audible_spans(drums, block.mix, block.start, self._recording.rate)
             yield block
 
     @property
@@ -155,7 +118,8 @@ class Separation:
     def summary(self) -> list[SourceSummary]:
         """Return a summary of each source, and last of the residual."""
         mean_squares = self._energies / (self._recording.length * self._recording.channels)
-        return list(map(summarize, self._names, self.kinds, [*self.parts, []], mean_squares))
+        sounding = [self._drum_spans if index == self._drums_index else None for index in range(len(self.names))]
+        return list(map(summarize, self.names, self.kinds, [*self.parts, []], mean_squares, sounding))
 
 
 def stems_and_residual(block: Block) -> list[np.ndarray]:
@@ -211,7 +175,7 @@ def find_sources(
     rate: int,
     *,
     lead: LeadKind | None = None,
-    sources: int | None = None,
+    sources: Sources | None = None,
     score: FilePath | None = None,
     align: bool = True,
     pitch: PitchCurve | None = None,
@@ -223,7 +187,7 @@ def find_sources(
         audio: Samples, as (samples,) or (samples, channels), with full scale at 1.
         rate: Their sample rate, in Hz.
         lead: "voice" or "instrument". By default the lead is the voice if there is one, or else the melody instrument.
-        sources: Find this many pitched parts, up to 8, of which "part 1" is the highest.
+        sources: A list of "lead", "bass" and "drums"; or a number of pitched parts, up to 8, with "part 1" highest.
         score: A MIDI or MusicXML file, which names the parts.
         align: Whether to fit the score's times to the recording, or else trust them.
         pitch: The lead's pitch curve: a text file, or (seconds, Hz) as two arrays.
@@ -242,14 +206,11 @@ def find_sources(
     )
     recording = ArrayRecording(audio, rate)
     separation = Separation(recording, specification)
-    names = [*specification.names, RESIDUAL_NAME]
-    stems = np.empty((len(names), recording.length, recording.channels))
-    for block in separation.blocks():
-        stems[:, block.start : block.start + len(block.mix)] = stems_and_residual(block)
+    stems = _whole_stems(separation, recording)
     parts = [*separation.parts, []]  # The residual has no notes.
     return {
-        name: Source(name, Notes(notes), recording.layout.restore(stem), recording.rate, kind)
-        for name, notes, stem, kind in zip(names, parts, stems, separation.kinds, strict=True)
+        name: Source(name, Notes(notes), stem, recording.rate, kind)
+        for (name, stem), notes, kind in zip(stems.items(), parts, separation.kinds, strict=True)
     }
 
 
@@ -258,7 +219,7 @@ def separate(
     rate: int,
     *,
     lead: LeadKind | None = None,
-    sources: int | None = None,
+    sources: Sources | None = None,
     score: FilePath | None = None,
     align: bool = True,
     pitch: PitchCurve | None = None,
@@ -273,7 +234,7 @@ def separate(
         audio: Samples, as (samples,) or (samples, channels), with full scale at 1.
         rate: Their sample rate, in Hz.
         lead: "voice" or "instrument". By default the lead is the voice if there is one, or else the melody instrument.
-        sources: Find this many pitched parts, up to 8, of which "part 1" is the highest.
+        sources: A list of "lead", "bass" and "drums"; or a number of pitched parts, up to 8, with "part 1" highest.
         score: A MIDI or MusicXML file, which names the parts.
         align: Whether to fit the score's times to the recording, or else trust them.
         pitch: The lead's pitch curve: a text file, or (seconds, Hz) as two arrays.
@@ -288,5 +249,16 @@ def separate(
         >>> list(additive.separate(tone, 8000))
         ['lead', 'rest']
     """
-    found = find_sources(audio, rate, sources=sources, score=score, align=align, pitch=pitch, guides=guides, lead=lead)
-    return {name: source.audio for name, source in found.items()}
+    specification = SourceSpecification(
+        sources=sources, score=score, align=align, pitch=pitch, guides=guides, lead=lead
+    )
+    recording = ArrayRecording(audio, rate)
+    return _whole_stems(Separation(recording, specification), recording)
+
+
+def _whole_stems(separation: Separation, recording: Recording) -> dict[str, np.ndarray]:
+    """Run a separation, and return each stem and the residual by name, laid out like the input."""
+    stems = np.empty((len(separation.names), recording.length, recording.channels))
+    for block in separation.blocks():
+        stems[:, block.start : block.start + len(block.mix)] = stems_and_residual(block)
+    return dict(zip(separation.names, map(recording.layout.restore, stems), strict=True))

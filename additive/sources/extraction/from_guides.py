@@ -52,7 +52,7 @@ class GuideSeparator:
     def _blocks_with_improved_voice(self, voice: Guide) -> Generator[Block, None, None]:
         def postfilter(fit: np.ndarray, mix: np.ndarray, start: int) -> np.ndarray:
             guide = voice.read_planar(start, start + mix.shape[1])
-            return improve_guide(fit, mix, self._recording.rate, guide) if fit.any() else guide
+            return (improve_guide(fit, mix, self._recording.rate, guide) if fit.any() else guide)[None]
 
         for block in Extraction(self._recording, [self._voice_phrases], SUNG, postfilter=postfilter).blocks():
             start, stop = block.start, block.start + len(block.mix)

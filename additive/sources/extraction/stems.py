@@ -46,8 +46,8 @@ _SILENCE_RMS = 1e-15  # A quieter block cannot be normalised in float32.
 _BYTES_PER_SAMPLE = 60
 _BYTES_PER_STEM_SAMPLE = 20
 
-# A post-filter is called as `postfilter(stem, mix, start)`, and returns the improved stem. The sounds have the shape
-# (channels, samples), and `start` is the index of their first sample in the recording.
+# A post-filter is called as `postfilter(fit, mix, start)`. From the first source's stem and the mix, which are
+# (channels, samples) and begin at sample `start` of the recording, it makes new stems (stems, channels, samples).
 Postfilter = Callable[[np.ndarray, np.ndarray, int], np.ndarray]
 
 
@@ -81,7 +81,9 @@ class Extraction:
         priors: The parameters of the signal model.
         stem_indices: The stem that each note is added to, for the notes of all parts in order. By default each source
             has one stem.
-        postfilter: A function that improves the first stem of each block.
+        fitted_channel: The one channel in which the notes are fitted, if they lie in no other.
+        postfilter: A function whose stems replace those of each block.
+        postfilter_bytes: The memory that it needs for one block.
     """
 
     def __init__(
@@ -91,11 +93,14 @@ class Extraction:
         priors: Priors,
         *,
         stem_indices: np.ndarray | None = None,
+        fitted_channel: int | None = None,
         postfilter: Postfilter | None = None,
+        postfilter_bytes: int = 0,
     ) -> None:
         self._recording = recording
         self._priors = priors
-        self._postfilter = postfilter
+        self._fitted_channels = slice(None) if fitted_channel is None else slice(fitted_channel, fitted_channel + 1)
+        self._postfilter, self._postfilter_bytes = postfilter, postfilter_bytes
         self._notes = [note for part in parts for note in part]
         self._source_count = len(parts)
         self._source_indices = np.repeat(np.arange(len(parts)), [len(part) for part in parts])
@@ -118,7 +123,7 @@ class Extraction:
         """Yield the mix and its stems, in consecutive blocks that cover the recording."""
         recording, rate = self._recording, self._recording.rate
         block_spans = _block_spans(recording)
-        footprint = block_footprint(recording, self._stem_count)
+        footprint = block_footprint(recording, self._stem_count) + self._postfilter_bytes
         results = ordered_map(self._process_block, block_spans, footprint=footprint)
         margin = _MARGIN_SECONDS * rate
         fade = fade_in(int(_CROSSFADE_SECONDS * rate)).astype(np.float32)
@@ -154,7 +159,7 @@ class Extraction:
         mix = self._recording.read_planar(start_second * rate, stop_second * rate)
         result = self._extract(mix, start_second, stop_second)
         if self._postfilter:
-            result.stems[0] = self._postfilter(result.stems[0], mix, start_second * rate)
+            return result._replace(stems=self._postfilter(result.stems[0], mix, start_second * rate))
         return result
 
     def _extract(self, mix: np.ndarray, start_second: int, stop_second: int) -> _BlockResult:
@@ -165,6 +170,7 @@ class Extraction:
         lasts_long_enough = self._stop_frames >= first + _MIN_FRAMES_IN_BLOCK
         in_block = np.flatnonzero(starts_in_time & lasts_long_enough)
         low_band = Resampled(recording, WORK_RATE).read_planar(start_second * WORK_RATE, stop_second * WORK_RATE)
+        low_band = low_band[self._fitted_channels]
         rms = low_band.std(dtype=float)
         stems = np.zeros((self._stem_count, *mix.shape), np.float32)
         if not len(in_block) or rms < _SILENCE_RMS:
@@ -186,10 +192,11 @@ class Extraction:
             tune_struck_notes(low_band, harmonics, given_hz, is_struck, source_indices)
 
         unmixing = Unmixing(low_band, harmonics, source_indices, presence, is_struck, priors)
-        for stem, low_stem in zip(stems, unmixing.stems(stem_indices, self._stem_count), strict=True):
+        fitted_mix, fitted_stems = mix[self._fitted_channels], stems[:, self._fitted_channels]
+        for stem, low_stem in zip(fitted_stems, unmixing.stems(stem_indices, self._stem_count), strict=True):
             stem[:] = soxr.resample(low_stem.T, WORK_RATE, recording.rate).T
         powers = unmixing.powers.sum(axis=1)
-        add_treble(stems, mix / np.float32(rms), recording.rate, harmonics, powers, stem_indices, priors)
+        add_treble(fitted_stems, fitted_mix / np.float32(rms), recording.rate, harmonics, powers, stem_indices, priors)
         stems *= rms
 
         measured_notes = _measured_notes(notes, harmonics, powers.sum(axis=1) * rms**2)

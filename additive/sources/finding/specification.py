@@ -4,13 +4,14 @@
 |---|---|---|
 | Nothing, or `lead` | The lead | `lead.py` |
 | `pitch` | The lead | `given_pitch.py` |
-| `sources` | That many parts | `multipitch.py`, then `note_streaming.py` |
+| `sources`, as names | The lead, the bass or the drums | `lead.py`, and `bass_line.py` once the bass is separated |
+| `sources`, as a number | That many parts | `multipitch.py`, then `note_streaming.py` |
 | `score` | The score's parts | `score.py` |
 | `guides` | The guides | Each guide itself, once `guides.py` has aligned it |
 """
 
 import weakref
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence, Set
 from contextlib import ExitStack
 from os import PathLike
 from pathlib import Path
@@ -32,11 +33,12 @@ from .multipitch import estimate_notes
 from .note_streaming import MAX_SOURCES, stream_into_sources
 from .score import fit_score
 
-LEAD = "lead"
+LEAD, BASS_NAME, DRUMS_NAME = BAND_NAMES = "lead", "bass", "drums"
 RESIDUAL_NAME = "rest"  # Users know the residual, which is the mix minus all sources, by this name.
 MAX_GUIDES = 16
 
 Guides = Mapping[str, FilePath | ArrayLike | tuple[ArrayLike, int]] | FilePath
+Sources = int | str | Sequence[str]
 PitchCurve = FilePath | tuple[ArrayLike, ArrayLike]
 
 
@@ -48,6 +50,7 @@ class SourceSpecification:
 
     Attributes:
         names: The sources' names, without the residual's.
+        has_given_names: Whether the user listed those names, from among `BAND_NAMES`.
         lead: The kind of lead that was asked for, or None.
         count: The number of parts that was asked for, or None.
         guides: Each guide's file or samples, by its name.
@@ -56,7 +59,7 @@ class SourceSpecification:
     def __init__(
         self,
         *,
-        sources: int | None = None,
+        sources: Sources | None = None,
         score: FilePath | bytes | None = None,
         align: bool = True,
         pitch: PitchCurve | None = None,
@@ -67,15 +70,17 @@ class SourceSpecification:
         given = [argument for argument in (sources, score, pitch, guides) if argument is not None]
         if len(given) > 1:
             raise InputError("sources, score, pitch and guides each name the sources in their own way; give only one")
-        if lead is not None and given:
-            raise InputError("lead says which lead to find, so it cannot go with sources, score, pitch or guides")
+        band_names = _band_names(sources) if isinstance(sources, str | Sequence | Set) else None
+        if lead is not None and given and not band_names:
+            raise InputError("lead says which lead to find, so it cannot go with a count, a score, a pitch or guides")
         if lead is not None:
             check_choice("lead", lead, get_args(LeadKind))
         self.lead = lead
-        self.names = [LEAD]
+        self.names = band_names or [LEAD]
+        self.has_given_names = band_names is not None
         self._align = align
         self._score: Score | None = None
-        self.count = None if sources is None else check_whole("sources", sources, 1, MAX_SOURCES)
+        self.count = None if sources is None or band_names else check_whole("sources", sources, 1, MAX_SOURCES)
         self._curve = None if pitch is None else load_curve(pitch)
         self.guides = {} if guides is None else _guides_by_name(guides, mix_path)
         if self.guides:
@@ -89,8 +94,8 @@ class SourceSpecification:
             self.names = [f"part {number + 1}" for number in range(self.count)]
 
     @property
-    def is_lead_only(self) -> bool:
-        """Whether the only source is the lead."""
+    def is_band(self) -> bool:
+        """Whether the sources are some of the lead, the bass and the drums, as they are by default."""
         return self._score is None and self.count is None and not self.guides
 
     @property
@@ -123,13 +128,13 @@ class SourceSpecification:
         for labels in (folded_names, numbers):
             if wanted in labels:
                 return labels.index(wanted)
-        raise InputError(f"there is no source {name!r}; the sources are {', '.join(names)}")
+        raise unknown_source(name, self.names)
 
     def given_notes(self, recording: Recording) -> list[list[Note]] | None:
         """Return each source's notes if a score or a pitch curve gives them, and otherwise None."""
         if self._score is None and self._curve is None:
             return None
-        return [self.find_lead(recording).notes] if self.is_lead_only else self.find_parts(recording)
+        return [self.find_lead(recording).notes] if self.is_band else self.find_parts(recording)
 
     def find_parts(self, recording: Recording) -> list[list[Note]]:
         """Return each part's notes: from the score if there is one, and otherwise by multi-pitch estimation."""
@@ -145,6 +150,23 @@ class SourceSpecification:
         if self._curve is None:
             return find_lead(recording, self.lead)
         return lead_from_curve(self._curve, recording)
+
+
+def _band_names(sources: Any) -> list[str]:
+    """Check a list of names, or a text with commas between them, and return the names. The residual's is left out."""
+    listed = sources.split(",") if isinstance(sources, str) else list(sources)
+    names = [str(name).strip().casefold() for name in listed]
+    for name, as_given in zip(names, listed, strict=True):
+        if name not in (*BAND_NAMES, RESIDUAL_NAME):
+            raise unknown_source(as_given, BAND_NAMES)
+    if not set(names) & set(BAND_NAMES):
+        raise InputError(f"sources names no source; give a number, or some of {', '.join(BAND_NAMES)}")
+    return [name for name in dict.fromkeys(names) if name != RESIDUAL_NAME]
+
+
+def unknown_source(name: object, names: Sequence[str]) -> InputError:
+    """Return the error for a name that is none of these sources'."""
+    return InputError(f"there is no source {name!r}; the sources are {', '.join([*names, RESIDUAL_NAME])}")
 
 
 def _guides_by_name(guides: Guides, mix_path: FilePath | None) -> dict[str, Any]:
