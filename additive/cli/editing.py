@@ -13,13 +13,14 @@ from typer import Option
 
 from ..errors import InputError
 from . import console, options
-from .mixing import SOURCE_OPTIONS, merge_guide_options
+from .mixing import SOURCE_OPTIONS, source_arguments
 
 if TYPE_CHECKING:
     from concurrent.futures import Future
 
     from ..editor.session import Session
     from ..io.audio.description import DescribedRecording
+    from ..sources.finding.specification import SourceSpecification
 
 # An edits file cannot hold a pitch curve, so the editor does not take --pitch.
 _EDITOR_SOURCE_OPTIONS = {name: option for name, option in SOURCE_OPTIONS.items() if name != "pitch"}
@@ -54,7 +55,7 @@ def edit(
         Get a fader for each part of a score:
           additive edit quartet.wav --score quartet.mid
     """
-    shared = merge_guide_options(shared)
+    shared = source_arguments(shared)
     with console.reporting_to_terminal():
         if not all(map(find_spec, ("starlette", "uvicorn", "platformdirs"))):
             raise InputError('the editor needs a web server; in a copy of additive, run: pip install ".[editor]"')
@@ -121,14 +122,14 @@ def _check_and_create_session(
     from ..sources.finding.specification import SourceSpecification
 
     is_model = decoding is None
-    score, count, guides = arguments["score"], arguments["sources"], arguments["guides"]
+    score, sources, guides = arguments["score"], arguments["sources"], arguments["guides"]
     align = arguments["align"] is not False
-    specification = SourceSpecification(sources=count, score=score, align=align, guides=guides, mix_path=source)
-    if is_model and any(option is not None for option in (score, count, guides)):
+    specification = SourceSpecification(sources=sources, score=score, align=align, guides=guides, mix_path=source)
+    if is_model and any(option is not None for option in (score, sources, guides)):
         raise InputError(
             f"{source}: is a model, whose sources are its own labels; leave out --score, --sources and --guides"
         )
-    sources_entry = _sources_entry(count, score, align)
+    sources_entry = _sources_entry(specification, score, align)
 
     inputs = [source, *specification.files, *([score] if score else [])]
     check_outputs([output, edits], inputs)
@@ -152,11 +153,13 @@ def _check_and_create_session(
     )
 
 
-def _sources_entry(count: int | None, score: Path | None, align: bool) -> dict[str, Any] | None:
+def _sources_entry(specification: "SourceSpecification", score: Path | None, align: bool) -> dict[str, Any] | None:
     """Return the "sources" entry of an edits document for --score or --sources, or None if neither was given."""
     import base64
 
     if score:
         encoded_score = base64.b64encode(score.read_bytes()).decode()  # It may be MIDI or MusicXML.
         return {"midi": encoded_score, "name": score.name, "align": align}
-    return {"count": count} if count else None
+    if specification.has_given_names:
+        return {"band": specification.names}
+    return {"count": specification.count} if specification.count else None

@@ -8,6 +8,7 @@ _REMEDIES = {
     "noise": "if you hear some, give a sample of it alone",
     "clipping": "rebuild its peaks under Restore",
     "wow": "steady it under Restore",
+    "sources": "choose Lead, bass and drums under Sources",
     "output_gain_db": "export again with more headroom",
 }
 

@@ -59,7 +59,7 @@ class Session:
             edits_path: The edits file, which is read if it exists, and written by `save`.
             output: The file that an export writes by default.
             encoding: The default bit depth and gain of an export.
-            sources: The "sources" entry of an edits document, if the command line asked for a count or a score.
+            sources: The "sources" entry of an edits document, if the command line gave --sources or a score.
             guide_specification: The specification of the guide stems, if the user supplied any.
             inputs: The files that no export may replace. The first is the sound's own.
         """

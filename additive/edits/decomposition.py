@@ -99,7 +99,7 @@ def decompose(
     # Separating only the main melody, or by guide stems, leaves a whole accompaniment in the residual stem.
     # Separating a number of parts, or by a score, leaves only leakage there.
     with reporting_as(f"finding the notes of {RESIDUAL_NAME}"):
-        residual_notes = estimate_notes(stem_sounds[-1]) if specification.is_lead_only or specification.guides else []
+        residual_notes = estimate_notes(stem_sounds[-1]) if specification.is_band or specification.guides else []
     residual_notes = [note for note in residual_notes if _residual_stem_is_audible(stems, note, recording.rate)]
     notes, note_sources = flatten_notes([*separation.parts, drop_leakage(residual_notes, separation.parts)])
 

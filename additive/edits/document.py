@@ -8,19 +8,20 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple, get_args
 
-from ..errors import InputError, check_choice, check_number
+from ..errors import InputError, check_choice, check_number, check_whole
 from ..io.audio.description import DescribedRecording, Gap
 from ..io.paths import FilePath, atomic_output, check_readable, naming_file_in_errors
 from ..limits import MAX_GAIN_DB
 from ..restoration.repairs import RepairKind
 from ..retouching.note_edit import MAX_DELAY_SECONDS
 from ..runtime.recording import Recording
+from ..sources.finding.note_streaming import MAX_SOURCES
 from ..sources.finding.specification import RESIDUAL_NAME, SourceSpecification
 from ..sources.mixer import linear_gain
 from .steps import Selection, Step, check_list, check_object, note_locations, parse_selection, parse_step
 
 # Each version of the file only adds keys, so older files are read in the same way as new ones.
-VERSION = 3
+VERSION = 4
 MAX_BYTES = 16 << 20
 _MAX_STEPS = 10_000
 _SAVED_KEYS = ("sources", "faders", "denoise_db", "noise_range", "hum", "repair", "steps")
@@ -84,8 +85,9 @@ class Edits:
     def sources(self) -> dict[str, Any]:
         """The entry that says which sources there are.
 
-        It has one of four forms:
+        It has one of five forms:
             {}                                            only the lead, which is the main melody
+            {"band": names}                               some of the lead, the bass and the drums
             {"count": N}                                  that many pitched parts
             {"midi": base64, "name": ..., "align": ...}   the parts of a score
             {"given": names}                              guide stems, or a model's labels
@@ -104,9 +106,12 @@ class Edits:
 
     @cached_property
     def _stored_specification(self) -> SourceSpecification:
-        """The source specification that the document itself holds: the main melody, a count, or a score."""
+        """The source specification that the document itself holds: a band's parts, a count, or a score."""
+        if "band" in self.sources:
+            return SourceSpecification(sources=check_list("the band's sources", self.sources["band"]))
         if "midi" not in self.sources:
-            return SourceSpecification(sources=self.sources.get("count"))
+            count = self.sources.get("count")
+            return SourceSpecification(sources=None if count is None else check_whole("sources", count, 1, MAX_SOURCES))
         with naming_file_in_errors(str(self.sources.get("name", "the score"))):
             try:
                 score = base64.b64decode(self.sources["midi"], validate=True)

@@ -92,6 +92,17 @@ def test_scores_bad_and_good(page):
     expect(page.get_by_label("Gain of lead")).to_have_value("-6")
 
 
+def test_the_bass_and_the_drums_get_faders_that_the_edits_file_keeps(page):
+    song, rate = additive.read_audio(DATA / "song.flac")
+    done(page, page.select_option, "#separation", "lead,bass,drums")
+    done(page, page.get_by_label("Gain of drums").fill, "-6")
+    assert snr(additive.remix(song, rate, {"drums": -6}), exported(page)) > 60
+    done(page, page.keyboard.press, "Control+s")
+    assert json.loads(Path("e.json").read_text())["sources"] == {"band": ["lead", "bass", "drums"]}
+    page.reload()
+    expect(page.locator("#separation")).to_have_value("lead,bass,drums")
+
+
 def test_the_meter_shows_an_overload_and_export_avoids_it(page):
     typed = page.get_by_label("Decibels for lead")
     typed.fill("17.3")

@@ -57,6 +57,8 @@ def test_only_its_own_page_is_answered(client):
         '{"faders": {"lead": {"gain_db": 1e999}}}',
         '{"sources": {"midi": "!"}}',
         '{"sources": {"count": 99}}',
+        '{"sources": {"band": ["guitar"]}}',
+        '{"sources": {"band": "bass"}}',
         '{"steps": [{"selection": {"kind": "box"}}]}',
         '{"repair": {"gaps": [[0.1, 1.9]]}}',
         '{"repair": {"gaps": [[5, 5.1]]}}',
@@ -118,7 +120,7 @@ def test_edits_for_another_recording_or_release(cli):
         "another recording"
         in cli("remix", "take.wav", "--edits", FIXTURES / "edits_v1.json", "-o", "a.wav", status=1).stderr
     )
-    Path("e.json").write_text(json.dumps({"additive_edits": 4}))
+    Path("e.json").write_text(json.dumps({"additive_edits": 99}))
     assert "upgrade" in cli("edit", "take.wav", "--edits", "e.json", status=1).stderr
 
 

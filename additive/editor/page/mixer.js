@@ -9,6 +9,7 @@ import { sourceColour } from "./theme.js";
 const MAX_FULL_SIZE_STRIPS = 4; // With more sources than this, the strips are drawn closer together.
 const MAX_SCORE_MEGABYTES = 8;
 const BYTES_PER_MEGABYTE = 2 ** 20;
+const WHOLE_BAND = "lead,bass,drums"; // This is the value of the menu's entry for all three.
 const SWITCHES = ["mute", "solo"]; // Each is a key of a fader, and the class of its button.
 
 // This holds each source's {gain_db, mute, solo} as it is shown and heard. It changes as soon as the user moves a
@@ -57,6 +58,7 @@ function menuValueOf(sources) {
   if (sources.given) return "given";
   const scoreFile = sources.midi; // It may be MIDI or MusicXML.
   if (scoreFile) return "score";
+  if (sources.band) return sources.band.join() === WHOLE_BAND ? WHOLE_BAND : "band";
   return sources.count ?? "lead";
 }
 
@@ -64,6 +66,7 @@ function menuValueOf(sources) {
 function sourcesOf(menuValue) {
   if (menuValue === "lead") return {};
   if (menuValue === "given") return { given: state.fixedSourceNames };
+  if (menuValue === WHOLE_BAND) return { band: WHOLE_BAND.split(",") };
   return { count: Number(menuValue) };
 }
 
@@ -80,6 +83,7 @@ export function startMixer(onGainChange) {
     liveFaders.forEach((_, source) => showFader(source));
     const { sources = {} } = state.edits;
     $("score-name").textContent = sources.name ?? "Score";
+    $("band-names").textContent = sources.band?.join(", ") ?? "";
     $("separation").value = menuValueOf(sources);
     onGainChange();
   }
