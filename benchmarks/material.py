@@ -7,6 +7,7 @@ A folder holds recordings, directly or in tones/. For separation it may also hol
     clicks/*, with a record's surface noise alone
     bands/NAME/voice.*, backing.*, and guide.* from another separator
     whole/NAME/voice.* and backing.*, of songs with passages in which nobody sings
+    stems/NAME/ and produced/NAME/, with recordings that add up to a band, among them voice.*, bass.* or drums.*
     played/KIND/NAME.*, each beside a NAME.csv with rows of start, end and MIDI key
 """
 
@@ -114,6 +115,12 @@ class Material:
         """(voice, backing, rate)."""
         for folder in sorted(self._folder.glob("whole/*")) if self._folder else ():
             yield _read(folder, "voice")[0], *_read(folder, "backing")
+
+    def band_stems(self, kind: str) -> Iterator[tuple[dict[str, np.ndarray], int]]:
+        """(each stem by name, rate), for each band in the folder `kind`."""
+        for folder in sorted(self._folder.glob(f"{kind}/*")) if self._folder else ():
+            read = {path.stem: additive.read_audio(path) for path in sorted(folder.iterdir())}
+            yield {name: audio for name, (audio, _) in read.items()}, next(iter(read.values()))[1]
 
     def played(self) -> Iterator[tuple[str, np.ndarray, int, np.ndarray]]:
         """(kind, samples, rate, notes)."""

@@ -201,6 +201,19 @@ def whole_songs(material: Material) -> Iterator[tuple]:
         yield "The band in the lead, while the singer rests", *(10 * np.log10([np.mean(taken), max(taken)])).tolist()
 
 
+def rhythm_sections(material: Material) -> Iterator[tuple]:
+    yield "The parts of a band", "Mean (dB)", "Worst (dB)"
+    for kind, label in (("stems", "bands' own tracks"), ("produced", "produced songs")):
+        ratios: dict[str, list[float]] = {}
+        for stems, rate in material.band_stems(kind):
+            found = additive.separate(sum(stems.values()), rate, sources=["lead", "bass", "drums"])
+            for part, name in (("bass", "bass"), ("drums", "drums"), ("voice", "lead")):
+                if part in stems:
+                    ratios.setdefault(name, []).append(ratio_db(stems[part], found[name]))
+        for name, values in ratios.items():
+            yield f"`{name}` in {label}", float(np.mean(values)), min(values)
+
+
 def stretching(material: Material) -> Iterator[tuple]:
     yield "", "There and back, listening score", "Worst", "Peak of a click at 1.02 (dB)"
     click = np.eye(1, RATE, RATE // 2)[0] + np.random.default_rng(0).normal(0, 1e-4, RATE)

@@ -37,6 +37,7 @@ SECTIONS = {
         quality.sources,
         quality.songs,
         quality.whole_songs,
+        quality.rhythm_sections,
         quality.stretching,
         quality.retouching,
         timing.jobs,

@@ -69,6 +69,8 @@ def jobs(material: Material) -> Iterator[tuple]:
             mix,
             lambda x, guide=guide: additive.separate(x, RATE, guides={"voice": guide}),
         )
+        names = ["lead", "bass", "drums"]
+        yield speeds("`separate`, three parts, stereo", mix, partial(additive.find_sources, rate=RATE, sources=names))
     for stems, rate, score, _ in list(material.ensembles())[:1]:
         mix = soxr.resample(sum(stems.values()), rate, RATE)
         yield speeds("`separate --score`", mix, lambda x, score=score: additive.separate(x, RATE, score=score))

@@ -103,6 +103,7 @@ def long_files(material: Material) -> Iterator[tuple]:
             ("resynth", "a.wav", "--compact"),
             ("denoise", "a.wav"),
             ("remix", "a.wav", "--gain", "lead=+6"),
+            ("remix", "a.wav", "--gain", "bass=+3", "--gain", "drums=-2"),
             ("denoise", "a.wav", "--tonal-only"),
             ("repair", "a.wav", "--wow", "--clipping"),
             ("analyze", "a.npz", "--denoise"),
