@@ -3,9 +3,10 @@
 1. The lead's pitch is found in the whole recording, and so is whether a bass and drums play at all.
 2. In each block, the lead's harmonics are fitted to the mix.
 3. The mask network, which sees that fit, divides the block among the parts.
-4. The bass's notes are found in its stem.
+4. What is left of the kick drum between the bass's harmonics is moved to the drums.
+5. The bass's notes are found in its stem.
 
-The lead is found even if it is not asked for, so the bass and the drums are the same with it or without it.
+All three are found if the bass or the drums are asked for, so those two are the same whichever others are named.
 """
 
 from collections.abc import Generator
@@ -23,6 +24,7 @@ from .finding.bass_line import find_bass_line
 from .finding.lead import Lead
 from .finding.rhythm_section import parts_that_play
 from .finding.specification import BASS_NAME, DRUMS_NAME, LEAD, SourceSpecification
+from .masking.kick import kick_in_bass
 from .masking.masks import BYTES_PER_SECOND, Voice, mask_parts, no_voice
 from .masking.network import BASS, DRUMS, PARTS, VOICE
 
@@ -48,14 +50,14 @@ class BandSeparator:
         self._recording = recording
         self._named_parts = [_PART_OF_NAME[name] for name in specification.names]
         self.lead = specification.find_lead(recording)
-        playing = parts_that_play(recording, [part for part in self._named_parts if part != VOICE])
+        playing = [] if self._named_parts == [VOICE] else parts_that_play(recording, [BASS, DRUMS])
         if self.lead.phrases:
             playing.append(VOICE)
         for part in self._named_parts:
             if part not in playing:
                 warn(_absence_warning(part, specification))
         self._extraction = band_extraction(recording, self.lead, self._named_parts, playing)
-        self._has_bass = BASS in playing
+        self._has_bass = BASS in playing and BASS in self._named_parts
         self._bass_stem: Spooled | None = None
 
     def blocks(self) -> Generator[Block, None, None]:
@@ -63,7 +65,8 @@ class BandSeparator:
         bass_stem = Spooled([], self._recording, np.float32, channels=1)
         for block in self._extraction.blocks():
             if self._has_bass:
-                bass_stem.append(block.stems[self._named_parts.index(BASS)].mean(axis=1))
+                # This mix of the channels keeps the summed power of a bass in the centre.
+                bass_stem.append(block.stems[self._named_parts.index(BASS)].sum(axis=1) / np.sqrt(block.mix.shape[1]))
             yield block
         self._bass_stem = bass_stem if self._has_bass else None
 
@@ -109,18 +112,17 @@ def band_extraction(
     recording: Recording, lead: Lead, parts: list[int], playing: list[int], priors: Priors = SUNG
 ) -> Extraction:
     """Return an extraction with a stem for each of the network's `parts`. Those that are not `playing` are silent."""
-    playing = [part for part in parts if part in playing]
-
+    playing = [part for part in playing if part != VOICE or part in parts]
     rhythm_section = [part for part in playing if part != VOICE]
 
-    def with_instrument(fit: np.ndarray, mix: np.ndarray, _: int) -> np.ndarray:
+    def with_instrument(fit: np.ndarray, mix: np.ndarray) -> np.ndarray:
         # The network would take the fit for a voice's, and the melody may well be the bass's own. So it sees no fit.
         stems = np.zeros((len(PARTS), *mix.shape), np.float32)
         stems[VOICE] = fit
         if rhythm_section:
             stems[rhythm_section] = mask_parts(mix, recording.rate, no_voice(mix), rhythm_section)
             stems[VOICE] = _untaken_share(fit, mix, stems[rhythm_section].sum(axis=0), recording.rate)
-        return stems[parts]
+        return stems
 
     def with_voice(fit: np.ndarray, mix: np.ndarray, start: int) -> np.ndarray:
         def masked(wanted: list[int], channels: slice) -> np.ndarray:
@@ -129,7 +131,7 @@ def band_extraction(
 
         stems = np.zeros((len(PARTS), *mix.shape), np.float32)
         if not rhythm_section and not fit.any():
-            return stems[parts]
+            return stems
         if from_all_channels := (playing if lead.channel is None else rhythm_section):
             stems[from_all_channels] = masked(from_all_channels, slice(None))
         if VOICE in playing and lead.channel is not None:
@@ -137,6 +139,14 @@ def band_extraction(
             stems[[VOICE], own_channel] = masked([VOICE], own_channel)
         if lead.kind is None:
             stems[VOICE] = fit + _GIVEN_CURVE_MASK_WEIGHT * (stems[VOICE] - fit)
+        return stems
+
+    def postfilter(fit: np.ndarray, mix: np.ndarray, start: int) -> np.ndarray:
+        stems = with_instrument(fit, mix) if lead.kind == "instrument" else with_voice(fit, mix, start)
+        if BASS in playing and DRUMS in playing:
+            kick = kick_in_bass(stems[BASS], recording.rate)
+            stems[BASS] -= kick
+            stems[DRUMS] += kick
         return stems[parts]
 
     needs_fit = lead.kind != "instrument" or VOICE in playing
@@ -145,7 +155,7 @@ def band_extraction(
         [lead.phrases if needs_fit else []],
         priors,
         fitted_channel=lead.channel,
-        postfilter=with_instrument if lead.kind == "instrument" else with_voice,
+        postfilter=postfilter,
         postfilter_bytes=BLOCK_SECONDS * BYTES_PER_SECOND,
     )
 

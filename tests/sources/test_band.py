@@ -13,6 +13,7 @@ from signals import DATA, FIXTURES, band_db, level_db, noise, snr, string, voice
 import additive
 from additive import AdditiveWarning, InputError, NoteEdit, read_audio, remix, separate
 from additive.model.pitch_units import hz_of, midi_of
+from additive.sources.masking.kick import kick_in_bass
 
 BAND = ["lead", "bass", "drums"]
 SONG, RATE = read_audio(DATA / "song.flac")
@@ -38,6 +39,14 @@ def test_the_stems_are_the_parts_and_add_up():
 def test_the_kick_belongs_to_the_drums():
     kick = [band_db(sound[:, 0], 30, 150, RATE) for sound in (TRUE["drums"], TRUE["drums"] - stems()["drums"])]
     assert kick[1] < kick[0] - 3
+
+
+def test_the_bass_gains_by_giving_up_what_lies_between_its_harmonics():
+    times = np.arange(4 * RATE) / RATE
+    bass = sum(string(hz, at, at + 0.95, 4, decay=3, rate=RATE) for at, hz in enumerate((82.4, 98, 73.4, 110)))
+    kick = 0.15 * np.sin(2 * np.pi * 48 * (times % 0.5)) * np.exp(-(times % 0.5) / 0.08)
+    moved = kick_in_bass((bass + kick)[None].astype(np.float32), RATE)[0]
+    assert snr(bass, bass + kick - moved) > snr(bass, bass + kick) + 4
 
 
 @pytest.mark.parametrize(("rate", "channels", "gain"), [(8000, 1, 1), (22050, 2, 1e-5), (48000, 3, 1), (96000, 1, 50)])
