@@ -95,7 +95,9 @@ def _correlations(power_spectra: np.ndarray) -> np.ndarray:
     """Return the autocorrelation (steps, columns), divided by the window's. It is 1 at a steady sound's period."""
     window_power = np.abs(np.fft.rfft(_PITCH_WINDOW, _FFT_SIZE)) ** 2
     of_window = np.maximum(window_power @ _COSINES / window_power.sum(), _MIN_WINDOW_CORRELATION)
-    return np.asarray(power_spectra @ _COSINES / (power_spectra.sum(axis=1, keepdims=True) + 1e-30) / of_window)
+    # One small product for each step stays on this thread, where the BLAS would spread a large one over all cores.
+    products = (power_spectra[:, None] @ _COSINES)[:, 0]
+    return np.asarray(products / (power_spectra.sum(axis=1, keepdims=True) + 1e-30) / of_window)
 
 
 def _salience(correlations: np.ndarray) -> np.ndarray:

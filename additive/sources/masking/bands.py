@@ -3,7 +3,8 @@
 Band k is centred on f0 * sinh(k / n) Hz. So the bands are single bins in the bass, 40 Hz apart at 1 kHz, and two thirds
 of a semitone apart above that. Each is a triangle that reaches to its neighbours' centres.
 
-With the two kernels here, a band's separation is about 1.2 times as fast as with NumPy's `reduceat` and `take`.
+With the two kernels here and the one in `features.py`, a band's separation is about 1.2 times as fast as with
+NumPy alone.
 """
 
 import numpy as np

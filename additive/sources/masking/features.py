@@ -9,7 +9,7 @@ import numpy as np
 from scipy import ndimage
 
 from ...dsp.stft import summed_power
-from ...runtime.jit import F32
+from ...runtime.jit import F32, kernel
 from .bands import STFT, sum_in_bands
 from .components import FIT
 
@@ -85,10 +85,20 @@ def _phase_curvature(spectra: np.ndarray, bin_powers: np.ndarray) -> np.ndarray:
     For a steady tone that difference is 0. A glide, such as a kick drum's, gives it a sign, and noise makes it random.
     A band's value is the sum over its bins, each weighted by its power.
     """
-    phasors = spectra * (1 / (np.sqrt(bin_powers) + F32(_SILENT_POWER)))
-    advances = phasors[1:] * phasors[:-1].conj()
-    curvature = np.pad(advances[1:] * advances[:-1].conj(), ((1, 1), (0, 0)))
-    return np.array([sum_in_bands(bin_powers * curvature.real), sum_in_bands(bin_powers * curvature.imag)])
+    cosines, sines = np.zeros((2, *spectra.shape), np.float32)
+    _weighted_curvatures(spectra, bin_powers, cosines, sines)
+    return np.array([sum_in_bands(cosines), sum_in_bands(sines)])
+
+
+@kernel
+def _weighted_curvatures(spectra: np.ndarray, powers: np.ndarray, cosines: np.ndarray, sines: np.ndarray) -> None:
+    """Fill in X[t - 1] X[t + 1] conj(X[t])^2 / |X[t - 1] X[t + 1]|, whose magnitude is the power at t."""
+    for frame in range(1, len(spectra) - 1):
+        for k in range(spectra.shape[1]):
+            scale = F32(1) / (np.sqrt(powers[frame - 1, k] * powers[frame + 1, k]) + F32(_SILENT_POWER))
+            conjugate = spectra[frame, k].conjugate()
+            product = spectra[frame - 1, k] * spectra[frame + 1, k] * conjugate * conjugate
+            cosines[frame, k], sines[frame, k] = scale * product.real, scale * product.imag
 
 
 def _context_mean(values: np.ndarray) -> np.ndarray:

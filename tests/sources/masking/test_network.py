@@ -8,6 +8,7 @@ from signals import noise, snr, string
 from additive.sources.masking.axes import principal_axes
 from additive.sources.masking.bands import BAND_COUNT, STFT, masked_sum, sum_in_bands
 from additive.sources.masking.components import PERCUSSIVE, RATE, SUSTAINED, split_components
+from additive.sources.masking.features import axis_features, context_of
 from additive.sources.masking.masks import WEIGHTS
 from additive.sources.masking.network import convolve
 
@@ -49,6 +50,20 @@ def test_a_held_note_and_the_click_on_it_are_different_components():
     assert snr(note + click, components.sum(axis=0)) > 100
     assert snr(note[middle], components[SUSTAINED, middle]) > 12
     assert snr(click[middle], components[PERCUSSIVE, middle]) > 8
+
+
+def test_the_phase_is_steady_in_a_tone_and_bends_in_a_glide():
+    times = np.arange(RATE) / RATE
+
+    def steadiness_and_glide(hz_per_second):
+        sound = np.cos(2 * np.pi * (500 * times + hz_per_second * times**2 / 2)).astype(np.float32)
+        context = context_of(sound[None], 0 * sound[None], np.zeros(RATE // STFT.hop + 1))
+        features = axis_features(STFT.forward(split_components(sound, 0 * sound)), context, is_side_axis=False)
+        return features[20, context.total_power[20].argmax(), 9:11]
+
+    angle = 2 * np.pi * 100 * (STFT.hop / RATE) ** 2
+    assert steadiness_and_glide(0) == pytest.approx([1, 0], abs=0.01)
+    assert steadiness_and_glide(100) == pytest.approx([np.cos(angle), np.sin(angle)], abs=0.15)
 
 
 def test_the_main_axis_points_at_the_voice():
