@@ -165,7 +165,7 @@ def test_a_piano_in_unison_keeps_its_own_pitch(tmp_path, monkeypatch):
     write_notes(score, tmp_path / "a.mid")
     found = find_sources(piano + flute, RATE, score=tmp_path / "a.mid")
     assert all(np.ptp(note.frequencies) == 0 for note in found["piano"].notes)
-    monkeypatch.setattr(extraction, "find_struck_notes", lambda mix, harmonics, sources, presence: sources < 0)
+    monkeypatch.setattr(extraction, "find_struck_notes", lambda mix, harmonics, hz, sources, presence: sources < 0)
     as_if_blown = separate(piano + flute, RATE, score=tmp_path / "a.mid")["piano"]
     assert snr(piano, found["piano"].audio) > snr(piano, as_if_blown) + 2
 

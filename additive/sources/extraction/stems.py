@@ -187,7 +187,7 @@ class Extraction:
         refine_pitches(low_band, harmonics, max_cents=priors.pitch_error_cents)
         is_struck = np.zeros(len(notes), bool)
         if priors.may_be_struck:
-            is_struck = find_struck_notes(low_band, harmonics, source_indices, presence)
+            is_struck = find_struck_notes(low_band, harmonics, given_hz, source_indices, presence)
         if is_struck.any():
             tune_struck_notes(low_band, harmonics, given_hz, is_struck, source_indices)
 

@@ -39,6 +39,9 @@ _CHORD_POLYPHONY = 1.5  # A source plays chords if, on average, more notes than 
 _MIN_MEDIAN_DECAY_DB = 2.5  # A struck source that plays single notes must pass both this and the next threshold.
 _MIN_LOWER_QUARTILE_DECAY_DB = 1.0
 _MIN_CHORD_MEDIAN_DECAY_DB = 1.0  # Chords already suggest a struck source, so a small decay is enough.
+# A singer's notes may decay too. But a note that moves further than this between these quantiles cannot have one pitch.
+_MAX_STEADY_SEMITONES = 0.4
+_STEADY_QUANTILES = 0.15, 0.85
 
 # A key's pitch is constant, so tuning can use a long window, with bins about 1 Hz apart.
 _WINDOW_SAMPLES = 2048
@@ -54,12 +57,12 @@ _NEARBY_KEY_SEMITONES = 5.0  # Another key's weight falls by a factor e over thi
 
 
 def find_struck_notes(
-    mix: np.ndarray, harmonics: Harmonics, source_indices: np.ndarray, presence: np.ndarray
+    mix: np.ndarray, harmonics: Harmonics, given_hz: np.ndarray, source_indices: np.ndarray, presence: np.ndarray
 ) -> np.ndarray:
-    """Return, for each note, whether its source is struck or plucked.
+    """Return, for each note, whether its source is struck or plucked, and its pitch is steady.
 
-    `mix` is (channels, samples) at `WORK_RATE`. `source_indices` has a value for each note, and `presence` for each
-    row.
+    `mix` is (channels, samples) at `WORK_RATE`. `source_indices` has a value for each note, and `presence` and
+    `given_hz`, the fundamental before any refinement, for each row.
     """
     is_inside = presence == 1  # This leaves out the rows in a note's margins.
     durations = harmonics.per_note(is_inside.astype(int)) * FRAME_SECONDS
@@ -70,6 +73,9 @@ def find_struck_notes(
         frames = harmonics.frames[in_source[harmonics.notes] & is_inside]
         plays_chords = len(frames) > _CHORD_POLYPHONY * len(np.unique(frames))
         is_struck[in_source] = _is_struck_source(decays_db[in_source & (durations > _MIN_NOTE_SECONDS)], plays_chords)
+    for note in np.flatnonzero(is_struck):
+        low, high = np.quantile(given_hz[slice(*harmonics.offsets[note : note + 2])], _STEADY_QUANTILES)
+        is_struck[note] = 12 * np.log2(high / low) < _MAX_STEADY_SEMITONES
     return is_struck
 
 
