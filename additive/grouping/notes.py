@@ -1,7 +1,7 @@
 """Notes are found in a model's partials in four stages.
 
 1. The contours of the pitch salience are cut into candidate notes (pitch/).
-2. False candidates are removed (plausibility.py).
+2. False candidates are removed (plausibility.py), and so are false onsets (restrikes.py).
 3. Each note's exact pitch, power and inharmonicity are measured on the partials (exact_pitch.py).
 4. The partials are assigned to the notes (membership.py).
 """
@@ -11,9 +11,9 @@ from itertools import pairwise
 import numpy as np
 
 from ..model.breakpoints import Breakpoints, offsets_of
-from ..model.note import Note, first_frame, with_powers
+from ..model.note import Note, first_frame, powers_of, with_powers
 from ..model.pitch_units import hz_of
-from ..pitch.contours import find_contours
+from ..pitch.contours import find_contours, join_broken_contours
 from ..pitch.grid import FRAMES_PER_STEP
 from ..pitch.partial_spectrum import SampledPartials, sample_at_steps
 from ..pitch.segmentation import note_from_steps, note_spans, split_at_pitch_changes
@@ -25,8 +25,8 @@ from .plausibility import (
     remove_isolated_weak_notes,
     remove_overtones,
     remove_virtual_pitches,
-    starts_new_note,
 )
+from .restrikes import starts_new_note
 
 
 def notes_of(breakpoints: Breakpoints, *, members: bool = True) -> list[Note]:
@@ -36,7 +36,10 @@ def notes_of(breakpoints: Breakpoints, *, members: bool = True) -> list[Note]:
     candidates = _find_candidates(sampled, grid) if len(grid.frequencies) else []
     if not candidates:
         return []
-    notes = sorted(_measure_notes(candidates, grid), key=lambda note: (first_frame(note), note.pitch))
+    # The grid's powers are relative. A note's is its summed squared amplitude, so that any two notes can be compared.
+    unit_power = float(breakpoints.amplitudes.max()) ** 2
+    notes = [with_powers(note, unit_power * powers_of(note).astype(float)) for note in _measure_notes(candidates, grid)]
+    notes.sort(key=lambda note: (first_frame(note), note.pitch))
     return assign_partials(grid, notes, breakpoints.fingerprint()) if members and notes else notes
 
 
@@ -44,7 +47,7 @@ def _find_candidates(sampled: SampledPartials, grid: PartialGrid) -> list[Candid
     """Cut the contours of the salience at their onsets and rests, and return the plausible parts."""
     candidates = [
         Candidate(first_step + start, contour.excerpt(start, stop))
-        for first_step, contour in find_contours(sampled)
+        for first_step, contour in join_broken_contours(find_contours(sampled))
         for start, stop in note_spans(contour)
     ]
     candidates = remove_isolated_weak_notes(candidates)
@@ -62,7 +65,7 @@ def _measure_notes(candidates: list[Candidate], grid: PartialGrid) -> list[Note]
     powers = harmonic_powers(grid, steps, hz)
 
     # A candidate with a false onset is merged with the one before it, by removing the border between their steps.
-    is_new = starts_new_note(candidates, peak_powers=np.maximum.reduceat(powers, borders[:-1]))
+    is_new = starts_new_note(candidates, np.split(powers, borders[1:-1]))
     borders = np.append(borders[:-1][is_new], borders[-1])
 
     inharmonicities, scales = fit_inharmonicities(grid, steps, hz, borders)

@@ -1,10 +1,9 @@
-"""Four checks remove the false notes that the salience suggests.
+"""Three checks remove the false notes that the salience suggests.
 
-They look for weak notes with no confident note nearby, for virtual pitches under a chord, for overtones of a lower
-note, and for false onsets within a note that still rings. A note's probability is the mean over its steps.
+They look for weak notes with no confident note before them, for virtual pitches under a chord, for overtones of a lower
+note. A note's probability is the mean over its steps. `restrikes.py` then removes false onsets within a note.
 """
 
-from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -17,7 +16,12 @@ from .partial_grid import PartialGrid, nearest_points
 
 # A note or an onset with this probability is confident. Drums and noise can look like notes, but never so clearly.
 _CONFIDENT_PROBABILITY = 0.7
-_MAX_STEPS_FROM_CONFIDENT = round(4 / STEP_SECONDS)  # Any other note must lie within 4 seconds of a confident one.
+_LASTING_STEPS = 24  # A note that lasts this long, which is 0.4 s, is confident at this lower probability.
+_LASTING_PROBABILITY = 0.62
+# Any other note must begin within these times of a confident one. It may come only just before it, so that what is
+# found does not depend on what follows.
+_MAX_STEPS_AFTER_CONFIDENT = round(4 / STEP_SECONDS)
+_MAX_STEPS_BEFORE_CONFIDENT = round(0.5 / STEP_SECONDS)
 _PROBE_COUNT = 5  # The partials of a note are inspected at this many evenly spaced steps inside it.
 _HARMONIC_TOLERANCE_CENTS = 30  # A note or a partial this close to a harmonic lies on it.
 
@@ -32,12 +36,6 @@ _MAX_OVERTONE_NUMBER = 12
 _COMMON_ONSET_STEPS = 3  # A note with an onset later than this after the lower note's was played separately.
 # An overtone may be this much stronger than the lower notes' smooth spectra predict. A stronger one is a real note.
 _MAX_OVERTONE_EXCESS_DB = 1.0
-
-# An onset at the same pitch is false if it is less probable than this, and if the note's peak power is also under this
-# share of the peak power after the last true onset.
-_MIN_RESTRIKE_ONSET_PROBABILITY = 0.5
-_MIN_RESTRIKE_POWER_RATIO = 0.03
-_SAME_PITCH_SEMITONES = 0.5
 
 
 class Candidate(NamedTuple):
@@ -80,13 +78,21 @@ def _summarise(candidates: list[Candidate]) -> _Summary:
 
 
 def remove_isolated_weak_notes(candidates: list[Candidate]) -> list[Candidate]:
-    """Keep only the candidates that are confident, or have a confident onset, or are near in time to such a one."""
+    """Keep only the candidates that are confident, or have a confident onset, or begin near in time to such a one."""
     near_confident = np.zeros(max((each.stop_step for each in candidates), default=0), bool)
     for each in candidates:
-        if max(each.contour.probabilities.mean(), each.onset_probability) > _CONFIDENT_PROBABILITY:
-            first = max(each.first_step - _MAX_STEPS_FROM_CONFIDENT, 0)
-            near_confident[first : each.stop_step + _MAX_STEPS_FROM_CONFIDENT] = True
+        if _is_confident(each):
+            first = max(each.first_step - _MAX_STEPS_BEFORE_CONFIDENT, 0)
+            near_confident[first : each.stop_step + _MAX_STEPS_AFTER_CONFIDENT] = True
     return [each for each in candidates if near_confident[each.first_step : each.stop_step].any()]
+
+
+def _is_confident(candidate: Candidate) -> bool:
+    """Return whether a candidate is a note by its own evidence."""
+    probabilities = candidate.contour.probabilities
+    best_lasting = np.convolve(probabilities, np.ones(_LASTING_STEPS)).max() / _LASTING_STEPS
+    best = max(probabilities.mean(), candidate.onset_probability)
+    return bool(best > _CONFIDENT_PROBABILITY or best_lasting > _LASTING_PROBABILITY)
 
 
 def remove_virtual_pitches(grid: PartialGrid, candidates: list[Candidate]) -> list[Candidate]:
@@ -159,21 +165,3 @@ def _fits_smooth_spectra(grid: PartialGrid, steps: np.ndarray, hz: float | np.nd
     below, above = median_powers(hz * (1 - 1 / numbers)), median_powers(hz * (1 + 1 / numbers))
     expected = np.sqrt(below * above).sum()
     return bool(measured <= expected * 10 ** (_MAX_OVERTONE_EXCESS_DB / 10))
-
-
-def starts_new_note(candidates: list[Candidate], peak_powers: np.ndarray) -> list[bool]:
-    """Return False for each candidate that only continues the ringing of the one before it, and True for the others.
-
-    `peak_powers` holds the highest power that each candidate reaches.
-    """
-    is_new = [True]
-    last_strike_power = peak_powers[0]
-    for (previous, current), power in zip(pairwise(candidates), peak_powers[1:], strict=True):
-        adjoins = current.first_step == previous.stop_step
-        same_pitch = abs(current.contour.keys[0] - previous.contour.keys[-1]) < _SAME_PITCH_SEMITONES
-        weak_onset = current.onset_probability < _MIN_RESTRIKE_ONSET_PROBABILITY
-        faint = power < _MIN_RESTRIKE_POWER_RATIO * last_strike_power
-        is_new.append(not (adjoins and same_pitch and weak_onset and faint))
-        if is_new[-1]:
-            last_strike_power = power
-    return is_new

@@ -3,7 +3,8 @@
 The linking is done by the partial tracker, to which each peak of the salience is given as a spectral peak.
 """
 
-from collections.abc import Iterator
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -31,6 +32,14 @@ _MAX_RELATIVE_GLIDE_PER_SECOND = 3.0
 _TOLERANCE = Tolerance(bins=0.0, max_deviation_share=0.0, gap_per_peak=1.0, glide=_MAX_RELATIVE_GLIDE_PER_SECOND)
 _MATCHER = "compiled"  # The tracker pairs peaks with contours by its own fast solver, and not by networkx.
 
+# Two contours are joined across a gap of so many steps, where a negative one is an overlap. Their ends, which are this
+# many steps long, must be near in pitch, and probable.
+_JOINED_GAPS = range(-2, 3)
+_END_STEPS = 3
+_MAX_JOINED_SEMITONES = 2.2
+_MIN_JOINED_PROBABILITY = 0.45
+_MAX_JOINED_ONSET = 0.25
+
 
 class _BlockPeaks(NamedTuple):
     """The peaks in one block of the salience, in order of step and then of pitch."""
@@ -54,6 +63,43 @@ def find_contours(sampled: SampledPartials) -> Iterator[tuple[int, Contour]]:
         # Interpolation fills the steps at which the tracker bridged a gap.
         all_steps = np.arange(steps[peaks[0]], steps[peaks[-1]] + 1)
         yield int(all_steps[0]), Contour(*(np.interp(all_steps, steps[peaks], field[peaks]) for field in values))
+
+
+def join_broken_contours(contours: Iterable[tuple[int, Contour]]) -> list[tuple[int, Contour]]:
+    """Join each contour to the one that ends where it begins, unless it begins with an onset.
+
+    A wide vibrato or a slide turns faster than the tracker follows, and so breaks a contour that sounds on.
+    """
+    joined: list[tuple[int, Contour]] = []
+    by_stop: defaultdict[int, list[int]] = defaultdict(list)  # These are indices into `joined`.
+    for first, contour in sorted(contours, key=lambda each: each[0]):
+        earlier = [index for gap in _JOINED_GAPS for index in by_stop[first - gap]]
+        earlier = [index for index in earlier if joined[index][0] < first and _continues(joined[index][1], contour)]
+        if earlier:
+            index = min(earlier, key=lambda index: abs(joined[index][1].keys[-1] - contour.keys[0]))
+            start, before = joined[index]
+            by_stop[start + len(before.keys)].remove(index)
+            joined[index] = start, _concatenate(before, first - start, contour)
+        else:
+            index = len(joined)
+            joined.append((first, contour))
+        by_stop[joined[index][0] + len(joined[index][1].keys)].append(index)
+    return joined
+
+
+def _continues(before: Contour, after: Contour) -> bool:
+    """Return whether one contour breaks off at full strength, near where another sets in with no onset."""
+    is_near = abs(before.keys[-1] - after.keys[0]) < _MAX_JOINED_SEMITONES
+    strength = min(before.probabilities[-_END_STEPS:].max(), after.probabilities[:_END_STEPS].max())
+    return bool(is_near and strength > _MIN_JOINED_PROBABILITY and after.onsets[:_END_STEPS].max() < _MAX_JOINED_ONSET)
+
+
+def _concatenate(before: Contour, offset: int, after: Contour) -> Contour:
+    """Return two contours as one, of which the second begins `offset` steps after the first. A gap is interpolated."""
+    kept = min(len(before.keys), offset)
+    steps = np.append(np.arange(kept), offset + np.arange(len(after.keys)))
+    fields = (np.append(earlier[:kept], later) for earlier, later in zip(before, after, strict=True))
+    return Contour(*(np.interp(np.arange(steps[-1] + 1), steps, values) for values in fields))
 
 
 def _track_peaks(sampled: SampledPartials) -> tuple[np.ndarray, np.ndarray, Contour]:

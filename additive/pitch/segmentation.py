@@ -18,11 +18,18 @@ from .melody import Contour, voicing
 
 # These constants cut a contour at its onsets and rests.
 MIN_ONSET_PROBABILITY = 0.25
+# A strike may hardly change the level of a bar that still rings. So a weaker onset counts if it keeps the pace of the
+# two before it, or lies midway in a quick run, while the pitch stands still.
+_MIN_REPEAT_PROBABILITY = 0.06
+_MIN_MIDWAY_PROBABILITY, _MIN_RUN_PROBABILITY = 0.12, 0.7  # The second is for the onset that follows it.
+_MAX_PACE_STEPS = 20
+_MAX_STEADY_SEMITONES = 0.2
+_PACE_TOLERANCE_STEPS = 1
 _MIN_VOICED_PROBABILITY = 0.25
 _MIN_ONSET_SPACING_STEPS = 6  # Of two onsets that are closer, only the more probable one counts.
 _ONSET_SPAN_STEPS = 6  # An onset starts a note of this length if no voiced step follows it.
 _MAX_REST_STEPS = 6  # A note continues across a rest of this length, unless an onset follows the rest.
-_MIN_NOTE_STEPS = 3
+_MIN_NOTE_STEPS = 4
 # A note with no onset must pass both of these, with the sum and the mean of its steps' probabilities.
 _MIN_PROBABILITY_SUM = 8.0
 _MIN_PROBABILITY_MEAN = 0.42
@@ -47,7 +54,7 @@ def note_spans(contour: Contour, voiced: np.ndarray | None = None) -> list[tuple
         voiced = voicing(contour.probabilities, _MIN_VOICED_PROBABILITY)
     spans = []
     # The onsets divide the contour into sections. Each section but the first begins with an onset.
-    for section, (first, stop) in enumerate(pairwise([0, *_onset_steps(contour.onsets), len(voiced)])):
+    for section, (first, stop) in enumerate(pairwise([0, *_onset_steps(contour), len(voiced)])):
         has_onset = section > 0
         candidates = [(first, min(first + _ONSET_SPAN_STEPS, stop))] if has_onset else []
         candidates += (first + runs(voiced[first:stop])).tolist()
@@ -58,10 +65,25 @@ def note_spans(contour: Contour, voiced: np.ndarray | None = None) -> list[tuple
     return [(start, stop) for start, stop in spans if stop - start >= _MIN_NOTE_STEPS]
 
 
-def _onset_steps(probabilities: np.ndarray) -> list[int]:
+def _onset_steps(contour: Contour) -> list[int]:
     """Return the steps at which the probability of an onset has a high enough local maximum."""
+    probabilities = contour.onsets
     local_maxima = ndimage.maximum_filter1d(probabilities, 2 * _MIN_ONSET_SPACING_STEPS - 1)
-    return np.flatnonzero((probabilities > MIN_ONSET_PROBABILITY) & (probabilities == local_maxima)).tolist()
+    peaks = np.flatnonzero((probabilities > _MIN_REPEAT_PROBABILITY) & (probabilities == local_maxima)).tolist()
+    steps: list[int] = []
+    for step, following in zip(peaks, [*peaks[1:], 0], strict=False):
+        paces = [steps[-1] - steps[-2]] if len(steps) > 1 else []
+        is_in_a_run = (
+            following and probabilities[following] > _MIN_RUN_PROBABILITY and following - step <= _MAX_PACE_STEPS
+        )
+        if is_in_a_run and probabilities[step] > _MIN_MIDWAY_PROBABILITY:
+            paces.append(following - step)
+        keeps_the_pace = bool(steps) and any(abs(step - steps[-1] - pace) <= _PACE_TOLERANCE_STEPS for pace in paces)
+        if probabilities[step] > MIN_ONSET_PROBABILITY or (
+            keeps_the_pace and np.ptp(contour.keys[steps[-1] : step]) < _MAX_STEADY_SEMITONES
+        ):
+            steps.append(step)
+    return steps
 
 
 def _merge_across_short_rests(spans: list[tuple[int, int]]) -> list[tuple[int, int]]:

@@ -3,7 +3,8 @@ from signals import RATE
 
 from additive import Model, Partial
 from additive.grouping.partial_grid import partial_grid
-from additive.grouping.plausibility import Candidate, remove_overtones, remove_virtual_pitches, starts_new_note
+from additive.grouping.plausibility import Candidate, remove_overtones, remove_virtual_pitches
+from additive.grouping.restrikes import starts_new_note
 from additive.pitch.melody import Contour
 from additive.pitch.partial_spectrum import sample_at_steps
 
@@ -35,4 +36,9 @@ def test_a_doubtful_octave_must_stand_out():
 
 def test_a_weak_onset_in_a_ringing_note_starts_no_note():
     candidates = [note(60), note(60, first=60, onset=0.3), note(60, first=120, onset=0.3), note(60, first=180)]
-    assert starts_new_note(candidates, np.array([1, 0.5, 0.005, 0.005])) == [True, True, False, True]
+    assert starts_new_note(candidates, [power * np.exp(-np.arange(60) / 9) for power in (1, 0.5, 0.005, 0.005)]) == [
+        True,
+        True,
+        False,
+        True,
+    ]

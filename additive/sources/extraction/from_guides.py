@@ -10,7 +10,7 @@ from collections.abc import Generator
 
 import numpy as np
 
-from ...model.note import Note
+from ...model.note import Note, with_powers
 from ...runtime.blocks import BLOCK, report, spans
 from ...runtime.recording import Recording
 from ..finding.guides import Guide
@@ -33,7 +33,10 @@ class GuideSeparator:
         lead = find_lead(self._voice) if self._voice else None
         self._voice_phrases = lead.phrases if lead else []
         self.parts: list[list[Note]] = [
-            lead.notes if lead and guide is self._voice else estimate_notes(guide) for guide in self._guides
+            [_with_powers_in(guide, note) for note in lead.notes]
+            if lead and guide is self._voice
+            else estimate_notes(guide)
+            for guide in self._guides
         ]
 
     def blocks(self) -> Generator[Block, None, None]:
@@ -58,3 +61,10 @@ class GuideSeparator:
             start, stop = block.start, block.start + len(block.mix)
             stems = [block.stems[0] if guide is voice else guide.read(start, stop) for guide in self._guides]
             yield block._replace(stems=np.array(stems))
+
+
+def _with_powers_in(stem: Recording, note: Note) -> Note:
+    """Return the note with the power of its stem in each frame, as the sum of its sinusoids' squared amplitudes."""
+    samples = stem.read(round(note.start * stem.rate), round(note.end * stem.rate))
+    frames = np.array_split(np.square(samples, dtype=float).sum(axis=1), len(note.frequencies))
+    return with_powers(note, np.array([2 * frame.mean() for frame in frames]))
