@@ -261,7 +261,7 @@ class Model:
         return unchecked_peaks(times, table(sampled.frequencies), table(levels), phases, self.rate, self.length)
 
     def harmonics(self, times: ArrayLike, count: int = 12) -> tuple[np.ndarray, np.ndarray]:
-        """Return the pitch and the harmonics' amplitudes of the strongest note at each time, or zeros if none sounds.
+        """Return the pitch and the harmonics' amplitudes of the strongest note or glide at each time, or zeros.
 
         Args:
             times: Seconds, rising.
