@@ -49,6 +49,7 @@ def notes(
     midi: Annotated[
         str | None, Option(metavar="FILE", help="Also write the notes as a MIDI file; or a folder for many.")
     ] = None,
+    a4: options.A4 = None,
     plot: options.Plot = None,
     as_json: options.Json = False,
     **shared: Any,
@@ -63,10 +64,10 @@ def notes(
     """
     shared["noise"] = options.parse_noise_sample(shared["noise"])
     if midi is not None:
-        runner.run(Job.NOTES, inputs, midi, {"plot": plot} | shared, _summary, as_json)
+        runner.run(Job.NOTES, inputs, midi, {"plot": plot, "a4": a4} | shared, _summary, as_json)
         return
     if len(inputs) > 1 or inputs[0].is_dir() or shared["skip_existing"] or shared["scheduler"]:
         raise BadParameter("a batch writes a MIDI file for each input; give it a folder with --midi")
-    arguments = options.omit_unset(plot=plot) | options.pop_group(shared, _MIDI | options.HISS | options.INPUT)
+    arguments = options.omit_unset(plot=plot, a4=a4) | options.pop_group(shared, _MIDI | options.HISS | options.INPUT)
     cores = runner.check_cores(shared["jobs"])
     runner.run_one(Job.NOTES, inputs[0], None, arguments, _summary, as_json, cores)

@@ -39,6 +39,12 @@ AudioOutput = Annotated[
         "--output", "-o", metavar="OUT", help="An audio or video file, a folder for many, or - for standard output."
     ),
 ]
+A4 = Annotated[
+    float | None,
+    Option(
+        "--a4", metavar="HZ", help="The reference pitch. Default: the recording's own, or 440 if that is not clear."
+    ),
+]
 Json = Annotated[bool, Option("--json", help="Print the result as JSON.")]
 Edits = Annotated[Path | None, Option(metavar="FILE", help="Apply the edits that `additive edit` saved.")]
 Plot = Annotated[Path | None, Option(metavar="FILE", help="Also draw a picture: .png, .jpg, .svg or .pdf.")]

@@ -10,6 +10,7 @@ from ..io.paths import FilePath, naming_file_in_errors
 from ..model import Model, Note
 from ..model.note import breakpoints_of_note
 from ..model.pitch_units import note_of
+from ..model.tuning import tuning_of, tuning_of_a4
 from .loading import load_or_analyze
 from .reports import NoteRow, NotesReport
 from .shared import base_report, check_output_paths, draw_partials, noise_file, note_position
@@ -25,6 +26,7 @@ def notes_file(
     noise: FilePath | tuple[float, float] | None = None,
     bends: bool = False,
     tempo: bool = False,
+    a4: float | None = None,
 ) -> NotesReport:
     """List the notes of a recording or a model, as `Model.notes` finds them.
 
@@ -37,6 +39,7 @@ def notes_file(
         noise: A sample of the unwanted hiss alone, as `denoise_file` takes it. It implies `denoise`.
         bends: Whether the MIDI file follows each note's pitch curve, with a channel for each note that sounds.
         tempo: Whether to find the beats and bars, and lay the MIDI file out by them.
+        a4: The pitch of A4 in Hz, from 392 to 494. By default it is the recording's own, or 440 if that is not clear.
 
     Returns:
         A `NotesReport`.
@@ -48,17 +51,18 @@ def notes_file(
     check_output_paths([midi], [source, noise_file(noise)], plot)
     if bends and midi is None:
         raise InputError("bends are part of a MIDI file; name one with --midi (midi=)")
+    given_tuning = tuning_of_a4(a4)
     model = load_or_analyze(source, track, denoise, noise)
     with naming_file_in_errors(source):
         notes = model.notes()
     if not notes:
         warn("no notes were found" if midi is None else f"no notes were found, so {midi} is silent")
     beats = beats_of(notes) if tempo else None
-    tuning_cents = notes.tuning
+    tuning_cents = 100 * tuning_of(notes, given_tuning)
     if midi is not None:
         from ..io.scores.midi_writing import write_notes
 
-        write_notes({"notes": notes}, midi, bends=bends, beats=beats)
+        write_notes({"notes": notes}, midi, bends=bends, beats=beats, tuning=given_tuning)
     draw_partials(model, None, plot, "note")
     levels_db = _note_levels_db(model, notes)
     return {

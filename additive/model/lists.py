@@ -81,7 +81,7 @@ class Notes(list[Note]):
 
     Attributes:
         tuning: The cents, from -50 to 50, by which the notes as a whole lie above A440. It is 0 unless three or more
-            different pitches agree on it.
+            different pitches agree on it clearly.
     """
 
     @property

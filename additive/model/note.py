@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -20,6 +21,7 @@ FRAME_SECONDS = 0.008
 MIN_NOTE_FRAMES = 4
 # In this many frames at each end of a note, or 40 ms, its neighbours may still sound.
 _EDGE_FRAMES = 5
+_VIBRATO_KERNEL = np.hanning(33)  # Smoothing with this leaves little of a vibrato of 5 Hz or more.
 
 # A score is written music, which io/scores/ reads from a file and sources/ aligns with a recording. It maps the name of
 # each instrument to its notes, as rows of (start in seconds, end in seconds, MIDI note number).
@@ -44,7 +46,7 @@ class Note:
 
     Attributes:
         start, end: In seconds.
-        pitch: Its median fundamental, in Hz.
+        pitch: The fundamental at its centre, in Hz. Vibrato, and slides at its ends, hardly move it.
         times, frequencies: Its pitch curve, in seconds and Hz.
         inharmonicity: Its stiffness B, in f_n = n f_0 sqrt(1 + B n^2).
         partials: Indices into its model's partials. A note from `find_sources` has no model, and so has none.
@@ -72,10 +74,15 @@ class Note:
     def end(self) -> float:
         return stop_frame(self) * FRAME_SECONDS
 
-    @property
+    @cached_property
     def pitch(self) -> float:
-        """The median fundamental, in Hz."""
-        return float(np.median(self.frequencies))
+        """The fundamental at the note's centre, in Hz. Tuning, the names of keys and MIDI all go by it."""
+        # It is the median of the curve after smoothing, since part of a cycle of vibrato would bias a plain median.
+        median = np.median(self.frequencies)
+        octaves = np.log2(self.frequencies / median)
+        middle = slice(len(_VIBRATO_KERNEL) // 2, len(_VIBRATO_KERNEL) // 2 + len(octaves))
+        sums, weights = (np.convolve(values, _VIBRATO_KERNEL)[middle] for values in (octaves, np.ones(len(octaves))))
+        return float(median * 2 ** np.median(sums / weights))
 
     def __repr__(self) -> str:
         return f"<Note at {self.pitch:.1f} Hz, {self.start:.2f} to {self.end:.2f} s>"

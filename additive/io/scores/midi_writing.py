@@ -32,6 +32,8 @@ _MIN_TUNING_SEMITONES = 0.02  # A smaller offset from A = 440 Hz is not written.
 # These are the numbers of registered parameters.
 _BEND_RANGE_RPN = 0
 _FINE_TUNING_RPN = 1
+_COARSE_TUNING_RPN = 2
+_CENTRE_7_BIT = 64
 
 TimedMessage = tuple[float, mido.Message]  # The time is in seconds.
 
@@ -44,38 +46,52 @@ class Beats(NamedTuple):
     upbeats: int  # This many beats come before the first whole bar.
 
 
-def write_notes(
-    parts: dict[str, list[Note]], path: FilePath, *, bends: bool = False, beats: Beats | None = None
-) -> None:
-    """Write a track for each part.
+class _Press(NamedTuple):
+    """One note as a key that is held down."""
 
-    With `bends`, the pitch wheel follows each note's pitch. The wheel moves a whole channel, so notes that overlap then
-    get channels of their own.
+    note: Note
+    track: int
+    key: int
+    start_tick: int
+    end_tick: int
+
+
+def write_notes(
+    parts: dict[str, list[Note]],
+    path: FilePath,
+    *,
+    bends: bool = False,
+    beats: Beats | None = None,
+    tuning: float | None = None,
+) -> None:
+    """Write a track for each part. `tuning` is in semitones above A440, and is by default the notes' own.
+
+    With `bends`, the pitch wheel follows each note's pitch.
     """
-    all_notes = sorted((note for notes in parts.values() for note in notes), key=lambda note: note.start)
-    tuning = tuning_of(all_notes)
+    all_notes = [note for notes in parts.values() for note in notes]
+    tuning = tuning_of(all_notes, tuning)
     max_power = max(map(peak_power, all_notes), default=0)
-    note_channels = _allocate_channels(all_notes) if bends else {}
+    presses = []
+    for track, notes in enumerate(parts.values()):
+        for note in notes:
+            key = int(np.clip(np.rint(midi_of(note.pitch) - tuning), 0, MAX_DATA_BYTE))
+            presses.append(_Press(note, track, key, *map(int, _ticks_at(np.array([note.start, note.end]), beats))))
+    allocated = _allocate_channels(presses, len(parts), bends)
+
     midi = mido.MidiFile(ticks_per_beat=_TICKS_PER_BEAT, charset="utf-8")
     if beats:
         _add_track(midi, "tempo", list(_tempo_messages(beats)), beats)
-    for index, (name, notes) in enumerate(parts.items()):
-        part_channel = _CHANNELS[index % len(_CHANNELS)]
-        channels = [note_channels.get(note, part_channel) for note in notes]
-        events = [event for channel in sorted(set(channels)) for event in _setup_messages(channel, tuning, bends)]
-        # The notes are taken last first, so that each can be ended before its key is pressed again.
-        next_starts: dict[tuple[int, int], float] = {}
-        for note, channel in sorted(zip(notes, channels, strict=True), key=lambda pair: -pair[0].start):
-            key = int(np.clip(np.rint(midi_of(note.pitch) - tuning), 0, MAX_DATA_BYTE))
-            end = min(note.end, next_starts.get((channel, key), np.inf))
-            next_starts[channel, key] = note.start
-            start_tick, end_tick = _ticks_at(np.array([note.start, end]), beats)
-            if end_tick > start_tick:  # Within one tick, the release would come before the press.
-                if bends:
-                    events += _bend_messages(note, key + tuning, channel)
-                velocity = _velocity(peak_power(note), max_power)
-                events.append((note.start, mido.Message("note_on", channel=channel, note=key, velocity=velocity)))
-                events.append((end, mido.Message("note_off", channel=channel, note=key)))
+    for track, name in enumerate(parts):
+        own = [(press, channel) for press, channel in allocated if press.track == track]
+        channels = sorted({channel for _, channel in own})
+        events = [event for channel in channels for event in _setup_messages(channel, tuning, bends)]
+        for (note, _, key, _, end_tick), channel in own:
+            end = _seconds_at(end_tick, beats)
+            if bends:
+                events += [event for event in _bend_messages(note, key + tuning, channel) if event[0] < end]
+            velocity = _velocity(peak_power(note), max_power)
+            events.append((note.start, mido.Message("note_on", channel=channel, note=key, velocity=velocity)))
+            events.append((end, mido.Message("note_off", channel=channel, note=key)))
         _add_track(midi, name, events, beats)
     with atomic_output(path) as file:
         midi.save(file=file)
@@ -91,21 +107,53 @@ def _velocity(power: float, max_power: float) -> int:
     return max(round(_LOUDEST_VELOCITY * (power / max_power) ** 0.25), 1)
 
 
-def _allocate_channels(notes: list[Note]) -> dict[Note, int]:
-    """Give each note, in order of start, the lowest channel that is silent, or else the one that falls silent first."""
-    ends, channels = np.zeros(len(_CHANNELS)), {}
-    for note in notes:
-        index = int(np.maximum(ends, note.start).argmin())
-        ends[index], channels[note] = note.end, _CHANNELS[index]
-    return channels
+def _allocate_channels(presses: list[_Press], track_count: int, bends: bool) -> list[tuple[_Press, int]]:
+    """Return each press with a channel on which it cuts no other note short.
+
+    A release ends every note of its key on its channel, and the pitch wheel moves all its notes. So a note leaves its
+    track's own channel while that key, or with `bends` any key, is down there. It takes a channel that is no track's
+    own if it can. If all are taken, the note that would end first is ended now.
+    """
+    allocated: list[tuple[_Press, int]] = []
+    latest: dict[tuple[int, int | None], int] = {}  # This is the last index in `allocated` of each channel and key.
+
+    def free_from(channel: int, key: int | None, track: int) -> int:
+        if (channel, key) not in latest:
+            return 0
+        earlier, _ = allocated[latest[channel, key]]
+        return earlier.end_tick + (earlier.track != track)  # Within one tick, the order of two tracks is not defined.
+
+    # Of two presses of one key in one tick and track, only the longer is kept.
+    distinct = {
+        (each.start_tick, each.track, each.key): each for each in sorted(presses, key=lambda each: each.end_tick)
+    }
+    for press in sorted(distinct.values(), key=lambda press: (press.start_tick, -press.end_tick)):
+        if press.end_tick <= press.start_tick:  # Within one tick, the release would come before the press.
+            continue
+        choices = [_CHANNELS[press.track % len(_CHANNELS)], *_CHANNELS[track_count:], *_CHANNELS[:track_count]]
+        waits = [
+            [max(free_from(channel, key, press.track) - press.start_tick, 0) for key in (press.key, None)]
+            for channel in choices
+        ]
+        (key_wait, _), channel = min(zip(waits, choices, strict=True), key=lambda pair: pair[0])
+        if key_wait:
+            earlier, _ = allocated[latest[channel, press.key]]
+            allocated[latest[channel, press.key]] = earlier._replace(end_tick=earlier.end_tick - key_wait), channel
+        latest[channel, press.key] = len(allocated)
+        if bends and press.end_tick >= free_from(channel, None, press.track):
+            latest[channel, None] = len(allocated)
+        allocated.append((press, channel))
+    return [(press, channel) for press, channel in allocated if press.end_tick > press.start_tick]
 
 
 def _setup_messages(channel: int, tuning: float, bends: bool) -> Iterator[TimedMessage]:
     """Yield the messages that set a channel's bend range and its `tuning`, in semitones, where those are needed."""
     if bends:
         yield from _parameter_messages(channel, _BEND_RANGE_RPN, DEFAULT_BEND_SEMITONES, 0)
-    if abs(tuning) > _MIN_TUNING_SEMITONES:
-        msb, lsb = divmod(round(CENTRE_14_BIT * (1 + tuning)), MAX_DATA_BYTE + 1)
+    if semitones := round(tuning):
+        yield from _parameter_messages(channel, _COARSE_TUNING_RPN, _CENTRE_7_BIT + semitones, 0)
+    if abs(tuning - semitones) > _MIN_TUNING_SEMITONES:
+        msb, lsb = divmod(round(CENTRE_14_BIT * (1 + tuning - semitones)), MAX_DATA_BYTE + 1)
         yield from _parameter_messages(channel, _FINE_TUNING_RPN, msb, lsb)
 
 
@@ -145,6 +193,13 @@ def _ticks_at(seconds: np.ndarray, beats: Beats | None) -> np.ndarray:
     if beats:
         return np.rint(_TICKS_PER_BEAT * np.interp(seconds, beats.times, np.arange(len(beats.times))))
     return np.rint(_DEFAULT_TICKS_PER_SECOND * seconds)
+
+
+def _seconds_at(tick: int, beats: Beats | None) -> float:
+    """Convert a tick to its time."""
+    if beats:
+        return float(np.interp(tick / _TICKS_PER_BEAT, np.arange(len(beats.times)), beats.times))
+    return tick / _DEFAULT_TICKS_PER_SECOND
 
 
 def _add_track(midi: mido.MidiFile, name: str, events: list[TimedMessage], beats: Beats | None) -> None:

@@ -79,3 +79,35 @@ def test_too_few_notes_have_no_tempo():
 def test_a_note_within_one_tick_does_not_hang():
     write_notes({"part": [Note(start, np.full(50, 440.0)) for start in (1.0, 1.0002)]}, "out.mid")
     assert [m.type for m in mido.MidiFile("out.mid") if m.type.startswith("note")] == ["note_on", "note_off"]
+
+
+def as_played(path):
+    """(start, end, key) of each note, in a player in which any release ends the note of its key and channel."""
+    now, down, notes = 0, {}, []
+    for message in mido.MidiFile(path):
+        now += message.time
+        if message.type in ("note_on", "note_off") and (message.channel, message.note) in down:
+            notes.append((round(down.pop((message.channel, message.note)), 2), round(now, 2), message.note))
+        if message.type == "note_on":
+            down[message.channel, message.note] = now
+    return sorted(notes)
+
+
+@pytest.mark.parametrize("bends", [False, True])
+@pytest.mark.parametrize("track_count", [1, 2, 17])
+def test_no_note_is_cut_short_by_another_on_its_key(bends, track_count):
+    rng = np.random.default_rng(track_count)
+    starts = 25 * rng.permutation(60)[:40]  # Many notes begin just as others end.
+    notes = [Note(int(start), np.full(25 * rng.integers(1, 9), hz_of(rng.choice([60, 62])))) for start in starts]
+    write_notes({str(track): notes[track::track_count] for track in range(track_count)}, "out.mid", bends=bends)
+    assert as_played("out.mid") == sorted((round(n.start, 2), round(n.end, 2), 60 + 2 * (n.pitch > 280)) for n in notes)
+
+
+def test_a_named_reference_pitch_gives_the_keys_and_the_channels_tuning():
+    report, midi = written(voice(415.0, vibrato_cents=0), a4=415)
+    assert (report["notes"][0]["note"], struck(midi)[0].note) == ("A4", 69)
+    assert report["notes"][0]["cents"] == pytest.approx(0, abs=1)
+    controls = [(message.control, message.value) for message in midi if message.type == "control_change"]
+    assert controls[:3] == [(101, 0), (100, 2), (6, 63)]  # The coarse tuning is one semitone down.
+    with pytest.raises(additive.InputError, match="a4 is 44"):
+        written(voice(), a4=44)
