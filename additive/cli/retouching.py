@@ -21,12 +21,12 @@ _UNITS = {
 }
 
 
-def _parse_note_edit(text: str) -> dict[str, float]:
+def _parse_note_edit(text: str, a4: float) -> dict[str, float]:
     """Return the fields of a `NoteEdit` from the value of --note, which is PITCH@TIME=CHANGE[,CHANGE...]."""
     try:
         place, changes = text.split("=")
         pitch, time = place.split("@")
-        hz, key = _parse_pitch(pitch)
+        hz, key = _parse_pitch(pitch, a4)
         fields = {"time": options.parse_seconds(time), "pitch": hz}
         for change in changes.lower().replace(" ", "").split(","):
             field, value = _parse_change(change, key)
@@ -37,15 +37,15 @@ def _parse_note_edit(text: str) -> dict[str, float]:
     return fields
 
 
-def _parse_pitch(text: str) -> tuple[float, float]:
+def _parse_pitch(text: str, a4: float) -> tuple[float, float]:
     """Return a pitch such as "F#4", "370" or "370Hz" in Hz and as a MIDI number, or raise `ValueError`."""
     from ..model.pitch_units import hz_of, midi_of, midi_of_name
 
     key = midi_of_name(text)
-    hz = float(text.lower().removesuffix("hz")) if key is None else float(hz_of(key))
+    hz = float(text.lower().removesuffix("hz")) if key is None else float(hz_of(key)) * a4 / 440
     if not hz > 0:
         raise ValueError
-    return hz, float(midi_of(hz)) if key is None else key
+    return hz, float(midi_of(hz * 440 / a4)) if key is None else key
 
 
 def _parse_change(text: str, key: float) -> tuple[str, float]:
@@ -95,9 +95,8 @@ def retouch(
             "A3@4=-30c,+3dB,+40ms for cents, level and delay. Repeat it for more.",
         ),
     ] = None,
-    tune: Annotated[
-        bool, Option("--tune", help="Move every note to the nearest semitone of the recording's own tuning.")
-    ] = False,
+    tune: Annotated[bool, Option("--tune", help="Move every note to the nearest semitone.")] = False,
+    a4: options.A4 = None,
     plot: options.Plot = None,
     as_json: options.Json = False,
     **shared: Any,
@@ -114,7 +113,7 @@ def retouch(
     """
     if not note and not tune:
         raise BadParameter("say what to change, such as --note F#4@2.5=G4 or --tune")
-    edit_fields = [_parse_note_edit(text) for text in note or ()]
+    edit_fields = [_parse_note_edit(text, a4 if a4 and a4 > 0 else 440) for text in note or ()]
     with console.reporting_to_terminal(compiles=False):
         from ..retouching.note_edit import NoteEdit
 
@@ -123,7 +122,7 @@ def retouch(
         Job.RETOUCH,
         inputs,
         output,
-        {"edits": edits, "tune": tune, "plot": plot} | source_arguments(shared),
+        {"edits": edits, "tune": tune, "a4": a4, "plot": plot} | source_arguments(shared),
         _summary,
         as_json,
     )

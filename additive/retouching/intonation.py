@@ -15,7 +15,6 @@ from scipy import ndimage
 
 from ..model.note import FRAME_SECONDS, Note
 from ..model.pitch_units import midi_of
-from ..model.tuning import mean_midi_pitch
 
 # A smaller change of pitch cannot be heard, but its artefacts might be.
 _MIN_AUDIBLE_SEMITONES = 0.04
@@ -32,8 +31,6 @@ _FADE_FRAMES = 6
 # The editor applies all its steps again at every change, so the measurements of this many notes are cached.
 _CACHED_NOTES = 10_000
 
-_cached_mean_midi_pitch = lru_cache(_CACHED_NOTES)(mean_midi_pitch)
-
 
 def tuning_offset(note: Note, semitones: float, tuning: float, *, even_if_short: bool) -> float:
     """Return the offset that moves a note to the nearest semitone, or 0 if it should be left alone.
@@ -44,7 +41,7 @@ def tuning_offset(note: Note, semitones: float, tuning: float, *, even_if_short:
         tuning: How far the recording's tuning lies above A440, in semitones.
         even_if_short: Whether to tune a very short note too, as when the user chose this note by itself.
     """
-    midi_pitch = _cached_mean_midi_pitch(note) + semitones - tuning
+    midi_pitch = float(midi_of(note.pitch)) + semitones - tuning
     offset = round(midi_pitch) - midi_pitch
     long_enough = even_if_short or note.end - note.start >= _MIN_TUNED_SECONDS
     return offset if long_enough and abs(offset) > _MIN_AUDIBLE_SEMITONES else 0.0

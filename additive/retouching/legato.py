@@ -7,15 +7,18 @@ joined into one line. Its transposition is constant within each note, and change
 Times are in the frames of a note's pitch curve, which are 8 ms apart.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
 
 from ..model.note import Note, first_frame, join_notes, stop_frame
 from ..model.pitch_units import midi_of
-from .note_edit import NoteEdit
-from .wavetable import PitchBend
+from .intonation import vibrato_offsets
+from .note_edit import NoteChange
+
+Line = tuple[Note, ...]  # These are in order of start.
 
 # One note glides into the next if the gap between them lies in this range, and the pitch jumps by less than this.
 _MIN_GAP_FRAMES = -1  # A negative gap is an overlap.
@@ -31,13 +34,14 @@ _GLIDE_SEARCH_FRAMES = 25
 _VIBRATO_MARGIN = 0.1
 
 
-def find_legato_lines(notes: list[Note], edits: dict[Note, NoteEdit]) -> list[list[Note]]:
-    """Return the chains of two or more notes that are linked by glides into or out of a transposed note.
+def changed_lines(notes: Sequence[Note], changes: Mapping[Note, NoteChange]) -> list[Line]:
+    """Return the lines that hold the changed notes, in order of start.
 
-    A delayed note leaves its neighbours, so it is in no chain.
+    A line is a chain of `notes` that are linked by glides into or out of a transposed note, or else a single note. A
+    delayed note leaves its neighbours, so it is in no chain.
     """
-    transposed = {note for note, edit in edits.items() if edit.semitones}
-    undelayed = [note for note in notes if note not in edits or not edits[note].delay]
+    transposed = {note for note, change in changes.items() if change.semitones}
+    undelayed = [note for note in notes if note not in changes or not changes[note].delay]
     lines: list[list[Note]] = []
     lines_by_stop_frame: dict[int, list[list[Note]]] = {}
     for note in sorted(undelayed, key=first_frame):
@@ -49,7 +53,9 @@ def find_legato_lines(notes: list[Note], edits: dict[Note, NoteEdit]) -> list[li
             lines.append(line)
         line.append(note)
         lines_by_stop_frame.setdefault(stop_frame(note), []).append(line)
-    return [line for line in lines if len(line) > 1]
+    chains = [tuple(line) for line in lines if len(line) > 1]
+    in_a_chain = {note for chain in chains for note in chain}
+    return sorted([*chains, *((note,) for note in changes if note not in in_a_chain)], key=lambda line: line[0].start)
 
 
 def _lines_ending_near(frame: int, lines_by_stop_frame: dict[int, list[list[Note]]]) -> Iterator[list[Note]]:
@@ -65,20 +71,24 @@ def _glides_into(note: Note, following: Note) -> bool:
     return _MIN_GAP_FRAMES <= gap <= _MAX_GAP_FRAMES and bool(jump < _MAX_JUMP_SEMITONES)
 
 
-def join_line(line: list[Note], edits: dict[Note, NoteEdit]) -> tuple[Note, PitchBend]:
-    """Return the line as one note, and the bend that applies the edits of its notes."""
-    # Only the pitch curve is kept. The line is played with exact harmonics, so it takes no inharmonicity from a note.
-    whole = Note(first_frame(line[0]), join_notes(line).frequencies)
-    frame_count = len(whole.frequencies)
-    # Each note's edit holds between two knots: the end of the glide before it, and the start of the glide after it.
+def joined_note(line: Line) -> Note:
+    """Return a line as one note. A line of several is played with exact harmonics, so it has no inharmonicity."""
+    return line[0] if len(line) == 1 else replace(join_notes(line), inharmonicity=0.0)
+
+
+def line_bend(line: Line, changes: Mapping[Note, NoteChange]) -> tuple[np.ndarray, np.ndarray]:
+    """Return the transposition in semitones, and the linear gain, in each frame of the joined line."""
+    whole = joined_note(line)
+    frames = np.arange(len(whole.frequencies))
+    # Each note's change holds between two knots: the end of the glide before it, and the start of the glide after it.
     glide_edges = [edge for note, following in pairwise(line) for edge in _glide_span(whole, note, following)]
-    knots = np.maximum.accumulate([0.0, *glide_edges, frame_count])
-    semitones = [edits[note].semitones if note in edits else 0 for note in line]
-    gains = [10 ** (edits[note].gain_db / 20) if note in edits else 1 for note in line]
-    frames = np.arange(frame_count)
-    return whole, PitchBend(
-        np.interp(frames, knots, np.repeat(semitones, 2)), np.interp(frames, knots, np.repeat(gains, 2))
-    )
+    knots = np.maximum.accumulate([0.0, *glide_edges, len(frames)])
+    own_changes = [changes.get(note, NoteChange(source=0)) for note in line]
+    semitones = np.interp(frames, knots, np.repeat([change.semitones for change in own_changes], 2))
+    for note, change in zip(line, own_changes, strict=True):
+        if change.vibrato != 1:
+            semitones += np.interp(whole.times, note.times, vibrato_offsets(note, change.vibrato), left=0, right=0)
+    return semitones, np.interp(frames, knots, np.repeat([change.gain for change in own_changes], 2))
 
 
 def _glide_span(whole: Note, note: Note, following: Note) -> tuple[float, float]:

@@ -1,9 +1,10 @@
-"""The public class `NoteEdit`, which names a note by its time and pitch, and says how to change it."""
+"""The public class `NoteEdit` names a note and says how to change it. A `NoteChange` is the sum of such edits."""
 
 from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from ..errors import check_number
 from ..limits import MAX_GAIN_DB
@@ -13,7 +14,9 @@ MAX_SEMITONES = 24
 MAX_DELAY_SECONDS = 2.0
 # A pitch outside this range is taken for a mistake.
 _MIN_PITCH_HZ = 8
-_MAX_PITCH_HZ = 20_000
+_MAX_PITCH_HZ = 192_000
+# Tuning moves a note to the nearest semitone, which is never further than this.
+_MAX_TUNING_SEMITONES = 0.5
 
 
 @dataclass(frozen=True)
@@ -49,3 +52,24 @@ class NoteEdit:
     @property
     def changes_nothing(self) -> bool:
         return not (self.semitones or self.gain_db or self.delay)
+
+
+def change_of(edit: NoteEdit) -> NoteChange:
+    """Return the change that one edit makes, in a sound with one source."""
+    return NoteChange(source=0, gain=10 ** (edit.gain_db / 20), semitones=edit.semitones, delay=edit.delay)
+
+
+class NoteChange(NamedTuple):
+    """The combined effect of all edits on one note. The defaults change nothing."""
+
+    source: int  # the index of the source in which the note sounds after the edits
+    gain: float = 1.0  # linear
+    semitones: float = 0.0
+    delay: float = 0.0  # seconds
+    vibrato: float = 1.0  # its depth, as a multiple of the depth that was played
+    stretch: float = 1.0  # its length, as a multiple of the length that was played
+
+    def equals_apart_from_tuning(self, other: NoteChange) -> bool:
+        """Return whether the two differ at most in pitch, and by no more than tuning could explain."""
+        same_otherwise = self._replace(semitones=other.semitones) == other
+        return same_otherwise and abs(self.semitones - other.semitones) <= _MAX_TUNING_SEMITONES

@@ -4,8 +4,7 @@ Each edited note is found (`targets.py`) and extracted from the mix. The output 
 
     recording + changed note - extracted note
 
-so all other samples stay as they are. A note is transposed by the phase vocoder, unless it glides into or out of
-another note. Then the whole legato line is bent instead (`legato.py`, `wavetable.py`).
+so all other samples stay as they are. `lines.py` does the extracting and the changing.
 """
 
 from __future__ import annotations
@@ -20,17 +19,16 @@ from numpy.typing import ArrayLike
 
 from ..errors import InputError
 from ..io.paths import FilePath
-from ..model.note import Note, first_frame
+from ..model.note import Note
 from ..runtime.blocks import BLOCK, ordered_map, report, spans
 from ..runtime.recording import ArrayRecording, Recording
-from ..sources.extraction.single_notes import Clip, clip_span, extract_notes
+from ..sources.extraction.single_notes import Clip, clip_span
 from ..sources.extraction.stems import block_footprint
 from ..sources.finding.specification import Guides, PitchCurve, Sources, SourceSpecification
-from ..vocoder.stretching import resynth
-from .legato import find_legato_lines, join_line
-from .note_edit import MAX_DELAY_SECONDS, NoteEdit
-from .targets import Targets, find_targets
-from .wavetable import PitchBend, bend_difference
+from .legato import Line, changed_lines
+from .lines import change_line, extract_lines
+from .note_edit import MAX_DELAY_SECONDS, NoteChange, NoteEdit, change_of
+from .targets import Targets, check_tuning, find_targets
 
 # Notes that start in the same interval of this length are extracted together.
 _GROUP_SECONDS = 6
@@ -38,12 +36,12 @@ _GROUP_SECONDS = 6
 _TYPICAL_STEMS_PER_GROUP = 8
 
 
-class _NoteGroup(NamedTuple):
-    """Notes that lie close together in one sound, and are extracted in one pass."""
+class _LineGroup(NamedTuple):
+    """Lines that lie close together in one sound, and are extracted in one pass."""
 
-    notes: list[Note]  # in order of their starts
+    lines: list[Line]  # in order of their starts
     targets: Targets
-    bends: dict[Note, PitchBend]  # for each note that is a joined legato line
+    changes: dict[Note, NoteChange]
 
 
 def retouch(
@@ -52,6 +50,7 @@ def retouch(
     edits: Iterable[NoteEdit] = (),
     *,
     tune: bool = False,
+    a4: float | None = None,
     sources: Sources | None = None,
     score: FilePath | None = None,
     align: bool = True,
@@ -66,7 +65,8 @@ def retouch(
         audio: Samples, as (samples,) or (samples, channels), with full scale at 1.
         rate: Their sample rate, in Hz.
         edits: One `NoteEdit` for each note.
-        tune: Whether to move each note's centre to the nearest semitone of the recording's own tuning, too.
+        tune: Whether to move each note's centre to the nearest semitone, too.
+        a4: The pitch of A4 in Hz, from 392 to 494. By default it is the recording's own, or 440 if that is not clear.
         sources: A list of "lead", "bass" and "drums"; or a number of pitched parts, up to 8, with "part 1" highest.
         score: A MIDI or MusicXML file, which names the parts.
         align: Whether to fit the score's times to the recording, or else trust them.
@@ -85,7 +85,7 @@ def retouch(
     """
     recording = ArrayRecording(audio, rate)
     specification = SourceSpecification(sources=sources, score=score, align=align, pitch=pitch, guides=guides)
-    targets = find_targets(recording, check_edits(edits), tune, specification)
+    targets = find_targets(recording, check_edits(edits), check_tuning(tune, a4), specification)
     return recording.collect(retouch_blocks(recording, targets))
 
 
@@ -98,24 +98,13 @@ def check_edits(edits: Iterable[NoteEdit]) -> list[NoteEdit]:
     return listed
 
 
-def apply_note_edit(clip: Clip, edit: NoteEdit, rate: int) -> Clip:
-    """Return an extracted note after it is transposed, scaled and delayed as the edit says."""
-    samples = clip.samples
-    gain = 10 ** (edit.gain_db / 20)
-    length, channels = samples.shape
-    # `resynth` would take an array with no more samples than channels for one that has its axes swapped.
-    if edit.semitones and gain and length > channels:
-        samples = resynth(samples, rate, transpose=edit.semitones, keep_formants=True)
-    return Clip(clip.start + round(edit.delay * rate), gain * samples)
-
-
 def retouch_blocks(recording: Recording, all_targets: list[Targets]) -> Iterator[np.ndarray]:
     """Yield the whole retouched recording as consecutive blocks of (samples, channels).
 
     The notes are extracted on other threads, a little ahead of the block that needs them, so memory stays bounded.
     """
-    groups = [group for targets in all_targets for group in _group_notes(targets)]
-    groups.sort(key=lambda group: group.notes[0].start)
+    groups = [group for targets in all_targets for group in _group_lines(targets)]
+    groups.sort(key=lambda group: group.lines[0][0].start)
     footprint = block_footprint(recording, _TYPICAL_STEMS_PER_GROUP)
     clips_of_groups = ordered_map(lambda group: _difference_clips(group, recording.rate), groups, footprint=footprint)
     pending_starts = deque(_earliest_seconds(group) * recording.rate for group in groups)
@@ -132,56 +121,31 @@ def retouch_blocks(recording: Recording, all_targets: list[Targets]) -> Iterator
         yield block
 
 
-def _group_notes(targets: Targets) -> list[_NoteGroup]:
-    """Return the notes that change, in groups by their start. A legato line counts as one note."""
-    targets, bends = _join_legato_lines(targets)
-    single_notes = [note for note, edit in targets.edits.items() if not edit.changes_nothing]
-    notes = sorted([*bends, *single_notes], key=first_frame)
-    by_interval = groupby(notes, lambda note: note.start // _GROUP_SECONDS)
-    return [_NoteGroup(list(group), targets, bends) for _, group in by_interval]
+def _group_lines(targets: Targets) -> list[_LineGroup]:
+    """Return the lines that change, in groups by their start."""
+    changes = {note: change_of(edit) for note, edit in targets.edits.items() if not edit.changes_nothing}
+    lines = changed_lines([note for part in targets.parts for note in part], changes)
+    by_interval = groupby(lines, lambda line: line[0].start // _GROUP_SECONDS)
+    return [_LineGroup(list(group), targets, changes) for _, group in by_interval]
 
 
-def _join_legato_lines(targets: Targets) -> tuple[Targets, dict[Note, PitchBend]]:
-    """Return the targets with each legato line as one note, and the bend that replaces the edits of each line."""
-    bends: dict[Note, PitchBend] = {}
-    joined_by_first_note: dict[Note, Note] = {}
-    in_a_line: set[Note] = set()
-    for line in find_legato_lines([note for part in targets.parts for note in part], targets.edits):
-        joined, bend = join_line(line, targets.edits)
-        bends[joined] = bend
-        joined_by_first_note[line[0]] = joined
-        in_a_line.update(line)
-
-    def with_lines_joined(part: list[Note]) -> list[Note]:
-        """Return a part in which each joined note takes the place of its first note, and its others are left out."""
-        notes = []
-        for note in part:
-            if note in joined_by_first_note:
-                notes.append(joined_by_first_note[note])
-            elif note not in in_a_line:
-                notes.append(note)
-        return notes
-
-    parts = [with_lines_joined(part) for part in targets.parts]
-    edits = {note: edit for note, edit in targets.edits.items() if note not in in_a_line}
-    return targets._replace(parts=parts, edits=edits), bends
-
-
-def _earliest_seconds(group: _NoteGroup) -> float:
+def _earliest_seconds(group: _LineGroup) -> float:
     """Return the earliest time at which the group can change the sound, even if a note is moved earlier."""
-    start, _ = clip_span(group.notes[0], group.targets.priors)
+    start, _ = clip_span(group.lines[0][0], group.targets.priors)
     return start - MAX_DELAY_SECONDS
 
 
-def _difference_clips(group: _NoteGroup, rate: int) -> list[Clip]:
-    """Extract a group's notes, and return the clips that apply their edits when they are added to the recording."""
+def _difference_clips(group: _LineGroup, rate: int) -> list[Clip]:
+    """Extract a group's lines, and return the clips that apply their edits when they are added to the recording."""
     targets = group.targets
-    originals = extract_notes(targets.sound, targets.parts, targets.priors, group.notes)
+    originals: dict[Line, Clip] = {line: targets.tones[line[0]] for line in group.lines if line[0] in targets.tones}
+    lines = [line for line in group.lines if line not in originals]
+    extracted = extract_lines(
+        targets.sound, targets.parts, targets.priors, lines, min_periodicity=targets.min_periodicity
+    )
+    originals |= zip(lines, extracted, strict=True)
     clips = []
-    for note, original in zip(group.notes, originals, strict=True):
-        if note in group.bends:
-            clips.append(bend_difference(original, note, group.bends[note], rate))
-        else:
-            clips.append(apply_note_edit(original, targets.edits[note], rate))
-            clips.append(Clip(original.start, -original.samples))
+    for line, original in originals.items():
+        changed = change_line(original, line, group.changes, rate, keep_formants=line[0] not in targets.tones)
+        clips += [changed, Clip(original.start, -original.samples)]
     return clips

@@ -1,4 +1,4 @@
-"""Finding the note that each `NoteEdit` refers to, and the other notes that sound around it.
+"""Finding the notes to edit, and the other notes that sound around them.
 
 The notes come from a score or a pitch curve if one is given, and otherwise from multi-pitch estimation near the edits.
 With guide stems, each guide and the remainder of the mix is searched separately. A lead or a bass that is named is
@@ -14,24 +14,35 @@ import numpy as np
 from ..dsp.runs import merge_spans
 from ..errors import InputError, warn
 from ..model.note import Note, first_frame, stop_frame
-from ..model.pitch_units import note_of
-from ..model.tuning import tuning_of
-from ..pitch.grid import FRAMES_PER_STEP, HIGHEST_HZ, LOWEST_HZ, STEP_SECONDS
+from ..model.tuning import tuning_of, tuning_of_a4
+from ..pitch.grid import FRAMES_PER_STEP, STEP_SECONDS
 from ..runtime.recording import Recording, Rendered, Spooled
 from ..sources.extraction.priors import IN_A_STEM, SINGLE_NOTES, SUNG, Priors
+from ..sources.extraction.single_notes import Clip
 from ..sources.finding.multipitch import estimate_notes
-from ..sources.finding.note_features import note_features
-from ..sources.finding.note_lookup import distances_from_note, look_up_note, nearest_note, relative_distance
+from ..sources.finding.note_lookup import nearest_note
 from ..sources.finding.note_streaming import stream_into_sources
 from ..sources.finding.specification import DRUMS_NAME, SourceSpecification
 from ..sources.separation import Separation
 from .intonation import tuning_offset
+from .lone_notes import MIN_PERIODICITY, MIN_PERIODICITY_AMONG_UNKNOWN_NOTES
+from .matching import SearchedSound, describe_edit, match_edits
 from .note_edit import MAX_SEMITONES, NoteEdit
 
 # Notes are estimated this far on each side of an edit. The search widens if the edited note runs past its end.
 _SEARCH_SECONDS = 6
-# When an edit fits no note, the error message lists this many of the nearest notes.
-_SUGGESTED_NOTES = 4
+
+
+class Tuning(NamedTuple):
+    """A request to tune every note."""
+
+    reference: float | None  # the tuning in semitones above A440, or None for the recording's own
+
+
+def check_tuning(tune: bool, a4: float | None) -> Tuning | None:
+    """Return the request that the arguments `tune` and `a4` make, or None if nothing is to be tuned."""
+    reference = tuning_of_a4(a4)
+    return Tuning(reference) if tune else None
 
 
 class Targets(NamedTuple):
@@ -41,22 +52,12 @@ class Targets(NamedTuple):
     parts: list[list[Note]]  # the edited notes and all that sound around them, with one list for each source
     edits: dict[Note, NoteEdit]  # in order of the notes' starts
     priors: Priors
-
-
-class _SearchedSound(NamedTuple):
-    """A sound in which the edited notes are looked for."""
-
-    sound: Recording
-    notes: list[Note]  # from the score, the pitch curve or multi-pitch estimation
-    missed_notes: list[Note]  # found afterwards, by a closer search at the place of an edit
-
-    @property
-    def all_notes(self) -> list[Note]:
-        return self.notes + self.missed_notes
+    tones: dict[Note, Clip]  # the sound of each edited note that is a pure tone; those are in no part
+    min_periodicity: float = MIN_PERIODICITY  # a note may be alone if the sound is this periodic
 
 
 def find_targets(
-    recording: Recording, edits: list[NoteEdit], tune: bool, specification: SourceSpecification
+    recording: Recording, edits: list[NoteEdit], tune: Tuning | None, specification: SourceSpecification
 ) -> list[Targets]:
     """Return the notes that the edits refer to, with one `Targets` for each sound that holds any.
 
@@ -65,7 +66,9 @@ def find_targets(
     duration = recording.length / recording.rate
     for edit in edits:
         if edit.time > duration:
-            raise InputError(f"there is no note at {_describe_edit(edit)}: the recording ends at {duration:.2f} s")
+            raise InputError(f"there is no note at {describe_edit(edit)}: the recording ends at {duration:.2f} s")
+        if edit.pitch >= recording.rate / 2:
+            raise InputError(f"there is no note at {edit.pitch:g} Hz: the recording ends at {recording.rate / 2:g} Hz")
 
     if specification.has_given_names:
         return _targets_in_stems(recording, edits, tune, specification)
@@ -73,14 +76,15 @@ def find_targets(
     sounds = _sounds_to_search(recording, specification)
     given_parts = specification.given_notes(recording)
     if given_parts is not None:
-        searched = [_SearchedSound(recording, [note for part in given_parts for note in part], [])]
+        searched = [SearchedSound(recording, [note for part in given_parts for note in part], [], {})]
     elif tune:
-        searched = [_SearchedSound(sound, estimate_notes(sound), []) for sound in sounds]
+        searched = [SearchedSound(sound, estimate_notes(sound), [], {}) for sound in sounds]
     else:
-        searched = [_SearchedSound(sound, _estimate_notes_near(sound, edits), []) for sound in sounds]
+        searched = [SearchedSound(sound, _estimate_notes_near(sound, edits), [], {}) for sound in sounds]
 
     from_pitch_curve = given_parts is not None and specification.is_band
     priors = SUNG if from_pitch_curve else SINGLE_NOTES
+    min_periodicity = MIN_PERIODICITY if given_parts is None else MIN_PERIODICITY_AMONG_UNKNOWN_NOTES
     targets = []
     for each, edits_here in _edits_by_sound(searched, edits, tune, duration):
         if given_parts is None:
@@ -89,13 +93,13 @@ def find_targets(
             parts = [*given_parts, each.missed_notes]
         # Extraction needs every edited note to be in a part, so those that no source took form one more.
         in_a_part = {note for part in parts for note in part}
-        unassigned = [note for note in edits_here if note not in in_a_part]
-        targets.append(Targets(each.sound, [*parts, unassigned], edits_here, priors))
+        unassigned = [note for note in edits_here if note not in in_a_part and note not in each.tones]
+        targets.append(Targets(each.sound, [*parts, unassigned], edits_here, priors, each.tones, min_periodicity))
     return targets
 
 
 def _targets_in_stems(
-    recording: Recording, edits: list[NoteEdit], tune: bool, specification: SourceSpecification
+    recording: Recording, edits: list[NoteEdit], tune: Tuning | None, specification: SourceSpecification
 ) -> list[Targets]:
     """Separate the sources that are named, and return the targets among each one's notes, in its own stem."""
     if specification.names == [DRUMS_NAME]:
@@ -105,34 +109,26 @@ def _targets_in_stems(
     for block in separation.blocks():
         for stem, sound in zip(stems, block.stems, strict=True):
             stem.append(sound)
-    searched = [_SearchedSound(stem, notes, []) for stem, notes in zip(stems, separation.parts, strict=True) if notes]
+    searched = [
+        SearchedSound(stem, notes, [], {}) for stem, notes in zip(stems, separation.parts, strict=True) if notes
+    ]
     return [
-        Targets(each.sound, [each.notes, each.missed_notes], edits_here, IN_A_STEM)
+        Targets(each.sound, [each.notes, each.missed_notes], edits_here, IN_A_STEM, each.tones)
         for each, edits_here in _edits_by_sound(searched, edits, tune, recording.length / recording.rate)
     ]
 
 
 def _edits_by_sound(
-    searched: list[_SearchedSound], edits: list[NoteEdit], tune: bool, duration: float
-) -> Iterator[tuple[_SearchedSound, dict[Note, NoteEdit]]]:
+    searched: list[SearchedSound], edits: list[NoteEdit], tune: Tuning | None, duration: float
+) -> Iterator[tuple[SearchedSound, dict[Note, NoteEdit]]]:
     """Yield each sound that holds a note to change, with its notes' edits in order of start."""
-    note_edits = _match_edits(searched, edits, duration)
+    note_edits = match_edits(searched, edits, duration)
     if tune:
-        note_edits = _add_tuning([note for each in searched for note in each.all_notes], note_edits)
+        note_edits = _add_tuning([note for each in searched for note in each.all_notes], note_edits, tune)
     for each in searched:
-        in_order = sorted(each.all_notes, key=lambda note: note.start)
+        in_order = sorted([*each.all_notes, *each.tones], key=lambda note: note.start)
         if edits_here := {note: note_edits[note] for note in in_order if note in note_edits}:
             yield each, edits_here
-
-
-def check_delay(note: Note, edit: NoteEdit, duration: float) -> None:
-    """Raise `InputError` if the edit would move the note out of a recording of `duration` seconds."""
-    before_the_start = edit.delay < 0 and note.start + edit.delay < 0
-    past_the_end = edit.delay > 0 and note.end + edit.delay > duration
-    if before_the_start or past_the_end:
-        raise InputError(
-            f"a delay of {edit.delay:g} s would move {_describe_note(note)} out of the recording's {duration:.2f} s"
-        )
 
 
 def _sounds_to_search(recording: Recording, specification: SourceSpecification) -> list[Recording]:
@@ -179,58 +175,11 @@ def _is_cut_off(note: Note, start: int, stop: int) -> bool:
     return touches_start or stop_frame(note) == stop * FRAMES_PER_STEP
 
 
-def _match_edits(searched: list[_SearchedSound], edits: list[NoteEdit], duration: float) -> dict[Note, NoteEdit]:
-    """Return each edit under the note that it refers to. A newly found note is added to its sound's `missed_notes`."""
-    note_edits: dict[Note, NoteEdit] = {}
-    for edit in edits:
-        note, holder = _loudest_match(searched, edit)
-        if note not in holder.all_notes:
-            holder.missed_notes.append(note)
-        if note in note_edits:
-            both = f"{_describe_edit(note_edits[note])} and {_describe_edit(edit)}"
-            raise InputError(f"the edits at {both} both mean {_describe_note(note)}; make them one edit")
-        check_delay(note, edit, duration)
-        note_edits[note] = edit
-    return note_edits
-
-
-def _loudest_match(searched: list[_SearchedSound], edit: NoteEdit) -> tuple[Note, _SearchedSound]:
-    """Return the note at the edit's time and pitch, and the sound that holds it. Of several, the loudest wins."""
-    matches = [(note, each) for each in searched if (note := _note_at(each.sound, each.all_notes, edit))]
-    if not matches:
-        notes = [note for each in searched for note in each.all_notes]
-        nearest = sorted(notes, key=lambda note: relative_distance(note, edit.time, edit.pitch))[:_SUGGESTED_NOTES]
-        listed = ", ".join(map(_describe_note, nearest))
-        advice = f"the nearest are {listed}" if nearest else "nothing pitched is near it"
-        raise InputError(f"there is no note at {_describe_edit(edit)}; {advice}")
-    levels = [note_features(each.sound, [note]).levels.mean() for note, each in matches]
-    return matches[levels.index(max(levels))]
-
-
-def _note_at(sound: Recording, notes: list[Note], edit: NoteEdit) -> Note | None:
-    """Return the note at the edit's time and pitch. If none of `notes` sounds then, a closer search looks for one."""
-    nearest = nearest_note(notes, edit.time, edit.pitch)
-    if nearest and _sounds_during(nearest, edit):
-        return nearest
-    if not LOWEST_HZ < edit.pitch < HIGHEST_HZ:  # The closer search covers only this range.
-        return nearest
-    found = look_up_note(sound, edit.time, edit.pitch)
-    if found and (nearest is None or _sounds_during(found, edit)):
-        return found
-    return nearest
-
-
-def _sounds_during(note: Note, edit: NoteEdit) -> bool:
-    seconds_away, _ = distances_from_note(note, edit.time, edit.pitch)
-    return seconds_away == 0
-
-
-def _add_tuning(notes: list[Note], edits: dict[Note, NoteEdit]) -> dict[Note, NoteEdit]:
-    """Return the edits, extended so that every note ends on the nearest semitone of the recording's own tuning."""
+def _add_tuning(notes: list[Note], edits: dict[Note, NoteEdit], tune: Tuning) -> dict[Note, NoteEdit]:
+    """Return the edits, extended so that every note ends on the nearest semitone."""
     if not notes:
         warn("no notes were found, so there is nothing to tune")
-    # The estimate is used even if few pitches agree on it. By default, `tuning_of` would then fall back on A440.
-    tuning = tuning_of(notes, if_evident=False)
+    tuning = tuning_of(notes, tune.reference)
     tuned = dict(edits)
     for note in notes:
         edit = edits.get(note, NoteEdit((note.start + note.end) / 2, note.pitch))
@@ -238,12 +187,3 @@ def _add_tuning(notes: list[Note], edits: dict[Note, NoteEdit]) -> dict[Note, No
             semitones = float(np.clip(edit.semitones + offset, -MAX_SEMITONES, MAX_SEMITONES))
             tuned[note] = replace(edit, semitones=semitones)
     return tuned
-
-
-def _describe_edit(edit: NoteEdit) -> str:
-    """Return the edit's place as the command line writes it, such as "F#4@2.5"."""
-    return f"{note_of(edit.pitch)[0]}@{edit.time:g}"
-
-
-def _describe_note(note: Note) -> str:
-    return f"{note_of(note.pitch)[0]} from {note.start:.2f} to {note.end:.2f} s"

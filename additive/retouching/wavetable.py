@@ -6,11 +6,10 @@
 4. The tables are played twice: along the original phase, and along the phase of the new pitch.
 
 The result is the difference of the two playbacks. So whatever the tables miss stays in the recording, and nothing is
-added where pitch and gain do not change.
+added where the pitch does not change.
 """
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 import scipy.fft
@@ -19,6 +18,12 @@ from scipy import ndimage
 from ..dsp.stft import short_time_spectra
 from ..model.note import Note
 from ..sources.extraction.single_notes import Clip
+
+# A bend that is no larger than this at an end of the note fades to 0 just outside it. The sound then stays in phase
+# with the recording, with which it would otherwise partly cancel, and a consonant is left as it is.
+MAX_CLOSED_SEMITONES = 0.6
+_CLOSING_SECONDS = 0.03
+_CLIP_FADE_SECONDS = 0.02  # The bend must be over this long before the clip is.
 
 _TABLES_PER_PERIOD = 2
 # A table has this many times the samples of the longest period, which keeps interpolation within it accurate.
@@ -31,19 +36,16 @@ _MAX_FORMANT_GAIN = 4.0
 _POWER_FLOOR = 1e-30
 
 
-class PitchBend(NamedTuple):
-    """A transposition and a linear gain for each frame of a note."""
-
-    semitones: np.ndarray
-    gains: np.ndarray
-
-
-def bend_difference(clip: Clip, note: Note, bend: PitchBend, rate: int) -> Clip:
-    """Return the bent sound minus the original sound, where `clip` is the extracted sound of `note`."""
+def bend_difference(clip: Clip, note: Note, bend: np.ndarray, rate: int) -> np.ndarray:
+    """Return the bent samples minus those of `clip`, which is the sound of `note`. `bend` is semitones by frame."""
     times = (clip.start + np.arange(len(clip.samples))) / rate
     hz = np.interp(times, note.times, note.frequencies)
-    semitones = np.interp(times, note.times, bend.semitones)
-    gains = np.interp(times, note.times, bend.gains)
+    semitones = np.interp(times, note.times, bend)
+    if abs(bend[0]) <= MAX_CLOSED_SEMITONES:
+        semitones *= (1 + (times - note.start) / _CLOSING_SECONDS).clip(0, 1)
+    if abs(bend[-1]) <= MAX_CLOSED_SEMITONES:
+        closed = min(note.end + _CLOSING_SECONDS, times[-1] - _CLIP_FADE_SECONDS)
+        semitones *= ((closed - times) / _CLOSING_SECONDS).clip(0, 1)
     cycles = np.cumsum(hz) / rate  # the fundamental's phase at each sample
     bent_cycles = cycles + _added_cycles(hz, semitones, rate)
 
@@ -59,8 +61,8 @@ def bend_difference(clip: Clip, note: Note, bend: PitchBend, rate: int) -> Clip:
         bent_harmonics = _harmonics_at_new_pitch(harmonics, ratios, np.interp(table_cycles, cycles, hz), rate)
         original = _play_tables(harmonics, cycles, cycles, table_size)
         bent = _play_tables(bent_harmonics, cycles, bent_cycles, table_size)
-        difference[:, channel] = gains * bent - original
-    return Clip(clip.start, difference)
+        difference[:, channel] = bent - original
+    return difference
 
 
 def _table_size(lowest_hz: float, rate: int) -> int:
@@ -74,15 +76,15 @@ def _added_cycles(hz: np.ndarray, semitones: np.ndarray, rate: int) -> np.ndarra
     """Return how many cycles the bent fundamental is ahead of the original one, at each sample.
 
     Where a bend ends, the voice must be in phase with the recording again. So that number is rounded to whole cycles
-    there. That correction, of at most half a cycle, is spread over the bend in proportion to its size.
+    there. That correction, of at most half a cycle, is made where the bend glides, so that held pitches stay exact.
     """
     added = np.cumsum(hz * (2 ** (semitones / 12) - 1)) / rate
     unbent = semitones == 0
     bend_ends = 1 + np.flatnonzero(~unbent[:-1] & unbent[1:])
     anchors = np.append(0, bend_ends)
     corrections = np.rint(added[anchors]) - added[anchors]
-    total_bend = np.cumsum(np.abs(semitones))
-    return added + np.interp(total_bend, total_bend[anchors], corrections)
+    total_glide = np.cumsum(np.abs(np.diff(semitones, prepend=semitones[0])))
+    return added + np.interp(total_glide, total_glide[anchors], corrections)
 
 
 def _analyze_periods(samples: np.ndarray, positions: np.ndarray, table_size: int) -> tuple[np.ndarray, np.ndarray]:
@@ -121,7 +123,7 @@ def _formant_gains(harmonics: np.ndarray, ratios: np.ndarray) -> np.ndarray:
     tables, numbers = np.indices(powers.shape)
     new_numbers = (numbers * ratios).clip(1)  # Under harmonic 1 lies only DC, which is no part of the envelope.
     new_powers = np.exp(ndimage.map_coordinates(np.log(powers), [tables, new_numbers], order=1, mode="nearest"))
-    power_gains = np.minimum(new_powers / powers, _MAX_FORMANT_GAIN**2)
+    power_gains = np.where(numbers > 0, np.minimum(new_powers / powers, _MAX_FORMANT_GAIN**2), 1)
     power_before = powers.sum(axis=1, keepdims=True)
     power_after = np.sum(power_gains * powers, axis=1, keepdims=True)
     return np.sqrt(power_gains * power_before / power_after)

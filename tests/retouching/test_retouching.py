@@ -81,7 +81,7 @@ def test_the_rest_is_untouched_and_unread():
             return super()._read_inside(start, stop)
 
     sound, places, edits = np.tile(backing() + sung(370), 20), [], [NoteEdit(4.5, 370, semitones=1)]
-    targets.find_targets(Watched(sound, RATE), edits, False, SourceSpecification())
+    targets.find_targets(Watched(sound, RATE), edits, None, SourceSpecification())
     assert max(places) < 15 * RATE
     changed = np.flatnonzero(additive.retouch(sound, RATE, edits) != sound) / RATE
     assert 3.5 < changed[0] < 4.1

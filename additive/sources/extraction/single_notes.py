@@ -17,7 +17,7 @@ from .priors import Priors
 from .spectra import REVERB_DECAY_SECONDS
 from .stems import Extraction
 
-_CONTEXT_SECONDS = 6.0  # The excerpt reaches this far on each side, so that timbres can be learned from other notes.
+CONTEXT_SECONDS = 6.0  # The excerpt reaches this far on each side, so that timbres can be learned from other notes.
 _TAIL_SECONDS = 4 * REVERB_DECAY_SECONDS  # This much reverberation is extracted with a note.
 _FADE_OUT_SECONDS = REVERB_DECAY_SECONDS  # The end of that tail fades out over this time.
 
@@ -42,7 +42,7 @@ def clip_span(note: Note, priors: Priors) -> tuple[float, float]:
 
 
 def extract_notes(
-    recording: Recording, parts: list[list[Note]], priors: Priors, wanted: list[Note], context: float = _CONTEXT_SECONDS
+    recording: Recording, parts: list[list[Note]], priors: Priors, wanted: list[Note], context: float = CONTEXT_SECONDS
 ) -> list[Clip]:
     """Return the sound of each `wanted` note.
 
