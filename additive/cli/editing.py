@@ -41,6 +41,7 @@ def edit(
     edits: Annotated[
         Path | None, Option(metavar="FILE", help="The edits to reopen and save. Default: NAME.edits.json.")
     ] = None,
+    a4: options.A4 = None,
     port: Annotated[
         int, Option(min=0, max=65535, metavar="N", help="The port to serve on. Default: any free one.")
     ] = 0,
@@ -55,7 +56,7 @@ def edit(
         Get a fader for each part of a score:
           additive edit quartet.wav --score quartet.mid
     """
-    shared = source_arguments(shared)
+    shared = source_arguments(shared) | {"a4": a4}
     with console.reporting_to_terminal():
         if not all(map(find_spec, ("starlette", "uvicorn", "platformdirs"))):
             raise InputError('the editor needs a web server; in a copy of additive, run: pip install ".[editor]"')
@@ -148,6 +149,7 @@ def _check_and_create_session(
         output,
         encoding,
         sources=sources_entry,
+        a4=arguments["a4"],
         guide_specification=guide_specification,
         inputs=inputs,
     )

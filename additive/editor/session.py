@@ -48,6 +48,7 @@ class Session:
         encoding: SampleEncoding,
         *,
         sources: dict[str, Any] | None = None,
+        a4: float | None = None,
         guide_specification: SourceSpecification | None = None,
         inputs: Sequence[Path] = (),
     ) -> None:
@@ -60,6 +61,7 @@ class Session:
             output: The file that an export writes by default.
             encoding: The default bit depth and gain of an export.
             sources: The "sources" entry of an edits document, if the command line gave --sources or a score.
+            a4: The reference pitch in Hz, if the command line gave one.
             guide_specification: The specification of the guide stems, if the user supplied any.
             inputs: The files that no export may replace. The first is the sound's own.
         """
@@ -83,6 +85,8 @@ class Session:
             self._saved_edits = Edits({"sources": sources} if sources else {})
         self._draft = Draft(edits_path, sound)
         self._history = self._opening_history(sources)
+        if a4 is not None and a4 != self._history[-1].document.get("a4"):
+            self._history.append(Edits(self._history[-1].document | {"a4": a4}))
         self._position = len(self._history) - 1
         self._check_edits(self.edits)
 
@@ -157,7 +161,7 @@ class Session:
                 "names": self.edits.names,
                 "summary": mixdown.decomposition.summary if preparation.is_decomposed else None,
                 "objections": {index: str(error) for index, error in mixdown.errors.items()},
-                "tuning": mixdown.note_table.tuning,
+                "tuning": mixdown.tuning,
                 "findings": findings(mixdown),
                 "ready": preparation.is_decomposed,
                 # Work that is neither done nor running has failed. Export is then offered too, since it retries.

@@ -12,6 +12,7 @@ from ..errors import InputError, check_choice, check_number, check_whole
 from ..io.audio.description import DescribedRecording, Gap
 from ..io.paths import FilePath, atomic_output, check_readable, naming_file_in_errors
 from ..limits import MAX_GAIN_DB
+from ..model.tuning import tuning_of_a4
 from ..restoration.repairs import RepairKind
 from ..retouching.note_edit import MAX_DELAY_SECONDS
 from ..runtime.recording import Recording
@@ -24,7 +25,7 @@ from .steps import Selection, Step, check_list, check_object, note_locations, pa
 VERSION = 4
 MAX_BYTES = 16 << 20
 _MAX_STEPS = 10_000
-_SAVED_KEYS = ("sources", "faders", "denoise_db", "noise_range", "hum", "repair", "steps")
+_SAVED_KEYS = ("sources", "faders", "a4", "denoise_db", "noise_range", "hum", "repair", "steps")
 _MIN_FADER_DB = -120
 _MAX_DENOISE_DB = 60
 _MIN_CLICK_SENSITIVITY = 0.1
@@ -79,7 +80,7 @@ class Edits:
     def __post_init__(self) -> None:
         check_object("the edits", self.document)
         # Reading each property checks its entry.
-        _ = self.faders, self.steps, self.denoise_db, self.noise_options, self.repair_options
+        _ = self.faders, self.steps, self.tuning, self.denoise_db, self.noise_options, self.repair_options
 
     @property
     def sources(self) -> dict[str, Any]:
@@ -139,6 +140,11 @@ class Edits:
             *(self._stored_specification.names if self.external_names is None else self.external_names),
             RESIDUAL_NAME,
         ]
+
+    @property
+    def tuning(self) -> float | None:
+        """The reference pitch that the user named, in semitones above A440, or None for the recording's own."""
+        return tuning_of_a4(self.document.get("a4"))
 
     @property
     def noise_options(self) -> NoiseOptions:

@@ -11,13 +11,18 @@ from ..io.audio.multiple_outputs import create_audio_files
 from ..io.audio.writing import SampleEncoding
 from ..io.paths import FilePath, naming_file_in_errors, safe_names
 from ..model.note import FRAME_SECONDS, Note, delay_note, first_frame, powers_of, with_powers
-from ..retouching.extracted_notes import NoteChange
+from ..retouching.note_edit import NoteChange
 from ..runtime.blocks import BLOCK, ordered_map, report, spans
 from ..sources.finding.specification import SourceSpecification
 from .decomposition import decompose, unpack_decomposition
 from .document import Edits
 from .mixdown import Mixdown, make_mixdown
 from .restoring import run_restoration
+
+# Two notes are one if they lie this close in pitch, for this fraction of the shorter. A note rings on for this long.
+_SAME_KEY_SEMITONES = 0.7
+_MIN_SHARED_FRACTION = 0.5
+_RING_SECONDS = 0.1
 
 
 def prepare_mixdown(
@@ -85,9 +90,27 @@ def export_notes(mixdown: Mixdown, path: FilePath) -> None:
     """Write the edited notes as MIDI, with one track for each source. An empty residual source gets none."""
     from ..io.scores.midi_writing import write_notes
 
-    tracks = list(zip(mixdown.decomposition.names, edited_notes(mixdown), strict=True))
+    tracks = list(zip(mixdown.decomposition.names, each_note_once(edited_notes(mixdown)), strict=True))
     _, residual_notes = tracks[-1]
-    write_notes(dict(tracks if residual_notes else tracks[:-1]), path)
+    write_notes(dict(tracks if residual_notes else tracks[:-1]), path, tuning=mixdown.tuning)
+
+
+def each_note_once(notes_by_source: list[list[Note]]) -> list[list[Note]]:
+    """Return each source's notes, without the lesser of any two that are one note, shared with the residual source.
+
+    Separation may leave a part of a note in the residual source, or take a part of one of its notes.
+    """
+    *named, residual_notes = notes_by_source
+    notes = [note for source_notes in named for note in source_notes]
+    starts, ends, pitches = (np.array([getattr(note, name) for note in notes]) for name in ("start", "end", "pitch"))
+    doubles = set()
+    for other in residual_notes:
+        overlaps = np.minimum(ends + _RING_SECONDS, other.end) - np.maximum(starts, other.start)
+        is_same_key = np.abs(12 * np.log2(other.pitch / pitches)) < _SAME_KEY_SEMITONES
+        shorter = np.minimum(ends - starts, other.end - other.start)
+        for index in np.flatnonzero(is_same_key & (overlaps > _MIN_SHARED_FRACTION * shorter)):
+            doubles.add(min(other, notes[index], key=lambda note: powers_of(note).sum()))
+    return [[note for note in source_notes if note not in doubles] for source_notes in notes_by_source]
 
 
 def edited_notes(mixdown: Mixdown) -> list[list[Note]]:

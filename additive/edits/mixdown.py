@@ -35,6 +35,7 @@ class Mixdown:
         renderer: The renderer of the stems with those changes.
         decomposition: The decomposition of the sound, before any edit.
         note_table: The notes, with the user's corrections.
+        tuning: The reference pitch, in semitones above A440.
         length: The number of samples in the edited sound.
         errors: The error of each step that could not be applied in full, by the step's index.
     """
@@ -54,6 +55,7 @@ class Mixdown:
             except InputError as error:
                 self.errors[index] = error
         self.note_table = changes.state.note_table
+        self.tuning = changes.state.tuning
         self.length = changes.length
 
     @property
@@ -89,7 +91,7 @@ class Mixdown:
 
     def changed_spans(self, other: "Mixdown") -> list[TimeSpan]:
         """Return the spans in which the stems may differ from those of another mixdown of the same decomposition."""
-        if self.edits.steps == other.edits.steps:
+        if (self.edits.steps, self.tuning) == (other.edits.steps, other.tuning):
             return []
         return self.renderer.changed_spans(other.renderer)
 
@@ -105,7 +107,7 @@ def make_mixdown(
     if previous and previous.decomposition is not decomposition:
         previous = None
     corrector = previous.changes.state.corrector if previous else NoteCorrector(decomposition)
-    state = EditState(decomposition, corrector)
+    state = EditState(decomposition, corrector, edits.tuning)
     sound = decomposition.recording
     if isinstance(sound, ModelSound):
         model_changes = ModelChanges(state)

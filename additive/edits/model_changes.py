@@ -14,8 +14,8 @@ import numpy as np
 
 from ..errors import InputError
 from ..model.breakpoints import concatenate_ranges
-from ..retouching.extracted_notes import NoteChange
 from ..retouching.intonation import tuning_offset, vibrato_offsets
+from ..retouching.note_edit import NoteChange
 from .note_table import NO_NOTE
 from .partials import POWER_FLOOR
 from .state import EditState, MoveBounds, RowChanges
@@ -131,7 +131,9 @@ class ModelChanges:
         note, rows = table.notes[index], table.rows_of(index)
         if step.tune and len(rows):
             loudest_row = rows[self._partials.levels[rows].argmax()]
-            offset = tuning_offset(note, self._transpositions[loudest_row], table.tuning, even_if_short=is_only_note)
+            offset = tuning_offset(
+                note, self._transpositions[loudest_row], self.state.tuning, even_if_short=is_only_note
+            )
             self._transpositions[rows] += step.tune * offset
         if step.vibrato is not None:
             times = self._partials.points.times[rows]

@@ -89,11 +89,8 @@ class NoteTable:
 
     @cached_property
     def tuning(self) -> float:
-        """The recording's tuning, in semitones above A440.
-
-        It is measured on the uncorrected notes, so that a correction never moves a note that has been tuned.
-        """
-        return tuning_of(self.notes) if self._is_original else self._original.tuning
+        """The tuning of the notes as they were found, in semitones above A440."""
+        return tuning_of(self._original.notes)
 
     def during(self, start: float = -np.inf, stop: float = np.inf) -> np.ndarray:
         """Return the indices of the notes that overlap a span in seconds. Removed notes are left out."""

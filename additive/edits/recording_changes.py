@@ -5,22 +5,27 @@ sound is later extracted from its stem. A step on a partial or a box changes onl
 """
 
 from collections import defaultdict
+from collections.abc import Iterator
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from ..errors import InputError
-from ..retouching.extracted_notes import NoteBatch, NoteChange, context_span
+from ..retouching.extracted_notes import NoteBatch, context_span
 from ..retouching.intonation import has_vibrato, tuning_offset
-from ..retouching.note_edit import MAX_DELAY_SECONDS, MAX_SEMITONES, NoteEdit
-from ..retouching.targets import check_delay
+from ..retouching.legato import changed_lines
+from ..retouching.matching import check_delay
+from ..retouching.note_edit import MAX_DELAY_SECONDS, MAX_SEMITONES, NoteChange, NoteEdit
 from .state import MAX_TOTAL_GAIN, EditState, MoveBounds, RowChanges
 from .steps import Correction, Selection, Step, note_locations
 
 # Notes of one step and one source that start in the same interval of this length are extracted together, which is far
 # quicker than one by one.
 _BATCH_SECONDS = 4
+
+
+LineIndices = tuple[int, ...]  # These are the indices of the notes of one line.
 
 
 class _RowEdit(NamedTuple):
@@ -83,7 +88,7 @@ class RecordingChanges:
         note, old = table.notes[index], self.note_change(index)
         semitones = old.semitones + step.semitones
         if step.tune:
-            semitones += step.tune * tuning_offset(note, semitones, table.tuning, even_if_short=is_only_note)
+            semitones += step.tune * tuning_offset(note, semitones, self.state.tuning, even_if_short=is_only_note)
         delay = old.delay + step.delay
         vibrato = old.vibrato
         if step.vibrato is not None and (is_only_note or has_vibrato(note)):
@@ -170,27 +175,38 @@ class RecordingChanges:
         return self.state.decomposition.recording.length
 
     @cached_property
-    def batch_by_note(self) -> dict[int, NoteBatch]:
-        """The batch in which each changed note is extracted.
+    def batch_by_line(self) -> dict[LineIndices, NoteBatch]:
+        """The batch in which each line of changed notes is extracted.
 
-        Notes are grouped by the step that first changed them. So a later step never changes an earlier batch, whose
-        extracted sounds stay valid.
+        Lines are grouped by the step that first changed them. So a later step leaves the extracted sounds of an earlier
+        batch valid, unless it lengthens one of its lines.
         """
         table = self.state.note_table
-        groups: defaultdict[tuple[int, int, float], list[int]] = defaultdict(list)
-        for index in self.note_changes:
-            interval = table.starts[index] // _BATCH_SECONDS
-            groups[self._first_step_by_note[index], table.sources[index], interval].append(index)
-        batches: dict[int, NoteBatch] = {}
-        for indices in groups.values():
-            batches |= dict.fromkeys(indices, self.make_batch(indices))
+        groups: defaultdict[tuple[int, int, float], list[LineIndices]] = defaultdict(list)
+        for line in self._changed_lines():
+            first_step = min(self._first_step_by_note[index] for index in line if index in self.note_changes)
+            groups[first_step, table.sources[line[0]], table.starts[line[0]] // _BATCH_SECONDS].append(line)
+        batches: dict[LineIndices, NoteBatch] = {}
+        for lines in groups.values():
+            batches |= dict.fromkeys(lines, self.make_batch(lines))
         return batches
 
-    def make_batch(self, indices: list[int]) -> NoteBatch:
-        """Return the batch for these notes of one source, with their neighbours and the row edits around them."""
+    def _changed_lines(self) -> Iterator[LineIndices]:
+        """Yield the lines that hold changed notes. A note that was given to another source leaves its neighbours."""
         table = self.state.note_table
-        notes = tuple(table.notes[index] for index in indices)
-        start, stop = context_span(notes)
-        neighbours = tuple(table.notes_in_stem(table.sources[indices[0]], start, stop))
+        current = table.during()
+        for source in {table.sources[index] for index in self.note_changes}:
+            index_of = {table.notes[index]: index for index in current[table.sources[current] == source].tolist()}
+            changes = {note: self.note_changes[index] for note, index in index_of.items() if index in self.note_changes}
+            staying = [note for note in index_of if note not in changes or changes[note].source == source]
+            for line in changed_lines(staying, changes):
+                yield tuple(index_of[note] for note in line)
+
+    def make_batch(self, line_indices: list[LineIndices]) -> NoteBatch:
+        """Return the batch for these lines of one source, with their neighbours and the row edits around them."""
+        table = self.state.note_table
+        lines = tuple(tuple(table.notes[index] for index in indices) for indices in line_indices)
+        start, stop = context_span(lines)
+        neighbours = tuple(table.notes_in_stem(table.sources[line_indices[0][0]], start, stop))
         stem_edits = tuple(edit.step for edit in self._row_edits if edit.start < stop and edit.stop > start)
-        return NoteBatch(notes, neighbours, stem_edits)
+        return NoteBatch(lines, neighbours, stem_edits)

@@ -10,7 +10,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from ..errors import InputError
-from ..retouching.extracted_notes import NoteChange
+from ..retouching.note_edit import NoteChange
 from .corrections import NewNotes, NoteCorrector
 from .decomposition import Decomposition
 from .steps import Box, Correction, NoteSelection, Selection, Step, note_locations
@@ -55,13 +55,15 @@ class EditState:
     Attributes:
         decomposition: The sound before any edit. It is never changed.
         corrector: The maker of corrected notes, which later states of the same decomposition share.
+        tuning: The reference pitch, in semitones above A440: the one that the user named, or the recording's own.
         note_table: The notes, with the corrections so far.
         row_gains: For each row, its linear gain.
         row_sources: For each row, the index of the source in which it sounds.
         is_edited: For each partial, whether a step has changed any of its rows.
     """
 
-    def __init__(self, decomposition: Decomposition, corrector: NoteCorrector) -> None:
+    def __init__(self, decomposition: Decomposition, corrector: NoteCorrector, tuning: float | None) -> None:
+        self.tuning = decomposition.notes.tuning if tuning is None else tuning
         self.decomposition = decomposition
         self.corrector = corrector
         self.note_table = decomposition.notes

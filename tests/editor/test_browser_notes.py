@@ -34,6 +34,19 @@ def test_clicks_and_boxes_take_what_is_heard(folder, tab):
         assert snr(additive.remix(mix, rate, {"bassoon": "mute"}, score=DATA / "quartet.mid"), exported(page)) > 15
 
 
+def test_a_reference_pitch_can_be_named_in_the_page_or_the_command(folder, tab):
+    additive.write_audio("a.wav", np.pad(voice(420, 2, vibrato_cents=0), (RATE, 3 * RATE)), RATE)
+    with serving("a.wav", "--a4", 415) as server:
+        page = tab(server.url)
+        expect(page.locator("#tuning")).to_contain_text("415.0 Hz")
+        page.fill("#a4", "425")
+        assert done(page, page.press, "#a4", "Enter")["edits"]["a4"] == 425
+        page.mouse.click(*at(page, 2, 420))
+        done(page, page.click, "#tune-apply")
+        tuned = exported(page)[round(1.3 * RATE) : round(2.7 * RATE)]
+    assert band_db(tuned, 423, 427) > band_db(tuned, 418, 422) + 15
+
+
 def test_remove_reaches_the_highest_harmonics(folder, tab):
     sung = np.pad(voice(330, 2, harmonics=30), (RATE, 3 * RATE))
     additive.write_audio("a.wav", sung + 1e-4 * noise(len(sung)), RATE)

@@ -2,14 +2,16 @@
 
 import numpy as np
 import pytest
-from signals import RATE, band_db, clock, noise, snr, voice
+from scipy.signal import stft
+from signals import RATE, band_db, clock, level_db, noise, snr, voice
 
 import additive
 from additive.edits.decomposition import decompose, unpack_decomposition
 from additive.edits.document import Edits
-from additive.edits.exporting import edited_notes
+from additive.edits.exporting import each_note_once, edited_notes
 from additive.edits.mixdown import make_mixdown
 from additive.edits.restoring import run_restoration
+from additive.model.note import peak_power
 from additive.model.pitch_units import hz_of, midi_of
 from additive.runtime.recording import ArrayRecording
 from additive.sources.finding.specification import SourceSpecification
@@ -128,9 +130,50 @@ def test_tuning_goes_a_share_of_the_way_to_the_recordings_own_scale(decompositio
         sound(mixed(decomposition, {"selection": locations(0.4, 2.4, 3.4), "tune": amount})),
         decomposition.notes.tuning,
     )
-    assert 0 < tuning < 0.1
+    assert 0 <= tuning < 0.1
     assert keys_heard(audio, 2.15, 2.65).mean() == pytest.approx(67.3 + amount * (tuning - 0.3), abs=0.03)
     assert np.array_equal(audio[-RATE // 3 :], LINE[-RATE // 3 :])
+
+
+def test_tuning_goes_to_a_named_reference_pitch_and_the_roll_then_shows_no_cents(decomposition):
+    edits = Edits({"a4": 446, "steps": [{"selection": locations(0.4, 2.4), "tune": 1}]})
+    mixdown = make_mixdown(decomposition, edits, run_restoration(decomposition.recording, edits))
+    assert mixdown.tuning == pytest.approx(0.234, abs=0.001)
+    assert keys_heard(sound(mixdown), 0.15, 0.65).mean() == pytest.approx(60.234, abs=0.04)
+    shown = [midi_of(note.pitch) - mixdown.tuning for note in edited_notes(mixdown)[0]]
+    assert (shown[0], shown[2]) == pytest.approx((60, 67), abs=1e-6)
+
+
+def test_a_note_is_muted_whole_after_the_phrase_is_tuned(decomposition):
+    tuning = {"selection": locations(0.4, 1.4, 2.4, 3.4), "tune": 1}
+    audio = sound(mixed(decomposition, tuning, {"selection": location(2.4), "gain_db": "mute"}))
+    assert level_db(audio[2 * RATE : 3 * RATE]) < level_db(LINE[2 * RATE : 3 * RATE]) - 25
+
+
+def test_the_editor_bends_a_legato_line_as_retouch_does():
+    keys = np.interp(clock(2.4), [0, 0.7, 0.86, 1.5, 1.66, 2.4], np.repeat([55, 58, 62], 2))
+    line = voice(hz_of(keys), 2.4, harmonics=12, vibrato_cents=15)
+    recording = ArrayRecording(line, RATE)
+    found = unpack_decomposition(recording, ["lead", "rest"], decompose(recording, SourceSpecification()))
+    step = {"selection": {"kind": "note", "source": "lead", "time": 1.2, "frequency": 233}, "semitones": 2}
+    sounds = additive.retouch(line, RATE, [additive.NoteEdit(1.2, 233, 2)]), sound(mixed(found, step)), line
+    retouched, edited, old = (np.abs(stft(each, nperseg=2048)[2]) for each in sounds)
+    for glide in (slice(28, 40), slice(62, 74)):
+        assert snr(retouched[:, glide], edited[:, glide]) > snr(retouched[:, glide], old[:, glide]) + 10
+
+
+def test_the_lead_and_the_rest_share_one_scale_of_velocity_and_no_note():
+    low = voice(hz_of(41), 5, harmonics=3, vibrato_cents=0)
+    for gain in (1e-3, 1):
+        recording = ArrayRecording(gain * (LINE + 0.25 * low), RATE)
+        found = unpack_decomposition(recording, ["lead", "rest"], decompose(recording, SourceSpecification()))
+        lead, rest = each_note_once(edited_notes(mixed(found)))
+        pairs = [(one, other) for one in lead for other in rest if abs(one.pitch / other.pitch - 1) < 0.04]
+        assert all(min(one.end, other.end) - max(one.start, other.start) < 0.1 for one, other in pairs)
+        assert {round(midi_of(note.pitch)) % 12 for note in rest} == {41 % 12}
+        lead = [note for note in lead if note.pitch > 200]
+        assert len(lead) == len(KEYS)
+        assert max(map(peak_power, rest)) / np.median(list(map(peak_power, lead))) == pytest.approx(1 / 16, rel=0.6)
 
 
 @pytest.mark.parametrize("depth", [0, 0.5, 2])

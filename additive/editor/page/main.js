@@ -16,7 +16,7 @@ import { RestorePanel, removedHissFraction } from "./restoring.js";
 import { SelectionPanel } from "./selecting.js";
 import { showHeader, showProgress, showTuning } from "./status.js";
 import { startStepList } from "./steps.js";
-import { isSameJson, redo, send, state, undo, watch } from "./store.js";
+import { changeEdits, isSameJson, redo, send, state, undo, watch } from "./store.js";
 import { Transport } from "./transport.js";
 import { View } from "./view.js";
 
@@ -97,6 +97,7 @@ function dropChangedSound(previousState) {
 function connectButtons() {
   for (const button of $("hear").children) button.onclick = () => setMonitor(button.dataset.value);
   for (const button of $("modes").children) button.onclick = () => setMode(button.dataset.value);
+  $("a4").onchange = ({ target }) => changeEdits(() => ({ a4: target.value ? target.valueAsNumber : null }));
   $("undo").onclick = undo;
   $("redo").onclick = redo;
   $("snap").onclick = () => setControls({ snap: !controls.snap });

@@ -44,6 +44,7 @@ export function showProgress(mode, isExporting) {
 export function showTuning() {
   const a4Hz = keyToHz(A4_KEY + state.tuning);
   $("tuning").value = state.ready ? `A4 = ${a4Hz.toFixed(1)} Hz (${formatSigned(100 * state.tuning, 0)}¢)` : "";
+  if (document.activeElement !== $("a4")) $("a4").value = state.edits.a4 ?? "";
 }
 
 /** Show the frequency, level and source of a point on a partial, near the pixel (x, y). Null hides the tooltip. */
