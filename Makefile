@@ -7,7 +7,7 @@ demo: .venv/runs
 	$(BIN)/additive resynth data/flute.flac -o out/flute.wav --residual out/flute_residual.wav
 
 test: .venv/installed
-	$(BIN)/python -m pytest
+	$(BIN)/python -m pytest --numprocesses auto --dist loadfile
 
 # With each dependency at the lowest version that pyproject.toml allows.
 test-lowest:
