@@ -15,6 +15,7 @@ from additive.dsp.stft import Stft
 from additive.io.scores.formats import read_score
 from additive.model.pitch_units import hz_of, midi_of
 
+_NOTES_PER_PART = 3
 BUDGET = {"hop_duration": 256 / RATE, "max_partials": 40}
 PEER_WINDOWS = (512, 1024, 2048, 4096)
 
@@ -244,21 +245,39 @@ def stretching(material: Material) -> Iterator[tuple]:
 
 
 def retouching(material: Material) -> Iterator[tuple]:
-    yield "One note of an ensemble, with no score", "Mean (dB)", "Worst (dB)"
+    yield "Muting one note, with no score", "Mean (dB)", "Worst tenth (dB)"
+
+    def muted(mix: np.ndarray, rate: int, time: float, hz: float) -> np.ndarray:
+        try:
+            return additive.retouch(mix, rate, [additive.NoteEdit(time, hz, gain_db=-np.inf)])
+        except additive.InputError:  # a note that is not found counts as unchanged
+            return mix
+
+    pieces = {
+        "In a quartet": [(stems, rate, aligned) for stems, rate, _, aligned in material.ensembles() if aligned],
+        "In a trio with piano": list(material.chamber()),
+    }
+    for case, recordings in pieces.items():
+        results = []
+        for stems, rate, aligned in recordings:
+            mix = sum(stems.values())
+            for name, notes in read_score(aligned).items():
+                long_notes = [note for note in notes[1:] if note[1] - note[0] > 0.5 and name != "piano"]
+                for start, end, key in long_notes[:_NOTES_PER_PART]:
+                    taken = mix - muted(mix, rate, (start + end) / 2, float(hz_of(key)))
+                    span = slice(round(start * rate), round(end * rate))
+                    results.append(ratio_db(stems[name][span], taken[span]))
+        if results:
+            yield f"{case} ({len(results)} notes)", float(np.mean(results)), float(np.quantile(results, 0.1))
     results = []
-    for stems, rate, _, aligned in material.ensembles():
-        mix = sum(stems.values())
-        for name, notes in read_score(aligned).items() if aligned else ():
-            start, end, key = next(note for note in notes[1:] if note[1] - note[0] > 0.5)
-            try:
-                muted = additive.retouch(
-                    mix, rate, [additive.NoteEdit((start + end) / 2, float(hz_of(key)), gain_db=-np.inf)]
-                )
-            except additive.InputError:  # a note that is not found counts as unchanged
-                muted = mix
-            span = slice(round(start * rate), round(end * rate))
-            results.append(ratio_db(stems[name][span], (mix - muted)[span]))
-    yield "Muting it", float(np.mean(results)), min(results)
+    for (_, mix, _, rate), hz in zip(material.bands(), np.geomspace(1000, 12000, 6), strict=False):
+        times = np.arange(len(mix)) / rate
+        phase = 2 * np.pi * np.cumsum(hz * 2 ** (0.05 * (times - 3))) / rate
+        whistle = 0.45 * mix.std() * (np.sin(phase) * np.clip(np.minimum(times - 1, 5 - times) / 0.2, 0, 1))[:, None]
+        whistle = np.broadcast_to(whistle, mix.shape)
+        results.append(ratio_db(whistle, mix + whistle - muted(mix + whistle, rate, 3, hz)))
+    if results:
+        yield f"A whistle in a song ({len(results)})", float(np.mean(results)), float(np.quantile(results, 0.1))
 
 
 def repairing(material: Material) -> Iterator[tuple]:
