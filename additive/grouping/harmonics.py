@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..model.breakpoints import Breakpoints, offsets_of
-from ..model.note import Note, powers_of
+from ..model.note import Note, peak_power, powers_of
 from ..model.pitch_units import CENTS_PER_LOG_RATIO
 from ..model.sampling import Sampled, sample_partials
 from ..pitch.fundamental import frame_pitches
@@ -14,6 +14,7 @@ from .notes import notes_of
 # A moment between notes has a pitch only if it goes on from one, as speech does: it lies this near in time and pitch.
 _MAX_SECONDS_FROM_NOTE = 0.75
 _MAX_OCTAVES_FROM_NOTE = 0.5
+_MIN_POWER_RATIO = 1e-3  # With less of that note's power, it is only the note's echo.
 _MIN_FUNDAMENTAL_SHARE = 0.1  # If its partials are not clearly harmonic, one with this share of the power is the pitch.
 
 
@@ -43,23 +44,27 @@ def _pitches_between_notes(notes: list[Note], times: np.ndarray, sampled: Sample
     """Return the pitch of each time's own partials, or 0 where that does not go on from a note nearby."""
     if not notes:
         return np.zeros(len(times))
-    edge_times, edge_hz = np.transpose(sorted((time, note.pitch) for note in notes for time in (note.start, note.end)))
+    edges = sorted((time, note.pitch, index) for index, note in enumerate(notes) for time in (note.start, note.end))
+    edge_times, edge_hz, edge_notes = np.transpose(edges)
     nearest = np.searchsorted((edge_times[1:] + edge_times[:-1]) / 2, times)
 
     def goes_on(hz: np.ndarray, time_indices: np.ndarray) -> np.ndarray:
-        edges = nearest[time_indices]
-        is_in_range = np.abs(np.log2(np.maximum(hz, 1) / edge_hz[edges])) < _MAX_OCTAVES_FROM_NOTE
-        return np.asarray(is_in_range & (np.abs(times[time_indices] - edge_times[edges]) < _MAX_SECONDS_FROM_NOTE))
+        own_edges = nearest[time_indices]
+        is_in_range = np.abs(np.log2(np.maximum(hz, 1) / edge_hz[own_edges])) < _MAX_OCTAVES_FROM_NOTE
+        return np.asarray(is_in_range & (np.abs(times[time_indices] - edge_times[own_edges]) < _MAX_SECONDS_FROM_NOTE))
 
     levels = np.linalg.norm(sampled.amplitudes, axis=1).astype(float)
     loudest_first = np.lexsort((-levels, sampled.frames))
     time_indices, hz, levels = sampled.frames[loudest_first], sampled.frequencies[loudest_first], levels[loudest_first]
     harmonic_pitches = frame_pitches(hz.astype(float), levels, offsets_of(np.bincount(time_indices, None, len(times))))
-    is_strong = levels**2 > _MIN_FUNDAMENTAL_SHARE * np.bincount(time_indices, levels**2, len(times))[time_indices]
+    powers = np.bincount(time_indices, levels**2, len(times))
+    is_strong = levels**2 > _MIN_FUNDAMENTAL_SHARE * powers[time_indices]
     fundamentals = np.flatnonzero(is_strong & goes_on(hz, time_indices))[::-1]  # The loudest is written last.
     pitches = np.zeros(len(times))
     pitches[time_indices[fundamentals]] = hz[fundamentals]
-    return np.where(goes_on(harmonic_pitches, np.arange(len(times))), harmonic_pitches, pitches)
+    pitches = np.where(goes_on(harmonic_pitches, np.arange(len(times))), harmonic_pitches, pitches)
+    note_powers = np.array([peak_power(note) for note in notes])[edge_notes.astype(int)]
+    return pitches * (powers > _MIN_POWER_RATIO * note_powers[nearest])
 
 
 def _strongest_notes(notes: list[Note], times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
