@@ -21,7 +21,7 @@ _MIN_RESTRIKE_POWER_RATIO = 0.03
 _SWAY_STEPS = 40  # The slopes are compared over this many steps on each side of the onset.
 _EDGE_STEPS = 4  # The first attack and the last release are left out.
 _MIN_SWAY_STEPS = 30
-_MAX_SWAY_KURTOSIS = 2.6  # A sinusoid's slopes have a kurtosis of 1.5, and noise has 3.
+_MAX_SWAY_KURTOSIS = 2.1  # A sinusoid's slopes have a kurtosis of 1.5, and noise has 3.
 _MAX_SWAY_SKEWNESS = 0.55
 _MAX_SWAY_SEMITONES = 0.1  # A singer's syllables may be smooth too, but their pitch varies by more than this.
 
