@@ -22,10 +22,10 @@ from ..sources.extraction.single_notes import Clip
 # is for when the other notes are not known, so that an accompaniment shows only here.
 MIN_PERIODICITY = 0.88
 MIN_PERIODICITY_AMONG_UNKNOWN_NOTES = 0.98
-# Sound that lies well under the note's fundamental is hum, rumble, a drum or a bass. If there is much, it is left where
-# it is, and what lies above it must be more clearly periodic.
+# Sound that lies well under the note's fundamental is rumble, hum, a drum or a bass. With the first of these shares of
+# the power, what lies above it must be more clearly periodic. With the second, or with a pitch, it is left where it is.
 _UNDER_THE_PITCH = 0.6
-_MAX_SHARE_UNDER_THE_PITCH = 0.005
+_NOTICED_LOW_SHARE, _KEPT_LOW_SHARE = 0.005, 0.05
 _MIN_PERIODICITY_OVER_LOW_SOUND = 0.965
 _HIGH_PASS_ORDER = 8
 
@@ -61,8 +61,8 @@ def lone_clip(
     samples = Resampled(sound, WORK_RATE).read(earliest * SAMPLES_PER_FRAME, latest * SAMPLES_PER_FRAME).astype(float)
     inside = np.arange((first - earliest) * SAMPLES_PER_FRAME, (stop - earliest) * SAMPLES_PER_FRAME)
     high = _high_pass(samples, corner_hz / WORK_RATE)
-    has_low_sound = np.sum((samples - high)[inside] ** 2) > _MAX_SHARE_UNDER_THE_PITCH * np.sum(samples[inside] ** 2)
-    if has_low_sound or low_notes:
+    low_share = np.sum((samples - high)[inside] ** 2) / (np.sum(samples[inside] ** 2) + 1e-300)
+    if low_share > _NOTICED_LOW_SHARE or low_notes:
         min_periodicity = max(min_periodicity, _MIN_PERIODICITY_OVER_LOW_SOUND)
     if low_notes and not _wavers(note):  # It may be the harmonics of a lower note that are so periodic.
         return None
@@ -79,7 +79,9 @@ def lone_clip(
         elif first_frame(other) > first and stop_frame(other) > stop:
             end = min(end, max(first_frame(other), (first_frame(other) + stop) // 2))
     clip = _cut_out(sound, start * FRAME_SECONDS, end * FRAME_SECONDS)
-    return Clip(clip.start, _high_pass(clip.samples, corner_hz / sound.rate)) if has_low_sound else clip
+    if low_share > _KEPT_LOW_SHARE or low_notes:
+        return Clip(clip.start, _high_pass(clip.samples, corner_hz / sound.rate))
+    return clip
 
 
 def _overlaps(note: Note, others: list[Note]) -> bool:

@@ -82,7 +82,7 @@ def _note_or_tone_at(searched: SearchedSound, edit: NoteEdit) -> Note | None:
     if note and lone_clip(sound, note, [other for other in notes if other is not note]):
         return note
     tone = find_tone(sound, edit.time, edit.pitch)
-    if not tone or not tone.is_plain or _is_a_harmonic(tone.note, notes):
+    if not tone or (note and not tone.is_plain) or _is_a_harmonic(tone.note, notes):
         return note
     searched.tones[tone.note] = tone.clip
     return tone.note

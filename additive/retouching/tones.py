@@ -28,7 +28,8 @@ _NEAR_HZ, _FAR_HZ = 15, 80
 _MIN_FITTED_SHARE = 0.85  # A fit must also hold this share of the power on the ridge.
 
 _HARMONICS = 2, 3
-_MAX_HARMONIC_RATIO = 0.03  # A pure tone's harmonics lie at least 30 dB under it.
+_HARMONIC_SECONDS = 0.1
+_MAX_HARMONIC_RATIO = 0.04  # A pure tone's harmonics lie at least 28 dB under it.
 _MAX_DECAY = 3.0  # A sound whose first third is this many times stronger than its last was struck.
 
 
@@ -57,7 +58,7 @@ def find_tone(sound: Recording, time: float, hz: float) -> Tone | None:
     first_frame = round(start / rate / FRAME_SECONDS)
     frames = np.arange(first_frame, round((start + length) / rate / FRAME_SECONDS))
     hz = np.interp(frames * FRAME_SECONDS * rate - start, np.arange(length), np.gradient(phase) * rate / (2 * np.pi))
-    return Tone(Note(first_frame, hz.clip(1)), Clip(start, tone), _is_plain(samples, phase, smoothed))
+    return Tone(Note(first_frame, hz.clip(1)), Clip(start, tone), _is_plain(samples, phase, smoothed, rate))
 
 
 def _smoothest_fit(samples: np.ndarray, phase: np.ndarray, rate: int) -> tuple[np.ndarray, Amplitudes, np.ndarray]:
@@ -84,12 +85,13 @@ def _smoothed_phase(phase: np.ndarray, seconds: float, rate: int) -> np.ndarray:
     return np.asarray(trend(indices) + np.interp(indices, knots, wavering))
 
 
-def _is_plain(samples: np.ndarray, phase: np.ndarray, amplitudes: np.ndarray) -> bool:
+def _is_plain(samples: np.ndarray, phase: np.ndarray, amplitudes: np.ndarray, rate: int) -> bool:
     """Return whether a tone has no harmonics that keep in phase with it, and does not decay as a struck sound does."""
     levels = np.linalg.norm(amplitudes, axis=0)
     early, _, late = map(np.mean, np.array_split(levels, 3))
     highest_number = np.pi / np.median(np.diff(phase))
-    harmonics = [np.linalg.norm(2 * samples @ np.exp(-1j * n * phase)) for n in _HARMONICS if n < highest_number]
-    return bool(
-        early < _MAX_DECAY * late and max(harmonics, default=0) < _MAX_HARMONIC_RATIO * levels.mean() * len(phase)
-    )
+    harmonics = [
+        demodulate(samples, n * phase, rate).smoothed(_HARMONIC_SECONDS) for n in _HARMONICS if n < highest_number
+    ]
+    strongest = max((np.median(np.linalg.norm(each, axis=0)) for each in harmonics), default=0)
+    return bool(early < _MAX_DECAY * late and strongest < _MAX_HARMONIC_RATIO * np.median(levels))

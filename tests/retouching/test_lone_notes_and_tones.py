@@ -44,7 +44,7 @@ def test_a_lone_note_leaves_nothing_at_its_old_pitch(semitones):
 
 def test_hum_under_a_lone_note_stays_where_it_is():
     sound = breathy_phrase([64, 69, 62])
-    hum = np.resize(tone(60, 1, amplitude=0.15 * sound[SECOND_NOTE].std()), len(sound))
+    hum = np.resize(tone(60, 1, amplitude=0.4 * sound[SECOND_NOTE].std()), len(sound))
     muted = additive.retouch(sound + hum, RATE, [NoteEdit(1, 440, gain_db=-math.inf)])
     assert snr(hum[SECOND_NOTE], muted[SECOND_NOTE]) > 12
 
