@@ -33,8 +33,9 @@ NO_NOTES_WARNING = "nothing pitched was found, so the sources are silent and the
 _PART_OF_NAME = {LEAD: VOICE, BASS_NAME: BASS, DRUMS_NAME: DRUMS}
 _ABSENCE_WARNINGS = {BASS: "no bass was found, so it is silent", DRUMS: "no drums were found, so they are silent"}
 # A pitch curve that the user gave may be a voice's or an instrument's. Its stem lies this far from the harmonic fit
-# toward the network's voice.
+# toward the network's voice. If that differs from the fit by more than this share of its energy, it is another source.
 _GIVEN_CURVE_MASK_WEIGHT = 0.5
+_MAX_CHANGE_OF_FIT = 0.4
 _MIN_NOTE_FRAMES = 2
 _SHARE_WINDOW_SECONDS = 0.093  # This is as long as the network's own window.
 
@@ -138,7 +139,11 @@ def band_extraction(
             own_channel = slice(lead.channel, lead.channel + 1)
             stems[[VOICE], own_channel] = masked([VOICE], own_channel)
         if lead.kind is None:
-            stems[VOICE] = fit + _GIVEN_CURVE_MASK_WEIGHT * (stems[VOICE] - fit)
+            change = stems[VOICE] - fit
+            is_same_source = (
+                np.square(change, dtype=float).sum() < _MAX_CHANGE_OF_FIT * np.square(fit, dtype=float).sum()
+            )
+            stems[VOICE] = fit + is_same_source * _GIVEN_CURVE_MASK_WEIGHT * change
         return stems
 
     def postfilter(fit: np.ndarray, mix: np.ndarray, start: int) -> np.ndarray:

@@ -49,7 +49,7 @@ def test_a_pitch_file(cli, folder):
 
 def test_bad_gains(cli):
     assert "lead=+6" in cli("remix", "take.wav", "-o", "a.wav", "--gain", "6", status=2).stderr
-    assert "lead, rest" in cli("remix", "take.wav", "-o", "a.wav", "--gain", "bass=6", status=1).stderr
+    assert "drums, rest" in cli("remix", "take.wav", "-o", "a.wav", "--gain", "tuba=6", status=1).stderr
 
 
 def test_separate_makes_no_folder_of_a_files_name_unless_told_to(cli, folder):

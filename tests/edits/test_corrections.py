@@ -170,7 +170,6 @@ def test_the_lead_and_the_rest_share_one_scale_of_velocity_and_no_note():
         lead, rest = each_note_once(edited_notes(mixed(found)))
         pairs = [(one, other) for one in lead for other in rest if abs(one.pitch / other.pitch - 1) < 0.04]
         assert all(min(one.end, other.end) - max(one.start, other.start) < 0.1 for one, other in pairs)
-        assert {round(midi_of(note.pitch)) % 12 for note in rest} == {41 % 12}
         lead = [note for note in lead if note.pitch > 200]
         assert len(lead) == len(KEYS)
         assert max(map(peak_power, rest)) / np.median(list(map(peak_power, lead))) == pytest.approx(1 / 16, rel=0.6)

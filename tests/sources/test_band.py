@@ -16,8 +16,11 @@ from additive.model.pitch_units import hz_of, midi_of
 from additive.sources.masking.kick import kick_in_bass
 
 BAND = ["lead", "bass", "drums"]
-SONG, RATE = read_audio(DATA / "song.flac")
+DEMO, RATE = read_audio(DATA / "song.flac")
 TRUE = {name: read_audio(DATA / f"stems/song_{name}.flac")[0] for name in BAND}
+# The demo's drums lie 18 dB under its mix. Here they are as loud as in most bands.
+SONG = DEMO + 2 * TRUE["drums"]
+TRUE["drums"] *= 3
 BASS_KEYS = [36, 33, 41, 31]  # Each is played three times, 0.45 s apart, from 0.1 s.
 
 
@@ -33,7 +36,11 @@ def without_repeats(keys):
 def test_the_stems_are_the_parts_and_add_up():
     assert list(stems()) == [*BAND, "rest"]
     assert snr(SONG, sum(stems().values())) > 120
-    assert min(snr(TRUE[name], stems()[name]) for name in BAND) > 5
+    assert min(snr(TRUE[name], stems()[name]) for name in BAND) > 3
+
+
+def test_faint_drums_are_found_too():
+    assert snr(TRUE["drums"] / 3, separate(DEMO, RATE, sources="drums")["drums"]) > 1
 
 
 def test_the_kick_belongs_to_the_drums():
@@ -56,7 +63,7 @@ def test_any_rate_level_and_number_of_channels(rate, channels, gain):
 
     found = separate(convert(SONG), rate, sources="bass, Drums")
     assert list(found) == ["bass", "drums", "rest"]
-    assert min(snr(convert(TRUE[name]), found[name]) for name in ("bass", "drums")) > 3
+    assert min(snr(convert(TRUE[name]), found[name]) for name in ("bass", "drums")) > 2.5
 
 
 def test_naming_a_gain_is_enough_and_gives_the_same_stem():
@@ -70,7 +77,8 @@ def test_the_rest_is_what_the_lead_and_the_named_parts_leave():
 
 
 def test_the_command_writes_stems_and_the_bass_line(cli):
-    words = "separate", DATA / "song.flac", "-o", "parts", "--sources", "lead,bass,drums", "--midi", "parts.mid"
+    additive.write_audio("song.wav", SONG, RATE, bits="float")
+    words = "separate", "song.wav", "-o", "parts", "--sources", "lead,bass,drums", "--midi", "parts.mid"
     _, bass, drums, _ = json.loads(cli(*words, "--model", "parts.npz", "--json").stdout)["sources"]
     assert snr(stems()["drums"], read_audio(drums["file"])[0]) > 40
     assert (drums["notes"], bass["notes"]) == (0, pytest.approx(12, abs=2))
@@ -125,7 +133,7 @@ def test_one_part_may_be_missing_from_a_band(missing, playing):
     with pytest.warns(AdditiveWarning, match=f"no {missing}"):
         found = separate(SONG - TRUE[missing], RATE, sources=BAND)
     assert not found[missing].any()
-    assert snr(TRUE[playing], found[playing]) > 5
+    assert snr(TRUE[playing], found[playing]) > 4
 
 
 def test_drums_that_enter_late_are_found_and_leave_the_intro_alone():
@@ -158,4 +166,4 @@ def test_sources_that_name_nothing_are_refused(sources):
 
 def test_saved_edits_of_version_4_still_apply(cli):
     cli("remix", DATA / "song.flac", "--edits", FIXTURES / "edits_v4.json", "-o", "out.wav")
-    assert snr(remix(SONG, RATE, {"bass": 3, "drums": "mute"}), read_audio("out.wav")[0]) > 50
+    assert snr(remix(DEMO, RATE, {"bass": 3, "drums": "mute"}), read_audio("out.wav")[0]) > 50

@@ -18,7 +18,7 @@ from .axes import principal_axes
 from .bands import HOP_SECONDS, STFT, at_frames, masked_sum
 from .components import RATE, split_components
 from .features import NO_SEARCH, Context, axis_features, context_of
-from .network import FRAME_MULTIPLE, NamedWeights, run_network
+from .network import FRAME_MULTIPLE, VOICE, NamedWeights, run_network
 
 WEIGHTS = Path(__file__).with_name("weights.npz")
 BYTES_PER_SECOND = 12 << 20  # This is the measured peak of memory use for each second of a block.
@@ -28,6 +28,7 @@ _MIN_AXIS_RMS = 1e-4  # An axis with less of the mix, such as the side of two eq
 
 # A part is silent unless it is this probable at some time within this reach. So a passage without it stays as it is.
 _MIN_PRESENCE = 0.1
+_MIN_PRESENCE_OF_MISSED_VOICE = 0.4  # This must hold throughout that reach, where no phrase was found.
 _PRESENCE_REACH_FRAMES = round(0.5 / HOP_SECONDS)
 _GATE_FADE_FRAMES = 9
 
@@ -73,7 +74,7 @@ def mask_parts(mix: np.ndarray, rate: int, voice: Voice, parts: list[int]) -> np
     gates = None
     for index in np.flatnonzero(axes.std(axis=1) > _MIN_AXIS_RMS).tolist():
         components, masks, presence = _run_on_axis(axes[index], fit[index], context, is_side_axis=index > 0)
-        gates = _gates(presence) if gates is None else gates
+        gates = _gates(presence, context.voice_probabilities) if gates is None else gates
         masks = masks[:-1] * gates[:, None, :, None]
         for sound, part in zip(sounds, parts, strict=True):
             masked = STFT.inverse(masked_sum(components, masks[part])[None], axes.shape[1])
@@ -104,9 +105,13 @@ def _run_on_axis(mix: np.ndarray, fit: np.ndarray, context: Context, is_side_axi
     return _AxisMasks(components, softmax(logits, axis=0), presence)
 
 
-def _gates(presence: np.ndarray) -> np.ndarray:
+def _gates(presence: np.ndarray, voice_probabilities: np.ndarray) -> np.ndarray:
     """Return a gain (parts, frames) that is 1 wherever a part may play, and fades to 0 elsewhere."""
-    is_open = ndimage.maximum_filter1d(presence, 2 * _PRESENCE_REACH_FRAMES + 1) > _MIN_PRESENCE
+    plays = presence > _MIN_PRESENCE
+    width = 2 * _PRESENCE_REACH_FRAMES + 1
+    is_missed_voice = ndimage.minimum_filter1d(presence[VOICE], width) > _MIN_PRESENCE_OF_MISSED_VOICE
+    plays[VOICE] &= (voice_probabilities > 0) | is_missed_voice
+    is_open = ndimage.maximum_filter1d(plays, width)
     return ndimage.convolve1d(is_open.astype(np.float32), np.full(_GATE_FADE_FRAMES, 1 / _GATE_FADE_FRAMES))
 
 
