@@ -82,7 +82,8 @@ def _note_or_tone_at(searched: SearchedSound, edit: NoteEdit) -> Note | None:
     if note and lone_clip(sound, note, [other for other in notes if other is not note]):
         return note
     tone = find_tone(sound, edit.time, edit.pitch)
-    if not tone or (note and not tone.is_plain) or _is_a_harmonic(tone.note, notes):
+    is_above_all_notes = not note and edit.pitch > HIGHEST_HZ  # So even a tone with harmonics is found no other way.
+    if not tone or not (tone.is_plain or is_above_all_notes) or _is_a_harmonic(tone.note, notes):
         return note
     searched.tones[tone.note] = tone.clip
     return tone.note
