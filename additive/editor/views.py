@@ -15,7 +15,7 @@ from ..edits.mixdown import Mixdown
 from ..edits.steps import MAX_DURATION_SECONDS, TIME_SLACK_SECONDS
 from ..errors import InputError, check_number, check_whole
 from ..model.breakpoints import concatenate_ranges
-from ..retouching.intonation import vibrato_offsets
+from ..pitch.vibrato import vibrato_offsets
 from ..retouching.note_edit import MAX_DELAY_SECONDS
 from ..runtime.recording import Recording, Rendered
 

@@ -14,7 +14,8 @@ import numpy as np
 
 from ..errors import InputError
 from ..model.breakpoints import concatenate_ranges
-from ..retouching.intonation import tuning_offset, vibrato_offsets
+from ..pitch.vibrato import vibrato_offsets
+from ..retouching.intonation import tuning_offset
 from ..retouching.note_edit import NoteChange
 from .note_table import NO_NOTE
 from .partials import POWER_FLOOR

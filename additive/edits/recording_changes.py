@@ -12,8 +12,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ..errors import InputError
+from ..pitch.vibrato import has_vibrato
 from ..retouching.extracted_notes import NoteBatch, context_span
-from ..retouching.intonation import has_vibrato, tuning_offset
+from ..retouching.intonation import tuning_offset
 from ..retouching.legato import changed_lines
 from ..retouching.matching import check_delay
 from ..retouching.note_edit import MAX_DELAY_SECONDS, MAX_SEMITONES, NoteChange, NoteEdit

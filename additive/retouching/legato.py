@@ -15,7 +15,7 @@ import numpy as np
 
 from ..model.note import Note, first_frame, join_notes, stop_frame
 from ..model.pitch_units import midi_of
-from .intonation import vibrato_offsets
+from ..pitch.vibrato import vibrato_offsets
 from .note_edit import NoteChange
 
 Line = tuple[Note, ...]  # These are in order of start.

@@ -11,11 +11,11 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from ..model.note import Note
+from ..pitch.vibrato import vibrato_offsets
 from ..runtime.recording import Recording
 from ..sources.extraction.priors import Priors
 from ..sources.extraction.single_notes import CONTEXT_SECONDS, Clip, extract_notes
 from ..vocoder.stretching import resynth
-from .intonation import vibrato_offsets
 from .legato import Line, joined_note, line_bend
 from .lone_notes import MIN_PERIODICITY, lone_clip
 from .note_edit import NoteChange
