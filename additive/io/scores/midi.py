@@ -8,7 +8,8 @@ import numpy as np
 from ...errors import InputError
 from ..encodings import decode_strings
 from .midi_events import SUSTAIN_PEDAL, Event, parse_tracks
-from .midi_playing import sounding_notes
+from .midi_playing import bend_curve, sounding_notes
+from .part import Part
 
 DRUM_CHANNEL = 9  # This is General MIDI's channel 10, counted from 0.
 # These are types of meta event.
@@ -32,8 +33,8 @@ class _Track(NamedTuple):
     with_notes: list[_Address]  # The track plays notes at these addresses, which are sorted.
 
 
-def read_parts(data: bytes) -> list[tuple[str, np.ndarray]]:
-    """Return each part's name, and its notes as rows of start and end in seconds, and pitch as a MIDI number."""
+def read_parts(data: bytes) -> list[Part]:
+    """Return the parts that have pitched notes."""
     event_lists = parse_tracks(data)
     names = decode_strings([_track_name(events) for events in event_lists])
     piece_end = max((events[-1].time for events in event_lists if events), default=0)
@@ -45,8 +46,8 @@ def read_parts(data: bytes) -> list[tuple[str, np.ndarray]]:
         prefix = name if len(tracks) > 1 else ""  # The name of a file's only track is the title of the piece.
         for address in track.with_notes:
             part_name = name if len(track.with_notes) == 1 else f"{prefix} channel {address.channel + 1}"
-            notes = sounding_notes(_part_events(track, address, tracks), piece_end)
-            parts.append((part_name, np.array(notes)))
+            events = _part_events(track, address, tracks)
+            parts.append(Part(part_name, np.array(sounding_notes(events, piece_end), float), bend_curve(events)))
     return parts
 
 

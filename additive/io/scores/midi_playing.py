@@ -1,7 +1,7 @@
 """This module turns the MIDI events of one channel into the notes that would be heard.
 
 It pairs each key's presses with its releases, estimates the end of a note that has no release, lengthens notes under
-the sustain pedal, and splits a note where the pitch wheel moves it.
+the sustain pedal, and follows the pitch wheel.
 """
 
 import math
@@ -10,6 +10,8 @@ from collections import defaultdict
 from collections.abc import Iterator
 from itertools import pairwise
 from typing import NamedTuple
+
+import numpy as np
 
 from .midi_events import (
     CENTRE_14_BIT,
@@ -30,6 +32,7 @@ from .midi_events import (
     SUSTAIN_PEDAL,
     Event,
 )
+from .part import Bends
 
 # These controllers end every note: "all sound off", "all notes off", and the four changes of mode.
 _ALL_NOTES_OFF = (120, 123, 124, 125, 126, 127)
@@ -37,33 +40,28 @@ _MIN_PEDAL_DOWN_VALUE = 64
 _MAX_SUSTAIN_SECONDS = 3.0  # The pedal adds at most this much to a note.
 _MAX_UNRELEASED_SECONDS = 4.0  # A note with no release lasts this long, if no other note follows it.
 _CHORD_SPREAD_SECONDS = 0.05  # Notes that start within this time are one chord.
-# A bend must move this far to split a note. A coarse step is enough, since pitches are tuned to the audio later.
-_MIN_BEND_SEMITONES = 0.3
 
 
 class MidiNote(NamedTuple):
-    """A note of constant pitch. Its times are in seconds, and its pitch is a MIDI number that may have a fraction."""
+    """A note, with its times in seconds."""
 
     start: float
     end: float
-    pitch: float
+    key: int
+    velocity: int
 
 
 class _KeyEvent(NamedTuple):
     """A press or a release of one key."""
 
     time: float
-    is_press: bool
+    velocity: int  # It is 0 for a release.
 
 
 def sounding_notes(events: list[Event], piece_end: float) -> list[MidiNote]:
     """Return the sorted notes of one channel. `events` are in order of time, and `piece_end` is in seconds."""
     pedal = _SustainPedal(events, piece_end)
-    bend_times, bends = _bend_curve(events)
-    notes: list[MidiNote] = []
-    for start, release, key in _pressed_notes(events, piece_end):
-        notes += _split_at_bends(MidiNote(start, pedal.note_end(release), key), bend_times, bends)
-    return sorted(notes)
+    return sorted(note._replace(end=pedal.note_end(note.end)) for note in _pressed_notes(events, piece_end))
 
 
 class _SustainPedal:
@@ -86,19 +84,6 @@ class _SustainPedal:
         return max(min(lift_time, release + _MAX_SUSTAIN_SECONDS), release)
 
 
-def _split_at_bends(note: MidiNote, bend_times: list[float], bends: list[float]) -> Iterator[MidiNote]:
-    """Yield the note in pieces of constant pitch, with the bend added to each."""
-    start = note.start
-    first = bisect_right(bend_times, start) - 1
-    bend = bends[first]
-    for index in range(first + 1, bisect_left(bend_times, note.end)):
-        if abs(bends[index] - bend) > _MIN_BEND_SEMITONES:
-            if bend_times[index] > start:
-                yield MidiNote(start, bend_times[index], note.pitch + bend)
-            start, bend = bend_times[index], bends[index]
-    yield MidiNote(start, note.end, note.pitch + bend)
-
-
 def _pressed_notes(events: list[Event], piece_end: float) -> Iterator[MidiNote]:
     """Yield each note from the press of its key to the release.
 
@@ -107,12 +92,13 @@ def _pressed_notes(events: list[Event], piece_end: float) -> Iterator[MidiNote]:
     """
     onsets = [*(event.time for event in events if event.is_note_on()), math.inf]
     for key, key_events in _events_by_key(events).items():
-        presses = [event.time for event in key_events if event.is_press]
+        presses = [event.time for event in key_events if event.velocity]
+        velocities = [event.velocity for event in key_events if event.velocity]
         releases, unreleased = _match_releases(key_events)
         remaining_releases = iter(releases)
         for index, (start, next_press) in enumerate(pairwise([*presses, piece_end])):
             end = _estimate_release(start, next_press, onsets) if index in unreleased else next(remaining_releases)
-            yield MidiNote(start, end, key)
+            yield MidiNote(start, end, key, velocities[index])
 
 
 def _events_by_key(events: list[Event]) -> dict[int, list[_KeyEvent]]:
@@ -121,14 +107,14 @@ def _events_by_key(events: list[Event]) -> dict[int, list[_KeyEvent]]:
     keys_down: set[int] = set()
     for event in events:
         if event.is_note_on():
-            by_key[event.number].append(_KeyEvent(event.time, is_press=True))
+            by_key[event.number].append(_KeyEvent(event.time, min(event.data[0], MAX_DATA_BYTE)))
             keys_down.add(event.number)
         elif event.kind in (NOTE_ON, NOTE_OFF):
-            by_key[event.number].append(_KeyEvent(event.time, is_press=False))
+            by_key[event.number].append(_KeyEvent(event.time, velocity=0))
             keys_down.discard(event.number)
         elif event.is_controller(*_ALL_NOTES_OFF):
             while keys_down:
-                by_key[keys_down.pop()].append(_KeyEvent(event.time, is_press=False))
+                by_key[keys_down.pop()].append(_KeyEvent(event.time, velocity=0))
     return by_key
 
 
@@ -141,8 +127,8 @@ def _match_releases(key_events: list[_KeyEvent]) -> tuple[list[float], set[int]]
     releases: list[float] = []
     open_presses: list[int] = []
     press_count = 0
-    for time, is_press in key_events:
-        if is_press:
+    for time, velocity in key_events:
+        if velocity:
             open_presses.append(press_count)
             press_count += 1
         elif open_presses:
@@ -158,7 +144,7 @@ def _estimate_release(start: float, next_press: float, onsets: list[float]) -> f
     return min(next_chord, max(next_press, chord_end), start + _MAX_UNRELEASED_SECONDS)
 
 
-def _bend_curve(events: list[Event]) -> tuple[list[float], list[float]]:
+def bend_curve(events: list[Event]) -> Bends:
     """Return the times at which the pitch bend changes, and the bend in semitones from each of them on.
 
     The bend is the wheel's position, from -1 to 1, times the range that registered parameter 0 sets.
@@ -188,4 +174,4 @@ def _bend_curve(events: list[Event]) -> tuple[list[float], list[float]]:
         if (bend := wheel * (range_semitones + range_cents / 100)) != bends[-1]:
             times.append(event.time)
             bends.append(bend)
-    return times, bends
+    return Bends(np.array(times), np.array(bends))

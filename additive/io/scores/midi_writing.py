@@ -97,6 +97,13 @@ def write_notes(
         midi.save(file=file)
 
 
+def velocities_of(notes: list[Note]) -> list[int]:
+    """Return the velocity that each of some notes is written with."""
+    powers = [peak_power(note) for note in notes]
+    max_power = max(powers, default=0)
+    return [_velocity(power, max_power) for power in powers]
+
+
 def _velocity(power: float, max_power: float) -> int:
     """Return the velocity of a note, given its power and that of the loudest note.
 

@@ -18,6 +18,7 @@ import numpy as np
 from ...errors import InputError, warn
 from .musicxml_bars import Bar, read_bars
 from .musicxml_signs import read_signs
+from .part import Part
 from .repeats import playing_order
 
 MAX_UNPACKED_BYTES = 32 << 20
@@ -36,8 +37,8 @@ def is_musicxml(data: bytes) -> bool:
     return data.startswith(_ZIP_SIGNATURE) or head.lstrip(_BYTE_ORDER_MARKS_AND_SPACE).startswith(b"<")
 
 
-def read_parts(data: bytes) -> list[tuple[str, np.ndarray]]:
-    """Return each part's name, and its notes as rows of start and end in seconds, and pitch as a MIDI number."""
+def read_parts(data: bytes) -> list[Part]:
+    """Return the parts that have pitched notes."""
     root = _parse_xml(_unzip_score(data) if data.startswith(_ZIP_SIGNATURE) else data)
     if root.tag != "score-partwise":
         raise InputError(f"holds {root.tag[:40]!r} and not 'score-partwise'; export it as MusicXML again")
@@ -58,7 +59,7 @@ def read_parts(data: bytes) -> list[tuple[str, np.ndarray]]:
     for element, bars in zip(elements, parts, strict=True):
         if len(notes := _played_notes(bars, order, bar_starts)):
             seconds = np.interp(notes[:, :2], map_quarters, map_seconds)
-            named_parts.append((names.get(element.get("id"), ""), np.column_stack([seconds, notes[:, 2]])))
+            named_parts.append(Part(names.get(element.get("id"), ""), np.column_stack([seconds, notes[:, 2:]])))
     return named_parts
 
 
@@ -138,10 +139,11 @@ class _PlayedNote:
     start: float
     end: float
     pitch: float
+    velocity: float
 
 
 def _played_notes(bars: list[Bar], order: list[int], bar_starts: list[float]) -> np.ndarray:
-    """Return one part's notes as sorted rows of start and end in quarter notes, and pitch. Tied notes are joined.
+    """Return one part's notes as sorted rows of start and end in quarter notes, pitch and velocity. Ties are joined.
 
     `order` holds the index of each bar that is played, and `bar_starts` its start.
     """
@@ -157,11 +159,11 @@ def _played_notes(bars: list[Bar], order: list[int], bar_starts: list[float]) ->
                 note = waiting.pop(0)
                 note.end = end
             else:
-                note = _PlayedNote(start, end, written.pitch)
+                note = _PlayedNote(start, end, written.pitch, written.velocity)
                 notes.append(note)
             if written.starts_tie:
                 insort(waiting, note, key=lambda tied: tied.end)
-    return np.array(sorted((note.start, note.end, note.pitch) for note in notes))
+    return np.array(sorted((note.start, note.end, note.pitch, note.velocity) for note in notes))
 
 
 def _tempo_map(

@@ -5,12 +5,15 @@ Positions and lengths are in quarter notes, and positions count from the start o
 
 import math
 import re
+from bisect import bisect_right
 from dataclasses import dataclass, field
 from typing import NamedTuple
 from xml.etree.ElementTree import Element
 
 from ...errors import InputError
+from .musicxml_dynamics import read_dynamics, stated_velocity
 from .musicxml_tempo import read_tempo
+from .part import DEFAULT_VELOCITY
 
 MAX_NOTE_QUARTERS = 1000  # A longer note or rest shows that the file is damaged.
 MAX_BARS = 20_000
@@ -28,6 +31,7 @@ class WrittenNote(NamedTuple):
     end: float
     pitch: float
     starts_tie: bool
+    velocity: float  # It is 0 until the bar's dynamics are known, unless the note has one of its own.
 
 
 @dataclass(slots=True)
@@ -64,6 +68,7 @@ class _PartReader:
     def __init__(self) -> None:
         self.divisions = 1.0  # The file counts durations in this many units to a quarter note.
         self.metre = 4.0
+        self.velocity: float = DEFAULT_VELOCITY
         # These are the semitones from written to sounding pitch, by staff. The key None stands for every staff.
         self.transpositions: dict[str | None, float] = {}
 
@@ -89,17 +94,27 @@ class _PartReader:
                 bar.is_blank &= start == 0 and _is_bar_rest(element)
                 if duration and element.find("cue") is None and (pitch := element.find("pitch")) is not None:
                     sounding_pitch = _midi_number(pitch) + self._transposition(element)
-                    bar.notes.append(WrittenNote(start, start + duration, sounding_pitch, _starts_tie(element)))
+                    tied, velocity = _starts_tie(element), stated_velocity(element) or 0
+                    bar.notes.append(WrittenNote(start, start + duration, sounding_pitch, tied, velocity))
             elif element.tag in ("direction", "sound", "barline"):
                 bar.marks.append((cursor, element))
                 if tempo := read_tempo(element):
                     bar.tempi[cursor] = tempo
             bar.length = max(bar.length, cursor)
         bar.notes.sort()
+        self._apply_dynamics(bar)
         bar.metre = self.metre
         if bar.is_blank and self.metre > 0:
             is_empty = bar.length == 0
             bar.length = self.metre if is_empty else min(bar.length, self.metre)
+
+    def _apply_dynamics(self, bar: Bar) -> None:
+        """Give each of a bar's notes the velocity of the last dynamic mark before it, in any voice."""
+        changes = sorted((position, velocity) for position, mark in bar.marks if (velocity := read_dynamics(mark)))
+        positions, velocities = [position for position, _ in changes], [self.velocity, *(v for _, v in changes)]
+        for index, note in enumerate(bar.notes):
+            bar.notes[index] = note._replace(velocity=note.velocity or velocities[bisect_right(positions, note.start)])
+        self.velocity = velocities[-1]
 
     def _update_attributes(self, attributes: Element) -> None:
         """Take any new divisions, time signature or transposition from an <attributes> element."""
