@@ -4,3 +4,6 @@
 MAX_SEMITONES = 48
 # This is the largest gain that a source or a note may be given.
 MAX_GAIN_DB = 60
+
+# A harmonic may have a number up to this.
+MAX_HARMONICS = 2000

@@ -6,6 +6,7 @@ from unittest.mock import patch
 
 import numpy as np
 from scipy.signal import lfilter
+from scipy.signal.windows import tukey
 
 import additive
 from additive.peaks.frame_peaks import FramePeaks
@@ -53,6 +54,19 @@ def band_db(signal, low, high, rate=RATE):
     power = np.abs(np.fft.rfft(signal * np.blackman(len(signal)))) ** 2
     hz = np.fft.rfftfreq(len(signal), 1 / rate)
     return 10 * np.log10(power[(hz >= low) & (hz < high)].sum() + 1e-300)
+
+
+def between(signal, start, stop, rate=RATE):
+    return signal[round(start * rate) : round(stop * rate)]
+
+
+def cents_from(signal, hz, rate=RATE, width_hz=None):
+    """The pitch of the partial near `hz` at each sample, in cents from it. A tenth at each end is left out."""
+    offsets = np.fft.fftfreq(len(signal), 1 / rate) - hz
+    band = np.exp(-((offsets / (width_hz or hz / 2)) ** 8))
+    analytic = np.fft.ifft(np.fft.fft(signal * tukey(len(signal), 0.1)) * band)
+    found = np.angle(analytic[1:] * analytic[:-1].conj()) * rate / (2 * np.pi)
+    return 1200 * np.log2(found[len(found) // 10 : -len(found) // 10] / hz)
 
 
 def strongest(model, count=1):

@@ -1,13 +1,14 @@
 """The options of `resynth`, `synth` and `convert` that change a model, and the transform that applies them."""
 
 import math
+import re
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from typer import BadParameter
 
-from ..limits import MAX_SEMITONES
+from ..limits import MAX_HARMONICS, MAX_SEMITONES
 from . import options
 
 if TYPE_CHECKING:
@@ -17,15 +18,21 @@ TRANSFORMS: options.Group = {
     "stretch": options.value_option(
         str,
         "FACTOR|MAP",
-        "Make it this many times as long (2 is half speed), or map seconds before:after, such as 1:1,2:4.",
+        "Make it this many times as long (2 is half speed), or map seconds before:after, such as 1:1,2:4. "
+        "1:1,1:4 holds the moment at 1 s for 3 s.",
     ),
     "transpose": options.value_option(
-        float, "SEMITONES", "Change the pitch and not the length; -12 is an octave down."
+        str,
+        "SEMITONES|CURVE",
+        "Change the pitch and not the length; -12 is an octave down. "
+        "Or glide through seconds:semitones, such as 0:0,2:4.",
     ),
     "keep_formants": options.switch_option(
         "--keep-formants", "When transposing, keep a voice's character (its spectral envelope)."
     ),
     "shift": options.value_option(float, "HZ", "Add this to every frequency."),
+    "vibrato": options.value_option(float, "DEPTH", "Scale each note's vibrato: 0 is none, and 1 is as played."),
+    "reverse": options.switch_option("--reverse", "Play it backwards."),
     "select_time": options.value_option(
         str, "FROM:TO", "Keep only these seconds. Either end of a range may be left out."
     ),
@@ -37,6 +44,9 @@ TRANSFORMS: options.Group = {
     "select_source": options.value_option(
         list[str], "NAME", "Keep only partials with this label, as from `separate --model`. Repeat it for more."
     ),
+    "select_harmonics": options.value_option(
+        str, "LIST", "Keep only these harmonics of each note, such as 1,3,5-8; or odd, or even."
+    ),
     "select_part": options.value_option(
         list[str], "sines|transients|noise", "Keep only this part of a compact model. Repeat it for more."
     ),
@@ -44,10 +54,23 @@ TRANSFORMS: options.Group = {
         str, "DB|mute", "Keep everything, and change the level of what --select options pick."
     ),
     "merge": options.value_option(list[Path], "FILE", "Add this model's or recording's partials. Repeat it for more."),
-    "morph": options.value_option(Path, "FILE", "Blend a single note with the one in this model or recording."),
+    "morph": options.value_option(Path, "FILE", "Blend the sound with this model or recording."),
     "morph_amount": options.value_option(
         str, "0..1|FROM:TO", "How far to blend, or a sweep such as 0:1. Default: 0.5."
     ),
+    "morph_pitch": options.value_option(
+        str, "0..1|FROM:TO", "The same for the pitch alone; 0 keeps the input's. Default: the amount."
+    ),
+    "morph_length": options.value_option(
+        float, "0..1", "The same for the length alone; 0 keeps the input's. Default: the amount."
+    ),
+}
+# Each of these options means nothing without the one that is named beside it.
+_REQUIRED_OPTIONS = {
+    "keep_formants": "transpose",
+    "morph_amount": "morph",
+    "morph_pitch": "morph",
+    "morph_length": "morph",
 }
 # Each of these options gives a range to the keyword argument of `Model.select` that is named beside it.
 _SELECTION_RANGES = {
@@ -66,13 +89,15 @@ class Transform:
     """
 
     morph: Path | None
-    morph_amount: float | tuple[float, float]
+    morph_amounts: dict[str, Any]  # These are the keyword arguments of `Model.morph`.
     merge: list[Path]
     selection: dict[str, Any]  # These are the keyword arguments of `Model.select`.
-    transpose: float | None
+    vibrato: float | None
+    transpose: float | list[tuple[float, float]] | None
     keep_formants: bool
     shift: float | None
     stretch: float | list[tuple[float, float]] | None
+    reverse: bool
 
     @property
     def inputs(self) -> list[Path]:
@@ -82,8 +107,10 @@ class Transform:
     @property
     def suits_vocoder(self) -> bool:
         """Return whether the phase vocoder can make all of these changes. It only stretches and transposes."""
-        needs_partials = self.inputs or self.selection or self.shift is not None
-        return not needs_partials and abs(self.transpose or 0) <= MAX_SEMITONES
+        if self.inputs or self.selection or self.reverse or self.shift is not None or self.vibrato is not None:
+            return False
+        holds = isinstance(self.stretch, list) and len(dict(self.stretch)) < len(self.stretch)
+        return not holds and not isinstance(self.transpose, list) and abs(self.transpose or 0) <= MAX_SEMITONES
 
     def __call__(self, model: "Model") -> "Model":
         from ..jobs.loading import load_or_analyze
@@ -91,18 +118,20 @@ class Transform:
         # A recording to morph or merge with gets the same kind of analysis as the model had.
         compact = model.compact
         if self.morph:
-            model = model.morph(load_or_analyze(self.morph, compact=compact), self.morph_amount)
+            model = model.morph(load_or_analyze(self.morph, compact=compact), **self.morph_amounts)
         if self.merge:
             model = model.merge(*(load_or_analyze(path, compact=compact) for path in self.merge))
         if self.selection:
             model = model.select(**self.selection)
+        if self.vibrato is not None:
+            model = model.vibrato(self.vibrato)
         if self.transpose is not None:
             model = model.transpose(self.transpose, keep_formants=self.keep_formants)
         if self.shift is not None:
             model = model.shift(self.shift)
         if self.stretch is not None:
             model = model.stretch(self.stretch)
-        return model
+        return model.reverse() if self.reverse else model
 
 
 def pop_transform(arguments: dict[str, Any]) -> Transform | None:
@@ -110,20 +139,27 @@ def pop_transform(arguments: dict[str, Any]) -> Transform | None:
     # Typer may give an empty list or tuple for a repeatable option that was left out.
     popped = options.pop_group(arguments, TRANSFORMS)
     given = {name: value for name, value in popped.items() if value not in ("", [], ())}
-    for option, required in (("keep_formants", "transpose"), ("morph_amount", "morph")):
-        if given.get(option) and required not in given:
+    for option, required in _REQUIRED_OPTIONS.items():
+        if given.get(option, False) is not False and required not in given:
             raise BadParameter(f"it needs --{required}", param_hint=options.flag_of(option))
     if not given:
         return None
     return Transform(
         morph=given.get("morph"),
-        morph_amount=_parse_numbers("--morph-amount", given.get("morph_amount", "0.5"), single=True, pair=True),
+        morph_amounts={
+            "amount": parse_numbers("--morph-amount", given.get("morph_amount", "0.5"), single=True, pair=True),
+            "pitch": given.get("morph_pitch")
+            and parse_numbers("--morph-pitch", given["morph_pitch"], single=True, pair=True),
+            "length": given.get("morph_length"),
+        },
         merge=list(given.get("merge", ())),
         selection=_parse_selection(given),
-        transpose=given.get("transpose"),
+        vibrato=given.get("vibrato"),
+        transpose=_parse_curve("--transpose", given.get("transpose")),
         keep_formants=bool(given.get("keep_formants")),
         shift=given.get("shift"),
-        stretch=_parse_stretch(given["stretch"]) if "stretch" in given else None,
+        stretch=_parse_curve("--stretch", given.get("stretch")),
+        reverse=bool(given.get("reverse")),
     )
 
 
@@ -132,26 +168,47 @@ def _parse_selection(given: dict[str, Any]) -> dict[str, Any]:
     selection = {}
     for option, keyword in _SELECTION_RANGES.items():
         if option in given:
-            selection[keyword] = _parse_numbers(options.flag_of(option), given[option], pair=True)
+            selection[keyword] = parse_numbers(options.flag_of(option), given[option], pair=True)
     if given.get("select_source"):
         selection["source"] = given["select_source"]
+    if given.get("select_harmonics"):
+        selection["harmonics"] = _parse_harmonics(given["select_harmonics"])
     if given.get("select_part"):
         selection["part"] = given["select_part"]
     if gain := given.get("selection_gain"):
         if not selection:
             raise BadParameter("it needs a --select option", param_hint="--selection-gain")
-        selection["gain_db"] = -math.inf if gain == "mute" else _parse_numbers("--selection-gain", gain, single=True)
+        selection["gain_db"] = -math.inf if gain == "mute" else parse_numbers("--selection-gain", gain, single=True)
     return selection
 
 
-def _parse_stretch(text: str) -> float | list[tuple[float, float]]:
-    """Return the value of --stretch as a factor, or as a list of (seconds before, seconds after) pairs."""
+def _parse_harmonics(text: str) -> list[int]:
+    """Return the numbers in a list such as "1,3,5-8", in which "odd" and "even" may stand too."""
+    numbers: list[int] = []
+    for word in text.replace(" ", "").lower().split(","):
+        if word in ("odd", "even"):
+            numbers += range(1 if word == "odd" else 2, MAX_HARMONICS + 1, 2)
+        elif (found := re.fullmatch(r"(\d{1,4})(?:[-:](\d{1,4}))?", word)) and int(found[1]) <= int(
+            found[2] or found[1]
+        ):
+            numbers += range(int(found[1]), int(found[2] or found[1]) + 1)
+        else:
+            raise BadParameter(
+                f"{word!r} is not a number, a range such as 5-8, odd or even", param_hint="--select-harmonics"
+            )
+    return numbers
+
+
+def _parse_curve(flag: str, text: str | None) -> float | list[tuple[float, float]] | None:
+    """Return the value of --stretch or --transpose: a number, a list of pairs, or None if it was left out."""
+    if text is None:
+        return None
     if ":" in text:
-        return [_parse_numbers("--stretch", word, pair=True) for word in text.split(",")]
-    return _parse_numbers("--stretch", text, single=True)
+        return [parse_numbers(flag, word, pair=True) for word in text.split(",")]
+    return parse_numbers(flag, text, single=True)
 
 
-def _parse_numbers(flag: str, text: str, *, single: bool = False, pair: bool = False) -> Any:
+def parse_numbers(flag: str, text: str, *, single: bool = False, pair: bool = False) -> Any:
     """Return the number in "N", or the tuple in "A:B", where a number that is left out is None.
 
     `single` and `pair` say which of the two forms the option `flag` accepts. Any other text is a usage error.

@@ -18,13 +18,15 @@ _MIN_POWER_RATIO = 1e-3  # With less of that note's power, it is only the note's
 _MIN_FUNDAMENTAL_SHARE = 0.1  # If its partials are not clearly harmonic, one with this share of the power is the pitch.
 
 
-def harmonics_of(breakpoints: Breakpoints, times: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
+def harmonics_of(
+    breakpoints: Breakpoints, times: np.ndarray, count: int, notes: list[Note] | None = None
+) -> tuple[np.ndarray, np.ndarray]:
     """Return the strongest note's pitch in Hz (times,), and the amplitudes (times, count) of its first harmonics.
 
     `times` are rising seconds. Between notes, as in speech, the pitch is that of the moment's own partials. Both
-    results are 0 where there is none. All partials near one harmonic add in power.
+    results are 0 where there is none. All partials near one harmonic add in power. Give the `notes` if they are known.
     """
-    notes = notes_of(breakpoints, members=False)
+    notes = notes_of(breakpoints, members=False) if notes is None else notes
     pitches, inharmonicities = _strongest_notes(notes, times)
     sampled = sample_partials(breakpoints, times)
     pitches = np.where(pitches > 0, pitches, _pitches_between_notes(notes, times, sampled))

@@ -8,6 +8,7 @@ from typing import SupportsIndex, overload
 import numpy as np
 
 from .breakpoints import Breakpoints, Labels
+from .decay import decay_times
 from .note import Note
 from .partial import Partial
 from .pitch_units import note_of
@@ -50,7 +51,8 @@ class Partials(Sequence[Partial]):
 
         Returns:
             A dict of arrays: "start" and "end" in seconds, the mean "frequency" in Hz, the peak "amplitude" (rms over
-            the channels), the number of "breakpoints", the "source" if the model has any, and the "duration".
+            the channels), the number of "breakpoints", the "source" if the model has any, the "duration", and the
+            "t60": the seconds in which it would fall by 60 dB, at its rate after its peak, or infinity.
 
         Example:
             >>> a = additive.Model.from_partials([additive.Partial([0, 1], [440, 440], [0.5, 0.5])], 8000)
@@ -67,7 +69,7 @@ class Partials(Sequence[Partial]):
         }
         if self._labels:
             table["source"] = np.array(self._labels.each(), object)
-        return table | {"duration": table["end"] - table["start"]}
+        return table | {"duration": table["end"] - table["start"], "t60": decay_times(points)}
 
     def __repr__(self) -> str:
         return as_text(self.table(), "partial")

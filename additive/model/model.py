@@ -15,6 +15,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..errors import InputError, Range, check_whole
+from ..limits import MAX_HARMONICS
 from ..runtime.recording import MAX_CHANNELS, ArrayRecording, Layout, check_rate
 from .breakpoints import MAX_SECONDS, Breakpoints, Labels, no_partials, offsets_of
 from .lists import Notes, Partials
@@ -25,9 +26,8 @@ from .peak_checks import rising_times
 from .peaks import Peaks, unchecked_peaks
 from .transient import Transient
 
-# A table from `Model.at` may have this many cells, which is 0.8 GB for each of its arrays.
+# A table from `Model.at` or `Model.harmonics` may have this many cells, which is 0.8 GB for each of its arrays.
 _MAX_CELLS = 100_000_000
-_MAX_HARMONICS = 2000
 
 
 class AppliedStretch(NamedTuple):
@@ -180,29 +180,61 @@ class Model:
             >>> bool(additive.analyze(tone, 8000).residual(tone).std() < 0.02)
             True
         """
+        recording = self._recording_of(audio)
+        played = self.synthesize(transients=False, noise=False)
+        played = played.T if self.layout.channels_first else played.reshape(recording.samples.shape)
+        return recording.layout.restore(recording.samples - played)
+
+    def refine(self, audio: ArrayLike) -> Model:
+        """Fit the partials' amplitudes and phases to the waveform by least squares, as `analyze` does after tracking.
+
+        Partials that do not lie on evenly spaced frames get a breakpoint every 5.8 ms. They need no phases.
+
+        Args:
+            audio: The samples that the partials were found in.
+
+        Returns:
+            A new `Model`, with the same partials in the same order.
+
+        Example:
+            >>> audio, rate = additive.read_audio("data/flute.flac")
+            >>> rough = additive.track_peaks(additive.find_peaks(audio, rate))
+            >>> bool(rough.refine(audio).residual(audio).std() < rough.residual(audio).std() / 2)
+            True
+        """
+        from ..analysis.refining import refine_partials
+
+        return replace(self, breakpoints=refine_partials(self.breakpoints, self._recording_of(audio)))
+
+    def _recording_of(self, audio: ArrayLike) -> ArrayRecording:
+        """Return samples as a recording, or raise InputError if they cannot be the ones that were analysed."""
         recording = ArrayRecording(audio, self.rate)
         if (recording.length, recording.channels) != (self.length, self.channels):
             raise InputError(
                 f"the audio has {recording.length} samples in {recording.channels} channel(s), but the model has "
                 f"{self.length} in {self.channels}; pass the audio that was analysed"
             )
-        played = self.synthesize(transients=False, noise=False)
-        played = played.T if self.layout.channels_first else played.reshape(recording.samples.shape)
-        return recording.layout.restore(recording.samples - played)
+        return recording
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write the model, in the format that the suffix names. Only .npz keeps everything.
 
         Args:
-            path: A .npz, .sdif, .ats, .txt (SPEAR) or .csv file.
+            path: A .npz, .sdif, .ats, .txt (SPEAR) or .csv file. Or a .sfz file, which makes a sampler's instrument of
+                a model of one note. Its samples go into a folder beside it.
 
         Example:
             >>> a = additive.Model.from_partials([additive.Partial([0, 1], [440, 440], [0.5, 0.5])], 8000)
             >>> a.save("out/a.npz")
         """
-        from ..io.partials.formats import save
+        from ..io.partials.formats import is_sfz, save
 
-        save(self, path)
+        if is_sfz(path):
+            from ..instrument.sfz import write_sfz
+
+            write_sfz(self, path)
+        else:
+            save(self, path)
 
     def notes(self) -> Notes:
         """Group the partials into notes. It needs no phases, so any model will do.
@@ -265,7 +297,7 @@ class Model:
 
         Args:
             times: Seconds, rising.
-            count: How many harmonics, up to 2,000.
+            count: How many harmonics, up to 2,000. The table may have at most 100 million cells.
 
         Returns:
             Its pitch in Hz as (frames,), and its harmonics' amplitudes as (frames, count), rms over the channels.
@@ -278,31 +310,38 @@ class Model:
         """
         from ..grouping.harmonics import harmonics_of
 
-        return harmonics_of(self.breakpoints, rising_times(times), check_whole("count", count, 1, _MAX_HARMONICS))
+        times, count = rising_times(times), check_whole("count", count, 1, MAX_HARMONICS)
+        if len(times) * count > _MAX_CELLS:
+            raise InputError(
+                f"{len(times):,} times by {count:,} harmonics is over {_MAX_CELLS:,} cells; take fewer of either"
+            )
+        return harmonics_of(self.breakpoints, times, count)
 
     def stretch(self, factor: float | Sequence[tuple[float, float]]) -> Model:
         """Change the length, and keep the pitch. A transient moves to its new time, and stays as sharp as it was.
 
         Args:
-            factor: How many times as long to make it, or a map of (seconds before, seconds after) pairs.
+            factor: How many times as long to make it, or a map of (seconds before, seconds after) pairs. Two pairs
+                with the same time before hold that moment.
 
         Returns:
             A new `Model`.
 
         Example:
             >>> a = additive.Model.from_partials([additive.Partial([0, 1], [440, 440], [0.5, 0.5])], 8000)
-            >>> a.stretch(1.5).duration
-            1.5
+            >>> a.stretch(1.5).duration, a.stretch([(0.5, 0.5), (0.5, 3.5)]).duration
+            (1.5, 4.0)
         """
-        from ..transform.warp import stretch
+        from ..transform.stretching import stretch
 
         return stretch(self, factor)
 
-    def transpose(self, semitones: float, *, keep_formants: bool = False) -> Model:
+    def transpose(self, semitones: float | Sequence[tuple[float, float]], *, keep_formants: bool = False) -> Model:
         """Scale the frequency of every partial. Transients and noise stay as they are.
 
         Args:
-            semitones: How far, up to 120 either way.
+            semitones: How far, up to 120 either way. Or a curve of (seconds, semitones) pairs, which is straight
+                between them and level outside them.
             keep_formants: Whether to leave the spectral envelope where it was.
 
         Returns:
@@ -313,10 +352,43 @@ class Model:
             >>> a.transpose(12).partials[0].frequencies.tolist()
             [880.0, 880.0]
         """
-        from ..transform.warp import transpose_partials
+        from ..transform.transposition import transpose
 
-        transposed = transpose_partials(self.breakpoints, semitones, keep_formants=keep_formants, compact=self.compact)
-        return replace(self, breakpoints=transposed, semitones=self.semitones + semitones)
+        return transpose(self, semitones, keep_formants)
+
+    def vibrato(self, depth: float) -> Model:
+        """Scale each note's vibrato, with any sway of level that keeps time with it.
+
+        Args:
+            depth: 0 for none, 1 for the vibrato as it was played, and up to 10.
+
+        Returns:
+            A new `Model`.
+
+        Example:
+            >>> t = np.arange(200) / 100
+            >>> a = additive.Model.from_partials([additive.Partial(t, 440 + 6 * np.sin(35 * t), 0.5 + 0 * t)], 8000)
+            >>> bool(np.ptp(a.vibrato(0).at(t[50:150]).frequencies) < 1)
+            True
+        """
+        from ..transform.vibrato import scale_vibrato
+
+        return scale_vibrato(self, depth)
+
+    def reverse(self) -> Model:
+        """Play the sound backwards, with its transients and its noise.
+
+        Returns:
+            A new `Model`.
+
+        Example:
+            >>> a = additive.Model.from_partials([additive.Partial([0, 1], [440, 660], [0.5, 0.5])], 8000)
+            >>> a.reverse().partials[0].frequencies.tolist()
+            [660.0, 440.0]
+        """
+        from ..transform.reversal import reverse
+
+        return reverse(self)
 
     def shift(self, hz: float) -> Model:
         """Add to every frequency. What falls below 0 Hz is silenced.
@@ -332,7 +404,7 @@ class Model:
             >>> a.shift(-40).partials[0].frequencies.tolist()
             [400.0, 400.0]
         """
-        from ..transform.warp import shift_partials
+        from ..transform.transposition import shift_partials
 
         return replace(self, breakpoints=shift_partials(self.breakpoints, hz))
 
@@ -345,14 +417,15 @@ class Model:
         duration: Range = None,
         source: str | Iterable[str] | None = None,
         notes: Note | Iterable[Note] | None = None,
+        harmonics: int | Iterable[int] | None = None,
         part: str | Iterable[str] | None = None,
         gain_db: float | None = None,
     ) -> Model:
         """Keep what meets every condition, or change its level.
 
         Each range is (low, high), and either end may be None. `time` cuts partials; the others take them whole.
-        Transients and noise can be selected by `time` and `frequency`. With `level_db`, `duration`, `source` or
-        `notes`, only partials are selected.
+        Transients and noise can be selected by `time` and `frequency`. With `level_db`, `duration`, `source`,
+        `notes` or `harmonics`, only partials are selected.
 
         Args:
             time: A range of seconds.
@@ -361,6 +434,7 @@ class Model:
             duration: A range of length, in seconds.
             source: The name of a source, or several.
             notes: One or several of this model's own notes.
+            harmonics: The number of a harmonic, or several, in every note or in `notes`. The fundamental is 1.
             part: "sines", "transients" or "noise", or several of them.
             gain_db: Keep everything, and change the selection's level by this many dB instead. `-math.inf` removes it.
 
@@ -374,7 +448,7 @@ class Model:
         """
         from ..transform.selection import Selection, select
 
-        return select(self, Selection(time, frequency, level_db, duration, source, notes, part), gain_db)
+        return select(self, Selection(time, frequency, level_db, duration, source, notes, harmonics, part), gain_db)
 
     def merge(self, *others: Model) -> Model:
         """Sound several models together.
@@ -394,15 +468,26 @@ class Model:
 
         return merge([self, *others])
 
-    def morph(self, other: Model, amount: float | tuple[float, float] = 0.5) -> Model:
-        """Blend two single notes, harmonic by harmonic, in length, pitch and level.
+    def morph(
+        self,
+        other: Model,
+        amount: float | tuple[float, float] = 0.5,
+        *,
+        pitch: float | tuple[float, float] | None = None,
+        length: float | None = None,
+    ) -> Model:
+        """Blend any two sounds: their partials, their noise and their attacks.
+
+        Harmonics are paired by number, and other partials by a minimum-cost matching.
 
         Args:
-            other: The model of the other note.
-            amount: From 0 for this note to 1 for the other, or a (from, to) pair to sweep through.
+            other: The model of the other sound.
+            amount: From 0 for this sound to 1 for the other, or a (from, to) pair to sweep through.
+            pitch: The same for the pitch alone. By default it is `amount`.
+            length: The same for the length and the times of the attacks. By default it is the mean of `amount`.
 
         Returns:
-            A new `Model`, with no phases.
+            A new `Model`, at this one's rate.
 
         Example:
             >>> a = additive.Model.from_partials([additive.Partial([0, 1], [440, 440], [0.5, 0.5])], 8000)
@@ -411,7 +496,33 @@ class Model:
         """
         from ..transform.morphing import morph
 
-        return morph(self, other, amount)
+        return morph(self, other, amount, pitch, length)
+
+    def play(
+        self, score: str | PathLike[str] | Iterable[Note | Sequence[float]], *, keep_formants: bool = False
+    ) -> Model:
+        """Play a score, with the one note that this model holds as the instrument.
+
+        Each note keeps the attack. A held note sustains for any length and ends with its release, and a struck one
+        decays. A velocity of 127 is as loud as the recording.
+
+        Args:
+            score: A MIDI or MusicXML file, or a list. Each item of the list is a `Note`, or is (start, end, key) or
+                (start, end, key, velocity), in seconds and MIDI numbers. The velocity is 90 by default.
+            keep_formants: Whether to leave the spectral envelope where it was.
+
+        Returns:
+            A new `Model`.
+
+        Example:
+            >>> a = additive.Model.from_partials([additive.Partial([0, 1], [440, 440], [0.5, 0.5])], 8000)
+            >>> [round(note.pitch) for note in a.play([(0, 3, 57), (1, 3, 64)]).notes()]
+            [220, 330]
+        """
+        from ..instrument.instrument import Instrument
+        from ..instrument.performance import Performance
+
+        return Performance(Instrument.of(self), score, keep_formants).model()
 
     def plot(self, ax: Any = None, *, audio: ArrayLike | None = None, scale: str = "log", color: str = "level") -> Any:
         """Draw the partials over a spectrogram.

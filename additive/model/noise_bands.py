@@ -71,6 +71,13 @@ def with_frames_at(noise: NoiseBands, times: np.ndarray) -> NoiseBands:
     return noise._replace(times=np.insert(noise.times, indices, times), powers=powers)
 
 
+def with_silence_before(noise: NoiseBands) -> NoiseBands:
+    """Return noise that is silent from time 0 to its first frame. Otherwise that frame's power holds there."""
+    if noise.times[0] <= 0 or not noise.powers[0].any():
+        return noise
+    return noise._replace(times=np.insert(noise.times, 0, noise.times[0]), powers=np.insert(noise.powers, 0, 0, axis=0))
+
+
 def nearest_coherence_frames(noise: NoiseBands, times: np.ndarray) -> np.ndarray:
     """Return the index of the coherence frame that is nearest to each time."""
     return np.searchsorted((noise.coherence_times[1:] + noise.coherence_times[:-1]) / 2, times)

@@ -113,6 +113,13 @@ def with_members(
     return replace(note, partials=partials, harmonics=harmonics, _spans=tuple(spans), _fingerprint=fingerprint)
 
 
+def only_harmonics(note: Note, numbers: Sequence[int]) -> Note:
+    """Return the note with only those of its partials that have one of these harmonic numbers."""
+    kept = np.isin(note.harmonics, numbers)
+    spans = tuple(span for span in note._spans if span.partial in note.partials[kept])
+    return replace(note, partials=note.partials[kept], harmonics=note.harmonics[kept], _spans=spans)
+
+
 def with_powers(note: Note, powers: np.ndarray) -> Note:
     """Return the note with this power in each of its frames."""
     return replace(note, _powers=powers)
@@ -152,6 +159,11 @@ def join_notes(notes: Sequence[Note]) -> Note:
         hz[frames], powers[frames] = note.frequencies, powers_of(note)
     known = np.flatnonzero(hz)
     return Note(first, np.interp(np.arange(len(hz)), known, hz[known]), notes[0].inharmonicity, _powers=powers)
+
+
+def spans_of(note: Note) -> tuple[PartialSpan, ...]:
+    """Return a note's spans of the partials that it shares."""
+    return note._spans
 
 
 def span_edges(note: Note) -> list[float]:

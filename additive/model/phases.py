@@ -21,6 +21,12 @@ def with_phases(points: Breakpoints, recompute_all: bool = False) -> Breakpoints
     return points._replace(phases=phases)
 
 
+def integrated_phases(times: np.ndarray, hz: np.ndarray) -> np.ndarray:
+    """Return the radians that a linearly interpolated frequency runs through from the first time, on the last axis."""
+    advances = np.pi * np.diff(times) * (hz[..., 1:] + hz[..., :-1])
+    return np.cumsum(np.insert(advances, 0, 0, axis=-1), axis=-1)
+
+
 @allocating_kernel
 def _integrate(
     offsets: np.ndarray,

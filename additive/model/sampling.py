@@ -16,6 +16,8 @@ from .breakpoints import Breakpoints, concatenate_ranges
 
 # The step of `sampling_times`. It is 256 samples at 44.1 kHz.
 _STEP_SECONDS = 0.0058
+# Breakpoints that lie further apart are too sparse to follow a curve in time, so a change must add some between them.
+SPARSE_HOP_SECONDS = 0.02
 
 
 class Sampled(NamedTuple):
@@ -71,13 +73,17 @@ def sampling_times(points: Breakpoints) -> np.ndarray:
     return np.arange(first, last + 1) * _STEP_SECONDS
 
 
-def with_breakpoints_at(points: Breakpoints, times: np.ndarray) -> Breakpoints:
-    """Add a breakpoint to each partial at each of the rising `times` within it, without changing its sound."""
+def with_breakpoints_at(points: Breakpoints, times: np.ndarray, min_hop: float = 0.0) -> Breakpoints:
+    """Add a breakpoint to each partial at each of the rising `times` within it, without changing its sound.
+
+    A hop that is shorter than `min_hop` seconds is left whole.
+    """
     # Count the times that lie strictly inside each hop. There is no hop from one partial to the next.
     first_inside = np.searchsorted(times, points.times[:-1], "right")
     counts = np.maximum(np.searchsorted(times, points.times[1:]) - first_inside, 0)
     counts[points.offsets[1:-1] - 1] = 0
     split_hops = np.flatnonzero(counts)
+    split_hops = split_hops[points.times[split_hops + 1] - points.times[split_hops] >= min_hop]
     if not len(split_hops):
         return points
 

@@ -13,6 +13,7 @@ _COLUMN_FORMATS = {
     "start": ".3f",
     "end": ".3f",
     "duration": ".3f",
+    "t60": ".3g",
     "time": ".3f",
     "frequency": ".1f",
     "pitch": ".1f",

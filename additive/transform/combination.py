@@ -7,7 +7,7 @@ import numpy as np
 
 from ..errors import InputError
 from ..model import Model
-from ..model.breakpoints import Breakpoints, Labels, concatenate_partials
+from ..model.breakpoints import Breakpoints, Labels, concatenate_partials, no_partials
 from ..model.model import checked_model, source_of_each
 from ..model.noise_bands import NoiseBands, bands_at, nearest_coherence_frames, powers_at
 from ..model.transient import CodedSpectra, Transient, spectra_of
@@ -42,7 +42,7 @@ def merge(models: Sequence[Model]) -> Model:
         merged,
         layout=first.layout if first.channels == channels else merged.layout,
         transients=tuple(sorted(transients, key=lambda transient: transient.time)),
-        noise=_sum_noises([model.noise for model in models if model.noise], channels),
+        noise=sum_noises([model.noise for model in models if model.noise], channels),
         compact=any(model.compact for model in models),
         # These record how the first model was stretched and transposed, so that the markers and the musical key of its
         # audio file can be changed to match. Only one such record can be kept, and it goes with the rate and layout.
@@ -51,13 +51,19 @@ def merge(models: Sequence[Model]) -> Model:
     )
 
 
+def with_channels(model: Model, channels: int) -> Model:
+    """Return a model with `channels` channels. A mono one is copied into each."""
+    silence = replace(model, breakpoints=no_partials(channels), labels=None, transients=(), noise=None)
+    return model if model.channels == channels else merge([model, silence])
+
+
 def _repeat_transient_channels(transient: Transient, channels: int) -> Transient:
     """Return a transient with `channels` channels. A mono transient is copied into each channel."""
     spectra = (np.repeat(values, channels // len(values), axis=0) for values in spectra_of(transient))
     return Transient(transient.time, transient.rate, CodedSpectra(*spectra))
 
 
-def _sum_noises(noises: list[NoiseBands], channels: int) -> NoiseBands | None:
+def sum_noises(noises: list[NoiseBands], channels: int) -> NoiseBands | None:
     """Add noise parts, or return None if there are none.
 
     The sum has the frames of all, and the bands of the one that reaches the highest frequency. The coherences are found

@@ -8,6 +8,7 @@ preservation" (2005).
 """
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -15,6 +16,8 @@ from ..model.breakpoints import Breakpoints
 from ..model.sampling import sampling_times
 from ..runtime.jit import allocating_kernel, inlined
 from .frames import group_into_frames, sample_in_blocks
+
+RatioAtTimes = Callable[[np.ndarray], np.ndarray]  # It gives the factor on the frequencies at some seconds.
 
 # A larger gain would only raise the noise in a valley of the envelope.
 _MAX_FORMANT_GAIN = 30.0
@@ -28,18 +31,19 @@ _MAX_NEIGHBOURS = 8
 _MIN_FREQUENCY_TO_PITCH_RATIO = 0.8
 
 
-def formant_gains(points: Breakpoints, ratio: float) -> np.ndarray:
-    """Return each breakpoint's gain for a transposition by `ratio`. The breakpoints must lie on common frames."""
+def formant_gains(points: Breakpoints, ratio_at: RatioAtTimes) -> np.ndarray:
+    """Return each breakpoint's gain for a transposition. The breakpoints must lie on common frames."""
     frames = group_into_frames(points)
     order = np.lexsort((points.frequencies, frames.frame_indices))
     hz, levels = points.frequencies[order].astype(float), points.rms_amplitudes()[order]
     gains = np.empty(len(points.times))
-    gains[order] = envelope_gains(hz, levels, frames.offsets, frames.pitches, ratio)
+    ratios = ratio_at(points.times[order[frames.offsets[:-1]]])
+    gains[order] = envelope_gains(hz, levels, frames.offsets, frames.pitches, ratios)
     return gains
 
 
-def compact_formant_gains(points: Breakpoints, ratio: float) -> np.ndarray:
-    """Return each breakpoint's gain for a transposition by `ratio`, for partials whose breakpoints share no frames.
+def compact_formant_gains(points: Breakpoints, ratio_at: RatioAtTimes) -> np.ndarray:
+    """Return each breakpoint's gain for a transposition, for partials whose breakpoints share no frames.
 
     The gains are found on a grid of times, and each breakpoint takes its partial's gain at the nearest of them.
     """
@@ -53,7 +57,8 @@ def compact_formant_gains(points: Breakpoints, ratio: float) -> np.ndarray:
     for sampled, levels, offsets, pitches in sample_in_blocks(points, grid):
         order = np.lexsort((sampled.frequencies, sampled.frames))
         grid_gains = np.empty(len(levels))
-        grid_gains[order] = envelope_gains(sampled.frequencies[order], levels[order], offsets, pitches, ratio)
+        ratios = ratio_at(grid[first_frame : first_frame + len(pitches)])
+        grid_gains[order] = envelope_gains(sampled.frequencies[order], levels[order], offsets, pitches, ratios)
         in_block = (grid_positions > first_frame - 1) & (grid_positions < first_frame + len(pitches))
         rows = np.flatnonzero(in_block & np.isin(partials, sampled.partials))
         if len(rows):
@@ -66,7 +71,7 @@ def compact_formant_gains(points: Breakpoints, ratio: float) -> np.ndarray:
 
 @allocating_kernel
 def envelope_gains(
-    hz: np.ndarray, levels: np.ndarray, offsets: np.ndarray, pitches: np.ndarray, ratio: float
+    hz: np.ndarray, levels: np.ndarray, offsets: np.ndarray, pitches: np.ndarray, ratios: np.ndarray
 ) -> np.ndarray:
     """Return the gain of each spectral peak that keeps its frame's envelope and power.
 
@@ -75,7 +80,7 @@ def envelope_gains(
         levels: Their linear amplitudes.
         offsets: The index at which each frame's peaks start, and then the number of all peaks.
         pitches: Each frame's pitch in Hz, or 0 if it has none.
-        ratio: The factor by which the frequencies will be scaled.
+        ratios: The factor by which each frame's frequencies will be scaled.
     """
     gains = np.ones(len(hz))
     envelope_hz, envelope_logs = np.empty(len(hz)), np.empty(len(hz))
@@ -98,7 +103,7 @@ def envelope_gains(
         old_power = new_power = 1e-300
         for i in range(start, stop):
             old_log = _interpolate(envelope_hz[:corners], envelope_logs, hz[i])
-            new_log = _interpolate(envelope_hz[:corners], envelope_logs, ratio * hz[i])
+            new_log = _interpolate(envelope_hz[:corners], envelope_logs, ratios[frame] * hz[i])
             gains[i] = min(math.exp(new_log - old_log), _MAX_FORMANT_GAIN)
             old_power += levels[i] ** 2
             new_power += (gains[i] * levels[i]) ** 2

@@ -1,127 +1,128 @@
-"""This module morphs between two single notes, harmonic by harmonic.
+"""A morph of two sounds is made in four steps.
 
-Both notes are sampled at the same number of frames over their own lengths. With a share s of the second note, harmonic
-h of the result has
-
-    frequency = f1^(1 - s) * f2^s
-    amplitude = ((1 - s) a1^(1/3) + s a2^(1/3))^3
-
-Cube roots blend as loudness does, so a harmonic that only one note has neither vanishes nor dominates. The amplitudes
-are then scaled so that the overall level moves linearly from one note's to the other's.
+1. Both are stretched to one length, with their attacks lined up.
+2. Both are transposed to one pitch. Two single voices meet at every moment, and other sounds as a whole.
+3. Their partials are paired (pairing.py).
+4. The pairs, the noise and the transients are blended (blending.py).
 """
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+from scipy import ndimage
 
 from ..errors import InputError, check_number
+from ..grouping.notes import notes_of
 from ..model import Model
 from ..model.breakpoints import Breakpoints
-from ..model.model import checked_model
-from ..pitch.fundamental import estimate_pitch
-from ..pitch.stiff_string import partial_ratios
-from .combination import common_channels
+from .blending import SharesAtTimes, blend
+from .combination import common_channels, with_channels
+from .outline import Voice, attacks_of, voice_of
+from .pairing import pair_attacks, pair_partials
+from .stretching import stretch_along
+from .timing import TimeMap
+from .transposition import RatioCurve, transpose_along
 
-_HOP_SECONDS = 0.005
-_MAX_HARMONICS = 200
-# A note's pitch is estimated from this many of its strongest partials, leaving out those under this frequency.
-_PITCH_PARTIAL_COUNT = 30
-_MIN_PARTIAL_HZ = 20
-# A partial is a harmonic if it lies within this share of the pitch from one.
-_HARMONIC_TOLERANCE = 0.3
-# A sound is one note if its harmonics hold this share of its energy.
-_MIN_HARMONIC_SHARE = 0.8
-# The note's overall pitch enters each frame's estimate with this share of the largest weight of any frame. So it
-# decides the pitch of frames that are nearly silent.
-_OVERALL_PITCH_WEIGHT = 1e-5
-# A frame's pitch is at least this. Pitches are blended geometrically, so one of 0 Hz would make the blend 0 Hz too.
-_MIN_PITCH_HZ = 1
+Amount = float | tuple[float, float]
+
+_PITCH_HOP_SECONDS = 0.0058
+_PITCH_MEDIAN_FRAMES = 7  # A median over this many frames removes brief errors from the interval between two voices.
+# A sound with no one pitch is taken to have that of its lowest strong partial: this share of the energy lies below.
+_BASS_ENERGY_SHARE = 0.15
+_MIN_PITCH_HZ = 20
+_MIN_SECONDS = 0.001  # A sound counts as lasting at least this long after its onset.
 
 
-class _HarmonicNote(NamedTuple):
-    """A note's harmonics, at evenly spaced frames from its start to its end."""
+class _Source(NamedTuple):
+    """One of the two sounds, with what was measured on it."""
 
-    pitches: np.ndarray  # (frames,), in Hz
-    ratios: np.ndarray  # (harmonics,): each one's frequency over the pitch
-    amplitudes: np.ndarray  # (harmonics, frames, channels)
+    model: Model
+    landmarks: np.ndarray  # the times of its attacks, and of its end
+    voice: Voice | None
 
-    def frequencies(self) -> np.ndarray:
-        """Return the harmonics' frequencies in Hz, as (harmonics, frames)."""
-        return self.ratios[:, None] * self.pitches
+    @classmethod
+    def of(cls, model: Model, channels: int) -> "_Source":
+        notes = notes_of(model.breakpoints, members=False)
+        attacks = attacks_of(model, notes)
+        landmarks = np.append(attacks, max(model.duration, attacks[-1] + _MIN_SECONDS))
+        return cls(with_channels(model, channels), landmarks, voice_of(model.breakpoints, notes))
+
+    def moved(self, old_times: np.ndarray, new_times: np.ndarray) -> "_Source":
+        """Return the sound stretched so that each of `old_times` falls on its match in `new_times`."""
+        time_map = TimeMap.through(np.column_stack([old_times, new_times]))
+        model, exact_map = stretch_along(self.model, time_map)
+        voice = self.voice and self.voice._replace(times=exact_map.forward(self.voice.times))
+        return _Source(model, time_map.forward(self.landmarks), voice)
+
+    def harmonics(self) -> np.ndarray:
+        """Return each partial's harmonic number, or 0."""
+        return self.voice.harmonics if self.voice else np.zeros(len(self.model.partials), int)
 
 
-def morph(one: Model, other: Model, amount: float | tuple[float, float]) -> Model:
-    """Return a note between two others in length, pitch and spectrum. It has no phases.
-
-    `amount` is the share of `other`, or a pair of shares for the start and the end.
-    """
+def morph(one: Model, other: Model, amount: Amount, pitch: Amount | None, length: float | None) -> Model:
+    """Return a sound between two others. `Model.morph` describes the arguments."""
     channels = common_channels([one, other])
+    amounts = _check_amount("amount", amount)
+    pitch_amounts = amounts if pitch is None else _check_amount("pitch", pitch)
+    length = float(np.mean(amounts)) if length is None else check_number("the morph's length", length, 0, 1)
+
+    first, second = _Source.of(one, channels), _Source.of(other, channels)
+    landmarks = pair_attacks(first.landmarks, second.landmarks)
+    new_times = landmarks @ [1 - length, length]
+    first, second = first.moved(landmarks[:, 0], new_times), second.moved(landmarks[:, 1], new_times)
+
+    def sweep(ends: list[float]) -> SharesAtTimes:
+        return lambda times: np.interp(times, (0, new_times[-1]), (ends[0], ends[-1]))
+
+    times = np.arange(0, new_times[-1] + _PITCH_HOP_SECONDS, _PITCH_HOP_SECONDS)
+    intervals, pitch_shares = _log_intervals(first, second, times), sweep(pitch_amounts)(times)
+    one_moved = _transposed(first.model, times, pitch_shares * intervals)
+    other_moved = _transposed(second.model, times, (pitch_shares - 1) * intervals)
+
+    if amounts[0] == amounts[-1] and amounts[0] in (0, 1):
+        morphed = other_moved if amounts[0] else one_moved
+    else:
+        pairs = pair_partials(one_moved.breakpoints, first.harmonics(), other_moved.breakpoints, second.harmonics())
+        morphed = blend(one_moved, other_moved, pairs, sweep(amounts))
+    return replace(
+        morphed,
+        rate=one.rate,
+        length=round(((1 - length) * one.duration + length * other.duration) * one.rate),
+        layout=first.model.layout,
+        stretches=first.model.stretches,
+        semitones=one.semitones + 12 * float(np.median(pitch_shares * intervals)) / np.log(2),
+    )
+
+
+def _check_amount(name: str, amount: Amount) -> list[float]:
+    """Return one share of the second sound, or the shares at the start and at the end."""
     given = amount if isinstance(amount, tuple | list) else [amount]
     if len(given) not in (1, 2):
-        raise InputError(f"the morph's amount is {amount}; give one number from 0 to 1, or a (from, to) pair")
-    amounts = [check_number("the morph's amount", value, 0, 1) for value in given]
-    duration = one.duration + float(np.mean(amounts)) * (other.duration - one.duration)
-    frames = int(duration / _HOP_SECONDS) + 2  # There is a frame at each end, however short the note is.
-    first = _measure_harmonics(one, "first", frames, channels)
-    second = _measure_harmonics(other, "second", frames, channels)
-    share = np.linspace(amounts[0], amounts[-1], frames)
-
-    hz = first.frequencies() ** (1 - share) * second.frequencies() ** share
-    amplitudes = ((1 - share[:, None]) * np.cbrt(first.amplitudes) + share[:, None] * np.cbrt(second.amplitudes)) ** 3
-    wanted_levels = (1 - share) * _frame_levels(first.amplitudes) + share * _frame_levels(second.amplitudes)
-    amplitudes *= (wanted_levels / (_frame_levels(amplitudes) + 1e-300))[:, None]
-
-    present = np.flatnonzero(amplitudes.any(axis=(1, 2)))
-    points = Breakpoints(
-        offsets=np.arange(len(present) + 1) * frames,
-        times=np.tile(np.linspace(0, duration, frames), len(present)),
-        frequencies=hz[present].ravel(),
-        amplitudes=amplitudes[present].reshape(-1, channels),
-        phases=np.full((len(present) * frames, channels), np.nan),
-    )
-    return checked_model(points, one.rate, round(duration * one.rate))
+        raise InputError(f"the morph's {name} is {amount}; give one number from 0 to 1, or a (from, to) pair")
+    return [check_number(f"the morph's {name}", value, 0, 1) for value in given]
 
 
-def _frame_levels(amplitudes: np.ndarray) -> np.ndarray:
-    """Return the root of each frame's summed power, from amplitudes as (harmonics, frames, channels)."""
-    return np.sqrt(np.sum(amplitudes**2, axis=(0, 2)))
+def _log_intervals(first: _Source, second: _Source, times: np.ndarray) -> np.ndarray:
+    """Return the natural logarithm of the second sound's pitch over the first's, at some times."""
+    if first.voice and second.voice:
+        a, b = (np.interp(times, voice.times, np.log(voice.pitches)) for voice in (first.voice, second.voice))
+        return np.asarray(ndimage.median_filter(b - a, _PITCH_MEDIAN_FRAMES))
+    first_hz, second_hz = _bass_hz(first.model.breakpoints), _bass_hz(second.model.breakpoints)
+    return np.full(len(times), np.log(second_hz / first_hz) if first_hz and second_hz else 0.0)
 
 
-def _measure_harmonics(model: Model, ordinal: str, frames: int, channels: int) -> _HarmonicNote:
-    """Describe a model as one harmonic note, or refuse it. `ordinal` names the model in an error message."""
-    points = model.breakpoints
-    energies, mean_hz = points.per_partial(points.energies()), points.mean_frequencies()
-    audible_energies = energies * (mean_hz > _MIN_PARTIAL_HZ)
-    if not audible_energies.any():
-        raise InputError(f"the {ordinal} sound to morph is silent; each must hold one harmonic note")
-    strongest = np.argsort(-energies)[:_PITCH_PARTIAL_COUNT]
-    pitch, inharmonicity, _ = estimate_pitch(mean_hz[strongest], audible_energies[strongest])
+def _bass_hz(points: Breakpoints) -> float | None:
+    """Return the frequency of the lowest strong partial, or None if there is no audible one."""
+    hz = points.mean_frequencies()
+    order = np.argsort(hz)
+    energies = np.cumsum((points.per_partial(points.energies()) * (hz > _MIN_PITCH_HZ))[order])
+    return float(hz[order[np.argmax(energies > _BASS_ENERGY_SHARE * energies[-1])]]) if energies.any() else None
 
-    # Give each partial the index of its nearest harmonic.
-    numbers = np.arange(1, _MAX_HARMONICS + 1)
-    ratios = partial_ratios(numbers, inharmonicity)
-    nearest = np.rint(np.interp(mean_hz / pitch, ratios, numbers - 1)).astype(int)
-    is_harmonic = np.abs(mean_hz / pitch - ratios[nearest]) < _HARMONIC_TOLERANCE
-    if energies[is_harmonic].sum() < _MIN_HARMONIC_SHARE * energies.sum():
-        raise InputError(f"the {ordinal} sound to morph is not one harmonic note; select a single note from it first")
 
-    # Each partial adds its power to its harmonic. A frame's pitch is the weighted mean of what its partials imply.
-    times = np.linspace(0, model.duration, frames)
-    powers = np.zeros((_MAX_HARMONICS, frames, model.channels))
-    pitch_sums, weight_sums = np.zeros(frames), np.zeros(frames)
-    for partial in np.flatnonzero(is_harmonic & (energies > 0)):
-        harmonic = nearest[partial]
-        rows = slice(points.offsets[partial], points.offsets[partial + 1])
-        partial_times = points.times[rows]
-        during = slice(np.searchsorted(times, partial_times[0]), np.searchsorted(times, partial_times[-1], "right"))
-        amplitudes = [np.interp(times[during], partial_times, channel) for channel in points.amplitudes[rows].T]
-        power = np.column_stack(amplitudes) ** 2
-        powers[harmonic, during] += power
-        # The energy of the whole partial is a factor, so that the brief partials of an attack count little.
-        weights = power.sum(axis=1) * energies[partial]
-        hz = np.interp(times[during], partial_times, points.frequencies[rows])
-        pitch_sums[during] += weights * hz / ratios[harmonic]
-        weight_sums[during] += weights
-    overall_weight = _OVERALL_PITCH_WEIGHT * weight_sums.max() + 1e-300
-    pitches = np.maximum((pitch_sums + overall_weight * pitch) / (weight_sums + overall_weight), _MIN_PITCH_HZ)
-    return _HarmonicNote(pitches, ratios, np.repeat(np.sqrt(powers), channels // model.channels, axis=2))
+def _transposed(model: Model, times: np.ndarray, log_ratios: np.ndarray) -> Model:
+    """Return a model transposed by these logarithms of a ratio."""
+    if not log_ratios.any():
+        return model
+    corners = slice(None) if np.ptp(log_ratios) else slice(1)
+    return transpose_along(model, RatioCurve(times[corners], np.exp(log_ratios[corners])))

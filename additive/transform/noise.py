@@ -13,7 +13,7 @@ denoising with probabilistic patch-based weights" (2009).
 
 import numpy as np
 
-from ..model.noise_bands import NoiseBands
+from ..model.noise_bands import NoiseBands, powers_at, with_frames_at, with_silence_before
 from .timing import TimeMap
 
 # This many iterations of the diffusion reach over about 5 frames.
@@ -31,7 +31,20 @@ def stretch_noise(noise: NoiseBands, time_map: TimeMap) -> NoiseBands:
     # The slowdown is 0 at the original speed or faster, and approaches 1 for a very long stretch.
     slowdown = (1 - old_hops / np.maximum(new_hops, 1e-300)).clip(0, 1) * (old_hops > 0)
     powers = _diffuse(noise, _MAX_DIFFUSION_RATE * slowdown) if (slowdown > _MIN_SLOWDOWN).any() else noise.powers
-    return noise._replace(times=times, powers=powers, coherence_times=time_map.forward(noise.coherence_times))
+    coherence_times = time_map.forward(noise.coherence_times)
+    return with_silence_before(noise._replace(times=times, powers=powers, coherence_times=coherence_times))
+
+
+def settle_noise(noise: NoiseBands, times: np.ndarray) -> NoiseBands:
+    """Return the noise with a frame at each of the rising `times`, from which the random swings are smoothed away.
+
+    Such a frame can be held. A frame as it was measured would sound coloured.
+    """
+    noise = with_frames_at(noise, times)
+    smoothed = noise._replace(powers=_diffuse(noise, np.full(len(noise.times) - 1, _MAX_DIFFUSION_RATE)))
+    powers, is_held = noise.powers.copy(), np.isin(noise.times, times)
+    powers[is_held] = powers_at(smoothed, noise.times[is_held])
+    return noise._replace(powers=powers)
 
 
 def _diffuse(noise: NoiseBands, rates: np.ndarray) -> np.ndarray:

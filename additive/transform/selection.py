@@ -11,11 +11,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..errors import InputError, Range, check_choice, check_number, check_range, warn
+from ..errors import InputError, Range, check_choice, check_number, check_range, check_whole, warn
+from ..limits import MAX_HARMONICS
 from ..model import Model, Note
 from ..model.breakpoints import Breakpoints
 from ..model.noise_bands import scale_noise, with_frames_at
-from ..model.note import breakpoints_of_note, model_fingerprint, span_edges
+from ..model.note import breakpoints_of_note, model_fingerprint, only_harmonics, span_edges
 from ..model.sampling import with_breakpoints_at
 from ..model.transient import band_frequencies, scale_transient
 
@@ -36,6 +37,7 @@ class Selection(NamedTuple):
     duration: Range = None
     source: str | Iterable[str] | None = None
     notes: Note | Iterable[Note] | None = None
+    harmonics: int | Iterable[int] | None = None
     part: str | Iterable[str] | None = None
 
     def parts(self) -> set[str]:
@@ -43,7 +45,8 @@ class Selection(NamedTuple):
         named = PARTS if self.part is None else self.part
         named = [named] if isinstance(named, str) or not isinstance(named, Iterable) else named
         parts = {check_choice("the part", name, PARTS) for name in named}
-        if any(condition is not None for condition in (self.level_db, self.duration, self.source, self.notes)):
+        for_partials = self.level_db, self.duration, self.source, self.notes, self.harmonics
+        if any(condition is not None for condition in for_partials):
             return parts & {"sines"}
         return parts
 
@@ -97,6 +100,8 @@ def _mask_partials(model: Model, selection: Selection) -> tuple[Breakpoints, np.
     if selection.time:
         points = with_breakpoints_at(points, _fade_corners([start, stop]))
     notes = None if selection.notes is None else _check_notes(selection.notes, model.breakpoints.fingerprint())
+    if selection.harmonics is not None:
+        notes = _with_only_harmonics(model, notes, selection.harmonics)
     if notes and model.compact:
         # A partial that several notes share may have no breakpoint near where it passes from one to the next.
         edges = [time for note in notes for time in span_edges(note)]
@@ -137,6 +142,15 @@ def _check_notes(notes: Note | Iterable[Note], fingerprint: int) -> list[Note]:
             origin = "a source, and names no partials" if model_fingerprint(note) is None else "another model"
             raise InputError(f"{note} comes from {origin}; take the notes from this model's notes()")
     return notes
+
+
+def _with_only_harmonics(model: Model, notes: list[Note] | None, harmonics: int | Iterable[int]) -> list[Note]:
+    """Return these notes, or all of the model's, with only the partials that lie on one or several harmonics."""
+    from ..grouping.followers import with_followers  # The import is late, since it loads numba.
+
+    given = harmonics if isinstance(harmonics, Iterable) else [harmonics]
+    numbers = [check_whole("a harmonic's number", number, 1, MAX_HARMONICS) for number in given]
+    return [only_harmonics(note, numbers) for note in with_followers(model.breakpoints, model.notes(), notes)]
 
 
 def _fade_corners(edges: list[float]) -> np.ndarray:

@@ -5,7 +5,7 @@ stretched. On each side of that interval lies a transition, in which the map ret
 """
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -18,7 +18,7 @@ Stretch = float | Sequence[tuple[float, float]]
 _MIN_FACTOR = 0.001
 _MAX_FACTOR = 1000
 # This much is preserved before a strong attack. It is half of the phase vocoder's shortest window.
-_PRESERVED_BEFORE_SECONDS = 0.012
+PRESERVED_BEFORE_SECONDS = 0.012
 # This much is preserved after a strong attack, to hold the start of its decay.
 _PRESERVED_AFTER_SECONDS = 0.03
 # The map returns to its course at this many times the preserved time from the attack.
@@ -39,18 +39,20 @@ class TimeMap(NamedTuple):
     @classmethod
     def of(cls, stretch: Stretch) -> "TimeMap":
         """Make a map from a factor, or from (input, output) pairs. Beyond the last pair, nothing is stretched."""
-        if not isinstance(stretch, Sequence | np.ndarray) or isinstance(stretch, str):
+        if not _is_map(stretch):
             input_times = np.array([-MAX_SECONDS, 0, MAX_SECONDS])
             return cls(input_times, input_times * check_number("the stretch", stretch, _MIN_FACTOR, _MAX_FACTOR))
-        try:
-            pairs = np.array(stretch, float).reshape(len(stretch), 2)
-            pairs = pairs if pairs[0, 0] == 0 else np.vstack([[0, 0], pairs])
-            if not ((np.diff(pairs, axis=0) > 0).all() and pairs.min() >= 0 and pairs.max() <= MAX_SECONDS):
-                raise ValueError
-        except (TypeError, ValueError, IndexError):
-            raise InputError(f"the time map is {stretch}; give (before, after) pairs of seconds, both rising") from None
-        pairs = np.vstack([pairs[0] - MAX_SECONDS, pairs, pairs[-1] + MAX_SECONDS])
-        return cls(pairs[:, 0], pairs[:, 1])
+        pairs = _check_pairs(stretch)
+        if not np.diff(pairs[:, 0]).all():
+            raise InputError(
+                f"the time map is {stretch}; the vocoder needs both times rising, and only a model can hold a moment"
+            )
+        return cls.through(pairs)
+
+    @classmethod
+    def through(cls, pairs: np.ndarray) -> "TimeMap":
+        """Make a map from rising rows of (input, output) seconds. Outside them, nothing is stretched."""
+        return cls(_extend_far(pairs[:, 0]), _extend_far(pairs[:, 1]))
 
     @property
     def changes_nothing(self) -> bool:
@@ -88,24 +90,32 @@ class TimeMap(NamedTuple):
         strengths = np.minimum(relative_rises - 1, 1)
         # The bounds lie far outside the sound, so that an attack at either end has room for its transitions too.
         bounds = -duration, 2 * duration
-        return self.unstretched_around(attacks.samples / rate, strengths, _PRESERVED_AFTER_SECONDS, bounds)
+        return self.unstretched_around(
+            attacks.samples / rate, strengths, PRESERVED_BEFORE_SECONDS, _PRESERVED_AFTER_SECONDS, bounds
+        )
 
     def unstretched_around(
-        self, times: np.ndarray, strengths: np.ndarray | float, seconds_after: float, bounds: tuple[float, float]
+        self,
+        times: np.ndarray,
+        strengths: np.ndarray | float,
+        seconds_before: np.ndarray | float,
+        seconds_after: np.ndarray | float,
+        bounds: tuple[float, float],
     ) -> "TimeMap":
         """Return this map, changed so that it has slope 1 around each of some times.
 
         Args:
             times: The rising times of the attacks, in seconds. Each still maps to the same new time.
             strengths: For each attack, a factor from 0 to 1 on the preserved time.
-            seconds_after: The time that is preserved after an attack of strength 1.
+            seconds_before: The time that is preserved before an attack of strength 1.
+            seconds_after: The time that is preserved after it.
             bounds: The earliest and the latest time at which the map may change.
         """
         if not len(times):
             return self
         # The change around one attack must end halfway to the next.
         limits = np.array([bounds[0], *(times[1:] + times[:-1]) / 2, bounds[1]])
-        starts, preserved_before = self._transitions(times, strengths, -1, _PRESERVED_BEFORE_SECONDS, limits[:-1])
+        starts, preserved_before = self._transitions(times, strengths, -1, seconds_before, limits[:-1])
         stops, preserved_after = self._transitions(times, strengths, 1, seconds_after, limits[1:])
 
         # An old corner is kept if it lies in no changed interval: as many have ended before it as have started.
@@ -123,7 +133,12 @@ class TimeMap(NamedTuple):
         return TimeMap(input_times, output_times[first_occurrences])
 
     def _transitions(
-        self, times: np.ndarray, strengths: np.ndarray | float, direction: int, seconds: float, limits: np.ndarray
+        self,
+        times: np.ndarray,
+        strengths: np.ndarray | float,
+        direction: int,
+        seconds: np.ndarray | float,
+        limits: np.ndarray,
     ) -> tuple[np.ndarray, np.ndarray]:
         """Return, for one side of each attack, the time at which the map returns to its course, and the preserved time.
 
@@ -140,6 +155,41 @@ class TimeMap(NamedTuple):
         rejoin_times = times + direction * distances
         available = np.minimum(distances, np.abs(self.forward(rejoin_times) - new_times))
         return rejoin_times, np.minimum(seconds * strengths, _MAX_PRESERVED_SHARE * available)
+
+
+class Holds(NamedTuple):
+    """The moments of the input at which a stretch stands still, and how long it does so at each."""
+
+    times: np.ndarray
+    seconds: np.ndarray
+
+
+def split_holds(stretch: Stretch) -> tuple[TimeMap, Holds]:
+    """Split a factor or a list of pairs into a map with no flat steps, and the moments that those steps hold."""
+    if not _is_map(stretch):
+        return TimeMap.of(stretch), Holds(np.empty(0), np.empty(0))
+    pairs = _check_pairs(stretch)
+    input_steps, output_steps = np.diff(pairs, axis=0, prepend=pairs[:1] - 1).T
+    is_held = input_steps == 0
+    pairs[:, 1] -= np.cumsum(output_steps * is_held)
+    return TimeMap.through(pairs[~is_held]), Holds(pairs[is_held, 0], output_steps[is_held])
+
+
+def _is_map(stretch: Stretch) -> bool:
+    return isinstance(stretch, Sequence | np.ndarray) and not isinstance(stretch, str)
+
+
+def _check_pairs(stretch: Any) -> np.ndarray:
+    """Return a time map's pairs as rows, from input time 0 on. An input time may be repeated, but may not fall."""
+    try:
+        pairs = np.array(stretch, float).reshape(len(stretch), 2)
+        pairs = pairs if pairs[0, 0] == 0 else np.vstack([[0, 0], pairs])
+        input_steps, output_steps = np.diff(pairs, axis=0).T
+        if (input_steps >= 0).all() and (output_steps > 0).all() and pairs.min() >= 0 and pairs.max() <= MAX_SECONDS:
+            return pairs
+    except (TypeError, ValueError, IndexError):
+        pass
+    raise InputError(f"the time map is {stretch}; give (before, after) pairs of seconds, both rising")
 
 
 def _extend_far(times: np.ndarray) -> np.ndarray:

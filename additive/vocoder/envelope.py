@@ -40,7 +40,7 @@ def preserve_envelope(frames: Frames, hz: np.ndarray, distinct_bins: np.ndarray,
     offsets = offsets_of(np.bincount(peak_frames, minlength=len(frames.levels)))
     loudest_first = np.lexsort((-peak_levels, peak_frames))
     pitches = frame_pitches(peak_hz[loudest_first], peak_levels[loudest_first], offsets)
-    gains = envelope_gains(peak_hz, peak_levels, offsets, pitches, ratio)
+    gains = envelope_gains(peak_hz, peak_levels, offsets, pitches, np.full(len(pitches), float(ratio)))
     limits = _magnitude_limits(frames.levels.sum(axis=1))
     for frame, (start, stop) in enumerate(pairwise(offsets)):
         if start == stop:

@@ -18,7 +18,9 @@ def test_formant_gains(pitch):
     dominant = (levels == np.max(near * levels, axis=1)) & (hz > 0.8 * pitch)
     gains = np.exp(np.diff(np.interp([hz, 1.3 * hz], hz[dominant], np.log(levels[dominant])), axis=0)[0])
     expected = gains * np.linalg.norm(levels) / np.linalg.norm(gains * levels)
-    assert_allclose(formants.envelope_gains(hz, levels, np.array([0, 40]), np.array([pitch]), 1.3), expected)
+    assert_allclose(
+        formants.envelope_gains(hz, levels, np.array([0, 40]), np.array([pitch]), np.array([1.3])), expected
+    )
 
 
 @pytest.mark.parametrize(("number", "follows"), [(3.001, True), (3.03, False)])

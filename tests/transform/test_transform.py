@@ -76,7 +76,7 @@ def test_close_tones_in_different_channels_keep_their_own_pitches(right, level, 
 
 def test_a_time_map():
     model = Model.from_partials([Partial([0.5, 1, 1.5, 3], [440] * 4, [1] * 4)], RATE).stretch([(1, 1), (2, 4)])
-    assert model.partials[0].times.tolist() == [0.5, 1, 2.5, 5]
+    assert model.partials[0].times.tolist() == [0.5, 1, 2.5, 4, 5]
     assert model.duration == 5
 
 
@@ -158,8 +158,6 @@ def test_morphing(note):
     assert tilts[0] < tilts[1] < tilts[2]
     sweep = strongest(note.morph(bright, (0, 1)))[0].frequencies
     assert (sweep[0], sweep[-1]) == pytest.approx((220, 440), rel=0.03)
-    with pytest.raises(InputError, match="not one harmonic note"):
-        note.morph(analyze(noise(RATE), RATE))
 
 
 @pytest.mark.parametrize("amount", [(), (0, 1, 0)])

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from ...runtime.recording import Recording
-from .production_chunks import Chunk, describe_chunk, retime_chunks, transpose_chunks
+from .production_chunks import POSITION_CHUNKS, Chunk, describe_chunk, retime_chunks, transpose_chunks
 from .tagging.tag import CHAPTERS, KEY_TAGS, TIMING_TAGS, Tag, names_matching
 
 
@@ -100,6 +100,17 @@ class Description:
             chapters=tuple(Chapter(move(start), move(end), title) for start, end, title in self.chapters),
             chunks=chunks,
             stretched=True,
+        )
+
+    def without_times(self) -> "Description":
+        """Return the description with no cues, loops or chapters, for a sound to which they no longer apply."""
+        kept = self.retimed(lambda time: time)
+        removed = [describe_chunk(chunk.name) for chunk in kept.chunks if chunk.name in POSITION_CHUNKS]
+        return replace(
+            kept,
+            stale=kept.stale + tuple(dict.fromkeys(removed)) + ("chapters",) * bool(self.chapters),
+            chapters=(),
+            chunks=tuple(chunk for chunk in kept.chunks if chunk.name not in POSITION_CHUNKS),
         )
 
 

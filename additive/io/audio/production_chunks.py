@@ -36,6 +36,7 @@ COPIED_CHUNKS = {
         b"basc",  # an Apple Loop's beats and root note
     ),
 }
+POSITION_CHUNKS = (b"cue ", b"smpl", b"MARK", b"LIST", b"plst")  # These hold cues and loops.
 _TEMPO_CHUNKS = (b"acid", b"basc")
 # This matches the XML elements that hold times. It looks through at most 400 bytes of attributes for `rtime`, which
 # bounds the work on damaged XML.
@@ -85,7 +86,7 @@ _XML_LOUDNESS = re.compile(
 )
 _ROOT_NOTE_OFFSETS = {b"inst": 0, b"INST": 0, b"acid": 4, b"basc": 9}  # In these chunks the root note is one byte.
 _CHUNK_DESCRIPTIONS = {
-    **dict.fromkeys((b"cue ", b"smpl", b"MARK", b"LIST", b"plst"), "cues and loops"),
+    **dict.fromkeys(POSITION_CHUNKS, "cues and loops"),
     **dict.fromkeys((b"inst", b"INST"), "the sampler's settings"),
     **dict.fromkeys(_TEMPO_CHUNKS, "the loop's tempo"),
 }
@@ -117,6 +118,12 @@ def describe_chunk(name: bytes) -> str:
 def timecode_chunk(samples: int) -> Chunk:
     """Return a Broadcast WAV header that says only when the sound starts, in samples since midnight."""
     return Chunk(b"bext", (bytes(_BEXT_TIMECODE_OFFSET) + struct.pack("<Q", samples)).ljust(_BEXT_BYTES, b"\0"))
+
+
+def sampler_chunk(rate: int, key: int, loop: tuple[int, int] | None) -> Chunk:
+    """Return a "smpl" chunk with a root note, and with any forward loop from its start up to its stop in samples."""
+    header = struct.pack("<8xII12xI4x", round(1e9 / rate), key, loop is not None)  # The period is in nanoseconds.
+    return Chunk(b"smpl", header + (struct.pack("<8xII8x", loop[0], loop[1] - 1) if loop else b""))
 
 
 def retime_chunks(chunks: tuple[Chunk, ...], move: SampleMap) -> tuple[Chunk, ...]:
