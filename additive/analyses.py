@@ -12,6 +12,7 @@ from .noise.floor import NoiseFloor
 from .noise.measuring import measure_noise_floor
 from .noise.sample import as_noise_sample
 from .runtime.recording import ArrayRecording, Recording
+from .tracking.matchers import Matcher
 
 
 def analyze(
@@ -26,7 +27,7 @@ def analyze(
     max_partials: int = Settings.max_partials,
     floor_db: float = Settings.floor_db,
     min_duration: float = Settings.min_duration,
-    matcher: str = Settings.matcher,
+    matcher: Matcher = Settings.matcher,
     refine: bool = Settings.refine,
     noise_part: bool = Settings.noise_part,
     denoise: bool = False,
@@ -48,7 +49,8 @@ def analyze(
         max_partials: The most that sound at one time. The most audible are kept.
         floor_db: Peaks under this level are ignored. It is in dB relative to the frame's strongest, so it is negative.
         min_duration: Partials shorter than this many seconds, fades included, are dropped.
-        matcher: "compiled", or the much slower reference "networkx". They give the same partials.
+        matcher: "compiled", or the much slower "networkx", which gives the same partials. Or a function from each
+            frame's networkx graph to its matched edges, as `track_peaks` describes.
         refine: Whether to fit the amplitudes and phases to the waveform, by least squares.
         noise_part: Whether to model the residual too, as band energies that are played as shaped noise.
         denoise: Whether to find the music's partials alone, and not those of any hiss.

@@ -167,20 +167,4 @@ class Analysis:
 
     def _refine(self, piece: pieces.Piece, start: int, stop: int) -> pieces.Piece:
         """Fit a piece to the waveform, if the settings ask for it. The result is final from frame `start` to `stop`."""
-        if not self.settings.refine:
-            return piece
-        recording, hop = self.recording, self.hop
-        frames = range(max(start - refine.MARGIN, 0), min(stop + 1 + refine.MARGIN, self.frames))
-        piece = piece.within(frames.start, frames.stop)
-        span = frames.start * hop, frames.stop * hop
-        residual = recording.read_planar(*span) - play(piece.breakpoints(self.hop_duration), recording.rate, *span)
-        refine.refine(
-            piece,
-            residual,
-            hop=hop,
-            rate=recording.rate,
-            frames=frames,
-            wanted=range(start, stop + 1),
-            length=recording.length,
-        )
-        return piece
+        return refine.refine_block(piece, self.recording, self.hop, start, stop) if self.settings.refine else piece

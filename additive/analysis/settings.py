@@ -9,6 +9,7 @@ from ..dsp.windows import Window, WindowSpec
 from ..errors import InputError, check_choice, check_number, check_whole
 from ..estimation.design import resolving_bins
 from ..peaks.framing import odd_length
+from ..tracking.matchers import Matcher
 from ..tracking.tracker import MATCHERS, MAX_HOP, MAX_PEAKS, MIN_HOP
 from . import adaptive
 
@@ -27,7 +28,7 @@ class Settings:
     max_partials: int = 100
     floor_db: float = -90.0
     min_duration: float = 0.01
-    matcher: str = "compiled"
+    matcher: Matcher = "compiled"
     refine: bool = True
     noise_part: bool = False
     compact: bool = False
@@ -38,7 +39,8 @@ class Settings:
         check_whole("max_partials", self.max_partials, 1, MAX_PEAKS)
         check_number("floor_db", self.floor_db, -200, 0, "dB, relative to a frame's strongest peak")
         check_number("min_duration", self.min_duration, 0, 10, "seconds")
-        check_choice("matcher", self.matcher, MATCHERS)
+        if not callable(self.matcher):
+            check_choice("matcher", self.matcher, MATCHERS)
         if self.window_duration is not None and self.min_spacing is not None:
             raise InputError("window_duration and min_spacing both set the window's length; give only one")
         if self.compact and (changed := self._changed_from_default() - {"compact", "noise_part"}):

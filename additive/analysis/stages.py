@@ -12,6 +12,7 @@ from ..model.breakpoints import MAX_SECONDS
 from ..model.model import checked_model
 from ..model.peaks import WINDOW_DURATION, Peaks, check_peaks, unchecked_peaks
 from ..runtime.recording import ArrayRecording, check_mono
+from ..tracking.matchers import Matcher
 from ..tracking.tables import track_table
 from .pipeline import Analysis
 from .settings import Settings
@@ -67,13 +68,17 @@ def find_peaks(
     return unchecked_peaks(times, tables[0], tables[1], tables[2], recording.rate, recording.length, duration)
 
 
-def track_peaks(peaks: Peaks, *, min_duration: float = Settings.min_duration, matcher: str = Settings.matcher) -> Model:
+def track_peaks(
+    peaks: Peaks, *, min_duration: float = Settings.min_duration, matcher: Matcher = Settings.matcher
+) -> Model:
     """Link peaks into partials, as `analyze` does with one window and `refine=False`.
 
     Args:
         peaks: From `find_peaks`, or from anywhere, with at most 2,000 in a frame. Their columns do not matter.
         min_duration: Partials shorter than this many seconds, fades included, are dropped.
-        matcher: "compiled", or the much slower reference "networkx". They give the same partials.
+        matcher: "compiled", or the much slower "networkx", which gives the same partials. Or a function that takes each
+            frame's networkx graph, and returns the edges that it matches. A node has `bipartite` 0 for a track or 1 for
+            a peak, and a `frequency` and an `amplitude`. An edge has a `cost`, and a `weight`: what it saves.
 
     Returns:
         A `Model`, with phases if the peaks have them.

@@ -19,6 +19,7 @@ from ..io.audio.reading import AudioFile, open_audio
 from ..io.audio.writing import SampleEncoding, audio_suffix
 from ..io.paths import FilePath
 from ..model import Model
+from ..tracking.matchers import Matcher
 from ..transform.timing import Stretch
 from .analysis import run_analysis
 from .loading import ModelTransform, measure_hiss
@@ -50,7 +51,7 @@ def resynth_file(
     max_partials: int = Settings.max_partials,
     floor_db: float = Settings.floor_db,
     min_duration: float = Settings.min_duration,
-    matcher: str = Settings.matcher,
+    matcher: Matcher = Settings.matcher,
     refine: bool = Settings.refine,
     noise_part: bool = Settings.noise_part,
     denoise: bool = False,
@@ -85,7 +86,8 @@ def resynth_file(
         max_partials: The most partials that sound at one time. The most audible are kept.
         floor_db: Peaks under this level are ignored. It is in dB relative to the frame's strongest, so it is negative.
         min_duration: Partials shorter than this many seconds, fades included, are dropped.
-        matcher: "compiled", or the much slower reference "networkx". They give the same partials.
+        matcher: "compiled", or the much slower "networkx", which gives the same partials. Or a function from each
+            frame's networkx graph to its matched edges, as `track_peaks` describes.
         refine: Whether to fit the amplitudes and phases to the waveform, by least squares.
         noise_part: Whether to keep the residual in the model, as band energies from which noise is synthesised. This
             is wanted sound, such as breath, unlike the hiss of `denoise` and `noise`.
@@ -175,5 +177,7 @@ def _output_description(model: Model, file: AudioFile) -> Description:
     """Return the input's format and metadata, with its key and its markers changed as the model was changed."""
     description = file.description.transposed(model.semitones)
     for old_times, new_times in model.stretches:
+        if new_times[0] > new_times[-1]:  # The sound was reversed, so a cue would mark the end of what it began.
+            return description.without_times()
         description = description.retimed(partial(np.interp, xp=old_times, fp=new_times))
     return description

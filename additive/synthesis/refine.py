@@ -9,12 +9,15 @@ Compare George and Smith, "An analysis-by-synthesis approach to sinusoidal model
 synthesis of musical tones".
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from ..runtime.jit import F32, U64, inlined, interleaved_kernel
+from ..runtime.recording import Recording
 from ..tracking.pieces import SOUNDING, Piece
+from .oscillator import play
 from .refine_step import AFTER, BEFORE, ActivePoint, Buffers, HopTables, hop_tables, propose_step, try_step
 
 SWEEPS = 3  # each one reduces the error less than the last
@@ -38,6 +41,17 @@ class _Channel(NamedTuple):
     residual: np.ndarray  # (samples,)
     measured_amplitudes: np.ndarray  # (rows, channels), before refinement
     predicted_reductions: np.ndarray  # (rows, channels), of each breakpoint's last step
+
+
+def refine_block(piece: Piece, recording: Recording, hop: int, start: int, stop: int) -> Piece:
+    """Return a piece fitted to a recording. It is final from frame `start` to `stop`, and has a margin around those."""
+    rate, frame_count = recording.rate, math.ceil(recording.length / hop) + 1
+    frames = range(max(start - MARGIN, 0), min(stop + 1 + MARGIN, frame_count))
+    piece = piece.within(frames.start, frames.stop)
+    span = frames.start * hop, frames.stop * hop
+    residual = recording.read_planar(*span) - play(piece.breakpoints(hop / rate), rate, *span)
+    refine(piece, residual, hop=hop, rate=rate, frames=frames, wanted=range(start, stop + 1), length=recording.length)
+    return piece
 
 
 def refine(

@@ -2,17 +2,25 @@
 
     minimise the sum over the tracks of (the cost of its link, or UNLINKED_COST if it takes no peak)
 
-No peak may go to two tracks. `match_networkx` states the problem as a graph. `match_compiled` finds the same optimum
-much sooner, after Jonker and Volgenant, "A shortest augmenting path algorithm for dense and sparse linear assignment
-problems".
+No peak may go to two tracks. `match_networkx` states the problem as a graph, for `best_matching` or for a user's own
+function. `match_compiled` finds the same optimum much sooner, after Jonker and Volgenant, "A shortest augmenting path
+algorithm for dense and sparse linear assignment problems".
 """
 
-from typing import NamedTuple
+import reprlib
+from collections import Counter
+from collections.abc import Callable, Iterable
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..errors import InputError
 from ..runtime.jit import U64, inlined
-from .links import MAX_LINKS, UNLINKED_COST, Links
+from .links import MAX_LINKS, UNLINKED_COST, Frame, Links
+
+Edge = tuple[int, int]
+GraphMatcher = Callable[[Any], Iterable[Edge] | dict[int, int]]  # from a networkx graph to its matched edges
+Matcher = str | GraphMatcher
 
 NONE = -1  # stands for no peak, or for no track
 _ROUNDING = 1e-14  # a path must be shorter by more than this, or a tie could make a loop
@@ -43,19 +51,53 @@ class Workspace(NamedTuple):
         return cls(np.empty(size), np.full(size, np.inf), np.empty(size, np.int64), np.empty(size, np.int64))
 
 
-def match_networkx(links: Links, tracks: int, matching: Matching) -> None:
-    """Fill `matching` by a maximum-weight matching, in which each link weighs what it saves over leaving its track."""
+def best_matching(graph: Any) -> list[Edge]:
+    """Return the edges of a graph's maximum-weight matching. Solving each component alone is quicker."""
     import networkx as nx
 
-    graph: nx.Graph = nx.Graph()  # its nodes are the tracks, and then the peaks
-    for track in range(tracks):
+    components = (graph.subgraph(nodes).copy() for nodes in nx.connected_components(graph) if len(nodes) > 1)
+    return [edge for component in components for edge in nx.max_weight_matching(component)]
+
+
+def match_networkx(links: Links, tracks: np.ndarray, frame: Frame, matching: Matching, matcher: GraphMatcher) -> None:
+    """Fill `matching` with the edges that `matcher` chooses from the graph of the live `tracks` and a frame's peaks."""
+    graph = _frame_graph(links, tracks, frame)
+    edges = matcher(graph.copy())
+    matching.peak_of_track[:] = matching.track_of_peak[:] = NONE
+    for track, node in _check_matching(edges, graph):
+        matching.peak_of_track[track], matching.track_of_peak[node - len(tracks)] = node - len(tracks), track
+
+
+def _frame_graph(links: Links, tracks: np.ndarray, frame: Frame) -> Any:
+    """Return a graph whose nodes are the tracks and then the peaks. A link weighs what it saves over no link."""
+    import networkx as nx
+
+    graph: nx.Graph = nx.Graph()
+    sides = (tracks["frequency"] + tracks["slope"], tracks["level"]), (frame.frequencies, frame.levels)
+    for side, (frequencies, levels) in enumerate(sides):
+        for hz, level in zip(frequencies.tolist(), levels.tolist(), strict=False):
+            graph.add_node(len(graph), bipartite=side, frequency=hz, amplitude=level)
+    for track in range(len(tracks)):
         for peak, cost in enumerate(links.costs[track].tolist(), int(links.first_peaks[track])):
             if cost < UNLINKED_COST:
-                graph.add_edge(track, tracks + peak, weight=UNLINKED_COST - cost)
-    matching.peak_of_track[:] = matching.track_of_peak[:] = NONE
-    for component in nx.connected_components(graph):
-        for track, node in map(sorted, nx.max_weight_matching(graph.subgraph(component).copy())):
-            matching.peak_of_track[track], matching.track_of_peak[node - tracks] = node - tracks, track
+                graph.add_edge(track, len(tracks) + peak, weight=UNLINKED_COST - cost, cost=cost)
+    return graph
+
+
+def _check_matching(edges: Any, graph: Any) -> set[Edge]:
+    """Return a matcher's result as (track, peak) edges, or raise InputError if it is not a matching of the graph."""
+    try:
+        # The bipartite functions of networkx return a dict, which holds each edge in both directions.
+        pairs = {(min(u, v), max(u, v)) for u, v in (edges.items() if isinstance(edges, dict) else edges)}
+    except (TypeError, ValueError):
+        raise InputError(
+            f"the matcher returned {reprlib.repr(edges)}; it must return a matching, as pairs of the graph's nodes"
+        ) from None
+    if strangers := [pair for pair in pairs if not graph.has_edge(*pair)]:
+        raise InputError(f"the matcher returned {strangers[0]}, which is no edge of the graph; a matching holds edges")
+    if shared := [node for node, count in Counter(node for pair in pairs for node in pair).items() if count > 1]:
+        raise InputError(f"the matcher used node {shared[0]} in several edges; a matching uses each node once at most")
+    return {(int(track), int(peak)) for track, peak in pairs}
 
 
 @inlined

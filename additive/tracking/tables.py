@@ -13,6 +13,7 @@ from ..runtime.blocks import spans
 from .blocks import context_for, hops_in, tracked_blocks
 from .joining import Joiner
 from .links import LOOSE
+from .matchers import Matcher
 from .pieces import assemble
 from .tracker import MAX_CROSSING, MAX_GAP, MAX_HOP, MAX_PEAKS, MIN_HOP, Tracker
 
@@ -21,7 +22,7 @@ _PAUSE_HOPS = 2.5  # a longer step between two frames has left out some that had
 _NO_ROW = -1  # marks a frame that was added to fill a pause
 
 
-def track_table(table: Peaks, bin_width: float, min_duration: float, matcher: str) -> Breakpoints:
+def track_table(table: Peaks, bin_width: float, min_duration: float, matcher: Matcher) -> Breakpoints:
     """Link a table's peaks into partials. `bin_width` is that of the window that measured them, in Hz."""
     hop, slots = _usual_hop(table.times, table.rate), min(max(table.frequencies.shape[1], 1), MAX_PEAKS)
     times, rows = _fill_pauses(table.times, hop)

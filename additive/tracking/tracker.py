@@ -17,7 +17,7 @@ import numpy as np
 from ..peaks.frame_peaks import FramePeaks
 from ..runtime.jit import F32, U64, inlined, kernel
 from .links import TRACK, Frame, Links, Tolerance, list_links
-from .matchers import NONE, Matching, Workspace, match_compiled, match_networkx
+from .matchers import NONE, Matcher, Matching, Workspace, best_matching, match_compiled, match_networkx
 
 MATCHERS = ("compiled", "networkx")
 MAX_PEAKS = 2000  # in a frame
@@ -52,7 +52,7 @@ class _State(NamedTuple):
 class Tracker:
     """Gives each peak the id of its track. Its tracks live on from one block of frames to the next."""
 
-    def __init__(self, slots: int, hop: float, matcher: str, tolerance: Tolerance) -> None:
+    def __init__(self, slots: int, hop: float, matcher: Matcher, tolerance: Tolerance) -> None:
         """Prepare for frames that lie `hop` seconds apart, each with up to `slots` peaks."""
         capacity = _TRACKS_PER_SLOT * slots + _SPARE_TRACKS
         self._matcher, self._workspace = matcher, Workspace.empty(slots)
@@ -76,10 +76,11 @@ class Tracker:
         if self._matcher == "compiled":
             _follow_compiled(peaks, levels, state, self._workspace, ids)
             return ids
+        matcher = best_matching if isinstance(self._matcher, str) else self._matcher
         for f, count in enumerate(peaks.counts):
             frame = Frame(peaks.frequencies[f, :count], levels[f], peaks.steady_bin_widths[f], peaks.bin_widths[f])
             _predict(state, frame)
-            match_networkx(state.links, int(state.counts["live"][0]), state.matching)
+            match_networkx(state.links, state.tracks[: state.counts["live"][0]], frame, state.matching, matcher)
             _advance(state, frame, ids[f])
         return ids
 

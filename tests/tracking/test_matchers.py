@@ -4,8 +4,8 @@ from scipy.optimize import linear_sum_assignment
 from signals import DATA, same_breakpoints
 
 import additive
-from additive.tracking.links import MAX_LINKS, UNLINKED_COST, Links
-from additive.tracking.matchers import Matching, Workspace, match_compiled, match_networkx
+from additive.tracking.links import MAX_LINKS, TRACK, UNLINKED_COST, Frame, Links
+from additive.tracking.matchers import Matching, Workspace, best_matching, match_compiled, match_networkx
 
 
 def total_cost(links, taken):
@@ -25,7 +25,7 @@ def test_both_solvers_reach_the_same_optimum(ties):
         links.costs[:] = rng.integers(0, 8, links.costs.shape) / 5 if ties else 1.5 * rng.random(links.costs.shape)
         fast, by_graph = Matching.empty(tracks, peaks), Matching.empty(tracks, peaks)
         match_compiled(links, tracks, fast, Workspace.empty(peaks))
-        match_networkx(links, tracks, by_graph)
+        match_networkx(links, np.zeros(tracks, TRACK), Frame(*np.zeros((3, peaks)), 1), by_graph, best_matching)
         dense = np.hstack([np.full((tracks, peaks), np.inf), np.full((tracks, tracks), UNLINKED_COST)])
         np.put_along_axis(dense, links.first_peaks[:, None] + np.arange(MAX_LINKS), links.costs, axis=1)
         least = dense[linear_sum_assignment(dense)].sum()
