@@ -2,14 +2,17 @@
 
 import json
 from dataclasses import asdict
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
-from typer import Option
+from typer import BadParameter, Option
 
 from . import console, options
 
 if TYPE_CHECKING:
     from ..estimation.design import WindowDesign
+
+_FRAME_SECONDS = 0.1
 
 
 def measure(
@@ -17,7 +20,7 @@ def measure(
     at: Annotated[
         str | None, Option(metavar="TIME", help="The frame's centre, as seconds or M:SS. Default: the file's middle.")
     ] = None,
-    duration: Annotated[float, Option(metavar="SECONDS", help="The frame's length. Default: 0.1.")] = 0.1,
+    duration: Annotated[float | None, Option(metavar="SECONDS", help="The frame's length. Default: 0.1.")] = None,
     count: Annotated[
         int | None, Option(metavar="N", help="How many sinusoids to find. Default: all that stand out.")
     ] = None,
@@ -32,35 +35,73 @@ def measure(
         float, Option(metavar="DB", help="Ignore what is under this level, taking the strongest as 0. Default: -60.")
     ] = -60.0,
     window: options.Window = None,
+    modes: Annotated[
+        bool,
+        Option(
+            "--modes",
+            help="Measure a struck sound's modes and their decay times instead: from --at on, for --duration. "
+            "Default: the whole file.",
+        ),
+    ] = False,
+    model: Annotated[Path | None, Option(metavar="FILE", help="With --modes, also save them as a model.")] = None,
     track: options.Track = None,
     as_json: options.Json = False,
 ) -> None:
-    """Measure the sinusoids at one moment, with standard errors.
+    """Measure the sinusoids at one moment, with standard errors; or the modes of a struck sound.
 
     Examples:
         Measure 0.3 s around 1:02.5:
           additive measure piano.wav --at 1:02.5 --duration 0.3
-        Measure one steady tone as exactly as possible:
-          additive measure tone.wav --count 1 --method ml --duration 1
+        Measure the modes of a bell, and their decay times:
+          additive measure bell.wav --modes
     """
     centre = None if at is None else options.parse_time_option("--at", at)
-    from ..jobs.measuring import measure_file
+    if modes and (count is not None or method != "qifft" or window is not None):
+        raise BadParameter("it takes no --count, --method or --window", param_hint="--modes")
+    if model is not None and not modes:
+        raise BadParameter("it needs --modes", param_hint="--model")
+    from ..jobs.measuring import measure_file, measure_modes_file
 
     with console.reporting_to_terminal():
-        report = measure_file(
-            source,
-            at=centre,
-            duration=duration,
-            count=count,
-            method=method,
-            floor_db=floor_db,
-            window="hann" if window is None else window,
-            track=track,
-        )
+        if modes:
+            report = measure_modes_file(
+                source, at=centre, duration=duration, floor_db=floor_db, track=track, model=model
+            )
+        else:
+            report = measure_file(
+                source,
+                at=centre,
+                duration=_FRAME_SECONDS if duration is None else duration,
+                count=count,
+                method=method,
+                floor_db=floor_db,
+                window="hann" if window is None else window,
+                track=track,
+            )
     if as_json:
         print(json.dumps(report))
+    elif modes:
+        _show_modes(report)
     else:
         _show_measurement(report)
+
+
+def _show_modes(report: dict[str, Any]) -> None:
+    """Print a table of a struck sound's modes."""
+    rows = [
+        [
+            f"{mode['frequency']:.3f}",
+            f"{mode['note']} {mode['cents']:+5.1f}",
+            f"{mode['level_db']:.1f}",
+            "steady" if mode["t60"] is None else f"{mode['t60']:.3g}",
+        ]
+        for mode in report["modes"]
+    ]
+    if rows:
+        print(console.table(["Hz", "note, cents", "dB", "T60 (s)"], rows))
+        print(f"Levels are at the strike, at {report['time']:.3f} s. T60 is the time to fall by 60 dB.")
+    else:
+        print("No modes.")
 
 
 def _show_measurement(report: dict[str, Any]) -> None:

@@ -27,6 +27,11 @@ _SAMPLES_PER_SEARCHED_TONE = 6
 # These limits bound the time and the memory of a joint fit, whose matrices are (tones, tones) and (tones, samples).
 _MAX_FITTED_TONES = 200
 _MAX_TONES_TIMES_SAMPLES = 1 << 24
+# If a method finds fewer tones than were asked for, the warning ends with this.
+_REMEDIES = {
+    "qifft": "method 'ml' can resolve tones that share a peak",
+    "ml": "more would only cancel each other. For tones that decay, use estimate_modes or --modes",
+}
 
 
 class _Frame:
@@ -182,7 +187,7 @@ def estimate_sinusoids(
             phase_interpolation=phase_interpolation,
         )
     if count and len(found) < count:
-        remedy = "it is silent" if checked.silent else "method 'ml' can resolve tones that share a peak"
+        remedy = "it is silent" if checked.silent else _REMEDIES[method]
         warn(f"the frame shows only {len(found)} of {count} sinusoids; {remedy}")
     return checked.to_user_units(found, np.argsort(found.frequencies))
 

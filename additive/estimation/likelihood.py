@@ -27,6 +27,12 @@ _ROUNDING_ENERGY_RATIO = 1e-22
 # A peak of the residual is significant at this many times the highest power that noise is expected to reach.
 _SIGNIFICANCE_FACTOR = 2
 
+# A tone is cancelled if it has this many times the energy of the sum of all tones within this many bins of it.
+_MAX_CANCELLED_RATIO = 1.5
+_CANCELLING_BINS = 1.5
+_MAX_AMPLITUDE_ERROR = 0.5  # An amplitude is sure if its standard error is under this share of it.
+_NOISELESS_RATIO = 1e-14  # A residual with this share of a tone's energy is rounding error, however it is coloured.
+
 # A fit ends when a step would gain less than its tolerance, in noise variances.
 _FINAL_TOLERANCE = 1e-4  # This is for the fit that is returned.
 _LOCAL_TOLERANCE = 0.05  # This is for a new tone and its neighbours.
@@ -85,11 +91,40 @@ def maximum_likelihood(
             best = coloured
     whitener, fit = best.whitener, best.fit
     if len(fit.omegas):
-        fit = fit_frequencies(whiten(frame, whitener), fit.omegas, tolerance=_FINAL_TOLERANCE)
+        fit = _final_fit(whiten(frame, whitener), fit.omegas)
     degrees_of_freedom = observation_count(fit.residual) - len(fit.omegas) - 2 * fit.phasors.size
     variance = energy(fit.residual) / max(degrees_of_freedom, 1)
     phasors = _phasors_before_whitening(fit, whitener)
     return with_standard_errors(fit.omegas, phasors, len(frame), variance, real=np.isrealobj(frame), whitener=whitener)
+
+
+def _final_fit(frame: np.ndarray, omegas: np.ndarray) -> Fit:
+    """Fit the tones closely, and merge any that only cancel each other to imitate a change of level."""
+    fit = fit_frequencies(frame, omegas, tolerance=_FINAL_TOLERANCE)
+    while (false_tone := _cancelling_tone(fit)) is not None:
+        fit = fit_frequencies(frame, np.delete(fit.omegas, false_tone), tolerance=_FINAL_TOLERANCE)
+    return fit
+
+
+def _cancelling_tone(fit: Fit) -> int | None:
+    """Return the index of a tone whose amplitude is mostly cancelled by its neighbours', without good evidence.
+
+    Two true tones may lie close and in opposite phase. But then they leave only noise, and their amplitudes are sure.
+    """
+    length, real = len(fit.residual), np.isrealobj(fit.residual)
+    bins = np.subtract.outer(fit.omegas, fit.omegas) * length / (2 * np.pi)
+    shared_energies = (np.sinc(bins) * (fit.phasors @ fit.phasors.conj().T)).real
+    # Each tone's neighbourhood is the tones within _CANCELLING_BINS of it, and itself.
+    is_near = (np.abs(bins) < _CANCELLING_BINS).astype(float)
+    own_energies = np.diag(shared_energies)
+    cancels = own_energies > _MAX_CANCELLED_RATIO * np.einsum("ij,jk,ik->i", is_near, shared_energies, is_near)
+    if not cancels.any():
+        return None
+    if not _highest_peak(fit.residual).significant or fit.cost < _NOISELESS_RATIO * length * own_energies.max():
+        variance = energy(fit.residual) / observation_count(fit.residual)
+        errors = with_standard_errors(fit.omegas, fit.phasors, length, variance, real=real).amplitude_errors
+        cancels &= ~(np.linalg.norm(errors, axis=1) < _MAX_AMPLITUDE_ERROR * np.sqrt(own_energies))
+    return int(np.argmax(own_energies * cancels)) if cancels.any() else None
 
 
 def _phasors_before_whitening(fit: Fit, whitener: np.ndarray) -> np.ndarray:

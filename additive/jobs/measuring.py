@@ -1,14 +1,17 @@
-"""The job that measures the sinusoids in one frame of a file, and fits a fundamental to them."""
+"""The jobs that measure a file: the sinusoids of one frame with their fundamental, or the modes of a strike."""
 
 import math
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from ..errors import InputError, check_number
 from ..estimation.estimate import estimate_sinusoids
+from ..estimation.modes import MAX_SECONDS, modes_of
 from ..io.audio.reading import open_audio
-from ..io.paths import FilePath, naming_file_in_errors
+from ..io.partials.formats import check_model_output
+from ..io.paths import FilePath, check_outputs, naming_file_in_errors
 from ..model.pitch_units import note_of
 from ..pitch.fundamental import estimate_pitch
 from ..runtime.recording import Recording
@@ -77,6 +80,51 @@ def measure_file(
         "inharmonicity": pitch.inharmonicity if pitch else None,
         "sinusoids": rows,
     }
+
+
+def measure_modes_file(
+    source: FilePath,
+    *,
+    at: float | None,
+    duration: float | None,
+    floor_db: float,
+    track: int | None,
+    model: FilePath | None,
+) -> dict[str, Any]:
+    """Measure the modes of the first strike from `at` seconds on, within `duration` seconds. Save them as any `model`.
+
+    Returns:
+        The "time" of the strike in seconds, and a list of "modes". Each of those has the level and the phase of its
+        loudest channel, and a "t60" of None if it does not decay.
+    """
+    check_outputs([model], [source])
+    if model is not None:
+        check_model_output(model)
+    with open_audio(source, track) as file, naming_file_in_errors(source):
+        start = round(check_number("the time", at or 0, 0, file.length / file.rate, "seconds") * file.rate)
+        stop = file.length
+        if duration is not None:
+            stop = min(
+                start + round(check_number("the duration", duration, 0, MAX_SECONDS, "seconds") * file.rate), stop
+            )
+        modes = modes_of(file, start, stop, floor_db)
+    if model is not None:
+        replace(modes, start=0.0).to_model(min(stop / modes.rate - modes.start, MAX_SECONDS)).save(model)
+    rows = []
+    for hz, amplitudes, phases, t60 in zip(modes.frequencies, modes.amplitudes, modes.phases, modes.t60s, strict=True):
+        channel, (note, cents) = int(amplitudes.argmax()), note_of(hz)
+        rows.append(
+            {
+                "frequency": hz,
+                "note": note,
+                "cents": cents,
+                "level_db": 20 * math.log10(amplitudes[channel]),
+                "phase": phases[channel],
+                "t60": t60 if math.isfinite(t60) else None,
+                "channel": channel + 1,
+            }
+        )
+    return {"time": modes.start, "modes": rows}
 
 
 def _frame_span(recording: Recording, at: float | None, duration: float) -> tuple[int, int]:
