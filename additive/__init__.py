@@ -10,6 +10,7 @@ Audio is (samples,) or (samples, channels). Functions whose names end in `_file`
     denoise, repair                    hiss, hum, clicks, gaps, clipping and wow
     separate, remix, retouch           the sources and notes of a mix
     estimate_sinusoids, design_window  measuring one frame
+    estimate_modes                     the modes of a struck sound
 
 The examples assume `import additive` and `import numpy as np`, in a clone of the project.
 """
@@ -37,6 +38,7 @@ _MODULE_BY_NAME = {
     "denoise": "restoration.denoise",
     "denoise_file": "jobs.restoring",
     "design_window": "estimation.design",
+    "estimate_modes": "estimation.modes",
     "estimate_pitch": "pitch.fundamental",
     "estimate_sinusoids": "estimation.estimate",
     "find_peaks": "analysis.stages",
@@ -44,6 +46,7 @@ _MODULE_BY_NAME = {
     "fit_sinusoids": "estimation.estimate",
     "load": "io.partials.formats",
     "notes_file": "jobs.notes",
+    "play_file": "jobs.playing",
     "read_audio": "io.audio.reading",
     "remix": "sources.remixing",
     "remix_file": "jobs.mixing",
@@ -72,6 +75,7 @@ if TYPE_CHECKING:
     from .estimation.estimate import cramer_rao_bound as cramer_rao_bound
     from .estimation.estimate import estimate_sinusoids as estimate_sinusoids
     from .estimation.estimate import fit_sinusoids as fit_sinusoids
+    from .estimation.modes import estimate_modes as estimate_modes
     from .grouping.midi import write_midi as write_midi
     from .io.audio.reading import read_audio as read_audio
     from .io.audio.writing import write_audio as write_audio
@@ -80,6 +84,7 @@ if TYPE_CHECKING:
     from .jobs.mixing import remix_file as remix_file
     from .jobs.mixing import separate_file as separate_file
     from .jobs.notes import notes_file as notes_file
+    from .jobs.playing import play_file as play_file
     from .jobs.restoring import denoise_file as denoise_file
     from .jobs.restoring import repair_file as repair_file
     from .jobs.resynthesis import resynth_file as resynth_file

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 import soxr
-from material import RATE, Material, clipped, wavering
+from material import DATA, RATE, Material, clipped, wavering
 from quality import BUDGET, ratio_db
 
 import additive
@@ -39,6 +39,14 @@ def speeds(name: str, audio: np.ndarray, job: Callable[[np.ndarray], object]) ->
     return name, *map(float, np.median([(on(1), on(2)) for _ in range(3)], axis=0))
 
 
+def four_parts(seconds: float) -> list[tuple[float, float, int]]:
+    """Return a score of two chords a second, with four notes in each."""
+    rng = np.random.default_rng(0)
+    return [
+        (at, at + 0.5, low + int(rng.integers(12))) for at in np.arange(0, seconds, 0.5) for low in (40, 50, 58, 66)
+    ]
+
+
 def jobs(material: Material) -> Iterator[tuple]:
     yield "× real time", "One core", "Two cores"
 
@@ -54,6 +62,10 @@ def jobs(material: Material) -> Iterator[tuple]:
     yield speeds("`resynth`", medley, resynth)
     yield speeds("`model.notes()`", medley, lambda _: model.notes())
     yield speeds("`resynth --stretch 1.5`", medley, lambda x: additive.resynth(x, RATE, stretch=1.5))
+    note, score = additive.analyze(*additive.read_audio(DATA / "flute.flac"), compact=True), four_parts(30)
+    longest = max(note.notes(), key=lambda each: each.end - each.start)
+    note = note.select(time=(longest.start, longest.end))
+    yield speeds("`play`, four parts", medley, lambda _: note.play(score).synthesize())
     hissing = medley + np.random.default_rng(0).normal(0, 0.003, len(medley))
     yield speeds("`denoise`", hissing, lambda x: additive.denoise(x, RATE))
     yield speeds("`denoise --tonal-only`", hissing, lambda x: additive.denoise(x, RATE, tonal_only=True))

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import additive
 from additive.estimation.design import WindowDesign
+from additive.estimation.modes import Modes
 from additive.estimation.sinusoids import Sinusoids
 from additive.jobs import reports
 from additive.model.lists import Notes, Partials
@@ -40,6 +41,8 @@ SECTIONS = {
     "Measuring": [
         *_public("estimate_sinusoids fit_sinusoids cramer_rao_bound"),
         Sinusoids,
+        additive.estimate_modes,
+        Modes,
         additive.estimate_pitch,
         Pitch,
         additive.design_window,

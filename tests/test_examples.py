@@ -3,6 +3,7 @@
 import runpy
 import sys
 from contextlib import nullcontext
+from pathlib import Path
 from types import SimpleNamespace
 
 import numpy as np
@@ -10,7 +11,9 @@ import pytest
 from matplotlib.image import imread
 from signals import DATA, ROOT, band_db, snr, tone
 
-from additive import read_audio
+from additive import analyze, read_audio
+from additive.io.scores.formats import read_score
+from additive.model.pitch_units import midi_of
 
 
 @pytest.fixture
@@ -35,6 +38,21 @@ def test_compact(run):
     sines, transients, rest = (sound(f"out/compact_{part}.wav") for part in ("sines", "transients", "noise"))
     assert snr(sound(DATA / "piano.flac"), sines + transients) > 15 and transients.any() and rest.any()
     assert len(sound("out/compact_slow.wav")) == 8 * len(sines)
+
+
+def test_playing(run):
+    run("playing")
+    played = analyze(*read_audio("out/playing_quartet.wav")).notes()
+    written = {round(key) for notes in read_score(DATA / "quartet.mid").values() for key in notes[:, 2]}
+    assert len(written & {round(float(midi_of(note.pitch))) for note in played}) > 0.8 * len(written)
+    assert "loop_continuous" in Path("out/playing_flute.sfz").read_text()
+
+
+def test_bell(run):
+    found = run("bell")
+    assert found["modes"].frequencies == pytest.approx(found["hz"], abs=0.01)
+    assert found["modes"].t60s == pytest.approx(found["t60s"], rel=0.02)
+    assert band_db(sound("out/bell_low.wav"), 80, 85) > band_db(sound("out/bell_low.wav"), 650, 670) + 60
 
 
 def test_denoising(run):

@@ -26,6 +26,7 @@ ORDER = [
     "analyses",
     "grouping",
     "transform",
+    "instrument",
     "vocoder",
     "plot",
     "notebook",

@@ -10,7 +10,7 @@ import typer
 
 from .. import __version__
 from ..runtime.process import tune_process
-from . import compiling, editing, help_pages, measuring, mixing, modelling, notes, restoring, retouching
+from . import compiling, editing, help_pages, measuring, mixing, modelling, notes, playing, restoring, retouching
 
 app = typer.Typer(
     cls=help_pages.CommandGroup,
@@ -52,6 +52,7 @@ for _command in (
     editing.edit,
     modelling.analyze,
     modelling.synth,
+    playing.play,
     notes.notes,
     modelling.convert,
     modelling.plot,

@@ -37,9 +37,15 @@ LINES = {
     "remix {file} -o {name}-lead.wav --gain rest=mute": "vocals voice acapella acappella isolate solo",
     "separate {file} -o {name}-stems": "separate split stems stem unmix demix extract twostems demucs spleeter",
     "retouch {file} -o {name}-tuned.wav --tune": "retouch tune autotune retune correct pitchcorrect melodyne",
-    "edit {file}": "edit gui ui editor open play listen view serve",
+    "edit {file}": "edit gui ui editor open listen view serve",
     "analyze {file} -o {name}.sdif": "analyze partials track model sdif spear",
     "synth {model} -o {name}-synth.wav": "synth render",
+    "play {file} score.mid -o {name}-played.wav": "play perform instrument",
+    "analyze {file} -o {name}.sfz --compact": "sfz sampler multisample",
+    "resynth {file} -o {name}-backwards.wav --compact --reverse": "reverse backwards",
+    "resynth {file} -o {name}-held.wav --compact --stretch 1:1,1:5": "hold freeze sustain",
+    "resynth {file} -o {name}-plain.wav --compact --vibrato 0": "vibrato",
+    "measure {file} --modes": "modes modal decay",
     "notes {file}": "notes melody chords",
     "notes {file} --midi {name}-notes.mid": "midi tomidi audiotomidi transcribe transcription",
     "notes {file} --midi {name}-notes.mid --tempo": "bpm beats",
@@ -59,7 +65,7 @@ _SPELLINGS = {
 }
 # No command has these effects. They are keywords too, so that "reverb" is not taken for a misspelling of "repair".
 _UNSUPPORTED_EFFECTS = (
-    "trim cut crop join concat fade reverse normalize normalise norm gain volume vol loudness compress compand "
+    "trim cut crop join concat fade normalize normalise norm gain volume vol loudness compress compand "
     "eq equalizer lowpass reverb dereverb echo deess resample rate record"
 )
 

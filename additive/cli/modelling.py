@@ -48,7 +48,7 @@ def _choose_engine(requested: str | None, transform: Transform | None, shared: d
     elif analysis_flags:
         obstacle = f"finds no partials, so it takes no {analysis_flags[0]}"
     elif not transform.suits_vocoder:
-        obstacle = f"only stretches, and transposes by up to {MAX_SEMITONES} semitones"
+        obstacle = f"only stretches, and transposes by up to {MAX_SEMITONES} semitones, with no hold and no curve"
     else:
         return requested or "vocoder"
     if requested == "vocoder":
@@ -115,7 +115,12 @@ def analyze(
     inputs: options.Recordings,
     output: Annotated[
         str,
-        Option("--output", "-o", metavar="MODEL", help="A .npz, .sdif, .ats, .txt or .csv file; or a folder for many."),
+        Option(
+            "--output",
+            "-o",
+            metavar="MODEL",
+            help="A .npz, .sdif, .ats, .txt, .csv or .sfz file; or a folder for many.",
+        ),
     ],
     plot: options.Plot = None,
     as_json: options.Json = False,
@@ -176,7 +181,8 @@ def convert(
 ) -> None:
     """Change a model's format, or its partials.
 
-    The suffix names the format: .npz, .sdif, .ats, .txt (SPEAR) or .csv. It does not convert audio files.
+    The suffix names the format: .npz, .sdif, .ats, .txt (SPEAR) or .csv; or .sfz, which makes one note an
+    instrument for a sampler. It does not convert audio files.
 
     Examples:
         Turn SDIF into SPEAR's text:

@@ -5,9 +5,10 @@ from __future__ import annotations
 from ..analysis.settings import Settings
 from ..dsp.windows import WindowSpec
 from ..io.audio.reading import AudioFile, open_audio
-from ..io.partials.formats import model_format
+from ..io.partials.formats import check_model_output
 from ..io.paths import FilePath, as_path
 from ..noise.floor import NoiseFloor
+from ..tracking.matchers import Matcher
 from .compact_analysis import CompactAnalysis
 from .loading import measure_hiss
 from .reports import AnalysisReport
@@ -44,7 +45,7 @@ def analyze_file(
     max_partials: int = Settings.max_partials,
     floor_db: float = Settings.floor_db,
     min_duration: float = Settings.min_duration,
-    matcher: str = Settings.matcher,
+    matcher: Matcher = Settings.matcher,
     refine: bool = Settings.refine,
     noise_part: bool = Settings.noise_part,
     denoise: bool = False,
@@ -66,7 +67,8 @@ def analyze_file(
         max_partials: The most partials that sound at one time. The most audible are kept.
         floor_db: Peaks under this level are ignored. It is in dB relative to the frame's strongest, so it is negative.
         min_duration: Partials shorter than this many seconds, fades included, are dropped.
-        matcher: "compiled", or the much slower reference "networkx". They give the same partials.
+        matcher: "compiled", or the much slower "networkx", which gives the same partials. Or a function from each
+            frame's networkx graph to its matched edges, as `track_peaks` describes.
         refine: Whether to fit the amplitudes and phases to the waveform, by least squares.
         noise_part: Whether to keep the residual in the model, as band energies from which noise is synthesised. This
             is wanted sound, such as breath, unlike the hiss of `denoise` and `noise`.
@@ -82,7 +84,7 @@ def analyze_file(
         True
     """
     check_output_paths([output], [source, noise_file(noise)], plot)
-    model_format(output)  # This refuses an unknown suffix before the work begins.
+    check_model_output(output)  # This refuses an unknown suffix before the work begins.
     settings = Settings.from_arguments(locals())  # Each setting is taken from the argument of the same name.
     # An .npz file stores one partial after another, so it can be copied from temporary files. The other formats, and
     # a picture, need the whole model in memory.

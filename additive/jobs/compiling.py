@@ -71,6 +71,9 @@ def _run_models() -> None:
         for version in (model, model.stretch(1.5).transpose(2, keep_formants=True)):
             version.synthesize()
             version.synthesize(interpolation="linear")
+        model.vibrato(0).reverse().morph(compact).stretch([(1, 1), (1, 2)]).synthesize()
+    note = additive.Model.from_partials([additive.Partial([0, 1], [440, 440], [0.5, 0.5])], _RATE)
+    note.play([(0, 1, 60)], keep_formants=True).synthesize()
 
 
 def _run_long_gap_repair() -> None:
@@ -80,7 +83,7 @@ def _run_long_gap_repair() -> None:
 
 def _run_single_stages() -> None:
     mono = _test_sound(0.3)[:, 0]
-    additive.track_peaks(additive.find_peaks(mono, _RATE))
+    additive.track_peaks(additive.find_peaks(mono, _RATE)).refine(mono)
     additive.track_peaks(additive.find_peaks(mono, _RATE, max_partials=1), matcher="networkx")
     additive.LiveSynthesizer(_RATE).play(additive.LiveAnalyzer(_RATE).push(mono))
     additive.estimate_sinusoids(mono[:4096], _RATE, count=4)

@@ -14,7 +14,7 @@ from typing import Any
 from ..errors import InputError, warn
 from ..io.audio.formats import FORMATS, LOSSY, VIDEO
 from ..io.audio.writing import audio_suffix
-from ..io.partials.formats import model_format
+from ..io.partials.formats import check_model_output
 from ..io.paths import check_outputs, file_identity, is_standard_stream, safe_names
 from .tasks import Job, Task
 
@@ -45,7 +45,7 @@ def plan(
     for flag, folder in output_folders.items():
         _check_is_folder(folder, flag)
     if suffix:
-        check_suffix = model_format if job is Job.ANALYZE else audio_suffix
+        check_suffix = check_model_output if job is Job.ANALYZE else audio_suffix
         check_suffix(f"output{suffix}")
 
     recordings = _expand_folders(inputs, list(output_folders.values()))

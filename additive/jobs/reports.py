@@ -50,6 +50,22 @@ class ResynthReport(AnalysisReport):
     engine: Literal["vocoder", "partials"]
 
 
+class PlayReport(Report):
+    """The report of `play_file`.
+
+    Attributes:
+        notes: How many notes were played.
+        played_duration: The output's length, in seconds.
+        pitch: That of the recorded note, in Hz.
+        struck: Whether the note was taken for a struck one, which decays, and not for a held one.
+    """
+
+    notes: int
+    played_duration: float
+    pitch: float
+    struck: bool
+
+
 class RepairRow(TypedDict):
     """One place that was repaired.
 

@@ -20,6 +20,7 @@ class Job(Enum):
     STRETCH = "stretching:stretch_file"
     ANALYZE = "analysis:analyze_file"
     SYNTH = "synthesis:synth_file"
+    PLAY = "playing:play_file"
     CONVERT = "conversion:convert_file"
     PLOT = "plotting:plot_file"
     NOTES = "notes:notes_file"

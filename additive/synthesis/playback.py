@@ -8,6 +8,7 @@ import numpy as np
 from ..errors import check_choice, check_whole
 from ..model import Model
 from ..model.breakpoints import Breakpoints
+from ..model.noise_bands import NoiseBands
 from ..model.phases import with_phases
 from ..runtime.blocks import Result, ordered_map, report, spans
 from ..runtime.recording import Layout, Recording, check_rate
@@ -41,6 +42,21 @@ def stream(model: Model, interpolation: str, rate: int, seed: int = 0) -> Iterat
     return _map_blocks(model, interpolation, rate, seed, lambda _, block: block)
 
 
+def synthesize_span(model: Model, start: int, stop: int) -> np.ndarray:
+    """Return the samples from `start` to `stop` of a model's sound as (samples, channels), on this thread alone."""
+    sines = play(with_phases(model.breakpoints), model.rate, start, stop)
+    transients = TransientPlayer(model.transients, model.rate)
+    return _with_transients_and_noise(sines, start, transients, model.noise, model.rate, seed=0)
+
+
+def _with_transients_and_noise(
+    sines: np.ndarray, start: int, transients: TransientPlayer, noise: NoiseBands | None, rate: int, seed: int
+) -> np.ndarray:
+    """Complete `sines` (channels, samples), which begin at the sample `start`, and return (samples, channels)."""
+    transients.add_to(sines, start)
+    return (sines if noise is None else sines + synthesize_noise(noise, rate, start, start + sines.shape[1], seed)).T
+
+
 def _map_blocks(
     model: Model, interpolation: str, rate: int, seed: int, use: Callable[[int, np.ndarray], Result]
 ) -> Iterator[Result]:
@@ -65,11 +81,8 @@ def _map_blocks(
 
     def render(block: tuple[int, int, np.ndarray]) -> Result:
         start, stop, partials = block
-        sound = play(points, rate, start, stop, partials)
-        transients.add_to(sound, start)
-        if model.noise is not None:
-            sound = sound + synthesize_noise(model.noise, rate, start, stop, seed)
-        return use(start, sound.T)
+        sines = play(points, rate, start, stop, partials)
+        return use(start, _with_transients_and_noise(sines, start, transients, model.noise, rate, seed))
 
     return ordered_map(render, blocks_and_partials())
 

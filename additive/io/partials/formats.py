@@ -43,6 +43,17 @@ def model_format(path: FilePath) -> ModelFormat:
     return FORMATS[suffix]
 
 
+def is_sfz(path: FilePath) -> bool:
+    """Return whether a path names a sampler's instrument. A model can be saved as one, but not loaded from it."""
+    return as_path(path).suffix.lower() == ".sfz"
+
+
+def check_model_output(path: FilePath) -> None:
+    """Raise InputError if a model cannot be saved under this name."""
+    if not is_sfz(path):
+        model_format(path)
+
+
 def load(path: FilePath) -> Model:
     """Open a model. Where a file gives no sample rate, it is 44,100 Hz.
 
