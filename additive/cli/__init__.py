@@ -10,7 +10,19 @@ import typer
 
 from .. import __version__
 from ..runtime.process import tune_process
-from . import compiling, editing, help_pages, measuring, mixing, modelling, notes, playing, restoring, retouching
+from . import (
+    compiling,
+    editing,
+    help_pages,
+    measuring,
+    mixing,
+    modelling,
+    notes,
+    patterns,
+    playing,
+    restoring,
+    retouching,
+)
 
 app = typer.Typer(
     cls=help_pages.CommandGroup,
@@ -74,6 +86,8 @@ def main() -> None:
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
     try:
-        app(prog_name="additive")
+        # On Windows, click would expand every argument as a pattern, outputs too. patterns.py expands only inputs.
+        words = patterns.with_home_folder(sys.argv[1:]) if sys.platform == "win32" else sys.argv[1:]
+        app(words, prog_name="additive", windows_expand_args=False)
     finally:
         gc.freeze()  # The exit is quicker if the garbage collector does not search numba's many objects once more.

@@ -173,7 +173,7 @@ def synth(
 @options.with_options(TRANSFORMS)
 def convert(
     source: options.ModelFile,
-    target: Annotated[Path | None, options.path_argument("[OUT]", "The model file to write.")] = None,
+    target: Annotated[Path | None, options.path_argument("[OUT]", "The model file to write.", is_output=True)] = None,
     output: Annotated[Path | None, Option("--output", "-o", metavar="OUT", help="Another way to give OUT.")] = None,
     edits: options.Edits = None,
     as_json: options.Json = False,

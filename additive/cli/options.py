@@ -13,16 +13,22 @@ from typing import Annotated, Any, TypeVar
 
 from typer import Argument, BadParameter, Option
 
+from .patterns import expand_input, expand_inputs
+
 Command = TypeVar("Command", bound=Callable[..., None])
 # A group of options maps the name of each keyword argument to its annotation.
 Group = dict[str, Any]
 
 
-def path_argument(metavar: str, text: str) -> Any:
-    """Return the declaration of a positional argument that names files. The help shows `metavar`, and then `text`."""
+def path_argument(metavar: str, text: str, *, is_output: bool = False) -> Any:
+    """Return the declaration of a positional argument that names files. The help shows `metavar`, and then `text`.
+
+    An input may be a pattern. A `metavar` that ends in dots takes several files.
+    """
+    expand = None if is_output else expand_inputs if metavar.endswith("...") else expand_input
     # This turns off Typer's own check that a file is readable. The library reports such a file itself, so that one bad
     # file does not stop a batch.
-    return Argument(metavar=metavar, help=text, readable=False)
+    return Argument(metavar=metavar, help=text, readable=False, callback=expand)
 
 
 Recording = Annotated[Path, path_argument("IN", "An audio or video file, or - for standard input.")]
