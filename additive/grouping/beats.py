@@ -1,7 +1,7 @@
 """The beats and bars of a piece are found from its notes.
 
-Each note's onset adds an accent to an onset envelope, in which librosa tracks the beats, after Ellis, "Beat tracking by
-dynamic programming" (2007). The meter and the downbeat are those that put the strongest accents on the first beats.
+Each note's onset adds an accent to an onset envelope, in which the beats are tracked. The meter and the downbeat are
+those that put the strongest accents on the first beats.
 """
 
 from collections.abc import Sequence
@@ -11,6 +11,7 @@ from scipy import ndimage
 
 from ..io.scores.midi_writing import Beats
 from ..model.note import FRAME_SECONDS, Note, first_frame, peak_power
+from .beat_tracking import track_beats
 
 _MIN_EVENTS = 8  # A tempo needs this many different onset times, and this many beats.
 # Each onset is blurred by a Gaussian with this standard deviation, so that it may miss its beat slightly.
@@ -26,15 +27,13 @@ _METER_WEIGHTS = {4: 1.0, 3: 0.8}  # The evidence for each number of beats in a 
 
 def find_beats(notes: Sequence[Note]) -> Beats | None:
     """Return the beats from time 0 to past the last note's end, or None if there are too few notes."""
-    from librosa.beat import beat_track
-
     onset_frames = np.array([first_frame(note) for note in notes], int)
     if len(set(onset_frames)) < _MIN_EVENTS:
         return None
     accents = np.array([_accent(note) for note in notes])
     envelope = np.bincount(onset_frames, accents / np.mean(accents), onset_frames.max() + _ENVELOPE_TAIL_FRAMES)
     envelope = ndimage.gaussian_filter1d(envelope, _ONSET_BLUR_SECONDS / FRAME_SECONDS)
-    _, beat_frames = beat_track(onset_envelope=envelope, sr=round(1 / FRAME_SECONDS), hop_length=1, trim=False)
+    beat_frames = track_beats(envelope)
     if len(beat_frames) < _MIN_EVENTS:
         return None
     per_bar, first_downbeat = _choose_meter(ndimage.maximum_filter1d(envelope, _BEAT_WINDOW_FRAMES)[beat_frames])
