@@ -21,6 +21,7 @@ _RENAME_DELAYS_SECONDS = (0, 0.1, 0.4)  # One of these passes before each attemp
 _MAX_NAME_CHARACTERS = 50
 _WINDOWS_DEVICE_NAME = re.compile(r"con|prn|aux|nul|(com|lpt)\d", re.IGNORECASE)  # No file may have such a name.
 _cancellation_check: ContextVar[Callable[[], None]] = ContextVar("check before writing", default=lambda: None)
+_partial_file_tag = ""  # In a batch's workers, the name of every unfinished file holds this.
 
 
 class SavedElsewhereError(OSError):
@@ -112,13 +113,32 @@ def cancellable_writes(check: Callable[[], None]) -> Iterator[None]:
         _cancellation_check.reset(token)
 
 
+def new_partial_file_tag() -> str:
+    """Return a tag for the unfinished files of one batch."""
+    return secrets.token_hex(4) + "-"
+
+
+def tag_partial_files(tag: str) -> None:
+    """Put the `tag` into the name of every unfinished file of this process, so that another can remove them."""
+    global _partial_file_tag
+    _partial_file_tag = tag
+
+
+def remove_partial_files(tag: str, folders: Iterable[Path]) -> None:
+    """Remove the unfinished files that stopped processes with this `tag` have left in some folders."""
+    for folder in folders:
+        with suppress(OSError):
+            for path in folder.glob(f".additive-{tag}*.part"):
+                path.unlink()
+
+
 @contextmanager
 def atomic_output(path: FilePath) -> Iterator[BinaryIO]:
     """Yield a new file that takes the place of `path` only once the block has succeeded."""
     target = Path(os.path.realpath(as_path(path)))
     if target.exists() and not target.is_file():
         raise InputError(f"{path}: is a folder or a device; give the name of a file to write")
-    temporary = target.with_name(f".additive-{secrets.token_hex(8)}.part")
+    temporary = target.with_name(f".additive-{_partial_file_tag}{secrets.token_hex(8)}.part")
     raise_if_cancelled = _cancellation_check.get()
     raise_if_cancelled()
     is_about_other_file = False

@@ -40,6 +40,11 @@ class Task:
     output: Path | None  # It is None for a job that only reports, such as listing notes.
     arguments: dict[str, Any]
 
+    def output_folders(self) -> set[Path]:
+        """Return the folders that this task may write into."""
+        paths = [path.resolve() for path in (self.output, *self.arguments.values()) if isinstance(path, Path)]
+        return {folder for path in paths for folder in (path, path.parent)}
+
     def is_finished(self) -> bool:
         """Return whether an earlier run has already written this task's output.
 

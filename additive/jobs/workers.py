@@ -9,17 +9,20 @@ import os
 import queue
 import signal
 import threading
-from collections.abc import Callable, Generator
-from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor, as_completed
+from collections.abc import Callable, Generator, Iterator
+from concurrent.futures import Future, ProcessPoolExecutor, ThreadPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
+from contextlib import suppress
 from typing import NamedTuple
 
-from ..runtime.blocks import MEMORY, core_count
+from ..io.paths import new_partial_file_tag, remove_partial_files, tag_partial_files
+from ..runtime.blocks import MEMORY, Result, core_count
 from ..runtime.process import tune_process
 from .tasks import Outcome, Task, try_task
 
 # A worker needs up to 400 MB, so this many stay under 2 GB. The user can ask for more.
 MAX_DEFAULT_WORKERS = 4
+_POLL_SECONDS = 0.1
 
 
 class Allocation(NamedTuple):
@@ -55,9 +58,11 @@ def run_locally(
     """
     worker_count, threads, memory = allocate_workers(len(tasks), requested_cores)
 
+    tag = new_partial_file_tag()
+
     def new_worker() -> ProcessPoolExecutor:
         spawn = multiprocessing.get_context("spawn")
-        return ProcessPoolExecutor(max_workers=1, mp_context=spawn, initializer=_set_up_worker, initargs=(prepare,))
+        return ProcessPoolExecutor(max_workers=1, mp_context=spawn, initializer=_set_up_worker, initargs=(prepare, tag))
 
     idle_workers: queue.SimpleQueue[ProcessPoolExecutor] = queue.SimpleQueue()
     for _ in range(worker_count):
@@ -78,7 +83,7 @@ def run_locally(
     # A pool starts its process with its first task, so the children at this point are not workers.
     unrelated_children = set(multiprocessing.active_children())
     try:
-        for future in as_completed([dispatcher.submit(run_on_idle_worker, task) for task in tasks]):
+        for future in as_finished([dispatcher.submit(run_on_idle_worker, task) for task in tasks]):
             yield future.result()
     finally:
         dispatcher.shutdown(wait=False, cancel_futures=True)
@@ -87,15 +92,34 @@ def run_locally(
         dispatcher.shutdown()
         for _ in range(worker_count):
             idle_workers.get().shutdown()
+        # A worker that was stopped could not remove the file that it was writing.
+        remove_partial_files(tag, {folder for task in tasks for folder in task.output_folders()})
 
 
-def _set_up_worker(prepare: Callable[[], None]) -> None:
-    """Set up a new worker process, before its first task."""
-    # Ctrl-C also reaches the parent, which then stops its workers.
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
+def as_finished(futures: list[Future[Result]]) -> Iterator[Future[Result]]:
+    """Yield each future when it is done. It waits in short turns, since Windows holds Ctrl-C back during a wait."""
+    finished: queue.SimpleQueue[Future[Result]] = queue.SimpleQueue()
+    for future in futures:
+        future.add_done_callback(finished.put)
+    remaining = len(futures)
+    while remaining:
+        with suppress(queue.Empty):
+            yield finished.get(timeout=_POLL_SECONDS)
+            remaining -= 1
+
+
+def _set_up_worker(prepare: Callable[[], None], tag: str) -> None:
+    """Set up a new worker process, before its first task. Its unfinished files get the `tag` in their names."""
+    follow_parent()
     tune_process()
-    threading.Thread(target=_exit_with_parent, daemon=True).start()
+    tag_partial_files(tag)
     prepare()
+
+
+def follow_parent() -> None:
+    """Make this worker process end with its parent. Ctrl-C reaches the parent too, which then stops its workers."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    threading.Thread(target=_exit_with_parent, daemon=True).start()
 
 
 def _exit_with_parent() -> None:

@@ -2,7 +2,6 @@
 
 import errno
 import os
-import resource
 import signal
 import subprocess
 import sys
@@ -27,6 +26,7 @@ def contents(folder):
 )
 @pytest.mark.parametrize("room", [0.4, 0.999])
 def test_a_full_disk(cli, folder, job, name, room):
+    resource = pytest.importorskip("resource", reason="only Unix can limit the size of a file")
     cli(job, "take.wav", "-o", name)
     before, limit = contents(folder), int(room * os.path.getsize(name))
     result = subprocess.run(
@@ -79,10 +79,10 @@ def test_finished_work_is_set_aside_when_a_player_holds_the_file(cli, folder, mo
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="watches the run through /proc")
-@pytest.mark.parametrize(
-    ("stop", "batch"), [(signal.SIGINT, False), (signal.SIGKILL, False), (signal.SIGINT, True), (signal.SIGKILL, True)]
-)
-def test_a_run_stopped_midway(cli, folder, stop, batch):
+@pytest.mark.parametrize("batch", [False, True])
+@pytest.mark.parametrize("signal_name", ["SIGINT", "SIGKILL"])
+def test_a_run_stopped_midway(cli, folder, signal_name, batch):
+    stop = getattr(signal, signal_name)
     cli("resynth", "take.wav", "-o", "out/long.wav")
     additive.write_audio("in/long.wav", 0.1 * noise(120 * RATE), RATE, bits=16)
     before = contents(folder)
@@ -109,3 +109,29 @@ def test_a_run_stopped_midway(cli, folder, stop, batch):
     assert run.returncode == (130 if stop == signal.SIGINT else -stop)
     assert "Traceback" not in message
     assert contents(folder) == before
+
+
+# Only Linux has files with no name. Elsewhere an unfinished file is a hidden one, as it is with this script.
+INTERRUPTED_BATCH = """
+import _thread, os, pathlib, signal, threading, time
+vars(os).pop("O_TMPFILE", None)
+
+def interrupt_once_writing():
+    while not any(path.stat().st_size for path in pathlib.Path("out").glob(".*.part")):
+        time.sleep(0.01)
+    _thread.interrupt_main()
+
+if __name__ == "__main__":
+    from additive.cli import main
+    signal.signal(signal.SIGINT, signal.default_int_handler)
+    threading.Thread(target=interrupt_once_writing, daemon=True).start()
+    main()
+"""
+
+
+def test_an_interrupted_batch_stops_within_its_file_and_leaves_no_hidden_one(folder):
+    additive.write_audio("in/long.wav", 0.1 * noise(240 * RATE), RATE, bits=16)
+    Path("run.py").write_text(INTERRUPTED_BATCH)
+    result = subprocess.run([sys.executable, "run.py", "resynth", "in", "-o", "out"], capture_output=True, text=True)
+    assert result.returncode == 130 and "nothing was left" in result.stderr
+    assert not contents("out")
