@@ -26,10 +26,14 @@ def compile(
     with console.reporting_to_terminal(compiles=False):
         from ..jobs.compiling import compile_all
         from ..runtime.jit import cache_folder
+        from ..runtime.kernel_cache import SAVE_ERRORS
 
         if (folder := cache_folder()) is None:
             raise InputError(
                 "there is nowhere to keep compiled code; set NUMBA_CACHE_DIR to a folder that can be written"
             )
-        compile_all(jobs)
+        with console.stopping_at_once():
+            compile_all(jobs)
+        if SAVE_ERRORS:
+            raise InputError(f"{folder}: the compiled code cannot be kept there ({SAVE_ERRORS[0].strerror})")
     print(f"{console.printable(folder)}: every job is compiled, in {time.perf_counter() - started:.1f} s")

@@ -1,6 +1,7 @@
 """The output of a command on the terminal: progress, warnings, errors, reports and tables."""
 
 import json
+import os
 import signal
 import sys
 import threading
@@ -69,6 +70,30 @@ def reporting_to_terminal(compiles: bool = True, cores: int | None = None) -> It
     except KeyboardInterrupt:
         print_problem("interrupted", "nothing was left half-written")
         raise typer.Exit(_INTERRUPTED_STATUS) from None
+
+
+@contextmanager
+def stopping_at_once() -> Iterator[None]:
+    """Within the block, end the process on Ctrl-C or a request to terminate, with no clean-up.
+
+    This is for compiling, which writes no output. The compiler's callbacks would swallow a KeyboardInterrupt.
+    """
+
+    def stop(*_: object) -> None:
+        import multiprocessing
+
+        for child in multiprocessing.active_children():
+            child.kill()
+        print_problem("interrupted", "what was compiled so far is kept")
+        os._exit(_INTERRUPTED_STATUS)
+
+    signals = (signal.SIGINT, signal.SIGTERM) if threading.current_thread() is threading.main_thread() else ()
+    earlier_handlers = {number: signal.signal(number, stop) for number in signals}
+    try:
+        yield
+    finally:
+        for number, handler in earlier_handlers.items():
+            signal.signal(number, handler)
 
 
 @contextmanager

@@ -11,8 +11,9 @@ from typing import Any
 
 from numba.core import event
 
+from ..errors import warn
 from ..jobs import ahead
-from ..runtime.kernel_cache import BEFORE_LOAD_HOOKS
+from ..runtime.kernel_cache import BEFORE_LOAD_HOOKS, SAVE_ERRORS
 
 # The analysis has this many stages that can be compiled separately, so more processes would have no work.
 _MAX_PROCESSES = 4
@@ -109,6 +110,8 @@ def announce_and_assist_compiling(spare_cores: int) -> Iterator[None]:
         for process in listener.processes.values():
             process.kill()
             process.wait()
+    if SAVE_ERRORS:
+        warn(f"the compiled code could not be kept ({SAVE_ERRORS[0].strerror}), so the next run will compile again")
 
 
 def announce_in_worker() -> None:

@@ -16,6 +16,7 @@ from ..analysis.precompiling import ANALYSIS_STAGES
 from ..errors import warnings_to
 from ..model.note import FRAME_SECONDS
 from ..runtime.blocks import core_count, report
+from .workers import as_finished, follow_parent
 
 _RATE = 44100
 
@@ -50,12 +51,6 @@ def _run_restoration() -> None:
     damaged = _test_sound(seconds=5).clip(-0.5, 0.5)  # The search for wow needs several seconds.
     damaged[_RATE :: _RATE // 2] += 0.5  # This adds two clicks a second.
     additive.denoise(additive.repair(damaged, _RATE, clipping=True, wow=True, gaps=[(2.1, 2.12)]), _RATE, hum=True)
-
-
-def _run_beat_tracking() -> None:
-    with tempfile.TemporaryDirectory() as folder:
-        notes = [_steady_note(start_seconds=0.48 * beat, seconds=0.24, hz=220.0) for beat in range(20)]
-        additive.write_midi(Path(folder, "notes.mid"), notes, tempo=True)
 
 
 def _run_models() -> None:
@@ -102,7 +97,7 @@ def _run_separation() -> None:
 
 # The jobs of a round share few kernels, and the second round uses those of the first.
 _ROUNDS = (
-    (_run_beat_tracking, _run_vocoder, *ANALYSIS_STAGES, _run_restoration),
+    (_run_vocoder, *ANALYSIS_STAGES, _run_restoration),
     (_run_separation, _run_models, _run_single_stages, _run_long_gap_repair),
 )
 
@@ -120,9 +115,10 @@ def compile_all(cores: int | None = None) -> None:
     steps = len(jobs) + 1  # The last step is never reported, so that the bar stays until the work is done.
     workers = min(cores or core_count(), len(_ROUNDS[0]))
     if workers > 1:
-        with ProcessPoolExecutor(workers, multiprocessing.get_context("spawn")) as pool:
-            finished = chain.from_iterable(pool.map(_run_quietly, round_jobs) for round_jobs in _ROUNDS)
-            for done, _ in enumerate(finished, 1):
+        with ProcessPoolExecutor(workers, multiprocessing.get_context("spawn"), follow_parent) as pool:
+            rounds = (as_finished([pool.submit(_run_quietly, job) for job in round_jobs]) for round_jobs in _ROUNDS)
+            for done, future in enumerate(chain.from_iterable(rounds), 1):
+                future.result()
                 report("compiling", done, steps)
     # Two processes that write numba's index of one kernel at once can lose an entry. This pass compiles any such again.
     for done, job in enumerate(jobs, 1):
