@@ -1,6 +1,6 @@
 """This module splits a standard MIDI file into named parts, one for each track and channel that plays notes."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +17,7 @@ _TRACK_NAME = 0x03
 _INSTRUMENT_NAME = 0x04
 _PORT = 0x21
 _MAX_PARTS_TO_READ = 256  # This is far past the limit on a score's parts. It only bounds the work of reading.
+_MAX_EVENTS_TO_READ = 5_000_000
 
 
 class _Address(NamedTuple):
@@ -41,6 +42,12 @@ def read_parts(data: bytes) -> list[Part]:
     tracks = [_split_by_address(events) for events in event_lists]
     if (count := sum(len(track.with_notes) for track in tracks)) > _MAX_PARTS_TO_READ:
         raise InputError(f"has {count} parts, which is far too many; merge some")
+    # A part is read with the events of other tracks at its address, so a small file could make very much work.
+    events_at = Counter[_Address]()
+    for track in tracks:
+        events_at.update({address: len(events) for address, events in track.events.items()})
+    if sum(events_at[address] for track in tracks for address in track.with_notes) > _MAX_EVENTS_TO_READ:
+        raise InputError("has too many tracks that share a channel with too many events; merge some")
     parts = []
     for name, track in zip(names, tracks, strict=True):
         prefix = name if len(tracks) > 1 else ""  # The name of a file's only track is the title of the piece.

@@ -4,29 +4,26 @@ The parts are lined up bar by bar, as on the printed page. A "column" is one bar
 Positions are counted in quarter notes until the last step, which converts them to seconds.
 """
 
-import io
-import re
-import zipfile
-import zlib
 from bisect import insort
 from dataclasses import dataclass
 from itertools import accumulate
-from xml.etree import ElementTree
+from xml.etree.ElementTree import Element, SubElement
 
 import numpy as np
 
 from ...errors import InputError, warn
+from .midi import DRUM_CHANNEL
 from .musicxml_bars import Bar, read_bars
 from .musicxml_signs import read_signs
 from .part import Part
 from .repeats import playing_order
+from .xml_parsing import parse_xml, unzip_score
 
-MAX_UNPACKED_BYTES = 32 << 20
+MAX_WRITTEN_BARS = 200_000  # This counts the bars of every part.
 MAX_PLAYED_ITEMS = 2_000_000  # This counts the notes, bars and tempo marks of all parts, with the repeats played out.
 _DEFAULT_TEMPO = 120.0  # Tempi are in quarter notes a minute.
 _TIE_TOLERANCE_QUARTERS = 0.05  # Tied notes may miss each other by this much, since tuplets' durations are rounded.
 _ZIP_SIGNATURE = b"PK"
-_MANIFEST = "META-INF/container.xml"  # In a compressed score, this file names the one that holds the music.
 _BYTE_ORDER_MARKS_AND_SPACE = b"\xef\xbb\xbf\xff\xfe \t\r\n"
 _DETECTION_BYTES = 200
 
@@ -39,10 +36,10 @@ def is_musicxml(data: bytes) -> bool:
 
 def read_parts(data: bytes) -> list[Part]:
     """Return the parts that have pitched notes."""
-    root = _parse_xml(_unzip_score(data) if data.startswith(_ZIP_SIGNATURE) else data)
-    if root.tag != "score-partwise":
-        raise InputError(f"holds {root.tag[:40]!r} and not 'score-partwise'; export it as MusicXML again")
-    elements = [part for part in root.findall("part") if part.find("measure") is not None]
+    root = parse_xml(unzip_score(data) if data.startswith(_ZIP_SIGNATURE) else data)
+    elements = _parts_of(root)
+    if sum(map(len, elements)) > MAX_WRITTEN_BARS:
+        raise InputError(f"has over {MAX_WRITTEN_BARS:,} bars in all its parts, which is the limit")
     parts = [read_bars(element) for element in elements]
     columns = _align_parts(parts)
     order = playing_order(read_signs(columns))
@@ -54,10 +51,12 @@ def read_parts(data: bytes) -> list[Part]:
     lengths = [_bar_length(column) for column in columns]
     bar_starts = list(accumulate((lengths[i] for i in order), initial=0.0))
     map_quarters, map_seconds = _tempo_map(columns, lengths, order, bar_starts)
-    names = {part.get("id"): _part_name(part) for part in root.iter("score-part")}
+    listed = root.findall("part-list/score-part")
+    names = {part.get("id"): _part_name(part) for part in listed}
+    drum_kits = {part.get("id") for part in listed if _is_drum_kit(part)}
     named_parts = []
     for element, bars in zip(elements, parts, strict=True):
-        if len(notes := _played_notes(bars, order, bar_starts)):
+        if element.get("id") not in drum_kits and len(notes := _played_notes(bars, order, bar_starts)):
             seconds = np.interp(notes[:, :2], map_quarters, map_seconds)
             named_parts.append(Part(names.get(element.get("id"), ""), np.column_stack([seconds, notes[:, 2:]])))
     return named_parts
@@ -74,39 +73,26 @@ def _align_parts(parts: list[list[Bar]]) -> list[list[Bar]]:
     return columns
 
 
-def _unzip_score(data: bytes) -> bytes:
-    """Return the XML inside a compressed score: the file that its manifest names, or else its first XML file."""
-
-    def read_member(archive: zipfile.ZipFile, name: str) -> bytes:
-        with archive.open(name) as file:
-            if len(content := file.read(MAX_UNPACKED_BYTES + 1)) > MAX_UNPACKED_BYTES:
-                raise InputError(f"unpacks to over {MAX_UNPACKED_BYTES >> 20} MB, the limit for a score")
-        return content
-
-    try:
-        with zipfile.ZipFile(io.BytesIO(data)) as archive:
-            root = None
-            if _MANIFEST in archive.namelist():
-                root = _parse_xml(read_member(archive, _MANIFEST)).find(".//{*}rootfile")
-            names = [name for name in archive.namelist() if re.fullmatch(r"(?!META-INF).*\.(music)?xml", name)]
-            return read_member(archive, names[0] if root is None else root.attrib["full-path"])
-    except InputError:
-        raise
-    except (zipfile.BadZipFile, zlib.error, LookupError, OSError, RuntimeError, EOFError, ValueError):
-        raise InputError("is a damaged archive, or one that holds no MusicXML score") from None
+def _parts_of(root: Element) -> list[Element]:
+    """Return a score's <part> elements, each with its measures. A timewise score has them the other way round."""
+    if root.tag == "score-partwise":
+        return [part for part in root.findall("part") if part.find("measure") is not None]
+    if root.tag != "score-timewise":
+        raise InputError(f"holds {root.tag[:40]!r} and not 'score-partwise'; export it as MusicXML again")
+    parts: dict[str, Element] = {}
+    for measure in root.findall("measure"):
+        for music in measure.findall("part"):
+            part = parts.setdefault(music.get("id", ""), Element("part", music.attrib))
+            SubElement(part, "measure", number=measure.get("number", "")).extend(music)
+    return list(parts.values())
 
 
-def _parse_xml(data: bytes) -> ElementTree.Element:
-    """Parse XML. Entities are refused, since they can expand without limit."""
-    if b"<!ENTITY" in data.replace(b"\0", b""):
-        raise InputError("declares XML entities, which no score needs")
-    try:
-        return ElementTree.fromstring(data)
-    except (ElementTree.ParseError, LookupError, ValueError) as error:
-        raise InputError(f"is not a MIDI file, nor whole MusicXML ({error})") from None
+def _is_drum_kit(part: Element) -> bool:
+    """Return whether all instruments of a <score-part> play on General MIDI's channel for drums."""
+    return {(channel.text or "").strip() for channel in part.iter("midi-channel")} == {str(DRUM_CHANNEL + 1)}
 
 
-def _part_name(part: ElementTree.Element) -> str:
+def _part_name(part: Element) -> str:
     """Return a part's name, or else its abbreviation, or else its instrument's name."""
     names = (part.findtext(f".//{tag}", "").strip() for tag in ("part-name", "part-abbreviation", "instrument-name"))
     return next(filter(None, names), "")

@@ -99,7 +99,7 @@ class _PartReader:
             elif element.tag in ("direction", "sound", "barline"):
                 bar.marks.append((cursor, element))
                 if tempo := read_tempo(element):
-                    bar.tempi[cursor] = tempo
+                    bar.tempi[self._sounding_position(cursor, element)] = tempo
             bar.length = max(bar.length, cursor)
         bar.notes.sort()
         self._apply_dynamics(bar)
@@ -108,9 +108,22 @@ class _PartReader:
             is_empty = bar.length == 0
             bar.length = self.metre if is_empty else min(bar.length, self.metre)
 
+    def _sounding_position(self, cursor: float, mark: Element) -> float:
+        """Return where a <direction> or <sound> at the cursor takes effect. Most offsets move only the printed mark."""
+        for sound in mark.iter("sound"):
+            if sound.find("offset") is not None:
+                mark = sound
+        if (offset := mark.find("offset")) is None or (mark.tag != "sound" and offset.get("sound") != "yes"):
+            return cursor
+        return max(cursor + _read_number(mark, "offset", -_MAX_DIVISIONS, _MAX_DIVISIONS, 0) / self.divisions, 0)
+
     def _apply_dynamics(self, bar: Bar) -> None:
         """Give each of a bar's notes the velocity of the last dynamic mark before it, in any voice."""
-        changes = sorted((position, velocity) for position, mark in bar.marks if (velocity := read_dynamics(mark)))
+        changes = sorted(
+            (self._sounding_position(position, mark), velocity)
+            for position, mark in bar.marks
+            if (velocity := read_dynamics(mark))
+        )
         positions, velocities = [position for position, _ in changes], [self.velocity, *(v for _, v in changes)]
         for index, note in enumerate(bar.notes):
             bar.notes[index] = note._replace(velocity=note.velocity or velocities[bisect_right(positions, note.start)])

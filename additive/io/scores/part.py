@@ -9,7 +9,7 @@ from ...model.breakpoints import concatenate_ranges
 
 MAX_VELOCITY = 127
 DEFAULT_VELOCITY = 90  # This is MusicXML's forte. A note gets it where the score gives no dynamics.
-MAX_BENT_NOTES = 2_000_000  # A part may be split into this many notes at its bends.
+MAX_BEND_SPLITS = 50_000  # Bends may add this many notes to a part.
 # A bend must move this far to split a note. A coarse step is enough, since pitches are tuned to the audio later.
 _MIN_BEND_SEMITONES = 0.3
 
@@ -40,9 +40,9 @@ class Part(NamedTuple):
         times, starts, ends, keys = _large_bend_times(self.bends), self.notes[:, 0], self.notes[:, 1], self.notes[:, 2]
         firsts = np.searchsorted(times, starts, "right")
         counts = np.maximum(np.searchsorted(times, ends) - firsts, 0) + 1
-        if counts.sum() > MAX_BENT_NOTES:
+        if counts.sum() - len(keys) > MAX_BEND_SPLITS:
             raise InputError(
-                f"has pitch bends that split a part into over {MAX_BENT_NOTES:,} notes, which is the limit"
+                f"has pitch bends that change a part's notes over {MAX_BEND_SPLITS:,} times, which is the limit"
             )
         # Each piece of a note runs from one bend to the next, within the note's own time.
         notes, next_bends = np.repeat(np.arange(len(keys)), counts), concatenate_ranges(firsts, counts)

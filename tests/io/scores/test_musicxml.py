@@ -8,7 +8,7 @@ import pytest
 from media import survive_damage
 
 from additive import AdditiveWarning, InputError
-from additive.io.scores import musicxml
+from additive.io.scores import xml_parsing
 from additive.io.scores.formats import parse_score, read_score
 
 FORWARD = '<barline location="left"><repeat direction="forward"/></barline>'
@@ -86,7 +86,7 @@ def test_a_pianos_staves_are_one_part(tmp_path):
 def test_a_compressed_score(tmp_path, monkeypatch):
     path = packed(tmp_path / "a.mxl", document({"Oboe": [note("A4")]}))
     assert read_score(path)["Oboe"].tolist() == [[0, 1, 69]]
-    monkeypatch.setattr(musicxml, "MAX_UNPACKED_BYTES", 200)
+    monkeypatch.setattr(xml_parsing, "MAX_UNPACKED_BYTES", 200)
     with pytest.raises(InputError, match="a.mxl: unpacks to over"):
         read_score(path)
 
