@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 from signals import FIXTURES, RATE, noise, same_breakpoints, snr, voice
 
+import additive
 from additive import AdditiveWarning, InputError, Model, Partial, analyze, load
 
 pytestmark = pytest.mark.filterwarnings("ignore::additive.AdditiveWarning")
@@ -197,3 +198,12 @@ def test_the_sample_rate_is_read_under_spears_name(tmp_path):
     data = (tmp_path / "a.sdif").read_bytes().replace(b"SampleRate\t8000\nAdditive", b"SamplingRate\t9000\nAdditi")
     (tmp_path / "a.sdif").write_bytes(data)
     assert load(tmp_path / "a.sdif").rate == 9000
+
+
+@pytest.mark.parametrize("name", ["a;b", "a|b", "a\tb", "1;2;3", 'say "a", b; c', "violin 1 2"])
+@pytest.mark.parametrize("channels", [1, 2])
+def test_our_csv_reads_back_whatever_a_source_is_called(tmp_path, name, channels):
+    partial = additive.Partial([0, 0.5, 1], [440, 441.5, 440], np.full((3, channels), 0.25), source=name)
+    additive.Model.from_partials([partial], 44100).save(tmp_path / "a.csv")
+    (loaded,) = additive.load(tmp_path / "a.csv").partials
+    assert (loaded.source, loaded.frequencies.tolist()) == (name, [440, 441.5, 440])
