@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from contextlib import suppress
 from itertools import chain, groupby
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO, cast
 
 import av
 import numpy as np
@@ -19,7 +19,9 @@ from .description import Description, Gap, Origin
 from .ffmpeg_metadata import is_cover, read_metadata
 from .ogg import Link
 from .speakers import speakers_of, wav_order
+from .tagging.finding import appended_id3_span, has_too_many_tags
 from .tagging.id3_frames import HEADER_BYTES, id3_size
+from .tagging.tag import MAX_TAGS
 
 MAX_SILENCE_SECONDS = 3600.0  # A file whose gaps add up to more is refused as damaged.
 _LOSSLESS_CODECS = ("pcm_", "flac", "alac", "wavpack", "ape", "tta", "truehd", "mlp", "wmalossless")
@@ -51,14 +53,34 @@ _WAVPACK_DEPTH_MASK = 0b11
 
 def open_container(source: Path | Link) -> Any:
     """Open a file, or one link of an Ogg chain, with FFmpeg. Raise InputError if that fails."""
-    options = {"protocol_whitelist": "file"}  # A playlist that is named like audio must not reach the network.
     try:
         if isinstance(source, Link):
+            _span_for_ffmpeg(cast(BinaryIO, source))
             source.seek(0)
             return av.open(source, "r", format="ogg", **_LENIENT_OPTIONS)
-        return av.open(f"file:{source.absolute()}", options=options, **_LENIENT_OPTIONS)
+        with open(source, "rb") as file:
+            start, stop = _span_for_ffmpeg(file)
+        # A playlist that is named like audio must not reach the network.
+        url, protocols = f"file:{source.absolute()}", "file"
+        if start or stop:
+            url, protocols = f"subfile,,start,{start},end,{stop},,:{url}", "file,subfile"
+        return av.open(url, options={"protocol_whitelist": protocols}, **_LENIENT_OPTIONS)
     except (av.FFmpegError, UnicodeError):
         raise InputError("is not an audio file in any known format, or is too damaged to open") from None
+
+
+def _span_for_ffmpeg(file: BinaryIO) -> tuple[int, int]:
+    """Return the start and the stop of the bytes that FFmpeg may see. A stop of 0 is the file's end.
+
+    It would take an ID3v2 block at the end for damaged audio, and would stall on a flood of tags.
+    """
+    start = 0
+    if has_too_many_tags(file):
+        file.seek(0)
+        if not (start := id3_size(file.read(HEADER_BYTES))):
+            raise InputError(f"has over {MAX_TAGS:,} tags, which is the limit; remove some")
+    appended_start, _ = appended_id3_span(file)
+    return start, appended_start
 
 
 def channel_names(layout: Any) -> list[str]:

@@ -31,6 +31,9 @@ _MAX_SEGMENTS_PER_PAGE = 255
 # The second packet of a stream holds its comments, after one of these signatures.
 _VORBIS_COMMENTS = b"\3vorbis"
 _OPUS_COMMENTS = b"OpusTags"
+# These two codecs are known by their first packet. Their comments have only the header of a FLAC block, or none.
+_FLAC_SIGNATURE, _SPEEX_SIGNATURE = b"\x7fFLAC", b"Speex"
+_FLAC_BLOCK_HEADER_BYTES = 4
 _VORBIS_FRAMING_BIT = b"\1"  # This ends a Vorbis comment packet.
 _BIT_REVERSED = bytes(int(f"{byte:08b}"[::-1], 2) for byte in range(256))
 _RESYNC_BLOCK_BYTES = 4096  # After a broken page, the next one is searched for in blocks of this size.
@@ -149,10 +152,13 @@ def _read_packets(pages: Iterator[_Page], max_bytes: float) -> Iterator[bytes]:
 
 
 def read_comments(file: BinaryIO, max_bytes: int) -> bytes:
-    """Return the block of Vorbis comments, or nothing if the first stream is neither Vorbis nor Opus."""
+    """Return the block of Vorbis comments, or nothing if the first stream is not Vorbis, Opus, FLAC or Speex."""
     packets = _read_packets(_read_pages(file), max_bytes)
-    next(packets, None)  # The first packet identifies the codec.
-    packet = next(packets, b"")
+    identification, packet = next(packets, b""), next(packets, b"")
+    if identification.startswith(_FLAC_SIGNATURE):
+        return packet[_FLAC_BLOCK_HEADER_BYTES:]
+    if identification.startswith(_SPEEX_SIGNATURE):
+        return packet
     for signature in (_VORBIS_COMMENTS, _OPUS_COMMENTS):
         if packet.startswith(signature):
             return packet.removeprefix(signature)

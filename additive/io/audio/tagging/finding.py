@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from typing import BinaryIO
 
 from .. import ogg
-from ..chunks import ChunkScan
+from ..chunks import ChunkScan, scan_chunks
 from ..description import Description
 from . import id3, id3_frames, mp4, vorbis
 from .tag import (
@@ -17,12 +17,14 @@ from .tag import (
     MAX_TAG_BYTES,
     MP3_SIGNATURES,
     Tag,
+    TooManyTagsError,
     bounded_list,
     checked_slice,
     values_by_name,
 )
 
-_APE_SEARCH_BYTES = 32 + 128  # An APE tag's footer is last in the file, or stands just before an ID3v1 tag.
+_ID3V1_BYTES = 128
+_APE_SEARCH_BYTES = 32 + _ID3V1_BYTES  # An APE tag's footer is last in the file, or stands just before an ID3v1 tag.
 _INFO_ITEM_HEADER = struct.Struct("<4sI")  # The fields are the item's code and the size of its text.
 _RIFX_INFO_ITEM_HEADER = struct.Struct(">4sI")  # RIFX is big-endian WAV.
 _INFO_NAMES = {
@@ -77,6 +79,35 @@ def _read_at(file: BinaryIO, start: int, size: int) -> bytes:
 
 def read_native_tags(file: BinaryIO, scan: ChunkScan) -> list[Tag]:
     """Return a file's native tags, whatever its format. Raise ValueError if they are damaged or too large."""
+    tags = _read_main_tags(file, scan)
+    start, size = appended_id3_span(file)
+    names = {tag.name for tag in tags}
+    tags += [tag for tag in (id3.read(_read_at(file, start, size)) if size else []) if tag.name not in names]
+    return [tag for tag in tags if tag.name != "seek"]  # That frame points to the appended block, which no output has.
+
+
+def has_too_many_tags(file: BinaryIO) -> bool:
+    """Return whether a file has so many tags that FFmpeg must not see them. Its time grows with their square."""
+    try:
+        file.seek(0)
+        _read_main_tags(file, scan_chunks(file))
+    except ValueError as error:
+        return isinstance(error, TooManyTagsError)
+    return False
+
+
+def appended_id3_span(file: BinaryIO) -> tuple[int, int]:
+    """Return the start and the size of an ID3v2.4 block at the file's end or before an ID3v1 tag there, or zeros."""
+    size = file.seek(0, os.SEEK_END)
+    for stop in (size, size - _ID3V1_BYTES):
+        footer = _read_at(file, max(stop - id3_frames.HEADER_BYTES, 0), id3_frames.HEADER_BYTES)
+        if 0 < (block_size := id3_frames.size_before_footer(footer)) < stop:
+            return stop - block_size, block_size
+    return 0, 0
+
+
+def _read_main_tags(file: BinaryIO, scan: ChunkScan) -> list[Tag]:
+    """Return the tags that a file has in its format's usual place."""
     head = _read_at(file, 0, id3_frames.HEADER_BYTES)
     id3_bytes = id3_frames.id3_size(head)
     # Some FLAC files start with an ID3 tag. That is used only if they have no tags of their own.

@@ -12,7 +12,7 @@ import zlib
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from .tag import MAX_TAG_BYTES, bounded_list, checked_slice
+from .tag import MAX_TAG_BYTES, TooManyTagsError, bounded_list, checked_slice
 
 HEADER_BYTES = 10  # The header is "ID3", the version, the revision, the flags and the size of the rest.
 _SIZE_FIELD = slice(6, 10)
@@ -21,6 +21,7 @@ _SYNCHSAFE_MASK = 0x7F
 # These are the flags in the block's header.
 _UNSYNCHRONISED = 0x80
 _EXTENDED_HEADER = 0x40
+_FOOTER = 0x10
 
 # A frame with text starts with a byte that is an index into these encodings.
 _ENCODINGS = ("latin-1", "utf-16", "utf-16-be", "utf-8")
@@ -68,7 +69,16 @@ def _undo_unsynchronisation(data: bytes) -> bytes:
 
 def id3_size(head: bytes) -> int:
     """Return the size of the ID3 block that starts a file, or 0 if there is none. `head` is its first HEADER_BYTES."""
-    return HEADER_BYTES + _decode_synchsafe(head[_SIZE_FIELD]) if head.startswith(b"ID3") else 0
+    if not head.startswith(b"ID3") or len(head) < HEADER_BYTES:
+        return 0
+    version, _revision, flags = head[len(b"ID3") : _SIZE_FIELD.start]
+    has_footer = version == 4 and flags & _FOOTER
+    return HEADER_BYTES + _decode_synchsafe(head[_SIZE_FIELD]) + (HEADER_BYTES if has_footer else 0)
+
+
+def size_before_footer(footer: bytes) -> int:
+    """Return the size of the block that ends with these HEADER_BYTES, or 0. A footer is a header that starts "3DI"."""
+    return id3_size(b"ID3" + footer[len(b"3DI") :]) if footer.startswith(b"3DI") else 0
 
 
 def read_frames(block: bytes) -> tuple[int, list[Frame]]:
@@ -76,7 +86,7 @@ def read_frames(block: bytes) -> tuple[int, list[Frame]]:
     version, _revision, tag_flags = checked_slice(block, len(b"ID3"), 3)
     if not block.startswith(b"ID3") or version not in (2, 3, 4):
         raise ValueError("not ID3v2")
-    body = block[HEADER_BYTES : id3_size(block)]
+    body = block[HEADER_BYTES : HEADER_BYTES + _decode_synchsafe(block[_SIZE_FIELD])]
     if tag_flags & _UNSYNCHRONISED and version < 4:
         body = _undo_unsynchronisation(body)
     if tag_flags & _EXTENDED_HEADER:
@@ -84,6 +94,8 @@ def read_frames(block: bytes) -> tuple[int, list[Frame]]:
         body = body[size:] if version == 4 else body[_SIZE_BYTES + size :]  # Only in version 4 does it count itself.
     try:
         stored = bounded_list(_split_frames(body, version, synchsafe=version == 4))
+    except TooManyTagsError:
+        raise
     except ValueError:  # iTunes wrote version 4 with the plain sizes of version 3.
         stored = bounded_list(_split_frames(body, version, synchsafe=False))
     bits = _V4_FLAGS if version == 4 else _V3_FLAGS

@@ -119,6 +119,10 @@ _HEADER_FORMS = {
 _Item = TypeVar("_Item")
 
 
+class TooManyTagsError(ValueError):
+    """A file has over MAX_TAGS tags."""
+
+
 class Picture(NamedTuple):
     """An embedded image, such as a cover."""
 
@@ -164,7 +168,7 @@ def report_dropped(name: str) -> None:
 def bounded_list(items: Iterable[_Item]) -> list[_Item]:
     """Return the items as a list, or raise ValueError if there are over MAX_TAGS."""
     if len(found := list(islice(items, MAX_TAGS + 1))) > MAX_TAGS:
-        raise ValueError("too many tags")
+        raise TooManyTagsError("too many tags")
     return found
 
 

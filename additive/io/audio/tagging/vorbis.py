@@ -154,15 +154,17 @@ def _encode_flac_block(block_type: int, data: bytes) -> bytes:
 
 def read_flac(file: BinaryIO) -> list[Tag]:
     """Return the tags of a FLAC file that has been read up to just after its signature."""
-    tags = []
+    return bounded_list(tag for tags in _tags_of_flac_blocks(file) for tag in tags)
+
+
+def _tags_of_flac_blocks(file: BinaryIO) -> Iterator[list[Tag]]:
     for block_type, data in bounded_list(_read_flac_blocks(file)):
         if block_type == _COMMENT_BLOCK:
-            tags += read(data)
+            yield read(data)
         elif block_type == _PICTURE_BLOCK:
-            tags.append(_parse_picture(data))
+            yield [_parse_picture(data)]
         elif block_type in _OTHER_BLOCKS:
-            tags.append(Tag(FLAC_FAMILY, _OTHER_BLOCKS[block_type], _encode_flac_block(block_type, data)))
-    return bounded_list(tags)
+            yield [Tag(FLAC_FAMILY, _OTHER_BLOCKS[block_type], _encode_flac_block(block_type, data))]
 
 
 def _chapter_entries(chapters: tuple[Chapter, ...]) -> Iterator[str]:
