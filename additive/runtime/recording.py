@@ -208,9 +208,12 @@ def mono_block(block: ArrayLike, rate: int, start: int) -> np.ndarray:
 def _as_float(audio: Any) -> np.ndarray:
     """Return audio as an array of floats. PCM integers are scaled so that full scale is 1."""
     try:
-        samples = np.asarray(audio)
+        offers_only_dlpack = hasattr(audio, "__dlpack__") and not hasattr(audio, "__array__")
+        samples: np.ndarray = np.from_dlpack(audio) if offers_only_dlpack else np.asarray(audio)
     except ValueError as error:
         raise InputError(f"audio must be a rectangular array of samples: {error}") from None
+    except (BufferError, RuntimeError, TypeError) as error:
+        raise InputError(f"audio must be a tensor in main memory, of a type that NumPy has: {error}") from None
     if samples.dtype.kind == "f":
         return samples
     if samples.dtype.kind not in "iu":
