@@ -39,20 +39,26 @@ def from_microphone() -> Transposer | None:
     except (ImportError, OSError) as error:  # the second, where PortAudio is missing
         print(f"no sound device ({error})")
         return None
-    effect = Transposer(DEVICE_RATE)
+    effect, dropouts = Transposer(DEVICE_RATE), 0
 
-    def callback(heard: np.ndarray, played: np.ndarray, *_: object) -> None:
+    def callback(heard: np.ndarray, played: np.ndarray, frames: int, times: object, status: object) -> None:
+        nonlocal dropouts
+        dropouts += bool(status)  # The device sets a flag when it has lost input, or has run out of output.
         played[:, 0] = effect(heard[:, 0])
 
     try:
-        stream = sounddevice.Stream(samplerate=DEVICE_RATE, blocksize=BLOCK, channels=1, callback=callback)
+        stream = sounddevice.Stream(
+            samplerate=DEVICE_RATE, blocksize=BLOCK, channels=1, latency="low", callback=callback
+        )
     except sounddevice.PortAudioError as error:
         print(f"no sound device ({error})")
         return None
     with stream, contextlib.suppress(KeyboardInterrupt):
-        print("listening; Ctrl-C stops")
+        input_ms, output_ms = (1000 * seconds for seconds in stream.latency)
+        print(f"the device adds {input_ms:.0f} ms in and {output_ms:.0f} ms out; listening, until Ctrl-C")
         while stream.active:
             sounddevice.sleep(100)
+    print(f"blocks with a dropout: {dropouts}")
     return effect
 
 

@@ -78,16 +78,19 @@ def test_live_runs_from_a_file_where_there_is_no_device(run, monkeypatch, capsys
     assert "at worst" in capsys.readouterr().out
 
 
-def test_live_fills_every_block_of_a_device(run, monkeypatch):
+def test_live_fills_every_block_of_a_device(run, monkeypatch, capsys):
     played = np.zeros((100, 256, 1), np.float32)
 
-    def stream(samplerate, blocksize, channels, callback):
-        for heard, out in zip(tone(400, 1, rate=samplerate)[:25600].reshape(100, blocksize, 1), played, strict=True):
-            callback(heard, out, blocksize, None, None)
-        return type("Stream", (nullcontext,), {"active": False})()
+    def stream(samplerate, blocksize, channels, latency, callback):
+        assert latency == "low"
+        for index, heard in enumerate(tone(400, 1, rate=samplerate)[:25600].reshape(100, blocksize, 1)):
+            callback(heard, played[index], blocksize, None, index in (3, 50))
+        return type("Stream", (nullcontext,), {"active": False, "latency": (0.004, 0.011)})()
 
     monkeypatch.setitem(sys.modules, "sounddevice", SimpleNamespace(Stream=stream))
     run("live")
+    said = capsys.readouterr().out
+    assert "4 ms in and 11 ms out" in said and "dropout: 2" in said
     sound = played.ravel()[5000:]
     assert band_db(sound, 590, 610, 48000) > band_db(sound, 700, 24000, 48000) + 60
 
