@@ -1,4 +1,5 @@
 import os
+import shutil
 
 # As the command sets it, before NumPy loads: the count of threads changes the last bit of a product.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
@@ -37,5 +38,5 @@ def cli(folder):
 
 @pytest.fixture
 def checkout(folder):
-    (folder / "data").symlink_to(DATA)
+    shutil.copytree(DATA, folder / "data")  # A link would need special rights on Windows.
     return folder

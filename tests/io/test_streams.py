@@ -41,6 +41,7 @@ def test_a_file_object_is_read_from_where_it_stands(folder):
         read_audio(text)
 
 
+@pytest.mark.skipif(not hasattr(os, "mkfifo"), reason="Windows has no such pipes")
 def test_a_named_pipe(folder):
     os.mkfifo("pipe")
     threading.Thread(target=Path("pipe").write_bytes, args=[Path("take.wav").read_bytes()], daemon=True).start()

@@ -239,8 +239,10 @@ def begin_long_files(dask):
     return run
 
 
-@pytest.mark.parametrize("ending", [signal.SIGINT, signal.SIGKILL])
-def test_no_worker_writes_once_the_command_has_ended(dask, ending):
+@pytest.mark.skipif(sys.platform == "win32", reason="Windows has no such signals to send")
+@pytest.mark.parametrize("signal_name", ["SIGINT", "SIGKILL"])
+def test_no_worker_writes_once_the_command_has_ended(dask, signal_name):
+    ending = getattr(signal, signal_name)
     run = begin_long_files(dask)
     run.send_signal(ending)
     said = run.communicate(timeout=60)[1]
