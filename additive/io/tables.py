@@ -22,7 +22,7 @@ _SPACE_SEPARATED = re.compile(
     r'[^\s,"]\s+[^\s,]'  # No comma touches the space after it, as one would in "0.01, 440.5".
 )
 # This matches the start of a line such as "3,0.5,440.0,", which no table with decimal commas can have.
-_COMMA_SEPARATED = re.compile(r"(?:\s*[-+.\deE]+,){3}")
+_COMMA_SEPARATED = re.compile(r"(?:[-+.\deE]+,){3}")
 # This matches a cell in a row of units: anything in brackets, a usual unit, or nothing.
 _UNIT = re.compile(
     r"[(\[].*[)\]]|m?s(ec(ond)?s?)?|k?hz|hertz|db(fs)?|rad(ians?)?|deg(rees)?|°|lin(ear)?|midi|%|-|", re.IGNORECASE
@@ -114,11 +114,10 @@ def _column_names(header_rows: list[list[str]]) -> list[str]:
 
 def _detect_delimiter(sample: list[str]) -> str:
     """Return the character that parts the columns of some lines of data."""
+    if all(map(_COMMA_SEPARATED.match, sample)):  # Any other delimiter is then part of a name.
+        return ","
     for delimiter in "\t;|":
-        if sample and all(delimiter in line.strip() for line in sample):
-            # It may be part of a name, in a table whose numbers are parted by commas.
-            if all(_COMMA_SEPARATED.match(line) for line in sample):
-                break
+        if all(delimiter in line.strip() for line in sample):
             return delimiter
     # Spaces also occur in the names of a comma-separated file, so they count only if they set numbers apart.
     if all(map(_SPACE_SEPARATED.match, sample)) and any(map(_has_spaced_numbers, sample)):
