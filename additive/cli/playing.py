@@ -30,6 +30,9 @@ def play(
     keep_formants: Annotated[
         bool, Option("--keep-formants", help="Keep a voice's character (its spectral envelope) at every pitch.")
     ] = False,
+    struck: Annotated[
+        bool | None, Option("--struck/--held", help="Let each note decay, or hold it. Default: as the recording does.")
+    ] = None,
     as_json: options.Json = False,
     **shared: Any,
 ) -> None:
@@ -44,5 +47,5 @@ def play(
           additive play take.wav tune.musicxml -o tune.wav --select-time 1.5:3 --keep-formants
     """
     time = None if select_time is None else parse_numbers("--select-time", select_time, pair=True)
-    arguments = {"score": score, "time": time, "keep_formants": keep_formants}
+    arguments = {"score": score, "time": time, "keep_formants": keep_formants, "struck": struck}
     runner.run(Job.PLAY, inputs, output, arguments | shared, _summary, as_json)

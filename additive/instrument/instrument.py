@@ -5,35 +5,22 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..errors import InputError
-from ..grouping.followers import with_followers
-from ..grouping.notes import notes_of
 from ..model import Model, Note
 from ..model.breakpoints import Breakpoints
 from ..model.noise_bands import powers_at
-from ..model.note import join_notes, powers_of
 from ..model.phases import integrated_phases, with_phases
-from ..model.pitch_units import midi_of, note_of
+from ..model.pitch_units import midi_of
 from ..model.sampling import sample_partials
 from ..model.transient import Transient
-from ..transform.outline import harmonic_chains, onset_of, partial_powers, total_powers
+from ..transform.outline import harmonic_chains, onset_of
 from .endings import released, ringing_on
-from .frames import HOP_SECONDS, Frames, frame_at, times_of
-from .loop import Loop, find_loop
+from .frames import Frames, frame_at, times_of
+from .loop import Loop, find_loop, is_struck
+from .single_note import ADVICE, find_single_note
 
 _MAX_SECONDS = 60.0
 _MAX_PARTIALS = 160  # The strongest are played. A compact model of one note seldom has more.
-# Pieces of one note lie within this many semitones and seconds of each other, with no transient between them.
-_SAME_NOTE_SEMITONES = 0.7
-_SAME_NOTE_SECONDS = 0.15
-# A note is an overtone if it lies within this share of a harmonic of a note that has this many partials of its own.
-_MAX_OVERTONE_ERROR = 0.005
-_MIN_HARMONICS = 4
-# The note must hold these shares of the energy of all notes, and of the whole sound.
-_MIN_SHARE_OF_NOTES = 0.8
-_MIN_SHARE_OF_SOUND = 0.4
 _MAX_LEAD_SECONDS = 0.25  # Its sound may start this long before its pitch does.
-
-_ADVICE = "select one note first, as with select(time=...) or --select-time"
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,70 +42,25 @@ class Instrument:
     loop: Loop | None
 
     @classmethod
-    def of(cls, model: Model) -> "Instrument":
-        """Make an instrument of a model, or raise InputError if it holds no single clear note."""
+    def of(cls, model: Model, struck: bool | None = None) -> "Instrument":
+        """Make an instrument of a model, or raise InputError if it holds no single clear note.
+
+        `struck` says whether the note decays or is held. By default, its level decides.
+        """
         if model.duration > _MAX_SECONDS:
-            raise InputError(f"the model lasts over {_MAX_SECONDS:g} s, which is too long for one note; {_ADVICE}")
+            raise InputError(f"the model lasts over {_MAX_SECONDS:g} s, which is too long for one note; {ADVICE}")
         points = with_phases(model.breakpoints)
-        notes = _without_overtones(notes_of(points))
-        pieces = _single_note(model, notes)
-        note = join_notes(pieces)
+        note, harmonics = find_single_note(model)
         start = max(onset_of(model), note.start - _MAX_LEAD_SECONDS)
-        harmonics = np.zeros(len(model.partials), int)
-        for piece in with_followers(points, notes, pieces):
-            harmonics[piece.partials] = piece.harmonics
-        _check_clarity(model, pieces, harmonics)
         times = start + times_of(np.arange(frame_at(model.duration - start) + 1))
         noise_powers = powers_at(model.noise, times) if model.noise else np.zeros((len(times), model.channels, 0))
         frames = Frames(*_tabulate(points, _chains(points, harmonics), times, note), noise_powers)
-        loop = find_loop(frames)
+        loop = None if (is_struck(frames) if struck is None else struck) else find_loop(frames)
         transients = [replace(each, time=each.time - start) for each in model.transients]
         attack = tuple(each for each in transients if 0 <= each.time < _MAX_LEAD_SECONDS)
         frames = released(frames) if loop else ringing_on(frames)
         loop = loop and loop._replace(release=min(loop.release, len(frames.hz) - 1))
         return cls(model, _key_of(note, start, loop), frames, attack, loop)
-
-
-def _without_overtones(notes: list[Note]) -> list[Note]:
-    """Leave out each note that is only a strong harmonic of a lower one, as the formant of a vowel can be."""
-
-    def is_overtone(note: Note, lower: Note) -> bool:
-        ratio, overlap = note.pitch / lower.pitch, min(note.end, lower.end) - max(note.start, lower.start)
-        is_harmonic = round(ratio) > 1 and abs(ratio / round(ratio) - 1) < _MAX_OVERTONE_ERROR
-        return is_harmonic and len(lower.partials) >= _MIN_HARMONICS and overlap > (note.end - note.start) / 2
-
-    return [note for note in notes if not any(is_overtone(note, lower) for lower in notes)]
-
-
-def _single_note(model: Model, notes: list[Note]) -> list[Note]:
-    """Return the pieces of the one note that a model holds, in order of time."""
-    if not notes:
-        raise InputError(f"the model holds no note, so it cannot be played; {_ADVICE}")
-    energies = {note: float(powers_of(note).sum()) for note in notes}
-    strongest = max(notes, key=energies.__getitem__)
-    runs: list[list[Note]] = []
-    for note in notes:
-        if abs(midi_of(note.pitch) - midi_of(strongest.pitch)) < _SAME_NOTE_SEMITONES:
-            is_struck = any(abs(each.time - note.start) < _SAME_NOTE_SECONDS / 2 for each in model.transients)
-            if not runs or is_struck or note.start > runs[-1][-1].end + _SAME_NOTE_SECONDS:
-                runs.append([])
-            runs[-1].append(note)
-    pieces = next(run for run in runs if strongest in run)
-    if sum(energies[piece] for piece in pieces) < _MIN_SHARE_OF_NOTES * sum(energies.values()):
-        raise InputError(f"the model holds {len(notes)} notes, and not one; {_ADVICE}. {_describe(pieces)}")
-    return pieces
-
-
-def _check_clarity(model: Model, pieces: list[Note], harmonics: np.ndarray) -> None:
-    """Raise InputError unless a note's harmonics hold much of the model's sound. Other partials have the number 0."""
-    times = np.arange(0, model.duration, HOP_SECONDS)
-    own_powers = partial_powers(model.breakpoints.select_partials(np.flatnonzero(harmonics)), times)
-    if own_powers.sum() <= _MIN_SHARE_OF_SOUND * total_powers(model, times).sum():
-        raise InputError(f"the model holds no clear note, but mostly other sound; {_ADVICE}. {_describe(pieces)}")
-
-
-def _describe(pieces: list[Note]) -> str:
-    return f"The strongest is {note_of(pieces[0].pitch)[0]}, from {pieces[0].start:.2f} to {pieces[-1].end:.2f} s"
 
 
 def _chains(points: Breakpoints, harmonics: np.ndarray) -> list[list[int]]:

@@ -11,12 +11,17 @@ from scipy import ndimage
 from scipy.spatial.distance import cdist
 
 from ..model.pitch_units import CENTS_PER_LOG_RATIO
-from .frames import ATTACK_FRAMES, Frames, frame_at
+from .frames import ATTACK_FRAMES, HOP_SECONDS, Frames, times_of
 
 _SMOOTHING_FRAMES = 15  # The level is averaged over a cycle of vibrato.
-# A struck note reaches half of its peak power this soon, and is this much lower in each later quarter of its length.
-_MAX_STRUCK_RISE_SECONDS = 0.04
-_MIN_STRUCK_FALL_DB = 1.0
+# A note was struck if it reaches half of its peak power this soon, and has no plateau: it spends under this share of
+# its time above the lower of these levels above the higher one. An even decay gives a share of 0.45.
+_MAX_PLUCKED_RISE_SECONDS = 0.15
+_PLATEAU_DB, _TAIL_DB = 9.0, 20.0
+_MAX_STRUCK_PLATEAU_SHARE = 0.62
+# It may have been cut off before it fell that far. Then it must rise this soon, and fall at this pace throughout.
+_MAX_STRUCK_RISE_SECONDS = 0.06
+_MIN_STRUCK_DB_PER_SECOND = 1.5
 _AUDIBLE_DB = 35.0  # A note's length is the time in which it is within this much of its peak.
 _SUSTAIN_DB = 6.0  # The sustain is the time in which it is within this much of its usual level.
 _SUSTAIN_QUANTILE = (
@@ -47,14 +52,32 @@ class Loop(NamedTuple):
     release: int  # From this frame on, the recorded note dies away.
 
 
-def find_loop(frames: Frames) -> Loop | None:
-    """Return the loop of a held note, or None for a note that was struck or plucked, or is too short to have one."""
-    powers = frames.powers()
-    total = powers.sum(axis=1) + 1e-300
+def is_struck(frames: Frames) -> bool:
+    """Return whether a note was struck or plucked, and so decays by itself."""
+    total, levels_db, audible = _levels(frames)
+    rise = times_of(int(np.argmax(total > total.max() / 2)))
+    falls_db = levels_db.max() - levels_db[audible]
+    if len(audible) < _SMOOTHING_FRAMES:
+        return True
+    if np.sum(falls_db < _PLATEAU_DB) < _MAX_STRUCK_PLATEAU_SHARE * np.sum(falls_db < _TAIL_DB):
+        return bool(rise < _MAX_PLUCKED_RISE_SECONDS)
+    quarters = [quarter.mean() for quarter in np.array_split(falls_db, 4)]
+    paces = np.diff(quarters) / (len(audible) / 4 * HOP_SECONDS)
+    return bool(rise < _MAX_STRUCK_RISE_SECONDS and paces.min() > _MIN_STRUCK_DB_PER_SECOND)
+
+
+def _levels(frames: Frames) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return each frame's power and smoothed level in dB, and the audible frames after the attack."""
+    total = frames.powers().sum(axis=1) + 1e-300
     levels_db = 10 * np.log10(ndimage.uniform_filter1d(total, _SMOOTHING_FRAMES).clip(1e-300))
     audible = np.flatnonzero(levels_db > levels_db.max() - _AUDIBLE_DB)
-    audible = audible[audible >= ATTACK_FRAMES]
-    if len(audible) < _SMOOTHING_FRAMES or _is_struck(total, levels_db[audible]):
+    return total, levels_db, audible[audible >= ATTACK_FRAMES]
+
+
+def find_loop(frames: Frames) -> Loop | None:
+    """Return the loop with which a note is held, or None if the note is too short to have one."""
+    powers, (total, levels_db, audible) = frames.powers(), _levels(frames)
+    if len(audible) < _SMOOTHING_FRAMES:
         return None
     sustain = audible[levels_db[audible] > np.quantile(levels_db[audible], _SUSTAIN_QUANTILE) - _SUSTAIN_DB]
     margin = round(_SETTLING_SHARE * (sustain[-1] - sustain[0]))
@@ -67,13 +90,6 @@ def find_loop(frames: Frames) -> Loop | None:
     loop_db = levels_db[searched[start:stop]].mean()
     release = np.flatnonzero(10 * np.log10(total) > loop_db - _SUSTAIN_DB / 2)[-1] - _RELEASE_LEAD_FRAMES
     return Loop(int(searched[start]), int(searched[stop]), fade, max(int(release), ATTACK_FRAMES))
-
-
-def _is_struck(powers: np.ndarray, audible_levels_db: np.ndarray) -> bool:
-    """Return whether a note starts at once, and then falls throughout."""
-    rises_at_once = np.argmax(powers > powers.max() / 2) <= frame_at(_MAX_STRUCK_RISE_SECONDS)
-    quarters = [quarter.mean() for quarter in np.array_split(audible_levels_db, 4)]
-    return bool(rises_at_once and (np.diff(quarters) < -_MIN_STRUCK_FALL_DB).all())
 
 
 def _best_loop(hz: np.ndarray, powers: np.ndarray, levels_db: np.ndarray, fade: int) -> tuple[int, int]:

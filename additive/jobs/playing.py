@@ -21,6 +21,7 @@ def play_file(
     score: Playable,
     time: tuple[float | None, float | None] | None = None,
     keep_formants: bool = False,
+    struck: bool | None = None,
     bits: int | str | None = None,
     output_gain_db: float = 0.0,
     track: int | None = None,
@@ -33,6 +34,7 @@ def play_file(
         score: A MIDI or MusicXML file, or a list of notes, as in `Model.play`.
         time: The range of seconds in which the note lies, if `source` holds more than that note.
         keep_formants: Whether to leave the spectral envelope where it was.
+        struck: True lets each note decay, and False holds it. By default the recording's level decides.
         bits: The sample format, as in `resynth_file`.
         output_gain_db: A gain for the output. Chords may need a negative one.
         track: Which sound track of a video to read, from 1.
@@ -49,7 +51,7 @@ def play_file(
     encoding = SampleEncoding(bits, output_gain_db)
     model = load_or_analyze(source, track, compact=True)
     with naming_file_in_errors(source):
-        instrument = Instrument.of(model if time is None else model.select(time=time))
+        instrument = Instrument.of(model if time is None else model.select(time=time), struck)
     performance = Performance(instrument, score, keep_formants)
     description = Description(model.rate, model.channels, None)
     with create_audio_files([output], description, performance.length, encoding) as write:

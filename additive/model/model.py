@@ -180,7 +180,7 @@ class Model:
             >>> bool(additive.analyze(tone, 8000).residual(tone).std() < 0.02)
             True
         """
-        recording = self._recording_of(audio)
+        recording = _recording_of(self, audio)
         played = self.synthesize(transients=False, noise=False)
         played = played.T if self.layout.channels_first else played.reshape(recording.samples.shape)
         return recording.layout.restore(recording.samples - played)
@@ -204,17 +204,10 @@ class Model:
         """
         from ..analysis.refining import refine_partials
 
-        return replace(self, breakpoints=refine_partials(self.breakpoints, self._recording_of(audio)))
-
-    def _recording_of(self, audio: ArrayLike) -> ArrayRecording:
-        """Return samples as a recording, or raise InputError if they cannot be the ones that were analysed."""
-        recording = ArrayRecording(audio, self.rate)
-        if (recording.length, recording.channels) != (self.length, self.channels):
-            raise InputError(
-                f"the audio has {recording.length} samples in {recording.channels} channel(s), but the model has "
-                f"{self.length} in {self.channels}; pass the audio that was analysed"
-            )
-        return recording
+        # A file of text gives no length, so its model only reaches its last breakpoint.
+        has_no_length = self.length == checked_model(self.breakpoints, self.rate, None).length
+        model = replace(self, length=ArrayRecording(audio, self.rate).length) if has_no_length else self
+        return replace(model, breakpoints=refine_partials(self.breakpoints, _recording_of(model, audio)))
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write the model, in the format that the suffix names. Only .npz keeps everything.
@@ -499,7 +492,11 @@ class Model:
         return morph(self, other, amount, pitch, length)
 
     def play(
-        self, score: str | PathLike[str] | Iterable[Note | Sequence[float]], *, keep_formants: bool = False
+        self,
+        score: str | PathLike[str] | Iterable[Note | Sequence[float]],
+        *,
+        keep_formants: bool = False,
+        struck: bool | None = None,
     ) -> Model:
         """Play a score, with the one note that this model holds as the instrument.
 
@@ -510,6 +507,7 @@ class Model:
             score: A MIDI or MusicXML file, or a list. Each item of the list is a `Note`, or is (start, end, key) or
                 (start, end, key, velocity), in seconds and MIDI numbers. The velocity is 90 by default.
             keep_formants: Whether to leave the spectral envelope where it was.
+            struck: True lets each note decay, and False holds it. By default the recording's level decides.
 
         Returns:
             A new `Model`.
@@ -522,7 +520,7 @@ class Model:
         from ..instrument.instrument import Instrument
         from ..instrument.performance import Performance
 
-        return Performance(Instrument.of(self), score, keep_formants).model()
+        return Performance(Instrument.of(self, struck), score, keep_formants).model()
 
     def plot(self, ax: Any = None, *, audio: ArrayLike | None = None, scale: str = "log", color: str = "level") -> Any:
         """Draw the partials over a spectrogram.
@@ -556,6 +554,17 @@ class Model:
             f"<Model: {len(self.partials):,} partials, {len(self.breakpoints.times):,} breakpoints, "
             f"{transients}{self.duration:.2f} s, {self.channels} channel(s) at {self.rate} Hz>"
         )
+
+
+def _recording_of(model: Model, audio: ArrayLike) -> ArrayRecording:
+    """Return samples as a recording, or raise InputError if they cannot be the ones that a model was made of."""
+    recording = ArrayRecording(audio, model.rate)
+    if (recording.length, recording.channels) != (model.length, model.channels):
+        raise InputError(
+            f"the audio has {recording.length} samples in {recording.channels} channel(s), but the model has "
+            f"{model.length} in {model.channels}; pass the audio that was analysed"
+        )
+    return recording
 
 
 def checked_model(points: Breakpoints, rate: int, length: int | None, labels: Labels | None = None) -> Model:

@@ -50,11 +50,14 @@ def total_powers(model: Model, times: np.ndarray) -> np.ndarray:
 def onset_of(model: Model) -> float:
     """Return the time at which a sound starts, after any silence or faint background."""
     times = np.linspace(0, model.duration, round(model.duration / (10 * _ONSET_STEP_SECONDS)) + 2)
-    powers = total_powers(model, times)
+    powers, tonal_powers = total_powers(model, times), partial_powers(model.breakpoints, times)
+    if is_tonal := tonal_powers.sum() > powers.sum() / 2:  # Then any noise before the partials is hiss.
+        powers = tonal_powers
     threshold = _ONSET_POWER_RATIO * powers.max()
     rough = times[np.argmax(powers > threshold)]
     times = np.maximum(rough + _ONSET_STEP_SECONDS * np.arange(-10, 1), 0)
-    onset = float(times[np.argmax(total_powers(model, times) > threshold)])
+    powers = partial_powers(model.breakpoints, times) if is_tonal else total_powers(model, times)
+    onset = float(times[np.argmax(powers > threshold)])
     near = [each.time for each in model.transients if abs(each.time - onset) < _MIN_ATTACK_SPACING_SECONDS]
     return max(near[0], 0.0) if near else onset
 

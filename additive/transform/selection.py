@@ -148,7 +148,7 @@ def _with_only_harmonics(model: Model, notes: list[Note] | None, harmonics: int 
     """Return these notes, or all of the model's, with only the partials that lie on one or several harmonics."""
     from ..grouping.followers import with_followers  # The import is late, since it loads numba.
 
-    given = harmonics if isinstance(harmonics, Iterable) else [harmonics]
+    given = harmonics if isinstance(harmonics, Iterable) and not isinstance(harmonics, str) else [harmonics]
     numbers = [check_whole("a harmonic's number", number, 1, MAX_HARMONICS) for number in given]
     return [only_harmonics(note, numbers) for note in with_followers(model.breakpoints, model.notes(), notes)]
 

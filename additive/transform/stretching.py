@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..errors import InputError
+from ..errors import InputError, warn
 from ..model import Model
 from ..model.breakpoints import MAX_SECONDS, Breakpoints
 from ..model.model import AppliedStretch
@@ -27,6 +27,8 @@ _HELD_SECONDS = 0.001
 def stretch(model: Model, factor: Stretch) -> Model:
     """Move every time of a model along a time map. Around a transient, partials and noise are not stretched."""
     time_map, holds = split_holds(factor)
+    if (holds.times > model.duration + _HELD_SECONDS).any():
+        warn(f"the sound ends at {model.duration:.3f} s, so there is nothing to hold at {holds.times.max():g} s")
     model, preserving_map = stretch_along(model, time_map)
     return _hold(model, holds._replace(times=preserving_map.forward(holds.times))) if len(holds.times) else model
 

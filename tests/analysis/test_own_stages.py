@@ -88,3 +88,11 @@ def test_a_matcher_decides_the_partials():
 def test_a_matcher_that_returns_no_matching_is_refused(matcher, words):
     with pytest.raises(InputError, match=words):
         track_peaks(Peaks([0, 0.01, 0.02], [[440, 443]] * 3, np.full((3, 2), 0.2)), matcher=matcher)
+
+
+@pytest.mark.filterwarnings("ignore::additive.AdditiveWarning")
+@pytest.mark.parametrize("name", ["a.csv", "a.txt"])
+def test_a_model_from_a_file_with_no_length_is_refined(tmp_path, name):
+    sound = np.pad(SOUND, (0, 9000))
+    track_peaks(find_peaks(sound, RATE)).save(tmp_path / name)
+    assert snr(sound, additive.load(tmp_path / name).refine(sound).synthesize()) > 30

@@ -193,3 +193,35 @@ def test_the_command_and_a_batch(cli, folder):
     assert "--select-time" in cli("play", DATA / "quartet.flac", *words, "-o", "b.wav", status=1).stderr
     cli("play", "take.wav", DATA / "piano.flac", *words, "-o", "many", "--jobs", 1, "--select-time", "0:2")
     assert sorted(path.name for path in (folder / "many").rglob("*.*") if path.is_file()) == ["piano.flac", "take.wav"]
+
+
+def decaying(hz, envelope, hiss=0.0):
+    """A note from 0.5 s on, with four harmonics."""
+    times = clock(2.5) - 0.5
+    tones = sum(0.2 / n**2 * np.cos(2 * np.pi * hz * n * times) for n in range(1, 5))
+    return compact(tones * envelope(times.clip(0)) * (times >= 0) + hiss * noise(len(times)))
+
+
+@pytest.mark.parametrize(
+    ("hz", "envelope", "hiss", "decays"),
+    [
+        (660, lambda t: 0.03**t + 0.12 * 0.4**t * np.sin(2.5 * t) ** 2, 0, True),
+        (200, lambda t: np.minimum(t / 0.09, 1) * 0.005**t, 0, True),
+        (110, lambda t: 0.1**t, 0.006, True),
+        (4500, lambda t: 0.001**t, 0, True),
+        (520, lambda t: 0.63 + 0.37 * 0.05**t, 0, False),
+        (440, lambda t: np.minimum(t / 0.03, 1), 0.01, False),
+    ],
+    ids=["beating strings", "pizzicato", "struck in hiss", "very high", "organ that sags", "held in hiss"],
+)
+def test_a_note_starts_on_time_and_decays_only_if_it_was_struck(hz, envelope, hiss, decays):
+    sound = decaying(hz, envelope, hiss).play([(0, 5, 69)]).synthesize(noise=False)
+    opening_db = level_db(between(sound, 0.06, 0.12))
+    assert opening_db > level_db(sound[np.abs(sound).argmax() :][:2000]) - 4
+    assert (level_db(np.pad(sound, (0, 5 * RATE))[4 * RATE :][:5000]) < opening_db - 25) == decays
+
+
+def test_the_kind_of_note_can_be_chosen(cli):
+    sound = struck().play([(0, 6, 60)], struck=False).synthesize()
+    assert level_db(between(sound, 5, 6)) == pytest.approx(level_db(between(sound, 2, 3)), abs=1)
+    assert "a struck note" in cli("play", "take.wav", DATA / "quartet.mid", "-o", "a.wav", "--struck").stdout

@@ -113,6 +113,11 @@ def test_holds_at_the_ends_and_among_stretches(pairs, seconds):
     assert struck().stretch(pairs).duration == pytest.approx(seconds)
 
 
+def test_a_hold_past_the_end_is_warned_of():
+    with pytest.warns(AdditiveWarning, match="nothing to hold at 5 s"):
+        assert struck().stretch([(5, 5), (5, 8)]).duration == 2
+
+
 def test_only_a_model_holds():
     with pytest.raises(InputError, match="only a model can hold"):
         additive.resynth(voice(), RATE, stretch=[(0.5, 0.5), (0.5, 2)])
