@@ -21,7 +21,7 @@ _PLATEAU_DB, _TAIL_DB = 9.0, 20.0
 _MAX_STRUCK_PLATEAU_SHARE = 0.62
 # It may have been cut off before it fell that far. Then it must rise this soon, and fall at this pace throughout.
 _MAX_STRUCK_RISE_SECONDS = 0.06
-_MIN_STRUCK_DB_PER_SECOND = 1.5
+_MIN_STRUCK_DB_PER_SECOND = 2.5
 _AUDIBLE_DB = 35.0  # A note's length is the time in which it is within this much of its peak.
 _SUSTAIN_DB = 6.0  # The sustain is the time in which it is within this much of its usual level.
 _SUSTAIN_QUANTILE = (
