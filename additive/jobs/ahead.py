@@ -28,7 +28,12 @@ def _compile_vocoder() -> None:
     bins = Bins(np.arange(size), np.ones(size))
     spectra, levels = np.ones((frames, channels, size), np.complex64), np.ones((frames, size), np.float32)
     propagate_phases(
-        spectra, levels, np.ones(frames - 1, int), bins, PhaseState.at_rest(bins, channels, hop=1, rate=8000)
+        spectra,
+        levels,
+        np.ones(frames - 1, int),
+        np.zeros(frames - 1, bool),
+        bins,
+        PhaseState.at_rest(bins, channels, hop=1, rate=8000),
     )
 
 

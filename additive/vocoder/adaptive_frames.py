@@ -123,14 +123,14 @@ class AdaptiveStft:
         self._nearest_distinct = np.rint(positions).astype(np.int64)
 
     def analyze(self, recording: Recording, centres: np.ndarray) -> Frames:
-        """Return the blended frames at the rising `centres`, which are in samples.
+        """Return the blended frames at the `centres`, which are in samples.
 
         The first and last MARGIN_FRAMES centres only serve to judge sparsity, and give no frames.
         """
         context_multiples = (self._context + self.centre_multiple - 1) // self.centre_multiple
-        origin = int(centres[0]) - context_multiples * self.centre_multiple
+        origin = int(centres.min()) - context_multiples * self.centre_multiple
         # Item n is the signal after its sample rate has been halved n times.
-        decimated = [recording.read_planar(origin, int(centres[-1]) + self._context + self.centre_multiple)]
+        decimated = [recording.read_planar(origin, int(centres.max()) + self._context + self.centre_multiple)]
         count, bins = len(centres) - 2 * MARGIN_FRAMES, len(self.hz)
         frames = Frames(np.empty((count, recording.channels, bins), np.complex64), np.empty((count, bins), np.float32))
         for band in reversed(self._bands):

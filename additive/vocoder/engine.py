@@ -18,12 +18,14 @@ from ..errors import InputError, check_number
 from ..limits import MAX_SEMITONES
 from ..model.breakpoints import MAX_SECONDS
 from ..runtime.blocks import BLOCK, ordered_map, report, spans
-from ..runtime.recording import Recording
+from ..runtime.recording import Recording, Rendered
 from ..transform.timing import Stretch, TimeMap
 from .adaptive_frames import AdaptiveStft, Frames
 from .envelope import preserve_envelope
+from .low_periods import find_low_periods
 from .phase_propagation import Bins, PhaseState, Rotations, propagate_phases
 from .sparsity import MARGIN_FRAMES
+from .synchronous import FramePlacer
 
 # A block has this many frames for mono. With more channels it has fewer, down to the minimum.
 BLOCK_FRAMES = 384
@@ -32,6 +34,11 @@ _MIN_BLOCK_FRAMES = 32
 _BYTES_PER_FRAME_SAMPLE = 160
 # The resampler may hold back this many samples, at its input rate or at its output rate.
 _RESAMPLER_LAG_SAMPLES = 4096
+# A DC offset is the median of the means of these excerpts. It must be this many times their usual distance from it.
+_OFFSET_EXCERPTS = 16
+_OFFSET_EXCERPT_SECONDS = 0.4
+_MIN_OFFSET_RATIO = 3.0
+_MIN_OFFSET_SHARE = 1e-3  # It must also be this share of the excerpts' rms.
 
 
 class Vocoder:
@@ -71,20 +78,23 @@ class Vocoder:
             return
         resampler = soxr.ResampleStream(recording.rate * self.ratio, recording.rate, recording.channels)
         done = 0
-        for block in self._blocks_before_resampling():
+        # The vocoder would rotate the phase of a DC offset, and make it wander. So that is set aside.
+        offsets = _dc_offsets(recording)
+        centred = Rendered(recording, lambda start, stop: recording.read(start, stop) - offsets)
+        for block in self._blocks_before_resampling(centred if offsets.any() else recording):
             block = np.ascontiguousarray(block.T)
             if self.ratio != 1:
                 block = resampler.resample_chunk(block)
             block = block[: self.length - done]
             done += len(block)
             report("stretching", done, self.length)
-            yield block
+            yield block + offsets if offsets.any() else block
             if done == self.length:
                 return
 
-    def _blocks_before_resampling(self) -> Iterator[np.ndarray]:
+    def _blocks_before_resampling(self, recording: Recording) -> Iterator[np.ndarray]:
         """Yield the stretched sound at its original pitch, as (channels, samples) blocks, to a little past its end."""
-        recording, rate, channels = self._recording, self._recording.rate, self._recording.channels
+        rate, channels = recording.rate, recording.channels
         # Resampling will shorten the sound by the frequency ratio, so it is stretched further by that ratio here.
         time_map = TimeMap(self.time_map.input_times, self.time_map.output_times * self.ratio).restricted_to(
             self._duration
@@ -103,15 +113,24 @@ class Vocoder:
         block_count = math.ceil(frame_count / max(BLOCK_FRAMES // channels, _MIN_BLOCK_FRAMES))
         block_frames = math.ceil(frame_count / block_count)
 
-        def analyze_block(first_frame: int) -> tuple[Frames, np.ndarray]:
-            """Return a block's frames, with one more frame before them, and the input samples between each two."""
+        placer = FramePlacer(time_map, hop, rate, find_low_periods(recording))
+
+        def analyze_block(first_frame: int) -> tuple[Frames, np.ndarray, np.ndarray]:
+            """Return a block's frames, with one more before them, the input samples between each two, and flags.
+
+            The flags mark the frames that are placed pitch-synchronously.
+            """
             frame_numbers = np.arange(first_frame - 1 - MARGIN_FRAMES, first_frame + block_frames + MARGIN_FRAMES)
-            input_samples = time_map.backward(frame_numbers * hop / rate) * rate
-            centres = np.rint(input_samples / stft.centre_multiple).astype(np.int64) * stft.centre_multiple
-            frames = stft.analyze(recording, centres)
+            positions, is_synchronous = placer.place(frame_numbers)
+            centres = np.rint(positions / stft.centre_multiple).astype(np.int64) * stft.centre_multiple
+            frames, inner = stft.analyze(recording, centres), slice(MARGIN_FRAMES, -MARGIN_FRAMES)
+            # A synchronous frame must lie exactly where it was placed, so a ramp of phase undoes the rounding.
+            is_synchronous = is_synchronous[inner]
+            roundings = (positions - centres)[inner][is_synchronous]
+            frames.spectra[is_synchronous] *= np.exp(2j * np.pi / rate * np.outer(roundings, stft.hz))[:, None]
             if self._keep_formants:
                 preserve_envelope(frames, stft.hz, stft.distinct_bins, self.ratio)
-            return frames, np.diff(centres[MARGIN_FRAMES:-MARGIN_FRAMES])
+            return frames, np.where(is_synchronous[1:], hop, np.diff(centres[inner])), is_synchronous[1:]
 
         def synthesize_block(block: tuple[np.ndarray, Rotations]) -> np.ndarray:
             return stft.synthesize(*block)
@@ -121,8 +140,8 @@ class Vocoder:
         first_frames = range(-lead_in_frames, frame_count - lead_in_frames, block_frames)
         analysed = ordered_map(analyze_block, first_frames, footprint=footprint)
         propagated = (
-            (frames.spectra[1:], propagate_phases(frames.spectra, frames.levels, analysis_hops, bins, state))
-            for frames, analysis_hops in analysed
+            (frames.spectra[1:], propagate_phases(frames.spectra, frames.levels, hops, is_synchronous, bins, state))
+            for frames, hops, is_synchronous in analysed
         )
 
         block_samples = block_frames * hop
@@ -133,3 +152,17 @@ class Vocoder:
             overlap = sound[:, block_samples:]
             yield sound[:, samples_to_skip:block_samples]
             samples_to_skip = max(samples_to_skip - block_samples, 0)
+
+
+def _dc_offsets(recording: Recording) -> np.ndarray:
+    """Return each channel's DC offset, or 0 where it has none that stays put."""
+    size = min(round(_OFFSET_EXCERPT_SECONDS * recording.rate), max(recording.length // 2, 1))
+    window = np.hanning(size + 2)[1:-1]  # It keeps the bass out of the means.
+    means, powers = [], []
+    for start in recording.excerpt_starts(_OFFSET_EXCERPTS, size):
+        excerpt = recording.read(start, start + size)
+        means.append(window @ excerpt / window.sum())
+        powers.append(excerpt.var(axis=0))
+    offsets = np.median(means, axis=0)
+    spread = _MIN_OFFSET_RATIO * np.median(np.abs(means - offsets), axis=0)
+    return np.asarray(offsets * (np.abs(offsets) > spread + _MIN_OFFSET_SHARE * np.sqrt(np.mean(powers, axis=0))))

@@ -33,6 +33,9 @@ from .harmonic_alignment import SCRATCH_LENGTH, align_harmonics
 
 # A seed whose level grows by this factor in one frame is new, and starts with no rotation.
 _ONSET_RISE_FACTOR = 3.0
+# In a pitch-synchronous frame, seeds above this frequency drop their rotation. It would scatter the wave's pulses.
+# Lower ones keep it, since a jump in their phase would be heard.
+_MAX_SYNCHRONOUS_ROTATED_HZ = 60.0
 # A channel's phase drift from the other channels is summed over about this time.
 _DRIFT_MEMORY_SECONDS = 0.3
 # A channel is detuned if that sum exceeds this, which takes a difference of a little under 1 Hz.
@@ -124,7 +127,12 @@ def _make_scratch(bin_count: int, channels: int) -> _Scratch:
 
 
 def propagate_phases(
-    spectra: np.ndarray, levels: np.ndarray, analysis_hops: np.ndarray, bins: Bins, state: PhaseState
+    spectra: np.ndarray,
+    levels: np.ndarray,
+    analysis_hops: np.ndarray,
+    is_synchronous: np.ndarray,
+    bins: Bins,
+    state: PhaseState,
 ) -> Rotations:
     """Return the rotations of a block of frames, and advance `state` past them.
 
@@ -133,6 +141,7 @@ def propagate_phases(
             block, and gets no rotations.
         levels: Their magnitudes over all channels, as (frames + 1, all bins).
         analysis_hops: The samples from each of those frames to the next in the input, as (frames,).
+        is_synchronous: Whether each frame was placed pitch-synchronously, as (frames,).
         bins: The bins to use.
         state: The state after the previous block.
     """
@@ -143,6 +152,7 @@ def propagate_phases(
         spectra.view(np.float32),
         levels.take(bins.indices, 1),
         analysis_hops,
+        is_synchronous,
         bins.indices,
         bins.frequencies,
         state,
@@ -233,6 +243,7 @@ def _propagate(
     spectra: np.ndarray,
     levels: np.ndarray,
     analysis_hops: np.ndarray,
+    is_synchronous: np.ndarray,
     bin_indices: np.ndarray,
     bin_frequencies: np.ndarray,
     state: PhaseState,
@@ -274,6 +285,7 @@ def _propagate(
             new[i, _FREQUENCY] = frequency
             seed_hz[i], seed_levels[i] = frequency * CYCLES_PER_RADIAN * rate, level[k]
             rotation = wrap(old[old_seed, _ROTATION] + frequency * added_samples)
+            continues &= not (is_synchronous[f] and seed_hz[i] > _MAX_SYNCHRONOUS_ROTATED_HZ)
             seed_rotations[i] = rotation if continues else 0.0
             if channels == 1:
                 continue
@@ -299,9 +311,10 @@ def _propagate(
                 new[i, group + U64(_ABSOLUTE_DRIFT)] = absolute_drift
                 new[i, group + U64(_EXTRA_ROTATION)] = extra if keeps_history else 0.0
 
-        pitch[0] = align_harmonics(
-            seed_hz[:count], seed_levels, seed_rotations, pitch[0], align_indices, align_float32, align_float64
-        )
+        if not is_synchronous[f]:
+            pitch[0] = align_harmonics(
+                seed_hz[:count], seed_levels, seed_rotations, pitch[0], align_indices, align_float32, align_float64
+            )
 
         # Write each channel's rotations as cosine and sine. The sine is the cosine a quarter of a cycle earlier.
         for c in range(channels):

@@ -91,7 +91,10 @@ def test_rotations_of_unpitched_mono():
     state = phase_propagation.PhaseState.at_rest(bins, 1, hop, 80)  # so low a rate that nothing has a pitch
     halves = (slice(0, 4), slice(0, 3)), (slice(3, 6), slice(3, 5))
     found = [
-        phase_propagation.propagate_phases(spectra[own], levels[own], steps[at], bins, state) for own, at in halves
+        phase_propagation.propagate_phases(
+            spectra[own], levels[own], steps[at], np.zeros(len(steps[at]), bool), bins, state
+        )
+        for own, at in halves
     ]
     factors = [np.take_along_axis(factors[:, 0], leaders, 1) for factors, leaders in found]
     assert_allclose(np.vstack(factors), expected, atol=1e-3)
