@@ -6,7 +6,7 @@ Each channel is judged by itself, in overlapping passages of about 8 s.
    `fitting/noise_floor.py` makes its weights. The bounds lie close together where the music leaves the noise exposed.
 2. The floor is smoothed over the passages, so that a level that is known well carries over to where it is hidden.
 3. It is limited, so that a long noisy sound of the music, such as a cymbal roll, does not raise it.
-4. It is made to follow fades, and to reach up to the cutoff of a low-pass filter.
+4. It is raised to any steady treble, follows fades, and reaches up to the cutoff of a low-pass filter.
 """
 
 import math
@@ -56,6 +56,14 @@ _MAX_SMOOTHING_PASSAGES = 90  # Passages that lie further away are ignored.
 _WEIGHT_EXPONENT = 3  # A weight is variance ** -this. Passages overlap, so the most certain ones must dominate.
 MAX_EVENT_PASSAGES = 15  # Whatever rises and falls again within so many passages, or about 30 s, is music.
 _MAX_SLOPE_DB_PER_PASSAGE = 1.0  # A change that is slower than this is still taken for noise.
+
+# These settings are for steady treble. A band is steady if the outer two of these quantiles of its mean power lie
+# within this much, which allows for a tape's swells, and that mean lies this little over the level between partials.
+_STEADY_QUANTILES = (0.05, 0.4, 0.7)
+_MAX_STEADY_SPREAD_DB = 2.5
+_MAX_STEADY_EXCESS_DB = 1.6
+_MIN_STEADY_HZ = 10_000
+_MAX_RAISE_DB = 6.0
 
 # A fade lowers the noise together with the music. Its depth in a cell is this quantile, over the bands, of the cell's
 # level minus the floor. So a cell is faded only if at least this share of its bands lie under the floor.
@@ -135,7 +143,8 @@ def _estimate_floor(cells: CellStatistics, grid: CellGrid) -> np.ndarray | None:
     length = min(cell_count, MAX_PASSAGE_CELLS)
     passage_count = math.ceil((cell_count - length) / _PASSAGE_HOP_CELLS) + 1
     starts = np.linspace(0, cell_count - length, passage_count).astype(int)
-    bounds = _bound_passages([cells.select(slice(start, start + length)) for start in starts], grid)
+    passages = [cells.select(slice(start, start + length)) for start in starts]
+    bounds = _bound_passages(passages, grid)
 
     intervals = bounds.high - bounds.low
     floor = bounds.low + np.minimum(intervals / 2, MAX_OVER_LOW_BOUND_DB)
@@ -145,6 +154,7 @@ def _estimate_floor(cells: CellStatistics, grid: CellGrid) -> np.ndarray | None:
     if not _shows_noise(floor, bounds, cells, grid):
         return None
 
+    floor = _raised_to_steady_treble(floor, passages, grid)
     floor = interpolate_along(floor, starts + (length - 1) / 2, np.arange(cell_count), axis=0)
     floor += _fade_gains_db(floor, cells, grid)
     # The noise keeps its level right up to a cutoff, which lies somewhere inside the first band that falls.
@@ -199,6 +209,20 @@ def _shows_noise(floor: np.ndarray, bounds: _Bounds, cells: CellStatistics, grid
     is_too_narrow = is_exposed.sum(axis=1).max() < _MIN_EXPOSED_BANDS
     is_too_faint = exposed_power / total_power < 10 ** (_MIN_NOISE_DB / 10)
     return not (is_too_narrow or is_too_faint)
+
+
+def _raised_to_steady_treble(floor: np.ndarray, passages: list[CellStatistics], grid: CellGrid) -> np.ndarray:
+    """Raise the `floor` (passages, bands) to any treble that is as steady as noise alone, while the music changes.
+
+    The network expects a smooth floor. So it takes a hump of hiss for music, and the filter leaves that in patches.
+    """
+    raised = floor.copy()
+    for row, passage in zip(raised, passages, strict=True):
+        low, middle, high = np.quantile(passage.means, _STEADY_QUANTILES, axis=0)
+        is_noise = np.median(passage.means - passage.levels, axis=0) < _MAX_STEADY_EXCESS_DB
+        is_steady = is_noise & (high - low < _MAX_STEADY_SPREAD_DB) & (grid.band_hz > _MIN_STEADY_HZ)
+        row[is_steady] = np.clip(middle, row, row + _MAX_RAISE_DB)[is_steady]
+    return raised
 
 
 def _fade_gains_db(floor: np.ndarray, cells: CellStatistics, grid: CellGrid) -> np.ndarray:

@@ -28,7 +28,8 @@ TONE_THRESHOLD_DEVIATIONS = 4  # A bin is a tone if it lies so many standard dev
 _MUSIC_FRAME_SECONDS = 0.046
 _MIN_MUSIC_HZ = 80  # Lower frequencies are ignored, because rumble also comes and goes.
 _PEAK_MEDIAN_BINS = 21  # The tonal power is the spectrum minus its running median across so many bins.
-_MAX_TONAL_SHARE = 0.9  # A sample with a higher share of tonal power is a held note.
+_MAX_TONAL_SHARE = 0.9  # A sample with a higher share of tonal power is a held note,
+_MAX_TONAL_SHARE_OF_RECORDING = 0.5  # if it also has this share of the recording's power.
 _EXCERPT_COUNT = 64  # The sample is compared with so many excerpts of the recording.
 _EXCERPT_FRAMES = 12
 _QUIET_QUANTILE = 0.2  # In each bin, this quantile of the excerpts' power stands for the recording's quiet moments.
@@ -70,16 +71,18 @@ class SampledFloor(NoiseFloor):
         return self._spectra_by_size[size]
 
     def holds_music(self) -> bool:
-        """Return whether the sample is nearly all tones, or holds sound that other parts of the recording lack."""
+        """Return whether the sample is a held note, or holds sound that other parts of the recording lack."""
         stft = Stft(size_near(_MUSIC_FRAME_SECONDS, self._recording.rate), overlap=2)
         is_judged = stft.frequencies(self._recording.rate) > _MIN_MUSIC_HZ
         power = self.power(stft.size, np.zeros(1)).sum(axis=(0, 1))
         tonal_power = power - ndimage.median_filter(power, _PEAK_MEDIAN_BINS, mode="mirror")
-        if tonal_power[is_judged].sum() > _MAX_TONAL_SHARE * power.sum():
-            return True
+        is_tonal = bool(tonal_power[is_judged].sum() > _MAX_TONAL_SHARE * power.sum())
         excerpt_powers = _excerpt_spectra(self._recording, stft)
         if not excerpt_powers:
-            return False
+            return is_tonal
+        # A motor's whine is as tonal as a held note, but the recording holds louder sound besides.
+        if is_tonal and power.sum() > _MAX_TONAL_SHARE_OF_RECORDING * np.sum(excerpt_powers, axis=1).mean():
+            return True
         excess = power - _MAX_NOISE_TO_QUIET_RATIO * np.quantile(excerpt_powers, _QUIET_QUANTILE, axis=0)
         return bool(excess[is_judged].clip(0).sum() > _MAX_EXCESS_SHARE * power[is_judged].sum())
 

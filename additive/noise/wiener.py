@@ -20,7 +20,7 @@ from scipy import ndimage
 from ..dsp.interpolation import interpolate_along
 from ..dsp.masks import softmask
 from ..dsp.stft import Stft, apply_spectral_gains, size_near, summed_power
-from ..runtime.blocks import ordered_map, report, spans
+from ..runtime.blocks import MEMORY, ordered_map, report, spans
 from ..runtime.recording import Recording
 from .floor import MIN_POWER, NoiseFloor
 
@@ -66,6 +66,12 @@ _MAX_CHANCE_POWER_RATIO = 1.15  # A region of noise alone can have so many times
 _NEAR_SOUND_SIGMA_TILES = (6, 3)
 NEAR_SOUND_GAIN = 0.3  # This gain is kept where that blurred gain is 1, right next to audible sound.
 
+# These settings are for tones in the noise. A tone has this many times the median floor of this many long bins.
+_MIN_TONE_RATIO = 4
+_TONE_MEDIAN_BINS = 41
+_TONE_REACH_BINS = 2  # It spreads over so many bins of the middle length on each side.
+_TONE_SURGE_RATIO = 2  # A motor's tone wavers, so it may have so many times its mean power.
+
 # These settings are for strong rumble.
 _MAX_RUMBLE_HZ = 22
 _RUMBLE_REFERENCE_HZ = (60, 200)  # The rumble is compared with the noise in this band.
@@ -88,10 +94,13 @@ class WienerFilter:
 
     def blocks(self) -> Generator[np.ndarray, None, None]:
         """Yield consecutive blocks of shape (samples, channels). A channel that has no noise does not change."""
-        recording, block_size = self._recording, BLOCK_LENGTH_IN_MARGINS * self._margin
+        recording = self._recording
+        bytes_per_margin = self._margin * recording.channels * _WORKING_BYTES_PER_SAMPLE
+        # With many channels at a high rate, a block of the usual length would not fit into memory by itself.
+        margins = min(max(MEMORY // bytes_per_margin - 2, 1), BLOCK_LENGTH_IN_MARGINS)
+        block_size = margins * self._margin
         block_spans = spans(recording.length, block_size)
-        footprint = (block_size + 2 * self._margin) * recording.channels * _WORKING_BYTES_PER_SAMPLE
-        blocks = ordered_map(self._filter_block, block_spans, footprint=footprint)
+        blocks = ordered_map(self._filter_block, block_spans, footprint=(margins + 2) * bytes_per_margin)
         for (_, stop), block in zip(block_spans, blocks, strict=True):
             report("removing the noise", stop, recording.length)
             yield block
@@ -117,9 +126,15 @@ class WienerFilter:
         """Return `noisy` (channels, samples) without its noise, given the channels' summed floor at each length."""
         spectra = [stft.forward(noisy) for stft in self._stfts]
         powers = [summed_power(spectrum) for spectrum in spectra]
+        is_tone = _tone_bins(floors[_LONG])
         swell = _measure_swell(powers[_MIDDLE] / floors[_MIDDLE])
         floors = [floor * _resample_gains(swell, len(power)) for floor, power in zip(floors, powers, strict=True)]
         self._raise_floor_of_rumble(floors[_LONG])
+        if is_tone.any():
+            floors[_LONG] = floors[_LONG] * np.where(is_tone, np.float32(_TONE_SURGE_RATIO), np.float32(1))
+        # A tone of the noise is narrow only in the long frames, and so is told from the music beside it only there.
+        spread = ndimage.maximum_filter1d(is_tone, 2 * _TONE_REACH_BINS * _FRAME_LENGTH_RATIO + 1)
+        needs_long_frames = self._is_bass | spread[::_FRAME_LENGTH_RATIO]
 
         estimate = self._subtract_spectrally(noisy, spectra, powers, floors)
         regulariser = 0  # The noise floor is always positive, so the masks need no guard against 0 / 0.
@@ -128,10 +143,10 @@ class WienerFilter:
                 softmask(floor, _ESTIMATE_POWER_WEIGHT * summed_power(stft.forward(estimate)), regulariser)
                 for stft, floor in zip(self._stfts, floors, strict=True)
             ]
-            weights = _frame_length_weights(noise_masks, self._is_bass)
+            weights = _frame_length_weights(noise_masks, needs_long_frames)
             if iteration == ITERATIONS - 1:
                 faint_gain = faint_sound_gain(powers[_MIDDLE], noise_masks[_MIDDLE], floors[_MIDDLE])
-                faint_gain[:, self._is_bass] = 0
+                faint_gain[:, needs_long_frames] = 0
                 removed_share = 1 - faint_gain
                 weights = [weight * removed_share for weight in weights]
             estimate = noisy - self._blend_noise(spectra, noise_masks, weights, noisy.shape[1])
@@ -190,6 +205,11 @@ def _group_channels(floor: NoiseFloor) -> list[list[int]]:
     return groups
 
 
+def _tone_bins(floor: np.ndarray) -> np.ndarray:
+    """Flag the bins in which a floor (times, bins) has a tone, as of a motor or a fan. Only a sample's floor can."""
+    return np.asarray(floor[0] > _MIN_TONE_RATIO * ndimage.median_filter(floor[0], _TONE_MEDIAN_BINS, mode="nearest"))
+
+
 def _measure_swell(power_over_floor: np.ndarray) -> np.ndarray:
     """Return the factor by which the hiss has risen over its floor in each frame, given (frames, bins).
 
@@ -208,7 +228,7 @@ def _resample_gains(gains: np.ndarray, frame_count: int) -> np.ndarray:
     return np.interp(np.linspace(0, 1, frame_count), np.linspace(0, 1, len(gains)), gains)[:, None].astype(np.float32)
 
 
-def _frame_length_weights(noise_masks: list[np.ndarray], is_bass: np.ndarray) -> list[np.ndarray]:
+def _frame_length_weights(noise_masks: list[np.ndarray], needs_long_frames: np.ndarray) -> list[np.ndarray]:
     """Return the weight of each frame length in each of the middle length's frames and bins. They add up to 1.
 
     The expected error of a Wiener filter is the noise power times its gain. So the length with the lowest mean gain,
@@ -226,9 +246,9 @@ def _frame_length_weights(noise_masks: list[np.ndarray], is_bass: np.ndarray) ->
         scores.append(mean_gain**-_CHOICE_EXPONENT)
     total = sum(scores)
     weights = [_interpolate_tiles(score / total) for score in scores]
-    weights[_SHORT][:, is_bass] = 0
-    weights[_MIDDLE][:, is_bass] = 0
-    weights[_LONG][:, is_bass] = 1
+    weights[_SHORT][:, needs_long_frames] = 0
+    weights[_MIDDLE][:, needs_long_frames] = 0
+    weights[_LONG][:, needs_long_frames] = 1
     return weights
 
 
