@@ -6,6 +6,7 @@ from ..errors import advice, warn
 from ..runtime.recording import Passage, Recording, Rendered
 from .clipping.rails import find_rails
 from .clipping.rebuilding import clipping_signs, is_clipped_music
+from .clipping.wrapping import find_wraps
 from .wow.curve import FRAME_RATE
 from .wow.finding import MIN_SECONDS, find_wow
 from .wow.partials import estimate_frequency_changes
@@ -26,9 +27,9 @@ def warn_of_clipping(recording: Recording) -> None:
     starts = recording.excerpt_starts(min(_CLIPPING_EXCERPT_COUNT, recording.length // size), size)
     end_to_end = np.concatenate([recording.read(start, start + size) for start in starts])
     excerpts = Rendered(recording, lambda start, stop: end_to_end[start:stop], len(end_to_end))
-    for samples, rails in zip(end_to_end.T, find_rails(excerpts), strict=True):
+    for samples, rails, wraps in zip(end_to_end.T, find_rails(excerpts), find_wraps(excerpts), strict=True):
         clipped_share = np.mean(clipping_signs(samples, rails) != 0)
-        if clipped_share > _MIN_CLIPPED_SHARE and is_clipped_music(samples, rails):
+        if wraps or (clipped_share > _MIN_CLIPPED_SHARE and is_clipped_music(samples, rails)):
             remedy = "rebuild its peaks with repair --clipping (clipping=True)"
             warn(advice("the sound seems to be clipped", "clipping", remedy))
             return

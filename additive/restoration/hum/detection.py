@@ -43,7 +43,7 @@ _MIN_BACKGROUND_RATIO = 1e-9  # This share of the spectrum's highest power is ad
 _SHARPENING_EXPONENT = 6
 _RUNNING_MAXIMUM_BINS = _BINS_PER_HZ + 1  # This spans 1 Hz, which is the resolution of a segment.
 _MIN_PROMINENCE = 8.0  # A harmonic over this is present.
-_MIN_LONE_PROMINENCE = 32.0  # If only one harmonic is present, it must reach this to be hum.
+_MIN_LONE_PROMINENCE = 10.0  # If only one harmonic is present, it must reach this to be hum.
 _MAX_PROMINENCE = 1e4  # No harmonic adds more to the salience than it would at this prominence.
 
 _LASTING_QUANTILE = 0.25  # Music may hide a harmonic in this share of the segments.

@@ -62,6 +62,11 @@ _MIN_INTERFERENCE_RATIO = 1e-10  # This share of the highest interference is add
 _SHRINKAGE_SNR = 3  # Each amplitude is multiplied by 1 - this / SNR, so that an uncertain one is not subtracted.
 _MIN_MEDIAN_SNR = 6  # A harmonic whose median SNR is lower is not subtracted at all.
 
+# A harmonic is missing from a frame that has under this share of its power. Music can cancel it in this share of them.
+_MISSING_POWER_RATIO = 0.15
+_MAX_MISSING_SHARE = 0.1
+_MAX_QUIET_ERROR = 0.3  # In the quiet frames, subtracting a harmonic must leave under this share of its power.
+
 # These settings decide whether a hum deserves a warning.
 _EXCERPT_SECONDS = 5  # This much of the middle of the recording is measured.
 _MIN_AUDIBLE_POWER_RATIO = 1e-5  # The hum must have this share of the whole sound's power.
@@ -70,9 +75,11 @@ _MIN_LOW_TO_MEDIAN_RATIO = 0.25  # The hum is steady if that quantile of its pow
 _MAX_MAINS_DEVIATION = 0.007  # Notes tuned to A440 lie 1.9% or more from the first four harmonics of the mains.
 
 
-def subtract_hum(source: Recording, hum: Hum) -> Recording:
-    """Measure the hum throughout the recording, and return the recording without it."""
+def subtract_hum(source: Recording, hum: Hum) -> Recording | None:
+    """Measure the hum throughout the recording, and return the recording without it, or None if it is no hum."""
     partials = _measure_hum(Resampled(source, ANALYSIS_RATE), hum)
+    if not len(partials.times):
+        return None
     return Rendered(source, lambda start, stop: source.read(start, stop) - play(partials, source.rate, start, stop).T)
 
 
@@ -130,10 +137,27 @@ def _measure_hum(downsampled: Recording, hum: Hum) -> Breakpoints:
 
     amplitudes, snr = _shrunk_amplitudes(measured, weights)
     kept = np.flatnonzero(np.quantile(snr[..., 0], 0.5, axis=0) > _MIN_MEDIAN_SNR)
+    if not _is_steady(measured[is_reliable], amplitudes[is_reliable], np.intersect1d(kept, hum.harmonics - 1)):
+        kept = kept[:0]
     for harmonic in kept:
         amplitudes[:, harmonic] += estimate_sidebands(measured[:, harmonic], amplitudes[:, harmonic], is_reliable)
     amplitudes[is_silent] *= 0
     return _as_partials(times, phase_cycles, numbers[kept], amplitudes[:, kept])
+
+
+def _is_steady(measured: np.ndarray, amplitudes: np.ndarray, harmonics: np.ndarray) -> bool:
+    """Return whether the harmonics with these indices behave as hum does, and not as a note that keeps coming back.
+
+    Such a note also makes lines in a long spectrum. But it is missing whenever another is played, and otherwise its
+    phase slips.
+    """
+    powers = _summed_power(amplitudes[:, harmonics])[..., 0] + 1e-100
+    missing_shares = np.mean(_summed_power(measured[:, harmonics])[..., 0] < _MISSING_POWER_RATIO * powers, axis=0)
+    errors = _summed_power((measured - amplitudes)[:, harmonics])[..., 0] / powers
+    close_errors = np.quantile(errors, _QUIET_QUANTILE, axis=0)
+    is_steady = (missing_shares < _MAX_MISSING_SHARE) & (close_errors < _MAX_QUIET_ERROR)
+    mean_powers = powers.mean(axis=0)
+    return bool(mean_powers[is_steady].sum() > mean_powers.sum() / 2)
 
 
 def _demodulate(downsampled: Recording, phase_cycles: np.ndarray, harmonic_count: int) -> np.ndarray:
