@@ -35,7 +35,7 @@ def _describe_clipping(clipping: dict[str, Any]) -> str:
 
 def _describe_wow(wow: dict[str, Any]) -> str:
     if wow["verdict"] != "steadied":
-        return "no wow found"
+        return "no wow found" if wow["verdict"] == "steady" else "cannot tell whether there is wow"
     tone = f", by the tone at {wow['reference_hz']:.1f} Hz" if wow["reference_hz"] else ""
     return f"wow of {wow['depth_percent']:.2f}% rms steadied, strongest at {wow['rate_hz']:.2f} Hz{tone}"
 

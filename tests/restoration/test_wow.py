@@ -88,7 +88,7 @@ def test_a_singers_vibrato_stays_while_the_wow_goes():
     ids=["singer", "noise", "drums", "silence", "short", "one sample"],
 )
 def test_too_little_evidence_changes_nothing(audio):
-    with pytest.warns(AdditiveWarning, match="no wow was found, but there is too little evidence"):
+    with pytest.warns(AdditiveWarning, match="cannot tell .* too little evidence"):
         assert np.array_equal(steady(audio), audio)
 
 

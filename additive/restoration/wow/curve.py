@@ -19,6 +19,7 @@ from scipy import ndimage
 
 FRAME_RATE = 200
 _PASS_BAND_HZ = (0.35, 0.5, 36.0, 40.0)  # The gain is 0, 1, 1 and 0 at these frequencies. An LP turns at 0.55 Hz.
+_FAST_PASS_BAND_HZ = (0.35, 0.5, 80.0, 90.0)  # A clean tone shows flutter nearly up to half the frame rate.
 _PADDING_SECONDS = 6  # The curve is continued over this time, so that the lines of its spectrum stay sharp.
 _EDGE_FRAMES = 5  # So many frames at each end are ignored, because their windows reach beyond the sound.
 _HALF_WEIGHT_PRECISION_RATIO = 0.6  # A frame with this share of the median precision has a weight of a half.
@@ -70,11 +71,15 @@ class CurveFit:
     `expected_hz` is a frequency at which wow is expected, so that less evidence is needed for it.
     """
 
-    def __init__(self, frame_count: int, expected_hz: float | None = None) -> None:
+    def __init__(
+        self, frame_count: int, expected_hz: float | None = None, *, follows_fast_flutter: bool = False
+    ) -> None:
         self.curve = np.zeros(frame_count)
         self._hz = modulation_frequencies(frame_count)
         self._changes = np.zeros(_fft_size(frame_count))  # These are the changes of speed, with the padding.
-        self._pass_band = np.interp(self._hz, _PASS_BAND_HZ, [0, 1, 1, 0])
+        self._pass_band = np.interp(
+            self._hz, _FAST_PASS_BAND_HZ if follows_fast_flutter else _PASS_BAND_HZ, [0, 1, 1, 0]
+        )
         self._line_oversubtraction = np.full(len(self._hz), _LINE_OVERSUBTRACTION)
         if expected_hz:
             resolution_hz = FRAME_RATE / frame_count

@@ -16,7 +16,7 @@ from ...runtime.blocks import ordered_map, report
 from ...runtime.recording import Recording
 from .curve import FRAME_RATE, speed_errors, speed_std
 from .passages import MIN_DEPTH, PassageMeasurement, measure_passage
-from .reference import find_references
+from .reference import References, find_references
 
 MIN_SECONDS = 4  # A shorter recording gives too little evidence.
 PASSAGE_FRAMES = 20 * FRAME_RATE
@@ -24,6 +24,7 @@ _OVERLAP_FRAMES = 2 * FRAME_RATE  # Each passage is extended by this much at bot
 _NEIGHBOUR_PASSAGES = 2  # So many on each side take part in the decision about a passage.
 # A tone that the user gives is known to be steady, so wow that it shows is accepted down to this smaller depth.
 _MIN_DEPTH_BY_GIVEN_TONE = 0.0001
+_RMS_PER_MEDIAN = 1.48  # This holds for the magnitudes of Gaussian noise.
 _MIN_POLYPHONIC_SHARE = 0.5  # With no tone, a recording is called steady only if this share of it could show wow.
 # This share of a neighbourhood must show wow, so that one polyphonic passage among solos does not decide alone.
 _MIN_WOW_PASSAGE_SHARE = 0.25
@@ -106,10 +107,10 @@ def _measure_passages(
     recording: Recording, spans: list[tuple[int, int]], given_hz: float | None
 ) -> list[PassageMeasurement]:
     """Measure each span of frames on its own thread, with the user's tone or with any that the recording holds."""
-    references_hz = [given_hz] if given_hz else find_references(recording)
+    references = References([given_hz], is_trusted=True) if given_hz else find_references(recording)
 
     def measure(span: tuple[int, int]) -> PassageMeasurement:
-        return measure_passage(recording, *span, references_hz=references_hz, is_reference_given=bool(given_hz))
+        return measure_passage(recording, *span, references=references)
 
     max_passage_samples = 2 * PASSAGE_FRAMES * recording.rate // FRAME_RATE
     passages = []
@@ -126,11 +127,16 @@ def accept_curves(passages: list[PassageMeasurement], min_tone_depth: float) -> 
         nearby = _neighbourhood(passages, index)
         if passage.is_plausible and _partials_show_wow(nearby):
             curves.append(passage.tone_curve + passage.partials_curve)
-        elif np.median([speed_std(other.tone_curve) for other in nearby]) > min_tone_depth:
+        elif np.median([_typical_error(other.tone_curve) for other in nearby]) > min_tone_depth:
             curves.append(passage.tone_curve)
         else:
             curves.append(np.zeros_like(passage.tone_curve))
     return curves
+
+
+def _typical_error(curve: np.ndarray) -> float:
+    """Return a curve's rms error of speed, estimated robustly, because each sudden note jolts a tone for a moment."""
+    return float(np.median(np.abs(speed_errors(curve)))) * _RMS_PER_MEDIAN
 
 
 def _partials_show_wow(passages: list[PassageMeasurement]) -> bool:

@@ -35,6 +35,7 @@ _NOISE_PRECISION_FACTOR_HZ = 942.0
 _HALF_WEIGHT_TONALITY = 3.0  # The precision of a peak with this tonality is halved, and that of a noisier one more.
 
 _MAX_HARMONIC_DEVIATION = 0.15  # A peak is a harmonic if it lies within this share of the pitch from a multiple of it.
+_STRONG_PEAK_RATIO = 0.03  # A peak with this share of the highest amplitude helps to tell a chord from a note.
 _MAX_NOTE_WEIGHT_RATIO = 3.0  # The loudest note counts at most so many times as much as all other partials.
 
 # These settings decide whether a sound is polyphonic.
@@ -146,6 +147,21 @@ def _harmonics_of_loudest_note(hz: np.ndarray, peak_amplitudes: np.ndarray) -> n
     loudest_hz = np.take_along_axis(hz, loudest_bins, axis=1).astype(float)
     loudest_amplitudes = np.take_along_axis(peak_amplitudes, loudest_bins, axis=1).astype(float)
     pitches = frame_pitches(loudest_hz.ravel(), loudest_amplitudes.ravel(), np.arange(len(hz) + 1) * MAX_PITCH_PEAKS)
-    fundamentals = np.where(pitches > 0, pitches, loudest_hz[:, 0]).astype(np.float32)
+    is_strong = loudest_amplitudes > _STRONG_PEAK_RATIO * loudest_amplitudes[:, :1]
+    is_chord = _is_chord(np.rint(loudest_hz / np.maximum(pitches, 1)[:, None]) * is_strong)
+    fundamentals = np.where((pitches > 0) & ~is_chord, pitches, loudest_hz[:, 0]).astype(np.float32)
     harmonic_numbers = hz / fundamentals[:, None]
     return np.abs(harmonic_numbers - np.rint(harmonic_numbers)) < _MAX_HARMONIC_DEVIATION
+
+
+def _is_chord(harmonics: np.ndarray) -> np.ndarray:
+    """Flag the frames whose pitch is only the common root of several notes, given their strong peaks' numbers.
+
+    The notes of a triad are the harmonics 4, 5 and 6 of a pitch that is not there, and their overtones are multiples of
+    those. A single note has its first harmonic, or its second and third, or one whose number is a higher prime.
+    """
+
+    def has(*numbers: int) -> np.ndarray:
+        return np.asarray(np.isin(harmonics, numbers).any(axis=1))
+
+    return ~(has(1) | (has(2) & has(3)) | has(7, 11, 13))

@@ -6,7 +6,6 @@ the other notes.
 """
 
 import math
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -15,9 +14,9 @@ from scipy import ndimage
 from ...dsp.resampling import Resampled, sinc_interpolate
 from ...dsp.stft import Stft
 from ...runtime.recording import Recording
-from .curve import FRAME_RATE, CurveFit, speed_std
+from .curve import FRAME_RATE, CurveFit, speed_errors, speed_std
 from .partials import ANALYSIS_RATE, estimate_frequency_changes
-from .reference import follow_best_tone
+from .reference import NO_REFERENCES, References, follow_best_tone
 from .steadying import source_positions
 
 # A passage's depth of wow is the standard deviation of its relative speed (`speed_std`).
@@ -26,6 +25,12 @@ _NEGLIGIBLE_DEPTH = 0.0002  # If there is less after the second pass, the other 
 
 # Each pass has its own window. Short ones follow flutter, and long ones resolve close notes once the flutter is gone.
 _PASS_WINDOWS_SAMPLES = (256, 384, 768, 512, 256)
+
+# A few held notes hardly get sharper under slow wow. So it is also evidence if each of the two groups of partials has
+# this correlation with the curve, after smoothing over this many frames, and without this many at each end.
+_MIN_AGREEMENT = 0.8
+_AGREEMENT_FRAMES = 8
+_EDGE_FRAMES = 40
 
 # These settings are for the sharpness of a spectrum.
 _SHARPNESS_FRAME_SAMPLES = 4096  # This is 0.5 s.
@@ -54,16 +59,18 @@ class PassageMeasurement(NamedTuple):
     partials_curve: np.ndarray  # This is what the partials show after the tone's curve has been applied.
     is_polyphonic: bool  # Only if several notes sound together can the partials tell wow from vibrato.
     t_ratio: float  # This is positive if the partials' curve sharpens the spectrum, and over 1 if significantly so.
+    is_shared: bool = False  # Every note follows that curve closely.
 
     @property
     def is_plausible(self) -> bool:
         """Return whether the partials' curve may be used, if the neighbouring passages show wow."""
-        return self.is_polyphonic and self.t_ratio > 0
+        return self.is_polyphonic and (self.t_ratio > 0 or self.is_shared)
 
     @property
     def shows_wow(self) -> bool:
         """Return whether the curve is sure enough and deep enough to be evidence of wow by itself."""
-        return self.t_ratio > _SIGNIFICANT_T_RATIO and speed_std(self.partials_curve + self.tone_curve) > MIN_DEPTH
+        is_sure = self.t_ratio > _SIGNIFICANT_T_RATIO or self.is_shared
+        return is_sure and speed_std(self.partials_curve + self.tone_curve) > MIN_DEPTH
 
 
 def read_mono(recording: Recording, start: int, stop: int) -> np.ndarray:
@@ -82,29 +89,27 @@ def measure_passage(
     start: int,
     stop: int,
     *,
-    references_hz: Sequence[float] = (),
-    is_reference_given: bool = False,
+    references: References = NO_REFERENCES,
     expected_hz: float | None = None,
 ) -> PassageMeasurement:
     """Measure the speed from frame `start` up to frame `stop`.
 
     Args:
-        references_hz: Frequencies near which a steady tone may be found.
-        is_reference_given: Whether the user gave that tone, which is then used without a test.
+        references: Where a steady tone may be found.
         expected_hz: A frequency at which the speed is expected to waver.
     """
     frame_count = stop - start
     sound = read_mono(recording, start, stop)
     tone_curve, reference_hz = np.zeros(frame_count), None
-    if references_hz:
+    if references.hz:
         rows = recording.read_planar(start * recording.rate // FRAME_RATE, stop * recording.rate // FRAME_RATE)
-        if tone := follow_best_tone(rows, recording.rate, references_hz, frame_count):
-            tone_fit = CurveFit(frame_count)
+        if tone := follow_best_tone(rows, recording.rate, references, frame_count):
+            tone_fit = CurveFit(frame_count, follows_fast_flutter=references.is_trusted)
             tone_fit.update(tone.measurement)
             corrected = _apply_curve(sound, tone_fit.curve)
             needs_proof = tone.hz < _MIN_TRUSTED_TONE_HZ and speed_std(tone_fit.curve) > MIN_DEPTH
             min_t_ratio = _SIGNIFICANT_T_RATIO if needs_proof else _MIN_TONE_T_RATIO
-            if is_reference_given or _t_ratio(sound, corrected) > min_t_ratio:
+            if references.is_trusted or _t_ratio(sound, corrected) > min_t_ratio:
                 sound, tone_curve, reference_hz = corrected, tone_fit.curve, tone.hz
 
     fit = CurveFit(frame_count, expected_hz)
@@ -116,7 +121,23 @@ def measure_passage(
         is_polyphonic = is_polyphonic or changes.is_polyphonic()
         if pass_number > 1 and speed_std(fit.curve) < _NEGLIGIBLE_DEPTH:
             break
-    return PassageMeasurement(tone_curve, reference_hz, fit.curve, is_polyphonic, _t_ratio(sound, corrected))
+    is_shared = is_polyphonic and speed_std(fit.curve) > MIN_DEPTH and _moves_every_note(sound, fit.curve)
+    return PassageMeasurement(tone_curve, reference_hz, fit.curve, is_polyphonic, _t_ratio(sound, corrected), is_shared)
+
+
+def _moves_every_note(sound: np.ndarray, curve: np.ndarray) -> bool:
+    """Return whether both the loudest note and the other partials follow a timing curve closely."""
+    measured = estimate_frequency_changes(sound, max(_PASS_WINDOWS_SAMPLES))
+    expected = np.gradient(speed_errors(curve))
+    for group in (measured.loudest_note, measured.other_partials):
+        weights = group.precisions / (group.precisions + np.median(group.precisions))
+        found, wanted = (
+            ndimage.gaussian_filter1d(weights * changes, _AGREEMENT_FRAMES)[_EDGE_FRAMES:-_EDGE_FRAMES]
+            for changes in (group.changes, expected)
+        )
+        if found @ wanted <= _MIN_AGREEMENT * np.linalg.norm(found) * np.linalg.norm(wanted):
+            return False
+    return True
 
 
 def _apply_curve(sound: np.ndarray, curve: np.ndarray) -> np.ndarray:
