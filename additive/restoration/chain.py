@@ -180,6 +180,7 @@ def _warn_of_missing_evidence(wow: Wow, reference_hz: float | None) -> None:
         warn(f"no clear tone was found within 2% of {reference_hz:g} Hz, so only the music could show the speed")
     if wow.verdict == "too little evidence":
         warn(
-            "no wow was found, but there is too little evidence to tell: that takes held notes that sound together, or "
-            f"a steady tone, for {MIN_SECONDS} s or more; the speed was left as it is"
+            "cannot tell whether there is wow, so the speed was left as it is. There is too little evidence: it takes "
+            f"{MIN_SECONDS} s or more of held notes that sound together, or of a steady tone, which you can name with "
+            "--wow-reference (wow_reference=)"
         )

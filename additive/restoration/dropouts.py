@@ -1,6 +1,7 @@
 """This module finds digital dropouts: runs of zeros that cut abruptly into a sound, which goes on after them.
 
 A rest or a noise gate also leaves zeros, but there the sound fades before them, or a different sound follows.
+blurred_dropouts.py finds those whose zeros are no longer exact.
 """
 
 from typing import NamedTuple
@@ -11,6 +12,7 @@ from ..dsp.runs import runs
 from ..dsp.stft import periodogram
 from ..runtime.blocks import spans
 from ..runtime.recording import Recording
+from .blurred_dropouts import find_holes
 
 _BLOCK_SAMPLES = 1 << 20
 
@@ -39,6 +41,7 @@ class Gap(NamedTuple):
     start: int
     stop: int
     channels: tuple[int, ...]
+    is_blurred: bool = False  # The sound around it may ring with it.
 
 
 def find_dropouts(recording: Recording) -> list[Gap]:
@@ -47,27 +50,53 @@ def find_dropouts(recording: Recording) -> list[Gap]:
     side = round(_SIDE_SECONDS * rate)
     shortest = max(round(_MIN_DROPOUT_SECONDS * rate), _MIN_DROPOUT_SAMPLES)
     longest = round(_MAX_DROPOUT_SECONDS * rate)
-    channels_by_span: dict[tuple[int, int], list[int]] = {}
+    channels_by_span: dict[tuple[int, int, bool], list[int]] = {}
     for block_start, block_stop in spans(recording.length, _BLOCK_SAMPLES):
-        origin = block_start - side
-        for channel, samples in enumerate(recording.read(origin, block_stop + longest + side + 1).T):
+        origin = block_start - 2 * side
+        for channel, samples in enumerate(recording.read(origin, block_stop + longest + 2 * side).T):
             zeros = runs(samples == 0)
-            starts, stops = zeros.T
-            has_dropout_length = (stops - starts >= shortest) & (stops - starts <= longest)
-            begins_in_block = (origin + starts >= block_start) & (origin + starts < block_stop)
-            for start, stop in zeros[has_dropout_length & begins_in_block].tolist():
-                if _is_dropout(samples[start - side : start], samples[stop : stop + side], rate):
-                    channels_by_span.setdefault((origin + start, origin + stop), []).append(channel)
-    return [Gap(start, stop, tuple(channels)) for (start, stop), channels in sorted(channels_by_span.items())]
+            lengths = zeros[:, 1] - zeros[:, 0]
+            found = [
+                (start, stop)
+                for start, stop in zeros[(lengths >= shortest) & (lengths <= longest) & (zeros[:, 0] >= side)].tolist()
+                if _is_dropout(samples[start - side : start], samples[stop : stop + side], rate)
+            ]
+            blurred = [
+                (start, stop)
+                for start, stop in find_holes(samples, rate, longest)
+                if not any(start < end and first < stop for first, end in found)
+                and _is_blurred_dropout(samples[max(start - side, 0) : start], samples[stop : stop + side], side)
+            ]
+            for start, stop in found + blurred:
+                if block_start <= origin + start < block_stop:
+                    span = origin + start, origin + stop, (start, stop) in blurred
+                    channels_by_span.setdefault(span, []).append(channel)
+    return [
+        Gap(start, stop, tuple(channels), blurred)
+        for (start, stop, blurred), channels in sorted(channels_by_span.items())
+    ]
 
 
 def _is_dropout(before: np.ndarray, after: np.ndarray, rate: int) -> bool:
     """Return whether the zeros between two sides of one channel interrupt a single sound abruptly."""
-    if not (_is_cut_off(before[::-1], rate) and _is_cut_off(after, rate)):
+    if len(after) < len(before) or not (_is_cut_off(before[::-1], rate) and _is_cut_off(after, rate)):
         return False
     # One cut can fall on a zero crossing by chance. If both do, they were probably made on purpose.
     if _begins_near_zero(before[::-1]) and _begins_near_zero(after):
         return False
+    return _are_one_sound(before, after)
+
+
+def _is_blurred_dropout(before: np.ndarray, after: np.ndarray, side: int) -> bool:
+    """Return whether a hole has two whole sides of one sound, which is too loud to have merely rounded to zero."""
+    if min(len(before), len(after)) < side:
+        return False
+    quantisation_step = np.abs(before[before != 0]).min()
+    return bool(before.std() > _MIN_QUANTISATION_STEPS * quantisation_step) and _are_one_sound(before, after)
+
+
+def _are_one_sound(before: np.ndarray, after: np.ndarray) -> bool:
+    """Return whether two sides of equal length have much the same spectrum."""
     spectrum_before, spectrum_after = (periodogram(side) ** _COMPRESSION_EXPONENT for side in (before, after))
     threshold = _MIN_SPECTRAL_SIMILARITY * np.linalg.norm(spectrum_before) * np.linalg.norm(spectrum_after)
     return bool(spectrum_before @ spectrum_after > threshold)

@@ -31,6 +31,9 @@ _MIN_SENSITIVITY = 0.1
 _MAX_SENSITIVITY = 3
 _MIN_GAP_SPACING_SECONDS = 0.01  # Gaps that lie closer together are filled as one.
 _MIN_CLICK_SPACING_SECONDS = 0.01  # Changed samples that lie closer together are reported as one click.
+# A resampler rings far from a dropout, faintly, and at frequencies where the music is silent. That would mislead the
+# predictors, so they see the sound with this much white noise.
+_DITHER_RATIO = 0.003
 _END_TOLERANCE_SECONDS = 0.01  # A gap that the user names may reach this far beyond the end of the recording.
 
 
@@ -176,6 +179,11 @@ class _FilledRecording(Recording):
         channels = sorted({channel for gap in gaps for channel in gap.channels})
         before = self._source.read(max(start - context, previous_stop), start)[:, channels].astype(float)
         after = self._source.read(stop, min(stop + context, next_start))[:, channels].astype(float)
+        if any(gap.is_blurred for gap in gaps):
+            rng = np.random.default_rng(start)
+            before, after = (
+                side + _DITHER_RATIO * side.std() * rng.standard_normal(side.shape) for side in (before, after)
+            )
         fill = fill_gap(before, after, stop - start, self.rate, seed=start)
         samples = np.array(self._source.read(start, stop), float)
         for gap in gaps:

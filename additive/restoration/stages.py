@@ -127,9 +127,9 @@ def remove_hum(sound: Recording, options: Options, state: ChainState) -> StageOu
     state.before_hum = sound
     hum = find_hum(sound)
     if options.subtract_hum:
-        if hum:
+        if hum and (without_hum := subtract_hum(sound, hum)):
             state.hum = hum
-            return subtract_hum(sound, hum)
+            return without_hum
         warn("no 50 or 60 Hz hum was found, so none was removed")
     elif hum and is_noticeable(sound, hum):
         state.hum = hum

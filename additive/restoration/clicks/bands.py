@@ -23,6 +23,14 @@ _MAX_LOWER_BAND_SAMPLES_PER_CELL = (16, 4)  # The two lower bands are decimated 
 _PREDICTOR_ORDERS = (24, 48, 32)  # There is one for each band.
 _BACKGROUND_CELLS = (7, 11, 21)  # In each band, the background is a median over so many cells on one side.
 _MIN_BACKGROUND_RATIO = 1e-7  # This share of the highest level nearby is added to it, so that it is never zero.
+_ROUNDING_STEPS = 0.5  # The background is at least this many steps of the quantisation.
+
+# These settings are for finding that step. It is this quantile of about this many changes from one sample to the next,
+_STEP_QUANTILE = 0.005
+_GRID_SAMPLES = 40_000
+_MIN_GRID_SHARE = 0.9  # if this share of the changes lie within this share of it from a multiple of it.
+_MAX_GRID_ERROR = 0.05
+_MIN_GRID_STEPS = 2.5  # The samples must span so many steps.
 
 
 class Sizes(NamedTuple):
@@ -65,8 +73,23 @@ def decimate_to_bands(samples: np.ndarray, sizes: Sizes) -> list[np.ndarray]:
     return bands
 
 
-def analyse_bands(samples: np.ndarray, sizes: Sizes) -> list[Band]:
-    """Return the three bands of one channel, whose length must be a whole number of hops."""
+def quantisation_step(samples: np.ndarray) -> float:
+    """Return the step to which a channel's samples were rounded, or 0 if they lie on no grid."""
+    changes = np.abs(np.diff(samples[: len(samples) // 2 * 2].reshape(-1, 2)[:: len(samples) // _GRID_SAMPLES + 1]))
+    if not len(changes := changes[changes > 0]):
+        return 0.0
+    step = float(np.quantile(changes, _STEP_QUANTILE, method="lower"))
+    is_on_grid = np.abs(changes / step - np.rint(changes / step)) < _MAX_GRID_ERROR
+    # A square wave or a train of clicks also has changes of one size, but spans only one or two of them.
+    is_varied = np.ptp(samples) > _MIN_GRID_STEPS * step
+    return step if is_varied and is_on_grid.mean() > _MIN_GRID_SHARE else 0.0
+
+
+def analyse_bands(samples: np.ndarray, sizes: Sizes, step: float = 0.0) -> list[Band]:
+    """Return the three bands of one channel, whose length must be a whole number of hops.
+
+    `step` is that of its quantisation. Faint sound rounds to silence with a few blips, which must not stand out.
+    """
     bands = []
     settings = zip(decimate_to_bands(samples, sizes), _PREDICTOR_ORDERS, _BACKGROUND_CELLS, strict=True)
     for band_samples, order, background_cells in settings:
@@ -76,7 +99,8 @@ def analyse_bands(samples: np.ndarray, sizes: Sizes) -> list[Band]:
         filters = frame_filters(band_samples, sizes.hop // decimation, order)
         error = prediction_error(band_samples, filters)
         cell_levels = np.abs(error).reshape(-1, sizes.cell // decimation).mean(axis=1)
-        bands.append(Band(decimation, band_samples, filters, error, _background(cell_levels, background_cells)))
+        background = np.maximum(_background(cell_levels, background_cells), _ROUNDING_STEPS * step / decimation**0.5)
+        bands.append(Band(decimation, band_samples, filters, error, background))
     return bands
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import ndimage
 
 from ...dsp.linear_prediction import prediction_error
-from .bands import Band, Sizes, analyse_bands, decimate_to_bands, sizes_at
+from .bands import Band, Sizes, analyse_bands, decimate_to_bands, quantisation_step, sizes_at
 from .bursts import remove_bursts
 from .candidates import CLEAR_PROMINENCE, MIN_PROMINENCE, Candidates, find_candidates
 from .detection import CONTEXT_HOPS, candidate_features, click_log_odds
@@ -21,7 +21,7 @@ _MAX_PASSES = 3  # A big click hides small ones, which a later pass can find.
 # These settings add to the network's log odds.
 _SENSITIVITY_SLOPE = 3.0  # It multiplies the log of the user's sensitivity.
 _EXTREME_PROMINENCE = 30.0  # The network was fitted on few peaks over this, so their log odds are raised.
-_EXTREME_PROMINENCE_SLOPE = 2.0  # It multiplies the log of a prominence over that one.
+_EXTREME_PROMINENCE_SLOPE = 3.0  # It multiplies the log of a prominence over that one.
 
 # These settings are for measuring crackle, as the share of clicks among the candidates nearby.
 _NEARBY_HOPS = 64  # This is about 1.5 s on each side.
@@ -58,9 +58,9 @@ def declick(samples: np.ndarray, rate: int, sensitivity: float) -> np.ndarray:
     samples = np.pad(samples, (0, -length % sizes.hop))
     hop_count = len(samples) // sizes.hop
     min_prominences = np.full(hop_count, np.clip(CLEAR_PROMINENCE / sensitivity, MIN_PROMINENCE, CLEAR_PROMINENCE))
-    thresholds = None
+    thresholds, step = None, quantisation_step(samples)
     for _ in range(_MAX_PASSES):
-        bands = analyse_bands(samples, sizes)
+        bands = analyse_bands(samples, sizes, step)
         candidates = find_candidates(bands, sizes, min_prominences)
         log_odds = click_log_odds(candidate_features(bands, candidates, sizes))
         log_odds = log_odds + _SENSITIVITY_SLOPE * np.log(sensitivity)
@@ -94,7 +94,11 @@ def _log_odds_thresholds(candidates: Candidates, log_odds: np.ndarray, hop_count
     candidate_counts = np.minimum(sum_nearby(np.ones(len(log_odds))), _MAX_CANDIDATE_COUNT)
     click_shares = sum_nearby(soft_counts) / (_CANDIDATE_PSEUDO_COUNT + candidate_counts)
     crackle = np.interp(click_shares, (_CLEAN_CLICK_SHARE, _CRACKLE_CLICK_SHARE), (0, 1))
-    possible_click_counts = sum_nearby(log_odds > _POSSIBLE_CLICK_LOG_ODDS).clip(1)
+    # One big click also makes candidates just beside itself, which must not count against it.
+    possible = np.flatnonzero(is_prominent & (log_odds > _POSSIBLE_CLICK_LOG_ODDS))
+    is_separate = np.zeros(len(log_odds))
+    is_separate[possible[np.diff(candidates.positions[possible], prepend=-sizes.hop) >= sizes.hop]] = 1
+    possible_click_counts = sum_nearby(is_separate).clip(1)
     clean_thresholds = _CLEAN_THRESHOLD + POSSIBLE_CLICK_COUNT_SLOPE * np.log(possible_click_counts)
     return clean_thresholds + crackle * (_CRACKLE_THRESHOLD - clean_thresholds)
 

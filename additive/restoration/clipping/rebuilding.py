@@ -11,6 +11,7 @@ from ...runtime.blocks import ordered_map, report, spans
 from ...runtime.recording import Recording
 from .rails import Rail, find_rails
 from .sparsity import LONG_FRAME_SECONDS, declip
+from .wrapping import find_wraps, wrapped_samples
 
 BLOCK_SECONDS = 8
 _WORKING_BYTES_PER_SAMPLE = 100  # One channel of a block needs this much memory for each of its samples.
@@ -67,7 +68,7 @@ def is_clipped_music(samples: np.ndarray, rails: list[Rail]) -> bool:
 
 
 class Declipper:
-    """A stream of a recording with its clipped peaks rebuilt.
+    """A stream of a recording with its clipped or wrapped peaks rebuilt.
 
     Attributes:
         rails: The rails of each channel. They are known at once, and the other attributes after the last block.
@@ -78,7 +79,13 @@ class Declipper:
 
     def __init__(self, recording: Recording) -> None:
         self._recording = recording
-        self.rails = find_rails(recording)
+        self._wraps = find_wraps(recording)
+        self.rails = [
+            [Rail(sign, wraps.rail, wraps.rail) for sign in sorted(set(np.sign(wraps.turns).tolist()))]
+            if wraps
+            else rails
+            for wraps, rails in zip(self._wraps, find_rails(recording), strict=True)
+        ]
         self.passages: list[list[tuple[int, int]]] = [[] for _ in range(recording.channels)]
         self.rebuilt_count = 0
         self.peak = 0.0
@@ -122,6 +129,9 @@ class Declipper:
     def _rebuild_runs(self, start: int, stop: int, channel: int) -> _RebuiltRuns:
         """Rebuild the clipped runs of one channel that begin from sample `start` up to sample `stop`."""
         recording = self._recording
+        if wraps := self._wraps[channel]:
+            wrapped, corrections = wrapped_samples(wraps, start, stop)
+            return _RebuiltRuns(wrapped, recording.read(start, stop)[wrapped - start, channel] + corrections, 0.0)
         margin = round(_MARGIN_SECONDS * recording.rate)
         origin = max(start - margin, 0)
         samples = np.array(recording.read(origin, min(stop + margin, recording.length))[:, channel], float)
