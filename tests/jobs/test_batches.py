@@ -32,7 +32,7 @@ COMMAND = [sys.executable, "-m", "additive"]
 
 
 def files_under(folder):
-    return sorted(str(path.relative_to(folder)) for path in Path(folder).rglob("*") if path.is_file())
+    return sorted(path.relative_to(folder).as_posix() for path in Path(folder).rglob("*") if path.is_file())
 
 
 def wait_for(condition, seconds=120):
@@ -92,7 +92,7 @@ def test_two_inputs_never_share_an_output(folder):
     outputs = [
         str(task.output).lower() for task in plan(Job.DENOISE, list(map(Path, names)), Path("out"), None, {}, [])
     ]
-    assert len(outputs) == len(set(outputs)) == 6
+    assert len(outputs) == len(set(outputs)) == len(set(map(Path, names)))  # To Windows, A.wav is a.wav.
 
 
 @pytest.mark.parametrize(
