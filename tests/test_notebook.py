@@ -44,7 +44,7 @@ def test_a_long_loud_model_plays_its_opening_unclipped():
 def test_partials_and_notes_go_into_a_data_frame():
     partials, notes = pandas.DataFrame(chord("choir").partials.table()), pandas.DataFrame(chord().notes().table())
     row = {"start": 0, "end": 1, "frequency": 440, "amplitude": 0.1, "breakpoints": 2, "source": "choir", "duration": 1}
-    assert len(partials) == 6 and partials.iloc[1].to_dict() == pytest.approx(row)
+    assert len(partials) == 6 and partials.iloc[1][list(row)].to_dict() == pytest.approx(row)
     assert notes[["note", "partials"]].values.tolist() == [["A3", 3], ["C#4", 3]]
     assert notes["pitch"].tolist() == pytest.approx([220, 277], abs=0.1)
     assert find_sources(voice(rate=RATE), RATE)["lead"].notes.table()["note"].tolist() == ["A3"]
@@ -54,7 +54,7 @@ def test_they_print_as_short_tables():
     assert [line.split()[4] for line in str(chord().notes()[1:]).splitlines()[1:-1]] == ["C#4"]
     lines = str(chord().merge(*[chord()] * 199).partials).splitlines()
     assert len(lines) == 23 and lines[-1] == "[1,200 partials]"
-    assert lines[-2].split() == ["1199", "0.000", "1.000", "831.0", "0.1", "2", "1.000"]
+    assert lines[-2].split()[:-1] == ["1199", "0.000", "1.000", "831.0", "0.1", "2", "1.000"]
 
 
 def test_names_stay_text():

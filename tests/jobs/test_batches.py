@@ -53,7 +53,7 @@ def test_a_tree_is_mirrored_and_one_bad_file_stops_nothing(cli, folder):
     Path("tapes/out/a.wav").unlink()
     Path("tapes/bad.wav").unlink()
     report = json.loads(cli("resynth", "tapes", "-o", "tapes/out", "--skip-existing", "--json").stdout)
-    assert ([done["input"] for done in report["done"]], report["skipped"]) == (["tapes/a.wav"], 2)
+    assert ([Path(done["input"]) for done in report["done"]], report["skipped"]) == ([Path("tapes/a.wav")], 2)
 
 
 def test_separating_many(cli):
