@@ -178,6 +178,14 @@ def stores_floats(path: FilePath, description: Description, bits: int | str | No
     return subtype in ("FLOAT", "DOUBLE")
 
 
+def depths_of(suffix: str) -> list[str]:
+    """Return the values of `bits` that an audio format can hold."""
+    if suffix in LOSSY:
+        return []
+    container = FORMATS[suffix].container
+    return [bits for bits, subtype in _SUBTYPES_BY_BITS.items() if soundfile.check_format(container, subtype)]
+
+
 def _requested_subtype(bits: int | str | None) -> str | None:
     """Return libsndfile's name for the bit depth that the user asked for, if any."""
     return None if bits is None else _SUBTYPES_BY_BITS[str(bits)]

@@ -8,7 +8,7 @@ is a table of names and values, which holds the metadata.
 We write each channel as a stream of its own, with the same partials in each.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from itertools import pairwise
 from pathlib import Path
@@ -72,6 +72,17 @@ class _Rows(NamedTuple):
     frames: np.ndarray  # A partial ends where this number skips.
 
 
+def track_type(path: Path) -> str | None:
+    """Return the type of frame from which a file's partials are read, such as "1TRC", or None if it has none."""
+    matrices, _ = scan_matrices(memoryview(path.read_bytes()), _TRACK_SIGNATURES)
+    signature = _richest_signature(matrix_type.signature for matrix_type in matrices)
+    return signature.decode() if signature else None
+
+
+def _richest_signature(present: Iterable[bytes]) -> bytes | None:
+    return min(set(present) & set(_TRACK_SIGNATURES), key=_TRACK_SIGNATURES.index, default=None)
+
+
 def read(path: Path) -> Model:
     """Read an SDIF file. Channels, length and noise are restored only from files that this module wrote."""
     if path.stat().st_size > MAX_BYTES:
@@ -80,8 +91,7 @@ def read(path: Path) -> Model:
     metadata = dict(line.split("\t", 1) for line in text.replace("\0", "\n").split("\n") if "\t" in line)
     is_ours = "AdditiveChannels" in metadata
     channels = _integer_value(metadata, "AdditiveChannels") or 1
-    present = {matrix_type.signature for matrix_type in matrices}
-    signature = next((signature for signature in _TRACK_SIGNATURES if signature in present), None)
+    signature = _richest_signature(matrix_type.signature for matrix_type in matrices)
     if signature is None and not is_ours:
         raise InputError("holds no partials: it has no 1TRC, 1HRM or RBEP data")
     with np.errstate(all="ignore"):  # Values that are not finite are refused when the partials are checked.
