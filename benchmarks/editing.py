@@ -115,11 +115,12 @@ def editor(material: Material) -> Iterator[tuple]:
             _wait_until(page, "window.sounded")
             yield "From the command until it plays", time.perf_counter() - started
             page.keyboard.press("Space")
-            while not _notes_in_view(page):
-                page.wait_for_timeout(200)
-            yield "Until there are notes in view", time.perf_counter() - started
+            while not page.request.post(f"{page.url}state", data={}).json()["editable"]:
+                page.wait_for_timeout(50)
+            _wait_until(page, "canvas.ariaBusy === 'false'")
+            yield "Until the notes in view can be changed", time.perf_counter() - started
             _wait_until(page, _IS_DRAWN)
-            yield "Until they can be changed", time.perf_counter() - started
+            yield "Until the whole song is analysed", time.perf_counter() - started
             page.wait_for_timeout(3000)
             for _ in range(_DRAG_COUNT):
                 _drag_longest_note(page)

@@ -13,6 +13,7 @@ from ..runtime.blocks import spans
 from ..runtime.recording import Recording
 from ..runtime.scratch import Arrays
 from .cache import cached
+from .edited_sound import edited_sound
 from .views import parse_time_axis
 
 _MAX_CHANNELS = 2  # The page draws only the first two.
@@ -36,6 +37,18 @@ def _min_max_envelope(minima: np.ndarray, maxima: np.ndarray, edges: np.ndarray)
     return np.stack([lowest, highest], axis=-1)
 
 
+def _segment_extremes(sound: Recording, first: int, stop: int) -> Arrays:
+    """Return the minimum ("low") and the maximum ("high") in each of a range of segments, as (channels, segments)."""
+    minima, maxima = [], []
+    origin = first * _SEGMENT_SAMPLES
+    for block_start, block_stop in spans((stop - first) * _SEGMENT_SAMPLES, _READ_BLOCK_SAMPLES):
+        rows = sound.read_planar(origin + block_start, origin + block_stop)[:_MAX_CHANNELS]
+        segments = rows.reshape(len(rows), -1, _SEGMENT_SAMPLES)
+        minima.append(segments.min(axis=2))
+        maxima.append(segments.max(axis=2))
+    return {"low": np.concatenate(minima, axis=1), "high": np.concatenate(maxima, axis=1)}
+
+
 class Waveform:
     """A callable that returns the min/max envelope by which the page draws a recording's waveform.
 
@@ -48,35 +61,30 @@ class Waveform:
 
     @cached_property
     def _coarse_envelope(self) -> Arrays:
-        return cached(self._digest, "coarse envelope", self._compute_coarse_envelope)
-
-    def _compute_coarse_envelope(self) -> Arrays:
-        """Return the minimum ("low") and the maximum ("high") in each segment, as (channels, segments)."""
-        whole_segments = self._recording.length // _SEGMENT_SAMPLES
-        segment_count = whole_segments + 2  # One more holds the last samples, and a silent one lies beyond the end.
-        minima, maxima = [], []
-        for span in spans(segment_count * _SEGMENT_SAMPLES, _READ_BLOCK_SAMPLES):
-            rows = self._recording.read_planar(*span)[:_MAX_CHANNELS]
-            segments = rows.reshape(len(rows), -1, _SEGMENT_SAMPLES)
-            minima.append(segments.min(axis=2))
-            maxima.append(segments.max(axis=2))
-        return {"low": np.concatenate(minima, axis=1), "high": np.concatenate(maxima, axis=1)}
+        # One more segment holds the last samples, and a silent one lies beyond the end.
+        segment_count = self._recording.length // _SEGMENT_SAMPLES + 2
+        return cached(self._digest, "coarse envelope", lambda: _segment_extremes(self._recording, 0, segment_count))
 
     def __call__(self, mixdown: Mixdown, request: dict[str, Any]) -> bytes:
         """Return each pixel's minimum and maximum as recorded and as repaired, as float32 (2, channels, pixels, 2).
 
-        In a view that is zoomed far out, the repaired waveform is only a copy of the recorded one.
+        In a view that is zoomed far out, the repaired waveform is only a copy of the recorded one. If the request has
+        "edited", both are of the edited mix.
         """
         start, stop, width = parse_time_axis(request)
         edges = np.linspace(max(start, 0), max(stop, 0), width + 1) * self._recording.rate
-        samples_per_pixel = edges[1] - edges[0]
-        if samples_per_pixel > _MIN_SEGMENTS_PER_PIXEL * _SEGMENT_SAMPLES:
-            coarse = self._coarse_envelope
-            envelope = _min_max_envelope(coarse["low"], coarse["high"], edges / _SEGMENT_SAMPLES)
-            return np.array([envelope, envelope], "<f4").tobytes()
+        sound = edited_sound(mixdown) if request.get("edited") else self._recording
         first, last = math.floor(edges[0]), math.ceil(edges[-1]) + 1
-        recorded = self._recording.read(first, last)
-        repaired = recorded - mixdown.restoration.removed_damage(first, last)
+        if edges[1] - edges[0] > _MIN_SEGMENTS_PER_PIXEL * _SEGMENT_SAMPLES:
+            if sound is self._recording:
+                coarse, first_segment = self._coarse_envelope, 0
+            else:
+                first_segment = first // _SEGMENT_SAMPLES
+                coarse = _segment_extremes(sound, first_segment, last // _SEGMENT_SAMPLES + 1)
+            envelope = _min_max_envelope(coarse["low"], coarse["high"], edges / _SEGMENT_SAMPLES - first_segment)
+            return np.array([envelope, envelope], "<f4").tobytes()
+        recorded = sound.read(first, last)
+        repaired = recorded if request.get("edited") else recorded - mixdown.restoration.removed_damage(first, last)
         both = np.array([recorded.T[:_MAX_CHANNELS], repaired.T[:_MAX_CHANNELS]], "f4", order="C")
         return _min_max_envelope(both, both, edges - first).astype("<f4").tobytes()
 
@@ -117,10 +125,11 @@ def findings(mixdown: Mixdown) -> dict[str, Any]:
     restoration = mixdown.restoration
     kind_counts = np.bincount(restoration.marks()["kind"], minlength=len(KINDS))
     counts = dict(zip(KINDS, kind_counts.tolist(), strict=True))
-    power, wow = restoration.removed_power, restoration.wow
+    hum, hiss, wow = restoration.removed_power("hum"), restoration.removed_power("hiss"), restoration.wow
     return {
         "clicks": {"clicks": counts["click"], "dropouts": counts["dropout"]} if restoration.result("clicks") else None,
         "clipping": {"passages": counts["clipping"]} if restoration.result("clipping") else None,
         "wow": {"verdict": wow.verdict, "depth": wow.depth(), "rate_hz": wow.rate_hz()} if wow else None,
-        "hiss": None if power is None else {"removed_db": level_db(power)},
+        "hum": None if hum is None else {"removed_db": level_db(hum)},
+        "hiss": None if hiss is None else {"removed_db": level_db(hiss)},
     }

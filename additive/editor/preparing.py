@@ -1,15 +1,17 @@
 """The editor's background work: decomposing and restoring the sound, while a usable mixdown is kept up to date.
 
 *Decomposition* is the separation into sources, together with the sinusoidal analysis of each. Messages call it
-"analysis". Until it is done, the mixdown uses a preview. That is made tile by tile, for the time that is in view.
+"analysis". It is made of the restored sound. Until it is done, the mixdown uses the decomposition from before the last
+change of restoration, or else a preview of the passage in view.
 """
 
 import json
 import math
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,11 +19,10 @@ from ..edits.decomposition import Decomposition, decompose, unpack_decomposition
 from ..edits.document import Edits
 from ..edits.mixdown import Mixdown, make_mixdown
 from ..edits.model_sound import ModelSound
-from ..edits.preview import PreviewTile, analyze_tile, preview_decomposition
+from ..edits.preview import empty_preview, preview_passage
 from ..edits.rendering import TimeSpan
 from ..edits.restoring import Restoration, Task
 from ..io.audio.description import DescribedRecording
-from ..model import Note
 from ..runtime.blocks import report, reporting_as, run_with, watching
 from ..runtime.scratch import Arrays
 from ..sources.finding.specification import SourceSpecification
@@ -30,22 +31,31 @@ from .worker import Job, Worker
 
 # This many results stay in memory, so that undoing a change of sources or of restoration is instant.
 _KEPT_DECOMPOSITIONS = 2
-_KEPT_RESTORATION_RESULTS = 8
+_KEPT_RESTORATION_RESULTS = 10
 # The page opens on this much of the sound. A shorter sound gets no preview, since its decomposition is as quick.
 _OPENING_VIEW_SECONDS = 16.0
-_PREVIEW_TILE_SECONDS = 8
+# A preview reaches this far beyond the view, so that the notes at its edges are whole.
+_PREVIEW_MARGIN_SECONDS = 2
 # A wider view gets no preview, which would only delay the decomposition.
 _MAX_PREVIEW_SECONDS = 60
 # Background work waits this long for the page to load, and checks at this interval whether it was cancelled.
-_PAGE_LOAD_SECONDS = 1.0
+_PAGE_LOAD_SECONDS = 0.7
 _POLL_SECONDS = 0.1
 # The warm-up moves the note whose length is nearest to this: short, and so quick to extract.
 _WARM_UP_NOTE_SECONDS = 0.3
 
 
-def _sources_key(edits: Edits) -> str:
-    """Return a string that is equal for edits that need the same decomposition."""
-    return json.dumps(edits.sources, sort_keys=True)
+class _Key(NamedTuple):
+    """All that a decomposition depends on."""
+
+    sources: str
+    restoration: Hashable
+
+
+def _key_of(edits: Edits, restoration: Restoration) -> _Key:
+    sources = json.dumps(edits.sources, sort_keys=True)
+    # A model's partials are given, so no restoration changes them.
+    return _Key(sources, None if isinstance(restoration.recording, ModelSound) else restoration.sound_key)
 
 
 def _wait_for_page_load() -> None:
@@ -90,11 +100,8 @@ class Preparation:
         self._guide_specification = guide_specification
         self._lock = lock
 
-        # The keys of these three are from `_sources_key`.
-        self._decompositions: dict[str, Decomposition] = {}
-        self._previews: dict[str, Decomposition] = {}
-        self._preview_notes: dict[str, list[list[Note]]] = {}  # These are shown while separation still runs.
-        self._preview_tiles: dict[int, PreviewTile] = {}
+        self._decompositions: dict[_Key, Decomposition] = {}  # The newest comes last.
+        self._previews: dict[str, Decomposition] = {}  # This holds the one for the current sources.
         self._restoration_results: dict[Task, Arrays] = {}
 
         self._visible_span: TimeSpan = (0.0, _OPENING_VIEW_SECONDS)
@@ -110,9 +117,18 @@ class Preparation:
         self.set_mixdown(self.mixdown)
 
     @property
+    def _key(self) -> _Key:
+        return _key_of(self.mixdown.edits, self.mixdown.restoration)
+
+    @property
     def is_decomposed(self) -> bool:
-        """Whether the stems, partials and notes for the current sources are known."""
-        return _sources_key(self.mixdown.edits) in self._decompositions
+        """Whether the stems, partials and notes for the current sources and restoration are known."""
+        return self._key in self._decompositions
+
+    @property
+    def has_sources(self) -> bool:
+        """Whether the whole sound has been separated into the current sources, if only before its restoration."""
+        return any(key.sources == self._key.sources for key in self._decompositions)
 
     @property
     def _is_restored(self) -> bool:
@@ -127,10 +143,7 @@ class Preparation:
     @property
     def can_export_mix(self) -> bool:
         """Whether the mix can be exported. It needs the decomposition only if a note, partial or fader was changed."""
-        edits = self.mixdown.edits
-        changes_notes_or_partials = bool(edits.steps)  # Each step is one change to one selection of them.
-        needs_sources = changes_notes_or_partials or any(gain != 1 for gain in edits.fader_gains)
-        return (self.is_decomposed or not needs_sources) and self._is_restored
+        return (self.is_decomposed or not self.mixdown.edits.needs_sources) and self._is_restored
 
     @property
     def progress(self) -> dict[str, object] | None:
@@ -171,39 +184,38 @@ class Preparation:
         self._restoration_worker.close()
 
     def _make_mixdown(self, edits: Edits, previous: Mixdown | None) -> Mixdown:
-        """Return the mixdown of these edits, on their decomposition if that is done, or else on a preview."""
-        key = _sources_key(edits)
-        if decomposition := self._decompositions.get(key):
-            self._previews = {}
-        else:
-            decomposition = self._previews.get(key) or self._make_preview(edits)
-            self._previews = {key: decomposition}
+        """Return the mixdown of these edits, on the best decomposition that there is so far."""
         restoration = Restoration(self._sound, edits, self._restoration_results)
+        key = _key_of(edits, restoration)
+        of_same_sources = [found for other, found in self._decompositions.items() if other.sources == key.sources]
+        if of_same_sources:
+            self._previews = {}
+            decomposition = self._decompositions.get(key) or of_same_sources[-1]
+        else:
+            decomposition = self._previews.get(key.sources) or self._first_preview(edits)
+            self._previews = {key.sources: decomposition}
         return make_mixdown(decomposition, edits, restoration, previous)
 
-    def _make_preview(self, edits: Edits) -> Decomposition:
-        """Return what is known before the decomposition is done. A model lacks only its notes."""
+    def _first_preview(self, edits: Edits) -> Decomposition:
+        """Return what is known before any analysis. A model lacks only its notes."""
         if isinstance(self._sound, ModelSound):
             return self._sound.decomposition(None)
-        notes_by_source = self._preview_notes.get(_sources_key(edits), [])
-        return preview_decomposition(self._sound, edits.names, list(self._preview_tiles.values()), notes_by_source)
+        return empty_preview(self._sound, edits.names)
 
     def _publish_results(self) -> None:
         """Make the current mixdown again, so that it uses a result that has just arrived."""
         with self._lock:
-            self._previews = {}
             self.redraw_count += 1
             self.set_mixdown(self.candidate_mixdown(self.mixdown.edits))
 
     def _next_decomposition_job(self) -> Job | None:
-        edits = self.mixdown.edits
         if not self.is_decomposed:
-            return Job(_sources_key(edits), partial(self._decompose, edits))
+            return Job(self._key, partial(self._decompose, self.mixdown.edits, self.mixdown.restoration))
         return None if self._warmed_up else Job("warm-up", self._warm_up)
 
-    def _decompose(self, edits: Edits) -> None:
-        """Compute the decomposition for the edits' sources, or load it from the disk cache, and publish it."""
-        sound, key = self._sound, _sources_key(edits)
+    def _decompose(self, edits: Edits, restoration: Restoration) -> None:
+        """Compute the decomposition of the restored sound, or load it from the disk cache, and publish it."""
+        sound, key = self._sound, _key_of(edits, restoration)
         if isinstance(sound, ModelSound):
             # The notes refer to partials by their indices. The digest does not hash the partials, but only the sound
             # and the file's size and times, so the key must identify them.
@@ -211,51 +223,54 @@ class Preparation:
             with reporting_as("finding notes"):
                 decomposition = sound.decomposition(cached(self._digest, fingerprint, sound.find_notes))
         else:
-            arrays = cached(self._digest, key, partial(self._decompose_recording, edits))
-            decomposition = unpack_decomposition(sound, edits.names, arrays)
+            self._pause_for_restoration()
+            report("starting", 0, 1)  # This cancels the job if restoration has changed the sound meanwhile.
+            arrays = cached(self._digest, key, partial(self._decompose_recording, edits, restoration))
+            decomposition = unpack_decomposition(restoration.sound, edits.names, arrays)
         with self._lock:
             oldest_first = [*self._decompositions.items(), (key, decomposition)]
             self._decompositions = dict(oldest_first[-_KEPT_DECOMPOSITIONS:])
             self._publish_results()
 
-    def _decompose_recording(self, edits: Edits) -> Arrays:
+    def _decompose_recording(self, edits: Edits, restoration: Restoration) -> Arrays:
         """Run `decompose`, and let more urgent work interrupt it."""
+        specification = edits.resolve_specification(self._guide_specification)
 
-        def publish_notes(notes_by_source: list[list[Note]]) -> None:
-            self._preview_notes = {_sources_key(edits): notes_by_source}
-            self._publish_results()
+        def preview_the_view() -> None:
+            if (span := self._span_to_preview()) is None:
+                return
+            # The preview's progress is discarded, since reporting it would call this function again.
+            with run_with(progress=lambda *_: None):
+                preview = preview_passage(restoration.sound, edits.names, specification, *span)
+            with self._lock:
+                self._previews[_key_of(edits, restoration).sources] = preview
+                self._publish_results()
 
-        if self._sound.length > _OPENING_VIEW_SECONDS * self._sound.rate:
+        if self._span_to_preview():
             _wait_for_page_load()
         # `watching` calls a function at each report of progress, which is where the decomposition can be interrupted.
-        with watching(self._preview_visible_tiles), watching(self._pause_for_restore_tab):
+        with watching(preview_the_view), watching(self._pause_for_restoration):
             report("finding notes", 0, 1)
-            return decompose(self._sound, edits.resolve_specification(self._guide_specification), publish_notes)
+            return decompose(restoration.sound, specification)
 
-    def _pause_for_restore_tab(self) -> None:
-        """Leave the processor to restoration while the user waits for it in the Restore tab, which shows no notes."""
-        self._decomposition_worker.pause_while(lambda: self._in_restore_tab and self.restoration_progress is not None)
+    def _pause_for_restoration(self) -> None:
+        """Wait for restoration while it may still change the sound, or while the user watches it in its own tab."""
+        self._decomposition_worker.pause_while(
+            lambda: (self._in_restore_tab or not self._is_restored) and self.restoration_progress is not None
+        )
 
-    def _preview_visible_tiles(self) -> None:
-        """Analyse and publish each tile in view that has no preview yet."""
-        while (index := self._next_tile_index()) is not None:
-            start = index * _PREVIEW_TILE_SECONDS
-            # The tile's progress is discarded, since reporting it would call this method again.
-            with run_with(progress=lambda *_: None):
-                tile = analyze_tile(self._sound, start, start + _PREVIEW_TILE_SECONDS)
-            # The dict is replaced and not changed, since another thread may be reading it.
-            self._preview_tiles = self._preview_tiles | {index: tile}
-            self._publish_results()
-
-    def _next_tile_index(self) -> int | None:
-        """Return the first tile in view that needs a preview, if there is one."""
-        duration = self._sound.length / self._sound.rate
-        start, stop = self._visible_span
-        if duration <= _OPENING_VIEW_SECONDS or stop - start > _MAX_PREVIEW_SECONDS:
+    def _span_to_preview(self) -> tuple[int, int] | None:
+        """Return the start and stop, in whole seconds, of a passage around the view, if that needs a preview."""
+        decomposition, rate = self.mixdown.decomposition, self._sound.rate
+        duration = self._sound.length / rate
+        start, stop = np.clip(self._visible_span, 0, duration).tolist()
+        if decomposition.preview_start is None or duration <= _OPENING_VIEW_SECONDS:
             return None
-        first_tile = int(max(start, 0) // _PREVIEW_TILE_SECONDS)
-        stop_tile = math.ceil(min(stop, duration) / _PREVIEW_TILE_SECONDS)
-        return next((index for index in range(first_tile, stop_tile) if index not in self._preview_tiles), None)
+        preview_stop = decomposition.preview_start + decomposition.stems.shape[1]
+        is_covered = decomposition.preview_start <= round(start * rate) and round(stop * rate) <= preview_stop
+        if is_covered or stop - start > _MAX_PREVIEW_SECONDS:
+            return None
+        return max(int(start) - _PREVIEW_MARGIN_SECONDS, 0), math.ceil(stop) + _PREVIEW_MARGIN_SECONDS
 
     def _warm_up(self) -> None:
         """Transpose a note and discard the result, so that the kernels are ready for the user's first edit."""
@@ -304,11 +319,12 @@ def _spans_that_differ(old: Mixdown, new: Mixdown) -> list[TimeSpan]:
     """Return the spans of time in which two mixdowns of one sound may differ, apart from their faders."""
     rate = new.decomposition.recording.rate
     shorter_seconds, longer_seconds = sorted([old.length / rate, new.length / rate])
-    both_are_previews = old.decomposition.is_preview and new.decomposition.is_preview
+    are_previews = old.decomposition.is_preview and new.decomposition.is_preview
+    has_steps = bool(old.edits.steps or new.edits.steps)
     if old.decomposition is new.decomposition:
         spans = new.changed_spans(old)
-    elif both_are_previews and old.decomposition.names == new.decomposition.names:
-        spans = []  # Previews differ only in what they show.
+    elif are_previews and not has_steps and old.decomposition.names == new.decomposition.names:
+        spans = []  # The page applies no fader to a preview, so it plays the same mix.
     else:
         spans = [(0, longer_seconds)]
     if old.length != new.length:

@@ -17,7 +17,7 @@ from ..errors import InputError, check_number, check_whole
 from ..model.breakpoints import concatenate_ranges
 from ..pitch.vibrato import vibrato_offsets
 from ..retouching.note_edit import MAX_DELAY_SECONDS
-from ..runtime.recording import Recording, Rendered
+from ..runtime.recording import Recording
 
 # The page fetches sound in chunks of this length, and plays at most this many channels.
 _CHUNK_SECONDS = 2
@@ -83,12 +83,6 @@ def spectrogram(recording: Recording, request: dict[str, Any]) -> bytes:
     band_edges = np.geomspace(view.low_hz, view.high_hz, view.height + 1)
     levels_db = spectrogram_levels(recording, column_times, band_edges).T[::-1]
     return np.clip(255 * (1 + levels_db / _SPECTROGRAM_RANGE_DB), 0, 255).astype(np.uint8).tobytes()
-
-
-def restored_recording(mixdown: Mixdown) -> Recording:
-    """Return the recording after the repairs and denoising, but without any other edit."""
-    recording = mixdown.decomposition.recording
-    return Rendered(recording, lambda *span: recording.read(*span) - mixdown.removed_by_restoration(*span))
 
 
 def partials(mixdown: Mixdown, request: dict[str, Any]) -> bytes:
@@ -223,26 +217,27 @@ def sound(mixdown: Mixdown, request: dict[str, Any]) -> bytes:
     The tracks are, in order:
 
     1. the original;
-    2. the residual, which is the original minus all its partials, or silence if the request has "residual" false;
-    3. all the noise that denoising can remove;
-    4. what the repairs removed, but only if the request has "repairs";
+    2. the residual, which is the restored sound minus all its partials, or silence if the request has "residual" false;
+    3. all the hiss that denoising can remove;
+    4. the damage and the hum that were removed, but only if the request has "repairs";
     5. each source's edited stem, before its fader. The last is "rest", the mix minus all pitched sources.
 
     If the request has a "selection", the only track is the sound of that selection.
     """
-    recording, restoration = mixdown.decomposition.recording, mixdown.restoration
+    restoration = mixdown.restoration
+    recording = restoration.recording
     chunk_samples = _CHUNK_SECONDS * recording.rate
     last_chunk = (mixdown.length - 1) // chunk_samples
     first = chunk_samples * check_whole("chunk", request.get("chunk"), 0, last_chunk)
     span = first, min(first + chunk_samples, mixdown.length)
 
     def edited_tracks(start: int, stop: int) -> np.ndarray:
-        stems = mixdown.renderer.stems(start, stop)
-        removed_by_repairs = restoration.removed_damage(start, stop)
-        # Damage is not a note, so it belongs to the last stem, "rest".
-        stems[-1] -= removed_by_repairs
-        repair_tracks = [removed_by_repairs] if request.get("repairs") else []
-        return np.array([restoration.removable_noise(start, stop), *repair_tracks, *stems], np.float32)
+        stems = mixdown.stems(start, stop)
+        repairs = restoration.removed_before_hiss(start, stop)
+        # The page subtracts the hiss from the last stem itself, so that its slider acts at once.
+        stems[-1] += restoration.removed(start, stop) - repairs
+        repair_tracks = [repairs] if request.get("repairs") else []
+        return np.array([restoration.removable_noise("hiss", start, stop), *repair_tracks, *stems], np.float32)
 
     if request.get("selection") is None:
         original = recording.read(*span)

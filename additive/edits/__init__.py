@@ -4,7 +4,8 @@
     decomposition.py           what is edited: a sound's stems, partials (partials.py) and notes (note_table.py)
     state.py                   what the steps have done so far, including corrections of notes (corrections.py)
     mixdown.py                 applies the steps, and mixes the edited stems; start here
-    restoring.py               what restoration takes out of the recording
+    restoring.py               what restoration takes out of the recording, before it is decomposed
+    preview.py                 the decomposition of one passage, until that of the whole is done
 
 A mixdown is given two objects that differ between a recording and a model:
 

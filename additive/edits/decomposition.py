@@ -5,7 +5,7 @@ builds the `Decomposition` from them.
 """
 
 import json
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -42,13 +42,15 @@ def check_duration(seconds: float) -> None:
 
 
 class Decomposition(NamedTuple):
-    """A sound with its stems, partials and notes, before any edit."""
+    """A restored sound with its stems, partials and notes, before any step or fader."""
 
     recording: Recording
-    stems: np.ndarray | None  # (sources, samples, channels); None in a preview
+    stems: np.ndarray  # (sources, samples, channels)
     partials: IndexedPartials
     notes: NoteTable
     summary: list[SourceSummary]
+    # A preview covers only the passage that begins at this sample, and lasts as long as its stems.
+    preview_start: int | None = None
 
     @property
     def names(self) -> list[str]:
@@ -57,56 +59,62 @@ class Decomposition(NamedTuple):
 
     @property
     def is_preview(self) -> bool:
-        """Whether the separation is still running. A preview can be shown and played, but steps do not apply to it."""
-        return self.stems is None
+        return self.preview_start is not None
+
+    @property
+    def is_editable(self) -> bool:
+        """Whether any of the sound has been analysed, so that steps can be applied."""
+        return bool(self.stems.shape[1])
 
     def read_stems(self, start: int, stop: int) -> np.ndarray:
         """Return a copy of the stems between two samples, as (sources, samples, channels).
 
-        They are silent past the end of the recording. In a preview, the residual stem holds the whole recording.
+        They are silent past the end of the recording. Outside a preview's passage, the residual stem holds everything.
         """
         stems = np.zeros((len(self.names), stop - start, self.recording.channels), np.float32)
-        if self.stems is None:
+        if self.is_preview:
             stems[-1] = self.recording.read(start, stop)
-        else:
-            inside = self.stems[:, start:stop]
-            stems[:, : inside.shape[1]] = inside
+        origin = self.preview_start or 0
+        first = max(start, origin)
+        inside = self.stems[:, first - origin : max(stop - origin, 0)]
+        stems[:, first - start : first - start + inside.shape[1]] = inside
         return stems
 
 
-def decompose(
-    recording: Recording, specification: SourceSpecification, on_notes: Callable[[list[list[Note]]], None] | None = None
-) -> Arrays:
-    """Separate a recording, analyse each stem, and return the arrays for `unpack_decomposition`.
-
-    `on_notes` is called with each source's notes as soon as they are known, which is before the stems are.
-    """
+def decompose(recording: Recording, specification: SourceSpecification) -> Arrays:
+    """Separate a recording, analyse each stem, and return the arrays for `unpack_decomposition`."""
     check_duration(recording.length / recording.rate)
     names = [*specification.names, RESIDUAL_NAME]
     stems = scratch(len(names), recording.length, recording.channels)
     separation = Separation(recording, specification)
-    if on_notes:
-        on_notes(separation.parts)
     for block in separation.blocks():
         stems[:, block.start : block.start + len(block.mix)] = stems_and_residual(block)
+    # Separating only the main melody, or by guide stems, leaves a whole accompaniment in the residual stem.
+    # Separating a number of parts, or by a score, leaves only leakage there.
+    has_accompaniment = specification.is_band or bool(specification.guides)
+    analysis = analyze_stems(stems, recording.rate, names, separation.parts, has_accompaniment=has_accompaniment)
+    return pack_stems(stems, separation.summary()) | analysis
 
-    stem_sounds = [ArrayRecording(stem, recording.rate) for stem in stems]
+
+def analyze_stems(
+    stems: np.ndarray, rate: int, names: list[str], parts: list[list[Note]], *, has_accompaniment: bool
+) -> Arrays:
+    """Return the packed partials and notes of some stems. `parts` has the notes of all but the residual stem."""
+    stem_sounds = [ArrayRecording(stem, rate) for stem in stems]
     models = []
     for name, sound in zip(names, stem_sounds, strict=True):
         with reporting_as(f"finding the partials of {name}"):
             models.append(source_model(sound, name))
 
-    # Separating only the main melody, or by guide stems, leaves a whole accompaniment in the residual stem.
-    # Separating a number of parts, or by a score, leaves only leakage there.
     with reporting_as(f"finding the notes of {RESIDUAL_NAME}"):
-        residual_notes = estimate_notes(stem_sounds[-1]) if specification.is_band or specification.guides else []
-    residual_notes = [note for note in residual_notes if _residual_stem_is_audible(stems, note, recording.rate)]
-    notes, note_sources = flatten_notes([*separation.parts, drop_leakage(residual_notes, separation.parts)])
+        residual_notes = estimate_notes(stem_sounds[-1]) if has_accompaniment else []
+    residual_notes = [note for note in residual_notes if _residual_stem_is_audible(stems, note, rate)]
+    notes, note_sources = flatten_notes([*parts, _drop_leakage(residual_notes, parts)])
 
     partial_sources = np.repeat(np.arange(len(models)), [len(model.partials) for model in models])
     partial_arrays = pack_partials(merge(models).breakpoints, partial_sources)
     row_notes = assign_rows_to_notes(IndexedPartials(partial_arrays, names), notes, note_sources)
-    return pack_stems(stems, separation.summary()) | partial_arrays | pack_notes(notes, note_sources, row_notes)
+    return partial_arrays | pack_notes(notes, note_sources, row_notes)
 
 
 def pack_stems(stems: np.ndarray, summary: list[SourceSummary]) -> Arrays:
@@ -150,7 +158,7 @@ def flatten_notes(notes_by_source: Sequence[list[Note]]) -> tuple[list[Note], np
     return notes, np.repeat(np.arange(len(notes_by_source)), list(map(len, notes_by_source)))
 
 
-def drop_leakage(residual_notes: list[Note], notes_by_source: list[list[Note]]) -> list[Note]:
+def _drop_leakage(residual_notes: list[Note], notes_by_source: list[list[Note]]) -> list[Note]:
     """Return the notes of the residual stem, without those that only repeat another source's note or its harmonics."""
     others, _ = flatten_notes(notes_by_source)
     starts = np.array([other.start for other in others])

@@ -15,23 +15,33 @@ from ..limits import MAX_GAIN_DB
 from ..model.tuning import tuning_of_a4
 from ..restoration.repairs import RepairKind
 from ..retouching.note_edit import MAX_DELAY_SECONDS
-from ..runtime.recording import Recording
+from ..runtime.recording import MAX_CHANNELS, Recording
 from ..sources.finding.note_streaming import MAX_SOURCES
 from ..sources.finding.specification import RESIDUAL_NAME, SourceSpecification
 from ..sources.mixer import linear_gain
 from .steps import Selection, Step, check_list, check_object, note_locations, parse_selection, parse_step
 
-# Each version of the file only adds keys, so older files are read in the same way as new ones.
+# Each version of the file adds keys. `read_edits` migrates the few that have changed their meaning.
 VERSION = 4
 MAX_BYTES = 16 << 20
 _MAX_STEPS = 10_000
-_SAVED_KEYS = ("sources", "faders", "a4", "denoise_db", "noise_range", "hum", "repair", "steps")
+_SAVED_KEYS = ("sources", "faders", "a4", "denoise_db", "noise_range", "hum", "hum_db", "repair", "steps")
 _MIN_FADER_DB = -120
 _MAX_DENOISE_DB = 60
+_WHOLE_HUM_DB = 200  # Lowering the hum by this much removes all that was measured of it.
 _MIN_CLICK_SENSITIVITY = 0.1
 _MAX_CLICK_SENSITIVITY = 3
 # Two decodings of one compressed file may differ in length by this much, because of the codec's padding.
 _CODEC_PADDING_SAMPLES = 2048
+
+
+class Rejection(NamedTuple):
+    """A repair that the user wants left out, with its times in seconds."""
+
+    kind: str  # a `RepairKind`
+    start: float
+    stop: float
+    channel: int | None  # -1 for a repair of all channels at once; None rejects the repairs of any channel
 
 
 class RepairOptions(NamedTuple):
@@ -42,7 +52,7 @@ class RepairOptions(NamedTuple):
     wow: bool
     sensitivity: float
     gaps: tuple[tuple[float, float], ...]  # the start and stop of each gap to fill
-    rejected: tuple[tuple[str, float, float], ...]  # the `RepairKind`, start and stop of each repair to leave out
+    rejected: tuple[Rejection, ...]
 
 
 class NoiseOptions(NamedTuple):
@@ -50,6 +60,7 @@ class NoiseOptions(NamedTuple):
 
     sample: tuple[float, float] | None = None  # the start and stop, in seconds, of noise alone; None estimates it
     hum: bool = False
+    hum_db: float = _WHOLE_HUM_DB  # the amount by which the hum is lowered
 
 
 class Fader(NamedTuple):
@@ -66,6 +77,15 @@ def _parse_span(name: str, value: object) -> tuple[float, float]:
         raise InputError(f"{name} must be a start and a stop")
     start = check_number(f"the start of {name}", value[0], 0)
     return start, check_number(f"the stop of {name}", value[1], start)
+
+
+def _parse_rejection(value: object) -> Rejection:
+    """Return the rejection in a JSON list of a kind, a start, a stop and perhaps a channel."""
+    if not isinstance(value, list) or len(value) not in (3, 4):
+        raise InputError("a rejected repair must be a JSON list of 3 or 4")
+    kind = check_choice("a repair", value[0], get_args(RepairKind))
+    channel = check_whole("a rejected repair's channel", value[3], -1, MAX_CHANNELS) if len(value) == 4 else None
+    return Rejection(kind, *_parse_span("a rejected repair", value[1:3]), channel)
 
 
 @dataclass(frozen=True)
@@ -150,7 +170,9 @@ class Edits:
     def noise_options(self) -> NoiseOptions:
         span = self.document.get("noise_range")
         sample = None if span is None else _parse_span("noise_range", span)
-        return NoiseOptions(sample, hum=bool(self.document.get("hum")))
+        default_db = self.denoise_db or _WHOLE_HUM_DB
+        hum_db = check_number("hum_db", self.document.get("hum_db", default_db), 0, _WHOLE_HUM_DB, "dB")
+        return NoiseOptions(sample, bool(self.document.get("hum")), hum_db)
 
     @cached_property
     def repair_options(self) -> RepairOptions:
@@ -159,7 +181,6 @@ class Edits:
         rejected = check_list("rejected", fields.get("rejected", []))
         if len(gaps) + len(rejected) > _MAX_STEPS:
             raise InputError(f"there may be at most {_MAX_STEPS:,} gaps and rejected repairs")
-        rejected = [check_list("a rejected repair", entry, 3) for entry in rejected]
         sensitivity = fields.get("sensitivity", 1)
         return RepairOptions(
             clicks=bool(fields.get("clicks")),
@@ -167,10 +188,7 @@ class Edits:
             wow=bool(fields.get("wow")),
             sensitivity=check_number("the sensitivity", sensitivity, _MIN_CLICK_SENSITIVITY, _MAX_CLICK_SENSITIVITY),
             gaps=tuple(sorted(_parse_span("a gap", gap) for gap in gaps)),
-            rejected=tuple(
-                (check_choice("a repair", kind, get_args(RepairKind)), *_parse_span("a rejected repair", span))
-                for kind, *span in rejected
-            ),
+            rejected=tuple(map(_parse_rejection, rejected)),
         )
 
     @property
@@ -204,6 +222,11 @@ class Edits:
             raise InputError(f"steps must be a list of at most {_MAX_STEPS:,} edits")
         names = self.names
         return [parse_step(step, names) for step in steps]
+
+    @property
+    def needs_sources(self) -> bool:
+        """Whether the mix depends on the separation, because a note, a partial or a fader was changed."""
+        return bool(self.steps) or any(gain != 1 for gain in self.fader_gains)
 
     def parse_selection(self, value: object) -> Selection:
         """Return the selection that a JSON value describes, among this document's sources."""
@@ -248,6 +271,8 @@ def read_edits(path: FilePath, recording: DescribedRecording) -> Edits:
         if version not in range(1, VERSION + 1):
             raise InputError(f"has format version {version}, but this release reads up to {VERSION}; upgrade additive")
         saved_fingerprint = document.pop("recording", None)
+        if version < 4 and document.get("hum") and not document.get("denoise_db"):
+            document["hum"] = False  # The hum was then removed only as a part of denoising.
         edits = Edits(document)
         if saved_fingerprint == _fingerprint(recording):
             return edits

@@ -24,7 +24,9 @@ def apply_edits_file(model: Model, path: FilePath) -> Model:
         sound.check_edits(edits)
     # Denoising works on samples and cannot be kept in a model, so no restoration is run.
     no_restoration = run_restoration(sound, Edits())
-    return mixdown_to_model(make_mixdown(sound.decomposition(sound.find_notes()), edits, no_restoration))
+    mixdown = make_mixdown(sound.decomposition(sound.find_notes()), edits, no_restoration)
+    mixdown.warn_of_errors()
+    return mixdown_to_model(mixdown)
 
 
 def mixdown_to_model(mixdown: Mixdown) -> Model:

@@ -28,15 +28,18 @@ _RING_SECONDS = 0.1
 def prepare_mixdown(
     sound: DescribedRecording, name: FilePath, edits: Edits, guide_specification: SourceSpecification | None
 ) -> Mixdown:
-    """Separate and restore a recording as its edits ask, and return their mixdown.
+    """Restore and separate a recording as its edits ask, and return their mixdown.
 
     Errors call the recording `name`. `guide_specification` specifies the guide stems, if the user supplied any.
     """
     specification = edits.resolve_specification(guide_specification)
     with naming_file_in_errors(name):
         edits.check_for_recording(sound)
-        decomposition = unpack_decomposition(sound, edits.names, decompose(sound, specification))
-    return make_mixdown(decomposition, edits, run_restoration(sound, edits))
+        restoration = run_restoration(sound, edits)
+        arrays = decompose(restoration.sound, specification)
+    mixdown = make_mixdown(unpack_decomposition(restoration.sound, edits.names, arrays), edits, restoration)
+    mixdown.warn_of_errors()
+    return mixdown
 
 
 def export_mix(mixdown: Mixdown, original: DescribedRecording, path: FilePath, encoding: SampleEncoding) -> None:
@@ -73,12 +76,7 @@ def _render_blocks(mixdown: Mixdown, *, stems: bool) -> Iterator[np.ndarray]:
     def render_mix(start: int, stop: int) -> np.ndarray:
         return mixdown.render(start, stop)[None]
 
-    def render_stems(start: int, stop: int) -> np.ndarray:
-        sounds = mixdown.renderer.stems(start, stop)
-        sounds[-1] -= mixdown.removed_by_restoration(start, stop)
-        return sounds
-
-    render = render_stems if stems else render_mix
+    render = mixdown.stems if stems else render_mix
     block_spans = spans(mixdown.length, BLOCK)
     blocks = ordered_map(lambda span: mixdown.restoration.correct_speed(render, *span), block_spans)
     for (_, stop), block in zip(block_spans, blocks, strict=True):

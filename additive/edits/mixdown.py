@@ -1,14 +1,18 @@
 """The mixdown, which applies a set of edits to a decomposed recording or model, and renders any span of the result.
 
-    edited mix = original + (edited stems - original stems) - what restoration removes
+    edited mix = restored recording + (edited stems - stems)
 
-Only differences are added, so all that is not edited passes untouched. The faders are then applied by the same mixer
-as in `remix`. What restoration removes counts as taken from the residual source, which is the last.
+Restoration comes first, and the stems are those of the restored recording. So nothing is subtracted twice. Only
+differences are added, so all that is not edited passes untouched. The faders are then applied by the same mixer as in
+`remix`.
+
+While the editor analyses a newly restored sound, it goes on using the stems that it has. The difference between the two
+sounds is then put into the residual source, which is the last.
 """
 
 import numpy as np
 
-from ..errors import InputError
+from ..errors import InputError, warn
 from ..sources.mixer import SourceGain, apply_gains
 from .corrections import NoteCorrector
 from .decomposition import Decomposition
@@ -48,7 +52,7 @@ class Mixdown:
         self.decomposition = changes.state.decomposition
         # Errors are collected and not raised, so that a saved file opens even if one of its steps fails.
         self.errors: dict[int, InputError] = {}
-        steps = [] if self.decomposition.is_preview else edits.steps
+        steps = edits.steps if self.decomposition.is_editable else []
         for index, step in enumerate(steps):
             try:
                 changes.apply(step, index)
@@ -65,29 +69,38 @@ class Mixdown:
 
     def render(self, start: int, stop: int) -> np.ndarray:
         """Return the edited mix after the faders, but before any correction of wow."""
-        recording = self.decomposition.recording
         original_sum = self.decomposition.read_stems(start, stop).sum(axis=0, dtype=float)
         stems = self.renderer.stems(start, stop)
-        removed = self.removed_by_restoration(start, stop)
-        mix = recording.read(start, stop) + (stems.sum(axis=0, dtype=float) - original_sum) - removed
-        restored_stems = [*stems[:-1], stems[-1] - removed]
+        restored = self.restoration.sound.read(start, stop)
+        mix = restored + (stems.sum(axis=0, dtype=float) - original_sum)
+        self._complete_stems(stems, start, stop)
         gains = [SourceGain(source, gain) for source, gain in enumerate(self.edits.fader_gains) if gain != 1]
-        return apply_gains(mix, restored_stems, gains, start, recording.rate)
+        return apply_gains(mix, stems, gains, start, self.restoration.recording.rate)
 
-    def removed_by_restoration(self, start: int, stop: int) -> np.ndarray:
-        """Return all that the repairs and denoising take out of the recording."""
-        return self.restoration.removed_damage(start, stop) + self.restoration.removed_noise(start, stop)
+    def stems(self, start: int, stop: int) -> np.ndarray:
+        """Return the restored and edited stems before the faders, as (sources, samples, channels)."""
+        stems = self.renderer.stems(start, stop)
+        self._complete_stems(stems, start, stop)
+        return stems
+
+    def _complete_stems(self, stems: np.ndarray, start: int, stop: int) -> None:
+        """Add to the residual stem whatever the restored sound differs by from the one that was analysed."""
+        if self.restoration.sound is not self.decomposition.recording:
+            stems[-1] += self.restoration.sound.read(start, stop) - self.decomposition.recording.read(start, stop)
 
     def residual(self, start: int, stop: int) -> np.ndarray:
-        """Return the sinusoidal model's residual: the original sound minus the partials of all sources.
+        """Return the sinusoidal model's residual: the analysed sound minus the partials of all sources.
 
-        This is not the stem of the residual source. The partials of a preview are not subtracted.
+        This is not the stem of the residual source.
         """
         recording, partials = self.decomposition.recording, self.decomposition.partials
-        if self.decomposition.is_preview:
-            return recording.read(start, stop)
         sounding = partials.during(*span_with_fades(recording, start, stop))
         return recording.read(start, stop) - play_partials(partials.points, recording, start, stop, sounding)
+
+    def warn_of_errors(self) -> None:
+        """Give a warning for each step that could not be applied in full."""
+        for index, error in self.errors.items():
+            warn(f"edit {index + 1} could not be applied in full: {error}")
 
     def changed_spans(self, other: "Mixdown") -> list[TimeSpan]:
         """Return the spans in which the stems may differ from those of another mixdown of the same decomposition."""

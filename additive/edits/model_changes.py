@@ -79,7 +79,10 @@ class ModelChanges:
 
     def apply(self, step: Step, step_index: int) -> None:
         if step.correction:
-            self.state.replace_notes(self.state.plan_correction(step.selection, step.correction))
+            replacement = self.state.plan_correction(step.selection, step.correction)
+            self.state.replace_notes(replacement)
+            if replacement.objection:
+                raise replacement.objection
             return
         rows = self.selected_rows(step.selection)
         notes = self.state.selected_notes(step.selection) if step.needs_notes else []

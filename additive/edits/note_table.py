@@ -3,6 +3,7 @@
 import copy
 from collections.abc import Sequence
 from functools import cached_property, lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -33,6 +34,16 @@ _MIN_REMNANT_FRAMES = 2
 _CACHED_REMNANTS = 1000
 
 
+class NewNotes(NamedTuple):
+    """The notes that a correction creates."""
+
+    notes: tuple[Note, ...]
+    source: int
+    # For each note, its shadows: the source of each, and a copy of the note.
+    shadows: tuple[tuple[tuple[int, Note], ...], ...] = ()
+    inherits_rows: bool = True  # If not, the notes take only rows that fit their own harmonics.
+
+
 def assign_rows_to_notes(partials: IndexedPartials, notes: Sequence[Note], sources: np.ndarray) -> np.ndarray:
     """Return, for each row, the index of the note of its source whose harmonics it fits best, or `NO_NOTE`."""
     row_notes = np.full(len(partials.levels), NO_NOTE, np.int32)
@@ -60,12 +71,16 @@ class NoteTable:
 
     A correction appends its new notes, and marks the old ones as removed. So an index always means the same note.
 
+    A note that was joined from pieces in several sources sounds in several stems. It is listed in one source, and has a
+    *shadow* in each other: a copy that is never shown or selected, but is extracted and changed along with it.
+
     Attributes:
         notes: All notes, including those that were removed.
         sources: For each note, the index of the source in which it was found.
         starts, ends: For each note, its times in seconds. Both are NaN once the note is removed.
         pitches: For each note, its pitch in Hz.
         row_notes: For each row of the partials, the index of its note, or `NO_NOTE`.
+        shadows: For each note that has shadows, their indices.
     """
 
     def __init__(
@@ -78,6 +93,8 @@ class NoteTable:
         self.starts = np.array([note.start for note in notes])
         self.ends = np.array([note.end for note in notes])
         self.pitches = np.array([note.pitch for note in notes])
+        self.shadows: dict[int, list[int]] = {}
+        self._is_shadow = np.zeros(len(notes), bool)
         # A corrected copy keeps the table that it was made from, and the spans in which it differs from that table.
         self._original = self
         self._corrected_spans = np.empty((0, 2))  # each row is a start and a stop, in seconds
@@ -92,12 +109,12 @@ class NoteTable:
         """The tuning of the notes as they were found, in semitones above A440."""
         return tuning_of(self._original.notes)
 
-    def during(self, start: float = -np.inf, stop: float = np.inf) -> np.ndarray:
+    def during(self, start: float = -np.inf, stop: float = np.inf, *, with_shadows: bool = False) -> np.ndarray:
         """Return the indices of the notes that overlap a span in seconds. Removed notes are left out."""
-        return np.flatnonzero((self.starts <= stop) & (self.ends >= start))
+        return np.flatnonzero((self.starts <= stop) & (self.ends >= start) & (with_shadows | ~self._is_shadow))
 
     def note_at(self, location: Location) -> int | None:
-        """Return the index of the note that has a harmonic at the location, in its source, if there is one."""
+        """Return the index of the note that has a harmonic at the location, if there is one."""
         if location not in self._location_cache:
             starts, stops = self._corrected_spans.T
             if self._is_original or np.any((starts <= location.time) & (location.time <= stops)):
@@ -120,13 +137,23 @@ class NoteTable:
             if deviation < HARMONIC_TOLERANCE:
                 is_outside = not note.start <= location.time < note.end
                 ranks[index] = is_outside, deviation + _COST_PER_HARMONIC_NUMBER * location.frequency / pitch
-        return min(ranks, key=lambda index: ranks[index], default=None)
+        best = min(ranks, key=lambda index: ranks[index], default=None)
+        # The step may have been made on another analysis, such as a preview, which gave the note to another source.
+        allowed = [self._partials.names.index(name) for name in location.sources or self._partials.names]
+        is_there = (self.starts[near] <= location.time) & (location.time < self.ends[near])
+        distances = np.where(is_there, np.abs(self.pitches[near] / max(location.frequency, 1) - 1), np.inf)
+        same = near[(distances < _SAME_PITCH_TOLERANCE) & np.isin(self.sources[near], [source, *allowed])]
+        if len(same) and source not in self.sources[same]:
+            return int(same[np.abs(self.pitches[same] - location.frequency).argmin()])
+        return best
 
     def rows_of(self, index: int) -> np.ndarray:
         """Return the rows that belong to a note."""
+        shadows = self.shadows.get(index, ())
         start = self.starts[index] - _ROW_SEARCH_SECONDS
         stop = self.ends[index] + _ROW_SEARCH_SECONDS
-        partials = self._partials.of_source(self.sources[index], start, stop)
+        partials = self._partials.during(start, stop)
+        partials = partials[np.isin(self._partials.sources[partials], self.sources[[index, *shadows]])]
         rows = concatenate_ranges(*self._partials.row_ranges(partials, start, stop))
         return rows[self.row_notes[rows] == index]
 
@@ -145,7 +172,7 @@ class NoteTable:
         A correction does not change the stem. So where a note was shortened or dismissed, the remnant that no note
         covers still sounds, and is included. Otherwise extraction would give its sound to a neighbour.
         """
-        current = self.during(start, stop)
+        current = self.during(start, stop, with_shadows=True)
         notes = [self.notes[index] for index in current[self.sources[current] == source]]
         found = self._original.during(start, stop)
         removed = found[np.isnan(self.starts[found]) & (self.sources[found] == source)]
@@ -163,35 +190,43 @@ class NoteTable:
         table = copy.copy(self)
         table.notes, table.row_notes = self.notes.copy(), self.row_notes.copy()
         table.starts, table.ends = self.starts.copy(), self.ends.copy()
+        table.shadows = {}
         return table
 
-    def replace(self, old: list[int], new: Sequence[Note], source: int) -> range:
-        """Remove the notes with the indices `old`, add the `new` notes to a source, and return their indices."""
-        indices = range(len(self.notes), len(self.notes) + len(new))
-        self._hand_over_rows(old, dict(zip(indices, new, strict=True)), source)
+    def replace(self, old: list[int], new: NewNotes) -> range:
+        """Remove the notes with the indices `old`, add the `new` notes, and return their indices."""
+        indices = range(len(self.notes), len(self.notes) + len(new.notes))
+        self._hand_over_rows(old, dict(zip(indices, new.notes, strict=True)), new)
 
-        spans = np.array([(note.start, note.end) for note in [*(self.notes[index] for index in old), *new]])
+        spans = np.array([(note.start, note.end) for note in [*(self.notes[index] for index in old), *new.notes]])
         widened = spans.reshape(-1, 2) + (-_LOCATION_TOLERANCE_SECONDS, _LOCATION_TOLERANCE_SECONDS)
         self._corrected_spans = np.vstack([self._corrected_spans, widened])
         self._location_cache = {}
 
-        self.starts[old] = self.ends[old] = np.nan
-        self.notes += new
-        self.starts = np.append(self.starts, [note.start for note in new])
-        self.ends = np.append(self.ends, [note.end for note in new])
-        self.pitches = np.append(self.pitches, [note.pitch for note in new])
-        self.sources = np.append(self.sources, np.full(len(new), source))
+        removed = old + [shadow for index in old for shadow in self.shadows.get(index, ())]
+        self.starts[removed] = self.ends[removed] = np.nan
+        for note in new.notes:
+            self._append(note, new.source, is_shadow=False)
+        for index, shadows in zip(indices, new.shadows, strict=False):
+            self.shadows[index] = [self._append(note, source, is_shadow=True) for source, note in shadows]
         return indices
 
-    def _hand_over_rows(self, old: list[int], new: dict[int, Note], source: int) -> None:
+    def _append(self, note: Note, source: int, *, is_shadow: bool) -> int:
+        self.notes.append(note)
+        self.starts, self.ends = np.append(self.starts, note.start), np.append(self.ends, note.end)
+        self.pitches, self.sources = np.append(self.pitches, note.pitch), np.append(self.sources, source)
+        self._is_shadow = np.append(self._is_shadow, is_shadow)
+        return len(self.notes) - 1
+
+    def _hand_over_rows(self, old: list[int], by_index: dict[int, Note], new: NewNotes) -> None:
         """Give each new note the old notes' rows in its time, and then any free rows that fit its harmonics."""
         freed = np.concatenate([np.empty(0, int), *map(self.rows_of, old)])
         self.row_notes[freed] = NO_NOTE
         # A partial may start before its note or outlast it. Such rows count as lying at the nearest end.
         earliest, latest = self.starts[old].min(initial=np.inf), self.ends[old].max(initial=-np.inf)
         times = self._partials.points.times[freed].clip(earliest, latest - _EPSILON_SECONDS)
-        for index, note in new.items():
+        for index, note in by_index.items() if new.inherits_rows else ():
             self.row_notes[freed[(times >= note.start) & (times < note.end)]] = index
-        for index, note in new.items():
-            rows, deviations = self._partials.harmonic_fit(source, note.times, note.frequencies, note.inharmonicity)
+        for index, note in by_index.items():
+            rows, deviations = self._partials.harmonic_fit(new.source, note.times, note.frequencies, note.inharmonicity)
             self.row_notes[rows[(deviations < HARMONIC_TOLERANCE) & (self.row_notes[rows] == NO_NOTE)]] = index

@@ -1,5 +1,6 @@
 """The partials of all sources, with an index that quickly finds the rows (breakpoints) in a time or a selection."""
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +18,12 @@ POWER_FLOOR = 1e-60
 # A location selects a partial only if it lies this close in frequency and in time.
 _LOCATION_TOLERANCE_OCTAVES = 0.06
 _LOCATION_TOLERANCE_SECONDS = 1e-3
+# Two partials are one sound that the separation divided if, over this fraction of the shorter one, they lie within the
+# larger of these distances from each other.
+_MIN_TWIN_OVERLAP = 0.5
+_TWIN_TOLERANCE_RATIO = 0.004
+_TWIN_TOLERANCE_HZ = 4.0
+_TWIN_SEARCH_OCTAVES = 1.0  # Only partials whose mean frequencies lie this close are compared.
 
 
 def pack_partials(points: Breakpoints, sources: np.ndarray) -> Arrays:
@@ -64,6 +71,7 @@ class IndexedPartials:
         self._key_stride = self.ends.max(initial=0) - self.starts.min(initial=0) + 1
         self._search_keys = self.points.owners() * self._key_stride + self.points.times
         self._selection_cache: dict[Selection, np.ndarray] = {}
+        self._twin_cache: dict[Location, np.ndarray] = {}
 
     def during(self, start: float | np.ndarray, stop: float | np.ndarray) -> np.ndarray:
         """Return the partials that overlap a span in seconds, which may be given for each partial separately."""
@@ -137,21 +145,60 @@ class IndexedPartials:
     def _rows_at_location(self, location: Location) -> np.ndarray:
         """Return the rows of the partial nearest the location. For a note, its harmonics are included."""
         source = self.names.index(location.source)
-        candidates = self.of_source(
-            source, location.time - _LOCATION_TOLERANCE_SECONDS, location.time + _LOCATION_TOLERANCE_SECONDS
-        )
-        hz = np.array([self._frequency_at(partial, location.time) for partial in candidates])
-        # Adding 1 Hz keeps the logarithm finite at 0 Hz.
-        octaves_away = np.abs(np.log2((hz + 1) / (location.frequency + 1)))
-        if not len(candidates) or octaves_away.min() > _LOCATION_TOLERANCE_OCTAVES:
+        nearest = self._nearest_partial(location, [source])
+        if nearest is None:
             return np.empty(0, int)
-        nearest = candidates[octaves_away.argmin()]
         rows = np.arange(self.points.offsets[nearest], self.points.offsets[nearest + 1])
         if location.kind == "partial":
             return rows
         fit = self.harmonic_fit(source, self.points.times[rows], self.points.frequencies[rows].clip(1))
         return fit.rows[fit.deviations < STRICT_HARMONIC_TOLERANCE]
 
-    def _frequency_at(self, partial: int, time: float) -> float:
+    def rows_with_twins(self, location: Location) -> np.ndarray:
+        """Return the rows at a location, and those of the partials in other sources that are drawn on the same line."""
+        if location not in self._twin_cache:
+            sources = [self.names.index(name) for name in (location.source, *(location.sources or self.names))]
+            own_rows = self.selected_rows(location)
+            given = set(self.of_rows(own_rows).tolist())
+            found = given.copy()
+            if not found and (nearest := self._nearest_partial(location, sources)) is not None:
+                found = {nearest}  # The step was made on another analysis, which gave the sound to another source.
+            unvisited = list(found)
+            while unvisited:
+                twins = set(self._twins_of(unvisited.pop(), sources)) - found
+                found |= twins
+                unvisited += twins
+            added = np.array(sorted(found - given), int)
+            offsets = self.points.offsets
+            added_rows = concatenate_ranges(offsets[added], offsets[added + 1] - offsets[added])
+            self._twin_cache[location] = np.union1d(own_rows, added_rows)
+        return self._twin_cache[location]
+
+    def _twins_of(self, partial: int, sources: list[int]) -> Iterator[int]:
+        """Yield the partials of those `sources`, but not of its own, that coincide with a partial."""
+        others = self.during(self.starts[partial], self.ends[partial])
+        others = others[np.isin(self.sources[others], sources) & (self.sources[others] != self.sources[partial])]
+        octaves_apart = np.abs(np.log2((self.mean_frequencies[others] + 1) / (self.mean_frequencies[partial] + 1)))
+        for other in others[octaves_apart < _TWIN_SEARCH_OCTAVES].tolist():
+            shorter, longer = sorted((partial, other), key=lambda index: self.ends[index] - self.starts[index])
+            rows = slice(self.points.offsets[shorter], self.points.offsets[shorter + 1])
+            times, hz = self.points.times[rows], self.smoothed_frequencies[rows]
+            distances = np.abs(self._frequency_at(longer, times) - hz)
+            coincides = distances < np.maximum(_TWIN_TOLERANCE_RATIO * hz, _TWIN_TOLERANCE_HZ)
+            if np.mean(coincides & (times >= self.starts[longer]) & (times <= self.ends[longer])) > _MIN_TWIN_OVERLAP:
+                yield other
+
+    def _nearest_partial(self, location: Location, sources: list[int]) -> int | None:
+        """Return the partial of some sources that is nearest to a location, if any is close."""
+        near = self.during(location.time - _LOCATION_TOLERANCE_SECONDS, location.time + _LOCATION_TOLERANCE_SECONDS)
+        candidates = near[np.isin(self.sources[near], sources)]
+        hz = np.array([self._frequency_at(partial, location.time) for partial in candidates])
+        # Adding 1 Hz keeps the logarithm finite at 0 Hz.
+        octaves_away = np.abs(np.log2((hz + 1) / (location.frequency + 1)))
+        if not len(candidates) or octaves_away.min() > _LOCATION_TOLERANCE_OCTAVES:
+            return None
+        return int(candidates[octaves_away.argmin()])
+
+    def _frequency_at(self, partial: int, time: float | np.ndarray) -> np.ndarray:
         rows = slice(self.points.offsets[partial], self.points.offsets[partial + 1])
-        return np.interp(time, self.points.times[rows], self.smoothed_frequencies[rows])
+        return np.asarray(np.interp(time, self.points.times[rows], self.smoothed_frequencies[rows]))

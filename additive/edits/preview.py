@@ -1,49 +1,47 @@
-"""A quick analysis of short passages of the mix, which the editor shows while the separation is still running."""
+"""A quick decomposition of the passage in view, which the user can edit while the whole sound is being analysed.
 
-from typing import NamedTuple
+A step names a place in time and frequency, so one that was made on a preview applies to the whole analysis too.
+"""
 
 import numpy as np
 
-from ..model import Note
-from ..model.breakpoints import Breakpoints, concatenate_partials, no_partials
-from ..pitch.grid import STEP_SECONDS
+from ..errors import warnings_to
+from ..model.breakpoints import no_partials
+from ..model.note import FRAME_SECONDS
 from ..runtime.recording import Passage, Recording
-from ..sources.finding.multipitch import estimate_notes
-from ..sources.finding.specification import RESIDUAL_NAME
-from ..sources.separation import source_model
-from .decomposition import Decomposition, drop_leakage, flatten_notes
-from .note_table import NO_NOTE, NoteTable
-from .partials import IndexedPartials, pack_partials
+from ..runtime.scratch import Arrays
+from ..sources.finding.specification import SourceSpecification
+from .decomposition import Decomposition, analyze_stems, decompose, pack_notes, pack_stems, unpack_decomposition
+from .partials import pack_partials
 
 
-class PreviewTile(NamedTuple):
-    """The partials and notes of one passage of the unseparated mix."""
-
-    points: Breakpoints
-    notes: list[Note]
-
-
-def analyze_tile(recording: Recording, start: int, stop: int) -> PreviewTile:
-    """Return the partials and notes from `start` to `stop`, which are whole seconds."""
-    points = source_model(Passage(recording, start * recording.rate, stop * recording.rate), RESIDUAL_NAME).breakpoints
-    pitch_steps = range(round(start / STEP_SECONDS), round(stop / STEP_SECONDS))
-    return PreviewTile(points._replace(times=points.times + start), estimate_notes(recording, pitch_steps))
+def empty_preview(recording: Recording, names: list[str]) -> Decomposition:
+    """Return a preview in which nothing has been analysed. It can only be played."""
+    no_indices = np.zeros(0, int)
+    arrays = (
+        pack_stems(np.zeros((len(names), 0, recording.channels), np.float32), summary=[])
+        | pack_partials(no_partials(recording.channels), no_indices)
+        | pack_notes([], no_indices, no_indices)
+    )
+    return unpack_decomposition(recording, names, arrays)._replace(preview_start=0)
 
 
-def preview_decomposition(
-    recording: Recording, names: list[str], tiles: list[PreviewTile], notes_by_source: list[list[Note]]
+def preview_passage(
+    recording: Recording, names: list[str], specification: SourceSpecification, start: int, stop: int
 ) -> Decomposition:
-    """Return a decomposition without stems, in which all that the tiles hold belongs to the residual source.
+    """Return a preview of the passage from `start` to `stop`, which are whole seconds."""
+    passage = Passage(recording, start * recording.rate, stop * recording.rate)
+    with warnings_to(lambda _: None):  # What is missing from a passage may well be in the whole.
+        is_separable = specification.is_band or specification.count
+        arrays = decompose(passage, specification) if is_separable else _analyze_unseparated(passage, names)
+    arrays["times"] = arrays["times"] + start
+    arrays["note_first_frames"] = arrays["note_first_frames"] + round(start / FRAME_SECONDS)
+    return unpack_decomposition(recording, names, arrays)._replace(preview_start=passage.start)
 
-    `notes_by_source` holds the notes of the other sources, or is empty if they are not known yet.
-    """
-    residual_source = len(names) - 1
-    points = concatenate_partials([no_partials(recording.channels), *(tile.points for tile in tiles)])
-    partial_count = len(points.offsets) - 1
-    partials = IndexedPartials(pack_partials(points, np.full(partial_count, residual_source)), names)
 
-    notes_by_source = notes_by_source or [[] for _ in range(residual_source)]
-    residual_notes = drop_leakage([note for tile in tiles for note in tile.notes], notes_by_source)
-    notes, note_sources = flatten_notes([*notes_by_source, residual_notes])
-    table = NoteTable(partials, notes, note_sources, np.full(len(points.times), NO_NOTE))
-    return Decomposition(recording, stems=None, partials=partials, notes=table, summary=[])
+def _analyze_unseparated(passage: Recording, names: list[str]) -> Arrays:
+    """Analyse a passage as the residual source. A score or a guide can be aligned only to the whole recording."""
+    stems = np.zeros((len(names), passage.length, passage.channels), np.float32)
+    stems[-1] = passage.read(0, passage.length)
+    analysis = analyze_stems(stems, passage.rate, names, [[] for _ in names[:-1]], has_accompaniment=True)
+    return pack_stems(stems, summary=[]) | analysis

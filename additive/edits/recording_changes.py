@@ -19,7 +19,7 @@ from ..retouching.legato import changed_lines
 from ..retouching.matching import check_delay
 from ..retouching.note_edit import MAX_DELAY_SECONDS, MAX_SEMITONES, NoteChange, NoteEdit
 from .state import MAX_TOTAL_GAIN, EditState, MoveBounds, RowChanges
-from .steps import Correction, Selection, Step, note_locations
+from .steps import Correction, Location, Selection, Step, note_locations
 
 # Notes of one step and one source that start in the same interval of this length are extracted together, which is far
 # quicker than one by one.
@@ -73,7 +73,7 @@ class RecordingChanges:
         return [selection]
 
     def _change_rows(self, step: Step) -> None:
-        rows = self.state.selected_rows(step.selection)
+        rows = self.selected_rows(step.selection)
         self.state.change_rows(rows, step)
         if len(rows):
             times = self.state.decomposition.partials.points.times[rows]
@@ -102,9 +102,16 @@ class RecordingChanges:
             vibrato=vibrato,
         )
         if new != old:
-            self.note_changes[index] = new
-            self._first_step_by_note.setdefault(index, step_index)
+            self._set_change(index, new, step_index)
         return self._move_error(index, semitones, delay) if step.moves else None
+
+    def _set_change(self, index: int, change: NoteChange, step_index: int) -> None:
+        """Give a note and its shadows a change. A shadow stays in its own source, unless the note leaves its own."""
+        table = self.state.note_table
+        stays = change.source == table.sources[index]
+        for each in (index, *table.shadows.get(index, ())):
+            self.note_changes[each] = change._replace(source=int(table.sources[each])) if stays else change
+            self._first_step_by_note.setdefault(each, step_index)
 
     def _move_error(self, index: int, semitones: float, delay: float) -> InputError | None:
         """Return the error that `retouch` would raise for this move of a note, if any."""
@@ -128,19 +135,31 @@ class RecordingChanges:
         for index in old:
             # A dismissed note sounds as it was recorded.
             is_dismissed = correction.kind == "dismiss"
-            change_afterwards = self.state.no_change(index) if is_dismissed else self.note_change(old[0])
+            change_afterwards = self.state.no_change(index) if is_dismissed else self._inherited(old[0], index)
             if not self.note_change(index).equals_apart_from_tuning(change_afterwards):
                 raise InputError(f"to {correction.kind} would undo an edit of a note; take that back first")
 
         new = self.state.replace_notes(replacement)
         if changed := [index for index in old if index in self.note_changes]:
-            self.note_changes |= dict.fromkeys(new, self.note_change(old[0]))
-            self._first_step_by_note |= dict.fromkeys(new, self._first_step_by_note[changed[0]])
+            for index in new:
+                self._set_change(index, self._inherited(old[0], index), self._first_step_by_note[changed[0]])
             for index in changed:
-                del self.note_changes[index]
+                for each in (index, *self.state.note_table.shadows.get(index, ())):
+                    del self.note_changes[each]
+        if replacement.objection:
+            raise replacement.objection
+
+    def _inherited(self, giver: int, heir: int) -> NoteChange:
+        """Return one note's change as another takes it over. If the giver stays in its source, so does the heir."""
+        sources, change = self.state.note_table.sources, self.note_change(giver)
+        return change._replace(source=int(sources[heir])) if change.source == sources[giver] else change
 
     def selected_rows(self, selection: Selection) -> np.ndarray:
-        return self.state.selected_rows(selection)
+        """Return the rows of a selection. A partial comes with its twins, which separation gave to other sources."""
+        partials = self.state.decomposition.partials
+        locations = [place for place in self._selections_without_notes(selection) if isinstance(place, Location)]
+        rows = self.state.selected_rows(selection)
+        return np.unique(np.concatenate([rows, *map(partials.rows_with_twins, locations)])) if locations else rows
 
     def note_change(self, index: int) -> NoteChange:
         return self.note_changes.get(index) or self.state.no_change(index)
@@ -195,7 +214,7 @@ class RecordingChanges:
     def _changed_lines(self) -> Iterator[LineIndices]:
         """Yield the lines that hold changed notes. A note that was given to another source leaves its neighbours."""
         table = self.state.note_table
-        current = table.during()
+        current = table.during(with_shadows=True)
         for source in {table.sources[index] for index in self.note_changes}:
             index_of = {table.notes[index]: index for index in current[table.sources[current] == source].tolist()}
             changes = {note: self.note_changes[index] for note, index in index_of.items() if index in self.note_changes}

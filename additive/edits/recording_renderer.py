@@ -51,21 +51,22 @@ class RecordingRenderer:
     def selection_sound(self, selection: Selection, start: int, stop: int) -> np.ndarray:
         if notes := self._state.selected_notes(selection):
             sound = np.zeros((stop - start, self._recording.channels), np.float32)
-            for index in notes:
+            shadows = [shadow for index in notes for shadow in self._state.note_table.shadows.get(index, ())]
+            for index in notes + shadows:
                 if self._is_heard_between((index,), start, stop):
                     self._note_sound(index).add_to(sound, start)
             return sound
         partials = self._decomposition.partials
         span = span_with_fades(self._recording, start, stop)
         points, rows = partials.excerpt(partials.during(*span), *span)
-        gains = np.where(np.isin(rows, self._state.selected_rows(selection)), self._state.row_gains[rows], 0)
+        gains = np.where(np.isin(rows, self._changes.selected_rows(selection)), self._state.row_gains[rows], 0)
         scaled = points._replace(amplitudes=points.amplitudes * gains[:, None])
         return play_partials(scaled, self._recording, start, stop)
 
     def prefetch(self, selection: Selection) -> None:
         """Extract the selected note, if exactly one is selected."""
         notes = self._state.selected_notes(selection)
-        if len(notes) == 1 and not self._decomposition.is_preview:
+        if len(notes) == 1:
             self._note_sound(notes[0])
 
     def changed_spans(self, other: StemRenderer) -> list[TimeSpan]:

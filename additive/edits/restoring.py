@@ -2,12 +2,10 @@
 
 The editor runs the chain one stage at a time. Each run is a `Task`, whose result is cached, so a change of settings
 repeats only the stages that it affects. Rejecting a repair puts its samples back, and repeats no stage.
-
-Denoising is the exception: its one task runs the stages for hints, hum and hiss, and is named for the last, "hiss".
-In this module, "noise" is all that this task removes: the hiss, and on request the hum.
 """
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Hashable, Iterable, Mapping
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -21,12 +19,13 @@ from ..restoration.wow.steadying import correct_speed_of_tracks
 from ..runtime.blocks import reporting_as
 from ..runtime.recording import Recording, Rendered
 from ..runtime.scratch import Arrays, scratch
-from .document import Edits
+from .document import Edits, Rejection
 
 _REPAIR_STAGES: tuple[StageName, ...] = ("clipping", "clicks", "gaps")  # Their repairs are marked one by one.
 # The editor's scan for damage runs these stages even while they are off, to show what could be repaired.
 _SCAN_STAGES = ("clipping", "clicks", "wow")
 _FULL_REDUCTION_DB = 200  # All of the noise is stored, and the document's reduction is applied when it is read.
+_ROUNDING = 1e-3  # By this part of a sample, a time in seconds may reach into the next mark without touching it.
 
 
 class Task(NamedTuple):
@@ -34,7 +33,7 @@ class Task(NamedTuple):
 
     stage: StageName  # This is the last of the stages that `options` chooses.
     options: Options
-    earlier_tasks: tuple["Task", ...]  # The input is the recording with the repairs of these tasks.
+    earlier_tasks: tuple["Task", ...]  # The input is the recording without what these tasks remove.
 
 
 class _Request(NamedTuple):
@@ -47,15 +46,15 @@ class _Request(NamedTuple):
 def _requests_of(edits: Edits) -> dict[StageName, _Request]:
     """Return the document's request for each stage that the editor offers."""
     repairs, noise = edits.repair_options, edits.noise_options
-    # The hum and the hiss are stored together, because one reduction applies to both.
-    denoise_options = Options(
-        ("hints", "hum", "hiss"), subtract_hum=noise.hum, noise=noise.sample, reduction_db=_FULL_REDUCTION_DB
-    )
+    # While the hum stays, its stage runs before the hiss's too, only to warn of it.
+    hiss_stages: tuple[StageName, ...] = ("hints", "hiss") if noise.hum else ("hints", "hum", "hiss")
+    denoise_options = Options(hiss_stages, noise=noise.sample, reduction_db=_FULL_REDUCTION_DB)
     return {
         "clipping": _Request(repairs.clipping, Options(("clipping",))),
         # Unlike `repair`, this stage is not given the gaps. So marking a gap does not repeat the search for clicks.
         "clicks": _Request(repairs.clicks, Options(("clicks",), sensitivity=repairs.sensitivity)),
         "gaps": _Request(bool(repairs.gaps), Options(("gaps",), gaps=repairs.gaps)),
+        "hum": _Request(noise.hum, Options(("hum",), subtract_hum=True)),
         "hiss": _Request(edits.denoise_db > 0, denoise_options),
         "wow": _Request(repairs.wow, Options(("wow",))),
     }
@@ -65,6 +64,7 @@ _PROGRESS_LABELS = {
     "clipping": "looking for clipping",
     "clicks": "looking for clicks",
     "gaps": "filling the gaps",
+    "hum": "finding the hum",
     "hiss": "finding the hiss",
     "wow": "measuring the speed",
 }
@@ -76,15 +76,22 @@ class Restoration:
     `results` holds the results of the tasks so far. A requested stage that has no result has no effect yet, and
     neither has any stage after it. Methods that return sound take a `start` and a `stop` in samples, and return the
     shape (samples, channels).
+
+    Attributes:
+        recording: The sound as it was recorded.
+        tasks: The task of each stage, up to the first requested one that has no result.
     """
 
     def __init__(self, recording: Recording, edits: Edits, results: Mapping[Task, Arrays]) -> None:
-        self._recording = recording
+        self.recording = recording
         self._results = dict(results)
         self._requests = _requests_of(edits)
-        self._removed_noise_share = 1 - 10 ** (-edits.denoise_db / 20)
+        self._removed_shares: dict[StageName, float] = {
+            "hum": 1 - 10 ** (-edits.noise_options.hum_db / 20),
+            "hiss": 1 - 10 ** (-edits.denoise_db / 20),
+        }
         self.tasks: dict[StageName, Task] = {}
-        self._applied_repair_tasks: list[Task] = []
+        self._removing_tasks: list[Task] = []  # These are on, and have found something to remove.
         self._plan_tasks()
         self._marks = {stage: self._read_marks(stage, edits.repair_options.rejected) for stage in _REPAIR_STAGES}
 
@@ -93,26 +100,28 @@ class Restoration:
         for stage in STAGES:
             if stage not in self._requests:
                 continue
-            earlier_tasks = self._applied_repair_tasks
-            if stage == "wow":  # The sound that fills a gap is made up, so it says nothing about the speed.
-                earlier_tasks = [task for task in earlier_tasks if task.stage != "gaps"]
+            earlier_tasks = self._removing_tasks
+            if stage == "wow":  # Noise does not hide the speed, hum may show it, and a gap's filling is made up.
+                earlier_tasks = [task for task in earlier_tasks if task.stage in ("clipping", "clicks")]
             request = self._requests[stage]
             task = self.tasks[stage] = Task(stage, request.options, tuple(earlier_tasks))
             if not request.is_on:
                 continue
             if task not in self._results:
                 break
-            # A stage that repaired nothing is not listed, so that switching it on does not repeat the later ones.
-            if stage in _REPAIR_STAGES and len(self._results[task]["spans"]):
-                self._applied_repair_tasks.append(task)
+            # A stage that removed nothing is not listed, so that switching it on does not repeat the later ones.
+            if stage != "wow" and len(self._results[task]["spans" if stage in _REPAIR_STAGES else "noise"]):
+                self._removing_tasks.append(task)
 
-    def _read_marks(self, stage: StageName, rejections: Iterable[tuple[str, float, float]]) -> np.ndarray:
-        """Return a stage's marks. One is rejected if it overlaps a (kind, start, stop) of its kind, in seconds."""
-        marks, rate = stored.read_marks(self.result(stage)), self._recording.rate
+    def _read_marks(self, stage: StageName, rejections: Iterable[Rejection]) -> np.ndarray:
+        """Return a stage's marks. One is rejected if it overlaps a rejection of its own kind and channel."""
+        marks, rate = stored.read_marks(self.result(stage)), self.recording.rate
         if stage == "gaps":  # A gap cannot be rejected. The user who marked it removes it instead.
             return marks
-        for kind, start, stop in rejections:
-            overlaps = (marks["start"] < stop * rate) & (marks["stop"] > start * rate)
+        for kind, start, stop, channel in rejections:
+            overlaps = (marks["start"] < stop * rate - _ROUNDING) & (marks["stop"] > start * rate + _ROUNDING)
+            if channel is not None:
+                overlaps &= marks["channel"] == channel
             marks["rejected"] |= overlaps & (marks["kind"] == KINDS.index(kind))
         return marks
 
@@ -128,17 +137,18 @@ class Restoration:
         """Run a task through the chain, and return its result. Rejections are ignored, so the result fits any."""
 
         def read_input(start: int, stop: int) -> np.ndarray:
-            removed = np.zeros((stop - start, self._recording.channels))
+            removed = np.zeros((stop - start, self.recording.channels))
             for earlier_task in task.earlier_tasks:
-                removed += stored.read_patches(self._results[earlier_task], start, stop)
-            return self._recording.read(start, stop) - removed
+                read = stored.read_patches if earlier_task.stage in _REPAIR_STAGES else stored.read_noise
+                removed += read(self._results[earlier_task], start, stop)
+            return self.recording.read(start, stop) - removed
 
         # This option changes only a warning. It is not part of the task, or switching it would repeat the stage.
         options = task.options._replace(wow_is_corrected_later=self._requests["wow"].is_on)
         with reporting_as(_PROGRESS_LABELS[task.stage]):
-            chain = Chain(Rendered(self._recording, read_input), options)
-            if task.stage == "hiss":
-                return stored.store_hiss(chain, scratch)
+            chain = Chain(Rendered(self.recording, read_input), options)
+            if task.stage in ("hum", "hiss"):
+                return stored.store_noise(chain, scratch)
             if task.stage == "wow":
                 return stored.store_wow(chain)
             return stored.store_repairs(chain, scratch)
@@ -150,25 +160,36 @@ class Restoration:
     def _result_if_on(self, stage: StageName) -> Arrays | None:
         return self.result(stage) if self._requests[stage].is_on else None
 
+    @cached_property
+    def sound_key(self) -> Hashable:
+        """A value that is equal for restorations that give the same sound, apart from the correction of wow."""
+        stages = [task.stage for task in self._removing_tasks]
+        shares = tuple(share for stage, share in self._removed_shares.items() if stage in stages)
+        return tuple(self._removing_tasks), shares, tuple(sorted(self._rejected_marks()))
+
+    @cached_property
+    def sound(self) -> Recording:
+        """The restored recording, at the speed at which it was recorded."""
+        if not self._removing_tasks:
+            return self.recording
+        return Rendered(self.recording, lambda *span: self.recording.read(*span) - self.removed(*span))
+
     def changed_since(self, other: "Restoration") -> list[tuple[float, float]]:
-        """Return the (start, stop) seconds in which the two restorations differ, apart from the noise's reduction."""
-        rate = self._recording.rate
-        if self.tasks_in_effect() != other.tasks_in_effect():
-            return [(0, self._recording.length / rate)]
-        return [(start / rate, stop / rate) for start, stop in self.rejected_spans() ^ other.rejected_spans()]
+        """Return the (start, stop) seconds in which the two restorations differ, apart from the hiss's reduction."""
+        rate = self.recording.rate
+        if self._whole_effects() != other._whole_effects():  # noqa: SLF001
+            return [(0, self.recording.length / rate)]
+        toggled = self._rejected_marks() ^ other._rejected_marks()  # noqa: SLF001
+        return [(start / rate, stop / rate) for _, start, stop, *_ in toggled]
 
-    def tasks_in_effect(self) -> list[Task]:
-        """Return the tasks whose results are applied to the sound."""
-        others = [
-            task for stage, task in self.tasks.items() if stage not in _REPAIR_STAGES and self._result_if_on(stage)
-        ]
-        return self._applied_repair_tasks + others
+    def _whole_effects(self) -> object:
+        """Return what acts on the whole recording, for comparison."""
+        return self._removing_tasks, self._removed_shares["hum"], self._result_if_on("wow") and self.tasks["wow"]
 
-    def rejected_spans(self) -> set[tuple[int, int]]:
-        """Return the (start, stop) samples of each rejected repair."""
-        marks = self.marks()
-        rejected = marks[marks["rejected"]]
-        return set(zip(rejected["start"].tolist(), rejected["stop"].tolist(), strict=True))
+    def _rejected_marks(self) -> set[tuple[int, int, int, int, bool]]:
+        """Return the rejected marks of the stages that are on, each as a tuple."""
+        marks = [self._marks[task.stage] for task in self._removing_tasks if task.stage in _REPAIR_STAGES]
+        return {mark for stage_marks in marks for mark in stage_marks[stage_marks["rejected"]].tolist()}
 
     def marks(self) -> np.ndarray:
         """Return all the damage that has been found, as records of the type `stored.MARK`."""
@@ -180,44 +201,48 @@ class Restoration:
         result = self.result("wow")
         return stored.read_wow(result) if result else None
 
-    @property
-    def removed_power(self) -> float | None:
-        """Return the mean square of what denoising removes, or None if denoising is off or has not run."""
-        result = self._result_if_on("hiss")
-        return self._removed_noise_share**2 * float(result["power"]) if result else None
+    def removed_power(self, stage: StageName) -> float | None:
+        """Return the mean square of the "hum" or the "hiss" that is removed, or None if that is off or has not run."""
+        result = self._result_if_on(stage)
+        return self._removed_shares[stage] ** 2 * float(result["power"]) if result else None
+
+    def removed(self, start: int, stop: int) -> np.ndarray:
+        """Return all that is removed: the damage, the hum and the hiss."""
+        hiss = self._removed_shares["hiss"] * self.removable_noise("hiss", start, stop)
+        return self.removed_before_hiss(start, stop) + hiss
+
+    def removed_before_hiss(self, start: int, stop: int) -> np.ndarray:
+        """Return the damage and the hum that are removed."""
+        return self.removed_damage(start, stop) + self._removed_shares["hum"] * self.removable_noise("hum", start, stop)
 
     def removed_damage(self, start: int, stop: int) -> np.ndarray:
         """Return the damage that the repairs remove, without the repairs that are rejected."""
-        total = np.zeros((stop - start, self._recording.channels))
-        for task in self._applied_repair_tasks:
+        channels = self.recording.channels
+        total = np.zeros((stop - start, channels))
+        for task in self._removing_tasks:
+            if task.stage not in _REPAIR_STAGES:
+                continue
             removed = stored.read_patches(self._results[task], start, stop)
             marks = self._marks[task.stage]
-            is_rejected = stored.marked_samples(marks[marks["rejected"]], start, stop)
+            is_rejected = stored.marked_samples(marks[marks["rejected"]], start, stop, channels)
             # A gap's patch replaces the sound as the earlier stages repaired it. So inside a gap their repairs are
             # applied even if they are rejected. Otherwise their damage would be added to the fill.
-            is_in_gap = stored.marked_samples(self._marks["gaps"], start, stop)
-            removed[is_rejected & ~is_in_gap] = 0
+            accepted = np.concatenate([marks[~marks["rejected"]], self._marks["gaps"]])
+            removed[is_rejected & ~stored.marked_samples(accepted, start, stop, channels)] = 0
             total += removed
         return total
 
-    def removable_noise(self, start: int, stop: int) -> np.ndarray:
-        """Return all the noise that denoising could remove, or silence if denoising is off."""
-        noise = np.zeros((stop - start, self._recording.channels), np.float32)
-        if result := self._result_if_on("hiss"):
-            available = result["hiss"][start:stop]
-            if len(available):
-                noise[: len(available)] = available
-        return noise
-
-    def removed_noise(self, start: int, stop: int) -> np.ndarray:
-        """Return the noise that is removed at the document's reduction."""
-        return self._removed_noise_share * self.removable_noise(start, stop)
+    def removable_noise(self, stage: StageName, start: int, stop: int) -> np.ndarray:
+        """Return all the "hum" or "hiss" that could be removed, or silence if that stage is off."""
+        if result := self._result_if_on(stage):
+            return stored.read_noise(result, start, stop)
+        return np.zeros((stop - start, self.recording.channels), np.float32)
 
     def correct_speed(self, render: Callable[[int, int], np.ndarray], start: int, stop: int) -> np.ndarray:
         """Return the (tracks, samples, channels) that `render(start, stop)` gives, with the speed corrected if on."""
         wow = self.wow
         if self._requests["wow"].is_on and wow and wow.curve.any():
-            return correct_speed_of_tracks(render, self._recording, wow.curve, start, stop)
+            return correct_speed_of_tracks(render, self.recording, wow.curve, start, stop)
         return render(start, stop)
 
 

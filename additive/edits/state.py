@@ -11,8 +11,9 @@ import numpy as np
 
 from ..errors import InputError
 from ..retouching.note_edit import NoteChange
-from .corrections import NewNotes, NoteCorrector
+from .corrections import NoteCorrector, holds_a_chord
 from .decomposition import Decomposition
+from .note_table import NewNotes
 from .steps import Box, Correction, NoteSelection, Selection, Step, note_locations
 
 # The gains of repeated steps multiply up to this linear limit, which is 60 dB.
@@ -47,6 +48,8 @@ class NoteReplacement(NamedTuple):
 
     old: list[int]  # the indices of the notes to remove, in order of their starts
     new: NewNotes
+    # A reason to refuse the correction as a new step. It is still applied, since a saved file may rely on it.
+    objection: InputError | None = None
 
 
 class EditState:
@@ -106,12 +109,16 @@ class EditState:
             return NoteReplacement([], added)
         old = sorted(self.selected_notes(selection), key=lambda index: table.starts[index])
         notes = tuple(table.notes[index] for index in old)
-        return NoteReplacement(old, self.corrector.correct(correction, notes, frozenset(table.sources[old].tolist())))
+        shadows = [shadow for index in old for shadow in table.shadows.get(index, ())]
+        new = self.corrector.correct(correction, notes, tuple(table.sources[old + shadows].tolist()))
+        if correction.kind == "join" and holds_a_chord(notes):
+            return NoteReplacement(old, new, InputError("those notes sound together at different pitches"))
+        return NoteReplacement(old, new)
 
     def replace_notes(self, replacement: NoteReplacement) -> range:
         """Apply a planned correction, and return the indices of the new notes."""
         self.note_table = self.note_table.writable()
-        return self.note_table.replace(replacement.old, replacement.new.notes, replacement.new.source)
+        return self.note_table.replace(replacement.old, replacement.new)
 
 
 class Changes(Protocol):

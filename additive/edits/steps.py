@@ -6,7 +6,7 @@ release analyses the recording a little differently.
 
 from typing import Any, NamedTuple
 
-from ..errors import InputError, check_choice, check_number
+from ..errors import InputError, check_choice, check_number, check_whole
 from ..retouching.note_edit import MAX_SEMITONES
 from ..sources.mixer import linear_gain
 
@@ -20,7 +20,7 @@ MAX_STRETCH = 100
 # A vibrato can be made up to this many times as deep as it was played.
 _MAX_VIBRATO_DEPTH = 3
 # Each kind of correction needs this many entries in the step's "times".
-_TIME_COUNT_BY_CORRECTION = {"split": 1, "join": 0, "resize": 2, "add": 0, "dismiss": 0}
+_TIME_COUNT_BY_CORRECTION = {"split": 1, "join": 0, "resize": 2, "add": 0, "dismiss": 0, "key": 0}
 
 
 class Location(NamedTuple):
@@ -30,6 +30,8 @@ class Location(NamedTuple):
     source: str
     time: float  # seconds
     frequency: float  # Hz
+    # A sound that was divided between sources is also taken from these others; None means all.
+    sources: tuple[str, ...] | None = None
 
 
 class Box(NamedTuple):
@@ -42,6 +44,7 @@ class Box(NamedTuple):
     sources: tuple[str, ...] | None = None  # the sources to select from; None means all
     # If this is true, a model's partials are selected where earlier steps have moved them, not where they were found.
     as_moved: bool = False
+    id: float = 0  # This tells such a box from an earlier one at the same place, which may have held other partials.
 
 
 class NoteSelection(NamedTuple):
@@ -67,8 +70,9 @@ class Correction(NamedTuple):
     so error messages use that word too. It has nothing to do with the repair of damage.
     """
 
-    kind: str  # "split", "join", "resize", "add" or "dismiss"
+    kind: str  # "split", "join", "resize", "add", "dismiss" or "key"
     times: tuple[float, ...]  # in seconds: where to split, or the new start and end
+    keys: int = 0  # for "key": by how many semitones the true key lies above the one that was found
 
 
 class Step(NamedTuple):
@@ -141,7 +145,8 @@ def _parse_correction(fields: dict[str, Any], selection: Selection) -> Correctio
         raise InputError(f"to {kind} a note, the selection must be of notes")
     times = check_list(f"the times to {kind} a note", fields.get("times", []), _TIME_COUNT_BY_CORRECTION[kind])
     earliest, latest = -TIME_SLACK_SECONDS, MAX_DURATION_SECONDS + TIME_SLACK_SECONDS
-    return Correction(kind, tuple(check_number("a note's time", time, earliest, latest) for time in times))
+    keys = check_whole("the keys", fields.get("keys"), -MAX_SEMITONES, MAX_SEMITONES) if kind == "key" else 0
+    return Correction(kind, tuple(check_number("a note's time", time, earliest, latest) for time in times), keys)
 
 
 def parse_selection(value: object, source_names: list[str]) -> Selection:
@@ -162,14 +167,19 @@ def _parse_box(fields: dict[str, Any], source_names: list[str]) -> Box:
     start, stop, low, high = (
         check_number(f"a box's {key}", fields.get(key)) for key in ("start", "stop", "low", "high")
     )
-    sources = None
-    if "sources" in fields:
-        listed = check_list("a box's sources", fields["sources"])
-        sources = tuple(check_choice("a source", name, source_names) for name in listed)
-    return Box(start, stop, low, high, sources, as_moved=bool(fields.get("as_moved")))
+    box_id = check_number("a box's id", fields.get("id", 0))
+    return Box(start, stop, low, high, _parse_sources(fields, source_names), bool(fields.get("as_moved")), box_id)
 
 
 def _parse_location(kind: str, fields: dict[str, Any], source_names: list[str]) -> Location:
     time = check_number("a time", fields.get("time"))
     hz = check_number("a frequency", fields.get("frequency"), 0)
-    return Location(kind, check_choice("a source", fields.get("source"), source_names), time, hz)
+    source = check_choice("a source", fields.get("source"), source_names)
+    return Location(kind, source, time, hz, _parse_sources(fields, source_names))
+
+
+def _parse_sources(fields: dict[str, Any], source_names: list[str]) -> tuple[str, ...] | None:
+    if "sources" not in fields:
+        return None
+    listed = check_list("a selection's sources", fields["sources"])
+    return tuple(check_choice("a source", name, source_names) for name in listed)

@@ -80,30 +80,35 @@ def read_marks(stored: Arrays | None) -> np.ndarray:
     return marks
 
 
-def marked_samples(marks: np.ndarray, start: int, stop: int) -> np.ndarray:
-    """Return, for each sample from `start` up to `stop`, whether any of the `marks` covers it."""
-    is_marked = np.zeros(stop - start, bool)
-    overlapping = marks[(marks["start"] < stop) & (marks["stop"] > start)]
-    for first, last in zip(overlapping["start"].tolist(), overlapping["stop"].tolist(), strict=True):
-        is_marked[max(first - start, 0) : last - start] = True
+def marked_samples(marks: np.ndarray, start: int, stop: int, channels: int) -> np.ndarray:
+    """Return whether any of the `marks` covers each sample from `start` up to `stop`, as (samples, channels)."""
+    is_marked = np.zeros((stop - start, channels), bool)
+    for _, first, last, channel, _ in marks[(marks["start"] < stop) & (marks["stop"] > start)].tolist():
+        is_marked[max(first - start, 0) : last - start, slice(None) if channel == ALL_CHANNELS else channel] = True
     return is_marked
 
 
-def store_hiss(chain: Chain, allocate: Allocate) -> Arrays:
-    """Run a chain that denoises, and return all that it removes.
+def store_noise(chain: Chain, allocate: Allocate) -> Arrays:
+    """Run a chain that removes hum or hiss, and return all that it removes.
 
     Returns:
-        "hiss": The removed sound, with the shape (samples, channels). It is empty if nothing was removed.
+        "noise": The removed sound, with the shape (samples, channels). It is empty if nothing was removed.
         "power": Its mean square.
     """
     sound = chain.state.input
-    hiss = allocate(sound.length, sound.channels)
+    noise = allocate(sound.length, sound.channels)
     start, energy = 0, 0.0
     for _, removed in chain.blocks():
-        hiss[start : start + len(removed)] = removed
+        noise[start : start + len(removed)] = removed
         start += len(removed)
         energy += np.einsum("ij,ij", removed, removed)
-    return {"hiss": hiss if energy else np.empty(0), "power": np.array(energy / hiss.size)}
+    return {"noise": noise if energy else np.empty((0, sound.channels)), "power": np.array(energy / noise.size)}
+
+
+def read_noise(stored: Arrays, start: int, stop: int) -> np.ndarray:
+    """Return what a result of `store_noise` removes between two samples, with the shape (samples, channels)."""
+    available = stored["noise"][start:stop]
+    return np.pad(available, ((0, stop - start - len(available)), (0, 0)))
 
 
 def store_wow(chain: Chain) -> Arrays:

@@ -60,7 +60,8 @@ def test_it_plays_previews_the_view_and_restores_while_the_analysis_waits(monkey
         tracks = np.frombuffer(views.sound(session.mixdown, {"chunk": 3}), "<f4").reshape(5, -1)
         assert np.array_equal(tracks[3:].sum(axis=0), audio[6 * RATE : 8 * RATE])
         wait_for(lambda: session.state()["pictures"])
-        assert [round(note["start"]) for note in views.notes(session.mixdown, VIEW)] == [24, 26, 28, 30]
+        wait_for(lambda: session.state()["editable"])
+        assert [round(note["start"]) for note in views.notes(session.mixdown, VIEW)] == [23, 24, 26, 28, 30, 32]
 
         session.change({"denoise_db": 10})
         wait_for(lambda: session.state()["can_export"])
@@ -75,6 +76,33 @@ def test_it_plays_previews_the_view_and_restores_while_the_analysis_waits(monkey
         assert sum(note["source"] == 0 for note in views.notes(session.mixdown, VIEW)) == 20
         session.export({"what": "mix"})
         assert np.array_equal(early, additive.read_audio("out.wav")[0])
+
+
+@pytest.mark.parametrize("sources", [{}, {"count": 1}])
+def test_the_view_can_be_edited_before_the_analysis_ends_and_the_edit_stays(monkeypatch, sources):
+    go, decompose = threading.Event(), preparing.decompose
+
+    def held_up(*arguments):
+        while not go.wait(0.02):
+            report("finding notes", 0, 1)
+        return decompose(*arguments)
+
+    def power_of_the_note():
+        tracks = np.frombuffer(views.sound(session.mixdown, {"chunk": 13}), "<f4").reshape(5, -1)
+        return tracks[3:].sum(axis=0).var() / tracks[0].var()
+
+    monkeypatch.setattr(preparing, "decompose", held_up)
+    with opened() as session:
+        session.preparation.set_visible_span(25, 31)
+        session.change({"sources": sources})
+        wait_for(lambda: session.state()["editable"])
+        # The step names another source than the whole analysis will, as one made on a preview may.
+        selection = {"kind": "note", "source": "rest", "time": 26.7, "frequency": 300}
+        session.change({"sources": sources, "steps": [{"selection": selection, "gain_db": "mute"}]})
+        assert power_of_the_note() < 0.01 and not session.state()["can_export"]
+        go.set()
+        wait_for(lambda: session.state()["ready"])
+        assert power_of_the_note() < 0.01 and not session.state()["objections"]
 
 
 def test_a_second_opening_analyses_nothing_and_sounds_the_same(monkeypatch):

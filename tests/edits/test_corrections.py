@@ -6,12 +6,12 @@ from scipy.signal import stft
 from signals import RATE, band_db, clock, level_db, noise, snr, voice
 
 import additive
-from additive.edits.decomposition import decompose, unpack_decomposition
+from additive.edits.decomposition import analyze_stems, decompose, pack_stems, unpack_decomposition
 from additive.edits.document import Edits
 from additive.edits.exporting import each_note_once, edited_notes
 from additive.edits.mixdown import make_mixdown
 from additive.edits.restoring import run_restoration
-from additive.model.note import peak_power
+from additive.model.note import FRAME_SECONDS, Note, peak_power
 from additive.model.pitch_units import hz_of, midi_of
 from additive.runtime.recording import ArrayRecording
 from additive.sources.finding.specification import SourceSpecification
@@ -205,7 +205,7 @@ def test_the_sound_depends_on_the_edits_and_not_on_the_way_to_them(decomposition
         ({"selection": locations(0.4, 3.4), "mend": "join"}, "apart"),
         ({"selection": locations(0.4, 1.4), "mend": "split", "times": [0.4]}, "one note at a time"),
         ({"selection": location(1.4), "mend": "resize", "times": [1.5, 1.2]}, "must last"),
-        ({"selection": location(1.4, "rest"), "mend": "dismiss"}, "no note was found"),
+        ({"selection": location(1.4, "rest") | {"sources": ["rest"]}, "mend": "dismiss"}, "no note was found"),
         ({"selection": {"kind": "box", "start": 1, "stop": 2, "low": 9000, "high": 9000}, "mend": "add"}, "pitch must"),
         ({"selection": {"kind": "box", "start": 1, "stop": 1.7, "low": 330, "high": 330}, "mend": "add"}, "already"),
     ],
@@ -214,3 +214,35 @@ def test_a_mend_that_cannot_be_made_changes_nothing(decomposition, step, words):
     mixdown = mixed(decomposition, step)
     assert words in str(mixdown.last_step_error)
     assert np.array_equal(spans(mixdown), spans(mixed(decomposition)))
+
+
+def divided(stems, parts):
+    """The decomposition of a sound whose stems and notes are given."""
+    stems = np.float32(stems)[..., None]
+    arrays = pack_stems(stems, []) | analyze_stems(stems, RATE, ["lead", "rest"], parts, has_accompaniment=True)
+    return unpack_decomposition(ArrayRecording(stems.sum(axis=0), RATE), ["lead", "rest"], arrays)
+
+
+def places(*notes):
+    return {"kind": "notes", "notes": [dict(zip(("source", "time", "frequency"), note, strict=True)) for note in notes]}
+
+
+def test_pieces_of_a_note_in_two_sources_join_and_then_move_as_one():
+    note = np.pad(voice(330, 2, RATE), (0, RATE // 2))
+    early = note * np.interp(np.arange(len(note)) / RATE, [0.7, 0.8], [1, 0])
+    found = divided([early, note - early], [[Note(0, np.full(round(0.75 / FRAME_SECONDS), 330.0))]])
+    join = {"selection": places(("lead", 0.4, 330), ("rest", 1.4, 330)), "mend": "join"}
+    whole = places(("lead", 0.4, 330))
+    assert len(spans(mixed(found))) == 2 and len(spans(mixed(found, join))) == 1
+    muted = mixed(found, join, {"selection": whole, "gain_db": "mute"})
+    assert not muted.errors and np.abs(muted.stems(0, len(note))).max() < 0.05 * note.max()
+    split = {"selection": whole, "mend": "split", "times": [1.2]}
+    moved = mixed(found, join, {"selection": whole, "semitones": 2}, split).render(0, len(note))[:, 0]
+    assert keys_heard(moved, 0.2, 1.8) == pytest.approx(midi_of(330) + 2, abs=0.6)
+
+
+def test_the_notes_of_a_chord_are_not_joined():
+    chord = voice(262, 2, RATE) + voice(392, 2, RATE)
+    found = divided([0 * chord, chord], [[]])
+    join = {"selection": places(("rest", 1, 262), ("rest", 1, 392)), "mend": "join"}
+    assert "sound together" in str(mixed(found, join).last_step_error)

@@ -8,6 +8,7 @@ from additive import InputError
 from additive.edits.document import read_edits
 from additive.edits.steps import Box
 from additive.io.audio.reading import open_audio
+from additive.runtime.recording import ArrayRecording
 
 
 def test_edits_made_when_a_late_start_was_left_out_move_with_the_sound(tmp_path):
@@ -32,3 +33,11 @@ def test_a_selection_of_several_notes_in_such_edits_moves_too(tmp_path):
     with open_audio(film(tmp_path / "a.mkv", [voice(rate=RATE)], start=0.5)) as file:
         locations = read_edits(tmp_path / "a.json", file).steps[0].selection.locations
     assert [location.time for location in locations] == pytest.approx([0.6, 0.8])
+
+
+@pytest.mark.parametrize(("denoise_db", "hum", "hum_db"), [(0, False, 200), (12, True, 12)])
+def test_the_hum_of_an_older_file_goes_only_with_its_denoising(tmp_path, denoise_db, hum, hum_db):
+    recording = {"rate": RATE, "length": RATE, "channels": 1}
+    document = {"additive_edits": 3, "recording": recording, "hum": True, "denoise_db": denoise_db}
+    (tmp_path / "a.json").write_text(json.dumps(document))
+    assert read_edits(tmp_path / "a.json", ArrayRecording([0.0] * RATE, RATE)).noise_options[1:] == (hum, hum_db)

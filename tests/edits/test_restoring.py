@@ -22,7 +22,7 @@ def restored(audio, document, rate=RATE):
     restoration = run_restoration(recording, Edits(document))
 
     def render(*span):
-        return (recording.read(*span) - restoration.removed_damage(*span) - restoration.removed_noise(*span))[None]
+        return restoration.sound.read(*span)[None]
 
     halves = (0, len(audio) // 2), (len(audio) // 2, len(audio))
     return restoration, np.concatenate([restoration.correct_speed(render, *half)[0] for half in halves])
@@ -33,7 +33,7 @@ def test_it_is_what_repair_and_denoise_give():
     repaired = additive.repair(DAMAGED, RATE, clipping=True)
     expected = additive.denoise(repaired, RATE, reduction_db=12)
     assert snr(expected, sound) > 100 and snr(DAMAGED, sound) < 45
-    assert restoration.removed_power == pytest.approx(np.mean((repaired - expected) ** 2), rel=1e-3)
+    assert restoration.removed_power("hiss") == pytest.approx(np.mean((repaired - expected) ** 2), rel=1e-3)
     assert {KINDS[kind] for kind in restoration.marks()["kind"]} == {"click", "clipping"}
 
 
@@ -63,7 +63,7 @@ def test_a_rejected_click_stays_and_no_stage_runs_again():
     after, sound = restored(DAMAGED, document)
     near = slice(RATE - 500, RATE + 500)
     assert np.array_equal(sound[near], DAMAGED[near]) and not np.array_equal(mended[near], DAMAGED[near])
-    assert np.array_equal(sound[RATE + 500 :], mended[RATE + 500 :])
+    assert np.abs(sound - mended)[RATE + 500 :].max() < 1e-9
     assert after.tasks == before.tasks
     assert np.ravel(after.changed_since(before)) == pytest.approx(1, abs=0.01)
 
@@ -79,7 +79,7 @@ def test_a_clean_song_is_left_as_it_is():
     song, rate = additive.read_audio(DATA / "song.flac")
     everything = {"repair": dict.fromkeys(("clicks", "clipping", "wow"), True), "denoise_db": 18}
     restoration, sound = restored(song, everything, rate)
-    assert np.array_equal(sound, song) and not len(restoration.marks()) and restoration.removed_power == 0
+    assert np.array_equal(sound, song) and not len(restoration.marks()) and restoration.removed_power("hiss") == 0
 
 
 def test_what_is_asked_for_comes_before_what_is_only_shown():
@@ -90,7 +90,7 @@ def test_what_is_asked_for_comes_before_what_is_only_shown():
 
 def test_the_tasks_follow_the_order_of_the_chain():
     tasks = Restoration(ArrayRecording(DAMAGED, RATE), Edits(), {}).tasks
-    assert list(tasks) == [stage for stage in STAGES if stage in ("clipping", "clicks", "gaps", "hiss", "wow")]
+    assert list(tasks) == [stage for stage in STAGES if stage in ("clipping", "clicks", "gaps", "hum", "hiss", "wow")]
 
 
 def test_a_gap_that_is_filled_is_not_shown_as_rejected():
