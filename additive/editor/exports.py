@@ -10,12 +10,14 @@ from ..edits.edited_model import mixdown_to_model
 from ..edits.exporting import export_mix, export_notes, export_stems, peak_amplitude, stem_paths
 from ..edits.mixdown import Mixdown
 from ..edits.model_sound import ModelSound
-from ..errors import InputError, check_choice, check_number, warnings_to
+from ..errors import InputError, check_choice, check_number, warn, warnings_to
 from ..io.audio.description import DescribedRecording
 from ..io.audio.formats import FORMATS, LOSSY
-from ..io.audio.writing import SampleEncoding
+from ..io.audio.writing import SampleEncoding, depths_of
+from ..io.partials import sdif
 from ..io.partials.formats import FORMATS as MODEL_FORMATS
 from ..io.paths import check_outputs
+from ..sources.finding.specification import RESIDUAL_NAME
 from .remedies import reword_for_page
 
 # With "auto" headroom, a sound that would clip is lowered until its peak lies here.
@@ -23,6 +25,11 @@ _AUTO_PEAK_DB = -0.3
 _MAX_HEADROOM_DB = 60
 # This is added to the peak, so that silence has a finite level in dB.
 _AMPLITUDE_FLOOR = 1e-30
+_NOTES_NAME = "notes.mid"
+_REASON_FOR_SDIF_TYPE = {
+    "RBEP": "1TRC cannot hold partials at times of their own, and fewer programs read RBEP",
+    "1TRC": "all partials share their times, and more programs read 1TRC",
+}
 
 
 class Conflict(InputError):
@@ -36,6 +43,7 @@ class Destination(NamedTuple):
     encoding: SampleEncoding
     inputs: list[Path]  # the files that an export must never replace
     source_format: str  # the suffix of the file that is being edited
+    original: Path | None  # that file
 
     @property
     def partials_format(self) -> str:
@@ -49,6 +57,32 @@ def strip_folder(folder: PurePath, message: str) -> str:
     # Joining a dummy name gives the folder with the system's own separator after it.
     prefix = str(folder / "_").removesuffix("_")
     return message.replace(prefix, "")
+
+
+def depths_by_format() -> dict[str, list[str]]:
+    """Return the bit depths that can be chosen for each audio format."""
+    return {suffix: depths_of(suffix) for suffix in FORMATS}
+
+
+def _exported_stems(folder: Path) -> list[Path]:
+    """Return the stems that an earlier export wrote into a folder, unless they have been changed since.
+
+    Its MIDI file was written last, and names them.
+    """
+    import mido
+
+    try:
+        written_at = (folder / _NOTES_NAME).stat().st_mtime
+        tracks = [track.name for track in mido.MidiFile(folder / _NOTES_NAME, charset="utf-8").tracks]
+    except (OSError, EOFError, ValueError):
+        return []
+
+    def unchanged_stems(suffix: str) -> list[Path]:
+        paths = stem_paths(list(dict.fromkeys([*tracks, RESIDUAL_NAME])), folder, suffix)
+        return [path for path in paths if path.is_file() and path.stat().st_mtime <= written_at]
+
+    # The latest format is that of the export. Files of the same names in another are the user's own.
+    return max(map(unchanged_stems, FORMATS), key=lambda paths: max((p.stat().st_mtime for p in paths), default=0))
 
 
 class Export:
@@ -92,7 +126,13 @@ class Export:
         check_outputs(paths, self._destination.inputs)
         if not self._request.get("overwrite", True) and any(path.exists() for path in paths):
             raise Conflict(f"{target} already exists.")
-        return ". ".join([f"Exported to {target}", *self._write_files(paths)])
+        old_stems = _exported_stems(target) if self._kind == "stems" else []
+        warnings = self._write_files(paths)
+        kept = [path for path in [*paths, *self._destination.inputs] if path.exists()]
+        for old in filter(Path.exists, old_stems):
+            if not any(map(old.samefile, kept)):  # On some disks, names that differ in case are one file.
+                old.unlink()
+        return ". ".join([f"Exported to {target}", *warnings])
 
     def write_for_download(self, folder: Path) -> tuple[Path, list[str]]:
         """Write into a temporary folder, and return the one file to download and any warnings. Stems are zipped."""
@@ -113,7 +153,7 @@ class Export:
         """Return every file that the export writes. Stems are followed by a MIDI file of their notes."""
         if self._kind != "stems":
             return [target]
-        return [*stem_paths(self._mixdown.decomposition.names, target, self._suffix), target / "notes.mid"]
+        return [*stem_paths(self._mixdown.decomposition.names, target, self._suffix), target / _NOTES_NAME]
 
     def _write_files(self, paths: list[Path]) -> list[str]:
         """Write the files that `_file_paths` named, and return the warnings for the user."""
@@ -122,6 +162,7 @@ class Export:
         with warnings_to(warnings.append):
             if self._kind == "partials":
                 mixdown_to_model(mixdown).save(paths[0])
+                self._warn_of_new_sdif_type(paths[0])
             elif self._kind == "notes":
                 export_notes(mixdown, paths[0])
             elif self._kind == "mix":
@@ -134,10 +175,21 @@ class Export:
             warnings.append("Solo was on, so it holds only the soloed sources")
         return [reword_for_page(warning) for warning in warnings]
 
+    def _warn_of_new_sdif_type(self, written: Path) -> None:
+        """Warn if an SDIF file was written with another type of frame than the one that is being edited has."""
+        original = self._destination.original
+        if original and original.exists() and self._suffix == self._destination.source_format == ".sdif":
+            old, new = sdif.track_type(original), sdif.track_type(written)
+            if old and new and old != new:
+                warn(f"Its frames are {new}, where the original's are {old}: {_REASON_FOR_SDIF_TYPE[new]}")
+
     def _choose_encoding(self, warnings: list[str]) -> SampleEncoding:
         """Return the encoding with the requested depth and headroom. Add to `warnings` if "auto" lowers the level."""
         encoding = self._destination.encoding
-        bits = None if self._suffix in LOSSY else self._request.get("bits", encoding.bits)
+        # The command's --bits is for the output's own format, and another may not be able to hold it.
+        is_possible = self._suffix == self._output_suffix or str(encoding.bits) in depths_of(self._suffix)
+        default_bits = encoding.bits if is_possible else None
+        bits = None if self._suffix in LOSSY else self._request.get("bits", default_bits)
         encoding = replace(encoding, bits=bits)
         headroom = self._request.get("headroom", 0)
         if headroom != "auto":

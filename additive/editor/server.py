@@ -28,6 +28,7 @@ from ..edits.document import MAX_BYTES, Edits, encode_edits, parse_json
 from ..errors import InputError, describe_error
 from ..io.paths import naming_file_in_errors
 from . import damage, views
+from .edited_sound import edited_sound
 from .exports import Conflict
 from .session import Session
 
@@ -68,8 +69,10 @@ def _actions(session: Session) -> dict[str, _Action]:
     """Return the action for each route that the page can POST to. The routes' names are a public interface."""
 
     def spectrogram(request: dict[str, Any]) -> bytes:
+        if request.get("edited"):
+            return views.spectrogram(edited_sound(session.mixdown), request)
         shows_restoration = request.get("denoised")  # This asks for the sound after both repair and denoising.
-        sound = views.restored_recording(session.mixdown) if shows_restoration else session.sound
+        sound = session.mixdown.restoration.sound if shows_restoration else session.sound
         return views.spectrogram(sound, request)
 
     def partials(request: dict[str, Any]) -> bytes:
@@ -86,7 +89,7 @@ def _actions(session: Session) -> dict[str, _Action]:
         "change": session.change,
         "undo": session.undo,
         "redo": session.redo,
-        "save": lambda _: session.save(),
+        "save": lambda request: session.save(overwrite=bool(request.get("overwrite"))),
         "export": session.export,
         "download-edits": lambda _: encode_edits(session.edits, session.sound),
         "download": lambda request: _download(session, request),

@@ -3,14 +3,16 @@
 import itertools
 import threading
 from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 from numba.core import event
 
-from ..edits.document import Edits, read_edits, write_edits
+from ..edits.document import MAX_BYTES, Edits, read_edits, write_edits
 from ..edits.mixdown import Mixdown
 from ..edits.model_sound import ModelSound
+from ..edits.steps import Step, note_locations
 from ..errors import InputError
 from ..io.audio.description import DescribedRecording
 from ..io.audio.writing import SampleEncoding
@@ -19,7 +21,7 @@ from .cache import sound_digest
 from .compile_counter import CompileCounter
 from .damage import Waveform, findings
 from .drafts import Draft
-from .exports import Conflict, Destination, Export
+from .exports import Conflict, Destination, Export, depths_by_format
 from .preparing import Preparation
 from .remedies import reword_for_page
 
@@ -70,7 +72,8 @@ class Session:
         self._name = name
         self._edits_path = edits_path
         self._guide_specification = guide_specification
-        self._destination = Destination(output, encoding, [edits_path, *inputs], Path(name).suffix.lower())
+        original = inputs[0] if inputs else None
+        self._destination = Destination(output, encoding, [edits_path, *inputs], Path(name).suffix.lower(), original)
 
         # A model's labels or the guide stems fix the sources, so the page cannot choose others.
         self._fixed_source_names = (
@@ -79,16 +82,21 @@ class Session:
         if self._fixed_source_names is not None:
             sources = {"given": self._fixed_source_names}  # An edits file holds such names under this key.
 
+        self._saved_bytes = _contents(edits_path)  # If the file no longer holds these, someone else has saved it.
         if edits_path.exists():
             self._saved_edits = read_edits(edits_path, sound)
         else:
             self._saved_edits = Edits({"sources": sources} if sources else {})
-        self._draft = Draft(edits_path, sound)
+        self._draft = Draft(edits_path, sound, sources)
         self._history = self._opening_history(sources)
         if a4 is not None and a4 != self._history[-1].document.get("a4"):
             self._history.append(Edits(self._history[-1].document | {"a4": a4}))
         self._position = len(self._history) - 1
-        self._check_edits(self.edits)
+        try:
+            self._check_edits(self.edits)
+        except InputError:
+            self._draft.close()
+            raise
 
         self._lock = threading.RLock()
         self._revision = 0
@@ -101,17 +109,22 @@ class Session:
         self.preparation = Preparation(sound, digest, guide_specification, self.edits, self._lock, self._notify)
 
     def _opening_history(self, sources: dict[str, Any] | None) -> list[Edits]:
-        """Return the first undo history: the saved edits, then any draft, then a fresh start if the sources differ."""
-        history = [self._saved_edits]
-        draft = self._draft.read()
-        if draft and draft != self._saved_edits:
-            history.append(draft)
+        """Return the first undo history: the saved edits, then any draft, or a fresh start if the sources differ."""
+        saved, draft = self._saved_edits, self._draft
+        if draft.has_rival:
+            self.messages.append("Another editor has these edits open. Save will ask before it replaces its work.")
+        if draft.is_one_left:
+            self.messages.append("Other unsaved edits are kept too. To get them, edit this file with no sources named.")
+        if draft.recovered and draft.recovered != saved:
             self.messages.append("Your unsaved edits are back. Undo returns to the saved ones.")
-        latest = history[-1]
-        if sources is not None and sources != latest.sources:
-            history.append(Edits(latest.document | {"sources": sources, "steps": [], "faders": {}}))
+            if draft.is_older_than(self._edits_path):
+                self._saved_bytes = None
+            return [saved, draft.recovered]
+        draft.delete()
+        if sources is not None and sources != saved.sources:
             self.messages.append("These are other sources than the edits had, so they start afresh. Undo goes back.")
-        return history
+            return [saved, Edits(saved.document | {"sources": sources, "steps": [], "faders": {}})]
+        return [saved]
 
     @property
     def edits(self) -> Edits:
@@ -136,6 +149,8 @@ class Session:
         Its keys are a public interface. These ones are not plain from their names:
 
             given: The sources' names if guide stems or a model's labels fix them, or else None.
+            ready: Whether the whole sound has been separated, so that the faders act.
+            editable: Whether notes and partials can be changed, if only in a preview of the passage in view.
             objections: The error of each step of the edits that cannot be applied in full, by the step's index.
             progress: The "stage" of the work that an export must wait for, and the fraction done as "share"; or None.
             looking: The progress of restoration and of the scan for damage, in the same form.
@@ -145,6 +160,7 @@ class Session:
         """
         with self._lock:
             preparation, mixdown = self.preparation, self.mixdown
+            errors = mixdown.errors if preparation.has_sources else {}  # A preview lacks most of the notes.
             return {
                 "name": self._name,
                 "rate": self.sound.rate,
@@ -154,16 +170,18 @@ class Session:
                 "given": self._fixed_source_names,
                 "format": self._destination.output.suffix.lower(),
                 "partials_format": self._destination.partials_format,
+                "depths": depths_by_format(),
                 "edits_name": self._edits_path.name,
                 "edits": self.edits.document,
                 "serial": next(self._serials),
                 "revision": self._revision,
                 "names": self.edits.names,
-                "summary": mixdown.decomposition.summary if preparation.is_decomposed else None,
-                "objections": {index: str(error) for index, error in mixdown.errors.items()},
+                "summary": mixdown.decomposition.summary if preparation.has_sources else None,
+                "objections": {index: str(error) for index, error in errors.items()},
                 "tuning": mixdown.tuning,
                 "findings": findings(mixdown),
-                "ready": preparation.is_decomposed,
+                "ready": preparation.has_sources,
+                "editable": mixdown.decomposition.is_editable,
                 # Work that is neither done nor running has failed. Export is then offered too, since it retries.
                 "failed": not (preparation.can_export_all or preparation.progress),
                 "can_export": preparation.can_export_mix or not preparation.progress,
@@ -215,10 +233,13 @@ class Session:
             self._draft.delete()
         self.preparation.set_mixdown(self.preparation.candidate_mixdown(self.edits))
 
-    def save(self) -> None:
-        """Write the edits file, and delete the draft."""
+    def save(self, *, overwrite: bool = False) -> None:
+        """Write the edits file, and delete the draft. Only with `overwrite` is another editor's work replaced."""
         with self._lock:
+            if not overwrite and _contents(self._edits_path) not in (None, self._saved_bytes):
+                raise Conflict(f"{self._edits_path} was saved by another editor, whose edits would be lost.")
             write_edits(self.edits, self.sound, self._edits_path)
+            self._saved_bytes = _contents(self._edits_path)
             self._saved_edits = self.edits
             self._draft.delete()
             self.messages.append(f"Saved the edits to {self._edits_path}")
@@ -245,6 +266,7 @@ class Session:
 
     def close(self) -> None:
         self.preparation.close()
+        self._draft.close()
         event.unregister("numba:compile", self._compile_counter)
 
     def _notify(self, message: str) -> None:
@@ -272,7 +294,20 @@ class Session:
     def _check_new_step(self, edits: Edits) -> None:
         """Raise the error of the last step, if the edits add a step that cannot be applied in full."""
         adds_a_step = edits.sources == self.edits.sources and len(edits.steps) > len(self.edits.steps)
-        if not adds_a_step or not self.preparation.is_decomposed:
+        if not adds_a_step or not (self.preparation.has_sources or self._is_in_preview(edits.steps[-1])):
             return
         if error := self.preparation.candidate_mixdown(edits).last_step_error:
             raise error
+
+    def _is_in_preview(self, step: Step) -> bool:
+        """Return whether a step is for notes that the preview has, so that it can be checked already."""
+        table = self.mixdown.note_table
+        locations = note_locations(step.selection)
+        return bool(locations) and all(table.note_at(location) is not None for location in locations)
+
+
+def _contents(path: Path) -> bytes | None:
+    """Return what an edits file holds, or None if it cannot be read."""
+    with suppress(OSError), path.open("rb") as file:
+        return file.read(MAX_BYTES)
+    return None
