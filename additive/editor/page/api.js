@@ -12,7 +12,7 @@ export let slowCalls = 0;
 
 /**
  * Send a request and return the response, or throw an Error with a message for the user.
- * The error's `conflict` is true if another tab changed the edits first, or if an export's file already exists.
+ * The error's `conflict` is true if another tab changed the edits first, or if a file would be replaced.
  * Its `unwritable` is true if the server could not write a file.
  */
 async function post(action, request) {

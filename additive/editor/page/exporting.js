@@ -16,6 +16,14 @@ function suffixesFor(content) {
   return MODEL_SUFFIXES.includes(state.format) ? AUDIO_SUFFIXES : [...new Set([state.format, ...AUDIO_SUFFIXES])];
 }
 
+/** Offer only the bit depths that the chosen format can hold. */
+function showDepths() {
+  const depths = state.depths[$("format").value] ?? [];
+  for (const option of $("bits").options) option.disabled = option.value !== "" && !depths.includes(option.value);
+  if (!depths.includes($("bits").value)) $("bits").value = "";
+  $("bits").disabled = !depths.length;
+}
+
 /** Fill in the dialog for the chosen content. The format is `preferredSuffix` if that is possible. */
 function showOptions(preferredSuffix = null) {
   const content = $("what").value;
@@ -24,7 +32,7 @@ function showOptions(preferredSuffix = null) {
   if (suffixes.includes(preferredSuffix)) $("format").value = preferredSuffix;
 
   const isAudio = content === "mix" || content === "stems";
-  $("bits").disabled = !isAudio;
+  showDepths();
   $("headroom").disabled = !isAudio;
 
   const followsSolo = content === "mix" || content === "partials";
@@ -46,8 +54,10 @@ function requestFromDialog() {
 
 const downloadEdits = () => download("download-edits", {}, state.edits_name).catch(showError);
 
-function saveEdits() {
-  send("save", {}, (error) => showError(error, { label: "Download instead", onClick: downloadEdits }));
+function saveEdits(overwrite = false) {
+  const replace = { label: "Replace them", onClick: () => saveEdits(true) };
+  const downloadInstead = { label: "Download instead", onClick: downloadEdits };
+  send("save", { overwrite }, (error) => showError(error, error.conflict ? replace : downloadInstead));
 }
 
 /** Warn if the server could not write the draft that protects unsaved edits from a crash. */
@@ -82,7 +92,7 @@ export function startExporting(onBusyChange) {
     showBusyUntil(send("export", { ...request, overwrite }, offerAlternative));
   }
 
-  $("save").onclick = saveEdits;
+  $("save").onclick = () => saveEdits();
   // While the draft fails, the warning is repeated after every edit.
   watch(({ draft_failure: failure, revision }) => (failure ? [failure, revision] : null), warnOfDraftFailure);
 
@@ -90,6 +100,7 @@ export function startExporting(onBusyChange) {
   $("partials-option").hidden = !state.is_model;
   if (MODEL_SUFFIXES.includes(state.format)) $("what").value = "partials";
   $("what").onchange = () => showOptions();
+  $("format").onchange = showDepths;
   $("export").onclick = () => {
     showOptions($("format").value);
     dialog.returnValue = ""; // Otherwise closing it with Escape would repeat the last export.

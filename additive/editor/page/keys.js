@@ -2,6 +2,7 @@
 
 import { MONITORS, controls, setControls } from "./controls.js";
 import { $ } from "./dom.js";
+import { focusCanvas, keyTarget } from "./focus.js";
 import { clamp } from "./format.js";
 import { hideMessage, messageIsShown } from "./messages.js";
 import { redo, undo } from "./store.js";
@@ -119,17 +120,22 @@ export function listenToKeys({ view, player, selectionPanel, restorePanel, setMo
     arrowdown: () => selectionPanel.move({ semitones: -1 }),
     "shift+arrowup": () => selectionPanel.move({ semitones: FINE_STEP_SEMITONES }),
     "shift+arrowdown": () => selectionPanel.move({ semitones: -FINE_STEP_SEMITONES }),
+    "ctrl+arrowup": () => press("key-up"),
+    "ctrl+arrowdown": () => press("key-down"),
     "ctrl+arrowleft": () => selectionPanel.move({ delay: -DELAY_STEP_SECONDS }),
     "ctrl+arrowright": () => selectionPanel.move({ delay: DELAY_STEP_SECONDS }),
   };
 
   /** Return the function that a key press should call, or null if the key is left to the browser. */
   function actionFor(event) {
-    const focused = event.target;
+    const focused = event.key === "Tab" ? event.target : keyTarget(event);
     if (event.altKey || focused.closest("dialog")) return null;
     if (event.key === " ") return focused.matches("button, select, [type=checkbox]") ? null : () => press("play");
     const name = shortcutName(event);
-    if (name in globalKeys) return globalKeys[name];
+    if (name in globalKeys) {
+      if (focused.matches("[type=number]")) focusCanvas(); // A value that is still being typed counts too.
+      return globalKeys[name];
+    }
     if (name in commandKeys && !focused.matches("[type=number], select")) return commandKeys[name];
     if (name in navigationKeys && !focused.matches("input, select, [role=slider]")) return navigationKeys[name];
     return null;
@@ -140,10 +146,5 @@ export function listenToKeys({ view, player, selectionPanel, restorePanel, setMo
     if (!action) return;
     event.preventDefault();
     action();
-  });
-
-  // After a mouse click, Space should play, and not press that control again. A keyboard user keeps the focus.
-  addEventListener("click", ({ detail: mouseClickCount, target }) => {
-    if (mouseClickCount && !target.closest("dialog")) target.closest("button, [type=checkbox], [type=range]")?.blur();
   });
 }

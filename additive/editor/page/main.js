@@ -6,6 +6,7 @@
 import { controls, setControls, showChoice } from "./controls.js";
 import { $ } from "./dom.js";
 import { startExporting } from "./exporting.js";
+import { manageFocus } from "./focus.js";
 import { listenToKeys } from "./keys.js";
 import { showError } from "./messages.js";
 import { resetHeldPeak } from "./meter.js";
@@ -19,6 +20,8 @@ import { startStepList } from "./steps.js";
 import { changeEdits, isSameJson, redo, send, state, undo, watch } from "./store.js";
 import { Transport } from "./transport.js";
 import { View } from "./view.js";
+
+const MODE_KEY = `mode of ${location.pathname}`; // The mode is stored under this key, so that a reload keeps it.
 
 const view = new View($("canvas"), state, showError);
 const transport = new Transport(view);
@@ -56,6 +59,7 @@ function setMonitor(monitor) {
 /** Switch between the piano roll ("note"), the partials ("partial") and restoration ("restore"). */
 function setMode(mode) {
   showChoice("modes", mode);
+  sessionStorage.setItem(MODE_KEY, mode);
   document.body.dataset.mode = mode; // The style sheet then shows only the panels of this mode.
   view.setMode(mode);
   if (mode === "restore") send("survey"); // This starts the search for damage.
@@ -79,8 +83,10 @@ function showEdits() {
   view.noiseRange = noiseRange;
   // The speed lane shows measured wow even while its correction is off, so that finding must cause a new fetch too.
   // Clicks that were found but not repaired change only the marks, which are always fetched.
-  const affectsLayers = reductionDb || repair || findings.wow;
+  const affectsLayers = reductionDb || hum || repair || findings.wow;
   view.restoration = affectsLayers ? { reductionDb, noiseRange, hum, repair, findings } : null;
+  const { steps = [], faders = {} } = state.edits;
+  view.editedSound = steps.length || Object.keys(faders).length ? [state.revision, state.redrawCount] : null;
   showTuning();
   view.refresh();
   resetHeldPeak();
@@ -113,6 +119,7 @@ function connectButtons() {
 
 // Single partials can be moved only in a model, and only a recording can be restored.
 view.partials.movable = state.is_model;
+view.isModel = state.is_model;
 $("restore").hidden = state.is_model;
 view.onFetched = () => {
   selectionPanel.showSelection();
@@ -137,6 +144,7 @@ watch((wholeState) => wholeState, () => {
 
 listenToPointer({ view, player, selectionPanel, restorePanel });
 listenToKeys({ view, player, selectionPanel, restorePanel, setMode, setMonitor });
+manageFocus();
 connectButtons();
-setMode(state.is_model ? "partial" : "note");
+setMode(sessionStorage.getItem(MODE_KEY) ?? (state.is_model ? "partial" : "note"));
 transport.start();

@@ -14,9 +14,13 @@ function setShown(shown) {
   $("message").hidden = !shown;
 }
 
+export const shownText = () => (messageIsShown ? $("message-text").textContent : "");
 export const hideMessage = () => setShown(false);
 
-/** Show a message in place of any other. `offer` adds a button to it, and is given as {label, onClick}. */
+/**
+ * Show a message in place of any other. `offer` adds a button to it, and is given as {label, onClick}.
+ * That button does not take the focus, since it may replace a file, and the user's next key is often Space.
+ */
 export function showMessage(text, { isError = false, offer = null } = {}) {
   $("message-text").textContent = text;
   $("message").className = isError ? "error" : "";
@@ -24,7 +28,6 @@ export function showMessage(text, { isError = false, offer = null } = {}) {
   $("offer").hidden = !offer;
   $("offer").textContent = offer?.label ?? "";
   $("offer").onclick = offer?.onClick;
-  if (offer) $("offer").focus();
   clearTimeout(hideTimer);
   if (!isError && text.length < SHORT_MESSAGE_CHARACTERS) hideTimer = setTimeout(hideMessage, SHORT_MESSAGE_MS);
 }

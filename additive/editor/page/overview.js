@@ -3,7 +3,7 @@
 import { call } from "./api.js";
 import { formatTime } from "./format.js";
 import { showError } from "./messages.js";
-import { watch } from "./store.js";
+import { state, watch } from "./store.js";
 import { paintEnvelope, peakOf } from "./waveform.js";
 
 // The waveform is drawn once at this size in pixels, and the style sheet scales it to the strip.
@@ -55,9 +55,10 @@ export function startOverview(strip, view) {
     if (key === "ArrowRight") view.scroll(ARROW_KEY_FRACTION);
   };
   view.onRangeChange = showThumb;
-  watch(({ length }) => length, () => {
+  // A model is drawn as edited, since its partials can move anywhere.
+  watch(({ length, is_model: isModel, edits }) => [length, isModel && edits], () => {
     showThumb();
-    call("waveform", { start: 0, stop: view.duration, width: WIDTH })
+    call("waveform", { start: 0, stop: view.duration, width: WIDTH, edited: state.is_model })
       .then((data) => paintOverview(canvas, new Float32Array(data), view.channels), showError);
   });
 }

@@ -138,6 +138,18 @@ export class PartialLayer {
     return points;
   }
 
+  /** Return the time at which the selection's sound from `originalTime` is shown, since it may have been moved. */
+  selectedTimeNear(originalTime) {
+    const rows = this.#rows;
+    let delay = 0;
+    let nearest = Infinity;
+    for (let offset = 0; offset < rows.length; offset += ROW_LENGTH) {
+      const distance = Math.abs(rows[offset + TIME] - rows[offset + DELAY] - originalTime);
+      if (rows[offset + SELECTED] && distance < nearest) [nearest, delay] = [distance, rows[offset + DELAY]];
+    }
+    return originalTime + delay;
+  }
+
   /** Return the point of the partial that is nearest to a pixel, or null if none is close. */
   pointAt(x, y) {
     const { view } = this;

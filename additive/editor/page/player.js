@@ -200,8 +200,10 @@ export class Player {
     let nextClockTime = 0;
     while (from < end) {
       const index = chunkIndexAt(from);
-      const buffers = await this.#fetchChunk(index);
+      const request = this.#fetchChunk(index);
+      const buffers = await request;
       if (isCancelled()) return;
+      if (this.#chunks.get(index) !== request) continue; // An edit has changed this sound while it was on its way.
       for (let next = index + 1; next <= index + PREFETCHED_CHUNKS && next * CHUNK_SECONDS < stop; next++) {
         this.#fetchChunk(next);
       }

@@ -10,7 +10,7 @@ import { noteAt, resizeHandleAt } from "./roll.js";
 import { showTooltip } from "./status.js";
 import { state } from "./store.js";
 import { AXIS_WIDTH, RULER_HEIGHT } from "./theme.js";
-import { MIN_BOX_HZ } from "./view.js";
+import { ALL_FREQUENCIES } from "./view.js";
 import { markAt } from "./waveform.js";
 
 const MAX_CLICK_DISTANCE = 5; // A press that moves further than this is a drag.
@@ -32,7 +32,7 @@ const MIN_WHEEL_FREQUENCY_RATIO = 1.2; // The top of the view stays at least thi
 function dragTargetAt(view, x, y, shiftKey) {
   if (x < AXIS_WIDTH) return { kind: "pan" };
   if (y < RULER_HEIGHT) return { kind: "seek" };
-  if (shiftKey || !state.ready || y < view.top) return { kind: "select" };
+  if (shiftKey || !state.editable || y < view.top) return { kind: "select" };
   if (view.mode === "note" && controls.addingNote) return { kind: "add" };
   const note = noteAt(view, x, y);
   if (!note) return { kind: view.partials.dragKindAt(x, y) ?? "select" };
@@ -120,11 +120,11 @@ export function listenToPointer({ view, player, selectionPanel, restorePanel }) 
     },
     select(x, y) {
       const beganOnWaveform = drag.y < view.top; // Such a drag selects all frequencies.
+      const band = { low: view.yToHz(Math.max(y, drag.y)), high: view.yToHz(Math.min(y, drag.y)) };
       view.boxPreview = {
         start: view.xToTime(Math.min(x, drag.x)),
         stop: view.xToTime(Math.max(x, drag.x)),
-        low: beganOnWaveform ? MIN_BOX_HZ : view.yToHz(Math.max(y, drag.y)),
-        high: beganOnWaveform ? view.maxHz : view.yToHz(Math.min(y, drag.y)),
+        ...(beganOnWaveform ? ALL_FREQUENCIES : band),
       };
     },
   };
@@ -154,9 +154,9 @@ export function listenToPointer({ view, player, selectionPanel, restorePanel }) 
     canvas.setPointerCapture(pointerId);
     const target = button === PRIMARY_BUTTON ? dragTargetAt(view, x, y, shiftKey) : { kind: "pan" };
     drag = { x, y, ...target, hasMoved: false, changesTime: false };
-    // Once the user works on the notes, they must not move under the pointer. Until the analysis has finished, notes
-    // are still arriving, so the view goes on fitting itself to them.
-    if (state.ready && drag.kind !== "seek") view.autoFit = false;
+    // Once the user works on the notes, they must not move under the pointer. Until the first have arrived, the view
+    // must still fit itself to them.
+    if (state.editable && drag.kind !== "seek") view.autoFit = false;
     if (drag.kind === "seek") updateDrag.seek(x);
     if (drag.note && !view.selectedNotes.includes(drag.note)) selectionPanel.selectNote(drag.note);
   };
@@ -190,7 +190,7 @@ export function listenToPointer({ view, player, selectionPanel, restorePanel }) 
   };
 
   canvas.ondblclick = ({ offsetX: x, offsetY: y }) => {
-    const note = state.ready ? noteAt(view, x, y) : null;
+    const note = state.editable ? noteAt(view, x, y) : null;
     if (note) selectionPanel.splitNote(note, view.xToTime(x));
   };
 

@@ -12,6 +12,7 @@ import { PAGE_FRACTION } from "./view.js";
 const REPAIRS = ["clicks", "clipping", "wow"]; // Each is a key of `edits.repair`, and the id of its checkbox.
 const MARK_NAMES = { click: "Click", dropout: "Dropout", gap: "Gap", clipping: "Clipped passage" };
 const WOW_VERDICTS = { steady: "none found", "too little evidence": "cannot tell" };
+const WHOLE_HUM_DB = 200; // The hum is lowered by this much, whatever the amount for the hiss.
 const MIN_MARK_VIEW_SECONDS = 0.05; // Zooming to a mark shows at least this much, in which a click can be seen.
 
 // This is the noise reduction that is heard, or 0. It follows the slider at once, without waiting for the server.
@@ -47,6 +48,12 @@ function describeHiss(hiss) {
   return `took ${formatSigned(hiss.removed_db)} dBFS of noise`;
 }
 
+function describeHum(hum) {
+  if (!state.edits.hum) return "off";
+  if (!hum) return "measuring…";
+  return hum.removed_db === null ? "no hum found; nothing taken" : `took ${formatSigned(hum.removed_db)} dBFS of hum`;
+}
+
 function describeMark({ kind, start, stop, channel, rejected }) {
   let text = `${MARK_NAMES[kind]} at ${formatTime(start, 3)}, ${(1000 * (stop - start)).toFixed(1)} ms`;
   if (channel >= 0 && state.channels > 1) text += `, channel ${channel + 1}`; // A negative channel means all.
@@ -55,11 +62,12 @@ function describeMark({ kind, start, stop, channel, rejected }) {
 
 /** Show what each search has found. A finding is null until its search has run. */
 function showFindings() {
-  const { clicks, clipping, wow, hiss } = state.findings;
+  const { clicks, clipping, wow, hum, hiss } = state.findings;
   const pending = state.restorationProgress ? "looking…" : "";
   $("clicks-found").value = clicks ? describeClicks(clicks) : pending;
   $("clipping-found").value = clipping ? describeClipping(clipping) : pending;
   $("wow-found").value = wow ? describeWow(wow) : pending;
+  $("hum-taken").value = describeHum(hum);
   $("hiss-taken").value = describeHiss(hiss);
 }
 
@@ -69,10 +77,13 @@ function toggleMark(mark) {
   if (mark.kind === "gap") {
     changeRepair(({ gaps = [] }) => ({ gaps: gaps.filter(([start, stop]) => !overlapsMark(start, stop)) }));
   } else if (mark.rejected) {
-    const rejectsThisMark = ([kind, start, stop]) => kind === mark.kind && overlapsMark(start, stop);
+    const rejectsThisMark = ([kind, start, stop, channel = mark.channel]) => (
+      kind === mark.kind && channel === mark.channel && overlapsMark(start, stop)
+    );
     changeRepair(({ rejected = [] }) => ({ rejected: rejected.filter((entry) => !rejectsThisMark(entry)) }));
   } else {
-    changeRepair(({ rejected = [] }) => ({ rejected: [...rejected, [mark.kind, mark.start, mark.stop]] }));
+    const rejection = [mark.kind, mark.start, mark.stop, mark.channel];
+    changeRepair(({ rejected = [] }) => ({ rejected: [...rejected, rejection] }));
   }
 }
 
@@ -91,7 +102,7 @@ export class RestorePanel {
     this.#connectRepairControls();
     this.#connectDenoiserControls();
     watch(
-      ({ findings, restorationProgress, edits }) => [findings, Boolean(restorationProgress), edits.denoise_db],
+      ({ findings, restorationProgress, edits }) => [findings, Boolean(restorationProgress), edits.denoise_db, edits.hum],
       showFindings,
     );
     watch(({ edits }) => edits, () => this.#showSettings());
@@ -157,7 +168,7 @@ export class RestorePanel {
     slider.oninput = () => this.#setLiveReduction(slider.valueAsNumber);
     slider.onchange = storeReduction;
     $("denoise").onchange = storeReduction;
-    $("hum").onchange = ({ target: { checked } }) => changeEdits(() => ({ hum: checked }));
+    $("hum").onchange = ({ target: { checked } }) => changeEdits(() => ({ hum: checked, hum_db: WHOLE_HUM_DB }));
     $("sample").onclick = () => {
       if (state.edits.noise_range) changeEdits(() => ({ noise_range: undefined }));
       else this.#useSelectedRange("a moment that holds only noise", setNoiseSample);

@@ -4,15 +4,16 @@
 import { call } from "./api.js";
 import { setControls } from "./controls.js";
 import { $ } from "./dom.js";
-import { formatPitch, formatTime } from "./format.js";
+import { formatPitch, formatTime, semitonesToRatio } from "./format.js";
 import { showError, showMessage } from "./messages.js";
 import {
-  editedPitch, editedTimes, noteReferencesIn, originalTime, referenceTo, refersTo, selectionOf, soundsDuring,
+  editedPitch, editedTimes, findSelectedNotes, noteReferencesIn, originalTime, referenceTo, refersTo, selectionOf,
+  soundsDuring,
 } from "./notes.js";
 import { noteAt } from "./roll.js";
 import { describeSelection } from "./steps.js";
-import { changeEdits, state, watch } from "./store.js";
-import { MIN_BOX_HZ } from "./view.js";
+import { changeEdits, isSameJson, state, watch } from "./store.js";
+import { ALL_FREQUENCIES, MIN_VIEW_HZ } from "./view.js";
 
 const MAX_AUDITION_SECONDS = 6;
 const MAX_REDRAW_DELAY_MS = 600; // After an edit, the canvas waits at most this long for the sound to arrive first.
@@ -25,7 +26,10 @@ const REVEALED_NOTE_FRACTION = 0.3;
 // partial it starts just past it, so that it does not find the same one again.
 const SEARCH_RATIO_FROM_NOTE = 0.97;
 const SEARCH_RATIO_FROM_PARTIAL = 1.01;
-const NOT_READY = "Notes and partials can be changed once the analysis has finished.";
+const NOT_READY = "Notes and partials can be changed as soon as they appear.";
+const NOT_ALL_FOUND = "All notes can be selected once the whole sound has been analysed.";
+const EDGE_SECONDS = 1; // A partial may reach this far outside the sound.
+const HALF_SEMITONE_RATIO = semitonesToRatio(0.5);
 
 /** Call `apply` with the number in a field, if it is valid, when the user presses Enter or the field's button. */
 function connectNumberField(id, apply) {
@@ -37,6 +41,11 @@ function connectNumberField(id, apply) {
   field.onkeydown = ({ key }) => {
     if (key === "Enter") button.click();
   };
+}
+
+/** Return all notes between two times. The size in pixels only sets the detail of their curves, which is not needed. */
+function fetchNotes(start, stop) {
+  return call("notes", { start, stop, low: MIN_VIEW_HZ, high: state.rate / 2, width: 1, height: 1, all: true });
 }
 
 function showVibratoPercent() {
@@ -59,6 +68,8 @@ export class SelectionPanel {
       $("reassign").replaceChildren(new Option("Give to…", ""), ...sourceOptions);
       this.select(null);
     });
+    const corrections = ({ steps = [] }) => steps.filter((step) => step.mend);
+    watch(({ edits, redrawCount }) => [corrections(edits), redrawCount], () => this.#deselectVanishedNotes());
   }
 
   #connectControls() {
@@ -78,6 +89,8 @@ export class SelectionPanel {
     };
     $("split").onclick = () => this.#splitSelectedNote();
     $("join").onclick = () => this.#correctNotes("join");
+    $("key-up").onclick = () => this.#correctNotes("key", this.view.selection, { keys: 1 });
+    $("key-down").onclick = () => this.#correctNotes("key", this.view.selection, { keys: -1 });
     $("dismiss").onclick = () => this.#correctNotes("dismiss");
   }
 
@@ -96,12 +109,15 @@ export class SelectionPanel {
 
   /** Select the partials of the audible sources within {start, stop, low, high}, in seconds and Hz. */
   selectBox(area) {
+    // A model's partials are found where the edits have put them, so the same area may hold others each time.
+    const asMoved = state.is_model ? { as_moved: true, id: Date.now() } : {};
+    this.select({ kind: "box", ...area, ...this.#audibleSources(), ...asMoved });
+  }
+
+  /** Return the key that limits a selection to the audible sources, if any is not. */
+  #audibleSources() {
     const { audible } = this.view;
-    const box = { kind: "box", ...area };
-    if (audible.includes(false)) box.sources = state.names.filter((_, source) => audible[source]);
-    const usesEditedCoordinates = state.is_model; // A model's partials are found where the edits have put them.
-    if (usesEditedCoordinates) box.as_moved = true;
-    this.select(box);
+    return audible.includes(false) ? { sources: state.names.filter((_, source) => audible[source]) } : {};
   }
 
   /** Select the notes of the audible sources within {start, stop, low, high}, in seconds and Hz. */
@@ -112,18 +128,27 @@ export class SelectionPanel {
 
   /** Select all audible notes of the whole sound, or outside the piano roll all of its audible partials. */
   selectAll() {
-    const everything = { start: 0, stop: this.view.duration, low: MIN_BOX_HZ, high: state.rate / 2 };
-    if (this.view.mode === "note") {
-      // The size in pixels only sets the detail of the pitch curves, which are not needed.
-      call("notes", { ...everything, width: 1, height: 1, all: true })
-        .then((notes) => this.#selectAudibleNotes(notes), showError);
-    } else {
-      this.selectBox(everything);
-    }
+    const { mode, duration } = this.view;
+    if (mode !== "note") this.selectBox({ start: -EDGE_SECONDS, stop: duration + EDGE_SECONDS, ...ALL_FREQUENCIES });
+    else if (!state.ready) showMessage(NOT_ALL_FOUND);
+    else fetchNotes(0, duration).then((notes) => this.#selectAudibleNotes(notes), showError);
+  }
+
+  /** Take out of the selection the notes that are there no more, as after undoing the step that added one. */
+  async #deselectVanishedNotes() {
+    const { selection } = this.view;
+    const references = noteReferencesIn(selection);
+    if (!references.length) return;
+    const times = references.map(({ time }) => time);
+    const notes = await fetchNotes(Math.min(...times), Math.max(...times) + EDGE_SECONDS).catch(() => null);
+    if (!notes || this.view.selection !== selection) return;
+    const found = findSelectedNotes(selection, notes, state.names);
+    const remaining = references.filter((reference) => found.some((note) => refersTo(reference, note, state.names)));
+    if (!isSameJson(remaining, references)) this.select(selectionOf(remaining));
   }
 
   #selectAudibleNotes(notes) {
-    if (!state.ready) return showMessage(NOT_READY);
+    if (!state.editable) return showMessage(NOT_READY);
     const audibleNotes = notes.filter((note) => this.view.audible[note.source]);
     this.select(selectionOf(audibleNotes.map((note) => referenceTo(note, state.names))));
   }
@@ -131,7 +156,7 @@ export class SelectionPanel {
   /** Select what lies under a pixel. On the piano roll a harmonic stands for its note. See selectNote for `extend`. */
   selectAt(x, y, extend) {
     const { view } = this;
-    if (!state.ready) return showMessage(NOT_READY);
+    if (!state.editable) return showMessage(NOT_READY);
     const point = view.partials.pointAt(x, y);
     if (view.mode === "note") {
       const note = noteAt(view, x, y) ?? view.notes.find(({ id }) => id === point?.noteId);
@@ -140,12 +165,13 @@ export class SelectionPanel {
     if (!point) return this.select(null);
     // The modes "note" and "partial" are also the kinds of reference that a click makes in them.
     const source = state.names[point.origin];
-    this.select({ kind: view.mode, source, time: point.originalTime, frequency: point.originalHz });
+    const place = { time: point.originalTime, frequency: point.originalHz };
+    this.select({ kind: view.mode, source, ...place, ...this.#audibleSources() });
   }
 
   /** Select a note. With `extend`, add it to the selected notes instead, or take it out if it is among them. */
   selectNote(note, extend = false) {
-    if (!state.ready) return showMessage(NOT_READY);
+    if (!state.editable) return showMessage(NOT_READY);
     const selected = extend ? noteReferencesIn(this.view.selection) : [];
     const others = selected.filter((reference) => !refersTo(reference, note, state.names));
     const wasSelected = others.length < selected.length;
@@ -170,13 +196,15 @@ export class SelectionPanel {
   selectAdjacentPartial(direction) {
     const { kind, time, frequency } = this.view.selection ?? {};
     if (kind !== "note" && kind !== "partial") return;
+    const shownTime = this.view.partials.selectedTimeNear(time);
     const searchRatio = kind === "note" ? SEARCH_RATIO_FROM_NOTE : SEARCH_RATIO_FROM_PARTIAL;
     const fromHz = frequency * searchRatio ** direction;
     const hzAhead = (point) => (point.originalHz - fromHz) * direction;
-    const pointsAhead = this.view.partials.pointsAt(time).filter((point) => hzAhead(point) > 0);
+    const pointsAhead = this.view.partials.pointsAt(shownTime).filter((point) => hzAhead(point) > 0);
     const [nearest] = pointsAhead.sort((a, b) => hzAhead(a) - hzAhead(b));
     if (!nearest) return;
-    this.select({ kind: "partial", source: state.names[nearest.origin], time, frequency: nearest.originalHz });
+    const place = { time: nearest.originalTime, frequency: nearest.originalHz };
+    this.select({ kind: "partial", source: state.names[nearest.origin], ...place, ...this.#audibleSources() });
   }
 
   // The methods from here on edit the selection.
@@ -184,7 +212,7 @@ export class SelectionPanel {
   /** Return whether the selection can be moved. In a recording only notes can be, and in a model anything. */
   get #canMove() {
     const { selection } = this.view;
-    return Boolean(selection) && state.ready && (state.is_model || noteReferencesIn(selection).length > 0);
+    return Boolean(selection) && state.editable && (state.is_model || noteReferencesIn(selection).length > 0);
   }
 
   /** Transpose the selection by `semitones`, move it later by `delay` seconds, and stretch it by a factor. */
@@ -199,19 +227,20 @@ export class SelectionPanel {
 
   /** Split a note at a time as it is shown, in seconds. */
   splitNote(note, time) {
-    this.#correctNotes("split", referenceTo(note, state.names), [originalTime(note, time)]);
+    this.#correctNotes("split", referenceTo(note, state.names), { times: [originalTime(note, time)] });
   }
 
   /** Give a note a new start and end as they are shown, in seconds. */
   resizeNote(note, { start, end }) {
     const times = [originalTime(note, start), originalTime(note, end)];
-    this.#correctNotes("resize", referenceTo(note, state.names), times);
+    this.#correctNotes("resize", referenceTo(note, state.names), { times });
   }
 
   /** Add a note that the analysis missed. */
   addNote({ start, end, pitch }) {
     setControls({ addingNote: false });
-    this.#correctNotes("add", { kind: "box", start, stop: end, low: pitch, high: pitch });
+    const ownKey = { low: pitch / HALF_SEMITONE_RATIO, high: pitch * HALF_SEMITONE_RATIO };
+    this.#correctNotes("add", { kind: "box", start, stop: end, ...ownKey });
   }
 
   /** Split the selected note at the playhead, or in its middle if the playhead is elsewhere. */
@@ -223,11 +252,10 @@ export class SelectionPanel {
 
   /**
    * Add a step that corrects the notes which the analysis found. Then select the note that it made, if any.
-   * `correction` is "split", "join", "resize", "add" or "dismiss". Only "split" and "resize" take `times`, in seconds.
+   * `correction` is "split", "join", "resize", "add", "dismiss" or "key". `details` holds its `times` or its `keys`.
    */
-  async #correctNotes(correction, selection = this.view.selection, times = null) {
-    const effect = { mend: correction }; // An edits file holds a correction under the key "mend".
-    if (times) effect.times = times;
+  async #correctNotes(correction, selection = this.view.selection, details = {}) {
+    const effect = { mend: correction, ...details }; // An edits file holds a correction under the key "mend".
     if (!(await this.#addStep(effect, selection))) return;
     await this.view.refresh();
     const newNote = correction === "dismiss" ? null : this.view.notes.at(-1); // The server lists new notes last.
@@ -276,10 +304,10 @@ export class SelectionPanel {
   showSelection() {
     const { selection, selectedNotes: [firstNote] } = this.view;
     const noteCount = noteReferencesIn(selection).length;
-    $("actions").disabled = !selection || !state.ready;
+    $("actions").disabled = !selection || !state.editable;
     $("moves").disabled = !this.#canMove;
     $("of-notes").disabled = noteCount === 0;
-    $("split").disabled = !firstNote || noteCount > 1;
+    for (const id of ["split", "key-up", "key-down"]) $(id).disabled = !firstNote || noteCount > 1;
     $("join").disabled = noteCount < 2;
     $("vibrato").value = 100 * (firstNote?.vibrato ?? 1);
     showVibratoPercent();
@@ -290,7 +318,10 @@ export class SelectionPanel {
   #selectionText() {
     const { mode, selection, selectedNotes, tuning, partials } = this.view;
     if (!selection) return `Click a ${mode === "note" ? "note" : "partial"}, or drag around several.`;
-    if (selection.kind === "box") return describeSelection({ ...selection, ...partials.movableBounds });
+    if (selection.kind === "box") {
+      const isEverything = selection.high === ALL_FREQUENCIES.high;
+      return describeSelection(isEverything ? selection : { ...selection, ...partials.movableBounds });
+    }
     if (selectedNotes.length !== 1 || noteReferencesIn(selection).length > 1) return describeSelection(selection);
     const [note] = selectedNotes;
     const hz = editedPitch(note);

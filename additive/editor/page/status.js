@@ -53,7 +53,7 @@ export function showTooltip(point, x, y) {
   tooltip.hidden = !point;
   if (!point) return;
   const level = point.gain ? `${formatSigned(point.db + gainToDb(point.gain))} dB` : "removed";
-  const source = state.ready ? state.names[point.source] : "";
+  const source = state.names[point.source];
   tooltip.textContent = `${point.hz.toFixed(1)} Hz   ${formatPitch(point.hz, state.tuning)}\n${level}   ${source}`;
   const maxLeft = $("canvas").clientWidth - tooltip.offsetWidth - TOOLTIP_EDGE_MARGIN;
   tooltip.style.left = `${Math.min(x + TOOLTIP_RIGHT, maxLeft)}px`;

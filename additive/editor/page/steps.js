@@ -3,6 +3,7 @@
 import { $, cloneTemplate } from "./dom.js";
 import { formatPitch, formatSigned, formatTime } from "./format.js";
 import { changeEdits, isSameJson, state, watch } from "./store.js";
+import { ALL_FREQUENCIES } from "./view.js";
 
 // A correction changes which notes the analysis found, and not the sound. An edits file holds it under the key "mend".
 const CORRECTION_NAMES = {
@@ -11,19 +12,21 @@ const CORRECTION_NAMES = {
   resize: "Resized",
   add: "Added a note",
   dismiss: "Not a note",
+  key: "Corrected its key",
 };
 
 /** Return a selection in words. The top of notes.js lists the kinds of selection. */
-export function describeSelection(selection) {
+export function describeSelection(selection, isAddedNote = false) {
   if (selection.kind === "notes") {
     const firstTime = Math.min(...selection.notes.map(({ time }) => time));
     return `${selection.notes.length} notes from ${formatTime(firstTime)}`;
   }
   if (selection.kind === "box") {
     const { start, stop, low, high } = selection;
-    // A box without height is the place of a note that the user added.
-    if (low === high) return `${formatPitch(low, state.tuning)}, ${formatTime(start)} to ${formatTime(stop)}`;
-    return `Box, ${formatTime(Math.max(start, 0))} to ${formatTime(stop)}, ${low.toFixed(0)} to ${high.toFixed(0)} Hz`;
+    const times = `${formatTime(Math.max(start, 0))} to ${formatTime(Math.min(stop, state.length / state.rate))}`;
+    if (isAddedNote) return `${formatPitch(Math.sqrt(low * high), state.tuning)}, ${times}`;
+    if (high === ALL_FREQUENCIES.high) return `All partials, ${times}`;
+    return `Box, ${times}, ${low.toFixed(0)} to ${high.toFixed(0)} Hz`;
   }
   const { kind, source, time, frequency } = selection;
   const name = kind === "note" ? `Note ${formatPitch(frequency, state.tuning)}` : "Partial";
@@ -58,7 +61,7 @@ export function startStepList(onSelect) {
   function createRow(step, index) {
     const row = cloneTemplate("step");
     const effect = describeEffect(step);
-    const target = describeSelection(step.selection);
+    const target = describeSelection(step.selection, step.mend === "add");
     const error = state.stepErrors[index];
 
     const label = row.querySelector(".step-label");

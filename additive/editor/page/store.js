@@ -6,7 +6,8 @@
 //   edits                the document of edits: {steps, faders, sources, a4, repair, denoise_db, noise_range, hum}
 //   names                the names of the sources, with "rest" last
 //   fixedSourceNames     the names of the sources if guide stems or a model's labels fix them, or else null
-//   ready                whether the analysis has finished, so that notes and partials can be edited
+//   ready                whether the whole sound has been separated, so that the faders act
+//   editable             whether notes and partials can be edited, if only in the passage in view
 //   progress             the {stage, share} of the analysis while it runs, where `share` is the fraction that is done
 //   restorationProgress  the same for restoration and the search for damage
 //   compiled             the number of kernels that a first run has compiled so far, or null
@@ -19,7 +20,7 @@
 //   serial               a number that rises with every answer
 
 import { call, slowCalls } from "./api.js";
-import { showError, showMessage } from "./messages.js";
+import { hideMessage, showError, showMessage, shownText } from "./messages.js";
 
 const POLL_INTERVAL_MS = 100;
 
@@ -55,22 +56,30 @@ export function watch(select, onChange) {
 /** Call `listener` whenever a queued request has failed, so that a control can go back to the server's value. */
 export const onRefusal = (listener) => addEventListener("refused", listener);
 
-function showServerMessages(messages) {
-  const text = messages.map((message) => message[0].toUpperCase() + message.slice(1)).join("\n");
+let shownServerText = "";
+
+/** Show messages from the server. One that the user did not cause goes under any that is still being read. */
+function showServerMessages(messages, isUnasked = false) {
+  const lines = messages.map((message) => message[0].toUpperCase() + message.slice(1));
+  const earlierLines = isUnasked && shownText() === shownServerText ? shownServerText.split("\n") : [];
+  const text = [...new Set([...earlierLines, ...lines])].filter(Boolean).join("\n");
+  shownServerText = text;
   const offer = state.failed ? { label: "Try again", onClick: () => send("retry") } : null;
   showMessage(text, { isError: state.failed, offer });
 }
 
 /** Replace the state with one from the server and tell the watchers, unless a newer answer has already arrived. */
-function receiveState(next) {
+function receiveState(next, isUnasked = false) {
   if (next.serial >= state.serial) {
     const previous = state;
     state = renameKeys(next);
+    // A message speaks of the edits as they were, and its advice may just have been followed.
+    if (state.revision !== previous.revision) hideMessage();
     for (const { select, onChange } of watchers) {
       if (!isSameJson(select(previous), select(state))) onChange(previous);
     }
     const newMessages = state.messages.slice(previous.messages.length);
-    if (newMessages.length) showServerMessages(newMessages);
+    if (newMessages.length) showServerMessages(newMessages, isUnasked);
   }
   pollIfBusy();
 }
@@ -79,7 +88,8 @@ function receiveState(next) {
 function pollIfBusy() {
   clearTimeout(pollTimer);
   const isBusy = state.progress || state.restorationProgress || state.compiled !== null || slowCalls;
-  if (isBusy) pollTimer = setTimeout(() => call("state").then(receiveState, showError), POLL_INTERVAL_MS);
+  const poll = () => call("state").then((next) => receiveState(next, true), showError);
+  if (isBusy) pollTimer = setTimeout(poll, POLL_INTERVAL_MS);
 }
 
 /** Run an async `job` after all earlier ones, so that it starts from their result. Resolve to whether it succeeded. */
@@ -129,8 +139,8 @@ function moveInHistory(action) {
   return enqueue(
     async () => receiveState(await call(action, { revision: state.revision })),
     (error) => {
-      showError(error);
-      if (error.conflict) send("state");
+      if (error.conflict) send("state").then(() => showError(error));
+      else showError(error);
     },
   );
 }

@@ -7,7 +7,7 @@
 import { call } from "./api.js";
 import { paintFrequencyAxis, paintPianoRoll, paintRuler } from "./axes.js";
 import { clamp, hzToKey, keyToHz } from "./format.js";
-import { editedPitch, findSelectedNotes, noteReferencesIn, soundsDuring } from "./notes.js";
+import { editedPitch, editedTimes, findSelectedNotes, noteReferencesIn, soundsDuring } from "./notes.js";
 import { PartialLayer } from "./partials.js";
 import { paintNotes } from "./roll.js";
 import { renderSpectrogram } from "./spectrogram.js";
@@ -16,8 +16,10 @@ import { paintLanes } from "./waveform.js";
 
 /** Scrolling by a page moves the view by this fraction of its width. */
 export const PAGE_FRACTION = 0.8;
-/** A box that selects all frequencies starts here, at the lowest frequency that the server accepts. */
-export const MIN_BOX_HZ = 1;
+/** This is the lowest frequency of a view that the server accepts. */
+export const MIN_VIEW_HZ = 1;
+/** These are the edges of a box that takes partials at any frequency, even those that were moved out of hearing. */
+export const ALL_FREQUENCIES = { low: 0, high: 1e9 };
 
 // These limit how far the view can be scrolled and zoomed.
 const MIN_HZ = 24;
@@ -42,6 +44,8 @@ const RESTORE_LANES_FRACTION = 0.62;
 // The server computes at most this many pixels, and a larger canvas scales them up.
 const MAX_FETCHED_WIDTH = 1200;
 const MAX_FETCHED_HEIGHT = 700;
+// In a wider view of a recording, the waveform and the spectrogram leave out the edits, which would take too long.
+const MAX_EDITED_SECONDS = 60;
 const PLAYHEAD_WIDTH = 1.5;
 
 const isSameMark = (a, b) => a.kind === b.kind && a.start === b.start && a.channel === b.channel;
@@ -69,6 +73,8 @@ export class View {
   tuning = 0; // The recording is tuned this many semitones above A440.
   noiseRange = null; // This is the [start, stop] of the noise sample, in seconds.
   restoration = null; // This holds the settings and findings of any restoration. A change fetches the layers again.
+  editedSound = null; // This changes whenever the edited sound may have, and is null while nothing is edited.
+  isModel = false;
   playhead = 0;
   loop = null;
   onRangeChange = () => {};
@@ -221,7 +227,10 @@ export class View {
 
   /** Return the {time, frequency} of the selected partial or the first selected note, if there is one. */
   #selectedPoint() {
-    return this.selection?.kind === "partial" ? this.selection : noteReferencesIn(this.selection)[0];
+    const [note] = this.selectedNotes;
+    if (!note) return this.selection?.kind === "partial" ? this.selection : noteReferencesIn(this.selection)[0];
+    const [start, end] = editedTimes(note);
+    return { time: (start + end) / 2, frequency: editedPitch(note) };
   }
 
   #defaultFrequencyRange() {
@@ -286,7 +295,9 @@ export class View {
     const width = Math.min(this.width, MAX_FETCHED_WIDTH);
     const height = Math.min(this.height, MAX_FETCHED_HEIGHT);
     const showsRestoration = restoration !== null; // The spectrogram is then taken after both repair and denoising.
-    const request = { ...area, width, height, denoised: showsRestoration };
+    const showsEdits = mode !== "restore" && (this.isModel || this.span <= MAX_EDITED_SECONDS);
+    const editedSound = showsEdits ? this.editedSound : null;
+    const request = { ...area, width, height, denoised: showsRestoration, edited: editedSound !== null };
 
     /** Fetch a layer and decode its bytes, unless the values on which it depends are the same as last time. */
     const fetchLayer = async (name, dependencies, decode) => {
@@ -296,7 +307,7 @@ export class View {
       this.layers[name] = { cacheKey, area, width, data };
       this.draw();
     };
-    const laneDependencies = [area.start, area.stop, width, restoration];
+    const laneDependencies = [area.start, area.stop, width, restoration, editedSound];
     const toFloats = (bytes) => new Float32Array(bytes);
     const toImage = (bytes) => renderSpectrogram(new Uint8Array(bytes), width, height);
 
@@ -308,7 +319,7 @@ export class View {
       isRestoring ? [] : call("notes", request),
       call("damage", request),
       fetchLayer("waveform", laneDependencies, toFloats),
-      mode === "note" ? null : fetchLayer("spectrogram", [request, restoration], toImage),
+      mode === "note" ? null : fetchLayer("spectrogram", [request, restoration, editedSound], toImage),
       isRestoring ? fetchLayer("speed", laneDependencies, toFloats) : null,
     ]);
     this.notes = notes;
