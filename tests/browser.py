@@ -126,6 +126,7 @@ def exported(page):
     Path("out.wav").unlink(missing_ok=True)
     settle(page)
     page.click("#export")
+    page.select_option("#what", "mix")
     done(page, page.click, "#write")
     return additive.read_audio("out.wav")[0]
 

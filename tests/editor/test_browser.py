@@ -139,14 +139,10 @@ def test_denoising_shows_and_takes_a_sample_and_hum(folder, tab):
         drag(page, at(page, 4.5), at(page, 5.5))
         assert done(page, page.click, "#sample")["edits"]["noise_range"] == pytest.approx([4.5, 5.5], abs=0.02)
         done(page, page.check, "#hum")
+        done(page, page.fill, "#amount", "25")  # This is the default of `denoise`.
         settle(page)
         span = tuple(done(page, page.click, "#save")["edits"]["noise_range"])
-        assert (
-            snr(
-                additive.denoise(additive.read_audio("a.wav")[0], RATE, span, reduction_db=18, hum=True), exported(page)
-            )
-            > 80
-        )
+        assert snr(additive.denoise(additive.read_audio("a.wav")[0], RATE, span, hum=True), exported(page)) > 80
 
 
 def test_faint_partials_hide_and_the_overview_scrolls(page):
