@@ -92,7 +92,8 @@ def _run_separation() -> None:
         additive.write_midi(score, [_steady_note(start_seconds=0, seconds=1.44, hz=131.0)])
         for specification in ({"sources": ["lead", "bass", "drums"]}, {"sources": 2}, {"score": score}):
             additive.separate(sound, _RATE, **specification)  # type: ignore[arg-type]
-    additive.retouch(sound, _RATE, [additive.NoteEdit(0.7, 523, semitones=1)])
+    for semitones in (1, 0.3):  # A small change is made by another method.
+        additive.retouch(sound, _RATE, [additive.NoteEdit(0.7, 523, semitones)])
 
 
 # The jobs of a round share few kernels, and the second round uses those of the first.

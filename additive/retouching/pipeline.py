@@ -21,17 +21,22 @@ from ..errors import InputError
 from ..io.paths import FilePath
 from ..model.note import Note
 from ..runtime.blocks import BLOCK, ordered_map, report, spans
-from ..runtime.recording import ArrayRecording, Recording
-from ..sources.extraction.single_notes import Clip, clip_span
+from ..runtime.recording import ArrayRecording, Channel, Recording
+from ..sources.extraction.single_notes import CONTEXT_SECONDS, Clip, clip_span
 from ..sources.extraction.stems import block_footprint
 from ..sources.finding.specification import Guides, PitchCurve, Sources, SourceSpecification
 from .legato import Line, changed_lines
 from .lines import change_line, extract_lines
 from .note_edit import MAX_DELAY_SECONDS, NoteChange, NoteEdit, change_of
 from .targets import Targets, check_tuning, find_targets
+from .wavetable import MAX_CLOSED_SEMITONES
 
 # Notes that start in the same interval of this length are extracted together.
 _GROUP_SECONDS = 6
+# Notes that are only tuned are many, so each group holds enough of them to learn the timbres from. Their bends end with
+# the notes, so no reverberation is extracted either.
+_TUNED_GROUP_SECONDS = 13
+_TUNED_CONTEXT_SECONDS = 0.25
 # The memory that one group needs is estimated as that of this many stems, which is typical.
 _TYPICAL_STEMS_PER_GROUP = 8
 
@@ -42,6 +47,7 @@ class _LineGroup(NamedTuple):
     lines: list[Line]  # in order of their starts
     targets: Targets
     changes: dict[Note, NoteChange]
+    context: float  # the seconds that are read on each side of the lines
 
 
 def retouch(
@@ -125,8 +131,15 @@ def _group_lines(targets: Targets) -> list[_LineGroup]:
     """Return the lines that change, in groups by their start."""
     changes = {note: change_of(edit) for note, edit in targets.edits.items() if not edit.changes_nothing}
     lines = changed_lines([note for part in targets.parts for note in part], changes)
-    by_interval = groupby(lines, lambda line: line[0].start // _GROUP_SECONDS)
-    return [_LineGroup(list(group), targets, changes) for _, group in by_interval]
+    is_tuning = targets.is_tuning and all(
+        abs(change.semitones) <= MAX_CLOSED_SEMITONES and change == NoteChange(0, semitones=change.semitones)
+        for change in changes.values()
+    )
+    seconds, context = (
+        (_TUNED_GROUP_SECONDS, _TUNED_CONTEXT_SECONDS) if is_tuning else (_GROUP_SECONDS, CONTEXT_SECONDS)
+    )
+    by_interval = groupby(lines, lambda line: line[0].start // seconds)
+    return [_LineGroup(list(group), targets, changes, context) for _, group in by_interval]
 
 
 def _earliest_seconds(group: _LineGroup) -> float:
@@ -135,14 +148,21 @@ def _earliest_seconds(group: _LineGroup) -> float:
     return start - MAX_DELAY_SECONDS
 
 
+def _without_copied_channels(group: _LineGroup) -> Recording:
+    """Return the group's sound, or its first channel if the others are copies of it there, as a mono voice's are."""
+    sound = group.targets.sound
+    _, stop = clip_span(max((line[-1] for line in group.lines), key=lambda note: note.end), group.targets.priors)
+    rows = sound.read_planar(round(_earliest_seconds(group) * sound.rate), round((stop + 1) * sound.rate))
+    return Channel(sound, 0) if (rows == rows[0]).all() else sound
+
+
 def _difference_clips(group: _LineGroup, rate: int) -> list[Clip]:
     """Extract a group's lines, and return the clips that apply their edits when they are added to the recording."""
     targets = group.targets
     originals: dict[Line, Clip] = {line: targets.tones[line[0]] for line in group.lines if line[0] in targets.tones}
     lines = [line for line in group.lines if line not in originals]
-    extracted = extract_lines(
-        targets.sound, targets.parts, targets.priors, lines, min_periodicity=targets.min_periodicity
-    )
+    sound = _without_copied_channels(group)
+    extracted = extract_lines(sound, targets.parts, targets.priors, lines, group.context, targets.min_periodicity)
     originals |= zip(lines, extracted, strict=True)
     clips = []
     for line, original in originals.items():

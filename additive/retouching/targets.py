@@ -54,6 +54,7 @@ class Targets(NamedTuple):
     priors: Priors
     tones: dict[Note, Clip]  # the sound of each edited note that is a pure tone; those are in no part
     min_periodicity: float = MIN_PERIODICITY  # a note may be alone if the sound is this periodic
+    is_tuning: bool = False  # whether every note that is out of tune has an edit
 
 
 def find_targets(
@@ -94,7 +95,8 @@ def find_targets(
         # Extraction needs every edited note to be in a part, so those that no source took form one more.
         in_a_part = {note for part in parts for note in part}
         unassigned = [note for note in edits_here if note not in in_a_part and note not in each.tones]
-        targets.append(Targets(each.sound, [*parts, unassigned], edits_here, priors, each.tones, min_periodicity))
+        parts = [*parts, unassigned]
+        targets.append(Targets(each.sound, parts, edits_here, priors, each.tones, min_periodicity, tune is not None))
     return targets
 
 

@@ -51,7 +51,7 @@ def extract_notes(
         parts: Each source's notes.
         priors: The parameters of the signal model.
         wanted: Some of the notes in `parts`, which lie close together in time.
-        context: The seconds of the mix that are also fitted on each side of them.
+        context: The seconds of the mix that are also fitted on each side of them. No tail is longer.
     """
     rate = recording.rate
     excerpt_start = max(math.floor(min(note.start for note in wanted) - context), 0)  # This is a whole second.
@@ -59,7 +59,7 @@ def extract_notes(
     excerpt_parts = [
         [note for note in part if note.end > excerpt_start and note.start < excerpt_stop] for part in parts
     ]
-    clip_spans = [clip_span(note, priors) for note in wanted]
+    clip_spans = [(clip_span(note, priors)[0], note.end + min(_TAIL_SECONDS, context)) for note in wanted]
     stem_of_note = dict(zip(wanted, _assign_stems(clip_spans), strict=True))
     discarded_stem = max(stem_of_note.values()) + 1
     extraction = Extraction(
