@@ -1,6 +1,7 @@
 """The ways in which a job gets its model: from a model file, or by analysing a recording."""
 
 from collections.abc import Callable
+from typing import Any
 
 from ..analyses import model_of_recording
 from ..analysis.settings import Settings
@@ -33,7 +34,7 @@ def measure_hiss(file: AudioFile, source: FilePath, denoise: bool, noise: Noise)
 
 
 def load_or_analyze(
-    path: FilePath, track: int | None = None, denoise: bool = False, noise: Noise = None, compact: bool = False
+    path: FilePath, track: int | None = None, denoise: bool = False, noise: Noise = None, **settings: Any
 ) -> Model:
     """Return the model in a model file, or the analysis of a recording. The options apply only to a recording."""
     if is_model_file(path):
@@ -41,7 +42,7 @@ def load_or_analyze(
             raise InputError(f"{path}: is a model, and hiss can only be told from music in a recording; denoise that")
         return load(path)
     with open_audio(path, track) as file:
-        return model_of_recording(file, Settings(compact=compact), measure_hiss(file, path, denoise, noise))
+        return model_of_recording(file, Settings(**settings), measure_hiss(file, path, denoise, noise))
 
 
 def load_and_edit(source: FilePath, edits: FilePath | None, transform: ModelTransform | None) -> Model:

@@ -28,7 +28,7 @@ def notes_file(
     tempo: bool = False,
     a4: float | None = None,
 ) -> NotesReport:
-    """List the notes of a recording or a model, as `Model.notes` finds them.
+    """List the notes of a recording or a model, as `Model.notes` finds them. A recording is analysed unrefined.
 
     Args:
         source: An audio, video or model file.
@@ -52,7 +52,8 @@ def notes_file(
     if bends and midi is None:
         raise InputError("bends are part of a MIDI file; name one with --midi (midi=)")
     given_tuning = tuning_of_a4(a4)
-    model = load_or_analyze(source, track, denoise, noise)
+    # Refining would take as long as all the rest. It gives the same partials, and no better notes.
+    model = load_or_analyze(source, track, denoise, noise, refine=False)
     with naming_file_in_errors(source):
         notes = model.notes()
     if not notes:

@@ -35,7 +35,7 @@ from .wavetable import MAX_CLOSED_SEMITONES
 _GROUP_SECONDS = 6
 # Notes that are only tuned are many, so each group holds enough of them to learn the timbres from. Their bends end with
 # the notes, so no reverberation is extracted either.
-_TUNED_GROUP_SECONDS = 13
+_TUNED_GROUP_SECONDS = 10
 _TUNED_CONTEXT_SECONDS = 0.25
 # The memory that one group needs is estimated as that of this many stems, which is typical.
 _TYPICAL_STEMS_PER_GROUP = 8
