@@ -16,6 +16,7 @@ from quality import listening
 from timing import seconds
 
 import additive
+from additive.runtime.blocks import run_with
 
 EXCERPT_SECONDS = 10
 PEER_WINDOWS = (1024, 2048, 4096)
@@ -71,9 +72,19 @@ def compact_models(material: Material) -> Iterator[tuple]:
 
 
 def sines_plus_noise(material: Material) -> Iterator[tuple]:
-    yield "", "Listening score"
+    yield "", "Listening score", "× real time, on one core"
+    duration = sum(map(len, material.tones)) / RATE
+
+    def resynthesize_all() -> list[np.ndarray]:
+        with run_with(threads=1):
+            return [additive.analyze(audio, RATE, compact=True).synthesize() for audio in material.tones]
+
+    score = np.mean([listening(*pair) for pair in zip(material.tones, resynthesize_all(), strict=True)])
+    yield "additive, compact", float(score), duration / seconds(resynthesize_all)
     cases = [[audio, size] for audio in material.tones for size in PEER_WINDOWS]
     for name, tool in (("sms-tools, sines plus noise", "smstools_noise"), ("Loris, with its noise", "loristrck_noise")):
         if results := material.peer(tool, *cases):
             scores = [listening(audio, sound) for (audio, _), (sound, _) in zip(cases, results, strict=True)]
-            yield name, float(np.reshape(scores, (-1, len(PEER_WINDOWS))).max(axis=1).mean())
+            best_score = np.reshape(scores, (-1, len(PEER_WINDOWS))).max(axis=1).mean()
+            times = np.reshape([taken for _, taken in results], (-1, len(PEER_WINDOWS)))
+            yield name, float(best_score), duration / float(times.min(axis=1).sum())

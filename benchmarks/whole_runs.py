@@ -35,14 +35,18 @@ def commands(material: Material) -> Iterator[tuple]:
     script = (
         "import noisereduce as n, soundfile as s; x, r = s.read('x.wav'); s.write('y.wav', n.reduce_noise(x.T, r).T, r)"
     )
+    transcribe = "from basic_pitch.inference import predict; predict('x.wav')[1].write('y.mid')"
     with tempfile.TemporaryDirectory() as folder:
         additive.write_audio(f"{folder}/x.wav", material.stereo(60), RATE, bits=16)
         for job, name, words in (
             ("resynth --stretch 1.5", "Rubber Band R3", ["rubberband", "-3", "-t", "1.5", "x.wav", "y.wav"]),
             ("denoise", "noisereduce", [material.peer_python, "-c", script]),
             ("repair", "FFmpeg's adeclick", ["ffmpeg", "-y", "-i", "x.wav", "-af", "adeclick", "y.wav"]),
+            ("notes", "Basic Pitch", [material.peer_python, "-c", transcribe]),
+            ("retouch --tune", "Rubber Band R3, transposing", ["rubberband", "-3", "-p", "1", "x.wav", "y.wav"]),
         ):
-            both = [*COMMAND, *job.split(), "x.wav", "-o", "y.wav"], words
+            output = ["--midi", "y.mid"] if job == "notes" else ["-o", "y.wav"]
+            both = [*COMMAND, *job.split(), "x.wav", *output], words
             with suppress(subprocess.CalledProcessError):  # the other tool is not installed
                 runs = [[cost(each, cwd=folder, stderr=subprocess.DEVNULL)[0] for each in both] for _ in range(3)]
                 ours, theirs = map(float, np.min(runs, axis=0))
