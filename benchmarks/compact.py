@@ -54,7 +54,17 @@ def _figures(audio: np.ndarray) -> tuple[float, ...]:
 
 
 def compact_models(material: Material) -> Iterator[tuple]:
-    yield "", "Listening score", "Worst", "Opus", "kbit/s", "FLAC over it", "Worst", "Time over the default", "Worst"
+    yield (
+        "",
+        "Listening score",
+        "Worst",
+        "Opus",
+        "kbit/s",
+        "FLAC size ÷ model size",
+        "Worst",
+        "Time ÷ default analysis",
+        "Worst",
+    )
     ensembles = [(stems, rate) for stems, rate, *_ in (*material.ensembles(), *material.chamber())]
     groups = {
         "Solos and ensembles": [(audio, RATE) for audio in material.tones],

@@ -54,7 +54,7 @@ def commands(material: Material) -> Iterator[tuple]:
 
 
 def starting(material: Material) -> Iterator[tuple]:
-    yield "", "Seconds", "Over the imports alone"
+    yield "", "Seconds", "Compared with the imports alone"
     with tempfile.TemporaryDirectory() as folder:
         additive.write_audio(f"{folder}/clip.wav", material.medley(3), RATE)
         resynth = [*COMMAND, "resynth", f"{folder}/clip.wav", "-o", f"{folder}/out.wav"]
