@@ -31,6 +31,7 @@ _SIGNIFICANCE_FACTOR = 2
 _MAX_CANCELLED_RATIO = 1.5
 _CANCELLING_BINS = 1.5
 _MAX_AMPLITUDE_ERROR = 0.5  # An amplitude is sure if its standard error is under this share of it.
+_CLEAR_TONE_POWER_RATIO = 300.0  # No peak of the noise lies this far above its median.
 _NOISELESS_RATIO = 1e-14  # A residual with this share of a tone's energy is rounding error, however it is coloured.
 
 # A fit ends when a step would gain less than its tolerance, in noise variances.
@@ -87,7 +88,9 @@ def maximum_likelihood(
         # The first whitener was shaped by the tones too. What their fit leaves is the noise alone.
         noise = frame - _fitted_signal(frame, first_whitener, search(first_whitener).fit.omegas)
         coloured = search(whitener_from_noise(noise))
-        if coloured.negative_log_posterior < best.negative_log_posterior:
+        # With too low a count, the tones that are left over pass for coloured noise, and whitening would hide them.
+        keeps_strongest = count is None or not _drops_clear_tone(frame, first_whitener, best.fit, coloured.fit)
+        if keeps_strongest and coloured.negative_log_posterior < best.negative_log_posterior:
             best = coloured
     whitener, fit = best.whitener, best.fit
     if len(fit.omegas):
@@ -96,6 +99,16 @@ def maximum_likelihood(
     variance = energy(fit.residual) / max(degrees_of_freedom, 1)
     phasors = _phasors_before_whitening(fit, whitener)
     return with_standard_errors(fit.omegas, phasors, len(frame), variance, real=np.isrealobj(frame), whitener=whitener)
+
+
+def _drops_clear_tone(frame: np.ndarray, floor_whitener: np.ndarray, old: Fit, new: Fit) -> bool:
+    """Return whether a new fit lacks a tone of the old one that stands far above the noise floor."""
+    whitened = whiten(frame, floor_whitener)
+    powers = np.sum(np.abs(np.fft.fft(whitened * np.hanning(len(whitened))[:, None], axis=0)) ** 2, axis=1)
+    bins_per_radian = len(powers) / (2 * np.pi)
+    distances = np.abs(np.subtract.outer(old.omegas, new.omegas)).min(axis=1, initial=np.inf) * bins_per_radian
+    dropped_bins = np.rint(old.omegas[distances > _NEIGHBOUR_BINS] * bins_per_radian).astype(int) % len(powers)
+    return bool((powers[dropped_bins] > _CLEAR_TONE_POWER_RATIO * np.median(powers)).any())
 
 
 def _final_fit(frame: np.ndarray, omegas: np.ndarray) -> Fit:

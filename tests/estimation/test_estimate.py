@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 from scipy.signal import lfilter
-from signals import noise
+from signals import DATA, noise
 
-from additive import AdditiveWarning, InputError, cramer_rao_bound, estimate_sinusoids, fit_sinusoids
+from additive import AdditiveWarning, InputError, cramer_rao_bound, estimate_sinusoids, fit_sinusoids, read_audio
 
 SIZE = RATE = 512  # so that a bin is 1 Hz
 
@@ -140,3 +140,10 @@ def test_known_phases_must_have_one_row_a_tone():
     assert fit_sinusoids(frame, RATE, hz, phases=phases).amplitudes == pytest.approx(np.ones((3, 2)))
     with pytest.raises(InputError, match=r"shape \(2, 3\); give \(3, 2\)"):
         fit_sinusoids(frame, RATE, hz, phases=phases.T)
+
+
+def test_too_low_a_count_still_gives_the_strongest_tones():
+    audio, rate = read_audio(DATA / "piano.flac")
+    frame = audio[round(0.55 * rate) : round(0.65 * rate)]
+    quick, exact = (estimate_sinusoids(frame, rate, 3, method) for method in ("qifft", "ml"))
+    assert np.sort(exact.frequencies) == pytest.approx(np.sort(quick.frequencies), abs=2)
