@@ -22,8 +22,8 @@ from ..sources.extraction.single_notes import Clip
 # is for when the other notes are not known, so that an accompaniment shows only here.
 MIN_PERIODICITY = 0.88
 MIN_PERIODICITY_AMONG_UNKNOWN_NOTES = 0.98
-# Sound that lies well under the note's fundamental is rumble, hum, a drum or a bass. With the first of these shares of
-# the power, what lies above it must be more clearly periodic. With the second, or with a pitch, it is left where it is.
+# Sound that lies well under the note's fundamental is rumble, hum, a drum or a bass. Above _NOTICED_LOW_SHARE of the
+# power, the note must be more periodic. Above _KEPT_LOW_SHARE, or if a low note was found, the clip is high-passed.
 _UNDER_THE_PITCH = 0.6
 _NOTICED_LOW_SHARE, _KEPT_LOW_SHARE = 0.005, 0.05
 _MIN_PERIODICITY_OVER_LOW_SOUND = 0.965
@@ -78,10 +78,23 @@ def lone_clip(
             start = max(start, min(stop_frame(other), (stop_frame(other) + first) // 2))
         elif first_frame(other) > first and stop_frame(other) > stop:
             end = min(end, max(first_frame(other), (first_frame(other) + stop) // 2))
+    # Two notes with a short gap between them must agree on a border, or both would take the gap.
+    levels = ndimage.uniform_filter1d(np.square(samples).reshape(latest - earliest, -1).sum(axis=1), _LEVEL_FRAMES)
+    for other in others:
+        if 0 <= first_frame(other) - stop < _MAX_TAIL_FRAMES - _LEVEL_FRAMES:
+            end = min(end, _border(levels, earliest, stop, first_frame(other)))
+        elif 0 <= first - stop_frame(other) < _MAX_TAIL_FRAMES - _LEVEL_FRAMES:
+            start = max(start, _border(levels, earliest, stop_frame(other), first))
     clip = _cut_out(sound, start * FRAME_SECONDS, end * FRAME_SECONDS)
     if low_share > _KEPT_LOW_SHARE or low_notes:
         return Clip(clip.start, _high_pass(clip.samples, corner_hz / sound.rate))
     return clip
+
+
+def _border(levels: np.ndarray, origin: int, stop: int, following_first: int) -> int:
+    """Return the quietest frame just before a note, and after the one before it. `levels` begin at frame `origin`."""
+    first = max(stop, following_first - _MAX_LEAD_IN_FRAMES + _LEVEL_FRAMES // 2)
+    return first + int(levels[first - origin : following_first - origin + 1].argmin())
 
 
 def _overlaps(note: Note, others: list[Note]) -> bool:

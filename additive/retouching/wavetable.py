@@ -24,7 +24,7 @@ from ..sources.extraction.single_notes import Clip
 # with the recording, with which it would otherwise partly cancel, and a consonant is left as it is.
 MAX_CLOSED_SEMITONES = 0.6
 _CLOSING_SECONDS = 0.03
-_CLIP_FADE_SECONDS = 0.02  # The bend must be over this long before the clip is.
+_CLIP_FADE_SECONDS = 0.02  # The bend must reach 0 this long before the clip ends.
 
 _TABLES_PER_PERIOD = 2  # `_analyze_periods` relies on this.
 # A table has this many times the samples of the longest period, which keeps interpolation within it accurate.
@@ -167,7 +167,7 @@ def _formant_gains(harmonics: np.ndarray, ratios: np.ndarray) -> np.ndarray:
 
 
 def _spline_tables(harmonics: np.ndarray, table_size: int) -> np.ndarray:
-    """Return the coefficients of a periodic cubic B-spline for each table. Three of them are repeated at its ends."""
+    """Return the coefficients of a periodic cubic B-spline for each table, wrapped by one before and two after."""
     responses = (2 + np.cos(2 * np.pi * np.arange(harmonics.shape[1]) / table_size)) / 3
     tables = scipy.fft.irfft((harmonics / responses.astype(np.float32)).astype(np.complex64), table_size)
     return np.concatenate([tables[:, -1:], tables, tables[:, :2]], axis=1)

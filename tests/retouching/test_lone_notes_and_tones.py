@@ -11,6 +11,8 @@ from signals import DATA, RATE, band_db, clock, level_db, noise, snr, string, to
 import additive
 from additive import InputError, NoteEdit
 from additive.model.pitch_units import hz_of
+from additive.retouching.lone_notes import lone_clip
+from additive.runtime.recording import ArrayRecording
 
 SECOND_NOTE = slice(round(0.75 * RATE), round(1.25 * RATE))
 
@@ -115,3 +117,16 @@ def test_a_whistle_can_be_moved():
 def test_a_place_with_no_tone_is_refused(time, hz, words):
     with pytest.raises(InputError, match=words):
         additive.retouch(sum(song_with_tone(5200, RATE)), RATE, [NoteEdit(time, hz, gain_db=-math.inf)])
+
+
+def test_two_lone_notes_do_not_both_take_the_shallow_dip_between_them():
+    times = np.arange(2 * 16000) / 16000
+    phases = 2 * np.pi * np.cumsum(np.interp(times, [1, 1.088], [220, 262])) / 16000
+    levels = np.interp(times, [0.18, 0.2, 1, 1.04, 1.088, 1.8, 1.85], [0, 1, 1, 0.75, 1, 0.3, 0])
+    sound = levels * sum(0.15 / n * np.sin(n * phases) for n in (1, 2, 3))
+    notes = [additive.Note(25, np.full(100, 220.0)), additive.Note(136, np.full(90, 262.0))]
+    left = sound[:, None].copy()
+    for note, other in (notes, notes[::-1]):
+        clip = lone_clip(ArrayRecording(sound, 16000), note, [other])
+        clip._replace(samples=-clip.samples).add_to(left, 0)
+    assert np.abs(left[8000:24000]).max() < 0.005
