@@ -12,6 +12,7 @@ import json
 import os
 import secrets
 import sys
+from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 from typing import Any, BinaryIO
@@ -33,7 +34,15 @@ class Draft:
         is_one_left: Whether another draft was left behind and stays, because it is older or is for other sources.
     """
 
-    def __init__(self, edits_path: Path, sound: DescribedRecording, sources: dict[str, Any] | None) -> None:
+    def __init__(
+        self,
+        edits_path: Path,
+        sound: DescribedRecording,
+        sources: dict[str, Any] | None,
+        check: Callable[[Edits], None],
+    ) -> None:
+        """Take over a draft that was left behind, unless `check` raises `InputError` for it, or else start one."""
+        self._check = check
         self._sound = sound
         self._lock: BinaryIO | None = None
         self.recovered: Edits | None = None
@@ -56,10 +65,12 @@ class Draft:
         if (lock := _try_lock(path)) is None:
             self.has_rival = True
             return
-        edits = None
+        edits, is_usable = None, False
         with suppress(InputError, OSError):
             edits = read_edits(path, self._sound)
-        if edits and not self.recovered and needed_sources in (None, edits.sources):
+            self._check(edits)
+            is_usable = needed_sources in (None, edits.sources)
+        if is_usable and not self.recovered:
             self._path, self._lock, self.recovered = path, lock, edits
         else:
             self.is_one_left |= edits is not None

@@ -26,6 +26,7 @@ _MAX_HEADROOM_DB = 60
 # This is added to the peak, so that silence has a finite level in dB.
 _AMPLITUDE_FLOOR = 1e-30
 _NOTES_NAME = "notes.mid"
+_MAX_STEM_AGE_SECONDS = 20  # An export writes that file within this time after its stems.
 _REASON_FOR_SDIF_TYPE = {
     "RBEP": "1TRC cannot hold partials at times of their own, and fewer programs read RBEP",
     "1TRC": "all partials share their times, and more programs read 1TRC",
@@ -76,13 +77,17 @@ def _exported_stems(folder: Path) -> list[Path]:
         tracks = [track.name for track in mido.MidiFile(folder / _NOTES_NAME, charset="utf-8").tracks]
     except (OSError, EOFError, ValueError):
         return []
+    names = list(dict.fromkeys([*tracks, RESIDUAL_NAME]))
 
-    def unchanged_stems(suffix: str) -> list[Path]:
-        paths = stem_paths(list(dict.fromkeys([*tracks, RESIDUAL_NAME])), folder, suffix)
-        return [path for path in paths if path.is_file() and path.stat().st_mtime <= written_at]
+    def age_of(path: Path) -> float:
+        return written_at - path.stat().st_mtime
 
-    # The latest format is that of the export. Files of the same names in another are the user's own.
-    return max(map(unchanged_stems, FORMATS), key=lambda paths: max((p.stat().st_mtime for p in paths), default=0))
+    def written_just_before(suffix: str) -> list[Path]:
+        paths = stem_paths(names, folder, suffix)
+        return [path for path in paths if path.is_file() and 0 <= age_of(path) < _MAX_STEM_AGE_SECONDS]
+
+    # An export has one format, so files in any but the latest are the user's own.
+    return min(map(written_just_before, FORMATS), key=lambda paths: min(map(age_of, paths), default=math.inf))
 
 
 class Export:
@@ -160,6 +165,7 @@ class Export:
         mixdown = self._mixdown
         warnings: list[str] = []
         with warnings_to(warnings.append):
+            mixdown.warn_of_errors()
             if self._kind == "partials":
                 mixdown_to_model(mixdown).save(paths[0])
                 self._warn_of_new_sdif_type(paths[0])

@@ -100,7 +100,7 @@ class Preparation:
         self._guide_specification = guide_specification
         self._lock = lock
 
-        self._decompositions: dict[_Key, Decomposition] = {}  # The newest comes last.
+        self._decompositions: dict[_Key, Decomposition] = {}  # The one that was used last comes last.
         self._previews: dict[str, Decomposition] = {}  # This holds the one for the current sources.
         self._restoration_results: dict[Task, Arrays] = {}
 
@@ -165,6 +165,9 @@ class Preparation:
         """Make a mixdown the current one, note where the sound changes, and start the work that its edits need."""
         with self._lock:
             previous, self.mixdown = self.mixdown, mixdown
+            if used := self._decompositions.get(self._key):  # It moves to the end, so that it is dropped last.
+                others = {key: other for key, other in self._decompositions.items() if key != self._key}
+                self._decompositions = others | {self._key: used}
             self.changed_spans += _spans_that_differ(previous, mixdown)
             self._decomposition_worker.wake()
             self._restoration_worker.wake()

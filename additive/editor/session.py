@@ -87,7 +87,7 @@ class Session:
             self._saved_edits = read_edits(edits_path, sound)
         else:
             self._saved_edits = Edits({"sources": sources} if sources else {})
-        self._draft = Draft(edits_path, sound, sources)
+        self._draft = Draft(edits_path, sound, sources, self._check_edits)
         self._history = self._opening_history(sources)
         if a4 is not None and a4 != self._history[-1].document.get("a4"):
             self._history.append(Edits(self._history[-1].document | {"a4": a4}))
@@ -114,7 +114,7 @@ class Session:
         if draft.has_rival:
             self.messages.append("Another editor has these edits open. Save will ask before it replaces its work.")
         if draft.is_one_left:
-            self.messages.append("Other unsaved edits are kept too. To get them, edit this file with no sources named.")
+            self.messages.append("Other unsaved edits are kept too. To get them, run the command that made them.")
         if draft.recovered and draft.recovered != saved:
             self.messages.append("Your unsaved edits are back. Undo returns to the saved ones.")
             if draft.is_older_than(self._edits_path):
@@ -285,10 +285,10 @@ class Session:
             edits.check_for_recording(self.sound)
 
     def _check_noise_sample(self, edits: Edits) -> None:
-        if edits.noise_options.sample is None:
+        if edits.noise_options.sample is None or edits.noise_options.sample == self.edits.noise_options.sample:
             return
         start, stop = edits.noise_options.sample
-        if not start + _MIN_NOISE_SAMPLE_SECONDS <= stop <= self.sound.length / self.sound.rate:
+        if round(stop - start, 9) < _MIN_NOISE_SAMPLE_SECONDS or stop > self.sound.length / self.sound.rate:
             raise InputError(f"a noise sample must last {_MIN_NOISE_SAMPLE_SECONDS} s or more, within the recording")
 
     def _check_new_step(self, edits: Edits) -> None:

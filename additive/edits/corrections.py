@@ -51,13 +51,13 @@ class NoteCorrector:
         self.add = lru_cache(_CACHED_CORRECTIONS)(self._add)
 
     def _correct(self, correction: Correction, notes: tuple[Note, ...], sources: tuple[int, ...]) -> NewNotes:
-        """Return what replaces `notes` when they are corrected. `sources` has theirs, and then their shadows'."""
+        """Return what replaces `notes` when they are corrected. `sources` lists theirs, then their shadows' too."""
         if not notes:
-            raise InputError(f"no note was found there, so there is nothing to {correction.kind}")
+            raise InputError(f"no note was found there, so there is nothing to {correction.verb}")
         if correction.kind == "dismiss":
             return NewNotes((), source=0)
         if correction.kind != "join" and len(notes) > 1:
-            raise InputError(f"{correction.kind} one note at a time")
+            raise InputError(f"{correction.verb} one note at a time")
         source = sources[max(range(len(notes)), key=lambda index: notes[index].end - notes[index].start)]
         if correction.kind == "key":
             note = self._rekey(notes[0], correction.keys)
@@ -72,7 +72,7 @@ class NoteCorrector:
         return NewNotes(new, source, tuple(tuple((other, replace(note)) for other in others) for note in new))
 
     def _add(self, box: Box) -> NewNotes:
-        """Return a note that follows the pitch in a box. If that has no height, the pitch may lie just outside it."""
+        """Return a note that follows the pitch in a box. With no height, it follows the pitch nearest to it."""
         note = self._follow_pitch(*self._frame_range(box.start, box.stop), box.low, box.high)
         return NewNotes((note,), self._source_of(note, likeliest=len(self._decomposition.names) - 1))
 
@@ -83,7 +83,7 @@ class NoteCorrector:
         return with_powers(self._follow_pitch(first_frame(note), stop_frame(note), *band), powers_of(note))
 
     def _follow_pitch(self, first: int, stop: int, low: float, high: float) -> Note:
-        """Return a note that follows what sounds in a band, or holds its middle if a neighbour would draw it out."""
+        """Return a note that follows what sounds in a band, or a steady one at its centre if that lies outside it."""
         if not LOWEST_HZ <= low <= high <= HIGHEST_HZ:
             raise InputError(f"a note's pitch must lie from {LOWEST_HZ:g} to {HIGHEST_HZ:g} Hz")
         middle = np.sqrt(low * high)

@@ -289,7 +289,9 @@ def read_edits(path: FilePath, recording: DescribedRecording) -> Edits:
 def encode_edits(edits: Edits, recording: Recording) -> bytes:
     """Return the contents of the edits file."""
     entries = {key: edits.document[key] for key in _SAVED_KEYS if key in edits.document}
-    return json.dumps({"additive_edits": VERSION, "recording": _fingerprint(recording), **entries}, indent=1).encode()
+    document = {"additive_edits": VERSION, "recording": _fingerprint(recording), **entries}
+    readable = json.dumps(document, indent=1).encode()
+    return readable if len(readable) <= MAX_BYTES else json.dumps(document, separators=(",", ":")).encode()
 
 
 def write_edits(edits: Edits, recording: Recording, path: FilePath) -> None:

@@ -30,7 +30,7 @@ from .state import Changes, EditState
 class Mixdown:
     """The sound of a set of edits. `make_mixdown` creates one.
 
-    Its methods take `start` and `stop` as sample indices, and return (samples, channels).
+    `start` and `stop` are sample indices. Sound is returned as (samples, channels), unless it is of several stems.
 
     Attributes:
         edits: The edits document.

@@ -113,6 +113,10 @@ class NoteTable:
         """Return the indices of the notes that overlap a span in seconds. Removed notes are left out."""
         return np.flatnonzero((self.starts <= stop) & (self.ends >= start) & (with_shadows | ~self._is_shadow))
 
+    def with_shadows(self, indices: Sequence[int]) -> list[int]:
+        """Return these notes' indices, followed by those of their shadows."""
+        return [*indices, *(shadow for index in indices for shadow in self.shadows.get(index, ()))]
+
     def note_at(self, location: Location) -> int | None:
         """Return the index of the note that has a harmonic at the location, if there is one."""
         if location not in self._location_cache:
@@ -139,21 +143,20 @@ class NoteTable:
                 ranks[index] = is_outside, deviation + _COST_PER_HARMONIC_NUMBER * location.frequency / pitch
         best = min(ranks, key=lambda index: ranks[index], default=None)
         # The step may have been made on another analysis, such as a preview, which gave the note to another source.
-        allowed = [self._partials.names.index(name) for name in location.sources or self._partials.names]
+        allowed = self._partials.sources_to_search(location)
         is_there = (self.starts[near] <= location.time) & (location.time < self.ends[near])
         distances = np.where(is_there, np.abs(self.pitches[near] / max(location.frequency, 1) - 1), np.inf)
-        same = near[(distances < _SAME_PITCH_TOLERANCE) & np.isin(self.sources[near], [source, *allowed])]
+        same = near[(distances < _SAME_PITCH_TOLERANCE) & np.isin(self.sources[near], allowed)]
         if len(same) and source not in self.sources[same]:
             return int(same[np.abs(self.pitches[same] - location.frequency).argmin()])
         return best
 
     def rows_of(self, index: int) -> np.ndarray:
         """Return the rows that belong to a note."""
-        shadows = self.shadows.get(index, ())
         start = self.starts[index] - _ROW_SEARCH_SECONDS
         stop = self.ends[index] + _ROW_SEARCH_SECONDS
         partials = self._partials.during(start, stop)
-        partials = partials[np.isin(self._partials.sources[partials], self.sources[[index, *shadows]])]
+        partials = partials[np.isin(self._partials.sources[partials], self.sources[self.with_shadows([index])])]
         rows = concatenate_ranges(*self._partials.row_ranges(partials, start, stop))
         return rows[self.row_notes[rows] == index]
 
@@ -203,7 +206,7 @@ class NoteTable:
         self._corrected_spans = np.vstack([self._corrected_spans, widened])
         self._location_cache = {}
 
-        removed = old + [shadow for index in old for shadow in self.shadows.get(index, ())]
+        removed = self.with_shadows(old)
         self.starts[removed] = self.ends[removed] = np.nan
         for note in new.notes:
             self._append(note, new.source, is_shadow=False)

@@ -154,10 +154,15 @@ class IndexedPartials:
         fit = self.harmonic_fit(source, self.points.times[rows], self.points.frequencies[rows].clip(1))
         return fit.rows[fit.deviations < STRICT_HARMONIC_TOLERANCE]
 
+    def sources_to_search(self, location: Location) -> list[int]:
+        """Return a location's own source, and the others in which its sound may lie."""
+        others = self.names if location.sources is None else location.sources
+        return [self.names.index(name) for name in (location.source, *others)]
+
     def rows_with_twins(self, location: Location) -> np.ndarray:
         """Return the rows at a location, and those of the partials in other sources that are drawn on the same line."""
         if location not in self._twin_cache:
-            sources = [self.names.index(name) for name in (location.source, *(location.sources or self.names))]
+            sources = self.sources_to_search(location)
             own_rows = self.selected_rows(location)
             given = set(self.of_rows(own_rows).tolist())
             found = given.copy()

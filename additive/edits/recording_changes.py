@@ -101,17 +101,13 @@ class RecordingChanges:
             delay=min(max(delay, -MAX_DELAY_SECONDS), MAX_DELAY_SECONDS),
             vibrato=vibrato,
         )
-        if new != old:
-            self._set_change(index, new, step_index)
+        for each in table.with_shadows([index]):
+            # A shadow stays in its own source, until a step names one for the whole note.
+            change = new if step.new_source else new._replace(source=self.note_change(each).source)
+            if change != self.note_change(each):
+                self.note_changes[each] = change
+                self._first_step_by_note.setdefault(each, step_index)
         return self._move_error(index, semitones, delay) if step.moves else None
-
-    def _set_change(self, index: int, change: NoteChange, step_index: int) -> None:
-        """Give a note and its shadows a change. A shadow stays in its own source, unless the note leaves its own."""
-        table = self.state.note_table
-        stays = change.source == table.sources[index]
-        for each in (index, *table.shadows.get(index, ())):
-            self.note_changes[each] = change._replace(source=int(table.sources[each])) if stays else change
-            self._first_step_by_note.setdefault(each, step_index)
 
     def _move_error(self, index: int, semitones: float, delay: float) -> InputError | None:
         """Return the error that `retouch` would raise for this move of a note, if any."""
@@ -131,28 +127,30 @@ class RecordingChanges:
         half a semitone, may be lost, so that notes that were tuned one by one can still be joined.
         """
         replacement = self.state.plan_correction(selection, correction)
-        old = replacement.old
-        for index in old:
-            # A dismissed note sounds as it was recorded.
-            is_dismissed = correction.kind == "dismiss"
-            change_afterwards = self.state.no_change(index) if is_dismissed else self._inherited(old[0], index)
+        old = self.state.note_table.with_shadows(replacement.old)
+        for index in replacement.old:
+            # A dismissed note sounds as it was recorded, and so does one whose key now names another sound.
+            is_dismissed = correction.kind in ("dismiss", "key")
+            change_afterwards = self.state.no_change(index) if is_dismissed else self._inherited(old, index)
             if not self.note_change(index).equals_apart_from_tuning(change_afterwards):
-                raise InputError(f"to {correction.kind} would undo an edit of a note; take that back first")
+                raise InputError(f"to {correction.verb} would undo an edit of a note; take that back first")
 
         new = self.state.replace_notes(replacement)
         if changed := [index for index in old if index in self.note_changes]:
-            for index in new:
-                self._set_change(index, self._inherited(old[0], index), self._first_step_by_note[changed[0]])
+            for index in self.state.note_table.with_shadows(new):
+                self.note_changes[index] = self._inherited(old, index)
+                self._first_step_by_note[index] = self._first_step_by_note[changed[0]]
             for index in changed:
-                for each in (index, *self.state.note_table.shadows.get(index, ())):
-                    del self.note_changes[each]
+                del self.note_changes[index]
         if replacement.objection:
             raise replacement.objection
 
-    def _inherited(self, giver: int, heir: int) -> NoteChange:
-        """Return one note's change as another takes it over. If the giver stays in its source, so does the heir."""
-        sources, change = self.state.note_table.sources, self.note_change(giver)
-        return change._replace(source=int(sources[heir])) if change.source == sources[giver] else change
+    def _inherited(self, old: list[int], heir: int) -> NoteChange:
+        """Return the first old note's change for an heir, with the source that the old notes of its stem were given."""
+        sources = self.state.note_table.sources
+        of_same_stem = [index for index in old if sources[index] == sources[heir]]
+        source = self.note_change(of_same_stem[0]).source if of_same_stem else int(sources[heir])
+        return self.note_change(old[0])._replace(source=source)
 
     def selected_rows(self, selection: Selection) -> np.ndarray:
         """Return the rows of a selection. A partial comes with its twins, which separation gave to other sources."""

@@ -51,8 +51,7 @@ class RecordingRenderer:
     def selection_sound(self, selection: Selection, start: int, stop: int) -> np.ndarray:
         if notes := self._state.selected_notes(selection):
             sound = np.zeros((stop - start, self._recording.channels), np.float32)
-            shadows = [shadow for index in notes for shadow in self._state.note_table.shadows.get(index, ())]
-            for index in notes + shadows:
+            for index in self._state.note_table.with_shadows(notes):
                 if self._is_heard_between((index,), start, stop):
                     self._note_sound(index).add_to(sound, start)
             return sound

@@ -24,7 +24,7 @@ class StemRenderer(Protocol):
     """
 
     def stems(self, start: int, stop: int) -> np.ndarray:
-        """Return the edited stems as (sources, samples, channels), before restoration and the faders."""
+        """Return the edited stems as (sources, samples, channels), of the sound that was analysed."""
 
     def selection_sound(self, selection: Selection, start: int, stop: int) -> np.ndarray:
         """Return the edited sound of a selection alone, as (samples, channels)."""

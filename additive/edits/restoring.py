@@ -25,7 +25,7 @@ _REPAIR_STAGES: tuple[StageName, ...] = ("clipping", "clicks", "gaps")  # Their 
 # The editor's scan for damage runs these stages even while they are off, to show what could be repaired.
 _SCAN_STAGES = ("clipping", "clicks", "wow")
 _FULL_REDUCTION_DB = 200  # All of the noise is stored, and the document's reduction is applied when it is read.
-_ROUNDING = 1e-3  # By this part of a sample, a time in seconds may reach into the next mark without touching it.
+_ROUNDING = 1e-3  # An overlap of less than this many samples is a rounding error.
 
 
 class Task(NamedTuple):
@@ -46,7 +46,7 @@ class _Request(NamedTuple):
 def _requests_of(edits: Edits) -> dict[StageName, _Request]:
     """Return the document's request for each stage that the editor offers."""
     repairs, noise = edits.repair_options, edits.noise_options
-    # While the hum stays, its stage runs before the hiss's too, only to warn of it.
+    # If hum removal is off, the hiss's task also looks for hum, only to warn of it.
     hiss_stages: tuple[StageName, ...] = ("hints", "hiss") if noise.hum else ("hints", "hum", "hiss")
     denoise_options = Options(hiss_stages, noise=noise.sample, reduction_db=_FULL_REDUCTION_DB)
     return {
@@ -101,7 +101,7 @@ class Restoration:
             if stage not in self._requests:
                 continue
             earlier_tasks = self._removing_tasks
-            if stage == "wow":  # Noise does not hide the speed, hum may show it, and a gap's filling is made up.
+            if stage == "wow":  # Hiss does no harm here, hum is a useful reference, and a filled gap is synthetic.
                 earlier_tasks = [task for task in earlier_tasks if task.stage in ("clipping", "clicks")]
             request = self._requests[stage]
             task = self.tasks[stage] = Task(stage, request.options, tuple(earlier_tasks))
@@ -184,7 +184,8 @@ class Restoration:
 
     def _whole_effects(self) -> object:
         """Return what acts on the whole recording, for comparison."""
-        return self._removing_tasks, self._removed_shares["hum"], self._result_if_on("wow") and self.tasks["wow"]
+        hum_share = self._removed_shares["hum"] if self._requests["hum"].is_on else 0
+        return self._removing_tasks, hum_share, self._result_if_on("wow") and self.tasks["wow"]
 
     def _rejected_marks(self) -> set[tuple[int, int, int, int, bool]]:
         """Return the rejected marks of the stages that are on, each as a tuple."""

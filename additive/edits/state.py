@@ -109,8 +109,7 @@ class EditState:
             return NoteReplacement([], added)
         old = sorted(self.selected_notes(selection), key=lambda index: table.starts[index])
         notes = tuple(table.notes[index] for index in old)
-        shadows = [shadow for index in old for shadow in table.shadows.get(index, ())]
-        new = self.corrector.correct(correction, notes, tuple(table.sources[old + shadows].tolist()))
+        new = self.corrector.correct(correction, notes, tuple(table.sources[table.with_shadows(old)].tolist()))
         if correction.kind == "join" and holds_a_chord(notes):
             return NoteReplacement(old, new, InputError("those notes sound together at different pitches"))
         return NoteReplacement(old, new)

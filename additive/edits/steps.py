@@ -66,13 +66,19 @@ def note_locations(selection: Selection) -> tuple[Location, ...]:
 class Correction(NamedTuple):
     """A correction of the notes that the analysis found.
 
-    It does not change the sound. It changes which note a later step applies to. Its key in the saved file is "mend",
-    so error messages use that word too. It has nothing to do with the repair of damage.
+    It changes which note a later step applies to. The sound stays, except that a join or a dismissal may drop a shift
+    of up to half a semitone. Its key in the saved file is "mend", so error messages use that word too. It has
+    nothing to do with the repair of damage.
     """
 
     kind: str  # "split", "join", "resize", "add", "dismiss" or "key"
     times: tuple[float, ...]  # in seconds: where to split, or the new start and end
     keys: int = 0  # for "key": by how many semitones the true key lies above the one that was found
+
+    @property
+    def verb(self) -> str:
+        """The correction as a message names it."""
+        return "relabel" if self.kind == "key" else self.kind
 
 
 class Step(NamedTuple):

@@ -246,3 +246,19 @@ def test_the_notes_of_a_chord_are_not_joined():
     found = divided([0 * chord, chord], [[]])
     join = {"selection": places(("rest", 1, 262), ("rest", 1, 392)), "mend": "join"}
     assert "sound together" in str(mixed(found, join).last_step_error)
+
+
+def test_a_join_keeps_a_piece_in_the_source_that_it_was_given_to():
+    note = np.pad(voice(330, 2, RATE), (0, RATE // 2))
+    early = note * np.interp(np.arange(len(note)) / RATE, [0.7, 0.8], [1, 0])
+    found = divided([early, note - early], [[Note(0, np.full(round(0.75 / FRAME_SECONDS), 330.0))]])
+    given = {"selection": places(("lead", 0.4, 330)), "to": "rest"}
+    joined = mixed(found, given, {"selection": places(("lead", 0.4, 330), ("rest", 1.4, 330)), "mend": "join"})
+    assert not joined.errors and np.abs(joined.stems(0, len(note))[0]).max() < 0.05 * note.max()
+
+
+def test_the_key_of_an_edited_note_is_not_corrected(decomposition):
+    muted = {"selection": location(1.4), "gain_db": "mute"}
+    mixdown = mixed(decomposition, muted, {"selection": location(1.4), "mend": "key", "keys": -1})
+    assert "would undo an edit" in str(mixdown.last_step_error)
+    assert np.array_equal(mixdown.render(0, len(LINE))[:, 0], sound(mixed(decomposition, muted)))

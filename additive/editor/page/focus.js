@@ -35,6 +35,6 @@ export function manageFocus() {
   listen("keydown", ({ key, target }) => {
     if (target.matches("[type=number]") && (key === "Enter" || key === "Escape")) focusCanvas();
   });
-  // The browser gives the focus back to the button that opened the dialog.
+  // The browser would give the focus back to the button that opened the dialog.
   for (const dialog of document.querySelectorAll("dialog")) dialog.addEventListener("close", focusCanvas);
 }

@@ -181,6 +181,7 @@ export class SelectionPanel {
   /** Select the next (+1) or previous (-1) audible note by start. With none selected, begin at the playhead. */
   selectAdjacentNote(direction, extend) {
     const { view } = this;
+    if (!state.editable) return showMessage(NOT_READY);
     const notes = view.notes.filter((note) => view.audible[note.source]);
     notes.sort((a, b) => a.start - b.start || b.pitch - a.pitch);
     const lastSelected = noteReferencesIn(view.selection).at(-1);

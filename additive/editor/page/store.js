@@ -3,7 +3,7 @@
 // `Session.state` in session.py lists the keys of the state, and `renameKeys` below gives five of them clearer names.
 // These keys need some explanation:
 //
-//   edits                the document of edits: {steps, faders, sources, a4, repair, denoise_db, noise_range, hum}
+//   edits                the document of edits: {steps, faders, sources, a4, repair, denoise_db, noise_range, hum, hum_db}
 //   names                the names of the sources, with "rest" last
 //   fixedSourceNames     the names of the sources if guide stems or a model's labels fix them, or else null
 //   ready                whether the whole sound has been separated, so that the faders act
