@@ -1,4 +1,4 @@
-"""An instrument holds its note as tables with a column for each frame. Every note that is played has the same frames.
+"""An instrument holds its note as tables with a row for each frame. Every note that is played has the same frames.
 
 The first frames lie close together, to follow the attack. All later ones are evenly spaced.
 """
@@ -51,7 +51,7 @@ def cross_fade(first: Frames, second: Frames, shares: np.ndarray) -> Frames:
     shares = shares[:, None, None]
     leaving, entering = (1 - shares) * first.phasors, shares * second.phasors
     amplitudes = np.abs(leaving) + np.abs(entering)
-    # The louder of the two decides a partial's frequency. Between two silences, the shares do.
+    # A partial's frequency is the mean of the two, weighted by amplitude. Between two silences, it is by the shares.
     weights = (np.abs(entering) + 1e-30 * shares).sum(axis=2) / (amplitudes + 1e-30).sum(axis=2)
     return Frames(
         first.hz + weights * (second.hz - first.hz),

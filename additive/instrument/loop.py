@@ -14,8 +14,8 @@ from ..model.pitch_units import CENTS_PER_LOG_RATIO
 from .frames import ATTACK_FRAMES, HOP_SECONDS, Frames, times_of
 
 _SMOOTHING_FRAMES = 15  # The level is averaged over a cycle of vibrato.
-# A note was struck if it reaches half of its peak power this soon, and has no plateau: it spends under this share of
-# its time above the lower of these levels above the higher one. An even decay gives a share of 0.45.
+# A note was struck if it reaches half of its peak power this soon, and has no plateau: its time within _PLATEAU_DB of
+# the peak is under this share of its time within _TAIL_DB. An even decay gives a share of 0.45.
 _MAX_PLUCKED_RISE_SECONDS = 0.15
 _PLATEAU_DB, _TAIL_DB = 9.0, 20.0
 _MAX_STRUCK_PLATEAU_SHARE = 0.62

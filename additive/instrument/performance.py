@@ -143,7 +143,9 @@ def _notes_of(score: Playable) -> list[Played]:
 
 def _check_row(row: object) -> Played:
     """Return the note in a row of start, end and key, and perhaps velocity."""
-    if not isinstance(row, tuple | list | np.ndarray) or np.ndim(row) != 1 or len(row) not in (3, 4):
+    if isinstance(row, np.ndarray):
+        row = row.tolist()
+    if not isinstance(row, tuple | list) or len(row) not in (3, 4):
         raise InputError(f"the score holds {row!r}; give a Note, (start, end, key) or (start, end, key, velocity)")
     start = check_number("a note's start", row[0], 0, MAX_SECONDS, "seconds")
     return Played(

@@ -59,7 +59,7 @@ def _channel_wraps(recording: Recording, channel: int, rail: float, block_spans:
     for block_start, block_stop in block_spans:
         origin = block_start - 2 * margin
         samples = recording.read(origin, block_stop + 2 * margin)[:, channel].astype(float)
-        # Every jump is undone. The true sound lies around zero, which shows where that has gone a whole range astray.
+        # Every jump is undone. A missed or false one leaves an offset of a whole range, which the local mean shows.
         turns = np.rint((np.unwrap(samples, period=2 * rail) - samples) / (2 * rail))
         turns -= np.rint(uniform_filter1d(samples / (2 * rail) + turns, margin))
         whole = samples + 2 * rail * turns
