@@ -31,8 +31,7 @@ def draw_examples() -> None:
 
 def draw_models() -> None:
     (flute, rate), (piano, _) = (additive.read_audio(DATA / f"{name}.flac") for name in ("flute", "piano"))
-    flute = np.pad(flute, (rate // 2, 0))
-    additive.write_audio("duet.wav", (flute + np.pad(piano, (0, len(flute) - len(piano)))) / 2, rate)
+    additive.write_audio("duet.wav", 0.7 * flute + np.pad(piano, (0, len(flute) - len(piano))), rate, bits="float")
     additive.analyze_file("duet.wav", "duet.npz", compact=True, plot=IMAGES / "compact.png")
     additive.notes_file(DATA / "quartet.flac", plot=IMAGES / "notes.png")
     additive.separate_file(DATA / "quartet.flac", "stems", score=DATA / "quartet.mid", plot=IMAGES / "partials.png")
