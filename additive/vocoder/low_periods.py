@@ -27,8 +27,8 @@ _MIN_CORRELATION = 0.97
 _MULTIPLE_TOLERANCE = 0.02  # A lag that correlates this much less than the best still wins, if it is shorter.
 _SLOPE_KERNEL = np.diff(np.hanning(9))  # A plain difference would have a peak too narrow for the parabola.
 _MIN_TREBLE_CORRELATION = 0.8
-# Two higher notes can share a long period, but fill few of its harmonics. So the median power of the lowest harmonics
-# must be this share of the strongest among them.
+# A higher note also repeats at twice its period, and two higher notes can share a long one. But they fill few of its
+# odd harmonics. So among the lowest harmonics, the median power of the odd ones must be this share of the strongest.
 _LOWEST_HARMONICS = 8
 _MIN_HARMONIC_POWER_RATIO = 0.004
 _MIN_RUN_FRAMES = 3
@@ -90,7 +90,7 @@ def _exact_period(sound: np.ndarray, centre: int, rough: float, reach: int) -> f
     if len(late) < lag + 2 * reach:
         return 0.0
     harmonic_powers = np.abs(np.fft.rfft(excerpt[:lag])[1 : _LOWEST_HARMONICS + 1]) ** 2
-    if np.median(harmonic_powers) < _MIN_HARMONIC_POWER_RATIO * harmonic_powers.max():
+    if np.median(harmonic_powers[::2]) < _MIN_HARMONIC_POWER_RATIO * harmonic_powers.max():
         return 0.0
     energies = np.convolve(late**2, np.ones(lag), "valid")
     correlations = np.correlate(late, early) / (np.sqrt(energies * (early @ early)) + 1e-300)

@@ -6,6 +6,8 @@ from scipy import signal
 from signals import DATA, RATE, between, cents_from, clock, level_db
 
 import additive
+from additive.runtime.recording import ArrayRecording
+from additive.vocoder.low_periods import find_low_periods
 
 
 def sawtooth(hz, seconds=2.0, rate=RATE):
@@ -52,3 +54,11 @@ def test_each_channels_offset_stays(change):
     assert np.abs(np.median(difference, axis=0) - [0.01, -0.2]).max() < 1e-3
     subsonic = signal.sosfiltfilt(signal.butter(4, 15, fs=rate, output="sos"), difference, axis=0)
     assert subsonic[rate:-rate].std(axis=0).max() < 1e-3
+
+
+@pytest.mark.parametrize("pitches", [(104,), (139,), (161,), (420, 504)])
+def test_higher_notes_are_not_taken_for_one_low_wave(pitches):
+    # The harmonics lie as a bassoon's do, with most of the power in the fourth and the fifth.
+    levels = enumerate([0.1, 0.3, 0.5, 1, 1, 0.4, 0.1], 1)
+    sound = sum(0.05 * level * np.sin(2 * np.pi * n * hz * clock(1)) for n, level in levels for hz in pitches)
+    assert not find_low_periods(ArrayRecording(sound, RATE))
