@@ -94,11 +94,7 @@ def _log_odds_thresholds(candidates: Candidates, log_odds: np.ndarray, hop_count
     candidate_counts = np.minimum(sum_nearby(np.ones(len(log_odds))), _MAX_CANDIDATE_COUNT)
     click_shares = sum_nearby(soft_counts) / (_CANDIDATE_PSEUDO_COUNT + candidate_counts)
     crackle = np.interp(click_shares, (_CLEAN_CLICK_SHARE, _CRACKLE_CLICK_SHARE), (0, 1))
-    # One big click also makes candidates just beside itself, which must not count against it.
-    possible = np.flatnonzero(is_prominent & (log_odds > _POSSIBLE_CLICK_LOG_ODDS))
-    is_separate = np.zeros(len(log_odds))
-    is_separate[possible[np.diff(candidates.positions[possible], prepend=-sizes.hop) >= sizes.hop]] = 1
-    possible_click_counts = sum_nearby(is_separate).clip(1)
+    possible_click_counts = sum_nearby(log_odds > _POSSIBLE_CLICK_LOG_ODDS).clip(1)
     clean_thresholds = _CLEAN_THRESHOLD + POSSIBLE_CLICK_COUNT_SLOPE * np.log(possible_click_counts)
     return clean_thresholds + crackle * (_CRACKLE_THRESHOLD - clean_thresholds)
 
