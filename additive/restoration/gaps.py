@@ -16,7 +16,6 @@ from ..dsp.fades import fade_in, fades
 from ..dsp.linear_prediction import extrapolate, extrapolate_both_sides, interpolate_gap
 from ..dsp.stft import Stft, periodogram, size_near, summed_power
 from .glides import follow_glide
-from .joining import join_partials
 
 
 class ArModelSize(NamedTuple):
@@ -60,6 +59,8 @@ def fill_gap(before: np.ndarray, after: np.ndarray, count: int, rate: int, seed:
         channels = zip(before.T, after.T, strict=True)
         fill = np.column_stack([_fill_short_gap(early, late, count, rate, order) for early, late in channels])
     else:
+        from .joining import join_partials  # only when needed, since it loads the whole analysis
+
         fill = join_partials(before, after, count, rate, order)
     fill += _missing_noise(before, after, fill, rate, seed) * fades(count, fade_length, fade_length)[:, None]
     if not is_short:
