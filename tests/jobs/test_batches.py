@@ -187,7 +187,8 @@ def start():
         signal.signal(signal.SIGINT, signal.SIG_DFL)
 
     def start(*words, **options):
-        processes.append(subprocess.Popen(words, text=True, preexec_fn=hear_ctrl_c, **options))
+        before_start = None if sys.platform == "win32" else hear_ctrl_c
+        processes.append(subprocess.Popen(words, text=True, preexec_fn=before_start, **options))
         return processes[-1]
 
     processes = []
