@@ -3,6 +3,7 @@
 import math
 import shutil
 from dataclasses import replace
+from functools import cache
 from pathlib import Path, PurePath
 from typing import Any, NamedTuple
 
@@ -60,6 +61,7 @@ def strip_folder(folder: PurePath, message: str) -> str:
     return message.replace(prefix, "")
 
 
+@cache
 def depths_by_format() -> dict[str, list[str]]:
     """Return the bit depths that can be chosen for each audio format."""
     return {suffix: depths_of(suffix) for suffix in FORMATS}

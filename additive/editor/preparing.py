@@ -128,7 +128,7 @@ class Preparation:
     @property
     def has_sources(self) -> bool:
         """Whether the whole sound has been separated into the current sources, if only before its restoration."""
-        return any(key.sources == self._key.sources for key in self._decompositions)
+        return self._key.sources in {key.sources for key in self._decompositions}
 
     @property
     def _is_restored(self) -> bool:
@@ -165,9 +165,10 @@ class Preparation:
         """Make a mixdown the current one, note where the sound changes, and start the work that its edits need."""
         with self._lock:
             previous, self.mixdown = self.mixdown, mixdown
-            if used := self._decompositions.get(self._key):  # It moves to the end, so that it is dropped last.
-                others = {key: other for key, other in self._decompositions.items() if key != self._key}
-                self._decompositions = others | {self._key: used}
+            used_key = self._key
+            if used := self._decompositions.get(used_key):  # It moves to the end, so that it is dropped last.
+                others = {key: other for key, other in self._decompositions.items() if key != used_key}
+                self._decompositions = others | {used_key: used}
             self.changed_spans += _spans_that_differ(previous, mixdown)
             self._decomposition_worker.wake()
             self._restoration_worker.wake()

@@ -73,8 +73,9 @@ class Mixdown:
         stems = self.renderer.stems(start, stop)
         restored = self.restoration.sound.read(start, stop)
         mix = restored + (stems.sum(axis=0, dtype=float) - original_sum)
-        self._complete_stems(stems, start, stop)
         gains = [SourceGain(source, gain) for source, gain in enumerate(self.edits.fader_gains) if gain != 1]
+        if gains:  # Only a fader reads the stems.
+            self._complete_stems(stems, start, stop)
         return apply_gains(mix, stems, gains, start, self.restoration.recording.rate)
 
     def stems(self, start: int, stop: int) -> np.ndarray:

@@ -13,7 +13,6 @@ from functools import cached_property
 import numpy as np
 
 from ..errors import InputError
-from ..model.breakpoints import concatenate_ranges
 from ..pitch.vibrato import vibrato_offsets
 from ..retouching.intonation import tuning_offset
 from ..retouching.note_edit import NoteChange
@@ -175,9 +174,7 @@ class ModelChanges:
     @cached_property
     def rows_of_edited_partials(self) -> np.ndarray:
         """All rows of every partial of which a step has changed any row."""
-        offsets = self._partials.points.offsets
-        edited = np.flatnonzero(self.state.is_edited)
-        return concatenate_ranges(offsets[edited], offsets[edited + 1] - offsets[edited])
+        return self._partials.all_rows(np.flatnonzero(self.state.is_edited))
 
     def note_change(self, index: int) -> NoteChange:
         return self._note_changes.get(index) or self.state.no_change(index)

@@ -86,6 +86,11 @@ class IndexedPartials:
         """Return the partial to which each row belongs."""
         return np.searchsorted(self.points.offsets, rows, "right") - 1
 
+    def all_rows(self, partials: np.ndarray) -> np.ndarray:
+        """Return every row of these partials."""
+        offsets = self.points.offsets
+        return concatenate_ranges(offsets[partials], offsets[partials + 1] - offsets[partials])
+
     def row_ranges(
         self, partials: np.ndarray, start: float | np.ndarray, stop: float | np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
@@ -173,10 +178,7 @@ class IndexedPartials:
                 twins = set(self._twins_of(unvisited.pop(), sources)) - found
                 found |= twins
                 unvisited += twins
-            added = np.array(sorted(found - given), int)
-            offsets = self.points.offsets
-            added_rows = concatenate_ranges(offsets[added], offsets[added + 1] - offsets[added])
-            self._twin_cache[location] = np.union1d(own_rows, added_rows)
+            self._twin_cache[location] = np.union1d(own_rows, self.all_rows(np.array(sorted(found - given), int)))
         return self._twin_cache[location]
 
     def _twins_of(self, partial: int, sources: list[int]) -> Iterator[int]:

@@ -91,8 +91,12 @@ def _is_blurred_dropout(before: np.ndarray, after: np.ndarray, side: int) -> boo
     """Return whether a hole has two whole sides of one sound, which is too loud to have merely rounded to zero."""
     if min(len(before), len(after)) < side:
         return False
-    quantisation_step = np.abs(before[before != 0]).min()
-    return bool(before.std() > _MIN_QUANTISATION_STEPS * quantisation_step) and _are_one_sound(before, after)
+    return bool(before.std() > _rounding_level(before)) and _are_one_sound(before, after)
+
+
+def _rounding_level(side: np.ndarray) -> float:
+    """Return the rms under which a side may reach zero merely by being rounded. Its smallest sample is the step."""
+    return float(_MIN_QUANTISATION_STEPS * np.abs(side[side != 0]).min())
 
 
 def _are_one_sound(before: np.ndarray, after: np.ndarray) -> bool:
@@ -108,8 +112,7 @@ def _is_cut_off(side: np.ndarray, rate: int) -> bool:
     if np.count_nonzero(edge) < _MIN_NONZERO_SHARE * len(edge):
         return False
     edge_rms = np.sqrt(np.mean(np.square(edge, dtype=float)))
-    quantisation_step = np.abs(side[side != 0]).min()
-    if edge_rms < _MIN_EDGE_LEVEL_RATIO * side.std() or edge_rms < _MIN_QUANTISATION_STEPS * quantisation_step:
+    if edge_rms < _MIN_EDGE_LEVEL_RATIO * side.std() or edge_rms < _rounding_level(side):
         return False
     is_ramp = _begins_near_zero(side) and _begins_near_zero(np.diff(side))
     return not is_ramp

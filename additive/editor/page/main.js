@@ -119,7 +119,6 @@ function connectButtons() {
 
 // Single partials can be moved only in a model, and only a recording can be restored.
 view.partials.movable = state.is_model;
-view.isModel = state.is_model;
 $("restore").hidden = state.is_model;
 view.onFetched = () => {
   selectionPanel.showSelection();

@@ -74,7 +74,6 @@ export class View {
   noiseRange = null; // This is the [start, stop] of the noise sample, in seconds.
   restoration = null; // This holds the settings and findings of any restoration. A change fetches the layers again.
   editedSound = null; // This changes whenever the edited sound may have, and is null while nothing is edited.
-  isModel = false;
   playhead = 0;
   loop = null;
   onRangeChange = () => {};
@@ -87,7 +86,8 @@ export class View {
   #paintIsQueued = false;
 
   /** `onError` is called with the error of any request that fails. */
-  constructor(canvas, { rate, length, channels }, onError) {
+  constructor(canvas, { rate, length, channels, is_model: isModel }, onError) {
+    this.isModel = isModel;
     this.canvas = canvas;
     this.onError = onError;
     this.duration = length / rate;

@@ -7,6 +7,7 @@ two makes the wave smooth again. A square wave has such jumps too, but it has no
 from typing import NamedTuple
 
 import numpy as np
+from scipy.ndimage import uniform_filter1d
 
 from ...runtime.blocks import ordered_map, spans
 from ...runtime.recording import Recording
@@ -51,8 +52,6 @@ def _channel_wraps(recording: Recording, channel: int, rail: float, block_spans:
     """Return the wrapped peaks that begin in some blocks of one channel, or None if its jumps are something else."""
     if not block_spans:
         return None
-    from scipy.ndimage import uniform_filter1d  # The import is late, since most recordings have no such jumps.
-
     margin = round(_MEAN_SECONDS * recording.rate)
     peaks, excesses, jump_count = [np.empty((0, 3), int)], [0.0], 0
     peak_ratios: list[float] = []
